@@ -1,59 +1,153 @@
-"""What a survey achieved, and what it took."""
+"""The report of a real survey, and its tables in the terminal."""
+
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
-from mse.arrays import Floats
 from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.style import key, panels, styled
-from mse.report.tracks import Track, tracks
+from mse.files import write_csv
+from mse.real_survey.result import Survey
+from mse.report.page import Section, write_page
+from mse.report.status import as_text
+from mse.report.style import GREY, INK, WIDTH, Look, key, panels, plain, styled
+from mse.terminal import say, say_frame, say_where
 
-_CV = "Achieved CV of the index"
-_CELLS = "Cells sampled a year (mean of replicates)"
+_DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
+_MEANING = (
+    "± is a standard error. Density is fish of all lengths per station (per cell, without "
+    "stations). Mean length is of the n fish measured from lc up."
+)
+
+
+def _with_units(table: pd.DataFrame, survey: Survey) -> pd.DataFrame:
+    lengths = ("mean_length", "mean_length_se", "lc") if survey.length_unit else ()
+    return table.rename(columns={name: f"{name} ({survey.length_unit})" for name in lengths})
+
+
+def _estimates_as_text(survey: Survey) -> pd.DataFrame:
+    table = survey.estimates
+    cv = table["density_se"] / table["density"].where(table["density"] > 0)
+    table.insert(4, "density_cv", cv)
+    text = as_text(table.dropna(axis="columns", how="all"))
+    return _with_units(text, survey)
+
+
+def _allocation_as_text(survey: Survey) -> pd.DataFrame:
+    table = survey.allocation.set_index("stratum")
+    table = pd.concat([table, table.sum().to_frame("Total").T])
+    return table.map("{:.10g}".format).reset_index(names="stratum")
+
+
+def _plan_in_words(survey: Survey) -> str:
+    table = survey.allocation
+    every = " for every species at once" if len(table.columns) > 5 else ""
+    return (
+        f"A density CV of {survey.target_cv:g}{every} needs about {table['planned'].sum():,} "
+        f"cells; the latest survey sampled {table['sampled'].sum():,}."
+    )
 
 
 @styled()
-def survey_precision(case: CaseResults) -> Exhibit | None:
-    """Return the achieved CV and the cells sampled by year, for strategies that have a survey."""
-    surveyed = [
-        (track.name, track.look, series) for track in tracks(case) if (series := _by_year(track))
-    ]
-    if not surveyed:
+def _by_year(survey: Survey, name: str, title: str, label: str) -> Exhibit | None:
+    """Return a panel for each species, of one estimate with its 95% interval."""
+    table = survey.estimates.assign(species=lambda rows: rows["species"].fillna(""))
+    names = list(table.dropna(subset=name)["species"].unique())
+    if not names:
         return None
-    headings = [each for each in (_CV, _CELLS) if any(each in series for *_, series in surveyed)]
-    title = "How precise was the survey" + (", and at what effort?" if _CELLS in headings else "?")
-    figure, axes = panels(
+    look: dict[str, Any] = Look(0).line | {"gid": None}
+    dated = table["year"].notna().all()
+    legend = {"Estimate and 95% interval": key(**look)}
+    legend |= {"lc": key(**_DASHED)} if name == "mean_length" else {}
+    xlabel = "Year" if dated else ""
+    figure, axes = panels(title, "", names, xlabel=xlabel, ylabel=label, legend=legend)
+    for panel, species in zip(axes, names, strict=True):
+        rows = table[table["species"] == species]
+        years = rows["year"].to_numpy() if dated else np.zeros(1)
+        values, spread = rows[name], 1.96 * rows[f"{name}_se"]
+        panel.plot(years, values, **look)
+        low, high = (values - spread).clip(lower=0), values + spread
+        panel.vlines(years, low, high, color=look["color"], alpha=0.35, linewidth=2)
+        if name == "mean_length":
+            panel.axhline(rows["lc"].iloc[0], **_DASHED)
+        else:
+            panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+        panel.set_xlim(years.min() - 0.7, years.max() + 0.7)
+        panel.xaxis.set_major_locator(MaxNLocator(3, integer=True, min_n_ticks=1))
+        panel.xaxis.set_visible(bool(dated))
+    return Exhibit(name=name.replace("_", "-"), title=title, figure=figure)
+
+
+@styled()
+def _allocation(survey: Survey) -> Exhibit:
+    table, title = survey.allocation, "How many cells does each stratum need?"
+    bars = {"sampled": ("Latest survey", GREY, -0.2), "planned": ("Planned", Look(0).colour, 0.2)}
+    figure, (panel,) = panels(
         title,
-        case.label,
-        headings,
-        xlabel="Year",
-        legend={name: key(**look.line) for name, look, _ in surveyed},
+        _plan_in_words(survey),
+        [""],
+        xlabel="Cells",
+        legend={label: Patch(color=colour) for label, colour, _ in bars.values()},
+        height=max(1.0, 0.2 * len(table)),
     )
-    for panel, heading in zip(axes, headings, strict=True):
-        for _, look, series in surveyed:
-            if heading in series:
-                values = series[heading]
-                panel.plot(values.index, values, markevery=1 + len(values) // 12, **look.line)
-        panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
-        panel.locator_params(axis="x", integer=True)
-        panel.grid(axis="y", color="0.92")
-    return case.exhibit("survey", title, figure)
+    places = np.arange(len(table))
+    for column, (_, colour, shift) in bars.items():
+        panel.barh(places + shift, table[column], 0.4, color=colour)
+    labels = [plain(name, 28) for name in table["stratum"]]
+    panel.set_yticks(places, labels)
+    panel.set_ylim(len(table) - 0.4, -0.6)
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    box = panel.get_position()
+    left = max(box.x0, (0.3 + 0.085 * min(28, max(map(len, labels)))) / WIDTH)
+    panel.set_position((left, box.y0, box.x1 - left, box.height))
+    caption = "Each stratum gets the most that any species asks for." * (len(table.columns) > 5)
+    text = _allocation_as_text(survey)
+    return Exhibit(name="allocation", title=title, caption=caption, figure=figure, table=text)
 
 
-def _by_year(track: Track) -> "dict[str, pd.Series[float]]":
-    """Return what one strategy's survey has to show. Perfect information has nothing."""
-    shown = slice(track.history if track.history < len(track.years) else 0, None)
+def sections(survey: Survey) -> list[Section]:
+    """Return the report's sections."""
+    length = f"Mean length, {survey.length_unit or 'in the unit of the file'}"
+    exhibits = [
+        Exhibit(name="estimates", title="What did it find?", table=_estimates_as_text(survey)),
+        _by_year(survey, "density", "How many fish are there?", "Fish per station or cell"),
+        _by_year(survey, "mean_length", "How long are the fish from lc up?", length),
+    ]
+    found = [Section("Estimates", [_MEANING], exhibits=[each for each in exhibits if each])]
+    if "planned" in survey.allocation:
+        found.append(Section("The next survey", exhibits=[_allocation(survey)]))
+    strata = survey.strata
+    if strata["year"].notna().all():
+        strata = strata[strata["year"] == strata["year"].max()]
+    table = strata.assign(species=strata["species"].fillna("density")).pivot_table(
+        "density", ["stratum", "size", "sampled"], "species", sort=False
+    )
+    title = "Where were the fish in the latest survey?"
+    where = Exhibit(name="strata", title=title, caption="Density by stratum.", table=table)
+    return [*found, Section("Strata", exhibits=[where]), Section("The inputs", survey.notes)]
 
-    def mean(values: Floats) -> "pd.Series[float]":
-        return pd.DataFrame(values, columns=track.years[shown]).mean().dropna()
 
-    series = {}
-    if "index" in track and "true_index" in track:
-        index, truth = track["index"][:, shown], track["true_index"][:, shown]
-        error = index / np.where(truth > 0, truth, np.nan) - 1
-        if (np.abs(error) > 1e-9).any():
-            series[_CV] = mean(error**2) ** 0.5
-    if "survey_cells" in track and ((cells := track["survey_cells"][:, shown]) > 0).any():
-        series[_CELLS] = mean(cells)
-    return series
+def write_report(survey: Survey, folder: Path) -> Path:
+    """Write the page, its figures and its tables in a folder, and return the page's path."""
+    write_csv(folder / "estimates.csv", _with_units(survey.estimates, survey))
+    write_csv(folder / "allocation.csv", survey.allocation)
+    write_csv(folder / "by-stratum.csv", survey.strata)
+    subtitle = "Estimates from a stratified survey"
+    return write_page(
+        folder, survey.title, sections(survey), subtitle=subtitle, warnings=survey.warnings
+    )
+
+
+def say_survey(survey: Survey) -> None:
+    """Print the estimates, any plan, and where the report is."""
+    estimates = _estimates_as_text(survey)
+    say_frame(estimates, labels=len({"year", "species"} & set(estimates.columns)))
+    say(f"\n{_MEANING}")
+    if "planned" in survey.allocation:
+        say()
+        say_frame(_allocation_as_text(survey))
+        say(f"\n{_plan_in_words(survey)}")
+    say_where(survey.folder)
