@@ -19,7 +19,7 @@ lint: .venv/test/installed
 	.venv/test/bin/lint-imports --no-logo
 
 reference: .venv/test/installed
-	.venv/test/bin/python -m mse.reference docs/reference.md
+	.venv/test/bin/python -m mse.cli.reference docs/reference.md
 
 benchmark: .venv/test/installed
 	for each in benchmarks/[a-z]*.py; do .venv/test/bin/python -m benchmarks.$$(basename $$each .py) || exit 1; done

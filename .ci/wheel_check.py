@@ -120,7 +120,7 @@ def check_git(scratch: Path, repository: Path) -> None:
     call(*pytest, example, folder=folder)
     confirm("git: the example plug-in passes its test")
     spawning = ("-k", "spawned_workers and (no_guard or notebook)")
-    call(*pytest, ROOT / "tests" / "test_installation.py", *spawning, folder=folder)
+    call(*pytest, ROOT / "tests" / "project" / "test_installation.py", *spawning, folder=folder)
     confirm("git: spawned workers match one process, from a script and from a notebook")
 
 

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import psutil
 from threadpoolctl import threadpool_limits
 
-from mse.study.records import simulate_block
-from mse.study.study import Study
-from mse.study.workers import available_cores
+from mse.scenario.study import Study
+from mse.study.execution.simulate_block import simulate_block
+from mse.study.execution.workers import available_cores
 
 Row = tuple[str, str, str]  # measure, target, result
 SAMPLE_SECONDS = 0.25

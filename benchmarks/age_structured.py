@@ -4,8 +4,8 @@ import statistics
 from collections.abc import Iterator
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
-from mse.study.records import simulate_block
-from mse.study.running import prepare
+from mse.scenario.pipeline import prepare
+from mse.study.execution.simulate_block import simulate_block
 
 RULES = ("constant-effort", "constant-catch", "index-ratio")
 SCENARIO = {

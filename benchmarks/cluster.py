@@ -10,15 +10,15 @@ import attrs
 import pyarrow as pa
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
-from mse.study import workers
-from mse.study.checkpoints import write_block
-from mse.study.cluster import connect
-from mse.study.collation import collate
-from mse.study.parcels import Task, pack
-from mse.study.records import Block, simulate_block
-from mse.study.running import prepare
-from mse.study.study import Study
-from tests.clusters import Loopback
+from mse.scenario.pipeline import prepare
+from mse.scenario.study import Study
+from mse.study.execution import workers
+from mse.study.execution.checkpoints import write_block
+from mse.study.execution.cluster import connect
+from mse.study.execution.simulate_block import Block, simulate_block
+from mse.study.execution.worker_payload import Task, pack
+from mse.study.results.collation import collate
+from tests.helpers.clusters import Loopback
 
 
 def measure(small: bool) -> Iterator[Row]:

@@ -9,8 +9,8 @@ import mse
 from benchmarks._shared import Row, cpu_seconds, report
 from estimators.lbspr import Lbspr
 from estimators.production import Schaefer
-from mse.study.running import prepare
-from tests.lbspr_stocks import binned, desk, growth_groups, measured
+from mse.scenario.pipeline import prepare
+from tests.helpers.lbspr_stocks import binned, growth_groups, make_data, measured
 
 FISH = 1000
 CLASSES = {"1 cm classes": 10, "2 cm classes": 20, "5 cm classes": 50, "unrounded": None}  # mm
@@ -27,7 +27,7 @@ def catches_and_index(rng: np.random.Generator) -> mse.Data:
 
 def length_samples(width: float | None, count: int, rng: np.random.Generator) -> list[mse.Data]:
     """Return samples of a black grouper catch, at F/M from 0.3 to 3 and with two gears."""
-    life = prepare("black-grouper").typical(0)[0].world.stock.life
+    life = prepare("black-grouper").typical(0)[0].system.stock.life
     samples = []
     for f_over_m in (0.3, 1, 3):
         for sl50, sl95 in ((400, 550), (610, 630)):
@@ -35,10 +35,12 @@ def length_samples(width: float | None, count: int, rng: np.random.Generator) ->
             for _ in range(count // 6):
                 lengths = rng.choice(edges[:-1], FISH, p=shares) + rng.uniform(0, edges[1], FISH)
                 if width is None:
-                    samples.append(desk(life, measured(lengths)))
+                    samples.append(make_data(life, measured(lengths)))
                 else:
                     classes = np.arange(0, edges[-1], width)
-                    samples.append(desk(life, binned(classes, np.histogram(lengths, classes)[0])))
+                    samples.append(
+                        make_data(life, binned(classes, np.histogram(lengths, classes)[0]))
+                    )
     return samples
 
 

@@ -9,13 +9,13 @@ import numpy as np
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
 from mse.biology.recruitment import Deviations
-from mse.strategy import Strategy
-from mse.study.records import simulate_block
-from mse.study.running import prepare
-from mse.study.study import Study
-from mse.timeline import Timeline
+from mse.core.strategy import Strategy
+from mse.scenario.pipeline import prepare
+from mse.scenario.study import Study
+from mse.simulation.state import SimulationState
+from mse.study.execution.simulate_block import simulate_block
 from operating_models.landscape import Reef
-from tests.individual_twin import Twin
+from tests.helpers.individual_twin import Twin
 
 CHANCE = 0.01  # that a diver sees a fish in a sampled cell
 INITIAL_RECRUITS = 46_000  # what the stock sustains at the history's first F
@@ -25,11 +25,11 @@ UNFISHED_SBR = 46.8
 def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np.ndarray]]:
     """Return a replicate's CPU seconds and simulated years, and the trajectory of one future."""
     tally: Counter[str] = Counter()
-    live, status = Timeline.live, Strategy.status
+    live, status = SimulationState.live, Strategy.status
 
-    def counted_live(timeline, fishing):
+    def counted_live(state, fishing):
         tally["years"] += 1
-        return live(timeline, fishing)
+        return live(state, fishing)
 
     def timed_status(strategy, data):
         start = time.process_time()
@@ -39,13 +39,13 @@ def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np
             tally["estimators"] += (time.process_time() - start) * bool(strategy.estimator)
 
     with (
-        patch.object(Timeline, "live", counted_live),
+        patch.object(SimulationState, "live", counted_live),
         patch.object(Strategy, "status", timed_status),
     ):
         start = time.process_time()
         table = simulate_block(study, [replicate]).tables["trajectories"]
         tally["study"] = time.process_time() - start
-    tally["spin-up"] = round(study.typical(0)[0].world.stock.years_in_stock)
+    tally["spin-up"] = round(study.typical(0)[0].system.stock.years_in_stock)
     columns = {name: table[name].to_numpy() for name in table.column_names}
     # The twin follows each case and strategy in turn, as the replicates go by.
     case, strategy = divmod(replicate, len(study.strategies))
@@ -55,13 +55,17 @@ def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np
 
 def time_twin(study: Study, replicate: int, path: dict[str, np.ndarray]) -> Counter[str]:
     """Return the twin's CPU seconds and years under the same F, year classes and sample sizes."""
-    world, streams = study.typical(0)[0].world, study.streams(replicate)
-    stock, min_length, rng = world.stock, world.fishery.min_length, np.random.default_rng(replicate)
-    first = world.first_year - round(stock.years_in_stock)
+    system, streams = study.typical(0)[0].system, study.streams(replicate)
+    stock, min_length, rng = (
+        system.stock,
+        system.fishery.min_length,
+        np.random.default_rng(replicate),
+    )
+    first = system.first_year - round(stock.years_in_stock)
     strengths = Deviations(stock.recruitment, streams, first)
     settlement = Reef().draw(streams.get("reef")).settlement
-    twin = Twin(stock, world.fishery, settlement, rng, UNFISHED_SBR)
-    for year in range(first, world.first_year):
+    twin = Twin(stock, system.fishery, settlement, rng, UNFISHED_SBR)
+    for year in range(first, system.first_year):
         twin.advance(path["f"][0], min_length, INITIAL_RECRUITS * strengths.shares(year)[0])
     sizes = np.nan_to_num(path["survey_cells"]).astype(int)
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 import mse
 from benchmarks._shared import Row, cpu_seconds, report, watch
-from mse.tables import read_data
+from mse.data_files.read_data import read_data
 
 LIFE = {"linf": 100, "k": 0.15, "m": 0.2, "l50": 55, "l95": 62, "lc": 45}
 FORMS = {

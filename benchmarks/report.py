@@ -11,7 +11,7 @@ import pandas as pd
 import mse
 from benchmarks._shared import Row, cpu_seconds, report
 from mse.report.study import write_report
-from mse.study.results import Results
+from mse.study.results.tables import Results
 
 SIMULATED = 10
 VARIED = "management.implementation_cv"

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
-from mse.study.records import simulate_block
-from mse.study.running import prepare
+from mse.scenario.pipeline import prepare
+from mse.study.execution.simulate_block import simulate_block
 
 
 def ten_times(key: str, value: int) -> str:

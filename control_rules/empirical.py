@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 
 import mse
-from control_rules.mean_length import first_capture, mean_length_over
-from control_rules.series import (
+from control_rules._helpers.mean_length import first_capture, mean_length_over
+from control_rules._helpers.series import (
     before_management,
     in_force,
     index_year,
@@ -16,8 +16,8 @@ from control_rules.series import (
     span,
     window,
 )
-from control_rules.shapes import Shape, traced
-from mse.errors import OptionError
+from control_rules._helpers.shapes import Shape, traced
+from mse.utils.errors import OptionError
 
 
 @attrs.frozen(kw_only=True)

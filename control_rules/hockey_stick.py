@@ -6,9 +6,9 @@ from typing import Literal
 import attrs
 
 import mse
-from control_rules.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, traced
 from control_rules.target_f import NEEDS, Sets, share_of_reference
-from mse.errors import OptionError
+from mse.utils.errors import OptionError
 
 # Each indicator's label, and its limit and trigger unless they are given.
 INDICATORS = {

@@ -6,9 +6,16 @@ import attrs
 import numpy as np
 
 import mse
-from control_rules.mean_length import first_capture, latest_mean_length, mean_lengths
-from control_rules.series import in_force, index_year, last_unmanaged_year, mean_of, span, window
-from control_rules.shapes import Shape, traced
+from control_rules._helpers.mean_length import first_capture, latest_mean_length, mean_lengths
+from control_rules._helpers.series import (
+    in_force,
+    index_year,
+    last_unmanaged_year,
+    mean_of,
+    span,
+    window,
+)
+from control_rules._helpers.shapes import Shape, traced
 
 Steps = dict[str, float]
 TRIGGER_OVER_LOWEST = 1.4

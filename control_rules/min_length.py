@@ -3,7 +3,7 @@
 import attrs
 
 import mse
-from mse.errors import OptionError
+from mse.utils.errors import OptionError
 
 
 @attrs.frozen(kw_only=True)

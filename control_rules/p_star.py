@@ -6,7 +6,7 @@ from statistics import NormalDist
 import attrs
 
 import mse
-from control_rules.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, traced
 from control_rules.target_f import NEEDS, Sets, share_of_reference
 
 

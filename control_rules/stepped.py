@@ -5,8 +5,8 @@ from typing import ClassVar
 import attrs
 
 import mse
-from control_rules.series import in_force
-from control_rules.shapes import Shape, traced
+from control_rules._helpers.series import in_force
+from control_rules._helpers.shapes import Shape, traced
 
 CHANGE = "Effort over the last advice"
 

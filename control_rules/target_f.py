@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import mse
-from control_rules.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, traced
 
 Sets = Literal["catch", "effort"]
 NEEDS = {"catch": ("catch_at_fref",), "effort": ("f_over_fref", "effort")}

@@ -9,48 +9,48 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mse import testing
-    from mse.advising.advising import advise
-    from mse.advising.result import Advised
-    from mse.assessment.assessing import assess
-    from mse.assessment.result import Assessment
+    from mse.analysis.advice.advise import advise
+    from mse.analysis.advice.result import Advised
+    from mse.analysis.assessment.assess import assess
+    from mse.analysis.assessment.result import Assessment
+    from mse.analysis.survey.analyse import survey
+    from mse.analysis.survey.result import Survey
+    from mse.api.studies import run
     from mse.biology.life_history import LifeHistory
-    from mse.components import Advice, Data, Exhibit, Reference, Status
-    from mse.errors import InputError, NoEstimateError
-    from mse.findings import Findings
-    from mse.hooks import hookimpl
-    from mse.lengths import LengthSample, MeanLength
-    from mse.options import option
-    from mse.real_survey.result import Survey
-    from mse.real_survey.surveying import survey
-    from mse.study.performance import Runs
-    from mse.study.results import Results
-    from mse.study.running import run
-    from mse.study.storage import load
-    from mse.study.tuned import Tuned
-    from mse.study.tuning import tune
-    from mse.truth import Observation, Truth
+    from mse.core.data import Advice, Data, Exhibit, Reference, Status
+    from mse.core.findings import Findings
+    from mse.core.hooks import hookimpl
+    from mse.core.length_samples import LengthSample, MeanLength
+    from mse.core.metric import Runs
+    from mse.core.operating_model import Observation, Truth
+    from mse.study.results.storage import load
+    from mse.study.results.tables import Results
+    from mse.study.tuning.result import Tuned
+    from mse.study.tuning.search import tune
+    from mse.utils.errors import InputError, NoEstimateError
+    from mse.utils.options import option
 
 _MODULES = {
-    "mse.advising.advising": ("advise",),
-    "mse.advising.result": ("Advised",),
-    "mse.assessment.assessing": ("assess",),
-    "mse.assessment.result": ("Assessment",),
+    "mse.analysis.advice.advise": ("advise",),
+    "mse.analysis.advice.result": ("Advised",),
+    "mse.analysis.assessment.assess": ("assess",),
+    "mse.analysis.assessment.result": ("Assessment",),
     "mse.biology.life_history": ("LifeHistory",),
-    "mse.components": ("Advice", "Data", "Exhibit", "Reference", "Status"),
-    "mse.errors": ("InputError", "NoEstimateError"),
-    "mse.findings": ("Findings",),
-    "mse.hooks": ("hookimpl",),
-    "mse.lengths": ("LengthSample", "MeanLength"),
-    "mse.options": ("option",),
-    "mse.real_survey.result": ("Survey",),
-    "mse.real_survey.surveying": ("survey",),
-    "mse.study.performance": ("Runs",),
-    "mse.study.results": ("Results",),
-    "mse.study.running": ("run",),
-    "mse.study.storage": ("load",),
-    "mse.study.tuned": ("Tuned",),
-    "mse.study.tuning": ("tune",),
-    "mse.truth": ("Observation", "Truth"),
+    "mse.core.data": ("Advice", "Data", "Exhibit", "Reference", "Status"),
+    "mse.utils.errors": ("InputError", "NoEstimateError"),
+    "mse.core.findings": ("Findings",),
+    "mse.core.hooks": ("hookimpl",),
+    "mse.core.length_samples": ("LengthSample", "MeanLength"),
+    "mse.utils.options": ("option",),
+    "mse.analysis.survey.result": ("Survey",),
+    "mse.analysis.survey.analyse": ("survey",),
+    "mse.core.metric": ("Runs",),
+    "mse.study.results.tables": ("Results",),
+    "mse.api.studies": ("run",),
+    "mse.study.results.storage": ("load",),
+    "mse.study.tuning.result": ("Tuned",),
+    "mse.study.tuning.search": ("tune",),
+    "mse.core.operating_model": ("Observation", "Truth"),
 }
 
 __all__ = [

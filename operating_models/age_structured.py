@@ -7,14 +7,14 @@ import attrs
 import numpy as np
 
 import mse
-from mse.arrays import Floats, Ints
 from mse.biology.cohorts import Cohorts, cohorts_of
 from mse.biology.equilibrium import Equilibrium, equilibrium_of
 from mse.biology.fishery import Fishery
 from mse.biology.stock import Stock
-from mse.compiled import kernel
-from mse.streams import Streams
-from mse.truth import Year
+from mse.core.operating_model import Year
+from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
+from mse.utils.random_streams import Streams
 from operating_models.landscape import Reef
 from operating_models.population import ReefPopulation, by_length
 
@@ -47,18 +47,18 @@ class AgeStructured:
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float
-    ) -> "AgeClasses":
+    ) -> "AgeStructuredPopulation":
         """Return the fish at the start of `year`, after a lifetime of `initial_f`."""
         self.check(stock)
         cohorts = self._cohorts(stock, fishery)
-        return AgeClasses(stock, cohorts, self.reef, streams, year).fill(initial_f)
+        return AgeStructuredPopulation(stock, cohorts, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: float | None) -> Equilibrium:
         """Return the true long-run curves under a size limit."""
         return equilibrium_of(self._cohorts(stock, fishery), stock.recruitment, min_length)
 
 
-class AgeClasses(ReefPopulation):
+class AgeStructuredPopulation(ReefPopulation):
     """Numbers by age step and growth-type group. Arrays are replaced, never changed in place."""
 
     def __init__(

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 import mse
-from mse.arrays import Floats, Ints
-from mse.errors import OptionError
+from mse.utils.arrays import Floats, Ints
+from mse.utils.errors import OptionError
 
 CELLS_ACROSS = 11  # the Keys' 13,630 cells of 200 m lie along about 250 km
 

@@ -9,14 +9,14 @@ from typing import Self
 import attrs
 import numpy as np
 
-from mse.arrays import Floats, Ints
 from mse.biology.cohorts import Cohorts
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Deviations
 from mse.biology.stock import LengthGrid, Stock
-from mse.streams import Streams
-from mse.truth import Year
+from mse.core.operating_model import Year
+from mse.utils.arrays import Floats, Ints
+from mse.utils.random_streams import Streams
 from operating_models.landscape import Reef
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import mse
-from control_rules.series import last_unmanaged_year, span
-from mse.lengths import LengthSample, composite
+from control_rules._helpers.series import last_unmanaged_year, span
+from mse.core.length_samples import LengthSample, composite
 
 POOLED_YEARS = 5
 CLASSES = 40  # for fish that were measured one by one

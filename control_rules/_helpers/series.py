@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 import mse
-from mse.arrays import Floats
-from mse.limits import last_positive
+from mse.core.advice_limits import last_positive
+from mse.utils.arrays import Floats
 
 
 def mean_of(values: Floats, what: str) -> float:

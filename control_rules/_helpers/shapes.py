@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from mse.arrays import Floats
+from mse.utils.arrays import Floats
 
 # The x label, the y label, x and y.
 Shape: TypeAlias = tuple[str, str, Floats, Floats]

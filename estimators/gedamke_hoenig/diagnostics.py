@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from estimators.gedamke_hoenig.fit import Fit
 from estimators.gedamke_hoenig.kernel import LOG_Z_OVER_K
-from estimators.lbar.mortality import MeanLengthCurve
+from estimators.mean_length.mortality import MeanLengthCurve
 from mse.biology.life_history import LifeHistory
-from mse.errors import NoEstimateError
+from mse.utils.errors import NoEstimateError
 
 LOWEST, HIGHEST = math.exp(LOG_Z_OVER_K[0] + 1e-3), math.exp(LOG_Z_OVER_K[1] - 1e-3)
 CLOSE_AIC = 2

@@ -10,13 +10,13 @@ from estimators.gedamke_hoenig.diagnostics import (
     warnings_about,
 )
 from estimators.gedamke_hoenig.fit import Fit, fit_up_to, most_changes
-from estimators.gedamke_hoenig.series import Series
-from estimators.lbar.method import MeanLengthMethod
-from estimators.lbar.observations import first_capture, latest_means
-from estimators.lbar.status import status_from_z
-from mse.components import Data, Exhibit, Status
-from mse.findings import Findings
-from mse.options import option
+from estimators.gedamke_hoenig.series import MeanLengthSeries
+from estimators.mean_length.base import MeanLengthMethod
+from estimators.mean_length.observations import first_capture, latest_means
+from estimators.mean_length.status import status_from_z
+from mse.core.data import Data, Exhibit, Status
+from mse.core.findings import Findings
+from mse.utils.options import option
 
 
 @attrs.frozen(kw_only=True)
@@ -85,7 +85,7 @@ class GedamkeHoenig(MeanLengthMethod):
         """Return the chosen fit, those to `compare` it with, and warnings about the data."""
         life, lc = data.life_history, first_capture(data, self.lc)
         means = latest_means(data, lc, len(data.years), self.source)
-        series = Series.of(means, lc)
+        series = MeanLengthSeries.of(means, lc)
         most = max(self.changes or 0, min(self.max_changes, most_changes(series)) if compare else 0)
         fits = fit_up_to(most, series, float(life.need("linf")), float(life.need("k")))
         fit = min(fits, key=lambda each: each.aic) if self.changes is None else fits[self.changes]

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from estimators.gedamke_hoenig.fit import Fit
-from mse.components import Exhibit
-from mse.report.style import GREY, INK, Look, key, panels, styled
+from mse.core.data import Exhibit
+from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 
 CHANGE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1.1}
 
@@ -30,7 +30,7 @@ def _mark_years(panel: Axes, fit: Fit) -> None:
 def _mean_lengths(fit: Fit) -> Exhibit:
     series, title = fit.series, "Do steps in Z explain the mean lengths?"
     point: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
-    line: dict[str, Any] = {"color": Look(0).colour, "linewidth": 1.8}
+    line: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.8}
     legend = {"Observed, with 95% interval": key(**point), "Fitted": key(**line)}
     legend |= {"Change in Z": key(**CHANGE)} if fit.changes else {}
     figure, (panel,) = panels(
@@ -68,7 +68,7 @@ def _residuals(fit: Fit) -> Exhibit:
     figure, (panel,) = panels(
         title, "", [""], xlabel="Year", ylabel="Observed less fitted, in SDs", legend=legend
     )
-    panel.bar(fit.series.years, fit.residuals / fit.sigma, 0.6, color=Look(0).colour)
+    panel.bar(fit.series.years, fit.residuals / fit.sigma, 0.6, color=StrategyStyle(0).colour)
     panel.axhline(0, color=GREY, linewidth=0.9)
     for level in (-1.96, 1.96):
         panel.axhline(level, **band)

@@ -6,9 +6,9 @@ import attrs
 import numpy as np
 
 from estimators.gedamke_hoenig import kernel
-from estimators.gedamke_hoenig.series import Series
-from mse.arrays import Floats
-from mse.errors import NoEstimateError
+from estimators.gedamke_hoenig.series import MeanLengthSeries
+from mse.utils.arrays import Floats
+from mse.utils.errors import NoEstimateError
 
 YEARS_A_PERIOD = 3
 YEARS_BETWEEN_STARTS = 2
@@ -19,7 +19,7 @@ MOST_STARTS = 25
 class Fit:
     """`z[i]` is in force up to `change_years[i]`. A year's mean length is of the time `year`.0."""
 
-    series: Series
+    series: MeanLengthSeries
     linf: float
     k: float
     z: Floats
@@ -75,12 +75,12 @@ class Fit:
         return se[:periods], se[periods:]
 
 
-def most_changes(series: Series) -> int:
+def most_changes(series: MeanLengthSeries) -> int:
     """Return the most changes that a series is long enough for; -1 if it is too short for any Z."""
     return len(series.years) // YEARS_A_PERIOD - 1
 
 
-def fit_up_to(changes: int, series: Series, linf: float, k: float) -> list[Fit]:
+def fit_up_to(changes: int, series: MeanLengthSeries, linf: float, k: float) -> list[Fit]:
     """Return the best fit with each number of changes from none to `changes`."""
     _check(changes, series, linf)
     years, left = series.years, (linf - series.means) / (linf - series.lc)
@@ -99,7 +99,7 @@ def fit_up_to(changes: int, series: Series, linf: float, k: float) -> list[Fit]:
     return fits
 
 
-def _check(changes: int, series: Series, linf: float) -> None:
+def _check(changes: int, series: MeanLengthSeries, linf: float) -> None:
     if changes > most_changes(series):
         what, cure = (
             ("one Z", "Use lbar") if changes == 0 else (f"changes = {changes}", "Fit fewer")

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Floats
-from mse.compiled import kernel
+from mse.utils.arrays import Floats
+from mse.utils.jit import kernel
 
 LOG_Z_OVER_K = (math.log(0.01), math.log(100.0))
 # Closer changes could make a pulse, in which only Z × duration can be told.

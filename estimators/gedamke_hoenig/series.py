@@ -6,14 +6,14 @@ from itertools import groupby
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
-from mse.errors import NoEstimateError
-from mse.findings import spans
-from mse.lengths import MeanLength, composite
+from mse.core.findings import spans
+from mse.core.length_samples import MeanLength, composite
+from mse.utils.arrays import Floats
+from mse.utils.errors import NoEstimateError
 
 
 @attrs.frozen(eq=False)
-class Series:
+class MeanLengthSeries:
     """The mean lengths from `lc` up in the `years` that have one. `weights` average 1."""
 
     lc: float
@@ -23,7 +23,7 @@ class Series:
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(cls, means: Sequence[MeanLength], lc: float) -> "Series":
+    def of(cls, means: Sequence[MeanLength], lc: float) -> "MeanLengthSeries":
         """Return the series of means that are in order of year. Sources are averaged equally."""
         # The margin spares fish that all measure lc, whose mean may round to just under it.
         if short := [each.year for each in means if each.mean < lc * (1 - 1e-9)]:

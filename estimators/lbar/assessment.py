@@ -4,17 +4,17 @@ from collections.abc import Callable, Mapping
 
 import attrs
 
-from estimators.lbar.appraisal import Appraisal, risk_of
 from estimators.lbar.community import community_reference, precautionary_spr
 from estimators.lbar.length_fit import length_fits
-from mse.components import Data, Exhibit, Status
-from mse.errors import NoEstimateError
-from mse.findings import Findings
+from estimators.lbar.stock_result import StockResult, risk_of
+from mse.core.data import Data, Exhibit, Status
+from mse.core.findings import Findings
+from mse.utils.errors import NoEstimateError
 
 EARLIER_DRAWS = 9_000  # for the years before the latest, which need only an interval
 
 
-def stock_findings(yearly: Findings, latest: Appraisal) -> Findings:
+def stock_findings(yearly: Findings, latest: StockResult) -> Findings:
     """Add intervals, risks, warnings and exhibits to the statuses of each year."""
     intervals: dict[tuple[int | None, str], tuple[float, float]] = {}
     for status in yearly.statuses:
@@ -28,7 +28,7 @@ def stock_findings(yearly: Findings, latest: Appraisal) -> Findings:
     misfits = [warning for fit in length_fits(latest) for warning in fit.doubts()]
 
     def exhibits() -> list[Exhibit]:
-        from estimators.lbar.exhibits import stock_exhibits
+        from estimators.lbar.figures import stock_exhibits
 
         return stock_exhibits(latest)
 
@@ -48,7 +48,7 @@ def _without_constants(status: Status) -> Status:
 
 
 def community_findings(
-    stocks: Mapping[str, tuple[Data, Findings]], appraise: Callable[[Data, Status], Appraisal]
+    stocks: Mapping[str, tuple[Data, Findings]], appraise: Callable[[Data, Status], StockResult]
 ) -> Findings:
     """Return the species' reference SPR, and exhibits of their latest statuses together."""
     sprs, warnings = {}, []
@@ -59,7 +59,7 @@ def community_findings(
             warnings.append(f"{name}: no fish reaches l50, so it is left out of community_spr.")
 
     def exhibits() -> list[Exhibit]:
-        from estimators.lbar.exhibits import community_exhibits
+        from estimators.lbar.figures import community_exhibits
 
         latest = {name: appraise(data, each.statuses[-1]) for name, (data, each) in stocks.items()}
         return community_exhibits(latest, sprs)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from estimators.lbar.per_recruit import per_recruit
+from estimators.mean_length.per_recruit import per_recruit
 from mse.biology.life_history import LifeHistory
 
 

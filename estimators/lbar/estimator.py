@@ -5,17 +5,17 @@ from typing import ClassVar
 
 import attrs
 
-from estimators.lbar.appraisal import Appraisal
-from estimators.lbar.findings import community_findings, stock_findings
-from estimators.lbar.method import MeanLengthMethod
-from estimators.lbar.mortality import MeanLengthCurve
-from estimators.lbar.observations import first_capture, latest_means, only_source
-from estimators.lbar.status import status_from_z
-from mse.components import Data, Status
-from mse.errors import NoEstimateError
-from mse.findings import Findings, year_by_year
-from mse.lengths import composite
-from mse.options import option
+from estimators.lbar.assessment import community_findings, stock_findings
+from estimators.lbar.stock_result import StockResult
+from estimators.mean_length.base import MeanLengthMethod
+from estimators.mean_length.mortality import MeanLengthCurve
+from estimators.mean_length.observations import first_capture, latest_means, only_source
+from estimators.mean_length.status import status_from_z
+from mse.core.data import Data, Status
+from mse.core.findings import Findings, year_by_year
+from mse.core.length_samples import composite
+from mse.utils.errors import NoEstimateError
+from mse.utils.options import option
 
 
 @attrs.frozen(kw_only=True)
@@ -56,8 +56,8 @@ class Lbar(MeanLengthMethod):
         """Return the reference SPR of several species, with their tables and Kobe plot."""
         return community_findings(stocks, self._appraise)
 
-    def _appraise(self, data: Data, status: Status) -> Appraisal:
+    def _appraise(self, data: Data, status: Status) -> StockResult:
         assert status.year is not None
         data, lc = only_source(data, self.source), first_capture(data, self.lc)
         means = latest_means(data.until(status.year), lc, self.pool_years, None)
-        return Appraisal.of(status, data, lc, means, self.target_spr)
+        return StockResult.of(status, data, lc, means, self.target_spr)

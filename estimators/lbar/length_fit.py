@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from estimators.lbar.appraisal import Appraisal
-from estimators.lbar.per_recruit import DEVIATIONS, PerRecruit
-from mse.arrays import Floats
-from mse.lengths import LengthSample
+from estimators.lbar.stock_result import StockResult
+from estimators.mean_length.per_recruit import DEVIATIONS, PerRecruit
+from mse.core.length_samples import LengthSample
+from mse.utils.arrays import Floats
 
 MOST_CLASSES = 40
 # Cumulative shares may differ by this much beyond Kolmogorov's 1% limit, 1.63 / √n.
@@ -44,13 +44,13 @@ class LengthFit:
             )
 
 
-def length_fits(appraisal: Appraisal) -> list[LengthFit]:
+def length_fits(result: StockResult) -> list[LengthFit]:
     """Return the fit to each source whose fish are behind the estimate."""
-    model, fits = appraisal.model, []
-    for source in dict.fromkeys(each.source for each in appraisal.means):
-        means = [each for each in appraisal.means if each.source == source]
+    model, fits = result.model, []
+    for source in dict.fromkeys(each.source for each in result.means):
+        means = [each for each in result.means if each.source == source]
         years = {each.year for each in means}
-        samples = [s for s in appraisal.data.lengths if s.source == source and s.year in years]
+        samples = [s for s in result.data.lengths if s.source == source and s.year in years]
         if not samples:
             continue
         lengths, counts, widths = _from_lc(samples, model.lc)
@@ -58,7 +58,7 @@ def length_fits(appraisal: Appraisal) -> list[LengthFit]:
             continue
         edges = _edges(model, lengths, widths)
         observed = np.diff([counts @ _share_below(edge, lengths, widths) for edge in edges])
-        predicted = model.length_frequency(appraisal.f, edges)
+        predicted = model.length_frequency(result.f, edges)
         fish = float(np.nansum([each.fish for each in means]))
         shares = (each / (each.sum() or 1) for each in (observed, predicted))
         fits.append(LengthFit(source, edges, next(shares), next(shares), fish))

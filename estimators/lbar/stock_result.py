@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import attrs
 
-from estimators.lbar.per_recruit import PerRecruit, per_recruit
-from estimators.lbar.risk import DRAWS, Risk, draw_risk
-from estimators.lbar.status import reference_point
-from mse.components import Data, Status
-from mse.lengths import MeanLength
+from estimators.mean_length.per_recruit import PerRecruit, per_recruit
+from estimators.mean_length.risk import DRAWS, Risk, draw_risk
+from estimators.mean_length.status import reference_point
+from mse.core.data import Data, Status
+from mse.core.length_samples import MeanLength
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Appraisal:
+class StockResult:
     """A `status`, and the `means` that were pooled for it. `risk` needs their error."""
 
     data: Data
@@ -29,7 +29,7 @@ class Appraisal:
     @classmethod
     def of(
         cls, status: Status, data: Data, lc: float, means: list[MeanLength], target_spr: float
-    ) -> "Appraisal":
+    ) -> "StockResult":
         """Run the risk analysis of a status from `Lbar.estimate`."""
         model = per_recruit(data.life_history, lc)
         f_ref, spr_ref = reference_point(model.life, lc, status.reference)

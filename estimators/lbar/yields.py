@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from estimators.lbar.per_recruit import PerRecruit, per_recruit
-from mse.arrays import Floats
+from estimators.mean_length.per_recruit import PerRecruit, per_recruit
+from mse.utils.arrays import Floats
 
 STEEPNESSES = (1.0, 0.9, 0.8, 0.7, 0.5)
 

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from estimators.lbspr.fit import Fit
-from mse.arrays import Floats, Ints
+from mse.utils.arrays import Floats, Ints
 
 NARROWEST_DRAWN = 0.02  # of linf
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from estimators.lbspr.fit import UNITS, Fit
 from estimators.lbspr.kernel import LOWER, MAX_F_OVER_M, UPPER
-from mse.arrays import Floats
 from mse.biology.life_history import LifeHistory
-from mse.errors import NoEstimateError
-from mse.findings import by_message, spans
-from mse.lengths import LengthSample
+from mse.core.findings import by_message, spans
+from mse.core.length_samples import LengthSample
+from mse.utils.arrays import Floats
+from mse.utils.errors import NoEstimateError
 
 FEW_FISH = 100
 

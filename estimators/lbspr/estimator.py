@@ -6,17 +6,17 @@ from typing import ClassVar, Literal
 import attrs
 import numpy as np
 
-from estimators.lbspr.classes import Classes
 from estimators.lbspr.composition import Composition
 from estimators.lbspr.diagnostics import refuse_if_flat, warnings_about, warnings_about_samples
 from estimators.lbspr.fit import Fit, fit
-from estimators.lbspr.forms import AgeClasses, GrowthGroups
+from estimators.lbspr.length_bins import Classes
+from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
 from mse.biology.life_history import LifeHistory
-from mse.components import Data, Exhibit, Reference, Status
-from mse.errors import NoEstimateError, OptionError, suggest
-from mse.findings import Findings, year_by_year
-from mse.lengths import LengthSample
-from mse.options import option
+from mse.core.data import Data, Exhibit, Reference, Status
+from mse.core.findings import Findings, year_by_year
+from mse.core.length_samples import LengthSample
+from mse.utils.errors import NoEstimateError, OptionError, suggest
+from mse.utils.options import option
 
 
 @attrs.frozen(kw_only=True)
@@ -89,15 +89,15 @@ class Lbspr:
     def assess(self, data: Data) -> Findings:
         """Return the status in each year that has lengths, each from a fit of its own."""
         findings = year_by_year(self, data)
-        desks = [data.until(status.year or 0) for status in findings.statuses]
-        used = [self._samples(each) for each in desks]
+        yearly_data = [data.until(status.year or 0) for status in findings.statuses]
+        used = [self._samples(each) for each in yearly_data]
         offered = [each for each in data.lengths if self.source in (None, each.source)]
         warnings = warnings_about_samples(used, offered, data.life_history)
 
         def exhibits() -> list[Exhibit]:
             from estimators.lbspr.figures import exhibits_of
 
-            years = zip(findings.statuses, map(self.composition, desks), strict=True)
+            years = zip(findings.statuses, map(self.composition, yearly_data), strict=True)
             return exhibits_of(list(years), data.life_history)
 
         return attrs.evolve(findings, warnings=(*findings.warnings, *warnings), exhibits=exhibits)

@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from estimators.lbspr.composition import Composition
 from mse.biology.life_history import LifeHistory, ogive
-from mse.components import Exhibit, Status
-from mse.findings import spans
-from mse.report.style import GREY, INK, Look, key, panels, styled
+from mse.core.data import Exhibit, Status
+from mse.core.findings import spans
+from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 
 Years: TypeAlias = Sequence[tuple[Status, Composition]]
 
@@ -20,7 +20,7 @@ YEARS_A_FIGURE = 12
 LENGTH = "Length, in linf's unit"
 BARS = "#c3c9d1"
 LINF: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
-MORE, FEWER = Look(0).colour, Look(1).colour
+MORE, FEWER = StrategyStyle(0).colour, StrategyStyle(1).colour
 
 
 @styled()
@@ -41,7 +41,7 @@ def exhibits_of(years: Years, life: LifeHistory) -> list[Exhibit]:
 
 def _lengths(years: Years, linf: float, limits: tuple[float, float], alone: bool) -> Exhibit:
     title = "Does the model fit the lengths?"
-    line: dict[str, Any] = {"color": Look(0).colour, "linewidth": 1.6}
+    line: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.6}
     figure, axes = panels(
         title,
         "In brackets: the number of independent fish.",
@@ -108,9 +108,9 @@ def _selectivity(statuses: Sequence[Status], life: LifeHistory) -> Exhibit:
         "Are fish caught before they can spawn?",
         np.linspace(0, life.need("linf"), 400),
     )
-    latest: dict[str, Any] = {"color": Look(0).colour, "linewidth": 2}
+    latest: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 2}
     earlier: dict[str, Any] = {"color": GREY, "linewidth": 0.8, "alpha": 0.5}
-    mature: dict[str, Any] = {"color": Look(1).colour, "linewidth": 2, "linestyle": "--"}
+    mature: dict[str, Any] = {"color": StrategyStyle(1).colour, "linewidth": 2, "linestyle": "--"}
     legend = {f"Selectivity in {statuses[-1].year}": key(**latest)}
     if len(statuses) > 1:
         years = spans(each.year or 0 for each in statuses[:-1])

@@ -6,10 +6,10 @@ import attrs
 import numpy as np
 
 from estimators.lbspr import kernel
-from estimators.lbspr.classes import Classes
-from estimators.lbspr.forms import Form
-from mse.arrays import Floats
-from mse.errors import NoEstimateError
+from estimators.lbspr.length_bins import Classes
+from estimators.lbspr.model_tables import Form
+from mse.utils.arrays import Floats
+from mse.utils.errors import NoEstimateError
 
 UNITS = "Check that the lengths and linf are in the same unit."
 

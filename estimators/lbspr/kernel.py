@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Floats, Ints
-from mse.compiled import kernel
+from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
 
 MAX_F_OVER_M = 50.0
 LOWER = (0.0, 0.0, 0.001)

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from estimators.lbspr.kernel import Observed
-from mse.arrays import Floats
-from mse.errors import InputError
-from mse.lengths import LengthSample
+from mse.core.length_samples import LengthSample
+from mse.utils.arrays import Floats
+from mse.utils.errors import InputError
 
 # As fractions of linf.
 NARROWEST_CLASS = 0.005

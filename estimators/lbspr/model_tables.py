@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from estimators.lbspr.kernel import Model
-from mse.arrays import Floats
 from mse.biology.life_history import LifeHistory
+from mse.utils.arrays import Floats
 
 # The top class starts at least this far under the longest fish, so that it is never impossible.
 MARGIN = 0.03

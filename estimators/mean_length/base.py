@@ -5,11 +5,11 @@ from typing import ClassVar, Literal
 
 import attrs
 
-from estimators.lbar.observations import doubts
-from mse.components import Data, Reference
-from mse.errors import OptionError, suggest
-from mse.lengths import MeanLength
-from mse.options import option
+from estimators.mean_length.observations import doubts
+from mse.core.data import Data, Reference
+from mse.core.length_samples import MeanLength
+from mse.utils.errors import OptionError, suggest
+from mse.utils.options import option
 
 
 @attrs.frozen(kw_only=True)

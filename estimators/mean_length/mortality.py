@@ -10,10 +10,10 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
 from mse.biology.life_history import LifeHistory
-from mse.compiled import kernel
-from mse.errors import NoEstimateError
+from mse.utils.arrays import Floats
+from mse.utils.errors import NoEstimateError
+from mse.utils.jit import kernel
 
 Values = TypeVar("Values", float, Floats)
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from mse.components import Data
-from mse.errors import NoEstimateError, OptionError, suggest
-from mse.lengths import LengthSample, MeanLength
+from mse.core.data import Data
+from mse.core.length_samples import LengthSample, MeanLength
+from mse.utils.errors import NoEstimateError, OptionError, suggest
 
 FEWEST_FISH = 30
 # Cutting lengths at a class edge, d away from lc, changes Z by about d / (mean length - lc).

@@ -15,10 +15,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import exprel
 
-from mse.arrays import Floats, Ints
 from mse.biology.life_history import LifeHistory
-from mse.compiled import kernel
-from mse.errors import NoEstimateError, OptionError
+from mse.utils.arrays import Floats, Ints
+from mse.utils.errors import NoEstimateError, OptionError
+from mse.utils.jit import kernel
 
 DEVIATIONS = np.linspace(-3, 3, 31)
 SHARES = np.exp(-(DEVIATIONS**2) / 2) / np.exp(-(DEVIATIONS**2) / 2).sum()

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from estimators.lbar.mortality import MeanLengthCurve
-from estimators.lbar.per_recruit import PerRecruit
-from mse.arrays import Floats
+from estimators.mean_length.mortality import MeanLengthCurve
+from estimators.mean_length.per_recruit import PerRecruit
+from mse.utils.arrays import Floats
 
 # Eqs. 4 and 6 to 8: the mean of the unobserved lifespan, as a share of the observed one.
 EXTRA_LIFESPAN = 1 / math.log(1 / 0.05) - 1 / math.log(1 / 0.001)

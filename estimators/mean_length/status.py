@@ -3,12 +3,12 @@
 import math
 from functools import lru_cache
 
-from estimators.lbar.mortality import MeanLengthCurve
-from estimators.lbar.per_recruit import per_recruit
-from estimators.lbar.risk import overfishing_probability
+from estimators.mean_length.mortality import MeanLengthCurve
+from estimators.mean_length.per_recruit import per_recruit
+from estimators.mean_length.risk import overfishing_probability
 from mse.biology.life_history import LifeHistory
-from mse.components import Reference, Status
-from mse.lengths import MeanLength
+from mse.core.data import Reference, Status
+from mse.core.length_samples import MeanLength
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,5 @@
 """Surplus production models, fitted to catches and one or more indices of abundance."""
 
-from estimators.production.models import Fox, Schaefer
+from estimators.production.estimator import Fox, Schaefer
 
 __all__ = ["Fox", "Schaefer"]

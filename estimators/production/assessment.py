@@ -7,14 +7,14 @@ import attrs
 import numpy as np
 
 from estimators.production.bootstrap import Bootstrap, bootstrap, catchabilities
-from estimators.production.checks import doubts
+from estimators.production.diagnostics import doubts
 from estimators.production.fit import Fit
 from estimators.production.indicators import Indicators, two_indicators
-from estimators.production.refits import retrospective
+from estimators.production.retrospective import retrospective
 from estimators.production.status import D_B0, status_of, yearly_statuses
 from mse import Data, Exhibit, NoEstimateError, Status
-from mse.errors import InputError
-from mse.findings import Findings
+from mse.core.findings import Findings
+from mse.utils.errors import InputError
 
 
 def findings_of(data: Data, fit_to: Callable[[Data], Fit], bootstraps: int) -> Findings:
@@ -34,8 +34,8 @@ def findings_of(data: Data, fit_to: Callable[[Data], Fit], bootstraps: int) -> F
             statuses = [_with_f_from_lengths(status, indicators) for status in statuses]
 
     def exhibits() -> list[Exhibit]:
-        from estimators.production.figures import fit_exhibits
-        from estimators.production.indicator_figures import indicator_exhibits
+        from estimators.production.figures.fit import fit_exhibits
+        from estimators.production.figures.indicators import indicator_exhibits
 
         beside = indicator_exhibits(indicators, fit, limits) if indicators else []
         return [*fit_exhibits(fit, limits, peeled), *beside]

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from estimators.production import solver
+from estimators.production import kernel
 from estimators.production.fit import Fit, best_search
+from estimators.production.kernel import B0, DEPLETION, LOG_DEPLETION, R
 from estimators.production.series import SHORT_INDEX
-from estimators.production.solver import B0, DEPLETION, LOG_DEPLETION, R
 from estimators.production.status import parameters_of, paths_of
-from mse.arrays import Floats
+from mse.utils.arrays import Floats
 
 SEED = 1
 LIMITS = (0.025, 0.975)
@@ -73,7 +73,7 @@ def _refits(fit: Fit, count: int) -> Iterator[tuple[Fit, bool]]:
             problem = problem._replace(prior_mean=median)
         theta, _, trouble, _ = best_search(fit.curve, problem)
         path = np.empty((len(fit.depletion), LOG_DEPLETION + 1))
-        if solver.project(problem, theta, path):
+        if kernel.project(problem, theta, path):
             refit = attrs.evolve(
                 fit,
                 series=attrs.evolve(fit.series, log_indices=log_indices),

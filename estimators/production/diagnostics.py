@@ -8,7 +8,7 @@ import numpy as np
 from estimators.production.fit import Fit
 from estimators.production.series import SHORT_INDEX
 from mse import Data
-from mse.arrays import Floats
+from mse.utils.arrays import Floats
 
 LEAST_TURN = 0.1
 HIGHEST_START = 1.25

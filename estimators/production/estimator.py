@@ -10,8 +10,8 @@ from estimators.production.assessment import findings_of
 from estimators.production.fit import FOX, INITIAL_DEPLETION_BOUNDS, SCHAEFER, Curve, Fit, fit_model
 from estimators.production.series import series_of
 from estimators.production.status import status_of
-from mse.errors import OptionError
-from mse.findings import Findings
+from mse.core.findings import Findings
+from mse.utils.errors import OptionError
 
 # With fewer, the ends of a 95% interval would rest on one or two refits.
 FEWEST_BOOTSTRAPS = 100

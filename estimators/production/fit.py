@@ -5,11 +5,11 @@ import math
 import attrs
 import numpy as np
 
-from estimators.production import solver
-from estimators.production.series import Series
-from estimators.production.solver import B0, DEPLETION, INITIAL, LOG_DEPLETION, Problem, R
+from estimators.production import kernel
+from estimators.production.kernel import B0, DEPLETION, INITIAL, LOG_DEPLETION, Problem, R
+from estimators.production.series import CatchAndIndices
 from mse import NoEstimateError
-from mse.arrays import Floats
+from mse.utils.arrays import Floats
 
 # The bounds on r are set on the share of the biomass that is caught at MSY, which must be under 1.
 HARVEST_RATE_BOUNDS = (0.001, 0.95)
@@ -56,7 +56,7 @@ class Fit:
     """
 
     curve: Curve
-    series: Series
+    series: CatchAndIndices
     problem: Problem
     r: float
     b0: float
@@ -95,7 +95,9 @@ class Fit:
         return np.asarray(np.maximum(np.nanstd(self.residuals, axis=1), self.series.least_sigma))
 
 
-def fit_model(curve: Curve, series: Series, initial: float | None, initial_cv: float | None) -> Fit:
+def fit_model(
+    curve: Curve, series: CatchAndIndices, initial: float | None, initial_cv: float | None
+) -> Fit:
     """Return the best fit. Initial depletion is free, fixed at `initial`, or has it as a prior."""
     free = 2 if initial is not None and initial_cv is None else 3
     points = sum(series.counts)
@@ -113,8 +115,8 @@ def fit_model(curve: Curve, series: Series, initial: float | None, initial_cv: f
     path, normal = np.empty((len(series.catch) + 1, LOG_DEPLETION + 1)), np.empty((3, 4))
     without_prior = problem._replace(prior_precision=0.0)
     # A boundless stock at its capacity never changes.
-    level_nll = solver.evaluate(without_prior, np.array([0.0, math.inf, 0.0]), path, normal)
-    gain = level_nll - solver.evaluate(without_prior, theta, path, normal)
+    level_nll = kernel.evaluate(without_prior, np.array([0.0, math.inf, 0.0]), path, normal)
+    gain = level_nll - kernel.evaluate(without_prior, theta, path, normal)
     if -math.inf < gain < free:
         raise NoEstimateError(
             "The index shows no contrast that the catches can explain: by AIC, a level line fits "
@@ -168,7 +170,7 @@ def best_search(curve: Curve, problem: Problem) -> tuple[Floats, float, str, flo
     """Return the best search's theta, its nll and any trouble with it, and the lowest nll seen."""
     starts = np.log(STARTS / (curve.harvest_rate_over_r, 1, 1))
     thetas, outcomes = np.empty((len(starts), 3)), np.empty((len(starts), 2))
-    solver.search(problem, starts, thetas, outcomes)
+    kernel.search(problem, starts, thetas, outcomes)
     nlls = outcomes[:, 0].tolist()
     troubles = [
         _trouble(problem, theta, converged)
@@ -180,7 +182,11 @@ def best_search(curve: Curve, problem: Problem) -> tuple[Floats, float, str, flo
 
 
 def _problem(
-    curve: Curve, series: Series, unit: float, initial: float | None, initial_cv: float | None
+    curve: Curve,
+    series: CatchAndIndices,
+    unit: float,
+    initial: float | None,
+    initial_cv: float | None,
 ) -> Problem:
     fixed = (initial, initial) if initial is not None and initial_cv is None else None
     r_bounds = [rate / curve.harvest_rate_over_r for rate in HARVEST_RATE_BOUNDS]

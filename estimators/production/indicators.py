@@ -7,14 +7,14 @@ import attrs
 import numpy as np
 
 from estimators.lbar import Lbar
-from estimators.lbar.appraisal import Appraisal
 from estimators.lbar.length_fit import LengthFit, length_fits
-from estimators.lbar.mortality import MeanLengthCurve
-from estimators.lbar.observations import first_capture
+from estimators.lbar.stock_result import StockResult
+from estimators.mean_length.mortality import MeanLengthCurve
+from estimators.mean_length.observations import first_capture
 from estimators.production.fit import Fit
 from estimators.production.status import paths_of
 from mse import Data, NoEstimateError, Status
-from mse.findings import by_message, spans, year_by_year
+from mse.core.findings import by_message, spans, year_by_year
 
 FROM_INDEX, FROM_LENGTHS = "F from the index", "F from mean length"
 TOLERATED_RATIO = 1.5
@@ -69,7 +69,7 @@ def two_indicators(data: Data, fit: Fit) -> Indicators:
     statuses = {s.year: s for s in found.statuses if s.year is not None}
     lc = first_capture(data, None)
     curve = MeanLengthCurve.of(data.life_history, lc)
-    pooled = Appraisal.of(found.statuses[-1], data, lc, data.means_from(lc), lbar.target_spr)
+    pooled = StockResult.of(found.statuses[-1], data, lc, data.means_from(lc), lbar.target_spr)
     mean_fs = {
         FROM_INDEX: float(np.mean([f_by_year[year] for year in statuses])),
         FROM_LENGTHS: float(np.mean([s.f or 0.0 for s in statuses.values()])),

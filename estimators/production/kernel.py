@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.arrays import Floats
-from mse.compiled import kernel
+from mse.utils.arrays import Floats
+from mse.utils.jit import kernel
 
 R, B0, INITIAL = range(3)
 DEPLETION, LOG_DEPLETION = 3, 4

@@ -10,7 +10,7 @@ import numpy as np
 from estimators.production.fit import Fit, fit_model
 from estimators.production.status import paths_of, status_of
 from mse import Data, NoEstimateError
-from mse.findings import spans
+from mse.core.findings import spans
 
 PEELS = 5
 FEWEST_PEELS = 3

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 
 from mse import Data, NoEstimateError
-from mse.arrays import Bools, Floats, Ints
-from mse.words import first_few
+from mse.utils.arrays import Bools, Floats, Ints
+from mse.utils.formatting import first_few
 
 # Keeps the likelihood finite for an index without noise.
 LEAST_SIGMA = 1e-6
@@ -16,7 +16,7 @@ LEAST_SIGMA_OF_SHORT_INDEX = 0.2
 
 
 @attrs.frozen(eq=False)
-class Series:
+class CatchAndIndices:
     """The years with catch. `log_indices` has a row for each of `names`, NaN in its gaps."""
 
     years: Ints
@@ -33,7 +33,7 @@ class Series:
         return np.array([short if count < SHORT_INDEX else LEAST_SIGMA for count in self.counts])
 
 
-def series_of(data: Data) -> Series:
+def series_of(data: Data) -> CatchAndIndices:
     """Return what the model can use of the data, with a warning for whatever was changed."""
     span = _years_with_catch(data)
     years, catch = data.years[span], data.catch[span]
@@ -61,7 +61,7 @@ def series_of(data: Data) -> Series:
             counts.append(count)
         elif count:
             warnings.append(f'"{name}" was left out, because one value shows no trend.')
-    return Series(years, catch, tuple(names), np.log(rows), tuple(counts), tuple(warnings))
+    return CatchAndIndices(years, catch, tuple(names), np.log(rows), tuple(counts), tuple(warnings))
 
 
 def _count(series: Floats) -> int:

@@ -8,8 +8,8 @@ import numpy as np
 
 from estimators.production.fit import HARVEST_RATE_BOUNDS, Fit
 from mse import Reference, Status
-from mse.arrays import Floats
-from mse.components import QUANTITIES
+from mse.core.data import QUANTITIES
+from mse.utils.arrays import Floats
 
 HIGHEST_HARVEST_RATE = HARVEST_RATE_BOUNDS[1]
 HUGE_CV = 0.5

@@ -1,1 +1,1 @@
-"""First scenarios, written to suit a user's species and data."""
+"""The public functions and their results. Each computes, and then writes its report."""

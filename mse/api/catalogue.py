@@ -1,28 +1,30 @@
 """Describe what is installed, from the classes themselves."""
 
-import inspect
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import attrs
 
-from mse.assessment.inputs import About, shipped_examples
+from mse.analysis.assessment.inputs import About, shipped_examples
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.species import shipped_species
-from mse.conditioning.observed import DataOptions
-from mse.history import History, Yardsticks
-from mse.limits import Limits
-from mse.plugins import Registry
-from mse.settings import describe_type, join, members, option_types, show
-from mse.strategy import Management
-from mse.study.assembly import SHARED_KEYS, example_of
-from mse.study.merging import DEFAULT_MODEL
-from mse.study.objectives import DEFAULTS
-from mse.study.scenario import read_toml, shipped_scenarios
-from mse.study.study import Header
-from mse.tables.options import ReadOptions
+from mse.core.advice_limits import Limits
+from mse.core.metric import MetricThresholds
+from mse.core.registry import Registry
+from mse.core.strategy import Management
+from mse.data_files.formats.options import ReadOptions
+from mse.scenario.builder import SHARED_KEYS, example_of
+from mse.scenario.merging import DEFAULT_MODEL
+from mse.scenario.objectives import DEFAULTS
+from mse.scenario.reader import read_toml, shipped_scenarios
+from mse.scenario.study import Header
+from mse.simulation.conditioning.observed_data import DataOptions
+from mse.simulation.historical_fishing import History
+from mse.utils.formatting import as_toml
+from mse.utils.options import help_of
+from mse.utils.parsing import describe_type, join, members, option_types
 
 
 class Option(NamedTuple):
@@ -39,11 +41,6 @@ class Topic(NamedTuple):
 
     help: str
     options: list[Option]
-
-
-def help_of(cls: type) -> str:
-    """Return a component's help."""
-    return inspect.cleandoc(cls.__doc__ or "")
 
 
 def options_of(cls: type, place: str = "") -> Iterator[Option]:
@@ -91,7 +88,7 @@ def component_topic(cls: type) -> Topic:
 def _default(value: object) -> str:
     if value is attrs.NOTHING:
         return "must be given"
-    return "none" if value is None or attrs.has(type(value)) else show(value)
+    return "none" if value is None or attrs.has(type(value)) else as_toml(value)
 
 
 def _key(key: str, valid: str, help: str, default: object = None) -> Option:
@@ -154,7 +151,7 @@ def tables() -> dict[str, Topic]:
                 *(_key(key, "a table", f"Laid over the scenario's {key}.") for key in SHARED_KEYS),
             ],
         ),
-        "metrics": _topic(Yardsticks),
+        "metrics": _topic(MetricThresholds),
         "objectives": Topic(
             'What a strategy must achieve. End one with "in FIRST:LAST" to score only those years.',
             [

@@ -9,20 +9,20 @@ import attrs
 import jinja2
 import numpy as np
 
-from mse.assessment.units import check_lengths
 from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species
-from mse.components import Data
-from mse.conditioning.observed import DataOptions, read_observed
-from mse.errors import InputError, OptionError, suggest
-from mse.settings import Table, as_table, convert, option_types, refuse_unknown, show
-from mse.study.assembly import STOCK_KEYS
-from mse.study.distributions import find_distributions, with_values
-from mse.study.merging import nested
-from mse.study.running import prepare
-from mse.study.scenario import located
-from mse.tables import ReadOptions
-from mse.terminal import quoted, tell, warn
+from mse.core.data import Data
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.units import check_lengths
+from mse.scenario.builder import STOCK_KEYS
+from mse.scenario.distributions import find_distributions, with_values
+from mse.scenario.merging import nested
+from mse.scenario.pipeline import prepare
+from mse.simulation.conditioning.observed_data import DataOptions, read_observed
+from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.utils.formatting import as_toml
+from mse.utils.parsing import Table, as_table, convert, option_types, refuse_unknown
+from mse.utils.terminal import quoted, tell, warn
 
 USES = ("survey", "estimators", "rules")
 _FISHERY_KEYS = ("lc", "min_length", "depletion")
@@ -134,7 +134,7 @@ def _held(data: Data | None) -> set[str]:
 
 def _without_catches(options: Table) -> str:
     """Say how files that cannot make a history are still to be used, with their options."""
-    settings = (quoted(f"data.{key}={show(value)}") for key, value in options.items())
+    settings = (quoted(f"data.{key}={as_toml(value)}") for key, value in options.items())
     return (
         "The files hold no catches, so the history is not fitted to them. Give them to mse advise"
         f"{''.join(f' --set {each}' for each in settings)}."
@@ -157,12 +157,12 @@ def _from_folder(file: Path, folder: Path) -> str:
 
 def _template(use: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("mse.starters", "."),
+        loader=jinja2.PackageLoader("mse.api"),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters["toml"] = show
+    environment.filters["toml"] = as_toml
     return environment.get_template(f"{use}.toml.jinja")
 
 

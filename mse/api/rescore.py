@@ -7,25 +7,24 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.errors import InputError, OptionError
-from mse.history import Yardsticks
-from mse.plugins import Registry, gather
+from mse.core.metric import Metric, MetricInfo, MetricThresholds
+from mse.core.registry import Registry, gather
 from mse.report.study import write_report
-from mse.settings import Table, build, convert
-from mse.study.cases import cases_of
-from mse.study.collation import metrics_of, scored
-from mse.study.folder import locked
-from mse.study.identity import only_scores
-from mse.study.merging import leaves
-from mse.study.objectives import Objectives, measure_of
-from mse.study.performance import Metric, MetricInfo
-from mse.study.results import Results
-from mse.study.scenario import Scenario, located, read_scenario
-from mse.study.scores import measurements, with_scores
-from mse.study.storage import load, read_record, save
-from mse.study.study import Header, Study
-from mse.terminal import warn
-from mse.text import read_bytes
+from mse.scenario.cases import cases_of
+from mse.scenario.merging import leaves
+from mse.scenario.objectives import Objectives, measure_of
+from mse.scenario.reader import Scenario, read_scenario
+from mse.scenario.study import Header, Study
+from mse.study.execution.fingerprint import only_scores
+from mse.study.execution.run_folder import locked
+from mse.study.results.collation import metrics_of, scored
+from mse.study.results.scores import measurements, with_scores
+from mse.study.results.storage import load, read_record, save
+from mse.study.results.tables import Results
+from mse.utils.encoding import read_bytes
+from mse.utils.errors import InputError, OptionError, located
+from mse.utils.parsing import Table, build, convert
+from mse.utils.terminal import warn
 
 _FREE = (
     "title, objectives, alternatives.NAME.must_pass, metrics.limit, metrics.target and "
@@ -116,14 +115,14 @@ def _only_scoring(old: Table, new: Table, source: str) -> Table:
     return new
 
 
-def _yardsticks(stored: Results, table: Table, registry: Registry) -> list[Yardsticks]:
+def _yardsticks(stored: Results, table: Table, registry: Registry) -> list[MetricThresholds]:
     cases = cases_of(table, registry)
     if [case.labels for case in cases] != stored.cases:
         raise InputError(
             "its cases would differ from the run's, which would need simulating. Check the names "
             "and order of the alternatives and varied keys, or use `mse run`."
         )
-    return [build(Yardsticks, case.table.get("metrics"), "metrics") for case in cases]
+    return [build(MetricThresholds, case.table.get("metrics"), "metrics") for case in cases]
 
 
 def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) -> Results:

@@ -1,87 +1,27 @@
 """Run a study from end to end."""
 
 import os
-from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import closing, nullcontext
-from functools import partial
+from contextlib import nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
-from mse.conditioning.fitting import Solved, condition, solve_block
-from mse.plugins import Registry, gather
-from mse.study.collation import collate
-from mse.study.folder import RunFolder, claimed
-from mse.study.records import Block, simulate_block
-from mse.study.results import Results
-from mse.study.scenario import ScenarioSource, read_scenario
-from mse.study.storage import save
-from mse.study.study import Study
-from mse.study.workers import Job, work_locally, work_on, worker_count
-from mse.terminal import Progress, tell, warn
+from mse.scenario.pipeline import checked, prepare
+from mse.scenario.reader import ScenarioSource
+from mse.scenario.study import Study
+from mse.study.execution.run_folder import RunFolder, open_run_folder
+from mse.study.execution.simulate import simulate
+from mse.study.execution.workers import worker_count
+from mse.study.results.collation import collate
+from mse.study.results.storage import save
+from mse.study.results.tables import Results
+from mse.utils.terminal import warn
 
 if TYPE_CHECKING:
     from distributed import Client
-
-T = TypeVar("T", Block, Solved)
-
-
-def prepare(
-    scenario: ScenarioSource,
-    plugins: Iterable[object] = (),
-    settings: Mapping[str, Any] | None = None,
-    **header: int | None,
-) -> Study:
-    """Return the study of a scenario, with the settings and any header keys that are given."""
-    registry = Registry(gather(plugins))
-    given = {key: value for key, value in header.items() if value is not None}
-    return Study(read_scenario(scenario, registry, {**(settings or {}), **given}), registry)
-
-
-def simulate(
-    study: Study,
-    replicates: Iterable[int],
-    workers: int | None = None,
-    executor: "Executor | Client | None" = None,
-    progress: bool = True,
-    folder: RunFolder | None = None,
-) -> Iterator[Block]:
-    """Yield blocks of replicates: those that a folder holds, and the rest as they finish."""
-    count = worker_count(workers)
-
-    def spread(job: Job[T], numbers: Sequence[int], unit: str) -> Iterator[T]:
-        wanted = set(numbers)
-        if folder:
-            yield from folder.finished(unit, wanted)
-        stored = len(numbers) - len(wanted)
-        if stored and progress:
-            tell(f"{stored:,} of {len(numbers):,} {unit} are already in {folder and folder.path}.")
-        if not wanted:
-            return
-        on = partial(work_on, executor) if executor else work_locally
-        # Closed below, so that the workers stop as soon as anything goes wrong here.
-        blocks = cast(Generator[T, None, None], on(job, study, sorted(wanted), count))
-        try:
-            with Progress(len(wanted), progress, unit) as bar, closing(blocks):
-                for block in blocks:
-                    if folder:
-                        folder.keep(unit, block)
-                    stored += len(block.replicates)
-                    bar.advance(len(block.replicates))
-                    yield block
-        except (KeyboardInterrupt, Exception):
-            if folder and stored:
-                done = f"{stored:,} of {len(numbers):,} {unit} are safe in {folder.path}"
-                tell(f"Stopped. {done}. The same command goes on from there.")
-            raise
-
-    if study.observed:
-        condition(
-            study, lambda draws, cases: spread(partial(solve_block, cases=cases), draws, "draws")
-        )
-    yield from spread(simulate_block, list(replicates), "replicates")
 
 
 def run(
@@ -109,20 +49,11 @@ def run(
     workers = worker_count(workers)
     warnings = checked(study)
     wanted = range(1, study.header.replicates + 1)
-    with nullcontext() if out is None else claimed(Path(out), study, overwrite) as folder:
+    with nullcontext() if out is None else open_run_folder(Path(out), study, overwrite) as folder:
         blocks = simulate(study, wanted, workers, executor, progress, folder)
         results = collate(study, blocks, warnings)
         warn(results.warnings[len(warnings) :])
         return results if folder is None else _stored(results, study, folder)
-
-
-def checked(study: Study) -> list[str]:
-    """Say how any data were read, refuse any mistake, and show and return the warnings."""
-    for note in study.observed.notes if study.observed else ():
-        tell(note)
-    warnings = study.check()
-    warn(warnings)
-    return warnings
 
 
 def _stored(results: Results, study: Study, folder: RunFolder) -> Results:

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from mse.arrays import Floats, Ints
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.biology.stock import LengthGrid, Stock
-from mse.compiled import kernel
+from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
 
 SPREAD = 3.5  # standard deviations of length at age that are followed, each side of the mean
 SLICES = 63  # the fewest slices over which a function of length is averaged at one age

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
-from mse.arrays import Floats
 from mse.biology.cohorts import Cohorts
 from mse.biology.recruitment import Recruitment
+from mse.utils.arrays import Floats
 
 
 @attrs.frozen(eq=False, slots=False)

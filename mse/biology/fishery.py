@@ -5,10 +5,10 @@ import math
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
 from mse.biology.life_history import LifeHistory, ogive
-from mse.errors import OptionError
-from mse.options import option
+from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
+from mse.utils.options import option
 
 
 def share_above(limit: float, lower: Floats, upper: Floats) -> Floats:

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from mse.arrays import Floats
-from mse.errors import OptionError
-from mse.options import option
+from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
+from mse.utils.options import option
 
 
 def mortality_from_lifespan(max_age: float, survivorship: float = 0.05) -> float:

@@ -6,10 +6,10 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
-from mse.errors import OptionError
-from mse.options import option
-from mse.streams import Streams
+from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
+from mse.utils.options import option
+from mse.utils.random_streams import Streams
 
 
 @attrs.frozen(kw_only=True)

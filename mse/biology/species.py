@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from mse.biology.life_history import LifeHistory
-from mse.errors import OptionError, suggest
+from mse.utils.errors import OptionError, suggest
 
 
 @attrs.frozen

@@ -6,10 +6,10 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
-from mse.errors import OptionError
+from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
 
 MAX_AGE = 250
 

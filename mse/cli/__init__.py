@@ -6,7 +6,7 @@ import sys
 import typer
 
 from mse.cli import advise, assess, check, listing, new, report, run, survey, tune
-from mse.errors import InputError
+from mse.utils.errors import InputError
 
 app = typer.Typer(
     help="Management strategy evaluation for data-limited fisheries. Try: mse run black-grouper",
@@ -35,7 +35,7 @@ def main() -> None:
     try:
         app(prog_name="mse")
     except InputError as error:
-        from mse.terminal import tell
+        from mse.utils.terminal import tell
 
         tell(error)
         sys.exit(2)

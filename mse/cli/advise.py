@@ -31,9 +31,9 @@ def advise(
 
     It applies one of a scenario's strategies to your files, and simulates nothing.
     """
-    from mse import terminal
-    from mse.advising.result import figure
-    from mse.settings import parse_assignments
+    from mse.analysis.advice.result import figure
+    from mse.utils import terminal
+    from mse.utils.parsing import parse_assignments
 
     advised = mse.advise(
         scenario,

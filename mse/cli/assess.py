@@ -27,8 +27,8 @@ def assess(
 
     Give the life history with --set linf=100 and so on, in a TOML file, or with --set species=NAME.
     """
-    from mse import terminal
-    from mse.settings import parse_assignments
+    from mse.utils import terminal
+    from mse.utils.parsing import parse_assignments
 
     given = parse_assignments(settings or ())
     assessment = mse.assess(estimator, *files, set=given, out=out, plugins=plugins or ())

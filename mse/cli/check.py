@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from mse.cli import arguments
 
 if TYPE_CHECKING:
-    from mse.study.study import Study
+    from mse.scenario.study import Study
 
 
 def check(
@@ -16,12 +16,13 @@ def check(
     settings: arguments.Settings = None,
 ) -> None:
     """Check a scenario, and estimate its study's time, memory and disk."""
-    from mse.settings import parse_assignments
-    from mse.study.cost import estimate_cost
-    from mse.study.running import prepare
-    from mse.study.size import machine_memory, show_bytes
-    from mse.study.workers import worker_count
-    from mse.terminal import say, tell, warn
+    from mse.scenario.pipeline import prepare
+    from mse.scenario.size_limits import machine_memory
+    from mse.study.execution.resource_estimate import estimate_cost
+    from mse.study.execution.workers import worker_count
+    from mse.utils.formatting import byte_size
+    from mse.utils.parsing import parse_assignments
+    from mse.utils.terminal import say, tell, warn
 
     workers = worker_count(workers)
     study = prepare(
@@ -37,22 +38,22 @@ def check(
     say(_stock(study))
     cores = f"{cost.workers} worker{'s' if cost.workers > 1 else ''}, with a core each"
     say(f"Time: about {_duration(cost.seconds)} of simulation on {cores}; then the report.")
-    say(f"Memory: about {show_bytes(cost.memory)}. Disk: about {show_bytes(cost.disk)}.")
+    say(f"Memory: about {byte_size(cost.memory)}. Disk: about {byte_size(cost.disk)}.")
     if cost.memory > machine_memory():
-        held = show_bytes(machine_memory())
+        held = byte_size(machine_memory())
         warn([f"This computer has {held} of memory. Use fewer workers, replicates or cases."])
 
 
 def _stock(study: "Study") -> str:
-    world, plan = study.typical(0)[0].world, study.plans[0]
-    curves, where = world.baseline, ", in the first case" if plan.labels else ""
-    years = f"Years: {world.history.years} of history and {plan.years} under management."
-    shape = f"at F {curves.f_msy:.3g} and {curves.b_msy / curves.b0:.2f} B0, M {world.m:.3g}."
+    system, plan = study.typical(0)[0].system, study.plans[0]
+    curves, where = system.baseline, ", in the first case" if plan.labels else ""
+    years = f"Years: {system.history.years} of history and {plan.years} under management."
+    shape = f"at F {curves.f_msy:.3g} and {curves.b_msy / curves.b0:.2f} B0, M {system.m:.3g}."
     if study.observed is None:
         return f"{years}\nStock{where}: B0 {curves.b0:.4g}, MSY {curves.msy:.4g} {shape}"
     return (
         f"{years}\nStock{where}: MSY is {shape} Its size will be fitted to the catches of "
-        f"{world.first_year} to {world.first_managed_year - 1}, from "
+        f"{system.first_year} to {system.first_managed_year - 1}, from "
         f"{study.observed.options.draws:,} draws."
     )
 

@@ -15,10 +15,10 @@ def list_installed(
     plugins: arguments.Plugins = None,
 ) -> None:
     """List the installed components, species and scenarios."""
-    from mse.catalogue import component_topic, contents, settings_for_files, tables
-    from mse.errors import InputError, suggest
-    from mse.plugins import Registry, gather
-    from mse.terminal import say
+    from mse.api.catalogue import component_topic, contents, settings_for_files, tables
+    from mse.core.registry import Registry, gather
+    from mse.utils.errors import InputError, suggest
+    from mse.utils.terminal import say
 
     registry = Registry(gather(plugins or ()))
     keys = tables() | settings_for_files()

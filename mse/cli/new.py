@@ -38,10 +38,10 @@ def new(
     Give --species NAME, or linf, k, m and l50, as in --set linf=70. Give the range of today's
     biomass over the unfished as in --set "depletion=[0.2, 0.5]".
     """
-    from mse.settings import parse_assignments
-    from mse.starters.writing import write_starter
-    from mse.terminal import quoted, say
-    from mse.words import listed
+    from mse.api.new_scenario import write_starter
+    from mse.utils.formatting import listed
+    from mse.utils.parsing import parse_assignments
+    from mse.utils.terminal import quoted, say
 
     path = file or Path(f"{use}.toml")
     given = ({"species": species} if species else {}) | parse_assignments(settings or ())

@@ -9,12 +9,13 @@ from typing import Any
 
 import typer.main
 
-from mse import catalogue
-from mse.catalogue import Option, Topic
+from mse.api import catalogue
+from mse.api.catalogue import Option, Topic
 from mse.cli import app
-from mse.limits import Limits
-from mse.plugins import Registry
-from mse.settings import show
+from mse.core.advice_limits import Limits
+from mse.core.registry import Registry
+from mse.utils.formatting import as_toml
+from mse.utils.options import help_of
 
 _OPENING = """\
 # Reference
@@ -54,7 +55,7 @@ def page() -> str:
     for kind, heading in _HEADINGS.items():
         blocks.append(f"## {heading}")
         if kind == "control_rules":
-            blocks.append(f"{catalogue.help_of(Limits)} Every rule takes them.")
+            blocks.append(f"{help_of(Limits)} Every rule takes them.")
             blocks.append(_options(catalogue.options_of(Limits)))
         for name, cls in registry.components[kind].items():
             blocks += _component(name, cls)
@@ -99,7 +100,7 @@ def _component(name: str, cls: type) -> Iterator[str]:
 
 def _metrics(metrics: dict[str, type]) -> str:
     rows = (
-        (f"`{name}`", vars(cls)["label"], getattr(cls, "better", ""), catalogue.help_of(cls))
+        (f"`{name}`", vars(cls)["label"], getattr(cls, "better", ""), help_of(cls))
         for name, cls in metrics.items()
     )
     return _table(("Name", "In the report", "Better", "Meaning"), rows)
@@ -117,7 +118,7 @@ def _commands() -> Iterator[str]:
 def _parameter(parameter: Any) -> tuple[str, str]:
     flags = parameter.opts if parameter.param_type_name == "option" else []
     usage = " ".join(filter(None, (*flags, parameter.metavar)))
-    default = f" Default: {show(parameter.default)}." if parameter.default else ""
+    default = f" Default: {as_toml(parameter.default)}." if parameter.default else ""
     needed = " Must be given." if flags and parameter.required else ""
     return f"`{usage}`", _text(parameter.help or "") + default + needed
 

@@ -21,8 +21,8 @@ def report(
     These can change: title, objectives.limits, objectives.maximise, alternatives.NAME.must_pass,
     metrics.limit, metrics.target, metrics.quantities, and your own metrics.
     """
-    from mse.report.summary import say_summary
-    from mse.settings import parse_assignments
-    from mse.study.rescoring import rebuild
+    from mse.api.rescore import rebuild
+    from mse.report.terminal_summary import say_summary
+    from mse.utils.parsing import parse_assignments
 
     say_summary(rebuild(folder, parse_assignments(settings or ()), scenario, plugins or ()))

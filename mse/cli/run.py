@@ -21,9 +21,9 @@ def run(
 
     They go to runs/SCENARIO unless --out is given. If a run stops, the same command resumes it.
     """
-    from mse.report.summary import say_summary
-    from mse.settings import parse_assignments
-    from mse.study.cluster import connect
+    from mse.report.terminal_summary import say_summary
+    from mse.study.execution.cluster import connect
+    from mse.utils.parsing import parse_assignments
 
     with connect(scheduler) as executor:
         results = mse.run(

@@ -33,14 +33,14 @@ def survey(
     are. Give the length at first capture with --set lc=VALUE or --set lc.NAME=VALUE, and pick one
     species with --set species=NAME.
     """
-    from mse import terminal
-    from mse.settings import parse_assignments
+    from mse.utils import terminal
+    from mse.utils.parsing import parse_assignments
 
     given = parse_assignments(settings or ())
     found = mse.survey(samples, strata, target_cv=target_cv, set=given, out=out)
     if as_json:
         print(terminal.as_json(found.to_dict()))
         return
-    from mse.report.real_survey import say_survey
+    from mse.report.survey import say_survey
 
     say_survey(found)

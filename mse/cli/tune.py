@@ -27,9 +27,9 @@ def tune(
     settings: arguments.Settings = None,
 ) -> None:
     """Find the value at which an objective is just met."""
-    from mse import terminal
-    from mse.settings import parse_assignments
-    from mse.study.cluster import connect
+    from mse.study.execution.cluster import connect
+    from mse.utils import terminal
+    from mse.utils.parsing import parse_assignments
 
     with connect(scheduler) as executor:
         tuned = mse.tune(

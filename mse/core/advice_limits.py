@@ -5,9 +5,9 @@ import math
 import attrs
 import numpy as np
 
-from mse.components import Advice, Data
-from mse.errors import OptionError
-from mse.options import option
+from mse.core.data import Advice, Data
+from mse.utils.errors import OptionError
+from mse.utils.options import option
 
 
 @attrs.frozen(kw_only=True)

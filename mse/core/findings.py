@@ -13,8 +13,9 @@ from collections.abc import Callable, Iterable, Mapping
 import attrs
 import numpy as np
 
-from mse.components import Data, Estimator, Exhibit, Status, checked_status
-from mse.errors import NoEstimateError, OptionError
+from mse.core.data import Data, Exhibit, Status
+from mse.core.protocols import Estimator, checked_status
+from mse.utils.errors import NoEstimateError, OptionError
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mse.arrays import Floats, Ints, frozen_floats, frozen_ints
+from mse.utils.arrays import Floats, Ints, frozen_floats, frozen_ints
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -6,13 +6,13 @@ from typing import Any, Protocol
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
 from mse.biology.stock import LengthGrid, Stock
-from mse.components import Reference, Status
-from mse.lengths import LengthSample
-from mse.streams import Streams
+from mse.core.data import Reference, Status
+from mse.core.length_samples import LengthSample
+from mse.utils.arrays import Floats
+from mse.utils.random_streams import Streams
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -16,9 +16,9 @@ from types import ModuleType, SimpleNamespace
 import attrs
 import pluggy
 
-from mse import hooks
-from mse.errors import InputError, OptionError, suggest
-from mse.text import decode, read_bytes
+from mse.core import hooks
+from mse.utils.encoding import decode, read_bytes
+from mse.utils.errors import InputError, OptionError, suggest
 
 # Each kind of component: what a message calls it, and the method that it must have.
 KINDS = {
@@ -160,7 +160,7 @@ def _installed() -> list[tuple[str, object]]:
 
 
 def _refuse_if_hidden(package: str) -> None:
-    spec, ours = find_spec(package), Path(__file__).resolve().parents[1] / package
+    spec, ours = find_spec(package), Path(__file__).resolve().parents[2] / package
     if spec and spec.origin and Path(spec.origin).resolve().parent != ours:
         raise InputError(
             f'{spec.origin}: hides the package "{package}" of fishmse, because Python finds it '

@@ -3,20 +3,13 @@
 import attrs
 
 from mse.biology.life_history import LifeHistory
-from mse.components import (
-    Advice,
-    ControlRule,
-    Data,
-    Estimator,
-    Status,
-    check_advice,
-    checked_status,
-)
-from mse.errors import InputError, NoEstimateError
-from mse.limits import Limits
-from mse.options import option
-from mse.plugins import describe_error
-from mse.truth import Monitoring
+from mse.core.advice_limits import Limits
+from mse.core.data import Advice, Data, Status
+from mse.core.operating_model import Monitoring
+from mse.core.protocols import ControlRule, Estimator, check_advice, checked_status
+from mse.core.registry import describe_error
+from mse.utils.errors import InputError, NoEstimateError
+from mse.utils.options import option
 
 # Whatever else a rule needs is a quantity or a parameter of the status.
 _IN_DATA = frozenset((*attrs.fields_dict(Data), *attrs.fields_dict(LifeHistory)))

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mse.arrays import Floats, Ints
-from mse.compiled import kernel
+from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
 
 MINIMUM_CELLS = 2  # a stratum's variance needs two
 SURVEYS_REMEMBERED = 3  # in a plan

@@ -8,20 +8,27 @@ import attrs
 import numpy as np
 
 from mse.biology.life_history import LifeHistory
-from mse.components import Advice, Data, Exhibit
-from mse.errors import InputError
-from mse.tables.cells import quoted
-from mse.tables.grid import Grid, Source, read_grid
-from mse.tables.headers import FIRST_YEAR
-from mse.tables.length_layouts import find_fish
-from mse.tables.options import ReadOptions
-from mse.tables.parts import MM_IN, UNNAMED_SOURCE, Holding, Part, Series, span
-from mse.tables.roles import Roles, check_named
-from mse.tables.samples import add_samples
-from mse.tables.yearly import add_yearly
-from mse.words import counted
+from mse.core.data import Advice, Data, Exhibit
+from mse.data_files.formats.cells import quoted
+from mse.data_files.formats.headers import FIRST_YEAR
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import DataTable, Source, read_table
+from mse.data_files.layouts.column_roles import Roles, check_named
+from mse.data_files.layouts.length_samples import add_samples
+from mse.data_files.layouts.lengths import find_fish
+from mse.data_files.layouts.table_contents import (
+    MM_IN,
+    UNNAMED_SOURCE,
+    SpeciesData,
+    TableContents,
+    YearlySeries,
+    span,
+)
+from mse.data_files.layouts.time_series import add_yearly
+from mse.utils.errors import InputError
+from mse.utils.formatting import counted
 
-_Held = list[tuple[Part, Holding]]
+_Held = list[tuple[TableContents, SpeciesData]]
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -60,7 +67,7 @@ def read_data(sources: Iterable[Source], options: ReadOptions | None = None) -> 
     )
 
 
-def _grids(sources: list[Source], options: ReadOptions) -> list[Grid]:
+def _grids(sources: list[Source], options: ReadOptions) -> list[DataTable]:
     if not sources:
         raise InputError("There are no data. Give a CSV or xlsx file.")
     sheets = options.sheet if isinstance(options.sheet, tuple) else (options.sheet,)
@@ -74,7 +81,7 @@ def _grids(sources: list[Source], options: ReadOptions) -> list[Grid]:
             )
         seen.add(identity)
         for sheet in dict.fromkeys(sheets or [None]):
-            grid = read_grid(source, attrs.evolve(options, sheet=sheet))
+            grid = read_table(source, attrs.evolve(options, sheet=sheet))
             renamed = not is_file and len(sources) > 1
             grids.append(attrs.evolve(grid, name=f"DataFrame {number}") if renamed else grid)
             if grid.form != "workbook":
@@ -82,8 +89,8 @@ def _grids(sources: list[Source], options: ReadOptions) -> list[Grid]:
     return grids
 
 
-def _read(grid: Grid, options: ReadOptions) -> Part:
-    part = Part(grid, Roles(grid, options.columns or {}), options)
+def _read(grid: DataTable, options: ReadOptions) -> TableContents:
+    part = TableContents(grid, Roles(grid, options.columns or {}), options)
     has_means = part.roles.has("mean_length") and not part.roles.has("length")
     as_means = options.layout == "means" and part.roles.has("length")
     if not (has_means or as_means) and (fish := find_fish(part)) is not None:
@@ -93,7 +100,7 @@ def _read(grid: Grid, options: ReadOptions) -> Part:
     return part
 
 
-def _summary(part: Part) -> str:
+def _summary(part: TableContents) -> str:
     grid, named = part.grid, [name for name in part.stocks if name]
     contents = [counted(len(grid), "row"), *part.contents]
     if named:
@@ -107,11 +114,11 @@ def _summary(part: Part) -> str:
     return " ".join([f"{grid.name}{form}: {'; '.join(contents)}.", *notes])
 
 
-def _has_lengths(part: Part) -> bool:
+def _has_lengths(part: TableContents) -> bool:
     return any(stock.lengths or stock.means for stock in part.stocks.values())
 
 
-def _to_one_unit(parts: list[Part], options: ReadOptions) -> str | None:
+def _to_one_unit(parts: list[TableContents], options: ReadOptions) -> str | None:
     """Convert every table's lengths to the unit that was set, or else to the first stated."""
     measured = list(filter(_has_lengths, parts))
     stating = [part for part in measured if part.unit]
@@ -131,7 +138,7 @@ def _to_one_unit(parts: list[Part], options: ReadOptions) -> str | None:
     return unit
 
 
-def _rescale(stock: Holding, old: float, new: float) -> None:
+def _rescale(stock: SpeciesData, old: float, new: float) -> None:
     # Multiplying first keeps 300 mm at exactly 30 cm, which matters at a cut-off such as lc.
     stock.lengths = [
         attrs.evolve(each, lengths=each.lengths * old / new, widths=each.widths * old / new)
@@ -144,7 +151,7 @@ def _rescale(stock: Holding, old: float, new: float) -> None:
     stock.lc = stock.lc and stock.lc * old / new
 
 
-def _by_species(parts: list[Part]) -> dict[str, _Held]:
+def _by_species(parts: list[TableContents]) -> dict[str, _Held]:
     spellings: dict[str, str] = {}
     stocks: dict[str, _Held] = {}
     for part in parts:
@@ -169,7 +176,7 @@ def _by_species(parts: list[Part]) -> dict[str, _Held]:
     return stocks
 
 
-def _observed_years(held: Holding) -> list[int]:
+def _observed_years(held: SpeciesData) -> list[int]:
     years = [each.year for each in held.lengths] + [each.year for each in held.means]
     return years + [year for each in held.series if each.kind != "advice" for year in each.values]
 
@@ -186,7 +193,7 @@ def _years(held: _Held) -> range:
     return range(first, last + 1)
 
 
-def _label(part: Part, held: _Held) -> str:
+def _label(part: TableContents, held: _Held) -> str:
     """Return a short name for a table, if that tells it from the others."""
     stems = [Path(each.grid.name).stem for each, _ in held]
     stem = Path(part.grid.name).stem
@@ -228,7 +235,7 @@ def _merged(held: _Held, kind: str) -> dict[int, float]:
     return merged
 
 
-def _indices(held: _Held) -> dict[str, Series]:
+def _indices(held: _Held) -> dict[str, YearlySeries]:
     found = [(part, s) for part, each in held for s in each.series if s.kind == "index"]
     names, indices = [series.name.casefold() for _, series in found], {}
     for part, series in found:
@@ -256,7 +263,7 @@ def _joined(held: _Held) -> Data:
         stated = " and ".join(sorted(filter(None, weights)))
         raise held[-1][0].error(f"catch or advice is given in both {stated}. Use one unit.")
     indices = _indices(held)
-    main = indices.pop(next(iter(indices))) if indices else Series("index", "", {})
+    main = indices.pop(next(iter(indices))) if indices else YearlySeries("index", "", {})
     advice = sorted(_merged(held, "advice").items())
     if advice and advice[-1][0] > years[-1] + 1:
         held[0][0].warnings.append(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from mse.biology.life_history import LifeHistory
-from mse.components import Data
-from mse.errors import InputError
-from mse.tables.parts import MM_IN
+from mse.core.data import Data
+from mse.data_files.layouts.table_contents import MM_IN
+from mse.utils.errors import InputError
 
 LENGTH_NAMES = ("linf", "l50", "l95", "male_l50", "male_l95", "m_length", "lc")
 # The median fish of a catch lies between these shares of linf; a wrong unit is tenfold out.

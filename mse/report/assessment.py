@@ -6,16 +6,16 @@ from pathlib import Path
 import attrs
 import pandas as pd
 
-from mse.assessment.result import Assessment, years_of
-from mse.assessment.sensitivity import sensitivity
-from mse.components import Exhibit
-from mse.files import write_csv, write_text
-from mse.report import status
-from mse.report.offered import offered
-from mse.report.page import Section, file_stem, write_page
-from mse.settings import show
-from mse.study.collation import versions
-from mse.terminal import as_json, say, say_frame, say_where
+from mse.analysis.assessment.result import Assessment, years_of
+from mse.analysis.assessment.sensitivity import sensitivity
+from mse.core.data import Exhibit
+from mse.report.common import status
+from mse.report.common.plugin_figures import offered
+from mse.report.plotting.html_page import Section, file_stem, write_page
+from mse.study.results.collation import versions
+from mse.utils.files import write_csv, write_text
+from mse.utils.formatting import as_toml
+from mse.utils.terminal import as_json, say, say_frame, say_where
 
 Tables = dict[str, pd.DataFrame]
 
@@ -92,11 +92,11 @@ def _parameters(assessment: Assessment, name: str) -> Exhibit | None:
 def _inputs(assessment: Assessment) -> Section:
     rows = [("estimator", assessment.estimator)]
     options = attrs.asdict(assessment.method).items()
-    rows += [(name, show(value)) for name, value in options if value is not None]
+    rows += [(name, as_toml(value)) for name, value in options if value is not None]
     for name, data in assessment.inputs.stocks.items():
         life = data.life_history.given()
         if life.get("linf"):
-            rows.append((name or "life history", show(life).strip("{ }")))
+            rows.append((name or "life history", as_toml(life).strip("{ }")))
     rows.append(("versions", ", ".join(f"{name} {v}" for name, v in versions().items())))
     table = pd.DataFrame(rows, columns=["Setting", "Value"])
     settings = Exhibit(name="settings", title="What was assumed?", table=table)

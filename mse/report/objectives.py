@@ -4,15 +4,16 @@ import math
 
 import pandas as pd
 
-from mse.components import Exhibit
-from mse.report import answer as words
-from mse.report.cases import CaseResults, each_case
-from mse.report.page import STRATEGY, Section
-from mse.report.trade_off import trade_off
-from mse.study.cases import ALTERNATIVE, case_label
-from mse.study.choice import Answer, Check, Choice, Standing
-from mse.study.objectives import Goal, Limit
-from mse.study.results import Results
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults, each_case
+from mse.report.figures.trade_off import trade_off
+from mse.report.plotting.html_page import STRATEGY, Section
+from mse.scenario.cases import ALTERNATIVE
+from mse.scenario.objectives import Goal, Limit
+from mse.study.results import summary_text as words
+from mse.study.results.strategy_ranking import Answer, Check, Choice, StrategyOutcomes
+from mse.study.results.tables import Results
+from mse.utils.formatting import case_label
 
 MOST_IN_WORDS = 3
 _DOUBT = "A question mark shows a limit that is met or missed within Monte Carlo error."
@@ -101,7 +102,7 @@ def _standings(answer: Answer, choice: Choice, caption: str) -> Exhibit:
     return _exhibit(answer, choice, "objectives", "Which meet the objectives?", table, caption)
 
 
-def _verdict(choice: Choice, standing: Standing) -> str:
+def _verdict(choice: Choice, standing: StrategyOutcomes) -> str:
     if any(outcome.perfect for outcome in standing.outcomes.values()):
         return "Yardstick"
     if not standing.is_choice or math.isnan(standing.base.value):
@@ -129,7 +130,7 @@ def _robustness(answer: Answer, choice: Choice) -> Exhibit:
 
     def cell(case: int, name: str) -> str:
         outcome = answer.outcomes[case, name]
-        alone = Standing(name, {case: outcome})
+        alone = StrategyOutcomes(name, {case: outcome})
         text = ("✗ Fails" if alone.misses else "✓ Passes") + ("?" if alone.doubt else "")
         text += f" ({'; '.join(map(miss, alone.misses))})" if alone.misses else ""
         known = not math.isnan(outcome.value)

@@ -2,18 +2,18 @@
 
 from collections.abc import Callable
 
-from mse.components import Exhibit
-from mse.report.cases import CaseResults, each_case
-from mse.report.drivers import drivers
-from mse.report.kobe_strategies import kobe_plot, kobe_shares
-from mse.report.page import Case, Section
-from mse.report.shapes import rule_shapes, shapes_of
-from mse.report.style import share_scale
-from mse.report.tracks import is_large
-from mse.report.trajectories import catch_fan, depletion_fan, final_depletion
-from mse.report.worst import worst_replicates
-from mse.study.results import Results
-from mse.terminal import warn
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults, each_case
+from mse.report.common.replicate_arrays import is_large
+from mse.report.figures.control_rule_curves import rule_shapes, shapes_of
+from mse.report.figures.kobe import kobe_plot, kobe_shares
+from mse.report.figures.sensitivity import drivers
+from mse.report.figures.trajectories import catch_fan, depletion_fan, final_depletion
+from mse.report.figures.worst_replicate import worst_replicates
+from mse.report.plotting.html_page import Case, Section
+from mse.report.plotting.style import share_scale
+from mse.study.results.tables import Results
+from mse.utils.terminal import warn
 
 
 def outcomes(results: Results) -> list[Section]:

@@ -7,20 +7,20 @@ from typing import Any
 
 import pandas as pd
 
-from mse.components import Exhibit
-from mse.report import accuracy
-from mse.report.cases import each_case
-from mse.report.conditioning import conditioning
+from mse.core.data import Exhibit
+from mse.report.accuracy.sections import accuracy_details, accuracy_summary
+from mse.report.common.cases import each_case
+from mse.report.common.performance_table import glossary, performance_table
+from mse.report.common.plugin_figures import plugin_exhibits
+from mse.report.figures.conditioning_fit import conditioning
+from mse.report.figures.survey_precision import survey_precision
+from mse.report.figures.survey_trade_offs import survey_choice
 from mse.report.objectives import answer_sections
-from mse.report.offered import offered_exhibits
 from mse.report.outcomes import outcomes
-from mse.report.page import MISSING, STRATEGY, Section, write_page
-from mse.report.performance import glossary, performance_table
-from mse.report.survey import survey_precision
-from mse.report.survey_choice import survey_choice
-from mse.study.results import Results
-from mse.terminal import warn
-from mse.words import counted
+from mse.report.plotting.html_page import MISSING, STRATEGY, Section, write_page
+from mse.study.results.tables import Results
+from mse.utils.formatting import counted
+from mse.utils.terminal import warn
 
 
 def exhibits(results: Results) -> list[Exhibit]:
@@ -52,10 +52,10 @@ def write_report(results: Results, folder: Path) -> Path:
 
 def _sections(results: Results) -> tuple[list[Section], list[str]]:
     """Return the sections that have something to show, and what could not be drawn."""
-    offered, warnings = offered_exhibits(results)
+    offered, warnings = plugin_exhibits(results)
     warn(warnings)
     if results.is_estimator_test:
-        sections = [accuracy.summary(results), _failures(results), *accuracy.details(results)]
+        sections = [accuracy_summary(results), _failures(results), *accuracy_details(results)]
     else:
         sections = _management(results)
     sections = answer_sections(results) + sections
@@ -97,7 +97,7 @@ def _management(results: Results) -> list[Section]:
             exhibits=survey_choice(results),
         ),
         *outcomes(results),
-        accuracy.summary(results),
+        accuracy_summary(results),
     ]
 
 

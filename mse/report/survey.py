@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mse.components import Exhibit
-from mse.files import write_csv
-from mse.real_survey.result import Survey
-from mse.report.page import Section, write_page
-from mse.report.status import as_text
-from mse.report.style import GREY, INK, WIDTH, Look, key, panels, plain, styled
-from mse.terminal import say, say_frame, say_where
+from mse.analysis.survey.result import Survey
+from mse.core.data import Exhibit
+from mse.report.common.status import as_text
+from mse.report.plotting.html_page import Section, write_page
+from mse.report.plotting.style import GREY, INK, WIDTH, StrategyStyle, key, panels, plain, styled
+from mse.utils.files import write_csv
+from mse.utils.terminal import say, say_frame, say_where
 
 _DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
 _MEANING = (
@@ -58,7 +58,7 @@ def _by_year(survey: Survey, name: str, title: str, label: str) -> Exhibit | Non
     names = list(table.dropna(subset=name)["species"].unique())
     if not names:
         return None
-    look: dict[str, Any] = Look(0).line | {"gid": None}
+    look: dict[str, Any] = StrategyStyle(0).line | {"gid": None}
     dated = table["year"].notna().all()
     legend = {"Estimate and 95% interval": key(**look)}
     legend |= {"lc": key(**_DASHED)} if name == "mean_length" else {}
@@ -84,7 +84,10 @@ def _by_year(survey: Survey, name: str, title: str, label: str) -> Exhibit | Non
 @styled()
 def _allocation(survey: Survey) -> Exhibit:
     table, title = survey.allocation, "How many cells does each stratum need?"
-    bars = {"sampled": ("Latest survey", GREY, -0.2), "planned": ("Planned", Look(0).colour, 0.2)}
+    bars = {
+        "sampled": ("Latest survey", GREY, -0.2),
+        "planned": ("Planned", StrategyStyle(0).colour, 0.2),
+    }
     figure, (panel,) = panels(
         title,
         _plan_in_words(survey),

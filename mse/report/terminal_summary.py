@@ -4,14 +4,13 @@ import shutil
 import sys
 import textwrap
 
-from mse.report import accuracy
-from mse.report.answer import in_words
-from mse.report.cases import CaseResults
-from mse.report.performance import performance_table
-from mse.study.cases import case_label
-from mse.study.results import Results
-from mse.terminal import say, say_frame, say_where, warn
-from mse.words import counted
+from mse.report.accuracy.sections import accuracy_summary
+from mse.report.common.cases import CaseResults
+from mse.report.common.performance_table import performance_table
+from mse.study.results.summary_text import in_words
+from mse.study.results.tables import Results
+from mse.utils.formatting import case_label, counted
+from mse.utils.terminal import say, say_frame, say_where, warn
 
 HEADLINE = (
     "final_depletion",
@@ -49,7 +48,7 @@ def _say_answer(results: Results) -> None:
 
 
 def _say_accuracy(results: Results) -> None:
-    section = accuracy.summary(results)
+    section = accuracy_summary(results)
     for first in section.exhibits[:1]:
         assert first.table is not None
         say(f"\n{first.title} Median absolute error:")

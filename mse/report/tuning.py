@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from mse.components import Exhibit
-from mse.files import write_csv, write_text
-from mse.report.page import Section, write_page
+from mse.core.data import Exhibit
+from mse.report.plotting.html_page import Section, write_page
+from mse.report.plotting.style import INK, StrategyStyle, key, panels, styled
 from mse.report.study import what_was_run
-from mse.report.style import INK, Look, key, panels, styled
-from mse.study.tuned import Tuned
-from mse.terminal import as_json
+from mse.study.tuning.result import Tuned
+from mse.utils.files import write_csv, write_text
+from mse.utils.terminal import as_json
 
 TITLE = "Where is the objective just met?"
 
@@ -24,10 +24,10 @@ TITLE = "Where is the objective just met?"
 def searched_curve(tuned: Tuned) -> Figure:
     """Return the metric against the key, with the limit, the answer and its check."""
     curve, metric = tuned.curve, tuned.search.metrics[tuned.limit.metric]
-    searched: dict[str, Any] = Look(0).line | {"gid": None}
-    fresh: dict[str, Any] = {"color": Look(1).colour, "marker": "s", "linestyle": "none"}
+    searched: dict[str, Any] = StrategyStyle(0).line | {"gid": None}
+    fresh: dict[str, Any] = {"color": StrategyStyle(1).colour, "marker": "s", "linestyle": "none"}
     limit: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
-    band: dict[str, Any] = {"color": Look(1).colour, "alpha": 0.15, "linewidth": 0}
+    band: dict[str, Any] = {"color": StrategyStyle(1).colour, "alpha": 0.15, "linewidth": 0}
     legend: dict[str, Artist] = {
         "Search, ± Monte Carlo error": key(**searched),
         "Limit": key(**limit),

@@ -11,35 +11,34 @@ from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.species import find_species
 from mse.biology.stock import Stock
-from mse.components import QUANTITIES
-from mse.conditioning.observed import KG_IN, Observed
-from mse.errors import OptionError, suggest
-from mse.history import History, Yardsticks
-from mse.limits import Limits
-from mse.plugins import Registry
-from mse.settings import Table, as_table, build, convert, join, option_types, refuse_unknown
-from mse.strategy import Management, Monitor, Strategy
-from mse.study.merging import DEFAULT_MODEL, merge
-from mse.world import World
+from mse.core.advice_limits import Limits
+from mse.core.data import QUANTITIES
+from mse.core.metric import MetricThresholds
+from mse.core.registry import Registry
+from mse.core.strategy import Management, Monitor, Strategy
+from mse.scenario.merging import DEFAULT_MODEL, merge
+from mse.simulation.conditioning.observed_data import KG_IN, Observed
+from mse.simulation.historical_fishing import History
+from mse.simulation.true_system import TrueSystem
+from mse.utils.errors import OptionError, suggest
+from mse.utils.parsing import (
+    Table,
+    as_table,
+    build,
+    convert,
+    entries,
+    join,
+    option_types,
+    options_of,
+    refuse_unknown,
+    within,
+)
 
 T = TypeVar("T")
 
 WORLD_KEYS = ("stock", "operating_model", "fishery", "metrics")
 SHARED_KEYS = ("monitoring", "management", "bias", "assumed")
 STOCK_KEYS = ("species", *option_types(LifeHistory), *option_types(Recruitment))
-
-
-def entries(table: object, place: str) -> Table:
-    """Return the named entries of a table, without those switched off with false."""
-    return {name: value for name, value in as_table(table, place).items() if value is not False}
-
-
-def within(place: str, make: Callable[[], T]) -> T:
-    """Return what `make` gives, putting `place` before the key of any mistake."""
-    try:
-        return make()
-    except OptionError as error:
-        raise OptionError(join(place, error.option), error.problem) from None
 
 
 class Assembler:
@@ -79,13 +78,13 @@ class Assembler:
         refuse_unknown(table, ("estimator", "rule", *SHARED_KEYS), place)
         return dict(merge({key: case.get(key) for key in SHARED_KEYS}, table, self.registry))
 
-    def world(self, table: Table) -> World:
+    def system(self, table: Table) -> TrueSystem:
         """Return the truth that the tables describe."""
-        by_spawning = build(Yardsticks, table["metrics"], "metrics").depletion == "spawning"
+        by_spawning = build(MetricThresholds, table["metrics"], "metrics").depletion == "spawning"
         key = [by_spawning, *(table[name] for name in WORLD_KEYS if name != "metrics")]
         return self._once(key, lambda: self._world(table, by_spawning))
 
-    def _world(self, table: Table, by_spawning: bool) -> World:
+    def _world(self, table: Table, by_spawning: bool) -> TrueSystem:
         stock, fishery = table["stock"], table["fishery"]
         if "lc" in stock:
             raise OptionError("stock.lc", "belongs to the gear. Set fishery.selectivity.lc.")
@@ -100,7 +99,7 @@ class Assembler:
             life = life.changed({"weight_a": life.weight_a / KG_IN[unit or "kg"]})
             history["years"] = len(data.years)
             calendar = {"observed": data, "first_managed_year": data.advice_year}
-        return World(
+        return TrueSystem(
             model=self.component("operating_models", model, "operating_model"),
             stock=within("stock", lambda: Stock(life, recruitment)),
             fishery=build(Fishery, options_of(Fishery, fishery), "fishery"),
@@ -131,20 +130,20 @@ class Assembler:
             raise OptionError(place, "needs a name for each kind, such as [monitoring.survey].")
         return tuple(monitor(*each) for each in entries(table, place).items())
 
-    def strategy(self, table: Table, world: World, place: str) -> Strategy:
-        """Return a strategy that believes in `world`. Its key in the scenario is `place`."""
-        life = world.stock.life
-        key = [table, life.given(), world.fishery.full_length(life)]
-        return self._once(key, lambda: self._strategy(table, world, place))
+    def strategy(self, table: Table, system: TrueSystem, place: str) -> Strategy:
+        """Return a strategy that believes in `system`. Its key in the scenario is `place`."""
+        life = system.stock.life
+        key = [table, life.given(), system.fishery.full_length(life)]
+        return self._once(key, lambda: self._strategy(table, system, place))
 
-    def _strategy(self, table: Table, world: World, place: str) -> Strategy:
+    def _strategy(self, table: Table, system: TrueSystem, place: str) -> Strategy:
         estimator = None
         if table.get("estimator", False) is not False:
             estimator = self.component("estimators", table["estimator"], join(place, "estimator"))
         rule, limits = self.rule(table.get("rule", False), join(place, "rule"))
         strategy = Strategy(
             monitors=self.monitors(table["monitoring"], join(place, "monitoring")),
-            life_history=_assumed_life(table, world, place),
+            life_history=_assumed_life(table, system, place),
             estimator=estimator,
             rule=rule,
             limits=limits,
@@ -215,11 +214,6 @@ def _provides(component: object, need: str, trust: bool = True) -> bool:
     return need in provides or true_status
 
 
-def options_of(cls: type, table: Table) -> Table:
-    """Return the entries of a table that are options of `cls`."""
-    return {key: value for key, value in table.items() if key in option_types(cls)}
-
-
 def assumed_values(table: object, place: str) -> Table:
     """Return the life-history values of an [assumed] table, checked and converted."""
     types, values = option_types(LifeHistory), entries(table, place)
@@ -227,9 +221,9 @@ def assumed_values(table: object, place: str) -> Table:
     return {key: convert(value, types[key], join(place, key)) for key, value in values.items()}
 
 
-def _assumed_life(table: Table, world: World, place: str) -> LifeHistory:
+def _assumed_life(table: Table, system: TrueSystem, place: str) -> LifeHistory:
     """Return the true life history with what is [assumed] put in, and then the [bias] applied."""
-    life, types = world.stock.life, option_types(LifeHistory)
+    life, types = system.stock.life, option_types(LifeHistory)
     at_assumed, at_bias = join(place, "assumed"), join(place, "bias")
     values, factors = assumed_values(table["assumed"], at_assumed), entries(table["bias"], at_bias)
     refuse_unknown(factors, (key for key in types if key != "mortality"), at_bias)
@@ -238,7 +232,7 @@ def _assumed_life(table: Table, world: World, place: str) -> LifeHistory:
         if not factor > 0:
             problem = f"is a multiplier, such as 1.2, and must be above 0, not {factor:g}."
             raise OptionError(join(at_bias, key), problem)
-    stated = world.observed.life_history.lc if world.observed else None
-    known = {"lc": stated or world.fishery.full_length(life) or None} | values
+    stated = system.observed.life_history.lc if system.observed else None
+    known = {"lc": stated or system.fishery.full_length(life) or None} | values
     assumed = within(at_assumed, lambda: life.changed(known))
     return within(at_bias, lambda: assumed.scaled(factors)) if factors else assumed

@@ -7,10 +7,8 @@ from typing import Any
 
 import attrs
 
-from mse.errors import OptionError, suggest
-from mse.plugins import Registry
-from mse.settings import Table, as_table, convert, join, refuse_unknown, show
-from mse.study.merging import (
+from mse.core.registry import Registry
+from mse.scenario.merging import (
     from_leaves,
     leaves,
     merge,
@@ -19,7 +17,10 @@ from mse.study.merging import (
     refuse_stray_strategies,
     split_key,
 )
-from mse.study.scenario import CASE_KEYS, STUDY_KEYS
+from mse.scenario.reader import CASE_KEYS, STUDY_KEYS
+from mse.utils.errors import OptionError, suggest
+from mse.utils.formatting import as_toml
+from mse.utils.parsing import Table, as_table, convert, join, refuse_unknown
 
 MAX_CASES = 2000
 ALTERNATIVE, BASE = "alternative", "base"
@@ -41,24 +42,6 @@ class Case:
 
     labels: dict[str, Any]
     table: Table
-
-
-def short_keys(keys: Collection[str]) -> list[str]:
-    """Return each dotted key by its last part, where that leaves no doubt."""
-    ends = [key.rpartition(".")[2] for key in keys]
-    return [
-        key.removesuffix(".use")
-        if ends.count(end) > 1 or end == "use" or key.startswith(("bias.", "assumed."))
-        else end
-        for key, end in zip(keys, ends, strict=True)
-    ]
-
-
-def case_label(labels: Mapping[str, object]) -> str:
-    """Return a short name for a case, such as "target_cv = 0.2"."""
-    names = short_keys(labels)
-    texts = [value if isinstance(value, str) else show(value) for value in labels.values()]
-    return ", ".join(f"{name} = {text}" for name, text in zip(names, texts, strict=True))
 
 
 def cases_of(scenario: Table, registry: Registry) -> list[Case]:
@@ -157,9 +140,11 @@ def _levels(key: str, values: object) -> list[tuple[Any, Table]]:
     if head not in CASE_KEYS:
         raise OptionError(place, f'there is no key "{head}". {suggest(head, CASE_KEYS)}')
     if not isinstance(values, list) or not values:
-        raise OptionError(place, f"must be a list of values, such as [1, 2], not {show(values)}.")
+        raise OptionError(
+            place, f"must be a list of values, such as [1, 2], not {as_toml(values)}."
+        )
     plain = all(type(each) in (int, float) for each in values)
-    labels = [each if plain or isinstance(each, str) else show(each) for each in values]
+    labels = [each if plain or isinstance(each, str) else as_toml(each) for each in values]
     if len(set(labels)) < len(labels):
-        raise OptionError(place, f"has the same value twice, in {show(values)}. Remove one.")
+        raise OptionError(place, f"has the same value twice, in {as_toml(values)}. Remove one.")
     return [(label, nested({key: value})) for label, value in zip(labels, values, strict=True)]

@@ -7,8 +7,9 @@ from typing import Any
 import attrs
 from scipy.special import ndtr, ndtri
 
-from mse.errors import OptionError
-from mse.settings import FAMILIES, Continuous, convert, join, refuse_unknown, show
+from mse.utils.errors import OptionError
+from mse.utils.formatting import as_toml
+from mse.utils.parsing import FAMILIES, Continuous, convert, join, refuse_unknown
 
 
 def is_distribution(value: object) -> bool:
@@ -40,7 +41,7 @@ class Distribution:
         if not valid or (not unbounded and list(values) != sorted(values)):
             positive = "both" if family == "lognormal" else "with sd"
             rule = f"{positive} above 0" if unbounded else "in rising order"
-            wanted = f"must be [{', '.join(names)}], {rule}, not {show(table[family])}."
+            wanted = f"must be [{', '.join(names)}], {rule}, not {as_toml(table[family])}."
             raise OptionError(join(place, family), wanted)
         if "bounds" not in table:
             return cls(family, values)

@@ -5,10 +5,10 @@ import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from mse.errors import OptionError, suggest
-from mse.plugins import Registry
-from mse.settings import Table, option_types, refuse_unknown
-from mse.study.distributions import is_distribution
+from mse.core.registry import Registry
+from mse.scenario.distributions import is_distribution
+from mse.utils.errors import OptionError, suggest
+from mse.utils.parsing import Table, option_types, refuse_unknown
 
 KeyPath = tuple[str, ...]
 DEFAULT_MODEL = "age-structured"

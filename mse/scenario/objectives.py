@@ -9,13 +9,14 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mse.arrays import Bools, Floats
-from mse.errors import OptionError, suggest
-from mse.settings import as_table, build, refuse_unknown, show
-from mse.study.performance import MetricInfo
+from mse.core.metric import MetricInfo
+from mse.utils.arrays import Bools, Floats
+from mse.utils.errors import OptionError, suggest
+from mse.utils.formatting import as_toml
+from mse.utils.parsing import as_table, build, refuse_unknown
 
 if TYPE_CHECKING:
-    from mse.study.study import Study
+    from mse.scenario.study import Study
 
 DEFAULTS = {"limits": "max_annual_risk <= 5%", "maximise": "yield_over_msy"}
 _GOAL = re.compile(r"\s*([^\s<>=]+)(?:\s+in\s+(-?\d+):(-?\d+))?\s*")
@@ -79,7 +80,9 @@ class Goal:
         found = _GOAL.fullmatch(text) if isinstance(text, str) else None
         if found is None:
             example = 'such as "yield_over_msy" or "yield_over_msy in 1:20"'
-            raise OptionError(place, f"must be one metric in quotes, {example}, not {show(text)}.")
+            raise OptionError(
+                place, f"must be one metric in quotes, {example}, not {as_toml(text)}."
+            )
         return cls(found[1], (int(found[2]), int(found[3])) if found[2] else None)
 
     def __str__(self) -> str:
@@ -167,5 +170,5 @@ def scorable(study: "Study") -> tuple[dict[str, MetricInfo], range]:
     """Return a study's metrics, and the years that all its cases manage."""
     known = study.registry.components["metrics"].items()
     metrics = {name: MetricInfo.of(name, build(cls, {}, name)) for name, cls in known}
-    first = study.typical(0)[0].world.first_managed_year
+    first = study.typical(0)[0].system.first_managed_year
     return metrics, range(first, first + min(plan.years for plan in study.plans))

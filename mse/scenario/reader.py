@@ -3,19 +3,16 @@
 import json
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mse.errors import InputError, OptionError, suggest
-from mse.plugins import Registry
-from mse.settings import Table, as_table, refuse_unknown
-from mse.study.distributions import is_distribution
-from mse.study.merging import (
+from mse.core.registry import Registry
+from mse.scenario.distributions import is_distribution
+from mse.scenario.merging import (
     KeyPath,
     from_leaves,
     leaves,
@@ -26,8 +23,10 @@ from mse.study.merging import (
     refuse_stray_strategies,
     split_key,
 )
-from mse.terminal import warn
-from mse.text import decode, read_bytes
+from mse.utils.encoding import decode, read_bytes
+from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.utils.parsing import Table, as_table, refuse_unknown
+from mse.utils.terminal import warn
 
 STUDY_KEYS = (
     "title",
@@ -60,15 +59,6 @@ class Scenario:
     def name(self) -> str:
         """Return a short name, fit for a folder."""
         return Path(self.source).stem
-
-
-@contextmanager
-def located(source: str) -> Iterator[None]:
-    """Begin the message of any mistake with the file that holds it."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from error.__cause__
 
 
 def shipped_scenarios() -> dict[str, Path]:

@@ -7,24 +7,26 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
-from mse.conditioning.candidates import Candidate
-from mse.conditioning.checks import refuse_own_history
-from mse.conditioning.observed import Observed, as_history, read_observed
-from mse.conditioning.posterior import IndexOf, Posterior
-from mse.errors import InputError, OptionError, suggest
-from mse.history import MAX_YEARS, Yardsticks
-from mse.options import option
-from mse.plugins import Registry
-from mse.settings import Table, as_table, build, convert, join
-from mse.strategy import Strategy
-from mse.streams import Streams
-from mse.study.assembly import Assembler, entries, within
-from mse.study.cases import ALTERNATIVE, BASE, Case, case_label, cases_of
-from mse.study.checking import check_study, check_timing
-from mse.study.distributions import Distribution, find_distributions, with_values
-from mse.study.scenario import Scenario, located
-from mse.world import World
+from mse.core.metric import MetricThresholds
+from mse.core.registry import Registry
+from mse.core.strategy import Strategy
+from mse.scenario.builder import Assembler
+from mse.scenario.cases import ALTERNATIVE, BASE, Case, cases_of
+from mse.scenario.distributions import Distribution, find_distributions, with_values
+from mse.scenario.reader import Scenario
+from mse.scenario.validation import check_study, check_timing
+from mse.simulation.conditioning.checks import refuse_own_history
+from mse.simulation.conditioning.importance_resampling import IndexOf, Posterior
+from mse.simulation.conditioning.observed_data import Observed, as_history, read_observed
+from mse.simulation.conditioning.stock_reduction import Candidate
+from mse.simulation.historical_fishing import MAX_YEARS
+from mse.simulation.true_system import TrueSystem
+from mse.utils.arrays import Floats
+from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.utils.formatting import case_label
+from mse.utils.options import option
+from mse.utils.parsing import Table, as_table, build, convert, entries, join, within
+from mse.utils.random_streams import Streams
 
 MAX_STRATEGIES = 200
 
@@ -72,8 +74,8 @@ class Plan:
 
     labels: dict[str, Any]
     years: int
-    yardsticks: Yardsticks
-    world: Uncertain
+    yardsticks: MetricThresholds
+    system: Uncertain
     believed: Uncertain
     shared: Uncertain
     strategies: dict[str, Uncertain]
@@ -86,7 +88,7 @@ class Trial:
     case: int
     name: str
     years: int
-    world: World
+    system: TrueSystem
     strategy: Strategy
     drawn: Mapping[str, float]
     draw: int | None = None  # the candidate history, in a study with data
@@ -130,15 +132,15 @@ class Study:
             raise OptionError("strategies", f"needs 1 to {MAX_STRATEGIES} tables, {example}.")
         if self.observed:
             refuse_own_history(table)
-        world = uncertain(assembler.world_table(table))
+        system = uncertain(assembler.world_table(table))
         # An alternative comes straight after its base case, or after another alternative to it.
-        believed = world if case.labels.get(ALTERNATIVE, BASE) == BASE else self.plans[-1].believed
+        believed = system if case.labels.get(ALTERNATIVE, BASE) == BASE else self.plans[-1].believed
         years = convert(table.get("years", self.header.years), int, "years")
         return Plan(
             case.labels,
             build(Header, {"years": years}, "").years,
-            build(Yardsticks, table.get("metrics"), "metrics"),
-            world,
+            build(MetricThresholds, table.get("metrics"), "metrics"),
+            system,
             believed,
             uncertain(assembler.strategy_table(table, "", {})),
             {
@@ -170,12 +172,12 @@ class Study:
         first_managed_year = self.observed.data.advice_year if self.observed else 1
         return Streams(self.header.seed, replicate, draw, first_managed_year)
 
-    def candidate(self, case: int, draw: int) -> tuple[World, dict[str, float]]:
+    def candidate(self, case: int, draw: int) -> tuple[TrueSystem, dict[str, float]]:
         """Return a candidate history's world, before its size is known, and its drawn values."""
         self._assembler.forget_if_full()
-        table, values = self.plans[case].world.draw(self.streams(0, draw))
+        table, values = self.plans[case].system.draw(self.streams(0, draw))
         with located(self.scenario.source), _blamed_on(self.plans[case], f"Draw {draw}", values):
-            return self._assembler.world(table), values
+            return self._assembler.system(table), values
 
     def index_of(self, case: int) -> IndexOf | None:
         """Return how the case's main index follows biomass, if its monitoring says."""
@@ -204,12 +206,14 @@ class Study:
         if streams and self.posteriors:
             draw, size["r0"] = self.posteriors[case].pick(_share(streams, "history"))
             past = self.streams(0, draw)
-        table, truths = plan.world.draw(past)
+        table, truths = plan.system.draw(past)
         values = dict(truths)
         with _blamed_on(plan, replicate and f"Replicate {replicate}", values):
-            world = self._assembler.world(table | {"stock": table["stock"] | size})
+            system = self._assembler.system(table | {"stock": table["stock"] | size})
             # Real advice has one life history to go on, so a test on real data has too.
-            believed = self._assembler.world(plan.believed.draw(None if self.observed else past)[0])
+            believed = self._assembler.system(
+                plan.believed.draw(None if self.observed else past)[0]
+            )
             if replicate is None:
                 # What all strategies share is blamed on its own table, not on the first of them.
                 self._assembler.strategy(plan.shared.draw(None)[0], believed, "")
@@ -217,8 +221,8 @@ class Study:
                 table, own = uncertain.draw(streams)
                 values |= own
                 strategy = self._assembler.strategy(table, believed, f"strategies.{name}")
-                check_timing(strategy, world, plan.years, name)
-                trials.append(Trial(case, name, plan.years, world, strategy, truths | own, draw))
+                check_timing(strategy, system, plan.years, name)
+                trials.append(Trial(case, name, plan.years, system, strategy, truths | own, draw))
         return trials
 
     def check(self) -> list[str]:

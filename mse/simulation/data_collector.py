@@ -6,16 +6,16 @@ from operator import attrgetter
 
 import numpy as np
 
-from mse.arrays import Floats, frozen_ints
-from mse.components import Advice, Data, Status
-from mse.conditioning.scales import Scales, real_indices, with_effort
-from mse.lengths import LengthSample, MeanLength
-from mse.strategy import Decision, Strategy
-from mse.timeline import Timeline
-from mse.truth import Observation
+from mse.core.data import Advice, Data, Status
+from mse.core.length_samples import LengthSample, MeanLength
+from mse.core.operating_model import Observation
+from mse.core.strategy import Decision, Strategy
+from mse.simulation.state import SimulationState
+from mse.simulation.unit_scaling import UnitScales, real_indices, with_effort
+from mse.utils.arrays import Floats, frozen_ints
 
 
-class Series:
+class _GrowingSeries:
     """A value for each year, handed out read-only."""
 
     def __init__(self, years: int) -> None:
@@ -24,14 +24,17 @@ class Series:
         self.frozen.setflags(write=False)
 
 
-class Desk:
+class DataCollector:
     """One strategy's observations, statuses and advice, as they pile up."""
 
-    def __init__(self, timeline: Timeline, strategy: Strategy, last_year: int) -> None:
-        self._timeline, self._strategy = timeline, strategy
-        self._years = frozen_ints(np.arange(timeline.world.first_year, last_year + 1))
-        self._catch, self._effort = Series(len(self._years)), Series(len(self._years))
-        self._indices: dict[str, tuple[Series, Series]] = {}
+    def __init__(self, state: SimulationState, strategy: Strategy, last_year: int) -> None:
+        self._state, self._strategy = state, strategy
+        self._years = frozen_ints(np.arange(state.system.first_year, last_year + 1))
+        self._catch, self._effort = (
+            _GrowingSeries(len(self._years)),
+            _GrowingSeries(len(self._years)),
+        )
+        self._indices: dict[str, tuple[_GrowingSeries, _GrowingSeries]] = {}
         self._lengths: list[LengthSample] = []
         self._true_statuses: dict[int, Status] = {}
         self._statuses: tuple[Status, ...] = ()
@@ -41,13 +44,13 @@ class Desk:
         self.decisions: list[Decision] = []
         self._means: tuple[MeanLength, ...] = ()
         self._index_order = [monitor.name for monitor in strategy.monitors]
-        self._scales = Scales()
-        if timeline.world.observed is not None:
-            self._open_with(timeline.world.observed)
+        self._scales = UnitScales()
+        if state.system.observed is not None:
+            self._open_with(state.system.observed)
 
     def _open_with(self, real: Data) -> None:
         """Put the user's own observations in place of the history's."""
-        rows, timeline = len(real.years), self._timeline
+        rows, state = len(real.years), self._state
         lag, has_effort = self._strategy.management.lag, np.isfinite(real.effort).any()
         real = with_effort(real, lag)
         self._catch.values[:rows], self._effort.values[:rows] = real.catch, real.effort
@@ -56,28 +59,31 @@ class Desk:
             real.mean_lengths,
             real.advice,
         )
-        indices = real_indices(real, timeline)
+        indices = real_indices(real, state)
         for name, (index, cv) in indices.items():
-            self._indices[name] = (Series(len(self._years)), Series(len(self._years)))
+            self._indices[name] = (
+                _GrowingSeries(len(self._years)),
+                _GrowingSeries(len(self._years)),
+            )
             self._indices[name][0].values[:rows], self._indices[name][1].values[:rows] = index, cv
         self._index_order = list(dict.fromkeys([*indices, *self._index_order]))
-        self._scales = Scales.of(real, indices, timeline)
+        self._scales = UnitScales.of(real, indices, state)
         self.effort_scale = self._scales.effort
         if not has_effort:
             # The years that the lag holds back come in as the managed ones will.
             for row in range(rows - lag, rows):
-                self._effort.values[row] = timeline.lived[row].fishing.effort * self.effort_scale
-        for seen in timeline.seen.values():
+                self._effort.values[row] = state.records[row].fishing.effort * self.effort_scale
+        for seen in state.observations.values():
             self._true_statuses |= {i: o.true_status for i, o in enumerate(seen) if o.true_status}
         self._years_read = rows
 
     def _read_new_years(self) -> None:
-        lived = self._timeline.lived
+        lived = self._state.records
         for row in range(self._years_read, len(lived)):
             # Catch and effort are known exactly, unless monitoring says otherwise.
             self._catch.values[row] = lived[row].outcome.catch
             self._effort.values[row] = lived[row].fishing.effort * self._scales.effort
-            for monitor, seen in self._timeline.seen.items():
+            for monitor, seen in self._state.observations.items():
                 self._read(row, monitor.name, seen[row])
         self._years_read = len(lived)
 
@@ -89,7 +95,10 @@ class Desk:
             self.effort_scale = seen.effort_scale * self._scales.effort
         if seen.index is not None:
             if source not in self._indices:
-                self._indices[source] = (Series(len(self._years)), Series(len(self._years)))
+                self._indices[source] = (
+                    _GrowingSeries(len(self._years)),
+                    _GrowingSeries(len(self._years)),
+                )
             index, cv = self._indices[source]
             index.values[row] = seen.index * self._scales.indices.get(source, 1.0)
             cv.values[row] = math.nan if seen.index_cv is None else seen.index_cv
@@ -101,9 +110,9 @@ class Desk:
     def data(self, advice_year: int, min_length: float | None) -> Data:
         """Return what is ready when advice for a year is due."""
         self._read_new_years()
-        world = self._timeline.world
+        system = self._state.system
         last_year = advice_year - 1 - self._strategy.management.lag
-        rows = last_year - world.first_year + 1
+        rows = last_year - system.first_year + 1
         indices = [name for name in self._index_order if name in self._indices]
         main = {}
         if indices:
@@ -122,12 +131,12 @@ class Desk:
             statuses=self._statuses,
             advice=self._advice,
             advice_year=advice_year,
-            first_managed_year=world.first_managed_year,
+            first_managed_year=system.first_managed_year,
             true_status=self._true_statuses.get(rows - 1),
             **main,
         )
 
-    def file(self, decision: Decision) -> None:
+    def record(self, decision: Decision) -> None:
         """Keep a decision, for the record and for later ones."""
         self.decisions.append(decision)
         if decision.status is not None:

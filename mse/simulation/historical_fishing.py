@@ -1,13 +1,11 @@
 """The fishing before management: a path of F, or one scaled to reach a depletion."""
 
-from typing import Literal
-
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
-from mse.errors import OptionError
-from mse.options import option
+from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
+from mse.utils.options import option
 
 MAX_YEARS = 1000
 DEFAULT_F_OVER_M = 0.5
@@ -71,21 +69,3 @@ class History:
         if self.initial_f is not None:
             return self.initial_f, f
         return 0.0 if self._path is None else float(f[0]), f
-
-
-@attrs.frozen(kw_only=True)
-class Yardsticks:
-    """What the metrics measure against."""
-
-    limit: float = option(0.2, "Depletion under which the stock is at risk.", above=0, below=1)
-    target: float = option(0.5, "Depletion that management aims for.", above=0, at_most=1)
-    depletion: Literal["exploitable", "spawning"] = option(
-        "exploitable", "The biomass whose share of its unfished level is the depletion."
-    )
-    quantities: tuple[str, ...] = option(
-        (), "The estimates whose errors the report features. Else those that most methods give."
-    )
-
-    def __attrs_post_init__(self) -> None:
-        if self.target < self.limit:
-            raise OptionError("target", f"must be at least the limit, {self.limit:g}.")

@@ -2,31 +2,39 @@
 
 from collections.abc import Iterable
 
-from mse.desk import Desk
-from mse.strategy import Decision, Monitor, Strategy
-from mse.streams import Streams
-from mse.timeline import Fleet, Timeline
-from mse.world import World
+from mse.core.strategy import Decision, Monitor, Strategy
+from mse.simulation.data_collector import DataCollector
+from mse.simulation.implementation import ImplementationModel
+from mse.simulation.state import SimulationState
+from mse.simulation.true_system import TrueSystem
+from mse.utils.random_streams import Streams
 
 
-def live_history(world: World, streams: Streams, monitors: Iterable[Monitor]) -> Timeline:
+def simulate_history(
+    system: TrueSystem, streams: Streams, monitors: Iterable[Monitor]
+) -> SimulationState:
     """Simulate the years before management, once, in sight of every strategy's monitoring."""
-    timeline = Timeline(world, streams, monitors)
-    for _ in range(world.history.years):
-        truth = timeline.live(timeline.past_fishing())
-        timeline.observe(truth)
-    return timeline
+    state = SimulationState(system, streams, monitors)
+    for _ in range(system.history.years):
+        truth = state.step(state.past_fishing())
+        state.observe(truth)
+    return state
 
 
-def manage(history: Timeline, strategy: Strategy, years: int) -> tuple[Timeline, list[Decision]]:
+def simulate_management(
+    history: SimulationState, strategy: Strategy, years: int
+) -> tuple[SimulationState, list[Decision]]:
     """Fork a history and follow a strategy. With no rule, effort stays as it was."""
-    timeline, start, end = history.fork(strategy.monitors), history.year, history.year + years
-    desk, fleet = Desk(timeline, strategy, end - 1), Fleet(timeline, strategy.management)
+    state, start, end = history.fork(strategy.monitors), history.year, history.year + years
+    collector, fleet = (
+        DataCollector(state, strategy, end - 1),
+        ImplementationModel(state, strategy.management),
+    )
 
     def assess(year: int) -> None:
-        decision = strategy.decide(desk.data(year, fleet.min_length))  # estimator, then rule
-        desk.file(decision)
-        fleet.follow(decision.advice, desk.effort_scale)
+        decision = strategy.decide(collector.data(year, fleet.min_length))  # estimator, then rule
+        collector.record(decision)
+        fleet.follow(decision.advice, collector.effort_scale)
 
     if strategy.estimator:
         for year in range(start - strategy.management.assess_history, start):
@@ -35,8 +43,8 @@ def manage(history: Timeline, strategy: Strategy, years: int) -> tuple[Timeline,
         due = (year - start) % strategy.management.interval == 0
         if due and (strategy.estimator or strategy.rule):
             assess(year)
-        truth = timeline.live(fleet.fish())  # implementation error, then the operating model
-        timeline.observe(truth)  # monitoring
+        truth = state.step(fleet.fish())  # implementation error, then the operating model
+        state.observe(truth)  # monitoring
     if strategy.estimator and not strategy.rule:
         assess(end)  # a test of an estimator ends with all the data
-    return timeline, desk.decisions
+    return state, collector.decisions

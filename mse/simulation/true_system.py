@@ -6,20 +6,20 @@ import attrs
 import numpy as np
 from scipy.optimize import brentq
 
-from mse.arrays import Floats
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
 from mse.biology.stock import Stock
-from mse.components import Data
-from mse.errors import OptionError
-from mse.history import History
-from mse.streams import Streams
-from mse.truth import OperatingModel, Year
+from mse.core.data import Data
+from mse.core.operating_model import OperatingModel, Year
+from mse.simulation.historical_fishing import History
+from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
+from mse.utils.random_streams import Streams
 
 
 @attrs.frozen(eq=False)
-class Past:
+class HistoricalF:
     """The F of a lifetime before the history, and of each of its years."""
 
     initial_f: float
@@ -28,7 +28,7 @@ class Past:
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
-class World:
+class TrueSystem:
     """Everything that no strategy can change. Depletion is of spawning biomass if `by_spawning`.
 
     With `observed`, the history takes those catches, and the stock's size must already fit them.
@@ -100,13 +100,13 @@ class World:
             return year.spawning_biomass / float(self.baseline.spawning_biomass[0])
         return year.biomass / self.baseline.b0
 
-    def past(self, streams: Streams) -> Past:
+    def past(self, streams: Streams) -> HistoricalF:
         """Return the history's F, scaled to reach its depletion under this recruitment."""
         if self.observed is not None:
             return self._past_taking(self.observed.catch, streams)
         target = self.history.depletion
         if target is None:
-            return Past(*self.history.fishing(self.m))
+            return HistoricalF(*self.history.fishing(self.m))
 
         def excess(scale: float) -> float:
             return self._depletion_after(scale, self.stock, streams) - target
@@ -117,9 +117,9 @@ class World:
             if excess(most) <= 0:
                 scale, missed = brentq(excess, 0, most, xtol=1e-9, rtol=1e-4), ""
         warning = missed and f"the history missed fishery.history.depletion, {missed}"
-        return Past(*self.history.fishing(self.m, scale), warning)
+        return HistoricalF(*self.history.fishing(self.m, scale), warning)
 
-    def _past_taking(self, catches: Floats, streams: Streams) -> Past:
+    def _past_taking(self, catches: Floats, streams: Streams) -> HistoricalF:
         initial_f, limit, path = self.history.initial_f or 0.0, self.fishery.min_length, []
         population = self.expected_model.start(
             self.stock, self.fishery, streams, self.first_year, initial_f
@@ -127,7 +127,7 @@ class World:
         for catch in catches.tolist():
             path.append(population.f_for_catch(catch, limit))
             population.advance(path[-1], limit)
-        return Past(initial_f, np.array(path))
+        return HistoricalF(initial_f, np.array(path))
 
     def check_depletion(self) -> None:
         """Refuse a depletion that is out of reach under average recruitment."""

@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
-from mse.components import Data
-from mse.timeline import Timeline
+from mse.core.data import Data
+from mse.simulation.state import SimulationState
+from mse.utils.arrays import Floats
 
 EFFORT_YEARS = 3  # catchability drifts, so only the latest effort says what a unit catches
 
@@ -29,7 +29,7 @@ def with_effort(data: Data, lag: int = 0) -> Data:
     return attrs.evolve(data, effort=np.select([data.years == year, closed], [1.0, 0.0], math.nan))
 
 
-def real_indices(real: Data, timeline: Timeline) -> dict[str, tuple[Floats, Floats]]:
+def real_indices(real: Data, state: SimulationState) -> dict[str, tuple[Floats, Floats]]:
     """Return each real index and its CVs, under the name of the monitoring that continues it.
 
     Another index is continued by monitoring of its own name, and the main one by the first left.
@@ -40,14 +40,14 @@ def real_indices(real: Data, timeline: Timeline) -> dict[str, tuple[Floats, Floa
         return others
     names = (
         monitor.name
-        for monitor, seen in timeline.seen.items()
+        for monitor, seen in state.observations.items()
         if monitor.name not in others and any(each.index is not None for each in seen)
     )
     return {next(names, ""): (real.index, real.index_cv)} | others
 
 
 @attrs.frozen
-class Scales:
+class UnitScales:
     """The user's units, for each simulated unit of effort and of each index."""
 
     effort: float = 1.0
@@ -55,11 +55,11 @@ class Scales:
 
     @classmethod
     def of(
-        cls, real: Data, indices: Mapping[str, tuple[Floats, Floats]], timeline: Timeline
-    ) -> "Scales":
+        cls, real: Data, indices: Mapping[str, tuple[Floats, Floats]], state: SimulationState
+    ) -> "UnitScales":
         """Return the scales at which a simulated history matches the real one on average."""
-        history, scales = timeline.lived[: len(real.years)], {}
-        for monitor, seen in timeline.seen.items():
+        history, scales = state.records[: len(real.years)], {}
+        for monitor, seen in state.observations.items():
             if monitor.name in indices:
                 expected = [
                     each.index if each.true_index is None else each.true_index for each in seen

@@ -1,1 +1,1 @@
-"""Studies: scenarios, their cases and replicates, and the results."""
+"""Run a checked study, and score it."""

@@ -5,9 +5,9 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
-from mse.hooks import hookimpl
-from mse.study.performance import Runs
+from mse.core.hooks import hookimpl
+from mse.core.metric import Runs
+from mse.utils.arrays import Floats
 
 # A rule with perfect information fishes at exactly Fmsy, which rounding must not call overfishing.
 AT_FMSY = 1 + 1e-9

@@ -5,13 +5,14 @@ from typing import Any
 
 import attrs
 
-from mse.components import QUANTITIES, Data, Status, checked_status
-from mse.findings import Findings
-from mse.testing.examination import Examination
-from mse.testing.gaps import DATA_NEEDS, LIFE, OBSERVED, only, spoilt
-from mse.testing.needs import check_needs
-from mse.testing.samples import STOCKS, observed
-from mse.testing.trials import DECLARES, PROTOCOL, FaultError, Trial, judged
+from mse.core.data import QUANTITIES, Data, Status
+from mse.core.findings import Findings
+from mse.core.protocols import checked_status
+from mse.testing._support.calls import DECLARES, PROTOCOL, Call, FaultError, judged
+from mse.testing._support.check_runner import CheckRunner
+from mse.testing._support.fixtures import STOCKS, observed
+from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, only, spoilt
+from mse.testing._support.needs import check_needs
 
 
 def check_estimator(estimator: object) -> None:
@@ -20,27 +21,27 @@ def check_estimator(estimator: object) -> None:
     It must answer on good data from two simulated stocks. On data with gaps and zeros it may
     instead raise `mse.NoEstimateError`. Whether its estimates are accurate is not checked.
     """
-    exam = Examination(estimator, "estimators")
-    needs = exam.declared("needs", (*DATA_NEEDS, *QUANTITIES))
-    provides = exam.declared("provides")
+    checks = CheckRunner(estimator, "estimators")
+    needs = checks.declared("needs", (*DATA_NEEDS, *QUANTITIES))
+    provides = checks.declared("provides")
     samples = {name: observed(name)[0] for name in STOCKS}
     if not {"true_status", *QUANTITIES}.intersection(needs or ()):
         samples = {name: attrs.evolve(each, true_status=None) for name, each in samples.items()}
     data = next(iter(samples.values()))
 
-    def trial(words: str, data: Data) -> Trial:
-        return Trial(words, _estimate, {"data": data})
+    def call(words: str, data: Data) -> Call:
+        return Call(words, _estimate, {"data": data})
 
-    statuses = exam.answers([trial(f"good data from {n}", each) for n, each in samples.items()])
+    statuses = checks.answers([call(f"good data from {n}", each) for n, each in samples.items()])
     if statuses:
-        check_needs(exam, needs, (*OBSERVED, *LIFE), lambda names: trial("", only(data, names)))
+        check_needs(checks, needs, (*OBSERVED, *LIFE), lambda names: call("", only(data, names)))
         if provides is not None:
-            _check_provides(exam, provides, statuses)
-        if hasattr(exam.component, "assess"):
-            with exam.checking(PROTOCOL, "good data given to assess"):
-                Trial("", _assess, {"data": data}).run(exam.component)
-    exam.copes((trial(*each) for each in spoilt(data)), may_refuse=True)
-    exam.conclude()
+            _check_provides(checks, provides, statuses)
+        if hasattr(checks.component, "assess"):
+            with checks.checking(PROTOCOL, "good data given to assess"):
+                Call("", _assess, {"data": data}).run(checks.component)
+    checks.copes((call(*each) for each in spoilt(data)), may_refuse=True)
+    checks.conclude()
 
 
 def _estimate(estimator: Any, data: Data) -> Status:
@@ -71,11 +72,11 @@ def _assess(estimator: Any, data: Data) -> None:
             raise FaultError("each status of the findings needs its year.")
 
 
-def _check_provides(exam: Examination, provides: tuple[str, ...], statuses: list[Status]) -> None:
+def _check_provides(checks: CheckRunner, provides: tuple[str, ...], statuses: list[Status]) -> None:
     given = {name for status in statuses for name in status.values()}
     for name in provides:
         if name not in given:
-            exam.fail(DECLARES, f'provides has "{name}", but the status from good data does not.')
+            checks.fail(DECLARES, f'provides has "{name}", but the status from good data does not.')
     for name in QUANTITIES:
         if name in given and name not in provides:
-            exam.fail(DECLARES, f'Add "{name}" to provides, or a rule that needs it is refused.')
+            checks.fail(DECLARES, f'Add "{name}" to provides, or a rule that needs it is refused.')

@@ -3,11 +3,12 @@
 from functools import cache
 from typing import Any
 
-from mse.study.performance import Runs, Score
-from mse.study.running import run
-from mse.testing.examination import Examination
-from mse.testing.samples import STOCKS, scenario_of
-from mse.testing.trials import PROTOCOL, FaultError, Trial
+from mse.api.studies import run
+from mse.core.metric import Runs
+from mse.study.results.performance import Score
+from mse.testing._support.calls import PROTOCOL, Call, FaultError
+from mse.testing._support.check_runner import CheckRunner
+from mse.testing._support.fixtures import STOCKS, scenario_of
 
 GOOD = ("steady fishing", "a constant catch")
 
@@ -17,13 +18,13 @@ def check_metric(metric: object) -> None:
 
     It scores a small study, a closed fishery and a single year. None is an answer to any of them.
     """
-    exam = Examination(metric, "metrics")
-    if getattr(exam.component, "better", None) not in ("higher", "lower", None):
-        exam.fail(PROTOCOL, 'better must be "higher" or "lower".')
-    trials = {words: Trial(words, _score, {"runs": runs}) for words, runs in _runs().items()}
-    exam.answers([trials.pop(words) for words in GOOD])
-    exam.copes(trials.values())
-    exam.conclude()
+    checks = CheckRunner(metric, "metrics")
+    if getattr(checks.component, "better", None) not in ("higher", "lower", None):
+        checks.fail(PROTOCOL, 'better must be "higher" or "lower".')
+    calls = {words: Call(words, _score, {"runs": runs}) for words, runs in _runs().items()}
+    checks.answers([calls.pop(words) for words in GOOD])
+    checks.copes(calls.values())
+    checks.conclude()
 
 
 @cache

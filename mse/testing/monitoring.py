@@ -10,17 +10,17 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.components import Status
-from mse.history import History
-from mse.lengths import LengthSample
-from mse.streams import Streams
-from mse.testing.comparing import difference, values_of
-from mse.testing.examination import Examination
-from mse.testing.gaps import OBSERVED
-from mse.testing.samples import STOCKS, world_of
-from mse.testing.trials import DECLARES, FaultError, Trial, unchanged
-from mse.timeline import Fishing, Timeline
-from mse.truth import Observation, Truth
+from mse.core.data import Status
+from mse.core.length_samples import LengthSample
+from mse.core.operating_model import Observation, Truth
+from mse.simulation.historical_fishing import History
+from mse.simulation.state import AnnualFishing, SimulationState
+from mse.testing._support.calls import DECLARES, Call, FaultError, unchanged
+from mse.testing._support.check_runner import CheckRunner
+from mse.testing._support.fixtures import STOCKS, system_of
+from mse.testing._support.missing_data import OBSERVED
+from mse.testing._support.value_diff import difference, values_of
+from mse.utils.random_streams import Streams
 
 GENERATOR = "Uses only the generator that it is given"
 SEEN = (*OBSERVED, "true_status")
@@ -33,34 +33,34 @@ def check_monitoring(monitoring: object) -> None:
     It watches two simulated stocks, and then closures and a stock with no fish. It may never
     raise, as that would stop a study: NaN marks what it could not observe.
     """
-    exam = Examination(monitoring, "monitoring")
-    provides = exam.declared("provides")
+    checks = CheckRunner(monitoring, "monitoring")
+    provides = checks.declared("provides")
     stock = next(iter(STOCKS))
 
-    def trial(words: str, stock: str, f: Sequence[float], **more: float) -> Trial:
-        return Trial(words, _watch, {"stock": stock, "fishing": f, **more})
+    def call(words: str, stock: str, f: Sequence[float], **more: float) -> Call:
+        return Call(words, _watch, {"stock": stock, "fishing": f, **more})
 
-    years = exam.answers([trial(name, name, [0.2, 0.3] * 6) for name in STOCKS])
+    years = checks.answers([call(name, name, [0.2, 0.3] * 6) for name in STOCKS])
     if years and provides is not None:
-        _check_provides(exam, provides, years[0])
+        _check_provides(checks, provides, years[0])
     if years:
-        with exam.checking(GENERATOR):
-            _refuse_own_noise(exam.component, stock)
-    exam.copes(
+        with checks.checking(GENERATOR):
+            _refuse_own_noise(checks.component, stock)
+    checks.copes(
         [
-            trial("a fishery that closes and reopens", stock, [0.2, 0, 0, 0, 0.2, 0.2]),
-            trial("a stock that was never fished", stock, [0] * 4, initial_f=0),
-            trial("a size limit that no fish reaches", stock, [0.2] * 4, min_length=1e4),
-            trial("a stock with no fish left", stock, [3] * 4, initial_f=3),
+            call("a fishery that closes and reopens", stock, [0.2, 0, 0, 0, 0.2, 0.2]),
+            call("a stock that was never fished", stock, [0] * 4, initial_f=0),
+            call("a size limit that no fish reaches", stock, [0.2] * 4, min_length=1e4),
+            call("a stock with no fish left", stock, [3] * 4, initial_f=3),
         ]
     )
-    exam.conclude()
+    checks.conclude()
 
 
-def _timeline(stock: str, initial_f: float) -> Timeline:
+def _state(stock: str, initial_f: float) -> SimulationState:
     # Two years of history, so that the years watched span the start of management.
-    world = attrs.evolve(world_of(stock), history=History(years=2, f=initial_f))
-    return Timeline(world, Streams(1, 1), ())
+    system = attrs.evolve(system_of(stock), history=History(years=2, f=initial_f))
+    return SimulationState(system, Streams(1, 1), ())
 
 
 def _watch(
@@ -70,10 +70,10 @@ def _watch(
     initial_f: float = 0.2,
     min_length: float | None = None,
 ) -> list[Observation]:
-    timeline = _timeline(stock, initial_f)
+    state = _state(stock, initial_f)
     past: list[Observation] = []
     for f in fishing:
-        truth = timeline.live(Fishing(f, f / timeline.f_per_effort, min_length))
+        truth = state.step(AnnualFishing(f, f / state.f_per_effort, min_length))
         past.append(_observe(monitoring, truth, past, len(past)))
     return past
 
@@ -123,19 +123,23 @@ def _refuse_nonsense(seen: Observation, year: int) -> None:
         raise FaultError("a length sample needs a finite count from 0 up for each of its lengths.")
 
 
-def _check_provides(exam: Examination, provides: tuple[str, ...], past: list[Observation]) -> None:
+def _check_provides(
+    checks: CheckRunner, provides: tuple[str, ...], past: list[Observation]
+) -> None:
     for name in SEEN:
         values = [getattr(each, name) for each in past]
         given = any(each is not None and each == each for each in values)  # NaN is not itself
         if name in provides and not given:
-            exam.fail(DECLARES, f'provides has "{name}", but {len(past)} years gave none.')
+            checks.fail(DECLARES, f'provides has "{name}", but {len(past)} years gave none.')
         if given and name not in provides:
-            exam.fail(DECLARES, f'Add "{name}" to provides, or a method that needs it is refused.')
+            checks.fail(
+                DECLARES, f'Add "{name}" to provides, or a method that needs it is refused.'
+            )
 
 
 def _refuse_own_noise(monitoring: object, stock: str) -> None:
     """Raise if one truth, dated to different years, is seen with noise that is not from `rng`."""
-    truth = _timeline(stock, 0.2).live(Fishing(0.2, 1.0, None))
+    truth = _state(stock, 0.2).step(AnnualFishing(0.2, 1.0, None))
 
     def series(seed: int) -> list[Observation]:
         return [_observe(monitoring, attrs.evolve(truth, year=y), [], seed) for y in range(30)]

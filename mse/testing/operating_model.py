@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 from mse.biology.equilibrium import Equilibrium
-from mse.streams import Streams
-from mse.testing.comparing import difference, values_of
-from mse.testing.examination import Examination
-from mse.testing.samples import STOCKS, world_of
-from mse.testing.trials import PROTOCOL, FaultError, Trial
-from mse.truth import Population, Year
+from mse.core.operating_model import Population, Year
+from mse.testing._support.calls import PROTOCOL, Call, FaultError
+from mse.testing._support.check_runner import CheckRunner
+from mse.testing._support.fixtures import STOCKS, system_of
+from mse.testing._support.value_diff import difference, values_of
+from mse.utils.random_streams import Streams
 
 COPY = "Makes independent copies that meet the same luck"
 BALANCE = "Accounts for every fish"
@@ -29,38 +29,38 @@ def check_operating_model(model: object) -> None:
     Beside the checks of every component: its numbers balance, `copy()` is independent and meets
     the same luck, and with steady recruitment it stays within 5% of its own equilibrium.
     """
-    exam = Examination(model, "operating_models", "equilibrium")
+    checks = CheckRunner(model, "operating_models", "equilibrium")
     stock = list(STOCKS)[-1]
 
-    def trial(words: str, stock: str, f: Sequence[float], **more: float) -> Trial:
-        return Trial(words, _live, {"stock": stock, "fishing": f, **more})
+    def call(words: str, stock: str, f: Sequence[float], **more: float) -> Call:
+        return Call(words, _live, {"stock": stock, "fishing": f, **more})
 
-    if exam.answers([trial(name, name, [F, 2 * F, F / 2, F]) for name in STOCKS]):
-        for check, call in (
+    if checks.answers([call(name, name, [F, 2 * F, F / 2, F]) for name in STOCKS]):
+        for check, test in (
             (COPY, _check_copy),
             (PROTOCOL, _check_luck),
             (PROTOCOL, _check_quota),
             (SETTLES, _check_equilibrium),
         ):
-            with exam.checking(check):
-                call(exam.component, stock)
-        exam.copes(
+            with checks.checking(check):
+                test(checks.component, stock)
+        checks.copes(
             [
-                trial("a fishery that closes and reopens", stock, [F, 0, 0, F]),
-                trial("a size limit that no fish reaches", stock, [F, F], min_length=1e4),
-                trial("a stock fished as hard as the fleet can", stock, [3] * 4, initial_f=3),
+                call("a fishery that closes and reopens", stock, [F, 0, 0, F]),
+                call("a size limit that no fish reaches", stock, [F, F], min_length=1e4),
+                call("a stock fished as hard as the fleet can", stock, [3] * 4, initial_f=3),
             ]
         )
-    exam.conclude()
+    checks.conclude()
 
 
 def _start(
     model: Any, stock: str, initial_f: float = F, sigma_r: float = 0.5, replicate: int = 1
 ) -> Population:
-    world = world_of(stock)
-    recruitment = attrs.evolve(world.stock.recruitment, sigma_r=sigma_r)
-    fish = attrs.evolve(world.stock, recruitment=recruitment)
-    population: Population = model.start(fish, world.fishery, Streams(1, replicate), 0, initial_f)
+    system = system_of(stock)
+    recruitment = attrs.evolve(system.stock.recruitment, sigma_r=sigma_r)
+    fish = attrs.evolve(system.stock, recruitment=recruitment)
+    population: Population = model.start(fish, system.fishery, Streams(1, replicate), 0, initial_f)
     return population
 
 
@@ -141,14 +141,16 @@ def _check_quota(model: object, stock: str) -> None:
         raise FaultError(f"The F from f_for_catch({quota:.4g}) lands {landed:.4g}.")
     if population.f_for_catch(0.0, None) != 0:
         raise FaultError("f_for_catch must give 0 for a catch of zero.")
-    if population.f_for_catch(1e6 * quota, None) != world_of(stock).fishery.max_f:
+    if population.f_for_catch(1e6 * quota, None) != system_of(stock).fishery.max_f:
         raise FaultError("f_for_catch must give fishery.max_f for a catch that no F can land.")
 
 
 def _check_equilibrium(model: Any, stock: str) -> None:
-    world = world_of(stock)
-    steady = attrs.evolve(world.stock, recruitment=attrs.evolve(world.stock.recruitment, sigma_r=0))
-    curves = model.equilibrium(steady, world.fishery, None)
+    system = system_of(stock)
+    steady = attrs.evolve(
+        system.stock, recruitment=attrs.evolve(system.stock.recruitment, sigma_r=0)
+    )
+    curves = model.equilibrium(steady, system.fishery, None)
     if not isinstance(curves, Equilibrium):
         raise FaultError(f"equilibrium returned {type(curves).__name__}, not an Equilibrium.")
     for f in (0.0, F):

@@ -8,16 +8,17 @@ from typing import Any
 import attrs
 from scipy.special import ndtr
 
-from mse.components import QUANTITIES, Advice, Data, Status, check_advice
-from mse.errors import NoEstimateError, suggest
-from mse.limits import Limits
-from mse.plugins import Registry
-from mse.settings import build
-from mse.testing.examination import Examination
-from mse.testing.gaps import DATA_NEEDS, LIFE, OBSERVED, only, spoilt
-from mse.testing.needs import check_needs
-from mse.testing.samples import STOCKS, observed, world_of
-from mse.testing.trials import DECLARES, Trial, judged
+from mse.core.advice_limits import Limits
+from mse.core.data import QUANTITIES, Advice, Data, Status
+from mse.core.protocols import check_advice
+from mse.core.registry import Registry
+from mse.testing._support.calls import DECLARES, Call, judged
+from mse.testing._support.check_runner import CheckRunner
+from mse.testing._support.fixtures import STOCKS, observed, system_of
+from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, only, spoilt
+from mse.testing._support.needs import check_needs
+from mse.utils.errors import NoEstimateError, suggest
+from mse.utils.parsing import build
 
 MANAGED_YEARS = 4
 CV = 0.2  # of every value in the sample statuses
@@ -30,37 +31,39 @@ def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -
     status holds every quantity, and the parameters that it `needs` from an installed estimator.
     Give a typical value of any other in `parameters`.
     """
-    exam = Examination(rule, "control_rules")
-    needs = exam.declared("needs")
+    checks = CheckRunner(rule, "control_rules")
+    needs = checks.declared("needs")
     pasts = {name: _assessed(name, needs or (), parameters or {}) for name in STOCKS}
     (first, _), *_, (data, status) = next(iter(pasts.values()))
     known = (*DATA_NEEDS, *status.values())
     for need in needs or ():
         if need not in known:
             cure = f'If your own estimator gives it, pass parameters={{"{need}": VALUE}}.'
-            exam.fail(DECLARES, f'Nothing installed gives "{need}". {suggest(need, known)} {cure}')
-    managed = [Trial(f"good data from {n}", _manage, {"years": each}) for n, each in pasts.items()]
-    if advice := exam.answers(managed):
+            checks.fail(
+                DECLARES, f'Nothing installed gives "{need}". {suggest(need, known)} {cure}'
+            )
+    managed = [Call(f"good data from {n}", _manage, {"years": each}) for n, each in pasts.items()]
+    if advice := checks.answers(managed):
         data = attrs.evolve(data, advice=tuple(advice[0][:-1]))
 
-        def given_only(names: Collection[str]) -> Trial:
+        def given_only(names: Collection[str]) -> Call:
             statuses = tuple(_only(each, names) for each in data.statuses)
-            return _trial(
+            return _call(
                 "", attrs.evolve(only(data, names), statuses=statuses), _only(status, names)
             )
 
-        check_needs(exam, needs, (*OBSERVED, *status.values(), *LIFE), given_only)
-    exam.copes(_awkward(data, first, status), may_refuse=True)
-    exam.conclude()
+        check_needs(checks, needs, (*OBSERVED, *status.values(), *LIFE), given_only)
+    checks.copes(_awkward(data, first, status), may_refuse=True)
+    checks.conclude()
 
 
 def _assessed(
     stock: str, needs: Collection[str], parameters: Mapping[str, float]
 ) -> list[tuple[Data, Status]]:
     """Return the data and the status at each of a stock's assessments."""
-    (data, truths), world = observed(stock), world_of(stock)
-    curves = world.baseline
-    fixed = {"m": world.m, "b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, **parameters}
+    (data, truths), system = observed(stock), system_of(stock)
+    curves = system.baseline
+    fixed = {"m": system.m, "b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, **parameters}
     known = (*DATA_NEEDS, *truths[-1].values(), *fixed, "p_overfishing")
     fixed |= _from_estimators([need for need in needs if need not in known], data)
     data = attrs.evolve(data, first_managed_year=data.advice_year - MANAGED_YEARS + 1)
@@ -95,8 +98,8 @@ def _only(status: Status, names: Collection[str]) -> Status:
     return attrs.evolve(status, parameters=parameters, se=se, **dropped)
 
 
-def _trial(words: str, data: Data, status: Status) -> Trial:
-    return Trial(words, _advise, {"data": data, "status": status})
+def _call(words: str, data: Data, status: Status) -> Call:
+    return Call(words, _advise, {"data": data, "status": status})
 
 
 def _advise(rule: Any, data: Data, status: Status) -> Advice:
@@ -114,27 +117,25 @@ def _manage(rule: object, years: list[tuple[Data, Status]]) -> list[Advice]:
     advice: list[Advice] = []
     for row, (data, status) in enumerate(years, 1):
         try:
-            advice.append(_trial("", attrs.evolve(data, advice=tuple(advice)), status).run(rule))
+            advice.append(_call("", attrs.evolve(data, advice=tuple(advice)), status).run(rule))
         except NoEstimateError:
             if row == len(years):
                 raise
     return advice
 
 
-def _awkward(data: Data, first: Data, status: Status) -> Iterator[Trial]:
+def _awkward(data: Data, first: Data, status: Status) -> Iterator[Call]:
     for good in (first, data):
         for words, each in spoilt(good):
-            yield _trial(words, each, attrs.evolve(status, year=int(each.years[-1])))
-    yield _trial("no earlier advice", attrs.evolve(data, advice=(), statuses=()), status)
+            yield _call(words, each, attrs.evolve(status, year=int(each.years[-1])))
+    yield _call("no earlier advice", attrs.evolve(data, advice=(), statuses=()), status)
     closed = tuple(
         attrs.evolve(each, effort=each.effort and 0.0, catch=each.catch and 0.0)
         for each in data.advice
     )
-    yield _trial("earlier advice of zero", attrs.evolve(data, advice=closed), status)
-    yield _trial(
-        "data two years late", attrs.evolve(data, advice_year=data.advice_year + 2), status
-    )
-    yield _trial("a status with no standard errors", data, attrs.evolve(status, se={}))
+    yield _call("earlier advice of zero", attrs.evolve(data, advice=closed), status)
+    yield _call("data two years late", attrs.evolve(data, advice_year=data.advice_year + 2), status)
+    yield _call("a status with no standard errors", data, attrs.evolve(status, se={}))
     for words, names in (
         ("an estimated F of zero", ("f", "f_over_m", "f_over_fref", "p_overfishing")),
         (
@@ -144,4 +145,4 @@ def _awkward(data: Data, first: Data, status: Status) -> Iterator[Trial]:
     ):
         zeros: dict[str, Any] = {name: 0.0 for name in names if name in QUANTITIES}
         parameters = {k: 0.0 if k in names else v for k, v in status.parameters.items()}
-        yield _trial(words, data, attrs.evolve(status, parameters=parameters, **zeros))
+        yield _call(words, data, attrs.evolve(status, parameters=parameters, **zeros))

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from mse.errors import InputError
+from mse.utils.errors import InputError
 
 MAX_FILE_BYTES = 500_000_000
 

@@ -1,6 +1,7 @@
 """The errors that a user is meant to read."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -30,3 +31,12 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     nearest = get_close_matches(name.lower(), names, n=1)
     guess = f'Did you mean "{nearest[0]}"? ' if nearest else ""
     return f"{guess}Valid: {', '.join(names) or 'none'}."
+
+
+@contextmanager
+def located(source: str) -> Iterator[None]:
+    """Begin the message of any mistake with the file that holds it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from error.__cause__

@@ -1,12 +1,15 @@
 """Write files whole or not at all, and tables that a spreadsheet opens safely."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mse.errors import InputError
+import pandas as pd
+
+from mse.utils.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,3 +68,12 @@ def write_csv(path: Path, table: "pd.DataFrame") -> None:
     text = safe.to_csv(index=False, lineterminator="\n")
     # Excel takes a file for UTF-8 only if it is marked; plain ASCII is left unmarked for R.
     write_text(path, text if text.isascii() else f"\ufeff{text}")
+
+
+_SAVED_FIGURE = re.compile(rb'<span class="file">figures/([a-z0-9-]+\.svg)</span>')
+
+
+def figures_of(page: Path) -> list[Path]:
+    """Return the files of the figures on a page, if it exists."""
+    names = _SAVED_FIGURE.findall(page.read_bytes()) if page.is_file() else []
+    return [page.parent / "figures" / each.decode() for each in names]

@@ -1,6 +1,7 @@
 """Numbers and names as reports and messages word them."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Collection, Mapping, Sequence
 
 QUANTITY_NAMES = {
     "spr": "SPR",
@@ -48,3 +49,38 @@ def listed(names: Sequence[str], last: str = "and", most: int = 6) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     return f" {last} ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+
+
+def as_toml(value: object) -> str:
+    """Return a value as a scenario file would have it."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(f'{key} = {as_toml(each)}' for key, each in value.items())} }}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(as_toml, value))}]"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def short_keys(keys: Collection[str]) -> list[str]:
+    """Return each dotted key by its last part, where that leaves no doubt."""
+    ends = [key.rpartition(".")[2] for key in keys]
+    return [
+        key.removesuffix(".use")
+        if ends.count(end) > 1 or end == "use" or key.startswith(("bias.", "assumed."))
+        else end
+        for key, end in zip(keys, ends, strict=True)
+    ]
+
+
+def case_label(labels: Mapping[str, object]) -> str:
+    """Return a short name for a case, such as "target_cv = 0.2"."""
+    names = short_keys(labels)
+    texts = [value if isinstance(value, str) else as_toml(value) for value in labels.values()]
+    return ", ".join(f"{name} = {text}" for name, text in zip(names, texts, strict=True))
+
+
+def byte_size(count: float) -> str:
+    """Return a size to two figures, such as "1.5 GB"."""
+    unit, size = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
+    return f"{float(f'{count / size:.2g}'):,.12g} {unit}"

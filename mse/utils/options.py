@@ -1,16 +1,22 @@
 """Fields for components: a default, a valid range and a line of help, in one place."""
 
+import inspect
 import math
 import operator
-from typing import Any
+import re
+import textwrap
+from typing import Any, TypeVar
 
 import attrs
 
-from mse.errors import OptionError
+from mse.utils.errors import OptionError
 
 # Far beyond any fishery in any unit, yet small enough that their products stay finite.
 LARGEST, SMALLEST = 1e30, 1e-30
 LARGEST_WHOLE = 2**53
+_SECTION = re.compile(r"\n\n(?=[A-Z][\w ]+\n-{3,}\n)")  # a heading of a NumPy-style docstring
+
+T = TypeVar("T", bound=type)
 
 
 def option(
@@ -50,6 +56,25 @@ def option(
                 raise OptionError(field.name, problem)
 
     return attrs.field(default=default, validator=check, metadata={"doc": doc, "valid": valid})
+
+
+def document_options(cls: T) -> T:
+    """Add each option's help to a class's docstring, as its Parameters section."""
+    entries = []
+    for field in (each for each in attrs.fields(cls) if each.init):
+        doc, valid = field.metadata["doc"], field.metadata["valid"]
+        default = "" if field.default is attrs.NOTHING else f" : default {field.default!r}"
+        text = textwrap.fill(f"{doc} {f'Must be {valid}.' if valid else ''}", 90)
+        entries.append(f"{field.alias}{default}\n{textwrap.indent(text, '    ')}")
+    description, *sections = _SECTION.split(inspect.cleandoc(cls.__doc__ or ""))
+    parameters = "\n".join(["Parameters", "-" * 10, *entries])
+    cls.__doc__ = "\n\n".join([description, parameters, *sections])
+    return cls
+
+
+def help_of(cls: type) -> str:
+    """Return a class's docstring without its Parameters, Examples and other sections."""
+    return _SECTION.split(inspect.cleandoc(cls.__doc__ or ""))[0]
 
 
 def _in_full(limit: float) -> str:

@@ -1,9 +1,8 @@
 """Turn a table of settings into an attrs class, with messages that name the key and the cure."""
 
-import json
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import cache
 from numbers import Real
 from types import NoneType, UnionType
@@ -22,7 +21,8 @@ from typing import (
 import attrs
 import cattrs
 
-from mse.errors import InputError, OptionError, suggest
+from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.formatting import as_toml
 
 Table: TypeAlias = dict[str, Any]
 T = TypeVar("T")
@@ -88,7 +88,7 @@ def describe_type(kind: Any) -> str:
     if len(members(kind)) > 1:
         return " or ".join(describe_type(each) for each in members(kind) if each is not NoneType)
     if get_origin(kind) is Literal:
-        return " or ".join(map(show, get_args(kind)))
+        return " or ".join(map(as_toml, get_args(kind)))
     if get_origin(kind) in (tuple, list):
         items = get_args(kind)
         count = "" if len(items) < 2 or items[-1] is ... else f"{len(items)} "
@@ -96,17 +96,6 @@ def describe_type(kind: Any) -> str:
         return f"a list of {count}{noun}s"
     words = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
     return words.get(kind, "a table" if attrs.has(kind) or get_origin(kind) else "a value")
-
-
-def show(value: object) -> str:
-    """Return a value as a scenario file would have it."""
-    if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {show(each)}' for key, each in value.items())} }}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(show, value))}]"
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def join(place: str, key: str) -> str:
@@ -119,7 +108,7 @@ def as_table(value: object, place: str) -> Table:
     if value is None or value is False:
         return {}
     if not isinstance(value, Mapping):
-        raise OptionError(place, f"must be a table of keys and values, not {show(value)}.")
+        raise OptionError(place, f"must be a table of keys and values, not {as_toml(value)}.")
     return dict(value)
 
 
@@ -151,7 +140,7 @@ def convert(value: object, kind: Any, place: str) -> Any:
                 return _converter.structure(str(value) if text else value, each)
             except Exception:
                 continue
-    problem = f"must be {describe_type(kind)}, not {show(value)}."
+    problem = f"must be {describe_type(kind)}, not {as_toml(value)}."
     if (
         isinstance(value, Mapping)
         and {float, int} & set(kinds)
@@ -200,3 +189,21 @@ def _parse_value(text: str) -> object:
         if candidate.lower() != text.lower() or candidate == text or isinstance(value, bool):
             return value
     return text
+
+
+def entries(table: object, place: str) -> Table:
+    """Return the named entries of a table, without those switched off with false."""
+    return {name: value for name, value in as_table(table, place).items() if value is not False}
+
+
+def within(place: str, make: Callable[[], T]) -> T:
+    """Return what `make` gives, putting `place` before the key of any mistake."""
+    try:
+        return make()
+    except OptionError as error:
+        raise OptionError(join(place, error.option), error.problem) from None
+
+
+def options_of(cls: type, table: Table) -> Table:
+    """Return the entries of a table that are options of `cls`."""
+    return {key: value for key, value in table.items() if key in option_types(cls)}

@@ -1,6 +1,6 @@
 """The compiled passes over every fish: draw them, count them, fish them and look for them.
 
-They share one file because they share the arithmetic at its top (see `mse.compiled.kernel`). Work
+They share one file because they share the arithmetic at its top (see `mse.utils.jit.kernel`). Work
 is split into short float32 loops with no branches, which the compiler vectorises.
 
 A fish meets the gear at the rate F, and each meeting kills it with the chance given by its length
@@ -18,8 +18,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from mse.arrays import Floats, Ints
-from mse.compiled import kernel
+from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
 
 Singles: TypeAlias = NDArray[np.float32]
 Traits: TypeAlias = NDArray[np.uint16]  # the passes are as quick as the fish are small in memory

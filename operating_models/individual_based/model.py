@@ -9,11 +9,11 @@ from mse.biology.cohorts import cohorts_of
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
 from mse.biology.stock import Stock
-from mse.errors import OptionError
-from mse.streams import Streams
+from mse.utils.errors import OptionError
+from mse.utils.random_streams import Streams
 from operating_models.age_structured import AgeStructured
-from operating_models.individual_based.births import BYTES_A_FISH
-from operating_models.individual_based.school import School
+from operating_models.individual_based.population import IndividualPopulation
+from operating_models.individual_based.recruits import BYTES_A_FISH
 from operating_models.landscape import Reef
 
 MAX_BYTES = 4e9
@@ -57,11 +57,11 @@ class IndividualBased:
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float
-    ) -> School:
+    ) -> IndividualPopulation:
         """Return the fish at the start of `year`, after a lifetime of `initial_f`."""
         self.check(stock)
         cohorts = cohorts_of(stock, fishery, 12, GROUPS)
-        return School(stock, cohorts, self.reef, streams, year).fill(initial_f)
+        return IndividualPopulation(stock, cohorts, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: float | None) -> Equilibrium:
         """Return the true long-run curves under a size limit."""

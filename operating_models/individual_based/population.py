@@ -5,22 +5,22 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from mse.arrays import Floats, Ints
 from mse.biology.cohorts import Cohorts
 from mse.biology.stock import Stock
-from mse.compiled import kernel
-from mse.streams import Streams
-from mse.truth import Year
-from operating_models.individual_based import passes
-from operating_models.individual_based.births import MEAN, Births, Brood, widened
-from operating_models.individual_based.passes import ALIVE_NEXT, ALIVE_NOW
+from mse.core.operating_model import Year
+from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
+from mse.utils.random_streams import Streams
+from operating_models.individual_based import kernels
+from operating_models.individual_based.kernels import ALIVE_NEXT, ALIVE_NOW
+from operating_models.individual_based.recruits import MEAN, Births, Brood, widened
 from operating_models.landscape import Reef
 from operating_models.population import ReefPopulation, by_length
 
 CATCH_TOLERANCE = 5e-4  # catch moves in whole fish, so it cannot be met exactly
 
 
-class Roll(NamedTuple):
+class CohortIndex(NamedTuple):
     """The broods at one new year. Holding them keeps their slots from being reused."""
 
     held: tuple[Brood, ...]
@@ -29,7 +29,7 @@ class Roll(NamedTuple):
     countable: Floats  # the same, but NaN for a brood that is not yet there to count
 
 
-class School(ReefPopulation):
+class IndividualPopulation(ReefPopulation):
     """Broods whose traits all strategies share, and this strategy's own record of who is alive."""
 
     def __init__(
@@ -55,7 +55,7 @@ class School(ReefPopulation):
         self._born = 0
         self._at_length: Ints | None = None
         self._counted = self._landed = np.zeros(self.grid.size, np.int64)
-        self._roll = self._last_roll = self._call_roll()
+        self._roll = self._last_roll = self._index_cohorts()
         landscape = self.landscape
         self._settled_by = cache(lambda: np.append(0, np.cumsum(landscape().settlement)))
 
@@ -65,18 +65,18 @@ class School(ReefPopulation):
         twin = super().copy()
         twin._state = np.empty_like(self._state)
         # Last year's dead are kept too, so that the copy can still be surveyed.
-        passes.copy_living(self._state, self._last_roll.broods, twin._state)
-        passes.copy_living(self._state, self._roll.broods, twin._state)
+        kernels.copy_living(self._state, self._last_roll.broods, twin._state)
+        kernels.copy_living(self._state, self._roll.broods, twin._state)
         return twin
 
-    def _call_roll(self) -> Roll:
+    def _index_cohorts(self) -> CohortIndex:
         stock = self.stock
         timing = (self.year, self.pulses, stock.recruitment.recruitment_age, float(stock.life.t0))
-        return Roll(self._held, *_at_new_year(self._keys, self._alive, *timing))
+        return CohortIndex(self._held, *_at_new_year(self._keys, self._alive, *timing))
 
-    def _count(self, roll: Roll) -> Ints:
+    def _count(self, roll: CohortIndex) -> Ints:
         if self._at_length is None:
-            self._at_length = passes.count(
+            self._at_length = kernels.count(
                 self._births.traits,
                 self._state,
                 roll.broods,
@@ -88,7 +88,7 @@ class School(ReefPopulation):
 
     def _spawning_biomass(self) -> float:
         # Only recruits of age zero ask, and they arrive after the count, so it stays good.
-        return float(self._count(self._call_roll()) @ self.baseline.spawning)
+        return float(self._count(self._index_cohorts()) @ self.baseline.spawning)
 
     def _recruit(self, recruits: Floats) -> None:
         # Rounding at random keeps a few recruits a month from being rounded away.
@@ -108,8 +108,8 @@ class School(ReefPopulation):
         self._f_lived = np.concatenate([self._f_lived[gone:], np.zeros(len(new))])
         if len(self._state) < len(self._births.traits):
             self._state = widened(self._state, len(self._births.traits))
-        passes.give_birth(self._births.traits, self._state, added, np.array(born, np.int64))
-        self._roll = self._call_roll()
+        kernels.give_birth(self._births.traits, self._state, added, np.array(born, np.int64))
+        self._roll = self._index_cohorts()
 
     def _fish(
         self, f: float, min_length: float | None, trial: bool = False, count: bool = False
@@ -122,7 +122,7 @@ class School(ReefPopulation):
             f_lived = f_lived - f * self._f_before_month[months]
         if not trial:
             self._f_lived = f_lived + f
-        return passes.fish(
+        return kernels.fish(
             self._births.traits,
             self._state,
             roll.broods,
@@ -189,7 +189,7 @@ class School(ReefPopulation):
         self, cells: Ints, chance: float, rng: np.random.Generator
     ) -> tuple[Ints, Ints, Floats]:
         """Look for the very fish that live in the cells."""
-        positions, classes = passes.look(
+        positions, classes = kernels.look(
             self._births.traits,
             self._state,
             self._last_roll.broods,
@@ -209,7 +209,7 @@ class School(ReefPopulation):
 def _at_new_year(
     keys: Ints, alive: Ints, year: int, pulses: int, recruitment_age: int, t0: float
 ) -> tuple[Ints, Floats, Floats]:
-    """Return the arrays of a `Roll`."""
+    """Return the arrays of a `CohortIndex`."""
     broods, since_zero, countable = keys.copy(), np.empty(len(keys)), np.full(len(keys), np.nan)
     for row in range(len(keys)):
         years = year - keys[row, 2]

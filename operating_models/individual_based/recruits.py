@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammaincinv, ndtri
 
-from mse.arrays import Ints
 from mse.biology.stock import Stock
-from mse.streams import Streams
-from operating_models.individual_based import passes
+from mse.utils.arrays import Ints
+from mse.utils.random_streams import Streams
+from operating_models.individual_based import kernels
 
 Number = TypeVar("Number", bound=np.generic)
 
@@ -76,12 +76,12 @@ class Births:
         rng = self._streams.get("fish", year, 12 * number + pulse)
         seed, slot = int(rng.bit_generator.random_raw()) >> 1, self._free.pop()
         born, alive = pulse / self._pulses, np.zeros(self._new_years, np.int64)
-        passes.draw(seed, self._quantiles, self._fate, born, self.traits[slot], alive)
+        kernels.draw(seed, self._quantiles, self._fate, born, self.traits[slot], alive)
         return Brood(slot, seed, alive, self._free)
 
 
 @lru_cache(maxsize=4)
-def _growth_quantiles(cv_linf: float, cv_k: float) -> passes.Traits:
+def _growth_quantiles(cv_linf: float, cv_k: float) -> kernels.Traits:
     """Return rows of equally likely values of normal linf and of gamma k."""
     chances = (np.arange(QUANTILES) + 0.5) / QUANTILES
     k = gammaincinv(cv_k**-2, chances) * cv_k**2 if cv_k >= 1e-4 else np.ones(QUANTILES)

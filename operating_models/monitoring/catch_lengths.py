@@ -9,11 +9,11 @@ import attrs
 import numpy as np
 
 import mse
-from mse.arrays import Floats, frozen_floats
 from mse.biology.stock import LengthGrid, round_width
-from mse.compiled import kernel
-from mse.errors import OptionError
-from mse.truth import Observation, Truth
+from mse.core.operating_model import Observation, Truth
+from mse.utils.arrays import Floats, frozen_floats
+from mse.utils.errors import OptionError
+from mse.utils.jit import kernel
 from operating_models.monitoring.schedule import Scheduled
 
 MOST_CLASSES = 100_000

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 import mse
-from mse.streams import lognormal_error
-from mse.truth import Observation, Truth
+from mse.core.operating_model import Observation, Truth
+from mse.utils.random_streams import lognormal_error
 from operating_models.monitoring.schedule import Scheduled
 
 

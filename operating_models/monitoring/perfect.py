@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 import mse
-from mse.errors import OptionError
-from mse.truth import Observation, Truth
+from mse.core.operating_model import Observation, Truth
+from mse.utils.errors import OptionError
 
 DEFAULT_LEVELS = {"msy": 1.0, "spr": 0.4, "depletion": 0.5, "m": 1.0}
 

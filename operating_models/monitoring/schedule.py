@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import mse
-from mse.truth import Observation, Truth
+from mse.core.operating_model import Observation, Truth
 
 
 @attrs.frozen(kw_only=True)

@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 import mse
-from mse import sampling
-from mse.arrays import Floats, Ints
-from mse.compiled import kernel
-from mse.errors import InputError, OptionError
-from mse.sampling import Strata
-from mse.truth import Observation, Truth
+from mse.core import stratified_sampling
+from mse.core.operating_model import Observation, Truth
+from mse.core.stratified_sampling import Strata
+from mse.utils.arrays import Floats, Ints
+from mse.utils.errors import InputError, OptionError
+from mse.utils.jit import kernel
 from operating_models.landscape import Landscape
 from operating_models.monitoring.schedule import Scheduled
 from operating_models.population import ReefPopulation
@@ -53,7 +53,7 @@ class StratifiedSurvey(Scheduled):
         "chance", "Catchability is each fish's chance of being seen, or multiplies a full count."
     )
     variance_floor: float = mse.option(
-        sampling.VARIANCE_FLOOR,
+        stratified_sampling.VARIANCE_FLOOR,
         "In planning, a stratum's variance is at least this share of the mean variance. "
         "0 is the paper's unguarded design, which starves strata that showed no fish.",
         at_least=0,
@@ -115,7 +115,7 @@ class StratifiedSurvey(Scheduled):
             target_cv=None if self.cells else self.target_cv,
             lengths=self._measure(truth, cells[positions], classes, counts, rng),
             records=self._effort_records(allocation.tolist()),
-            memory=(*earlier, survey)[-sampling.SURVEYS_REMEMBERED :],
+            memory=(*earlier, survey)[-stratified_sampling.SURVEYS_REMEMBERED :],
             snapshot=partial(_reef_columns, reef, cells, biomass),
         )
 
@@ -136,7 +136,7 @@ class StratifiedSurvey(Scheduled):
 
     def _plan(self, earlier: Sequence[Strata], sizes: Ints) -> Ints:
         """Return the cells to sample in each stratum."""
-        fewest = sampling.MINIMUM_CELLS * len(sizes)
+        fewest = stratified_sampling.MINIMUM_CELLS * len(sizes)
         limit = self.cells or self.max_cells or math.inf
         if limit < fewest:
             problem = f"must be at least {fewest}, two for each stratum, not {limit}."
@@ -144,10 +144,10 @@ class StratifiedSurvey(Scheduled):
         if not earlier:
             wanted, shares = float(self.pilot_cells), sizes / sizes.sum()
         else:
-            wanted, shares = sampling.plan(
+            wanted, shares = stratified_sampling.plan(
                 earlier, self.target_cv, self.variance_floor, by_area=self.design != "neyman"
             )
-        return sampling.allocate(float(self.cells or min(wanted, limit)), shares, sizes)
+        return stratified_sampling.allocate(float(self.cells or min(wanted, limit)), shares, sizes)
 
     def _measure(
         self, truth: Truth, cells: Ints, classes: Ints, counts: Floats, rng: np.random.Generator

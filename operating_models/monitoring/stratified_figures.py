@@ -12,9 +12,9 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 
 import mse
-from mse.report.style import key, panels
-from mse.study.cases import case_label
-from mse.study.snapshots import evenly
+from mse.report.plotting.style import key, panels
+from mse.utils.arrays import evenly_spaced
+from mse.utils.formatting import case_label
 
 # Paul Tol's light scheme: safe for colour-blind readers, and pale enough to carry black marks.
 _COLOURS = ("#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#dddddd", "#aaaa00")
@@ -41,7 +41,7 @@ def allocation(results: mse.Results, strategies: Sequence[str]) -> list[mse.Exhi
     cases = [case for case in results.cases if len(results.select(table, case))]
     shown = {}
     for name, case in itertools.product(
-        evenly(strategies, _MOST_SHOWN), evenly(cases, _MOST_SHOWN)
+        evenly_spaced(strategies, _MOST_SHOWN), evenly_spaced(cases, _MOST_SHOWN)
     ):
         if len(rows := results.select(table, case, name)):
             shown[", ".join(filter(None, (name, case_label(case))))] = rows

@@ -8,9 +8,9 @@ import mse
 from control_rules.constant import ConstantCatch, ConstantEffort
 from control_rules.empirical import IndexRatio
 from control_rules.target_f import TargetF
-from mse.limits import Limits
-from mse.options import SMALLEST
-from tests.rule_inputs import data
+from mse.core.advice_limits import Limits
+from mse.utils.options import SMALLEST
+from tests.helpers.rule_inputs import data
 
 NAN = math.nan
 UNKNOWN = mse.Status()

@@ -12,10 +12,10 @@ from control_rules.min_length import MinLength
 from control_rules.p_star import PStar
 from control_rules.stepped import OverfishingRisk, SprStep
 from control_rules.target_f import TargetF
-from mse.errors import OptionError
-from mse.lengths import MeanLength
-from tests.rule_inputs import advise, data
-from tests.studies import managed, run
+from mse.core.length_samples import MeanLength
+from mse.utils.errors import OptionError
+from tests.helpers.rule_inputs import advise, data
+from tests.helpers.studies import managed, run
 
 FISHED = data(effort=[10, 10, 10, 8])
 

@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
+from control_rules._helpers.mean_length import first_capture, mean_lengths
 from control_rules.ices import IcesChr, IcesRb, IcesRfb
-from control_rules.mean_length import first_capture, mean_lengths
-from mse.lengths import LengthSample
-from mse.tables import read_data
-from tests.rule_inputs import advise, data
-from tests.studies import managed, run
+from mse.core.length_samples import LengthSample
+from mse.data_files.read_data import read_data
+from tests.helpers.rule_inputs import advise, data
+from tests.helpers.studies import managed, run
 
 LIFE = mse.LifeHistory(lc=20, linf=60, k=0.1)  # the reference length is 30
 

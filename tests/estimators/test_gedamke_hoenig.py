@@ -12,11 +12,11 @@ from scipy.stats import norm
 
 from estimators.gedamke_hoenig import GedamkeHoenig
 from estimators.gedamke_hoenig.fit import Fit, fit_up_to
-from estimators.gedamke_hoenig.series import Series
+from estimators.gedamke_hoenig.series import MeanLengthSeries
 from estimators.lbar import Lbar
 from mse import Data, InputError, LengthSample, LifeHistory, NoEstimateError
-from mse.lengths import MeanLength
-from tests import studies
+from mse.core.length_samples import MeanLength
+from tests.helpers import studies
 
 LINF, K, LC = 126, 0.108, 30
 GOOSEFISH = LifeHistory(linf=LINF, k=K, lc=LC)
@@ -99,7 +99,7 @@ def test_aic_picks_two_changes_for_goosefish_and_the_report_shows_why(cli, refer
 def test_the_compiled_model_and_its_twin_give_the_mean_of_the_surviving_cohorts(z, steps):
     changes, z = 1975 + 0.02 * np.array(sorted(steps)), np.array(z[: len(steps) + 1])
     years = np.array([1980.0, 1981, 1982, 1990, 2003, 2004, 2019])
-    fit = Fit(Series(LC, years, years, years, ()), LINF, K, z, changes)
+    fit = Fit(MeanLengthSeries(LC, years, years, years, ()), LINF, K, z, changes)
     assert fit.mean_length(years) == pytest.approx(by_cohort(years, z, changes), rel=1e-4)
     assert fit.mean_length(years) == pytest.approx(twin(years, z, changes), rel=1e-10)
 
@@ -123,7 +123,7 @@ def test_the_compiled_search_finds_what_scipy_finds_from_many_starts(seed):
     rng = np.random.default_rng(seed)
     years = np.sort(rng.choice(YEARS, 30, replace=False))
     means = noisy(rng, rng.uniform(0.15, 0.7, 3), np.sort(rng.uniform(1983, 2014, 2)), years)
-    series = Series.of(published(means, years).mean_lengths, LC)
+    series = MeanLengthSeries.of(published(means, years).mean_lengths, LC)
     for fit in fit_up_to(2, series, LINF, K):
         assert (fit.residuals**2).sum() <= scipy_misfit(years, means, fit.changes) * 1.0001
 

@@ -9,13 +9,13 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 from estimators.lbar import Lbar
-from estimators.lbar.mortality import MeanLengthCurve
-from estimators.lbar.per_recruit import per_recruit
-from estimators.lbar.risk import m_quantiles
-from estimators.lbar.status import status_from_z
+from estimators.mean_length.mortality import MeanLengthCurve
+from estimators.mean_length.per_recruit import per_recruit
+from estimators.mean_length.risk import m_quantiles
+from estimators.mean_length.status import status_from_z
 from mse import InputError, LifeHistory, MeanLength, NoEstimateError, Reference
 from mse.biology.species import find_species
-from tests.lbar_stocks import (
+from tests.helpers.lbar_stocks import (
     CONEY,
     HOGFISH,
     LIVES,

@@ -14,11 +14,11 @@ from scipy.optimize import brentq
 import mse
 from estimators.lbar import Lbar
 from estimators.lbar.community import community_reference
-from estimators.lbar.per_recruit import per_recruit
 from estimators.lbar.yields import Isopleths, f_at_greatest_yield, recruits
+from estimators.mean_length.per_recruit import per_recruit
 from mse import LengthSample, LifeHistory, MeanLength
-from mse.report.offered import offered
-from tests.lbar_stocks import (
+from mse.report.common.plugin_figures import offered
+from tests.helpers.lbar_stocks import (
     CONEY,
     HOGFISH,
     LIVES,

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 from estimators.lbspr import Lbspr, diagnostics, kernel
-from estimators.lbspr.classes import Classes
 from estimators.lbspr.fit import fit
-from estimators.lbspr.forms import AgeClasses, GrowthGroups
+from estimators.lbspr.length_bins import Classes
+from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
 from mse import InputError, LengthSample, LifeHistory, NoEstimateError, Reference
 from mse.biology.species import find_species
-from tests import lbspr_twin as twin
-from tests.lbspr_stocks import age_structured, binned, desk, growth_groups, measured
+from tests.helpers import lbspr_twin as twin
+from tests.helpers.lbspr_stocks import age_structured, binned, growth_groups, make_data, measured
 
 # The example stock of the R package LBSPR, in cm. Only the stocks built over ages need its k.
 LIFE = LifeHistory(linf=100, m_over_k=1.5, k=0.2, l50=66, l95=70)
@@ -26,7 +26,7 @@ both_forms = pytest.mark.parametrize("form", STOCKS)
 
 
 def estimate(*samples, life=LIFE, **options):
-    return Lbspr(**options).estimate(desk(life, *samples))
+    return Lbspr(**options).estimate(make_data(life, *samples))
 
 
 def in_classes(mm, fish=1000, shares=SHARES, **details):
@@ -248,7 +248,7 @@ def test_the_catch_is_read_unless_a_survey_is_named():
 
 
 def test_the_fitted_composition_lies_on_an_exact_sample():
-    composition = Lbspr().composition(desk(LIFE, in_classes(50)))
+    composition = Lbspr().composition(make_data(LIFE, in_classes(50)))
     assert composition.fitted == pytest.approx(composition.observed, abs=0.001)
     assert composition.fitted.sum() == pytest.approx(1)
     assert composition.lower[1:] == pytest.approx(composition.upper[:-1])

@@ -6,7 +6,7 @@ import pytest
 
 from estimators.lbspr import Lbspr
 from mse import Data, LifeHistory
-from tests.lbspr_stocks import binned, growth_groups, measured
+from tests.helpers.lbspr_stocks import binned, growth_groups, measured
 
 LIFE = LifeHistory(linf=100, m_over_k=1.5, l50=66, l95=70)
 EDGES, SHARES, SPR = growth_groups(LIFE, 1, 50, 60)
@@ -32,7 +32,7 @@ def in_classes(cm, year=2020, **details):
     return binned(EDGES[::cm], 1000 * SHARES.reshape(-1, cm).sum(axis=1), year, **details)
 
 
-def desk(*samples):
+def make_data(*samples):
     return Data(years=np.arange(1980, 2021), lengths=samples, life_history=LIFE)
 
 
@@ -74,7 +74,7 @@ def test_empty_years_few_fish_and_long_fish_are_each_named_with_their_year(cli, 
 
 def test_sources_that_are_added_up_or_left_out_are_named():
     divers = in_classes(5, source="divers", from_catch=False)
-    data = desk(in_classes(5, source="nets"), in_classes(2, source="lines"), divers)
+    data = make_data(in_classes(5, source="nets"), in_classes(2, source="lines"), divers)
     warnings = " ".join(Lbspr().assess(data).warnings)
     assert "2020: Several sources are added up" in warnings
     assert '2020: "divers" is left out' in warnings
@@ -83,7 +83,7 @@ def test_sources_that_are_added_up_or_left_out_are_named():
 
 @pytest.mark.parametrize("years", [1, 40])
 def test_every_year_is_drawn_once(years):
-    data = desk(*(in_classes(5, year) for year in range(2021 - years, 2021)))
+    data = make_data(*(in_classes(5, year) for year in range(2021 - years, 2021)))
     *lengths, _, _ = Lbspr().assess(data).exhibits()
     headings = [
         panel.get_title("left").replace("\n", " ") for each in lengths for panel in each.figure.axes
@@ -92,7 +92,7 @@ def test_every_year_is_drawn_once(years):
 
 
 def test_overlapping_classes_are_drawn_without_counting_a_fish_twice():
-    drawn = Lbspr().composition(desk(in_classes(2), in_classes(5)))
+    drawn = Lbspr().composition(make_data(in_classes(2), in_classes(5)))
     assert (drawn.observed.sum(), drawn.fitted.sum()) == pytest.approx((1, 1))
     assert drawn.observed == pytest.approx(drawn.fitted, abs=0.005)
 
@@ -100,7 +100,7 @@ def test_overlapping_classes_are_drawn_without_counting_a_fish_twice():
 def test_residuals_of_a_true_model_have_a_standard_deviation_of_one():
     rng = np.random.default_rng(1)
     samples = (measured(rng.choice(EDGES[1:] - 0.5, 5000, p=SHARES)) for _ in range(20))
-    drawn = [Lbspr().composition(desk(sample)) for sample in samples]
+    drawn = [Lbspr().composition(make_data(sample)) for sample in samples]
     residuals = np.concatenate([each.residuals[each.fitted > 0.002] for each in drawn])
     # Three parameters and the total are fitted to each sample.
     freedom = len(residuals) - 4 * len(drawn)

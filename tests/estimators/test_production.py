@@ -12,7 +12,7 @@ from scipy.stats import binom
 
 from estimators.production import Fox, Schaefer
 from mse import Data, NoEstimateError
-from mse.errors import OptionError
+from mse.utils.errors import OptionError
 
 both = pytest.mark.parametrize("model", [Schaefer, Fox])
 B0 = 6000.0
@@ -174,8 +174,8 @@ def test_standard_errors_match_the_spread_over_simulated_data(model):
     statuses = [model().estimate(simulate(model, sigma=0.05, rng=rng)[0]) for _ in range(count)]
     for name in statuses[0].values():
         spread = np.std([status.values()[name] for status in statuses], ddof=1)
-        claimed = np.mean([status.se[name] for status in statuses])
-        assert claimed == pytest.approx(spread, rel=4 / math.sqrt(2 * count)), name
+        open_run_folder = np.mean([status.se[name] for status in statuses])
+        assert open_run_folder == pytest.approx(spread, rel=4 / math.sqrt(2 * count)), name
 
 
 @both

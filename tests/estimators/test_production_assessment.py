@@ -13,10 +13,10 @@ from scipy.stats import binom
 from estimators.production import Fox, Schaefer
 from mse import Data, NoEstimateError
 from mse.biology.life_history import LifeHistory
-from mse.errors import OptionError
-from mse.lengths import LengthSample
-from mse.report.offered import offered
-from tests.test_production import B0, DOWN_AND_UP, R, both, changed, simulate
+from mse.core.length_samples import LengthSample
+from mse.report.common.plugin_figures import offered
+from mse.utils.errors import OptionError
+from tests.estimators.test_production import B0, DOWN_AND_UP, R, both, changed, simulate
 
 NOISY, BIOMASS = simulate(Schaefer, sigma=0.1)
 QUICK = Schaefer(bootstraps=0)
@@ -92,8 +92,8 @@ def test_errors_of_early_years_and_of_catchability_match_the_spread_over_simulat
     assert np.mean([each.se["q"] for each in runs]) == pytest.approx(spread, rel=tolerance)
     for name in set(Schaefer.provides) - {"catch_at_fref"}:
         spread = np.std([getattr(each.statuses[10], name) for each in runs], ddof=1)
-        claimed = np.mean([each.statuses[10].se[name] for each in runs])
-        assert claimed == pytest.approx(spread, rel=tolerance), name
+        open_run_folder = np.mean([each.statuses[10].se[name] for each in runs])
+        assert open_run_folder == pytest.approx(spread, rel=tolerance), name
 
 
 @pytest.mark.parametrize("prior", [{}, {"initial_depletion": 0.7, "initial_depletion_cv": 0.02}])

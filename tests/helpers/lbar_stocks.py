@@ -5,7 +5,7 @@ from collections import namedtuple
 
 import numpy as np
 
-from estimators.lbar.mortality import MeanLengthCurve
+from estimators.mean_length.mortality import MeanLengthCurve
 from mse import Data, LengthSample, MeanLength
 from mse.biology.species import shipped_species
 

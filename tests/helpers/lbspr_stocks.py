@@ -49,5 +49,5 @@ def measured(lengths, year=2020):
     return mse.LengthSample(year=year, lengths=lengths, counts=np.ones(len(lengths)))
 
 
-def desk(life, *samples):
+def make_data(life, *samples):
     return mse.Data(years=np.arange(2000, 2023), lengths=samples, life_history=life)

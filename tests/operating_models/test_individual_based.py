@@ -12,11 +12,11 @@ from scipy import stats
 import mse
 from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.recruitment import Deviations
-from mse.streams import Streams
-from operating_models.individual_based import IndividualBased, births, passes
+from mse.utils.random_streams import Streams
+from operating_models.individual_based import IndividualBased, kernels, recruits
 from operating_models.landscape import Reef
-from tests.individual_twin import Twin
-from tests.true_stocks import GROUPER_FISHERY, stock_of
+from tests.helpers.individual_twin import Twin
+from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
 
 # Steepness 1 without deviations gives all three models the same recruits every year.
 STEADY = {"steepness": 1, "sigma_r": 0}
@@ -179,21 +179,21 @@ def test_futures_are_the_same_whether_or_not_births_are_kept_for_sharing(monkeyp
         return [[attrs.astuple(copy.advance(0.1, 610)) for _ in range(40)] for copy in copies]
 
     shared = futures()
-    monkeypatch.setattr(births, "KEPT_BYTES", 0)
+    monkeypatch.setattr(recruits, "KEPT_BYTES", 0)
     assert futures() == shared
     assert all(future == shared[0] for future in shared)
 
 
 @given(st.floats(0.01, 20), st.floats(0, 250))
 def test_the_quick_length_follows_von_bertalanffy(k, age):
-    length = passes._length(1000.0, k, age, 1.0)
+    length = kernels._length(1000.0, k, age, 1.0)
     assert length == pytest.approx(-1000 * np.expm1(-k * age), abs=4e-3)
 
 
 @given(st.integers(0, 2**23 - 1))
 def test_the_quick_exponential_is_minus_the_logarithm(step):
     uniform = (2 * step + 1) / 2**24
-    assert passes._exponential(np.float32(uniform)) == pytest.approx(-np.log(uniform), rel=1e-6)
+    assert kernels._exponential(np.float32(uniform)) == pytest.approx(-np.log(uniform), rel=1e-6)
 
 
 @pytest.mark.parametrize(("r0", "cure"), [(1e9, "Lower r0"), (5, "Raise it")])

@@ -13,8 +13,8 @@ from mse.biology.fishery import Fishery
 from mse.biology.recruitment import Recruitment
 from mse.biology.species import find_species
 from mse.biology.stock import Stock
-from mse.streams import Streams
-from mse.truth import Truth
+from mse.core.operating_model import Truth
+from mse.utils.random_streams import Streams
 from operating_models import mse_monitoring, mse_operating_models
 
 GROUPER = find_species("black-grouper-keys")
@@ -128,8 +128,10 @@ def test_the_unguarded_design_misses_its_target():
 @pytest.mark.parametrize("size", [400, REEF_CELLS])
 def test_the_design_variance_matches_the_spread_of_the_index(model, size):
     seen = watch(make("stratified", cells=size), one_year(model), range(500))
-    claimed = np.array([(each.index * each.index_cv / each.true_index) ** 2 for each in seen])
-    assert_mean(errors(seen) ** 2 - claimed, 0)
+    open_run_folder = np.array(
+        [(each.index * each.index_cv / each.true_index) ** 2 for each in seen]
+    )
+    assert_mean(errors(seen) ** 2 - open_run_folder, 0)
 
 
 def test_a_full_count_of_every_cell_finds_every_fish_once():

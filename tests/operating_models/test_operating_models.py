@@ -11,12 +11,12 @@ from scipy.optimize import brentq
 
 import mse
 from mse.biology.fishery import Fishery, Selectivity
-from mse.errors import OptionError
-from mse.streams import Streams
+from mse.utils.errors import OptionError
+from mse.utils.random_streams import Streams
 from operating_models.age_structured import AgeStructured, _f_for_catch, _live_year
 from operating_models.individual_based import IndividualBased
 from operating_models.landscape import Reef
-from tests.true_stocks import GROUPER_FISHERY, stock_of
+from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
 
 MODELS = {
     "individuals": IndividualBased(),

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from mse.sampling import Strata, plan
-from tests.test_monitoring import REEF_CELLS, errors, make, one_year, watch
+from mse.core.stratified_sampling import Strata, plan
+from tests.operating_models.test_monitoring import REEF_CELLS, errors, make, one_year, watch
 
 DESIGNS = ["neyman", "proportional", "simple"]
 

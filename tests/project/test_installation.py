@@ -12,10 +12,10 @@ import tempfile
 import numba
 import pytest
 
-from mse.report.page import file_stem
-from mse.terminal import quoted
+from mse.report.plotting.html_page import file_stem
+from mse.utils.terminal import quoted
 
-KERNEL = "from mse.compiled import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+KERNEL = "from mse.utils.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
 POSIX = pytest.mark.skipif(os.name != "posix", reason="Windows has no shared temporary folder")
 
 

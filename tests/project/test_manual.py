@@ -11,15 +11,15 @@ import typer.main
 from markdown_it import MarkdownIt
 
 import mse
-from mse import catalogue, reference
-from mse.cli import app
-from mse.plugins import Registry
-from mse.settings import parse_assignments
-from mse.study.running import prepare
-from tests.test_docs import BLOCK
-from tests.test_docs import PAGES as RUN_ELSEWHERE
+from mse.api import catalogue
+from mse.cli import app, reference
+from mse.core.registry import Registry
+from mse.scenario.pipeline import prepare
+from mse.utils.parsing import parse_assignments
+from tests.helpers.paths import ROOT
+from tests.project.test_docs import BLOCK
+from tests.project.test_docs import PAGES as RUN_ELSEWHERE
 
-ROOT = Path(__file__).parents[1]
 README, REFERENCE = ROOT / "README.md", ROOT / "docs" / "reference.md"
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 COMMANDS = typer.main.get_command(app).commands

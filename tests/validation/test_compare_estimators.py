@@ -5,15 +5,15 @@ import subprocess
 import sys
 import tomllib
 from collections import defaultdict
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import mse
-from mse.strategy import Strategy
+from mse.core.strategy import Strategy
+from tests.helpers.paths import ROOT
 
-PAGE = Path(__file__).parents[1] / "docs" / "choosing-an-estimator.md"
+PAGE = ROOT / "docs" / "choosing-an-estimator.md"
 METHODS = ("lbar", "lbspr", "schaefer", "gedamke-hoenig")
 LOOP = "compare-estimators-in-the-loop"
 TINY = {"replicates": 1, "stock.r0": 2000, "management.assess_history": 0}
@@ -131,7 +131,8 @@ def test_a_fish_whose_wait_for_the_gear_rounds_to_nothing_does_not_hang_the_mode
     """This replicate has one. It runs apart, so that a hang ends as a failure."""
     case = {"life": "short", "fishing": "falling", "model": "individual-based"}
     program = (
-        "from mse.study.records import simulate_block; from mse.study.running import prepare; "
+        "from mse.study.execution.simulate_block import simulate_block; "
+        "from mse.scenario.pipeline import prepare; "
         f"simulate_block(prepare('compare-estimators', settings={case}), [26])"
     )
     assert subprocess.run([sys.executable, "-c", program], timeout=600).returncode == 0

@@ -85,7 +85,7 @@ def diagnosis(results):
     return (rows["estimate"] / rows["truth"]).groupby(groups, observed=True).median().unstack()
 
 
-def show(tables):
+def as_toml(tables):
     for title, table in tables.items():
         print(f"\n{title}\n{table.round(3).to_string()}")
 
@@ -94,14 +94,14 @@ def show(tables):
 def scores():
     results = mse.run("black-grouper", progress=False)
     performance = results.performance.set_index(["metric", "strategy", CV]).sort_index()
-    show({"Performance": performance, "Estimate / truth": diagnosis(results)})
+    as_toml({"Performance": performance, "Estimate / truth": diagnosis(results)})
     return performance["value"]
 
 
 @pytest.fixture(scope="module")
 def accuracy():
     results = mse.run("schaefer-accuracy", progress=False)
-    show(accuracy_tables(results))
+    as_toml(accuracy_tables(results))
     return ratios(results.estimates)["msy"]
 
 

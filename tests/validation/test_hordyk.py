@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mse
-from mse.study.scenario import shipped_scenarios
+from mse.scenario.reader import shipped_scenarios
 
 TABLE_1 = {  # linf, k and M
     "sand-sole": (376, 0.79, 0.42),

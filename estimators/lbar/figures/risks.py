@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Ellipse, Patch
 from matplotlib.ticker import PercentFormatter
 
-from estimators.lbar.appraisal import Appraisal
-from estimators.lbar.risk import DRAWS, Risk
-from mse.components import Exhibit
-from mse.report.kobe import kobe_background
-from mse.report.style import INK, Look, key, panels
+from estimators.lbar.stock_result import StockResult
+from estimators.mean_length.risk import DRAWS, Risk
+from mse.core.data import Exhibit
+from mse.report.plotting.kobe import kobe_background
+from mse.report.plotting.style import INK, StrategyStyle, key, panels
 
 LABELS = {
     "z": "Z, per year",
@@ -25,14 +25,14 @@ LABELS = {
     "spr": "SPR",
 }
 PERCENTILES = {"2.5%": 0.025, "25%": 0.25, "Median": 0.5, "75%": 0.75, "97.5%": 0.975}
-DRAWN, BEYOND = "#9fc4dd", Look(1).colour
+DRAWN, BEYOND = "#9fc4dd", StrategyStyle(1).colour
 ESTIMATE: dict[str, Any] = {"color": INK, "linewidth": 1.2}
 REFERENCE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
 
 
-def distributions(appraisal: Appraisal) -> list[Exhibit]:
+def distributions(result: StockResult) -> list[Exhibit]:
     """Return the draws of each quantity (Figs. 1 to 3 and 8 of the paper), if there are any."""
-    risk, values = appraisal.risk, appraisal.status.values()
+    risk, values = result.risk, result.status.values()
     if risk is None:
         return []
     summary, title = risk.summary(), "How likely is it that fishing is unsustainable?"
@@ -44,7 +44,7 @@ def distributions(appraisal: Appraisal) -> list[Exhibit]:
     }
     figure, axes = panels(
         title,
-        f"{appraisal.period}: F is above F_ref in {_percent(summary['p_overfishing'])} of "
+        f"{result.period}: F is above F_ref in {_percent(summary['p_overfishing'])} of "
         f"{DRAWS:,} draws, and B is below B_ref in {_percent(summary['p_overfished'])}.",
         list(LABELS.values()),
         xlabel="",
@@ -52,7 +52,7 @@ def distributions(appraisal: Appraisal) -> list[Exhibit]:
         legend=legend,
         height=1.3,
     )
-    limits = {"f": appraisal.f_ref, "f_over_fref": 1, "b_over_bref": 1, "spr": appraisal.spr_ref}
+    limits = {"f": result.f_ref, "f_over_fref": 1, "b_over_bref": 1, "spr": result.spr_ref}
     for panel, name in zip(axes, LABELS, strict=True):
         _histogram(panel, risk, name)
         if name in values:
@@ -92,30 +92,30 @@ def _histogram(panel: Axes, risk: Risk, name: str) -> None:
     panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def kobe(stocks: Mapping[str, Appraisal]) -> Exhibit:
+def kobe(stocks: Mapping[str, StockResult]) -> Exhibit:
     """Return each stock's position, with an ellipse over its quartiles (Fig. 9 of the paper)."""
     title = "Is the stock overfished, and is overfishing going on?"
     if len(stocks) > 1:
         title = "Which species are overfished, and on which is overfishing going on?"
     looks: dict[str, dict[str, Any]] = {
-        name: Look(i).point | {"gid": None} for i, name in enumerate(stocks)
+        name: StrategyStyle(i).point | {"gid": None} for i, name in enumerate(stocks)
     }
     legend = {name: key(**look) for name, look in looks.items()}
     figure, (panel,) = panels(
         title, "", [""], xlabel="B / B_ref", ylabel="F / F_ref", legend=legend, height=2.6
     )
-    for name, appraisal in stocks.items():
-        values = appraisal.status.values()
+    for name, result in stocks.items():
+        values = result.status.values()
         panel.plot(values["b_over_bref"], values["f_over_fref"], clip_on=False, **looks[name])
-        if appraisal.risk:
-            _ellipse(panel, appraisal.risk, looks[name]["color"])
+        if result.risk:
+            _ellipse(panel, result.risk, looks[name]["color"])
     panel.set(xlim=(0, 1.1 * max(panel.dataLim.x1, 1)), ylim=(0, 1.1 * max(panel.dataLim.y1, 1)))
     kobe_background(panel)
-    for name, appraisal in stocks.items():
-        if appraisal.risk:
+    for name, result in stocks.items():
+        if result.risk:
             tail = np.linspace(0.025, 0.975, 96)
-            across = appraisal.risk.quantiles("b_over_bref", tail[::-1])
-            up = appraisal.risk.quantiles("f_over_fref", tail)
+            across = result.risk.quantiles("b_over_bref", tail[::-1])
+            up = result.risk.quantiles("f_over_fref", tail)
             panel.plot(across, up, color=looks[name]["color"], linewidth=0.7)
     caption = (
         "A marker is the estimate. Its ellipse spans the first to the third quartile of each "

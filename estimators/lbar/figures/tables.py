@@ -5,36 +5,36 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from estimators.lbar.appraisal import Appraisal
 from estimators.lbar.community import community_reference
-from mse.components import Exhibit
-from mse.lengths import MeanLength, composite, pool_years
+from estimators.lbar.stock_result import StockResult
+from mse.core.data import Exhibit
+from mse.core.length_samples import MeanLength, composite, pool_years
 
 
-def _pooled(appraisal: Appraisal) -> list[MeanLength]:
+def _pooled(result: StockResult) -> list[MeanLength]:
     """Return each source's mean over the pooled years, then their composite if there is one."""
-    names = dict.fromkeys(each.source for each in appraisal.means)
-    pooled = [pool_years([m for m in appraisal.means if m.source == name]) for name in names]
-    return [*pooled, composite(appraisal.means)] if len(pooled) > 1 else pooled
+    names = dict.fromkeys(each.source for each in result.means)
+    pooled = [pool_years([m for m in result.means if m.source == name]) for name in names]
+    return [*pooled, composite(result.means)] if len(pooled) > 1 else pooled
 
 
-def mean_lengths(appraisal: Appraisal) -> Exhibit:
+def mean_lengths(result: StockResult) -> Exhibit:
     """Return the mean length by source and year, and the pooled means behind the estimate."""
-    yearly = sorted(appraisal.data.means_from(appraisal.model.lc), key=lambda each: each.source)
+    yearly = sorted(result.data.means_from(result.model.lc), key=lambda each: each.source)
     rows = [(m.source, str(m.year), m.mean, m.se, m.fish) for m in yearly]
-    pooled = [(m.source, appraisal.period, m.mean, m.se, m.fish) for m in _pooled(appraisal)]
-    if len(appraisal.means) > 1:
-        rows += pooled if appraisal.means[0].year < appraisal.means[-1].year else pooled[-1:]
+    pooled = [(m.source, result.period, m.mean, m.se, m.fish) for m in _pooled(result)]
+    if len(result.means) > 1:
+        rows += pooled if result.means[0].year < result.means[-1].year else pooled[-1:]
     table = pd.DataFrame(rows, columns=["Source", "Year", "Mean length", "SE", "Fish"])
-    title = f"What is the mean length of fish from {appraisal.model.lc:g} up?"
+    title = f"What is the mean length of fish from {result.model.lc:g} up?"
     return Exhibit(name="mean-lengths", title=title, table=table.dropna(axis=1, how="all"))
 
 
-def reference_points(appraisal: Appraisal) -> Exhibit:
+def reference_points(result: StockResult) -> Exhibit:
     """Return the equilibrium at the estimated F and at each reference point."""
-    model, target = appraisal.model, appraisal.target_spr
+    model, target = result.model, result.target_spr
     levels = {
-        "The estimate": appraisal.f,
+        "The estimate": result.f,
         f"SPR = {target:g}": model.f_at_spr(target),
         "F = M": model.m,
         "No fishing": 0.0,
@@ -54,31 +54,31 @@ def reference_points(appraisal: Appraisal) -> Exhibit:
     return Exhibit(name="reference-points", title=title, table=pd.DataFrame(columns))
 
 
-def sources(stocks: Mapping[str, Appraisal]) -> Exhibit:
+def sources(stocks: Mapping[str, StockResult]) -> Exhibit:
     """Return each species' mean length by source, and its Z (Table 3 of Ault et al. 2019)."""
     by_source, overall = [], []
-    for name, appraisal in stocks.items():
-        row: dict[str, object] = {"Species": name, "Years": appraisal.period}
-        for mean in _pooled(appraisal)[: len({each.source for each in appraisal.means})]:
+    for name, result in stocks.items():
+        row: dict[str, object] = {"Species": name, "Years": result.period}
+        for mean in _pooled(result)[: len({each.source for each in result.means})]:
             row |= {f"{mean.source} mean": mean.mean, f"{mean.source} SE": mean.se}
         by_source.append(row)
-        used = composite(appraisal.means)
-        overall.append({"Composite": used.mean, "SE": used.se, "Z": appraisal.status.z})
+        used = composite(result.means)
+        overall.append({"Composite": used.mean, "SE": used.se, "Z": result.status.z})
     table = pd.concat([pd.DataFrame(by_source), pd.DataFrame(overall)], axis=1)
     title = "What mean length does each source find, and what Z follows?"
     return Exhibit(name="sources", title=title, table=table)
 
 
-def sustainability(stocks: Mapping[str, Appraisal]) -> Exhibit:
+def sustainability(stocks: Mapping[str, StockResult]) -> Exhibit:
     """Return each species' F, predicted lengths and status (Table 4 of Ault et al. 2019)."""
     rows = []
-    for name, appraisal in stocks.items():
-        status, parameters = appraisal.status, appraisal.parameters()
-        now, unfished, at_ref = appraisal.model.at([appraisal.f, 0, appraisal.f_ref]).mean_length
+    for name, result in stocks.items():
+        status, parameters = result.status, result.parameters()
+        now, unfished, at_ref = result.model.at([result.f, 0, result.f_ref]).mean_length
         rows.append(
             {
                 "Species": name,
-                "F": appraisal.f,
+                "F": result.f,
                 "Median F": parameters.get("f_median"),
                 "F_ref": parameters.get("f_ref"),
                 "Length at F": now,

@@ -11,15 +11,15 @@ from matplotlib.ticker import MaxNLocator
 
 from estimators.production.bootstrap import Bootstrap
 from estimators.production.fit import INDISTINGUISHABLE, Fit
-from estimators.production.refits import Retrospective, by_initial_depletion
-from estimators.production.solver import production
+from estimators.production.kernel import production
+from estimators.production.retrospective import Retrospective, by_initial_depletion
 from estimators.production.status import paths_of, status_of
 from mse import Exhibit
-from mse.report.status import LABELS
-from mse.report.style import GREY, INK, Look, key, panels, styled
+from mse.report.common.status import LABELS
+from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 
-FITTED: dict[str, Any] = {"color": Look(0).colour, "linewidth": 1.6}
-BAND: dict[str, Any] = {"color": Look(0).colour, "alpha": 0.18, "linewidth": 0}
+FITTED: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.6}
+BAND: dict[str, Any] = {"color": StrategyStyle(0).colour, "alpha": 0.18, "linewidth": 0}
 OBSERVED: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
 REFERENCE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
 
@@ -90,7 +90,7 @@ def _catch(fit: Fit, msy: float, limits: Bootstrap) -> Exhibit:
     surplus = np.diff(fit.biomass) + fit.series.catch
     legend = {
         "Catch": Patch(color=GREY, alpha=0.6, linewidth=0),
-        "Surplus production": key(color=Look(1).colour),
+        "Surplus production": key(color=StrategyStyle(1).colour),
         "MSY": key(**FITTED),
     }
     if "msy" in limits.parameters:
@@ -99,7 +99,7 @@ def _catch(fit: Fit, msy: float, limits: Bootstrap) -> Exhibit:
         title, "", [""], xlabel="Year", ylabel="Catch's unit, per year", legend=legend
     )
     panel.bar(fit.series.years, fit.series.catch, color=GREY, alpha=0.6)
-    panel.plot(fit.series.years, surplus, color=Look(1).colour)
+    panel.plot(fit.series.years, surplus, color=StrategyStyle(1).colour)
     panel.axhline(msy, **FITTED)
     if "msy" in limits.parameters:
         panel.axhspan(*limits.parameters["msy"], **BAND)
@@ -132,7 +132,7 @@ def _production(fit: Fit, msy: float) -> Exhibit:
 def _retrospective(fit: Fit, peeled: Retrospective) -> Exhibit:
     title, names = "Do the estimates hold still as years are added?", ("biomass", "f_over_fref")
     fits = {f"Up to {year}": each for year, each in peeled.peels.items()} | {"All years": fit}
-    colours = [*(Look(i).colour for i in range(len(peeled.peels))), INK]
+    colours = [*(StrategyStyle(i).colour for i in range(len(peeled.peels))), INK]
     headings = [
         LABELS[name] + (f" (Mohn's rho {peeled.rho[name]:+.2f})" if name in peeled.rho else "")
         for name in names
@@ -155,7 +155,7 @@ def _initial_depletion(fit: Fit) -> Exhibit:
     table = pd.DataFrame(by_initial_depletion(fit), columns=["initial_depletion", *labels, "nll"])
     assessed = status_of(fit).values()
     fixed: dict[str, Any] = FITTED | {"marker": "o", "markersize": 4}
-    own: dict[str, Any] = Look(1).point | {"gid": None}
+    own: dict[str, Any] = StrategyStyle(1).point | {"gid": None}
     legend = {"Fixed": key(**fixed), "As assessed": key(**own), "Reference point": key(**REFERENCE)}
     figure, axes = panels(
         title,

@@ -9,16 +9,16 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from estimators.production.bootstrap import Bootstrap
-from estimators.production.figures import BAND, FITTED, REFERENCE, by_year
+from estimators.production.figures.fit import BAND, FITTED, REFERENCE, by_year
 from estimators.production.fit import Fit
 from estimators.production.indicators import FROM_INDEX, FROM_LENGTHS, Indicators
 from estimators.production.status import parameters_of, paths_of
 from mse import Exhibit
-from mse.findings import spans
-from mse.report.status import LABELS
-from mse.report.style import GREY, Look, key, panels, styled
+from mse.core.findings import spans
+from mse.report.common.status import LABELS
+from mse.report.plotting.style import GREY, StrategyStyle, key, panels, styled
 
-COLOURS = {FROM_INDEX: Look(0).colour, FROM_LENGTHS: Look(1).colour}
+COLOURS = {FROM_INDEX: StrategyStyle(0).colour, FROM_LENGTHS: StrategyStyle(1).colour}
 
 
 @styled()
@@ -29,7 +29,7 @@ def indicator_exhibits(indicators: Indicators, fit: Fit, limits: Bootstrap) -> l
 
 def _over_time(indicators: Indicators, fit: Fit, limits: Bootstrap) -> Exhibit:
     title = "Do the index and the mean length tell of the same F?"
-    points: dict[str, Any] = Look(1).line | {"gid": None, "linestyle": "none"}
+    points: dict[str, Any] = StrategyStyle(1).line | {"gid": None, "linestyle": "none"}
     legend = {FROM_INDEX: key(**FITTED), FROM_LENGTHS: key(**points), "Fmsy": key(**REFERENCE)}
     figure, (panel,) = panels(title, "", [""], xlabel="Year", ylabel=LABELS["f"], legend=legend)
     from_index, f_msy = paths_of(fit)["f"], parameters_of(fit)["f_msy"][0]

@@ -7,21 +7,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.advising.adopted import Adopted, adopt
-from mse.advising.result import Advised
-from mse.assessment.assessing import guarded
-from mse.assessment.units import check_lengths
-from mse.components import Advice, Data, Status
-from mse.conditioning.observed import read_observed
-from mse.conditioning.scales import effort_year, with_effort
-from mse.errors import InputError, NoEstimateError, OptionError
-from mse.plugins import Registry, gather
-from mse.settings import as_table
-from mse.strategy import Strategy
-from mse.study.scenario import ScenarioSource, located, read_scenario
-from mse.tables.grid import Source
-from mse.terminal import tell, warn
-from mse.words import counted
+from mse.analysis.advice.result import Advised
+from mse.analysis.advice.select_strategy import SelectedStrategy, select_strategy
+from mse.analysis.assessment.assess import guarded
+from mse.core.data import Advice, Data, Status
+from mse.core.registry import Registry, gather
+from mse.core.strategy import Strategy
+from mse.data_files.formats.table import Source
+from mse.data_files.units import check_lengths
+from mse.scenario.reader import ScenarioSource, read_scenario
+from mse.simulation.conditioning.observed_data import read_observed
+from mse.simulation.unit_scaling import effort_year, with_effort
+from mse.utils.errors import InputError, NoEstimateError, OptionError, located
+from mse.utils.formatting import counted
+from mse.utils.parsing import as_table
+from mse.utils.terminal import tell, warn
 
 
 def advise(
@@ -39,33 +39,33 @@ def advise(
     """
     registry = Registry(gather(plugins))
     read = read_scenario(scenario, registry, set)
-    adopted = adopt(read, registry, strategy)
+    selected = select_strategy(read, registry, strategy)
     with located(read.source):
         table = as_table(read.table.get("data"), "data")
         if not (files or table.get("files")):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
-    observed = read_observed(table, adopted.stock, files or None)
-    notes, warnings = [*observed.notes, *adopted.notes], [*observed.warnings, *adopted.warnings]
+    observed = read_observed(table, selected.stock, files or None)
+    notes, warnings = [*observed.notes, *selected.notes], [*observed.warnings, *selected.warnings]
     for note in notes:
         tell(note)
-    data = _dated(observed.data, adopted.strategy, first_managed_year, warnings)
+    data = _dated(observed.data, selected.strategy, first_managed_year, warnings)
     try:
-        data = _with_biology(data, adopted, warnings)
-        data, status, advice = guarded(lambda: _decide(data, adopted, warnings))
+        data = _with_biology(data, selected, warnings)
+        data, status, advice = guarded(lambda: _decide(data, selected, warnings))
     except (InputError, NoEstimateError) as error:
         warn(warnings)
-        raise InputError(f'"{adopted.name}" gives no advice. {error}') from None
+        raise InputError(f'"{selected.name}" gives no advice. {error}') from None
     has_effort, unit_year = _holds(observed.data, "effort"), effort_year(data)
     if advice.effort is not None and not has_effort:
         warnings.append(
             f"The files hold no effort, so it is taken as 1 in {unit_year}, and as unknown "
             "before. A rule that averages past effort had only that year."
         )
-    warnings += _doubts_of_past_advice(data, advice, adopted.strategy)
-    interval = _interval(adopted.strategy)
+    warnings += _doubts_of_past_advice(data, advice, selected.strategy)
+    interval = _interval(selected.strategy)
     advised = Advised(
-        strategy=adopted.name,
-        parts=adopted.parts,
+        strategy=selected.name,
+        parts=selected.parts,
         data=data,
         status=status,
         advice=advice,
@@ -75,7 +75,7 @@ def advise(
             "effort": "(in the unit of the files' effort)"
             if has_effort
             else f"times that of {unit_year}",
-            "min_length": "mm" if adopted.stock.get("species") else "(in the unit of linf)",
+            "min_length": "mm" if selected.stock.get("species") else "(in the unit of linf)",
         },
         notes=tuple(notes),
         warnings=tuple(dict.fromkeys((*warnings, *status.warnings))),
@@ -110,25 +110,25 @@ def _dated(data: Data, strategy: Strategy, first_year: int | None, warnings: lis
     return attrs.evolve(data, advice_year=year, first_managed_year=first)
 
 
-def _with_biology(data: Data, adopted: Adopted, warnings: list[str]) -> Data:
+def _with_biology(data: Data, selected: SelectedStrategy, warnings: list[str]) -> Data:
     """Return the data with the life history that the strategy assumes."""
-    strategy, in_file = adopted.strategy, data.life_history.lc
+    strategy, in_file = selected.strategy, data.life_history.lc
     life = strategy.life_history
-    if in_file and adopted.lc_from != "assumed":
+    if in_file and selected.lc_from != "assumed":
         life = life.changed({"lc": in_file})
     elif in_file and life.lc and data.mean_lengths and not np.isclose(in_file, life.lc):
         raise InputError(
             f"It assumes an lc of {life.lc:g}, but the file's mean lengths are of fish from "
             f"{in_file:g} up. Add --set assumed.lc={in_file:g}."
         )
-    elif life.lc and adopted.lc_from == "maturity":
+    elif life.lc and selected.lc_from == "maturity":
         parts = (strategy.estimator, strategy.rule)
         if any("lengths" in getattr(part, "needs", ()) for part in parts):
             warnings.append(
                 f"The scenario gives no gear, so a method that needs lc takes it from maturity, "
                 f"as {life.lc:g}. If your fishery's differs, give fishery.selectivity.lc."
             )
-    data = attrs.evolve(data, life_history=life, min_length=adopted.min_length)
+    data = attrs.evolve(data, life_history=life, min_length=selected.min_length)
     try:
         warnings += check_lengths(data)
     except InputError as error:
@@ -142,9 +142,9 @@ def _holds(data: Data, kind: str) -> bool:
     return bool(np.isfinite(getattr(data, kind)).any())
 
 
-def _refuse_unmet_needs(data: Data, adopted: Adopted) -> None:
-    strategy, life = adopted.strategy, attrs.asdict(data.life_history, recurse=False)
-    for key, use in adopted.parts.items():
+def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
+    strategy, life = selected.strategy, attrs.asdict(data.life_history, recurse=False)
+    for key, use in selected.parts.items():
         needs = getattr(getattr(strategy, key), "needs", ())
         held = {kind: _holds(data, kind) for kind in ("catch", "index", "lengths", "effort")}
         if key == "estimator":
@@ -163,9 +163,11 @@ def _refuse_unmet_needs(data: Data, adopted: Adopted) -> None:
             raise InputError(f'"{use}" needs {lacking[0]}. Give the strategy an estimator of it.')
 
 
-def _decide(data: Data, adopted: Adopted, warnings: list[str]) -> tuple[Data, Status, Advice]:
-    strategy = adopted.strategy
-    _refuse_unmet_needs(data, adopted)
+def _decide(
+    data: Data, selected: SelectedStrategy, warnings: list[str]
+) -> tuple[Data, Status, Advice]:
+    strategy = selected.strategy
+    _refuse_unmet_needs(data, selected)
     data = _with_past_statuses(with_effort(data), strategy)
     status = strategy.status(data)
     if status.year is not None and status.year < data.years[-1]:

@@ -7,8 +7,8 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.components import QUANTITIES, Advice, Data, Status
-from mse.words import quantity_name
+from mse.core.data import QUANTITIES, Advice, Data, Status
+from mse.utils.formatting import quantity_name
 
 
 def figure(value: float) -> str:

@@ -8,14 +8,15 @@ import attrs
 
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
-from mse.errors import InputError, OptionError
-from mse.plugins import Registry
-from mse.settings import Table, build, refuse_unknown, show
-from mse.strategy import Management, Strategy
-from mse.study.assembly import STOCK_KEYS, Assembler, assumed_values, entries, options_of, within
-from mse.study.scenario import Scenario, located
-from mse.study.study import Plan, Study
-from mse.terminal import quoted
+from mse.core.registry import Registry
+from mse.core.strategy import Management, Strategy
+from mse.scenario.builder import STOCK_KEYS, Assembler, assumed_values
+from mse.scenario.reader import Scenario
+from mse.scenario.study import Plan, Study
+from mse.utils.errors import InputError, OptionError, located
+from mse.utils.formatting import as_toml
+from mse.utils.parsing import Table, build, entries, options_of, refuse_unknown, within
+from mse.utils.terminal import quoted
 
 # These describe only the test of a strategy, and reading them may need the scenario's own files.
 _TRIAL_KEYS = ("data", "objectives", "alternatives")
@@ -23,7 +24,7 @@ LcSource = Literal["assumed", "gear", "maturity"]
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Adopted:
+class SelectedStrategy:
     """A strategy, with the names of its `parts`, and the [stock] and size limit of its scenario."""
 
     name: str
@@ -42,7 +43,7 @@ class Adopted:
         return (s.estimator, s.rule, s.limits, s.life_history, timing, self.min_length)
 
 
-def adopt(scenario: Scenario, registry: Registry, name: str | None) -> Adopted:
+def select_strategy(scenario: Scenario, registry: Registry, name: str | None) -> SelectedStrategy:
     """Return a strategy as in the base case, with the median of each distribution and no bias."""
     table = {key: value for key, value in scenario.table.items() if key not in _TRIAL_KEYS}
     study = Study(Scenario(scenario.source, table), registry)
@@ -55,9 +56,9 @@ def adopt(scenario: Scenario, registry: Registry, name: str | None) -> Adopted:
     return attrs.evolve(cases[0], warnings=tuple(warnings))
 
 
-def _in_case(plan: Plan, name: str, assembler: Assembler) -> Adopted:
+def _in_case(plan: Plan, name: str, assembler: Assembler) -> SelectedStrategy:
     place = f"strategies.{name}"
-    world, drawn = plan.world.draw(None)
+    system, drawn = plan.system.draw(None)
     table, own_drawn = plan.strategies[name].draw(None)
     parts = {key: table[key] for key in ("estimator", "rule") if table.get(key, False) is not False}
     if "rule" not in parts:
@@ -67,8 +68,8 @@ def _in_case(plan: Plan, name: str, assembler: Assembler) -> Adopted:
     if "estimator" in parts:
         estimator = assembler.component("estimators", parts["estimator"], f"{place}.estimator")
     rule, limits = assembler.rule(parts["rule"], f"{place}.rule")
-    fishery = build(Fishery, options_of(Fishery, world["fishery"]), "fishery")
-    life, lc_from = _assumed(world["stock"], fishery, table["assumed"])
+    fishery = build(Fishery, options_of(Fishery, system["fishery"]), "fishery")
+    life, lc_from = _assumed(system["stock"], fishery, table["assumed"])
     strategy = Strategy(
         monitors=assembler.monitors(table["monitoring"], f"{place}.monitoring"),
         life_history=life,
@@ -81,11 +82,11 @@ def _in_case(plan: Plan, name: str, assembler: Assembler) -> Adopted:
     medians = {k: v for k, v in drawn.items() if k.removeprefix("stock.") in life.given()}
     medians |= {k: v for k, v in own_drawn.items() if k.startswith((*parts, "assumed"))}
     taken = ", ".join(f"{key} = {value:.4g}" for key, value in medians.items())
-    return Adopted(
+    return SelectedStrategy(
         name=name,
         strategy=strategy,
         parts={key: part["use"] for key, part in parts.items()},
-        stock=world["stock"],
+        stock=system["stock"],
         min_length=fishery.min_length,
         lc_from=lc_from,
         notes=(f"Each distribution is taken at its median: {taken}.",) if taken else (),
@@ -122,7 +123,7 @@ def _refuse_perfect_information(strategy: Strategy, place: str) -> None:
             )
 
 
-def _refuse_differences(plans: Sequence[Plan], cases: Sequence[Adopted]) -> None:
+def _refuse_differences(plans: Sequence[Plan], cases: Sequence[SelectedStrategy]) -> None:
     """Refuse a strategy that is not the same in every case, and name the keys that change it."""
     essentials = [case.essentials() for case in cases]
     if all(each == essentials[0] for each in essentials):
@@ -131,7 +132,7 @@ def _refuse_differences(plans: Sequence[Plan], cases: Sequence[Adopted]) -> None
     for key in plans[0].labels:
         alike: dict[str, list[object]] = {}
         for plan, each in zip(plans, essentials, strict=True):
-            alike.setdefault(show({**plan.labels, key: ""}), []).append(each)
+            alike.setdefault(as_toml({**plan.labels, key: ""}), []).append(each)
         if any(a != b for group in alike.values() for a, b in itertools.pairwise(group)):
             culprits[key] = list(dict.fromkeys(plan.labels[key] for plan in plans))
     levels = "; ".join(f"{key} is {' or '.join(map(str, each))}" for key, each in culprits.items())

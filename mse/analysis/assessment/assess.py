@@ -9,17 +9,17 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from mse.assessment.inputs import gather_inputs
-from mse.assessment.result import Assessment
+from mse.analysis.assessment.inputs import gather_inputs
+from mse.analysis.assessment.result import Assessment
 from mse.biology.life_history import LifeHistory
-from mse.components import Data
-from mse.errors import InputError, NoEstimateError, OptionError
-from mse.files import check_folder
-from mse.findings import Findings, by_message, year_by_year
-from mse.plugins import Registry, describe_error, gather, raised_in_plugin
-from mse.settings import build, option_types
-from mse.tables.grid import Source
-from mse.terminal import tell, warn
+from mse.core.data import Data
+from mse.core.findings import Findings, by_message, year_by_year
+from mse.core.registry import Registry, describe_error, gather, raised_in_plugin
+from mse.data_files.formats.table import Source
+from mse.utils.errors import InputError, NoEstimateError, OptionError
+from mse.utils.files import check_folder
+from mse.utils.parsing import build, option_types
+from mse.utils.terminal import tell, warn
 
 T = TypeVar("T")
 

@@ -9,17 +9,18 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.assessment.units import LENGTH_NAMES, check_lengths, in_unit
 from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species, shipped_species
-from mse.components import Data, Exhibit
-from mse.errors import InputError, OptionError, suggest
-from mse.options import option
-from mse.settings import Table, as_table, build, convert, option_types, refuse_unknown
-from mse.study.merging import from_leaves, leaves, nested
-from mse.study.scenario import located, read_toml
-from mse.tables import ReadOptions, read_data
-from mse.tables.grid import Source
+from mse.core.data import Data, Exhibit
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import Source
+from mse.data_files.read_data import read_data
+from mse.data_files.units import LENGTH_NAMES, check_lengths, in_unit
+from mse.scenario.merging import from_leaves, leaves, nested
+from mse.scenario.reader import read_toml
+from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.utils.options import option
+from mse.utils.parsing import Table, as_table, build, convert, option_types, refuse_unknown
 
 _LIFE = option_types(LifeHistory)
 _STOCK_KEYS = ("species", "min_length", *_LIFE)
@@ -54,7 +55,7 @@ class Inputs:
 
 def shipped_examples() -> dict[str, Path]:
     """Return the example assessments that come with the package, by name."""
-    return {path.stem: path for path in sorted(Path(__file__).parents[1].glob("examples/*.toml"))}
+    return {path.stem: path for path in sorted(Path(__file__).parents[2].glob("examples/*.toml"))}
 
 
 def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: type) -> Inputs:

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import pandas as pd
 
-from mse.assessment.inputs import Inputs
-from mse.components import QUANTITIES, Exhibit
-from mse.findings import Findings
-from mse.study.results import find_figure
+from mse.analysis.assessment.inputs import Inputs
+from mse.core.data import QUANTITIES, Exhibit
+from mse.core.findings import Findings
+from mse.study.results.tables import find_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

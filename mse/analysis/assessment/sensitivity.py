@@ -6,9 +6,10 @@ import attrs
 import pandas as pd
 
 from mse.biology.life_history import LifeHistory
-from mse.components import Data, Estimator, checked_status
-from mse.errors import InputError, NoEstimateError
-from mse.settings import option_types
+from mse.core.data import Data
+from mse.core.protocols import Estimator, checked_status
+from mse.utils.errors import InputError, NoEstimateError
+from mse.utils.parsing import option_types
 
 CHANGES = (-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2)
 

@@ -7,11 +7,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse import sampling
-from mse.arrays import Ints
-from mse.real_survey.design import Design
-from mse.real_survey.estimates import Estimate
-from mse.sampling import Strata
+from mse.analysis.survey.design import Design
+from mse.analysis.survey.estimates import Estimate
+from mse.core import stratified_sampling
+from mse.core.stratified_sampling import Strata
+from mse.utils.arrays import Ints
 
 
 def allocation(
@@ -46,7 +46,7 @@ def _comparable(years: Sequence[Estimate]) -> list[Strata]:
     """Return the latest surveys that sampled the same strata as the last, in the last's order."""
     names = years[-1].design.visited["stratum"]
     surveys = []
-    for year in years[-sampling.SURVEYS_REMEMBERED :]:
+    for year in years[-stratified_sampling.SURVEYS_REMEMBERED :]:
         own = pd.Index(year.design.visited["stratum"])
         if set(own) == set(names):
             order = own.get_indexer(names)
@@ -62,9 +62,11 @@ def _cells(surveys: Sequence[Strata], target_cv: float) -> tuple[Ints, float]:
         for name in ("means", "variances", "within")
     )
     sizes = surveys[-1].sizes
-    wanted, shares = sampling.plan(surveys, target_cv, sampling.VARIANCE_FLOOR)
+    wanted, shares = stratified_sampling.plan(
+        surveys, target_cv, stratified_sampling.VARIANCE_FLOOR
+    )
     while True:
-        cells = sampling.allocate(wanted, shares, sizes)
+        cells = stratified_sampling.allocate(wanted, shares, sizes)
         expected = Strata(sizes, cells, means, variances, within)
         cv = math.sqrt(expected.variance) / expected.mean
         # The plan's total knows nothing of full strata, or of what the guard moves between them.
@@ -77,7 +79,7 @@ def _with_unsampled(cells: Ints, design: Design) -> Ints:
     """Give the strata that were missed as many cells for their size as the others get."""
     sizes = design.strata["size"].to_numpy()
     planned = np.ceil(sizes * cells.sum() / design.visited["size"].sum())
-    planned = np.maximum(planned, sampling.MINIMUM_CELLS)
+    planned = np.maximum(planned, stratified_sampling.MINIMUM_CELLS)
     planned = planned if design.by_area else np.minimum(planned, sizes)
     planned[design.visited.index] = cells
     return np.array(planned, np.int64)

@@ -9,20 +9,20 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.errors import OptionError, suggest
-from mse.files import check_folder
-from mse.options import option
-from mse.real_survey.allocation import allocation
-from mse.real_survey.design import Design
-from mse.real_survey.estimates import estimate
-from mse.real_survey.result import Survey
-from mse.settings import build, convert, refuse_unknown
-from mse.study.merging import nested
-from mse.tables import ReadOptions
-from mse.tables.grid import Source
-from mse.tables.survey import SurveyTables, read_survey
-from mse.tables.survey_columns import listed
-from mse.terminal import tell, warn
+from mse.analysis.survey.allocation import allocation
+from mse.analysis.survey.design import Design
+from mse.analysis.survey.estimates import estimate
+from mse.analysis.survey.result import Survey
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import Source
+from mse.data_files.layouts.survey import SurveyTables, read_survey
+from mse.data_files.layouts.survey_columns import listed
+from mse.scenario.merging import nested
+from mse.utils.errors import OptionError, suggest
+from mse.utils.files import check_folder
+from mse.utils.options import option
+from mse.utils.parsing import build, convert, refuse_unknown
+from mse.utils.terminal import tell, warn
 
 _SETTINGS = ("lc", "species", "columns", "decimal", "length_unit", "sheet", "year")
 
@@ -78,7 +78,7 @@ def survey(
     )
     warn(result.warnings)
     if result.folder is not None:
-        from mse.report.real_survey import write_report
+        from mse.report.survey import write_report
 
         write_report(result, result.folder)
     return result

@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats, Ints
-from mse.sampling import Strata
+from mse.core.stratified_sampling import Strata
+from mse.utils.arrays import Floats, Ints
 
 # Strata given by area are cut into this many cells, so that no sample is a noticeable share.
 _ENDLESS = 1e12

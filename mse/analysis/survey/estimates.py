@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats
-from mse.real_survey.design import Design
-from mse.sampling import Strata
+from mse.analysis.survey.design import Design
+from mse.core.stratified_sampling import Strata
+from mse.utils.arrays import Floats
 
 FEWEST_CELLS_WITH_FISH = 5
 _TOLERATED_UNDERSTATEMENT = 1.1

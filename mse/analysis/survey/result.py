@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.components import Exhibit
-from mse.real_survey.estimates import Estimate
-from mse.study.results import find_figure
+from mse.analysis.survey.estimates import Estimate
+from mse.core.data import Exhibit
+from mse.study.results.tables import find_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,7 +67,7 @@ class Survey:
 
     def exhibits(self) -> list[Exhibit]:
         """Return the figures and tables of the report."""
-        from mse.report.real_survey import sections
+        from mse.report.survey import sections
 
         return [each for section in sections(self) for each in section.all_exhibits()]
 

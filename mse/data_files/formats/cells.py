@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mse.arrays import Bools, Ints
-from mse.errors import InputError
+from mse.utils.arrays import Bools, Ints
+from mse.utils.errors import InputError
 
 # A float is a number that its container had already typed, so it has no decimal mark to doubt.
 Word: TypeAlias = str | float

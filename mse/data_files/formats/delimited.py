@@ -6,10 +6,10 @@ import re
 from collections.abc import Iterator
 from itertools import pairwise
 
-from mse.errors import InputError
-from mse.tables.cells import Cells, from_rows, quoted
-from mse.tables.headers import ALIASES, LENGTH_UNITS, header_year, is_known, key
-from mse.text import decode
+from mse.data_files.formats.cells import Cells, from_rows, quoted
+from mse.data_files.formats.headers import ALIASES, LENGTH_UNITS, header_year, is_known, key
+from mse.utils.encoding import decode
+from mse.utils.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _ONE_COLUMN = "\x1f"

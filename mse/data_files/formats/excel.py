@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
-from mse.errors import InputError, suggest
-from mse.tables.cells import Cells, from_rows, refuse_huge
+from mse.data_files.formats.cells import Cells, from_rows, refuse_huge
+from mse.utils.errors import InputError, suggest
 
 MAX_EXPANDED_BYTES = 500_000_000
 # Real sheets shrink about tenfold. Small ones may shrink more, and do no harm.

@@ -8,12 +8,19 @@ from itertools import pairwise
 import attrs
 import numpy as np
 
-from mse.arrays import Bools, Ints
-from mse.errors import InputError
-from mse.tables.cells import Cells, Word, as_text, quoted
-from mse.tables.headers import ALIASES, FIRST_YEAR, UNITS, bare_key, header_year, is_known
-from mse.tables.values import looks_numeric, parse_number
-from mse.words import first_few
+from mse.data_files.formats.cells import Cells, Word, as_text, quoted
+from mse.data_files.formats.headers import (
+    ALIASES,
+    FIRST_YEAR,
+    UNITS,
+    bare_key,
+    header_year,
+    is_known,
+)
+from mse.data_files.formats.numbers import looks_numeric, parse_number
+from mse.utils.arrays import Bools, Ints
+from mse.utils.errors import InputError
+from mse.utils.formatting import first_few
 
 _TOP_ROWS = 60
 TOTAL = re.compile(

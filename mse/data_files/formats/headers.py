@@ -4,8 +4,8 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from mse.tables.cells import Word, as_text
-from mse.tables.options import LAST_YEAR
+from mse.data_files.formats.cells import Word, as_text
+from mse.data_files.formats.options import LAST_YEAR
 
 FIRST_YEAR = 1800
 LENGTH_UNITS = {

@@ -5,10 +5,10 @@ import math
 import re
 from collections.abc import Iterable
 
-from mse.options import LARGEST
-from mse.tables.cells import Word
-from mse.tables.headers import FIRST_YEAR, UNITS
-from mse.tables.options import LAST_YEAR
+from mse.data_files.formats.cells import Word
+from mse.data_files.formats.headers import FIRST_YEAR, UNITS
+from mse.data_files.formats.options import LAST_YEAR
+from mse.utils.options import LARGEST
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:

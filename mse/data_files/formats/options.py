@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import attrs
 
-from mse.options import option
+from mse.utils.options import option
 
 LAST_YEAR = 2200
 

@@ -8,18 +8,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Bools, Floats, Ints
-from mse.errors import InputError, OptionError
-from mse.options import LARGEST
-from mse.tables.cells import Cells, Objects, as_text, from_frame, quoted
-from mse.tables.delimited import read_delimited
-from mse.tables.headers import bare_key, key, tokens, unit_of
-from mse.tables.options import ReadOptions
-from mse.tables.trimming import trim
-from mse.tables.values import decimal_marks, parse_number, parse_year, reads_both_ways
-from mse.tables.workbook import read_workbook
-from mse.text import read_bytes
-from mse.words import counted
+from mse.data_files.formats.cells import Cells, Objects, as_text, from_frame, quoted
+from mse.data_files.formats.delimited import read_delimited
+from mse.data_files.formats.excel import read_workbook
+from mse.data_files.formats.find_table import trim
+from mse.data_files.formats.headers import bare_key, key, tokens, unit_of
+from mse.data_files.formats.numbers import decimal_marks, parse_number, parse_year, reads_both_ways
+from mse.data_files.formats.options import ReadOptions
+from mse.utils.arrays import Bools, Floats, Ints
+from mse.utils.encoding import read_bytes
+from mse.utils.errors import InputError, OptionError
+from mse.utils.formatting import counted
+from mse.utils.options import LARGEST
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
@@ -28,7 +28,7 @@ _MARK_NAMES = {".": "point", ",": "comma"}
 
 
 @attrs.frozen(eq=False)
-class Grid:
+class DataTable:
     """The body of a table. A column is named by its entry in `headers`, which are all different.
 
     `headings` are as written, "" for none. `rows` holds the number that a spreadsheet would show
@@ -52,7 +52,7 @@ class Grid:
         """Return the separator and any unusual encoding, in words."""
         return self._cells.form
 
-    def where(self, keep: Bools) -> "Grid":
+    def where(self, keep: Bools) -> "DataTable":
         """Return some of the rows. They keep their numbers, and share the notes."""
         codes = {column: each[keep] for column, each in self._codes.items()}
         return attrs.evolve(self, rows=self.rows[keep], codes=codes)
@@ -198,7 +198,7 @@ class Grid:
         return marks[0]
 
 
-def read_grid(source: Source, options: ReadOptions | None = None) -> Grid:
+def read_table(source: Source, options: ReadOptions | None = None) -> DataTable:
     """Return the table in a CSV, TSV or xlsx file, or in a DataFrame."""
     options = options or ReadOptions()
     cells = _read_cells(source, options)
@@ -216,7 +216,9 @@ def read_grid(source: Source, options: ReadOptions | None = None) -> Grid:
                 header += f" (column {place + 1})"
             headings[header], codes[header] = heading, column
     rows, decimal = table.rows + 1, options.decimal_mark
-    return Grid(cells.name, tuple(headings), headings, rows, table.notes, cells, codes, decimal)
+    return DataTable(
+        cells.name, tuple(headings), headings, rows, table.notes, cells, codes, decimal
+    )
 
 
 def _read_cells(source: Source, options: ReadOptions) -> Cells:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from mse.errors import InputError, OptionError, suggest
-from mse.tables.cells import quoted
-from mse.tables.grid import Grid
-from mse.tables.headers import ALIASES, LENGTH_UNITS, bare_key, header_year, key, tokens
-from mse.tables.values import looks_numeric
+from mse.data_files.formats.cells import quoted
+from mse.data_files.formats.headers import ALIASES, LENGTH_UNITS, bare_key, header_year, key, tokens
+from mse.data_files.formats.numbers import looks_numeric
+from mse.data_files.formats.table import DataTable
+from mse.utils.errors import InputError, OptionError, suggest
 
 _SEVERAL = ("index", "catch")
 _INDEX_WORDS = {*ALIASES["index"], "survey", "indices"}
@@ -19,7 +19,7 @@ _NOT_INDICES = {"ci", "lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl",
 _NOT_INDICES |= {"log", "ln", "id", "n", "effort", "error", "min", "max", "length", *_ERRORS}
 
 
-def named_columns(grid: Grid, wanted: Any) -> list[str]:
+def named_columns(grid: DataTable, wanted: Any) -> list[str]:
     """Return the columns that a setting names, by heading or by number."""
     found: list[str] = []
     for each in wanted if isinstance(wanted, list | tuple) else [wanted]:
@@ -30,7 +30,7 @@ def named_columns(grid: Grid, wanted: Any) -> list[str]:
     return found
 
 
-def check_named(columns: Mapping[str, Any], grids: list[Grid]) -> None:
+def check_named(columns: Mapping[str, Any], grids: list[DataTable]) -> None:
     """Refuse a `columns` setting for an unknown role, or for a column that no table has."""
     for role, wanted in columns.items():
         if role not in ALIASES:
@@ -46,7 +46,7 @@ def check_named(columns: Mapping[str, Any], grids: list[Grid]) -> None:
 class Roles:
     """The columns of a table by role. It remembers which were asked for, to name the rest."""
 
-    def __init__(self, grid: Grid, named: Mapping[str, Any]) -> None:
+    def __init__(self, grid: DataTable, named: Mapping[str, Any]) -> None:
         self.grid, self.named, self.used = grid, named, set[str]()
         self._found = {r: named_columns(grid, w) for r, w in named.items() if w is not False}
         for role in ALIASES:
@@ -140,14 +140,14 @@ class Roles:
         return not (role in ("catch", "landings") and _is_rate(column))
 
 
-def holds_units(grid: Grid, column: str) -> bool:
+def holds_units(grid: DataTable, column: str) -> bool:
     """Return whether a column says which unit of length each row is in."""
     words = [word for word in grid.distinct(column)[0][:20] if word != ""]
     known = np.array([str(word).lower() in LENGTH_UNITS for word in words])
     return "unit" in key(column) and bool(words) and bool(known.all())
 
 
-def counts_rows(grid: Grid, column: str) -> bool:
+def counts_rows(grid: DataTable, column: str) -> bool:
     """Return whether a column numbers the rows, from 0 or 1."""
     texts = list(grid.texts(column))
     return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mse.arrays import Bools, Floats
-from mse.tables.bins import parse_range
-from mse.tables.cells import Word, quoted
-from mse.tables.headers import header_year
-from mse.tables.parts import Part
-from mse.tables.roles import counts_rows, holds_units
+from mse.data_files.formats.cells import Word, quoted
+from mse.data_files.formats.headers import header_year
+from mse.data_files.layouts.column_roles import counts_rows, holds_units
+from mse.data_files.layouts.length_bins import parse_range
+from mse.data_files.layouts.table_contents import TableContents
+from mse.utils.arrays import Bools, Floats
 
 _CHOOSE = (
     "Add --set layout=raw if every number is a fish, or --set layout=binned if the first column "
@@ -15,7 +15,9 @@ _CHOOSE = (
 )
 
 
-def unnamed_classes(part: Part, columns: list[str], dated: bool) -> tuple[str | None, list[str]]:
+def unnamed_classes(
+    part: TableContents, columns: list[str], dated: bool
+) -> tuple[str | None, list[str]]:
     """Return the column of classes, if there is one though no heading says so, and the years'."""
     grid, layout = part.grid, part.options.layout
     before = grid.headers[: grid.headers.index(columns[0])]
@@ -40,7 +42,7 @@ def unnamed_classes(part: Part, columns: list[str], dated: bool) -> tuple[str | 
     return (first, rest) if binned else (None, rest if aside else columns)
 
 
-def _is_binned(part: Part, first: str, rest: list[str], aside: bool) -> bool:
+def _is_binned(part: TableContents, first: str, rest: list[str], aside: bool) -> bool:
     """Judge whether the first column holds classes. If `aside`, it cannot be a year of fish."""
     words: list[Word] = list(part.grid.distinct(first)[0][:100])
     if any(map(parse_range, words)):

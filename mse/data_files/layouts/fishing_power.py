@@ -10,11 +10,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from mse.arrays import Bools, Floats, Ints
-from mse.components import Exhibit
-from mse.errors import InputError
-from mse.findings import spans
-from mse.words import counted
+from mse.core.data import Exhibit
+from mse.core.findings import spans
+from mse.utils.arrays import Bools, Floats, Ints
+from mse.utils.errors import InputError
+from mse.utils.formatting import counted
 
 MOST_FLEETS_NAMED = 5
 

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from mse.arrays import Floats
-from mse.tables.cells import Word, as_text
+from mse.data_files.formats.cells import Word, as_text
+from mse.utils.arrays import Floats
 
 _EDGE = r"(\d{1,9}(?:[.,]\d+)?)"
 _UNIT = r" ?(?:mm|cm|in)?"

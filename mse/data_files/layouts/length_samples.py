@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats
-from mse.lengths import LengthSample
-from mse.tables.bins import class_widths, common_step, from_ranges
-from mse.tables.headers import tokens
-from mse.tables.length_layouts import Fish
-from mse.tables.parts import UNNAMED_SOURCE, Part, list_years, span
+from mse.core.length_samples import LengthSample
+from mse.data_files.formats.headers import tokens
+from mse.data_files.layouts.length_bins import class_widths, common_step, from_ranges
+from mse.data_files.layouts.lengths import Fish
+from mse.data_files.layouts.table_contents import UNNAMED_SOURCE, TableContents, list_years, span
+from mse.utils.arrays import Floats
 
 # Half a class this wide, as a share of the mean length, moves an estimate of mortality visibly.
 _WIDE_CLASS = 0.04
 _ENOUGH_LABELS = 6
 
 
-def add_samples(part: Part, fish: Fish) -> None:
+def add_samples(part: TableContents, fish: Fish) -> None:
     """Add the fish to the table's stocks, with repeated lengths collapsed into counts."""
     species, of_species = part.labels("species", "")
     sources, of_source = part.labels("source", UNNAMED_SOURCE)
@@ -88,7 +88,7 @@ def add_samples(part: Part, fish: Fish) -> None:
         )
 
 
-def _ranges(part: Part, rows: pd.DataFrame, group: pd.DataFrame) -> tuple[Floats, Floats]:
+def _ranges(part: TableContents, rows: pd.DataFrame, group: pd.DataFrame) -> tuple[Floats, Floats]:
     real = group["upper"] > 0
     lower, upper = group.loc[real, "label"].to_numpy(), group.loc[real, "upper"].to_numpy()
     if not np.isfinite(upper - lower).any():
@@ -101,7 +101,7 @@ def _ranges(part: Part, rows: pd.DataFrame, group: pd.DataFrame) -> tuple[Floats
 
 
 def _widths(
-    part: Part, rows: pd.DataFrame, group: pd.DataFrame, lower_edges: bool, wide: bool
+    part: TableContents, rows: pd.DataFrame, group: pd.DataFrame, lower_edges: bool, wide: bool
 ) -> Floats:
     """Return each row's width, from its year's labels if they are enough, else from all years'."""
     labels = rows["label"].to_numpy()
@@ -125,7 +125,9 @@ def _widths(
     return np.zeros(len(labels))
 
 
-def _describe(part: Part, fish: Fish, samples: list[LengthSample], lower_edges: bool) -> None:
+def _describe(
+    part: TableContents, fish: Fish, samples: list[LengthSample], lower_edges: bool
+) -> None:
     lengths, widths, counts = (
         np.concatenate([getattr(each, name) for each in samples])
         for name in ("lengths", "widths", "counts")

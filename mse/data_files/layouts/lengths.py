@@ -5,14 +5,14 @@ import re
 import attrs
 import numpy as np
 
-from mse.arrays import Floats, Ints
-from mse.tables.bins import common_step, parse_range
-from mse.tables.cells import as_text, quoted
-from mse.tables.headers import header_year, tokens
-from mse.tables.parts import Part
-from mse.tables.trimming import TOTAL, list_rows
-from mse.tables.unlabelled import unnamed_classes
-from mse.tables.values import parse_number
+from mse.data_files.formats.cells import as_text, quoted
+from mse.data_files.formats.find_table import TOTAL, list_rows
+from mse.data_files.formats.headers import header_year, tokens
+from mse.data_files.formats.numbers import parse_number
+from mse.data_files.layouts.detect_bins import unnamed_classes
+from mse.data_files.layouts.length_bins import common_step, parse_range
+from mse.data_files.layouts.table_contents import TableContents
+from mse.utils.arrays import Floats, Ints
 
 _ZERO = "is not a fish's length. Leave it blank if the fish was not measured."
 
@@ -35,7 +35,7 @@ class Fish:
     lower_edges: bool = False
 
 
-def find_fish(part: Part) -> Fish | None:
+def find_fish(part: TableContents) -> Fish | None:
     """Return the lengths in a table, or None if it is not a table of lengths."""
     grid, roles = part.grid, part.roles
     by_year = [each for each in roles.free() if header_year(grid.headings[each])]
@@ -54,7 +54,7 @@ def find_fish(part: Part) -> Fish | None:
     return _wide(part, nameless) if len(nameless) == len(grid.headers) else None
 
 
-def _is_yearly(part: Part) -> bool:
+def _is_yearly(part: TableContents) -> bool:
     return any(map(part.roles.has, ("mean_length", "catch", "landings", "effort", "index")))
 
 
@@ -65,7 +65,7 @@ def _header_class(heading: str) -> tuple[float, float] | None:
     return (number[0], np.nan) if number and number[0] >= 0 else parse_range(text)
 
 
-def _class_labels(part: Part, column: str) -> tuple[Floats, Floats | None]:
+def _class_labels(part: TableContents, column: str) -> tuple[Floats, Floats | None]:
     """Return a column's lengths, or the lower and upper edges of its ranges."""
     grid, scale = part.grid, part.length_scale(column)
     if part.roles.has("upper") and column in part.roles.every("lower"):
@@ -93,7 +93,7 @@ def _class_labels(part: Part, column: str) -> tuple[Floats, Floats | None]:
     return labels, None
 
 
-def _label_column(part: Part) -> tuple[str | None, bool]:
+def _label_column(part: TableContents) -> tuple[str | None, bool]:
     """Return the column of lengths, and whether its heading says that they are lower edges."""
     roles = part.roles
     ranged = roles.has("lower") and roles.has("upper") and "length" not in roles.named
@@ -103,7 +103,7 @@ def _label_column(part: Part) -> tuple[str | None, bool]:
     return column, bool(column and "lower" in tokens(column))
 
 
-def _long(part: Part) -> Fish:
+def _long(part: TableContents) -> Fish:
     column, lower_edges = _label_column(part)
     assert column is not None
     count = part.roles.one("count")
@@ -150,7 +150,7 @@ def _long(part: Part) -> Fish:
     )
 
 
-def _refuse_totals_among_categories(part: Part) -> None:
+def _refuse_totals_among_categories(part: TableContents) -> None:
     grid = part.grid
     for column in part.roles.free():
         words, places = grid.distinct(column)
@@ -161,7 +161,7 @@ def _refuse_totals_among_categories(part: Part) -> None:
 
 
 def _refuse_other_layouts(
-    part: Part, column: str, labels: Floats, years: Ints, count: str | None
+    part: TableContents, column: str, labels: Floats, years: Ints, count: str | None
 ) -> None:
     """Refuse what would pass for single fish, but is more likely means or uncounted classes."""
     if len(years) > 2 and len(np.unique(years)) == len(years):
@@ -186,7 +186,7 @@ def _refuse_other_layouts(
         )
 
 
-def _wide(part: Part, columns: list[str]) -> Fish:
+def _wide(part: TableContents, columns: list[str]) -> Fish:
     """Read a column for each year, after a column of classes if the table is binned."""
     grid = part.grid
     dated = bool(header_year(grid.headings[columns[0]]))
@@ -241,7 +241,7 @@ def _wide(part: Part, columns: list[str]) -> Fish:
     )
 
 
-def _refuse_repeated_classes(part: Part, column: str) -> None:
+def _refuse_repeated_classes(part: TableContents, column: str) -> None:
     grid = part.grid
     if all(not grid.headings[c] or c == column or header_year(c) for c in grid.headers):
         places = grid.distinct(column)[1]
@@ -250,13 +250,13 @@ def _refuse_repeated_classes(part: Part, column: str) -> None:
         grid.check(again, column, "is a class that is listed twice. Correct or remove it.")
 
 
-def _blanks_as_zero(part: Part, counts: Floats) -> Floats:
+def _blanks_as_zero(part: TableContents, counts: Floats) -> Floats:
     if np.isnan(counts).any():
         part.grid.notes.append("Blank counts are read as no fish.")
     return np.nan_to_num(counts).ravel()
 
 
-def _years_down(part: Part, classes: dict[str, tuple[float, float]]) -> Fish:
+def _years_down(part: TableContents, classes: dict[str, tuple[float, float]]) -> Fish:
     """Read a row for each year and a column for each class."""
     grid = part.grid
     part.roles.used.update(classes)

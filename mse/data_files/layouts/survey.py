@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.errors import InputError, OptionError, suggest
-from mse.tables.grid import Source, read_grid
-from mse.tables.options import ReadOptions
-from mse.tables.survey_columns import SurveyFile, is_census, listed, survey_files
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import Source, read_table
+from mse.data_files.layouts.survey_columns import SurveyFile, is_census, listed, survey_files
+from mse.utils.errors import InputError, OptionError, suggest
 
 _STATION_AREA = math.pi * 7.5**2  # of the Reef Visual Census, in square metres
 
@@ -51,7 +51,7 @@ def _in_year(table: pd.DataFrame, year: int) -> pd.DataFrame:
 
 def read_survey(samples: Source, strata: Source, options: ReadOptions) -> SurveyTables:
     """Return a survey's two tables, checked against each other, and how they were read."""
-    grids = read_grid(samples, options), read_grid(strata, options)
+    grids = read_table(samples, options), read_table(strata, options)
     rows, frame = survey_files(*grids, options.columns or {})
     census = is_census(frame.grid)
     if options.year:

@@ -6,13 +6,13 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.errors import InputError, OptionError, suggest
-from mse.settings import refuse_unknown
-from mse.tables.cells import quoted
-from mse.tables.grid import Grid
-from mse.tables.headers import ALIASES
-from mse.tables.roles import named_columns
-from mse.words import first_few
+from mse.data_files.formats.cells import quoted
+from mse.data_files.formats.headers import ALIASES
+from mse.data_files.formats.table import DataTable
+from mse.data_files.layouts.column_roles import named_columns
+from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.formatting import first_few
+from mse.utils.parsing import refuse_unknown
 
 _BOTH = {"year": ALIASES["year"], "stratum": ("stratum", "strata", "strat", "stratum id")}
 _SAMPLES = _BOTH | {
@@ -41,7 +41,7 @@ def listed(names: Iterable[object]) -> str:
 class SurveyFile:
     """The columns of a file that a survey can use, under our names, and what to say of them."""
 
-    grid: Grid
+    grid: DataTable
     table: pd.DataFrame
     unit: str | None
     unused: list[str]
@@ -74,13 +74,13 @@ class SurveyFile:
         self.warnings.append(f"{self.grid.name}: {text}")
 
 
-def is_census(strata: Grid) -> bool:
+def is_census(strata: DataTable) -> bool:
     """Return whether a strata file is the Reef Visual Census's."""
     return all(strata.find(name) for name in ("strat", "prot", "ntot"))
 
 
 def survey_files(
-    samples: Grid, strata: Grid, named: Mapping[str, Any]
+    samples: DataTable, strata: DataTable, named: Mapping[str, Any]
 ) -> tuple[SurveyFile, SurveyFile]:
     """Return the columns of both files. `named` holds the user's own choice of columns."""
     refuse_unknown(dict(named), _SAMPLES | _STRATA, "columns")
@@ -94,7 +94,7 @@ def survey_files(
 
 
 def _columns(
-    grid: Grid, aliases: Mapping[str, tuple[str, ...]], named: Mapping[str, Any]
+    grid: DataTable, aliases: Mapping[str, tuple[str, ...]], named: Mapping[str, Any]
 ) -> dict[str, str]:
     chosen = {
         r: named_columns(grid, w) for r, w in named.items() if r in aliases and w is not False
@@ -117,7 +117,7 @@ def _columns(
 
 
 def _read(
-    grid: Grid, aliases: Mapping[str, tuple[str, ...]], named: Mapping[str, Any]
+    grid: DataTable, aliases: Mapping[str, tuple[str, ...]], named: Mapping[str, Any]
 ) -> SurveyFile:
     columns = _columns(grid, aliases, named)
     table = pd.DataFrame(index=range(len(grid)))

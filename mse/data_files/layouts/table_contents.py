@@ -4,22 +4,22 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats, Ints
-from mse.components import Exhibit
-from mse.errors import InputError
-from mse.lengths import LengthSample, MeanLength
-from mse.tables.cells import as_text, quoted
-from mse.tables.grid import Grid
-from mse.tables.headers import FIRST_YEAR, LENGTH_UNITS, header_year
-from mse.tables.options import ReadOptions
-from mse.tables.roles import Roles, holds_units
+from mse.core.data import Exhibit
+from mse.core.length_samples import LengthSample, MeanLength
+from mse.data_files.formats.cells import as_text, quoted
+from mse.data_files.formats.headers import FIRST_YEAR, LENGTH_UNITS, header_year
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import DataTable
+from mse.data_files.layouts.column_roles import Roles, holds_units
+from mse.utils.arrays import Floats, Ints
+from mse.utils.errors import InputError
 
 MM_IN = {"mm": 1.0, "cm": 10.0, "in": 25.4, "m": 1000.0}
 UNNAMED_SOURCE = "lengths"
 
 
 @attrs.frozen(eq=False)
-class Series:
+class YearlySeries:
     """The known values of a "catch", "effort", "advice" or "index", by year."""
 
     kind: str
@@ -30,32 +30,32 @@ class Series:
 
 
 @attrs.define(eq=False)
-class Holding:
+class SpeciesData:
     """One table's data on one species."""
 
     lengths: list[LengthSample] = attrs.Factory(list)
     means: list[MeanLength] = attrs.Factory(list)
-    series: list[Series] = attrs.Factory(list)
+    series: list[YearlySeries] = attrs.Factory(list)
     lc: float | None = None
 
 
 @attrs.define(eq=False)
-class Part:
+class TableContents:
     """A table as it is being read. `contents` says what it held, in phrases."""
 
-    grid: Grid
+    grid: DataTable
     roles: Roles
     options: ReadOptions
-    stocks: dict[str, Holding] = attrs.Factory(dict)
+    stocks: dict[str, SpeciesData] = attrs.Factory(dict)
     contents: list[str] = attrs.Factory(list)
     warnings: list[str] = attrs.Factory(list)
     exhibits: list[Exhibit] = attrs.Factory(list)
     unit: str | None = None
     undated: bool = False
 
-    def stock(self, name: str) -> Holding:
+    def stock(self, name: str) -> SpeciesData:
         """Return what the table holds on a species."""
-        return self.stocks.setdefault(name, Holding())
+        return self.stocks.setdefault(name, SpeciesData())
 
     def error(self, problem: str) -> InputError:
         """Return an error that names the file."""

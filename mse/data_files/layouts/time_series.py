@@ -4,20 +4,26 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Bools, Floats, Ints
-from mse.errors import InputError
-from mse.lengths import MeanLength
-from mse.tables.cells import quoted
-from mse.tables.headers import tokens
-from mse.tables.parts import UNNAMED_SOURCE, Part, Series, list_years, span
-from mse.tables.trimming import list_rows
-from mse.words import counted
+from mse.core.length_samples import MeanLength
+from mse.data_files.formats.cells import quoted
+from mse.data_files.formats.find_table import list_rows
+from mse.data_files.formats.headers import tokens
+from mse.data_files.layouts.table_contents import (
+    UNNAMED_SOURCE,
+    TableContents,
+    YearlySeries,
+    list_years,
+    span,
+)
+from mse.utils.arrays import Bools, Floats, Ints
+from mse.utils.errors import InputError
+from mse.utils.formatting import counted
 
 _VALUES = ("mean_length", "catch", "landings", "effort", "index", "advice")
 _LARGEST_CV = 5
 
 
-def add_yearly(part: Part) -> None:
+def add_yearly(part: TableContents) -> None:
     """Add a table's series and mean lengths to its stocks."""
     grid, roles = part.grid, part.roles
     as_means = part.options.layout == "means" and not roles.has("mean_length")
@@ -65,7 +71,7 @@ def add_yearly(part: Part) -> None:
     part.contents += [f"{name} in {span(each)}" for name, each in covered.items()]
 
 
-def _refuse_repeats(part: Part, column: str, rows: Bools, *keys: Ints) -> None:
+def _refuse_repeats(part: TableContents, column: str, rows: Bools, *keys: Ints) -> None:
     again = np.zeros(len(rows), dtype=bool)
     again[rows] = pd.DataFrame(np.transpose(keys)[rows]).duplicated()
     problem = (
@@ -75,7 +81,7 @@ def _refuse_repeats(part: Part, column: str, rows: Bools, *keys: Ints) -> None:
     part.grid.check(again, column, problem)
 
 
-def _add_means(part: Part, species: str, years: Ints, column: str) -> None:
+def _add_means(part: TableContents, species: str, years: Ints, column: str) -> None:
     grid, roles, stock = part.grid, part.roles, part.stock(species)
     scale = part.length_scale(column)
     means = part.amounts(column) * scale
@@ -112,7 +118,7 @@ def _add_means(part: Part, species: str, years: Ints, column: str) -> None:
             grid.check(given & (cutoffs > means), lc, problem)
 
 
-def _cvs(part: Part, column: str) -> Floats:
+def _cvs(part: TableContents, column: str) -> Floats:
     cvs = part.amounts(column)
     if "%" in column or {"percent", "pct"} & set(tokens(column)):
         cvs = np.where([each.endswith("%") for each in part.grid.texts(column)], cvs, cvs / 100)
@@ -128,7 +134,7 @@ def _by_year(years: Ints, values: Floats) -> dict[int, float]:
     return dict(zip(distinct.tolist(), np.bincount(places, values[known]).tolist(), strict=True))
 
 
-def _catch(part: Part, years: Ints) -> tuple[list[str], Floats]:
+def _catch(part: TableContents, years: Ints) -> tuple[list[str], Floats]:
     """Return the columns that make up the catch, and their sum."""
     grid, roles = part.grid, part.roles
     parts = roles.every("landings") + roles.every("discards")
@@ -155,7 +161,7 @@ def _catch(part: Part, years: Ints) -> tuple[list[str], Floats]:
     return columns, np.where(known, np.nansum(values, axis=0), np.nan)
 
 
-def _periods(part: Part) -> Ints:
+def _periods(part: TableContents) -> Ints:
     """Return what tells one year's rows apart in time: their dates, months or quarters."""
     grid = part.grid
     columns = [part.year_column(), grid.find("month", "quarter")]
@@ -164,7 +170,7 @@ def _periods(part: Part) -> Ints:
     return np.asarray(places[0] * len(grid) + places[-1])
 
 
-def _series(part: Part, species: str, years: Ints) -> list[Series]:
+def _series(part: TableContents, species: str, years: Ints) -> list[YearlySeries]:
     grid, roles = part.grid, part.roles
     columns, catch = _catch(part, years)
     effort_column, found = roles.one("effort"), []
@@ -180,8 +186,8 @@ def _series(part: Part, species: str, years: Ints) -> list[Series]:
     else:
         if len(fleets) > 1 and effort_column:
             raise part.error("the effort of several fleets cannot be added up. Add their catches.")
-        found.append(Series("catch", name, _by_year(years, catch), unit))
-        found.append(Series("effort", effort_column or "", _by_year(years, effort)))
+        found.append(YearlySeries("catch", name, _by_year(years, catch), unit))
+        found.append(YearlySeries("effort", effort_column or "", _by_year(years, effort)))
         rows = pd.Series(np.isfinite(catch) | np.isfinite(effort)).groupby(years).sum()
         if rows.max() > 1:
             grid.notes.append("Catch and effort on rows of the same year are added up.")
@@ -191,13 +197,13 @@ def _series(part: Part, species: str, years: Ints) -> list[Series]:
     if advice := roles.one("advice"):
         _refuse_repeats(part, advice, grid.filled(advice), years)
         values = part.amounts(advice)
-        found.append(Series("advice", advice, _by_year(years, values), grid.unit(advice)))
+        found.append(YearlySeries("advice", advice, _by_year(years, values), grid.unit(advice)))
     for column in roles.every("index"):
         found += _indices(part, column, years)
     return [each for each in found if each.values]
 
 
-def _indices(part: Part, column: str, years: Ints) -> list[Series]:
+def _indices(part: TableContents, column: str, years: Ints) -> list[YearlySeries]:
     """Return a column's index, or one for each source or fleet."""
     roles, values = part.roles, part.amounts(column)
     names, of_name = part.labels("source" if roles.has("source") else "fleet", "")
@@ -219,20 +225,20 @@ def _indices(part: Part, column: str, years: Ints) -> list[Series]:
         rows = (of_name == place) & np.isfinite(values)
         label = f"{name} {column}" if len(names) > 1 else column
         known, errors = _by_year(years[rows], values[rows]), _by_year(years[rows], cvs[rows])
-        found.append(Series("index", label, known, cvs=errors))
+        found.append(YearlySeries("index", label, known, cvs=errors))
     return found
 
 
 def _standardised(
-    part: Part,
+    part: TableContents,
     species: str,
     years: Ints,
     fleets: np.ndarray,
     catch: Floats,
     effort: Floats,
     unit: str | None,
-) -> list[Series]:
-    from mse.tables.fishing_power import standardise
+) -> list[YearlySeries]:
+    from mse.data_files.layouts.fishing_power import standardise
 
     try:
         result = standardise(years, fleets, catch, effort)
@@ -247,7 +253,7 @@ def _standardised(
     when = np.asarray(result.years)
     cvs = _by_year(when, result.index_cv)
     return [
-        Series("catch", "all fleets", _by_year(when, result.catch), unit),
-        Series("effort", "standardised", _by_year(when, result.effort)),
-        Series("index", "standardised CPUE", _by_year(when, result.index), cvs=cvs),
+        YearlySeries("catch", "all fleets", _by_year(when, result.catch), unit),
+        YearlySeries("effort", "standardised", _by_year(when, result.effort)),
+        YearlySeries("index", "standardised CPUE", _by_year(when, result.index), cvs=cvs),
     ]

@@ -7,8 +7,8 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from mse.study.accuracy import Errors, Measured
-from mse.study.results import Results
+from mse.study.results.accuracy import Errors, Measured
+from mse.study.results.tables import Results
 
 MISS = "median_absolute_error_with_failures"
 # Within a family, errors are much alike, so one member stands for it.

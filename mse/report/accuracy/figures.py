@@ -12,14 +12,23 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, NullFormatter, PercentFormatter
 
-from mse.arrays import Floats
-from mse.components import Exhibit
+from mse.core.data import Exhibit
 from mse.report.accuracy.comparison import MISS, Comparison
-from mse.report.cases import CaseResults
-from mse.report.style import GREY, INK, Look, key, looks, panels, plain, share_scale, styled
-from mse.study.cases import short_keys
-from mse.study.results import Results
-from mse.words import quantity_name
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.style import (
+    GREY,
+    INK,
+    StrategyStyle,
+    key,
+    looks,
+    panels,
+    plain,
+    share_scale,
+    styled,
+)
+from mse.study.results.tables import Results
+from mse.utils.arrays import Floats
+from mse.utils.formatting import quantity_name, short_keys
 
 LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_BOXES = 48
@@ -98,7 +107,7 @@ def boxes(results: Results, quantities: list[str]) -> list[Exhibit]:
     return exhibits
 
 
-def _box(panel: Axes, at: float, levels: Floats, look: Look) -> None:
+def _box(panel: Axes, at: float, levels: Floats, look: StrategyStyle) -> None:
     style: dict[str, Any] = {"color": look.colour, "gid": look.gid}
     panel.plot(levels[[0, 4]], [at, at], linewidth=0.9, **style)
     panel.plot(levels[[1, 3]], [at, at], linewidth=6, alpha=0.4, **style)

@@ -2,15 +2,15 @@
 
 from mse.report.accuracy import figures, tables
 from mse.report.accuracy.comparison import Comparison, featured
-from mse.report.accuracy.verdict import verdict
-from mse.report.cases import each_case
-from mse.report.page import Section
-from mse.study.results import Results
+from mse.report.accuracy.summary_text import verdict
+from mse.report.common.cases import each_case
+from mse.report.plotting.html_page import Section
+from mse.study.results.tables import Results
 
 MOST_CASES_OVER_TIME = 24
 
 
-def summary(results: Results) -> Section:
+def accuracy_summary(results: Results) -> Section:
     """Return which method did best where. A study of rules gives this only its first quantity."""
     quantities = featured(results)[: None if results.is_estimator_test else 1]
     comparisons = [Comparison(results, each) for each in quantities]
@@ -28,7 +28,7 @@ def summary(results: Results) -> Section:
     return Section("How good were the estimates?", paragraphs, exhibits=exhibits)
 
 
-def details(results: Results) -> list[Section]:
+def accuracy_details(results: Results) -> list[Section]:
     """Return the figures and the full measures of a test of estimators."""
     quantities = featured(results)
     if not quantities:

@@ -4,8 +4,7 @@ import math
 from collections import Counter
 
 from mse.report.accuracy.comparison import FEWEST_REPLICATES, Comparison
-from mse.study.cases import case_label
-from mse.words import counted, listed, percent, quantity_name
+from mse.utils.formatting import case_label, counted, listed, percent, quantity_name
 
 
 def verdict(comparison: Comparison) -> str:

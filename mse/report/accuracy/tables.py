@@ -4,13 +4,12 @@ import math
 
 import pandas as pd
 
-from mse.components import Exhibit
+from mse.core.data import Exhibit
 from mse.report.accuracy.comparison import FEWEST_REPLICATES, LEAST_LEAD, MISS, Comparison
-from mse.report.cases import CaseResults
-from mse.report.page import STRATEGY
-from mse.study.accuracy import Measured
-from mse.study.cases import short_keys
-from mse.words import listed, percent, quantity_name
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.html_page import STRATEGY
+from mse.study.results.accuracy import Measured
+from mse.utils.formatting import listed, percent, quantity_name, short_keys
 
 MEASURES = {
     "median_error": ("Median error", "The median of (estimate − truth) / truth: the bias."),

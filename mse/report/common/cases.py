@@ -6,11 +6,11 @@ import attrs
 import pandas as pd
 from matplotlib.figure import Figure
 
-from mse.components import Exhibit
-from mse.history import Yardsticks
-from mse.report.page import Case
-from mse.study.cases import case_label
-from mse.study.results import Results
+from mse.core.data import Exhibit
+from mse.core.metric import MetricThresholds
+from mse.report.plotting.html_page import Case
+from mse.study.results.tables import Results
+from mse.utils.formatting import case_label
 
 
 @attrs.frozen
@@ -26,7 +26,7 @@ class CaseResults:
         return case_label(self.results.cases[self.position]) if self.results.varied else ""
 
     @property
-    def yardsticks(self) -> Yardsticks:
+    def yardsticks(self) -> MetricThresholds:
         """The limit and the target, which a study may vary like anything else."""
         return self.results.yardsticks[self.position]
 

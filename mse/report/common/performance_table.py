@@ -4,11 +4,11 @@ import math
 
 import pandas as pd
 
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.page import STRATEGY
-from mse.study.results import Results
-from mse.words import percent
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.html_page import STRATEGY
+from mse.study.results.tables import Results
+from mse.utils.formatting import percent
 
 
 def performance_table(case: CaseResults) -> Exhibit | None:

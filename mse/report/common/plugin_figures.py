@@ -5,13 +5,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from mse.components import Exhibit
-from mse.plugins import describe_error
-from mse.report.style import styled
-from mse.study.results import Results
+from mse.core.data import Exhibit
+from mse.core.registry import describe_error
+from mse.report.plotting.style import styled
+from mse.study.results.tables import Results
 
 
-def offered_exhibits(results: Results) -> tuple[list[Exhibit], list[str]]:
+def plugin_exhibits(results: Results) -> tuple[list[Exhibit], list[str]]:
     """Call `study_exhibits` once for each class that has it. Return the exhibits and warnings."""
     exhibits: list[Exhibit] = []
     warnings: list[str] = []
@@ -32,7 +32,7 @@ def _components(results: Results) -> list[tuple[Any, tuple[str, ...]]]:
         for trial in results.study.typical(case):
             monitoring = (monitor.component for monitor in trial.strategy.monitors)
             deciding = (trial.strategy.estimator, trial.strategy.rule)
-            for component in (trial.world.model, *monitoring, *deciding):
+            for component in (trial.system.model, *monitoring, *deciding):
                 first.setdefault(type(component), component)
                 users[type(component)].add(trial.name)
     return [

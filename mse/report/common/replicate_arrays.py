@@ -11,21 +11,21 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.spines import Spine
 
-from mse.arrays import Floats, Ints
-from mse.report.cases import CaseResults
-from mse.report.style import Look, looks, panels
-from mse.study.results import Results
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.style import StrategyStyle, looks, panels
+from mse.study.results.tables import Results
+from mse.utils.arrays import Floats, Ints
 
 HISTORY = "#f0f2f4"
 MOST_IN_FULL = 40  # strategies times cases
 
 
 @attrs.frozen(eq=False)
-class Track:
+class ReplicateArrays:
     """One strategy in one case. `track["catch"]` has a row a replicate and a column a year."""
 
     name: str
-    look: Look
+    look: StrategyStyle
     replicates: Ints
     years: Ints
     history: int  # how many of the years come before management
@@ -62,7 +62,7 @@ def is_large(results: Results) -> bool:
     return len(results.strategies) * len(results.cases) > MOST_IN_FULL
 
 
-def tracks(case: CaseResults) -> list[Track]:
+def tracks(case: CaseResults) -> list[ReplicateArrays]:
     """Return the strategies that a case has, without copying a table of millions of rows."""
     table = case.results.trajectories
     chosen = np.ones(len(table), dtype=bool)
@@ -78,14 +78,16 @@ def tracks(case: CaseResults) -> list[Track]:
             grid = rows.reshape(-1, np.count_nonzero(replicate[rows] == replicate[rows[0]]))
             history = int(np.count_nonzero(~managed[grid[0]]))
             found.append(
-                Track(name, look, replicate[grid[:, 0]], year[grid[0]], history, table, grid)
+                ReplicateArrays(
+                    name, look, replicate[grid[:, 0]], year[grid[0]], history, table, grid
+                )
             )
     return found
 
 
 def strategy_panels(
     case: CaseResults,
-    shown: Sequence[Track],
+    shown: Sequence[ReplicateArrays],
     title: str,
     xlabel: str,
     ylabel: str,
@@ -104,7 +106,7 @@ def strategy_panels(
     )
 
 
-def claim(axes: Sequence[Axes], owners: Sequence[Track]) -> None:
+def tag_panels(axes: Sequence[Axes], owners: Sequence[ReplicateArrays]) -> None:
     """Tag finished panels with their strategies, so that a page can hide them.
 
     Scales that neighbours read must stay in sight, and then only what the panels show is tagged.

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from mse.assessment.result import years_of
-from mse.components import Exhibit
-from mse.findings import Findings
-from mse.report.kobe import kobe_background
-from mse.report.style import INK, Look, key, panels, plain, styled
-from mse.words import QUANTITY_NAMES
+from mse.analysis.assessment.result import years_of
+from mse.core.data import Exhibit
+from mse.core.findings import Findings
+from mse.report.plotting.kobe import kobe_background
+from mse.report.plotting.style import INK, StrategyStyle, key, panels, plain, styled
+from mse.utils.formatting import QUANTITY_NAMES
 
 LABELS = QUANTITY_NAMES | {
     "f": "F, per year",
@@ -92,7 +92,7 @@ def status_over_time(findings: Findings, subtitle: str) -> Exhibit | None:
     names = [name for name in LABELS if name in years][:4]
     if not names:
         return None
-    title, look = "What is the state of the stock?", _untagged(Look(0).line)
+    title, look = "What is the state of the stock?", _untagged(StrategyStyle(0).line)
     line: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
     legend = {"Estimate and 95% interval": key(**look), "Reference point": key(**line)}
     headings = [LABELS[name] for name in names]
@@ -124,7 +124,7 @@ def kobe(stocks: Mapping[str, Findings]) -> Exhibit | None:
         for name, found in stocks.items()
     }
     paths = {name: [p for p in path if None not in p] for name, path in paths.items()}
-    looks = {name: _untagged(Look(i).point) for i, name in enumerate(paths) if paths[name]}
+    looks = {name: _untagged(StrategyStyle(i).point) for i, name in enumerate(paths) if paths[name]}
     if not looks:
         return None
     title = "Is the stock overfished, and is there overfishing?"
@@ -154,7 +154,9 @@ def sensitivity_figure(table: pd.DataFrame, findings: Findings, subtitle: str) -
     if not names:
         return None
     title = "How much does the latest status depend on the assumed life history?"
-    looks = {name: _untagged(Look(i).line) for i, name in enumerate(table["assumed"].unique())}
+    looks = {
+        name: _untagged(StrategyStyle(i).line) for i, name in enumerate(table["assumed"].unique())
+    }
     figure, axes = panels(
         title,
         subtitle,

@@ -7,14 +7,13 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
-from mse.components import Exhibit
-from mse.conditioning.posterior import effective_number
-from mse.report.cases import CaseResults
-from mse.report.page import Case, Section
-from mse.report.style import GREY, INK, Look, key, panels, styled
-from mse.study.cases import short_keys
-from mse.study.results import Results
-from mse.words import significant
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.html_page import Case, Section
+from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
+from mse.simulation.conditioning.importance_resampling import effective_sample_size
+from mse.study.results.tables import Results
+from mse.utils.formatting import short_keys, significant
 
 BINS = 20
 MOST_PANELS = 12
@@ -56,7 +55,7 @@ def _draws(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
         {
             "Tried": [case.results.scenario["data"]["draws"]],
             "Took the catches": len(weights),
-            "Effective number": round(effective_number(weights)),
+            "Effective number": round(effective_sample_size(weights)),
             "Weight of the likeliest": f"{weights.max():.1%}",
         }
     )
@@ -66,7 +65,7 @@ def _draws(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
 
 @styled()
 def _fit(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
-    title, colour = "Do the kept histories match the data?", Look(0).colour
+    title, colour = "Do the kept histories match the data?", StrategyStyle(0).colour
     point: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3, "linestyle": "none"}
     legend: dict[str, Artist] = {"Observed": key(**point), "Median": key(color=colour)}
     legend["Middle 90% of kept draws"] = Patch(color=colour, alpha=0.2, lw=0)
@@ -97,7 +96,7 @@ def _fit(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
 
 @styled()
 def _prior(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
-    title, colour = "What did the data change?", Look(0).colour
+    title, colour = "What did the data change?", StrategyStyle(0).colour
     inputs = [(str(k), each) for k, each in rows.groupby("key", sort=False, observed=True)]
     legend: dict[str, Artist] = {
         "Before: draws that took the catches": Patch(color=GREY, alpha=0.35, lw=0),

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.offered import offered
-from mse.report.page import STRATEGY
-from mse.report.style import key, looks, panels, plain, styled
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.common.plugin_figures import offered
+from mse.report.plotting.html_page import STRATEGY
+from mse.report.plotting.style import key, looks, panels, plain, styled
 
 
 @attrs.frozen

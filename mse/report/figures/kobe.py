@@ -7,13 +7,13 @@ from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from mse.arrays import Floats
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.kobe import QUADRANTS, kobe_background
-from mse.report.style import GREY, INK, key, styled
-from mse.report.tracks import Track, claim, strategy_panels, tracks
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.common.replicate_arrays import ReplicateArrays, strategy_panels, tag_panels, tracks
+from mse.report.plotting.kobe import QUADRANTS, kobe_background
+from mse.report.plotting.style import GREY, INK, key, styled
 from mse.study.metrics import AT_FMSY
+from mse.utils.arrays import Floats
 
 MOST_POINTS = 100
 _WIDEST = 4.0  # a few extreme replicates would squeeze the rest against the axes
@@ -56,7 +56,7 @@ def kobe_plot(case: CaseResults) -> Exhibit:
         panel.plot(b, f, color=INK, linewidth=0.9)
         panel.plot(b[0], f[0], **_START)
         panel.plot(b[-1], f[-1], **_END)
-    claim(axes, shown)
+    tag_panels(axes, shown)
     notes = []
     if len(shown[0].replicates) > MOST_POINTS:
         notes.append(f"The points are the first {MOST_POINTS} replicates; the medians use all.")
@@ -65,7 +65,7 @@ def kobe_plot(case: CaseResults) -> Exhibit:
     return case.exhibit("kobe", title, figure, caption=" ".join(notes))
 
 
-def _positions(track: Track) -> tuple[Floats, Floats]:
+def _positions(track: ReplicateArrays) -> tuple[Floats, Floats]:
     """Return the median path and the last year's points, each as a row of B and a row of F."""
     both = np.array([track["b_over_bmsy"], track["f_over_fmsy"]])
     return np.median(both[:, :, max(track.history - 1, 0) :], axis=1), both[:, :MOST_POINTS, -1]
@@ -93,5 +93,5 @@ def kobe_shares(case: CaseResults) -> Exhibit:
         panel.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
         panel.locator_params(axis="x", integer=True, min_n_ticks=1)
         panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    claim(axes, shown)
+    tag_panels(axes, shown)
     return case.exhibit("kobe-shares", title, figure)

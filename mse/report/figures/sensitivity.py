@@ -16,13 +16,13 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 from scipy.special import fdtrc
 
-from mse.arrays import Floats
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.page import STRATEGY
-from mse.report.style import GREY, key, panels, plain, styled
-from mse.report.tracks import Track, tracks
-from mse.words import counted
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.common.replicate_arrays import ReplicateArrays, tracks
+from mse.report.plotting.html_page import STRATEGY
+from mse.report.plotting.style import GREY, key, panels, plain, styled
+from mse.utils.arrays import Floats
+from mse.utils.formatting import counted
 
 _FALSE_ALARMS = 0.05  # the chance that noise marks any input of a figure
 _SPARE = 10  # replicates beyond the number of fitted terms
@@ -88,7 +88,7 @@ def _direction(slope: float, curve: float) -> str:
     return "more raises it" if slope > 0 else "more lowers it"
 
 
-def _explained(case: CaseResults) -> Iterator[tuple[Track, str, Explanation | str]]:
+def _explained(case: CaseResults) -> Iterator[tuple[ReplicateArrays, str, Explanation | str]]:
     results = case.results
     draws = results.select(results.draws, results.cases[case.position])
     for track in tracks(case):
@@ -147,7 +147,7 @@ def drivers(case: CaseResults) -> Exhibit | None:
 
 
 def _draw(
-    panel: Axes, track: Track, found: Explanation, heights: dict[str, float], level: float
+    panel: Axes, track: ReplicateArrays, found: Explanation, heights: dict[str, float], level: float
 ) -> None:
     clear, noise = [(found.luck, heights[_LUCK])], list[tuple[float, float]]()
     for name, effect in found.effects.items():

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.style import key, panels, styled
-from mse.report.tracks import Track, tracks
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.common.replicate_arrays import ReplicateArrays, tracks
+from mse.report.plotting.style import key, panels, styled
+from mse.utils.arrays import Floats
 
 _CV = "Achieved CV of the index"
 _CELLS = "Cells sampled a year (mean of replicates)"
@@ -41,7 +41,7 @@ def survey_precision(case: CaseResults) -> Exhibit | None:
     return case.exhibit("survey", title, figure)
 
 
-def _by_year(track: Track) -> "dict[str, pd.Series[float]]":
+def _by_year(track: ReplicateArrays) -> "dict[str, pd.Series[float]]":
     """Return what one strategy's survey has to show. Perfect information has nothing."""
     shown = slice(track.history if track.history < len(track.years) else 0, None)
 

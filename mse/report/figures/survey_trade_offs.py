@@ -11,11 +11,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.style import GREY, Look, key, looks, panels, styled
-from mse.study.cases import ALTERNATIVE, BASE, case_label
-from mse.study.results import Results
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.style import GREY, StrategyStyle, key, looks, panels, styled
+from mse.scenario.cases import ALTERNATIVE, BASE
+from mse.study.results.tables import Results
+from mse.utils.formatting import case_label
 
 MAX_GROUPS = 12
 
@@ -194,11 +195,11 @@ def _levels(points: Sequence[_Point], y: str) -> dict[str, float]:
     return levels
 
 
-def _level(look: Look) -> dict[str, Any]:
+def _level(look: StrategyStyle) -> dict[str, Any]:
     return {"color": look.colour, "linestyle": ":", "gid": look.gid}
 
 
-def _draw(panel: Axes, line: Sequence[_Point], x: str, y: str, look: Look) -> None:
+def _draw(panel: Axes, line: Sequence[_Point], x: str, y: str, look: StrategyStyle) -> None:
     pairs = [(point.scores[x], point.scores[y]) for point in line]
     panel.plot([a for (a, _), _ in pairs], [b for _, (b, _) in pairs], **look.line)
     # All the bars are one path, broken at each NaN.

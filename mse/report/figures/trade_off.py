@@ -6,10 +6,10 @@ from typing import Any
 
 from matplotlib.ticker import PercentFormatter
 
-from mse.components import Exhibit
-from mse.report.answer import limit_name, measure_name
-from mse.report.cases import CaseResults
-from mse.report.style import INK, key, looks, panels, styled
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.style import INK, key, looks, panels, styled
+from mse.study.results.summary_text import limit_name, measure_name
 
 _LIMIT: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": "--"}
 _CROSS: dict[str, Any] = {

@@ -9,11 +9,18 @@ from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from mse.arrays import Floats
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.style import GREY, INK, key, limit_and_target, share_scale, styled
-from mse.report.tracks import HISTORY, Track, claim, depletion_label, strategy_panels, tracks
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.common.replicate_arrays import (
+    HISTORY,
+    ReplicateArrays,
+    depletion_label,
+    strategy_panels,
+    tag_panels,
+    tracks,
+)
+from mse.report.plotting.style import GREY, INK, key, limit_and_target, share_scale, styled
+from mse.utils.arrays import Floats
 
 _BANDS = {"Middle 50%": (0.25, 0.75, 0.35), "Middle 90%": (0.05, 0.95, 0.15)}
 # The first replicates are as random as any, and nobody picked them for their looks.
@@ -42,7 +49,7 @@ def catch_fan(case: CaseResults) -> Exhibit:
         "catch",
         "What does each strategy catch?",
         "Catch / MSY",
-        Track.catch_over_msy,
+        ReplicateArrays.catch_over_msy,
         {"MSY": (1.0, {"color": INK, "linewidth": 0.9, "linestyle": ":"})},
     )
 
@@ -53,7 +60,7 @@ def _fan(
     name: str,
     title: str,
     ylabel: str,
-    values_of: Callable[[Track], Floats],
+    values_of: Callable[[ReplicateArrays], Floats],
     levels: dict[str, tuple[float, dict[str, Any]]],
 ) -> Exhibit:
     shown = tracks(case)
@@ -78,7 +85,7 @@ def _fan(
             panel.plot(track.years[since:], single[since:], **style)
         panel.set_ylim(0, 1.05 * panel.dataLim.y1)
         track.mark_years(panel)
-    claim(axes, shown)
+    tag_panels(axes, shown)
     share_scale([figure])
     return case.exhibit(name, title, figure)
 
@@ -106,7 +113,7 @@ def final_depletion(case: CaseResults) -> Exhibit:
             panel.axvline(level, **style)
         panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         panel.set_xlim(0, edges[-1])
-    claim(axes, shown)
+    tag_panels(axes, shown)
     share_scale([figure])
     return case.exhibit("final-depletion", title, figure)
 

@@ -10,14 +10,14 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from mse.arrays import Floats
-from mse.components import Exhibit
-from mse.report.cases import CaseResults
-from mse.report.page import STRATEGY
-from mse.report.shapes import rules_of
-from mse.report.style import GREY, INK, key, limit_and_target, panels, styled
-from mse.report.tracks import HISTORY, Track, claim, tracks
-from mse.words import QUANTITY_NAMES, quantity_name
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.common.replicate_arrays import HISTORY, ReplicateArrays, tag_panels, tracks
+from mse.report.figures.control_rule_curves import rules_of
+from mse.report.plotting.html_page import STRATEGY
+from mse.report.plotting.style import GREY, INK, key, limit_and_target, panels, styled
+from mse.utils.arrays import Floats
+from mse.utils.formatting import QUANTITY_NAMES, quantity_name
 
 _EACH_FIGURE = 5  # strategies, so that a figure fits a printed page
 _HEADROOM = 4  # times the highest truth; one wild estimate must not flatten the rest
@@ -41,7 +41,7 @@ class _Pair:
 class _Trace:
     """One replicate of one strategy."""
 
-    track: Track
+    track: ReplicateArrays
     row: int
     estimates: pd.DataFrame
     assessments: pd.DataFrame
@@ -78,7 +78,7 @@ class _Trace:
         return _Pair("Catch (no advice)", self.series("catch"))
 
 
-def _judged(track: Track) -> tuple[int, Floats]:
+def _judged(track: ReplicateArrays) -> tuple[int, Floats]:
     """Return where the judged years start, and their depletion. The first opens before advice."""
     start = min(track.history + 1, len(track.years) - 1)
     return start, track["depletion"][:, start:]
@@ -148,7 +148,7 @@ def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
         for panel, pair in zip(own, row, strict=True):
             _draw(panel, pair, trace.track.look.colour)
             trace.track.mark_years(panel)
-        claim(own, [trace.track] * 3)
+        tag_panels(own, [trace.track] * 3)
     return case.exhibit(f"worst-replicates-{part}", title, figure)
 
 

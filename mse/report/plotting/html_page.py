@@ -14,21 +14,17 @@ import jinja2
 import pandas as pd
 from markupsafe import Markup
 
-from mse.components import Exhibit
-from mse.files import replacing
-from mse.report import svg
-from mse.report.style import looks
-from mse.settings import show
-from mse.study.cases import short_keys
-from mse.words import significant
+from mse.core.data import Exhibit
+from mse.report.plotting import svg
+from mse.report.plotting.style import looks
+from mse.utils.files import figures_of, replacing
+from mse.utils.formatting import as_toml, short_keys, significant
 
 # In a table's column of this name, each strategy gets its colour and tags its row.
 STRATEGY = "Strategy"
 MISSING = "–"
 # A table with a column of this name is a glossary: it explains the headings in its first column.
 MEANING = "Meaning"
-
-_SAVED_FIGURE = re.compile(rb'<span class="file">figures/([a-z0-9-]+\.svg)</span>')
 
 
 @attrs.frozen
@@ -74,7 +70,7 @@ def write_page(
     everywhere but in `verdict`, which is one of the sections.
     """
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("mse.report"),
+        loader=jinja2.PackageLoader("mse.report.plotting"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -146,19 +142,13 @@ def _save(page: Path, html: bytes, figures: Mapping[str, bytes]) -> None:
             path.unlink(missing_ok=True)
 
 
-def figures_of(page: Path) -> list[Path]:
-    """Return the files of the figures on a page, if it exists."""
-    names = _SAVED_FIGURE.findall(page.read_bytes()) if page.is_file() else []
-    return [page.parent / "figures" / each.decode() for each in names]
-
-
 def _choices(
     cases: Sequence[Mapping[str, object]],
 ) -> tuple[list[tuple[str, list[str]]], list[list[int]]]:
     """Return each varied key's name and levels, and the position of each case's levels."""
     if len(cases) < 2:
         return [], []
-    rows = [[v if isinstance(v, str) else show(v) for v in case.values()] for case in cases]
+    rows = [[v if isinstance(v, str) else as_toml(v) for v in case.values()] for case in cases]
     levels = [list(dict.fromkeys(column)) for column in zip(*rows, strict=True)]
     positions = [[each.index(text) for each, text in zip(levels, row, strict=True)] for row in rows]
     return list(zip(short_keys(cases[0]), levels, strict=True)), positions

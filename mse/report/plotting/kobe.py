@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from mse.report.style import INK
+from mse.report.plotting.style import INK
 
 # Each quadrant is also told by its place, so the colours need only be hints.
 QUADRANTS = {

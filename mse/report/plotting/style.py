@@ -66,7 +66,7 @@ def plain(text: str, width: int = 200) -> str:
 
 
 @attrs.frozen
-class Look:
+class StrategyStyle:
     """How the strategy at one position in a study is drawn, wherever it appears."""
 
     position: int
@@ -95,9 +95,9 @@ class Look:
         return self.point | {"linestyle": dashes, "fillstyle": "full", "markersize": 3.5}
 
 
-def looks(strategies: Sequence[str]) -> dict[str, Look]:
+def looks(strategies: Sequence[str]) -> dict[str, StrategyStyle]:
     """Return the look of each of a study's strategies."""
-    return {name: Look(position) for position, name in enumerate(strategies)}
+    return {name: StrategyStyle(position) for position, name in enumerate(strategies)}
 
 
 def key(**style: Any) -> Line2D:

@@ -11,7 +11,7 @@ import attrs
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from mse.report.style import styled
+from mse.report.plotting.style import styled
 
 _STRATEGY = re.compile(r"strategy-(\d+)-\d+")
 _REFERENCE = re.compile(r'(?:href="|url\()#([^")]+)')

@@ -2,12 +2,12 @@
 
 import attrs
 
-from mse.assessment.units import check_lengths
-from mse.conditioning.observed import Observed
-from mse.errors import OptionError
-from mse.settings import Table, as_table
-from mse.strategy import Strategy
-from mse.world import World
+from mse.core.strategy import Strategy
+from mse.data_files.units import check_lengths
+from mse.simulation.conditioning.observed_data import Observed
+from mse.simulation.true_system import TrueSystem
+from mse.utils.errors import OptionError
+from mse.utils.parsing import Table, as_table
 
 
 def refuse_own_history(case: Table) -> None:
@@ -39,13 +39,15 @@ def check_indices(observed: Observed, strategy: Strategy) -> list[str]:
     ]
 
 
-def check_units(observed: Observed, stock: Table, world: World, strategy: Strategy) -> list[str]:
+def check_units(
+    observed: Observed, stock: Table, system: TrueSystem, strategy: Strategy
+) -> list[str]:
     """Refuse weights or lengths in a doubtful unit, and return warnings."""
-    parts = (world.model, *(monitor.component for monitor in strategy.monitors))
+    parts = (system.model, *(monitor.component for monitor in strategy.monitors))
     if any(getattr(part, "counts_fish", False) for part in parts):
         why = "is needed to tell how many fish there are, which this model or survey counts."
         if observed.options.catch_unit is None:
             raise OptionError("data.catch_unit", f'{why} Give "kg" or "t".')
         if "weight_a" not in stock:
             raise OptionError("stock.weight_a", f"{why} Give it for weights in kg.")
-    return check_lengths(attrs.evolve(observed.data, life_history=world.stock.life))
+    return check_lengths(attrs.evolve(observed.data, life_history=system.stock.life))

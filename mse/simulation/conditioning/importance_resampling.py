@@ -1,14 +1,16 @@
 """Weigh candidate histories by their fit, and resample them (Rubin 1987)."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from mse.arrays import Floats, Ints
-from mse.conditioning.candidates import Candidate
-from mse.conditioning.observed import Observed
+from mse.simulation.conditioning.length_likelihood import LengthLikelihood
+from mse.simulation.conditioning.observed_data import Observed
+from mse.simulation.conditioning.stock_reduction import Candidate
+from mse.utils.arrays import Floats, Ints
 
 # What an index reads, to scale, for each biomass of a stock with an unfished biomass.
 IndexOf = Callable[[Floats, float], Floats]
@@ -57,7 +59,7 @@ def weights_of(candidates: Sequence[Candidate], indices: Sequence[IndexFit]) -> 
     return np.asarray(weights / weights.sum())
 
 
-def effective_number(weights: Floats) -> float:
+def effective_sample_size(weights: Floats) -> float:
     """Return the number of equally likely draws that weighted ones are worth (Kish 1965)."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
@@ -81,3 +83,74 @@ class Posterior:
         """Return the draw at a quantile, and its r0."""
         row = np.searchsorted(self.cumulative, share * self.cumulative[-1], side="right")
         return int(self.draws[row]), float(self.r0[row])
+
+
+FEW_DRAWS = 50
+
+
+POOR_FIT = 1.5  # the index's scatter about the kept histories, over what its CV allows
+
+
+LEVELS = (0.05, 0.5, 0.95)
+
+
+@attrs.frozen(eq=False)
+class WeightedCandidates:
+    """One case's candidates, with their weights."""
+
+    observed: Observed
+    candidates: list[Candidate]
+    indices: list[IndexFit]
+    weights: Floats
+
+    def warnings(self) -> Iterator[tuple[str, float, str]]:
+        """Yield reasons to doubt the histories that were kept: the kind, how bad, and the words."""
+        tried, worth = self.observed.options.draws, effective_sample_size(self.weights)
+        if worth < FEW_DRAWS:
+            words = (
+                f"Few draws could explain the data: {len(self.candidates):,} of {tried:,} took the "
+                f"catches, but weighted by their fit their effective number is {worth:.0f}. "
+                "Replicates repeat these few histories, so risks are less sure than their errors "
+                "say. Raise data.draws, or check the life history, the gear and the range of "
+                "depletion."
+            )
+            yield "", -worth, words
+        for index in self.indices:
+            scatter = math.sqrt(self.weights @ (index.residuals**2).mean(axis=1))
+            if scatter > POOR_FIT:
+                words = (
+                    f'"{index.name}" scatters {scatter:.1f} times as widely about the kept '
+                    "histories as its CV allows. Raise its CV, or look for a wrong assumption."
+                )
+                yield index.name, scatter, words
+
+    def candidate_rows(self) -> Iterator[dict[str, Any]]:
+        """Yield each value of each candidate, with its weight."""
+        for each, weight in zip(self.candidates, self.weights.tolist(), strict=True):
+            values = {**each.values, "b0": each.b0, "fishery.history.depletion": each.depletion}
+            for key, value in values.items():
+                yield {"draw": each.draw, "weight": weight, "key": key, "value": value}
+
+    def fit_rows(self) -> Iterator[dict[str, Any]]:
+        """Yield each observation beside the kept histories' range. `at` is a year or a length."""
+        data, lengths = self.observed.data, LengthLikelihood(self.observed)
+        depletion = [each.biomass / each.b0 for each in self.candidates]
+        series: list[tuple[str, str, Any, Any, Any]] = [
+            ("catch", "catch", data.years, data.catch, [data.catch] * len(self.candidates)),
+            ("depletion", "depletion", data.years, np.full(len(data.years), math.nan), depletion),
+            *(("index", i.name, data.years[i.rows], i.observed, i.expected) for i in self.indices),
+        ]
+        if lengths.years:
+            means = [each.lengths.means for each in self.candidates]
+            series.append(
+                ("mean_length", "mean_length", lengths.years, lengths.observed.means, means)
+            )
+        if data.lengths:
+            middles = (lengths.edges[1:] + lengths.edges[:-1]) / 2
+            shares = [each.lengths.shares for each in self.candidates]
+            series.append(("lengths", "lengths", middles, lengths.observed.shares, shares))
+        for kind, name, at, observed, expected in series:
+            ranges = np.quantile(expected, LEVELS, 0, weights=self.weights, method="inverted_cdf")
+            for row in zip(map(float, at), observed, *ranges, strict=True):
+                names = ("at", "observed", "low", "median", "high")
+                yield {"kind": kind, "series": name} | dict(zip(names, row, strict=True))

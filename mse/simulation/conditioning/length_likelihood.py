@@ -6,10 +6,10 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from mse.arrays import Floats
 from mse.biology.stock import LengthGrid
-from mse.components import Data
-from mse.lengths import LengthSample
+from mse.core.length_samples import LengthSample
+from mse.simulation.conditioning.observed_data import Observed
+from mse.utils.arrays import Floats
 
 # This share of fish may be any length, so that one wrong record cannot rule out every stock.
 STRAYS = 0.01
@@ -36,10 +36,11 @@ def _classes(sample: LengthSample) -> tuple[Floats, Floats, Floats]:
     return edges[:-1], edges[1:], counts / sample.fish
 
 
-class Lengths:
+class LengthLikelihood:
     """The observed samples and published means, each worth at most `effective_size` fish."""
 
-    def __init__(self, data: Data, effective_size: float) -> None:
+    def __init__(self, observed: Observed) -> None:
+        data, effective_size = observed.data, observed.options.effective_size
         self._samples, self._published, self._most = data.lengths, data.mean_lengths, effective_size
         self._classes = [_classes(each) for each in data.lengths]
         self.years = [each.year for each in data.lengths] + [

@@ -6,14 +6,15 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from mse.components import SERIES, Data
-from mse.errors import OptionError, suggest
-from mse.findings import spans
-from mse.options import option
-from mse.settings import Table, as_table, build, option_types, refuse_unknown
-from mse.tables import ReadOptions, read_data
-from mse.tables.grid import Source
-from mse.tables.parts import MM_IN
+from mse.core.data import SERIES, Data
+from mse.core.findings import spans
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import Source
+from mse.data_files.layouts.table_contents import MM_IN
+from mse.data_files.read_data import read_data
+from mse.utils.errors import OptionError, suggest
+from mse.utils.options import option
+from mse.utils.parsing import Table, as_table, build, option_types, refuse_unknown
 
 KG_IN = {"kg": 1.0, "t": 1000.0}
 

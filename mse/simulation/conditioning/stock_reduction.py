@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 from scipy.optimize import brentq
 
-from mse.arrays import Floats
-from mse.conditioning.lengths import LengthFit, Lengths
-from mse.streams import Streams
-from mse.world import World
+from mse.simulation.conditioning.length_likelihood import LengthFit, LengthLikelihood
+from mse.simulation.true_system import TrueSystem
+from mse.utils.arrays import Floats
+from mse.utils.random_streams import Streams
 
 TOLERANCE = 0.001  # of each catch, and of the depletion
 MOST_DOUBLINGS = 14
@@ -31,17 +31,25 @@ class Candidate:
 
 
 def solve(
-    world: World, streams: Streams, lengths: Lengths, draw: int, values: Mapping[str, float]
+    system: TrueSystem,
+    streams: Streams,
+    lengths: LengthLikelihood,
+    draw: int,
+    values: Mapping[str, float],
 ) -> Candidate | None:
     """Return the stock that fits a world's catches and depletion, or None if no size does.
 
     A stock twice the size under twice the catch is the same in every other way, so it is the
     catches that are scaled, on one population, and r0 follows.
     """
-    assert world.observed is not None and world.history.depletion is not None
-    catches, target, limit = world.observed.catch, world.history.depletion, world.fishery.min_length
-    start = world.expected_model.start(
-        world.stock, world.fishery, streams, world.first_year, world.history.initial_f or 0.0
+    assert system.observed is not None and system.history.depletion is not None
+    catches, target, limit = (
+        system.observed.catch,
+        system.history.depletion,
+        system.fishery.min_length,
+    )
+    start = system.expected_model.start(
+        system.stock, system.fishery, streams, system.first_year, system.history.initial_f or 0.0
     )
 
     @cache
@@ -49,27 +57,27 @@ def solve(
         population = start.copy()
         for catch in (catches * math.exp(log_scale)).tolist():
             population.advance(population.f_for_catch(catch, limit), limit)
-        miss = world.depletion(population.advance(0.0, limit)) - target
+        miss = system.depletion(population.advance(0.0, limit)) - target
         return miss if abs(miss) > TOLERANCE * target else 0.0  # which ends the search
 
-    curves = world.baseline
+    curves = system.baseline
     room = max(1 - target, 0.05) * (curves.b0 + 1.3 * curves.msy * len(catches))
     log_scale = _root(excess, math.log(room / catches.sum()))
     if log_scale is None or excess(log_scale) != 0:
         return None
     scale, population, biomass, seen = math.exp(log_scale), start.copy(), [], {}
-    for year, catch in zip(world.observed.years.tolist(), (catches * scale).tolist(), strict=True):
+    for year, catch in zip(system.observed.years.tolist(), (catches * scale).tolist(), strict=True):
         outcome = population.advance(population.f_for_catch(catch, limit), limit)
         if outcome.catch < catch * (1 - TOLERANCE):
             return None
         biomass.append(outcome.biomass / scale)
         if year in lengths.years:
             seen[year] = (population.catch_at_length(), population.exploitable_at_length())
-    lc = world.observed.life_history.lc or world.fishery.full_length(world.stock.life)
+    lc = system.observed.life_history.lc or system.fishery.full_length(system.stock.life)
     return Candidate(
         draw=draw,
         values=values,
-        r0=world.stock.recruitment.r0 / scale,
+        r0=system.stock.recruitment.r0 / scale,
         b0=curves.b0 / scale,
         depletion=target,
         biomass=np.array(biomass),

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mse.conditioning.candidates import Candidate
-from mse.conditioning.fitting import Solved
-from mse.conditioning.lengths import LengthFit
-from mse.files import replacing
-from mse.study.records import SCHEMAS, Block
+from mse.simulation.conditioning.length_likelihood import LengthFit
+from mse.simulation.conditioning.stock_reduction import Candidate
+from mse.study.execution.condition_study import CandidateBlock
+from mse.study.execution.simulate_block import SCHEMAS, Block
+from mse.utils.files import replacing
 
 DAMAGE = (
     zipfile.BadZipFile,
@@ -28,11 +28,11 @@ DAMAGE = (
 _PACKED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 
 
-def write_block(path: Path, block: Block | Solved) -> None:
+def write_block(path: Path, block: Block | CandidateBlock) -> None:
     """Write a block as a zip file, whose checksums show any later damage."""
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
         archive.writestr("numbers.json", json.dumps(block.replicates))
-        if isinstance(block, Solved):
+        if isinstance(block, CandidateBlock):
             pools = {name: list(map(attrs.asdict, each)) for name, each in block.pools.items()}
             text = json.dumps(pools, default=np.ndarray.tolist)
             archive.writestr("pools.json", text, zipfile.ZIP_DEFLATED)
@@ -44,7 +44,7 @@ def write_block(path: Path, block: Block | Solved) -> None:
             archive.writestr(f"{name}.arrows", sink.getvalue().to_pybytes())
 
 
-def read_block(path: Path, wanted: set[int]) -> Block | Solved | None:
+def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
     """Return what a file holds of the wanted replicates or draws, if anything."""
     with zipfile.ZipFile(path) as archive:
         held = json.loads(archive.read("numbers.json"))
@@ -53,7 +53,7 @@ def read_block(path: Path, wanted: set[int]) -> Block | Solved | None:
             return None
         if "pools.json" in archive.namelist():
             pools = json.loads(archive.read("pools.json")).items()
-            return Solved(
+            return CandidateBlock(
                 numbers, {k: [_candidate(c) for c in v if c["draw"] in wanted] for k, v in pools}
             )
         tables = {n: pa.ipc.open_stream(archive.read(f"{n}.arrows")).read_all() for n in SCHEMAS}

@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import cloudpickle
 
-from mse.errors import InputError, OptionError
-from mse.terminal import tell
+from mse.utils.errors import InputError, OptionError
+from mse.utils.terminal import tell
 
 CONNECT_SECONDS = 10.0
 POLL_SECONDS = 1.0

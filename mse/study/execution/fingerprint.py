@@ -14,19 +14,19 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.plugins import digest
-from mse.study.merging import KeyPath, leaves
-from mse.study.study import Study
-from mse.text import read_bytes
+from mse.core.registry import digest
+from mse.scenario.merging import KeyPath, leaves
+from mse.scenario.study import Study
+from mse.utils.encoding import read_bytes
 
-_YARDSTICKS = ("limit", "target", "quantities")
+_THRESHOLDS = ("limit", "target", "quantities")
 _PLAIN = (type(None), bool, int, float, str, bytes)
 
 
 def only_scores(path: KeyPath) -> bool:
     """Say whether a key changes only how the replicates are judged."""
     within = path[2:] if path[0] == "alternatives" else path
-    yardstick = len(within) == 2 and within[0] == "metrics" and within[1] in _YARDSTICKS
+    yardstick = len(within) == 2 and within[0] == "metrics" and within[1] in _THRESHOLDS
     is_mark = within in (("must_pass",), ("metrics",))  # the second is an empty table
     return yardstick or is_mark or path[0] in ("title", "objectives")
 
@@ -63,7 +63,7 @@ def _code(study: Study) -> dict[str, str]:
     used: set[type] = set()
     for trial in (each for case in range(len(study.plans)) for each in study.typical(case)):
         monitoring = (monitor.component for monitor in trial.strategy.monitors)
-        parts = (trial.world.model, *monitoring, trial.strategy.estimator, trial.strategy.rule)
+        parts = (trial.system.model, *monitoring, trial.strategy.estimator, trial.strategy.rule)
         used |= {type(part) for part in parts if part is not None}
     code = {'the code of "mse"': _package_digest("mse")}
     for cls in sorted(used, key=lambda each: each.__qualname__):

@@ -11,14 +11,14 @@ import attrs
 import numpy as np
 import psutil
 
-from mse.conditioning.candidates import Candidate
-from mse.conditioning.fitting import solve_block, unsolved
-from mse.conditioning.posterior import Posterior
-from mse.errors import InputError
-from mse.loop import live_history
-from mse.study.records import simulate_block
-from mse.study.size import COPIES, TRIAL_DRAWS
-from mse.study.study import Study, Trial
+from mse.scenario.size_limits import COPIES, TRIAL_DRAWS
+from mse.scenario.study import Study, Trial
+from mse.simulation.conditioning.importance_resampling import Posterior
+from mse.simulation.conditioning.stock_reduction import Candidate
+from mse.simulation.loop import simulate_history
+from mse.study.execution.condition_study import solve_block, unsolved
+from mse.study.execution.simulate_block import simulate_block
+from mse.utils.errors import InputError
 
 T = TypeVar("T")
 
@@ -45,8 +45,8 @@ def estimate_cost(study: Study, workers: int) -> Cost:
     cases = [study.typical(case) for case in range(len(study.plans))]
     trials = [trial for case in cases for trial in case]
     # What several cases have in common is simulated once, so each bears a share of it.
-    histories = Counter(case[0].world for case in cases)
-    futures = Counter((each.world, each.strategy, each.years) for each in trials)
+    histories = Counter(case[0].system for case in cases)
+    futures = Counter((each.system, each.strategy, each.years) for each in trials)
     pools = len(unsolved(study)) if study.observed else 0
     draws = study.observed.options.draws * pools / len(cases) if study.observed else 0
     replicates, totals, fish = study.header.replicates, np.zeros(3), 0.0
@@ -54,8 +54,8 @@ def estimate_cost(study: Study, workers: int) -> Cost:
         started, rows = time.thread_time(), []
         for case in Random(0).sample(alike, min(SAMPLED_CASES, len(alike))):
             sample = _sample(study, case[0].case)
-            share = np.mean([1 / futures[each.world, each.strategy, each.years] for each in case])
-            seconds = sample.history / histories[case[0].world] + sample.futures * share
+            share = np.mean([1 / futures[each.system, each.strategy, each.years] for each in case])
+            seconds = sample.history / histories[case[0].system] + sample.futures * share
             rows.append((draws * sample.draw, replicates * seconds, replicates * sample.tables))
             fish = max(fish, sample.fish)
             if time.thread_time() - started > SAMPLE_SECONDS and len(rows) > 1:
@@ -75,7 +75,7 @@ def estimate_cost(study: Study, workers: int) -> Cost:
 def _by_model(cases: list[list[Trial]]) -> Iterator[list[list[Trial]]]:
     groups = defaultdict(list)
     for case in cases:
-        groups[type(case[0].world.model)].append(case)
+        groups[type(case[0].system.model)].append(case)
     yield from groups.values()
 
 
@@ -96,12 +96,12 @@ def _sample(study: Study, case: int) -> _Sample:
     draw = _condition_roughly(alone) if study.observed else 0.0
     whole, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
     trials = alone.trials(1)
-    world, streams = trials[0].world, alone.streams(1, trials[0].draw)
+    system, streams = trials[0].system, alone.streams(1, trials[0].draw)
     monitors = dict.fromkeys(each for trial in trials for each in trial.strategy.monitors)
-    history, _ = _timed(lambda _: live_history(world, streams, monitors))
-    memory = getattr(world.model, "memory", None)
+    history, _ = _timed(lambda _: simulate_history(system, streams, monitors))
+    memory = getattr(system.model, "memory", None)
     tables = sum(table.nbytes for table in block.tables.values())
-    fish = memory(world.stock) if memory else 0.0
+    fish = memory(system.stock) if memory else 0.0
     return _Sample(draw, history, max(whole - history, 0), tables, fish)
 
 

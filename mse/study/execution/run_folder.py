@@ -9,18 +9,17 @@ from typing import Any
 import attrs
 import filelock
 
-from mse.conditioning.fitting import Solved
-from mse.errors import InputError
-from mse.files import STUDY_MARK, check_folder, replacing, write_text
-from mse.plugins import PluginFile
-from mse.study.checkpoints import DAMAGE, read_block, write_block
-from mse.study.identity import identity_of
-from mse.study.records import Block
-from mse.study.storage import FORMAT_VERSION, RESULT_FILES, refuse_newer
-from mse.study.study import Study
-from mse.terminal import warn
-from mse.text import read_bytes
-from mse.words import listed
+from mse.core.registry import PluginFile
+from mse.scenario.study import Study
+from mse.study.execution.checkpoints import DAMAGE, read_block, write_block
+from mse.study.execution.condition_study import CandidateBlock
+from mse.study.execution.fingerprint import identity_of
+from mse.study.execution.simulate_block import Block
+from mse.utils.encoding import read_bytes
+from mse.utils.errors import InputError
+from mse.utils.files import STUDY_MARK, check_folder, figures_of, replacing, write_text
+from mse.utils.formatting import listed
+from mse.utils.terminal import warn
 
 
 @contextmanager
@@ -66,13 +65,13 @@ class RunFolder:
                 wanted.difference_update(block.replicates)
                 yield block
 
-    def keep(self, unit: str, block: Block | Solved) -> None:
+    def keep(self, unit: str, block: Block | CandidateBlock) -> None:
         """Store a finished block."""
         write_block(self._blocks / f"{unit}-{min(block.replicates):07}.zip", block)
 
 
 @contextmanager
-def claimed(out: Path, study: Study, overwrite: bool) -> Iterator[RunFolder]:
+def open_run_folder(out: Path, study: Study, overwrite: bool) -> Iterator[RunFolder]:
     """Yield a folder that holds this study or nothing. With `overwrite`, another is removed."""
     identity = identity_of(study)
     with locked(out):
@@ -122,8 +121,6 @@ def _other_contents(out: Path, identity: dict[str, Any]) -> str:
 
 def _clear(out: Path) -> None:
     """Remove what a run wrote, and no other file. The mark stays until nothing else does."""
-    from mse.report.page import figures_of
-
     blocks = _block_files(out)
     for path in (*figures_of(out / "report.html"), *(out / n for n in RESULT_FILES), *blocks):
         try:
@@ -151,3 +148,27 @@ def _copy_inputs(study: Study, out: Path) -> list[str]:
                 temporary.write_bytes(content)
         copies.append(copy.relative_to(out).as_posix())
     return copies[: len(files)]
+
+
+FORMAT_VERSION = 1
+
+
+TABLES = (
+    *("performance", "trajectories", "estimates", "assessments", "draws", "snapshots"),
+    *("candidates", "fit", "scores"),
+)
+
+
+RESULT_FILES = (
+    *("run.json", "report.html", "performance.csv", "accuracy.csv", "objectives.csv"),
+    *("tune.json", "curve.csv", *(f"{name}.parquet" for name in TABLES)),
+)
+
+
+def refuse_newer(format_version: int, path: Path) -> None:
+    """Refuse a file that only a later fishmse can read."""
+    if format_version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has format {format_version}, and this fishmse reads up to "
+            f"{FORMAT_VERSION}. Update fishmse."
+        )

@@ -12,15 +12,15 @@ import attrs
 import numpy as np
 import pyarrow as pa
 
-from mse.errors import InputError
-from mse.loop import live_history, manage
-from mse.plugins import describe_error, raised_in_plugin
-from mse.strategy import Decision, Strategy
-from mse.study.snapshots import choose_snapshots, last_snapshots
-from mse.study.study import Study, Trial
-from mse.timeline import Timeline
-from mse.truth import true_status
-from mse.world import World
+from mse.core.operating_model import true_status
+from mse.core.registry import describe_error, raised_in_plugin
+from mse.core.strategy import Decision, Strategy
+from mse.scenario.study import Study, Trial
+from mse.simulation.loop import simulate_history, simulate_management
+from mse.simulation.state import SimulationState
+from mse.simulation.true_system import TrueSystem
+from mse.study.execution.snapshots import choose_snapshots, last_snapshots
+from mse.utils.errors import InputError
 
 Columns: TypeAlias = dict[str, Any]
 
@@ -62,23 +62,23 @@ def simulate_block(study: Study, replicates: Iterable[int]) -> Block:
 
 
 def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, Columns]]]:
-    by_world: dict[World, list[Trial]] = defaultdict(list)
+    by_system: dict[TrueSystem, list[Trial]] = defaultdict(list)
     for trial in study.trials(replicate):
-        by_world[trial.world].append(trial)
+        by_system[trial.system].append(trial)
     streams = cache(partial(study.streams, replicate))
-    kept = choose_snapshots(chain(*by_world.values())) if replicate == 1 else {}
+    kept = choose_snapshots(chain(*by_system.values())) if replicate == 1 else {}
     try:
-        for world, trials in by_world.items():
+        for system, trials in by_system.items():
             monitors = dict.fromkeys(m for trial in trials for m in trial.strategy.monitors)
-            history = live_history(world, streams(trials[0].draw), monitors)
+            history = simulate_history(system, streams(trials[0].draw), monitors)
             notes = {"message": [history.past.warning]} if history.past.warning else {}
             done: dict[tuple[Strategy, int], dict[str, Columns]] = {}
             for trial in trials:
                 key = (trial.strategy, trial.years)
                 if key not in done or trial in kept:
-                    timeline, decisions = manage(history, *key)
-                    done[key] = _record(trial.strategy, timeline, decisions)
-                    for snapshot in last_snapshots(timeline, kept.get(trial, ())):
+                    state, decisions = simulate_management(history, *key)
+                    done[key] = _record(trial.strategy, state, decisions)
+                    for snapshot in last_snapshots(state, kept.get(trial, ())):
                         yield trial, {"snapshots": snapshot}
                 drawn = _columns(("key", "value"), list(trial.drawn.items()))
                 yield trial, done[key] | {"draws": drawn, "notes": notes}
@@ -91,11 +91,11 @@ def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, C
 
 
 def _record(
-    strategy: Strategy, timeline: Timeline, decisions: list[Decision]
+    strategy: Strategy, state: SimulationState, decisions: list[Decision]
 ) -> dict[str, Columns]:
     return {
-        "trajectories": _trajectory(timeline) | _monitored(timeline),
-        "estimates": _estimates(strategy, timeline, decisions),
+        "trajectories": _trajectory(state) | _monitored(state),
+        "estimates": _estimates(strategy, state, decisions),
         "assessments": _assessments(decisions),
     }
 
@@ -104,22 +104,22 @@ def _columns(names: Iterable[str], rows: list[Any]) -> Columns:
     return dict(zip(names, zip(*rows, strict=True), strict=True)) if rows else {}
 
 
-def _trajectory(timeline: Timeline) -> Columns:
-    world, rows = timeline.world, []
-    for fishing, outcome, curves in timeline.lived:
-        capped = fishing.quota is not None and fishing.f >= world.fishery.max_f
+def _trajectory(state: SimulationState) -> Columns:
+    system, rows = state.system, []
+    for fishing, outcome, curves in state.records:
+        capped = fishing.quota is not None and fishing.f >= system.fishery.max_f
         rows.append(
             (
                 outcome.biomass,
                 outcome.spawning_biomass,
-                world.depletion(outcome),
+                system.depletion(outcome),
                 fishing.f,
                 outcome.catch,
                 fishing.effort,
                 outcome.recruits,
                 fishing.f / curves.f_msy,
                 outcome.biomass / curves.b_msy,
-                world.baseline.msy,
+                system.baseline.msy,
                 max((fishing.quota or 0) - outcome.catch, 0) if capped else 0,
                 fishing.min_length or 0,
             )
@@ -128,20 +128,20 @@ def _trajectory(timeline: Timeline) -> Columns:
         *("biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
         *("f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length"),
     )
-    years = np.arange(world.first_year, timeline.year)
-    when = {"year": years, "managed": years >= world.first_managed_year}
+    years = np.arange(system.first_year, state.year)
+    when = {"year": years, "managed": years >= system.first_managed_year}
     columns = dict(zip(names, np.array(rows, np.float64).T, strict=True))
     spr = [
         curves.spr_at([each.fishing.f for each in lived])
-        for curves, lived in groupby(timeline.lived, attrgetter("equilibrium"))
+        for curves, lived in groupby(state.records, attrgetter("equilibrium"))
     ]
     return when | columns | {"spr": np.concatenate(spr)}
 
 
-def _monitored(timeline: Timeline) -> Columns:
+def _monitored(state: SimulationState) -> Columns:
     """Return the main index with its true value, and what monitoring recorded, added up."""
     columns: Columns = {}
-    for seen in timeline.seen.values():
+    for seen in state.observations.values():
         if "index" not in columns and any(each.index is not None for each in seen):
             columns["index"] = np.array([each.index for each in seen], np.float64)
             columns["true_index"] = np.array([each.true_index for each in seen], np.float64)
@@ -153,19 +153,19 @@ def _monitored(timeline: Timeline) -> Columns:
     return columns
 
 
-def _estimates(strategy: Strategy, timeline: Timeline, decisions: list[Decision]) -> Columns:
+def _estimates(strategy: Strategy, state: SimulationState, decisions: list[Decision]) -> Columns:
     if strategy.estimator is None:
         return {}
-    world, rows = timeline.world, []
-    gear = world.fishery.gear(world.stock.life)
+    system, rows = state.system, []
+    gear = system.fishery.gear(system.stock.life)
     true_values = getattr(strategy.estimator, "true_values", None)
     for decision in decisions:
         status = decision.status
         if status is None or status.year is None:
             continue
-        fishing, outcome, curves = timeline.lived[int(status.year) - world.first_year]
-        truth = true_status(fishing.f, outcome.biomass, world.m, curves, status.reference)
-        truth |= {"b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, "m": world.m}
+        fishing, outcome, curves = state.records[int(status.year) - system.first_year]
+        truth = true_status(fishing.f, outcome.biomass, system.m, curves, status.reference)
+        truth |= {"b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, "m": system.m}
         if gear and gear.sl50 and gear.sl95 and not fishing.min_length:
             truth |= {"sl50": gear.sl50, "sl95": gear.sl95}
         truth |= true_values(truth) if true_values else {}

@@ -1,25 +1,18 @@
 """The few detailed observations that a study keeps, such as the cells that a survey visited."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
-from mse.errors import InputError
-from mse.strategy import Monitor
-from mse.study.study import Trial
-from mse.timeline import Timeline
+from mse.core.strategy import Monitor
+from mse.scenario.study import Trial
+from mse.simulation.state import SimulationState
+from mse.utils.arrays import evenly_spaced
+from mse.utils.errors import InputError
 
 KEPT_OF_EACH_KIND = 3
-
-Item = TypeVar("Item")
-
-
-def evenly(items: Sequence[Item], most: int) -> list[Item]:
-    """Return at most so many items, evenly spaced from the first to the last."""
-    positions = np.linspace(0, len(items) - 1, min(most, len(items)))
-    return [items[round(position)] for position in positions.tolist()]
 
 
 def choose_snapshots(trials: Iterable[Trial]) -> dict[Trial, list[Monitor]]:
@@ -30,15 +23,15 @@ def choose_snapshots(trials: Iterable[Trial]) -> dict[Trial, list[Monitor]]:
             kinds[type(monitor.component)].setdefault((trial.case, monitor), trial)
     chosen = defaultdict(list)
     for users in kinds.values():
-        for (_, monitor), trial in evenly(list(users.items()), KEPT_OF_EACH_KIND):
+        for (_, monitor), trial in evenly_spaced(list(users.items()), KEPT_OF_EACH_KIND):
             chosen[trial].append(monitor)
     return dict(chosen)
 
 
-def last_snapshots(timeline: Timeline, monitors: Iterable[Monitor]) -> Iterator[dict[str, Any]]:
+def last_snapshots(state: SimulationState, monitors: Iterable[Monitor]) -> Iterator[dict[str, Any]]:
     """Yield the columns of each monitor's latest snapshot, if it took any."""
     for monitor in monitors:
-        seen = enumerate(timeline.seen[monitor], timeline.world.first_year)
+        seen = enumerate(state.observations[monitor], state.system.first_year)
         if not (taken := [(year, each.snapshot) for year, each in seen if each.snapshot]):
             continue
         year, snapshot = taken[-1]

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from mse.errors import InputError
-from mse.plugins import Registry, describe_error
-from mse.study.study import Study
+from mse.core.registry import Registry, describe_error
+from mse.scenario.study import Study
+from mse.utils.errors import InputError
 
 STUDIES_KEPT = 4  # by a worker, which may serve several runs at once
 
@@ -34,7 +34,7 @@ def pack(study: Study) -> tuple[str, bytes]:
     label = uuid.uuid4().hex
     parts = (study.scenario, study.registry.plugins, study.observed, study.posteriors)
     try:
-        parcel = bytes(cloudpickle.dumps(parts))
+        payload = bytes(cloudpickle.dumps(parts))
     except Exception as error:
         raise InputError(
             f"A plug-in cannot be sent to the workers ({describe_error(error)}). Keep no open "
@@ -43,16 +43,16 @@ def pack(study: Study) -> tuple[str, bytes]:
     with _lock:
         # Threads take the parts as they are: unpickling here would rewrite a notebook's classes.
         _keep(label, parts)
-    return label, parcel
+    return label, payload
 
 
-def work(job: Job[T], label: str, parcel: bytes | None, task: Task) -> Reply[T]:
+def work(job: Job[T], label: str, payload: bytes | None, task: Task) -> Reply[T]:
     """Run a task on a worker. The parcel may be left out once the worker has had it."""
     try:
         with _lock:
-            if label not in _received and parcel is None:
+            if label not in _received and payload is None:
                 return None
-            study = _open(label, parcel)
+            study = _open(label, payload)
         return timed(job, study, task)
     except InputError as error:
         # A copy has no cause, which may be a plug-in's exception that cannot be pickled.
@@ -65,10 +65,10 @@ def _keep(label: str, parts: tuple[Any, ...]) -> None:
         del _received[next(iter(_received))]
 
 
-def _open(label: str, parcel: bytes | None) -> Study:
+def _open(label: str, payload: bytes | None) -> Study:
     try:
         if label not in _received:
-            _keep(label, cloudpickle.loads(parcel))
+            _keep(label, cloudpickle.loads(payload))
         return _own_study(label)
     except (ImportError, AttributeError, InputError) as error:
         raise InputError(

@@ -13,12 +13,12 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 import loky
 
-from mse.errors import InputError, OptionError
-from mse.study.cluster import POLL_SECONDS, as_cluster
-from mse.study.parcels import Job as Job
-from mse.study.parcels import Reply, Task, pack, timed, work
-from mse.study.study import Study
-from mse.terminal import warn
+from mse.scenario.study import Study
+from mse.study.execution.cluster import POLL_SECONDS, as_cluster
+from mse.study.execution.worker_payload import Job as Job
+from mse.study.execution.worker_payload import Reply, Task, pack, timed, work
+from mse.utils.errors import InputError, OptionError
+from mse.utils.terminal import warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -27,7 +27,7 @@ BLOCK_SECONDS = 0.5  # long beside the cost of a task, and short beside a study
 TASKS_A_SECOND = 25  # blocks grow with the number of workers, to keep to this
 TASKS_IN_HAND = 3  # for each worker, so that none waits for this process
 WORTH_A_WORKER_SECONDS = 3.0  # a new process spends about half of this on imports
-SMALL_PARCEL_BYTES = 20_000  # cheaper to send every time than to be asked for
+SMALL_PAYLOAD_BYTES = 20_000  # cheaper to send every time than to be asked for
 MOST_DEATHS = 3
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -60,23 +60,23 @@ class _Queue:
         return tuple(self.waiting.popleft() for _ in range(min(size, len(self.waiting))))
 
 
-class _Courier(Generic[T]):
+class _Dispatcher(Generic[T]):
     """The tasks that are out on an executor. A large parcel goes only where it is needed."""
 
     def __init__(self, executor: Executor, job: Job[T], study: Study) -> None:
         self._executor, self._job, self._sent = executor, job, 0
-        self._label, self._parcel = pack(study)
+        self._label, self._payload = pack(study)
         self.running: dict[Future[Reply[T]], Task] = {}
         self.lost: list[int] = []  # replicates whose worker died
 
     def send(self, task: Task, workers: int) -> None:
-        self._submit(task, self._sent < workers or len(self._parcel) <= SMALL_PARCEL_BYTES)
+        self._submit(task, self._sent < workers or len(self._payload) <= SMALL_PAYLOAD_BYTES)
         self._sent += 1
 
-    def _submit(self, task: Task, with_parcel: bool) -> None:
-        parcel = self._parcel if with_parcel else None
+    def _submit(self, task: Task, with_payload: bool) -> None:
+        payload = self._payload if with_payload else None
         try:
-            future = self._executor.submit(work, self._job, self._label, parcel, task)
+            future = self._executor.submit(work, self._job, self._label, payload, task)
         except BrokenExecutor as error:
             future = Future()
             future.set_exception(error)
@@ -92,7 +92,7 @@ class _Courier(Generic[T]):
             elif isinstance(reply, BaseException):
                 errors.append(reply)
             elif reply is None:
-                self._submit(task, with_parcel=True)
+                self._submit(task, with_payload=True)
             else:
                 yield reply
         if errors:
@@ -113,12 +113,14 @@ def work_locally(job: Job[T], study: Study, replicates: Iterable[int], workers: 
         size, lost = min(workers - 1, worthwhile, len(queue.waiting) - 1), list[int]()
         while size > 0 and (queue.waiting or lost):
             with _pool(size) as pool:
-                courier = _Courier(pool, job, study)
+                dispatcher = _Dispatcher(pool, job, study)
                 # What may have killed a worker is kept away from this process.
                 for replicate in lost:
-                    courier.send((replicate,), size)
-                yield from _work_beside(courier, job, study, queue, size, patient=bool(lost))
-            lost = sorted(courier.lost + [r for task in courier.running.values() for r in task])
+                    dispatcher.send((replicate,), size)
+                yield from _work_beside(dispatcher, job, study, queue, size, patient=bool(lost))
+            lost = sorted(
+                dispatcher.lost + [r for task in dispatcher.running.values() for r in task]
+            )
             deaths.update(lost)
             if fatal := [each for each in lost if deaths[each] == MOST_DEATHS]:
                 raise _died(fatal)
@@ -126,21 +128,21 @@ def work_locally(job: Job[T], study: Study, replicates: Iterable[int], workers: 
 
 
 def _work_beside(
-    courier: _Courier[T], job: Job[T], study: Study, queue: _Queue, size: int, patient: bool
+    dispatcher: _Dispatcher[T], job: Job[T], study: Study, queue: _Queue, size: int, patient: bool
 ) -> Iterator[T]:
     """Work here and in a pool of `size`, until all is done or one of the pool dies."""
-    while (queue.waiting or courier.running) and not courier.lost:
+    while (queue.waiting or dispatcher.running) and not dispatcher.lost:
         # Each has work in hand for as long as this process is busy, except at the end.
-        while len(courier.running) < min(TASKS_IN_HAND * size, len(queue.waiting)):
-            courier.send(queue.take(size + 1), size)
+        while len(dispatcher.running) < min(TASKS_IN_HAND * size, len(queue.waiting)):
+            dispatcher.send(queue.take(size + 1), size)
         if queue.waiting or not patient:
             # Until something has come back, the workers may still be starting.
-            task = queue.take(size + 1) if queue.waiting else courier.running.popitem()[1]
+            task = queue.take(size + 1) if queue.waiting else dispatcher.running.popitem()[1]
             block, queue.seconds_each = timed(job, study, task)
             yield block
         else:
-            wait(courier.running, POLL_SECONDS, FIRST_COMPLETED)
-        for block, _ in courier.finished():
+            wait(dispatcher.running, POLL_SECONDS, FIRST_COMPLETED)
+        for block, _ in dispatcher.finished():
             patient = True
             yield block
 
@@ -189,19 +191,19 @@ def work_on(
         if not callable(getattr(executor, "submit", None)):
             problem = f"must be a concurrent.futures executor or a Dask Client, not {executor!r}."
             raise OptionError("executor", problem)
-        courier = _Courier(executor, job, study)
-        cleanup.callback(lambda: [future.cancel() for future in courier.running])
-        while queue.waiting or courier.running:
+        dispatcher = _Dispatcher(executor, job, study)
+        cleanup.callback(lambda: [future.cancel() for future in dispatcher.running])
+        while queue.waiting or dispatcher.running:
             # An empty cluster is given tasks too, because an adaptive one grows only on demand.
             workers = max(cluster.count_threads(), 1) if cluster else workers
-            while queue.waiting and len(courier.running) < TASKS_IN_HAND * workers:
-                courier.send(queue.take(workers), workers)
-            wait(courier.running, POLL_SECONDS, FIRST_COMPLETED)
-            for block, seconds_each in courier.finished():
+            while queue.waiting and len(dispatcher.running) < TASKS_IN_HAND * workers:
+                dispatcher.send(queue.take(workers), workers)
+            wait(dispatcher.running, POLL_SECONDS, FIRST_COMPLETED)
+            for block, seconds_each in dispatcher.finished():
                 queue.seconds_each = seconds_each
                 yield block
-            if courier.lost:
-                raise _died(courier.lost)
+            if dispatcher.lost:
+                raise _died(dispatcher.lost)
 
 
 def _died(replicates: list[int]) -> InputError:

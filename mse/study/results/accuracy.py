@@ -11,11 +11,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Bools, Floats, Ints
-from mse.study.performance import resamples, unseen_error
+from mse.study.results.performance import resamples, unseen_error
+from mse.utils.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
-    from mse.study.results import Results
+    from mse.study.results.tables import Results
 
 Z95 = 1.96
 COLUMNS = ("strategy", "quantity", "measure", "value", "se", "count")

@@ -12,15 +12,16 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mse.conditioning.fitting import weighed
-from mse.plugins import Registry, describe_error
-from mse.settings import build
-from mse.study.cases import case_label
-from mse.study.performance import Metric, MetricInfo, Score
-from mse.study.records import SCHEMAS, Block
-from mse.study.results import Results
-from mse.study.scores import sees_the_truth, with_scores
-from mse.study.study import Study
+from mse.core.metric import Metric, MetricInfo
+from mse.core.registry import Registry, describe_error
+from mse.scenario.study import Study
+from mse.study.execution.condition_study import weighted_candidates
+from mse.study.execution.simulate_block import SCHEMAS, Block
+from mse.study.results.performance import Score
+from mse.study.results.scores import has_perfect_information, with_scores
+from mse.study.results.tables import Results
+from mse.utils.formatting import case_label
+from mse.utils.parsing import build
 
 _PACKAGES = ("fishmse", "numpy", "scipy", "numba", "pandas", "pyarrow", "matplotlib")
 _version = cache(version)  # it reads and parses a file each time
@@ -54,7 +55,7 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
         strategies=study.strategies,
         parts=study.parts(),
         perfect=[
-            [trial.name for trial in study.typical(case) if sees_the_truth(trial.strategy)]
+            [trial.name for trial in study.typical(case) if has_perfect_information(trial.strategy)]
             for case in range(len(study.plans))
         ],
         yardsticks=[plan.yardsticks for plan in study.plans],
@@ -89,7 +90,7 @@ def _frame(study: Study, tables: list[pa.Table]) -> pd.DataFrame:
 def _conditioning(study: Study, warnings: list[str]) -> dict[str, pd.DataFrame]:
     candidates, fit, doubts = [], [], defaultdict(list)
     for position, plan in enumerate(study.plans):
-        found = weighed(study, position)
+        found = weighted_candidates(study, position)
         candidates += [plan.labels | row for row in found.candidate_rows()]
         fit += [plan.labels | row for row in found.fit_rows()]
         for kind, severity, message in found.warnings():

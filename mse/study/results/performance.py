@@ -1,91 +1,15 @@
-"""What a metric is given, and how its value gets a Monte Carlo error."""
+"""A metric's value over replicates, and its Monte Carlo error."""
 
-import inspect
 import math
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import Any
 
 import attrs
 import numpy as np
 
-from mse.arrays import Floats, Ints, frozen_floats
-
-if TYPE_CHECKING:
-    import pandas as pd
+from mse.core.metric import Metric, Runs
+from mse.utils.arrays import Floats, Ints
 
 RESAMPLES = 400
-
-
-class Runs:
-    """One strategy's replicates in one case, over the years that are scored.
-
-    `runs["catch"]` is any column of the trajectories, with a row for each replicate and a column
-    for each of `years`. `assessments` and `failures` hold a count for each replicate. `limit` and
-    `target` are the scenario's depletions.
-    """
-
-    def __init__(
-        self,
-        trajectories: "pd.DataFrame",
-        assessments: "pd.DataFrame",
-        limit: float,
-        target: float,
-        span: tuple[int, int] | None = None,
-    ) -> None:
-        years = trajectories["year"]
-        if span is not None:
-            scored = years.between(*span)
-            assessments = assessments[assessments["year"].between(*span)]
-        else:
-            managed = trajectories["managed"]
-            scored = managed if managed.any() else years == years.max()
-        self._rows = trajectories[scored]
-        self.limit, self.target = limit, target
-        self.years: Ints = np.unique(self._rows["year"])
-        self.replicates: Ints = np.unique(trajectories["replicate"])
-        rows, count = (
-            np.searchsorted(self.replicates, assessments["replicate"]),
-            len(self.replicates),
-        )
-        self.assessments: Floats = np.bincount(rows, minlength=count).astype(np.float64)
-        self.failures: Floats = np.asarray(np.bincount(rows, assessments["failed"], count), float)
-
-    def __contains__(self, column: str) -> bool:
-        return column in self._rows and bool(self._rows[column].notna().any())
-
-    def __getitem__(self, column: str) -> Floats:
-        return frozen_floats(self._rows[column].to_numpy().reshape(len(self.replicates), -1))
-
-
-class Metric(Protocol):
-    """Scores a strategy. Its docstring explains it to the report's reader.
-
-    It may have `summarise(values)`, if its value is not the mean over replicates; a `label`;
-    `better`, "higher" or "lower"; and `share = True`, to be shown as a percentage.
-    """
-
-    def per_replicate(self, runs: Runs) -> Floats | None:
-        """Return a value, or a row of them, for each replicate; None if it does not apply."""
-
-
-@attrs.frozen
-class MetricInfo:
-    """What a reader needs to know about a metric. It is stored, so it outlives a plug-in."""
-
-    label: str
-    description: str
-    better: Literal["higher", "lower"] | None = None
-    share: bool = False
-
-    @classmethod
-    def of(cls, name: str, metric: Any) -> "MetricInfo":
-        """Return what a metric declares."""
-        paragraph = inspect.cleandoc(type(metric).__doc__ or "").split("\n\n")[0]
-        return cls(
-            str(getattr(metric, "label", name)),
-            " ".join(paragraph.split()),
-            getattr(metric, "better", None),
-            bool(getattr(metric, "share", False)),
-        )
 
 
 @attrs.frozen(eq=False)

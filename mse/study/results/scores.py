@@ -7,12 +7,13 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.components import QUANTITIES
-from mse.plugins import describe_error
-from mse.strategy import Strategy
-from mse.study.objectives import Goal, Objectives, measure_of
-from mse.study.performance import Metric, Runs, Score
-from mse.study.results import Results
+from mse.core.data import QUANTITIES
+from mse.core.metric import Metric, Runs
+from mse.core.registry import describe_error
+from mse.core.strategy import Strategy
+from mse.scenario.objectives import Goal, Objectives, measure_of
+from mse.study.results.performance import Score
+from mse.study.results.tables import Results
 
 # `case` is a position. Only the maximised metric has `deviations`: see `Score.deviations`.
 COLUMNS = ["case", "strategy", "measure", "value", "se", "deviations"]
@@ -77,7 +78,7 @@ def measurements(results: Results) -> dict[tuple[int, str, str], tuple[float, fl
     return found
 
 
-def sees_the_truth(strategy: Strategy) -> bool:
+def has_perfect_information(strategy: Strategy) -> bool:
     """Say whether a strategy's advice can rest on perfect information."""
     provided = [getattr(each.component, "provides", ()) for each in strategy.monitors]
     if strategy.rule is None or not any("true_status" in each for each in provided):

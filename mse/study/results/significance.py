@@ -5,7 +5,7 @@ import math
 import attrs
 from scipy.special import stdtrit
 
-from mse.study.objectives import Limit
+from mse.scenario.objectives import Limit
 
 UNSEEN = 0.05  # the chance allowed that a real risk shows in no replicate
 

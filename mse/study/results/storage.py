@@ -10,20 +10,14 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.errors import InputError
-from mse.files import STUDY_MARK, replacing, write_csv, write_text
-from mse.history import Yardsticks
-from mse.settings import build
-from mse.study.performance import MetricInfo
-from mse.study.results import Results
-from mse.text import read_bytes
+from mse.core.metric import MetricInfo, MetricThresholds
+from mse.study.execution.run_folder import FORMAT_VERSION, TABLES, refuse_newer
+from mse.study.results.tables import Results
+from mse.utils.encoding import read_bytes
+from mse.utils.errors import InputError
+from mse.utils.files import STUDY_MARK, replacing, write_csv, write_text
+from mse.utils.parsing import build
 
-FORMAT_VERSION = 1
-TABLES = tuple(field.name for field in attrs.fields(Results) if field.type is pd.DataFrame)
-RESULT_FILES = (
-    *("run.json", "report.html", "performance.csv", "accuracy.csv", "objectives.csv"),
-    *("tune.json", "curve.csv", *(f"{name}.parquet" for name in TABLES)),
-)
 _GO_ON = "Repeat the command to go on."
 _CURE = "Restore the folder from a copy, or run the study again."
 
@@ -71,7 +65,9 @@ def load(folder: str | os.PathLike[str]) -> Results:
             "strategies": tuple(record["strategies"]),
             "parts": {name: dict(record["parts"][name]) for name in record["strategies"]},
             "perfect": [list(each) for each in record["perfect"]],
-            "yardsticks": [build(Yardsticks, each, "yardsticks") for each in record["yardsticks"]],
+            "yardsticks": [
+                build(MetricThresholds, each, "yardsticks") for each in record["yardsticks"]
+            ],
             "metrics": {name: MetricInfo(**each) for name, each in record["metrics"].items()},
             "versions": dict(record["versions"]),
             "warnings": tuple(record["warnings"]),
@@ -107,15 +103,6 @@ def read_record(folder: Path) -> dict[str, Any]:
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(f"{path}: is damaged, or is not a study's. {_CURE}") from None
     return record
-
-
-def refuse_newer(format_version: int, path: Path) -> None:
-    """Refuse a file that only a later fishmse can read."""
-    if format_version > FORMAT_VERSION:
-        raise InputError(
-            f"{path}: has format {format_version}, and this fishmse reads up to "
-            f"{FORMAT_VERSION}. Update fishmse."
-        )
 
 
 def _digest(path: Path) -> str:

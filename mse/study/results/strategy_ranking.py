@@ -10,12 +10,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.study import evidence
-from mse.study.cases import ALTERNATIVE
-from mse.study.evidence import Evidence
-from mse.study.objectives import Goal, Limit, Objectives, measure_of
-from mse.study.results import Results
-from mse.study.scores import measurements
+from mse.scenario.cases import ALTERNATIVE
+from mse.scenario.objectives import Goal, Limit, Objectives, measure_of
+from mse.study.results import significance
+from mse.study.results.scores import measurements
+from mse.study.results.significance import Evidence
+from mse.study.results.tables import Results
 
 # Beyond this share of failures, the results are those of frozen regulations, not of the rule.
 MOSTLY = 0.5
@@ -67,7 +67,7 @@ class Outcome:
 
 
 @attrs.frozen(eq=False)
-class Standing:
+class StrategyOutcomes:
     """One strategy in the cases that it must pass, by their position, the base case first."""
 
     name: str
@@ -127,7 +127,7 @@ class Choice:
     doubts: dict[str, Check]
     positions: tuple[int, ...] = attrs.field(repr=False)
     required: tuple[int, ...] = attrs.field(repr=False)
-    standings: dict[str, Standing] = attrs.field(repr=False)
+    standings: dict[str, StrategyOutcomes] = attrs.field(repr=False)
 
     @property
     def best(self) -> str | None:
@@ -172,7 +172,7 @@ class Answer:
     choices: tuple[Choice, ...]
 
     def __repr__(self) -> str:
-        from mse.report.answer import in_words
+        from mse.study.results.summary_text import in_words
 
         return "\n\n".join(in_words(self))
 
@@ -229,7 +229,7 @@ def answer_of(results: Results) -> Answer | None:
         marked = [p for p in rest if alternatives[results.cases[p][ALTERNATIVE]].get("must_pass")]
         present = set(results.select(results.performance, results.cases[base])["strategy"])
         standings = {
-            name: Standing(name, {case: outcomes[case, name] for case in (base, *marked)})
+            name: StrategyOutcomes(name, {case: outcomes[case, name] for case in (base, *marked)})
             for name in results.strategies
             if name in present
         }
@@ -261,7 +261,9 @@ def _outcomes(results: Results, objectives: Objectives) -> dict[tuple[int, str],
         share = results.metrics[limit.metric].share
         if math.isnan(value):  # no number of replicates would measure it
             return Check(case, limit, value, se, Evidence(True))
-        return Check(case, limit, value, se, evidence.of_limit(limit, value, se, replicates, share))
+        return Check(
+            case, limit, value, se, significance.of_limit(limit, value, se, replicates, share)
+        )
 
     return {
         (case, name): Outcome(
@@ -276,20 +278,20 @@ def _outcomes(results: Results, objectives: Objectives) -> dict[tuple[int, str],
 
 
 def _choose(
-    standings: Sequence[Standing], replicates: int
+    standings: Sequence[StrategyOutcomes], replicates: int
 ) -> tuple[tuple[str, ...], tuple[Lead, ...], dict[str, Check]]:
     real = [each for each in standings if each.is_choice and not math.isnan(each.base.value)]
     ranked = sorted(real, key=lambda each: -round(each.base.value, 12))
     passing = [each for each in ranked if not each.misses]
     best = passing[0] if passing else None
 
-    def lead_over(rival: Standing) -> Lead:
+    def lead_over(rival: StrategyOutcomes) -> Lead:
         assert best is not None
         size = round(best.base.value - rival.base.value, 12)
         error = float(np.linalg.norm(best.base.deviations - rival.base.deviations))
-        return Lead(rival.name, size, error, evidence.of_difference(size, error, replicates))
+        return Lead(rival.name, size, error, significance.of_difference(size, error, replicates))
 
-    def could_win(rival: Standing) -> bool:
+    def could_win(rival: StrategyOutcomes) -> bool:
         if best is None or rival is best:
             return True
         lead = lead_over(rival)

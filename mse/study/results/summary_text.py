@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterator
 
-from mse.study.cases import ALTERNATIVE, case_label
-from mse.study.choice import Answer, Check, Choice, Standing
-from mse.study.objectives import Goal, Limit
-from mse.study.results import Results
-from mse.words import counted, listed, percent, significant
+from mse.scenario.cases import ALTERNATIVE
+from mse.scenario.objectives import Goal, Limit
+from mse.study.results.strategy_ranking import Answer, Check, Choice, StrategyOutcomes
+from mse.study.results.tables import Results
+from mse.utils.formatting import case_label, counted, listed, percent, significant
 
 MANY_FAILURES = 0.1
 MOST_DOUBTS = 3
@@ -225,7 +225,7 @@ def _cautions(answer: Answer, choice: Choice) -> Iterator[str]:
             )
 
 
-def _yardstick(answer: Answer, standing: Standing) -> str:
+def _yardstick(answer: Answer, standing: StrategyOutcomes) -> str:
     results, goal = answer.results, answer.objectives.goal
     passes = "misses a limit" if standing.misses else "meets every limit"
     if math.isnan(standing.base.value):

@@ -9,17 +9,16 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.components import Exhibit
-from mse.errors import InputError, suggest
-from mse.history import Yardsticks
-from mse.study.accuracy import Errors, accuracy_of, errors_of
-from mse.study.performance import MetricInfo, Runs
+from mse.core.data import Exhibit
+from mse.core.metric import MetricInfo, MetricThresholds, Runs
+from mse.study.results.accuracy import Errors, accuracy_of, errors_of
+from mse.utils.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from mse.study.choice import Answer
-    from mse.study.study import Study
+    from mse.scenario.study import Study
+    from mse.study.results.strategy_ranking import Answer
 
 _LONG = ("trajectories", "assessments", "estimates")
 
@@ -44,7 +43,7 @@ class Results:
     strategies: tuple[str, ...]
     parts: dict[str, dict[str, str]]
     perfect: list[list[str]]
-    yardsticks: list[Yardsticks]
+    yardsticks: list[MetricThresholds]
     metrics: dict[str, MetricInfo]
     versions: dict[str, str]
     warnings: tuple[str, ...]
@@ -130,7 +129,7 @@ class Results:
     @cached_property
     def answer(self) -> "Answer | None":
         """Return which strategies meet the objectives; None with no objectives and no rules."""
-        from mse.study.choice import answer_of
+        from mse.study.results.strategy_ranking import answer_of
 
         return answer_of(self)
 

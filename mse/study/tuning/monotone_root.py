@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq, isotonic_regression
 
-from mse.arrays import Floats
+from mse.utils.arrays import Floats
 
 # Three errors, because a curve of eleven points offers 55 pairs to be fooled by.
 CLEAR_CHANGE = 3.0

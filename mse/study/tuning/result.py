@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import attrs
 import pandas as pd
 
-from mse.study.objectives import Limit
-from mse.study.results import Results
+from mse.scenario.objectives import Limit
+from mse.study.results.tables import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ class Tuned:
     def __repr__(self) -> str:
         return "\n".join(self.sentences())
 
-    def but(self, warning: str = "", **changes: Any) -> "Tuned":
+    def replace(self, warning: str = "", **changes: Any) -> "Tuned":
         """Return a copy with changes, and with a warning if there is one."""
         return attrs.evolve(self, warnings=self.warnings + (warning,) * bool(warning), **changes)
 

@@ -13,23 +13,25 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.arrays import Floats
-from mse.errors import InputError, OptionError, suggest
-from mse.study import crossing
-from mse.study.assembly import entries
-from mse.study.cases import ALTERNATIVE, BASE, case_label
-from mse.study.collation import collate, metrics_of
-from mse.study.folder import RunFolder, claimed
-from mse.study.merging import quoted, split_key
-from mse.study.objectives import Limit, check_objective, scorable
-from mse.study.performance import Score
-from mse.study.results import Results
-from mse.study.running import checked, prepare, simulate
-from mse.study.scenario import Scenario, ScenarioSource, read_scenario
-from mse.study.study import Study
-from mse.study.tuned import Tuned
-from mse.study.workers import worker_count
-from mse.terminal import warn
+from mse.scenario.cases import ALTERNATIVE, BASE
+from mse.scenario.merging import quoted, split_key
+from mse.scenario.objectives import Limit, check_objective, scorable
+from mse.scenario.pipeline import checked, prepare
+from mse.scenario.reader import Scenario, ScenarioSource, read_scenario
+from mse.scenario.study import Study
+from mse.study.execution.run_folder import RunFolder, open_run_folder
+from mse.study.execution.simulate import simulate
+from mse.study.execution.workers import worker_count
+from mse.study.results.collation import collate, metrics_of
+from mse.study.results.performance import Score
+from mse.study.results.tables import Results
+from mse.study.tuning import monotone_root
+from mse.study.tuning.result import Tuned
+from mse.utils.arrays import Floats
+from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.formatting import case_label
+from mse.utils.parsing import entries
+from mse.utils.terminal import warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -80,7 +82,7 @@ def tune(
         results = collate(study, blocks, warnings)
         return results, _Curve.of(study, results, key, limit)
 
-    with nullcontext() if out is None else claimed(Path(out), search, overwrite) as folder:
+    with nullcontext() if out is None else open_run_folder(Path(out), search, overwrite) as folder:
         results, curve = curve_of(search, 1, folder)
         tuned = _answer(key, limit, curve, results)
         if tuned.value is not None:
@@ -144,7 +146,7 @@ def _refuse_idle_key(search: Study, key: str, strategy: str) -> None:
         raise OptionError("strategy", f'"{strategy}" must be in every case, and hold {key}.')
     bases = [each for each in plans if each.labels.get(ALTERNATIVE, BASE) == BASE]
     first, second = (
-        (p.years, p.yardsticks, p.world.table, p.strategies[strategy].table) for p in bases[:2]
+        (p.years, p.yardsticks, p.system.table, p.strategies[strategy].table) for p in bases[:2]
     )
     if first == second:
         raise OptionError(
@@ -184,7 +186,10 @@ class _Curve:
 
 def _answer(key: str, limit: Limit, curve: _Curve, results: Results) -> Tuned:
     values, met = curve.table["value"].to_numpy(), curve.table["met"].to_numpy()
-    rising, turns = crossing.rises(curve.excess), crossing.turns(curve.excess, curve.resampled)
+    rising, turns = (
+        monotone_root.rises(curve.excess),
+        monotone_root.turns(curve.excess, curve.resampled),
+    )
     nearest = curve.table.iloc[int(np.abs(curve.excess).argmin())]
     tuned = Tuned(
         key=key,
@@ -203,18 +208,18 @@ def _answer(key: str, limit: Limit, curve: _Curve, results: Results) -> Tuned:
             f"The limit is met at {'every' if met.all() else 'no'} value tried, but only "
             f"{agree:.0%} of resamples agree. Raise the replicates."
         )
-        return tuned.but(doubt if agree < 0.95 else "", outcome=outcome)
-    smooth_met = crossing.monotone(curve.excess, rising) <= 0
+        return tuned.replace(doubt if agree < 0.95 else "", outcome=outcome)
+    smooth_met = monotone_root.monotone(curve.excess, rising) <= 0
     if turns and (np.diff(met.astype(int)) != 0).sum() > 1:
-        return tuned.but(outcome="not-monotone")
+        return tuned.replace(outcome="not-monotone")
     if smooth_met.all() or not smooth_met.any():
-        return tuned.but(outcome="unclear")
-    value = crossing.crossing(values, curve.excess, rising)
-    spread = np.array([crossing.crossing(values, each, rising) for each in curve.resampled])
+        return tuned.replace(outcome="unclear")
+    value = monotone_root.crossing(values, curve.excess, rising)
+    spread = np.array([monotone_root.crossing(values, each, rising) for each in curve.resampled])
     if values.dtype.kind == "i":
         value = math.floor(value + 1e-6) if rising else math.ceil(value - 1e-6)
     low, high = np.quantile(spread, [0.05, 0.95]).tolist()
-    tuned = tuned.but(
+    tuned = tuned.replace(
         "The metric does not move in one direction: look at the curve." if turns else "",
         value=value,
         value_se=float(spread.std(ddof=1)),
@@ -223,7 +228,7 @@ def _answer(key: str, limit: Limit, curve: _Curve, results: Results) -> Tuned:
     )
     at_an_end = low <= values[0] or high >= values[-1]
     doubt = "The answer could lie outside the range. Widen it, or raise the replicates."
-    return tuned.but(doubt if at_an_end else "")
+    return tuned.replace(doubt if at_an_end else "")
 
 
 def _failures(results: Results) -> tuple[str, ...]:
@@ -243,4 +248,4 @@ def _checked(tuned: Tuned, check: _Curve, search: _Curve) -> Tuned:
         "Fresh replicates miss the objective by more than Monte Carlo error. Search a narrower "
         "range, with more replicates."
     )
-    return tuned.but(doubt if missed else "", achieved=achieved, se=se)
+    return tuned.replace(doubt if missed else "", achieved=achieved, se=se)

@@ -11,8 +11,8 @@ from typing import Any
 
 import attrs
 
-from mse.errors import NoEstimateError
-from mse.testing.comparing import Values, difference, values_of
+from mse.testing._support.value_diff import Values, difference, values_of
+from mse.utils.errors import NoEstimateError
 
 PROTOCOL = "Follows the protocol"
 DECLARES = "Declares what it needs and provides"
@@ -31,7 +31,7 @@ class FaultError(Exception):
 
 
 @attrs.frozen(eq=False)
-class Trial:
+class Call:
     """`call(component, **inputs)`, in the situation that `words` describe."""
 
     words: str

@@ -8,24 +8,24 @@ from typing import Any
 
 import attrs
 
-from mse.errors import NoEstimateError, suggest
-from mse.plugins import KINDS
-from mse.testing.comparing import difference, values_of
-from mse.testing.trials import (
+from mse.core.registry import KINDS
+from mse.testing._support.calls import (
     COPES,
     DECLARES,
     PROTOCOL,
     REPEATS,
     WORKER,
+    Call,
     FaultError,
-    Trial,
     in_words,
 )
-from mse.testing.worker import compare_on_worker, pack
-from mse.words import counted
+from mse.testing._support.value_diff import difference, values_of
+from mse.testing._support.worker import compare_on_worker, pack
+from mse.utils.errors import NoEstimateError, suggest
+from mse.utils.formatting import counted
 
 
-class Examination:
+class CheckRunner:
     """One component under test. Making one raises at once if nothing could be run."""
 
     def __init__(self, component: Any, kind: str, *other_methods: str) -> None:
@@ -47,9 +47,9 @@ class Examination:
         self._check_class()
         if hopeless:
             self.conclude()
-        self._parcel = b""
+        self._payload = b""
         with self.checking(WORKER):
-            self._parcel = pack(self.component)
+            self._payload = pack(self.component)
 
     def _check_class(self) -> None:
         setter: object = self._cls.__setattr__
@@ -88,38 +88,38 @@ class Examination:
                 self.fail(DECLARES, f'{name} has the unknown "{each}". {suggest(each, valid)}')
         return tuple(each for each in names if valid is None or each in valid)
 
-    def answers(self, trials: Sequence[Trial]) -> list[Any]:
+    def answers(self, calls: Sequence[Call]) -> list[Any]:
         """Return the answers to trials that must succeed, every time and in any process.
 
         If one of them has no answer, the list is empty.
         """
         answers, first = [], []
-        for trial in trials:
-            with self.checking(PROTOCOL, trial.words):
-                answers.append(trial.run(self.component))
+        for call in calls:
+            with self.checking(PROTOCOL, call.words):
+                answers.append(call.run(self.component))
                 first.append(values_of(answers[-1]))
-        if len(answers) < len(trials):
+        if len(answers) < len(calls):
             return []
-        for trial, values in zip(trials, first, strict=True):
-            if change := difference(values, trial.outcome(self.component)):
+        for call, values in zip(calls, first, strict=True):
+            if change := difference(values, call.outcome(self.component)):
                 problem = (
                     f"the same input gave two answers ({change}). Keep nothing between calls, "
                     "and draw random numbers only from a generator that is given or has a seed."
                 )
-                self.fail(REPEATS, problem, trial.words)
+                self.fail(REPEATS, problem, call.words)
                 return answers
-        if self._parcel:
+        if self._payload:
             with self.checking(WORKER):
-                compare_on_worker(self._parcel, trials, first)
+                compare_on_worker(self._payload, calls, first)
         return answers
 
-    def copes(self, trials: Iterable[Trial], may_refuse: bool = False) -> None:
+    def copes(self, calls: Iterable[Call], may_refuse: bool = False) -> None:
         """Run trials on awkward input, which must give a sane answer or else a clean refusal."""
         cure = "Skip what is missing, or raise mse.NoEstimateError." if may_refuse else ""
-        for trial in trials:
-            with self.checking(COPES, trial.words, cure):
+        for call in calls:
+            with self.checking(COPES, call.words, cure):
                 try:
-                    trial.run(self.component)
+                    call.run(self.component)
                 except NoEstimateError:
                     if not may_refuse:
                         raise

@@ -5,12 +5,12 @@ from typing import Any
 
 import attrs
 
-from mse.components import Data, Status
-from mse.desk import Desk
-from mse.loop import live_history
-from mse.study.running import prepare
-from mse.study.study import Study
-from mse.world import World
+from mse.core.data import Data, Status
+from mse.scenario.pipeline import prepare
+from mse.scenario.study import Study
+from mse.simulation.data_collector import DataCollector
+from mse.simulation.loop import simulate_history
+from mse.simulation.true_system import TrueSystem
 
 # Each has a rise and a fall in F, which a production model needs, and every life-history value.
 STOCKS: dict[str, dict[str, Any]] = {
@@ -48,9 +48,9 @@ def _study(name: str) -> Study:
     return prepare(scenario_of(name))
 
 
-def world_of(name: str) -> World:
+def system_of(name: str) -> TrueSystem:
     """Return the truth of one of `STOCKS`."""
-    return _study(name).typical(0)[0].world
+    return _study(name).typical(0)[0].system
 
 
 @cache
@@ -58,7 +58,7 @@ def observed(name: str) -> tuple[Data, tuple[Status, ...]]:
     """Return a stock's catch, effort, index and lengths, and its true status in each year."""
     trial = _study(name).typical(0)[0]
     monitors = trial.strategy.monitors
-    timeline = live_history(trial.world, _study(name).streams(1), monitors)
-    data = Desk(timeline, trial.strategy, timeline.year - 1).data(timeline.year, None)
-    every = (each.true_status for seen in timeline.seen.values() for each in seen)
+    state = simulate_history(trial.system, _study(name).streams(1), monitors)
+    data = DataCollector(state, trial.strategy, state.year - 1).data(state.year, None)
+    every = (each.true_status for seen in state.observations.values() for each in seen)
     return attrs.evolve(data, other_indices={}), tuple(filter(None, every))

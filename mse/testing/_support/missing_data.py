@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from mse.biology.life_history import LifeHistory
-from mse.components import SERIES, Data
-from mse.settings import option_types
+from mse.core.data import SERIES, Data
+from mse.utils.parsing import option_types
 
 OBSERVED = ("catch", "effort", "index", "lengths")
 # The life-history values that may be unknown. Every simulation gives lc.

@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Collection
 
-from mse.errors import InputError, NoEstimateError
-from mse.testing.examination import Examination
-from mse.testing.trials import DECLARES, Trial, in_words
+from mse.testing._support.calls import DECLARES, Call, in_words
+from mse.testing._support.check_runner import CheckRunner
+from mse.utils.errors import InputError, NoEstimateError
 
 
 def check_needs(
-    exam: Examination,
+    checks: CheckRunner,
     needs: Collection[str] | None,
     offered: Collection[str],
-    given_only: Callable[[Collection[str]], Trial],
+    given_only: Callable[[Collection[str]], Call],
 ) -> None:
     """Withhold all that was `offered` and not asked for. With no `needs`, it may refuse cleanly."""
 
     def problem(names: Collection[str]) -> str:
         try:
-            given_only(names).run(exam.component)
+            given_only(names).run(checks.component)
         except (Exception, SystemExit) as error:
             excused = needs is None and isinstance(error, NoEstimateError | InputError)
             return "" if excused else in_words(error)
@@ -29,4 +29,4 @@ def check_needs(
             if name not in (needs or ()) and not problem(kept.keys() - {name}):
                 del kept[name]
         cure = f"Declare needs = {tuple(kept)}, so that a strategy that lacks one is refused."
-        exam.fail(DECLARES, f"{found} {cure}", "only what it says it needs")
+        checks.fail(DECLARES, f"{found} {cure}", "only what it says it needs")

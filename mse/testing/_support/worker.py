@@ -7,8 +7,8 @@ from typing import Any
 import cloudpickle
 import loky
 
-from mse.testing.comparing import Values, difference
-from mse.testing.trials import FaultError, Trial, in_words
+from mse.testing._support.calls import Call, FaultError, in_words
+from mse.testing._support.value_diff import Values, difference
 
 IDLE_SECONDS = 30  # the worker waits this long for another check, which then need not start one
 
@@ -24,13 +24,13 @@ def pack(component: object) -> bytes:
         ) from error
 
 
-def compare_on_worker(parcel: bytes, trials: Sequence[Trial], here: Sequence[Values]) -> None:
+def compare_on_worker(payload: bytes, calls: Sequence[Call], here: Sequence[Values]) -> None:
     """Raise unless a worker gives the answers that were given `here`."""
-    if _problem(parcel, trials, here):
+    if _problem(payload, calls, here):
         # A worker that was kept may hold an older version of the user's module.
         _pool().shutdown(kill_workers=True)
         _pool.cache_clear()
-        if problem := _problem(parcel, trials, here):
+        if problem := _problem(payload, calls, here):
             raise FaultError(problem)
 
 
@@ -39,23 +39,23 @@ def _pool() -> Any:
     return loky.ProcessPoolExecutor(1, timeout=IDLE_SECONDS)
 
 
-def _problem(parcel: bytes, trials: Sequence[Trial], here: Sequence[Values]) -> str:
+def _problem(payload: bytes, calls: Sequence[Call], here: Sequence[Values]) -> str:
     try:
-        there = _pool().submit(_work, parcel, trials).result()
+        there = _pool().submit(_work, payload, calls).result()
     except Exception as error:
         cure = "Define it in a file that Python can import, or in the notebook or script itself."
         return f"In another process {in_words(error)} {cure}"
-    for trial, ours, theirs in zip(trials, here, there, strict=True):
+    for call, ours, theirs in zip(calls, here, there, strict=True):
         if change := difference(ours, theirs):
             return (
-                f"With {trial.words}, a worker that met the data in another order gave another "
+                f"With {call.words}, a worker that met the data in another order gave another "
                 f"answer ({change}). Keep nothing between calls, and rely on nothing that only "
                 "this process has."
             )
     return ""
 
 
-def _work(parcel: bytes, trials: Sequence[Trial]) -> list[Values]:
-    component = cloudpickle.loads(parcel)
+def _work(payload: bytes, calls: Sequence[Call]) -> list[Values]:
+    component = cloudpickle.loads(payload)
     # Backwards, to expose a component that remembers the first data that it saw.
-    return [trial.outcome(component) for trial in reversed(trials)][::-1]
+    return [call.outcome(component) for call in reversed(calls)][::-1]

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.desk import Desk
-from mse.loop import live_history, manage
-from mse.study.running import prepare
-from tests.studies import small
+from mse.scenario.pipeline import prepare
+from mse.simulation.data_collector import DataCollector
+from mse.simulation.loop import simulate_history, simulate_management
+from tests.helpers.studies import small
 
 EXAMPLES = Path(mse.__file__).parent / "examples"
 LENGTHS = EXAMPLES / "simulated-lengths.csv"
@@ -69,10 +69,10 @@ def test_files_of_a_simulated_stock_get_the_advice_that_the_loop_gave(tmp_path, 
     scenario = small(monitoring=monitoring, strategies={"it": strategy})
     study = prepare(scenario)
     (trial,) = study.trials(1)
-    history = live_history(trial.world, study.streams(1), trial.strategy.monitors)
-    timeline, decisions = manage(history, trial.strategy, managed + 1)
+    history = simulate_history(trial.system, study.streams(1), trial.strategy.monitors)
+    state, decisions = simulate_management(history, trial.strategy, managed + 1)
     year, expected = decisions[-1].year, decisions[-1].advice
-    seen, shift = Desk(timeline, trial.strategy, year).data(year, None), 2020
+    seen, shift = DataCollector(state, trial.strategy, year).data(year, None), 2020
     columns = {name: getattr(seen, name) for name in ("catch", "effort", "index", "index_cv")}
     series = pd.DataFrame(columns, index=seen.years + shift)
     if expected.catch is not None and managed:

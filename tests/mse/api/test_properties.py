@@ -17,14 +17,15 @@ import mse
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
-from mse.conditioning.observed import DataOptions
-from mse.history import History, Yardsticks
-from mse.limits import Limits
-from mse.plugins import Registry
-from mse.strategy import Management
-from mse.tables import ReadOptions
+from mse.core.advice_limits import Limits
+from mse.core.metric import MetricThresholds
+from mse.core.registry import Registry
+from mse.core.strategy import Management
+from mse.data_files.formats.options import ReadOptions
+from mse.simulation.conditioning.observed_data import DataOptions
+from mse.simulation.historical_fishing import History
 from operating_models.landscape import Reef
-from tests.studies import small
+from tests.helpers.studies import small
 
 SEEDS = st.integers(0, 2**32)
 EXAMPLES = Path(mse.__file__).parent / "examples"
@@ -175,7 +176,7 @@ OPTIONS = {
     "bias": (LifeHistory,),
     "fishery": (Fishery,),
     "history": (History,),
-    "metrics": (Yardsticks,),
+    "metrics": (MetricThresholds,),
     "management": (Management,),
     "data": (DataOptions, ReadOptions),
     "rule": (Limits,),

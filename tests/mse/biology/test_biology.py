@@ -9,12 +9,12 @@ from scipy import stats
 from mse.biology.cohorts import cohorts_of, length_mean_and_sd
 from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.recruitment import Deviations, Recruitment
-from mse.errors import OptionError
-from mse.streams import Streams, lognormal_error
+from mse.utils.errors import OptionError
+from mse.utils.random_streams import Streams, lognormal_error
 from operating_models.age_structured import AgeStructured
 from operating_models.individual_based import IndividualBased
-from tests.individual_twin import logistic
-from tests.true_stocks import GROUPER_FISHERY, gear_of, stock_of
+from tests.helpers.individual_twin import logistic
+from tests.helpers.true_stocks import GROUPER_FISHERY, gear_of, stock_of
 
 # SPR at F = M, from an independent implementation of Hordyk et al. (2015).
 HORDYK_SPR = {

@@ -3,7 +3,7 @@ import json
 import pandas as pd
 import pytest
 
-from mse.plugins import Registry
+from mse.core.registry import Registry
 
 
 def test_the_shipped_study_runs_by_name_on_the_age_structured_model(cli, tmp_path):
@@ -65,7 +65,7 @@ def test_a_mistake_exits_2_with_a_message_and_leaves_nothing(cli, tmp_path, comm
 
 
 def test_an_unusable_folder_is_refused_before_simulating(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr("mse.study.running.collate", lambda *_: pytest.fail("it simulated"))
+    monkeypatch.setattr("mse.api.studies.collate", lambda *_: pytest.fail("it simulated"))
     (tmp_path / "taken").write_text("notes")
     code, _, err = cli("run", "black-grouper", "--out", "taken/results")
     assert code == 2

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import sem
 
 from mse import LengthSample, MeanLength
-from mse.lengths import composite, pool_years, ratio_of_means
+from mse.core.length_samples import composite, pool_years, ratio_of_means
 
 # Ault et al. (2019), Table 3: each source's mean and error, then their composite.
 TABLE_3 = {

@@ -6,8 +6,8 @@ import attrs
 import pytest
 
 import mse
-from mse.plugins import Registry, gather
-from tests.studies import managed, run
+from mse.core.registry import Registry, gather
+from tests.helpers.studies import managed, run
 
 PLUGIN = '''
 import attrs

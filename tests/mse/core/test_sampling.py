@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mse.sampling import (
+from mse.core.stratified_sampling import (
     Strata,
     allocate,
     cells_for_variance,

@@ -7,9 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mse.errors import InputError
-from mse.tables import ReadOptions, read_data
-from mse.tables.grid import read_grid
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import read_table
+from mse.data_files.read_data import read_data
+from mse.utils.errors import InputError
 
 NAN = np.nan
 
@@ -243,7 +244,7 @@ def test_a_doubtful_table_is_refused_with_its_cause_and_cure(read, tables, said)
 def test_a_grid_finds_columns_whatever_their_case_spaces_and_units(tmp_path):
     with (tmp_path / "a.csv").open("w", newline="") as file:
         csv.writer(file).writerows([["Mean_Length (cm)", " PSU "], ["1,234.5", "005"], ["-", "NA"]])
-    grid = read_grid(tmp_path / "a.csv")
+    grid = read_table(tmp_path / "a.csv")
     column = grid.find("lbar", "mean length")
     same(grid.numbers(column), [1234.5])
     assert (grid.unit(column), grid.find("year"), list(grid.texts("PSU"))) == ("cm", None, ["005"])

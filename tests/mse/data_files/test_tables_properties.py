@@ -13,8 +13,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mse.errors import InputError
-from mse.tables import ReadOptions, read_data
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.read_data import read_data
+from mse.utils.errors import InputError
 
 SEEDS = st.integers(0, 2**32)
 YEARS = [2010, 2011, 2013]

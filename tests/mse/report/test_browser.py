@@ -11,10 +11,10 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.ndimage import maximum_filter, minimum_filter
 
 import mse
-from mse.report.page import Case, Section, write_page
+from mse.report.plotting.html_page import Case, Section, write_page
+from mse.report.plotting.style import StrategyStyle, key, panels
 from mse.report.study import write_report
-from mse.report.style import Look, key, panels
-from tests import studies
+from tests.helpers import studies
 
 ODD = '</script><img src=x> "$5" \\'
 SHEET = {"width": 688, "height": 1017}  # A4 inside its margins, in pixels
@@ -125,7 +125,7 @@ def test_the_panels_that_are_left_close_up_with_their_labels(visit, tmp_path):
     names = [f"rule {letter}" for letter in "abcde"]
     figure, axes = panels("Why?", "", names, xlabel="Year", legend={"Median": key()})
     for position, panel in enumerate(axes):
-        panel.set_gid(Look(position).gid)
+        panel.set_gid(StrategyStyle(position).gid)
     section = Section("Grid", exhibits=[mse.Exhibit(name="grid", title="Why?", figure=figure)])
     page = visit(write_page(tmp_path, "Title", [section], strategies=names))
     page.locator("summary").click()

@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import mse
-from mse.report.cases import CaseResults
-from mse.report.page import Section, write_page
-from mse.report.performance import performance_table
+from mse.report.common.cases import CaseResults
+from mse.report.common.performance_table import performance_table
+from mse.report.plotting.html_page import Section, write_page
+from mse.report.plotting.style import StrategyStyle, key, panels
+from mse.report.plotting.svg import draw
 from mse.report.study import exhibits, write_report
-from mse.report.style import Look, key, panels
-from mse.report.svg import draw
 
 TITLE = "</title><script>alert(1)</script> & $x^$"
 ODD = "_costs $5 or $6 <img src=x>"
@@ -288,7 +288,7 @@ def test_a_report_neither_uses_nor_changes_the_users_matplotlib_settings(results
 
 
 def test_twenty_strategies_differ_in_their_points_and_their_lines():
-    lines = [Look(position).line for position in range(20)]
+    lines = [StrategyStyle(position).line for position in range(20)]
     assert len({(line["color"], line["marker"]) for line in lines}) == 20
     assert len({(line["color"], line["linestyle"]) for line in lines}) == 20
 

@@ -7,14 +7,15 @@ from matplotlib.spines import Spine
 from scipy import stats
 
 import mse
-from mse.report import outcomes, tracks
-from mse.report.cases import CaseResults
-from mse.report.drivers import drivers, explain
-from mse.report.kobe_strategies import kobe_plot, kobe_shares
-from mse.report.svg import draw
-from mse.report.trajectories import depletion_fan
-from mse.report.worst import worst_replicates
-from tests.studies import run
+from mse.report import outcomes
+from mse.report.common import replicate_arrays
+from mse.report.common.cases import CaseResults
+from mse.report.figures.kobe import kobe_plot, kobe_shares
+from mse.report.figures.sensitivity import drivers, explain
+from mse.report.figures.trajectories import depletion_fan
+from mse.report.figures.worst_replicate import worst_replicates
+from mse.report.plotting.svg import draw
+from tests.helpers.studies import run
 
 YEARS = np.arange(2018, 2026)
 MANAGED = YEARS >= 2021
@@ -217,7 +218,7 @@ def test_one_collapsed_replicate_of_a_strategy_alone_in_its_case_draws_and_is_ta
 def test_hiding_a_strategy_of_a_large_study_spares_the_scales_that_others_read(
     simulated, monkeypatch
 ):
-    monkeypatch.setattr(tracks, "MOST_IN_FULL", 1)
+    monkeypatch.setattr(replicate_arrays, "MOST_IN_FULL", 1)
     outer, inner = depletion_fan(first_case(made(simulated))).figure.axes
     assert not inner.yaxis.get_visible()
     assert inner.get_ylim() == outer.get_ylim()
@@ -227,7 +228,7 @@ def test_hiding_a_strategy_of_a_large_study_spares_the_scales_that_others_read(
 
 
 def test_a_large_study_details_its_first_case_only_and_says_so(monkeypatch):
-    monkeypatch.setattr(tracks, "MOST_IN_FULL", 1)
+    monkeypatch.setattr(replicate_arrays, "MOST_IN_FULL", 1)
     parts = {each.heading: each for each in outcomes.outcomes(run(vary={"years": [3, 4]}))}
     assert len(parts["Depletion over time"].cases) == 2
     for heading in ("Kobe plots", "Catch over time", "Final depletion", "The worst replicate"):

@@ -4,13 +4,13 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.report.offered import offered_exhibits
+from mse.report.common.plugin_figures import plugin_exhibits
+from mse.report.figures.survey_trade_offs import survey_choice
 from mse.report.study import write_report
-from mse.report.survey_choice import survey_choice
-from mse.study.collation import collate
-from mse.study.records import simulate_block
-from mse.study.running import prepare
-from tests.studies import run
+from mse.scenario.pipeline import prepare
+from mse.study.execution.simulate_block import simulate_block
+from mse.study.results.collation import collate
+from tests.helpers.studies import run
 
 CV, EVERY = "monitoring.survey.target_cv", "monitoring.survey.every"
 RULE = {"rule": {"use": "index-ratio"}}
@@ -86,7 +86,7 @@ def test_snapshots_do_not_depend_on_how_replicates_are_shared_out(results):
 
 
 def test_the_map_marks_every_sampled_cell_and_the_allocation_adds_up(results):
-    shown = figures(offered_exhibits(results)[0])
+    shown = figures(plugin_exhibits(results)[0])
     rows = results.select(results.trajectories, results.cases[0])
     marks = np.vstack([line.get_xydata() for line in shown["reef-map-1"].axes[0].lines])
     last = rows[(rows["replicate"] == 1) & (rows["year"] == 8)]

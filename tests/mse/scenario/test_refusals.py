@@ -1,15 +1,15 @@
 import pytest
 
 import mse
-from mse.settings import parse_assignments
-from tests.studies import small
+from mse.utils.parsing import parse_assignments
+from tests.helpers.studies import small
 
 RULE = "strategies.steady.rule"
 
 
 @pytest.fixture(autouse=True)
 def no_simulation(monkeypatch):
-    monkeypatch.setattr("mse.study.running.simulate", lambda *_: pytest.fail("it was not refused"))
+    monkeypatch.setattr("mse.api.studies.simulate", lambda *_: pytest.fail("it was not refused"))
 
 
 def refusal(scenario, *assignments):

@@ -6,11 +6,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mse
-from mse.settings import parse_assignments, show
-from mse.study.cases import cases_of
-from mse.study.distributions import Distribution
-from mse.study.running import prepare
-from tests.studies import run, small
+from mse.scenario.cases import cases_of
+from mse.scenario.distributions import Distribution
+from mse.scenario.pipeline import prepare
+from mse.utils.formatting import as_toml
+from mse.utils.parsing import parse_assignments
+from tests.helpers.studies import run, small
 
 TARGET_CV = "monitoring.survey.target_cv"
 STATES = {
@@ -33,7 +34,7 @@ def firsts(study):
 
 
 def recruitments(study):
-    every = [trial.world.stock.recruitment for trial in firsts(study)]
+    every = [trial.system.stock.recruitment for trial in firsts(study)]
     return [(each.steepness, each.sigma_r) for each in every]
 
 
@@ -106,7 +107,7 @@ def test_a_fixed_number_of_cells_is_not_undone_by_a_varied_cv():
 def test_setting_a_key_inside_varied_tables_holds_in_every_case():
     gears = [{"sl50": 300, "sl95": 500}, {"sl50": 400, "sl95": 450}]
     study = study_of(small(vary={"fishery.selectivity": gears}), "fishery.selectivity.sl95=600")
-    found = [trial.world.fishery.selectivity for trial in firsts(study)]
+    found = [trial.system.fishery.selectivity for trial in firsts(study)]
     assert [(gear.sl50, gear.sl95) for gear in found] == [(300, 600), (400, 600)]
 
 
@@ -133,10 +134,10 @@ def test_changing_use_drops_the_options_that_the_new_component_lacks(model):
 
 def test_a_species_fills_in_what_the_scenario_does_not_give():
     settings = ("stock.linf=1300", "stock.m_over_k=1.5", "fishery.min_length=false")
-    world = firsts(study_of("black-grouper", *settings))[0].world
-    assert (world.stock.life.linf, world.stock.life.k) == (1300, 0.138)
-    assert world.stock.life.m == pytest.approx(1.5 * 0.138)
-    assert (world.fishery.min_length, world.fishery.season) == (None, (5, 12))
+    system = firsts(study_of("black-grouper", *settings))[0].system
+    assert (system.stock.life.linf, system.stock.life.k) == (1300, 0.138)
+    assert system.stock.life.m == pytest.approx(1.5 * 0.138)
+    assert (system.fishery.min_length, system.fishery.season) == (None, (5, 12))
 
 
 def test_a_strategy_overrides_shared_monitoring_for_itself_alone():
@@ -163,7 +164,7 @@ def test_set_reads_values_as_people_type_them(text, value):
 
 @given(st.recursive(st.integers(-999, 999) | st.booleans() | st.text('aé ".5'), st.lists))
 def test_a_value_that_a_message_shows_can_be_typed_back(value):
-    assert parse_assignments([f"key={show(value)}"]) == {"key": value}
+    assert parse_assignments([f"key={as_toml(value)}"]) == {"key": value}
 
 
 @pytest.mark.parametrize(
@@ -193,7 +194,7 @@ def test_a_bounded_lognormal_keeps_its_shape_between_the_bounds():
 def test_replicates_draw_from_the_distribution_and_cases_share_the_draw():
     study = study_of(small(vary={"stock.sigma_r": [0, 1]}), "stock.steepness={uniform=[0.6,0.9]}")
     drawn = [
-        [trial.world.stock.recruitment.steepness for trial in study.trials(replicate)]
+        [trial.system.stock.recruitment.steepness for trial in study.trials(replicate)]
         for replicate in range(1, 101)
     ]
     first, second = zip(*drawn, strict=True)

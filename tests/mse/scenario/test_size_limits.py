@@ -8,20 +8,23 @@ import pandas as pd
 import pytest
 
 import mse
-from mse import options, text
 from mse.biology.stock import MAX_AGE
-from mse.conditioning.observed import DataOptions
-from mse.history import MAX_YEARS
-from mse.study import cost, scenario, size
-from mse.study.cases import MAX_CASES
-from mse.study.running import prepare, simulate
-from mse.study.study import MAX_STRATEGIES, Header
-from mse.tables import workbook
-from mse.tables.cells import MAX_CELLS
+from mse.data_files.formats import excel
+from mse.data_files.formats.cells import MAX_CELLS
+from mse.scenario import reader, size_limits
+from mse.scenario.cases import MAX_CASES
+from mse.scenario.pipeline import prepare
+from mse.scenario.study import MAX_STRATEGIES, Header
+from mse.simulation.conditioning.observed_data import DataOptions
+from mse.simulation.historical_fishing import MAX_YEARS
+from mse.study.execution import resource_estimate
+from mse.study.execution.simulate import simulate
+from mse.utils import encoding, options
 from operating_models import individual_based
-from tests.studies import run, small
+from tests.helpers.paths import ROOT
+from tests.helpers.studies import run, small
 
-PAGE = Path(__file__).parents[1] / "docs" / "limits.md"
+PAGE = ROOT / "docs" / "limits.md"
 
 
 def most(cls, name):
@@ -33,16 +36,16 @@ def test_the_page_states_the_limits_that_are_enforced():
     rows = [line.split(" | ") for line in table.splitlines() if line.startswith("| ")][2:]
     stated = {row[0][2:]: re.findall(r"\d[\d,]*(?:e[-+]\d+)?(?<!,)", row[1]) for row in rows}
     limits = {
-        "Scenario file": [scenario.MAX_BYTES / 1e6],
-        "Data file": [text.MAX_FILE_BYTES / 1e6],
+        "Scenario file": [reader.MAX_BYTES / 1e6],
+        "Data file": [encoding.MAX_FILE_BYTES / 1e6],
         "Workbook, unpacked": [
-            workbook.MAX_EXPANDED_BYTES / 1e6,
-            workbook.HARMLESS_BYTES / 1e6,
-            workbook.MAX_EXPANSION,
+            excel.MAX_EXPANDED_BYTES / 1e6,
+            excel.HARMLESS_BYTES / 1e6,
+            excel.MAX_EXPANSION,
         ],
         "Table": [MAX_CELLS],
-        "Nesting": [scenario.MAX_DEPTH],
-        "`extends`": [scenario.MAX_DEPTH],
+        "Nesting": [reader.MAX_DEPTH],
+        "`extends`": [reader.MAX_DEPTH],
         "Cases": [MAX_CASES],
         "Strategies": [MAX_STRATEGIES],
         "Replicates": [most(Header, "replicates")],
@@ -50,7 +53,7 @@ def test_the_page_states_the_limits_that_are_enforced():
         "`data.draws`": [most(DataOptions, "draws")],
         "Lifespan": [MAX_AGE],
         "Individual fish": [individual_based.FEWEST_RECRUITS, individual_based.MAX_BYTES / 1e9],
-        "Results": [size.BYTES_A_YEAR * size.COPIES],
+        "Results": [size_limits.BYTES_A_YEAR * size_limits.COPIES],
         "Any number": [options.SMALLEST, options.LARGEST],
     }
 
@@ -108,7 +111,7 @@ def test_a_file_past_a_limit_is_refused(tmp_path, files, words):
 
 
 def test_results_that_could_not_fit_in_memory_are_refused(monkeypatch):
-    monkeypatch.setattr(size, "machine_memory", lambda: 8e9)
+    monkeypatch.setattr(size_limits, "machine_memory", lambda: 8e9)
     study = small(years=80, vary={"stock.steepness": [0.6, 0.8]})
     prepare(study, replicates=10_000).check()
     message = refusal(study, {"replicates": 1_000_000})
@@ -158,12 +161,12 @@ def test_a_check_with_data_says_how_they_were_read_and_gives_no_size(cli, tmp_pa
     ],
 )
 def test_work_that_cases_share_is_counted_once(monkeypatch, vary, seconds):
-    sample = cost._Sample(draw=0, history=2, futures=5, tables=0, fish=0)
-    monkeypatch.setattr(cost, "_sample", lambda *_: sample)
+    sample = resource_estimate._Sample(draw=0, history=2, futures=5, tables=0, fish=0)
+    monkeypatch.setattr(resource_estimate, "_sample", lambda *_: sample)
     study = prepare(small(vary=vary, replicates=100))
-    assert cost.estimate_cost(study, 4).seconds == pytest.approx(100 * seconds / 4)
+    assert resource_estimate.estimate_cost(study, 4).seconds == pytest.approx(100 * seconds / 4)
 
 
 def test_the_least_memory_is_no_more_than_the_trajectories_take():
     trajectories = run(replicates=1).trajectories
-    assert trajectories.memory_usage().sum() / len(trajectories) >= size.BYTES_A_YEAR
+    assert trajectories.memory_usage().sum() / len(trajectories) >= size_limits.BYTES_A_YEAR

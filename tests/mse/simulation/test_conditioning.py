@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.conditioning.fitting import weighed
-from mse.study.running import prepare, simulate
-from tests.studies import managed, run
+from mse.scenario.pipeline import prepare
+from mse.study.execution.condition_study import weighted_candidates
+from mse.study.execution.simulate import simulate
+from tests.helpers.studies import managed, run
 
 YEARS = np.arange(2001, 2021)
 STOCK = {"species": "red-grouper", "recruitment": "annual", "sigma_r": 0.3}
@@ -91,7 +92,7 @@ def kept(files, seed, draws, **data):
     settings = {"data": {"draws": draws, **data}, "seed": seed}
     study = prepare(scenario(*files), [mse_control_rules], settings)
     list(simulate(study, [], workers=1, progress=False))
-    found = weighed(study, 0)
+    found = weighted_candidates(study, 0)
     return np.array([(each.b0, each.depletion) for each in found.candidates]), found.weights
 
 

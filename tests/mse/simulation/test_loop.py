@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.study import workers
-from tests.studies import managed, run, small
+from mse.study.execution import workers
+from tests.helpers.studies import managed, run, small
 
 TABLES = ("performance", "trajectories", "estimates", "assessments", "draws")
 THREE = {

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import mse
-from mse.plugins import Registry
+from mse.core.registry import Registry
 from mse.testing import (
     check_estimator,
     check_metric,

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.settings import show
-from mse.study.scenario import read_toml
-from tests.studies import small
+from mse.scenario.reader import read_toml
+from mse.utils.formatting import as_toml
+from tests.helpers.studies import small
 
 # A formula, a tag, broken mathematics, Rich's markup, a template, a path and a terminal's code.
 NAME = '=<odd a="">$\\x^$[/b]{{1}}&é/../\x1b[2J'
@@ -84,7 +84,7 @@ def test_tuning_keeps_titles_and_strategies_as_text(cli, tmp_path):
     scenario = write_scenario(small(title=NAME, strategies={NAME: {"rule": "constant-effort"}}))
     search = ["--vary=rule.fraction=0:4", "--until=final_depletion>=0.3", "--points=3"]
     outcome = cli("tune", scenario, *search, "--out=out", "--workers=1")
-    assert_printed_as_text(outcome, f"strategies.{show(NAME)}.rule.fraction")
+    assert_printed_as_text(outcome, f"strategies.{as_toml(NAME)}.rule.fraction")
     assert_written_as_text(tmp_path / "out", in_tables=False)
 
 
@@ -93,7 +93,7 @@ def test_an_assessment_keeps_species_and_sources_as_text(cli, tmp_path):
     means = {"species": [NAME], "source": NAME, "year": 2020, "lc": 450, "mean_length": 600}
     pd.DataFrame(means).to_csv("means.csv", index=False)
     life = [f"--set={each}" for each in ("linf=900", "k=0.2", "m=0.2", "l50=400")]
-    outcome = cli("assess", "lbar", "means.csv", *life, f"--set=title={show(NAME)}", "--out=out")
+    outcome = cli("assess", "lbar", "means.csv", *life, f"--set=title={as_toml(NAME)}", "--out=out")
     assert_printed_as_text(outcome)
     assert_written_as_text(tmp_path / "out")
 
@@ -121,7 +121,7 @@ def test_advice_names_its_strategy_as_text(cli):
 def test_a_new_scenario_holds_a_species_name_as_it_was_typed(cli):
     catches = {"species": [NAME] * 12 + ["cod"] * 12, "year": [*range(2000, 2012)] * 2, "catch": 50}
     pd.DataFrame(catches).to_csv("catch.csv", index=False)
-    given = ["--species=red-grouper", "--data=catch.csv", f"--set=data.species={show(NAME)}"]
+    given = ["--species=red-grouper", "--data=catch.csv", f"--set=data.species={as_toml(NAME)}"]
     outcome = cli("new", "mine.toml", *given)
     assert outcome.code == 0, outcome.err
     assert "\x1b" not in outcome.out + outcome.err

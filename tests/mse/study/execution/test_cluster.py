@@ -18,10 +18,10 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mse
-from mse.study import cluster, parcels, workers
-from mse.study.running import prepare
-from tests.clusters import Loopback, until
-from tests.studies import small
+from mse.scenario.pipeline import prepare
+from mse.study.execution import cluster, worker_payload, workers
+from tests.helpers.clusters import Loopback, until
+from tests.helpers.studies import small
 
 PLUGIN = """
 import os, attrs, psutil, mse
@@ -81,7 +81,7 @@ def test_a_cluster_with_no_files_and_a_killed_worker_gives_the_local_results(
             file.unlink(), data.unlink(), dask.add_worker(), dask.add_worker()
 
     monkeypatch.setattr(cluster, "tell", delete_then_add_workers)
-    monkeypatch.setattr(workers, "SMALL_PARCEL_BYTES", 0)
+    monkeypatch.setattr(workers, "SMALL_PAYLOAD_BYTES", 0)
     with cluster.connect(dask.address) as client:
         assert_same(local, run(scenario, plugins=[file], executor=client))
     killed = [each.pid for each in dask.processes if each.poll() is not None]
@@ -121,11 +121,11 @@ def test_a_large_parcel_is_sent_again_only_when_a_worker_lacks_it(tmp_path, monk
     file.write_text(file.read_text() + "#" * 100_000)
 
     class Replaced(ThreadPoolExecutor):
-        def submit(self, function, job, label, parcel, task):
-            carried.append(parcel is not None)
+        def submit(self, function, job, label, payload, task):
+            carried.append(payload is not None)
             if len(carried) == 20:
-                super().submit(parcels._received.clear)
-            return super().submit(function, job, label, parcel, task)
+                super().submit(worker_payload._received.clear)
+            return super().submit(function, job, label, payload, task)
 
     monkeypatch.setattr(workers, "BLOCK_SECONDS", 0)
     monkeypatch.setattr(workers, "TASKS_A_SECOND", float("inf"))
@@ -258,11 +258,11 @@ def run_beside_a_worker(monkeypatch, file):
     """Run on one local worker as well, and hold this process back until the worker has died."""
     work_beside, mark = workers._work_beside, file.with_name("mark")
 
-    def after_a_death(courier, *arguments, **options):
+    def after_a_death(dispatcher, *arguments, **options):
         if not mark.exists():
-            courier.send(arguments[2].take(2), 1)
-            until(lambda: all(each.done() for each in courier.running))
-        return work_beside(courier, *arguments, **options)
+            dispatcher.send(arguments[2].take(2), 1)
+            until(lambda: all(each.done() for each in dispatcher.running))
+        return work_beside(dispatcher, *arguments, **options)
 
     monkeypatch.setattr(workers, "WORTH_A_WORKER_SECONDS", 1e-6)
     monkeypatch.setattr(workers, "_work_beside", after_a_death)

@@ -15,13 +15,13 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.study import rescoring, running
-from mse.study.folder import claimed, locked
-from mse.study.running import prepare
-from mse.study.storage import TABLES
-from tests.studies import small
+from mse.api import rescore, studies
+from mse.scenario.pipeline import prepare
+from mse.study.execution.run_folder import TABLES, locked, open_run_folder
+from tests.helpers.paths import ROOT
+from tests.helpers.studies import small
 
-STORED = Path(__file__).parent / "stored_runs"
+STORED = ROOT / "tests" / "data" / "stored_runs"
 STUDY = small(
     replicates=6,
     years=3,
@@ -54,16 +54,16 @@ def mse_control_rules():
 @pytest.fixture(autouse=True)
 def simulated(monkeypatch, tmp_path):
     """The replicates simulated so far. Each is a block of its own, and no report is drawn."""
-    done, simulate_block = [], running.simulate_block
+    done, simulate_block = [], studies.simulate_block
 
     def counted(study, task):
         done.extend(task)
         return simulate_block(study, task)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(running, "simulate_block", counted)
-    monkeypatch.setattr("mse.study.workers.BLOCK_SECONDS", 1e-9)
-    monkeypatch.setattr("mse.study.workers.TASKS_A_SECOND", 1e9)
+    monkeypatch.setattr(studies, "simulate_block", counted)
+    monkeypatch.setattr("mse.study.execution.workers.BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr("mse.study.execution.workers.TASKS_A_SECOND", 1e9)
     monkeypatch.setattr("mse.report.study.write_report", lambda *_: None)
     return done
 
@@ -138,7 +138,7 @@ def test_a_full_disk_at_any_point_loses_nothing_that_was_stored(writes, monkeypa
 def test_raising_the_replicates_runs_only_the_new_ones_and_lowering_them_none(
     simulated, monkeypatch
 ):
-    monkeypatch.setattr("mse.study.workers.BLOCK_SECONDS", 100)
+    monkeypatch.setattr("mse.study.execution.workers.BLOCK_SECONDS", 100)
     run(replicates=4)
     more, fewer, again = run(), run(replicates=3), run()
     assert simulated == [1, 2, 3, 4, 5, 6]
@@ -222,7 +222,7 @@ def test_a_run_on_data_keeps_its_draws_and_a_copy_and_notices_a_changed_file(mon
     scenario["fishery"] = {"history": {"depletion": {"uniform": [0.3, 0.6]}}}
     run(scenario, replicates=2)
     with monkeypatch.context() as patch:
-        patch.setattr(running, "solve_block", lambda *_, **__: pytest.fail("solved again"))
+        patch.setattr(studies, "solve_block", lambda *_, **__: pytest.fail("solved again"))
         resumed = run(scenario)
     Path("catch.csv").write_text(text.replace("2003,53", "2003,54"))
     with pytest.raises(mse.InputError, match="differs in the data files"):
@@ -259,7 +259,7 @@ def test_tuning_goes_on_from_its_stored_search(simulated, monkeypatch):
 @pytest.mark.parametrize("folder", sorted(STORED.iterdir()), ids=lambda each: each.name)
 def test_a_run_stored_in_each_format_still_opens_whole(folder, cli, monkeypatch):
     """Never remake these folders: they stand for what users have stored."""
-    monkeypatch.setattr(rescoring, "write_report", lambda results, _: results.exhibits())
+    monkeypatch.setattr(rescore, "write_report", lambda results, _: results.exhibits())
     shutil.copytree(folder, "old")
     stored = mse.load("old")
     for name in TABLES:
@@ -276,17 +276,20 @@ def test_a_limit_of_zero_and_no_limit_are_different_studies(tmp_path):
         prepare(small(), settings={"strategies.steady.rule.max_decrease": each})
         for each in (0, False)
     )
-    with claimed(tmp_path, zero, overwrite=False):
+    with open_run_folder(tmp_path, zero, overwrite=False):
         (tmp_path / "run.json").touch()
-    with pytest.raises(mse.InputError, match="max_decrease"), claimed(tmp_path, none, False):
+    with (
+        pytest.raises(mse.InputError, match="max_decrease"),
+        open_run_folder(tmp_path, none, False),
+    ):
         pass
 
 
 def test_a_users_archives_among_the_checkpoints_are_never_removed(tmp_path):
     mine = [tmp_path / "checkpoints" / name for name in ("my-model.zip", "replicates-old.zip")]
-    with claimed(tmp_path, prepare(small()), overwrite=False):
+    with open_run_folder(tmp_path, prepare(small()), overwrite=False):
         for path in (*mine, tmp_path / "run.json"):
             path.write_text("mine")
-    with claimed(tmp_path, prepare(small(seed=2)), overwrite=True) as folder:
+    with open_run_folder(tmp_path, prepare(small(seed=2)), overwrite=True) as folder:
         assert not list(folder.finished("replicates", {1}))
     assert all(path.exists() for path in mine)

@@ -13,9 +13,9 @@ from scipy.stats import norm
 
 import mse
 from mse.report.accuracy.comparison import Comparison
-from mse.report.accuracy.verdict import verdict
-from mse.study.accuracy import Errors
-from tests.studies import run, small
+from mse.report.accuracy.summary_text import verdict
+from mse.study.results.accuracy import Errors
+from tests.helpers.studies import run, small
 
 NAN = math.nan
 

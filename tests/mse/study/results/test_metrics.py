@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.core.metric import Runs
 from mse.study.metrics import mse_metrics
-from mse.study.performance import Runs, Score
-from tests.studies import run, small
+from mse.study.results.performance import Score
+from tests.helpers.studies import run, small
 
 
 def runs_of(failed=(), **columns):

@@ -11,17 +11,17 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mse
-from mse.history import Yardsticks
-from mse.plugins import Registry
-from mse.report.cases import CaseResults
+from mse.core.metric import MetricThresholds
+from mse.core.registry import Registry
+from mse.report.common.cases import CaseResults
+from mse.report.figures.trade_off import trade_off
 from mse.report.objectives import answer_sections
-from mse.report.trade_off import trade_off
-from mse.study import evidence
-from mse.study.collation import metrics_of, scored
-from mse.study.objectives import Limit
-from mse.study.running import prepare
-from mse.study.scores import with_scores
-from tests.studies import run, small
+from mse.scenario.objectives import Limit
+from mse.scenario.pipeline import prepare
+from mse.study.results import significance
+from mse.study.results.collation import metrics_of, scored
+from mse.study.results.scores import with_scores
+from tests.helpers.studies import run, small
 
 YEARS = 4
 NAMES = ("max_annual_risk", "yield_over_msy", "final_depletion", "failure_rate")
@@ -56,7 +56,7 @@ def constructed(*cases, replicates=200, labels=({},), perfect=(), **scenario):
         strategies=tuple(cases[0]),
         parts={name: {"rule": "any"} for name in cases[0]},
         perfect=[list(perfect)] * len(cases),
-        yardsticks=[Yardsticks()] * len(cases),
+        yardsticks=[MetricThresholds()] * len(cases),
         metrics={},
         versions={},
         warnings=(),
@@ -223,7 +223,7 @@ def test_the_trade_off_draws_the_limit_and_crosses_out_what_a_real_choice_domina
 def test_a_clear_share_is_one_that_an_exact_binomial_test_would_rarely_doubt(count, share, level):
     events = round(share**3 * count)
     value, limit = events / count, Limit("risk", True, level)
-    found = evidence.of_limit(
+    found = significance.of_limit(
         limit, value, math.sqrt(value * (1 - value) / (count - 1)), count, True
     )
     chance = stats.binomtest(events, count, level, "less" if value <= level else "greater").pvalue

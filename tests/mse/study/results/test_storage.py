@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.study import running
+from mse.api import studies
 
 SCENARIO = """
 replicates = 4
@@ -66,7 +66,7 @@ def folder(fresh, tmp_path, monkeypatch):
 
 @pytest.fixture
 def no_page(monkeypatch):
-    monkeypatch.setattr("mse.study.rescoring.write_report", lambda *_: None)
+    monkeypatch.setattr("mse.api.rescore.write_report", lambda *_: None)
 
 
 def contents(folder):
@@ -89,7 +89,7 @@ def test_a_loaded_run_has_every_field_and_the_answer_without_its_plug_in(fresh):
 def test_a_rebuild_simulates_nothing_and_gives_the_same_files_without_the_metrics_plug_in(
     cli, fresh, folder, monkeypatch
 ):
-    monkeypatch.setattr(running, "simulate", None)
+    monkeypatch.setattr(studies, "simulate", None)
     for name in ("report.html", "objectives.csv", "performance.csv"):
         (folder / name).unlink()
     code, out, _ = cli("report", folder)

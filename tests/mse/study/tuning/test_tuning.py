@@ -7,10 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
-from mse.study import crossing, records
-from mse.study.objectives import Limit
-from mse.study.running import prepare
-from tests.studies import small
+from mse.scenario.objectives import Limit
+from mse.scenario.pipeline import prepare
+from mse.study.execution import simulate_block
+from mse.study.tuning import monotone_root
+from tests.helpers.studies import small
 
 STEADY = {"stock.sigma_r": 0, "years": 120}
 
@@ -23,7 +24,7 @@ def tune(vary, until, settings=None, plugins=(), points=9, **overrides):
 
 def test_the_effort_that_settles_at_a_depletion_is_the_equilibrium_one():
     tuned = tune("rule.fraction=0.1:3", "final_depletion>=0.4", STEADY, replicates=2)
-    curves = prepare(small()).typical(0)[0].world.baseline
+    curves = prepare(small()).typical(0)[0].system.baseline
     assert tuned.value * 0.1 == pytest.approx(curves.f_at(curves.biomass, 0.4), rel=0.005)
     assert tuned.achieved == pytest.approx(0.4, abs=0.002)
     assert tuned.met_below
@@ -65,13 +66,13 @@ def test_a_risk_is_tuned_to_its_known_quantile_within_the_stated_error():
 
 
 def test_the_history_is_simulated_once_and_the_check_uses_fresh_replicates(monkeypatch):
-    seen, live_history = [], records.live_history
+    seen, simulate_history = [], simulate_block.simulate_history
 
-    def spy(world, streams, monitors):
+    def spy(system, streams, monitors):
         seen.append(streams.get("any").random())
-        return live_history(world, streams, monitors)
+        return simulate_history(system, streams, monitors)
 
-    monkeypatch.setattr(records, "live_history", spy)
+    monkeypatch.setattr(simulate_block, "simulate_history", spy)
     assert tune("rule.fraction=0:9", "final_depletion>=0.3").outcome == "found"
     assert len(seen) == len(set(seen)) == 6
 
@@ -131,7 +132,9 @@ def test_ten_in_two_hundred_is_five_percent():
 def test_a_straight_line_crosses_at_its_root(root, slope, rising):
     values = np.linspace(0, 1, 9)
     line = (values - root) * slope * (1 if rising else -1)
-    assert crossing.crossing(values, line, crossing.rises(line)) == pytest.approx(root, abs=1e-6)
+    assert monotone_root.crossing(values, line, monotone_root.rises(line)) == pytest.approx(
+        root, abs=1e-6
+    )
 
 
 def test_the_command_prints_json_and_writes_the_curve(cli, tmp_path):

@@ -1,0 +1,1 @@
+"""What the estimators that work from mean length share."""

@@ -1,0 +1,1 @@
+"""The figures of a production model. Importing them loads matplotlib."""

@@ -1,0 +1,1 @@
+"""What several reports and figures share."""

@@ -1,0 +1,1 @@
+"""The closed loop, for one replicate. Start with `loop`."""

@@ -1,0 +1,64 @@
+"""Simulate a study's replicates, resuming from those that its folder holds."""
+
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from concurrent.futures import Executor
+from contextlib import closing
+from functools import partial
+from typing import TYPE_CHECKING, TypeVar, cast
+
+from mse.scenario.study import Study
+from mse.study.execution.condition_study import CandidateBlock, condition, solve_block
+from mse.study.execution.run_folder import RunFolder
+from mse.study.execution.simulate_block import Block, simulate_block
+from mse.study.execution.workers import Job, work_locally, work_on, worker_count
+from mse.utils.terminal import Progress, tell
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+T = TypeVar("T", Block, CandidateBlock)
+
+
+def simulate(
+    study: Study,
+    replicates: Iterable[int],
+    workers: int | None = None,
+    executor: "Executor | Client | None" = None,
+    progress: bool = True,
+    folder: RunFolder | None = None,
+) -> Iterator[Block]:
+    """Yield blocks of replicates: those that a folder holds, and the rest as they finish."""
+    count = worker_count(workers)
+
+    def spread(job: Job[T], numbers: Sequence[int], unit: str) -> Iterator[T]:
+        wanted = set(numbers)
+        if folder:
+            yield from folder.finished(unit, wanted)
+        stored = len(numbers) - len(wanted)
+        if stored and progress:
+            tell(f"{stored:,} of {len(numbers):,} {unit} are already in {folder and folder.path}.")
+        if not wanted:
+            return
+        on = partial(work_on, executor) if executor else work_locally
+        # Closed below, so that the workers stop as soon as anything goes wrong here.
+        blocks = cast(Generator[T, None, None], on(job, study, sorted(wanted), count))
+        try:
+            with Progress(len(wanted), progress, unit) as bar, closing(blocks):
+                for block in blocks:
+                    if folder:
+                        folder.keep(unit, block)
+                    stored += len(block.replicates)
+                    bar.advance(len(block.replicates))
+                    yield block
+        except (KeyboardInterrupt, Exception):
+            if folder and stored:
+                done = f"{stored:,} of {len(numbers):,} {unit} are safe in {folder.path}"
+                tell(f"Stopped. {done}. The same command goes on from there.")
+            raise
+
+    if study.observed:
+        condition(
+            study, lambda draws, cases: spread(partial(solve_block, cases=cases), draws, "draws")
+        )
+    yield from spread(simulate_block, list(replicates), "replicates")

@@ -1,0 +1,1 @@
+"""A study's tables, its scores, and which strategy is best."""

@@ -1,0 +1,1 @@
+"""Search for the value of a key at which an objective is just met."""

@@ -1,0 +1,1 @@
+"""Small tools that know nothing of fisheries: errors, files, text, options and random numbers."""
