@@ -1,17 +1,24 @@
 """Compile the hot kernels with numba, and keep the machine code between runs."""
 
+import hashlib
 import os
 import stat
 import sys
 import tempfile
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from enum import Enum
 from functools import cache
+from numbers import Number
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,17 +26,84 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def kernel(function: Function) -> Function:
     """Compile a function on first use. Division by zero gives inf or NaN, as in NumPy.
 
-    numba renews a cached kernel only when the kernel's own file changes, so a kernel may call
-    only kernels from the same file.
+    A kernel may use kernels and constants from any file: its cache is renewed when they change.
+    numba cannot cache a kernel that takes a function as an argument. Capture the function in a
+    closure instead, as `estimators.newton.solver` does.
     """
+    if function.__closure__:
+        # Closures from one factory would otherwise share their cache files and their symbols.
+        function.__qualname__ += f"_{_digest(function)[:8]}"
+    compiled = numba.njit(error_model="numpy")(function)
     usual = numba.config.CACHE_DIR
     folder = _cache_folder(usual, Path(function.__code__.co_filename).parent)
-    # numba reads this as it decorates, so other packages' kernels stay where they were.
-    numba.config.CACHE_DIR = folder or ""
-    try:
-        return cast(Function, numba.njit(cache=folder is not None, error_model="numpy")(function))
-    finally:
-        numba.config.CACHE_DIR = usual
+    if folder is not None and is_jitted(compiled):
+        # numba reads this as it makes a cache, so other packages' kernels stay where they were.
+        numba.config.CACHE_DIR = folder
+        try:
+            compiled._cache = _DependencyCache(function)
+        finally:
+            numba.config.CACHE_DIR = usual
+    return cast(Function, compiled)
+
+
+class _DependencyCache(FunctionCache):  # type: ignore[misc]
+    """A cache whose key covers all that is compiled into a kernel, and is alike in every process.
+
+    numba's own key ignores other files, and holds a random id for each kernel in a closure.
+    """
+
+    def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
+        return codegen.magic_tuple(), _digest((self._py_func, sig))
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256("\n".join(_describe(value, set())).encode()).hexdigest()
+
+
+def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
+    """Yield text that changes with a constant, a type, or a kernel and whatever it uses."""
+    parts: Iterable[object] = ()
+    if is_jitted(value):
+        parts = (value.py_func, sorted(value.targetoptions.items()))
+    elif isinstance(value, FunctionType):
+        yield value.__name__
+        if value not in seen:
+            seen.add(value)
+            parts = (value.__code__, value.__defaults__, *_used_by(value))
+    elif isinstance(value, CodeType):
+        parts = (value.co_code, value.co_consts, value.co_names, value.co_varnames)
+    elif isinstance(value, numba.types.BaseTuple):
+        parts = (getattr(value, "instance_class", None), value.types)
+    elif isinstance(value, type):
+        parts = (value.__module__, value.__qualname__, getattr(value, "_fields", None))
+    elif isinstance(value, np.ndarray):
+        parts = (str(value.dtype), value.shape, value.tobytes())
+    elif isinstance(value, tuple | list):
+        parts = (getattr(value, "_fields", len(value)), *value)
+    elif isinstance(value, Number | np.generic | str | bytes | Enum | numba.types.Type | None):
+        yield repr(value)
+    for part in parts:
+        yield from _describe(part, seen)
+
+
+def _used_by(function: FunctionType) -> Iterator[object]:
+    """Yield what a function captures, the globals that it names, and their named attributes."""
+    names, codes = set[str](), [function.__code__]
+    for code in codes:
+        names.update(code.co_names)
+        codes += [each for each in code.co_consts if isinstance(each, CodeType)]
+    used = [function.__globals__.get(name) for name in sorted(names)]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a cell is empty until its name is assigned
+            used.append(cell.cell_contents)
+    modules = set()
+    for value in used:
+        if not isinstance(value, ModuleType):
+            yield value
+        # numba has its own code for NumPy's functions.
+        elif value not in modules and value is not np:
+            modules.add(value)
+            used += [vars(value).get(name) for name in sorted(names)]
 
 
 @cache

@@ -1,0 +1,108 @@
+"""Cached kernels are reused by a new process, and renewed when anything that they use changes."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+LIBRARY = """
+from typing import NamedTuple
+from mse.utils.jit import kernel
+
+OFFSET = 100
+
+class Pair(NamedTuple):
+    first: int
+    second: int
+
+@kernel
+def scale(x):
+    return 2 * x
+
+def twice(function):
+    @kernel
+    def composed(x):
+        return function(function(x))
+    return composed
+"""
+PROGRAM = """
+import json
+from numba.core import event
+import library
+from library import OFFSET, Pair, scale, twice
+from mse.utils.jit import kernel
+
+@kernel
+def indirect(x):
+    return defined_later(x)
+
+@kernel
+def defined_later(x):
+    return scale(x)
+
+@kernel
+def by_module(x):
+    return library.scale(x)
+
+@kernel
+def shift(x):
+    return x + OFFSET
+
+@kernel
+def first(pair):
+    return pair.first
+
+scale_twice, shift_twice = twice(scale), twice(shift)
+
+@kernel
+def calls_closure(x):
+    return scale_twice(x)
+
+with event.install_recorder("numba:compile") as compiles:
+    results = {
+        "indirect": indirect(1),
+        "by_module": by_module(1),
+        "calls_closure": calls_closure(1),
+        "shift_twice": shift_twice(1),
+        "first": first(Pair(first=1, second=2)),
+    }
+print(json.dumps([results, len(compiles.buffer)]))
+"""
+RESULTS = {"indirect": 2, "by_module": 2, "calls_closure": 4, "shift_twice": 201, "first": 1}
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run the program in a new process; give its results, and whether it compiled anything."""
+    (tmp_path / "program.py").write_text(PROGRAM, encoding="utf-8")
+
+    def run(library, **variables):
+        (tmp_path / "library.py").write_text(library, encoding="utf-8")
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | variables
+        # Python's own cache would miss an edit that keeps the size, within the same second.
+        command = [sys.executable, "-B", "program.py"]
+        done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        results, compiles = json.loads(done.stdout)
+        return results, compiles > 0
+
+    return run
+
+
+def test_a_second_process_compiles_nothing(run):
+    assert run(LIBRARY) == (RESULTS, True)
+    assert run(LIBRARY) == (RESULTS, False)
+
+
+def test_editing_a_kernel_constant_or_tuple_in_another_file_changes_its_users(run):
+    assert run(LIBRARY)[0] == RESULTS
+    edited = LIBRARY.replace("2 * x", "3 * x").replace("100", "500")
+    edited = edited.replace("first: int\n    second: int", "second: int\n    first: int")
+    expected = {"indirect": 3, "by_module": 3, "calls_closure": 9, "shift_twice": 1001, "first": 1}
+    assert run(edited)[0] == expected
+
+
+def test_kernels_run_as_python_when_numba_is_switched_off(run):
+    assert run(LIBRARY, NUMBA_DISABLE_JIT="1") == (RESULTS, False)
