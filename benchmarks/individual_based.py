@@ -25,11 +25,11 @@ UNFISHED_SBR = 46.8
 def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np.ndarray]]:
     """Return a replicate's CPU seconds and simulated years, and the trajectory of one future."""
     tally: Counter[str] = Counter()
-    live, status = SimulationState.live, Strategy.status
+    step, status = SimulationState.step, Strategy.status
 
-    def counted_live(state, fishing):
+    def counted_step(state, fishing):
         tally["years"] += 1
-        return live(state, fishing)
+        return step(state, fishing)
 
     def timed_status(strategy, data):
         start = time.process_time()
@@ -39,7 +39,7 @@ def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np
             tally["estimators"] += (time.process_time() - start) * bool(strategy.estimator)
 
     with (
-        patch.object(SimulationState, "live", counted_live),
+        patch.object(SimulationState, "step", counted_step),
         patch.object(Strategy, "status", timed_status),
     ):
         start = time.process_time()
@@ -69,13 +69,13 @@ def time_twin(study: Study, replicate: int, path: dict[str, np.ndarray]) -> Coun
         twin.advance(path["f"][0], min_length, INITIAL_RECRUITS * strengths.shares(year)[0])
     sizes = np.nan_to_num(path["survey_cells"]).astype(int)
 
-    def live() -> None:
+    def simulate() -> None:
         for year, f, size in zip(path["year"].tolist(), path["f"], sizes, strict=True):
             twin.advance(f, min_length, twin.beverton_holt() * strengths.shares(year)[0])
             if size:
                 twin.survey(rng.choice(len(settlement), size, replace=False), CHANCE)
 
-    return Counter({"twin": cpu_seconds(live), "twin years": len(sizes)})
+    return Counter({"twin": cpu_seconds(simulate), "twin years": len(sizes)})
 
 
 def measure(small: bool) -> Iterator[Row]:

@@ -16,7 +16,7 @@ from control_rules._helpers.series import (
     span,
     window,
 )
-from control_rules._helpers.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, response_curve
 from mse.utils.errors import OptionError
 
 
@@ -50,7 +50,7 @@ class IndexRatio:
 
     def shape(self) -> Shape:
         labels = "Index over its mean before management", "Effort over recent effort"
-        return traced(*labels, self._change, 0, 2 * self.target)
+        return response_curve(*labels, self._change, 0, 2 * self.target)
 
     def _change(self, ratio: float) -> float:
         return ratio / self.target
@@ -84,7 +84,7 @@ class _TargetRule:
         x_label = f"{self.indicator.capitalize()} over its reference level"
         reach = self.target - self.limit
         low, high = max(self.limit - 2 * reach, 0), self.target + reach
-        return traced(x_label, "Catch over the reference catch", self._share, low, high)
+        return response_curve(x_label, "Catch over the reference catch", self._share, low, high)
 
     def _share(self, ratio: float) -> float:
         if ratio < self.limit:
@@ -188,7 +188,7 @@ class IndexSlope:
 
     def shape(self) -> Shape:
         labels = "Slope of log index, per year", "Catch over the last advice"
-        return traced(*labels, self._change, -0.5, 0.5)
+        return response_curve(*labels, self._change, -0.5, 0.5)
 
     def _change(self, slope: float) -> float:
         return max(1 + self.gain * slope, 0.0)

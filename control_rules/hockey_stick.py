@@ -6,7 +6,7 @@ from typing import Literal
 import attrs
 
 import mse
-from control_rules._helpers.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, response_curve
 from control_rules.target_f import NEEDS, Sets, share_of_reference
 from mse.utils.errors import OptionError
 
@@ -16,7 +16,7 @@ INDICATORS = {
     "spr": ("SPR", 0.1, 0.4),
     "b_over_bref": ("B / B_ref", 0.25, 1.0),
 }
-TRIAL_SHARE = 0.1
+REOPENING_SHARE = 0.1
 
 
 @attrs.frozen(kw_only=True)
@@ -61,16 +61,19 @@ class HockeyStick:
         level, (limit, trigger) = status.values()[self.indicator], self._corners
         steps = {INDICATORS[self.indicator][0]: level, "limit": limit, "trigger": trigger}
         share = self._share(level)
-        if share == 0 and (years := _years_closed_unseen(data, status)) >= self.reopen_after:
+        if (
+            share == 0
+            and (years := _years_closed_without_estimate(data, status)) >= self.reopen_after
+        ):
             steps["years closed with no new estimate"] = years
-            share = TRIAL_SHARE * self.fraction
+            share = REOPENING_SHARE * self.fraction
         steps[f"share of the {self.sets} at F_ref"] = share
         return share_of_reference(share, self.sets, data, status, steps)
 
     def shape(self) -> Shape:
         y_label = f"Share of the {self.sets} at F_ref"
         highest = max(2 * self._corners[1], 2) if self.indicator == "b_over_bref" else 1
-        return traced(INDICATORS[self.indicator][0], y_label, self._share, 0, highest)
+        return response_curve(INDICATORS[self.indicator][0], y_label, self._share, 0, highest)
 
     @property
     def _corners(self) -> tuple[float, float]:
@@ -88,7 +91,7 @@ class HockeyStick:
         return share * trigger / level if self.ramp == "catch" else share
 
 
-def _years_closed_unseen(data: mse.Data, status: mse.Status) -> int:
+def _years_closed_without_estimate(data: mse.Data, status: mse.Status) -> int:
     """Count the years of a closure that the status predates.
 
     A closed fishery lands no fish to measure, so the estimate that closed it would stand for ever.

@@ -15,12 +15,12 @@ from control_rules._helpers.series import (
     span,
     window,
 )
-from control_rules._helpers.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, response_curve
 
 Steps = dict[str, float]
 TRIGGER_OVER_LOWEST = 1.4
 STABLE = (0.7, 1.2)
-# rfb's multiplier, after the k that it holds below.
+# Pairs of an upper bound on k, and rfb's multiplier below it.
 RFB_MULTIPLIERS = ((0.2, 0.95), (0.32, 0.9))
 
 
@@ -115,7 +115,7 @@ class _Category3:
 
     def _trend_shape(self, x_label: str, m: float) -> Shape:
         y_label = "Catch over the last advice"
-        return traced(x_label, y_label, lambda x: self._stable(x * m, 1, b=1), 0, 1.5 / m)
+        return response_curve(x_label, y_label, lambda x: self._stable(x * m, 1, b=1), 0, 1.5 / m)
 
 
 @attrs.frozen(kw_only=True)
@@ -212,7 +212,7 @@ class IcesChr(_Category3):
 
     def shape(self) -> Shape:
         labels = "Index over its trigger", "Harvest rate over H"
-        return traced(*labels, lambda x: _safeguard(x) * self.multiplier, 0, 2)
+        return response_curve(*labels, lambda x: _safeguard(x) * self.multiplier, 0, 2)
 
     def _catch(self, data: mse.Data, previous: float, steps: Steps) -> tuple[float, float]:
         rate = steps["H, the harvest rate"] = self.harvest_rate or self._past_rate(data, steps)

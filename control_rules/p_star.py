@@ -6,7 +6,7 @@ from statistics import NormalDist
 import attrs
 
 import mse
-from control_rules._helpers.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, response_curve
 from control_rules.target_f import NEEDS, Sets, share_of_reference
 
 
@@ -39,7 +39,7 @@ class PStar:
 
     def shape(self) -> Shape:
         labels = "σ of the assessment", f"Share of the {self.sets} at F_ref"
-        return traced(*labels, self._share, 0, max(1.5, 2 * self.min_sigma))
+        return response_curve(*labels, self._share, 0, max(1.5, 2 * self.min_sigma))
 
     def _share(self, sigma: float) -> float:
         return math.exp(NormalDist().inv_cdf(self.p_star) * max(sigma, self.min_sigma))

@@ -6,12 +6,12 @@ import attrs
 
 import mse
 from control_rules._helpers.series import in_force
-from control_rules._helpers.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, response_curve
 
 CHANGE = "Effort over the last advice"
 
 
-def _changed(data: mse.Data, change: float, steps: dict[str, float]) -> mse.Advice:
+def _scale_effort(data: mse.Data, change: float, steps: dict[str, float]) -> mse.Advice:
     label, effort = in_force(data, "effort")
     return mse.Advice(effort=effort * change, steps=steps | {"change": change, label: effort})
 
@@ -34,10 +34,10 @@ class SprStep:
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
         spr = status.values()["spr"]
         steps = {"SPR": spr, "target SPR": self.target, "tolerance": self.tolerance}
-        return _changed(data, self._change(spr), steps)
+        return _scale_effort(data, self._change(spr), steps)
 
     def shape(self) -> Shape:
-        return traced("SPR", CHANGE, self._change, 0, 1)
+        return response_curve("SPR", CHANGE, self._change, 0, 1)
 
     def _change(self, spr: float) -> float:
         if round(abs(spr - self.target), 12) <= self.tolerance:
@@ -60,10 +60,10 @@ class OverfishingRisk:
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
         risk = status.parameters["p_overfishing"]
         steps = {"chance of overfishing": risk, "accepted chance": self.target, "gain": self.gain}
-        return _changed(data, self._change(risk), steps)
+        return _scale_effort(data, self._change(risk), steps)
 
     def shape(self) -> Shape:
-        return traced("Chance of overfishing", CHANGE, self._change, 0, 1)
+        return response_curve("Chance of overfishing", CHANGE, self._change, 0, 1)
 
     def _change(self, risk: float) -> float:
         return 1 - self.gain * (risk - self.target)

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import mse
-from control_rules._helpers.shapes import Shape, traced
+from control_rules._helpers.shapes import Shape, response_curve
 
 Sets = Literal["catch", "effort"]
 NEEDS = {"catch": ("catch_at_fref",), "effort": ("f_over_fref", "effort")}
@@ -46,7 +46,7 @@ def share_of_reference(
     full = effort_for(1.0, data, status)
     effort = full.effort or 0.0
     steps = steps | {name: value for name, value in full.steps.items() if "target" not in name}
-    # An F estimated near zero asks for boundless effort. A cap on yearly rises would stop that
+    # An F estimated near zero implies unbounded effort. A cap on yearly rises would stop that
     # too, but would hold a fishery that had all but closed near zero for decades.
     most = EFFORT_HEADROOM * float(np.nanmax(data.effort))
     if effort > most:
@@ -72,4 +72,4 @@ class TargetF:
         return effort_for(self.fraction, data, status)
 
     def shape(self) -> Shape:
-        return traced("B / B_ref", "Target F / F_ref", lambda _: self.fraction, 0, 2)
+        return response_curve("B / B_ref", "Target F / F_ref", lambda _: self.fraction, 0, 2)

@@ -65,24 +65,24 @@ class AgeStructuredPopulation(ReefPopulation):
         self, stock: Stock, cohorts: Cohorts, reef: Reef, streams: Streams, year: int
     ) -> None:
         super().__init__(stock, cohorts, reef, streams, year)
-        self._numbers = self._counted = self._exposure = np.zeros_like(cohorts.m)
-        self._arriving = np.zeros(self.pulses)
+        self._numbers = self._census = self._exposure = np.zeros_like(cohorts.m)
+        self._new_recruits = np.zeros(self.pulses)
         self._min_length = self.fishery.min_length
-        tallies = (cohorts.exploitable, cohorts.spawning, np.ones_like(cohorts.m))
-        self._tallies = np.array(tallies).reshape(3, -1)
+        per_fish = (cohorts.exploitable, cohorts.spawning, np.ones_like(cohorts.m))
+        self._per_fish = np.array(per_fish).reshape(3, -1)
 
     def _spawning_biomass(self) -> float:
         return float(np.vdot(self._numbers, self.cohorts.spawning))
 
     def _recruit(self, recruits: Floats) -> None:
-        self._arriving = recruits
+        self._new_recruits = recruits
 
-    def _live(self, f: float, min_length: float | None) -> Floats:
+    def _project_year(self, f: float, min_length: float | None) -> Floats:
         tables, fishing = self.cohorts, self.cohorts.fishing(min_length)
-        self._counted, self._min_length = self._numbers, min_length
-        self._numbers, self._exposure, totals = _live_year(
+        self._census, self._min_length = self._numbers, min_length
+        self._numbers, self._exposure, totals = _project_numbers(
             self._numbers,
-            self._arriving,
+            self._new_recruits,
             tables.group_shares,
             f * tables.step_shares,
             tables.m,
@@ -92,12 +92,12 @@ class AgeStructuredPopulation(ReefPopulation):
         )
         return totals
 
-    def _count_and_live(self, f: float, min_length: float | None) -> Year:
-        catch, caught, discarded, died, recruits = self._live(f, min_length).tolist()
+    def _project_and_record(self, f: float, min_length: float | None) -> Year:
+        catch, caught, discarded, died, recruits = self._project_year(f, min_length).tolist()
         if self.stock.recruitment.recruitment_age > 0:
-            self._counted = self._counted.copy()
-            self._counted[0] = self._arriving[0] * self.cohorts.group_shares
-        biomass, spawning, numbers = (self._tallies @ self._counted.ravel()).tolist()
+            self._census = self._census.copy()
+            self._census[0] = self._new_recruits[0] * self.cohorts.group_shares
+        biomass, spawning, numbers = (self._per_fish @ self._census.ravel()).tolist()
         return Year(
             biomass=biomass,
             spawning_biomass=spawning,
@@ -115,7 +115,7 @@ class AgeStructuredPopulation(ReefPopulation):
             catch,
             self.fishery.max_f,
             self._numbers,
-            self._arriving,
+            self._new_recruits,
             tables.group_shares,
             tables.step_shares,
             tables.m,
@@ -124,18 +124,18 @@ class AgeStructuredPopulation(ReefPopulation):
         )
 
     def catch_at_length(self) -> Floats:
-        """Return the numbers landed in the year just lived."""
+        """Return the numbers landed in the last year simulated."""
         kept = by_length(self.stock.life, self.fishery, self._min_length).kept
         return self.cohorts.at_length(self._exposure, mid_step=True) * kept
 
     def exploitable_at_length(self) -> Floats:
-        """Return the exploitable numbers at the start of the year just lived."""
-        return self.cohorts.at_length(self._counted, mid_step=False) * self.baseline.kept
+        """Return the exploitable numbers at the start of the last year simulated."""
+        return self.cohorts.at_length(self._census, mid_step=False) * self.baseline.kept
 
     def sight(
         self, cells: Ints, chance: float, rng: np.random.Generator
     ) -> tuple[Ints, Ints, Floats]:
-        """Scatter the fish over the reef as they would have settled, and look for them."""
+        """Draw Poisson counts, with the fish spread over the cells as recruits settle."""
         at_length = self.exploitable_at_length()
         total = at_length.sum()
         expected = chance * total * self.landscape().settlement[cells]
@@ -151,7 +151,7 @@ class AgeStructuredPopulation(ReefPopulation):
 
 
 @kernel
-def _live_year(
+def _project_numbers(
     numbers: Floats,
     recruits: Floats,
     group_shares: Floats,
@@ -166,8 +166,9 @@ def _live_year(
     steps = len(step_f)
     survivors, exposure = np.zeros((ages, groups)), np.zeros((ages, groups))
     catch = caught = discarded = died = 0.0
-    # A dozen cohorts pass through each age, mostly under one F, so its rates are kept.
-    rates_f, dying, exposing = np.full((ages, groups), -1.0), np.empty_like(m), np.empty_like(m)
+    # A dozen cohorts pass through each age, mostly under one F, so its rates are cached.
+    cached_f = np.full((ages, groups), -1.0)
+    death_share, exposure_share = np.empty_like(m), np.empty_like(m)
     # A cohort's age step in January; those under one are this year's recruits.
     for start in range(1 - len(recruits), ages):
         for group in range(groups):
@@ -176,11 +177,11 @@ def _live_year(
                 continue
             for age in range(max(start, 0), min(start + steps, ages)):
                 f = step_f[age - start]
-                if rates_f[age, group] != f:
+                if cached_f[age, group] != f:
                     z = m[age, group] + f * killed[age, group]
-                    rates_f[age, group], dying[age, group] = f, 1 - math.exp(-z)
-                    exposing[age, group] = f * dying[age, group] / z  # Baranov
-                dead, exposed = alive * dying[age, group], alive * exposing[age, group]
+                    cached_f[age, group], death_share[age, group] = f, 1 - math.exp(-z)
+                    exposure_share[age, group] = f * death_share[age, group] / z  # Baranov
+                dead, exposed = alive * death_share[age, group], alive * exposure_share[age, group]
                 exposure[age, group] += exposed
                 catch += exposed * kept_weight[age, group]
                 caught += exposed * kept[age, group]
@@ -210,7 +211,9 @@ def _f_for_catch(
     last_f, last_catch, f = 0.0, 0.0, 1e-6
     for _ in range(100):
         step_f = f * step_shares
-        year = _live_year(numbers, recruits, group_shares, step_f, m, killed, killed, kept_weight)
+        year = _project_numbers(
+            numbers, recruits, group_shares, step_f, m, killed, killed, kept_weight
+        )
         catch = year[2][0]
         if abs(catch - target) <= 1e-9 * target:
             break

@@ -1,4 +1,4 @@
-"""What both operating models share: the calendar of recruitment, and the reef."""
+"""What both operating models share: the timing of recruitment, and the reef."""
 
 import copy
 import math
@@ -57,11 +57,11 @@ class ReefPopulation(ABC):
         self._unfished_spawning = math.nan
         self._past_spawning: tuple[float, ...] = ()
         self._recruits: Floats | None = None
-        # Drawn only if a survey asks, and then shared by every copy.
+        # Drawn only if a survey needs it, and then shared by every copy.
         self.landscape = cache(lambda: reef.draw(streams.get("reef")))
 
     def fill(self, f: float) -> Self:
-        """Live one lifetime from empty, on the recruitment that a constant F sustains."""
+        """Spin up: simulate one lifespan from empty, on the recruits that a constant F sustains."""
         recruitment, min_length = self.stock.recruitment, self.fishery.min_length
         unfished, fished = self.cohorts.per_recruit(np.array([0.0, f]), min_length, self.pulses)[0]
         recruits = float(recruitment.at_equilibrium(fished / unfished))
@@ -69,7 +69,7 @@ class ReefPopulation(ABC):
         self._past_spawning = (recruits * fished,) * recruitment.recruitment_age
         for _ in range(self.lifetime):
             self._recruit(self._year_class(recruits))
-            self._live(f, min_length)
+            self._project_year(f, min_length)
             self.year += 1
         return self
 
@@ -85,9 +85,9 @@ class ReefPopulation(ABC):
             self._recruit(self._recruits)
 
     def advance(self, f: float, min_length: float | None) -> Year:
-        """Live one year under a fishing mortality and a size limit."""
+        """Simulate one year under a fishing mortality and a size limit."""
         self._begin_year()
-        outcome = self._count_and_live(f, min_length)
+        outcome = self._project_and_record(f, min_length)
         self._past_spawning = (*self._past_spawning, outcome.spawning_biomass)[1:]
         self._recruits = None
         self.year += 1
@@ -99,16 +99,17 @@ class ReefPopulation(ABC):
         return self._solve_f(catch, min_length) if catch > 0 else 0.0
 
     def copy(self) -> Self:
-        """Return a population with the same past and the same luck to come."""
+        """Return an independent copy with the same future random draws."""
         return copy.copy(self)
 
     @abstractmethod
     def sight(
         self, cells: Ints, chance: float, rng: np.random.Generator
     ) -> tuple[Ints, Ints, Floats]:
-        """Look for exploitable fish at the start of the year just lived, each seen with a chance.
+        """Survey the exploitable fish in some cells, at the start of the last year simulated.
 
-        Return rows of: position in `cells`, length class, and number seen.
+        Each is seen with probability `chance`. Return three arrays, with a row for each sighting:
+        position in `cells`, length class, and number seen.
         """
 
     @abstractmethod
@@ -117,15 +118,15 @@ class ReefPopulation(ABC):
 
     @abstractmethod
     def _recruit(self, recruits: Floats) -> None:
-        """Take on the recruits of each of the coming year's pulses."""
+        """Add the recruits of each of the coming year's pulses."""
 
     @abstractmethod
-    def _live(self, f: float, min_length: float | None) -> object:
-        """Grow and die for a year."""
+    def _project_year(self, f: float, min_length: float | None) -> object:
+        """Apply a year of growth and mortality."""
 
     @abstractmethod
-    def _count_and_live(self, f: float, min_length: float | None) -> Year:
-        """Count the stock, then grow and die for a year."""
+    def _project_and_record(self, f: float, min_length: float | None) -> Year:
+        """Do the same, and return the opening stock and the year's totals."""
 
     @abstractmethod
     def _solve_f(self, catch: float, min_length: float | None) -> float:

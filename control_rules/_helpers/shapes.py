@@ -11,7 +11,7 @@ from mse.utils.arrays import Floats
 Shape: TypeAlias = tuple[str, str, Floats, Floats]
 
 
-def traced(
+def response_curve(
     x_label: str, y_label: str, response: Callable[[float], float], low: float, high: float
 ) -> Shape:
     """Return a response over a range, at enough points for a step to look upright."""

@@ -1,4 +1,4 @@
-"""A stock's expected life, tabled by age and growth-type group, and its sums per recruit."""
+"""Life-history schedules by age and growth-type group, and per-recruit sums."""
 
 import math
 from functools import cached_property, lru_cache
@@ -19,15 +19,15 @@ SLICES = 63  # the fewest slices over which a function of length is averaged at 
 
 def length_mean_and_sd(life: LifeHistory, ages: Floats) -> tuple[Floats, Floats]:
     """Return the moments of length at age, for normal linf and gamma k among fish."""
-    k, since_zero = life.need("k"), np.maximum(ages - life.t0, 0)
+    k, age_from_t0 = life.need("k"), np.maximum(ages - life.t0, 0)
 
     def remaining(times: Floats) -> Floats:
         if life.cv_k < 1e-4:
             return np.exp(-k * times)
         return np.exp(-np.log1p(k * life.cv_k**2 * times) / life.cv_k**2)
 
-    grown = 1 - remaining(since_zero)
-    grown_variance = np.maximum(remaining(2 * since_zero) - (1 - grown) ** 2, 0)
+    grown = 1 - remaining(age_from_t0)
+    grown_variance = np.maximum(remaining(2 * age_from_t0) - (1 - grown) ** 2, 0)
     variance = life.cv_linf**2 * (grown**2 + grown_variance) + grown_variance
     linf = life.need("linf")
     return linf * grown, linf * np.maximum(np.sqrt(variance), 1e-9)
@@ -100,14 +100,14 @@ class Cohorts:
         fishing = self.fishing(min_length)
         tables = (self.m, fishing.killed, fishing.kept_weight, self.spawning, self.exploitable)
         if pulses > 1 and np.ptp(self.step_shares) == 0:
-            # With no season, every month's recruits live the same life: follow one.
+            # With no season, every month's recruits have the same schedule: follow one.
             return _per_recruit(f, *tables, self.group_shares, self.step_shares, 1, 1)
         return _per_recruit(f, *tables, self.group_shares, self.step_shares, pulses, self.steps)
 
     def at_length(self, by_age: Floats, mid_step: bool) -> Floats:
         """Spread amounts by age and group over the length grid."""
         key = self._mid_step_key if mid_step else self._start_key
-        return _spread(by_age / self.group_shares, *key)
+        return _apply_age_length_key(by_age / self.group_shares, *key)
 
     @cached_property
     def _start_key(self) -> tuple[Floats, Ints, Ints]:
@@ -122,12 +122,12 @@ class Cohorts:
         mean, sd = length_mean_and_sd(self.life, ages)
         ranks = np.clip((self.grid.edges - mean[:, None]) / sd[:, None], -SPREAD, SPREAD)
         ranks[:, 0], ranks[:, -1] = -SPREAD, SPREAD
-        chances = np.diff(ndtr(ranks)) / (ndtr(SPREAD) - ndtr(-SPREAD))
+        probabilities = np.diff(ndtr(ranks)) / (ndtr(SPREAD) - ndtr(-SPREAD))
         middles = (ranks[:, 1:] + ranks[:, :-1]) / (4 * SPREAD) + 0.5
         groups = np.minimum(middles * self.groups, self.groups - 1).astype(np.int64)
-        used = chances > 0
+        used = probabilities > 0
         spans = np.column_stack([used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)])
-        return chances, groups, spans
+        return probabilities, groups, spans
 
 
 _cohorts = lru_cache(maxsize=16)(Cohorts)
@@ -171,21 +171,23 @@ def _per_recruit(
 
 
 @kernel
-def _spread(by_age: Floats, chances: Floats, groups: Ints, spans: Ints) -> Floats:
-    by_length = np.zeros(chances.shape[1])
+def _apply_age_length_key(
+    by_age: Floats, probabilities: Floats, groups: Ints, spans: Ints
+) -> Floats:
+    by_length = np.zeros(probabilities.shape[1])
     for age in range(len(by_age)):
         amounts = by_age[age]
         first, last = spans[age, 0], spans[age, 1]
-        into, chance, group = (
+        into, probability, group = (
             by_length[first:last],
-            chances[age, first:last],
+            probabilities[age, first:last],
             groups[age, first:last],
         )
         if len(amounts) == 1:
             amount = amounts[0]
             for i in range(len(into)):
-                into[i] += chance[i] * amount
+                into[i] += probability[i] * amount
         else:
             for i in range(len(into)):
-                into[i] += chance[i] * amounts[group[i]]
+                into[i] += probability[i] * amounts[group[i]]
     return by_length

@@ -131,8 +131,8 @@ class LifeHistory:
 
     def length_at(self, ages: ArrayLike) -> Floats:
         """Return the von Bertalanffy length at each age in years."""
-        since_zero = np.maximum(np.asarray(ages, dtype=np.float64) - self.t0, 0)
-        return self.need("linf") * -np.expm1(-self.need("k") * since_zero)
+        age_from_t0 = np.maximum(np.asarray(ages, dtype=np.float64) - self.t0, 0)
+        return self.need("linf") * -np.expm1(-self.need("k") * age_from_t0)
 
     def weight_at(self, lengths: ArrayLike) -> Floats:
         """Return the weight of one fish of each length."""

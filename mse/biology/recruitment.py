@@ -80,16 +80,16 @@ class Deviations:
         count = 12 if options.deviations == "monthly" else 1
         # Older recruits count in the year's opening biomass, to which a history is fitted.
         rng = self._streams.get("recruitment", year, settled=options.recruitment_age > 0)
-        memory = options.autocorrelation ** (1 / count)
+        rho = options.autocorrelation ** (1 / count)
         shares = []
         for _ in range(count):
-            normal, chance = rng.standard_normal(), rng.random()
+            normal, uniform = rng.standard_normal(), rng.random()
             if self._latest is not None:
-                normal = memory * self._latest + math.sqrt(1 - memory**2) * normal
+                normal = rho * self._latest + math.sqrt(1 - rho**2) * normal
             self._latest = normal
             # Without -σ²/2 the mean would lie above the stock-recruit curve.
             strength = math.exp(options.sigma_r * normal - options.sigma_r**2 / 2)
-            if chance < options.failure_probability or year in options.failure_years:
+            if uniform < options.failure_probability or year in options.failure_years:
                 strength *= options.failure_size
             shares.append(strength / options.pulses)
         return np.array(shares * (options.pulses // count))

@@ -1,4 +1,4 @@
-"""What a strategy sees and says (`Data`, `Status`, `Advice`), and the protocols of its parts.
+"""The inputs and outputs of a strategy: `Data`, `Status` and `Advice`.
 
 Any component may also have `needs` and `provides`, each a collection of names: "catch", "effort",
 "index", "lengths", a life-history value or one of `QUANTITIES`. A strategy whose needs are not met

@@ -45,9 +45,9 @@ def year_by_year(estimator: Estimator, data: Data) -> Findings:
     statuses: dict[int | None, Status] = {}
     failures: list[tuple[int, str]] = []
     for year in sorted(years or data.years[-1:].tolist()):
-        then = data.until(year)
+        so_far = data.until(year)
         try:
-            status = checked_status(estimator.estimate(then), then)
+            status = checked_status(estimator.estimate(so_far), so_far)
         except (NoEstimateError, OptionError) as error:  # a named source may start late
             failures.append((year, str(error)))
             continue

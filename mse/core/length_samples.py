@@ -67,10 +67,10 @@ class LengthSample:
             mean, se = ratio_of_means(*np.array(sums, np.float64))
             return MeanLength(year=self.year, mean=mean, se=se, fish=fish, source=self.source)
         mean = float(counts @ self.lengths) / fish
-        worth = fish * (self.effective_size / self.fish if self.effective_size else 1)
-        spread = float(counts @ (self.lengths - mean) ** 2) / fish
-        se = math.sqrt(spread / (worth - 1)) if worth > 1 else math.nan
-        return MeanLength(year=self.year, mean=mean, se=se, fish=worth, source=self.source)
+        effective_size = fish * (self.effective_size / self.fish if self.effective_size else 1)
+        variance = float(counts @ (self.lengths - mean) ** 2) / fish
+        se = math.sqrt(variance / (effective_size - 1)) if effective_size > 1 else math.nan
+        return MeanLength(year=self.year, mean=mean, se=se, fish=effective_size, source=self.source)
 
 
 @attrs.frozen(kw_only=True)

@@ -1,4 +1,4 @@
-"""The truth's side of the wall: the protocols of operating models and of monitoring."""
+"""The protocols of operating models and of monitoring, which alone see the true stock."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol

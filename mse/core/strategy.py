@@ -1,4 +1,4 @@
-"""A strategy: data in, advice out. The same object serves a simulation and real advice."""
+"""A strategy (management procedure): data in, advice out, in a simulation or for a real stock."""
 
 import attrs
 
@@ -93,8 +93,8 @@ class Strategy:
             if self.rule is not None and data.advice_year >= data.first_managed_year:
                 advice = self.advise(data, status)
         except (Exception, SystemExit) as error:
-            foreseen = isinstance(error, NoEstimateError | InputError)
-            message = str(error) if foreseen and str(error) else describe_error(error)
+            expected = isinstance(error, NoEstimateError | InputError)
+            message = str(error) if expected and str(error) else describe_error(error)
             part = "estimator" if status is None else "rule"
             return Decision(data.advice_year, status, failure=f"{part}: {message}")
         return Decision(data.advice_year, status, advice)

@@ -13,7 +13,7 @@ from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 
 MINIMUM_CELLS = 2  # a stratum's variance needs two
-SURVEYS_REMEMBERED = 3  # in a plan
+SURVEYS_REMEMBERED = 3  # the past surveys that a plan pools
 VARIANCE_FLOOR = 0.25  # the usual `floor` of `guard_variances`
 
 
@@ -46,7 +46,7 @@ class Strata:
     @property
     def mean(self) -> float:
         """Return the mean per cell over the whole domain."""
-        return _by_area(self.means, self.sizes)
+        return _area_weighted_mean(self.means, self.sizes)
 
     @property
     def variance(self) -> float:
@@ -61,25 +61,25 @@ def _summarise(
     if not len(values) == len(strata) == len(within):
         raise ValueError("Each cell needs one value and one stratum.")
     sampled = np.zeros(count, np.int64)
-    means, variances, inside = np.zeros(count), np.zeros(count), np.zeros(count)
+    means, variances, mean_within = np.zeros(count), np.zeros(count), np.zeros(count)
     for cell, h in enumerate(strata):
         if not 0 <= h < count:
             raise ValueError("A cell lies in a stratum that has no size.")
         sampled[h] += 1
         means[h] += values[cell]
-        inside[h] += within[cell]
+        mean_within[h] += within[cell]
     for h in range(count):
         means[h] /= max(sampled[h], 1)
-        inside[h] /= max(sampled[h], 1)
+        mean_within[h] /= max(sampled[h], 1)
     for cell, h in enumerate(strata):
         variances[h] += (values[cell] - means[h]) ** 2
     for h in range(count):
         variances[h] /= max(sampled[h] - 1, 1)
-    return sampled, means, variances, inside
+    return sampled, means, variances, mean_within
 
 
 @kernel
-def _by_area(values: Floats, sizes: Ints) -> float:
+def _area_weighted_mean(values: Floats, sizes: Ints) -> float:
     """Return the mean of a value for each stratum, weighted by its size."""
     return float((values * sizes).sum() / sizes.sum())
 
@@ -100,7 +100,7 @@ def guard_variances(variances: Floats, sizes: Ints, floor: float) -> Floats:
 
     A stratum that showed no fish would otherwise never be sampled well enough to show any.
     """
-    return np.maximum(variances, floor * _by_area(variances, sizes))
+    return np.maximum(variances, floor * _area_weighted_mean(variances, sizes))
 
 
 @kernel
@@ -111,8 +111,8 @@ def neyman_shares(variances: Floats, sizes: Ints) -> Floats:
 
 
 @kernel
-def _spread(variances: Floats, sizes: Ints, shares: Floats) -> float:
-    """Return the variance of the mean times the cells sampled, were the strata endless."""
+def _unit_variance(variances: Floats, sizes: Ints, shares: Floats) -> float:
+    """Return n times the variance of the mean, without the finite-population correction."""
     total, cells = 0.0, sizes.sum()
     for h, share in enumerate(shares):
         if share > 0:
@@ -127,8 +127,8 @@ def cells_for_variance(target: float, variances: Floats, sizes: Ints, shares: Fl
     With Neyman shares this is g* of Harford & Babcock (2016), Table 3, with 1/T read as one over
     the number of cells.
     """
-    finite = _by_area(variances, sizes) / sizes.sum()
-    return float(_spread(variances, sizes, shares) / (target + finite))
+    finite = _area_weighted_mean(variances, sizes) / sizes.sum()
+    return float(_unit_variance(variances, sizes, shares) / (target + finite))
 
 
 def plan(
@@ -157,21 +157,22 @@ def _plan(
             means[h] += pooling * survey[1, h]
             variances[h] += pooling * survey[2, h]
             between[h] += pooling * (survey[2, h] - survey[3, h])
-    target, shares = (target_cv * _by_area(means, sizes)) ** 2, sizes / sizes.sum()
+    target, shares = (target_cv * _area_weighted_mean(means, sizes)) ** 2, sizes / sizes.sum()
     if target == 0:
         return 2 * past[-1, 0].sum(), shares
     if not by_area:
         shares = neyman_shares(guard_variances(variances, sizes, floor), sizes)
     if floor == 0:
         return cells_for_variance(target, variances, sizes, shares), shares
-    # g* judges an allocation by the same noisy variances that chose it, so it promises too much.
-    # Each earlier allocation was fixed before its own fish were seen, and is a fair trial.
-    spread = cells = 0.0
+    # g* judges an allocation by the same noisy variances that chose it, so it is optimistic.
+    # Each earlier allocation was fixed before its own fish were seen, and is an unbiased test.
+    summed = cells = 0.0
     for survey in past:
         total = survey[0].sum()
-        spread += total * _spread(survey[2], sizes, survey[0] / total)
+        summed += total * _unit_variance(survey[2], sizes, survey[0] / total)
         cells += total
-    return spread / cells / (target + max(_by_area(between, sizes), 0) / sizes.sum()), shares
+    finite = max(_area_weighted_mean(between, sizes), 0) / sizes.sum()
+    return summed / cells / (target + finite), shares
 
 
 @kernel
@@ -181,15 +182,15 @@ def allocate(cells: float, shares: Floats, sizes: Ints) -> Ints:
     total = max(math.ceil(min(cells - 1e-9, sizes.sum())), fewest.sum())
     # Strata with no share take cells only once the others are full.
     shares = np.maximum(shares, 1e-12)
-    # The total is piecewise linear in the scale of the shares, with a bend at each limit.
+    # The total is piecewise linear in the scale of the shares, with a knot at each limit.
     low, at_low, high, at_high = 0.0, float(fewest.sum()), math.inf, math.inf
     for h, share in enumerate(shares):
-        for bend in (fewest[h] / share, sizes[h] / share):
-            spent = _within_limits(bend, shares, fewest, sizes).sum()
-            if spent <= total and bend > low:
-                low, at_low = bend, spent
-            elif spent > total and bend < high:
-                high, at_high = bend, spent
+        for knot in (fewest[h] / share, sizes[h] / share):
+            allocated = _within_limits(knot, shares, fewest, sizes).sum()
+            if allocated <= total and knot > low:
+                low, at_low = knot, allocated
+            elif allocated > total and knot < high:
+                high, at_high = knot, allocated
     scale = low + (high - low) / (at_high - at_low) * (total - at_low) if high < math.inf else low
     ideal = _within_limits(scale, shares, fewest, sizes)
     whole = (ideal + 1e-9).astype(np.int64)

@@ -8,10 +8,10 @@ import attrs
 from mse.core.data import QUANTITIES, Data, Status
 from mse.core.findings import Findings
 from mse.core.protocols import checked_status
-from mse.testing._support.calls import DECLARES, PROTOCOL, Call, FaultError, judged
+from mse.testing._support.calls import DECLARES, PROTOCOL, Call, FaultError, rejection_as_fault
 from mse.testing._support.check_runner import CheckRunner
 from mse.testing._support.fixtures import STOCKS, observed
-from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, only, spoilt
+from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, degraded, only
 from mse.testing._support.needs import check_needs
 
 
@@ -29,10 +29,11 @@ def check_estimator(estimator: object) -> None:
         samples = {name: attrs.evolve(each, true_status=None) for name, each in samples.items()}
     data = next(iter(samples.values()))
 
-    def call(words: str, data: Data) -> Call:
-        return Call(words, _estimate, {"data": data})
+    def call(situation: str, data: Data) -> Call:
+        return Call(situation, _estimate, {"data": data})
 
-    statuses = checks.answers([call(f"good data from {n}", each) for n, each in samples.items()])
+    good = [call(f"good data from {name}", each) for name, each in samples.items()]
+    statuses = checks.check_answers(good)
     if statuses:
         check_needs(checks, needs, (*OBSERVED, *LIFE), lambda names: call("", only(data, names)))
         if provides is not None:
@@ -40,16 +41,16 @@ def check_estimator(estimator: object) -> None:
         if hasattr(checks.component, "assess"):
             with checks.checking(PROTOCOL, "good data given to assess"):
                 Call("", _assess, {"data": data}).run(checks.component)
-    checks.copes((call(*each) for each in spoilt(data)), may_refuse=True)
-    checks.conclude()
+    checks.check_edge_cases((call(*each) for each in degraded(data)), may_refuse=True)
+    checks.raise_failures()
 
 
 def _estimate(estimator: Any, data: Data) -> Status:
-    return _sane(estimator.estimate(data), data)
+    return _validated(estimator.estimate(data), data)
 
 
-def _sane(answer: object, data: Data) -> Status:
-    with judged():
+def _validated(answer: object, data: Data) -> Status:
+    with rejection_as_fault():
         status = checked_status(answer, data)
     if not status.values():
         raise FaultError("the status holds no estimate.")
@@ -67,7 +68,7 @@ def _assess(estimator: Any, data: Data) -> None:
     if not isinstance(findings, Findings):
         raise FaultError(f"assess returned {type(findings).__name__}, not mse.Findings.")
     for status in findings.statuses:
-        _sane(status, data)
+        _validated(status, data)
         if status.year is None:
             raise FaultError("each status of the findings needs its year.")
 

@@ -21,10 +21,10 @@ def check_metric(metric: object) -> None:
     checks = CheckRunner(metric, "metrics")
     if getattr(checks.component, "better", None) not in ("higher", "lower", None):
         checks.fail(PROTOCOL, 'better must be "higher" or "lower".')
-    calls = {words: Call(words, _score, {"runs": runs}) for words, runs in _runs().items()}
-    checks.answers([calls.pop(words) for words in GOOD])
-    checks.copes(calls.values())
-    checks.conclude()
+    calls = {name: Call(name, _score, {"runs": runs}) for name, runs in _runs().items()}
+    checks.check_answers([calls.pop(name) for name in GOOD])
+    checks.check_edge_cases(calls.values())
+    checks.raise_failures()
 
 
 @cache

@@ -24,7 +24,7 @@ from mse.utils.random_streams import Streams
 
 GENERATOR = "Uses only the generator that it is given"
 SEEN = (*OBSERVED, "true_status")
-USE_RNG = "Draw from rng, so that replicates differ and strategies meet the same luck."
+USE_RNG = "Draw from rng, so that replicates differ and strategies share their random draws."
 
 
 def check_monitoring(monitoring: object) -> None:
@@ -37,16 +37,16 @@ def check_monitoring(monitoring: object) -> None:
     provides = checks.declared("provides")
     stock = next(iter(STOCKS))
 
-    def call(words: str, stock: str, f: Sequence[float], **more: float) -> Call:
-        return Call(words, _watch, {"stock": stock, "fishing": f, **more})
+    def call(situation: str, stock: str, f: Sequence[float], **more: float) -> Call:
+        return Call(situation, _observe_years, {"stock": stock, "fishing": f, **more})
 
-    years = checks.answers([call(name, name, [0.2, 0.3] * 6) for name in STOCKS])
+    years = checks.check_answers([call(name, name, [0.2, 0.3] * 6) for name in STOCKS])
     if years and provides is not None:
         _check_provides(checks, provides, years[0])
     if years:
         with checks.checking(GENERATOR):
-            _refuse_own_noise(checks.component, stock)
-    checks.copes(
+            _check_noise_source(checks.component, stock)
+    checks.check_edge_cases(
         [
             call("a fishery that closes and reopens", stock, [0.2, 0, 0, 0, 0.2, 0.2]),
             call("a stock that was never fished", stock, [0] * 4, initial_f=0),
@@ -54,16 +54,16 @@ def check_monitoring(monitoring: object) -> None:
             call("a stock with no fish left", stock, [3] * 4, initial_f=3),
         ]
     )
-    checks.conclude()
+    checks.raise_failures()
 
 
 def _state(stock: str, initial_f: float) -> SimulationState:
-    # Two years of history, so that the years watched span the start of management.
+    # Two years of history, so that the years observed span the start of management.
     system = attrs.evolve(system_of(stock), history=History(years=2, f=initial_f))
     return SimulationState(system, Streams(1, 1), ())
 
 
-def _watch(
+def _observe_years(
     monitoring: Any,
     stock: str,
     fishing: Sequence[float],
@@ -97,11 +97,11 @@ def _observe(monitoring: Any, truth: Truth, past: list[Observation], seed: int) 
         raise FaultError(f"It draws from np.random or random. {USE_RNG}", GENERATOR)
     if not isinstance(seen, Observation):
         raise FaultError(f"observe returned {type(seen).__name__}, not mse.Observation.")
-    _refuse_nonsense(seen, truth.year)
+    _check_values(seen, truth.year)
     return seen
 
 
-def _refuse_nonsense(seen: Observation, year: int) -> None:
+def _check_values(seen: Observation, year: int) -> None:
     for name in ("index", "index_cv", "true_index", "target_cv", "catch", "effort"):
         value: Any = getattr(seen, name)
         if value is not None and (not isinstance(value, Real) or value < 0 or math.isinf(value)):
@@ -137,7 +137,7 @@ def _check_provides(
             )
 
 
-def _refuse_own_noise(monitoring: object, stock: str) -> None:
+def _check_noise_source(monitoring: object, stock: str) -> None:
     """Raise if one truth, dated to different years, is seen with noise that is not from `rng`."""
     truth = _state(stock, 0.2).step(AnnualFishing(0.2, 1.0, None))
 

@@ -16,10 +16,10 @@ from mse.testing._support.fixtures import STOCKS, system_of
 from mse.testing._support.value_diff import difference, values_of
 from mse.utils.random_streams import Streams
 
-COPY = "Makes independent copies that meet the same luck"
+COPY = "Makes independent copies with the same future random draws"
 BALANCE = "Accounts for every fish"
-SETTLES = "Sits at its own equilibrium"
-TOLERANCE = 0.05  # room for the chance of whole fish, and for classes of length
+EQUILIBRIUM = "Sits at its own equilibrium"
+TOLERANCE = 0.05  # allows for demographic noise, and for the width of length classes
 F = 0.2
 
 
@@ -32,26 +32,26 @@ def check_operating_model(model: object) -> None:
     checks = CheckRunner(model, "operating_models", "equilibrium")
     stock = list(STOCKS)[-1]
 
-    def call(words: str, stock: str, f: Sequence[float], **more: float) -> Call:
-        return Call(words, _live, {"stock": stock, "fishing": f, **more})
+    def call(situation: str, stock: str, f: Sequence[float], **more: float) -> Call:
+        return Call(situation, _simulate, {"stock": stock, "fishing": f, **more})
 
-    if checks.answers([call(name, name, [F, 2 * F, F / 2, F]) for name in STOCKS]):
+    if checks.check_answers([call(name, name, [F, 2 * F, F / 2, F]) for name in STOCKS]):
         for check, test in (
             (COPY, _check_copy),
-            (PROTOCOL, _check_luck),
+            (PROTOCOL, _check_replicates_differ),
             (PROTOCOL, _check_quota),
-            (SETTLES, _check_equilibrium),
+            (EQUILIBRIUM, _check_equilibrium),
         ):
             with checks.checking(check):
                 test(checks.component, stock)
-        checks.copes(
+        checks.check_edge_cases(
             [
                 call("a fishery that closes and reopens", stock, [F, 0, 0, F]),
                 call("a size limit that no fish reaches", stock, [F, F], min_length=1e4),
                 call("a stock fished as hard as the fleet can", stock, [3] * 4, initial_f=3),
             ]
         )
-    checks.conclude()
+    checks.raise_failures()
 
 
 def _start(
@@ -64,7 +64,7 @@ def _start(
     return population
 
 
-def _live(
+def _simulate(
     model: Any,
     stock: str,
     fishing: Sequence[float],
@@ -74,7 +74,7 @@ def _live(
     population, years = _start(model, stock, initial_f), []
     for f in fishing:
         year = population.advance(f, min_length)
-        _refuse_nonsense(year, population)
+        _check_values(year, population)
         if f == 0 and year.catch + year.caught + year.discarded > 0:
             raise FaultError("fish were caught in a year with an F of zero.")
         years.append(year)
@@ -90,9 +90,9 @@ def _live(
     return years
 
 
-def _refuse_nonsense(year: object, population: Population) -> None:
+def _check_values(year: object, population: Population) -> None:
     if not isinstance(year, Year):
-        raise FaultError(f"advance returned {type(year).__name__}, not mse.truth.Year.")
+        raise FaultError(f"advance returned {type(year).__name__}, not mse.Year.")
     for name, value in attrs.asdict(year).items():
         if not 0 <= value < math.inf:
             raise FaultError(f"{name} is {value}, but must be finite and not negative.")
@@ -118,15 +118,13 @@ def _check_copy(model: object, stock: str) -> None:
     first, second = original.copy(), original.copy()
     if change := difference(alone, _future(first)):
         cure = "Take random numbers from streams.get(purpose, year)."
-        raise FaultError(
-            f"A copy does not live the years that the original would ({change}). {cure}"
-        )
+        raise FaultError(f"A copy's future differs from the original's ({change}). {cure}")
     if change := difference(alone, _future(original)) or difference(alone, _future(second)):
         cure = "Copy every array or generator that is changed in place."
         raise FaultError(f"Fishing a copy changed the original or another copy ({change}). {cure}")
 
 
-def _check_luck(model: object, stock: str) -> None:
+def _check_replicates_differ(model: object, stock: str) -> None:
     if not difference(*(_future(_start(model, stock, replicate=each)) for each in (1, 2))):
         raise FaultError(
             "Two replicates are the same although sigma_r is 0.5, so a study would show no risk. "
@@ -152,16 +150,16 @@ def _check_equilibrium(model: Any, stock: str) -> None:
     )
     curves = model.equilibrium(steady, system.fishery, None)
     if not isinstance(curves, Equilibrium):
-        raise FaultError(f"equilibrium returned {type(curves).__name__}, not an Equilibrium.")
+        raise FaultError(f"equilibrium returned {type(curves).__name__}, not mse.Equilibrium.")
     for f in (0.0, F):
         population = _start(model, stock, f, sigma_r=0)
         years = [population.advance(f, None) for _ in range(20)]
         for name in ("biomass", "spawning_biomass", "catch"):
-            lived = float(np.mean([getattr(year, name) for year in years]))
-            promised = float(np.interp(f, curves.f, getattr(curves, name)))
-            if not math.isclose(lived, promised, rel_tol=TOLERANCE):
+            simulated = float(np.mean([getattr(year, name) for year in years]))
+            expected = float(np.interp(f, curves.f, getattr(curves, name)))
+            if not math.isclose(simulated, expected, rel_tol=TOLERANCE):
                 raise FaultError(
-                    f"Under a steady F of {f:g}, {name} averages {lived:.4g}, but equilibrium() "
-                    f"says {promised:.4g}. Depletion and MSY would be measured against the wrong "
-                    "values."
+                    f"Under a steady F of {f:g}, {name} averages {simulated:.4g}, but "
+                    f"equilibrium() says {expected:.4g}. Depletion and MSY would be measured "
+                    "against the wrong values."
                 )

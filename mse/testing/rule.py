@@ -12,10 +12,10 @@ from mse.core.advice_limits import Limits
 from mse.core.data import QUANTITIES, Advice, Data, Status
 from mse.core.protocols import check_advice
 from mse.core.registry import Registry
-from mse.testing._support.calls import DECLARES, Call, judged
+from mse.testing._support.calls import DECLARES, Call, rejection_as_fault
 from mse.testing._support.check_runner import CheckRunner
 from mse.testing._support.fixtures import STOCKS, observed, system_of
-from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, only, spoilt
+from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, degraded, only
 from mse.testing._support.needs import check_needs
 from mse.utils.errors import NoEstimateError, suggest
 from mse.utils.parsing import build
@@ -33,8 +33,8 @@ def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -
     """
     checks = CheckRunner(rule, "control_rules")
     needs = checks.declared("needs")
-    pasts = {name: _assessed(name, needs or (), parameters or {}) for name in STOCKS}
-    (first, _), *_, (data, status) = next(iter(pasts.values()))
+    histories = {name: _assessed(name, needs or (), parameters or {}) for name in STOCKS}
+    (first, _), *_, (data, status) = next(iter(histories.values()))
     known = (*DATA_NEEDS, *status.values())
     for need in needs or ():
         if need not in known:
@@ -42,8 +42,10 @@ def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -
             checks.fail(
                 DECLARES, f'Nothing installed gives "{need}". {suggest(need, known)} {cure}'
             )
-    managed = [Call(f"good data from {n}", _manage, {"years": each}) for n, each in pasts.items()]
-    if advice := checks.answers(managed):
+    managed = [
+        Call(f"good data from {n}", _manage, {"years": each}) for n, each in histories.items()
+    ]
+    if advice := checks.check_answers(managed):
         data = attrs.evolve(data, advice=tuple(advice[0][:-1]))
 
         def given_only(names: Collection[str]) -> Call:
@@ -53,8 +55,8 @@ def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -
             )
 
         check_needs(checks, needs, (*OBSERVED, *status.values(), *LIFE), given_only)
-    checks.copes(_awkward(data, first, status), may_refuse=True)
-    checks.conclude()
+    checks.check_edge_cases(_edge_cases(data, first, status), may_refuse=True)
+    checks.raise_failures()
 
 
 def _assessed(
@@ -72,12 +74,12 @@ def _assessed(
         risk = {"p_overfishing": float(ndtr(math.log(truth.values()["f_over_fref"]) / CV))}
         status = attrs.evolve(truth, parameters={**truth.parameters, **risk, **fixed})
         status = attrs.evolve(status, se={k: CV * abs(v) for k, v in status.values().items()})
-        then = attrs.evolve(
+        so_far = attrs.evolve(
             data.until(data.first_managed_year - 1 + row),
             statuses=tuple(each for _, each in years),
             true_status=truth if "true_status" in needs else None,
         )
-        years.append((then, status))
+        years.append((so_far, status))
     return years
 
 
@@ -98,14 +100,14 @@ def _only(status: Status, names: Collection[str]) -> Status:
     return attrs.evolve(status, parameters=parameters, se=se, **dropped)
 
 
-def _call(words: str, data: Data, status: Status) -> Call:
-    return Call(words, _advise, {"data": data, "status": status})
+def _call(situation: str, data: Data, status: Status) -> Call:
+    return Call(situation, _advise, {"data": data, "status": status})
 
 
 def _advise(rule: Any, data: Data, status: Status) -> Advice:
     advice = rule.advise(data, status)
     limits = build(Limits, getattr(rule, "default_limits", {}), "default_limits")
-    with judged():
+    with rejection_as_fault():
         check_advice(advice, allow_infinite=True)
         advice = limits.apply(advice, data)
         check_advice(advice)
@@ -124,10 +126,10 @@ def _manage(rule: object, years: list[tuple[Data, Status]]) -> list[Advice]:
     return advice
 
 
-def _awkward(data: Data, first: Data, status: Status) -> Iterator[Call]:
+def _edge_cases(data: Data, first: Data, status: Status) -> Iterator[Call]:
     for good in (first, data):
-        for words, each in spoilt(good):
-            yield _call(words, each, attrs.evolve(status, year=int(each.years[-1])))
+        for situation, each in degraded(good):
+            yield _call(situation, each, attrs.evolve(status, year=int(each.years[-1])))
     yield _call("no earlier advice", attrs.evolve(data, advice=(), statuses=()), status)
     closed = tuple(
         attrs.evolve(each, effort=each.effort and 0.0, catch=each.catch and 0.0)
@@ -136,7 +138,7 @@ def _awkward(data: Data, first: Data, status: Status) -> Iterator[Call]:
     yield _call("earlier advice of zero", attrs.evolve(data, advice=closed), status)
     yield _call("data two years late", attrs.evolve(data, advice_year=data.advice_year + 2), status)
     yield _call("a status with no standard errors", data, attrs.evolve(status, se={}))
-    for words, names in (
+    for situation, names in (
         ("an estimated F of zero", ("f", "f_over_m", "f_over_fref", "p_overfishing")),
         (
             "an estimated stock of zero",
@@ -145,4 +147,4 @@ def _awkward(data: Data, first: Data, status: Status) -> Iterator[Call]:
     ):
         zeros: dict[str, Any] = {name: 0.0 for name in names if name in QUANTITIES}
         parameters = {k: 0.0 if k in names else v for k, v in status.parameters.items()}
-        yield _call(words, data, attrs.evolve(status, parameters=parameters, **zeros))
+        yield _call(situation, data, attrs.evolve(status, parameters=parameters, **zeros))

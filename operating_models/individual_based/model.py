@@ -13,7 +13,7 @@ from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
 from operating_models.age_structured import AgeStructured
 from operating_models.individual_based.population import IndividualPopulation
-from operating_models.individual_based.recruits import BYTES_A_FISH
+from operating_models.individual_based.recruits import BYTES_PER_FISH
 from operating_models.landscape import Reef
 
 MAX_BYTES = 4e9
@@ -53,7 +53,7 @@ class IndividualBased:
 
     def memory(self, stock: Stock) -> float:
         """Return the bytes that a history and one of its futures hold."""
-        return 2 * BYTES_A_FISH * stock.recruitment.r0 * stock.years_in_stock
+        return 2 * BYTES_PER_FISH * stock.recruitment.r0 * stock.years_in_stock
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float

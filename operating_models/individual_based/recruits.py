@@ -1,4 +1,4 @@
-"""Draw each fish's growth and fate at birth, once for all the strategies of a replicate."""
+"""Draw each recruit's growth and natural death, once for all the strategies of a replicate."""
 
 import math
 from functools import lru_cache
@@ -16,16 +16,16 @@ from operating_models.individual_based import kernels
 Number = TypeVar("Number", bound=np.generic)
 
 QUANTILES = 2048  # of linf and of k; the outermost lie 3.5 standard deviations out
-MEAN = 2**14  # the whole number that stands for the mean linf, and for the mean k
-BYTES_A_FISH = 2 * 4 + 4
-KEPT_BYTES = 250e6  # beyond this, each strategy draws its own copy of the same fish
+TRAIT_SCALE = 2**14  # linf and k are stored as whole numbers, on which this is their mean
+BYTES_PER_FISH = 2 * 4 + 4
+CACHE_BYTES = 250e6  # beyond this, each strategy draws its own copy of the same fish
 
 
-class Brood:
-    """A fixed number of fish born together, sorted so that the longest-lived come first.
+class RecruitBatch:
+    """A fixed number of fish that recruit together, sorted so that the longest-lived come first.
 
-    `alive[n]` is how many escape natural death until the nth new year after the start of their
-    year of birth. The brood's slot is free again once no population holds it.
+    `alive[n]` is how many survive natural mortality until n years after the start of their year of
+    recruitment. The batch's slot in the store is free again once no population refers to it.
     """
 
     __slots__ = ("_free", "alive", "seed", "slot")
@@ -37,59 +37,67 @@ class Brood:
         self._free.append(self.slot)
 
 
-class Births:
+class RecruitStore:
     """The traits of every fish of one replicate, keyed by year, pulse and recruit number."""
 
     def __init__(self, stock: Stock, streams: Streams, pulses: int, years_in_stock: float) -> None:
         self._streams, self._pulses = streams, pulses
-        self._new_years = math.ceil(years_in_stock) + 3
+        self._years_tracked = math.ceil(years_in_stock) + 3
         life, r0 = stock.life, stock.recruitment.r0
         self.size = int(np.clip(2 ** round(math.log2(r0 / pulses / 8)), 64, 8192))
-        a_year = r0 / self.size + pulses
-        self._most_kept = int(KEPT_BYTES / BYTES_A_FISH / self.size)
-        slots = int(2.5 * years_in_stock * a_year) + min(self._most_kept, int(60 * a_year))
+        batches_per_year = r0 / self.size + pulses
+        self._cache_size = int(CACHE_BYTES / BYTES_PER_FISH / self.size)
+        slots = int(2.5 * years_in_stock * batches_per_year) + min(
+            self._cache_size, int(60 * batches_per_year)
+        )
         # Memory is only taken as slots are first written.
         self.traits = np.empty((slots, 4, self.size), np.uint16)
         self._free = list(range(slots))[::-1]
-        self._kept: dict[tuple[int, int, int], Brood] = {}
+        self._cache: dict[tuple[int, int, int], RecruitBatch] = {}
         self._quantiles = _growth_quantiles(life.cv_linf, life.cv_k)
-        m, since_zero = life.need("m"), 0.0
+        m, age_from_t0 = life.need("m"), 0.0
         if life.mortality == "lorenzen":
-            m = float(life.m_at(life.need("linf"))) * MEAN
-            since_zero = stock.recruitment.recruitment_age - life.t0
-        self._fate = np.array([years_in_stock, life.need("k") / MEAN, m, since_zero], np.float32)
+            m = float(life.m_at(life.need("linf"))) * TRAIT_SCALE
+            age_from_t0 = stock.recruitment.recruitment_age - life.t0
+        self._mortality = np.array(
+            [years_in_stock, life.need("k") / TRAIT_SCALE, m, age_from_t0], np.float32
+        )
         self.shared = False
 
-    def brood(self, year: int, pulse: int, number: int) -> Brood:
-        """Return a pulse's nth brood."""
+    def batch(self, year: int, pulse: int, number: int) -> RecruitBatch:
+        """Return the nth batch of one pulse of recruits."""
         key = (year, pulse, number)
-        brood = self._kept.get(key) or self._draw(*key)
-        if self.shared and len(self._kept) < self._most_kept:
-            self._kept[key] = brood
-        return brood
+        batch = self._cache.get(key) or self._draw(*key)
+        if self.shared and len(self._cache) < self._cache_size:
+            self._cache[key] = batch
+        return batch
 
-    def _draw(self, year: int, pulse: int, number: int) -> Brood:
+    def _draw(self, year: int, pulse: int, number: int) -> RecruitBatch:
         if not self._free:
             slots = len(self.traits)
-            self.traits = widened(self.traits, 2 * slots)
+            self.traits = with_more_rows(self.traits, 2 * slots)
             self._free.extend(range(2 * slots - 1, slots - 1, -1))
         rng = self._streams.get("fish", year, 12 * number + pulse)
         seed, slot = int(rng.bit_generator.random_raw()) >> 1, self._free.pop()
-        born, alive = pulse / self._pulses, np.zeros(self._new_years, np.int64)
-        kernels.draw(seed, self._quantiles, self._fate, born, self.traits[slot], alive)
-        return Brood(slot, seed, alive, self._free)
+        arrival, alive = pulse / self._pulses, np.zeros(self._years_tracked, np.int64)
+        kernels.draw_traits(
+            seed, self._quantiles, self._mortality, arrival, self.traits[slot], alive
+        )
+        return RecruitBatch(slot, seed, alive, self._free)
 
 
 @lru_cache(maxsize=4)
 def _growth_quantiles(cv_linf: float, cv_k: float) -> kernels.Traits:
     """Return rows of equally likely values of normal linf and of gamma k."""
-    chances = (np.arange(QUANTILES) + 0.5) / QUANTILES
-    k = gammaincinv(cv_k**-2, chances) * cv_k**2 if cv_k >= 1e-4 else np.ones(QUANTILES)
-    return np.asarray(np.rint(MEAN * np.array([1 + cv_linf * ndtri(chances), k])), np.uint16)
+    probabilities = (np.arange(QUANTILES) + 0.5) / QUANTILES
+    k = gammaincinv(cv_k**-2, probabilities) * cv_k**2 if cv_k >= 1e-4 else np.ones(QUANTILES)
+    return np.asarray(
+        np.rint(TRAIT_SCALE * np.array([1 + cv_linf * ndtri(probabilities), k])), np.uint16
+    )
 
 
-def widened(array: NDArray[Number], rows: int) -> NDArray[Number]:
+def with_more_rows(array: NDArray[Number], rows: int) -> NDArray[Number]:
     """Return a copy of an array with room for more rows."""
-    wider = np.empty((rows, *array.shape[1:]), array.dtype)
-    wider[: len(array)] = array
-    return wider
+    larger = np.empty((rows, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger

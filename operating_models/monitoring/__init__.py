@@ -1,1 +1,1 @@
-"""Kinds of monitoring: what a scientist gets to see of the true stock."""
+"""Kinds of monitoring (observation models): what a scientist gets to see of the true stock."""

@@ -28,7 +28,7 @@ class CatchLengths(Scheduled):
     size: int = mse.option(500, "Fish measured in a sample.", at_least=1, at_most=1e9)
     effective_size: int | None = mse.option(
         None,
-        "Independent fish that a sample is worth, if fewer: fish from one trip are alike.",
+        "Effective sample size, if under size: fish from one trip are alike.",
         at_least=1,
     )
     bin_width: float | None = mse.option(
@@ -50,7 +50,7 @@ class CatchLengths(Scheduled):
         width = self.bin_width or round_width(truth.stock.life.need("linf"))
         edges, middles, widths = _classes(truth.population.grid, width)
         shares = np.empty(len(middles))
-        if not _share_out(truth.population.catch_at_length(), edges, shares) > 0:
+        if not _rebin(truth.population.catch_at_length(), edges, shares) > 0:
             return Observation()
         if self.exact:
             counts: Floats = shares * self.size
@@ -83,14 +83,14 @@ def _classes(grid: LengthGrid, width: float) -> tuple[Floats, Floats, Floats]:
 
 
 @kernel
-def _share_out(fine: Floats, edges: Floats, shares: Floats) -> float:
+def _rebin(fine: Floats, edges: Floats, shares: Floats) -> float:
     """Fill in each class's share, and return the total. A straddling fine class is split."""
     total = 0.0
     for i in range(len(shares)):
-        held = 0.0
+        in_class = 0.0
         for j in range(int(edges[i]), min(math.ceil(edges[i + 1]), len(fine))):
-            held += fine[j] * (min(j + 1.0, edges[i + 1]) - max(float(j), edges[i]))
-        shares[i] = held
-        total += held
+            in_class += fine[j] * (min(j + 1.0, edges[i + 1]) - max(float(j), edges[i]))
+        shares[i] = in_class
+        total += in_class
     shares /= total
     return total

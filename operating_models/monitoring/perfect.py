@@ -1,4 +1,4 @@
-"""Perfect information: the yardstick for every other kind of monitoring."""
+"""Perfect information: the benchmark for every other kind of monitoring."""
 
 from collections.abc import Sequence
 from typing import ClassVar, Literal

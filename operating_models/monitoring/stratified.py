@@ -175,7 +175,7 @@ class StratifiedSurvey(Scheduled):
 def _by_cell(
     positions: Ints, counts: Floats, weights: Floats, chance: float, cells: int
 ) -> tuple[Floats, Floats]:
-    """Return the biomass seen in each cell, and its variance from the luck of sighting."""
+    """Return the biomass seen in each cell, and its variance from imperfect detection."""
     biomass, within = np.zeros(cells), np.zeros(cells)
     for row, cell in enumerate(positions):
         biomass[cell] += counts[row] * weights[row]

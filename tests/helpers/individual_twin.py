@@ -94,7 +94,7 @@ class Twin:
         return landed, len(fished) - len(landed), len(alive) - len(self.age) - len(fished)
 
     def advance(self, f, min_length, recruits):
-        """Live a year, and return its totals by the names of `mse.core.operating_model.Year`."""
+        """Simulate a year, and return its totals by the names of `mse.Year`."""
         first, last = self.fishery.season
         season = [*range(first, last + 1)] or [*range(first, 13), *range(1, last + 1)]
         pulses = 12 if self.recruitment.recruitment == "monthly" else 1

@@ -142,7 +142,7 @@ def test_a_survey_sees_as_many_fish_of_the_same_lengths_in_the_twin_and_both_mod
         assert stats.ks_2samp(lengths, twin_lengths).pvalue > 0.001
 
 
-def small_school(**changes):
+def small_population(**changes):
     stock = stock_of(r0=2000, **changes)
     return IndividualBased().start(stock, GROUPER_FISHERY, Streams(1, 0), 0, 0.07)
 
@@ -154,7 +154,7 @@ def census(population):
 
 @pytest.mark.parametrize("recruitment", ["annual", "monthly"])
 def test_a_perfect_census_finds_every_exploitable_fish_even_in_a_copy_or_a_begun_year(recruitment):
-    population = small_school(recruitment=recruitment)
+    population = small_population(recruitment=recruitment)
     population.advance(0.5, 610)
     counted, copy = population.exploitable_at_length(), population.copy()
     population.f_for_catch(1000, 610)
@@ -163,7 +163,7 @@ def test_a_perfect_census_finds_every_exploitable_fish_even_in_a_copy_or_a_begun
 
 
 def test_fish_stay_in_their_cells():
-    population = small_school(failure_years=tuple(range(-8, 3)))  # so that none grow into view
+    population = small_population(failure_years=tuple(range(-8, 3)))  # so that none grow into view
     by_cell = []
     for _ in range(2):
         population.advance(0.1, 610)
@@ -172,14 +172,14 @@ def test_fish_stay_in_their_cells():
     assert np.all(by_cell[1] <= by_cell[0])
 
 
-def test_futures_are_the_same_whether_or_not_births_are_kept_for_sharing(monkeypatch):
+def test_futures_are_the_same_whether_or_not_recruits_are_cached_for_sharing(monkeypatch):
     def futures():
-        history = small_school()
+        history = small_population()
         copies = [history.copy() for _ in range(6)]  # enough to outgrow the first store of traits
         return [[attrs.astuple(copy.advance(0.1, 610)) for _ in range(40)] for copy in copies]
 
     shared = futures()
-    monkeypatch.setattr(recruits, "KEPT_BYTES", 0)
+    monkeypatch.setattr(recruits, "CACHE_BYTES", 0)
     assert futures() == shared
     assert all(future == shared[0] for future in shared)
 

@@ -30,7 +30,7 @@ def make(name, **options):
     return mse_monitoring()[name](**options)
 
 
-def live(model, path, replicate=0, r0=50_000):
+def simulate(model, path, replicate=0, r0=50_000):
     stock = attrs.evolve(STOCK, recruitment=attrs.evolve(STOCK.recruitment, r0=r0))
     model = mse_operating_models()[model]()
     population = model.start(stock, FISHERY, Streams(1, replicate), 1, 0.07)
@@ -50,7 +50,7 @@ def live(model, path, replicate=0, r0=50_000):
 
 @cache
 def one_year(model="age-structured", f=0.07, r0=50_000):
-    return next(live(model, [f], r0=r0))
+    return next(simulate(model, [f], r0=r0))
 
 
 def watch(monitoring, truth, years):
@@ -102,7 +102,7 @@ def test_the_survey_meets_its_target_through_decline_and_recovery(model):
     seen = {survey: [] for survey in surveys}
     for replicate in range(100):
         rng, pasts = np.random.default_rng(replicate), {survey: [] for survey in surveys}
-        for truth in live(model, HISTORY, replicate):
+        for truth in simulate(model, HISTORY, replicate):
             for survey, past in pasts.items():
                 past.append(survey.observe(truth, past, rng))
         for survey, past in pasts.items():
@@ -233,16 +233,16 @@ def test_a_hyperstable_index_hides_a_decline(depletion, reads):
 
 
 @both_models
-@pytest.mark.parametrize(("effective_size", "worth"), [(None, 400), (25, 25)])
-def test_catch_lengths_are_as_noisy_as_their_effective_size(model, effective_size, worth):
+@pytest.mark.parametrize(("effective_size", "independent"), [(None, 400), (25, 25)])
+def test_catch_lengths_are_as_noisy_as_their_effective_size(model, effective_size, independent):
     truth = one_year(model)
     lengths, landed = truth.population.grid.middles, truth.population.catch_at_length()
     mean = np.average(lengths, weights=landed)
     sd = np.average((lengths - mean) ** 2, weights=landed) ** 0.5
     seen = watch(make("lengths", size=400, effective_size=effective_size), truth, range(1000))
     means = [each.lengths.mean_from(0) for each in seen]
-    assert_mean_and_cv([each.mean for each in means], mean, sd / mean / worth**0.5)
-    assert (seen[0].lengths.fish, means[0].fish) == pytest.approx((400, worth))
+    assert_mean_and_cv([each.mean for each in means], mean, sd / mean / independent**0.5)
+    assert (seen[0].lengths.fish, means[0].fish) == pytest.approx((400, independent))
 
 
 @given(st.floats(0.3, 3000))

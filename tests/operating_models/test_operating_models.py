@@ -13,7 +13,7 @@ import mse
 from mse.biology.fishery import Fishery, Selectivity
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
-from operating_models.age_structured import AgeStructured, _f_for_catch, _live_year
+from operating_models.age_structured import AgeStructured, _f_for_catch, _project_numbers
 from operating_models.individual_based import IndividualBased
 from operating_models.landscape import Reef
 from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
@@ -80,7 +80,7 @@ def test_lengths_add_up_to_the_catch_and_the_biomass(model):
 
 
 @every_model
-def test_a_new_size_limit_spares_short_fish_and_leaves_the_yardstick_alone(model):
+def test_a_new_size_limit_spares_short_fish_and_does_not_redefine_biomass(model):
     old = start(model)
     new = old.copy()
     before, after = old.advance(0.2, 610), new.advance(0.2, 800)
@@ -112,14 +112,14 @@ def test_a_catch_out_of_reach_gets_the_greatest_f_and_no_catch_gets_none(model):
 
 
 @every_model
-def test_copies_are_independent_and_meet_the_same_luck(model):
-    def live(population, f):
+def test_copies_are_independent_and_share_their_future_random_draws(model):
+    def simulate(population, f):
         return [attrs.asdict(population.advance(f, 610)) for _ in range(8)]
 
     history = start(model, steepness=1)
-    hard, light = live(history.copy(), 0.5), live(history.copy(), 0.05)
-    assert light == live(history, 0.05) == live(start(model, steepness=1), 0.05)
-    assert light != live(start(model, replicate=1, steepness=1), 0.05)
+    hard, light = simulate(history.copy(), 0.5), simulate(history.copy(), 0.05)
+    assert light == simulate(history, 0.05) == simulate(start(model, steepness=1), 0.05)
+    assert light != simulate(start(model, replicate=1, steepness=1), 0.05)
     assert [y["recruits"] for y in hard] == pytest.approx([y["recruits"] for y in light])
     assert hard[-1]["biomass"] < light[-1]["biomass"] / 2
 
@@ -159,7 +159,7 @@ def test_yearly_steps_are_refused_for_a_fish_that_lives_little_over_a_year():
         AgeStructured(step="year").check(stock_of("pacific-saury", max_age=1.4, l50=100, l95=110))
 
 
-def live_year_twin(numbers, recruits, group_shares, step_f, m, killed, kept, kept_weight):
+def project_numbers_twin(numbers, recruits, group_shares, step_f, m, killed, kept, kept_weight):
     """Step every age at once with Baranov's equation."""
     numbers, exposure, died = numbers.copy(), 0, 0
     for step, f in enumerate(step_f):
@@ -187,7 +187,9 @@ calendars = st.integers(0, 10**6), st.sampled_from([1, 12]), st.sampled_from([1,
 def test_the_compiled_year_matches_its_numpy_twin(seed, steps, pulses, f):
     fish, shares, tables = random_year(seed, steps, pulses)
     arguments = (*fish, f * shares, *tables)
-    for compiled, plain in zip(_live_year(*arguments), live_year_twin(*arguments), strict=True):
+    for compiled, plain in zip(
+        _project_numbers(*arguments), project_numbers_twin(*arguments), strict=True
+    ):
         np.testing.assert_allclose(compiled, plain, rtol=1e-10, atol=1e-12)
 
 
@@ -196,7 +198,7 @@ def test_the_compiled_catch_solver_matches_scipy(seed, steps, pulses, share_of_m
     fish, shares, (m, killed, kept, weight) = random_year(seed, steps, pulses)
 
     def catch(f):
-        return live_year_twin(*fish, f * shares, m, killed, kept, weight)[2][0]
+        return project_numbers_twin(*fish, f * shares, m, killed, kept, weight)[2][0]
 
     target = share_of_most * catch(3)
     expected = brentq(lambda f: catch(f) - target, 0, 3, xtol=1e-18)

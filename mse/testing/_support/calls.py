@@ -16,9 +16,9 @@ from mse.utils.errors import NoEstimateError
 
 PROTOCOL = "Follows the protocol"
 DECLARES = "Declares what it needs and provides"
-REPEATS = "Is deterministic and keeps no state"
+DETERMINISTIC = "Is deterministic and keeps no state"
 INPUT = "Leaves its input alone"
-COPES = "Copes with gaps and zeros"
+EDGE_CASES = "Copes with gaps and zeros"
 WORKER = "Can be sent to a worker"
 
 
@@ -32,9 +32,9 @@ class FaultError(Exception):
 
 @attrs.frozen(eq=False)
 class Call:
-    """`call(component, **inputs)`, in the situation that `words` describe."""
+    """`call(component, **inputs)`, with its `situation` in words for a message."""
 
-    words: str
+    situation: str
     call: Callable[..., Any]
     inputs: dict[str, Any] = attrs.field(factory=dict)
 
@@ -42,7 +42,7 @@ class Call:
         """Return the answer. The component gets a copy of the inputs, and may not change it."""
         # Unlike deepcopy, this protocol keeps read-only arrays read-only.
         inputs = pickle.loads(pickle.dumps(self.inputs, protocol=5))
-        # The answer is judged, and not NumPy's remarks on the way to it.
+        # Only the answer is checked, so NumPy's warnings are ignored.
         with warnings.catch_warnings(action="ignore"), unchanged(lambda: inputs):
             return self.call(component, **inputs)
 
@@ -55,11 +55,12 @@ class Call:
 
 
 @contextmanager
-def unchanged(look: Callable[[], dict[str, Any]]) -> Iterator[None]:
-    """Raise if any of the things that `look` returns by name has changed by the end."""
+def unchanged(get_inputs: Callable[[], dict[str, Any]]) -> Iterator[None]:
+    """Raise if any of the things that `get_inputs` returns by name has changed by the end."""
 
     def values() -> Values:
-        return {k: v for name, each in look().items() for k, v in values_of(each, name).items()}
+        inputs = get_inputs().items()
+        return {k: v for name, each in inputs for k, v in values_of(each, name).items()}
 
     before, cure = values(), "Other strategies share it, so work on a copy."
     try:
@@ -73,7 +74,7 @@ def unchanged(look: Callable[[], dict[str, Any]]) -> Iterator[None]:
 
 
 @contextmanager
-def judged() -> Iterator[None]:
+def rejection_as_fault() -> Iterator[None]:
     """Turn the framework's rejection of an answer into a fault, as it is no clean refusal."""
     try:
         yield
@@ -81,7 +82,7 @@ def judged() -> Iterator[None]:
         raise FaultError(str(error)) from None
 
 
-def in_words(error: BaseException) -> str:
+def describe_fault(error: BaseException) -> str:
     """Return what went wrong, with the line of the component that raised it."""
     if isinstance(error, FaultError):
         return str(error)

@@ -10,14 +10,14 @@ import attrs
 
 from mse.core.registry import KINDS
 from mse.testing._support.calls import (
-    COPES,
     DECLARES,
+    DETERMINISTIC,
+    EDGE_CASES,
     PROTOCOL,
-    REPEATS,
     WORKER,
     Call,
     FaultError,
-    in_words,
+    describe_fault,
 )
 from mse.testing._support.value_diff import difference, values_of
 from mse.testing._support.worker import compare_on_worker, pack
@@ -39,14 +39,16 @@ class CheckRunner:
                 self.component = component()
             except Exception as error:
                 cure = f"Pass one with its options, as in {component.__name__}(option=value)."
-                self.fail(PROTOCOL, f"It cannot be made with no options: {in_words(error)} {cure}")
+                self.fail(
+                    PROTOCOL, f"It cannot be made with no options: {describe_fault(error)} {cure}"
+                )
         for name in (method, *other_methods):
             if not callable(getattr(component, name, None)):
                 self.fail(PROTOCOL, f"It needs a method called {name}.")
-        hopeless = bool(self._failures)
+        cannot_run = bool(self._failures)
         self._check_class()
-        if hopeless:
-            self.conclude()
+        if cannot_run:
+            self.raise_failures()
         self._payload = b""
         with self.checking(WORKER):
             self._payload = pack(self.component)
@@ -59,23 +61,23 @@ class CheckRunner:
             self.fail(PROTOCOL, "Give the class a docstring: it is the help that mse list shows.")
 
     def fail(self, check: str, problem: str, situation: str = "") -> None:
-        """Note a failure."""
+        """Record a failure."""
         situations = self._failures[check].setdefault(problem, [])
         situations += [situation] if situation and situation not in situations else []
 
     @contextmanager
     def checking(self, check: str, situation: str = "", cure: str = "") -> Iterator[None]:
-        """Note any error as a failure of a check, and go on."""
+        """Record any error as a failure of a check, and go on."""
         try:
             yield
         except (Exception, SystemExit) as error:
             if isinstance(error, FaultError) and error.check:
                 self.fail(error.check, str(error))
             else:
-                self.fail(check, f"{in_words(error)} {cure}".strip(), situation)
+                self.fail(check, f"{describe_fault(error)} {cure}".strip(), situation)
 
     def declared(self, name: str, valid: Collection[str] | None = None) -> tuple[str, ...] | None:
-        """Return the sound names of `needs` or `provides`, or None if there is no such list."""
+        """Return the valid names of `needs` or `provides`, or None if there is no such list."""
         names = getattr(self.component, name, None)
         if names is None:
             return None
@@ -88,14 +90,14 @@ class CheckRunner:
                 self.fail(DECLARES, f'{name} has the unknown "{each}". {suggest(each, valid)}')
         return tuple(each for each in names if valid is None or each in valid)
 
-    def answers(self, calls: Sequence[Call]) -> list[Any]:
-        """Return the answers to trials that must succeed, every time and in any process.
+    def check_answers(self, calls: Sequence[Call]) -> list[Any]:
+        """Return the answers to calls that must succeed, every time and in any process.
 
         If one of them has no answer, the list is empty.
         """
         answers, first = [], []
         for call in calls:
-            with self.checking(PROTOCOL, call.words):
+            with self.checking(PROTOCOL, call.situation):
                 answers.append(call.run(self.component))
                 first.append(values_of(answers[-1]))
         if len(answers) < len(calls):
@@ -106,25 +108,25 @@ class CheckRunner:
                     f"the same input gave two answers ({change}). Keep nothing between calls, "
                     "and draw random numbers only from a generator that is given or has a seed."
                 )
-                self.fail(REPEATS, problem, call.words)
+                self.fail(DETERMINISTIC, problem, call.situation)
                 return answers
         if self._payload:
             with self.checking(WORKER):
                 compare_on_worker(self._payload, calls, first)
         return answers
 
-    def copes(self, calls: Iterable[Call], may_refuse: bool = False) -> None:
-        """Run trials on awkward input, which must give a sane answer or else a clean refusal."""
+    def check_edge_cases(self, calls: Iterable[Call], may_refuse: bool = False) -> None:
+        """Make calls with gaps and zeros, which must give a valid answer or a clean refusal."""
         cure = "Skip what is missing, or raise mse.NoEstimateError." if may_refuse else ""
         for call in calls:
-            with self.checking(COPES, call.words, cure):
+            with self.checking(EDGE_CASES, call.situation, cure):
                 try:
                     call.run(self.component)
                 except NoEstimateError:
                     if not may_refuse:
                         raise
 
-    def conclude(self) -> None:
+    def raise_failures(self) -> None:
         """Raise one error that lists every failure, if there is any."""
         if not self._failures:
             return

@@ -1,4 +1,4 @@
-"""Good data, spoilt in the ways that real and simulated data are."""
+"""Good data, given the gaps and zeros that real and simulated data have."""
 
 import math
 from collections.abc import Collection, Iterator
@@ -16,7 +16,7 @@ LIFE = tuple(f.name for f in attrs.fields(LifeHistory) if f.default is None and 
 DATA_NEEDS = (*OBSERVED, *option_types(LifeHistory), "true_status")
 
 
-def spoilt(data: Data) -> Iterator[tuple[str, Data]]:
+def degraded(data: Data) -> Iterator[tuple[str, Data]]:
     """Yield each situation in words, with its data."""
     rows, last = np.arange(len(data.years)), data.lengths[-1]
     latest = rows == rows[-1]
@@ -40,9 +40,9 @@ def spoilt(data: Data) -> Iterator[tuple[str, Data]]:
     yield "a fishery closed for three years", filled(rows >= rows[-3], 0, fishing)
     yield "a stock that was never fished", filled(rows >= 0, 0, fishing)
     one_fish = np.arange(len(last.counts)) == last.counts.argmax()
-    for words, counts in (("no fish", 0 * one_fish), ("one fish", one_fish)):
+    for fish, counts in (("no fish", 0 * one_fish), ("one fish", one_fish)):
         lengths = (*data.lengths[:-1], attrs.evolve(last, counts=counts))
-        yield f"{words} in the latest length sample", attrs.evolve(data, lengths=lengths)
+        yield f"{fish} in the latest length sample", attrs.evolve(data, lengths=lengths)
     first_year = data.until(int(data.years[0]))
     yield "one year of data", attrs.evolve(first_year, first_managed_year=first_year.advice_year)
 

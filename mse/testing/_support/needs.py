@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from mse.testing._support.calls import DECLARES, Call, in_words
+from mse.testing._support.calls import DECLARES, Call, describe_fault
 from mse.testing._support.check_runner import CheckRunner
 from mse.utils.errors import InputError, NoEstimateError
 
@@ -20,7 +20,7 @@ def check_needs(
             given_only(names).run(checks.component)
         except (Exception, SystemExit) as error:
             excused = needs is None and isinstance(error, NoEstimateError | InputError)
-            return "" if excused else in_words(error)
+            return "" if excused else describe_fault(error)
         return ""
 
     if found := problem(needs or ()):

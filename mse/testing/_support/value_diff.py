@@ -1,4 +1,4 @@
-"""Take down every value in an object, so that a later change can be found and named."""
+"""Record every value in an object, so that a later change can be found and named."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias

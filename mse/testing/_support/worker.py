@@ -1,4 +1,4 @@
-"""Repeat trials in another process, to which the component travels as it does in a study."""
+"""Repeat calls in another process, to which the component is sent as it is in a study."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -7,7 +7,7 @@ from typing import Any
 import cloudpickle
 import loky
 
-from mse.testing._support.calls import Call, FaultError, in_words
+from mse.testing._support.calls import Call, FaultError, describe_fault
 from mse.testing._support.value_diff import Values, difference
 
 IDLE_SECONDS = 30  # the worker waits this long for another check, which then need not start one
@@ -44,11 +44,11 @@ def _problem(payload: bytes, calls: Sequence[Call], here: Sequence[Values]) -> s
         there = _pool().submit(_work, payload, calls).result()
     except Exception as error:
         cure = "Define it in a file that Python can import, or in the notebook or script itself."
-        return f"In another process {in_words(error)} {cure}"
+        return f"In another process {describe_fault(error)} {cure}"
     for call, ours, theirs in zip(calls, here, there, strict=True):
         if change := difference(ours, theirs):
             return (
-                f"With {call.words}, a worker that met the data in another order gave another "
+                f"With {call.situation}, a worker that saw the data in another order gave another "
                 f"answer ({change}). Keep nothing between calls, and rely on nothing that only "
                 "this process has."
             )

@@ -289,16 +289,16 @@ def lose_the_dead(self, f, min_length):
 
 
 def a_year_ahead(self):
-    twin = self.fish.copy()
-    twin.year += 1
-    return twin
+    copy = self.fish.copy()
+    copy.year += 1
+    return copy
 
 
 @pytest.mark.parametrize(
     ("faults", "name", "words"),
     [
         ({"copy": lambda self: self}, "copies", "changed the original"),
-        ({"copy": a_year_ahead}, "copies", "does not live the years"),
+        ({"copy": a_year_ahead}, "copies", "future differs from the original's"),
         ({"advance": lose_the_dead}, "every fish", "the next year starts with"),
         (
             {"catch_at_length": lambda self: 2 * self.fish.catch_at_length()},
