@@ -28,11 +28,11 @@ wheel-check: .venv/uv/installed
 	.venv/uv/bin/python .ci/wheel_check.py
 
 # The oldest release that pyproject.toml allows of each dependency, on the oldest Python.
-OLDEST_TESTS = scenarios loop operating_models lbar lbspr gedamke_hoenig production tables report cli storage
+OLDEST_TESTS = tests/estimators tests/operating_models $(addprefix tests/mse/,scenario simulation data_files report/test_report.py cli study/results)
 minimum-versions: .venv/uv/installed
 	.venv/uv/bin/uv venv --quiet --clear --no-python-downloads --python 3.11 .venv/oldest
 	.venv/uv/bin/uv pip install --python .venv/oldest --resolution lowest-direct --editable ".[test]"
-	.venv/oldest/bin/pytest $(OLDEST_TESTS:%=tests/test_%.py)
+	.venv/oldest/bin/pytest $(OLDEST_TESTS)
 
 .venv/uv/installed:
 	$(PYTHON) -m venv $(@D)

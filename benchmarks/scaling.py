@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
 from mse.scenario.pipeline import prepare
+from mse.scenario.validation import check_study
 from mse.study.execution.simulate_block import simulate_block
 
 
@@ -12,7 +13,7 @@ def ten_times(key: str, value: int) -> str:
     base, larger = (prepare("black-grouper", settings={key: each}) for each in (value, 10 * value))
     warmed(base)
     for study in (base, larger):
-        study.check()  # works out the reference points, which are not to be timed
+        check_study(study)  # works out the reference points, which are not to be timed
     before, after = (cpu_seconds(simulate_block, study, [2]) for study in (base, larger))
     return f"{after / before:.1f}×"
 

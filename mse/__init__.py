@@ -5,74 +5,99 @@ starts without importing the scientific libraries.
 """
 
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mse import testing
-    from mse.analysis.advice.advise import advise
-    from mse.analysis.advice.result import Advised
-    from mse.analysis.assessment.assess import assess
-    from mse.analysis.assessment.result import Assessment
-    from mse.analysis.survey.analyse import survey
-    from mse.analysis.survey.result import Survey
-    from mse.api.studies import run
+    from mse.api.real_data import advise, assess, survey
+    from mse.api.results import Advised, Assessment, Results, Survey, Tuned
+    from mse.api.studies import load, run, tune
+    from mse.biology.equilibrium import Equilibrium
+    from mse.biology.fishery import Fishery, Selectivity
     from mse.biology.life_history import LifeHistory
+    from mse.biology.recruitment import Recruitment
+    from mse.biology.stock import LengthGrid, Stock
     from mse.core.data import Advice, Data, Exhibit, Reference, Status
     from mse.core.findings import Findings
     from mse.core.hooks import hookimpl
     from mse.core.length_samples import LengthSample, MeanLength
-    from mse.core.metric import Runs
-    from mse.core.operating_model import Observation, Truth
-    from mse.study.results.storage import load
-    from mse.study.results.tables import Results
-    from mse.study.tuning.result import Tuned
-    from mse.study.tuning.search import tune
-    from mse.utils.errors import InputError, NoEstimateError
+    from mse.core.metric import Metric, Runs
+    from mse.core.operating_model import (
+        Monitoring,
+        Observation,
+        OperatingModel,
+        Population,
+        Truth,
+        Year,
+    )
+    from mse.core.protocols import ControlRule, Estimator
+    from mse.utils.errors import InputError, NoEstimateError, OptionError
     from mse.utils.options import option
+    from mse.utils.random_streams import Streams
 
+__version__ = "0.2.0"
+
+# Modules that were released under other names, such as mse.truth, are found there too.
+__path__.append(str(Path(__file__).with_name("_compat")))
+
+_SUBMODULES = ("testing", "biology", "components", "streams", "truth")
 _MODULES = {
-    "mse.analysis.advice.advise": ("advise",),
-    "mse.analysis.advice.result": ("Advised",),
-    "mse.analysis.assessment.assess": ("assess",),
-    "mse.analysis.assessment.result": ("Assessment",),
-    "mse.biology.life_history": ("LifeHistory",),
-    "mse.core.data": ("Advice", "Data", "Exhibit", "Reference", "Status"),
-    "mse.utils.errors": ("InputError", "NoEstimateError"),
-    "mse.core.findings": ("Findings",),
-    "mse.core.hooks": ("hookimpl",),
-    "mse.core.length_samples": ("LengthSample", "MeanLength"),
-    "mse.utils.options": ("option",),
-    "mse.analysis.survey.result": ("Survey",),
-    "mse.analysis.survey.analyse": ("survey",),
-    "mse.core.metric": ("Runs",),
-    "mse.study.results.tables": ("Results",),
-    "mse.api.studies": ("run",),
-    "mse.study.results.storage": ("load",),
-    "mse.study.tuning.result": ("Tuned",),
-    "mse.study.tuning.search": ("tune",),
-    "mse.core.operating_model": ("Observation", "Truth"),
+    "mse.api.real_data": "advise assess survey",
+    "mse.api.results": "Advised Assessment Results Survey Tuned",
+    "mse.api.studies": "load run tune",
+    "mse.biology.equilibrium": "Equilibrium",
+    "mse.biology.fishery": "Fishery Selectivity",
+    "mse.biology.life_history": "LifeHistory",
+    "mse.biology.recruitment": "Recruitment",
+    "mse.biology.stock": "LengthGrid Stock",
+    "mse.core.data": "Advice Data Exhibit Reference Status",
+    "mse.core.findings": "Findings",
+    "mse.core.hooks": "hookimpl",
+    "mse.core.length_samples": "LengthSample MeanLength",
+    "mse.core.metric": "Metric Runs",
+    "mse.core.operating_model": "Monitoring Observation OperatingModel Population Truth Year",
+    "mse.core.protocols": "ControlRule Estimator",
+    "mse.utils.errors": "InputError NoEstimateError OptionError",
+    "mse.utils.options": "option",
+    "mse.utils.random_streams": "Streams",
 }
 
 __all__ = [
     "Advice",
     "Advised",
     "Assessment",
+    "ControlRule",
     "Data",
+    "Equilibrium",
+    "Estimator",
     "Exhibit",
     "Findings",
+    "Fishery",
     "InputError",
+    "LengthGrid",
     "LengthSample",
     "LifeHistory",
     "MeanLength",
+    "Metric",
+    "Monitoring",
     "NoEstimateError",
     "Observation",
+    "OperatingModel",
+    "OptionError",
+    "Population",
+    "Recruitment",
     "Reference",
     "Results",
     "Runs",
+    "Selectivity",
     "Status",
+    "Stock",
+    "Streams",
     "Survey",
     "Truth",
     "Tuned",
+    "Year",
     "advise",
     "assess",
     "hookimpl",
@@ -87,10 +112,11 @@ __all__ = [
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        if name == "testing":
-            return import_module("mse.testing")
+        if name in _SUBMODULES:
+            import_module("mse.core.operating_model")  # so that mse.biology has its modules
+            return import_module(f"mse.{name}")
         for module, names in _MODULES.items():
-            if name in names:
+            if name in names.split():
                 globals()[name] = getattr(import_module(module), name)
                 return globals()[name]
         raise AttributeError(f"module 'mse' has no attribute {name!r}")

@@ -12,11 +12,10 @@ from mse.biology.recruitment import Recruitment
 from mse.biology.species import shipped_species
 from mse.core.advice_limits import Limits
 from mse.core.metric import MetricThresholds
-from mse.core.registry import Registry
+from mse.core.registry import Registry, example_of
 from mse.core.strategy import Management
 from mse.data_files.formats.options import ReadOptions
-from mse.scenario.builder import SHARED_KEYS, example_of
-from mse.scenario.merging import DEFAULT_MODEL
+from mse.scenario.merging import DEFAULT_MODEL, SHARED_KEYS
 from mse.scenario.objectives import DEFAULTS
 from mse.scenario.reader import read_toml, shipped_scenarios
 from mse.scenario.study import Header

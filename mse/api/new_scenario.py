@@ -15,9 +15,10 @@ from mse.core.data import Data
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.units import check_lengths
 from mse.scenario.builder import STOCK_KEYS
-from mse.scenario.distributions import find_distributions, with_values
+from mse.scenario.distributions import find_distributions, medians, with_values
 from mse.scenario.merging import nested
 from mse.scenario.pipeline import prepare
+from mse.scenario.validation import check_study
 from mse.simulation.conditioning.observed_data import DataOptions, read_observed
 from mse.utils.errors import InputError, OptionError, located, suggest
 from mse.utils.formatting import as_toml
@@ -100,8 +101,7 @@ def _sorted(settings: Mapping[str, Any], has_files: bool) -> tuple[Table, Table,
 def _life_history(stock: Table) -> LifeHistory:
     """Return the median life history, and name at once all that a simulation would lack."""
     own = {key: value for key, value in stock.items() if key in option_types(LifeHistory)}
-    distributions = find_distributions(own)
-    own = with_values(own, lambda key: distributions[key].quantile(0.5))
+    own = with_values(own, medians(find_distributions(own)).__getitem__)
     known = find_species(stock["species"]).life_history if "species" in stock else LifeHistory()
     types = option_types(LifeHistory)
     life = known.changed({key: convert(value, types[key], key) for key, value in own.items()})
@@ -118,9 +118,9 @@ def _read(files: Sequence[Path], options: Table, stock: Table, life: LifeHistory
     for note in observed.notes:
         tell(note)
     with located(", ".join(each.name for each in files)):
-        doubts = check_lengths(attrs.evolve(observed.data, life_history=life))
+        warnings = check_lengths(attrs.evolve(observed.data, life_history=life))
     if "catch" not in _held(observed.data):  # else the check of the scenario gives them
-        warn((*observed.warnings, *doubts))
+        warn((*observed.warnings, *warnings))
     return observed.data
 
 
@@ -176,7 +176,7 @@ def _write_checked(path: Path, text: str) -> None:
         cause = "exists already" if path.exists() else f"cannot be written: {error.strerror}"
         raise InputError(f"{path}: {cause}. Give another name.") from None
     try:
-        warn(prepare(path).check())
+        warn(check_study(prepare(path)))
     except InputError as error:
         path.unlink()
         raise InputError(f"{error} Nothing was written.") from None

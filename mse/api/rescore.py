@@ -7,20 +7,20 @@ from typing import Any
 import attrs
 import pandas as pd
 
+from mse.api.results import Results, public
 from mse.core.metric import Metric, MetricInfo, MetricThresholds
-from mse.core.registry import Registry, gather
+from mse.core.registry import Registry, gather, metrics_of
 from mse.report.study import write_report
 from mse.scenario.cases import cases_of
-from mse.scenario.merging import leaves
+from mse.scenario.merging import Scenario, leaves
 from mse.scenario.objectives import Objectives, measure_of
-from mse.scenario.reader import Scenario, read_scenario
-from mse.scenario.study import Header, Study
+from mse.scenario.pipeline import read_scenario, study_of
+from mse.scenario.study import Header
 from mse.study.execution.fingerprint import only_scores
 from mse.study.execution.run_folder import locked
-from mse.study.results.collation import metrics_of, scored
+from mse.study.results.collation import scored
 from mse.study.results.scores import measurements, with_scores
-from mse.study.results.storage import load, read_record, save
-from mse.study.results.tables import Results
+from mse.study.results.storage import read_record, read_results, save
 from mse.utils.encoding import read_bytes
 from mse.utils.errors import InputError, OptionError, located
 from mse.utils.parsing import Table, build, convert
@@ -47,7 +47,7 @@ def rebuild(
 def _rebuild(
     folder: Path, settings: Mapping[str, Any], scenario: str | None, registry: Registry
 ) -> Results:
-    stored = load(folder)
+    stored = public(Results, read_results(folder))
     table = _changed_scenario(stored, registry, settings, scenario)
     metrics = metrics_of(registry)
     with located(scenario or str(folder)):
@@ -55,12 +55,13 @@ def _rebuild(
             stored,
             title=build(Header, {"title": table["title"]}, "").title,
             scenario=table,
-            yardsticks=_yardsticks(stored, table, registry),
+            yardsticks=_thresholds(stored, table, registry),
+            objectives=Objectives.of(table),
         )
         results = _rescored(results, stored, metrics)
     notes = []
     try:
-        study = Study(Scenario(str(folder), _with_own_files(table, folder)), registry)
+        study = study_of(Scenario(str(folder), _with_own_files(table, folder)), registry)
         for case in range(len(results.cases)):
             study.typical(case)
         results = attrs.evolve(results, study=study)
@@ -115,7 +116,7 @@ def _only_scoring(old: Table, new: Table, source: str) -> Table:
     return new
 
 
-def _yardsticks(stored: Results, table: Table, registry: Registry) -> list[MetricThresholds]:
+def _thresholds(stored: Results, table: Table, registry: Registry) -> list[MetricThresholds]:
     cases = cases_of(table, registry)
     if [case.labels for case in cases] != stored.cases:
         raise InputError(
@@ -128,7 +129,7 @@ def _yardsticks(stored: Results, table: Table, registry: Registry) -> list[Metri
 def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) -> Results:
     known = stored.metrics | {name: MetricInfo.of(name, each) for name, each in metrics.items()}
     absent = [name for name in stored.metrics if name not in metrics]
-    objectives = Objectives.of(results.scenario)
+    objectives = results.objectives
     objectives.check(known, _managed(stored))
     _refuse_unmeasured(objectives, stored, absent)
     # What was said of a metric that is scored again no longer holds.

@@ -1,14 +1,14 @@
-"""Run a study from end to end."""
+"""Run, tune and load studies."""
 
-import os
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from mse.api.results import Results, Tuned, public
 from mse.scenario.pipeline import checked, prepare
 from mse.scenario.reader import ScenarioSource
 from mse.scenario.study import Study
@@ -16,8 +16,9 @@ from mse.study.execution.run_folder import RunFolder, open_run_folder
 from mse.study.execution.simulate import simulate
 from mse.study.execution.workers import worker_count
 from mse.study.results.collation import collate
-from mse.study.results.storage import save
-from mse.study.results.tables import Results
+from mse.study.results.storage import read_results, save
+from mse.study.tuning.search import Search
+from mse.utils.files import Folder
 from mse.utils.terminal import warn
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 def run(
     scenario: ScenarioSource,
     *,
-    out: str | os.PathLike[str] | None = None,
+    out: Folder | None = None,
     overwrite: bool = False,
     replicates: int | None = None,
     seed: int | None = None,
@@ -37,32 +38,187 @@ def run(
     executor: "Executor | Client | None" = None,
     progress: bool = True,
 ) -> Results:
-    """Run a study, from a path, a shipped name or a dictionary, and return its results.
+    """Run a study: every strategy, in every case and replicate of a scenario.
 
-    With `out`, the results and a report are stored in that folder, and a run that was stopped
-    goes on; `overwrite` lets it replace a different study there. `set` overrides any keys, as in
-    `{"stock.steepness": 0.8}`. Each of `plugins` is a file, a module or a hook function. `workers`
-    is the number of processes, by default one for each core. `executor` is any
-    concurrent.futures executor, or a Dask client, to work on instead.
+    Parameters
+    ----------
+    scenario
+        The path of a TOML file, a shipped name from `mse list`, or a dictionary of the same keys.
+    out
+        A folder for the report and tables. A run that was stopped there goes on.
+    overwrite
+        Whether to replace a different study that `out` holds.
+    replicates
+        The number of replicates, in place of the scenario's.
+    seed
+        The seed, in place of the scenario's. The same seed gives the same results.
+    workers
+        The number of processes. By default, one for each core.
+    plugins
+        Your own components: Python files, modules or hook functions.
+    set
+        Values for any keys of the scenario, such as ``{"stock.steepness": 0.8}``.
+    executor
+        A `concurrent.futures` executor or a Dask client, to work on in place of `workers`.
+    progress
+        Whether to show progress.
+
+    Returns
+    -------
+    Results
+        The performance of each strategy, and all that happened in each year.
+
+    Examples
+    --------
+    >>> import mse
+    >>> scenario = {
+    ...     "years": 20,
+    ...     "stock": {"species": "hogfish"},
+    ...     "strategies": {"closed": {"rule": {"use": "constant-effort", "fraction": 0}}},
+    ... }
+    >>> results = mse.run(scenario, replicates=2, progress=False)
+    >>> float(results.table().loc["closed", "yield_over_msy"])
+    0.0
     """
     study = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
-    workers = worker_count(workers)
-    warnings = checked(study)
-    wanted = range(1, study.header.replicates + 1)
-    with nullcontext() if out is None else open_run_folder(Path(out), study, overwrite) as folder:
-        blocks = simulate(study, wanted, workers, executor, progress, folder)
-        results = collate(study, blocks, warnings)
-        warn(results.warnings[len(warnings) :])
-        return results if folder is None else _stored(results, study, folder)
+    runner = _Runner(worker_count(workers), executor, progress, checked(study))
+    with _opened(out, study, overwrite) as folder:
+        results = runner.results_of(study, 1, folder)
+        warn(results.warnings[len(runner.warnings) :])
+        if folder is not None:
+            from mse.report.study import write_report
 
-
-def _stored(results: Results, study: Study, folder: RunFolder) -> Results:
-    from mse.report.study import write_report
-
-    scenario = dict(results.scenario)
-    if study.observed:
-        scenario["data"] = scenario["data"] | {"files": folder.data_files}
-    results = attrs.evolve(results, folder=folder.path, scenario=scenario)
-    save(results, folder.path, study.registry.fingerprints())
-    write_report(results, folder.path)
+            table = dict(results.scenario)
+            if study.observed:
+                table["data"] = table["data"] | {"files": folder.data_files}
+            results = attrs.evolve(results, folder=folder.path, scenario=table)
+            save(results, folder.path, study.registry.fingerprints())
+            write_report(results, folder.path)
     return results
+
+
+def tune(
+    scenario: ScenarioSource,
+    *,
+    vary: str,
+    until: str,
+    strategy: str | None = None,
+    points: int = 9,
+    out: Folder | None = None,
+    overwrite: bool = False,
+    replicates: int | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    plugins: Iterable[object] = (),
+    set: Mapping[str, Any] | None = None,
+    executor: "Executor | Client | None" = None,
+    progress: bool = True,
+) -> Tuned:
+    """Find the value of a key at which an objective is just met.
+
+    Where the scenario has other cases, the objective must hold in all of them, and under each
+    alternative that is marked must_pass.
+
+    Parameters
+    ----------
+    scenario
+        The path of a TOML file, a shipped name from `mse list`, or a dictionary of the same keys.
+    vary
+        The key and its range, as "KEY=LOW:HIGH".
+    until
+        The objective, as "METRIC<=VALUE" or "METRIC>=VALUE". Add "in 11:50" for some years.
+    strategy
+        The strategy to tune, if the scenario has several.
+    points
+        How many values to try, all on the same replicates. The answer is checked on fresh ones.
+    out
+        A folder for the report and tables. A run that was stopped there goes on.
+    overwrite
+        Whether to replace a different study that `out` holds.
+    replicates
+        The number of replicates, in place of the scenario's.
+    seed
+        The seed, in place of the scenario's. The same seed gives the same results.
+    workers
+        The number of processes. By default, one for each core.
+    plugins
+        Your own components: Python files, modules or hook functions.
+    set
+        Values for any keys of the scenario, such as ``{"stock.steepness": 0.8}``.
+    executor
+        A `concurrent.futures` executor or a Dask client, to work on in place of `workers`.
+    progress
+        Whether to show progress.
+
+    Returns
+    -------
+    Tuned
+        The value with its Monte Carlo error, or why there is none.
+
+    Examples
+    --------
+    How much of today's effort lets the stock rebuild to 0.4 of its unfished level?
+
+    >>> import mse
+    >>> scenario = {"stock.species": "hogfish", "strategies.cut.rule": "constant-effort"}
+    >>> tuned = mse.tune(scenario, vary="rule.fraction=0:1", until="final_depletion >= 0.4",
+    ...                  points=3, replicates=2, progress=False)
+    >>> 0 < tuned.value < 0.5
+    True
+    """
+    whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
+    search = Search.of(whole, vary, until, strategy, points)
+    runner = _Runner(worker_count(workers), executor, progress, checked(search.study))
+    with _opened(out, search.study, overwrite) as folder:
+        tuned = public(Tuned, search.run(runner.results_of, folder), folder=folder and folder.path)
+        warn(tuned.warnings[len(runner.warnings) :])
+        if folder is not None:
+            from mse.report.tuning import write_report
+
+            write_report(tuned, folder.path)
+    return tuned
+
+
+def load(folder: Folder) -> Results:
+    """Open the results that a run stored. No code is run.
+
+    Parameters
+    ----------
+    folder
+        The folder that `mse run` wrote, in this or any earlier release.
+
+    Returns
+    -------
+    Results
+        As `mse.run` returned them, but without `study`.
+
+    Examples
+    --------
+    >>> import mse
+    >>> scenario = {"years": 3, "stock.species": "hogfish", "strategies.steady": {}}
+    >>> _ = mse.run(scenario, out="runs/hogfish", replicates=2, progress=False)
+    >>> mse.load("runs/hogfish").strategies
+    ('steady',)
+    """
+    return public(Results, read_results(Path(folder)))
+
+
+@attrs.frozen
+class _Runner:
+    """Where replicates are simulated. `warnings` come from checking the study."""
+
+    workers: int
+    executor: "Executor | Client | None"
+    progress: bool
+    warnings: list[str]
+
+    def results_of(self, study: Study, first: int, folder: RunFolder | None) -> Results:
+        wanted = range(first, first + study.header.replicates)
+        blocks = simulate(study, wanted, self.workers, self.executor, self.progress, folder)
+        return public(Results, collate(study, blocks, self.warnings))
+
+
+def _opened(
+    out: Folder | None, study: Study, overwrite: bool
+) -> AbstractContextManager[RunFolder | None]:
+    return nullcontext() if out is None else open_run_folder(Path(out), study, overwrite)

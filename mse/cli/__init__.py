@@ -2,10 +2,12 @@
 
 import io
 import sys
+from typing import Annotated
 
 import typer
 
-from mse.cli import advise, assess, check, listing, new, report, run, survey, tune
+import mse
+from mse.cli import check, listing, new, real_data, studies
 from mse.utils.errors import InputError
 
 app = typer.Typer(
@@ -15,15 +17,30 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-app.command("new")(new.new)
-app.command("run")(run.run)
-app.command("tune")(tune.tune)
-app.command("report")(report.report)
-app.command("assess")(assess.assess)
-app.command("advise")(advise.advise)
-app.command("survey")(survey.survey)
-app.command("check")(check.check)
+for _command in (
+    *(new.new, studies.run, studies.tune, studies.report),
+    *(real_data.assess, real_data.advise, real_data.survey, check.check),
+):
+    app.command()(_command)
 app.command("list")(listing.list_installed)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fishmse {mse.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Hold the options that come before any command."""
 
 
 def main() -> None:

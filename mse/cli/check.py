@@ -1,40 +1,30 @@
 """`mse check`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from mse.cli import arguments
+from mse.cli.arguments import Scenario, with_options
 
 if TYPE_CHECKING:
     from mse.scenario.study import Study
 
 
-def check(
-    scenario: arguments.Scenario,
-    replicates: arguments.Replicates = None,
-    workers: arguments.Workers = None,
-    plugins: arguments.Plugins = None,
-    settings: arguments.Settings = None,
-) -> None:
+@with_options("replicates", "workers", "plugins", "settings")
+def check(scenario: Scenario, **options: Any) -> None:
     """Check a scenario, and estimate its study's time, memory and disk."""
-    from mse.scenario.pipeline import prepare
+    from mse.scenario.pipeline import checked, prepare
     from mse.scenario.size_limits import machine_memory
     from mse.study.execution.resource_estimate import estimate_cost
     from mse.study.execution.workers import worker_count
     from mse.utils.formatting import byte_size
-    from mse.utils.parsing import parse_assignments
-    from mse.utils.terminal import say, tell, warn
+    from mse.utils.terminal import say, warn
 
-    workers = worker_count(workers)
-    study = prepare(
-        scenario, plugins or (), parse_assignments(settings or ()), replicates=replicates
-    )
-    for note in study.observed.notes if study.observed else ():
-        tell(note)
-    warn(study.check())
+    workers = worker_count(options["workers"])
+    study = prepare(scenario, options["plugins"], options["set"], replicates=options["replicates"])
+    checked(study)
     cost = estimate_cost(study, workers)
     say(f"{scenario}: ready to run.")
     say(f"Strategies: {', '.join(study.strategies)}")
-    say(f"Cases: {len(study.plans)}. Replicates: {study.header.replicates}.")
+    say(f"Cases: {len(study.cases)}. Replicates: {study.header.replicates}.")
     say(_stock(study))
     cores = f"{cost.workers} worker{'s' if cost.workers > 1 else ''}, with a core each"
     say(f"Time: about {_duration(cost.seconds)} of simulation on {cores}; then the report.")
@@ -45,9 +35,9 @@ def check(
 
 
 def _stock(study: "Study") -> str:
-    system, plan = study.typical(0)[0].system, study.plans[0]
-    curves, where = system.baseline, ", in the first case" if plan.labels else ""
-    years = f"Years: {system.history.years} of history and {plan.years} under management."
+    system, case = study.typical(0)[0].system, study.cases[0]
+    curves, where = system.baseline, ", in the first case" if case.labels else ""
+    years = f"Years: {system.history.years} of history and {case.years} under management."
     shape = f"at F {curves.f_msy:.3g} and {curves.b_msy / curves.b0:.2f} B0, M {system.m:.3g}."
     if study.observed is None:
         return f"{years}\nStock{where}: B0 {curves.b0:.4g}, MSY {curves.msy:.4g} {shape}"

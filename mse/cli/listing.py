@@ -1,18 +1,21 @@
 """`mse list`."""
 
+from collections.abc import Iterable
 from typing import Annotated
 
 from typer import Argument
 
-from mse.cli import arguments
+from mse.cli.arguments import with_options
 
 
+@with_options("plugins")
 def list_installed(
     name: Annotated[
         str | None,
         Argument(metavar="[NAME]", help="A component or a scenario's table, to see its keys."),
     ] = None,
-    plugins: arguments.Plugins = None,
+    *,
+    plugins: Iterable[object],
 ) -> None:
     """List the installed components, species and scenarios."""
     from mse.api.catalogue import component_topic, contents, settings_for_files, tables
@@ -20,7 +23,7 @@ def list_installed(
     from mse.utils.errors import InputError, suggest
     from mse.utils.terminal import say
 
-    registry = Registry(gather(plugins or ()))
+    registry = Registry(gather(plugins))
     keys = tables() | settings_for_files()
     if name is None:
         for heading, entries in contents(registry).items():

@@ -1,11 +1,14 @@
 """`mse new`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from mse.cli.arguments import with_options
 
+
+@with_options(settings="A key of [stock] or [data], or lc, min_length or depletion. Repeatable.")
 def new(
     file: Annotated[
         Path | None, Argument(metavar="[FILE.toml]", help="The file to write; else USE.toml.")
@@ -20,18 +23,11 @@ def new(
     species: Annotated[
         str | None, Option(metavar="NAME", help="A shipped life history, from `mse list`.")
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option(
-            "--set",
-            metavar="KEY=VALUE",
-            help="A key of [stock] or [data], or lc, min_length or depletion. Repeatable.",
-        ),
-    ] = None,
     data: Annotated[
         list[Path] | None,
         Option(metavar="FILE", help="Your catches, index or lengths. Repeatable."),
     ] = None,
+    **options: Any,
 ) -> None:
     """Write a first scenario, ready to run.
 
@@ -40,11 +36,10 @@ def new(
     """
     from mse.api.new_scenario import write_starter
     from mse.utils.formatting import listed
-    from mse.utils.parsing import parse_assignments
     from mse.utils.terminal import quoted, say
 
     path = file or Path(f"{use}.toml")
-    given = ({"species": species} if species else {}) | parse_assignments(settings or ())
+    given = ({"species": species} if species else {}) | options["set"]
     starter = write_starter(path, use, given, data or ())
     say(f"Wrote {path}, and checked that it is ready to run.")
     if starter.remark:

@@ -1,4 +1,4 @@
-"""Write the manual's reference page from the classes: `python -m mse.reference FILE`."""
+"""Write the manual's reference page from the classes: `python -m mse.cli.reference FILE`."""
 
 import inspect
 import re
@@ -123,5 +123,10 @@ def _parameter(parameter: Any) -> tuple[str, str]:
     return f"`{usage}`", _text(parameter.help or "") + default + needed
 
 
-if __name__ == "__main__":
+def main() -> None:
+    """Write the page to the file that the command line names."""
     Path(sys.argv[1]).write_text(page(), encoding="utf-8", newline="\n")
+
+
+if __name__ == "__main__":
+    main()

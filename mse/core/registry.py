@@ -17,8 +17,10 @@ import attrs
 import pluggy
 
 from mse.core import hooks
+from mse.core.metric import Metric
 from mse.utils.encoding import decode, read_bytes
 from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.parsing import build
 
 # Each kind of component: what a message calls it, and the method that it must have.
 KINDS = {
@@ -65,6 +67,10 @@ class Registry:
                 self._register(plugin.__name__, SimpleNamespace(**{plugin.__name__: plugin}))
             else:
                 self._register(getattr(plugin, "__name__", repr(plugin)), plugin)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # A worker loads the plug-ins for itself, and may lack a package that the study never uses.
+        return Registry, (self.plugins,)
 
     def _register(self, origin: str, plugin: object) -> None:
         manager = pluggy.PluginManager("mse")
@@ -171,7 +177,7 @@ def _refuse_if_hidden(package: str) -> None:
 @cache
 def _module_from(plugin: PluginFile) -> ModuleType:
     # A name of its own keeps a file called estimators.py from hiding our package.
-    module = ModuleType(f"mse_plugin_{digest(plugin.source)[:12]}")
+    module = ModuleType(f"mse_plugin_{digest(plugin.path + plugin.source)[:12]}")
     module.__file__ = plugin.path
     sys.modules[module.__name__] = module
     lines = plugin.source.splitlines(keepends=True)
@@ -181,3 +187,17 @@ def _module_from(plugin: PluginFile) -> ModuleType:
     except (Exception, SystemExit) as error:
         raise InputError(f"{plugin.path}: cannot be loaded: {describe_error(error)}") from error
     return module
+
+
+def metrics_of(registry: Registry) -> dict[str, Metric]:
+    """Return every metric that is installed."""
+    known = registry.components["metrics"].items()
+    return {name: build(cls, {}, f"the metric {name}") for name, cls in known}
+
+
+def example_of(cls: type) -> object:
+    """Return a component with its default options, or its class if it has none."""
+    try:
+        return cls()
+    except (TypeError, ValueError):
+        return cls

@@ -1,4 +1,4 @@
-"""The report of an assessment, and its table in the terminal."""
+"""The report of an assessment, and its summary."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -6,21 +6,27 @@ from pathlib import Path
 import attrs
 import pandas as pd
 
-from mse.analysis.assessment.result import Assessment, years_of
+from mse.analysis.assessment.result import AssessmentResult, years_of
 from mse.analysis.assessment.sensitivity import sensitivity
 from mse.core.data import Exhibit
 from mse.report.common import status
 from mse.report.common.plugin_figures import offered
+from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, file_stem, write_page
 from mse.study.results.collation import versions
 from mse.utils.files import write_csv, write_text
 from mse.utils.formatting import as_toml
-from mse.utils.terminal import as_json, say, say_frame, say_where
+from mse.utils.terminal import as_json
 
 Tables = dict[str, pd.DataFrame]
 
 
-def sections(assessment: Assessment) -> tuple[list[Section], list[str], Tables]:
+def sections(assessment: AssessmentResult) -> list[Section]:
+    """Return the report's sections."""
+    return _contents(assessment)[0]
+
+
+def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], Tables]:
     """Return the report's sections, warnings of what was left out, and the tables behind them."""
     warnings: list[str] = []
     tables = {"status": assessment.years, "parameters": assessment.parameters}
@@ -79,7 +85,7 @@ def _parameters_as_text(table: pd.DataFrame) -> pd.DataFrame:
     return text
 
 
-def _parameters(assessment: Assessment, name: str) -> Exhibit | None:
+def _parameters(assessment: AssessmentResult, name: str) -> Exhibit | None:
     table = assessment.parameters
     if assessment.several:
         table = table[table["species"] == name].drop(columns="species")
@@ -89,7 +95,7 @@ def _parameters(assessment: Assessment, name: str) -> Exhibit | None:
     )
 
 
-def _inputs(assessment: Assessment) -> Section:
+def _inputs(assessment: AssessmentResult) -> Section:
     rows = [("estimator", assessment.estimator)]
     options = attrs.asdict(assessment.method).items()
     rows += [(name, as_toml(value)) for name, value in options if value is not None]
@@ -105,9 +111,9 @@ def _inputs(assessment: Assessment) -> Section:
     )
 
 
-def write_report(assessment: Assessment, folder: Path) -> Path:
+def write_report(assessment: AssessmentResult, folder: Path) -> Path:
     """Write the page, its figures and its tables in a folder, and return the page's path."""
-    found, warnings, tables = sections(assessment)
+    found, warnings, tables = _contents(assessment)
     tables |= {e.name: e.table for e in assessment.inputs.exhibits if e.table is not None}
     for name, table in tables.items():
         if len(table):
@@ -122,16 +128,19 @@ def write_report(assessment: Assessment, folder: Path) -> Path:
     )
 
 
-def say_assessment(assessment: Assessment) -> None:
-    """Print the status by year, the parameters and where the report is."""
-    say_frame(status.as_text(assessment.years))
+def summary(assessment: AssessmentResult) -> Summary:
+    """Return the latest status in words, the status by year, and the parameters."""
+    findings = next(iter(assessment.findings.values()))
+    blocks: list[str | TextTable] = (
+        [] if assessment.several else [*status.latest_in_words(findings)]
+    )
+    explained = bool(blocks) or findings.statuses[-1].f_over_fref is None
+    blocks.append(TextTable(status.as_text(assessment.years)))
     parameters = assessment.parameters
     if assessment.several:
         parameters = parameters[parameters["species"] == "all"].drop(columns="species")
     if len(parameters):
-        say()
-        say_frame(_parameters_as_text(parameters))
-    findings = next(iter(assessment.findings.values()))
+        blocks.append(TextTable(_parameters_as_text(parameters)))
     last = findings.statuses[-1].year
     intervals = [
         f"{name} {status.with_error(low)} to {status.with_error(high)}"
@@ -139,8 +148,8 @@ def say_assessment(assessment: Assessment) -> None:
         if year == last and name in ("spr", "depletion", "f_over_fref", "b_over_bref")
     ]
     if intervals and not assessment.several:
-        say(f"\n95% intervals in {last}: {'; '.join(intervals)}.")
-    has_reference = findings.statuses[-1].f_over_fref is not None
-    reference = f" {status.reference_in_words(findings)}" if has_reference else ""
-    say(f"\n± is a standard error.{reference}")
-    say_where(assessment.folder)
+        blocks.append(f"95% intervals in {last}: {'; '.join(intervals)}.")
+    reference = "" if explained else f" {status.reference_in_words(findings)}"
+    blocks.append(f"± is a standard error.{reference}")
+    title = f"{assessment.inputs.title}: stock status from {assessment.estimator}"
+    return Summary(title, blocks, assessment.folder)

@@ -11,15 +11,15 @@ from mse.report.plotting.html_page import STRATEGY, Section
 from mse.scenario.cases import ALTERNATIVE
 from mse.scenario.objectives import Goal, Limit
 from mse.study.results import summary_text as words
-from mse.study.results.strategy_ranking import Answer, Check, Choice, StrategyOutcomes
-from mse.study.results.tables import Results
+from mse.study.results.strategy_ranking import Check, Choice, StrategyOutcomes
+from mse.study.results.study_results import Answer, StudyResults
 from mse.utils.formatting import case_label
 
 MOST_IN_WORDS = 3
 _DOUBT = "A question mark shows a limit that is met or missed within Monte Carlo error."
 
 
-def answer_sections(results: Results) -> list[Section]:
+def answer_sections(results: StudyResults) -> list[Section]:
     """Return the sections, or none if the study has no answer."""
     answer = results.answer
     if answer is None:
@@ -111,7 +111,9 @@ def _verdict(choice: Choice, standing: StrategyOutcomes) -> str:
     return ("Fails" if standing.misses else passing) + ("?" if standing.doubt else "")
 
 
-def _with_error(results: Results, objective: Limit | Goal, value: float, se: float) -> str | None:
+def _with_error(
+    results: StudyResults, objective: Limit | Goal, value: float, se: float
+) -> str | None:
     if math.isnan(value):
         return None
     error = f" ± {words.amount(results, objective, se, 2)}" if math.isfinite(se) else ""

@@ -12,11 +12,11 @@ from mse.report.figures.trajectories import catch_fan, depletion_fan, final_depl
 from mse.report.figures.worst_replicate import worst_replicates
 from mse.report.plotting.html_page import Case, Section
 from mse.report.plotting.style import share_scale
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.terminal import warn
 
 
-def outcomes(results: Results) -> list[Section]:
+def outcomes(results: StudyResults) -> list[Section]:
     """Return the Kobe plots, the fans, the rules' shapes, the worst replicates and the drivers."""
     cases = [CaseResults(results, position) for position in range(len(results.cases))]
     detailed = cases[:1] if is_large(results) else cases

@@ -18,18 +18,20 @@ from mse.report.figures.survey_trade_offs import survey_choice
 from mse.report.objectives import answer_sections
 from mse.report.outcomes import outcomes
 from mse.report.plotting.html_page import MISSING, STRATEGY, Section, write_page
-from mse.study.results.tables import Results
+from mse.report.study_summary import summary
+from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import counted
 from mse.utils.terminal import warn
 
-
-def exhibits(results: Results) -> list[Exhibit]:
-    """Return the tables and figures of a study's report, in its order."""
-    sections, _ = _sections(results)
-    return [exhibit for section in sections for exhibit in section.all_exhibits()]
+__all__ = ["sections", "summary", "what_was_run", "write_report"]
 
 
-def write_report(results: Results, folder: Path) -> Path:
+def sections(results: StudyResults) -> list[Section]:
+    """Return the report's sections."""
+    return _sections(results)[0]
+
+
+def write_report(results: StudyResults, folder: Path) -> Path:
     """Write `report.html` and its figures in `folder`, and return the page's path."""
     size = [
         counted(len(results.strategies), "strategy", "strategies"),
@@ -37,20 +39,20 @@ def write_report(results: Results, folder: Path) -> Path:
         counted(results.scenario["replicates"], "replicate"),
         counted(results.scenario["years"], "managed year"),
     ]
-    sections, warnings = _sections(results)
+    found, warnings = _sections(results)
     return write_page(
         folder,
         results.title,
-        sections,
+        found,
         subtitle=" · ".join(size),
         warnings=(*results.warnings, *warnings),
         strategies=results.strategies,
         cases=results.cases,
-        verdict=None if sections[0].heading == "Performance" else sections[0],
+        verdict=None if found[0].heading == "Performance" else found[0],
     )
 
 
-def _sections(results: Results) -> tuple[list[Section], list[str]]:
+def _sections(results: StudyResults) -> tuple[list[Section], list[str]]:
     """Return the sections that have something to show, and what could not be drawn."""
     offered, warnings = plugin_exhibits(results)
     warn(warnings)
@@ -76,7 +78,7 @@ def _sections(results: Results) -> tuple[list[Section], list[str]]:
     return [section for section in sections if section.cases or section.exhibits], warnings
 
 
-def _management(results: Results) -> list[Section]:
+def _management(results: StudyResults) -> list[Section]:
     return [
         Section(
             "Performance",
@@ -112,7 +114,7 @@ def _about_errors(replicates: int) -> list[str]:
     ]
 
 
-def _failures(results: Results) -> Section:
+def _failures(results: StudyResults) -> Section:
     table = results.failures.astype(dict.fromkeys(results.varied, str)).rename(
         columns={
             "strategy": STRATEGY,
@@ -135,7 +137,7 @@ def _failures(results: Results) -> Section:
     )
 
 
-def what_was_run(results: Results) -> Section:
+def what_was_run(results: StudyResults) -> Section:
     scenario = results.scenario
     rows = [
         ("Replicates", str(scenario["replicates"])),

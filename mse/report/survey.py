@@ -1,4 +1,4 @@
-"""The report of a real survey, and its tables in the terminal."""
+"""The report of a real survey, and its summary."""
 
 from pathlib import Path
 from typing import Any
@@ -8,13 +8,13 @@ import pandas as pd
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mse.analysis.survey.result import Survey
+from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
 from mse.report.common.status import as_text
+from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, write_page
 from mse.report.plotting.style import GREY, INK, WIDTH, StrategyStyle, key, panels, plain, styled
 from mse.utils.files import write_csv
-from mse.utils.terminal import say, say_frame, say_where
 
 _DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
 _MEANING = (
@@ -23,12 +23,12 @@ _MEANING = (
 )
 
 
-def _with_units(table: pd.DataFrame, survey: Survey) -> pd.DataFrame:
+def _with_units(table: pd.DataFrame, survey: SurveyResult) -> pd.DataFrame:
     lengths = ("mean_length", "mean_length_se", "lc") if survey.length_unit else ()
     return table.rename(columns={name: f"{name} ({survey.length_unit})" for name in lengths})
 
 
-def _estimates_as_text(survey: Survey) -> pd.DataFrame:
+def _estimates_as_text(survey: SurveyResult) -> pd.DataFrame:
     table = survey.estimates
     cv = table["density_se"] / table["density"].where(table["density"] > 0)
     table.insert(4, "density_cv", cv)
@@ -36,13 +36,13 @@ def _estimates_as_text(survey: Survey) -> pd.DataFrame:
     return _with_units(text, survey)
 
 
-def _allocation_as_text(survey: Survey) -> pd.DataFrame:
+def _allocation_as_text(survey: SurveyResult) -> pd.DataFrame:
     table = survey.allocation.set_index("stratum")
     table = pd.concat([table, table.sum().to_frame("Total").T])
     return table.map("{:.10g}".format).reset_index(names="stratum")
 
 
-def _plan_in_words(survey: Survey) -> str:
+def _plan_in_words(survey: SurveyResult) -> str:
     table = survey.allocation
     every = " for every species at once" if len(table.columns) > 5 else ""
     return (
@@ -52,7 +52,7 @@ def _plan_in_words(survey: Survey) -> str:
 
 
 @styled()
-def _by_year(survey: Survey, name: str, title: str, label: str) -> Exhibit | None:
+def _by_year(survey: SurveyResult, name: str, title: str, label: str) -> Exhibit | None:
     """Return a panel for each species, of one estimate with its 95% interval."""
     table = survey.estimates.assign(species=lambda rows: rows["species"].fillna(""))
     names = list(table.dropna(subset=name)["species"].unique())
@@ -82,7 +82,7 @@ def _by_year(survey: Survey, name: str, title: str, label: str) -> Exhibit | Non
 
 
 @styled()
-def _allocation(survey: Survey) -> Exhibit:
+def _allocation(survey: SurveyResult) -> Exhibit:
     table, title = survey.allocation, "How many cells does each stratum need?"
     bars = {
         "sampled": ("Latest survey", GREY, -0.2),
@@ -111,7 +111,7 @@ def _allocation(survey: Survey) -> Exhibit:
     return Exhibit(name="allocation", title=title, caption=caption, figure=figure, table=text)
 
 
-def sections(survey: Survey) -> list[Section]:
+def sections(survey: SurveyResult) -> list[Section]:
     """Return the report's sections."""
     length = f"Mean length, {survey.length_unit or 'in the unit of the file'}"
     exhibits = [
@@ -133,7 +133,7 @@ def sections(survey: Survey) -> list[Section]:
     return [*found, Section("Strata", exhibits=[where]), Section("The inputs", survey.notes)]
 
 
-def write_report(survey: Survey, folder: Path) -> Path:
+def write_report(survey: SurveyResult, folder: Path) -> Path:
     """Write the page, its figures and its tables in a folder, and return the page's path."""
     write_csv(folder / "estimates.csv", _with_units(survey.estimates, survey))
     write_csv(folder / "allocation.csv", survey.allocation)
@@ -144,13 +144,11 @@ def write_report(survey: Survey, folder: Path) -> Path:
     )
 
 
-def say_survey(survey: Survey) -> None:
-    """Print the estimates, any plan, and where the report is."""
+def summary(survey: SurveyResult) -> Summary:
+    """Return the estimates, and any plan."""
     estimates = _estimates_as_text(survey)
-    say_frame(estimates, labels=len({"year", "species"} & set(estimates.columns)))
-    say(f"\n{_MEANING}")
+    labels = len({"year", "species"} & set(estimates.columns))
+    blocks: list[str | TextTable] = [TextTable(estimates, labels), _MEANING]
     if "planned" in survey.allocation:
-        say()
-        say_frame(_allocation_as_text(survey))
-        say(f"\n{_plan_in_words(survey)}")
-    say_where(survey.folder)
+        blocks += [TextTable(_allocation_as_text(survey)), _plan_in_words(survey)]
+    return Summary(f"{survey.title}: estimates from a stratified survey", blocks, survey.folder)

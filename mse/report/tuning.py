@@ -10,10 +10,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from mse.core.data import Exhibit
+from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, write_page
 from mse.report.plotting.style import INK, StrategyStyle, key, panels, styled
 from mse.report.study import what_was_run
-from mse.study.tuning.result import Tuned
+from mse.study.tuning.result import TuningResult
 from mse.utils.files import write_csv, write_text
 from mse.utils.terminal import as_json
 
@@ -21,7 +22,7 @@ TITLE = "Where is the objective just met?"
 
 
 @styled()
-def searched_curve(tuned: Tuned) -> Figure:
+def searched_curve(tuned: TuningResult) -> Figure:
     """Return the metric against the key, with the limit, the answer and its check."""
     curve, metric = tuned.curve, tuned.search.metrics[tuned.limit.metric]
     searched: dict[str, Any] = StrategyStyle(0).line | {"gid": None}
@@ -50,17 +51,31 @@ def searched_curve(tuned: Tuned) -> Figure:
     return figure
 
 
-def write_report(tuned: Tuned, folder: Path) -> Path:
+def write_report(tuned: TuningResult, folder: Path) -> Path:
     """Write the page, the curve and the answer in a folder, and return the page's path."""
     write_csv(folder / "curve.csv", tuned.curve)
     write_text(folder / "tune.json", as_json(tuned.to_dict()) + "\n")
-    curve = Exhibit(name="curve", title=TITLE, figure=searched_curve(tuned), table=shown(tuned))
-    sections = [Section("The answer", tuned.sentences(), exhibits=[curve])]
-    sections.append(what_was_run(tuned.search))
-    return write_page(folder, tuned.search.title, sections, warnings=tuned.warnings)
+    return write_page(folder, tuned.search.title, sections(tuned), warnings=tuned.warnings)
 
 
-def shown(tuned: Tuned) -> pd.DataFrame:
+def sections(tuned: TuningResult) -> list[Section]:
+    """Return the report's sections."""
+    curve = Exhibit(
+        name="curve", title=TITLE, figure=searched_curve(tuned), table=_curve_as_text(tuned)
+    )
+    return [Section("The answer", tuned.sentences(), exhibits=[curve]), what_was_run(tuned.search)]
+
+
+def summary(tuned: TuningResult) -> Summary:
+    """Return the curve and the answer."""
+    blocks: list[str | TextTable] = [
+        TextTable(_curve_as_text(tuned), 0),
+        " ".join(tuned.sentences()),
+    ]
+    return Summary(tuned.search.title, blocks, tuned.folder)
+
+
+def _curve_as_text(tuned: TuningResult) -> pd.DataFrame:
     """Return the curve as text."""
     curve = tuned.curve
     columns = {

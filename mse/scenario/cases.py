@@ -1,4 +1,4 @@
-"""The cases of a scenario: every combination of the values in [vary]."""
+"""Step 3, expand: a case for every combination in [vary], each with its strategies in full."""
 
 import itertools
 import math
@@ -7,8 +7,13 @@ from typing import Any
 
 import attrs
 
+from mse.biology.species import find_species
 from mse.core.registry import Registry
 from mse.scenario.merging import (
+    CASE_KEYS,
+    SHARED_KEYS,
+    STUDY_KEYS,
+    SYSTEM_KEYS,
     from_leaves,
     leaves,
     merge,
@@ -17,12 +22,12 @@ from mse.scenario.merging import (
     refuse_stray_strategies,
     split_key,
 )
-from mse.scenario.reader import CASE_KEYS, STUDY_KEYS
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
-from mse.utils.parsing import Table, as_table, convert, join, refuse_unknown
+from mse.utils.parsing import Table, as_table, convert, entries, join, refuse_unknown, within
 
 MAX_CASES = 2000
+MAX_STRATEGIES = 200
 ALTERNATIVE, BASE = "alternative", "base"
 # A named factor becomes a column of every table, so it cannot share a name with one.
 _TAKEN = {
@@ -38,10 +43,17 @@ _TAKEN = {
 
 @attrs.frozen(eq=False)
 class Case:
-    """One combination: the value of each varied key, and the scenario that results."""
+    """One combination: the value of each varied key, and the settings that result.
+
+    `system` holds the tables of the true system, with the species filled in. Each of `strategies`
+    is laid over `shared`, the tables that all strategies have.
+    """
 
     labels: dict[str, Any]
     table: Table
+    system: Table
+    shared: Table
+    strategies: dict[str, Table]
 
 
 def cases_of(scenario: Table, registry: Registry) -> list[Case]:
@@ -65,8 +77,32 @@ def cases_of(scenario: Table, registry: Registry) -> list[Case]:
         over = _combined(dict(zip(factors, levels, strict=True)))
         refuse_stray_strategies(base, over)
         labels = {key: label for key, (label, _) in zip(factors, chosen, strict=True)}
-        cases.append(Case(labels, merge(base, over, registry)))
+        cases.append(_in_full(labels, merge(base, over, registry), registry))
     return cases
+
+
+def _in_full(labels: dict[str, Any], table: Table, registry: Registry) -> Case:
+    named = entries(table.get("strategies"), "strategies")
+    if not 0 < len(named) <= MAX_STRATEGIES:
+        example = 'such as [strategies.status-quo] with rule = { use = "constant-effort" }'
+        raise OptionError("strategies", f"needs 1 to {MAX_STRATEGIES} tables, {example}.")
+    shared, strategies = {key: table.get(key) for key in SHARED_KEYS}, {}
+    for name, value in named.items():
+        own = as_table(value, f"strategies.{name}")
+        refuse_unknown(own, ("estimator", "rule", *SHARED_KEYS), f"strategies.{name}")
+        strategies[name] = merge(shared, own, registry)
+    return Case(labels, table, _with_species(table, registry), shared, strategies)
+
+
+def _with_species(case: Table, registry: Registry) -> Table:
+    table = {key: as_table(case.get(key), key) for key in SYSTEM_KEYS}
+    if table["stock"].get("species", False) is False:
+        return table
+    species = within("stock", lambda: find_species(table["stock"]["species"]))
+    # Half of a published history would make no sense, so a scenario's own replaces it whole.
+    own: Table = {"history": {}} if "history" in table["fishery"] else {}
+    published = {"stock": species.stock, "fishery": {**species.fishery, **own}}
+    return dict(merge(published, table, registry))
 
 
 def _alternatives(tables: object) -> list[tuple[Any, Table]]:

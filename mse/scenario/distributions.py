@@ -95,6 +95,11 @@ def find_distributions(value: Any, place: str = "") -> dict[str, Distribution]:
     return found
 
 
+def medians(distributions: Mapping[str, Distribution]) -> dict[str, float]:
+    """Return the median of each distribution."""
+    return {key: each.quantile(0.5) for key, each in distributions.items()}
+
+
 def with_values(value: Any, drawn: Callable[[str], float], place: str = "") -> Any:
     """Return a setting with each distribution replaced by the value drawn for its key."""
     if is_distribution(value):

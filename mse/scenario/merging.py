@@ -1,17 +1,27 @@
-"""Lay one table of settings over another: for `extends`, `--set`, `[vary]` and strategies."""
+"""Step 2, merge: lay tables of settings over each other, for `extends`, `--set` and `[vary]`."""
 
 import json
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import attrs
 
 from mse.core.registry import Registry
 from mse.scenario.distributions import is_distribution
-from mse.utils.errors import OptionError, suggest
-from mse.utils.parsing import Table, option_types, refuse_unknown
+from mse.utils.errors import OptionError, located, suggest
+from mse.utils.parsing import Table, as_table, option_types, refuse_unknown
 
 KeyPath = tuple[str, ...]
 DEFAULT_MODEL = "age-structured"
+STUDY_KEYS = (
+    *("title", "seed", "replicates", "extends"),
+    *("vary", "data", "objectives", "alternatives"),
+)
+SYSTEM_KEYS = ("stock", "operating_model", "fishery", "metrics")
+SHARED_KEYS = ("monitoring", "management", "bias", "assumed")  # a strategy may have its own
+CASE_KEYS = ("years", *SYSTEM_KEYS, "strategies", *SHARED_KEYS)
 
 # Two ways to say one thing: a key that is laid over a table pushes out the other way.
 _MORTALITY = {"m": ("m_over_k",), "m_over_k": ("m",)}
@@ -21,6 +31,35 @@ _REPLACES: dict[str, Mapping[str, tuple[str, ...]]] = {
     "selectivity": {"lc": ("sl50", "sl95"), "sl50": ("lc",), "sl95": ("lc",)},
     "history": {"f": ("f_over_m", "depletion"), "f_over_m": ("f", "depletion")},
 }
+
+
+class Layer(NamedTuple):
+    """The settings of one file, or of `--set`. `source` is what a message calls it."""
+
+    source: str
+    table: Table
+
+
+@attrs.frozen(eq=False)
+class Scenario:
+    """A scenario's layers as one table. `source` is what a message calls it."""
+
+    source: str
+    table: Table
+
+    @property
+    def name(self) -> str:
+        """Return a short name, fit for a folder."""
+        return Path(self.source).stem
+
+
+def merge_layers(layers: Sequence[Layer], registry: Registry) -> Scenario:
+    """Return the scenario that results when each layer is laid over those before it."""
+    table: Table = {}
+    for layer in layers:
+        with located(layer.source):
+            table = _lay_over(table, layer.table, registry)
+    return Scenario(layers[-1].source, table)
 
 
 def split_key(key: str) -> KeyPath:
@@ -121,3 +160,87 @@ def _put(table: Table, path: KeyPath, value: Any) -> None:
     table[head] = inner = dict(held) if isinstance(held, Mapping) else {}
     for rest, each in [(path[1:], value)] if path[1:] else [((k,), v) for k, v in value.items()]:
         _put(inner, rest, each)
+
+
+def _lay_over(base: Table, over: Table, registry: Registry) -> Table:
+    """Merge two scenarios. Giving a key a value stops the base from varying it."""
+    over, varied = dict(over), dict(base.get("vary", {}))
+    for name, levels in list(varied.items()):
+        if isinstance(levels, dict) and name in over:
+            level = str(over.pop(name))
+            if level not in levels:
+                raise OptionError(name, f'has no level "{level}". {suggest(level, levels)}')
+            varied[name] = {level: levels[level]}
+    refuse_unknown(over, (*STUDY_KEYS, *CASE_KEYS), "")
+    vary = over.pop("vary", {})
+    refuse_idle_removal(base.get("alternatives"), over.get("alternatives"), "alternatives")
+    refuse_stray_strategies(base, over)
+    refuse_idle_removal(base.get("monitoring"), over.get("monitoring"), "monitoring")
+    varied = {} if vary is False else _still_varied(varied, base, over, registry)
+    for key, values in _read_vary(vary).items():
+        if isinstance(values, dict):
+            levels = varied[key] if isinstance(varied.get(key), dict) else {}
+            refuse_idle_removal(varied.get(key), values, f"vary.{key}")
+            added = {k: nested(v) if isinstance(v, dict) else v for k, v in values.items()}
+            levels = merge(levels, added, registry, ("vary", key))
+            values = {name: level for name, level in levels.items() if level is not False}
+        elif values is False and base and key not in base.get("vary", {}):
+            raise OptionError("vary", f'"{key}" is not varied. {suggest(key, varied)}')
+        varied[key] = values
+    varied = {key: values for key, values in varied.items() if values is not False}
+    merged: Table = merge(base, over, registry)
+    merged.pop("vary", None)
+    return merged | ({"vary": varied} if varied else {})
+
+
+def _still_varied(varied: Table, base: Table, over: Table, registry: Registry) -> Table:
+    """Return [vary] without the settings that `over` fixes, replaces or removes."""
+    given, marker = dict(leaves(over)), object()
+
+    def free(path: KeyPath, value: object) -> bool:
+        if value is False and any(
+            len(key) > len(path) and key[: len(path)] == path for key in given
+        ):
+            return True
+        marked = merge(base, from_leaves([(path, marker)]), registry)
+        return any(each is marker for _, each in leaves(merge(marked, over, registry)))
+
+    def remainder(value: Any, path: KeyPath) -> Any:
+        """Return what is left of one value of a varied key, or None if nothing is."""
+        whole = list(leaves(merge({}, from_leaves([(path, value)]), registry)))
+        kept = [(key[len(path) :], each) for key, each in whole if free(key, each)]
+        return value if len(kept) == len(whole) else from_leaves(kept) or None
+
+    left: Table = {}
+    for key, values in varied.items():
+        if isinstance(values, dict):
+            left[key] = {
+                name: from_leaves(
+                    each for each in leaves(level) if remainder(each[1], each[0]) is not None
+                )
+                if isinstance(level, dict)
+                else level
+                for name, level in values.items()
+            }
+        elif isinstance(values, list) and values:
+            rest = [remainder(each, split_key(key)) for each in values]
+            if any(each is not None for each in rest):
+                left[key] = [{} if each is None else each for each in rest]
+        elif free(split_key(key), values):
+            left[key] = values
+    return left
+
+
+def _read_vary(vary: object) -> Table:
+    """Return [vary] by dotted key, whether or not the keys were in quotes."""
+    varied = {}
+    for key, value in as_table(vary, "vary").items():
+        if is_distribution(value):
+            problem = "must be a list of values. For a draw, put the distribution outside [vary]."
+            raise OptionError(f"vary.{key}", problem)
+        if isinstance(value, Mapping) and split_key(key)[0] in CASE_KEYS:
+            for path, values in leaves(value):
+                varied[".".join((key, *map(quoted, path)))] = values
+        else:
+            varied[key] = value
+    return varied

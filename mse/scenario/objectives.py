@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,10 +13,7 @@ from mse.core.metric import MetricInfo
 from mse.utils.arrays import Bools, Floats
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
-from mse.utils.parsing import as_table, build, refuse_unknown
-
-if TYPE_CHECKING:
-    from mse.scenario.study import Study
+from mse.utils.parsing import as_table, entries, refuse_unknown
 
 DEFAULTS = {"limits": "max_annual_risk <= 5%", "maximise": "yield_over_msy"}
 _GOAL = re.compile(r"\s*([^\s<>=]+)(?:\s+in\s+(-?\d+):(-?\d+))?\s*")
@@ -97,11 +94,15 @@ def measure_of(objective: Limit | Goal) -> str:
 
 @attrs.frozen
 class Objectives:
-    """A scenario's [objectives]. `defaults` names the keys that it left out."""
+    """A scenario's [objectives]. `defaults` names the keys that it left out.
+
+    `must_pass` names the alternatives under which the limits must be met too.
+    """
 
     limits: tuple[Limit, ...]
     goal: Goal
     defaults: tuple[str, ...]
+    must_pass: frozenset[str]
 
     @classmethod
     def of(cls, scenario: Mapping[str, Any]) -> "Objectives":
@@ -112,10 +113,12 @@ class Objectives:
         texts, goal = (given.get(key, default) for key, default in DEFAULTS.items())
         texts = texts if isinstance(texts, list | tuple) else [texts]
         limits = (Limit.parse(str(text), "objectives.limits") for text in texts)
+        alternatives = entries(scenario.get("alternatives"), "alternatives")
         return cls(
             tuple(dict.fromkeys(limits)),
             Goal.parse(goal, "objectives.maximise"),
             tuple(key for key in DEFAULTS if key not in given),
+            frozenset(name for name, each in alternatives.items() if each.get("must_pass")),
         )
 
     @property
@@ -157,18 +160,3 @@ def check_objective(
     if years and not managed.start <= years[0] <= years[1] < managed.stop:
         within = f"{managed.start}:{managed.stop - 1}"
         raise OptionError(place, f"the years must rise, and lie within {within}.")
-
-
-def check_objectives(study: "Study") -> None:
-    """Refuse a study's objectives, before it is simulated, if they could not be scored."""
-    objectives = Objectives.of(study.scenario.table)
-    if objectives.are_stated:
-        objectives.check(*scorable(study))
-
-
-def scorable(study: "Study") -> tuple[dict[str, MetricInfo], range]:
-    """Return a study's metrics, and the years that all its cases manage."""
-    known = study.registry.components["metrics"].items()
-    metrics = {name: MetricInfo.of(name, build(cls, {}, name)) for name, cls in known}
-    first = study.typical(0)[0].system.first_managed_year
-    return metrics, range(first, first + min(plan.years for plan in study.plans))

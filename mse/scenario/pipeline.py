@@ -1,16 +1,22 @@
-"""x"""
+"""The one way from a scenario to a study: read, merge, expand, build and check."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 from mse.core.registry import Registry, gather
-from mse.scenario.reader import ScenarioSource, read_scenario
+from mse.scenario.builder import build_study
+from mse.scenario.cases import cases_of
+from mse.scenario.merging import Scenario, merge_layers
+from mse.scenario.reader import ScenarioSource, read_layers
 from mse.scenario.study import Study
+from mse.scenario.validation import check_study
+from mse.simulation.conditioning.observed_data import Observed
+from mse.utils.errors import located
 from mse.utils.terminal import tell, warn
 
 
 def prepare(
-    scenario: ScenarioSource,
+    source: ScenarioSource,
     plugins: Iterable[object] = (),
     settings: Mapping[str, Any] | None = None,
     **header: int | None,
@@ -18,13 +24,26 @@ def prepare(
     """Return the study of a scenario, with the settings and any header keys that are given."""
     registry = Registry(gather(plugins))
     given = {key: value for key, value in header.items() if value is not None}
-    return Study(read_scenario(scenario, registry, {**(settings or {}), **given}), registry)
+    return study_of(read_scenario(source, registry, {**(settings or {}), **given}), registry)
+
+
+def read_scenario(
+    source: ScenarioSource, registry: Registry, settings: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read and merge: return a scenario with `settings`, by dotted key, laid over it."""
+    return merge_layers(read_layers(source, settings), registry)
+
+
+def study_of(scenario: Scenario, registry: Registry, observed: Observed | None = None) -> Study:
+    """Expand and build. `observed` spares reading the scenario's data files again."""
+    with located(scenario.source):
+        return build_study(scenario, cases_of(scenario.table, registry), registry, observed)
 
 
 def checked(study: Study) -> list[str]:
-    """Say how any data were read, refuse any mistake, and show and return the warnings."""
+    """Check: say how any data were read, refuse any mistake, and show and return the warnings."""
     for note in study.observed.notes if study.observed else ():
         tell(note)
-    warnings = study.check()
+    warnings = check_study(study)
     warn(warnings)
     return warnings

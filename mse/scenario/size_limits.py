@@ -1,18 +1,15 @@
 """Refuse a study that is too large to hold, before it is simulated."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import attrs
 import psutil
 
+from mse.scenario.study import Study, Trial
 from mse.simulation.conditioning.length_likelihood import LengthLikelihood
 from mse.simulation.conditioning.stock_reduction import solve
 from mse.utils.errors import InputError, OptionError
 from mse.utils.formatting import byte_size
-
-if TYPE_CHECKING:
-    from mse.scenario.study import Study, Trial
 
 BYTES_A_YEAR = 120  # the columns that every trajectory has
 COPIES = 3  # of the tables, as they are joined, sorted and turned into DataFrames
@@ -24,7 +21,7 @@ def machine_memory() -> int:
     return int(psutil.virtual_memory().total)
 
 
-def refuse_too_many_results(trials: Iterable["Trial"], replicates: int) -> None:
+def refuse_too_many_results(trials: Iterable[Trial], replicates: int) -> None:
     """Refuse a study whose trajectories alone would overflow the memory."""
     rows = replicates * sum(each.system.history.years + each.years for each in trials)
     needed, held = rows * BYTES_A_YEAR * COPIES, machine_memory()
@@ -37,7 +34,7 @@ def refuse_too_many_results(trials: Iterable["Trial"], replicates: int) -> None:
         )
 
 
-def refuse_implied_stock(study: "Study", case: int) -> None:
+def refuse_implied_stock(study: Study, case: int) -> None:
     """Refuse catches if the model can take none of the first few stocks that they imply."""
     assert study.observed is not None
     lengths = LengthLikelihood(study.observed)

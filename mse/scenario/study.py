@@ -1,6 +1,6 @@
-"""A study: a checked scenario, ready to simulate any of its replicates."""
+"""A study: a scenario as a typed value, from which any replicate can be simulated."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,14 +10,12 @@ import numpy as np
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Strategy
-from mse.scenario.builder import Assembler
-from mse.scenario.cases import ALTERNATIVE, BASE, Case, cases_of
-from mse.scenario.distributions import Distribution, find_distributions, with_values
-from mse.scenario.reader import Scenario
-from mse.scenario.validation import check_study, check_timing
-from mse.simulation.conditioning.checks import refuse_own_history
+from mse.scenario.distributions import Distribution, medians
+from mse.scenario.merging import Scenario
+from mse.scenario.objectives import Objectives
+from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
 from mse.simulation.conditioning.importance_resampling import IndexOf, Posterior
-from mse.simulation.conditioning.observed_data import Observed, as_history, read_observed
+from mse.simulation.conditioning.observed_data import Observed
 from mse.simulation.conditioning.stock_reduction import Candidate
 from mse.simulation.historical_fishing import MAX_YEARS
 from mse.simulation.true_system import TrueSystem
@@ -25,10 +23,7 @@ from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, OptionError, located, suggest
 from mse.utils.formatting import case_label
 from mse.utils.options import option
-from mse.utils.parsing import Table, as_table, build, convert, entries, join, within
 from mse.utils.random_streams import Streams
-
-MAX_STRATEGIES = 200
 
 
 @attrs.frozen(kw_only=True)
@@ -41,44 +36,21 @@ class Header:
     years: int = option(50, "Years under management.", at_least=0, at_most=MAX_YEARS)
 
 
-@attrs.frozen(eq=False)
-class Uncertain:
-    """Tables that may hold distributions."""
-
-    table: Table
-    distributions: dict[str, Distribution]
-
-    def draw(self, streams: Streams | None) -> tuple[Table, dict[str, float]]:
-        """Return the tables with a value for each distribution: drawn, or else its median."""
-        if not self.distributions:
-            return self.table, {}
-        drawn = {
-            key: each.quantile(_share(streams, key) if streams else 0.5)
-            for key, each in self.distributions.items()
-        }
-        return with_values(self.table, drawn.__getitem__), drawn
-
-
-def _share(streams: Streams, key: str) -> float:
-    # Keyed by name, so that every case and strategy takes the same quantile.
-    return float(streams.get(f"draw {key}").random())
-
-
-@attrs.frozen(eq=False)
-class Plan:
+@attrs.frozen(eq=False, kw_only=True)
+class CaseTemplate:
     """One case, before its uncertain values are drawn.
 
-    `believed` is the world that strategies take their life history from: under an alternative
-    truth, still the base case's.
+    `assumed_system` is where strategies take their life history from: under an alternative truth,
+    still the base case's. `shared` is a strategy with only what all of them have.
     """
 
     labels: dict[str, Any]
     years: int
-    yardsticks: MetricThresholds
-    system: Uncertain
-    believed: Uncertain
-    shared: Uncertain
-    strategies: dict[str, Uncertain]
+    thresholds: MetricThresholds
+    system: SystemTemplate
+    assumed_system: SystemTemplate
+    shared: StrategyTemplate
+    strategies: dict[str, StrategyTemplate]
 
 
 @attrs.frozen(eq=False)
@@ -90,168 +62,145 @@ class Trial:
     years: int
     system: TrueSystem
     strategy: Strategy
-    drawn: Mapping[str, float]
+    drawn: Draws
     draw: int | None = None  # the candidate history, in a study with data
 
 
+@attrs.define(eq=False, kw_only=True, repr=False)
 class Study:
-    """The cases and strategies of a scenario. Making one refuses what cannot work."""
+    """The cases and strategies of a scenario. `scenario` is kept only as a record of them.
 
-    def __init__(
-        self, scenario: Scenario, registry: Registry, observed: Observed | None = None
-    ) -> None:
-        self.scenario, self.registry, self.observed = scenario, registry, observed
-        self.pools: dict[str, list[Candidate]] = {}
-        self.posteriors: list[Posterior] = []
-        with located(scenario.source):
-            top = {k: v for k, v in scenario.table.items() if k in attrs.fields_dict(Header)}
-            self.header = build(Header, top, "")
-            cases = cases_of(scenario.table, registry)
-            if observed is None and scenario.table.get("data", False) is not False:
-                stock = as_table(cases[0].table.get("stock"), "stock")
-                self.observed = as_history(read_observed(scenario.table["data"], stock))
-            self._assembler = Assembler(registry, self.observed)
-            self.plans: list[Plan] = []
-            for case in cases:
-                self.plans.append(self._plan(case))
-        names = (name for plan in self.plans for name in plan.strategies)
-        self.strategies = tuple(dict.fromkeys(names))
+    With `observed` data, conditioning fills in `pools`, the candidate histories, and `posteriors`.
+    """
 
-    def _plan(self, case: Case) -> Plan:
-        def uncertain(table: Table, place: str = "") -> Uncertain:
-            found = within(place, lambda: find_distributions(table))
-            for key in found.keys() & {"", *table}:
-                problem = "is a table, and a distribution can stand only for a number within it."
-                raise OptionError(join(place, key), problem)
-            return Uncertain(table, found)
+    scenario: Scenario
+    registry: Registry
+    header: Header
+    objectives: Objectives
+    observed: Observed | None
+    cases: list[CaseTemplate]
+    pools: dict[str, list[Candidate]] = attrs.Factory(dict)
+    posteriors: list[Posterior] = attrs.Factory(list)
+    strategies: tuple[str, ...] = attrs.field(init=False)
+    _instances: Instances = attrs.field(init=False, factory=Instances)
 
-        table, assembler = case.table, self._assembler
-        strategies = entries(table.get("strategies"), "strategies")
-        if not 0 < len(strategies) <= MAX_STRATEGIES:
-            example = 'such as [strategies.status-quo] with rule = { use = "constant-effort" }'
-            raise OptionError("strategies", f"needs 1 to {MAX_STRATEGIES} tables, {example}.")
-        if self.observed:
-            refuse_own_history(table)
-        system = uncertain(assembler.world_table(table))
-        # An alternative comes straight after its base case, or after another alternative to it.
-        believed = system if case.labels.get(ALTERNATIVE, BASE) == BASE else self.plans[-1].believed
-        years = convert(table.get("years", self.header.years), int, "years")
-        return Plan(
-            case.labels,
-            build(Header, {"years": years}, "").years,
-            build(MetricThresholds, table.get("metrics"), "metrics"),
-            system,
-            believed,
-            uncertain(assembler.strategy_table(table, "", {})),
-            {
-                name: uncertain(assembler.strategy_table(table, name, own), f"strategies.{name}")
-                for name, own in strategies.items()
-            },
-        )
+    def __attrs_post_init__(self) -> None:
+        self.strategies = tuple(dict.fromkeys(n for case in self.cases for n in case.strategies))
 
     def parts(self) -> dict[str, dict[str, str]]:
         """Return the names of each strategy's estimator and rule, in the last case that has one."""
         parts: dict[str, dict[str, str]] = {name: {} for name in self.strategies}
-        for name, each in (pair for plan in self.plans for pair in plan.strategies.items()):
-            parts[name] |= {
-                k: each.table[k]["use"] for k in ("estimator", "rule") if each.table.get(k)
-            }
+        for name, each in (pair for case in self.cases for pair in case.strategies.items()):
+            parts[name] |= each.parts
         return parts
-
-    def strategy_named(self, name: str | None) -> str:
-        """Return the name of one strategy, which may be left out if there is only one."""
-        if name is None and len(self.strategies) == 1:
-            return self.strategies[0]
-        if name not in self.strategies:
-            problem = "is needed." if name is None else f'{self.scenario.source} has no "{name}".'
-            raise OptionError("strategy", f"{problem} {suggest(name or '', self.strategies)}")
-        return name
 
     def streams(self, replicate: int, draw: int | None = None) -> Streams:
         """Return the random numbers of a replicate, whose history may be a candidate's."""
         first_managed_year = self.observed.data.advice_year if self.observed else 1
         return Streams(self.header.seed, replicate, draw, first_managed_year)
 
-    def candidate(self, case: int, draw: int) -> tuple[TrueSystem, dict[str, float]]:
-        """Return a candidate history's world, before its size is known, and its drawn values."""
-        self._assembler.forget_if_full()
-        table, values = self.plans[case].system.draw(self.streams(0, draw))
-        with located(self.scenario.source), _blamed_on(self.plans[case], f"Draw {draw}", values):
-            return self._assembler.system(table), values
+    def candidate(self, case: int, draw: int) -> tuple[TrueSystem, Draws]:
+        """Return a candidate history's system, before its size is known, and its drawn values."""
+        self._instances.clear_if_full()
+        template = self.cases[case]
+        draws = _draw(template.system.distributions, self.streams(0, draw))
+        with located(self.scenario.source), in_case(template.labels, f"Draw {draw}", draws):
+            return template.system.make(draws, self._instances), draws
 
     def index_of(self, case: int) -> IndexOf | None:
         """Return how the case's main index follows biomass, if its monitoring says."""
-        table = self.plans[case].shared.draw(None)[0]["monitoring"]
+        shared = self.cases[case].shared
         others = self.observed.data.other_indices if self.observed else {}
-        every = self._assembler.monitors(table, "monitoring")
+        every = (m.make(medians(shared.distributions), self._instances) for m in shared.monitors)
         monitors = (each.component for each in every if each.name not in others)
         first = next((each for each in monitors if "index" in getattr(each, "provides", ())), None)
         return getattr(first, "index_of", None)
 
     def trials(self, replicate: int) -> list[Trial]:
         """Return every case's strategies. Those that are alike share their objects."""
-        self._assembler.forget_if_full()
-        with located(self.scenario.source):
-            cases = range(len(self.plans))
-            return [trial for case in cases for trial in self._trials(case, replicate)]
+        self._instances.clear_if_full()
+        return [each for case in range(len(self.cases)) for each in self.trials_in(case, replicate)]
 
     def typical(self, case: int) -> list[Trial]:
         """Return a case's strategies, with the median of each distribution."""
-        with located(self.scenario.source):
-            return self._trials(case, None)
+        return self.trials_in(case, None)
 
-    def _trials(self, case: int, replicate: int | None) -> list[Trial]:
-        plan, trials, draw, size = self.plans[case], [], None, {}
+    def trials_in(self, case: int, replicate: int | None) -> list[Trial]:
+        """Return one case's strategies in a replicate, or else with the medians."""
+        template, instances, trials, draw, r0 = self.cases[case], self._instances, [], None, None
         streams = past = None if replicate is None else self.streams(replicate)
         if streams and self.posteriors:
-            draw, size["r0"] = self.posteriors[case].pick(_share(streams, "history"))
+            draw, r0 = self.posteriors[case].pick(_quantile(streams, "history"))
             past = self.streams(0, draw)
-        table, truths = plan.system.draw(past)
-        values = dict(truths)
-        with _blamed_on(plan, replicate and f"Replicate {replicate}", values):
-            system = self._assembler.system(table | {"stock": table["stock"] | size})
+        truths = _draw(template.system.distributions, past)
+        drawn, who = dict(truths), f"Replicate {replicate}" if replicate else ""
+        with located(self.scenario.source), in_case(template.labels, who, drawn):
+            system = template.system.make(truths, instances, r0)
             # Real advice has one life history to go on, so a test on real data has too.
-            believed = self._assembler.system(
-                plan.believed.draw(None if self.observed else past)[0]
-            )
+            known = _draw(template.assumed_system.distributions, None if self.observed else past)
+            assumed = template.assumed_system.make(known, instances)
             if replicate is None:
-                # What all strategies share is blamed on its own table, not on the first of them.
-                self._assembler.strategy(plan.shared.draw(None)[0], believed, "")
-            for name, uncertain in plan.strategies.items():
-                table, own = uncertain.draw(streams)
-                values |= own
-                strategy = self._assembler.strategy(table, believed, f"strategies.{name}")
-                check_timing(strategy, system, plan.years, name)
-                trials.append(Trial(case, name, plan.years, system, strategy, truths | own, draw))
+                # A mistake in what all strategies share is reported at its own table.
+                template.shared.make(medians(template.shared.distributions), instances, assumed)
+            for name, each in template.strategies.items():
+                own = _draw(each.distributions, streams)
+                drawn |= own
+                strategy = each.make(own, instances, assumed)
+                _check_timing(strategy, system, template.years, name)
+                trials.append(
+                    Trial(case, name, template.years, system, strategy, truths | own, draw)
+                )
         return trials
 
-    def check(self) -> list[str]:
-        """Refuse any mistake that can be seen without simulating, and return warnings."""
-        return check_study(self)
-
-    def check_histories(self) -> None:
-        """Refuse the smallest or largest stock that a replicate picks, if the model does."""
-        shares = self.shares("history")
-        for case, posterior in enumerate(self.posteriors):
-            sizes = np.array([posterior.pick(each)[1] for each in shares])
-            with located(self.scenario.source):
-                self._trials(case, int(sizes.argmin()) + 1)
-                self._trials(case, int(sizes.argmax()) + 1)
-
-    def shares(self, key: str) -> Floats:
+    def quantiles(self, key: str) -> Floats:
         """Return the quantile that each of the first replicates draws for a key."""
         replicates = range(1, min(self.header.replicates, 2000) + 1)
-        return np.array([_share(self.streams(each), key) for each in replicates])
+        return np.array([_quantile(self.streams(each), key) for each in replicates])
+
+
+def one_strategy(name: str | None, names: Collection[str], source: str) -> str:
+    """Return the name of one of a scenario's strategies, which may be left out if it has one."""
+    if name is None and len(names) == 1:
+        return next(iter(names))
+    if name is None or name not in names:
+        problem = "is needed." if name is None else f'{source} has no "{name}".'
+        raise OptionError("strategy", f"{problem} {suggest(name or '', names)}")
+    return name
 
 
 @contextmanager
-def _blamed_on(plan: Plan, who: object, values: Mapping[str, float]) -> Iterator[None]:
+def in_case(labels: Mapping[str, Any], who: str = "", draws: Draws | None = None) -> Iterator[None]:
     """End the message of any mistake with its case, and with the values that `who` drew."""
     try:
         yield
     except InputError as error:
-        notes = [f"In the case {case_label(plan.labels)}."] if plan.labels else []
-        if who and values:
-            drawn = ", ".join(f"{key} = {value:.4g}" for key, value in values.items())
+        notes = [f"In the case {case_label(labels)}."] if labels else []
+        if who and draws:
+            drawn = ", ".join(f"{key} = {value:.4g}" for key, value in draws.items())
             notes += [f"{who} drew {drawn}: narrow or bound the distribution."]
         raise InputError(" ".join([str(error), *notes])) from None
+
+
+def _draw(distributions: Mapping[str, Distribution], streams: Streams | None) -> dict[str, float]:
+    if streams is None:
+        return medians(distributions)
+    return {key: each.quantile(_quantile(streams, key)) for key, each in distributions.items()}
+
+
+def _quantile(streams: Streams, key: str) -> float:
+    # Keyed by name, so that every case and strategy takes the same quantile.
+    return float(streams.get(f"draw {key}").random())
+
+
+def _check_timing(strategy: Strategy, system: TrueSystem, years: int, name: str) -> None:
+    """Refuse a strategy that would have no data, or a rule with no year to manage."""
+    management, history = strategy.management, system.history.years
+    if management.lag + management.assess_history >= history:
+        key = "assess_history" if management.assess_history else "lag"
+        problem = (
+            f"leaves no data: lag + assess_history must be below the history's {history} years."
+        )
+        raise OptionError(f"management.{key}", problem)
+    if years == 0 and strategy.rule is not None:
+        problem = "has nothing to manage, because years is 0. Raise years, or remove the rule."
+        raise OptionError(f"strategies.{name}.rule", problem)

@@ -1,46 +1,50 @@
-"""Find a study's mistakes before anything is simulated."""
+"""Step 5, check: find a study's mistakes before anything is simulated."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING
+from itertools import chain
 
 import attrs
 import numpy as np
 
-from mse.core.strategy import Monitor, Strategy
-from mse.scenario.objectives import check_objectives
+from mse.biology.life_history import LifeHistory
+from mse.core.data import QUANTITIES
+from mse.core.metric import MetricInfo
+from mse.core.registry import Registry, example_of, metrics_of
+from mse.core.strategy import Monitor
 from mse.scenario.size_limits import refuse_implied_stock, refuse_too_many_results
+from mse.scenario.study import Study, Trial, in_case
 from mse.simulation.conditioning.checks import check_indices, check_units
 from mse.simulation.historical_fishing import DEFAULT_F_OVER_M, MAX_YEARS, History
 from mse.simulation.state import AnnualFishing, SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError, located
-from mse.utils.parsing import within
+from mse.utils.parsing import option_types, within
 from mse.utils.random_streams import Streams
-
-if TYPE_CHECKING:
-    from mse.scenario.study import Study
 
 MOST_TRIES = 20  # stocks to try a monitor on beforehand; the first replicate meets the rest
 
 
-def check_study(study: "Study") -> list[str]:
+def check_study(study: Study) -> list[str]:
     """Refuse any mistake that can be seen without simulating, and return warnings."""
     warnings = list(study.observed.warnings) if study.observed else []
     systems: dict[TrueSystem, dict[Monitor, None]] = defaultdict(dict)
-    trials = [each for case in range(len(study.plans)) for each in study.typical(case)]
+    trials = [each for case in range(len(study.cases)) for each in study.typical(case)]
+    scored = scorable(study) if study.objectives.are_stated else None
     with located(study.scenario.source):
+        for trial in trials:
+            case = study.cases[trial.case]
+            with in_case(case.labels):
+                _check_needs(trial, case.strategies[trial.name].parts, study.registry)
+            systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
+            if study.observed:
+                has_weights = "weight_a" in case.system.life.options
+                warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
+                warnings += check_indices(study.observed, trial.strategy)
         refuse_too_many_results(trials, study.header.replicates)
-    for trial in trials:
-        systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
-        if study.observed:
-            stock = study.plans[trial.case].system.table["stock"]
-            with located(study.scenario.source):
-                warnings += check_units(study.observed, stock, trial.system, trial.strategy)
-            warnings += check_indices(study.observed, trial.strategy)
-    with located(study.scenario.source):
-        check_objectives(study)
+        if scored:
+            study.objectives.check(*scored)
     tried: Counter[tuple[str, Monitor]] = Counter()
     for system, monitors in systems.items():
         pairs = [(repr(system.model), each) for each in monitors]
@@ -50,16 +54,73 @@ def check_study(study: "Study") -> list[str]:
             system.check_depletion()
             if any(tried[each] <= MOST_TRIES for each in pairs):
                 _check_monitors(system, monitors)
-        warnings += _doubts(system)
+        warnings += _warnings_about(system)
     if study.observed and (limited := [t for t in trials if hasattr(t.system.model, "check")]):
         refuse_implied_stock(study, limited[0].case)
     # A value out of range shows first in the replicates that draw the most extreme ones.
-    every = (u for plan in study.plans for u in (plan.system, *plan.strategies.values()))
-    for key in dict.fromkeys(key for each in every for key in each.distributions):
-        shares = study.shares(key)
-        study.trials(int(shares.argmin()) + 1)
-        study.trials(int(shares.argmax()) + 1)
+    uncertain = [case.system.distributions for case in study.cases]
+    uncertain += [each.distributions for case in study.cases for each in case.strategies.values()]
+    for key in dict.fromkeys(chain(*uncertain)):
+        quantiles = study.quantiles(key)
+        study.trials(int(quantiles.argmin()) + 1)
+        study.trials(int(quantiles.argmax()) + 1)
     return list(dict.fromkeys(warnings))
+
+
+def check_histories(study: Study) -> None:
+    """Refuse the smallest or largest fitted stock that a replicate picks, if the model does."""
+    quantiles = study.quantiles("history")
+    for case, posterior in enumerate(study.posteriors):
+        sizes = np.array([posterior.pick(each)[1] for each in quantiles])
+        study.trials_in(case, int(sizes.argmin()) + 1)
+        study.trials_in(case, int(sizes.argmax()) + 1)
+
+
+def scorable(study: Study) -> tuple[dict[str, MetricInfo], range]:
+    """Return a study's metrics, and the years that all its cases manage."""
+    metrics = {name: MetricInfo.of(name, each) for name, each in metrics_of(study.registry).items()}
+    first = study.typical(0)[0].system.first_managed_year
+    return metrics, range(first, first + min(case.years for case in study.cases))
+
+
+def _check_needs(trial: Trial, names: Mapping[str, str], registry: Registry) -> None:
+    """Refuse an estimator or a rule whose declared needs the parts before it cannot meet."""
+    strategy = trial.strategy
+    life = attrs.asdict(strategy.life_history, recurse=False)
+    known = {"catch", "effort", *(name for name, value in life.items() if value is not None)}
+    sources: list[object] = [monitor.component for monitor in strategy.monitors]
+    for key, name in names.items():
+        for need in getattr(getattr(strategy, key), "needs", ()):
+            observed = need in ("index", "lengths") or key == "estimator"
+            givers = sources if observed or not strategy.estimator else [strategy.estimator]
+            if need not in known and not any(_provides(each, need) for each in givers):
+                lack = f'"{name}" needs {need}, which this strategy lacks.'
+                cure = _how_to_get(need, registry)
+                raise OptionError(f"strategies.{trial.name}.{key}", f"{lack} {cure}")
+
+
+def _how_to_get(need: str, registry: Registry) -> str:
+    if need in option_types(LifeHistory):
+        return f"Give stock.{need}."
+    cures = []
+    for kind, words in (("estimators", "an estimator"), ("monitoring", "monitoring")):
+        known = registry.components[kind].items()
+        names = [name for name, cls in known if _provides(example_of(cls), need, trust=False)]
+        cures += [f"{words} that gives it ({', '.join(names)})"] if names else []
+    return f"Use {', or '.join(cures)}." if cures else "Nothing that is installed gives it."
+
+
+def _provides(component: object, need: str, trust: bool = True) -> bool:
+    """Say whether a component gives something; `trust` if it does not declare."""
+    provides = getattr(component, "provides", None)
+    if not isinstance(provides, tuple | list | set | frozenset):
+        return trust
+    true_status = "true_status" in provides and need in (
+        *QUANTITIES,
+        "catch_at_fref",
+        "p_overfishing",
+    )
+    return need in provides or true_status
 
 
 def _check_calendar(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
@@ -93,38 +154,24 @@ def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
             within(f"monitoring.{monitor.name}", partial(check, truth))
 
 
-def check_timing(strategy: Strategy, system: TrueSystem, years: int, name: str) -> None:
-    """Refuse a strategy that would have no data, or a rule with no year to manage."""
-    management, history = strategy.management, system.history.years
-    if management.lag + management.assess_history >= history:
-        key = "assess_history" if management.assess_history else "lag"
-        problem = (
-            f"leaves no data: lag + assess_history must be below the history's {history} years."
-        )
-        raise OptionError(f"management.{key}", problem)
-    if years == 0 and strategy.rule is not None:
-        problem = "has nothing to manage, because years is 0. Raise years, or remove the rule."
-        raise OptionError(f"strategies.{name}.rule", problem)
-
-
-def _doubts(system: TrueSystem) -> list[str]:
-    doubts, life = [], system.stock.life
+def _warnings_about(system: TrueSystem) -> list[str]:
+    warnings, life = [], system.stock.life
     if system.history.is_default:
-        doubts.append(
+        warnings.append(
             f"fishery.history gives no F or depletion, so the stock starts unfished and is fished "
             f"at F = {DEFAULT_F_OVER_M:g} M for {system.history.years} years."
         )
     full_length = system.fishery.full_length(life)
     if 0 < full_length < 0.12 * life.need("linf"):
-        doubts.append(
+        warnings.append(
             f"The fishery takes fish from a length of {full_length:g}, and linf is {life.linf:g}. "
             "Are both in the same unit?"
         )
     initial_f = system.history.fishing(system.m)[0]
     sustained = np.interp(initial_f, system.baseline.f, system.baseline.biomass)
     if system.history.depletion is None and sustained <= 0:
-        doubts.append(
+        warnings.append(
             f"An F of {initial_f:.3g} wipes the stock out before the history begins. "
             "Lower fishery.history.initial_f."
         )
-    return doubts
+    return warnings

@@ -1,4 +1,4 @@
-"""The wall around the truth: only what was observed reaches `Data`."""
+"""Collect the observations into `Data`, which is all that a strategy sees of the true stock."""
 
 import math
 from bisect import bisect_right
@@ -20,12 +20,12 @@ class _GrowingSeries:
 
     def __init__(self, years: int) -> None:
         self.values = np.full(years, math.nan)
-        self.frozen: Floats = self.values.view()
-        self.frozen.setflags(write=False)
+        self.read_only: Floats = self.values.view()
+        self.read_only.setflags(write=False)
 
 
 class DataCollector:
-    """One strategy's observations, statuses and advice, as they pile up."""
+    """One strategy's observations, statuses and advice, as they accumulate."""
 
     def __init__(self, state: SimulationState, strategy: Strategy, last_year: int) -> None:
         self._state, self._strategy = state, strategy
@@ -46,10 +46,10 @@ class DataCollector:
         self._index_order = [monitor.name for monitor in strategy.monitors]
         self._scales = UnitScales()
         if state.system.observed is not None:
-            self._open_with(state.system.observed)
+            self._start_from_real_data(state.system.observed)
 
-    def _open_with(self, real: Data) -> None:
-        """Put the user's own observations in place of the history's."""
+    def _start_from_real_data(self, real: Data) -> None:
+        """Use the user's own observations for the years of the history."""
         rows, state = len(real.years), self._state
         lag, has_effort = self._strategy.management.lag, np.isfinite(real.effort).any()
         real = with_effort(real, lag)
@@ -73,42 +73,44 @@ class DataCollector:
             # The years that the lag holds back come in as the managed ones will.
             for row in range(rows - lag, rows):
                 self._effort.values[row] = state.records[row].fishing.effort * self.effort_scale
-        for seen in state.observations.values():
-            self._true_statuses |= {i: o.true_status for i, o in enumerate(seen) if o.true_status}
+        for observations in state.observations.values():
+            self._true_statuses |= {
+                i: o.true_status for i, o in enumerate(observations) if o.true_status
+            }
         self._years_read = rows
 
     def _read_new_years(self) -> None:
-        lived = self._state.records
-        for row in range(self._years_read, len(lived)):
+        records = self._state.records
+        for row in range(self._years_read, len(records)):
             # Catch and effort are known exactly, unless monitoring says otherwise.
-            self._catch.values[row] = lived[row].outcome.catch
-            self._effort.values[row] = lived[row].fishing.effort * self._scales.effort
-            for monitor, seen in self._state.observations.items():
-                self._read(row, monitor.name, seen[row])
-        self._years_read = len(lived)
+            self._catch.values[row] = records[row].outcome.catch
+            self._effort.values[row] = records[row].fishing.effort * self._scales.effort
+            for monitor, observations in self._state.observations.items():
+                self._read(row, monitor.name, observations[row])
+        self._years_read = len(records)
 
-    def _read(self, row: int, source: str, seen: Observation) -> None:
-        if seen.catch is not None:
-            self._catch.values[row] = seen.catch
-        if seen.effort is not None:
-            self._effort.values[row] = seen.effort * self._scales.effort
-            self.effort_scale = seen.effort_scale * self._scales.effort
-        if seen.index is not None:
+    def _read(self, row: int, source: str, observation: Observation) -> None:
+        if observation.catch is not None:
+            self._catch.values[row] = observation.catch
+        if observation.effort is not None:
+            self._effort.values[row] = observation.effort * self._scales.effort
+            self.effort_scale = observation.effort_scale * self._scales.effort
+        if observation.index is not None:
             if source not in self._indices:
                 self._indices[source] = (
                     _GrowingSeries(len(self._years)),
                     _GrowingSeries(len(self._years)),
                 )
             index, cv = self._indices[source]
-            index.values[row] = seen.index * self._scales.indices.get(source, 1.0)
-            cv.values[row] = math.nan if seen.index_cv is None else seen.index_cv
-        if seen.lengths is not None:
-            self._lengths.append(seen.lengths.from_source(source))
-        if seen.true_status is not None:
-            self._true_statuses[row] = seen.true_status
+            index.values[row] = observation.index * self._scales.indices.get(source, 1.0)
+            cv.values[row] = math.nan if observation.index_cv is None else observation.index_cv
+        if observation.lengths is not None:
+            self._lengths.append(observation.lengths.from_source(source))
+        if observation.true_status is not None:
+            self._true_statuses[row] = observation.true_status
 
     def data(self, advice_year: int, min_length: float | None) -> Data:
-        """Return what is ready when advice for a year is due."""
+        """Return the data that are ready when advice for a year is due."""
         self._read_new_years()
         system = self._state.system
         last_year = advice_year - 1 - self._strategy.management.lag
@@ -117,13 +119,13 @@ class DataCollector:
         main = {}
         if indices:
             index, cv = self._indices[indices[0]]
-            main = {"index": index.frozen[:rows], "index_cv": cv.frozen[:rows]}
+            main = {"index": index.read_only[:rows], "index_cv": cv.read_only[:rows]}
         ready = bisect_right(self._lengths, last_year, key=attrgetter("year"))
         return Data(
             years=self._years[:rows],
-            catch=self._catch.frozen[:rows],
-            effort=self._effort.frozen[:rows],
-            other_indices={name: self._indices[name][0].frozen[:rows] for name in indices[1:]},
+            catch=self._catch.read_only[:rows],
+            effort=self._effort.read_only[:rows],
+            other_indices={name: self._indices[name][0].read_only[:rows] for name in indices[1:]},
             lengths=tuple(self._lengths[:ready]),
             mean_lengths=tuple(each for each in self._means if each.year <= last_year),
             life_history=self._strategy.life_history,
@@ -137,7 +139,7 @@ class DataCollector:
         )
 
     def record(self, decision: Decision) -> None:
-        """Keep a decision, for the record and for later ones."""
+        """Keep a decision, for the results and for later assessments."""
         self.decisions.append(decision)
         if decision.status is not None:
             self._statuses += (decision.status,)

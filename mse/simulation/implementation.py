@@ -16,8 +16,8 @@ class ImplementationModel:
         self._catch: float | None = None
         self.min_length = state.system.fishery.min_length
 
-    def follow(self, advice: Advice | None, effort_scale: float) -> None:
-        """Take on what the advice sets. `effort_scale` is reported effort per true unit."""
+    def set_regulations(self, advice: Advice | None, effort_scale: float) -> None:
+        """Put the advice in force. `effort_scale` is reported effort per true unit."""
         if advice is None:
             return
         if advice.effort is not None:
@@ -27,10 +27,10 @@ class ImplementationModel:
         if advice.min_length is not None:
             self.min_length = float(advice.min_length)
             if self._effort is None and self._catch is None:
-                # Or a size limit alone would escape the error that every other rule meets.
+                # Or a size limit alone would escape the error that applies to every other rule.
                 self._effort = self._last_effort
 
-    def fish(self) -> AnnualFishing:
+    def fishing(self) -> AnnualFishing:
         """Return the coming year's fishing. Until something is advised, effort stays as it was."""
         state, system = self._state, self._state.system
         creep = (1 + system.fishery.effort_creep) ** (state.year - system.first_managed_year + 1)

@@ -13,10 +13,10 @@ from mse.utils.random_streams import Streams
 def simulate_history(
     system: TrueSystem, streams: Streams, monitors: Iterable[Monitor]
 ) -> SimulationState:
-    """Simulate the years before management, once, in sight of every strategy's monitoring."""
+    """Simulate the years before management once, with every strategy's monitoring."""
     state = SimulationState(system, streams, monitors)
     for _ in range(system.history.years):
-        truth = state.step(state.past_fishing())
+        truth = state.step(state.historical_fishing())
         state.observe(truth)
     return state
 
@@ -24,17 +24,16 @@ def simulate_history(
 def simulate_management(
     history: SimulationState, strategy: Strategy, years: int
 ) -> tuple[SimulationState, list[Decision]]:
-    """Fork a history and follow a strategy. With no rule, effort stays as it was."""
-    state, start, end = history.fork(strategy.monitors), history.year, history.year + years
-    collector, fleet = (
-        DataCollector(state, strategy, end - 1),
-        ImplementationModel(state, strategy.management),
-    )
+    """Project a copy of the history under a strategy. With no rule, effort stays as it was."""
+    state, start, end = history.copy(strategy.monitors), history.year, history.year + years
+    collector = DataCollector(state, strategy, last_year=end - 1)
+    implementation = ImplementationModel(state, strategy.management)
 
     def assess(year: int) -> None:
-        decision = strategy.decide(collector.data(year, fleet.min_length))  # estimator, then rule
+        data = collector.data(year, implementation.min_length)
+        decision = strategy.decide(data)  # the estimator, then the control rule
         collector.record(decision)
-        fleet.follow(decision.advice, collector.effort_scale)
+        implementation.set_regulations(decision.advice, collector.effort_scale)
 
     if strategy.estimator:
         for year in range(start - strategy.management.assess_history, start):
@@ -43,7 +42,8 @@ def simulate_management(
         due = (year - start) % strategy.management.interval == 0
         if due and (strategy.estimator or strategy.rule):
             assess(year)
-        truth = state.step(fleet.fish())  # implementation error, then the operating model
+        fishing = implementation.fishing()  # the regulations, with implementation error
+        truth = state.step(fishing)  # the operating model
         state.observe(truth)  # monitoring
     if strategy.estimator and not strategy.rule:
         assess(end)  # a test of an estimator ends with all the data

@@ -21,7 +21,7 @@ class AnnualFishing(NamedTuple):
 
 
 class YearRecord(NamedTuple):
-    """The record of one year."""
+    """One year's fishing, its outcome, and the equilibrium curves under its size limit."""
 
     fishing: AnnualFishing
     outcome: Year
@@ -29,16 +29,16 @@ class YearRecord(NamedTuple):
 
 
 class SimulationState:
-    """One replicate's population, with the record of its years and what each monitor saw."""
+    """One replicate's population, with the record of its years and each monitor's observations."""
 
     def __init__(self, system: TrueSystem, streams: Streams, monitors: Iterable[Monitor]) -> None:
         self.system, self.streams = system, streams
-        self.past = system.past(streams)
+        self.history = system.historical_f(streams)
         self.population = system.model.start(
-            system.stock, system.fishery, streams, system.first_year, self.past.initial_f
+            system.stock, system.fishery, streams, system.first_year, self.history.initial_f
         )
         # Effort is measured against the last year of the history with any fishing.
-        fished = self.past.f[self.past.f > 0]
+        fished = self.history.f[self.history.f > 0]
         self.f_per_effort = float(fished[-1]) if len(fished) else system.m
         self.records: list[YearRecord] = []
         self.observations: dict[Monitor, list[Observation]] = {monitor: [] for monitor in monitors}
@@ -49,26 +49,26 @@ class SimulationState:
         """Return the year that comes next."""
         return self.system.first_year + len(self.records)
 
-    def past_fishing(self) -> AnnualFishing:
+    def historical_fishing(self) -> AnnualFishing:
         """Return the coming year's fishing, in the history."""
         row, observed, limit = (
             len(self.records),
             self.system.observed,
             self.system.fishery.min_length,
         )
-        f, quota = float(self.past.f[row]), None
+        f, quota = float(self.history.f[row]), None
         if observed is not None:
             # Solved again, since a model with its own noise needs a slightly different F.
             quota = float(observed.catch[row])
             f = self.population.f_for_catch(quota, limit)
         return AnnualFishing(f, f / self.f_per_effort, limit, quota)
 
-    def fork(self, monitors: Iterable[Monitor]) -> Self:
-        """Return a timeline with the same past and the same luck to come."""
-        twin = copy.copy(self)
-        twin.population, twin.records = self.population.copy(), list(self.records)
-        twin.observations = {monitor: list(self.observations[monitor]) for monitor in monitors}
-        return twin
+    def copy(self, monitors: Iterable[Monitor]) -> Self:
+        """Return a state with the same past and the same future random draws."""
+        copied = copy.copy(self)
+        copied.population, copied.records = self.population.copy(), list(self.records)
+        copied.observations = {monitor: list(self.observations[monitor]) for monitor in monitors}
+        return copied
 
     def step(self, fishing: AnnualFishing) -> Truth:
         """Fish the stock for a year."""
@@ -90,7 +90,7 @@ class SimulationState:
         )
 
     def observe(self, truth: Truth) -> None:
-        """Let each monitor look at the year just lived."""
+        """Let each monitor observe the year just simulated."""
         for monitor, observations in self.observations.items():
             rng = self.streams.get(f"monitoring.{monitor.name}", truth.year)
             observations.append(monitor.component.observe(truth, observations, rng))

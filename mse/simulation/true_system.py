@@ -1,4 +1,4 @@
-"""The true stock and fishery of one replicate, and the history that brought them here."""
+"""The true stock and fishery of one replicate, and the fishing in its history."""
 
 from functools import cached_property
 
@@ -20,7 +20,7 @@ from mse.utils.random_streams import Streams
 
 @attrs.frozen(eq=False)
 class HistoricalF:
-    """The F of a lifetime before the history, and of each of its years."""
+    """The F that sets the initial age structure, and the F of each year of the history."""
 
     initial_f: float
     f: Floats
@@ -29,7 +29,7 @@ class HistoricalF:
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class TrueSystem:
-    """Everything that no strategy can change. Depletion is of spawning biomass if `by_spawning`.
+    """All that no strategy can change. Depletion is of spawning biomass if `by_spawning`.
 
     With `observed`, the history takes those catches, and the stock's size must already fit them.
     """
@@ -100,10 +100,10 @@ class TrueSystem:
             return year.spawning_biomass / float(self.baseline.spawning_biomass[0])
         return year.biomass / self.baseline.b0
 
-    def past(self, streams: Streams) -> HistoricalF:
+    def historical_f(self, streams: Streams) -> HistoricalF:
         """Return the history's F, scaled to reach its depletion under this recruitment."""
         if self.observed is not None:
-            return self._past_taking(self.observed.catch, streams)
+            return self._f_for_catches(self.observed.catch, streams)
         target = self.history.depletion
         if target is None:
             return HistoricalF(*self.history.fishing(self.m))
@@ -119,7 +119,7 @@ class TrueSystem:
         warning = missed and f"the history missed fishery.history.depletion, {missed}"
         return HistoricalF(*self.history.fishing(self.m, scale), warning)
 
-    def _past_taking(self, catches: Floats, streams: Streams) -> HistoricalF:
+    def _f_for_catches(self, catches: Floats, streams: Streams) -> HistoricalF:
         initial_f, limit, path = self.history.initial_f or 0.0, self.fishery.min_length, []
         population = self.expected_model.start(
             self.stock, self.fishery, streams, self.first_year, initial_f

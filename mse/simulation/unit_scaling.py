@@ -40,8 +40,8 @@ def real_indices(real: Data, state: SimulationState) -> dict[str, tuple[Floats, 
         return others
     names = (
         monitor.name
-        for monitor, seen in state.observations.items()
-        if monitor.name not in others and any(each.index is not None for each in seen)
+        for monitor, observations in state.observations.items()
+        if monitor.name not in others and any(each.index is not None for each in observations)
     )
     return {next(names, ""): (real.index, real.index_cv)} | others
 
@@ -59,10 +59,11 @@ class UnitScales:
     ) -> "UnitScales":
         """Return the scales at which a simulated history matches the real one on average."""
         history, scales = state.records[: len(real.years)], {}
-        for monitor, seen in state.observations.items():
+        for monitor, observations in state.observations.items():
             if monitor.name in indices:
                 expected = [
-                    each.index if each.true_index is None else each.true_index for each in seen
+                    each.index if each.true_index is None else each.true_index
+                    for each in observations
                 ]
                 if index_of := getattr(monitor.component, "index_of", None):
                     expected = [

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
@@ -13,6 +13,8 @@ from mse.utils.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Folder: TypeAlias = str | os.PathLike[str]
 
 STUDY_MARK = "checkpoints/study.json"  # says which study a folder belongs to
 

@@ -153,17 +153,28 @@ def convert(value: object, kind: Any, place: str) -> Any:
 
 def build(cls: type[T], table: object, place: str, owner: str = "") -> T:
     """Return an instance from a table. `place` is the table's key, and `owner` its `use`."""
-    given, types = as_table(table, place), option_types(cast(type, cls))
+    given, types = checked_keys(cls, table, place, owner), option_types(cast(type, cls))
+    values = {key: convert(value, types[key], join(place, key)) for key, value in given.items()}
+    return construct(cls, values, place)
+
+
+def checked_keys(cls: type, table: object, place: str, owner: str = "") -> Table:
+    """Return a table that has every option that a class needs, and no other."""
+    given, types = as_table(table, place), option_types(cls)
     refuse_unknown(given, types, place, owner)
-    for field in attrs.fields(cls):  # type: ignore[arg-type]
+    for field in attrs.fields(cls):
         if field.init and field.default is attrs.NOTHING and field.alias not in given:
             kind = describe_type(types[field.alias])
             raise OptionError(join(place, field.alias), f"is needed. Give {kind}.")
-    values = {key: convert(value, types[key], join(place, key)) for key, value in given.items()}
+    return given
+
+
+def construct(cls: type[T], values: Table, place: str) -> T:
+    """Return an instance, putting `place` before the key of any value that it refuses."""
     try:
-        return cls(**values)
-    except OptionError as error:
-        raise OptionError(join(place, error.option), error.problem) from None
+        return within(place, lambda: cls(**values))
+    except OptionError:
+        raise
     except (ValueError, TypeError) as error:
         raise OptionError(place, str(error.args[0] if error.args else error)) from None
 

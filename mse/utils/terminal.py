@@ -9,7 +9,6 @@ import time
 import unicodedata
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
-from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
 import rich.progress
@@ -53,12 +52,6 @@ def warn(warnings: Iterable[str]) -> None:
     """Print warnings."""
     for warning in warnings:
         tell(f"Warning: {warning}")
-
-
-def say_where(folder: Path | None) -> None:
-    """Print where a report was written, if one was."""
-    if folder is not None:
-        say(f"Report: {(folder / 'report.html').resolve()}")
 
 
 def say_frame(frame: "pd.DataFrame", labels: int = 1) -> None:

@@ -15,6 +15,7 @@ from mse.api import catalogue
 from mse.cli import app, reference
 from mse.core.registry import Registry
 from mse.scenario.pipeline import prepare
+from mse.scenario.validation import check_study
 from mse.utils.parsing import parse_assignments
 from tests.helpers.paths import ROOT
 from tests.project.test_docs import BLOCK
@@ -143,7 +144,7 @@ def test_a_tables_listed_keys_are_those_that_a_scenario_accepts(table):
     place = {"scenario": "", "strategies": "strategies.a.", "alternatives": "alternatives.a."}
     scenario = {"stock": {"species": "hogfish"}, "strategies": {"a": {"rule": "constant-effort"}}}
     with pytest.raises(mse.InputError, match="Valid: ") as refusal:
-        prepare(scenario, settings={f"{place.get(table, f'{table}.')}unknown": 1}).check()
+        check_study(prepare(scenario, settings={f"{place.get(table, f'{table}.')}unknown": 1}))
     valid = set(str(refusal.value).partition("Valid: ")[2].partition(".")[0].split(", "))
     listed = {option.key.partition(".")[0] for option in catalogue.tables()[table].options}
     if table == "alternatives":

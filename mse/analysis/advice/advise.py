@@ -1,21 +1,20 @@
 """Apply a scenario's strategy to a user's files."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import attrs
 import numpy as np
 
-from mse.analysis.advice.result import Advised
+from mse.analysis.advice.result import AdviceResult
 from mse.analysis.advice.select_strategy import SelectedStrategy, select_strategy
 from mse.analysis.assessment.assess import guarded
 from mse.core.data import Advice, Data, Status
-from mse.core.registry import Registry, gather
+from mse.core.registry import Registry
 from mse.core.strategy import Strategy
 from mse.data_files.formats.table import Source
 from mse.data_files.units import check_lengths
-from mse.scenario.reader import ScenarioSource, read_scenario
+from mse.scenario.merging import Scenario
 from mse.simulation.conditioning.observed_data import read_observed
 from mse.simulation.unit_scaling import effort_year, with_effort
 from mse.utils.errors import InputError, NoEstimateError, OptionError, located
@@ -24,24 +23,17 @@ from mse.utils.parsing import as_table
 from mse.utils.terminal import tell, warn
 
 
-def advise(
-    scenario: ScenarioSource,
-    *files: Source,
-    strategy: str | None = None,
-    first_managed_year: int | None = None,
-    set: Mapping[str, Any] | None = None,
-    plugins: Iterable[object] = (),
-) -> Advised:
-    """Return a strategy's next advice from files or DataFrames, or else the scenario's own files.
-
-    Nothing is simulated. `first_managed_year` is the year of the rule's first advice, if this is
-    not its first. `set` overrides any keys of the scenario.
-    """
-    registry = Registry(gather(plugins))
-    read = read_scenario(scenario, registry, set)
-    selected = select_strategy(read, registry, strategy)
-    with located(read.source):
-        table = as_table(read.table.get("data"), "data")
+def advise_on_files(
+    scenario: Scenario,
+    files: Sequence[Source],
+    strategy: str | None,
+    first_managed_year: int | None,
+    registry: Registry,
+) -> AdviceResult:
+    """Return a strategy's next advice from files or DataFrames, or else the scenario's own."""
+    selected = select_strategy(scenario, registry, strategy)
+    with located(scenario.source):
+        table = as_table(scenario.table.get("data"), "data")
         if not (files or table.get("files")):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
     observed = read_observed(table, selected.stock, files or None)
@@ -61,9 +53,9 @@ def advise(
             f"The files hold no effort, so it is taken as 1 in {unit_year}, and as unknown "
             "before. A rule that averages past effort had only that year."
         )
-    warnings += _doubts_of_past_advice(data, advice, selected.strategy)
+    warnings += _past_advice_warnings(data, advice, selected.strategy)
     interval = _interval(selected.strategy)
-    advised = Advised(
+    return AdviceResult(
         strategy=selected.name,
         parts=selected.parts,
         data=data,
@@ -80,8 +72,6 @@ def advise(
         notes=tuple(notes),
         warnings=tuple(dict.fromkeys((*warnings, *status.warnings))),
     )
-    warn(advised.warnings)
-    return advised
 
 
 def _interval(strategy: Strategy) -> int:
@@ -191,7 +181,7 @@ def _with_past_statuses(data: Data, strategy: Strategy) -> Data:
     return attrs.evolve(data, statuses=statuses)
 
 
-def _doubts_of_past_advice(data: Data, advice: Advice, strategy: Strategy) -> list[str]:
+def _past_advice_warnings(data: Data, advice: Advice, strategy: Strategy) -> list[str]:
     """Warn where the loop would have known the last advice, and the files do not give it."""
     kind = "effort" if advice.catch is None else "catch"
     if getattr(advice, kind) is None:

@@ -11,18 +11,14 @@ from mse.core.data import QUANTITIES, Advice, Data, Status
 from mse.utils.formatting import quantity_name
 
 
-def figure(value: float) -> str:
+def four_figures(value: float) -> str:
     """Return a number to four figures, but never round off whole units of a quota."""
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Advised:
-    """The `advice` of a strategy, the `status` behind it, and the `data` that both came from.
-
-    `steps` is the derivation, as a DataFrame. `units` names the unit of each thing advised, and the
-    advice stands for `interval` years.
-    """
+class AdviceResult:
+    """One strategy's advice on real data. `mse.Advised` describes the fields."""
 
     strategy: str
     parts: Mapping[str, str]
@@ -43,27 +39,49 @@ class Advised:
         return pd.DataFrame(list(self.advice.steps.items()), columns=["step", "value"])
 
     def status_as_text(self) -> pd.DataFrame:
-        """Return each estimate with its standard error, for a reader."""
+        """Return the status, for a reader.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Each estimate and its standard error, as text.
+        """
         errors = {name: se for name, se in self.status.se.items() if math.isfinite(se)}
         rows = [
-            (quantity_name(name), figure(value), figure(errors[name]) if name in errors else "")
+            (
+                quantity_name(name),
+                four_figures(value),
+                four_figures(errors[name]) if name in errors else "",
+            )
             for name, value in self.status.values().items()
         ]
         return pd.DataFrame(rows, columns=[f"Status in {self.status.year}", "Estimate", "SE"])
 
     def sentences(self) -> list[str]:
-        """Return the advice in words."""
+        """Return the advice in words.
+
+        Returns
+        -------
+        list of str
+            A sentence for each regulation that is set.
+        """
         year = self.data.advice_year
         years = f"each of {year} to {year + self.interval - 1}" if self.interval > 1 else year
         nouns = {"catch": "a catch", "effort": "an effort", "min_length": "a minimum length"}
         return [
-            f"Advice for {years}: {noun} of {figure(value)} {self.units[name]}."
+            f"Advice for {years}: {noun} of {four_figures(value)} {self.units[name]}."
             for name, noun in nouns.items()
             if (value := getattr(self.advice, name)) is not None
         ] or [f"Advice for {years}: keep the regulations as they are."]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `mse advise --json` prints."""
+        """Return the result as `mse advise --json` prints it.
+
+        Returns
+        -------
+        dict
+            The advice with its units and steps, the status, the warnings and the notes.
+        """
         advised = {name: getattr(self.advice, name) for name in ("catch", "effort", "min_length")}
         estimates = self.status.values() | {f"{k}_se": se for k, se in self.status.se.items()}
         return {

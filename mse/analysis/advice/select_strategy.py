@@ -1,4 +1,4 @@
-"""Take one strategy out of a scenario, leaving the simulated truth behind."""
+"""Select one of a scenario's strategies for real advice, without building its operating model."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,17 +9,22 @@ import attrs
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.core.registry import Registry
-from mse.core.strategy import Management, Strategy
-from mse.scenario.builder import STOCK_KEYS, Assembler, assumed_values
-from mse.scenario.reader import Scenario
-from mse.scenario.study import Plan, Study
+from mse.core.strategy import Strategy
+from mse.scenario.builder import (
+    STOCK_KEYS,
+    build_strategy,
+    build_template,
+)
+from mse.scenario.cases import Case, cases_of
+from mse.scenario.distributions import find_distributions, medians
+from mse.scenario.merging import Scenario
+from mse.scenario.study import one_strategy
+from mse.scenario.templates import Instances
 from mse.utils.errors import InputError, OptionError, located
 from mse.utils.formatting import as_toml
-from mse.utils.parsing import Table, build, entries, options_of, refuse_unknown, within
+from mse.utils.parsing import Table, entries, options_of, refuse_unknown, within
 from mse.utils.terminal import quoted
 
-# These describe only the test of a strategy, and reading them may need the scenario's own files.
-_TRIAL_KEYS = ("data", "objectives", "alternatives")
 LcSource = Literal["assumed", "gear", "maturity"]
 
 
@@ -44,49 +49,44 @@ class SelectedStrategy:
 
 
 def select_strategy(scenario: Scenario, registry: Registry, name: str | None) -> SelectedStrategy:
-    """Return a strategy as in the base case, with the median of each distribution and no bias."""
-    table = {key: value for key, value in scenario.table.items() if key not in _TRIAL_KEYS}
-    study = Study(Scenario(scenario.source, table), registry)
-    name = study.strategy_named(name)
-    plans = [plan for plan in study.plans if name in plan.strategies]
+    """Return a strategy as in the base case, with the median of each distribution and no bias.
+
+    Only that strategy is built, so the rest of the scenario may lack what a simulation needs.
+    """
     with located(scenario.source):
-        cases = [_in_case(plan, name, Assembler(registry)) for plan in plans]
-        _refuse_differences(plans, cases)
-    warnings = dict.fromkeys(each for case in cases for each in case.warnings)
-    return attrs.evolve(cases[0], warnings=tuple(warnings))
+        cases = cases_of(scenario.table | {"alternatives": False}, registry)
+    names = dict.fromkeys(each for case in cases for each in case.strategies)
+    name = one_strategy(name, names, scenario.source)
+    cases = [case for case in cases if name in case.strategies]
+    with located(scenario.source):
+        found = [_in_case(case, name, registry) for case in cases]
+        _refuse_differences(cases, found)
+    warnings = dict.fromkeys(warning for each in found for warning in each.warnings)
+    return attrs.evolve(found[0], warnings=tuple(warnings))
 
 
-def _in_case(plan: Plan, name: str, assembler: Assembler) -> SelectedStrategy:
-    place = f"strategies.{name}"
-    system, drawn = plan.system.draw(None)
-    table, own_drawn = plan.strategies[name].draw(None)
-    parts = {key: table[key] for key in ("estimator", "rule") if table.get(key, False) is not False}
-    if "rule" not in parts:
+def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
+    place, table, stock = f"strategies.{name}", case.strategies[name], case.system["stock"]
+    template = build_strategy(table | {"bias": False}, place, registry)
+    if template.rule is None:
         problem = "has no rule, so it gives no advice. Add one, or use mse assess for the status."
         raise OptionError(place, problem)
-    estimator = None
-    if "estimator" in parts:
-        estimator = assembler.component("estimators", parts["estimator"], f"{place}.estimator")
-    rule, limits = assembler.rule(parts["rule"], f"{place}.rule")
-    fishery = build(Fishery, options_of(Fishery, system["fishery"]), "fishery")
-    life, lc_from = _assumed(system["stock"], fishery, table["assumed"])
-    strategy = Strategy(
-        monitors=assembler.monitors(table["monitoring"], f"{place}.monitoring"),
-        life_history=life,
-        estimator=estimator,
-        rule=rule,
-        limits=limits,
-        management=build(Management, table["management"], f"{place}.management"),
-    )
+    drawn, own = medians(find_distributions(case.system)), medians(template.distributions)
+    gear = options_of(Fishery, case.system["fishery"])
+    fishery = build_template(Fishery, gear, "fishery").make(drawn)
+    refuse_unknown(stock, STOCK_KEYS, "stock")
+    life = build_template(LifeHistory, options_of(LifeHistory, stock), "stock").make(drawn)
+    life, lc_from = _assumed(life, fishery, template.assumed.values(own))
+    strategy = template.assuming(life, own, Instances())
     _refuse_perfect_information(strategy, place)
-    medians = {k: v for k, v in drawn.items() if k.removeprefix("stock.") in life.given()}
-    medians |= {k: v for k, v in own_drawn.items() if k.startswith((*parts, "assumed"))}
-    taken = ", ".join(f"{key} = {value:.4g}" for key, value in medians.items())
+    used = {k: v for k, v in drawn.items() if k.removeprefix("stock.") in life.given()}
+    used |= {k: v for k, v in own.items() if k.startswith((*template.parts, "assumed"))}
+    taken = ", ".join(f"{key} = {value:.4g}" for key, value in used.items())
     return SelectedStrategy(
         name=name,
         strategy=strategy,
-        parts={key: part["use"] for key, part in parts.items()},
-        stock=system["stock"],
+        parts=template.parts,
+        stock=stock,
         min_length=fishery.min_length,
         lc_from=lc_from,
         notes=(f"Each distribution is taken at its median: {taken}.",) if taken else (),
@@ -99,11 +99,8 @@ def _in_case(plan: Plan, name: str, assembler: Assembler) -> SelectedStrategy:
     )
 
 
-def _assumed(stock: Table, fishery: Fishery, assumed: object) -> tuple[LifeHistory, LcSource]:
+def _assumed(life: LifeHistory, fishery: Fishery, values: Table) -> tuple[LifeHistory, LcSource]:
     """Return the life history, which may be incomplete, and where its lc is from."""
-    refuse_unknown(stock, STOCK_KEYS, "stock")
-    life = build(LifeHistory, options_of(LifeHistory, stock), "stock")
-    values = assumed_values(assumed, "assumed")
     has_gear = fishery.selectivity is not None or fishery.min_length is not None
     source: LcSource = "gear" if has_gear else "maturity"
     if life.lc or values.get("lc"):
@@ -123,21 +120,21 @@ def _refuse_perfect_information(strategy: Strategy, place: str) -> None:
             )
 
 
-def _refuse_differences(plans: Sequence[Plan], cases: Sequence[SelectedStrategy]) -> None:
+def _refuse_differences(cases: Sequence[Case], found: Sequence[SelectedStrategy]) -> None:
     """Refuse a strategy that is not the same in every case, and name the keys that change it."""
-    essentials = [case.essentials() for case in cases]
+    essentials = [each.essentials() for each in found]
     if all(each == essentials[0] for each in essentials):
         return
     culprits: dict[str, list[Any]] = {}
-    for key in plans[0].labels:
+    for key in cases[0].labels:
         alike: dict[str, list[object]] = {}
-        for plan, each in zip(plans, essentials, strict=True):
-            alike.setdefault(as_toml({**plan.labels, key: ""}), []).append(each)
+        for case, each in zip(cases, essentials, strict=True):
+            alike.setdefault(as_toml({**case.labels, key: ""}), []).append(each)
         if any(a != b for group in alike.values() for a, b in itertools.pairwise(group)):
-            culprits[key] = list(dict.fromkeys(plan.labels[key] for plan in plans))
+            culprits[key] = list(dict.fromkeys(case.labels[key] for case in cases))
     levels = "; ".join(f"{key} is {' or '.join(map(str, each))}" for key, each in culprits.items())
     cure = " ".join(f"--set {quoted(f'{key}={each[0]}')}" for key, each in culprits.items())
     raise InputError(
-        f'"{cases[0].name}", or what it assumes, differs between the cases: {levels}. '
+        f'"{found[0].name}", or what it assumes, differs between the cases: {levels}. '
         f"Choose one, as in {cure}."
     )

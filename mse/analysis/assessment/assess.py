@@ -1,45 +1,31 @@
 """Run an estimator on a user's files."""
 
-import os
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any, TypeVar
 
-import attrs
 import numpy as np
 
 from mse.analysis.assessment.inputs import gather_inputs
-from mse.analysis.assessment.result import Assessment
+from mse.analysis.assessment.result import AssessmentResult
 from mse.biology.life_history import LifeHistory
 from mse.core.data import Data
 from mse.core.findings import Findings, by_message, year_by_year
-from mse.core.registry import Registry, describe_error, gather, raised_in_plugin
+from mse.core.registry import Registry, describe_error, raised_in_plugin
 from mse.data_files.formats.table import Source
 from mse.utils.errors import InputError, NoEstimateError, OptionError
-from mse.utils.files import check_folder
 from mse.utils.parsing import build, option_types
-from mse.utils.terminal import tell, warn
+from mse.utils.terminal import tell
 
 T = TypeVar("T")
 
 
-def assess(
-    estimator: str,
-    *files: Source,
-    set: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
-    plugins: Iterable[object] = (),
-) -> Assessment:
-    """Return stock status from files or DataFrames of data, and TOML files of settings.
-
-    `set` gives the life history, a shipped `species`, and options of the estimator or the reader.
-    With `out`, a report and CSV files are written to that folder.
-    """
-    cls = Registry(gather(plugins)).find("estimators", estimator, "estimator")
-    if out is not None:
-        check_folder(Path(out))
-    inputs = gather_inputs(files, set or {}, cls)
+def assess_files(
+    estimator: str, files: Iterable[Source], settings: Mapping[str, Any], registry: Registry
+) -> AssessmentResult:
+    """Return stock status from files or DataFrames of data, and TOML files of settings."""
+    cls = registry.find("estimators", estimator, "estimator")
+    inputs = gather_inputs(files, settings, cls)
     method: Any = build(cls, inputs.options, "", estimator)
     for note in inputs.notes:
         tell(note)
@@ -60,7 +46,7 @@ def assess(
     if len(found) > 1 and hasattr(method, "compare"):
         stocks = {name: (inputs.stocks[name], each) for name, each in found.items()}
         community = guarded(lambda: method.compare(stocks))
-    assessment = Assessment(
+    return AssessmentResult(
         estimator=estimator,
         method=method,
         inputs=inputs,
@@ -68,13 +54,6 @@ def assess(
         community=community,
         warnings=(*warnings, *community.warnings),
     )
-    warn(assessment.warnings)
-    if out is not None:
-        from mse.report.assessment import write_report
-
-        assessment = attrs.evolve(assessment, folder=Path(out))
-        write_report(assessment, Path(out))
-    return assessment
 
 
 def guarded(call: Callable[[], T]) -> T:

@@ -3,18 +3,14 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import pandas as pd
 
 from mse.analysis.assessment.inputs import Inputs
-from mse.core.data import QUANTITIES, Exhibit
+from mse.core.data import QUANTITIES
 from mse.core.findings import Findings
-from mse.study.results.tables import find_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 def _with_errors(
@@ -44,11 +40,8 @@ def years_of(findings: Findings) -> list[dict[str, Any]]:
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Assessment:
-    """What an estimator found. `years` and `parameters` are DataFrames.
-
-    `findings` holds each stock's by name, and `community` what was found of all of them together.
-    """
+class AssessmentResult:
+    """What an estimator found. `mse.Assessment` describes the fields."""
 
     estimator: str
     method: Any
@@ -89,7 +82,13 @@ class Assessment:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `mse assess --json` prints. Every year has the same keys."""
+        """Return the result as `mse assess --json` prints it.
+
+        Returns
+        -------
+        dict
+            The parameters, each year's status under the same keys, the warnings and the notes.
+        """
         parameters: dict[str, Any] = parameters_of(self.community)
         for name, found in self.findings.items():
             parameters |= {name: parameters_of(found)} if self.several else parameters_of(found)
@@ -102,13 +101,3 @@ class Assessment:
             "years": [row | unknown for row in rows.to_dict("records")],
             "notes": list(self.inputs.notes),
         }
-
-    def exhibits(self) -> list[Exhibit]:
-        """Return the figures and tables of the report."""
-        from mse.report.assessment import sections
-
-        return [each for section in sections(self)[0] for each in section.all_exhibits()]
-
-    def figure(self, name: str = "status") -> "Figure":
-        """Return one of the report's figures, by the name of its file."""
-        return find_figure(self.exhibits(), name)

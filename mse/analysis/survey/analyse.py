@@ -1,9 +1,7 @@
 """Analyse a user's survey."""
 
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -12,17 +10,16 @@ import pandas as pd
 from mse.analysis.survey.allocation import allocation
 from mse.analysis.survey.design import Design
 from mse.analysis.survey.estimates import estimate
-from mse.analysis.survey.result import Survey
+from mse.analysis.survey.result import SurveyResult
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
 from mse.data_files.layouts.survey import SurveyTables, read_survey
 from mse.data_files.layouts.survey_columns import listed
 from mse.scenario.merging import nested
 from mse.utils.errors import OptionError, suggest
-from mse.utils.files import check_folder
 from mse.utils.options import option
 from mse.utils.parsing import build, convert, refuse_unknown
-from mse.utils.terminal import tell, warn
+from mse.utils.terminal import tell
 
 _SETTINGS = ("lc", "species", "columns", "decimal", "length_unit", "sheet", "year")
 
@@ -32,23 +29,12 @@ class _Target:
     target_cv: float | None = option(None, above=0, at_most=1)
 
 
-def survey(
-    samples: Source,
-    strata: Source,
-    *,
-    target_cv: float | None = None,
-    set: Mapping[str, Any] | None = None,
-    out: str | os.PathLike[str] | None = None,
-) -> Survey:
-    """Return density and mean length from a stratified survey's two files or DataFrames.
-
-    `set` gives `lc` or `lc.NAME`, the one `species` to report, and options of the reader. With
-    `target_cv` the next survey is planned. With `out`, a report and CSV files are written there.
-    """
+def analyse_survey(
+    samples: Source, strata: Source, target_cv: float | None, given: Mapping[str, Any]
+) -> SurveyResult:
+    """Return density and mean length from a survey's two tables, and a plan for `target_cv`."""
     target_cv = build(_Target, {"target_cv": target_cv}, "").target_cv
-    if out is not None:
-        check_folder(Path(out))
-    settings = dict(set or {})
+    settings = dict(given)
     lcs, chosen = _take_lcs(settings), settings.pop("species", None)
     settings = nested(settings)
     refuse_unknown(settings, _SETTINGS, "--set")
@@ -61,27 +47,20 @@ def survey(
     lcs = _completed(lcs, names, tables, warnings)
 
     years = [(rows, Design.of(year, rows, frame, tables.by_area)) for year, rows, frame in tables]
-    warnings += _design_doubts([design for _, design in years])
+    warnings += _design_warnings([design for _, design in years])
     species = {name: [estimate(name, *year, lcs[name]) for year in years] for name in names}
     for each in (each for found in species.values() for each in found):
         warnings += [_lead(each.species, each.design.year) + text for text in each.warnings]
-    planned, doubts = allocation(species, target_cv)
-    result = Survey(
+    planned, plan_warnings = allocation(species, target_cv)
+    return SurveyResult(
         title=tables.name,
         species=species,
         allocation=planned,
         target_cv=target_cv,
         length_unit=tables.length_unit,
         notes=tables.notes,
-        warnings=(*warnings, *doubts),
-        folder=None if out is None else Path(out),
+        warnings=(*warnings, *plan_warnings),
     )
-    warn(result.warnings)
-    if result.folder is not None:
-        from mse.report.survey import write_report
-
-        write_report(result, result.folder)
-    return result
 
 
 def _take_lcs(settings: dict[str, Any]) -> dict[str, float]:
@@ -134,7 +113,7 @@ def _lead(species: str, year: int | None) -> str:
     return f"{place or 'The survey'}: "
 
 
-def _design_doubts(designs: Sequence[Design]) -> Iterator[str]:
+def _design_warnings(designs: Sequence[Design]) -> Iterator[str]:
     for design in designs:
         strata, lead = design.strata, _lead("", design.year)
         missed: pd.DataFrame = strata[strata["sampled"] == 0]

@@ -10,7 +10,7 @@ from mse.core.stratified_sampling import Strata
 from mse.utils.arrays import Floats, Ints
 
 # Strata given by area are cut into this many cells, so that no sample is a noticeable share.
-_ENDLESS = 1e12
+_CELLS_IN_AREA = 1e12
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -38,7 +38,7 @@ class Design:
         cells = stations.drop_duplicates(["stratum", "cell"])["stratum"]
         sampled = cells.value_counts().reindex(strata["stratum"], fill_value=0).to_numpy()
         visited = strata[sampled > 0]
-        sizes = visited["size"] * (_ENDLESS / visited["size"].sum() if area else 1)
+        sizes = visited["size"] * (_CELLS_IN_AREA / visited["size"].sum() if area else 1)
         return cls(
             year=year,
             strata=strata.assign(sampled=sampled).reset_index(drop=True),

@@ -1,4 +1,4 @@
-"""One species' density and mean length in one year, and what to doubt in them."""
+"""One species' density and mean length in one year, with warnings."""
 
 import math
 from collections.abc import Iterator
@@ -55,8 +55,8 @@ def estimate(species: str, rows: pd.DataFrame, design: Design, lc: float) -> Est
         n=float(measured.sum()),
     )
     if not counts.any():
-        doubt = "" if own.any() else " It has no rows: if nobody counted it, ignore this year."
-        return attrs.evolve(found, warnings=(f"no fish was seen, so density is 0.{doubt}",))
+        hint = "" if own.any() else " It has no rows: if nobody counted it, ignore this year."
+        return attrs.evolve(found, warnings=(f"no fish was seen, so density is 0.{hint}",))
     if math.isnan(lc):
         return found
     if not measured.any():
@@ -77,11 +77,11 @@ def _with_mean_length(found: Estimate, counts: Floats, lengths: Floats) -> Estim
         found,
         mean_length=mean,
         mean_length_se=se if cells > 1 else math.nan,
-        warnings=tuple(_doubts(cells, se, math.sqrt(residuals.variance))),
+        warnings=tuple(_mean_length_warnings(cells, se, math.sqrt(residuals.variance))),
     )
 
 
-def _doubts(cells: int, se: float, two_stage_se: float) -> Iterator[str]:
+def _mean_length_warnings(cells: int, se: float, two_stage_se: float) -> Iterator[str]:
     if cells == 1:
         yield "every fish from lc up is in one cell, so the mean length has no error."
     elif cells < FEWEST_CELLS_WITH_FISH:

@@ -2,23 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from mse.analysis.survey.estimates import Estimate
-from mse.core.data import Exhibit
-from mse.study.results.tables import find_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Survey:
-    """What a survey found. `estimates`, `strata` and `allocation` are DataFrames."""
+class SurveyResult:
+    """What a survey found. `mse.Survey` describes the fields."""
 
     title: str
     species: Mapping[str, Sequence[Estimate]]
@@ -54,7 +49,13 @@ class Survey:
         return pd.concat(tables, ignore_index=True)[columns]
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `mse survey --json` prints."""
+        """Return the result as `mse survey --json` prints it.
+
+        Returns
+        -------
+        dict
+            The estimates, any allocation, the warnings and the notes.
+        """
         planned = "planned" in self.allocation
         return {
             "estimates": self.estimates.to_dict("records"),
@@ -64,13 +65,3 @@ class Survey:
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
-
-    def exhibits(self) -> list[Exhibit]:
-        """Return the figures and tables of the report."""
-        from mse.report.survey import sections
-
-        return [each for section in sections(self) for each in section.all_exhibits()]
-
-    def figure(self, name: str = "density") -> "Figure":
-        """Return one of the report's figures, by the name of its file."""
-        return find_figure(self.exhibits(), name)

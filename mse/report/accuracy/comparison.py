@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from mse.study.results.accuracy import Errors, Measured
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 
 MISS = "median_absolute_error_with_failures"
 # Within a family, errors are much alike, so one member stands for it.
@@ -23,7 +23,7 @@ LEAST_LEAD = 0.005
 FEWEST_REPLICATES = 10
 
 
-def featured(results: Results) -> list[str]:
+def featured(results: StudyResults) -> list[str]:
     """Return the scenario's quantities or the most widely estimated, and one for every method."""
     givers: dict[str, set[str]] = defaultdict(set)
     for _, strategy, quantity in results.errors:
@@ -43,7 +43,7 @@ def featured(results: Results) -> list[str]:
 class Comparison:
     """The methods that estimate one quantity, case by case."""
 
-    results: Results
+    results: StudyResults
     quantity: str
 
     def errors(self, case: int) -> dict[str, Errors]:

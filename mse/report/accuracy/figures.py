@@ -26,7 +26,7 @@ from mse.report.plotting.style import (
     share_scale,
     styled,
 )
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.arrays import Floats
 from mse.utils.formatting import quantity_name, short_keys
 
@@ -46,7 +46,7 @@ def _levels(errors: Floats) -> Floats:
     return np.quantile(known, LEVELS) if len(known) else np.full(len(LEVELS), math.nan)
 
 
-def _legend(results: Results) -> dict[str, Artist]:
+def _legend(results: StudyResults) -> dict[str, Artist]:
     every = looks(results.strategies)
     return {name: key(**every[name].line) for name in results.strategies_with("estimator")}
 
@@ -74,7 +74,7 @@ def _error_scale(axes: list[Axes], which: str) -> None:
 
 
 @styled()
-def boxes(results: Results, quantities: list[str]) -> list[Exhibit]:
+def boxes(results: StudyResults, quantities: list[str]) -> list[Exhibit]:
     """Return box plots of relative error: a row for each method in each case."""
     methods, every = results.strategies_with("estimator"), looks(results.strategies)
     each_figure, exhibits = max(1, MOST_BOXES // len(methods)), []
@@ -114,7 +114,7 @@ def _box(panel: Axes, at: float, levels: Floats, look: StrategyStyle) -> None:
     panel.plot(levels[2], at, **look.line)
 
 
-def against_inputs(results: Results, quantities: list[str]) -> list[Exhibit]:
+def against_inputs(results: StudyResults, quantities: list[str]) -> list[Exhibit]:
     """Return error against each varied key, and against each value drawn from a distribution."""
     exhibits = []
     varied = [key for key in results.varied if len({case[key] for case in results.cases}) > 1]
@@ -134,7 +134,7 @@ def against_inputs(results: Results, quantities: list[str]) -> list[Exhibit]:
 
 
 def _attempts(
-    results: Results, quantities: list[str], apart: list[str]
+    results: StudyResults, quantities: list[str], apart: list[str]
 ) -> Iterator[tuple[str, int, str, Any]]:
     """Yield each method's errors in each case, with the heading of the panel they belong in."""
     for quantity in quantities:
@@ -149,7 +149,7 @@ def _empty() -> dict[str, Spread]:
 
 
 def _by_case(
-    results: Results, quantities: list[str], name: str, apart: list[str]
+    results: StudyResults, quantities: list[str], name: str, apart: list[str]
 ) -> dict[str, Spread]:
     spreads = _empty()
     for heading, position, method, errors in _attempts(results, quantities, apart):
@@ -158,7 +158,7 @@ def _by_case(
 
 
 def _by_draw(
-    results: Results, quantities: list[str], name: str, apart: list[str]
+    results: StudyResults, quantities: list[str], name: str, apart: list[str]
 ) -> dict[str, Spread]:
     spreads, draws = _empty(), results.draws[results.draws["key"] == name]
     count = int(np.clip(results.scenario["replicates"] // 10, 2, DRAW_GROUPS))
@@ -173,7 +173,9 @@ def _by_draw(
 
 
 @styled()
-def _against(results: Results, name: str, spreads: Mapping[str, Spread], pooled: str) -> Exhibit:
+def _against(
+    results: StudyResults, name: str, spreads: Mapping[str, Spread], pooled: str
+) -> Exhibit:
     title, every = f"How does the error depend on {name}?", looks(results.strategies)
     headings = list(spreads)[:MOST_PANELS] or [""]
     subtitle = f"Pooled over {pooled}" if pooled else ""

@@ -5,12 +5,12 @@ from mse.report.accuracy.comparison import Comparison, featured
 from mse.report.accuracy.summary_text import verdict
 from mse.report.common.cases import each_case
 from mse.report.plotting.html_page import Section
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 
 MOST_CASES_OVER_TIME = 24
 
 
-def accuracy_summary(results: Results) -> Section:
+def accuracy_summary(results: StudyResults) -> Section:
     """Return which method did best where. A study of rules gives this only its first quantity."""
     quantities = featured(results)[: None if results.is_estimator_test else 1]
     comparisons = [Comparison(results, each) for each in quantities]
@@ -28,7 +28,7 @@ def accuracy_summary(results: Results) -> Section:
     return Section("How good were the estimates?", paragraphs, exhibits=exhibits)
 
 
-def accuracy_details(results: Results) -> list[Section]:
+def accuracy_details(results: StudyResults) -> list[Section]:
     """Return the figures and the full measures of a test of estimators."""
     quantities = featured(results)
     if not quantities:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from mse.core.data import Exhibit
 from mse.core.metric import MetricThresholds
 from mse.report.plotting.html_page import Case
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import case_label
 
 
@@ -17,7 +17,7 @@ from mse.utils.formatting import case_label
 class CaseResults:
     """The part of `results` that belongs to the case at `position`."""
 
-    results: Results
+    results: StudyResults
     position: int
 
     @property
@@ -50,7 +50,7 @@ class CaseResults:
 
 
 def each_case(
-    results: Results, make: Callable[[CaseResults], Exhibit | None], most: int | None = None
+    results: StudyResults, make: Callable[[CaseResults], Exhibit | None], most: int | None = None
 ) -> list[Case]:
     """Return an exhibit for each case that has one."""
     cases = [CaseResults(results, position) for position in range(len(results.cases))][:most]

@@ -7,7 +7,7 @@ import pandas as pd
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.html_page import STRATEGY
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import percent
 
 
@@ -36,7 +36,7 @@ def performance_table(case: CaseResults) -> Exhibit | None:
     return case.exhibit("performance", "How did each strategy perform?", None, table, caption)
 
 
-def glossary(results: Results) -> list[Exhibit]:
+def glossary(results: StudyResults) -> list[Exhibit]:
     """Return the meaning of each metric in the performance table, if it has any."""
     metrics = [results.metrics[name] for name in _measured(results)]
     rows = [(metric.label, metric.description, metric.better) for metric in metrics]
@@ -44,12 +44,12 @@ def glossary(results: Results) -> list[Exhibit]:
     return [Exhibit(name="metrics", title="What do the metrics mean?", table=table)] if rows else []
 
 
-def _measured(results: Results) -> list[str]:
+def _measured(results: StudyResults) -> list[str]:
     present = set(results.performance["metric"])
     return [name for name in results.metrics if name in present]
 
 
-def _rows_of(results: Results, metric: str) -> pd.DataFrame:
+def _rows_of(results: StudyResults, metric: str) -> pd.DataFrame:
     return results.performance[results.performance["metric"] == metric]
 
 

@@ -8,10 +8,10 @@ from typing import Any
 from mse.core.data import Exhibit
 from mse.core.registry import describe_error
 from mse.report.plotting.style import styled
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 
 
-def plugin_exhibits(results: Results) -> tuple[list[Exhibit], list[str]]:
+def plugin_exhibits(results: StudyResults) -> tuple[list[Exhibit], list[str]]:
     """Call `study_exhibits` once for each class that has it. Return the exhibits and warnings."""
     exhibits: list[Exhibit] = []
     warnings: list[str] = []
@@ -22,7 +22,7 @@ def plugin_exhibits(results: Results) -> tuple[list[Exhibit], list[str]]:
     return exhibits, warnings
 
 
-def _components(results: Results) -> list[tuple[Any, tuple[str, ...]]]:
+def _components(results: StudyResults) -> list[tuple[Any, tuple[str, ...]]]:
     """Return the first component of each class, and the strategies that use that class."""
     if results.study is None:
         return []

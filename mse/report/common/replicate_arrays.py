@@ -13,7 +13,7 @@ from matplotlib.spines import Spine
 
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.style import StrategyStyle, looks, panels
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.arrays import Floats, Ints
 
 HISTORY = "#f0f2f4"
@@ -57,7 +57,7 @@ class ReplicateArrays:
             panel.axvspan(self.years[0], end, color=HISTORY, linewidth=0, zorder=0)
 
 
-def is_large(results: Results) -> bool:
+def is_large(results: StudyResults) -> bool:
     """Say whether a study has too many strategies and cases to draw everything in full."""
     return len(results.strategies) * len(results.cases) > MOST_IN_FULL
 

@@ -12,7 +12,7 @@ from mse.report.common.cases import CaseResults
 from mse.report.plotting.html_page import Case, Section
 from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 from mse.simulation.conditioning.importance_resampling import effective_sample_size
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import short_keys, significant
 
 BINS = 20
@@ -25,7 +25,7 @@ _HEADINGS = {
 }
 
 
-def conditioning(results: Results) -> Section:
+def conditioning(results: StudyResults) -> Section:
     """Return the fit, and the prior beside what was kept, for each case with its own."""
     cases: list[Case] = []
     shown: list[pd.DataFrame] = []

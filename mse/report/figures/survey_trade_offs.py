@@ -15,7 +15,7 @@ from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.style import GREY, StrategyStyle, key, looks, panels, styled
 from mse.scenario.cases import ALTERNATIVE, BASE
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import case_label
 
 MAX_GROUPS = 12
@@ -52,7 +52,7 @@ class _Point:
 
 
 @styled()
-def survey_choice(results: Results) -> list[Exhibit]:
+def survey_choice(results: StudyResults) -> list[Exhibit]:
     """Return risk and yield against CV and against cost, and achieved against target CV."""
     points = _points(results)
     surveyed = [point for point in points if point.surveyed]
@@ -74,7 +74,7 @@ def survey_choice(results: Results) -> list[Exhibit]:
     )
 
 
-def _points(results: Results) -> list[_Point]:
+def _points(results: StudyResults) -> list[_Point]:
     points = []
     columns = results.trajectories.filter([*results.varied, "strategy", _TARGET, "survey_cells"])
     if not {_TARGET, "survey_cells", "index"} & set(results.trajectories):
@@ -94,7 +94,7 @@ def _points(results: Results) -> list[_Point]:
     return points
 
 
-def _survey_varies(results: Results, surveyed: Sequence[_Point]) -> bool:
+def _survey_varies(results: StudyResults, surveyed: Sequence[_Point]) -> bool:
     # An alternative's survey, such as a hyperstable one, is not a choice that anyone has.
     surveyed = [
         each for each in surveyed if results.cases[each.case].get(ALTERNATIVE, BASE) == BASE
@@ -115,7 +115,7 @@ def _survey_varies(results: Results, surveyed: Sequence[_Point]) -> bool:
     return any(each != surveys[0] for each in surveys)
 
 
-def _groups(results: Results, points: Sequence[_Point]) -> dict[str, list[_Point]]:
+def _groups(results: StudyResults, points: Sequence[_Point]) -> dict[str, list[_Point]]:
     """Group the points that differ only in the precision asked for. Nothing is averaged."""
 
     def apart_from(swept: str | None) -> dict[str, list[_Point]]:
@@ -144,7 +144,7 @@ def _lines(points: Sequence[_Point]) -> dict[str, list[_Point]]:
 
 
 def _chart(
-    results: Results,
+    results: StudyResults,
     groups: Mapping[str, list[_Point]],
     name: str,
     title: str,

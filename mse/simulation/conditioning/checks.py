@@ -40,7 +40,7 @@ def check_indices(observed: Observed, strategy: Strategy) -> list[str]:
 
 
 def check_units(
-    observed: Observed, stock: Table, system: TrueSystem, strategy: Strategy
+    observed: Observed, has_weights: bool, system: TrueSystem, strategy: Strategy
 ) -> list[str]:
     """Refuse weights or lengths in a doubtful unit, and return warnings."""
     parts = (system.model, *(monitor.component for monitor in strategy.monitors))
@@ -48,6 +48,6 @@ def check_units(
         why = "is needed to tell how many fish there are, which this model or survey counts."
         if observed.options.catch_unit is None:
             raise OptionError("data.catch_unit", f'{why} Give "kg" or "t".')
-        if "weight_a" not in stock:
+        if not has_weights:
             raise OptionError("stock.weight_a", f"{why} Give it for weights in kg.")
     return check_lengths(attrs.evolve(observed.data, life_history=system.stock.life))

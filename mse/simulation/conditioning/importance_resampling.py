@@ -1,4 +1,4 @@
-"""Weigh candidate histories by their fit, and resample them (Rubin 1987)."""
+"""Weight candidate histories by their fit, and resample them (Rubin 1987)."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -42,10 +42,10 @@ def index_fits(
             continue
         cv = np.full(len(rows), usual) if position else data.index_cv[rows]
         variance = np.log1p(np.where(cv > 0, cv, usual) ** 2)
-        bent = index_of if position == 0 else None
-        shape = np.array([bent(c.biomass, c.b0) if bent else c.biomass for c in candidates])[
-            :, rows
-        ]
+        response = index_of if position == 0 else None
+        shape = np.array(
+            [response(c.biomass, c.b0) if response else c.biomass for c in candidates]
+        )[:, rows]
         log_q = np.average(np.log(series[rows] / shape), axis=1, weights=1 / variance)
         yield IndexFit(name, rows, series[rows], np.sqrt(variance), shape * np.exp(log_q)[:, None])
 
@@ -60,7 +60,7 @@ def weights_of(candidates: Sequence[Candidate], indices: Sequence[IndexFit]) -> 
 
 
 def effective_sample_size(weights: Floats) -> float:
-    """Return the number of equally likely draws that weighted ones are worth (Kish 1965)."""
+    """Return the effective sample size of weighted draws (Kish 1965)."""
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
@@ -105,16 +105,16 @@ class WeightedCandidates:
 
     def warnings(self) -> Iterator[tuple[str, float, str]]:
         """Yield reasons to doubt the histories that were kept: the kind, how bad, and the words."""
-        tried, worth = self.observed.options.draws, effective_sample_size(self.weights)
-        if worth < FEW_DRAWS:
+        tried, sample_size = self.observed.options.draws, effective_sample_size(self.weights)
+        if sample_size < FEW_DRAWS:
             words = (
                 f"Few draws could explain the data: {len(self.candidates):,} of {tried:,} took the "
-                f"catches, but weighted by their fit their effective number is {worth:.0f}. "
+                f"catches, but weighted by their fit their effective sample size is {sample_size:.0f}. "
                 "Replicates repeat these few histories, so risks are less sure than their errors "
                 "say. Raise data.draws, or check the life history, the gear and the range of "
                 "depletion."
             )
-            yield "", -worth, words
+            yield "", -sample_size, words
         for index in self.indices:
             scatter = math.sqrt(self.weights @ (index.residuals**2).mean(axis=1))
             if scatter > POOR_FIT:

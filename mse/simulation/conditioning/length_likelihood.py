@@ -12,7 +12,7 @@ from mse.simulation.conditioning.observed_data import Observed
 from mse.utils.arrays import Floats
 
 # This share of fish may be any length, so that one wrong record cannot rule out every stock.
-STRAYS = 0.01
+OUTLIER_SHARE = 0.01
 RAW_CLASSES = 100
 DRAWN_CLASSES = 20
 
@@ -37,7 +37,7 @@ def _classes(sample: LengthSample) -> tuple[Floats, Floats, Floats]:
 
 
 class LengthLikelihood:
-    """The observed samples and published means, each worth at most `effective_size` fish."""
+    """The observed samples and published means, with a cap on their effective sample size."""
 
     def __init__(self, observed: Observed) -> None:
         data, effective_size = observed.data, observed.options.effective_size
@@ -58,12 +58,12 @@ class LengthLikelihood:
         )
 
     def fit(
-        self, seen: Mapping[int, tuple[Floats, Floats]], grid: LengthGrid, lc: float
+        self, at_length: Mapping[int, tuple[Floats, Floats]], grid: LengthGrid, lc: float
     ) -> LengthFit:
         """Compare them with each year's numbers at length, in the catch and in the stock."""
 
         def shares(year: int, from_catch: bool) -> Floats:
-            caught, present = seen[year]
+            caught, present = at_length[year]
             numbers = caught if from_catch and caught.any() else present
             return np.asarray(numbers / numbers.sum())
 
@@ -72,9 +72,9 @@ class LengthLikelihood:
             expected = shares(sample.year, sample.from_catch)
             below = np.append(0, np.cumsum(expected))
             chance = np.interp(upper, grid.edges, below) - np.interp(lower, grid.edges, below)
-            chance = (1 - STRAYS) * chance + STRAYS * (upper - lower) / self.edges[-1]
-            worth = min(sample.effective_size or sample.fish, self._most)
-            total += worth * float(observed @ np.log(chance))
+            chance = (1 - OUTLIER_SHARE) * chance + OUTLIER_SHARE * (upper - lower) / self.edges[-1]
+            sample_size = min(sample.effective_size or sample.fish, self._most)
+            total += sample_size * float(observed @ np.log(chance))
             means.append(float(expected @ grid.middles))
             pooled += np.diff(np.interp(self.edges, grid.edges, below)) / len(self._samples)
         for published in self._published:

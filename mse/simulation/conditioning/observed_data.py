@@ -30,7 +30,7 @@ class DataOptions:
     draws: int = option(1000, "Candidate histories to try.", at_least=1, at_most=100_000)
     index_cv: float = option(0.2, "CV of an index value whose file gives none.", above=0, at_most=5)
     effective_size: float = option(
-        25.0, "The most independent fish that one sample of lengths is worth.", at_least=0
+        25.0, "Cap on the effective sample size of one sample of lengths.", at_least=0
     )
     catch_unit: Literal["kg", "t"] | None = option(
         None, "Needed only by a model or survey that counts fish. weight_a must give kg."

@@ -37,7 +37,7 @@ def solve(
     draw: int,
     values: Mapping[str, float],
 ) -> Candidate | None:
-    """Return the stock that fits a world's catches and depletion, or None if no size does.
+    """Return the stock that fits a system's catches and depletion, or None if no size does.
 
     A stock twice the size under twice the catch is the same in every other way, so it is the
     catches that are scaled, on one population, and r0 follows.
@@ -61,18 +61,18 @@ def solve(
         return miss if abs(miss) > TOLERANCE * target else 0.0  # which ends the search
 
     curves = system.baseline
-    room = max(1 - target, 0.05) * (curves.b0 + 1.3 * curves.msy * len(catches))
-    log_scale = _root(excess, math.log(room / catches.sum()))
+    removable = max(1 - target, 0.05) * (curves.b0 + 1.3 * curves.msy * len(catches))
+    log_scale = _root(excess, math.log(removable / catches.sum()))
     if log_scale is None or excess(log_scale) != 0:
         return None
-    scale, population, biomass, seen = math.exp(log_scale), start.copy(), [], {}
+    scale, population, biomass, at_length = math.exp(log_scale), start.copy(), [], {}
     for year, catch in zip(system.observed.years.tolist(), (catches * scale).tolist(), strict=True):
         outcome = population.advance(population.f_for_catch(catch, limit), limit)
         if outcome.catch < catch * (1 - TOLERANCE):
             return None
         biomass.append(outcome.biomass / scale)
         if year in lengths.years:
-            seen[year] = (population.catch_at_length(), population.exploitable_at_length())
+            at_length[year] = (population.catch_at_length(), population.exploitable_at_length())
     lc = system.observed.life_history.lc or system.fishery.full_length(system.stock.life)
     return Candidate(
         draw=draw,
@@ -81,7 +81,7 @@ def solve(
         b0=curves.b0 / scale,
         depletion=target,
         biomass=np.array(biomass),
-        lengths=lengths.fit(seen, population.grid, lc),
+        lengths=lengths.fit(at_length, population.grid, lc),
     )
 
 

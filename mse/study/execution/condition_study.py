@@ -1,11 +1,11 @@
-"""Condition a study on its data: solve the candidates, weigh them, and describe the fit."""
+"""Condition a study on its data: solve the candidates, and weight them by their fit."""
 
-import json
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
 
 import attrs
 
+from mse.scenario.study import Study
+from mse.scenario.validation import check_histories
 from mse.simulation.conditioning.importance_resampling import (
     Posterior,
     WeightedCandidates,
@@ -17,9 +17,6 @@ from mse.simulation.conditioning.stock_reduction import Candidate, solve
 from mse.utils.errors import InputError
 from mse.utils.formatting import case_label
 
-if TYPE_CHECKING:
-    from mse.scenario.study import Study
-
 
 @attrs.frozen(eq=False)
 class CandidateBlock:
@@ -29,26 +26,13 @@ class CandidateBlock:
     pools: dict[str, list[Candidate]]
 
 
-def _pool_of(study: "Study", case: int) -> str:
-    """Return a name that cases share if they differ only in what happens under management."""
-    assert study.observed is not None
-    table, last = study.plans[case].system.table, int(study.observed.data.years[-1])
-    stock, fishery = dict(table["stock"]), dict(table["fishery"])
-    fishery.pop("effort_creep", None)
-    failures = [each for each in stock.pop("failure_years", None) or () if each <= last]
-    if not (failures or stock.get("failure_probability")):
-        stock.pop("failure_size", None)
-    kind = study.plans[case].yardsticks.depletion
-    return json.dumps([stock, failures, fishery, table["operating_model"], kind], sort_keys=True)
-
-
-def unsolved(study: "Study") -> dict[str, int]:
+def unsolved(study: Study) -> dict[str, int]:
     """Return one case of each pool whose candidates are still to be solved."""
-    names = {_pool_of(study, case): case for case in reversed(range(len(study.plans)))}
+    names = {each.system.history_identity: i for i, each in reversed(list(enumerate(study.cases)))}
     return {name: case for name, case in names.items() if name not in study.pools}
 
 
-def solve_block(study: "Study", draws: Iterable[int], cases: dict[str, int]) -> CandidateBlock:
+def solve_block(study: Study, draws: Iterable[int], cases: dict[str, int]) -> CandidateBlock:
     """Solve some draws, for one case of each pool."""
     assert study.observed is not None
     draws, lengths = tuple(draws), LengthLikelihood(study.observed)
@@ -62,24 +46,25 @@ def solve_block(study: "Study", draws: Iterable[int], cases: dict[str, int]) -> 
 
 
 def condition(
-    study: "Study", spread: Callable[[range, dict[str, int]], Iterable[CandidateBlock]]
+    study: Study, distribute: Callable[[range, dict[str, int]], Iterable[CandidateBlock]]
 ) -> None:
-    """Give a study its posteriors. `spread` runs `solve_block` over the draws, wherever it can."""
+    """Give a study its posteriors. `distribute` runs `solve_block` over the draws, wherever it can."""
     assert study.observed is not None
     if cases := unsolved(study):
-        solved = list(spread(range(1, study.observed.options.draws + 1), cases))
+        solved = list(distribute(range(1, study.observed.options.draws + 1), cases))
         for name in cases:
             found = (each for block in solved for each in block.pools[name])
             study.pools[name] = sorted(found, key=lambda each: each.draw)
-    every = (weighted_candidates(study, case) for case in range(len(study.plans)))
+    every = (weighted_candidates(study, case) for case in range(len(study.cases)))
     study.posteriors = [Posterior.of(each.candidates, each.weights) for each in every]
-    study.check_histories()
+    check_histories(study)
 
 
-def weighted_candidates(study: "Study", case: int) -> WeightedCandidates:
-    """Return a case's candidates, weighed with the case's own kind of index."""
+def weighted_candidates(study: Study, case: int) -> WeightedCandidates:
+    """Return a case's candidates, weighted with the case's own kind of index."""
     assert study.observed is not None
-    candidates, labels = study.pools[_pool_of(study, case)], study.plans[case].labels
+    labels = study.cases[case].labels
+    candidates = study.pools[study.cases[case].system.history_identity]
     if not candidates:
         raise InputError(
             f"{study.scenario.source}: none of the {study.observed.options.draws:,} draws can take "

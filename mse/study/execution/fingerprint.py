@@ -49,10 +49,10 @@ def identity_of(study: Study) -> dict[str, Any]:
         if not only_scores(path) and value is not None
     }
     monitors = [
-        [list(each.table["monitoring"] or ()) for each in plan.strategies.values()]
-        for plan in study.plans
+        [[monitor.name for monitor in each.monitors] for each in case.strategies.values()]
+        for case in study.cases
     ]
-    order = [study.strategies, [plan.labels for plan in study.plans], monitors]
+    order = [study.strategies, [case.labels for case in study.cases], monitors]
     parts["the lists of strategies, cases or monitoring"] = digest(json.dumps(order))
     parts["the plug-in files"] = sorted(each["sha256"] for each in study.registry.fingerprints())
     parts |= {f"the version of {name}": version(name) for name in ("numpy", "scipy", "numba")}
@@ -61,7 +61,7 @@ def identity_of(study: Study) -> dict[str, Any]:
 
 def _code(study: Study) -> dict[str, str]:
     used: set[type] = set()
-    for trial in (each for case in range(len(study.plans)) for each in study.typical(case)):
+    for trial in (each for case in range(len(study.cases)) for each in study.typical(case)):
         monitoring = (monitor.component for monitor in trial.strategy.monitors)
         parts = (trial.system.model, *monitoring, trial.strategy.estimator, trial.strategy.rule)
         used |= {type(part) for part in parts if part is not None}

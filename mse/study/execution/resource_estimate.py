@@ -1,6 +1,5 @@
 """Estimate a study's time, memory and disk from a small sample of its work."""
 
-import copy
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -42,14 +41,14 @@ class Cost:
 
 def estimate_cost(study: Study, workers: int) -> Cost:
     """Return the cost of a checked study, if each worker has a core to itself."""
-    cases = [study.typical(case) for case in range(len(study.plans))]
+    cases = [study.typical(case) for case in range(len(study.cases))]
     trials = [trial for case in cases for trial in case]
     # What several cases have in common is simulated once, so each bears a share of it.
     histories = Counter(case[0].system for case in cases)
     futures = Counter((each.system, each.strategy, each.years) for each in trials)
     pools = len(unsolved(study)) if study.observed else 0
     draws = study.observed.options.draws * pools / len(cases) if study.observed else 0
-    replicates, totals, fish = study.header.replicates, np.zeros(3), 0.0
+    replicates, totals, population = study.header.replicates, np.zeros(3), 0.0
     for alike in _by_model(cases):
         started, rows = time.thread_time(), []
         for case in Random(0).sample(alike, min(SAMPLED_CASES, len(alike))):
@@ -57,13 +56,13 @@ def estimate_cost(study: Study, workers: int) -> Cost:
             share = np.mean([1 / futures[each.system, each.strategy, each.years] for each in case])
             seconds = sample.history / histories[case[0].system] + sample.futures * share
             rows.append((draws * sample.draw, replicates * seconds, replicates * sample.tables))
-            fish = max(fish, sample.fish)
+            population = max(population, sample.population)
             if time.thread_time() - started > SAMPLE_SECONDS and len(rows) > 1:
                 break
         totals += np.mean(rows, axis=0) * len(alike)
     drawing, simulating, tables = totals.tolist()
     busy = min(workers, replicates)
-    process = psutil.Process().memory_info().rss + fish
+    process = psutil.Process().memory_info().rss + population
     return Cost(
         workers=busy,
         seconds=drawing / workers + simulating / busy,
@@ -87,12 +86,11 @@ class _Sample:
     history: float
     futures: float
     tables: int
-    fish: float
+    population: float
 
 
 def _sample(study: Study, case: int) -> _Sample:
-    alone = copy.copy(study)
-    alone.plans, alone.pools, alone.posteriors = [study.plans[case]], {}, []
+    alone = attrs.evolve(study, cases=[study.cases[case]], pools={}, posteriors=[])
     draw = _condition_roughly(alone) if study.observed else 0.0
     whole, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
     trials = alone.trials(1)
@@ -101,12 +99,12 @@ def _sample(study: Study, case: int) -> _Sample:
     history, _ = _timed(lambda _: simulate_history(system, streams, monitors))
     memory = getattr(system.model, "memory", None)
     tables = sum(table.nbytes for table in block.tables.values())
-    fish = memory(system.stock) if memory else 0.0
-    return _Sample(draw, history, max(whole - history, 0), tables, fish)
+    population = memory(system.stock) if memory else 0.0
+    return _Sample(draw, history, max(whole - history, 0), tables, population)
 
 
 def _condition_roughly(study: Study) -> float:
-    """Give a study of one case a few unweighed histories, and return the seconds a draw."""
+    """Give a study of one case a few equally weighted histories, and return the seconds a draw."""
     cases, draws = unsolved(study), 0
     found: list[Candidate] = []
     solve_block(study, [1], cases)

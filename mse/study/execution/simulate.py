@@ -31,7 +31,7 @@ def simulate(
     """Yield blocks of replicates: those that a folder holds, and the rest as they finish."""
     count = worker_count(workers)
 
-    def spread(job: Job[T], numbers: Sequence[int], unit: str) -> Iterator[T]:
+    def distribute(job: Job[T], numbers: Sequence[int], unit: str) -> Iterator[T]:
         wanted = set(numbers)
         if folder:
             yield from folder.finished(unit, wanted)
@@ -59,6 +59,7 @@ def simulate(
 
     if study.observed:
         condition(
-            study, lambda draws, cases: spread(partial(solve_block, cases=cases), draws, "draws")
+            study,
+            lambda draws, cases: distribute(partial(solve_block, cases=cases), draws, "draws"),
         )
-    yield from spread(simulate_block, list(replicates), "replicates")
+    yield from distribute(simulate_block, list(replicates), "replicates")

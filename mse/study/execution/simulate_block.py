@@ -70,13 +70,13 @@ def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, C
     try:
         for system, trials in by_system.items():
             monitors = dict.fromkeys(m for trial in trials for m in trial.strategy.monitors)
-            history = simulate_history(system, streams(trials[0].draw), monitors)
-            notes = {"message": [history.past.warning]} if history.past.warning else {}
+            start = simulate_history(system, streams(trials[0].draw), monitors)
+            notes = {"message": [start.history.warning]} if start.history.warning else {}
             done: dict[tuple[Strategy, int], dict[str, Columns]] = {}
             for trial in trials:
                 key = (trial.strategy, trial.years)
                 if key not in done or trial in kept:
-                    state, decisions = simulate_management(history, *key)
+                    state, decisions = simulate_management(start, *key)
                     done[key] = _record(trial.strategy, state, decisions)
                     for snapshot in last_snapshots(state, kept.get(trial, ())):
                         yield trial, {"snapshots": snapshot}
@@ -132,8 +132,8 @@ def _trajectory(state: SimulationState) -> Columns:
     when = {"year": years, "managed": years >= system.first_managed_year}
     columns = dict(zip(names, np.array(rows, np.float64).T, strict=True))
     spr = [
-        curves.spr_at([each.fishing.f for each in lived])
-        for curves, lived in groupby(state.records, attrgetter("equilibrium"))
+        curves.spr_at([each.fishing.f for each in years])
+        for curves, years in groupby(state.records, attrgetter("equilibrium"))
     ]
     return when | columns | {"spr": np.concatenate(spr)}
 
@@ -141,14 +141,18 @@ def _trajectory(state: SimulationState) -> Columns:
 def _monitored(state: SimulationState) -> Columns:
     """Return the main index with its true value, and what monitoring recorded, added up."""
     columns: Columns = {}
-    for seen in state.observations.values():
-        if "index" not in columns and any(each.index is not None for each in seen):
-            columns["index"] = np.array([each.index for each in seen], np.float64)
-            columns["true_index"] = np.array([each.true_index for each in seen], np.float64)
-            if any(each.target_cv is not None for each in seen):
-                columns["survey_target_cv"] = np.array([o.target_cv for o in seen], np.float64)
-        for name in dict.fromkeys(name for each in seen for name in each.records):
-            values = np.array([each.records.get(name, math.nan) for each in seen], np.float64)
+    for observations in state.observations.values():
+        if "index" not in columns and any(each.index is not None for each in observations):
+            columns["index"] = np.array([each.index for each in observations], np.float64)
+            columns["true_index"] = np.array([each.true_index for each in observations], np.float64)
+            if any(each.target_cv is not None for each in observations):
+                columns["survey_target_cv"] = np.array(
+                    [o.target_cv for o in observations], np.float64
+                )
+        for name in dict.fromkeys(name for each in observations for name in each.records):
+            values = np.array(
+                [each.records.get(name, math.nan) for each in observations], np.float64
+            )
             columns[name] = columns.get(name, 0) + values
     return columns
 

@@ -31,8 +31,8 @@ def choose_snapshots(trials: Iterable[Trial]) -> dict[Trial, list[Monitor]]:
 def last_snapshots(state: SimulationState, monitors: Iterable[Monitor]) -> Iterator[dict[str, Any]]:
     """Yield the columns of each monitor's latest snapshot, if it took any."""
     for monitor in monitors:
-        seen = enumerate(state.observations[monitor], state.system.first_year)
-        if not (taken := [(year, each.snapshot) for year, each in seen if each.snapshot]):
+        observations = enumerate(state.observations[monitor], state.system.first_year)
+        if not (taken := [(year, each.snapshot) for year, each in observations if each.snapshot]):
             continue
         year, snapshot = taken[-1]
         columns = dict(snapshot())

@@ -7,12 +7,13 @@ import uuid
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
+import attrs
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from mse.core.registry import Registry, describe_error
+from mse.core.registry import describe_error
 from mse.scenario.study import Study
 from mse.utils.errors import InputError
 
@@ -21,33 +22,34 @@ STUDIES_KEPT = 4  # by a worker, which may serve several runs at once
 Task = tuple[int, ...]
 T = TypeVar("T")
 Job = Callable[[Study, Task], T]
-# A block with the seconds that each replicate took; a mistake; or None, to ask for the parcel.
+# A block with the seconds that each replicate took; a mistake; or None, to ask for the payload.
 Reply = tuple[T, float] | InputError | None
 
 _lock, _own = threading.Lock(), threading.local()
-_received: dict[str, tuple[Any, ...]] = {}
+_received: dict[str, Study] = {}
 _limits, _limited = ExitStack(), set[int]()
 
 
 def pack(study: Study) -> tuple[str, bytes]:
     """Return a label and all that a worker needs. A notebook's or script's classes go by value."""
     label = uuid.uuid4().hex
-    parts = (study.scenario, study.registry.plugins, study.observed, study.posteriors)
+    study = attrs.evolve(study, pools={})
     try:
-        payload = bytes(cloudpickle.dumps(parts))
+        # The registry goes first, as it loads the plug-in files that hold the study's classes.
+        payload = bytes(cloudpickle.dumps((study.registry, study)))
     except Exception as error:
         raise InputError(
             f"A plug-in cannot be sent to the workers ({describe_error(error)}). Keep no open "
             "file, connection or lock in its classes or global variables."
         ) from error
     with _lock:
-        # Threads take the parts as they are: unpickling here would rewrite a notebook's classes.
-        _keep(label, parts)
+        # Threads take the study as it is: unpickling here would rewrite a notebook's classes.
+        _keep(label, study)
     return label, payload
 
 
 def work(job: Job[T], label: str, payload: bytes | None, task: Task) -> Reply[T]:
-    """Run a task on a worker. The parcel may be left out once the worker has had it."""
+    """Run a task on a worker. The payload may be left out once the worker has had it."""
     try:
         with _lock:
             if label not in _received and payload is None:
@@ -59,8 +61,8 @@ def work(job: Job[T], label: str, payload: bytes | None, task: Task) -> Reply[T]
         return copy.copy(error)
 
 
-def _keep(label: str, parts: tuple[Any, ...]) -> None:
-    _received[label] = parts
+def _keep(label: str, study: Study) -> None:
+    _received[label] = study
     if len(_received) > STUDIES_KEPT:
         del _received[next(iter(_received))]
 
@@ -68,7 +70,7 @@ def _keep(label: str, parts: tuple[Any, ...]) -> None:
 def _open(label: str, payload: bytes | None) -> Study:
     try:
         if label not in _received:
-            _keep(label, cloudpickle.loads(payload))
+            _keep(label, cloudpickle.loads(payload)[1])
         return _own_study(label)
     except (ImportError, AttributeError, InputError) as error:
         raise InputError(
@@ -79,11 +81,9 @@ def _open(label: str, payload: bytes | None) -> Study:
 
 
 def _own_study(label: str) -> Study:
-    # Threads share no Study, because its Assembler forgets and rebuilds things as it goes.
+    # Threads share no Study, because its cache of instances changes as it goes.
     if getattr(_own, "label", None) != label:
-        scenario, plugins, observed, posteriors = _received[label]
-        _own.study, _own.label = Study(scenario, Registry(plugins), observed), label
-        _own.study.posteriors = posteriors
+        _own.study, _own.label = attrs.evolve(_received[label]), label
     study: Study = _own.study
     return study
 

@@ -61,7 +61,7 @@ class _Queue:
 
 
 class _Dispatcher(Generic[T]):
-    """The tasks that are out on an executor. A large parcel goes only where it is needed."""
+    """The tasks that are out on an executor. A large payload goes only where it is needed."""
 
     def __init__(self, executor: Executor, job: Job[T], study: Study) -> None:
         self._executor, self._job, self._sent = executor, job, 0
@@ -117,7 +117,9 @@ def work_locally(job: Job[T], study: Study, replicates: Iterable[int], workers: 
                 # What may have killed a worker is kept away from this process.
                 for replicate in lost:
                     dispatcher.send((replicate,), size)
-                yield from _work_beside(dispatcher, job, study, queue, size, patient=bool(lost))
+                yield from _work_with_pool(
+                    dispatcher, job, study, queue, size, workers_started=bool(lost)
+                )
             lost = sorted(
                 dispatcher.lost + [r for task in dispatcher.running.values() for r in task]
             )
@@ -127,15 +129,20 @@ def work_locally(job: Job[T], study: Study, replicates: Iterable[int], workers: 
             warn(["A worker died. Its replicates will be run again."] if lost else [])
 
 
-def _work_beside(
-    dispatcher: _Dispatcher[T], job: Job[T], study: Study, queue: _Queue, size: int, patient: bool
+def _work_with_pool(
+    dispatcher: _Dispatcher[T],
+    job: Job[T],
+    study: Study,
+    queue: _Queue,
+    size: int,
+    workers_started: bool,
 ) -> Iterator[T]:
     """Work here and in a pool of `size`, until all is done or one of the pool dies."""
     while (queue.waiting or dispatcher.running) and not dispatcher.lost:
         # Each has work in hand for as long as this process is busy, except at the end.
         while len(dispatcher.running) < min(TASKS_IN_HAND * size, len(queue.waiting)):
             dispatcher.send(queue.take(size + 1), size)
-        if queue.waiting or not patient:
+        if queue.waiting or not workers_started:
             # Until something has come back, the workers may still be starting.
             task = queue.take(size + 1) if queue.waiting else dispatcher.running.popitem()[1]
             block, queue.seconds_each = timed(job, study, task)
@@ -143,16 +150,16 @@ def _work_beside(
         else:
             wait(dispatcher.running, POLL_SECONDS, FIRST_COMPLETED)
         for block, _ in dispatcher.finished():
-            patient = True
+            workers_started = True
             yield block
 
 
 @contextmanager
 def _pool(size: int) -> Iterator[Executor]:
-    lifeline, held = multiprocessing.Pipe(duplex=False)
-    with lifeline, held:
+    parent_pipe, held = multiprocessing.Pipe(duplex=False)
+    with parent_pipe, held:
         pool = loky.ProcessPoolExecutor(
-            size, initializer=_die_with_parent, initargs=(lifeline,), env=_ONE_THREAD
+            size, initializer=_die_with_parent, initargs=(parent_pipe,), env=_ONE_THREAD
         )
         try:
             yield pool
@@ -160,12 +167,12 @@ def _pool(size: int) -> Iterator[Executor]:
             pool.shutdown(wait=True, kill_workers=True)
 
 
-def _die_with_parent(lifeline: Connection) -> None:
+def _die_with_parent(parent_pipe: Connection) -> None:
     """End this worker when the pipe's other end closes, as it does however the parent ends."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv_bytes()
+            parent_pipe.recv_bytes()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer

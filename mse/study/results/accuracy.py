@@ -5,17 +5,15 @@ A replicate is the unit of independence: its years are assessed on overlapping d
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from mse.study.results.performance import resamples, unseen_error
+from mse.study.results.performance import resamples, zero_count_error
+from mse.study.results.tables import ResultTables
 from mse.utils.arrays import Bools, Floats, Ints
-
-if TYPE_CHECKING:
-    from mse.study.results.tables import Results
 
 Z95 = 1.96
 COLUMNS = ("strategy", "quantity", "measure", "value", "se", "count")
@@ -90,7 +88,7 @@ class Errors:
         se = math.nan
         if used > 1:
             se = math.sqrt(residuals @ residuals * used / (used - 1)) / trials.sum()
-            se = unseen_error(int(used)) if share in (0, 1) else se
+            se = zero_count_error(int(used)) if share in (0, 1) else se
         return Measured(share, se, int(trials.sum()))
 
     def _quantile(self, values: Floats, level: float) -> Measured:
@@ -128,7 +126,7 @@ def quantile(values: Floats, level: float) -> float:
     return math.inf if found > math.sqrt(huge) else found
 
 
-def errors_of(results: "Results") -> dict[tuple[int, str, str], Errors]:
+def errors_of(results: ResultTables) -> dict[tuple[int, str, str], Errors]:
     """Return the attempts by case, strategy and quantity, for all that has a true value."""
     estimates = results.estimates
     scored = estimates[estimates["truth"].notna()]
@@ -177,11 +175,13 @@ def _by_quantity(
         )
 
 
-def accuracy_of(results: "Results") -> pd.DataFrame:
+def accuracy_of(
+    results: ResultTables, attempts: dict[tuple[int, str, str], Errors]
+) -> pd.DataFrame:
     """Return every measure of every estimate, in the form of the performance table."""
     rows = [
         (*results.cases[case].values(), strategy, quantity, measure, *measured)
-        for (case, strategy, quantity), errors in results.errors.items()
+        for (case, strategy, quantity), errors in attempts.items()
         for measure, measured in errors.measures().items()
     ]
     return pd.DataFrame(rows, columns=[*results.varied, *COLUMNS])

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -13,15 +13,16 @@ import pandas as pd
 import pyarrow as pa
 
 from mse.core.metric import Metric, MetricInfo
-from mse.core.registry import Registry, describe_error
+from mse.core.registry import describe_error, metrics_of
 from mse.scenario.study import Study
 from mse.study.execution.condition_study import weighted_candidates
 from mse.study.execution.simulate_block import SCHEMAS, Block
 from mse.study.results.performance import Score
 from mse.study.results.scores import has_perfect_information, with_scores
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import case_label
-from mse.utils.parsing import build
+
+T = TypeVar("T", bound=StudyResults)
 
 _PACKAGES = ("fishmse", "numpy", "scipy", "numba", "pandas", "pyarrow", "matplotlib")
 _version = cache(version)  # it reads and parses a file each time
@@ -32,36 +33,31 @@ def versions() -> dict[str, str]:
     return {name: _version(name) for name in _PACKAGES} | {"python": platform.python_version()}
 
 
-def metrics_of(registry: Registry) -> dict[str, Metric]:
-    """Return every metric that is installed."""
-    known = registry.components["metrics"].items()
-    return {name: build(cls, {}, f"the metric {name}") for name, cls in known}
-
-
-def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ()) -> Results:
+def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ()) -> StudyResults:
     """Return the results of a study, whatever the order of its blocks."""
     ordered = sorted(blocks, key=lambda block: block.replicates)
     frames = {name: _frame(study, [each.tables[name] for each in ordered]) for name in SCHEMAS}
     header = attrs.evolve(study.header, title=study.header.title or study.scenario.name)
-    doubts: list[str] = []
+    fit_warnings: list[str] = []
     scenario = attrs.asdict(header) | study.scenario.table
     if study.observed:
         scenario["data"] = {"draws": study.observed.options.draws} | scenario["data"]
-        frames |= _conditioning(study, doubts)
-    results = Results(
+        frames |= _conditioning(study, fit_warnings)
+    results = StudyResults(
         title=header.title,
         scenario=scenario,
-        cases=[plan.labels for plan in study.plans],
+        objectives=study.objectives,
+        cases=[template.labels for template in study.cases],
         strategies=study.strategies,
         parts=study.parts(),
         perfect=[
             [trial.name for trial in study.typical(case) if has_perfect_information(trial.strategy)]
-            for case in range(len(study.plans))
+            for case in range(len(study.cases))
         ],
-        yardsticks=[plan.yardsticks for plan in study.plans],
+        yardsticks=[template.thresholds for template in study.cases],
         metrics={},
         versions=versions(),
-        warnings=(*warnings, *doubts, *_counted(frames.pop("notes"), study)),
+        warnings=(*warnings, *fit_warnings, *_counted(frames.pop("notes"), study)),
         performance=pd.DataFrame(),
         study=study,
         **frames,  # type: ignore[arg-type]
@@ -78,8 +74,8 @@ def _frame(study: Study, tables: list[pa.Table]) -> pd.DataFrame:
         frame[name] = frame[name].astype("category")
     case = frame.pop("case").to_numpy()
     frame["strategy"] = pd.Categorical.from_codes(frame["strategy"], pd.Index(study.strategies))
-    for position, key in enumerate(study.plans[0].labels):
-        labels = [plan.labels[key] for plan in study.plans]
+    for position, key in enumerate(study.cases[0].labels):
+        labels = [template.labels[key] for template in study.cases]
         column: Any = np.array(labels)
         if isinstance(labels[0], str):
             column = pd.Categorical(labels, list(dict.fromkeys(labels)))
@@ -88,14 +84,14 @@ def _frame(study: Study, tables: list[pa.Table]) -> pd.DataFrame:
 
 
 def _conditioning(study: Study, warnings: list[str]) -> dict[str, pd.DataFrame]:
-    candidates, fit, doubts = [], [], defaultdict(list)
-    for position, plan in enumerate(study.plans):
+    candidates, fit, by_kind = [], [], defaultdict(list)
+    for position, template in enumerate(study.cases):
         found = weighted_candidates(study, position)
-        candidates += [plan.labels | row for row in found.candidate_rows()]
-        fit += [plan.labels | row for row in found.fit_rows()]
+        candidates += [template.labels | row for row in found.candidate_rows()]
+        fit += [template.labels | row for row in found.fit_rows()]
         for kind, severity, message in found.warnings():
-            doubts[kind].append((severity, message, case_label(plan.labels)))
-    for cases in doubts.values():
+            by_kind[kind].append((severity, message, case_label(template.labels)))
+    for cases in by_kind.values():
         _, message, label = max(cases, key=lambda each: each[0])
         worst = f"{len(cases)} cases, and worst in" if len(cases) > 1 else "the case"
         warnings.append(f"In {worst} {label}: {message}" if label else message)
@@ -103,7 +99,7 @@ def _conditioning(study: Study, warnings: list[str]) -> dict[str, pd.DataFrame]:
 
 
 def _counted(notes: pd.DataFrame, study: Study) -> list[str]:
-    varied = list(study.plans[0].labels)
+    varied = list(study.cases[0].labels)
     counts = notes.groupby([*varied, "message"], observed=True, sort=False)["replicate"].nunique()
     warnings = []
     for row in counts.reset_index().to_dict("records"):
@@ -113,7 +109,7 @@ def _counted(notes: pd.DataFrame, study: Study) -> list[str]:
     return warnings
 
 
-def scored(results: Results, metrics: Mapping[str, Metric]) -> Results:
+def scored(results: T, metrics: Mapping[str, Metric]) -> T:
     """Return the results with the performance of every strategy in every case."""
     rows: list[dict[str, Any]] = []
     warnings = []

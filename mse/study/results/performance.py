@@ -64,11 +64,11 @@ class Score:
         if count < 2:
             return math.nan
         if getattr(self.metric, "share", False) and value in (0, 1):
-            return unseen_error(count)
+            return zero_count_error(count)
         return float(np.linalg.norm(self.deviations()))
 
 
-def unseen_error(replicates: int) -> float:
+def zero_count_error(replicates: int) -> float:
     """Return Wilson's (1927) half-width for a share of 0 or 1: an unseen event may still happen."""
     return 1 / (2 * (replicates + 1))
 

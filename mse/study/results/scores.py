@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import pandas as pd
@@ -11,21 +11,22 @@ from mse.core.data import QUANTITIES
 from mse.core.metric import Metric, Runs
 from mse.core.registry import describe_error
 from mse.core.strategy import Strategy
-from mse.scenario.objectives import Goal, Objectives, measure_of
+from mse.scenario.objectives import Goal, measure_of
 from mse.study.results.performance import Score
-from mse.study.results.tables import Results
+from mse.study.results.tables import ResultTables
+
+T = TypeVar("T", bound=ResultTables)
 
 # `case` is a position. Only the maximised metric has `deviations`: see `Score.deviations`.
 COLUMNS = ["case", "strategy", "measure", "value", "se", "deviations"]
 
 
-def with_scores(results: Results, metrics: Mapping[str, Metric]) -> Results:
+def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
     """Return the results with their objectives measured. An absent metric keeps what it had."""
-    objectives = Objectives.of(results.scenario)
     wanted = {
         # A limit over all the years is measured already, in `performance`.
         measure_of(each): each
-        for each in objectives.every
+        for each in results.objectives.every
         if each.metric in metrics and (each.years or isinstance(each, Goal))
     }
     rows: list[list[Any]] = [
@@ -52,7 +53,7 @@ def with_scores(results: Results, metrics: Mapping[str, Metric]) -> Results:
 
 
 def _each_strategy(
-    results: Results,
+    results: ResultTables,
 ) -> Iterator[tuple[int, str, tuple[pd.DataFrame, pd.DataFrame]]]:
     for position, case in enumerate(results.cases):
         years, decisions = (
@@ -64,7 +65,7 @@ def _each_strategy(
                 yield position, name, (own, results.select(decisions, {}, name))
 
 
-def measurements(results: Results) -> dict[tuple[int, str, str], tuple[float, float, Any]]:
+def measurements(results: ResultTables) -> dict[tuple[int, str, str], tuple[float, float, Any]]:
     """Return each value, error and any deviations, by case's position, strategy and measure."""
     positions = {tuple(case.values()): position for position, case in enumerate(results.cases)}
     found = {}

@@ -11,8 +11,9 @@ import attrs
 import pandas as pd
 
 from mse.core.metric import MetricInfo, MetricThresholds
+from mse.scenario.objectives import Objectives
 from mse.study.execution.run_folder import FORMAT_VERSION, TABLES, refuse_newer
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.utils.encoding import read_bytes
 from mse.utils.errors import InputError
 from mse.utils.files import STUDY_MARK, replacing, write_csv, write_text
@@ -23,7 +24,10 @@ _CURE = "Restore the folder from a copy, or run the study again."
 
 
 def save(
-    results: Results, folder: Path, plugins: list[dict[str, str]], tables: Iterable[str] = TABLES
+    results: StudyResults,
+    folder: Path,
+    plugins: list[dict[str, str]],
+    tables: Iterable[str] = TABLES,
 ) -> None:
     """Write the tables, or those that changed, and then the run.json that marks them complete."""
     # These go first, as they are the ones that a spreadsheet may hold open.
@@ -53,14 +57,14 @@ def save(
     write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
 
 
-def load(folder: str | os.PathLike[str]) -> Results:
+def read_results(folder: Path) -> StudyResults:
     """Return the results that a run stored in a folder. No code is run, so `study` is None."""
-    folder = Path(folder)
     record = read_record(folder)
     try:
         fields: dict[str, Any] = {
             "title": record["scenario"]["title"],
             "scenario": record["scenario"],
+            "objectives": Objectives.of(record["scenario"]),
             "cases": [dict(each) for each in record["cases"]],
             "strategies": tuple(record["strategies"]),
             "parts": {name: dict(record["parts"][name]) for name in record["strategies"]},
@@ -80,7 +84,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
         raise InputError(f"{folder / 'run.json'}: is damaged: {cause}. {_CURE}") from None
     for name, digest in digests.items():
         fields[name] = _read(folder / f"{name}.parquet", digest)
-    return Results(**fields, folder=folder)
+    return StudyResults(**fields, folder=folder)
 
 
 def read_record(folder: Path) -> dict[str, Any]:

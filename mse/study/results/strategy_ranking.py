@@ -15,10 +15,10 @@ from mse.scenario.objectives import Goal, Limit, Objectives, measure_of
 from mse.study.results import significance
 from mse.study.results.scores import measurements
 from mse.study.results.significance import Evidence
-from mse.study.results.tables import Results
+from mse.study.results.tables import ResultTables
 
 # Beyond this share of failures, the results are those of frozen regulations, not of the rule.
-MOSTLY = 0.5
+MOST_FAILURES = 0.5
 
 
 @attrs.frozen
@@ -56,7 +56,7 @@ class Outcome:
     @property
     def is_choice(self) -> bool:
         """Say whether a manager could adopt the strategy and expect these results."""
-        return not self.perfect and self.failure_rate <= MOSTLY
+        return not self.perfect and self.failure_rate <= MOST_FAILURES
 
     def dominates(self, other: "Outcome") -> bool:
         """Say whether it is as good as another on every objective, and better on one."""
@@ -118,7 +118,7 @@ class Choice:
 
     `qualifying` meet every limit, the best first, and `leads` compare the best with the others.
     `doubts` holds, by strategy, the limits within Monte Carlo error that could change the answer.
-    `positions` are those of the base case and its alternatives in `Results.cases`.
+    `positions` are those of the base case and its alternatives in `ResultTables.cases`.
     """
 
     case: dict[str, Any]
@@ -160,21 +160,16 @@ class Choice:
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
-class Answer:
-    """What a study recommends. Print it for the words; `table` has the numbers.
+class Ranking:
+    """Each strategy against the objectives, and the best of them. `table` has the numbers.
 
     `choices` has an answer for each combination of the varied keys, other than the alternative.
     """
 
-    results: Results
+    results: ResultTables
     objectives: Objectives
     outcomes: dict[tuple[int, str], Outcome]
     choices: tuple[Choice, ...]
-
-    def __repr__(self) -> str:
-        from mse.study.results.summary_text import in_words
-
-        return "\n\n".join(in_words(self))
 
     def dominated(self, case: int) -> dict[str, str]:
         """Return, for each strategy that a real choice dominates in a case, the first that does."""
@@ -213,20 +208,19 @@ class Answer:
                 yield [*head, str(self.objectives.goal), *found, *tail, *behind]
 
 
-def answer_of(results: Results) -> Answer | None:
-    """Return the answer, unless the study neither states objectives nor tries a rule."""
-    objectives = Objectives.of(results.scenario)
+def rank_strategies(results: ResultTables) -> Ranking | None:
+    """Return the ranking, unless the study neither states objectives nor tries a rule."""
+    objectives = results.objectives
     if not (objectives.are_stated or results.strategies_with("rule")):
         return None
     outcomes = _outcomes(results, objectives)
-    alternatives = results.scenario.get("alternatives", {})
     groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for position, case in enumerate(results.cases):
         others = (each for each in case.items() if each[0] != ALTERNATIVE)
         groups[tuple(others)].append(position)
     choices = []
     for case_items, (base, *rest) in groups.items():
-        marked = [p for p in rest if alternatives[results.cases[p][ALTERNATIVE]].get("must_pass")]
+        marked = [p for p in rest if results.cases[p][ALTERNATIVE] in objectives.must_pass]
         present = set(results.select(results.performance, results.cases[base])["strategy"])
         standings = {
             name: StrategyOutcomes(name, {case: outcomes[case, name] for case in (base, *marked)})
@@ -247,10 +241,10 @@ def answer_of(results: Results) -> Answer | None:
                 standings=standings,
             )
         )
-    return Answer(results, objectives, outcomes, tuple(choices))
+    return Ranking(results, objectives, outcomes, tuple(choices))
 
 
-def _outcomes(results: Results, objectives: Objectives) -> dict[tuple[int, str], Outcome]:
+def _outcomes(results: ResultTables, objectives: Objectives) -> dict[tuple[int, str], Outcome]:
     measured, replicates = measurements(results), results.scenario["replicates"]
 
     def find(case: int, name: str, wanted: Limit | Goal) -> tuple[float, float, Any]:

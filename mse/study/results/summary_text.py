@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from mse.scenario.cases import ALTERNATIVE
 from mse.scenario.objectives import Goal, Limit
-from mse.study.results.strategy_ranking import Answer, Check, Choice, StrategyOutcomes
-from mse.study.results.tables import Results
+from mse.study.results.strategy_ranking import Check, Choice, Ranking, StrategyOutcomes
+from mse.study.results.tables import ResultTables
 from mse.utils.formatting import case_label, counted, listed, percent, significant
 
 MANY_FAILURES = 0.1
@@ -14,7 +14,7 @@ MOST_DOUBTS = 3
 _FROM_THE_START = ("max_annual_risk", "p_ever_below_limit")
 
 
-def in_words(answer: Answer, most: int | None = None) -> list[str]:
+def in_words(answer: Ranking, most: int | None = None) -> list[str]:
     """Return the paragraphs of the answer, for the first `most` choices, then what was asked."""
     paragraphs = []
     for choice in answer.choices[:most]:
@@ -23,7 +23,7 @@ def in_words(answer: Answer, most: int | None = None) -> list[str]:
     return [*across_choices(answer), *paragraphs, about_objectives(answer), _terms(answer)]
 
 
-def across_choices(answer: Answer) -> list[str]:
+def across_choices(answer: Ranking) -> list[str]:
     """Return what several choices have in common."""
     choices = answer.choices
     if len(choices) == 1:
@@ -40,14 +40,14 @@ def across_choices(answer: Answer) -> list[str]:
     return [text]
 
 
-def about_choice(answer: Answer, choice: Choice) -> list[str]:
+def about_choice(answer: Ranking, choice: Choice) -> list[str]:
     """Return the verdict, how sure it is, and what was set aside."""
     verdict = _winner(answer, choice) if choice.best else _no_winner(answer, choice)
     paragraphs = (verdict, _doubts(answer, choice), _cautions(answer, choice))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
-def about_objectives(answer: Answer) -> str:
+def about_objectives(answer: Ranking) -> str:
     """Return what was asked of a strategy, and which of that is only a default."""
     results, objectives = answer.results, answer.objectives
     limits = listed([limit_name(results, each) for each in objectives.limits], most=100)
@@ -63,7 +63,7 @@ def about_objectives(answer: Answer) -> str:
     return text
 
 
-def _terms(answer: Answer) -> str:
+def _terms(answer: Ranking) -> str:
     metrics = dict.fromkeys(answer.results.metrics[each.metric] for each in answer.objectives.every)
     texts = [f"{each.label} – {each.description}" for each in metrics if each.description]
     texts.append("A replicate is one simulated future.")
@@ -72,7 +72,7 @@ def _terms(answer: Answer) -> str:
     return " ".join(texts)
 
 
-def measure_name(results: Results, objective: Limit | Goal) -> str:
+def measure_name(results: ResultTables, objective: Limit | Goal) -> str:
     """Return the label of an objective's metric, with its years."""
     label, years = results.metrics[objective.metric].label, objective.years
     if years is None:
@@ -81,19 +81,19 @@ def measure_name(results: Results, objective: Limit | Goal) -> str:
     return f"{label} in year {first}" if first == last else f"{label} in years {first}–{last}"
 
 
-def limit_name(results: Results, limit: Limit) -> str:
+def limit_name(results: ResultTables, limit: Limit) -> str:
     """Return a limit such as "Worst year's risk at most 5%"."""
     return f"{measure_name(results, limit)} {_bound(results, limit)}"
 
 
-def amount(results: Results, objective: Limit | Goal, value: float, digits: int = 3) -> str:
+def amount(results: ResultTables, objective: Limit | Goal, value: float, digits: int = 3) -> str:
     """Return a value of an objective's metric."""
     if results.metrics[objective.metric].share:
         return percent(value)
     return significant(value, digits)
 
 
-def _bound(results: Results, limit: Limit) -> str:
+def _bound(results: ResultTables, limit: Limit) -> str:
     share = results.metrics[limit.metric].share
     value = f"{limit.value * 100:g}%" if share else f"{limit.value:,.10g}"
     return f"at {'most' if limit.at_most else 'least'} {value}"
@@ -103,15 +103,15 @@ def _quoted(names: list[str] | tuple[str, ...]) -> str:
     return listed([f'"{name}"' for name in names], most=20)
 
 
-def _alternative(results: Results, case: int) -> str:
+def _alternative(results: ResultTables, case: int) -> str:
     return f'"{results.cases[case][ALTERNATIVE]}"'
 
 
-def _under(results: Results, choice: Choice, case: int) -> str:
+def _under(results: ResultTables, choice: Choice, case: int) -> str:
     return "" if case == choice.positions[0] else f" under {_alternative(results, case)}"
 
 
-def _finding(results: Results, choice: Choice, check: Check) -> str:
+def _finding(results: ResultTables, choice: Choice, check: Check) -> str:
     name = measure_name(results, check.limit) + _under(results, choice, check.case)
     if math.isnan(check.value):
         return f"its {name} could not be measured"
@@ -119,7 +119,7 @@ def _finding(results: Results, choice: Choice, check: Check) -> str:
     return f"its {name} is {value}, and must be {_bound(results, check.limit)}"
 
 
-def _winner(answer: Answer, choice: Choice) -> Iterator[str]:
+def _winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results, goal = answer.results, answer.objectives.goal
     best, *others = choice.qualifying
     score = f"{measure_name(results, goal)} is "
@@ -134,7 +134,7 @@ def _winner(answer: Answer, choice: Choice) -> Iterator[str]:
         yield f"{_quoted(others)} also {'meet' if others[1:] else 'meets'} every limit."
 
 
-def _lead(answer: Answer, choice: Choice) -> Iterator[str]:
+def _lead(answer: Ranking, choice: Choice) -> Iterator[str]:
     results, goal = answer.results, answer.objectives.goal
     if same := [lead.rival for lead in choice.leads if lead.size == 0 and lead.evidence.clear]:
         yield f"It ties with {_quoted(same)}, which more replicates would not change."
@@ -152,7 +152,7 @@ def _lead(answer: Answer, choice: Choice) -> Iterator[str]:
         )
 
 
-def _no_winner(answer: Answer, choice: Choice) -> Iterator[str]:
+def _no_winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
     passing = any(not each.misses for each in choice.standings.values())
     yield f"No strategy {'that could be chosen ' if passing else ''}meets every objective."
@@ -173,7 +173,7 @@ def _no_winner(answer: Answer, choice: Choice) -> Iterator[str]:
             )
 
 
-def _doubts(answer: Answer, choice: Choice) -> Iterator[str]:
+def _doubts(answer: Ranking, choice: Choice) -> Iterator[str]:
     if choice.settled:
         return
     results, replicates = answer.results, answer.results.scenario["replicates"]
@@ -198,7 +198,7 @@ def _doubts(answer: Answer, choice: Choice) -> Iterator[str]:
         yield f"Roughly {needed:,} replicates are needed, if the values stay as they are."
 
 
-def _cautions(answer: Answer, choice: Choice) -> Iterator[str]:
+def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
     results, goal = answer.results, answer.objectives.goal
     for name, standing in choice.standings.items():
         case, worst = max(standing.outcomes.items(), key=lambda each: each[1].failure_rate)
@@ -225,7 +225,7 @@ def _cautions(answer: Answer, choice: Choice) -> Iterator[str]:
             )
 
 
-def _yardstick(answer: Answer, standing: StrategyOutcomes) -> str:
+def _yardstick(answer: Ranking, standing: StrategyOutcomes) -> str:
     results, goal = answer.results, answer.objectives.goal
     passes = "misses a limit" if standing.misses else "meets every limit"
     if math.isnan(standing.base.value):

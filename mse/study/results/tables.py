@@ -3,42 +3,28 @@
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from mse.core.data import Exhibit
 from mse.core.metric import MetricInfo, MetricThresholds, Runs
-from mse.study.results.accuracy import Errors, accuracy_of, errors_of
-from mse.utils.errors import InputError, suggest
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from mse.scenario.study import Study
-    from mse.study.results.strategy_ranking import Answer
+from mse.scenario.objectives import Objectives
+from mse.scenario.study import Study
 
 _LONG = ("trajectories", "assessments", "estimates")
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
-class Results:
-    """What a study found. Each table starts with the `varied` keys and `strategy`.
-
-    `performance` holds each metric with its Monte Carlo error; `trajectories` the truth by year;
-    `estimates` each estimate beside its true value; `assessments` each advice or failure; and
-    `draws` the values drawn from distributions. `folder` is where they are stored, if anywhere.
-    `snapshots` holds a few of the first replicate's last observations in detail. With [data],
-    `candidates` holds the histories that were weighed, and `fit` their match to it. `parts` names
-    each strategy's estimator and rule. `study` is what was simulated; it is not stored.
-    `perfect` names each case's strategies with perfect information, and `scores` holds what the
-    objectives measure: both serve `answer`.
-    """
+class ResultTables:
+    """What a study found. `mse.Results` describes the fields."""
 
     title: str
     scenario: dict[str, Any]
+    objectives: Objectives = attrs.Factory(
+        lambda self: Objectives.of(self.scenario), takes_self=True
+    )
     cases: list[dict[str, Any]]
     strategies: tuple[str, ...]
     parts: dict[str, dict[str, str]]
@@ -57,7 +43,7 @@ class Results:
     fit: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     scores: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     folder: Path | None = None
-    study: "Study | None" = None
+    study: Study | None = None
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.table().to_string(float_format='{:.3g}'.format)}"
@@ -80,7 +66,22 @@ class Results:
     def select(
         self, table: pd.DataFrame, case: Mapping[str, Any], strategy: str | None = None
     ) -> pd.DataFrame:
-        """Return a table's rows for one case, and one strategy if it is given."""
+        """Return some rows of one of the tables.
+
+        Parameters
+        ----------
+        table
+            Such as `trajectories`.
+        case
+            One of `cases`, or any other values that the rows must have, by column.
+        strategy
+            A strategy's name. By default, all of them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows that match.
+        """
         for name in _LONG:
             # Indexed once, since a search of every row for each of many cases would take hours.
             if table is getattr(self, name) and tuple(case) == self.varied and case:
@@ -105,43 +106,63 @@ class Results:
     def runs(
         self, case: Mapping[str, Any], strategy: str, span: tuple[int, int] | None = None
     ) -> Runs:
-        """Return what a metric sees of one strategy in one case, over a span of years."""
-        yardsticks = self.yardsticks[self.cases.index(dict(case))]
+        """Return one strategy's replicates in one case, as a metric sees them.
+
+        Parameters
+        ----------
+        case
+            One of `cases`.
+        strategy
+            A strategy's name.
+        span
+            The first and last year. By default, the managed years.
+
+        Returns
+        -------
+        Runs
+            Any column of the trajectories, with a row a replicate and a column a year.
+        """
+        thresholds = self.yardsticks[self.cases.index(dict(case))]
         tables = (self.select(t, case, strategy) for t in (self.trajectories, self.assessments))
-        return Runs(next(tables), next(tables), yardsticks.limit, yardsticks.target, span)
+        return Runs(next(tables), next(tables), thresholds.limit, thresholds.target, span)
 
     def table(self, column: str = "value") -> pd.DataFrame:
-        """Return the performance, or its "se", with a row for each strategy in each case."""
+        """Return the performance as a wide table.
+
+        Parameters
+        ----------
+        column
+            "value", or "se" for the Monte Carlo errors.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each strategy in each case, and a column for each metric.
+        """
         rows = [*self.varied, "strategy"]
         wide = self.performance.pivot(index=rows, columns="metric", values=column)
         in_order = self.performance[rows].drop_duplicates().set_index(rows).index
         return wide.loc[in_order, list(self.performance["metric"].unique())]
 
     def strategies_with(self, part: str) -> list[str]:
-        """Return the strategies that have an "estimator", or a "rule"."""
+        """Return the strategies that have an estimator, or those that have a rule.
+
+        Parameters
+        ----------
+        part
+            "estimator" or "rule".
+
+        Returns
+        -------
+        list of str
+            Their names, in the study's order.
+        """
         return [name for name in self.strategies if part in self.parts[name]]
 
     @property
     def is_estimator_test(self) -> bool:
         """Say whether the study only estimates, and manages nothing."""
         return bool(self.strategies_with("estimator")) and not self.strategies_with("rule")
-
-    @cached_property
-    def answer(self) -> "Answer | None":
-        """Return which strategies meet the objectives; None with no objectives and no rules."""
-        from mse.study.results.strategy_ranking import answer_of
-
-        return answer_of(self)
-
-    @cached_property
-    def errors(self) -> dict[tuple[int, str, str], Errors]:
-        """Return each attempt at each estimate, by the case's position, strategy and quantity."""
-        return errors_of(self)
-
-    @cached_property
-    def accuracy(self) -> pd.DataFrame:
-        """Return the measures of each estimate's error, with their Monte Carlo errors."""
-        return accuracy_of(self)
 
     @cached_property
     def failures(self) -> pd.DataFrame:
@@ -154,22 +175,3 @@ class Results:
             first_message=("message", "first"),
         )
         return counts[counts["failures"] > 0].reset_index()
-
-    def exhibits(self) -> list[Exhibit]:
-        """Return the figures and tables of the report."""
-        from mse.report.study import exhibits
-
-        return exhibits(self)
-
-    def figure(self, name: str) -> "Figure":
-        """Return one of the report's figures, by the name of its file."""
-        return find_figure(self.exhibits(), name)
-
-
-def find_figure(exhibits: list[Exhibit], name: str) -> "Figure":
-    """Return the figure of a name, or the first of a family such as one for each case."""
-    figures = {each.name: each.figure for each in exhibits if each.figure is not None}
-    for known in sorted(figures, key=lambda known: known != name):
-        if known == name or known.startswith(f"{name}-"):
-            return figures[known]
-    raise InputError(f'There is no figure "{name}". {suggest(name, figures)}')

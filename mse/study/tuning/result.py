@@ -1,26 +1,18 @@
 """The answer of a search, and how to say it."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, Self
 
 import attrs
 import pandas as pd
 
 from mse.scenario.objectives import Limit
-from mse.study.results.tables import Results
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from mse.study.results.study_results import StudyResults
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
-class Tuned:
-    """The `value` of `key` that just meets an objective, or None with an `outcome` that says why.
-
-    `value_se` and the 90% `interval` are the value's Monte Carlo uncertainty. `achieved` and `se`
-    are the metric at that value on fresh replicates; without a value, where it came nearest to the
-    limit. `curve` holds the values that were tried, and `search` their full results.
-    """
+class TuningResult:
+    """What a search found. `mse.Tuned` describes the fields."""
 
     key: str
     limit: Limit
@@ -28,7 +20,7 @@ class Tuned:
     achieved: float
     se: float
     curve: pd.DataFrame
-    search: Results
+    search: StudyResults
     warnings: tuple[str, ...]
     value: float | None = None
     value_se: float | None = None
@@ -39,12 +31,31 @@ class Tuned:
     def __repr__(self) -> str:
         return "\n".join(self.sentences())
 
-    def replace(self, warning: str = "", **changes: Any) -> "Tuned":
-        """Return a copy with changes, and with a warning if there is one."""
+    def replace(self, warning: str = "", **changes: Any) -> Self:
+        """Return a changed copy.
+
+        Parameters
+        ----------
+        warning
+            A warning to add, if it is not empty.
+        **changes
+            New values of fields.
+
+        Returns
+        -------
+        Tuned
+            The copy.
+        """
         return attrs.evolve(self, warnings=self.warnings + (warning,) * bool(warning), **changes)
 
     def sentences(self) -> list[str]:
-        """Return the answer in words."""
+        """Return the answer in words.
+
+        Returns
+        -------
+        list of str
+            The value and how sure it is, or why there is none.
+        """
         values, count = self.curve["value"], self.search.scenario["replicates"]
         span = f"{self.key} from {values.iloc[0]:g} to {values.iloc[-1]:g}"
         achieved = f"{self.achieved:.3g} ± {self.se:.2g}"
@@ -76,16 +87,16 @@ class Tuned:
         return sentences
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `mse tune --json` prints."""
+        """Return the result as `mse tune --json` prints it.
+
+        Returns
+        -------
+        dict
+            The value with its errors, the outcome, the curve and the warnings.
+        """
         names = ("key", "value", "achieved", "se", "value_se", "interval", "outcome", "warnings")
         return {name: getattr(self, name) for name in names} | {
             "objective": str(self.limit),
             "strategy": self.search.strategies[0],
             "curve": self.curve.to_dict("records"),
         }
-
-    def figure(self) -> "Figure":
-        """Return the curve that was searched."""
-        from mse.report.tuning import searched_curve
-
-        return searched_curve(self)

@@ -1,100 +1,70 @@
 """Find the value of a key at which an objective is just met."""
 
 import math
-import os
-from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Executor
-from contextlib import nullcontext
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from mse.core.registry import metrics_of
 from mse.scenario.cases import ALTERNATIVE, BASE
-from mse.scenario.merging import quoted, split_key
-from mse.scenario.objectives import Limit, check_objective, scorable
-from mse.scenario.pipeline import checked, prepare
-from mse.scenario.reader import Scenario, ScenarioSource, read_scenario
-from mse.scenario.study import Study
-from mse.study.execution.run_folder import RunFolder, open_run_folder
-from mse.study.execution.simulate import simulate
-from mse.study.execution.workers import worker_count
-from mse.study.results.collation import collate, metrics_of
+from mse.scenario.merging import Scenario, quoted, split_key
+from mse.scenario.objectives import Limit, check_objective
+from mse.scenario.pipeline import read_scenario, study_of
+from mse.scenario.study import Study, one_strategy
+from mse.scenario.validation import scorable
+from mse.study.execution.run_folder import RunFolder
 from mse.study.results.performance import Score
-from mse.study.results.tables import Results
+from mse.study.results.study_results import StudyResults
 from mse.study.tuning import monotone_root
-from mse.study.tuning.result import Tuned
+from mse.study.tuning.result import TuningResult
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import case_label
-from mse.utils.parsing import entries
-from mse.utils.terminal import warn
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 FEWEST_POINTS, MOST_POINTS = 3, 101
 
 
-def tune(
-    scenario: ScenarioSource,
-    *,
-    vary: str,
-    until: str,
-    strategy: str | None = None,
-    points: int = 9,
-    out: str | os.PathLike[str] | None = None,
-    overwrite: bool = False,
-    replicates: int | None = None,
-    seed: int | None = None,
-    workers: int | None = None,
-    plugins: Iterable[object] = (),
-    set: Mapping[str, Any] | None = None,
-    executor: "Executor | Client | None" = None,
-    progress: bool = True,
-) -> Tuned:
-    """Search `vary`, "KEY=LOW:HIGH", for the value that just meets `until`, "METRIC<=VALUE".
+# Simulates a study's replicates from a first one, and keeps them in any folder.
+Simulate = Callable[[Study, int, RunFolder | None], StudyResults]
 
-    `points` values are tried on the same replicates, and the answer is checked on fresh ones. Where
-    the scenario has other cases, the objective must hold in all of them, and under each alternative
-    that is marked must_pass. The rest is as for `run`.
-    """
-    whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
-    limit = Limit.parse(until, "until")
-    strategy = whole.strategy_named(strategy)
-    key, low, high = _parse_range(vary, strategy)
-    if not FEWEST_POINTS <= points <= MOST_POINTS:
-        raise OptionError("points", f"must be from {FEWEST_POINTS} to {MOST_POINTS}, not {points}.")
-    study_at = partial(_study_at, whole, strategy, key)
-    values = _grid(low, high, points, study_at)
-    search = study_at(values)
-    check_objective(limit, "until", *scorable(search))
-    _refuse_idle_key(search, key, strategy)
-    workers = worker_count(workers)
-    warnings = checked(search)
 
-    def curve_of(study: Study, first: int, folder: RunFolder | None) -> tuple[Results, _Curve]:
-        wanted = range(first, first + study.header.replicates)
-        blocks = simulate(study, wanted, workers, executor, progress, folder)
-        results = collate(study, blocks, warnings)
-        return results, _Curve.of(study, results, key, limit)
+@attrs.frozen(eq=False)
+class Search:
+    """One strategy's `study` over a grid of values of `key`. `study_at` gives it at any others."""
 
-    with nullcontext() if out is None else open_run_folder(Path(out), search, overwrite) as folder:
-        results, curve = curve_of(search, 1, folder)
-        tuned = _answer(key, limit, curve, results)
-        if tuned.value is not None:
-            _, check = curve_of(study_at([tuned.value]), search.header.replicates + 1, None)
-            tuned = _checked(tuned, check, curve)
-        warn(tuned.warnings[len(warnings) :])
-        if folder is not None:
-            from mse.report.tuning import write_report
+    key: str
+    limit: Limit
+    study: Study
+    study_at: Callable[[list[float]], Study]
 
-            tuned = attrs.evolve(tuned, folder=folder.path)
-            write_report(tuned, folder.path)
-    return tuned
+    @classmethod
+    def of(cls, whole: Study, vary: str, until: str, strategy: str | None, points: int) -> "Search":
+        """Return the search that `mse.tune` describes, or refuse it."""
+        limit = Limit.parse(until, "until")
+        strategy = one_strategy(strategy, whole.strategies, whole.scenario.source)
+        key, low, high = _parse_range(vary, strategy)
+        if not FEWEST_POINTS <= points <= MOST_POINTS:
+            problem = f"must be from {FEWEST_POINTS} to {MOST_POINTS}, not {points}."
+            raise OptionError("points", problem)
+        study_at = partial(_study_at, whole, strategy, key)
+        study = study_at(_grid(low, high, points, study_at))
+        check_objective(limit, "until", *scorable(study))
+        _refuse_idle_key(study, key, strategy)
+        return cls(key, limit, study, study_at)
+
+    def run(self, simulate: Simulate, folder: RunFolder | None) -> TuningResult:
+        """Find where the curve crosses the limit, and check that value on fresh replicates."""
+        results = simulate(self.study, 1, folder)
+        curve = _Curve.of(self.study, results, self.key, self.limit)
+        tuned = _answer(self.key, self.limit, curve, results)
+        if tuned.value is None:
+            return tuned
+        study = self.study_at([tuned.value])
+        fresh = simulate(study, study.header.replicates + 1, None)
+        return _checked(tuned, _Curve.of(study, fresh, self.key, self.limit), curve)
 
 
 def _parse_range(vary: str, strategy: str) -> tuple[str, float, float]:
@@ -115,12 +85,12 @@ def _study_at(whole: Study, strategy: str, key: str, values: list[float]) -> Stu
     """Return the study of one strategy, with the key as the last thing that it varies."""
     others = {name: False for name in whole.strategies if name != strategy}
     table = whole.scenario.table
-    alternatives = entries(table.get("alternatives"), "alternatives").items()
-    optional = {name: False for name, each in alternatives if not each.get("must_pass")}
+    alternatives = {case.labels.get(ALTERNATIVE, BASE) for case in whole.cases}
+    optional = dict.fromkeys(alternatives - {BASE} - whole.objectives.must_pass, False)
     fewer = {"strategies": others, "alternatives": optional}
     for settings in ({key: values[0]}, fewer, {"vary": {key: values}}):
         table = read_scenario(table, whole.registry, settings).table
-    study = Study(Scenario(whole.scenario.source, table), whole.registry, whole.observed)
+    study = study_of(Scenario(whole.scenario.source, table), whole.registry, whole.observed)
     study.pools = whole.pools  # histories that the key cannot change are solved once
     return study
 
@@ -141,12 +111,13 @@ def _grid(
 
 
 def _refuse_idle_key(search: Study, key: str, strategy: str) -> None:
-    plans = [each for each in search.plans if strategy in each.strategies]
-    if len(plans) < len(search.plans) or len(search.strategies) > 1:
+    cases = [each for each in search.cases if strategy in each.strategies]
+    if len(cases) < len(search.cases) or len(search.strategies) > 1:
         raise OptionError("strategy", f'"{strategy}" must be in every case, and hold {key}.')
-    bases = [each for each in plans if each.labels.get(ALTERNATIVE, BASE) == BASE]
+    bases = [each for each in cases if each.labels.get(ALTERNATIVE, BASE) == BASE]
     first, second = (
-        (p.years, p.yardsticks, p.system.table, p.strategies[strategy].table) for p in bases[:2]
+        (c.years, c.thresholds, c.system.identity, c.strategies[strategy].identity)
+        for c in bases[:2]
     )
     if first == second:
         raise OptionError(
@@ -165,7 +136,7 @@ class _Curve:
     resampled: Floats
 
     @classmethod
-    def of(cls, study: Study, results: Results, key: str, limit: Limit) -> "_Curve":
+    def of(cls, study: Study, results: StudyResults, key: str, limit: Limit) -> "_Curve":
         metric, strategy = metrics_of(study.registry)[limit.metric], study.strategies[0]
         by_value: dict[float, list[tuple[Score, str]]] = {}
         for case in results.cases:
@@ -184,14 +155,14 @@ class _Curve:
         return cls(table, limit.excess(table["achieved"]), np.array(resampled).T)
 
 
-def _answer(key: str, limit: Limit, curve: _Curve, results: Results) -> Tuned:
+def _answer(key: str, limit: Limit, curve: _Curve, results: StudyResults) -> TuningResult:
     values, met = curve.table["value"].to_numpy(), curve.table["met"].to_numpy()
     rising, turns = (
         monotone_root.rises(curve.excess),
         monotone_root.turns(curve.excess, curve.resampled),
     )
     nearest = curve.table.iloc[int(np.abs(curve.excess).argmin())]
-    tuned = Tuned(
+    tuned = TuningResult(
         key=key,
         limit=limit,
         outcome="found",
@@ -204,11 +175,11 @@ def _answer(key: str, limit: Limit, curve: _Curve, results: Results) -> Tuned:
     if met.all() or not met.any():
         outcome = "met-everywhere" if met.all() else "met-nowhere"
         agree = np.mean(((curve.resampled <= 0) == met).all(axis=1))
-        doubt = (
+        warning = (
             f"The limit is met at {'every' if met.all() else 'no'} value tried, but only "
             f"{agree:.0%} of resamples agree. Raise the replicates."
         )
-        return tuned.replace(doubt if agree < 0.95 else "", outcome=outcome)
+        return tuned.replace(warning if agree < 0.95 else "", outcome=outcome)
     smooth_met = monotone_root.monotone(curve.excess, rising) <= 0
     if turns and (np.diff(met.astype(int)) != 0).sum() > 1:
         return tuned.replace(outcome="not-monotone")
@@ -227,11 +198,11 @@ def _answer(key: str, limit: Limit, curve: _Curve, results: Results) -> Tuned:
         met_below=rising,
     )
     at_an_end = low <= values[0] or high >= values[-1]
-    doubt = "The answer could lie outside the range. Widen it, or raise the replicates."
-    return tuned.replace(doubt if at_an_end else "")
+    warning = "The answer could lie outside the range. Widen it, or raise the replicates."
+    return tuned.replace(warning if at_an_end else "")
 
 
-def _failures(results: Results) -> tuple[str, ...]:
+def _failures(results: StudyResults) -> tuple[str, ...]:
     failed = results.assessments["failed"]
     if not len(failed) or failed.mean() < 0.1:
         return ()
@@ -239,13 +210,13 @@ def _failures(results: Results) -> tuple[str, ...]:
     return (f"{failed.mean():.0%} of the assessments failed. The first: {first}",)
 
 
-def _checked(tuned: Tuned, check: _Curve, search: _Curve) -> Tuned:
+def _checked(tuned: TuningResult, check: _Curve, search: _Curve) -> TuningResult:
     achieved, se = check.table[["achieved", "se"]].iloc[0].tolist()
     searched = np.interp(tuned.value or 0, search.table["value"], search.table["se"])
     # Interpolation is allowed a hundredth of the curve, for a study with no noise to hide it.
     missed = check.excess[0] > 2 * math.hypot(se, searched) + 0.01 * np.ptp(search.excess)
-    doubt = (
+    warning = (
         "Fresh replicates miss the objective by more than Monte Carlo error. Search a narrower "
         "range, with more replicates."
     )
-    return tuned.replace(doubt if missed else "", achieved=achieved, se=se)
+    return tuned.replace(warning if missed else "", achieved=achieved, se=se)

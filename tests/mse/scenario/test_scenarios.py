@@ -9,6 +9,7 @@ import mse
 from mse.scenario.cases import cases_of
 from mse.scenario.distributions import Distribution
 from mse.scenario.pipeline import prepare
+from mse.scenario.validation import check_study
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import parse_assignments
 from tests.helpers.studies import run, small
@@ -25,12 +26,12 @@ def study_of(scenario, *assignments):
 
 
 def labels(study):
-    return [plan.labels for plan in study.plans]
+    return [plan.labels for plan in study.cases]
 
 
 def firsts(study):
     """Return the first strategy's trial in each case."""
-    return [study.typical(case)[0] for case in range(len(study.plans))]
+    return [study.typical(case)[0] for case in range(len(study.cases))]
 
 
 def recruitments(study):
@@ -96,7 +97,7 @@ def test_a_named_factor_moves_keys_together_and_can_be_overridden(assignment, na
 def test_setting_replacing_or_removing_a_varied_key_leaves_one_case(assignment):
     study = study_of("black-grouper", assignment)
     assert labels(study) == [{}]
-    assert study.check() == []
+    assert check_study(study) == []
 
 
 def test_a_fixed_number_of_cells_is_not_undone_by_a_varied_cv():

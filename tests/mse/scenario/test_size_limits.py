@@ -12,9 +12,10 @@ from mse.biology.stock import MAX_AGE
 from mse.data_files.formats import excel
 from mse.data_files.formats.cells import MAX_CELLS
 from mse.scenario import reader, size_limits
-from mse.scenario.cases import MAX_CASES
+from mse.scenario.cases import MAX_CASES, MAX_STRATEGIES
 from mse.scenario.pipeline import prepare
-from mse.scenario.study import MAX_STRATEGIES, Header
+from mse.scenario.study import Header
+from mse.scenario.validation import check_study
 from mse.simulation.conditioning.observed_data import DataOptions
 from mse.simulation.historical_fishing import MAX_YEARS
 from mse.study.execution import resource_estimate
@@ -65,7 +66,7 @@ def test_the_page_states_the_limits_that_are_enforced():
 
 def refusal(source, settings=None):
     with pytest.raises(mse.InputError) as caught:
-        prepare(source, settings=settings).check()
+        check_study(prepare(source, settings=settings))
     return str(caught.value)
 
 
@@ -113,7 +114,7 @@ def test_a_file_past_a_limit_is_refused(tmp_path, files, words):
 def test_results_that_could_not_fit_in_memory_are_refused(monkeypatch):
     monkeypatch.setattr(size_limits, "machine_memory", lambda: 8e9)
     study = small(years=80, vary={"stock.steepness": [0.6, 0.8]})
-    prepare(study, replicates=10_000).check()
+    check_study(prepare(study, replicates=10_000))
     message = refusal(study, {"replicates": 1_000_000})
     assert "200,000,000 rows" in message
     assert "this computer has 8 GB. Use fewer replicates" in message

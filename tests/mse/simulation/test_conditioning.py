@@ -9,6 +9,7 @@ import pytest
 
 import mse
 from mse.scenario.pipeline import prepare
+from mse.scenario.validation import check_study
 from mse.study.execution.condition_study import weighted_candidates
 from mse.study.execution.simulate import simulate
 from tests.helpers.studies import managed, run
@@ -290,8 +291,8 @@ def test_monitoring_named_after_another_index_does_not_stand_for_the_main_one(se
         prepare(scenario(series, monitoring=each), [mse_control_rules])
         for each in (other, other | {"cpue": {"use": "index"}})
     )
-    assert "main index stops" in " ".join(alone.check())
-    assert not both.check()
+    assert "main index stops" in " ".join(check_study(alone))
+    assert not check_study(both)
     assert both.index_of(0)(0.5, 1.0) == 0.5
 
 

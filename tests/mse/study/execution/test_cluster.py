@@ -89,7 +89,7 @@ def test_a_cluster_with_no_files_and_a_killed_worker_gives_the_local_results(
 
 
 def test_threads_give_the_local_results_and_leave_the_blas_limit_as_it_was():
-    # Each replicate draws its own world, so the Assembler is forever building and forgetting.
+    # Each replicate draws its own system, so the study's cache is forever filled and cleared.
     scenario = small(replicates=32, years=3, vary={"monitoring.survey.cv": [0.1, 0.2]})
     scenario["stock"] |= {"m": {"uniform": [0.1, 0.2]}}
     interval = sys.getswitchinterval()
@@ -116,7 +116,7 @@ def test_no_two_threads_share_a_study_and_all_of_a_pool_is_used():
     assert len({id(each) for each in studies}) == 7
 
 
-def test_a_large_parcel_is_sent_again_only_when_a_worker_lacks_it(tmp_path, monkeypatch):
+def test_a_large_payload_is_sent_again_only_when_a_worker_lacks_it(tmp_path, monkeypatch):
     file, carried = plugin(tmp_path), []
     file.write_text(file.read_text() + "#" * 100_000)
 
@@ -256,7 +256,7 @@ def test_a_users_pool_that_breaks_ends_in_a_message(tmp_path):
 
 def run_beside_a_worker(monkeypatch, file):
     """Run on one local worker as well, and hold this process back until the worker has died."""
-    work_beside, mark = workers._work_beside, file.with_name("mark")
+    work_beside, mark = workers._work_with_pool, file.with_name("mark")
 
     def after_a_death(dispatcher, *arguments, **options):
         if not mark.exists():
@@ -265,7 +265,7 @@ def run_beside_a_worker(monkeypatch, file):
         return work_beside(dispatcher, *arguments, **options)
 
     monkeypatch.setattr(workers, "WORTH_A_WORKER_SECONDS", 1e-6)
-    monkeypatch.setattr(workers, "_work_beside", after_a_death)
+    monkeypatch.setattr(workers, "_work_with_pool", after_a_death)
     return run(small(strategies=TAPER, replicates=6), plugins=[file], workers=2)
 
 

@@ -15,8 +15,9 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.api import rescore, studies
+from mse.api import rescore
 from mse.scenario.pipeline import prepare
+from mse.study.execution import simulate
 from mse.study.execution.run_folder import TABLES, locked, open_run_folder
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import small
@@ -54,14 +55,14 @@ def mse_control_rules():
 @pytest.fixture(autouse=True)
 def simulated(monkeypatch, tmp_path):
     """The replicates simulated so far. Each is a block of its own, and no report is drawn."""
-    done, simulate_block = [], studies.simulate_block
+    done, simulate_block = [], simulate.simulate_block
 
     def counted(study, task):
         done.extend(task)
         return simulate_block(study, task)
 
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(studies, "simulate_block", counted)
+    monkeypatch.setattr(simulate, "simulate_block", counted)
     monkeypatch.setattr("mse.study.execution.workers.BLOCK_SECONDS", 1e-9)
     monkeypatch.setattr("mse.study.execution.workers.TASKS_A_SECOND", 1e9)
     monkeypatch.setattr("mse.report.study.write_report", lambda *_: None)
@@ -222,7 +223,7 @@ def test_a_run_on_data_keeps_its_draws_and_a_copy_and_notices_a_changed_file(mon
     scenario["fishery"] = {"history": {"depletion": {"uniform": [0.3, 0.6]}}}
     run(scenario, replicates=2)
     with monkeypatch.context() as patch:
-        patch.setattr(studies, "solve_block", lambda *_, **__: pytest.fail("solved again"))
+        patch.setattr(simulate, "solve_block", lambda *_, **__: pytest.fail("solved again"))
         resumed = run(scenario)
     Path("catch.csv").write_text(text.replace("2003,53", "2003,54"))
     with pytest.raises(mse.InputError, match="differs in the data files"):

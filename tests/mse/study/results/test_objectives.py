@@ -12,14 +12,15 @@ from scipy import stats
 
 import mse
 from mse.core.metric import MetricThresholds
-from mse.core.registry import Registry
+from mse.core.registry import Registry, metrics_of
 from mse.report.common.cases import CaseResults
 from mse.report.figures.trade_off import trade_off
 from mse.report.objectives import answer_sections
 from mse.scenario.objectives import Limit
 from mse.scenario.pipeline import prepare
+from mse.scenario.validation import check_study
 from mse.study.results import significance
-from mse.study.results.collation import metrics_of, scored
+from mse.study.results.collation import scored
 from mse.study.results.scores import with_scores
 from tests.helpers.studies import run, small
 
@@ -273,4 +274,4 @@ def test_a_study_with_no_rule_and_no_objectives_has_no_answer():
 )
 def test_objectives_that_cannot_be_scored_are_refused_before_simulating(objectives, message):
     with pytest.raises(mse.InputError, match=message):
-        prepare(small(objectives=objectives)).check()
+        check_study(prepare(small(objectives=objectives)))

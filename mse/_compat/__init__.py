@@ -1,0 +1,1 @@
+"""Import paths of earlier releases. `mse` looks here for a module that it does not have itself."""

@@ -1,0 +1,158 @@
+"""Assess a stock, give advice and analyse a survey, from a user's own data."""
+
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mse.analysis.advice.advise import advise_on_files
+from mse.analysis.assessment.assess import assess_files
+from mse.analysis.survey.analyse import analyse_survey
+from mse.api.results import Advised, Assessment, Survey, public
+from mse.core.registry import Registry, gather
+from mse.data_files.formats.table import Source
+from mse.scenario.pipeline import read_scenario
+from mse.scenario.reader import ScenarioSource
+from mse.utils.files import Folder, check_folder
+from mse.utils.terminal import warn
+
+T = TypeVar("T", Assessment, Survey)
+
+
+def assess(
+    estimator: str,
+    *files: Source,
+    set: Mapping[str, Any] | None = None,
+    out: Folder | None = None,
+    plugins: Iterable[object] = (),
+) -> Assessment:
+    """Estimate stock status from real data.
+
+    Parameters
+    ----------
+    estimator
+        A name from `mse list`, such as "lbspr".
+    *files
+        Data files or DataFrames, TOML files of settings, or an example from `mse list`.
+    set
+        The life history, a shipped `species`, and options of the estimator or the reader, such as
+        ``{"linf": 70}``.
+    out
+        A folder for the report and its tables.
+    plugins
+        Your own components: Python files, modules or hook functions.
+
+    Returns
+    -------
+    Assessment
+        Status by year, parameters and figures.
+
+    Examples
+    --------
+    >>> import mse, pandas as pd
+    >>> means = pd.DataFrame({"year": [2024], "mean length": [347.6], "se": [3.0]})
+    >>> assessment = mse.assess("lbar", means, set={"species": "hogfish", "lc": 300})
+    >>> assessment.years["z"].round(2).tolist()
+    [1.12]
+    """
+    registry = Registry(gather(plugins))
+    return _reported(Assessment, lambda: assess_files(estimator, files, set or {}, registry), out)
+
+
+def advise(
+    scenario: ScenarioSource,
+    *files: Source,
+    strategy: str | None = None,
+    first_managed_year: int | None = None,
+    set: Mapping[str, Any] | None = None,
+    plugins: Iterable[object] = (),
+) -> Advised:
+    """Give next year's advice from real data, by one of a scenario's strategies.
+
+    Nothing is simulated.
+
+    Parameters
+    ----------
+    scenario
+        The path of a TOML file, a shipped name from `mse list`, or a dictionary of the same keys.
+    *files
+        Data files or DataFrames. By default, the scenario's [data] files.
+    strategy
+        The strategy to apply, if the scenario has several.
+    first_managed_year
+        The year of the rule's first advice, which fixes its reference values. By default, this
+        advice is its first.
+    set
+        Values for any keys of the scenario, such as ``{"assumed.linf": 70}``.
+    plugins
+        Your own components: Python files, modules or hook functions.
+
+    Returns
+    -------
+    Advised
+        The advice, its derivation and the status behind it.
+
+    Examples
+    --------
+    >>> import mse, pandas as pd
+    >>> catches = pd.DataFrame({"year": [2021, 2022, 2023], "catch": [90, 100, 110]})
+    >>> scenario = {"strategies": {"cut": {"rule": {"use": "constant-catch", "fraction": 0.8}}}}
+    >>> mse.advise(scenario, catches).advice.catch
+    80.0
+    """
+    registry = Registry(gather(plugins))
+    read = read_scenario(scenario, registry, set)
+    advised = public(Advised, advise_on_files(read, files, strategy, first_managed_year, registry))
+    warn(advised.warnings)
+    return advised
+
+
+def survey(
+    samples: Source,
+    strata: Source,
+    *,
+    target_cv: float | None = None,
+    set: Mapping[str, Any] | None = None,
+    out: Folder | None = None,
+) -> Survey:
+    """Estimate density and mean length from a real stratified survey, and plan the next.
+
+    Parameters
+    ----------
+    samples
+        A file or DataFrame with the columns year, stratum, cell, length and count.
+    strata
+        A file or DataFrame with the columns stratum, and cells or area.
+    target_cv
+        The CV of density for which to plan the next survey.
+    set
+        `lc` or `lc.NAME`, the one `species` to report, and options of the reader.
+    out
+        A folder for the report and its tables.
+
+    Returns
+    -------
+    Survey
+        The estimates with their errors, and any allocation.
+
+    Examples
+    --------
+    >>> import mse, pandas as pd
+    >>> rows = [("reef", 1, 8), ("reef", 2, 4), ("sand", 3, 0), ("sand", 4, 2)]
+    >>> samples = pd.DataFrame(rows, columns=["stratum", "cell", "count"])
+    >>> strata = pd.DataFrame({"stratum": ["reef", "sand"], "cells": [100, 300]})
+    >>> mse.survey(samples, strata).estimates["density"].tolist()
+    [2.25]
+    """
+    return _reported(Survey, lambda: analyse_survey(samples, strata, target_cv, set or {}), out)
+
+
+def _reported(cls: type[T], compute: Callable[[], object], out: Folder | None) -> T:
+    """Return a result, after showing its warnings and writing any report."""
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        check_folder(folder)
+    result = public(cls, compute(), folder=folder)
+    warn(result.warnings)
+    if folder is not None:
+        result._module.write_report(result, folder)
+    return result

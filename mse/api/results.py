@@ -1,0 +1,298 @@
+"""The results that the public functions return: data from the layers below, with their figures."""
+
+from importlib import import_module
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+
+import attrs
+
+from mse.analysis.advice.result import AdviceResult
+from mse.analysis.assessment.result import AssessmentResult
+from mse.analysis.survey.result import SurveyResult
+from mse.core.data import Exhibit
+from mse.report.common.summary import Summary
+from mse.study.results.study_results import StudyResults
+from mse.study.tuning.result import TuningResult
+from mse.utils.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+T = TypeVar("T")
+
+
+def public(cls: type[T], result: Any, **changes: Any) -> T:
+    """Return a result as an instance of its public class."""
+    return cls(**attrs.asdict(result, recurse=False) | changes)
+
+
+class Summarised:
+    """A result that shows itself. `_report` names its module in `mse.report`."""
+
+    _report: ClassVar[str]
+    warnings: tuple[str, ...]
+
+    @property
+    def _module(self) -> ModuleType:
+        # Imported on first use, as matplotlib is slow to load.
+        return import_module(f"mse.report.{self._report}")
+
+    def _summary(self) -> Summary:
+        summary: Summary = self._module.summary(self)
+        return summary
+
+    def _repr_html_(self) -> str:
+        return self._summary().html(self.warnings)
+
+
+class Reported(Summarised):
+    """A result whose report has figures."""
+
+    _main_figure: ClassVar[str]
+
+    def exhibits(self) -> list[Exhibit]:
+        """Return the figures and tables of the report.
+
+        Returns
+        -------
+        list of Exhibit
+            In the order of the page.
+        """
+        return [each for part in self._module.sections(self) for each in part.all_exhibits()]
+
+    def figure(self, name: str | None = None) -> "Figure":
+        """Return one of the report's figures.
+
+        Parameters
+        ----------
+        name
+            The name of its file in `figures/`, without ".svg". Where each case has such a figure,
+            their common name gives the first. By default, the main figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            A new figure, to show, change or save.
+        """
+        figures = {each.name: each.figure for each in self.exhibits() if each.figure is not None}
+        wanted = self._main_figure if name is None else name
+        for known in sorted(figures, key=lambda known: known != wanted):
+            if known == wanted or known.startswith(f"{wanted}-"):
+                return figures[known]
+        if name is None and figures:
+            return next(iter(figures.values()))
+        raise InputError(f'There is no figure "{wanted}". {suggest(wanted, figures)}')
+
+
+class Results(StudyResults, Reported):
+    """What a study found, from `mse.run` or `mse.load`.
+
+    Each table starts with a column for each varied key, and `strategy`. `answer` says which
+    strategies meet the objectives, and `accuracy` how good the estimates were.
+
+    Parameters
+    ----------
+    title
+        The study's title.
+    scenario
+        The scenario as it was run, with all that it extends and all that was set.
+    objectives
+        Its limits, and the metric to maximise.
+    cases
+        The value of each varied key, for each case.
+    strategies
+        The names of the strategies (management procedures).
+    parts
+        The names of each strategy's estimator and rule.
+    perfect
+        For each case, the strategies that have perfect information.
+    yardsticks
+        For each case, its [metrics] table: the limit and the target for depletion.
+    metrics
+        The label and meaning of each metric.
+    versions
+        The versions of fishmse and of the libraries that it used.
+    warnings
+        What to know before trusting the results.
+    performance
+        Each metric, with its Monte Carlo error.
+    trajectories
+        The true stock and fishery in each year of each replicate.
+    estimates
+        Each estimate beside its true value.
+    assessments
+        Each advice, or the failure that came in its place.
+    draws
+        The values drawn from distributions.
+    snapshots
+        A few of the first replicate's last observations, in detail.
+    candidates
+        With [data], the candidate histories and their weights.
+    fit
+        With [data], each observation beside the range of those histories.
+    scores
+        What the objectives measure.
+    folder
+        Where the results are stored, if anywhere.
+    study
+        What was simulated, for components' own figures. It is not stored.
+
+    Examples
+    --------
+    >>> import mse
+    >>> scenario = {"stock.species": "hogfish", "strategies.steady.rule": "constant-effort"}
+    >>> results = mse.run(scenario, replicates=2, set={"years": 5}, progress=False)
+    >>> results.runs(results.cases[0], "steady")["catch"].shape
+    (2, 5)
+    """
+
+    _report, _main_figure = "study", "depletion"
+
+
+class Tuned(TuningResult, Reported):
+    """The value of a key at which an objective is just met, from `mse.tune`.
+
+    Parameters
+    ----------
+    key
+        The key that was searched.
+    limit
+        The objective.
+    outcome
+        "found", or why there is no value: "met-everywhere", "met-nowhere", "not-monotone" or
+        "unclear".
+    achieved
+        The metric at the value, on fresh replicates. Without a value, where it came nearest to the
+        limit.
+    se
+        Its Monte Carlo error.
+    curve
+        The metric at each value that was tried.
+    search
+        The full `Results` of those values.
+    warnings
+        What to know before trusting the value.
+    value
+        The value, or None.
+    value_se
+        Its Monte Carlo error.
+    interval
+        Its 90% Monte Carlo interval.
+    met_below
+        Whether the objective is met below the value, or above it.
+    folder
+        Where the report is, if anywhere.
+
+    Examples
+    --------
+    >>> import mse
+    >>> scenario = {"stock.species": "hogfish", "strategies.cut.rule": "constant-effort"}
+    >>> tuned = mse.tune(scenario, vary="rule.fraction=0:1", until="final_depletion >= 0.4",
+    ...                  points=3, replicates=2, progress=False)
+    >>> tuned.outcome, tuned.met_below, tuned.curve["value"].tolist()
+    ('found', True, [0.0, 0.5, 1.0])
+    """
+
+    _report, _main_figure = "tuning", "curve"
+    but = TuningResult.replace  # its name in release 0.1
+
+
+class Assessment(AssessmentResult, Reported):
+    """Stock status from real data, from `mse.assess`. `years` and `parameters` are its tables.
+
+    Parameters
+    ----------
+    estimator
+        The estimator's name.
+    method
+        The estimator itself, with its options.
+    inputs
+        Each stock's `Data`, and how the files were read.
+    findings
+        Each stock's `Findings`, by name. The name is "" if the files give none.
+    community
+        What was found of several species together.
+    warnings
+        What to know before trusting the status.
+    folder
+        Where the report is, if anywhere.
+
+    Examples
+    --------
+    >>> import mse
+    >>> assessment = mse.assess("lbar", "florida-reef-fish", set={"species": "hogfish"})
+    >>> bool(assessment.years["f_over_fref"].iloc[-1] > 1)  # overfishing
+    True
+    """
+
+    _report, _main_figure = "assessment", "status"
+
+
+class Advised(AdviceResult, Summarised):
+    """Next year's advice, from `mse.advise`. `steps` is its derivation, as a table.
+
+    Parameters
+    ----------
+    strategy
+        The strategy's name.
+    parts
+        The names of its estimator and rule.
+    data
+        The `Data` that they were given.
+    status
+        The `Status` behind the advice.
+    advice
+        The `Advice`.
+    interval
+        The number of years for which it stands.
+    units
+        The unit of each thing that can be advised.
+    notes
+        How the files were read.
+    warnings
+        What to know before acting on the advice.
+
+    Examples
+    --------
+    >>> import mse, pandas as pd
+    >>> catches = pd.DataFrame({"year": [2021, 2022, 2023], "catch": [90, 100, 110]})
+    >>> mse.advise({"strategies.mean.rule": "constant-catch"}, catches)
+    Advice for 2024: a catch of 100 (in the unit of the files' catches).
+    """
+
+    _report = "advice"
+
+
+class Survey(SurveyResult, Reported):
+    """A real survey's estimates, from `mse.survey`. `estimates` and `strata` are its tables.
+
+    Parameters
+    ----------
+    title
+        The name of the samples' file.
+    species
+        Each species' estimate in each year.
+    allocation
+        The latest survey's strata, with the cells planned for each if there is a `target_cv`.
+    target_cv
+        The CV of density that the next survey should meet.
+    length_unit
+        The unit of the lengths, if it is known.
+    notes
+        How the files were read.
+    warnings
+        What to know before trusting the estimates.
+    folder
+        Where the report is, if anywhere.
+
+    Examples
+    --------
+    >>> import mse, pandas as pd
+    >>> samples = pd.DataFrame({"stratum": "reef", "cell": [1, 2, 3, 4], "count": [0, 2, 4, 6]})
+    >>> strata = pd.DataFrame({"stratum": ["reef"], "cells": [1000]})
+    >>> mse.survey(samples, strata).strata[["stratum", "sampled", "density"]]
+      stratum  sampled  density
+    0    reef        4      3.0
+    """
+
+    _report, _main_figure = "survey", "density"

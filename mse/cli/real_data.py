@@ -1,0 +1,72 @@
+"""`mse assess`, `mse advise` and `mse survey`."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import mse
+from mse.cli.arguments import Scenario, with_options
+
+
+@with_options(
+    "out",
+    "as_json",
+    "plugins",
+    settings="Life history, species, or an option of the estimator or the reader. Repeatable.",
+)
+def assess(
+    estimator: Annotated[str, Argument(metavar="ESTIMATOR", help="A name from `mse list`.")],
+    files: Annotated[list[str], Argument(metavar="FILE...", help="Your data: CSV, TSV or xlsx.")],
+    **options: Any,
+) -> object:
+    """Estimate stock status from real data.
+
+    Give the life history with --set linf=100 and so on, in a TOML file, or with --set species=NAME.
+    """
+    return mse.assess(estimator, *files, **options)
+
+
+@with_options("strategy", "as_json", "plugins", "settings")
+def advise(
+    scenario: Scenario,
+    files: Annotated[
+        list[str] | None,
+        Argument(metavar="[FILE]...", help="Your data. By default, the scenario's [data] files."),
+    ] = None,
+    first_managed_year: Annotated[
+        int | None,
+        Option(
+            metavar="YEAR",
+            help="The year of the rule's first advice, which fixes its reference values. "
+            "By default, this is its first.",
+        ),
+    ] = None,
+    **options: Any,
+) -> object:
+    """Give next year's advice from real data.
+
+    It applies one of a scenario's strategies to your files, and simulates nothing.
+    """
+    return mse.advise(scenario, *(files or ()), first_managed_year=first_managed_year, **options)
+
+
+@with_options(
+    "out", "as_json", settings="lc, lc.NAME, species, or an option of the reader. Repeatable."
+)
+def survey(
+    samples: Annotated[
+        str, Argument(metavar="SAMPLES", help="Columns: year, stratum, cell, length, count.")
+    ],
+    strata: Annotated[str, Argument(metavar="STRATA", help="Columns: stratum, cells (or area).")],
+    target_cv: Annotated[
+        float | None, Option(metavar="CV", help="Plan the next survey for this CV of density.")
+    ] = None,
+    **options: Any,
+) -> object:
+    """Estimate density and mean length from a real stratified survey, and plan the next.
+
+    SAMPLES may also have station and species columns. Reef Visual Census files are read as they
+    are. Give the length at first capture with --set lc=VALUE or --set lc.NAME=VALUE, and pick one
+    species with --set species=NAME.
+    """
+    return mse.survey(samples, strata, target_cv=target_cv, **options)

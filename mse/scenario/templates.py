@@ -1,0 +1,177 @@
+"""A case's true system and strategies as typed values, which lack only a replicate's draws."""
+
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import attrs
+
+from mse.biology.fishery import Fishery
+from mse.biology.life_history import LifeHistory
+from mse.biology.recruitment import Recruitment
+from mse.biology.stock import Stock
+from mse.core.advice_limits import Limits
+from mse.core.operating_model import Monitoring, OperatingModel
+from mse.core.protocols import ControlRule, Estimator
+from mse.core.strategy import Management, Monitor, Strategy
+from mse.scenario.distributions import Distribution, with_values
+from mse.simulation.conditioning.observed_data import KG_IN, Observed
+from mse.simulation.historical_fishing import History
+from mse.simulation.true_system import TrueSystem
+from mse.utils.errors import OptionError
+from mse.utils.parsing import Table, construct, convert, join, within
+
+T = TypeVar("T")
+Draws: TypeAlias = Mapping[str, float]  # a value for each distribution, by its dotted key
+
+
+@attrs.frozen(eq=False)
+class Uncertain:
+    """The value of one option, of type `kind`, where it is or holds a distribution."""
+
+    value: object
+    kind: Any
+    key: str
+
+
+@attrs.frozen(eq=False)
+class Template(Generic[T]):
+    """A class and its options. `place` is their table's key, for messages."""
+
+    cls: type[T]
+    options: Table
+    place: str
+
+    def values(self, draws: Draws) -> Table:
+        """Return the options, with a drawn value in place of each distribution."""
+
+        def drawn(name: str, option: Uncertain) -> Any:
+            value = with_values(option.value, draws.__getitem__, option.key)
+            return convert(value, option.kind, join(self.place, name))
+
+        return {k: drawn(k, v) if isinstance(v, Uncertain) else v for k, v in self.options.items()}
+
+    def make(self, draws: Draws, **others: Any) -> T:
+        """Return an instance."""
+        return construct(self.cls, self.values(draws) | others, self.place)
+
+
+class Instances:
+    """Makes each distinct thing once, so that what several cases share is simulated once."""
+
+    def __init__(self) -> None:
+        self._made: dict[Hashable, Any] = {}
+
+    def get(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Return what was made for a key, or make it."""
+        if key not in self._made:
+            self._made[key] = make()
+        made: T = self._made[key]
+        return made
+
+    def clear_if_full(self) -> None:
+        """Free what was made for earlier replicates' draws."""
+        if len(self._made) > 50:
+            self._made.clear()
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class SystemTemplate:
+    """A true system. Two with the same `identity` are alike.
+
+    Two with the same `history_identity` differ only in what happens under management.
+    """
+
+    identity: str
+    history_identity: str
+    distributions: dict[str, Distribution]
+    model: Template[OperatingModel]
+    life: Template[LifeHistory]
+    recruitment: Template[Recruitment]
+    fishery: Template[Fishery]
+    history: Template[History]
+    by_spawning: bool
+    observed: Observed | None
+
+    def make(self, draws: Draws, instances: Instances, r0: float | None = None) -> TrueSystem:
+        """Return the system. `r0` is the size that was fitted to a user's catches."""
+        return instances.get((self.identity, *draws.values(), r0), lambda: self._make(draws, r0))
+
+    def _make(self, draws: Draws, r0: float | None) -> TrueSystem:
+        life, data = self.life.make(draws), self.observed.data if self.observed else None
+        recruitment = self.recruitment.make(draws, **({} if r0 is None else {"r0": r0}))
+        if self.observed:
+            unit = self.observed.options.catch_unit or "kg"
+            life = life.changed({"weight_a": life.weight_a / KG_IN[unit]})
+        return TrueSystem(
+            model=self.model.make(draws),
+            stock=within("stock", lambda: Stock(life, recruitment)),
+            fishery=self.fishery.make(draws),
+            history=self.history.make(draws),
+            by_spawning=self.by_spawning,
+            observed=data,
+            first_managed_year=data.advice_year if data else 1,
+        )
+
+
+@attrs.frozen(eq=False)
+class MonitorTemplate:
+    """One named kind of monitoring. `keys` are those of its own distributions."""
+
+    name: str
+    identity: str
+    keys: tuple[str, ...]
+    component: Template[Monitoring]
+
+    def make(self, draws: Draws, instances: Instances) -> Monitor:
+        """Return the monitor, which all strategies with the same options share."""
+        key = (self.identity, *(draws[each] for each in self.keys))
+        return instances.get(key, lambda: Monitor(self.name, self.component.make(draws)))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class StrategyTemplate:
+    """A strategy. `parts` names its estimator and rule. `assumed` and `bias` are partial."""
+
+    identity: str
+    distributions: dict[str, Distribution]
+    parts: dict[str, str]
+    monitors: tuple[MonitorTemplate, ...]
+    estimator: Template[Estimator] | None
+    rule: Template[ControlRule] | None
+    limits: Template[Limits]
+    management: Template[Management]
+    assumed: Template[LifeHistory]
+    bias: Template[LifeHistory]
+
+    def make(self, draws: Draws, instances: Instances, system: TrueSystem) -> Strategy:
+        """Return the strategy, which takes its life history from a system."""
+        life = system.stock.life
+        key = (self.identity, *draws.values(), *life.given().items())
+        return instances.get(
+            (*key, system.fishery.full_length(life)),
+            lambda: self.assuming(self._assumed_life(draws, system), draws, instances),
+        )
+
+    def assuming(self, life: LifeHistory, draws: Draws, instances: Instances) -> Strategy:
+        """Return the strategy, with a life history of the caller's."""
+        return Strategy(
+            estimator=self.estimator.make(draws) if self.estimator else None,
+            rule=self.rule.make(draws) if self.rule else None,
+            limits=self.limits.make(draws),
+            monitors=tuple(each.make(draws, instances) for each in self.monitors),
+            management=self.management.make(draws),
+            life_history=life,
+        )
+
+    def _assumed_life(self, draws: Draws, system: TrueSystem) -> LifeHistory:
+        """Return the system's life history with what is [assumed] put in, and then the [bias]."""
+        life, factors = system.stock.life, self.bias.values(draws)
+        for key, factor in factors.items():
+            if not factor > 0:
+                problem = f"is a multiplier, such as 1.2, and must be above 0, not {factor:g}."
+                raise OptionError(join(self.bias.place, key), problem)
+        stated = system.observed.life_history.lc if system.observed else None
+        known = {"lc": stated or system.fishery.full_length(life) or None}
+        known |= self.assumed.values(draws)
+        assumed = within(self.assumed.place, lambda: life.changed(known))
+        return within(self.bias.place, lambda: assumed.scaled(factors)) if factors else assumed

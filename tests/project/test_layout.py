@@ -1,0 +1,37 @@
+"""The shape of the source, which docs/architecture.md describes. `make lint` holds the layers."""
+
+import ast
+import graphlib
+from collections import Counter
+
+from tests.helpers.paths import ROOT
+
+PACKAGES = ("mse", "operating_models", "estimators", "control_rules")
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in PACKAGES
+    for path in (ROOT / package).rglob("*.py")
+}
+
+
+def imports_of(path):
+    """Yield the modules that a file imports, inside functions and for type checking too."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = (f"{node.module}.{each.name}" for each in node.names)
+            yield from (name if name in MODULES else node.module for name in names)
+
+
+def test_no_module_imports_itself_through_others():
+    graph = {name: set(imports_of(path)) & MODULES.keys() for name, path in MODULES.items()}
+    assert "mse.core.strategy" in graph["mse.simulation.loop"]
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError, which names the modules
+
+
+def test_no_folder_has_more_than_twelve_source_files():
+    paths = [*MODULES.values(), *(ROOT / "tests").rglob("*.py")]
+    counts = Counter(path.parent.relative_to(ROOT) for path in paths)
+    assert not {folder: count for folder, count in counts.items() if count > 12}
