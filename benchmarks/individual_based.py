@@ -49,7 +49,7 @@ def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np
     columns = {name: table[name].to_numpy() for name in table.column_names}
     # The twin follows each case and strategy in turn, as the replicates go by.
     case, strategy = divmod(replicate, len(study.strategies))
-    rows = (columns["case"] == case % len(study.plans)) & (columns["strategy"] == strategy)
+    rows = (columns["case"] == case % len(study.cases)) & (columns["strategy"] == strategy)
     return tally, {name: values[rows] for name, values in columns.items()}
 
 

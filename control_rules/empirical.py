@@ -18,13 +18,24 @@ from control_rules._helpers.series import (
 )
 from control_rules._helpers.shapes import Shape, response_curve
 from mse.utils.errors import OptionError
+from mse.utils.options import document_options
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class IndexRatio:
     """Scale recent effort by the recent index over its level before management.
 
     Harford & Babcock (2016), Eq. 7 and 8.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import IndexRatio
+    >>> series = {"index": [10, 8], "effort": [90, 100]}
+    >>> data = mse.Data(years=[2022, 2023], first_managed_year=2023, **series)
+    >>> IndexRatio(window=1).advise(data, mse.Status()).effort
+    80.0
     """
 
     needs: ClassVar = ("index", "effort")
@@ -36,6 +47,20 @@ class IndexRatio:
     target: float = mse.option(1.0, "Aim for this multiple of the reference.", above=0)
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return recent effort times the index ratio.
+
+        Parameters
+        ----------
+        data
+            The index and effort.
+        status
+            Not used.
+
+        Returns
+        -------
+        Advice
+            The effort, and its derivation.
+        """
         reference = before_management(data, data.index, self.reference_years, "index")
         if reference <= 0:
             raise mse.NoEstimateError("The index was zero before management, so it has no ratio.")
@@ -49,6 +74,13 @@ class IndexRatio:
         return mse.Advice(effort=effort * self._change(index / reference), steps=steps)
 
     def shape(self) -> Shape:
+        """Return the change in effort against the index ratio, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         labels = "Index over its mean before management", "Effort over recent effort"
         return response_curve(*labels, self._change, 0, 2 * self.target)
 
@@ -81,6 +113,13 @@ class _TargetRule:
             )
 
     def shape(self) -> Shape:
+        """Return the catch against the indicator, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         x_label = f"{self.indicator.capitalize()} over its reference level"
         reach = self.target - self.limit
         low, high = max(self.limit - 2 * reach, 0), self.target + reach
@@ -108,11 +147,20 @@ class _TargetRule:
         return mse.Advice(catch=share * catch, steps=steps)
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class IndexTarget(_TargetRule):
     """Set catch by where the index lies between a limit and a target.
 
     Geromont & Butterworth (2015).
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import IndexTarget
+    >>> data = mse.Data(years=[2023], index=[8], catch=[100])
+    >>> IndexTarget(reference=10).advise(data, mse.Status()).catch  # at the limit
+    50.0
     """
 
     needs: ClassVar = ("index", "catch")
@@ -122,15 +170,39 @@ class IndexTarget(_TargetRule):
     limit: float = mse.option(0.8, "Where catch is halved, over the reference level.", above=0)
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return the catch for the recent mean index.
+
+        Parameters
+        ----------
+        data
+            The index and catch.
+        status
+            Not used.
+
+        Returns
+        -------
+        Advice
+            The catch, and its derivation.
+        """
         past = self.reference or before_management(data, data.index, self.reference_years, "index")
         return self._advice(data, recent(data.index, self.window, "index"), past)
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class LengthTarget(_TargetRule):
     """Set catch by where the mean length lies between a limit and a target.
 
     Geromont & Butterworth (2015).
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import LengthTarget
+    >>> means, life = (mse.MeanLength(year=2023, mean=45),), mse.LifeHistory(lc=30)
+    >>> data = mse.Data(years=[2023], catch=[100], mean_lengths=means, life_history=life)
+    >>> LengthTarget(reference=50).advise(data, mse.Status()).catch  # at the limit
+    50.0
     """
 
     needs: ClassVar = ("lengths", "catch")
@@ -140,17 +212,40 @@ class LengthTarget(_TargetRule):
     limit: float = mse.option(0.9, "Where catch is halved, over the reference level.", above=0)
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return the catch for the recent mean length.
+
+        Parameters
+        ----------
+        data
+            Length samples or mean lengths, and catch.
+        status
+            Not used.
+
+        Returns
+        -------
+        Advice
+            The catch, and its derivation.
+        """
         lc, before = first_capture(data), last_unmanaged_year(data)
         past = self.reference or mean_length_over(data, lc, before, self.reference_years)
         now = mean_length_over(data, lc, int(data.years[-1]), self.window)
         return self._advice(data, now, past, lc=lc)
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class IndexSlope:
     """Change the last catch advice in step with the recent trend of the index.
 
     Geromont & Butterworth (2015).
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import IndexSlope
+    >>> data = mse.Data(years=[2021, 2022, 2023], index=[10, 9, 8.1], catch=[100, 100, 100])
+    >>> round(IndexSlope(gain=1, fraction=1).advise(data, mse.Status()).catch, 1)
+    89.5
     """
 
     needs: ClassVar = ("index", "catch")
@@ -162,6 +257,20 @@ class IndexSlope:
     )
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return the last catch advice times 1 + gain × the slope of log index.
+
+        Parameters
+        ----------
+        data
+            The index, catch and past advice.
+        status
+            Not used.
+
+        Returns
+        -------
+        Advice
+            The catch, and its derivation.
+        """
         if any(each.catch for each in data.advice):
             label, start = in_force(data, "catch")
             steps = {label: start}
@@ -187,6 +296,13 @@ class IndexSlope:
         return mse.Advice(catch=start * self._change(slope), steps=steps)
 
     def shape(self) -> Shape:
+        """Return the change in catch against the slope, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         labels = "Slope of log index, per year", "Catch over the last advice"
         return response_curve(*labels, self._change, -0.5, 0.5)
 

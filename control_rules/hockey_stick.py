@@ -9,6 +9,7 @@ import mse
 from control_rules._helpers.shapes import Shape, response_curve
 from control_rules.target_f import NEEDS, Sets, share_of_reference
 from mse.utils.errors import OptionError
+from mse.utils.options import document_options
 
 # Each indicator's label, and its limit and trigger unless they are given.
 INDICATORS = {
@@ -19,12 +20,21 @@ INDICATORS = {
 REOPENING_SHARE = 0.1
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class HockeyStick:
     """Fish at a fraction of F_ref above a trigger, less below it, and not at all at a limit.
 
     The defaults have the 40-10 rule's corners. With ramp = "catch" it is that rule as the Pacific
     Fishery Management Council uses it.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import HockeyStick
+    >>> status = mse.Status(depletion=0.25, parameters={"catch_at_fref": 200.0})
+    >>> round(HockeyStick().advise(mse.Data(years=[2023]), status).catch)  # halfway up the ramp
+    100
     """
 
     indicator: Literal["depletion", "spr", "b_over_bref"] = mse.option(
@@ -42,7 +52,7 @@ class HockeyStick:
     sets: Sets = mse.option("catch", 'What is advised. The length methods can set only "effort".')
     ramp: Literal["f", "catch"] = mse.option("f", "What falls in a straight line to the limit.")
     reopen_after: int = mse.option(
-        3, "Closed years with no new estimate, before a trial at a tenth of fraction.", at_least=1
+        3, "Closed years with no new estimate, before reopening at a tenth of fraction.", at_least=1
     )
 
     def __attrs_post_init__(self) -> None:
@@ -55,9 +65,24 @@ class HockeyStick:
 
     @property
     def needs(self) -> tuple[str, ...]:
+        """Return the names of what the rule uses, under its options."""
         return (self.indicator, *NEEDS[self.sets])
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return the share of the catch or effort at F_ref that the indicator allows.
+
+        Parameters
+        ----------
+        data
+            Past advice; and effort and past statuses, to set effort.
+        status
+            The indicator, and the parameter "catch_at_fref", or `f_over_fref` to set effort.
+
+        Returns
+        -------
+        Advice
+            The catch or the effort, as `sets` says, and its derivation.
+        """
         level, (limit, trigger) = status.values()[self.indicator], self._corners
         steps = {INDICATORS[self.indicator][0]: level, "limit": limit, "trigger": trigger}
         share = self._share(level)
@@ -71,6 +96,13 @@ class HockeyStick:
         return share_of_reference(share, self.sets, data, status, steps)
 
     def shape(self) -> Shape:
+        """Return the share of F_ref against the indicator, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         y_label = f"Share of the {self.sets} at F_ref"
         highest = max(2 * self._corners[1], 2) if self.indicator == "b_over_bref" else 1
         return response_curve(INDICATORS[self.indicator][0], y_label, self._share, 0, highest)

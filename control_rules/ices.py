@@ -16,6 +16,7 @@ from control_rules._helpers.series import (
     window,
 )
 from control_rules._helpers.shapes import Shape, response_curve
+from mse.utils.options import document_options
 
 Steps = dict[str, float]
 TRIGGER_OVER_LOWEST = 1.4
@@ -69,6 +70,20 @@ class _Category3:
     stability_clause: bool = mse.option(True, "Hold changes to +20% and -30% while b = 1.")
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return new catch advice when it is due, and otherwise repeat the last.
+
+        Parameters
+        ----------
+        data
+            The index, catch and past advice; and lengths and life history, if `needs` names them.
+        status
+            Not used.
+
+        Returns
+        -------
+        Advice
+            The catch, and its derivation.
+        """
         due = data.advice_year - (data.advice_year - data.first_managed_year) % self.interval
         given = {
             each.year: each.catch
@@ -118,11 +133,24 @@ class _Category3:
         return response_curve(x_label, y_label, lambda x: self._stable(x * m, 1, b=1), 0, 1.5 / m)
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class IcesRfb(_Category3):
     """Scale the last catch advice by the index's trend, the mean length and a safeguard.
 
     ICES (2022), method 2.1: A × r × f × b × m, for stocks with k under 0.32.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import IcesRfb
+    >>> data = mse.Data(
+    ...     years=range(2019, 2024), index=[10, 10, 10, 11, 11], catch=[100] * 5,
+    ...     mean_lengths=(mse.MeanLength(year=2023, mean=45),),
+    ...     life_history=mse.LifeHistory(linf=90, k=0.15, lc=30),
+    ... )
+    >>> round(IcesRfb(trigger=5).advise(data, mse.Status()).catch, 1)  # 100 × 1.1 × 1 × 1 × 0.95
+    104.5
     """
 
     multiplier: float | None = mse.option(
@@ -135,10 +163,18 @@ class IcesRfb(_Category3):
 
     @property
     def needs(self) -> tuple[str, ...]:
+        """Return the names of what the rule uses, under its options."""
         stated = {"linf": self.reference_length, "k": self.multiplier}
         return ("catch", "index", "lengths", *(name for name in stated if stated[name] is None))
 
     def shape(self) -> Shape:
+        """Return the change in catch against r × f, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         m = self.multiplier or RFB_MULTIPLIERS[0][1]
         return self._trend_shape(f"r × f, with b = 1 and m = {m:g}", m)
 
@@ -167,11 +203,20 @@ class IcesRfb(_Category3):
         )
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class IcesRb(_Category3):
     """Scale the last catch advice by the index's trend and a safeguard, and halve it.
 
     ICES (2022), method 2.3: A × r × b × m. A last resort: with no target, catch keeps falling.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import IcesRb
+    >>> data = mse.Data(years=range(2019, 2024), index=[10, 10, 10, 16, 16], catch=[100] * 5)
+    >>> IcesRb().advise(data, mse.Status()).catch  # 100 × 1.6 × 1 × 0.5
+    80.0
     """
 
     needs: ClassVar = ("catch", "index")
@@ -180,6 +225,13 @@ class IcesRb(_Category3):
     interval: int = mse.option(2, "Years for which each advice stands.", at_least=1)
 
     def shape(self) -> Shape:
+        """Return the change in catch against r, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         return self._trend_shape("r, the index ratio, with b = 1", self.multiplier)
 
     def _catch(self, data: mse.Data, previous: float, steps: Steps) -> tuple[float, float]:
@@ -188,11 +240,20 @@ class IcesRb(_Category3):
         return previous * r * b * self.multiplier, b
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class IcesChr(_Category3):
     """Take a constant share of the index, learnt from the years when the fish were large.
 
     ICES (2022): I × H × b × m.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import IcesChr
+    >>> data = mse.Data(years=[2023], index=[1000], catch=[100])
+    >>> IcesChr(harvest_rate=0.18, trigger=500).advise(data, mse.Status()).catch
+    90.0
     """
 
     multiplier: float = mse.option(0.5, "m, the precautionary multiplier.", above=0)
@@ -206,11 +267,19 @@ class IcesChr(_Category3):
 
     @property
     def needs(self) -> tuple[str, ...]:
+        """Return the names of what the rule uses, under its options."""
         if self.harvest_rate is not None:
             return ("catch", "index")
         return ("catch", "index", "lengths", *(() if self.reference_length else ("linf",)))
 
     def shape(self) -> Shape:
+        """Return the harvest rate against the index, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         labels = "Index over its trigger", "Harvest rate over H"
         return response_curve(*labels, lambda x: _safeguard(x) * self.multiplier, 0, 2)
 

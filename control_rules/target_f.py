@@ -8,6 +8,7 @@ import numpy as np
 
 import mse
 from control_rules._helpers.shapes import Shape, response_curve
+from mse.utils.options import document_options
 
 Sets = Literal["catch", "effort"]
 NEEDS = {"catch": ("catch_at_fref",), "effort": ("f_over_fref", "effort")}
@@ -56,11 +57,20 @@ def share_of_reference(
     return mse.Advice(effort=share * effort, steps=steps)
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class TargetF:
     """Set effort so that F is a fraction of the estimator's reference F.
 
     Harford & Babcock (2016). Effort may rise by 20% at most, unless max_increase says otherwise.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import TargetF
+    >>> data, status = mse.Data(years=[2023], effort=[100]), mse.Status(f_over_fref=1.5)
+    >>> TargetF(fraction=0.75).advise(data, status).effort
+    50.0
     """
 
     needs: ClassVar = ("f_over_fref", "effort")
@@ -69,7 +79,28 @@ class TargetF:
     fraction: float = mse.option(1.0, "Target F over the reference F.", at_least=0, at_most=10)
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return the effort that would give the target F.
+
+        Parameters
+        ----------
+        data
+            Effort, and past statuses in case the latest year had no fishing.
+        status
+            An estimate of `f_over_fref`.
+
+        Returns
+        -------
+        Advice
+            The effort, and its derivation.
+        """
         return effort_for(self.fraction, data, status)
 
     def shape(self) -> Shape:
+        """Return the target F against biomass, for the report to draw.
+
+        Returns
+        -------
+        tuple
+            The x label, the y label, x and y.
+        """
         return response_curve("B / B_ref", "Target F / F_ref", lambda _: self.fraction, 0, 2)

@@ -9,6 +9,7 @@ from scipy import fft
 import mse
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import OptionError
+from mse.utils.options import document_options
 
 CELLS_ACROSS = 11  # the Keys' 13,630 cells of 200 m lie along about 250 km
 
@@ -25,6 +26,7 @@ class Landscape:
     settlement: Floats
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class Reef:
     """The reef that each replicate draws anew.
@@ -32,6 +34,14 @@ class Reef:
     The paper does not give the strata's sizes or relief, or the slope of settlement. The defaults
     are our choice: sizes near those of the Reef Visual Census's seven habitats, and about an
     eightfold range of density between strata, as that survey finds for black grouper.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from operating_models.landscape import Reef
+    >>> landscape = Reef(cells=(100, 100), relief=(0.5, 2.0)).draw(np.random.default_rng(1))
+    >>> np.bincount(landscape.stratum, landscape.settlement).round(1).tolist()  # shares of recruits
+    [0.1, 0.9]
     """
 
     cells: tuple[int, ...] = mse.option(
@@ -57,7 +67,18 @@ class Reef:
             raise OptionError("relief", f"needs one value for each of the {counts}.")
 
     def draw(self, rng: np.random.Generator) -> Landscape:
-        """Return a new reef."""
+        """Return a new reef.
+
+        Parameters
+        ----------
+        rng
+            The source of random numbers.
+
+        Returns
+        -------
+        Landscape
+            Each cell's stratum, position, relief and share of recruits.
+        """
         sizes = np.array(self.cells)
         stratum = np.repeat(np.arange(len(sizes)), sizes)
         length = -(-len(stratum) // CELLS_ACROSS)

@@ -14,10 +14,33 @@ from mse.utils.arrays import Floats
 
 @attrs.frozen(eq=False, slots=False)
 class Equilibrium:
-    """Long-run values on a fine grid of F from zero, without recruitment variation.
+    """Long-run values on a fine grid of F, without recruitment variation.
 
-    `biomass` is exploitable biomass under the size limit from before management, so that a new
-    limit does not move the yardstick.
+    Parameters
+    ----------
+    f
+        Fishing mortality per year, rising from zero.
+    spr
+        The spawning potential ratio at each F.
+    biomass
+        Exploitable biomass at each F. It is measured under the size limit from before management,
+        so that a new limit does not change its meaning.
+    spawning_biomass
+        Spawning biomass at each F.
+    catch
+        Weight landed a year at each F.
+
+    Examples
+    --------
+    The Schaefer model, with r = 0.4 and K = 1000:
+
+    >>> import numpy as np
+    >>> import mse
+    >>> f = np.linspace(0, 0.4, 401)
+    >>> b = 1000 * (1 - f / 0.4)
+    >>> curves = mse.Equilibrium(f=f, spr=b / 1000, biomass=b, spawning_biomass=b, catch=f * b)
+    >>> round(curves.msy), round(curves.f_msy, 3), round(curves.f_at(curves.biomass, 0.25), 3)
+    (100, 0.2, 0.3)
     """
 
     f: Floats
@@ -51,11 +74,35 @@ class Equilibrium:
         return float(self.biomass[self._peak])
 
     def spr_at(self, f: ArrayLike) -> Floats:
-        """Return the spawning potential ratio at each F."""
+        """Return the spawning potential ratio at each F.
+
+        Parameters
+        ----------
+        f
+            Fishing mortality per year: one value, or many.
+
+        Returns
+        -------
+        numpy.ndarray
+            SPR, interpolated on the grid.
+        """
         return np.asarray(np.interp(np.asarray(f), self.f, self.spr))
 
     def f_at(self, curve: Floats, level: float) -> float:
-        """Return the F at which a curve falls to a share of its unfished value, or the greatest."""
+        """Return the F at which a curve falls to a share of its unfished value.
+
+        Parameters
+        ----------
+        curve
+            A value for each F, such as `spr` or `biomass`.
+        level
+            The share.
+
+        Returns
+        -------
+        float
+            F per year. The greatest on the grid, if the curve never falls so far.
+        """
         below = curve <= level * curve[0]
         after = max(int(below.argmax()), 1)
         if not below[after]:

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
-from mse.utils.options import option
+from mse.utils.options import document_options, option
 
 
 def mortality_from_lifespan(max_age: float, survivorship: float = 0.05) -> float:
@@ -38,12 +38,22 @@ def ogive(lengths: ArrayLike, l50: float, l95: float | None) -> Floats:
     return np.asarray(expit(math.log(19) * (lengths - l50) / (l95 - l50)))
 
 
+@document_options
 @attrs.frozen(kw_only=True, cache_hash=True)
 class LifeHistory:
     """A species' biology. Lengths share one unit, and rates are per year.
 
     A value that is not known is None. `m`, `m_over_k` and `max_age` are filled in from each other
     where they can be.
+
+    Examples
+    --------
+    >>> import mse
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> round(life.m_over_k, 2), round(life.max_age, 1)
+    (1.5, 15.4)
+    >>> life.length_at([1, 5]).round(1).tolist()
+    [14.5, 50.6]
     """
 
     linf: float | None = option(None, "Mean asymptotic length.", above=0)
@@ -98,13 +108,30 @@ class LifeHistory:
             object.__setattr__(self, "_derived", self._derived | {name})
 
     def given(self) -> dict[str, Any]:
-        """Return the values that were stated, without those worked out from them."""
+        """Return the values that were stated, without those worked out from them.
+
+        Returns
+        -------
+        dict
+            Values by name, defaults included, from which the same life history can be made.
+        """
         names = (f.name for f in attrs.fields(LifeHistory) if f.init)
         values = {name: getattr(self, name) for name in names if name not in self._derived}
         return {name: value for name, value in values.items() if value is not None}
 
     def changed(self, values: Mapping[str, Any]) -> "LifeHistory":
-        """Return a copy with new values. Those worked out from them follow."""
+        """Return a copy with new values. Those worked out from them follow.
+
+        Parameters
+        ----------
+        values
+            New values by name, such as ``{"m": 0.25}``.
+
+        Returns
+        -------
+        LifeHistory
+            The copy.
+        """
         kept = self.given()
         if "m" in values or "m_over_k" in values:
             kept = {name: value for name, value in kept.items() if name not in ("m", "m_over_k")}
@@ -114,7 +141,18 @@ class LifeHistory:
         return LifeHistory(**{**kept, **values})
 
     def scaled(self, factors: Mapping[str, float]) -> "LifeHistory":
-        """Return a copy with values multiplied by factors. A 95% length moves with its 50% one."""
+        """Return a copy with values multiplied by factors. A 95% length moves with its 50% one.
+
+        Parameters
+        ----------
+        factors
+            Multipliers by name, such as ``{"linf": 1.1}``.
+
+        Returns
+        -------
+        LifeHistory
+            The copy.
+        """
         factors = dict(factors)
         for half, most in (("l50", "l95"), ("male_l50", "male_l95")):
             if half in factors and getattr(self, most) is not None:
@@ -122,7 +160,23 @@ class LifeHistory:
         return self.changed({name: self.need(name) * by for name, by in factors.items()})
 
     def need(self, name: str) -> float:
-        """Return a value that a method cannot do without."""
+        """Return a value that a method cannot do without.
+
+        Parameters
+        ----------
+        name
+            The value's name, such as "linf".
+
+        Returns
+        -------
+        float
+            The value.
+
+        Raises
+        ------
+        OptionError
+            If it is not known.
+        """
         value: float | None = getattr(self, name)
         if value is None:
             others = {"m": ", or max_age", "max_age": ", or m", "m_over_k": ", or both m and k"}
@@ -130,23 +184,67 @@ class LifeHistory:
         return value
 
     def length_at(self, ages: ArrayLike) -> Floats:
-        """Return the von Bertalanffy length at each age in years."""
+        """Return the von Bertalanffy length at each age.
+
+        Parameters
+        ----------
+        ages
+            Ages in years.
+
+        Returns
+        -------
+        numpy.ndarray
+            Mean lengths, in the unit of linf. They are zero before t0.
+        """
         age_from_t0 = np.maximum(np.asarray(ages, dtype=np.float64) - self.t0, 0)
         return self.need("linf") * -np.expm1(-self.need("k") * age_from_t0)
 
     def weight_at(self, lengths: ArrayLike) -> Floats:
-        """Return the weight of one fish of each length."""
+        """Return the weight of one fish of each length.
+
+        Parameters
+        ----------
+        lengths
+            Lengths, in the unit of linf.
+
+        Returns
+        -------
+        numpy.ndarray
+            Weights, in the unit that `weight_a` gives.
+        """
         return self.weight_a * np.asarray(lengths, dtype=np.float64) ** self.weight_b
 
     def spawning_share_at(self, lengths: ArrayLike) -> Floats:
-        """Return the share of fish at each length that are mature and have not turned male."""
+        """Return the share of fish at each length that are mature and have not turned male.
+
+        Parameters
+        ----------
+        lengths
+            Lengths, in the unit of linf.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shares from 0 to 1.
+        """
         mature = ogive(lengths, self.need("l50"), self.l95)
         if self.male_l50 is None:
             return mature
         return mature * (1 - ogive(lengths, self.male_l50, self.male_l95))
 
     def m_at(self, lengths: ArrayLike) -> Floats:
-        """Return natural mortality at each length (Lorenzen 1996, where it depends on length)."""
+        """Return natural mortality at each length (Lorenzen 1996, where it depends on length).
+
+        Parameters
+        ----------
+        lengths
+            Lengths, in the unit of linf.
+
+        Returns
+        -------
+        numpy.ndarray
+            M per year.
+        """
         lengths = np.asarray(lengths, dtype=np.float64)
         if self.mortality == "constant":
             return np.full_like(lengths, self.need("m"))
@@ -154,7 +252,18 @@ class LifeHistory:
         return np.asarray(self.need("m") * reference / np.maximum(lengths, 1e-6 * reference))
 
     def constant_m(self, from_length: float) -> float:
-        """Return one M for a method that needs one: the mean over unfished fish of this size up."""
+        """Return one M for a method that needs one: the mean over unfished fish of this size up.
+
+        Parameters
+        ----------
+        from_length
+            The shortest length included, usually that of full selection.
+
+        Returns
+        -------
+        float
+            M per year. It is `m` itself unless mortality depends on length.
+        """
         if self.mortality == "constant":
             return self.need("m")
         ages, step = np.linspace(0, self.need("max_age"), 400, retstep=True)

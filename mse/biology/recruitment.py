@@ -8,13 +8,22 @@ import numpy as np
 
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
-from mse.utils.options import option
+from mse.utils.options import document_options, option
 from mse.utils.random_streams import Streams
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class Recruitment:
-    """How spawning biomass becomes recruits."""
+    """How spawning biomass becomes recruits.
+
+    Examples
+    --------
+    >>> import mse
+    >>> recruitment = mse.Recruitment(r0=1000, steepness=0.7)
+    >>> round(recruitment.expected(1.0)), round(recruitment.expected(0.2))
+    (1000, 700)
+    """
 
     r0: float = option(50_000.0, "Unfished recruits a year.", above=0, at_most=1e15)
     steepness: float = option(
@@ -47,14 +56,36 @@ class Recruitment:
         return 12 if self.recruitment == "monthly" else 1
 
     def expected(self, relative_spawning: float) -> float:
-        """Return the mean recruits from a share of unfished spawning biomass."""
+        """Return mean recruitment, from the Beverton-Holt curve.
+
+        Parameters
+        ----------
+        relative_spawning
+            Spawning biomass over its unfished level.
+
+        Returns
+        -------
+        float
+            Recruits a year.
+        """
         if relative_spawning <= 0:
             return 0.0
         h = self.steepness
         return self.r0 * 4 * h * relative_spawning / (1 - h + (5 * h - 1) * relative_spawning)
 
     def at_equilibrium(self, spr: Floats) -> Floats:
-        """Return the recruits a year at which the stock settles, for each SPR."""
+        """Return the recruitment at which the stock settles.
+
+        Parameters
+        ----------
+        spr
+            Spawning potential ratios.
+
+        Returns
+        -------
+        numpy.ndarray
+            Recruits a year at each. Zero where the stock cannot replace itself.
+        """
         h, spr = self.steepness, np.maximum(spr, 1e-300)
         return np.asarray(self.r0 * np.maximum(4 * h * spr - (1 - h), 0) / ((5 * h - 1) * spr))
 

@@ -16,7 +16,22 @@ MAX_AGE = 250
 
 @attrs.frozen
 class Stock:
-    """A life history with everything that a simulation needs, and its recruitment."""
+    """The biology of a true stock: a life history complete enough to simulate, and recruitment.
+
+    Parameters
+    ----------
+    life
+        A life history in which linf, k, m and l50 are known.
+    recruitment
+        The stock-recruit curve, and its variation.
+
+    Examples
+    --------
+    >>> import mse
+    >>> life = mse.LifeHistory(linf=80, k=0.2, max_age=15, l50=40)
+    >>> mse.Stock(life, mse.Recruitment(recruitment_age=1)).years_in_stock
+    14
+    """
 
     life: LifeHistory
     recruitment: Recruitment
@@ -49,14 +64,40 @@ class Stock:
 
 @attrs.frozen(slots=False)
 class LengthGrid:
-    """Equal length classes from zero."""
+    """Equal length classes from zero.
+
+    Parameters
+    ----------
+    width
+        The width of a class, in the unit of linf.
+    size
+        The number of classes.
+
+    Examples
+    --------
+    >>> import mse
+    >>> grid = mse.LengthGrid(width=10, size=3)
+    >>> grid.edges.tolist(), grid.middles.tolist()
+    ([0.0, 10.0, 20.0, 30.0], [5.0, 15.0, 25.0])
+    """
 
     width: float
     size: int
 
     @classmethod
     def fine(cls, life: LifeHistory) -> "LengthGrid":
-        """Return classes narrow enough to stand for exact lengths, that hold every fish."""
+        """Return classes narrow enough to stand for exact lengths, that hold every fish.
+
+        Parameters
+        ----------
+        life
+            A life history in which linf is known.
+
+        Returns
+        -------
+        LengthGrid
+            Classes of between 1/875 and 1/350 of linf.
+        """
         linf = life.need("linf")
         width = round_width(linf) / 5
         return cls(

@@ -26,10 +26,23 @@ SERIES = ("catch", "effort", "index", "index_cv")
 
 @attrs.frozen
 class Reference:
-    """The reference point behind `f_over_fref` and `b_over_bref`.
+    """The reference point behind a status's `f_over_fref` and `b_over_bref`.
 
-    "msy" is Fmsy. "spr" and "depletion" are the F that gives `level`. "m" is F = `level` × M.
-    Under "spr" and "m" recruitment is constant, so `b_over_bref` is SPR over the reference SPR.
+    Parameters
+    ----------
+    kind
+        "msy" is Fmsy. "spr" and "depletion" are the F that gives `level`, and "m" is F = `level` ×
+        M. Under "spr" and "m" recruitment is constant, so `b_over_bref` is SPR over the reference
+        SPR.
+    level
+        That SPR, depletion or multiple of M. Unused for "msy".
+
+    Examples
+    --------
+    >>> import mse
+    >>> f40 = mse.Reference("spr", 0.4)
+    >>> mse.Status(spr=0.3, b_over_bref=0.75, reference=f40).reference
+    Reference(kind='spr', level=0.4)
     """
 
     kind: Literal["msy", "spr", "depletion", "m"] = "msy"
@@ -40,10 +53,43 @@ class Reference:
 class Status:
     """The state of the stock in one year. What an estimator cannot tell is None.
 
-    Rates are per year, for fully selected fish. `biomass` is exploitable biomass at the start of
-    the year, and `depletion` is that over its unfished level. `parameters` holds whatever else the
-    method estimates, and `se` the standard error of any quantity or parameter. `year` is the last
-    year of the data unless the estimator says otherwise.
+    Rates are per year, for fully selected fish.
+
+    Parameters
+    ----------
+    z
+        Total mortality.
+    f
+        Fishing mortality.
+    f_over_m
+        Fishing mortality over natural mortality.
+    spr
+        Spawning potential ratio: spawning biomass per recruit over its unfished level.
+    biomass
+        Exploitable biomass at the start of the year, in the unit of the catch.
+    depletion
+        That biomass over its unfished level.
+    f_over_fref
+        F over the reference F.
+    b_over_bref
+        Biomass over the reference biomass.
+    year
+        The year described. None means the last year of the data.
+    reference
+        The reference point. Fmsy unless given.
+    parameters
+        Whatever else the method estimates, by name.
+    se
+        The standard error of any quantity or parameter, by name.
+    warnings
+        Doubts about the estimate, each a sentence for the report.
+
+    Examples
+    --------
+    >>> import mse
+    >>> status = mse.Status(f=0.3, spr=0.25, parameters={"sl50": 41.0}, se={"f": 0.05})
+    >>> status.values()
+    {'f': 0.3, 'spr': 0.25, 'sl50': 41.0}
     """
 
     z: float | None = None
@@ -61,7 +107,13 @@ class Status:
     warnings: tuple[str, ...] = ()
 
     def values(self) -> dict[str, float]:
-        """Return every known quantity and parameter by name."""
+        """Return every known quantity and parameter by name.
+
+        Returns
+        -------
+        dict
+            The quantities that are not None, and then the parameters.
+        """
         known = {name: getattr(self, name) for name in QUANTITIES}
         return {name: v for name, v in known.items() if v is not None} | dict(self.parameters)
 
@@ -70,8 +122,25 @@ class Status:
 class Advice:
     """Next year's regulations: `effort` or `catch`, and `min_length`. None leaves one as it is.
 
-    Effort is in the units of `Data.effort`. `steps` shows the derivation, as labelled numbers in
-    order. The framework fills in `year`.
+    Parameters
+    ----------
+    effort
+        Fishing effort, in the unit of `Data.effort`.
+    catch
+        Catch limit, in the unit of `Data.catch`.
+    min_length
+        Minimum size limit, in the unit of linf.
+    steps
+        The derivation, as labelled numbers in order, for the report.
+    year
+        The first year to which it applies. The framework fills it in.
+
+    Examples
+    --------
+    >>> import mse
+    >>> advice = mse.Advice(catch=90.0, steps={"last catch": 100.0, "change": 0.9})
+    >>> advice.catch, advice.effort
+    (90.0, None)
     """
 
     effort: float | None = None
@@ -90,15 +159,51 @@ def _frozen_series(series: Mapping[str, Any]) -> Mapping[str, Floats]:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Data:
-    """What the scientist has on the desk, from simulated monitoring or from files.
+    """Everything that an estimator or a rule may use, from simulated monitoring or from files.
 
-    `catch`, `effort`, `index`, `index_cv` and each of `other_indices` hold one read-only value for
-    each of the consecutive `years`, NaN where it is missing. An index describes the start of its
-    year. `mean_lengths` are published means, for sources whose fish are not at hand.
-    `life_history` is the assumed one, and `min_length` the limit now in force.
+    Each series holds one read-only value for each of `years`, with NaN where it is missing.
 
-    `statuses` and `advice` are the past ones, oldest first. Advice is wanted for `advice_year`, and
-    management began in `first_managed_year`. `true_status` is None without perfect information.
+    Parameters
+    ----------
+    years
+        Consecutive years.
+    catch
+        Weight landed in each year.
+    effort
+        Fishing effort in each year, in any one unit.
+    index
+        Index of biomass at the start of each year.
+    index_cv
+        Its coefficient of variation.
+    other_indices
+        Further indices, by name.
+    lengths
+        Length samples, each of one source in one year.
+    mean_lengths
+        Published mean lengths, for sources whose samples are not available.
+    life_history
+        The assumed life history, which may differ from the true one.
+    min_length
+        The size limit now in force, if any.
+    statuses
+        Past estimates, oldest first.
+    advice
+        Past advice, oldest first.
+    advice_year
+        The year for which advice is wanted. By default, the one after the data.
+    first_managed_year
+        The year in which management began. By default, `advice_year`.
+    true_status
+        The true status, under perfect information only.
+
+    Examples
+    --------
+    >>> import mse
+    >>> data = mse.Data(years=[2021, 2022, 2023], catch=[120, 100, 90])
+    >>> data.advice_year, data.index.tolist()
+    (2024, [nan, nan, nan])
+    >>> data.until(2022).catch.tolist()
+    [120.0, 100.0]
     """
 
     years: Ints = attrs.field(converter=frozen_ints)
@@ -126,7 +231,18 @@ class Data:
             raise ValueError(f"Each series of Data needs one value for each of its {count} years.")
 
     def until(self, year: int) -> "Data":
-        """Return the data as they stood at the end of a year."""
+        """Return the data as they stood at the end of a year.
+
+        Parameters
+        ----------
+        year
+            The last year to keep.
+
+        Returns
+        -------
+        Data
+            The data up to that year, with advice wanted for the next.
+        """
         count = year - int(self.years[0]) + 1
         return attrs.evolve(
             self,
@@ -142,7 +258,20 @@ class Data:
         )
 
     def means_from(self, lc: float, since: int | None = None) -> list[MeanLength]:
-        """Return the mean length from `lc` up for each year and source, published or sampled."""
+        """Return the mean length from `lc` up for each year and source, published or sampled.
+
+        Parameters
+        ----------
+        lc
+            Length at first capture. It does not change a published mean.
+        since
+            The first year to include. By default, the first of the data.
+
+        Returns
+        -------
+        list of MeanLength
+            Oldest first. A sample with no fish from `lc` up is left out.
+        """
         first = self.years[0] if since is None else since
         means = [sample.mean_from(lc) for sample in self.lengths if sample.year >= first]
         means += [mean for mean in self.mean_lengths if mean.year >= first]
@@ -151,7 +280,30 @@ class Data:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Exhibit:
-    """A figure, a table or both, for a report. `name` is its file's; `title` is its question."""
+    """A figure, a table or both, for a report.
+
+    Parameters
+    ----------
+    name
+        The name of its file, without an extension.
+    title
+        The question that it answers.
+    caption
+        Text shown with it.
+    figure
+        A Matplotlib figure.
+    table
+        A pandas DataFrame.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mse
+    >>> table = pd.DataFrame({"year": [2022, 2023], "fish": [410, 385]})
+    >>> exhibit = mse.Exhibit(name="samples", title="How many fish were measured?", table=table)
+    >>> exhibit.table.shape, exhibit.figure
+    ((2, 2), None)
+    """
 
     name: str
     title: str

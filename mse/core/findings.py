@@ -20,11 +20,34 @@ from mse.utils.errors import NoEstimateError, OptionError
 
 @attrs.frozen(eq=False, kw_only=True)
 class Findings:
-    """`statuses`, oldest first and each with its year, and the `parameters` of the whole fit.
+    """What an estimator's `assess` or `compare` returns: the whole of a fit to real data.
 
-    `se` holds the parameters' errors. `intervals` holds 95% limits where they are better known than
-    from an error, by `(year, quantity)`, or `(None, parameter)`. `exhibits` is called only for a
-    report. The statuses' own warnings need not be repeated in `warnings`.
+    Parameters
+    ----------
+    statuses
+        The status in each year, oldest first. Each must have its `year`.
+    parameters
+        Estimates that belong to the whole fit, by name.
+    se
+        Their standard errors, by name.
+    intervals
+        Lower and upper 95% limits, where they are better known than from a standard error. A key is
+        ``(year, quantity)``, or ``(None, parameter)``.
+    warnings
+        Doubts about the fit. The statuses' own need not be repeated.
+    exhibits
+        A function that returns a list of `Exhibit`. It is called only for a report.
+
+    Examples
+    --------
+    >>> import mse
+    >>> findings = mse.Findings(
+    ...     statuses=(mse.Status(year=2022, f=0.3), mse.Status(year=2023, f=0.2)),
+    ...     parameters={"q": 0.01},
+    ...     intervals={(2023, "f"): (0.15, 0.28)},
+    ... )
+    >>> findings.statuses[-1].f
+    0.2
     """
 
     statuses: tuple[Status, ...] = ()

@@ -2,8 +2,44 @@
 
 import pluggy
 
+
+# A subclass, since pluggy's marker has no room for a docstring of its own.
+class _Marker(pluggy.HookimplMarker):  # type: ignore[misc]
+    """Mark a function that offers components, by the names that a scenario will use.
+
+    The function's name gives their kind: `mse_operating_models`, `mse_monitoring`,
+    `mse_estimators`, `mse_control_rules` or `mse_metrics`.
+
+    Parameters
+    ----------
+    function
+        A function with no arguments that returns a dict of classes by name.
+
+    Returns
+    -------
+    function
+        The same function, marked. Pass it, or its file, in the `plugins` of `mse.run`.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class Closure:
+    ...     "Close the fishery."
+    ...
+    ...     def advise(self, data, status):
+    ...         return mse.Advice(effort=0.0)
+    >>> @mse.hookimpl
+    ... def mse_control_rules():
+    ...     return {"closure": Closure}
+    >>> list(mse_control_rules())
+    ['closure']
+    """
+
+
 hookspec = pluggy.HookspecMarker("mse")
-hookimpl = pluggy.HookimplMarker("mse")
+hookimpl = _Marker("mse")
 
 
 @hookspec

@@ -13,10 +13,31 @@ from mse.utils.arrays import Floats, Ints, frozen_floats, frozen_ints
 class LengthSample:
     """The fish that one source measured in one year: `counts[i]` fish at `lengths[i]`.
 
-    `lengths` are class midpoints and `widths` the classes' widths, or zero where each fish was
-    measured. A length may repeat, and counts may be fractional. `units` numbers the trip or cell of
-    each row, where it is known. `effective_size` is the number of independent fish that the sample
-    is worth, where that is not its count.
+    Parameters
+    ----------
+    year
+        The year of sampling.
+    lengths
+        Class midpoints, or single measurements, in the unit of linf. A length may repeat.
+    counts
+        Number of fish at each length. It may be fractional.
+    widths
+        Width of each class. Zero, the default, means that each fish was measured exactly.
+    units
+        The number of the sampling unit (trip or cell) of each row, where it is known.
+    effective_size
+        The effective sample size, where that is not the number of fish.
+    source
+        The name of the fleet or survey.
+    from_catch
+        True for a sample of the catch, and False for a survey's.
+
+    Examples
+    --------
+    >>> import mse
+    >>> sample = mse.LengthSample(year=2023, lengths=[30, 40, 50], counts=[5, 30, 10])
+    >>> sample.fish, sample.mean_from(lc=35).mean
+    (45.0, 42.5)
     """
 
     year: int
@@ -37,7 +58,18 @@ class LengthSample:
         return float(self.counts.sum())
 
     def from_source(self, source: str) -> "LengthSample":
-        """Return the same sample under another source's name."""
+        """Return the same sample under another source's name.
+
+        Parameters
+        ----------
+        source
+            The new name.
+
+        Returns
+        -------
+        LengthSample
+            A sample that shares this one's arrays.
+        """
         # Written out, as attrs.evolve would be a tenth of a simulated year's cost.
         return LengthSample(
             year=self.year,
@@ -51,10 +83,20 @@ class LengthSample:
         )
 
     def mean_from(self, lc: float) -> "MeanLength | None":
-        """Return the mean length of the fish from `lc` up, or None if there are none.
+        """Return the mean length of the fish from `lc` up.
 
         Its error is the ratio-of-means estimator's over sampling units (Ault et al. 2019). Without
-        units, each fish is one. A class counts if its midpoint is at least `lc`.
+        units, each fish is one.
+
+        Parameters
+        ----------
+        lc
+            Length at first capture. A class counts if its midpoint is at least this.
+
+        Returns
+        -------
+        MeanLength or None
+            The mean and its standard error, or None if no fish is that long.
         """
         counts = np.where(self.lengths >= lc, self.counts, 0.0)
         fish = float(counts.sum())
@@ -75,7 +117,29 @@ class LengthSample:
 
 @attrs.frozen(kw_only=True)
 class MeanLength:
-    """The mean length of fish from the length at first capture up. NaN marks what is unknown."""
+    """The mean length of fish from the length at first capture up. NaN marks what is unknown.
+
+    Parameters
+    ----------
+    year
+        The year of sampling.
+    mean
+        Mean length, in the unit of linf.
+    se
+        Its standard error.
+    fish
+        The sample size behind it, by which years are weighted when they are pooled.
+    source
+        The name of the fleet or survey.
+
+    Examples
+    --------
+    >>> import mse
+    >>> published = mse.MeanLength(year=2023, mean=42.5, se=0.7, fish=40)
+    >>> data = mse.Data(years=[2023], mean_lengths=(published,))
+    >>> data.means_from(lc=35)[0].mean
+    42.5
+    """
 
     year: int
     mean: float

@@ -17,9 +17,41 @@ if TYPE_CHECKING:
 class Runs:
     """One strategy's replicates in one case, over the years that are scored.
 
-    `runs["catch"]` is any column of the trajectories, with a row for each replicate and a column
-    for each of `years`. `assessments` and `failures` hold a count for each replicate. `limit` and
-    `target` are the scenario's depletions.
+    ``runs["catch"]`` is any column of the trajectories, with a row for each replicate and a column
+    for each year. ``"catch" in runs`` says whether that column has any value. A metric is given one
+    of these, and `Results.runs` returns one.
+
+    Parameters
+    ----------
+    trajectories
+        A row for each replicate and year, in that order, with the columns "replicate", "year" and
+        "managed" among others.
+    assessments
+        A row for each assessment, with the columns "replicate", "year" and "failed".
+    limit
+        The depletion under which the stock is at risk.
+    target
+        The depletion that management aims for.
+    span
+        The first and last year to score. By default the managed years, or else the last year.
+
+    Attributes
+    ----------
+    years, replicates
+        The years scored, and the numbers of the replicates.
+    assessments, failures
+        For each replicate, the number of assessments, and of those that failed.
+    limit, target
+        As given.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import mse
+    >>> rows = pd.DataFrame({"replicate": [1, 1, 2, 2], "year": [1, 2, 1, 2], "managed": True})
+    >>> runs = mse.Runs(rows.assign(catch=[9, 7, 8, 4]), rows.assign(failed=False), 0.2, 0.5)
+    >>> runs["catch"].tolist()
+    [[9.0, 7.0], [8.0, 4.0]]
     """
 
     def __init__(
@@ -56,14 +88,56 @@ class Runs:
 
 
 class Metric(Protocol):
-    """Scores a strategy. Its docstring explains it to the report's reader.
+    """The protocol of a performance metric, which scores a strategy.
 
-    It may have `summarise(values)`, if its value is not the mean over replicates; a `label`;
-    `better`, "higher" or "lower"; and `share = True`, to be shown as a percentage.
+    The first paragraph of its docstring explains it to the report's reader. A class need not
+    inherit from this one.
+
+    Notes
+    -----
+    These members are optional.
+
+    summarise(values)
+        Returns its value over all replicates, if that is not the mean.
+    label
+        Its heading in the report.
+    better
+        "higher" or "lower".
+    share
+        True, to be shown as a percentage.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import pandas as pd
+    >>> import mse
+    >>> @attrs.frozen
+    ... class WorstCatch:
+    ...     "The lowest catch of any year."
+    ...
+    ...     better = "higher"
+    ...
+    ...     def per_replicate(self, runs):
+    ...         return runs["catch"].min(axis=1)
+    >>> rows = pd.DataFrame({"replicate": [1, 1, 2, 2], "year": [1, 2, 1, 2], "managed": True})
+    >>> runs = mse.Runs(rows.assign(catch=[9, 7, 8, 4]), rows.assign(failed=False), 0.2, 0.5)
+    >>> WorstCatch().per_replicate(runs).tolist()
+    [7.0, 4.0]
     """
 
     def per_replicate(self, runs: Runs) -> Floats | None:
-        """Return a value, or a row of them, for each replicate; None if it does not apply."""
+        """Score each replicate.
+
+        Parameters
+        ----------
+        runs
+            One strategy's replicates in one case.
+
+        Returns
+        -------
+        numpy.ndarray or None
+            A finite value, or a row of them, for each replicate. None if the metric does not apply.
+        """
 
 
 @attrs.frozen

@@ -17,11 +17,38 @@ from mse.utils.random_streams import Streams
 
 @attrs.frozen(eq=False, kw_only=True)
 class Year:
-    """What happened to the stock in one year.
+    """What happened to the true stock in one year.
 
-    Biomass and `numbers` are counted at its start; recruits of age zero arrive just afterwards.
-    `biomass` is exploitable under the size limit from before management. `catch` is the weight
-    landed. `caught`, `discarded` (died after release) and `died` (naturally) are numbers of fish.
+    The next year's `numbers` are numbers + recruits − caught − discarded − died.
+
+    Parameters
+    ----------
+    biomass
+        Exploitable biomass at the start of the year, under the size limit from before management.
+    spawning_biomass
+        Spawning biomass at the start of the year.
+    catch
+        Weight landed.
+    numbers
+        Number of fish at the start of the year. Recruits of age zero arrive just afterwards.
+    recruits
+        Number of fish that recruited.
+    caught
+        Number landed.
+    discarded
+        Number that died after release.
+    died
+        Number that died naturally, or reached the maximum age.
+
+    Examples
+    --------
+    >>> import mse
+    >>> year = mse.Year(
+    ...     biomass=900, spawning_biomass=700, catch=150, numbers=1000,
+    ...     recruits=300, caught=100, discarded=10, died=200,
+    ... )
+    >>> year.numbers + year.recruits - year.caught - year.discarded - year.died
+    990
     """
 
     biomass: float
@@ -35,47 +62,236 @@ class Year:
 
 
 class Population(Protocol):
-    """One replicate's fish, at the start of a year."""
+    """The protocol of one replicate's fish, which an `OperatingModel` starts.
+
+    It stands at the start of a year, and remembers the last year that it simulated. A class need
+    not inherit from this one.
+
+    Examples
+    --------
+    One length class of fish that weigh 1, and die only of fishing:
+
+    >>> import copy, math
+    >>> import numpy as np
+    >>> import mse
+    >>> class Pond:
+    ...     grid = mse.LengthGrid(width=50.0, size=1)
+    ...     fish = 1000.0
+    ...
+    ...     def advance(self, f, min_length):
+    ...         n, caught = self.fish, self.fish * (1 - math.exp(-f))
+    ...         self.fish = n - caught
+    ...         self.last = mse.Year(
+    ...             biomass=n, spawning_biomass=n, catch=caught, numbers=n,
+    ...             recruits=0, caught=caught, discarded=0, died=0,
+    ...         )
+    ...         return self.last
+    ...
+    ...     def f_for_catch(self, catch, min_length):
+    ...         return -math.log(max(1 - catch / self.fish, math.exp(-3)))
+    ...
+    ...     def catch_at_length(self):
+    ...         return np.array([self.last.caught])
+    ...
+    ...     def exploitable_at_length(self):
+    ...         return np.array([self.last.numbers])
+    ...
+    ...     def copy(self):
+    ...         return copy.copy(self)
+    >>> pond = Pond()
+    >>> round(pond.advance(pond.f_for_catch(250, None), None).catch), round(pond.fish)
+    (250, 750)
+    """
 
     @property
     def grid(self) -> LengthGrid:
         """Return the length classes of `catch_at_length` and `exploitable_at_length`."""
 
     def advance(self, f: float, min_length: float | None) -> Year:
-        """Live one year under a fishing mortality and a size limit."""
+        """Simulate one year, and move on to the start of the next.
+
+        Parameters
+        ----------
+        f
+            The year's fishing mortality on fully selected fish.
+        min_length
+            The minimum size limit, or None.
+
+        Returns
+        -------
+        Year
+            The stock at the start of that year, and the year's totals.
+        """
 
     def f_for_catch(self, catch: float, min_length: float | None) -> float:
-        """Return the F that would land a catch in the coming year, or max_f if none would."""
+        """Return the F that would land a catch in the coming year, or max_f if none would.
+
+        Parameters
+        ----------
+        catch
+            The weight to land.
+        min_length
+            The minimum size limit, or None.
+
+        Returns
+        -------
+        float
+            Fishing mortality per year.
+        """
 
     def catch_at_length(self) -> Floats:
-        """Return the numbers landed in the year just lived."""
+        """Return the numbers landed in the last year simulated.
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each class of `grid`.
+        """
 
     def exploitable_at_length(self) -> Floats:
-        """Return the exploitable numbers at the start of the year just lived."""
+        """Return the exploitable numbers at the start of the last year simulated.
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each class of `grid`.
+        """
 
     def copy(self) -> "Population":
-        """Return a population with the same past and the same luck to come."""
+        """Return an independent copy with the same future random draws.
+
+        Returns
+        -------
+        Population
+            A population that can be fished without changing this one.
+        """
 
 
 class OperatingModel(Protocol):
-    """Simulates the true stock.
+    """The protocol of a model of the true stock.
 
-    A slow or noisy model may also have `expected()`, which returns a quick model of its mean
-    behaviour on which histories are fitted, and `check(stock)`, which refuses what it cannot do.
+    One object serves every replicate, so the fish belong to the `Population` that it starts. A
+    class need not inherit from this one.
+
+    Notes
+    -----
+    These members are optional.
+
+    check(stock)
+        Raises `InputError`, before a study starts, if it cannot simulate this stock.
+    expected()
+        Returns a quick model of its mean behaviour, on which histories are fitted.
+    study_exhibits(results, strategies)
+        Returns a list of `Exhibit` for the study's report. `strategies` names those that use the
+        class.
+
+    Examples
+    --------
+    The age-structured model, with half the stated recruitment:
+
+    >>> import attrs
+    >>> import mse
+    >>> from operating_models import AgeStructured
+    >>> def halved(stock):
+    ...     recruitment = attrs.evolve(stock.recruitment, r0=stock.recruitment.r0 / 2)
+    ...     return mse.Stock(stock.life, recruitment)
+    >>> @attrs.frozen
+    ... class PoorRegime:
+    ...     "Half the stated recruitment."
+    ...
+    ...     def start(self, stock, fishery, streams, year, initial_f):
+    ...         return AgeStructured().start(halved(stock), fishery, streams, year, initial_f)
+    ...
+    ...     def equilibrium(self, stock, fishery, min_length):
+    ...         return AgeStructured().equilibrium(halved(stock), fishery, min_length)
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> stock = mse.Stock(life, mse.Recruitment(r0=5000, sigma_r=0))
+    >>> population = PoorRegime().start(stock, mse.Fishery(), mse.Streams(1, 1), 0, initial_f=0)
+    >>> round(population.advance(0.1, None).recruits)
+    2500
     """
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float
     ) -> Population:
-        """Return the fish at the start of `year`, after a lifetime of `initial_f`."""
+        """Return the fish at the start of `year`, after a lifetime of `initial_f`.
+
+        Parameters
+        ----------
+        stock
+            The true life history and recruitment.
+        fishery
+            The gear, the season and the size limit from before management.
+        streams
+            The replicate's random numbers.
+        year
+            The first year to simulate.
+        initial_f
+            Fishing mortality per year before that.
+
+        Returns
+        -------
+        Population
+            One replicate's fish.
+        """
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: float | None) -> Equilibrium:
-        """Return the true long-run curves under a size limit."""
+        """Return the true long-run curves under a size limit.
+
+        Parameters
+        ----------
+        stock
+            The true life history and recruitment.
+        fishery
+            The gear, the season and the size limit from before management.
+        min_length
+            The size limit in force, or None.
+
+        Returns
+        -------
+        Equilibrium
+            SPR, biomass and catch against F.
+        """
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Truth:
-    """One year as monitoring may see it. `population` has just lived it."""
+    """The true stock in one year, as monitoring may observe it.
+
+    Parameters
+    ----------
+    year
+        The year.
+    f
+        Its fishing mortality on fully selected fish.
+    effort
+        Its true effort. That of the last fished year before management is 1.
+    outcome
+        Its opening biomass, its catch and its other totals.
+    population
+        The fish at the end of that year. Monitoring may read it, but must not advance it.
+    stock
+        The true life history and recruitment.
+    equilibrium
+        The long-run curves under that year's size limit.
+    m
+        Natural mortality of fully selected fish, per year.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from operating_models import AgeStructured
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> stock = mse.Stock(life, mse.Recruitment(r0=5000, sigma_r=0))
+    >>> model, fishery = AgeStructured(), mse.Fishery()
+    >>> population = model.start(stock, fishery, mse.Streams(1, 1), year=1, initial_f=0.15)
+    >>> truth = mse.Truth(
+    ...     year=1, f=0.15, effort=1.0, outcome=population.advance(0.15, None), m=0.3,
+    ...     population=population, stock=stock, equilibrium=model.equilibrium(stock, fishery, None),
+    ... )
+    >>> truth.status(mse.Reference("m")).f_over_fref
+    0.5
+    """
 
     year: int
     f: float
@@ -87,7 +303,19 @@ class Truth:
     m: float
 
     def status(self, reference: Reference) -> Status:
-        """Return the true status, measured against a reference point."""
+        """Return the true status, measured against a reference point.
+
+        Parameters
+        ----------
+        reference
+            The reference point.
+
+        Returns
+        -------
+        Status
+            Every quantity. Its parameters are the reference F, "f_ref", and the catch that it would
+            take from this year's biomass, "catch_at_fref", unless that F leaves no stock.
+        """
         values = true_status(self.f, self.outcome.biomass, self.m, self.equilibrium, reference)
         f_ref = values.pop("f_ref")
         at_reference = float(np.interp(f_ref, self.equilibrium.f, self.equilibrium.catch))
@@ -129,13 +357,44 @@ def true_status(
 
 @attrs.frozen(eq=False, kw_only=True)
 class Observation:
-    """What one kind of monitoring saw in one year. None is "not its business", NaN "missing".
+    """What one kind of monitoring observed in one year.
 
-    `true_index` is what a perfect index would have read; it scores the survey, and no strategy sees
-    it. `effort_scale` is the reported effort per true unit, on which scale effort advice is given.
-    `records` become columns of the trajectories, and `memory` is for the component's next years.
-    `target_cv` is the CV that the index aimed for. `snapshot` returns columns of numbers, of one
-    length, for the component's own figures; it is called for only a few observations in a study.
+    None marks a kind of data that it never collects, and NaN a value that is missing this year.
+
+    Parameters
+    ----------
+    index
+        Index of biomass at the start of the year.
+    index_cv
+        Its estimated coefficient of variation.
+    true_index
+        What an index without error would have read. It scores the survey; no strategy sees it.
+    target_cv
+        The CV that the index aimed for.
+    catch
+        Reported weight landed.
+    effort
+        Reported effort.
+    effort_scale
+        Reported effort per true unit. Effort advice is given on the reported scale.
+    lengths
+        The year's length sample.
+    true_status
+        The true status, for perfect information.
+    records
+        Numbers by name, which become columns of the trajectories.
+    memory
+        Anything that the component will need in later years, when it reads it from `past`.
+    snapshot
+        A function that returns columns of numbers, all of one length, for the component's own
+        figures. It is called for only a few observations in a study.
+
+    Examples
+    --------
+    >>> import mse
+    >>> seen = mse.Observation(index=4.2, index_cv=0.2, records={"tows": 60})
+    >>> seen.index, seen.catch
+    (4.2, None)
     """
 
     index: float | None = None
@@ -153,12 +412,54 @@ class Observation:
 
 
 class Monitoring(Protocol):
-    """Observes the truth, once a year.
+    """The protocol of an observation model, which samples the true stock once a year.
 
-    It may have `check(truth)`, which refuses before a study starts what cannot work on its stock.
+    It keeps nothing between calls. A class need not inherit from this one.
+
+    Notes
+    -----
+    These members are optional.
+
+    provides
+        Names of what it observes: "catch", "effort", "index", "lengths" or "true_status".
+    check(truth)
+        Raises `InputError`, before a study starts, if it cannot work on this stock.
+    study_exhibits(results, strategies)
+        Returns a list of `Exhibit` for the study's report. `strategies` names those that use the
+        class.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class EggSurvey:
+    ...     "An index of spawning biomass."
+    ...
+    ...     provides = ("index",)
+    ...
+    ...     def observe(self, truth, past, rng):
+    ...         index = truth.outcome.spawning_biomass * rng.lognormal(-0.02, 0.2)
+    ...         return mse.Observation(index=index, index_cv=0.2)
+    >>> mse.testing.check_monitoring(EggSurvey)  # observes simulated stocks; silent if all is well
     """
 
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Return this year's observation, given its own earlier ones, oldest first."""
+        """Return this year's observation.
+
+        Parameters
+        ----------
+        truth
+            The true stock in the year.
+        past
+            Its own earlier observations, oldest first.
+        rng
+            The only source of random numbers that it may use.
+
+        Returns
+        -------
+        Observation
+            What was observed, with NaN for what is missing. An error would stop the study.
+        """

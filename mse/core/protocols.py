@@ -11,17 +11,131 @@ from mse.utils.errors import NoEstimateError
 
 
 class Estimator(Protocol):
-    """Turns data into status. It raises `NoEstimateError` when the data cannot support one."""
+    """The protocol of an assessment method, which turns data into status.
+
+    It keeps nothing between calls. A class need not inherit from this one.
+
+    Notes
+    -----
+    These members are optional.
+
+    needs
+        Names of what it uses: "catch", "effort", "index", "lengths", or a life-history value such
+        as "linf". A strategy that lacks one is refused before anything is simulated.
+    provides
+        Names of the quantities and parameters in its status.
+    assess(data)
+        Returns `Findings` for `mse.assess`. Without it, `estimate` is called for each year.
+    compare(stocks)
+        Returns `Findings` for several species together, from each one's ``(data, findings)`` by
+        name.
+    true_values(known)
+        Returns the true values of its own parameters, from known ones such as "b0", "msy" and "m",
+        so that their errors are measured.
+    study_exhibits(results, strategies)
+        Returns a list of `Exhibit` for the study's report. `strategies` names those that use the
+        class.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class IndexDepletion:
+    ...     "The latest index over the first."
+    ...
+    ...     needs = ("index",)
+    ...     provides = ("depletion",)
+    ...
+    ...     def estimate(self, data):
+    ...         if not (data.index[0] > 0 and data.index[-1] >= 0):
+    ...             raise mse.NoEstimateError("The first or the last index is missing.")
+    ...         return mse.Status(depletion=float(data.index[-1] / data.index[0]))
+    >>> IndexDepletion().estimate(mse.Data(years=[2021, 2022, 2023], index=[10, 7, 4])).depletion
+    0.4
+    """
 
     def estimate(self, data: Data) -> Status:
-        """Return the status in the latest year that the data describe."""
+        """Return the status in the latest year that the data describe.
+
+        Parameters
+        ----------
+        data
+            The data so far, and the assumed life history.
+
+        Returns
+        -------
+        Status
+            What the method can tell.
+
+        Raises
+        ------
+        NoEstimateError
+            If the data cannot support an estimate.
+        """
 
 
 class ControlRule(Protocol):
-    """Turns data and status into next year's regulations. It keeps no state."""
+    """The protocol of a harvest control rule, which turns data and status into regulations.
+
+    It keeps nothing between calls: past advice is in the data. A class need not inherit from this
+    one.
+
+    Notes
+    -----
+    These members are optional.
+
+    needs
+        Names of what it uses: those that an `Estimator` may need, and quantities or parameters of
+        the status, such as "spr". A strategy that lacks one is refused.
+    default_limits
+        A dict of "max_increase", "max_decrease", "floor" or "ceiling", which a scenario may
+        override.
+    shape()
+        Returns an x label, a y label and two arrays, x and y: its response to its indicator, which
+        the report draws.
+    study_exhibits(results, strategies)
+        Returns a list of `Exhibit` for the study's report. `strategies` names those that use the
+        class.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class HarvestRate:
+    ...     "Catch a fixed share of the estimated biomass."
+    ...
+    ...     needs = ("biomass",)
+    ...     rate: float = mse.option(0.1, "The share.", above=0, below=1)
+    ...
+    ...     def advise(self, data, status):
+    ...         return mse.Advice(catch=self.rate * status.biomass)
+    >>> HarvestRate().advise(mse.Data(years=[2023]), mse.Status(biomass=500.0)).catch
+    50.0
+    """
 
     def advise(self, data: Data, status: Status) -> Advice:
-        """Return the advice for `data.advice_year`."""
+        """Return the advice for `data.advice_year`.
+
+        Parameters
+        ----------
+        data
+            The data so far, with past statuses and advice.
+        status
+            The latest estimate. With no estimator it is the true status, if that is monitored, or
+            else empty.
+
+        Returns
+        -------
+        Advice
+            Effort or catch, and perhaps a size limit.
+
+        Raises
+        ------
+        NoEstimateError
+            If the data cannot support advice.
+        """
 
 
 def _is_number(value: object) -> bool:

@@ -2,6 +2,12 @@
 
 Each takes a component, or its class if every option has a default. It returns nothing if all is
 well, and otherwise raises one `AssertionError` that lists every check that failed.
+
+Examples
+--------
+>>> import mse
+>>> from control_rules import ConstantCatch
+>>> mse.testing.check_rule(ConstantCatch(fraction=0.5))
 """
 
 from mse.testing.estimator import check_estimator

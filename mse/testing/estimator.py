@@ -16,10 +16,41 @@ from mse.testing._support.needs import check_needs
 
 
 def check_estimator(estimator: object) -> None:
-    """Raise an `AssertionError` that lists the checks that an estimator fails, if any.
+    """Check that an estimator follows the protocol, and will work in a study.
 
     It must answer on good data from two simulated stocks. On data with gaps and zeros it may
     instead raise `mse.NoEstimateError`. Whether its estimates are accurate is not checked.
+
+    Parameters
+    ----------
+    estimator
+        An estimator, or its class if every option has a default.
+
+    Raises
+    ------
+    AssertionError
+        If any check fails. Its message lists them all.
+
+    Examples
+    --------
+    This one forgets that the index may be missing or zero:
+
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class IndexDepletion:
+    ...     "The latest index over the first."
+    ...
+    ...     needs = ("index",)
+    ...
+    ...     def estimate(self, data):
+    ...         return mse.Status(depletion=float(data.index[-1] / data.index[0]))
+    >>> mse.testing.check_estimator(IndexDepletion)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    AssertionError: The estimator IndexDepletion failed 1 check.
+    <BLANKLINE>
+    Copes with gaps and zeros
+    ...
     """
     checks = CheckRunner(estimator, "estimators")
     needs = checks.declared("needs", (*DATA_NEEDS, *QUANTITIES))

@@ -14,9 +14,31 @@ GOOD = ("steady fishing", "a constant catch")
 
 
 def check_metric(metric: object) -> None:
-    """Raise an `AssertionError` that lists the checks that a metric fails, if any.
+    """Check that a performance metric follows the protocol, and will work in a study.
 
-    It scores a small study, a closed fishery and a single year. None is an answer to any of them.
+    It scores a small study, a closed fishery and a single year. It may return None for any of them.
+
+    Parameters
+    ----------
+    metric
+        A metric, or its class if every option has a default.
+
+    Raises
+    ------
+    AssertionError
+        If any check fails. Its message lists them all.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class WorstCatch:
+    ...     "The lowest catch of any year, over MSY."
+    ...
+    ...     def per_replicate(self, runs):
+    ...         return (runs["catch"] / runs["msy"]).min(axis=1)
+    >>> mse.testing.check_metric(WorstCatch)
     """
     checks = CheckRunner(metric, "metrics")
     if getattr(checks.component, "better", None) not in ("higher", "lower", None):

@@ -28,10 +28,26 @@ USE_RNG = "Draw from rng, so that replicates differ and strategies share their r
 
 
 def check_monitoring(monitoring: object) -> None:
-    """Raise an `AssertionError` that lists the checks that a kind of monitoring fails, if any.
+    """Check that a kind of monitoring follows the protocol, and will work in a study.
 
-    It watches two simulated stocks, and then closures and a stock with no fish. It may never
+    It observes two simulated stocks, and then closures and a stock with no fish. It may never
     raise, as that would stop a study: NaN marks what it could not observe.
+
+    Parameters
+    ----------
+    monitoring
+        A kind of monitoring, or its class if every option has a default.
+
+    Raises
+    ------
+    AssertionError
+        If any check fails. Its message lists them all.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from operating_models import LognormalIndex
+    >>> mse.testing.check_monitoring(LognormalIndex(cv=0.3, every=2))
     """
     checks = CheckRunner(monitoring, "monitoring")
     provides = checks.declared("provides")

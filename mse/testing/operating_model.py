@@ -24,10 +24,26 @@ F = 0.2
 
 
 def check_operating_model(model: object) -> None:
-    """Raise an `AssertionError` that lists the checks that an operating model fails, if any.
+    """Check that an operating model follows the protocol, and will work in a study.
 
-    Beside the checks of every component: its numbers balance, `copy()` is independent and meets
-    the same luck, and with steady recruitment it stays within 5% of its own equilibrium.
+    Besides the checks of every component: its numbers balance, `copy()` is independent and has the
+    same future random draws, and with steady recruitment it stays within 5% of its own equilibrium.
+
+    Parameters
+    ----------
+    model
+        An operating model, or its class if every option has a default.
+
+    Raises
+    ------
+    AssertionError
+        If any check fails. Its message lists them all.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from operating_models import AgeStructured
+    >>> mse.testing.check_operating_model(AgeStructured(groups=3))
     """
     checks = CheckRunner(model, "operating_models", "equilibrium")
     stock = list(STOCKS)[-1]

@@ -25,11 +25,36 @@ CV = 0.2  # of every value in the sample statuses
 
 
 def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -> None:
-    """Raise an `AssertionError` that lists the checks that a rule fails, if any.
+    """Check that a control rule follows the protocol, and will work in a study.
 
     The rule advises on two simulated stocks for some years, and sees its own past advice. Its
     status holds every quantity, and the parameters that it `needs` from an installed estimator.
-    Give a typical value of any other in `parameters`.
+
+    Parameters
+    ----------
+    rule
+        A rule, or its class if every option has a default.
+    parameters
+        A typical value, by name, of each parameter that only your own estimator gives.
+
+    Raises
+    ------
+    AssertionError
+        If any check fails. Its message lists them all.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class HalfSurplus:
+    ...     "Catch half of the estimated surplus production."
+    ...
+    ...     needs = ("surplus",)
+    ...
+    ...     def advise(self, data, status):
+    ...         return mse.Advice(catch=status.parameters["surplus"] / 2)
+    >>> mse.testing.check_rule(HalfSurplus, parameters={"surplus": 120.0})
     """
     checks = CheckRunner(rule, "control_rules")
     needs = checks.declared("needs")

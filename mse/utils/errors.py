@@ -6,11 +6,40 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A mistake in a scenario, file or option. The message names the place, cause and cure."""
+    """A mistake in a scenario, file or option. The message names the place, cause and cure.
+
+    Parameters
+    ----------
+    *args
+        The message.
+
+    Examples
+    --------
+    >>> import mse
+    >>> try:
+    ...     mse.LifeHistory(linf=-80)
+    ... except mse.InputError as error:
+    ...     print(error)
+    linf: must be above 0, not -80.
+    """
 
 
 class OptionError(InputError):
-    """A bad value for one named option. Whoever read the option adds where it came from."""
+    """An `InputError` about one named option. The scenario's reader adds the file and the table.
+
+    Parameters
+    ----------
+    option
+        The option's name.
+    problem
+        What is wrong and how to mend it, worded to follow the name.
+
+    Examples
+    --------
+    >>> import mse
+    >>> print(mse.OptionError("trigger", "must be above the limit, 0.2."))
+    trigger: must be above the limit, 0.2.
+    """
 
     def __init__(self, option: str, problem: str) -> None:
         super().__init__(option, problem)
@@ -22,7 +51,25 @@ class OptionError(InputError):
 
 
 class NoEstimateError(ValueError):
-    """The data cannot support an estimate or advice. In a simulation, one failed assessment."""
+    """The data cannot support an estimate or advice.
+
+    A simulation counts it as one failed assessment, and leaves the regulations as they were.
+
+    Parameters
+    ----------
+    *args
+        The message, which says what the data lack.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import ConstantCatch
+    >>> try:
+    ...     ConstantCatch().advise(mse.Data(years=[2023]), mse.Status())
+    ... except mse.NoEstimateError as error:
+    ...     print(error)
+    There is no catch in the 5 years before management.
+    """
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:

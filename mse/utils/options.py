@@ -28,7 +28,44 @@ def option(
     below: float | None = None,
     at_most: float | None = None,
 ) -> Any:
-    """Declare a scenario option. The range applies to a number, or to each number of a tuple."""
+    """Declare a field of a component as an option that a scenario can set.
+
+    The range applies to a number, or to each number of a tuple. A value outside it raises
+    `OptionError`.
+
+    Parameters
+    ----------
+    default
+        The value if none is given. Without one, the option is required.
+    doc
+        A line of help, which `mse list` shows.
+    above
+        A value must be greater than this.
+    at_least
+        A value must be this or greater.
+    below
+        A value must be less than this.
+    at_most
+        A value must be this or less.
+
+    Returns
+    -------
+    attrs field
+        A field for a class marked ``@attrs.frozen``.
+
+    Examples
+    --------
+    >>> import attrs
+    >>> import mse
+    >>> @attrs.frozen
+    ... class Taper:
+    ...     share: float = mse.option(0.95, "Next year's effort over this year's.", at_most=1)
+    >>> Taper().share
+    0.95
+    >>> Taper(share=1.5)
+    Traceback (most recent call last):
+    mse.utils.errors.OptionError: share: must be at most 1, not 1.5.
+    """
     limits = [
         (words, holds, limit)
         for words, holds, limit in (

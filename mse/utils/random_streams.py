@@ -10,9 +10,30 @@ import numpy as np
 class Streams:
     """The random numbers of one replicate.
 
-    A stream depends on its key alone, so every strategy and case meets the same recruitment, in
-    any order and on any worker. `past`, where given, keys the years before `first_managed_year`
-    and the draws that have no year: replicates that share one fitted history differ afterwards.
+    A stream depends on its key alone, so every strategy and case has the same recruitment
+    deviations (common random numbers), in any order and on any worker.
+
+    Parameters
+    ----------
+    seed
+        The study's seed.
+    replicate
+        The replicate's number.
+    past
+        The number of a fitted history that several replicates share. If given, it keys the years
+        before management, and the draws that have no year, in place of `replicate`.
+    first_managed_year
+        The year from which those replicates differ.
+
+    Examples
+    --------
+    >>> import mse
+    >>> streams = mse.Streams(seed=1, replicate=7)
+    >>> first = streams.get("recruitment", 2030).normal()
+    >>> first == streams.get("recruitment", 2030).normal()
+    True
+    >>> first == streams.get("recruitment", 2031).normal()
+    False
     """
 
     def __init__(
@@ -29,9 +50,25 @@ class Streams:
     ) -> np.random.Generator:
         """Return a generator at the start of its stream.
 
-        What is `settled` before its year begins belongs to the past in the first managed year.
-        Use it up before asking for the same purpose again: the object is reused, which is ten
+        Finish with it before asking for the same purpose again: the object is reused, which is ten
         times quicker than making one.
+
+        Parameters
+        ----------
+        purpose
+            Any name for what is drawn, such as "recruitment".
+        year
+            The year of the draws, or None for those made once in a replicate.
+        part
+            A number that tells several streams of one purpose and year apart.
+        settled
+            True for what is determined before its year begins. In the first managed year it then
+            belongs to the history.
+
+        Returns
+        -------
+        numpy.random.Generator
+            A generator that gives the same numbers whenever these arguments are the same.
         """
         if purpose not in self._generators:
             self._generators[purpose] = np.random.Generator(np.random.PCG64DXSM(0))

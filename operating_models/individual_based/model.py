@@ -10,6 +10,7 @@ from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
 from mse.biology.stock import Stock
 from mse.utils.errors import OptionError
+from mse.utils.options import document_options
 from mse.utils.random_streams import Streams
 from operating_models.age_structured import AgeStructured
 from operating_models.individual_based.population import IndividualPopulation
@@ -21,20 +22,50 @@ FEWEST_RECRUITS = 100
 GROUPS = 21  # for the model of its mean; more move the reference points by under 0.1%
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class IndividualBased:
-    """Every fish has its own growth, fate and cell on a reef (Harford & Babcock 2016)."""
+    """Every fish has its own growth, fate and cell on a reef (Harford & Babcock 2016).
+
+    Examples
+    --------
+    >>> import mse
+    >>> from operating_models import IndividualBased
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> stock = mse.Stock(life, mse.Recruitment(r0=5000, sigma_r=0))
+    >>> population = IndividualBased().start(stock, mse.Fishery(), mse.Streams(1, 1), 0, 0.2)
+    >>> year = population.advance(0.2, None)
+    >>> year.caught > 0, year.caught.is_integer()
+    (True, True)
+    """
 
     counts_fish: ClassVar = True
 
     reef: Reef = mse.option(Reef(), "The reef on which recruits settle.")
 
     def expected(self) -> AgeStructured:
-        """Return the model of this one's mean behaviour, which meets the same recruitment."""
+        """Return the model of this one's mean behaviour, with the same recruitment deviations.
+
+        Returns
+        -------
+        AgeStructured
+            A model with 21 growth-type groups, on the same reef.
+        """
         return AgeStructured(groups=GROUPS, reef=self.reef)
 
     def check(self, stock: Stock) -> None:
-        """Refuse a stock with too many fish to follow, or too few to stand for their mean."""
+        """Refuse a stock with too many fish to follow, or too few to stand for their mean.
+
+        Parameters
+        ----------
+        stock
+            The stock to simulate.
+
+        Raises
+        ------
+        InputError
+            If the model cannot simulate it.
+        """
         r0 = stock.recruitment.r0
         cure = 'or set operating_model.use = "age-structured", which takes any number.'
         if self.memory(stock) > MAX_BYTES:
@@ -52,17 +83,62 @@ class IndividualBased:
             )
 
     def memory(self, stock: Stock) -> float:
-        """Return the bytes that a history and one of its futures hold."""
+        """Return the memory that a history and one projection from it need.
+
+        Parameters
+        ----------
+        stock
+            The stock to simulate.
+
+        Returns
+        -------
+        float
+            Bytes.
+        """
         return 2 * BYTES_PER_FISH * stock.recruitment.r0 * stock.years_in_stock
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float
     ) -> IndividualPopulation:
-        """Return the fish at the start of `year`, after a lifetime of `initial_f`."""
+        """Return the fish at the start of `year`, after a lifetime of `initial_f`.
+
+        Parameters
+        ----------
+        stock
+            The true life history and recruitment.
+        fishery
+            The gear, the season and the size limit from before management.
+        streams
+            The replicate's random numbers.
+        year
+            The first year to simulate.
+        initial_f
+            Fishing mortality per year before that.
+
+        Returns
+        -------
+        Population
+            One replicate's fish.
+        """
         self.check(stock)
         cohorts = cohorts_of(stock, fishery, 12, GROUPS)
         return IndividualPopulation(stock, cohorts, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: float | None) -> Equilibrium:
-        """Return the true long-run curves under a size limit."""
+        """Return the true long-run curves under a size limit.
+
+        Parameters
+        ----------
+        stock
+            The true life history and recruitment.
+        fishery
+            The gear, the season and the size limit from before management.
+        min_length
+            The size limit in force, or None.
+
+        Returns
+        -------
+        Equilibrium
+            SPR, biomass and catch against F.
+        """
         return self.expected().equilibrium(stock, fishery, min_length)

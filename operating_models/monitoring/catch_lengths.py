@@ -14,14 +14,34 @@ from mse.core.operating_model import Observation, Truth
 from mse.utils.arrays import Floats, frozen_floats
 from mse.utils.errors import OptionError
 from mse.utils.jit import kernel
+from mse.utils.options import document_options
 from operating_models.monitoring.schedule import Scheduled
 
 MOST_CLASSES = 100_000
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class CatchLengths(Scheduled):
-    """The lengths of a random sample of the year's landed fish."""
+    """The lengths of a random sample of the year's landed fish.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mse
+    >>> from operating_models import AgeStructured, CatchLengths
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> stock = mse.Stock(life, mse.Recruitment(r0=5000, sigma_r=0))
+    >>> model, fishery = AgeStructured(), mse.Fishery()
+    >>> population = model.start(stock, fishery, mse.Streams(1, 1), year=1, initial_f=0.15)
+    >>> truth = mse.Truth(
+    ...     year=1, f=0.15, effort=1.0, outcome=population.advance(0.15, None), m=0.3,
+    ...     population=population, stock=stock, equilibrium=model.equilibrium(stock, fishery, None),
+    ... )
+    >>> sample = CatchLengths(size=200).observe(truth, [], np.random.default_rng(1)).lengths
+    >>> sample.fish, sample.mean_from(0).mean > 40  # the gear takes mature fish
+    (200.0, True)
+    """
 
     provides: ClassVar = ("lengths",)
 
@@ -44,7 +64,22 @@ class CatchLengths(Scheduled):
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Return the year's sample, or none if nothing was landed."""
+        """Return the year's sample.
+
+        Parameters
+        ----------
+        truth
+            The true stock in the year.
+        past
+            Not used.
+        rng
+            The source of the sampling error.
+
+        Returns
+        -------
+        Observation
+            Its `lengths` are None if no sample is due, or nothing was landed.
+        """
         if not self.samples_in(truth.year):
             return Observation()
         width = self.bin_width or round_width(truth.stock.life.need("linf"))

@@ -9,13 +9,24 @@ import numpy as np
 
 import mse
 from mse.core.operating_model import Observation, Truth
+from mse.utils.options import document_options
 from mse.utils.random_streams import lognormal_error
 from operating_models.monitoring.schedule import Scheduled
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class LognormalIndex(Scheduled):
-    """An index of exploitable biomass, such as catch per unit effort, with lognormal error."""
+    """An index of exploitable biomass, such as catch per unit effort, with lognormal error.
+
+    Examples
+    --------
+    A hyperstable index reads half its unfished level when a quarter of the stock is left:
+
+    >>> from operating_models import LognormalIndex
+    >>> LognormalIndex(catchability=0.01, hyperstability=0.5).index_of(biomass=250, b0=1000)
+    5.0
+    """
 
     provides: ClassVar = ("index",)
 
@@ -29,13 +40,41 @@ class LognormalIndex(Scheduled):
     )
 
     def index_of(self, biomass: Any, b0: float) -> Any:
-        """Return what the index reads on average, at one biomass or at each of many."""
+        """Return what the index reads on average.
+
+        Parameters
+        ----------
+        biomass
+            Exploitable biomass: one value, or an array.
+        b0
+            Its unfished level.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            The index without error.
+        """
         return self.catchability * b0 * (biomass / b0) ** self.hyperstability
 
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Return the index at the start of the year."""
+        """Return the index at the start of the year.
+
+        Parameters
+        ----------
+        truth
+            The true stock in the year.
+        past
+            Not used.
+        rng
+            The source of the sampling error.
+
+        Returns
+        -------
+        Observation
+            The index and its CV, which are NaN in a year with no sample.
+        """
         biomass, b0 = truth.outcome.biomass, truth.equilibrium.b0
         true_index = self.catchability * biomass
         if not self.samples_in(truth.year):

@@ -9,13 +9,33 @@ import numpy as np
 import mse
 from mse.core.operating_model import Observation, Truth
 from mse.utils.errors import OptionError
+from mse.utils.options import document_options
 
 DEFAULT_LEVELS = {"msy": 1.0, "spr": 0.4, "depletion": 0.5, "m": 1.0}
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class PerfectInformation:
-    """The true status and the true exploitable biomass, so that a rule needs no estimator."""
+    """The true status and the true exploitable biomass, so that a rule needs no estimator.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mse
+    >>> from operating_models import AgeStructured, PerfectInformation
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> stock = mse.Stock(life, mse.Recruitment(r0=5000, sigma_r=0))
+    >>> model, fishery = AgeStructured(), mse.Fishery()
+    >>> population = model.start(stock, fishery, mse.Streams(1, 1), year=1, initial_f=0.15)
+    >>> truth = mse.Truth(
+    ...     year=1, f=0.15, effort=1.0, outcome=population.advance(0.15, None), m=0.3,
+    ...     population=population, stock=stock, equilibrium=model.equilibrium(stock, fishery, None),
+    ... )
+    >>> seen = PerfectInformation(reference="m").observe(truth, [], np.random.default_rng(1))
+    >>> seen.true_status.f_over_fref
+    0.5
+    """
 
     provides: ClassVar = ("true_status", "index")
 
@@ -39,7 +59,20 @@ class PerfectInformation:
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Return the truth."""
+        """Return the truth.
+
+        Parameters
+        ----------
+        truth
+            The true stock in the year.
+        past, rng
+            Not used.
+
+        Returns
+        -------
+        Observation
+            The true status, and exploitable biomass as the index.
+        """
         reference = mse.Reference(self.reference, self.level or DEFAULT_LEVELS[self.reference])
         status = truth.status(reference)
         # With no uncertainty, overfishing either is or is not happening.

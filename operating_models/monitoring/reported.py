@@ -8,12 +8,32 @@ import numpy as np
 
 import mse
 from mse.core.operating_model import Observation, Truth
+from mse.utils.options import document_options
 from mse.utils.random_streams import lognormal_error
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class Reported:
-    """Catch and effort, reported with bias and lognormal noise. Without it, both are exact."""
+    """Catch and effort, reported with bias and lognormal noise. Without it, both are exact.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mse
+    >>> from operating_models import AgeStructured, Reported
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> stock = mse.Stock(life, mse.Recruitment(r0=5000, sigma_r=0))
+    >>> model, fishery = AgeStructured(), mse.Fishery()
+    >>> population = model.start(stock, fishery, mse.Streams(1, 1), year=1, initial_f=0.15)
+    >>> truth = mse.Truth(
+    ...     year=1, f=0.15, effort=1.0, outcome=population.advance(0.15, None), m=0.3,
+    ...     population=population, stock=stock, equilibrium=model.equilibrium(stock, fishery, None),
+    ... )
+    >>> seen = Reported(catch_bias=0.8).observe(truth, [], np.random.default_rng(1))
+    >>> round(seen.catch / truth.outcome.catch, 2)
+    0.8
+    """
 
     provides: ClassVar = ("catch", "effort")
 
@@ -28,7 +48,22 @@ class Reported:
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Return the year's reported catch and effort."""
+        """Return the year's reported catch and effort.
+
+        Parameters
+        ----------
+        truth
+            The true stock in the year.
+        past
+            Not used.
+        rng
+            The source of the reporting error.
+
+        Returns
+        -------
+        Observation
+            The catch and the effort.
+        """
         if self.first_year is not None and truth.year < self.first_year:
             return Observation(catch=truth.outcome.catch, effort=truth.effort)
         return Observation(

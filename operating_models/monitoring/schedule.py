@@ -24,7 +24,18 @@ class Scheduled(ABC):
     )
 
     def samples_in(self, year: int) -> bool:
-        """Return whether a sample is taken in a year."""
+        """Return whether a sample is taken in a year.
+
+        Parameters
+        ----------
+        year
+            The year.
+
+        Returns
+        -------
+        bool
+            False before `first_year`, and between samples.
+        """
         if self.first_year is None:
             return year % self.every == 0
         return year >= self.first_year and (year - self.first_year) % self.every == 0
@@ -36,5 +47,16 @@ class Scheduled(ABC):
         """Return this year's observation, which is empty in a year with no sample."""
 
     def check(self, truth: Truth) -> None:
-        """Refuse options that cannot work on this stock, by taking one sample."""
+        """Refuse options that cannot work on this stock, by taking one sample.
+
+        Parameters
+        ----------
+        truth
+            A year of the stock to be observed.
+
+        Raises
+        ------
+        InputError
+            If an option does not suit the stock.
+        """
         attrs.evolve(self, first_year=truth.year).observe(truth, (), np.random.default_rng(0))

@@ -15,17 +15,37 @@ from mse.core.stratified_sampling import Strata
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import InputError, OptionError
 from mse.utils.jit import kernel
+from mse.utils.options import document_options
 from operating_models.landscape import Landscape
 from operating_models.monitoring.schedule import Scheduled
 from operating_models.population import ReefPopulation
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class StratifiedSurvey(Scheduled):
     """Divers count and measure exploitable fish in random cells of each stratum of the reef.
 
     The index is the stratified mean biomass seen per cell. The last three surveys set the next
     one's size and its allocation (Harford & Babcock 2016).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import mse
+    >>> from operating_models import AgeStructured, StratifiedSurvey
+    >>> life = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40)
+    >>> stock = mse.Stock(life, mse.Recruitment(r0=5000, sigma_r=0))
+    >>> model, fishery = AgeStructured(), mse.Fishery()
+    >>> population = model.start(stock, fishery, mse.Streams(1, 1), year=1, initial_f=0.15)
+    >>> truth = mse.Truth(
+    ...     year=1, f=0.15, effort=1.0, outcome=population.advance(0.15, None), m=0.3,
+    ...     population=population, stock=stock, equilibrium=model.equilibrium(stock, fishery, None),
+    ... )
+    >>> survey = StratifiedSurvey(cells=300, catchability=0.5)
+    >>> seen = survey.observe(truth, [], np.random.default_rng(1))
+    >>> seen.records["survey_cells"], seen.index > 0
+    (300.0, True)
     """
 
     design: Literal["neyman", "proportional", "simple"] = mse.option(
@@ -74,7 +94,22 @@ class StratifiedSurvey(Scheduled):
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Survey the fish as they were at the start of the year."""
+        """Survey the fish as they were at the start of the year.
+
+        Parameters
+        ----------
+        truth
+            The true stock in the year.
+        past
+            Its own earlier observations, from which this survey is planned.
+        rng
+            The source of the cells chosen and the fish seen.
+
+        Returns
+        -------
+        Observation
+            The index, its estimated CV, the lengths, and the cells sampled in each stratum.
+        """
         population = truth.population
         if not isinstance(population, ReefPopulation):
             raise InputError(
@@ -122,7 +157,20 @@ class StratifiedSurvey(Scheduled):
     def study_exhibits(
         self, results: "mse.Results", strategies: Sequence[str]
     ) -> list[mse.Exhibit]:
-        """Return the allocation by stratum over time, and maps of the cells sampled."""
+        """Return the allocation by stratum over time, and maps of the cells sampled.
+
+        Parameters
+        ----------
+        results
+            The study's results.
+        strategies
+            The names of the strategies that use this survey.
+
+        Returns
+        -------
+        list of Exhibit
+            Figures for the report.
+        """
         from operating_models.monitoring.stratified_figures import allocation, reef_maps
 
         return [*allocation(results, strategies), *reef_maps(results)]
