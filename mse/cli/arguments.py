@@ -73,7 +73,9 @@ def with_options(*names: str, **helps: str) -> Callable[[Command], Command]:
         given = inspect.signature(function).parameters.values()
         own = [each for each in given if each.kind is each.POSITIONAL_OR_KEYWORD]
         shared = [_parameter(name, helps.get(name)) for name in (*names, *helps)]
+        # typer reads both of these.
         vars(command)["__signature__"] = inspect.Signature([*own, *shared])
+        command.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
         return command
 
     return decorate

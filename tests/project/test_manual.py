@@ -83,12 +83,13 @@ def test_the_readmes_speeds_are_those_of_the_performance_page():
     assert not [each for each in figures if f" {each}" not in measured]
 
 
-def test_the_paths_that_the_architecture_names_exist():
-    text = read(ROOT / "docs" / "architecture.md")
-    paths = re.findall(r"`(\w[\w/]*(?:/|\.py|\.toml))`", text)
-    missing = [p for p in paths if not ((ROOT / p).exists() or (ROOT / "mse/study" / p).exists())]
-    assert paths
-    assert not missing
+def test_the_source_paths_that_the_manual_names_exist():
+    tops = "mse|tests|benchmarks|scenarios|operating_models|estimators|control_rules"
+    paths = {
+        each for page in PAGES for each in re.findall(rf"`((?:{tops})/[\w/.*-]*)`", read(page))
+    }
+    assert "mse/simulation/loop.py" in paths
+    assert not [each for each in paths if not any(ROOT.glob(each.rstrip("/")))]
 
 
 def commands_in(page):

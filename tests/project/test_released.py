@@ -7,8 +7,10 @@ from importlib import import_module
 from importlib.metadata import version
 
 import pytest
+import typer.main
 
 import mse
+from mse.cli import app
 from tests.helpers.paths import ROOT
 
 RELEASE = ROOT / "tests" / "data" / "release-0.1"
@@ -38,6 +40,12 @@ def test_every_released_name_and_member_is_still_there():
             known = {*dir(value), *(each.name for each in getattr(value, "__attrs_attrs__", ()))}
             missing += [f"{module}.{name}.{each}" for each in members.split() if each not in known]
     assert not missing
+
+
+def test_every_released_command_keeps_its_flags():
+    commands = typer.main.get_command(app).commands
+    for name, flags in json.loads((RELEASE / "commands.json").read_text()).items():
+        assert set(flags.split()) <= {flag for each in commands[name].params for flag in each.opts}
 
 
 def test_the_old_modules_are_attributes_of_a_bare_import(tmp_path):

@@ -109,10 +109,10 @@ class WeightedCandidates:
         if sample_size < FEW_DRAWS:
             words = (
                 f"Few draws could explain the data: {len(self.candidates):,} of {tried:,} took the "
-                f"catches, but weighted by their fit their effective sample size is {sample_size:.0f}. "
-                "Replicates repeat these few histories, so risks are less sure than their errors "
-                "say. Raise data.draws, or check the life history, the gear and the range of "
-                "depletion."
+                "catches, but weighted by their fit their effective sample size is "
+                f"{sample_size:.0f}. Replicates repeat these few histories, so risks are less sure "
+                "than their errors say. Raise data.draws, or check the life history, the gear and "
+                "the range of depletion."
             )
             yield "", -sample_size, words
         for index in self.indices:

@@ -48,7 +48,7 @@ def solve_block(study: Study, draws: Iterable[int], cases: dict[str, int]) -> Ca
 def condition(
     study: Study, distribute: Callable[[range, dict[str, int]], Iterable[CandidateBlock]]
 ) -> None:
-    """Give a study its posteriors. `distribute` runs `solve_block` over the draws, wherever it can."""
+    """Give a study its posteriors. `distribute` runs `solve_block` over the draws."""
     assert study.observed is not None
     if cases := unsolved(study):
         solved = list(distribute(range(1, study.observed.options.draws + 1), cases))

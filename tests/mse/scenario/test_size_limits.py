@@ -21,7 +21,7 @@ from mse.simulation.historical_fishing import MAX_YEARS
 from mse.study.execution import resource_estimate
 from mse.study.execution.simulate import simulate
 from mse.utils import encoding, options
-from operating_models import individual_based
+from operating_models.individual_based import model
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import run, small
 
@@ -53,7 +53,7 @@ def test_the_page_states_the_limits_that_are_enforced():
         "Years": [MAX_YEARS, MAX_YEARS],
         "`data.draws`": [most(DataOptions, "draws")],
         "Lifespan": [MAX_AGE],
-        "Individual fish": [individual_based.FEWEST_RECRUITS, individual_based.MAX_BYTES / 1e9],
+        "Individual fish": [model.FEWEST_RECRUITS, model.MAX_BYTES / 1e9],
         "Results": [size_limits.BYTES_A_YEAR * size_limits.COPIES],
         "Any number": [options.SMALLEST, options.LARGEST],
     }
@@ -162,7 +162,7 @@ def test_a_check_with_data_says_how_they_were_read_and_gives_no_size(cli, tmp_pa
     ],
 )
 def test_work_that_cases_share_is_counted_once(monkeypatch, vary, seconds):
-    sample = resource_estimate._Sample(draw=0, history=2, futures=5, tables=0, fish=0)
+    sample = resource_estimate._Sample(draw=0, history=2, futures=5, tables=0, population=0)
     monkeypatch.setattr(resource_estimate, "_sample", lambda *_: sample)
     study = prepare(small(vary=vary, replicates=100))
     assert resource_estimate.estimate_cost(study, 4).seconds == pytest.approx(100 * seconds / 4)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.core.registry import Registry
 from mse.study.execution import workers
 from tests.helpers.studies import managed, run, small
 
@@ -172,7 +173,7 @@ def test_perfect_information_holds_the_true_fmsy_without_counting_as_overfishing
 
 @pytest.mark.parametrize("model", ["age-structured", "individual-based"])
 def test_every_estimator_steers_an_overfished_stock_with_target_f(model):
-    names = list(mse.plugins.Registry().components["estimators"])
+    names = list(Registry().components["estimators"])
     results = run(
         stock={"species": "black-grouper-keys", "r0": 10_000, "sigma_r": 0.1},
         operating_model=model,

@@ -90,7 +90,7 @@ def test_the_same_command_goes_on_after_ctrl_c_or_a_kill(stop, simulated):
     Path("stall.py").write_text(STALLING)
     Path("stall").touch()
     program = (
-        "import signal, mse.cli, mse.study.workers as w; w.BLOCK_SECONDS = 1e-9; "
+        "import signal, mse.cli, mse.study.execution.workers as w; w.BLOCK_SECONDS = 1e-9; "
         "w.TASKS_A_SECOND = 1e9; "
         "signal.signal(signal.SIGINT, signal.default_int_handler); mse.cli.main()"
     )
