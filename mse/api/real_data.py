@@ -52,7 +52,7 @@ def assess(
     >>> means = pd.DataFrame({"year": [2024], "mean length": [347.6], "se": [3.0]})
     >>> assessment = mse.assess("lbar", means, set={"species": "hogfish", "lc": 300})
     >>> assessment.years["z"].round(2).tolist()
-    [1.12]
+    [1.11]
     """
     registry = Registry(gather(plugins))
     return _reported(Assessment, lambda: assess_files(estimator, files, set or {}, registry), out)

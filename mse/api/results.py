@@ -186,7 +186,8 @@ class Tuned(TuningResult, Reported):
     Examples
     --------
     >>> import mse
-    >>> scenario = {"stock.species": "hogfish", "strategies.cut.rule": "constant-effort"}
+    >>> scenario = {"stock.species": "hogfish", "fishery.history.f": 0.4}
+    >>> scenario["strategies.cut.rule"] = "constant-effort"
     >>> tuned = mse.tune(scenario, vary="rule.fraction=0:1", until="final_depletion >= 0.4",
     ...                  points=3, replicates=2, progress=False)
     >>> tuned.outcome, tuned.met_below, tuned.curve["value"].tolist()

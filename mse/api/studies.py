@@ -160,7 +160,8 @@ def tune(
     How much of today's effort lets the stock rebuild to 0.4 of its unfished level?
 
     >>> import mse
-    >>> scenario = {"stock.species": "hogfish", "strategies.cut.rule": "constant-effort"}
+    >>> scenario = {"stock.species": "hogfish", "fishery.history.f": 0.4}
+    >>> scenario["strategies.cut.rule"] = "constant-effort"
     >>> tuned = mse.tune(scenario, vary="rule.fraction=0:1", until="final_depletion >= 0.4",
     ...                  points=3, replicates=2, progress=False)
     >>> 0 < tuned.value < 0.5

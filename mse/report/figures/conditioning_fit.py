@@ -55,11 +55,11 @@ def _draws(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
         {
             "Tried": [case.results.scenario["data"]["draws"]],
             "Took the catches": len(weights),
-            "Effective number": round(effective_sample_size(weights)),
+            "Effective sample size": round(effective_sample_size(weights)),
             "Weight of the likeliest": f"{weights.max():.1%}",
         }
     )
-    caption = "The effective number is how many equally good draws the weighted ones are worth."
+    caption = "The effective sample size is the number of equal draws that would be as precise."
     return case.exhibit("draws", "How many draws explain the data?", None, table, caption)
 
 
