@@ -1,4 +1,4 @@
-"""Time one Schaefer fit and one LB-SPR fit, from `Data` to `Status`."""
+"""Time one fit of Schaefer, LB-SPR and Gedamke-Hoenig, from `Data` to `Status`."""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,8 +7,7 @@ import numpy as np
 
 import mse
 from benchmarks._shared import Row, cpu_seconds, report
-from estimators.lbspr import Lbspr
-from estimators.production import Schaefer
+from estimators import GedamkeHoenig, Lbspr, Schaefer
 from mse.scenario.pipeline import prepare
 from tests.helpers.lbspr_stocks import binned, growth_groups, make_data, measured
 
@@ -44,7 +43,15 @@ def length_samples(width: float | None, count: int, rng: np.random.Generator) ->
     return samples
 
 
-def time_fits(estimator: Lbspr | Schaefer, samples: list[mse.Data]) -> str:
+def mean_lengths(rng: np.random.Generator) -> mse.Data:
+    """Return 30 years of mean lengths that fall after year 12 and partly recover after year 22."""
+    years, life = np.arange(30), mse.LifeHistory(linf=1000, k=0.2)
+    lengths = np.interp(years, [12, 17, 22, 28], [640, 520, 520, 570]) + rng.normal(0, 10, 30)
+    means = (mse.MeanLength(year=year, mean=mean, fish=200) for year, mean in enumerate(lengths))
+    return mse.Data(years=years, mean_lengths=tuple(means), life_history=life)
+
+
+def time_fits(estimator: GedamkeHoenig | Lbspr | Schaefer, samples: list[mse.Data]) -> str:
     """Describe the CPU time of a fit. Each sample's is the median of three."""
     refused = set()
 
@@ -66,6 +73,10 @@ def measure(small: bool) -> Iterator[Row]:
     yield "Schaefer fit, 50 years", "1 ms", time_fits(Schaefer(), series)
     for name, width in CLASSES.items():
         yield f"LB-SPR fit, {name}", "3 ms", time_fits(Lbspr(), length_samples(width, count, rng))
+    series = [mean_lengths(rng) for _ in range(count)]
+    for name, changes in (("one change", 1), ("up to 3 changes", None)):
+        estimator = GedamkeHoenig(lc=400, changes=changes)
+        yield f"Gedamke-Hoenig fit, 30 years, {name}", "none", time_fits(estimator, series)
 
 
 if __name__ == "__main__":

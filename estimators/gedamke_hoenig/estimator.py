@@ -16,15 +16,27 @@ from estimators.mean_length.observations import first_capture, latest_means
 from estimators.mean_length.status import status_from_z
 from mse.core.data import Data, Exhibit, Status
 from mse.core.findings import Findings
-from mse.utils.options import option
+from mse.utils.options import document_options, option
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class GedamkeHoenig(MeanLengthMethod):
     """Mortality that has changed in steps, from a series of mean lengths (Gedamke & Hoenig 2006).
 
     It assumes steady recruitment, and that all fish from lc up are equally caught. Given m and l50
     as well as growth, it also gives F and SPR.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from estimators import GedamkeHoenig
+    >>> lengths = dict(enumerate([61, 59, 60, 61, 59, 60], 2019))
+    >>> means = tuple(mse.MeanLength(year=year, mean=mean) for year, mean in lengths.items())
+    >>> life = mse.LifeHistory(linf=100, k=0.2)
+    >>> data = mse.Data(years=list(lengths), mean_lengths=means, life_history=life)
+    >>> round(GedamkeHoenig(lc=40, changes=0).estimate(data).z, 2)
+    0.4
     """
 
     needs: ClassVar = ("lengths", "linf", "k")
@@ -35,7 +47,18 @@ class GedamkeHoenig(MeanLengthMethod):
     max_changes: int = option(3, "The most changes that AIC may pick.", at_least=0, at_most=10)
 
     def estimate(self, data: Data) -> Status:
-        """Return the status in the latest year that has a mean length."""
+        """Return the status in the latest year that has a mean length.
+
+        Parameters
+        ----------
+        data
+            Length samples or mean lengths, and the life history.
+
+        Returns
+        -------
+        Status
+            The estimates, with their standard errors and warnings.
+        """
         fit, fits, warnings = self._fit(data, compare=self.changes is None)
         z_se = float(fit.errors()[0][-1])
         status = self._status(float(fit.z[-1]), z_se, data, fit.series.lc)
@@ -47,7 +70,18 @@ class GedamkeHoenig(MeanLengthMethod):
         )
 
     def assess(self, data: Data) -> Findings:
-        """Return the status in every year from the first mean length to the last, from one fit."""
+        """Return the status in every year from the first mean length to the last, from one fit.
+
+        Parameters
+        ----------
+        data
+            Length samples or mean lengths, and the life history.
+
+        Returns
+        -------
+        Findings
+            The statuses, and the tables and figures of `mse assess`.
+        """
         fit, fits, warnings = self._fit(data, compare=True)
         z_se, year_se = (each.tolist() for each in fit.errors())
         parameters: dict[str, float] = {"changes": fit.changes}
@@ -90,7 +124,7 @@ class GedamkeHoenig(MeanLengthMethod):
         fits = fit_up_to(most, series, float(life.need("linf")), float(life.need("k")))
         fit = min(fits, key=lambda each: each.aic) if self.changes is None else fits[self.changes]
         refuse_if_unbounded(fit)
-        warnings = [*series.warnings, *self._doubts(data, lc, means, series.mean)]
+        warnings = [*series.warnings, *self._data_warnings(data, lc, means, series.mean)]
         return fit, fits if compare else [], warnings
 
     def _status(self, z: float, z_se: float, data: Data, lc: float) -> Status:

@@ -85,16 +85,17 @@ def fit_up_to(changes: int, series: MeanLengthSeries, linf: float, k: float) -> 
     _check(changes, series, linf)
     years, left = series.years, (linf - series.means) / (linf - series.lc)
     # The last Z and its change are two unknowns, so two years must follow that change.
-    problem = kernel.Problem(years, left, series.weights, k, years[0], years[-3])
-    starts = min(math.ceil((years[-3] - years[0]) / YEARS_BETWEEN_STARTS) + 1, MOST_STARTS)
-    times = np.linspace(years[0], years[-3], starts)
+    earliest, latest = years[0], years[-3]
+    starts = min(math.ceil((latest - earliest) / YEARS_BETWEEN_STARTS) + 1, MOST_STARTS)
+    times = np.linspace(earliest, latest, starts)
     fits: list[Fit] = []
     for count in range(changes + 1):
+        z, change_years = np.empty(count + 1), np.empty(count)
+        problem = kernel.Problem(years, left, series.weights, k, earliest, latest, z, change_years)
         theta = (
             kernel.search(problem, fits[-1].change_years, times) if fits else kernel.steady(problem)
         )
-        z, change_years = np.empty(count + 1), np.empty(count)
-        kernel.unpack(problem, theta, z, change_years)
+        kernel.unpack(problem, theta)
         fits.append(Fit(series, linf, k, z, change_years))
     return fits
 

@@ -10,15 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 
 LOG_Z_OVER_K = (math.log(0.01), math.log(100.0))
 # Closer changes could make a pulse, in which only Z × duration can be told.
 SHORTEST_PERIOD = 2.0
-MOST_ITERATIONS = 200
+EXACT = Settings(
+    tolerance=0.0,
+    relative_tolerance=1e-12,
+    max_trials=360,
+    ridge=1e-14,
+    scale_floor=1e-5,
+    first_damping=1e-2,
+    decrease=0.2,
+    increase=8.0,
+    retry_damping=0.0,
+)
 # Every start is followed only far enough to rank it.
-ROUGH, EXACT = 1e-4, 1e-12
+ROUGH = EXACT._replace(relative_tolerance=1e-4)
 # A fit this close is exact, and no further change can be said to improve it.
 LEAST_MEAN_SQUARE = 1e-12
 
@@ -26,7 +37,8 @@ LEAST_MEAN_SQUARE = 1e-12
 class Problem(NamedTuple):
     """The growth `left` in each of `years`, with weights that average 1.
 
-    Changes lie from `earliest` to `latest`.
+    Changes lie from `earliest` to `latest`. `unpack` fills in `z` and `changes`, whose lengths set
+    the number of changes.
     """
 
     years: Floats
@@ -35,6 +47,8 @@ class Problem(NamedTuple):
     k: float
     earliest: float
     latest: float
+    z: Floats
+    changes: Floats
 
 
 @kernel
@@ -65,8 +79,9 @@ def growth_left(years: Floats, k: float, z: Floats, changes: Floats, out: Floats
 
 
 @kernel
-def unpack(problem: Problem, theta: Floats, z: Floats, changes: Floats) -> None:
+def unpack(problem: Problem, theta: Floats) -> None:
     """Fill in each period's Z and the time of each change."""
+    z, changes = problem.z, problem.changes
     for i in range(len(z)):
         z[i] = problem.k * math.exp(theta[i])
     first = problem.earliest
@@ -101,76 +116,51 @@ def _start(problem: Problem, changes: Floats) -> Floats:
 
 
 @kernel
-def _misfit(problem: Problem, theta: Floats, z: Floats, changes: Floats, fitted: Floats) -> float:
-    unpack(problem, theta, z, changes)
-    growth_left(problem.years, problem.k, z, changes, fitted)
+def _half_squares(problem: Problem, theta: Floats) -> tuple[float, Floats]:
+    """Return half the weighted sum of squares, and the fitted values."""
+    fitted = np.empty(len(problem.years))
+    unpack(problem, theta)
+    growth_left(problem.years, problem.k, problem.z, problem.changes, fitted)
     total = 0.0
-    for i in range(len(fitted)):
-        total += problem.weights[i] * (problem.left[i] - fitted[i]) ** 2
-    return total / len(fitted)
+    for row in range(len(fitted)):
+        total += problem.weights[row] * (problem.left[row] - fitted[row]) ** 2
+    return total / 2, fitted
 
 
 @kernel
-def _eliminate(system: Floats) -> None:
-    """Solve a positive definite system in place. Its last column turns from right side to root."""
-    for i in range(len(system)):
-        for j in range(len(system)):
-            if j != i:
-                factor = system[j, i] / system[i, i]
-                for column in range(i, len(system) + 1):
-                    system[j, column] -= factor * system[i, column]
-    for i in range(len(system)):
-        system[i, -1] /= system[i, i]
-
-
-@kernel
-def _descend(problem: Problem, theta: Floats, tolerance: float) -> float:
-    """Move `theta` to a local minimum by Levenberg and Marquardt's method. Return the misfit."""
-    size, rows, periods = len(theta), len(problem.years), (len(theta) + 1) // 2
-    z, changes, trial = np.empty(periods), np.empty(periods - 1), np.empty(size)
-    fitted, slopes = np.empty(rows), np.empty((size + 1, rows))
-    normal, system = np.empty((size, size + 1)), np.empty((size, size + 1))
-    misfit, damping = _misfit(problem, theta, z, changes, fitted), 1e-2
-    for _ in range(MOST_ITERATIONS):
-        for i in range(size):
-            theta[i] += 1e-7
-            unpack(problem, theta, z, changes)
-            growth_left(problem.years, problem.k, z, changes, slopes[i])
-            theta[i] -= 1e-7
-            for row in range(rows):
-                slopes[i, row] = (slopes[i, row] - fitted[row]) * 1e7
+def _derivatives(
+    problem: Problem, theta: Floats, fitted: Floats, gradient: Floats, curvature: Floats
+) -> None:
+    """Fill in the gradient and the Gauss-Newton matrix, by forward differences."""
+    weights, rows = problem.weights, len(fitted)
+    slopes = np.empty((len(theta), rows))
+    for i in range(len(theta)):
+        value, total = theta[i], 0.0
+        theta[i] = value + 1e-7
+        unpack(problem, theta)
+        theta[i] = value
+        growth_left(problem.years, problem.k, problem.z, problem.changes, slopes[i])
         for row in range(rows):
-            slopes[size, row] = problem.left[row] - fitted[row]
-        for i in range(size):
-            for j in range(i, size + 1):
-                total = 0.0
-                for row in range(rows):
-                    total += problem.weights[row] * slopes[i, row] * slopes[j, row]
-                normal[i, j] = total
-                if j < size:
-                    normal[j, i] = total
-        found = math.inf
-        while not found < misfit:
-            if damping > 1e8:
-                return misfit
-            for i in range(size):
-                for j in range(size + 1):
-                    system[i, j] = normal[i, j]
-                low, high = LOG_Z_OVER_K if i < periods else (0.0, 1.0)
-                held = theta[i] > high - 1e-9 if normal[i, -1] > 0 else theta[i] < low + 1e-9
-                system[i, i] += 1e30 if held else damping * (normal[i, i] + 1e-5) + 1e-14
-            _eliminate(system)
-            for i in range(size):
-                low, high = LOG_Z_OVER_K if i < periods else (0.0, 1.0)
-                trial[i] = min(max(theta[i] + system[i, -1], low), high)
-            found = _misfit(problem, trial, z, changes, fitted)
-            damping *= 0.2 if found < misfit else 8
-        gain, misfit = misfit - found, found
-        for i in range(size):
-            theta[i] = trial[i]
-        if gain < tolerance * misfit or misfit < LEAST_MEAN_SQUARE / 100:
-            break
-    return misfit
+            slopes[i, row] = (slopes[i, row] - fitted[row]) * 1e7
+            total += weights[row] * slopes[i, row] * (fitted[row] - problem.left[row])
+        gradient[i] = total
+        for j in range(i + 1):
+            total = 0.0
+            for row in range(rows):
+                total += weights[row] * slopes[j, row] * slopes[i, row]
+            curvature[i, j] = curvature[j, i] = total
+
+
+_minimize = solver(_half_squares, _derivatives)
+
+
+@kernel
+def _descend(problem: Problem, theta: Floats, settings: Settings) -> float:
+    """Move `theta` to a local minimum. Return the weighted mean square."""
+    lower, upper = np.empty(len(theta)), np.empty(len(theta))
+    for i in range(len(theta)):
+        lower[i], upper[i] = LOG_Z_OVER_K if i < len(problem.z) else (0.0, 1.0)
+    return 2 * _minimize(problem, theta, lower, upper, settings)[0] / len(problem.years)
 
 
 @kernel
@@ -186,9 +176,9 @@ def _add(problem: Problem, kept: Floats, added: int, times: Floats) -> tuple[flo
         for i in range(added):
             changes[place + i] = time + i * SHORTEST_PERIOD
         theta = _start(problem, changes)
-        misfit = _descend(problem, theta, ROUGH)
-        if misfit < least:
-            least, best = misfit, theta
+        mean_square = _descend(problem, theta, ROUGH)
+        if mean_square < least:
+            least, best = mean_square, theta
     return _descend(problem, best, EXACT), best
 
 
@@ -209,17 +199,16 @@ def search(problem: Problem, fewer: Floats, times: Floats) -> Floats:
     """
     count = len(fewer) + 1
     least, best = _add(problem, fewer, 1, times)
-    z, changes = np.empty(count + 1), np.empty(count)
     moves, move, unchanged = 2 * count - 1, 0, 0
     while count > 1 and unchanged < moves and least > LEAST_MEAN_SQUARE:
-        unpack(problem, best, z, changes)
+        unpack(problem, best)
         taken, first = (2, move) if move < count - 1 else (1, move - (count - 1))
         kept = np.empty(count - taken)
         for i in range(len(kept)):
-            kept[i] = changes[i + taken * (i >= first)]
-        misfit, theta = _add(problem, kept, taken, times)
-        unchanged = 0 if misfit < least * (1 - ROUGH) else unchanged + 1
-        if misfit < least:
-            least, best = misfit, theta
+            kept[i] = problem.changes[i + taken * (i >= first)]
+        mean_square, theta = _add(problem, kept, taken, times)
+        unchanged = 0 if mean_square < least * (1 - ROUGH.relative_tolerance) else unchanged + 1
+        if mean_square < least:
+            least, best = mean_square, theta
         move = (move + 1) % moves
     return best

@@ -25,7 +25,7 @@ def stock_findings(yearly: Findings, latest: StockResult) -> Findings:
             intervals |= {(status.year, name): risk.interval(name) for name in names}
     if latest.risk:
         intervals[None, "m"] = latest.risk.interval("m")
-    misfits = [warning for fit in length_fits(latest) for warning in fit.doubts()]
+    misfits = [warning for fit in length_fits(latest) for warning in fit.warnings()]
 
     def exhibits() -> list[Exhibit]:
         from estimators.lbar.figures import stock_exhibits
@@ -36,7 +36,7 @@ def stock_findings(yearly: Findings, latest: StockResult) -> Findings:
         statuses=tuple(map(_without_constants, yearly.statuses)),
         parameters=latest.parameters(),
         intervals=intervals,
-        warnings=(*yearly.warnings, *latest.doubts(), *misfits),
+        warnings=(*yearly.warnings, *latest.warnings(), *misfits),
         exhibits=exhibits,
     )
 
@@ -48,7 +48,7 @@ def _without_constants(status: Status) -> Status:
 
 
 def community_findings(
-    stocks: Mapping[str, tuple[Data, Findings]], appraise: Callable[[Data, Status], StockResult]
+    stocks: Mapping[str, tuple[Data, Findings]], stock_result: Callable[[Data, Status], StockResult]
 ) -> Findings:
     """Return the species' reference SPR, and exhibits of their latest statuses together."""
     sprs, warnings = {}, []
@@ -61,7 +61,9 @@ def community_findings(
     def exhibits() -> list[Exhibit]:
         from estimators.lbar.figures import community_exhibits
 
-        latest = {name: appraise(data, each.statuses[-1]) for name, (data, each) in stocks.items()}
+        latest = {
+            name: stock_result(data, each.statuses[-1]) for name, (data, each) in stocks.items()
+        }
         return community_exhibits(latest, sprs)
 
     parameters = community_reference(sprs.values()) if sprs else {}

@@ -15,14 +15,25 @@ from mse.core.data import Data, Status
 from mse.core.findings import Findings, year_by_year
 from mse.core.length_samples import composite
 from mse.utils.errors import NoEstimateError
-from mse.utils.options import option
+from mse.utils.options import document_options, option
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class Lbar(MeanLengthMethod):
     """Mortality and SPR from the mean length of exploited fish (Ault et al. 2019).
 
     It assumes steady recruitment and mortality, and that all fish from lc up are equally caught.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from estimators import Lbar
+    >>> life = mse.LifeHistory(linf=100, k=0.2, m=0.2, l50=40, max_age=100)
+    >>> means = (mse.MeanLength(year=2024, mean=60, se=1),)
+    >>> data = mse.Data(years=[2024], mean_lengths=means, life_history=life)
+    >>> round(Lbar(lc=40).estimate(data).z, 2)
+    0.4
     """
 
     needs: ClassVar = ("lengths", "linf", "k", "m", "l50")
@@ -30,7 +41,18 @@ class Lbar(MeanLengthMethod):
     pool_years: int = option(1, "Years of lengths to pool, ending with the latest.", at_least=1)
 
     def estimate(self, data: Data) -> Status:
-        """Return the status in the latest year that has a mean length."""
+        """Return the status in the latest year that has a mean length.
+
+        Parameters
+        ----------
+        data
+            Length samples or mean lengths, and the life history.
+
+        Returns
+        -------
+        Status
+            The estimates, with their standard errors and warnings.
+        """
         life, lc = data.life_history, first_capture(data, self.lc)
         curve = MeanLengthCurve.of(life, lc)
         means = latest_means(data, lc, self.pool_years, self.source)
@@ -44,19 +66,41 @@ class Lbar(MeanLengthMethod):
         z = curve.z(observed.mean)
         reference = self._reference_point()
         status = status_from_z(z, -observed.se / curve.slope(z), life, lc, reference, observed)
-        warnings = [*status.warnings, *self._doubts(data, lc, means, observed.mean)]
+        warnings = [*status.warnings, *self._data_warnings(data, lc, means, observed.mean)]
         return attrs.evolve(status, year=observed.year, warnings=tuple(warnings))
 
     def assess(self, data: Data) -> Findings:
-        """Return the status in each year, and the risk analysis of the latest."""
+        """Return the status in each year, and the risk analysis of the latest.
+
+        Parameters
+        ----------
+        data
+            Length samples or mean lengths, and the life history.
+
+        Returns
+        -------
+        Findings
+            The statuses, and the tables and figures of `mse assess`.
+        """
         yearly = year_by_year(attrs.evolve(self, source=None), only_source(data, self.source))
-        return stock_findings(yearly, self._appraise(data, yearly.statuses[-1]))
+        return stock_findings(yearly, self._stock_result(data, yearly.statuses[-1]))
 
     def compare(self, stocks: Mapping[str, tuple[Data, Findings]]) -> Findings:
-        """Return the reference SPR of several species, with their tables and Kobe plot."""
-        return community_findings(stocks, self._appraise)
+        """Return the reference SPR of several species, with their tables and Kobe plot.
 
-    def _appraise(self, data: Data, status: Status) -> StockResult:
+        Parameters
+        ----------
+        stocks
+            Each species' data, and what `assess` found in them.
+
+        Returns
+        -------
+        Findings
+            The results over all species.
+        """
+        return community_findings(stocks, self._stock_result)
+
+    def _stock_result(self, data: Data, status: Status) -> StockResult:
         assert status.year is not None
         data, lc = only_source(data, self.source), first_capture(data, self.lc)
         means = latest_means(data.until(status.year), lc, self.pool_years, None)

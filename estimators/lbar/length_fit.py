@@ -31,7 +31,7 @@ class LengthFit:
         gaps = np.sqrt(self.observed) - np.sqrt(self.predicted)
         return np.asarray(2 * math.sqrt(self.fish) * gaps)
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Yield a warning if the shapes differ by more than chance and the model's roughness."""
         gaps = np.cumsum(self.observed - self.predicted)
         worst = int(np.abs(gaps).argmax())

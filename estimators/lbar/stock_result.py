@@ -63,7 +63,7 @@ class StockResult:
         found |= self.risk.summary() if self.risk else {}
         return {name: value for name, value in found.items() if math.isfinite(value)}
 
-    def doubts(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         """Yield a warning for each weakness of the risk analysis."""
         if self.risk is None:
             yield (

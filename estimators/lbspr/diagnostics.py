@@ -101,7 +101,7 @@ def warnings_about(
 
 
 def warnings_about_samples(
-    fits: Sequence[Sequence[LengthSample]], offered: Sequence[LengthSample], life: LifeHistory
+    fits: Sequence[Sequence[LengthSample]], available: Sequence[LengthSample], life: LifeHistory
 ) -> Iterator[str]:
     """Yield what to know of the samples behind each of the yearly `fits`, and of those left out."""
     years = {max(each.year for each in samples): samples for samples in fits}
@@ -113,7 +113,7 @@ def warnings_about_samples(
     )
     yield from by_message(
         (each.year, f'"{each.source}" is left out in favour of the catch. Set source to use it.')
-        for each in offered
+        for each in available
         if each.year in years and each not in used and each.fish
     )
     long = {

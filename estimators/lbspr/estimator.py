@@ -16,15 +16,28 @@ from mse.core.data import Data, Exhibit, Reference, Status
 from mse.core.findings import Findings, year_by_year
 from mse.core.length_samples import LengthSample
 from mse.utils.errors import NoEstimateError, OptionError, suggest
-from mse.utils.options import option
+from mse.utils.options import document_options, option
 
 
+@document_options
 @attrs.frozen(kw_only=True)
 class Lbspr:
     """Estimate F/M, selectivity and the spawning potential ratio from a length composition.
 
     LB-SPR (Hordyk et al. 2015, 2016) assumes a stock in equilibrium, and a gear that takes the
     largest fish as readily as any.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from estimators import Lbspr
+    >>> lengths, widths = range(22, 70, 5), [5] * 10
+    >>> counts = [5, 60, 210, 260, 200, 130, 80, 40, 12, 3]
+    >>> sample = mse.LengthSample(year=2024, lengths=lengths, widths=widths, counts=counts)
+    >>> life = mse.LifeHistory(linf=70, m_over_k=1.5, l50=38, l95=44)
+    >>> status = Lbspr().estimate(mse.Data(years=[2024], lengths=(sample,), life_history=life))
+    >>> round(status.spr, 1)
+    0.2
     """
 
     needs: ClassVar = ("lengths", "linf", "m_over_k", "l50")
@@ -46,7 +59,18 @@ class Lbspr:
             raise OptionError("form", f'must be "gtg" or "2015", in quotes, not {self.form!r}.')
 
     def estimate(self, data: Data) -> Status:
-        """Return the status in the latest year that has lengths."""
+        """Return the status in the latest year that has lengths.
+
+        Parameters
+        ----------
+        data
+            Length samples, and the life history.
+
+        Returns
+        -------
+        Status
+            The estimates, with their standard errors and warnings.
+        """
         samples = self._samples(data)
         found, m = self._fit(samples, data.life_history)
         # Each row is a value and its derivatives, which the delta method turns into an error.
@@ -87,12 +111,23 @@ class Lbspr:
         )
 
     def assess(self, data: Data) -> Findings:
-        """Return the status in each year that has lengths, each from a fit of its own."""
+        """Return the status in each year that has lengths, each from a fit of its own.
+
+        Parameters
+        ----------
+        data
+            Length samples, and the life history.
+
+        Returns
+        -------
+        Findings
+            The statuses, and the tables and figures of `mse assess`.
+        """
         findings = year_by_year(self, data)
         yearly_data = [data.until(status.year or 0) for status in findings.statuses]
         used = [self._samples(each) for each in yearly_data]
-        offered = [each for each in data.lengths if self.source in (None, each.source)]
-        warnings = warnings_about_samples(used, offered, data.life_history)
+        available = [each for each in data.lengths if self.source in (None, each.source)]
+        warnings = warnings_about_samples(used, available, data.life_history)
 
         def exhibits() -> list[Exhibit]:
             from estimators.lbspr.figures import exhibits_of
@@ -103,7 +138,18 @@ class Lbspr:
         return attrs.evolve(findings, warnings=(*findings.warnings, *warnings), exhibits=exhibits)
 
     def composition(self, data: Data) -> Composition:
-        """Return the observed and fitted shares by length class, for the fit behind `estimate`."""
+        """Return the observed and fitted shares by length class, for the fit behind `estimate`.
+
+        Parameters
+        ----------
+        data
+            Length samples, and the life history.
+
+        Returns
+        -------
+        Composition
+            The length classes, and both shares.
+        """
         found, _ = self._fit(self._samples(data), data.life_history)
         return Composition.of(found, data.life_history.need("linf"))
 

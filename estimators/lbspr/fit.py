@@ -90,8 +90,8 @@ def _best(model: kernel.Model, observed: kernel.Observed, classes: Classes) -> F
     shortest = model.edges[observed.first[0]]
     starts = np.array(((0.8, third, third - few + 0.01), (0.6, shortest + 0.002, 0.004)))
     starts = np.clip(starts, kernel.LOWER, kernel.UPPER)
-    ends = [(*kernel.solve(model, observed, theta), theta) for theta in starts]
-    least = min(misfit for misfit, _, _ in ends)
+    ends = [(*kernel.solve((model, observed), theta), theta) for theta in starts]
+    least = min(nll for nll, _, _ in ends)
     converged = [end for end in ends if end[1] and end[0] < least + 1e-5]
     if not converged:
         raise NoEstimateError(
@@ -105,10 +105,10 @@ def _covariance(
     model: kernel.Model, observed: kernel.Observed, theta: Floats, size: float
 ) -> Floats:
     """Return the inverse Hessian; on a bound, where that means little, the inverse information."""
-    _, gradient, information = kernel.score(model, observed, theta)
+    gradient, information = kernel.likelihood((model, observed), theta)[1]
     candidates = [information]
     if np.all((theta > kernel.LOWER) & (theta < kernel.UPPER)):
-        candidates.insert(0, kernel.hessian(model, observed, theta, gradient))
+        candidates.insert(0, kernel.hessian((model, observed), theta, gradient))
     # Classes cannot tell how sharp a knife edge is, only that it is about as sharp as they are.
     first_width = model.edges[observed.stop[0]] - model.edges[observed.first[0]]
     known = np.diag((0, 1, 1 / max(2 * theta[2], first_width) ** 2))

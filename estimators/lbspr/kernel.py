@@ -1,14 +1,15 @@
-"""The compiled LB-SPR model, its likelihood and its solver. Lengths are fractions of linf.
+"""The compiled LB-SPR model, its likelihood and its search. Lengths are fractions of linf.
 
 `theta` is (log(1 + F/M), sl50, sl95 − sl50). A row of four holds a value and then its derivative
 with respect to each of the three.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 
@@ -17,6 +18,8 @@ LOWER = (0.0, 0.0, 0.001)
 UPPER = (math.log1p(MAX_F_OVER_M), 1.0, 1.0)
 # No class is quite impossible, so one stray fish cannot make the likelihood infinite.
 LEAST_SHARE = 1e-12
+# In log-likelihood for one fish. Rounding can stall a search just short of the tolerance.
+SETTINGS, STALLED_TOLERANCE = Settings(tolerance=5e-10), 5e-7
 EXP_SERIES = np.array([1 / math.factorial(n) for n in range(12, -1, -1)])
 
 
@@ -46,6 +49,9 @@ class Observed(NamedTuple):
     stop: Ints
     shares: Floats
     breaks: Ints
+
+
+Problem: TypeAlias = tuple[Model, Observed]
 
 
 @kernel
@@ -163,17 +169,18 @@ def _share(catch: Floats, first: int, stop: int, total: Floats, slope: Floats) -
 
 
 @kernel
-def score(model: Model, observed: Observed, theta: Floats) -> tuple[float, Floats, Floats]:
+def likelihood(problem: Problem, theta: Floats) -> tuple[float, tuple[Floats, Floats]]:
     """Return, for one fish, the negative log-likelihood, its gradient and Fisher's information."""
+    model, observed = problem
     catch = predict(model, theta)[0]
     total, slope, gradient, information = np.zeros(4), np.zeros(3), np.zeros(3), np.zeros((3, 3))
     for j in range(len(catch)):
         for i in range(4):
             total[i] += catch[j, i]
-    misfit = 0.0
+    nll = 0.0
     for c in range(len(observed.shares)):
         share = _share(catch, observed.first[c], observed.stop[c], total, slope)
-        misfit -= observed.shares[c] * math.log(share)
+        nll -= observed.shares[c] * math.log(share)
         for i in range(3):
             gradient[i] -= observed.shares[c] / share * slope[i]
     for c in range(len(observed.breaks) - 1):
@@ -181,18 +188,18 @@ def score(model: Model, observed: Observed, theta: Floats) -> tuple[float, Float
         for i in range(3):
             for k in range(3):
                 information[i, k] += weight * slope[i] * slope[k]
-    return misfit, gradient, information
+    return nll, (gradient, information)
 
 
 @kernel
-def hessian(model: Model, observed: Observed, theta: Floats, gradient: Floats) -> Floats:
+def hessian(problem: Problem, theta: Floats, gradient: Floats) -> Floats:
     """Return the Hessian for one fish, by differences from the gradient at `theta`."""
     out, moved = np.zeros((3, 3)), np.zeros(3)
     for i in range(3):
         step = 1e-6 if i == 0 else 1e-5 * theta[2]
         for k in range(3):
             moved[k] = theta[k] + (step if k == i else 0.0)
-        beside = score(model, observed, moved)[1]
+        beside = likelihood(problem, moved)[1][0]
         for k in range(3):
             half = (beside[k] - gradient[k]) / step / 2
             out[i, k] += half
@@ -201,54 +208,25 @@ def hessian(model: Model, observed: Observed, theta: Floats, gradient: Floats) -
 
 
 @kernel
-def _newton(curvature: Floats, ridge: Floats, gradient: Floats, step: Floats) -> float:
-    """Fill in Newton's step. Return twice the gain it promises, or NaN if there is no minimum."""
-    a = curvature[0, 0] + ridge[0]
-    ba, ca = curvature[1, 0] / a, curvature[2, 0] / a
-    b = curvature[1, 1] + ridge[1] - ba * ba * a
-    cb = (curvature[2, 1] - ca * ba * a) / b
-    c = curvature[2, 2] + ridge[2] - ca * ca * a - cb * cb * b
-    if not (a > 0 and b > 0 and c > 0):
-        return math.nan
-    second = gradient[1] - ba * gradient[0]
-    step[2] = -(gradient[2] - ca * gradient[0] - cb * second) / c
-    step[1] = -second / b - cb * step[2]
-    step[0] = -gradient[0] / a - ba * step[1] - ca * step[2]
-    return float(-(step[0] * gradient[0] + step[1] * gradient[1] + step[2] * gradient[2]))
+def _derivatives(
+    problem: Problem, theta: Floats, known: tuple[Floats, Floats], gradient: Floats, matrix: Floats
+) -> None:
+    for i in range(3):
+        gradient[i] = known[0][i]
+        for k in range(3):
+            matrix[i, k] = known[1][i, k]
 
 
 @kernel
-def solve(model: Model, observed: Observed, theta: Floats) -> tuple[float, bool]:
-    """Move `theta` to a minimum within the bounds. Return the misfit, and whether it converged."""
-    misfit, gradient, information = score(model, observed, theta)
-    ridge, step, trial = np.zeros(3), np.zeros(3), np.zeros(3)
-    damping, left = 1e-3, math.inf
-    for iteration in range(100):
-        for i in range(3):
-            held = theta[i] <= LOWER[i] if gradient[i] > 0 else theta[i] >= UPPER[i]
-            ridge[i] = 1e30 if held else 1e-6
-        before, left = left, _newton(information, ridge, gradient, step)
-        if left < 1e-9:
-            break
-        # Fisher scoring is cheap and safe far away, but crawls where the model fits badly.
-        crawling = iteration >= 4 and left > 0.25 * before
-        curvature = hessian(model, observed, theta, gradient) if crawling else information
-        while damping < 1e8:
-            for i in range(3):
-                if ridge[i] < 1e30:
-                    ridge[i] = 1e-6 + damping * (information[i, i] + 1e-3)
-            if _newton(curvature, ridge, gradient, step) > 0:
-                # The spread may fall to a quarter at most: one leap to a knife edge can strand it.
-                length = 1 / max(1.0, abs(step[0]), -step[2] / (0.75 * theta[2]))
-                for i in range(3):
-                    trial[i] = min(max(theta[i] + length * step[i], LOWER[i]), UPPER[i])
-                found = score(model, observed, trial)
-                if found[0] < misfit:
-                    misfit, gradient, information = found
-                    theta[0], theta[1], theta[2] = trial[0], trial[1], trial[2]
-                    damping /= 10
-                    break
-            damping = max(10 * damping, 1e-4)
-        else:
-            break
-    return misfit, left < 1e-6
+def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
+    # The spread may fall to a quarter at most: a search that jumps to a knife edge can stick there.
+    return float(1 / max(1.0, abs(step[0]), -step[2] / (0.75 * theta[2])))
+
+
+_minimize = solver(likelihood, _derivatives, step_length=_step_length, hessian=hessian)
+
+
+def solve(problem: Problem, theta: Floats) -> tuple[float, bool]:
+    """Move `theta` to a minimum within the bounds. Return the nll, and whether it converged."""
+    nll, remaining = _minimize(problem, theta, np.array(LOWER), np.array(UPPER), SETTINGS)
+    return nll, remaining < STALLED_TOLERANCE

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal
 
 import attrs
 
-from estimators.mean_length.observations import doubts
+from estimators.mean_length.observations import warnings_about_lengths
 from mse.core.data import Data, Reference
 from mse.core.length_samples import MeanLength
 from mse.utils.errors import OptionError, suggest
@@ -41,11 +41,11 @@ class MeanLengthMethod:
     def _reference_point(self) -> Reference:
         return Reference("spr", self.target_spr) if self.reference == "spr" else Reference("m")
 
-    def _doubts(
+    def _data_warnings(
         self, data: Data, lc: float, means: Sequence[MeanLength], mean_length: float
     ) -> Iterator[str]:
         """Yield the weaknesses of the data, and of an `lc` that is not the one stated."""
-        yield from doubts(data, lc, means, mean_length)
+        yield from warnings_about_lengths(data, lc, means, mean_length)
         stated = self.lc or data.life_history.lc or lc
         if stated < lc and any(each in means for each in data.mean_lengths):
             yield (

@@ -1,4 +1,4 @@
-"""Which lengths a mean-length estimator uses, and what to doubt in them."""
+"""Which lengths a mean-length estimator uses, and warnings about them."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -60,7 +60,9 @@ def _unknown_source(data: Data, source: str) -> OptionError:
     return OptionError("source", f'no lengths come from "{source}". {suggest(source, known)}')
 
 
-def doubts(data: Data, lc: float, means: Sequence[MeanLength], mean_length: float) -> Iterator[str]:
+def warnings_about_lengths(
+    data: Data, lc: float, means: Sequence[MeanLength], mean_length: float
+) -> Iterator[str]:
     """Yield a warning for each weakness of the data behind `means`, whose composite is given."""
     sources = dict.fromkeys(each.source for each in means)
     for source in sources:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from estimators.production.bootstrap import Bootstrap, bootstrap, catchabilities
-from estimators.production.diagnostics import doubts
+from estimators.production.diagnostics import warnings_about
 from estimators.production.fit import Fit
 from estimators.production.indicators import Indicators, two_indicators
 from estimators.production.retrospective import retrospective
@@ -22,7 +22,7 @@ def findings_of(data: Data, fit_to: Callable[[Data], Fit], bootstraps: int) -> F
     fit = fit_to(data)
     latest, statuses = status_of(fit), yearly_statuses(fit)
     limits, peeled = bootstrap(fit, bootstraps), retrospective(data, fit, fit_to)
-    warnings = [*latest.warnings, *doubts(data, fit), *limits.warnings, *peeled.warnings()]
+    warnings = [*latest.warnings, *warnings_about(data, fit), *limits.warnings, *peeled.warnings()]
     indicators = None
     if data.lengths or data.mean_lengths:
         try:

@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.production import kernel
 from estimators.production.fit import Fit, best_search
-from estimators.production.kernel import B0, DEPLETION, LOG_DEPLETION, R
+from estimators.production.kernel import B0, DEPLETION, R
 from estimators.production.series import SHORT_INDEX
 from estimators.production.status import parameters_of, paths_of
 from mse.utils.arrays import Floats
@@ -71,9 +71,9 @@ def _refits(fit: Fit, count: int) -> Iterator[tuple[Fit, bool]]:
             # A prior counts as one more observation. Held still, it would seem to be exact.
             median = rng.normal(math.log(fit.depletion[0]), precision**-0.5)
             problem = problem._replace(prior_mean=median)
-        theta, _, trouble, _ = best_search(fit.curve, problem)
-        path = np.empty((len(fit.depletion), LOG_DEPLETION + 1))
-        if kernel.project(problem, theta, path):
+        theta, _, failure, _ = best_search(fit.curve, problem)
+        nll, path = kernel.likelihood(problem, theta)
+        if nll < math.inf:
             refit = attrs.evolve(
                 fit,
                 series=attrs.evolve(fit.series, log_indices=log_indices),
@@ -81,7 +81,7 @@ def _refits(fit: Fit, count: int) -> Iterator[tuple[Fit, bool]]:
                 b0=math.exp(theta[B0]) * unit,
                 depletion=path[:, DEPLETION],
             )
-            yield refit, not trouble
+            yield refit, not failure
 
 
 def _resampled(fit: Fit, count: int, rng: np.random.Generator) -> Floats:

@@ -17,7 +17,7 @@ UNUSUAL_Z = 2.33
 UNEVEN_CVS = 2.0
 
 
-def doubts(data: Data, fit: Fit) -> Iterator[str]:
+def warnings_about(data: Data, fit: Fit) -> Iterator[str]:
     """Yield a warning for each assumption that the data put in doubt."""
     years, biomass = fit.series.years, fit.biomass[:-1]
     rise = (biomass / np.minimum.accumulate(biomass)).max() - 1

@@ -12,6 +12,7 @@ from estimators.production.series import series_of
 from estimators.production.status import status_of
 from mse.core.findings import Findings
 from mse.utils.errors import OptionError
+from mse.utils.options import document_options
 
 # With fewer, the ends of a 95% interval would rest on one or two refits.
 FEWEST_BOOTSTRAPS = 100
@@ -61,33 +62,105 @@ class ProductionModel:
             raise OptionError("bootstraps", problem)
 
     def fit(self, data: mse.Data) -> Fit:
-        """Return the fitted model, with its biomass path, residuals and covariance."""
+        """Return the fitted model, with its biomass path, residuals and covariance.
+
+        Parameters
+        ----------
+        data
+            Catches, and one index or more.
+
+        Returns
+        -------
+        Fit
+            The best of the searches.
+        """
         series = series_of(data)
         return fit_model(self.curve, series, self.initial_depletion, self.initial_depletion_cv)
 
     def estimate(self, data: mse.Data) -> mse.Status:
-        """Return the status in the last year with catch."""
+        """Return the status in the last year with catch.
+
+        Parameters
+        ----------
+        data
+            Catches, and one index or more.
+
+        Returns
+        -------
+        Status
+            The estimates, with their standard errors and warnings.
+        """
         return status_of(self.fit(data))
 
     def assess(self, data: mse.Data) -> Findings:
-        """Return every year's status from one fit, with intervals, checks and figures."""
+        """Return every year's status from one fit, with intervals, checks and figures.
+
+        Parameters
+        ----------
+        data
+            Catches, and one index or more.
+
+        Returns
+        -------
+        Findings
+            The statuses, and the tables and figures of `mse assess`.
+        """
         return findings_of(data, self.fit, self.bootstraps)
 
     def true_values(self, known: Mapping[str, float]) -> dict[str, float]:
-        """Return the r at which this model, given the true "b0", has the true "msy"."""
+        """Return the r at which this model, given the true "b0", has the true "msy".
+
+        Parameters
+        ----------
+        known
+            The operating model's true values, by name.
+
+        Returns
+        -------
+        dict
+            The value to which the estimate of "r" is compared.
+        """
         msy_per_r = self.curve.harvest_rate_over_r * self.curve.depletion_at_msy * known["b0"]
         return {"r": known["msy"] / msy_per_r}
 
 
+@document_options
 @attrs.frozen
 class Schaefer(ProductionModel):
-    """Fit catches and an index with logistic surplus production, which peaks at half of b0."""
+    """Fit catches and an index with logistic surplus production, which peaks at half of b0.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from estimators import Schaefer
+    >>> catch, index, b = [200] * 6 + [40] * 8, [], 1000
+    >>> for taken in catch:
+    ...     index.append(b / 500)
+    ...     b += 0.5 * b * (1 - b / 1000) - taken
+    >>> data = mse.Data(years=range(2011, 2025), catch=catch, index=index)
+    >>> round(Schaefer(initial_depletion=1).estimate(data).parameters["b0"])
+    1000
+    """
 
     curve: ClassVar[Curve] = SCHAEFER
 
 
+@document_options
 @attrs.frozen
 class Fox(ProductionModel):
-    """Fit catches and an index with Fox's surplus production, which peaks at 0.37 of b0."""
+    """Fit catches and an index with Fox's surplus production, which peaks at 0.37 of b0.
+
+    Examples
+    --------
+    >>> import math, mse
+    >>> from estimators import Fox
+    >>> catch, index, b = [200] * 6 + [40] * 8, [], 1000
+    >>> for taken in catch:
+    ...     index.append(b / 500)
+    ...     b += 0.3 * b * math.log(1000 / b) - taken
+    >>> data = mse.Data(years=range(2011, 2025), catch=catch, index=index)
+    >>> round(Fox(initial_depletion=1).estimate(data).parameters["b0"])
+    1000
+    """
 
     curve: ClassVar[Curve] = FOX

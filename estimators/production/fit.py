@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from estimators.production import kernel
-from estimators.production.kernel import B0, DEPLETION, INITIAL, LOG_DEPLETION, Problem, R
+from estimators.production.kernel import B0, DEPLETION, INITIAL, Problem, R
 from estimators.production.series import CatchAndIndices
 from mse import NoEstimateError
 from mse.utils.arrays import Floats
@@ -110,21 +110,21 @@ def fit_model(
         )
     unit = float(series.catch.max())
     problem = _problem(curve, series, unit, initial, initial_cv)
-    theta, nll, trouble, lowest_nll = best_search(curve, problem)
+    theta, nll, failure, lowest_nll = best_search(curve, problem)
 
-    path, normal = np.empty((len(series.catch) + 1, LOG_DEPLETION + 1)), np.empty((3, 4))
     without_prior = problem._replace(prior_precision=0.0)
     # A boundless stock at its capacity never changes.
-    level_nll = kernel.evaluate(without_prior, np.array([0.0, math.inf, 0.0]), path, normal)
-    gain = level_nll - kernel.evaluate(without_prior, theta, path, normal)
+    level_nll = kernel.likelihood(without_prior, np.array([0.0, math.inf, 0.0]))[0]
+    index_nll, path = kernel.likelihood(without_prior, theta)
+    gain = level_nll - index_nll
     if -math.inf < gain < free:
         raise NoEstimateError(
             "The index shows no contrast that the catches can explain: by AIC, a level line fits "
             "it as well as the production model. Add years in which the stock falls and recovers, "
             "or use a length-based estimator."
         )
-    if trouble:
-        raise NoEstimateError(trouble)
+    if failure:
+        raise NoEstimateError(failure)
 
     warnings = list(series.warnings)
     if gain < BEYOND_NOISE[free]:
@@ -137,8 +137,10 @@ def fit_model(
             "A fit with an extreme r or b0, or one that did not converge, matches the index better "
             "than this one. The standard errors understate the uncertainty."
         )
+    information = np.empty((3, 3))
+    kernel.derivatives(without_prior, theta, path, np.empty(3), information)
     # The likelihood's sigma is too small, by the degrees of freedom that the fit used up.
-    information = normal[:, :3] * (spare / points)
+    information *= spare / points
     information[INITIAL, INITIAL] += problem.prior_precision
     root, b0_is_known = _covariance_root(information, free, path[-2])
     if not b0_is_known:
@@ -167,18 +169,18 @@ def fit_model(
 
 
 def best_search(curve: Curve, problem: Problem) -> tuple[Floats, float, str, float]:
-    """Return the best search's theta, its nll and any trouble with it, and the lowest nll seen."""
+    """Return the best search's theta, nll and any cause of failure, and the lowest nll seen."""
     starts = np.log(STARTS / (curve.harvest_rate_over_r, 1, 1))
     thetas, outcomes = np.empty((len(starts), 3)), np.empty((len(starts), 2))
     kernel.search(problem, starts, thetas, outcomes)
     nlls = outcomes[:, 0].tolist()
-    troubles = [
-        _trouble(problem, theta, converged)
+    failures = [
+        _failure(problem, theta, converged)
         for theta, converged in zip(thetas.tolist(), outcomes[:, 1].tolist(), strict=True)
     ]
     # A sound optimum stands unless an unsound search ended at a clearly better fit.
-    chosen = min(range(len(nlls)), key=lambda i: nlls[i] + INDISTINGUISHABLE * bool(troubles[i]))
-    return thetas[chosen], nlls[chosen], troubles[chosen], min(nlls)
+    chosen = min(range(len(nlls)), key=lambda i: nlls[i] + INDISTINGUISHABLE * bool(failures[i]))
+    return thetas[chosen], nlls[chosen], failures[chosen], min(nlls)
 
 
 def _problem(
@@ -203,7 +205,7 @@ def _problem(
     )
 
 
-def _trouble(problem: Problem, theta: list[float], converged: float) -> str:
+def _failure(problem: Problem, theta: list[float], converged: float) -> str:
     """Return why the end of a search is no estimate, or nothing if it is one."""
     if not converged:
         return (

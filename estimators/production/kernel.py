@@ -1,4 +1,4 @@
-"""The compiled production model, its likelihood and a Levenberg-Marquardt search.
+"""The compiled production model, its likelihood and the search for its best fit.
 
 `theta` is the log of r, b0 and initial depletion. A `path` has a row for the start of each year
 and of the year after: depletion, its derivatives by `theta`, and its log. The loops are written
@@ -10,18 +10,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 
 R, B0, INITIAL = range(3)
 DEPLETION, LOG_DEPLETION = 3, 4
 
-MAX_ITERATIONS = 200
-# A search has converged when a further step promises less than this much log-likelihood.
-TOLERANCE = 1e-8
-# Rounding can stop the search just short of that, a hundredth of a standard error away at most.
+# The parameters are logs, so one damping suits all. Strongly correlated, they need the exact rules.
+SETTINGS = Settings(
+    tolerance=1e-8,
+    ridge=1e-3,
+    scaled=False,
+    first_damping=10.0,
+    decrease=0.2,
+    increase=5.0,
+    retry_damping=0.1,
+    use_gain_ratio=True,
+    exact_active_set=True,
+)
+# Rounding can stall a search short of the tolerance, a hundredth of a standard error away at most.
 STALLED_TOLERANCE = 5e-5
-LEAST_DAMPING = 1e-3
 
 
 class Problem(NamedTuple):
@@ -46,7 +55,7 @@ def production(fox: bool, depletion: float, log_depletion: float) -> tuple[float
 
 
 @kernel
-def project(problem: Problem, theta: Floats, path: Floats) -> bool:
+def _project(problem: Problem, theta: Floats, path: Floats) -> bool:
     """Fill in the path. Return False if the stock is gone before the last year begins."""
     r, per_b0, depletion = math.exp(theta[R]), math.exp(-theta[B0]), math.exp(theta[INITIAL])
     by_r, by_b0, by_initial = 0.0, 0.0, depletion
@@ -68,20 +77,36 @@ def project(problem: Problem, theta: Floats, path: Floats) -> bool:
 
 
 @kernel
-def evaluate(problem: Problem, theta: Floats, path: Floats, normal: Floats) -> float:
-    """Return the negative log-likelihood, with each q and sigma at its best value.
+def likelihood(problem: Problem, theta: Floats) -> tuple[float, Floats]:
+    """Return the negative log-likelihood, with each q and sigma at its best value, and the path."""
+    log_indices, path = problem.log_indices, np.empty((len(problem.catch) + 1, LOG_DEPLETION + 1))
+    if not _project(problem, theta, path):
+        return math.inf, path
+    nll = problem.prior_precision * (problem.prior_mean - theta[INITIAL]) ** 2 / 2
+    for index in range(len(log_indices)):
+        count = total = squares = 0.0
+        for year in range(len(path) - 1):
+            if not math.isnan(log_indices[index, year]):
+                count += 1
+                total += log_indices[index, year] - path[year, LOG_DEPLETION]
+        log_q = total / count
+        for year in range(len(path) - 1):
+            if not math.isnan(log_indices[index, year]):
+                squares += (log_indices[index, year] - path[year, LOG_DEPLETION] - log_q) ** 2
+        variance = max(squares / count, problem.least_sigma[index] ** 2)
+        nll += (count * math.log(2 * math.pi * variance) + squares / variance) / 2
+    return nll, path
 
-    The first three columns of `normal` receive the expected information and the last the score.
-    """
-    if not project(problem, theta, path):
-        return math.inf
+
+@kernel
+def derivatives(
+    problem: Problem, theta: Floats, path: Floats, gradient: Floats, information: Floats
+) -> None:
+    """Fill in the gradient of the negative log-likelihood, and the expected information."""
     for i in range(3):
-        for j in range(4):
-            normal[i, j] = 0.0
-    from_prior = problem.prior_mean - theta[INITIAL]
-    normal[INITIAL, INITIAL] = problem.prior_precision
-    normal[INITIAL, 3] = problem.prior_precision * from_prior
-    nll: float = problem.prior_precision * from_prior**2 / 2
+        gradient[i] = information[i, 0] = information[i, 1] = information[i, 2] = 0.0
+    gradient[INITIAL] = problem.prior_precision * (theta[INITIAL] - problem.prior_mean)
+    information[INITIAL, INITIAL] = problem.prior_precision
     log_indices = problem.log_indices
     for index in range(len(log_indices)):
         # a, b and c are the derivatives of log depletion, and e the residual. Taking each from
@@ -109,139 +134,87 @@ def evaluate(problem: Problem, theta: Floats, path: Floats, normal: Floats) -> f
                 bb, bc, be = bb + b * b, bc + b * c, be + b * e
                 cc, ce, ee = cc + c * c, ce + c * e, ee + e * e
         variance = max(ee / count, problem.least_sigma[index] ** 2)
-        nll += (count * math.log(2 * math.pi * variance) + ee / variance) / 2
         sums = (aa, ab, ac, ae, ab, bb, bc, be, ac, bc, cc, ce)
         for i in range(3):
-            for j in range(4):
-                normal[i, j] += sums[4 * i + j] / variance
-    return nll
+            gradient[i] -= sums[4 * i + 3] / variance
+            for j in range(3):
+                information[i, j] += sums[4 * i + j] / variance
 
 
 @kernel
-def damped_step(normal: Floats, damping: float, held: int) -> tuple[float, float, float]:
-    """Solve the damped normal equations by elimination. The bits of `held` stay where they are."""
-    per_a = 0.0 if held & 1 else 1 / (normal[0, 0] + damping)
-    ba, ca = normal[1, 0] * per_a, normal[2, 0] * per_a
-    per_b = 0.0 if held & 2 else 1 / (normal[1, 1] + damping - ba * normal[0, 1])
-    bc, be = normal[1, 2] - ba * normal[0, 2], normal[1, 3] - ba * normal[0, 3]
-    per_c = 0.0 if held & 4 else 1 / (normal[2, 2] + damping - ca * normal[0, 2] - bc**2 * per_b)
-    c = (normal[2, 3] - ca * normal[0, 3] - bc * per_b * be) * per_c
-    b = (be - bc * c) * per_b
-    return (normal[0, 3] - normal[0, 1] * b - normal[0, 2] * c) * per_a, b, c
+def _fit_b0_to_path(problem: Problem, theta: Floats, target: Floats) -> None:
+    """Adjust b0 so that depletion follows `target` as nearly as it can.
 
-
-@kernel
-def bounded_step(
-    problem: Problem, theta: Floats, normal: Floats, damping: float, step: Floats
-) -> float:
-    """Find the best step that takes no parameter on a bound past it. Return the gain promised."""
-    best = -math.inf
-    for held in range(8):
-        candidate = damped_step(normal, damping, held)
-        gain, allowed = 0.0, True
-        for i in range(3):
-            low, high = theta[i] <= problem.lower[i], theta[i] >= problem.upper[i]
-            if (low and candidate[i] < 0) or (high and candidate[i] > 0):
-                allowed = False
-            gain += candidate[i] * normal[i, 3] / 2
-        if allowed and abs(gain) > best:
-            best = abs(gain)
-            step[0], step[1], step[2] = candidate
-            if held == 0:
-                break
-    return best
-
-
-@kernel
-def steer(problem: Problem, theta: Floats, wanted: Floats) -> None:
-    """Adjust b0 so that depletion follows `wanted` as nearly as it can.
-
-    Below Bmsy any error in the projection grows year by year, so the likelihood is a narrow,
-    curved valley beside a cliff where the stock dies out. Linearising about the wanted path, and
-    not about a projection, finds the valley's floor even from over the cliff.
+    Below Bmsy any error in the projection grows year by year, so good fits lie in a narrow, curved
+    valley beside values at which the stock dies out. Linearising about the target path, and not
+    about a projection, finds the valley even from such values.
     """
     r, per_b0 = math.exp(theta[R]), math.exp(-theta[B0])
     catch = problem.catch
-    miss = math.exp(theta[INITIAL]) - wanted[0]
-    lever = cross = square = 0.0
+    error = math.exp(theta[INITIAL]) - target[0]
+    sensitivity = cross = square = 0.0
     for year in range(len(catch) - 1):
-        now, then = wanted[year], wanted[year + 1]
+        now, then = target[year], target[year + 1]
         growth, slope = production(problem.fox, now, math.log(now) if problem.fox else 0.0)
-        miss = (1 + r * slope) * miss + now + r * growth - catch[year] * per_b0 - then
-        lever = (1 + r * slope) * lever + catch[year]
-        weight = lever / then**2
-        cross, square = cross + weight * miss, square + weight * lever
+        error = (1 + r * slope) * error + now + r * growth - catch[year] * per_b0 - then
+        sensitivity = (1 + r * slope) * sensitivity + catch[year]
+        weight = sensitivity / then**2
+        cross, square = cross + weight * error, square + weight * sensitivity
     per_b0 += cross / square
     if per_b0 > 0:
         theta[B0] = min(max(-math.log(per_b0), problem.lower[B0]), problem.upper[B0])
 
 
 @kernel
-def descend(problem: Problem, theta: Floats) -> tuple[float, bool]:
-    """Move `theta` to the nearest optimum. Return its nll, and whether the search converged."""
-    years = len(problem.catch)
-    path, trial_path = np.empty((years + 1, 5)), np.empty((years + 1, 5))
-    normal, trial_normal = np.empty((3, 4)), np.empty((3, 4))
-    step, trial, wanted = np.empty(3), np.empty(3), np.empty(years)
-    lower, upper = problem.lower, problem.upper
+def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
+    """Stop a step at the first bound that it meets, and where it changes a log by 1."""
+    share = 1.0
+    for i in range(3):
+        if step[i] != 0:
+            room = (problem.upper[i] - theta[i]) if step[i] > 0 else (theta[i] - problem.lower[i])
+            share = min(share, min(room * (1 + 1e-9) + 1e-12, 1.0) / abs(step[i]))
+    return share
 
-    nll, rise = evaluate(problem, theta, path, normal), 0.01
-    while nll == math.inf and theta[B0] < upper[B0]:
-        theta[B0], rise = min(theta[B0] + rise, upper[B0]), 3 * rise
-        nll = evaluate(problem, theta, path, normal)
-    if not nll < math.inf:
-        return math.inf, False
 
-    damping = 10.0
-    promised = bounded_step(problem, theta, normal, LEAST_DAMPING, step)
-    for _ in range(MAX_ITERATIONS):
-        if promised < TOLERANCE or damping > 1e20:
-            break
-        gain = bounded_step(problem, theta, normal, damping, step)
-        share = 1.0
+@kernel
+def _correct_b0(problem: Problem, path: Floats, step: Floats, trial: Floats) -> bool:
+    """Give a trial the b0 that best keeps depletion to the path that the step predicted."""
+    if not problem.lower[B0] < trial[B0] < problem.upper[B0]:
+        return False
+    target = np.empty(len(problem.catch))
+    for year in range(len(target)):
+        change = 0.0
         for i in range(3):
-            if step[i] != 0:
-                room = (upper[i] - theta[i]) if step[i] > 0 else (theta[i] - lower[i])
-                share = min(share, min(room * (1 + 1e-9) + 1e-12, 1.0) / abs(step[i]))
-        for i in range(3):
-            trial[i] = min(max(theta[i] + share * step[i], lower[i]), upper[i])
-        gain *= share * (2 - share)
-        trial_nll = evaluate(problem, trial, trial_path, trial_normal)
-        if not nll - trial_nll > gain / 2 and lower[B0] < trial[B0] < upper[B0]:
-            for year in range(years):
-                change = 0.0
-                for i in range(3):
-                    change += path[year, i] * share * step[i]
-                depletion = path[year, DEPLETION]
-                wanted[year] = depletion * math.exp(change / depletion)
-            steer(problem, trial, wanted)
-            trial_nll = evaluate(problem, trial, trial_path, trial_normal)
-        if trial_nll < nll:
-            damping *= max(0.2, 1 - (2 * (nll - trial_nll) / gain - 1) ** 3)
-            nll, path, trial_path = trial_nll, trial_path, path
-            normal, trial_normal = trial_normal, normal
-            for i in range(3):
-                theta[i] = trial[i]
-            promised = bounded_step(problem, theta, normal, LEAST_DAMPING, step)
-        else:
-            damping = max(5 * damping, 0.1)
-    return nll, promised < STALLED_TOLERANCE
+            change += path[year, i] * step[i]
+        target[year] = path[year, DEPLETION] * math.exp(change / path[year, DEPLETION])
+    _fit_b0_to_path(problem, trial, target)
+    return True
+
+
+_minimize = solver(likelihood, derivatives, step_length=_step_length, correct_trial=_correct_b0)
 
 
 @kernel
 def search(problem: Problem, starts: Floats, thetas: Floats, outcomes: Floats) -> None:
-    """Descend from each start: a row of log r, log initial depletion and log final depletion.
+    """Minimise from each start: a row of log r, log initial depletion and log final depletion.
 
     Each row of `thetas` receives where a search ended, and of `outcomes` its nll and convergence.
     """
-    years = len(problem.catch)
-    wanted = np.empty(years)
+    years, lower, upper = len(problem.catch), problem.lower, problem.upper
+    target = np.empty(years)
     for start in range(len(starts)):
         theta = thetas[start]
         theta[R], theta[B0] = starts[start, 0], 3.0
-        theta[INITIAL] = min(max(starts[start, 1], problem.lower[INITIAL]), problem.upper[INITIAL])
+        theta[INITIAL] = min(max(starts[start, 1], lower[INITIAL]), upper[INITIAL])
         first, last = math.exp(theta[INITIAL]), math.exp(starts[start, 2])
         for year in range(years):
-            wanted[year] = first + (last - first) * year / (years - 1)
-        steer(problem, theta, wanted)
-        outcomes[start, 0], outcomes[start, 1] = descend(problem, theta)
+            target[year] = first + (last - first) * year / (years - 1)
+        _fit_b0_to_path(problem, theta, target)
+        rise = 0.01
+        while True:
+            nll, remaining = _minimize(problem, theta, lower, upper, SETTINGS)
+            if nll < math.inf or not theta[B0] < upper[B0]:
+                break
+            # The catches wipe out this stock, so start from a larger one.
+            theta[B0], rise = min(theta[B0] + rise, upper[B0]), 3 * rise
+        outcomes[start, 0], outcomes[start, 1] = nll, remaining < STALLED_TOLERANCE

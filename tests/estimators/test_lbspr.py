@@ -98,7 +98,7 @@ def test_the_compiled_gradient_is_the_slope_of_the_twins_likelihood(form, log_z,
 
     theta = np.array((log_z, sl50, spread))
     slopes = [(misfit(theta + step) - misfit(theta - step)) / 2e-4 for step in 1e-4 * np.eye(3)]
-    value, gradient, _ = kernel.score(found.model, found.observed, theta)
+    value, (gradient, _) = kernel.likelihood((found.model, found.observed), theta)
     assert value == pytest.approx(misfit(theta), rel=1e-5)
     assert gradient == pytest.approx(slopes, rel=1e-3, abs=1e-3)
 
