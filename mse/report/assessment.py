@@ -10,7 +10,7 @@ from mse.analysis.assessment.result import AssessmentResult, years_of
 from mse.analysis.assessment.sensitivity import sensitivity
 from mse.core.data import Exhibit
 from mse.report.common import status
-from mse.report.common.plugin_figures import offered
+from mse.report.common.plugin_figures import checked_exhibits
 from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, file_stem, write_page
 from mse.study.results.collation import versions
@@ -34,14 +34,14 @@ def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], T
     if assessment.several:
         latest = assessment.years.groupby("species", sort=False).tail(1)
         summary = Exhibit(name="latest", title="How does each stand?", table=status.as_text(latest))
-        together = offered(assessment.estimator, assessment.community.exhibits, warnings)
+        together = checked_exhibits(assessment.estimator, assessment.community.exhibits, warnings)
         plots = [] if any(each.figure for each in together) else [status.kobe(assessment.findings)]
         found.append(Section("All species", exhibits=_present([summary, *plots, *together])))
         tables |= {each.name: each.table for each in together if each.table is not None}
     for name, findings in assessment.findings.items():
         data, label = assessment.inputs.stocks[name], name if assessment.several else ""
         suffix = f"-{label}" if label else ""
-        own = offered(assessment.estimator, findings.exhibits, warnings)
+        own = checked_exhibits(assessment.estimator, findings.exhibits, warnings)
         changes = sensitivity(assessment.method, data)
         tables |= {each.name + suffix: each.table for each in own if each.table is not None}
         tables[f"sensitivity{suffix}"] = changes

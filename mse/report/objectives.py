@@ -10,13 +10,15 @@ from mse.report.figures.trade_off import trade_off
 from mse.report.plotting.html_page import STRATEGY, Section
 from mse.scenario.cases import ALTERNATIVE
 from mse.scenario.objectives import Goal, Limit
-from mse.study.results import summary_text as words
+from mse.study.results import summary_text
 from mse.study.results.strategy_ranking import Check, Choice, StrategyOutcomes
 from mse.study.results.study_results import Answer, StudyResults
 from mse.utils.formatting import case_label
 
 MOST_IN_WORDS = 3
-_DOUBT = "A question mark shows a limit that is met or missed within Monte Carlo error."
+_QUESTION_MARK_NOTE = (
+    "A question mark shows a limit that is met or missed within Monte Carlo error."
+)
 
 
 def answer_sections(results: StudyResults) -> list[Section]:
@@ -42,7 +44,8 @@ def answer_sections(results: StudyResults) -> list[Section]:
             [
                 "The same strategies meet a stock or a fishery that is not as they assume. Each "
                 f"cell gives the limits that are missed, if any, and then the "
-                f"{words.measure_name(results, answer.objectives.goal)}. {_DOUBT}"
+                f"{summary_text.measure_name(results, answer.objectives.goal)}. "
+                + _QUESTION_MARK_NOTE
             ],
             exhibits=[_robustness(answer, each) for each in answer.choices if each.positions[1:]],
         ),
@@ -51,8 +54,10 @@ def answer_sections(results: StudyResults) -> list[Section]:
 
 def _opening(answer: Answer) -> Section:
     if len(answer.choices) <= MOST_IN_WORDS:
-        tables = [_standings(answer, choice, _DOUBT) for choice in answer.choices]
-        return Section("The answer", words.in_words(answer), exhibits=tables)
+        tables = [
+            _objectives_table(answer, choice, _QUESTION_MARK_NOTE) for choice in answer.choices
+        ]
+        return Section("The answer", summary_text.in_words(answer), exhibits=tables)
     rows = [
         (
             case_label(choice.case),
@@ -67,10 +72,14 @@ def _opening(answer: Answer) -> Section:
     table = pd.DataFrame(rows, columns=columns)
     exhibits = [Exhibit(name="answer", title="Which strategy is best in each case?", table=table)]
     exhibits += [
-        _standings(answer, choice, " ".join([*words.about_choice(answer, choice), _DOUBT]))
+        _objectives_table(
+            answer,
+            choice,
+            " ".join([*summary_text.about_choice(answer, choice), _QUESTION_MARK_NOTE]),
+        )
         for choice in answer.choices
     ]
-    return Section("The answer", words.in_words(answer, most=0), exhibits=exhibits)
+    return Section("The answer", summary_text.in_words(answer, most=0), exhibits=exhibits)
 
 
 def _exhibit(
@@ -82,33 +91,33 @@ def _exhibit(
     )
 
 
-def _standings(answer: Answer, choice: Choice, caption: str) -> Exhibit:
+def _objectives_table(answer: Answer, choice: Choice, caption: str) -> Exhibit:
     results, limits, goal = answer.results, answer.objectives.limits, answer.objectives.goal
     rows = []
-    for name in dict.fromkeys((*choice.qualifying, *choice.standings)):
-        standing = choice.standings[name]
+    for name in dict.fromkeys((*choice.qualifying, *choice.strategies)):
+        strategy = choice.strategies[name]
         worst = [
-            max((c for c in standing.checks if c.limit == limit), key=lambda c: c.shortfall)
+            max((c for c in strategy.checks if c.limit == limit), key=lambda c: c.shortfall)
             for limit in limits
         ]
         cells = [_with_error(results, each.limit, each.value, each.se) for each in worst]
-        score = _with_error(results, goal, standing.base.value, standing.base.se)
-        rows.append([name, _verdict(choice, standing), *cells, score])
-    headings = [words.limit_name(results, limit) for limit in limits]
-    columns = [STRATEGY, "Verdict", *headings, words.measure_name(results, goal)]
+        score = _with_error(results, goal, strategy.base.value, strategy.base.se)
+        rows.append([name, _verdict(choice, strategy), *cells, score])
+    headings = [summary_text.limit_name(results, limit) for limit in limits]
+    columns = [STRATEGY, "Verdict", *headings, summary_text.measure_name(results, goal)]
     if choice.required[1:]:
         caption += " Each limit shows its worst value in the cases that must be passed."
     table = pd.DataFrame(rows, columns=columns)
     return _exhibit(answer, choice, "objectives", "Which meet the objectives?", table, caption)
 
 
-def _verdict(choice: Choice, standing: StrategyOutcomes) -> str:
-    if any(outcome.perfect for outcome in standing.outcomes.values()):
-        return "Yardstick"
-    if not standing.is_choice or math.isnan(standing.base.value):
+def _verdict(choice: Choice, strategy: StrategyOutcomes) -> str:
+    if any(outcome.perfect for outcome in strategy.outcomes.values()):
+        return "Benchmark"
+    if not strategy.is_choice or math.isnan(strategy.base.value):
         return "Set aside"
-    passing = "Best" if standing.name == choice.best else "Qualifies"
-    return ("Fails" if standing.misses else passing) + ("?" if standing.doubt else "")
+    passing = "Best" if strategy.name == choice.best else "Qualifies"
+    return ("Fails" if strategy.misses else passing) + ("?" if strategy.unclear_limit else "")
 
 
 def _with_error(
@@ -116,34 +125,34 @@ def _with_error(
 ) -> str | None:
     if math.isnan(value):
         return None
-    error = f" ± {words.amount(results, objective, se, 2)}" if math.isfinite(se) else ""
-    return words.amount(results, objective, value) + error
+    error = f" ± {summary_text.amount(results, objective, se, 2)}" if math.isfinite(se) else ""
+    return summary_text.amount(results, objective, value) + error
 
 
 def _robustness(answer: Answer, choice: Choice) -> Exhibit:
     results, goal = answer.results, answer.objectives.goal
 
     def miss(check: Check) -> str:
-        name = f"{words.measure_name(results, check.limit)} " if several else ""
+        name = f"{summary_text.measure_name(results, check.limit)} " if several else ""
         unmeasured = math.isnan(check.value)
         return name + (
-            "not measured" if unmeasured else words.amount(results, check.limit, check.value)
+            "not measured" if unmeasured else summary_text.amount(results, check.limit, check.value)
         )
 
     def cell(case: int, name: str) -> str:
         outcome = answer.outcomes[case, name]
         alone = StrategyOutcomes(name, {case: outcome})
-        text = ("✗ Fails" if alone.misses else "✓ Passes") + ("?" if alone.doubt else "")
+        text = ("✗ Fails" if alone.misses else "✓ Passes") + ("?" if alone.unclear_limit else "")
         text += f" ({'; '.join(map(miss, alone.misses))})" if alone.misses else ""
         known = not math.isnan(outcome.value)
-        return f"{text} · {words.amount(results, goal, outcome.value)}" if known else text
+        return f"{text} · {summary_text.amount(results, goal, outcome.value)}" if known else text
 
     several = len(answer.objectives.limits) > 1
     headings = [
         results.cases[case][ALTERNATIVE] + (" (must pass)" if case in choice.required else "")
         for case in choice.positions
     ]
-    rows = [[name, *(cell(case, name) for case in choice.positions)] for name in choice.standings]
+    rows = [[name, *(cell(case, name) for case in choice.positions)] for name in choice.strategies]
     table = pd.DataFrame(rows, columns=[STRATEGY, *headings])
     title = "Which strategies hold up if the truth is different?"
     return _exhibit(answer, choice, "alternatives", title, table)

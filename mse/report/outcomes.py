@@ -3,11 +3,11 @@
 from collections.abc import Callable
 
 from mse.core.data import Exhibit
-from mse.report.common.cases import CaseResults, each_case
+from mse.report.common.cases import CaseResults, all_cases, each_case
 from mse.report.common.replicate_arrays import is_large
 from mse.report.figures.control_rule_curves import rule_shapes, shapes_of
 from mse.report.figures.kobe import kobe_plot, kobe_shares
-from mse.report.figures.sensitivity import drivers
+from mse.report.figures.sensitivity import input_sensitivity
 from mse.report.figures.trajectories import catch_fan, depletion_fan, final_depletion
 from mse.report.figures.worst_replicate import worst_replicates
 from mse.report.plotting.html_page import Case, Section
@@ -17,8 +17,8 @@ from mse.utils.terminal import warn
 
 
 def outcomes(results: StudyResults) -> list[Section]:
-    """Return the Kobe plots, the fans, the rules' shapes, the worst replicates and the drivers."""
-    cases = [CaseResults(results, position) for position in range(len(results.cases))]
+    """Return the Kobe plots, fan charts, rules' shapes, worst replicates and sensitivity."""
+    cases = all_cases(results)
     detailed = cases[:1] if is_large(results) else cases
     note = [
         f"To keep a study of this size quick, these figures show only the first case "
@@ -50,7 +50,8 @@ def outcomes(results: StudyResults) -> list[Section]:
             [
                 "Depletion is true biomass as a share of its unfished level. The bands show the "
                 "spread of replicates in each year. A real stock would follow one bumpy path, like "
-                "the thin lines: they are the same replicates, with the same luck, in every panel."
+                "the thin lines: they are the same replicates, with the same random draws, in "
+                "every panel."
             ],
             on_one_scale(depletion_fan),
         ),
@@ -75,7 +76,7 @@ def outcomes(results: StudyResults) -> list[Section]:
                 "For each strategy, this is the replicate whose stock fell lowest after the first "
                 "managed year. Read across a row: what the stock did, what the scientist saw, and "
                 "what was advised. Estimates that stay too hopeful point to the assessment; good "
-                "estimates with a falling stock point to the rule, or to bad luck. The worst of "
+                "estimates with a falling stock point to the rule, or to chance. The worst of "
                 "many replicates is an extreme, not a forecast.",
                 *note,
             ],
@@ -84,35 +85,35 @@ def outcomes(results: StudyResults) -> list[Section]:
         Section(
             "What drives the outcome",
             [
-                "Replicates differ in the values drawn for the uncertain inputs, and in luck. An "
+                "Replicates differ in the values drawn for the uncertain inputs, and by chance. An "
                 "input's share is the variation in the outcome, over the managed years, that it "
                 "alone explains in a regression on ranks. A large share marks what is most worth "
                 "measuring better. An input counts as clear only if Monte Carlo noise would mark "
-                "any in the figure less than one time in twenty. What remains is luck in "
+                "any in the figure less than one time in twenty. What remains is chance in "
                 "recruitment, monitoring and implementation, with any effect that needs two inputs "
                 "at once. Inputs that rise and fall together are not credited with what they "
                 "share, so the shares need not add to 100%.",
                 *note,
             ],
-            each_case(results, drivers, len(detailed)),
+            each_case(results, input_sensitivity, len(detailed)),
         ),
     ]
 
 
 def _shapes(cases: list[CaseResults], most: int, note: list[str]) -> Section:
-    results, slips = cases[0].results, list[str]()
-    found = [shapes_of(case, slips) for case in cases]
-    slips = list(dict.fromkeys(slips))
-    warn(slips)
+    results, warnings = cases[0].results, list[str]()
+    found = [shapes_of(case, warnings) for case in cases]
+    warnings = list(dict.fromkeys(warnings))
+    warn(warnings)
     about = [
         "Each line is a rule's advice against what it responds to, before any limit on yearly "
         "change, floor or ceiling. Options drawn from a distribution are at their medians."
         if results.study
         else "The rules themselves were not at hand for this report, so none could be drawn.",
-        *slips,
+        *warnings,
     ]
     heading = "The shape of each rule"
-    if not (any(found) or slips or (not results.study and results.strategies_with("rule"))):
+    if not (any(found) or warnings or (not results.study and results.strategies_with("rule"))):
         return Section(heading)
     if all(shapes == found[0] for shapes in found):
         return Section(heading, about, exhibits=[rule_shapes(cases[0], found[0], every_case=True)])

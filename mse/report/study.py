@@ -54,7 +54,7 @@ def write_report(results: StudyResults, folder: Path) -> Path:
 
 def _sections(results: StudyResults) -> tuple[list[Section], list[str]]:
     """Return the sections that have something to show, and what could not be drawn."""
-    offered, warnings = plugin_exhibits(results)
+    from_plugins, warnings = plugin_exhibits(results)
     warn(warnings)
     if results.is_estimator_test:
         sections = [accuracy_summary(results), _failures(results), *accuracy_details(results)]
@@ -72,7 +72,7 @@ def _sections(results: StudyResults) -> tuple[list[Section], list[str]]:
             each_case(results, survey_precision),
         ),
         conditioning(results),
-        Section("The methods in detail", exhibits=offered),
+        Section("The methods in detail", exhibits=from_plugins),
         what_was_run(results),
     ]
     return [section for section in sections if section.cases or section.exhibits], warnings

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from mse.report.accuracy.sections import accuracy_summary
-from mse.report.common.cases import CaseResults
+from mse.report.common.cases import all_cases
 from mse.report.common.performance_table import performance_table
 from mse.report.common.summary import Summary, TextTable
 from mse.study.results.study_results import StudyResults
@@ -50,8 +50,7 @@ def _accuracy(results: StudyResults) -> Iterator[str | TextTable]:
 def _performance(results: StudyResults) -> Iterator[str | TextTable]:
     labels = [results.metrics[name].label for name in HEADLINE if name in results.metrics]
     shown = min(len(results.cases), MOST_CASES, max(1, MOST_ROWS // len(results.strategies)))
-    for position in range(shown):
-        case = CaseResults(results, position)
+    for case in all_cases(results)[:shown]:
         exhibit = performance_table(case)
         if exhibit is None or exhibit.table is None:
             continue

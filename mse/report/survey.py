@@ -1,7 +1,6 @@
 """The report of a real survey, and its summary."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,13 +9,21 @@ from matplotlib.ticker import MaxNLocator
 
 from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
-from mse.report.common.status import as_text
+from mse.report.common.status import ESTIMATE, as_text, plot_estimates
 from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, write_page
-from mse.report.plotting.style import GREY, INK, WIDTH, StrategyStyle, key, panels, plain, styled
+from mse.report.plotting.style import (
+    DASHED,
+    GREY,
+    WIDTH,
+    StrategyStyle,
+    key,
+    panels,
+    plain,
+    styled,
+)
 from mse.utils.files import write_csv
 
-_DASHED: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
 _MEANING = (
     "± is a standard error. Density is fish of all lengths per station (per cell, without "
     "stations). Mean length is of the n fish measured from lc up."
@@ -58,21 +65,18 @@ def _by_year(survey: SurveyResult, name: str, title: str, label: str) -> Exhibit
     names = list(table.dropna(subset=name)["species"].unique())
     if not names:
         return None
-    look: dict[str, Any] = StrategyStyle(0).line | {"gid": None}
     dated = table["year"].notna().all()
-    legend = {"Estimate and 95% interval": key(**look)}
-    legend |= {"lc": key(**_DASHED)} if name == "mean_length" else {}
+    legend = {"Estimate and 95% interval": key(**ESTIMATE)}
+    legend |= {"lc": key(**DASHED)} if name == "mean_length" else {}
     xlabel = "Year" if dated else ""
     figure, axes = panels(title, "", names, xlabel=xlabel, ylabel=label, legend=legend)
     for panel, species in zip(axes, names, strict=True):
         rows = table[table["species"] == species]
         years = rows["year"].to_numpy() if dated else np.zeros(1)
         values, spread = rows[name], 1.96 * rows[f"{name}_se"]
-        panel.plot(years, values, **look)
-        low, high = (values - spread).clip(lower=0), values + spread
-        panel.vlines(years, low, high, color=look["color"], alpha=0.35, linewidth=2)
+        plot_estimates(panel, years, values, (values - spread).clip(lower=0), values + spread)
         if name == "mean_length":
-            panel.axhline(rows["lc"].iloc[0], **_DASHED)
+            panel.axhline(rows["lc"].iloc[0], **DASHED)
         else:
             panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
         panel.set_xlim(years.min() - 0.7, years.max() + 0.7)

@@ -12,7 +12,7 @@ from matplotlib.ticker import PercentFormatter
 from mse.core.data import Exhibit
 from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, write_page
-from mse.report.plotting.style import INK, StrategyStyle, key, panels, styled
+from mse.report.plotting.style import DASHED, StrategyStyle, key, panels, styled
 from mse.report.study import what_was_run
 from mse.study.tuning.result import TuningResult
 from mse.utils.files import write_csv, write_text
@@ -23,15 +23,14 @@ TITLE = "Where is the objective just met?"
 
 @styled()
 def searched_curve(tuned: TuningResult) -> Figure:
-    """Return the metric against the key, with the limit, the answer and its check."""
+    """Return the metric against the tuned setting, with the limit, the answer and its check."""
     curve, metric = tuned.curve, tuned.search.metrics[tuned.limit.metric]
-    searched: dict[str, Any] = StrategyStyle(0).line | {"gid": None}
+    searched = StrategyStyle(0, tagged=False).line
     fresh: dict[str, Any] = {"color": StrategyStyle(1).colour, "marker": "s", "linestyle": "none"}
-    limit: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
     band: dict[str, Any] = {"color": StrategyStyle(1).colour, "alpha": 0.15, "linewidth": 0}
     legend: dict[str, Artist] = {
         "Search, ± Monte Carlo error": key(**searched),
-        "Limit": key(**limit),
+        "Limit": key(**DASHED),
     }
     if tuned.interval is not None:
         legend["Answer, on fresh replicates"] = key(**fresh)
@@ -41,7 +40,7 @@ def searched_curve(tuned: TuningResult) -> Figure:
         TITLE, subtitle, [""], xlabel=tuned.key, ylabel=metric.label, legend=legend, height=2.3
     )
     panel.errorbar(curve["value"], curve["achieved"], curve["se"].fillna(0), **searched)
-    panel.axhline(tuned.limit.value, **limit)
+    panel.axhline(tuned.limit.value, **DASHED)
     if tuned.interval is not None and tuned.value is not None:
         panel.axvspan(*tuned.interval, **band)
         panel.errorbar([tuned.value], [tuned.achieved], [tuned.se], **fresh)
@@ -76,7 +75,6 @@ def summary(tuned: TuningResult) -> Summary:
 
 
 def _curve_as_text(tuned: TuningResult) -> pd.DataFrame:
-    """Return the curve as text."""
     curve = tuned.curve
     columns = {
         tuned.key: [f"{value:g}" for value in curve["value"]],

@@ -17,7 +17,7 @@ from estimators.lbar.community import community_reference
 from estimators.lbar.yields import Isopleths, f_at_greatest_yield, recruits
 from estimators.mean_length.per_recruit import per_recruit
 from mse import LengthSample, LifeHistory, MeanLength
-from mse.report.common.plugin_figures import offered
+from mse.report.common.plugin_figures import checked_exhibits
 from tests.helpers.lbar_stocks import (
     CONEY,
     HOGFISH,
@@ -33,7 +33,7 @@ from tests.helpers.lbar_stocks import (
 
 def exhibits_of(findings):
     warnings = []
-    found = offered("lbar", findings.exhibits, warnings)
+    found = checked_exhibits("lbar", findings.exhibits, warnings)
     assert warnings == []
     return {each.name: each for each in found}
 

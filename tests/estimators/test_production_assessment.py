@@ -14,7 +14,7 @@ from estimators.production import Fox, Schaefer
 from mse import Data, NoEstimateError
 from mse.biology.life_history import LifeHistory
 from mse.core.length_samples import LengthSample
-from mse.report.common.plugin_figures import offered
+from mse.report.common.plugin_figures import checked_exhibits
 from mse.utils.errors import OptionError
 from tests.estimators.test_production import B0, DOWN_AND_UP, R, both, changed, simulate
 
@@ -29,7 +29,7 @@ def said(findings):
 
 def exhibits_of(findings):
     warnings = []
-    exhibits = {each.name: each for each in offered("it", findings.exhibits, warnings)}
+    exhibits = {each.name: each for each in checked_exhibits("it", findings.exhibits, warnings)}
     assert warnings == []
     return exhibits
 

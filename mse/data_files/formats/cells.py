@@ -1,4 +1,4 @@
-"""A rectangle of cells, each distinct value held once so that it is parsed once."""
+"""A rectangle of cells, each distinct value stored once so that it is parsed once."""
 
 import math
 import re
@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from mse.utils.arrays import Bools, Ints
 from mse.utils.errors import InputError
 
-# A float is a number that its container had already typed, so it has no decimal mark to doubt.
-Word: TypeAlias = str | float
+# A float is a number that its container had already typed, so it has no ambiguous decimal mark.
+CellValue: TypeAlias = str | float
 Objects: TypeAlias = NDArray[np.object_]
 
 MAX_CELLS = 50_000_000
@@ -37,47 +37,49 @@ _PLAIN = (
 
 @attrs.frozen(eq=False)
 class Cells:
-    """`words[codes[row, column]]` is a cell; code 0 is a blank, or any mark of a missing value.
+    """`values[codes[row, column]]` is a cell; code 0 is a blank, or any mark of a missing value.
 
-    `fields` counts the cells written on each row of a text file, and `separator` parts them.
+    `fields` counts the cells written on each row of a text file, and `separator` divides them.
     """
 
     name: str
     codes: Ints
-    words: Objects
+    values: Objects
     fields: Ints
     form: str
     separator: str = ""
 
-    def row(self, index: int) -> list[Word]:
+    def row(self, index: int) -> list[CellValue]:
         """Return one row's cells."""
-        return list(self.words[self.codes[index]])
+        return list(self.values[self.codes[index]])
 
     def matching(self, pattern: re.Pattern[str]) -> Bools:
-        """Return which of the words are more than plain figures, and fit a pattern."""
-        fits = np.zeros(len(self.words), dtype=bool)
-        fits[self.wordy] = [bool(pattern.match(word)) for word in self.words[self.wordy]]
+        """Return which of the values are text, and fit a pattern."""
+        fits = np.zeros(len(self.values), dtype=bool)
+        fits[self.is_text] = [bool(pattern.match(value)) for value in self.values[self.is_text]]
         return fits
 
     @cached_property
-    def wordy(self) -> Bools:
-        """Return which of the words are more than plain figures. Most tables have few."""
+    def is_text(self) -> Bools:
+        """Return which of the values are text, other than plain figures. Most tables have few."""
         figures = "0123456789.,"
-        return np.array([type(word) is str and word.strip(figures) != "" for word in self.words])
+        return np.array(
+            [type(value) is str and value.strip(figures) != "" for value in self.values]
+        )
 
 
-def as_text(word: Word) -> str:
+def as_text(value: CellValue) -> str:
     """Return a cell as its user sees it."""
-    return word if isinstance(word, str) else f"{word:.15g}"
+    return value if isinstance(value, str) else f"{value:.15g}"
 
 
-def quoted(word: Word) -> str:
+def quoted(value: CellValue) -> str:
     """Return a cell for a message: short, and on one line."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in as_text(word)[:200]).split())
+    text = " ".join("".join(c if c.isprintable() else " " for c in as_text(value)[:200]).split())
     return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
 
 
-def _tidy(value: Any) -> Word:
+def _tidy(value: Any) -> CellValue:
     if type(value) is not str:
         if isinstance(value, Real | Decimal) and not isinstance(value, bool):
             return "" if math.isnan(value) else float(value)
@@ -92,9 +94,9 @@ def _tidy(value: Any) -> Word:
     return "" if text.lower() in _MISSING else text
 
 
-def _encoded(values: Iterable[Any]) -> tuple[Ints, Objects]:
-    codes, words = pd.factorize(np.array(["", *map(_tidy, values)], dtype=object))
-    return codes[1:].astype(np.int64), words
+def _encoded(raw: Iterable[Any]) -> tuple[Ints, Objects]:
+    codes, values = pd.factorize(np.array(["", *map(_tidy, raw)], dtype=object))
+    return codes[1:].astype(np.int64), values
 
 
 def refuse_huge(name: str, rows: int, columns: int) -> None:
@@ -119,10 +121,10 @@ def from_rows(name: str, rows: Iterable[Sequence[Any]], form: str, separator: st
     width = int(fields.max(initial=0))
     refuse_huge(name, len(fields), width)
     places, distinct = pd.factorize(np.array(flat, dtype=object), use_na_sentinel=False)
-    recoded, words = _encoded(distinct)
+    recoded, values = _encoded(distinct)
     codes = np.zeros((len(fields), width), dtype=np.int64)
     codes[np.arange(width) < fields[:, None]] = recoded[places]
-    return Cells(name, codes, words, fields, form, separator)
+    return Cells(name, codes, values, fields, form, separator)
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Cells:
@@ -133,15 +135,15 @@ def from_frame(frame: pd.DataFrame, name: str) -> Cells:
         columns[:0] = [(level.name, level.to_series()) for level in levels]  # type: ignore[misc]
     headed = any(frame.index.names) or not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     refuse_huge(name, len(frame), len(columns))
-    values: list[Any] = []
+    raw: list[Any] = []
     places = np.zeros((len(frame) + 1, len(columns)), dtype=np.int64)
     for i, (label, column) in enumerate(columns):
         try:
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
         except (TypeError, NotImplementedError):
             codes, distinct = pd.factorize(column.map(str), use_na_sentinel=False)
-        places[:, i] = len(values) + np.concatenate(([0], codes + 1))
+        places[:, i] = len(raw) + np.concatenate(([0], codes + 1))
         last_level = label[-1] if isinstance(label, tuple) else label
-        values += [last_level if headed else None, *distinct.tolist()]
-    recoded, words = _encoded(values)
-    return Cells(name, recoded[places], words, np.full(len(places), len(columns)), "")
+        raw += [last_level if headed else None, *distinct.tolist()]
+    recoded, values = _encoded(raw)
+    return Cells(name, recoded[places], values, np.full(len(places), len(columns)), "")

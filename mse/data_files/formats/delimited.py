@@ -51,15 +51,15 @@ def _rows(text: str, separator: str, name: str) -> Iterator[list[str]]:
 
 def _refuse_swallowed_rows(cells: Cells) -> None:
     """A quotation mark that is left open makes one cell of all the rows up to the next."""
-    for code, word in enumerate(cells.words):
-        if isinstance(word, str) and "\n" in word:
+    for code, value in enumerate(cells.values):
+        if isinstance(value, str) and "\n" in value:
             row = int((cells.codes == code).any(axis=1).argmax())
-            later = [line.split(cells.separator) for line in word.split("\n")[1:]]
+            later = [line.split(cells.separator) for line in value.split("\n")[1:]]
             whole = (line for line in later if len(line) >= cells.fields[row])
             if any(_NUMBER.fullmatch(cell.strip()) for line in whole for cell in line):
                 raise InputError(
                     f"{cells.name}: row {row + 1} opens a quotation mark that takes in the rows "
-                    f"below it: {quoted(word)}. Close it or remove it."
+                    f"below it: {quoted(value)}. Close it or remove it."
                 )
 
 

@@ -8,7 +8,7 @@ from itertools import pairwise
 import attrs
 import numpy as np
 
-from mse.data_files.formats.cells import Cells, Word, as_text, quoted
+from mse.data_files.formats.cells import Cells, CellValue, as_text, quoted
 from mse.data_files.formats.headers import (
     ALIASES,
     FIRST_YEAR,
@@ -32,7 +32,7 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]$)|//")
 
 
 @attrs.frozen(eq=False)
-class Trimmed:
+class TableLocation:
     """A table's headings ("" where there is none), the rows of its body, and what was left out."""
 
     headings: list[str]
@@ -40,7 +40,7 @@ class Trimmed:
     notes: list[str]
 
 
-def trim(cells: Cells) -> Trimmed:
+def find_table(cells: Cells) -> TableLocation:
     """Return the header and the body of the table in some cells."""
     rows = np.flatnonzero(cells.codes.any(axis=1))
     top = [cells.row(row) for row in rows[:_TOP_ROWS]]
@@ -49,9 +49,9 @@ def trim(cells: Cells) -> Trimmed:
     headings, rows = [""] * cells.codes.shape[1], rows[start:]
     if headed:
         header, rows = int(rows[0]), rows[1:]
-        headings = [" ".join(as_text(word).split()) for word in top[start]]
+        headings = [" ".join(as_text(value).split()) for value in top[start]]
         if len(rows) and _is_units(top_row := cells.row(rows[0])):
-            units = (as_text(word).strip("()[]") for word in top_row)
+            units = (as_text(value).strip("()[]") for value in top_row)
             headings = [f"{h} ({u})" if u else h for h, u in zip(headings, units, strict=True)]
             rows = rows[1:]
         if repeats := _repeats(cells, rows, header):
@@ -67,7 +67,7 @@ def trim(cells: Cells) -> Trimmed:
         raise InputError(f"{cells.name}: has no rows of data. Check that it is the right file.")
     if headed and cells.separator:
         headings = _aligned(cells, rows, header, headings)
-    return Trimmed(headings, rows, notes)
+    return TableLocation(headings, rows, notes)
 
 
 def list_rows(rows: Sequence[int] | Ints) -> str:
@@ -78,32 +78,32 @@ def list_rows(rows: Sequence[int] | Ints) -> str:
 def _left_out(cells: Cells, rows: Ints, reason: str) -> list[str]:
     if not len(rows):
         return []
-    first = next(word for word in cells.row(rows[0]) if word != "")
+    first = next(value for value in cells.row(rows[0]) if value != "")
     return [f"Left out {list_rows(rows + 1)} ({quoted(first)}): {reason}."]
 
 
-def _filled(row: list[Word]) -> list[Word]:
-    return [word for word in row if word != ""]
+def _filled(row: list[CellValue]) -> list[CellValue]:
+    return [value for value in row if value != ""]
 
 
-def _header_score(row: list[Word]) -> int:
+def _header_score(row: list[CellValue]) -> int:
     """Count the signs that a row is a header. One with ordinary numbers has none."""
     cells = _filled(row)
-    names = sum(is_known(word) for word in cells)
+    names = sum(is_known(value) for value in cells)
     if isinstance(cells[0], str) and cells[0].endswith((":", "=")):
         return 0
-    figures = [word for word in cells if looks_numeric(word)]
-    if any(isinstance(word, str) and bare_key(word) in ALIASES["year"] for word in cells):
+    figures = [value for value in cells if looks_numeric(value)]
+    if any(isinstance(value, str) and bare_key(value) in ALIASES["year"] for value in cells):
         # Years run down the side, so numbers along the top are length classes.
         return names + 2 if len(figures) > 2 else 0 if figures else names + (len(cells) > 1)
-    if not all(header_year(word) for word in figures):
+    if not all(header_year(value) for value in figures):
         return 0
     years = [year for year in map(header_year, cells) if year]
     running = len(years) > 1 and all(abs(a - b) <= 5 for a, b in pairwise(sorted(years)))
     return names + (2 if running else min(len(years), names))
 
 
-def _start(top: list[list[Word]], name: str) -> tuple[int, bool]:
+def _start(top: list[list[CellValue]], name: str) -> tuple[int, bool]:
     """Return the table's first row, and whether that is a header."""
     numeric = [i for i, row in enumerate(top) if _has_data(row)]
     if not numeric:
@@ -119,7 +119,7 @@ def _start(top: list[list[Word]], name: str) -> tuple[int, bool]:
         return best, True
     named = scores[best] > 0 and best < first
     named = named and len(_filled(top[best])) >= len(_filled(top[first])) - 1
-    yearly = all(header_year(word) or not looks_numeric(word) for word in _filled(top[first]))
+    yearly = all(header_year(value) or not looks_numeric(value) for value in _filled(top[first]))
     if yearly and _heads(top[first], top[first + 1 :], named, name):
         return first, True
     if named:
@@ -132,7 +132,7 @@ def _start(top: list[list[Word]], name: str) -> tuple[int, bool]:
     return first, False
 
 
-def _has_data(row: list[Word]) -> bool:
+def _has_data(row: list[CellValue]) -> bool:
     cells = _filled(row)
     lead = as_text(cells[0])
     return not (_COMMENT.match(lead) or lead.endswith((":", "="))) and any(
@@ -140,13 +140,13 @@ def _has_data(row: list[Word]) -> bool:
     )
 
 
-def _heads(row: list[Word], below: list[list[Word]], named: bool, name: str) -> bool:
+def _heads(row: list[CellValue], below: list[list[CellValue]], named: bool, name: str) -> bool:
     """Tell a row of years over columns of fish from the first row of a table with no header."""
-    column = next(i for i, word in enumerate(row) if header_year(word))
-    words = [each[column] for each in below if each[column] != ""]
-    if len(_filled(row)) > 1 or not words or row[0] == "":
-        return bool(below) and not named and not (words and all(map(header_year, words)))
-    numbers = (parse_number(word, ".") or parse_number(word, ",") for word in words)
+    column = next(i for i, value in enumerate(row) if header_year(value))
+    values = [each[column] for each in below if each[column] != ""]
+    if len(_filled(row)) > 1 or not values or row[0] == "":
+        return bool(below) and not named and not (values and all(map(header_year, values)))
+    numbers = (parse_number(value, ".") or parse_number(value, ",") for value in values)
     if max((each[0] for each in numbers if each), default=0) > FIRST_YEAR / 1.5:
         if named:
             return False
@@ -157,8 +157,8 @@ def _heads(row: list[Word], below: list[list[Word]], named: bool, name: str) -> 
     return True
 
 
-def _is_units(row: list[Word]) -> bool:
-    cells = [as_text(word).lower() for word in _filled(row)]
+def _is_units(row: list[CellValue]) -> bool:
+    cells = [as_text(value).lower() for value in _filled(row)]
     return not any(map(looks_numeric, cells)) and any(
         each in UNITS or each[0] + each[-1] in ("()", "[]") for each in cells
     )
@@ -179,12 +179,12 @@ def _remarks(cells: Cells, rows: Ints) -> Bools:
     codes = cells.codes[rows]
     found = np.asarray(cells.matching(_COMMENT)[codes[:, 0]])
     for i in range(len(rows) - 1, 0, -1):
-        words = _filled(cells.row(rows[i]))
-        lead = as_text(words[0])
+        values = _filled(cells.row(rows[i]))
+        lead = as_text(values[0])
         label = lead.endswith(":") or lead.lower().startswith(("source:", "note:", "notes:", "*"))
-        prose = not any(map(looks_numeric, words)) and re.search(r"[^\W\d]{3}", lead)
+        prose = not any(map(looks_numeric, values)) and re.search(r"[^\W\d]{3}", lead)
         # In a single column, a lone word may be a mistyped length.
-        alone = len(words) <= 2 and not lead[0].isdigit() and (" " in lead or codes.shape[1] > 1)
+        alone = len(values) <= 2 and not lead[0].isdigit() and (" " in lead or codes.shape[1] > 1)
         if not (found[i] or (prose and (label or alone)) or re.fullmatch(r"\(\d+ rows?.*\)", lead)):
             break
         found[i] = True
@@ -200,7 +200,7 @@ def _totals(cells: Cells, rows: Ints, row_names: bool) -> Bools:
     for i in np.flatnonzero(found):
         column = int(is_total[codes[i]].argmax())
         # In a column of names, a full row called "all" or "total" may be a source like any other.
-        among_names = not looks_numeric(cells.words[codes[ordinary, column]])
+        among_names = not looks_numeric(cells.values[codes[ordinary, column]])
         alone = i == len(rows) - 1 and not found[:-1].any() and len(rows) > 2
         found[i] = not among_names or alone or not codes[i, usual].all()
     if len(rows) > 3 and not codes[-1, 0] and codes[:-1, 0].all():
@@ -211,7 +211,7 @@ def _totals(cells: Cells, rows: Ints, row_names: bool) -> Bools:
 def _adds_up(cells: Cells, codes: Ints) -> bool:
     """Return whether a last row with no label holds the sums of the columns above it."""
     for mark in ".,":
-        columns = [cells.words[each] for each in codes.T if each[-1]]
+        columns = [cells.values[each] for each in codes.T if each[-1]]
         parsed = [[(parse_number(w, mark) or [np.nan])[0] for w in column] for column in columns]
         if all(np.isclose(np.nansum(each[:-1]), each[-1], rtol=1e-3) for each in parsed):
             return True
@@ -225,7 +225,7 @@ def _aligned(cells: Cells, rows: Ints, header: int, headings: list[str]) -> list
     if not over.any():
         return headings
     if (cells.fields[rows] == width + 1).all():
-        names = [as_text(word) for word in cells.words[cells.codes[rows, 0]]]
+        names = [as_text(value) for value in cells.values[cells.codes[rows, 0]]]
         numbers = [int(each) for each in names if re.fullmatch(r"\d{1,9}", each, re.ASCII)]
         rising = len(numbers) == len(names) and all(a < b for a, b in pairwise(numbers))
         if rising and (numbers[0] == 1 or cells.separator in "\t " or header_year(headings[0])):

@@ -4,33 +4,27 @@ import re
 import unicodedata
 from functools import lru_cache
 
-from mse.data_files.formats.cells import Word, as_text
+from mse.data_files.formats.cells import CellValue, as_text
 from mse.data_files.formats.options import LAST_YEAR
 
 FIRST_YEAR = 1800
-LENGTH_UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "mm": "mm millimetre millimetres millimeter millimeters",
-        "cm": "cm centimetre centimetres centimeter centimeters",
-        "in": "in inch inches",
-        "m": "m metre metres meter meters",
-    }.items()
-    for spelling in spellings.split()
-}
-WEIGHT_UNITS = {
-    spelling: unit
-    for unit, spellings in {
-        "t": "t mt tonne tonnes ton tons",
-        "kg": "kg kgs kilograms",
-        "lb": "lb lbs pounds",
-        "kt": "kt",
-    }.items()
-    for spelling in spellings.split()
-}
+
+
+def _by_spelling(*units: str) -> dict[str, str]:
+    """Map every spelling of each unit to its first."""
+    return {spelling: unit.split()[0] for unit in units for spelling in unit.split()}
+
+
+LENGTH_UNITS = _by_spelling(
+    "mm millimetre millimetres millimeter millimeters",
+    "cm centimetre centimetres centimeter centimeters",
+    "in inch inches",
+    "m metre metres meter meters",
+)
+WEIGHT_UNITS = _by_spelling("t mt tonne tonnes ton tons", "kg kgs kilograms", "lb lbs pounds", "kt")
 UNITS = LENGTH_UNITS | WEIGHT_UNITS
 
-# The names of each role, best first, without case, spaces, punctuation or units. Roles claim their
+# The names of each role, best first, without case, spaces, punctuation or units. Roles take their
 # columns in this order, so that "Length (mean)" is not taken for a length.
 ALIASES = {
     role: tuple(names.split())
@@ -119,13 +113,15 @@ def unit_of(header: str) -> str | None:
     return "in" if re.search(r"[(\[]in[)\]]", header.lower()) else None
 
 
-def is_known(word: Word) -> bool:
+def is_known(value: CellValue) -> bool:
     """Return whether a cell is the name of a column that has a role."""
-    return isinstance(word, str) and len(word) < 100 and bool({key(word), bare_key(word)} & _KNOWN)
+    return (
+        isinstance(value, str) and len(value) < 100 and bool({key(value), bare_key(value)} & _KNOWN)
+    )
 
 
-def header_year(word: Word) -> int | None:
+def header_year(value: CellValue) -> int | None:
     """Return the year of a heading such as 2010, X2010, 2010/11 or a date."""
-    match = _YEAR.fullmatch(_BRACKETS.sub("", as_text(word)).strip().lower())
+    match = _YEAR.fullmatch(_BRACKETS.sub("", as_text(value)).strip().lower())
     year = int(match[1] or match[2] or match[3]) if match else 0
     return year if FIRST_YEAR <= year <= LAST_YEAR else None

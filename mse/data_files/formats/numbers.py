@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable
 
-from mse.data_files.formats.cells import Word
+from mse.data_files.formats.cells import CellValue
 from mse.data_files.formats.headers import FIRST_YEAR, UNITS
 from mse.data_files.formats.options import LAST_YEAR
 from mse.utils.options import LARGEST
@@ -26,18 +26,18 @@ _FOUR_DIGITS = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
-def looks_numeric(word: Word) -> bool:
+def looks_numeric(value: CellValue) -> bool:
     """Return whether a cell is a number, a range or a date in figures."""
-    return not isinstance(word, str) or bool(_NUMERIC.fullmatch(word))
+    return not isinstance(value, str) or bool(_NUMERIC.fullmatch(value))
 
 
-def parse_number(word: Word, decimal: str) -> tuple[float, str] | None:
+def parse_number(value: CellValue, decimal: str) -> tuple[float, str] | None:
     """Return a cell's number and the unit or % after it. A blank is NaN; a bad cell is None."""
-    if not isinstance(word, str):
-        return (word, "") if abs(word) < LARGEST else None
-    if not word:
+    if not isinstance(value, str):
+        return (value, "") if abs(value) < LARGEST else None
+    if not value:
         return math.nan, ""
-    match = _NUMBERS[decimal].fullmatch(word)
+    match = _NUMBERS[decimal].fullmatch(value)
     if not match or (match[2] and match[2] != "%" and match[2].lower() not in UNITS):
         return None
     number = float(match[1].translate(_PLAIN[decimal]))
@@ -46,39 +46,39 @@ def parse_number(word: Word, decimal: str) -> tuple[float, str] | None:
     return (number / 100, "%") if match[2] == "%" else (number, UNITS.get(match[2].lower(), ""))
 
 
-def reads_both_ways(word: Word) -> bool:
+def reads_both_ways(value: CellValue) -> bool:
     """Return whether a cell, such as 1.234, is another number under the other decimal mark."""
-    return isinstance(word, str) and bool(_EITHER.match(word))
+    return isinstance(value, str) and bool(_EITHER.match(value))
 
 
-def decimal_marks(words: Iterable[Word]) -> list[str]:
+def decimal_marks(values: Iterable[CellValue]) -> list[str]:
     """Return the decimal marks that some cell can only be read with, the commoner first."""
     votes = {".": 0, ",": 0}
-    for word in words:
-        if isinstance(word, str) and ("." in word or "," in word):
-            fitting = [mark for mark in votes if parse_number(word, mark)]
+    for value in values:
+        if isinstance(value, str) and ("." in value or "," in value):
+            fitting = [mark for mark in votes if parse_number(value, mark)]
             if len(fitting) == 1:
                 votes[fitting[0]] += 1
     return sorted((mark for mark in votes if votes[mark]), key=lambda mark: -votes[mark])
 
 
-def parse_year(word: Word, dated: bool) -> int | None:
+def parse_year(value: CellValue, dated: bool) -> int | None:
     """Return the year of a number, date or season. `dated` allows Excel's count of days."""
-    if isinstance(word, str):
-        if re.fullmatch(r"[12][., '’]\d{3}", word, re.ASCII):
-            word = word[0] + word[2:]
-        if not re.fullmatch(r"\d{1,12}([.,]\d+)?", word, re.ASCII):
-            years = [int(each) for each in _FOUR_DIGITS.findall(word)]
+    if isinstance(value, str):
+        if re.fullmatch(r"[12][., '’]\d{3}", value, re.ASCII):
+            value = value[0] + value[2:]
+        if not re.fullmatch(r"\d{1,12}([.,]\d+)?", value, re.ASCII):
+            years = [int(each) for each in _FOUR_DIGITS.findall(value)]
             # In 2010-2011 the second is the season's end; in 2010 19:30 there is only one.
             return years[0] if years and years[1:] in ([], [years[0] + 1]) else None
-        if re.fullmatch(r"\d\d?\.\d{4}", word):
-            word = word[-4:]
-        word = float(word.replace(",", "."))
-    if FIRST_YEAR <= word <= LAST_YEAR or (0 <= word < 1000 and word % 1 == 0 and not dated):
-        return int(word)
-    if dated and 10_000 < word < 80_000:
-        return (_EXCEL_EPOCH + datetime.timedelta(days=word)).year
-    for scale, month in ((100, word % 100), (10_000, word // 100 % 100)):
-        if FIRST_YEAR <= word // scale <= LAST_YEAR and 1 <= month <= 12:
-            return int(word // scale)
+        if re.fullmatch(r"\d\d?\.\d{4}", value):
+            value = value[-4:]
+        value = float(value.replace(",", "."))
+    if FIRST_YEAR <= value <= LAST_YEAR or (0 <= value < 1000 and value % 1 == 0 and not dated):
+        return int(value)
+    if dated and 10_000 < value < 80_000:
+        return (_EXCEL_EPOCH + datetime.timedelta(days=value)).year
+    for scale, month in ((100, value % 100), (10_000, value // 100 % 100)):
+        if FIRST_YEAR <= value // scale <= LAST_YEAR and 1 <= month <= 12:
+            return int(value // scale)
     return None

@@ -11,7 +11,7 @@ import pandas as pd
 from mse.data_files.formats.cells import Cells, Objects, as_text, from_frame, quoted
 from mse.data_files.formats.delimited import read_delimited
 from mse.data_files.formats.excel import read_workbook
-from mse.data_files.formats.find_table import trim
+from mse.data_files.formats.find_table import find_table
 from mse.data_files.formats.headers import bare_key, key, tokens, unit_of
 from mse.data_files.formats.numbers import decimal_marks, parse_number, parse_year, reads_both_ways
 from mse.data_files.formats.options import ReadOptions
@@ -79,23 +79,23 @@ class DataTable:
     def distinct(self, column: str) -> tuple[Objects, Ints]:
         """Return a column's different cells, and each row's place among them."""
         places, codes = pd.factorize(self._codes[column])
-        return self._cells.words[codes], places.astype(np.int64)
+        return self._cells.values[codes], places.astype(np.int64)
 
     def texts(self, column: str) -> Objects:
         """Return a column as text, "" where it is missing."""
-        words, places = self.distinct(column)
-        return np.array([as_text(word) for word in words], dtype=object)[places]
+        values, places = self.distinct(column)
+        return np.array([as_text(value) for value in values], dtype=object)[places]
 
     def numbers(self, column: str) -> Floats:
         """Return a column's numbers, NaN where they are missing. 20% is 0.2."""
-        words, places = self.distinct(column)
-        if (plain := self._plain_numbers(words)) is not None:
+        values, places = self.distinct(column)
+        if (plain := self._plain_numbers(values)) is not None:
             return plain[places]
         mark = self._mark(column)
-        parsed = [parse_number(word, mark) for word in words]
+        parsed = [parse_number(value, mark) for value in values]
         bad = np.array([each is None for each in parsed], dtype=bool)
         other = "," if mark == "." else "."
-        if bad.any() and parse_number(words[bad.argmax()], other):
+        if bad.any() and parse_number(values[bad.argmax()], other):
             problem = (
                 f"has no decimal {_MARK_NAMES[mark]} as other numbers do. Use one mark in all."
             )
@@ -109,16 +109,16 @@ class DataTable:
 
     def years(self, column: str) -> Ints:
         """Return the year of each row, from years, dates or seasons. None may be missing."""
-        words, places = self.distinct(column)
+        values, places = self.distinct(column)
         self.check(~self.filled(column), column, "Give every row its year.")
         dated = bool({"date", "datetime", "fecha", "datum"} & set(tokens(column)))
-        parsed = [parse_year(word, dated) for word in words]
+        parsed = [parse_year(value, dated) for value in values]
         bad = np.array([year is None for year in parsed], dtype=bool)
         problem = "is not a year or a date. Write the year in four figures, as in 2015-06-30."
         self.check(bad[places], column, problem)
-        for word, year in zip(words, parsed, strict=True):
-            if as_text(word).removesuffix(".0") != str(year):
-                self._note(f"Years come from {quoted(column)}: {quoted(word)} is {year}.")
+        for value, year in zip(values, parsed, strict=True):
+            if as_text(value).removesuffix(".0") != str(year):
+                self._note(f"Years come from {quoted(column)}: {quoted(value)} is {year}.")
                 break
         return np.array(parsed, dtype=np.int64)[places]
 
@@ -127,8 +127,8 @@ class DataTable:
         if stated := unit_of(self.headings[column]):
             return stated
         codes = self._codes[column]
-        for word in self._cells.words[pd.unique(codes[self._cells.wordy[codes]])]:
-            if word[-1].isalpha() and (unit := unit_of(word)):
+        for value in self._cells.values[pd.unique(codes[self._cells.is_text[codes]])]:
+            if value[-1].isalpha() and (unit := unit_of(value)):
                 return unit
         return None
 
@@ -144,57 +144,57 @@ class DataTable:
     def refuse(self, bad: Bools, column: str, problem: str) -> NoReturn:
         """Raise for the first bad cell. `problem` follows the cell's value, or "is blank."."""
         first, others = int(bad.argmax()), int(bad.sum()) - 1
-        word = self._cells.words[self._codes[column][first]]
+        value = self._cells.values[self._codes[column][first]]
         label = f"column {quoted(column)}" if self.headings[column] else column
         more = f" The same goes for {counted(others, 'more row')}." if others else ""
-        value = "is blank." if word == "" else quoted(word)
-        raise InputError(f"{self.place(first)}, {label}: {value} {problem}{more}")
+        shown = "is blank." if value == "" else quoted(value)
+        raise InputError(f"{self.place(first)}, {label}: {shown} {problem}{more}")
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
             self.notes.append(note)
 
-    def _plain_numbers(self, words: Objects) -> Floats | None:
+    def _plain_numbers(self, values: Objects) -> Floats | None:
         """Convert at once a column that can have nothing but decimal points."""
         if self._decimal == ",":
             return None
-        filled, numbers = words != "", np.full(len(words), np.nan)
+        filled, numbers = values != "", np.full(len(values), np.nan)
         try:
-            numbers[filled] = words[filled].astype(np.float64)
+            numbers[filled] = values[filled].astype(np.float64)
         except ValueError:
             return None
-        texts = [word for word in words if type(word) is str]
+        texts = [value for value in values if type(value) is str]
         if "_" in "".join(texts) or not (np.abs(numbers[filled]) < LARGEST).all():
             return None
-        fractions = (reads_both_ways(word) for word in texts if "." in word)
+        fractions = (reads_both_ways(value) for value in texts if "." in value)
         return None if next(fractions, False) and all(fractions) else numbers
 
     def _mark(self, column: str) -> str:
         """Return a column's decimal mark: as set, or as it shows, or as the file shows."""
-        words, places = self.distinct(column)
-        if marks := [self._decimal] if self._decimal else decimal_marks(words):
+        values, places = self.distinct(column)
+        if marks := [self._decimal] if self._decimal else decimal_marks(values):
             if marks[0] == ",":
                 self._note("Numbers have decimal commas.")
             return marks[0]
-        doubtful = np.array([reads_both_ways(word) for word in words], dtype=bool)
-        if not doubtful.any():
+        ambiguous = np.array([reads_both_ways(value) for value in values], dtype=bool)
+        if not ambiguous.any():
             return "."
-        word = words[doubtful.argmax()]
-        marks = decimal_marks(self._cells.words)
+        value = values[ambiguous.argmax()]
+        marks = decimal_marks(self._cells.values)
         if len(marks) != 1:
             usual = {",": ".", ";": ","}.get(self._cells.separator)
             # A point is a decimal unless semicolons suggest otherwise; a comma needs a separator.
-            if usual is None if "," in word else usual == ",":
+            if usual is None if "," in value else usual == ",":
                 problem = (
                     "could have a decimal mark or a thousands separator. Name the decimal mark "
                     "with --set decimal=point or --set decimal=comma."
                 )
-                self.refuse(doubtful[places], column, problem)
+                self.refuse(ambiguous[places], column, problem)
             marks = [usual or "."]
-        if marks[0] == "," or "," in word:
-            number = parse_number(word, marks[0]) or [np.nan]
+        if marks[0] == "," or "," in value:
+            number = parse_number(value, marks[0]) or [np.nan]
             other = _MARK_NAMES["," if marks[0] == "." else "."]
-            self._note(f"{quoted(word)} is read as {number[0]:g}; if not, --set decimal={other}.")
+            self._note(f"{quoted(value)} is read as {number[0]:g}; if not, --set decimal={other}.")
         return marks[0]
 
 
@@ -202,12 +202,12 @@ def read_table(source: Source, options: ReadOptions | None = None) -> DataTable:
     """Return the table in a CSV, TSV or xlsx file, or in a DataFrame."""
     options = options or ReadOptions()
     cells = _read_cells(source, options)
-    table = trim(cells)
+    found = find_table(cells)
     if "1252" in cells.form:
-        table.notes.append("If names look garbled, save the file as UTF-8.")
+        found.notes.append("If names look garbled, save the file as UTF-8.")
     headings, codes = {}, {}
-    for place, heading in enumerate(table.headings):
-        column = cells.codes[table.rows, place]
+    for place, heading in enumerate(found.headings):
+        column = cells.codes[found.rows, place]
         # pandas gives this name to a column that had none.
         heading = "" if heading.startswith("Unnamed: ") else heading
         if heading or column.any():
@@ -215,9 +215,9 @@ def read_table(source: Source, options: ReadOptions | None = None) -> DataTable:
             while header in headings:
                 header += f" (column {place + 1})"
             headings[header], codes[header] = heading, column
-    rows, decimal = table.rows + 1, options.decimal_mark
+    rows, decimal = found.rows + 1, options.decimal_mark
     return DataTable(
-        cells.name, tuple(headings), headings, rows, table.notes, cells, codes, decimal
+        cells.name, tuple(headings), headings, rows, found.notes, cells, codes, decimal
     )
 
 

@@ -19,39 +19,43 @@ _NOT_INDICES = {"ci", "lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl",
 _NOT_INDICES |= {"log", "ln", "id", "n", "effort", "error", "min", "max", "length", *_ERRORS}
 
 
-def named_columns(grid: DataTable, wanted: Any) -> list[str]:
+def _as_list(wanted: Any) -> list[Any]:
+    return list(wanted) if isinstance(wanted, list | tuple) else [wanted]
+
+
+def named_columns(table: DataTable, wanted: Any) -> list[str]:
     """Return the columns that a setting names, by heading or by number."""
     found: list[str] = []
-    for each in wanted if isinstance(wanted, list | tuple) else [wanted]:
-        matches = [column for column in grid.headers if tokens(column) == tokens(str(each))]
-        if not matches and type(each) is int and 1 <= each <= len(grid.headers):
-            matches = [grid.headers[each - 1]]
-        found += matches[:1] or filter(None, [grid.find(str(each))])
+    for each in _as_list(wanted):
+        matches = [column for column in table.headers if tokens(column) == tokens(str(each))]
+        if not matches and type(each) is int and 1 <= each <= len(table.headers):
+            matches = [table.headers[each - 1]]
+        found += matches[:1] or filter(None, [table.find(str(each))])
     return found
 
 
-def check_named(columns: Mapping[str, Any], grids: list[DataTable]) -> None:
+def check_named(columns: Mapping[str, Any], tables: list[DataTable]) -> None:
     """Refuse a `columns` setting for an unknown role, or for a column that no table has."""
     for role, wanted in columns.items():
         if role not in ALIASES:
             raise OptionError("columns", f'there is no key "{role}". {suggest(role, ALIASES)}')
         if isinstance(wanted, list | tuple) and role not in _SEVERAL:
             raise OptionError(f"columns.{role}", "must be one column, not a list.")
-        for each in wanted if isinstance(wanted, list | tuple) else [wanted]:
-            if each is not False and not any(named_columns(grid, each) for grid in grids):
-                headers = suggest(str(each), {name for grid in grids for name in grid.headers})
+        for each in _as_list(wanted):
+            if each is not False and not any(named_columns(table, each) for table in tables):
+                headers = suggest(str(each), {name for table in tables for name in table.headers})
                 raise OptionError(f"columns.{role}", f'there is no column "{each}". {headers}')
 
 
 class Roles:
     """The columns of a table by role. It remembers which were asked for, to name the rest."""
 
-    def __init__(self, grid: DataTable, named: Mapping[str, Any]) -> None:
-        self.grid, self.named, self.used = grid, named, set[str]()
-        self._found = {r: named_columns(grid, w) for r, w in named.items() if w is not False}
+    def __init__(self, table: DataTable, named: Mapping[str, Any]) -> None:
+        self.table, self.named, self.used = table, named, set[str]()
+        self._found = {r: named_columns(table, w) for r, w in named.items() if w is not False}
         for role in ALIASES:
             if not self._found.get(role):
-                self._found[role] = [] if named.get(role) is False else self._claim(role)
+                self._found[role] = [] if named.get(role) is False else self._match_columns(role)
 
     def has(self, role: str) -> bool:
         """Return whether some column has a role."""
@@ -67,7 +71,7 @@ class Roles:
         found = self.every(role)
         if len(found) > 1:
             raise InputError(
-                f"{self.grid.name}: {' and '.join(map(quoted, found))} could each be the "
+                f"{self.table.name}: {' and '.join(map(quoted, found))} could each be the "
                 f"{role.replace('_', ' ')}. Choose with --set columns.{role}={quoted(found[0])}."
             )
         return found[0] if found else None
@@ -77,7 +81,7 @@ class Roles:
 
         It is named for that column, or has a bare name and is the next to its right.
         """
-        name, headers = bare_key(column), self.grid.headers
+        name, headers = bare_key(column), self.table.headers
         values = {*self._found["index"], *self._found["mean_length"], *self._found["catch"]}
         found = []
         for place, other in enumerate(headers):
@@ -96,31 +100,33 @@ class Roles:
     def free(self) -> list[str]:
         """Return the columns that have no role."""
         taken = {column for columns in self._found.values() for column in columns}
-        return [column for column in self.grid.headers if column not in taken]
+        return [column for column in self.table.headers if column not in taken]
 
     def unused(self) -> list[str]:
         """Return the columns that hold something and were never asked for."""
-        grid = self.grid
-        return [each for each in grid.headers if each not in self.used and grid.filled(each).any()]
+        table = self.table
+        return [
+            each for each in table.headers if each not in self.used and table.filled(each).any()
+        ]
 
     def is_numeric(self, column: str) -> bool:
         """Return whether most of a column's first values are numbers."""
-        words = [word for word in self.grid.distinct(column)[0][:50] if word != ""]
-        return 2 * sum(map(looks_numeric, words)) >= len(words)
+        values = [value for value in self.table.distinct(column)[0][:50] if value != ""]
+        return 2 * sum(map(looks_numeric, values)) >= len(values)
 
-    def _claim(self, role: str) -> list[str]:
-        headings = self.grid.headings
+    def _match_columns(self, role: str) -> list[str]:
+        headings = self.table.headings
         free = [each for each in self.free() if headings[each] and not header_year(headings[each])]
         free = [each for each in free if self._suits(each, role)]
         if role == "index":
             named = [each for each in free if _is_index(headings[each]) and self.is_numeric(each)]
             # pandas calls its row numbers "index".
             return [
-                each for each in named if len(self.grid) < 5 or not counts_rows(self.grid, each)
+                each for each in named if len(self.table) < 5 or not counts_rows(self.table, each)
             ]
         ranks = {name: rank for rank, name in enumerate(ALIASES[role])}
         if role == "length":
-            # Fork length and total length are rivals; "class" or "L" only stands in for neither.
+            # Fork length and total length rank equally; "class" or "L" is only a fallback.
             ranks = {name: int(rank >= ranks["class"]) for name, rank in ranks.items()}
         ranked = {
             each: rank
@@ -131,25 +137,25 @@ class Roles:
         return [each for each, rank in ranked.items() if rank == min(ranked.values())]
 
     def _suits(self, column: str, role: str) -> bool:
-        if not self.grid.filled(column).any():
+        if not self.table.filled(column).any():
             return role in ("length", "count", "mean_length", "catch")
         if role == "source" and bare_key(column) == "survey":
             return not self.is_numeric(column)
         if role == "sampling_unit":
-            return not holds_units(self.grid, column)
+            return not holds_units(self.table, column)
         return not (role in ("catch", "landings") and _is_rate(column))
 
 
-def holds_units(grid: DataTable, column: str) -> bool:
+def holds_units(table: DataTable, column: str) -> bool:
     """Return whether a column says which unit of length each row is in."""
-    words = [word for word in grid.distinct(column)[0][:20] if word != ""]
-    known = np.array([str(word).lower() in LENGTH_UNITS for word in words])
-    return "unit" in key(column) and bool(words) and bool(known.all())
+    values = [value for value in table.distinct(column)[0][:20] if value != ""]
+    known = np.array([str(value).lower() in LENGTH_UNITS for value in values])
+    return "unit" in key(column) and bool(values) and bool(known.all())
 
 
-def counts_rows(grid: DataTable, column: str) -> bool:
+def counts_rows(table: DataTable, column: str) -> bool:
     """Return whether a column numbers the rows, from 0 or 1."""
-    texts = list(grid.texts(column))
+    texts = list(table.texts(column))
     return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mse.data_files.formats.cells import Word, quoted
+from mse.data_files.formats.cells import CellValue, quoted
 from mse.data_files.formats.headers import header_year
 from mse.data_files.layouts.column_roles import counts_rows, holds_units
 from mse.data_files.layouts.length_bins import parse_range
@@ -16,48 +16,54 @@ _CHOOSE = (
 
 
 def unnamed_classes(
-    part: TableContents, columns: list[str], dated: bool
+    contents: TableContents, columns: list[str], dated: bool
 ) -> tuple[str | None, list[str]]:
     """Return the column of classes, if there is one though no heading says so, and the years'."""
-    grid, layout = part.grid, part.options.layout
-    before = grid.headers[: grid.headers.index(columns[0])]
-    before = tuple(c for c in before if c in part.roles.free() and not holds_units(grid, c))
+    table, layout = contents.table, contents.options.layout
+    before = table.headers[: table.headers.index(columns[0])]
+    before = tuple(c for c in before if c in contents.roles.free() and not holds_units(table, c))
     if dated and not before:
         if layout == "binned":
-            raise part.error("layout is binned, but no column holds the length classes. Add one.")
+            raise contents.error(
+                "layout is binned, but no column holds the length classes. Add one."
+            )
         return None, columns
     first, rest = (before[-1], columns) if dated else (columns[0], columns[1:])
-    if not dated and len(rest) > 1 and not grid.headings[first] and grid.headings[rest[0]]:
+    if not dated and len(rest) > 1 and not table.headings[first] and table.headings[rest[0]]:
         return (
-            unnamed_classes(part, rest, dated) if counts_rows(part.grid, first) else (first, rest)
+            unnamed_classes(contents, rest, dated)
+            if counts_rows(contents.table, first)
+            else (first, rest)
         )
-    aside = dated or (bool(rest) and not grid.headings[first] and bool(grid.headings[rest[0]]))
-    words = grid.distinct(first)[0]
-    if not dated and rest and all(header_year(word) for word in words if word != ""):
-        raise part.error(
+    is_label = dated or (bool(rest) and not table.headings[first] and bool(table.headings[rest[0]]))
+    values = table.distinct(first)[0]
+    if not dated and rest and all(header_year(value) for value in values if value != ""):
+        raise contents.error(
             "there is no header, and the first column looks like years. Add a header row, such as "
             '"year, catch, index" or "year, length".'
         )
-    binned = layout == "binned" if layout else bool(rest) and _is_binned(part, first, rest, aside)
-    return (first, rest) if binned else (None, rest if aside else columns)
+    binned = (
+        layout == "binned" if layout else bool(rest) and _is_binned(contents, first, rest, is_label)
+    )
+    return (first, rest) if binned else (None, rest if is_label else columns)
 
 
-def _is_binned(part: TableContents, first: str, rest: list[str], aside: bool) -> bool:
-    """Judge whether the first column holds classes. If `aside`, it cannot be a year of fish."""
-    words: list[Word] = list(part.grid.distinct(first)[0][:100])
-    if any(map(parse_range, words)):
+def _is_binned(contents: TableContents, first: str, rest: list[str], is_label: bool) -> bool:
+    """Judge whether the first column holds classes. If `is_label`, it cannot hold fish."""
+    values: list[CellValue] = list(contents.table.distinct(first)[0][:100])
+    if any(map(parse_range, values)):
         return True
-    if not part.roles.is_numeric(first):
-        raise part.error(
+    if not contents.roles.is_numeric(first):
+        raise contents.error(
             f"the years run along the top, but {quoted(first)} does not hold length classes. Put "
             "catch, effort and indices in columns, with a row for each year."
         )
-    labels, body = part.amounts(first), np.array([part.amounts(each) for each in rest])
+    labels, body = contents.amounts(first), np.array([contents.amounts(each) for each in rest])
     zeros, ragged = bool((body == 0).any()), _is_ragged(np.isnan(body))
-    if counts_rows(part.grid, first):
+    if counts_rows(contents.table, first):
         # No fishery catches fish in the very first class from zero.
         if (body[:, 0] > 0).any() and not zeros:
-            if aside:
+            if is_label:
                 return False
         elif not (body[:, 0] > 0).any():
             return True
@@ -67,14 +73,14 @@ def _is_binned(part: TableContents, first: str, rest: list[str], aside: bool) ->
         rising = bool((np.diff(labels) > 0).all())
         sorted_too = not (np.diff(body) < 0).any()
         # R keeps the row numbers of a table that was filtered.
-        numbered = aside and gaps.min() == 1 and not (labels % 1).any()
+        numbered = is_label and gaps.min() == 1 and not (labels % 1).any()
         if (even or rising) and (zeros or (len(labels) > 5 and not (sorted_too or numbered))):
             return True
-        if not (even or rising or aside or zeros) and _alike(labels, body):
+        if not (even or rising or is_label or zeros) and _alike(labels, body):
             return False
-    elif not (aside or zeros) and (_alike(labels, body) or (ragged and np.isnan(labels[-1]))):
+    elif not (is_label or zeros) and (_alike(labels, body) or (ragged and np.isnan(labels[-1]))):
         return False
-    raise part.error(f"{quoted(first)} may or may not hold length classes. {_CHOOSE}")
+    raise contents.error(f"{quoted(first)} may or may not hold length classes. {_CHOOSE}")
 
 
 def _is_ragged(blank: Bools) -> bool:

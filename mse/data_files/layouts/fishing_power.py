@@ -36,7 +36,7 @@ class Standardised:
 
 
 @attrs.frozen(eq=False)
-class _Grid:
+class _YearFleetGrid:
     """Where each row falls in a table of years by fleets."""
 
     years: Ints
@@ -148,7 +148,7 @@ def standardise(
     )
 
 
-def _grid(years: ArrayLike, fleets: ArrayLike) -> _Grid:
+def _grid(years: ArrayLike, fleets: ArrayLike) -> _YearFleetGrid:
     years = np.asarray(years, dtype=np.float64)
     columns, names = pd.factorize(np.asarray(fleets, dtype=object))
     if not len(years):
@@ -159,10 +159,12 @@ def _grid(years: ArrayLike, fleets: ArrayLike) -> _Grid:
     if (columns < 0).any():
         raise InputError(f"A row of {spans(rows[columns < 0])} names no fleet. Give it one.")
     cells = (rows - rows.min()) * len(names) + columns
-    return _Grid(np.arange(rows.min(), rows.max() + 1), [str(name) for name in names], cells)
+    return _YearFleetGrid(
+        np.arange(rows.min(), rows.max() + 1), [str(name) for name in names], cells
+    )
 
 
-def _refuse_unlinked(grid: _Grid, used: Bools, standard: int) -> None:
+def _refuse_unlinked(grid: _YearFleetGrid, used: Bools, standard: int) -> None:
     """Without a year in common, a change in the stock looks the same as a change of fleet."""
     groups = connected_components(used.T @ used, directed=False)[1]
     apart = used & (groups != groups[standard])

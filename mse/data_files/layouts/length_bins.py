@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mse.data_files.formats.cells import Word, as_text
+from mse.data_files.formats.cells import CellValue, as_text
 from mse.utils.arrays import Floats
 
 _EDGE = r"(\d{1,9}(?:[.,]\d+)?)"
@@ -15,9 +15,9 @@ _ABOVE = re.compile(rf"(?:>=?|≥|over) ?{_EDGE}{_UNIT}|{_EDGE}{_UNIT} ?(?:\+|an
 _BELOW = re.compile(rf"(?:<=?|≤|under) ?{_EDGE}{_UNIT}")
 
 
-def parse_range(word: Word) -> tuple[float, float] | None:
+def parse_range(value: CellValue) -> tuple[float, float] | None:
     """Return the edges of "10-20", "[10,20)", "<10" or "90+". An open end is infinite."""
-    text = as_text(word).lower()
+    text = as_text(value).lower()
     for pattern in (_INTERVAL, _RANGE, _ABOVE, _BELOW):
         if match := pattern.fullmatch(text):
             edges = [float(each.replace(",", ".")) for each in match.groups() if each]

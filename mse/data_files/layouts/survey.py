@@ -45,75 +45,79 @@ class SurveyTables:
             yield year, _in_year(self.samples, year), _in_year(self.strata, year)
 
 
-def _in_year(table: pd.DataFrame, year: int) -> pd.DataFrame:
-    return table[table["year"] == year] if "year" in table else table
+def _in_year(data: pd.DataFrame, year: int) -> pd.DataFrame:
+    return data[data["year"] == year] if "year" in data else data
 
 
 def read_survey(samples: Source, strata: Source, options: ReadOptions) -> SurveyTables:
     """Return a survey's two tables, checked against each other, and how they were read."""
-    grids = read_table(samples, options), read_table(strata, options)
-    rows, frame = survey_files(*grids, options.columns or {})
-    census = is_census(frame.grid)
+    tables = read_table(samples, options), read_table(strata, options)
+    sample_file, strata_file = survey_files(*tables, options.columns or {})
+    census = is_census(strata_file.table)
     if options.year:
-        if "year" in rows.table:
+        if "year" in sample_file.data:
             raise OptionError(
-                "year", f"is for a file with no years, and {rows.grid.name} has them."
+                "year", f"is for a file with no years, and {sample_file.name} has them."
             )
-        rows.table["year"] = options.year
-    if "cell" not in rows.table and "station" in rows.table:
-        rows.table = rows.table.rename(columns={"station": "cell"})
-    rows.need("cell", meaning="the sampled cell")
-    rows.need("count", "length", meaning="the fish")
-    frame.need("cells", "area", meaning="the size of each stratum")
-    for file in (rows, frame):
+        sample_file.data["year"] = options.year
+    if "cell" not in sample_file.data and "station" in sample_file.data:
+        sample_file.data = sample_file.data.rename(columns={"station": "cell"})
+    sample_file.need("cell", meaning="the sampled cell")
+    sample_file.need("count", "length", meaning="the fish")
+    strata_file.need("cells", "area", meaning="the size of each stratum")
+    for file in (sample_file, strata_file):
         file.need("stratum", meaning="the name of the stratum")
     if census:
-        _from_census(rows, frame)
-    _check_strata(frame, rows)
-    _check_fish(rows)
-    _match_strata(rows, frame)
-    by_area = "cells" not in frame.table
-    _check_sizes(rows, frame, by_area)
-    unit = rows.unit or options.length_unit or ("cm" if census else None)
+        _from_census(sample_file, strata_file)
+    _check_strata(strata_file, sample_file)
+    _check_fish(sample_file)
+    _match_strata(sample_file, strata_file)
+    by_area = "cells" not in strata_file.data
+    _check_sizes(sample_file, strata_file, by_area)
+    unit = sample_file.unit or options.length_unit or ("cm" if census else None)
     if options.length_unit not in (None, unit):
-        raise OptionError("length_unit", f"{rows.grid.name} is in {unit}. Leave this setting out.")
-    _describe(rows, frame, "Reef Visual Census" if census else "plain", unit)
+        raise OptionError(
+            "length_unit", f"{sample_file.name} is in {unit}. Leave this setting out."
+        )
+    _describe(sample_file, strata_file, "Reef Visual Census" if census else "plain", unit)
     return SurveyTables(
-        name=Path(rows.grid.name).name,
-        samples=rows.table,
-        strata=frame.table,
+        name=Path(sample_file.name).name,
+        samples=sample_file.data,
+        strata=strata_file.data,
         by_area=by_area,
         length_unit=unit,
-        notes=(*rows.notes, *frame.notes),
-        warnings=(*rows.warnings, *frame.warnings),
+        notes=(*sample_file.notes, *strata_file.notes),
+        warnings=(*sample_file.warnings, *strata_file.warnings),
     )
 
 
-def _from_census(rows: SurveyFile, frame: SurveyFile) -> None:
+def _from_census(sample_file: SurveyFile, strata_file: SurveyFile) -> None:
     """Name each stratum by its habitat, its protection and, if there are several, its region."""
-    rows.need("prot", meaning="the stratum's protection")
-    regions = [name for file in (rows, frame) for name in file.table.get("region", ())]
+    sample_file.need("prot", meaning="the stratum's protection")
+    regions = [name for file in (sample_file, strata_file) for name in file.data.get("region", ())]
     several = len(set(map(str.casefold, regions))) > 1
-    for file in (rows, frame):
-        file.table["stratum"] += " " + file.table["prot"]
+    for file in (sample_file, strata_file):
+        file.data["stratum"] += " " + file.data["prot"]
         if several:
             file.need("region", meaning="the region, as the other file has several")
-            file.table["stratum"] = file.table["region"] + " " + file.table["stratum"]
+            file.data["stratum"] = file.data["region"] + " " + file.data["stratum"]
     if several:
-        rows.warn(f"{listed(regions)} are estimated as one area. To part them, split both files.")
-    strata = frame.table
+        sample_file.warn(
+            f"{listed(regions)} are estimated as one area. To part them, split both files."
+        )
+    strata = strata_file.data
     if "grid_size" in strata:
         first = strata.groupby(strata.get("year", strata["grid_size"] * 0))["grid_size"]
         problem = "cells differ in GRID_SIZE within a year. Analyse each size's strata apart."
-        frame.refuse(strata["grid_size"] != first.transform("first"), problem)
+        strata_file.refuse(strata["grid_size"] != first.transform("first"), problem)
         strata["stations_per_cell"] = strata["grid_size"] ** 2 / _STATION_AREA
-    if "length" in rows.table:
+    if "length" in sample_file.data:
         # The census marks an unmeasured fish with a negative length.
-        rows.table["length"] = rows.table["length"].clip(lower=0)
+        sample_file.data["length"] = sample_file.data["length"].clip(lower=0)
 
 
 def _one_spelling(names: "pd.Series[str]", known: Iterable[str]) -> "pd.Series[str]":
-    """Return the names, spelt as the first of the known ones that is the same but for slips."""
+    """Return the names, spelt as the first known one that differs only in case or spacing."""
 
     def loose(name: str) -> str:
         return " ".join(name.casefold().rstrip(".").split())
@@ -122,61 +126,65 @@ def _one_spelling(names: "pd.Series[str]", known: Iterable[str]) -> "pd.Series[s
     return names.map({name: spellings.get(loose(name), name) for name in names.unique()})
 
 
-def _check_strata(frame: SurveyFile, rows: SurveyFile) -> None:
-    strata, size = frame.table, "cells" if "cells" in frame.table else "area"
+def _check_strata(strata_file: SurveyFile, sample_file: SurveyFile) -> None:
+    strata, size = strata_file.data, "cells" if "cells" in strata_file.data else "area"
     strata["stratum"] = _one_spelling(strata["stratum"], strata["stratum"])
-    frame.refuse(~(strata[size] >= 0), f"{size} must be a number from 0 up.")
+    strata_file.refuse(~(strata[size] >= 0), f"{size} must be a number from 0 up.")
     if size == "cells":
         problem = 'cells must be a whole number. If these are areas, head the column "area".'
-        frame.refuse((strata[size] % 1 != 0) | (strata[size] > 1e15), problem)
+        strata_file.refuse((strata[size] % 1 != 0) | (strata[size] > 1e15), problem)
     strata["size"] = strata[size].astype(np.int64 if size == "cells" else np.float64)
     strata["stations_per_cell"] = strata.get("stations_per_cell", math.inf)
-    frame.refuse(~(strata["stations_per_cell"] >= 1), "stations_per_cell must be 1 or more.")
-    if "year" in strata and "year" not in rows.table:
+    strata_file.refuse(~(strata["stations_per_cell"] >= 1), "stations_per_cell must be 1 or more.")
+    if "year" in strata and "year" not in sample_file.data:
         if strata["year"].nunique() > 1:
-            rows.need("year", meaning="the year, as the strata file has several")
-        rows.table["year"] = strata["year"].iloc[0]
+            sample_file.need("year", meaning="the year, as the strata file has several")
+        sample_file.data["year"] = strata["year"].iloc[0]
     repeated = strata.duplicated([name for name in ("year", "stratum") if name in strata])
-    frame.refuse(repeated, "this stratum is listed twice. Keep one row, or add a year column.")
+    strata_file.refuse(
+        repeated, "this stratum is listed twice. Keep one row, or add a year column."
+    )
 
 
-def _check_fish(rows: SurveyFile) -> None:
+def _check_fish(sample_file: SurveyFile) -> None:
     """Give every row a species, a length and a count, where a count of 0 marks an absence."""
-    table, named = rows.table, "species" in rows.table
+    data, named = sample_file.data, "species" in sample_file.data
     for name in ("length", "count"):
-        if name in table:
-            rows.refuse(table[name] < 0, f"the {name} is negative. Correct it.")
-    has_lengths = "length" in table
-    table["length"] = table["length"].where(table["length"] > 0) if has_lengths else math.nan
-    table["cell"] = _one_spelling(table["cell"], table["cell"].unique())
-    table["station"] = table.get("station", "")
-    table["species"] = _one_spelling(table["species"], table["species"].unique()) if named else ""
-    unmeasured, unnamed = table["length"].isna(), table["species"] == ""
-    if "count" not in table:
-        table["count"] = (~unmeasured).astype(float)
+        if name in data:
+            sample_file.refuse(data[name] < 0, f"the {name} is negative. Correct it.")
+    has_lengths = "length" in data
+    data["length"] = data["length"].where(data["length"] > 0) if has_lengths else math.nan
+    data["cell"] = _one_spelling(data["cell"], data["cell"].unique())
+    data["station"] = data.get("station", "")
+    data["species"] = _one_spelling(data["species"], data["species"].unique()) if named else ""
+    unmeasured, unnamed = data["length"].isna(), data["species"] == ""
+    if "count" not in data:
+        data["count"] = (~unmeasured).astype(float)
         rule = "there is no count column, so a row is one fish, or none if it has no length."
-        if rows.unused:
-            rows.warn(f"{rule} If there is one, name it with --set columns.count=NAME.")
+        if sample_file.unused:
+            sample_file.warn(f"{rule} If there is one, name it with --set columns.count=NAME.")
         else:
-            rows.note(rule)
+            sample_file.note(rule)
     elif named:
-        table["count"] = table["count"].mask(table["count"].isna() & unmeasured & unnamed, 0)
+        data["count"] = data["count"].mask(data["count"].isna() & unmeasured & unnamed, 0)
     problem = "the count is blank. Write 0 if no fish was seen; delete the row if nobody looked."
-    rows.refuse(table["count"].isna(), problem)
+    sample_file.refuse(data["count"].isna(), problem)
     if not unnamed.all():
-        rows.refuse(unnamed & (table["count"] > 0), "these fish have no species. Fill it in.")
-    if has_lengths and (lost := table["count"][unmeasured].sum()):
-        rows.warn(f"{lost:,.6g} fish have no length. They count in density, not in mean length.")
-    if (table["count"] > 0).all():
-        rows.warn(
+        sample_file.refuse(unnamed & (data["count"] > 0), "these fish have no species. Fill it in.")
+    if has_lengths and (lost := data["count"][unmeasured].sum()):
+        sample_file.warn(
+            f"{lost:,.6g} fish have no length. They count in density, not in mean length."
+        )
+    if (data["count"] > 0).all():
+        sample_file.warn(
             "no row has a count of 0. If cells or stations with no fish were left out, density is "
             "too high: add a row with a count of 0 for each."
         )
 
 
-def _match_strata(rows: SurveyFile, frame: SurveyFile) -> None:
+def _match_strata(sample_file: SurveyFile, strata_file: SurveyFile) -> None:
     """Refuse samples that have no stratum, and leave out the strata of no size."""
-    samples, strata = rows.table, frame.table
+    samples, strata = sample_file.data, strata_file.data
     samples["stratum"] = _one_spelling(samples["stratum"], strata["stratum"])
     keys = [name for name in ("year", "stratum") if name in strata]
     sizes = samples[keys].merge(strata, how="left", on=keys)["size"]
@@ -185,53 +193,57 @@ def _match_strata(rows: SurveyFile, frame: SurveyFile) -> None:
         when = f" in {first['year']:.0f}" if "year" in keys else ""
         known = first["stratum"] in set(strata["stratum"])
         near = "" if known else f" {suggest(first['stratum'], set(strata['stratum']))}"
-        rows.refuse(
+        sample_file.refuse(
             sizes.isna(),
-            f'{frame.grid.name} has no stratum "{first["stratum"]}"{when}. Add it there with its '
+            f'{strata_file.name} has no stratum "{first["stratum"]}"{when}. Add it there with its '
             f"size, or with a size of 0 to leave its samples out.{near}",
         )
     if not sizes.any():
-        raise InputError(f"{frame.grid.name}: every sampled stratum has a size of 0. Give sizes.")
+        raise InputError(f"{strata_file.name}: every sampled stratum has a size of 0. Give sizes.")
     if (empty := sizes == 0).any():
         names = listed(samples["stratum"][empty])
-        rows.warn(f"{empty.sum():,} rows are left out, as the size of {names} is 0.")
-    rows.table, frame.table = samples[~empty], strata[strata["size"] > 0]
+        sample_file.warn(f"{empty.sum():,} rows are left out, as the size of {names} is 0.")
+    sample_file.data, strata_file.data = samples[~empty], strata[strata["size"] > 0]
 
 
-def _check_sizes(rows: SurveyFile, frame: SurveyFile, by_area: bool) -> None:
+def _check_sizes(sample_file: SurveyFile, strata_file: SurveyFile, by_area: bool) -> None:
     """Refuse more cells than a stratum has, or more stations than a cell has room for."""
-    samples, strata = rows.table, frame.table
+    samples, strata = sample_file.data, strata_file.data
     stratum = [name for name in ("year", "stratum") if name in samples]
     keys = [name for name in stratum if name in strata]
     room = samples[keys].merge(strata, how="left", on=keys).set_axis(samples.index)
     cells = samples.groupby(stratum)["cell"].transform("nunique")
     stations = samples.groupby([*stratum, "cell"])["station"].transform("nunique")
     if not by_area:
-        problem = f"more cells were sampled in this stratum than {frame.grid.name} gives it."
-        rows.refuse(cells > room["size"], f'{problem} If its sizes are areas, head them "area".')
-    problem = f"this cell has more stations than {frame.grid.name} has room for. Correct one."
-    rows.refuse(stations > room["stations_per_cell"], problem)
+        problem = f"more cells were sampled in this stratum than {strata_file.name} gives it."
+        sample_file.refuse(
+            cells > room["size"], f'{problem} If its sizes are areas, head them "area".'
+        )
+    problem = f"this cell has more stations than {strata_file.name} has room for. Correct one."
+    sample_file.refuse(stations > room["stations_per_cell"], problem)
 
 
-def _describe(rows: SurveyFile, frame: SurveyFile, layout: str, unit: str | None) -> None:
-    table = rows.table
-    cell = [name for name in ("year", "stratum", "cell") if name in table]
-    cells, stations = (len(table.drop_duplicates(each)) for each in (cell, [*cell, "station"]))
+def _describe(
+    sample_file: SurveyFile, strata_file: SurveyFile, layout: str, unit: str | None
+) -> None:
+    data = sample_file.data
+    cell = [name for name in ("year", "stratum", "cell") if name in data]
+    cells, stations = (len(data.drop_duplicates(each)) for each in (cell, [*cell, "station"]))
     stages = f"two stages, {stations:,} stations in" if stations > cells else "one stage,"
-    years = sorted(map(int, table["year"].unique())) if "year" in table else []
+    years = sorted(map(int, data["year"].unique())) if "year" in data else []
     when = f"{len(years)} years, {years[0]} to {years[-1]}" if len(years) > 1 else "one year"
     lengths = f"lengths in {unit}" if unit else "no unit of length"
-    rows.note(
-        f"{layout} layout; {len(table):,} rows; {years[0] if len(years) == 1 else when}; {stages} "
-        f"{cells:,} cells; {table['count'].sum():,.7g} fish; "
-        f"{lengths if table['length'].notna().any() else 'no lengths'}."
+    sample_file.note(
+        f"{layout} layout; {len(data):,} rows; {years[0] if len(years) == 1 else when}; {stages} "
+        f"{cells:,} cells; {data['count'].sum():,.7g} fish; "
+        f"{lengths if data['length'].notna().any() else 'no lengths'}."
     )
-    fish = table[table["species"] != ""]
+    fish = data[data["species"] != ""]
     implied = stations * fish["species"].nunique()
     implied -= len(fish.drop_duplicates([*cell, "station", "species"]))
     if implied:
-        rows.note(
+        sample_file.note(
             f"a species with no row at a sampled place counts as 0 there ({implied:,} times)."
         )
-    size = "numbers of cells" if "cells" in frame.table else "area, so none is ever exhausted"
-    frame.note(f"{frame.table['stratum'].nunique()} strata, weighted by {size}.")
+    size = "numbers of cells" if "cells" in strata_file.data else "area, so none is ever exhausted"
+    strata_file.note(f"{strata_file.data['stratum'].nunique()} strata, weighted by {size}.")

@@ -41,13 +41,13 @@ class SpeciesData:
 
 @attrs.define(eq=False)
 class TableContents:
-    """A table as it is being read. `contents` says what it held, in phrases."""
+    """A table as it is being read. `description` says what it holds, in phrases."""
 
-    grid: DataTable
+    table: DataTable
     roles: Roles
     options: ReadOptions
     stocks: dict[str, SpeciesData] = attrs.Factory(dict)
-    contents: list[str] = attrs.Factory(list)
+    description: list[str] = attrs.Factory(list)
     warnings: list[str] = attrs.Factory(list)
     exhibits: list[Exhibit] = attrs.Factory(list)
     unit: str | None = None
@@ -57,36 +57,42 @@ class TableContents:
         """Return what the table holds on a species."""
         return self.stocks.setdefault(name, SpeciesData())
 
+    def note(self, text: str) -> None:
+        """Record how something was read."""
+        self.table.notes.append(text)
+
     def error(self, problem: str) -> InputError:
         """Return an error that names the file."""
-        return InputError(f"{self.grid.name}: {problem}")
+        return InputError(f"{self.table.name}: {problem}")
 
-    def amounts(self, column: str) -> Floats:
-        """Return a column of numbers that cannot be negative."""
-        numbers = self.grid.numbers(column)
+    def amounts(self, column: str | None) -> Floats:
+        """Return a column of numbers that cannot be negative; all NaN if there is no column."""
+        if not column:
+            return np.full(len(self.table), np.nan)
+        numbers = self.table.numbers(column)
         problem = "is negative. Correct it, or leave it blank if it is unknown."
-        self.grid.check(numbers < 0, column, problem)
+        self.table.check(numbers < 0, column, problem)
         return numbers
 
     def labels(self, role: str, default: str) -> tuple[list[str], Ints]:
         """Return the names in a role's column, and each row's place among them. Case is ignored."""
         column = self.roles.one(role)
         if column is None:
-            return [default], np.zeros(len(self.grid), dtype=np.int64)
+            return [default], np.zeros(len(self.table), dtype=np.int64)
         problem = f"Fill it in, or leave the column unread with --set columns.{role}=false."
-        self.grid.check(~self.grid.filled(column), column, problem)
-        words, places = self.grid.distinct(column)
-        names = np.array([" ".join(as_text(word).split()) for word in words], dtype=object)
+        self.table.check(~self.table.filled(column), column, problem)
+        values, places = self.table.distinct(column)
+        names = np.array([" ".join(as_text(value).split()) for value in values], dtype=object)
         same = pd.factorize(np.array([name.casefold() for name in names], dtype=object))[0]
         return list(names[np.unique(same, return_index=True)[1]]), same[places].astype(np.int64)
 
     def year_column(self) -> str | None:
         """Return the column of years, which may be R's row names or a DataFrame's index."""
-        column, first = self.roles.one("year"), self.grid.headers[0]
-        if column or self.grid.headings[first] or self.options.year:
+        column, first = self.roles.one("year"), self.table.headers[0]
+        if column or self.table.headings[first] or self.options.year:
             return column
-        words = self.grid.distinct(first)[0]
-        if all(map(header_year, words)):
+        values = self.table.distinct(first)[0]
+        if all(map(header_year, values)):
             self.roles.used.add(first)
             return first
         return None
@@ -95,14 +101,14 @@ class TableContents:
         """Return each row's year, from its column or else from the settings."""
         column = self.year_column()
         if column is None:
-            return np.full(len(self.grid), self.first_year("There is no year column"))
-        years = self.grid.years(column)
+            return np.full(len(self.table), self.first_year("There is no year column"))
+        years = self.table.years(column)
         distinct = np.unique(years)
         gaps = np.diff(distinct)
         if len(gaps) and gaps.max() > (100 if distinct[0] >= FIRST_YEAR else 50):
             early = years <= distinct[gaps.argmax()]
             problem = "is far from the other years. Correct it, and write years in four figures."
-            self.grid.refuse(early if early.mean() <= 0.5 else ~early, column, problem)
+            self.table.refuse(early if early.mean() <= 0.5 else ~early, column, problem)
         return years
 
     def first_year(self, cause: str, several: bool = False) -> int:
@@ -112,26 +118,26 @@ class TableContents:
         taken = (
             f"the columns are years {year}, {year + 1}, ..." if several else f"all is year {year}."
         )
-        cure = " Name the year with --set year=YEAR." if self.undated else ""
-        self.grid.notes.append(f"{cause}, so {taken}{cure}")
+        remedy = " Name the year with --set year=YEAR." if self.undated else ""
+        self.note(f"{cause}, so {taken}{remedy}")
         return year
 
     def length_scale(self, column: str) -> Floats:
         """Note a column's unit, and return what turns each of its rows into the table's unit."""
-        grid, units = self.grid, [self.grid.unit(column)]
-        places = np.zeros(len(grid), dtype=np.int64)
+        table, units = self.table, [self.table.unit(column)]
+        places = np.zeros(len(table), dtype=np.int64)
         if units[0] is not None and units[0] not in MM_IN:
             raise self.error(f"{quoted(column)} is in {units[0]}, which is not a unit of length.")
-        stating = [each for each in grid.headers if holds_units(grid, each)]
+        stating = [each for each in table.headers if holds_units(table, each)]
         if stating and units[0] is None:
             self.roles.used.add(stating[0])
-            words, places = grid.distinct(stating[0])
-            units = [LENGTH_UNITS.get(as_text(word).lower()) for word in words]
-            unknown = np.array([unit is None for unit in units])[places] & grid.filled(column)
-            grid.check(unknown, stating[0], "Give each length's unit as mm, cm or in.")
+            values, places = table.distinct(stating[0])
+            units = [LENGTH_UNITS.get(as_text(value).lower()) for value in values]
+            unknown = np.array([unit is None for unit in units])[places] & table.filled(column)
+            table.check(unknown, stating[0], "Give each length's unit as mm, cm or in.")
         self.unit = self.unit or next(filter(None, units), None)
         for unit in sorted({each for each in units if each and each != self.unit}):
-            grid.notes.append(f"{quoted(column)} is converted from {unit} to {self.unit}.")
+            self.note(f"{quoted(column)} is converted from {unit} to {self.unit}.")
         scales = [MM_IN[unit] / MM_IN[self.unit] if unit and self.unit else 1 for unit in units]
         return np.array(scales, dtype=np.float64)[places]
 

@@ -10,7 +10,7 @@ import numpy as np
 from mse.study.results.accuracy import Errors, Measured
 from mse.study.results.study_results import StudyResults
 
-MISS = "median_absolute_error_with_failures"
+RANKING_MEASURE = "median_absolute_error_with_failures"
 # Within a family, errors are much alike, so one member stands for it.
 _FAMILIES = (
     ("f_over_fref",),
@@ -23,19 +23,19 @@ LEAST_LEAD = 0.005
 FEWEST_REPLICATES = 10
 
 
-def featured(results: StudyResults) -> list[str]:
+def main_quantities(results: StudyResults) -> list[str]:
     """Return the scenario's quantities or the most widely estimated, and one for every method."""
-    givers: dict[str, set[str]] = defaultdict(set)
+    methods_of: dict[str, set[str]] = defaultdict(set)
     for _, strategy, quantity in results.errors:
-        givers[quantity].add(strategy)
-    chosen = [name for name in results.yardsticks[0].quantities if name in givers]
+        methods_of[quantity].add(strategy)
+    chosen = [name for name in results.yardsticks[0].quantities if name in methods_of]
     for family in () if chosen else _FAMILIES:
-        if members := [name for name in family if name in givers]:
-            chosen.append(max(members, key=lambda name: len(givers[name])))
+        if members := [name for name in family if name in methods_of]:
+            chosen.append(max(members, key=lambda name: len(methods_of[name])))
     for strategy in results.strategies:
-        own = [name for name in givers if strategy in givers[name]]
+        own = [name for name in methods_of if strategy in methods_of[name]]
         if own and not set(own) & set(chosen):
-            chosen.append(max(own, key=lambda name: len(givers[name])))
+            chosen.append(max(own, key=lambda name: len(methods_of[name])))
     return chosen
 
 
@@ -47,7 +47,7 @@ class Comparison:
     quantity: str
 
     def errors(self, case: int) -> dict[str, Errors]:
-        """Return each method's attempts in one case."""
+        """Return each method's errors in one case."""
         keys = ((case, name, self.quantity) for name in self.results.strategies)
         return {key[1]: self.results.errors[key] for key in keys if key in self.results.errors}
 
@@ -57,10 +57,12 @@ class Comparison:
         cases = range(len(self.results.cases))
         return [{name: each.measures() for name, each in self.errors(i).items()} for i in cases]
 
-    def misses(self, case: int) -> dict[str, float]:
-        """Return each method's typical miss, with failures counted as the worst."""
+    def median_errors(self, case: int) -> dict[str, float]:
+        """Return each method's median absolute error, with failures counted as the worst."""
         return {
-            name: each[MISS].value for name, each in self.measures[case].items() if MISS in each
+            name: each[RANKING_MEASURE].value
+            for name, each in self.measures[case].items()
+            if RANKING_MEASURE in each
         }
 
     @cached_property
@@ -69,9 +71,10 @@ class Comparison:
         return [self._leaders(case) for case in range(len(self.results.cases))]
 
     def _leaders(self, case: int) -> list[str]:
-        misses, errors = self.misses(case), self.errors(case)
+        median_errors, errors = self.median_errors(case), self.errors(case)
         ranked = sorted(
-            (name for name in misses if misses[name] < math.inf), key=misses.__getitem__
+            (name for name in median_errors if median_errors[name] < math.inf),
+            key=median_errors.__getitem__,
         )
         if len(ranked) < 2 or self.results.scenario["replicates"] < FEWEST_REPLICATES:
             return ranked
@@ -79,6 +82,9 @@ class Comparison:
 
         def is_beaten(name: str) -> bool:
             ahead = np.mean(best < errors[name].resampled_miss())
-            return bool(ahead >= 0.975) and misses[name] - misses[ranked[0]] >= LEAST_LEAD
+            return (
+                bool(ahead >= 0.975)
+                and median_errors[name] - median_errors[ranked[0]] >= LEAST_LEAD
+            )
 
         return [ranked[0], *(name for name in ranked[1:] if not is_beaten(name))]

@@ -10,27 +10,28 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
-from matplotlib.ticker import FixedLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FixedLocator, NullFormatter
 
 from mse.core.data import Exhibit
-from mse.report.accuracy.comparison import MISS, Comparison
+from mse.report.accuracy.comparison import RANKING_MEASURE, Comparison
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.style import (
     GREY,
     INK,
     StrategyStyle,
     key,
-    looks,
     panels,
     plain,
     share_scale,
+    strategy_styles,
     styled,
+    whole_percent,
 )
 from mse.study.results.study_results import StudyResults
 from mse.utils.arrays import Floats
 from mse.utils.formatting import quantity_name, short_keys
 
-LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
+QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_BOXES = 48
 MOST_PANELS = 12
 MOST_DRAWN_KEYS = 6
@@ -41,18 +42,25 @@ _OUTCOMES = ("yield_over_msy", "p_ever_below_limit", "p_overfishing")
 Spread = dict[str, dict[Any, list[Floats]]]
 
 
-def _levels(errors: Floats) -> Floats:
+def _quantiles(errors: Floats) -> Floats:
     known = errors[~np.isnan(errors)]
-    return np.quantile(known, LEVELS) if len(known) else np.full(len(LEVELS), math.nan)
+    return np.quantile(known, QUANTILES) if len(known) else np.full(len(QUANTILES), math.nan)
 
 
 def _legend(results: StudyResults) -> dict[str, Artist]:
-    every = looks(results.strategies)
-    return {name: key(**every[name].line) for name in results.strategies_with("estimator")}
+    styles = strategy_styles(results.strategies)
+    return {name: key(**styles[name].line) for name in results.strategies_with("estimator")}
+
+
+def _label_rows(panel: Axes, axes: list[Axes], labels: list[str]) -> None:
+    """Give a panel a row for each label, from the top. Only the leftmost panels show them."""
+    leftmost = panel.get_position().x0 == axes[0].get_position().x0
+    panel.set_yticks(range(len(labels)), labels if leftmost else [""] * len(labels))
+    panel.set_ylim(len(labels) - 0.5, -0.5)
 
 
 def _error_scale(axes: list[Axes], which: str) -> None:
-    """Put panels on one scale that cuts nothing off: even to 100%, and logarithmic beyond."""
+    """Put panels on one scale that cuts nothing off: linear to 100%, and logarithmic beyond."""
     ends = np.array([getattr(panel.dataLim, f"interval{which}") for panel in axes])
     ends = np.append(ends[np.isfinite(ends)], [-0.02, 0.02])
     low, high = 1.08 * ends.min(), ends.max() * (1.08 if ends.max() < 1 else 1.3)
@@ -66,7 +74,7 @@ def _error_scale(axes: list[Axes], which: str) -> None:
             axis.set_major_locator(FixedLocator([-1, 0, *middle, highest]))
             axis.set_minor_locator(FixedLocator([1]))
             axis.set_minor_formatter(NullFormatter())
-        axis.set_major_formatter(PercentFormatter(1, decimals=0))
+        whole_percent(axis)
         if which == "y":
             panel.tick_params(labelleft=panel.get_position().x0 <= axes[0].get_position().x0)
         getattr(panel, f"set_{which}lim")(low, high)
@@ -76,7 +84,7 @@ def _error_scale(axes: list[Axes], which: str) -> None:
 @styled()
 def boxes(results: StudyResults, quantities: list[str]) -> list[Exhibit]:
     """Return box plots of relative error: a row for each method in each case."""
-    methods, every = results.strategies_with("estimator"), looks(results.strategies)
+    methods, styles = results.strategies_with("estimator"), strategy_styles(results.strategies)
     each_figure, exhibits = max(1, MOST_BOXES // len(methods)), []
     title = "How widely do the errors spread?"
     for first in range(0, len(results.cases), each_figure):
@@ -96,22 +104,20 @@ def boxes(results: StudyResults, quantities: list[str]) -> list[Exhibit]:
             for row, case in enumerate(cases):
                 for method, errors in Comparison(results, quantity).errors(case).items():
                     at = row + (methods.index(method) + 1) / (len(methods) + 1) - 0.5
-                    _box(panel, at, _levels(errors.relative), every[method])
+                    _box(panel, at, _quantiles(errors.relative), styles[method])
                 panel.axhline(row + 0.5, color="0.9", linewidth=0.7)
-            leftmost = panel.get_position().x0 == axes[0].get_position().x0
-            panel.set_yticks(range(len(cases)), labels if leftmost else [""] * len(cases))
-            panel.set_ylim(len(cases) - 0.5, -0.5)
+            _label_rows(panel, axes, labels)
         _error_scale(axes, "x")
         caption = "The marker is the median, the box the middle 50% and the line the middle 90%."
         exhibits.append(Exhibit(name="errors", title=title, figure=figure, caption=caption))
     return exhibits
 
 
-def _box(panel: Axes, at: float, levels: Floats, look: StrategyStyle) -> None:
-    style: dict[str, Any] = {"color": look.colour, "gid": look.gid}
-    panel.plot(levels[[0, 4]], [at, at], linewidth=0.9, **style)
-    panel.plot(levels[[1, 3]], [at, at], linewidth=6, alpha=0.4, **style)
-    panel.plot(levels[2], at, **look.line)
+def _box(panel: Axes, at: float, quantiles: Floats, style: StrategyStyle) -> None:
+    shared: dict[str, Any] = {"color": style.colour, "gid": style.gid}
+    panel.plot(quantiles[[0, 4]], [at, at], linewidth=0.9, **shared)
+    panel.plot(quantiles[[1, 3]], [at, at], linewidth=6, alpha=0.4, **shared)
+    panel.plot(quantiles[2], at, **style.line)
 
 
 def against_inputs(results: StudyResults, quantities: list[str]) -> list[Exhibit]:
@@ -122,24 +128,26 @@ def against_inputs(results: StudyResults, quantities: list[str]) -> list[Exhibit
     for name in varied:
         others = [key for key in varied if key != name]
         groups = {tuple(case[key] for key in others) for case in results.cases}
-        apart = others if name in numeric and len(groups) <= 4 else []
-        spreads = _by_case(results, quantities, name, apart)
-        pooled = ", ".join(short_keys([key for key in others if key not in apart]))
+        split_by = others if name in numeric and len(groups) <= 4 else []
+        spreads = _by_case(results, quantities, name, split_by)
+        pooled = ", ".join(short_keys([key for key in others if key not in split_by]))
         exhibits.append(_against(results, name, spreads, pooled))
     for name in results.draws["key"].unique()[:MOST_DRAWN_KEYS]:
-        apart = varied if len(results.cases) <= 4 else []
-        pooled = "" if apart else ", ".join(short_keys(varied))
-        exhibits.append(_against(results, name, _by_draw(results, quantities, name, apart), pooled))
+        split_by = varied if len(results.cases) <= 4 else []
+        pooled = "" if split_by else ", ".join(short_keys(varied))
+        exhibits.append(
+            _against(results, name, _by_draw(results, quantities, name, split_by), pooled)
+        )
     return exhibits
 
 
-def _attempts(
-    results: StudyResults, quantities: list[str], apart: list[str]
+def _errors_by_panel(
+    results: StudyResults, quantities: list[str], split_by: list[str]
 ) -> Iterator[tuple[str, int, str, Any]]:
     """Yield each method's errors in each case, with the heading of the panel they belong in."""
     for quantity in quantities:
         for position, case in enumerate(results.cases):
-            heading = ", ".join([quantity_name(quantity), *(str(case[key]) for key in apart)])
+            heading = ", ".join([quantity_name(quantity), *(str(case[key]) for key in split_by)])
             for method, errors in Comparison(results, quantity).errors(position).items():
                 yield heading, position, method, errors
 
@@ -149,22 +157,22 @@ def _empty() -> dict[str, Spread]:
 
 
 def _by_case(
-    results: StudyResults, quantities: list[str], name: str, apart: list[str]
+    results: StudyResults, quantities: list[str], name: str, split_by: list[str]
 ) -> dict[str, Spread]:
     spreads = _empty()
-    for heading, position, method, errors in _attempts(results, quantities, apart):
+    for heading, position, method, errors in _errors_by_panel(results, quantities, split_by):
         spreads[heading][method][results.cases[position][name]].append(errors.relative)
     return spreads
 
 
 def _by_draw(
-    results: StudyResults, quantities: list[str], name: str, apart: list[str]
+    results: StudyResults, quantities: list[str], name: str, split_by: list[str]
 ) -> dict[str, Spread]:
     spreads, draws = _empty(), results.draws[results.draws["key"] == name]
     count = int(np.clip(results.scenario["replicates"] // 10, 2, DRAW_GROUPS))
     middles = np.quantile(draws["value"], (np.arange(count) + 0.5) / count)
     edges = np.quantile(draws["value"], np.arange(1, count) / count)
-    for heading, position, method, errors in _attempts(results, quantities, apart):
+    for heading, position, method, errors in _errors_by_panel(results, quantities, split_by):
         drawn = results.select(draws, results.cases[position], method)["value"].to_numpy()
         group = np.searchsorted(edges, drawn)[errors.replicate] if len(drawn) else np.array([])
         for each in np.unique(group):
@@ -176,7 +184,7 @@ def _by_draw(
 def _against(
     results: StudyResults, name: str, spreads: Mapping[str, Spread], pooled: str
 ) -> Exhibit:
-    title, every = f"How does the error depend on {name}?", looks(results.strategies)
+    title, styles = f"How does the error depend on {name}?", strategy_styles(results.strategies)
     headings = list(spreads)[:MOST_PANELS] or [""]
     subtitle = f"Pooled over {pooled}" if pooled else ""
     values = list(
@@ -196,20 +204,18 @@ def _against(
     for panel, heading in zip(axes, headings, strict=True):
         spread = spreads.get(heading, {})
         for place, (method, by_value) in enumerate(spread.items()):
-            at, look = list(by_value) if named else sorted(by_value), every[method]
-            levels = np.array([_levels(np.concatenate(by_value[each])) for each in at])
+            at, style = list(by_value) if named else sorted(by_value), styles[method]
+            quantiles = np.array([_quantiles(np.concatenate(by_value[each])) for each in at])
             if named:
-                for value, each in zip(at, levels, strict=True):
+                for value, each in zip(at, quantiles, strict=True):
                     shift = (place + 1) / (len(spread) + 1) - 0.5
-                    _box(panel, values.index(value) + shift, each, look)
+                    _box(panel, values.index(value) + shift, each, style)
                 continue
-            band: dict[str, Any] = {"color": look.colour, "alpha": 0.15, "lw": 0, "gid": look.gid}
-            panel.fill_between(at, levels[:, 0], levels[:, 4], **band)
-            panel.plot(at, levels[:, 2], **look.line)
+            band: dict[str, Any] = {"color": style.colour, "alpha": 0.15, "lw": 0, "gid": style.gid}
+            panel.fill_between(at, quantiles[:, 0], quantiles[:, 4], **band)
+            panel.plot(at, quantiles[:, 2], **style.line)
         if named:
-            leftmost = panel.get_position().x0 == axes[0].get_position().x0
-            panel.set_yticks(range(len(values)), [plain(v, 30) if leftmost else "" for v in values])
-            panel.set_ylim(len(values) - 0.5, -0.5)
+            _label_rows(panel, axes, [plain(value, 30) for value in values])
     for quantity in dict.fromkeys(heading.partition(", ")[0] for heading in headings):
         alike = [p for p, h in zip(axes, headings, strict=True) if h.partition(", ")[0] == quantity]
         _error_scale(alike, "x" if named else "y")
@@ -219,7 +225,7 @@ def _against(
 
 @styled()
 def over_time(case: CaseResults, quantities: list[str]) -> Exhibit | None:
-    """Return each method's estimates of its first featured quantity, beside the truth."""
+    """Return each method's estimates of its first main quantity, beside the truth."""
     results, series = case.results, {}
     for method in results.strategies_with("estimator"):
         for quantity in quantities:
@@ -229,18 +235,19 @@ def over_time(case: CaseResults, quantities: list[str]) -> Exhibit | None:
                 break
     if all(each.ngroups < 2 for each in series.values()):
         return None
-    title, truth = "Do the estimates follow the truth?", {"color": INK, "linestyle": "--"}
+    title = "Do the estimates follow the truth?"
+    truth: dict[str, Any] = {"color": INK, "linestyle": "--"}
     legend: dict[str, Artist] = {"Estimate": key(color=GREY), "Truth": key(**truth)}
     legend["Middle 90% of estimates"] = Patch(color=GREY, alpha=0.2, lw=0)
     headings = [f"{method}: {quantity_name(quantity)}" for method, quantity in series]
     figure, axes = panels(title, case.label, headings, xlabel="Year", legend=legend, height=1.4)
     for panel, ((method, _), by_year) in zip(axes, series.items(), strict=True):
-        look, medians = looks(results.strategies)[method], by_year.median()
+        style, medians = strategy_styles(results.strategies)[method], by_year.median()
         low, high = (by_year["estimate"].quantile(level) for level in (0.05, 0.95))
-        panel.set_gid(look.gid)
-        panel.fill_between(medians.index, low, high, color=look.colour, alpha=0.2, lw=0)
-        panel.plot(medians.index, medians["estimate"], color=look.colour)
-        panel.plot(medians.index, medians["truth"], color=INK, linestyle="--")
+        panel.set_gid(style.gid)
+        panel.fill_between(medians.index, low, high, color=style.colour, alpha=0.2, lw=0)
+        panel.plot(medians.index, medians["estimate"], color=style.colour)
+        panel.plot(medians.index, medians["truth"], **truth)
         panel.locator_params(axis="x", integer=True)
         panel.set_ylim(bottom=0)
     if len({quantity for _, quantity in series}) == 1:
@@ -254,24 +261,27 @@ def against_outcome(comparison: Comparison) -> Exhibit | None:
     results = comparison.results
     if len({results.parts[name]["estimator"] for name in _legend(results)}) < 2:
         return None
-    title, every = "Does a better estimate give a better outcome?", looks(results.strategies)
+    title, styles = (
+        "Does a better estimate give a better outcome?",
+        strategy_styles(results.strategies),
+    )
     figure, axes = panels(
         title,
         "",
         [results.metrics[name].label for name in _OUTCOMES],
         xlabel=f"Median absolute error in {quantity_name(comparison.quantity)}",
-        legend={name: key(**every[name].point) for name in _legend(results)},
+        legend={name: key(**styles[name].point) for name in _legend(results)},
     )
     for case, measures in zip(results.cases, comparison.measures, strict=True):
-        for method in (name for name in measures if MISS in measures[name]):
+        for method in (name for name in measures if RANKING_MEASURE in measures[name]):
             scores = results.select(results.performance, case, method).set_index("metric")["value"]
             for panel, metric in zip(axes, _OUTCOMES, strict=True):
                 outcome = scores.get(metric, math.nan)
-                panel.plot(measures[method][MISS].value, outcome, **every[method].point)
+                panel.plot(measures[method][RANKING_MEASURE].value, outcome, **styles[method].point)
     for panel, metric in zip(axes, _OUTCOMES, strict=True):
-        panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        whole_percent(panel.xaxis)
         if results.metrics[metric].share:
-            panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+            whole_percent(panel.yaxis)
         panel.set_xlim(0, 1.05 * panel.get_xlim()[1])
     caption = "Each point is one strategy in one case. Only compare those that share a rule."
     return Exhibit(name="error-against-outcome", title=title, figure=figure, caption=caption)

@@ -1,7 +1,7 @@
 """The sections of a report that compare estimates with the truth."""
 
 from mse.report.accuracy import figures, tables
-from mse.report.accuracy.comparison import Comparison, featured
+from mse.report.accuracy.comparison import Comparison, main_quantities
 from mse.report.accuracy.summary_text import verdict
 from mse.report.common.cases import each_case
 from mse.report.plotting.html_page import Section
@@ -12,7 +12,7 @@ MOST_CASES_OVER_TIME = 24
 
 def accuracy_summary(results: StudyResults) -> Section:
     """Return which method did best where. A study of rules gives this only its first quantity."""
-    quantities = featured(results)[: None if results.is_estimator_test else 1]
+    quantities = main_quantities(results)[: None if results.is_estimator_test else 1]
     comparisons = [Comparison(results, each) for each in quantities]
     exhibits = [tables.by_condition(each) for each in comparisons]
     paragraphs = [verdict(each) for each in comparisons]
@@ -30,7 +30,7 @@ def accuracy_summary(results: StudyResults) -> Section:
 
 def accuracy_details(results: StudyResults) -> list[Section]:
     """Return the figures and the full measures of a test of estimators."""
-    quantities = featured(results)
+    quantities = main_quantities(results)
     if not quantities:
         return []
     over_time = [

@@ -20,9 +20,11 @@ def verdict(comparison: Comparison) -> str:
 
 def _alone(comparison: Comparison, method: str) -> str:
     results = comparison.results
-    misses = {i: comparison.misses(i).get(method, math.nan) for i in range(len(results.cases))}
-    finite = {case: miss for case, miss in misses.items() if math.isfinite(miss)}
-    failed = [case for case, miss in misses.items() if miss == math.inf]
+    median_errors = {
+        i: comparison.median_errors(i).get(method, math.nan) for i in range(len(results.cases))
+    }
+    finite = {case: error for case, error in median_errors.items() if math.isfinite(error)}
+    failed = [case for case, error in median_errors.items() if error == math.inf]
     failures = f"{method} failed in at least half of its fits{_where(comparison, failed)}."
     if not finite:
         return failures if failed else "there is no relative error, because the truth is zero."
@@ -53,8 +55,8 @@ def _among(comparison: Comparison) -> str:
         if len(leaders) == 1:
             return f"{listed(leaders[0])} did best, and are too close to tell apart."
         sentences.append(f"the best were too close to tell apart in {_share(tied, leaders)}")
-    if hopeless := [case for case, names in enumerate(leaders) if not names]:
-        sentences.append(f"no method could be scored{_where(comparison, hopeless)}")
+    if unscored := [case for case, names in enumerate(leaders) if not names]:
+        sentences.append(f"no method could be scored{_where(comparison, unscored)}")
     words = "; ".join(sentences) + "."
     if tied:
         counts = Counter(method for names in leaders for method in names).most_common()

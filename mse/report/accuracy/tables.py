@@ -5,7 +5,12 @@ import math
 import pandas as pd
 
 from mse.core.data import Exhibit
-from mse.report.accuracy.comparison import FEWEST_REPLICATES, LEAST_LEAD, MISS, Comparison
+from mse.report.accuracy.comparison import (
+    FEWEST_REPLICATES,
+    LEAST_LEAD,
+    RANKING_MEASURE,
+    Comparison,
+)
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.html_page import STRATEGY
 from mse.study.results.accuracy import Measured
@@ -45,13 +50,17 @@ def _cell(measures: dict[str, Measured] | None) -> str | None:
     if measures is None:
         return None
     failed = measures["failure_rate"].value
-    parts = [_text(measures[MISS])] if MISS in measures and measures[MISS].value < math.inf else []
+    parts = (
+        [_text(measures[RANKING_MEASURE])]
+        if RANKING_MEASURE in measures and measures[RANKING_MEASURE].value < math.inf
+        else []
+    )
     parts += [f"{percent(failed) if failed < 1 else 'all'} failed"] if failed else []
     return "; ".join(map(str, parts)) or None
 
 
 def by_condition(comparison: Comparison) -> Exhibit:
-    """Return each method's typical miss in each case, and the best of them."""
+    """Return each method's median absolute error in each case, and the best of them."""
     results, name = comparison.results, quantity_name(comparison.quantity)
     methods = results.strategies_with("estimator")
     several = len(methods) > 1

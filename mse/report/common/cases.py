@@ -26,13 +26,17 @@ class CaseResults:
         return case_label(self.results.cases[self.position]) if self.results.varied else ""
 
     @property
-    def yardsticks(self) -> MetricThresholds:
+    def thresholds(self) -> MetricThresholds:
         """The limit and the target, which a study may vary like anything else."""
         return self.results.yardsticks[self.position]
 
+    def select(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return this case's rows of one of the study's tables."""
+        return self.results.select(table, self.results.cases[self.position])
+
     def performance(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield each strategy's name and rows of the performance table, in the study's order."""
-        rows = self.results.select(self.results.performance, self.results.cases[self.position])
+        rows = self.select(self.results.performance)
         for name in self.results.strategies:
             yield name, rows[rows["strategy"] == name]
 
@@ -44,14 +48,19 @@ class CaseResults:
         table: pd.DataFrame | None = None,
         caption: str = "",
     ) -> Exhibit:
-        """Return an exhibit whose name tells it from its like in the other cases."""
+        """Return an exhibit whose name tells it from the same exhibit of other cases."""
         suffix = f"-case-{self.position + 1}" if self.results.varied else ""
         return Exhibit(name=name + suffix, title=title, caption=caption, figure=figure, table=table)
+
+
+def all_cases(results: StudyResults) -> list[CaseResults]:
+    """Return every case of a study, in order."""
+    return [CaseResults(results, position) for position in range(len(results.cases))]
 
 
 def each_case(
     results: StudyResults, make: Callable[[CaseResults], Exhibit | None], most: int | None = None
 ) -> list[Case]:
     """Return an exhibit for each case that has one."""
-    cases = [CaseResults(results, position) for position in range(len(results.cases))][:most]
+    cases = all_cases(results)[:most]
     return [Case(case.position, case.label, [made]) for case in cases if (made := make(case))]

@@ -28,10 +28,10 @@ def performance_table(case: CaseResults) -> Exhibit | None:
         lines.append([strategy, *(cells.get(name) for name in metrics)])
     columns = [STRATEGY, *(results.metrics[name].label for name in metrics)]
     table = pd.DataFrame(lines, columns=columns)
-    yardsticks = case.yardsticks
+    thresholds = case.thresholds
     caption = (
-        f"Depletion is {yardsticks.depletion} biomass over its unfished level. "
-        f"The limit is {yardsticks.limit:g} and the target {yardsticks.target:g}."
+        f"Depletion is {thresholds.depletion} biomass over its unfished level. "
+        f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}."
     )
     return case.exhibit("performance", "How did each strategy perform?", None, table, caption)
 

@@ -1,4 +1,4 @@
-"""The figures and tables that components offer to a report."""
+"""The figures and tables that components add to a report."""
 
 from collections import defaultdict
 from collections.abc import Callable
@@ -18,7 +18,7 @@ def plugin_exhibits(results: StudyResults) -> tuple[list[Exhibit], list[str]]:
     for component, strategies in _components(results):
         if hasattr(component, "study_exhibits"):
             make = partial(component.study_exhibits, results, strategies)
-            exhibits += offered(type(component).__name__, make, warnings)
+            exhibits += checked_exhibits(type(component).__name__, make, warnings)
     return exhibits, warnings
 
 
@@ -31,8 +31,8 @@ def _components(results: StudyResults) -> list[tuple[Any, tuple[str, ...]]]:
     for case in range(len(results.cases)):
         for trial in results.study.typical(case):
             monitoring = (monitor.component for monitor in trial.strategy.monitors)
-            deciding = (trial.strategy.estimator, trial.strategy.rule)
-            for component in (trial.system.model, *monitoring, *deciding):
+            management = (trial.strategy.estimator, trial.strategy.rule)
+            for component in (trial.system.model, *monitoring, *management):
                 first.setdefault(type(component), component)
                 users[type(component)].add(trial.name)
     return [
@@ -42,8 +42,8 @@ def _components(results: StudyResults) -> list[tuple[Any, tuple[str, ...]]]:
 
 
 @styled()
-def offered(name: str, make: Callable[[], object], warnings: list[str]) -> list[Exhibit]:
-    """Return a component's exhibits. A slip in them is a warning, and spares the rest of a page."""
+def checked_exhibits(name: str, make: Callable[[], object], warnings: list[str]) -> list[Exhibit]:
+    """Return a component's exhibits. An error in them becomes a warning, so the page survives."""
     try:
         exhibits = make()
         if not isinstance(exhibits, list) or not all(isinstance(e, Exhibit) for e in exhibits):

@@ -1,6 +1,7 @@
 """Each strategy's replicates as arrays, and a grid with a panel for each strategy."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -9,23 +10,27 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 from matplotlib.spines import Spine
 
 from mse.report.common.cases import CaseResults
-from mse.report.plotting.style import StrategyStyle, looks, panels
+from mse.report.plotting.style import DASHED, DOTTED, StrategyStyle, key, panels, strategy_styles
 from mse.study.results.study_results import StudyResults
 from mse.utils.arrays import Floats, Ints
 
-HISTORY = "#f0f2f4"
+_HISTORY_COLOUR = "#f0f2f4"
 MOST_IN_FULL = 40  # strategies times cases
+
+# The level and line style of each reference line, by its label.
+ReferenceLines = Mapping[str, tuple[float, dict[str, Any]]]
 
 
 @attrs.frozen(eq=False)
 class ReplicateArrays:
-    """One strategy in one case. `track["catch"]` has a row a replicate and a column a year."""
+    """One strategy in one case. `arrays["catch"]` has replicates in rows and years in columns."""
 
     name: str
-    look: StrategyStyle
+    style: StrategyStyle
     replicates: Ints
     years: Ints
     history: int  # how many of the years come before management
@@ -48,13 +53,18 @@ class ReplicateArrays:
         catch, msy = self["catch"], self["msy"]
         return np.divide(catch, msy, out=np.zeros_like(catch), where=msy > 0)
 
+    def draw_reference_lines(self, panel: Axes, lines: ReferenceLines) -> None:
+        """Draw horizontal lines across all the years."""
+        for level, style in lines.values():
+            panel.plot(self.years[[0, -1]], [level, level], **style)
+
     def mark_years(self, panel: Axes) -> None:
         """Span a panel over all the years, and shade the history."""
         panel.set_xlim(self.years[0], max(self.years[-1], self.years[0] + 1))
         panel.locator_params(axis="x", integer=True)
         if self.history:
             end = self.years[self.history - 1] + 0.5
-            panel.axvspan(self.years[0], end, color=HISTORY, linewidth=0, zorder=0)
+            panel.axvspan(self.years[0], end, color=_HISTORY_COLOUR, linewidth=0, zorder=0)
 
 
 def is_large(results: StudyResults) -> bool:
@@ -62,8 +72,8 @@ def is_large(results: StudyResults) -> bool:
     return len(results.strategies) * len(results.cases) > MOST_IN_FULL
 
 
-def tracks(case: CaseResults) -> list[ReplicateArrays]:
-    """Return the strategies that a case has, without copying a table of millions of rows."""
+def arrays_by_strategy(case: CaseResults) -> list[ReplicateArrays]:
+    """Return the arrays of each strategy in a case, without copying a table of millions of rows."""
     table = case.results.trajectories
     chosen = np.ones(len(table), dtype=bool)
     for column, value in case.results.cases[case.position].items():
@@ -72,14 +82,14 @@ def tracks(case: CaseResults) -> list[ReplicateArrays]:
     strategies = table["strategy"].iloc[in_case]
     replicate, year, managed = (table[name].to_numpy() for name in ("replicate", "year", "managed"))
     found = []
-    for name, look in looks(case.results.strategies).items():
+    for name, style in strategy_styles(case.results.strategies).items():
         rows = in_case[(strategies == name).to_numpy()]
         if len(rows):
             grid = rows.reshape(-1, np.count_nonzero(replicate[rows] == replicate[rows[0]]))
             history = int(np.count_nonzero(~managed[grid[0]]))
             found.append(
                 ReplicateArrays(
-                    name, look, replicate[grid[:, 0]], year[grid[0]], history, table, grid
+                    name, style, replicate[grid[:, 0]], year[grid[0]], history, table, grid
                 )
             )
     return found
@@ -97,7 +107,7 @@ def strategy_panels(
     return panels(
         title,
         case.label,
-        [track.name for track in shown],
+        [arrays.name for arrays in shown],
         xlabel=xlabel,
         ylabel=ylabel,
         legend=legend,
@@ -109,18 +119,32 @@ def strategy_panels(
 def tag_panels(axes: Sequence[Axes], owners: Sequence[ReplicateArrays]) -> None:
     """Tag finished panels with their strategies, so that a page can hide them.
 
-    Scales that neighbours read must stay in sight, and then only what the panels show is tagged.
+    Where panels share their axes, only the contents are tagged, so that the axes stay visible.
     """
     shared = not all(panel.xaxis.get_visible() and panel.yaxis.get_visible() for panel in axes)
-    for panel, track in zip(axes, owners, strict=True):
+    for panel, arrays in zip(axes, owners, strict=True):
         for artist in panel.get_children() if shared else [panel]:
             if not isinstance(artist, Axis | Spine):
-                artist.set_gid(track.look.gid)
+                artist.set_gid(arrays.style.gid)
         # Finding a place for an axis's empty label would lay out its ticks twice more.
         panel.xaxis.set_label_coords(0, 0)
         panel.yaxis.set_label_coords(0, 0)
 
 
+def limit_and_target(case: CaseResults) -> ReferenceLines:
+    """Return the lines of the two depletions that a study is judged by."""
+    limit, target = case.thresholds.limit, case.thresholds.target
+    return {f"Limit ({limit:g})": (limit, DASHED), f"Target ({target:g})": (target, DOTTED)}
+
+
+def reference_legend(lines: ReferenceLines, *, history: bool) -> dict[str, Artist]:
+    """Return the legend of reference lines, and of the shaded history if there is one."""
+    legend: dict[str, Artist] = {label: key(**style) for label, (_, style) in lines.items()}
+    if history:
+        legend["History"] = Patch(facecolor=_HISTORY_COLOUR, edgecolor="0.8")
+    return legend
+
+
 def depletion_label(case: CaseResults) -> str:
     """Return what depletion means in a case, for an axis."""
-    return f"{case.yardsticks.depletion.capitalize()} biomass / unfished"
+    return f"{case.thresholds.depletion.capitalize()} biomass / unfished"

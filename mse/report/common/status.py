@@ -2,17 +2,26 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
 from mse.analysis.assessment.result import years_of
 from mse.core.data import Exhibit
 from mse.core.findings import Findings
 from mse.report.plotting.kobe import kobe_background
-from mse.report.plotting.style import INK, StrategyStyle, key, panels, plain, styled
+from mse.report.plotting.style import (
+    DASHED,
+    StrategyStyle,
+    key,
+    panels,
+    plain,
+    styled,
+    whole_percent,
+)
 from mse.utils.formatting import QUANTITY_NAMES
 
 LABELS = QUANTITY_NAMES | {
@@ -20,6 +29,7 @@ LABELS = QUANTITY_NAMES | {
     "z": "Z, per year",
     "biomass": "Biomass, in the catch's unit",
 }
+ESTIMATE = StrategyStyle(0, tagged=False).line
 
 
 def reference_in_words(findings: Findings) -> str:
@@ -76,8 +86,12 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _untagged(style: dict[str, Any]) -> dict[str, Any]:
-    return style | {"gid": None}
+def plot_estimates(
+    panel: Axes, years: ArrayLike, values: ArrayLike, low: ArrayLike, high: ArrayLike
+) -> None:
+    """Draw estimates by year, each with a bar for its interval."""
+    panel.plot(years, values, **ESTIMATE)
+    panel.vlines(years, low, high, color=ESTIMATE["color"], alpha=0.35, linewidth=2)
 
 
 def _reference_level(name: str, findings: Findings) -> float | None:
@@ -92,23 +106,20 @@ def status_over_time(findings: Findings, subtitle: str) -> Exhibit | None:
     names = [name for name in LABELS if name in years][:4]
     if not names:
         return None
-    title, look = "What is the state of the stock?", _untagged(StrategyStyle(0).line)
-    line: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
-    legend = {"Estimate and 95% interval": key(**look), "Reference point": key(**line)}
+    title = "What is the state of the stock?"
+    legend = {"Estimate and 95% interval": key(**ESTIMATE), "Reference point": key(**DASHED)}
     headings = [LABELS[name] for name in names]
     figure, axes = panels(title, subtitle, headings, xlabel="Year", legend=legend)
     for panel, name in zip(axes, names, strict=True):
         spread = 1.96 * years.get(f"{name}_se", math.nan)
         low = years.get(f"{name}_low", (years[name] - spread).clip(lower=0))
         high = years.get(f"{name}_high", years[name] + spread)
-        panel.plot(years["year"], years[name], **look)
         level = _reference_level(name, findings)
         # One vague year must not flatten all the others.
         highest = 3 * max(years[name].max(), level or 0)
-        high = high.clip(upper=2 * highest)
-        panel.vlines(years["year"], low, high, color=look["color"], alpha=0.35, linewidth=2)
+        plot_estimates(panel, years["year"], years[name], low, high.clip(upper=2 * highest))
         if level is not None:
-            panel.axhline(level, **line)
+            panel.axhline(level, **DASHED)
         top = min(panel.get_ylim()[1], highest)
         panel.set_ylim(0, 1 if name == "spr" else 1.05 * top or 1)
         panel.set_xlim(years["year"].min() - 1, years["year"].max() + 1)
@@ -124,18 +135,22 @@ def kobe(stocks: Mapping[str, Findings]) -> Exhibit | None:
         for name, found in stocks.items()
     }
     paths = {name: [p for p in path if None not in p] for name, path in paths.items()}
-    looks = {name: _untagged(StrategyStyle(i).point) for i, name in enumerate(paths) if paths[name]}
-    if not looks:
+    styles = {
+        name: StrategyStyle(i, tagged=False).point for i, name in enumerate(paths) if paths[name]
+    }
+    if not styles:
         return None
     title = "Is the stock overfished, and is there overfishing?"
-    legend = {f"{name} {paths[name][-1][2]}".strip(): key(**look) for name, look in looks.items()}
+    legend = {
+        f"{name} {paths[name][-1][2]}".strip(): key(**style) for name, style in styles.items()
+    }
     figure, (panel,) = panels(
         title, "", [""], xlabel="B / B_ref", ylabel="F / F_ref", legend=legend, height=2.6
     )
-    for name, look in looks.items():
+    for name, style in styles.items():
         across, up, years = zip(*paths[name], strict=True)
-        panel.plot(across, up, color=look["color"], marker=".", linewidth=0.8, alpha=0.6)
-        panel.plot(across[-1], up[-1], **look)
+        panel.plot(across, up, color=style["color"], marker=".", linewidth=0.8, alpha=0.6)
+        panel.plot(across[-1], up[-1], **style)
         if len(years) > 1:
             panel.annotate(
                 plain(str(years[0])), (across[0], up[0]), (4, 4), textcoords="offset points"
@@ -154,24 +169,23 @@ def sensitivity_figure(table: pd.DataFrame, findings: Findings, subtitle: str) -
     if not names:
         return None
     title = "How much does the latest status depend on the assumed life history?"
-    looks = {
-        name: _untagged(StrategyStyle(i).line) for i, name in enumerate(table["assumed"].unique())
-    }
+    varied = table["assumed"].unique()
+    styles = {name: StrategyStyle(i, tagged=False).line for i, name in enumerate(varied)}
     figure, axes = panels(
         title,
         subtitle,
         [LABELS[name] for name in names],
         xlabel="Change in the assumed value",
-        legend={name: key(**look) for name, look in looks.items()},
+        legend={name: key(**style) for name, style in styles.items()},
     )
     for panel, name in zip(axes, names, strict=True):
-        for assumed, look in looks.items():
+        for assumed, style in styles.items():
             rows = table[table["assumed"] == assumed]
-            panel.plot(rows["change"], rows[name], **look)
+            panel.plot(rows["change"], rows[name], **style)
         if (level := _reference_level(name, findings)) is not None:
-            panel.axhline(level, color=INK, linestyle="--", linewidth=0.9)
+            panel.axhline(level, **DASHED)
         panel.set_ylim(bottom=0)
-        panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        whole_percent(panel.xaxis)
     caption = "One value changes at a time. The dashed line is the reference point. "
     caption += "A missing point gave no estimate." if "failure" in table else ""
     return Exhibit(name="sensitivity", title=title, figure=figure, caption=caption)

@@ -8,7 +8,7 @@ from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
 from mse.core.data import Exhibit
-from mse.report.common.cases import CaseResults
+from mse.report.common.cases import CaseResults, all_cases
 from mse.report.plotting.html_page import Case, Section
 from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 from mse.simulation.conditioning.importance_resampling import effective_sample_size
@@ -26,20 +26,17 @@ _HEADINGS = {
 
 
 def conditioning(results: StudyResults) -> Section:
-    """Return the fit, and the prior beside what was kept, for each case with its own."""
+    """Return the fit, and the prior beside the posterior, for each case whose draws differ."""
     cases: list[Case] = []
     shown: list[pd.DataFrame] = []
-    for position in range(len(results.cases)) if len(results.candidates) else ():
-        case = CaseResults(results, position)
-        rows, fit = (
-            results.select(t, results.cases[position]) for t in (results.candidates, results.fit)
-        )
+    for case in all_cases(results) if len(results.candidates) else ():
+        rows, fit = case.select(results.candidates), case.select(results.fit)
         numbers = rows[["weight", "value"]].reset_index(drop=True)
         exhibits = [_draws(case, rows)]
         if not any(numbers.equals(each) for each in shown):
             shown.append(numbers)
             exhibits += [_fit(case, fit), _prior(case, rows)]
-        cases.append(Case(position, case.label, exhibits))
+        cases.append(Case(case.position, case.label, exhibits))
     paragraph = (
         "Each draw takes a value for every uncertain input, and its own run of good and poor year "
         "classes. Its stock is given the size that takes your catches and ends at its drawn "

@@ -10,9 +10,9 @@ import pandas as pd
 
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
-from mse.report.common.plugin_figures import offered
+from mse.report.common.plugin_figures import checked_exhibits
 from mse.report.plotting.html_page import STRATEGY
-from mse.report.plotting.style import key, looks, panels, plain, styled
+from mse.report.plotting.style import key, panels, plain, strategy_styles, styled
 
 
 @attrs.frozen
@@ -26,14 +26,14 @@ class Shape:
 
 
 def rules_of(case: CaseResults) -> dict[str, Any]:
-    """Return each strategy's rule, with uncertain options at their medians, if it is at hand."""
+    """Return each strategy's rule, with uncertain options at their medians, if it is loaded."""
     study = case.results.study
     trials = study.typical(case.position) if study else []
     return {each.name: each.strategy.rule for each in trials if each.strategy.rule is not None}
 
 
 def shapes_of(case: CaseResults, warnings: list[str]) -> dict[str, Shape]:
-    """Return the shape of each strategy's rule that has one. A slip in one is a warning."""
+    """Return the shape of each strategy's rule that has one. An error in one is a warning."""
     shapes: dict[str, Shape] = {}
 
     def keep(name: str, rule: Any) -> list[Exhibit]:
@@ -43,7 +43,7 @@ def shapes_of(case: CaseResults, warnings: list[str]) -> dict[str, Shape]:
 
     for name, rule in rules_of(case).items():
         if callable(getattr(rule, "shape", None)):
-            offered(f'the rule of "{name}"', partial(keep, name, rule), warnings)
+            checked_exhibits(f'the rule of "{name}"', partial(keep, name, rule), warnings)
     return shapes
 
 
@@ -72,13 +72,13 @@ def rule_shapes(case: CaseResults, shapes: dict[str, Shape], every_case: bool = 
     alike: dict[tuple[str, str], list[str]] = defaultdict(list)
     for name, shape in shapes.items():
         alike[shape.xlabel, shape.ylabel].append(name)
-    every = looks(results.strategies)
+    styles = strategy_styles(results.strategies)
     figure, axes = panels(
         title,
         "" if every_case else case.label,
         [ylabel for _, ylabel in alike],
         xlabel="",
-        legend={name: key(**every[name].line) for name in shapes},
+        legend={name: key(**styles[name].line) for name in shapes},
         height=1.7,
         below=0.7,
         most_columns=3,
@@ -87,7 +87,7 @@ def rule_shapes(case: CaseResults, shapes: dict[str, Shape], every_case: bool = 
         for place, name in enumerate(names):
             # Staggered markers tell apart rules that run along the same line.
             marks = (0.25 * (place + 0.5) / len(names), 0.25)
-            panel.plot(shapes[name].x, shapes[name].y, markevery=marks, **every[name].line)
+            panel.plot(shapes[name].x, shapes[name].y, markevery=marks, **styles[name].line)
         panel.update_datalim([(0, 0)], updatex=False)
         panel.set_xlabel(plain(xlabel, 36 if len(axes) > 2 else 55))
         panel.grid(color="0.92")

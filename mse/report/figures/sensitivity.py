@@ -1,4 +1,4 @@
-"""Which uncertain inputs drive the outcome, and how much is left to luck.
+"""Which uncertain inputs drive the outcome, and how much is left to chance.
 
 The outcome's rank is regressed on a parabola in the rank of every input at once. An input's share
 is the variation that the fit loses without it, less what a meaningless input would have explained
@@ -13,28 +13,27 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter
 from scipy.special import fdtrc
 
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
-from mse.report.common.replicate_arrays import ReplicateArrays, tracks
+from mse.report.common.replicate_arrays import ReplicateArrays, arrays_by_strategy
 from mse.report.plotting.html_page import STRATEGY
-from mse.report.plotting.style import GREY, key, panels, plain, styled
+from mse.report.plotting.style import GREY, key, panels, plain, styled, whole_percent
 from mse.utils.arrays import Floats
 from mse.utils.formatting import counted
 
-_FALSE_ALARMS = 0.05  # the chance that noise marks any input of a figure
-_SPARE = 10  # replicates beyond the number of fitted terms
+_FAMILYWISE_ERROR = 0.05  # the chance that noise marks any input of a figure
+_LEAST_RESIDUAL_DF = 10  # replicates beyond the number of fitted terms
 _OUTCOMES = ("Mean depletion", "Mean catch / MSY")
-_LUCK = "Luck, and the rest"
-_CLEAR: dict[str, Any] = {"fillstyle": "full", "markersize": 6, "markeredgewidth": 0}
-_NOISE: dict[str, Any] = {"markersize": 4, "markeredgewidth": 0.7, "alpha": 0.55}
+_CHANCE = "Chance, and the rest"
+_SIGNIFICANT: dict[str, Any] = {"fillstyle": "full", "markersize": 6, "markeredgewidth": 0}
+_NOT_SIGNIFICANT: dict[str, Any] = {"markersize": 4, "markeredgewidth": 0.7, "alpha": 0.55}
 
 
 @attrs.frozen
 class Effect:
-    """An input's share of the variation, the chance of one so large from noise, and its way."""
+    """An input's share of the variation, its p-value, and its direction."""
 
     share: float
     p: float
@@ -43,15 +42,15 @@ class Effect:
 
 @attrs.frozen
 class Explanation:
-    """What lies behind one outcome. `luck` is the share that no input explains."""
+    """What lies behind one outcome. `unexplained` is the share due to no input."""
 
     effects: dict[str, Effect]
-    luck: float
+    unexplained: float
 
 
 def explain(inputs: pd.DataFrame, outcome: Floats) -> Explanation | str:
     """Return each input's effect on an outcome, or the reason why none can be told."""
-    count, needed = len(inputs), 2 * inputs.shape[1] + 1 + _SPARE
+    count, needed = len(inputs), 2 * inputs.shape[1] + 1 + _LEAST_RESIDUAL_DF
     if count < needed:
         return f"Too few to tell: {counted(count, 'distinct replicate')}, and it takes {needed}."
     if np.ptp(outcome) < 1e-9:
@@ -90,40 +89,46 @@ def _direction(slope: float, curve: float) -> str:
 
 def _explained(case: CaseResults) -> Iterator[tuple[ReplicateArrays, str, Explanation | str]]:
     results = case.results
-    draws = results.select(results.draws, results.cases[case.position])
-    for track in tracks(case):
-        rows = results.select(draws, {}, track.name).astype({"key": str})
+    draws = case.select(results.draws)
+    for arrays in arrays_by_strategy(case):
+        rows = results.select(draws, {}, arrays.name).astype({"key": str})
         inputs = rows.pivot(index="replicate", columns="key", values="value")
         if inputs.empty:
             continue
         if "data" in results.scenario:
-            # Copies of one resampled history share its luck, which would pass for an effect.
+            # Copies of one resampled history share their random draws, which would mimic an effect.
             inputs = inputs.drop_duplicates()
-        kept = np.searchsorted(track.replicates, inputs.index)
-        for name, each in zip(_OUTCOMES, (track["depletion"], track.catch_over_msy()), strict=True):
-            yield track, name, explain(inputs, each[kept, track.scored].mean(axis=1))
+        kept = np.searchsorted(arrays.replicates, inputs.index)
+        for name, each in zip(
+            _OUTCOMES, (arrays["depletion"], arrays.catch_over_msy()), strict=True
+        ):
+            yield arrays, name, explain(inputs, each[kept, arrays.scored].mean(axis=1))
 
 
 @styled()
-def drivers(case: CaseResults) -> Exhibit | None:
+def input_sensitivity(case: CaseResults) -> Exhibit | None:
     """Return each input's share of the differences between replicates, if any was uncertain."""
     every = list(_explained(case))
     if not every:
         return None
-    found = [(track, name, each) for track, name, each in every if isinstance(each, Explanation)]
-    level = _FALSE_ALARMS / max(1, sum(len(each.effects) for *_, each in found))  # Bonferroni
+    found = [(arrays, name, each) for arrays, name, each in every if isinstance(each, Explanation)]
+    level = _FAMILYWISE_ERROR / max(1, sum(len(each.effects) for *_, each in found))  # Bonferroni
     table = pd.DataFrame(
-        [(track.name, name, *_in_words(each, level)) for track, name, each in every],
-        columns=[STRATEGY, "Outcome", "Inputs that clearly matter", _LUCK],
+        [(arrays.name, name, *_in_words(each, level)) for arrays, name, each in every],
+        columns=[STRATEGY, "Outcome", "Inputs that clearly matter", _CHANCE],
     )
     title = "Which uncertain inputs drive the outcome?"
     if not found:
         return case.exhibit("drivers", title, table=table)
     shares = pd.DataFrame([{k: e.share for k, e in each.effects.items()} for *_, each in found])
-    rows = [*shares.max().sort_values(ascending=False, kind="stable").index, _LUCK]
-    shown = list(dict.fromkeys(track for track, *_ in found))
-    legend: dict[str, Artist] = {track.name: key(**track.look.point | _CLEAR) for track in shown}
-    legend["Hollow: could be noise"] = key(marker="o", ls="", fillstyle="none", c=GREY, **_NOISE)
+    rows = [*shares.max().sort_values(ascending=False, kind="stable").index, _CHANCE]
+    shown = list(dict.fromkeys(arrays for arrays, *_ in found))
+    legend: dict[str, Artist] = {
+        arrays.name: key(**arrays.style.point | _SIGNIFICANT) for arrays in shown
+    }
+    legend["Hollow: could be noise"] = key(
+        marker="o", ls="", fillstyle="none", c=GREY, **_NOT_SIGNIFICANT
+    )
     figure, axes = panels(
         title,
         case.label,
@@ -134,26 +139,30 @@ def drivers(case: CaseResults) -> Exhibit | None:
         left=2.3,
         shared=True,
     )
-    for track, name, each in found:
-        offset = 0.8 * ((shown.index(track) + 0.5) / len(shown) - 0.5)
+    for arrays, name, each in found:
+        offset = 0.8 * ((shown.index(arrays) + 0.5) / len(shown) - 0.5)
         heights = {row: place + offset for place, row in enumerate(rows)}
-        _draw(axes[_OUTCOMES.index(name)], track, each, heights, level)
+        _draw(axes[_OUTCOMES.index(name)], arrays, each, heights, level)
     for panel in axes:
         panel.hlines(np.arange(len(rows) - 1) + 0.5, -0.03, 1.03, color="0.9", linewidth=0.7)
         panel.set(xlim=(-0.03, 1.03), ylim=(len(rows) - 0.5, -0.5))
-        panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        whole_percent(panel.xaxis)
     axes[0].set_yticks(range(len(rows)), [plain(row, 30) for row in rows])
     return case.exhibit("drivers", title, figure, table)
 
 
 def _draw(
-    panel: Axes, track: ReplicateArrays, found: Explanation, heights: dict[str, float], level: float
+    panel: Axes,
+    arrays: ReplicateArrays,
+    found: Explanation,
+    heights: dict[str, float],
+    level: float,
 ) -> None:
-    clear, noise = [(found.luck, heights[_LUCK])], list[tuple[float, float]]()
+    clear, noise = [(found.unexplained, heights[_CHANCE])], list[tuple[float, float]]()
     for name, effect in found.effects.items():
         (clear if effect.p < level else noise).append((effect.share, heights[name]))
-    for points, style in ((clear, _CLEAR), (noise, _NOISE)):
-        panel.plot(*np.reshape(points, (-1, 2)).T, **track.look.point | style)
+    for points, style in ((clear, _SIGNIFICANT), (noise, _NOT_SIGNIFICANT)):
+        panel.plot(*np.reshape(points, (-1, 2)).T, **arrays.style.point | style)
 
 
 def _in_words(found: Explanation | str, level: float) -> tuple[str, str | None]:
@@ -161,4 +170,4 @@ def _in_words(found: Explanation | str, level: float) -> tuple[str, str | None]:
         return found, None
     ranked = sorted(found.effects.items(), key=lambda pair: -pair[1].share)
     clear = [f"{name} ({e.share:.0%}, {e.direction})" for name, e in ranked if e.p < level]
-    return "; ".join(clear) or "None stands out from the noise.", f"{found.luck:.0%}"
+    return "; ".join(clear) or "None stands out from the noise.", f"{found.unexplained:.0%}"

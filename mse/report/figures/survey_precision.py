@@ -5,7 +5,7 @@ import pandas as pd
 
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
-from mse.report.common.replicate_arrays import ReplicateArrays, tracks
+from mse.report.common.replicate_arrays import ReplicateArrays, arrays_by_strategy
 from mse.report.plotting.style import key, panels, styled
 from mse.utils.arrays import Floats
 
@@ -17,7 +17,9 @@ _CELLS = "Cells sampled a year (mean of replicates)"
 def survey_precision(case: CaseResults) -> Exhibit | None:
     """Return the achieved CV and the cells sampled by year, for strategies that have a survey."""
     surveyed = [
-        (track.name, track.look, series) for track in tracks(case) if (series := _by_year(track))
+        (arrays.name, arrays.style, series)
+        for arrays in arrays_by_strategy(case)
+        if (series := _by_year(arrays))
     ]
     if not surveyed:
         return None
@@ -28,32 +30,32 @@ def survey_precision(case: CaseResults) -> Exhibit | None:
         case.label,
         headings,
         xlabel="Year",
-        legend={name: key(**look.line) for name, look, _ in surveyed},
+        legend={name: key(**style.line) for name, style, _ in surveyed},
     )
     for panel, heading in zip(axes, headings, strict=True):
-        for _, look, series in surveyed:
+        for _, style, series in surveyed:
             if heading in series:
                 values = series[heading]
-                panel.plot(values.index, values, markevery=1 + len(values) // 12, **look.line)
+                panel.plot(values.index, values, markevery=1 + len(values) // 12, **style.line)
         panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
         panel.locator_params(axis="x", integer=True)
         panel.grid(axis="y", color="0.92")
     return case.exhibit("survey", title, figure)
 
 
-def _by_year(track: ReplicateArrays) -> "dict[str, pd.Series[float]]":
+def _by_year(arrays: ReplicateArrays) -> "dict[str, pd.Series[float]]":
     """Return what one strategy's survey has to show. Perfect information has nothing."""
-    shown = slice(track.history if track.history < len(track.years) else 0, None)
+    shown = slice(arrays.history if arrays.history < len(arrays.years) else 0, None)
 
     def mean(values: Floats) -> "pd.Series[float]":
-        return pd.DataFrame(values, columns=track.years[shown]).mean().dropna()
+        return pd.DataFrame(values, columns=arrays.years[shown]).mean().dropna()
 
     series = {}
-    if "index" in track and "true_index" in track:
-        index, truth = track["index"][:, shown], track["true_index"][:, shown]
+    if "index" in arrays and "true_index" in arrays:
+        index, truth = arrays["index"][:, shown], arrays["true_index"][:, shown]
         error = index / np.where(truth > 0, truth, np.nan) - 1
         if (np.abs(error) > 1e-9).any():
             series[_CV] = mean(error**2) ** 0.5
-    if "survey_cells" in track and ((cells := track["survey_cells"][:, shown]) > 0).any():
+    if "survey_cells" in arrays and ((cells := arrays["survey_cells"][:, shown]) > 0).any():
         series[_CELLS] = mean(cells)
     return series

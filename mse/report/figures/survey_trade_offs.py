@@ -9,11 +9,20 @@ from typing import Any
 import attrs
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 
 from mse.core.data import Exhibit
-from mse.report.common.cases import CaseResults
-from mse.report.plotting.style import GREY, StrategyStyle, key, looks, panels, styled
+from mse.report.common.cases import all_cases
+from mse.report.plotting.style import (
+    DASHED,
+    GREY,
+    StrategyStyle,
+    key,
+    panels,
+    strategy_styles,
+    styled,
+    whole_percent,
+)
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import case_label
@@ -38,17 +47,17 @@ _OUTCOMES = {
 class _Point:
     """One strategy in one case. `scores` are values with their errors.
 
-    `asked` is what its survey was told to meet: a CV, or else a number of cells.
+    `design` is its survey's target CV, or else its number of cells.
     """
 
     case: int
     strategy: str
     scores: Mapping[str, tuple[float, float]]
-    asked: float | None
+    design: float | None
 
     @property
     def surveyed(self) -> bool:
-        return self.asked is not None or self.scores.get("survey_cv", (0, 0))[0] > 1e-9
+        return self.design is not None or self.scores.get("survey_cv", (0, 0))[0] > 1e-9
 
 
 @styled()
@@ -79,18 +88,18 @@ def _points(results: StudyResults) -> list[_Point]:
     columns = results.trajectories.filter([*results.varied, "strategy", _TARGET, "survey_cells"])
     if not {_TARGET, "survey_cells", "index"} & set(results.trajectories):
         return []
-    for position, case in enumerate(results.cases):
-        in_case = results.select(columns, case)
-        for name, rows in CaseResults(results, position).performance():
+    for case in all_cases(results):
+        in_case = case.select(columns)
+        for name, rows in case.performance():
             errors = zip(rows["value"], rows["se"], strict=True)
             scores = dict(zip(rows["metric"], errors, strict=True))
-            years, asked = in_case[in_case["strategy"] == name], None
+            years, design = in_case[in_case["strategy"] == name], None
             if _TARGET in years and pd.notna(target := years[_TARGET].mean()):
-                asked = round(float(target), 9)
-                scores[_TARGET] = (asked, 0.0)
+                design = round(float(target), 9)
+                scores[_TARGET] = (design, 0.0)
             elif "survey_cells" in years and years["survey_cells"].max() > 0:
-                asked = float(years["survey_cells"].max())
-            points.append(_Point(position, name, scores, asked))
+                design = float(years["survey_cells"].max())
+            points.append(_Point(case.position, name, scores, design))
     return points
 
 
@@ -104,7 +113,7 @@ def _survey_varies(results: StudyResults, surveyed: Sequence[_Point]) -> bool:
     if any("monitoring" in name.split(".") for name in results.varied):
         return True
     if results.study is None:
-        return len({point.asked for point in surveyed}) > 1
+        return len({point.design for point in surveyed}) > 1
     wanted = {(point.case, point.strategy) for point in surveyed}
     surveys = [
         [c for m in trial.strategy.monitors if "index" in getattr(c := m.component, "provides", ())]
@@ -128,7 +137,7 @@ def _groups(results: StudyResults, points: Sequence[_Point]) -> dict[str, list[_
     def is_sweep(line: Sequence[_Point]) -> bool:
         """Whether each point asks for another precision, and all in the same terms."""
         alike = len({_TARGET in point.scores for point in line}) == 1
-        return alike and len({point.asked for point in line} - {None}) == len(line) > 1
+        return alike and len({point.design for point in line} - {None}) == len(line) > 1
 
     for groups in map(apart_from, results.varied):
         if any(is_sweep(line) for each in groups.values() for line in _lines(each).values()):
@@ -138,7 +147,7 @@ def _groups(results: StudyResults, points: Sequence[_Point]) -> dict[str, list[_
 
 def _lines(points: Sequence[_Point]) -> dict[str, list[_Point]]:
     lines = defaultdict(list)
-    for point in sorted(points, key=lambda point: point.asked or 0):
+    for point in sorted(points, key=lambda point: point.design or 0):
         lines[point.strategy].append(point)
     return lines
 
@@ -161,15 +170,17 @@ def _chart(
     if not labels:
         return []
     shown = list(itertools.product(ys, labels[:MAX_GROUPS]))
-    styles, lines = looks(results.strategies), []
+    styles, lines = strategy_styles(results.strategies), []
     legend: dict[str, Any] = {}
     for y, label in shown:
         points = _lines([point for point in groups[label] if drawable(point)])
         levels = {} if y in _AXES else _levels(groups[label], y)
         lines.append((points, levels))
         legend |= {each: key(**styles[each].line) for each in points}
-        legend |= {f"{each} (no survey error)": key(**_level(styles[each])) for each in levels}
-    on_target: dict[str, Any] = {"color": GREY, "linewidth": 0.9, "linestyle": "--"}
+        legend |= {
+            f"{each} (no survey error)": key(**_level_style(styles[each])) for each in levels
+        }
+    on_target: dict[str, Any] = DASHED | {"color": GREY}
     legend |= {"On target": key(**on_target)} if "survey_cv" in ys else {}
     headings = [": ".join(filter(None, (ys[y], label))) for y, label in shown]
     figure, axes = panels(title, "", headings, xlabel=_AXES[x], ylabel=ylabel, legend=legend)
@@ -177,7 +188,7 @@ def _chart(
         for each, line in points.items():
             _draw(panel, line, x, y, styles[each])
         for each, level in levels.items():
-            panel.axhline(level, **_level(styles[each]))
+            panel.axhline(level, **_level_style(styles[each]))
         if y == "survey_cv":
             panel.axline((0, 0), slope=1, **on_target)
     _share_axes(axes, as_percent=ys is _RISKS)
@@ -195,19 +206,19 @@ def _levels(points: Sequence[_Point], y: str) -> dict[str, float]:
     return levels
 
 
-def _level(look: StrategyStyle) -> dict[str, Any]:
-    return {"color": look.colour, "linestyle": ":", "gid": look.gid}
+def _level_style(style: StrategyStyle) -> dict[str, Any]:
+    return {"color": style.colour, "linestyle": ":", "gid": style.gid}
 
 
-def _draw(panel: Axes, line: Sequence[_Point], x: str, y: str, look: StrategyStyle) -> None:
+def _draw(panel: Axes, line: Sequence[_Point], x: str, y: str, style: StrategyStyle) -> None:
     pairs = [(point.scores[x], point.scores[y]) for point in line]
-    panel.plot([a for (a, _), _ in pairs], [b for _, (b, _) in pairs], **look.line)
+    panel.plot([a for (a, _), _ in pairs], [b for _, (b, _) in pairs], **style.line)
     # All the bars are one path, broken at each NaN.
     xs, ys, gap = [], [], math.nan
     for (across, dx), (up, dy) in pairs:
         xs += [across - dx, across + dx, gap, across, across, gap]
         ys += [up, up, gap, up - dy, up + dy, gap]
-    panel.plot(xs, ys, color=look.colour, linewidth=0.8, alpha=0.7, gid=look.gid)
+    panel.plot(xs, ys, color=style.colour, linewidth=0.8, alpha=0.7, gid=style.gid)
 
 
 def _share_axes(axes: Sequence[Axes], *, as_percent: bool) -> None:
@@ -218,5 +229,5 @@ def _share_axes(axes: Sequence[Axes], *, as_percent: bool) -> None:
         panel.set(xlim=(0, 1.05 * right), ylim=(-0.03 * top, 1.06 * top))
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         if as_percent:
-            panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+            whole_percent(panel.yaxis)
         panel.grid(color="0.92")

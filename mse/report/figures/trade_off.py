@@ -8,10 +8,9 @@ from matplotlib.ticker import PercentFormatter
 
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
-from mse.report.plotting.style import INK, key, looks, panels, styled
+from mse.report.plotting.style import DASHED, INK, key, panels, strategy_styles, styled
 from mse.study.results.summary_text import limit_name, measure_name
 
-_LIMIT: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": "--"}
 _CROSS: dict[str, Any] = {
     "marker": "x",
     "color": INK,
@@ -29,16 +28,16 @@ def trade_off(case: CaseResults) -> Exhibit | None:
         return None
     limits, goal = answer.objectives.limits, answer.objectives.goal
     shown = {
-        name: (look, outcome)
-        for name, look in looks(results.strategies).items()
+        name: (style, outcome)
+        for name, style in strategy_styles(results.strategies).items()
         if not math.isnan((outcome := answer.outcomes[case.position, name]).value)
     }
     if not shown:
         return None
     dominated = answer.dominated(case.position)
     legend = {
-        name + (" (yardstick)" if outcome.perfect else ""): key(**look.point)
-        for name, (look, outcome) in shown.items()
+        name + (" (benchmark)" if outcome.perfect else ""): key(**style.point)
+        for name, (style, outcome) in shown.items()
     }
     title = "What does each strategy give up to stay within the limits?"
     figure, axes = panels(
@@ -50,7 +49,7 @@ def trade_off(case: CaseResults) -> Exhibit | None:
         else "The metric that heads each panel",
         ylabel=measure_name(results, goal),
         legend=legend
-        | {"Limit": key(**_LIMIT)}
+        | {"Limit": key(**DASHED)}
         | ({"Dominated": key(**_CROSS)} if dominated else {}),
         height=2.1,
     )
@@ -59,19 +58,19 @@ def trade_off(case: CaseResults) -> Exhibit | None:
     heights = _range((each.value, each.se) for each in every)
     for position, (panel, limit) in enumerate(zip(axes, limits, strict=True)):
         share = results.metrics[limit.metric].share
-        for name, (look, outcome) in shown.items():
+        for name, (style, outcome) in shown.items():
             check, y, dy = outcome.checks[position], outcome.value, outcome.se
             x, ends = check.value, [check.value - check.se, check.value + check.se]
             ends = [min(max(end, 0), 1) for end in ends] if share else ends
             bars = [*ends, math.nan, x, x], [y, y, math.nan, y - dy, y + dy]
-            panel.plot(*bars, color=look.colour, linewidth=1, gid=look.gid)
-            panel.plot(x, y, **look.point)
+            panel.plot(*bars, color=style.colour, linewidth=1, gid=style.gid)
+            panel.plot(x, y, **style.point)
             if name in dominated:
-                panel.plot(x, y, **_CROSS, gid=look.gid)
+                panel.plot(x, y, **_CROSS, gid=style.gid)
         checks = (each.checks[position] for each in every)
         left, right = _range([(limit.value, 0), *((each.value, each.se) for each in checks)])
         panel.axvspan(limit.value, right if limit.at_most else left, color="0.95", zorder=0)
-        panel.axvline(limit.value, **_LIMIT)
+        panel.axvline(limit.value, **DASHED)
         panel.set(xlim=(left, right), ylim=heights)
         if share:
             panel.set_xlim(max(left, -0.04), min(right, 1.04))

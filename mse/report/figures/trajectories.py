@@ -7,24 +7,25 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.patches import Patch
-from matplotlib.ticker import PercentFormatter
 
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
 from mse.report.common.replicate_arrays import (
-    HISTORY,
+    ReferenceLines,
     ReplicateArrays,
+    arrays_by_strategy,
     depletion_label,
+    limit_and_target,
+    reference_legend,
     strategy_panels,
     tag_panels,
-    tracks,
 )
-from mse.report.plotting.style import GREY, INK, key, limit_and_target, share_scale, styled
+from mse.report.plotting.style import DOTTED, GREY, INK, key, share_scale, styled, whole_percent
 from mse.utils.arrays import Floats
 
 _BANDS = {"Middle 50%": (0.25, 0.75, 0.35), "Middle 90%": (0.05, 0.95, 0.15)}
-# The first replicates are as random as any, and nobody picked them for their looks.
-_SINGLES: list[dict[str, Any]] = [
+# The first replicates are as random as any, and nobody picked them for their appearance.
+_EXAMPLE_STYLES: list[dict[str, Any]] = [
     {"color": colour, "linewidth": 0.55, "zorder": 1.9} for colour in (INK, "#8c510a", "#7b3294")
 ]
 _BINS = 24
@@ -38,7 +39,7 @@ def depletion_fan(case: CaseResults) -> Exhibit:
         "How does the stock fare under each strategy?",
         depletion_label(case),
         itemgetter("depletion"),
-        limit_and_target(case.yardsticks.limit, case.yardsticks.target),
+        limit_and_target(case),
     )
 
 
@@ -50,7 +51,7 @@ def catch_fan(case: CaseResults) -> Exhibit:
         "What does each strategy catch?",
         "Catch / MSY",
         ReplicateArrays.catch_over_msy,
-        {"MSY": (1.0, {"color": INK, "linewidth": 0.9, "linestyle": ":"})},
+        {"MSY": (1.0, DOTTED)},
     )
 
 
@@ -61,30 +62,28 @@ def _fan(
     title: str,
     ylabel: str,
     values_of: Callable[[ReplicateArrays], Floats],
-    levels: dict[str, tuple[float, dict[str, Any]]],
+    levels: ReferenceLines,
 ) -> Exhibit:
-    shown = tracks(case)
+    shown = arrays_by_strategy(case)
     legend: dict[str, Artist] = {"Median": key(color=GREY, linewidth=1.8)}
     legend |= {label: Patch(color=GREY, alpha=band[2], lw=0) for label, band in _BANDS.items()}
-    for number, style in zip(shown[0].replicates, _SINGLES, strict=False):
+    for number, style in zip(shown[0].replicates, _EXAMPLE_STYLES, strict=False):
         legend[f"Replicate {number}"] = key(**style)
-    legend |= {label: key(**style) for label, (_, style) in levels.items()}
-    legend["History"] = Patch(facecolor=HISTORY, edgecolor="0.8")
+    legend |= reference_legend(levels, history=True)
     figure, axes = strategy_panels(case, shown, title, "Year", ylabel, legend)
-    for panel, track in zip(axes, shown, strict=True):
-        values, colour = values_of(track), track.look.colour
+    for panel, arrays in zip(axes, shown, strict=True):
+        values, colour = values_of(arrays), arrays.style.colour
         panel.set_autoscale_on(False)
         for low, high, alpha in _BANDS.values():
             lower, upper = np.quantile(values, [low, high], axis=0)
-            panel.fill_between(track.years, lower, upper, color=colour, alpha=alpha, lw=0)
-        panel.plot(track.years, np.median(values, axis=0), color=colour, linewidth=1.8)
-        for level, style in levels.values():
-            panel.plot(track.years[[0, -1]], [level, level], **style)
-        since = max(track.history - 1, 0)
-        for single, style in zip(values, _SINGLES, strict=False):
-            panel.plot(track.years[since:], single[since:], **style)
+            panel.fill_between(arrays.years, lower, upper, color=colour, alpha=alpha, lw=0)
+        panel.plot(arrays.years, np.median(values, axis=0), color=colour, linewidth=1.8)
+        arrays.draw_reference_lines(panel, levels)
+        since = max(arrays.history - 1, 0)
+        for example, style in zip(values, _EXAMPLE_STYLES, strict=False):
+            panel.plot(arrays.years[since:], example[since:], **style)
         panel.set_ylim(0, 1.05 * panel.dataLim.y1)
-        track.mark_years(panel)
+        arrays.mark_years(panel)
     tag_panels(axes, shown)
     share_scale([figure])
     return case.exhibit(name, title, figure)
@@ -93,25 +92,20 @@ def _fan(
 @styled()
 def final_depletion(case: CaseResults) -> Exhibit:
     """Return a histogram of true depletion in the last year for each strategy."""
-    shown = tracks(case)
-    levels = limit_and_target(case.yardsticks.limit, case.yardsticks.target)
+    shown = arrays_by_strategy(case)
+    levels = limit_and_target(case)
     title = "Where does the stock end up?"
-    figure, axes = strategy_panels(
-        case,
-        shown,
-        title,
-        f"{depletion_label(case)}, in the last year",
-        "Share of replicates",
-        {label: key(**style) for label, (_, style) in levels.items()},
-    )
+    xlabel = f"{depletion_label(case)}, in the last year"
+    legend = reference_legend(levels, history=False)
+    figure, axes = strategy_panels(case, shown, title, xlabel, "Share of replicates", legend)
     edges = _edges(case)
-    for panel, track in zip(axes, shown, strict=True):
-        final = track["depletion"][:, -1]
+    for panel, arrays in zip(axes, shown, strict=True):
+        final = arrays["depletion"][:, -1]
         shares = np.histogram(final, edges)[0] / len(final)
-        panel.stairs(shares, edges, fill=True, color=track.look.colour, alpha=0.75)
+        panel.stairs(shares, edges, fill=True, color=arrays.style.colour, alpha=0.75)
         for level, style in levels.values():
             panel.axvline(level, **style)
-        panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        whole_percent(panel.yaxis)
         panel.set_xlim(0, edges[-1])
     tag_panels(axes, shown)
     share_scale([figure])
@@ -122,8 +116,8 @@ def _edges(case: CaseResults) -> Floats:
     """Return bins that hold every case. One ends at the limit, so that no bar hides a risk."""
     rows = case.results.trajectories
     is_last = np.append(np.diff(rows["year"]) != 1, True)
-    highest = max(1.0, case.yardsticks.target, rows["depletion"][is_last].max())
+    highest = max(1.0, case.thresholds.target, rows["depletion"][is_last].max())
     width = highest / _BINS
-    if case.yardsticks.limit >= width / 2:
-        width = case.yardsticks.limit / max(1, int(case.yardsticks.limit / width))
+    if case.thresholds.limit >= width / 2:
+        width = case.thresholds.limit / max(1, int(case.thresholds.limit / width))
     return np.arange(int(highest / width) + 2, dtype=float) * width

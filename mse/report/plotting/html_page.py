@@ -16,7 +16,7 @@ from markupsafe import Markup
 
 from mse.core.data import Exhibit
 from mse.report.plotting import svg
-from mse.report.plotting.style import looks
+from mse.report.plotting.style import strategy_styles
 from mse.utils.files import figures_of, replacing
 from mse.utils.formatting import as_toml, short_keys, significant
 
@@ -84,7 +84,7 @@ def write_page(
         subtitle=subtitle,
         warnings=warnings,
         sections=sections,
-        looks=looks(strategies),
+        styles=strategy_styles(strategies),
         strategy_column=STRATEGY,
         verdict=verdict,
         choices=choices,

@@ -1,4 +1,4 @@
-"""The look that all figures share. Build a figure inside `with styled():` or under `@styled()`."""
+"""The style that all figures share. Build a figure inside `with styled():` or under `@styled()`."""
 
 import math
 import re
@@ -13,12 +13,16 @@ import matplotlib.style
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import PercentFormatter
 
 INK = "#1f2933"
 GREY = "#6b7480"
 WIDTH = 9.0  # inches, as are all the lengths of a layout
+DASHED: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": "--"}  # a reference line
+DOTTED: dict[str, Any] = DASHED | {"linestyle": ":"}
 
 # Okabe and Ito's colours, without their yellow, which is too faint on white.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -46,7 +50,7 @@ _SETTINGS = {
     "ytick.color": GREY,
     "ytick.labelcolor": INK,
 }
-_LINE = 0.19
+_LINE_HEIGHT = 0.19
 _LETTERS_PER_INCH = 13
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
@@ -67,18 +71,22 @@ def plain(text: str, width: int = 200) -> str:
 
 @attrs.frozen
 class StrategyStyle:
-    """How the strategy at one position in a study is drawn, wherever it appears."""
+    """How the strategy at one position in a study is drawn, wherever it appears.
+
+    A series that is no strategy takes `tagged=False`, so that a page's controls never hide it.
+    """
 
     position: int
+    tagged: bool = True
 
     @property
     def colour(self) -> str:
         return _COLOURS[self.position % len(_COLOURS)]
 
     @property
-    def gid(self) -> str:
+    def gid(self) -> str | None:
         """The id of the strategy's artists, which a page turns into `data-strategy`."""
-        return f"strategy-{self.position}"
+        return f"strategy-{self.position}" if self.tagged else None
 
     @property
     def point(self) -> dict[str, Any]:
@@ -95,13 +103,13 @@ class StrategyStyle:
         return self.point | {"linestyle": dashes, "fillstyle": "full", "markersize": 3.5}
 
 
-def looks(strategies: Sequence[str]) -> dict[str, StrategyStyle]:
-    """Return the look of each of a study's strategies."""
+def strategy_styles(strategies: Sequence[str]) -> dict[str, StrategyStyle]:
+    """Return the style of each of a study's strategies."""
     return {name: StrategyStyle(position) for position, name in enumerate(strategies)}
 
 
 def key(**style: Any) -> Line2D:
-    """Return a legend's sample of a line or marker."""
+    """Return a legend handle for a line or marker."""
     return Line2D([], [], **style)
 
 
@@ -166,14 +174,14 @@ def panels(
 
 
 def _height(texts: Sequence[str]) -> float:
-    return _LINE * max((len(text.splitlines()) for text in texts), default=0)
+    return _LINE_HEIGHT * max((len(text.splitlines()) for text in texts), default=0)
 
 
 def _legend_shape(labels: list[str]) -> tuple[int, float]:
     """Return the most columns that fit across a figure, and the height that they take."""
     lines = [label.split("\n") for label in labels]
     widths = np.array([max(map(len, each)) / _LETTERS_PER_INCH + 0.65 for each in lines])
-    heights = np.array([_LINE * len(each) for each in lines])
+    heights = np.array([_LINE_HEIGHT * len(each) for each in lines])
     count = max(1, len(labels))
     while count > 1 and sum(column.max() for column in np.array_split(widths, count)) > WIDTH:
         count -= 1
@@ -200,10 +208,6 @@ def share_scale(figures: Iterable[Figure | None]) -> None:
         panel.set_ylim(0, top)
 
 
-def limit_and_target(limit: float, target: float) -> dict[str, tuple[float, dict[str, Any]]]:
-    """Return the label, level and line style of the two depletions that a study is judged by."""
-    thin = {"color": INK, "linewidth": 0.9}
-    return {
-        f"Limit ({limit:g})": (limit, thin | {"linestyle": "--"}),
-        f"Target ({target:g})": (target, thin | {"linestyle": ":"}),
-    }
+def whole_percent(axis: Axis) -> None:
+    """Label an axis of shares in whole percentages."""
+    axis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -26,9 +26,9 @@ _PLAIN = (type(None), bool, int, float, str, bytes)
 def only_scores(path: KeyPath) -> bool:
     """Say whether a key changes only how the replicates are judged."""
     within = path[2:] if path[0] == "alternatives" else path
-    yardstick = len(within) == 2 and within[0] == "metrics" and within[1] in _THRESHOLDS
+    is_threshold = len(within) == 2 and within[0] == "metrics" and within[1] in _THRESHOLDS
     is_mark = within in (("must_pass",), ("metrics",))  # the second is an empty table
-    return yardstick or is_mark or path[0] in ("title", "objectives")
+    return is_threshold or is_mark or path[0] in ("title", "objectives")
 
 
 def identity_of(study: Study) -> dict[str, Any]:

@@ -36,9 +36,9 @@ def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
     ]
     warnings = []
     for case, strategy, tables in _each_strategy(results):
-        yardsticks = results.yardsticks[case]
+        thresholds = results.yardsticks[case]
         for measure, objective in wanted.items():
-            runs = Runs(*tables, yardsticks.limit, yardsticks.target, objective.years)
+            runs = Runs(*tables, thresholds.limit, thresholds.target, objective.years)
             try:
                 if score := Score.of(metrics[objective.metric], runs):
                     deviations = score.deviations() if isinstance(objective, Goal) else None

@@ -91,7 +91,7 @@ class StrategyOutcomes:
         return all(outcome.is_choice for outcome in self.outcomes.values())
 
     @property
-    def doubt(self) -> Check | None:
+    def unclear_limit(self) -> Check | None:
         """Return the check that leaves its passing or failing in doubt, if one does."""
         misses = self.misses
         if any(check.evidence.clear for check in misses):
@@ -117,17 +117,17 @@ class Choice:
     """The answer for one combination of the varied keys, `case`.
 
     `qualifying` meet every limit, the best first, and `leads` compare the best with the others.
-    `doubts` holds, by strategy, the limits within Monte Carlo error that could change the answer.
+    `unclear_limits` are those within Monte Carlo error that could change the answer, by strategy.
     `positions` are those of the base case and its alternatives in `ResultTables.cases`.
     """
 
     case: dict[str, Any]
     qualifying: tuple[str, ...]
     leads: tuple[Lead, ...]
-    doubts: dict[str, Check]
+    unclear_limits: dict[str, Check]
     positions: tuple[int, ...] = attrs.field(repr=False)
     required: tuple[int, ...] = attrs.field(repr=False)
-    standings: dict[str, StrategyOutcomes] = attrs.field(repr=False)
+    strategies: dict[str, StrategyOutcomes] = attrs.field(repr=False)
 
     @property
     def best(self) -> str | None:
@@ -136,12 +136,12 @@ class Choice:
     @property
     def nearest(self) -> str | None:
         """Return the strategy whose worst miss is least, of those that miss a limit."""
-        missing = [each for each in self.standings.values() if each.is_choice and each.misses]
+        missing = [each for each in self.strategies.values() if each.is_choice and each.misses]
         return min(missing, key=lambda s: s.misses[0].shortfall).name if missing else None
 
     @property
     def _open(self) -> list[Evidence]:
-        every: list[Lead | Check] = [*self.leads, *self.doubts.values()]
+        every: list[Lead | Check] = [*self.leads, *self.unclear_limits.values()]
         return [each.evidence for each in every if not each.evidence.clear]
 
     @property
@@ -151,7 +151,7 @@ class Choice:
 
     @property
     def replicates_needed(self) -> int | None:
-        """Return roughly how many replicates would settle the doubts that replicates can."""
+        """Return roughly how many replicates would settle all that replicates can."""
         needed = [each.needed for each in self._open if math.isfinite(each.needed)]
         if not needed:
             return None
@@ -193,7 +193,7 @@ class Ranking:
     def _rows(self, choice: Choice) -> Iterator[list[Any]]:
         leads = {lead.rival: lead for lead in choice.leads}
         for case in choice.positions:
-            for name in choice.standings:
+            for name in choice.strategies:
                 outcome, head = (
                     self.outcomes[case, name],
                     [*self.results.cases[case].values(), name],
@@ -222,23 +222,23 @@ def rank_strategies(results: ResultTables) -> Ranking | None:
     for case_items, (base, *rest) in groups.items():
         marked = [p for p in rest if results.cases[p][ALTERNATIVE] in objectives.must_pass]
         present = set(results.select(results.performance, results.cases[base])["strategy"])
-        standings = {
+        strategies = {
             name: StrategyOutcomes(name, {case: outcomes[case, name] for case in (base, *marked)})
             for name in results.strategies
             if name in present
         }
-        qualifying, leads, doubts = _choose(
-            list(standings.values()), results.scenario["replicates"]
+        qualifying, leads, unclear_limits = _choose(
+            list(strategies.values()), results.scenario["replicates"]
         )
         choices.append(
             Choice(
                 case=dict(case_items),
                 qualifying=qualifying,
                 leads=leads,
-                doubts=doubts,
+                unclear_limits=unclear_limits,
                 positions=(base, *rest),
                 required=(base, *marked),
-                standings=standings,
+                strategies=strategies,
             )
         )
     return Ranking(results, objectives, outcomes, tuple(choices))
@@ -272,9 +272,9 @@ def _outcomes(results: ResultTables, objectives: Objectives) -> dict[tuple[int, 
 
 
 def _choose(
-    standings: Sequence[StrategyOutcomes], replicates: int
+    strategies: Sequence[StrategyOutcomes], replicates: int
 ) -> tuple[tuple[str, ...], tuple[Lead, ...], dict[str, Check]]:
-    real = [each for each in standings if each.is_choice and not math.isnan(each.base.value)]
+    real = [each for each in strategies if each.is_choice and not math.isnan(each.base.value)]
     ranked = sorted(real, key=lambda each: -round(each.base.value, 12))
     passing = [each for each in ranked if not each.misses]
     best = passing[0] if passing else None
@@ -291,5 +291,7 @@ def _choose(
         lead = lead_over(rival)
         return bool(rival.misses) and (lead.size < 0 or not lead.evidence.clear)
 
-    doubts = {each.name: doubt for each in ranked if (doubt := each.doubt) and could_win(each)}
-    return tuple(each.name for each in passing), tuple(map(lead_over, passing[1:])), doubts
+    unclear_limits = {
+        each.name: check for each in ranked if (check := each.unclear_limit) and could_win(each)
+    }
+    return tuple(each.name for each in passing), tuple(map(lead_over, passing[1:])), unclear_limits

@@ -10,7 +10,7 @@ from mse.study.results.tables import ResultTables
 from mse.utils.formatting import case_label, counted, listed, percent, significant
 
 MANY_FAILURES = 0.1
-MOST_DOUBTS = 3
+MOST_UNCERTAIN_LIMITS = 3
 _FROM_THE_START = ("max_annual_risk", "p_ever_below_limit")
 
 
@@ -43,7 +43,7 @@ def across_choices(answer: Ranking) -> list[str]:
 def about_choice(answer: Ranking, choice: Choice) -> list[str]:
     """Return the verdict, how sure it is, and what was set aside."""
     verdict = _winner(answer, choice) if choice.best else _no_winner(answer, choice)
-    paragraphs = (verdict, _doubts(answer, choice), _cautions(answer, choice))
+    paragraphs = (verdict, _uncertainty(answer, choice), _cautions(answer, choice))
     return [text for sentences in paragraphs if (text := " ".join(sentences))]
 
 
@@ -123,7 +123,7 @@ def _winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results, goal = answer.results, answer.objectives.goal
     best, *others = choice.qualifying
     score = f"{measure_name(results, goal)} is "
-    score += amount(results, goal, choice.standings[best].base.value)
+    score += amount(results, goal, choice.strategies[best].base.value)
     so_far = "" if choice.settled else " so far"
     if not others:
         yield f'"{best}" is the only choice that meets every objective{so_far}. Its {score}.'
@@ -154,11 +154,11 @@ def _lead(answer: Ranking, choice: Choice) -> Iterator[str]:
 
 def _no_winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
-    passing = any(not each.misses for each in choice.standings.values())
+    passing = any(not each.misses for each in choice.strategies.values())
     yield f"No strategy {'that could be chosen ' if passing else ''}meets every objective."
     if choice.nearest is None:
         return
-    misses = choice.standings[choice.nearest].misses
+    misses = choice.strategies[choice.nearest].misses
     more = f" It misses {counted(len(misses) - 1, 'other limit')} too." if misses[1:] else ""
     yield f'"{choice.nearest}" comes nearest: {_finding(results, choice, misses[0])}.{more}'
     limit, case = misses[0].limit, misses[0].case
@@ -173,7 +173,7 @@ def _no_winner(answer: Ranking, choice: Choice) -> Iterator[str]:
             )
 
 
-def _doubts(answer: Ranking, choice: Choice) -> Iterator[str]:
+def _uncertainty(answer: Ranking, choice: Choice) -> Iterator[str]:
     if choice.settled:
         return
     results, replicates = answer.results, answer.results.scenario["replicates"]
@@ -183,38 +183,38 @@ def _doubts(answer: Ranking, choice: Choice) -> Iterator[str]:
     yield f"{replicates:,} replicates are too few to tell."
     if close := [lead.rival for lead in choice.leads if not lead.evidence.clear]:
         yield f"{_quoted(close)} may be as good."
-    names = sorted(choice.doubts, key=lambda name: name != choice.best)
-    for name in names[:MOST_DOUBTS]:
-        check = choice.doubts[name]
+    names = sorted(choice.unclear_limits, key=lambda name: name != choice.best)
+    for name in names[:MOST_UNCERTAIN_LIMITS]:
+        check = choice.unclear_limits[name]
         unseen = check.met and results.metrics[check.limit.metric].share and check.value in (0, 1)
         why = ", but a rare event may not have shown yet" if unseen else ""
         if math.isinf(check.evidence.needed):
             why = ", which leaves no margin for any number of replicates to confirm"
         outlook = "fail" if check.met else "pass"
         yield f'"{name}" may yet {outlook}: {_finding(results, choice, check)}{why}.'
-    if names[MOST_DOUBTS:]:
-        yield f"A limit is also in doubt for {_quoted(names[MOST_DOUBTS:])}."
+    if names[MOST_UNCERTAIN_LIMITS:]:
+        yield f"A limit is also in doubt for {_quoted(names[MOST_UNCERTAIN_LIMITS:])}."
     if needed := choice.replicates_needed:
         yield f"Roughly {needed:,} replicates are needed, if the values stay as they are."
 
 
 def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
     results, goal = answer.results, answer.objectives.goal
-    for name, standing in choice.standings.items():
-        case, worst = max(standing.outcomes.items(), key=lambda each: each[1].failure_rate)
+    for name, strategy in choice.strategies.items():
+        case, worst = max(strategy.outcomes.items(), key=lambda each: each[1].failure_rate)
         failed = f"{percent(worst.failure_rate)} of its assessments failed"
         failed += _under(results, choice, case)
-        if any(outcome.perfect for outcome in standing.outcomes.values()):
-            yield f'"{name}" has perfect information, so it is a yardstick and not a choice.'
-            yield _yardstick(answer, standing)
-        elif not standing.is_choice:
+        if any(outcome.perfect for outcome in strategy.outcomes.values()):
+            yield f'"{name}" has perfect information, so it is a benchmark and not a choice.'
+            yield _benchmark(answer, strategy)
+        elif not strategy.is_choice:
             yield (
                 f'"{name}" is set aside: {failed}, so its results mostly show regulations that '
                 "were left unchanged."
             )
-        elif math.isnan(standing.base.value):
+        elif math.isnan(strategy.base.value):
             yield f'"{name}" is set aside: its {measure_name(results, goal)} could not be measured.'
-        elif worst.failure_rate >= MANY_FAILURES and not standing.misses:
+        elif worst.failure_rate >= MANY_FAILURES and not strategy.misses:
             yield f'Take care with "{name}": {failed}.'
     for case in choice.positions if choice.best else ():
         checks = answer.outcomes[case, str(choice.best)].checks
@@ -225,10 +225,10 @@ def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
             )
 
 
-def _yardstick(answer: Ranking, standing: StrategyOutcomes) -> str:
+def _benchmark(answer: Ranking, strategy: StrategyOutcomes) -> str:
     results, goal = answer.results, answer.objectives.goal
-    passes = "misses a limit" if standing.misses else "meets every limit"
-    if math.isnan(standing.base.value):
+    passes = "misses a limit" if strategy.misses else "meets every limit"
+    if math.isnan(strategy.base.value):
         return f"It {passes}."
-    value = amount(results, goal, standing.base.value)
+    value = amount(results, goal, strategy.base.value)
     return f"It {passes}, and its {measure_name(results, goal)} is {value}."

@@ -10,10 +10,10 @@ from mse.utils.errors import InputError, NoEstimateError
 def check_needs(
     checks: CheckRunner,
     needs: Collection[str] | None,
-    offered: Collection[str],
+    available: Collection[str],
     given_only: Callable[[Collection[str]], Call],
 ) -> None:
-    """Withhold all that was `offered` and not asked for. With no `needs`, it may refuse cleanly."""
+    """Withhold what is `available` but not asked for. With no `needs`, it may refuse cleanly."""
 
     def problem(names: Collection[str]) -> str:
         try:
@@ -24,7 +24,7 @@ def check_needs(
         return ""
 
     if found := problem(needs or ()):
-        kept = dict.fromkeys((*(needs or ()), *offered))
+        kept = dict.fromkeys((*(needs or ()), *available))
         for name in reversed(list(kept)):
             if name not in (needs or ()) and not problem(kept.keys() - {name}):
                 del kept[name]

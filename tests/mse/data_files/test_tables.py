@@ -241,13 +241,17 @@ def test_a_doubtful_table_is_refused_with_its_cause_and_cure(read, tables, said)
         read(*tables.split(" & "))
 
 
-def test_a_grid_finds_columns_whatever_their_case_spaces_and_units(tmp_path):
+def test_a_table_finds_columns_whatever_their_case_spaces_and_units(tmp_path):
     with (tmp_path / "a.csv").open("w", newline="") as file:
         csv.writer(file).writerows([["Mean_Length (cm)", " PSU "], ["1,234.5", "005"], ["-", "NA"]])
-    grid = read_table(tmp_path / "a.csv")
-    column = grid.find("lbar", "mean length")
-    same(grid.numbers(column), [1234.5])
-    assert (grid.unit(column), grid.find("year"), list(grid.texts("PSU"))) == ("cm", None, ["005"])
+    table = read_table(tmp_path / "a.csv")
+    column = table.find("lbar", "mean length")
+    same(table.numbers(column), [1234.5])
+    assert (table.unit(column), table.find("year"), list(table.texts("PSU"))) == (
+        "cm",
+        None,
+        ["005"],
+    )
 
 
 def test_a_dataframes_index_may_hold_its_years_or_classes():

@@ -19,7 +19,7 @@ from mse.report.common.performance_table import performance_table
 from mse.report.plotting.html_page import Section, write_page
 from mse.report.plotting.style import StrategyStyle, key, panels
 from mse.report.plotting.svg import draw
-from mse.report.study import exhibits, write_report
+from mse.report.study import write_report
 
 TITLE = "</title><script>alert(1)</script> & $x^$"
 ODD = "_costs $5 or $6 <img src=x>"
@@ -84,7 +84,7 @@ def page(results, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def shown(results):
-    return {exhibit.name: exhibit for exhibit in exhibits(results)}
+    return {exhibit.name: exhibit for exhibit in results.exhibits()}
 
 
 def second_case(table):
@@ -215,7 +215,7 @@ def test_a_study_with_no_managed_years_and_one_case_has_a_report(tmp_path):
 def test_each_case_is_drawn_with_its_own_limit(results):
     stricter = attrs.evolve(results.yardsticks[1], limit=0.33)
     changed = attrs.evolve(results, yardsticks=[results.yardsticks[0], stricter])
-    fans = [each.figure for each in exhibits(changed) if each.name.startswith("depletion")]
+    fans = [each.figure for each in changed.exhibits() if each.name.startswith("depletion")]
     assert [fan.axes[0].lines[1].get_ydata()[0] for fan in fans] == [0.2, 0.33]
 
 

@@ -11,7 +11,7 @@ from mse.report import outcomes
 from mse.report.common import replicate_arrays
 from mse.report.common.cases import CaseResults
 from mse.report.figures.kobe import kobe_plot, kobe_shares
-from mse.report.figures.sensitivity import drivers, explain
+from mse.report.figures.sensitivity import explain, input_sensitivity
 from mse.report.figures.trajectories import depletion_fan
 from mse.report.figures.worst_replicate import worst_replicates
 from mse.report.plotting.svg import draw
@@ -128,10 +128,12 @@ def with_draws(results, inputs):
 
 
 def test_a_planted_driver_is_found_and_a_dummy_is_not(simulated):
-    steepness, m, dummy, luck = noise(4, 200, 1)
-    results = made(simulated, 200, depletion=2 * steepness + luck, catch=(m - 1) ** 2 + luck / 5)
+    steepness, m, dummy, chance = noise(4, 200, 1)
+    results = made(
+        simulated, 200, depletion=2 * steepness + chance, catch=(m - 1) ** 2 + chance / 5
+    )
     inputs = {"dummy": dummy[:, 0], "m": m[:, 0], "steepness": steepness[:, 0]}
-    exhibit = drivers(first_case(with_draws(results, inputs)))
+    exhibit = input_sensitivity(first_case(with_draws(results, inputs)))
     stock, catch = exhibit.table["Inputs that clearly matter"][:2]
     assert stock.startswith("steepness (") and stock.endswith("more raises it)")
     assert catch.startswith("m (") and catch.endswith("lowest at middling values)")
@@ -140,7 +142,7 @@ def test_a_planted_driver_is_found_and_a_dummy_is_not(simulated):
     rows = [label.get_text() for label in panel.get_yticklabels()]
     clear = {rows[round(y)]: x for x, y in panel.lines[0].get_xydata()}
     # Variances of 4 to 1. The standard error of R² is 2R(1 - R²)/√n, or 0.025.
-    assert clear == pytest.approx({"steepness": 0.8, "Luck, and the rest": 0.2}, abs=0.075)
+    assert clear == pytest.approx({"steepness": 0.8, "Chance, and the rest": 0.2}, abs=0.075)
 
 
 def test_noise_passes_for_a_driver_at_the_nominal_rate_even_with_a_skewed_outcome():
@@ -153,8 +155,8 @@ def test_noise_passes_for_a_driver_at_the_nominal_rate_even_with_a_skewed_outcom
 
 
 def test_an_input_gets_no_credit_for_moving_with_the_real_driver():
-    real, other, luck = noise(3, 300)
-    found = explain(pd.DataFrame({"real": real, "proxy": real + other}), real + luck / 2)
+    real, other, chance = noise(3, 300)
+    found = explain(pd.DataFrame({"real": real, "proxy": real + other}), real + chance / 2)
     assert found.effects["real"].p < 1e-6
     assert found.effects["proxy"].share < 0.02
 
@@ -162,7 +164,7 @@ def test_an_input_gets_no_credit_for_moving_with_the_real_driver():
 def test_copies_of_a_few_resampled_histories_are_too_few_to_name_a_driver(simulated):
     copies = np.repeat(noise(5), 20)
     results = with_draws(made(simulated, 100, depletion=copies[:, None]), {"m": copies})
-    exhibit = drivers(first_case(results, scenario=results.scenario | {"data": {}}))
+    exhibit = input_sensitivity(first_case(results, scenario=results.scenario | {"data": {}}))
     assert exhibit.figure is None
     assert exhibit.table.iloc[0, 2].startswith("Too few to tell: 5 distinct replicates")
 
@@ -190,8 +192,8 @@ def section(results, heading):
     return next(each for each in outcomes.outcomes(results) if each.heading == heading)
 
 
-def test_shapes_are_drawn_slips_are_reported_and_rules_without_one_are_named():
-    tops = {"drawn": {"uniform": [1, 3]}, "slip": 0}
+def test_shapes_are_drawn_errors_are_reported_and_rules_without_one_are_named():
+    tops = {"drawn": {"uniform": [1, 3]}, "broken": 0}
     rules = {name: {"rule": {"use": "ramp", "top": top}} for name, top in tops.items()}
     results = run(plugins=[Plugin()], strategies={"flat": STEADY} | rules)
     shown = section(results, "The shape of each rule")
@@ -199,8 +201,8 @@ def test_shapes_are_drawn_slips_are_reported_and_rules_without_one_are_named():
     (line,) = exhibit.figure.axes[0].lines
     assert line.get_xydata().tolist() == [[0, 0], [0.4, 2], [1, 2]]
     assert line.get_gid() == "strategy-1"
-    assert exhibit.table.to_numpy().tolist() == [["flat", "constant-effort"], ["slip", "ramp"]]
-    assert 'the rule of "slip" are left out' in shown.paragraphs[1]
+    assert exhibit.table.to_numpy().tolist() == [["flat", "constant-effort"], ["broken", "ramp"]]
+    assert 'the rule of "broken" are left out' in shown.paragraphs[1]
 
 
 def test_one_collapsed_replicate_of_a_strategy_alone_in_its_case_draws_and_is_tagged(simulated):

@@ -123,5 +123,5 @@ def test_a_components_failing_figure_is_called_once_and_becomes_a_warning(tmp_pa
 
 def test_the_shipped_study_spans_five_targets_under_the_rules_of_black_grouper():
     study, parent = (prepare(name, (), None) for name in ("survey-precision", "black-grouper"))
-    assert [plan.labels for plan in study.plans] == [{CV: cv} for cv in (0.1, 0.2, 0.3, 0.4, 0.5)]
+    assert [plan.labels for plan in study.cases] == [{CV: cv} for cv in (0.1, 0.2, 0.3, 0.4, 0.5)]
     assert study.strategies == parent.strategies
