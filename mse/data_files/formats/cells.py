@@ -40,6 +40,7 @@ class Cells:
     """`values[codes[row, column]]` is a cell; code 0 is a blank, or any mark of a missing value.
 
     `fields` counts the cells written on each row of a text file, and `separator` divides them.
+    `notes` says what was assumed or left out on the way from the file.
     """
 
     name: str
@@ -48,6 +49,11 @@ class Cells:
     fields: Ints
     form: str
     separator: str = ""
+    notes: tuple[str, ...] = ()
+
+    def noting(self, *notes: str) -> "Cells":
+        """Return the same cells with more notes."""
+        return attrs.evolve(self, notes=self.notes + notes)
 
     def row(self, index: int) -> list[CellValue]:
         """Return one row's cells."""

@@ -35,6 +35,8 @@ def read_delimited(content: bytes, name: str, decimal: str | None) -> Cells:
     cells = from_rows(name, _rows(text, separator, name), ", ".join(filter(None, form)), separator)
     if '"' in text:
         _refuse_swallowed_rows(cells)
+    if "1252" in encoding:
+        return cells.noting("If names look garbled, save the file as UTF-8.")
     return cells
 
 

@@ -17,7 +17,10 @@ class ReadOptions:
         None, "Whether a table's lengths are single fish, classes with counts, or yearly means."
     )
     sheet: str | int | tuple[str, ...] | None = option(
-        None, "A workbook's sheet, by name or number, or a list of names."
+        None, "A workbook's sheet or an R file's object, by name or number, or a list of names."
+    )
+    encoding: str | None = option(
+        None, "The code page of a text file that is not Unicode, such as windows-1250 or shift-jis."
     )
     decimal: Literal["point", "comma", ".", ","] | None = option(None, "The decimal mark.")
     year: int | None = option(

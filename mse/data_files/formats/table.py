@@ -1,29 +1,23 @@
 """One table from a file or a DataFrame, whatever it was saved in."""
 
-import os
-from pathlib import Path
-from typing import NoReturn, TypeAlias
+from typing import NoReturn
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from mse.data_files.formats.cells import Cells, Objects, as_text, from_frame, quoted
-from mse.data_files.formats.delimited import read_delimited
-from mse.data_files.formats.excel import read_workbook
+from mse.data_files.formats.cells import Cells, Objects, as_text, quoted
 from mse.data_files.formats.find_table import find_table
 from mse.data_files.formats.headers import bare_key, key, tokens, unit_of
 from mse.data_files.formats.numbers import decimal_marks, parse_number, parse_year, reads_both_ways
 from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.source import Source as Source
+from mse.data_files.formats.source import read_cells
 from mse.utils.arrays import Bools, Floats, Ints
-from mse.utils.encoding import read_bytes
-from mse.utils.errors import InputError, OptionError
+from mse.utils.errors import InputError
 from mse.utils.formatting import counted
 from mse.utils.options import LARGEST
 
-Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
-
-_OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -201,10 +195,9 @@ class DataTable:
 def read_table(source: Source, options: ReadOptions | None = None) -> DataTable:
     """Return the table in a CSV, TSV or xlsx file, or in a DataFrame."""
     options = options or ReadOptions()
-    cells = _read_cells(source, options)
+    cells = read_cells(source, options)
     found = find_table(cells)
-    if "1252" in cells.form:
-        found.notes.append("If names look garbled, save the file as UTF-8.")
+    found.notes.extend(cells.notes)
     headings, codes = {}, {}
     for place, heading in enumerate(found.headings):
         column = cells.codes[found.rows, place]
@@ -219,19 +212,3 @@ def read_table(source: Source, options: ReadOptions | None = None) -> DataTable:
     return DataTable(
         cells.name, tuple(headings), headings, rows, found.notes, cells, codes, decimal
     )
-
-
-def _read_cells(source: Source, options: ReadOptions) -> Cells:
-    if isinstance(source, pd.DataFrame):
-        return from_frame(source, "the DataFrame")
-    name, content = os.fspath(source), read_bytes(Path(source))
-    if content.startswith(_OLD_EXCEL):
-        raise InputError(
-            f"{name}: is an old Excel workbook (xls), or has a password. Save it as xlsx or CSV, "
-            "with no password."
-        )
-    if not content.startswith(_ZIP):
-        return read_delimited(content, name, options.decimal_mark)
-    if isinstance(options.sheet, tuple):
-        raise OptionError("sheet", "must be one sheet here, not a list.")
-    return read_workbook(content, name, options.sheet)
