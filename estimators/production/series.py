@@ -94,7 +94,7 @@ def _years_with_catch(data: Data) -> slice:
 
 
 def _indices(data: Data, warnings: list[str]) -> list[tuple[str, Floats]]:
-    indices = [("index", data.index), *data.other_indices.items()]
+    indices = [(name, index) for name, index, _ in data.all_indices()]
     if any(_count(index) for _, index in indices):
         return indices
     _refuse_impossible("The effort", data.effort, data.years)

@@ -175,8 +175,12 @@ class Data:
         Index of biomass at the start of each year.
     index_cv
         Its coefficient of variation.
+    index_name
+        What messages and reports call it.
     other_indices
         Further indices, by name.
+    other_index_cvs
+        Their coefficients of variation, by the same names, for those that have any.
     lengths
         Length samples, each of one source in one year.
     mean_lengths
@@ -211,7 +215,9 @@ class Data:
     effort: Floats = attrs.field(default=_MISSING, converter=frozen_floats)
     index: Floats = attrs.field(default=_MISSING, converter=frozen_floats)
     index_cv: Floats = attrs.field(default=_MISSING, converter=frozen_floats)
+    index_name: str = "index"
     other_indices: Mapping[str, Floats] = attrs.field(factory=dict, converter=_frozen_series)
+    other_index_cvs: Mapping[str, Floats] = attrs.field(factory=dict, converter=_frozen_series)
     lengths: tuple[LengthSample, ...] = ()
     mean_lengths: tuple[MeanLength, ...] = ()
     life_history: LifeHistory = attrs.field(factory=LifeHistory)
@@ -226,7 +232,8 @@ class Data:
         count = len(self.years)
         if count == 0 or self.years.item(-1) - self.years.item(0) != count - 1:
             raise ValueError("Data needs consecutive years. Mark a missing year with NaN.")
-        every = (self.catch, self.effort, self.index, self.index_cv, *self.other_indices.values())
+        others = (*self.other_indices.values(), *self.other_index_cvs.values())
+        every = (self.catch, self.effort, self.index, self.index_cv, *others)
         if set(map(len, every)) != {count}:
             raise ValueError(f"Each series of Data needs one value for each of its {count} years.")
 
@@ -248,6 +255,7 @@ class Data:
             self,
             years=self.years[:count],
             other_indices={name: each[:count] for name, each in self.other_indices.items()},
+            other_index_cvs={name: each[:count] for name, each in self.other_index_cvs.items()},
             lengths=tuple(each for each in self.lengths if each.year <= year),
             mean_lengths=tuple(each for each in self.mean_lengths if each.year <= year),
             statuses=tuple(each for each in self.statuses if (each.year or 0) < year),
@@ -256,6 +264,20 @@ class Data:
             true_status=self.true_status if count >= len(self.years) else None,
             **{name: getattr(self, name)[:count] for name in SERIES},
         )
+
+    def all_indices(self) -> list[tuple[str, Floats, Floats]]:
+        """Return every index with its name and its coefficients of variation.
+
+        Returns
+        -------
+        list of tuple
+            The name, values and CVs of `index`, then of each of `other_indices`. A CV that is not
+            known is NaN.
+        """
+        return [(self.index_name, self.index, self.index_cv)] + [
+            (name, each, self.other_index_cvs.get(name, np.full(len(each), math.nan)))
+            for name, each in self.other_indices.items()
+        ]
 
     def means_from(self, lc: float, since: int | None = None) -> list[MeanLength]:
         """Return the mean length from `lc` up for each year and source, published or sampled.

@@ -126,6 +126,7 @@ class DataCollector:
             catch=self._catch.read_only[:rows],
             effort=self._effort.read_only[:rows],
             other_indices={name: self._indices[name][0].read_only[:rows] for name in indices[1:]},
+            other_index_cvs={name: self._indices[name][1].read_only[:rows] for name in indices[1:]},
             lengths=tuple(self._lengths[:ready]),
             mean_lengths=tuple(each for each in self._means if each.year <= last_year),
             life_history=self._strategy.life_history,

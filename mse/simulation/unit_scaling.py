@@ -34,8 +34,7 @@ def real_indices(real: Data, state: SimulationState) -> dict[str, tuple[Floats, 
 
     Another index is continued by monitoring of its own name, and the main one by the first left.
     """
-    unknown = np.full(len(real.years), math.nan)
-    others = {name: (series, unknown) for name, series in real.other_indices.items()}
+    others = {name: (series, cvs) for name, series, cvs in real.all_indices()[1:]}
     if not np.isfinite(real.index).any():
         return others
     names = (

@@ -36,11 +36,11 @@ def index_fits(
 ) -> Iterator[IndexFit]:
     """Yield each index with its best catchability for each candidate. Errors are lognormal."""
     data, usual = observed.data, observed.options.index_cv
-    for position, (name, series) in enumerate([("index", data.index), *data.other_indices.items()]):
+    for position, (name, series, cvs) in enumerate(data.all_indices()):
         rows = np.flatnonzero(series > 0)
         if len(rows) < 2:
             continue
-        cv = np.full(len(rows), usual) if position else data.index_cv[rows]
+        cv = cvs[rows]
         variance = np.log1p(np.where(cv > 0, cv, usual) ** 2)
         response = index_of if position == 0 else None
         shape = np.array(

@@ -120,6 +120,8 @@ def as_history(observed: Observed) -> Observed:
     history = Data(
         years=years,
         other_indices={name: each[kept] for name, each in data.other_indices.items()},
+        other_index_cvs={name: each[kept] for name, each in data.other_index_cvs.items()},
+        index_name=data.index_name,
         lengths=tuple(each for each in data.lengths if each.year in years and each.fish > 0),
         mean_lengths=tuple(each for each in data.mean_lengths if each.year in years),
         life_history=data.life_history,

@@ -61,4 +61,4 @@ def observed(name: str) -> tuple[Data, tuple[Status, ...]]:
     state = simulate_history(trial.system, _study(name).streams(1), monitors)
     data = DataCollector(state, trial.strategy, state.year - 1).data(state.year, None)
     every = (each.true_status for seen in state.observations.values() for each in seen)
-    return attrs.evolve(data, other_indices={}), tuple(filter(None, every))
+    return attrs.evolve(data, other_indices={}, other_index_cvs={}), tuple(filter(None, every))
