@@ -12,8 +12,7 @@ from mse.core.data import Advice, Data, Exhibit
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import FIRST_YEAR
 from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.table import DataTable, Source, read_table
-from mse.data_files.layouts.column_roles import Roles, check_named
+from mse.data_files.formats.table import Source
 from mse.data_files.layouts.length_samples import add_samples
 from mse.data_files.layouts.lengths import find_lengths
 from mse.data_files.layouts.table_contents import (
@@ -25,7 +24,8 @@ from mse.data_files.layouts.table_contents import (
     span,
 )
 from mse.data_files.layouts.time_series import add_yearly
-from mse.utils.errors import InputError
+from mse.data_files.meaning.column_roles import Roles
+from mse.data_files.open_tables import OpenTable, open_tables
 from mse.utils.formatting import counted
 
 # Each table that has data on one species, with those data.
@@ -51,9 +51,7 @@ class LoadedData:
 def read_data(sources: Iterable[Source], options: ReadOptions | None = None) -> LoadedData:
     """Return the data in some CSV, TSV or xlsx files, or DataFrames."""
     options = options or ReadOptions()
-    tables = _read_tables(list(sources), options)
-    check_named(options.columns or {}, tables)
-    all_contents = [_read_contents(table, options) for table in tables]
+    all_contents = list(map(_read_contents, open_tables(list(sources), options)))
     unit = _to_one_unit(all_contents, options)
     stocks = {name: _as_data(found) for name, found in _by_species(all_contents).items()}
     warnings = (
@@ -75,36 +73,16 @@ def read_data(sources: Iterable[Source], options: ReadOptions | None = None) -> 
     )
 
 
-def _read_tables(sources: list[Source], options: ReadOptions) -> list[DataTable]:
-    if not sources:
-        raise InputError("There are no data. Give a CSV or xlsx file.")
-    sheets = options.sheet if isinstance(options.sheet, tuple) else (options.sheet,)
-    tables, seen = [], set()
-    for number, source in enumerate(sources, 1):
-        is_file = not hasattr(source, "columns")
-        identity = Path(str(source)).absolute() if is_file else id(source)
-        if identity in seen:
-            raise InputError(
-                f"{source if is_file else 'A DataFrame'}: is given twice. Give it once."
-            )
-        seen.add(identity)
-        for sheet in dict.fromkeys(sheets or [None]):
-            table = read_table(source, attrs.evolve(options, sheet=sheet))
-            renamed = not is_file and len(sources) > 1
-            tables.append(attrs.evolve(table, name=f"DataFrame {number}") if renamed else table)
-            if table.form != "workbook":
-                break
-    return tables
-
-
-def _read_contents(table: DataTable, options: ReadOptions) -> TableContents:
-    contents = TableContents(table, Roles(table, options.columns or {}), options)
-    has_means = contents.roles.has("mean_length") and not contents.roles.has("length")
-    as_means = options.layout == "means" and contents.roles.has("length")
-    if not (has_means or as_means) and (fish := find_lengths(contents)) is not None:
-        add_samples(contents, fish)
-    else:
-        add_yearly(contents)
+def _read_contents(opened: OpenTable) -> TableContents:
+    table, options = opened.table, opened.options
+    with opened.own_settings():
+        contents = TableContents(table, Roles(table, options), options)
+        has_means = contents.roles.has("mean_length") and not contents.roles.has("length")
+        as_means = options.layout == "means" and contents.roles.has("length")
+        if not (has_means or as_means) and (fish := find_lengths(contents)) is not None:
+            add_samples(contents, fish)
+        else:
+            add_yearly(contents)
     return contents
 
 

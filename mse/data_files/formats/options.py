@@ -1,5 +1,6 @@
 """The settings that say what a file leaves open."""
 
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import attrs
@@ -35,6 +36,23 @@ class ReadOptions:
     columns: dict[str, Any] | None = option(
         None, "Which column is which, as in columns.length=FL. False leaves one unread."
     )
+    keep: dict[str, Any] | None = option(
+        None, "Use only the rows with some values in a column, as in keep.gear=trawl."
+    )
+    pool: tuple[str, ...] = option((), "Columns across which rows may be pooled.")
+    file: dict[str, Any] | None = option(
+        None,
+        "Settings for one file, by its name or number, as in file.catch.decimal=comma.",
+    )
+
+    def named_columns(self) -> Iterator[tuple[str, Any]]:
+        """Yield each setting that names a column, with that name."""
+        for role, wanted in (self.columns or {}).items():
+            for each in wanted if isinstance(wanted, list | tuple) else [wanted]:
+                if each is not False:
+                    yield f"columns.{role}", each if isinstance(each, int) else str(each)
+        yield from (("keep", name) for name in self.keep or ())
+        yield from (("pool", name) for name in self.pool)
 
     @property
     def decimal_mark(self) -> str | None:

@@ -210,7 +210,7 @@ def _wide(contents: TableContents, columns: list[str]) -> LengthRecords:
         )
     if not columns:
         raise contents.error("layout is binned, but there is no column of counts. Add one.")
-    contents.roles.used.update(columns)
+    contents.roles.used |= dict.fromkeys(columns, "one year's sample")
     if dated:
         headings = _distinct_headings(contents, columns)
         years = np.array([header_year(each) for each in headings], dtype=np.int64)
@@ -237,7 +237,7 @@ def _wide(contents: TableContents, columns: list[str]) -> LengthRecords:
             counted=False,
             wide=True,
         )
-    contents.roles.used.add(labelled)
+    contents.roles.use(labelled, "length class")
     table.check(~table.filled(labelled), labelled, "Give every row its length class.")
     labels, upper = _class_labels(contents, labelled)
     _refuse_repeated_classes(contents, labelled)
@@ -278,7 +278,7 @@ def _blanks_as_zero(contents: TableContents, counts: Floats) -> Floats:
 def _years_down(contents: TableContents, classes: dict[str, tuple[float, float]]) -> LengthRecords:
     """Read a row for each year and a column for each class."""
     table = contents.table
-    contents.roles.used.update(classes)
+    contents.roles.used |= dict.fromkeys(classes, "count in a length class")
     _distinct_headings(contents, list(classes))
     edges = np.array(list(classes.values()))
     edges *= np.array([contents.length_scale(each)[:1] for each in classes])

@@ -9,7 +9,7 @@ import pandas as pd
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import ALIASES
 from mse.data_files.formats.table import DataTable
-from mse.data_files.layouts.column_roles import named_columns
+from mse.data_files.meaning.column_roles import named_columns
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import first_few
 from mse.utils.parsing import refuse_unknown

@@ -10,7 +10,8 @@ from mse.data_files.formats.cells import as_text, quoted
 from mse.data_files.formats.headers import FIRST_YEAR, LENGTH_UNITS, header_year
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
-from mse.data_files.layouts.column_roles import Roles, holds_units
+from mse.data_files.meaning.column_roles import Roles, holds_units
+from mse.data_files.questions import Answer, QuestionError
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import InputError
 
@@ -61,9 +62,9 @@ class TableContents:
         """Record how something was read."""
         self.table.notes.append(text)
 
-    def error(self, problem: str) -> InputError:
-        """Return an error that names the file."""
-        return InputError(f"{self.table.name}: {problem}")
+    def error(self, problem: str, *answers: Answer) -> InputError:
+        """Return an error that names the file, and offers any settings that would settle it."""
+        return QuestionError(f"{self.table.name}: {problem}", *answers)
 
     def amounts(self, column: str | None) -> Floats:
         """Return a column of numbers that cannot be negative; all NaN if there is no column."""
@@ -93,7 +94,7 @@ class TableContents:
             return column
         values = self.table.distinct(first)[0]
         if all(map(header_year, values)):
-            self.roles.used.add(first)
+            self.roles.use(first, "year")
             return first
         return None
 
@@ -130,7 +131,7 @@ class TableContents:
             raise self.error(f"{quoted(column)} is in {units[0]}, which is not a unit of length.")
         stating = [each for each in table.headers if holds_units(table, each)]
         if stating and units[0] is None:
-            self.roles.used.add(stating[0])
+            self.roles.use(stating[0], "unit of length")
             values, places = table.distinct(stating[0])
             units = [LENGTH_UNITS.get(as_text(value).lower()) for value in values]
             unknown = np.array([unit is None for unit in units])[places] & table.filled(column)

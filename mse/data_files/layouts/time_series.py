@@ -156,7 +156,8 @@ def _catch(contents: TableContents, years: Ints) -> tuple[list[str], Floats]:
     elif roles.has("landings"):
         columns = [roles.one("landings") or "", *filter(None, [roles.one("discards")])]
     if not columns:
-        roles.used.difference_update(components)
+        for each in components:
+            del roles.used[each]
         return [], np.full(len(table), np.nan)
     if len({table.unit(each) for each in columns} - {None}) > 1:
         raise contents.error(
@@ -177,7 +178,7 @@ def _periods(contents: TableContents) -> Ints:
     """Return what tells one year's rows apart in time: their dates, months or quarters."""
     table = contents.table
     columns = [contents.year_column(), table.find("month", "quarter")]
-    contents.roles.used.update(filter(None, columns))
+    contents.roles.used |= {columns[1]: "part of the year"} if columns[1] else {}
     places = [table.distinct(each)[1] for each in columns if each] or [
         np.zeros(len(table), np.int64)
     ]

@@ -11,6 +11,7 @@ from mse.core.findings import spans
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
 from mse.data_files.layouts.table_contents import MM_IN
+from mse.data_files.questions import settings_under
 from mse.data_files.read_data import read_data
 from mse.utils.errors import OptionError, suggest
 from mse.utils.options import option
@@ -55,7 +56,8 @@ def read_observed(table: object, stock: Table, sources: Iterable[Source] | None 
     files = list(sources or options.files)
     if not files:
         raise OptionError("data.files", 'is needed, such as ["catch.csv"].')
-    reading = read_data(files, _part(ReadOptions, given))
+    with settings_under("data"):
+        reading = read_data(files, _part(ReadOptions, given))
     if options.catch_unit and reading.catch_units and options.catch_unit not in reading.catch_units:
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'

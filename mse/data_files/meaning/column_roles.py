@@ -8,8 +8,10 @@ import numpy as np
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import ALIASES, LENGTH_UNITS, bare_key, header_year, key, tokens
 from mse.data_files.formats.numbers import looks_numeric
+from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
-from mse.utils.errors import InputError, OptionError, suggest
+from mse.data_files.questions import Answer, QuestionError
+from mse.utils.errors import OptionError, suggest
 
 _SEVERAL = ("index", "catch")
 _INDEX_WORDS = {*ALIASES["index"], "survey", "indices"}
@@ -19,14 +21,15 @@ _NOT_INDICES = {"ci", "lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl",
 _NOT_INDICES |= {"log", "ln", "id", "n", "effort", "error", "min", "max", "length", *_ERRORS}
 
 
-def _as_list(wanted: Any) -> list[Any]:
+def as_list(wanted: Any) -> list[Any]:
+    """Return a setting that may be one value or several as a list."""
     return list(wanted) if isinstance(wanted, list | tuple) else [wanted]
 
 
 def named_columns(table: DataTable, wanted: Any) -> list[str]:
     """Return the columns that a setting names, by heading or by number."""
     found: list[str] = []
-    for each in _as_list(wanted):
+    for each in as_list(wanted):
         matches = [column for column in table.headers if tokens(column) == tokens(str(each))]
         if not matches and type(each) is int and 1 <= each <= len(table.headers):
             matches = [table.headers[each - 1]]
@@ -34,28 +37,30 @@ def named_columns(table: DataTable, wanted: Any) -> list[str]:
     return found
 
 
-def check_named(columns: Mapping[str, Any], tables: list[DataTable]) -> None:
-    """Refuse a `columns` setting for an unknown role, or for a column that no table has."""
+def _check_roles(columns: Mapping[str, Any]) -> None:
     for role, wanted in columns.items():
         if role not in ALIASES:
             raise OptionError("columns", f'there is no key "{role}". {suggest(role, ALIASES)}')
         if isinstance(wanted, list | tuple) and role not in _SEVERAL:
             raise OptionError(f"columns.{role}", "must be one column, not a list.")
-        for each in _as_list(wanted):
-            if each is not False and not any(named_columns(table, each) for table in tables):
-                headers = suggest(str(each), {name for table in tables for name in table.headers})
-                raise OptionError(f"columns.{role}", f'there is no column "{each}". {headers}')
 
 
 class Roles:
-    """The columns of a table by role. It remembers which were asked for, to name the rest."""
+    """The columns of a table by role. `used` has the meaning of each that has been given one."""
 
-    def __init__(self, table: DataTable, named: Mapping[str, Any]) -> None:
-        self.table, self.named, self.used = table, named, set[str]()
+    def __init__(self, table: DataTable, options: ReadOptions) -> None:
+        named = options.columns or {}
+        _check_roles(named)
+        self.table, self.options, self.named = table, options, named
+        self.used: dict[str, str] = {}
         self._found = {r: named_columns(table, w) for r, w in named.items() if w is not False}
         for role in ALIASES:
             if not self._found.get(role):
                 self._found[role] = [] if named.get(role) is False else self._match_columns(role)
+
+    def use(self, column: str, meaning: str) -> None:
+        """Record what a column was taken for, in words for `mse check`."""
+        self.used[column] = meaning
 
     def has(self, role: str) -> bool:
         """Return whether some column has a role."""
@@ -63,16 +68,18 @@ class Roles:
 
     def every(self, role: str) -> list[str]:
         """Return all the columns of a role."""
-        self.used.update(self._found[role])
+        for column in self._found[role]:
+            self.used.setdefault(column, role.replace("_", " "))
         return self._found[role]
 
     def one(self, role: str) -> str | None:
         """Return the column of a role, and refuse a choice of two."""
         found = self.every(role)
         if len(found) > 1:
-            raise InputError(
+            raise QuestionError(
                 f"{self.table.name}: {' and '.join(map(quoted, found))} could each be the "
-                f"{role.replace('_', ' ')}. Choose with --set columns.{role}={quoted(found[0])}."
+                f"{role.replace('_', ' ')}.",
+                *(Answer.of("to use that one", {f"columns.{role}": each}) for each in found),
             )
         return found[0] if found else None
 
@@ -93,7 +100,7 @@ class Roles:
                     found.append((other, kind))
         if found:
             best = min(found, key=lambda each: ("se", "cv", "sd").index(each[1]))
-            self.used.add(best[0])
+            self.use(best[0], f"{best[1].upper()} of {quoted(column)}")
             return best
         return None
 

@@ -1,0 +1,1 @@
+"""What each column, heading and row of a table means."""
