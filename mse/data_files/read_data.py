@@ -5,25 +5,23 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import attrs
-import numpy as np
 
 from mse.biology.life_history import LifeHistory
-from mse.core.data import Advice, Data, Exhibit
+from mse.core.data import Data, Exhibit
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import FIRST_YEAR
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
 from mse.data_files.layouts.length_samples import add_samples
 from mse.data_files.layouts.lengths import find_lengths
+from mse.data_files.layouts.series.combine import catch_units, series_data
+from mse.data_files.layouts.series.yearly import add_yearly
 from mse.data_files.layouts.table_contents import (
     MM_IN,
     UNNAMED_SOURCE,
     SpeciesData,
     TableContents,
-    YearlySeries,
-    span,
 )
-from mse.data_files.layouts.time_series import add_yearly
 from mse.data_files.meaning.column_roles import Roles
 from mse.data_files.open_tables import OpenTable, open_tables
 from mse.utils.formatting import counted
@@ -57,18 +55,12 @@ def read_data(sources: Iterable[Source], options: ReadOptions | None = None) -> 
     warnings = (
         f"{contents.table.name}: {each}" for contents in all_contents for each in contents.warnings
     )
-    series = (
-        each
-        for contents in all_contents
-        for data in contents.stocks.values()
-        for each in data.series
-    )
     return LoadedData(
         stocks=stocks,
         notes=tuple(map(_summary, all_contents)),
         warnings=tuple(dict.fromkeys(warnings)),
         length_unit=unit,
-        catch_units=frozenset(each.unit for each in series if each.kind == "catch" and each.unit),
+        catch_units=catch_units(all_contents),
         exhibits=tuple(each for contents in all_contents for each in contents.exhibits),
     )
 
@@ -207,44 +199,9 @@ def _name_sources(entries: _SpeciesEntries) -> None:
             each.means = [attrs.evolve(mean, source=name) for mean in each.means]
 
 
-def _merged(entries: _SpeciesEntries, kind: str) -> dict[int, float]:
-    """Return a series that several tables may each hold some years of."""
-    merged: dict[int, float] = {}
-    units: set[str] = set()
-    for contents, each in entries:
-        for series in (series for series in each.series if series.kind == kind):
-            units.update(filter(None, [series.unit]))
-            if len(units) > 1:
-                raise contents.error(
-                    f"the {kind} is in {' and '.join(sorted(units))}. Use one unit."
-                )
-            for year, value in series.values.items():
-                if not math.isclose(merged.setdefault(year, value), value, rel_tol=1e-6):
-                    raise contents.error(
-                        f"the {kind} in {year} is {value:g}, but another file gives "
-                        f"{merged[year]:g}. Keep one, or put both in one file with a fleet column."
-                    )
-    return merged
-
-
-def _indices(entries: _SpeciesEntries) -> dict[str, YearlySeries]:
-    found = [(contents, s) for contents, each in entries for s in each.series if s.kind == "index"]
-    names, indices = [series.name.casefold() for _, series in found], {}
-    for contents, series in found:
-        # "index" is the name that estimators give the first one.
-        own = names.count(series.name.casefold()) == 1 and series.name != "index"
-        indices[series.name if own else f"{_label(contents, entries)} {series.name}"] = series
-    if len(found) > 1:
-        found[0][0].note(f"The main index is {quoted(found[0][1].name)}.")
-    return indices
-
-
 def _as_data(entries: _SpeciesEntries) -> Data:
     years = _years(entries)
     _name_sources(entries)
-
-    def yearly(values: dict[int, float]) -> list[float]:
-        return [values.get(year, math.nan) for year in years]
 
     cutoffs = [(contents, each.lc) for contents, each in entries if each.lc]
     for contents, lc in cutoffs:
@@ -252,28 +209,11 @@ def _as_data(entries: _SpeciesEntries) -> Data:
             raise contents.error(
                 f"lc is {lc:g}, but {cutoffs[0][1]:g} in another file. Use one lc."
             )
-    weights = {s.unit for _, each in entries for s in each.series if s.kind in ("catch", "advice")}
-    if len(weights - {None}) > 1:
-        stated = " and ".join(sorted(filter(None, weights)))
-        raise entries[-1][0].error(f"catch or advice is given in both {stated}. Use one unit.")
-    indices = _indices(entries)
-    main = indices.pop(next(iter(indices))) if indices else YearlySeries("index", "", {})
-    advice = sorted(_merged(entries, "advice").items())
-    if advice and advice[-1][0] > years[-1] + 1:
-        entries[0][0].warnings.append(
-            f"The advice runs to {advice[-1][0]}, but the observations are of {span(list(years))}."
-        )
     samples = (sample for _, each in entries for sample in each.lengths)
     means = (mean for _, each in entries for mean in each.means)
-    return Data(
-        years=np.array(years),
-        catch=yearly(_merged(entries, "catch")),
-        effort=yearly(_merged(entries, "effort")),
-        index=yearly(main.values),
-        index_cv=yearly(main.cvs),
-        other_indices={name: yearly(each.values) for name, each in indices.items()},
+    return attrs.evolve(
+        series_data(entries, years),
         lengths=tuple(sorted(samples, key=lambda each: (each.year, each.source))),
         mean_lengths=tuple(sorted(means, key=lambda each: (each.year, each.source))),
         life_history=LifeHistory(lc=cutoffs[0][1] if cutoffs else None),
-        advice=tuple(Advice(year=year, catch=catch) for year, catch in advice),
     )

@@ -255,7 +255,7 @@ def _standardised(
     effort: Floats,
     unit: str | None,
 ) -> list[YearlySeries]:
-    from mse.data_files.layouts.fishing_power import standardise
+    from mse.data_files.layouts.series.fishing_power import standardise
 
     try:
         result = standardise(years, fleets, catch, effort)

@@ -1,0 +1,1 @@
+"""Tables of catch, effort, indices, advice and mean lengths by year."""
