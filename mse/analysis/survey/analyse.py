@@ -13,8 +13,8 @@ from mse.analysis.survey.estimates import estimate
 from mse.analysis.survey.result import SurveyResult
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
-from mse.data_files.layouts.survey import SurveyTables, read_survey
-from mse.data_files.layouts.survey_columns import listed
+from mse.data_files.layouts.survey.columns import listed
+from mse.data_files.layouts.survey.read import SurveyTables, read_survey
 from mse.scenario.merging import nested
 from mse.utils.errors import OptionError, suggest
 from mse.utils.options import option

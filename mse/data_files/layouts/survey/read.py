@@ -10,7 +10,7 @@ import pandas as pd
 
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source, read_table
-from mse.data_files.layouts.survey_columns import SurveyFile, is_census, listed, survey_files
+from mse.data_files.layouts.survey.columns import SurveyFile, is_census, listed, survey_files
 from mse.utils.errors import InputError, OptionError, suggest
 
 _STATION_AREA = math.pi * 7.5**2  # of the Reef Visual Census, in square metres

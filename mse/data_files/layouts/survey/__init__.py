@@ -1,0 +1,1 @@
+"""A stratified survey's samples and strata."""
