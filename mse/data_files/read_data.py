@@ -12,8 +12,8 @@ from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import FIRST_YEAR
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
-from mse.data_files.layouts.length_samples import add_samples
-from mse.data_files.layouts.lengths import find_lengths
+from mse.data_files.layouts.lengths.find import find_lengths
+from mse.data_files.layouts.lengths.samples import add_samples
 from mse.data_files.layouts.series.combine import catch_units, series_data
 from mse.data_files.layouts.series.yearly import add_yearly
 from mse.data_files.layouts.table_contents import (

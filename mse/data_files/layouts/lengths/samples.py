@@ -5,8 +5,8 @@ import pandas as pd
 
 from mse.core.length_samples import LengthSample
 from mse.data_files.formats.headers import tokens
-from mse.data_files.layouts.length_bins import class_widths, common_step, from_ranges
-from mse.data_files.layouts.lengths import LengthRecords
+from mse.data_files.layouts.lengths.classes import class_widths, common_step, from_ranges
+from mse.data_files.layouts.lengths.find import LengthRecords
 from mse.data_files.layouts.table_contents import UNNAMED_SOURCE, TableContents, list_years, span
 from mse.utils.arrays import Floats
 

@@ -9,8 +9,8 @@ from mse.data_files.formats.cells import as_text, quoted
 from mse.data_files.formats.find_table import TOTAL, list_rows
 from mse.data_files.formats.headers import header_year, tokens
 from mse.data_files.formats.numbers import parse_number
-from mse.data_files.layouts.detect_bins import unnamed_classes
-from mse.data_files.layouts.length_bins import common_step, parse_range
+from mse.data_files.layouts.lengths.classes import common_step, parse_range
+from mse.data_files.layouts.lengths.detect_bins import unnamed_classes
 from mse.data_files.layouts.table_contents import TableContents
 from mse.utils.arrays import Floats, Ints
 

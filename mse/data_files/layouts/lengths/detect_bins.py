@@ -4,7 +4,7 @@ import numpy as np
 
 from mse.data_files.formats.cells import CellValue, quoted
 from mse.data_files.formats.headers import header_year
-from mse.data_files.layouts.length_bins import parse_range
+from mse.data_files.layouts.lengths.classes import parse_range
 from mse.data_files.layouts.table_contents import TableContents
 from mse.data_files.meaning.column_roles import counts_rows, holds_units
 from mse.utils.arrays import Bools, Floats

@@ -1,0 +1,1 @@
+"""Tables of lengths, raw or binned, long or wide."""
