@@ -40,6 +40,22 @@ class ReadOptions:
         None, "Use only the rows with some values in a column, as in keep.gear=trawl."
     )
     pool: tuple[str, ...] = option((), "Columns across which rows may be pooled.")
+    main_index: str | None = option(None, "The index that rules read. By default, the first.")
+    index_log: Literal["ln", "log10", "log2", "none"] | None = option(
+        None, 'Which log an index is in, if its heading does not say or says only "log".'
+    )
+    errors: Literal["absolute", "relative"] | None = option(
+        None, "Whether an index's standard errors are in its own unit, or on the log scale."
+    )
+    holds: Literal["errors", "indices"] | None = option(
+        None, "What one file holds, if its columns have the names of another file's indices."
+    )
+    discards_of: Literal["catch", "landings"] | None = option(
+        None, "What discards that are given as a rate or a percentage are a share of."
+    )
+    add_catches: bool | None = option(
+        None, "Whether the catches of different files are parts of one catch, to be added up."
+    )
     file: dict[str, Any] | None = option(
         None,
         "Settings for one file, by its name or number, as in file.catch.decimal=comma.",

@@ -7,7 +7,12 @@ import attrs
 
 from mse.data_files.formats.headers import WEIGHT_UNITS, tokens, unit_of
 
-_LOGS = {"log": "log", "logged": "log", "ln": "ln", "loge": "ln"}
+# A logbook, or a lognormal model's estimate, is not in logs.
+_LOG = re.compile(
+    r"(?<!\S)(?<!delta )(?:(?P<ln>ln|log ?e|natural log\w*)|log(?:ged|s|arithm|arithmic)?"
+    r"(?: (?:base )?(?P<base>10|2))?)(?:cpue|index|catch|effort|se|sd)?"
+    r"(?!\S| (?:books?|sheets?|normal|linear|link|data)\b)"
+)
 _LENGTH_TYPES = {
     "FL": ("fl", "fork"),
     "TL": ("tl",),
@@ -17,8 +22,11 @@ _LENGTH_TYPES = {
 }
 _NUMBERS = {"n", "no", "nos", "num", "number", "numbers", "individuals", "ind", "fish", "count"}
 _WEIGHTS = {"weight", "weights", "wt", "wgt", "biomass", "mass", "g", "grams", "peso", "poids"}
-_THOUSANDS = re.compile(r"thousand|(?<![\d.,])(?:1[, .]?|['’])?000(?![\d,])|10\^3|1e3|10³")
-_MILLIONS = re.compile(r"million|1[, .]?000[, .]?000|10\^6|1e6|10⁶")
+_THOUSANDS = re.compile(
+    r"thousand|milliers?|millares|\bmiles de\b|tausend|(?<![\d.,])(?:1[, .]?|['’])?000(?![\d,])"
+    r"|10(?:\^|\*\*)3|1e\+?0?3|10³"
+)
+_MILLIONS = re.compile(r"milli?on|000[, .'’]?000|10(?:\^|\*\*)6|1e\+?0?6|10⁶")
 _RAISED = {"raised", "expanded", "extrapolated", "scaled"}
 
 
@@ -44,7 +52,6 @@ def qualifiers_of(heading: str) -> Qualifiers:
     """Return what a heading states."""
     words, lower, unit = tokens(heading), heading.lower(), unit_of(heading)
     said, joined = set(words), "".join(words)
-    based = re.search(r"log[ _]?(10|2)(?!\d)", lower)
     weighed = unit in WEIGHT_UNITS or bool(said & _WEIGHTS)
     types = [name for name, spellings in _LENGTH_TYPES.items() if said & set(spellings)]
     types += [f"{each[0].upper()}L" for each in ("total", "standard") if f"{each}len" in joined]
@@ -52,8 +59,15 @@ def qualifiers_of(heading: str) -> Qualifiers:
         unit=unit,
         times=1e6 if _MILLIONS.search(lower) else 1e3 if _THOUSANDS.search(lower) else 1.0,
         percent="%" in heading or bool(said & {"percent", "percentage", "pct"}),
-        log=f"log{based[1]}" if based else next((_LOGS[w] for w in words if w in _LOGS), None),
+        log=_log(words),
         kind="weight" if weighed else "numbers" if said & _NUMBERS else None,
         length_type=types[0] if len(set(types)) == 1 else None,
         raised=bool(said & _RAISED),
     )
+
+
+def _log(words: list[str]) -> str | None:
+    found = _LOG.search(" ".join(words))
+    if not found or {"back", "backtransformed", "exp"} & set(words):
+        return None
+    return "ln" if found["ln"] else f"log{found['base'] or ''}"
