@@ -22,6 +22,7 @@ from mse.scenario.validation import check_study
 from mse.simulation.conditioning.observed_data import DataOptions, read_observed
 from mse.utils.errors import InputError, OptionError, located, suggest
 from mse.utils.formatting import as_toml
+from mse.utils.output.atomic import create
 from mse.utils.parsing import Table, as_table, convert, option_types, refuse_unknown
 from mse.utils.terminal import quoted, tell, warn
 
@@ -168,15 +169,11 @@ def _template(use: str) -> jinja2.Template:
 
 def _write_checked(path: Path, text: str) -> None:
     """Leave a file only if it is new and ready to run."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8", errors="replace") as file:
-            file.write(text)
-    except OSError as error:
-        cause = "exists already" if path.exists() else f"cannot be written: {error.strerror}"
-        raise InputError(f"{path}: {cause}. Give another name.") from None
+    create(path, text.encode(errors="replace"))
     try:
         warn(check_study(prepare(path)))
-    except InputError as error:
+    except BaseException as error:
         path.unlink()
-        raise InputError(f"{error} Nothing was written.") from None
+        if isinstance(error, InputError):
+            raise InputError(f"{error} Nothing was written.") from None
+        raise

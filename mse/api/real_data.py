@@ -1,5 +1,6 @@
 """Assess a stock, give advice and analyse a survey, from a user's own data."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,10 +13,19 @@ from mse.core.registry import Registry, gather
 from mse.data_files.formats.table import Source
 from mse.scenario.pipeline import read_scenario
 from mse.scenario.reader import ScenarioSource
-from mse.utils.files import Folder, check_folder
+from mse.study.execution.run_folder import STUDY_MARK
+from mse.utils.errors import InputError
+from mse.utils.files import Folder
+from mse.utils.output.folder import OutputFolder, paths_among
 from mse.utils.terminal import warn
 
 T = TypeVar("T", Assessment, Survey)
+
+# Each result's command, and the files whose names are known before the work.
+_OUTPUTS: dict[type, tuple[str, tuple[str, ...]]] = {
+    Assessment: ("assess", ("assessment.json", "status.csv", "parameters.csv")),
+    Survey: ("survey", ("estimates.csv", "allocation.csv", "by-stratum.csv")),
+}
 
 
 def assess(
@@ -55,7 +65,9 @@ def assess(
     [1.11]
     """
     registry = Registry(gather(plugins))
-    return _reported(Assessment, lambda: assess_files(estimator, files, set or {}, registry), out)
+    return _reported(
+        Assessment, lambda: assess_files(estimator, files, set or {}, registry), out, files
+    )
 
 
 def advise(
@@ -143,16 +155,32 @@ def survey(
     >>> mse.survey(samples, strata).estimates["density"].tolist()
     [2.25]
     """
-    return _reported(Survey, lambda: analyse_survey(samples, strata, target_cv, set or {}), out)
+    return _reported(
+        Survey,
+        lambda: analyse_survey(samples, strata, target_cv, set or {}),
+        out,
+        (samples, strata),
+    )
 
 
-def _reported(cls: type[T], compute: Callable[[], object], out: Folder | None) -> T:
+def _reported(
+    cls: type[T], compute: Callable[[], object], out: Folder | None, sources: Iterable[object]
+) -> T:
     """Return a result, after showing its warnings and writing any report."""
-    folder = None if out is None else Path(out)
-    if folder is not None:
-        check_folder(folder)
-    result = public(cls, compute(), folder=folder)
+    output = None if out is None else _checked_output(cls, Path(out), sources)
+    result = public(cls, compute(), folder=output and output.path)
     warn(result.warnings)
-    if folder is not None:
-        result._module.write_report(result, folder)
+    if output is not None:
+        with output.writing() as draft:
+            result._module.write_report(result, draft)
     return result
+
+
+def _checked_output(cls: type, folder: Path, sources: Iterable[object]) -> OutputFolder:
+    """Return a result's folder, or refuse it before the work."""
+    command, names = _OUTPUTS[cls]
+    output = OutputFolder(folder, command, paths_among(sources))
+    if os.path.lexists(folder / STUDY_MARK) or "run.json" in output.ours():
+        raise InputError(f"{folder}: holds a study, whose report would be lost. Choose another.")
+    output.check(("report.html", "figures/", *names))
+    return output

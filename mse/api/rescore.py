@@ -17,15 +17,18 @@ from mse.scenario.objectives import Objectives, measure_of
 from mse.scenario.pipeline import read_scenario, study_of
 from mse.scenario.study import Header
 from mse.study.execution.fingerprint import only_scores
-from mse.study.execution.run_folder import locked
+from mse.study.execution.run_folder import RESULT_NAMES, TABLES
 from mse.study.results.collation import scored
 from mse.study.results.scores import measurements, with_scores
 from mse.study.results.storage import read_record, read_results, save
 from mse.utils.encoding import read_bytes
-from mse.utils.errors import InputError, OptionError, located
+from mse.utils.errors import InputError, OptionError, located, stop_if_computer_fault
+from mse.utils.output.folder import OutputFolder
+from mse.utils.output.lock import locked
 from mse.utils.parsing import Table, build, convert
 from mse.utils.terminal import warn
 
+_RESCORED = ("performance", "scores")
 _FREE = (
     "title, objectives, alternatives.NAME.must_pass, metrics.limit, metrics.target and "
     "metrics.quantities"
@@ -48,6 +51,10 @@ def _rebuild(
     folder: Path, settings: Mapping[str, Any], scenario: str | None, registry: Registry
 ) -> Results:
     stored = public(Results, read_results(folder))
+    output, record = OutputFolder(folder, "run"), read_record(folder)
+    unchanged = {name: record["tables"][name] for name in TABLES if name not in _RESCORED}
+    kept = [f"{name}.parquet" for name in unchanged]
+    output.check([name for name in RESULT_NAMES["run"] if name not in kept])
     table = _changed_scenario(stored, registry, settings, scenario)
     metrics = metrics_of(registry)
     with located(scenario or str(folder)):
@@ -66,12 +73,14 @@ def _rebuild(
             study.typical(case)
         results = attrs.evolve(results, study=study)
     except InputError as error:
+        stop_if_computer_fault(error)
         notes.append(f"The figures that the methods and rules draw are left out. {error}")
     warn([*results.warnings, *notes])
-    earlier = read_record(folder).get("plugins", [])
+    earlier = record.get("plugins", [])
     added = [each for each in registry.fingerprints() if each not in earlier]
-    save(results, folder, [*earlier, *added], ("performance", "scores"))
-    write_report(attrs.evolve(results, warnings=(*results.warnings, *notes)), folder)
+    with output.writing(keep=kept) as draft:
+        save(results, draft, [*earlier, *added], unchanged)
+        write_report(attrs.evolve(results, warnings=(*results.warnings, *notes)), draft)
     return results
 
 

@@ -47,7 +47,7 @@ def run(
     out
         A folder for the report and tables. A run that was stopped there goes on.
     overwrite
-        Whether to replace a different study that `out` holds.
+        Whether to replace a different study that `out` holds. Your own files there always stay.
     replicates
         The number of replicates, in place of the scenario's.
     seed
@@ -82,7 +82,7 @@ def run(
     """
     study = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
     runner = _Runner(worker_count(workers), executor, progress, checked(study))
-    with _opened(out, study, overwrite) as folder:
+    with _opened(out, study, overwrite, "run") as folder:
         results = runner.results_of(study, 1, folder)
         warn(results.warnings[len(runner.warnings) :])
         if folder is not None:
@@ -92,8 +92,9 @@ def run(
             if study.observed:
                 table["data"] = table["data"] | {"files": folder.data_files}
             results = attrs.evolve(results, folder=folder.path, scenario=table)
-            save(results, folder.path, study.registry.fingerprints())
-            write_report(results, folder.path)
+            with folder.writing() as draft:
+                save(results, draft, study.registry.fingerprints())
+                write_report(results, draft)
     return results
 
 
@@ -134,7 +135,7 @@ def tune(
     out
         A folder for the report and tables. A run that was stopped there goes on.
     overwrite
-        Whether to replace a different study that `out` holds.
+        Whether to replace a different study that `out` holds. Your own files there always stay.
     replicates
         The number of replicates, in place of the scenario's.
     seed
@@ -170,13 +171,14 @@ def tune(
     whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
     search = Search.of(whole, vary, until, strategy, points)
     runner = _Runner(worker_count(workers), executor, progress, checked(search.study))
-    with _opened(out, search.study, overwrite) as folder:
+    with _opened(out, search.study, overwrite, "tune") as folder:
         tuned = public(Tuned, search.run(runner.results_of, folder), folder=folder and folder.path)
         warn(tuned.warnings[len(runner.warnings) :])
         if folder is not None:
             from mse.report.tuning import write_report
 
-            write_report(tuned, folder.path)
+            with folder.writing() as draft:
+                write_report(tuned, draft)
     return tuned
 
 
@@ -220,6 +222,6 @@ class _Runner:
 
 
 def _opened(
-    out: Folder | None, study: Study, overwrite: bool
+    out: Folder | None, study: Study, overwrite: bool, command: str
 ) -> AbstractContextManager[RunFolder | None]:
-    return nullcontext() if out is None else open_run_folder(Path(out), study, overwrite)
+    return nullcontext() if out is None else open_run_folder(Path(out), study, overwrite, command)

@@ -8,7 +8,7 @@ import typer
 
 import mse
 from mse.cli import check, listing, new, real_data, studies
-from mse.utils.errors import InputError
+from mse.utils.errors import InputError, stop_if_computer_fault
 
 app = typer.Typer(
     help="Management strategy evaluation for data-limited fisheries. Try: mse run black-grouper",
@@ -44,13 +44,18 @@ def _options(
 
 
 def main() -> None:
-    """Run a command. A mistake in the input exits 2, with no traceback."""
+    """Run a command. Bad input or a fault of the computer exits 2, with no traceback."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A Windows console may lack a character of a user's title.
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(prog_name="mse")
+        try:
+            app(prog_name="mse")
+        except Exception as error:
+            if not isinstance(error, InputError):
+                stop_if_computer_fault(error)
+            raise
     except InputError as error:
         from mse.utils.terminal import tell
 

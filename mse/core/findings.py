@@ -15,7 +15,7 @@ import numpy as np
 
 from mse.core.data import Data, Exhibit, Status
 from mse.core.protocols import Estimator, checked_status
-from mse.utils.errors import NoEstimateError, OptionError
+from mse.utils.errors import NoEstimateError, OptionError, stop_if_computer_fault
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -72,6 +72,7 @@ def year_by_year(estimator: Estimator, data: Data) -> Findings:
         try:
             status = checked_status(estimator.estimate(so_far), so_far)
         except (NoEstimateError, OptionError) as error:  # a named source may start late
+            stop_if_computer_fault(error)
             failures.append((year, str(error)))
             continue
         if status.year != year and year in with_lengths:

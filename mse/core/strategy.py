@@ -8,7 +8,7 @@ from mse.core.data import Advice, Data, Status
 from mse.core.operating_model import Monitoring
 from mse.core.protocols import ControlRule, Estimator, check_advice, checked_status
 from mse.core.registry import describe_error
-from mse.utils.errors import InputError, NoEstimateError
+from mse.utils.errors import InputError, NoEstimateError, stop_if_computer_fault
 from mse.utils.options import option
 
 # Whatever else a rule needs is a quantity or a parameter of the status.
@@ -93,6 +93,7 @@ class Strategy:
             if self.rule is not None and data.advice_year >= data.first_managed_year:
                 advice = self.advise(data, status)
         except (Exception, SystemExit) as error:
+            stop_if_computer_fault(error)
             expected = isinstance(error, NoEstimateError | InputError)
             message = str(error) if expected and str(error) else describe_error(error)
             part = "estimator" if status is None else "rule"

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import pickle
 import stat
 import sys
 import tempfile
@@ -17,7 +18,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -40,7 +42,8 @@ def kernel(function: Function) -> Function:
         # numba reads this as it makes a cache, so other packages' kernels stay where they were.
         numba.config.CACHE_DIR = folder
         try:
-            compiled._cache = _DependencyCache(function)
+            with suppress(OSError, RuntimeError):  # numba finds no folder that it can write
+                compiled._cache = _DependencyCache(function)
         finally:
             numba.config.CACHE_DIR = usual
     return cast(Function, compiled)
@@ -50,10 +53,49 @@ class _DependencyCache(FunctionCache):  # type: ignore[misc]
     """A cache whose key covers all that is compiled into a kernel, and is alike in every process.
 
     numba's own key ignores other files, and holds a random id for each kernel in a closure.
+    The cache only saves time, so whatever goes wrong with it, the kernel is compiled and runs.
     """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):  # a damaged pickle can raise anything
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
         return codegen.magic_tuple(), _digest((self._py_func, sig))
+
+
+class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Cache files with a checksum, as damaged machine code could crash or give wrong numbers.
+
+    It covers the key too, since a damaged index could point to the code for other arguments.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        content = dumps(data)
+        entry = (_checksum(key, content), content)
+        try:
+            super().save(key, entry)
+        except Exception:  # the index may be damaged, so start a new one
+            self.flush()
+            super().save(key, entry)
+
+    def load(self, key: Any) -> Any:
+        checksum, content = super().load(key) or ("", b"")
+        return pickle.loads(content) if checksum == _checksum(key, content) else None
+
+
+def _checksum(key: object, content: bytes) -> str:
+    return hashlib.sha256(repr(key).encode() + content).hexdigest()
 
 
 def _digest(value: object) -> str:

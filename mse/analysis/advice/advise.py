@@ -1,7 +1,6 @@
 """Apply a scenario's strategy to a user's files."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 
 import attrs
 import numpy as np
@@ -17,7 +16,13 @@ from mse.data_files.units import check_lengths
 from mse.scenario.merging import Scenario
 from mse.simulation.conditioning.observed_data import read_observed
 from mse.simulation.unit_scaling import effort_year, with_effort
-from mse.utils.errors import InputError, NoEstimateError, OptionError, located
+from mse.utils.errors import (
+    InputError,
+    NoEstimateError,
+    OptionError,
+    located,
+    stop_if_computer_fault,
+)
 from mse.utils.formatting import counted
 from mse.utils.parsing import as_table
 from mse.utils.terminal import tell, warn
@@ -45,6 +50,7 @@ def advise_on_files(
         data = _with_biology(data, selected, warnings)
         data, status, advice = guarded(lambda: _decide(data, selected, warnings))
     except (InputError, NoEstimateError) as error:
+        stop_if_computer_fault(error)
         warn(warnings)
         raise InputError(f'"{selected.name}" gives no advice. {error}') from None
     has_effort, unit_year = _holds(observed.data, "effort"), effort_year(data)
@@ -176,8 +182,10 @@ def _with_past_statuses(data: Data, strategy: Strategy) -> Data:
     for year in (*earlier, *range(first, data.advice_year, management.interval)):
         if year - delay >= data.years[0]:
             then = attrs.evolve(data.until(year - delay), advice_year=year, statuses=statuses)
-            with suppress(InputError, NoEstimateError):
+            try:
                 statuses += (strategy.status(then),)
+            except (InputError, NoEstimateError) as error:
+                stop_if_computer_fault(error)
     return attrs.evolve(data, statuses=statuses)
 
 

@@ -13,7 +13,7 @@ from mse.core.data import Data
 from mse.core.findings import Findings, by_message, year_by_year
 from mse.core.registry import Registry, describe_error, raised_in_plugin
 from mse.data_files.formats.table import Source
-from mse.utils.errors import InputError, NoEstimateError, OptionError
+from mse.utils.errors import InputError, NoEstimateError, OptionError, stop_if_computer_fault
 from mse.utils.parsing import build, option_types
 from mse.utils.terminal import tell
 
@@ -36,6 +36,7 @@ def assess_files(
         try:
             found[name] = guarded(partial(findings_of, method, data))
         except (InputError, NoEstimateError) as error:
+            stop_if_computer_fault(error)
             message = f"{lead}{estimator} gives no estimate. {error}"
             if not found and name == list(inputs.stocks)[-1]:
                 raise InputError(message) from None
@@ -61,6 +62,7 @@ def guarded(call: Callable[[], T]) -> T:
     try:
         return call()
     except Exception as error:
+        stop_if_computer_fault(error)
         if raised_in_plugin(error) and not isinstance(error, InputError | NoEstimateError):
             raise InputError(describe_error(error)) from error
         raise

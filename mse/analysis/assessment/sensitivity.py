@@ -8,7 +8,7 @@ import pandas as pd
 from mse.biology.life_history import LifeHistory
 from mse.core.data import Data
 from mse.core.protocols import Estimator, checked_status
-from mse.utils.errors import InputError, NoEstimateError
+from mse.utils.errors import InputError, NoEstimateError, stop_if_computer_fault
 from mse.utils.parsing import option_types
 
 CHANGES = (-0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2)
@@ -36,4 +36,5 @@ def _status_with(estimator: Estimator, data: Data, name: str, factor: float) -> 
         changed = attrs.evolve(data, life_history=data.life_history.scaled({name: factor}))
         return checked_status(estimator.estimate(changed), changed).values()
     except (InputError, NoEstimateError) as error:
+        stop_if_computer_fault(error)
         return {"failure": str(error)}

@@ -9,6 +9,7 @@ from mse.core.data import Exhibit
 from mse.core.registry import describe_error
 from mse.report.plotting.style import styled
 from mse.study.results.study_results import StudyResults
+from mse.utils.errors import stop_if_computer_fault
 
 
 def plugin_exhibits(results: StudyResults) -> tuple[list[Exhibit], list[str]]:
@@ -52,6 +53,7 @@ def checked_exhibits(name: str, make: Callable[[], object], warnings: list[str])
             if exhibit.figure is not None:
                 exhibit.figure.draw_without_rendering()  # many faults show only when it is drawn
     except (Exception, SystemExit) as error:
+        stop_if_computer_fault(error)
         warnings.append(f"The figures of {name} are left out: {describe_error(error)}")
         return []
     return exhibits

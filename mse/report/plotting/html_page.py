@@ -3,8 +3,8 @@
 import base64
 import hashlib
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -17,8 +17,8 @@ from markupsafe import Markup
 from mse.core.data import Exhibit
 from mse.report.plotting import svg
 from mse.report.plotting.style import strategy_styles
-from mse.utils.files import figures_of, replacing
 from mse.utils.formatting import as_toml, short_keys, significant
+from mse.utils.output.folder import drafting
 
 # In a table's column of this name, each strategy gets its colour and tags its row.
 STRATEGY = "Strategy"
@@ -76,10 +76,10 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    figures = _Figures()
     script = templates.get_template("page.js").render()
     choices, levels = _choices(cases)
-    html = templates.get_template("page.html").render(
+    render = partial(
+        templates.get_template("page.html").render,
         title=title,
         subtitle=subtitle,
         warnings=warnings,
@@ -92,13 +92,16 @@ def write_page(
         meanings=_meanings(sections),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-        figures=figures,
         tabulate=_tabulate,
         least_width=_least_width,
     )
-    page = folder / "report.html"
-    _save(page, html.encode(errors="replace"), figures.files)
-    return page
+    with drafting(folder, "report") as (output, draft):
+        figures = _Figures(output.taken("figures"))
+        (draft / "report.html").write_bytes(render(figures=figures).encode(errors="replace"))
+        for name, content in figures.files.items():
+            (draft / "figures").mkdir(exist_ok=True)
+            (draft / "figures" / name).write_bytes(content)
+    return folder / "report.html"
 
 
 def file_stem(name: str) -> str:
@@ -110,8 +113,9 @@ def file_stem(name: str) -> str:
 
 @attrs.define
 class _Figures:
-    """The figures drawn so far, by file name."""
+    """The figures drawn so far, by file name. None gets a name that a user's file has `taken`."""
 
+    taken: Collection[str]
     files: dict[str, bytes] = attrs.field(factory=dict)
     names: list[str] = attrs.field(factory=list)
     inliner: svg.Inliner = attrs.field(factory=svg.Inliner)
@@ -120,26 +124,12 @@ class _Figures:
         assert exhibit.figure is not None
         stem = file_stem(exhibit.name)
         name, copy = f"{stem}.svg", 1
-        while name in self.files:
+        while name in self.files or name in self.taken:
             copy += 1
             name = f"{stem}-{copy}.svg"
         self.files[name] = svg.draw(exhibit.figure)
         self.names.append(exhibit.name)
         return name, self.inliner.element(self.files[name], exhibit.title)
-
-
-def _save(page: Path, html: bytes, figures: Mapping[str, bytes]) -> None:
-    """Write every file before any takes its place, so that a full disk spares the last report."""
-    folder = page.parent / "figures"
-    earlier = figures_of(page)
-    with ExitStack() as stack:  # it unwinds in reverse, so the page takes its place last
-        stack.enter_context(replacing(page)).write_bytes(html)
-        for name, content in figures.items():
-            stack.enter_context(replacing(folder / name)).write_bytes(content)
-    # The earlier report's other figures could be taken for this one's. The user's own files stay.
-    for path in earlier:
-        if path.name not in figures:
-            path.unlink(missing_ok=True)
 
 
 def _choices(

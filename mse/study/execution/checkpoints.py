@@ -1,5 +1,11 @@
-"""Finished blocks of work as files, each written whole or not at all. Nothing is pickled."""
+"""Finished blocks of work as files, each written whole or not at all. Nothing is pickled.
 
+Each is a zip file whose comment is the SHA-256 of all before it. That shows damage to any bit, and
+tells it from a user's file with no entry in the folder's record, which would grow too long.
+"""
+
+import hashlib
+import io
 import json
 import zipfile
 from pathlib import Path
@@ -14,23 +20,60 @@ from mse.simulation.conditioning.length_likelihood import LengthFit
 from mse.simulation.conditioning.stock_reduction import Candidate
 from mse.study.execution.condition_study import CandidateBlock
 from mse.study.execution.simulate_block import SCHEMAS, Block
-from mse.utils.files import replacing
+from mse.utils.output.atomic import create, explained
+from mse.utils.output.record import is_plain_file
 
-DAMAGE = (
-    zipfile.BadZipFile,
-    KeyError,
-    ValueError,
-    TypeError,
-    EOFError,
-    OSError,
-    NotImplementedError,
-)
+_SEAL_BYTES = 64  # a SHA-256, in hexadecimal
+_ZIP_END = b"PK\x05\x06"  # begins the last 22 bytes of a zip file with no comment
 _PACKED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
 
 
+class DamagedBlockError(Exception):
+    """A file that could be read, but is not a block as we wrote it."""
+
+
 def write_block(path: Path, block: Block | CandidateBlock) -> None:
-    """Write a block as a zip file, whose checksums show any later damage."""
-    with replacing(path) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+    """Write a block as a new file."""
+    _archive(file := io.BytesIO(), block)
+    body = file.getvalue()[:-_SEAL_BYTES]
+    create(path, body + _seal(body))
+
+
+def is_block(path: Path) -> bool:
+    """Say whether a file is a block just as we wrote it, in this release or in 0.1."""
+    content = _content(path)
+    if _is_sealed(content):
+        return True
+    if not content[-22:].startswith(_ZIP_END):
+        return False
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            first, *others = archive.namelist()
+            is_ours = all(each == "pools.json" or each.endswith(".arrows") for each in others)
+            return first == "numbers.json" and is_ours and archive.testzip() is None
+    except MemoryError:
+        raise
+    except Exception:  # a damaged archive can raise nearly anything
+        return False
+
+
+def _content(path: Path) -> bytes:
+    # The file is read whole before it is judged, so that a read error is never taken for damage.
+    with explained(path, "read"):
+        return path.read_bytes() if is_plain_file(path) else b""
+
+
+def _seal(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()
+
+
+def _is_sealed(content: bytes) -> bool:
+    return content[-_SEAL_BYTES:] == _seal(content[:-_SEAL_BYTES])
+
+
+def _archive(file: io.BytesIO, block: Block | CandidateBlock) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.comment = bytes(_SEAL_BYTES)
         archive.writestr("numbers.json", json.dumps(block.replicates))
         if isinstance(block, CandidateBlock):
             pools = {name: list(map(attrs.asdict, each)) for name, each in block.pools.items()}
@@ -46,7 +89,9 @@ def write_block(path: Path, block: Block | CandidateBlock) -> None:
 
 def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
     """Return what a file holds of the wanted replicates or draws, if anything."""
-    with zipfile.ZipFile(path) as archive:
+    if not _is_sealed(content := _content(path)):
+        raise DamagedBlockError
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
         held = json.loads(archive.read("numbers.json"))
         numbers = tuple(each for each in held if each in wanted)
         if not numbers:

@@ -7,10 +7,13 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib.metadata import entry_points, version
+from types import ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
 
+from mse.core.registry import Registry
+from mse.study.execution.fingerprint import package_digest, portable_digest
 from mse.utils.errors import InputError, OptionError
 from mse.utils.terminal import tell
 
@@ -51,10 +54,11 @@ def connect(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def as_cluster(executor: object) -> "Cluster | None":
+def as_cluster(executor: object, registry: Registry) -> "Cluster | None":
     """Return the cluster behind a Dask client or its executor, or None for any other executor."""
     distributed, client = sys.modules.get("distributed"), getattr(executor, "_client", executor)
-    return Cluster(client) if distributed and isinstance(client, distributed.Client) else None
+    is_dask = distributed and isinstance(client, distributed.Client)
+    return Cluster(client, registry) if is_dask else None
 
 
 class Cluster(Executor):
@@ -63,10 +67,11 @@ class Cluster(Executor):
     Shutting it down withdraws its tasks, and leaves the client open.
     """
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, registry: Registry) -> None:
         self._client, self._out = client, set[Any]()
         plugins = (entry.dist.name for entry in entry_points(group="mse") if entry.dist)
-        self._guard = _guard({name: version(name) for name in (*MUST_MATCH, *plugins)})
+        versions = {name: version(name) for name in (*MUST_MATCH, *plugins)}
+        self._guard = _guard(versions, _imported_code(registry))
         self._threads, self._next_count, self._next_reminder = 0, 0.0, 0.0
 
     def count_threads(self) -> int:
@@ -136,11 +141,23 @@ class Cluster(Executor):
             raise
 
 
-def _guard(wanted: dict[str, str]) -> Callable[[bytes], tuple[str, Any]]:
+def _imported_code(registry: Registry) -> dict[str, str]:
+    """Return the digest of each package that a worker imports for itself, and is not sent."""
+    modules = ["mse", *(entry.module for entry in entry_points(group="mse"))]
+    modules += [base.__module__ for cls in registry.origins for base in cls.__mro__[:-1]]
+    modules += [each.__name__ for each in registry.plugins if isinstance(each, ModuleType)]
+    sent = {"__main__", *cloudpickle.list_registry_pickle_by_value(), *sys.stdlib_module_names}
+    packages = {name.partition(".")[0] for name in modules if name not in sent} - sent
+    digests = {n: package_digest(n) for n in sorted(packages) if not n.startswith("mse_plugin_")}
+    return {name: digest for name, digest in digests.items() if digest}
+
+
+def _guard(wanted: dict[str, str], code: dict[str, str]) -> Callable[[bytes], tuple[str, Any]]:
     """Return a function that makes a pickled call on a worker, or else says what the worker lacks.
 
     It is nested so that it travels by value, and it must use nothing from fishmse.
     """
+    source_digest = portable_digest()
 
     def fishmse(call: bytes) -> tuple[str, Any]:
         from importlib.metadata import PackageNotFoundError
@@ -159,6 +176,17 @@ def _guard(wanted: dict[str, str]) -> Callable[[bytes], tuple[str, Any]]:
                 cure = f"Install {name} {ours} for every worker, and start the workers again."
                 return (
                     f"The worker at {worker.address} {has}, but this run uses {ours}. {cure}",
+                    None,
+                )
+        # Kept, since a worker goes on with the code that it imported, whatever its disk now holds.
+        digests = vars(worker).setdefault("fishmse_digests", {})
+        for name, ours in code.items():
+            digests[name] = digests.get(name) or source_digest(name)
+            if digests[name] not in (None, ours):
+                return (
+                    f'The worker at {worker.address} has other code for "{name}" than this run, '
+                    "so its results could differ. Install the same code for every worker, and "
+                    "start the workers again.",
                     None,
                 )
         return "", cloudpickle.loads(call)()

@@ -1,12 +1,12 @@
 """What makes two runs the same study: everything that could change a simulated replicate."""
 
 import hashlib
-import inspect
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import Any
@@ -29,6 +29,11 @@ def only_scores(path: KeyPath) -> bool:
     is_threshold = len(within) == 2 and within[0] == "metrics" and within[1] in _THRESHOLDS
     is_mark = within in (("must_pass",), ("metrics",))  # the second is an empty table
     return is_threshold or is_mark or path[0] in ("title", "objectives")
+
+
+def is_about_code(part: str) -> bool:
+    """Say whether a part of a study's identity is installed code, and not the user's choice."""
+    return part.startswith(('the code of "', "the version of "))
 
 
 def identity_of(study: Study) -> dict[str, Any]:
@@ -59,17 +64,17 @@ def identity_of(study: Study) -> dict[str, Any]:
     return dict(json.loads(json.dumps(parts | _code(study))))
 
 
-def _code(study: Study) -> dict[str, str]:
+def _code(study: Study) -> dict[str, str | None]:
     used: set[type] = set()
     for trial in (each for case in range(len(study.cases)) for each in study.typical(case)):
         monitoring = (monitor.component for monitor in trial.strategy.monitors)
         parts = (trial.system.model, *monitoring, trial.strategy.estimator, trial.strategy.rule)
         used |= {type(part) for part in parts if part is not None}
-    code = {'the code of "mse"': _package_digest("mse")}
+    code = {'the code of "mse"': package_digest("mse")}
     for cls in sorted(used, key=lambda each: each.__qualname__):
         package = cls.__module__.partition(".")[0]
         if study.registry.is_installed(cls):
-            code[f'the code of "{package}"'] = _package_digest(package)
+            code[f'the code of "{package}"'] = package_digest(package)
         elif not package.startswith("mse_plugin_"):
             code[f"the code of {cls.__name__}"] = digest(
                 repr(list(_contents(cls, cls.__module__, set())))
@@ -77,17 +82,37 @@ def _code(study: Study) -> dict[str, str]:
     return code
 
 
-@cache
-def _package_digest(name: str) -> str:
-    module = sys.modules[name]
-    folders = map(Path, getattr(module, "__path__", ()))
-    kinds = (".py", ".toml")  # the species' values are in the second
-    files = sorted(each for folder in folders for each in folder.rglob("*") if each.suffix in kinds)
-    # Line ends are left out, so that a run can move between Windows and Linux.
-    sources = (
-        path.read_bytes().replace(b"\r", b"") for path in files or [Path(inspect.getfile(module))]
-    )
-    return hashlib.sha256(b"\0".join(sources)).hexdigest()
+def portable_digest() -> Callable[[str], str | None]:
+    """Return a function that gives the digest of a package's or module's source, if it is there.
+
+    It is nested so that it travels to a worker by value, and it must use nothing from fishmse.
+    """
+
+    def source_digest(name: str) -> str | None:
+        if module := sys.modules.get(name):
+            folders, file = getattr(module, "__path__", ()), getattr(module, "__file__", None)
+        elif spec := find_spec(name):
+            folders, file = spec.submodule_search_locations or (), spec.origin
+        else:
+            return None
+        found = {p.relative_to(top).parts: p for top in folders for p in Path(top).rglob("*")}
+        files = [
+            path
+            for parts, path in sorted(found.items())  # Windows would sort paths without case
+            if path.suffix in (".py", ".toml")  # the species' values are in the second
+            and not any(part.startswith(".") for part in parts)  # an editor's copies
+            and (name, parts[0]) != ("mse", "shipped_scenarios")  # only a wheel has these
+        ]
+        if not files and not (file and Path(file).is_file()):
+            return None
+        # Line ends are left out, so that a run can move between Windows and Linux.
+        sources = (b"\n".join(p.read_bytes().splitlines()) for p in files or [Path(str(file))])
+        return hashlib.sha256(b"\0".join(sources)).hexdigest()
+
+    return source_digest
+
+
+package_digest = cache(portable_digest())
 
 
 def _contents(value: Any, module: str, seen: set[int]) -> Iterator[object]:

@@ -1,138 +1,204 @@
 """A folder that one run has to itself, and in which it keeps its finished work."""
 
 import json
+import os
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
 import attrs
-import filelock
 
 from mse.core.registry import PluginFile
 from mse.scenario.study import Study
-from mse.study.execution.checkpoints import DAMAGE, read_block, write_block
+from mse.study.execution.checkpoints import DamagedBlockError, is_block, read_block, write_block
 from mse.study.execution.condition_study import CandidateBlock
-from mse.study.execution.fingerprint import identity_of
+from mse.study.execution.fingerprint import identity_of, is_about_code
 from mse.study.execution.simulate_block import Block
 from mse.utils.encoding import read_bytes
-from mse.utils.errors import InputError
-from mse.utils.files import STUDY_MARK, check_folder, figures_of, replacing, write_text
+from mse.utils.errors import ComputerError, InputError
 from mse.utils.formatting import listed
-from mse.utils.terminal import warn
+from mse.utils.output.atomic import create, discard_temporaries, exchange, explained, put
+from mse.utils.output.folder import OutputFolder, paths_among
+from mse.utils.output.lock import LOCK, locked
+from mse.utils.output.record import is_plain_file
+from mse.utils.terminal import tell, warn
 
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a folder. The system frees the lock however this process ends."""
-    check_folder(folder, for_study=True)
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        cure = "Wait for it to end, or choose another folder with --out."
-        raise InputError(f"{folder}: another run is writing to it. {cure}") from None
-    except OSError as error:
-        raise InputError(f"{folder}: cannot be written: {error.strerror or error}.") from None
-    try:
-        yield
-    finally:
-        lock.release()
+FORMAT_VERSION = 1
+STUDY_MARK = "checkpoints/study.json"  # says which study a folder belongs to
+TABLES = (
+    *("performance", "trajectories", "estimates", "assessments", "draws", "snapshots"),
+    *("candidates", "fit", "scores"),
+)
+_PAGE = ("report.html", "figures/")
+# The names that each command needs in its folder. Figures take any that are free.
+RESULT_NAMES = {
+    "run": (
+        *("run.json", *_PAGE, "performance.csv", "accuracy.csv", "objectives.csv"),
+        *(f"{name}.parquet" for name in TABLES),
+    ),
+    "tune": ("tune.json", *_PAGE, "curve.csv"),
+}
+_BLOCK = re.compile(r"(replicates|draws)-(\d{7})(-\d+)?\.zip")
 
 
 @attrs.frozen
 class RunFolder:
     """`data_files` are the folder's own copies of the study's, as paths from it."""
 
-    path: Path
+    output: OutputFolder
     data_files: list[str]
 
     @property
-    def _blocks(self) -> Path:
-        return (self.path / STUDY_MARK).parent
+    def path(self) -> Path:
+        """The folder itself."""
+        return self.output.path
 
     def finished(self, unit: str, wanted: set[int]) -> Iterator[Any]:
         """Yield the stored blocks of "replicates" or "draws", and take them off `wanted`."""
-        for path in _of_unit(self._blocks, unit):
+        damaged = {}
+        for path, name in _named_as_blocks(self.path).items():
             try:
-                block = read_block(path, wanted)
-            except DAMAGE:
-                warn([f"{path} is damaged. Its {unit} will be simulated again."])
-                path.unlink()
+                block = read_block(path, wanted) if name[1] == unit else None
+            except DamagedBlockError:
+                damaged[path] = int(name[2])
                 continue
             if block is not None:
                 wanted.difference_update(block.replicates)
                 yield block
+        # Such a file stays, as it may be the user's. Nothing is said once its work is done again.
+        warn(
+            f"{path} is damaged, and is not used. Its {unit} will be simulated again."
+            for path, first in damaged.items()
+            if first in wanted
+        )
 
     def keep(self, unit: str, block: Block | CandidateBlock) -> None:
         """Store a finished block."""
-        write_block(self._blocks / f"{unit}-{min(block.replicates):07}.zip", block)
+        stem = (self.path / STUDY_MARK).with_name(f"{unit}-{min(block.replicates):07}")
+        paths = (Path(f"{stem}{f'-{copy}' if copy > 1 else ''}.zip") for copy in count(1))
+        write_block(next(path for path in paths if not os.path.lexists(path)), block)
+
+    @contextmanager
+    def writing(self) -> Iterator[Path]:
+        """Yield a folder for the results, which then take the place of any earlier ones."""
+        try:
+            with self.output.writing() as draft:
+                yield draft
+        except (InputError, MemoryError):
+            tell(f"The replicates are safe in {self.path}, and will not be simulated again.")
+            raise
 
 
 @contextmanager
-def open_run_folder(out: Path, study: Study, overwrite: bool) -> Iterator[RunFolder]:
+def open_run_folder(
+    out: Path, study: Study, overwrite: bool, command: str = "run"
+) -> Iterator[RunFolder]:
     """Yield a folder that holds this study or nothing. With `overwrite`, another is removed."""
     identity = identity_of(study)
+    output = OutputFolder(out, command, paths_among(_data_files(study)))
+    if not os.path.lexists(out / LOCK):  # so that none is left in a folder that is refused
+        _must_clear(output, study, identity, overwrite)
     with locked(out):
-        if other := _other_contents(out, identity):
-            if not overwrite:
-                raise InputError(
-                    f"{out}: holds {other}. To keep that, choose another folder with --out. To "
-                    "replace it, add --overwrite (in Python, overwrite=True)."
-                )
-            _clear(out)
-        record = {"format_version": FORMAT_VERSION, "study": identity}
-        write_text(out / STUDY_MARK, json.dumps(record, indent=2) + "\n")
-        yield RunFolder(out, _copy_inputs(study, out))
+        if _must_clear(output, study, identity, overwrite):
+            _clear(output)
+        discard_temporaries((out / STUDY_MARK).parent)
+        put(out / STUDY_MARK, _encode({"format_version": FORMAT_VERSION, "study": identity}))
+        yield RunFolder(output, _copy_inputs(study, out))
 
 
-def _block_files(out: Path) -> list[Path]:
+def _data_files(study: Study) -> tuple[str, ...]:
+    return tuple(study.observed.options.files) if study.observed else ()
+
+
+def _encode(mark: dict[str, Any]) -> bytes:
+    return (json.dumps(mark, indent=2) + "\n").encode()
+
+
+def _named_as_blocks(out: Path) -> dict[Path, re.Match[str]]:
     folder = (out / STUDY_MARK).parent
-    return [path for unit in ("replicates", "draws") for path in _of_unit(folder, unit)]
+    with explained(folder, "read"):
+        names = sorted(each.name for each in folder.iterdir()) if folder.is_dir() else []
+    return {folder / name: found for name in names if (found := _BLOCK.fullmatch(name))}
 
 
-def _of_unit(folder: Path, unit: str) -> list[Path]:
-    """Return the files that `keep` names, and no copy or archive that a user put beside them."""
-    return sorted(folder.glob(f"{unit}-{'[0-9]' * 7}.zip"))
-
-
-def _other_contents(out: Path, identity: dict[str, Any]) -> str:
-    mark = out / STUDY_MARK
-    if not mark.is_file():
-        found = [name for name in RESULT_FILES if (out / name).exists()]
-        found += [each.name for each in _block_files(out)]
-        return f"other results ({listed(found, most=3)})" if found else ""
+def _must_clear(
+    output: OutputFolder, study: Study, identity: dict[str, Any], overwrite: bool
+) -> bool:
+    """Say whether other results have to go first. Refuse if they may not, or are the user's."""
+    names = RESULT_NAMES[output.command]
+    has_inputs = bool(study.observed or study.registry.fingerprints())
+    other = _other_contents(output, identity, names)
+    refusal = f"{output.path}: holds {other}. " if other and not overwrite else ""
     try:
-        record = json.loads(read_bytes(mark))
-        refuse_newer(record["format_version"], mark)
-        stored = dict(record["study"])
-    except InputError:
-        return "a study from a newer fishmse, or one that cannot be read"
-    except (ValueError, KeyError, TypeError):
-        return f"a study whose {STUDY_MARK} is damaged"
+        output.check((*names, "checkpoints/", *["inputs/"] * has_inputs), overwrite=True)
+    except ComputerError:
+        raise
+    except InputError as error:
+        raise InputError(f"{refusal}{error}") from None
+    if refusal:
+        raise InputError(
+            f"{refusal}To keep that, choose another folder with --out. To replace it, add "
+            "--overwrite (in Python, overwrite=True)."
+        )
+    return bool(other)
+
+
+def _read_mark(path: Path) -> dict[str, Any] | None:
+    if not os.path.lexists(path):
+        return None
+    with explained(path, "read"):
+        content = path.read_bytes() if is_plain_file(path) else b""
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        mark: dict[str, Any] = json.loads(content)
+        is_whole = isinstance(mark["format_version"], int) and isinstance(mark["study"], dict)
+        if is_whole and _encode(mark).split() == content.split():
+            return mark
+    raise InputError(
+        f"{path}: should say which study the folder holds, but is damaged or is a file of yours. "
+        "Move it away, or choose another folder with --out."
+    )
+
+
+def _other_contents(output: OutputFolder, identity: dict[str, Any], names: tuple[str, ...]) -> str:
+    out, ours = output.path, output.ours()
+    mark = _read_mark(out / STUDY_MARK)
+    found = [name for name in names if not name.endswith("/") and os.path.lexists(out / name)]
+    found += [
+        name for name, each in ours.items() if each.command in RESULT_NAMES and name not in found
+    ]
+    if mark is None:
+        found += [each.name for each in _named_as_blocks(out) if is_block(each)]
+        return f"other results ({listed(found, most=3)})" if found else ""
+    if mark["format_version"] > FORMAT_VERSION:
+        return "a study from a newer fishmse"
+    stored = mark["study"]
     changed = [name for name in identity | stored if identity.get(name) != stored.get(name)]
     # A run that stopped before it finished anything has nothing to protect.
-    is_empty = not _block_files(out) and not (out / "report.html").exists()
-    if not changed or (is_empty and not (out / "run.json").exists()):
-        return ""
-    return f"a different study: it differs in {listed(changed, most=4)}"
+    if changed and (found or _named_as_blocks(out)):
+        if all(map(is_about_code, changed)):
+            return (
+                "this study as other code simulated it, and old and new replicates cannot be "
+                f"mixed: it differs in {listed(changed, most=4)}"
+            )
+        return f"a different study: it differs in {listed(changed, most=4)}"
+    others = {ours[name].command for name in found if name in ours} - {output.command}
+    return f"the results of `mse {min(others)}`" if others else ""
 
 
-def _clear(out: Path) -> None:
-    """Remove what a run wrote, and no other file. The mark stays until nothing else does."""
-    blocks = _block_files(out)
-    for path in (*figures_of(out / "report.html"), *(out / n for n in RESULT_FILES), *blocks):
-        try:
-            path.unlink(missing_ok=True)
-        except OSError as error:
-            cure = "Close any program that has it open."
-            raise InputError(f"{path}: cannot be replaced: {error.strerror}. {cure}") from None
+def _clear(output: OutputFolder) -> None:
+    """Remove any study and any report, and no file of the user's. The mark stays."""
+    blocks = [each for each in _named_as_blocks(output.path) if is_block(each)]
+    ours = output.ours().items()
+    output.remove([n for n, each in ours if each.command in RESULT_NAMES or n.startswith(_PAGE)])
+    exchange(blocks, {})
 
 
 def _copy_inputs(study: Study, out: Path) -> list[str]:
     """Keep the data and plug-ins with the results, so that the run can be repeated from them."""
-    files = study.observed.options.files if study.observed else ()
+    files = _data_files(study)
     inputs = [(Path(name), read_bytes(Path(name))) for name in files]
     plugins = (each for each in study.registry.plugins if isinstance(each, PluginFile))
     inputs += [(Path(each.path), each.source.encode(errors="replace")) for each in plugins]
@@ -140,29 +206,15 @@ def _copy_inputs(study: Study, out: Path) -> list[str]:
     for source, content in inputs:
         # A copy never takes the place of a different file: that may be the user's own.
         copy, number = out / "inputs" / source.name, 1
-        while copy.exists() and (copy.is_dir() or read_bytes(copy) != content):
+        while copy.parent.is_file() or (
+            os.path.lexists(copy) and not (is_plain_file(copy) and read_bytes(copy) == content)
+        ):
             number += 1
             copy = out / "inputs" / str(number) / source.name
         if not copy.exists():
-            with replacing(copy) as temporary:
-                temporary.write_bytes(content)
+            create(copy, content)
         copies.append(copy.relative_to(out).as_posix())
     return copies[: len(files)]
-
-
-FORMAT_VERSION = 1
-
-
-TABLES = (
-    *("performance", "trajectories", "estimates", "assessments", "draws", "snapshots"),
-    *("candidates", "fit", "scores"),
-)
-
-
-RESULT_FILES = (
-    *("run.json", "report.html", "performance.csv", "accuracy.csv", "objectives.csv"),
-    *("tune.json", "curve.csv", *(f"{name}.parquet" for name in TABLES)),
-)
 
 
 def refuse_newer(format_version: int, path: Path) -> None:

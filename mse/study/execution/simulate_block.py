@@ -20,7 +20,7 @@ from mse.simulation.loop import simulate_history, simulate_management
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.study.execution.snapshots import choose_snapshots, last_snapshots
-from mse.utils.errors import InputError
+from mse.utils.errors import InputError, stop_if_computer_fault
 
 Columns: TypeAlias = dict[str, Any]
 
@@ -83,6 +83,7 @@ def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, C
                 drawn = _columns(("key", "value"), list(trial.drawn.items()))
                 yield trial, done[key] | {"draws": drawn, "notes": notes}
     except Exception as error:
+        stop_if_computer_fault(error)
         # Without the truth or its monitoring there is no result to keep.
         if raised_in_plugin(error):
             cause = describe_error(error)

@@ -193,7 +193,7 @@ def work_on(
     queue = _Queue(replicates)
     workers = getattr(executor, "_max_workers", workers)
     with ExitStack() as cleanup:
-        if cluster := as_cluster(executor):
+        if cluster := as_cluster(executor, study.registry):
             executor = cleanup.enter_context(cluster)
         if not callable(getattr(executor, "submit", None)):
             problem = f"must be a concurrent.futures executor or a Dask Client, not {executor!r}."

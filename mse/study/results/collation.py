@@ -20,6 +20,7 @@ from mse.study.execution.simulate_block import SCHEMAS, Block
 from mse.study.results.performance import Score
 from mse.study.results.scores import has_perfect_information, with_scores
 from mse.study.results.study_results import StudyResults
+from mse.utils.errors import stop_if_computer_fault
 from mse.utils.formatting import case_label
 
 T = TypeVar("T", bound=StudyResults)
@@ -122,6 +123,7 @@ def scored(results: T, metrics: Mapping[str, Metric]) -> T:
                         found = {"metric": name, "value": score.value, "se": score.se}
                         rows.append({**case, "strategy": strategy, **found})
                 except Exception as error:
+                    stop_if_computer_fault(error)
                     # Hours of simulation must not be lost to a slip in one metric.
                     warnings.append(f'The metric "{name}" failed: {describe_error(error)}')
     return attrs.evolve(

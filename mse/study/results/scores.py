@@ -14,6 +14,7 @@ from mse.core.strategy import Strategy
 from mse.scenario.objectives import Goal, measure_of
 from mse.study.results.performance import Score
 from mse.study.results.tables import ResultTables
+from mse.utils.errors import stop_if_computer_fault
 
 T = TypeVar("T", bound=ResultTables)
 
@@ -44,6 +45,7 @@ def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
                     deviations = score.deviations() if isinstance(objective, Goal) else None
                     rows.append([case, strategy, measure, score.value, score.se, deviations])
             except Exception as error:
+                stop_if_computer_fault(error)
                 warnings.append(f'The metric "{objective.metric}" failed: {describe_error(error)}')
     return attrs.evolve(
         results,

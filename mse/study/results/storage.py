@@ -1,9 +1,8 @@
 """A run's folder: its tables, and the run.json that describes them."""
 
-import hashlib
 import json
 import os
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +11,12 @@ import pandas as pd
 
 from mse.core.metric import MetricInfo, MetricThresholds
 from mse.scenario.objectives import Objectives
-from mse.study.execution.run_folder import FORMAT_VERSION, TABLES, refuse_newer
+from mse.study.execution.run_folder import FORMAT_VERSION, STUDY_MARK, TABLES, refuse_newer
 from mse.study.results.study_results import StudyResults
 from mse.utils.encoding import read_bytes
 from mse.utils.errors import InputError
-from mse.utils.files import STUDY_MARK, replacing, write_csv, write_text
+from mse.utils.files import write_csv, write_text
+from mse.utils.output.record import file_digest
 from mse.utils.parsing import build
 
 _GO_ON = "Repeat the command to go on."
@@ -25,21 +25,23 @@ _CURE = "Restore the folder from a copy, or run the study again."
 
 def save(
     results: StudyResults,
-    folder: Path,
+    draft: Path,
     plugins: list[dict[str, str]],
-    tables: Iterable[str] = TABLES,
+    unchanged: Mapping[str, str] | None = None,
 ) -> None:
-    """Write the tables, or those that changed, and then the run.json that marks them complete."""
-    # These go first, as they are the ones that a spreadsheet may hold open.
-    write_csv(folder / "performance.csv", results.performance)
-    write_csv(folder / "accuracy.csv", results.accuracy)
-    if results.answer is None:
-        (folder / "objectives.csv").unlink(missing_ok=True)
-    else:
-        write_csv(folder / "objectives.csv", results.answer.table)
-    for name in tables:
-        with replacing(folder / f"{name}.parquet") as temporary:
-            getattr(results, name).to_parquet(temporary, index=False)
+    """Write the tables and run.json in the draft of a run's folder.
+
+    `unchanged` gives the digests of any tables that the folder holds already.
+    """
+    write_csv(draft / "performance.csv", results.performance)
+    write_csv(draft / "accuracy.csv", results.accuracy)
+    if results.answer is not None:
+        write_csv(draft / "objectives.csv", results.answer.table)
+    digests = dict(unchanged or {})
+    for name in TABLES:
+        if name not in digests:
+            getattr(results, name).to_parquet(path := draft / f"{name}.parquet", index=False)
+            digests[name] = file_digest(path)
     record = {
         "format_version": FORMAT_VERSION,
         "scenario": results.scenario,
@@ -52,9 +54,9 @@ def save(
         "yardsticks": [attrs.asdict(each) for each in results.yardsticks],
         "metrics": {name: attrs.asdict(info) for name, info in results.metrics.items()},
         "warnings": results.warnings,
-        "tables": {name: _digest(folder / f"{name}.parquet") for name in TABLES},
+        "tables": {name: digests[name] for name in TABLES},
     }
-    write_text(folder / "run.json", json.dumps(record, indent=2) + "\n")
+    write_text(draft / "run.json", json.dumps(record, indent=2) + "\n")
 
 
 def read_results(folder: Path) -> StudyResults:
@@ -109,15 +111,12 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _read(path: Path, digest: str) -> pd.DataFrame:
+    if not os.path.lexists(path):
+        raise InputError(f"{path}: cannot be read: there is no such file. {_CURE}")
     try:
         # An interrupted run can leave its tables beside the run.json of the one before.
-        if _digest(path) != digest:
+        if file_digest(path) != digest:
             raise InputError(f"{path}: is damaged, or belongs to another run. {_CURE}")
         return pd.read_parquet(path)
     except InputError:

@@ -1,11 +1,16 @@
 """Cached kernels are reused by a new process, and renewed when anything that they use changes."""
 
+import errno
 import json
 import os
+import random
+import runpy
 import subprocess
 import sys
 
+import numba
 import pytest
+from numba.core.caching import IndexDataCacheFile
 
 LIBRARY = """
 from typing import NamedTuple
@@ -106,3 +111,61 @@ def test_editing_a_kernel_constant_or_tuple_in_another_file_changes_its_users(ru
 
 def test_kernels_run_as_python_when_numba_is_switched_off(run):
     assert run(LIBRARY, NUMBA_DISABLE_JIT="1") == (RESULTS, False)
+
+
+@pytest.fixture
+def twice(tmp_path, monkeypatch):
+    """Define a kernel afresh and call it; say whether its code came from the cache."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
+    source = "from mse.utils.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    (tmp_path / "kernels.py").write_text(source, encoding="utf-8")
+
+    def call(value=3):
+        function = runpy.run_path(str(tmp_path / "kernels.py"), run_name="__main__")["twice"]
+        assert function(value) == 2 * value
+        return bool(function.stats.cache_hits)
+
+    return call
+
+
+DAMAGE = {
+    "emptied": lambda old: b"",
+    "truncated": lambda old: old[: len(old) // 2],
+    "zeroed": lambda old: bytes(len(old)),
+    "garbled": lambda old: random.Random(1).randbytes(len(old)),
+}
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_cache_is_compiled_again_and_mended(twice, tmp_path, suffix, damage):
+    twice()
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert [twice(), twice()] == [False, True]
+
+
+def test_machine_code_with_a_flipped_bit_is_never_run(twice, tmp_path):
+    twice()
+    (path,) = tmp_path.rglob("*.nbc")
+    for position in random.Random(2).sample(range(path.stat().st_size - 200), 3):
+        content = bytearray(path.read_bytes())
+        content[position + 100] ^= 4
+        path.write_bytes(content)
+        assert not twice()
+
+
+def test_the_code_for_other_arguments_is_never_run(twice, tmp_path):
+    twice(3), twice(0.25)
+    whole, fraction = sorted(tmp_path.rglob("*.nbc"))
+    fraction.write_bytes(whole.read_bytes())
+    assert not twice(0.25)
+
+
+@pytest.mark.parametrize("cause", [errno.ENOSPC, errno.EROFS])
+def test_a_kernel_runs_when_its_cache_cannot_be_saved(twice, monkeypatch, cause):
+    def refuse(*_):
+        raise OSError(cause, os.strerror(cause))
+
+    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse)
+    assert [twice(), twice()] == [False, False]

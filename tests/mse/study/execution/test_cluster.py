@@ -1,6 +1,7 @@
 """Studies on threads, local workers and a real Dask cluster, with workers that die."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,6 +10,7 @@ import sysconfig
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
+from importlib import import_module
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -20,7 +22,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mse
 from mse.scenario.pipeline import prepare
 from mse.study.execution import cluster, worker_payload, workers
+from mse.study.execution.fingerprint import portable_digest
 from tests.helpers.clusters import Loopback, until
+from tests.helpers.paths import ROOT
 from tests.helpers.studies import small
 
 PLUGIN = """
@@ -237,6 +241,60 @@ def test_a_worker_without_this_fishmse_is_named(dask, tmp_path, theirs):
     dask.start(**bare).add_worker(**bare)
     with cluster.connect(dask.address) as client, pytest.raises(mse.InputError, match=theirs):
         run(executor=client)
+
+
+def digest_of(folder, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(folder)
+        return portable_digest()("own_rules")
+
+
+def test_the_codes_digest_follows_its_text_and_not_its_line_ends(tmp_path, monkeypatch):
+    texts = {
+        "unix": b"a = 1\nb = 2\n",
+        "windows": b"a = 1\r\nb = 2\r\n",
+        "other": b"a = 1\nb = 3\n",
+    }
+    for name, text in texts.items():
+        (tmp_path / name / "own_rules").mkdir(parents=True)
+        (tmp_path / name / "own_rules" / "__init__.py").write_bytes(text)
+    (tmp_path / "windows" / "own_rules" / ".#draft.py").touch()
+    unix, windows, other = (digest_of(tmp_path / name, monkeypatch) for name in texts)
+    assert unix == windows != other
+    assert digest_of(tmp_path, monkeypatch) is None
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("edited", [None, "mse", "estimators", "taper"])
+def test_a_worker_on_other_code_of_the_same_version_is_refused(dask, tmp_path, monkeypatch, edited):
+    theirs, ours = tmp_path / "theirs", tmp_path / "ours"
+    for package in ("mse", "estimators", "control_rules", "operating_models"):
+        shutil.copytree(ROOT / package, theirs / package)
+    ours.mkdir()
+    shutil.copy(plugin(ours), theirs)
+    for path in theirs.rglob("*.py"):
+        path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n"))
+    if edited:
+        path = theirs / ("taper.py" if edited == "taper" else f"{edited}/__init__.py")
+        path.write_bytes(path.read_bytes() + b"CHANGED = True")
+    monkeypatch.syspath_prepend(ours)
+    options = {"scenario": small(strategies=TAPER), "plugins": [import_module("taper")]}
+    dask.start().add_worker(env=os.environ | {"PYTHONPATH": str(theirs)})
+    with cluster.connect(dask.address) as client:
+        if edited:
+            with pytest.raises(mse.InputError, match=f'tcp://.* has other code for "{edited}"'):
+                run(**options, executor=client)
+        else:
+            assert_same(run(**options, workers=1), run(**options, executor=client))
+
+
+@pytest.mark.verify
+def test_a_lack_of_memory_on_a_dask_worker_stops_the_run(dask, tmp_path):
+    dask.start().add_worker()
+    options = {"plugins": [plugin(tmp_path, "raise MemoryError")], "out": tmp_path / "out"}
+    with cluster.connect(dask.address) as client, pytest.raises(MemoryError, match="out of memory"):
+        run(small(strategies=TAPER), executor=client, **options)
+    assert not list(tmp_path.glob("out/checkpoints/*.zip"))
 
 
 @pytest.mark.verify

@@ -17,8 +17,10 @@ import pytest
 import mse
 from mse.api import rescore
 from mse.scenario.pipeline import prepare
-from mse.study.execution import simulate
-from mse.study.execution.run_folder import TABLES, locked, open_run_folder
+from mse.study.execution import checkpoints, simulate
+from mse.study.execution.condition_study import CandidateBlock
+from mse.study.execution.run_folder import TABLES, open_run_folder
+from mse.utils.output.lock import locked
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import small
 
@@ -158,6 +160,81 @@ def test_a_damaged_checkpoint_is_simulated_again(simulated, capsys):
     assert_same(run(), first)
     assert simulated[6:] == [2, 5]
     assert "is damaged" in capsys.readouterr().err
+    assert_same(run(), first)
+    assert len(simulated) == 8 and "is damaged" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("kind", ["replicates", "draws"])
+def test_a_flipped_bit_in_any_byte_of_a_checkpoint_is_noticed(kind, monkeypatch):
+    block = CandidateBlock((1,), {"pool": []})
+    if kind == "replicates":
+        block = simulate.simulate_block(prepare(small(years=1)), [1])
+    checkpoints.write_block(path := Path("block.zip"), block)
+    assert checkpoints.read_block(path, {1}).replicates == (1,)
+    whole = path.read_bytes()
+    monkeypatch.setattr(checkpoints, "_content", lambda _: bytes(flipped))
+    for position in range(len(whole)):
+        flipped = bytearray(whole)
+        flipped[position] ^= 1 << position % 8
+        with pytest.raises(checkpoints.DamagedBlockError):
+            checkpoints.read_block(path, {1})
+
+
+@pytest.mark.parametrize("name", ["replicates-0000002.zip", "study.json", "draws.parquet"])
+def test_a_passing_read_error_stops_the_run_and_deletes_nothing(name, simulated, monkeypatch):
+    first, before, open_file = run(replicates=3), contents("out"), Path.open
+
+    def failing(path, *arguments, **options):
+        if path.name == name:
+            raise OSError(errno.EIO, os.strerror(errno.EIO))
+        return open_file(path, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", failing)
+        with pytest.raises(mse.InputError, match=f"{name}: cannot be read"):
+            run(replicates=3, overwrite=True)
+    assert contents("out") == before
+    assert_same(run(replicates=3), first)
+    assert simulated == [1, 2, 3]
+
+
+@pytest.mark.parametrize("held", ["accuracy.csv", "performance.csv", "run.json"])
+def test_a_result_that_excel_holds_open_is_named_and_nothing_is_lost(held, simulated, monkeypatch):
+    run(replicates=2)
+    before, replace = contents("out"), Path.replace
+
+    def refusing(path, target):
+        if target == Path("out", held):
+            raise PermissionError(errno.EACCES, "Access is denied")
+        return replace(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", refusing)
+        with pytest.raises(mse.InputError, match=f"{held}: cannot be replaced.*Excel.*close it"):
+            run(replicates=3)
+    after = contents("out")
+    del after[Path("out/checkpoints/replicates-0000003.zip")]
+    assert after == before
+    assert run(replicates=3).trajectories["replicate"].max() == 3
+    assert simulated == [1, 2, 3]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no flock")
+@pytest.mark.parametrize("refusal", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_a_killed_jobs_lock_on_a_disk_without_flock_is_named(refusal, monkeypatch):
+    def flock(*_):
+        raise OSError(refusal, os.strerror(refusal))
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    Path("out").mkdir()
+    Path("out/.lock").write_text("4321\nanother-node\n")
+    with pytest.raises(mse.InputError, match=r"if no run is using .* delete out/\.lock"):
+        run(replicates=1)
+    Path("out/.lock").unlink()
+    with locked(Path("out")), pytest.raises(mse.InputError, match="another run"):
+        run(replicates=1)
+    run(replicates=1)
+    assert not Path("out/.lock").exists()
 
 
 def test_another_scenario_is_refused_untouched_until_overwriting_is_asked_for():
@@ -289,7 +366,7 @@ def test_a_limit_of_zero_and_no_limit_are_different_studies(tmp_path):
 def test_a_users_archives_among_the_checkpoints_are_never_removed(tmp_path):
     mine = [tmp_path / "checkpoints" / name for name in ("my-model.zip", "replicates-old.zip")]
     with open_run_folder(tmp_path, prepare(small()), overwrite=False):
-        for path in (*mine, tmp_path / "run.json"):
+        for path in mine:
             path.write_text("mine")
     with open_run_folder(tmp_path, prepare(small(seed=2)), overwrite=True) as folder:
         assert not list(folder.finished("replicates", {1}))

@@ -1,0 +1,1 @@
+"""How every command writes its results, without harming a file of the user's."""
