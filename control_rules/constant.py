@@ -43,7 +43,7 @@ class ConstantEffort:
         Advice
             The effort, and its derivation.
         """
-        past = before_management(data, data.effort, self.reference_years, "effort")
+        past = before_management(data, "effort", self.reference_years)
         steps = {"effort before management": past, "fraction": self.fraction}
         return mse.Advice(effort=self.fraction * past, steps=steps)
 
@@ -85,6 +85,6 @@ class ConstantCatch:
         """
         catch = self.catch
         if catch is None:
-            catch = before_management(data, data.catch, self.reference_years, "catch")
+            catch = before_management(data, "catch", self.reference_years)
         steps = {"reference catch": catch, "fraction": self.fraction}
         return mse.Advice(catch=self.fraction * catch, steps=steps)

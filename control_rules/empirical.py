@@ -11,8 +11,9 @@ from control_rules._helpers.series import (
     before_management,
     in_force,
     index_year,
-    last_unmanaged_year,
+    mean_when_open,
     recent,
+    reference_years,
     span,
     window,
 )
@@ -61,10 +62,10 @@ class IndexRatio:
         Advice
             The effort, and its derivation.
         """
-        reference = before_management(data, data.index, self.reference_years, "index")
+        reference = before_management(data, "index", self.reference_years)
         if reference <= 0:
             raise mse.NoEstimateError("The index was zero before management, so it has no ratio.")
-        effort = recent(data.effort, self.window, "effort")
+        effort = mean_when_open(data.effort, self.window, f"effort in the last {self.window} years")
         index = recent(data.index, self.window, "index")
         steps = {
             "recent effort": effort,
@@ -134,7 +135,7 @@ class _TargetRule:
         name = self.indicator
         if reference <= 0:
             raise mse.NoEstimateError(f"The {name} was zero before management. Give reference.")
-        catch = self.catch or before_management(data, data.catch, 5, "catch")
+        catch = self.catch or before_management(data, "catch", 5)
         share = self._share(now / reference)
         steps = first | {
             f"{name}, {span(int(data.years[-1]), self.window)}": now,
@@ -184,7 +185,7 @@ class IndexTarget(_TargetRule):
         Advice
             The catch, and its derivation.
         """
-        past = self.reference or before_management(data, data.index, self.reference_years, "index")
+        past = self.reference or before_management(data, "index", self.reference_years)
         return self._advice(data, recent(data.index, self.window, "index"), past)
 
 
@@ -207,6 +208,7 @@ class LengthTarget(_TargetRule):
 
     needs: ClassVar = ("lengths", "catch")
     indicator: ClassVar = "mean length"
+    estimates_lc: ClassVar = True
 
     target: float = mse.option(1.05, "Target mean length, over the reference level.", above=0)
     limit: float = mse.option(0.9, "Where catch is halved, over the reference level.", above=0)
@@ -226,8 +228,8 @@ class LengthTarget(_TargetRule):
         Advice
             The catch, and its derivation.
         """
-        lc, before = first_capture(data), last_unmanaged_year(data)
-        past = self.reference or mean_length_over(data, lc, before, self.reference_years)
+        lc, before = first_capture(data), reference_years(data, "lengths", self.reference_years)
+        past = self.reference or mean_length_over(data, lc, *before)
         now = mean_length_over(data, lc, int(data.years[-1]), self.window)
         return self._advice(data, now, past, lc=lc)
 
@@ -275,7 +277,7 @@ class IndexSlope:
             label, start = in_force(data, "catch")
             steps = {label: start}
         else:
-            past = before_management(data, data.catch, 5, "catch")
+            past = before_management(data, "catch", 5)
             start = self.fraction * past
             steps = {"mean catch before management": past, "starting catch": start}
         last = index_year(data)

@@ -23,6 +23,7 @@ TRIGGER_OVER_LOWEST = 1.4
 STABLE = (0.7, 1.2)
 # Pairs of an upper bound on k, and rfb's multiplier below it.
 RFB_MULTIPLIERS = ((0.2, 0.95), (0.32, 0.9))
+CHR_K = (0.32, 0.45)
 
 
 def _safeguard(index_over_trigger: float) -> float:
@@ -58,6 +59,8 @@ def _reference_length(data: mse.Data, lc: float, stated: float | None, steps: St
 @attrs.frozen(kw_only=True)
 class _Category3:
     """What the three rules share: their timing, the safeguard b and the stability clause."""
+
+    estimates_lc: ClassVar = True
 
     interval: int
 
@@ -118,7 +121,7 @@ class _Category3:
         year, trigger = index_year(data), self.trigger
         index = steps[f"index in {year}"] = float(data.index[year - data.years[0]])
         if trigger is None:
-            past = window(data, data.index, last_unmanaged_year(data), len(data.years))
+            past = window(data, data.index, last_unmanaged_year(data, "index"), len(data.years))
             # A trigger of zero would switch the safeguard off for good.
             if not np.any(past > 0):
                 raise mse.NoEstimateError("No index before management is above 0. Give trigger.")
@@ -154,7 +157,7 @@ class IcesRfb(_Category3):
     """
 
     multiplier: float | None = mse.option(
-        None, "m; else 0.95 if k is under 0.2, and 0.9 if it is under 0.32.", above=0
+        None, "m; else 0.95 if k is under 0.2, and 0.9 if it is under 0.32 or unknown.", above=0
     )
     reference_length: float | None = mse.option(
         None, "The mean length at which f = 1; else 0.75 lc + 0.25 linf.", above=0
@@ -164,8 +167,7 @@ class IcesRfb(_Category3):
     @property
     def needs(self) -> tuple[str, ...]:
         """Return the names of what the rule uses, under its options."""
-        stated = {"linf": self.reference_length, "k": self.multiplier}
-        return ("catch", "index", "lengths", *(name for name in stated if stated[name] is None))
+        return ("catch", "index", "lengths", *(() if self.reference_length else ("linf",)))
 
     def shape(self) -> Shape:
         """Return the change in catch against r × f, for the report to draw.
@@ -194,7 +196,9 @@ class IcesRfb(_Category3):
         return previous * r * f * b * m, b
 
     def _multiplier(self, data: mse.Data) -> float:
-        k = data.life_history.need("k")
+        k = data.life_history.k
+        if k is None:
+            return RFB_MULTIPLIERS[-1][1]  # the more cautious
         for below, m in RFB_MULTIPLIERS:
             if k < below:
                 return m
@@ -245,7 +249,7 @@ class IcesRb(_Category3):
 class IcesChr(_Category3):
     """Take a constant share of the index, learnt from the years when the fish were large.
 
-    ICES (2022): I × H × b × m.
+    ICES (2022): I × H × b × m, for stocks with k from 0.32 to under 0.45.
 
     Examples
     --------
@@ -272,6 +276,27 @@ class IcesChr(_Category3):
             return ("catch", "index")
         return ("catch", "index", "lengths", *(() if self.reference_length else ("linf",)))
 
+    def life_history_warnings(self, life: mse.LifeHistory) -> list[str]:
+        """Warn of a growth rate for which ICES did not mean the rule.
+
+        Parameters
+        ----------
+        life
+            The assumed life history.
+
+        Returns
+        -------
+        list of str
+            One warning, or none if k is in range or unknown.
+        """
+        low, high = CHR_K
+        if life.k is None or low <= life.k < high:
+            return []
+        meant = f"ICES meant ices-chr for k from {low} to under {high}, and this stock's is"
+        if life.k < low:
+            return [f"{meant} lower. For slower growth it uses ices-rfb."]
+        return [f"{meant} higher. Test the rule by simulation before relying on it."]
+
     def shape(self) -> Shape:
         """Return the harvest rate against the index, for the report to draw.
 
@@ -292,7 +317,8 @@ class IcesChr(_Category3):
     def _past_rate(self, data: mse.Data, steps: Steps) -> float:
         lc = first_capture(data)
         reference = _reference_length(data, lc, self.reference_length, steps)
-        means = mean_lengths(data, lc, last_unmanaged_year(data), len(data.years))
+        last = min(last_unmanaged_year(data, kind) for kind in ("catch", "index", "lengths"))
+        means = mean_lengths(data, lc, last, len(data.years))
         rows = [year - int(data.years[0]) for year, mean in means.items() if mean > reference]
         rows = [row for row in rows if row >= 0 and data.index[row] > 0 and data.catch[row] > 0]
         if not rows:

@@ -1,18 +1,23 @@
 """The mean length of the catch, as the rules that need no assessment use it."""
 
+import math
+
 import numpy as np
 
 import mse
-from control_rules._helpers.series import last_unmanaged_year, span
+from control_rules._helpers.series import last_unmanaged_year, reference_years, span
 from mse.core.length_samples import LengthSample, composite
+from mse.utils.arrays import Floats
 
 POOLED_YEARS = 5
-CLASSES = 40  # for fish that were measured one by one
+MOST_CLASSES = 200  # from zero, so classes of 1 cm for fish that reach 20 to 200 cm
 
 
 def _samples(data: mse.Data, last: int, years: int) -> list[LengthSample]:
-    """Return the catch's samples in some years; a survey's only if the catch never has any."""
-    from_catch = any(each.from_catch for each in data.lengths)
+    """Return the catch's samples in some years; a survey's if the first advice had only those."""
+    unmanaged = last_unmanaged_year(data, "lengths")
+    first_seen = data.lengths and data.lengths[0].year <= unmanaged
+    from_catch = any(s.from_catch for s in data.lengths if s.year <= unmanaged or not first_seen)
     within = (each for each in data.lengths if last - years < each.year <= last)
     return [each for each in within if each.from_catch == from_catch]
 
@@ -21,17 +26,36 @@ def first_capture(data: mse.Data) -> float:
     """Return the life history's lc, or else the first class with half the modal count (ICES)."""
     if data.life_history.lc is not None:
         return data.life_history.lc
-    last = last_unmanaged_year(data)
-    samples = [each for each in _samples(data, last, POOLED_YEARS) if each.fish > 0]
+    last, years = reference_years(data, "lengths", POOLED_YEARS)
+    samples = [each for each in _samples(data, last, years) if each.fish > 0]
     if not samples:
         raise mse.NoEstimateError(f"No lengths in {span(last, POOLED_YEARS)} to show lc. Give lc.")
     lengths = np.concatenate([each.lengths for each in samples])
-    if not all(each.widths.all() for each in samples):
-        width = lengths.max() / CLASSES
-        lengths = np.floor(lengths / width) * width
-    classes, rows = np.unique(lengths, return_inverse=True)
-    counts = np.bincount(rows, np.concatenate([each.counts for each in samples]))
-    return float(classes[np.argmax(counts >= counts.max() / 2)])
+    counts = np.concatenate([each.counts for each in samples])
+    classes, counts = _in_classes(*_tally(lengths[counts > 0], counts[counts > 0]))
+    return float(classes[np.argmax(counts >= counts.max() / 2 * (1 - 1e-9))])
+
+
+def _tally(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    distinct, rows = np.unique(lengths.round(9), return_inverse=True)
+    return distinct, np.bincount(rows, counts).astype(np.float64)
+
+
+def _in_classes(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Group a tally into round classes, named by their lower edges, unless it is coarser.
+
+    Only the recorded lengths decide, so that a list of fish and its tally give the same classes.
+    """
+    if len(lengths) < 2:
+        return lengths, counts
+    # Not the longest fish, which may be a slip of the pen.
+    long = lengths[np.searchsorted(counts.cumsum(), 0.99 * counts.sum())] or lengths[-1]
+    width = 10.0 ** math.ceil(math.log10(long / MOST_CLASSES))
+    step = float(np.diff(lengths).min()) / width
+    # Classes over half as wide would fall unevenly into the round ones.
+    if step > 0.5 + 1e-6 and not math.isclose(step, 1, rel_tol=1e-6):
+        return lengths, counts
+    return _tally(np.floor(lengths / width + 1e-9) * width, counts)
 
 
 def mean_lengths(data: mse.Data, lc: float, last: int, years: int) -> dict[int, float]:

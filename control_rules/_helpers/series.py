@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 import mse
+from mse.analysis.advice.dated_data import DatedData
 from mse.core.advice_limits import last_positive
 from mse.utils.arrays import Floats
 
@@ -22,15 +23,42 @@ def recent(series: Floats, years: int, name: str) -> float:
     return mean_of(series[-years:], f"{name} in the last {years} years")
 
 
-def before_management(data: mse.Data, series: Floats, years: int, name: str) -> float:
-    """Return the mean over the latest years that the first advice could see, so it never moves."""
-    values = window(data, series, last_unmanaged_year(data), years)
-    return mean_of(values, f"{name} in the {years} years before management")
+def mean_when_open(series: Floats, years: int, what: str) -> float:
+    """Return the mean catch or effort of the latest years, or of those before they were closed.
+
+    No share of a closed fishery could ever reopen it.
+    """
+    mean = mean_of(series[-years:], what)
+    if mean == 0 and len(fished := np.flatnonzero(series > 0)):
+        return mean_of(series[: fished[-1] + 1][-years:], what)
+    return mean
 
 
-def last_unmanaged_year(data: mse.Data) -> int:
-    """Return the last year of data that the first advice could see."""
+def before_management(data: mse.Data, kind: str, years: int) -> float:
+    """Return the mean "catch", "effort" or "index" of the last years that the first advice saw."""
+    last, seen = reference_years(data, kind, years)
+    values = window(data, getattr(data, kind), last, len(data.years))
+    what = f"{kind} in the {years} years before management"
+    if kind == "index" or not seen:
+        return mean_of(window(data, values, last, seen), what)
+    return mean_when_open(values, seen, what)
+
+
+def last_unmanaged_year(data: mse.Data, kind: str) -> int:
+    """Return the last year of "catch", "effort", "index" or "lengths" that the first advice saw."""
+    if isinstance(data, DatedData) and kind in data.reference_until:
+        return data.reference_until[kind]
     return int(data.years[-1]) - max(data.advice_year - data.first_managed_year, 0)
+
+
+def reference_years(data: mse.Data, kind: str, years: int) -> tuple[int, int]:
+    """Return the last of some years before management that a series had, and their number.
+
+    A series that was behind the catches is missing in the latest of those years.
+    """
+    last = last_unmanaged_year(data, kind)
+    behind = max(last_unmanaged_year(data, "catch") - last, 0)
+    return last, max(years - behind, 0)
 
 
 def index_year(data: mse.Data) -> int:
@@ -43,7 +71,8 @@ def index_year(data: mse.Data) -> int:
 
 def window(data: mse.Data, series: Floats, last: int, years: int) -> Floats:
     """Return the values of some years that end with `last`."""
-    return series[: max(last - int(data.years[0]) + 1, 0)][-years:]
+    end = max(last - int(data.years[0]) + 1, 0)
+    return series[max(end - years, 0) : end]
 
 
 def span(last: int, years: int) -> str:

@@ -1,5 +1,6 @@
 """Where a stock settles under a constant F: its true reference points."""
 
+import math
 from functools import cached_property, lru_cache
 
 import attrs
@@ -10,6 +11,9 @@ from scipy.interpolate import CubicSpline
 from mse.biology.cohorts import Cohorts
 from mse.biology.recruitment import Recruitment
 from mse.utils.arrays import Floats
+
+# The curves end here, or at this multiple of M if that is more, whatever the fleet can exert.
+HIGHEST_F, HIGHEST_F_OVER_M = 20.0, 10.0
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -65,7 +69,7 @@ class Equilibrium:
 
     @property
     def f_msy(self) -> float:
-        """Return the F that gives MSY, or the fleet's greatest F if catch is still rising there."""
+        """Return the F that gives MSY, or the greatest on the grid if catch is still rising there."""
         return float(self.f[max(self._peak, 1)])
 
     @property
@@ -128,10 +132,17 @@ def _per_recruit_curves(
     cohorts: Cohorts, min_length: float | None, pulses: int
 ) -> tuple[Floats, Floats]:
     def f_at(positions: Floats) -> Floats:
-        return np.asarray(cohorts.fishery.max_f * np.expm1(positions) / np.expm1(7))
+        return np.asarray(3 * np.expm1(positions) / np.expm1(7))
+
+    highest = max(HIGHEST_F, HIGHEST_F_OVER_M * cohorts.life.need("m"))
+    end = math.log1p(highest / 3 * math.expm1(7))
+
+    def positions(up_to_3: int, beyond: float) -> Floats:
+        further = np.linspace(7, end, math.ceil(beyond * (end - 7)) + 1)[1:]
+        return np.concatenate([np.linspace(0, 7, up_to_3), further])
 
     # The sums are smooth in log F, so a spline through a few gives the rest to six figures.
-    few, many = np.linspace(0, 7, 36), np.linspace(0, 7, 4000)
+    few, many = positions(36, beyond=3), positions(4000, beyond=400)
     sums = cohorts.per_recruit(f_at(few), min_length, pulses)
     sums[2, 1:] /= f_at(few[1:])
     sums[2, 0] = cohorts.per_recruit(np.array([1e-9]), min_length, pulses)[2, 0] / 1e-9

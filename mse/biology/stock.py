@@ -12,6 +12,7 @@ from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 
 MAX_AGE = 250
+SHORTEST_LIFE = 0.25  # years after recruitment: three monthly steps
 
 
 @attrs.frozen
@@ -39,9 +40,18 @@ class Stock:
     def __attrs_post_init__(self) -> None:
         linf, _, _, l50 = (self.life.need(name) for name in ("linf", "k", "m", "l50"))
         max_age, first_age = self.life.need("max_age"), self.recruitment.recruitment_age
-        if not first_age + 1 < max_age <= MAX_AGE:
-            valid = f"above {first_age + 1} (recruitment_age + 1) and at most {MAX_AGE}"
-            raise OptionError("max_age", f"must be {valid}, not {max_age:g}. It may come from m.")
+        if not first_age + SHORTEST_LIFE <= max_age <= MAX_AGE:
+            valid = f"from {first_age + SHORTEST_LIFE} (recruitment_age + {SHORTEST_LIFE})"
+            problem = f"must be {valid} to {MAX_AGE}, not {max_age:g}."
+            raise OptionError("max_age", f"{problem} It may come from m.")
+        if round(12 * self.years_in_stock) <= 12:
+            if self.recruitment.pulses == 1:
+                raise OptionError(
+                    "max_age",
+                    f"is {max_age:g}, so fish that all recruit in January are dead by the next, "
+                    'when spawners are counted. Set stock.recruitment = "monthly".',
+                )
+            max_age -= 1 / 12  # the oldest that are counted
         longest = float(self.life.length_at(max_age)) * (1 + 2 * self.life.cv_linf)
         if l50 >= longest:
             problem = f"must be below {longest:.4g}, or almost no fish with linf {linf:g} matures."

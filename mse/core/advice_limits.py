@@ -57,9 +57,12 @@ class Limits:
 
 
 def _closed(data: Data, kind: str) -> bool:
-    """Say whether the last advice was zero. A limit on falls must not force a fishery open."""
-    advised = (getattr(advice, kind) for advice in reversed(data.advice))
-    return next((each for each in advised if each is not None), None) == 0
+    """Say whether the last advice, or else report, was zero. No limit may force a fishery open."""
+    for advice in reversed(data.advice):
+        if (value := getattr(advice, kind)) is not None:
+            return bool(value == 0)
+    series = getattr(data, kind)
+    return bool(series[~np.isnan(series)][-1:].tolist() == [0])
 
 
 def last_positive(data: Data, kind: str) -> float | None:

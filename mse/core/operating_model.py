@@ -276,6 +276,10 @@ class Truth:
         The long-run curves under that year's size limit.
     m
         Natural mortality of fully selected fish, per year.
+    min_length
+        That year's minimum size limit, or None.
+    forecast
+        Whether `status` projects the next year. The loop turns it off where nothing reads that.
 
     Examples
     --------
@@ -301,6 +305,8 @@ class Truth:
     stock: Stock
     equilibrium: Equilibrium
     m: float
+    min_length: float | None = None
+    forecast: bool = True
 
     def status(self, reference: Reference) -> Status:
         """Return the true status, measured against a reference point.
@@ -313,16 +319,15 @@ class Truth:
         Returns
         -------
         Status
-            Every quantity. Its parameters are the reference F, "f_ref", and the catch that it would
-            take from this year's biomass, "catch_at_fref", unless that F leaves no stock.
+            Every quantity. Its parameters are the reference F, "f_ref", and with `forecast` the
+            catch that it would land in the next year, "catch_at_fref".
         """
         values = true_status(self.f, self.outcome.biomass, self.m, self.equilibrium, reference)
         f_ref = values.pop("f_ref")
-        at_reference = float(np.interp(f_ref, self.equilibrium.f, self.equilibrium.catch))
-        sustained = float(np.interp(f_ref, self.equilibrium.f, self.equilibrium.biomass))
         parameters = {"f_ref": f_ref}
-        if sustained > 0:
-            parameters["catch_at_fref"] = at_reference * self.outcome.biomass / sustained
+        if self.forecast:
+            next_year = self.population.copy().advance(f_ref, self.min_length)
+            parameters["catch_at_fref"] = next_year.catch
         known: dict[str, Any] = values
         return Status(year=self.year, reference=reference, parameters=parameters, **known)
 

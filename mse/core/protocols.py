@@ -91,6 +91,8 @@ class ControlRule(Protocol):
     default_limits
         A dict of "max_increase", "max_decrease", "floor" or "ceiling", which a scenario may
         override.
+    life_history_warnings(life)
+        Returns a list of sentences, if the rule was not meant for this `LifeHistory`.
     shape()
         Returns an x label, a y label and two arrays, x and y: its response to its indicator, which
         the report draws.

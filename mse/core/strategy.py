@@ -1,6 +1,9 @@
 """A strategy (management procedure): data in, advice out, in a simulation or for a real stock."""
 
+from contextlib import suppress
+
 import attrs
+import numpy as np
 
 from mse.biology.life_history import LifeHistory
 from mse.core.advice_limits import Limits
@@ -13,6 +16,13 @@ from mse.utils.options import option
 
 # Whatever else a rule needs is a quantity or a parameter of the status.
 _IN_DATA = frozenset((*attrs.fields_dict(Data), *attrs.fields_dict(LifeHistory)))
+
+
+def with_status(statuses: tuple[Status, ...], status: Status) -> tuple[Status, ...]:
+    """Return statuses with one more, oldest first, unless its year is there already."""
+    if any(each.year == status.year for each in statuses):
+        return statuses
+    return tuple(sorted((*statuses, status), key=lambda each: each.year or 0))
 
 
 @attrs.frozen(kw_only=True)
@@ -59,11 +69,31 @@ class Strategy:
     limits: Limits
     management: Management
 
+    def warnings(self) -> list[str]:
+        """Return the rule's doubts about whether it suits the assumed life history."""
+        doubts = getattr(self.rule, "life_history_warnings", None)
+        return list(doubts(self.life_history)) if doubts else []
+
     def status(self, data: Data) -> Status:
         """Return the estimator's status; without one, perfect information or an empty status."""
         if self.estimator is None:
             return data.true_status or Status(year=int(data.years[-1]))
         return checked_status(self.estimator.estimate(data), data)
+
+    def _with_last_fished_status(self, data: Data, status: Status) -> Data:
+        """Assess the year before a closure too: a closed one cannot relate effort to F."""
+        row = -1 if status.year is None else int(status.year - data.years[0])
+        if data.effort[row] > 0:
+            return data
+        open_rows = np.flatnonzero(((data.effort != 0) & (data.catch != 0))[: row + 1 or None])
+        if not len(open_rows) or not data.effort[open_rows[-1]] > 0:
+            return data
+        year = int(data.years[open_rows[-1]])
+        if all(each.year != year for each in data.statuses):
+            with suppress(NoEstimateError):
+                statuses = with_status(data.statuses, self.status(data.until(year)))
+                return attrs.evolve(data, statuses=statuses)
+        return data
 
     def advise(self, data: Data, status: Status) -> Advice:
         """Return the rule's advice, within its limits."""
@@ -72,6 +102,8 @@ class Strategy:
         for need in getattr(self.rule, "needs", ()):
             if need not in _IN_DATA and need not in status.values():
                 raise NoEstimateError(" ".join([f"The status has no {need}.", *status.warnings]))
+        if self.estimator and "f_over_fref" in getattr(self.rule, "needs", ()):
+            data = self._with_last_fished_status(data, status)
         advice = self.rule.advise(data, status)
         # A rule may ask for unlimited effort, and leave it to the limits to say how much.
         check_advice(advice, allow_infinite=True)

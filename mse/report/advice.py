@@ -12,8 +12,7 @@ def summary(advised: AdviceResult) -> Summary:
     blocks: list[str | TextTable] = [TextTable(each) for each in tables if len(each)]
     blocks.append(" ".join(advised.sentences()))
     blocks.append(
-        f"Next time, add --first-managed-year {advised.data.first_managed_year}, so that the "
-        "rule's reference values stay as they are."
+        f"Next time, add {advised.next_time}, so that the rule's reference values stay as they are."
     )
     if advised.advice.catch is not None:
         blocks.append('Keep each catch that was advised in a column "advice", beside the catches.')

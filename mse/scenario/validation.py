@@ -37,6 +37,7 @@ def check_study(study: Study) -> list[str]:
             case = study.cases[trial.case]
             with in_case(case.labels):
                 _check_needs(trial, case.strategies[trial.name].parts, study.registry)
+            warnings += trial.strategy.warnings()
             systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
             if study.observed:
                 has_weights = "weight_a" in case.system.life.options
@@ -166,6 +167,11 @@ def _warnings_about(system: TrueSystem) -> list[str]:
         warnings.append(
             f"The fishery takes fish from a length of {full_length:g}, and linf is {life.linf:g}. "
             "Are both in the same unit?"
+        )
+    if system.baseline.f_msy == system.baseline.f[-1]:
+        warnings.append(
+            f"With this gear, yield is still rising at F = {system.baseline.f_msy:.3g}, which "
+            "stands in for Fmsy. Judge fishing by SPR or depletion, and not by F / Fmsy."
         )
     initial_f = system.history.fishing(system.m)[0]
     sustained = np.interp(initial_f, system.baseline.f, system.baseline.biomass)

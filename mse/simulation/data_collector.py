@@ -9,7 +9,7 @@ import numpy as np
 from mse.core.data import Advice, Data, Status
 from mse.core.length_samples import LengthSample, MeanLength
 from mse.core.operating_model import Observation
-from mse.core.strategy import Decision, Strategy
+from mse.core.strategy import Decision, Strategy, with_status
 from mse.simulation.state import SimulationState
 from mse.simulation.unit_scaling import UnitScales, real_indices, with_effort
 from mse.utils.arrays import Floats, frozen_ints
@@ -131,13 +131,21 @@ class DataCollector:
             mean_lengths=tuple(each for each in self._means if each.year <= last_year),
             life_history=self._strategy.life_history,
             min_length=min_length,
-            statuses=self._statuses,
+            statuses=self._past_statuses(rows),
             advice=self._advice,
             advice_year=advice_year,
             first_managed_year=system.first_managed_year,
             true_status=self._true_statuses.get(rows - 1),
             **main,
         )
+
+    def _past_statuses(self, rows: int) -> tuple[Status, ...]:
+        """Return past statuses. In a closure, perfect information knows the last fished year's."""
+        if self._strategy.estimator or self._effort.values[rows - 1] > 0:
+            return self._statuses
+        fished = np.flatnonzero(self._effort.values[:rows] > 0)
+        status = self._true_statuses.get(int(fished[-1])) if len(fished) else None
+        return with_status(self._statuses, status) if status else self._statuses
 
     def record(self, decision: Decision) -> None:
         """Keep a decision, for the results and for later assessments."""

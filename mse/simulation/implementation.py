@@ -11,7 +11,8 @@ class ImplementationModel:
 
     def __init__(self, state: SimulationState, management: Management) -> None:
         self._state, self._management = state, management
-        self._last_effort = state.records[-1].fishing.effort
+        efforts = (each.fishing.effort for each in reversed(state.records))
+        self._last_effort = next(filter(None, efforts), 0.0)  # of the last year with any fishing
         self._effort: float | None = None
         self._catch: float | None = None
         self.min_length = state.system.fishery.min_length
@@ -31,7 +32,7 @@ class ImplementationModel:
                 self._effort = self._last_effort
 
     def fishing(self) -> AnnualFishing:
-        """Return the coming year's fishing. Until something is advised, effort stays as it was."""
+        """Return the coming year's fishing. Until there is advice, effort is as last fished."""
         state, system = self._state, self._state.system
         creep = (1 + system.fishery.effort_creep) ** (state.year - system.first_managed_year + 1)
         f_per_effort, quota = state.f_per_effort * creep, None

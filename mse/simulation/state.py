@@ -70,8 +70,8 @@ class SimulationState:
         copied.observations = {monitor: list(self.observations[monitor]) for monitor in monitors}
         return copied
 
-    def step(self, fishing: AnnualFishing) -> Truth:
-        """Fish the stock for a year."""
+    def step(self, fishing: AnnualFishing, forecast: bool = True) -> Truth:
+        """Fish the stock for a year. With `forecast`, its true status has next year's catch."""
         system, year, min_length = self.system, self.year, fishing.min_length
         if min_length != self._equilibrium[0]:
             curves = system.model.equilibrium(system.stock, system.fishery, min_length)
@@ -87,6 +87,8 @@ class SimulationState:
             stock=system.stock,
             equilibrium=self._equilibrium[1],
             m=system.m,
+            min_length=min_length,
+            forecast=forecast,
         )
 
     def observe(self, truth: Truth) -> None:

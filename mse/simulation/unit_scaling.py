@@ -16,7 +16,13 @@ EFFORT_YEARS = 3  # catchability drifts, so only the latest effort says what a u
 def effort_year(data: Data, lag: int = 0) -> int:
     """Return the year whose effort is 1 if the data have none: the last ready one not closed."""
     ready = len(data.years) - lag
-    fished = data.years[:ready][data.catch[:ready] != 0]
+    catch = data.catch[:ready]
+    known = np.flatnonzero(~np.isnan(catch))
+    if len(known) and catch[known[-1]] == 0:
+        # A survey that is newer than the catches does not show that a closure has ended.
+        sampled = [each.year for each in data.lengths if each.from_catch]
+        catch = np.where(np.isnan(catch) & ~np.isin(data.years[:ready], sampled), 0, catch)
+    fished = data.years[:ready][catch != 0]
     return int(fished[-1] if len(fished) else data.years[ready - 1])
 
 

@@ -91,13 +91,17 @@ def _assessed(
     (data, truths), system = observed(stock), system_of(stock)
     curves = system.baseline
     fixed = {"m": system.m, "b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, **parameters}
-    known = (*DATA_NEEDS, *truths[-1].values(), *fixed, "p_overfishing")
+    latest = truths[-1].values()
+    known = (*DATA_NEEDS, *latest, *fixed, "p_overfishing")
     fixed |= _from_estimators([need for need in needs if need not in known], data)
     data = attrs.evolve(data, first_managed_year=data.advice_year - MANAGED_YEARS + 1)
     years: list[tuple[Data, Status]] = []
     for row, truth in enumerate(truths[-MANAGED_YEARS:]):
         risk = {"p_overfishing": float(ndtr(math.log(truth.values()["f_over_fref"]) / CV))}
-        status = attrs.evolve(truth, parameters={**truth.parameters, **risk, **fixed})
+        catch = {
+            "catch_at_fref": latest["catch_at_fref"] * (truth.biomass or 0) / latest["biomass"]
+        }
+        status = attrs.evolve(truth, parameters={**truth.parameters, **catch, **risk, **fixed})
         status = attrs.evolve(status, se={k: CV * abs(v) for k, v in status.values().items()})
         so_far = attrs.evolve(
             data.until(data.first_managed_year - 1 + row),

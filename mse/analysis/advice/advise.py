@@ -1,10 +1,13 @@
 """Apply a scenario's strategy to a user's files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
 
+from mse.analysis.advice.ended_index import ended_index
+from mse.analysis.advice.reference_years import settings_to_keep, with_reference_years
 from mse.analysis.advice.result import AdviceResult
 from mse.analysis.advice.select_strategy import SelectedStrategy, select_strategy
 from mse.analysis.assessment.assess import guarded
@@ -46,13 +49,23 @@ def advise_on_files(
     for note in notes:
         tell(note)
     data = _dated(observed.data, selected.strategy, first_managed_year, warnings)
+
+    def read_with_index(name: str) -> Data:
+        columns = as_table(table.get("columns"), "data.columns") | {"index": name}
+        return read_observed(table | {"columns": columns}, selected.stock, files or None).data
+
+    uses_index = "index" in getattr(selected.strategy.rule, "needs", ())
+    ended = ended_index(data, read_with_index) if uses_index else []
+    until = observed.options.reference_until
     try:
-        data = _with_biology(data, selected, warnings)
-        data, status, advice = guarded(lambda: _decide(data, selected, warnings))
+        data, status, advice = guarded(lambda: _decide(data, selected, until, warnings))
     except (InputError, NoEstimateError) as error:
         stop_if_computer_fault(error)
         warn(warnings)
-        raise InputError(f'"{selected.name}" gives no advice. {error}') from None
+        raise InputError(
+            " ".join([f'"{selected.name}" gives no advice. {error}', *ended])
+        ) from None
+    warnings = [*ended, *warnings, *selected.strategy.warnings()]
     has_effort, unit_year = _holds(observed.data, "effort"), effort_year(data)
     if advice.effort is not None and not has_effort:
         warnings.append(
@@ -61,6 +74,7 @@ def advise_on_files(
         )
     warnings += _past_advice_warnings(data, advice, selected.strategy)
     interval = _interval(selected.strategy)
+    kept = settings_to_keep(data, selected.strategy)
     return AdviceResult(
         strategy=selected.name,
         parts=selected.parts,
@@ -76,6 +90,7 @@ def advise_on_files(
             "min_length": "mm" if selected.stock.get("species") else "(in the unit of linf)",
         },
         notes=tuple(notes),
+        next_time=f"--first-managed-year {data.first_managed_year} {kept}".strip(),
         warnings=tuple(dict.fromkeys((*warnings, *status.warnings))),
     )
 
@@ -118,7 +133,7 @@ def _with_biology(data: Data, selected: SelectedStrategy, warnings: list[str]) -
             f"{in_file:g} up. Add --set assumed.lc={in_file:g}."
         )
     elif life.lc and selected.lc_from == "maturity":
-        parts = (strategy.estimator, strategy.rule)
+        parts = (strategy.estimator, None if _rule_estimates_lc(data, selected) else strategy.rule)
         if any("lengths" in getattr(part, "needs", ()) for part in parts):
             warnings.append(
                 f"The scenario gives no gear, so a method that needs lc takes it from maturity, "
@@ -130,6 +145,12 @@ def _with_biology(data: Data, selected: SelectedStrategy, warnings: list[str]) -
     except InputError as error:
         raise InputError(str(error).replace("--set length_", "--set data.length_")) from None
     return data
+
+
+def _rule_estimates_lc(data: Data, selected: SelectedStrategy) -> bool:
+    """Say whether the rule takes lc from the samples in these files, as nothing states it."""
+    unstated = selected.lc_from == "maturity" and not data.life_history.lc
+    return unstated and bool(data.lengths) and hasattr(selected.strategy.rule, "estimates_lc")
 
 
 def _holds(data: Data, kind: str) -> bool:
@@ -160,14 +181,23 @@ def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
 
 
 def _decide(
-    data: Data, selected: SelectedStrategy, warnings: list[str]
+    data: Data,
+    selected: SelectedStrategy,
+    reference_until: int | Mapping[str, Any] | None,
+    warnings: list[str],
 ) -> tuple[Data, Status, Advice]:
-    strategy = selected.strategy
+    strategy, own_lc = selected.strategy, _rule_estimates_lc(data, selected)
+    data = _with_biology(data, selected, warnings)
     _refuse_unmet_needs(data, selected)
     data = _with_past_statuses(with_effort(data), strategy)
     status = strategy.status(data)
     if status.year is not None and status.year < data.years[-1]:
         warnings.append(f"The status is of {status.year}, though the data run to {data.years[-1]}.")
+    if own_lc:
+        data = attrs.evolve(data, life_history=data.life_history.changed({"lc": None}))
+    data = with_reference_years(
+        data, strategy, reference_until, lambda each: strategy.advise(each, status), warnings
+    )
     return data, status, strategy.advise(data, status)
 
 

@@ -29,6 +29,7 @@ class AdviceResult:
     units: Mapping[str, str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    next_time: str = ""
 
     def __repr__(self) -> str:
         return "\n".join(self.sentences())
@@ -91,6 +92,7 @@ class AdviceResult:
             "units": {name: self.units[name] for name, v in advised.items() if v is not None},
             "interval": self.interval,
             "first_managed_year": self.data.first_managed_year,
+            "next_time": self.next_time,
             "steps": {name: float(value) for name, value in self.advice.steps.items()},
             "status": {"year": self.status.year}
             | dict.fromkeys(QUANTITIES)

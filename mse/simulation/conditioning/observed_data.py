@@ -36,6 +36,11 @@ class DataOptions:
     catch_unit: Literal["kg", "t"] | None = option(
         None, "Needed only by a model or survey that counts fish. weight_a must give kg."
     )
+    reference_until: int | dict[str, Any] | None = option(
+        None,
+        "For mse advise: the last year of data that the rule's first advice had, or a table of "
+        "years for catch, effort, index and lengths.",
+    )
 
 
 @attrs.frozen(eq=False, kw_only=True)
