@@ -11,6 +11,10 @@ from mse.utils.errors import NoEstimateError
 
 LOWEST, HIGHEST = math.exp(LOG_Z_OVER_K[0] + 1e-3), math.exp(LOG_Z_OVER_K[1] - 1e-3)
 CLOSE_AIC = 2
+LATEST_CHANGE = (
+    "The last change is as late as the method allows, so the latest Z rests on two years of "
+    "lengths. A strong or weak year class would look the same."
+)
 
 
 def refuse_if_unbounded(fit: Fit) -> None:
@@ -22,21 +26,32 @@ def refuse_if_unbounded(fit: Fit) -> None:
         )
 
 
+def why_unsettled(fit: Fit, period: int) -> str:
+    """Return the bound on which a period's Z rests, if any."""
+    is_late = period == fit.changes and _changes_last(fit)
+    return _z_at_bound(fit, period) or (LATEST_CHANGE if is_late else "")
+
+
+def _z_at_bound(fit: Fit, period: int) -> str:
+    if LOWEST < fit.z[period] / fit.k < HIGHEST:
+        return ""
+    return (
+        f"z_{period + 1} is at its bound, {fit.z[period]:.3g}, and is no estimate: mortality alone "
+        "cannot explain those mean lengths. Look for strong year classes or a change of gear, "
+        "and check linf and k."
+    )
+
+
+def _changes_last(fit: Fit) -> bool:
+    return bool(fit.changes and fit.change_years[-1] > fit.series.years[-3] - 1e-3)
+
+
 def warnings_about(fit: Fit, z_se: float, rivals: Sequence[Fit]) -> Iterator[str]:
     """Yield every reason to doubt a fit. `z_se` is the latest Z's error."""
     latest, years = fit.z[-1], fit.series.years
-    for period, z in enumerate(fit.z, start=1):
-        if not LOWEST < z / fit.k < HIGHEST:
-            yield (
-                f"z_{period} is at its bound, {z:.3g}, and is no estimate: mortality alone cannot "
-                "explain those mean lengths. Look for strong year classes or a change of gear, "
-                "and check linf and k."
-            )
-    if fit.changes and fit.change_years[-1] > years[-3] - 1e-3:
-        yield (
-            "The last change is as late as the method allows, so the latest Z rests on two years "
-            "of lengths. A strong or weak year class would look the same."
-        )
+    yield from filter(None, (_z_at_bound(fit, period) for period in range(len(fit.z))))
+    if _changes_last(fit):
+        yield LATEST_CHANGE
     elif z_se > latest / 2:
         yield "The error of the latest Z is over half its value. These lengths say little about it."
     close = [each for each in rivals if each.aic < fit.aic + CLOSE_AIC]

@@ -8,6 +8,7 @@ from estimators.gedamke_hoenig.diagnostics import (
     lifespan_warnings,
     refuse_if_unbounded,
     warnings_about,
+    why_unsettled,
 )
 from estimators.gedamke_hoenig.fit import Fit, fit_up_to, most_changes
 from estimators.gedamke_hoenig.series import MeanLengthSeries
@@ -67,6 +68,7 @@ class GedamkeHoenig(MeanLengthMethod):
             year=int(fit.series.years[-1]),
             parameters={**status.parameters, "changes": fit.changes},
             warnings=(*status.warnings, *warnings, *warnings_about(fit, z_se, fits)),
+            unsettled=why_unsettled(fit, fit.changes) or status.unsettled,
         )
 
     def assess(self, data: Data) -> Findings:
@@ -98,7 +100,8 @@ class GedamkeHoenig(MeanLengthMethod):
             status = self._status(z, error, data, fit.series.lc)
             own = dict(status.parameters)
             parameters |= {name: own.pop(name) for name in ("m", "f_ref") if name in own}
-            periods.append(attrs.evolve(status, parameters=own))
+            unsettled = why_unsettled(fit, len(periods)) or status.unsettled
+            periods.append(attrs.evolve(status, parameters=own, unsettled=unsettled))
         warnings += warnings_about(fit, z_se[-1], fits)
 
         def exhibits() -> list[Exhibit]:
@@ -114,6 +117,22 @@ class GedamkeHoenig(MeanLengthMethod):
             warnings=tuple(warnings),
             exhibits=exhibits,
         )
+
+    def alternatives(self, data: Data) -> dict[str, "GedamkeHoenig"]:
+        """Return the fit to show beside one that the data do not settle.
+
+        Parameters
+        ----------
+        data
+            Length samples or mean lengths, and the life history.
+
+        Returns
+        -------
+        dict
+            This method with one change fewer, if the fit has any.
+        """
+        changes = self._fit(data, compare=self.changes is None)[0].changes
+        return {"With one change fewer": attrs.evolve(self, changes=changes - 1)} if changes else {}
 
     def _fit(self, data: Data, compare: bool) -> tuple[Fit, list[Fit], list[str]]:
         """Return the chosen fit, those to `compare` it with, and warnings about the data."""
@@ -137,6 +156,7 @@ class GedamkeHoenig(MeanLengthMethod):
             f, se = max(z - m, 0.0), {"z": z_se, "f": z_se, "f_over_m": z_se / m}
             held = (f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0.",) if z < m else ()
             status = Status(z=z, f=f, f_over_m=f / m, parameters={"m": m}, se=se, warnings=held)
+            status = attrs.evolve(status, unsettled="".join(held))
         else:
             status = status_from_z(z, z_se, life, lc, self._reference_point())
         return attrs.evolve(status, warnings=(*status.warnings, *lifespan_warnings(z, life, lc)))

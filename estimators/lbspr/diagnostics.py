@@ -56,6 +56,8 @@ POOR_FIT = (
     "The fitted lengths are far from the observed ones, so the estimate is less sure than its "
     "errors say. Look for strong year classes or a mix of gears, and check linf and M/k."
 )
+# The bounds that decide F/M. That of sl50 at 0 only says that there is no selection to estimate.
+ON_A_BOUND = (MOST_FISHING, NO_FISHING, LATE_SELECTION)
 
 
 def refuse_if_flat(found: Fit, spr_se: float) -> None:

@@ -7,7 +7,12 @@ import attrs
 import numpy as np
 
 from estimators.lbspr.composition import Composition
-from estimators.lbspr.diagnostics import refuse_if_flat, warnings_about, warnings_about_samples
+from estimators.lbspr.diagnostics import (
+    ON_A_BOUND,
+    refuse_if_flat,
+    warnings_about,
+    warnings_about_samples,
+)
 from estimators.lbspr.fit import Fit, fit
 from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
@@ -95,7 +100,9 @@ class Lbspr:
         values = dict(zip(rows, table[:, 0].tolist(), strict=True))
         se = dict(zip(rows, np.sqrt(np.maximum(variances, 0)).tolist(), strict=True))
         refuse_if_flat(found, se["spr"])
-        warnings = warnings_about(found, data.life_history, values["spr"], se["spr"], reference[0])
+        warnings = tuple(
+            warnings_about(found, data.life_history, values["spr"], se["spr"], reference[0])
+        )
         return Status(
             f_over_m=values["f_over_m"],
             spr=values["spr"],
@@ -107,7 +114,8 @@ class Lbspr:
             reference=Reference("spr", self.target_spr),
             parameters={"sl50": values["sl50"], "sl95": values["sl95"]},
             se=se,
-            warnings=tuple(warnings),
+            warnings=warnings,
+            unsettled=next((each for each in ON_A_BOUND if each in warnings), ""),
         )
 
     def assess(self, data: Data) -> Findings:

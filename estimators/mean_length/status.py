@@ -74,6 +74,7 @@ def status_from_z(
             f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0. Fishing may be light, or M too "
             "high, or linf too low."
         )
+    unsettled = warnings[0] if warnings else ""
     if f_ref == math.inf:
         warnings.append(
             f"No F brings SPR down to {spr_ref:g}, since {model.lowest_spr:.0%} of spawning is by "
@@ -95,4 +96,5 @@ def status_from_z(
         parameters=parameters,
         se=se,
         warnings=tuple(warnings),
+        unsettled=unsettled,
     )

@@ -8,10 +8,11 @@ import numpy as np
 
 from estimators.production.bootstrap import Bootstrap, bootstrap, catchabilities
 from estimators.production.diagnostics import warnings_about
+from estimators.production.errors import Uncertainty
 from estimators.production.fit import Fit
 from estimators.production.indicators import Indicators, two_indicators
 from estimators.production.retrospective import retrospective
-from estimators.production.status import D_B0, status_of, yearly_statuses
+from estimators.production.status import status_of, yearly_statuses
 from mse import Data, Exhibit, NoEstimateError, Status
 from mse.core.findings import Findings
 from mse.utils.errors import InputError
@@ -70,13 +71,13 @@ def _intervals(
 
 def _catchability_cvs(fit: Fit) -> list[float]:
     """Log q is the mean log index less the mean log biomass, whose errors are independent."""
-    d_biomass = fit.sensitivities[:-1] / fit.depletion[:-1, None] + D_B0
-    cvs = []
+    uncertainty, cvs = Uncertainty.of(fit), []
     for index, sigma, count in zip(
         fit.series.log_indices, fit.sigma, fit.series.counts, strict=True
     ):
-        spread = d_biomass[~np.isnan(index)].mean(axis=0) @ fit.covariance_root
-        cvs.append(math.sqrt(spread @ spread + sigma**2 * fit.variance_correction / count))
+        d_mean_biomass = np.array([[0, 1, 0, *[1 / count] * count]])
+        (spread,) = uncertainty.cvs(d_mean_biomass, np.flatnonzero(~np.isnan(index)))
+        cvs.append(math.sqrt(spread**2 + sigma**2 * fit.variance_correction / count))
     return cvs
 
 

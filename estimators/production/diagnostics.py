@@ -40,12 +40,13 @@ def warnings_about(data: Data, fit: Fit) -> Iterator[str]:
         seen = ~np.isnan(residuals)
         if seen.sum() >= SHORT_INDEX and residuals[seen].std() > 1e-4:
             yield from _patterns(name, residuals[seen], np.log(biomass[seen]))
-    cvs = data.index_cv[data.index_cv > 0]
-    if len(cvs) and cvs.max() > UNEVEN_CVS * cvs.min():
-        yield (
-            f"The index's CV runs from {cvs.min():.2g} to {cvs.max():.2g}, but the fit gives all "
-            "its years the same weight."
-        )
+    for name, _, stated in data.all_indices():
+        cvs = stated[stated > 0]
+        if name in fit.series.names and len(cvs) and cvs.max() > UNEVEN_CVS * cvs.min():
+            yield (
+                f'For "{name}" the CV runs from {cvs.min():.2g} to {cvs.max():.2g}, but the fit '
+                "gives all its years the same weight."
+            )
 
 
 def _patterns(name: str, residuals: Floats, log_biomass: Floats) -> Iterator[str]:
@@ -61,5 +62,5 @@ def _patterns(name: str, residuals: Floats, log_biomass: Floats) -> Iterator[str
     elif (correlation := residuals[1:] @ residuals[:-1] / squares) > UNUSUAL_Z / math.sqrt(count):
         yield (
             f'"{name}" stays above or below the fit for years at a time (autocorrelation '
-            f"{correlation:.2f}). The errors and intervals assume it does not, and are too narrow."
+            f"{correlation:.2f}). The 95% intervals assume it does not, and are too narrow."
         )

@@ -107,6 +107,22 @@ class ProductionModel:
         """
         return findings_of(data, self.fit, self.bootstraps)
 
+    def alternatives(self, data: mse.Data) -> dict[str, "ProductionModel"]:
+        """Return the fit to show beside one that the data do not settle.
+
+        Parameters
+        ----------
+        data
+            Catches, and one index or more.
+
+        Returns
+        -------
+        dict
+            This model with initial depletion fixed at 1, unless it is so already.
+        """
+        unfished = attrs.evolve(self, initial_depletion=1.0, initial_depletion_cv=None)
+        return {} if unfished == self else {"From an unfished start": unfished}
+
     def true_values(self, known: Mapping[str, float]) -> dict[str, float]:
         """Return the r at which this model, given the true "b0", has the true "msy".
 

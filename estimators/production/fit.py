@@ -49,8 +49,8 @@ FOX = Curve(fox=True, depletion_at_msy=1 / math.e, harvest_rate_over_r=1.0)
 class Fit:
     """A production model at its optimum.
 
-    `depletion` is for the start of each year and of the year after. `sensitivities` holds its
-    derivatives by the logs of r, b0 and initial depletion, and `covariance` is of those logs.
+    `depletion` is for the start of each year and of the year after. `theta` is as in `kernel`,
+    and `covariance` is its own, from the curvature at the peak alone.
     `q`, `sigma` and the rows of `residuals` follow `series.names`. `nll` includes any prior.
     Unless `b0_is_known`, the fit is one point on a ridge, along which only r and biomass hold.
     """
@@ -61,11 +61,12 @@ class Fit:
     r: float
     b0: float
     depletion: Floats
-    sensitivities: Floats
+    theta: Floats
     covariance_root: Floats
     b0_is_known: bool
     nll: float
     warnings: tuple[str, ...]
+    unsettled: str
 
     @property
     def biomass(self) -> Floats:
@@ -143,15 +144,17 @@ def fit_model(
     information *= spare / points
     information[INITIAL, INITIAL] += problem.prior_precision
     root, b0_is_known = _covariance_root(information, free, path[-2])
+    unsettled = ""
     if not b0_is_known:
-        warnings.append(
+        unsettled = (
             "The data cannot tell b0: a far larger, more depleted stock fits as well. Biomass and "
             f"F are given, but not b0, MSY or depletion. {MORE_INFORMATION}"
         )
     elif free == 3 and not problem.lower[INITIAL] < theta[INITIAL] < problem.upper[INITIAL]:
-        warnings.append(
+        unsettled = (
             f"Initial depletion is at its bound of {path[0, DEPLETION]:.3g}, so b0, MSY and "
-            "depletion depend on that bound. Set initial_depletion."
+            "the status depend on that bound. Set initial_depletion from what is known of the "
+            f"fishing before {series.years[0]}."
         )
     return Fit(
         curve=curve,
@@ -160,11 +163,12 @@ def fit_model(
         r=math.exp(theta[R]),
         b0=math.exp(theta[B0]) * unit,
         depletion=path[:, DEPLETION],
-        sensitivities=path[:, :3],
+        theta=theta,
         covariance_root=root,
         b0_is_known=b0_is_known,
         nll=nll,
-        warnings=tuple(warnings),
+        warnings=(unsettled, *warnings) if unsettled else tuple(warnings),
+        unsettled=unsettled,
     )
 
 

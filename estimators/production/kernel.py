@@ -177,7 +177,7 @@ def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
 
 
 @kernel
-def _correct_b0(problem: Problem, path: Floats, step: Floats, trial: Floats) -> bool:
+def correct_b0(problem: Problem, path: Floats, step: Floats, trial: Floats) -> bool:
     """Give a trial the b0 that best keeps depletion to the path that the step predicted."""
     if not problem.lower[B0] < trial[B0] < problem.upper[B0]:
         return False
@@ -191,7 +191,7 @@ def _correct_b0(problem: Problem, path: Floats, step: Floats, trial: Floats) -> 
     return True
 
 
-_minimize = solver(likelihood, derivatives, step_length=_step_length, correct_trial=_correct_b0)
+minimize = solver(likelihood, derivatives, step_length=_step_length, correct_trial=correct_b0)
 
 
 @kernel
@@ -212,7 +212,7 @@ def search(problem: Problem, starts: Floats, thetas: Floats, outcomes: Floats) -
         _fit_b0_to_path(problem, theta, target)
         rise = 0.01
         while True:
-            nll, remaining = _minimize(problem, theta, lower, upper, SETTINGS)
+            nll, remaining = minimize(problem, theta, lower, upper, SETTINGS)
             if nll < math.inf or not theta[B0] < upper[B0]:
                 break
             # The catches wipe out this stock, so start from a larger one.

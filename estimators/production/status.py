@@ -1,4 +1,4 @@
-"""The status that a fitted production model implies, with standard errors by the delta method."""
+"""The status that a fitted production model implies, with its standard errors."""
 
 import math
 from collections.abc import Iterator
@@ -6,12 +6,14 @@ from typing import TypeAlias
 
 import numpy as np
 
+from estimators.production.errors import Uncertainty
 from estimators.production.fit import HARVEST_RATE_BOUNDS, Fit
 from mse import Reference, Status
 from mse.core.data import QUANTITIES
 from mse.utils.arrays import Floats
 
 HIGHEST_HARVEST_RATE = HARVEST_RATE_BOUNDS[1]
+CAPPED = f"F is given for {HIGHEST_HARVEST_RATE:.0%}, and may be higher."
 HUGE_CV = 0.5
 NEED_B0 = ("depletion", "b_over_bref", "b0", "msy", "initial_depletion")
 RECENT_VALUES = 5
@@ -19,8 +21,10 @@ RECENT_VALUES = 5
 RARE_Z = 3.09
 LEAST_SHORTFALL = 0.2
 
-# Each `d_` is the gradient of a quantity's log by the logs of the three parameters.
-D_R, D_B0, D_INITIAL = np.eye(3)
+# Each `d_` is the gradient of a quantity's log by the logs of the three parameters, of the year's
+# depletion, and of the next year's.
+D_R, D_B0, D_INITIAL, D_NOW, D_NEXT = np.eye(5)
+D_BIOMASS, D_MSY, D_NEXT_CATCH = D_B0 + D_NOW, D_R + D_B0, D_R + D_B0 + D_NEXT
 # Values by name, each with its gradient.
 Estimates: TypeAlias = dict[str, tuple[float, Floats]]
 
@@ -31,7 +35,7 @@ def status_of(fit: Fit) -> Status:
     estimates = _state(fit, last, warnings) | parameters_of(fit)
     if not fit.depletion[-1] > 0:
         warnings.append(f"The fit leaves no stock after the catch of {fit.series.years[-1]}.")
-    values, cvs = _values_and_cvs(fit, estimates)
+    values, cvs = _values_and_cvs(fit, Uncertainty.of(fit), last, estimates)
     vague = [
         f"{name} ({cvs[name]:.2g})" for name in ("msy", "f_over_fref") if cvs.get(name, 0) > HUGE_CV
     ]
@@ -42,10 +46,10 @@ def status_of(fit: Fit) -> Status:
 
 def yearly_statuses(fit: Fit) -> list[Status]:
     """Return the status in each year with catch, without the parameters."""
-    statuses = []
+    statuses, uncertainty = [], Uncertainty.of(fit)
     for position in range(len(fit.series.years)):
         warnings: list[str] = []
-        values, cvs = _values_and_cvs(fit, _state(fit, position, warnings))
+        values, cvs = _values_and_cvs(fit, uncertainty, position, _state(fit, position, warnings))
         statuses.append(_status(fit, position, values, cvs, warnings))
     return statuses
 
@@ -69,14 +73,13 @@ def parameters_of(fit: Fit) -> Estimates:
     harvest_rate_at_msy = fit.r * fit.curve.harvest_rate_over_r
     next_depletion = float(fit.depletion[-1])
     if next_depletion > 0:
-        d_next_catch = D_R + D_B0 + fit.sensitivities[-1] / next_depletion
-        next_catch = (harvest_rate_at_msy * fit.b0 * next_depletion, d_next_catch)
+        next_catch = (harvest_rate_at_msy * fit.b0 * next_depletion, D_NEXT_CATCH)
     else:
-        next_catch = (0.0, np.zeros(3))
+        next_catch = (0.0, np.zeros(5))
     return {
         "r": (fit.r, D_R),
         "b0": (fit.b0, D_B0),
-        "msy": (harvest_rate_at_msy * fit.curve.depletion_at_msy * fit.b0, D_R + D_B0),
+        "msy": (harvest_rate_at_msy * fit.curve.depletion_at_msy * fit.b0, D_MSY),
         "f_msy": _f_msy(fit),
         "initial_depletion": (float(fit.depletion[0]), D_INITIAL),
         "catch_at_fref": next_catch,
@@ -86,23 +89,21 @@ def parameters_of(fit: Fit) -> Estimates:
 def _state(fit: Fit, position: int, warnings: list[str]) -> Estimates:
     depletion = float(fit.depletion[position])
     biomass = fit.b0 * depletion
-    d_depletion = fit.sensitivities[position] / depletion
-    d_biomass = d_depletion + D_B0
     harvest_rate = float(fit.series.catch[position]) / biomass
     if harvest_rate > HIGHEST_HARVEST_RATE:
         warnings.append(
             f"The catch of {fit.series.years[position]} is {harvest_rate:.0%} of the estimated "
-            f"biomass. F is given for {HIGHEST_HARVEST_RATE:.0%}, and may be higher."
+            f"biomass. {CAPPED}"
         )
     f, elasticity = _instantaneous(min(harvest_rate, HIGHEST_HARVEST_RATE))
-    d_f = -elasticity * d_biomass
+    d_f = -elasticity * D_BIOMASS
     f_msy, d_f_msy = _f_msy(fit)
     return {
-        "biomass": (biomass, d_biomass),
-        "depletion": (depletion, d_depletion),
+        "biomass": (biomass, D_BIOMASS),
+        "depletion": (depletion, D_NOW),
         "f": (f, d_f),
         "f_over_fref": (f / f_msy, d_f - d_f_msy),
-        "b_over_bref": (depletion / fit.curve.depletion_at_msy, d_depletion),
+        "b_over_bref": (depletion / fit.curve.depletion_at_msy, D_NOW),
     }
 
 
@@ -112,17 +113,21 @@ def _f_msy(fit: Fit) -> tuple[float, Floats]:
     return f_msy, elasticity * D_R
 
 
-def _values_and_cvs(fit: Fit, estimates: Estimates) -> tuple[dict[str, float], dict[str, float]]:
+def _values_and_cvs(
+    fit: Fit, uncertainty: Uncertainty, position: int, estimates: Estimates
+) -> tuple[dict[str, float], dict[str, float]]:
     if not fit.b0_is_known:
         estimates = {name: each for name, each in estimates.items() if name not in NEED_B0}
     values = {name: value for name, (value, _) in estimates.items()}
-    spreads = np.array([gradient for _, gradient in estimates.values()]) @ fit.covariance_root
-    return values, dict(zip(values, np.sqrt((spreads**2).sum(axis=1)).tolist(), strict=True))
+    gradients = np.array([gradient for _, gradient in estimates.values()])
+    cvs = uncertainty.cvs(gradients, [position, position + 1])
+    return values, dict(zip(values, cvs.tolist(), strict=True))
 
 
 def _status(
     fit: Fit, position: int, values: dict[str, float], cvs: dict[str, float], warnings: list[str]
 ) -> Status:
+    capped = next((each for each in warnings if each.endswith(CAPPED)), "")
     return Status(
         biomass=values["biomass"],
         depletion=values.get("depletion"),
@@ -134,6 +139,7 @@ def _status(
         parameters={name: value for name, value in values.items() if name not in QUANTITIES},
         se={name: value * cvs[name] for name, value in values.items()},
         warnings=tuple(warnings),
+        unsettled=fit.unsettled or capped,
     )
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from mse.analysis.advice.advise import advise_on_files
+from mse.analysis.advice.unsettled import qualified
 from mse.analysis.assessment.assess import assess_files
 from mse.analysis.survey.analyse import analyse_survey
 from mse.api.results import Advised, Assessment, Survey, public
@@ -113,7 +114,8 @@ def advise(
     """
     registry = Registry(gather(plugins))
     read = read_scenario(scenario, registry, set)
-    advised = public(Advised, advise_on_files(read, files, strategy, first_managed_year, registry))
+    found = advise_on_files(read, files, strategy, first_managed_year, registry)
+    advised = public(Advised, qualified(found, read, registry))
     warn(advised.warnings)
     return advised
 

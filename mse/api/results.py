@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import attrs
 
-from mse.analysis.advice.result import AdviceResult
+from mse.analysis.advice.unsettled import QualifiedAdvice
 from mse.analysis.assessment.result import AssessmentResult
 from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
@@ -215,6 +215,9 @@ class Assessment(AssessmentResult, Reported):
         What was found of several species together.
     warnings
         What to know before trusting the status.
+    unsettled
+        What the data do not settle, if anything. Each has `species`, `years` and a `reason`, and
+        the latest has its `values` and, by label, those of the `alternatives`.
     folder
         Where the report is, if anywhere.
 
@@ -229,7 +232,7 @@ class Assessment(AssessmentResult, Reported):
     _report, _main_figure = "assessment", "status"
 
 
-class Advised(AdviceResult, Summarised):
+class Advised(QualifiedAdvice, Summarised):
     """Next year's advice, from `mse.advise`. `steps` is its derivation, as a table.
 
     Parameters
@@ -252,6 +255,9 @@ class Advised(AdviceResult, Summarised):
         How the files were read.
     warnings
         What to know before acting on the advice.
+    unsettled
+        What the data do not settle, if anything. Each has `species`, `years` and a `reason`, and
+        the latest has its `values` and, by label, those of the `alternatives`.
 
     Examples
     --------

@@ -83,6 +83,9 @@ class Status:
         The standard error of any quantity or parameter, by name.
     warnings
         Doubts about the estimate, each a sentence for the report.
+    unsettled
+        Why the data do not settle the estimate, as when a fit rests on a bound. On real data this
+        is said first, and no verdict is given. In a simulation the rule acts as usual.
 
     Examples
     --------
@@ -105,6 +108,7 @@ class Status:
     parameters: Mapping[str, float] = attrs.field(factory=dict)
     se: Mapping[str, float] = attrs.field(factory=dict)
     warnings: tuple[str, ...] = ()
+    unsettled: str = ""
 
     def values(self) -> dict[str, float]:
         """Return every known quantity and parameter by name.

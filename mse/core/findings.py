@@ -3,6 +3,8 @@
 An estimator needs only `estimate` to work in `mse assess`. It may also have:
 
 - `assess(data) -> Findings`, for a fit that covers all years at once, or to add its own figures;
+- `alternatives(data) -> dict`, other estimators by label, whose results are shown beside a status
+  that is `unsettled`;
 - `compare(stocks) -> Findings`, for several species together, where `stocks` holds each one's
   `(Data, Findings)` by name.
 """

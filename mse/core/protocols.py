@@ -157,6 +157,8 @@ def checked_status(status: object, data: Data) -> Status:
             raise NoEstimateError(f"{name} is {value}, but must be finite and not negative.")
     if not all(isinstance(each, str) for each in status.warnings):
         raise NoEstimateError("warnings must be a tuple of texts.")
+    if not isinstance(status.unsettled, str):
+        raise NoEstimateError("unsettled must be a text that says why.")
     if status.year is None:
         return attrs.evolve(status, year=int(data.years[-1]))
     if not data.years[0] <= status.year <= data.years[-1] or status.year % 1:

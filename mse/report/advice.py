@@ -1,16 +1,19 @@
 """The summary of a strategy's advice."""
 
-from mse.analysis.advice.result import AdviceResult, four_figures
+from mse.analysis.advice.result import four_figures
+from mse.analysis.advice.unsettled import QualifiedAdvice
 from mse.report.common.summary import Summary, TextTable
+from mse.report.common.unsettled import opening
 
 
-def summary(advised: AdviceResult) -> Summary:
+def summary(advised: QualifiedAdvice) -> Summary:
     """Return the status, the derivation and the advice."""
     parts = ", then ".join(f"the {kind} {name}" for kind, name in advised.parts.items())
     steps = advised.steps.assign(value=advised.steps["value"].map(four_figures))
     tables = (advised.status_as_text(), steps.rename(columns=str.capitalize))
-    blocks: list[str | TextTable] = [TextTable(each) for each in tables if len(each)]
-    blocks.append(" ".join(advised.sentences()))
+    blocks = [*opening(advised.unsettled), *(TextTable(each) for each in tables if len(each))]
+    doubt = ["It rests on a status that the data do not settle."] if advised.unsettled else []
+    blocks.append(" ".join([*advised.sentences(), *doubt]))
     blocks.append(
         f"Next time, add {advised.next_time}, so that the rule's reference values stay as they are."
     )

@@ -12,6 +12,7 @@ from mse.core.data import Exhibit
 from mse.report.common import status
 from mse.report.common.plugin_figures import checked_exhibits
 from mse.report.common.summary import Summary, TextTable
+from mse.report.common.unsettled import opening
 from mse.report.plotting.html_page import Section, file_stem, write_page
 from mse.study.results.collation import versions
 from mse.utils.files import write_csv, write_text
@@ -30,9 +31,9 @@ def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], T
     """Return the report's sections, warnings of what was left out, and the tables behind them."""
     warnings: list[str] = []
     tables = {"status": assessment.years, "parameters": assessment.parameters}
-    found = []
+    found = [_unsettled(assessment)]
     if assessment.several:
-        latest = assessment.years.groupby("species", sort=False).tail(1)
+        latest = _marked(assessment, assessment.years).groupby("species", sort=False).tail(1)
         summary = Exhibit(name="latest", title="How does each stand?", table=status.as_text(latest))
         together = checked_exhibits(assessment.estimator, assessment.community.exhibits, warnings)
         plots = [] if any(each.figure for each in together) else [status.kobe(assessment.findings)]
@@ -45,7 +46,7 @@ def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], T
         changes = sensitivity(assessment.method, data)
         tables |= {each.name + suffix: each.table for each in own if each.table is not None}
         tables[f"sensitivity{suffix}"] = changes
-        years = status.as_text(pd.DataFrame(years_of(findings)))
+        years = status.as_text(_marked(assessment, pd.DataFrame(years_of(findings)), label))
         has_kobe = assessment.several or any("kobe" in each.name for each in own)
         parts: dict[str, list[Exhibit | None]] = {
             "Status": [
@@ -68,7 +69,30 @@ def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], T
             named = [attrs.evolve(each, name=each.name + suffix) for each in _present(exhibits)]
             found.append(Section(heading, words if heading in ("Status", label) else [], [], named))
     found.append(_inputs(assessment))
-    return [section for section in found if section.exhibits], warnings, tables
+    shown = [each for each in found if each.exhibits or (each is found[0] and each.paragraphs)]
+    return shown, warnings, tables
+
+
+def _unsettled(assessment: AssessmentResult) -> Section:
+    blocks = opening(assessment.unsettled)
+    exhibits = [
+        Exhibit(
+            name=f"unsettled-{each.heading}".rstrip("-"),
+            title=f"How far does another fit{' of ' * bool(each.heading)}{each.heading} differ?",
+            table=each.table,
+        )
+        for each in blocks
+        if isinstance(each, TextTable)
+    ]
+    return Section("Not settled", [each for each in blocks if isinstance(each, str)], [], exhibits)
+
+
+def _marked(assessment: AssessmentResult, years: pd.DataFrame, species: str = "") -> pd.DataFrame:
+    """Return a table of years with a column that says which are settled, unless all are."""
+    unsettled = {(each.species, year) for each in assessment.unsettled for year in each.years}
+    rows = zip(years.get("species", [species] * len(years)), years["year"], strict=True)
+    settled = ["no" if row in unsettled else "yes" for row in rows]
+    return years.assign(settled=settled) if "no" in settled else years
 
 
 def _present(exhibits: Iterable[Exhibit | None]) -> list[Exhibit]:
@@ -135,7 +159,8 @@ def summary(assessment: AssessmentResult) -> Summary:
         [] if assessment.several else [*status.latest_in_words(findings)]
     )
     explained = bool(blocks) or findings.statuses[-1].f_over_fref is None
-    blocks.append(TextTable(status.as_text(assessment.years)))
+    blocks = [*opening(assessment.unsettled), *blocks]
+    blocks.append(TextTable(status.as_text(_marked(assessment, assessment.years))))
     parameters = assessment.parameters
     if assessment.several:
         parameters = parameters[parameters["species"] == "all"].drop(columns="species")

@@ -17,6 +17,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mse.utils.warning_groups import grouped
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -49,9 +51,12 @@ def tell(text: object) -> None:
 
 
 def warn(warnings: Iterable[str]) -> None:
-    """Print warnings."""
-    for warning in warnings:
-        tell(f"Warning: {warning}")
+    """Print each kind of warning once, the worst first."""
+    groups = grouped(warnings)
+    for group in groups:
+        tell(f"Warning: {group}")
+    if (count := sum(len(group.warnings) for group in groups)) > len(groups):
+        tell(f"All {count:,} warnings are in a report, in --json, and in Python's .warnings.")
 
 
 def say_frame(frame: "pd.DataFrame", labels: int = 1) -> None:

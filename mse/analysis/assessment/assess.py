@@ -4,10 +4,12 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, TypeVar
 
+import attrs
 import numpy as np
 
 from mse.analysis.assessment.inputs import gather_inputs
 from mse.analysis.assessment.result import AssessmentResult
+from mse.analysis.assessment.unsettled import Unsettled, unsettled_of, warnings_with
 from mse.biology.life_history import LifeHistory
 from mse.core.data import Data
 from mse.core.findings import Findings, by_message, year_by_year
@@ -30,6 +32,7 @@ def assess_files(
     for note in inputs.notes:
         tell(note)
     found: dict[str, Findings] = {}
+    unsettled: list[Unsettled] = []
     warnings = list(inputs.warnings)
     for name, data in inputs.stocks.items():
         lead = f"{name}: " if name else ""
@@ -43,6 +46,8 @@ def assess_files(
             warnings.append(message)
         else:
             warnings += [lead + each for each in _warnings_of(found[name])]
+            species = name if len(inputs.stocks) > 1 else ""
+            unsettled += guarded(partial(_unsettled_in, method, data, found[name], species))
     community = Findings()
     if len(found) > 1 and hasattr(method, "compare"):
         stocks = {name: (inputs.stocks[name], each) for name, each in found.items()}
@@ -53,7 +58,8 @@ def assess_files(
         inputs=inputs,
         findings=found,
         community=community,
-        warnings=(*warnings, *community.warnings),
+        unsettled=tuple(unsettled),
+        warnings=warnings_with(unsettled, (*warnings, *community.warnings)),
     )
 
 
@@ -96,6 +102,16 @@ def refuse_unmet_needs(component: object, data: Data) -> None:
             f"It needs {names}. Give each as in --set {missing[0]}=VALUE or in a TOML file, "
             "or name a species from mse list with --set species=NAME."
         )
+
+
+def _unsettled_in(method: object, data: Data, findings: Findings, species: str) -> list[Unsettled]:
+    found = unsettled_of(method, data, findings.statuses, species)
+    if found and found[0].values:
+        # An alternative's status holds the parameters that a fit to all years keeps apart.
+        others = [each for each in found[0].alternatives.values() if not isinstance(each, str)]
+        shared = {k: v for k, v in findings.parameters.items() if any(k in each for each in others)}
+        found[0] = attrs.evolve(found[0], values={**found[0].values, **shared})
+    return found
 
 
 def _warnings_of(findings: Findings) -> list[str]:

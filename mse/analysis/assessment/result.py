@@ -9,8 +9,10 @@ import attrs
 import pandas as pd
 
 from mse.analysis.assessment.inputs import Inputs
+from mse.analysis.assessment.unsettled import Unsettled
 from mse.core.data import QUANTITIES
 from mse.core.findings import Findings
+from mse.utils.warning_groups import grouped
 
 
 def _with_errors(
@@ -49,10 +51,12 @@ class AssessmentResult:
     findings: Mapping[str, Findings]
     community: Findings
     warnings: tuple[str, ...]
+    unsettled: tuple[Unsettled, ...] = ()
     folder: Path | None = None
 
     def __repr__(self) -> str:
-        return self.years.to_string(index=False, float_format="{:.4g}".format)
+        table = self.years.to_string(index=False, float_format="{:.4g}".format)
+        return "\n".join([*map(str, grouped(each.warning for each in self.unsettled)), table])
 
     @property
     def several(self) -> bool:
@@ -87,7 +91,8 @@ class AssessmentResult:
         Returns
         -------
         dict
-            The parameters, each year's status under the same keys, the warnings and the notes.
+            What is unsettled, the parameters, each year's status under the same keys, the warnings
+            and the notes.
         """
         parameters: dict[str, Any] = parameters_of(self.community)
         for name, found in self.findings.items():
@@ -95,6 +100,7 @@ class AssessmentResult:
         rows = self.years
         unknown = dict.fromkeys(name for name in QUANTITIES if name not in rows)
         return {
+            "unsettled": [each.to_dict() for each in self.unsettled],
             "estimator": self.estimator,
             "parameters": parameters,
             "warnings": list(self.warnings),

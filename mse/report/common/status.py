@@ -1,7 +1,7 @@
 """Figures and tables of a real stock's status, for any estimator."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mse.analysis.assessment.result import years_of
 from mse.core.data import Exhibit
-from mse.core.findings import Findings
+from mse.core.findings import Findings, spans
 from mse.report.plotting.kobe import kobe_background
 from mse.report.plotting.style import (
     DASHED,
@@ -22,7 +22,8 @@ from mse.report.plotting.style import (
     styled,
     whole_percent,
 )
-from mse.utils.formatting import QUANTITY_NAMES
+from mse.utils.formatting import QUANTITY_NAMES, counted
+from mse.utils.warning_groups import UNSETTLED
 
 LABELS = QUANTITY_NAMES | {
     "f": "F, per year",
@@ -47,8 +48,10 @@ def reference_in_words(findings: Findings) -> str:
 
 
 def latest_in_words(findings: Findings) -> list[str]:
-    """Return where the stock stands against its reference points, if the method has any."""
+    """Return where the stock stands against its reference points, if it has any and is settled."""
     last, parts = findings.statuses[-1], []
+    if last.unsettled:
+        return []
     for name, side in (("f_over_fref", "overfishing"), ("b_over_bref", "overfished")):
         if (value := getattr(last, name)) is not None:
             is_bad = value > 1 if name == "f_over_fref" else value < 1
@@ -94,6 +97,17 @@ def plot_estimates(
     panel.vlines(years, low, high, color=ESTIMATE["color"], alpha=0.35, linewidth=2)
 
 
+def _with_doubt(subtitle: str, stocks: Collection[Findings]) -> str:
+    """Add what is unsettled to a figure's subtitle, as the figure may be used without the page."""
+    if len(stocks) > 1:
+        count = sum(bool(each.statuses[-1].unsettled) for each in stocks)
+        what = counted(count, "stock") if count else ""
+    else:
+        years = [s.year or 0 for each in stocks for s in each.statuses if s.unsettled]
+        what = spans(years) if years else ""
+    return ". ".join(filter(None, (subtitle, what and f"{UNSETTLED} {what}")))
+
+
 def _reference_level(name: str, findings: Findings) -> float | None:
     reference = findings.statuses[-1].reference
     return 1 if name.endswith("ref") else reference.level if name == reference.kind else None
@@ -106,7 +120,7 @@ def status_over_time(findings: Findings, subtitle: str) -> Exhibit | None:
     names = [name for name in LABELS if name in years][:4]
     if not names:
         return None
-    title = "What is the state of the stock?"
+    title, subtitle = "What is the state of the stock?", _with_doubt(subtitle, [findings])
     legend = {"Estimate and 95% interval": key(**ESTIMATE), "Reference point": key(**DASHED)}
     headings = [LABELS[name] for name in names]
     figure, axes = panels(title, subtitle, headings, xlabel="Year", legend=legend)
@@ -145,7 +159,13 @@ def kobe(stocks: Mapping[str, Findings]) -> Exhibit | None:
         f"{name} {paths[name][-1][2]}".strip(): key(**style) for name, style in styles.items()
     }
     figure, (panel,) = panels(
-        title, "", [""], xlabel="B / B_ref", ylabel="F / F_ref", legend=legend, height=2.6
+        title,
+        _with_doubt("", stocks.values()),
+        [""],
+        xlabel="B / B_ref",
+        ylabel="F / F_ref",
+        legend=legend,
+        height=2.6,
     )
     for name, style in styles.items():
         across, up, years = zip(*paths[name], strict=True)

@@ -11,6 +11,7 @@ import attrs
 import pandas as pd
 
 from mse.utils.terminal import say, say_frame, warn
+from mse.utils.warning_groups import grouped
 
 
 @attrs.frozen(eq=False)
@@ -55,6 +56,7 @@ class Summary:
             else:
                 parts += [f"<p><b>{escape(block.heading)}</b></p>"] if block.heading else []
                 parts.append(block.table.fillna("").to_html(index=False, border=0))
-        parts += [f"<p><b>Warning:</b> {escape(each)}</p>" for each in (*warnings, *self.warnings)]
+        groups = grouped((*warnings, *self.warnings))
+        parts += [f"<p><b>Warning:</b> {escape(str(each))}</p>" for each in groups]
         # Without these classes, a notebook takes what lies between two $ signs for mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

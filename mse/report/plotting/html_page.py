@@ -19,6 +19,7 @@ from mse.report.plotting import svg
 from mse.report.plotting.style import strategy_styles
 from mse.utils.formatting import as_toml, short_keys, significant
 from mse.utils.output.folder import drafting
+from mse.utils.warning_groups import grouped
 
 # In a table's column of this name, each strategy gets its colour and tags its row.
 STRATEGY = "Strategy"
@@ -82,7 +83,7 @@ def write_page(
         templates.get_template("page.html").render,
         title=title,
         subtitle=subtitle,
-        warnings=warnings,
+        warnings=grouped(warnings),
         sections=sections,
         styles=strategy_styles(strategies),
         strategy_column=STRATEGY,
