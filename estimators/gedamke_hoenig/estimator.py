@@ -95,7 +95,7 @@ class GedamkeHoenig(MeanLengthMethod):
             names = [f"{name}_{number + 1}" for number in range(len(values))]
             parameters |= zip(names, values.tolist(), strict=True)
             se |= dict(zip(names, errors, strict=True))
-        periods = []
+        periods: list[Status] = []
         for z, error in zip(fit.z.tolist(), z_se, strict=True):
             status = self._status(z, error, data, fit.series.lc)
             own = dict(status.parameters)

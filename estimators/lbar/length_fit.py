@@ -8,7 +8,7 @@ import numpy as np
 
 from estimators.lbar.stock_result import StockResult
 from estimators.mean_length.per_recruit import DEVIATIONS, PerRecruit
-from mse.core.length_samples import LengthSample
+from mse.core.length_samples import NOMINAL_SIZE, LengthSample
 from mse.utils.arrays import Floats
 
 MOST_CLASSES = 40
@@ -18,13 +18,17 @@ TOLERATED_MISFIT = 0.1
 
 @attrs.frozen(eq=False)
 class LengthFit:
-    """One source's shares in each class from lc up. `fish` is the number that it is worth."""
+    """One source's shares in each class from lc up. `fish` is the number that it is worth.
+
+    Unless `sized`, that number is unknown, and it is a nominal one.
+    """
 
     source: str
     edges: Floats
     observed: Floats
     predicted: Floats
     fish: float
+    sized: bool = True
 
     def residuals(self) -> Floats:
         """Return Freeman-Tukey residuals, which stay finite where no fish is predicted."""
@@ -48,7 +52,7 @@ def length_fits(result: StockResult) -> list[LengthFit]:
     """Return the fit to each source whose fish are behind the estimate."""
     model, fits = result.model, []
     for source in dict.fromkeys(each.source for each in result.means):
-        means = [each for each in result.means if each.source == source]
+        means = [each for each in result.means if each.source == source and each.mean > 0]
         years = {each.year for each in means}
         samples = [s for s in result.data.lengths if s.source == source and s.year in years]
         if not samples:
@@ -60,8 +64,8 @@ def length_fits(result: StockResult) -> list[LengthFit]:
         observed = np.diff([counts @ _share_below(edge, lengths, widths) for edge in edges])
         predicted = model.length_frequency(result.f, edges)
         fish = float(np.nansum([each.fish for each in means]))
-        shares = (each / (each.sum() or 1) for each in (observed, predicted))
-        fits.append(LengthFit(source, edges, next(shares), next(shares), fish))
+        seen, expected = (each / (each.sum() or 1) for each in (observed, predicted))
+        fits.append(LengthFit(source, edges, seen, expected, fish or NOMINAL_SIZE, fish > 0))
     return fits
 
 

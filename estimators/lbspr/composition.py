@@ -14,7 +14,8 @@ class Composition:
     """The observed and fitted share of the fish in each class from `lower` to `upper`.
 
     Narrow or overlapping classes are joined, and the last class is open. `density` is the fitted
-    share for each unit of length, at `lengths`. `size` counts independent fish.
+    share for each unit of length, at `lengths`. `size` counts independent fish; unless `sized`,
+    that number is unknown, and it is a nominal one.
     """
 
     lower: Floats
@@ -24,6 +25,7 @@ class Composition:
     lengths: Floats
     density: Floats
     size: float
+    sized: bool = True
 
     @classmethod
     def of(cls, found: Fit, linf: float) -> "Composition":
@@ -41,6 +43,7 @@ class Composition:
             lengths=(edges[1:] + edges[:-1]) / 2,
             density=np.diff(fitted) / np.diff(edges),
             size=found.size,
+            sized=found.sized,
         )
 
     @property

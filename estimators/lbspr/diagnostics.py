@@ -19,6 +19,10 @@ TOO_FEW = (
     f"The sample is worth fewer than {FEW_FISH} fish, so the estimate and its errors are rough. "
     "Measure more fish, or raise pool_years."
 )
+UNKNOWN_SIZE = (
+    "The number of fish measured is unknown, so the errors cannot be estimated. "
+    'Give it in a column "sample size", or in the setting sample_size.'
+)
 NO_FISHING = (
     "F/M is at or near its lower bound of 0: the sample has as many large fish as an unfished "
     "stock. Either fishing is very light, or linf is too low or M/k too high."
@@ -78,7 +82,9 @@ def warnings_about(
     log_z_over_m, sl50, spread = found.theta
     below = found.fitted_below()
     too_long = _too_many_long_fish(found, below)
-    if found.size < FEW_FISH - 1e-6:
+    if not found.sized:
+        yield UNKNOWN_SIZE
+    elif found.size < FEW_FISH - 1e-6:
         yield TOO_FEW
     elif not too_long and (spr_se > 0.25 or found.covariance[0, 0] > 0.5**2):
         yield VAGUE

@@ -113,7 +113,7 @@ class Lbspr:
             year=max(sample.year for sample in samples),
             reference=Reference("spr", self.target_spr),
             parameters={"sl50": values["sl50"], "sl95": values["sl95"]},
-            se=se,
+            se=se if found.sized else {},
             warnings=warnings,
             unsettled=next((each for each in ON_A_BOUND if each in warnings), ""),
         )

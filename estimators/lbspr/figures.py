@@ -39,13 +39,17 @@ def exhibits_of(years: Years, life: LifeHistory) -> list[Exhibit]:
     ]
 
 
+def _size(composition: Composition) -> str:
+    return f"{composition.size:,.0f}" if composition.sized else "unknown"
+
+
 def _lengths(years: Years, linf: float, limits: tuple[float, float], alone: bool) -> Exhibit:
     title = "Does the model fit the lengths?"
     line: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.6}
     figure, axes = panels(
         title,
         "In brackets: the number of independent fish.",
-        [f"{s.year}: SPR {s.spr:.2f} ({each.size:,.0f})" for s, each in years],
+        [f"{s.year}: SPR {s.spr:.2f} ({_size(each)})" for s, each in years],
         xlabel=LENGTH,
         ylabel="% of fish per unit of length",
         legend={"Observed": Patch(color=BARS), "Fitted": key(**line), "linf": key(**LINF)},
@@ -90,6 +94,8 @@ def _residuals(years: Years, limits: tuple[float, float]) -> Exhibit:
         else:
             panel.bar(middles, residuals, 0.9 * (each.upper - each.lower), color=colours)
     caption = "Misses beyond 2 SD should be rare."
+    if nominal := [each.size for _, each in years if not each.sized]:
+        caption += f" Where the sample size is unknown, SDs are those of {nominal[0]:g} fish."
     if several:
         panel.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
         caption += (

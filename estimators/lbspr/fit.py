@@ -8,6 +8,7 @@ import numpy as np
 from estimators.lbspr import kernel
 from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import Form
+from mse.core.length_samples import NOMINAL_SIZE
 from mse.utils.arrays import Floats
 from mse.utils.errors import NoEstimateError
 
@@ -18,7 +19,8 @@ UNITS = "Check that the lengths and linf are in the same unit."
 class Fit:
     """The maximum-likelihood fit. `theta` is as in `kernel`; `size` counts independent fish.
 
-    `longest` is where the highest occupied class starts, as a fraction of linf.
+    `longest` is where the highest occupied class starts, as a fraction of linf. Unless `sized`,
+    the sample size is unknown, and `size` and `covariance` serve only to judge the fit.
     """
 
     model: kernel.Model
@@ -28,6 +30,7 @@ class Fit:
     size: float
     longest: float
     unfished_eggs: float
+    sized: bool
 
     def spr(self, log_z_over_m: float) -> Floats:
         """Return SPR and its three derivatives under the fitted selectivity, at any mortality."""
@@ -66,11 +69,15 @@ def fit(form: Form, classes: Classes) -> Fit:
             "No fish spawns under this life history. Check l50 and male_l50 against linf and M/k."
         )
     theta = _best(model, observed, classes)
-    covariance = _covariance(model, observed, theta, classes.size)
-    return Fit(model, observed, theta, covariance, classes.size, classes.lower.max(), unfished_eggs)
+    sized = not math.isnan(classes.size)
+    size = classes.size if sized else NOMINAL_SIZE
+    covariance = _covariance(model, observed, theta, size)
+    return Fit(model, observed, theta, covariance, size, classes.lower.max(), unfished_eggs, sized)
 
 
 def _check_classes(classes: Classes, observed: kernel.Observed, cells: int) -> None:
+    if classes.shares[classes.open_end != 0].sum() > 0.9:
+        raise NoEstimateError("Nearly every fish is in an open class. Give their lengths.")
     if classes.upper.max() < 0.2:
         raise NoEstimateError(f"Every fish is under a fifth of linf. {UNITS}")
     if observed.shares[observed.stop == cells].sum() > 0.9:

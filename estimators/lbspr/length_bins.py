@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from estimators.lbspr.kernel import Observed
-from mse.core.length_samples import LengthSample
+from mse.core.length_samples import LengthSample, open_rows
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError
 
@@ -21,30 +21,39 @@ COARSEST_ROUNDING = 0.1
 class Classes:
     """The occupied classes of samples added up, in fractions of linf. They may overlap and repeat.
 
-    `size` is the number of independent fish that they are worth.
+    `size` is the number of independent fish that they are worth, or NaN. `open_end` is -1 for a
+    class that holds all shorter fish too, and 1 for one that holds all longer fish.
     """
 
     lower: Floats
     upper: Floats
     shares: Floats
     size: float
+    open_end: Floats
 
     @classmethod
     def of(cls, samples: Sequence[LengthSample], linf: float) -> "Classes":
         """Add up samples that hold fish. Each keeps its classes, unless they are very narrow."""
         rows = np.concatenate([_rows(sample) for sample in samples], axis=1)
         rows = rows[:, rows[2] > 0] / np.array([[linf], [linf], [rows[2].sum()]])
+        open_classes = np.empty((4, 0))
+        if any(sample.open_below or sample.open_above for sample in samples):
+            ends = np.concatenate([_open_ends(sample)[sample.counts > 0] for sample in samples])
+            open_classes, rows = np.vstack((rows, ends))[:, ends != 0], rows[:, ends == 0]
         raw = rows[1] == 0
         if raw.any():
             rows = np.hstack((rows[:, ~raw], _as_rounded(rows[0, raw], rows[2, raw])))
         narrow = rows[1] < NARROWEST_CLASS * (1 - 1e-6)
         if narrow.any():
             rows = np.hstack((rows[:, ~narrow], _widened(*rows[:, narrow])))
+        open_end = np.zeros(rows.shape[1])
+        if open_classes.size:
+            rows, open_end = np.hstack((rows, open_classes[:3])), np.r_[open_end, open_classes[3]]
         middles, widths, shares = rows
         fish = sum(sample.fish for sample in samples)
         variance = sum((s.fish / fish) ** 2 / (s.effective_size or s.fish) for s in samples)
         lower = np.maximum(middles - widths / 2, 0)
-        return cls(lower, middles + widths / 2, shares, 1 / variance)
+        return cls(lower, middles + widths / 2, shares, 1 / variance, open_end)
 
     def quantiles(self, levels: Sequence[float]) -> Floats:
         """Return the lengths under which these shares of the fish lie, roughly."""
@@ -58,9 +67,12 @@ class Classes:
 
         Classes that reach beyond `top` become one open class, which holds even impossible fish.
         """
-        beyond = self.upper > top + 1e-9
-        top = self.lower[beyond].min(initial=top)
-        lower, upper = np.where(beyond, top, self.lower), np.where(beyond, end, self.upper)
+        lower, upper = self.lower, self.upper
+        beyond = upper > top + 1e-9
+        top = lower[beyond].min(initial=top)
+        lower, upper = np.where(beyond, top, lower), np.where(beyond, end, upper)
+        if self.open_end.any():
+            lower[self.open_end < 0], upper[self.open_end > 0] = 0, end
         # Rounding makes one edge of two that differ by floating-point error.
         every = np.concatenate((lower, upper, (0, end))).round(7)
         breaks, places = np.unique(every, return_inverse=True)
@@ -81,6 +93,11 @@ def _rows(sample: LengthSample) -> Floats:
             "is negative or not a number. Correct or remove it."
         )
     return rows
+
+
+def _open_ends(sample: LengthSample) -> Floats:
+    below, above = open_rows(sample)
+    return above.astype(np.float64) - below
 
 
 def _as_rounded(lengths: Floats, shares: Floats) -> Floats:

@@ -7,12 +7,16 @@ import attrs
 import numpy as np
 
 from mse.core.data import Data
-from mse.core.length_samples import LengthSample, MeanLength
+from mse.core.length_samples import LengthSample, MeanLength, open_rows, require_mean
 from mse.utils.errors import NoEstimateError, OptionError, suggest
 
 FEWEST_FISH = 30
 # Cutting lengths at a class edge, d away from lc, changes Z by about d / (mean length - lc).
 TOLERATED_CLASS_ERROR = 0.05
+UNKNOWN_SIZE = (
+    "The number of fish measured is unknown, so the error of the mean length cannot be estimated. "
+    'Give it in a column "sample size", or in the setting sample_size.'
+)
 
 
 def first_capture(data: Data, lc: float | None) -> float:
@@ -34,6 +38,9 @@ def latest_means(data: Data, lc: float, years: int, source: str | None) -> list[
     if source is not None and not sampled:
         raise _unknown_source(data, source)
     for year in sorted(sampled, reverse=True):
+        for sample in data.lengths:
+            if sample.year > year - years and source in (None, sample.source):
+                require_mean(sample, lc)
         means = [
             each
             for each in data.means_from(lc, since=year - years + 1)
@@ -77,6 +84,10 @@ def warnings_about_lengths(
     samples = [each for each in data.lengths if each.year >= first and each.source in sources]
     if any(each.year > last for each in samples):
         yield f"No fish measured after {last} reaches lc, {lc:g}, so the estimate is for {last}."
+    if any(math.isnan(each.effective_size or 0) and each.units is None for each in samples):
+        yield UNKNOWN_SIZE
+    if any(each.open_above and each.counts[open_rows(each)[1]].any() for each in samples):
+        yield "The few fish of the open last class count as if it were as wide as its neighbour."
     offset = max((_edge_offset(each, lc) for each in samples if each.year <= last), default=0.0)
     error = offset / (mean_length - lc)
     if error > TOLERATED_CLASS_ERROR:

@@ -258,7 +258,7 @@ def with_process_error(
             deviations[column, PARAMETERS + year] = change / path[year, DEPLETION]
     for year in range(years):
         variance[year] *= scale / path[year, DEPLETION] ** 2
-    return log_likelihood
+    return float(log_likelihood)
 
 
 @kernel

@@ -6,8 +6,8 @@ from typing import ClassVar
 import attrs
 
 import mse
-from estimators.production.assessment import findings_of
 from estimators.production.fit import FOX, INITIAL_DEPLETION_BOUNDS, SCHAEFER, Curve, Fit, fit_model
+from estimators.production.real_stock.assessment import findings_of
 from estimators.production.series import series_of
 from estimators.production.status import status_of
 from mse.core.findings import Findings

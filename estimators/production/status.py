@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from estimators.production.errors import Uncertainty
 from estimators.production.fit import HARVEST_RATE_BOUNDS, Fit
+from estimators.production.uncertainty import Uncertainty
 from mse import Reference, Status
 from mse.core.data import QUANTITIES
 from mse.utils.arrays import Floats

@@ -13,10 +13,9 @@ from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species
 from mse.core.data import Data
 from mse.data_files.formats.options import ReadOptions
-from mse.data_files.units import check_lengths
 from mse.scenario.builder import STOCK_KEYS
 from mse.scenario.distributions import find_distributions, medians, with_values
-from mse.scenario.merging import nested
+from mse.scenario.merging import from_leaves, leaves, nested
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
 from mse.simulation.conditioning.observed_data import DataOptions, read_observed
@@ -91,7 +90,8 @@ def _sorted(settings: Mapping[str, Any], has_files: bool) -> tuple[Table, Table,
     with located("--set"):
         refuse_unknown(given, {*STOCK_KEYS, *_FISHERY_KEYS, *_DATA_KEYS}, "")
     fishery = {key: given.pop(key) for key in _FISHERY_KEYS if key in given}
-    options |= {key: given.pop(key) for key in sorted(_DATA_KEYS) if key in given}
+    plain = {key: given.pop(key) for key in sorted(_DATA_KEYS) if key in given}
+    options = from_leaves([*leaves(options), *leaves(plain)])
     if options and not has_files:
         raise OptionError(next(iter(options)), "is about data files. Give them with --data FILE.")
     if isinstance(fishery.get("depletion"), list):
@@ -119,7 +119,7 @@ def _read(files: Sequence[Path], options: Table, stock: Table, life: LifeHistory
     for note in observed.notes:
         tell(note)
     with located(", ".join(each.name for each in files)):
-        warnings = check_lengths(attrs.evolve(observed.data, life_history=life))
+        warnings = observed.length_warnings(attrs.evolve(observed.data, life_history=life))
     if "catch" not in _held(observed.data):  # else the check of the scenario gives them
         warn((*observed.warnings, *warnings))
     return observed.data

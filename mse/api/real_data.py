@@ -182,7 +182,10 @@ def _checked_output(cls: type, folder: Path, sources: Iterable[object]) -> Outpu
     """Return a result's folder, or refuse it before the work."""
     command, names = _OUTPUTS[cls]
     output = OutputFolder(folder, command, paths_among(sources))
-    if os.path.lexists(folder / STUDY_MARK) or "run.json" in output.ours():
-        raise InputError(f"{folder}: holds a study, whose report would be lost. Choose another.")
+    if os.path.lexists(mark := folder / STUDY_MARK) or "run.json" in output.ours():
+        shown = f", as {mark} shows," if os.path.lexists(mark) else ","
+        raise InputError(
+            f"{folder}: holds a study{shown} whose report would be lost. Choose another."
+        )
     output.check(("report.html", "figures/", *names))
     return output

@@ -255,6 +255,8 @@ class Advised(QualifiedAdvice, Summarised):
         How the files were read.
     warnings
         What to know before acting on the advice.
+    next_time
+        The flags that keep the rule's reference values the same in a later advice.
     unsettled
         What the data do not settle, if anything. Each has `species`, `years` and a `reason`, and
         the latest has its `values` and, by label, those of the `alternatives`.
@@ -283,6 +285,8 @@ class Survey(SurveyResult, Reported):
         The latest survey's strata, with the cells planned for each if there is a `target_cv`.
     target_cv
         The CV of density that the next survey should meet.
+    density_unit
+        What density is of, and for what effort, in words.
     length_unit
         The unit of the lengths, if it is known.
     notes

@@ -69,7 +69,7 @@ class Equilibrium:
 
     @property
     def f_msy(self) -> float:
-        """Return the F that gives MSY, or the greatest on the grid if catch is still rising there."""
+        """Return the F that gives MSY, or the grid's last if catch is still rising there."""
         return float(self.f[max(self._peak, 1)])
 
     @property

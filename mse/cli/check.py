@@ -1,16 +1,56 @@
 """`mse check`."""
 
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
-from mse.cli.arguments import Scenario, with_options
+from typer import Argument, Option
+
+from mse.cli.arguments import with_options
+from mse.utils.errors import InputError
 
 if TYPE_CHECKING:
     from mse.scenario.study import Study
 
 
 @with_options("replicates", "workers", "plugins", "settings")
-def check(scenario: Scenario, **options: Any) -> None:
-    """Check a scenario, and estimate its study's time, memory and disk."""
+def check(
+    files: Annotated[
+        list[str],
+        Argument(metavar="SCENARIO | FILE...", help="A scenario or a shipped name; or data files."),
+    ],
+    json: Annotated[bool, Option("--json", help="For data files: print one JSON object.")] = False,
+    **options: Any,
+) -> None:
+    """Check a scenario and estimate its study's cost, or show how data files would be read."""
+    path = Path(files[0])
+    is_scenario = path.suffix.lower() in (".toml", ".json") or not (path.is_file() or path.suffix)
+    if len(files) == 1 and is_scenario:
+        if json:
+            raise InputError("--json is for data files, and not for a scenario.")
+        _check_scenario(files[0], options)
+    else:
+        _check_files(files, options["set"], json)
+
+
+def _check_files(files: list[str], settings: dict[str, Any], as_json: bool) -> None:
+    from mse.analysis.assessment.inputs import files_and_settings
+    from mse.data_files.describe import check_files, in_brief
+    from mse.utils import terminal
+
+    sources, options, _ = files_and_settings(files, settings, ())
+    found = check_files(sources, options)
+    if as_json:
+        print(terminal.as_json(found.to_dict()))
+    for table in () if as_json else found.tables:
+        terminal.say(f"{table.summary}\n")
+        terminal.say_frame(in_brief(table.columns), labels=3)
+        terminal.say("")
+    terminal.warn(found.warnings)
+    if found.problems:
+        raise InputError("\n".join(map(str, found.problems)))
+
+
+def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
     from mse.scenario.pipeline import checked, prepare
     from mse.scenario.size_limits import machine_memory
     from mse.study.execution.resource_estimate import estimate_cost

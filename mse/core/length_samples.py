@@ -6,7 +6,13 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mse.utils.arrays import Floats, Ints, frozen_floats, frozen_ints
+from mse.utils.arrays import Bools, Floats, Ints, frozen_floats, frozen_ints
+from mse.utils.errors import NoEstimateError
+
+# An open class with this share of the fish can change a mortality by about the same share.
+TOLERATED_OPEN_SHARE = 0.02
+# Where the sample size is unknown, a misfit is judged as it would be in a sample of this many.
+NOMINAL_SIZE = 500.0
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -26,11 +32,17 @@ class LengthSample:
     units
         The number of the sampling unit (trip or cell) of each row, where it is known.
     effective_size
-        The effective sample size, where that is not the number of fish.
+        The effective sample size, where that is not the number of fish. NaN if it is unknown, as
+        for raised numbers or shares: estimates then have no errors.
     source
         The name of the fleet or survey.
     from_catch
         True for a sample of the catch, and False for a survey's.
+    open_below
+        Whether the shortest class holds all shorter fish too.
+    open_above
+        Whether the longest class holds all longer fish too, as a plus group does. Its midpoint and
+        width then tell only where it starts.
 
     Examples
     --------
@@ -51,10 +63,12 @@ class LengthSample:
     effective_size: float | None = None
     source: str = "lengths"
     from_catch: bool = True
+    open_below: bool = False
+    open_above: bool = False
 
     @property
     def fish(self) -> float:
-        """Return the number of fish measured."""
+        """Return the number of fish, which is the sum of the counts."""
         return float(self.counts.sum())
 
     def from_source(self, source: str) -> "LengthSample":
@@ -80,6 +94,8 @@ class LengthSample:
             effective_size=self.effective_size,
             source=source,
             from_catch=self.from_catch,
+            open_below=self.open_below,
+            open_above=self.open_above,
         )
 
     def mean_from(self, lc: float) -> "MeanLength | None":
@@ -96,23 +112,59 @@ class LengthSample:
         Returns
         -------
         MeanLength or None
-            The mean and its standard error, or None if no fish is that long.
+            The mean and its standard error, or None if no fish is that long. Both are NaN if over
+            2% of those fish are in an open class, since their lengths are unknown.
         """
+        if (self.open_below or self.open_above) and _why_no_mean(self, lc):
+            return MeanLength(year=self.year, mean=math.nan, source=self.source)
         counts = np.where(self.lengths >= lc, self.counts, 0.0)
         fish = float(counts.sum())
         if fish <= 0:
             return None
+        effective_size = fish * (self.effective_size / self.fish if self.effective_size else 1)
         if self.units is not None:
             # A gap in the numbering is not an empty unit.
             units = np.unique(self.units, return_inverse=True)[1]
             sums = [np.bincount(units, each) for each in (counts * self.lengths, counts)]
             mean, se = ratio_of_means(*np.array(sums, np.float64))
-            return MeanLength(year=self.year, mean=mean, se=se, fish=fish, source=self.source)
-        mean = float(counts @ self.lengths) / fish
-        effective_size = fish * (self.effective_size / self.fish if self.effective_size else 1)
-        variance = float(counts @ (self.lengths - mean) ** 2) / fish
-        se = math.sqrt(variance / (effective_size - 1)) if effective_size > 1 else math.nan
+        else:
+            mean = float(counts @ self.lengths) / fish
+            variance = float(counts @ (self.lengths - mean) ** 2) / fish
+            se = math.sqrt(variance / (effective_size - 1)) if effective_size > 1 else math.nan
         return MeanLength(year=self.year, mean=mean, se=se, fish=effective_size, source=self.source)
+
+
+def open_rows(sample: LengthSample) -> tuple[Bools, Bools]:
+    """Return which of a sample's rows are open below, and which are open above."""
+    lengths, occupied = sample.lengths, sample.counts > 0
+    shortest = lengths.min(initial=math.inf, where=occupied | (lengths > 0))
+    return (
+        (lengths == shortest) & sample.open_below,
+        (lengths == lengths.max(initial=0)) & sample.open_above,
+    )
+
+
+def require_mean(sample: LengthSample, lc: float) -> None:
+    """Raise `NoEstimateError` if an open class leaves the mean length from `lc` up unknown."""
+    if (sample.open_below or sample.open_above) and (problem := _why_no_mean(sample, lc)):
+        raise NoEstimateError(problem)
+
+
+def _why_no_mean(sample: LengthSample, lc: float) -> str | None:
+    below, above = open_rows(sample)
+    lower, upper = sample.lengths - sample.widths / 2, sample.lengths + sample.widths / 2
+    below &= upper > lc * (1 + 1e-9)
+    fish = sample.counts[(sample.lengths >= lc) | below | above].sum()
+    unknown = f'The mean length of "{sample.source}" in {sample.year} is unknown:'
+    if (held := sample.counts[above].sum()) > TOLERATED_OPEN_SHARE * fish:
+        return (
+            f"{unknown} {held / fish:.0%} of its fish from lc up are in the open class from "
+            f"{lower[above].min():g}. Give their lengths, or use lbspr, which allows for that."
+        )
+    if sample.counts[below].sum() > TOLERATED_OPEN_SHARE * fish:
+        edge = upper[below].max()
+        return f"{unknown} lc, {lc:g}, is in the open class under {edge:g}. Raise lc to {edge:g}."
+    return None
 
 
 @attrs.frozen(kw_only=True)

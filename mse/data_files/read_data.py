@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from pathlib import Path
 
 import attrs
 
@@ -12,22 +11,20 @@ from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import FIRST_YEAR
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
-from mse.data_files.layouts.lengths.find import find_lengths
-from mse.data_files.layouts.lengths.samples import add_samples
-from mse.data_files.layouts.series.combine import catch_units, series_data
-from mse.data_files.layouts.series.yearly import add_yearly
+from mse.data_files.layouts.interpret import interpret
+from mse.data_files.layouts.series.combine import series_data, to_one_catch_unit
+from mse.data_files.layouts.series.error_files import with_error_files
 from mse.data_files.layouts.table_contents import (
     MM_IN,
     UNNAMED_SOURCE,
     SpeciesData,
+    SpeciesEntries,
     TableContents,
+    short_name,
 )
-from mse.data_files.meaning.column_roles import Roles
-from mse.data_files.open_tables import OpenTable, open_tables
+from mse.data_files.open_tables import open_tables
+from mse.data_files.units import refuse_mixed_measures, unit_question
 from mse.utils.formatting import counted
-
-# Each table that has data on one species, with those data.
-_SpeciesEntries = list[tuple[TableContents, SpeciesData]]
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -47,38 +44,32 @@ class LoadedData:
 
 
 def read_data(sources: Iterable[Source], options: ReadOptions | None = None) -> LoadedData:
-    """Return the data in some CSV, TSV or xlsx files, or DataFrames."""
+    """Return the data in some files or DataFrames."""
     options = options or ReadOptions()
-    all_contents = list(map(_read_contents, open_tables(list(sources), options)))
-    unit = _to_one_unit(all_contents, options)
+    opened = with_error_files(open_tables(list(sources), options))
+    return combined(list(map(interpret, opened)), options)
+
+
+def combined(all_contents: list[TableContents], options: ReadOptions) -> LoadedData:
+    """Return what some tables hold, in common units and put together for each species."""
+    refuse_mixed_measures(all_contents)
+    unit, catch_units = _to_one_unit(all_contents, options), to_one_catch_unit(all_contents)
     stocks = {name: _as_data(found) for name, found in _by_species(all_contents).items()}
     warnings = (
         f"{contents.table.name}: {each}" for contents in all_contents for each in contents.warnings
     )
     return LoadedData(
         stocks=stocks,
-        notes=tuple(map(_summary, all_contents)),
+        notes=tuple(map(summary_of, all_contents)),
         warnings=tuple(dict.fromkeys(warnings)),
         length_unit=unit,
-        catch_units=catch_units(all_contents),
+        catch_units=catch_units,
         exhibits=tuple(each for contents in all_contents for each in contents.exhibits),
     )
 
 
-def _read_contents(opened: OpenTable) -> TableContents:
-    table, options = opened.table, opened.options
-    with opened.own_settings():
-        contents = TableContents(table, Roles(table, options), options)
-        has_means = contents.roles.has("mean_length") and not contents.roles.has("length")
-        as_means = options.layout == "means" and contents.roles.has("length")
-        if not (has_means or as_means) and (fish := find_lengths(contents)) is not None:
-            add_samples(contents, fish)
-        else:
-            add_yearly(contents)
-    return contents
-
-
-def _summary(contents: TableContents) -> str:
+def summary_of(contents: TableContents) -> str:
+    """Return what was found in a table, and what was assumed or left out."""
     table, named = contents.table, [name for name in contents.stocks if name]
     phrases = [counted(len(table), "row"), *contents.description]
     if named:
@@ -105,10 +96,7 @@ def _to_one_unit(all_contents: list[TableContents], options: ReadOptions) -> str
     unit = options.length_unit or {"m": "cm"}.get(stating[0].unit or "", stating[0].unit or "")
     for contents in measured:
         if contents.unit is None and options.length_unit is None:
-            raise contents.error(
-                f"states no unit of length, but {stating[0].table.name} is in {stating[0].unit}. "
-                f'Put it in the heading, as in "length ({unit})", or add --set length_unit={unit}.'
-            )
+            raise unit_question(contents, stating[0])
         if contents.unit and contents.unit != unit:
             contents.note(f"Lengths are converted from {contents.unit} to {unit}.")
             for stock in contents.stocks.values():
@@ -129,9 +117,9 @@ def _rescale(stock: SpeciesData, old: float, new: float) -> None:
     stock.lc = stock.lc and stock.lc * old / new
 
 
-def _by_species(all_contents: list[TableContents]) -> dict[str, _SpeciesEntries]:
+def _by_species(all_contents: list[TableContents]) -> dict[str, SpeciesEntries]:
     spellings: dict[str, str] = {}
-    stocks: dict[str, _SpeciesEntries] = {}
+    stocks: dict[str, SpeciesEntries] = {}
     for contents in all_contents:
         for name, data in contents.stocks.items():
             if data.lengths or data.means or data.series:
@@ -159,7 +147,7 @@ def _observed_years(data: SpeciesData) -> list[int]:
     return years + [year for each in data.series if each.kind != "advice" for year in each.values]
 
 
-def _years(entries: _SpeciesEntries) -> range:
+def _years(entries: SpeciesEntries) -> range:
     dated = [(contents, years) for contents, each in entries if (years := _observed_years(each))]
     if not dated:
         raise entries[0][0].error("holds advice, but no catch, index or lengths. Add their file.")
@@ -170,19 +158,15 @@ def _years(entries: _SpeciesEntries) -> range:
         ((contents, max(years)) for contents, years in dated), key=lambda each: each[1]
     )
     if first < 1000 and last >= FIRST_YEAR:
-        remedy = "Add --set year=YEAR." if early.undated else "Write its years in four figures."
-        raise early.error(f"has no calendar years, but {late.table.name} has. {remedy}")
+        problem = f"has no calendar years, but {late.table.name} has."
+        if early.undated:
+            count = max(max(years) for contents, years in dated if contents is early)
+            raise early.error(problem, early.year_answer(last - count + 1))
+        raise early.error(f"{problem} Write its years in four figures.")
     return range(first, last + 1)
 
 
-def _label(contents: TableContents, entries: _SpeciesEntries) -> str:
-    """Return a short name for a table, if that tells it from the others."""
-    stems = [Path(each.table.name).stem for each, _ in entries]
-    stem = Path(contents.table.name).stem
-    return stem if stems.count(stem) == 1 else contents.table.name
-
-
-def _name_sources(entries: _SpeciesEntries) -> None:
+def _name_sources(entries: SpeciesEntries) -> None:
     """Make each file a source of its own where files that name none share a year."""
     keys = [{(r.source, r.year) for r in (*each.lengths, *each.means)} for _, each in entries]  # type: ignore[attr-defined]
     shared = {key for i, each in enumerate(keys) for other in keys[:i] for key in each & other}
@@ -193,13 +177,13 @@ def _name_sources(entries: _SpeciesEntries) -> None:
                     f"{quoted(source)} in {year} is in another file too. Keep one, or rename it."
                 )
         if shared and any(source == UNNAMED_SOURCE for source, _ in own):
-            name = _label(contents, entries)
+            name = short_name(contents, entries)
             contents.note(f"Its lengths are the source {quoted(name)}.")
             each.lengths = [sample.from_source(name) for sample in each.lengths]
             each.means = [attrs.evolve(mean, source=name) for mean in each.means]
 
 
-def _as_data(entries: _SpeciesEntries) -> Data:
+def _as_data(entries: SpeciesEntries) -> Data:
     years = _years(entries)
     _name_sources(entries)
 

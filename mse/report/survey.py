@@ -24,10 +24,13 @@ from mse.report.plotting.style import (
 )
 from mse.utils.files import write_csv
 
-_MEANING = (
-    "± is a standard error. Density is fish of all lengths per station (per cell, without "
-    "stations). Mean length is of the n fish measured from lc up."
-)
+
+def _meaning(survey: SurveyResult) -> str:
+    table = survey.estimates
+    words = f"± is a standard error. Density is {survey.density_unit}."
+    words += " Biomass density is their weight." * ("biomass_density" in table)
+    measured = table["mean_length"].notna().any()
+    return words + " Mean length is of the n fish measured from lc up." * bool(measured)
 
 
 def _with_units(table: pd.DataFrame, survey: SurveyResult) -> pd.DataFrame:
@@ -62,14 +65,15 @@ def _plan_in_words(survey: SurveyResult) -> str:
 def _by_year(survey: SurveyResult, name: str, title: str, label: str) -> Exhibit | None:
     """Return a panel for each species, of one estimate with its 95% interval."""
     table = survey.estimates.assign(species=lambda rows: rows["species"].fillna(""))
-    names = list(table.dropna(subset=name)["species"].unique())
+    names = list(table.dropna(subset=name)["species"].unique()) if name in table else []
     if not names:
         return None
     dated = table["year"].notna().all()
     legend = {"Estimate and 95% interval": key(**ESTIMATE)}
     legend |= {"lc": key(**DASHED)} if name == "mean_length" else {}
     xlabel = "Year" if dated else ""
-    figure, axes = panels(title, "", names, xlabel=xlabel, ylabel=label, legend=legend)
+    subtitle = f"Density is {survey.density_unit}" if name == "density" else ""
+    figure, axes = panels(title, subtitle, names, xlabel=xlabel, ylabel=label, legend=legend)
     for panel, species in zip(axes, names, strict=True):
         rows = table[table["species"] == species]
         years = rows["year"].to_numpy() if dated else np.zeros(1)
@@ -120,10 +124,11 @@ def sections(survey: SurveyResult) -> list[Section]:
     length = f"Mean length, {survey.length_unit or 'in the unit of the file'}"
     exhibits = [
         Exhibit(name="estimates", title="What did it find?", table=_estimates_as_text(survey)),
-        _by_year(survey, "density", "How many fish are there?", "Fish per station or cell"),
+        _by_year(survey, "density", "How many fish are there?", "Density"),
+        _by_year(survey, "biomass_density", "What do they weigh?", "Biomass density"),
         _by_year(survey, "mean_length", "How long are the fish from lc up?", length),
     ]
-    found = [Section("Estimates", [_MEANING], exhibits=[each for each in exhibits if each])]
+    found = [Section("Estimates", [_meaning(survey)], exhibits=[each for each in exhibits if each])]
     if "planned" in survey.allocation:
         found.append(Section("The next survey", exhibits=[_allocation(survey)]))
     strata = survey.strata
@@ -152,7 +157,7 @@ def summary(survey: SurveyResult) -> Summary:
     """Return the estimates, and any plan."""
     estimates = _estimates_as_text(survey)
     labels = len({"year", "species"} & set(estimates.columns))
-    blocks: list[str | TextTable] = [TextTable(estimates, labels), _MEANING]
+    blocks: list[str | TextTable] = [TextTable(estimates, labels), _meaning(survey)]
     if "planned" in survey.allocation:
         blocks += [TextTable(_allocation_as_text(survey)), _plan_in_words(survey)]
     return Summary(f"{survey.title}: estimates from a stratified survey", blocks, survey.folder)

@@ -37,8 +37,13 @@ def shipped_scenarios() -> dict[str, Path]:
 def read_toml(path: Path, name: str) -> Table:
     """Return a TOML file, or the scenario in a run.json, however its text was saved."""
     text, encoding = decode(read_bytes(path, MAX_BYTES), name)
-    if encoding == "windows-1252":
-        warn([f"{name}: was read as Windows-1252. If its names look wrong, save it as UTF-8."])
+    if not encoding.startswith("utf"):
+        warn(
+            [
+                f"{name}: was read as {encoding.capitalize()}. If its names look wrong, save it as "
+                "UTF-8."
+            ]
+        )
     try:
         table = json.loads(text)["scenario"] if path.suffix == ".json" else tomllib.loads(text)
     except (KeyError, TypeError, json.JSONDecodeError):

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_right
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 
@@ -116,7 +117,7 @@ class DataCollector:
         last_year = advice_year - 1 - self._strategy.management.lag
         rows = last_year - system.first_year + 1
         indices = [name for name in self._index_order if name in self._indices]
-        main = {}
+        main: dict[str, Any] = {}
         if indices:
             index, cv = self._indices[indices[0]]
             main = {"index": index.read_only[:rows], "index_cv": cv.read_only[:rows]}

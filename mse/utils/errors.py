@@ -24,6 +24,10 @@ class InputError(ValueError):
     linf: must be above 0, not -80.
     """
 
+    def _led_by(self, lead: str) -> "InputError":
+        """Return the same mistake, with some words before its message."""
+        return InputError(f"{lead}{self}")
+
 
 class OptionError(InputError):
     """An `InputError` about one named option. The scenario's reader adds the file and the table.
@@ -141,4 +145,4 @@ def located(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{source}: {error}") from error.__cause__
+        raise error._led_by(f"{source}: ") from error.__cause__

@@ -1,6 +1,7 @@
 """Numbers and names as reports and messages word them."""
 
 import json
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 QUANTITY_NAMES = {
@@ -54,12 +55,17 @@ def listed(names: Sequence[str], last: str = "and", most: int = 6) -> str:
 def as_toml(value: object) -> str:
     """Return a value as a scenario file would have it."""
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(f'{key} = {as_toml(each)}' for key, each in value.items())} }}"
+        entries = (f"{_toml_key(str(key))} = {as_toml(each)}" for key, each in value.items())
+        return f"{{ {', '.join(entries)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_toml, value))}]"
     if isinstance(value, float):
         return f"{value:.10g}"
     return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _toml_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else as_toml(key)
 
 
 def short_keys(keys: Collection[str]) -> list[str]:

@@ -1,6 +1,7 @@
 import math
 
 import attrs
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -136,3 +137,49 @@ def test_advice_is_renewed_at_the_first_assessment_of_each_two_years(every, chan
     for catch in managed(results, "catch"):
         changed = abs(catch[1:] / catch[:-1] - 1) > 1e-3
         assert [year for year in range(2, 9) if changed[year - 2]] == changes
+
+
+def test_chr_for_plaice_matches_cat3advice(plaice):
+    advice = advise(IcesChr(reference_length=330), plaice)
+    assert round(advice.steps["H, the harvest rate"]) == 2212
+    assert round(advice.steps["catch before the stability clause"]) == 1138
+    assert round(advice.catch) == 1219
+
+
+@pytest.mark.parametrize("scale", [1, 0.1])
+def test_lc_is_the_same_for_plaice_that_are_listed_or_tallied(plaice, scale):
+    listed = tuple(
+        mse.LengthSample(
+            year=each.year,
+            lengths=scale * np.repeat(each.lengths, (each.counts / 100).round().astype(int)),
+            counts=np.ones(int((each.counts / 100).round().sum())),
+        )
+        for each in plaice.lengths
+    )
+    data = attrs.evolve(plaice, lengths=listed, life_history=mse.LifeHistory())
+    assert first_capture(data) == pytest.approx(260 * scale)
+
+
+def test_maturity_does_not_replace_lc(reference):
+    files = sorted((reference / "ices").glob("*.csv"))
+    without, given = (
+        mse.advise(
+            {"stock": {"linf": 585, "k": 0.1} | more, "strategies": {"a": {"rule": "ices-rfb"}}},
+            *files,
+        )
+        for more in ({}, {"l50": 230})
+    )
+    assert given.advice.steps == without.advice.steps
+    assert int(given.advice.steps["catch before the stability clause"]) == 1143
+
+
+def test_rfb_is_cautious_when_k_is_unknown():
+    past = stock(
+        [1, 4, 4, 3, 3], lengths=(fish(2005, 33),), life_history=attrs.evolve(LIFE, k=None)
+    )
+    assert advise(IcesRfb(), past).steps["m, the multiplier"] == 0.9
+
+
+@pytest.mark.parametrize(("k", "count"), [(0.31, 1), (0.32, 0), (0.44, 0), (0.45, 1), (None, 0)])
+def test_chr_warns_outside_the_growth_that_it_was_meant_for(k, count):
+    assert len(IcesChr().life_history_warnings(mse.LifeHistory(k=k))) == count

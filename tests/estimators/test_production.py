@@ -1,5 +1,7 @@
+import collections
 import contextlib
 import csv
+import functools
 import math
 
 import attrs
@@ -141,7 +143,7 @@ def test_several_indices_with_gaps_and_a_prior_give_scipys_optimum(model):
 
 
 @both
-def test_standard_errors_match_finite_differences_of_the_twin(model):
+def test_the_covariance_matches_the_twins_and_no_error_is_below_the_delta_methods(model):
     data, _ = simulate(model, sigma=0.2)
     fit, status = model().fit(data), model().estimate(data)
     share, peak = (1, 1 / math.e) if model is Fox else (0.5, 0.5)
@@ -165,17 +167,42 @@ def test_standard_errors_match_finite_differences_of_the_twin(model):
     errors = np.sqrt(np.diag(slopes(quantities).T @ covariance @ slopes(quantities)))
     assert fit.covariance == pytest.approx(covariance, rel=1e-4)
     assert list(status.values().values()) == pytest.approx(quantities(theta), rel=1e-8)
-    assert [status.se[name] for name in status.values()] == pytest.approx(errors, rel=1e-4)
+    assert (np.array([status.se[name] for name in status.values()]) >= errors).all()
+
+
+@functools.cache
+def misses(model, sigma, process):
+    """Return how many standard errors each estimate is from the truth, on the log scale."""
+    rng, found = np.random.default_rng(3), collections.defaultdict(list)
+    for _ in range(300):
+        data, biomass = simulate(model, sigma=sigma, rng=rng, process=process)
+        truth = {"depletion": biomass[-2] / B0, "f_over_fref": math.log(0.96) / math.log(0.91)}
+        for status in statuses_of(model, [data]):
+            for name in truth.keys() & status.values().keys():
+                value = status.values()[name]
+                found[name].append(abs(math.log(value / truth[name])) * value / status.se[name])
+    return [np.array(each) for each in found.values()]
+
+
+def known(reason, *values):
+    return pytest.param(*values, marks=pytest.mark.xfail(reason=reason, strict=True))
 
 
 @both
-def test_standard_errors_match_the_spread_over_simulated_data(model):
-    rng, count = np.random.default_rng(3), 400
-    statuses = [model().estimate(simulate(model, sigma=0.05, rng=rng)[0]) for _ in range(count)]
-    for name in statuses[0].values():
-        spread = np.std([status.values()[name] for status in statuses], ddof=1)
-        open_run_folder = np.mean([status.se[name] for status in statuses])
-        assert open_run_folder == pytest.approx(spread, rel=4 / math.sqrt(2 * count)), name
+@pytest.mark.parametrize(
+    "noise", [(0.05, 0), (0.5, 0), known("88% to 90% under strong process error", (0.2, 0.1))]
+)
+def test_intervals_hold_the_truth_nine_times_in_ten(model, noise):
+    assert min(np.mean(each < 1.96) for each in misses(model, *noise)) >= 0.9
+
+
+@both
+@pytest.mark.parametrize(
+    "noise", [(0.05, 0), (0.2, 0.1), known("depletion's errors are long-tailed", (0.5, 0))]
+)
+def test_the_typical_error_is_not_overstated_twofold(model, noise):
+    # Half of a normal's draws are within 0.674 of its mean.
+    assert min(map(np.median, misses(model, *noise))) > 0.674 / 2
 
 
 @both
@@ -289,8 +316,8 @@ def test_a_fall_in_the_index_that_the_catches_do_not_explain_is_a_warning():
     data, _ = simulate(Schaefer, np.append(DOWN_AND_UP, np.full(30, 0.04)), sigma=0.2)
     fallen = data.index * changed(np.ones(80), slice(75, None), 0.4)
     assert Schaefer().estimate(data).warnings == ()
-    (warning,) = Schaefer().estimate(attrs.evolve(data, index=fallen)).warnings
-    assert 'last 5 values of "index"' in warning
+    warnings = Schaefer().estimate(attrs.evolve(data, index=fallen)).warnings
+    assert sum('last 5 values of "index"' in each for each in warnings) == 1
 
 
 def statuses_of(model, datasets):

@@ -4,12 +4,14 @@ import math
 
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.stats import binom
 
+import mse
 from estimators.production import Fox, Schaefer
 from mse import Data, NoEstimateError
 from mse.biology.life_history import LifeHistory
@@ -84,16 +86,17 @@ def test_the_last_year_is_the_status_that_a_rule_would_get_and_a_second_run_is_t
     assert Schaefer(bootstraps=100).assess(NOISY).intervals == found.intervals
 
 
-def test_errors_of_early_years_and_of_catchability_match_the_spread_over_simulated_data():
+def test_errors_of_early_years_and_of_catchability_are_one_to_two_times_the_spread():
     rng, count = np.random.default_rng(1), 200
     runs = [QUICK.assess(simulate(Schaefer, sigma=0.05, rng=rng)[0]) for _ in range(count)]
     tolerance = 4 / math.sqrt(2 * count)
     spread = np.std([each.parameters["q"] for each in runs], ddof=1)
-    assert np.mean([each.se["q"] for each in runs]) == pytest.approx(spread, rel=tolerance)
+    # They allow for process error, which these data have none of.
+    assert 1 - tolerance < np.mean([each.se["q"] for each in runs]) / spread < 2
     for name in set(Schaefer.provides) - {"catch_at_fref"}:
         spread = np.std([getattr(each.statuses[10], name) for each in runs], ddof=1)
-        open_run_folder = np.mean([each.statuses[10].se[name] for each in runs])
-        assert open_run_folder == pytest.approx(spread, rel=tolerance), name
+        claimed = np.mean([each.statuses[10].se[name] for each in runs])
+        assert 1 - tolerance < claimed / spread < 2, name
 
 
 @pytest.mark.parametrize("prior", [{}, {"initial_depletion": 0.7, "initial_depletion_cv": 0.02}])
@@ -307,3 +310,32 @@ def test_lengths_that_cannot_be_used_are_a_warning_and_leave_the_fit_alone(data,
     found = QUICK.assess(data)
     assert f"The lengths were not used to check F. {cause}" in said(found)
     assert found.parameters == QUICK.assess(attrs.evolve(data, lengths=())).parameters
+
+
+def test_a_fit_on_its_bound_says_so_first_and_shows_an_unfished_start(cli):
+    data, _ = simulate(Schaefer, np.linspace(0.04, 0.18, 25), sigma=0.02, r=0.3, initial=3.2)
+    pd.DataFrame({"year": data.years, "catch": data.catch, "trap cpue": data.index}).to_csv("a.csv")
+    command = ("assess", "schaefer", "a.csv", "--set", "bootstraps=0")
+    said = cli(*command)
+    assert said.out.splitlines()[2].startswith("The data do not settle")
+    assert "overfish" not in said.out and "From an unfished start" in said.out
+    assert next(e for e in said.err.splitlines() if "Warning" in e).startswith(
+        "Warning: The data do not"
+    )
+    beside = json.loads(cli(*command, "--json").out)["unsettled"][0]["alternatives"]
+    unfished = Schaefer(initial_depletion=1.0).estimate(data).parameters["msy"]
+    assert beside["From an unfished start"]["msy"] == pytest.approx(unfished)
+
+
+def test_the_first_index_has_its_own_name_and_its_released_one():
+    data, _ = simulate(Schaefer, sigma=0.1)
+    table = {
+        "year": data.years,
+        "catch": data.catch,
+        "cpue A": data.index,
+        "cpue B": 3 * data.index,
+    }
+    found = mse.assess("schaefer", pd.DataFrame(table), set={"bootstraps": 0}).to_dict()[
+        "parameters"
+    ]
+    assert found["q_cpue A"] == found["q_index"] == pytest.approx(found["q_cpue B"] / 3)

@@ -124,8 +124,10 @@ def test_a_command_parses_and_its_scenario_or_estimator_is_valid(words, tmp_path
             Path(file).write_text(text, encoding="utf-8")
     given = COMMANDS[words[0]].make_context(words[0], list(words[1:])).params
     settings = parse_assignments(given.get("settings") or ())
-    if words[0] in ("run", "tune", "check"):
-        prepare(given["scenario"], given["plugins"] or (), settings).typical(0)
+    if words[0] in ("run", "tune") or (words[0] == "check" and not words[1].endswith(".csv")):
+        prepare(
+            given.get("scenario") or given["files"][0], given["plugins"] or (), settings
+        ).typical(0)
     if words[0] == "assess":
         estimator = Registry().find("estimators", given["estimator"], "estimator")
         topics = [*catalogue.settings_for_files().values(), catalogue.tables()["assumed"]]

@@ -91,9 +91,10 @@ def _draw_predictions(panel: Axes, result: StockResult, edges: Floats) -> None:
 
 def _fit(result: StockResult, fit: LengthFit) -> Exhibit:
     title = "Does the estimated F reproduce the lengths that were measured?"
+    worth = "worth" if fit.sized else "sample size unknown, so judged as if worth"
     figure, (shares, residuals) = panels(
         title,
-        f"{fit.source}, {result.period}: worth {fit.fish:,.0f} fish from Lc up",
+        f"{fit.source}, {result.period}: {worth} {fit.fish:,.0f} fish from Lc up",
         ["Share of fish in each class", "Residual, in standard deviations"],
         xlabel=LENGTH,
         legend={"Observed": Patch(color=OBSERVED)} | _legend(result),

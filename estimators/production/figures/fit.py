@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from estimators.production.bootstrap import Bootstrap
 from estimators.production.fit import INDISTINGUISHABLE, Fit
 from estimators.production.kernel import production
-from estimators.production.retrospective import Retrospective, by_initial_depletion
+from estimators.production.real_stock.bootstrap import Bootstrap
+from estimators.production.real_stock.retrospective import Retrospective, by_initial_depletion
 from estimators.production.status import paths_of, status_of
 from mse import Exhibit
 from mse.report.common.status import LABELS

@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from estimators.production.bootstrap import Bootstrap
 from estimators.production.figures.fit import BAND, FITTED, REFERENCE, by_year
 from estimators.production.fit import Fit
-from estimators.production.indicators import FROM_INDEX, FROM_LENGTHS, Indicators
+from estimators.production.real_stock.bootstrap import Bootstrap
+from estimators.production.real_stock.indicators import FROM_INDEX, FROM_LENGTHS, Indicators
 from estimators.production.status import parameters_of, paths_of
 from mse import Exhibit
 from mse.core.findings import spans

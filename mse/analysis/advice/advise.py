@@ -1,7 +1,6 @@
 """Apply a scenario's strategy to a user's files."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -15,9 +14,8 @@ from mse.core.data import Advice, Data, Status
 from mse.core.registry import Registry
 from mse.core.strategy import Strategy
 from mse.data_files.formats.table import Source
-from mse.data_files.units import check_lengths
 from mse.scenario.merging import Scenario
-from mse.simulation.conditioning.observed_data import read_observed
+from mse.simulation.conditioning.observed_data import Observed, read_observed
 from mse.simulation.unit_scaling import effort_year, with_effort
 from mse.utils.errors import (
     InputError,
@@ -49,16 +47,10 @@ def advise_on_files(
     for note in notes:
         tell(note)
     data = _dated(observed.data, selected.strategy, first_managed_year, warnings)
-
-    def read_with_index(name: str) -> Data:
-        columns = as_table(table.get("columns"), "data.columns") | {"index": name}
-        return read_observed(table | {"columns": columns}, selected.stock, files or None).data
-
     uses_index = "index" in getattr(selected.strategy.rule, "needs", ())
-    ended = ended_index(data, read_with_index) if uses_index else []
-    until = observed.options.reference_until
+    ended = ended_index(data) if uses_index else []
     try:
-        data, status, advice = guarded(lambda: _decide(data, selected, until, warnings))
+        data, status, advice = guarded(lambda: _decide(observed, data, selected, warnings))
     except (InputError, NoEstimateError) as error:
         stop_if_computer_fault(error)
         warn(warnings)
@@ -139,12 +131,7 @@ def _with_biology(data: Data, selected: SelectedStrategy, warnings: list[str]) -
                 f"The scenario gives no gear, so a method that needs lc takes it from maturity, "
                 f"as {life.lc:g}. If your fishery's differs, give fishery.selectivity.lc."
             )
-    data = attrs.evolve(data, life_history=life, min_length=selected.min_length)
-    try:
-        warnings += check_lengths(data)
-    except InputError as error:
-        raise InputError(str(error).replace("--set length_", "--set data.length_")) from None
-    return data
+    return attrs.evolve(data, life_history=life, min_length=selected.min_length)
 
 
 def _rule_estimates_lc(data: Data, selected: SelectedStrategy) -> bool:
@@ -181,13 +168,11 @@ def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
 
 
 def _decide(
-    data: Data,
-    selected: SelectedStrategy,
-    reference_until: int | Mapping[str, Any] | None,
-    warnings: list[str],
+    observed: Observed, data: Data, selected: SelectedStrategy, warnings: list[str]
 ) -> tuple[Data, Status, Advice]:
     strategy, own_lc = selected.strategy, _rule_estimates_lc(data, selected)
     data = _with_biology(data, selected, warnings)
+    warnings += observed.length_warnings(data)
     _refuse_unmet_needs(data, selected)
     data = _with_past_statuses(with_effort(data), strategy)
     status = strategy.status(data)
@@ -195,8 +180,9 @@ def _decide(
         warnings.append(f"The status is of {status.year}, though the data run to {data.years[-1]}.")
     if own_lc:
         data = attrs.evolve(data, life_history=data.life_history.changed({"lc": None}))
+    until = observed.options.reference_until
     data = with_reference_years(
-        data, strategy, reference_until, lambda each: strategy.advise(each, status), warnings
+        data, strategy, until, lambda each: strategy.advise(each, status), warnings
     )
     return data, status, strategy.advise(data, status)
 

@@ -20,4 +20,6 @@ class DatedData(Data):
     @classmethod
     def of(cls, data: Data, reference_until: Mapping[str, int]) -> "DatedData":
         """Return the same data, with these last years."""
-        return cls(**attrs.asdict(data, recurse=False) | {"reference_until": reference_until})
+        fields = attrs.asdict(data, recurse=False)
+        fields["reference_until"] = reference_until
+        return cls(**fields)

@@ -14,6 +14,8 @@ from mse.biology.species import find_species, shipped_species
 from mse.core.data import Data, Exhibit
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
+from mse.data_files.layouts.table_contents import MM_IN
+from mse.data_files.questions import Answer, QuestionError
 from mse.data_files.read_data import read_data
 from mse.data_files.units import LENGTH_NAMES, check_lengths, in_unit
 from mse.scenario.merging import from_leaves, leaves, nested
@@ -24,6 +26,7 @@ from mse.utils.parsing import Table, as_table, build, convert, option_types, ref
 
 _LIFE = option_types(LifeHistory)
 _STOCK_KEYS = ("species", "min_length", *_LIFE)
+_OF_ONE_SPECIES = {"linf", "k", "m", "max_age", "l50", "lc", "min_length"}
 
 
 @attrs.frozen(kw_only=True)
@@ -58,9 +61,10 @@ def shipped_examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(__file__).parents[2].glob("examples/*.toml"))}
 
 
-def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: type) -> Inputs:
-    """Read data files, TOML files of settings and shipped examples, for an estimator's class."""
-    own = [key for key in option_types(cls) if key not in _LIFE]
+def files_and_settings(
+    sources: Iterable[Source], settings: Mapping[str, Any], own: Iterable[str]
+) -> tuple[list[Source], ReadOptions, Table]:
+    """Return the data files, the reader's settings and all settings, which may include `own`."""
     valid = (*option_types(About), *_LIFE, *option_types(ReadOptions), *own)
     tables: list[Source] = []
     layers = []
@@ -77,18 +81,25 @@ def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: t
     with located("--set"):
         refuse_unknown(layers[-1], valid, "")
     given = from_leaves(each for layer in _without_replaced(layers) for each in leaves(layer))
-    about = build(About, _only(given, option_types(About)), "")
-    tables += about.files
+    tables += convert(given.get("files", []), tuple[str, ...], "files")
     if not tables:
         raise InputError("There are no data. Give a CSV or xlsx file, or an example from mse list.")
-    reading = read_data(tables, build(ReadOptions, _only(given, option_types(ReadOptions)), ""))
+    return tables, build(ReadOptions, _only(given, option_types(ReadOptions)), ""), given
+
+
+def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: type) -> Inputs:
+    """Read data files, TOML files of settings and shipped examples, for an estimator's class."""
+    own = [key for key in option_types(cls) if key not in _LIFE]
+    tables, how, given = files_and_settings(sources, settings, own)
+    about, reading = build(About, _only(given, option_types(About)), ""), read_data(tables, how)
     names = [Path(each).name for each in tables if not isinstance(each, pd.DataFrame)]
     stocks, notes, warnings = {}, list(reading.notes), list(reading.warnings)
     for name, (data, table) in _chosen(reading.stocks, about, _only(given, _STOCK_KEYS)).items():
         place = ", ".join(names or ["the data"]) + (f" ({name})" if name else "")
         with located(place):
             stocks[name] = _with_biology(data, table, reading.length_unit, notes)
-            warnings += [f"{place}: {each}" for each in check_lengths(stocks[name])]
+            shipped = not (reading.length_unit or "linf" in table)
+            warnings += [f"{place}: {each}" for each in check_lengths(stocks[name], shipped)]
     return Inputs(
         title=about.title or ", ".join(names) or "Stock status",
         stocks=stocks,
@@ -138,11 +149,11 @@ def _chosen(stocks: dict[str, Data], about: About, shared: Table) -> dict[str, t
         if about.species:
             problem = f'the files have no "{about.species}". {suggest(about.species, stocks)}'
             raise OptionError("species", problem)
-        for key in shared.keys() & {"linf", "k", "m", "max_age", "l50", "lc", "min_length"}:
-            raise OptionError(
-                key,
-                f"cannot be right for all of {', '.join(stocks)}. Pick one with --set "
-                f"species=NAME, or give each its own with --set stocks.NAME.{key}=VALUE.",
+        for key in sorted(shared.keys() & _OF_ONE_SPECIES):
+            raise QuestionError(
+                f"{key}: cannot be right for all of {', '.join(stocks)}. Give each its own, as "
+                f"stocks.NAME.{key}, or pick one.",
+                *(Answer.of("to assess only that", {"species": name}) for name in list(stocks)[:6]),
             )
     chosen = {}
     for name, data in stocks.items():
@@ -178,8 +189,12 @@ def _with_biology(data: Data, table: Table, unit: str | None, notes: list[str]) 
 def _refuse_mixed_units(life: LifeHistory, values: Table) -> None:
     kept = [name for name in LENGTH_NAMES if name not in values and getattr(life, name)]
     if kept and not 0.5 < values["linf"] / life.need("linf") < 2:
-        raise OptionError(
-            "linf",
-            f"is {values['linf']:g}, but the species' {kept[0]} is {getattr(life, kept[0]):g} mm. "
-            "If your lengths are in cm, add --set length_unit=cm.",
+        raise QuestionError(
+            f"linf: is {values['linf']:g}, but the species' {kept[0]} is "
+            f"{getattr(life, kept[0]):g} mm. Give both in one unit.",
+            *(
+                Answer.of(f"if your lengths are in {unit}", {"length_unit": unit})
+                for unit in ("cm", "in")
+                if 0.5 < values["linf"] * MM_IN[unit] / life.need("linf") < 2
+            ),
         )

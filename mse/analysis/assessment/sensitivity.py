@@ -35,6 +35,8 @@ def _status_with(estimator: Estimator, data: Data, name: str, factor: float) -> 
     try:
         changed = attrs.evolve(data, life_history=data.life_history.scaled({name: factor}))
         return checked_status(estimator.estimate(changed), changed).values()
-    except (InputError, NoEstimateError) as error:
+    except Exception as error:
         stop_if_computer_fault(error)
+        if not isinstance(error, InputError | NoEstimateError):
+            raise
         return {"failure": str(error)}

@@ -21,7 +21,8 @@ from mse.utils.options import option
 from mse.utils.parsing import build, convert, refuse_unknown
 from mse.utils.terminal import tell
 
-_SETTINGS = ("lc", "species", "columns", "decimal", "length_unit", "sheet", "year")
+_SETTINGS: tuple[str, ...] = ("lc", "species", "columns", "decimal", "length_unit", "sheet", "year")
+_SETTINGS += ("encoding", "missing", "keep", "pool", "file")
 
 
 @attrs.frozen(kw_only=True)
@@ -58,6 +59,7 @@ def analyse_survey(
         allocation=planned,
         target_cv=target_cv,
         length_unit=tables.length_unit,
+        density_unit=tables.density_unit,
         notes=tables.notes,
         warnings=(*warnings, *plan_warnings),
     )

@@ -24,12 +24,17 @@ class Estimate:
     density: Strata
     lc: float
     n: float
+    biomass: Strata | None = None
     mean_length: float = math.nan
     mean_length_se: float = math.nan
     warnings: tuple[str, ...] = ()
 
     def row(self) -> dict[str, object]:
         """Return the estimate as a row of a table."""
+        weighed = self.biomass and {
+            "biomass_density": self.biomass.mean,
+            "biomass_density_se": math.sqrt(self.biomass.variance),
+        }
         return {
             "year": self.design.year,
             "species": self.species or None,
@@ -39,20 +44,25 @@ class Estimate:
             "mean_length_se": self.mean_length_se,
             "n": self.n,
             "lc": self.lc,
+            **(weighed or {}),
         }
 
 
 def estimate(species: str, rows: pd.DataFrame, design: Design, lc: float) -> Estimate:
     """Return the estimates from one year's rows. Other species' rows mark where it was not seen."""
     own, lengths = (rows["species"] == species).to_numpy(), rows["length"].to_numpy()
-    counts = np.where(own, rows["count"], 0.0)
+    counts = np.where(own, rows["count"] * rows["scale"], 0.0)
     measured = np.where(lengths >= lc, counts, 0.0)
+    weights = np.where(own, rows.get("weight", math.nan) * rows["scale"], 0.0)
     found = Estimate(
         species=species,
         design=design,
         density=design.summarise(counts),
         lc=lc,
-        n=float(measured.sum()),
+        n=float(rows["count"][measured > 0].sum()),
+        biomass=design.summarise(weights)
+        if "weight" in rows and np.isfinite(weights).all()
+        else None,
     )
     if not counts.any():
         hint = "" if own.any() else " It has no rows: if nobody counted it, ignore this year."
@@ -83,7 +93,7 @@ def _with_mean_length(found: Estimate, counts: Floats, lengths: Floats) -> Estim
 
 def _mean_length_warnings(cells: int, se: float, two_stage_se: float) -> Iterator[str]:
     if cells == 1:
-        yield "every fish from lc up is in one cell, so the mean length has no error."
+        yield "all fish from lc up are in one cell, so the mean length's error cannot be estimated."
     elif cells < FEWEST_CELLS_WITH_FISH:
         yield f"only {cells} cells hold fish from lc up, so the mean length's error is unreliable."
     if cells > 1 and two_stage_se > _TOLERATED_UNDERSTATEMENT * se:

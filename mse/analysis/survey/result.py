@@ -22,6 +22,7 @@ class SurveyResult:
     length_unit: str | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    density_unit: str = "fish of all lengths per station (per cell, without stations)"
     folder: Path | None = None
 
     def __repr__(self) -> str:
@@ -60,6 +61,7 @@ class SurveyResult:
         return {
             "estimates": self.estimates.to_dict("records"),
             "length_unit": self.length_unit,
+            "density_unit": self.density_unit,
             "target_cv": self.target_cv,
             "allocation": self.allocation.to_dict("records") if planned else None,
             "warnings": list(self.warnings),

@@ -1,5 +1,6 @@
 """A rectangle of cells, each distinct value stored once so that it is parsed once."""
 
+import datetime
 import math
 import re
 import unicodedata
@@ -22,6 +23,7 @@ CellValue: TypeAlias = str | float
 Objects: TypeAlias = NDArray[np.object_]
 
 MAX_CELLS = 50_000_000
+EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "nd", "n.d.", "\\n")
 ) | frozenset(("-", "--", "---", "–", "—", ".", "..", "...", "?", "missing", "no data"))
@@ -40,7 +42,8 @@ class Cells:
     """`values[codes[row, column]]` is a cell; code 0 is a blank, or any mark of a missing value.
 
     `fields` counts the cells written on each row of a text file, and `separator` divides them.
-    `notes` says what was assumed or left out on the way from the file.
+    `notes` and `warnings` say what was assumed or left out on the way from the file. `epoch` is
+    the day from which a workbook counts its dates. Unless `has_formats`, 20% shows only as 0.2.
     """
 
     name: str
@@ -50,10 +53,19 @@ class Cells:
     form: str
     separator: str = ""
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    epoch: datetime.date | None = EXCEL_EPOCH
+    has_formats: bool = True
 
     def noting(self, *notes: str) -> "Cells":
         """Return the same cells with more notes."""
         return attrs.evolve(self, notes=self.notes + notes)
+
+    def blanking(self, marks: Sequence[CellValue]) -> "Cells":
+        """Return the same cells, blank where they hold one of some codes for a missing value."""
+        wanted = {_comparable(each) for each in marks}
+        is_mark = np.array([_comparable(each) in wanted for each in self.values], dtype=bool)
+        return attrs.evolve(self, codes=np.where(is_mark[self.codes], 0, self.codes))
 
     def row(self, index: int) -> list[CellValue]:
         """Return one row's cells."""
@@ -72,6 +84,13 @@ class Cells:
         return np.array(
             [type(value) is str and value.strip(figures) != "" for value in self.values]
         )
+
+
+def _comparable(value: CellValue) -> CellValue:
+    try:
+        return float(as_text(value).replace(",", "."))
+    except ValueError:
+        return as_text(value).casefold()
 
 
 def as_text(value: CellValue) -> str:
@@ -142,6 +161,7 @@ def from_frame(frame: pd.DataFrame, name: str) -> Cells:
     headed = any(frame.index.names) or not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
     refuse_huge(name, len(frame), len(columns))
     raw: list[Any] = []
+    last_levels = [label[-1] for label, _ in columns if isinstance(label, tuple)]
     places = np.zeros((len(frame) + 1, len(columns)), dtype=np.int64)
     for i, (label, column) in enumerate(columns):
         try:
@@ -149,7 +169,10 @@ def from_frame(frame: pd.DataFrame, name: str) -> Cells:
         except (TypeError, NotImplementedError):
             codes, distinct = pd.factorize(column.map(str), use_na_sentinel=False)
         places[:, i] = len(raw) + np.concatenate(([0], codes + 1))
-        last_level = label[-1] if isinstance(label, tuple) else label
-        raw += [last_level if headed else None, *distinct.tolist()]
+        if isinstance(label, tuple):
+            levels_named = [str(each) for each in label if str(each)]
+            is_enough = label[-1] != "" and last_levels.count(label[-1]) == 1
+            label = label[-1] if is_enough else " ".join(levels_named)
+        raw += [label if headed else None, *distinct.tolist()]
     recoded, values = _encoded(raw)
     return Cells(name, recoded[places], values, np.full(len(places), len(columns)), "")

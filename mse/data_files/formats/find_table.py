@@ -9,10 +9,15 @@ import attrs
 import numpy as np
 
 from mse.data_files.formats.cells import Cells, CellValue, as_text, quoted
+from mse.data_files.formats.header_rows import (
+    heads_matrix,
+    is_second_header,
+    is_units,
+    joined_headings,
+)
 from mse.data_files.formats.headers import (
     ALIASES,
     FIRST_YEAR,
-    UNITS,
     bare_key,
     header_year,
     is_known,
@@ -45,15 +50,20 @@ def find_table(cells: Cells) -> TableLocation:
     rows = np.flatnonzero(cells.codes.any(axis=1))
     top = [cells.row(row) for row in rows[:_TOP_ROWS]]
     start, headed = _start(top, cells.name)
-    notes = _left_out(cells, rows[:start], "above the table")
+    notes = _left_out(cells, above := rows[:start], "above the table")
     headings, rows = [""] * cells.codes.shape[1], rows[start:]
     if headed:
         header, rows = int(rows[0]), rows[1:]
         headings = [" ".join(as_text(value).split()) for value in top[start]]
-        if len(rows) and _is_units(top_row := cells.row(rows[0])):
-            units = (as_text(value).strip("()[]") for value in top_row)
-            headings = [f"{h} ({u})" if u else h for h, u in zip(headings, units, strict=True)]
-            rows = rows[1:]
+        if start and (joined := joined_headings(top[start - 1], top[start])):
+            headings, notes = joined, _left_out(cells, above[:-1], "above the table")
+        if len(rows) > 1 and is_units(below := cells.row(rows[0])):
+            units = (as_text(value).strip("()[]") for value in below)
+            pairs = zip(headings, units, strict=True)
+            headings, rows = [f"{h} ({u})" if u and u != h else h for h, u in pairs], rows[1:]
+        elif len(rows) > 1 and is_second_header(below, cells.row(rows[1])):
+            joined = joined_headings(top[start], below)
+            headings, rows = (joined, rows[1:]) if joined else (headings, rows)
         if repeats := _repeats(cells, rows, header):
             notes += _left_out(cells, rows[repeats], "the header again")
             rows = np.delete(rows, repeats)
@@ -112,6 +122,8 @@ def _start(top: list[list[CellValue]], name: str) -> tuple[int, bool]:
             "columns are separated by commas, semicolons or tabs."
         )
     first = numeric[0]
+    if heads_matrix(top[first], top[first + 1 :]):
+        return first, True
     # A few lines such as "Year, 2015" may stand above a header, but a block of data may not.
     scores = [_header_score(row) for row in top[: numeric[min(4, len(numeric) - 1)] + 1]]
     best = scores.index(max(scores))
@@ -125,7 +137,7 @@ def _start(top: list[list[CellValue]], name: str) -> tuple[int, bool]:
     if named:
         return best, True
     if first and 2 * len(_filled(top[first - 1])) > len(_filled(top[first])):
-        return first - 1 - (first > 1 and _is_units(top[first - 1])), True
+        return first - 1 - (first > 1 and is_units(top[first - 1])), True
     labels = _filled(top[first - 1]) if first else []
     if len(labels) == 1 and top[first - 1][0] == "" and len(_filled(top[first])) == 2:
         return first - 1, True
@@ -152,16 +164,9 @@ def _heads(row: list[CellValue], below: list[list[CellValue]], named: bool, name
             return False
         raise InputError(
             f"{name}: {quoted(row[column])} at the top could be the year or a fish. Head the "
-            'column "length", and give the year with --set year=YEAR.'
+            'column "length", and put the year in a column beside it.'
         )
     return True
-
-
-def _is_units(row: list[CellValue]) -> bool:
-    cells = [as_text(value).lower() for value in _filled(row)]
-    return not any(map(looks_numeric, cells)) and any(
-        each in UNITS or each[0] + each[-1] in ("()", "[]") for each in cells
-    )
 
 
 def _repeats(cells: Cells, rows: Ints, header: int) -> list[int]:
@@ -222,13 +227,19 @@ def _aligned(cells: Cells, rows: Ints, header: int, headings: list[str]) -> list
     """Allow for R's row names, which have no heading; refuse other rows that outrun the header."""
     width = int(cells.fields[header])
     over = cells.codes[rows, width:].any(axis=1)
+    if cells.separator == " " and cells.fields[rows].max() < width and headings[0] != "":
+        raise InputError(
+            f"{cells.name}: the header has {width} words, but no row has so many cells. Put quotes "
+            "round a heading that has spaces."
+        )
     if not over.any():
         return headings
     if (cells.fields[rows] == width + 1).all():
         names = [as_text(value) for value in cells.values[cells.codes[rows, 0]]]
         numbers = [int(each) for each in names if re.fullmatch(r"\d{1,9}", each, re.ASCII)]
         rising = len(numbers) == len(names) and all(a < b for a, b in pairwise(numbers))
-        if rising and (numbers[0] == 1 or cells.separator in "\t " or header_year(headings[0])):
+        dated = header_year(headings[0]) or (looks_numeric(headings[0]) and header_year(names[0]))
+        if rising and (numbers[0] == 1 or cells.separator in "\t " or dated):
             return ["", *headings[:-1]]
     row = rows[over.argmax()]
     raise InputError(

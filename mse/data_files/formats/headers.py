@@ -1,5 +1,6 @@
 """What a column's heading says: its name, its unit, or its year."""
 
+import datetime
 import re
 import unicodedata
 from functools import lru_cache
@@ -32,7 +33,7 @@ ALIASES = {
         "year": "year yr years fishingyear surveyyear sampleyear ano annee jahr date sampledate "
         "samplingdate capturedate landingdate surveydate datetime fecha datum season time",
         "species": "species speciesname speciescd speciescode commonname scientificname spp sp "
-        "taxon especie espece stock",
+        "taxon taxa common sciname latinname especie espece stock",
         "source": "source datasource dataset survey surveyname",
         "fleet": "fleet fleetname gear geartype metier",
         "sampling_unit": "samplingunit sampleunit primarysampleunit psu trip tripid tripno "
@@ -52,7 +53,10 @@ ALIASES = {
         "longitud longueur taille lange comprimento class l",
         "count": "count counts n number numbers num frequency freq nfish numfish nooffish "
         "numberoffish fishcount numberatlength numbersatlength nmeasured numbermeasured "
-        "samplesize canum hlnoatlngt frecuencia",
+        "samplesize canum hlnoatlngt frecuencia catchno catchnumber catchnumbers catchn nrfish "
+        "nofish noatlength noatlen numatlen numatlength natlength raisednumber raisednumbers",
+        "sample_size": "nsamp effn neff ess effectivesamplesize effectivesize inputn samplesize "
+        "nmeasured numbermeasured fishmeasured measured",
         "catch": "catch catches totalcatch catchtotal catchweight yield harvest removals captura "
         "capturas captures ct",
         "landings": "landings landing landed totallandings",
@@ -60,7 +64,7 @@ ALIASES = {
         "effort": "effort fishingeffort totaleffort nominaleffort esfuerzo daysfished fishingdays "
         "boatdays daysatsea",
         "advice": "advice catchadvice advisedcatch",
-        "index": "index cpue lpue idx density abundance catchrate catchperuniteffort indice",
+        "index": "index cpue lpue idx density abundance catchrate catchperuniteffort indice bt",
         "index_cv": "indexcv cpuecv densitycv cvindex cvcpue",
         "index_se": "indexse cpuese densityse seindex secpue",
     }.items()
@@ -68,8 +72,22 @@ ALIASES = {
 _KNOWN = frozenset(name for names in (*ALIASES.values(), ("stratum", "cells")) for name in names)
 _BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
 _YEAR = re.compile(
-    r"(?:[a-z]|yr|year|length|count|freq)?[ _.]?(\d{4})(?:\.0+|[/-]\d\d|[/-]\d{4}|\*+)?"
-    r"|x?(\d{4})[-/.]\d\d?[-/.]\d\d?(?:[ t][\d:.]+)?|x?\d\d?[-/.]\d\d?[-/.](\d{4})"
+    r"(?:[a-z]|yr|year|length|count|freq)?[ _.]?(\d{4})(?:\.\d+|[/-]\d\d?|[/-]\d{4}|\*+)?"
+    r"|x?(\d{4})[-/.]\d\d?[-/.]\d\d?(?:[ t][\d:.]+)?|x?(?:\d\d?[-/.])?\d\d?[-/.](\d{4})"
+)
+_MONTH = (
+    r"(?:jan|ene|feb|f[eé]v|m[aä]r|a[pbv]r|ma[yi]|jun|jul|jui|aug|ago|ao[uû]|se[pt]|o[ck]t|out|nov"
+    r"|d[eéi][cz])(?:[a-zé]{0,3}|[a-z]{0,3}(?:ber|bre|ary))\.?"
+)
+_MONTH_AND_YEAR = re.compile(rf"x?(?:\d\d?[-/. ])?{_MONTH}[-/. '_]?(\d\d)")
+SEXES = frozenset(
+    ("m", "f", "u", "male", "males", "female", "females", "unsexed", "unknown", "juvenile")
+) | frozenset(("juveniles", "indeterminate", "fem", "mal", "machos", "hembras", "femelles"))
+# What may stand beside the year in the heading of one sample, or of the total of several.
+_BESIDE_YEAR = re.compile(
+    rf"{_MONTH}|q|qtr|quarter|spring|summer|autumn|fall|winter|total|all|both|combined"
+    r"|n|no|count|counts|number|numbers|freq|frequency|catch|landings|weight|wt|kg|t|"
+    + "|".join(SEXES)
 )
 
 
@@ -120,8 +138,22 @@ def is_known(value: CellValue) -> bool:
     )
 
 
+def month_year(text: str) -> int | None:
+    """Return the year of a month as Excel shows it, such as Jan-24: the latest that has begun."""
+    if not (match := _MONTH_AND_YEAR.fullmatch(text.lower())):
+        return None
+    year = 2000 + int(match[1])
+    return year if year <= datetime.date.today().year + 1 else year - 100
+
+
 def header_year(value: CellValue) -> int | None:
-    """Return the year of a heading such as 2010, X2010, 2010/11 or a date."""
-    match = _YEAR.fullmatch(_BRACKETS.sub("", as_text(value)).strip().lower())
-    year = int(match[1] or match[2] or match[3]) if match else 0
+    """Return the year of a heading such as 2010, X2010, 2010/11, 2010.25, 2010 F or a date."""
+    text = _BRACKETS.sub("", as_text(value)).strip().lower()
+    if match := _YEAR.fullmatch(text):
+        year = int(match[1] or match[2] or match[3])
+    elif len(text) < 40 and len(years := re.findall(r"(?<!\d)\d{4}(?!\d)", text)) == 1:
+        words = [word for word in tokens(text) if not word.isdigit()]
+        year = int(years[0]) if words and all(map(_BESIDE_YEAR.fullmatch, words)) else 0
+    else:
+        year = month_year(text) or 0
     return year if FIRST_YEAR <= year <= LAST_YEAR else None

@@ -5,8 +5,8 @@ import math
 import re
 from collections.abc import Iterable
 
-from mse.data_files.formats.cells import CellValue
-from mse.data_files.formats.headers import FIRST_YEAR, UNITS
+from mse.data_files.formats.cells import EXCEL_EPOCH, CellValue
+from mse.data_files.formats.headers import FIRST_YEAR, UNITS, month_year
 from mse.data_files.formats.options import LAST_YEAR
 from mse.utils.options import LARGEST
 
@@ -23,7 +23,6 @@ _PLAIN = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". 
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE])")
 _NUMERIC = re.compile(r"[-+<>≤≥(\[]?=? ?[.,]?\d[-–—+\d.,:/ '’%)\]eE]*(?:to[\d., ]+)?(?:[cm]m|in)?")
 _FOUR_DIGITS = re.compile(r"(?<!\d)(?:1[89]|2[01])\d\d(?!\d)")
-_EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
 def looks_numeric(value: CellValue) -> bool:
@@ -62,9 +61,15 @@ def decimal_marks(values: Iterable[CellValue]) -> list[str]:
     return sorted((mark for mark in votes if votes[mark]), key=lambda mark: -votes[mark])
 
 
-def parse_year(value: CellValue, dated: bool) -> int | None:
+def parse_year(
+    value: CellValue, dated: bool, epoch: datetime.date | None = EXCEL_EPOCH
+) -> int | None:
     """Return the year of a number, date or season. `dated` allows Excel's count of days."""
+    if isinstance(value, str) and re.fullmatch(r"\d\.\d+[eE]\+?\d\d?", value, re.ASCII):
+        value = float(value)
     if isinstance(value, str):
+        if year := month_year(value):
+            return year
         if re.fullmatch(r"[12][., '’]\d{3}", value, re.ASCII):
             value = value[0] + value[2:]
         if not re.fullmatch(r"\d{1,12}([.,]\d+)?", value, re.ASCII):
@@ -76,8 +81,8 @@ def parse_year(value: CellValue, dated: bool) -> int | None:
         value = float(value.replace(",", "."))
     if FIRST_YEAR <= value <= LAST_YEAR or (0 <= value < 1000 and value % 1 == 0 and not dated):
         return int(value)
-    if dated and 10_000 < value < 80_000:
-        return (_EXCEL_EPOCH + datetime.timedelta(days=value)).year
+    if dated and epoch and 10_000 < value < 80_000:
+        return (epoch + datetime.timedelta(days=value)).year
     for scale, month in ((100, value % 100), (10_000, value // 100 % 100)):
         if FIRST_YEAR <= value // scale <= LAST_YEAR and 1 <= month <= 12:
             return int(value // scale)

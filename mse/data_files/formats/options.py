@@ -5,9 +5,13 @@ from typing import Any, Literal
 
 import attrs
 
+from mse.utils.errors import OptionError
 from mse.utils.options import option
+from mse.utils.parsing import refuse_unknown
 
 LAST_YEAR = 2200
+# Fork, total, standard, carapace and mantle length.
+LENGTH_TYPES = ("FL", "TL", "SL", "CL", "ML")
 
 
 @attrs.frozen(kw_only=True)
@@ -24,6 +28,9 @@ class ReadOptions:
         None, "The code page of a text file that is not Unicode, such as windows-1250 or shift-jis."
     )
     decimal: Literal["point", "comma", ".", ","] | None = option(None, "The decimal mark.")
+    missing: float | str | tuple[float | str, ...] | None = option(
+        None, 'A code for a missing value, such as -99, or a list of them. "none" if there is none.'
+    )
     year: int | None = option(
         None, "The year of a file that has none, or of its first column.", above=0, below=LAST_YEAR
     )
@@ -31,7 +38,20 @@ class ReadOptions:
         None, "Whether a length class is labelled by its midpoint (the default) or its lower edge."
     )
     length_unit: Literal["mm", "cm", "in"] | None = option(
-        None, "The unit of lengths in files that state none. Other files are converted to it."
+        None,
+        "The unit of lengths in files that state none. Other files are converted to it. "
+        "For one file, it only states that file's unit.",
+    )
+    length_ratio: dict[str, float] | None = option(
+        None,
+        "A measure of length over that of the life history, as in length_ratio.TL=1.12 where "
+        "TL is 1.12 FL and linf is in FL.",
+    )
+    sample_size: float | None = option(
+        None, "The fish measured for each sample whose counts are raised, or are shares.", above=1
+    )
+    weight_exponent: float | None = option(
+        None, "b in W = aL^b, to turn weight at length into numbers.", above=1, below=5
     )
     columns: dict[str, Any] | None = option(
         None, "Which column is which, as in columns.length=FL. False leaves one unread."
@@ -39,7 +59,9 @@ class ReadOptions:
     keep: dict[str, Any] | None = option(
         None, "Use only the rows with some values in a column, as in keep.gear=trawl."
     )
-    pool: tuple[str, ...] = option((), "Columns across which rows may be pooled.")
+    pool: str | tuple[str, ...] | None = option(
+        None, "A column, or a list of them, across which rows may be pooled."
+    )
     main_index: str | None = option(None, "The index that rules read. By default, the first.")
     index_log: Literal["ln", "log10", "log2", "none"] | None = option(
         None, 'Which log an index is in, if its heading does not say or says only "log".'
@@ -61,6 +83,17 @@ class ReadOptions:
         "Settings for one file, by its name or number, as in file.catch.decimal=comma.",
     )
 
+    def __attrs_post_init__(self) -> None:
+        for name, ratio in (self.length_ratio or {}).items():
+            refuse_unknown({name.upper(): ratio}, LENGTH_TYPES, "length_ratio")
+            if not 0.1 < ratio < 10:
+                raise OptionError(f"length_ratio.{name}", f"must be from 0.1 to 10, not {ratio:g}.")
+
+    @property
+    def pooled(self) -> tuple[str, ...]:
+        """Return the columns across which rows may be pooled."""
+        return (self.pool,) if isinstance(self.pool, str) else self.pool or ()
+
     def named_columns(self) -> Iterator[tuple[str, Any]]:
         """Yield each setting that names a column, with that name."""
         for role, wanted in (self.columns or {}).items():
@@ -68,7 +101,7 @@ class ReadOptions:
                 if each is not False:
                     yield f"columns.{role}", each if isinstance(each, int) else str(each)
         yield from (("keep", name) for name in self.keep or ())
-        yield from (("pool", name) for name in self.pool)
+        yield from (("pool", name) for name in self.pooled)
 
     @property
     def decimal_mark(self) -> str | None:

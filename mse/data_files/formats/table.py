@@ -6,13 +6,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.data_files.formats.cells import Cells, Objects, as_text, quoted
-from mse.data_files.formats.find_table import find_table
+from mse.data_files.formats.cells import Cells, CellValue, Objects, as_text, quoted
+from mse.data_files.formats.find_table import find_table, list_rows
 from mse.data_files.formats.headers import bare_key, key, tokens, unit_of
 from mse.data_files.formats.numbers import decimal_marks, parse_number, parse_year, reads_both_ways
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.source import Source as Source
 from mse.data_files.formats.source import read_cells
+from mse.data_files.questions import Answer, QuestionError
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.errors import InputError
 from mse.utils.formatting import counted
@@ -37,6 +38,7 @@ class DataTable:
     _cells: Cells
     _codes: dict[str, Ints]
     _decimal: str | None
+    _distinct: dict[str, tuple[Objects, Ints]] = attrs.field(factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -46,10 +48,44 @@ class DataTable:
         """Return the separator and any unusual encoding, in words."""
         return self._cells.form
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Return what its file gives cause to doubt."""
+        return self._cells.warnings
+
+    def with_columns(
+        self, rows: Ints, codes: dict[str, Ints], added: dict[str, list[CellValue]]
+    ) -> "DataTable":
+        """Return other rows and columns of the same cells. `added` columns have new values."""
+        values = self._cells.values
+        for column, cells in added.items():
+            places, distinct = pd.factorize(np.array(cells, dtype=object))
+            codes = {column: places.astype(np.int64) + len(values)} | codes
+            values = np.concatenate([values, distinct])
+        return attrs.evolve(
+            self,
+            headers=tuple(codes),
+            headings={each: self.headings.get(each, each) for each in codes},
+            rows=rows,
+            codes=codes,
+            cells=attrs.evolve(self._cells, values=values),
+        )
+
     def where(self, keep: Bools) -> "DataTable":
         """Return some of the rows. They keep their numbers, and share the notes."""
         codes = {column: each[keep] for column, each in self._codes.items()}
         return attrs.evolve(self, rows=self.rows[keep], codes=codes)
+
+    def without(self, bad: Bools, reason: str) -> "DataTable":
+        """Return the other rows, and record why these are left out."""
+        if not bad.any():
+            return self
+        self.notes.append(f"Left out {self.list_rows(bad)}: {reason}.")
+        return self.where(~bad)
+
+    def list_rows(self, chosen: Bools) -> str:
+        """Name some rows of the body as the user's file has them."""
+        return list_rows(self.rows[chosen])
 
     def find(self, *aliases: str) -> str | None:
         """Return the column of the first alias that has one. Case, spaces and units are ignored."""
@@ -66,14 +102,20 @@ class DataTable:
                     return found[0]
         return None
 
+    def codes(self, column: str) -> Ints:
+        """Return a number for each cell of a column: the same for equal cells, and 0 if blank."""
+        return self._codes[column]
+
     def filled(self, column: str) -> Bools:
         """Return which cells of a column are neither blank nor marked as missing."""
         return np.asarray(self._codes[column] != 0)
 
     def distinct(self, column: str) -> tuple[Objects, Ints]:
         """Return a column's different cells, and each row's place among them."""
-        places, codes = pd.factorize(self._codes[column])
-        return self._cells.values[codes], places.astype(np.int64)
+        if column not in self._distinct:
+            places, codes = pd.factorize(self._codes[column])
+            self._distinct[column] = self._cells.values[codes], np.asarray(places, np.int64)
+        return self._distinct[column]
 
     def texts(self, column: str) -> Objects:
         """Return a column as text, "" where it is missing."""
@@ -84,6 +126,9 @@ class DataTable:
         """Return a column's numbers, NaN where they are missing. 20% is 0.2."""
         values, places = self.distinct(column)
         if (plain := self._plain_numbers(values)) is not None:
+            if not self._cells.has_formats and "%" in column:
+                problem = "may be shown as a percentage. Save the workbook as xlsx, which tells."
+                self.check((plain > 0)[places] & ~(plain > 1).any(), column, problem)
             return plain[places]
         mark = self._mark(column)
         parsed = [parse_number(value, mark) for value in values]
@@ -106,7 +151,7 @@ class DataTable:
         values, places = self.distinct(column)
         self.check(~self.filled(column), column, "Give every row its year.")
         dated = bool({"date", "datetime", "fecha", "datum"} & set(tokens(column)))
-        parsed = [parse_year(value, dated) for value in values]
+        parsed = [parse_year(value, dated, self._cells.epoch) for value in values]
         bad = np.array([year is None for year in parsed], dtype=bool)
         problem = "is not a year or a date. Write the year in four figures, as in 2015-06-30."
         self.check(bad[places], column, problem)
@@ -130,19 +175,19 @@ class DataTable:
         """Return the file and the row number of a row of the body, to start a message."""
         return f"{self.name}: row {self.rows[index]}"
 
-    def check(self, bad: Bools, column: str, problem: str) -> None:
+    def check(self, bad: Bools, column: str, problem: str, *answers: Answer) -> None:
         """Refuse the first bad cell of a column, if there is one."""
         if bad.any():
-            self.refuse(bad, column, problem)
+            self.refuse(bad, column, problem, *answers)
 
-    def refuse(self, bad: Bools, column: str, problem: str) -> NoReturn:
+    def refuse(self, bad: Bools, column: str, problem: str, *answers: Answer) -> NoReturn:
         """Raise for the first bad cell. `problem` follows the cell's value, or "is blank."."""
         first, others = int(bad.argmax()), int(bad.sum()) - 1
         value = self._cells.values[self._codes[column][first]]
         label = f"column {quoted(column)}" if self.headings[column] else column
         more = f" The same goes for {counted(others, 'more row')}." if others else ""
         shown = "is blank." if value == "" else quoted(value)
-        raise InputError(f"{self.place(first)}, {label}: {shown} {problem}{more}")
+        raise QuestionError(f"{self.place(first)}, {label}: {shown} {problem}{more}", *answers)
 
     def _note(self, note: str) -> None:
         if note not in self.notes:
@@ -179,23 +224,35 @@ class DataTable:
             usual = {",": ".", ";": ","}.get(self._cells.separator)
             # A point is a decimal unless semicolons suggest otherwise; a comma needs a separator.
             if usual is None if "," in value else usual == ",":
-                problem = (
-                    "could have a decimal mark or a thousands separator. Name the decimal mark "
-                    "with --set decimal=point or --set decimal=comma."
-                )
-                self.refuse(ambiguous[places], column, problem)
+                problem = "could have a decimal mark or a thousands separator."
+                self.refuse(ambiguous[places], column, problem, *_either_mark(value).values())
             marks = [usual or "."]
         if marks[0] == "," or "," in value:
             number = parse_number(value, marks[0]) or [np.nan]
-            other = _MARK_NAMES["," if marks[0] == "." else "."]
-            self._note(f"{quoted(value)} is read as {number[0]:g}; if not, --set decimal={other}.")
+            other = _either_mark(value)["," if marks[0] == "." else "."]
+            self._note(f"{quoted(value)} is read as {number[0]:g}. Add {other}.")
         return marks[0]
 
 
-def read_table(source: Source, options: ReadOptions | None = None) -> DataTable:
-    """Return the table in a CSV, TSV or xlsx file, or in a DataFrame."""
+def _either_mark(value: str) -> dict[str, Answer]:
+    """Return the setting of each decimal mark, with the number that it makes of a cell."""
+    numbers = {mark: (parse_number(value, mark) or [np.nan])[0] for mark in _MARK_NAMES}
+    return {
+        mark: Answer.of(f"if it is {numbers[mark]:g}", {"decimal": name})
+        for mark, name in _MARK_NAMES.items()
+    }
+
+
+def read_tables(source: Source, options: ReadOptions | None = None) -> list[DataTable]:
+    """Return the table in a file or a DataFrame, or each of those in another program's file."""
     options = options or ReadOptions()
-    cells = read_cells(source, options)
+    return [_table_in(cells, options) for cells in read_cells(source, options)]
+
+
+def _table_in(cells: Cells, options: ReadOptions) -> DataTable:
+    if options.missing is not None:
+        marks = options.missing
+        cells = cells.blanking(marks if isinstance(marks, tuple) else [marks])
     found = find_table(cells)
     found.notes.extend(cells.notes)
     headings, codes = {}, {}

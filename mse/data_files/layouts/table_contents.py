@@ -1,5 +1,10 @@
 """What one table holds, before tables are put together; and what all kinds of table share."""
 
+import datetime
+import re
+from pathlib import Path
+from typing import TypeAlias
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -10,13 +15,17 @@ from mse.data_files.formats.cells import as_text, quoted
 from mse.data_files.formats.headers import FIRST_YEAR, LENGTH_UNITS, header_year
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
+from mse.data_files.meaning.cell_checks import refuse_codes
 from mse.data_files.meaning.column_roles import Roles, holds_units
-from mse.data_files.questions import Answer, QuestionError
+from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
+from mse.data_files.questions import Answer, QuestionError, settings_at, settings_table
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import InputError
 
 MM_IN = {"mm": 1.0, "cm": 10.0, "in": 25.4, "m": 1000.0}
 UNNAMED_SOURCE = "lengths"
+# Years that are counted, as a simulation's are, start no later than this.
+_LAST_COUNTED_START = 101
 
 
 @attrs.frozen(eq=False)
@@ -52,7 +61,10 @@ class TableContents:
     warnings: list[str] = attrs.Factory(list)
     exhibits: list[Exhibit] = attrs.Factory(list)
     unit: str | None = None
+    length_types: set[str] = attrs.Factory(set)
     undated: bool = False
+    # Where this table's settings are given, for messages that come after all tables are read.
+    keys: tuple[str, ...] = attrs.Factory(settings_table)
 
     def stock(self, name: str) -> SpeciesData:
         """Return what the table holds on a species."""
@@ -71,8 +83,7 @@ class TableContents:
         if not column:
             return np.full(len(self.table), np.nan)
         numbers = self.table.numbers(column)
-        problem = "is negative. Correct it, or leave it blank if it is unknown."
-        self.table.check(numbers < 0, column, problem)
+        refuse_codes(self.table, column, numbers, self.options)
         return numbers
 
     def labels(self, role: str, default: str) -> tuple[list[str], Ints]:
@@ -80,8 +91,8 @@ class TableContents:
         column = self.roles.one(role)
         if column is None:
             return [default], np.zeros(len(self.table), dtype=np.int64)
-        problem = f"Fill it in, or leave the column unread with --set columns.{role}=false."
-        self.table.check(~self.table.filled(column), column, problem)
+        unread = Answer.of("to leave the column unread instead", {f"columns.{role}": False})
+        self.table.check(~self.table.filled(column), column, "Fill it in.", unread)
         values, places = self.table.distinct(column)
         names = np.array([" ".join(as_text(value).split()) for value in values], dtype=object)
         same = pd.factorize(np.array([name.casefold() for name in names], dtype=object))[0]
@@ -110,6 +121,15 @@ class TableContents:
             early = years <= distinct[gaps.argmax()]
             problem = "is far from the other years. Correct it, and write years in four figures."
             self.table.refuse(early if early.mean() <= 0.5 else ~early, column, problem)
+        problem = "is not a plausible year. Check the headings, and write years in four figures."
+        self.table.check(
+            (years < FIRST_YEAR) & (distinct[0] > _LAST_COUNTED_START), column, problem
+        )
+        latest = datetime.date.today().year + 1
+        if len(gaps) and distinct[-2] <= latest < distinct[-1] - 2:
+            self.table.refuse(years > latest, column, "is in the future. Correct it.")
+        if len(gaps) > 2 and distinct[0] >= FIRST_YEAR and gaps[0] > max(30, gaps[1:].sum()):
+            self.warnings.append(f"{distinct[0]} is long before the other years. Check it.")
         return years
 
     def first_year(self, cause: str, several: bool = False) -> int:
@@ -119,9 +139,18 @@ class TableContents:
         taken = (
             f"the columns are years {year}, {year + 1}, ..." if several else f"all is year {year}."
         )
-        remedy = " Name the year with --set year=YEAR." if self.undated else ""
+        remedy = f" Add {self.year_answer()}." if self.undated else ""
         self.note(f"{cause}, so {taken}{remedy}")
         return year
+
+    def year_answer(self, likely: int | None = None) -> Answer:
+        """Return the setting that dates a table with no years: by its file's name, if that can."""
+        named = re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", Path(self.table.name).name)
+        year = int(named[0]) if named else likely or datetime.date.today().year - 1
+        with settings_at(self.keys):
+            return Answer.of(
+                "if that is its first year, or else give the right one", {"year": year}
+            )
 
     def length_scale(self, column: str) -> Floats:
         """Note a column's unit, and return what turns each of its rows into the table's unit."""
@@ -140,7 +169,40 @@ class TableContents:
         for unit in sorted({each for each in units if each and each != self.unit}):
             self.note(f"{quoted(column)} is converted from {unit} to {self.unit}.")
         scales = [MM_IN[unit] / MM_IN[self.unit] if unit and self.unit else 1 for unit in units]
-        return np.array(scales, dtype=np.float64)[places]
+        return np.array(scales, dtype=np.float64)[places] / self._length_ratios(column)
+
+    def _length_ratios(self, column: str) -> Floats:
+        """Note which measure of length each row is, and return any ratio that is set for it."""
+        table, kinds = self.table, [qualifiers_of(self.table.headings[column]).length_type]
+        places = np.zeros(len(table), dtype=np.int64)
+        for other in self.roles.free() if kinds == [None] else ():
+            if self.roles.is_numeric(other) or len(values := table.distinct(other)[0]) > 6:
+                continue
+            named = [qualifiers_of(f"{as_text(each)} length").length_type for each in values]
+            if all(kind or each == "" for kind, each in zip(named, values, strict=True)):
+                self.roles.use(other, "measure of length")
+                kinds, places = named, table.distinct(other)[1]
+                if len(set(named) - {None}) > 1:
+                    blank = ~table.filled(other) & table.filled(column)
+                    table.check(blank, other, "Say how each fish was measured.")
+        ratios = {name.upper(): each for name, each in (self.options.length_ratio or {}).items()}
+        for kind in sorted(filter(None, set(kinds))):
+            if kind not in ratios:
+                self.length_types.add(kind)
+            elif (note := f"{kind} is divided by {ratios[kind]:g}.") not in table.notes:
+                self.note(note)
+        return np.array([ratios.get(kind or "", 1.0) for kind in kinds])[places]
+
+
+# Each table that has data on one species, with those data.
+SpeciesEntries: TypeAlias = list[tuple[TableContents, SpeciesData]]
+
+
+def short_name(contents: TableContents, entries: SpeciesEntries) -> str:
+    """Return a short name for a table, if that tells it from the others."""
+    stems = [Path(each.table.name).stem for each, _ in entries]
+    stem = Path(contents.table.name).stem
+    return stem if stems.count(stem) == 1 else contents.table.name
 
 
 def span(years: Ints | list[int]) -> str:

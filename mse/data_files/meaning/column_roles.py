@@ -10,15 +10,12 @@ from mse.data_files.formats.headers import ALIASES, LENGTH_UNITS, bare_key, head
 from mse.data_files.formats.numbers import looks_numeric
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
+from mse.data_files.meaning.vocabulary.catch_units import catch_unit
+from mse.data_files.meaning.vocabulary.series_headings import is_index, is_rate
 from mse.data_files.questions import Answer, QuestionError
 from mse.utils.errors import OptionError, suggest
 
 _SEVERAL = ("index", "catch")
-_INDEX_WORDS = {*ALIASES["index"], "survey", "indices"}
-_ERRORS = {"se": "se", "stderr": "se", "standarderror": "se", "stderror": "se", "cv": "cv"}
-_ERRORS |= {"sd": "sd", "stdev": "sd", "standarddeviation": "sd"}
-_NOT_INDICES = {"ci", "lower", "upper", "low", "high", "lo", "hi", "lcl", "ucl", "var", "variance"}
-_NOT_INDICES |= {"log", "ln", "id", "n", "effort", "error", "min", "max", "length", *_ERRORS}
 
 
 def as_list(wanted: Any) -> list[Any]:
@@ -30,10 +27,12 @@ def named_columns(table: DataTable, wanted: Any) -> list[str]:
     """Return the columns that a setting names, by heading or by number."""
     found: list[str] = []
     for each in as_list(wanted):
-        matches = [column for column in table.headers if tokens(column) == tokens(str(each))]
+        words = tokens(str(each))
+        matches = [column for column in table.headers if column == str(each)]
+        matches += [column for column in table.headers if words and tokens(column) == words]
         if not matches and type(each) is int and 1 <= each <= len(table.headers):
             matches = [table.headers[each - 1]]
-        found += matches[:1] or filter(None, [table.find(str(each))])
+        found += matches[:1] or filter(None, [table.find(str(each)) if words else None])
     return found
 
 
@@ -66,6 +65,10 @@ class Roles:
         """Return whether some column has a role."""
         return bool(self._found[role])
 
+    def peek(self, role: str) -> list[str]:
+        """Return the columns of a role, without counting them as used."""
+        return self._found[role]
+
     def every(self, role: str) -> list[str]:
         """Return all the columns of a role."""
         for column in self._found[role]:
@@ -82,27 +85,6 @@ class Roles:
                 *(Answer.of("to use that one", {f"columns.{role}": each}) for each in found),
             )
         return found[0] if found else None
-
-    def error_of(self, column: str) -> tuple[str, str] | None:
-        """Return the column that holds another's error, and its kind: "se", "cv" or "sd".
-
-        It is named for that column, or has a bare name and is the next to its right.
-        """
-        name, headers = bare_key(column), self.table.headers
-        values = {*self._found["index"], *self._found["mean_length"], *self._found["catch"]}
-        found = []
-        for place, other in enumerate(headers):
-            before = [each for each in headers[:place] if each in values]
-            nearest = before[-1:] == [column] or values == {column}
-            for word, kind in _ERRORS.items():
-                own = {word + key(column), key(column) + word, word + name, name + word}
-                if key(other) in own or (nearest and bare_key(other) in {word, *own}):
-                    found.append((other, kind))
-        if found:
-            best = min(found, key=lambda each: ("se", "cv", "sd").index(each[1]))
-            self.use(best[0], f"{best[1].upper()} of {quoted(column)}")
-            return best
-        return None
 
     def free(self) -> list[str]:
         """Return the columns that have no role."""
@@ -126,7 +108,7 @@ class Roles:
         free = [each for each in self.free() if headings[each] and not header_year(headings[each])]
         free = [each for each in free if self._suits(each, role)]
         if role == "index":
-            named = [each for each in free if _is_index(headings[each]) and self.is_numeric(each)]
+            named = [each for each in free if is_index(headings[each]) and self.is_numeric(each)]
             # pandas calls its row numbers "index".
             return [
                 each for each in named if len(self.table) < 5 or not counts_rows(self.table, each)
@@ -149,8 +131,11 @@ class Roles:
         if role == "source" and bare_key(column) == "survey":
             return not self.is_numeric(column)
         if role == "sampling_unit":
-            return not holds_units(self.table, column)
-        return not (role in ("catch", "landings") and _is_rate(column))
+            return not (holds_units(self.table, column) or holds_catch_units(self.table, column))
+        if role == "length" and key(column) == "longitud":
+            # Spanish has one word for length and longitude.
+            return not any(key(each).startswith("lat") for each in self.table.headers)
+        return not (role in ("catch", "landings") and is_rate(column))
 
 
 def holds_units(table: DataTable, column: str) -> bool:
@@ -160,20 +145,14 @@ def holds_units(table: DataTable, column: str) -> bool:
     return "unit" in key(column) and bool(values) and bool(known.all())
 
 
+def holds_catch_units(table: DataTable, column: str) -> bool:
+    """Return whether a column says if each row is in numbers or in some weight."""
+    values = [str(value) for value in table.distinct(column)[0][:20] if value != ""]
+    is_unit = (len(tokens(each)) < 4 and catch_unit(each) for each in values)
+    return "unit" in key(column) and bool(values) and all(is_unit)
+
+
 def counts_rows(table: DataTable, column: str) -> bool:
     """Return whether a column numbers the rows, from 0 or 1."""
     texts = list(table.texts(column))
     return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
-
-
-def _is_rate(heading: str) -> bool:
-    words = tokens(heading.replace("/", " per "))
-    yearly = words[-1:] in (["year"], ["yr"], ["y"], ["annum"])
-    return words[:1] == ["catch"] and "per" in words and not yearly
-
-
-def _is_index(heading: str) -> bool:
-    words = set(tokens(heading))
-    if bare_key(heading) in ALIASES["index"] and not words & {"ci", "lower", "upper", *_ERRORS}:
-        return True
-    return _is_rate(heading) or (bool(words & _INDEX_WORDS) and not words & _NOT_INDICES)

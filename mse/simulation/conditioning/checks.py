@@ -3,7 +3,6 @@
 import attrs
 
 from mse.core.strategy import Strategy
-from mse.data_files.units import check_lengths
 from mse.simulation.conditioning.observed_data import Observed
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
@@ -50,4 +49,4 @@ def check_units(
             raise OptionError("data.catch_unit", f'{why} Give "kg" or "t".')
         if not has_weights:
             raise OptionError("stock.weight_a", f"{why} Give it for weights in kg.")
-    return check_lengths(attrs.evolve(observed.data, life_history=system.stock.life))
+    return observed.length_warnings(attrs.evolve(observed.data, life_history=system.stock.life))

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from mse.biology.stock import LengthGrid
-from mse.core.length_samples import LengthSample
+from mse.core.length_samples import LengthSample, open_rows
 from mse.simulation.conditioning.observed_data import Observed
 from mse.utils.arrays import Floats
 
@@ -31,9 +31,46 @@ def _classes(sample: LengthSample) -> tuple[Floats, Floats, Floats]:
     if sample.widths.all():
         half = sample.widths / 2
         return sample.lengths - half, sample.lengths + half, sample.counts / sample.fish
-    span = (0, float(sample.lengths.max()))
-    counts, edges = np.histogram(sample.lengths, RAW_CLASSES, span, weights=sample.counts)
+    below, above = open_rows(sample)
+    start, end = _closed_range(sample)
+    span = (max(start, 0), min(end, float(sample.lengths.max())))
+    closed = sample.counts * ~(below | above)
+    counts, edges = np.histogram(sample.lengths, RAW_CLASSES, span, weights=closed)
+    step = edges[1] - edges[0]
+    if sample.open_below:
+        counts, edges = np.r_[sample.counts @ below, counts], np.r_[start - step, edges]
+    if sample.open_above:
+        counts, edges = np.r_[counts, sample.counts @ above], np.r_[edges, end + step]
     return edges[:-1], edges[1:], counts / sample.fish
+
+
+def _closed_range(sample: LengthSample) -> tuple[float, float]:
+    """Return where an open first class ends and an open last class starts, or else infinity."""
+    below, above = open_rows(sample)
+    return (
+        float((sample.lengths + sample.widths / 2).max(initial=-math.inf, where=below)),
+        float((sample.lengths - sample.widths / 2).min(initial=math.inf, where=above)),
+    )
+
+
+def _as_recorded(
+    sample: LengthSample, lower: Floats, upper: Floats, grid: LengthGrid, expected: Floats
+) -> tuple[Floats, Floats, float]:
+    """Return lengths, the share of fish that would be recorded under each, and their mean.
+
+    All the fish beyond an open class are recorded in it.
+    """
+    edges, below = grid.edges, np.append(0, np.cumsum(expected))
+    if not (sample.open_below or sample.open_above):
+        return edges, below, float(expected @ grid.middles)
+    start, end = _closed_range(sample)
+    inner = np.unique(np.clip(edges, start, end))
+    edges, below = inner, np.interp(inner, edges, below)
+    if sample.open_below:
+        edges, below = np.r_[min(lower.min(), edges[0] - 1e-9), edges], np.r_[0, below]
+    if sample.open_above:
+        edges, below = np.r_[edges, upper.max()], np.r_[below, 1]
+    return edges, below, float(np.diff(below) @ (edges[1:] + edges[:-1]) / 2)
 
 
 class LengthLikelihood:
@@ -70,13 +107,14 @@ class LengthLikelihood:
         total, means, pooled = 0.0, [], np.zeros(DRAWN_CLASSES)
         for sample, (lower, upper, observed) in zip(self._samples, self._classes, strict=True):
             expected = shares(sample.year, sample.from_catch)
-            below = np.append(0, np.cumsum(expected))
-            chance = np.interp(upper, grid.edges, below) - np.interp(lower, grid.edges, below)
+            edges, below, mean = _as_recorded(sample, lower, upper, grid, expected)
+            chance = np.interp(upper, edges, below) - np.interp(lower, edges, below)
             chance = (1 - OUTLIER_SHARE) * chance + OUTLIER_SHARE * (upper - lower) / self.edges[-1]
-            sample_size = min(sample.effective_size or sample.fish, self._most)
+            # A sample of unknown size is given the cap, which is small.
+            sample_size = float(np.fmin(sample.effective_size or sample.fish, self._most))
             total += sample_size * float(observed @ np.log(chance))
-            means.append(float(expected @ grid.middles))
-            pooled += np.diff(np.interp(self.edges, grid.edges, below)) / len(self._samples)
+            means.append(mean)
+            pooled += np.diff(np.interp(self.edges, edges, below)) / len(self._samples)
         for published in self._published:
             counted = shares(published.year, True) * (grid.middles >= lc) + 1e-300
             mean = float(np.average(grid.middles, weights=counted))

@@ -11,11 +11,13 @@ from mse.core.findings import spans
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
 from mse.data_files.layouts.table_contents import MM_IN
+from mse.data_files.open_tables import without_files
 from mse.data_files.questions import settings_under
 from mse.data_files.read_data import read_data
+from mse.data_files.units import check_lengths
 from mse.utils.errors import OptionError, suggest
 from mse.utils.options import option
-from mse.utils.parsing import Table, as_table, build, option_types, refuse_unknown
+from mse.utils.parsing import Table, as_table, build, option_types, refuse_unknown, within
 
 KG_IN = {"kg": 1.0, "t": 1000.0}
 
@@ -45,24 +47,28 @@ class DataOptions:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Observed:
-    """What the files hold, and how they were read."""
+    """What the files hold, and how they were read.
+
+    `assumed_mm` says that no unit of length is stated, so that a shipped species' is assumed.
+    """
 
     data: Data
     options: DataOptions
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    assumed_mm: bool = False
+
+    def length_warnings(self, data: Data) -> list[str]:
+        """Check some of these data against their life history, as `check_lengths` does."""
+        with settings_under("data"):
+            return check_lengths(data, self.assumed_mm)
 
 
 def read_observed(table: object, stock: Table, sources: Iterable[Source] | None = None) -> Observed:
     """Read the files of a [data] table, or `sources` instead, for the stock of a [stock] table."""
-    given = as_table(table, "data")
-    refuse_unknown(given, (*option_types(DataOptions), *option_types(ReadOptions)), "data")
-    options: DataOptions = _part(DataOptions, given)
-    files = list(sources or options.files)
-    if not files:
-        raise OptionError("data.files", 'is needed, such as ["catch.csv"].')
+    files, how, options = data_settings(table, sources)
     with settings_under("data"):
-        reading = read_data(files, _part(ReadOptions, given))
+        reading = within("data", lambda: read_data(files, how))
     if options.catch_unit and reading.catch_units and options.catch_unit not in reading.catch_units:
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'
@@ -71,7 +77,26 @@ def read_observed(table: object, stock: Table, sources: Iterable[Source] | None 
     if stock.get("species") and reading.length_unit not in (None, "mm"):
         data = _in_mm(data, MM_IN[reading.length_unit])
         notes += (f"Lengths are converted from {reading.length_unit} to the species' unit, mm.",)
-    return Observed(data=data, options=options, notes=notes, warnings=reading.warnings)
+    assumed = bool(stock.get("species")) and not reading.length_unit
+    return Observed(
+        data=data, options=options, notes=notes, warnings=reading.warnings, assumed_mm=assumed
+    )
+
+
+def data_settings(
+    table: object, sources: Iterable[Source] | None = None
+) -> tuple[list[Source], ReadOptions, DataOptions]:
+    """Return the files to read, which are `sources` or else a [data] table's, and its settings."""
+    given = as_table(table, "data")
+    refuse_unknown(given, (*option_types(DataOptions), *option_types(ReadOptions)), "data")
+    options: DataOptions = _part(DataOptions, given)
+    how: ReadOptions = _part(ReadOptions, given)
+    files: list[Source] = list(sources or options.files)
+    if not files:
+        raise OptionError("data.files", 'is needed, such as ["catch.csv"].')
+    # The table may hold settings for one of its own files that is not among the sources.
+    own = within("data", lambda: without_files(how.file or {}, options.files, files))
+    return files, attrs.evolve(how, file=own), options
 
 
 def _part(cls: type, given: Table) -> Any:

@@ -95,6 +95,7 @@ def portable_digest() -> Callable[[str], str | None]:
             folders, file = spec.submodule_search_locations or (), spec.origin
         else:
             return None
+        folders = [a for a in folders if not any(Path(b) in Path(a).parents for b in folders)]
         found = {p.relative_to(top).parts: p for top in folders for p in Path(top).rglob("*")}
         files = [
             path

@@ -47,7 +47,7 @@ _TABLES = {
     },
     "tune": {"curve": r"value,achieved,se,met,worst_case"},
     "assess": {
-        "status": r"(species,)?year,.*",
+        "status": r"(species,)?year,(z|f|f_over_m|spr|biomass|depletion|[fb]_over_[fb]ref)(,.*)?",
         "parameters": r"(species,)?parameter,value,se,low,high",
         "sensitivity(-.*)?": r"assumed,change,value.*",
     },

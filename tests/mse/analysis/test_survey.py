@@ -159,7 +159,7 @@ def test_unmeasured_fish_count_in_density_alone(found):
     [
         ((), {"samples": SAMPLES + "2020,C,1,30,1\n"}, 'strata.csv has no stratum "C"'),
         ((), {"samples": SAMPLES + "2020,A,4,30,\n"}, "the count is blank"),
-        ((), {"samples": SAMPLES + "2020,A,4,30,-1\n"}, "the count is negative"),
+        ((), {"samples": SAMPLES + "2020,A,4,30,-1\n"}, '"count": "-1" is negative'),
         ((), {"samples": SAMPLES + "2020,A,,30,1\n"}, 'row 8, column "cell": is blank'),
         ((), {"strata": "year,stratum,cells\n2019,A,30\n2019,B,10\n"}, '"A" in 2020'),
         ((), {"samples": SAMPLES + "2020,A,#REF!,30,1\n"}, "a spreadsheet's error"),
@@ -167,7 +167,7 @@ def test_unmeasured_fish_count_in_density_alone(found):
         ((), {"strata": "stratum,cells\nA,2\nB,10\n"}, "more cells were sampled"),
         ((), {"strata": "stratum,cells\nA,0.75\nB,0.25\n"}, "whole number"),
         ((), {"samples": STRATA, "strata": SAMPLES}, "samples file first"),
-        ((), {"samples": "stratum,site,tow,n\nA,1,1,0\n"}, "could each be the cell"),
+        ((), {"samples": "stratum,site,psu,n\nA,1,1,0\n"}, "could each be the cell"),
         (("--set", "length_unit=mm"), {}, "is in cm"),
         (("--set", "lc.cod=30"), {}, 'no species "cod"'),
         (("--set", "lc=-1"), {}, "lc: must be above 0"),

@@ -207,7 +207,7 @@ def test_a_folder_with_no_record_is_known_by_its_files(written, out, command):
         path = out / name
         before, time = path.read_bytes(), path.stat().st_mtime
         # An edit that keeps the form is known by its date, and an older file by its form.
-        for content, age in ((before.replace(b"1", b"2"), -60), (MINE, 60)):
+        for content, age in ((before.replace(b"3", b"4").replace(b"1", b"2"), -60), (MINE, 60)):
             path.write_bytes(content)
             os.utime(path, (time - age,) * 2)
             assert name not in OutputFolder(out, command).ours(recorded)

@@ -223,7 +223,7 @@ def test_lognormal_error_has_mean_one_and_the_given_cv():
     ("build", "message"),
     [
         (lambda: stock_of(linf=136.2), "same unit"),
-        (lambda: stock_of(recruitment_age=40), "must be above 41"),
+        (lambda: stock_of(recruitment_age=40), "must be from 40.25"),
         (lambda: stock_of(recruitment_age=0, t0=0), "recruits that have a length"),
         (lambda: Recruitment(deviations="monthly"), "only if recruitment"),
         (lambda: Selectivity(lc=1, sl50=2), "one or the other"),

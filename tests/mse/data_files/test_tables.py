@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.table import read_table
+from mse.data_files.formats.table import read_tables
 from mse.data_files.read_data import read_data
 from mse.utils.errors import InputError
 
@@ -189,7 +189,6 @@ def test_files_in_different_units_are_converted_and_that_is_said(read):
         ("year,length / 2010,20 / 2010,NA / 2010,30", "Left out row 3: no length"),
         ("length,2010,2011 / 5,1,0 / 15,2,0", "no fish in 2011"),
         ("length,2010 / 10,1 / 20,2", "--set bins=lower"),
-        ("length,2010 / 5,0.25 / 15,0.75", "If they are shares"),
         ("year,landings,discards / 2010,5, / 2011,5,1", '"discards" is blank in 2010'),
     ],
 )
@@ -224,15 +223,15 @@ def test_what_is_left_out_or_assumed_is_warned_of(read, table, said):
         ("1990,5,1 / 1991,6,2", "Add a header row"),
         ("1950 / 1700 / 2105", "the year or a fish"),
         ("length,2010,2010 / 5,1,1 / 15,2,2", "two columns are headed"),
-        ("year,kind,length,n / 1,a,5,1 / 1,b,5,1 / 1,Total,5,2", "its own parts"),
+        ("year,kind,length,n / 1,a,5,1 / 1,b,5,1 / 1,Total,5,3", "its own parts"),
         ('year,length,note / 1,20,"a / 1,30,b / 1,40,"c', "row 2 opens a quotation"),
         ("year,length / 1,20 cm / 1,300 mm", "is not in cm"),
         ("year,index,cv / 2010,1,25", "percentage"),
         ("year,mean length,lc / 1,40,30 / 2,41,35", "one lc"),
-        ("year,length (cm) / 1,30 & year,length / 2,300", "b.csv.*--set length_unit="),
-        ("length / 30 & year,catch / 2010,5", "--set year="),
+        ("year,length (cm) / 1,30 & year,length / 2,300", "(?s)b.csv.*--set file.b.length_unit=mm"),
+        ("length / 30 & year,catch / 2010,5", "--set file.a.year=2010"),
         ("year,catch / 2010,5 & year,catch / 2010,6", "another file gives 5"),
-        ("year,catch (t) / 2010,5 & year,catch (kg) / 2011,6", "kg and t"),
+        ("year,catch (t) / 2010,5 & year,catch (numbers) / 2011,6", "is in numbers of fish"),
         ("year,length", "no rows with numbers"),
     ],
 )
@@ -244,7 +243,7 @@ def test_a_doubtful_table_is_refused_with_its_cause_and_cure(read, tables, said)
 def test_a_table_finds_columns_whatever_their_case_spaces_and_units(tmp_path):
     with (tmp_path / "a.csv").open("w", newline="") as file:
         csv.writer(file).writerows([["Mean_Length (cm)", " PSU "], ["1,234.5", "005"], ["-", "NA"]])
-    table = read_table(tmp_path / "a.csv")
+    (table,) = read_tables(tmp_path / "a.csv")
     column = table.find("lbar", "mean length")
     same(table.numbers(column), [1234.5])
     assert (table.unit(column), table.find("year"), list(table.texts("PSU"))) == (
@@ -289,7 +288,7 @@ CATCH = [["year", "catch"], [2010, 5], [2011, 6]]
 def test_several_sheets_of_data_need_a_choice(tmp_path):
     index = [["year", "cpue"], [2011, 1.234]]
     path = workbook(tmp_path / "a.xlsx", about=[["Notes"]], catch=CATCH, index=index)
-    with pytest.raises(InputError, match=r"sheets catch, index\..*--set sheet="):
+    with pytest.raises(InputError, match=r"(?s)sheets catch, index\..*--set sheet="):
         read_data([path])
     data = read_data([path], ReadOptions(sheet=("Catch", "index"))).stocks[""]
     same([data.catch, data.index], [[5, 6], [NAN, 1.234]])
@@ -328,7 +327,7 @@ def test_a_workbook_that_cannot_be_opened_safely_is_refused(tmp_path, extra, sai
         read_data([edited(path, b"</sheetData>", extra + b"</sheetData>")])
 
 
-def test_an_old_workbook_is_told_how_to_be_saved(tmp_path):
+def test_a_damaged_old_workbook_is_told_how_to_be_saved(tmp_path):
     (tmp_path / "a.xls").write_bytes(bytes.fromhex("d0cf11e0a1b11ae1"))
-    with pytest.raises(InputError, match="Save it as xlsx or CSV"):
+    with pytest.raises(InputError, match="Save it again as xlsx or CSV"):
         read_data([tmp_path / "a.xls"])

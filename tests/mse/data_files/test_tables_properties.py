@@ -5,6 +5,7 @@ import contextlib
 import csv
 import datetime
 import io
+import re
 
 import numpy as np
 import openpyxl
@@ -178,6 +179,71 @@ def test_mean_lengths_are_read_back_with_their_unit(folder, seed):
     reading = read_data([saved(rng, folder, header, rows)])
     assert [[m.year, m.mean, m.se, m.fish] for m in reading.stocks[""].mean_lengths] == expected
     assert reading.length_unit == "cm"
+
+
+def fleet_catches(rng):
+    """Return a table of two fleets' catches in a random form, and each year's total in tonnes."""
+    tonnes = rng.integers(100, 900, (3, 2)).astype(float)
+    total = pick(rng, None, "Total", "All gears", "Gesamt")
+    in_kg, form = rng.random() < 0.5, pick(rng, "rows", "columns", "years on top")
+    fleets = [("trawl", tonnes[:, 0], "t"), ("line", tonnes[:, 1], "t")]
+    if in_kg:
+        fleets[1] = ("line", 1000 * tonnes[:, 1], "kg")
+    fleets += [(total, tonnes.sum(axis=1), "t")] * bool(total)
+    fleets = [(name, values.tolist(), unit) for name, values, unit in fleets]
+    fleets = [fleets[i] for i in rng.permutation(len(fleets))]
+    if form == "rows":
+        rows = [[Year(y), f, v[i], u] for i, y in enumerate(YEARS) for f, v, u in fleets]
+        return ["year", pick(rng, "fleet", "gear"), "catch", "unit"], rows, tonnes.sum(axis=1)
+    if form == "columns":
+        rows = [[Year(y), *(v[i] for _, v, _ in fleets)] for i, y in enumerate(YEARS)]
+        return ["year", *(f"{f} catch ({u})" for f, _, u in fleets)], rows, tonnes.sum(axis=1)
+    rows = [[f, "catch", u, *v] for f, v, u in fleets]
+    return ["fleet", "variable", "unit", *YEARS], rows, tonnes.sum(axis=1)
+
+
+def sexed_lengths(rng):
+    """Return counts at length of two sexes in a random form, and their sums."""
+    counts = rng.integers(1, 90, (3, 6, 2))
+    sexes = ["F", "M", *pick(rng, [], ["total"])]
+    values = np.dstack([counts, counts.sum(axis=2)])[:, :, : len(sexes)].tolist()
+    labels = [*range(20, 45, 5), pick(rng, "45+", ">=45")]
+    cells = [(i, j, k) for i in range(3) for j in range(6) for k in range(len(sexes))]
+    form = pick(rng, "sex rows", "sex columns", "samples", "classes")
+    if form == "sex rows":
+        header = ["year", "sex", "length", "count"]
+        rows = [[Year(YEARS[i]), sexes[k], labels[j], values[i][j][k]] for i, j, k in cells]
+    elif form == "sex columns":
+        header = ["year", "length", "female", "male", *sexes[2:]]
+        rows = [[Year(YEARS[i]), labels[j], *values[i][j]] for i, j, k in cells if not k]
+    elif form == "samples":
+        header = ["length", *(f"{year} {sex}" for year in YEARS for sex in sexes)]
+        rows = [[labels[j], *(n for each in values for n in each[j])] for j in range(6)]
+    else:
+        header = ["year", *(f"{sex} {label}" for label in labels for sex in sexes)]
+        rows = [[Year(YEARS[i]), *(n for each in values[i] for n in each)] for i in range(3)]
+    return header, rows, counts.sum(axis=2)
+
+
+def test_mixes_of_forms_give_the_same_numbers_or_a_refusal_that_names_the_place(folder):
+    refused = 0
+    for seed in range(300):
+        rng = np.random.default_rng(seed)
+        make = pick(rng, fleet_catches, sexed_lengths)
+        header, rows, expected = make(rng)
+        try:
+            data = read_data([saved(rng, folder, header, rows)]).stocks[""]
+        except InputError as error:
+            assert re.search(r'(table|DataFrame).*: .*(row \d|")', str(error)), seed
+            refused += 1
+            continue
+        if make is fleet_catches:
+            np.testing.assert_allclose(data.catch[[0, 1, 3]], expected, err_msg=str(seed))
+            continue
+        assert [each.counts.tolist() for each in data.lengths] == expected.tolist(), seed
+        for each in data.lengths:
+            assert each.open_above and each.lengths.tolist() == [22.5 + 5 * j for j in range(6)]
+    assert refused < 30
 
 
 JUNK = [None, "", "-1", "0", "1e999", "1e-300", "nan", '"', "a\nb", "Total", "#", "5-3", "<5", "9+"]

@@ -9,8 +9,8 @@ import pytest
 
 import mse
 from mse.biology.stock import MAX_AGE
-from mse.data_files.formats import excel
 from mse.data_files.formats.cells import MAX_CELLS
+from mse.data_files.formats.containers import sheets
 from mse.scenario import reader, size_limits
 from mse.scenario.cases import MAX_CASES, MAX_STRATEGIES
 from mse.scenario.pipeline import prepare
@@ -40,9 +40,9 @@ def test_the_page_states_the_limits_that_are_enforced():
         "Scenario file": [reader.MAX_BYTES / 1e6],
         "Data file": [encoding.MAX_FILE_BYTES / 1e6],
         "Workbook, unpacked": [
-            excel.MAX_EXPANDED_BYTES / 1e6,
-            excel.HARMLESS_BYTES / 1e6,
-            excel.MAX_EXPANSION,
+            sheets.MAX_EXPANDED_BYTES / 1e6,
+            sheets.HARMLESS_BYTES / 1e6,
+            sheets.MAX_EXPANSION,
         ],
         "Table": [MAX_CELLS],
         "Nesting": [reader.MAX_DEPTH],

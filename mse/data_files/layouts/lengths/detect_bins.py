@@ -7,12 +7,8 @@ from mse.data_files.formats.headers import header_year
 from mse.data_files.layouts.lengths.classes import parse_range
 from mse.data_files.layouts.table_contents import TableContents
 from mse.data_files.meaning.column_roles import counts_rows, holds_units
+from mse.data_files.questions import Answer
 from mse.utils.arrays import Bools, Floats
-
-_CHOOSE = (
-    "Add --set layout=raw if every number is a fish, or --set layout=binned if the first column "
-    "holds length classes and the others hold counts."
-)
 
 
 def unnamed_classes(
@@ -55,8 +51,7 @@ def _is_binned(contents: TableContents, first: str, rest: list[str], is_label: b
         return True
     if not contents.roles.is_numeric(first):
         raise contents.error(
-            f"the years run along the top, but {quoted(first)} does not hold length classes. Put "
-            "catch, effort and indices in columns, with a row for each year."
+            f'{quoted(first)} does not hold length classes. Head the column of lengths "length".'
         )
     labels, body = contents.amounts(first), np.array([contents.amounts(each) for each in rest])
     zeros, ragged = bool((body == 0).any()), _is_ragged(np.isnan(body))
@@ -80,7 +75,11 @@ def _is_binned(contents: TableContents, first: str, rest: list[str], is_label: b
             return False
     elif not (is_label or zeros) and (_alike(labels, body) or (ragged and np.isnan(labels[-1]))):
         return False
-    raise contents.error(f"{quoted(first)} may or may not hold length classes. {_CHOOSE}")
+    raise contents.error(
+        f"{quoted(first)} may or may not hold length classes.",
+        Answer.of("if every number is a fish", {"layout": "raw"}),
+        Answer.of("if it holds classes, and the other columns hold counts", {"layout": "binned"}),
+    )
 
 
 def _is_ragged(blank: Bools) -> bool:

@@ -1,26 +1,38 @@
 """Group a table's fish into a `LengthSample` for each species, source and year."""
 
+import math
+
 import numpy as np
 import pandas as pd
 
 from mse.core.length_samples import LengthSample
-from mse.data_files.formats.headers import tokens
+from mse.data_files.formats.cells import as_text
+from mse.data_files.formats.headers import bare_key, tokens
 from mse.data_files.layouts.lengths.classes import class_widths, common_step, from_ranges
-from mse.data_files.layouts.lengths.find import LengthRecords
+from mse.data_files.layouts.lengths.records import LengthRecords
+from mse.data_files.layouts.lengths.sample_sizes import counts_of, is_no_sample, stated_sizes
 from mse.data_files.layouts.table_contents import UNNAMED_SOURCE, TableContents, list_years, span
-from mse.utils.arrays import Floats
+from mse.data_files.meaning.column_roles import named_columns
+from mse.data_files.meaning.rows.sums import grouped
+from mse.data_files.meaning.rows.total_rows import total_records
+from mse.data_files.meaning.rows.unused_columns import check_pooling, is_incomparable
+from mse.data_files.questions import Answer, setting
+from mse.utils.arrays import Bools, Floats, Ints
 
 # Half a class this wide, as a share of the mean length, moves an estimate of mortality visibly.
 _WIDE_CLASS = 0.04
 _ENOUGH_LABELS = 6
+_SURVEY = {"survey", "surveys", "research", "scientific", "independent", "campana", "campagne"}
+_NUMBERED_APART = {"vessel", "vesselid", "vesselname", "ship", "boat", "cruise"}
 
 
 def add_samples(contents: TableContents, records: LengthRecords) -> None:
     """Add the fish to the table's stocks, with repeated lengths collapsed into counts."""
     species, of_species = contents.labels("species", "")
-    sources, of_source = contents.labels("source", UNNAMED_SOURCE)
-    units, of_unit = contents.labels("sampling_unit", "")
-    has_units = units != [""]
+    sources, of_source = _sources(contents)
+    units, of_unit = _sampling_units(contents)
+    has_units = units > 0
+    counts = counts_of(contents, records)
     tally = pd.DataFrame(
         {
             "species": of_species[records.rows],
@@ -32,11 +44,18 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
             "upper": 0.0
             if records.upper is None
             else np.where(np.isnan(records.labels), 0, records.upper),
-            "count": records.counts,
+            "count": counts.values,
         }
     )
+    sample = (tally["species"] * len(sources) + tally["source"]) * 10_000 + tally["year"]
+    sizes = stated_sizes(contents, sample.to_numpy(), records)
+    tally = tally[~_totals(contents, records, tally)]
+    check_pooling(
+        contents.roles, contents.table, records.rows[tally.index], sample[tally.index].to_numpy()
+    )
+    listed_rows = len(tally)
     tally = tally.groupby(list(tally.columns[:-1]), as_index=False).sum()
-    if records.counted and len(tally) < len(records.rows):
+    if records.counted and len(tally) < listed_rows:
         contents.note("Counts of the same year and length are added up.")
     if not tally["count"].sum() > 0:
         raise contents.error(
@@ -46,9 +65,16 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
     counted = records.counted and (records.wide or not has_units) and layout != "raw"
     binned = counted or records.lower_edges or layout == "binned" or records.upper is not None
     lower_edges = bins == "lower" or (records.lower_edges and bins is None)
+    if records.plus and binned:
+        lower_edges = _place_plus_group(contents, tally, records.plus, lower_edges)
+    # One year's counts can look like a sample by chance, where the others show that none is.
+    by_sample = tally.groupby(["species", "source", "year"])["count"]
+    unsized = {
+        key[:2] for key, each in by_sample if records.counted and is_no_sample(each.to_numpy())
+    }
     samples, empty = [], set()
-    for _, group in tally.groupby(["species", "source"]):
-        name, source = species[group["species"].iloc[0]], sources[group["source"].iloc[0]]
+    for key, group in tally.groupby(["species", "source"]):
+        which, where = group["species"].iloc[0], group["source"].iloc[0]
         for _, rows in group.groupby("year"):
             year = int(rows["year"].iloc[0])
             if not rows["count"].sum() > 0:
@@ -60,25 +86,38 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
             elif binned or lower_edges:
                 widths = _widths(contents, rows, group, lower_edges, records.wide)
                 lengths = lengths + lower_edges * widths / 2
-            if (lengths[rows["count"] > 0] == 0).any():
+            fish = rows["count"].to_numpy()
+            if (lengths[fish > 0] == 0).any():
+                lower = Answer.of("if classes are labelled by their lower edges", {"bins": "lower"})
                 raise contents.error(
-                    f"{year} has fish of length 0. Remove them, or add --set bins=lower if classes "
-                    "are labelled by their lower edges."
+                    f"{year} has fish of length 0, which none is.", *[lower] * binned
                 )
-            sample = LengthSample(
-                year=year,
-                lengths=lengths,
-                counts=rows["count"].to_numpy(),
-                widths=widths,
-                units=rows["unit"].to_numpy() if has_units else None,
-                source=source,
-                from_catch="survey" not in tokens(source),
+            if counts.weighed:
+                fish = fish / np.maximum(lengths / lengths.max(), 1e-9) ** (
+                    contents.options.weight_exponent or 3
+                )
+            size = sizes.get((which * len(sources) + where) * 10_000 + year)
+            if size is None and (counts.raised or key in unsized):
+                size = contents.options.sample_size or math.nan
+            is_plus = rows["label"] >= records.plus if records.plus else np.isinf(rows["upper"])
+            samples.append(
+                LengthSample(
+                    year=year,
+                    lengths=lengths,
+                    counts=fish,
+                    widths=widths,
+                    units=rows["unit"].to_numpy() if has_units else None,
+                    effective_size=size or contents.options.sample_size,
+                    source=sources[where],
+                    from_catch=not _is_survey(sources[where]),
+                    open_below=bool(np.isinf(rows["label"]).any()),
+                    open_above=bool(is_plus.any()),
+                )
             )
-            contents.stock(name).lengths.append(sample)
-            samples.append(sample)
+            contents.stock(species[which]).lengths.append(samples[-1])
     _describe(contents, records, samples, lower_edges)
     if has_units:
-        contents.description.append(f"{len(units):,} sampling units")
+        contents.description.append(f"{units:,} sampling units")
     if sources != [UNNAMED_SOURCE]:
         contents.description.append(f"sources {', '.join(sources[:10])}")
     if surveys := sorted({each.source for each in samples if not each.from_catch}):
@@ -92,6 +131,74 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
         )
 
 
+def _is_survey(name: str) -> bool:
+    return bool(_SURVEY.intersection(tokens(name)))
+
+
+def _sources(contents: TableContents) -> tuple[list[str], Ints]:
+    """Return each row's source. A survey that is listed among the fleets is one of its own."""
+    sources, places = contents.labels("source", UNNAMED_SOURCE)
+    roles, table = contents.roles, contents.table
+    for column in roles.unused():
+        values, rows = table.distinct(column)
+        if len(values) > 50 or column in named_columns(table, contents.options.pooled):
+            continue
+        names = list(map(as_text, values))
+        catches = [each for each in names if not _is_survey(each)]
+        if len(catches) < len(names) and not any(len(each) > 40 for each in names):
+            if len(catches) > 1 and is_incomparable(column):
+                continue  # its fleets are asked about
+            roles.use(column, "source")
+            names = [n if _is_survey(n) or (catches == [n] and n) else "catch" for n in names]
+            if sources != [UNNAMED_SOURCE]:
+                names, rows = (
+                    [f"{s} {n}" for s in sources for n in names],
+                    places * len(names) + rows,
+                )
+            same, distinct = pd.factorize(np.array(names, dtype=object)[rows])
+            return list(distinct), same.astype(np.int64)
+    return sources, places
+
+
+def _sampling_units(contents: TableContents) -> tuple[int, Ints]:
+    """Return the number of trips or hauls, and each row's. Two vessels can each have a haul 1."""
+    names, places = contents.labels("sampling_unit", "")
+    if names == [""]:
+        return 0, places
+    table = contents.table
+    vessels = [table.codes(each) for each in table.headers if bare_key(each) in _NUMBERED_APART]
+    places = grouped(places, *vessels)
+    return int(places.max()) + 1, places
+
+
+def _totals(contents: TableContents, records: LengthRecords, tally: pd.DataFrame) -> Bools:
+    roles, table = contents.roles, contents.table
+    columns = [each for each in roles.unused() if not roles.is_numeric(each)]
+    columns += roles.every("source") + roles.every("sampling_unit")
+    if not (records.counted and columns):
+        return np.zeros(len(tally), dtype=bool)
+    classes = grouped(*(tally[each].to_numpy() for each in ("species", "year", "label")))
+    return total_records(table, columns, records.rows, classes, tally["count"].to_numpy())
+
+
+def _place_plus_group(
+    contents: TableContents, tally: pd.DataFrame, plus: float, lower_edges: bool
+) -> bool:
+    """Return whether labels are lower edges, given that of an open class, which always is."""
+    labels = np.unique(tally["label"])
+    step = labels[-2] - labels[-3] if len(labels) > 2 else 0
+    if lower_edges or not step:
+        return lower_edges
+    if np.isclose(plus - labels[-2], step / 2):
+        tally.loc[tally["label"] == plus, "label"] = plus + step / 2
+        return False
+    return not _bins_are_stated(contents)
+
+
+def _bins_are_stated(contents: TableContents) -> bool:
+    return bool(contents.options.bins) or any("mid" in each.lower() for each in contents.roles.used)
+
+
 def _ranges(
     contents: TableContents, rows: pd.DataFrame, group: pd.DataFrame
 ) -> tuple[Floats, Floats]:
@@ -101,8 +208,11 @@ def _ranges(
         raise contents.error('no length class has both its edges. Write each as in "10-20".')
     classes = pd.DataFrame(np.transpose(from_ranges(lower, upper)), index=group.index[real])
     lengths, widths = classes.reindex(rows.index, fill_value=0.0).to_numpy().T
-    if np.isinf(rows["upper"] - rows["label"])[rows["count"] > 0].any():
-        contents.warnings.append("An open length class is read as no wider than its neighbour.")
+    is_open = np.isinf(rows["upper"])
+    if (rows["label"][~is_open] >= rows["label"][is_open].min()).any():
+        raise contents.error(
+            f"{rows['year'].iloc[0]} has classes within its open class. Give them another source."
+        )
     return lengths, widths
 
 
@@ -125,8 +235,8 @@ def _widths(
     if lower_edges or (wide and len(own) > 1):
         raise contents.error(
             f"the widths of the length classes in {rows['year'].iloc[0]} cannot be told from their "
-            'labels. Write each as a range, such as "10-20", or add --set bins=lower if the labels '
-            "are lower edges."
+            'labels. Write each as a range, such as "10-20".',
+            *[Answer.of("if the labels are lower edges", {"bins": "lower"})] * (not lower_edges),
         )
     return np.zeros(len(labels))
 
@@ -145,31 +255,27 @@ def _describe(
         f"{total:,.{0 if total > 100 or total % 1 == 0 else 2}f} fish from {occupied.min():g} to "
         f"{occupied.max():g} in {span([each.year for each in samples])}",
     ]
-    if (
-        records.counted
-        and all(
-            np.isclose(each.fish, 1, atol=0.02) or np.isclose(each.fish, 100, atol=0.5)
-            for each in samples
+    if unknown := [each.year for each in samples if math.isnan(each.effective_size or 0)]:
+        contents.note(
+            f"The counts in {list_years(sorted(set(unknown)))} are raised numbers or shares, and "
+            "so are no sample size."
         )
-        and (counts % 1).any()
-    ):
-        contents.warnings.append(
-            "Each year's counts add up to 1 or 100. If they are shares, multiply them by the "
-            "number of fish measured, or the errors will be wrong."
-        )
+    if any(each.open_above for each in samples):
+        contents.description.append("an open last class")
     if not widths.any():
         return
     narrow, broad = widths[widths > 0].min(), widths.max()
     size = f"{narrow:g}" if np.isclose(narrow, broad) else f"{narrow:g} to {broad:g}"
     label = "range" if records.upper is not None else "lower edge" if lower_edges else "midpoint"
     contents.description.append(f"classes {size} wide, labelled by {label}")
-    stated = contents.options.bins or any("mid" in each.lower() for each in contents.roles.used)
+    stated = _bins_are_stated(contents) or records.plus
     real = widths > 0
     steps = lengths[real] / widths[real]
     if label == "midpoint" and not stated and np.allclose(steps, steps.round()):
         caution = (
             "The class labels are read as midpoints. If they are lower edges, every fish is "
-            f"{narrow / 2:g} longer: add --set bins=lower. If not, --set bins=midpoint."
+            f"{narrow / 2:g} longer: add {setting('bins', 'lower')}. If not, add "
+            f"{setting('bins', 'midpoint')}."
         )
         matters = narrow > _WIDE_CLASS * (lengths @ counts) / total
         (contents.warnings if matters else contents.table.notes).append(caution)

@@ -1,61 +1,282 @@
-"""Tables with a row for each year: catch, effort, indices, advice and published mean lengths."""
+"""Give each column of a table of yearly series its meaning, and read each species' rows."""
+
+import re
 
 import attrs
 import numpy as np
-import pandas as pd
 
-from mse.core.length_samples import MeanLength
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.find_table import list_rows
-from mse.data_files.formats.headers import tokens
-from mse.data_files.layouts.table_contents import (
-    UNNAMED_SOURCE,
-    TableContents,
-    YearlySeries,
-    list_years,
-    span,
+from mse.data_files.formats.headers import ALIASES, bare_key
+from mse.data_files.layouts.series import unnamed_columns as unknown
+from mse.data_files.layouts.series.catch_columns import (
+    PARTS,
+    choose_catch,
+    named_for,
+    part_of,
+    sounds_like_catch,
 )
-from mse.utils.arrays import Bools, Floats, Ints
-from mse.utils.errors import InputError
-from mse.utils.formatting import counted
+from mse.data_files.layouts.series.catches import advice, catch_and_effort
+from mse.data_files.layouts.series.indices import choose_indices, indices, lone_errors
+from mse.data_files.layouts.series.mean_lengths import add_means
+from mse.data_files.layouts.series.rows import label_columns
+from mse.data_files.layouts.series.series_table import SeriesTable
+from mse.data_files.layouts.table_contents import TableContents, list_years, span
+from mse.data_files.meaning.error_columns import (
+    ErrorColumn,
+    error_columns,
+    error_kind,
+    errors_by_column,
+    name_in,
+)
+from mse.data_files.meaning.long_form import value_column
+from mse.data_files.meaning.vocabulary import series_headings as headings
+from mse.data_files.meaning.vocabulary.file_titles import file_title, titled_as
+from mse.data_files.meaning.vocabulary.series_headings import own_name, words_of
+from mse.utils.arrays import Ints
+from mse.utils.formatting import counted, listed
 
-_VALUES = ("mean_length", "catch", "landings", "effort", "index", "advice")
-_LARGEST_CV = 5
+_EFFORT_UNITS = headings.vocabulary("day hour hr h hook trip set boat vessel kw kwday fishing")
+
+
+@attrs.define(kw_only=True)
+class _Columns:
+    """A table's columns by what they hold. `lone_errors` are those of another table's indices."""
+
+    mean: str | None = None
+    catches: list[str] = attrs.Factory(list)
+    efforts: list[str] = attrs.Factory(list)
+    indices: list[str] = attrs.Factory(list)
+    advice: str | None = None
+    lone_errors: list[ErrorColumn] = attrs.Factory(list)
+    unnamed: list[str] = attrs.Factory(list)
+
+    def values(self) -> list[str]:
+        every = (self.mean, *self.catches, *self.efforts, *self.indices, self.advice)
+        return [*filter(None, every), *(each.column for each in self.lone_errors)]
 
 
 def add_yearly(contents: TableContents) -> None:
     """Add a table's series and mean lengths to its stocks."""
     table, roles = contents.table, contents.roles
-    as_means = contents.options.layout == "means" and not roles.has("mean_length")
-    mean = roles.one("length" if as_means else "mean_length")
-    values = [each for role in _VALUES for each in roles.every(role)] + ([mean] if mean else [])
-    if not values:
-        raise contents.error(
-            f"no column is known as a length, mean length, catch, effort or index. It has "
-            f"{', '.join(map(quoted, table.headers[:12]))}. Rename one, or say which is which, as "
-            f"in --set columns.length={quoted(table.headers[-1])}."
-        )
     year = contents.year_column()
-    if year is None and not mean and len(table) > 1:
-        raise contents.error(
-            "no column is known as the year. Add one, or name it, as in "
-            f"--set columns.year={quoted(table.headers[0])}."
-        )
-    has_values = np.any([table.filled(each) for each in values + roles.every("discards")], axis=0)
-    if not has_values.any():
+    columns = _find_columns(contents)
+    if not (values := columns.values()):
+        raise unknown.nothing_known(contents, columns.unnamed)
+    if year is None and not columns.mean and len(table) > 1:
+        raise unknown.no_year(contents)
+    if not np.any([table.filled(each) for each in values]):
         raise contents.error(f"{quoted(values[0])} is empty. Check that it is the right file.")
+    errors = errors_by_column(roles, values)
+    beside = [each.column for own in errors.values() for each in own]
+    beside += [e for role in ("count", "lc") if columns.mean for e in roles.every(role)]
+    read = {*values, *columns.unnamed, *beside}
+    has_values = np.any([table.filled(each) for each in read], axis=0)
     if not has_values.all():
         contents.note(f"There are no values in {list_rows(table.rows[~has_values])}.")
         contents.table = table.where(has_values)
     years = contents.years()
+    stated = [each for each in columns.catches if contents.table.filled(each).any()]
+    # A column with errors of its own is a series of its own.
+    maybe = [each for each in columns.unnamed if each not in errors or sounds_like_catch(each)]
+    maybe = [each for each in maybe if not _is_code(contents, each, years)]
+    columns.catches = choose_catch(contents, years, stated, maybe)
+    _warn_of_blank_catches(contents, columns.catches, stated, years)
+    columns.efforts = columns.efforts or _paired_efforts(contents, columns.catches)
+    amounts = frozenset({*values, *beside, *maybe, *columns.efforts})
     species, of_species = contents.labels("species", "")
     for place, name in enumerate(species):
         rows = of_species == place
         own = attrs.evolve(contents, table=contents.table.where(rows))
-        if mean:
-            _add_means(own, name, years[rows], mean)
-        contents.stock(name).series += _series(own, name, years[rows])
+        series = SeriesTable(
+            contents=own,
+            whole=table,
+            species=name,
+            years=years[rows],
+            errors=errors,
+            value_columns=amounts,
+        )
+        _add_species(series, columns)
         contents.unit = own.unit
+    _account_for_the_rest(contents, columns, errors)
+    _describe(contents)
+
+
+def _find_columns(contents: TableContents) -> _Columns:
+    table, roles, options = contents.table, contents.roles, contents.options
+    found = _Columns(unnamed=unknown.unnamed_columns(roles))
+    errors = error_columns(roles)
+    if options.holds == "errors":
+        kind = error_kind(file_title(table)) or "se"
+        plain = [e for e in table.headers if e in found.unnamed or e in roles.every("index")]
+        return _Columns(lone_errors=[ErrorColumn(e, kind, name_in(e)) for e in plain] + errors)
+    as_means = options.layout == "means" and not roles.has("mean_length")
+    found.mean = roles.one("length" if as_means else "mean_length")
+    found.indices = choose_indices(contents)
+    for column in _only_amounts(contents, "advice"):
+        found.advice = column if len(roles.every("advice")) == 1 else roles.one("advice")
+    taken = {found.mean, found.advice, *found.indices, *(each.column for each in errors)}
+    taken |= {
+        column for role in roles.named if role not in PARTS for column in named_for(contents, role)
+    }
+    found.catches = named_for(contents, "catch") or [
+        each
+        for each in table.headers
+        if each not in taken
+        and (part := part_of(contents, each))
+        and roles.named.get(part) is not False
+        and (
+            roles.is_numeric(each)
+            or (bare_key(each) in ALIASES[part] and not _is_text(contents, each))
+        )
+        and not headings.EFFORT.intersection(words_of(each))
+    ]
+    if len(_efforts_by_fleet(contents)) < 2 or not found.catches or named_for(contents, "effort"):
+        found.efforts = [roles.one("effort") or ""] if _only_amounts(contents, "effort") else []
+    _read_by_title(contents, found)
+    if not found.values():
+        found.lone_errors = [] if found.unnamed else errors
+    elif not (found.indices or found.mean):
+        owned = errors_by_column(roles, found.values())
+        found.lone_errors = [
+            e
+            for e in errors
+            if e.name
+            and not any(e in own for own in owned.values())
+            and not headings.catch_word(e.column)
+            and not headings.is_other_quantity(" ".join(e.name))
+        ]
+    found.unnamed = [each for each in found.unnamed if each not in found.values()]
+    return found
+
+
+def _is_text(contents: TableContents, column: str) -> bool:
+    """Return whether a column has only words, as one that names each row's kind of catch has."""
+    values = contents.table.distinct(column)[0]
+    return len(values) > 1 and not any(re.search(r"\d", str(each)) for each in values)
+
+
+def _only_amounts(contents: TableContents, role: str) -> list[str]:
+    """Return a role's columns, but for those such as "advice (% change)" or "effort (cv)"."""
+    roles = contents.roles
+    found = named_for(contents, role) or [
+        each for each in roles.every(role) if not (headings.is_share(each) or error_kind(each))
+    ]
+    for column in set(roles.every(role)) - set(found):
+        del roles.used[column]
+    return found
+
+
+def _read_by_title(contents: TableContents, found: _Columns) -> None:
+    """Take columns for what the file's name says, where their headings leave no other reading."""
+    table, roles, unnamed = contents.table, contents.roles, found.unnamed
+    if contents.options.holds == "indices" and not named_for(contents, "index"):
+        extra = [each for each in unnamed if not (found.catches and sounds_like_catch(each))]
+        found.indices = [each for each in table.headers if each in found.indices + extra]
+        return
+    if found.values() or not unnamed or not contents.year_column():
+        return
+    kind = titled_as(table)
+    names = [e for e in table.headers if headings.is_index(e) and not roles.is_numeric(e)]
+    if unnamed == [value_column(table)] and names:
+        kind = "index"
+    fleets = all(headings.is_fishery(each) or headings.is_total(each) for each in unnamed)
+    if (
+        kind
+        and roles.named.get(kind) is not False
+        and (len(unnamed) == 1 or (fleets and kind == "catch"))
+    ):
+        (found.catches if kind == "catch" else found.indices).extend(unnamed)
+        shown = listed(list(map(quoted, unnamed)))
+        contents.note(f"Going by the file's name, the {kind} is in {shown}.")
+
+
+def _efforts_by_fleet(contents: TableContents) -> list[str]:
+    """Return the columns of effort whose headings name a fleet."""
+    return [e for e in _effort_columns(contents) if own_name(e) - _EFFORT_UNITS]
+
+
+def _effort_columns(contents: TableContents) -> list[str]:
+    table, roles = contents.table, contents.roles
+    return [
+        each
+        for each in table.headers
+        if headings.EFFORT.intersection(words_of(each))
+        and not (headings.is_rate(each) or headings.is_share(each) or error_kind(each))
+        and roles.named.get("effort") is not False
+        and table.filled(each).any()
+        and roles.is_numeric(each)
+    ]
+
+
+def _paired_efforts(contents: TableContents, catches: list[str]) -> list[str]:
+    """Return the columns of effort that are named for the same fleets as those of the catch."""
+    fleets, every = {own_name(each) for each in catches}, _effort_columns(contents)
+    paired = [each for each in every if own_name(each) - _EFFORT_UNITS in fleets]
+    distinct = len({own_name(each) - _EFFORT_UNITS for each in paired}) == len(paired) > 0
+    if distinct and (len(paired) > 1 or len(fleets) == 1):
+        return paired
+    return list(filter(None, [contents.roles.one("effort")])) if every else []
+
+
+def _is_code(contents: TableContents, column: str, years: Ints) -> bool:
+    """Return whether a column has a few whole numbers that recur, and tell a year's rows apart."""
+    values, places = contents.table.distinct(column)
+    whole = all(re.fullmatch(r"\d+(\.0)?", str(each)) for each in values)
+    divides = len(set(zip(years.tolist(), places.tolist(), strict=True))) > len(set(years.tolist()))
+    return whole and divides and 2 * len(values) <= len(places) and not sounds_like_catch(column)
+
+
+def _warn_of_blank_catches(
+    contents: TableContents, chosen: list[str], stated: list[str], years: Ints
+) -> None:
+    table = contents.table
+    known = np.isin(years, years[np.any([table.filled(e) for e in chosen] or [years < 0], axis=0)])
+    for column in stated:
+        if (lost := table.filled(column) & ~known).any():
+            when = list_years(np.unique(years[lost]))
+            contents.warnings.append(f"The catch is blank in {when}, though {column} is not.")
+            return
+
+
+def _add_species(series: SeriesTable, columns: _Columns) -> None:
+    labels, found = label_columns(series), []
+    if columns.mean:
+        add_means(series, labels, columns.mean)
+    if columns.catches or columns.efforts:
+        found += catch_and_effort(series, labels, columns.catches, columns.efforts)
+    if columns.advice:
+        found.append(advice(series, labels, columns.advice))
+    for column in columns.indices:
+        found += indices(series, labels, column, first=column == columns.indices[0])
+    for error in columns.lone_errors:
+        found += lone_errors(series, labels, error)
+    series.contents.stock(series.species).series += [each for each in found if each.values]
+
+
+def _account_for_the_rest(
+    contents: TableContents, columns: _Columns, errors: dict[str, list[ErrorColumn]]
+) -> None:
+    table, roles = contents.table, contents.roles
+    for column in roles.unused():
+        cells = [str(each) for each in table.distinct(column)[0] if each != ""]
+        if len(cells) < 100 and all(any(h.startswith(c) for h in table.headers) for c in cells):
+            roles.use(column, "what each row's value is")
+    owned = {each for own in errors.values() for each in own}
+    loose = [
+        e.column for e in error_columns(roles) if e not in owned and e.column not in roles.used
+    ]
+    if loose and columns.indices:
+        contents.warnings.append(
+            f"No index is known to have the errors in {listed(list(map(quoted, loose)))}. Head "
+            f'them with its name, as in "{columns.indices[0]} se".'
+        )
+    if not (named_for(contents, "index") or named_for(contents, "catch") or columns.mean):
+        ask = bool(columns.indices) and not columns.catches
+        unknown.account_for(contents, columns.unnamed, columns.indices, ask)
+
+
+def _describe(contents: TableContents) -> None:
     stocks = contents.stocks.values()
     if means := [each for stock in stocks for each in stock.means]:
         fish = np.nansum([each.fish for each in means])
@@ -65,212 +286,11 @@ def add_yearly(contents: TableContents) -> None:
     covered: dict[str, list[int]] = {}
     for series in (each for stock in stocks for each in stock.series):
         name = (
-            series.kind if series.name.lower() == series.kind else f"{series.kind} ({series.name})"
+            series.name
+            if series.name.lower().startswith(f"{series.kind} (")
+            else series.kind
+            if series.name.lower() == series.kind
+            else f"{series.kind} ({series.name})"
         )
         covered.setdefault(name, []).extend(series.values)
     contents.description += [f"{name} in {span(each)}" for name, each in covered.items()]
-
-
-def _refuse_repeats(contents: TableContents, column: str, rows: Bools, *keys: Ints) -> None:
-    again = np.zeros(len(rows), dtype=bool)
-    again[rows] = pd.DataFrame(np.transpose(keys)[rows]).duplicated()
-    problem = (
-        "is a second value for its year. Keep one row for each year, or name the column that tells "
-        "the rows apart with --set columns.source=NAME, columns.fleet=NAME or columns.species=NAME."
-    )
-    contents.table.check(again, column, problem)
-
-
-def _add_means(contents: TableContents, species: str, years: Ints, column: str) -> None:
-    table, roles, stock = contents.table, contents.roles, contents.stock(species)
-    scale = contents.length_scale(column)
-
-    def lengths_in(other: str) -> Floats:
-        """Read a column in the unit of the means, unless it states its own."""
-        return contents.amounts(other) * (
-            contents.length_scale(other) if table.unit(other) else scale
-        )
-
-    means = contents.amounts(column) * scale
-    known = np.isfinite(means)
-    table.check(means == 0, column, "is not a mean length. Leave it blank if there were no fish.")
-    sources, of_source = contents.labels("source", UNNAMED_SOURCE)
-    _refuse_repeats(contents, column, known, years, of_source)
-    count, named = roles.one("count"), roles.one("mean_length_se")
-    fish = contents.amounts(count)
-    if count:
-        table.check(known & (fish == 0), count, "fish cannot have a mean length. Correct the row.")
-    errors = np.full(len(table), np.nan)
-    if error := (named, "se") if named else roles.error_of(column):
-        name, kind = error
-        errors = _cvs(contents, name) * means if kind == "cv" else lengths_in(name)
-        if kind == "sd":
-            errors = errors / np.sqrt(np.where(fish > 0, fish, np.nan))
-            contents.note(f"The standard error is {quoted(name)} over the square root of n.")
-    for i in np.flatnonzero(known):
-        mean, se, n = float(means[i]), float(errors[i]), float(fish[i])
-        source = sources[of_source[i]]
-        stock.means.append(MeanLength(year=int(years[i]), mean=mean, se=se, fish=n, source=source))
-    if lc := roles.one("lc"):
-        cutoffs = lengths_in(lc)
-        given = known & (cutoffs > 0)
-        if given.any():
-            stock.lc = float(cutoffs[given][0])
-            problem = f"differs from {stock.lc:g} above. Give means from one lc for each species."
-            table.check(given & (cutoffs != stock.lc), lc, problem)
-            problem = "is above the mean length of the fish from it up. Give both in one unit."
-            table.check(given & (cutoffs > means), lc, problem)
-
-
-def _cvs(contents: TableContents, column: str) -> Floats:
-    cvs = contents.amounts(column)
-    if "%" in column or {"percent", "pct"} & set(tokens(column)):
-        cvs = np.where(
-            [each.endswith("%") for each in contents.table.texts(column)], cvs, cvs / 100
-        )
-    problem = 'is too large for a CV. If it is a percentage, head the column "CV (%)".'
-    contents.table.check(cvs > _LARGEST_CV, column, problem)
-    return cvs
-
-
-def _by_year(years: Ints, values: Floats) -> dict[int, float]:
-    """Return each year's sum, leaving out years with no value."""
-    known = np.isfinite(values)
-    distinct, places = np.unique(years[known], return_inverse=True)
-    return dict(zip(distinct.tolist(), np.bincount(places, values[known]).tolist(), strict=True))
-
-
-def _catch(contents: TableContents, years: Ints) -> tuple[list[str], Floats]:
-    """Return the columns that make up the catch, and their sum."""
-    table, roles = contents.table, contents.roles
-    components = roles.every("landings") + roles.every("discards")
-    columns = roles.every("catch") if "catch" in roles.named else [roles.one("catch") or ""]
-    columns = [each for each in columns if each and table.filled(each).any()]
-    if columns and components:
-        contents.note(f"The catch is {quoted(columns[0])}, not {' + '.join(components)}.")
-        if (lost := table.filled(components[0]) & ~table.filled(columns[0])).any():
-            when = list_years(years[lost])
-            contents.warnings.append(
-                f"The catch is blank in {when}, though {components[0]} is not."
-            )
-    elif roles.has("landings"):
-        columns = [roles.one("landings") or "", *filter(None, [roles.one("discards")])]
-    if not columns:
-        for each in components:
-            del roles.used[each]
-        return [], np.full(len(table), np.nan)
-    if len({table.unit(each) for each in columns} - {None}) > 1:
-        raise contents.error(
-            f"{' and '.join(map(quoted, columns))} differ in unit. Give both in one."
-        )
-    values = np.array([contents.amounts(each) for each in columns])
-    known = np.isfinite(values).any(axis=0)
-    for column, each in zip(columns, values, strict=True):
-        if (lacking := known & np.isnan(each)).any():
-            when = list_years(np.unique(years[lacking]))
-            contents.warnings.append(
-                f"{quoted(column)} is blank in {when}, and adds no catch there."
-            )
-    return columns, np.where(known, np.nansum(values, axis=0), np.nan)
-
-
-def _periods(contents: TableContents) -> Ints:
-    """Return what tells one year's rows apart in time: their dates, months or quarters."""
-    table = contents.table
-    columns = [contents.year_column(), table.find("month", "quarter")]
-    contents.roles.used |= {columns[1]: "part of the year"} if columns[1] else {}
-    places = [table.distinct(each)[1] for each in columns if each] or [
-        np.zeros(len(table), np.int64)
-    ]
-    return np.asarray(places[0] * len(table) + places[-1])
-
-
-def _series(contents: TableContents, species: str, years: Ints) -> list[YearlySeries]:
-    table, roles = contents.table, contents.roles
-    columns, catch = _catch(contents, years)
-    effort_column, found = roles.one("effort"), []
-    effort = contents.amounts(effort_column)
-    fleets, of_fleet = contents.labels("fleet", "")
-    name, unit = " + ".join(columns), table.unit(columns[0]) if columns else None
-    for column, values in ((columns[0] if columns else None, catch), (effort_column, effort)):
-        if column:
-            _refuse_repeats(contents, column, np.isfinite(values), _periods(contents), of_fleet)
-    if len(fleets) > 1 and columns and effort_column:
-        names = np.array(fleets, dtype=object)[of_fleet]
-        found += _standardised(contents, species, years, names, catch, effort, unit)
-    else:
-        if len(fleets) > 1 and effort_column:
-            raise contents.error(
-                "the effort of several fleets cannot be added up. Add their catches."
-            )
-        found.append(YearlySeries("catch", name, _by_year(years, catch), unit))
-        found.append(YearlySeries("effort", effort_column or "", _by_year(years, effort)))
-        rows = pd.Series(np.isfinite(catch) | np.isfinite(effort)).groupby(years).sum()
-        if rows.max() > 1:
-            contents.note("Catch and effort on rows of the same year are added up.")
-            if len(short := rows.index[(rows > 0) & (rows < rows.max())]):
-                when = list_years(list(short))
-                contents.warnings.append(f"Fewer rows make up the total in {when}. Check for gaps.")
-    if advice := roles.one("advice"):
-        _refuse_repeats(contents, advice, table.filled(advice), years)
-        values = contents.amounts(advice)
-        found.append(YearlySeries("advice", advice, _by_year(years, values), table.unit(advice)))
-    for column in roles.every("index"):
-        found += _indices(contents, column, years)
-    return [each for each in found if each.values]
-
-
-def _indices(contents: TableContents, column: str, years: Ints) -> list[YearlySeries]:
-    """Return a column's index, or one for each source or fleet."""
-    roles, values = contents.roles, contents.amounts(column)
-    names, of_name = contents.labels("source" if roles.has("source") else "fleet", "")
-    _refuse_repeats(contents, column, np.isfinite(values), years, of_name)
-    error = roles.error_of(column)
-    for kind in ("se", "cv"):
-        sole = len(roles.every("index")) == 1 and error is None
-        set_by_user = f"index_{kind}" in roles.named and column == roles.every("index")[0]
-        if (sole or set_by_user) and (named := roles.one(f"index_{kind}")):
-            error = named, kind
-    cvs = np.full(len(values), np.nan)
-    if error and error[1] == "cv":
-        cvs = _cvs(contents, error[0])
-    elif error:
-        cvs = contents.amounts(error[0]) / np.where(values > 1e-30, values, np.nan)
-        contents.note(f"The CV of {quoted(column)} is {quoted(error[0])} over it.")
-    found = []
-    for place, name in enumerate(names):
-        rows = (of_name == place) & np.isfinite(values)
-        label = f"{name} {column}" if len(names) > 1 else column
-        known, errors = _by_year(years[rows], values[rows]), _by_year(years[rows], cvs[rows])
-        found.append(YearlySeries("index", label, known, cvs=errors))
-    return found
-
-
-def _standardised(
-    contents: TableContents,
-    species: str,
-    years: Ints,
-    fleets: np.ndarray,
-    catch: Floats,
-    effort: Floats,
-    unit: str | None,
-) -> list[YearlySeries]:
-    from mse.data_files.layouts.series.fishing_power import standardise
-
-    try:
-        result = standardise(years, fleets, catch, effort)
-    except ValueError as error:
-        raise InputError(f"{contents.table.name}: {species and f'{species}: '}{error}") from None
-    contents.note(result.note)
-    exhibit = result.exhibit
-    if species:
-        name, title = "-".join([exhibit.name, *tokens(species)]), f"{species}: {exhibit.title}"
-        exhibit = attrs.evolve(exhibit, name=name, title=title)
-    contents.exhibits.append(exhibit)
-    when = np.asarray(result.years)
-    cvs = _by_year(when, result.index_cv)
-    return [
-        YearlySeries("catch", "all fleets", _by_year(when, result.catch), unit),
-        YearlySeries("effort", "standardised", _by_year(when, result.effort)),
-        YearlySeries("index", "standardised CPUE", _by_year(when, result.index), cvs=cvs),
-    ]

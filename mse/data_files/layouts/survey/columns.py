@@ -4,32 +4,78 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from mse.data_files.formats.cells import quoted
-from mse.data_files.formats.headers import ALIASES
+from mse.data_files.formats.headers import ALIASES, bare_key, tokens
+from mse.data_files.formats.numbers import looks_numeric
+from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
+from mse.data_files.meaning.cell_checks import refuse_codes
 from mse.data_files.meaning.column_roles import named_columns
-from mse.utils.errors import InputError, OptionError, suggest
+from mse.data_files.meaning.rows.row_selection import kept_rows
+from mse.data_files.meaning.rows.sums import grouped
+from mse.data_files.meaning.rows.total_rows import without_total_labels
+from mse.data_files.meaning.rows.unused_columns import is_incomparable
+from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
+from mse.data_files.open_tables import OpenTable
+from mse.data_files.questions import Answer, QuestionError
+from mse.utils.arrays import Bools
+from mse.utils.errors import InputError
 from mse.utils.formatting import first_few
 from mse.utils.parsing import refuse_unknown
 
+TOWS = ("tow", "haul", "tow id", "haul id", "tow no", "haul no", "tow number", "haul number")
+_AREAS: tuple[str, ...] = (
+    "area swept",
+    "swept area",
+    "area sampled",
+    "area surveyed",
+    "area fished",
+    "effort",
+)
+_DURATIONS: tuple[str, ...] = (
+    "distance",
+    "distance fished",
+    "transect length",
+    "hooks",
+    "soak time",
+    "duration",
+)
+_DURATIONS += ("tow duration", "haul duration", "haul dur", "tow time", "minutes")
 _BOTH = {"year": ALIASES["year"], "stratum": ("stratum", "strata", "strat", "stratum id")}
-_SAMPLES = _BOTH | {
-    "cell": ("cell", "cell id", "primary sample unit", "psu", "site", "site id", "tow", "haul"),
+SAMPLES = _BOTH | {
+    "cell": ("cell", "cell id", "primary sample unit", "psu", "site", "site id", *TOWS),
     "station": ("station", "station nr", "station id", "ssu", "transect", "replicate"),
     "species": ALIASES["species"],
     "length": ALIASES["length"],
-    "count": (*ALIASES["count"], "abundance"),
+    "count": (*ALIASES["count"], "abundance", "numcpue", "cpue", "density"),
+    "weight": ("weight", "wt", "wgt", "biomass", "catch weight", "total weight", "wtcpue", "kg"),
+    "effort": (*_AREAS, *_DURATIONS),
+    "visit": (),
 }
-_STRATA = _BOTH | {
+STRATA = _BOTH | {
     "cells": ("cells", "ntot", "total cells", "n cells", "number of cells"),
     "area": ("area",),
     "stations_per_cell": ("stations per cell",),
 }
 _CENSUS = {"region": ("region",), "prot": ("prot",), "grid_size": ("grid size",)}
+_VISITS = {"date", "day", "month", "season", "quarter", "visit", "occasion", "round", "cruise"}
+_VISITS |= {"vessel", "ship", "boat"}
+_ABOUT_FISH = {"sex", "stage", "maturity", "age", "phase", "size", "class", "category", "seen"}
+_ABOUT_FISH |= {"note", "notes", "comment", "comments", "remarks", "behaviour", "behavior", "tag"}
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
-_NUMBERS = ("length", "count", "cells", "area", "stations_per_cell", "grid_size")
+_NUMBERS = (
+    "length",
+    "count",
+    "weight",
+    "effort",
+    "cells",
+    "area",
+    "stations_per_cell",
+    "grid_size",
+)
 
 
 def listed(names: Iterable[object]) -> str:
@@ -43,8 +89,10 @@ class SurveyFile:
 
     table: DataTable
     data: pd.DataFrame
+    columns: dict[str, str]
     unit: str | None
     unused: list[str]
+    other_uses: dict[str, str] = attrs.Factory(dict)
     notes: list[str] = attrs.Factory(list)
     warnings: list[str] = attrs.Factory(list)
 
@@ -57,11 +105,13 @@ class SurveyFile:
         """Refuse a file that has none of some columns."""
         if not any(role in self.data for role in roles):
             wanted = " or ".join(map(quoted, roles))
-            raise InputError(
-                f"{self.name}: has no column {wanted}, for {meaning}. "
-                f"It has {listed(self.table.headers)}. Name one with --set "
-                f"columns.{roles[0]}=NAME, and give the samples file first and the strata file "
-                "second."
+            numeric = roles[0] in _NUMBERS
+            fitting = [e for e in self.unused if is_numeric(self.table, e) or not numeric]
+            raise QuestionError(
+                f"{self.name}: has no column {wanted}, for {meaning}. It has "
+                f"{listed(self.table.headers)}. Give the samples file first and the strata file "
+                "second.",
+                *(Answer.of("if it is that", {f"columns.{roles[0]}": e}) for e in fitting[:6]),
             )
 
     def refuse(self, bad: "pd.Series[bool]", problem: str) -> None:
@@ -70,6 +120,11 @@ class SurveyFile:
             more = f" (and {bad.sum() - 1:,} more)" if bad.sum() > 1 else ""
             row = self.table.rows[bad.index[bad][0]]
             raise InputError(f"{self.name}: row {row}{more}: {problem}")
+
+    def use(self, column: str, meaning: str) -> None:
+        """Record what a column with no role of its own was taken for."""
+        self.unused.remove(column)
+        self.other_uses[column] = meaning
 
     def note(self, text: str) -> None:
         """Record how something was read."""
@@ -80,28 +135,26 @@ class SurveyFile:
         self.warnings.append(f"{self.name}: {text}")
 
 
+def is_numeric(table: DataTable, column: str) -> bool:
+    """Return whether a column's first values are all numbers."""
+    return all(each == "" or looks_numeric(each) for each in table.distinct(column)[0][:50])
+
+
 def is_census(strata: DataTable) -> bool:
     """Return whether a strata file is the Reef Visual Census's."""
     return all(strata.find(name) for name in ("strat", "prot", "ntot"))
 
 
-def survey_files(
-    samples: DataTable, strata: DataTable, named: Mapping[str, Any]
-) -> tuple[SurveyFile, SurveyFile]:
-    """Return the columns of both files. `named` holds the user's own choice of columns."""
-    refuse_unknown(dict(named), _SAMPLES | _STRATA, "columns")
-    for role, wanted in named.items():
-        tables = [samples] * (role in _SAMPLES) + [strata] * (role in _STRATA)
-        if wanted is not False and max(len(named_columns(each, wanted)) for each in tables) != 1:
-            headers = suggest(str(wanted), {name for each in tables for name in each.headers})
-            raise OptionError(f"columns.{role}", f'there is no column "{wanted}". {headers}')
-    extra = _CENSUS if is_census(strata) else {}
-    return _read(samples, _SAMPLES | extra, named), _read(strata, _STRATA | extra, named)
+def survey_files(samples: OpenTable, strata: OpenTable) -> tuple[SurveyFile, SurveyFile]:
+    """Return the columns of both files."""
+    extra = _CENSUS if is_census(strata.table) else {}
+    return read_columns(samples, SAMPLES | extra), read_columns(strata, STRATA | extra)
 
 
-def _columns(
+def columns_of(
     table: DataTable, aliases: Mapping[str, tuple[str, ...]], named: Mapping[str, Any]
 ) -> dict[str, str]:
+    """Return the column of each role that has one. `named` holds the user's own choice."""
     chosen = {
         r: named_columns(table, w) for r, w in named.items() if r in aliases and w is not False
     }
@@ -111,39 +164,91 @@ def _columns(
             continue
         every = dict.fromkeys(filter(None, map(table.find, names)))
         found = [column for column in every if column not in columns.values()]
-        if len(found) > 1 and role != "year" and table.find(role) != found[0]:
-            raise InputError(
-                f"{table.name}: {listed(found)} could each be the {role}. "
-                f"Choose with --set columns.{role}={quoted(found[0])}."
+        if role == "cell" and not all(is_tow(each) for each in found):
+            found = [each for each in found if not is_tow(each)]
+        if len(found) > 1 and role not in ("year", "effort") and table.find(role) != found[0]:
+            raise QuestionError(
+                f"{table.name}: {listed(found)} could each be the {role}.",
+                *(Answer.of("to use that one", {f"columns.{role}": each}) for each in found),
             )
         # An optional column that is empty is as good as none.
         if found and (role in ("stratum", "cell", "count") or table.filled(found[0]).any()):
             columns[role] = found[0]
+    if {"length", "count"} <= columns.keys() and "weight" not in chosen:
+        # Beside a length and a count, it could be the weight of one fish or of all.
+        columns.pop("weight", None)
     return columns
 
 
+def is_tow(column: str) -> bool:
+    """Return whether a column numbers tows, which each vessel or day may do afresh."""
+    return bare_key(column) in map(bare_key, TOWS)
+
+
+def read_columns(opened: OpenTable, aliases: Mapping[str, tuple[str, ...]]) -> SurveyFile:
+    """Return the columns of one file, with only the rows that the settings keep."""
+    named = opened.options.columns or {}
+    refuse_unknown(dict(named), SAMPLES | STRATA, "columns")
+    with opened.own_settings():
+        columns = columns_of(opened.table, aliases, named)
+        places = [
+            columns[each] for each in ("stratum", "cell", "station", "length") if each in columns
+        ]
+        table = without_total_labels(opened.table, places)
+        table, is_counted = _kept(table, columns, opened.options.keep or {})
+        return _read(table, columns, is_counted, opened.options)
+
+
+def _kept(
+    table: DataTable, columns: dict[str, str], keep: Mapping[str, Any]
+) -> tuple[DataTable, Bools]:
+    """Return the kept samples, and which rows' fish count. A sample with none is still a zero."""
+    wanted = {name: values for name, values in keep.items() if named_columns(table, name)}
+    places = [c for role, c in columns.items() if role in ("year", "stratum", "cell", "station")]
+    samples, of_fish = grouped(np.zeros(len(table), np.int64), *map(table.codes, places)), {}
+    for name in list(wanted):
+        column = named_columns(table, name)[0]
+        varies = grouped(samples, table.codes(column)).max() > samples.max()
+        is_fish = column == columns.get("species") or is_about_fish(column)
+        if is_fish or (
+            varies and not (is_incomparable(column) or is_visit(column) or is_tow(column))
+        ):
+            of_fish[name] = wanted.pop(name)
+    table = kept_rows(table, wanted)
+    return table, np.isin(table.rows, kept_rows(table, of_fish).rows)
+
+
+def is_about_fish(column: str) -> bool:
+    """Return whether a column sorts the fish of one sample, so that its rows add up."""
+    return bool(_ABOUT_FISH.intersection(tokens(column)))
+
+
+def is_visit(column: str) -> bool:
+    """Return whether a column tells one visit to a place from another."""
+    return bool(_VISITS.intersection(tokens(column)))
+
+
 def _read(
-    table: DataTable, aliases: Mapping[str, tuple[str, ...]], named: Mapping[str, Any]
+    table: DataTable, columns: dict[str, str], is_counted: Bools, options: ReadOptions
 ) -> SurveyFile:
-    columns = _columns(table, aliases, named)
     data = pd.DataFrame(index=range(len(table)))
     for role, column in columns.items():
-        if role not in ("species", "length", "count"):
+        if role not in ("species", "length", "count", "weight", "effort"):
             table.check(~table.filled(column), column, "Fill it in on every row.")
         if role == "year":
             data[role] = table.years(column)
         elif role in _NUMBERS:
-            data[role] = table.numbers(column)
+            data[role] = numbers = table.numbers(column)
+            # The Reef Visual Census marks an unmeasured fish with a negative length.
+            if role in ("length", "count", "weight", "effort") and "prot" not in columns:
+                refuse_codes(table, column, numbers, options)
+            if qualifiers_of(column).log or qualifiers_of(column).percent:
+                raise InputError(f"{table.name}: {quoted(column)} is no plain amount. Give that.")
         else:
             data[role] = table.texts(column)
             failed = data[role].isin(_SPREADSHEET_ERRORS).to_numpy()
             table.check(failed, column, "is a spreadsheet's error, not a name. Correct it.")
+    data["counted"] = is_counted
     unused = [each for each in table.headers if each not in columns.values()]
-    file = SurveyFile(
-        table, data, table.unit(columns["length"]) if "length" in data else None, unused
-    )
-    for note in table.notes:
-        file.note(note)
-    if unused:
-        file.note(f"columns not used: {listed(unused)}.")
-    return file
+    unit = table.unit(columns["length"]) if "length" in data else None
+    return SurveyFile(table, data, columns, unit, unused)

@@ -1,34 +1,31 @@
 """Whether a table is one of a survey's two files, and what its columns mean, for `mse check`."""
 
-from typing import Literal
-
-import attrs
-
-from mse.data_files.layouts.survey.columns import _SAMPLES, _STRATA, _columns
+from mse.data_files.layouts.survey.columns import SAMPLES, STRATA, columns_of, read_columns
+from mse.data_files.layouts.survey.read import need_samples, read_fish
 from mse.data_files.open_tables import OpenTable
 
 
-@attrs.frozen
-class SurveyDescription:
-    """How `mse survey` would read a table. A column that is not in `meanings` is not used."""
+def describe_survey_table(opened: OpenTable) -> tuple[str, dict[str, str]] | None:
+    """Return how `mse survey` would read a table, and each used column's meaning.
 
-    kind: Literal["samples", "strata"]
-    meanings: dict[str, str]
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-
-
-def describe_survey_table(opened: OpenTable) -> SurveyDescription | None:
-    """Return how a survey's samples or strata would be read, or None for any other table.
-
-    It raises what `mse survey` would raise about this table alone.
+    None is for any other table. It raises what `mse survey` would about this table alone.
     """
     table, named = opened.table, opened.options.columns or {}
-    if not ("stratum" in named or table.find(*_SAMPLES["stratum"])):
+    if not ("stratum" in named or table.find(*SAMPLES["stratum"])):
         return None
-    samples, strata = _columns(table, _SAMPLES, named), _columns(table, _STRATA, named)
-    if samples.keys() & {"cell", "station"}:
-        return SurveyDescription("samples", {column: role for role, column in samples.items()})
-    if strata.keys() & {"cells", "area"}:
-        return SurveyDescription("strata", {column: role for role, column in strata.items()})
-    return None
+    if columns_of(table, SAMPLES, named).keys() & {"cell", "station"}:
+        file = read_columns(opened, SAMPLES | {"prot": ("prot",), "region": ("region",)})
+        if "prot" in file.data and "length" in file.data:
+            file.data["length"] = file.data["length"].clip(lower=0)
+        need_samples(file, opened.options)
+        unit = read_fish(file, opened.options, file.data["stratum"].unique())
+        summary = f"the samples of a survey, for mse survey. Density will be {unit}."
+    elif columns_of(table, STRATA, named).keys() & {"cells", "area"}:
+        file = read_columns(opened, STRATA | {"prot": ("prot",), "region": ("region",)})
+        summary = "the strata of a survey, for mse survey."
+    else:
+        return None
+    meanings = {column: role.replace("_", " ") for role, column in file.columns.items()}
+    notes = [each.removeprefix(f"{table.name}: ") for each in (*file.notes, *file.warnings)]
+    notes = [each[0].upper() + each[1:] for each in (*table.notes, *notes)]
+    return " ".join([f"{table.name}: {summary}", *notes]), meanings | file.other_uses

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.table import Source, read_table
+from mse.data_files.formats.source import Source
 from mse.data_files.layouts.survey.columns import SurveyFile, is_census, listed, survey_files
+from mse.data_files.layouts.survey.effort import standardise
+from mse.data_files.open_tables import plan_tables, refuse_absent_columns
 from mse.utils.errors import InputError, OptionError, suggest
 
 _STATION_AREA = math.pi * 7.5**2  # of the Reef Visual Census, in square metres
@@ -27,6 +29,7 @@ class SurveyTables:
     samples: pd.DataFrame
     strata: pd.DataFrame
     by_area: bool
+    density_unit: str
     length_unit: str | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -51,26 +54,21 @@ def _in_year(data: pd.DataFrame, year: int) -> pd.DataFrame:
 
 def read_survey(samples: Source, strata: Source, options: ReadOptions) -> SurveyTables:
     """Return a survey's two tables, checked against each other, and how they were read."""
-    tables = read_table(samples, options), read_table(strata, options)
-    sample_file, strata_file = survey_files(*tables, options.columns or {})
+    planned = plan_tables([samples, strata], options)
+    opened = [each for plan in planned for each in plan.open(choose_rows=False)]
+    if len(opened) != 2:
+        raise OptionError("sheet", "must be one sheet for each file, as in file.1.sheet=NAME.")
+    refuse_absent_columns(opened)
+    sample_file, strata_file = survey_files(*opened)
     census = is_census(strata_file.table)
-    if options.year:
-        if "year" in sample_file.data:
-            raise OptionError(
-                "year", f"is for a file with no years, and {sample_file.name} has them."
-            )
-        sample_file.data["year"] = options.year
-    if "cell" not in sample_file.data and "station" in sample_file.data:
-        sample_file.data = sample_file.data.rename(columns={"station": "cell"})
-    sample_file.need("cell", meaning="the sampled cell")
-    sample_file.need("count", "length", meaning="the fish")
     strata_file.need("cells", "area", meaning="the size of each stratum")
-    for file in (sample_file, strata_file):
-        file.need("stratum", meaning="the name of the stratum")
+    strata_file.need("stratum", meaning="the name of the stratum")
+    options = opened[0].options
+    need_samples(sample_file, options)
     if census:
         _from_census(sample_file, strata_file)
     _check_strata(strata_file, sample_file)
-    _check_fish(sample_file)
+    density_unit = read_fish(sample_file, options, strata_file.data["stratum"])
     _match_strata(sample_file, strata_file)
     by_area = "cells" not in strata_file.data
     _check_sizes(sample_file, strata_file, by_area)
@@ -85,10 +83,32 @@ def read_survey(samples: Source, strata: Source, options: ReadOptions) -> Survey
         samples=sample_file.data,
         strata=strata_file.data,
         by_area=by_area,
+        density_unit=density_unit,
         length_unit=unit,
         notes=(*sample_file.notes, *strata_file.notes),
         warnings=(*sample_file.warnings, *strata_file.warnings),
     )
+
+
+def need_samples(file: SurveyFile, options: ReadOptions) -> None:
+    """Refuse a file that lacks a column which samples need, and give it any year that is set."""
+    if options.year:
+        if "year" in file.data:
+            raise OptionError("year", f"is for a file with no years, and {file.name} has them.")
+        file.data["year"] = options.year
+    if "cell" not in file.data and "station" in file.data:
+        file.data = file.data.rename(columns={"station": "cell"})
+        file.columns["cell"] = file.columns.pop("station")
+    file.need("cell", meaning="the sampled cell")
+    file.need("count", "length", "weight", meaning="the fish")
+    file.need("stratum", meaning="the name of the stratum")
+
+
+def read_fish(file: SurveyFile, options: ReadOptions, strata: Iterable[str]) -> str:
+    """Complete and standardise the rows of a samples file, and return the unit of density."""
+    file.data["stratum"] = _one_spelling(file.data["stratum"], strata)
+    _check_fish(file)
+    return standardise(file, options)
 
 
 def _from_census(sample_file: SurveyFile, strata_file: SurveyFile) -> None:
@@ -158,11 +178,13 @@ def _check_fish(sample_file: SurveyFile) -> None:
     data["station"] = data.get("station", "")
     data["species"] = _one_spelling(data["species"], data["species"].unique()) if named else ""
     unmeasured, unnamed = data["length"].isna(), data["species"] == ""
+    if "count" not in data and not has_lengths:
+        data["count"] = data.pop("weight")
     if "count" not in data:
         data["count"] = (~unmeasured).astype(float)
         rule = "there is no count column, so a row is one fish, or none if it has no length."
         if sample_file.unused:
-            sample_file.warn(f"{rule} If there is one, name it with --set columns.count=NAME.")
+            sample_file.warn(f"{rule} If there is one, name it in the setting columns.count.")
         else:
             sample_file.note(rule)
     elif named:
@@ -175,6 +197,10 @@ def _check_fish(sample_file: SurveyFile) -> None:
         sample_file.warn(
             f"{lost:,.6g} fish have no length. They count in density, not in mean length."
         )
+    if "weight" in data:
+        data["weight"] = data["weight"].mask(data["count"] == 0, data["weight"].fillna(0))
+        if data["weight"].isna().any():
+            sample_file.warn("some fish have no weight, so their species' biomass is unknown.")
     if (data["count"] > 0).all():
         sample_file.warn(
             "no row has a count of 0. If cells or stations with no fish were left out, density is "
@@ -185,7 +211,6 @@ def _check_fish(sample_file: SurveyFile) -> None:
 def _match_strata(sample_file: SurveyFile, strata_file: SurveyFile) -> None:
     """Refuse samples that have no stratum, and leave out the strata of no size."""
     samples, strata = sample_file.data, strata_file.data
-    samples["stratum"] = _one_spelling(samples["stratum"], strata["stratum"])
     keys = [name for name in ("year", "stratum") if name in strata]
     sizes = samples[keys].merge(strata, how="left", on=keys)["size"]
     if sizes.isna().any():
@@ -226,7 +251,15 @@ def _check_sizes(sample_file: SurveyFile, strata_file: SurveyFile, by_area: bool
 def _describe(
     sample_file: SurveyFile, strata_file: SurveyFile, layout: str, unit: str | None
 ) -> None:
+    for file in (sample_file, strata_file):
+        for note in dict.fromkeys(file.table.notes):
+            file.note(note)
+        for warning in file.table.warnings:
+            file.warn(warning)
+        if file.unused:
+            file.note(f"columns not used: {listed(file.unused)}.")
     data = sample_file.data
+    what = "in weight" if sample_file.columns.keys().isdisjoint(("count", "length")) else "fish"
     cell = [name for name in ("year", "stratum", "cell") if name in data]
     cells, stations = (len(data.drop_duplicates(each)) for each in (cell, [*cell, "station"]))
     stages = f"two stages, {stations:,} stations in" if stations > cells else "one stage,"
@@ -235,7 +268,7 @@ def _describe(
     lengths = f"lengths in {unit}" if unit else "no unit of length"
     sample_file.note(
         f"{layout} layout; {len(data):,} rows; {years[0] if len(years) == 1 else when}; {stages} "
-        f"{cells:,} cells; {data['count'].sum():,.7g} fish; "
+        f"{cells:,} cells; {data['count'].sum():,.7g} {what}; "
         f"{lengths if data['length'].notna().any() else 'no lengths'}."
     )
     fish = data[data["species"] != ""]

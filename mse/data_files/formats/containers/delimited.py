@@ -8,19 +8,23 @@ from itertools import pairwise
 
 from mse.data_files.formats.cells import Cells, from_rows, quoted
 from mse.data_files.formats.headers import ALIASES, LENGTH_UNITS, header_year, is_known, key
-from mse.utils.encoding import decode
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.questions import Answer, QuestionError
 from mse.utils.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _ONE_COLUMN = "\x1f"
-_SAMPLE_LINES = 300
+_SAMPLE_LINES, _HEAD = 300, 20_000
+_COMMENTED_HEADER = re.compile(r"^( *#+[ _]*)(.*)\n(?:[ #=-]*\n)*( *[^#\s].*)", re.MULTILINE)
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
-_NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d+)?|\d{1,3}(?:[., \xa0\u202f]\d{3})+(?:[.,]\d+)?")
+_NUMBER = re.compile(
+    r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|\d{1,3}(?:[., \xa0\u202f]\d{3})+(?:[.,]\d+)?"
+)
 
 
-def read_delimited(content: bytes, name: str, decimal: str | None) -> Cells:
+def read_delimited(text: str, encoding: str, name: str, options: ReadOptions) -> Cells:
     """Return the cells of a CSV, TSV or other file of separated values."""
-    text, encoding = decode(content, name)
+    text = _header_uncommented(text)
     if declared := _DECLARED.match(text):
         separator, text = declared[1], text[declared.end() - 1 :]
         if separator not in SEPARATORS:
@@ -28,16 +32,33 @@ def read_delimited(content: bytes, name: str, decimal: str | None) -> Cells:
     else:
         lines = text[:200_000].split("\n")
         lines = [each for each in lines[:_SAMPLE_LINES] if each.strip()]
-        separator = _separator(lines, name, decimal)
+        separator = _separator(lines, name, options.decimal_mark)
     if separator == " ":
         text = re.sub(r"(?m) +$", "", re.sub(" {2,}", " ", text))
+        # A unit belongs to the heading before it.
+        text = re.sub(r"(?<=[^\W\d]) (?=[(\[])", "_", text[:_HEAD]) + text[_HEAD:]
     form = [SEPARATORS.get(separator), encoding.upper() if encoding != "utf-8" else None]
     cells = from_rows(name, _rows(text, separator, name), ", ".join(filter(None, form)), separator)
     if '"' in text:
         _refuse_swallowed_rows(cells)
-    if "1252" in encoding:
-        return cells.noting("If names look garbled, save the file as UTF-8.")
+    if not encoding.startswith("utf") and not options.encoding:
+        return cells.noting("If names look garbled, save the file as UTF-8, or set its encoding.")
     return cells
+
+
+def _header_uncommented(text: str) -> str:
+    """Take the # from a header that is written as the last comment above the data, as by NumPy."""
+    if found := _COMMENTED_HEADER.search(text, 0, _HEAD):
+        above, header, row = text[: found.start()], found[2], found[3]
+        cells = [re.split(r"\s*[,;|\t]\s*", each.strip()) for each in (header, row)]
+        if len(cells[1]) == 1:
+            cells = [re.sub(r" [(\[].*?[)\]]", "", each).split() for each in (header, row)]
+        is_first = all(
+            line.lstrip().startswith("#") or not line.strip() for line in above.split("\n")
+        )
+        if is_first and len(cells[0]) == len(cells[1]) and any(map(is_known, cells[0])):
+            return above + text[found.end(1) :]
+    return text
 
 
 def _rows(text: str, separator: str, name: str) -> Iterator[list[str]]:
@@ -74,7 +95,9 @@ def _separator(lines: list[str], name: str, decimal: str | None) -> str:
 
     present = [each for each in "\t;|," if any(each in line for line in lines)]
     best = max(present, key=lambda each: sum(numbers(each)), default=_ONE_COLUMN)
-    if not sum(numbers(best)) and sum(numbers(" ")) > len(lines):
+    spaced = [each for each in numbers(" ") if each]
+    is_spaced = sum(spaced) > len(lines) or (not present and min(spaced, default=0) > 1)
+    if not sum(numbers(best)) and is_spaced:
         return " "
     if best == "," and _are_decimal_commas(lines, name, decimal):
         return _ONE_COLUMN
@@ -104,7 +127,9 @@ def _are_decimal_commas(lines: list[str], name: str, decimal: str | None) -> boo
         return False
     if len(pairs) < len(data) and all(len(part) == 1 for _, part in pairs):
         return True
-    raise InputError(
+    raise QuestionError(
         f"{name}: {quoted(','.join(pairs[0]))} could be one number with a decimal comma, or two "
-        "columns. Add --set decimal=comma for one number, or --set decimal=point for two."
+        "columns.",
+        Answer.of("for one number", {"decimal": "comma"}),
+        Answer.of("for two", {"decimal": "point"}),
     )

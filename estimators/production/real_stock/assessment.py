@@ -6,13 +6,13 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from estimators.production.bootstrap import Bootstrap, bootstrap, catchabilities
-from estimators.production.diagnostics import warnings_about
-from estimators.production.errors import Uncertainty
 from estimators.production.fit import Fit
-from estimators.production.indicators import Indicators, two_indicators
-from estimators.production.retrospective import retrospective
+from estimators.production.real_stock.bootstrap import Bootstrap, bootstrap, catchabilities
+from estimators.production.real_stock.diagnostics import warnings_about
+from estimators.production.real_stock.indicators import Indicators, two_indicators
+from estimators.production.real_stock.retrospective import retrospective
 from estimators.production.status import status_of, yearly_statuses
+from estimators.production.uncertainty import Uncertainty
 from mse import Data, Exhibit, NoEstimateError, Status
 from mse.core.findings import Findings
 from mse.utils.errors import InputError
@@ -46,11 +46,17 @@ def findings_of(data: Data, fit_to: Callable[[Data], Fit], bootstraps: int) -> F
     parameters |= {f"mohn_rho_{name}": rho for name, rho in peeled.rho.items()}
     se = {name: latest.se[name] for name in latest.parameters}
     se |= {name: q[name] * cv for name, cv in zip(q, _catchability_cvs(fit), strict=True)}
+    intervals = _intervals(fit, limits, parameters)
+    if len(q) > 1 and fit.series.names[0] == data.index_name:
+        # Programs know the main index's catchability as q_index, whatever its own name.
+        own = next(iter(q))
+        parameters["q_index"], se["q_index"] = q[own], se[own]
+        intervals |= {(None, "q_index"): intervals[None, own]} if (None, own) in intervals else {}
     return Findings(
         statuses=tuple(statuses),
         parameters=parameters,
         se=se,
-        intervals=_intervals(fit, limits, parameters),
+        intervals=intervals,
         warnings=tuple(warnings),
         exhibits=exhibits,
     )

@@ -1,5 +1,6 @@
 """Keep only the rows that the settings choose."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,11 +10,11 @@ from mse.data_files.formats.cells import as_text, quoted
 from mse.data_files.formats.table import DataTable
 from mse.data_files.meaning.column_roles import as_list, named_columns
 from mse.utils.errors import OptionError, suggest
-from mse.utils.formatting import counted
 
 
 def _loose(value: object) -> str:
-    return " ".join((as_text(value) if isinstance(value, float) else str(value)).split()).casefold()
+    text = as_text(value) if isinstance(value, float) else str(value)
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(text.split()).casefold())
 
 
 def kept_rows(table: DataTable, keep: Mapping[str, Any]) -> DataTable:
@@ -22,6 +23,8 @@ def kept_rows(table: DataTable, keep: Mapping[str, Any]) -> DataTable:
         for column in named_columns(table, name):
             values, places = table.distinct(column)
             held = [_loose(each) for each in values]
+            if not as_list(wanted):
+                raise OptionError(f"keep.{name}", "is an empty list. Give the values to keep.")
             for each in as_list(wanted):
                 if _loose(each) not in held:
                     known = suggest(str(each), map(as_text, values[:30]))
@@ -30,7 +33,5 @@ def kept_rows(table: DataTable, keep: Mapping[str, Any]) -> DataTable:
                     )
             chosen = np.isin(held, [_loose(each) for each in as_list(wanted)])[places]
             shown = " or ".join(quoted(str(each)) for each in as_list(wanted))
-            left_out = counted(int((~chosen).sum()), "row")
-            table.notes.append(f"Left out {left_out} whose {quoted(column)} is not {shown}.")
-            table = table.where(chosen)
+            table = table.without(~chosen, f"{quoted(column)} is not {shown}")
     return table

@@ -1,0 +1,1 @@
+"""The data files of other assessment programs, turned into plain tables."""

@@ -1,0 +1,32 @@
+"""The step that gives a table's every column and row a meaning, or stops with a question."""
+
+from mse.data_files.layouts.lengths.find import find_lengths
+from mse.data_files.layouts.lengths.samples import add_samples
+from mse.data_files.layouts.series.yearly import add_yearly
+from mse.data_files.layouts.table_contents import TableContents
+from mse.data_files.meaning.column_roles import Roles
+from mse.data_files.meaning.rows.total_rows import without_total_labels
+from mse.data_files.open_tables import OpenTable
+
+
+def interpret(opened: OpenTable) -> TableContents:
+    """Return what a table holds. Its `roles.used` then has the meaning of each column."""
+    options = opened.options
+    with opened.own_settings():
+        roles = Roles(opened.table, options)
+        labels = [column for role in ("year", "length", "lower") for column in roles.peek(role)]
+        table = without_total_labels(opened.table, labels)
+        roles = roles if table is opened.table else Roles(table, options)
+        contents = TableContents(table, roles, options, warnings=list(table.warnings))
+        has_means = roles.has("mean_length") and not roles.has("length")
+        as_means = options.layout == "means" and roles.has("length")
+        if not (has_means or as_means) and (fish := find_lengths(contents)) is not None:
+            add_samples(contents, fish)
+        else:
+            add_yearly(contents)
+    if (unit := opened.length_unit) and contents.unit not in (None, unit):
+        raise contents.error(
+            f"is in {contents.unit}, but its length_unit is set to {unit}. Correct one of them."
+        )
+    contents.unit = contents.unit or unit
+    return contents

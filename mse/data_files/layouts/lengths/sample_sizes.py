@@ -1,0 +1,101 @@
+"""What counts at length are of: fish that were measured, raised numbers, shares or weights."""
+
+import math
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from mse.data_files.formats.cells import as_text, quoted
+from mse.data_files.layouts.lengths.records import LengthRecords
+from mse.data_files.layouts.table_contents import TableContents
+from mse.data_files.meaning.column_roles import holds_catch_units
+from mse.data_files.meaning.vocabulary.catch_units import catch_unit
+from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
+from mse.data_files.questions import Answer
+from mse.utils.arrays import Floats, Ints
+
+# More fish than are ever measured of a stock in a year: whole numbers, and fractional ones.
+_MOST_MEASURED, _MOST_IF_FRACTIONAL = 500_000, 5_000
+
+
+@attrs.frozen(eq=False)
+class Counts:
+    """Each record's count, all in one unit. `raised` says that they are no sample."""
+
+    values: Floats
+    weighed: bool
+    raised: bool
+
+
+def counts_of(contents: TableContents, records: LengthRecords) -> Counts:
+    """Return the records' counts, as their headings and any column of units qualify them."""
+    table, values = contents.table, records.counts
+    said = [qualifiers_of(each) for each in records.count_headings]
+    units = [(e.kind == "weight" and (e.unit or True), e.times, e.percent) for e in said]
+    for heading, unit in zip(records.count_headings, units, strict=True):
+        if unit != units[0]:
+            raise contents.error(
+                f"{quoted(records.count_headings[0])} and {quoted(heading)} are in different "
+                "units. Give all counts in one."
+            )
+    if any(each.log for each in said):
+        raise contents.error(f"{quoted(records.count_headings[0])} is in logs. Give the counts.")
+    weighed = any(each.kind == "weight" for each in said)
+    raised = any(each.raised or each.percent or each.times > 1 for each in said)
+    for column in table.headers if records.counted else ():
+        if holds_catch_units(table, column):
+            contents.roles.use(column, "unit of the counts")
+            cells, places = table.distinct(column)
+            stated = [catch_unit(as_text(each)) for each in cells]
+            table.check(~table.filled(column), column, "Give each row's unit.")
+            known = [each for each in stated if each]
+            if len({each.is_weight for each in known}) > 1:
+                counted = next(
+                    c for c, unit in zip(cells, known, strict=True) if not unit.is_weight
+                )
+                raise contents.error(
+                    f"{quoted(column)} has both numbers and weights, which cannot be added.",
+                    Answer.of("to use only the numbers", {("keep", column): as_text(counted)}),
+                )
+            values = values * np.array([each.per(known[0]) for each in known])[places][records.rows]
+            weighed, raised = (
+                weighed or known[0].is_weight,
+                raised or any(u.times > 1 for u in known),
+            )
+    if weighed and not contents.options.weight_exponent:
+        raise contents.error(
+            "holds the weight in each length class, and not the number of fish.",
+            Answer.of(
+                "to turn it into numbers with W = aL³, or give your own b", {"weight_exponent": 3}
+            ),
+        )
+    if weighed:
+        contents.note(
+            f"Weights are divided by length to the power {contents.options.weight_exponent:g}."
+        )
+    return Counts(values, weighed, raised or weighed)
+
+
+def stated_sizes(
+    contents: TableContents, samples: Ints, records: LengthRecords
+) -> dict[int, float]:
+    """Return the size that a column gives each sample. `samples` numbers the records' samples."""
+    roles = contents.roles
+    column = roles.one("sample_size") or (roles.one("count") if records.wide else None)
+    if not column:
+        return {}
+    roles.use(column, "sample size")
+    rows = pd.DataFrame({"sample": samples, "row": records.rows}).drop_duplicates()
+    sizes = pd.Series(contents.amounts(column)[rows["row"]]).groupby(rows["sample"].to_numpy())
+    # In a long table, one size is repeated down a sample's rows, or each row has its own part.
+    repeated = not records.wide and (sizes.nunique() <= 1).all()
+    found = sizes.max() if repeated else sizes.sum()
+    return {int(str(sample)): float(size) for sample, size in found.items() if size > 0}
+
+
+def is_no_sample(counts: Floats) -> bool:
+    """Return whether counts are too many to have been measured, or are shares."""
+    total, fractional = counts.sum(), bool((counts % 1).any())
+    is_shares = fractional and (math.isclose(total, 1, abs_tol=0.02) or abs(total - 100) <= 0.5)
+    return bool(is_shares or total > (_MOST_IF_FRACTIONAL if fractional else _MOST_MEASURED))

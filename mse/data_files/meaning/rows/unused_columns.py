@@ -1,0 +1,60 @@
+"""Columns with no role: rows are never pooled across one in silence."""
+
+import pandas as pd
+
+from mse.data_files.formats.cells import as_text, quoted
+from mse.data_files.formats.headers import bare_key, tokens
+from mse.data_files.formats.options import ReadOptions
+from mse.data_files.formats.table import DataTable
+from mse.data_files.meaning.column_roles import Roles, named_columns
+from mse.data_files.questions import Answer, QuestionError
+from mse.utils.arrays import Ints
+from mse.utils.formatting import first_few
+
+# Rows that differ in one of these are not measurements of the same thing.
+_INCOMPARABLE = {
+    *("unit", "units", "type", "measure", "fleet", "gear", "metier", "vessel", "ship", "boat"),
+    *("visit", "swept", "areaswept", "sweptarea", "duration", "quality", "validity", "performance"),
+    *("valid", "haulval", "lngtcode", "lengthcode", "mesh", "method", "effort"),
+}
+_MOST_OFFERED = 6
+
+
+def is_incomparable(column: str) -> bool:
+    """Return whether rows that differ in a column are not measurements of the same thing."""
+    return bool({bare_key(column), *tokens(column)} & _INCOMPARABLE)
+
+
+def check_pooling(roles: Roles, table: DataTable, rows: Ints, samples: Ints) -> None:
+    """Account for each unused column that differs within a sample of lengths, or among them.
+
+    Call it after every other column has been used. Each record has one of `rows` and `samples`.
+    """
+    pooled = named_columns(table, roles.options.pooled)
+    for column in roles.unused():
+        values, places = table.distinct(column)
+        places = places[rows]
+        if (places == places[0]).all():
+            continue
+        if column not in pooled and is_incomparable(column):
+            names = [as_text(values[each]) for each in pd.unique(places)]
+            apart = [Answer.of("to keep each apart", {"columns.source": column})]
+            raise QuestionError(
+                f"{table.name}: its rows differ in {quoted(column)} "
+                f"({first_few(list(map(quoted, names)), 4)}).",
+                *keep_or_pool(column, names, roles.options),
+                *apart * (len(names) <= _MOST_OFFERED and all(names) and not roles.has("source")),
+            )
+        if len(pd.unique(samples * len(values) + places)) > len(pd.unique(samples)):
+            roles.use(column, "not used; rows that differ in it are pooled")
+            table.notes.append(f"Rows that differ in {quoted(column)} are pooled.")
+
+
+def keep_or_pool(column: str, names: list[str], options: ReadOptions) -> list[Answer]:
+    """Return the settings that keep each of a column's first few values, and that pool them all."""
+    every = [*options.pooled, column]
+    named = [each for each in names if each][:_MOST_OFFERED]
+    return [
+        *(Answer.of("to use only those rows", {("keep", column): name}) for name in named),
+        Answer.of("to pool them all", {"pool": every if every[1:] else column}),
+    ]
