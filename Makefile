@@ -4,7 +4,7 @@ PYTHON ?= python3
 .PHONY: demo test verify lint reference benchmark wheel-check minimum-versions
 
 demo: .venv/demo/installed
-	.venv/demo/bin/mse run black-grouper --replicates 30 --out runs/demo --overwrite
+	.venv/demo/bin/mse run demo --overwrite
 
 test: .venv/test/installed
 	.venv/test/bin/pytest -n auto --dist worksteal

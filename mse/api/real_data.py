@@ -5,11 +5,14 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
+import attrs
+
 from mse.analysis.advice.advise import advise_on_files
-from mse.analysis.advice.unsettled import qualified
+from mse.analysis.advice.unsettled import QualifiedAdvice, qualified
 from mse.analysis.assessment.assess import assess_files
 from mse.analysis.survey.analyse import analyse_survey
-from mse.api.results import Advised, Assessment, Survey, public
+from mse.api.against import checked_against
+from mse.api.results import Advised, Assessment, Results, Survey, public
 from mse.core.registry import Registry, gather
 from mse.data_files.formats.table import Source
 from mse.scenario.pipeline import read_scenario
@@ -18,12 +21,14 @@ from mse.study.execution.run_folder import STUDY_MARK
 from mse.utils.errors import InputError
 from mse.utils.files import Folder
 from mse.utils.output.folder import OutputFolder, paths_among
+from mse.utils.parsing import as_table
 from mse.utils.terminal import warn
 
-T = TypeVar("T", Assessment, Survey)
+T = TypeVar("T", Advised, Assessment, Survey)
 
 # Each result's command, and the files whose names are known before the work.
 _OUTPUTS: dict[type, tuple[str, tuple[str, ...]]] = {
+    Advised: ("advise", ("advice.json",)),
     Assessment: ("assess", ("assessment.json", "status.csv", "parameters.csv")),
     Survey: ("survey", ("estimates.csv", "allocation.csv", "by-stratum.csv")),
 }
@@ -78,6 +83,8 @@ def advise(
     first_managed_year: int | None = None,
     set: Mapping[str, Any] | None = None,
     plugins: Iterable[object] = (),
+    against: Folder | Results | None = None,
+    out: Folder | None = None,
 ) -> Advised:
     """Give next year's advice from real data, by one of a scenario's strategies.
 
@@ -98,6 +105,11 @@ def advise(
         Values for any keys of the scenario, such as ``{"assumed.linf": 70}``.
     plugins
         Your own components: Python files, modules or hook functions.
+    against
+        A study of this strategy, or its folder. The result then says whether the latest catch,
+        index and mean length lie inside what it simulated.
+    out
+        A folder for a one-page advice sheet.
 
     Returns
     -------
@@ -114,10 +126,14 @@ def advise(
     """
     registry = Registry(gather(plugins))
     read = read_scenario(scenario, registry, set)
-    found = advise_on_files(read, files, strategy, first_managed_year, registry)
-    advised = public(Advised, qualified(found, read, registry))
-    warn(advised.warnings)
-    return advised
+
+    def compute() -> QualifiedAdvice:
+        found = advise_on_files(read, files, strategy, first_managed_year, registry)
+        checked = None if against is None else checked_against(found, read.table, against)
+        return attrs.evolve(qualified(found, read, registry), against=checked)
+
+    own = as_table(read.table.get("data"), "data").get("files") or ()
+    return _reported(Advised, compute, out, [*files, *own, scenario])
 
 
 def survey(

@@ -134,6 +134,10 @@ class Results(StudyResults, Reported):
         What the objectives measure.
     folder
         Where the results are stored, if anywhere.
+    looks
+        The numbers of replicates at which the study could have stopped. The answer allows for them.
+    catch_unit
+        The unit of catches: "" if it has no name, and None if the stock's size is arbitrary.
     study
         What was simulated, for components' own figures. It is not stored.
 
@@ -232,7 +236,7 @@ class Assessment(AssessmentResult, Reported):
     _report, _main_figure = "assessment", "status"
 
 
-class Advised(QualifiedAdvice, Summarised):
+class Advised(QualifiedAdvice, Reported):
     """Next year's advice, from `mse.advise`. `steps` is its derivation, as a table.
 
     Parameters
@@ -255,6 +259,11 @@ class Advised(QualifiedAdvice, Summarised):
         How the files were read.
     warnings
         What to know before acting on the advice.
+    against
+        With a study to check against: whether the circumstances are `exceptional`, its
+        `false_alarm_rate`, and its `checks`.
+    folder
+        Where the advice sheet is, if anywhere.
     next_time
         The flags that keep the rule's reference values the same in a later advice.
     unsettled
@@ -269,7 +278,7 @@ class Advised(QualifiedAdvice, Summarised):
     Advice for 2024: a catch of 100 (in the unit of the files' catches).
     """
 
-    _report = "advice"
+    _report, _main_figure = "advice", "advice"
 
 
 class Survey(SurveyResult, Reported):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import attrs
 
@@ -14,12 +14,16 @@ from mse.scenario.reader import ScenarioSource
 from mse.scenario.study import Study
 from mse.study.execution.run_folder import RunFolder, open_run_folder
 from mse.study.execution.simulate import simulate
+from mse.study.execution.simulate_block import Block
 from mse.study.execution.workers import worker_count
 from mse.study.results.collation import collate
+from mse.study.results.sequential import Budget, until_settled
 from mse.study.results.storage import read_results, save
 from mse.study.tuning.search import Search
+from mse.utils.errors import OptionError
 from mse.utils.files import Folder
-from mse.utils.terminal import warn
+from mse.utils.parsing import build
+from mse.utils.terminal import tell, warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -30,7 +34,9 @@ def run(
     *,
     out: Folder | None = None,
     overwrite: bool = False,
-    replicates: int | None = None,
+    replicates: int | Literal["auto"] | None = None,
+    max_replicates: int | None = None,
+    max_minutes: float | None = None,
     seed: int | None = None,
     workers: int | None = None,
     plugins: Iterable[object] = (),
@@ -49,7 +55,12 @@ def run(
     overwrite
         Whether to replace a different study that `out` holds. Your own files there always stay.
     replicates
-        The number of replicates, in place of the scenario's.
+        The number of replicates, in place of the scenario's. With "auto", they are added until the
+        answer is settled.
+    max_replicates
+        The most that "auto" may simulate. By default, 3,200.
+    max_minutes
+        The longest that "auto" may simulate for. By default, there is no limit.
     seed
         The seed, in place of the scenario's. The same seed gives the same results.
     workers
@@ -80,10 +91,20 @@ def run(
     >>> float(results.table().loc["closed", "yield_over_msy"])
     0.0
     """
-    study = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
+    limits = {"max_replicates": max_replicates, "max_minutes": max_minutes}
+    limits = {name: value for name, value in limits.items() if value is not None}
+    if limits and replicates != "auto":
+        raise OptionError(
+            next(iter(limits)), 'is the budget of replicates "auto". Ask for that too.'
+        )
+    budget = build(Budget, limits, "") if replicates == "auto" else None
+    most = budget.max_replicates if budget else cast(int | None, replicates)
+    study = prepare(scenario, plugins, set, replicates=most, seed=seed)
     runner = _Runner(worker_count(workers), executor, progress, checked(study))
     with _opened(out, study, overwrite, "run") as folder:
-        results = runner.results_of(study, 1, folder)
+        results = (
+            runner.settle(study, budget, folder) if budget else runner.results_of(study, 1, folder)
+        )
         warn(results.warnings[len(runner.warnings) :])
         if folder is not None:
             from mse.report.study import write_report
@@ -219,6 +240,29 @@ class _Runner:
         wanted = range(first, first + study.header.replicates)
         blocks = simulate(study, wanted, self.workers, self.executor, self.progress, folder)
         return public(Results, collate(study, blocks, self.warnings))
+
+    def settle(self, study: Study, budget: Budget, folder: RunFolder | None) -> Results:
+        blocks: list[Block] = []
+
+        def simulate_to(count: int) -> None:
+            wanted = range(1 + sum(len(each.replicates) for each in blocks), count + 1)
+            blocks.extend(
+                simulate(study, wanted, self.workers, self.executor, self.progress, folder)
+            )
+
+        def look(count: int) -> tuple[Results, bool]:
+            so_far = attrs.evolve(study, header=attrs.evolve(study.header, replicates=count))
+            results = public(
+                Results, collate(so_far, blocks, self.warnings), looks=len(budget.looks)
+            )
+            if self.progress and not results.finding.settled:
+                tell(f"After {count:,} replicates, the answer is not settled.")
+            return results, results.finding.settled
+
+        results, why = until_settled(budget, simulate_to, look)
+        if self.progress:
+            tell(why)
+        return results
 
 
 def _opened(

@@ -1,5 +1,6 @@
 """`mse assess`, `mse advise` and `mse survey`."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -16,7 +17,7 @@ from mse.cli.arguments import Scenario, with_options
 )
 def assess(
     estimator: Annotated[str, Argument(metavar="ESTIMATOR", help="A name from `mse list`.")],
-    files: Annotated[list[str], Argument(metavar="FILE...", help="Your data: CSV, TSV or xlsx.")],
+    files: Annotated[list[str], Argument(metavar="FILE...", help="Your data files.")],
     **options: Any,
 ) -> object:
     """Estimate stock status from real data.
@@ -26,7 +27,9 @@ def assess(
     return mse.assess(estimator, *files, **options)
 
 
-@with_options("strategy", "as_json", "plugins", "settings")
+@with_options(
+    "strategy", "as_json", "plugins", "settings", out="The folder for a one-page advice sheet."
+)
 def advise(
     scenario: Scenario,
     files: Annotated[
@@ -41,13 +44,19 @@ def advise(
             "By default, this is its first.",
         ),
     ] = None,
+    against: Annotated[
+        Path | None,
+        Option(metavar="RUN", help="Say whether the new data lie outside what this study tested."),
+    ] = None,
     **options: Any,
 ) -> object:
     """Give next year's advice from real data.
 
     It applies one of a scenario's strategies to your files, and simulates nothing.
     """
-    return mse.advise(scenario, *(files or ()), first_managed_year=first_managed_year, **options)
+    return mse.advise(
+        scenario, *(files or ()), first_managed_year=first_managed_year, against=against, **options
+    )
 
 
 @with_options(

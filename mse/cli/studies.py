@@ -7,15 +7,44 @@ from typer import Argument, Option
 
 import mse
 from mse.cli.arguments import SIMULATING, Scenario, with_options
+from mse.utils.errors import OptionError
 
 
-@with_options(*SIMULATING)
-def run(scenario: Scenario, *, out: Path | None, **options: Any) -> object:
+@with_options(*(each for each in SIMULATING if each != "replicates"))
+def run(
+    scenario: Scenario,
+    replicates: Annotated[
+        str | None,
+        Option(
+            metavar="N",
+            help='In place of the scenario\'s. "auto" adds them until the answer is settled.',
+        ),
+    ] = None,
+    max_replicates: Annotated[
+        int | None, Option(metavar="N", help="The most that auto may simulate. By default, 3,200.")
+    ] = None,
+    max_minutes: Annotated[
+        float | None, Option(metavar="M", help="The longest that auto may simulate for.")
+    ] = None,
+    *,
+    out: Path | None,
+    **options: Any,
+) -> object:
     """Run a study, and write its report and tables.
 
     They go to runs/SCENARIO unless --out is given. If a run stops, the same command resumes it.
     """
-    return mse.run(scenario, out=out or Path("runs", Path(scenario).stem), **options)
+    count: Any = replicates
+    if replicates not in (None, "auto"):
+        try:
+            count = int(count)
+        except ValueError:
+            raise OptionError(
+                "--replicates", f'must be a whole number or "auto", not "{count}".'
+            ) from None
+    budget: dict[str, Any] = {"max_replicates": max_replicates, "max_minutes": max_minutes}
+    out = out or Path("runs", Path(scenario).stem)
+    return mse.run(scenario, out=out, replicates=count, **budget, **options)
 
 
 @with_options("strategy", "as_json", *SIMULATING)

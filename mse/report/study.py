@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
 import pandas as pd
 
 from mse.core.data import Exhibit
@@ -16,19 +17,60 @@ from mse.report.figures.conditioning_fit import conditioning
 from mse.report.figures.survey_precision import survey_precision
 from mse.report.figures.survey_trade_offs import survey_choice
 from mse.report.objectives import answer_sections
+from mse.report.opening.figures import answer_figure
+from mse.report.opening.tables import overview
 from mse.report.outcomes import outcomes
-from mse.report.plotting.html_page import MISSING, STRATEGY, Section, write_page
+from mse.report.plotting.html_page import MISSING, STRATEGY, Opening, Section, write_page
 from mse.report.study_summary import summary
 from mse.study.results.study_results import StudyResults
-from mse.utils.formatting import counted
+from mse.utils.formatting import counted, key_titles
 from mse.utils.terminal import warn
 
 __all__ = ["sections", "summary", "what_was_run", "write_report"]
+# The page's groups, from what a manager would open down to what only a reviewer needs.
+_GROUPS = {
+    "The stock and the catch": (
+        "Depletion over time",
+        "Catch over time",
+        "Kobe plots",
+        "Final depletion",
+    ),
+    "The objectives": (
+        "How sure is the answer?",
+        "Trade-offs",
+        "Alternative truths",
+        "Performance",
+    ),
+    "The survey": ("How precise must the survey be?", "Survey"),
+    "The assessments": (
+        *("Which method did best?", "How accurate was the method?", "How good were the estimates?"),
+        *(
+            "Failed assessments",
+            "The spread of errors",
+            "What drives the error",
+            "Estimates over time",
+        ),
+    ),
+    "The fit to your data": ("The fit to your data",),
+}
+_OTHER_GROUP = "For a reviewer"
+_IN_WORDS = ("Which method did best?", "How accurate was the method?")
 
 
 def sections(results: StudyResults) -> list[Section]:
     """Return the report's sections."""
-    return _sections(results)[0]
+    first = opening(results)
+    exhibits = [each for each in (first.figure, first.table) if each]
+    return [
+        Section("The answer", [str(results.finding)], exhibits=exhibits),
+        *_sections(results)[0],
+    ]
+
+
+def opening(results: StudyResults) -> Opening:
+    """Return the answer, with its figure and its table."""
+    finding = results.finding
+    return Opening(finding.text, finding.command, answer_figure(results), overview(results))
 
 
 def write_report(results: StudyResults, folder: Path) -> Path:
@@ -48,7 +90,7 @@ def write_report(results: StudyResults, folder: Path) -> Path:
         warnings=(*results.warnings, *warnings),
         strategies=results.strategies,
         cases=results.cases,
-        verdict=None if found[0].heading == "Performance" else found[0],
+        opening=attrs.evolve(opening(results), narrow=answer_figure(results, narrow=True)),
     )
 
 
@@ -75,7 +117,17 @@ def _sections(results: StudyResults) -> tuple[list[Section], list[str]]:
         Section("The methods in detail", exhibits=from_plugins),
         what_was_run(results),
     ]
-    return [section for section in sections if section.cases or section.exhibits], warnings
+    shown = [
+        attrs.evolve(
+            each, group=next((g for g in _GROUPS if each.heading in _GROUPS[g]), _OTHER_GROUP)
+        )
+        for each in sections
+        if each.cases or each.exhibits or (each.paragraphs and each.heading in _IN_WORDS)
+    ]
+    order = [heading for each in _GROUPS.values() for heading in each]
+    return sorted(
+        shown, key=lambda e: order.index(e.heading) if e.heading in order else len(order)
+    ), warnings
 
 
 def _management(results: StudyResults) -> list[Section]:
@@ -106,8 +158,8 @@ def _management(results: StudyResults) -> list[Section]:
 def _about_errors(replicates: int) -> list[str]:
     unseen = 1 - 0.05 ** (1 / replicates)
     return [
-        "After each value stands its Monte Carlo error (±): the standard error that comes from "
-        f"simulating only {counted(replicates, 'replicate')}. It does not cover "
+        "After each value stands its Monte Carlo error (±), or for a share its 95% interval, which "
+        f"come from simulating only {counted(replicates, 'replicate')}. Neither covers "
         "mistakes in the scenario's assumptions. An outcome seen in no replicate could still "
         f"have a chance of up to {unseen * 100:.2g}% (at 95% confidence). A dash ({MISSING}) "
         "marks a metric that does not apply."
@@ -117,6 +169,7 @@ def _about_errors(replicates: int) -> list[str]:
 def _failures(results: StudyResults) -> Section:
     table = results.failures.astype(dict.fromkeys(results.varied, str)).rename(
         columns={
+            **dict(zip(results.varied, key_titles(results.varied), strict=True)),
             "strategy": STRATEGY,
             "assessments": "Assessments",
             "failures": "Failures",

@@ -1,74 +1,71 @@
 """A study in a few lines, for a terminal or a notebook."""
 
-from collections.abc import Iterator
+import textwrap
 
-from mse.report.accuracy.sections import accuracy_summary
+import pandas as pd
+
 from mse.report.common.cases import all_cases
 from mse.report.common.performance_table import performance_table
 from mse.report.common.summary import Summary, TextTable
+from mse.report.opening.tables import overview
 from mse.study.results.study_results import StudyResults
-from mse.study.results.summary_text import in_words
-from mse.utils.formatting import case_label, counted
+from mse.utils.formatting import counted
 
-HEADLINE = (
-    "final_depletion",
-    "p_final_below_limit",
-    "max_annual_risk",
-    "yield_over_msy",
-    "yield_cv",
-    "survey_cells",
-)
-MOST_CASES = 6
-MOST_ROWS = 24
-MOST_FAILURES = 6
+MOST_ROWS, WIDTH = 12, 100
+_PLAIN_METRICS = ("final_depletion", "max_annual_risk", "yield_over_msy", "survey_cells")
 
 
 def summary(results: StudyResults) -> Summary:
-    """Return the answer, the main metrics and the failures."""
-    tables = _accuracy if results.is_estimator_test else _performance
-    blocks = [*_answer(results), *tables(results)]
-    if (replicates := results.scenario["replicates"]) > 1:
-        blocks.append(f"± is the Monte Carlo error from {replicates:,} replicates.")
-    return Summary(results.title, blocks, results.folder, _failures(results))
+    """Return the answer and one table."""
+    finding = results.finding
+    blocks: list[str | TextTable] = ["\n".join(filter(None, (finding.text, finding.command)))]
+    if (table := _table(results)) is not None:
+        heading = "Median absolute error of each method:" * (finding.kind == "methods")
+        labels = sum(
+            not table[each].fillna("0").str.match(r"[<>\d]").all() for each in table.columns[:3]
+        )
+        blocks.append(TextTable(_fitted(table[:MOST_ROWS]), max(labels, 1), heading))
+        if len(table) > MOST_ROWS:
+            blocks.append(f"The report has {counted(len(table) - MOST_ROWS, 'more row')}.")
+    return Summary(results.title, blocks, results.folder, _failures(results), WIDTH)
 
 
-def _answer(results: StudyResults) -> Iterator[str]:
-    if results.answer is not None:
-        yield from in_words(results.answer, MOST_CASES)
-        if (more := len(results.answer.choices) - MOST_CASES) > 0:
-            yield f"The report has the answer for {more} more."
+def _table(results: StudyResults) -> pd.DataFrame | None:
+    if exhibit := overview(results):
+        return exhibit.table
+    exhibit = performance_table(all_cases(results)[0])
+    if exhibit is None or exhibit.table is None:
+        return None
+    labels = [results.metrics[name].label for name in _PLAIN_METRICS if name in results.metrics]
+    return exhibit.table.loc[:, [True, *exhibit.table.columns[1:].isin(labels)]]
 
 
-def _accuracy(results: StudyResults) -> Iterator[str | TextTable]:
-    section = accuracy_summary(results)
-    for first in section.exhibits[:1]:
-        assert first.table is not None
-        yield TextTable(first.table, len(results.varied), f"{first.title} Median absolute error:")
-    yield from section.paragraphs
+def _fitted(table: pd.DataFrame) -> pd.DataFrame:
+    """Return a table that fits a terminal if it can: with folded headings, then without errors."""
 
+    def widths(cells: pd.DataFrame) -> list[int]:
+        return [int(cells.iloc[:, i].fillna("").str.len().max()) for i in range(cells.shape[1])]
 
-def _performance(results: StudyResults) -> Iterator[str | TextTable]:
-    labels = [results.metrics[name].label for name in HEADLINE if name in results.metrics]
-    shown = min(len(results.cases), MOST_CASES, max(1, MOST_ROWS // len(results.strategies)))
-    for case in all_cases(results)[:shown]:
-        exhibit = performance_table(case)
-        if exhibit is None or exhibit.table is None:
-            continue
-        table = exhibit.table.loc[:, [True, *exhibit.table.columns[1:].isin(labels)]]
-        yield TextTable(table, heading=case.label)
-    if more := len(results.cases) - shown:
-        yield f"The report has {counted(more, 'more case')}."
+    if sum(max(w, len(str(h))) + 2 for w, h in zip(widths(table), table, strict=True)) <= WIDTH:
+        return table
+    if sum(max(each, 9) + 2 for each in widths(table)) > WIDTH:
+        table = table.replace(r" ± [\d.,<]+%?| \([\d.]+–[\d.]+\)", "", regex=True)
+    pairs = zip(table, widths(table), strict=True)
+    folded = [
+        textwrap.fill(str(name), max(width, 9), break_long_words=False) for name, width in pairs
+    ]
+    return table.set_axis(folded, axis="columns")
 
 
 def _failures(results: StudyResults) -> list[str]:
-    lines, last = [], None
-    for row in results.failures.to_dict("records"):
-        case = case_label({key: row[key] for key in results.varied})
-        why = "as above." if row["first_message"] == last else row["first_message"]
-        last = row["first_message"]
-        lines.append(
-            f"{row['strategy']}{f' ({case})' if case else ''}: {row['failures']:,} of "
-            f"{row['assessments']:,} assessments failed. The first: {why}"
-        )
-    more = [f"The report lists {len(lines) - MOST_FAILURES} more with failures."]
-    return lines if len(lines) <= MOST_FAILURES else lines[:MOST_FAILURES] + more
+    if results.failures.empty:
+        return []
+    worst = max(results.failures.to_dict("records"), key=lambda row: row["failures"])
+    failed, every = results.failures["failures"].sum(), len(results.assessments)
+    words = f'{failed:,} of {every:,} assessments failed, most under "{worst["strategy"]}".'
+    is_rare = results.folder is not None and failed < 0.05 * every
+    return [
+        f"{words} The report says why."
+        if is_rare
+        else f"{words} The first: {worst['first_message']}"
+    ]

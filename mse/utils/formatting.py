@@ -1,6 +1,7 @@
 """Numbers and names as reports and messages word them."""
 
 import json
+import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 
@@ -13,6 +14,24 @@ QUANTITY_NAMES = {
     "f": "F",
     "z": "Z",
     "biomass": "Biomass",
+}
+_KEY_NAMES = {
+    "target_cv": "survey CV",
+    "every": "years between surveys",
+    "cells": "cells a survey",
+    "size": "fish measured",
+    "interval": "years between assessments",
+    "lag": "data lag",
+    "m": "M",
+    "f": "F",
+    "linf": "L∞",
+    "m_over_k": "M/k",
+    "f_over_m": "F/M",
+    "cv_linf": "CV of L∞",
+    "sigma_r": "σR",
+    "at_linf": "selectivity at L∞",
+    "min_length": "size limit",
+    "p_star": "P*",
 }
 
 
@@ -84,6 +103,40 @@ def case_label(labels: Mapping[str, object]) -> str:
     names = short_keys(labels)
     texts = [value if isinstance(value, str) else as_toml(value) for value in labels.values()]
     return ", ".join(f"{name} = {text}" for name, text in zip(names, texts, strict=True))
+
+
+def key_titles(keys: Collection[str]) -> list[str]:
+    """Return what a reader would call each varied key, such as "Survey CV"."""
+    titles = []
+    for key, short in zip(keys, short_keys(keys), strict=True):
+        *tables, last = short.split(".")
+        name = _KEY_NAMES.get(last, last.replace("_", " "))
+        if last == "cv":
+            name = f"{key.split('.')[-2] if '.' in key else ''} CV".strip()
+        elif tables[:1] == ["bias"]:
+            name = f"assumed over true {name}"
+        elif tables:
+            name = f"{tables[-1].replace('_', ' ')} {name}".removeprefix("stock ")
+        titles.append(name[0].upper() + name[1:] if name[:2] not in ("k", "σR") else name)
+    return titles if len(set(titles)) == len(titles) else short_keys(keys)
+
+
+def case_title(labels: Mapping[str, object]) -> str:
+    """Return a case as a reader would call it, such as "Survey CV 0.2, Life: long"."""
+    pairs = zip(key_titles(labels), labels.values(), strict=True)
+    return ", ".join(f"{k}: {v}" if isinstance(v, str) else f"{k} {as_toml(v)}" for k, v in pairs)
+
+
+def share_with_interval(share: float, se: float, replicates: int) -> str:
+    """Return a share with Wilson's (1927) 95% interval, which never leaves 0 to 100%."""
+    if not math.isfinite(se):
+        return percent(share)
+    # A share of years varies less than one of replicates, as if there were more of them.
+    count = share * (1 - share) / se**2 if 0 < share < 1 and se > 0 else replicates
+    pull = 1.96**2 / count
+    middle, half = share + pull / 2, math.sqrt(pull * share * (1 - share) + pull**2 / 4)
+    low, high = (100 * min(max(each / (1 + pull), 0), 1) for each in (middle - half, middle + half))
+    return f"{percent(share)} ({low:.1f}–{high:.1f})"
 
 
 def byte_size(count: float) -> str:

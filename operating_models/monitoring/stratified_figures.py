@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 import mse
 from mse.report.plotting.style import key, panels
 from mse.utils.arrays import evenly_spaced
-from mse.utils.formatting import case_label
+from mse.utils.formatting import case_title
 
 # Paul Tol's light scheme: safe for colour-blind readers, and pale enough to carry black marks.
 _COLOURS = ("#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#dddddd", "#aaaa00")
@@ -44,7 +44,7 @@ def allocation(results: mse.Results, strategies: Sequence[str]) -> list[mse.Exhi
         evenly_spaced(strategies, _MOST_SHOWN), evenly_spaced(cases, _MOST_SHOWN)
     ):
         if len(rows := results.select(table, case, name)):
-            shown[", ".join(filter(None, (name, case_label(case))))] = rows
+            shown[", ".join(filter(None, (name, case_title(case))))] = rows
     if not shown:
         return []
     title = "How were the survey's cells shared among the strata?"
@@ -114,7 +114,7 @@ def _reef_map(cells: pd.DataFrame, name: str, varied: Sequence[str]) -> mse.Exhi
     legend = _strata_legend(stratum.max())
     legend |= {label: key(**dot, **fill) for label, (_, fill) in marks.items()}
     title = "Where on the reef did the divers go?"
-    case = case_label({each: first[each] for each in varied})
+    case = case_title({each: first[each] for each in varied})
     which = (first["strategy"], case, f"replicate {first['replicate']}", f"year {first['year']}")
     figure, (panel,) = panels(
         title,

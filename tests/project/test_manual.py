@@ -113,7 +113,7 @@ UNRUN = {
 def test_the_commands_are_found_in_tables_blocks_and_windows_paths():
     assert ("run", "precautionary-rules") in UNRUN
     assert ("run", "hordyk-2015/linf", "--out", "linf") in UNRUN
-    assert ["run", "black-grouper", "--replicates", "30"] in [w[:4] for w in commands_in(README)]
+    assert ["run", "demo"] in [w[:2] for w in commands_in(README)]
 
 
 @pytest.mark.parametrize("words", UNRUN, ids=" ".join)

@@ -75,7 +75,9 @@ def advise_on_files(
         advice=advice,
         interval=interval - (data.advice_year - data.first_managed_year) % interval,
         units={
-            "catch": table.get("catch_unit") or "(in the unit of the files' catches)",
+            "catch": table.get("catch_unit")
+            or observed.catch_unit
+            or "(in the unit of the files' catches)",
             "effort": "(in the unit of the files' effort)"
             if has_effort
             else f"times that of {unit_year}",

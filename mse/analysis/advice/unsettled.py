@@ -1,10 +1,12 @@
 """Advice from a status that the data do not settle, beside that from the alternative fits."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import attrs
 
+from mse.analysis.advice.exceptional import Circumstances
 from mse.analysis.advice.result import AdviceResult
 from mse.analysis.advice.select_strategy import select_strategy
 from mse.analysis.assessment.assess import guarded
@@ -17,12 +19,15 @@ from mse.utils.errors import InputError, NoEstimateError
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class QualifiedAdvice(AdviceResult):
-    """Advice, with what the data leave unsettled. `mse.Advised` describes the fields."""
+    """Advice, with any reasons to doubt it. `mse.Advised` describes the fields."""
 
     unsettled: tuple[Unsettled, ...] = ()
+    against: Circumstances | None = None
+    folder: Path | None = None
 
     def __repr__(self) -> str:
-        return "\n".join([*(each.warning for each in self.unsettled), *self.sentences()])
+        checked = [str(self.against)] if self.against else []
+        return "\n".join([*(each.warning for each in self.unsettled), *self.sentences(), *checked])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `mse advise --json` prints it.
@@ -33,7 +38,11 @@ class QualifiedAdvice(AdviceResult):
             What is unsettled, the advice with its units and steps, the status, the warnings and
             the notes.
         """
-        return {"unsettled": [each.to_dict() for each in self.unsettled]} | super().to_dict()
+        doubts = {
+            "unsettled": [each.to_dict() for each in self.unsettled],
+            "against": self.against and self.against.to_dict(),
+        }
+        return doubts | super().to_dict()
 
 
 def qualified(advised: AdviceResult, scenario: Scenario, registry: Registry) -> QualifiedAdvice:

@@ -13,7 +13,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FixedLocator, NullFormatter
 
 from mse.core.data import Exhibit
-from mse.report.accuracy.comparison import RANKING_MEASURE, Comparison
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.style import (
     GREY,
@@ -27,9 +26,11 @@ from mse.report.plotting.style import (
     styled,
     whole_percent,
 )
+from mse.study.results.findings.method_ranking import RANKING_MEASURE, Comparison
 from mse.study.results.study_results import StudyResults
+from mse.study.results.tables import ResultTables
 from mse.utils.arrays import Floats
-from mse.utils.formatting import quantity_name, short_keys
+from mse.utils.formatting import key_titles, quantity_name
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_BOXES = 48
@@ -47,7 +48,7 @@ def _quantiles(errors: Floats) -> Floats:
     return np.quantile(known, QUANTILES) if len(known) else np.full(len(QUANTILES), math.nan)
 
 
-def _legend(results: StudyResults) -> dict[str, Artist]:
+def _legend(results: ResultTables) -> dict[str, Artist]:
     styles = strategy_styles(results.strategies)
     return {name: key(**styles[name].line) for name in results.strategies_with("estimator")}
 
@@ -93,7 +94,7 @@ def boxes(results: StudyResults, quantities: list[str]) -> list[Exhibit]:
         lines = max(len(methods) * 0.7, *(len(label.splitlines()) for label in labels))
         figure, axes = panels(
             title,
-            ", ".join(short_keys(results.varied)),
+            ", ".join(key_titles(results.varied)),
             list(map(quantity_name, quantities)),
             xlabel="Relative error",
             legend=_legend(results),
@@ -130,11 +131,11 @@ def against_inputs(results: StudyResults, quantities: list[str]) -> list[Exhibit
         groups = {tuple(case[key] for key in others) for case in results.cases}
         split_by = others if name in numeric and len(groups) <= 4 else []
         spreads = _by_case(results, quantities, name, split_by)
-        pooled = ", ".join(short_keys([key for key in others if key not in split_by]))
+        pooled = ", ".join(key_titles([key for key in others if key not in split_by]))
         exhibits.append(_against(results, name, spreads, pooled))
     for name in results.draws["key"].unique()[:MOST_DRAWN_KEYS]:
         split_by = varied if len(results.cases) <= 4 else []
-        pooled = "" if split_by else ", ".join(short_keys(varied))
+        pooled = "" if split_by else ", ".join(key_titles(varied))
         exhibits.append(
             _against(results, name, _by_draw(results, quantities, name, split_by), pooled)
         )

@@ -1,10 +1,10 @@
 """The sections of a report that compare estimates with the truth."""
 
 from mse.report.accuracy import figures, tables
-from mse.report.accuracy.comparison import Comparison, main_quantities
 from mse.report.accuracy.summary_text import verdict
 from mse.report.common.cases import each_case
 from mse.report.plotting.html_page import Section
+from mse.study.results.findings.method_ranking import Comparison, main_quantities
 from mse.study.results.study_results import StudyResults
 
 MOST_CASES_OVER_TIME = 24
@@ -14,7 +14,8 @@ def accuracy_summary(results: StudyResults) -> Section:
     """Return which method did best where. A study of rules gives this only its first quantity."""
     quantities = main_quantities(results)[: None if results.is_estimator_test else 1]
     comparisons = [Comparison(results, each) for each in quantities]
-    exhibits = [tables.by_condition(each) for each in comparisons]
+    # A test of estimators opens with the first table.
+    exhibits = [tables.by_condition(each) for each in comparisons[results.answer is None :]]
     paragraphs = [verdict(each) for each in comparisons]
     if results.is_estimator_test:
         several = len(results.strategies_with("estimator")) > 1

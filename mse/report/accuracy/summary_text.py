@@ -3,8 +3,8 @@
 import math
 from collections import Counter
 
-from mse.report.accuracy.comparison import FEWEST_REPLICATES, Comparison
-from mse.utils.formatting import case_label, counted, listed, percent, quantity_name
+from mse.study.results.findings.method_ranking import FEWEST_REPLICATES, Comparison
+from mse.utils.formatting import case_title, counted, listed, percent, quantity_name
 
 
 def verdict(comparison: Comparison) -> str:
@@ -30,7 +30,7 @@ def _alone(comparison: Comparison, method: str) -> str:
         return failures if failed else "there is no relative error, because the truth is zero."
 
     def at(case: int) -> str:
-        label = case_label(results.cases[case])
+        label = case_title(results.cases[case])
         return percent(finite[case]) + (f" ({label})" if label else "")
 
     best, worst = min(finite, key=finite.__getitem__), max(finite, key=finite.__getitem__)
@@ -83,7 +83,7 @@ def _where(comparison: Comparison, cases: list[int]) -> str:
     }
     count = f" in {_share(cases, comparison.leaders)}"
     return (
-        f"{count} ({'all ' if len(cases) > 1 else ''}with {case_label(shared)})"
+        f"{count} ({'all ' if len(cases) > 1 else ''}with {case_title(shared)})"
         if shared
         else count
     )

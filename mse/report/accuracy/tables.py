@@ -5,16 +5,16 @@ import math
 import pandas as pd
 
 from mse.core.data import Exhibit
-from mse.report.accuracy.comparison import (
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.html_page import STRATEGY
+from mse.study.results.accuracy import Measured
+from mse.study.results.findings.method_ranking import (
     FEWEST_REPLICATES,
     LEAST_LEAD,
     RANKING_MEASURE,
     Comparison,
 )
-from mse.report.common.cases import CaseResults
-from mse.report.plotting.html_page import STRATEGY
-from mse.study.results.accuracy import Measured
-from mse.utils.formatting import listed, percent, quantity_name, short_keys
+from mse.utils.formatting import key_titles, listed, percent, quantity_name, share_with_interval
 
 MEASURES = {
     "median_error": ("Median error", "The median of (estimate − truth) / truth: the bias."),
@@ -39,9 +39,11 @@ MEASURES = {
 }
 
 
-def _text(measured: Measured | None) -> str | None:
+def _text(measured: Measured | None, is_share: bool = False, replicates: int = 1) -> str | None:
     if measured is None:
         return None
+    if is_share:
+        return share_with_interval(measured.value, measured.se, replicates)
     error = f" ± {percent(measured.se)}" if math.isfinite(measured.se) else ""
     return percent(measured.value) + error
 
@@ -77,7 +79,7 @@ def by_condition(comparison: Comparison) -> Exhibit:
             results.cases, comparison.measures, comparison.leaders, strict=True
         )
     ]
-    columns = [*short_keys(results.varied), *methods, "Best" if several else "Median error, signed"]
+    columns = [*key_titles(results.varied), *methods, "Best" if several else "Median error, signed"]
     caption = (
         "Median absolute relative error, ± its Monte Carlo error. A failed fit counts as the worst "
         "error. A dash marks no estimate, or a true value of zero."
@@ -101,7 +103,10 @@ def all_measures(case: CaseResults, quantities: list[str]) -> Exhibit:
     for quantity in quantities:
         for method, errors in Comparison(case.results, quantity).errors(case.position).items():
             measures = errors.measures()
-            cells = [_text(measures.get(name)) for name in MEASURES]
+            cells = [
+                _text(measures.get(name), "error" not in name, case.results.scenario["replicates"])
+                for name in MEASURES
+            ]
             rows.append([method, quantity_name(quantity), *cells])
     columns = [STRATEGY, "Quantity", *(label for label, _ in MEASURES.values())]
     table = pd.DataFrame(rows, columns=columns)

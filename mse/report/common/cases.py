@@ -10,7 +10,7 @@ from mse.core.data import Exhibit
 from mse.core.metric import MetricThresholds
 from mse.report.plotting.html_page import Case
 from mse.study.results.study_results import StudyResults
-from mse.utils.formatting import case_label
+from mse.utils.formatting import case_title
 
 
 @attrs.frozen
@@ -23,7 +23,7 @@ class CaseResults:
     @property
     def label(self) -> str:
         """The varied values, or nothing if the study varies none."""
-        return case_label(self.results.cases[self.position]) if self.results.varied else ""
+        return case_title(self.results.cases[self.position]) if self.results.varied else ""
 
     @property
     def thresholds(self) -> MetricThresholds:

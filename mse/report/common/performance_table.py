@@ -8,7 +8,7 @@ from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.html_page import STRATEGY
 from mse.study.results.study_results import StudyResults
-from mse.utils.formatting import percent
+from mse.utils.formatting import share_with_interval
 
 
 def performance_table(case: CaseResults) -> Exhibit | None:
@@ -22,7 +22,7 @@ def performance_table(case: CaseResults) -> Exhibit | None:
     lines = []
     for strategy, rows in case.performance():
         cells = {
-            name: _with_error(value, se, None if results.metrics[name].share else decimals[name])
+            name: with_error(results, name, value, se, decimals[name])
             for name, value, se in zip(rows["metric"], rows["value"], rows["se"], strict=True)
         }
         lines.append([strategy, *(cells.get(name) for name in metrics)])
@@ -59,10 +59,13 @@ def _decimals(values: "pd.Series[float]") -> int:
     return max(0, 2 - math.floor(math.log10(largest if largest > 1e-8 else 1)))  # rounding noise
 
 
-def _with_error(value: float, se: float, decimals: int | None) -> str | None:
-    def text(number: float) -> str:
-        return percent(number) if decimals is None else f"{number:,.{decimals}f}"
-
+def with_error(
+    results: StudyResults, metric: str, value: float, se: float, decimals: int | None = None
+) -> str | None:
+    """Return a metric's value with its error, or a share with its interval."""
     if math.isnan(value):
         return None
-    return f"{text(value)} ± {text(se)}" if math.isfinite(se) else text(value)
+    if results.metrics[metric].share:
+        return share_with_interval(value, se, results.scenario["replicates"])
+    places = _decimals(_rows_of(results, metric)["value"]) if decimals is None else decimals
+    return f"{value:,.{places}f}" + (f" ± {se:,.{places}f}" if math.isfinite(se) else "")

@@ -31,15 +31,19 @@ class Summary:
     blocks: Sequence[str | TextTable]
     folder: Path | None = None
     warnings: Sequence[str] = ()
+    width: int | None = None
 
     def print(self) -> None:
         """Print the summary, and where the report is."""
         # A log or a pipe gets whole paragraphs, which can be searched.
         width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else sys.maxsize
+        width = min(width, self.width or width)
         say(self.title)
         for block in self.blocks:
             if isinstance(block, str):
-                say(f"\n{textwrap.fill(block, width, break_on_hyphens=False)}")
+                # A later line is a command, which must stay whole to be copied.
+                words, *commands = block.split("\n")
+                say("\n".join(["", textwrap.fill(words, width, break_on_hyphens=False), *commands]))
             else:
                 say(f"\n{block.heading}" if block.heading else "")
                 say_frame(block.table, block.labels)

@@ -13,7 +13,7 @@ from mse.report.plotting.html_page import Case, Section
 from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 from mse.simulation.conditioning.importance_resampling import effective_sample_size
 from mse.study.results.study_results import StudyResults
-from mse.utils.formatting import short_keys, significant
+from mse.utils.formatting import key_titles, significant
 
 BINS = 20
 MOST_PANELS = 12
@@ -99,7 +99,7 @@ def _prior(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
         "Before: draws that took the catches": Patch(color=GREY, alpha=0.35, lw=0),
         "Kept": key(color=colour),
     }
-    names = short_keys([name for name, _ in inputs[:MOST_PANELS]])
+    names = key_titles([name for name, _ in inputs[:MOST_PANELS]])
     headings = ["log10 of b0" if name == "b0" else name for name in names]
     figure, axes = panels(
         title,

@@ -25,7 +25,7 @@ from mse.report.plotting.style import (
 )
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.study.results.study_results import StudyResults
-from mse.utils.formatting import case_label
+from mse.utils.formatting import case_title
 
 MAX_GROUPS = 12
 
@@ -131,7 +131,7 @@ def _groups(results: StudyResults, points: Sequence[_Point]) -> dict[str, list[_
         groups = defaultdict(list)
         for point in points:
             rest = {k: v for k, v in results.cases[point.case].items() if k != swept}
-            groups[case_label(rest)].append(point)
+            groups[case_title(rest)].append(point)
         return dict(groups)
 
     def is_sweep(line: Sequence[_Point]) -> bool:
@@ -212,12 +212,12 @@ def _level_style(style: StrategyStyle) -> dict[str, Any]:
 
 def _draw(panel: Axes, line: Sequence[_Point], x: str, y: str, style: StrategyStyle) -> None:
     pairs = [(point.scores[x], point.scores[y]) for point in line]
-    panel.plot([a for (a, _), _ in pairs], [b for _, (b, _) in pairs], **style.line)
+    panel.plot([a for (a, _), _ in pairs], [b for _, (b, _) in pairs], **style.line, clip_on=False)
     # All the bars are one path, broken at each NaN.
     xs, ys, gap = [], [], math.nan
     for (across, dx), (up, dy) in pairs:
         xs += [across - dx, across + dx, gap, across, across, gap]
-        ys += [up, up, gap, up - dy, up + dy, gap]
+        ys += [up, up, gap, max(up - dy, 0), up + dy, gap]
     panel.plot(xs, ys, color=style.colour, linewidth=0.8, alpha=0.7, gid=style.gid)
 
 
@@ -226,7 +226,7 @@ def _share_axes(axes: Sequence[Axes], *, as_percent: bool) -> None:
     top = max(0.1, *(panel.dataLim.y1 for panel in axes))
     top = min(top, 1) if as_percent else top
     for panel in axes:
-        panel.set(xlim=(0, 1.05 * right), ylim=(-0.03 * top, 1.06 * top))
+        panel.set(xlim=(0, 1.05 * right), ylim=(0, 1.06 * top))
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
         if as_percent:
             whole_percent(panel.yaxis)

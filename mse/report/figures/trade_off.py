@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.style import DASHED, INK, key, panels, strategy_styles, styled
-from mse.study.results.summary_text import limit_name, measure_name
+from mse.study.results.findings.reasons import limit_name, measure_name
 
 _CROSS: dict[str, Any] = {
     "marker": "x",
@@ -36,7 +36,7 @@ def trade_off(case: CaseResults) -> Exhibit | None:
         return None
     dominated = answer.dominated(case.position)
     legend = {
-        name + (" (benchmark)" if outcome.perfect else ""): key(**style.point)
+        name + (" (yardstick)" if outcome.perfect else ""): key(**style.point)
         for name, (style, outcome) in shown.items()
     }
     title = "What does each strategy give up to stay within the limits?"
@@ -64,16 +64,16 @@ def trade_off(case: CaseResults) -> Exhibit | None:
             ends = [min(max(end, 0), 1) for end in ends] if share else ends
             bars = [*ends, math.nan, x, x], [y, y, math.nan, y - dy, y + dy]
             panel.plot(*bars, color=style.colour, linewidth=1, gid=style.gid)
-            panel.plot(x, y, **style.point)
+            panel.plot(x, y, **style.point, clip_on=False)
             if name in dominated:
-                panel.plot(x, y, **_CROSS, gid=style.gid)
+                panel.plot(x, y, **_CROSS, gid=style.gid, clip_on=False)
         checks = (each.checks[position] for each in every)
         left, right = _range([(limit.value, 0), *((each.value, each.se) for each in checks)])
-        panel.axvspan(limit.value, right if limit.at_most else left, color="0.95", zorder=0)
+        panel.axvspan(limit.value, right if limit.at_most else min(left, 0), color="0.95", zorder=0)
         panel.axvline(limit.value, **DASHED)
         panel.set(xlim=(left, right), ylim=heights)
         if share:
-            panel.set_xlim(max(left, -0.04), min(right, 1.04))
+            panel.set_xlim(0, min(right, 1.04))
             panel.xaxis.set_major_formatter(PercentFormatter(1))
         if results.metrics[goal.metric].share:
             panel.yaxis.set_major_formatter(PercentFormatter(1))

@@ -5,6 +5,7 @@ import hashlib
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -16,8 +17,9 @@ from markupsafe import Markup
 
 from mse.core.data import Exhibit
 from mse.report.plotting import svg
+from mse.report.plotting.hover import hover_values
 from mse.report.plotting.style import strategy_styles
-from mse.utils.formatting import as_toml, short_keys, significant
+from mse.utils.formatting import as_toml, key_titles, significant
 from mse.utils.output.folder import drafting
 from mse.utils.warning_groups import grouped
 
@@ -37,21 +39,39 @@ class Case:
     exhibits: Sequence[Exhibit]
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Section:
-    """A part of a page, shown in this order. `details` are texts folded under a summary."""
+    """A part of a page, shown in this order. `details` are texts folded under a summary.
+
+    Neighbours with the same `group` are folded together under its name.
+    """
 
     heading: str
     paragraphs: Sequence[str] = ()
     cases: Sequence[Case] = ()
     exhibits: Sequence[Exhibit] = ()
     details: Mapping[str, str] = attrs.field(factory=dict)
+    group: str = ""
 
     def all_exhibits(self) -> Iterator[Exhibit]:
         """Yield the exhibits of every case, then those that the cases share."""
         for case in self.cases:
             yield from case.exhibits
         yield from self.exhibits
+
+
+@attrs.frozen
+class Opening:
+    """The first screen: an answer, any command to type, and its figure and table.
+
+    `narrow` is the figure again, laid out for a phone.
+    """
+
+    text: str
+    command: str = ""
+    figure: Exhibit | None = None
+    table: Exhibit | None = None
+    narrow: Exhibit | None = None
 
 
 def write_page(
@@ -63,12 +83,12 @@ def write_page(
     warnings: Sequence[str] = (),
     strategies: Sequence[str] = (),
     cases: Sequence[Mapping[str, object]] = (),
-    verdict: Section | None = None,
+    opening: Opening | None = None,
 ) -> Path:
     """Write `report.html` in `folder`, and each figure in `figures/`. Return the page's path.
 
     The reader can choose among `cases`, each given by its varied values, and hide `strategies`
-    everywhere but in `verdict`, which is one of the sections.
+    everywhere but in the `opening`.
     """
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mse.report.plotting"),
@@ -87,7 +107,8 @@ def write_page(
         sections=sections,
         styles=strategy_styles(strategies),
         strategy_column=STRATEGY,
-        verdict=verdict,
+        opening=opening,
+        groups=[(name, list(each)) for name, each in groupby(sections, lambda each: each.group)],
         choices=choices,
         levels=levels,
         meanings=_meanings(sections),
@@ -130,7 +151,12 @@ class _Figures:
             name = f"{stem}-{copy}.svg"
         self.files[name] = svg.draw(exhibit.figure)
         self.names.append(exhibit.name)
-        return name, self.inliner.element(self.files[name], exhibit.title)
+        return name, self.inline(exhibit, self.files[name])
+
+    def inline(self, exhibit: Exhibit, drawn: bytes | None = None) -> Markup:
+        assert exhibit.figure is not None
+        drawn = drawn or svg.draw(exhibit.figure)
+        return self.inliner.element(drawn, exhibit.title, hover_values(exhibit.figure))
 
 
 def _choices(
@@ -142,7 +168,7 @@ def _choices(
     rows = [[v if isinstance(v, str) else as_toml(v) for v in case.values()] for case in cases]
     levels = [list(dict.fromkeys(column)) for column in zip(*rows, strict=True)]
     positions = [[each.index(text) for each, text in zip(levels, row, strict=True)] for row in rows]
-    return list(zip(short_keys(cases[0]), levels, strict=True)), positions
+    return list(zip(key_titles(cases[0]), levels, strict=True)), positions
 
 
 def _meanings(sections: Sequence[Section]) -> dict[str, str]:
@@ -174,7 +200,7 @@ def _least_width(headings: list[str], rows: list[list[str]]) -> int:
 
 
 def _is_number(text: str) -> bool:
-    return text == MISSING or re.fullmatch(r"[<>+−-]?\d[\d.,e+%± -]*", text) is not None
+    return text == MISSING or re.fullmatch(r"[<>+−-]?\d[\d.,e+%± ()–-]*", text) is not None
 
 
 def _cell(value: Any) -> str:

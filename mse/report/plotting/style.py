@@ -126,6 +126,8 @@ def panels(
     below: float = 0.3,
     most_columns: int = 4,
     shared: bool = False,
+    width: float = WIDTH,
+    gap: float = 0.5,
 ) -> tuple[Figure, list[Axes]]:
     """Return a titled figure with one panel for each heading, and a legend underneath.
 
@@ -134,33 +136,37 @@ def panels(
     """
     rows = math.ceil(len(headings) / most_columns)
     columns = math.ceil(len(headings) / rows)
-    right, gap = 0.2, 0.25 if shared else 0.5
-    width = (WIDTH - left - right - gap * (columns - 1)) / columns
+    right, gap = 0.2, 0.25 if shared else gap
+    across = (width - left - right - gap * (columns - 1)) / columns
     height *= 1.4 if columns <= 2 else 1
-    title, subtitle = plain(title, 85), plain(subtitle, 115)
-    headings = [plain(text, int(width * _LETTERS_PER_INCH)) for text in headings]
-    labels = [plain(label, 40) for label in legend]
-    legend_columns, legend_height = _legend_shape(labels)
+    title, subtitle = (
+        plain(title, int(85 * width / WIDTH)),
+        plain(subtitle, int(115 * width / WIDTH)),
+    )
+    headings = [plain(text, int(across * _LETTERS_PER_INCH)) for text in headings]
+    labels = [plain(label, 45) for label in legend]
+    legend_columns, legend_height = _legend_shape(labels, width)
 
     under_title = 0.12 + 1.2 * _height([title])
     top = under_title + _height([subtitle])
     above, between = 0.1 + _height(headings), 0.1 if shared else below
-    bottom = legend_height + 0.35
+    bottom = legend_height + (0.35 if xlabel else 0.15)
     total = top + rows * (above + height) + (rows - 1) * between + below + bottom
 
-    figure = Figure(figsize=(WIDTH, total))
+    figure = Figure(figsize=(width, total))
     at: dict[str, Any] = {"transform": figure.dpi_scale_trans}
     figure.suptitle(title, x=0.01, y=1 - 0.06 / total, ha="left", size=12, weight="bold")
-    figure.text(0.01 * WIDTH, total - under_title, subtitle, va="top", color=GREY, **at)
-    figure.text((WIDTH + left - right) / 2, bottom, plain(xlabel), ha="center", va="top", **at)
+    figure.text(0.01 * width, total - under_title, subtitle, va="top", color=GREY, **at)
+    figure.text((width + left - right) / 2, bottom, plain(xlabel), ha="center", va="top", **at)
     middle = (bottom + below + total - top - above) / 2
     figure.text(0.12, middle, plain(ylabel, 36 * rows), rotation=90, va="center", **at)
+
     axes = []
     for position, heading in enumerate(headings):
         row, column = divmod(position, columns)
-        x = left + column * (width + gap)
+        x = left + column * (across + gap)
         y = total - top - (row + 1) * (above + height) - row * between
-        panel = figure.add_axes((x / WIDTH, y / total, width / WIDTH, height / total))
+        panel = figure.add_axes((x / width, y / total, across / width, height / total))
         panel.set_title(heading)
         panel.locator_params(nbins=5, steps=[1, 2, 5, 10])
         panel.locator_params(axis="x", nbins=4 if columns > 2 else 6)
@@ -177,13 +183,13 @@ def _height(texts: Sequence[str]) -> float:
     return _LINE_HEIGHT * max((len(text.splitlines()) for text in texts), default=0)
 
 
-def _legend_shape(labels: list[str]) -> tuple[int, float]:
+def _legend_shape(labels: list[str], width: float) -> tuple[int, float]:
     """Return the most columns that fit across a figure, and the height that they take."""
     lines = [label.split("\n") for label in labels]
     widths = np.array([max(map(len, each)) / _LETTERS_PER_INCH + 0.65 for each in lines])
     heights = np.array([_LINE_HEIGHT * len(each) for each in lines])
     count = max(1, len(labels))
-    while count > 1 and sum(column.max() for column in np.array_split(widths, count)) > WIDTH:
+    while count > 1 and sum(column.max() for column in np.array_split(widths, count)) > width:
         count -= 1
     return count, max(column.sum() for column in np.array_split(heights, count))
 

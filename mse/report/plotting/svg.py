@@ -2,8 +2,9 @@
 
 import io
 import itertools
+import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -40,13 +41,26 @@ class Inliner:
     _classes: dict[str, str] = attrs.field(factory=dict)
     _ids: Iterator[int] = attrs.field(factory=itertools.count)
 
-    def element(self, svg: bytes, title: str) -> Markup:
-        """Return a file as an element whose ids are its own, with `data-strategy` on its parts."""
+    def element(self, svg: bytes, title: str, values: Sequence[object] = ()) -> Markup:
+        """Return a file as an element whose ids are its own, with `data-strategy` on its parts.
+
+        `values` has what to show on hover for each panel.
+        """
         root = ElementTree.fromstring(svg)
         wanted = dict.fromkeys(_REFERENCE.findall(svg.decode()))
         ids = {name: f"i{next(self._ids):x}" for name in wanted}
         view = root.attrib["viewBox"]
         _mark_grid(root)
+        parts = root.findall("{*}g/{*}g")
+        drawn = [
+            e for e in parts if any(g.get("id", "").startswith(("patch", "strategy")) for g in e)
+        ]
+        drawn = [e for e in drawn if not e.get("id", "").startswith("legend")]
+        for panel, series in zip(drawn, values, strict=False):
+            if series and len(drawn) == len(values):
+                panel.set(
+                    "data-values", json.dumps(series, separators=(",", ":"), ensure_ascii=False)
+                )
         for element in root.iter():
             element.tag = _without_namespace(element.tag)
             element.attrib = dict(self._attributes(element, ids))
@@ -61,7 +75,9 @@ class Inliner:
     def _attributes(self, element: Element, ids: dict[str, str]) -> Iterator[tuple[str, str]]:
         for qualified, value in element.items():
             name = _without_namespace(qualified)
-            if name == "id":
+            if name == "data-values":
+                yield name, value
+            elif name == "id":
                 if strategy := _STRATEGY.fullmatch(value):
                     yield "data-strategy", strategy[1]
                 elif value in ids:

@@ -57,6 +57,7 @@ class Observed:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     assumed_mm: bool = False
+    catch_unit: str | None = None
 
     def length_warnings(self, data: Data) -> list[str]:
         """Check some of these data against their life history, as `check_lengths` does."""
@@ -79,7 +80,12 @@ def read_observed(table: object, stock: Table, sources: Iterable[Source] | None 
         notes += (f"Lengths are converted from {reading.length_unit} to the species' unit, mm.",)
     assumed = bool(stock.get("species")) and not reading.length_unit
     return Observed(
-        data=data, options=options, notes=notes, warnings=reading.warnings, assumed_mm=assumed
+        data=data,
+        options=options,
+        notes=notes,
+        warnings=reading.warnings,
+        assumed_mm=assumed,
+        catch_unit=min(reading.catch_units) if len(reading.catch_units) == 1 else None,
     )
 
 

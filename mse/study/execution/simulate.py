@@ -57,7 +57,7 @@ def simulate(
                 tell(f"Stopped. {done}. The same command goes on from there.")
             raise
 
-    if study.observed:
+    if study.observed and not study.posteriors:
         condition(
             study,
             lambda draws, cases: distribute(partial(solve_block, cases=cases), draws, "draws"),

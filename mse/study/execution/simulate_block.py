@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 import pyarrow as pa
 
+from mse.core.length_samples import LengthSample
 from mse.core.operating_model import true_status
 from mse.core.registry import describe_error, raised_in_plugin
 from mse.core.strategy import Decision, Strategy
@@ -95,7 +96,7 @@ def _record(
     strategy: Strategy, state: SimulationState, decisions: list[Decision]
 ) -> dict[str, Columns]:
     return {
-        "trajectories": _trajectory(state) | _monitored(state),
+        "trajectories": _trajectory(state) | _monitored(state) | _reported(strategy, state),
         "estimates": _estimates(strategy, state, decisions),
         "assessments": _assessments(decisions),
     }
@@ -156,6 +157,35 @@ def _monitored(state: SimulationState) -> Columns:
             )
             columns[name] = columns.get(name, 0) + values
     return columns
+
+
+def _reported(strategy: Strategy, state: SimulationState) -> Columns:
+    """Return any reported catch, and the managed years' mean length, for `mse advise --against`."""
+    columns: Columns = {}
+    lc, history = strategy.life_history.lc or 0.0, state.system.history.years
+    sampled = [
+        each for each in state.observations.values() if any(o.lengths for o in each[history:])
+    ]
+    sampled.sort(
+        key=lambda each: not any(o.lengths and o.lengths.from_catch for o in each[history:])
+    )
+    if sampled:
+        means = [_mean_length(each.lengths, lc) for each in sampled[0][history:]]
+        columns["mean_length"] = np.array([math.nan] * history + means)
+    for observations in state.observations.values():
+        if any(each.catch is not None for each in observations):
+            pairs = zip(observations, state.records, strict=True)
+            catches = [r.outcome.catch if o.catch is None else o.catch for o, r in pairs]
+            columns["reported_catch"] = np.array(catches, np.float64)
+    return columns
+
+
+def _mean_length(sample: LengthSample | None, lc: float) -> float:
+    if sample is None:
+        return math.nan
+    counts = sample.counts * (sample.lengths >= lc)
+    fish = counts.sum()
+    return float(counts @ sample.lengths / fish) if fish else math.nan
 
 
 def _estimates(strategy: Strategy, state: SimulationState, decisions: list[Decision]) -> Columns:

@@ -5,6 +5,7 @@ A replicate is the unit of independence: its years are assessed on overlapping d
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import attrs
@@ -124,6 +125,20 @@ def quantile(values: Floats, level: float) -> float:
     huge = 1e300
     found = float(np.quantile(np.minimum(values, huge), level))
     return math.inf if found > math.sqrt(huge) else found
+
+
+class ResultsWithErrors(ResultTables):
+    """A study's tables, with the errors of its estimates."""
+
+    @cached_property
+    def errors(self) -> dict[tuple[int, str, str], Errors]:
+        """Return each attempt at each estimate, by the case's position, strategy and quantity."""
+        return errors_of(self)
+
+    @cached_property
+    def accuracy(self) -> pd.DataFrame:
+        """Return the measures of each estimate's error, with their Monte Carlo errors."""
+        return accuracy_of(self, self.errors)
 
 
 def errors_of(results: ResultTables) -> dict[tuple[int, str, str], Errors]:

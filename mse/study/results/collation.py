@@ -41,6 +41,7 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
     header = attrs.evolve(study.header, title=study.header.title or study.scenario.name)
     fit_warnings: list[str] = []
     scenario = attrs.asdict(header) | study.scenario.table
+    scenario["replicates"] = header.replicates
     if study.observed:
         scenario["data"] = {"draws": study.observed.options.draws} | scenario["data"]
         frames |= _conditioning(study, fit_warnings)
@@ -61,10 +62,21 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
         warnings=(*warnings, *fit_warnings, *_counted(frames.pop("notes"), study)),
         performance=pd.DataFrame(),
         study=study,
+        catch_unit=_catch_unit(study),
         **frames,  # type: ignore[arg-type]
     )
     metrics = metrics_of(study.registry)
     return with_scores(scored(results, metrics), metrics)
+
+
+def _catch_unit(study: Study) -> str | None:
+    """Return the unit of catch, "" if it has no name, or None if the stock's size is arbitrary."""
+    if study.observed:
+        return study.observed.options.catch_unit or study.observed.catch_unit or ""
+    stated = study.scenario.table.get("stock") or {}
+    if "r0" not in stated:
+        return None
+    return "kg" if stated.get("species") and "weight_a" not in stated else ""
 
 
 def _frame(study: Study, tables: list[pa.Table]) -> pd.DataFrame:

@@ -1,9 +1,10 @@
 """Whether there were enough replicates to tell a difference from Monte Carlo error."""
 
 import math
+from collections.abc import Iterable
 
 import attrs
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from mse.scenario.objectives import Limit
 
@@ -22,36 +23,53 @@ class Evidence:
     needed: float = math.nan
 
 
-def of_difference(gap: float, error: float, replicates: int) -> Evidence:
-    """Judge a difference against its standard error, by Student's t."""
+def of_difference(gap: float, error: float, replicates: int, looks: int = 1) -> Evidence:
+    """Judge a difference against its standard error, by Student's t.
+
+    A study that could have stopped at any of several `looks` shares the 5% among them.
+    """
+    level = 1 - 0.025 / looks
     if replicates < 2 or math.isnan(error):
         return Evidence(False)
-    if error < 1e-12 or abs(gap) > stdtrit(replicates - 1, 0.975) * error:
+    if error < 1e-12 or abs(gap) > stdtrit(replicates - 1, level) * error:
         return Evidence(True)
     if gap == 0:
         return Evidence(False, math.inf)
     # The two more stand for the width of t beyond that of the normal.
-    return Evidence(False, max(replicates * (1.96 * error / gap) ** 2, replicates) + 2)
+    return Evidence(
+        False, max(replicates * (float(ndtri(level)) * error / gap) ** 2, replicates) + 2
+    )
 
 
-def of_limit(limit: Limit, value: float, se: float, replicates: int, share: bool) -> Evidence:
+def of_limit(
+    limit: Limit, value: float, se: float, replicates: int, share: bool, looks: int = 1
+) -> Evidence:
     """Judge whether a value is clearly on its side of a limit."""
     gap = float(limit.excess(value))
     if not share:
-        return of_difference(gap, se, replicates)
+        return of_difference(gap, se, replicates, looks)
     at_limit = limit.value * (1 - limit.value)
     if 0 < value < 1:
         # A rare event's error is understated, so it is also taken at the limit (Wilson 1927).
         error = se * math.sqrt(max(1, at_limit / (value * (1 - value))))
-        evidence = of_difference(gap, error, replicates)
+        evidence = of_difference(gap, error, replicates, looks)
     elif gap > 0:
-        evidence = of_difference(gap, math.sqrt(at_limit / replicates), replicates)
+        evidence = of_difference(gap, math.sqrt(at_limit / replicates), replicates, looks)
     else:
         evidence = Evidence(True)
     if gap > 0 or gap <= -1:
         return evidence
     # However alike the replicates were, one of another kind may not have been drawn yet.
-    fewest = math.log(UNSEEN) / math.log1p(gap) if gap else math.inf
+    fewest = math.log(UNSEEN / looks) / math.log1p(gap) if gap else math.inf
     if replicates >= fewest:
         return evidence
     return Evidence(False, evidence.needed if evidence.needed > fewest else fewest)
+
+
+def replicates_for(doubts: Iterable[Evidence]) -> int | None:
+    """Return roughly how many replicates would settle all of some doubts that replicates can."""
+    needed = [each.needed for each in doubts if math.isfinite(each.needed)]
+    if not needed:
+        return None
+    step = 10 ** max(1, int(math.log10(max(needed))) - 1)
+    return int(math.ceil(max(needed) / step) * step)

@@ -54,6 +54,8 @@ def save(
         "yardsticks": [attrs.asdict(each) for each in results.yardsticks],
         "metrics": {name: attrs.asdict(info) for name, info in results.metrics.items()},
         "warnings": results.warnings,
+        "looks": results.looks,
+        "catch_unit": results.catch_unit,
         "tables": {name: digests[name] for name in TABLES},
     }
     write_text(draft / "run.json", json.dumps(record, indent=2) + "\n")
@@ -77,6 +79,8 @@ def read_results(folder: Path) -> StudyResults:
             "metrics": {name: MetricInfo(**each) for name, each in record["metrics"].items()},
             "versions": dict(record["versions"]),
             "warnings": tuple(record["warnings"]),
+            "looks": max(int(record.get("looks", 1)), 1),
+            "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
         }
         digests = {name: record["tables"][name] for name in TABLES}
         if not 0 < len(record["cases"]) == len(record["yardsticks"]) == len(record["perfect"]):
@@ -87,6 +91,10 @@ def read_results(folder: Path) -> StudyResults:
     for name, digest in digests.items():
         fields[name] = _read(folder / f"{name}.parquet", digest)
     return StudyResults(**fields, folder=folder)
+
+
+def _stated_unit(scenario: Mapping[str, Any]) -> str | None:
+    return (scenario["data"].get("catch_unit") or "") if scenario.get("data") else None
 
 
 def read_record(folder: Path) -> dict[str, Any]:

@@ -140,23 +140,20 @@ class Choice:
         return min(missing, key=lambda s: s.misses[0].shortfall).name if missing else None
 
     @property
-    def _open(self) -> list[Evidence]:
+    def doubts(self) -> list[Evidence]:
+        """Return each comparison that could change the answer, and is not clear."""
         every: list[Lead | Check] = [*self.leads, *self.unclear_limits.values()]
         return [each.evidence for each in every if not each.evidence.clear]
 
     @property
     def settled(self) -> bool:
         """Say whether the answer stands clear of Monte Carlo error."""
-        return not self._open
+        return not self.doubts
 
     @property
     def replicates_needed(self) -> int | None:
         """Return roughly how many replicates would settle all that replicates can."""
-        needed = [each.needed for each in self._open if math.isfinite(each.needed)]
-        if not needed:
-            return None
-        step = 10 ** max(1, int(math.log10(max(needed))) - 1)
-        return int(math.ceil(max(needed) / step) * step)
+        return significance.replicates_for(self.doubts)
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -178,7 +175,7 @@ class Ranking:
             name: rival
             for name, outcome in here.items()
             for rival, other in reversed(here.items())
-            if other.is_choice and other.dominates(outcome)
+            if other.is_choice and not outcome.perfect and other.dominates(outcome)
         }
 
     @cached_property
@@ -228,7 +225,7 @@ def rank_strategies(results: ResultTables) -> Ranking | None:
             if name in present
         }
         qualifying, leads, unclear_limits = _choose(
-            list(strategies.values()), results.scenario["replicates"]
+            list(strategies.values()), results.scenario["replicates"], results.looks
         )
         choices.append(
             Choice(
@@ -256,7 +253,11 @@ def _outcomes(results: ResultTables, objectives: Objectives) -> dict[tuple[int, 
         if math.isnan(value):  # no number of replicates would measure it
             return Check(case, limit, value, se, Evidence(True))
         return Check(
-            case, limit, value, se, significance.of_limit(limit, value, se, replicates, share)
+            case,
+            limit,
+            value,
+            se,
+            significance.of_limit(limit, value, se, replicates, share, results.looks),
         )
 
     return {
@@ -272,7 +273,7 @@ def _outcomes(results: ResultTables, objectives: Objectives) -> dict[tuple[int, 
 
 
 def _choose(
-    strategies: Sequence[StrategyOutcomes], replicates: int
+    strategies: Sequence[StrategyOutcomes], replicates: int, looks: int
 ) -> tuple[tuple[str, ...], tuple[Lead, ...], dict[str, Check]]:
     real = [each for each in strategies if each.is_choice and not math.isnan(each.base.value)]
     ranked = sorted(real, key=lambda each: -round(each.base.value, 12))
@@ -283,7 +284,9 @@ def _choose(
         assert best is not None
         size = round(best.base.value - rival.base.value, 12)
         error = float(np.linalg.norm(best.base.deviations - rival.base.deviations))
-        return Lead(rival.name, size, error, significance.of_difference(size, error, replicates))
+        return Lead(
+            rival.name, size, error, significance.of_difference(size, error, replicates, looks)
+        )
 
     def could_win(rival: StrategyOutcomes) -> bool:
         if best is None or rival is best:

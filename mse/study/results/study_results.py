@@ -3,12 +3,13 @@
 from functools import cached_property
 
 import attrs
-import pandas as pd
 
-from mse.study.results.accuracy import Errors, accuracy_of, errors_of
+from mse.study.results.accuracy import ResultsWithErrors
+from mse.study.results.findings.finding import Finding
+from mse.study.results.findings.methods import method_finding, plain_finding
+from mse.study.results.findings.rules import rule_finding
+from mse.study.results.findings.survey import survey_finding
 from mse.study.results.strategy_ranking import Ranking, rank_strategies
-from mse.study.results.summary_text import in_words
-from mse.study.results.tables import ResultTables
 
 
 @attrs.frozen(eq=False, slots=False, repr=False)
@@ -18,10 +19,10 @@ class Answer(Ranking):
     results: "StudyResults"
 
     def __repr__(self) -> str:
-        return "\n\n".join(in_words(self))
+        return str(self.results.finding)
 
 
-class StudyResults(ResultTables):
+class StudyResults(ResultsWithErrors):
     """What reports are made from. `mse.Results` adds the figures."""
 
     @cached_property
@@ -38,11 +39,12 @@ class StudyResults(ResultTables):
         )
 
     @cached_property
-    def errors(self) -> dict[tuple[int, str, str], Errors]:
-        """Return each attempt at each estimate, by the case's position, strategy and quantity."""
-        return errors_of(self)
+    def finding(self) -> Finding:
+        """Return the answer to the study's own question. Print it for the words."""
+        if self.answer is not None:
+            return survey_finding(self.answer) or rule_finding(self.answer)
+        return method_finding(self) or plain_finding(self)
 
-    @cached_property
-    def accuracy(self) -> pd.DataFrame:
-        """Return the measures of each estimate's error, with their Monte Carlo errors."""
-        return accuracy_of(self, self.errors)
+    def __repr__(self) -> str:
+        title, table = super().__repr__().split("\n", 1)
+        return f"{title}\n{self.finding}\n{table}"

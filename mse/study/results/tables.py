@@ -43,6 +43,8 @@ class ResultTables:
     fit: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     scores: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     folder: Path | None = None
+    looks: int = 1
+    catch_unit: str | None = None
     study: Study | None = None
 
     def __repr__(self) -> str:

@@ -25,12 +25,15 @@ MEANS = pd.DataFrame({"year": [2024], "mean length": [347.6], "se": [3.0]})
 HOGFISH = {"species": "hogfish", "lc": 300}
 SAMPLES = pd.DataFrame({"stratum": "reef", "cell": [1, 2, 3, 4], "count": [0, 2, 4, 6]})
 STRATA = pd.DataFrame({"stratum": ["reef"], "cells": [1000]})
+ADVICE = {"strategies": {"a": {"rule": "constant-catch"}}}
+CATCHES = pd.DataFrame({"year": [2023, 2024], "catch": [5, 6]})
 SIMULATING = {"overwrite": True, "workers": 1, "progress": False}
 SEARCH = {"vary": "rule.fraction=0:1", "until": "final_depletion >= 0.4", "points": 3}
 COMMANDS = {
     "run": lambda out, **more: mse.run(STUDY, out=out, **SIMULATING, **more),
     "tune": lambda out, **more: mse.tune(STUDY, out=out, **SEARCH, **SIMULATING, **more),
     "assess": lambda out: mse.assess("lbar", MEANS, set=HOGFISH, out=out),
+    "advise": lambda out: mse.advise(ADVICE, CATCHES, out=out),
     "survey": lambda out: mse.survey(SAMPLES, STRATA, out=out),
 }
 
@@ -197,7 +200,7 @@ def test_any_turns_of_user_and_command_keep_the_users_files_and_one_result(tmp_p
         assert {n: c for n, c in contents(out).items() if n != RECORD} == ours | mine
 
 
-@pytest.mark.parametrize("command", COMMANDS)
+@pytest.mark.parametrize("command", [each for each in COMMANDS if each != "advise"])
 def test_a_folder_with_no_record_is_known_by_its_files(written, out, command):
     shutil.copytree(written / command, out)
     recorded = OutputFolder(out, command).ours()

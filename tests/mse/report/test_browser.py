@@ -11,8 +11,8 @@ from playwright.sync_api import expect, sync_playwright
 from scipy.ndimage import maximum_filter, minimum_filter
 
 import mse
-from mse.report.plotting.html_page import Case, Section, write_page
-from mse.report.plotting.style import StrategyStyle, key, panels
+from mse.report.plotting.html_page import Case, Opening, Section, write_page
+from mse.report.plotting.style import StrategyStyle, key, panels, whole_percent
 from mse.report.study import write_report
 from tests.helpers import studies
 
@@ -35,7 +35,7 @@ def visit(browser):
     """Open a file. The test fails if the page logs anything, or asks for anything else."""
     opened, requested, complaints, contexts = [], [], [], []
 
-    def open_file(path, **options):
+    def open_file(path, unfolded=True, **options):
         contexts.append(browser.new_context(offline=True, **options))
         page = contexts[-1].new_page()
         page.on("request", lambda request: requested.append(request.url))
@@ -43,6 +43,8 @@ def visit(browser):
         page.on("pageerror", complaints.append)
         opened.append(Path(path).resolve().as_uri())
         page.goto(opened[-1])
+        for group in page.locator(".group > summary").all() if unfolded else ():
+            group.press("Enter")
         return page
 
     yield open_file
@@ -139,8 +141,9 @@ def test_the_panels_that_are_left_close_up_with_their_labels(visit, tmp_path):
 
 
 def test_the_verdict_keeps_a_hidden_strategy_and_says_so(visit, tmp_path):
-    sections = [Section(name, exhibits=[table_of(Strategy=["a", "b"])]) for name in "AB"]
-    page = visit(write_page(tmp_path, "T", sections, strategies=["a", "b"], verdict=sections[0]))
+    table = table_of(Strategy=["a", "b"])
+    sections, opening = [Section("B", exhibits=[table])], Opening("A wins.", table=table)
+    page = visit(write_page(tmp_path, "T", sections, strategies=["a", "b"], opening=opening))
     expect(page.get_by_text("weighs every strategy")).to_be_hidden()
     hide(page, "a")
     assert page.locator("tbody tr:visible").all_inner_texts() == ["a", "b", "b"]
@@ -192,7 +195,7 @@ def test_a_print_says_what_it_leaves_out_and_fits_the_sheet(visit, study):
     page.emulate_media(media="print")
     expect(page.locator("#controls")).to_be_hidden()
     said = page.locator("#shown:visible").inner_text()
-    assert said == f"Cases shown: steepness = 0.8. Hidden strategies: {ODD}."
+    assert said == f"Cases shown: Steepness 0.8. Hidden strategies: {ODD}."
     assert page.evaluate("document.documentElement.scrollWidth") == SHEET["width"]
 
 
@@ -248,3 +251,23 @@ def test_an_assessment_has_sorting_and_no_other_control(visit, cli):
     table = page.locator("table:visible").first
     table.get_by_role("button", name="Year").click(click_count=2)
     assert table.locator("td:first-child").all_text_contents() == ["2022", "2020"]
+
+
+def test_a_phone_shows_the_answers_figure_whole_and_a_print_unfolds_the_rest(visit, study):
+    page = visit(study, unfolded=False, viewport={"width": 375, "height": 700})
+    (figure,) = page.locator("svg:visible").all()
+    assert figure.bounding_box()["width"] < 375 == page.evaluate("document.body.scrollWidth")
+    page.emulate_media(media="print")
+    assert page.locator("main svg:visible").count() > 5
+
+
+def test_pointing_at_a_figure_shows_the_value_there(visit, tmp_path):
+    figure, (panel,) = panels("Why?", "", ["Risk"], xlabel="Year", legend={})
+    panel.plot([2020, 2021], [0.25, 0.125], **StrategyStyle(0).line)
+    whole_percent(panel.yaxis)
+    section = Section("A", exhibits=[mse.Exhibit(name="a", title="Why?", figure=figure)])
+    page = visit(write_page(tmp_path, "Title", [section]))
+    page.locator("[data-strategy] use").last.hover()
+    assert page.locator("#values").inner_text() == "Risk\n12.5% at 2021"
+    page.locator("h1").hover()
+    expect(page.locator("#values")).to_be_hidden()

@@ -98,21 +98,32 @@ def year_by_replicate(results, column):
 
 def test_sections_run_from_the_answer_to_what_was_run(page):
     assert page.texts("h2") == [
-        "The answer",
+        "Depletion over time",
+        "Catch over time",
+        "Kobe plots",
+        "Final depletion",
+        "How sure is the answer?",
         "Trade-offs",
         "Performance",
         "How precise must the survey be?",
-        "Kobe plots",
-        "Depletion over time",
-        "Catch over time",
-        "Final depletion",
+        "Survey",
         "The shape of each rule",
         "The worst replicate",
-        "Survey",
         "The methods in detail",
         "What was run",
     ]
-    assert page.source.index("<table") < page.source.index("<svg")
+    places = [page.source.index(tag) for tag in ('<p class="answer', "<svg", "<table", "<details")]
+    assert places == sorted(places)
+
+
+def test_the_page_the_terminal_and_python_have_one_answer(results, page, capsys):
+    results._summary().print()
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 25 and max(map(len, lines)) <= 100
+    assert page.texts("p")[0] == str(results.finding) == str(results.answer)
+    assert str(results.finding) in " ".join(lines)
+    assert "aims at the maximum sustainable yield" in page.source
+    assert "target_cv = " not in page.source.partition("The scenario in full")[0]
 
 
 def test_the_page_refers_to_nothing_outside_itself(page):
@@ -145,7 +156,7 @@ def test_the_table_gives_each_value_with_its_error_and_shares_as_percentages(res
         rows.loc[rows["metric"] == metric, ["value", "se"]] = value, se
     rows.loc[rows["metric"] == "p_kobe_green", ["value", "se"]] = 0.0002, np.nan
     line = performance_table(CaseResults(attrs.evolve(results, performance=rows), 0)).table.iloc[1]
-    assert line[results.metrics["p_overfishing"].label] == "12.5% ± 3.1%"
+    assert line[results.metrics["p_overfishing"].label] == "12.5% (7.6–19.8)"
     assert line[results.metrics["final_depletion"].label] == "0.457 ± 0.012"
     assert line[results.metrics["p_kobe_green"].label] == "<0.1%"
 
@@ -193,13 +204,13 @@ def test_the_survey_is_scored_against_the_truth_and_leaves_out_perfect_informati
 
 
 @pytest.mark.usefixtures("short_report")
-def test_warnings_come_first_and_failures_follow_the_performance_table(results, tmp_path):
+def test_warnings_are_flagged_under_the_answer_and_failures_are_listed(results, tmp_path):
     rows = results.assessments.assign(failed=False, message="")
     rows.loc[second_case(rows).index[:3], ["failed", "message"]] = True, "no <fish>"
     changed = attrs.evolve(results, assessments=rows, warnings=("too few",))
     page = Page(write_report(changed, tmp_path))
     assert page.source.index("too few") < page.source.index("<h2")
-    assert page.texts("h2")[2:4] == ["Performance", "Failed assessments"]
+    assert page.source.index("Read 1 warning") < page.source.index("<svg")
     cells = page.texts("td")
     assert cells[cells.index("no <fish>") - 1] == "3"
 
@@ -208,7 +219,7 @@ def test_a_study_with_no_managed_years_and_one_case_has_a_report(tmp_path):
     scenario = SCENARIO.partition("[strategies")[0] + 'strategies.fit.estimator.use = "schaefer"'
     results = run(tmp_path, scenario, years=0)
     headings = Page(write_report(results, tmp_path)).texts("h2")
-    assert headings[0] == "How accurate was the method?"
+    assert "How accurate was the method?" in headings
     assert (tmp_path / "figures" / "errors.svg").is_file()
 
 

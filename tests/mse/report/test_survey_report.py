@@ -37,7 +37,10 @@ def test_cost_is_the_price_of_a_cell_times_the_cells_of_every_year():
 
 def test_yield_is_drawn_against_money_with_errors_and_other_keys_apart(results):
     panels = figures(survey_choice(results))["yield-against-cost"].axes
-    assert [panel.get_title("left") for panel in panels] == ["every = 1", "every = 3"]
+    assert [panel.get_title("left") for panel in panels] == [
+        "Years between surveys 1",
+        "Years between surveys 3",
+    ]
     for every, panel in zip([1, 3], panels, strict=True):
         values, errors = (results.table(c).loc[every].sort_index() for c in ("value", "se"))
         line, bars = panel.lines

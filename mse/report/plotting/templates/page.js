@@ -9,7 +9,53 @@ addEventListener("DOMContentLoaded", () => {
   const controls = document.getElementById("controls");
   if (controls) connect(controls);
   root.classList.remove("loading");
+  for (const svg of all("figure svg")) {
+    for (const event of ["pointermove", "pointerdown"]) svg.addEventListener(event, showValues);
+    svg.addEventListener("pointerleave", (event) => event.pointerType === "touch" || hideValues());
+  }
 });
+addEventListener("scroll", hideValues);
+
+// A print holds what is folded too.
+let opened = [];
+addEventListener("beforeprint", () => {
+  opened = all("main details:not([open])");
+  for (const each of opened) each.open = true;
+});
+addEventListener("afterprint", () => {
+  for (const each of opened) each.open = false;
+});
+
+const REACH = 30; // pixels from the pointer to a point
+const seriesOf = new WeakMap();
+
+function hideValues() {
+  document.getElementById("values").hidden = true;
+}
+
+function showValues(event) {
+  const svg = event.currentTarget;
+  const boxes = svg.closest(".verdict") ? [] : all("#controls input");
+  let nearest = { distance: REACH };
+  for (const panel of all("[data-values]:not([hidden])", svg)) {
+    if (!seriesOf.has(panel)) seriesOf.set(panel, JSON.parse(panel.dataset.values));
+    const { a, d, e, f } = panel.getScreenCTM();
+    for (const { name, strategy, points } of seriesOf.get(panel)) {
+      if (boxes[strategy]?.checked === false) continue;
+      for (const [x, y, text] of points) {
+        const [left, top] = [a * x + e, d * y + f];
+        const distance = Math.hypot(left - event.clientX, top - event.clientY);
+        if (distance < nearest.distance) nearest = { distance, left, top, text: `${name}\n${text}` };
+      }
+    }
+  }
+  const box = document.getElementById("values");
+  box.hidden = !nearest.text;
+  if (box.hidden) return;
+  box.textContent = nearest.text.trim();
+  box.style.left = `${Math.max(0, Math.min(nearest.left + 8, innerWidth - box.offsetWidth - 4))}px`;
+  box.style.top = `${Math.max(0, nearest.top - box.offsetHeight - 8)}px`;
+}
 
 function connect(controls) {
   const selects = all("select", controls);
@@ -71,7 +117,7 @@ function closeGaps(svg) {
 // Says what is left out: on the screen, at the top of a print and at the foot of each sheet.
 function describe(selects, boxes) {
   const hidden = boxes.filter((box) => !box.checked).map((box) => box.value);
-  const levels = selects.map((select) => `${select.name} = ${select.selectedOptions[0].text}`);
+  const levels = selects.map((select) => `${select.name} ${select.selectedOptions[0].text}`);
   const cases = levels.length ? `Cases shown: ${levels.join(", ")}. ` : "";
   const count = `${boxes.length - hidden.length} of ${boxes.length} shown`;
   document.getElementById("shown").textContent =

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.stats import norm
 
 import mse
-from mse.report.accuracy.comparison import Comparison
 from mse.report.accuracy.summary_text import verdict
 from mse.study.results.accuracy import Errors
+from mse.study.results.findings.method_ranking import Comparison
 from tests.helpers.studies import run, small
 
 NAN = math.nan
@@ -141,7 +141,7 @@ def test_a_known_bias_is_measured_and_stored(results):
 def test_the_verdict_says_who_won_where_and_who_took_no_part(results):
     assert verdict(Comparison(results, "f_over_fref")) == (
         "For F / F_ref, gentle had clearly the smallest error in 2 of 3 cases; harsh had clearly "
-        "the smallest error in 1 of 3 cases (with f = 0.3). There is no estimate of it from zed."
+        "the smallest error in 1 of 3 cases (with F 0.3). There is no estimate of it from zed."
     )
 
 
@@ -160,7 +160,8 @@ def test_every_method_is_in_every_figure_and_failures_are_shown(results):
     names = {path.stem for path in (results.folder / "figures").iterdir()}
     assert {"errors", "error-against-fishery-history-f", "error-against-bias-linf"} < names
     assert "estimates-over-time-case-3" in names
-    for name in names:
+    # The answer's figure is of one quantity, which not every method estimates.
+    for name in names - {"answer"}:
         drawn = Path(results.folder, "figures", f"{name}.svg").read_text()
         assert all(strategy in drawn for strategy in results.strategies), name
     page = (results.folder / "report.html").read_text()

@@ -21,6 +21,7 @@ from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
 from mse.study.results import significance
 from mse.study.results.collation import scored
+from mse.study.results.findings import reasons
 from mse.study.results.scores import with_scores
 from tests.helpers.studies import run, small
 
@@ -68,9 +69,15 @@ def constructed(*cases, replicates=200, labels=({},), perfect=(), **scenario):
     return with_scores(scored(results, METRICS), METRICS)
 
 
+def in_full(answer):
+    """Return the reasons that the report gives behind an answer."""
+    choices = (text for each in answer.choices for text in reasons.about_choice(answer, each))
+    return " ".join([*choices, *reasons.in_general(answer)])
+
+
 def answered(*cases, **options):
     answer = constructed(*cases, **options).answer
-    return answer.choices[0], str(answer)
+    return answer.choices[0], in_full(answer)
 
 
 def noise(seed, replicates=200):
@@ -192,7 +199,7 @@ def test_only_a_must_pass_alternative_rules_a_strategy_out_and_only_in_its_own_c
         ({"cv": 1}, best),
         ({"cv": 2}, "bold"),
     ]
-    assert ("not required to pass" in str(results.answer)) != must_pass
+    assert ("not required to pass" in in_full(results.answer)) != must_pass
     table = answer_sections(results)[2].exhibits[0].table
     assert table.iloc[0].tolist() == ["bold", "✓ Passes · 1", "✗ Fails (40.0%) · 0.2"]
     rows = results.answer.table

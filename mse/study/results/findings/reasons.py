@@ -1,4 +1,4 @@
-"""A study's answer, in words that a manager can read."""
+"""The reasons behind a choice of strategy, in full, for a reviewer."""
 
 import math
 from collections.abc import Iterator
@@ -7,37 +7,21 @@ from mse.scenario.cases import ALTERNATIVE
 from mse.scenario.objectives import Goal, Limit
 from mse.study.results.strategy_ranking import Check, Choice, Ranking, StrategyOutcomes
 from mse.study.results.tables import ResultTables
-from mse.utils.formatting import case_label, counted, listed, percent, significant
+from mse.utils.formatting import counted, listed, percent, significant
 
 MANY_FAILURES = 0.1
 MOST_UNCERTAIN_LIMITS = 3
 _FROM_THE_START = ("max_annual_risk", "p_ever_below_limit")
 
 
-def in_words(answer: Ranking, most: int | None = None) -> list[str]:
-    """Return the paragraphs of the answer, for the first `most` choices, then what was asked."""
-    paragraphs = []
-    for choice in answer.choices[:most]:
-        first, *rest = about_choice(answer, choice)
-        paragraphs += [f"With {case_label(choice.case)}: {first}" if choice.case else first, *rest]
-    return [*across_choices(answer), *paragraphs, about_objectives(answer), _terms(answer)]
-
-
-def across_choices(answer: Ranking) -> list[str]:
-    """Return what several choices have in common."""
-    choices = answer.choices
-    if len(choices) == 1:
-        return []
-    winners, every = {choice.best for choice in choices}, f"{len(choices):,} cases"
-    if len(winners) > 1:
-        text = f"The answer differs among the {every}."
-    elif choices[0].best is None:
-        text = f"No strategy qualifies in any of the {every}."
-    else:
-        text = f'"{choices[0].best}" is the best choice in each of the {every}.'
-    if unsettled := sum(not choice.settled for choice in choices):
-        text += f" There are too few replicates to be sure in {unsettled:,} of them."
-    return [text]
+def in_general(answer: Ranking) -> list[str]:
+    """Return what was asked, what its terms mean, and how a comparison is judged."""
+    looks = answer.results.looks
+    judged = "A difference counts as clear at 95% confidence"
+    judged += (
+        f", shared among the {looks} points at which the study could stop." if looks > 1 else "."
+    )
+    return [about_objectives(answer), f"{_terms(answer)} {judged}"]
 
 
 def about_choice(answer: Ranking, choice: Choice) -> list[str]:
@@ -205,7 +189,7 @@ def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
         failed = f"{percent(worst.failure_rate)} of its assessments failed"
         failed += _under(results, choice, case)
         if any(outcome.perfect for outcome in strategy.outcomes.values()):
-            yield f'"{name}" has perfect information, so it is a benchmark and not a choice.'
+            yield f'"{name}" has perfect information, so it is a yardstick and not a choice.'
             yield _benchmark(answer, strategy)
         elif not strategy.is_choice:
             yield (

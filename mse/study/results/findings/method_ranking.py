@@ -7,8 +7,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from mse.study.results.accuracy import Errors, Measured
-from mse.study.results.study_results import StudyResults
+from mse.study.results.accuracy import Errors, Measured, ResultsWithErrors
 
 RANKING_MEASURE = "median_absolute_error_with_failures"
 # Within a family, errors are much alike, so one member stands for it.
@@ -23,7 +22,7 @@ LEAST_LEAD = 0.005
 FEWEST_REPLICATES = 10
 
 
-def main_quantities(results: StudyResults) -> list[str]:
+def main_quantities(results: ResultsWithErrors) -> list[str]:
     """Return the scenario's quantities or the most widely estimated, and one for every method."""
     methods_of: dict[str, set[str]] = defaultdict(set)
     for _, strategy, quantity in results.errors:
@@ -43,7 +42,7 @@ def main_quantities(results: StudyResults) -> list[str]:
 class Comparison:
     """The methods that estimate one quantity, case by case."""
 
-    results: StudyResults
+    results: ResultsWithErrors
     quantity: str
 
     def errors(self, case: int) -> dict[str, Errors]:

@@ -1,0 +1,1 @@
+"""The one figure and one table that follow a study's answer."""

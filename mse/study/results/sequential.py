@@ -1,0 +1,61 @@
+"""Add replicates until a study's answer is settled, or its budget is spent."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+import attrs
+
+from mse.utils.options import option
+
+T = TypeVar("T")
+# It takes about this many to show that a risk is under 5%, allowing for several looks.
+FIRST_LOOK = 100
+
+
+@attrs.frozen(kw_only=True)
+class Budget:
+    """What `replicates="auto"` may spend."""
+
+    max_replicates: int = option(3200, at_least=1, at_most=1_000_000)
+    max_minutes: float | None = option(None, above=0)
+
+    @property
+    def looks(self) -> list[int]:
+        """Return the numbers of replicates at which the answer is looked at."""
+        counts = [min(FIRST_LOOK, self.max_replicates)]
+        while counts[-1] < self.max_replicates:
+            counts.append(min(2 * counts[-1], self.max_replicates))
+        return counts
+
+
+def until_settled(
+    budget: Budget,
+    simulate_to: Callable[[int], object],
+    look: Callable[[int], tuple[T, bool]],
+    clock: Callable[[], float] = time.monotonic,
+) -> tuple[T, str]:
+    """Return the first results that are settled or the last that fit the budget, and why it ended.
+
+    `simulate_to` adds replicates up to a number, and `look` gives their results and whether they
+    are settled. Only the replicates decide where it stops, unless time runs out.
+    """
+    start, done, seconds_each = clock(), 0, 0.0
+    for planned in budget.looks:
+        while done < planned:
+            step = planned - done
+            if budget.max_minutes:
+                # Steps start small, as nothing yet says how long a replicate takes.
+                left = 60 * budget.max_minutes - (clock() - start)
+                step = min(step, max(done, 4), int(left / seconds_each) if seconds_each else step)
+            if step < 1:
+                break
+            before = clock()
+            simulate_to(done + step)
+            done, seconds_each = done + step, (clock() - before) / step
+        results, settled = look(done)
+        if settled:
+            return results, f"The answer is settled after {done:,} replicates."
+        if done < planned:
+            return results, f"Time ran out after {done:,} replicates."
+    return results, f"The budget of {done:,} replicates is spent."
