@@ -93,9 +93,12 @@ def test_a_rebuild_simulates_nothing_and_gives_the_same_files_without_the_metric
     for name in ("report.html", "objectives.csv", "performance.csv"):
         (folder / name).unlink()
     code, out, _ = cli("report", folder)
-    assert code == 0 and out.index("objective") < out.index("Strategy")
+    assert code == 0 and out.index(fresh.finding.text.split()[0]) < out.index("Strategy")
     before, after = contents(fresh.folder), contents(folder)
-    assert [name for name in before | after if before.get(name) != after.get(name)] == []
+    # The page names its folder, in the command that would add replicates.
+    page, record = Path("report.html"), Path(".mse-files.json")
+    before[page] = before[page].replace(bytes(fresh.folder), bytes(folder))
+    assert [name for name in before | after if before.get(name) != after.get(name)] == [record]
 
 
 def test_changed_objectives_and_yardsticks_give_what_a_new_run_would(cli, folder, no_page):
