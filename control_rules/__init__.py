@@ -7,6 +7,7 @@ from control_rules.hockey_stick import HockeyStick
 from control_rules.ices import IcesChr, IcesRb, IcesRfb
 from control_rules.min_length import MinLength
 from control_rules.p_star import PStar
+from control_rules.regulations import Regulations
 from control_rules.stepped import OverfishingRisk, SprStep
 from control_rules.target_f import TargetF
 
@@ -30,4 +31,5 @@ def mse_control_rules() -> dict[str, type]:
         "length-target": LengthTarget,
         "index-slope": IndexSlope,
         "min-length": MinLength,
+        "regulations": Regulations,
     }

@@ -1,5 +1,7 @@
 """A size limit."""
 
+from typing import ClassVar
+
 import attrs
 
 import mse
@@ -23,6 +25,8 @@ class MinLength:
     >>> MinLength(l50_multiple=1.1).advise(data, mse.Status()).min_length
     44.0
     """
+
+    sets: ClassVar = ("min_length",)
 
     length: float | None = mse.option(None, "The limit, in the unit of linf.", at_least=0)
     l50_multiple: float | None = mse.option(

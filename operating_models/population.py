@@ -1,106 +1,163 @@
-"""What both operating models share: the timing of recruitment, and the reef."""
+"""What both operating models share: the timing of recruitment, the fleets, and the reef."""
 
 import copy
 import math
 from abc import ABC, abstractmethod
-from functools import cache, lru_cache
+from collections.abc import Callable
+from functools import cache
 from typing import Self
 
-import attrs
 import numpy as np
 
+from mse.biology.changes import Environment
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishery import Fishery
-from mse.biology.life_history import LifeHistory
+from mse.biology.fishing.regulations import FishingPlan, Regulations, SizeLimits
 from mse.biology.recruitment import Deviations
-from mse.biology.stock import LengthGrid, Stock
-from mse.core.operating_model import Year
+from mse.biology.stock import Stock
+from mse.core.operating_model import FleetYear, Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
 from operating_models.landscape import Reef
 
-
-@attrs.frozen(eq=False)
-class ByLength:
-    """By fine length class: weight, spawning weight, and the shares of F that land and kill."""
-
-    weight: Floats
-    spawning: Floats
-    kept: Floats
-    killed: Floats
-
-
-@lru_cache(maxsize=64)
-def by_length(life: LifeHistory, fishery: Fishery, min_length: float | None) -> ByLength:
-    """Return the tables under a size limit."""
-    grid = LengthGrid.fine(life)
-    weight = life.weight_at(grid.middles)
-    kept, killed = fishery.kept_and_killed(life, grid.edges[:-1], grid.edges[1:], min_length)
-    return ByLength(weight, weight * life.spawning_share_at(grid.middles), kept, killed)
+SUPPORTED = (
+    *("fleets", "plus_group", "spawning_time", "at_age", "changes", "stock_recruit", "spawners"),
+)
 
 
 class ReefPopulation(ABC):
-    """Fish that recruit by Beverton-Holt, and settle on a reef for life."""
+    """Fish that recruit from their spawners, and settle on a reef for life.
+
+    `tables` gives the cohorts' tables at a multiple of linf. `cohorts` are those of the unchanged
+    stock, and `now` those of the year that was last begun.
+    """
 
     def __init__(
-        self, stock: Stock, cohorts: Cohorts, reef: Reef, streams: Streams, year: int
+        self,
+        stock: Stock,
+        tables: Callable[[float], Cohorts],
+        reef: Reef,
+        streams: Streams,
+        year: int,
     ) -> None:
-        self.stock = stock
-        self.cohorts = cohorts
-        self.fishery = cohorts.fishery
-        self.grid = cohorts.grid
-        self.baseline = by_length(stock.life, self.fishery, self.fishery.min_length)
+        self.stock, self._tables = stock, cache(tables)
+        self.cohorts = self.now = cohorts = self._tables(1.0)
+        self.fishery, self.grid, self.lifetime = cohorts.fishery, cohorts.grid, cohorts.lifetime
         self.pulses = min(stock.recruitment.pulses, cohorts.steps)
-        self.lifetime = math.ceil(len(cohorts.ages) / cohorts.steps)
         self.year = year - self.lifetime
+        self.environment = Environment(stock.changes, streams)
+        self._conditions = self.environment.conditions(self.year)
         self._deviations = Deviations(stock.recruitment, streams, self.year)
         self._unfished_spawning = math.nan
         self._past_spawning: tuple[float, ...] = ()
-        self._recruits: Floats | None = None
+        self._begun = False
         # Drawn only if a survey needs it, and then shared by every copy.
         self.landscape = cache(lambda: reef.draw(streams.get("reef")))
 
     def fill(self, f: float) -> Self:
         """Spin up: simulate one lifespan from empty, on the recruits that a constant F sustains."""
-        recruitment, min_length = self.stock.recruitment, self.fishery.min_length
-        unfished, fished = self.cohorts.per_recruit(np.array([0.0, f]), min_length, self.pulses)[0]
+        recruitment, plan = self.stock.recruitment, self.fishery.plan(f)
+        unfished, fished = self.cohorts.sums_under(plan, np.array([0.0, 1.0]), self.pulses)[0]
         recruits = float(recruitment.at_equilibrium(fished / unfished))
         self._unfished_spawning = recruitment.r0 * unfished
         self._past_spawning = (recruits * fished,) * recruitment.recruitment_age
-        for _ in range(self.lifetime):
-            self._recruit(self._year_class(recruits))
-            self._project_year(f, min_length)
-            self.year += 1
+        if self.stock.ages.plus_group:
+            self._start_plus_group(plan, recruits)
+        self._spin_up(plan, recruits)
         return self
 
+    def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
+        for _ in range(self.lifetime):
+            self._meet_conditions()
+            self._recruit(self._year_class(recruits))
+            self._project_year(plan)
+            self.year += 1
+
+    def _meet_conditions(self) -> None:
+        if self.stock.changes:
+            self._conditions = self.environment.conditions(self.year)
+            self.now = self._tables(self._conditions.linf)
+
     def _year_class(self, expected: float) -> Floats:
-        recruits = expected * self._deviations.shares(self.year)
+        recruits = expected * self._conditions.recruitment * self._deviations.shares(self.year)
         return recruits if len(recruits) == self.pulses else recruits.sum(keepdims=True)
 
     def _begin_year(self) -> None:
-        if self._recruits is None:
+        if not self._begun:
+            self._meet_conditions()
             parents = self._past_spawning[0] if self._past_spawning else self._spawning_biomass()
             expected = self.stock.recruitment.expected(parents / self._unfished_spawning)
-            self._recruits = self._year_class(expected)
-            self._recruit(self._recruits)
+            self._recruit(self._year_class(expected))
+            self._begun = True
 
-    def advance(self, f: float, min_length: float | None) -> Year:
-        """Simulate one year under a fishing mortality and a size limit."""
+    def fish(self, plan: FishingPlan) -> Year:
+        """Simulate one year of each fleet's fishing."""
         self._begin_year()
-        outcome = self._project_and_record(f, min_length)
+        outcome = self._project_and_record(plan)
         self._past_spawning = (*self._past_spawning, outcome.spawning_biomass)[1:]
-        self._recruits = None
+        self._begun = False
         self.year += 1
         return outcome
 
-    def f_for_catch(self, catch: float, min_length: float | None) -> float:
-        """Return the F that would land a catch in the coming year, or max_f if none would."""
+    def advance(self, f: float, min_length: SizeLimits) -> Year:
+        """Simulate one year under a size limit, with F shared as it was before management."""
+        return self.fish(self.fishery.plan(f, self.fishery.under(min_length)))
+
+    def f_for_quotas(
+        self, plan: FishingPlan, quotas: tuple[float | None, ...]
+    ) -> tuple[float, ...]:
+        """Return each fleet's F: that which lands its quota, or max_f, or else the plan's."""
         self._begin_year()
-        return self._solve_f(catch, min_length) if catch > 0 else 0.0
+        f = tuple([own if q is None else 0.0 for own, q in zip(plan.f, quotas, strict=True)])
+        if not any(quotas):
+            return f
+        plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
+        return self._solve_f(plan, [each or 0.0 for each in quotas])
+
+    def f_for_catch(self, catch: float, min_length: float | None) -> float:
+        """Return the F at which one fleet would land a catch, or max_f if none would."""
+        plan = self.fishery.plan(0.0, self.fishery.under(min_length))
+        return self.f_for_quotas(plan, (catch,))[0]
+
+    def spr(self, plan: FishingPlan) -> float:
+        """Return the spawning potential ratio of a year's fishing, in the unchanged stock."""
+        spawning = self.cohorts.spawners_under(plan, self.pulses)
+        return float(spawning * self.stock.recruitment.r0 / self._unfished_spawning)
+
+    def legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
+        """Return the fish that each fleet could keep, at the start of the coming year."""
+        self._begin_year()
+        return self._legal_numbers(regulations)
+
+    def _year(self, by_fleet: list[list[float]], totals: list[float]) -> Year:
+        """Return a year from each fleet's `FleetYear`, and the stock's totals."""
+        catch, caught, dead_discards, discarded, _, _ = (
+            by_fleet[0] if len(by_fleet) == 1 else map(sum, zip(*by_fleet, strict=True))
+        )
+        biomass, spawning, numbers, recruits, died = totals
+        return Year(
+            biomass=biomass,
+            spawning_biomass=spawning,
+            catch=catch,
+            numbers=numbers,
+            recruits=recruits,
+            caught=caught,
+            discarded=discarded,
+            died=died,
+            dead_discards=dead_discards,
+            fleets=tuple(map(FleetYear._make, by_fleet)) if self.fishery.fleets else (),
+        )
 
     def copy(self) -> Self:
         """Return an independent copy with the same future random draws."""
         return copy.copy(self)
+
+    @abstractmethod
+    def catch_at_length(self, fleet: int | None = None) -> Floats:
+        """Return the numbers landed in the last year simulated, by one fleet or by all."""
+
+    @abstractmethod
+    def weight_at_length(self) -> Floats:
+        """Return the mean weight of the exploitable fish in each class, in that year's January."""
 
     @abstractmethod
     def sight(
@@ -113,21 +170,29 @@ class ReefPopulation(ABC):
         """
 
     @abstractmethod
+    def _start_plus_group(self, plan: FishingPlan, recruits: float) -> None:
+        """Add any fish that are older than the spin-up."""
+
+    @abstractmethod
     def _spawning_biomass(self) -> float:
         """Return spawning biomass now, before the year's recruits."""
+
+    @abstractmethod
+    def _legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
+        """Return them for a year that has begun."""
 
     @abstractmethod
     def _recruit(self, recruits: Floats) -> None:
         """Add the recruits of each of the coming year's pulses."""
 
     @abstractmethod
-    def _project_year(self, f: float, min_length: float | None) -> object:
+    def _project_year(self, plan: FishingPlan) -> object:
         """Apply a year of growth and mortality."""
 
     @abstractmethod
-    def _project_and_record(self, f: float, min_length: float | None) -> Year:
+    def _project_and_record(self, plan: FishingPlan) -> Year:
         """Do the same, and return the opening stock and the year's totals."""
 
     @abstractmethod
-    def _solve_f(self, catch: float, min_length: float | None) -> float:
-        """Return the F for a positive catch."""
+    def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
+        """Return the plan's F, with that of each fleet whose quota is above zero solved for."""

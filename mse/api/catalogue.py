@@ -6,9 +6,11 @@ from typing import NamedTuple
 import attrs
 
 from mse.analysis.assessment.inputs import About, shipped_examples
-from mse.biology.fishery import Fishery
+from mse.biology.changes import Change
+from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
+from mse.biology.schedules import AgeStructure, Schedule
 from mse.biology.species import shipped_species
 from mse.core.advice_limits import Limits
 from mse.core.metric import MetricThresholds
@@ -22,7 +24,7 @@ from mse.scenario.study import Header
 from mse.simulation.conditioning.observed_data import DataOptions
 from mse.simulation.historical_fishing import History
 from mse.utils.formatting import as_toml
-from mse.utils.options import help_of
+from mse.utils.options import help_of, is_option
 from mse.utils.parsing import describe_type, join, members, option_types
 
 
@@ -46,13 +48,14 @@ def options_of(cls: type, place: str = "") -> Iterator[Option]:
     """Yield a class's options, and those of the tables within it."""
     types = option_types(cls)
     for field in attrs.fields(cls):
-        if not field.init:
+        if not is_option(field):
             continue
         key, kind = join(place, field.alias), types[field.alias]
         valid = ", ".join(filter(None, (describe_type(kind), field.metadata.get("valid"))))
+        valid = "a file's name" if field.name == "at_age" else valid
         yield Option(key, valid, _default(field.default), field.metadata.get("doc", ""))
         for member in members(kind):
-            if isinstance(member, type) and attrs.has(member):
+            if isinstance(member, type) and attrs.has(member) and not issubclass(member, Schedule):
                 yield from options_of(member, key)
 
 
@@ -115,6 +118,7 @@ def tables() -> dict[str, Topic]:
                 _key("species", "text", "A shipped life history, with its paper's fishery."),
                 *(each for each in life if each.key != "lc"),
                 *options_of(Recruitment),
+                *options_of(AgeStructure),
             ],
         ),
         "operating_model": Topic(
@@ -125,6 +129,15 @@ def tables() -> dict[str, Topic]:
             [*options_of(Fishery), _key("history", "a table", "The years before management.")],
         ),
         "fishery.history": _topic(History),
+        "fleets": Topic(
+            help_of(Fleet),
+            [
+                each
+                for each in options_of(Fleet)
+                if each.key.split(".")[0] not in option_types(Fishery)
+            ],
+        ),
+        "changes": _topic(Change),
         "monitoring": Topic(
             "One table, [monitoring.NAME], for each source of data.",
             [_key("use", "text", use, attrs.NOTHING)],
@@ -139,14 +152,18 @@ def tables() -> dict[str, Topic]:
             [
                 _key(each.key, "a number, above 0", f"Multiplies the assumed {each.key}.", 1)
                 for each in life
-                if each.key != "mortality"
+                if each.key not in ("mortality", "spawners")
             ],
         ),
         "strategies": Topic(
             "One table, [strategies.NAME], for each way to manage the stock.",
             [
                 _key("estimator", part, "Turns the data into status."),
-                _key("rule", part, "Sets the regulations. Without one, effort stays constant."),
+                _key(
+                    "rule",
+                    f"{part}, or a list of them",
+                    "Sets the regulations. Without one, effort stays constant.",
+                ),
                 *(_key(key, "a table", f"Laid over the scenario's {key}.") for key in SHARED_KEYS),
             ],
         ),

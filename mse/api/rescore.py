@@ -17,10 +17,10 @@ from mse.scenario.objectives import Objectives, measure_of
 from mse.scenario.pipeline import read_scenario, study_of
 from mse.scenario.study import Header
 from mse.study.execution.fingerprint import only_scores
-from mse.study.execution.run_folder import RESULT_NAMES, TABLES
+from mse.study.execution.run_folder import RESULT_NAMES
 from mse.study.results.collation import scored
 from mse.study.results.scores import measurements, with_scores
-from mse.study.results.storage import read_record, read_results, save
+from mse.study.results.storage import read_record, read_results, save, stored_tables
 from mse.utils.encoding import read_bytes
 from mse.utils.errors import InputError, OptionError, located, stop_if_computer_fault
 from mse.utils.output.folder import OutputFolder
@@ -52,11 +52,13 @@ def _rebuild(
 ) -> Results:
     stored = public(Results, read_results(folder))
     output, record = OutputFolder(folder, "run"), read_record(folder)
-    unchanged = {name: record["tables"][name] for name in TABLES if name not in _RESCORED}
+    unchanged = {
+        name: each for name, each in stored_tables(record).items() if name not in _RESCORED
+    }
     kept = [f"{name}.parquet" for name in unchanged]
     output.check([name for name in RESULT_NAMES["run"] if name not in kept])
     table = _changed_scenario(stored, registry, settings, scenario)
-    metrics = metrics_of(registry)
+    metrics = metrics_of(registry, stored.fleet_names)
     with located(scenario or str(folder)):
         results = attrs.evolve(
             stored,

@@ -132,6 +132,8 @@ class Results(StudyResults, Reported):
         With [data], each observation beside the range of those histories.
     scores
         What the objectives measure.
+    fleets
+        With [fleets], a row for each fleet and year of each replicate.
     folder
         Where the results are stored, if anywhere.
     looks
@@ -266,6 +268,10 @@ class Advised(QualifiedAdvice, Reported):
         Where the advice sheet is, if anywhere.
     next_time
         The flags that keep the rule's reference values the same in a later advice.
+    fleets
+        Each named fleet's part of the advice.
+    in_numbers
+        The fleets whose catch is counted in numbers.
     unsettled
         What the data do not settle, if anything. Each has `species`, `years` and a `reason`, and
         the latest has its `values` and, by label, those of the `alternatives`.

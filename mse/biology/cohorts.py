@@ -1,4 +1,4 @@
-"""Life-history schedules by age and growth-type group, and per-recruit sums."""
+"""Life-history schedules by age and growth-type group, and each fleet's tables on them."""
 
 import math
 from functools import cached_property, lru_cache
@@ -8,13 +8,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from mse.biology.fishery import Fishery
+from mse.biology.fishing.regulations import FishingPlan, Regulations, SizeLimits, season_shares
 from mse.biology.life_history import LifeHistory
+from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED, per_recruit, spawners_per_recruit
+from mse.biology.schedules import AgeStructure
 from mse.biology.stock import LengthGrid, Stock
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 
 SPREAD = 3.5  # standard deviations of length at age that are followed, each side of the mean
 SLICES = 63  # the fewest slices over which a function of length is averaged at one age
+PLUS_GROUP_LOSS = 0.001  # of unfished spawning biomass, in fish older than any that is followed
+_PLAIN_AGES = AgeStructure()
 
 
 def length_mean_and_sd(life: LifeHistory, ages: Floats) -> tuple[Floats, Floats]:
@@ -35,11 +40,29 @@ def length_mean_and_sd(life: LifeHistory, ages: Floats) -> tuple[Floats, Floats]
 
 @attrs.frozen(eq=False)
 class Fishing:
-    """By age and group: the shares of F that kill and that land fish, and the weight landed."""
+    """What each fleet does under some regulations.
 
-    killed: Floats
-    kept: Floats
-    kept_weight: Floats
+    `gear` is by fleet, row (see `mse.biology.per_recruit`), age and group. `seasons` holds each
+    fleet's `season_shares`.
+    """
+
+    gear: Floats
+    seasons: Floats
+
+    @property
+    def killed(self) -> Floats:
+        """Return the share of the first fleet's F that kills."""
+        return np.asarray(self.gear[0, KILLED])
+
+    @property
+    def kept(self) -> Floats:
+        """Return the share of its F that lands fish."""
+        return np.asarray(self.gear[0, KEPT])
+
+    @property
+    def kept_weight(self) -> Floats:
+        """Return that share times the weight of the fish."""
+        return np.asarray(self.gear[0, KEPT_WEIGHT])
 
 
 class Cohorts:
@@ -47,37 +70,69 @@ class Cohorts:
 
     A group keeps its rank in length for life, so fishing thins the fast growers first. With one
     group, length is normal at every age whatever the fishing (Hordyk et al. 2015). Biomass is taken
-    at the start of a step; mortality and catch at its middle.
+    at the start of a step; mortality and catch at its middle. A plus group is the last year of
+    rows, through which its fish pass again and again. `growth` multiplies every length.
     """
 
     def __init__(
-        self, life: LifeHistory, first_age: int, fishery: Fishery, steps: int, groups: int
+        self,
+        life: LifeHistory,
+        first_age: int,
+        fishery: Fishery,
+        steps: int,
+        groups: int,
+        structure: AgeStructure = _PLAIN_AGES,
+        grid: LengthGrid | None = None,
+        growth: float = 1.0,
     ) -> None:
-        self.life, self.fishery, self.steps, self.groups = life, fishery, steps, groups
-        self.ages = first_age + np.arange(round((life.need("max_age") - first_age) * steps)) / steps
-        self.step_shares = fishery.step_shares(steps)
-        self.grid = LengthGrid.fine(life)
+        self.life, self.structure, self.fishery = life, structure, fishery
+        self.grid, self.step_shares = grid or LengthGrid.fine(life), fishery.step_shares(steps)
+        self.steps, self.groups, self.growth = steps, groups, growth
+        rows = round((life.need("max_age") - first_age) * steps) + steps * structure.plus_group
+        self.ages = first_age + np.arange(rows) / steps
         self._ranks = np.linspace(-SPREAD, SPREAD, groups * math.ceil(SLICES / groups) + 1)
         slices = np.diff(ndtr(self._ranks)).reshape(groups, -1)
         self.group_shares: Floats = slices.sum(axis=1) / slices.sum()
         self._within_group = slices / slices.sum(axis=1, keepdims=True)
+        # The step in which fish spawn and how far into it, and 1 if there is a plus group.
+        when = divmod(round(structure.spawning_time * steps, 9), 1)
+        self.timing = np.array([*when, structure.plus_group], np.float64)
 
         lower, upper = self._slices(self.ages)
         lengths = (lower + upper) / 2
-        weights = life.weight_at(lengths)
-        kept, _ = fishery.kept_and_killed(life, lower, upper, fishery.min_length)
-        self.exploitable = self._by_group(kept * weights)
-        self.spawning = self._by_group(life.spawning_share_at(lengths) * weights)
+        weights = structure.weight(life, self.ages, lengths)
+        kept = [
+            fleet.caught_and_kept(life, lower, upper, regulations, self.ages)[1]
+            for fleet, regulations in zip(fishery.each, fishery.regulations, strict=True)
+        ]
+        # What each fleet could keep before management: its biomass, then its numbers.
+        self.available = np.array([[self._by_group(e * weights), self._by_group(e)] for e in kept])
+        self.weight = self._by_group(weights)
+        if when[1]:
+            lengths = np.mean(self._slices(self.ages + when[1] / steps), axis=0)
+            weights = structure.weight(life, self.ages, lengths)
+        spawning = self._by_group(structure.spawning(life, self.ages, lengths, weights))
         if first_age == 0:
             # The year's first recruits arrive just after the stock is counted.
-            self.exploitable[0] = self.spawning[0] = 0
+            self.available[:, :, 0] = spawning[0] = 0
         self._mid_step = self._slices(self.ages + 0.5 / steps)
         self._mid_lengths = (self._mid_step[0] + self._mid_step[1]) / 2
-        self.m = self._by_group(life.m_at(self._mid_lengths)) / steps
-        self._fishing: dict[float | None, Fishing] = {}
+        m = self._by_group(structure.m(life, self.ages, self._mid_lengths)) / steps
+        exploitable = np.tensordot(fishery.plan(1.0).f, self.available[:, 0], 1)
+        self.biology = np.array([m, spawning, exploitable])
+        self.m, self.spawning, self.exploitable = self.biology
+        self._fishing: dict[tuple[Regulations, ...], Fishing] = {}
+
+    def length_moments(self, ages: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and the standard deviation of length at each age."""
+        if (given := self.structure.given("length", ages)) is None:
+            mean, sd = length_mean_and_sd(self.life, ages)
+        else:
+            mean, sd = given[:, 0], given[:, 0] * max(self.life.cv_linf, 1e-9)
+        return mean * self.growth, sd * self.growth
 
     def _slices(self, ages: Floats) -> tuple[Floats, Floats]:
-        mean, sd = length_mean_and_sd(self.life, ages)
+        mean, sd = self.length_moments(ages)
         edges = mean[:, None] + np.outer(np.minimum(sd, mean / (SPREAD + 0.1)), self._ranks)
         return edges[:, :-1], edges[:, 1:]
 
@@ -85,29 +140,73 @@ class Cohorts:
         by_slice = values.reshape(len(values), self.groups, -1)
         return np.ascontiguousarray(np.einsum("ags,gs->ag", by_slice, self._within_group))
 
-    def fishing(self, min_length: float | None) -> Fishing:
-        """Return the fishery's tables under a size limit."""
-        if min_length not in self._fishing:
+    def fishing(self, min_length: SizeLimits) -> Fishing:
+        """Return the fleets' tables under one size limit, or under each one's regulations."""
+        regulations = self.fishery.under(min_length)
+        if (found := self._fishing.get(regulations)) is None:
             if len(self._fishing) > 100:
                 self._fishing.clear()
-            kept, killed = self.fishery.kept_and_killed(self.life, *self._mid_step, min_length)
-            weight = kept * self.life.weight_at(self._mid_lengths)
-            self._fishing[min_length] = Fishing(*map(self._by_group, (killed, kept, weight)))
-        return self._fishing[min_length]
+            pairs = zip(self.fishery.each, regulations, strict=True)
+            found = self._fishing[regulations] = Fishing(
+                np.array([self._gear(*each) for each in pairs]),
+                np.array([season_shares(each.season, self.steps) for each in regulations]),
+            )
+        return found
 
-    def per_recruit(self, f: Floats, min_length: float | None, pulses: int) -> Floats:
+    @cached_property
+    def _mid_weights(self) -> Floats:
+        return self.structure.weight(self.life, self.ages, self._mid_lengths)
+
+    def _gear(self, fleet: Fishery, regulations: Regulations) -> Floats:
+        caught, kept = fleet.caught_and_kept(self.life, *self._mid_step, regulations, self.ages)
+        own = fleet.at_age.at("weight", self.ages) if fleet.at_age else None
+        weight = self._mid_weights if own is None else own[:, None]
+        landed = np.array([self._by_group(kept), self._by_group(kept * weight)])
+        dying = np.zeros_like(landed)
+        if fleet.release_mortality:
+            dying += [self._by_group(caught), self._by_group(caught * weight)]
+        dying, discarded = (fleet.release_mortality * e for e in (dying, dying - landed))
+        return np.array([landed[0] + discarded[0], *landed, *np.maximum(discarded, 0), *dying])
+
+    def per_recruit(self, f: Floats, min_length: SizeLimits, pulses: int) -> Floats:
         """Return rows of spawning biomass, exploitable biomass and yield per recruit at each F."""
-        fishing = self.fishing(min_length)
-        tables = (self.m, fishing.killed, fishing.kept_weight, self.spawning, self.exploitable)
-        if pulses > 1 and np.ptp(self.step_shares) == 0:
-            # With no season, every month's recruits have the same schedule: follow one.
-            return _per_recruit(f, *tables, self.group_shares, self.step_shares, 1, 1)
-        return _per_recruit(f, *tables, self.group_shares, self.step_shares, pulses, self.steps)
+        return self.sums_under(self.fishery.plan(1.0, self.fishery.under(min_length)), f, pulses)[
+            :3
+        ]
+
+    def sums_under(self, plan: FishingPlan, times: Floats, pulses: int) -> Floats:
+        """Return the sums per recruit under each multiple of a plan's F.
+
+        The rows are spawning biomass, exploitable biomass, yield, and dead discards in numbers.
+        """
+        fishing = self.fishing(plan.regulations)
+        tables = (self.biology, self.group_shares, self.timing, fishing.gear, fishing.seasons)
+        return per_recruit(times, plan.as_array(), *tables, pulses)
+
+    def spawners_under(self, plan: FishingPlan, pulses: int) -> float:
+        """Return spawning biomass per recruit under a plan."""
+        fishing = self.fishing(plan.regulations)
+        tables = (self.biology, self.group_shares, self.timing, fishing.gear, fishing.seasons)
+        return spawners_per_recruit(plan.as_array(), *tables, pulses)
+
+    @cached_property
+    def lifetime(self) -> int:
+        """Return the years for which a cohort matters."""
+        years = math.ceil(len(self.ages) / self.steps)
+        if not self.structure.plus_group:
+            return years
+        m, spawning = self.m @ self.group_shares, self.spawning @ self.group_shares
+        by_age, m_plus = np.exp(m - np.cumsum(m)) * spawning, float(m[-self.steps :].sum())
+        beyond = by_age[-self.steps :].sum() / math.expm1(m_plus)
+        share = beyond / (beyond + by_age.sum())
+        return years + math.ceil(math.log(max(share / PLUS_GROUP_LOSS, 1)) / m_plus)
 
     def at_length(self, by_age: Floats, mid_step: bool) -> Floats:
         """Spread amounts by age and group over the length grid."""
         key = self._mid_step_key if mid_step else self._start_key
-        return _apply_age_length_key(by_age / self.group_shares, *key)
+        return _apply_age_length_key(
+            by_age / self.group_shares if self.groups > 1 else by_age, *key
+        )
 
     @cached_property
     def _start_key(self) -> tuple[Floats, Ints, Ints]:
@@ -119,7 +218,7 @@ class Cohorts:
 
     def _age_length_key(self, ages: Floats) -> tuple[Floats, Ints, Ints]:
         """Return P(class | age), the group that each class falls in, and each age's classes."""
-        mean, sd = length_mean_and_sd(self.life, ages)
+        mean, sd = self.length_moments(ages)
         ranks = np.clip((self.grid.edges - mean[:, None]) / sd[:, None], -SPREAD, SPREAD)
         ranks[:, 0], ranks[:, -1] = -SPREAD, SPREAD
         probabilities = np.diff(ndtr(ranks)) / (ndtr(SPREAD) - ndtr(-SPREAD))
@@ -131,43 +230,18 @@ class Cohorts:
 
 
 _cohorts = lru_cache(maxsize=16)(Cohorts)
+_changed_cohorts = lru_cache(maxsize=64)(Cohorts)
 
 
-def cohorts_of(stock: Stock, fishery: Fishery, steps: int, groups: int) -> Cohorts:
+def cohorts_of(
+    stock: Stock, fishery: Fishery, steps: int, groups: int, growth: float = 1.0
+) -> Cohorts:
     """Return the tables for a stock, reusing them while its life history stays the same."""
-    return _cohorts(stock.life, stock.recruitment.recruitment_age, fishery, steps, groups)
-
-
-@kernel
-def _per_recruit(
-    f: Floats,
-    m: Floats,
-    killed: Floats,
-    kept_weight: Floats,
-    spawning: Floats,
-    exploitable: Floats,
-    group_shares: Floats,
-    step_shares: Floats,
-    pulses: int,
-    census_every: int,
-) -> Floats:
-    sums = np.zeros((3, len(f)))
-    steps = len(step_shares)
-    for i in range(len(f)):
-        for pulse in range(pulses):
-            for group in range(len(group_shares)):
-                alive = group_shares[group] / pulses
-                for age in range(len(m)):
-                    step = (pulse + age) % steps
-                    if step % census_every == 0:
-                        sums[0, i] += alive * spawning[age, group] * census_every / steps
-                        sums[1, i] += alive * exploitable[age, group] * census_every / steps
-                    step_f = f[i] * step_shares[step]
-                    z = m[age, group] + step_f * killed[age, group]
-                    dead = alive * (1 - math.exp(-z))
-                    sums[2, i] += dead * step_f * kept_weight[age, group] / z
-                    alive -= dead
-    return sums
+    make, first_age = (
+        _cohorts if growth == 1 else _changed_cohorts,
+        stock.recruitment.recruitment_age,
+    )
+    return make(stock.life, first_age, fishery, steps, groups, stock.ages, stock.grid, growth)
 
 
 @kernel
@@ -177,6 +251,8 @@ def _apply_age_length_key(
     by_length = np.zeros(probabilities.shape[1])
     for age in range(len(by_age)):
         amounts = by_age[age]
+        if len(amounts) == 1 and amounts[0] == 0:
+            continue
         first, last = spans[age, 0], spans[age, 1]
         into, probability, group = (
             by_length[first:last],

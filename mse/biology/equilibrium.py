@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 
 from mse.biology.cohorts import Cohorts
+from mse.biology.fishing.regulations import Regulations, SizeLimits
 from mse.biology.recruitment import Recruitment
 from mse.utils.arrays import Floats
 
@@ -33,6 +34,8 @@ class Equilibrium:
         Spawning biomass at each F.
     catch
         Weight landed a year at each F.
+    discarded
+        Number of fish that die after release in a year at each F, if that is known.
 
     Examples
     --------
@@ -52,6 +55,7 @@ class Equilibrium:
     biomass: Floats
     spawning_biomass: Floats
     catch: Floats
+    discarded: Floats | None = None
 
     @property
     def b0(self) -> float:
@@ -117,19 +121,19 @@ class Equilibrium:
 
 @lru_cache(maxsize=32)
 def equilibrium_of(
-    cohorts: Cohorts, recruitment: Recruitment, min_length: float | None
+    cohorts: Cohorts, recruitment: Recruitment, min_length: SizeLimits
 ) -> Equilibrium:
     """Combine the sums per recruit with the stock-recruit curve."""
-    pulses = min(recruitment.pulses, cohorts.steps)
-    f, (spawning, biomass, catch) = _per_recruit_curves(cohorts, min_length, pulses)
+    pulses, regulations = min(recruitment.pulses, cohorts.steps), cohorts.fishery.under(min_length)
+    f, (spawning, biomass, catch, discarded) = _per_recruit_curves(cohorts, regulations, pulses)
     spr = spawning / spawning[0]
     recruits = recruitment.at_equilibrium(spr)
-    return Equilibrium(f, spr, biomass * recruits, spawning * recruits, catch * recruits)
+    return Equilibrium(f, spr, *(each * recruits for each in (biomass, spawning, catch, discarded)))
 
 
 @lru_cache(maxsize=32)
 def _per_recruit_curves(
-    cohorts: Cohorts, min_length: float | None, pulses: int
+    cohorts: Cohorts, regulations: tuple[Regulations, ...], pulses: int
 ) -> tuple[Floats, Floats]:
     def f_at(positions: Floats) -> Floats:
         return np.asarray(3 * np.expm1(positions) / np.expm1(7))
@@ -143,9 +147,12 @@ def _per_recruit_curves(
 
     # The sums are smooth in log F, so a spline through a few gives the rest to six figures.
     few, many = positions(36, beyond=3), positions(4000, beyond=400)
-    sums = cohorts.per_recruit(f_at(few), min_length, pulses)
-    sums[2, 1:] /= f_at(few[1:])
-    sums[2, 0] = cohorts.per_recruit(np.array([1e-9]), min_length, pulses)[2, 0] / 1e-9
-    curves = np.exp(CubicSpline(few, np.log(np.maximum(sums, 1e-200)), axis=1)(many))
-    curves[2] *= f_at(many)
+    plan = cohorts.fishery.plan(1.0, regulations)
+    sums = cohorts.sums_under(plan, f_at(few), pulses)
+    sums[2:, 1:] /= f_at(few[1:])
+    sums[2:, 0] = cohorts.sums_under(plan, np.array([1e-9]), pulses)[2:, 0] / 1e-9
+    rows = 4 if sums[3].any() else 3
+    curves = np.zeros((4, len(many)))
+    curves[:rows] = np.exp(CubicSpline(few, np.log(np.maximum(sums[:rows], 1e-200)), axis=1)(many))
+    curves[2:] *= f_at(many)
     return f_at(many), curves

@@ -1,14 +1,28 @@
 """What the gear catches, and when."""
 
 import math
+from functools import cached_property
+from typing import Literal
 
 import attrs
 import numpy as np
 
+from mse.biology.fishing.bag_limit import Trips
+from mse.biology.fishing.regulations import (
+    SHARE,
+    FishingPlan,
+    Regulations,
+    SizeLimits,
+    open_months,
+    season_shares,
+)
 from mse.biology.life_history import LifeHistory, ogive
+from mse.biology.schedules import FleetAtAge
 from mse.utils.arrays import Floats
-from mse.utils.errors import OptionError
-from mse.utils.options import document_options, option
+from mse.utils.errors import OptionError, suggest
+from mse.utils.options import document_options, filled_in, option
+
+TRIPS_EXAMPLE = "to say what a trip catches, such as trips = { mean = 0.8, dispersion = 1 }"
 
 
 def share_above(limit: float, lower: Floats, upper: Floats) -> Floats:
@@ -89,7 +103,7 @@ class Selectivity:
 @document_options
 @attrs.frozen(kw_only=True, cache_hash=True)
 class Fishery:
-    """The gear, the season and the size limit before management begins.
+    """The gear and its regulations before management begins; with [fleets], their defaults.
 
     Examples
     --------
@@ -105,6 +119,7 @@ class Fishery:
         None, "The gear. Without it: every size if there is a min_length, else the maturity curve."
     )
     min_length: float | None = option(None, "Shorter fish are released.", at_least=0)
+    max_length: float | None = option(None, "Longer fish are released too.", above=0)
     release_mortality: float = option(
         0.0, "Share of released fish that die.", at_least=0, at_most=1
     )
@@ -112,22 +127,144 @@ class Fishery:
         (1, 12), "First and last open month. The year's F is spread over them.", above=0, at_most=12
     )
     max_f: float = option(
-        3.0, "The most F that the fleet can exert in a year.", above=0, at_most=20
+        3.0,
+        "The most F that can be exerted in a year. Fleets that state none have their share of it.",
+        above=0,
+        at_most=20,
     )
     effort_creep: float = option(
         0.0, "Yearly growth in F per unit of effort, under management.", above=-0.5, at_most=0.5
     )
+    when_closed: Literal["stops", "releases"] = option(
+        "stops",
+        "Out of season, or at its limit, a fleet stops. Or it fishes on for other species with its "
+        "usual effort, and releases these.",
+    )
+    bag_limit: int | None = option(
+        None, "The most fish that a trip may keep. It needs trips.", at_least=0, at_most=100_000
+    )
+    trips: Trips | None = option(None, "What a trip catches, for a bag limit.")
+    catch_in: Literal["weight", "numbers"] = option(
+        "weight", "How its catch is reported and limited."
+    )
+    at_age: FleetAtAge | None = option(
+        None, "A file with a column age, and any of selectivity, retention and weight."
+    )
+    fleets: "tuple[Fleet, ...]" = filled_in((), "The named fleets, if there are any.")
 
     def __attrs_post_init__(self) -> None:
-        if self.release_mortality and self.selectivity is None and self.min_length is not None:
+        if self.fleets:
+            return
+        has_gear = self.selectivity is not None or self.selects_by_age
+        if self.release_mortality and not has_gear and self.min_length is not None:
             problem = "needs fishery.selectivity, to say which undersized fish the gear catches."
             raise OptionError("release_mortality", problem)
+        if self.bag_limit is not None and self.trips is None:
+            raise OptionError("bag_limit", f"needs trips, {TRIPS_EXAMPLE}.")
+
+    @cached_property
+    def each(self) -> "tuple[Fleet, ...]":
+        """Return the fleets. With none named, there is one that has no name."""
+        if self.fleets:
+            return self.fleets
+        return (Fleet(**{name: getattr(self, name) for name in _FISHERY_FIELDS}, share=1.0),)
+
+    @cached_property
+    def regulations(self) -> tuple[Regulations, ...]:
+        """Return what is in force for each fleet before management."""
+        return tuple(
+            Regulations(each.min_length, each.max_length, each.season, each.bag_limit)
+            for each in self.each
+        )
+
+    @cached_property
+    def counts_numbers(self) -> bool:
+        """Say whether the total catch is counted in numbers, as it is if every fleet's is."""
+        return all(each.catch_in == "numbers" for each in self.each)
+
+    @property
+    def selects_by_age(self) -> bool:
+        """Say whether `at_age` gives the selectivity."""
+        return self.at_age is not None and self.at_age.selectivity is not None
 
     @property
     def open_months(self) -> list[int]:
         """Return the months of the season in calendar order, with January as 0."""
-        first, last = self.season
-        return sorted((first - 1 + month) % 12 for month in range((last - first) % 12 + 1))
+        return list(open_months(self.season))
+
+    def position(self, name: str, key: str = "fleets") -> int:
+        """Return a named fleet's position.
+
+        Parameters
+        ----------
+        name
+            The fleet's name.
+        key
+            The option that gave the name, for the message.
+
+        Returns
+        -------
+        int
+            Its position in `fleets`.
+
+        Raises
+        ------
+        OptionError
+            If there is no such fleet.
+        """
+        names = [each.name for each in self.fleets]
+        if name not in names:
+            cure = suggest(name, names) if names else f"Add a table [fleets.{name}]."
+            raise OptionError(key, f'there is no fleet "{name}". {cure}')
+        return names.index(name)
+
+    def plan(self, f: float, regulations: tuple[Regulations, ...] | None = None) -> FishingPlan:
+        """Return a year's fishing with F shared among the fleets as it was before management.
+
+        Parameters
+        ----------
+        f
+            The fleets' total F.
+        regulations
+            Those of each fleet, if they differ from before management in their size limits.
+
+        Returns
+        -------
+        FishingPlan
+            Each fleet's F, and what it releases.
+        """
+        shares, kept, bycatch = self._pattern
+        own = tuple([f * each for each in shares])
+        return FishingPlan(
+            regulations or self.regulations, own, kept, tuple([f * each for each in bycatch])
+        )
+
+    @cached_property
+    def _pattern(self) -> tuple[tuple[float, ...], ...]:
+        return (
+            tuple(each.share or 0.0 for each in self.each),
+            tuple(e.trips.kept_share(e.bag_limit) if e.trips else 1.0 for e in self.each),
+            tuple((each.share or 0.0) * each.bycatch_per_f for each in self.each),
+        )
+
+    def under(self, min_length: SizeLimits) -> tuple[Regulations, ...]:
+        """Return the regulations from before management, with another size limit for all.
+
+        Parameters
+        ----------
+        min_length
+            The minimum size limit, or None. Each fleet's regulations are returned as they are.
+
+        Returns
+        -------
+        tuple of Regulations
+            Those of each fleet.
+        """
+        if isinstance(min_length, tuple):
+            return min_length
+        if min_length == self.min_length:
+            return self.regulations
+        return tuple(each._replace(min_length=min_length) for each in self.regulations)
 
     def step_shares(self, steps: int) -> Floats:
         """Return the share of the year's F that falls in each of its equal steps.
@@ -142,8 +279,7 @@ class Fishery:
         numpy.ndarray
             A share for each step. They add up to one.
         """
-        months = np.bincount(self.open_months, minlength=12) / len(self.open_months)
-        return np.asarray(months.reshape(steps, -1).sum(axis=1))
+        return np.array(season_shares(self.season, steps)[SHARE])
 
     def gear(self, life: LifeHistory) -> Selectivity | None:
         """Return the gear's selectivity.
@@ -156,8 +292,13 @@ class Fishery:
         Returns
         -------
         Selectivity or None
-            None if the gear takes every size.
+            None if the gear takes every size, or selects by age, or if the fleets' gears differ.
         """
+        if self.fleets:
+            gears = {each.gear(life) for each in self.fleets}
+            return gears.pop() if len(gears) == 1 else None
+        if self.selects_by_age:
+            return None
         if self.selectivity is not None or self.min_length is not None:
             return self.selectivity
         if life.l95 is None or life.l95 == life.l50:
@@ -175,8 +316,15 @@ class Fishery:
         Returns
         -------
         float
-            The gear's length of full selection, or the size limit if that is longer.
+            The gear's length of full selection, or the size limit if that is longer. Of several
+            fleets, the longest.
         """
+        if self.fleets:
+            return max(each.full_length(life) for each in self.fleets)
+        if self.at_age and (selected := self.at_age.columns.get("selectivity")) is not None:
+            kept = selected * self.at_age.columns.get("retention", 1)
+            age = min(self.at_age.age) + int(np.argmax(kept >= 0.95 * kept.max()))
+            return max(float(life.length_at(age)), self.min_length or 0.0)
         gear = self.gear(life)
         return max(gear.full_length if gear else 0.0, self.min_length or 0.0)
 
@@ -199,7 +347,106 @@ class Fishery:
         tuple of numpy.ndarray
             The share that lands fish; and that with the share that kills released fish added.
         """
-        gear = self.gear(life)
-        caught = gear.between(lower, upper, life.need("linf")) if gear else np.ones_like(lower)
-        kept = caught * share_above(min_length, lower, upper) if min_length else caught
+        caught, kept = self.caught_and_kept(
+            life, lower, upper, Regulations(min_length, self.max_length)
+        )
         return kept, kept + self.release_mortality * (caught - kept)
+
+    def caught_and_kept(
+        self,
+        life: LifeHistory,
+        lower: Floats,
+        upper: Floats,
+        regulations: Regulations,
+        ages: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Return, for each length class, the shares of F that catch fish and that land them.
+
+        Parameters
+        ----------
+        life
+            The life history, whose maturity curve is the default selectivity.
+        lower, upper
+            The edges of the length classes.
+        regulations
+            The size limits in force.
+        ages
+            The age of each row of `lower` and `upper`. Without it, `at_age` is left out.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The share that catches fish, and the part of it that keeps them.
+        """
+        gear, (shortest, longest) = self.gear(life), regulations[:2]
+        caught = gear.between(lower, upper, life.need("linf")) if gear else np.ones_like(lower)
+        legal = share_above(shortest, lower, upper) if shortest else None
+        if longest is not None:
+            legal = np.maximum(
+                (1 if legal is None else legal) - share_above(longest, lower, upper), 0
+            )
+        kept = caught if legal is None else caught * legal
+        if self.at_age is None or ages is None:
+            return caught, kept
+        selected, retained = self.by_age(ages)
+        return caught * selected, kept * selected * retained
+
+    def by_age(self, ages: Floats) -> list[Floats]:
+        """Return the selectivity and the retention that `at_age` gives, which are else one.
+
+        Parameters
+        ----------
+        ages
+            Ages in years.
+
+        Returns
+        -------
+        list of numpy.ndarray
+            Two columns, with a row for each age.
+        """
+        found = (
+            self.at_age.at(n, ages) if self.at_age else None for n in ("selectivity", "retention")
+        )
+        return [(np.ones(len(ages)) if each is None else each)[:, None] for each in found]
+
+
+_FISHERY_FIELDS = [name for name in attrs.fields_dict(Fishery) if name != "fleets"]
+
+
+@attrs.frozen(kw_only=True, cache_hash=True)
+class Fleet(Fishery):
+    """One table, [fleets.NAME], for each fleet. It also takes any key of [fishery] but history."""
+
+    name: str = filled_in("", "Its name.")
+    share: float | None = option(
+        None,
+        "Its share of F in the history. One fleet may leave it out, and has the rest.",
+        at_least=0,
+        at_most=1,
+    )
+    allocation: float | None = option(
+        None,
+        "Its share of a catch limit. Fleets with none share the rest by their recent landings.",
+        at_least=0,
+        at_most=1,
+    )
+    mean_weight: float | None = option(
+        None,
+        "If it counts numbers and others weight: what one fish counts for, in the unit of the "
+        "catch. By default, the mean of its latest landings.",
+        above=0,
+    )
+    implementation_bias: float | None = option(
+        None, "In place of management.implementation_bias.", above=0, at_most=100
+    )
+    implementation_cv: float | None = option(
+        None,
+        "In place of management.implementation_cv, with errors of its own.",
+        at_least=0,
+        at_most=5,
+    )
+
+    @cached_property
+    def bycatch_per_f(self) -> float:
+        """Return the F of a whole year's fishing for other species, over that of its season."""
+        return 12 / len(self.open_months) if self.when_closed == "releases" else 0.0

@@ -76,6 +76,9 @@ class LifeHistory:
     l95: float | None = option(None, "Length at 95% maturity; else a knife edge at l50.", above=0)
     male_l50: float | None = option(None, "Length at which half have turned male.", above=0)
     male_l95: float | None = option(None, "Length at which 95% have turned male.", above=0)
+    spawners: Literal["female", "both"] = option(
+        "female", "Spawning biomass leaves out fish that have turned male, or counts both sexes."
+    )
     weight_a: float = option(1e-8, "Weight is weight_a × length^weight_b.", above=0)
     weight_b: float = option(3.0, "Exponent of weight, and of fecundity.", at_least=1, at_most=5)
     lc: float | None = option(None, "Length at first capture, from which all are caught.", above=0)
@@ -215,7 +218,7 @@ class LifeHistory:
         return self.weight_a * np.asarray(lengths, dtype=np.float64) ** self.weight_b
 
     def spawning_share_at(self, lengths: ArrayLike) -> Floats:
-        """Return the share of fish at each length that are mature and have not turned male.
+        """Return the share of fish at each length that are mature and count as `spawners`.
 
         Parameters
         ----------
@@ -228,7 +231,7 @@ class LifeHistory:
             Shares from 0 to 1.
         """
         mature = ogive(lengths, self.need("l50"), self.l95)
-        if self.male_l50 is None:
+        if self.male_l50 is None or self.spawners == "both":
             return mature
         return mature * (1 - ogive(lengths, self.male_l50, self.male_l95))
 

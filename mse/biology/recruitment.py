@@ -1,4 +1,4 @@
-"""Beverton-Holt recruitment, and its variation from year to year."""
+"""The stock-recruit curve, and recruitment's variation from year to year."""
 
 import math
 from typing import Literal
@@ -26,8 +26,13 @@ class Recruitment:
     """
 
     r0: float = option(50_000.0, "Unfished recruits a year.", above=0, at_most=1e15)
+    stock_recruit: Literal["beverton-holt", "ricker"] = option(
+        "beverton-holt", "The curve. Under Ricker's, a large stock has fewer recruits."
+    )
     steepness: float = option(
-        0.7, "Share of r0 at a fifth of unfished spawning biomass.", above=0.2, at_most=1
+        0.7,
+        "Share of r0 at a fifth of unfished spawning biomass. Only Ricker's may exceed 1.",
+        above=0.2,
     )
     sigma_r: float = option(0.6, "Standard deviation of log recruitment.", at_least=0, at_most=2)
     autocorrelation: float = option(
@@ -47,8 +52,16 @@ class Recruitment:
     )
 
     def __attrs_post_init__(self) -> None:
+        if self.steepness > (most := 10 if self.is_ricker else 1):
+            problem = f"must be above 0.2 and at most {most}, not {self.steepness:g}."
+            raise OptionError("steepness", problem)
         if self.deviations == "monthly" and self.recruitment == "annual":
             raise OptionError("deviations", 'can be "monthly" only if recruitment is "monthly".')
+
+    @property
+    def is_ricker(self) -> bool:
+        """Say whether the curve is Ricker's."""
+        return self.stock_recruit == "ricker"
 
     @property
     def pulses(self) -> int:
@@ -56,7 +69,7 @@ class Recruitment:
         return 12 if self.recruitment == "monthly" else 1
 
     def expected(self, relative_spawning: float) -> float:
-        """Return mean recruitment, from the Beverton-Holt curve.
+        """Return mean recruitment, from the stock-recruit curve.
 
         Parameters
         ----------
@@ -71,6 +84,8 @@ class Recruitment:
         if relative_spawning <= 0:
             return 0.0
         h = self.steepness
+        if self.is_ricker:
+            return float(self.r0 * relative_spawning * (5 * h) ** (1.25 * (1 - relative_spawning)))
         return self.r0 * 4 * h * relative_spawning / (1 - h + (5 * h - 1) * relative_spawning)
 
     def at_equilibrium(self, spr: Floats) -> Floats:
@@ -87,6 +102,9 @@ class Recruitment:
             Recruits a year at each. Zero where the stock cannot replace itself.
         """
         h, spr = self.steepness, np.maximum(spr, 1e-300)
+        if self.is_ricker:
+            spawning = np.maximum(1 + np.log(spr) / (1.25 * math.log(5 * h)), 0)
+            return np.asarray(self.r0 * spawning / spr)
         return np.asarray(self.r0 * np.maximum(4 * h * spr - (1 - h), 0) / ((5 * h - 1) * spr))
 
 

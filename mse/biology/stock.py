@@ -6,10 +6,13 @@ from functools import cached_property
 import attrs
 import numpy as np
 
+from mse.biology.changes import Change
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
+from mse.biology.schedules import AgeStructure, Schedule
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
+from mse.utils.parsing import within
 
 MAX_AGE = 250
 SHORTEST_LIFE = 0.25  # years after recruitment: three monthly steps
@@ -25,6 +28,10 @@ class Stock:
         A life history in which linf, k, m and l50 are known.
     recruitment
         The stock-recruit curve, and its variation.
+    ages
+        Any plus group, time of spawning and schedules at age.
+    changes
+        Any trends and die-offs.
 
     Examples
     --------
@@ -36,6 +43,8 @@ class Stock:
 
     life: LifeHistory
     recruitment: Recruitment
+    ages: AgeStructure = attrs.Factory(AgeStructure)
+    changes: tuple[Change, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         linf, _, _, l50 = (self.life.need(name) for name in ("linf", "k", "m", "l50"))
@@ -44,6 +53,7 @@ class Stock:
             valid = f"from {first_age + SHORTEST_LIFE} (recruitment_age + {SHORTEST_LIFE})"
             problem = f"must be {valid} to {MAX_AGE}, not {max_age:g}."
             raise OptionError("max_age", f"{problem} It may come from m.")
+        self._check_ages()
         if round(12 * self.years_in_stock) <= 12:
             if self.recruitment.pulses == 1:
                 raise OptionError(
@@ -66,10 +76,50 @@ class Stock:
             problem = "needs recruits that have a length: make t0 negative or recruitment_age 1."
             raise OptionError("mortality", f'"lorenzen" {problem}')
 
+    def _check_ages(self) -> None:
+        if self.ages.spawning_time and not self.recruitment.recruitment_age:
+            problem = "needs a recruitment_age of 1 or more, as recruits arrive from January."
+            raise OptionError("spawning_time", problem)
+        if (schedule := self.ages.at_age) is None:
+            return
+        within("at_age", lambda: self.refuse_gaps(schedule))
+        linf = self.life.need("linf")
+        if schedule.length and not 0.3 * linf < max(schedule.length) < 1.6 * linf:
+            problem = f"has lengths up to {max(schedule.length):g}, but linf is {linf:g}."
+            raise OptionError("at_age", f"{problem} Are both in the same unit?")
+
+    def refuse_gaps(self, schedule: Schedule) -> None:
+        """Refuse a schedule that lacks an age of this stock.
+
+        Parameters
+        ----------
+        schedule
+            The stock's own, or a fleet's.
+
+        Raises
+        ------
+        OptionError
+            If an age has no row.
+        """
+        first, max_age = self.recruitment.recruitment_age, self.life.need("max_age")
+        last = math.floor(max_age) if self.ages.plus_group else math.ceil(max_age) - 1
+        cure = "Add it, or change stock.recruitment_age or stock.max_age."
+        schedule.refuse_gaps(first, last, cure)
+
     @property
     def years_in_stock(self) -> float:
-        """Return the time from recruitment to the maximum age."""
-        return self.life.need("max_age") - self.recruitment.recruitment_age
+        """Return the time from recruitment to the maximum age, and a year for a plus group."""
+        years = self.life.need("max_age") - self.recruitment.recruitment_age
+        return years + self.ages.plus_group
+
+    @property
+    def grid(self) -> "LengthGrid":
+        """Return narrow length classes that hold every fish, however its growth changes."""
+        grid, schedule = LengthGrid.fine(self.life), self.ages.at_age
+        room = math.prod(max(*each.levels, 1) for each in self.changes if each.of == "linf")
+        if schedule and schedule.length:
+            room *= max(max(schedule.length) / self.life.need("linf"), 1)
+        return LengthGrid(grid.width, math.ceil(grid.size * room))
 
 
 @attrs.frozen(slots=False)

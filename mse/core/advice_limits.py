@@ -5,14 +5,17 @@ import math
 import attrs
 import numpy as np
 
-from mse.core.data import Advice, Data
+from mse.core.data import REGULATIONS, Advice, Data
 from mse.utils.errors import OptionError
 from mse.utils.options import option
 
 
 @attrs.frozen(kw_only=True)
 class Limits:
-    """Bounds on a rule's effort or catch. The floor and the ceiling are applied last."""
+    """The fleets that a rule binds, and bounds on its effort or catch.
+
+    Floor and ceiling come last.
+    """
 
     max_increase: float | None = option(
         None, "Largest rise from one advice to the next, as a share.", at_least=0
@@ -22,10 +25,33 @@ class Limits:
     )
     floor: float | None = option(None, "Lowest advice, in units of effort or catch.", at_least=0)
     ceiling: float | None = option(None, "Highest advice, in the same units.", at_least=0)
+    fleets: str | tuple[str, ...] | None = option(
+        None, "The fleets that it binds; else all. Each has its share of a catch or an effort."
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.floor is not None and self.ceiling is not None and self.ceiling < self.floor:
             raise OptionError("ceiling", f"must be at least the floor, {self.floor:g}.")
+        if self.fleets == ():
+            raise OptionError("fleets", "is empty, so the rule would bind nobody. Leave it out.")
+
+    @property
+    def fleet_names(self) -> tuple[str, ...] | None:
+        """Return `fleets`, even if there is one."""
+        return (self.fleets,) if isinstance(self.fleets, str) else self.fleets
+
+    def for_fleets(self, advice: Advice) -> Advice:
+        """Return the advice for only the fleets that the rule binds."""
+        if (names := self.fleet_names) is None:
+            return advice
+        own = {key: value for key in REGULATIONS if (value := getattr(advice, key)) is not None}
+        fleets = {name: advice.fleets.get(name, Advice()) for name in names}
+        fleets = {
+            name: attrs.evolve(each, **{k: v for k, v in own.items() if getattr(each, k) is None})
+            for name, each in fleets.items()
+        }
+        binds = None if advice.catch is None and advice.effort is None else names
+        return attrs.evolve(advice, fleets=fleets, binds=binds, **dict.fromkeys(REGULATIONS))  # type: ignore[arg-type]
 
     def apply(self, advice: Advice, data: Data) -> Advice:
         """Return the advice within the limits, with a step for each one that bound it."""

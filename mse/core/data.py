@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 QUANTITIES = ("z", "f", "f_over_m", "spr", "biomass", "depletion", "f_over_fref", "b_over_bref")
+REGULATIONS = ("min_length", "max_length", "season", "bag_limit", "closed")
 SERIES = ("catch", "effort", "index", "index_cv")
 
 
@@ -124,7 +125,7 @@ class Status:
 
 @attrs.frozen(kw_only=True)
 class Advice:
-    """Next year's regulations: `effort` or `catch`, and `min_length`. None leaves one as it is.
+    """Next year's regulations: `effort` or `catch`, and any others. None leaves one as it is.
 
     Parameters
     ----------
@@ -138,6 +139,18 @@ class Advice:
         The derivation, as labelled numbers in order, for the report.
     year
         The first year to which it applies. The framework fills it in.
+    max_length
+        Maximum size limit: longer fish are released.
+    season
+        The first and last open month. Effort falls with the months, unless `effort` is advised too.
+    bag_limit
+        The most fish that a trip may keep.
+    closed
+        True to close the fishery, and False to open it again.
+    fleets
+        Advice for single fleets, by name, which takes the place of their part of the rest.
+    binds
+        The fleets that must keep to their share of `effort` or `catch`. None is all of them.
 
     Examples
     --------
@@ -152,6 +165,31 @@ class Advice:
     min_length: float | None = None
     steps: Mapping[str, float] = attrs.field(factory=dict, eq=False)
     year: int | None = None
+    max_length: float | None = None
+    season: tuple[int, int] | None = None
+    bag_limit: int | None = None
+    closed: bool | None = None
+    fleets: "Mapping[str, Advice]" = attrs.field(factory=dict, hash=False)
+    binds: tuple[str, ...] | None = None
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class FleetData:
+    """One fleet's series, with a value for each year of a `Data`, and NaN where it is missing.
+
+    `catch` is its landings. Each of that and `dead_discards` is a weight, or else numbers of fish.
+    """
+
+    catch: Floats = attrs.field(converter=frozen_floats)
+    effort: Floats = attrs.field(converter=frozen_floats)
+    dead_discards: Floats = attrs.field(converter=frozen_floats)
+    in_numbers: bool = False
+    discards_in_numbers: bool = False
+
+    def rows(self, rows: slice) -> "FleetData":
+        """Return some of the years."""
+        names = ("catch", "effort", "dead_discards")
+        return attrs.evolve(self, **{name: getattr(self, name)[rows] for name in names})
 
 
 _MISSING: Any = attrs.Factory(lambda self: np.full(len(self.years), math.nan), takes_self=True)
@@ -172,7 +210,7 @@ class Data:
     years
         Consecutive years.
     catch
-        Weight landed in each year.
+        Landings in each year: a weight, unless every fleet counts numbers.
     effort
         Fishing effort in each year, in any one unit.
     index
@@ -192,7 +230,7 @@ class Data:
     life_history
         The assumed life history, which may differ from the true one.
     min_length
-        The size limit now in force, if any.
+        The size limit now in force, if any. Of several fleets' limits, the longest.
     statuses
         Past estimates, oldest first.
     advice
@@ -203,6 +241,8 @@ class Data:
         The year in which management began. By default, `advice_year`.
     true_status
         The true status, under perfect information only.
+    fleets
+        Each named fleet's `catch`, `effort` and `dead_discards`, by name.
 
     Examples
     --------
@@ -231,6 +271,7 @@ class Data:
     advice_year: int = attrs.Factory(lambda self: int(self.years[-1]) + 1, takes_self=True)
     first_managed_year: int = attrs.Factory(lambda self: self.advice_year, takes_self=True)
     true_status: Status | None = None
+    fleets: Mapping[str, FleetData] = attrs.field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
         count = len(self.years)
@@ -264,6 +305,7 @@ class Data:
             mean_lengths=tuple(each for each in self.mean_lengths if each.year <= year),
             statuses=tuple(each for each in self.statuses if (each.year or 0) < year),
             advice=tuple(each for each in self.advice if (each.year or 0) <= year),
+            fleets={name: each.rows(slice(count)) for name, each in self.fleets.items()},
             advice_year=year + 1,
             true_status=self.true_status if count >= len(self.years) else None,
             **{name: getattr(self, name)[:count] for name in SERIES},
@@ -302,6 +344,17 @@ class Data:
         means = [sample.mean_from(lc) for sample in self.lengths if sample.year >= first]
         means += [mean for mean in self.mean_lengths if mean.year >= first]
         return sorted((mean for mean in means if mean is not None), key=lambda mean: mean.year)
+
+
+_SETTERS = {name: getattr(Data, name).__set__ for name in attrs.fields_dict(Data)}
+
+
+def trusted_data(**values: Any) -> Data:
+    """Return `Data` from values that are read-only and fit together, at a third of the cost."""
+    data = object.__new__(Data)
+    for name, value in ({"index_name": "index", "fleets": {}} | values).items():
+        _SETTERS[name](data, value)
+    return data
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -84,19 +84,12 @@ class LengthSample:
         LengthSample
             A sample that shares this one's arrays.
         """
-        # Written out, as attrs.evolve would be a tenth of a simulated year's cost.
-        return LengthSample(
-            year=self.year,
-            lengths=self.lengths,
-            counts=self.counts,
-            widths=self.widths,
-            units=self.units,
-            effective_size=self.effective_size,
-            source=source,
-            from_catch=self.from_catch,
-            open_below=self.open_below,
-            open_above=self.open_above,
-        )
+        # attrs.evolve would check every array again, at a tenth of a simulated year's cost.
+        renamed = object.__new__(type(self))
+        for field in type(self).__attrs_attrs__:
+            object.__setattr__(renamed, field.name, getattr(self, field.name))
+        object.__setattr__(renamed, "source", source)
+        return renamed
 
     def mean_from(self, lc: float) -> "MeanLength | None":
         """Return the mean length of the fish from `lc` up.

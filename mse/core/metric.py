@@ -34,6 +34,8 @@ class Runs:
         The depletion that management aims for.
     span
         The first and last year to score. By default the managed years, or else the last year.
+    fleets
+        Rows like `trajectories` for each named fleet, with a column "fleet".
 
     Attributes
     ----------
@@ -61,7 +63,10 @@ class Runs:
         limit: float,
         target: float,
         span: tuple[int, int] | None = None,
+        fleets: "pd.DataFrame | None" = None,
     ) -> None:
+        self._assessments, self._span, self._fleets = assessments, span, fleets
+        self._of_fleet: dict[str, Runs | None] = {}
         years = trajectories["year"]
         if span is not None:
             scored = years.between(*span)
@@ -79,6 +84,25 @@ class Runs:
         )
         self.assessments: Floats = np.bincount(rows, minlength=count).astype(np.float64)
         self.failures: Floats = np.asarray(np.bincount(rows, assessments["failed"], count), float)
+
+    def of_fleet(self, name: str) -> "Runs | None":
+        """Return the same replicates and years, with the columns of one fleet.
+
+        Parameters
+        ----------
+        name
+            The fleet's name.
+
+        Returns
+        -------
+        Runs or None
+            None if the case has no such fleet.
+        """
+        if name not in self._of_fleet and self._fleets is not None and len(self._fleets):
+            rows = self._fleets[self._fleets["fleet"] == name]
+            others = (self._assessments, self.limit, self.target, self._span)
+            self._of_fleet[name] = Runs(rows, *others) if len(rows) else None
+        return self._of_fleet.get(name)
 
     def __contains__(self, column: str) -> bool:
         return column in self._rows and bool(self._rows[column].notna().any())
@@ -105,6 +129,10 @@ class Metric(Protocol):
         "higher" or "lower".
     share
         True, to be shown as a percentage.
+    by_fleet
+        True, to be measured on each fleet's own columns too, as "NAME[FLEET]".
+    omit_if_zero
+        True, to be left out of a study in which it is zero throughout and is no objective.
 
     Examples
     --------
@@ -141,6 +169,23 @@ class Metric(Protocol):
 
 
 @attrs.frozen
+class FleetMetric:
+    """A metric, measured on one fleet."""
+
+    metric: Any
+    fleet: str
+
+    def per_replicate(self, runs: Runs) -> Floats | None:
+        own = runs.of_fleet(self.fleet)
+        return None if own is None else self.metric.per_replicate(own)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("summarise", "better", "share"):
+            raise AttributeError(name)
+        return getattr(self.metric, name)
+
+
+@attrs.frozen
 class MetricInfo:
     """What a reader needs to know about a metric. It is stored, so it outlives a plug-in."""
 
@@ -152,6 +197,9 @@ class MetricInfo:
     @classmethod
     def of(cls, name: str, metric: Any) -> "MetricInfo":
         """Return what a metric declares."""
+        if isinstance(metric, FleetMetric):
+            whole = cls.of(name.partition("[")[0], metric.metric)
+            return attrs.evolve(whole, label=f"{whole.label} ({metric.fleet})")
         paragraph = inspect.cleandoc(type(metric).__doc__ or "").split("\n\n")[0]
         return cls(
             str(getattr(metric, "label", name)),
@@ -169,6 +217,11 @@ class MetricThresholds:
     target: float = option(0.5, "Depletion that management aims for.", above=0, at_most=1)
     depletion: Literal["exploitable", "spawning"] = option(
         "exploitable", "The biomass whose share of its unfished level is the depletion."
+    )
+    unfished: Literal["static", "dynamic"] = option(
+        "static",
+        "That level is the equilibrium of the unchanged stock, or the same replicate in the same "
+        "year with no fishing.",
     )
     quantities: tuple[str, ...] = option(
         (), "The estimates whose errors the report features. Else those that most methods give."

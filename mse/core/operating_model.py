@@ -1,18 +1,31 @@
 """The protocols of operating models and of monitoring, which alone see the true stock."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import attrs
 import numpy as np
 
+from mse.biology.changes import UNCHANGED, Conditions
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
+from mse.biology.fishing.regulations import Regulations
 from mse.biology.stock import LengthGrid, Stock
 from mse.core.data import Reference, Status
 from mse.core.length_samples import LengthSample
 from mse.utils.arrays import Floats
 from mse.utils.random_streams import Streams
+
+
+class FleetYear(NamedTuple):
+    """One fleet's part of a `Year`. `biomass` and `numbers` are of the fish that it could keep."""
+
+    catch: float
+    caught: float
+    dead_discards: float
+    discarded: float
+    biomass: float
+    numbers: float
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -26,7 +39,7 @@ class Year:
     biomass
         Exploitable biomass at the start of the year, under the size limit from before management.
     spawning_biomass
-        Spawning biomass at the start of the year.
+        Spawning biomass at the time of spawning, by default the start of the year.
     catch
         Weight landed.
     numbers
@@ -39,6 +52,11 @@ class Year:
         Number that died after release.
     died
         Number that died naturally, or reached the maximum age.
+    dead_discards
+        Weight that died after release. It may be left at zero by a model that cannot tell.
+    fleets
+        Each named fleet's `catch`, `caught`, `dead_discards` and `discarded`, and the `biomass` and
+        `numbers` that it could keep at the start of the year under its limits before management.
 
     Examples
     --------
@@ -59,6 +77,8 @@ class Year:
     caught: float
     discarded: float
     died: float
+    dead_discards: float = 0.0
+    fleets: tuple[FleetYear, ...] = ()
 
 
 class Population(Protocol):
@@ -179,6 +199,10 @@ class OperatingModel(Protocol):
 
     check(stock)
         Raises `InputError`, before a study starts, if it cannot simulate this stock.
+    supports
+        Names of what it can simulate beyond one fleet with a minimum size, such as "plus_group".
+        A scenario that needs anything else is refused. The manual lists them, and the further
+        methods that "fleets" needs.
     expected()
         Returns a quick model of its mean behaviour, on which histories are fitted.
     study_exhibits(results, strategies)
@@ -280,6 +304,17 @@ class Truth:
         That year's minimum size limit, or None.
     forecast
         Whether `status` projects the next year. The loop turns it off where nothing reads that.
+    fishery
+        The fleets, as they were before management.
+    size_limits
+        Each fleet's regulations from before management, with that year's size limits.
+    fleet_efforts, fleet_catchabilities
+        Each fleet's part of the effort, and its F for a unit of effort over that before management.
+    equivalent_f
+        The F that would give the year's SPR on the curves of `equilibrium`, if that is not `f`. It
+        differs once fleets, seasons or bag limits have shifted, and the true status then uses it.
+    conditions
+        That year's multipliers of M, recruitment, linf and catchability.
 
     Examples
     --------
@@ -307,6 +342,32 @@ class Truth:
     m: float
     min_length: float | None = None
     forecast: bool = True
+    fishery: Fishery = attrs.Factory(Fishery)
+    size_limits: tuple[Regulations, ...] | None = None
+    fleet_efforts: tuple[float, ...] = ()
+    fleet_catchabilities: tuple[float, ...] = ()
+    equivalent_f: float | None = None
+    conditions: Conditions = UNCHANGED
+
+    def fleet(self, name: str) -> int:
+        """Return a fleet's position in `outcome.fleets` and the other values by fleet.
+
+        Parameters
+        ----------
+        name
+            The fleet's name.
+
+        Returns
+        -------
+        int
+            Its position.
+
+        Raises
+        ------
+        OptionError
+            If there is no such fleet.
+        """
+        return self.fishery.position(name, "fleet")
 
     def status(self, reference: Reference) -> Status:
         """Return the true status, measured against a reference point.
@@ -322,20 +383,37 @@ class Truth:
             Every quantity. Its parameters are the reference F, "f_ref", and with `forecast` the
             catch that it would land in the next year, "catch_at_fref".
         """
-        values = true_status(self.f, self.outcome.biomass, self.m, self.equilibrium, reference)
+        f = self.f if self.equivalent_f is None else self.equivalent_f
+        curves, m_times = self.equilibrium, self.conditions.m
+        values = true_status(f, self.outcome.biomass, self.m, curves, reference, m_times)
         f_ref = values.pop("f_ref")
         parameters = {"f_ref": f_ref}
         if self.forecast:
-            next_year = self.population.copy().advance(f_ref, self.min_length)
-            parameters["catch_at_fref"] = next_year.catch
+            limits: Any = self.size_limits or self.min_length
+            parameters["catch_at_fref"] = counted_catch(
+                self.population.copy().advance(f_ref, limits), self.fishery
+            )
         known: dict[str, Any] = values
         return Status(year=self.year, reference=reference, parameters=parameters, **known)
 
 
+def counted_catch(year: Year, fishery: Fishery) -> float:
+    """Return a year's landings as the fishery counts them: in weight, unless all is in numbers."""
+    return year.caught if fishery.counts_numbers else year.catch
+
+
 def true_status(
-    f: float, biomass: float, m: float, curves: Equilibrium, reference: Reference
+    f: float,
+    biomass: float,
+    m: float,
+    curves: Equilibrium,
+    reference: Reference,
+    m_times: float = 1,
 ) -> dict[str, float]:
-    """Return the true value of each quantity of `Status`, and the reference F as `f_ref`."""
+    """Return the true value of each quantity of `Status`, and the reference F as `f_ref`.
+
+    `m_times` is the year's M over `m`, the unchanged one on which reference points rest.
+    """
     spr = float(curves.spr_at(f))
     if reference.kind == "msy":
         f_ref, b_over_bref = curves.f_msy, biomass / curves.b_msy
@@ -348,9 +426,9 @@ def true_status(
         f_ref = reference.level * m
         b_over_bref = spr / float(curves.spr_at(f_ref))
     return {
-        "z": f + m,
+        "z": f + m * m_times,
         "f": f,
-        "f_over_m": f / m,
+        "f_over_m": f / (m * m_times),
         "spr": spr,
         "biomass": biomass,
         "depletion": biomass / curves.b0,
@@ -377,11 +455,13 @@ class Observation:
     target_cv
         The CV that the index aimed for.
     catch
-        Reported weight landed.
+        Reported landings, counted as the fishery or the fleet counts them.
     effort
         Reported effort.
     effort_scale
         Reported effort per true unit. Effort advice is given on the reported scale.
+    fleet
+        The fleet that `catch` and `effort` are of. None is all of them.
     lengths
         The year's length sample.
     true_status
@@ -414,6 +494,7 @@ class Observation:
     records: Mapping[str, float] = attrs.field(factory=dict)
     memory: Any = None
     snapshot: Callable[[], Mapping[str, Any]] | None = None
+    fleet: str | None = None
 
 
 class Monitoring(Protocol):

@@ -1,6 +1,7 @@
 """The protocols of estimators and control rules, and the checks on what they return."""
 
 import math
+from collections.abc import Mapping
 from numbers import Real
 from typing import Protocol
 
@@ -8,6 +9,8 @@ import attrs
 
 from mse.core.data import QUANTITIES, Advice, Data, Status
 from mse.utils.errors import NoEstimateError
+
+_UNSET = (None,) * 4
 
 
 class Estimator(Protocol):
@@ -88,6 +91,11 @@ class ControlRule(Protocol):
     needs
         Names of what it uses: those that an `Estimator` may need, and quantities or parameters of
         the status, such as "spr". A strategy that lacks one is refused.
+    sets
+        Names of the fields of `Advice` that it sets, so that a strategy can list it with other
+        rules. By default, "catch" and "effort".
+    fixed_advice()
+        Returns its `Advice`, if that never depends on the data, so that it is checked beforehand.
     default_limits
         A dict of "max_increase", "max_decrease", "floor" or "ceiling", which a scenario may
         override.
@@ -131,7 +139,7 @@ class ControlRule(Protocol):
         Returns
         -------
         Advice
-            Effort or catch, and perhaps a size limit.
+            Effort or catch, and any other regulations.
 
         Raises
         ------
@@ -172,9 +180,47 @@ def check_advice(advice: object, allow_infinite: bool = False) -> None:
         raise NoEstimateError(f"advise returned {type(advice).__name__}, not mse.Advice.")
     if advice.effort is not None and advice.catch is not None:
         raise NoEstimateError("the advice sets both effort and catch. Set one.")
-    for name in ("effort", "catch", "min_length"):
-        value = getattr(advice, name)
-        if value is None:
+    for name, value in (
+        ("effort", advice.effort),
+        ("catch", advice.catch),
+        ("min_length", advice.min_length),
+    ):
+        if value is None or (type(value) is float and 0 <= value < math.inf):
             continue
         if not _is_number(value) or not value >= 0 or (value == math.inf and not allow_infinite):
             raise NoEstimateError(f"the advised {name} is {value}, not a finite number from 0 up.")
+    if (
+        advice.fleets
+        or (advice.max_length, advice.season, advice.bag_limit, advice.closed) != _UNSET
+    ):
+        _check_regulations(advice)
+
+
+def _check_regulations(advice: Advice) -> None:
+    def is_whole(value: object, low: int, high: float) -> bool:
+        return (
+            isinstance(value, Real)
+            and _is_number(value)
+            and low <= float(value) <= high
+            and not float(value) % 1
+        )
+
+    longest, season, bag = advice.max_length, advice.season, advice.bag_limit
+    if longest is not None and not (_is_number(longest) and 0 < longest < math.inf):
+        raise NoEstimateError(f"the advised max_length is {longest}, not a finite number above 0.")
+    if bag is not None and not is_whole(bag, 0, 100_000):
+        raise NoEstimateError(f"the advised bag_limit is {bag}, not a whole number from 0 up.")
+    if season is not None and not (
+        isinstance(season, tuple | list)
+        and len(season) == 2
+        and all(is_whole(e, 1, 12) for e in season)
+    ):
+        raise NoEstimateError(f"the advised season is {season}, not two months from 1 to 12.")
+    if advice.closed not in (None, True, False):
+        raise NoEstimateError(f"closed is {advice.closed}, not True or False.")
+    if not isinstance(advice.fleets, Mapping):
+        raise NoEstimateError("fleets must map each fleet's name to its own mse.Advice.")
+    for name, own in advice.fleets.items():
+        check_advice(own)
+        if own.fleets:
+            raise NoEstimateError(f'the advice for "{name}" has fleets of its own.')

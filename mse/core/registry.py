@@ -17,7 +17,7 @@ import attrs
 import pluggy
 
 from mse.core import hooks
-from mse.core.metric import Metric
+from mse.core.metric import FleetMetric, Metric
 from mse.utils.encoding import decode, read_bytes
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.parsing import build
@@ -189,10 +189,16 @@ def _module_from(plugin: PluginFile) -> ModuleType:
     return module
 
 
-def metrics_of(registry: Registry) -> dict[str, Metric]:
-    """Return every metric that is installed."""
+def metrics_of(registry: Registry, fleets: Iterable[str] = ()) -> dict[str, Metric]:
+    """Return every metric that is installed, and then those of each fleet."""
     known = registry.components["metrics"].items()
-    return {name: build(cls, {}, f"the metric {name}") for name, cls in known}
+    metrics: dict[str, Metric] = {name: build(cls, {}, f"the metric {name}") for name, cls in known}
+    return metrics | {
+        f"{name}[{fleet}]": FleetMetric(metric, fleet)
+        for fleet in fleets
+        for name, metric in metrics.items()
+        if getattr(metric, "by_fleet", False)
+    }
 
 
 def example_of(cls: type) -> object:

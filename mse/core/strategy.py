@@ -1,13 +1,16 @@
 """A strategy (management procedure): data in, advice out, in a simulation or for a real stock."""
 
+import math
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from typing import Any
 
 import attrs
 import numpy as np
 
 from mse.biology.life_history import LifeHistory
 from mse.core.advice_limits import Limits
-from mse.core.data import Advice, Data, Status
+from mse.core.data import REGULATIONS, Advice, Data, Status
 from mse.core.operating_model import Monitoring
 from mse.core.protocols import ControlRule, Estimator, check_advice, checked_status
 from mse.core.registry import describe_error
@@ -50,7 +53,10 @@ class Monitor:
 
 @attrs.frozen(eq=False)
 class Decision:
-    """One assessment. Where `failure` says what went wrong, the regulations stay as they were."""
+    """One assessment. Where `failure` says what went wrong, the regulations stay as they were.
+
+    Even then there is `advice` from any rule that needs no data, such as a fixed size limit.
+    """
 
     year: int
     status: Status | None = None
@@ -60,7 +66,10 @@ class Decision:
 
 @attrs.frozen(eq=False, kw_only=True)
 class Strategy:
-    """What is monitored, what is assumed, and how status and advice follow from the data."""
+    """What is monitored, what is assumed, and how status and advice follow from the data.
+
+    Of several rules, `rule` is the one that sets catch or effort, or else the first.
+    """
 
     monitors: tuple[Monitor, ...]
     life_history: LifeHistory
@@ -68,11 +77,31 @@ class Strategy:
     rule: ControlRule | None
     limits: Limits
     management: Management
+    other_rules: tuple[tuple[ControlRule, Limits], ...] = ()
+
+    @property
+    def rules(self) -> tuple[tuple[ControlRule, Limits], ...]:
+        """Return every rule, with its limits."""
+        return () if self.rule is None else ((self.rule, self.limits), *self.other_rules)
+
+    @property
+    def parts(self) -> list[Any]:
+        """Return any estimator, and the rules."""
+        return [e for e in (self.estimator, *(rule for rule, _ in self.rules)) if e is not None]
 
     def warnings(self) -> list[str]:
-        """Return the rule's doubts about whether it suits the assumed life history."""
-        doubts = getattr(self.rule, "life_history_warnings", None)
-        return list(doubts(self.life_history)) if doubts else []
+        """Return the rules' doubts about whether they suit the assumed life history."""
+        found = (getattr(rule, "life_history_warnings", None) for rule, _ in self.rules)
+        return [each for doubts in found if doubts for each in doubts(self.life_history)]
+
+    def fixed_advice(self) -> Advice | None:
+        """Return the advice of the rules that need no data, if there are any."""
+        fixed = [
+            limits.for_fleets(rule.fixed_advice())
+            for rule, limits in self.rules
+            if hasattr(rule, "fixed_advice")
+        ]
+        return combined(fixed) if fixed else None
 
     def status(self, data: Data) -> Status:
         """Return the estimator's status; without one, perfect information or an empty status."""
@@ -96,26 +125,37 @@ class Strategy:
         return data
 
     def advise(self, data: Data, status: Status) -> Advice:
-        """Return the rule's advice, within its limits."""
-        if self.rule is None:
-            return Advice(year=data.advice_year)
-        for need in getattr(self.rule, "needs", ()):
-            if need not in _IN_DATA and need not in status.values():
-                raise NoEstimateError(" ".join([f"The status has no {need}.", *status.warnings]))
-        if self.estimator and "f_over_fref" in getattr(self.rule, "needs", ()):
-            data = self._with_last_fished_status(data, status)
-        advice = self.rule.advise(data, status)
-        # A rule may ask for unlimited effort, and leave it to the limits to say how much.
-        check_advice(advice, allow_infinite=True)
-        advice = self.limits.apply(advice, data)
-        check_advice(advice)
+        """Return the rules' advice, within their limits."""
+        every = [self._advice_of(rule, limits, data, status) for rule, limits in self.rules]
+        advice = every[0] if len(every) == 1 else combined(every)
         return Advice(
             effort=advice.effort,
             catch=advice.catch,
             min_length=advice.min_length,
             steps=advice.steps,
             year=data.advice_year,
+            max_length=advice.max_length,
+            season=advice.season,
+            bag_limit=advice.bag_limit,
+            closed=advice.closed,
+            fleets=advice.fleets,
+            binds=advice.binds,
         )
+
+    def _advice_of(self, rule: ControlRule, limits: Limits, data: Data, status: Status) -> Advice:
+        needs = getattr(rule, "needs", ())
+        for need in needs:
+            if need not in _IN_DATA and need not in status.values():
+                raise NoEstimateError(" ".join([f"The status has no {need}.", *status.warnings]))
+        if self.estimator and "f_over_fref" in needs:
+            data = self._with_last_fished_status(data, status)
+        advice = rule.advise(data, status)
+        # A rule may ask for unlimited effort, and leave it to the limits to say how much.
+        check_advice(advice, allow_infinite=True)
+        limited = limits.apply(advice, data)
+        if limited is not advice or math.inf in (advice.effort, advice.catch, advice.min_length):
+            check_advice(limited)
+        return limits.for_fleets(limited)
 
     def decide(self, data: Data) -> Decision:
         """Assess and advise, turning any fault of the estimator or the rule into a result."""
@@ -129,5 +169,30 @@ class Strategy:
             expected = isinstance(error, NoEstimateError | InputError)
             message = str(error) if expected and str(error) else describe_error(error)
             part = "estimator" if status is None else "rule"
-            return Decision(data.advice_year, status, failure=f"{part}: {message}")
+            fixed = self.fixed_advice() if data.advice_year >= data.first_managed_year else None
+            return Decision(data.advice_year, status, fixed, f"{part}: {message}")
         return Decision(data.advice_year, status, advice)
+
+
+def sets_of(rule: object) -> frozenset[str]:
+    """Return what a rule sets. Catch and effort are one thing, as each pushes out the other."""
+    names: Iterable[str] = getattr(rule, "sets", ("catch",))
+    return frozenset("catch or effort" if e in ("catch", "effort") else e for e in names)
+
+
+def combined(every: Sequence[Advice]) -> Advice:
+    """Return the advice of several rules as one. No two may set the same thing."""
+    values: dict[str, Any] = {}
+    for advice in every:
+        for name in ("effort", "catch", *REGULATIONS, "binds"):
+            if (value := getattr(advice, name)) is not None:
+                rivals = {"effort", "catch"} if name in ("effort", "catch") else {name}
+                if rivals & values.keys():
+                    raise NoEstimateError(f"two rules set {' or '.join(sorted(rivals))}.")
+                values[name] = value
+    names = dict.fromkeys(name for each in every for name in each.fleets)
+    return Advice(
+        steps={name: value for each in every for name, value in each.steps.items()},
+        fleets={n: combined([e.fleets[n] for e in every if n in e.fleets]) for n in names},
+        **values,
+    )

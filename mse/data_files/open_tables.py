@@ -16,7 +16,7 @@ from mse.data_files.questions import settings_under
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.parsing import Table, build, members, option_types, refuse_unknown, within
 
-_OWN_KEYS = [key for key in attrs.fields_dict(ReadOptions) if key != "file"]
+_OWN_KEYS = [key for key in option_types(ReadOptions) if key != "file"]
 _TEXT_FILES = (".csv", ".tsv", ".txt")
 _TABLES = [
     key for key, kind in option_types(ReadOptions).items() if dict[str, Any] in members(kind)

@@ -16,6 +16,7 @@ from mse.report.common.plugin_figures import plugin_exhibits
 from mse.report.figures.conditioning_fit import conditioning
 from mse.report.figures.survey_precision import survey_precision
 from mse.report.figures.survey_trade_offs import survey_choice
+from mse.report.fleets import fleet_sections
 from mse.report.objectives import answer_sections
 from mse.report.opening.figures import answer_figure
 from mse.report.opening.tables import overview
@@ -40,6 +41,11 @@ _GROUPS = {
         "Trade-offs",
         "Alternative truths",
         "Performance",
+    ),
+    "The fleets": (
+        "Who gains and who loses?",
+        "Are fish saved, or only thrown back?",
+        "Each fleet's performance",
     ),
     "The survey": ("How precise must the survey be?", "Survey"),
     "The assessments": (
@@ -151,6 +157,7 @@ def _management(results: StudyResults) -> list[Section]:
             exhibits=survey_choice(results),
         ),
         *outcomes(results),
+        *fleet_sections(results),
         accuracy_summary(results),
     ]
 

@@ -6,9 +6,11 @@ from typing import Any, TypeVar, cast
 
 import attrs
 
-from mse.biology.fishery import Fishery
+from mse.biology.changes import Change
+from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
+from mse.biology.schedules import AgeStructure
 from mse.core.advice_limits import Limits
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
@@ -19,7 +21,9 @@ from mse.scenario.merging import DEFAULT_MODEL, Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import CaseTemplate, Header, Study, in_case
 from mse.scenario.templates import (
+    FisheryTemplate,
     MonitorTemplate,
+    RuleTemplate,
     StrategyTemplate,
     SystemTemplate,
     Template,
@@ -29,6 +33,7 @@ from mse.simulation.conditioning.checks import refuse_own_history
 from mse.simulation.conditioning.observed_data import Observed, as_history, read_observed
 from mse.simulation.historical_fishing import History
 from mse.utils.errors import OptionError, suggest
+from mse.utils.formatting import as_toml
 from mse.utils.parsing import (
     Table,
     as_table,
@@ -45,7 +50,13 @@ from mse.utils.parsing import (
 
 T = TypeVar("T")
 
-STOCK_KEYS = ("species", *option_types(LifeHistory), *option_types(Recruitment))
+MAX_FLEETS = 50
+STOCK_KEYS = (
+    "species",
+    *option_types(LifeHistory),
+    *option_types(Recruitment),
+    *option_types(AgeStructure),
+)
 
 
 def build_study(
@@ -80,7 +91,7 @@ def _case(
     if observed:
         refuse_own_history(case.table)
     thresholds = build(MetricThresholds, case.system["metrics"], "metrics")
-    system = _system(case.system, thresholds.depletion == "spawning", registry, observed)
+    system = _system(case.system, thresholds, registry, observed)
     return CaseTemplate(
         labels=case.labels,
         years=build(Header, {"years": case.table.get("years", header.years)}, "").years,
@@ -97,28 +108,60 @@ def _case(
 
 
 def _system(
-    table: Table, by_spawning: bool, registry: Registry, observed: Observed | None
+    table: Table, thresholds: MetricThresholds, registry: Registry, observed: Observed | None
 ) -> SystemTemplate:
     distributions, stock, fishery = _distributions(table, ""), table["stock"], table["fishery"]
     if "lc" in stock:
         raise OptionError("stock.lc", "belongs to the gear. Set fishery.selectivity.lc.")
     refuse_unknown(stock, (key for key in STOCK_KEYS if key != "lc"), "stock")
-    refuse_unknown(fishery, (*option_types(Fishery), "history"), "fishery")
+    by_spawning, dynamic_b0 = thresholds.depletion == "spawning", thresholds.unfished == "dynamic"
+    changes = _named(table["changes"], "changes")
     model = {"use": DEFAULT_MODEL} | table["operating_model"]
     history = as_table(fishery.get("history"), "fishery.history")
     if observed:
         history["years"] = len(observed.data.years)
     return SystemTemplate(
-        identity=json.dumps([by_spawning, stock, fishery, model]),
+        identity=json.dumps(
+            [by_spawning, dynamic_b0, stock, fishery, table["fleets"], changes, model]
+        ),
         distributions=distributions,
         life=build_template(LifeHistory, options_of(LifeHistory, stock), "stock"),
         recruitment=build_template(Recruitment, options_of(Recruitment, stock), "stock"),
         model=_component("operating_models", model, "operating_model", "", registry),
-        fishery=build_template(Fishery, options_of(Fishery, fishery), "fishery"),
+        ages=build_template(AgeStructure, options_of(AgeStructure, stock), "stock"),
+        changes={
+            name: build_template(Change, each, f"changes.{name}") for name, each in changes.items()
+        },
+        fishery=build_fishery(table),
         history=build_template(History, history, "fishery.history"),
         history_identity=_history_identity(table, by_spawning, observed) if observed else "",
         by_spawning=by_spawning,
+        dynamic_b0=dynamic_b0,
         observed=observed,
+    )
+
+
+def _named(table: object, place: str) -> Table:
+    """Return the tables that a table holds by name, such as [fleets.NAME]."""
+    named = entries(table, place)
+    for name, each in named.items():
+        if not isinstance(each, Mapping) or not name.strip():
+            problem = (
+                f"needs a table with a name for each, [{place}.NAME], not {name} = {as_toml(each)}."
+            )
+            raise OptionError(place, problem)
+    return named
+
+
+def build_fishery(table: Table) -> FisheryTemplate:
+    """Return the [fishery] of a true system, with its [fleets]."""
+    refuse_unknown(table["fishery"], (*option_types(Fishery), "history"), "fishery")
+    fleets = _named(table["fleets"], "fleets")
+    if len(fleets) > MAX_FLEETS:
+        raise OptionError("fleets", f"has {len(fleets)}, and the limit is {MAX_FLEETS}. Join some.")
+    return FisheryTemplate(
+        build_template(Fishery, options_of(Fishery, table["fishery"]), "fishery"),
+        {name: build_template(Fleet, each, f"fleets.{name}") for name, each in fleets.items()},
     )
 
 
@@ -129,35 +172,54 @@ def _history_identity(table: Table, by_spawning: bool, observed: Observed) -> st
     failures = [year for year in every if not isinstance(year, int | float) or year <= last]
     if not (failures or stock.get("failure_probability")):
         stock.pop("failure_size", None)
-    parts = [stock, failures, fishery, table["operating_model"], by_spawning]
+    changes = _named(table["changes"], "changes")
+    past = {k: v for k, v in changes.items() if _acts_by(v, last) and v.get("of") != "catchability"}
+    parts = [stock, failures, fishery, past, table["operating_model"], by_spawning]
     return json.dumps(parts, sort_keys=True)
+
+
+def _acts_by(change: Table, year: int) -> bool:
+    years = change.get("years", ())
+    years = years if isinstance(years, list | tuple) else [years]
+    return any(not isinstance(each, int | float) or each <= year for each in years)
 
 
 def build_strategy(table: Table, place: str, registry: Registry) -> StrategyTemplate:
     """Return a strategy, whose key in the scenario is `place`."""
     distributions = _distributions(table, place)
     parts = {key: table[key] for key in ("estimator", "rule") if table.get(key, False) is not False}
-    estimator = rule = None
-    limits: Table = {}
+    estimator, names = None, {}
     if "estimator" in parts:
         estimator = _component("estimators", parts["estimator"], "estimator", place, registry)
-    if "rule" in parts:
-        options, limits = _split_limits(parts["rule"], join(place, "rule"), registry)
-        rule = _component("control_rules", options, "rule", place, registry)
+        names["estimator"] = parts["estimator"]["use"]
+    listed = parts.get("rule", [])
+    tables = (
+        {f"rule[{i}]": e for i, e in enumerate(listed, 1)}
+        if isinstance(listed, list)
+        else {"rule": listed}
+    )
+    rules = tuple(_rule(each, key, place, registry) for key, each in tables.items())
+    if rules:
+        names["rule"] = " + ".join(each.name for each in rules)
     types = option_types(LifeHistory)
-    factors = {name: float for name in types if name != "mortality"}
+    factors = {name: float for name in types if name not in ("mortality", "spawners")}
     return StrategyTemplate(
         identity=json.dumps(table),
         distributions=distributions,
-        parts={key: part["use"] for key, part in parts.items()},
+        parts=names,
         estimator=estimator,
-        rule=rule,
-        limits=build_template(Limits, limits, "rule", place),
+        rules=rules,
         monitors=_monitors(table["monitoring"], place, registry),
         assumed=_life_values(table["assumed"], types, "assumed", place),
         bias=_life_values(table["bias"], factors, "bias", place),
         management=build_template(Management, table["management"], "management", place),
     )
+
+
+def _rule(table: Any, key: str, place: str, registry: Registry) -> RuleTemplate:
+    options, limits = _split_limits(table, join(place, key), registry)
+    rule = _component("control_rules", options, key, place, registry)
+    return RuleTemplate(table["use"], rule, build_template(Limits, limits, key, place))
 
 
 def _split_limits(rule: object, place: str, registry: Registry) -> tuple[Table, Table]:

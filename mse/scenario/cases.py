@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from mse.biology.schedules import StockAtAge
 from mse.biology.species import find_species
 from mse.core.registry import Registry
 from mse.scenario.merging import (
@@ -24,7 +25,7 @@ from mse.scenario.merging import (
 )
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
-from mse.utils.parsing import Table, as_table, convert, entries, join, refuse_unknown, within
+from mse.utils.parsing import Table, as_table, build, convert, entries, join, refuse_unknown, within
 
 MAX_CASES = 2000
 MAX_STRATEGIES = 200
@@ -97,12 +98,25 @@ def _in_full(labels: dict[str, Any], table: Table, registry: Registry) -> Case:
 def _with_species(case: Table, registry: Registry) -> Table:
     table = {key: as_table(case.get(key), key) for key in SYSTEM_KEYS}
     if table["stock"].get("species", False) is False:
-        return table
+        return table | {"stock": _implied_by_schedules(table["stock"]) | table["stock"]}
     species = within("stock", lambda: find_species(table["stock"]["species"]))
     # Half of a published history would make no sense, so a scenario's own replaces it whole.
     own: Table = {"history": {}} if "history" in table["fishery"] else {}
     published = {"stock": species.stock, "fishery": {**species.fishery, **own}}
     return dict(merge(published, table, registry))
+
+
+def _implied_by_schedules(stock: Table) -> Table:
+    """Return the keys of a [stock] that its schedules at age can stand in for."""
+    if stock.get("at_age", False) is False:
+        return {}
+    schedule = build(StockAtAge, stock["at_age"], "stock.at_age")
+    implied = schedule.implied(stock.get("plus_group") is True)
+    # Half of a fitted curve would make no sense beside half of a stated one.
+    for keys in (("linf", "k", "t0"), ("weight_a", "weight_b"), ("m", "m_over_k")):
+        if stock.keys() & keys:
+            implied = {key: value for key, value in implied.items() if key not in keys}
+    return implied
 
 
 def _alternatives(tables: object) -> list[tuple[Any, Table]]:
@@ -180,7 +194,8 @@ def _levels(key: str, values: object) -> list[tuple[Any, Table]]:
             place, f"must be a list of values, such as [1, 2], not {as_toml(values)}."
         )
     plain = all(type(each) in (int, float) for each in values)
-    labels = [each if plain or isinstance(each, str) else as_toml(each) for each in values]
+    named = [each.get("file", each) if isinstance(each, Mapping) else each for each in values]
+    labels = [each if plain or isinstance(each, str) else as_toml(each) for each in named]
     if len(set(labels)) < len(labels):
         raise OptionError(place, f"has the same value twice, in {as_toml(values)}. Remove one.")
     return [(label, nested({key: value})) for label, value in zip(labels, values, strict=True)]

@@ -1,6 +1,7 @@
 """Step 2, merge: lay tables of settings over each other, for `extends`, `--set` and `[vary]`."""
 
 import json
+import re
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from mse.core.advice_limits import Limits
 from mse.core.registry import Registry
 from mse.scenario.distributions import is_distribution
 from mse.utils.errors import OptionError, located, suggest
@@ -19,7 +21,7 @@ STUDY_KEYS = (
     *("title", "seed", "replicates", "extends"),
     *("vary", "data", "objectives", "alternatives"),
 )
-SYSTEM_KEYS = ("stock", "operating_model", "fishery", "metrics")
+SYSTEM_KEYS = ("stock", "operating_model", "fishery", "fleets", "changes", "metrics")
 SHARED_KEYS = ("monitoring", "management", "bias", "assumed")  # a strategy may have its own
 CASE_KEYS = ("years", *SYSTEM_KEYS, "strategies", *SHARED_KEYS)
 
@@ -64,6 +66,7 @@ def merge_layers(layers: Sequence[Layer], registry: Registry) -> Scenario:
 
 def split_key(key: str) -> KeyPath:
     """Return the parts of a dotted key. A part with a dot of its own goes in quotes."""
+    key = re.sub(r"(?<![^.])rule\[(\d+)\]", r"rule.\1", key)  # as messages name one of a list
     if '"' not in key and "'" not in key:
         return tuple(part.strip() for part in key.split("."))
     try:
@@ -78,10 +81,17 @@ def quoted(part: str) -> str:
     return part if bare else json.dumps(part, ensure_ascii=False).replace("\x7f", r"\u007f")
 
 
+def is_whole(value: object) -> bool:
+    """Say whether a table is one value, and never merged: a distribution, or a schedule at age."""
+    return is_distribution(value) or (
+        isinstance(value, Mapping) and isinstance(value.get("age"), list)
+    )
+
+
 def leaves(table: Mapping[str, Any], path: KeyPath = ()) -> Iterator[tuple[KeyPath, Any]]:
     """Yield every setting within a table, with the keys that lead to it."""
     for key, value in table.items():
-        if isinstance(value, Mapping) and value and not is_distribution(value):
+        if isinstance(value, Mapping) and value and not is_whole(value):
             yield from leaves(value, (*path, key))
         else:
             yield (*path, key), value
@@ -101,9 +111,13 @@ def merge(base: Any, over: Any, registry: Registry, path: KeyPath = ()) -> Any:
     kind = _component_kind(path)
     if kind and isinstance(over, str):
         over = {"use": over}
-    if not isinstance(over, Mapping) or is_distribution(over):
+    if kind == "control_rules" and isinstance(over, list):
+        return [{"use": each} if isinstance(each, str) else each for each in over]
+    if not isinstance(over, Mapping) or is_whole(over):
         return over
-    merged = dict(base) if isinstance(base, Mapping) and not is_distribution(base) else {}
+    if kind == "control_rules" and isinstance(base, list) and "use" not in over:
+        return _into_rules(base, over, registry, path)
+    merged = dict(base) if isinstance(base, Mapping) and not is_whole(base) else {}
     replaces = _REPLACES.get(path[-1], {}) if path and not kind else {}
     if kind:
         known = registry.components[kind]
@@ -117,6 +131,34 @@ def merge(base: Any, over: Any, registry: Registry, path: KeyPath = ()) -> Any:
     replaced = {old for key in over if over[key] is not False for old in replaces.get(key, ())}
     merged = {key: value for key, value in merged.items() if key not in replaced}
     return merged | {k: merge(merged.get(k), v, registry, (*path, k)) for k, v in over.items()}
+
+
+def _into_rules(
+    rules: list[Any], over: Mapping[str, Any], registry: Registry, path: KeyPath
+) -> list[Any]:
+    """Lay settings over a list of rules. A key is a rule's number or name, or one rule's option."""
+    rules, known = (
+        [as_table(each, ".".join(path)) for each in rules],
+        registry.components["control_rules"],
+    )
+    names = [str(each.get("use")) for each in rules]
+    options = [
+        {*option_types(known[e]), *option_types(Limits)} if e in known else () for e in names
+    ]
+    for key, value in over.items():
+        found = [i for i, name in enumerate(names) if key in (name, str(i + 1))]
+        if not found:
+            value = {key: value}
+            found = [i for i, each in enumerate(rules) if each is not False and key in each]
+            found = found or [i for i, each in enumerate(options) if key in each]
+            if key in option_types(Limits) and len(found) > 1:
+                found = [i for i in found if not hasattr(known.get(names[i]), "sets")] or found
+        if len(found) != 1:
+            problem = f'"{key}" could be for more than one rule. Give its number, as in rule.1.'
+            missing = f'no rule has an option "{key}". {suggest(key, set(names).union(*options))}'
+            raise OptionError(".".join(path), problem + key + "." if found else missing)
+        rules[found[0]] = merge(rules[found[0]], value, registry, path)
+    return [each for each in rules if each is not False]
 
 
 def nested(settings: Mapping[str, Any]) -> Table:
@@ -175,7 +217,8 @@ def _lay_over(base: Table, over: Table, registry: Registry) -> Table:
     vary = over.pop("vary", {})
     refuse_idle_removal(base.get("alternatives"), over.get("alternatives"), "alternatives")
     refuse_stray_strategies(base, over)
-    refuse_idle_removal(base.get("monitoring"), over.get("monitoring"), "monitoring")
+    for key in ("monitoring", "fleets", "changes"):
+        refuse_idle_removal(base.get(key), over.get(key), key)
     varied = {} if vary is False else _still_varied(varied, base, over, registry)
     for key, values in _read_vary(vary).items():
         if isinstance(values, dict):
@@ -203,7 +246,12 @@ def _still_varied(varied: Table, base: Table, over: Table, registry: Registry) -
         ):
             return True
         marked = merge(base, from_leaves([(path, marker)]), registry)
-        return any(each is marker for _, each in leaves(merge(marked, over, registry)))
+        return holds_marker(merge(marked, over, registry))
+
+    def holds_marker(value: object) -> bool:
+        if isinstance(value, dict):
+            value = list(value.values())
+        return any(map(holds_marker, value)) if isinstance(value, list) else value is marker
 
     def remainder(value: Any, path: KeyPath) -> Any:
         """Return what is left of one value of a varied key, or None if nothing is."""

@@ -16,10 +16,11 @@ from mse.utils.formatting import as_toml
 from mse.utils.parsing import as_table, entries, refuse_unknown
 
 DEFAULTS = {"limits": "max_annual_risk <= 5%", "maximise": "yield_over_msy"}
-_GOAL = re.compile(r"\s*([^\s<>=]+)(?:\s+in\s+(-?\d+):(-?\d+))?\s*")
+_METRIC = r"([^\s<>=\[]+\[.+\]|[^\s<>=]+)"  # perhaps with a fleet, as in yield_aav[anglers]
+_GOAL = re.compile(rf"\s*{_METRIC}(?:\s+in\s+(-?\d+):(-?\d+))?\s*")
 
 _LIMIT = re.compile(
-    r"\s*([^\s<>=]+)\s*([<>])=?\s*([-+.\deE]+)\s*(%?)\s*(?:in\s+(-?\d+):(-?\d+))?\s*"
+    rf"\s*{_METRIC}\s*([<>])=?\s*([-+.\deE]+)\s*(%?)\s*(?:in\s+(-?\d+):(-?\d+))?\s*"
 )
 
 
@@ -152,6 +153,14 @@ def check_objective(
 ) -> None:
     """Refuse an objective on an unknown metric, or over years that are not managed."""
     name, years = objective.metric, objective.years
+    metric, _, fleet = name.removesuffix("]").partition("[")
+    if name not in metrics and metric in metrics:
+        fleets = [e[:-1].partition("[")[2] for e in metrics if e.startswith(f"{metric}[")]
+        if fleets:
+            raise OptionError(place, f'there is no fleet "{fleet}". {suggest(fleet, fleets)}')
+        by_fleet = dict.fromkeys(e.partition("[")[0] for e in metrics if "[" in e)
+        cure = suggest("", by_fleet) if by_fleet else f"Add a table [fleets.{fleet}]."
+        raise OptionError(place, f'{metric} is not measured for the fleet "{fleet}". {cure}')
     if name not in metrics:
         missing = f'there is no metric "{name}". {suggest(name, metrics)}'
         raise OptionError(place, f"{missing} Load your own with --plugin FILE.")

@@ -9,9 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from mse.biology.schedules import FleetAtAge, StockAtAge
+from mse.data_files.layouts.schedules import read_schedule
 from mse.scenario.merging import (
+    KeyPath,
     Layer,
     nested,
+    split_key,
 )
 from mse.utils.encoding import decode, read_bytes
 from mse.utils.errors import InputError, OptionError, located, suggest
@@ -88,6 +92,7 @@ def read_layers(source: ScenarioSource, settings: Mapping[str, Any] | None = Non
     with located(name):
         over = nested(_plain(settings or {}))
         _locate_files(over.get("data"), Path())
+        over = _with_schedules(over, Path())
         if "extends" in over:
             raise OptionError("extends", "can be given only in a file.")
     return [*layers, Layer(name, over)]
@@ -117,6 +122,7 @@ def _with_parents(table: Table, name: str, folder: Path, chain: tuple[Path, ...]
         table = nested(table)
         parent = table.pop("extends", None)
         _locate_files(table.get("data"), folder)
+        table = _with_schedules(table, folder)
         if parent is not None and not isinstance(parent, str):
             raise OptionError("extends", "must be a file or a shipped name, in quotes.")
         with located("extends"):
@@ -139,3 +145,16 @@ def _locate_files(data: object, folder: Path) -> None:
         data["files"] = [
             (folder / each).as_posix() if isinstance(each, str) else each for each in names
         ]
+
+
+def _with_schedules(value: Any, folder: Path, path: KeyPath = ()) -> Any:
+    """Put each schedule in place of its file's name, so that a stored scenario holds it whole."""
+    if isinstance(value, dict):
+        return {k: _with_schedules(v, folder, (*path, *split_key(k))) for k, v in value.items()}
+    if isinstance(value, list):
+        return [_with_schedules(each, folder, path) for each in value]
+    if path[-1:] != ("at_age",) or not isinstance(value, str):
+        return value
+    with located(".".join(path)):
+        kind = StockAtAge if path[-2:-1] == ("stock",) else FleetAtAge
+        return read_schedule(folder / value, kind.names())

@@ -94,6 +94,13 @@ class Study:
             parts[name] |= each.parts
         return parts
 
+    @property
+    def fleets(self) -> tuple[str, ...]:
+        """Return the names of the fleets of all cases."""
+        return tuple(
+            dict.fromkeys(name for case in self.cases for name in case.system.fishery.fleets)
+        )
+
     def streams(self, replicate: int, draw: int | None = None) -> Streams:
         """Return the random numbers of a replicate, whose history may be a candidate's."""
         first_managed_year = self.observed.data.advice_year if self.observed else 1

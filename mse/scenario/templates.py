@@ -1,24 +1,31 @@
 """A case's true system and strategies as typed values, which lack only a replicate's draws."""
 
 from collections.abc import Callable, Hashable, Mapping
+from itertools import combinations
 from typing import Any, Generic, TypeAlias, TypeVar
 
 import attrs
 
-from mse.biology.fishery import Fishery
-from mse.biology.life_history import LifeHistory
+from mse.biology.changes import Change
+from mse.biology.fishery import Fishery, Fleet
+from mse.biology.life_history import LifeHistory, lifespan_from_mortality
 from mse.biology.recruitment import Recruitment
+from mse.biology.schedules import AgeStructure
 from mse.biology.stock import Stock
 from mse.core.advice_limits import Limits
 from mse.core.operating_model import Monitoring, OperatingModel
 from mse.core.protocols import ControlRule, Estimator
-from mse.core.strategy import Management, Monitor, Strategy
+from mse.core.strategy import Management, Monitor, Strategy, sets_of
 from mse.scenario.distributions import Distribution, with_values
 from mse.simulation.conditioning.observed_data import KG_IN, Observed
 from mse.simulation.historical_fishing import History
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
+from mse.utils.formatting import listed
 from mse.utils.parsing import Table, construct, convert, join, within
+
+ROUNDING = 0.002  # by which shares may miss a sum of one
+LEAST_CAPACITY = 0.01  # of max_f, for a fleet that has not yet fished
 
 T = TypeVar("T")
 Draws: TypeAlias = Mapping[str, float]  # a value for each distribution, by its dotted key
@@ -74,6 +81,54 @@ class Instances:
             self._made.clear()
 
 
+@attrs.frozen(eq=False)
+class FisheryTemplate:
+    """A fishery, whose options are the defaults of its `fleets`."""
+
+    defaults: Template[Fishery]
+    fleets: dict[str, Template[Fleet]]
+
+    def make(self, draws: Draws, any_shares: bool = False) -> Fishery:
+        """Return the fishery. With `any_shares`, fleets may leave out their shares of F."""
+        if not self.fleets:
+            return self.defaults.make(draws)
+        defaults = self.defaults.values(draws)
+        max_f = self.defaults.make(draws, fleets=(Fleet(),)).max_f
+        own = {name: each.values(draws) for name, each in self.fleets.items()}
+        shares = _whole({name: each.get("share") for name, each in own.items()}, any_shares)
+        stated = {name: each.get("allocation") for name, each in own.items()}
+        _refuse_wrong_sum(stated, "allocation")
+        fleets = []
+        for name, values in own.items():
+            most = {"max_f": max_f * max(shares[name], stated[name] or 0, LEAST_CAPACITY)}
+            values = defaults | most | values | {"name": name, "share": shares[name]}
+            fleets.append(construct(Fleet, values, f"fleets.{name}"))
+        return self.defaults.make(draws, fleets=tuple(fleets))
+
+
+def _refuse_wrong_sum(shares: Mapping[str, float | None], key: str) -> None:
+    stated = {name: each for name, each in shares.items() if each is not None}
+    total = sum(stated.values())
+    if total > 1 + ROUNDING or (len(stated) == len(shares) and total < 1 - ROUNDING):
+        parts = listed([f"{name} {each:g}" for name, each in stated.items()])
+        raise OptionError(
+            "fleets", f"the {key}s ({parts}) add up to {total:g}. They must add up to 1."
+        )
+
+
+def _whole(shares: Mapping[str, float | None], any_unstated: bool) -> dict[str, float]:
+    """Return shares of F that add up to exactly one."""
+    _refuse_wrong_sum(shares, "share")
+    unstated = [name for name, each in shares.items() if each is None]
+    if len(unstated) > 1 and not any_unstated:
+        problem = "is needed: its share of F in the history. Only one fleet may leave it out."
+        raise OptionError(f"fleets.{unstated[0]}.share", problem)
+    total = sum(filter(None, shares.values()))
+    rest = max(1 - total, 0.0) / len(unstated) if unstated else 0.0
+    total += rest * len(unstated)
+    return {name: (rest if each is None else each) / total for name, each in shares.items()}
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class SystemTemplate:
     """A true system. Two with the same `identity` are alike.
@@ -87,9 +142,12 @@ class SystemTemplate:
     model: Template[OperatingModel]
     life: Template[LifeHistory]
     recruitment: Template[Recruitment]
-    fishery: Template[Fishery]
+    ages: Template[AgeStructure]
+    changes: dict[str, Template[Change]]
+    fishery: FisheryTemplate
     history: Template[History]
     by_spawning: bool
+    dynamic_b0: bool
     observed: Observed | None
 
     def make(self, draws: Draws, instances: Instances, r0: float | None = None) -> TrueSystem:
@@ -102,12 +160,15 @@ class SystemTemplate:
         if self.observed:
             unit = self.observed.options.catch_unit or "kg"
             life = life.changed({"weight_a": life.weight_a / KG_IN[unit]})
+        ages = self.ages.make(draws)
+        changes = tuple(each.make(draws, name=name) for name, each in self.changes.items())
         return TrueSystem(
             model=self.model.make(draws),
-            stock=within("stock", lambda: Stock(life, recruitment)),
+            stock=within("stock", lambda: Stock(life, recruitment, ages, changes)),
             fishery=self.fishery.make(draws),
             history=self.history.make(draws),
             by_spawning=self.by_spawning,
+            dynamic_b0=self.dynamic_b0,
             observed=data,
             first_managed_year=data.advice_year if data else 1,
         )
@@ -128,6 +189,15 @@ class MonitorTemplate:
         return instances.get(key, lambda: Monitor(self.name, self.component.make(draws)))
 
 
+@attrs.frozen(eq=False)
+class RuleTemplate:
+    """One of a strategy's rules, with its limits."""
+
+    name: str
+    rule: Template[ControlRule]
+    limits: Template[Limits]
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class StrategyTemplate:
     """A strategy. `parts` names its estimator and rule. `assumed` and `bias` are partial."""
@@ -137,8 +207,7 @@ class StrategyTemplate:
     parts: dict[str, str]
     monitors: tuple[MonitorTemplate, ...]
     estimator: Template[Estimator] | None
-    rule: Template[ControlRule] | None
-    limits: Template[Limits]
+    rules: tuple[RuleTemplate, ...]
     management: Template[Management]
     assumed: Template[LifeHistory]
     bias: Template[LifeHistory]
@@ -148,20 +217,44 @@ class StrategyTemplate:
         life = system.stock.life
         key = (self.identity, *draws.values(), *life.given().items())
         return instances.get(
-            (*key, system.fishery.full_length(life)),
+            (*key, system.fishery.full_length(life), system.stock.ages.plus_group),
             lambda: self.assuming(self._assumed_life(draws, system), draws, instances),
         )
 
     def assuming(self, life: LifeHistory, draws: Draws, instances: Instances) -> Strategy:
         """Return the strategy, with a life history of the caller's."""
+        rules = [(each.rule.make(draws), each.limits.make(draws)) for each in self.rules]
+        self._refuse_rivals(rules)
+        rules.sort(key=lambda each: "catch or effort" not in sets_of(each[0]))
         return Strategy(
             estimator=self.estimator.make(draws) if self.estimator else None,
-            rule=self.rule.make(draws) if self.rule else None,
-            limits=self.limits.make(draws),
+            rule=rules[0][0] if rules else None,
+            limits=rules[0][1] if rules else Limits(),
+            other_rules=tuple(rules[1:]),
             monitors=tuple(each.make(draws, instances) for each in self.monitors),
             management=self.management.make(draws),
             life_history=life,
         )
+
+    def _refuse_rivals(self, rules: list[tuple[ControlRule, Limits]]) -> None:
+        """Refuse two rules that set the same thing for the same fleet."""
+        for (i, (first, own)), (j, (second, other)) in combinations(enumerate(rules), 2):
+            shared, ours, theirs = (
+                sets_of(first) & sets_of(second),
+                own.fleet_names,
+                other.fleet_names,
+            )
+            if ours and theirs and set(ours).isdisjoint(theirs):
+                shared &= {"catch or effort"}  # a strategy has one total to build on
+            if shared:
+                names = f'"{self.rules[i].name}" and "{self.rules[j].name}"'
+                cure = (
+                    "Keep one."
+                    if "catch or effort" in shared
+                    else "Keep one, or give each other fleets."
+                )
+                place = self.rules[j].rule.place
+                raise OptionError(place, f"{names} both set {listed(sorted(shared))}. {cure}")
 
     def _assumed_life(self, draws: Draws, system: TrueSystem) -> LifeHistory:
         """Return the system's life history with what is [assumed] put in, and then the [bias]."""
@@ -172,6 +265,10 @@ class StrategyTemplate:
                 raise OptionError(join(self.bias.place, key), problem)
         stated = system.observed.life_history.lc if system.observed else None
         known = {"lc": stated or system.fishery.full_length(life) or None}
+        if system.stock.ages.plus_group:
+            # Methods that end the ages at max_age would miss the fish of the plus group.
+            oldest = max(life.need("max_age"), lifespan_from_mortality(life.need("m")))
+            known |= {"m": life.m, "max_age": oldest}
         known |= self.assumed.values(draws)
         assumed = within(self.assumed.place, lambda: life.changed(known))
         return within(self.bias.place, lambda: assumed.scaled(factors)) if factors else assumed

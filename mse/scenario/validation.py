@@ -12,12 +12,14 @@ from mse.biology.life_history import LifeHistory
 from mse.core.data import QUANTITIES
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, example_of, metrics_of
-from mse.core.strategy import Monitor
+from mse.core.strategy import Monitor, sets_of
 from mse.scenario.size_limits import refuse_implied_stock, refuse_too_many_results
 from mse.scenario.study import Study, Trial, in_case
 from mse.simulation.conditioning.checks import check_indices, check_units
+from mse.simulation.fleets.allocation import amended, by_fleet, refuse_empty_slot
+from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
 from mse.simulation.historical_fishing import DEFAULT_F_OVER_M, MAX_YEARS, History
-from mse.simulation.state import AnnualFishing, SimulationState
+from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError, located
 from mse.utils.parsing import option_types, within
@@ -37,8 +39,10 @@ def check_study(study: Study) -> list[str]:
             case = study.cases[trial.case]
             with in_case(case.labels):
                 _check_needs(trial, case.strategies[trial.name].parts, study.registry)
+                within(f"strategies.{trial.name}.rule", partial(_check_regulations, trial))
             warnings += trial.strategy.warnings()
             systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
+            warnings += _overridden(case.system.distributions, trial.system)
             if study.observed:
                 has_weights = "weight_a" in case.system.life.options
                 warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
@@ -79,7 +83,10 @@ def check_histories(study: Study) -> None:
 
 def scorable(study: Study) -> tuple[dict[str, MetricInfo], range]:
     """Return a study's metrics, and the years that all its cases manage."""
-    metrics = {name: MetricInfo.of(name, each) for name, each in metrics_of(study.registry).items()}
+    metrics = {
+        name: MetricInfo.of(name, each)
+        for name, each in metrics_of(study.registry, study.fleets).items()
+    }
     first = study.typical(0)[0].system.first_managed_year
     return metrics, range(first, first + min(case.years for case in study.cases))
 
@@ -90,14 +97,33 @@ def _check_needs(trial: Trial, names: Mapping[str, str], registry: Registry) -> 
     life = attrs.asdict(strategy.life_history, recurse=False)
     known = {"catch", "effort", *(name for name, value in life.items() if value is not None)}
     sources: list[object] = [monitor.component for monitor in strategy.monitors]
-    for key, name in names.items():
-        for need in getattr(getattr(strategy, key), "needs", ()):
+    for part in strategy.parts:
+        key = "estimator" if part is strategy.estimator else "rule"
+        name = names[key]
+        for need in getattr(part, "needs", ()):
             observed = need in ("index", "lengths") or key == "estimator"
             givers = sources if observed or not strategy.estimator else [strategy.estimator]
             if need not in known and not any(_provides(each, need) for each in givers):
                 lack = f'"{name}" needs {need}, which this strategy lacks.'
                 cure = _how_to_get(need, registry)
                 raise OptionError(f"strategies.{trial.name}.{key}", f"{lack} {cure}")
+
+
+def _check_regulations(trial: Trial) -> None:
+    """Refuse rules that name an unknown fleet, or set what a fleet or the model cannot follow."""
+    system, fishery = trial.system, trial.system.fishery
+    for rule, limits in trial.strategy.rules:
+        for name in limits.fleet_names or ():
+            fishery.position(name)
+        for key in sorted(sets_of(rule).intersection(BEYOND_MIN_LENGTH)):
+            require(system.model, "fleets", key)
+    if advice := trial.strategy.fixed_advice():
+        unused = [0.0] * len(fishery.each)
+        every = by_fleet(advice, fishery, unused, unused)
+        for usual, own, fleet in zip(fishery.regulations, every, fishery.each, strict=True):
+            refuse_empty_slot(
+                amended(usual, own, fleet, system.stock.life), fleet, system.stock.life
+            )
 
 
 def _how_to_get(need: str, registry: Registry) -> str:
@@ -127,6 +153,9 @@ def _provides(component: object, need: str, trust: bool = True) -> bool:
 def _check_calendar(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
     """Refuse a year that is counted the wrong way, as what it dates would quietly not happen."""
     dated = [("stock.failure_years", year) for year in system.stock.recruitment.failure_years]
+    dated += [
+        (f"changes.{each.name}.years", year) for each in system.stock.changes for year in each.dates
+    ]
     for monitor in monitors:
         year = getattr(monitor.component, "first_year", None)
         # Up to 1 means "by the start of management", and does that in calendar years too.
@@ -147,12 +176,26 @@ def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
     quick = attrs.evolve(
         system, model=system.expected_model, history=History(years=1, f=0.0), observed=None
     )
-    truth = SimulationState(quick, Streams(0, 0), ()).step(
-        AnnualFishing(system.m, 1.0, system.fishery.min_length)
-    )
+    state = SimulationState(quick, Streams(0, 0), ())
+    truth = state.step(state.fishing_at(system.m, system.fishery.min_length))
     for monitor in monitors:
         if check := getattr(monitor.component, "check", None):
             within(f"monitoring.{monitor.name}", partial(check, truth))
+
+
+def _overridden(drawn: Iterable[str], system: TrueSystem) -> list[str]:
+    """Warn of a distribution on a curve that a schedule replaces."""
+    columns = system.stock.ages.at_age.columns if system.stock.ages.at_age else {}
+    curves = {"m": "m m_over_k", "length": "linf k t0", "weight": "weight_a weight_b"}
+    curves |= dict.fromkeys(("maturity", "spawning"), "l50 l95")
+    return [
+        f"stock.{key} is drawn, but stock.at_age gives the true {column}. The draws change "
+        "only what "
+        "strategies assume."
+        for column in columns
+        for key in curves[column].split()
+        if f"stock.{key}" in drawn
+    ]
 
 
 def _warnings_about(system: TrueSystem) -> list[str]:
@@ -162,6 +205,11 @@ def _warnings_about(system: TrueSystem) -> list[str]:
             f"fishery.history gives no F or depletion, so the stock starts unfished and is fished "
             f"at F = {DEFAULT_F_OVER_M:g} M for {system.history.years} years."
         )
+    warnings += [
+        f"changes.{each.name} has neither years nor a chance, so it never happens."
+        for each in system.stock.changes
+        if each.kills and not (each.dates or each.chance)
+    ]
     full_length = system.fishery.full_length(life)
     if 0 < full_length < 0.12 * life.need("linf"):
         warnings.append(

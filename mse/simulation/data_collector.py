@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from mse.core.data import Advice, Data, Status
+from mse.core.data import Advice, Data, FleetData, Status, trusted_data
 from mse.core.length_samples import LengthSample, MeanLength
-from mse.core.operating_model import Observation
+from mse.core.operating_model import Observation, counted_catch
 from mse.core.strategy import Decision, Strategy, with_status
+from mse.simulation.fleets.reports import reported_by_fleet
 from mse.simulation.state import SimulationState
 from mse.simulation.unit_scaling import UnitScales, real_indices, with_effort
 from mse.utils.arrays import Floats, frozen_ints
@@ -35,13 +36,19 @@ class DataCollector:
             _GrowingSeries(len(self._years)),
             _GrowingSeries(len(self._years)),
         )
+        self._missing = _GrowingSeries(len(self._years))
         self._indices: dict[str, tuple[_GrowingSeries, _GrowingSeries]] = {}
+        # Each named fleet's catch, effort and dead discards.
+        self._fleets = {
+            each.name: [_GrowingSeries(len(self._years)) for _ in range(3)]
+            for each in state.system.fishery.fleets
+        }
         self._lengths: list[LengthSample] = []
         self._true_statuses: dict[int, Status] = {}
         self._statuses: tuple[Status, ...] = ()
         self._advice: tuple[Advice, ...] = ()
         self._years_read = 0
-        self.effort_scale = 1.0
+        self.effort_scale = self._shared_scale = 1.0  # the second leaves out single fleets' reports
         self.decisions: list[Decision] = []
         self._means: tuple[MeanLength, ...] = ()
         self._index_order = [monitor.name for monitor in strategy.monitors]
@@ -69,7 +76,7 @@ class DataCollector:
             self._indices[name][0].values[:rows], self._indices[name][1].values[:rows] = index, cv
         self._index_order = list(dict.fromkeys([*indices, *self._index_order]))
         self._scales = UnitScales.of(real, indices, state)
-        self.effort_scale = self._scales.effort
+        self.effort_scale = self._shared_scale = self._scales.effort
         if not has_effort:
             # The years that the lag holds back come in as the managed ones will.
             for row in range(rows - lag, rows):
@@ -81,21 +88,52 @@ class DataCollector:
         self._years_read = rows
 
     def _read_new_years(self) -> None:
-        records = self._state.records
+        records, fishery = self._state.records, self._state.system.fishery
         for row in range(self._years_read, len(records)):
             # Catch and effort are known exactly, unless monitoring says otherwise.
-            self._catch.values[row] = records[row].outcome.catch
+            self._catch.values[row] = counted_catch(records[row].outcome, fishery)
             self._effort.values[row] = records[row].fishing.effort * self._scales.effort
             for monitor, observations in self._state.observations.items():
                 self._read(row, monitor.name, observations[row])
+            if self._fleets:
+                self._read_fleets(row)
         self._years_read = len(records)
 
+    def _read_fleets(self, row: int) -> None:
+        """Fill in each fleet's series, and let its own reports change the totals."""
+        state, record = self._state, self._state.records[row]
+        reports = [each[row] for each in state.observations.values()]
+        catches = reported_by_fleet(state.system.fishery, record, reports)
+        scale = record.fishing.effort and float(self._effort.values[row]) / record.fishing.effort
+        efforts, scales = (
+            [e * scale for e in record.fishing.efforts],
+            [self._shared_scale] * len(catches),
+        )
+        for report in reports:
+            if report.fleet is None or report.effort is None:
+                continue
+            fleet = state.system.fishery.position(report.fleet)
+            efforts[fleet] = report.effort * self._scales.effort
+            scales[fleet] = report.effort_scale * self._scales.effort
+        self.effort_scale = sum(
+            a * (b.share or 0) for a, b in zip(scales, state.system.fishery.fleets, strict=True)
+        )
+        self._catch.values[row], self._effort.values[row] = (
+            sum(e[1] for e in catches),
+            sum(efforts),
+        )
+        for fleet, (catch, effort, dead) in enumerate(self._fleets.values()):
+            own = record.outcome.fleets[fleet]
+            catch.values[row], effort.values[row] = catches[fleet][0], efforts[fleet]
+            in_numbers = state.system.fishery.fleets[fleet].catch_in == "numbers"
+            dead.values[row] = own.discarded if in_numbers else own.dead_discards
+
     def _read(self, row: int, source: str, observation: Observation) -> None:
-        if observation.catch is not None:
+        if observation.catch is not None and not observation.fleet:
             self._catch.values[row] = observation.catch
-        if observation.effort is not None:
+        if observation.effort is not None and not observation.fleet:
             self._effort.values[row] = observation.effort * self._scales.effort
-            self.effort_scale = observation.effort_scale * self._scales.effort
+            self.effort_scale = self._shared_scale = observation.effort_scale * self._scales.effort
         if observation.index is not None:
             if source not in self._indices:
                 self._indices[source] = (
@@ -117,12 +155,26 @@ class DataCollector:
         last_year = advice_year - 1 - self._strategy.management.lag
         rows = last_year - system.first_year + 1
         indices = [name for name in self._index_order if name in self._indices]
-        main: dict[str, Any] = {}
+        missing = self._missing.read_only[:rows]
+        main: dict[str, Any] = {"index": missing, "index_cv": missing}
         if indices:
             index, cv = self._indices[indices[0]]
             main = {"index": index.read_only[:rows], "index_cv": cv.read_only[:rows]}
+        if self._fleets:
+            main["fleets"] = {
+                fleet.name: FleetData(
+                    catch=catch.read_only[:rows],
+                    effort=effort.read_only[:rows],
+                    dead_discards=dead.read_only[:rows],
+                    in_numbers=fleet.catch_in == "numbers",
+                    discards_in_numbers=fleet.catch_in == "numbers",
+                )
+                for fleet, (catch, effort, dead) in zip(
+                    system.fishery.fleets, self._fleets.values(), strict=True
+                )
+            }
         ready = bisect_right(self._lengths, last_year, key=attrgetter("year"))
-        return Data(
+        return trusted_data(
             years=self._years[:rows],
             catch=self._catch.read_only[:rows],
             effort=self._effort.read_only[:rows],
@@ -153,5 +205,5 @@ class DataCollector:
         self.decisions.append(decision)
         if decision.status is not None:
             self._statuses += (decision.status,)
-        if decision.advice is not None:
+        if decision.advice is not None and not decision.failure:
             self._advice += (decision.advice,)

@@ -1,52 +1,163 @@
 """Implementation error: how the regulations in force become next year's fishing."""
 
+import attrs
+import numpy as np
+
+from mse.biology.fishery import Fleet
+from mse.biology.fishing.regulations import FishingPlan, open_months
 from mse.core.data import Advice
-from mse.core.strategy import Management
+from mse.core.strategy import Decision, Management
+from mse.simulation.fleets.allocation import (
+    RECENT_YEARS,
+    allocations,
+    amended,
+    by_fleet,
+    quota_units,
+)
+from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
 from mse.simulation.state import AnnualFishing, SimulationState
+from mse.utils.errors import OptionError
 from mse.utils.random_streams import lognormal_error
 
 
+@attrs.define
+class _Managed:
+    """A fleet, its `usual` effort before management, and any `effort` or `catch` in force."""
+
+    fleet: Fleet
+    usual: float
+    effort: float | None = None
+    catch: float | None = None
+    is_regulated: bool = False
+
+
 class ImplementationModel:
-    """Turns the regulations in force into fishing, with implementation error."""
+    """Turns the regulations in force into each fleet's fishing, with implementation error."""
 
     def __init__(self, state: SimulationState, management: Management) -> None:
-        self._state, self._management = state, management
-        efforts = (each.fishing.effort for each in reversed(state.records))
-        self._last_effort = next(filter(None, efforts), 0.0)  # of the last year with any fishing
-        self._effort: float | None = None
-        self._catch: float | None = None
-        self.min_length = state.system.fishery.min_length
+        self._state, self._management, self._fishery = state, management, state.system.fishery
+        fleets, self.regulations = self._fishery.each, self._fishery.regulations
+        # Those of the last year with any fishing.
+        efforts = (each.fishing.efforts for each in reversed(state.records) if each.fishing.effort)
+        usual = next(efforts, (0.0,) * len(fleets))
+        self._fleets = [_Managed(*each) for each in zip(fleets, usual, strict=True)]
+        self._effort_shares = (
+            [e / sum(usual) for e in usual] if any(usual) else self._fishery.plan(1.0).f
+        )
+        self._allocations, self._first_legal = [1.0], np.ones(0)
+        if self._fishery.fleets:
+            unit = "caught" if self._fishery.counts_numbers else "catch"
+            recent = [
+                [getattr(e, unit) for e in r.outcome.fleets] for r in state.records[-RECENT_YEARS:]
+            ]
+            landings = np.sum(recent, axis=0)
+            self._allocations = allocations(
+                self._fishery, (landings if landings.any() else self._effort_shares)
+            )
+        if any(each.trips for each in fleets):
+            self._first_legal = state.population.legal_numbers(self.regulations)
 
-    def set_regulations(self, advice: Advice | None, effort_scale: float) -> None:
-        """Put the advice in force. `effort_scale` is reported effort per true unit."""
-        if advice is None:
-            return
-        if advice.effort is not None:
-            self._effort, self._catch = float(advice.effort) / effort_scale, None
-        if advice.catch is not None:
-            self._effort, self._catch = None, float(advice.catch)
-        if advice.min_length is not None:
-            self.min_length = float(advice.min_length)
-            if self._effort is None and self._catch is None:
-                # Or a size limit alone would escape the error that applies to every other rule.
-                self._effort = self._last_effort
+    @property
+    def min_length(self) -> float | None:
+        """Return the size limit in force: of several, the longest."""
+        if len(self.regulations) == 1:
+            return self.regulations[0].min_length
+        return max((each.min_length or 0 for each in self.regulations), default=0) or None
+
+    def enforce(self, decision: Decision, effort_scale: float) -> Decision:
+        """Put the advice in force, or return it as a failure if no fleet could follow it.
+
+        `effort_scale` is reported effort per true unit.
+        """
+        if decision.advice is not None:
+            try:
+                self._set_regulations(decision.advice, effort_scale)
+            except OptionError as error:
+                return attrs.evolve(
+                    decision, advice=None, failure=decision.failure or f"rule: {error}"
+                )
+        return decision
+
+    def _set_regulations(self, advice: Advice, effort_scale: float) -> None:
+        system, shares = self._state.system, self._allocations
+        if self._fishery.fleets and advice.catch:
+            units = quota_units(self._fishery, self._mean_weights())
+            shares = [share / unit for share, unit in zip(shares, units, strict=True)]
+        every = by_fleet(advice, self._fishery, shares, self._effort_shares)
+        if any(regulated := [_has_regulations(each) for each in every]):
+            for key in BEYOND_MIN_LENGTH:
+                if any(getattr(each, key) is not None for each in every):
+                    require(system.model, "fleets", key)
+            changes = zip(self.regulations, every, self._fishery.each, strict=True)
+            new = tuple(amended(*each, system.stock.life) for each in changes)
+            self.regulations = self.regulations if new == self.regulations else new
+        for managed, own, is_regulated in zip(self._fleets, every, regulated, strict=True):
+            if own.effort is not None:
+                managed.effort, managed.catch = float(own.effort) / effort_scale, None
+            if own.catch is not None:
+                managed.effort, managed.catch = None, float(own.catch)
+            managed.is_regulated |= is_regulated
+
+    def _mean_weights(self) -> list[float]:
+        """Return the mean weight of each fleet's latest landings, or else of its legal fish."""
+
+        def latest(fleet: int) -> float:
+            for record in reversed(self._state.records):
+                if (own := record.outcome.fleets[fleet]).caught and own.catch:
+                    return own.catch / own.caught
+            return own.biomass / own.numbers if own.biomass else 1.0
+
+        return [latest(fleet) for fleet in range(len(self._fleets))]
 
     def fishing(self) -> AnnualFishing:
         """Return the coming year's fishing. Until there is advice, effort is as last fished."""
-        state, system = self._state, self._state.system
-        creep = (1 + system.fishery.effort_creep) ** (state.year - system.first_managed_year + 1)
-        f_per_effort, quota = state.f_per_effort * creep, None
-        if self._catch is not None:
-            quota = self._catch * self._error()
-            f = state.population.f_for_catch(quota, self.min_length)
-        else:
-            effort = self._last_effort if self._effort is None else self._effort * self._error()
-            f = min(effort * f_per_effort, system.fishery.max_f)
-        return AnnualFishing(f, f / f_per_effort, self.min_length, quota)
+        state, rows = self._state, []
+        years = state.year - state.system.first_managed_year + 1
+        trend = state.catchability(state.year)
+        for managed, regulations in zip(self._fleets, self.regulations, strict=True):
+            fleet, f, quota = managed.fleet, 0.0, None
+            catchability = (1 + fleet.effort_creep) ** years * trend
+            f_per_effort = state.f_per_effort * catchability
+            if managed.catch is not None:
+                quota = None if regulations.closed else managed.catch * self._error(fleet)
+            elif not regulations.closed:
+                effort = managed.usual if managed.effort is None else managed.effort
+                if managed.effort is None and regulations.season != fleet.season:
+                    effort *= len(open_months(regulations.season)) / len(fleet.open_months)
+                if managed.effort is not None or managed.is_regulated:
+                    effort *= self._error(fleet)
+                f = min(effort * f_per_effort, fleet.max_f)
+            bycatch = managed.usual * f_per_effort * fleet.bycatch_per_f
+            rows.append((f, bycatch, quota, catchability))
+        every_f, bycatches, quotas, catchabilities = zip(*rows, strict=True)
+        plan = FishingPlan(self.regulations, every_f, self._kept_shares(), bycatches)
+        if quotas.count(None) < len(quotas):
+            plan = state.meet_quotas(plan, quotas)
+        return state.fishing_of(plan, quotas, catchabilities)
 
-    def _error(self) -> float:
-        bias, cv = self._management.implementation_bias, self._management.implementation_cv
+    def _kept_shares(self) -> tuple[float, ...]:
+        """Return the share of each fleet's legal catch that is within its bag limit."""
+        if not len(self._first_legal) or all(e.bag_limit is None for e in self.regulations):
+            return (1.0,) * len(self._fleets)
+        legal = self._state.population.legal_numbers(self.regulations)
+        abundance = (legal / np.maximum(self._first_legal, 1e-300)).tolist()
+        return tuple(
+            fleet.trips.kept_share(own.bag_limit, times) if fleet.trips else 1.0
+            for fleet, own, times in zip(
+                self._fishery.each, self.regulations, abundance, strict=True
+            )
+        )
+
+    def _error(self, fleet: Fleet) -> float:
+        bias = fleet.implementation_bias or self._management.implementation_bias
+        cv, purpose = self._management.implementation_cv, "implementation"
+        if fleet.implementation_cv is not None:
+            cv, purpose = fleet.implementation_cv, f"implementation {fleet.name}"
         if cv == 0:
             return bias
-        rng = self._state.streams.get("implementation", self._state.year)
-        return bias * lognormal_error(rng, cv)
+        return bias * lognormal_error(self._state.streams.get(purpose, self._state.year), cv)
+
+
+def _has_regulations(advice: Advice) -> bool:
+    found = (advice.min_length, advice.max_length, advice.season, advice.bag_limit, advice.closed)
+    return found != (None,) * 5

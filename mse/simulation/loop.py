@@ -39,8 +39,7 @@ def simulate_management(
     def assess(year: int) -> None:
         data = collector.data(year, implementation.min_length)
         decision = strategy.decide(data)  # the estimator, then the control rule
-        collector.record(decision)
-        implementation.set_regulations(decision.advice, collector.effort_scale)
+        collector.record(implementation.enforce(decision, collector.effort_scale))
 
     if strategy.estimator:
         for year in range(start - strategy.management.assess_history, start):
@@ -60,5 +59,4 @@ def simulate_management(
 def _reads_forecast(strategy: Strategy) -> bool:
     """Say whether a strategy may read the true catch at F_ref, which doubles a year's cost."""
     names = {"catch_at_fref", "true_status"}
-    parts = (part for part in (strategy.estimator, strategy.rule) if part is not None)
-    return any(names.intersection(getattr(part, "needs", names)) for part in parts)
+    return any(names.intersection(getattr(part, "needs", names)) for part in strategy.parts)

@@ -1,6 +1,6 @@
 """The true stock and fishery of one replicate, and the fishing in its history."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
@@ -8,13 +8,17 @@ from scipy.optimize import brentq
 
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
-from mse.biology.fishery import Fishery
+from mse.biology.fishery import Fishery, Fleet
+from mse.biology.fishing.regulations import Regulations
 from mse.biology.stock import Stock
 from mse.core.data import Data
 from mse.core.operating_model import OperatingModel, Year
+from mse.simulation.fleets.allocation import refuse_empty_slot
+from mse.simulation.fleets.support import is_plain, refuse_unsupported, supported
 from mse.simulation.historical_fishing import History
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
+from mse.utils.parsing import within
 from mse.utils.random_streams import Streams
 
 
@@ -32,6 +36,7 @@ class TrueSystem:
     """All that no strategy can change. Depletion is of spawning biomass if `by_spawning`.
 
     With `observed`, the history takes those catches, and the stock's size must already fit them.
+    With `dynamic_b0`, results measure depletion against the same replicate with no fishing.
     """
 
     model: OperatingModel
@@ -39,26 +44,14 @@ class TrueSystem:
     fishery: Fishery
     history: History
     by_spawning: bool = False
+    dynamic_b0: bool = False
     first_managed_year: int = 1
     observed: Data | None = None
 
     def __attrs_post_init__(self) -> None:
-        life, gear = self.stock.life, self.fishery.selectivity
-        mean, sd = length_mean_and_sd(life, np.array([life.need("max_age")]))
-        longest = float(mean[0] + 2 * sd[0])
-        lengths = {"min_length": self.fishery.min_length}
-        if gear is not None:
-            lengths |= {"selectivity.lc": gear.lc, "selectivity.sl50": gear.sl50}
-        for key, length in lengths.items():
-            if length is not None and length >= longest:
-                raise OptionError(
-                    f"fishery.{key}",
-                    f"is {length:g}, so the gear can select almost no fish. It must be below "
-                    f"{longest:.4g}, for linf {life.linf:g}. Are both in the same unit?",
-                )
-        if gear is not None and gear.at_linf < 1 and gear.full_length >= life.need("linf"):
-            problem = f"a dome needs lc or sl95 below linf ({life.linf:g})."
-            raise OptionError("fishery.selectivity.at_linf", problem)
+        refuse_unsupported(self.model, self.stock, self.fishery)
+        for fleet in self.fishery.each:
+            within(f"fleets.{fleet.name}" if fleet.name else "fishery", partial(self._check, fleet))
         initial_f, f = self.history.fishing(self.m)
         highest = max(initial_f, f.max() if self.history.depletion is None else 0)
         if highest > self.fishery.max_f:
@@ -73,6 +66,38 @@ class TrueSystem:
                 units = "r0 follows from the catches, by data.catch_unit and stock.weight_a"
                 raise OptionError("data", f"{error.problem} Here {units}: check both.") from None
 
+    def _check(self, fleet: Fleet) -> None:
+        life, gear = self.stock.life, None if fleet.selects_by_age else fleet.selectivity
+        mean, sd = length_mean_and_sd(life, np.array([life.need("max_age")]))
+        longest = float(mean[0] + 2 * sd[0])
+        lengths = {"min_length": fleet.min_length}
+        if gear is not None:
+            lengths |= {"selectivity.lc": gear.lc, "selectivity.sl50": gear.sl50}
+        for key, length in lengths.items():
+            if length is not None and length >= longest:
+                raise OptionError(
+                    key,
+                    f"is {length:g}, so the gear can select almost no fish. It must be below "
+                    f"{longest:.4g}, for linf {life.linf:g}. Are both in the same unit?",
+                )
+        if gear is not None and gear.at_linf < 1 and gear.full_length >= life.need("linf"):
+            problem = f"a dome needs lc or sl95 below linf ({life.linf:g})."
+            raise OptionError("selectivity.at_linf", problem)
+        if fleet.max_length is not None:
+            refuse_empty_slot(Regulations(fleet.min_length, fleet.max_length), fleet, life)
+        if fleet.at_age:
+            within("at_age", partial(self.stock.refuse_gaps, fleet.at_age))
+
+    @cached_property
+    def has_fleets(self) -> bool:
+        """Say whether the model's populations take a plan for each fleet."""
+        return "fleets" in supported(self.model)
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Say whether there is one fleet, with no regulation but a minimum size and a season."""
+        return is_plain(self.fishery)
+
     @property
     def first_year(self) -> int:
         """Return the first year of the history."""
@@ -81,7 +106,13 @@ class TrueSystem:
     @cached_property
     def m(self) -> float:
         """Return the natural mortality of fully selected fish."""
-        return self.stock.life.constant_m(self.fishery.full_length(self.stock.life))
+        life, first = self.stock.life, self.stock.recruitment.recruitment_age
+        ages = np.arange(first, first + self.stock.years_in_stock)
+        if (given := self.stock.ages.given("m", ages)) is None:
+            return life.constant_m(self.fishery.full_length(life))
+        selected = life.length_at(ages + 0.5) >= self.fishery.full_length(life)
+        m = given[selected | (ages == ages[-1]), 0]
+        return float(np.average(m, weights=np.exp(m / 2 - np.cumsum(m))))
 
     @cached_property
     def baseline(self) -> Equilibrium:
@@ -99,6 +130,17 @@ class TrueSystem:
         if self.by_spawning:
             return year.spawning_biomass / float(self.baseline.spawning_biomass[0])
         return year.biomass / self.baseline.b0
+
+    def unfished(self, streams: Streams, last_year: int) -> Floats:
+        """Return the biomass that depletion is of, in each year of a replicate with no fishing."""
+        population = self.expected_model.start(
+            self.stock, self.fishery, streams, self.first_year, 0.0
+        )
+        years = (
+            population.advance(0.0, self.fishery.min_length)
+            for _ in range(self.first_year, last_year + 1)
+        )
+        return np.array([e.spawning_biomass if self.by_spawning else e.biomass for e in years])
 
     def historical_f(self, streams: Streams) -> HistoricalF:
         """Return the history's F, scaled to reach its depletion under this recruitment."""

@@ -70,7 +70,8 @@ class UnitScales:
                     each.index if each.true_index is None else each.true_index
                     for each in observations
                 ]
-                if index_of := getattr(monitor.component, "index_of", None):
+                index_of = getattr(monitor.component, "index_of", None)
+                if index_of and not getattr(monitor.component, "fleet", None):
                     expected = [
                         index_of(each.outcome.biomass, each.equilibrium.b0) for each in history
                     ]

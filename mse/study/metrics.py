@@ -110,6 +110,7 @@ class YieldOverMsy:
     """Mean catch over the true MSY of the fishery as it was before management."""
 
     label: ClassVar = "Yield / MSY"
+    by_fleet: ClassVar = True
     better: ClassVar = "higher"
 
     def per_replicate(self, runs: Runs) -> Floats:
@@ -121,6 +122,7 @@ class YieldCv:
     """CV of catch over the last ten years, averaged over replicates."""
 
     label: ClassVar = "Yield CV"
+    by_fleet: ClassVar = True
     better: ClassVar = "lower"
 
     def per_replicate(self, runs: Runs) -> Floats | None:
@@ -133,6 +135,7 @@ class YieldAav:
     """Average annual variation: the mean change in catch between years, over the mean catch."""
 
     label: ClassVar = "Yield AAV"
+    by_fleet: ClassVar = True
     better: ClassVar = "lower"
 
     def per_replicate(self, runs: Runs) -> Floats | None:
@@ -174,6 +177,35 @@ class _Pooled:
     def summarise(self, values: Floats) -> float:
         total, count = values.sum(axis=0)
         return float(total / count) if count else 0.0
+
+
+@attrs.frozen
+class YieldOverRecent:
+    """Mean landings over those of the last five years before management."""
+
+    label: ClassVar = "Yield / recent"
+    by_fleet: ClassVar = True
+    better: ClassVar = "higher"
+
+    def per_replicate(self, runs: Runs) -> Floats | None:
+        if "recent_catch" not in runs or not runs["recent_catch"].any():
+            return None
+        return np.asarray(_ratio(runs["catch"], runs["recent_catch"]).mean(axis=1))
+
+
+@attrs.frozen
+class DiscardShare(_Risk):
+    """Share of the weight killed by fishing that dies after release."""
+
+    label: ClassVar = "Discarded"
+    by_fleet: ClassVar = True
+    omit_if_zero: ClassVar = True
+
+    def per_replicate(self, runs: Runs) -> Floats | None:
+        if "dead_discards" not in runs or np.isnan(runs["dead_discards"]).any():
+            return None
+        dead = runs["dead_discards"].sum(axis=1)
+        return _ratio(dead, dead + runs["catch"].sum(axis=1))
 
 
 @attrs.frozen
@@ -220,6 +252,8 @@ def mse_metrics() -> dict[str, type]:
         "yield_over_msy": YieldOverMsy,
         "yield_cv": YieldCv,
         "yield_aav": YieldAav,
+        "yield_over_recent": YieldOverRecent,
+        "discard_share": DiscardShare,
         "survey_cells": SurveyCells,
         "survey_cost": SurveyCost,
         "survey_cv": SurveyCv,

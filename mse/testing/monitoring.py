@@ -14,7 +14,7 @@ from mse.core.data import Status
 from mse.core.length_samples import LengthSample
 from mse.core.operating_model import Observation, Truth
 from mse.simulation.historical_fishing import History
-from mse.simulation.state import AnnualFishing, SimulationState
+from mse.simulation.state import SimulationState
 from mse.testing._support.calls import DECLARES, Call, FaultError, unchanged
 from mse.testing._support.check_runner import CheckRunner
 from mse.testing._support.fixtures import STOCKS, system_of
@@ -89,7 +89,7 @@ def _observe_years(
     state = _state(stock, initial_f)
     past: list[Observation] = []
     for f in fishing:
-        truth = state.step(AnnualFishing(f, f / state.f_per_effort, min_length))
+        truth = state.step(state.fishing_at(f, min_length))
         past.append(_observe(monitoring, truth, past, len(past)))
     return past
 
@@ -155,7 +155,8 @@ def _check_provides(
 
 def _check_noise_source(monitoring: object, stock: str) -> None:
     """Raise if one truth, dated to different years, is seen with noise that is not from `rng`."""
-    truth = _state(stock, 0.2).step(AnnualFishing(0.2, 1.0, None))
+    state = _state(stock, 0.2)
+    truth = state.step(state.fishing_at(0.2, None))
 
     def series(seed: int) -> list[Observation]:
         return [_observe(monitoring, attrs.evolve(truth, year=y), [], seed) for y in range(30)]

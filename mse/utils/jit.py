@@ -1,6 +1,7 @@
 """Compile the hot kernels with numba, and keep the machine code between runs."""
 
 import hashlib
+import itertools
 import os
 import pickle
 import stat
@@ -18,11 +19,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# numba numbers its symbols from 1 in each process. A kernel that is compiled again could then share
+# the name, and the constants, of its older self within a cached caller.
+FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int >> 80)
 
 
 def kernel(function: Function) -> Function:

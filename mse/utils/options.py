@@ -95,6 +95,16 @@ def option(
     return attrs.field(default=default, validator=check, metadata={"doc": doc, "valid": valid})
 
 
+def filled_in(default: Any, doc: str) -> Any:
+    """Declare a field that the framework fills in from another table, and so is no option."""
+    return attrs.field(default=default, metadata={"doc": doc, "valid": "", "filled_in": True})
+
+
+def is_option(field: "attrs.Attribute[Any]") -> bool:
+    """Say whether a scenario can set a field."""
+    return field.init and "filled_in" not in field.metadata
+
+
 def document_options(cls: T) -> T:
     """Add each option's help to a class's docstring, as its Parameters section."""
     entries = []

@@ -23,6 +23,7 @@ import cattrs
 
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import as_toml
+from mse.utils.options import is_option
 
 Table: TypeAlias = dict[str, Any]
 T = TypeVar("T")
@@ -75,7 +76,9 @@ def option_types(cls: type) -> dict[str, Any]:
     except (NameError, TypeError):
         hints = {field.name: field.type for field in attrs.fields(cls)}
     known = {name: hint for name, hint in hints.items() if hint and not isinstance(hint, str)}
-    return {field.alias: known.get(field.name, Any) for field in attrs.fields(cls) if field.init}
+    return {
+        field.alias: known.get(field.name, Any) for field in attrs.fields(cls) if is_option(field)
+    }
 
 
 def members(kind: Any) -> tuple[Any, ...]:

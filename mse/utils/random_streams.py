@@ -41,7 +41,7 @@ class Streams:
     ) -> None:
         self._future = f"{seed}/{replicate}"
         self._past = self._future if past is None else f"{seed}/draw {past}"
-        self._first_managed_year = first_managed_year
+        self.first_managed_year = first_managed_year
         self._generators: dict[str, np.random.Generator] = {}
         self._states: dict[tuple[str, int | None, int, bool], dict[str, Any]] = {}
 
@@ -70,17 +70,16 @@ class Streams:
         numpy.random.Generator
             A generator that gives the same numbers whenever these arguments are the same.
         """
-        if purpose not in self._generators:
-            self._generators[purpose] = np.random.Generator(np.random.PCG64DXSM(0))
-        generator = self._generators[purpose]
+        if (generator := self._generators.get(purpose)) is None:
+            generator = self._generators[purpose] = np.random.Generator(np.random.PCG64DXSM(0))
         key = (purpose, year, part, settled)
-        if key not in self._states:
-            self._states[key] = self._state(*key)
-        generator.bit_generator.state = self._states[key]
+        if (state := self._states.get(key)) is None:
+            state = self._states[key] = self._state(*key)
+        generator.bit_generator.state = state
         return generator
 
     def _state(self, purpose: str, year: int | None, part: int, settled: bool) -> dict[str, Any]:
-        managed = year is not None and year >= self._first_managed_year + settled
+        managed = year is not None and year >= self.first_managed_year + settled
         key = f"{self._future if managed else self._past}/{purpose}/{year}/{part}"
         digest = blake2b(key.encode(), digest_size=32).digest()
         return {

@@ -3,14 +3,16 @@
 They share one file because they share the arithmetic at its top (see `mse.utils.jit.kernel`). Work
 is split into short float32 loops with no branches, which the compiler vectorises.
 
-A fish encounters the gear at the rate F, and each encounter kills it with the probability given by
-its length at that moment. `state` holds the cumulative F, since recruitment, at which its next
+A fish encounters the gear at the fleets' total F. Each encounter is with one fleet, in proportion
+to its F in that month, and kills the fish with the probability given by its length at that moment.
+ `state` holds the cumulative F, since recruitment, at which its next
 encounter comes. For a fish that the gear killed it holds minus the number of the year, and for an
 unused place in a batch, NOT_RECRUITED.
 
 Each batch of recruits has a row in `batches`: its slot in `traits` and `state`, its seed, and how
-many survive natural mortality to the start of this year and of the next. `units` turns LINF into
-widths of a length class, and K into a yearly rate.
+many survive natural mortality to the start of this year and of the next. It also has a row in each
+array of `growth`: its age less t0, or NaN if it is not to be counted; what turns its LINF into
+widths of a length class; and its row in the tables by length. `k_unit` turns K into a yearly rate.
 """
 
 import math
@@ -31,8 +33,10 @@ Real: TypeAlias = float | np.floating[Any]
 # Rows of `traits`. DEATH is the time of natural death within a fish's last year, and RANK its
 # order of recruitment within the batch.
 LINF, K, DEATH, RANK = range(4)
-ENCOUNTER = RANK  # reuses that row in the work array of fish that encounter the gear
+ENCOUNTER, MONTH = RANK, 4  # further rows of the work array of fish that encounter the gear
 SLOT, SEED, ALIVE_NOW, ALIVE_NEXT = range(4)
+AGE, LINF_UNIT, ROW = range(3)
+KEPT, KILLED, RELEASED = range(3)  # of `outcomes`, which are the fleets' tables by length
 NOT_RECRUITED = -0.5
 SPARE_CLASSES = 16  # the dead are tallied in several, as one counter would stall the processor
 SETTLEMENT_BINS = 8192
@@ -87,13 +91,22 @@ def _exponential(uniform: np.float32) -> np.float32:
 
 @kernel
 def draw_traits(
-    seed: int, quantiles: Traits, mortality: Singles, arrival: float, traits: Traits, alive: Ints
+    seed: int,
+    quantiles: Traits,
+    mortality: Singles,
+    arrival: float,
+    lifespans: Singles,
+    spared: Singles,
+    traits: Traits,
+    alive: Ints,
 ) -> None:
     """Fill `traits` with new fish, longest-lived first, and `alive` with each year's survivors.
 
     `mortality` holds the longest time in the stock, the unit of K, M (at a LINF of one, if it falls
     with length), and a recruit's age less t0 (zero if M is constant). `arrival` is the time of
-    recruitment, as a share of the year.
+    recruitment, as a share of the year. If M is not simply that, `lifespans` gives the lifespan
+    that each whole month of one becomes. `spared` is the share that survive all die-offs by the end
+    of each year, or is empty.
     """
     size, choices = traits.shape[1], np.float32(quantiles.shape[1])
     longest, k_unit, m, age_from_t0 = mortality[0], mortality[1], mortality[2], mortality[3]
@@ -103,6 +116,7 @@ def draw_traits(
         linf[i], k[i] = np.int32(for_linf * choices), np.int32(for_k * choices)
     for i in range(size):
         linf[i], k[i] = quantiles[LINF, linf[i]], quantiles[K, k[i]]
+    lives = np.empty(size, np.float32)
     for i in range(size):
         lifespan = _exponential(_uniforms(seed, i, 2)[0]) / m
         if age_from_t0 > 0:
@@ -112,8 +126,19 @@ def draw_traits(
             growth, growth_left = rate * lifespan * np.float32(linf[i]), _decay(rate * age_from_t0)
             offset = _exponential(ONE - growth_left + growth_left * _decay(growth))
             lifespan = (growth - offset) / rate
+        lives[i] = lifespan
+    for i in range(size * (len(lifespans) > 0)):
+        months = min(max(lives[i] * 12, 0), len(lifespans) - 1.001)
+        before, after = lifespans[int(months)], lifespans[int(months) + 1]
+        lives[i] = before + (months - int(months)) * (after - before)
+    for year in range(len(spared)):
+        if spared[year] < (spared[year - 1] if year else 1):
+            for i in range(size):
+                if _uniforms(seed, i, 2)[1] > spared[year]:
+                    lives[i] = min(lives[i], np.float32(year + 1 - arrival))
+    for i in range(size):
         # A fish that dies exactly at the start of a year is not counted in that year.
-        end = np.float32(arrival) + min(lifespan, longest) - np.float32(1e-4)
+        end = np.float32(arrival) + min(lives[i], longest) - np.float32(1e-4)
         death[i] = np.int32(max(end, ZERO) * TICKS_PER_YEAR)
     for i in range(size):
         alive[death[i] >> np.uint32(16)] += 1
@@ -152,14 +177,15 @@ def copy_living(state: Singles, batches: Ints, into: Singles) -> None:
 def _count_batch(
     batch_traits: Traits,
     batch_state: Singles,
-    age: float,
-    units: Floats,
+    growth: Floats,
+    k_unit: float,
     class_of: Indices,
-    counts: Ints,
+    by_row: Ints,
 ) -> None:
-    """Add a batch's living fish to `counts`, and the others to its spare classes."""
+    """Add a batch's living fish to its row of counts, and the others to the spare classes."""
+    counts = by_row[int(growth[ROW])]
     linf, k, classes = batch_traits[LINF], batch_traits[K], len(counts) - SPARE_CLASSES
-    linf_unit, age_from_t0, last = units[LINF], age * units[K], np.float32(classes - 1)
+    linf_unit, age_from_t0, last = growth[LINF_UNIT], growth[AGE] * k_unit, np.float32(classes - 1)
     for i in range(len(batch_state)):
         length_class = np.int32(min(_length(linf[i], k[i], age_from_t0, linf_unit), last))
         # Any scattered bits will do, and those of `i` would take vectors twice as wide.
@@ -171,17 +197,24 @@ def _count_batch(
 
 @kernel
 def count_at_length(
-    traits: Traits, state: Singles, batches: Ints, age_from_t0: Floats, units: Floats, classes: int
+    traits: Traits,
+    state: Singles,
+    batches: Ints,
+    growth: Floats,
+    k_unit: float,
+    rows: int,
+    classes: int,
 ) -> Ints:
-    """Return the living fish by length class. A batch whose age is NaN has not yet recruited."""
-    counts = np.zeros(classes + SPARE_CLASSES, np.int64)
+    """Return the living fish by row and length class."""
+    counts = np.zeros((rows, classes + SPARE_CLASSES), np.int64)
     class_of = np.empty(traits.shape[2], np.uint32)
     for batch in range(len(batches)):
-        if not math.isnan(age_from_t0[batch]):
+        if not math.isnan(growth[batch, AGE]):
             slot, living = batches[batch, SLOT], batches[batch, ALIVE_NOW]
-            batch_state = state[slot, :living]
-            _count_batch(traits[slot], batch_state, age_from_t0[batch], units, class_of, counts)
-    return counts[:classes]
+            _count_batch(
+                traits[slot], state[slot, :living], growth[batch], k_unit, class_of, counts
+            )
+    return counts[:, :classes]
 
 
 @kernel
@@ -211,27 +244,47 @@ def _resolve_encounters(
     due: Indices,
     work: Singles,
     seed: int,
-    at_year_start: tuple[float, float],
-    f: float,
+    growth: Floats,
+    f_before: float,
+    by_month: Floats,
     season: Ints,
-    units: Floats,
+    k_unit: float,
 ) -> None:
     """Replace each fish's traits in `work` by the outcome of its encounter with the gear.
 
     LINF becomes its length in class widths, or -1 if it died naturally first; K, a uniform draw for
-    whether the gear kills it; and ENCOUNTER, the cumulative F of its next encounter.
-    `at_year_start` holds the batch's age less t0, and its cumulative F.
+    whether the gear kills it; MONTH, when it comes; and ENCOUNTER, the cumulative F of its next
+    encounter. `f_before` is the batch's cumulative F in January.
     """
-    linf, k, death, encounter = work[LINF], work[K], work[DEATH], work[ENCOUNTER]
-    months, linf_unit = np.float32(season[0]), units[LINF]
-    before_closure, closed = np.float32(season[1]), np.float32(season[2])
-    age_from_t0, cumulative_f = np.float32(at_year_start[0]), np.float32(at_year_start[1])
-    months_per_f, k_unit = np.float32(months / max(f, 1e-30)), np.float32(units[K])
+    linf, k, death, encounter, month = (
+        work[LINF],
+        work[K],
+        work[DEATH],
+        work[ENCOUNTER],
+        work[MONTH],
+    )
+    age_from_t0, cumulative_f = np.float32(growth[AGE]), np.float32(f_before)
+    if len(season):
+        months, before_closure, closed = (
+            np.float32(season[0]),
+            np.float32(season[1]),
+            np.float32(season[2]),
+        )
+        months_per_f = np.float32(months / max(by_month[12], 1e-30))
+        for j in range(len(due)):
+            into_season = min(max((encounter[j] - cumulative_f) * months_per_f, ZERO), months)
+            month[j] = into_season + (closed if into_season >= before_closure else ZERO)
+    else:
+        month[: len(due)] = 0
+        for each in range(12):
+            start = np.float32(f_before + by_month[each])
+            months_per_f = np.float32(1 / max(by_month[each + 1] - by_month[each], 1e-20))
+            for j in range(len(due)):
+                month[j] += min(max((encounter[j] - start) * months_per_f, ZERO), ONE)
+    linf_unit, k_per_year = growth[LINF_UNIT], np.float32(k_unit)
     for j in range(len(due)):
-        into_season = min(max((encounter[j] - cumulative_f) * months_per_f, ZERO), months)
-        month = into_season + (closed if into_season >= before_closure else ZERO)
-        when = month * np.float32(1 / 12)
-        length = _length(linf[j], k[j], max(age_from_t0 + when, ZERO) * k_unit, linf_unit)
+        when = month[j] * np.float32(1 / 12)
+        length = _length(linf[j], k[j], max(age_from_t0 + when, ZERO) * k_per_year, linf_unit)
         linf[j] = length if when * TICKS_PER_YEAR < death[j] else -ONE
     for j in range(len(due)):
         k[j], wait = _uniforms(seed, due[j], np.float32(encounter[j]).view(np.int32))
@@ -240,45 +293,76 @@ def _resolve_encounters(
 
 
 @kernel
+def _meet_a_fleet(
+    chance: float, shares: Floats, outcomes: Floats, row: int, length_class: np.uint32
+) -> tuple[int, bool, bool]:
+    """Return the fleet that a uniform draw picks, and whether it lands the fish and kills it."""
+    for fleet in range(len(shares)):
+        keeping, releasing = shares[fleet, 0], shares[fleet, 1]
+        if chance < keeping:
+            lands = chance < keeping * outcomes[KEPT, fleet, row, length_class]
+            return fleet, lands, chance < keeping * outcomes[KILLED, fleet, row, length_class]
+        chance -= keeping
+        if chance < releasing:
+            return fleet, False, chance < releasing * outcomes[RELEASED, fleet, row, length_class]
+        chance -= releasing
+    return 0, False, False
+
+
+@kernel
 def apply_fishing(
     traits: Traits,
     state: Singles,
     batches: Ints,
-    age_from_t0: Floats,
-    census_age: Floats,
+    growth: Floats,
+    census: Floats,
     cumulative_f: Floats,
-    f: float,
+    by_month: Floats,
     season: Ints,
-    units: Floats,
-    kept: Floats,
-    killed: Floats,
+    shares: Floats,
+    k_unit: float,
+    outcomes: Floats,
     year_number: int,
-) -> tuple[Ints, int, int, Ints]:
-    """Simulate a year. Return landings at length, dead discards, natural deaths and a census.
+    until: float,
+) -> tuple[Ints, int, Ints]:
+    """Simulate a year. Return fish landed and dead after release, natural deaths, and a census.
 
-    The census is what `count_at_length` gives for the ages in `census_age`, which may be empty. It
-    is taken here so that each batch is fetched from memory once a year.
+    The first is by those two fates, fleet, row and length. The census is what `count_at_length`
+    gives for the growth in `census`, which may be empty. It is taken here so that each batch is
+    fetched from memory once a year.
 
-    `age_from_t0` and `cumulative_f` are each batch's age less t0, and its F since recruitment, in
-    January. `season` holds the number of open months, how many come before the closed ones, and how
-    many closed ones follow. A `year_number` of zero is a dry run, which changes no fish.
+    `cumulative_f` is each batch's F since recruitment, in January, and `by_month` the year's F by
+    the start of each month and by its end. If one fleet fishes evenly, and only to keep fish,
+    `season` holds the number of open months, how many come before the closed ones, and how many
+    closed ones follow. If not, it is empty, and `shares` is by month as `step_rates`, over the
+    total.
+
+    A `year_number` of zero is a dry run, which changes no fish. It may stop at the share `until` of
+    the year, and the census is then taken at that time.
     """
-    size, last = traits.shape[2], np.float32(len(kept) - 1)
-    landed, discarded, died = np.zeros(len(kept), np.int64), 0, 0
+    _, fleets, rows, classes = outcomes.shape
+    size, last = traits.shape[2], np.float32(classes - 1)
+    fates, died = np.zeros((2, fleets, rows, classes), np.int64), 0
     flags, due = np.empty(size + 64, np.uint8), np.empty(size, np.uint32)
-    work, scratch = np.zeros((4, size + 80), np.float32), np.empty(size, np.float32)
-    counts = np.zeros(len(kept) + SPARE_CLASSES, np.int64)
+    work, scratch = np.zeros((5, size + 80), np.float32), np.empty(size, np.float32)
+    counts = np.zeros((rows, classes + SPARE_CLASSES), np.int64)
+    month = min(int(12 * until), 11)
+    f = by_month[month] + (12 * until - month) * (by_month[month + 1] - by_month[month])
+    f = by_month[12] if until == 1 else f
     for batch in range(len(batches)):
         slot, seed, living = batches[batch, SLOT], batches[batch, SEED], batches[batch, ALIVE_NOW]
         batch_state, batch_traits = state[slot, :living], traits[slot]
-        survivors, at_start = batches[batch, ALIVE_NEXT], (age_from_t0[batch], cumulative_f[batch])
-        if len(census_age) and not math.isnan(census_age[batch]):
-            _count_batch(batch_traits, batch_state, census_age[batch], units, due, counts)
+        survivors, row = batches[batch, ALIVE_NEXT], int(growth[batch, ROW])
+        is_counted = len(census) > 0 and not math.isnan(census[batch, AGE])
+        if is_counted and until == 1:
+            _count_batch(batch_traits, batch_state, census[batch], k_unit, due, counts)
         if year_number == 0:
             for i in range(living):
                 scratch[i] = batch_state[i]
             batch_state = scratch[:living]
-        year_end_f = np.float32(cumulative_f[batch] + f)
+        year_end_f, dead = np.float32(cumulative_f[batch] + f), np.float32(-max(year_number, 1))
+        kept, killed = outcomes[KEPT, 0, row], outcomes[KILLED, 0, row]
+        landed, discarded = fates[0, 0, row], fates[1, 0, row]
         encounters = _find_encounters(batch_state, year_end_f, flags, due) if f > 0 else 0
         while encounters:
             for j in range(encounters):
@@ -288,23 +372,39 @@ def apply_fishing(
                 work[ENCOUNTER, j] = batch_state[i]
             # Whole vectors are quicker than a remainder, and what lies beyond is ignored.
             padded = due[: (encounters + 31) // 32 * 32]
-            _resolve_encounters(padded, work, seed, at_start, f, season, units)
+            _resolve_encounters(
+                padded, work, seed, growth[batch], cumulative_f[batch], by_month, season, k_unit
+            )
             still_due = np.uint64(0)
             for j in range(encounters):
                 i, alive, chance = due[j], work[LINF, j] >= 0, work[K, j]
                 length_class = np.uint32(min(max(work[LINF, j], ZERO), last))
-                dies = alive & (chance < killed[length_class])
-                lands = alive & (chance < kept[length_class])
-                landed[length_class] += lands
-                discarded += dies & (not lands)
-                batch_state[i] = np.float32(-max(year_number, 1)) if dies else work[ENCOUNTER, j]
+                if len(season):
+                    dies = alive & (chance < killed[length_class])
+                    lands = alive & (chance < kept[length_class])
+                    landed[length_class] += lands
+                    if dies & (not lands):
+                        discarded[length_class] += 1
+                else:
+                    in_month = shares[min(int(work[MONTH, j]), 11)]
+                    fleet, lands, dies = _meet_a_fleet(
+                        chance, in_month, outcomes, row, length_class
+                    )
+                    dies &= alive
+                    fates[0 if lands else 1, fleet, row, length_class] += dies
+                batch_state[i] = dead if dies else work[ENCOUNTER, j]
                 due[still_due] = i
                 still_due += np.uint64(alive & (not dies) & (work[ENCOUNTER, j] < year_end_f))
             encounters = int(np.int64(still_due))
         dying = batch_state[survivors:]
         for i in range(len(dying)):
             died += dying[i] >= ZERO
-    return landed, discarded, died, counts[: len(kept)]
+        if is_counted and until < 1:
+            for i in range(survivors, living):
+                if batch_traits[DEATH, i] < until * TICKS_PER_YEAR:
+                    batch_state[i] = dead
+            _count_batch(batch_traits, batch_state, census[batch], k_unit, due, counts)
+    return fates, died, counts[:, :classes]
 
 
 @kernel
@@ -312,9 +412,9 @@ def survey(
     traits: Traits,
     state: Singles,
     batches: Ints,
-    age_from_t0: Floats,
+    growth: Floats,
     year_number: int,
-    units: Floats,
+    k_unit: float,
     exploitable: Floats,
     cumulative_settlement: Floats,
     cells: Ints,
@@ -338,7 +438,7 @@ def survey(
     skip_scale = -1 / math.log1p(-chance) if chance < 1 else 0.0
     skips, selections = np.empty(32, np.int64), np.empty(32, np.float32)
     for batch in range(len(batches)):
-        if math.isnan(age_from_t0[batch]):
+        if math.isnan(growth[batch, AGE]):
             continue
         slot, seed, living = batches[batch, SLOT], batches[batch, SEED], batches[batch, ALIVE_NOW]
         i = -1
@@ -356,10 +456,10 @@ def survey(
                 place = position[np.searchsorted(cumulative_settlement, settled) - 1]
                 if place < 0 or not (state[slot, i] >= 0 or state[slot, i] == -year_number):
                     continue
-                age = age_from_t0[batch] * units[K]
-                length = _length(traits[slot, LINF, i], traits[slot, K, i], age, units[LINF])
-                length_class = min(int(length), len(exploitable) - 1)
-                if selections[j] < exploitable[length_class]:
+                age, unit = growth[batch, AGE] * k_unit, growth[batch, LINF_UNIT]
+                length = _length(traits[slot, LINF, i], traits[slot, K, i], age, unit)
+                length_class = min(int(length), exploitable.shape[1] - 1)
+                if selections[j] < exploitable[int(growth[batch, ROW]), length_class]:
                     positions.append(int(place))
                     classes.append(length_class)
     return np.array(positions), np.array(classes)

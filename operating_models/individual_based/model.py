@@ -1,5 +1,6 @@
 """The individual-based operating model (Harford & Babcock 2016)."""
 
+from functools import partial
 from typing import ClassVar
 
 import attrs
@@ -8,6 +9,7 @@ import mse
 from mse.biology.cohorts import cohorts_of
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
+from mse.biology.fishing.regulations import SizeLimits
 from mse.biology.stock import Stock
 from mse.utils.errors import OptionError
 from mse.utils.options import document_options
@@ -16,6 +18,7 @@ from operating_models.age_structured import AgeStructured
 from operating_models.individual_based.population import IndividualPopulation
 from operating_models.individual_based.recruits import BYTES_PER_FISH
 from operating_models.landscape import Reef
+from operating_models.population import SUPPORTED
 
 MAX_BYTES = 4e9
 FEWEST_RECRUITS = 100
@@ -40,6 +43,7 @@ class IndividualBased:
     """
 
     counts_fish: ClassVar = True
+    supports: ClassVar = SUPPORTED
 
     reef: Reef = mse.option(Reef(), "The reef on which recruits settle.")
 
@@ -95,7 +99,10 @@ class IndividualBased:
         float
             Bytes.
         """
-        return 2 * BYTES_PER_FISH * stock.recruitment.r0 * stock.years_in_stock
+        years = stock.years_in_stock
+        if stock.ages.plus_group:
+            years = max(years, cohorts_of(stock, Fishery(), 1, 1).lifetime)
+        return 2 * BYTES_PER_FISH * stock.recruitment.r0 * years
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float
@@ -121,10 +128,10 @@ class IndividualBased:
             One replicate's fish.
         """
         self.check(stock)
-        cohorts = cohorts_of(stock, fishery, 12, GROUPS)
-        return IndividualPopulation(stock, cohorts, self.reef, streams, year).fill(initial_f)
+        tables = partial(cohorts_of, stock, fishery, 12, GROUPS)
+        return IndividualPopulation(stock, tables, self.reef, streams, year).fill(initial_f)
 
-    def equilibrium(self, stock: Stock, fishery: Fishery, min_length: float | None) -> Equilibrium:
+    def equilibrium(self, stock: Stock, fishery: Fishery, min_length: SizeLimits) -> Equilibrium:
         """Return the true long-run curves under a size limit.
 
         Parameters
@@ -134,7 +141,7 @@ class IndividualBased:
         fishery
             The gear, the season and the size limit from before management.
         min_length
-            The size limit in force, or None.
+            The size limit in force, or None, or each fleet's regulations.
 
         Returns
         -------

@@ -1,18 +1,36 @@
 """The fish of one strategy in one replicate."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
+from mse.biology.fishing.regulations import (
+    SHARE,
+    FishingPlan,
+    Regulations,
+    open_months,
+    season_shares,
+    step_rates,
+)
 from mse.biology.stock import Stock
 from mse.core.operating_model import Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
+from operating_models.by_length import ByLength, by_length
 from operating_models.individual_based import kernels
-from operating_models.individual_based.kernels import ALIVE_NEXT, ALIVE_NOW
+from operating_models.individual_based.kernels import (
+    AGE,
+    ALIVE_NEXT,
+    ALIVE_NOW,
+    KEPT,
+    LINF_UNIT,
+    ROW,
+)
+from operating_models.individual_based.natural_deaths import NaturalDeaths
 from operating_models.individual_based.recruits import (
     TRAIT_SCALE,
     RecruitBatch,
@@ -20,9 +38,12 @@ from operating_models.individual_based.recruits import (
     with_more_rows,
 )
 from operating_models.landscape import Reef
-from operating_models.population import ReefPopulation, by_length
+from operating_models.population import ReefPopulation
+from operating_models.quotas import improve_f, worst_miss
 
 CATCH_TOLERANCE = 5e-4  # catch moves in whole fish, so it cannot be met exactly
+MOST_TRIALS = 6  # of a year in which several fleets have quotas
+FULLY_GROWN = 1e4  # an age at which every fish has its linf
 
 
 class CohortIndex(NamedTuple):
@@ -30,28 +51,37 @@ class CohortIndex(NamedTuple):
 
     held: tuple[RecruitBatch, ...]
     batches: Ints
-    age_from_t0: Floats
-    census_age: Floats  # the same, but NaN for a batch that has not yet recruited
+    growth: Floats  # for the year's fishing
+    census: Floats  # the same, but with no age for a batch that has not yet recruited
 
 
 class IndividualPopulation(ReefPopulation):
     """Individual fish. All strategies share their traits, and each records which are alive."""
 
     def __init__(
-        self, stock: Stock, cohorts: Cohorts, reef: Reef, streams: Streams, year: int
+        self,
+        stock: Stock,
+        tables: Callable[[float], Cohorts],
+        reef: Reef,
+        streams: Streams,
+        year: int,
     ) -> None:
-        super().__init__(stock, cohorts, reef, streams, year)
-        self._first_year = self.year
+        super().__init__(stock, tables, reef, streams, year)
+        self._first_year, life = self.year, stock.life
         self._rounding = cache(lambda year: streams.get("rounding", year).random())
-        self._store = RecruitStore(stock, streams, self.pulses, len(cohorts.ages) / 12)
+        deaths = NaturalDeaths(self.cohorts, self.environment)
+        self._store = RecruitStore(stock, streams, self.pulses, deaths)
         self._state = np.empty((len(self._store.traits), self._store.size), np.float32)
-        life = stock.life
-        self._units = np.array([life.need("linf") / self.grid.width, life.need("k")]) / TRAIT_SCALE
-        months = self.fishery.open_months
-        before_closure = sum(month == place for place, month in enumerate(months))
-        closed = months[before_closure] - before_closure if before_closure < len(months) else 0
-        self._season = np.array([len(months), before_closure, closed])
-        self._f_before_month = np.append(0, np.cumsum(cohorts.step_shares))
+        self._k_unit = life.need("k") / TRAIT_SCALE
+        self._baseline = self._by_length(self.fishery.regulations)
+        self._shape = self._baseline.weight.shape
+        given = stock.ages.given("length", np.arange(self._shape[0], dtype=np.float64))
+        lengths = np.array([life.need("linf")]) if given is None else given[:, 0]
+        self._linf_units = lengths / self.grid.width / TRAIT_SCALE
+        oldest = self.cohorts.ages[-1] + 1 / 24 if stock.ages.plus_group else np.inf
+        self._ageing = np.array(
+            [stock.recruitment.recruitment_age, life.t0, oldest, self._shape[0], given is not None]
+        )
         self._held: tuple[RecruitBatch, ...] = ()
         # One row for each batch held, oldest first.
         self._keys = np.empty((0, 4), np.int64)  # slot, seed, year and pulse of recruitment
@@ -59,7 +89,8 @@ class IndividualPopulation(ReefPopulation):
         self._cumulative_f = np.empty(0)
         self._recruited = 0
         self._at_length: Ints | None = None
-        self._census = self._landed = np.zeros(self.grid.size, np.int64)
+        self._census = np.zeros(self._shape, np.int64)
+        self._landed = np.zeros((len(self.fishery.each), *self._shape), np.int64)
         self._index = self._last_index = self._index_cohorts()
         landscape = self.landscape
         self._cumulative_settlement = cache(lambda: np.append(0, np.cumsum(landscape().settlement)))
@@ -74,9 +105,12 @@ class IndividualPopulation(ReefPopulation):
         kernels.copy_living(self._state, self._index.batches, duplicate._state)
         return duplicate
 
-    def _index_cohorts(self) -> CohortIndex:
-        stock = self.stock
-        timing = (self.year, self.pulses, stock.recruitment.recruitment_age, float(stock.life.t0))
+    def _by_length(self, regulations: tuple[Regulations, ...]) -> ByLength:
+        return by_length(self.stock.life, self.stock.ages, self.fishery, self.grid, regulations)
+
+    def _index_cohorts(self, census_time: float = 0.0) -> CohortIndex:
+        units = self._linf_units * self._conditions.linf
+        timing = (self.year, self.pulses, census_time, self._ageing, units)
         return CohortIndex(self._held, *_index_arrays(self._keys, self._alive, *timing))
 
     def _count(self, index: CohortIndex) -> Ints:
@@ -85,15 +119,21 @@ class IndividualPopulation(ReefPopulation):
                 self._store.traits,
                 self._state,
                 index.batches,
-                index.census_age,
-                self._units,
-                self.grid.size,
+                index.census,
+                self._k_unit,
+                *self._shape,
             )
         return self._at_length
 
+    def _start_plus_group(self, plan: FishingPlan, recruits: float) -> None:
+        """Add none: the spin-up lasts until older fish no longer matter."""
+
     def _spawning_biomass(self) -> float:
         # Needed only for recruits of age zero. They arrive after the census, so it stays valid.
-        return float(self._count(self._index_cohorts()) @ self.baseline.spawning)
+        return float(np.vdot(self._count(self._index_cohorts()), self._baseline.spawning))
+
+    def _legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
+        return np.tensordot(self._by_length(regulations).outcomes[KEPT], self._count(self._index))
 
     def _recruit(self, recruits: Floats) -> None:
         # Rounding at random keeps a few recruits a month from being rounded away.
@@ -117,80 +157,117 @@ class IndividualPopulation(ReefPopulation):
         self._index = self._index_cohorts()
 
     def _apply_fishing(
-        self, f: float, min_length: float | None, dry_run: bool = False, count: bool = False
-    ) -> tuple[Ints, int, int, Ints]:
-        tables = by_length(self.stock.life, self.fishery, min_length)
+        self,
+        plan: FishingPlan,
+        dry_run: bool = False,
+        census: Floats | None = None,
+        until: float = 1.0,
+    ) -> tuple[Ints, int, Ints]:
         index, cumulative_f = self._index, self._cumulative_f
+        by_month, season, shares = _months(plan)
         if self.pulses > 1:
             # This year's later recruits miss the F before their month.
             months = self._keys[:, 3] * (self._keys[:, 2] == self.year)
-            cumulative_f = cumulative_f - f * self._f_before_month[months]
+            cumulative_f = cumulative_f - by_month[months]
         if not dry_run:
-            self._cumulative_f = cumulative_f + f
+            self._cumulative_f = cumulative_f + by_month[12]
         return kernels.apply_fishing(
             self._store.traits,
             self._state,
             index.batches,
-            index.age_from_t0,
-            index.census_age if count else index.census_age[:0],
+            index.growth,
+            index.census[:0] if census is None else census,
             cumulative_f,
-            f,
-            self._season,
-            self._units,
-            tables.kept,
-            tables.killed,
+            by_month,
+            season,
+            shares,
+            self._k_unit,
+            self._by_length(plan.regulations).outcomes,
             0 if dry_run else self.year - self._first_year + 1,
+            until,
         )
 
-    def _project_year(self, f: float, min_length: float | None) -> None:
+    def _project_year(self, plan: FishingPlan) -> None:
         self._at_length = None
-        self._apply_fishing(float(f), min_length)
+        self._apply_fishing(plan)
 
-    def _project_and_record(self, f: float, min_length: float | None) -> Year:
+    def _project_and_record(self, plan: FishingPlan) -> Year:
         cached, self._at_length, self._last_index = self._at_length, None, self._index
-        self._landed, discarded, died, found = self._apply_fishing(
-            float(f), min_length, count=cached is None
+        tables, spawners = self._baseline, None
+        if when := self.stock.ages.spawning_time:
+            spawners = self._apply_fishing(plan, True, self._index_cohorts(when).census, when)[2]
+        fates, died, found = self._apply_fishing(
+            plan, census=self._index.census if cached is None else None
         )
-        self._census = found if cached is None else cached
-        census, landed = self._census.astype(np.float64), self.catch_at_length()
-        return Year(
-            biomass=float((census * self.baseline.kept) @ self.baseline.weight),
-            spawning_biomass=float(census @ self.baseline.spawning),
-            catch=float(landed @ self.baseline.weight),
-            numbers=float(census.sum()),
-            recruits=float(self._recruited),
-            caught=float(landed.sum()),
-            discarded=float(discarded),
-            died=float(died),
+        self._census, self._landed = found if cached is None else cached, fates[0]
+        census, by_fleet = self._census.astype(np.float64), []
+        for fleet, weight in enumerate(tables.catch_weight):
+            landed, discarded = fates[:, fleet].astype(np.float64)
+            legal = census * tables.outcomes[KEPT, fleet]
+            pairs = ((landed, weight), (discarded, weight), (legal, tables.weight))
+            by_fleet.append([float(e) for fish, w in pairs for e in (np.vdot(fish, w), fish.sum())])
+        biomass = sum(
+            share * own[4] for share, own in zip(self.fishery.plan(1.0).f, by_fleet, strict=True)
         )
+        spawning = float(np.vdot(census if spawners is None else spawners, tables.spawning))
+        totals = [biomass, spawning, float(census.sum()), float(self._recruited), float(died)]
+        return self._year(by_fleet, totals)
 
-    def _solve_f(self, catch: float, min_length: float | None) -> float:
-        """Try the year at several F, by secants kept inside a shrinking bracket."""
-        tables, max_f = by_length(self.stock.life, self.fishery, min_length), self.fishery.max_f
-        available = float(self._count(self._index) @ (tables.kept * tables.weight))
-        low, high, f = 0.0, np.inf, min(catch / max(available, catch / max_f), max_f)
-        last_f, last_catch, best = 0.0, 0.0, (catch, 0.0)
-        for _ in range(20):
-            landed = float(self._apply_fishing(f, min_length, dry_run=True)[0] @ tables.weight)
-            if landed < catch and f == max_f:
-                return max_f
-            best = min(best, (abs(landed - catch), f))
-            low, high = (f, high) if landed < catch else (low, f)
-            if best[0] <= CATCH_TOLERANCE * catch or high - low < CATCH_TOLERANCE * low:
+    def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
+        tables, fleets = self._by_length(plan.regulations), self.fishery.each
+        counted = tables.catch_weight
+        if any(in_numbers := [each.catch_in == "numbers" for each in fleets]):
+            counted = np.where(np.array(in_numbers)[:, None, None], 1.0, counted)
+
+        def landings(f: Floats) -> Floats:
+            landed = self._apply_fishing(plan._replace(f=tuple(f.tolist())), dry_run=True)[0][0]
+            return np.array([np.vdot(*pair) for pair in zip(landed, counted, strict=True)])
+
+        census, most = (
+            self._count(self._index),
+            np.array([each.max_f for each in fleets], np.float64),
+        )
+        wanted, legal = np.array(quotas, np.float64), tables.outcomes[KEPT] * counted
+        available = np.array([np.vdot(census, each) for each in legal]) * plan.kept_share
+        least = np.maximum(wanted / np.maximum(most, 1e-300), 1e-300)
+        f = np.where(wanted > 0, np.minimum(wanted / np.maximum(available, least), most), plan.f)
+        if len(fleets) == 1:
+            return (
+                _one_quota(
+                    lambda x: float(landings(np.array([x]))[0]),
+                    quotas[0],
+                    float(f[0]),
+                    float(most[0]),
+                ),
+            )
+        search, best = np.zeros((3, len(fleets))), (np.inf, plan.f)
+        # A quota of n fish cannot be met more closely than chance allows, to about 1/√n.
+        fish = float(np.min((np.tensordot(tables.outcomes[KEPT], census) * f)[wanted > 0]))
+        for _ in range(MOST_TRIALS):
+            landed = landings(f)
+            best = min(best, (worst_miss(f, landed, wanted, most), tuple(f.tolist())))
+            if best[0] <= max(CATCH_TOLERANCE, 0.25 / max(fish, 1) ** 0.5):
                 break
-            slope = (landed - last_catch) / (f - last_f)
-            guess = f + (catch - landed) / slope if slope > 0 else np.inf
-            halfway = (low + high) / 2 if high < np.inf else 2 * low
-            last_f, last_catch, f = f, landed, min(guess if low < guess < high else halfway, max_f)
+            search[1:] = 0  # slopes from such noisy trials would mislead
+            improve_f(f, landed, wanted, most, search)
         return best[1]
 
-    def catch_at_length(self) -> Floats:
-        """Return the numbers landed in the last year simulated."""
-        return self._landed.astype(np.float64)
+    def catch_at_length(self, fleet: int | None = None) -> Floats:
+        """Return the numbers landed in the last year simulated, by one fleet or by all."""
+        landed = self._landed if fleet is None else self._landed[fleet : fleet + 1]
+        return np.asarray(landed.sum(axis=(0, 1), dtype=np.float64))
 
     def exploitable_at_length(self) -> Floats:
         """Return the exploitable numbers at the start of the last year simulated."""
-        return np.asarray(self._census * self.baseline.kept)
+        return np.asarray((self._census * self._baseline.exploitable).sum(axis=0))
+
+    def weight_at_length(self) -> Floats:
+        """Return the mean weight of the exploitable fish in each class, in that year's January."""
+        tables = self._baseline
+        if len(tables.weight) == 1:
+            return np.asarray(tables.weight[0])
+        biomass = (self._census * tables.exploitable * tables.weight).sum(axis=0)
+        return np.asarray(biomass / np.maximum(self.exploitable_at_length(), 1e-300))
 
     def sight(
         self, cells: Ints, chance: float, rng: np.random.Generator
@@ -200,10 +277,10 @@ class IndividualPopulation(ReefPopulation):
             self._store.traits,
             self._state,
             self._last_index.batches,
-            self._last_index.census_age,
+            self._last_index.census,
             self.year - self._first_year,
-            self._units,
-            self.baseline.kept,
+            self._k_unit,
+            self._baseline.exploitable,
             self._cumulative_settlement(),
             np.ascontiguousarray(cells, np.int64),
             float(chance),
@@ -212,17 +289,77 @@ class IndividualPopulation(ReefPopulation):
         return positions, classes, np.ones(len(classes))
 
 
+def _one_quota(landings: Callable[[float], float], catch: float, f: float, max_f: float) -> float:
+    """Try the year at several F, by secants kept inside a shrinking bracket."""
+    low, high, last_f, last_catch, best = 0.0, np.inf, 0.0, 0.0, (catch, 0.0)
+    for _ in range(20):
+        landed = landings(f)
+        if landed < catch and f == max_f:
+            return max_f
+        best = min(best, (abs(landed - catch), f))
+        low, high = (f, high) if landed < catch else (low, f)
+        if best[0] <= CATCH_TOLERANCE * catch or high - low < CATCH_TOLERANCE * low:
+            break
+        slope = (landed - last_catch) / (f - last_f)
+        guess = f + (catch - landed) / slope if slope > 0 else np.inf
+        halfway = (low + high) / 2 if high < np.inf else 2 * low
+        last_f, last_catch, f = f, landed, min(guess if low < guess < high else halfway, max_f)
+    return best[1]
+
+
+_NO_SHARES, _NO_SEASON = np.empty((0, 0, 2)), np.empty(0, np.int64)
+
+
+def _months(plan: FishingPlan) -> tuple[Floats, Ints, Floats]:
+    """Return the `by_month`, `season` and `shares` of `apply_fishing`."""
+    if plan.kept_share == (1.0,) and plan.bycatch == (0.0,):
+        shares, season = _even_season(plan.regulations[0].season)
+        return plan.f[0] * shares, season, _NO_SHARES
+    seasons = np.array([season_shares(each.season, 12) for each in plan.regulations])
+    rates = step_rates(plan.as_array(), seasons)
+    totals = rates.sum(axis=(1, 2), keepdims=True)
+    return np.append(0, np.cumsum(totals)), _NO_SEASON, rates / np.maximum(totals, 1e-300)
+
+
+@lru_cache
+def _even_season(season: tuple[int, int]) -> tuple[Floats, Ints]:
+    months = open_months(season)
+    before_closure = sum(month == place for place, month in enumerate(months))
+    closed = months[before_closure] - before_closure if before_closure < len(months) else 0
+    shares = np.concatenate([[0], np.cumsum(season_shares(season, 12)[SHARE])[:-1], [1]])
+    return shares, np.array([len(months), before_closure, closed])
+
+
 @kernel
 def _index_arrays(
-    keys: Ints, alive: Ints, year: int, pulses: int, recruitment_age: int, t0: float
+    keys: Ints,
+    alive: Ints,
+    year: int,
+    pulses: int,
+    census_time: float,
+    ageing: Floats,
+    units: Floats,
 ) -> tuple[Ints, Floats, Floats]:
-    """Return the arrays of a `CohortIndex`."""
-    batches, age_from_t0, census_age = keys.copy(), np.empty(len(keys)), np.full(len(keys), np.nan)
-    for row in range(len(keys)):
-        years = year - keys[row, 2]
-        batches[row, ALIVE_NOW], batches[row, ALIVE_NEXT] = alive[row, years], alive[row, years + 1]
-        since_recruited = years - keys[row, 3] / pulses
-        age_from_t0[row] = since_recruited + recruitment_age - t0
-        if since_recruited > 0 or (since_recruited == 0 and recruitment_age > 0):
-            census_age[row] = max(age_from_t0[row], 0.0)
-    return batches, age_from_t0, census_age
+    """Return the arrays of a `CohortIndex`, whose census is at some time of the year.
+
+    `ageing` holds the age of recruits, t0, the age at which a plus group goes back a year, the
+    rows of the tables, and whether `units` give the length at each age, and not linf.
+    """
+    recruitment_age, t0, oldest, rows, lengths_given = ageing
+    batches, growth = keys.copy(), np.empty((2, len(keys), 3))
+    for batch in range(len(keys)):
+        years = year - keys[batch, 2]
+        batches[batch, ALIVE_NOW] = alive[batch, years]
+        batches[batch, ALIVE_NEXT] = alive[batch, years + 1]
+        since_recruited = years - keys[batch, 3] / pulses
+        age = since_recruited + recruitment_age
+        age -= np.ceil(age - oldest) if age > oldest else 0.0
+        for use, when in enumerate((0.49, census_time)):
+            row = int(min(max(age + when + 1e-9, recruitment_age), rows - 1))
+            growth[use, batch, ROW] = row
+            growth[use, batch, LINF_UNIT] = units[row if lengths_given else 0]
+            growth[use, batch, AGE] = FULLY_GROWN if lengths_given else age + use * when - t0
+        in_stock = since_recruited + census_time
+        is_counted = in_stock > 0 or (in_stock == 0 and recruitment_age > 0)
+        growth[1, batch, AGE] = max(growth[1, batch, AGE], 0.0) if is_counted else np.nan
+    return batches, growth[0], growth[1]

@@ -12,6 +12,7 @@ from mse.biology.stock import Stock
 from mse.utils.arrays import Ints
 from mse.utils.random_streams import Streams
 from operating_models.individual_based import kernels
+from operating_models.individual_based.natural_deaths import NaturalDeaths
 
 Number = TypeVar("Number", bound=np.generic)
 
@@ -40,8 +41,9 @@ class RecruitBatch:
 class RecruitStore:
     """The traits of every fish of one replicate, keyed by year, pulse and recruit number."""
 
-    def __init__(self, stock: Stock, streams: Streams, pulses: int, years_in_stock: float) -> None:
-        self._streams, self._pulses = streams, pulses
+    def __init__(self, stock: Stock, streams: Streams, pulses: int, deaths: NaturalDeaths) -> None:
+        self._streams, self._pulses, self._deaths = streams, pulses, deaths
+        years_in_stock = deaths.longest
         self._years_tracked = math.ceil(years_in_stock) + 3
         life, r0 = stock.life, stock.recruitment.r0
         self.size = int(np.clip(2 ** round(math.log2(r0 / pulses / 8)), 64, 8192))
@@ -56,7 +58,7 @@ class RecruitStore:
         self._cache: dict[tuple[int, int, int], RecruitBatch] = {}
         self._quantiles = _growth_quantiles(life.cv_linf, life.cv_k)
         m, age_from_t0 = life.need("m"), 0.0
-        if life.mortality == "lorenzen":
+        if deaths.by_length:
             m = float(life.m_at(life.need("linf"))) * TRAIT_SCALE
             age_from_t0 = stock.recruitment.recruitment_age - life.t0
         self._mortality = np.array(
@@ -80,8 +82,9 @@ class RecruitStore:
         rng = self._streams.get("fish", year, 12 * number + pulse)
         seed, slot = int(rng.bit_generator.random_raw()) >> 1, self._free.pop()
         arrival, alive = pulse / self._pulses, np.zeros(self._years_tracked, np.int64)
+        changes = self._deaths.of_cohort(year, 12 * pulse // self._pulses)
         kernels.draw_traits(
-            seed, self._quantiles, self._mortality, arrival, self.traits[slot], alive
+            seed, self._quantiles, self._mortality, arrival, *changes, self.traits[slot], alive
         )
         return RecruitBatch(slot, seed, alive, self._free)
 

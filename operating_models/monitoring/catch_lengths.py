@@ -55,6 +55,7 @@ class CatchLengths(Scheduled):
         None, "Width of a length class. Unless given, a round number near linf / 100.", above=0
     )
     exact: bool = mse.option(False, "Give the catch's true composition, with no sampling error.")
+    fleet: str | None = mse.option(None, "The fleet whose landings are sampled; else all.")
 
     def __attrs_post_init__(self) -> None:
         if self.effective_size is not None and self.effective_size > self.size:
@@ -85,7 +86,8 @@ class CatchLengths(Scheduled):
         width = self.bin_width or round_width(truth.stock.life.need("linf"))
         edges, middles, widths = _classes(truth.population.grid, width)
         shares = np.empty(len(middles))
-        if not _rebin(truth.population.catch_at_length(), edges, shares) > 0:
+        whose = () if self.fleet is None else (truth.fleet(self.fleet),)
+        if not _rebin(truth.population.catch_at_length(*whose), edges, shares) > 0:
             return Observation()
         if self.exact:
             counts: Floats = shares * self.size

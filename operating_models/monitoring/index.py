@@ -38,6 +38,11 @@ class LognormalIndex(Scheduled):
         above=0,
         at_most=5,
     )
+    fleet: str | None = mse.option(
+        None,
+        "A fleet whose catch rate it is, of the fish that it could keep before management. It "
+        "follows that fleet's effort creep and any trend in catchability.",
+    )
 
     def index_of(self, biomass: Any, b0: float) -> Any:
         """Return what the index reads on average.
@@ -76,8 +81,14 @@ class LognormalIndex(Scheduled):
             The index and its CV, which are NaN in a year with no sample.
         """
         biomass, b0 = truth.outcome.biomass, truth.equilibrium.b0
+        creep = 1.0
+        if self.fleet is not None:
+            fleet = truth.fleet(self.fleet)
+            own, creep = truth.outcome.fleets[fleet], truth.fleet_catchabilities[fleet]
+            in_numbers = truth.fishery.fleets[fleet].catch_in == "numbers"
+            biomass = own.numbers if in_numbers else own.biomass
         true_index = self.catchability * biomass
         if not self.samples_in(truth.year):
             return Observation(index=math.nan, index_cv=math.nan, true_index=true_index)
-        index = self.index_of(biomass, b0) * lognormal_error(rng, self.cv)
+        index = self.index_of(biomass, b0) * creep * lognormal_error(rng, self.cv)
         return Observation(index=index, index_cv=self.cv, true_index=true_index, target_cv=self.cv)

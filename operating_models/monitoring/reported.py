@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import mse
-from mse.core.operating_model import Observation, Truth
+from mse.core.operating_model import Observation, Truth, counted_catch
 from mse.utils.options import document_options
 from mse.utils.random_streams import lognormal_error
 
@@ -44,6 +44,32 @@ class Reported:
     effort_bias: float = mse.option(1.0, "Reported over true effort, on average.", above=0)
     effort_cv: float = mse.option(0.0, "CV of the reported effort.", at_least=0, at_most=5)
     first_year: int | None = mse.option(None, "Reports are exact before this year.")
+    fleet: str | None = mse.option(None, "The fleet whose reports these are; else all.")
+
+    def check(self, truth: Truth) -> None:
+        """Refuse a fleet that is not there.
+
+        Parameters
+        ----------
+        truth
+            A year of the stock to be observed.
+
+        Raises
+        ------
+        InputError
+            If there is no such fleet.
+        """
+        self._true(truth)
+
+    def _true(self, truth: Truth) -> tuple[float, float]:
+        if self.fleet is None:
+            return counted_catch(truth.outcome, truth.fishery), truth.effort
+        fleet = truth.fleet(self.fleet)
+        own, in_numbers = (
+            truth.outcome.fleets[fleet],
+            truth.fishery.fleets[fleet].catch_in == "numbers",
+        )
+        return own.caught if in_numbers else own.catch, truth.fleet_efforts[fleet]
 
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
@@ -64,10 +90,12 @@ class Reported:
         Observation
             The catch and the effort.
         """
+        catch, effort = self._true(truth)
         if self.first_year is not None and truth.year < self.first_year:
-            return Observation(catch=truth.outcome.catch, effort=truth.effort)
+            return Observation(catch=catch, effort=effort, fleet=self.fleet)
         return Observation(
-            catch=truth.outcome.catch * self.catch_bias * lognormal_error(rng, self.catch_cv),
-            effort=truth.effort * self.effort_bias * lognormal_error(rng, self.effort_cv),
+            catch=catch * self.catch_bias * lognormal_error(rng, self.catch_cv),
+            effort=effort * self.effort_bias * lognormal_error(rng, self.effort_cv),
             effort_scale=self.effort_bias,
+            fleet=self.fleet,
         )

@@ -135,7 +135,7 @@ class StratifiedSurvey(Scheduled):
         cells = _draw_cells(sizes, allocation, rng.random(sum(allocation.tolist())))
         chance = self.catchability if self.sighting == "chance" else 1.0
         positions, classes, counts = population.sight(cells, chance, rng)
-        weights = population.baseline.weight[classes] * (self.catchability / chance)
+        weights = population.weight_at_length()[classes] * (self.catchability / chance)
         biomass, within = _by_cell(positions, counts, weights, chance, len(cells))
         strata = reef.stratum[cells]
         if simple:

@@ -13,7 +13,7 @@ import mse
 from mse.biology.fishery import Fishery, Selectivity
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
-from operating_models.age_structured import AgeStructured, _f_for_catch, _project_numbers
+from operating_models.age_structured import AgeStructured, kernels
 from operating_models.individual_based import IndividualBased
 from operating_models.landscape import Reef
 from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
@@ -73,7 +73,7 @@ def test_steady_recruitment_keeps_the_stock_on_its_equilibrium_curves(name, recr
 @every_model
 def test_lengths_add_up_to_the_catch_and_the_biomass(model):
     population = start(model, RELEASING)
-    year, weight = population.advance(0.2, 700), population.baseline.weight
+    year, weight = population.advance(0.2, 700), population.weight_at_length()
     assert population.catch_at_length().sum() == pytest.approx(year.caught, rel=0.005)
     assert population.catch_at_length() @ weight == pytest.approx(year.catch, rel=0.005)
     assert population.exploitable_at_length() @ weight == pytest.approx(year.biomass, rel=0.005)
@@ -183,12 +183,22 @@ def random_year(seed, steps, pulses):
 calendars = st.integers(0, 10**6), st.sampled_from([1, 12]), st.sampled_from([1, 12])
 
 
+def as_tables(fish, shares, tables, f):
+    """Return the kernels' first arguments, for one fleet that only fishes to keep."""
+    m, killed, kept, weight = tables
+    gear = np.array([[killed, kept, weight, *[killed - kept] * 4]])
+    seasons, plan = np.array([[shares, 0 * shares, 0 * shares]]), np.array([[f], [1.0], [0.0]])
+    return (*fish, np.array([m] * 3), np.zeros(3), 1.0, gear, seasons, plan)
+
+
 @given(*calendars, st.floats(0, 5))
 def test_the_compiled_year_matches_its_numpy_twin(seed, steps, pulses, f):
     fish, shares, tables = random_year(seed, steps, pulses)
-    arguments = (*fish, f * shares, *tables)
+    arguments = (*as_tables(fish, shares, tables, f), np.ones((1, 2, 30, 3)), 1.0, True)
+    numbers, _, exposure, (fleet,), totals = kernels.project(*arguments)
+    found = (numbers, exposure[0], [*fleet[[0, 1, 3]], totals[4], totals[3]])
     for compiled, plain in zip(
-        _project_numbers(*arguments), project_numbers_twin(*arguments), strict=True
+        found, project_numbers_twin(*fish, f * shares, *tables), strict=True
     ):
         np.testing.assert_allclose(compiled, plain, rtol=1e-10, atol=1e-12)
 
@@ -202,7 +212,8 @@ def test_the_compiled_catch_solver_matches_scipy(seed, steps, pulses, share_of_m
 
     target = share_of_most * catch(3)
     expected = brentq(lambda f: catch(f) - target, 0, 3, xtol=1e-18)
-    solved = _f_for_catch(target, 3.0, *fish, shares, m, killed, weight)
+    arguments = as_tables(fish, shares, (m, killed, kept, weight), 0.0)
+    (solved,) = kernels.f_for_quotas(*arguments, *np.array([[target], [3.0], [0.0]]))
     assert solved == pytest.approx(expected, rel=1e-6)
 
 

@@ -145,18 +145,22 @@ def test_the_reference_is_what_the_classes_say():
 def test_a_tables_listed_keys_are_those_that_a_scenario_accepts(table):
     """The refusal of an unknown key names the valid ones."""
     place = {"scenario": "", "strategies": "strategies.a.", "alternatives": "alternatives.a."}
+    place |= {"fleets": "fleets.a.", "changes": "changes.a."}
     scenario = {"stock": {"species": "hogfish"}, "strategies": {"a": {"rule": "constant-effort"}}}
     with pytest.raises(mse.InputError, match="Valid: ") as refusal:
         check_study(prepare(scenario, settings={f"{place.get(table, f'{table}.')}unknown": 1}))
     valid = set(str(refusal.value).partition("Valid: ")[2].partition(".")[0].split(", "))
     listed = {option.key.partition(".")[0] for option in catalogue.tables()[table].options}
+    if table == "fleets":
+        listed |= {option.key.partition(".")[0] for option in catalogue.tables()["fishery"].options}
+        listed.remove("history")
     if table == "alternatives":
         valid -= {"years", *catalogue.tables()}
     assert valid - catalogue.tables().keys() == listed - catalogue.tables().keys()
 
 
 def test_list_shows_a_tables_keys_and_a_components_needs(cli):
-    assert "steepness (a number, above 0.2 and at most 1; default: 0.7)" in cli("list", "stock").out
+    assert "sigma_r (a number, at least 0 and at most 2; default: 0.6)" in cli("list", "stock").out
     assert "selectivity.sl50 (" in cli("list", "fishery").out
     assert "initial_f (" in cli("list", "history").out
     assert "Needs: catch, index." in cli("list", "schaefer").out

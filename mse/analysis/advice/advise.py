@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from mse.analysis.advice.ended_index import ended_index
+from mse.analysis.advice.fleets import advice_by_fleet, refuse_unweighed
 from mse.analysis.advice.reference_years import settings_to_keep, with_reference_years
 from mse.analysis.advice.result import AdviceResult
 from mse.analysis.advice.select_strategy import SelectedStrategy, select_strategy
@@ -42,7 +43,8 @@ def advise_on_files(
         table = as_table(scenario.table.get("data"), "data")
         if not (files or table.get("files")):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
-    observed = read_observed(table, selected.stock, files or None)
+    observed = read_observed(table, selected.stock, files or None, selected.fishery.fleets)
+    refuse_unweighed(observed.data, selected.fishery)
     notes, warnings = [*observed.notes, *selected.notes], [*observed.warnings, *selected.warnings]
     for note in notes:
         tell(note)
@@ -67,7 +69,14 @@ def advise_on_files(
     warnings += _past_advice_warnings(data, advice, selected.strategy)
     interval = _interval(selected.strategy)
     kept = settings_to_keep(data, selected.strategy)
+    with located(scenario.source):
+        fleets = advice_by_fleet(advice, data, selected.fishery, warnings)
+    length = "mm" if selected.stock.get("species") else "(in the unit of linf)"
     return AdviceResult(
+        fleets=fleets,
+        in_numbers=tuple(
+            each.name for each in selected.fishery.fleets if each.catch_in == "numbers"
+        ),
         strategy=selected.name,
         parts=selected.parts,
         data=data,
@@ -81,7 +90,8 @@ def advise_on_files(
             "effort": "(in the unit of the files' effort)"
             if has_effort
             else f"times that of {unit_year}",
-            "min_length": "mm" if selected.stock.get("species") else "(in the unit of linf)",
+            "min_length": length,
+            "max_length": length,
         },
         notes=tuple(notes),
         next_time=f"--first-managed-year {data.first_managed_year} {kept}".strip(),
@@ -150,8 +160,9 @@ def _holds(data: Data, kind: str) -> bool:
 
 def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
     strategy, life = selected.strategy, attrs.asdict(data.life_history, recurse=False)
-    for key, use in selected.parts.items():
-        needs = getattr(getattr(strategy, key), "needs", ())
+    for part in strategy.parts:
+        key = "estimator" if part is strategy.estimator else "rule"
+        use, needs = selected.parts[key], getattr(part, "needs", ())
         held = {kind: _holds(data, kind) for kind in ("catch", "index", "lengths", "effort")}
         if key == "estimator":
             held["index"] |= held["catch"] and held["effort"]

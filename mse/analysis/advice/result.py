@@ -8,7 +8,30 @@ import attrs
 import pandas as pd
 
 from mse.core.data import QUANTITIES, Advice, Data, Status
-from mse.utils.formatting import quantity_name
+from mse.utils.formatting import listed, quantity_name
+
+_MONTHS = [
+    "January",
+    "February",
+    "March",
+    "April",
+    "May",
+    "June",
+    "July",
+    "August",
+    "September",
+    "October",
+    "November",
+    "December",
+]
+
+
+def _as_json(advice: Advice) -> dict[str, Any]:
+    kinds = dict.fromkeys(("catch", "effort", "min_length", "max_length"), float)
+    return {
+        name: None if (value := getattr(advice, name)) is None else kind(value)
+        for name, kind in (kinds | {"season": list, "bag_limit": int, "closed": bool}).items()
+    }
 
 
 def four_figures(value: float) -> str:
@@ -30,6 +53,8 @@ class AdviceResult:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     next_time: str = ""
+    fleets: Mapping[str, Advice] = attrs.Factory(dict)
+    in_numbers: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return "\n".join(self.sentences())
@@ -68,12 +93,39 @@ class AdviceResult:
         """
         year = self.data.advice_year
         years = f"each of {year} to {year + self.interval - 1}" if self.interval > 1 else year
-        nouns = {"catch": "a catch", "effort": "an effort", "min_length": "a minimum length"}
-        return [
-            f"Advice for {years}: {noun} of {four_figures(value)} {self.units[name]}."
+        binds = f" for {listed(self.advice.binds)}" if self.advice.binds else ""
+        found = [
+            f"Advice for {years}: {each}{binds * (name in ('catch', 'effort'))}."
+            for name, each in self._phrases(self.advice).items()
+        ]
+        for name, own in self.fleets.items():
+            # What holds for all fleets has been said.
+            phrases = self._phrases(own, "fish" if name in self.in_numbers else None)
+            said = [
+                e
+                for k, e in phrases.items()
+                if k == "catch" or getattr(own, k) != getattr(self.advice, k)
+            ]
+            found += [f'For "{name}" in {years}: {listed(said)}.'] if said else []
+        return found or [f"Advice for {years}: keep the regulations as they are."]
+
+    def _phrases(self, advice: Advice, catch_unit: str | None = None) -> dict[str, str]:
+        nouns = {"catch": "a catch", "effort": "an effort"}
+        nouns |= {"min_length": "a minimum length", "max_length": "a maximum length"}
+        units = {**self.units, "catch": catch_unit or self.units["catch"]}
+        found = {
+            name: f"{noun} of {four_figures(value)} {units[name]}"
             for name, noun in nouns.items()
-            if (value := getattr(self.advice, name)) is not None
-        ] or [f"Advice for {years}: keep the regulations as they are."]
+            if (value := getattr(advice, name)) is not None
+        }
+        if advice.season is not None:
+            first, last = (_MONTHS[int(each) - 1] for each in advice.season)
+            found["season"] = f"a season from {first} to {last}"
+        if advice.bag_limit is not None:
+            found["bag_limit"] = f"a bag limit of {advice.bag_limit:g} a trip"
+        if advice.closed is not None:
+            found["closed"] = "a closure" if advice.closed else "no closure"
+        return found
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `mse advise --json` prints it.
@@ -83,13 +135,25 @@ class AdviceResult:
         dict
             The advice with its units and steps, the status, the warnings and the notes.
         """
-        advised = {name: getattr(self.advice, name) for name in ("catch", "effort", "min_length")}
+        advised = _as_json(self.advice)
         estimates = self.status.values() | {f"{k}_se": se for k, se in self.status.se.items()}
         return {
             "strategy": self.strategy,
             "year": self.data.advice_year,
-            **{name: None if value is None else float(value) for name, value in advised.items()},
-            "units": {name: self.units[name] for name, v in advised.items() if v is not None},
+            **advised,
+            "binds": self.advice.binds and list(self.advice.binds),
+            "fleets": {
+                name: _as_json(own)
+                | {"catch_in": "numbers" if name in self.in_numbers else "weight"}
+                for name, own in self.fleets.items()
+            },
+            "units": {
+                name: unit
+                for name, unit in self.units.items()
+                if any(
+                    getattr(each, name) is not None for each in (self.advice, *self.fleets.values())
+                )
+            },
             "interval": self.interval,
             "first_managed_year": self.data.first_managed_year,
             "next_time": self.next_time,

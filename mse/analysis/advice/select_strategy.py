@@ -12,6 +12,7 @@ from mse.core.registry import Registry
 from mse.core.strategy import Strategy
 from mse.scenario.builder import (
     STOCK_KEYS,
+    build_fishery,
     build_strategy,
     build_template,
 )
@@ -30,22 +31,28 @@ LcSource = Literal["assumed", "gear", "maturity"]
 
 @attrs.frozen(eq=False, kw_only=True)
 class SelectedStrategy:
-    """A strategy, with the names of its `parts`, and the [stock] and size limit of its scenario."""
+    """A strategy, with the names of its `parts`, and the [stock] and fishery of its scenario."""
 
     name: str
     strategy: Strategy
     parts: Mapping[str, str]
     stock: Table
-    min_length: float | None
+    fishery: Fishery
     lc_from: LcSource
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def min_length(self) -> float | None:
+        """Return the size limit before management: of several, the longest."""
+        return max(each.min_length or 0 for each in self.fishery.each) or None
 
     def essentials(self) -> tuple[object, ...]:
         """Return all that can change the advice or its years."""
         s = self.strategy
         timing = (s.management.lag, s.management.interval, s.management.assess_history)
-        return (s.estimator, s.rule, s.limits, s.life_history, timing, self.min_length)
+        fleets = [(e.name, e.allocation, e.catch_in, e.mean_weight) for e in self.fishery.each]
+        return (s.estimator, s.rules, s.life_history, timing, self.min_length, fleets)
 
 
 def select_strategy(scenario: Scenario, registry: Registry, name: str | None) -> SelectedStrategy:
@@ -68,12 +75,11 @@ def select_strategy(scenario: Scenario, registry: Registry, name: str | None) ->
 def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
     place, table, stock = f"strategies.{name}", case.strategies[name], case.system["stock"]
     template = build_strategy(table | {"bias": False}, place, registry)
-    if template.rule is None:
+    if not template.rules:
         problem = "has no rule, so it gives no advice. Add one, or use mse assess for the status."
         raise OptionError(place, problem)
     drawn, own = medians(find_distributions(case.system)), medians(template.distributions)
-    gear = options_of(Fishery, case.system["fishery"])
-    fishery = build_template(Fishery, gear, "fishery").make(drawn)
+    fishery = build_fishery(case.system).make(drawn, any_shares=True)
     refuse_unknown(stock, STOCK_KEYS, "stock")
     life = build_template(LifeHistory, options_of(LifeHistory, stock), "stock").make(drawn)
     life, lc_from = _assumed(life, fishery, template.assumed.values(own))
@@ -87,7 +93,7 @@ def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
         strategy=strategy,
         parts=template.parts,
         stock=stock,
-        min_length=fishery.min_length,
+        fishery=fishery,
         lc_from=lc_from,
         notes=(f"Each distribution is taken at its median: {taken}.",) if taken else (),
         warnings=tuple(
@@ -101,7 +107,9 @@ def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
 
 def _assumed(life: LifeHistory, fishery: Fishery, values: Table) -> tuple[LifeHistory, LcSource]:
     """Return the life history, which may be incomplete, and where its lc is from."""
-    has_gear = fishery.selectivity is not None or fishery.min_length is not None
+    has_gear = any(
+        e.selectivity or e.min_length is not None or e.selects_by_age for e in fishery.each
+    )
     source: LcSource = "gear" if has_gear else "maturity"
     if life.lc or values.get("lc"):
         source = "assumed"

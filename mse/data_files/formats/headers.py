@@ -69,7 +69,14 @@ ALIASES = {
         "index_se": "indexse cpuese densityse seindex secpue",
     }.items()
 }
-_KNOWN = frozenset(name for names in (*ALIASES.values(), ("stratum", "cells")) for name in names)
+_KNOWN = frozenset(
+    name
+    for names in (
+        *ALIASES.values(),
+        ("stratum", "cells", "age", "selectivity", "retention", "maturity", "spawning"),
+    )
+    for name in names
+)
 _BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
 _YEAR = re.compile(
     r"(?:[a-z]|yr|year|length|count|freq)?[ _.]?(\d{4})(?:\.\d+|[/-]\d\d?|[/-]\d{4}|\*+)?"

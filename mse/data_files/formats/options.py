@@ -5,8 +5,9 @@ from typing import Any, Literal
 
 import attrs
 
+from mse.biology.fishery import Fleet
 from mse.utils.errors import OptionError
-from mse.utils.options import option
+from mse.utils.options import filled_in, option
 from mse.utils.parsing import refuse_unknown
 
 LAST_YEAR = 2200
@@ -82,6 +83,7 @@ class ReadOptions:
         None,
         "Settings for one file, by its name or number, as in file.catch.decimal=comma.",
     )
+    fleets: tuple[Fleet, ...] = filled_in((), "A scenario's fleets, whose catches are kept apart.")
 
     def __attrs_post_init__(self) -> None:
         for name, ratio in (self.length_ratio or {}).items():

@@ -24,13 +24,15 @@ def performance_table(case: CaseResults) -> Exhibit | None:
         cells = {
             name: with_error(results, name, value, se, decimals[name])
             for name, value, se in zip(rows["metric"], rows["value"], rows["se"], strict=True)
+            if name in decimals
         }
         lines.append([strategy, *(cells.get(name) for name in metrics)])
     columns = [STRATEGY, *(results.metrics[name].label for name in metrics)]
     table = pd.DataFrame(lines, columns=columns)
     thresholds = case.thresholds
     caption = (
-        f"Depletion is {thresholds.depletion} biomass over its unfished level. "
+        f"Depletion is {thresholds.depletion} biomass over its "
+        f"{'dynamic ' * (thresholds.unfished == 'dynamic')}unfished level. "
         f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}."
     )
     return case.exhibit("performance", "How did each strategy perform?", None, table, caption)
@@ -46,7 +48,7 @@ def glossary(results: StudyResults) -> list[Exhibit]:
 
 def _measured(results: StudyResults) -> list[str]:
     present = set(results.performance["metric"])
-    return [name for name in results.metrics if name in present]
+    return [name for name in results.metrics if name in present and not name.endswith("]")]
 
 
 def _rows_of(results: StudyResults, metric: str) -> pd.DataFrame:

@@ -32,8 +32,7 @@ def _components(results: StudyResults) -> list[tuple[Any, tuple[str, ...]]]:
     for case in range(len(results.cases)):
         for trial in results.study.typical(case):
             monitoring = (monitor.component for monitor in trial.strategy.monitors)
-            management = (trial.strategy.estimator, trial.strategy.rule)
-            for component in (trial.system.model, *monitoring, *management):
+            for component in (trial.system.model, *monitoring, *trial.strategy.parts):
                 first.setdefault(type(component), component)
                 users[type(component)].add(trial.name)
     return [

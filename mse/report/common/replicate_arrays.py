@@ -147,4 +147,7 @@ def reference_legend(lines: ReferenceLines, *, history: bool) -> dict[str, Artis
 
 def depletion_label(case: CaseResults) -> str:
     """Return what depletion means in a case, for an axis."""
-    return f"{case.thresholds.depletion.capitalize()} biomass / unfished"
+    return (
+        f"{case.thresholds.depletion.capitalize()} biomass / "
+        f"{'dynamic ' * (case.thresholds.unfished == 'dynamic')}unfished"
+    )

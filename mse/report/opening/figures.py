@@ -129,12 +129,13 @@ def _precision(results: StudyResults, layout: dict[str, Any]) -> Figure:
     return figure
 
 
-def _rows(
+def labelled_rows(
     title: str,
     labels: Sequence[str],
     headings: Sequence[str],
     legend: dict[str, Artist],
     layout: dict[str, Any],
+    subtitle: str = "",
 ) -> tuple[Figure, list[Axes]]:
     """Return panels that have a labelled row for each of some strategies or cases."""
     shown = [plain(each, 22 if layout else 48) for each in labels]
@@ -142,7 +143,15 @@ def _rows(
     height = (_ROW * len(labels) * (max(e.count("\n") for e in shown) * 0.6 + 1) + 0.2) / 1.4
     left = 0.25 + 0.075 * max(map(len, lines))
     figure, axes = panels(
-        title, "", headings, xlabel="", legend=legend, height=height, left=left, gap=0.3, **layout
+        title,
+        subtitle,
+        headings,
+        xlabel="",
+        legend=legend,
+        height=height,
+        left=left,
+        gap=0.3,
+        **layout,
     )
     for panel in axes:
         panel.set_yticks(range(len(labels)), shown)
@@ -174,7 +183,7 @@ def _rules(results: StudyResults, layout: dict[str, Any]) -> Figure:
     legend |= {"Limit": key(**DASHED)} if objectives[1:] else {}
     title = "What does each rule risk, and what does it give?"
     labels = [name + " (yardstick)" * (name in perfect) for name in names]
-    figure, axes = _rows(
+    figure, axes = labelled_rows(
         title, labels, [measure_name(results, e) for e in objectives], legend, layout
     )
     for panel, objective in zip(axes, objectives, strict=True):
@@ -203,7 +212,7 @@ def _methods(results: StudyResults, layout: dict[str, Any]) -> Figure:
     legend: dict[str, Artist] = {
         "Median, and the range of nine fits in ten": key(marker="o", color=GREY)
     }
-    figure, axes = _rows(title, labels, names, legend, layout)
+    figure, axes = labelled_rows(title, labels, names, legend, layout)
     for panel, name in zip(axes, names, strict=True):
         found = [comparison.measures[case].get(name, {}) for case in cases]
         low, middle, high = (

@@ -6,7 +6,7 @@ from mse.core.strategy import Strategy
 from mse.simulation.conditioning.observed_data import Observed
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
-from mse.utils.parsing import Table, as_table
+from mse.utils.parsing import Table, as_table, entries
 
 
 def refuse_own_history(case: Table) -> None:
@@ -14,6 +14,8 @@ def refuse_own_history(case: Table) -> None:
     history = as_table(as_table(case.get("fishery"), "fishery").get("history"), "fishery.history")
     given = {f"fishery.history.{key}": history.get(key) for key in ("f", "f_over_m", "at", "years")}
     given["stock.r0"] = as_table(case.get("stock"), "stock").get("r0")
+    if entries(case.get("fleets"), "fleets"):
+        raise OptionError("fleets", "cannot go with [data], whose history is fitted to one catch.")
     for key, value in given.items():
         if value is not None and value is not False:
             raise OptionError(

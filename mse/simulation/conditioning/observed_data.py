@@ -6,6 +6,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
+from mse.biology.fishery import Fleet
 from mse.core.data import SERIES, Data
 from mse.core.findings import spans
 from mse.data_files.formats.options import ReadOptions
@@ -65,11 +66,16 @@ class Observed:
             return check_lengths(data, self.assumed_mm)
 
 
-def read_observed(table: object, stock: Table, sources: Iterable[Source] | None = None) -> Observed:
+def read_observed(
+    table: object,
+    stock: Table,
+    sources: Iterable[Source] | None = None,
+    fleets: tuple[Fleet, ...] = (),
+) -> Observed:
     """Read the files of a [data] table, or `sources` instead, for the stock of a [stock] table."""
     files, how, options = data_settings(table, sources)
     with settings_under("data"):
-        reading = within("data", lambda: read_data(files, how))
+        reading = within("data", lambda: read_data(files, attrs.evolve(how, fleets=fleets)))
     if options.catch_unit and reading.catch_units and options.catch_unit not in reading.catch_units:
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'

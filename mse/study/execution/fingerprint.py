@@ -68,7 +68,7 @@ def _code(study: Study) -> dict[str, str | None]:
     used: set[type] = set()
     for trial in (each for case in range(len(study.cases)) for each in study.typical(case)):
         monitoring = (monitor.component for monitor in trial.strategy.monitors)
-        parts = (trial.system.model, *monitoring, trial.strategy.estimator, trial.strategy.rule)
+        parts = (trial.system.model, *monitoring, *trial.strategy.parts)
         used |= {type(part) for part in parts if part is not None}
     code = {'the code of "mse"': package_digest("mse")}
     for cls in sorted(used, key=lambda each: each.__qualname__):

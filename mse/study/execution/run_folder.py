@@ -26,12 +26,13 @@ from mse.utils.output.lock import LOCK, locked
 from mse.utils.output.record import is_plain_file
 from mse.utils.terminal import tell, warn
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STUDY_MARK = "checkpoints/study.json"  # says which study a folder belongs to
 TABLES = (
     *("performance", "trajectories", "estimates", "assessments", "draws", "snapshots"),
-    *("candidates", "fit", "scores"),
+    *("candidates", "fit", "scores", "fleets"),
 )
+SINCE_FORMAT_2 = ("fleets",)
 _PAGE = ("report.html", "figures/")
 # The names that each command needs in its folder. Figures take any that are free.
 RESULT_NAMES = {

@@ -1,18 +1,15 @@
 """Simulate a block of replicates, and write down what happened as tables."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cache, partial
-from itertools import chain, groupby
-from operator import attrgetter
-from typing import Any, TypeAlias
+from itertools import chain
+from typing import Any
 
 import attrs
 import numpy as np
 import pyarrow as pa
 
-from mse.core.length_samples import LengthSample
 from mse.core.operating_model import true_status
 from mse.core.registry import describe_error, raised_in_plugin
 from mse.core.strategy import Decision, Strategy
@@ -21,14 +18,20 @@ from mse.simulation.loop import simulate_history, simulate_management
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.study.execution.snapshots import choose_snapshots, last_snapshots
+from mse.study.execution.tables.trajectories import (
+    Columns,
+    fleet_rows,
+    monitored,
+    reported,
+    trajectory,
+)
 from mse.utils.errors import InputError, stop_if_computer_fault
-
-Columns: TypeAlias = dict[str, Any]
 
 _NUMBER, _WHOLE, _TEXT = pa.float64(), pa.int32(), pa.string()
 _KEYS = {"case": _WHOLE, "strategy": _WHOLE, "replicate": _WHOLE}
 SCHEMAS = {
     "trajectories": _KEYS | {"year": _WHOLE, "managed": pa.bool_()},
+    "fleets": _KEYS | {"fleet": _TEXT, "year": _WHOLE, "managed": pa.bool_()},
     "estimates": _KEYS
     | {"year": _WHOLE, "quantity": _TEXT, "estimate": _NUMBER, "truth": _NUMBER}
     | {"se": _NUMBER, "advice_year": _WHOLE},
@@ -96,7 +99,8 @@ def _record(
     strategy: Strategy, state: SimulationState, decisions: list[Decision]
 ) -> dict[str, Columns]:
     return {
-        "trajectories": _trajectory(state) | _monitored(state) | _reported(strategy, state),
+        "trajectories": trajectory(state) | monitored(state) | reported(strategy, state),
+        "fleets": fleet_rows(state),
         "estimates": _estimates(strategy, state, decisions),
         "assessments": _assessments(decisions),
     }
@@ -104,88 +108,6 @@ def _record(
 
 def _columns(names: Iterable[str], rows: list[Any]) -> Columns:
     return dict(zip(names, zip(*rows, strict=True), strict=True)) if rows else {}
-
-
-def _trajectory(state: SimulationState) -> Columns:
-    system, rows = state.system, []
-    for fishing, outcome, curves in state.records:
-        capped = fishing.quota is not None and fishing.f >= system.fishery.max_f
-        rows.append(
-            (
-                outcome.biomass,
-                outcome.spawning_biomass,
-                system.depletion(outcome),
-                fishing.f,
-                outcome.catch,
-                fishing.effort,
-                outcome.recruits,
-                fishing.f / curves.f_msy,
-                outcome.biomass / curves.b_msy,
-                system.baseline.msy,
-                max((fishing.quota or 0) - outcome.catch, 0) if capped else 0,
-                fishing.min_length or 0,
-            )
-        )
-    names = (
-        *("biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
-        *("f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length"),
-    )
-    years = np.arange(system.first_year, state.year)
-    when = {"year": years, "managed": years >= system.first_managed_year}
-    columns = dict(zip(names, np.array(rows, np.float64).T, strict=True))
-    spr = [
-        curves.spr_at([each.fishing.f for each in years])
-        for curves, years in groupby(state.records, attrgetter("equilibrium"))
-    ]
-    return when | columns | {"spr": np.concatenate(spr)}
-
-
-def _monitored(state: SimulationState) -> Columns:
-    """Return the main index with its true value, and what monitoring recorded, added up."""
-    columns: Columns = {}
-    for observations in state.observations.values():
-        if "index" not in columns and any(each.index is not None for each in observations):
-            columns["index"] = np.array([each.index for each in observations], np.float64)
-            columns["true_index"] = np.array([each.true_index for each in observations], np.float64)
-            if any(each.target_cv is not None for each in observations):
-                columns["survey_target_cv"] = np.array(
-                    [o.target_cv for o in observations], np.float64
-                )
-        for name in dict.fromkeys(name for each in observations for name in each.records):
-            values = np.array(
-                [each.records.get(name, math.nan) for each in observations], np.float64
-            )
-            columns[name] = columns.get(name, 0) + values
-    return columns
-
-
-def _reported(strategy: Strategy, state: SimulationState) -> Columns:
-    """Return any reported catch, and the managed years' mean length, for `mse advise --against`."""
-    columns: Columns = {}
-    lc, history = strategy.life_history.lc or 0.0, state.system.history.years
-    sampled = [
-        each for each in state.observations.values() if any(o.lengths for o in each[history:])
-    ]
-    sampled.sort(
-        key=lambda each: not any(o.lengths and o.lengths.from_catch for o in each[history:])
-    )
-    if sampled:
-        means = [_mean_length(each.lengths, lc) for each in sampled[0][history:]]
-        columns["mean_length"] = np.array([math.nan] * history + means)
-    for observations in state.observations.values():
-        if any(each.catch is not None for each in observations):
-            pairs = zip(observations, state.records, strict=True)
-            catches = [r.outcome.catch if o.catch is None else o.catch for o, r in pairs]
-            columns["reported_catch"] = np.array(catches, np.float64)
-    return columns
-
-
-def _mean_length(sample: LengthSample | None, lc: float) -> float:
-    if sample is None:
-        return math.nan
-    counts = sample.counts * (sample.lengths >= lc)
-    fish = counts.sum()
-    return float(counts @ sample.lengths / fish) if fish else math.nan
 
 
 def _estimates(strategy: Strategy, state: SimulationState, decisions: list[Decision]) -> Columns:
@@ -198,12 +120,15 @@ def _estimates(strategy: Strategy, state: SimulationState, decisions: list[Decis
         status = decision.status
         if status is None or status.year is None:
             continue
-        fishing, outcome, curves = state.records[int(status.year) - system.first_year]
-        truth = true_status(fishing.f, outcome.biomass, system.m, curves, status.reference)
+        fishing, outcome, curves, f = state.records[int(status.year) - system.first_year]
+        m_times = state.environment.conditions(int(status.year)).m
+        truth = true_status(f, outcome.biomass, system.m, curves, status.reference, m_times)
         truth |= {"b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, "m": system.m}
         if gear and gear.sl50 and gear.sl95 and not fishing.min_length:
             truth |= {"sl50": gear.sl50, "sl95": gear.sl95}
         truth |= true_values(truth) if true_values else {}
+        if system.fishery.counts_numbers:  # the truth is a weight, and the estimate is not
+            truth = {name: v for name, v in truth.items() if name not in ("biomass", "b0", "msy")}
         rows += [
             (status.year, name, value, truth.get(name), status.se.get(name), decision.year)
             for name, value in status.values().items()

@@ -65,7 +65,7 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
         catch_unit=_catch_unit(study),
         **frames,  # type: ignore[arg-type]
     )
-    metrics = metrics_of(study.registry)
+    metrics = metrics_of(study.registry, study.fleets)
     return with_scores(scored(results, metrics), metrics)
 
 
@@ -138,9 +138,12 @@ def scored(results: T, metrics: Mapping[str, Metric]) -> T:
                     stop_if_computer_fault(error)
                     # Hours of simulation must not be lost to a slip in one metric.
                     warnings.append(f'The metric "{name}" failed: {describe_error(error)}')
+    wanted = {each.metric for each in results.objectives.every}
+    wanted |= {row["metric"] for row in rows if row["value"]}
+    wanted |= {name for name, each in metrics.items() if not getattr(each, "omit_if_zero", False)}
     return attrs.evolve(
         results,
-        performance=pd.DataFrame(rows),
+        performance=pd.DataFrame([row for row in rows if row["metric"] in wanted]),
         metrics={name: MetricInfo.of(name, metric) for name, metric in metrics.items()},
         warnings=tuple(dict.fromkeys((*results.warnings, *warnings))),
     )

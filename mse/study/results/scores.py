@@ -1,14 +1,16 @@
 """What each objective measures, kept with a run so that its answer needs no plug-in."""
 
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Mapping
+from itertools import product
 from typing import Any, TypeVar
 
 import attrs
 import pandas as pd
 
 from mse.core.data import QUANTITIES
-from mse.core.metric import Metric, Runs
+from mse.core.metric import Metric
 from mse.core.registry import describe_error
 from mse.core.strategy import Strategy
 from mse.scenario.objectives import Goal, measure_of
@@ -33,13 +35,14 @@ def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
     rows: list[list[Any]] = [
         [row[name] for name in COLUMNS]
         for row in results.scores.to_dict("records")
-        if row["measure"].split()[0] not in metrics
+        if re.sub(r" in -?\d+:-?\d+$", "", row["measure"]) not in metrics
     ]
     warnings = []
-    for case, strategy, tables in _each_strategy(results):
-        thresholds = results.yardsticks[case]
+    for case, strategy in product(range(len(results.cases)), results.strategies):
         for measure, objective in wanted.items():
-            runs = Runs(*tables, thresholds.limit, thresholds.target, objective.years)
+            runs = results.runs(results.cases[case], strategy, objective.years)
+            if not len(runs.replicates):
+                continue
             try:
                 if score := Score.of(metrics[objective.metric], runs):
                     deviations = score.deviations() if isinstance(objective, Goal) else None
@@ -52,19 +55,6 @@ def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
         scores=pd.DataFrame(rows, columns=COLUMNS),
         warnings=tuple(dict.fromkeys((*results.warnings, *warnings))),
     )
-
-
-def _each_strategy(
-    results: ResultTables,
-) -> Iterator[tuple[int, str, tuple[pd.DataFrame, pd.DataFrame]]]:
-    for position, case in enumerate(results.cases):
-        years, decisions = (
-            results.select(table, case) for table in (results.trajectories, results.assessments)
-        )
-        for name in results.strategies:
-            own = results.select(years, {}, name)
-            if len(own):
-                yield position, name, (own, results.select(decisions, {}, name))
 
 
 def measurements(results: ResultTables) -> dict[tuple[int, str, str], tuple[float, float, Any]]:
@@ -86,7 +76,7 @@ def has_perfect_information(strategy: Strategy) -> bool:
     provided = [getattr(each.component, "provides", ()) for each in strategy.monitors]
     if strategy.rule is None or not any("true_status" in each for each in provided):
         return False
-    parts = [part for part in (strategy.estimator, strategy.rule) if part is not None]
+    parts = strategy.parts
     # A part that declares no needs may read anything.
     needs = {need for part in parts for need in getattr(part, "needs", ("index", *QUANTITIES))}
     main_index = next((each for each in provided if "index" in each), ())

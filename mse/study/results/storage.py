@@ -11,7 +11,13 @@ import pandas as pd
 
 from mse.core.metric import MetricInfo, MetricThresholds
 from mse.scenario.objectives import Objectives
-from mse.study.execution.run_folder import FORMAT_VERSION, STUDY_MARK, TABLES, refuse_newer
+from mse.study.execution.run_folder import (
+    FORMAT_VERSION,
+    SINCE_FORMAT_2,
+    STUDY_MARK,
+    TABLES,
+    refuse_newer,
+)
 from mse.study.results.study_results import StudyResults
 from mse.utils.encoding import read_bytes
 from mse.utils.errors import InputError
@@ -82,7 +88,7 @@ def read_results(folder: Path) -> StudyResults:
             "looks": max(int(record.get("looks", 1)), 1),
             "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
         }
-        digests = {name: record["tables"][name] for name in TABLES}
+        digests = stored_tables(record)
         if not 0 < len(record["cases"]) == len(record["yardsticks"]) == len(record["perfect"]):
             raise ValueError("its lists of cases differ in length")
     except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -91,6 +97,12 @@ def read_results(folder: Path) -> StudyResults:
     for name, digest in digests.items():
         fields[name] = _read(folder / f"{name}.parquet", digest)
     return StudyResults(**fields, folder=folder)
+
+
+def stored_tables(record: Mapping[str, Any]) -> dict[str, str]:
+    """Return the digest of each table that a run of this record's format has."""
+    later = SINCE_FORMAT_2 if record["format_version"] < 2 else ()
+    return {name: record["tables"][name] for name in TABLES if name not in later}
 
 
 def _stated_unit(scenario: Mapping[str, Any]) -> str | None:

@@ -13,7 +13,7 @@ from mse.core.metric import MetricInfo, MetricThresholds, Runs
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import Study
 
-_LONG = ("trajectories", "assessments", "estimates")
+_LONG = ("trajectories", "assessments", "estimates", "fleets")
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
@@ -42,6 +42,7 @@ class ResultTables:
     candidates: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     fit: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     scores: pd.DataFrame = attrs.field(factory=pd.DataFrame)
+    fleets: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     folder: Path | None = None
     looks: int = 1
     catch_unit: str | None = None
@@ -54,6 +55,11 @@ class ResultTables:
     def varied(self) -> tuple[str, ...]:
         """Return the names of the columns that tell the cases apart."""
         return tuple(self.cases[0])
+
+    @cached_property
+    def fleet_names(self) -> tuple[str, ...]:
+        """Return the names of the fleets, if the scenario names any."""
+        return tuple(self.fleets["fleet"].unique()) if len(self.fleets) else ()
 
     @property
     def limit(self) -> float:
@@ -126,7 +132,8 @@ class ResultTables:
         """
         thresholds = self.yardsticks[self.cases.index(dict(case))]
         tables = (self.select(t, case, strategy) for t in (self.trajectories, self.assessments))
-        return Runs(next(tables), next(tables), thresholds.limit, thresholds.target, span)
+        fleets = self.select(self.fleets, case, strategy) if len(self.fleets) else None
+        return Runs(next(tables), next(tables), thresholds.limit, thresholds.target, span, fleets)
 
     def table(self, column: str = "value") -> pd.DataFrame:
         """Return the performance as a wide table.

@@ -137,7 +137,10 @@ class _Curve:
 
     @classmethod
     def of(cls, study: Study, results: StudyResults, key: str, limit: Limit) -> "_Curve":
-        metric, strategy = metrics_of(study.registry)[limit.metric], study.strategies[0]
+        metric, strategy = (
+            metrics_of(study.registry, study.fleets)[limit.metric],
+            study.strategies[0],
+        )
         by_value: dict[float, list[tuple[Score, str]]] = {}
         for case in results.cases:
             score = Score.of(metric, results.runs(case, strategy, limit.years))

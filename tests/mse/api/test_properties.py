@@ -37,6 +37,7 @@ NO_ESTIMATOR = ("constant-effort", "constant-catch", "ices-rfb", "ices-rb", "ice
 NO_ESTIMATOR += ("index-ratio", "index-target", "length-target", "index-slope")
 STRATEGIES = {name: {"rule": {"use": name}} for name in NO_ESTIMATOR} | {
     "min-length": {"rule": {"use": "min-length", "l50_multiple": 1.1}},
+    "regulations": {"rule": {"use": "regulations", "max_length": 400, "season": [3, 8]}},
     "target-f": {"estimator": {"use": "gedamke-hoenig", "changes": 1}, "rule": {"use": "target-f"}},
     "hockey-stick": {"estimator": {"use": "schaefer"}, "rule": {"use": "hockey-stick"}},
     "p-star": {"estimator": {"use": "fox", "bootstraps": 100}, "rule": {"use": "p-star"}},

@@ -61,7 +61,7 @@ def test_a_run_finishes_and_reports_a_rule_that_raises_in_some_years(cli, tmp_pa
     )
     code, out, err = cli("run", "s.toml", "--plugin", "mine.py", "--workers", 1)
     assert code == 0
-    assert "council: 4 of 8 assessments failed" in err
+    assert '4 of 8 assessments failed, most under "council"' in err
     assert "RuntimeError: the council did not meet (mine.py, line 16)" in err
     assert "the council did not meet" not in out
     assert "council,failure_rate,0.5," in (tmp_path / "runs/s/performance.csv").read_text("utf-8")

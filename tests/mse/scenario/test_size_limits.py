@@ -12,6 +12,7 @@ from mse.biology.stock import MAX_AGE
 from mse.data_files.formats.cells import MAX_CELLS
 from mse.data_files.formats.containers import sheets
 from mse.scenario import reader, size_limits
+from mse.scenario.builder import MAX_FLEETS
 from mse.scenario.cases import MAX_CASES, MAX_STRATEGIES
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Header
@@ -49,6 +50,7 @@ def test_the_page_states_the_limits_that_are_enforced():
         "`extends`": [reader.MAX_DEPTH],
         "Cases": [MAX_CASES],
         "Strategies": [MAX_STRATEGIES],
+        "Fleets": [MAX_FLEETS],
         "Replicates": [most(Header, "replicates")],
         "Years": [MAX_YEARS, MAX_YEARS],
         "`data.draws`": [most(DataOptions, "draws")],

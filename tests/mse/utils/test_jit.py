@@ -169,3 +169,18 @@ def test_a_kernel_runs_when_its_cache_cannot_be_saved(twice, monkeypatch, cause)
 
     monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse)
     assert [twice(), twice()] == [False, False]
+
+
+def test_a_kernel_that_is_compiled_again_can_be_called_after_its_cached_caller(tmp_path):
+    (tmp_path / "pair.py").write_text(
+        "import numpy as np\nfrom mse.utils.jit import kernel\n"
+        "@kernel\ndef inner(x):\n    return x * 2\n"
+        "@kernel\ndef outer(x):\n    return inner(x) + 1\n"
+    )
+    script = (
+        "import numpy as np, pair; x = np.ones(2); assert pair.outer(x)[0] + pair.inner(x)[0] == 5"
+    )
+    for damaged in (True, False, False):
+        subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
+        for path in tmp_path.rglob("pair.inner*") if damaged else ():
+            path.unlink()

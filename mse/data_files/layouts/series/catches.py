@@ -40,7 +40,7 @@ def catch_and_effort(
     """Return the yearly catch and effort, and an index if several fleets give both."""
     contents, parts = series.contents, Parts(series, labels)
     shares = [each for each in catches if is_discard_share(contents, each)]
-    amounts, unit = _in_one_unit(series, [each for each in catches if each not in shares], "catch")
+    amounts, unit = in_one_unit(series, [each for each in catches if each not in shares], "catch")
     amounts |= {each: _discards(series, each, amounts, labels) for each in shares}
     catch = {e: parts.of(e, values, "catch", e not in shares) for e, values in amounts.items()}
     effort = {e: parts.of(e, _effort(series, e), "effort", not catch) for e in efforts}
@@ -78,7 +78,7 @@ def catch_and_effort(
 
 def advice(series: SeriesTable, labels: list[Split], column: str) -> CatchSeries:
     """Return the catch that was advised for each year."""
-    amounts, unit = _in_one_unit(series, [column], "advice")
+    amounts, unit = in_one_unit(series, [column], "advice")
     rows = one_per_year(series, labels, column, amounts[column], "advice", [])
     values = by_year(series.years[rows], amounts[column][rows])
     return CatchSeries("advice", column, values, str(unit) if unit else None, measure=unit)
@@ -139,9 +139,10 @@ def _units(series: SeriesTable, column: str) -> _Units:
     return found
 
 
-def _in_one_unit(
+def in_one_unit(
     series: SeriesTable, columns: list[str], what: str
 ) -> tuple[dict[str, Floats], CatchUnit | None]:
+    """Return some columns of catch or advice in a common unit, and that unit."""
     contents = series.contents
     for column in columns:
         if is_share(column) or series.percent_cells(column).any():

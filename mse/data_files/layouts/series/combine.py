@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.core.data import Advice, Data
 from mse.data_files.formats.cells import quoted
+from mse.data_files.layouts.fleets.combine import fleet_data, total_landings
 from mse.data_files.layouts.series.indices import ErrorSeries, IndexSeries
 from mse.data_files.layouts.series.series_table import LN_OF_BASE, CatchSeries
 from mse.data_files.layouts.table_contents import (
@@ -44,6 +45,7 @@ def to_one_catch_unit(all_contents: list[TableContents]) -> frozenset[str]:
 
 def _convert(entries: SpeciesEntries) -> list[str]:
     found = [(c, s) for c, each in entries for s in each.series if isinstance(s, CatchSeries)]
+    found = [(contents, series) for contents, series in found if not series.apart]
     stated = {series.measure: contents for contents, series in found if series.measure}
     if not stated:
         return []
@@ -62,7 +64,7 @@ def _convert(entries: SpeciesEntries) -> list[str]:
         if series.measure and (times := series.measure.per(common)) != 1:
             contents.note(f"The {series.kind} is converted from {series.measure} to {common}.")
             series.values.update({year: each * times for year, each in series.values.items()})
-    return [str(common)] if any(s.kind == "catch" and s.measure for _, s in found) else []
+    return [str(common)] if any(s.kind != "advice" and s.measure for _, s in found) else []
 
 
 def series_data(entries: SpeciesEntries, years: range) -> Data:
@@ -79,9 +81,14 @@ def series_data(entries: SpeciesEntries, years: range) -> Data:
         entries[0][0].warnings.append(
             f"The advice runs to {advice[-1][0]}, but the observations are of {span(list(years))}."
         )
+    catch = np.array(yearly(_catch(_of_kind(entries, "catch"))))
+    if fleets := fleet_data(entries, years):
+        landed = total_landings(entries[0][0].options.fleets, fleets)
+        catch = np.where(np.isnan(landed), catch, landed)
     return Data(
         years=np.array(years),
-        catch=yearly(_catch(_of_kind(entries, "catch"))),
+        catch=catch,
+        fleets=fleets,
         effort=yearly(_effort(_of_kind(entries, "effort"))),
         index=yearly(main.values),
         index_cv=yearly(main.cvs),

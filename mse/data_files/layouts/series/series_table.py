@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from mse.biology.fishery import Fleet
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.table import DataTable
 from mse.data_files.layouts.table_contents import TableContents, YearlySeries
@@ -34,10 +35,16 @@ _MOST_KEPT = 15
 
 @attrs.frozen(eq=False)
 class CatchSeries(YearlySeries):
-    """Catch or advice. `part` is "landings" or "discards" if it is only that."""
+    """Catch or advice. `part` is "landings" or "discards" if it is only that.
+
+    That of one `fleet` is `apart` if it is counted in another way than the total.
+    """
 
     measure: CatchUnit | None = None
     part: str = "catch"
+    fleet: Fleet | None = None
+    in_numbers: bool = False
+    apart: bool = False
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -8,6 +8,7 @@ import numpy as np
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.find_table import list_rows
 from mse.data_files.formats.headers import ALIASES, bare_key
+from mse.data_files.layouts.fleets.read import fleet_catches, fleet_columns, fleet_in, fleet_labels
 from mse.data_files.layouts.series import unnamed_columns as unknown
 from mse.data_files.layouts.series.catch_columns import (
     PARTS,
@@ -21,7 +22,7 @@ from mse.data_files.layouts.series.indices import choose_indices, indices, lone_
 from mse.data_files.layouts.series.mean_lengths import add_means
 from mse.data_files.layouts.series.rows import label_columns
 from mse.data_files.layouts.series.series_table import SeriesTable
-from mse.data_files.layouts.table_contents import TableContents, list_years, span
+from mse.data_files.layouts.table_contents import TableContents, YearlySeries, list_years, span
 from mse.data_files.meaning.error_columns import (
     ErrorColumn,
     error_columns,
@@ -50,9 +51,17 @@ class _Columns:
     advice: str | None = None
     lone_errors: list[ErrorColumn] = attrs.Factory(list)
     unnamed: list[str] = attrs.Factory(list)
+    of_fleets: list[str] = attrs.Factory(list)
 
     def values(self) -> list[str]:
-        every = (self.mean, *self.catches, *self.efforts, *self.indices, self.advice)
+        every = (
+            self.mean,
+            *self.catches,
+            *self.efforts,
+            *self.indices,
+            self.advice,
+            *self.of_fleets,
+        )
         return [*filter(None, every), *(each.column for each in self.lone_errors)]
 
 
@@ -80,9 +89,11 @@ def add_yearly(contents: TableContents) -> None:
     # A column with errors of its own is a series of its own.
     maybe = [each for each in columns.unnamed if each not in errors or sounds_like_catch(each)]
     maybe = [each for each in maybe if not _is_code(contents, each, years)]
-    columns.catches = choose_catch(contents, years, stated, maybe)
-    _warn_of_blank_catches(contents, columns.catches, stated, years)
-    columns.efforts = columns.efforts or _paired_efforts(contents, columns.catches)
+    if not _has_fleet_rows(contents):
+        columns.catches = choose_catch(contents, years, stated, maybe)
+        _warn_of_blank_catches(contents, columns.catches, stated, years)
+    if not columns.of_fleets:
+        columns.efforts = columns.efforts or _paired_efforts(contents, columns.catches)
     amounts = frozenset({*values, *beside, *maybe, *columns.efforts})
     species, of_species = contents.labels("species", "")
     for place, name in enumerate(species):
@@ -133,6 +144,15 @@ def _find_columns(contents: TableContents) -> _Columns:
     ]
     if len(_efforts_by_fleet(contents)) < 2 or not found.catches or named_for(contents, "effort"):
         found.efforts = [roles.one("effort") or ""] if _only_amounts(contents, "effort") else []
+    # A fleet may be called "boats", which would else be an effort.
+    named = [e for e in table.headers if fleet_in(contents, e) and roles.is_numeric(e)]
+    maybe = [each for each in (*named, *found.unnamed) if each not in taken]
+    found.of_fleets = fleet_columns(contents, list(dict.fromkeys(found.catches + maybe)))
+    if found.of_fleets:
+        found.efforts = [each for each in found.efforts if each not in found.of_fleets]
+        for column in set(found.catches) - set(found.of_fleets):
+            roles.use(column, "not added: the fleets' own catches are")
+        found.catches, found.unnamed = [], [e for e in found.unnamed if e not in found.of_fleets]
     _read_by_title(contents, found)
     if not found.values():
         found.lone_errors = [] if found.unnamed else errors
@@ -148,6 +168,19 @@ def _find_columns(contents: TableContents) -> _Columns:
         ]
     found.unnamed = [each for each in found.unnamed if each not in found.values()]
     return found
+
+
+def _has_fleet_rows(contents: TableContents) -> bool:
+    """Return whether any column's labels name a scenario's fleets."""
+    table = contents.table
+    labels = (
+        e for e in table.headers if contents.options.fleets and not contents.roles.is_numeric(e)
+    )
+    return any(
+        fleet_in(contents, str(each))
+        for column in labels
+        for each in table.distinct(column)[0][:100]
+    )
 
 
 def _is_text(contents: TableContents, column: str) -> bool:
@@ -240,11 +273,21 @@ def _warn_of_blank_catches(
 
 
 def _add_species(series: SeriesTable, columns: _Columns) -> None:
-    labels, found = label_columns(series), []
+    labels, found = label_columns(series), list[YearlySeries]()
     if columns.mean:
         add_means(series, labels, columns.mean)
-    if columns.catches or columns.efforts:
-        found += catch_and_effort(series, labels, columns.catches, columns.efforts)
+    split = (
+        fleet_labels(series, labels) if series.contents.options.fleets and columns.catches else None
+    )
+    if columns.efforts or (columns.catches and not split):
+        totals = catch_and_effort(
+            series, labels, columns.catches or columns.of_fleets, columns.efforts
+        )
+        found += [e for e in totals if e.kind != "catch" or not (split or columns.of_fleets)]
+    if split or columns.of_fleets:
+        found += fleet_catches(
+            series, labels, columns.catches if split else columns.of_fleets, split
+        )
     if columns.advice:
         found.append(advice(series, labels, columns.advice))
     for column in columns.indices:

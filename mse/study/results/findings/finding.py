@@ -113,10 +113,16 @@ def standing(results: ResultTables, check: Check, explain: bool = False) -> str:
     name = _RISKS.get(limit.metric) or measure_name(results, limit)
     if explain and limit.metric in _RISKS:
         name += f" of falling under {results.yardsticks[check.case].limit:.0%} of unfished biomass"
+    if limit.metric == "p_final_above_target":
+        target = results.yardsticks[check.case].target
+        name = "the chance of ending over " + (
+            f"{target:.0%} of unfished biomass" if explain else "the target"
+        )
     if math.isnan(check.value):
         return f"{name} unmeasured"
     return (
-        f"{name} at {said(results, limit, check.value)} (limit {said(results, limit, limit.value)})"
+        f"{name} at {said(results, limit, check.value)} ({'limit' if limit.at_most else 'needed:'} "
+        f"{said(results, limit, limit.value)})"
     )
 
 

@@ -11,6 +11,7 @@ from mse.study.results.findings.finding import (
     standing,
     yield_of,
 )
+from mse.study.results.findings.fleets import wasteful, who_gains
 from mse.study.results.findings.reasons import MANY_FAILURES
 from mse.study.results.strategy_ranking import Check, Choice, Ranking, StrategyOutcomes
 from mse.utils.formatting import listed
@@ -40,6 +41,7 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
             if won == list(choices)
             else f" in {len(won)} of {len(choices)} cases"
         )
+        where = where.replace("all 2 cases", "both cases")
     if ties:
         yield f"{listed(_quoted([best, *ties]), most=3)} tie as the best rule{where}."
     elif len(choice.qualifying) == 1 and all(len(each.qualifying) == 1 for each in won):
@@ -53,6 +55,7 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     )
     yield f"{lead} {performance(ranking, choice, best)}."
     yield failures_of(choice.strategies[best])
+    yield who_gains(ranking.results, choice, best)
     for other, count in Counter(each.best for each in choices if each.best != best).most_common(2):
         cases = in_common([e.case for e in choices if e.best == other], [e.case for e in choices])
         yield (
@@ -60,7 +63,8 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
             if other
             else f"No rule qualifies in {count}{cases}."
         )
-    yield from _runner_up(ranking, choice, ties)
+    yield from wasteful(ranking.results, choices)
+    yield from _runner_up(ranking, choice, ties) if len(wins) == 1 else ()
     missed = [
         ranking.results.cases[case][ALTERNATIVE]
         for case in choice.positions

@@ -1,0 +1,78 @@
+"""Size limits, seasons, bag limits and closures."""
+
+from typing import ClassVar
+
+import attrs
+
+import mse
+from mse.core.data import REGULATIONS
+from mse.utils.errors import OptionError
+from mse.utils.options import document_options
+
+
+@document_options
+@attrs.frozen(kw_only=True)
+class Regulations:
+    """Set fixed size limits, a season or a bag limit, or close the fishery.
+
+    Effort stays as it was in each open month, unless another rule sets it. What is not given stays
+    as it was before management.
+
+    Examples
+    --------
+    >>> import mse
+    >>> from control_rules import Regulations
+    >>> slot = Regulations(min_length=500, max_length=700)
+    >>> slot.advise(mse.Data(years=[2023]), mse.Status()).max_length
+    700
+    """
+
+    needs: ClassVar = ()
+
+    min_length: float | None = mse.option(None, "Shorter fish are released.", at_least=0)
+    max_length: float | None = mse.option(None, "Longer fish are released.", above=0)
+    season: tuple[int, int] | None = mse.option(
+        None, "First and last open month.", above=0, at_most=12
+    )
+    bag_limit: int | None = mse.option(
+        None,
+        "The most fish that a trip may keep. The fleet needs trips.",
+        at_least=0,
+        at_most=100_000,
+    )
+    closed: bool | None = mse.option(None, "No fish may be kept.")
+
+    def __attrs_post_init__(self) -> None:
+        if self.max_length is not None and self.max_length <= (self.min_length or 0):
+            slot = f"the slot from {self.min_length:g} to {self.max_length:g} keeps no fish."
+            raise OptionError("max_length", f"{slot} It must be above min_length.")
+
+    @property
+    def sets(self) -> tuple[str, ...]:
+        """Return the names of the regulations that are given."""
+        return tuple(name for name in REGULATIONS if getattr(self, name) is not None)
+
+    def fixed_advice(self) -> mse.Advice:
+        """Return the regulations, which depend on no data.
+
+        Returns
+        -------
+        Advice
+            Those that are given.
+        """
+        return mse.Advice(**{name: getattr(self, name) for name in self.sets})
+
+    def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
+        """Return the same regulations every year.
+
+        Parameters
+        ----------
+        data, status
+            Not used.
+
+        Returns
+        -------
+        Advice
+            Those that are given.
+        """
+        return self.fixed_advice()

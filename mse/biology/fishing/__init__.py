@@ -1,0 +1,1 @@
+"""Regulations, bag limits, and the fishing of one year."""

@@ -1,0 +1,77 @@
+"""The regulations on a fleet, and a year's fishing under them."""
+
+from functools import cache
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from mse.utils.arrays import Floats
+from mse.utils.jit import kernel
+
+# Rows of `season_shares`, and of a plan as an array.
+SHARE, OPEN, CLOSED = range(3)
+F, KEPT_SHARE, BYCATCH = range(3)
+
+
+class Regulations(NamedTuple):
+    """What is in force for one fleet, beside any limit on its catch or effort."""
+
+    min_length: float | None = None
+    max_length: float | None = None
+    season: tuple[int, int] = (1, 12)
+    bag_limit: int | None = None
+    closed: bool = False
+
+
+# One minimum length for all fleets, or none, or each fleet's regulations in full.
+SizeLimits: TypeAlias = float | tuple[Regulations, ...] | None
+
+
+class FishingPlan(NamedTuple):
+    """A year's fishing, with a value of each field for each fleet.
+
+    `f` is spread evenly over the open months, and `kept_share` of its legal catch is within the bag
+    limit. `bycatch` is the F of a fleet that fishes all year for other species: whatever part of
+    that is not in `f` releases every fish.
+    """
+
+    regulations: tuple[Regulations, ...]
+    f: tuple[float, ...]
+    kept_share: tuple[float, ...]
+    bycatch: tuple[float, ...]
+
+    def as_array(self) -> Floats:
+        """Return the rows F, KEPT_SHARE and BYCATCH."""
+        return np.array(self[1:], np.float64)
+
+
+@cache
+def open_months(season: tuple[int, int]) -> tuple[int, ...]:
+    """Return the months of a season in calendar order, with January as 0."""
+    first, last = season
+    return tuple(sorted((first - 1 + month) % 12 for month in range((last - first) % 12 + 1)))
+
+
+@cache
+def season_shares(season: tuple[int, int], steps: int) -> Floats:
+    """Return each step's share of the season, and its open and closed shares of the year."""
+    is_open = np.bincount(open_months(season), minlength=12)
+    months = np.array([is_open / is_open.sum(), is_open / 12, (1 - is_open) / 12])
+    return np.asarray(months.reshape(3, steps, -1).sum(axis=2))
+
+
+@kernel
+def step_rates(plan: Floats, seasons: Floats) -> Floats:
+    """Return, by step and fleet, the F that keeps legal fish and the F that releases all."""
+    fleets, _, steps = seasons.shape
+    rates = np.empty((steps, fleets, 2))
+    for step in range(steps):
+        for fleet in range(fleets):
+            f, bycatch = plan[F, fleet] * seasons[fleet, SHARE, step], plan[BYCATCH, fleet]
+            keeping = f * plan[KEPT_SHARE, fleet]
+            beyond_limit = max(bycatch * seasons[fleet, OPEN, step] - f, 0.0)
+            rates[step, fleet, 0] = keeping
+            rates[step, fleet, 1] = (
+                f - keeping + beyond_limit + bycatch * seasons[fleet, CLOSED, step]
+            )
+    return rates

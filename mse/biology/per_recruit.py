@@ -1,0 +1,147 @@
+"""Compiled sums over the life of one recruit, and the layout of the tables that they read."""
+
+import math
+
+import numpy as np
+
+from mse.biology.fishing.regulations import step_rates
+from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
+
+# Rows of a stock's `biology`.
+M, SPAWNING, EXPLOITABLE = range(3)
+# Rows of a fleet's `gear`, each for a unit of F. The last two hold when it releases every fish.
+KILLED, KEPT, KEPT_WEIGHT, DISCARDED, DISCARDED_WEIGHT, RELEASE_KILLED, RELEASE_WEIGHT = range(7)
+# Entries of `timing`.
+SPAWNING_STEP, INTO_STEP, PLUS_GROUP = range(3)
+
+
+@kernel
+def periods_of(rates: Floats) -> tuple[Ints, Ints]:
+    """Group steps with the same rates. Return each step's period, and each period's first step."""
+    steps, fleets, _ = rates.shape
+    period, first, count = np.empty(steps, np.int64), np.empty(steps, np.int64), 0
+    for step in range(steps):
+        period[step] = count
+        for earlier in range(count):
+            same = True
+            for fleet in range(fleets):
+                for mode in range(2):
+                    same &= rates[first[earlier], fleet, mode] == rates[step, fleet, mode]
+            if same:
+                period[step] = earlier
+        if period[step] == count:
+            first[count] = step
+            count += 1
+    return period, first[:count]
+
+
+@kernel
+def over_fleets(rates: Floats, first: Ints, gear: Floats, keeping: int, releasing: int) -> Floats:
+    """Return F times a row of the gear, added up over fleets, by period, age and group.
+
+    One row applies to the F that keeps fish, and another, unless it is -1, to the F that releases.
+    """
+    fleets, _, ages, groups = gear.shape
+    total = np.zeros((len(first), ages, groups))
+    for period in range(len(first)):
+        into = total[period].reshape(-1)
+        for fleet in range(fleets):
+            for mode, row in enumerate((keeping, releasing)):
+                rate = rates[first[period], fleet, mode]
+                if rate > 0 and row >= 0:
+                    table = gear[fleet, row].reshape(-1)
+                    for cell in range(len(into)):
+                        into[cell] += rate * table[cell]
+    return total
+
+
+@kernel
+def per_recruit(
+    times: Floats,
+    plan: Floats,
+    biology: Floats,
+    group_shares: Floats,
+    timing: Floats,
+    gear: Floats,
+    seasons: Floats,
+    pulses: int,
+) -> Floats:
+    """Return spawning biomass, exploitable biomass, yield and dead discards at multiples of F."""
+    rates = step_rates(plan, seasons)
+    period, first = periods_of(rates)
+    killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
+    landed = over_fleets(rates, first, gear, KEPT_WEIGHT, -1)
+    discarded = over_fleets(rates, first, gear, DISCARDED, RELEASE_KILLED)
+    steps, ages = len(period), biology.shape[1]
+    # With no season, every month's recruits have the same schedule: follow one.
+    alike = pulses > 1 and len(first) == 1
+    followed, counted = (1, 1 / steps) if alike else (pulses, 1.0)
+    plus_group = ages - steps if timing[PLUS_GROUP] else ages
+    sums, part = np.zeros((4, len(times))), np.empty(4)
+    for i in range(len(times)):
+        for pulse in range(followed):
+            for group in range(len(group_shares)):
+                alive = group_shares[group] / followed
+                for start, end in ((0, plus_group), (plus_group, ages)):
+                    part[:], entering, step = 0, alive, (pulse + start) % steps
+                    for age in range(start, end):
+                        now = period[step]
+                        z = biology[M, age, group] + times[i] * killed[now, age, group]
+                        if alike or step == timing[SPAWNING_STEP]:
+                            spawners = (
+                                alive * math.exp(-z * timing[INTO_STEP])
+                                if timing[INTO_STEP]
+                                else alive
+                            )
+                            part[0] += spawners * biology[SPAWNING, age, group] * counted
+                        if alike or step == 0:
+                            part[1] += alive * biology[EXPLOITABLE, age, group] * counted
+                        dead = alive * (1 - math.exp(-z))
+                        exposed = dead * times[i] / z
+                        part[2] += exposed * landed[now, age, group]
+                        part[3] += exposed * discarded[now, age, group]
+                        alive -= dead
+                        step = step + 1 if step + 1 < steps else 0
+                    # A plus group repeats its year without end: a geometric series.
+                    repeats = (
+                        entering / (entering - alive) if start > 0 and entering > alive else 1.0
+                    )
+                    for row in range(4):
+                        sums[row, i] += part[row] * repeats
+    return sums
+
+
+@kernel
+def spawners_per_recruit(
+    plan: Floats,
+    biology: Floats,
+    group_shares: Floats,
+    timing: Floats,
+    gear: Floats,
+    seasons: Floats,
+    pulses: int,
+) -> float:
+    """Return the first of the sums of `per_recruit`, at a tenth of its cost."""
+    rates = step_rates(plan, seasons)
+    period, first = periods_of(rates)
+    killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
+    steps, ages, total = len(period), biology.shape[1], 0.0
+    plus_group = ages - steps if timing[PLUS_GROUP] else ages
+    for pulse in range(pulses):
+        for group in range(len(group_shares)):
+            summed_z = 0.0
+            for start, end in ((0, plus_group), (plus_group, ages)):
+                part, entering, step = 0.0, summed_z, (pulse + start) % steps
+                for age in range(start, end):
+                    z = biology[M, age, group] + killed[period[step], age, group]
+                    if step == timing[SPAWNING_STEP]:
+                        part += (
+                            math.exp(-summed_z - z * timing[INTO_STEP])
+                            * biology[SPAWNING, age, group]
+                        )
+                    summed_z += z
+                    step = step + 1 if step + 1 < steps else 0
+                repeats = -1 / math.expm1(entering - summed_z) if start > 0 and end > start else 1.0
+                total += part * repeats * group_shares[group] / pulses
+    return total

@@ -1,0 +1,1 @@
+"""Catches that are kept apart by a scenario's fleets."""

@@ -1,0 +1,71 @@
+"""What a scenario asks of an operating model, beyond one fleet with a minimum size."""
+
+from collections.abc import Collection, Iterator
+
+from mse.biology.fishery import Fishery
+from mse.biology.stock import Stock
+from mse.utils.errors import OptionError
+
+_PLAIN_FLEET = {
+    "max_length": None,
+    "bag_limit": None,
+    "at_age": None,
+    "when_closed": "stops",
+    "catch_in": "weight",
+}
+BEYOND_MIN_LENGTH = ("max_length", "season", "bag_limit")
+
+
+def supported(model: object) -> Collection[str]:
+    """Return what a model supports. A subclass that starts its own fish must say so for itself."""
+    for cls in type(model).__mro__:
+        if "supports" in vars(cls):
+            return tuple(getattr(model, "supports", ()))
+        if "start" in vars(cls) or "equilibrium" in vars(cls):
+            break
+    return ()
+
+
+def is_plain(fishery: Fishery) -> bool:
+    """Say whether a fishery is one fleet that keeps every fish from a minimum size up."""
+    return not any(_of_fishery(fishery))
+
+
+def _of_fishery(fishery: Fishery) -> Iterator[tuple[str, str]]:
+    if fishery.fleets:
+        yield "fleets", "fleets"
+    for key, usual in _PLAIN_FLEET.items():
+        if getattr(fishery, key) != usual:
+            yield "fleets", f"fishery.{key}"
+
+
+def _needed(stock: Stock, fishery: Fishery) -> Iterator[tuple[str, str]]:
+    """Yield each feature that is used, with the key that asks for it."""
+    yield from _of_fishery(fishery)
+    used = {
+        "plus_group": stock.ages.plus_group,
+        "spawning_time": stock.ages.spawning_time,
+        "at_age": stock.ages.at_age,
+        "stock_recruit": stock.recruitment.is_ricker,
+        "spawners": stock.life.spawners == "both",
+    }
+    yield from ((name, f"stock.{name}") for name, value in used.items() if value)
+    # Catchability is the loop's own affair.
+    yield from (("changes", f"changes.{e.name}") for e in stock.changes if e.of != "catchability")
+
+
+def refuse_unsupported(model: object, stock: Stock, fishery: Fishery) -> None:
+    """Refuse a stock or a fishery that a model cannot simulate."""
+    for feature, key in _needed(stock, fishery):
+        require(model, feature, key)
+
+
+def require(model: object, feature: str, key: str) -> None:
+    """Refuse a key that needs a feature which a model lacks."""
+    if feature not in supported(model):
+        raise OptionError(
+            key,
+            f"is more than the operating model {type(model).__name__} can simulate: it does not "
+            f'list "{feature}" in its supports. Remove the key, or set operating_model.use to '
+            '"age-structured" or "individual-based".',
+        )

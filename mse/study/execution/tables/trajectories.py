@@ -1,0 +1,169 @@
+"""The true stock, each fleet and the monitoring, year by year."""
+
+import math
+from itertools import groupby
+from operator import attrgetter
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from mse.core.length_samples import LengthSample
+from mse.core.strategy import Strategy
+from mse.simulation.fleets.allocation import RECENT_YEARS
+from mse.simulation.fleets.reports import reported_catch
+from mse.simulation.state import SimulationState, YearRecord
+from mse.utils.arrays import Floats
+from mse.utils.jit import kernel
+
+Columns: TypeAlias = dict[str, Any]
+
+
+def _years(state: SimulationState) -> Columns:
+    years = np.arange(state.system.first_year, state.year)
+    return {"year": years, "managed": years >= state.system.first_managed_year}
+
+
+def _shortfalls(state: SimulationState, record: YearRecord) -> list[float]:
+    """Return the weight of each fleet's quota that it could not take."""
+    fishing, found = record.fishing, []
+    landings: Any = record.outcome.fleets or [record.outcome]
+    for fleet, f, quota, own in zip(
+        state.system.fishery.each, fishing.plan.f, fishing.quotas, landings, strict=True
+    ):
+        if quota and fleet.catch_in == "numbers":
+            quota *= own.catch / own.caught if own.caught else 0.0
+        found.append(max(quota - own.catch, 0) if quota and f >= fleet.max_f else 0.0)
+    return found
+
+
+def trajectory(state: SimulationState) -> Columns:
+    """Return the true stock and the fleets' totals."""
+    system, rows = state.system, []
+    for record in state.records:
+        fishing, outcome, curves, equivalent_f = record
+        rows.append(
+            (
+                outcome.biomass,
+                outcome.spawning_biomass,
+                system.depletion(outcome),
+                fishing.f,
+                outcome.catch,
+                fishing.effort,
+                outcome.recruits,
+                equivalent_f / curves.f_msy,
+                outcome.biomass / curves.b_msy,
+                system.baseline.msy,
+                sum(_shortfalls(state, record)) if any(fishing.quotas) else 0,
+                fishing.min_length or 0,
+                # A model that counts the fish but does not weigh them leaves it unknown.
+                outcome.dead_discards
+                or (math.nan if outcome.discarded and not system.has_fleets else 0),
+            )
+        )
+    names = (
+        *("biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
+        *("f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length", "dead_discards"),
+    )
+    columns = dict(zip(names, np.array(rows, np.float64).T, strict=True))
+    columns["spr"] = np.concatenate(
+        [
+            curves.spr_at([each.equivalent_f for each in years])
+            for curves, years in groupby(state.records, attrgetter("equilibrium"))
+        ]
+    )
+    if system.dynamic_b0:
+        columns["unfished"] = unfished = state.unfished(state.year - 1)
+        biomass = columns["spawning_biomass" if system.by_spawning else "biomass"]
+        columns["depletion"] = np.divide(
+            biomass, unfished, out=np.zeros(len(rows)), where=unfished > 0
+        )
+    if system.fishery.fleets:
+        recent = columns["catch"][: system.history.years][-RECENT_YEARS:].mean()
+        columns["recent_catch"] = np.full(len(rows), recent)
+    return _years(state) | columns
+
+
+def fleet_rows(state: SimulationState) -> Columns:
+    """Return each named fleet's fishing, one fleet after another."""
+    system, records = state.system, state.records
+    if not (fleets := system.fishery.fleets):
+        return {}
+    outcomes = np.array([each.outcome.fleets for each in records])
+    plans = [each.fishing.plan for each in records]
+    none = [0.0] * len(fleets)
+    by_year = {
+        "f": [each.f for each in plans],
+        "effort": [each.fishing.efforts for each in records],
+        "catch": outcomes[..., 0],
+        "caught": outcomes[..., 1],
+        "dead_discards": outcomes[..., 2],
+        "discarded": outcomes[..., 3],
+        "shortfall": [_shortfalls(state, e) if any(e.fishing.quotas) else none for e in records],
+        "min_length": [[own.min_length or 0 for own in each.regulations] for each in plans],
+        "kept_share": [each.kept_share for each in plans],
+        "msy": system.baseline.msy,
+        "recent_catch": outcomes[: system.history.years][-RECENT_YEARS:, :, 0].mean(axis=0),
+    }
+    shape = (len(records), len(fleets))
+    return (
+        {"fleet": [each.name for each in fleets for _ in records]}
+        | {name: np.tile(values, len(fleets)) for name, values in _years(state).items()}
+        | {
+            name: np.broadcast_to(np.asarray(values), shape).T.ravel()
+            for name, values in by_year.items()
+        }
+    )
+
+
+def monitored(state: SimulationState) -> Columns:
+    """Return the main index with its true value, and what monitoring recorded, added up."""
+    columns: Columns = {}
+    for observations in state.observations.values():
+        if "index" not in columns and any(each.index is not None for each in observations):
+            columns["index"] = np.array([each.index for each in observations], np.float64)
+            columns["true_index"] = np.array([each.true_index for each in observations], np.float64)
+            if any(each.target_cv is not None for each in observations):
+                columns["survey_target_cv"] = np.array(
+                    [o.target_cv for o in observations], np.float64
+                )
+        for name in dict.fromkeys(name for each in observations for name in each.records):
+            values = np.array(
+                [each.records.get(name, math.nan) for each in observations], np.float64
+            )
+            columns[name] = columns.get(name, 0) + values
+    return columns
+
+
+def reported(strategy: Strategy, state: SimulationState) -> Columns:
+    """Return any reported catch, and the managed years' mean length, for `mse advise --against`."""
+    columns: Columns = {}
+    lc, history = strategy.life_history.lc or 0.0, state.system.history.years
+    sampled = [
+        each for each in state.observations.values() if any(o.lengths for o in each[history:])
+    ]
+    sampled.sort(
+        key=lambda each: not any(o.lengths and o.lengths.from_catch for o in each[history:])
+    )
+    if sampled:
+        means = [_mean_length(e.lengths, lc) for e in sampled[0][history:]]
+        columns["mean_length"] = np.array([math.nan] * history + means)
+    every, fishery = list(state.observations.values()), state.system.fishery
+    if not state.system.is_plain or any(o.catch is not None for each in every for o in each):
+        years = zip(state.records, *every, strict=True)
+        columns["reported_catch"] = np.array(
+            [reported_catch(fishery, r, seen) for r, *seen in years]
+        )
+    return columns
+
+
+def _mean_length(sample: LengthSample | None, lc: float) -> float:
+    return math.nan if sample is None else _mean_from(sample.lengths, sample.counts, float(lc))
+
+
+@kernel
+def _mean_from(lengths: Floats, counts: Floats, lc: float) -> float:
+    total = fish = 0.0
+    for row in range(len(lengths)):
+        if lengths[row] >= lc:
+            total, fish = total + counts[row] * lengths[row], fish + counts[row]
+    return total / fish
