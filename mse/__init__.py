@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mse.biology.life_history import LifeHistory
     from mse.biology.recruitment import Recruitment
     from mse.biology.stock import LengthGrid, Stock
-    from mse.core.data import Advice, Data, Exhibit, Reference, Status
+    from mse.core.data import Advice, AgeSample, Data, Exhibit, Reference, Status
     from mse.core.findings import Findings
     from mse.core.hooks import hookimpl
     from mse.core.length_samples import LengthSample, MeanLength
@@ -51,7 +51,7 @@ _MODULES = {
     "mse.biology.life_history": "LifeHistory",
     "mse.biology.recruitment": "Recruitment",
     "mse.biology.stock": "LengthGrid Stock",
-    "mse.core.data": "Advice Data Exhibit Reference Status",
+    "mse.core.data": "Advice AgeSample Data Exhibit Reference Status",
     "mse.core.findings": "Findings",
     "mse.core.hooks": "hookimpl",
     "mse.core.length_samples": "LengthSample MeanLength",
@@ -66,6 +66,7 @@ _MODULES = {
 __all__ = [
     "Advice",
     "Advised",
+    "AgeSample",
     "Assessment",
     "ControlRule",
     "Data",

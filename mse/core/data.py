@@ -192,6 +192,58 @@ class FleetData:
         return attrs.evolve(self, **{name: getattr(self, name)[rows] for name in names})
 
 
+@attrs.frozen(eq=False, kw_only=True)
+class AgeSample:
+    """The fish that one source aged in one year: `counts[i]` fish of `ages[i]` whole years.
+
+    Parameters
+    ----------
+    year
+        The year.
+    ages
+        Consecutive ages, youngest first.
+    counts
+        The fish of each age, or their shares.
+    effective_size
+        The effective sample size. None is the sum of the counts, and NaN is unknown.
+    source
+        The name of the fleet, survey or file that it is from.
+    from_catch
+        False for a survey's sample.
+    open_above
+        Whether the last age is known to hold all older fish too.
+
+    Examples
+    --------
+    >>> import mse
+    >>> mse.AgeSample(year=2023, ages=[2, 3, 4], counts=[112, 45, 58]).fish
+    215.0
+    """
+
+    year: int
+    ages: Ints = attrs.field(converter=frozen_ints)
+    counts: Floats = attrs.field(converter=frozen_floats)
+    effective_size: float | None = None
+    source: str = "ages"
+    from_catch: bool = True
+    open_above: bool = False
+
+    @property
+    def fish(self) -> float:
+        """Return the sum of the counts."""
+        return float(self.counts.sum())
+
+
+@attrs.frozen(kw_only=True)
+class MeanWeight:
+    """The mean weight of one source's landed fish in one year. NaN marks an unknown error."""
+
+    year: int
+    mean: float
+    se: float = math.nan
+    source: str = "weights"
+
+
 _MISSING: Any = attrs.Factory(lambda self: np.full(len(self.years), math.nan), takes_self=True)
 
 
@@ -243,6 +295,10 @@ class Data:
         The true status, under perfect information only.
     fleets
         Each named fleet's `catch`, `effort` and `dead_discards`, by name.
+    ages
+        Age samples, each of one source in one year.
+    mean_weights
+        Mean weights of landed fish, in kg if the files state a unit.
 
     Examples
     --------
@@ -272,6 +328,8 @@ class Data:
     first_managed_year: int = attrs.Factory(lambda self: self.advice_year, takes_self=True)
     true_status: Status | None = None
     fleets: Mapping[str, FleetData] = attrs.field(factory=dict)
+    ages: tuple[AgeSample, ...] = ()
+    mean_weights: tuple[MeanWeight, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         count = len(self.years)
@@ -306,6 +364,8 @@ class Data:
             statuses=tuple(each for each in self.statuses if (each.year or 0) < year),
             advice=tuple(each for each in self.advice if (each.year or 0) <= year),
             fleets={name: each.rows(slice(count)) for name, each in self.fleets.items()},
+            ages=tuple(each for each in self.ages if each.year <= year),
+            mean_weights=tuple(each for each in self.mean_weights if each.year <= year),
             advice_year=year + 1,
             true_status=self.true_status if count >= len(self.years) else None,
             **{name: getattr(self, name)[:count] for name in SERIES},
@@ -352,7 +412,7 @@ _SETTERS = {name: getattr(Data, name).__set__ for name in attrs.fields_dict(Data
 def trusted_data(**values: Any) -> Data:
     """Return `Data` from values that are read-only and fit together, at a third of the cost."""
     data = object.__new__(Data)
-    for name, value in ({"index_name": "index", "fleets": {}} | values).items():
+    for name, value in ({"index_name": "index", "fleets": {}, "ages": (), "mean_weights": ()} | values).items():
         _SETTERS[name](data, value)
     return data
 
