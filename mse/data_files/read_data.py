@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from typing import TypeVar
 
 import attrs
 
 from mse.biology.life_history import LifeHistory
-from mse.core.data import Data, Exhibit
+from mse.core.data import AgeSample, Data, Exhibit, MeanWeight
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import FIRST_YEAR
 from mse.data_files.formats.options import ReadOptions
@@ -14,6 +15,7 @@ from mse.data_files.formats.table import Source
 from mse.data_files.layouts.interpret import interpret
 from mse.data_files.layouts.series.combine import series_data, to_one_catch_unit
 from mse.data_files.layouts.series.error_files import with_error_files
+from mse.data_files.layouts.sources import file_stem
 from mse.data_files.layouts.table_contents import (
     MM_IN,
     UNNAMED_SOURCE,
@@ -25,6 +27,8 @@ from mse.data_files.layouts.table_contents import (
 from mse.data_files.open_tables import open_tables
 from mse.data_files.units import refuse_mixed_measures, unit_question
 from mse.utils.formatting import counted
+
+_Sourced = TypeVar("_Sourced", AgeSample, MeanWeight)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -122,7 +126,7 @@ def _by_species(all_contents: list[TableContents]) -> dict[str, SpeciesEntries]:
     stocks: dict[str, SpeciesEntries] = {}
     for contents in all_contents:
         for name, data in contents.stocks.items():
-            if data.lengths or data.means or data.series:
+            if data.lengths or data.means or data.series or data.ages or data.weights:
                 spelling = spellings.setdefault(name.casefold(), name)
                 stocks.setdefault(spelling, []).append((contents, data))
             else:
@@ -144,6 +148,7 @@ def _by_species(all_contents: list[TableContents]) -> dict[str, SpeciesEntries]:
 
 def _observed_years(data: SpeciesData) -> list[int]:
     years = [each.year for each in data.lengths] + [each.year for each in data.means]
+    years += [each.year for each in data.ages] + [each.year for each in data.weights]
     return years + [year for each in data.series if each.kind != "advice" for year in each.values]
 
 
@@ -166,6 +171,28 @@ def _years(entries: SpeciesEntries) -> range:
     return range(first, last + 1)
 
 
+def _name_by_file(contents: TableContents, data: SpeciesData) -> None:
+    """Call lengths that name no source after their file, by which a fleet can claim them."""
+    name = file_stem(contents)
+    data.lengths = [e.from_source(name) if e.source == UNNAMED_SOURCE else e for e in data.lengths]
+    data.means = [
+        attrs.evolve(each, source=name) if each.source == UNNAMED_SOURCE else each
+        for each in data.means
+    ]
+
+
+def _in_order(found: list[tuple[TableContents, _Sourced]], what: str) -> tuple[_Sourced, ...]:
+    """Sort ages or weights by year and source, and refuse any that two files both hold."""
+    by_key: dict[tuple[int, str], _Sourced] = {}
+    for contents, each in found:
+        if by_key.setdefault((each.year, each.source), each) is not each:
+            raise contents.error(
+                f"the {what} of {quoted(each.source)} in {each.year} is in another file too. Keep "
+                "one, or give each its own name in a source column."
+            )
+    return tuple(by_key[key] for key in sorted(by_key))
+
+
 def _name_sources(entries: SpeciesEntries) -> None:
     """Make each file a source of its own where files that name none share a year."""
     keys = [{(r.source, r.year) for r in (*each.lengths, *each.means)} for _, each in entries]  # type: ignore[attr-defined]
@@ -185,6 +212,9 @@ def _name_sources(entries: SpeciesEntries) -> None:
 
 def _as_data(entries: SpeciesEntries) -> Data:
     years = _years(entries)
+    for contents, each in entries:
+        if contents.options.fleets:
+            _name_by_file(contents, each)
     _name_sources(entries)
 
     cutoffs = [(contents, each.lc) for contents, each in entries if each.lc]
@@ -199,5 +229,9 @@ def _as_data(entries: SpeciesEntries) -> Data:
         series_data(entries, years),
         lengths=tuple(sorted(samples, key=lambda each: (each.year, each.source))),
         mean_lengths=tuple(sorted(means, key=lambda each: (each.year, each.source))),
+        ages=_in_order([(c, e) for c, each in entries for e in each.ages], "age sample"),
+        mean_weights=_in_order(
+            [(c, e) for c, each in entries for e in each.weights], "mean weight"
+        ),
         life_history=LifeHistory(lc=cutoffs[0][1] if cutoffs else None),
     )

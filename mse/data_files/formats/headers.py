@@ -41,6 +41,8 @@ ALIASES = {
         "mean_length": "meanlength lbar lengthmean meanlen averagelength avglength meansize "
         "meanfl meantl meanl mlen",
         "mean_length_se": "meanlengthse semeanlength lbarse selbar lengthse selength",
+        "mean_weight": "meanweight wbar meanwt averageweight avgweight",
+        "age": "age ages ageclass agegroup ageyears ageyrs ageyr ageinyears fishage edad idade",
         "lc": "lc lengthatfirstcapture",
         "lower": "lower lengthlower lowerlength loweredge lowerbound lowerlimit binlower binstart "
         "from lengthfrom minlength lengthmin binmin",
@@ -73,7 +75,7 @@ _KNOWN = frozenset(
     name
     for names in (
         *ALIASES.values(),
-        ("stratum", "cells", "age", "selectivity", "retention", "maturity", "spawning"),
+        ("stratum", "cells", "selectivity", "retention", "maturity", "spawning"),
     )
     for name in names
 )

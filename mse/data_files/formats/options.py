@@ -19,8 +19,10 @@ LENGTH_TYPES = ("FL", "TL", "SL", "CL", "ML")
 class ReadOptions:
     """How to read data files. None is needed unless a message asks for it."""
 
-    layout: Literal["raw", "binned", "means"] | None = option(
-        None, "Whether a table's lengths are single fish, classes with counts, or yearly means."
+    layout: Literal["raw", "binned", "means", "ages"] | None = option(
+        None,
+        "Whether a table's lengths are single fish, classes with counts, or yearly means; or "
+        "that it holds age samples.",
     )
     sheet: str | int | tuple[str, ...] | None = option(
         None, "A workbook's sheet or an R file's object, by name or number, or a list of names."

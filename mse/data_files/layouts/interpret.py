@@ -1,5 +1,9 @@
 """The step that gives a table's every column and row a meaning, or stops with a question."""
 
+import attrs
+
+from mse.data_files.layouts.ages.find import find_ages
+from mse.data_files.layouts.ages.samples import add_ages
 from mse.data_files.layouts.lengths.find import find_lengths
 from mse.data_files.layouts.lengths.samples import add_samples
 from mse.data_files.layouts.series.yearly import add_yearly
@@ -15,18 +19,31 @@ def interpret(opened: OpenTable) -> TableContents:
     with opened.own_settings():
         roles = Roles(opened.table, options)
         labels = [column for role in ("year", "length", "lower") for column in roles.peek(role)]
+        if not any(map(roles.has, ("length", "lower", "catch", "landings", "index"))):
+            labels += roles.peek("age")
         table = without_total_labels(opened.table, labels)
         roles = roles if table is opened.table else Roles(table, options)
         contents = TableContents(table, roles, options, warnings=list(table.warnings))
-        has_means = roles.has("mean_length") and not roles.has("length")
-        as_means = options.layout == "means" and roles.has("length")
-        if not (has_means or as_means) and (fish := find_lengths(contents)) is not None:
-            add_samples(contents, fish)
+        if (aged := find_ages(contents)) is not None:
+            add_ages(contents, aged)
         else:
-            add_yearly(contents)
+            _add_lengths_or_series(contents)
     if (unit := opened.length_unit) and contents.unit not in (None, unit):
         raise contents.error(
             f"is in {contents.unit}, but its length_unit is set to {unit}. Correct one of them."
         )
     contents.unit = contents.unit or unit
     return contents
+
+
+def _add_lengths_or_series(contents: TableContents) -> None:
+    roles, layout = contents.roles, contents.options.layout
+    if layout == "ages":
+        # It was set for all files, and is meant for another.
+        contents.options = attrs.evolve(contents.options, layout=None)
+    has_means = roles.has("mean_length") and not roles.has("length")
+    as_means = layout == "means" and roles.has("length")
+    if not (has_means or as_means) and (fish := find_lengths(contents)) is not None:
+        add_samples(contents, fish)
+    else:
+        add_yearly(contents)

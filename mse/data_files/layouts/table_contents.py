@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.core.data import Exhibit
+from mse.core.data import AgeSample, Exhibit, MeanWeight
 from mse.core.length_samples import LengthSample, MeanLength
 from mse.data_files.formats.cells import as_text, quoted
 from mse.data_files.formats.headers import FIRST_YEAR, LENGTH_UNITS, header_year
@@ -46,6 +46,8 @@ class SpeciesData:
     lengths: list[LengthSample] = attrs.Factory(list)
     means: list[MeanLength] = attrs.Factory(list)
     series: list[YearlySeries] = attrs.Factory(list)
+    ages: list[AgeSample] = attrs.Factory(list)
+    weights: list[MeanWeight] = attrs.Factory(list)
     lc: float | None = None
 
 
@@ -92,7 +94,11 @@ class TableContents:
         if column is None:
             return [default], np.zeros(len(self.table), dtype=np.int64)
         unread = Answer.of("to leave the column unread instead", {f"columns.{role}": False})
-        self.table.check(~self.table.filled(column), column, "Fill it in.", unread)
+        return self.labels_in(column, unread)
+
+    def labels_in(self, column: str, *answers: Answer) -> tuple[list[str], Ints]:
+        """Return the names in a column that may have no blanks, and each row's place among them."""
+        self.table.check(~self.table.filled(column), column, "Fill it in.", *answers)
         values, places = self.table.distinct(column)
         names = np.array([" ".join(as_text(value).split()) for value in values], dtype=object)
         same = pd.factorize(np.array([name.casefold() for name in names], dtype=object))[0]

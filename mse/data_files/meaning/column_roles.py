@@ -11,7 +11,7 @@ from mse.data_files.formats.numbers import looks_numeric
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
 from mse.data_files.meaning.vocabulary.catch_units import catch_unit
-from mse.data_files.meaning.vocabulary.series_headings import is_index, is_rate
+from mse.data_files.meaning.vocabulary.series_headings import is_index, is_landed_weight, is_rate
 from mse.data_files.questions import Answer, QuestionError
 from mse.utils.errors import OptionError, suggest
 
@@ -113,6 +113,8 @@ class Roles:
             return [
                 each for each in named if len(self.table) < 5 or not counts_rows(self.table, each)
             ]
+        if role == "mean_weight":
+            return [each for each in free if is_landed_weight(headings[each])]
         ranks = {name: rank for rank, name in enumerate(ALIASES[role])}
         if role == "length":
             # Fork length and total length rank equally; "class" or "L" is only a fallback.

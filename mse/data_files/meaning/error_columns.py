@@ -14,6 +14,7 @@ from mse.data_files.meaning.vocabulary.series_headings import (
     LOGS,
     catch_part,
     is_index,
+    is_mean_weight,
     is_other_quantity,
     words_of,
 )
@@ -96,6 +97,9 @@ def errors_by_column(roles: Roles, values: list[str]) -> dict[str, list[ErrorCol
     for error in errors:
         before = table.headers[: table.headers.index(error.column)]
         owner = best_match(error.name, {each: name_in(each) for each in numeric})
+        # "weight" is no part of a name, as it is also the unit of a catch.
+        if not error.name and {"weight", "wt"}.intersection(words_of(error.column)):
+            owner = next(filter(is_mean_weight, values), None)
         if not owner and error.name <= INDEX:
             fitting = [each for each in measured if not (error.name and catch_part(each))]
             nearest = [each for each in fitting if each in before][-1:]

@@ -16,6 +16,7 @@ from mse.data_files.meaning.vocabulary.file_titles import titled_as
 from mse.data_files.meaning.vocabulary.series_headings import (
     catch_part,
     is_index,
+    is_mean_weight,
     is_total,
     words_of,
 )
@@ -49,10 +50,13 @@ def years_down(table: DataTable, options: ReadOptions) -> DataTable:
     """Return a table of series that has the years along the top with a row for each value."""
     years = [each for each in table.headers if header_year(table.headings[each])]
     labels = [each for each in table.headers if each not in years and not is_total(each)]
-    if len(years) < 2 or options.layout:
+    if len(years) < 2 or options.layout not in (None, "ages"):
         return table
     roles = Roles(table, options)
     if any(map(roles.has, ("length", "lower", "count"))):
+        return table
+    of_series = titled_as(table) or any(_quantities_in(table, each) for each in labels)
+    if roles.has("age") and (options.layout or not of_series):
         return table
     names = [e for e in labels if table.filled(e).any() and _holds_names(table, e)]
     corner = next((e for e in names if catch_part(e) or is_index(e)), None)
@@ -126,4 +130,7 @@ def _quantities_in(table: DataTable, column: str) -> int:
         return 0
     others = {*ALIASES["effort"], *ALIASES["advice"], *ALIASES["mean_length"]}
     names = [each for each in values if not looks_numeric(each) and not is_unit_heading(column)]
-    return sum(bool(catch_part(n) or is_index(n) or bare_key(n) in others) for n in names)
+    return sum(
+        bool(catch_part(n) or is_index(n) or is_mean_weight(n) or bare_key(n) in others)
+        for n in names
+    )

@@ -21,11 +21,11 @@ def one_column(contents: TableContents) -> LengthRecords:
     """Read a column of lengths, and any columns of counts beside it."""
     column, lower_edges = label_column(contents)
     assert column is not None
-    columns = _count_columns(contents)
+    columns = count_columns(contents)
     blank = ~contents.table.filled(column)
     if columns:
         # A trip that caught nothing is a row with no length, and still a sampling unit.
-        counts = _counts(contents, columns)
+        counts = summed_counts(contents, columns)
         problem = "Give the length of the fish counted there."
         contents.table.check(blank & (counts > 0), column, problem)
         blank &= np.isnan(counts)
@@ -39,8 +39,8 @@ def one_column(contents: TableContents) -> LengthRecords:
     labels, upper, plus = class_labels(contents, column)
     years, counts = contents.years(), np.ones(len(labels))
     if columns:
-        counts = _counts(contents, columns)
-        _check_counts(contents, columns[0], counts)
+        counts = summed_counts(contents, columns)
+        check_counts(contents, columns[0], counts)
     else:
         contents.table.check(labels == 0 if upper is None else upper == 0, column, ZERO)
     if contents.options.layout is None:
@@ -60,7 +60,7 @@ def one_column(contents: TableContents) -> LengthRecords:
     )
 
 
-def _count_columns(contents: TableContents) -> list[str]:
+def count_columns(contents: TableContents) -> list[str]:
     """Return the column of counts, or else one for each sex."""
     roles, table = contents.roles, contents.table
     numeric = [each for each in roles.free() if roles.is_numeric(each) and table.filled(each).any()]
@@ -78,18 +78,20 @@ def _count_columns(contents: TableContents) -> list[str]:
         roles.use(each, f"part of {quoted(totals[0])}" if totals else "count of one sex")
     if totals:
         roles.use(totals[0], "count")
-        short = contents.amounts(totals[0]) < 0.99 * _counts(contents, sexes)
-        short |= ~table.filled(totals[0]) & (_counts(contents, sexes) > 0)
+        short = contents.amounts(totals[0]) < 0.99 * summed_counts(contents, sexes)
+        short |= ~table.filled(totals[0]) & (summed_counts(contents, sexes) > 0)
         table.check(short, totals[0], "Give a total that is no less than the sum of the sexes.")
     return totals[:1] or sexes
 
 
-def _counts(contents: TableContents, columns: list[str]) -> Floats:
+def summed_counts(contents: TableContents, columns: list[str]) -> Floats:
+    """Return each row's sum of some columns, or NaN if all are blank."""
     counts = np.array([contents.amounts(each) for each in columns])
     return np.where(np.isnan(counts).all(axis=0), np.nan, np.nansum(counts, axis=0))
 
 
-def _check_counts(contents: TableContents, column: str, counts: Floats) -> None:
+def check_counts(contents: TableContents, column: str, counts: Floats) -> None:
+    """Warn of blank counts, and ask about a column that may only number the rows."""
     if np.isnan(counts).any():
         rows = list_rows(contents.table.rows[np.isnan(counts)])
         contents.warnings.append(f"{quoted(column)} is blank in {rows}, which is read as no fish.")

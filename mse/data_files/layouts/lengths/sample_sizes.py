@@ -78,18 +78,14 @@ def counts_of(contents: TableContents, records: LengthRecords) -> Counts:
 
 
 def stated_sizes(
-    contents: TableContents, samples: Ints, records: LengthRecords
+    contents: TableContents, column: str, samples: Ints, rows: Ints, wide: bool
 ) -> dict[int, float]:
-    """Return the size that a column gives each sample. `samples` numbers the records' samples."""
-    roles = contents.roles
-    column = roles.one("sample_size") or (roles.one("count") if records.wide else None)
-    if not column:
-        return {}
-    roles.use(column, "sample size")
-    rows = pd.DataFrame({"sample": samples, "row": records.rows}).drop_duplicates()
-    sizes = pd.Series(contents.amounts(column)[rows["row"]]).groupby(rows["sample"].to_numpy())
+    """Return the size that a column gives each sample. A record has one of `samples` and `rows`."""
+    contents.roles.use(column, "sample size")
+    pairs = pd.DataFrame({"sample": samples, "row": rows}).drop_duplicates()
+    sizes = pd.Series(contents.amounts(column)[pairs["row"]]).groupby(pairs["sample"].to_numpy())
     # In a long table, one size is repeated down a sample's rows, or each row has its own part.
-    repeated = not records.wide and (sizes.nunique() <= 1).all()
+    repeated = not wide and (sizes.nunique() <= 1).all()
     found = sizes.max() if repeated else sizes.sum()
     return {int(str(sample)): float(size) for sample, size in found.items() if size > 0}
 

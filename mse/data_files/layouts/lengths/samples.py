@@ -11,6 +11,7 @@ from mse.data_files.formats.headers import bare_key, tokens
 from mse.data_files.layouts.lengths.classes import class_widths, common_step, from_ranges
 from mse.data_files.layouts.lengths.records import LengthRecords
 from mse.data_files.layouts.lengths.sample_sizes import counts_of, is_no_sample, stated_sizes
+from mse.data_files.layouts.sources import FLEET_AS_SOURCE, column_of_fleets, is_survey
 from mse.data_files.layouts.table_contents import UNNAMED_SOURCE, TableContents, list_years, span
 from mse.data_files.meaning.column_roles import named_columns
 from mse.data_files.meaning.rows.sums import grouped
@@ -22,7 +23,6 @@ from mse.utils.arrays import Bools, Floats, Ints
 # Half a class this wide, as a share of the mean length, moves an estimate of mortality visibly.
 _WIDE_CLASS = 0.04
 _ENOUGH_LABELS = 6
-_SURVEY = {"survey", "surveys", "research", "scientific", "independent", "campana", "campagne"}
 _NUMBERED_APART = {"vessel", "vesselid", "vesselname", "ship", "boat", "cruise"}
 
 
@@ -48,8 +48,10 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
         }
     )
     sample = (tally["species"] * len(sources) + tally["source"]) * 10_000 + tally["year"]
-    sizes = stated_sizes(contents, sample.to_numpy(), records)
-    tally = tally[~_totals(contents, records, tally)]
+    sizes = {}
+    if sized := contents.roles.one("sample_size") or (records.wide and contents.roles.one("count")):
+        sizes = stated_sizes(contents, sized, sample.to_numpy(), records.rows, records.wide)
+    tally = tally[~totals_among(contents, records, tally)]
     check_pooling(
         contents.roles, contents.table, records.rows[tally.index], sample[tally.index].to_numpy()
     )
@@ -109,7 +111,7 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
                     units=rows["unit"].to_numpy() if has_units else None,
                     effective_size=size or contents.options.sample_size,
                     source=sources[where],
-                    from_catch=not _is_survey(sources[where]),
+                    from_catch=not is_survey(sources[where]),
                     open_below=bool(np.isinf(rows["label"]).any()),
                     open_above=bool(is_plus.any()),
                 )
@@ -131,25 +133,23 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
         )
 
 
-def _is_survey(name: str) -> bool:
-    return bool(_SURVEY.intersection(tokens(name)))
-
-
 def _sources(contents: TableContents) -> tuple[list[str], Ints]:
     """Return each row's source. A survey that is listed among the fleets is one of its own."""
     sources, places = contents.labels("source", UNNAMED_SOURCE)
     roles, table = contents.roles, contents.table
+    if not roles.has("source") and (fleets := column_of_fleets(contents)):
+        sources, places = contents.labels_in(fleets)
     for column in roles.unused():
         values, rows = table.distinct(column)
         if len(values) > 50 or column in named_columns(table, contents.options.pooled):
             continue
         names = list(map(as_text, values))
-        catches = [each for each in names if not _is_survey(each)]
+        catches = [each for each in names if not is_survey(each)]
         if len(catches) < len(names) and not any(len(each) > 40 for each in names):
             if len(catches) > 1 and is_incomparable(column):
                 continue  # its fleets are asked about
             roles.use(column, "source")
-            names = [n if _is_survey(n) or (catches == [n] and n) else "catch" for n in names]
+            names = [n if is_survey(n) or (catches == [n] and n) else "catch" for n in names]
             if sources != [UNNAMED_SOURCE]:
                 names, rows = (
                     [f"{s} {n}" for s in sources for n in names],
@@ -171,10 +171,12 @@ def _sampling_units(contents: TableContents) -> tuple[int, Ints]:
     return int(places.max()) + 1, places
 
 
-def _totals(contents: TableContents, records: LengthRecords, tally: pd.DataFrame) -> Bools:
+def totals_among(contents: TableContents, records: LengthRecords, tally: pd.DataFrame) -> Bools:
+    """Return the records that are totals of others, such as those of both sexes."""
     roles, table = contents.roles, contents.table
     columns = [each for each in roles.unused() if not roles.is_numeric(each)]
     columns += roles.every("source") + roles.every("sampling_unit")
+    columns += [each for each, meaning in roles.used.items() if meaning == FLEET_AS_SOURCE]
     if not (records.counted and columns):
         return np.zeros(len(tally), dtype=bool)
     classes = grouped(*(tally[each].to_numpy() for each in ("species", "year", "label")))

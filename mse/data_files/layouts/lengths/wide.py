@@ -48,8 +48,8 @@ def sample_columns(contents: TableContents, columns: list[str]) -> LengthRecords
         raise contents.error("layout is binned, but there is no column of counts. Add one.")
     contents.roles.used |= dict.fromkeys(columns, "one year's sample")
     if dated:
-        _refuse_days_as_years(contents, _distinct_headings(contents, columns))
-        columns = _without_totals(contents, columns, [header_year(each) for each in columns])
+        _refuse_days_as_years(contents, distinct_headings(contents, columns))
+        columns = without_totals(contents, columns, [header_year(each) for each in columns])
         years = np.array([header_year(table.headings[each]) for each in columns], dtype=np.int64)
         if len(set(years)) < len(years):
             contents.note("Columns of the same year are added up.")
@@ -87,7 +87,7 @@ def sample_columns(contents: TableContents, columns: list[str]) -> LengthRecords
         labels=labels[rows],
         upper=None if upper is None else upper[rows],
         plus=plus,
-        counts=_blanks_as_zero(contents, values),
+        counts=blanks_as_zero(contents, values),
         count_headings=tuple(columns),
         wide=True,
         lower_edges=lower_edges,
@@ -105,7 +105,7 @@ def _refuse_days_as_years(contents: TableContents, headings: list[str]) -> None:
         contents.note(f"{quoted(headings[0])} is read as a month of {header_year(headings[0])}.")
 
 
-def _without_totals(contents: TableContents, columns: list[str], groups: list[Any]) -> list[str]:
+def without_totals(contents: TableContents, columns: list[str], groups: list[Any]) -> list[str]:
     """Return columns of counts, less any that is the total of others in its year or class."""
     kept = []
     for group in dict.fromkeys(groups):
@@ -128,7 +128,7 @@ def _without_totals(contents: TableContents, columns: list[str], groups: list[An
     return [each for each in columns if each in kept]
 
 
-def _distinct_headings(contents: TableContents, columns: list[str]) -> list[str]:
+def distinct_headings(contents: TableContents, columns: list[str]) -> list[str]:
     """Return the headings of some columns, and refuse any that is used twice."""
     headings = [contents.table.headings[each] for each in columns]
     if twice := [each for each in headings if headings.count(each) > 1]:
@@ -145,7 +145,8 @@ def _refuse_repeated_classes(contents: TableContents, column: str) -> None:
         table.check(again, column, "is a class that is listed twice. Correct or remove it.")
 
 
-def _blanks_as_zero(contents: TableContents, counts: Floats) -> Floats:
+def blanks_as_zero(contents: TableContents, counts: Floats) -> Floats:
+    """Return columns of counts end to end, with no fish where they are blank."""
     if np.isnan(counts).any():
         contents.note("Blank counts are read as no fish.")
     return np.nan_to_num(counts).ravel()
@@ -157,14 +158,15 @@ def class_columns(
     """Read a row for each year and a column for each class."""
     table = contents.table
     contents.roles.used |= dict.fromkeys(classes, "count in a length class")
-    _distinct_headings(contents, list(classes))
-    kept = _without_totals(contents, list(classes), list(map(str, classes.values())))
+    distinct_headings(contents, list(classes))
+    kept = without_totals(contents, list(classes), list(map(str, classes.values())))
     classes = {each: classes[each] for each in kept}
     edges = np.array(list(classes.values()))
     stated = contents.options.layout or any(re.search(r"^l|[cm]m\b", e.lower()) for e in classes)
     if edges[0, 0] <= 2 and (np.diff(edges[:, 0]) == 1).all() and not stated:
         binned = Answer.of("if they are lengths", {"layout": "binned"})
-        raise contents.error("the classes along the top look like ages.", binned)
+        ages = Answer.of("if they are ages, and the values count fish", {"layout": "ages"})
+        raise contents.error("the classes along the top look like ages.", binned, ages)
     is_metres = [table.unit(each) == "m" for each in classes]
     edges *= np.array(
         [
@@ -184,6 +186,6 @@ def class_columns(
         upper=edges[:, 1] if ranged else None,
         plus=plus,
         count_headings=tuple(e for e in classes if qualifiers_of(e).kind == "weight"),
-        counts=_blanks_as_zero(contents, np.array([contents.amounts(each) for each in classes])),
+        counts=blanks_as_zero(contents, np.array([contents.amounts(each) for each in classes])),
         wide=True,
     )

@@ -39,6 +39,8 @@ def part_of(contents: TableContents, column: str) -> str | None:
 def sounds_like_catch(heading: str) -> bool:
     """Return whether a heading with no word for catch names a fleet, a total or a weight."""
     words, unit = set(words_of(heading)), catch_unit(heading)
+    if headings.is_mean_weight(heading):
+        return False
     if words & {"released", "releases", "kept"} or headings.is_fishery(heading):
         return not headings.is_share(heading)
     if headings.is_other_quantity(heading) or headings.is_index(heading):

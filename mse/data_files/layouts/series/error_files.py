@@ -5,6 +5,7 @@ import numpy as np
 
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import ALIASES, key
+from mse.data_files.layouts.ages.labels import age_columns
 from mse.data_files.layouts.series.unnamed_columns import unnamed_columns
 from mse.data_files.meaning.column_roles import Roles
 from mse.data_files.meaning.error_columns import error_kind, name_in
@@ -47,6 +48,9 @@ def _series_columns(roles: Roles) -> dict[str, str]:
     if roles.has("length") or roles.has("lower") or not roles.has("year"):
         return {}
     unnamed = [] if titled_as(roles.table) == "catch" else unnamed_columns(roles)
+    # Two files of age samples share their headings, and neither holds the other's errors.
+    if roles.has("age") or len(age_columns(roles)) > 2:
+        unnamed = []
     return {key(each): each for each in (*roles.every("index"), *unnamed)}
 
 

@@ -197,12 +197,38 @@ def _errors(series: SeriesTable, error: ErrorColumn, log: str | None) -> tuple[F
     values = series.contents.amounts(column)
     values = np.sqrt(values) if error.kind == "var" else values
     own = qualifiers_of(column).log
-    if own or log or options.errors == "relative" or "relative" in words_of(column):
+    stated = own or log or options.errors == "relative" or "relative" in words_of(column)
+    if stated or _only_log_scale_fits(series):
         values = values * LN_OF_BASE.get(own or "", LN_OF_BASE.get(log or "", 1))
         problem = "is too large for an error on the log scale. Correct it, or the heading."
         series.table.check(values > 5, column, problem)
         return values, True
     return values, False
+
+
+def _only_log_scale_fits(series: SeriesTable) -> bool:
+    """Return whether all of several indices' errors are impossibly small in their own units."""
+    contents = series.contents
+    pairs = [
+        (series.table.numbers(column), series.table.numbers(own[0].column))
+        for column, own in series.errors.items()
+        if column in contents.roles.peek("index") or contents.roles.used.get(column) == "index"
+        if own[0].kind in ("se", "sd") and not qualifiers_of(own[0].column).unit
+    ]
+    if contents.options.errors or len(pairs) < 2:
+        return False
+    for values, errors in pairs:
+        known = (values > 0) & (errors > 0)
+        values, errors = values[known], errors[known]
+        fits = (errors < LEAST_CV * values) & (errors >= LEAST_CV) & (errors <= 2)
+        if not (known.any() and fits.all()):
+            return False
+    contents.warnings.append(
+        "The indices' errors are read as on the log scale: in their own units, every CV would be "
+        f"under {LEAST_CV:g}. Add {setting('errors', 'relative')} to confirm it, or else "
+        f"{setting('errors', 'absolute')}."
+    )
+    return True
 
 
 def _over_index(

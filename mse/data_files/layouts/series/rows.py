@@ -392,6 +392,8 @@ def one_per_year(
         if what == "index" and roles.has("catch"):
             without = "to use catch over effort" if roles.has("effort") else "to use no index"
             answers.append(Answer.of(without, {"columns.index": False}))
+        if what == "mean weight" and any(map(roles.has, ("catch", "landings", "index"))):
+            answers.append(Answer.of("to leave it unread", {"columns.mean_weight": False}))
         raise series.contents.error(
             f"{quoted(column)} has several values in a year, which differ in {split.shown(rows)} "
             f"and cannot be added up.{'' if answers else ' Give one for each year.'}",

@@ -10,10 +10,11 @@ from mse.data_files.formats.table import DataTable
 from mse.data_files.layouts.series.catch_columns import sounds_like_catch
 from mse.data_files.layouts.table_contents import TableContents
 from mse.data_files.meaning.column_roles import Roles, counts_rows
-from mse.data_files.meaning.error_columns import error_columns
+from mse.data_files.meaning.error_columns import error_columns, name_in
 from mse.data_files.meaning.long_form import value_column
 from mse.data_files.meaning.vocabulary import series_headings as headings
 from mse.data_files.meaning.vocabulary.file_titles import titled_as
+from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
 from mse.data_files.meaning.vocabulary.series_headings import words_of
 from mse.data_files.questions import Answer, setting
 from mse.utils.errors import InputError
@@ -31,6 +32,7 @@ def unnamed_columns(roles: Roles) -> list[str]:
         if column in errors or column in roles.used or not table.filled(column).any():
             continue
         is_known: object = headings.is_other_quantity(column) or headings.catch_part(column)
+        is_known = is_known or headings.is_mean_weight(column)
         is_known = is_known or headings.is_index(column) or headings.catch_word(column)
         if is_known and not (sounds_like_catch(column) or column == value_column(table)):
             continue
@@ -45,6 +47,20 @@ def unnamed_columns(roles: Roles) -> list[str]:
         else:
             found += [column] * (sounds_like_catch(column) or not (values < 0).any())
     return found
+
+
+def with_own_errors(roles: Roles, unnamed: list[str]) -> list[str]:
+    """Return the columns that are indices because, like SYN beside SYN_sd, they have errors."""
+    if "index" in roles.named:
+        return []
+    names = {each.name for each in error_columns(roles) if each.name}
+    return [
+        each
+        for each in unnamed
+        if name_in(each) in names
+        and not (sounds_like_catch(each) or qualifiers_of(each).kind)
+        and not _LENGTH.search(" ".join(words_of(each)))
+    ]
 
 
 def _holds_years(table: DataTable, column: str) -> bool:

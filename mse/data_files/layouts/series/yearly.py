@@ -19,7 +19,8 @@ from mse.data_files.layouts.series.catch_columns import (
 )
 from mse.data_files.layouts.series.catches import advice, catch_and_effort
 from mse.data_files.layouts.series.indices import choose_indices, indices, lone_errors
-from mse.data_files.layouts.series.mean_lengths import add_means
+from mse.data_files.layouts.series.means.lengths import add_means
+from mse.data_files.layouts.series.means.weights import add_mean_weights
 from mse.data_files.layouts.series.rows import label_columns
 from mse.data_files.layouts.series.series_table import SeriesTable
 from mse.data_files.layouts.table_contents import TableContents, YearlySeries, list_years, span
@@ -45,6 +46,7 @@ class _Columns:
     """A table's columns by what they hold. `lone_errors` are those of another table's indices."""
 
     mean: str | None = None
+    weight: str | None = None
     catches: list[str] = attrs.Factory(list)
     efforts: list[str] = attrs.Factory(list)
     indices: list[str] = attrs.Factory(list)
@@ -56,6 +58,7 @@ class _Columns:
     def values(self) -> list[str]:
         every = (
             self.mean,
+            self.weight,
             *self.catches,
             *self.efforts,
             *self.indices,
@@ -66,7 +69,7 @@ class _Columns:
 
 
 def add_yearly(contents: TableContents) -> None:
-    """Add a table's series and mean lengths to its stocks."""
+    """Add a table's series, mean lengths and mean weights to its stocks."""
     table, roles = contents.table, contents.roles
     year = contents.year_column()
     columns = _find_columns(contents)
@@ -79,6 +82,7 @@ def add_yearly(contents: TableContents) -> None:
     errors = errors_by_column(roles, values)
     beside = [each.column for own in errors.values() for each in own]
     beside += [e for role in ("count", "lc") if columns.mean for e in roles.every(role)]
+    beside += roles.peek("count") if columns.weight else []
     read = {*values, *columns.unnamed, *beside}
     has_values = np.any([table.filled(each) for each in read], axis=0)
     if not has_values.all():
@@ -154,6 +158,14 @@ def _find_columns(contents: TableContents) -> _Columns:
             roles.use(column, "not added: the fleets' own catches are")
         found.catches, found.unnamed = [], [e for e in found.unnamed if e not in found.of_fleets]
     _read_by_title(contents, found)
+    unread = [each for each in found.unnamed if each not in found.values()]
+    for column in unknown.with_own_errors(roles, unread):
+        # These come last, so that the main index is one whose heading says that it is one.
+        found.indices = [*found.indices, column]
+        roles.use(column, "index")
+        contents.note(f"{quoted(column)} has errors of its own, and so is read as an index.")
+    # Beside ages, it is a weight at age.
+    found.weight = None if roles.has("age") else roles.one("mean_weight")
     if not found.values():
         found.lone_errors = [] if found.unnamed else errors
     elif not (found.indices or found.mean):
@@ -276,6 +288,8 @@ def _add_species(series: SeriesTable, columns: _Columns) -> None:
     labels, found = label_columns(series), list[YearlySeries]()
     if columns.mean:
         add_means(series, labels, columns.mean)
+    if columns.weight:
+        add_mean_weights(series, labels, columns.weight)
     split = (
         fleet_labels(series, labels) if series.contents.options.fleets and columns.catches else None
     )
@@ -326,6 +340,8 @@ def _describe(contents: TableContents) -> None:
         of_fish = f" of {fish:,.0f} fish" if fish else ""
         count = counted(len(means), "mean length")
         contents.description.append(f"{count}{of_fish} in {span([each.year for each in means])}")
+    if years := [each.year for stock in stocks for each in stock.weights]:
+        contents.description.append(f"{counted(len(years), 'mean weight')} in {span(years)}")
     covered: dict[str, list[int]] = {}
     for series in (each for stock in stocks for each in stock.series):
         name = (

@@ -92,6 +92,11 @@ _SPELLINGS = [
         (r"sd (2[2-9]|3[0-2])", r"subdivision \1"),
     )
 ]
+_MEAN_WEIGHT = re.compile(
+    r"\b(?:(?:mean|average|avg|ave) ?(?:(?:body|fish|individual|whole|round|gutted|landed) )*"
+    r"(?:weight|wt|wgt|mass)s?(?:kg|g)?|(?:weight|wt) ?(?:mean|avg)|w ?bar|peso medio"
+    r"|poids moyen)\b"
+)
 _MULTIPLE = re.compile(r"(?<![\d.])1?(?:[, .'’]?000)+(?!\d)|10(?:\^|\*\*)\d|1e\+?\d+|10[³⁶]")
 
 
@@ -124,9 +129,25 @@ def is_rate(heading: str) -> bool:
     return bool(caught) and not shared and (of_effort or {"catch", "rate"} <= set(words))
 
 
+def is_mean_weight(heading: str) -> bool:
+    """Return whether a heading names the mean weight of a fish, and not that of a tow or trip."""
+    text = " ".join(words_of(heading.replace("/", " per ")))
+    of_effort = re.search(r"\bper (?!fish\b|ind|year\b)|\bcpue\b", text)
+    return bool(_MEAN_WEIGHT.search(text)) and not of_effort
+
+
+def is_landed_weight(heading: str) -> bool:
+    """Return whether a heading names the mean weight of all landed fish, and not its error."""
+    others = ERRORS | LIMITS | _NO_AMOUNT | _SHARES | _PARTS["discards"]
+    others |= vocabulary("survey stock age error n released")
+    return is_mean_weight(heading) and not others.intersection(words_of(heading))
+
+
 def is_index(heading: str) -> bool:
     """Return whether a heading names an index of abundance."""
     words = set(words_of(heading))
+    if is_mean_weight(heading):
+        return False
     if bare_key(heading) in ALIASES["index"]:
         return not words & (LIMITS | ERRORS | _NO_AMOUNT)
     if is_rate(heading):
@@ -149,6 +170,8 @@ def catch_part(heading: str) -> str | None:
     part = next((name for name, spellings in _PARTS.items() if words & spellings), None)
     part = part or next((name for name in _PARTS if bare_key(heading) in ALIASES[name]), None)
     if not part or words & _NO_AMOUNT or set(heading) & set("$€£¥") or is_rate(heading):
+        return None
+    if is_mean_weight(heading):
         return None
     about = own_name(heading)
     if (about and about <= _ABOUT_CATCH) or words & (INDEX - {"survey"}) or "value" in words:

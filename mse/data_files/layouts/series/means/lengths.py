@@ -6,6 +6,7 @@ from mse.core.length_samples import MeanLength
 from mse.data_files.formats.cells import quoted
 from mse.data_files.layouts.series.rows import Split, one_per_year, split_by
 from mse.data_files.layouts.series.series_table import SeriesTable, is_percent
+from mse.data_files.layouts.sources import column_of_fleets
 from mse.data_files.layouts.table_contents import UNNAMED_SOURCE
 from mse.data_files.meaning.error_columns import ErrorColumn
 from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
@@ -19,7 +20,7 @@ def add_means(series: SeriesTable, labels: list[Split], column: str) -> None:
     scale = contents.length_scale(column)
     means = series.amounts(column) * scale
     table.check(means == 0, column, "is not a mean length. Leave it blank if there were no fish.")
-    source = roles.one("source")
+    source = roles.one("source") or column_of_fleets(contents)
     by = [split_by(series, source)] if source else []
     known = one_per_year(series, labels, column, means, "mean length", by)
     if source:

@@ -1,0 +1,1 @@
+"""Age samples, in each layout that they come in."""

@@ -1,0 +1,1 @@
+"""Yearly mean lengths and mean weights."""
