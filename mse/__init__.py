@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mse import testing
+    from mse.api.fitting import fit
     from mse.api.real_data import advise, assess, survey
-    from mse.api.results import Advised, Assessment, Results, Survey, Tuned
+    from mse.api.results import Advised, Assessment, Fitted, Results, Survey, Tuned
     from mse.api.studies import load, run, tune
     from mse.biology.equilibrium import Equilibrium
     from mse.biology.fishery import Fishery, Selectivity
@@ -43,8 +44,9 @@ __path__.append(str(Path(__file__).with_name("_compat")))
 
 _SUBMODULES = ("testing", "biology", "components", "streams", "truth")
 _MODULES = {
+    "mse.api.fitting": "fit",
     "mse.api.real_data": "advise assess survey",
-    "mse.api.results": "Advised Assessment Results Survey Tuned",
+    "mse.api.results": "Advised Assessment Fitted Results Survey Tuned",
     "mse.api.studies": "load run tune",
     "mse.biology.equilibrium": "Equilibrium",
     "mse.biology.fishery": "Fishery Selectivity",
@@ -75,6 +77,7 @@ __all__ = [
     "Exhibit",
     "Findings",
     "Fishery",
+    "Fitted",
     "InputError",
     "LengthGrid",
     "LengthSample",
@@ -101,6 +104,7 @@ __all__ = [
     "Year",
     "advise",
     "assess",
+    "fit",
     "hookimpl",
     "load",
     "option",

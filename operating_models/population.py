@@ -20,7 +20,14 @@ from mse.utils.random_streams import Streams
 from operating_models.landscape import Reef
 
 SUPPORTED = (
-    *("fleets", "plus_group", "spawning_time", "at_age", "changes", "stock_recruit", "spawners"),
+    "fleets",
+    "plus_group",
+    "spawning_time",
+    "at_age",
+    "changes",
+    "stock_recruit",
+    "spawners",
+    "past",
 )
 
 
@@ -46,7 +53,7 @@ class ReefPopulation(ABC):
         self.year = year - self.lifetime
         self.environment = Environment(stock.changes, streams)
         self._conditions = self.environment.conditions(self.year)
-        self._deviations = Deviations(stock.recruitment, streams, self.year)
+        self._deviations = Deviations(stock.recruitment, streams, self.year, stock.past)
         self._unfished_spawning = math.nan
         self._past_spawning: tuple[float, ...] = ()
         self._begun = False
@@ -55,7 +62,11 @@ class ReefPopulation(ABC):
 
     def fill(self, f: float) -> Self:
         """Spin up: simulate one lifespan from empty, on the recruits that a constant F sustains."""
-        recruitment, plan = self.stock.recruitment, self.fishery.plan(f)
+        shares = (e.share if e.first_share is None else e.first_share for e in self.fishery.each)
+        recruitment, plan = (
+            self.stock.recruitment,
+            self.fishery.plan_of([f * (e or 0.0) for e in shares]),
+        )
         unfished, fished = self.cohorts.sums_under(plan, np.array([0.0, 1.0]), self.pulses)[0]
         recruits = float(recruitment.at_equilibrium(fished / unfished))
         self._unfished_spawning = recruitment.r0 * unfished

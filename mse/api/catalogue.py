@@ -21,7 +21,7 @@ from mse.scenario.merging import DEFAULT_MODEL, SHARED_KEYS
 from mse.scenario.objectives import DEFAULTS
 from mse.scenario.reader import read_toml, shipped_scenarios
 from mse.scenario.study import Header
-from mse.simulation.conditioning.observed_data import DataOptions
+from mse.simulation.conditioning.observed_data import DataOptions, DataSource
 from mse.simulation.historical_fishing import History
 from mse.utils.formatting import as_toml
 from mse.utils.options import help_of, is_option
@@ -186,6 +186,7 @@ def tables() -> dict[str, Topic]:
             [_key("must_pass", "true or false", "The limits must be met here too.", False)],
         ),
         "data": Topic(help_of(DataOptions), [*options_of(DataOptions), *options_of(ReadOptions)]),
+        "data.sources": _topic(DataSource),
     }
 
 

@@ -11,6 +11,7 @@ from mse.analysis.assessment.result import AssessmentResult
 from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
 from mse.report.common.summary import Summary
+from mse.study.results.fit_result import FitResult
 from mse.study.results.study_results import StudyResults
 from mse.study.tuning.result import TuningResult
 from mse.utils.errors import InputError, suggest
@@ -127,7 +128,7 @@ class Results(StudyResults, Reported):
     snapshots
         A few of the first replicate's last observations, in detail.
     candidates
-        With [data], the candidate histories and their weights.
+        With [data], the values of each history that was kept, and its weight.
     fit
         With [data], each observation beside the range of those histories.
     scores
@@ -202,6 +203,34 @@ class Tuned(TuningResult, Reported):
 
     _report, _main_figure = "tuning", "curve"
     but = TuningResult.replace  # its name in release 0.1
+
+
+class Fitted(FitResult, Reported):
+    """A history that was fitted to data, from `mse.fit`. `fit` and `draws` are its tables.
+
+    Parameters
+    ----------
+    tables
+        The cases, with the tables `fit` and `candidates` as a run would have them.
+    warnings
+        Reasons to doubt the fit.
+    folder
+        Where its page is, if anywhere.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import mse
+    >>> rows = "".join(f"{2000 + i},{50 + i},{1 - 0.03 * i}\\n" for i in range(20))
+    >>> _ = pathlib.Path("catch.csv").write_text("year,catch,cpue\\n" + rows)
+    >>> stock = {"linf": 70, "k": 0.2, "m": 0.3, "l50": 38}
+    >>> data = {"files": ["catch.csv"], "draws": 40}
+    >>> fitted = mse.fit({"stock": stock, "data": data}, progress=False)
+    >>> len(fitted.draws["msy"])
+    40
+    """
+
+    _report, _main_figure = "fit.page", "history"
 
 
 class Assessment(AssessmentResult, Reported):

@@ -1,6 +1,7 @@
 """What the gear catches, and when."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal
 
@@ -47,6 +48,9 @@ class Selectivity:
     lc: float | None = option(None, "Knife edge: the gear takes every fish from here.", above=0)
     sl50: float | None = option(None, "Logistic: length at 50% selection.", above=0)
     sl95: float | None = option(None, "Logistic: length at 95% selection.", above=0)
+    width: float | None = option(
+        None, "Logistic: sl95 − sl50, in place of sl95. Use it if both are uncertain.", above=0
+    )
     at_linf: float = option(
         1.0,
         "Dome: selection falls along a normal curve from lc or sl95, to this share at linf.",
@@ -55,6 +59,10 @@ class Selectivity:
     )
 
     def __attrs_post_init__(self) -> None:
+        if self.width is not None:
+            if self.sl50 is None or self.sl95 not in (None, self.sl50 + self.width):
+                raise OptionError("width", "goes with sl50, in place of sl95.")
+            object.__setattr__(self, "sl95", self.sl50 + self.width)
         if self.lc is not None:
             if self.sl50 is not None or self.sl95 is not None:
                 raise OptionError("lc", "cannot go with sl50 and sl95. Give one or the other.")
@@ -238,6 +246,22 @@ class Fishery:
         return FishingPlan(
             regulations or self.regulations, own, kept, tuple([f * each for each in bycatch])
         )
+
+    def plan_of(self, f: Sequence[float]) -> FishingPlan:
+        """Return a year's fishing under the regulations from before management.
+
+        Parameters
+        ----------
+        f
+            Each fleet's F.
+
+        Returns
+        -------
+        FishingPlan
+            That F, and what each fleet releases.
+        """
+        bycatch = tuple(own * each.bycatch_per_f for own, each in zip(f, self.each, strict=True))
+        return FishingPlan(self.regulations, tuple(f), self._pattern[1], bycatch)
 
     @cached_property
     def _pattern(self) -> tuple[tuple[float, ...], ...]:
@@ -424,6 +448,7 @@ class Fleet(Fishery):
         at_least=0,
         at_most=1,
     )
+    first_share: float | None = filled_in(None, "Its share of the initial F, if that differs.")
     allocation: float | None = option(
         None,
         "Its share of a catch limit. Fleets with none share the rest by their recent landings.",

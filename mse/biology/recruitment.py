@@ -108,10 +108,29 @@ class Recruitment:
         return np.asarray(self.r0 * np.maximum(4 * h * spr - (1 - h), 0) / ((5 * h - 1) * spr))
 
 
+@attrs.frozen(eq=False)
+class PastRecruitment:
+    """Year-class strengths that are known, as multiples of the expected number, up to `last_year`.
+
+    Earlier ones are as the first. `last_deviation` is the last one's standard normal number.
+    """
+
+    last_year: int
+    strengths: Floats
+    last_deviation: float = 0.0
+
+
 class Deviations:
     """One replicate's year-class strengths, drawn once and shared by every strategy."""
 
-    def __init__(self, recruitment: Recruitment, streams: Streams, first_year: int) -> None:
+    def __init__(
+        self,
+        recruitment: Recruitment,
+        streams: Streams,
+        first_year: int,
+        past: PastRecruitment | None = None,
+    ) -> None:
+        self._past = past
         self._recruitment = recruitment
         self._streams = streams
         self._first_year = first_year
@@ -125,7 +144,11 @@ class Deviations:
         return self._shares[year - self._first_year]
 
     def _draw(self, year: int) -> Floats:
-        options = self._recruitment
+        options, past = self._recruitment, self._past
+        if past and year <= past.last_year:
+            self._latest = past.last_deviation
+            strength = past.strengths[max(year - past.last_year - 1, -len(past.strengths))]
+            return np.full(options.pulses, strength / options.pulses)
         count = 12 if options.deviations == "monthly" else 1
         # Older recruits count in the year's opening biomass, to which a history is fitted.
         rng = self._streams.get("recruitment", year, settled=options.recruitment_age > 0)

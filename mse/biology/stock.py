@@ -8,7 +8,7 @@ import numpy as np
 
 from mse.biology.changes import Change
 from mse.biology.life_history import LifeHistory
-from mse.biology.recruitment import Recruitment
+from mse.biology.recruitment import PastRecruitment, Recruitment
 from mse.biology.schedules import AgeStructure, Schedule
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
@@ -32,6 +32,8 @@ class Stock:
         Any plus group, time of spawning and schedules at age.
     changes
         Any trends and die-offs.
+    past
+        Any year-class strengths that were fitted to data.
 
     Examples
     --------
@@ -45,6 +47,7 @@ class Stock:
     recruitment: Recruitment
     ages: AgeStructure = attrs.Factory(AgeStructure)
     changes: tuple[Change, ...] = ()
+    past: PastRecruitment | None = None
 
     def __attrs_post_init__(self) -> None:
         linf, _, _, l50 = (self.life.need(name) for name in ("linf", "k", "m", "l50"))

@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 for _command in (
-    *(new.new, studies.run, studies.tune, studies.report),
+    *(new.new, studies.fit, studies.run, studies.tune, studies.report),
     *(real_data.assess, real_data.advise, real_data.survey, check.check),
 ):
     app.command()(_command)

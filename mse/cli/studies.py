@@ -1,4 +1,4 @@
-"""`mse run`, `mse tune` and `mse report`."""
+"""`mse fit`, `mse run`, `mse tune` and `mse report`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,6 +8,15 @@ from typer import Argument, Option
 import mse
 from mse.cli.arguments import SIMULATING, Scenario, with_options
 from mse.utils.errors import OptionError
+
+
+@with_options("as_json", "out", "seed", "workers", "plugins", "settings")
+def fit(scenario: Scenario, *, out: Path | None, **options: Any) -> object:
+    """Fit the history to a scenario's data, and write a page that shows the fit.
+
+    It goes to runs/SCENARIO/fit unless --out is given. mse run then uses the same fit.
+    """
+    return mse.fit(scenario, out=out or Path("runs", Path(scenario).stem, "fit"), **options)
 
 
 @with_options(*(each for each in SIMULATING if each != "replicates"))

@@ -412,7 +412,9 @@ _SETTERS = {name: getattr(Data, name).__set__ for name in attrs.fields_dict(Data
 def trusted_data(**values: Any) -> Data:
     """Return `Data` from values that are read-only and fit together, at a third of the cost."""
     data = object.__new__(Data)
-    for name, value in ({"index_name": "index", "fleets": {}, "ages": (), "mean_weights": ()} | values).items():
+    for name, value in (
+        {"index_name": "index", "fleets": {}, "ages": (), "mean_weights": ()} | values
+    ).items():
         _SETTERS[name](data, value)
     return data
 

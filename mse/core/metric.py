@@ -43,6 +43,8 @@ class Runs:
         The years scored, and the numbers of the replicates.
     assessments, failures
         For each replicate, the number of assessments, and of those that failed.
+    histories
+        With [data], a number for each replicate. Those with the same one have much the same past.
     limit, target
         As given.
 
@@ -82,6 +84,9 @@ class Runs:
             np.searchsorted(self.replicates, assessments["replicate"]),
             len(self.replicates),
         )
+        self.histories: Ints | None = None
+        if "history" in self:
+            self.histories = np.unique(self["history"][:, 0], return_inverse=True)[1]
         self.assessments: Floats = np.bincount(rows, minlength=count).astype(np.float64)
         self.failures: Floats = np.asarray(np.bincount(rows, assessments["failed"], count), float)
 

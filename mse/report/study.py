@@ -13,9 +13,10 @@ from mse.report.accuracy.sections import accuracy_details, accuracy_summary
 from mse.report.common.cases import each_case
 from mse.report.common.performance_table import glossary, performance_table
 from mse.report.common.plugin_figures import plugin_exhibits
-from mse.report.figures.conditioning_fit import conditioning
 from mse.report.figures.survey_precision import survey_precision
 from mse.report.figures.survey_trade_offs import survey_choice
+from mse.report.fit.page import fitted_section
+from mse.report.fit.resampled import resampled_section
 from mse.report.fleets import fleet_sections
 from mse.report.objectives import answer_sections
 from mse.report.opening.figures import answer_figure
@@ -119,7 +120,8 @@ def _sections(results: StudyResults) -> tuple[list[Section], list[str]]:
             ],
             each_case(results, survey_precision),
         ),
-        conditioning(results),
+        fitted_section(results),
+        resampled_section(results),
         Section("The methods in detail", exhibits=from_plugins),
         what_was_run(results),
     ]

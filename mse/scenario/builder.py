@@ -16,7 +16,8 @@ from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Management
 from mse.scenario.cases import ALTERNATIVE, BASE, Case
-from mse.scenario.distributions import Distribution, find_distributions
+from mse.scenario.distributions import Distribution, find_distributions, medians
+from mse.scenario.fitting.default_priors import with_gear_priors
 from mse.scenario.merging import DEFAULT_MODEL, Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import CaseTemplate, Header, Study, in_case
@@ -30,7 +31,12 @@ from mse.scenario.templates import (
     Uncertain,
 )
 from mse.simulation.conditioning.checks import refuse_own_history
-from mse.simulation.conditioning.observed_data import Observed, as_history, read_observed
+from mse.simulation.conditioning.observed_data import (
+    DataSource,
+    Observed,
+    as_history,
+    read_observed,
+)
 from mse.simulation.historical_fishing import History
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
@@ -66,7 +72,10 @@ def build_study(
     header = build(Header, options_of(Header, scenario.table), "")
     if observed is None and scenario.table.get("data", False) is not False:
         stock = as_table(cases[0].table.get("stock"), "stock")
-        observed = as_history(read_observed(scenario.table["data"], stock))
+        fishery = build_fishery(cases[0].system).make(
+            medians(_distributions(cases[0].system, "")), True
+        )
+        observed = as_history(read_observed(scenario.table["data"], stock, fleets=fishery.fleets))
     templates: list[CaseTemplate] = []
     for case in cases:
         with in_case(case.labels):
@@ -89,15 +98,19 @@ def _case(
     case: Case, header: Header, registry: Registry, observed: Observed | None
 ) -> CaseTemplate:
     if observed:
-        refuse_own_history(case.table)
+        refuse_own_history(case.table, observed)
     thresholds = build(MetricThresholds, case.system["metrics"], "metrics")
     system = _system(case.system, thresholds, registry, observed)
+    # Strategies are not told of a gear that the fit estimates, as real advice would not be.
+    assumed = system
+    if observed and (estimated := with_gear_priors(case.system, system, observed)):
+        system = _system(estimated, thresholds, registry, observed)
     return CaseTemplate(
         labels=case.labels,
         years=build(Header, {"years": case.table.get("years", header.years)}, "").years,
         thresholds=thresholds,
         system=system,
-        assumed_system=system,
+        assumed_system=assumed,
         # Built first, so that a mistake in what all strategies share is reported at its own table.
         shared=build_strategy(case.shared, "", registry),
         strategies={
@@ -116,6 +129,8 @@ def _system(
     refuse_unknown(stock, (key for key in STOCK_KEYS if key != "lc"), "stock")
     by_spawning, dynamic_b0 = thresholds.depletion == "spawning", thresholds.unfished == "dynamic"
     changes = _named(table["changes"], "changes")
+    sources = _named(observed.options.sources, "data.sources") if observed else {}
+    distributions |= find_distributions(sources, "data.sources")
     model = {"use": DEFAULT_MODEL} | table["operating_model"]
     history = as_table(fishery.get("history"), "fishery.history")
     if observed:
@@ -133,6 +148,10 @@ def _system(
             name: build_template(Change, each, f"changes.{name}") for name, each in changes.items()
         },
         fishery=build_fishery(table),
+        sources={
+            name: build_template(DataSource, each, f"data.sources.{name}")
+            for name, each in sources.items()
+        },
         history=build_template(History, history, "fishery.history"),
         history_identity=_history_identity(table, by_spawning, observed) if observed else "",
         by_spawning=by_spawning,
@@ -167,14 +186,18 @@ def build_fishery(table: Table) -> FisheryTemplate:
 
 def _history_identity(table: Table, by_spawning: bool, observed: Observed) -> str:
     stock, fishery, last = dict(table["stock"]), dict(table["fishery"]), observed.data.years[-1]
-    fishery.pop("effort_creep", None)
+    future = ("effort_creep", "allocation", "implementation_bias", "implementation_cv")
+    fleets = {**_named(table["fleets"], "fleets"), "": fishery}
+    fleets = {
+        name: {k: v for k, v in each.items() if k not in future} for name, each in fleets.items()
+    }
     every = stock.pop("failure_years", None) or ()
-    failures = [year for year in every if not isinstance(year, int | float) or year <= last]
+    failures = [year for year in every if not isinstance(year, int | float) or year <= last + 1]
     if not (failures or stock.get("failure_probability")):
         stock.pop("failure_size", None)
     changes = _named(table["changes"], "changes")
-    past = {k: v for k, v in changes.items() if _acts_by(v, last) and v.get("of") != "catchability"}
-    parts = [stock, failures, fishery, past, table["operating_model"], by_spawning]
+    past = {k: v for k, v in changes.items() if _acts_by(v, last + 1)}
+    parts = [stock, failures, fleets, past, table["operating_model"], by_spawning]
     return json.dumps(parts, sort_keys=True)
 
 

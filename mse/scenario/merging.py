@@ -30,7 +30,12 @@ _MORTALITY = {"m": ("m_over_k",), "m_over_k": ("m",)}
 _REPLACES: dict[str, Mapping[str, tuple[str, ...]]] = {
     "stock": _MORTALITY,
     "assumed": _MORTALITY,
-    "selectivity": {"lc": ("sl50", "sl95"), "sl50": ("lc",), "sl95": ("lc",)},
+    "selectivity": {
+        "lc": ("sl50", "sl95", "width"),
+        "sl50": ("lc",),
+        "sl95": ("lc", "width"),
+        "width": ("lc", "sl95"),
+    },
     "history": {"f": ("f_over_m", "depletion"), "f_over_m": ("f", "depletion")},
 }
 

@@ -14,6 +14,7 @@ from mse.scenario.distributions import Distribution, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
+from mse.simulation.conditioning.fitted_history import DEPLETION, Fit, FittedDraws
 from mse.simulation.conditioning.importance_resampling import IndexOf, Posterior
 from mse.simulation.conditioning.observed_data import Observed
 from mse.simulation.conditioning.stock_reduction import Candidate
@@ -63,14 +64,16 @@ class Trial:
     system: TrueSystem
     strategy: Strategy
     drawn: Draws
-    draw: int | None = None  # the candidate history, in a study with data
+    draw: int | None = None  # the candidate history, where those are resampled
+    group: int | None = None  # replicates with the same one have much the same history
 
 
 @attrs.define(eq=False, kw_only=True, repr=False)
 class Study:
     """The cases and strategies of a scenario. `scenario` is kept only as a record of them.
 
-    With `observed` data, conditioning fills in `pools`, the candidate histories, and `posteriors`.
+    With `observed` data, conditioning fills in each case's `posteriors`. They come from `fits`, or
+    from `pools` of candidate histories if the operating model cannot take a fitted one.
     """
 
     scenario: Scenario
@@ -80,7 +83,8 @@ class Study:
     observed: Observed | None
     cases: list[CaseTemplate]
     pools: dict[str, list[Candidate]] = attrs.Factory(dict)
-    posteriors: list[Posterior] = attrs.Factory(list)
+    fits: dict[str, Fit] = attrs.Factory(dict)
+    posteriors: list[Posterior | FittedDraws] = attrs.Factory(list)
     strategies: tuple[str, ...] = attrs.field(init=False)
     _instances: Instances = attrs.field(init=False, factory=Instances)
 
@@ -136,13 +140,18 @@ class Study:
         """Return one case's strategies in a replicate, or else with the medians."""
         template, instances, trials, draw, r0 = self.cases[case], self._instances, [], None, None
         streams = past = None if replicate is None else self.streams(replicate)
-        if streams and self.posteriors:
-            draw, r0 = self.posteriors[case].pick(_quantile(streams, "history"))
-            past = self.streams(0, draw)
+        posterior, fitted, group = self.posteriors[case] if self.posteriors else None, None, None
+        if streams and isinstance(posterior, Posterior):
+            draw, r0 = posterior.pick(_quantile(streams, "history"))
+            past, group = self.streams(0, draw), draw
         truths = _draw(template.system.distributions, past)
+        if replicate and isinstance(posterior, FittedDraws):
+            values, fitted = posterior.history(row := posterior.row_of(replicate))
+            truths, group = truths | values, posterior.group_of(row)
+            truths[DEPLETION] = min(truths[DEPLETION], 2)
         drawn, who = dict(truths), f"Replicate {replicate}" if replicate else ""
         with located(self.scenario.source), in_case(template.labels, who, drawn):
-            system = template.system.make(truths, instances, r0)
+            system = template.system.make(truths, instances, r0, fitted)
             # Real advice has one life history to go on, so a test on real data has too.
             known = _draw(template.assumed_system.distributions, None if self.observed else past)
             assumed = template.assumed_system.make(known, instances)
@@ -155,7 +164,7 @@ class Study:
                 strategy = each.make(own, instances, assumed)
                 _check_timing(strategy, system, template.years, name)
                 trials.append(
-                    Trial(case, name, template.years, system, strategy, truths | own, draw)
+                    Trial(case, name, template.years, system, strategy, truths | own, draw, group)
                 )
         return trials
 

@@ -17,7 +17,8 @@ from mse.core.operating_model import Monitoring, OperatingModel
 from mse.core.protocols import ControlRule, Estimator
 from mse.core.strategy import Management, Monitor, Strategy, sets_of
 from mse.scenario.distributions import Distribution, with_values
-from mse.simulation.conditioning.observed_data import KG_IN, Observed
+from mse.simulation.conditioning.fitted_history import FittedHistory
+from mse.simulation.conditioning.observed_data import KG_IN, DataSource, Observed
 from mse.simulation.historical_fishing import History
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
@@ -148,30 +149,65 @@ class SystemTemplate:
     history: Template[History]
     by_spawning: bool
     dynamic_b0: bool
+    sources: dict[str, Template[DataSource]]
     observed: Observed | None
 
-    def make(self, draws: Draws, instances: Instances, r0: float | None = None) -> TrueSystem:
-        """Return the system. `r0` is the size that was fitted to a user's catches."""
-        return instances.get((self.identity, *draws.values(), r0), lambda: self._make(draws, r0))
+    def make(
+        self,
+        draws: Draws,
+        instances: Instances,
+        r0: float | None = None,
+        fitted: FittedHistory | None = None,
+    ) -> TrueSystem:
+        """Return the system. `r0` is the size that takes a user's catches, or else is `fitted`."""
+        key = (self.identity, *draws.values(), r0, fitted and fitted.unfished_spawning)
+        return instances.get(key, lambda: self._make(draws, r0, fitted))
 
-    def _make(self, draws: Draws, r0: float | None) -> TrueSystem:
+    @property
+    def weight_unit(self) -> float:
+        """Return the kg in a unit of the user's catch, in which the system weighs its fish."""
+        return KG_IN[self.observed.options.catch_unit or "kg"] if self.observed else 1.0
+
+    def _make(self, draws: Draws, r0: float | None, fitted: FittedHistory | None) -> TrueSystem:
         life, data = self.life.make(draws), self.observed.data if self.observed else None
         recruitment = self.recruitment.make(draws, **({} if r0 is None else {"r0": r0}))
+        ages, fishery = self.ages.make(draws), self.fishery.make(draws, bool(data and data.fleets))
         if self.observed:
-            unit = self.observed.options.catch_unit or "kg"
-            life = life.changed({"weight_a": life.weight_a / KG_IN[unit]})
-        ages = self.ages.make(draws)
+            life = life.changed({"weight_a": life.weight_a / self.weight_unit})
+            ages, fishery = (_in_unit(each, self.weight_unit) for each in (ages, fishery))
         changes = tuple(each.make(draws, name=name) for name, each in self.changes.items())
+        model, stock = (
+            self.model.make(draws),
+            within("stock", lambda: Stock(life, recruitment, ages, changes)),
+        )
+        if fitted:
+            stock, fishery = fitted.applied_to(stock, fishery, model)
         return TrueSystem(
-            model=self.model.make(draws),
-            stock=within("stock", lambda: Stock(life, recruitment, ages, changes)),
-            fishery=self.fishery.make(draws),
+            model=model,
+            stock=stock,
+            fishery=fishery,
             history=self.history.make(draws),
             by_spawning=self.by_spawning,
             dynamic_b0=self.dynamic_b0,
             observed=data,
+            fitted_f=fitted.f if fitted else None,
+            sources={name: each.make(draws) for name, each in self.sources.items()},
             first_managed_year=data.advice_year if data else 1,
         )
+
+
+def _in_unit(owner: Any, kg: float) -> Any:
+    """Return something that has schedules at age, with their weights in another unit."""
+    if kg == 1:
+        return owner
+    changes: Table = (
+        {"fleets": tuple(_in_unit(e, kg) for e in owner.fleets)} if hasattr(owner, "fleets") else {}
+    )
+    if schedule := owner.at_age:
+        columns = {name: getattr(schedule, name, None) for name in ("weight", "spawning")}
+        scaled = {name: tuple(e / kg for e in each) for name, each in columns.items() if each}
+        changes["at_age"] = attrs.evolve(schedule, **scaled)
+    return attrs.evolve(owner, **changes)
 
 
 @attrs.frozen(eq=False)

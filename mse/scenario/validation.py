@@ -13,9 +13,11 @@ from mse.core.data import QUANTITIES
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, example_of, metrics_of
 from mse.core.strategy import Monitor, sets_of
+from mse.scenario.fitting.problems import check_fits, is_fitted
 from mse.scenario.size_limits import refuse_implied_stock, refuse_too_many_results
 from mse.scenario.study import Study, Trial, in_case
-from mse.simulation.conditioning.checks import check_indices, check_units
+from mse.simulation.conditioning.checks import check_indices, check_units, refuse_for_resampling
+from mse.simulation.conditioning.fitted_history import FittedDraws
 from mse.simulation.fleets.allocation import amended, by_fleet, refuse_empty_slot
 from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
 from mse.simulation.historical_fishing import DEFAULT_F_OVER_M, MAX_YEARS, History
@@ -44,6 +46,8 @@ def check_study(study: Study) -> list[str]:
             systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
             warnings += _overridden(case.system.distributions, trial.system)
             if study.observed:
+                if not is_fitted(study, trial.case):
+                    refuse_for_resampling(study.observed, trial.system)
                 has_weights = "weight_a" in case.system.life.options
                 warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
                 warnings += check_indices(study.observed, trial.strategy)
@@ -60,7 +64,9 @@ def check_study(study: Study) -> list[str]:
             if any(tried[each] <= MOST_TRIES for each in pairs):
                 _check_monitors(system, monitors)
         warnings += _warnings_about(system)
-    if study.observed and (limited := [t for t in trials if hasattr(t.system.model, "check")]):
+    if study.observed:
+        check_fits(study)
+    if limited := [t for t in trials if hasattr(t.system.model, "memory") and _can_solve(t.system)]:
         refuse_implied_stock(study, limited[0].case)
     # A value out of range shows first in the replicates that draw the most extreme ones.
     uncertain = [case.system.distributions for case in study.cases]
@@ -72,11 +78,22 @@ def check_study(study: Study) -> list[str]:
     return list(dict.fromkeys(warnings))
 
 
+def _can_solve(system: TrueSystem) -> bool:
+    """Say whether one stock's size follows from its catches and its depletion alone."""
+    is_whole = system.observed is not None and bool(np.isfinite(system.observed.catch).all())
+    return is_whole and system.history.depletion is not None and not system.fishery.fleets
+
+
 def check_histories(study: Study) -> None:
     """Refuse the smallest or largest fitted stock that a replicate picks, if the model does."""
     quantiles = study.quantiles("history")
     for case, posterior in enumerate(study.posteriors):
-        sizes = np.array([posterior.pick(each)[1] for each in quantiles])
+        if isinstance(posterior, FittedDraws):
+            sizes = posterior.unfished_spawning[
+                [posterior.row_of(1 + i) for i in range(len(quantiles))]
+            ]
+        else:
+            sizes = np.array([posterior.pick(each)[1] for each in quantiles])
         study.trials_in(case, int(sizes.argmin()) + 1)
         study.trials_in(case, int(sizes.argmax()) + 1)
 
@@ -174,7 +191,11 @@ def _check_calendar(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
 
 def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
     quick = attrs.evolve(
-        system, model=system.expected_model, history=History(years=1, f=0.0), observed=None
+        system,
+        model=system.expected_model,
+        history=History(years=1, f=0.0),
+        observed=None,
+        fitted_f=None,
     )
     state = SimulationState(quick, Streams(0, 0), ())
     truth = state.step(state.fishing_at(system.m, system.fishery.min_length))
@@ -200,7 +221,7 @@ def _overridden(drawn: Iterable[str], system: TrueSystem) -> list[str]:
 
 def _warnings_about(system: TrueSystem) -> list[str]:
     warnings, life = [], system.stock.life
-    if system.history.is_default:
+    if system.history.is_default and system.observed is None:
         warnings.append(
             f"fishery.history gives no F or depletion, so the stock starts unfished and is fished "
             f"at F = {DEFAULT_F_OVER_M:g} M for {system.history.years} years."
@@ -223,7 +244,7 @@ def _warnings_about(system: TrueSystem) -> list[str]:
         )
     initial_f = system.history.fishing(system.m)[0]
     sustained = np.interp(initial_f, system.baseline.f, system.baseline.biomass)
-    if system.history.depletion is None and sustained <= 0:
+    if system.history.depletion is None and system.observed is None and sustained <= 0:
         warnings.append(
             f"An F of {initial_f:.3g} wipes the stock out before the history begins. "
             "Lower fishery.history.initial_f."

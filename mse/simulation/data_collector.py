@@ -51,6 +51,7 @@ class DataCollector:
         self.effort_scale = self._shared_scale = 1.0  # the second leaves out single fleets' reports
         self.decisions: list[Decision] = []
         self._means: tuple[MeanLength, ...] = ()
+        self._samples: dict[str, tuple[Any, ...]] = {}
         self._index_order = [monitor.name for monitor in strategy.monitors]
         self._scales = UnitScales()
         if state.system.observed is not None:
@@ -62,6 +63,18 @@ class DataCollector:
         lag, has_effort = self._strategy.management.lag, np.isfinite(real.effort).any()
         real = with_effort(real, lag)
         self._catch.values[:rows], self._effort.values[:rows] = real.catch, real.effort
+        for row, record in enumerate(state.records[:rows]):
+            if real.fleets and np.isnan(
+                real.catch[row]
+            ):  # some are in numbers, of no stated weight
+                self._catch.values[row] = record.outcome.catch
+        for name, own in real.fleets.items():
+            catch, _, dead = self._fleets[name]
+            catch.values[:rows] = own.catch
+            dead.values[:rows] = (
+                own.dead_discards if own.discards_in_numbers == own.in_numbers else math.nan
+            )
+        self._samples = {"ages": real.ages, "mean_weights": real.mean_weights}
         self._lengths, self._means, self._advice = (
             list(real.lengths),
             real.mean_lengths,
@@ -160,6 +173,8 @@ class DataCollector:
         if indices:
             index, cv = self._indices[indices[0]]
             main = {"index": index.read_only[:rows], "index_cv": cv.read_only[:rows]}
+        for name, samples in self._samples.items():
+            main[name] = tuple(each for each in samples if each.year <= last_year)
         if self._fleets:
             main["fleets"] = {
                 fleet.name: FleetData(

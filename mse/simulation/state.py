@@ -12,6 +12,7 @@ from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishing.regulations import FishingPlan, Regulations
 from mse.core.operating_model import Observation, Truth, Year
 from mse.core.strategy import Monitor
+from mse.simulation.conditioning.continued_index import as_continued, continued_sources
 from mse.simulation.true_system import TrueSystem
 from mse.utils.random_streams import Streams
 
@@ -64,6 +65,7 @@ class SimulationState:
         self.f_per_effort = float(self.history.f[last]) or system.m
         self.records: list[YearRecord] = []
         self.observations: dict[Monitor, list[Observation]] = {monitor: [] for monitor in monitors}
+        self.continued = continued_sources(system, self.observations)
         baseline = system.fishery.regulations
         self._regulations, self._size_limits, self._curves = baseline, baseline, system.baseline
         self.unfished = cache(lambda last_year: system.unfished(streams, last_year))
@@ -82,7 +84,9 @@ class SimulationState:
         row, observed = len(self.records), self.system.observed
         plan = self.system.fishery.plan(float(self.history.f[row]))
         quotas: tuple[float | None, ...] = (None,) * len(plan.f)
-        if observed is not None:
+        if self.system.fitted_f is not None:
+            plan = self.system.fishery.plan_of(self.system.fitted_f[row].tolist())
+        elif observed is not None:
             # Solved again, since a model with its own noise needs a slightly different F.
             quotas = (float(observed.catch[row]),)
             plan = self.meet_quotas(plan, quotas)
@@ -183,3 +187,7 @@ class SimulationState:
         for monitor, observations in self.observations.items():
             rng = self.streams.get(f"monitoring.{monitor.name}", truth.year)
             observations.append(monitor.component.observe(truth, observations, rng))
+            if self.continued and monitor in self.continued:
+                observations[-1] = as_continued(
+                    observations[-1], monitor, self.continued[monitor], truth
+                )

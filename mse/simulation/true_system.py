@@ -1,6 +1,8 @@
 """The true stock and fishery of one replicate, and the fishing in its history."""
 
+from collections.abc import Mapping
 from functools import cached_property, partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -36,6 +38,7 @@ class TrueSystem:
     """All that no strategy can change. Depletion is of spawning biomass if `by_spawning`.
 
     With `observed`, the history takes those catches, and the stock's size must already fit them.
+    With `fitted_f` too, by year and fleet, the history has that F. `sources` describe the data.
     With `dynamic_b0`, results measure depletion against the same replicate with no fishing.
     """
 
@@ -47,6 +50,8 @@ class TrueSystem:
     dynamic_b0: bool = False
     first_managed_year: int = 1
     observed: Data | None = None
+    fitted_f: Floats | None = None
+    sources: Mapping[str, Any] = attrs.Factory(dict)
 
     def __attrs_post_init__(self) -> None:
         refuse_unsupported(self.model, self.stock, self.fishery)
@@ -144,6 +149,8 @@ class TrueSystem:
 
     def historical_f(self, streams: Streams) -> HistoricalF:
         """Return the history's F, scaled to reach its depletion under this recruitment."""
+        if self.fitted_f is not None:
+            return HistoricalF(self.history.initial_f or 0.0, self.fitted_f.sum(axis=1))
         if self.observed is not None:
             return self._f_for_catches(self.observed.catch, streams)
         target = self.history.depletion

@@ -75,6 +75,8 @@ class UnitScales:
                     expected = [
                         index_of(each.outcome.biomass, each.equilibrium.b0) for each in history
                     ]
+                if monitor in state.continued:
+                    expected = [each.memory for each in observations]
                 scales[monitor.name] = _ratio(indices[monitor.name][0], np.array(expected, float))
         effort = np.array([each.fishing.effort for each in history])
         return cls(_ratio(real.effort, effort, EFFORT_YEARS), scales)

@@ -31,7 +31,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 FunctionIdentity._unique_ids = itertools.count(uuid.uuid4().int >> 80)
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile a function on first use. Division by zero gives inf or NaN, as in NumPy.
 
     A kernel may use kernels and constants from any file: its cache is renewed when they change.
@@ -41,7 +41,7 @@ def kernel(function: Function) -> Function:
     if function.__closure__:
         # Closures from one factory would otherwise share their cache files and their symbols.
         function.__qualname__ += f"_{_digest(function)[:8]}"
-    compiled = numba.njit(error_model="numpy")(function)
+    compiled = numba.njit(error_model="numpy", **options)(function)
     usual = numba.config.CACHE_DIR
     folder = _cache_folder(usual, Path(function.__code__.co_filename).parent)
     if folder is not None and is_jitted(compiled):
@@ -53,6 +53,11 @@ def kernel(function: Function) -> Function:
         finally:
             numba.config.CACHE_DIR = usual
     return cast(Function, compiled)
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile a kernel whose sums may be reordered for speed, and which lets other threads run."""
+    return kernel(function, nogil=True, fastmath={"reassoc", "contract"})
 
 
 class _DependencyCache(FunctionCache):  # type: ignore[misc]

@@ -49,7 +49,23 @@ class AgeStructured:
     )
     reef: Reef = mse.option(Reef(), "The reef that a stratified survey samples.")
 
-    def _cohorts(self, stock: Stock, fishery: Fishery, growth: float = 1.0) -> Cohorts:
+    def cohorts(self, stock: Stock, fishery: Fishery, growth: float = 1.0) -> Cohorts:
+        """Return the model's tables by age and growth-type group.
+
+        Parameters
+        ----------
+        stock
+            The true life history and recruitment.
+        fishery
+            The fleets.
+        growth
+            A multiplier on every length.
+
+        Returns
+        -------
+        Cohorts
+            The tables, whose steps and groups a fit to data follows.
+        """
         return cohorts_of(stock, fishery, 12 if self.step == "month" else 1, self.groups, growth)
 
     def check(self, stock: Stock) -> None:
@@ -95,7 +111,7 @@ class AgeStructured:
             One replicate's fish.
         """
         self.check(stock)
-        tables = partial(self._cohorts, stock, fishery)
+        tables = partial(self.cohorts, stock, fishery)
         return AgeStructuredPopulation(stock, tables, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: SizeLimits) -> Equilibrium:
@@ -115,4 +131,4 @@ class AgeStructured:
         Equilibrium
             SPR, biomass and catch against F.
         """
-        return equilibrium_of(self._cohorts(stock, fishery), stock.recruitment, min_length)
+        return equilibrium_of(self.cohorts(stock, fishery), stock.recruitment, min_length)

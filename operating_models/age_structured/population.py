@@ -140,6 +140,10 @@ class AgeStructuredPopulation(ReefPopulation):
         """Return the exploitable numbers at the start of the last year simulated."""
         return self._exploitable(self._census)
 
+    def numbers_at_length(self) -> Floats:
+        """Return all the fish at the start of the last year simulated."""
+        return self._last.at_length(self._census, mid_step=False)
+
     def weight_at_length(self) -> Floats:
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
         stock = self.stock

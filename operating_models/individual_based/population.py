@@ -261,6 +261,10 @@ class IndividualPopulation(ReefPopulation):
         """Return the exploitable numbers at the start of the last year simulated."""
         return np.asarray((self._census * self._baseline.exploitable).sum(axis=0))
 
+    def numbers_at_length(self) -> Floats:
+        """Return all the fish at the start of the last year simulated."""
+        return np.asarray(self._census.sum(axis=0, dtype=np.float64))
+
     def weight_at_length(self) -> Floats:
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
         tables = self._baseline

@@ -31,7 +31,7 @@ def overview(results: StudyResults) -> Exhibit | None:
     finding, answer = results.finding, results.answer
     if finding.kind == "methods":
         return by_condition(finding.detail.comparison)
-    if answer is None:
+    if answer is None or not results.has_converged:
         return None
     if finding.kind == "survey":
         title, rows = (

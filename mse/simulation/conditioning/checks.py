@@ -1,32 +1,54 @@
 """What a scenario must say, and must not, when its history comes from data."""
 
-import attrs
+from collections.abc import Mapping
 
+import attrs
+import numpy as np
+
+from mse.core.findings import spans
 from mse.core.strategy import Strategy
 from mse.simulation.conditioning.observed_data import Observed
+from mse.simulation.conditioning.sources import sample_sources
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
-from mse.utils.parsing import Table, as_table, entries
+from mse.utils.parsing import Table, as_table
+
+_RANGE = (
+    "the range in which you believe the stock now lies, as a share of its unfished biomass, "
+    "such as "
+    "{ uniform = [0.2, 0.6] }."
+)
 
 
-def refuse_own_history(case: Table) -> None:
-    """Refuse keys that the data replace, and ask for the one that they cannot."""
+def refuse_own_history(case: Table, observed: Observed) -> None:
+    """Refuse keys that the data replace, and ask for the one that catches alone cannot."""
     history = as_table(as_table(case.get("fishery"), "fishery").get("history"), "fishery.history")
     given = {f"fishery.history.{key}": history.get(key) for key in ("f", "f_over_m", "at", "years")}
-    given["stock.r0"] = as_table(case.get("stock"), "stock").get("r0")
-    if entries(case.get("fleets"), "fleets"):
-        raise OptionError("fleets", "cannot go with [data], whose history is fitted to one catch.")
+    r0 = as_table(case.get("stock"), "stock").get("r0")
+    given["stock.r0"] = None if isinstance(r0, Mapping) else r0  # a distribution is a prior
     for key, value in given.items():
         if value is not None and value is not False:
             raise OptionError(
                 key, "follows from the catches in [data]. Remove it, or set it false."
             )
-    if history.get("depletion", False) is False:
+    has_index = any((values > 0).sum() > 1 for _, values, _ in observed.data.all_indices())
+    if history.get("depletion", False) is False and not (
+        has_index or sample_sources(observed.data)
+    ):
+        raise OptionError("fishery.history.depletion", f"is needed with catches alone: {_RANGE}")
+
+
+def refuse_for_resampling(observed: Observed, system: TrueSystem) -> None:
+    """Refuse what only a fit can use, with an operating model that cannot take one."""
+    data, own = observed.data, "with an operating model of your own, whose histories are resampled"
+    if system.history.depletion is None:
+        raise OptionError("fishery.history.depletion", f"is needed {own}: {_RANGE}")
+    if len(gaps := data.years[np.isnan(data.catch)]):
         raise OptionError(
-            "fishery.history.depletion",
-            "is needed with [data]: the range in which you believe the stock now lies, as a share "
-            "of its unfished biomass, such as { uniform = [0.2, 0.6] }.",
+            "data.files", f"give no catch for {spans(gaps)}. Every year needs one {own}."
         )
+    if system.fishery.fleets or system.sources or data.ages or data.mean_weights:
+        raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {own}.")
 
 
 def check_indices(observed: Observed, strategy: Strategy) -> list[str]:
@@ -45,9 +67,19 @@ def check_units(
 ) -> list[str]:
     """Refuse weights or lengths in a doubtful unit, and return warnings."""
     parts = (system.model, *(monitor.component for monitor in strategy.monitors))
-    if any(getattr(part, "counts_fish", False) for part in parts):
-        why = "is needed to tell how many fish there are, which this model or survey counts."
-        if observed.options.catch_unit is None:
+    units = {e.in_numbers for e in observed.data.fleets.values()}
+    units |= {
+        e.discards_in_numbers for e in observed.data.fleets.values() if (e.dead_discards > 0).any()
+    }
+    if (
+        len(units) > 1
+        or observed.data.mean_weights
+        or any(getattr(part, "counts_fish", False) for part in parts)
+    ):
+        why = "is needed to tell how many fish there are, which the data, model or survey count."
+        schedule = system.stock.ages.at_age
+        has_weights |= bool(schedule and schedule.weight)
+        if observed.options.catch_unit is None and not system.fishery.counts_numbers:
             raise OptionError("data.catch_unit", f'{why} Give "kg" or "t".')
         if not has_weights:
             raise OptionError("stock.weight_a", f"{why} Give it for weights in kg.")

@@ -110,8 +110,8 @@ class WeightedCandidates:
             words = (
                 f"Few draws could explain the data: {len(self.candidates):,} of {tried:,} took the "
                 "catches, but weighted by their fit their effective sample size is "
-                f"{sample_size:.0f}. Replicates repeat these few histories, so risks are less sure "
-                "than their errors say. Raise data.draws, or check the life history, the gear and "
+                f"{sample_size:.0f}. Replicates repeat these few histories, and errors count "
+                "only those. Raise data.draws, or check the life history, the gear and "
                 "the range of depletion."
             )
             yield "", -sample_size, words

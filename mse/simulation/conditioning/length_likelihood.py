@@ -26,7 +26,7 @@ class LengthFit:
     shares: Floats
 
 
-def _classes(sample: LengthSample) -> tuple[Floats, Floats, Floats]:
+def classes_of(sample: LengthSample) -> tuple[Floats, Floats, Floats]:
     """Return the lower and upper edges of a sample's classes, and its share in each."""
     if sample.widths.all():
         half = sample.widths / 2
@@ -79,7 +79,7 @@ class LengthLikelihood:
     def __init__(self, observed: Observed) -> None:
         data, effective_size = observed.data, observed.options.effective_size
         self._samples, self._published, self._most = data.lengths, data.mean_lengths, effective_size
-        self._classes = [_classes(each) for each in data.lengths]
+        self._classes = [classes_of(each) for each in data.lengths]
         self.years = [each.year for each in data.lengths] + [
             each.year for each in data.mean_lengths
         ]

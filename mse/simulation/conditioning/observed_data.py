@@ -6,7 +6,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from mse.biology.fishery import Fleet
+from mse.biology.fishery import Fleet, Selectivity
 from mse.core.data import SERIES, Data
 from mse.core.findings import spans
 from mse.data_files.formats.options import ReadOptions
@@ -20,7 +20,27 @@ from mse.utils.errors import OptionError, suggest
 from mse.utils.options import option
 from mse.utils.parsing import Table, as_table, build, option_types, refuse_unknown, within
 
-KG_IN = {"kg": 1.0, "t": 1000.0}
+KG_IN = {"kg": 1.0, "t": 1000.0, "lb": 0.45359237, "1000 lb": 453.59237}
+
+
+@attrs.frozen(kw_only=True)
+class DataSource:
+    """One table, [data.sources.NAME], for an index or some samples, by their name in the files."""
+
+    fleet: str | None = option(
+        None, "The fleet that it is of. Samples are else of a fleet in their name, or of all."
+    )
+    discards: bool = option(False, "Its samples are of fish that were released, and not landed.")
+    selectivity: Selectivity | None = option(None, "The gear of a survey that has its own.")
+    measures: Literal["weight", "numbers", "spawning"] | None = option(
+        None, "What an index counts. By default weight, or numbers for a fleet that counts those."
+    )
+    timing: float = option(
+        0.0, "When a survey or an index is, as a share of the year.", at_least=0, below=1
+    )
+    catchability: float | None = option(
+        None, "The index for a unit of what it counts, if that is known.", above=0
+    )
 
 
 @attrs.frozen(kw_only=True)
@@ -31,14 +51,25 @@ class DataOptions:
         (), "Catches, and any index or lengths, from this file's folder."
     )
     species: str | None = option(None, "The one to use, if the files hold several.")
-    draws: int = option(1000, "Candidate histories to try.", at_least=1, at_most=100_000)
+    draws: int = option(
+        1000,
+        "Histories that are kept from the fit, for the replicates to start from.",
+        at_least=1,
+        at_most=100_000,
+    )
     index_cv: float = option(0.2, "CV of an index value whose file gives none.", above=0, at_most=5)
+    catch_cv: float = option(0.05, "CV of each year's landings.", at_least=0.01, at_most=1)
+    discard_cv: float = option(0.2, "CV of each year's dead discards.", at_least=0.01, at_most=2)
+    mean_weight_cv: float = option(
+        0.1, "CV of a mean weight whose file gives none.", above=0, at_most=2
+    )
     effective_size: float = option(
-        25.0, "Cap on the effective sample size of one sample of lengths.", at_least=0
+        25.0, "Cap on the effective sample size of one sample of lengths or ages.", at_least=0
     )
-    catch_unit: Literal["kg", "t"] | None = option(
-        None, "Needed only by a model or survey that counts fish. weight_a must give kg."
+    catch_unit: Literal["kg", "t", "lb", "1000 lb"] | None = option(
+        None, "Needed only where numbers of fish matter. weight_a must give kg."
     )
+    sources: dict[str, Any] | None = option(None, "What each index and source of samples is of.")
     reference_until: int | dict[str, Any] | None = option(
         None,
         "For mse advise: the last year of data that the rule's first advice had, or a table of "
@@ -76,7 +107,11 @@ def read_observed(
     files, how, options = data_settings(table, sources)
     with settings_under("data"):
         reading = within("data", lambda: read_data(files, attrs.evolve(how, fleets=fleets)))
-    if options.catch_unit and reading.catch_units and options.catch_unit not in reading.catch_units:
+    if (
+        options.catch_unit
+        and reading.catch_units - {"numbers"}
+        and options.catch_unit not in reading.catch_units
+    ):
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'
         raise OptionError("data.catch_unit", f"{problem} Change it, or convert the catches.")
@@ -138,18 +173,19 @@ def _in_mm(data: Data, by: float) -> Data:
 
 
 def as_history(observed: Observed) -> Observed:
-    """Return the years from the first catch to the last, which must have no gap."""
+    """Return the years from the first catch to the last."""
     data, warnings = observed.data, list(observed.warnings)
-    if not (data.catch > 0).any():
+    catches = np.array([data.catch, *(each.catch for each in data.fleets.values())])
+    if not (catches > 0).any():
         raise OptionError("data.files", "hold no catches. Add a file with columns year and catch.")
-    rows = np.flatnonzero(np.isfinite(data.catch))
+    rows = np.flatnonzero(np.isfinite(catches).any(axis=0))
     kept = slice(rows[0], rows[-1] + 1)
     years = data.years[kept]
-    if len(gaps := years[np.isnan(data.catch[kept])]):
-        problem = (
-            f"give no catch for {spans(gaps)}. Put in your best figure, or 0 if there was none."
+    if len(gaps := years[np.isnan(catches[:, kept]).all(axis=0)]):
+        warnings.append(
+            f"There is no catch for {spans(gaps)}, so F there is taken to be much like that of the "
+            "years around. If there was no fishing, put in 0."
         )
-        raise OptionError("data.files", problem)
     if len(years) < len(data.years):
         left = spans(np.setdiff1d(data.years, years))
         warnings.append(f"The data of {left} are left out of the history, as they have no catch.")
@@ -168,6 +204,9 @@ def as_history(observed: Observed) -> Observed:
         index_name=data.index_name,
         lengths=tuple(each for each in data.lengths if each.year in years and each.fish > 0),
         mean_lengths=tuple(each for each in data.mean_lengths if each.year in years),
+        ages=tuple(each for each in data.ages if each.year in years and each.fish > 0),
+        mean_weights=tuple(each for each in data.mean_weights if each.year in years),
+        fleets={name: each.rows(kept) for name, each in data.fleets.items()},
         life_history=data.life_history,
         advice=advice,
         **{name: getattr(data, name)[kept] for name in SERIES},

@@ -32,11 +32,37 @@ class DamagedBlockError(Exception):
     """A file that could be read, but is not a block as we wrote it."""
 
 
-def write_block(path: Path, block: Block | CandidateBlock) -> None:
-    """Write a block as a new file."""
-    _archive(file := io.BytesIO(), block)
+def write_sealed(path: Path, files: dict[str, bytes]) -> None:
+    """Write some contents by name, as a new file."""
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.comment = bytes(_SEAL_BYTES)
+        for name, content in files.items():
+            is_text = name.endswith(".json") and len(content) > 1000
+            archive.writestr(name, content, zipfile.ZIP_DEFLATED if is_text else None)
     body = file.getvalue()[:-_SEAL_BYTES]
     create(path, body + _seal(body))
+
+
+def read_sealed(path: Path) -> dict[str, bytes] | None:
+    """Return what `write_sealed` wrote, or None if the file is absent or is not as written."""
+    if not _is_sealed(content := _content(path)):
+        return None
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def write_block(path: Path, block: Block | CandidateBlock) -> None:
+    """Write a block as a new file."""
+    files = {"numbers.json": json.dumps(block.replicates).encode()}
+    if isinstance(block, CandidateBlock):
+        pools = {name: list(map(attrs.asdict, each)) for name, each in block.pools.items()}
+        files["pools.json"] = json.dumps(pools, default=np.ndarray.tolist).encode()
+    for name, table in () if isinstance(block, CandidateBlock) else block.tables.items():
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, table.schema, options=_PACKED) as writer:
+            writer.write_table(table)
+        files[f"{name}.arrows"] = sink.getvalue().to_pybytes()
+    write_sealed(path, files)
 
 
 def is_block(path: Path) -> bool:
@@ -71,37 +97,20 @@ def _is_sealed(content: bytes) -> bool:
     return content[-_SEAL_BYTES:] == _seal(content[:-_SEAL_BYTES])
 
 
-def _archive(file: io.BytesIO, block: Block | CandidateBlock) -> None:
-    with zipfile.ZipFile(file, "w") as archive:
-        archive.comment = bytes(_SEAL_BYTES)
-        archive.writestr("numbers.json", json.dumps(block.replicates))
-        if isinstance(block, CandidateBlock):
-            pools = {name: list(map(attrs.asdict, each)) for name, each in block.pools.items()}
-            text = json.dumps(pools, default=np.ndarray.tolist)
-            archive.writestr("pools.json", text, zipfile.ZIP_DEFLATED)
-            return
-        for name, table in block.tables.items():
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, table.schema, options=_PACKED) as writer:
-                writer.write_table(table)
-            archive.writestr(f"{name}.arrows", sink.getvalue().to_pybytes())
-
-
 def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
     """Return what a file holds of the wanted replicates or draws, if anything."""
-    if not _is_sealed(content := _content(path)):
+    if (files := read_sealed(path)) is None:
         raise DamagedBlockError
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        held = json.loads(archive.read("numbers.json"))
-        numbers = tuple(each for each in held if each in wanted)
-        if not numbers:
-            return None
-        if "pools.json" in archive.namelist():
-            pools = json.loads(archive.read("pools.json")).items()
-            return CandidateBlock(
-                numbers, {k: [_candidate(c) for c in v if c["draw"] in wanted] for k, v in pools}
-            )
-        tables = {n: pa.ipc.open_stream(archive.read(f"{n}.arrows")).read_all() for n in SCHEMAS}
+    held = json.loads(files["numbers.json"])
+    numbers = tuple(each for each in held if each in wanted)
+    if not numbers:
+        return None
+    if "pools.json" in files:
+        pools = json.loads(files["pools.json"]).items()
+        return CandidateBlock(
+            numbers, {k: [_candidate(c) for c in v if c["draw"] in wanted] for k, v in pools}
+        )
+    tables = {name: pa.ipc.open_stream(files[f"{name}.arrows"]).read_all() for name in SCHEMAS}
     if len(numbers) < len(held):
         kept = pc.field("replicate").isin(numbers)
         tables = {name: table.filter(kept) for name, table in tables.items()}

@@ -1,9 +1,10 @@
-"""Condition a study on its data: solve the candidates, and weight them by their fit."""
+"""Condition a study on its data: fit its histories, or else solve candidates and weight them."""
 
 from collections.abc import Callable, Iterable
 
 import attrs
 
+from mse.scenario.fitting.problems import fit_identity, is_fitted
 from mse.scenario.study import Study
 from mse.scenario.validation import check_histories
 from mse.simulation.conditioning.importance_resampling import (
@@ -28,7 +29,8 @@ class CandidateBlock:
 
 def unsolved(study: Study) -> dict[str, int]:
     """Return one case of each pool whose candidates are still to be solved."""
-    names = {each.system.history_identity: i for i, each in reversed(list(enumerate(study.cases)))}
+    resampled = [i for i in reversed(range(len(study.cases))) if not is_fitted(study, i)]
+    names = {study.cases[i].system.history_identity: i for i in resampled}
     return {name: case for name, case in names.items() if name not in study.pools}
 
 
@@ -48,15 +50,22 @@ def solve_block(study: Study, draws: Iterable[int], cases: dict[str, int]) -> Ca
 def condition(
     study: Study, distribute: Callable[[range, dict[str, int]], Iterable[CandidateBlock]]
 ) -> None:
-    """Give a study its posteriors. `distribute` runs `solve_block` over the draws."""
+    """Give a study its posteriors, once it has its fits.
+
+    `distribute` runs `solve_block` over the draws.
+    """
     assert study.observed is not None
     if cases := unsolved(study):
         solved = list(distribute(range(1, study.observed.options.draws + 1), cases))
         for name in cases:
-            found = (each for block in solved for each in block.pools[name])
-            study.pools[name] = sorted(found, key=lambda each: each.draw)
-    every = (weighted_candidates(study, case) for case in range(len(study.cases)))
-    study.posteriors = [Posterior.of(each.candidates, each.weights) for each in every]
+            pool = (each for block in solved for each in block.pools[name])
+            study.pools[name] = sorted(pool, key=lambda each: each.draw)
+    for case in range(len(study.cases)):
+        if is_fitted(study, case):
+            study.posteriors.append(study.fits[fit_identity(study, case)].draws)
+        else:
+            found = weighted_candidates(study, case)
+            study.posteriors.append(Posterior.of(found.candidates, found.weights))
     check_histories(study)
 
 

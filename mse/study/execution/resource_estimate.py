@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 import psutil
 
+from mse.scenario.fitting.problems import fitted_cases, is_fitted, problem_of
 from mse.scenario.size_limits import COPIES, TRIAL_DRAWS
 from mse.scenario.study import Study, Trial
 from mse.simulation.conditioning.importance_resampling import Posterior
@@ -17,7 +18,7 @@ from mse.simulation.conditioning.stock_reduction import Candidate
 from mse.simulation.loop import simulate_history
 from mse.study.execution.condition_study import solve_block, unsolved
 from mse.study.execution.simulate_block import simulate_block
-from mse.utils.errors import InputError
+from mse.utils.errors import InputError, located
 
 T = TypeVar("T")
 
@@ -25,6 +26,7 @@ SAMPLED_CASES = 4  # on each operating model
 SAMPLE_SECONDS = 3.0  # after which no further case is sampled
 SHORTEST_TIMING = 0.05  # Windows counts a thread's time in steps of 0.016 s
 MOST_DRAWS = 100
+GRADIENTS_A_DRAW = 50
 PACKED = 0.6  # the tables and their checkpoints on the disk, over their size in memory
 REPORT_BYTES, REPORT_MEMORY = 3e6, 150e6
 
@@ -48,6 +50,7 @@ def estimate_cost(study: Study, workers: int) -> Cost:
     futures = Counter((each.system, each.strategy, each.years) for each in trials)
     pools = len(unsolved(study)) if study.observed else 0
     draws = study.observed.options.draws * pools / len(cases) if study.observed else 0
+    fits = len(fitted_cases(study)) / len(cases)
     replicates, totals, population = study.header.replicates, np.zeros(3), 0.0
     for alike in _by_model(cases):
         started, rows = time.thread_time(), []
@@ -55,7 +58,13 @@ def estimate_cost(study: Study, workers: int) -> Cost:
             sample = _sample(study, case[0].case)
             share = np.mean([1 / futures[each.system, each.strategy, each.years] for each in case])
             seconds = sample.history / histories[case[0].system] + sample.futures * share
-            rows.append((draws * sample.draw, replicates * seconds, replicates * sample.tables))
+            rows.append(
+                (
+                    draws * sample.draw + fits * sample.fit,
+                    replicates * seconds,
+                    replicates * sample.tables,
+                )
+            )
             population = max(population, sample.population)
             if time.thread_time() - started > SAMPLE_SECONDS and len(rows) > 1:
                 break
@@ -80,18 +89,20 @@ def _by_model(cases: list[list[Trial]]) -> Iterator[list[list[Trial]]]:
 
 @attrs.frozen
 class _Sample:
-    """One case's seconds for a draw, a history and its futures, and bytes for a replicate."""
+    """One case's seconds for a draw, a fit, a history and its futures; a replicate's bytes."""
 
     draw: float
     history: float
     futures: float
     tables: int
     population: float
+    fit: float
 
 
 def _sample(study: Study, case: int) -> _Sample:
     alone = attrs.evolve(study, cases=[study.cases[case]], pools={}, posteriors=[])
-    draw = _condition_roughly(alone) if study.observed else 0.0
+    fit = _fit_roughly(alone) if is_fitted(alone, 0) else 0.0
+    draw = _condition_roughly(alone) if study.observed and not fit else 0.0
     whole, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
     trials = alone.trials(1)
     system, streams = trials[0].system, alone.streams(1, trials[0].draw)
@@ -100,7 +111,20 @@ def _sample(study: Study, case: int) -> _Sample:
     memory = getattr(system.model, "memory", None)
     tables = sum(table.nbytes for table in block.tables.values())
     population = memory(system.stock) if memory else 0.0
-    return _Sample(draw, history, max(whole - history, 0), tables, population)
+    return _Sample(draw, history, max(whole - history, 0), tables, population, fit)
+
+
+def _fit_roughly(study: Study) -> float:
+    """Give a study of one case its best history, and return the seconds that a fit would take."""
+    from mse.simulation.conditioning.bayesian import fit, sampling
+
+    problem = problem_of(study, 0)
+    with located(study.scenario.source):
+        mode, _ = sampling.find_mode(problem)
+    study.posteriors = [fit.best_draw(mode)]
+    function = sampling.density(mode.model, mode.x, mode.axes)
+    seconds, _ = _timed(lambda _: function(np.zeros(len(mode.x))))
+    return seconds * GRADIENTS_A_DRAW * sampling.CHAINS * (fit.chain_length(problem) + fit.TUNING)
 
 
 def _condition_roughly(study: Study) -> float:

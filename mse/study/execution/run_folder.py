@@ -28,6 +28,7 @@ from mse.utils.terminal import tell, warn
 
 FORMAT_VERSION = 2
 STUDY_MARK = "checkpoints/study.json"  # says which study a folder belongs to
+FIT_FOLDER = "fit"  # where `mse fit` writes, within the folder of its scenario's run
 TABLES = (
     *("performance", "trajectories", "estimates", "assessments", "draws", "snapshots"),
     *("candidates", "fit", "scores", "fleets"),
@@ -105,6 +106,9 @@ def open_run_folder(
     with locked(out):
         if _must_clear(output, study, identity, overwrite):
             _clear(output)
+        # The run's own page shows the fit too, and the fit itself is kept.
+        if of_fit := [name for name, each in output.ours().items() if each.command == "fit"]:
+            output.remove([name for name in of_fit if name.startswith(_PAGE)])
         discard_temporaries((out / STUDY_MARK).parent)
         put(out / STUDY_MARK, _encode({"format_version": FORMAT_VERSION, "study": identity}))
         yield RunFolder(output, _copy_inputs(study, out))
@@ -167,6 +171,7 @@ def _other_contents(output: OutputFolder, identity: dict[str, Any], names: tuple
     out, ours = output.path, output.ours()
     mark = _read_mark(out / STUDY_MARK)
     found = [name for name in names if not name.endswith("/") and os.path.lexists(out / name)]
+    found = [name for name in found if name not in ours or ours[name].command != "fit"]
     found += [
         name for name, each in ours.items() if each.command in RESULT_NAMES and name not in found
     ]

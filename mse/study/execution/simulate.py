@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, TypeVar, cast
 
 from mse.scenario.study import Study
 from mse.study.execution.condition_study import CandidateBlock, condition, solve_block
-from mse.study.execution.run_folder import RunFolder
+from mse.study.execution.fitting.stored_fits import fit_study
+from mse.study.execution.run_folder import FIT_FOLDER, RunFolder
 from mse.study.execution.simulate_block import Block, simulate_block
 from mse.study.execution.workers import Job, work_locally, work_on, worker_count
 from mse.utils.terminal import Progress, tell
@@ -58,6 +59,9 @@ def simulate(
             raise
 
     if study.observed and not study.posteriors:
+        kept = folder.path / "checkpoints" if folder else None
+        others = [folder.path / FIT_FOLDER / "checkpoints"] if folder else []
+        fit_study(study, count, progress, kept, others)
         condition(
             study,
             lambda draws, cases: distribute(partial(solve_block, cases=cases), draws, "draws"),

@@ -85,7 +85,13 @@ def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, C
                     for snapshot in last_snapshots(state, kept.get(trial, ())):
                         yield trial, {"snapshots": snapshot}
                 drawn = _columns(("key", "value"), list(trial.drawn.items()))
-                yield trial, done[key] | {"draws": drawn, "notes": notes}
+                tables = done[key] | {"draws": drawn, "notes": notes}
+                if trial.group is not None:
+                    years = tables["trajectories"]
+                    tables["trajectories"] = years | {
+                        "history": np.full(len(years["year"]), trial.group)
+                    }
+                yield trial, tables
     except Exception as error:
         stop_if_computer_fault(error)
         # Without the truth or its monitoring there is no result to keep.

@@ -33,7 +33,7 @@ _limits, _limited = ExitStack(), set[int]()
 def pack(study: Study) -> tuple[str, bytes]:
     """Return a label and all that a worker needs. A notebook's or script's classes go by value."""
     label = uuid.uuid4().hex
-    study = attrs.evolve(study, pools={})
+    study = attrs.evolve(study, pools={}, fits={})
     try:
         # The registry goes first, as it loads the plug-in files that hold the study's classes.
         payload = bytes(cloudpickle.dumps((study.registry, study)))
@@ -91,7 +91,7 @@ def _own_study(label: str) -> Study:
 def timed(job: Job[T], study: Study, task: Task) -> tuple[T, float]:
     """Return a task's block, and the seconds that each of its replicates took."""
     started = time.perf_counter()
-    with _one_blas_thread():
+    with one_blas_thread():
         block = job(study, task)
     return block, (time.perf_counter() - started) / len(task)
 
@@ -102,7 +102,8 @@ def _thread_pools() -> ThreadpoolController:
 
 
 @contextmanager
-def _one_blas_thread() -> Iterator[None]:
+def one_blas_thread() -> Iterator[None]:
+    """Hold linear algebra to one thread, so that its sums are alike on any computer."""
     # The limit holds for the whole process, so the first thread sets it and the last lifts it.
     with _lock:
         if not _limited:

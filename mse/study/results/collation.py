@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from mse.core.metric import Metric, MetricInfo
 from mse.core.registry import describe_error, metrics_of
+from mse.scenario.fitting.problems import fit_identity, is_fitted
 from mse.scenario.study import Study
 from mse.study.execution.condition_study import weighted_candidates
 from mse.study.execution.simulate_block import SCHEMAS, Block
@@ -44,7 +45,7 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
     scenario["replicates"] = header.replicates
     if study.observed:
         scenario["data"] = {"draws": study.observed.options.draws} | scenario["data"]
-        frames |= _conditioning(study, fit_warnings)
+        frames |= conditioning_tables(study, fit_warnings)
     results = StudyResults(
         title=header.title,
         scenario=scenario,
@@ -96,18 +97,26 @@ def _frame(study: Study, tables: list[pa.Table]) -> pd.DataFrame:
     return frame
 
 
-def _conditioning(study: Study, warnings: list[str]) -> dict[str, pd.DataFrame]:
+def conditioning_tables(study: Study, warnings: list[str]) -> dict[str, pd.DataFrame]:
+    """Return the tables `candidates` and `fit`, and add any doubts about them to `warnings`."""
     candidates, fit, by_kind = [], [], defaultdict(list)
     for position, template in enumerate(study.cases):
-        found = weighted_candidates(study, position)
-        candidates += [template.labels | row for row in found.candidate_rows()]
-        fit += [template.labels | row for row in found.fit_rows()]
-        for kind, severity, message in found.warnings():
+        if is_fitted(study, position):
+            own = study.fits[fit_identity(study, position)]
+            rows: Any = (own.candidate_rows(), own.rows)
+            doubts: Any = [(each[:25], -position, each) for each in own.warnings]
+        else:
+            found = weighted_candidates(study, position)
+            rows, doubts = (found.candidate_rows(), found.fit_rows()), found.warnings()
+        candidates += [template.labels | row for row in rows[0]]
+        fit += [template.labels | row for row in rows[1]]
+        for kind, severity, message in doubts:
             by_kind[kind].append((severity, message, case_label(template.labels)))
     for cases in by_kind.values():
         _, message, label = max(cases, key=lambda each: each[0])
-        worst = f"{len(cases)} cases, and worst in" if len(cases) > 1 else "the case"
-        warnings.append(f"In {worst} {label}: {message}" if label else message)
+        worst = f"{len(cases)} cases, such as" if len(cases) > 1 else "the case"
+        is_shared = len({each[1] for each in cases}) == 1 and len(cases) == len(study.cases)
+        warnings.append(message if is_shared else f"In {worst} {label}: {message}")
     return {"candidates": pd.DataFrame(candidates), "fit": pd.DataFrame(fit)}
 
 

@@ -227,6 +227,8 @@ def rank_strategies(results: ResultTables) -> Ranking | None:
         qualifying, leads, unclear_limits = _choose(
             list(strategies.values()), results.scenario["replicates"], results.looks
         )
+        if not results.has_converged:
+            qualifying, leads, unclear_limits = (), (), {}
         choices.append(
             Choice(
                 case=dict(case_items),

@@ -11,6 +11,11 @@ from mse.study.results.findings.rules import rule_finding
 from mse.study.results.findings.survey import survey_finding
 from mse.study.results.strategy_ranking import Ranking, rank_strategies
 
+_UNCONVERGED = (
+    "The fit to your data has not converged, so this study names no best strategy, and its numbers "
+    "cannot be trusted. Run mse fit to see why."
+)
+
 
 @attrs.frozen(eq=False, slots=False, repr=False)
 class Answer(Ranking):
@@ -41,6 +46,8 @@ class StudyResults(ResultsWithErrors):
     @cached_property
     def finding(self) -> Finding:
         """Return the answer to the study's own question. Print it for the words."""
+        if not self.has_converged:
+            return Finding("none", _UNCONVERGED)
         if self.answer is not None:
             return survey_finding(self.answer) or rule_finding(self.answer)
         return method_finding(self) or plain_finding(self)

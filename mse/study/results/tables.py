@@ -61,6 +61,16 @@ class ResultTables:
         """Return the names of the fleets, if the scenario names any."""
         return tuple(self.fleets["fleet"].unique()) if len(self.fleets) else ()
 
+    @cached_property
+    def has_converged(self) -> bool:
+        """Say whether every fit to the user's data has converged, if there is any."""
+        flags = (
+            self.fit.query("kind == 'diagnostic' and series == 'converged'")
+            if len(self.fit)
+            else self.fit
+        )
+        return not len(flags) or bool(flags["median"].all())
+
     @property
     def limit(self) -> float:
         """Return the limit on depletion, in the first case."""

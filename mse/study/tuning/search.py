@@ -58,6 +58,11 @@ class Search:
     def run(self, simulate: Simulate, folder: RunFolder | None) -> TuningResult:
         """Find where the curve crosses the limit, and check that value on fresh replicates."""
         results = simulate(self.study, 1, folder)
+        if not results.has_converged:
+            raise InputError(
+                "The fit to your data has not converged, so nothing can be tuned. Run mse fit to "
+                "see why."
+            )
         curve = _Curve.of(self.study, results, self.key, self.limit)
         tuned = _answer(self.key, self.limit, curve, results)
         if tuned.value is None:
@@ -91,7 +96,10 @@ def _study_at(whole: Study, strategy: str, key: str, values: list[float]) -> Stu
     for settings in ({key: values[0]}, fewer, {"vary": {key: values}}):
         table = read_scenario(table, whole.registry, settings).table
     study = study_of(Scenario(whole.scenario.source, table), whole.registry, whole.observed)
-    study.pools = whole.pools  # histories that the key cannot change are solved once
+    study.pools, study.fits = (
+        whole.pools,
+        whole.fits,
+    )  # histories that the key cannot change are solved once
     return study
 
 

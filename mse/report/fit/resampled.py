@@ -1,4 +1,4 @@
-"""How the operating model fits the user's data."""
+"""How resampled histories fit the data: with a user's own model, or in a run of format 1."""
 
 from typing import Any
 
@@ -25,12 +25,14 @@ _HEADINGS = {
 }
 
 
-def conditioning(results: StudyResults) -> Section:
+def resampled_section(results: StudyResults) -> Section:
     """Return the fit, and the prior beside the posterior, for each case whose draws differ."""
     cases: list[Case] = []
     shown: list[pd.DataFrame] = []
     for case in all_cases(results) if len(results.candidates) else ():
         rows, fit = case.select(results.candidates), case.select(results.fit)
+        if is_sampled(fit):
+            continue
         numbers = rows[["weight", "value"]].reset_index(drop=True)
         exhibits = [_draws(case, rows)]
         if not any(numbers.equals(each) for each in shown):
@@ -44,6 +46,11 @@ def conditioning(results: StudyResults) -> Section:
         "index and lengths. Cases with the same draws and weights share the first one's figures."
     )
     return Section("The fit to your data", [paragraph], cases)
+
+
+def is_sampled(fit: pd.DataFrame) -> bool:
+    """Say whether some rows of `Results.fit` come from the sampler."""
+    return bool((fit["kind"] == "diagnostic").any())
 
 
 def _draws(case: CaseResults, rows: pd.DataFrame) -> Exhibit:

@@ -1,0 +1,103 @@
+"""Fit a scenario's history to its data."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from mse.api.results import Fitted, public
+from mse.core.registry import Registry, gather
+from mse.scenario.fitting.problems import is_fitted
+from mse.scenario.pipeline import checked, read_scenario, study_of
+from mse.scenario.reader import ScenarioSource
+from mse.study.execution.fitting.stored_fits import fit_study
+from mse.study.execution.run_folder import FIT_FOLDER
+from mse.study.execution.workers import worker_count
+from mse.study.results.fit_result import fit_result
+from mse.utils.errors import InputError
+from mse.utils.output.folder import OutputFolder, paths_among
+from mse.utils.terminal import warn
+
+_NAMES = ("report.html", "figures/", "fit.json", "fit.csv", "draws.csv", "checkpoints/")
+
+
+def fit(
+    scenario: ScenarioSource,
+    *,
+    out: str | Path | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    plugins: Iterable[object] = (),
+    set: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> Fitted:
+    """Fit a scenario's history to its [data], with a full posterior.
+
+    Parameters
+    ----------
+    scenario
+        A TOML file, or the same as a dict. It needs no strategies.
+    out
+        A folder for the page and the fit. A run in that folder, or in the one that holds it as
+        "fit", uses the fit again. By default nothing is written.
+    seed
+        In place of the scenario's.
+    workers
+        Cores to use; by default all. They never change the result.
+    plugins
+        Paths of Python files, modules or hook functions, with the scenario's own components.
+    set
+        Values by dotted key, such as ``{"stock.sigma_r": 0.4}``.
+    progress
+        Whether to show progress.
+
+    Returns
+    -------
+    Fitted
+        The estimates, their diagnostics and the figures.
+
+    Examples
+    --------
+    >>> import pathlib
+    >>> import mse
+    >>> rows = "".join(f"{2000 + i},{50 + i},{1 - 0.03 * i}\\n" for i in range(20))
+    >>> _ = pathlib.Path("catch.csv").write_text("year,catch,cpue\\n" + rows)
+    >>> stock = {"linf": 70, "k": 0.2, "m": 0.3, "l50": 38}
+    >>> data = {"files": ["catch.csv"], "draws": 40}
+    >>> fitted = mse.fit({"stock": stock, "data": data}, progress=False)
+    >>> 0.2 < fitted.to_dict()["quantities"]["depletion"]["median"] < 0.6
+    True
+    """
+    registry = Registry(gather(plugins))
+    read = read_scenario(
+        scenario, registry, {**(set or {}), **({} if seed is None else {"seed": seed})}
+    )
+    if not read.table.get("data"):
+        raise InputError(f'{read.source}: has no [data] to fit. Add data.files = ["catch.csv"].')
+    table: dict[str, Any] = read.table | (
+        {} if read.table.get("strategies") else {"strategies": {"none": {}}}
+    )
+    study = study_of(attrs.evolve(read, table=table), registry)
+    if not all(is_fitted(study, case) for case in range(len(study.cases))):
+        raise InputError(
+            f"{read.source}: its operating model cannot take a fitted history. mse run resamples "
+            "one for it."
+        )
+    assert study.observed is not None
+    warnings, folder = checked(study), None if out is None else Path(out)
+    if folder and (folder / "run.json").exists():
+        folder /= FIT_FOLDER  # so that the run keeps its own page
+    output = folder and OutputFolder(folder, "fit", paths_among(study.observed.options.files))
+    if output:
+        output.check(_NAMES)
+    others = [folder.parent / "checkpoints"] if folder else []
+    fit_study(study, worker_count(workers), progress, folder and folder / "checkpoints", others)
+    fitted = public(Fitted, fit_result(study, list(warnings)), folder=folder)
+    warn(fitted.warnings[len(warnings) :])
+    if output:
+        from mse.report.fit.page import write_report
+
+        with output.writing() as draft:
+            write_report(fitted, draft)
+    return fitted

@@ -1,0 +1,1 @@
+"""How the operating model fits the user's data."""

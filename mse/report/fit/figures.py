@@ -1,0 +1,292 @@
+"""The figures and tables of one fitted history."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from mse.core.data import Exhibit
+from mse.report.common.cases import CaseResults
+from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
+from mse.utils.formatting import key_titles, significant
+
+BINS = 24
+COLOUR = StrategyStyle(0).colour
+NAMES = {
+    "fishery.history.depletion": "Depletion when management begins",
+    "b0": "B0, exploitable",
+    "msy": "MSY",
+    "stock.r0": "r0",
+    "spawning_over_msy": "Last year's spawners over those at MSY",
+    "recent_f_over_fmsy": "Last three years' F over Fmsy",
+}
+_SERIES = {
+    "catch": "Catch",
+    "discards": "Dead discards",
+    "index": "Index",
+    "mean_weight": "Mean weight",
+}
+_SERIES |= {"mean_length": "Mean length", "mean_age": "Mean age"}
+_POINT: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 2.5, "linestyle": "none"}
+
+
+def of_kind(fit: pd.DataFrame, kind: str) -> dict[str, pd.DataFrame]:
+    """Return the rows of one kind, by series."""
+    return {
+        str(name): rows for name, rows in fit[fit["kind"] == kind].groupby("series", sort=False)
+    }
+
+
+def titles(keys: list[str]) -> list[str]:
+    """Return some quantities' names for a reader."""
+    return [NAMES.get(key, title) for key, title in zip(keys, key_titles(keys), strict=True)]
+
+
+def _headed(fit: pd.DataFrame, words: Mapping[str, str]) -> dict[str, pd.DataFrame]:
+    plain = ("catch", "index", "lengths", "ages", "weights", *words)
+    return {
+        word if name in plain else f"{word}: {name}": rows
+        for kind, word in words.items()
+        for name, rows in of_kind(fit, kind).items()
+    }
+
+
+def _legend(observed: bool) -> dict[str, Artist]:
+    found: dict[str, Artist] = {"Observed": key(**_POINT)} if observed else {}
+    return found | {
+        "Median": key(color=COLOUR),
+        "90% interval": Patch(color=COLOUR, alpha=0.2, lw=0),
+    }
+
+
+def _band(panel: Axes, rows: pd.DataFrame, from_zero: bool = True) -> None:
+    rows = rows.sort_values("at")
+    if len(rows) > 1:
+        panel.fill_between(rows["at"], rows["low"], rows["high"], color=COLOUR, alpha=0.2, lw=0)
+    panel.plot(rows["at"], rows["median"], color=COLOUR, marker="_" if len(rows) == 1 else "")
+    panel.plot(rows["at"], rows["observed"], **_POINT)
+    panel.set_ylim(bottom=0 if from_zero else None)
+    panel.locator_params(axis="x", integer=bool((rows["at"] % 1 == 0).all()))
+
+
+@styled()
+def history(case: CaseResults, fit: pd.DataFrame, **layout: Any) -> Exhibit:
+    """Return depletion, spawning biomass, F and recruitment."""
+    words = {
+        "depletion": "Depletion",
+        "spawning_biomass": "Spawning biomass",
+        "f": "F",
+        "recruits": "Recruits",
+    }
+    title, shown = "What happened to the stock?", _headed(fit, words)
+    layout = {"most_columns": 2, "height": 1.15, "gap": 0.8} | layout
+    figure, axes = panels(
+        title, case.label, list(shown), xlabel="Year", legend=_legend(False), **layout
+    )
+    for panel, rows in zip(axes, shown.values(), strict=True):
+        _band(panel, rows)
+    return case.exhibit("history", title, figure)
+
+
+@styled()
+def against_data(case: CaseResults, fit: pd.DataFrame) -> list[Exhibit]:
+    """Return the fit to each series and composition, and the series' residuals."""
+    series, found = _headed(fit, _SERIES), []
+    compositions = _headed(fit, {"lengths": "Lengths", "ages": "Ages"})
+    for name, title, shown, xlabel in (
+        ("fit", "Do the histories match the data?", series, "Year"),
+        (
+            "compositions",
+            "Do they match the samples, over all years?",
+            compositions,
+            "Length, or age",
+        ),
+    ):
+        if shown:
+            figure, axes = panels(
+                title,
+                case.label,
+                list(shown),
+                xlabel=xlabel,
+                legend=_legend(True),
+                height=1.3,
+                most_columns=3,
+                gap=0.7,
+            )
+            for panel, (heading, rows) in zip(axes, shown.items(), strict=True):
+                _band(panel, rows, not heading.startswith("Mean"))
+            found.append(
+                case.exhibit(
+                    name, title, figure, caption="Intervals leave out the error of observing."
+                )
+            )
+    title = "Are the residuals small, and free of trends?"
+    figure, axes = panels(
+        title,
+        case.label,
+        list(series),
+        xlabel="Year",
+        ylabel="Standard errors",
+        legend={},
+        height=1.1,
+        most_columns=3,
+    )
+    for panel, rows in zip(axes, series.values(), strict=True):
+        panel.vlines(rows["at"], 0, rows["residual"], color=COLOUR, linewidth=1)
+        panel.plot(rows["at"], rows["residual"], **_POINT)
+        for level in (-2, 2):
+            panel.axhline(level, color=GREY, linewidth=0.9, linestyle="--")
+        panel.axhline(0, color=GREY, linewidth=0.6)
+        panel.locator_params(axis="x", integer=True)
+    caption = (
+        "Observed less fitted, in the errors that were stated. About one in twenty should pass a "
+        "dashed line."
+    )
+    return [*found, case.exhibit("residuals", title, figure, caption=caption)]
+
+
+@styled()
+def prior_and_posterior(case: CaseResults, fit: pd.DataFrame, draws: pd.DataFrame) -> Exhibit:
+    """Return each prior beside its posterior."""
+    title, priors = (
+        "What did the data change?",
+        {k: v["median"].to_numpy() for k, v in of_kind(fit, "prior").items()},
+    )
+    legend: dict[str, Artist] = {
+        "Prior": Patch(color=GREY, alpha=0.35, lw=0),
+        "Posterior": key(color=COLOUR),
+    }
+    logged = [name in ("b0", "stock.r0") for name in priors]
+    headings = [
+        f"{each} (log10)" if log else each
+        for each, log in zip(titles(list(priors)), logged, strict=True)
+    ]
+    figure, axes = panels(
+        title, case.label, headings, xlabel="Value", legend=legend, height=1.2, left=0.4
+    )
+    for panel, (name, prior), log in zip(axes, priors.items(), logged, strict=True):
+        pair = [
+            np.log10(e) if log else e
+            for e in (prior, draws.loc[draws["key"] == name, "value"].to_numpy())
+        ]
+        edges = np.histogram_bin_edges(np.concatenate(pair), BINS)
+        before, after = (np.histogram(each, edges)[0] / len(each) for each in pair)
+        panel.stairs(before, edges, fill=True, color=GREY, alpha=0.35)
+        panel.stairs(after, edges, color=COLOUR, lw=1.5)
+        panel.set_yticks([])
+    caption = (
+        "For depletion, B0 and r0 the prior is the one that acts: that of stocks which can take "
+        "the catches."
+    )
+    return case.exhibit("prior", title, figure, estimates(fit, every=True), caption)
+
+
+def estimates(fit: pd.DataFrame, every: bool = False) -> pd.DataFrame:
+    """Return the median and the 90% interval of the main quantities, or of `every` one."""
+
+    def words(low: float, median: float, high: float) -> str:
+        return f"{significant(median, 3)} ({significant(low, 3)} to {significant(high, 3)})"
+
+    posteriors, priors = of_kind(fit, "posterior"), of_kind(fit, "prior")
+    keys = [*NAMES, *(each for each in posteriors if every and each not in NAMES)]
+    return pd.DataFrame(
+        {
+            "Quantity": titles(keys),
+            "Median (90% interval)": [
+                words(*posteriors[e][["low", "median", "high"]].iloc[0]) for e in keys
+            ],
+            "Prior": [
+                words(*priors[e]["median"].quantile([0.05, 0.5, 0.95])) if e in priors else None
+                for e in keys
+            ],
+        }
+    )
+
+
+@styled()
+def pulls(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
+    """Return each source's loss of fit across the stock's size."""
+    title, sources = "Which source pulls the stock's size which way?", of_kind(fit, "profile")
+    looks = {name: StrategyStyle(i, tagged=False).line for i, name in enumerate(sources)}
+    looks["all"] = {"color": INK, "linewidth": 2.5}
+    legend: dict[str, Artist] = {
+        name.capitalize()[0] + name[1:]: key(**looks[name]) for name in sources
+    }
+    figure, (panel,) = panels(
+        title, case.label, [""], xlabel="B0", ylabel="Loss of log-likelihood", legend=legend
+    )
+    best, rows = int(sources["all"]["median"].to_numpy().argmin()), []
+    for name, each in sources.items():
+        panel.plot(each["at"], each["median"], **looks[name])
+        losses = each["median"].to_numpy()
+        way = (
+            "Smaller"
+            if losses.argmin() < best
+            else "Larger"
+            if losses.argmin() > best
+            else "Neither"
+        )
+        rows.append(
+            (
+                name.capitalize()[0] + name[1:],
+                way if losses[best] > 0.25 else "Neither",
+                f"{losses[best]:.1f}",
+            )
+        )
+    panel.set_ylim(bottom=0)
+    table = pd.DataFrame(
+        rows[:-1], columns=["Source", "Would have the stock", "Its loss at the best size"]
+    )
+    caption = (
+        "B0 is held at each value, and all else is fitted again. A loss over 2 is clear. Catches "
+        "count among the priors."
+    )
+    return case.exhibit("profile", title, figure, table, caption)
+
+
+@styled()
+def retrospective(case: CaseResults, fit: pd.DataFrame) -> Exhibit | None:
+    """Return spawning biomass as it would have been estimated in earlier years."""
+    if not (peels := of_kind(fit, "retrospective")):
+        return None
+    title = "Would earlier years' data have said the same?"
+    looks: list[dict[str, Any]] = [
+        StrategyStyle(i, False).line | {"marker": "o"} for i in range(len(peels))
+    ]
+    legend: dict[str, Artist] = {
+        f"To {name}": key(**look) for name, look in zip(peels, looks, strict=True)
+    }
+    figure, (panel,) = panels(
+        title, case.label, [""], xlabel="Year", ylabel="Spawning biomass", legend=legend, left=1.0
+    )
+    for rows, look in zip(peels.values(), looks, strict=True):
+        panel.plot(rows["at"], rows["median"], markevery=[len(rows) - 1], **look)
+    panel.set_ylim(bottom=0)
+    panel.locator_params(axis="x", integer=True)
+    rho = of_kind(fit, "diagnostic")["mohns_rho"]["median"].iloc[0]
+    caption = (
+        "Each line is the best history without the later indices and samples. Mohn's (1999) rho, "
+        f"the mean revision, is {rho:.2f}. "
+        "Later catches and any prior on depletion stay in, which makes the lines more alike."
+    )
+    return case.exhibit("retrospective", title, figure, caption=caption)
+
+
+def sampler(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
+    """Return the sampler's diagnostics."""
+    found = {name: rows["median"].iloc[0] for name, rows in of_kind(fit, "diagnostic").items()}
+    table = pd.DataFrame(
+        {
+            "Converged": ["Yes" if found["converged"] else "No"],
+            "Draws": f"{found['sampled']:,.0f}",
+            "Effective sample size": f"{found['effective_draws']:,.0f}",
+            "R-hat": f"{found['r_hat']:.3f}",
+            "Divergent": f"{found['divergent']:,.0f}",
+        }
+    )
+    caption = "The least effective sample size and the greatest R-hat of depletion, B0, MSY and r0."
+    return case.exhibit("draws", "Can the draws be trusted?", None, table, caption)

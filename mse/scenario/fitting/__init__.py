@@ -1,0 +1,1 @@
+"""From a case of a scenario to the problem of fitting its history."""

@@ -1,0 +1,92 @@
+"""The problem of fitting a case's history."""
+
+import json
+
+from mse.scenario.distributions import medians
+from mse.scenario.study import Study, in_case
+from mse.scenario.templates import Instances
+from mse.simulation.conditioning.bayesian.model import first_model
+from mse.simulation.conditioning.bayesian.problem import Problem
+from mse.simulation.conditioning.sources import refuse_idle_sources
+from mse.simulation.fleets.support import supported
+from mse.utils.errors import OptionError, located
+
+_OF_A_FLEET = ("selectivity", "min_length", "max_length", "release_mortality")
+
+
+def is_fitted(study: Study, case: int) -> bool:
+    """Say whether a case's history is fitted.
+
+    With a model that cannot take one, it is resampled.
+    """
+    template = study.cases[case].system
+    model = template.model.make(medians(template.distributions))
+    return study.observed is not None and "past" in supported(model)
+
+
+def problem_of(study: Study, case: int) -> Problem:
+    """Return what is to be fitted for a case."""
+    assert study.observed is not None
+    template, data = study.cases[case].system, study.observed.data
+    with located(study.scenario.source), in_case(study.cases[case].labels):
+        system = template.make(medians(template.distributions), Instances())
+        refuse_idle_sources(data, system.sources, system.fishery)
+        for change in system.stock.changes:
+            is_past = change.acts_before(system.first_managed_year)
+            if (change.of == "linf" and is_past) or change.acts_before(system.first_year):
+                problem = (
+                    "cannot be fitted. A change must start within the data, and one in linf "
+                    "after them."
+                )
+                raise OptionError(f"changes.{change.name}", problem)
+    own = {name: each.options for name, each in template.fishery.fleets.items()}
+    return Problem(
+        system=system,
+        observed=study.observed,
+        priors=template.distributions,
+        owners={
+            (fleet.name, key): f"fleets.{fleet.name}"
+            if key in own.get(fleet.name, ())
+            else "fishery"
+            for fleet in system.fishery.each
+            for key in _OF_A_FLEET
+        },
+        sources=system.sources,
+        exponents=_exponents(study, case),
+        weight_unit=template.weight_unit,
+        seed=study.header.seed,
+    )
+
+
+def _exponents(study: Study, case: int) -> dict[str, float]:
+    """Return each real index's hyperstability, from the monitoring that continues it."""
+    assert study.observed is not None
+    data, shared, found = study.observed.data, study.cases[case].shared, dict[str, float]()
+    for template in shared.monitors:
+        monitor = template.make(medians(shared.distributions), Instances())
+        if "index" in getattr(monitor.component, "provides", ()):
+            name = monitor.name if monitor.name in data.other_indices else data.index_name
+            found.setdefault(name, float(getattr(monitor.component, "hyperstability", 1)))
+    return {name: each for name, each in found.items() if each != 1}
+
+
+def fit_identity(study: Study, case: int) -> str:
+    """Return a text that is the same for the cases which share a fit."""
+    return json.dumps([study.cases[case].system.history_identity, _exponents(study, case)])
+
+
+def fitted_cases(study: Study) -> dict[str, int]:
+    """Return the first case of each distinct fit, by its identity."""
+    found: dict[str, int] = {}
+    for case in range(len(study.cases) if study.observed else 0):
+        if is_fitted(study, case):
+            found.setdefault(fit_identity(study, case), case)
+    return found
+
+
+def check_fits(study: Study) -> None:
+    """Refuse a history that cannot be fitted as it is described."""
+    for case in fitted_cases(study).values():
+        problem = problem_of(study, case)
+        with located(study.scenario.source), in_case(study.cases[case].labels):
+            first_model(problem)

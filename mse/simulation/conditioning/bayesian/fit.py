@@ -1,0 +1,253 @@
+"""Fit a history: sample until the draws can be trusted, and say what they rest on."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mse.biology.equilibrium import HIGHEST_F, HIGHEST_F_OVER_M
+from mse.simulation.conditioning.bayesian import layout as at
+from mse.simulation.conditioning.bayesian import review
+from mse.simulation.conditioning.bayesian.model import Model
+from mse.simulation.conditioning.bayesian.posterior import History, greatest_yield
+from mse.simulation.conditioning.bayesian.priors import PriorDraws, size_range
+from mse.simulation.conditioning.bayesian.problem import Problem
+from mse.simulation.conditioning.bayesian.sampling import (
+    CHAINS,
+    Mode,
+    convergence,
+    find_mode,
+    sample,
+)
+from mse.simulation.conditioning.bayesian.tables import quantile
+from mse.simulation.conditioning.fitted_history import DEPLETION, Fit, FittedDraws
+from mse.utils.arrays import Floats
+from mse.utils.terminal import Progress
+
+QUANTITIES = {"depletion": DEPLETION, "b0": "b0", "msy": "msy", "r0": "stock.r0"}
+# Each attempt's length as a multiple of the first's, and the sampler's target for acceptance.
+ATTEMPTS = ((1, 0.9), (3, 0.95), (6, 0.98))
+FEWEST_IN_CHAIN, TUNING = 100, 200
+WANTED_R_HAT, WANTED_SHARE = 1.02, 0.4  # of the draws that are asked for, up to 1,000
+WORST_R_HAT, FEWEST_EFFECTIVE, MOST_DIVERGENT = 1.05, 100, 0.05  # for a fit that has converged
+PRIOR_POINTS = 200
+
+
+def _values(model: Model, x: Floats) -> dict[str, Floats]:
+    """Return the value of each key that has a prior, in each row of parameters."""
+    tables = zip(model.cells.keys, model.cells.quantiles, strict=True)
+    return {
+        key: np.array([quantile(table, z) for z in x[:, 1 + i]])
+        for i, (key, table) in enumerate(tables)
+    }
+
+
+def _derived(model: Model, x: Floats, histories: Sequence[History]) -> dict[str, Floats]:
+    highest = max(HIGHEST_F, HIGHEST_F_OVER_M * model.problem.system.m)
+    at_msy = [
+        greatest_yield(
+            model.biology,
+            model.fishing,
+            e,
+            model.shares,
+            model.shares @ e.tables[model.landed_tables],
+            highest,
+        )
+        for e in histories
+    ]
+    msy, f_msy, spawning = np.array(at_msy).T
+    last = np.array([each.signals[at.SPAWNING_SIGNAL, -2] for each in histories])
+    recent = np.array([each.f[-4:-1].sum(axis=1).mean() for each in histories])
+    return _values(model, x) | {
+        DEPLETION: np.array([each.depletion for each in histories]),
+        "b0": np.exp(x[:, 0]),
+        "stock.r0": np.array([each.r0 for each in histories]),
+        "msy": msy,
+        "spawning_over_msy": last / spawning,
+        "recent_f_over_fmsy": recent / f_msy,
+    }
+
+
+def kept_draws(
+    model: Model, x: Floats, histories: Sequence[History], values: dict[str, Floats]
+) -> FittedDraws:
+    """Return what the replicates need of some draws."""
+    keys, is_settled = (*model.cells.keys, DEPLETION), model.cells.first_age > 0
+    keys += ("stock.r0",) * ("stock.r0" in model.problem.priors)
+    # Recruits of age zero in the first managed year are not yet born.
+    strengths = np.array([each.strengths for each in histories])
+    strengths[:, -model.years :] *= model.failures
+    return FittedDraws(
+        keys=keys,
+        values=np.column_stack([values[key] for key in keys]),
+        unfished_spawning=np.array([each.unfished_spawning for each in histories]),
+        strengths=strengths if is_settled else strengths[:, :-1],
+        last_deviation=np.array([each.last_deviations[int(is_settled)] for each in histories]),
+        f=np.array([each.f[:-1] for each in histories]),
+        last_year=int(model.data.years[-1]) + is_settled,
+        shares=np.array([model.shares, model.first_shares]),
+    )
+
+
+def best_draw(mode: Mode) -> FittedDraws:
+    """Return the mode as the only draw."""
+    x, histories = mode.x[None], [mode.model.history(mode.x)]
+    return kept_draws(mode.model, x, histories, _derived(mode.model, x, histories))
+
+
+def chain_length(problem: Problem) -> int:
+    """Return the draws in each chain of the first attempt."""
+    return max(math.ceil(problem.observed.options.draws / CHAINS), FEWEST_IN_CHAIN)
+
+
+def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
+    """Return a problem's posterior, and all that a reviewer needs to judge it."""
+    mode, prior = find_mode(problem)
+    model, wanted = mode.model, problem.observed.options.draws
+    for attempt, (times, accept) in enumerate(ATTEMPTS):
+        length, tune = times * chain_length(problem), TUNING * (1 + attempt)
+        with Progress(CHAINS * (length + tune), progress, "steps of the fit") as bar:
+            chains, divergent = sample(
+                mode, length, tune, accept, 3 * problem.seed + attempt, cores, bar.advance
+            )
+        x = chains.reshape(-1, model.size)
+        histories = [model.history(each) for each in x]
+        values = _derived(model, x, histories)
+        checks = {
+            key: convergence(values[key].reshape(CHAINS, -1))
+            for key in (*model.cells.keys, *QUANTITIES.values())
+        }
+        effective, r_hat = min(e[0] for e in checks.values()), max(e[1] for e in checks.values())
+        converged = (
+            r_hat < WORST_R_HAT
+            and effective >= FEWEST_EFFECTIVE
+            and divergent < MOST_DIVERGENT * len(x)
+        )
+        is_enough = effective >= WANTED_SHARE * min(wanted, 1000) and (
+            r_hat < WANTED_R_HAT or wanted < 1000
+        )
+        if converged and is_enough:
+            break
+    diagnostics = {
+        "effective_draws": min(checks[key][0] for key in QUANTITIES.values()),
+        "r_hat": max(checks[key][1] for key in QUANTITIES.values()),
+        "sampled": len(x),
+        "divergent": divergent,
+        "converged": converged,
+    }
+    warnings = [
+        f"The fit has not converged (R-hat {r_hat:.3f}; {effective:.0f} effective draws; "
+        f"{divergent} of {len(x):,} "
+        "divergent), so none of its numbers can be trusted. Narrow the priors, raise data.draws, "
+        "or look for sources that conflict."
+    ] * (not converged)
+    if converged and divergent > 0.01 * len(x):
+        warnings.append(
+            f"{divergent} of {len(x):,} draws diverged, so the fit may miss part of a tail."
+        )
+    rows, series = review.fit_to_series(model, histories)
+    profile, (peels, revised) = review.profile(mode, x[:, 0]), review.retrospective(mode)
+    before = _prior_quantiles(model, prior)
+    rows += [
+        *review.fit_to_samples(model, histories),
+        *_history_rows(model, x, histories),
+        *profile.rows(),
+        *peels,
+    ]
+    rows += [
+        row for key, each in before.items() for row in review.rows("prior", key, _PLACES, each)
+    ]
+    rows += [
+        row for key, each in values.items() for row in review.rows("posterior", key, [0], each)
+    ]
+    rows += [
+        row
+        for name, each in diagnostics.items()
+        for row in review.rows("diagnostic", name, [0], float(each))
+    ]
+    warnings += [
+        *review.misfits(series),
+        *profile.warnings(),
+        *_about_priors(model, before, values),
+        *revised,
+    ]
+    chosen = np.linspace(0, len(x) - 1, wanted).round().astype(int)
+    values = {key: each[chosen] for key, each in values.items()}
+    return Fit(
+        kept_draws(model, x[chosen], [histories[i] for i in chosen], values), values, rows, warnings
+    )
+
+
+def _history_rows(model: Model, x: Floats, histories: Sequence[History]) -> Iterator[review.Row]:
+    years = np.r_[model.data.years, model.data.years[-1] + 1]
+    biomass, spawning = np.array([each.signals[:2] for each in histories]).swapaxes(0, 1)
+    unfished = np.array([[each.unfished_spawning] for each in histories])
+    found: dict[str, Any] = {
+        "depletion": spawning / unfished
+        if model.problem.system.by_spawning
+        else biomass / np.exp(x[:, :1]),
+        "biomass": biomass,
+        "spawning_biomass": spawning[:, :-1],
+        "f": np.array([each.f[:-1].sum(axis=1) for each in histories]),
+        "recruits": np.array([each.recruits[:-1] for each in histories]),
+    }
+    for name, draws in found.items():
+        yield from review.rows(name, name, years[: draws.shape[1]], draws)
+
+
+_PLACES = (np.arange(PRIOR_POINTS) + 0.5) / PRIOR_POINTS
+
+
+def _prior_quantiles(model: Model, prior: PriorDraws) -> dict[str, Floats]:
+    """Return evenly spaced quantiles of the priors: as stated, or as they act given the catches."""
+    found = {
+        key: np.array([model.problem.priors[key].quantile(e) for e in _PLACES.tolist()])
+        for key in model.cells.keys
+    }
+    acting = (
+        {DEPLETION: prior.depletion, "b0": np.exp(prior.x[:, 0]), "stock.r0": prior.r0}
+        if len(prior.x)
+        else {}
+    )
+    return found | {
+        k: np.quantile(v, _PLACES, weights=prior.weights, method="inverted_cdf")
+        for k, v in acting.items()
+    }
+
+
+def _about_priors(
+    model: Model, before: dict[str, Floats], after: dict[str, Floats]
+) -> Iterator[str]:
+    """Yield where the answer is only the prior, and where the data reject a prior."""
+    if all(each.kind == "catch" for each in model.sources):
+        yield (
+            "With catches alone, the depletion is only your prior. An index or lengths would "
+            "test it."
+        )
+    elif DEPLETION in before and before[DEPLETION].std() > 0.05 * before[DEPLETION].mean():
+        prior, posterior = before[DEPLETION], after[DEPLETION]
+        if (
+            posterior.std() > 0.8 * prior.std()
+            and abs(posterior.mean() - prior.mean()) < 0.4 * prior.std()
+        ):
+            yield "The data say little about depletion: the answer is mostly the prior."
+    if (
+        np.quantile(np.log(after["b0"]), 0.95) > size_range(model)[1] - 0.7
+        and "stock.r0" not in model.problem.priors
+    ):
+        yield (
+            "The data give no upper limit to the stock's size, so B0 and MSY are set by the prior. "
+            "State a range for fishery.history.depletion."
+        )
+    for key, stated in model.problem.priors.items():
+        low, high = stated.quantile(0.02), stated.quantile(0.98)
+        if (
+            key in after
+            and low < high
+            and not low <= (median := float(np.median(after[key]))) <= high
+        ):
+            yield (
+                f"The data conflict with the prior on {key}: they push it to {median:.3g}, at the "
+                "edge of what that allows. Widen it."
+            )

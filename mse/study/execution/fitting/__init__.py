@@ -1,0 +1,1 @@
+"""Fit a study's histories, and keep the fits."""
