@@ -14,11 +14,17 @@ from mse.biology.species import find_species
 from mse.core.data import Data
 from mse.data_files.formats.options import ReadOptions
 from mse.scenario.builder import STOCK_KEYS
-from mse.scenario.distributions import find_distributions, medians, with_values
+from mse.scenario.distributions import find_distributions, is_distribution, medians, with_values
 from mse.scenario.merging import from_leaves, leaves, nested
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
-from mse.simulation.conditioning.observed_data import DataOptions, read_observed
+from mse.simulation.conditioning.observed_data import (
+    DataOptions,
+    Observed,
+    as_history,
+    read_observed,
+)
+from mse.simulation.conditioning.sources import sample_sources
 from mse.utils.errors import InputError, OptionError, located, suggest
 from mse.utils.formatting import as_toml
 from mse.utils.output.atomic import create
@@ -29,14 +35,17 @@ USES = ("survey", "estimators", "rules")
 _FISHERY_KEYS = ("lc", "min_length", "depletion")
 _DATA_KEYS = {*option_types(DataOptions), *option_types(ReadOptions)} - {"files", "species"}
 _SERIES = ("catch", "effort", "index")
+M_CV = 0.2  # of the suggested prior
+MODAL_WIDTH = 0.05  # of linf: the span of lengths in which the commonest is looked for
 
 
 @attrs.frozen
 class Starter:
-    """A scenario that was written: the keys that the user has yet to set, and any other remark."""
+    """A scenario that was written: the keys that the user has yet to set, and any other remarks."""
 
     placeholders: tuple[str, ...]
-    remark: str
+    remarks: tuple[str, ...]
+    is_fitted: bool
 
 
 def write_starter(
@@ -49,36 +58,97 @@ def write_starter(
         raise InputError(f"{path}: a scenario's name ends in .toml. Give data with --data FILE.")
     stock, fishery, options = _sorted(settings, bool(files))
     life = _life_history(stock)
-    data = _read(files, options, stock, life) if files else None
-    if data is not None and data.life_history.lc:
-        fishery.setdefault("lc", data.life_history.lc)
+    observed = _read(files, options, stock, life) if files else None
+    data = observed.data if observed else None
     held = _held(data)
     if use == "estimators" and not held & {"lengths", "means"} and not held >= {"catch", "index"}:
         raise InputError("An estimator needs lengths, or catches and an index. Add their file.")
-    on_catches = bool(files) and "catch" in held
+    history = as_history(observed).data if observed and "catch" in held else None
+    fits_gear = (
+        history is not None
+        and any(each.from_catch for kind in (history.lengths, history.ages) for each in kind)
+        and not fishery.keys() & {"lc", "min_length"}
+    )
+    if data is not None and data.life_history.lc and not fits_gear:
+        fishery.setdefault("lc", data.life_history.lc)
+    needs_depletion = history is None or _has_catches_alone(history)
+    priors = _suggested_priors(stock, life) if history is not None else {}
     relative = [_from_folder(each, path.parent) for each in files]
-    remark = _without_catches(options) if files and not on_catches else ""
+    remark = _without_catches(options) if files and history is None else ""
     text = _template(use).render(
-        stock=stock,
+        stock=stock | priors,
+        priors=priors,
         source=find_species(stock["species"]).source if "species" in stock else "",
         m=life.m,
         k=life.k,
         fishery=fishery,
+        fits_gear=fits_gear,
+        papers_gear=_papers_gear(stock),
+        assumed_lc=_commonest_length(history, life) if history is not None and fits_gear else None,
+        needs_depletion=needs_depletion,
         has_files=bool(files),
         remark=remark,
-        data=options | {"files": relative} if on_catches else None,
+        data=options | {"files": relative} if history is not None else None,
         held=held,
         length_method="lbspr" if "lengths" in held else "lbar" if "means" in held else "",
         index_cv=_index_cv(data, options),
-        first_year=int(data.years[np.isfinite(data.catch)][-1]) + 1 if data and on_catches else 1,
+        first_year=1 if history is None else int(history.years[-1]) + 1,
     )
     _write_checked(path, text)
     placeholders = {
-        "fishery.history.depletion": "depletion" not in fishery,
+        "fishery.history.depletion": needs_depletion and "depletion" not in fishery,
         "stock.steepness": "steepness" not in stock,
-        "fishery.selectivity": "species" not in stock and not fishery.keys() - {"depletion"},
+        "fishery.selectivity": not (
+            fits_gear or "species" in stock or fishery.keys() - {"depletion"}
+        ),
     }
-    return Starter(tuple(key for key, unset in placeholders.items() if unset), remark)
+    remarks = [
+        f"stock.{key} has a prior with a median of {each['lognormal'][0]:g} and a CV of {M_CV:g}. "
+        "If you know it exactly, write a plain number there."
+        for key, each in priors.items()
+    ]
+    remarks += ["The fit will estimate the gear's selectivity from your samples."] * fits_gear
+    return Starter(
+        placeholders=tuple(key for key, unset in placeholders.items() if unset),
+        remarks=(remark,) if remark else tuple(remarks),
+        is_fitted=history is not None,
+    )
+
+
+def _has_catches_alone(history: Data) -> bool:
+    has_index = any((values > 0).sum() > 1 for _, values, _ in history.all_indices())
+    return not (has_index or sample_sources(history))
+
+
+def _suggested_priors(stock: Table, life: LifeHistory) -> Table:
+    """Return a prior about the natural mortality, unless the user gave it one."""
+    key = "m_over_k" if "m_over_k" in stock else "m"
+    sets_m = ("m", "m_over_k") if stock.keys() & {"m", "m_over_k"} else ("max_age",)
+    is_uncertain = any(is_distribution(stock.get(each)) for each in sets_m)
+    if is_uncertain or "at_age" in stock or stock.keys() >= {"m", "m_over_k"}:
+        return {}
+    return {key: {"lognormal": [stock.get(key, float(f"{life.need(key):.3g}")), M_CV]}}
+
+
+def _papers_gear(stock: Table) -> list[str]:
+    """Return the keys of [fishery] by which a shipped species would fix the gear."""
+    published = find_species(stock["species"]).fishery if "species" in stock else {}
+    return [key for key in ("selectivity", "min_length") if key in published]
+
+
+def _commonest_length(history: Data, life: LifeHistory) -> float | None:
+    """Return where the commonest lengths in the catch begin, unless the files state an lc."""
+    samples = [each for each in history.lengths if each.from_catch]
+    if not samples or history.life_history.lc:
+        return None
+    edges, classes = np.unique(
+        np.concatenate([each.lengths - each.widths / 2 for each in samples]), return_inverse=True
+    )
+    counts = np.bincount(classes, np.concatenate([each.counts for each in samples]))
+    shorter = np.r_[0, counts.cumsum()]
+    within = shorter[np.searchsorted(edges, edges + MODAL_WIDTH * life.need("linf"))] - shorter[:-1]
+    commonest = float(f"{edges[(within * (counts > 0)).argmax()]:.4g}")
+    return commonest if 0 < commonest < life.length_at(life.need("max_age")) else None
 
 
 def _sorted(settings: Mapping[str, Any], has_files: bool) -> tuple[Table, Table, Table]:
@@ -114,7 +184,7 @@ def _life_history(stock: Table) -> LifeHistory:
     return life
 
 
-def _read(files: Sequence[Path], options: Table, stock: Table, life: LifeHistory) -> Data:
+def _read(files: Sequence[Path], options: Table, stock: Table, life: LifeHistory) -> Observed:
     observed = read_observed(options, stock, files)
     for note in observed.notes:
         tell(note)
@@ -122,7 +192,7 @@ def _read(files: Sequence[Path], options: Table, stock: Table, life: LifeHistory
         warnings = observed.length_warnings(attrs.evolve(observed.data, life_history=life))
     if "catch" not in _held(observed.data):  # else the check of the scenario gives them
         warn((*observed.warnings, *warnings))
-    return observed.data
+    return observed
 
 
 def _held(data: Data | None) -> set[str]:

@@ -25,14 +25,14 @@ def new(
     ] = None,
     data: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="Your catches, index or lengths. Repeatable."),
+        Option(metavar="FILE", help="Your catches, index, lengths or ages. Repeatable."),
     ] = None,
     **options: Any,
 ) -> None:
     """Write a first scenario, ready to run.
 
-    Give --species NAME, or linf, k, m and l50, as in --set linf=70. Give the range of today's
-    biomass over the unfished as in --set "depletion=[0.2, 0.5]".
+    Give --species NAME, or linf, k, m and l50, as in --set linf=70. With no index or samples to
+    fit, give the range of today's biomass over the unfished, as in --set "depletion=[0.2, 0.5]".
     """
     from mse.api.new_scenario import write_starter
     from mse.utils.formatting import listed
@@ -42,8 +42,12 @@ def new(
     given = ({"species": species} if species else {}) | options["set"]
     starter = write_starter(path, use, given, data or ())
     say(f"Wrote {path}, and checked that it is ready to run.")
-    if starter.remark:
-        say(starter.remark)
+    for remark in starter.remarks:
+        say(remark)
     if starter.placeholders:
         say(f"Before you trust its results, open it and set {listed(starter.placeholders)}.")
-    say(f"Next: mse run {quoted(path)}")
+    if starter.is_fitted:
+        say(f"Next: mse fit {quoted(path)}")
+        say(f"Then, if the fit looks right: mse run {quoted(path)}")
+    else:
+        say(f"Next: mse run {quoted(path)}")

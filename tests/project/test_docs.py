@@ -10,7 +10,6 @@ from tests.helpers.paths import ROOT
 
 PAGES = [*sorted((ROOT / "docs" / "how-to").glob("*.md")), ROOT / "docs" / "scenarios.md"]
 BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-SIMULATING = ("run", "tune")
 SMALLER = {
     "tutorial": [
         *("--set=data.draws=6", "--set=operating_model.step=year"),
@@ -51,7 +50,8 @@ def follow(page, cli, settings=()):
                 words = shlex.split(line, comments=True)
                 if words[:1] == ["mse"]:
                     fewer = ["--replicates", "2", *SMALLER.get(page.stem, ()), *settings]
-                    code, _, err = cli(*words[1:], *(fewer if words[1] in SIMULATING else ()))
+                    extra = {"run": fewer, "tune": fewer, "fit": SMALLER.get(page.stem, ())}
+                    code, _, err = cli(*words[1:], *extra.get(words[1], ()))
                     assert code == 0, f"{line}\n{err}"
                     ran += 1
     assert ran

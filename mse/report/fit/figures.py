@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -12,7 +13,8 @@ from matplotlib.patches import Patch
 from mse.core.data import Exhibit
 from mse.report.common.cases import CaseResults
 from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
-from mse.utils.formatting import key_titles, significant
+from mse.study.results.findings.finding import rough
+from mse.utils.formatting import key_titles
 
 BINS = 24
 COLOUR = StrategyStyle(0).colour
@@ -20,10 +22,12 @@ NAMES = {
     "fishery.history.depletion": "Depletion when management begins",
     "b0": "B0, exploitable",
     "msy": "MSY",
-    "stock.r0": "r0",
+    "stock.r0": "Unfished recruits, r0",
     "spawning_over_msy": "Last year's spawners over those at MSY",
     "recent_f_over_fmsy": "Last three years' F over Fmsy",
 }
+_GEAR = {"sl50": "length at 50% selection", "width": "length from 50% to 95% selection"}
+_MULTIPLES = ((1e12, "trillion"), (1e9, "billion"), (1e6, "million"))
 _SERIES = {
     "catch": "Catch",
     "discards": "Dead discards",
@@ -43,7 +47,39 @@ def of_kind(fit: pd.DataFrame, kind: str) -> dict[str, pd.DataFrame]:
 
 def titles(keys: list[str]) -> list[str]:
     """Return some quantities' names for a reader."""
-    return [NAMES.get(key, title) for key, title in zip(keys, key_titles(keys), strict=True)]
+    return [
+        NAMES.get(key) or _gear_title(key) or title
+        for key, title in zip(keys, key_titles(keys), strict=True)
+    ]
+
+
+def _gear_title(key: str) -> str | None:
+    owner, _, name = key.rpartition(".selectivity.")
+    if name not in _GEAR:
+        return None
+    whose = owner.removeprefix("fleets.").removeprefix("data.sources.")
+    return _GEAR[name].capitalize() if owner == "fishery" else f"{whose}: {_GEAR[name]}"
+
+
+def _multiple(value: float) -> tuple[float, str]:
+    """Return the unit in which a large number is said, and its name."""
+    return next(((size, name) for size, name in _MULTIPLES if value >= size), (1.0, ""))
+
+
+def interval(low: float, median: float, high: float) -> str:
+    """Return a median and its interval to three figures, as in "1.31 (0.786 to 2.28) million"."""
+    size, name = _multiple(median)
+    low_text, middle, high_text = (rough(each / size, 3) for each in (low, median, high))
+    return f"{middle} ({low_text} to {high_text}) {name}".rstrip()
+
+
+def _in_multiples(panel: Axes) -> None:
+    """Name the unit of large ticks, since matplotlib's "1e9" would lie on the panel's heading."""
+    ticks = panel.yaxis
+    size, name = _multiple(ticks.get_view_interval()[1])
+    if name:
+        ticks.set_major_formatter(lambda value, _: f"{value / size:g}")
+        panel.set_title(f"{panel.get_title(rcParams['axes.titlelocation'])} ({name}s)".strip())
 
 
 def _headed(fit: pd.DataFrame, words: Mapping[str, str]) -> dict[str, pd.DataFrame]:
@@ -70,6 +106,7 @@ def _band(panel: Axes, rows: pd.DataFrame, from_zero: bool = True) -> None:
     panel.plot(rows["at"], rows["median"], color=COLOUR, marker="_" if len(rows) == 1 else "")
     panel.plot(rows["at"], rows["observed"], **_POINT)
     panel.set_ylim(bottom=0 if from_zero else None)
+    _in_multiples(panel)
     panel.locator_params(axis="x", integer=bool((rows["at"] % 1 == 0).all()))
 
 
@@ -97,13 +134,14 @@ def against_data(case: CaseResults, fit: pd.DataFrame) -> list[Exhibit]:
     """Return the fit to each series and composition, and the series' residuals."""
     series, found = _headed(fit, _SERIES), []
     compositions = _headed(fit, {"lengths": "Lengths", "ages": "Ages"})
+    measured = [word for word in ("length", "age") if of_kind(fit, f"{word}s")]
     for name, title, shown, xlabel in (
         ("fit", "Do the histories match the data?", series, "Year"),
         (
             "compositions",
             "Do they match the samples, over all years?",
             compositions,
-            "Length, or age",
+            ", or ".join(measured).capitalize(),
         ),
     ):
         if shown:
@@ -180,27 +218,23 @@ def prior_and_posterior(case: CaseResults, fit: pd.DataFrame, draws: pd.DataFram
         panel.set_yticks([])
     caption = (
         "For depletion, B0 and r0 the prior is the one that acts: that of stocks which can take "
-        "the catches."
+        "the catches. r0 counts real fish only if weight_a gives kg, and catch_unit is set."
     )
     return case.exhibit("prior", title, figure, estimates(fit, every=True), caption)
 
 
 def estimates(fit: pd.DataFrame, every: bool = False) -> pd.DataFrame:
     """Return the median and the 90% interval of the main quantities, or of `every` one."""
-
-    def words(low: float, median: float, high: float) -> str:
-        return f"{significant(median, 3)} ({significant(low, 3)} to {significant(high, 3)})"
-
     posteriors, priors = of_kind(fit, "posterior"), of_kind(fit, "prior")
     keys = [*NAMES, *(each for each in posteriors if every and each not in NAMES)]
     return pd.DataFrame(
         {
             "Quantity": titles(keys),
             "Median (90% interval)": [
-                words(*posteriors[e][["low", "median", "high"]].iloc[0]) for e in keys
+                interval(*posteriors[e][["low", "median", "high"]].iloc[0]) for e in keys
             ],
             "Prior": [
-                words(*priors[e]["median"].quantile([0.05, 0.5, 0.95])) if e in priors else None
+                interval(*priors[e]["median"].quantile([0.05, 0.5, 0.95])) if e in priors else None
                 for e in keys
             ],
         }
@@ -266,6 +300,7 @@ def retrospective(case: CaseResults, fit: pd.DataFrame) -> Exhibit | None:
     for rows, look in zip(peels.values(), looks, strict=True):
         panel.plot(rows["at"], rows["median"], markevery=[len(rows) - 1], **look)
     panel.set_ylim(bottom=0)
+    _in_multiples(panel)
     panel.locator_params(axis="x", integer=True)
     rho = of_kind(fit, "diagnostic")["mohns_rho"]["median"].iloc[0]
     caption = (

@@ -92,7 +92,7 @@ def write_report(fitted: FitResult, folder: Path) -> Path:
     return write_page(
         folder,
         f"The fit: {fitted.tables.title}",
-        [*others, *found[1:]],
+        [*found[1:], *others],
         warnings=fitted.warnings,
         cases=fitted.tables.cases,
         opening=opening,

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.scenario.pipeline import prepare
 
 EXAMPLES = Path(mse.__file__).parent / "examples"
 SPECIES = ("--species", "red-grouper", "--set", "recruitment=annual")
@@ -33,6 +34,7 @@ def files(*kinds):
         "means": pd.DataFrame(
             {"year": range(2018, 2026), "mean_length": 560, "n": 200, "se": 4, "lc": 450}
         ),
+        "ages": pd.DataFrame({"year": 2025, "age": range(4, 9), "count": [9, 30, 22, 12, 5]}),
     }
     for kind in kinds:
         tables[kind].to_csv(f"{kind}.csv", index=False)
@@ -60,7 +62,7 @@ def test_what_is_written_runs_and_its_strategies_work(cli, use, stock, data):
         assert code == 2 and "needs lengths, or catches and an index" in err
         return
     assert code == 0, err
-    assert f"Next: mse run {use}.toml" in out
+    assert f"Next: mse {'run' if data in ('none', 'lengths') else 'fit'} {use}.toml" in out
     quick = {"operating_model.step": "year", "years": 5, "objectives": False}
     quick |= {"data.draws": 4} if "data" in written(f"{use}.toml") else {}
     results = mse.run(f"{use}.toml", replicates=2, workers=1, set=quick, progress=False)
@@ -81,6 +83,59 @@ def test_the_user_is_told_to_set_the_depletion_unless_it_was_given(cli):
     assert "fishery.history.depletion" in cli("new", *SPECIES).out
     assert "depletion" not in cli("new", "b.toml", *SPECIES, "--set", "depletion=[0.3, 0.4]").out
     assert written("b.toml")["fishery"]["history"]["depletion"] == {"uniform": [0.3, 0.4]}
+
+
+@pytest.mark.parametrize(
+    "kinds", [("catch",), ("index",), ("catch", "lengths"), ("catch", "ages")], ids="-".join
+)
+def test_a_fit_is_asked_only_for_what_its_files_cannot_tell(cli, kinds):
+    code, out, err = cli("new", *VALUES, *files(*kinds))
+    assert code == 0, err
+    fishery, alone, sampled = written()["fishery"], kinds == ("catch",), len(kinds) == 2
+    assert ("depletion" in fishery["history"]) == ("history.depletion" in out) == alone
+    assert ("fishery.selectivity" in out) != sampled
+    assert ("fishery.selectivity.sl50" in priors()) == sampled
+
+
+def priors():
+    return prepare("rules.toml").cases[0].system.distributions
+
+
+@pytest.mark.parametrize("species", ["red-grouper", "black-grouper-keys"])
+def test_samples_decide_the_gear_in_place_of_a_species_paper(cli, species):
+    assert cli("new", "--species", species, *files("catch", "lengths")).code == 0
+    assert {"stock.m", "stock.steepness", "fishery.selectivity.sl50"} <= priors().keys()
+
+
+def test_a_stated_gear_and_depletion_are_kept(cli):
+    cli("new", *VALUES, *files("index", "lengths"), "--set=lc=450", "--set=depletion=[0.2, 0.5]")
+    assert written()["fishery"]["selectivity"] == {"lc": 450}
+    assert priors().keys() == {"stock.m", "stock.steepness", "fishery.history.depletion"}
+
+
+def test_strategies_are_told_where_the_commonest_lengths_begin(cli):
+    Path("sizes.csv").write_text("Length (mm),2025\n375,10\n425,40\n475,90\n525,60\n575,20\n")
+    cli("new", *VALUES, *files("index"), "--data", "sizes.csv")
+    assert written()["assumed"] == {"lc": 450}
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"),
+    [
+        ("m=0.15", {"m": {"lognormal": [0.15, 0.2]}}),
+        ("m_over_k=1.2", {"m_over_k": {"lognormal": [1.2, 0.2]}}),
+        ("max_age=20", {"max_age": 20, "m": {"lognormal": [0.15, 0.2]}}),  # -ln(0.05) / 20
+        ("m={ uniform = [0.1, 0.2] }", {"m": {"uniform": [0.1, 0.2]}}),
+    ],
+)
+def test_a_fit_gets_a_prior_about_the_natural_mortality_that_was_given(cli, given, expected):
+    others = [each for each in VALUES if "=m=" not in each]
+    assert cli("new", *others, "--set", given, *files("index")).code == 0
+    steepness = {"uniform": [0.6, 0.9]}
+    assert (
+        written()["stock"]
+        == {"linf": 850, "k": 0.13, "l50": 400, "steepness": steepness} | expected
+    )
 
 
 def test_data_files_are_named_from_the_scenarios_folder(cli):
