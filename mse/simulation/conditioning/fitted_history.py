@@ -1,6 +1,7 @@
 """Draws of a fitted history, and the true stock that each one makes."""
 
 import math
+from functools import cache
 from typing import Any
 
 import attrs
@@ -12,6 +13,13 @@ from mse.utils.arrays import Floats
 
 DEPLETION = "fishery.history.depletion"
 MOST_GROUPS = 100  # of neighbouring draws, which errors treat as independent of each other
+
+
+@cache
+def _spread(count: int) -> list[int]:
+    """Return the numbers under `count`, in an order of which any start is evenly spread."""
+    golden = (math.sqrt(5) - 1) / 2
+    return list(dict.fromkeys(int(count * (i * golden % 1)) for i in range(3 * count)))
 
 
 @attrs.frozen(eq=False)
@@ -63,14 +71,8 @@ class FittedDraws:
         return len(self.values)
 
     def row_of(self, replicate: int) -> int:
-        """Return a replicate's draw.
-
-        The first few are far apart, and none is used twice too soon.
-        """
-        stride = max(round(len(self) * (math.sqrt(5) - 1) / 2), 1)
-        while math.gcd(stride, len(self)) > 1:
-            stride += 1
-        return (replicate - 1) * stride % len(self)
+        """Return a replicate's draw. None is used twice until all have been used."""
+        return _spread(len(self))[(replicate - 1) % len(self)]
 
     def group_of(self, row: int) -> int:
         """Return the run of neighbouring draws that a draw is in."""

@@ -58,6 +58,10 @@ class DataOptions:
         at_most=100_000,
     )
     index_cv: float = option(0.2, "CV of an index value whose file gives none.", above=0, at_most=5)
+    extra_error: Literal["needed", "always", "never"] = option(
+        "needed",
+        "When an index's error beyond its CV is estimated. needed: it has none, or misfits.",
+    )
     catch_cv: float = option(0.05, "CV of each year's landings.", at_least=0.01, at_most=1)
     discard_cv: float = option(0.2, "CV of each year's dead discards.", at_least=0.01, at_most=2)
     mean_weight_cv: float = option(

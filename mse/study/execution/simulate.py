@@ -4,6 +4,7 @@ from collections.abc import Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, cast
 
 from mse.scenario.study import Study
@@ -60,7 +61,9 @@ def simulate(
 
     if study.observed and not study.posteriors:
         kept = folder.path / "checkpoints" if folder else None
-        others = [folder.path / FIT_FOLDER / "checkpoints"] if folder else []
+        # Where the commands put a fit by default is searched too. Its name vouches for it.
+        runs = [*([folder.path] if folder else []), Path("runs", study.scenario.name)]
+        others = [run / each / "checkpoints" for run in runs for each in (FIT_FOLDER, "")]
         fit_study(study, count, progress, kept, others)
         condition(
             study,

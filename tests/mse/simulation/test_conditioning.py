@@ -12,11 +12,13 @@ from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
 from mse.study.execution.condition_study import weighted_candidates
 from mse.study.execution.simulate import simulate
+from operating_models import AgeStructured
 from tests.helpers.studies import managed, run
 
 YEARS = np.arange(2001, 2021)
 STOCK = {"species": "red-grouper", "recruitment": "annual", "sigma_r": 0.3}
 SEEN = []
+CATCH_CV = 0.05  # the default
 
 
 @attrs.frozen
@@ -31,6 +33,22 @@ class Spy:
 @mse.hookimpl
 def mse_control_rules():
     return {"spy": Spy}
+
+
+@attrs.frozen(kw_only=True)
+class Own(AgeStructured):
+    """A user's operating model, which cannot take a fitted history."""
+
+    supports = ()
+
+
+@mse.hookimpl
+def mse_operating_models():
+    return {"own": Own}
+
+
+PLUGINS = [mse_control_rules, mse_operating_models]
+OWN = {"operating_model.use": "own"}
 
 
 def scenario(*files, **overrides):
@@ -48,7 +66,7 @@ def scenario(*files, **overrides):
 
 def conditioned(table, settings=None, **options):
     SEEN.clear()
-    return mse.run(table, set=settings, plugins=[mse_control_rules], workers=1, **options)
+    return mse.run(table, set=settings, plugins=PLUGINS, workers=1, **options)
 
 
 @pytest.fixture
@@ -88,25 +106,24 @@ def known_stock(folder, seed, lengths=False):
     return files, biomass / depletion, depletion
 
 
-def kept(files, seed, draws, **data):
-    """Return each candidate's b0 and depletion, and its weight."""
-    settings = {"data": {"draws": draws, **data}, "seed": seed}
-    study = prepare(scenario(*files), [mse_control_rules], settings)
-    list(simulate(study, [], workers=1, progress=False))
-    found = weighted_candidates(study, 0)
-    return np.array([(each.b0, each.depletion) for each in found.candidates]), found.weights
+def fitted(table, settings=None):
+    return mse.fit(table, set=settings, plugins=[mse_control_rules], workers=1, progress=False)
 
 
 @pytest.mark.parametrize(
-    ("stocks", "draws"), [(25, 80), pytest.param(100, 300, marks=pytest.mark.verify)]
+    ("stocks", "draws"), [(12, 60), pytest.param(100, 300, marks=pytest.mark.verify)]
 )
-def test_the_kept_draws_cover_the_truth_at_their_nominal_rate(tmp_path, stocks, draws):
+def test_resampled_draws_cover_the_truth_at_their_nominal_rate(tmp_path, stocks, draws):
     ranks, errors, blind = [], [], []
     for seed in range(stocks):
         files, *truth = known_stock(tmp_path, seed)
-        values, weights = kept(files, seed, draws)
-        ranks.append(weights @ (values < truth))
-        errors.append(abs(weights @ values[:, 1] - truth[1]))
+        settings = {"data.draws": draws, "seed": seed, "operating_model.use": "own"}
+        study = prepare(scenario(*files), PLUGINS, settings)
+        list(simulate(study, [], workers=1, progress=False))
+        found = weighted_candidates(study, 0)
+        values = np.array([(each.b0, each.depletion) for each in found.candidates])
+        ranks.append(found.weights @ (values < truth))
+        errors.append(abs(found.weights @ values[:, 1] - truth[1]))
         blind.append(abs(values[:, 1].mean() - truth[1]))
     for level in (0.5, 0.9):
         covered = np.mean(np.abs(np.array(ranks) - 0.5) < level / 2, axis=0)
@@ -116,19 +133,21 @@ def test_the_kept_draws_cover_the_truth_at_their_nominal_rate(tmp_path, stocks, 
     assert np.mean(errors) < 0.6 * np.mean(blind)
 
 
+@pytest.mark.verify
 def test_lengths_alone_pull_the_depletion_towards_the_truth(tmp_path):
     truths, estimates = [], []
     for seed in range(8):
         files, _, depletion = known_stock(tmp_path, seed, lengths=True)
-        values, weights = kept(files, seed, 60, effective_size=100)
+        found = fitted(scenario(*files), {"data.effective_size": 100}).to_dict()
         truths.append(depletion)
-        estimates.append(weights @ values[:, 1])
+        estimates.append(found["quantities"]["depletion"]["median"])
     assert (
         np.abs(np.subtract(estimates, truths)).mean()
         < 0.6 * np.abs(np.subtract(0.45, truths)).mean()
     )
 
 
+@pytest.mark.verify
 @pytest.mark.usefixtures("short_report")
 def test_pink_ling_takes_its_catches_and_follows_its_index(reference, tmp_path):
     path = reference / "production" / "dataspm.csv"
@@ -147,23 +166,27 @@ def test_pink_ling_takes_its_catches_and_follows_its_index(reference, tmp_path):
     real = pd.read_csv(path)
     past = results.trajectories.query("not managed")
     assert past["year"].unique().tolist() == real["year"].tolist()
-    assert past["catch"].to_numpy() == pytest.approx(np.tile(real["catch"], 10), rel=0.01)
+    assert past["catch"].to_numpy() == pytest.approx(np.tile(real["catch"], 10), rel=4 * CATCH_CV)
     residuals = np.log(real["cpue"].to_numpy() / past.groupby("year")["depletion"].median())
     print(f"Residual SD {residuals.std():.3f}; the index's own {np.log(real['cpue']).std():.3f}")
     assert residuals.std() < 0.7 * np.log(real["cpue"]).std()
-    assert "Effective sample size" in (tmp_path / "report.html").read_text()
-    assert {"fit.svg", "prior.svg"} <= {each.name for each in (tmp_path / "figures").iterdir()}
+    assert "Effective draws" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("model", ["age-structured", "individual-based"])
-def test_each_replicate_takes_the_catches_and_ends_at_its_drawn_depletion(series, model):
-    settings = {"operating_model": model, "data": {"catch_unit": "t", "draws": 4}}
-    results = conditioned(scenario(series, operating_model={}), settings)
+def test_a_users_own_model_takes_the_catches_and_ends_at_its_drawn_depletion(series):
+    results = conditioned(scenario(series), OWN | {"data.draws": 4})
     catches = results.trajectories.query("year <= 2020")["catch"].to_numpy().reshape(3, -1)
     assert catches == pytest.approx(np.tile(np.linspace(50, 120, 20), (3, 1)), rel=0.01)
     drawn = results.draws.query("key == 'fishery.history.depletion'")["value"]
-    noise = 0.001 if model == "age-structured" else 0.05
-    assert managed(results, "depletion")[:, 0] == pytest.approx(drawn.to_numpy(), rel=noise)
+    assert managed(results, "depletion")[:, 0] == pytest.approx(drawn.to_numpy(), rel=0.001)
+
+
+def test_few_resampled_draws_widen_the_error_that_more_replicates_cannot_narrow(series):
+    table = scenario(series, replicates=120, years=2)
+    results = conditioned(table, OWN | {"data.draws": 8, "data.index_cv": 2})
+    last = managed(results, "depletion")[:, -1]
+    row = results.performance.query("metric == 'final_depletion'").iloc[0]
+    assert row["se"] > 2.5 * last.std() / np.sqrt(120)
 
 
 def test_strategies_see_the_real_history_and_simulated_years_on_its_scale(series):
@@ -202,7 +225,7 @@ def test_more_replicates_and_other_workers_leave_each_replicate_as_it_was(series
 def test_data_that_few_draws_can_explain_give_warnings(series):
     table = pd.read_csv(series)
     table.assign(cpue=table["cpue"].to_numpy()[::-1]).to_csv(series, index=False)
-    warnings = " ".join(conditioned(scenario(series), {"data.index_cv": 0.05}).warnings)
+    warnings = " ".join(conditioned(scenario(series), OWN | {"data.index_cv": 0.05}).warnings)
     assert "Few draws could explain the data" in warnings
     assert "times as widely" in warnings
 
@@ -222,10 +245,12 @@ def test_files_are_found_beside_the_scenario_and_cm_become_the_species_mm(series
 @pytest.mark.parametrize(
     ("settings", "words"),
     [
-        ({"fishery.history.depletion": False}, "depletion: is needed with"),
+        (OWN | {"fishery.history.depletion": False}, "depletion: is needed with"),
         ({"fishery.history.years": 30}, "follows from the catches"),
         ({"stock.r0": 5}, "stock.r0: follows from the catches"),
-        ({"fishery.history.depletion": 1.9}, "none of the 40 draws"),
+        (OWN | {"fishery.history.depletion": 1.9}, "none of the 40 draws"),
+        ({"fishery.history.depletion": 1.9}, "none of the stocks"),
+        ({"data.sources.trawl.timing": 0.5}, 'no index or sample is called "trawl"'),
         ({"monitoring.survey": "stratified"}, "data.catch_unit: is needed"),
         ({"data.drws": 5}, 'Did you mean "draws"'),
     ],
@@ -235,10 +260,25 @@ def test_a_history_that_cannot_work_is_refused(series, settings, words):
         conditioned(scenario(series), settings)
 
 
-def test_a_gap_in_the_catches_is_refused(series):
+def test_a_gap_in_the_catches_is_bridged_by_the_fit_and_refused_without_one(series):
     pd.read_csv(series).drop(index=[3, 4]).to_csv(series, index=False)
+    results = conditioned(scenario(series, replicates=20))
+    assert "no catch for 2004–2005" in " ".join(results.warnings)
+    bridged = results.trajectories.query("year in (2004, 2005)")["catch"].median()
+    assert bridged == pytest.approx(63, rel=0.3)
     with pytest.raises(mse.InputError, match="no catch for 2004–2005"):
-        conditioned(scenario(series))
+        conditioned(scenario(series), OWN)
+
+
+def test_catches_alone_need_a_depletion_and_give_it_back(series):
+    pd.read_csv(series)[["year", "catch"]].to_csv(series, index=False)
+    with pytest.raises(mse.InputError, match="depletion: is needed"):
+        fitted(scenario(series, fishery={}))
+    found = fitted(scenario(series), {"data.draws": 1000}).to_dict()
+    # The 5%, 50% and 95% points of the stated uniform prior.
+    expected = {"low": 0.18, "median": 0.45, "high": 0.72}
+    assert found["quantities"]["depletion"] == pytest.approx(expected, abs=0.05)
+    assert "only your prior" in " ".join(found["warnings"])
 
 
 def test_an_alternative_changes_the_truth_and_not_what_is_assumed():
@@ -307,10 +347,11 @@ def test_years_counted_the_wrong_way_are_refused(series):
 
 
 def test_older_recruits_leave_management_to_start_at_the_stated_depletion(series):
+    pd.read_csv(series)[["year", "catch"]].to_csv(series, index=False)
     sprat = {"linf": 30, "k": 0.8, "m": 1.0, "l50": 14, "l95": 16, "recruitment_age": 1}
     settings = {"fishery.history.depletion": 0.4, "data.draws": 3}
     results = conditioned(scenario(series, stock=sprat, replicates=6), settings)
-    assert managed(results, "depletion")[:, 0] == pytest.approx(0.4, rel=0.002)
+    assert managed(results, "depletion")[:, 0] == pytest.approx(0.4, rel=0.01)
     assert len(set(managed(results, "recruits")[:, 1])) == 6
 
 

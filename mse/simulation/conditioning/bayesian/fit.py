@@ -9,6 +9,7 @@ import numpy as np
 from mse.biology.equilibrium import HIGHEST_F, HIGHEST_F_OVER_M
 from mse.simulation.conditioning.bayesian import layout as at
 from mse.simulation.conditioning.bayesian import review
+from mse.simulation.conditioning.bayesian.catch_only import draw_directly, is_catch_only
 from mse.simulation.conditioning.bayesian.model import Model
 from mse.simulation.conditioning.bayesian.posterior import History, greatest_yield
 from mse.simulation.conditioning.bayesian.priors import PriorDraws, size_range
@@ -18,6 +19,7 @@ from mse.simulation.conditioning.bayesian.sampling import (
     Mode,
     convergence,
     find_mode,
+    recentred,
     sample,
 )
 from mse.simulation.conditioning.bayesian.tables import quantile
@@ -26,8 +28,9 @@ from mse.utils.arrays import Floats
 from mse.utils.terminal import Progress
 
 QUANTITIES = {"depletion": DEPLETION, "b0": "b0", "msy": "msy", "r0": "stock.r0"}
-# Each attempt's length as a multiple of the first's, and the sampler's target for acceptance.
-ATTEMPTS = ((1, 0.9), (3, 0.95), (6, 0.98))
+# Each attempt's length as a multiple of the first's, the sampler's target for acceptance, and the
+# least depth of its trees. Long paths cross the plateau where the stock could be of any size.
+ATTEMPTS = ((1, (0.9, 0)), (3, (0.92, 5)), (6, (0.96, 5)))
 FEWEST_IN_CHAIN, TUNING = 100, 200
 WANTED_R_HAT, WANTED_SHARE = 1.02, 0.4  # of the draws that are asked for, up to 1,000
 WORST_R_HAT, FEWEST_EFFECTIVE, MOST_DIVERGENT = 1.05, 100, 0.05  # for a fit that has converged
@@ -101,16 +104,29 @@ def chain_length(problem: Problem) -> int:
     return max(math.ceil(problem.observed.options.draws / CHAINS), FEWEST_IN_CHAIN)
 
 
+def _attempts(mode: Mode, cores: int, progress: bool) -> Iterator[tuple[Floats, int]]:
+    """Yield ever longer samples by chain and draw, each with its number of divergences."""
+    model, start = mode.model, mode
+    seed, first = model.problem.seed, chain_length(model.problem)
+    for attempt, (times, care) in enumerate(ATTEMPTS):
+        length, tune = times * first, TUNING * (1 + attempt)
+        if is_catch_only(model):
+            x = draw_directly(model, CHAINS * length, np.random.default_rng([seed, 2]))
+            yield x.reshape(CHAINS, length, -1), 0
+            continue
+        with Progress(CHAINS * (length + tune), progress, "steps of the fit") as bar:
+            found = sample(start, length, tune, care, 3 * seed + attempt, cores, bar.advance)
+        yield found
+        start = recentred(mode, found[0].reshape(-1, model.size))
+
+
 def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
     """Return a problem's posterior, and all that a reviewer needs to judge it."""
     mode, prior = find_mode(problem)
+    if (doubted := review.with_doubts(mode)) is not problem:
+        mode, prior = find_mode(doubted)
     model, wanted = mode.model, problem.observed.options.draws
-    for attempt, (times, accept) in enumerate(ATTEMPTS):
-        length, tune = times * chain_length(problem), TUNING * (1 + attempt)
-        with Progress(CHAINS * (length + tune), progress, "steps of the fit") as bar:
-            chains, divergent = sample(
-                mode, length, tune, accept, 3 * problem.seed + attempt, cores, bar.advance
-            )
+    for chains, divergent in _attempts(mode, cores, progress):
         x = chains.reshape(-1, model.size)
         histories = [model.history(each) for each in x]
         values = _derived(model, x, histories)
@@ -167,7 +183,7 @@ def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
         for row in review.rows("diagnostic", name, [0], float(each))
     ]
     warnings += [
-        *review.misfits(series),
+        *review.misfits(model.problem, series),
         *profile.warnings(),
         *_about_priors(model, before, values),
         *revised,

@@ -44,7 +44,7 @@ LOG_B0, LOG_R0, LOG_DEPLETION = range(3)  # rows of the priors on derived quanti
 RICKER, PLUS_GROUP, FIRST_AGE, BY_SPAWNING, LORENZEN, BOTH_SEXES, MONTHLY_DEVIATIONS = range(7)
 M_FROM_RATIO, K_FROM_RATIO, M_FROM_AGE, AGE_FROM_M, SPAWNING_VIEW, CLASSES = range(7, 13)
 FLAGS = 13
-Z_RANGE = 6.0  # standard normal numbers beyond this continue their quantiles in a straight line
+Z_RANGE = 6.0  # standard normal numbers beyond this continue their quantiles in the log
 
 
 class Biology(NamedTuple):

@@ -23,10 +23,10 @@ from mse.utils.random_streams import Streams
 
 # F is sampled as a departure from the F that keeps this power of the catch. It is the same
 # posterior, along a straighter ridge.
-FOLLOWS_BIOMASS = 0.8
-# The median, and the deviation of the log, of an index's error beyond its own CV; then of its
-# drift.
-EXTRA_ERROR, DRIFT = (0.05, 1.0), (0.05, 1.0)
+FOLLOWS_BIOMASS = 0.5
+# Priors on a series' error beyond its CV, and on its drift: the median, and the SD of the log.
+EXTRA_ERROR = (0.05, 1.0)
+IN_CONFLICT = [(0.15, 0.6), (0.15, 0.6)]
 MOST_CLASSES = 50
 
 
@@ -207,10 +207,17 @@ class Model:
                 np.where(cvs[rows] > 0, cvs[rows], problem.observed.options.index_cv),
                 signal,
                 q_slot=self.cells.catchability_slot(owner) if source.catchability else -1,
-                # One index cannot tell its own drift from the stock's trend.
-                errors=[EXTRA_ERROR, DRIFT][: len(every)],
+                errors=self._index_errors(name, bool((cvs[rows] > 0).all())),
                 exponent=problem.exponents.get(name, 1.0),
             )
+
+    def _index_errors(self, name: str, has_cvs: bool) -> list[tuple[float, float]]:
+        """Return the priors on what an index's errors are beyond its CVs."""
+        problem, when = self.problem, self.problem.observed.options.extra_error
+        if problem.drifting:
+            return IN_CONFLICT
+        is_needed = when == "needed" and (name in problem.scattered or not has_cvs)
+        return [EXTRA_ERROR] * (is_needed or when == "always")
 
     def _sampled(self, name: str, from_catch: bool, in_weight: bool = False, rows: Any = ()) -> int:
         """Return the signal of the fish that a source samples."""

@@ -261,7 +261,7 @@ def history_at(
                 for cell in range(cells):
                     views[at.FIRST_TIMED + view, year, cell] = alive[cell] * math.exp(-early[cell])
             _signals_of(fishing, tables, views, f, year, signals)
-            if trial and missed < 0.01:
+            if trial and missed < 0.002:
                 break
         for cell in range(cells * (year + 1 < years)):
             if cell + per_age < cells or flags[at.PLUS_GROUP]:

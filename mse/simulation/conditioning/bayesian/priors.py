@@ -16,6 +16,7 @@ from mse.utils.errors import InputError
 
 POINTS = 1500
 EDGE = 0.02  # how far a hard edge is softened, in the log, as it would stall the sampler
+EDGE_SHARE = 0.05  # or this share of the range of depletion, if that is more
 LIGHTEST_F_OVER_M = 0.02  # the largest stock is one on which the peak catch is so light
 SIMULATIONS = 1500
 
@@ -87,12 +88,13 @@ def set_priors(model: Model, correction: Floats | None = None) -> None:
         priors[at.LOG_B0] = 0
     if (stated := stated_depletion(model)) is not None:
         logs = _logs(stated)
-        grids[at.LOG_DEPLETION], priors[at.LOG_DEPLETION] = _log_density(logs)
+        edge = max(EDGE, EDGE_SHARE * float(np.ptp(np.interp([0.05, 0.95], _SHARES, logs))))
+        grids[at.LOG_DEPLETION], priors[at.LOG_DEPLETION] = _log_density(logs, edge)
         if correction is not None:
             start, step = grids[at.LOG_DEPLETION]
             likely = np.interp([0.002, 0.998], _SHARES, logs)
             grid = gaussian_filter1d(
-                np.clip(start + step * np.arange(POINTS), *likely), EDGE / step, mode="nearest"
+                np.clip(start + step * np.arange(POINTS), *likely), edge / step, mode="nearest"
             )
             priors[at.LOG_DEPLETION] -= np.polyval(correction, grid)
     model.evidence = model.evidence._replace(priors=priors, prior_grids=grids)

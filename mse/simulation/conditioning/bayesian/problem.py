@@ -23,6 +23,7 @@ class Problem:
     """`priors` are by the scenario's keys. `owners` has the table that each fleet's keys are in.
 
     `exponents` are the indices' hyperstabilities. `weight_unit` is the catch's unit in kg.
+    `scattered` indices have more error than they state. With `drifting`, all may stray for years.
     """
 
     system: TrueSystem
@@ -33,6 +34,8 @@ class Problem:
     exponents: Mapping[str, float]
     weight_unit: float
     seed: int
+    scattered: frozenset[str] = frozenset()
+    drifting: bool = False
 
     @cached_property
     def cohorts(self) -> Cohorts:

@@ -13,6 +13,7 @@ from mse.simulation.conditioning.bayesian import layout as at
 from mse.simulation.conditioning.bayesian.model import Model, Source
 from mse.simulation.conditioning.bayesian.posterior import History
 from mse.simulation.conditioning.bayesian.priors import size_range
+from mse.simulation.conditioning.bayesian.problem import Problem
 from mse.simulation.conditioning.bayesian.sampling import Mode, climb
 from mse.utils.arrays import Floats
 from mse.utils.formatting import listed
@@ -20,11 +21,11 @@ from mse.utils.formatting import listed
 LEVELS = (0.05, 0.5, 0.95)
 PEELS = 5
 POOR_FIT = 1.5  # a series' scatter about the fit, over what its CV allows
+BELIED = 2.0  # the same, beyond which an index's extra error is estimated
 CHANCE = 0.002  # of so large a disagreement between two indices, beyond which they conflict
 CLEAR_LOSS = 2.0  # of log-likelihood: about the edge of a 95% interval
-MOST_RHO = (
-    0.2  # Mohn's rho beyond this is a concern for a long-lived stock (Hurtado-Ferro et al. 2015)
-)
+# Mohn's rho beyond this is a concern for a long-lived stock (Hurtado-Ferro et al. 2015).
+MOST_RHO = 0.2
 DRAWN_CLASSES = 40
 
 Row = dict[str, Any]
@@ -254,34 +255,50 @@ def retrospective(mode: Mode) -> tuple[list[Row], list[str]]:
     return found + rows("diagnostic", "mohns_rho", [0], rho), [words] * (abs(rho) > MOST_RHO)
 
 
-def misfits(series: Sequence[Series]) -> Iterator[str]:
-    """Yield the series that the histories cannot follow, and the indices that disagree."""
-    poor = [
-        f"{label(each.source)} {each.scatter:.1f}" for each in series if each.scatter > POOR_FIT
-    ]
-    if poor:
-        yield (
-            f"Some data scatter about the fit more than their CVs allow: {listed(poor)} times as "
-            "widely. "
-            "Indices and means are given an extra error for that, but look for a wrong assumption."
-        )
+def disagreements(series: Sequence[Series]) -> list[str]:
+    """Return the pairs of indices whose trends differ, over shared years, by more than chance."""
     pairs = []
     for first, second in combinations([each for each in series if each.source.kind == "index"], 2):
-        years, i, j = np.intersect1d(first.years, second.years, return_indices=True)
-        if len(years) < 4:
+        shared, i, j = np.intersect1d(first.years, second.years, return_indices=True)
+        if len(shared) < 4:
             continue
-        gaps, weights = (
-            first.misfit[i] - second.misfit[j],
-            1 / (first.variances[i] + second.variances[j]),
-        )
-        gaps, years = (each - np.average(each, weights=weights) for each in (gaps, years))
-        trend = (weights @ (gaps * years)) ** 2 / (weights @ years**2)
-        if min(chi2.sf(trend, 1), chi2.sf(weights @ gaps**2, len(years) - 1)) < CHANCE:
+        gaps = first.misfit[i] - second.misfit[j]
+        weights = 1 / (first.variances[i] + second.variances[j])
+        gaps, years = (each - np.average(each, weights=weights) for each in (gaps, shared))
+        trend, spare = (weights @ (gaps * years)) ** 2 / (weights @ years**2), len(years) - 2
+        # Scatter beyond the CVs makes a difference in trend less sure.
+        scatter = max(float(weights @ gaps**2 - trend) / spare, 1.0)
+        if chi2.sf(trend / scatter, 1) < CHANCE:
             pairs.append(f'"{first.source.name}" with "{second.source.name}"')
-    if pairs:
+    return pairs
+
+
+def with_doubts(mode: Mode) -> Problem:
+    """Return a mode's problem, with more error for the indices that its best history belies."""
+    problem = mode.model.problem
+    _, series = fit_to_series(mode.model, [mode.model.history(mode.x)])
+    scattered = {e.source.name for e in series if e.source.kind == "index" and e.scatter > BELIED}
+    drifting = bool(disagreements(series))
+    if problem.observed.options.extra_error == "never" or not (scattered or drifting):
+        return problem
+    return attrs.evolve(problem, scattered=frozenset(scattered), drifting=drifting)
+
+
+def misfits(problem: Problem, series: Sequence[Series]) -> Iterator[str]:
+    """Yield the series that the histories cannot follow, and the indices that disagree."""
+    poor = [f"{label(e.source)} {e.scatter:.1f}" for e in series if e.scatter > POOR_FIT]
+    if poor:
+        is_allowed = problem.drifting or problem.observed.options.extra_error == "always"
         yield (
-            f"The indices conflict, over the years that they share: {listed(pairs, most=4)}. No "
-            "one history fits them "
-            "all, so each is allowed to drift from the stock, which widens the answer. Try each in "
-            "a scenario of its own."
+            f"Some data scatter about the fit more than their CVs allow: {listed(poor)} times as "
+            "widely. Look for a wrong assumption"
+            + ("." if is_allowed else ', or try data.extra_error = "always".')
+        )
+    if pairs := disagreements(series):
+        yield (
+            "The indices conflict in trend, over the years that they share: "
+            f"{listed(pairs, most=4)}. "
+            + "Each is allowed to drift from the stock, which widens the answer. "
+            * problem.drifting
+            + "Try each in a scenario of its own."
         )

@@ -22,6 +22,7 @@ from mse.simulation.conditioning.bayesian.problem import Problem
 from mse.utils.arrays import Floats
 
 CHAINS = 4
+CURVATURES = 24  # draws at which the posterior's curvature is measured
 WIDEST = 1.5  # standard deviations along any axis of the first guess at the posterior's shape
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
@@ -77,15 +78,14 @@ def climb(
     return np.asarray(centre + found.x @ axes)
 
 
-def _axes_at(model: Model, x: Floats) -> Floats:
-    """Return axes that whiten the posterior's curvature at a point."""
-    steps = 1e-4 * np.eye(len(x))
-    hessian = (
-        np.nan_to_num(
-            [model.history(x - each).gradient - model.history(x + each).gradient for each in steps]
-        )
-        / 2e-4
-    )
+def _axes_at(model: Model, points: Floats) -> Floats:
+    """Return axes that whiten the posterior's mean curvature at a point, or at rows of them."""
+    steps = 1e-4 * np.eye(model.size)
+    differences = [
+        [model.history(x - each).gradient - model.history(x + each).gradient for each in steps]
+        for x in np.atleast_2d(points)
+    ]
+    hessian = np.nan_to_num(differences).mean(axis=0) / 2e-4
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     # The symmetric root keeps each axis near its own parameter, which the sampler then rescales.
     return np.asarray(
@@ -122,16 +122,28 @@ def find_mode(problem: Problem) -> tuple[Mode, PriorDraws]:
     return Mode(model, x, _axes_at(model, x)), prior
 
 
+def recentred(mode: Mode, draws: Floats) -> Mode:
+    """Return the same model, with a centre and axes that suit some draws from its posterior.
+
+    With many deviations and unknown errors, the mode can lie far from where the probability is.
+    """
+    some = draws[np.linspace(0, len(draws) - 1, CURVATURES).astype(int)]
+    return Mode(mode.model, draws.mean(axis=0), _axes_at(mode.model, some))
+
+
 def sample(
     mode: Mode,
     draws: int,
     tune: int,
-    accept: float,
+    care: tuple[float, int],
     seed: int,
     cores: int,
     tell: Callable[[int], None],
 ) -> tuple[Floats, int]:
-    """Return parameters by chain and draw, and the divergences. `tell` hears of finished draws."""
+    """Return parameters by chain and draw, and the divergences.
+
+    `care` is the target for acceptance, and the least depth of a tree. `tell` hears of new draws.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version
         import nutpie
@@ -165,7 +177,8 @@ def sample(
         chains=CHAINS,
         cores=min(cores, CHAINS),
         seed=seed,
-        target_accept=accept,
+        target_accept=care[0],
+        mindepth=care[1],
         maxdepth=8,
         progress_bar=False,
         save_warmup=False,
@@ -189,10 +202,7 @@ def sample(
 
 
 def convergence(values: Floats) -> tuple[float, float]:
-    """Return the effective draws and R-hat of a quantity by chain and draw (Vehtari et al.
-
-    2021).
-    """
+    """Return Vehtari et al.'s (2021) effective draws and R-hat, of values by chain and draw."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         import arviz

@@ -34,8 +34,16 @@ def spline(table: Floats, position: float) -> tuple[float, float]:
 @summing_kernel
 def quantile(table: Floats, z: float) -> float:
     """Return the value of a prior at a standard normal number."""
-    z = min(max(z, 0.1 - at.Z_RANGE), at.Z_RANGE - 0.1)
-    return spline(table, (z / at.Z_RANGE + 1) * (len(table) - 1) / 2)[0]
+    inside, per_z = (
+        min(max(z, 0.1 - at.Z_RANGE), at.Z_RANGE - 0.1),
+        (len(table) - 1) / 2 / at.Z_RANGE,
+    )
+    value, slope = spline(table, (inside + at.Z_RANGE) * per_z)
+    if z == inside:
+        return value
+    # Data can push a value far into its tail, where a corner would stall the sampler.
+    change = slope * per_z * (z - inside)
+    return value * math.exp(change / value) if value > 1e-6 * abs(table[len(table) // 2]) else value
 
 
 @summing_kernel

@@ -53,19 +53,19 @@ def fit_study(
     """Give a study its fits. They are kept in `folder`, and are also looked for in `others`."""
     cases = fitted_cases(study)
     names = {identity: _name(study, identity) for identity in cases}
+    reused = False
     for identity, case in cases.items():
         name, labels = names[identity], study.cases[case].labels
         places = [each / name for each in (folder, *others) if each]
         stored = next(((path, each) for path in places if (each := _read(path))), None)
-        if stored and progress and identity not in study.fits:
+        if stored and progress and not (reused or identity in study.fits or name in _recent):
+            reused = True
             tell(f"The fit in {stored[0].parent.parent} is used again.")
         fit = study.fits.get(identity) or (stored[1] if stored else _recent.get(name))
         if fit is None:
             if progress:
-                tell(
-                    f"Fitting the history{f' ({case_label(labels)})' * (len(cases) > 1)}. The very "
-                    "first fit also compiles code, for about a minute."
-                )
+                first = "" if _recent else " The very first fit compiles code for about a minute."
+                tell(f"Fitting the history{f' ({case_label(labels)})' * (len(cases) > 1)}.{first}")
             from mse.simulation.conditioning.bayesian.fit import fit_history
 
             problem = problem_of(study, case)

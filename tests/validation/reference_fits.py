@@ -6,22 +6,20 @@ POUNDS = 0.45359237
 
 
 def cod(reference):
-    """Pacific cod, with the life history and the pairs of M and steepness that SAMtool was given."""
+    """Pacific cod, with the life history that SAMtool was given, but no prior on any q."""
     pairs = pd.read_csv(reference / "cod" / "draws.csv")
     stock = {"linf": 95.51, "k": 0.19, "t0": -0.81, "weight_a": 6.72e-6, "weight_b": 3.11}
     stock |= {"max_age": 10, "plus_group": True, "sigma_r": 0.8, "l50": 35}
     stock |= {"at_age": {"age": list(range(11)), "maturity": [0, 0, *[1] * 9]}}
     stock["m"] = {"lognormal": [pairs["M"].median(), pairs["M"].std() / pairs["M"].mean()]}
     stock["steepness"] = {"normal": [pairs["h"].mean(), pairs["h"].std()], "bounds": [0.25, 0.99]}
-    known = {"SYN_QCS": 0.408, "SYN_HS": 0.0655}
-    sources = {name: {"catchability": {"lognormal": [q, 0.3]}} for name, q in known.items()}
     data = {
         "files": [str(reference / "cod" / "series.csv")],
         "catch_unit": "t",
         "errors": "relative",
     }
     return {
-        "data": data | {"mean_weight_cv": 0.2, "sources": sources},
+        "data": data | {"mean_weight_cv": 0.2},
         "stock": stock,
         "fishery": {"at_age": {"age": list(range(11)), "selectivity": [0, 0, *[1] * 9]}},
         "operating_model": {"step": "year"},
