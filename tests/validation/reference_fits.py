@@ -86,7 +86,7 @@ def gag(reference, folder):
 
     def gear(**more):
         return {
-            "sl50": {"uniform": [250, 900]},
+            "sl50": {"uniform": [250, 1100]},
             "width": {"lognormal": [150, 0.5], "bounds": [20, 400]},
         } | more
 

@@ -68,11 +68,7 @@ class FitResult:
         found = self._of_case(self.tables.cases[0])
         depletion, msy = (found["quantities"][name] for name in ("depletion", "msy"))
         rows = self.fit[self.fit["kind"] == "depletion"]
-        unit = (
-            f" {self.tables.catch_unit}"
-            if self.tables.catch_unit and self.tables.catch_unit in _WEIGHTS
-            else ""
-        )
+        unit = _WEIGHTS.get(self.tables.catch_unit or "", "")
         words = (
             f"At the start of {rows['at'].max():.0f}, {self.tables.yardsticks[0].depletion} "
             f"biomass is {depletion['median']:.0%} of its "
@@ -95,7 +91,7 @@ class FitResult:
         )
 
 
-_WEIGHTS = ("kg", "t", "lb")
+_WEIGHTS = {"kg": " kg", "t": " t", "lb": " lb", "1000 lb": " thousand lb"}
 _ONLY_PRIOR = ("only your prior", "mostly the prior", "set by the prior")
 
 

@@ -12,7 +12,7 @@ import mse
 from mse.scenario.fitting.problems import problem_of
 from mse.scenario.pipeline import prepare
 from mse.simulation.conditioning.bayesian import fit as fitting
-from mse.simulation.conditioning.bayesian.sampling import find_mode
+from mse.simulation.conditioning.bayesian.sampling import Coordinates, density, find_mode
 from mse.simulation.conditioning.fitted_history import _spread
 from mse.study.execution.fitting import stored_fits
 from tests.helpers.simulated_stocks import GEAR, STOCK, scenario_of, simulated_stock
@@ -95,6 +95,12 @@ def test_the_gradient_is_that_of_finite_differences(name):
         for step in 1e-6 * np.eye(model.size)
     ]
     assert model.history(x).gradient == pytest.approx(differences, rel=1e-3, abs=1e-3)
+    space = Coordinates.at_mode(mode)
+    function = density(model, space.centre, space.axes, size=space.size)
+    position = 2 * mode.axes[:, 0] / np.linalg.norm(mode.axes[:, 0])
+    steps = 1e-5 * np.eye(model.size)
+    differences = [(function(position + e)[0] - function(position - e)[0]) / 2e-5 for e in steps]
+    assert function(position)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
 
 
 @pytest.fixture

@@ -16,15 +16,16 @@ from mse.simulation.conditioning.bayesian.priors import PriorDraws, size_range
 from mse.simulation.conditioning.bayesian.problem import Problem
 from mse.simulation.conditioning.bayesian.sampling import (
     CHAINS,
+    Coordinates,
     Mode,
     convergence,
     find_mode,
-    recentred,
     sample,
 )
 from mse.simulation.conditioning.bayesian.tables import quantile
 from mse.simulation.conditioning.fitted_history import DEPLETION, Fit, FittedDraws
 from mse.utils.arrays import Floats
+from mse.utils.formatting import listed
 from mse.utils.terminal import Progress
 
 QUANTITIES = {"depletion": DEPLETION, "b0": "b0", "msy": "msy", "r0": "stock.r0"}
@@ -106,18 +107,18 @@ def chain_length(problem: Problem) -> int:
 
 def _attempts(mode: Mode, cores: int, progress: bool) -> Iterator[tuple[Floats, int]]:
     """Yield ever longer samples by chain and draw, each with its number of divergences."""
-    model, start = mode.model, mode
+    model, space = mode.model, Coordinates.at_mode(mode)
     seed, first = model.problem.seed, chain_length(model.problem)
     for attempt, (times, care) in enumerate(ATTEMPTS):
-        length, tune = times * first, TUNING * (1 + attempt)
+        length, tune = times * first, TUNING + 100 * attempt
         if is_catch_only(model):
             x = draw_directly(model, CHAINS * length, np.random.default_rng([seed, 2]))
             yield x.reshape(CHAINS, length, -1), 0
             continue
         with Progress(CHAINS * (length + tune), progress, "steps of the fit") as bar:
-            found = sample(start, length, tune, care, 3 * seed + attempt, cores, bar.advance)
+            found = sample(space, length, tune, care, 3 * seed + attempt, cores, bar.advance)
         yield found
-        start = recentred(mode, found[0].reshape(-1, model.size))
+        space = Coordinates.of_draws(model, found[0].reshape(-1, model.size))
 
 
 def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
@@ -153,10 +154,10 @@ def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
         "converged": converged,
     }
     warnings = [
-        f"The fit has not converged (R-hat {r_hat:.3f}; {effective:.0f} effective draws; "
-        f"{divergent} of {len(x):,} "
-        "divergent), so none of its numbers can be trusted. Narrow the priors, raise data.draws, "
-        "or look for sources that conflict."
+        f"The fit has not converged (R-hat {r_hat:.3f}; {effective:.0f} effective draws of "
+        f"{min(checks, key=checks.__getitem__)}; {divergent} of {len(x):,} divergent), so none of "
+        "its numbers can be trusted. Narrow the priors, raise data.draws, or look for sources "
+        "that conflict."
     ] * (not converged)
     if converged and divergent > 0.01 * len(x):
         warnings.append(
@@ -256,14 +257,13 @@ def _about_priors(
             "The data give no upper limit to the stock's size, so B0 and MSY are set by the prior. "
             "State a range for fishery.history.depletion."
         )
-    for key, stated in model.problem.priors.items():
-        low, high = stated.quantile(0.02), stated.quantile(0.98)
-        if (
-            key in after
-            and low < high
-            and not low <= (median := float(np.median(after[key]))) <= high
-        ):
-            yield (
-                f"The data conflict with the prior on {key}: they push it to {median:.3g}, at the "
-                "edge of what that allows. Widen it."
-            )
+    pushed = []
+    for key in model.problem.priors.keys() & after.keys():
+        low, high = map(model.problem.priors[key].quantile, (0.02, 0.98))
+        if low < high and not low <= (median := float(np.median(after[key]))) <= high:
+            pushed.append(f"{key} to {median:.3g}")
+    if pushed:
+        yield (
+            f"The data conflict with a prior: they push {listed(sorted(pushed))}, at the edge of "
+            "what is allowed. Widen it."
+        )

@@ -102,3 +102,11 @@ class Evidence(NamedTuple):
     priors: Floats  # log densities, on the grids that `prior_grids` start and space
     prior_grids: Floats
     variances: Floats  # by extra or drift parameter: the mean and deviation of its log
+
+
+class SizeScale(NamedTuple):
+    """The sampler's coordinate for ln B0: see `stretch`. With no `bend`, it is ln B0 itself."""
+
+    origin: float
+    bend: float
+    carried: Floats  # each parameter's change for one in ln B0, so that the catches stay the same

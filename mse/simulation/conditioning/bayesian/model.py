@@ -21,9 +21,9 @@ from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
 
-# F is sampled as a departure from the F that keeps this power of the catch. It is the same
-# posterior, along a straighter ridge.
-FOLLOWS_BIOMASS = 0.5
+# F is sampled as a departure from the F that keeps a power of the catch. It is the same posterior,
+# along a straighter ridge. At a high F the whole catch would topple the stock, so the power falls.
+HALF_FOLLOWED_F = 0.8
 # Priors on a series' error beyond its CV, and on its drift: the median, and the SD of the log.
 EXTRA_ERROR = (0.05, 1.0)
 IN_CONFLICT = [(0.15, 0.6), (0.15, 0.6)]
@@ -329,12 +329,13 @@ class Model:
             scales[0] = math.sqrt(math.tanh(system.m / 2))
         wanted = np.zeros((len(self._signals), self.years), np.int64)
         wanted[tuple(np.array(sorted(self._wanted)).T)] = 1
+        total_f = self.reference.f.sum(axis=1, keepdims=True)
         return at.Fishing(
             class_shares=cells.class_shares,
             f_parameter=np.where(fished, numbers, -1),
             log_f=np.log(self.reference.f + 1e-300),
             log_biomass=np.log(self.reference.biomass),
-            follows_biomass=np.where(self.catches > 0, FOLLOWS_BIOMASS, 0.0),
+            follows_biomass=np.where(self.catches > 0, 1 / (1 + total_f / HALF_FOLLOWED_F), 0.0),
             catches=self.catches,
             catch_signal=np.array(catch_signals),
             first_shares=self.first_shares,

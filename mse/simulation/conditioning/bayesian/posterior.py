@@ -462,25 +462,45 @@ def history_at(
 
 
 @summing_kernel
+def stretch(change: float, bend: float) -> tuple[float, float, float]:
+    """Return the change in ln B0 for one in its coordinate, its slope, and the slope of that's log.
+
+    Data tell of the share of the stock that is caught, so the coordinate is linear in 1 / B0. Some
+    `bend` standard deviations up, where any size fits alike, it becomes linear in ln B0.
+    """
+    if bend == 0:
+        return change, 1.0, 0.0
+    start = np.logaddexp(0.0, bend)
+    rate = start * (1 + math.exp(-bend))
+    inner = max(bend - rate * change, -100.0)
+    level, rising = np.logaddexp(0.0, inner), 1 / (1 + math.exp(-inner))
+    return math.log(start / level), rate * rising / level, rate * (rising / level + rising - 1)
+
+
+@summing_kernel
 def log_posterior(
     biology: Biology,
     fishing: Fishing,
     evidence: Evidence,
     centre: Floats,
     axes: Floats,
+    size: at.SizeScale,
     position: Floats,
 ) -> tuple[float, Floats]:
     """Return the log posterior and its gradient, at `position` along the rows of `axes`."""
     x, slopes = centre.copy(), np.empty(len(axes))
     for row in range(len(axes)):
         add_scaled(x, position[row], axes[row])
+    change, slope, steepening = stretch(x[0] - size.origin, size.bend)
+    add_scaled(x, change - (x[0] - size.origin), size.carried)
     history = history_at(biology, fishing, evidence, x, len(x) == 0)
+    history.gradient[0] += (slope - 1) * dot(size.carried, history.gradient) + steepening
     for row in range(len(axes)):
         slopes[row] = dot(axes[row], history.gradient)
-    total = history.by_source.sum()
-    return (
-        (total, slopes) if math.isfinite(total + slopes.sum()) else (-np.inf, np.zeros(len(axes)))
-    )
+    total = history.by_source.sum() + math.log(slope)
+    if not math.isfinite(total + slopes.sum()):
+        return -np.inf, np.zeros(len(axes))
+    return total, slopes
 
 
 @summing_kernel

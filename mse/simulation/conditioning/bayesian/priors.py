@@ -82,7 +82,7 @@ def set_priors(model: Model, correction: Floats | None = None) -> None:
     """
     low, high = size_range(model)
     grids, priors = np.ones((3, 2)), np.zeros((3, POINTS))
-    grids[at.LOG_B0], priors[at.LOG_B0] = _log_density(low + (high - low) * _SHARES, edge=0.15)
+    grids[at.LOG_B0], priors[at.LOG_B0] = _log_density(low + (high - low) * _SHARES, edge=0.4)
     if r0 := model.problem.priors.get("stock.r0"):
         grids[at.LOG_R0], priors[at.LOG_R0] = _log_density(_logs(r0))
         priors[at.LOG_B0] = 0

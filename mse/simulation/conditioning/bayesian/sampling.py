@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from mse.simulation.conditioning.bayesian import layout as at
 from mse.simulation.conditioning.bayesian.model import Model, Reference, first_model
-from mse.simulation.conditioning.bayesian.posterior import log_posterior
+from mse.simulation.conditioning.bayesian.posterior import log_posterior, stretch
 from mse.simulation.conditioning.bayesian.priors import (
     PriorDraws,
     acting_prior,
@@ -37,17 +37,63 @@ class Mode:
     axes: Floats
 
 
+@attrs.frozen(eq=False)
+class Coordinates:
+    """Where the sampler works: along axes from a centre, and with a stretched ln B0."""
+
+    model: Model
+    centre: Floats
+    axes: Floats
+    size: at.SizeScale
+
+    @classmethod
+    def at_mode(cls, mode: Mode) -> "Coordinates":
+        """Return coordinates that suit the curvature at the mode."""
+        size = _size_scale(mode.model, mode.x[0], float(np.linalg.norm(mode.axes[:, 0])))
+        return cls(mode.model, mode.x, mode.axes, size)
+
+    @classmethod
+    def of_draws(cls, model: Model, x: Floats) -> "Coordinates":
+        """Return coordinates that suit some draws.
+
+        With many deviations and unknown errors, the mode can lie far from where the probability is.
+        """
+        inverse = np.exp(-x[:, 0])
+        size = _size_scale(model, -math.log(inverse.mean()), float(inverse.std() / inverse.mean()))
+        start = np.logaddexp(0, size.bend)
+        level = start * np.exp(size.origin - x[:, 0])
+        changes = (
+            (size.bend - level - np.log(-np.expm1(-level))) / start / (1 + math.exp(-size.bend))
+        )
+        points = x + np.outer(changes + size.origin - x[:, 0], size.carried)
+        some = points[np.linspace(0, len(x) - 1, CURVATURES).astype(int)]
+        return cls(model, points.mean(axis=0), _axes_at(model, some, size), size)
+
+    def parameters(self, positions: Floats) -> Floats:
+        """Return the model's parameters at some positions."""
+        x = self.centre + positions @ self.axes
+        changes = x[..., 0] - self.size.origin
+        moved = np.vectorize(lambda each: stretch(each, self.size.bend)[0])(changes)
+        return np.asarray(x + (moved - changes)[..., None] * self.size.carried)
+
+
+def _size_scale(model: Model, origin: float, spread: float | None = None) -> at.SizeScale:
+    carried, fished = np.eye(1, model.size)[0], model.fishing.f_parameter >= 0
+    follows = model.fishing.follows_biomass[fished]
+    carried[model.first_f + model.fishing.f_parameter[fished]] = follows - 1
+    return at.SizeScale(float(origin), 0.0 if spread is None else 1 / max(spread, 0.01), carried)
+
+
 def density(
-    model: Model, centre: Floats, axes: Floats, evidence: at.Evidence | None = None
+    model: Model,
+    centre: Floats,
+    axes: Floats,
+    evidence: at.Evidence | None = None,
+    size: at.SizeScale | None = None,
 ) -> LogDensity:
     """Return the log posterior as a function of a position along some axes."""
-    fixed = (
-        model.biology,
-        model.fishing,
-        evidence or model.evidence,
-        centre,
-        np.ascontiguousarray(axes),
-    )
+    arrays = (model.biology, model.fishing, evidence or model.evidence)
+    fixed = (*arrays, centre, np.ascontiguousarray(axes), size or _size_scale(model, 0))
     log_posterior(*fixed, np.zeros(len(axes)))
     # Telling the types of some fifty arrays anew would add a fifth to each call.
     compiled = getattr(log_posterior, "overloads", None)
@@ -78,14 +124,14 @@ def climb(
     return np.asarray(centre + found.x @ axes)
 
 
-def _axes_at(model: Model, points: Floats) -> Floats:
+def _axes_at(model: Model, points: Floats, size: at.SizeScale | None = None) -> Floats:
     """Return axes that whiten the posterior's mean curvature at a point, or at rows of them."""
-    steps = 1e-4 * np.eye(model.size)
-    differences = [
-        [model.history(x - each).gradient - model.history(x + each).gradient for each in steps]
+    function = density(model, np.zeros(model.size), np.eye(model.size), size=size)
+    differences = (
+        np.array([function(x - e)[1] - function(x + e)[1] for e in 1e-4 * np.eye(model.size)])
         for x in np.atleast_2d(points)
-    ]
-    hessian = np.nan_to_num(differences).mean(axis=0) / 2e-4
+    )
+    hessian: Any = sum(differences) / len(np.atleast_2d(points)) / 2e-4
     curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
     # The symmetric root keeps each axis near its own parameter, which the sampler then rescales.
     return np.asarray(
@@ -122,17 +168,8 @@ def find_mode(problem: Problem) -> tuple[Mode, PriorDraws]:
     return Mode(model, x, _axes_at(model, x)), prior
 
 
-def recentred(mode: Mode, draws: Floats) -> Mode:
-    """Return the same model, with a centre and axes that suit some draws from its posterior.
-
-    With many deviations and unknown errors, the mode can lie far from where the probability is.
-    """
-    some = draws[np.linspace(0, len(draws) - 1, CURVATURES).astype(int)]
-    return Mode(mode.model, draws.mean(axis=0), _axes_at(mode.model, some))
-
-
 def sample(
-    mode: Mode,
+    space: Coordinates,
     draws: int,
     tune: int,
     care: tuple[float, int],
@@ -149,7 +186,8 @@ def sample(
         import nutpie
         from nutpie.compiled_pyfunc import from_pyfunc
 
-    function, size, kept = density(mode.model, mode.x, mode.axes), len(mode.x), [0] * CHAINS
+    function = density(space.model, space.centre, space.axes, size=space.size)
+    size, kept = space.model.size, [0] * CHAINS
 
     def recorder(_: int, __: int, chain: int) -> Callable[[Floats], dict[str, Floats]]:
         def record(position: Floats) -> dict[str, Floats]:
@@ -196,9 +234,8 @@ def sample(
     except BaseException:
         running.cancel()
         raise
-    return mode.x + trace.posterior["position"].to_numpy() @ mode.axes, int(
-        trace.sample_stats["diverging"].sum()
-    )
+    divergent = int(trace.sample_stats["diverging"].sum())
+    return space.parameters(trace.posterior["position"].to_numpy()), divergent
 
 
 def convergence(values: Floats) -> tuple[float, float]:
