@@ -190,7 +190,7 @@ def known(reason, *values):
 
 @both
 @pytest.mark.parametrize(
-    "noise", [(0.05, 0), (0.5, 0), known("88% to 90% under strong process error", (0.2, 0.1))]
+    "noise", [(0.05, 0), (0.5, 0), known("82% to 90% under strong process error", (0.2, 0.1))]
 )
 def test_intervals_hold_the_truth_nine_times_in_ten(model, noise):
     assert min(np.mean(each < 1.96) for each in misses(model, *noise)) >= 0.9

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from mse.simulation.conditioning.bayesian import layout as at
+from mse.simulation.conditioning.bayesian.compiled import layout as at
 from mse.simulation.conditioning.bayesian.model import Model
 from mse.simulation.conditioning.bayesian.priors import size_range, stated_depletion
 from mse.utils.arrays import Floats

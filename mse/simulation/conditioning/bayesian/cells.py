@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from mse.biology.cohorts import Cohorts
 from mse.biology.fishery import Fishery, Fleet, Selectivity
 from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED
-from mse.simulation.conditioning.bayesian import layout as at
-from mse.simulation.conditioning.bayesian import tables as compiled
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled import tables as compiled
 from mse.simulation.conditioning.bayesian.problem import Problem
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import OptionError

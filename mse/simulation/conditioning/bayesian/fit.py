@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from mse.biology.equilibrium import HIGHEST_F, HIGHEST_F_OVER_M
-from mse.simulation.conditioning.bayesian import layout as at
 from mse.simulation.conditioning.bayesian import review
 from mse.simulation.conditioning.bayesian.catch_only import draw_directly, is_catch_only
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled.posterior import History, greatest_yield
+from mse.simulation.conditioning.bayesian.compiled.tables import quantile
 from mse.simulation.conditioning.bayesian.model import Model
-from mse.simulation.conditioning.bayesian.posterior import History, greatest_yield
 from mse.simulation.conditioning.bayesian.priors import PriorDraws, size_range
 from mse.simulation.conditioning.bayesian.problem import Problem
 from mse.simulation.conditioning.bayesian.sampling import (
@@ -22,7 +23,6 @@ from mse.simulation.conditioning.bayesian.sampling import (
     find_mode,
     sample,
 )
-from mse.simulation.conditioning.bayesian.tables import quantile
 from mse.simulation.conditioning.fitted_history import DEPLETION, Fit, FittedDraws
 from mse.utils.arrays import Floats
 from mse.utils.formatting import listed

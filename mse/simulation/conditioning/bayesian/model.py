@@ -10,9 +10,9 @@ import numpy as np
 from mse.biology.changes import Environment
 from mse.core.data import AgeSample
 from mse.core.length_samples import LengthSample, MeanLength
-from mse.simulation.conditioning.bayesian import layout as at
 from mse.simulation.conditioning.bayesian.cells import Cells
-from mse.simulation.conditioning.bayesian.posterior import History, history_at
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled.posterior import History, history_at
 from mse.simulation.conditioning.bayesian.problem import Problem
 from mse.simulation.conditioning.length_likelihood import OUTLIER_SHARE, classes_of
 from mse.simulation.conditioning.observed_data import DataSource

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import ndtr
 
-from mse.simulation.conditioning.bayesian import layout as at
+from mse.simulation.conditioning.bayesian.compiled import layout as at
 from mse.simulation.conditioning.bayesian.model import Model
 from mse.simulation.conditioning.bayesian.problem import Prior
 from mse.simulation.conditioning.fitted_history import DEPLETION

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 from scipy.stats import chi2
 
-from mse.simulation.conditioning.bayesian import layout as at
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled.posterior import History
 from mse.simulation.conditioning.bayesian.model import Model, Source
-from mse.simulation.conditioning.bayesian.posterior import History
 from mse.simulation.conditioning.bayesian.priors import size_range
 from mse.simulation.conditioning.bayesian.problem import Problem
 from mse.simulation.conditioning.bayesian.sampling import Mode, climb

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 from scipy.optimize import minimize
 
-from mse.simulation.conditioning.bayesian import layout as at
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled.posterior import log_posterior, stretch
 from mse.simulation.conditioning.bayesian.model import Model, Reference, first_model
-from mse.simulation.conditioning.bayesian.posterior import log_posterior, stretch
 from mse.simulation.conditioning.bayesian.priors import (
     PriorDraws,
     acting_prior,

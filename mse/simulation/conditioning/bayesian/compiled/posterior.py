@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.simulation.conditioning.bayesian import layout as at
-from mse.simulation.conditioning.bayesian.layout import Biology, Evidence, Fishing
-from mse.simulation.conditioning.bayesian.likelihood import of_samples, of_series
-from mse.simulation.conditioning.bayesian.tables import (
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled.layout import Biology, Evidence, Fishing
+from mse.simulation.conditioning.bayesian.compiled.likelihood import of_samples, of_series
+from mse.simulation.conditioning.bayesian.compiled.tables import (
     add_scaled,
     back_to_parameters,
     dot,

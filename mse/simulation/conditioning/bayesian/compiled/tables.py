@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from mse.simulation.conditioning.bayesian import layout as at
-from mse.simulation.conditioning.bayesian.layout import Biology
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled.layout import Biology
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import summing_kernel
 

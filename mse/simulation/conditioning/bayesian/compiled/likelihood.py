@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mse.simulation.conditioning.bayesian import layout as at
-from mse.simulation.conditioning.bayesian.layout import Biology, Evidence, Fishing
-from mse.simulation.conditioning.bayesian.tables import STEP, add_scaled, dot
+from mse.simulation.conditioning.bayesian.compiled import layout as at
+from mse.simulation.conditioning.bayesian.compiled.layout import Biology, Evidence, Fishing
+from mse.simulation.conditioning.bayesian.compiled.tables import STEP, add_scaled, dot
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import summing_kernel
 
