@@ -2,6 +2,7 @@
 
 import mse
 from control_rules.constant import ConstantCatch, ConstantEffort
+from control_rules.density_ratio import DensityRatio
 from control_rules.empirical import IndexRatio, IndexSlope, IndexTarget, LengthTarget
 from control_rules.hockey_stick import HockeyStick
 from control_rules.ices import IcesChr, IcesRb, IcesRfb
@@ -30,6 +31,7 @@ def mse_control_rules() -> dict[str, type]:
         "index-target": IndexTarget,
         "length-target": LengthTarget,
         "index-slope": IndexSlope,
+        "density-ratio": DensityRatio,
         "min-length": MinLength,
         "regulations": Regulations,
     }

@@ -13,7 +13,7 @@ from mse.utils.options import document_options
 @document_options
 @attrs.frozen(kw_only=True)
 class Regulations:
-    """Set fixed size limits, a season or a bag limit, or close the fishery.
+    """Set fixed size limits, a season or a bag limit, or close the fishery or some areas.
 
     Effort stays as it was in each open month, unless another rule sets it. What is not given stays
     as it was before management.
@@ -40,7 +40,9 @@ class Regulations:
         at_least=0,
         at_most=100_000,
     )
-    closed: bool | None = mse.option(None, "No fish may be kept.")
+    closed: bool | tuple[str, ...] | None = mse.option(
+        None, "True: no fish may be kept. Or a list of the areas to close, which opens all others."
+    )
 
     def __attrs_post_init__(self) -> None:
         if self.max_length is not None and self.max_length <= (self.min_length or 0):

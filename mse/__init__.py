@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from mse.biology.life_history import LifeHistory
     from mse.biology.recruitment import Recruitment
     from mse.biology.stock import LengthGrid, Stock
-    from mse.core.data import Advice, AgeSample, Data, Exhibit, Reference, Status
+    from mse.core.data import Advice, AgeSample, AreaData, Data, Exhibit, Reference, Status
     from mse.core.findings import Findings
     from mse.core.hooks import hookimpl
     from mse.core.length_samples import LengthSample, MeanLength
@@ -53,7 +53,7 @@ _MODULES = {
     "mse.biology.life_history": "LifeHistory",
     "mse.biology.recruitment": "Recruitment",
     "mse.biology.stock": "LengthGrid Stock",
-    "mse.core.data": "Advice AgeSample Data Exhibit Reference Status",
+    "mse.core.data": "Advice AgeSample AreaData Data Exhibit Reference Status",
     "mse.core.findings": "Findings",
     "mse.core.hooks": "hookimpl",
     "mse.core.length_samples": "LengthSample MeanLength",
@@ -69,6 +69,7 @@ __all__ = [
     "Advice",
     "Advised",
     "AgeSample",
+    "AreaData",
     "Assessment",
     "ControlRule",
     "Data",

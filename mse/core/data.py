@@ -1,8 +1,8 @@
 """The inputs and outputs of a strategy: `Data`, `Status` and `Advice`.
 
 Any component may also have `needs` and `provides`, each a collection of names: "catch", "effort",
-"index", "lengths", a life-history value or one of `QUANTITIES`. A strategy whose needs are not met
-is refused before anything is simulated.
+"index", "lengths", "areas", a life-history value or one of `QUANTITIES`. A strategy whose needs are
+not met is refused before anything is simulated.
 """
 
 import math
@@ -14,7 +14,7 @@ import numpy as np
 
 from mse.biology.life_history import LifeHistory
 from mse.core.length_samples import LengthSample, MeanLength
-from mse.utils.arrays import Floats, Ints, frozen_floats, frozen_ints
+from mse.utils.arrays import Bools, Floats, Ints, frozen_floats, frozen_ints
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -146,7 +146,8 @@ class Advice:
     bag_limit
         The most fish that a trip may keep.
     closed
-        True to close the fishery, and False to open it again.
+        True to close the fishery, and False to open it again. Or the names of the areas to close,
+        which opens all others.
     fleets
         Advice for single fleets, by name, which takes the place of their part of the rest.
     binds
@@ -168,7 +169,7 @@ class Advice:
     max_length: float | None = None
     season: tuple[int, int] | None = None
     bag_limit: int | None = None
-    closed: bool | None = None
+    closed: bool | tuple[str, ...] | None = None
     fleets: "Mapping[str, Advice]" = attrs.field(factory=dict, hash=False)
     binds: tuple[str, ...] | None = None
 
@@ -190,6 +191,47 @@ class FleetData:
         """Return some of the years."""
         names = ("catch", "effort", "dead_discards")
         return attrs.evolve(self, **{name: getattr(self, name)[rows] for name in names})
+
+
+def _flags(values: Any) -> Bools:
+    flags = np.array(values, np.bool_)
+    flags.setflags(write=False)
+    return flags
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class AreaData:
+    """What was seen in one area, with a value for each year of a `Data`.
+
+    Parameters
+    ----------
+    index
+        Density at the start of each year, in the same unit for all areas. NaN where it is missing.
+    closed
+        Whether the area was closed to every fleet in each year.
+    index_cv
+        The coefficient of variation of `index`.
+    size
+        The area's size, in any unit that is the same for all.
+    lengths
+        Length samples from this area alone.
+
+    Examples
+    --------
+    >>> import mse
+    >>> reserve = mse.AreaData(index=[2.0, 2.4], closed=[True, True])
+    >>> mse.Data(years=[2022, 2023], areas={"reserve": reserve}).areas["reserve"].index.tolist()
+    [2.0, 2.4]
+    """
+
+    index: Floats = attrs.field(converter=frozen_floats)
+    closed: Bools = attrs.field(converter=_flags)
+    index_cv: Floats = attrs.field(
+        converter=frozen_floats,
+        default=attrs.Factory(lambda self: np.full(len(self.index), math.nan), takes_self=True),
+    )
+    size: float = 1.0
+    lengths: tuple[LengthSample, ...] = ()
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -299,6 +341,8 @@ class Data:
         Age samples, each of one source in one year.
     mean_weights
         Mean weights of landed fish, in kg if the files state a unit.
+    areas
+        Each area's own index and lengths, by name.
 
     Examples
     --------
@@ -330,13 +374,17 @@ class Data:
     fleets: Mapping[str, FleetData] = attrs.field(factory=dict)
     ages: tuple[AgeSample, ...] = ()
     mean_weights: tuple[MeanWeight, ...] = ()
+    areas: Mapping[str, AreaData] = attrs.field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
         count = len(self.years)
         if count == 0 or self.years.item(-1) - self.years.item(0) != count - 1:
             raise ValueError("Data needs consecutive years. Mark a missing year with NaN.")
         others = (*self.other_indices.values(), *self.other_index_cvs.values())
-        every = (self.catch, self.effort, self.index, self.index_cv, *others)
+        every: list[Any] = [self.catch, self.effort, self.index, self.index_cv, *others]
+        every += [
+            e for area in self.areas.values() for e in (area.index, area.index_cv, area.closed)
+        ]
         if set(map(len, every)) != {count}:
             raise ValueError(f"Each series of Data needs one value for each of its {count} years.")
 
@@ -366,6 +414,16 @@ class Data:
             fleets={name: each.rows(slice(count)) for name, each in self.fleets.items()},
             ages=tuple(each for each in self.ages if each.year <= year),
             mean_weights=tuple(each for each in self.mean_weights if each.year <= year),
+            areas={
+                name: AreaData(
+                    index=each.index[:count],
+                    index_cv=each.index_cv[:count],
+                    closed=each.closed[:count],
+                    size=each.size,
+                    lengths=tuple(sample for sample in each.lengths if sample.year <= year),
+                )
+                for name, each in self.areas.items()
+            },
             advice_year=year + 1,
             true_status=self.true_status if count >= len(self.years) else None,
             **{name: getattr(self, name)[:count] for name in SERIES},
@@ -413,7 +471,7 @@ def trusted_data(**values: Any) -> Data:
     """Return `Data` from values that are read-only and fit together, at a third of the cost."""
     data = object.__new__(Data)
     for name, value in (
-        {"index_name": "index", "fleets": {}, "ages": (), "mean_weights": ()} | values
+        {"index_name": "index", "fleets": {}, "ages": (), "mean_weights": (), "areas": {}} | values
     ).items():
         _SETTERS[name](data, value)
     return data

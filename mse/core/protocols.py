@@ -216,8 +216,10 @@ def _check_regulations(advice: Advice) -> None:
         and all(is_whole(e, 1, 12) for e in season)
     ):
         raise NoEstimateError(f"the advised season is {season}, not two months from 1 to 12.")
-    if advice.closed not in (None, True, False):
-        raise NoEstimateError(f"closed is {advice.closed}, not True or False.")
+    closed = advice.closed
+    are_names = isinstance(closed, tuple | list) and all(isinstance(e, str) for e in closed)
+    if not are_names and closed not in (None, True, False):
+        raise NoEstimateError(f"closed is {closed!r}, not True, False or a list of areas.")
     if not isinstance(advice.fleets, Mapping):
         raise NoEstimateError("fleets must map each fleet's name to its own mse.Advice.")
     for name, own in advice.fleets.items():

@@ -79,7 +79,7 @@ def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -
                 "", attrs.evolve(only(data, names), statuses=statuses), _only(status, names)
             )
 
-        check_needs(checks, needs, (*OBSERVED, *status.values(), *LIFE), given_only)
+        check_needs(checks, needs, (*OBSERVED, "areas", *status.values(), *LIFE), given_only)
     checks.check_edge_cases(_edge_cases(data, first, status), may_refuse=True)
     checks.raise_failures()
 

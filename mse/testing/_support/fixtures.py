@@ -5,7 +5,7 @@ from typing import Any
 
 import attrs
 
-from mse.core.data import Data, Status
+from mse.core.data import AreaData, Data, Status
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Study
 from mse.simulation.data_collector import DataCollector
@@ -61,4 +61,11 @@ def observed(name: str) -> tuple[Data, tuple[Status, ...]]:
     state = simulate_history(trial.system, _study(name).streams(1), monitors)
     data = DataCollector(state, trial.strategy, state.year - 1).data(state.year, None)
     every = (each.true_status for seen in state.observations.values() for each in seen)
-    return attrs.evolve(data, other_indices={}, other_index_cvs={}), tuple(filter(None, every))
+    # As if a small reserve had kept the first year's density.
+    years = len(data.years)
+    areas = {
+        "reserve": AreaData(index=[data.index[0]] * years, closed=[True] * years, size=0.01),
+        "rest": AreaData(index=data.index, closed=[False] * years),
+    }
+    data = attrs.evolve(data, other_indices={}, other_index_cvs={}, areas=areas)
+    return data, tuple(filter(None, every))

@@ -13,7 +13,7 @@ from mse.utils.parsing import option_types
 OBSERVED = ("catch", "effort", "index", "lengths")
 # The life-history values that may be unknown. Every simulation gives lc.
 LIFE = tuple(f.name for f in attrs.fields(LifeHistory) if f.default is None and f.name != "lc")
-DATA_NEEDS = (*OBSERVED, *option_types(LifeHistory), "true_status")
+DATA_NEEDS = (*OBSERVED, "areas", *option_types(LifeHistory), "true_status")
 
 
 def degraded(data: Data) -> Iterator[tuple[str, Data]]:
@@ -25,7 +25,11 @@ def degraded(data: Data) -> Iterator[tuple[str, Data]]:
         series = {n: np.where(where, value, getattr(data, n)) for n in SERIES if n in names}
         lost = data.years[where] if "lengths" in names else ()
         lengths = tuple(each for each in data.lengths if each.year not in lost)
-        return attrs.evolve(data, lengths=lengths, **series)  # type: ignore[arg-type]
+        areas = {
+            name: attrs.evolve(each, index=np.where(where & ("index" in names), value, each.index))
+            for name, each in data.areas.items()
+        }
+        return attrs.evolve(data, lengths=lengths, areas=areas, **series)  # type: ignore[arg-type]
 
     everything, survey = (*SERIES, "lengths"), ("index", "index_cv", "lengths")
     yield "a survey only every third year", filled(rows % 3 != 0, math.nan, survey)
@@ -57,5 +61,6 @@ def only(data: Data, names: Collection[str]) -> Data:
         data,
         life_history=LifeHistory(**kept),
         lengths=data.lengths if "lengths" in names else (),
+        areas=data.areas if "areas" in names else {},
         **series,  # type: ignore[arg-type]
     )
