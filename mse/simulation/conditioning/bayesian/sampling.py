@@ -189,6 +189,8 @@ def sample(
     function = density(space.model, space.centre, space.axes, size=space.size)
     size, kept = space.model.size, [0] * CHAINS
 
+    lowest = function(np.zeros(size))[0] - size / 2 - 10  # about that of a typical draw
+
     def recorder(_: int, __: int, chain: int) -> Callable[[Floats], dict[str, Floats]]:
         def record(position: Floats) -> dict[str, Floats]:
             kept[chain] += 1
@@ -197,7 +199,11 @@ def sample(
         return record
 
     def start(own_seed: int) -> Floats:
-        return 0.5 * np.random.default_rng(own_seed).standard_normal(size)
+        position = 0.5 * np.random.default_rng(own_seed).standard_normal(size)
+        # A heavily fished stock can collapse near the mode, and no chain returns from there.
+        while not function(position)[0] > lowest and np.abs(position).max() > 1e-3:
+            position /= 2
+        return position
 
     model = from_pyfunc(
         size,
