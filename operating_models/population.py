@@ -17,7 +17,7 @@ from mse.biology.stock import Stock
 from mse.core.operating_model import FleetYear, Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
-from operating_models.landscape import Reef
+from operating_models.landscape import Landscape, Reef
 
 SUPPORTED = (
     "fleets",
@@ -28,6 +28,7 @@ SUPPORTED = (
     "stock_recruit",
     "spawners",
     "past",
+    "areas",
 )
 
 
@@ -58,7 +59,7 @@ class ReefPopulation(ABC):
         self._past_spawning: tuple[float, ...] = ()
         self._begun = False
         # Drawn only if a survey needs it, and then shared by every copy.
-        self.landscape = cache(lambda: reef.draw(streams.get("reef")))
+        self.landscape: Callable[[], Landscape] = cache(lambda: reef.draw(streams.get("reef")))
 
     def fill(self, f: float) -> Self:
         """Spin up: simulate one lifespan from empty, on the recruits that a constant F sustains."""
@@ -67,14 +68,22 @@ class ReefPopulation(ABC):
             self.stock.recruitment,
             self.fishery.plan_of([f * (e or 0.0) for e in shares]),
         )
-        unfished, fished = self.cohorts.sums_under(plan, np.array([0.0, 1.0]), self.pulses)[0]
-        recruits = float(recruitment.at_equilibrium(fished / unfished))
+        unfished, fished = self._unfished_and_fished(plan)
+        recruits = float(recruitment.at_equilibrium(np.asarray(fished / unfished)))
         self._unfished_spawning = recruitment.r0 * unfished
         self._past_spawning = (recruits * fished,) * recruitment.recruitment_age
         if self.stock.ages.plus_group:
             self._start_plus_group(plan, recruits)
         self._spin_up(plan, recruits)
         return self
+
+    def _unfished_and_fished(self, plan: FishingPlan) -> tuple[float, float]:
+        """Return spawning biomass per recruit with no fishing, and under a plan."""
+        unfished, fished = self.cohorts.sums_under(plan, np.array([0.0, 1.0]), self.pulses)[0]
+        return unfished, fished
+
+    def _spawners_under(self, plan: FishingPlan) -> float:
+        return self.cohorts.spawners_under(plan, self.pulses)
 
     def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
         for _ in range(self.lifetime):
@@ -131,7 +140,7 @@ class ReefPopulation(ABC):
 
     def spr(self, plan: FishingPlan) -> float:
         """Return the spawning potential ratio of a year's fishing, in the unchanged stock."""
-        spawning = self.cohorts.spawners_under(plan, self.pulses)
+        spawning = self._spawners_under(plan)
         return float(spawning * self.stock.recruitment.r0 / self._unfished_spawning)
 
     def legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:

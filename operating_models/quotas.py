@@ -7,6 +7,8 @@ from mse.utils.jit import kernel
 
 # Rows of a search: each fleet's last F, its F for each unit landed, and the slope of that.
 LAST_F, LAST_COST, SLOPE = range(3)
+FIRST_F, CATCH_TOLERANCE = 1e-6, 1e-11
+MOST_QUICK_TRIALS, MOST_TRIALS = 30, 2000
 
 
 @kernel
@@ -44,6 +46,24 @@ def improve_f(f: Floats, landed: Floats, quotas: Floats, most: Floats, search: F
                     slope += quotas[fleet] * search[SLOPE, fleet]
             reached += f[fleet]
         high += (reached - high) / (1 - min(slope, 0.99))
+
+
+@kernel
+def next_trial(
+    f: Floats, landed: Floats, quotas: Floats, most: Floats, search: Floats, trial: int
+) -> bool:
+    """Replace F by the next to try, in a model with no noise. Return False if it will do."""
+    if worst_miss(f, landed, quotas, most) <= CATCH_TOLERANCE:
+        return False
+    if trial < MOST_QUICK_TRIALS:
+        improve_f(f, landed, quotas, most, search)
+        return True
+    # Near the most that the stock can yield, only small steps from below are sure to arrive.
+    for fleet in range(len(f)):
+        if quotas[fleet] > 0:
+            wanted = f[fleet] * quotas[fleet] / landed[fleet]
+            f[fleet] = min(FIRST_F if trial == MOST_QUICK_TRIALS else wanted, most[fleet])
+    return True
 
 
 @kernel

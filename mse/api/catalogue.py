@@ -11,6 +11,7 @@ from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure, Schedule
+from mse.biology.space.areas import Area, Movement
 from mse.biology.species import shipped_species
 from mse.core.advice_limits import Limits
 from mse.core.metric import MetricThresholds
@@ -138,6 +139,8 @@ def tables() -> dict[str, Topic]:
             ],
         ),
         "changes": _topic(Change),
+        "areas": _topic(Area),
+        "movement": _topic(Movement),
         "monitoring": Topic(
             "One table, [monitoring.NAME], for each source of data.",
             [_key("use", "text", use, attrs.NOTHING)],

@@ -148,6 +148,9 @@ class Fishery:
         "Out of season, or at its limit, a fleet stops. Or it fishes on for other species with its "
         "usual effort, and releases these.",
     )
+    displaced: float = option(
+        1.0, "Share of a closed area's effort that moves to the open ones.", at_least=0, at_most=1
+    )
     bag_limit: int | None = option(
         None, "The most fish that a trip may keep. It needs trips.", at_least=0, at_most=100_000
     )

@@ -10,6 +10,7 @@ from mse.biology.changes import Change
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import PastRecruitment, Recruitment
 from mse.biology.schedules import AgeStructure, Schedule
+from mse.biology.space.areas import Space
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.parsing import within
@@ -34,6 +35,8 @@ class Stock:
         Any trends and die-offs.
     past
         Any year-class strengths that were fitted to data.
+    space
+        Any areas, and the movement among them.
 
     Examples
     --------
@@ -48,6 +51,7 @@ class Stock:
     ages: AgeStructure = attrs.Factory(AgeStructure)
     changes: tuple[Change, ...] = ()
     past: PastRecruitment | None = None
+    space: Space | None = None
 
     def __attrs_post_init__(self) -> None:
         linf, _, _, l50 = (self.life.need(name) for name in ("linf", "k", "m", "l50"))

@@ -10,6 +10,7 @@ from mse.biology.changes import UNCHANGED, Conditions
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
 from mse.biology.fishing.regulations import Regulations
+from mse.biology.space.by_area import ByArea
 from mse.biology.stock import LengthGrid, Stock
 from mse.core.data import Reference, Status
 from mse.core.length_samples import LengthSample
@@ -57,6 +58,8 @@ class Year:
     fleets
         Each named fleet's `catch`, `caught`, `dead_discards` and `discarded`, and the `biomass` and
         `numbers` that it could keep at the start of the year under its limits before management.
+    areas
+        If the stock has areas: their `names`, and arrays of their `biomass`, `catch` and the rest.
 
     Examples
     --------
@@ -79,6 +82,7 @@ class Year:
     died: float
     dead_discards: float = 0.0
     fleets: tuple[FleetYear, ...] = ()
+    areas: ByArea | None = None
 
 
 class Population(Protocol):
@@ -473,6 +477,10 @@ class Observation:
     snapshot
         A function that returns columns of numbers, all of one length, for the component's own
         figures. It is called for only a few observations in a study.
+    areas
+        Each area's own `index`, `index_cv` and `lengths`, by name. The index is a density.
+    area_sizes
+        Their sizes, by which densities are pooled. By default, their shares of the unfished stock.
 
     Examples
     --------
@@ -495,6 +503,8 @@ class Observation:
     memory: Any = None
     snapshot: Callable[[], Mapping[str, Any]] | None = None
     fleet: str | None = None
+    areas: "Mapping[str, Observation] | None" = None
+    area_sizes: Mapping[str, float] | None = None
 
 
 class Monitoring(Protocol):
@@ -507,7 +517,7 @@ class Monitoring(Protocol):
     These members are optional.
 
     provides
-        Names of what it observes: "catch", "effort", "index", "lengths" or "true_status".
+        Names of what it observes: "catch", "effort", "index", "lengths", "areas" or "true_status".
     check(truth)
         Raises `InputError`, before a study starts, if it cannot work on this stock.
     study_exhibits(results, strategies)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mse.core.data import Exhibit
 from mse.report.accuracy.sections import accuracy_details, accuracy_summary
+from mse.report.areas import area_sections
 from mse.report.common.cases import each_case
 from mse.report.common.performance_table import glossary, performance_table
 from mse.report.common.plugin_figures import plugin_exhibits
@@ -47,6 +48,10 @@ _GROUPS = {
         "Who gains and who loses?",
         "Are fish saved, or only thrown back?",
         "Each fleet's performance",
+    ),
+    "The areas": (
+        *("Where are the areas?", "Biomass inside and outside"),
+        *("Does a closure mislead the methods?", "Each area's fishing"),
     ),
     "The survey": ("How precise must the survey be?", "Survey"),
     "The assessments": (
@@ -111,6 +116,7 @@ def _sections(results: StudyResults) -> tuple[list[Section], list[str]]:
         sections = _management(results)
     sections = answer_sections(results) + sections
     sections += [
+        *area_sections(results),
         Section(
             "Survey",
             [

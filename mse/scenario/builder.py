@@ -11,6 +11,7 @@ from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure
+from mse.biology.space.areas import Area, Movement
 from mse.core.advice_limits import Limits
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
@@ -129,6 +130,8 @@ def _system(
     refuse_unknown(stock, (key for key in STOCK_KEYS if key != "lc"), "stock")
     by_spawning, dynamic_b0 = thresholds.depletion == "spawning", thresholds.unfished == "dynamic"
     changes = _named(table["changes"], "changes")
+    areas = _named(table["areas"], "areas")
+    space = [areas, table["movement"]] if areas else []
     sources = _named(observed.options.sources, "data.sources") if observed else {}
     distributions |= find_distributions(sources, "data.sources")
     model = {"use": DEFAULT_MODEL} | table["operating_model"]
@@ -137,7 +140,7 @@ def _system(
         history["years"] = len(observed.data.years)
     return SystemTemplate(
         identity=json.dumps(
-            [by_spawning, dynamic_b0, stock, fishery, table["fleets"], changes, model]
+            [by_spawning, dynamic_b0, stock, fishery, table["fleets"], changes, model, *space]
         ),
         distributions=distributions,
         life=build_template(LifeHistory, options_of(LifeHistory, stock), "stock"),
@@ -147,6 +150,8 @@ def _system(
         changes={
             name: build_template(Change, each, f"changes.{name}") for name, each in changes.items()
         },
+        areas={name: build_template(Area, each, f"areas.{name}") for name, each in areas.items()},
+        movement=build_template(Movement, table["movement"], "movement"),
         fishery=build_fishery(table),
         sources={
             name: build_template(DataSource, each, f"data.sources.{name}")
@@ -186,7 +191,11 @@ def build_fishery(table: Table) -> FisheryTemplate:
 
 def _history_identity(table: Table, by_spawning: bool, observed: Observed) -> str:
     stock, fishery, last = dict(table["stock"]), dict(table["fishery"]), observed.data.years[-1]
-    future = ("effort_creep", "allocation", "implementation_bias", "implementation_cv")
+    future = ["effort_creep", "allocation", "implementation_bias", "implementation_cv"]
+    areas = _named(table["areas"], "areas")
+    # Until one is closed, areas make no difference.
+    space = [areas, table["movement"]] if any(e.get("closed") for e in areas.values()) else []
+    future += [] if space else ["displaced"]
     fleets = {**_named(table["fleets"], "fleets"), "": fishery}
     fleets = {
         name: {k: v for k, v in each.items() if k not in future} for name, each in fleets.items()
@@ -197,7 +206,7 @@ def _history_identity(table: Table, by_spawning: bool, observed: Observed) -> st
         stock.pop("failure_size", None)
     changes = _named(table["changes"], "changes")
     past = {k: v for k, v in changes.items() if _acts_by(v, last + 1)}
-    parts = [stock, failures, fleets, past, table["operating_model"], by_spawning]
+    parts = [stock, failures, fleets, past, table["operating_model"], by_spawning, *space]
     return json.dumps(parts, sort_keys=True)
 
 

@@ -21,7 +21,16 @@ STUDY_KEYS = (
     *("title", "seed", "replicates", "extends"),
     *("vary", "data", "objectives", "alternatives"),
 )
-SYSTEM_KEYS = ("stock", "operating_model", "fishery", "fleets", "changes", "metrics")
+SYSTEM_KEYS = (
+    "stock",
+    "operating_model",
+    "fishery",
+    "fleets",
+    "changes",
+    "areas",
+    "movement",
+    "metrics",
+)
 SHARED_KEYS = ("monitoring", "management", "bias", "assumed")  # a strategy may have its own
 CASE_KEYS = ("years", *SYSTEM_KEYS, "strategies", *SHARED_KEYS)
 
@@ -124,6 +133,8 @@ def merge(base: Any, over: Any, registry: Registry, path: KeyPath = ()) -> Any:
         return _into_rules(base, over, registry, path)
     merged = dict(base) if isinstance(base, Mapping) and not is_whole(base) else {}
     replaces = _REPLACES.get(path[-1], {}) if path and not kind else {}
+    if path[-2:-1] == ("areas",):
+        replaces = {"share": ("strata",), "strata": ("share", "patches")}
     if kind:
         known = registry.components[kind]
         default = DEFAULT_MODEL if kind == "operating_models" else None
@@ -222,7 +233,7 @@ def _lay_over(base: Table, over: Table, registry: Registry) -> Table:
     vary = over.pop("vary", {})
     refuse_idle_removal(base.get("alternatives"), over.get("alternatives"), "alternatives")
     refuse_stray_strategies(base, over)
-    for key in ("monitoring", "fleets", "changes"):
+    for key in ("monitoring", "fleets", "changes", "areas"):
         refuse_idle_removal(base.get(key), over.get(key), key)
     varied = {} if vary is False else _still_varied(varied, base, over, registry)
     for key, values in _read_vary(vary).items():

@@ -15,7 +15,7 @@ from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
 from mse.simulation.conditioning.fitted_history import DEPLETION, Fit, FittedDraws
-from mse.simulation.conditioning.importance_resampling import IndexOf, Posterior
+from mse.simulation.conditioning.importance_resampling import Posterior
 from mse.simulation.conditioning.observed_data import Observed
 from mse.simulation.conditioning.stock_reduction import Candidate
 from mse.simulation.historical_fishing import MAX_YEARS
@@ -118,14 +118,13 @@ class Study:
         with located(self.scenario.source), in_case(template.labels, f"Draw {draw}", draws):
             return template.system.make(draws, self._instances), draws
 
-    def index_of(self, case: int) -> IndexOf | None:
-        """Return how the case's main index follows biomass, if its monitoring says."""
+    def index_monitoring(self, case: int) -> object:
+        """Return the monitoring that continues a case's main index, or None."""
         shared = self.cases[case].shared
         others = self.observed.data.other_indices if self.observed else {}
         every = (m.make(medians(shared.distributions), self._instances) for m in shared.monitors)
         monitors = (each.component for each in every if each.name not in others)
-        first = next((each for each in monitors if "index" in getattr(each, "provides", ())), None)
-        return getattr(first, "index_of", None)
+        return next((each for each in monitors if "index" in getattr(each, "provides", ())), None)
 
     def trials(self, replicate: int) -> list[Trial]:
         """Return every case's strategies. Those that are alike share their objects."""

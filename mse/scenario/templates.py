@@ -11,6 +11,7 @@ from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory, lifespan_from_mortality
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure
+from mse.biology.space.areas import Area, Movement, Space
 from mse.biology.stock import Stock
 from mse.core.advice_limits import Limits
 from mse.core.operating_model import Monitoring, OperatingModel
@@ -145,6 +146,8 @@ class SystemTemplate:
     recruitment: Template[Recruitment]
     ages: Template[AgeStructure]
     changes: dict[str, Template[Change]]
+    areas: dict[str, Template[Area]]
+    movement: Template[Movement]
     fishery: FisheryTemplate
     history: Template[History]
     by_spawning: bool
@@ -168,6 +171,12 @@ class SystemTemplate:
         """Return the kg in a unit of the user's catch, in which the system weighs its fish."""
         return KG_IN[self.observed.options.catch_unit or "kg"] if self.observed else 1.0
 
+    def space(self, draws: Draws) -> Space | None:
+        """Return the areas and the movement among them, if there are any areas."""
+        areas = tuple(each.make(draws, name=name) for name, each in self.areas.items())
+        movement = self.movement.make(draws)
+        return Space(areas, movement) if areas else None
+
     def _make(self, draws: Draws, r0: float | None, fitted: FittedHistory | None) -> TrueSystem:
         life, data = self.life.make(draws), self.observed.data if self.observed else None
         recruitment = self.recruitment.make(draws, **({} if r0 is None else {"r0": r0}))
@@ -176,10 +185,8 @@ class SystemTemplate:
             life = life.changed({"weight_a": life.weight_a / self.weight_unit})
             ages, fishery = (_in_unit(each, self.weight_unit) for each in (ages, fishery))
         changes = tuple(each.make(draws, name=name) for name, each in self.changes.items())
-        model, stock = (
-            self.model.make(draws),
-            within("stock", lambda: Stock(life, recruitment, ages, changes)),
-        )
+        model, space = self.model.make(draws), self.space(draws)
+        stock = within("stock", lambda: Stock(life, recruitment, ages, changes, space=space))
         if fitted:
             stock, fishery = fitted.applied_to(stock, fishery, model)
         return TrueSystem(

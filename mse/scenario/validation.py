@@ -21,6 +21,7 @@ from mse.simulation.conditioning.fitted_history import FittedDraws
 from mse.simulation.fleets.allocation import amended, by_fleet, refuse_empty_slot
 from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
 from mse.simulation.historical_fishing import DEFAULT_F_OVER_M, MAX_YEARS, History
+from mse.simulation.space.checks import check_closures, check_past_closures
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError, located
@@ -40,9 +41,15 @@ def check_study(study: Study) -> list[str]:
         for trial in trials:
             case = study.cases[trial.case]
             with in_case(case.labels):
+                if trial.system not in systems:
+                    check_past_closures(trial.system)
                 _check_needs(trial, case.strategies[trial.name].parts, study.registry)
-                within(f"strategies.{trial.name}.rule", partial(_check_regulations, trial))
+                warnings += within(
+                    f"strategies.{trial.name}.rule", partial(_check_regulations, trial)
+                )
             warnings += trial.strategy.warnings()
+            if case.system.movement.options and not case.system.areas:
+                warnings.append("[movement] makes no difference, as there are no [areas].")
             systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
             warnings += _overridden(case.system.distributions, trial.system)
             if study.observed:
@@ -118,16 +125,19 @@ def _check_needs(trial: Trial, names: Mapping[str, str], registry: Registry) -> 
         key = "estimator" if part is strategy.estimator else "rule"
         name = names[key]
         for need in getattr(part, "needs", ()):
-            observed = need in ("index", "lengths") or key == "estimator"
+            observed = need in ("index", "lengths", "areas") or key == "estimator"
             givers = sources if observed or not strategy.estimator else [strategy.estimator]
+            if need == "areas" and trial.system.stock.space is None:
+                problem = f'"{name}" needs areas. Add one, as in [areas.reserve] with share = 0.2.'
+                raise OptionError(f"strategies.{trial.name}.{key}", problem)
             if need not in known and not any(_provides(each, need) for each in givers):
                 lack = f'"{name}" needs {need}, which this strategy lacks.'
                 cure = _how_to_get(need, registry)
                 raise OptionError(f"strategies.{trial.name}.{key}", f"{lack} {cure}")
 
 
-def _check_regulations(trial: Trial) -> None:
-    """Refuse rules that name an unknown fleet, or set what a fleet or the model cannot follow."""
+def _check_regulations(trial: Trial) -> list[str]:
+    """Refuse an unknown fleet or area, or what a fleet or the model cannot follow. Warn too."""
     system, fishery = trial.system, trial.system.fishery
     for rule, limits in trial.strategy.rules:
         for name in limits.fleet_names or ():
@@ -141,11 +151,14 @@ def _check_regulations(trial: Trial) -> None:
             refuse_empty_slot(
                 amended(usual, own, fleet, system.stock.life), fleet, system.stock.life
             )
+    return list(check_closures(advice, system, trial.name))
 
 
 def _how_to_get(need: str, registry: Registry) -> str:
     if need in option_types(LifeHistory):
         return f"Give stock.{need}."
+    if need == "areas":
+        return 'Use the monitoring "stratified", or "index" with covers = "all".'
     cures = []
     for kind, words in (("estimators", "an estimator"), ("monitoring", "monitoring")):
         known = registry.components[kind].items()
@@ -173,6 +186,9 @@ def _check_calendar(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
     dated += [
         (f"changes.{each.name}.years", year) for each in system.stock.changes for year in each.dates
     ]
+    for area in system.stock.space.areas if system.stock.space else ():
+        if area.closed_from is not None:
+            dated.append((f"areas.{area.name}.closed_from", area.closed_from))
     for monitor in monitors:
         year = getattr(monitor.component, "first_year", None)
         # Up to 1 means "by the start of management", and does that in calendar years too.

@@ -12,6 +12,7 @@ from mse.core.length_samples import LengthSample, MeanLength
 from mse.core.operating_model import Observation, counted_catch
 from mse.core.strategy import Decision, Strategy, with_status
 from mse.simulation.fleets.reports import reported_by_fleet
+from mse.simulation.space.area_series import AreaSeries
 from mse.simulation.state import SimulationState
 from mse.simulation.unit_scaling import UnitScales, real_indices, with_effort
 from mse.utils.arrays import Floats, frozen_ints
@@ -54,6 +55,8 @@ class DataCollector:
         self._samples: dict[str, tuple[Any, ...]] = {}
         self._index_order = [monitor.name for monitor in strategy.monitors]
         self._scales = UnitScales()
+        areas = state.records[0].outcome.areas if state.records else None
+        self._areas = AreaSeries(areas, len(self._years)) if areas else None
         if state.system.observed is not None:
             self._start_from_real_data(state.system.observed)
 
@@ -98,6 +101,9 @@ class DataCollector:
             self._true_statuses |= {
                 i: o.true_status for i, o in enumerate(observations) if o.true_status
             }
+        for row, record in enumerate(state.records[:rows]):
+            if self._areas and record.outcome.areas:
+                self._areas.read(row, record.outcome.areas, {})
         self._years_read = rows
 
     def _read_new_years(self) -> None:
@@ -110,6 +116,9 @@ class DataCollector:
                 self._read(row, monitor.name, observations[row])
             if self._fleets:
                 self._read_fleets(row)
+            if self._areas and (areas := records[row].outcome.areas):
+                seen = {key.name: each[row] for key, each in self._state.observations.items()}
+                self._areas.read(row, areas, seen)
         self._years_read = len(records)
 
     def _read_fleets(self, row: int) -> None:
@@ -188,6 +197,8 @@ class DataCollector:
                     system.fishery.fleets, self._fleets.values(), strict=True
                 )
             }
+        if self._areas:
+            main["areas"] = self._areas.until(rows, last_year)
         ready = bisect_right(self._lengths, last_year, key=attrgetter("year"))
         return trusted_data(
             years=self._years[:rows],

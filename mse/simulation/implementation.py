@@ -5,6 +5,7 @@ import numpy as np
 
 from mse.biology.fishery import Fleet
 from mse.biology.fishing.regulations import FishingPlan, open_months
+from mse.biology.space.areas import refuse_unknown_areas
 from mse.core.data import Advice
 from mse.core.strategy import Decision, Management
 from mse.simulation.fleets.allocation import (
@@ -90,6 +91,8 @@ class ImplementationModel:
                     require(system.model, "fleets", key)
             changes = zip(self.regulations, every, self._fishery.each, strict=True)
             new = tuple(amended(*each, system.stock.life) for each in changes)
+            for each in new:
+                refuse_unknown_areas(each.closed_areas or (), system.stock.space, "closed")
             self.regulations = self.regulations if new == self.regulations else new
         for managed, own, is_regulated in zip(self._fleets, every, regulated, strict=True):
             if own.effort is not None:

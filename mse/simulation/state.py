@@ -67,7 +67,8 @@ class SimulationState:
         self.observations: dict[Monitor, list[Observation]] = {monitor: [] for monitor in monitors}
         self.continued = continued_sources(system, self.observations)
         baseline = system.fishery.regulations
-        self._regulations, self._size_limits, self._curves = baseline, baseline, system.baseline
+        self._regulations = self._size_limits = self._curve_limits = baseline
+        self._curves = system.baseline
         self.unfished = cache(lambda last_year: system.unfished(streams, last_year))
 
     @property
@@ -137,7 +138,8 @@ class SimulationState:
             outcome = self.population.advance(fishing.f, fishing.min_length)
         f, curves = fishing.f, self._curves
         as_before = system.is_plain and self._regulations is self._size_limits
-        if system.has_fleets and not as_before and self._has_shifted(plan, f):
+        has_closure = outcome.areas is not None and outcome.areas.closed.any()
+        if has_closure or (system.has_fleets and not as_before and self._has_shifted(plan, f)):
             f = curves.f_at(curves.spr, min(self.population.spr(plan), 1))
         self.records.append(YearRecord(fishing, outcome, curves, f))
         return Truth(
@@ -176,9 +178,13 @@ class SimulationState:
             usual._replace(min_length=own.min_length, max_length=own.max_length)
             for usual, own in zip(system.fishery.regulations, regulations, strict=True)
         )
-        if limits != self._size_limits:
+        if limits != self._curve_limits:
             given: Any = limits if system.has_fleets else limits[0].min_length
             self._curves = system.model.equilibrium(system.stock, system.fishery, given)
+        self._curve_limits = limits
+        if system.stock.space:  # the catch at F_ref is that with these areas closed
+            pairs = zip(limits, regulations, strict=True)
+            limits = tuple(each._replace(closed_areas=own.closed_areas) for each, own in pairs)
         self._regulations = regulations
         self._size_limits = regulations if limits == regulations else limits
 

@@ -14,7 +14,7 @@ from mse.biology.fishery import Fishery, Fleet
 from mse.biology.fishing.regulations import Regulations
 from mse.biology.stock import Stock
 from mse.core.data import Data
-from mse.core.operating_model import OperatingModel, Year
+from mse.core.operating_model import OperatingModel, Population, Year
 from mse.simulation.fleets.allocation import refuse_empty_slot
 from mse.simulation.fleets.support import is_plain, refuse_unsupported, supported
 from mse.simulation.historical_fishing import History
@@ -136,11 +136,15 @@ class TrueSystem:
             return year.spawning_biomass / float(self.baseline.spawning_biomass[0])
         return year.biomass / self.baseline.b0
 
+    def start_history(self, stock: Stock, streams: Streams, initial_f: float) -> Population:
+        """Start the quick model. Areas that are never closed make no difference to it."""
+        if stock.space and not stock.space.has_past_closure:
+            stock = attrs.evolve(stock, space=None)
+        return self.expected_model.start(stock, self.fishery, streams, self.first_year, initial_f)
+
     def unfished(self, streams: Streams, last_year: int) -> Floats:
         """Return the biomass that depletion is of, in each year of a replicate with no fishing."""
-        population = self.expected_model.start(
-            self.stock, self.fishery, streams, self.first_year, 0.0
-        )
+        population = self.start_history(self.stock, streams, 0.0)
         years = (
             population.advance(0.0, self.fishery.min_length)
             for _ in range(self.first_year, last_year + 1)
@@ -170,9 +174,7 @@ class TrueSystem:
 
     def _f_for_catches(self, catches: Floats, streams: Streams) -> HistoricalF:
         initial_f, limit, path = self.history.initial_f or 0.0, self.fishery.min_length, []
-        population = self.expected_model.start(
-            self.stock, self.fishery, streams, self.first_year, initial_f
-        )
+        population = self.start_history(self.stock, streams, initial_f)
         for catch in catches.tolist():
             path.append(population.f_for_catch(catch, limit))
             population.advance(path[-1], limit)
@@ -202,9 +204,7 @@ class TrueSystem:
 
     def _depletion_after(self, scale: float, stock: Stock, streams: Streams) -> float:
         initial_f, path = self.history.fishing(self.m, scale)
-        population = self.expected_model.start(
-            stock, self.fishery, streams, self.first_year, initial_f
-        )
+        population = self.start_history(stock, streams, initial_f)
         for f in path.tolist():
             population.advance(f, self.fishery.min_length)
         return self.depletion(population.advance(0.0, self.fishery.min_length))

@@ -72,8 +72,16 @@ class UnitScales:
                 ]
                 index_of = getattr(monitor.component, "index_of", None)
                 if index_of and not getattr(monitor.component, "fleet", None):
+                    is_local = getattr(monitor.component, "covers", "all") == "fished"
+                    weights = np.array(state.system.fishery.plan(1.0).f)
                     expected = [
-                        index_of(each.outcome.biomass, each.equilibrium.b0) for each in history
+                        index_of(
+                            year.areas.where_fished(weights)
+                            if year.areas and is_local
+                            else year.biomass,
+                            curves.b0,
+                        )
+                        for _, year, curves, _ in history
                     ]
                 if monitor in state.continued:
                     expected = [each.memory for each in observations]

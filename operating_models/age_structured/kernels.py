@@ -24,10 +24,7 @@ from mse.biology.per_recruit import (
 )
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
-from operating_models.quotas import improve_f, worst_miss
-
-CATCH_TOLERANCE = 1e-11
-MOST_QUICK_TRIALS = 30
+from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
 
 
 @kernel
@@ -88,6 +85,28 @@ def _survive(
 
 
 @kernel
+def catches(
+    mean: Floats, rates: Floats, first: Ints, gear: Floats, census: Floats, available: Floats
+) -> tuple[Floats, Floats]:
+    """Return each fleet's F that keeps fish, times mean numbers, and its `FleetYear`."""
+    exposure, by_fleet = np.zeros((len(gear), *census.shape)), np.zeros((len(gear), 6))
+    for fleet in range(len(gear)):
+        own, into = gear[fleet], exposure[fleet].reshape(-1)
+        for now in range(len(first)):
+            keeping, releasing = rates[first[now], fleet, 0], rates[first[now], fleet, 1]
+            for cell, present in enumerate(mean[now].reshape(-1)):
+                into[cell] += keeping * present
+            if releasing > 0:
+                by_fleet[fleet, 2] += releasing * _dot(mean[now], own[RELEASE_WEIGHT])
+                by_fleet[fleet, 3] += releasing * _dot(mean[now], own[RELEASE_KILLED])
+        for column, row in enumerate((KEPT_WEIGHT, KEPT, DISCARDED_WEIGHT, DISCARDED)):
+            by_fleet[fleet, column] += _dot(exposure[fleet], own[row])
+        for row in range(2):
+            by_fleet[fleet, 4 + row] = _dot(census, available[fleet, row])
+    return exposure, by_fleet
+
+
+@kernel
 def project(
     numbers: Floats,
     recruits: Floats,
@@ -104,8 +123,8 @@ def project(
 ) -> tuple[Floats, Floats, Floats, Floats, Floats]:
     """Simulate a year.
 
-    Return next year's numbers; the census; each fleet's F that keeps fish, times mean numbers; each
-    fleet's `FleetYear`; and biomass, spawning biomass, numbers, recruits and natural deaths.
+    Return next year's numbers; the census; the two arrays of `catches`; and biomass,
+    spawning biomass, numbers, recruits and natural deaths.
     """
     rates = step_rates(plan, seasons)
     period, first = periods_of(rates)
@@ -119,20 +138,7 @@ def project(
     census = numbers.copy()
     for group in range(len(group_shares) * counts_recruits):
         census[0, group] = recruits[0] * group_shares[group]
-    exposure, by_fleet = np.zeros((len(gear), *numbers.shape)), np.zeros((len(gear), 6))
-    for fleet in range(len(gear)):
-        own, into = gear[fleet], exposure[fleet].reshape(-1)
-        for now in range(len(first)):
-            keeping, releasing = rates[first[now], fleet, 0], rates[first[now], fleet, 1]
-            for cell, present in enumerate(mean[now].reshape(-1)):
-                into[cell] += keeping * present
-            if releasing > 0:
-                by_fleet[fleet, 2] += releasing * _dot(mean[now], own[RELEASE_WEIGHT])
-                by_fleet[fleet, 3] += releasing * _dot(mean[now], own[RELEASE_KILLED])
-        for column, row in enumerate((KEPT_WEIGHT, KEPT, DISCARDED_WEIGHT, DISCARDED)):
-            by_fleet[fleet, column] += _dot(exposure[fleet], own[row])
-        for row in range(2):
-            by_fleet[fleet, 4 + row] = _dot(census, available[fleet, row])
+    exposure, by_fleet = catches(mean, rates, first, gear, census, available)
     biomass = _dot(census, biology[EXPLOITABLE])
     totals = np.array([biomass, spawners, census.sum(), recruits.sum(), died])
     return survivors, census, exposure, by_fleet, totals
@@ -157,8 +163,8 @@ def f_for_quotas(
     f, landed, search = plan[F], np.zeros(len(gear)), np.zeros((3, len(gear)))
     for fleet in range(len(gear)):
         if quotas[fleet] > 0:
-            f[fleet] = min(1e-6, most[fleet])
-    for trial in range(2000):
+            f[fleet] = min(FIRST_F, most[fleet])
+    for trial in range(MOST_TRIALS):
         rates = step_rates(plan, seasons)
         period, first = periods_of(rates)
         killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
@@ -170,16 +176,8 @@ def f_for_quotas(
             for now in range(len(first) * (quotas[fleet] > 0)):
                 if rates[first[now], fleet, 0] > 0:
                     landed[fleet] += rates[first[now], fleet, 0] * _dot(mean[now], table)
-        if worst_miss(f, landed, quotas, most) <= CATCH_TOLERANCE:
+        if not next_trial(f, landed, quotas, most, search, trial):
             break
-        if trial < MOST_QUICK_TRIALS:
-            improve_f(f, landed, quotas, most, search)
-            continue
-        # Near the most that the stock can yield, only small steps from below are sure to arrive.
-        for fleet in range(len(gear)):
-            if quotas[fleet] > 0:
-                wanted = f[fleet] * quotas[fleet] / landed[fleet]
-                f[fleet] = min(1e-6 if trial == MOST_QUICK_TRIALS else wanted, most[fleet])
     return f.copy()  # type: ignore[no-any-return]
 
 

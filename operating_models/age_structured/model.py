@@ -13,6 +13,7 @@ from mse.biology.fishing.regulations import SizeLimits
 from mse.biology.stock import Stock
 from mse.utils.options import document_options
 from mse.utils.random_streams import Streams
+from operating_models.age_structured.in_areas import AgeStructuredInAreas
 from operating_models.age_structured.population import AgeStructuredPopulation
 from operating_models.landscape import Reef
 from operating_models.population import SUPPORTED
@@ -112,7 +113,8 @@ class AgeStructured:
         """
         self.check(stock)
         tables = partial(self.cohorts, stock, fishery)
-        return AgeStructuredPopulation(stock, tables, self.reef, streams, year).fill(initial_f)
+        population = AgeStructuredInAreas if stock.space else AgeStructuredPopulation
+        return population(stock, tables, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: SizeLimits) -> Equilibrium:
         """Return the true long-run curves under a size limit.

@@ -160,15 +160,22 @@ class AgeStructuredPopulation(ReefPopulation):
         self, cells: Ints, chance: float, rng: np.random.Generator
     ) -> tuple[Ints, Ints, Floats]:
         """Draw Poisson counts, with the fish spread over the cells as recruits settle."""
-        at_length = self.exploitable_at_length()
-        total = at_length.sum()
-        expected = chance * total * self.landscape().settlement[cells]
-        if expected.sum() > len(cells) * len(at_length):
-            # A vast stock: a count for each cell and length is smaller than a row for each fish.
-            counts = rng.poisson(np.outer(expected, at_length / total))
-            positions, classes = np.nonzero(counts)
-            return positions, classes, counts[positions, classes].astype(np.float64)
-        positions = np.repeat(np.arange(len(cells)), rng.poisson(expected))
-        cumulative = np.cumsum(at_length)
-        classes = np.searchsorted(cumulative, cumulative[-1] * rng.random(len(positions)))
-        return positions, classes, np.ones(len(positions))
+        shares = self.landscape().settlement[cells]
+        return poisson_sightings(self.exploitable_at_length(), shares, chance, rng)
+
+
+def poisson_sightings(
+    at_length: Floats, shares: Floats, chance: float, rng: np.random.Generator
+) -> tuple[Ints, Ints, Floats]:
+    """Return what `sight` does, for cells that hold these shares of some fish."""
+    total = at_length.sum()
+    expected = chance * total * shares
+    if expected.sum() > len(shares) * len(at_length):
+        # A vast stock: a count for each cell and length is smaller than a row for each fish.
+        counts = rng.poisson(np.outer(expected, at_length / total))
+        positions, classes = np.nonzero(counts)
+        return positions, classes, counts[positions, classes].astype(np.float64)
+    positions = np.repeat(np.arange(len(shares)), rng.poisson(expected))
+    cumulative = np.cumsum(at_length)
+    classes = np.searchsorted(cumulative, cumulative[-1] * rng.random(len(positions)))
+    return positions, classes, np.ones(len(positions))

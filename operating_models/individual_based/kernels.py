@@ -13,10 +13,13 @@ Each batch of recruits has a row in `batches`: its slot in `traits` and `state`,
 many survive natural mortality to the start of this year and of the next. It also has a row in each
 array of `growth`: its age less t0, or NaN if it is not to be counted; what turns its LINF into
 widths of a length class; and its row in the tables by length. `k_unit` turns K into a yearly rate.
+
+A stock with areas also has `Places`. Its counts by length then hold one zone's classes after
+another's. With None, all that concerns them is left out as the loops are compiled.
 """
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -41,6 +44,21 @@ NOT_RECRUITED = -0.5
 SPARE_CLASSES = 16  # the dead are tallied in several, as one counter would stall the processor
 SETTLEMENT_BINS = 8192
 ZERO, ONE, TICKS_PER_YEAR = np.float32(0), np.float32(1), np.float32(2**16)
+PLACES = 2**16
+
+
+class Places(NamedTuple):
+    """Where the fish are in one year.
+
+    A place is a quantile of settlement, with the cells in order of their zones. A fish encounters
+    the gear at the highest F of any zone, and `chances` thins that to the F of its own.
+    """
+
+    january: Traits  # by slot and fish
+    starts: Traits  # the first place of each zone but the first
+    chances: Floats  # by zone and fleet
+    rate: float  # of settling afresh
+    year_seed: int
 
 
 @kernel
@@ -166,11 +184,67 @@ def add_recruits(traits: Traits, state: Singles, batches: Ints, recruits: Ints) 
 
 
 @kernel
-def copy_living(state: Singles, batches: Ints, into: Singles) -> None:
-    """Copy the state of the fish that have survived natural mortality."""
+def copy_living(state: Singles | Traits, batches: Ints, into: Singles | Traits) -> None:
+    """Copy the state, or the places, of the fish that have survived natural mortality."""
     for batch in batches:
         for i in range(batch[ALIVE_NOW]):
             into[batch[SLOT], i] = state[batch[SLOT], i]
+
+
+@kernel
+def settle(january: Traits, batches: Ints) -> None:
+    """Give each batch of recruits its places."""
+    for batch in batches:
+        own, seed = january[batch[SLOT]], batch[SEED]
+        for i in range(len(own)):
+            own[i] = np.int32(_uniforms(seed, i, 0)[0] * np.float32(PLACES))
+
+
+@kernel
+def move(places: Places, batches: Ints) -> None:
+    """Put each fish that has lived through the year where it last settled in it."""
+    stays = np.float32(math.exp(-places.rate))
+    for batch in batches:
+        own, seed = places.january[batch[SLOT], : batch[ALIVE_NEXT]], batch[SEED] ^ places.year_seed
+        for i in range(len(own)):
+            since, to = _uniforms(seed, i, 0)
+            own[i] = np.uint16(np.int32(to * np.float32(PLACES))) if since > stays else own[i]
+
+
+@kernel
+def _place_at(place: int, rate: float, seed: int, fish: int, when: float) -> int:
+    """Return a fish's place at some time of the year, from that in January.
+
+    Its moves are drawn backwards from the year's end, so that `move` needs only the last. Those
+    before are drawn in spans of one expected move, so that fast movement costs no more than slow.
+    """
+    since, to = _uniforms(seed, fish, 0)
+    last = 1 - _exponential(since) / rate
+    if last <= when:
+        return int(to * PLACES) if last > 0 else place
+    for span in range(int(when * rate), -1, -1):
+        time: Real = span + 1.0
+        for nth in range(1 + 32 * span, 33 + 32 * span):
+            since, to = _uniforms(seed, fish, nth)
+            time -= _exponential(since)
+            if time < span:
+                break
+            if time <= when * rate:
+                return int(to * PLACES)
+    return place
+
+
+@kernel
+def _zone_of(place: int, starts: Traits) -> int:
+    zone = 0
+    for start in starts:
+        zone += place >= start
+    return zone
+
+
+@kernel
+def _zones(places: Places | None) -> int:
+    return 1 if places is None else len(places.starts) + 1
 
 
 @kernel
@@ -181,16 +255,24 @@ def _count_batch(
     k_unit: float,
     class_of: Indices,
     by_row: Ints,
+    places: Places | None,
+    slot: int,
 ) -> None:
     """Add a batch's living fish to its row of counts, and the others to the spare classes."""
     counts = by_row[int(growth[ROW])]
-    linf, k, classes = batch_traits[LINF], batch_traits[K], len(counts) - SPARE_CLASSES
+    width = len(counts) // _zones(places)
+    linf, k, classes = batch_traits[LINF], batch_traits[K], width - SPARE_CLASSES
     linf_unit, age_from_t0, last = growth[LINF_UNIT], growth[AGE] * k_unit, np.float32(classes - 1)
     for i in range(len(batch_state)):
         length_class = np.int32(min(_length(linf[i], k[i], age_from_t0, linf_unit), last))
         # Any scattered bits will do, and those of `i` would take vectors twice as wide.
         spare = np.int32(classes + ((linf[i] ^ k[i]) & np.uint16(SPARE_CLASSES - 1)))
         class_of[i] = length_class if batch_state[i] >= ZERO else spare
+    if places is not None:
+        january, step = places.january[slot], np.uint32(width)
+        for start in places.starts:
+            for i in range(len(batch_state)):
+                class_of[i] += step if january[i] >= start else np.uint32(0)
     for i in range(len(batch_state)):
         counts[class_of[i]] += 1
 
@@ -204,17 +286,25 @@ def count_at_length(
     k_unit: float,
     rows: int,
     classes: int,
+    places: Places | None,
 ) -> Ints:
-    """Return the living fish by row and length class."""
-    counts = np.zeros((rows, classes + SPARE_CLASSES), np.int64)
+    """Return the living fish by row, zone and length class."""
+    counts = np.zeros((rows, _zones(places) * (classes + SPARE_CLASSES)), np.int64)
     class_of = np.empty(traits.shape[2], np.uint32)
     for batch in range(len(batches)):
         if not math.isnan(growth[batch, AGE]):
             slot, living = batches[batch, SLOT], batches[batch, ALIVE_NOW]
             _count_batch(
-                traits[slot], state[slot, :living], growth[batch], k_unit, class_of, counts
+                traits[slot],
+                state[slot, :living],
+                growth[batch],
+                k_unit,
+                class_of,
+                counts,
+                places,
+                slot,
             )
-    return counts[:, :classes]
+    return counts.reshape(rows, _zones(places), -1)[:, :, :classes]
 
 
 @kernel
@@ -324,28 +414,30 @@ def apply_fishing(
     outcomes: Floats,
     year_number: int,
     until: float,
+    places: Places | None,
 ) -> tuple[Ints, int, Ints]:
     """Simulate a year. Return fish landed and dead after release, natural deaths, and a census.
 
-    The first is by those two fates, fleet, row and length. The census is what `count_at_length`
-    gives for the growth in `census`, which may be empty. It is taken here so that each batch is
-    fetched from memory once a year.
+    The first is by those two fates, fleet, row, zone and length. The census is what
+    `count_at_length` gives for the growth in `census`, which may be empty. It is taken here so that
+    each batch is fetched from memory once a year.
 
     `cumulative_f` is each batch's F since recruitment, in January, and `by_month` the year's F by
     the start of each month and by its end. If one fleet fishes evenly, and only to keep fish,
     `season` holds the number of open months, how many come before the closed ones, and how many
     closed ones follow. If not, it is empty, and `shares` is by month as `step_rates`, over the
-    total.
+    total. With `places`, it holds twelve months for each zone.
 
     A `year_number` of zero is a dry run, which changes no fish. It may stop at the share `until` of
     the year, and the census is then taken at that time.
     """
     _, fleets, rows, classes = outcomes.shape
     size, last = traits.shape[2], np.float32(classes - 1)
-    fates, died = np.zeros((2, fleets, rows, classes), np.int64), 0
+    zones = _zones(places)
+    fates, died = np.zeros((2, fleets, rows, zones * classes), np.int64), 0
     flags, due = np.empty(size + 64, np.uint8), np.empty(size, np.uint32)
     work, scratch = np.zeros((5, size + 80), np.float32), np.empty(size, np.float32)
-    counts = np.zeros((rows, classes + SPARE_CLASSES), np.int64)
+    counts = np.zeros((rows, zones * (classes + SPARE_CLASSES)), np.int64)
     month = min(int(12 * until), 11)
     f = by_month[month] + (12 * until - month) * (by_month[month + 1] - by_month[month])
     f = by_month[12] if until == 1 else f
@@ -355,7 +447,9 @@ def apply_fishing(
         survivors, row = batches[batch, ALIVE_NEXT], int(growth[batch, ROW])
         is_counted = len(census) > 0 and not math.isnan(census[batch, AGE])
         if is_counted and until == 1:
-            _count_batch(batch_traits, batch_state, census[batch], k_unit, due, counts)
+            _count_batch(
+                batch_traits, batch_state, census[batch], k_unit, due, counts, places, slot
+            )
         if year_number == 0:
             for i in range(living):
                 scratch[i] = batch_state[i]
@@ -379,19 +473,29 @@ def apply_fishing(
             for j in range(encounters):
                 i, alive, chance = due[j], work[LINF, j] >= 0, work[K, j]
                 length_class = np.uint32(min(max(work[LINF, j], ZERO), last))
+                zone, tally = 0, length_class
+                if places is not None:
+                    place = int(places.january[slot, i])
+                    if places.rate > 0:
+                        when, own_seed = work[MONTH, j] / 12, seed ^ places.year_seed
+                        place = _place_at(place, places.rate, own_seed, i, when)
+                    zone = _zone_of(place, places.starts)
+                    tally = np.uint32(zone * classes + length_class)
+                    if len(season):
+                        chance /= places.chances[zone, 0]
                 if len(season):
                     dies = alive & (chance < killed[length_class])
                     lands = alive & (chance < kept[length_class])
-                    landed[length_class] += lands
+                    landed[tally] += lands
                     if dies & (not lands):
-                        discarded[length_class] += 1
+                        discarded[tally] += 1
                 else:
-                    in_month = shares[min(int(work[MONTH, j]), 11)]
+                    in_month = shares[12 * zone + min(int(work[MONTH, j]), 11)]
                     fleet, lands, dies = _meet_a_fleet(
                         chance, in_month, outcomes, row, length_class
                     )
                     dies &= alive
-                    fates[0 if lands else 1, fleet, row, length_class] += dies
+                    fates[0 if lands else 1, fleet, row, tally] += dies
                 batch_state[i] = dead if dies else work[ENCOUNTER, j]
                 due[still_due] = i
                 still_due += np.uint64(alive & (not dies) & (work[ENCOUNTER, j] < year_end_f))
@@ -403,8 +507,11 @@ def apply_fishing(
             for i in range(survivors, living):
                 if batch_traits[DEATH, i] < until * TICKS_PER_YEAR:
                     batch_state[i] = dead
-            _count_batch(batch_traits, batch_state, census[batch], k_unit, due, counts)
-    return fates, died, counts[:, :classes]
+            _count_batch(
+                batch_traits, batch_state, census[batch], k_unit, due, counts, places, slot
+            )
+    by_zone = counts.reshape(rows, zones, -1)[:, :, :classes]
+    return fates.reshape(2, fleets, rows, zones, classes), died, by_zone
 
 
 @kernel
@@ -420,11 +527,13 @@ def survey(
     cells: Ints,
     chance: float,
     survey_seed: int,
+    places: Places | None,
 ) -> tuple[Ints, Ints]:
     """Return the position in `cells` and the length class of each fish seen.
 
     Fish killed in `year_number` were still alive at the survey. A fish's cell is fixed by a uniform
-    number of its own and `cumulative_settlement`, the cells' shares of recruits summed from zero.
+    number of its own, or its place, and by `cumulative_settlement`, the cells' shares of recruits
+    summed from zero.
     """
     position = np.full(len(cumulative_settlement), -1, np.int32)
     near_a_sample = np.zeros(SETTLEMENT_BINS + 1, np.bool_)
@@ -451,6 +560,9 @@ def survey(
                 if i >= living:
                     break
                 settled = _uniforms(seed, i, 0)[0]
+                if places is not None:  # a place may span several cells
+                    within = np.float64(_uniforms(seed, i, 3)[0])
+                    settled = (places.january[slot, i] + within) / PLACES
                 if not near_a_sample[np.uint32(settled * np.float32(SETTLEMENT_BINS))]:
                     continue
                 place = position[np.searchsorted(cumulative_settlement, settled) - 1]

@@ -15,6 +15,7 @@ from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 from mse.utils.random_streams import Streams
 from operating_models.age_structured import AgeStructured
+from operating_models.individual_based.in_areas import IndividualsInAreas
 from operating_models.individual_based.population import IndividualPopulation
 from operating_models.individual_based.recruits import BYTES_PER_FISH
 from operating_models.landscape import Reef
@@ -129,7 +130,8 @@ class IndividualBased:
         """
         self.check(stock)
         tables = partial(cohorts_of, stock, fishery, 12, GROUPS)
-        return IndividualPopulation(stock, tables, self.reef, streams, year).fill(initial_f)
+        population = IndividualsInAreas if stock.space else IndividualPopulation
+        return population(stock, tables, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: SizeLimits) -> Equilibrium:
         """Return the true long-run curves under a size limit.

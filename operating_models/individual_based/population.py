@@ -88,7 +88,7 @@ class IndividualPopulation(ReefPopulation):
         self._alive = np.empty((0, self.lifetime + 3), np.int64)
         self._cumulative_f = np.empty(0)
         self._recruited = 0
-        self._at_length: Ints | None = None
+        self._at_length: Ints | None = None  # by row, zone and length
         self._census = np.zeros(self._shape, np.int64)
         self._landed = np.zeros((len(self.fishery.each), *self._shape), np.int64)
         self._index = self._last_index = self._index_cohorts()
@@ -121,19 +121,31 @@ class IndividualPopulation(ReefPopulation):
                 index.batches,
                 index.census,
                 self._k_unit,
-                *self._shape,
+                self._shape[0],
+                self._shape[1],
+                self._places(),
             )
         return self._at_length
+
+    def _places(self) -> kernels.Places | None:
+        return None
+
+    def _whole(self, by_zone: Ints) -> Ints:
+        """Return counts by length, from those by zone and length."""
+        return by_zone[..., 0, :]
 
     def _start_plus_group(self, plan: FishingPlan, recruits: float) -> None:
         """Add none: the spin-up lasts until older fish no longer matter."""
 
     def _spawning_biomass(self) -> float:
         # Needed only for recruits of age zero. They arrive after the census, so it stays valid.
-        return float(np.vdot(self._count(self._index_cohorts()), self._baseline.spawning))
+        return float(
+            np.vdot(self._whole(self._count(self._index_cohorts())), self._baseline.spawning)
+        )
 
     def _legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
-        return np.tensordot(self._by_length(regulations).outcomes[KEPT], self._count(self._index))
+        census = self._whole(self._count(self._index))
+        return np.tensordot(self._by_length(regulations).outcomes[KEPT], census)
 
     def _recruit(self, recruits: Floats) -> None:
         # Rounding at random keeps a few recruits a month from being rounded away.
@@ -153,8 +165,15 @@ class IndividualPopulation(ReefPopulation):
         self._cumulative_f = np.concatenate([self._cumulative_f[expired:], np.zeros(len(new))])
         if len(self._state) < len(self._store.traits):
             self._state = with_more_rows(self._state, len(self._store.traits))
-        kernels.add_recruits(self._store.traits, self._state, added, np.array(sizes, np.int64))
+        self._add_recruits(added, np.array(sizes, np.int64))
         self._index = self._index_cohorts()
+
+    def _add_recruits(self, batches: Ints, sizes: Ints) -> None:
+        kernels.add_recruits(self._store.traits, self._state, batches, sizes)
+
+    def _encounters(self, plan: FishingPlan) -> tuple[Floats, Ints, Floats, kernels.Places | None]:
+        """Return the `by_month`, `season`, `shares` and `places` of `apply_fishing`."""
+        return *encounters_by_month(plan), None
 
     def _apply_fishing(
         self,
@@ -164,7 +183,7 @@ class IndividualPopulation(ReefPopulation):
         until: float = 1.0,
     ) -> tuple[Ints, int, Ints]:
         index, cumulative_f = self._index, self._cumulative_f
-        by_month, season, shares = _months(plan)
+        by_month, season, shares, places = self._encounters(plan)
         if self.pulses > 1:
             # This year's later recruits miss the F before their month.
             months = self._keys[:, 3] * (self._keys[:, 2] == self.year)
@@ -185,22 +204,31 @@ class IndividualPopulation(ReefPopulation):
             self._by_length(plan.regulations).outcomes,
             0 if dry_run else self.year - self._first_year + 1,
             until,
+            places,
         )
 
     def _project_year(self, plan: FishingPlan) -> None:
         self._at_length = None
         self._apply_fishing(plan)
 
-    def _project_and_record(self, plan: FishingPlan) -> Year:
+    def _fish_and_count(self, plan: FishingPlan) -> tuple[Ints, Ints, Ints, int]:
+        """Simulate a year. Return its fates, census and spawners by zone, and natural deaths."""
         cached, self._at_length, self._last_index = self._at_length, None, self._index
-        tables, spawners = self._baseline, None
+        spawners = None
         if when := self.stock.ages.spawning_time:
             spawners = self._apply_fishing(plan, True, self._index_cohorts(when).census, when)[2]
         fates, died, found = self._apply_fishing(
             plan, census=self._index.census if cached is None else None
         )
-        self._census, self._landed = found if cached is None else cached, fates[0]
-        census, by_fleet = self._census.astype(np.float64), []
+        census = found if cached is None else cached
+        self._census, self._landed = self._whole(census), self._whole(fates[0])
+        return fates, census, census if spawners is None else spawners, died
+
+    def _sums(
+        self, fates: Ints, counts: Ints, spawners: Ints
+    ) -> tuple[list[list[float]], list[float]]:
+        """Return each fleet's `FleetYear` in one zone, and its biomass, spawners and numbers."""
+        tables, census, by_fleet = self._baseline, counts.astype(np.float64), []
         for fleet, weight in enumerate(tables.catch_weight):
             landed, discarded = fates[:, fleet].astype(np.float64)
             legal = census * tables.outcomes[KEPT, fleet]
@@ -209,9 +237,12 @@ class IndividualPopulation(ReefPopulation):
         biomass = sum(
             share * own[4] for share, own in zip(self.fishery.plan(1.0).f, by_fleet, strict=True)
         )
-        spawning = float(np.vdot(census if spawners is None else spawners, tables.spawning))
-        totals = [biomass, spawning, float(census.sum()), float(self._recruited), float(died)]
-        return self._year(by_fleet, totals)
+        return by_fleet, [biomass, float(np.vdot(spawners, tables.spawning)), float(census.sum())]
+
+    def _project_and_record(self, plan: FishingPlan) -> Year:
+        *counts, died = self._fish_and_count(plan)
+        by_fleet, totals = self._sums(*map(self._whole, counts))
+        return self._year(by_fleet, [*totals, float(self._recruited), float(died)])
 
     def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
         tables, fleets = self._by_length(plan.regulations), self.fishery.each
@@ -221,10 +252,11 @@ class IndividualPopulation(ReefPopulation):
 
         def landings(f: Floats) -> Floats:
             landed = self._apply_fishing(plan._replace(f=tuple(f.tolist())), dry_run=True)[0][0]
-            return np.array([np.vdot(*pair) for pair in zip(landed, counted, strict=True)])
+            pairs = zip(self._whole(landed), counted, strict=True)
+            return np.array([np.vdot(*pair) for pair in pairs])
 
         census, most = (
-            self._count(self._index),
+            self._whole(self._count(self._index)),
             np.array([each.max_f for each in fleets], np.float64),
         )
         wanted, legal = np.array(quotas, np.float64), tables.outcomes[KEPT] * counted
@@ -277,7 +309,13 @@ class IndividualPopulation(ReefPopulation):
         self, cells: Ints, chance: float, rng: np.random.Generator
     ) -> tuple[Ints, Ints, Floats]:
         """Sample the individual fish that settled in the cells."""
-        positions, classes = kernels.survey(
+        positions, classes = self._survey(self._cumulative_settlement(), cells, chance, rng)
+        return positions, classes, np.ones(len(classes))
+
+    def _survey(
+        self, cumulative_settlement: Floats, cells: Ints, chance: float, rng: np.random.Generator
+    ) -> tuple[Ints, Ints]:
+        return kernels.survey(
             self._store.traits,
             self._state,
             self._last_index.batches,
@@ -285,12 +323,12 @@ class IndividualPopulation(ReefPopulation):
             self.year - self._first_year,
             self._k_unit,
             self._baseline.exploitable,
-            self._cumulative_settlement(),
+            cumulative_settlement,
             np.ascontiguousarray(cells, np.int64),
             float(chance),
             int(rng.bit_generator.random_raw()) >> 1,
+            self._places(),
         )
-        return positions, classes, np.ones(len(classes))
 
 
 def _one_quota(landings: Callable[[float], float], catch: float, f: float, max_f: float) -> float:
@@ -314,7 +352,7 @@ def _one_quota(landings: Callable[[float], float], catch: float, f: float, max_f
 _NO_SHARES, _NO_SEASON = np.empty((0, 0, 2)), np.empty(0, np.int64)
 
 
-def _months(plan: FishingPlan) -> tuple[Floats, Ints, Floats]:
+def encounters_by_month(plan: FishingPlan) -> tuple[Floats, Ints, Floats]:
     """Return the `by_month`, `season` and `shares` of `apply_fishing`."""
     if plan.kept_share == (1.0,) and plan.bycatch == (0.0,):
         shares, season = _even_season(plan.regulations[0].season)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -28,8 +28,6 @@ class LognormalIndex(Scheduled):
     5.0
     """
 
-    provides: ClassVar = ("index",)
-
     cv: float = mse.option(0.2, "CV of the error, whose mean is one.", at_least=0, at_most=5)
     catchability: float = mse.option(1.0, "Index per unit of biomass, when unfished.", above=0)
     hyperstability: float = mse.option(
@@ -43,6 +41,17 @@ class LognormalIndex(Scheduled):
         "A fleet whose catch rate it is, of the fish that it could keep before management. It "
         "follows that fleet's effort creep and any trend in catchability.",
     )
+
+    covers: Literal["fished", "all"] = mse.option(
+        "fished",
+        "With [areas]: a catch rate is of the density where people fish. A survey covers all "
+        "areas, and also gives each an index of its own.",
+    )
+
+    @property
+    def provides(self) -> tuple[str, ...]:
+        """Return the kinds of data that it gives."""
+        return ("index", "areas") if self.covers == "all" else ("index",)
 
     def index_of(self, biomass: Any, b0: float) -> Any:
         """Return what the index reads on average.
@@ -81,14 +90,27 @@ class LognormalIndex(Scheduled):
             The index and its CV, which are NaN in a year with no sample.
         """
         biomass, b0 = truth.outcome.biomass, truth.equilibrium.b0
-        creep = 1.0
+        creep, areas, fleet, in_numbers = 1.0, truth.outcome.areas, None, False
         if self.fleet is not None:
             fleet = truth.fleet(self.fleet)
             own, creep = truth.outcome.fleets[fleet], truth.fleet_catchabilities[fleet]
             in_numbers = truth.fishery.fleets[fleet].catch_in == "numbers"
             biomass = own.numbers if in_numbers else own.biomass
+        if areas and self.covers == "fished":
+            weights = truth.fishery.plan(1.0).f if fleet is None else np.eye(areas.fleets)[fleet]
+            biomass = areas.where_fished(np.asarray(weights), in_numbers)
         true_index = self.catchability * biomass
         if not self.samples_in(truth.year):
             return Observation(index=math.nan, index_cv=math.nan, true_index=true_index)
-        index = self.index_of(biomass, b0) * creep * lognormal_error(rng, self.cv)
-        return Observation(index=index, index_cv=self.cv, true_index=true_index, target_cv=self.cv)
+        index, by_area = self.index_of(biomass, b0) * creep * lognormal_error(rng, self.cv), None
+        if areas and self.covers == "all":
+            densities = areas.densities.items()
+            by_area = {
+                name: Observation(
+                    index=self.index_of(each, b0) * lognormal_error(rng, self.cv), index_cv=self.cv
+                )
+                for name, each in densities
+            }
+        return Observation(
+            index=index, index_cv=self.cv, true_index=true_index, target_cv=self.cv, areas=by_area
+        )

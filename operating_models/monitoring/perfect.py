@@ -37,7 +37,7 @@ class PerfectInformation:
     0.5
     """
 
-    provides: ClassVar = ("true_status", "index")
+    provides: ClassVar = ("true_status", "index", "areas")
 
     reference: Literal["msy", "spr", "depletion", "m"] = mse.option(
         "msy", "The reference F: Fmsy, the F that gives an SPR or a depletion, or a multiple of M."
@@ -77,10 +77,15 @@ class PerfectInformation:
         status = truth.status(reference)
         # With no uncertainty, overfishing either is or is not happening.
         risk = {"p_overfishing": float((status.f_over_fref or 0) > 1)}
+        by_area = None
+        if areas := truth.outcome.areas:
+            densities = areas.densities.items()
+            by_area = {name: Observation(index=each, index_cv=0.0) for name, each in densities}
         return Observation(
             index=truth.outcome.biomass,
             index_cv=0.0,
             true_index=truth.outcome.biomass,
             true_status=attrs.evolve(status, parameters={**status.parameters, **risk}),
             records={"survey_cells": 0.0},
+            areas=by_area,
         )

@@ -17,8 +17,10 @@ from mse.utils.errors import InputError, OptionError
 from mse.utils.jit import kernel
 from mse.utils.options import document_options
 from operating_models.landscape import Landscape
+from operating_models.monitoring.sampling_frame import Frame, area_density, frame_of
 from operating_models.monitoring.schedule import Scheduled
 from operating_models.population import ReefPopulation
+from operating_models.space.population import PopulationInAreas
 
 
 @document_options
@@ -82,6 +84,12 @@ class StratifiedSurvey(Scheduled):
     max_measured: int | None = mse.option(
         None, "The most fish measured in a survey. At 0 it gives no lengths.", at_least=0
     )
+    covers: Literal["all", "open"] = mse.option(
+        "all", "With [areas]: all of them, or only those that are open to some fleet."
+    )
+    stratify: Literal["habitat", "protection"] = mse.option(
+        "habitat", "With [areas]: protection also divides each stratum by area."
+    )
 
     counts_fish: ClassVar = True
     replaces: ClassVar = {"target_cv": ("cells",), "cells": ("target_cv",)}
@@ -89,7 +97,7 @@ class StratifiedSurvey(Scheduled):
     @property
     def provides(self) -> tuple[str, ...]:
         """Return the kinds of data that the survey gives."""
-        return ("index",) if self.max_measured == 0 else ("index", "lengths")
+        return ("index", "areas") if self.max_measured == 0 else ("index", "lengths", "areas")
 
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
@@ -108,7 +116,8 @@ class StratifiedSurvey(Scheduled):
         Returns
         -------
         Observation
-            The index, its estimated CV, the lengths, and the cells sampled in each stratum.
+            The index, its estimated CV, the lengths, and the cells sampled in each stratum. If
+            there are areas, also each one's own index and lengths.
         """
         population = truth.population
         if not isinstance(population, ReefPopulation):
@@ -118,40 +127,56 @@ class StratifiedSurvey(Scheduled):
                 '"age-structured" or "individual-based".'
             )
         reef = population.landscape()
-        earlier: tuple[Strata, ...] = past[-1].memory if past else ()
-        true_index = self.catchability * truth.outcome.biomass / len(reef.stratum)
-        if not self.samples_in(truth.year):
+        earlier: list[Strata] = list(past[-1].memory) if past else []
+        (sizes, in_frame), density = self._frame(truth, reef)
+        true_index = self.catchability * density
+        if not (self.samples_in(truth.year) and len(sizes)):
             return Observation(
                 index=math.nan,
                 index_cv=math.nan,
                 true_index=true_index,
                 records=self._effort_records([0] * len(reef.sizes)),
-                memory=earlier,
+                memory=tuple(earlier),
             )
-        # A simple random sample is a stratified one whose only stratum is the reef.
-        simple = self.design == "simple"
-        sizes = np.array([len(reef.stratum)]) if simple else reef.sizes
-        allocation = self._plan(earlier, sizes)
+        pilot = self.pilot_cells
+        if in_frame is not None and earlier and not np.array_equal(earlier[-1].sizes, sizes):
+            earlier, pilot = [], int(earlier[-1].sampled.sum())  # an area has closed or opened
+        allocation = self._plan(earlier, sizes, pilot)
         cells = _draw_cells(sizes, allocation, rng.random(sum(allocation.tolist())))
+        if in_frame is None:
+            strata = reef.stratum[cells]
+        else:
+            cells, strata = in_frame[cells], np.repeat(np.arange(len(sizes)), allocation)
+            allocation = np.bincount(reef.stratum[cells], minlength=len(reef.sizes))
         chance = self.catchability if self.sighting == "chance" else 1.0
         positions, classes, counts = population.sight(cells, chance, rng)
         weights = population.weight_at_length()[classes] * (self.catchability / chance)
         biomass, within = _by_cell(positions, counts, weights, chance, len(cells))
-        strata = reef.stratum[cells]
-        if simple:
-            allocation = np.bincount(strata, minlength=len(reef.sizes))
-            strata = np.zeros_like(strata)
         survey = Strata.from_cells(biomass, strata, sizes, within)
-        index = survey.mean
+        measured, index = self._measure(positions, classes, counts, rng), survey.mean
+        areas = area_sizes = raising = None
+        if isinstance(population, PopulationInAreas):
+            # Closures make length depend on place, so each fish is raised to its stratum.
+            zones, raising = population.zones, (sizes / survey.sampled)[strata]
+            cells_in = np.bincount(zones.area_of_cell).tolist()
+            areas, area_sizes = {}, dict(zip(zones.names, cells_in, strict=True))
+            for number, name in enumerate(zones.names):
+                inside = zones.area_of_cell[cells] == number
+                mean, cv = area_density(biomass, within, 1.0 * inside, strata, sizes)
+                own = [each[inside[measured[0]]] for each in measured]
+                lengths = _length_sample(truth, cells, raising, *own)
+                areas[name] = Observation(index=mean, index_cv=cv, lengths=lengths)
         return Observation(
             index=index,
             index_cv=math.sqrt(survey.variance) / index if index > 0 else math.nan,
             true_index=true_index,
             target_cv=None if self.cells else self.target_cv,
-            lengths=self._measure(truth, cells[positions], classes, counts, rng),
+            lengths=_length_sample(truth, cells, raising, *measured),
             records=self._effort_records(allocation.tolist()),
             memory=(*earlier, survey)[-stratified_sampling.SURVEYS_REMEMBERED :],
             snapshot=partial(_reef_columns, reef, cells, biomass),
+            areas=areas,
+            area_sizes=area_sizes,
         )
 
     def study_exhibits(
@@ -175,6 +200,20 @@ class StratifiedSurvey(Scheduled):
 
         return [*allocation(results, strategies), *reef_maps(results)]
 
+    def _frame(self, truth: Truth, reef: Landscape) -> tuple[Frame, float]:
+        """Return the cells that may be sampled, and the true biomass in an average one."""
+        # A simple random sample is a stratified one whose only stratum is the reef.
+        is_simple, areas, cells = self.design == "simple", truth.outcome.areas, len(reef.stratum)
+        if areas is None or not isinstance(truth.population, PopulationInAreas):
+            frame = Frame(np.array([cells]), np.arange(cells)) if is_simple else Frame(reef.sizes)
+            return frame, truth.outcome.biomass / cells
+        covered = ~areas.reserves | (self.covers == "all")
+        divisions = (not is_simple, self.stratify == "protection")
+        frame = frame_of(truth.population.zones, tuple(covered.tolist()), *divisions)
+        return frame, areas.biomass[
+            covered
+        ].sum() / frame.sizes.sum() if covered.any() else math.nan
+
     def _effort_records(self, allocation: list[int]) -> dict[str, float]:
         cells = map(float, [sum(allocation), *allocation])
         records = dict(zip(_record_names(len(allocation)), cells, strict=True))
@@ -182,7 +221,7 @@ class StratifiedSurvey(Scheduled):
             records["survey_cost"] = self.cost_per_cell * records["survey_cells"]
         return records
 
-    def _plan(self, earlier: Sequence[Strata], sizes: Ints) -> Ints:
+    def _plan(self, earlier: Sequence[Strata], sizes: Ints, pilot: int) -> Ints:
         """Return the cells to sample in each stratum."""
         fewest = stratified_sampling.MINIMUM_CELLS * len(sizes)
         limit = self.cells or self.max_cells or math.inf
@@ -190,7 +229,7 @@ class StratifiedSurvey(Scheduled):
             problem = f"must be at least {fewest}, two for each stratum, not {limit}."
             raise OptionError("cells" if self.cells else "max_cells", problem)
         if not earlier:
-            wanted, shares = float(self.pilot_cells), sizes / sizes.sum()
+            wanted, shares = float(pilot), sizes / sizes.sum()
         else:
             wanted, shares = stratified_sampling.plan(
                 earlier, self.target_cv, self.variance_floor, by_area=self.design != "neyman"
@@ -198,25 +237,41 @@ class StratifiedSurvey(Scheduled):
         return stratified_sampling.allocate(float(self.cells or min(wanted, limit)), shares, sizes)
 
     def _measure(
-        self, truth: Truth, cells: Ints, classes: Ints, counts: Floats, rng: np.random.Generator
-    ) -> mse.LengthSample | None:
-        if self.max_measured == 0 or len(counts) == 0:
-            return None
-        if self.max_measured is not None and counts.sum() > self.max_measured:
-            chosen = rng.choice(int(counts.sum()), self.max_measured, replace=False)
-            rows = np.searchsorted(counts.cumsum(), chosen, side="right")
-            cells, classes, counts = cells[rows], classes[rows], np.ones(len(rows))
-        grid = truth.population.grid
-        # Strata are sampled unevenly. The fish need no weights only because, in these operating
-        # models, length does not depend on stratum.
-        return mse.LengthSample(
-            year=truth.year,
-            lengths=grid.middles[classes],
-            counts=counts,
-            widths=np.full(len(classes), grid.width),
-            units=cells,
-            from_catch=False,
-        )
+        self, positions: Ints, classes: Ints, counts: Floats, rng: np.random.Generator
+    ) -> tuple[Any, ...]:
+        """Return the sightings whose fish are measured."""
+        if self.max_measured is None or counts.sum() <= self.max_measured:
+            return positions, classes, counts
+        chosen = rng.choice(int(counts.sum()), self.max_measured, replace=False)
+        rows = np.searchsorted(counts.cumsum(), chosen, side="right")
+        return positions[rows], classes[rows], np.ones(len(rows))
+
+
+def _length_sample(
+    truth: Truth,
+    cells: Ints,
+    raising: Floats | None,
+    positions: Ints,
+    classes: Ints,
+    counts: Floats,
+) -> mse.LengthSample | None:
+    """Return the measured fish, weighted by any `raising` factors of their cells."""
+    if len(counts) == 0:
+        return None
+    grid, effective_size = truth.population.grid, None
+    if raising is not None:
+        raised = counts * raising[positions]
+        effective_size = float(raised.sum() ** 2 / (raised @ raising[positions]))  # Kish (1965)
+        counts = raised * (counts.sum() / raised.sum())
+    return mse.LengthSample(
+        year=truth.year,
+        lengths=grid.middles[classes],
+        counts=counts,
+        widths=np.full(len(classes), grid.width),
+        units=cells[positions],
+        effective_size=effective_size,
+        from_catch=False,
+    )
 
 
 @kernel

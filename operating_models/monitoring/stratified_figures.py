@@ -1,17 +1,16 @@
 """The stratified survey's own figures: where its effort went, and a map of the reef."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
-from matplotlib.colors import to_rgba_array
 from matplotlib.patches import Patch
 
 import mse
+from mse.report.plotting.reef_map import reef_map
 from mse.report.plotting.style import key, panels
 from mse.utils.arrays import evenly_spaced
 from mse.utils.formatting import case_title
@@ -19,7 +18,6 @@ from mse.utils.formatting import case_title
 # Paul Tol's light scheme: safe for colour-blind readers, and pale enough to carry black marks.
 _COLOURS = ("#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#dddddd", "#aaaa00")
 _MOST_SHOWN = 4
-_STRIP_GAP = 3  # cells
 
 
 def _colours(strata: int) -> list[str]:
@@ -87,20 +85,8 @@ def reef_maps(results: mse.Results) -> list[mse.Exhibit]:
 
 
 def _reef_map(cells: pd.DataFrame, name: str, varied: Sequence[str]) -> mse.Exhibit:
-    along, across, stratum = (
-        cells[f"cell_{each}"].to_numpy(int) for each in ("along", "across", "stratum")
-    )
     seen, first = cells["cell_biomass_seen"].to_numpy(), cells.head(1).to_dict("records")[0]
-    # The reef is far longer than it is wide, so it is folded like lines of text.
-    length, pitch = int(along.max()) + 1, int(across.max()) + 1 + _STRIP_GAP
-    strips = max(1, round(math.sqrt(0.7 * length / pitch)))
-    width = math.ceil(length / strips)
-    strip, x = np.divmod(along, width)
-    y = strip * pitch + across
-    image = np.ones((y.max() + 1, width, 4))
-    image[y, x] = to_rgba_array(_colours(stratum.max()))[stratum - 1]
-
-    size = min(8, 400 / max(width, 1.4 * len(image)))
+    strata = int(cells["cell_stratum"].max())
     dot: dict[str, Any] = {
         "marker": "o",
         "linestyle": "none",
@@ -111,28 +97,14 @@ def _reef_map(cells: pd.DataFrame, name: str, varied: Sequence[str]) -> mse.Exhi
         f"Sampled, no fish seen ({np.sum(seen == 0):,})": (seen == 0, {"markerfacecolor": "white"}),
         f"Sampled, fish seen ({np.sum(seen > 0):,})": (seen > 0, {}),
     }
-    legend = _strata_legend(stratum.max())
+    legend = _strata_legend(strata)
     legend |= {label: key(**dot, **fill) for label, (_, fill) in marks.items()}
     title = "Where on the reef did the divers go?"
     case = case_title({each: first[each] for each in varied})
     which = (first["strategy"], case, f"replicate {first['replicate']}", f"year {first['year']}")
-    figure, (panel,) = panels(
-        title,
-        ", ".join(filter(None, which)),
-        [""],
-        xlabel="Cells along the strip",
-        ylabel="Cell at which the strip starts",
-        legend=legend,
-        height=4,
-    )
-    panel.imshow(image, interpolation="none")
+    subtitle = ", ".join(filter(None, which))
+    drawn = reef_map(title, subtitle, cells, "cell_stratum", _colours(strata), legend)
     for chosen, fill in marks.values():
-        panel.plot(x[chosen], y[chosen], markersize=1.2 * size, **dot, **fill)
-    starts = np.arange(strip.max() + 1)
-    panel.set_yticks(starts * pitch + across.max() / 2, [f"{each * width:,}" for each in starts])
-    panel.spines[:].set_visible(False)
-    caption = (
-        f"The reef's {len(cells):,} cells are folded into strips that follow on like lines of "
-        "text, with the shore along the top of each. Every replicate has its own reef."
-    )
-    return mse.Exhibit(name=name, title=title, caption=caption, figure=figure)
+        place = (drawn.x[chosen], drawn.y[chosen])
+        drawn.panel.plot(*place, markersize=1.2 * drawn.cell_size, **dot, **fill)
+    return mse.Exhibit(name=name, title=title, caption=drawn.caption, figure=drawn.figure)

@@ -14,13 +14,17 @@ F, KEPT_SHARE, BYCATCH = range(3)
 
 
 class Regulations(NamedTuple):
-    """What is in force for one fleet, beside any limit on its catch or effort."""
+    """What is in force for one fleet, beside any limit on its catch or effort.
+
+    With None for `closed_areas`, areas are closed as the stock's `space` says for that year.
+    """
 
     min_length: float | None = None
     max_length: float | None = None
     season: tuple[int, int] = (1, 12)
     bag_limit: int | None = None
     closed: bool = False
+    closed_areas: tuple[str, ...] | None = None
 
 
 # One minimum length for all fleets, or none, or each fleet's regulations in full.

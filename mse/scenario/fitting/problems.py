@@ -17,11 +17,13 @@ _OF_A_FLEET = ("selectivity", "min_length", "max_length", "release_mortality")
 def is_fitted(study: Study, case: int) -> bool:
     """Say whether a case's history is fitted.
 
-    With a model that cannot take one, it is resampled.
+    With a model that cannot take one, or with a closed area in it, it is resampled.
     """
     template = study.cases[case].system
     model = template.model.make(medians(template.distributions))
-    return study.observed is not None and "past" in supported(model)
+    space = template.space(medians(template.distributions))
+    has_closure = space is not None and space.has_past_closure
+    return study.observed is not None and "past" in supported(model) and not has_closure
 
 
 def problem_of(study: Study, case: int) -> Problem:

@@ -41,6 +41,8 @@ def refuse_own_history(case: Table, observed: Observed) -> None:
 def refuse_for_resampling(observed: Observed, system: TrueSystem) -> None:
     """Refuse what only a fit can use, with an operating model that cannot take one."""
     data, own = observed.data, "with an operating model of your own, whose histories are resampled"
+    if system.stock.space and system.stock.space.has_past_closure:
+        own = "with a closed area in the history, which is then resampled and not fitted"
     if system.history.depletion is None:
         raise OptionError("fishery.history.depletion", f"is needed {own}: {_RANGE}")
     if len(gaps := data.years[np.isnan(data.catch)]):

@@ -32,10 +32,16 @@ class IndexFit(NamedTuple):
 
 
 def index_fits(
-    candidates: Sequence[Candidate], observed: Observed, index_of: IndexOf | None
+    candidates: Sequence[Candidate], observed: Observed, monitoring: object
 ) -> Iterator[IndexFit]:
-    """Yield each index with its best catchability for each candidate. Errors are lognormal."""
+    """Yield each index with its best catchability for each candidate. Errors are lognormal.
+
+    `monitoring` continues the main index, and says how it follows biomass and what indices cover.
+    """
     data, usual = observed.data, observed.options.index_cv
+    index_of: IndexOf | None = getattr(monitoring, "index_of", None)
+    covers_all = getattr(monitoring, "covers", "fished") == "all"
+    stocks = [(each.biomass if covers_all else each.fished, each.b0) for each in candidates]
     for position, (name, series, cvs) in enumerate(data.all_indices()):
         rows = np.flatnonzero(series > 0)
         if len(rows) < 2:
@@ -43,9 +49,7 @@ def index_fits(
         cv = cvs[rows]
         variance = np.log1p(np.where(cv > 0, cv, usual) ** 2)
         response = index_of if position == 0 else None
-        shape = np.array(
-            [response(c.biomass, c.b0) if response else c.biomass for c in candidates]
-        )[:, rows]
+        shape = np.array([response(*each) if response else each[0] for each in stocks])[:, rows]
         log_q = np.average(np.log(series[rows] / shape), axis=1, weights=1 / variance)
         yield IndexFit(name, rows, series[rows], np.sqrt(variance), shape * np.exp(log_q)[:, None])
 

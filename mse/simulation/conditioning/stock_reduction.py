@@ -19,7 +19,10 @@ MOST_DOUBLINGS = 14
 
 @attrs.frozen(eq=False, kw_only=True)
 class Candidate:
-    """`values` are those drawn. `biomass` is at the start of each year of the history."""
+    """`values` are those drawn. `biomass` is at the start of each year of the history.
+
+    `fished` is what it would be if all areas were as dense as those where people fish.
+    """
 
     draw: int
     values: Mapping[str, float]
@@ -27,6 +30,7 @@ class Candidate:
     b0: float
     depletion: float
     biomass: Floats
+    fished: Floats
     lengths: LengthFit
 
 
@@ -48,9 +52,7 @@ def solve(
         system.history.depletion,
         system.fishery.min_length,
     )
-    start = system.expected_model.start(
-        system.stock, system.fishery, streams, system.first_year, system.history.initial_f or 0.0
-    )
+    start = system.start_history(system.stock, streams, system.history.initial_f or 0.0)
 
     @cache
     def excess(log_scale: float) -> float:
@@ -70,7 +72,8 @@ def solve(
         outcome = population.advance(population.f_for_catch(catch, limit), limit)
         if outcome.catch < catch * (1 - TOLERANCE):
             return None
-        biomass.append(outcome.biomass / scale)
+        fished = outcome.areas.where_fished(np.ones(1)) if outcome.areas else outcome.biomass
+        biomass.append((outcome.biomass, fished))
         if year in lengths.years:
             at_length[year] = (population.catch_at_length(), population.exploitable_at_length())
     lc = system.observed.life_history.lc or system.fishery.full_length(system.stock.life)
@@ -80,7 +83,8 @@ def solve(
         r0=system.stock.recruitment.r0 / scale,
         b0=curves.b0 / scale,
         depletion=target,
-        biomass=np.array(biomass),
+        biomass=np.array(biomass)[:, 0] / scale,
+        fished=np.array(biomass)[:, 1] / scale,
         lengths=lengths.fit(at_length, population.grid, lc),
     )
 

@@ -74,6 +74,8 @@ def amended(
         changes["season"] = tuple(map(int, changes["season"]))
     if "min_length" in changes:
         changes["min_length"] = float(changes["min_length"])
+    if isinstance(advice.closed, tuple | list):
+        changes |= {"closed": False, "closed_areas": tuple(advice.closed)}
     new = regulations._replace(**changes)
     if new == regulations:
         return regulations

@@ -42,6 +42,8 @@ def _of_fishery(fishery: Fishery) -> Iterator[tuple[str, str]]:
 def _needed(stock: Stock, fishery: Fishery) -> Iterator[tuple[str, str]]:
     """Yield each feature that is used, with the key that asks for it."""
     yield from _of_fishery(fishery)
+    if stock.space:
+        yield from (("areas", "areas"), ("fleets", "areas"))
     used = {
         "plus_group": stock.ages.plus_group,
         "spawning_time": stock.ages.spawning_time,

@@ -120,5 +120,7 @@ def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
 def _candidate(record: dict[str, Any]) -> Candidate:
     fit = record["lengths"]
     lengths = LengthFit(fit["log_likelihood"], np.array(fit["means"]), np.array(fit["shares"]))
-    record |= {"biomass": np.array(record["biomass"]), "lengths": lengths}
+    record |= {name: np.array(record[name]) for name in ("biomass", "fished")} | {
+        "lengths": lengths
+    }
     return Candidate(**record)

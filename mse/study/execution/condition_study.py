@@ -80,5 +80,5 @@ def weighted_candidates(study: Study, case: int) -> WeightedCandidates:
             f"the catches and end at its depletion{f' ({case_label(labels)})' if labels else ''}. "
             "Widen fishery.history.depletion, raise fishery.max_f, or check the life history."
         )
-    indices = list(index_fits(candidates, study.observed, study.index_of(case)))
+    indices = list(index_fits(candidates, study.observed, study.index_monitoring(case)))
     return WeightedCandidates(study.observed, candidates, indices, weights_of(candidates, indices))

@@ -31,9 +31,9 @@ STUDY_MARK = "checkpoints/study.json"  # says which study a folder belongs to
 FIT_FOLDER = "fit"  # where `mse fit` writes, within the folder of its scenario's run
 TABLES = (
     *("performance", "trajectories", "estimates", "assessments", "draws", "snapshots"),
-    *("candidates", "fit", "scores", "fleets"),
+    *("candidates", "fit", "scores", "fleets", "areas"),
 )
-SINCE_FORMAT_2 = ("fleets",)
+SINCE_FORMAT_2 = ("fleets", "areas")
 _PAGE = ("report.html", "figures/")
 # The names that each command needs in its folder. Figures take any that are free.
 RESULT_NAMES = {

@@ -17,9 +17,10 @@ from mse.scenario.study import Study, Trial
 from mse.simulation.loop import simulate_history, simulate_management
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
-from mse.study.execution.snapshots import choose_snapshots, last_snapshots
+from mse.study.execution.snapshots import area_map, choose_maps, choose_snapshots, last_snapshots
 from mse.study.execution.tables.trajectories import (
     Columns,
+    area_rows,
     fleet_rows,
     monitored,
     reported,
@@ -32,6 +33,7 @@ _KEYS = {"case": _WHOLE, "strategy": _WHOLE, "replicate": _WHOLE}
 SCHEMAS = {
     "trajectories": _KEYS | {"year": _WHOLE, "managed": pa.bool_()},
     "fleets": _KEYS | {"fleet": _TEXT, "year": _WHOLE, "managed": pa.bool_()},
+    "areas": _KEYS | {"area": _TEXT, "year": _WHOLE, "managed": pa.bool_(), "closed": pa.bool_()},
     "estimates": _KEYS
     | {"year": _WHOLE, "quantity": _TEXT, "estimate": _NUMBER, "truth": _NUMBER}
     | {"se": _NUMBER, "advice_year": _WHOLE},
@@ -71,11 +73,14 @@ def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, C
         by_system[trial.system].append(trial)
     streams = cache(partial(study.streams, replicate))
     kept = choose_snapshots(chain(*by_system.values())) if replicate == 1 else {}
+    mapped = choose_maps(each[0] for each in by_system.values()) if replicate == 1 else []
     try:
         for system, trials in by_system.items():
             monitors = dict.fromkeys(m for trial in trials for m in trial.strategy.monitors)
             start = simulate_history(system, streams(trials[0].draw), monitors)
             notes = {"message": [start.history.warning]} if start.history.warning else {}
+            if trials[0] in mapped and (cells := area_map(start)):
+                yield trials[0], {"snapshots": cells}
             done: dict[tuple[Strategy, int], dict[str, Columns]] = {}
             for trial in trials:
                 key = (trial.strategy, trial.years)
@@ -107,6 +112,7 @@ def _record(
     return {
         "trajectories": trajectory(state) | monitored(state) | reported(strategy, state),
         "fleets": fleet_rows(state),
+        "areas": area_rows(state),
         "estimates": _estimates(strategy, state, decisions),
         "assessments": _assessments(decisions),
     }

@@ -42,3 +42,24 @@ def last_snapshots(state: SimulationState, monitors: Iterable[Monitor]) -> Itera
             raise InputError(f"monitoring.{monitor.name}: {problem}")
         (rows,) = shapes.pop()
         yield columns | {"monitor": [monitor.name] * rows, "year": np.full(rows, year)}
+
+
+def choose_maps(trials: Iterable[Trial]) -> list[Trial]:
+    """Return whose areas to map: a few of those that differ."""
+    layouts: dict[object, Trial] = {}
+    for trial in trials:
+        if space := trial.system.stock.space:
+            layouts.setdefault(
+                tuple((e.name, e.share, e.strata, e.patches) for e in space.areas), trial
+            )
+    return evenly_spaced(list(layouts.values()), KEPT_OF_EACH_KIND)
+
+
+def area_map(state: SimulationState) -> dict[str, Any]:
+    """Return each cell's place and the position of its area, if the model has such a map."""
+    if (zones := getattr(state.population, "zones", None)) is None:
+        return {}
+    rows = len(zones.area_of_cell)
+    place = {"cell_along": zones.reef.along, "cell_across": zones.reef.across}
+    when = {"monitor": [""] * rows, "year": np.full(rows, state.year - 1)}
+    return place | {"cell_area": zones.area_of_cell + 1} | when

@@ -13,7 +13,7 @@ from mse.core.metric import MetricInfo, MetricThresholds, Runs
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import Study
 
-_LONG = ("trajectories", "assessments", "estimates", "fleets")
+_LONG = ("trajectories", "assessments", "estimates", "fleets", "areas")
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
@@ -43,6 +43,7 @@ class ResultTables:
     fit: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     scores: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     fleets: pd.DataFrame = attrs.field(factory=pd.DataFrame)
+    areas: pd.DataFrame = attrs.field(factory=pd.DataFrame)
     folder: Path | None = None
     looks: int = 1
     catch_unit: str | None = None

@@ -1,6 +1,7 @@
 """The true stock, each fleet and the monitoring, year by year."""
 
 import math
+from collections.abc import Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import Any, TypeAlias
@@ -104,10 +105,43 @@ def fleet_rows(state: SimulationState) -> Columns:
         "msy": system.baseline.msy,
         "recent_catch": outcomes[: system.history.years][-RECENT_YEARS:, :, 0].mean(axis=0),
     }
-    shape = (len(records), len(fleets))
+    return _long(state, "fleet", [each.name for each in fleets], by_year)
+
+
+def area_rows(state: SimulationState) -> Columns:
+    """Return each area's fish and fishing, one area after another."""
+    system, records = state.system, state.records
+    if not (every := [each.outcome.areas for each in records if each.outcome.areas]):
+        return {}
+    shares, local_f = every[0].shares, np.array([each.local_f for each in every])
+    fleet_f = np.array([each.fishing.plan.f for each in records])[:, None]
+    efforts = np.array([each.fishing.efforts for each in records])[:, None]
+    by_year: Columns = {
+        "closed": [each.reserves for each in every],
+        "share": shares,
+        "biomass": np.array([each.biomass for each in every]),
+        "spawning_biomass": np.array([each.spawning_biomass for each in every]),
+        "f": (local_f * fleet_f).sum(axis=2),
+        "effort": (local_f * efforts).sum(axis=2) * shares,
+        "catch": np.sum([each.catch for each in every], axis=2),
+        "dead_discards": np.sum([each.dead_discards for each in every], axis=2),
+    }
+    stock = by_year["spawning_biomass" if system.by_spawning else "biomass"]
+    curves = system.baseline
+    unfished: Any = curves.spawning_biomass[0] if system.by_spawning else curves.b0
+    if system.dynamic_b0:
+        unfished = np.maximum(state.unfished(state.year - 1), 1e-300)[:, None]
+    return _long(
+        state, "area", every[0].names, by_year | {"depletion": stock / (shares * unfished)}
+    )
+
+
+def _long(state: SimulationState, key: str, names: Sequence[str], by_year: Columns) -> Columns:
+    """Return the rows of one name after another's, from values by year and name."""
+    shape = (len(state.records), len(names))
     return (
-        {"fleet": [each.name for each in fleets for _ in records]}
-        | {name: np.tile(values, len(fleets)) for name, values in _years(state).items()}
+        {key: [name for name in names for _ in state.records]}
+        | {name: np.tile(values, len(names)) for name, values in _years(state).items()}
         | {
             name: np.broadcast_to(np.asarray(values), shape).T.ravel()
             for name, values in by_year.items()

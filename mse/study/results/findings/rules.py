@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from mse.scenario.cases import ALTERNATIVE
+from mse.study.results.findings.areas import best_closure, misled
 from mse.study.results.findings.finding import (
     Finding,
     in_common,
@@ -64,6 +65,8 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
             else f"No rule qualifies in {count}{cases}."
         )
     yield from wasteful(ranking.results, choices)
+    yield from best_closure(ranking.results, choices, best)
+    yield from misled(ranking.results)
     yield from _runner_up(ranking, choice, ties) if len(wins) == 1 else ()
     missed = [
         ranking.results.cases[case][ALTERNATIVE]

@@ -1,0 +1,1 @@
+"""Areas, and the movement of fish among them."""

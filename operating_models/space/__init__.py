@@ -1,0 +1,1 @@
+"""Areas on the reef, and fishing that is uneven among them."""
