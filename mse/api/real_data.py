@@ -141,6 +141,7 @@ def survey(
     strata: Source,
     *,
     target_cv: float | None = None,
+    budget: float | None = None,
     set: Mapping[str, Any] | None = None,
     out: Folder | None = None,
 ) -> Survey:
@@ -151,18 +152,24 @@ def survey(
     samples
         A file or DataFrame with the columns year, stratum, cell, length and count.
     strata
-        A file or DataFrame with the columns stratum, and cells or area.
+        A file or DataFrame with the columns stratum, and cells or area. It may also have the cost
+        of a cell, and closed and habitat, by which reserves are compared with the rest.
     target_cv
-        The CV of density for which to plan the next survey.
+        The CV of density for which to plan the next survey, for each species with none of its own.
+    budget
+        The most that the next survey may cost, or its cells if no costs are given. The plan then
+        meets the smallest common multiple of the targets, or else the lowest CV for all species.
     set
-        `lc` or `lc.NAME`, the one `species` to report, and options of the reader.
+        `lc`, `target_cv` and `weight_exponent`, each shared or as in `lc.NAME` for one species;
+        `cost` or `cost.STRATUM`; the values that mean `closed`; the one `species` to report; and
+        options of the reader.
     out
         A folder for the report and its tables.
 
     Returns
     -------
     Survey
-        The estimates with their errors, and any allocation.
+        The estimates with their errors, and any plan and density ratios.
 
     Examples
     --------
@@ -175,7 +182,7 @@ def survey(
     """
     return _reported(
         Survey,
-        lambda: analyse_survey(samples, strata, target_cv, set or {}),
+        lambda: analyse_survey(samples, strata, target_cv, budget, set or {}),
         out,
         (samples, strata),
     )

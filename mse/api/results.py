@@ -135,6 +135,8 @@ class Results(StudyResults, Reported):
         What the objectives measure.
     fleets
         With [fleets], a row for each fleet and year of each replicate.
+    areas
+        With [areas], a row for each area and year of each replicate.
     folder
         Where the results are stored, if anywhere.
     looks
@@ -326,9 +328,9 @@ class Survey(SurveyResult, Reported):
     species
         Each species' estimate in each year.
     allocation
-        The latest survey's strata, with the cells planned for each if there is a `target_cv`.
+        The latest survey's strata, with the cells planned for each if there is a `plan`.
     target_cv
-        The CV of density that the next survey should meet.
+        The CV of density that the next survey should meet, for species with none of their own.
     density_unit
         What density is of, and for what effort, in words.
     length_unit
@@ -339,6 +341,12 @@ class Survey(SurveyResult, Reported):
         What to know before trusting the estimates.
     folder
         Where the report is, if anywhere.
+    plan
+        With a target or a budget: the next survey's `cost`, the table `species` of each one's
+        expected CV and whether it drives the cost, and the table `cost_curve`.
+    areas
+        If some strata are closed to fishing: density inside and outside, by year and species, as
+        `mse.advise` reads it. `density_ratios` has the two side by side.
 
     Examples
     --------
@@ -350,4 +358,4 @@ class Survey(SurveyResult, Reported):
     0    reef        4      3.0
     """
 
-    _report, _main_figure = "survey", "density"
+    _report, _main_figure = "survey.page", "density"

@@ -60,7 +60,10 @@ def advise(
 
 
 @with_options(
-    "out", "as_json", settings="lc, lc.NAME, species, or an option of the reader. Repeatable."
+    "out",
+    "as_json",
+    settings="lc, lc.NAME, target_cv.NAME, cost, cost.STRATUM, weight_exponent, closed, species, "
+    "or an option of the reader. Repeatable.",
 )
 def survey(
     samples: Annotated[
@@ -70,12 +73,16 @@ def survey(
     target_cv: Annotated[
         float | None, Option(metavar="CV", help="Plan the next survey for this CV of density.")
     ] = None,
+    budget: Annotated[
+        float | None,
+        Option(metavar="COST", help="Plan the most precise survey for this cost, or these cells."),
+    ] = None,
     **options: Any,
 ) -> object:
     """Estimate density and mean length from a real stratified survey, and plan the next.
 
     SAMPLES may also have station and species columns. Reef Visual Census files are read as they
     are. Give the length at first capture with --set lc=VALUE or --set lc.NAME=VALUE, and pick one
-    species with --set species=NAME.
+    species with --set species=NAME. STRATA may also have cost, closed and habitat columns.
     """
-    return mse.survey(samples, strata, target_cv=target_cv, **options)
+    return mse.survey(samples, strata, target_cv=target_cv, budget=budget, **options)

@@ -12,6 +12,7 @@ from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import FIRST_YEAR
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
+from mse.data_files.layouts.areas import area_data
 from mse.data_files.layouts.interpret import interpret
 from mse.data_files.layouts.series.combine import series_data, to_one_catch_unit
 from mse.data_files.layouts.series.error_files import with_error_files
@@ -233,5 +234,6 @@ def _as_data(entries: SpeciesEntries) -> Data:
         mean_weights=_in_order(
             [(c, e) for c, each in entries for e in each.weights], "mean weight"
         ),
+        areas=area_data(entries, years),
         life_history=LifeHistory(lc=cutoffs[0][1] if cutoffs else None),
     )

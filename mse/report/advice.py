@@ -21,6 +21,7 @@ from mse.utils.files import write_text
 from mse.utils.terminal import as_json
 
 YEARS_AHEAD = 5
+_MOST_AREAS = 10
 
 
 def _title(advised: QualifiedAdvice) -> str:
@@ -63,7 +64,8 @@ def _figure(advised: QualifiedAdvice) -> Exhibit | None:
     if means := mean_lengths(data):
         series["mean_length"] = np.array(list(means)), np.array(list(means.values()))
     series = {name: each for name, each in series.items() if np.isfinite(each[1]).any()}
-    if not series:
+    areas = dict(list(data.areas.items())[:_MOST_AREAS])
+    if not (series or areas):
         return None
     colour = StrategyStyle(0).colour
     real: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3, "linewidth": 1}
@@ -74,16 +76,19 @@ def _figure(advised: QualifiedAdvice) -> Exhibit | None:
         "markersize": 10,
         "ls": "",
     }
-    legend: dict[str, Artist] = {"Your data": key(**real)}
+    legend: dict[str, Artist] = {"Your data": key(**real)} if series else {}
     legend |= {"Advice": key(**given)} if advice.catch is not None and "catch" in series else {}
     legend |= {"Range tested": Patch(color=colour, alpha=0.25, linewidth=0)} if checks else {}
     legend |= (
         {"Outside it": key(**alarm)} if advised.against and advised.against.exceptional else {}
     )
+    lines = [StrategyStyle(place + 2, tagged=False).line for place in range(len(areas))]
+    for (name, area), line in zip(areas.items(), lines, strict=True):
+        legend[f"{name} ({'closed' if area.closed[-1] else 'open'})"] = key(**line)
     title = "Do the data lie inside what was tested?" if checks else "What does the advice rest on?"
-    headings = [NAMES[name].capitalize() for name in series]
+    headings = [NAMES[name].capitalize() for name in series] + ["Index by area"] * bool(areas)
     figure, axes = panels(title, "", headings, xlabel="Year", legend=legend, height=1.5)
-    for panel, (name, (years, values)) in zip(axes, series.items(), strict=True):
+    for panel, (name, (years, values)) in zip(axes, series.items(), strict=False):
         known = np.isfinite(values)
         panel.plot(years[known], values[known], **real)
         if name == "catch" and advice.catch is not None:
@@ -96,6 +101,13 @@ def _figure(advised: QualifiedAdvice) -> Exhibit | None:
                 panel.plot(latest["year"], latest["value"], **alarm)
         panel.set_ylim(bottom=None if name == "mean_length" else 0)
         panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    for area, line in zip(areas.values(), lines, strict=True):
+        known = np.isfinite(area.index)
+        axes[-1].plot(data.years[known], area.index[known], **line)
+    if areas:
+        axes[-1].set_xlim(data.years[0] - 0.7, data.years[-1] + 0.7)
+        axes[-1].set_ylim(0, 1.1 * axes[-1].get_ylim()[1])
+        axes[-1].xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
     return Exhibit(name="advice", title=title, figure=figure)
 
 

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from mse.analysis.advice.areas import area_warnings
 from mse.analysis.advice.ended_index import ended_index
 from mse.analysis.advice.fleets import advice_by_fleet, refuse_unweighed
-from mse.analysis.advice.reference_years import settings_to_keep, with_reference_years
+from mse.analysis.advice.reference_years import KINDS, settings_to_keep, with_reference_years
 from mse.analysis.advice.result import AdviceResult
 from mse.analysis.advice.select_strategy import SelectedStrategy, select_strategy
 from mse.analysis.assessment.assess import guarded
@@ -51,6 +52,8 @@ def advise_on_files(
     data = _dated(observed.data, selected.strategy, first_managed_year, warnings)
     uses_index = "index" in getattr(selected.strategy.rule, "needs", ())
     ended = ended_index(data) if uses_index else []
+    if "areas" in getattr(selected.strategy.rule, "needs", ()):
+        warnings += area_warnings(data, getattr(selected.strategy.rule, "window", 1))
     try:
         data, status, advice = guarded(lambda: _decide(observed, data, selected, warnings))
     except (InputError, NoEstimateError) as error:
@@ -155,6 +158,8 @@ def _rule_estimates_lc(data: Data, selected: SelectedStrategy) -> bool:
 def _holds(data: Data, kind: str) -> bool:
     if kind == "lengths":
         return bool(data.lengths or data.mean_lengths)
+    if kind == "areas":
+        return bool(data.areas)
     return bool(np.isfinite(getattr(data, kind)).any())
 
 
@@ -163,11 +168,17 @@ def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
     for part in strategy.parts:
         key = "estimator" if part is strategy.estimator else "rule"
         use, needs = selected.parts[key], getattr(part, "needs", ())
-        held = {kind: _holds(data, kind) for kind in ("catch", "index", "lengths", "effort")}
+        held = {kind: _holds(data, kind) for kind in (*KINDS, "areas")}
         if key == "estimator":
             held["index"] |= held["catch"] and held["effort"]
         else:
             held["effort"] = True
+        if "areas" in needs and not held["areas"]:
+            raise InputError(
+                f'"{use}" needs an index of closed and open areas, and the files have none. Add '
+                "areas.csv, which mse survey writes if its strata say which are closed; or a table "
+                "with the columns year, area, closed and density, and a row for each year and area."
+            )
         if lacking := [need for need in needs if not held.get(need, True)]:
             raise InputError(
                 f'"{use}" needs {" and ".join(lacking)}, and none was found in the files. '

@@ -28,10 +28,18 @@ _MONTHS = [
 
 def _as_json(advice: Advice) -> dict[str, Any]:
     kinds = dict.fromkeys(("catch", "effort", "min_length", "max_length"), float)
-    return {
+    found: dict[str, Any] = {
         name: None if (value := getattr(advice, name)) is None else kind(value)
-        for name, kind in (kinds | {"season": list, "bag_limit": int, "closed": bool}).items()
+        for name, kind in (kinds | {"season": list, "bag_limit": int}).items()
     }
+    # Kept apart, as a program that asks whether the fishery is closed would take a list for yes.
+    areas = _closed_areas(advice)
+    closed = None if advice.closed is None else areas is None and bool(advice.closed)
+    return found | {"closed": closed, "closed_areas": areas}
+
+
+def _closed_areas(advice: Advice) -> list[str] | None:
+    return list(advice.closed) if isinstance(advice.closed, tuple | list) else None
 
 
 def four_figures(value: float) -> str:
@@ -123,7 +131,10 @@ class AdviceResult:
             found["season"] = f"a season from {first} to {last}"
         if advice.bag_limit is not None:
             found["bag_limit"] = f"a bag limit of {advice.bag_limit:g} a trip"
-        if advice.closed is not None:
+        if (areas := _closed_areas(advice)) is not None:
+            names = listed([f'"{each}"' for each in areas], most=len(areas))
+            found["closed"] = f"a closure of {names} only" if areas else "no closed areas"
+        elif advice.closed is not None:
             found["closed"] = "a closure" if advice.closed else "no closure"
         return found
 

@@ -6,92 +6,96 @@ from typing import Any
 
 import attrs
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
-from mse.analysis.survey.allocation import allocation
 from mse.analysis.survey.design import Design
 from mse.analysis.survey.estimates import estimate
+from mse.analysis.survey.plan import plan_survey
+from mse.analysis.survey.reserves import compare_areas
 from mse.analysis.survey.result import SurveyResult
+from mse.analysis.survey.settings import (
+    by_species,
+    costs_of,
+    species_named,
+    take_by_name,
+    targets_of,
+)
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
 from mse.data_files.layouts.survey.columns import listed
 from mse.data_files.layouts.survey.read import SurveyTables, read_survey
+from mse.data_files.meaning.column_roles import as_list
 from mse.scenario.merging import nested
-from mse.utils.errors import OptionError, suggest
+from mse.utils.errors import OptionError
 from mse.utils.options import option
-from mse.utils.parsing import build, convert, refuse_unknown
+from mse.utils.parsing import build, refuse_unknown
 from mse.utils.terminal import tell
 
-_SETTINGS: tuple[str, ...] = ("lc", "species", "columns", "decimal", "length_unit", "sheet", "year")
-_SETTINGS += ("encoding", "missing", "keep", "pool", "file")
+_BY_NAME = ("lc", "target_cv", "cost", "weight_exponent")
+_SETTINGS: tuple[str, ...] = (*_BY_NAME, "species", "closed", "columns", "decimal", "length_unit")
+_SETTINGS += ("sheet", "year", "encoding", "missing", "keep", "pool", "file")
 
 
 @attrs.frozen(kw_only=True)
-class _Target:
+class _Aim:
     target_cv: float | None = option(None, above=0, at_most=1)
+    budget: float | None = option(None, above=0)
 
 
 def analyse_survey(
-    samples: Source, strata: Source, target_cv: float | None, given: Mapping[str, Any]
+    samples: Source,
+    strata: Source,
+    target_cv: float | None,
+    budget: float | None,
+    given: Mapping[str, Any],
 ) -> SurveyResult:
-    """Return density and mean length from a survey's two tables, and a plan for `target_cv`."""
-    target_cv = build(_Target, {"target_cv": target_cv}, "").target_cv
+    """Return a survey's estimates from its two tables, and a plan for any targets or budget."""
+    aim = build(_Aim, {"target_cv": target_cv, "budget": budget}, "")
     settings = dict(given)
-    lcs, chosen = _take_lcs(settings), settings.pop("species", None)
+    lcs, cvs, costs, exponents = (take_by_name(settings, key) for key in _BY_NAME)
+    if aim.target_cv and cvs.setdefault("", aim.target_cv) != aim.target_cv:
+        raise OptionError("target_cv", f"is given as {aim.target_cv:g} and {cvs['']:g}. Keep one.")
+    planning = bool(cvs or aim.budget)
+    if costs and not planning:
+        raise OptionError("cost", "is for a plan. Add --target-cv or --budget.")
+    chosen, closed = settings.pop("species", None), as_list(settings.pop("closed", []))
     settings = nested(settings)
     refuse_unknown(settings, _SETTINGS, "--set")
-    tables = read_survey(samples, strata, build(ReadOptions, settings, ""))
+    tables = read_survey(samples, strata, build(ReadOptions, settings, ""), planning, closed)
     for note in tables.notes:
         tell(note)
-    names = tables.species if chosen is None else [_named(chosen, tables, "species")]
-    lcs = {name and _named(name, tables, f"lc.{name}"): lc for name, lc in lcs.items()}
+    names = tables.species if chosen is None else [species_named(chosen, tables, "species")]
+    lcs, exponents = by_species(lcs, tables, "lc"), by_species(exponents, tables, "weight_exponent")
+    targets = targets_of(names, by_species(cvs, tables, "target_cv"), aim.budget)
     warnings = list(tables.warnings)
-    lcs = _completed(lcs, names, tables, warnings)
+    cutoffs = _completed(lcs, names, tables, warnings)
 
     years = [(rows, Design.of(year, rows, frame, tables.by_area)) for year, rows, frame in tables]
     warnings += _design_warnings([design for _, design in years])
-    species = {name: [estimate(name, *year, lcs[name]) for year in years] for name in names}
+    species = {name: [estimate(name, *year, cutoffs[name]) for year in years] for name in names}
     for each in (each for found in species.values() for each in found):
         warnings += [_lead(each.species, each.design.year) + text for text in each.warnings]
-    planned, plan_warnings = allocation(species, target_cv)
+    fished = {n: (lcs.get(n, lcs.get("")), exponents.get(n, exponents.get(""))) for n in names}
+    notes: list[str] = []
+    areas = compare_areas(tables, years, fished, notes, warnings)
+    for note in notes:
+        tell(note)
+    prices = costs_of(years[-1][1].strata, costs, tables.strata_name)
+    # On a busy computer, threads make the many small searches several times slower.
+    with threadpool_limits(1):
+        allocation, plan = plan_survey(species, targets, prices, aim.budget, warnings)
     return SurveyResult(
         title=tables.name,
         species=species,
-        allocation=planned,
-        target_cv=target_cv,
+        allocation=allocation,
+        target_cv=cvs.get(""),
+        plan=plan,
+        areas=areas,
         length_unit=tables.length_unit,
         density_unit=tables.density_unit,
-        notes=tables.notes,
-        warnings=(*warnings, *plan_warnings),
+        notes=(*tables.notes, *notes),
+        warnings=tuple(warnings),
     )
-
-
-def _take_lcs(settings: dict[str, Any]) -> dict[str, float]:
-    """Remove each lc from the settings, and return them by species: "" for the shared one."""
-    # Split by hand, as a species' name may hold spaces and full stops.
-    keys = [key for key in settings if key.partition(".")[0] == "lc"]
-    given = {key.partition(".")[2].strip("\"'"): settings.pop(key) for key in keys}
-    if isinstance(given.get(""), Mapping):
-        given = dict(given.pop("")) | given
-    lcs = {}
-    for name, value in given.items():
-        place = f"lc.{name}" if name else "lc"
-        lcs[name] = convert(value, float, place)
-        if not 0 < lcs[name] < math.inf:
-            raise OptionError(place, f"must be above 0, not {lcs[name]:g}.")
-    return lcs
-
-
-def _named(name: object, tables: SurveyTables, place: str) -> str:
-    """Return the species that a user means, whatever the case, and with - or _ for a space."""
-
-    def loose(text: object) -> list[str]:
-        return str(text).casefold().replace("_", " ").replace("-", " ").split()
-
-    for known in sorted(tables.species, key=lambda known: known != name):
-        if known and loose(known) == loose(name):
-            return known
-    known = suggest(str(name), filter(None, tables.species))
-    raise OptionError(place, f'{tables.name} has no species "{name}". {known}')
 
 
 def _completed(

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mse.analysis.survey.estimates import Estimate
+from mse.analysis.survey.plan import Plan
+from mse.analysis.survey.reserves import ratios
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -24,6 +26,8 @@ class SurveyResult:
     warnings: tuple[str, ...]
     density_unit: str = "fish of all lengths per station (per cell, without stations)"
     folder: Path | None = None
+    plan: Plan | None = None
+    areas: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         return self.estimates.to_string(index=False, float_format="{:.4g}".format)
@@ -49,21 +53,29 @@ class SurveyResult:
         columns = ["year", "species", "stratum", "size", "sampled", "density", "density_sd"]
         return pd.concat(tables, ignore_index=True)[columns]
 
+    @property
+    def density_ratios(self) -> pd.DataFrame | None:
+        """Return density inside and outside reserves and their ratio, if `areas` has any."""
+        return None if self.areas is None else ratios(self.areas)
+
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `mse survey --json` prints it.
 
         Returns
         -------
         dict
-            The estimates, any allocation, the warnings and the notes.
+            The estimates, any plan and density ratios, the warnings and the notes.
         """
-        planned = "planned" in self.allocation
+        planned, compared = "planned" in self.allocation, self.density_ratios
         return {
             "estimates": self.estimates.to_dict("records"),
             "length_unit": self.length_unit,
             "density_unit": self.density_unit,
             "target_cv": self.target_cv,
             "allocation": self.allocation.to_dict("records") if planned else None,
+            "plan": self.plan and self.plan.to_dict(),
+            "areas": None if self.areas is None else self.areas.to_dict("records"),
+            "density_ratios": None if compared is None else compared.to_dict("records"),
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }

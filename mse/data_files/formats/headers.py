@@ -69,6 +69,10 @@ ALIASES = {
         "index": "index cpue lpue idx density abundance catchrate catchperuniteffort indice bt",
         "index_cv": "indexcv cpuecv densitycv cvindex cvcpue",
         "index_se": "indexse cpuese densityse seindex secpue",
+        # Of an index by area. Elsewhere these words mean other things, so that layout finds them.
+        "area": "",
+        "closed": "",
+        "size": "",
     }.items()
 }
 _KNOWN = frozenset(

@@ -4,6 +4,7 @@ import attrs
 
 from mse.data_files.layouts.ages.find import find_ages
 from mse.data_files.layouts.ages.samples import add_ages
+from mse.data_files.layouts.areas import add_areas, find_areas
 from mse.data_files.layouts.lengths.find import find_lengths
 from mse.data_files.layouts.lengths.samples import add_samples
 from mse.data_files.layouts.series.yearly import add_yearly
@@ -24,7 +25,9 @@ def interpret(opened: OpenTable) -> TableContents:
         table = without_total_labels(opened.table, labels)
         roles = roles if table is opened.table else Roles(table, options)
         contents = TableContents(table, roles, options, warnings=list(table.warnings))
-        if (aged := find_ages(contents)) is not None:
+        if (areas := find_areas(roles)) is not None:
+            add_areas(contents, areas)
+        elif (aged := find_ages(contents)) is not None:
             add_ages(contents, aged)
         else:
             _add_lengths_or_series(contents)

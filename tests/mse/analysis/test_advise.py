@@ -162,3 +162,14 @@ def test_cases_that_differ_are_settled_by_the_set_that_the_message_gives():
 def test_advice_that_cannot_be_given_is_refused_with_the_cause(scenario, files, message):
     with pytest.raises(mse.InputError, match=message):
         mse.advise(scenario, *files)
+
+
+def test_closed_areas_are_named_and_are_not_a_closed_fishery():
+    scenario = {
+        "fleets": {"boats": {"share": 0.5}, "divers": {"share": 0.5}},
+        "strategies.park.rule": {"use": "regulations", "closed": ["reserve", "bank"]},
+    }
+    advised = mse.advise(scenario, SERIES)
+    assert advised.sentences() == ['Advice for 2026: a closure of "reserve" and "bank" only.']
+    for each in (advised.to_dict(), advised.to_dict()["fleets"]["divers"]):
+        assert (each["closed"], each["closed_areas"]) == (False, ["reserve", "bank"])

@@ -57,7 +57,7 @@ def test_the_reef_visual_census_matches_the_r_packages(cli, reference):
         rtol=0.001,
     )
     assert "Reef Visual Census layout; 8,981 rows; 2012" in err
-    assert "Warning" not in err
+    assert err.count("Warning") == err.count('density ratio of "CEP FULV"') == 1
 
 
 def test_one_species_estimates_give_its_mortality_through_assess(cli, reference):
@@ -223,4 +223,4 @@ def test_the_report_holds_the_figures_and_keeps_names_as_text(run):
     assert "<b>$" not in Path("out/report.html").read_text(encoding="utf-8")
     assert f"'{name}" in Path("out/allocation.csv").read_text()
     figures = {path.stem for path in Path("out/figures").iterdir()}
-    assert figures == {"density", "mean-length", "allocation"}
+    assert figures == {"density", "mean-length", "allocation", "cost-curve"}

@@ -6,6 +6,7 @@ import numpy as np
 from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.headers import ALIASES, key
 from mse.data_files.layouts.ages.labels import age_columns
+from mse.data_files.layouts.areas import find_areas
 from mse.data_files.layouts.series.unnamed_columns import unnamed_columns
 from mse.data_files.meaning.column_roles import Roles
 from mse.data_files.meaning.error_columns import error_kind, name_in
@@ -45,7 +46,7 @@ def with_error_files(opened: list[OpenTable]) -> list[OpenTable]:
 
 def _series_columns(roles: Roles) -> dict[str, str]:
     """Return the columns that are or may be indices, by their headings' keys."""
-    if roles.has("length") or roles.has("lower") or not roles.has("year"):
+    if roles.has("length") or roles.has("lower") or not roles.has("year") or find_areas(roles):
         return {}
     unnamed = [] if titled_as(roles.table) == "catch" else unnamed_columns(roles)
     # Two files of age samples share their headings, and neither holds the other's errors.

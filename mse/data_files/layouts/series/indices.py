@@ -20,7 +20,7 @@ from mse.data_files.meaning.vocabulary.catch_units import catch_unit
 from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
 from mse.data_files.meaning.vocabulary.series_headings import INDEX, is_index, words_of
 from mse.data_files.questions import Answer, setting
-from mse.utils.arrays import Bools, Floats
+from mse.utils.arrays import Bools, Floats, Ints
 
 _NOMINAL = {"nominal", "raw", "unstandardised", "unstandardized"}
 _STANDARDISED = {"standardised", "standardized", "std", "stand", "estandarizada"}
@@ -93,13 +93,7 @@ def indices(
     )
     refuse_spliced(series, labels, column, rows, keys)
     contents.roles.use(column, f"index, logged ({log})" if log else "index")
-    cvs = np.full(len(values), np.nan)
-    if error := _error_of(series, column, first):
-        errors, relative = _errors(series, error, log)
-        errors = series.beside(errors, np.isfinite(values), keys)
-        cvs = errors if relative else _over_index(series, error, column, errors, values)
-        scale = "relative" if relative else "in its unit"
-        contents.roles.use(error.column, f"{error.kind.upper()} of {quoted(column)}, {scale}")
+    cvs = _cvs(series, column, values, log, first, keys)
     found = []
     for source, own in _each_source(by, rows):
         several = any(len(each.labels) > 1 for each in by)
@@ -107,6 +101,26 @@ def indices(
         known, spread = by_year(years, (values * scales)[own]), by_year(years, cvs[own])
         found.append(IndexSeries("index", name, known, None, spread, column, source, log))
     return found
+
+
+def values_and_cvs(series: SeriesTable, column: str) -> tuple[Floats, Floats]:
+    """Return each row's index and its CV, for a table whose rows need no adding or choosing."""
+    log, one = _log_of(series, column), np.zeros(len(series.table), np.int64)
+    values = series.values(column, log)
+    cvs = _cvs(series, column, values, log, True, one)
+    return values * series.unit_scales(column, "index", one), cvs
+
+
+def _cvs(
+    series: SeriesTable, column: str, values: Floats, log: str | None, first: bool, keys: Ints
+) -> Floats:
+    if not (error := _error_of(series, column, first)):
+        return np.full(len(values), np.nan)
+    errors, relative = _errors(series, error, log)
+    errors = series.beside(errors, np.isfinite(values), keys)
+    scale = "relative" if relative else "in its unit"
+    series.contents.roles.use(error.column, f"{error.kind.upper()} of {quoted(column)}, {scale}")
+    return errors if relative else _over_index(series, error, column, errors, values)
 
 
 def lone_errors(series: SeriesTable, labels: list[Split], error: ErrorColumn) -> list[ErrorSeries]:

@@ -166,6 +166,9 @@ def columns_of(
         found = [column for column in every if column not in columns.values()]
         if role == "cell" and not all(is_tow(each) for each in found):
             found = [each for each in found if not is_tow(each)]
+        if role == "area" and "cells" in columns:
+            # Beside a number of cells, it may be the name of a place.
+            found = [each for each in found if is_numeric(table, each)]
         if len(found) > 1 and role not in ("year", "effort") and table.find(role) != found[0]:
             raise QuestionError(
                 f"{table.name}: {listed(found)} could each be the {role}.",
@@ -188,7 +191,7 @@ def is_tow(column: str) -> bool:
 def read_columns(opened: OpenTable, aliases: Mapping[str, tuple[str, ...]]) -> SurveyFile:
     """Return the columns of one file, with only the rows that the settings keep."""
     named = opened.options.columns or {}
-    refuse_unknown(dict(named), SAMPLES | STRATA, "columns")
+    refuse_unknown(dict(named), [*(SAMPLES | STRATA), "cost", "closed", "habitat"], "columns")
     with opened.own_settings():
         columns = columns_of(opened.table, aliases, named)
         places = [

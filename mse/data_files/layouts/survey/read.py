@@ -1,7 +1,7 @@
 """A stratified survey's samples and strata, in the plain layout or the Reef Visual Census's."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
@@ -12,6 +12,12 @@ from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.source import Source
 from mse.data_files.layouts.survey.columns import SurveyFile, is_census, listed, survey_files
 from mse.data_files.layouts.survey.effort import standardise
+from mse.data_files.layouts.survey.strata_columns import (
+    add_costs,
+    add_habitats,
+    add_protection,
+    part_by_protection,
+)
 from mse.data_files.open_tables import plan_tables, refuse_absent_columns
 from mse.utils.errors import InputError, OptionError, suggest
 
@@ -22,10 +28,12 @@ _STATION_AREA = math.pi * 7.5**2  # of the Reef Visual Census, in square metres
 class SurveyTables:
     """A survey's rows and strata. A length is NaN where unmeasured; a missing name is "".
 
-    `by_area` says that the strata's sizes are areas, and not numbers of cells.
+    `by_area` says that the strata's sizes are areas, and not numbers of cells. `strata` has
+    the columns `cost`, `closed` and `habitat` if its file tells them.
     """
 
     name: str
+    strata_name: str
     samples: pd.DataFrame
     strata: pd.DataFrame
     by_area: bool
@@ -52,8 +60,17 @@ def _in_year(data: pd.DataFrame, year: int) -> pd.DataFrame:
     return data[data["year"] == year] if "year" in data else data
 
 
-def read_survey(samples: Source, strata: Source, options: ReadOptions) -> SurveyTables:
-    """Return a survey's two tables, checked against each other, and how they were read."""
+def read_survey(
+    samples: Source,
+    strata: Source,
+    options: ReadOptions,
+    with_costs: bool = False,
+    closed: Sequence[object] = (),
+) -> SurveyTables:
+    """Return a survey's two tables, checked against each other, and how they were read.
+
+    `closed` has the values of the column of protection that mean closed, if they are not plain.
+    """
     planned = plan_tables([samples, strata], options)
     opened = [each for plan in planned for each in plan.open(choose_rows=False)]
     if len(opened) != 2:
@@ -65,8 +82,14 @@ def read_survey(samples: Source, strata: Source, options: ReadOptions) -> Survey
     strata_file.need("stratum", meaning="the name of the stratum")
     options = opened[0].options
     need_samples(sample_file, options)
+    if with_costs:
+        add_costs(strata_file, opened[1].options)
+    add_protection(strata_file, opened[1].options, closed)
+    add_habitats(strata_file, opened[1].options)
     if census:
         _from_census(sample_file, strata_file)
+    else:
+        part_by_protection(sample_file, strata_file, options, closed)
     _check_strata(strata_file, sample_file)
     density_unit = read_fish(sample_file, options, strata_file.data["stratum"])
     _match_strata(sample_file, strata_file)
@@ -80,6 +103,7 @@ def read_survey(samples: Source, strata: Source, options: ReadOptions) -> Survey
     _describe(sample_file, strata_file, "Reef Visual Census" if census else "plain", unit)
     return SurveyTables(
         name=Path(sample_file.name).name,
+        strata_name=strata_file.name,
         samples=sample_file.data,
         strata=strata_file.data,
         by_area=by_area,
@@ -117,10 +141,11 @@ def _from_census(sample_file: SurveyFile, strata_file: SurveyFile) -> None:
     regions = [name for file in (sample_file, strata_file) for name in file.data.get("region", ())]
     several = len(set(map(str.casefold, regions))) > 1
     for file in (sample_file, strata_file):
-        file.data["stratum"] += " " + file.data["prot"]
         if several:
             file.need("region", meaning="the region, as the other file has several")
             file.data["stratum"] = file.data["region"] + " " + file.data["stratum"]
+        file.data["habitat"] = file.data.get("habitat", file.data["stratum"])
+        file.data["stratum"] += " " + file.data["prot"]
     if several:
         sample_file.warn(
             f"{listed(regions)} are estimated as one area. To part them, split both files."
@@ -149,6 +174,8 @@ def _one_spelling(names: "pd.Series[str]", known: Iterable[str]) -> "pd.Series[s
 def _check_strata(strata_file: SurveyFile, sample_file: SurveyFile) -> None:
     strata, size = strata_file.data, "cells" if "cells" in strata_file.data else "area"
     strata["stratum"] = _one_spelling(strata["stratum"], strata["stratum"])
+    if "habitat" in strata:
+        strata["habitat"] = _one_spelling(strata["habitat"], strata["habitat"])
     strata_file.refuse(~(strata[size] >= 0), f"{size} must be a number from 0 up.")
     if size == "cells":
         problem = 'cells must be a whole number. If these are areas, head the column "area".'

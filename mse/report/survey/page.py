@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from mse.analysis.survey.result import SurveyResult
@@ -12,16 +11,8 @@ from mse.core.data import Exhibit
 from mse.report.common.status import ESTIMATE, as_text, plot_estimates
 from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, write_page
-from mse.report.plotting.style import (
-    DASHED,
-    GREY,
-    WIDTH,
-    StrategyStyle,
-    key,
-    panels,
-    plain,
-    styled,
-)
+from mse.report.plotting.style import DASHED, key, panels, styled
+from mse.report.survey import plan, reserves
 from mse.utils.files import write_csv
 
 
@@ -44,21 +35,6 @@ def _estimates_as_text(survey: SurveyResult) -> pd.DataFrame:
     table.insert(4, "density_cv", cv)
     text = as_text(table.dropna(axis="columns", how="all"))
     return _with_units(text, survey)
-
-
-def _allocation_as_text(survey: SurveyResult) -> pd.DataFrame:
-    table = survey.allocation.set_index("stratum")
-    table = pd.concat([table, table.sum().to_frame("Total").T])
-    return table.map("{:.10g}".format).reset_index(names="stratum")
-
-
-def _plan_in_words(survey: SurveyResult) -> str:
-    table = survey.allocation
-    every = " for every species at once" if len(table.columns) > 5 else ""
-    return (
-        f"A density CV of {survey.target_cv:g}{every} needs about {table['planned'].sum():,} "
-        f"cells; the latest survey sampled {table['sampled'].sum():,}."
-    )
 
 
 @styled()
@@ -89,36 +65,6 @@ def _by_year(survey: SurveyResult, name: str, title: str, label: str) -> Exhibit
     return Exhibit(name=name.replace("_", "-"), title=title, figure=figure)
 
 
-@styled()
-def _allocation(survey: SurveyResult) -> Exhibit:
-    table, title = survey.allocation, "How many cells does each stratum need?"
-    bars = {
-        "sampled": ("Latest survey", GREY, -0.2),
-        "planned": ("Planned", StrategyStyle(0).colour, 0.2),
-    }
-    figure, (panel,) = panels(
-        title,
-        _plan_in_words(survey),
-        [""],
-        xlabel="Cells",
-        legend={label: Patch(color=colour) for label, colour, _ in bars.values()},
-        height=max(1.0, 0.2 * len(table)),
-    )
-    places = np.arange(len(table))
-    for column, (_, colour, shift) in bars.items():
-        panel.barh(places + shift, table[column], 0.4, color=colour)
-    labels = [plain(name, 28) for name in table["stratum"]]
-    panel.set_yticks(places, labels)
-    panel.set_ylim(len(table) - 0.4, -0.6)
-    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    box = panel.get_position()
-    left = max(box.x0, (0.3 + 0.085 * min(28, max(map(len, labels)))) / WIDTH)
-    panel.set_position((left, box.y0, box.x1 - left, box.height))
-    caption = "Each stratum gets the most that any species asks for." * (len(table.columns) > 5)
-    text = _allocation_as_text(survey)
-    return Exhibit(name="allocation", title=title, caption=caption, figure=figure, table=text)
-
-
 def sections(survey: SurveyResult) -> list[Section]:
     """Return the report's sections."""
     length = f"Mean length, {survey.length_unit or 'in the unit of the file'}"
@@ -129,8 +75,10 @@ def sections(survey: SurveyResult) -> list[Section]:
         _by_year(survey, "mean_length", "How long are the fish from lc up?", length),
     ]
     found = [Section("Estimates", [_meaning(survey)], exhibits=[each for each in exhibits if each])]
-    if "planned" in survey.allocation:
-        found.append(Section("The next survey", exhibits=[_allocation(survey)]))
+    if survey.plan:
+        found.append(plan.section(survey, survey.plan))
+    if survey.areas is not None:
+        found.append(reserves.section(survey.areas))
     strata = survey.strata
     if strata["year"].notna().all():
         strata = strata[strata["year"] == strata["year"].max()]
@@ -147,6 +95,12 @@ def write_report(survey: SurveyResult, folder: Path) -> Path:
     write_csv(folder / "estimates.csv", _with_units(survey.estimates, survey))
     write_csv(folder / "allocation.csv", survey.allocation)
     write_csv(folder / "by-stratum.csv", survey.strata)
+    if survey.areas is not None:
+        areas = survey.areas.assign(closed=np.where(survey.areas["closed"], "yes", "no"))
+        write_csv(folder / "areas.csv", areas.dropna(axis="columns", how="all"))
+    if survey.plan:
+        write_csv(folder / "precision.csv", survey.plan.species)
+        write_csv(folder / "cost-curve.csv", survey.plan.cost_curve)
     subtitle = "Estimates from a stratified survey"
     return write_page(
         folder, survey.title, sections(survey), subtitle=subtitle, warnings=survey.warnings
@@ -154,10 +108,12 @@ def write_report(survey: SurveyResult, folder: Path) -> Path:
 
 
 def summary(survey: SurveyResult) -> Summary:
-    """Return the estimates, and any plan."""
+    """Return the estimates, any density ratio and any plan."""
     estimates = _estimates_as_text(survey)
     labels = len({"year", "species"} & set(estimates.columns))
     blocks: list[str | TextTable] = [TextTable(estimates, labels), _meaning(survey)]
-    if "planned" in survey.allocation:
-        blocks += [TextTable(_allocation_as_text(survey)), _plan_in_words(survey)]
+    if survey.areas is not None:
+        blocks += reserves.blocks(survey.areas)
+    if survey.plan:
+        blocks += plan.blocks(survey, survey.plan)
     return Summary(f"{survey.title}: estimates from a stratified survey", blocks, survey.folder)
