@@ -65,7 +65,7 @@ class Allocator:
         for _ in range(10 * len(cells)):
             more = cells + np.eye(len(cells), dtype=np.int64)
             allowed = (cells < joint.sizes) & [self.cost(each) <= budget for each in more]
-            if not allowed.any():
+            if not (allowed.any() and joint.terms.any()):
                 break
             cells = more[joint.best_to_add(cells, targets, allowed)]
         return cells

@@ -180,7 +180,8 @@ def _drivers(
     allocator: Allocator, targets: Floats, exact: Floats | None, cost: float
 ) -> dict[str, Any]:
     """Return which targets are only just met before rounding, and what loosening each saves."""
-    binds = np.isfinite(targets) & (cost > allocator.cost(allocator.joint.fewest))
+    binds = np.isfinite(targets) & (targets > 0)
+    binds &= cost > allocator.cost(allocator.joint.fewest)
     if exact is not None:
         binds &= allocator.joint.cvs(exact) > 0.999 * targets
     savings = np.zeros(len(targets))

@@ -101,7 +101,7 @@ class TableContents:
         self.table.check(~self.table.filled(column), column, "Fill it in.", *answers)
         values, places = self.table.distinct(column)
         names = np.array([" ".join(as_text(value).split()) for value in values], dtype=object)
-        same = pd.factorize(np.array([name.casefold() for name in names], dtype=object))[0]
+        same = pd.factorize(np.array([e.casefold().rstrip(".") for e in names], dtype=object))[0]
         return list(names[np.unique(same, return_index=True)[1]]), same[places].astype(np.int64)
 
     def year_column(self) -> str | None:

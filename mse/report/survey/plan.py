@@ -71,8 +71,7 @@ def _headline(survey: SurveyResult, plan: Plan) -> str:
         gives = f"a density CV of {species['expected_cv'].max():.3g}{' or less' * several}{every}"
         if plan.multiple is not None:
             gives = f"CVs of at most {plan.multiple:.3g} times their targets" if several else gives
-        bought = cells if plan.priced else f"{table['planned'].sum():,} cells"
-        return f"A budget of {_amount(plan.budget, plan)} buys {bought}, and {gives}; {latest}."
+        return f"A budget of {plan.budget:,.10g} buys {cells}, and {gives}; {latest}."
     missed = species[species["expected_cv"] > species["target_cv"]]
     if len(missed) == len(species):
         return f"No survey can meet the target{'s' * several}, not even one of all {cells}."
@@ -92,11 +91,8 @@ def _drivers(plan: Plan) -> str:
         return "" if plan.budget else "Two cells in each stratum are enough."
     words = []
     if len(plan.species) > 1:
-        verb = "limit" if plan.budget else "drive"
-        what = "the precision" if plan.budget else "the cost"
-        words.append(
-            f"{listed(list(drivers['species']))} {verb}{'s' * (len(drivers) == 1)} {what}."
-        )
+        what = "precision is limited" if plan.budget else "cost is driven"
+        words.append(f"The {what} by {listed(list(drivers['species']))}.")
     for row in drivers.head(_MOST_NAMED).to_dict("records"):
         if saving := row["saving_if_looser"]:
             cv = f"{LOOSER * (row['expected_cv'] if plan.budget else row['target_cv']):.3g}"

@@ -26,8 +26,11 @@ def _meaning(areas: pd.DataFrame) -> str:
     words = f"The ratio is density outside reserves over inside, {bases[0].rpartition(', ')[2]}."
     if bases.str.contains("all lengths|all fish").any():
         words += " Fish too small to be caught draw it towards 1: give lengths, and set lc."
-    elif not bases.str.contains("weight").all():
-        words += " A ratio of numbers is usually higher than one of weight: see weight_exponent."
+    elif not bases.str.contains(r"weight\b|biomass", case=False).all():
+        words += (
+            " A ratio of numbers is usually higher than one of weight, which simulations test. "
+        )
+        words += "For that, add --set weight_exponent=3."
     return words
 
 

@@ -213,7 +213,7 @@ def test_a_mistake_in_a_plan_is_refused_by_its_place(run, options, file, message
 def test_the_summary_and_the_folder_show_the_plan(run):
     code, out, err = run("--target-cv 0.1 --out out")
     assert code == 0, err
-    assert "ling drives the cost" in out
-    assert "ling drives the cost" in Path("out/report.html").read_text(encoding="utf-8")
+    assert "The cost is driven by ling" in out
+    assert "The cost is driven by ling" in Path("out/report.html").read_text(encoding="utf-8")
     assert pd.read_csv("out/precision.csv")["expected_cv"].max() <= 0.1
     assert pd.read_csv("out/cost-curve.csv")["cost"].gt(0).all()

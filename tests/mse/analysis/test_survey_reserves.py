@@ -100,6 +100,7 @@ def test_the_census_gives_advice_with_no_history(cli, reference):
     code, out, err = cli("survey", *files, "--set", "lc=40", "--out", "out")
     assert code == 0, err
     assert "habitats sampled on both sides" in out
+    assert "A ratio of numbers is usually higher" in out
     rows, strata = map(pd.read_csv, files)
     rows["fish"] = rows["NUM"] * (rows["SPECIES_CD"] == "LUT ANAL") * (rows["LEN"] >= 40)
     cell = ["STRAT", "PROT", "PRIMARY_SAMPLE_UNIT"]
@@ -131,6 +132,7 @@ def test_a_typed_table_goes_with_a_file_of_effort_that_runs_later():
     "text",
     [
         "year,area,cpue\n2024,inside,10\n2024,outside,4\n",
+        "year,area,closed,density\n2023,A.,1,8\n2023,b,0,2\n2024,a,1,12\n2024,B,0,6\n",
         "year;protected;index;cv (%)\n2024;TRUE;10,0;20\n2024;FALSE;4,0;30\n",
         "year,zone,closed,density,size\n2024,a,1,10,5\n2024,b,0,1,1\n2024,c,0,5,3\n",
         "year,site,closed,density,area (km2)\n2024,a,1,10,5\n2024,b,0,1,1\n2024,c,0,5,3\n",
@@ -138,7 +140,9 @@ def test_a_typed_table_goes_with_a_file_of_effort_that_runs_later():
     ],
 )
 def test_a_table_of_areas_may_be_typed_in_other_ways(text):
-    assert advised(text).advice.steps["density ratio"] == pytest.approx(0.4)
+    found = advised(text)
+    assert found.advice.steps["density ratio"] == pytest.approx(0.4)
+    assert not any("Not every area" in each for each in found.warnings)
 
 
 @pytest.mark.parametrize(
