@@ -81,8 +81,8 @@ def fit(
     study = study_of(attrs.evolve(read, table=table), registry)
     if not all(is_fitted(study, case) for case in range(len(study.cases))):
         raise InputError(
-            f"{read.source}: its operating model cannot take a fitted history. mse run resamples "
-            "one for it."
+            f"{read.source}: a history cannot be fitted with an operating model of your own, or "
+            "with a closed area in it. mse run resamples one."
         )
     assert study.observed is not None
     warnings, folder = checked(study), None if out is None else Path(out)

@@ -94,11 +94,7 @@ class IndividualsInAreas(PopulationInAreas, IndividualPopulation):
 
     def _project_zones(self, plan: FishingPlan, intensities: Floats) -> tuple[Floats, Floats]:
         self._intensities = intensities
-        *counts, died = self._fish_and_count(plan)
-        sums = [self._sums(*(e[..., zone, :] for e in counts)) for zone in range(len(intensities))]
-        totals = np.array([[*each[1], 0, 0] for each in sums])
-        totals[0, 3:] = self._recruited, died  # only their sums are read
-        return np.array([each[0] for each in sums]), totals
+        return self._fish_and_count(plan)
 
     def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
         self._intensities = self.zones.time @ self._local_f(plan.regulations)

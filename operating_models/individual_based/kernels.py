@@ -541,7 +541,8 @@ def survey(
         position[cell] = place
         first = cumulative_settlement[cell] * SETTLEMENT_BINS
         final = cumulative_settlement[cell + 1] * SETTLEMENT_BINS
-        near_a_sample[int(first) : int(final) + 1] = True
+        for each in range(int(first), int(final) + 1):
+            near_a_sample[each] = True
     positions, classes = [0][:0], [0][:0]
     # Skip straight to the next fish that would be seen if its cell were sampled.
     skip_scale = -1 / math.log1p(-chance) if chance < 1 else 0.0
@@ -565,13 +566,15 @@ def survey(
                     settled = (places.january[slot, i] + within) / PLACES
                 if not near_a_sample[np.uint32(settled * np.float32(SETTLEMENT_BINS))]:
                     continue
-                place = position[np.searchsorted(cumulative_settlement, settled) - 1]
-                if place < 0 or not (state[slot, i] >= 0 or state[slot, i] == -year_number):
+                if not (state[slot, i] >= 0 or state[slot, i] == -year_number):
                     continue
                 age, unit = growth[batch, AGE] * k_unit, growth[batch, LINF_UNIT]
                 length = _length(traits[slot, LINF, i], traits[slot, K, i], age, unit)
                 length_class = min(int(length), exploitable.shape[1] - 1)
-                if selections[j] < exploitable[int(growth[batch, ROW]), length_class]:
+                if selections[j] >= exploitable[int(growth[batch, ROW]), length_class]:
+                    continue
+                place = position[np.searchsorted(cumulative_settlement, settled) - 1]
+                if place >= 0:
                     positions.append(int(place))
                     classes.append(length_class)
     return np.array(positions), np.array(classes)

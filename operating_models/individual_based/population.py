@@ -211,10 +211,10 @@ class IndividualPopulation(ReefPopulation):
         self._at_length = None
         self._apply_fishing(plan)
 
-    def _fish_and_count(self, plan: FishingPlan) -> tuple[Ints, Ints, Ints, int]:
-        """Simulate a year. Return its fates, census and spawners by zone, and natural deaths."""
+    def _fish_and_count(self, plan: FishingPlan) -> tuple[Floats, Floats]:
+        """Simulate a year, and return the arguments of `_year` with a row for each zone."""
         cached, self._at_length, self._last_index = self._at_length, None, self._index
-        spawners = None
+        tables, spawners = self._baseline, None
         if when := self.stock.ages.spawning_time:
             spawners = self._apply_fishing(plan, True, self._index_cohorts(when).census, when)[2]
         fates, died, found = self._apply_fishing(
@@ -222,27 +222,22 @@ class IndividualPopulation(ReefPopulation):
         )
         census = found if cached is None else cached
         self._census, self._landed = self._whole(census), self._whole(fates[0])
-        return fates, census, census if spawners is None else spawners, died
-
-    def _sums(
-        self, fates: Ints, counts: Ints, spawners: Ints
-    ) -> tuple[list[list[float]], list[float]]:
-        """Return each fleet's `FleetYear` in one zone, and its biomass, spawners and numbers."""
-        tables, census, by_fleet = self._baseline, counts.astype(np.float64), []
-        for fleet, weight in enumerate(tables.catch_weight):
-            landed, discarded = fates[:, fleet].astype(np.float64)
-            legal = census * tables.outcomes[KEPT, fleet]
-            pairs = ((landed, weight), (discarded, weight), (legal, tables.weight))
-            by_fleet.append([float(e) for fish, w in pairs for e in (np.vdot(fish, w), fish.sum())])
-        biomass = sum(
-            share * own[4] for share, own in zip(self.fishery.plan(1.0).f, by_fleet, strict=True)
+        by_fleet, totals = _weigh(
+            fates,
+            census,
+            census if spawners is None else spawners,
+            tables.catch_weight,
+            tables.outcomes[KEPT],
+            tables.exploitable,
+            tables.weight,
+            tables.spawning,
         )
-        return by_fleet, [biomass, float(np.vdot(spawners, tables.spawning)), float(census.sum())]
+        totals[0, 3], totals[0, 4] = self._recruited, died  # only their sums are read
+        return by_fleet, totals
 
     def _project_and_record(self, plan: FishingPlan) -> Year:
-        *counts, died = self._fish_and_count(plan)
-        by_fleet, totals = self._sums(*map(self._whole, counts))
-        return self._year(by_fleet, [*totals, float(self._recruited), float(died)])
+        by_fleet, totals = self._fish_and_count(plan)
+        return self._year(by_fleet[0].tolist(), totals[0].tolist())
 
     def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
         tables, fleets = self._by_length(plan.regulations), self.fishery.each
@@ -370,6 +365,44 @@ def _even_season(season: tuple[int, int]) -> tuple[Floats, Ints]:
     closed = months[before_closure] - before_closure if before_closure < len(months) else 0
     shares = np.concatenate([[0], np.cumsum(season_shares(season, 12)[SHARE])[:-1], [1]])
     return shares, np.array([len(months), before_closure, closed])
+
+
+@kernel
+def _weigh(
+    fates: Ints,
+    census: Ints,
+    spawners: Ints,
+    catch_weight: Floats,
+    kept: Floats,
+    exploitable: Floats,
+    weight: Floats,
+    spawning: Floats,
+) -> tuple[Floats, Floats]:
+    """Return each zone's `FleetYear` for each fleet, and its biomass, spawners and numbers."""
+    _, fleets, rows, zones, classes = fates.shape
+    by_fleet, totals = np.zeros((zones, fleets, 6)), np.zeros((zones, 5))
+    for zone in range(zones):
+        for row in range(rows):
+            biomass = mature = numbers = 0.0
+            for i in range(classes):
+                biomass += census[row, zone, i] * exploitable[row, i] * weight[row, i]
+                mature += spawners[row, zone, i] * spawning[row, i]
+                numbers += census[row, zone, i]
+            for column, value in enumerate((biomass, mature, numbers)):
+                totals[zone, column] += value
+            for fleet in range(fleets):
+                landed = caught = dead = discarded = legal = legal_fish = 0.0
+                for i in range(classes):
+                    taken, released = fates[0, fleet, row, zone, i], fates[1, fleet, row, zone, i]
+                    landed, caught = landed + taken * catch_weight[fleet, row, i], caught + taken
+                    dead += released * catch_weight[fleet, row, i]
+                    discarded += released
+                    fish = census[row, zone, i] * kept[fleet, row, i]
+                    legal, legal_fish = legal + fish * weight[row, i], legal_fish + fish
+                sums = (landed, caught, dead, discarded, legal, legal_fish)
+                for column, value in enumerate(sums):
+                    by_fleet[zone, fleet, column] += value
+    return by_fleet, totals
 
 
 @kernel

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mse.utils.arrays import Floats, Ints
+from mse.utils.jit import kernel
 from operating_models.landscape import CELLS_ACROSS, Landscape
 
 POOREST = 1e-9  # habitat, over the best. Sums along the reef would lose anything poorer.
@@ -21,7 +22,12 @@ class HomeRange:
         ends = lines * length + np.minimum(along + reach + 1, length)
         self._ends = np.where(squared >= 0, ends, self._starts)
         self._habitat = np.maximum(settlement / settlement.max(), POOREST)
-        self._in_reach = self._around(self._habitat)
+        self._in_reach, self._running = (
+            self._around(self._habitat),
+            self._running_sum(self._habitat),
+        )
+        self._cell_at = np.zeros(self._size, np.int64)
+        self._cell_at[self._places] = np.arange(len(self._places))
 
     def _running_sum(self, values: Floats) -> Floats:
         return np.cumsum(np.bincount(self._places + 1, values, self._size + 1), dtype=np.float64)
@@ -41,12 +47,25 @@ class HomeRange:
 
     def wander(self, homes: Ints, rng: np.random.Generator) -> Ints:
         """Draw the cell in which each fish is at some moment."""
-        running, fish = self._running_sum(self._habitat), np.arange(len(homes))
-        starts, ends = running[self._starts[homes]], running[self._ends[homes]]
-        by_line = np.cumsum(ends - starts, axis=1)
-        drawn = by_line[:, -1] * (1 - rng.random(len(homes)))
-        line = (by_line < drawn[:, None]).sum(axis=1)
-        places = running.searchsorted(ends[fish, line] - (by_line[fish, line] - drawn)) - 1
-        cell_at = np.zeros(self._size, np.int64)
-        cell_at[self._places] = np.arange(len(self._places))
-        return np.asarray(cell_at[np.clip(places, 0, self._size - 1)])
+        places = _draw_places(
+            self._running, self._starts, self._ends, homes, rng.random(len(homes))
+        )
+        return np.asarray(self._cell_at[places])
+
+
+@kernel
+def _draw_places(running: Floats, starts: Ints, ends: Ints, homes: Ints, uniforms: Floats) -> Ints:
+    """Return a place in each home's runs, by the weights whose running sum is given."""
+    places = np.empty(len(homes), np.int64)
+    for fish, home in enumerate(homes):
+        total = 0.0
+        for line in range(CELLS_ACROSS):
+            total += running[ends[home, line]] - running[starts[home, line]]
+        left = uniforms[fish] * total
+        for line in range(CELLS_ACROSS):
+            start, end = starts[home, line], ends[home, line]
+            if left >= 0 and running[end] > running[start]:
+                within = np.searchsorted(running[start + 1 : end], running[start] + left, "right")
+                places[fish] = start + within
+            left -= running[end] - running[start]
+    return places

@@ -1,7 +1,9 @@
 """What both operating models share when a stock has areas: closures, effort and results by area."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import lru_cache
 
 import attrs
 import numpy as np
@@ -17,6 +19,18 @@ from mse.utils.random_streams import Streams
 from operating_models.landscape import Reef
 from operating_models.population import ReefPopulation
 from operating_models.space.zones import zones_of
+
+F_SPACING = 0.15  # in ln F, between the levels at which spawners per recruit are summed
+
+
+@lru_cache(maxsize=1024)
+def _spawners(
+    plan: FishingPlan, cohorts: Cohorts, pulses: int, intensities: bytes, shares: bytes, rate: float
+) -> float:
+    fishing, zone_shares = cohorts.fishing(plan.regulations), np.frombuffer(shares).copy()
+    tables = (cohorts.biology, cohorts.group_shares, cohorts.timing, fishing.gear, fishing.seasons)
+    by_zone = np.frombuffer(intensities).reshape(len(zone_shares), -1).copy()
+    return spawners_in_zones(plan.as_array(), *tables, pulses, by_zone, zone_shares, rate)
 
 
 class PopulationInAreas(ReefPopulation):
@@ -37,7 +51,6 @@ class PopulationInAreas(ReefPopulation):
         self.landscape = lambda: zones.reef
         self._displaced = np.array([each.displaced for each in self.fishery.each], np.float64)
         self._last_closed = self._closed(self.fishery.regulations)
-        self._last_spawners: tuple[object, float] = (None, 0.0)
 
     def _closed(self, regulations: tuple[Regulations, ...]) -> Bools:
         """Return whether each area is closed to each fleet in the coming year."""
@@ -58,27 +71,20 @@ class PopulationInAreas(ReefPopulation):
 
     def _spawners_under(self, plan: FishingPlan) -> float:
         # Once the year is fished, its closures are those that count.
-        key = (plan, self._last_closed.tobytes())
-        if key != self._last_spawners[0]:
-            cohorts, zones, fishing = (
-                self.cohorts,
-                self.zones,
-                self.cohorts.fishing(plan.regulations),
-            )
-            found = spawners_in_zones(
-                plan.as_array(),
-                cohorts.biology,
-                cohorts.group_shares,
-                cohorts.timing,
-                fishing.gear,
-                fishing.seasons,
-                self.pulses,
-                zones.time @ zones.local_f(self._last_closed, self._displaced),
-                zones.shares,
-                float(self.space.movement.rate),
-            )
-            self._last_spawners = (key, found)
-        return self._last_spawners[1]
+        zones = self.zones
+        intensities = zones.time @ zones.local_f(self._last_closed, self._displaced)
+        rate = float(self.space.movement.rate)
+        pattern = (self.cohorts, self.pulses, intensities.tobytes(), zones.shares.tobytes(), rate)
+        if plan.kept_share != (1.0,) or plan.bycatch != (0.0,) or not plan.f[0]:
+            return _spawners(plan, *pattern)
+        # One fleet's years differ only in F, so a cubic through four that are kept serves them all.
+        first, x = divmod(math.log(plan.f[0]) / F_SPACING, 1)
+        nodes = (plan._replace(f=(math.exp((first + e) * F_SPACING),)) for e in (-1, 0, 1, 2))
+        a, b, c, d = (math.log(max(_spawners(each, *pattern), 1e-300)) for each in nodes)
+        return math.exp(
+            (x + 1) * (x - 2) * (b * (x - 1) - c * x) / 2
+            + x * (x - 1) * (d * (x + 1) - a * (x - 2)) / 6
+        )
 
     def _unfished_and_fished(self, plan: FishingPlan) -> tuple[float, float]:
         return super()._unfished_and_fished(plan)[0], self._spawners_under(plan)

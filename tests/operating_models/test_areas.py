@@ -155,7 +155,7 @@ def test_individuals_agree_with_their_mean_for_two_fleets_and_a_home_range():
     for model in ("monthly", "individuals"):
         population = start(model, stock, fishery=TWO_FLEETS)
         years = [population.advance(F, None).areas for _ in range(20)]
-        found.append(np.mean([[*e.biomass, *e.catch.ravel()] for e in years], axis=0))
+        found.append(np.mean([[*e.spawning_biomass, *e.catch.ravel()] for e in years], axis=0))
     # The fewest are some 30,000 fish landed in all, an error of 0.6%.
     assert found[1] == pytest.approx(found[0], rel=0.02)
 
