@@ -9,7 +9,6 @@ import math
 import numpy as np
 from scipy.optimize import brentq
 
-from mse.simulation.conditioning.bayesian.compiled import layout as at
 from mse.simulation.conditioning.bayesian.model import Model
 from mse.simulation.conditioning.bayesian.priors import size_range, stated_depletion
 from mse.utils.arrays import Floats
@@ -60,9 +59,9 @@ def _solve(model: Model, x: Floats, target: float, sizes: tuple[float, float]) -
         return False
     x[0] = brentq(excess, low, high, xtol=1e-4)
     found, fishing = model.history(x, solve=True), model.fishing
-    thinned = np.log(found.signals[at.EXPLOITABLE_SIGNAL]) - fishing.log_biomass
-    expected = fishing.log_f - fishing.follows_biomass * thinned[:, None]
     fished = fishing.f_parameter >= 0
-    x[model.first_f + fishing.f_parameter[fished]] = np.log(found.f[fished]) - expected[fished]
+    x[model.first_f + fishing.f_parameter[fished]] = np.log(
+        found.f[fished] / found.typical_f[fished]
+    )
     is_allowed = math.isfinite(found.by_source[-1]) and found.f.sum(axis=1).max() <= fishing.max_f
     return is_allowed and abs(found.depletion / target - 1) < 0.01

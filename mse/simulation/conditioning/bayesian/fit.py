@@ -65,7 +65,7 @@ def _derived(model: Model, x: Floats, histories: Sequence[History]) -> dict[str,
     recent = np.array([each.f[-4:-1].sum(axis=1).mean() for each in histories])
     return _values(model, x) | {
         DEPLETION: np.array([each.depletion for each in histories]),
-        "b0": np.exp(x[:, 0]),
+        "b0": np.array([each.b0 for each in histories]),
         "stock.r0": np.array([each.r0 for each in histories]),
         "msy": msy,
         "spawning_over_msy": last / spawning,
@@ -168,7 +168,7 @@ def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
     before = _prior_quantiles(model, prior)
     rows += [
         *review.fit_to_samples(model, histories),
-        *_history_rows(model, x, histories),
+        *_history_rows(model, histories),
         *profile.rows(),
         *peels,
     ]
@@ -196,14 +196,14 @@ def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
     )
 
 
-def _history_rows(model: Model, x: Floats, histories: Sequence[History]) -> Iterator[review.Row]:
+def _history_rows(model: Model, histories: Sequence[History]) -> Iterator[review.Row]:
     years = np.r_[model.data.years, model.data.years[-1] + 1]
     biomass, spawning = np.array([each.signals[:2] for each in histories]).swapaxes(0, 1)
     unfished = np.array([[each.unfished_spawning] for each in histories])
     found: dict[str, Any] = {
         "depletion": spawning / unfished
         if model.problem.system.by_spawning
-        else biomass / np.exp(x[:, :1]),
+        else biomass / np.array([[each.b0] for each in histories]),
         "biomass": biomass,
         "spawning_biomass": spawning[:, :-1],
         "f": np.array([each.f[:-1].sum(axis=1) for each in histories]),
@@ -223,9 +223,7 @@ def _prior_quantiles(model: Model, prior: PriorDraws) -> dict[str, Floats]:
         for key in model.cells.keys
     }
     acting = (
-        {DEPLETION: prior.depletion, "b0": np.exp(prior.x[:, 0]), "stock.r0": prior.r0}
-        if len(prior.x)
-        else {}
+        {DEPLETION: prior.depletion, "b0": prior.b0, "stock.r0": prior.r0} if len(prior.x) else {}
     )
     return found | {
         k: np.quantile(v, _PLACES, weights=prior.weights, method="inverted_cdf")

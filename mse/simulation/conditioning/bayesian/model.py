@@ -23,6 +23,7 @@ from mse.utils.random_streams import Streams
 
 # F is sampled as a departure from the F that keeps a power of the catch. It is the same posterior,
 # along a straighter ridge. At a high F the whole catch would topple the stock, so the power falls.
+# A change of gear is followed in full.
 HALF_FOLLOWED_F = 0.8
 # Priors on a series' error beyond its CV, and on its drift: the median, and the SD of the log.
 EXTRA_ERROR = (0.05, 1.0)
@@ -39,10 +40,10 @@ class Source(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Reference:
-    """A history near the best one: F by year and fleet, and exploitable biomass."""
+    """A history near the best one: F by year and fleet, and the rest if it is known yet."""
 
     f: Floats
-    biomass: Floats
+    history: History | None = None
 
     def shares(self, rows: slice) -> Floats:
         """Return the fleets' shares of F in some of the years that had any."""
@@ -90,9 +91,10 @@ class Model:
         self.first_f = self.first_class + len(self.fishing.deviation_scales)
         self.size = self.first_f + int(self.fishing.f_parameter.max()) + 1
 
-    def history(self, x: Floats, solve: bool = False) -> History:
-        """Return the history of some parameters."""
-        return history_at(self.biology, self.fishing, self.evidence, x, solve)
+    def history(self, x: Floats, solve: bool = False, with_views: bool = False) -> History:
+        """Return the history of some parameters. Its views are large, and seldom needed."""
+        found = history_at(self.biology, self.fishing, self.evidence, x, solve)
+        return found if with_views else found._replace(views=np.empty((0, 0, 0)))
 
     def _view(self, time: float) -> int:
         if time and time not in self._times:
@@ -329,13 +331,22 @@ class Model:
             scales[0] = math.sqrt(math.tanh(system.m / 2))
         wanted = np.zeros((len(self._signals), self.years), np.int64)
         wanted[tuple(np.array(sorted(self._wanted)).T)] = 1
-        total_f = self.reference.f.sum(axis=1, keepdims=True)
+        total_f, near = self.reference.f.sum(axis=1, keepdims=True), self.reference.history
+        is_followed = (self.catches > 0) & fished & (near is not None)
+        gears = self.biology.blocks[:, at.FIRST_GEAR_BLOCK :][:, : len(self.fleets)]
+        size = cells.ages * len(cells.class_shares)
         return at.Fishing(
             class_shares=cells.class_shares,
             f_parameter=np.where(fished, numbers, -1),
-            log_f=np.log(self.reference.f + 1e-300),
-            log_biomass=np.log(self.reference.biomass),
-            follows_biomass=np.where(self.catches > 0, 1 / (1 + total_f / HALF_FOLLOWED_F), 0.0),
+            f=np.ascontiguousarray(self.reference.f, np.float64),
+            mean_numbers=near.views[at.MEAN] if near else np.ones((self.years, size)),
+            landings=near.signals[catch_signals].T.copy() if near else np.ones(fished.shape),
+            exploitable=near.tables[at.EXPLOITABLE_TABLE] if near else np.ones(size),
+            log_biomass=np.log(near.signals[at.EXPLOITABLE_SIGNAL])
+            if near
+            else np.zeros(self.years),
+            b0_per_spawner=near.b0 / near.unfished_spawning if near and gears.any() else 0.0,
+            follows_biomass=np.where(is_followed, 1 / (1 + total_f / HALF_FOLLOWED_F), 0.0),
             catches=self.catches,
             catch_signal=np.array(catch_signals),
             first_shares=self.first_shares,
@@ -404,6 +415,4 @@ def first_model(problem: Problem) -> Model:
         if not problem.observed.data.fleets
         else 1 / catches.shape[1]
     )
-    model = Model(problem, Reference((catches != 0) * shares * system.m / 2, np.ones(len(catches))))
-    model.fishing.follows_biomass[:] = 0
-    return model
+    return Model(problem, Reference((catches != 0) * shares * system.m / 2))

@@ -28,6 +28,7 @@ class PriorDraws:
     x: Floats
     depletion: Floats
     r0: Floats
+    b0: Floats
     weights: Floats
 
 
@@ -115,8 +116,8 @@ def _simulate(
             for e in histories
         ]
     )
-    depletion, r0 = np.array([(each.depletion, each.r0) for each in histories]).T
-    return PriorDraws(x[can], depletion[can], r0[can], np.ones(can.sum()))
+    depletion, r0, b0 = np.array([(each.depletion, each.r0, each.b0) for each in histories]).T
+    return PriorDraws(x[can], depletion[can], r0[can], b0[can], np.ones(can.sum()))
 
 
 def acting_prior(model: Model, rng: np.random.Generator) -> tuple[PriorDraws, Floats | None]:

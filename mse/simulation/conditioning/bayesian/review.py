@@ -220,7 +220,8 @@ def profile(mode: Mode, log_b0: Floats) -> Profile:
                 steps=60,
             )
             found[direction * step * reach / 4] = x
-    totals = np.array([model.history(found[each]).by_source for each in sorted(found)])
+    histories = [model.history(found[each]) for each in sorted(found)]
+    totals = np.array([each.by_source for each in histories])
     usable = (totals.sum(axis=1) > np.nanmax(totals.sum(axis=1)) - 15) & (
         mode.x[0] + np.array(sorted(found)) < size_range(model)[1]
     )
@@ -231,7 +232,7 @@ def profile(mode: Mode, log_b0: Floats) -> Profile:
         sums[name] = sums.get(name, 0) + column
     sums["all"] = totals[usable].sum(axis=1)
     return Profile(
-        np.exp(mode.x[0] + np.array(sorted(found))[usable]),
+        np.array([each.b0 for each in histories])[usable],
         {k: v.max() - v for k, v in sums.items()},
     )
 

@@ -141,9 +141,11 @@ def _axes_at(model: Model, points: Floats, size: at.SizeScale | None = None) -> 
 
 def _about(model: Model, x: Floats, solve: bool) -> tuple[Model, Floats]:
     """Return the model about the history of some parameters, and those parameters in it."""
-    history = model.history(x, solve)
-    moved = Model(model.problem, Reference(history.f, history.signals[at.EXPLOITABLE_SIGNAL]))
-    return moved, np.r_[x[: model.first_f], np.zeros(moved.size - model.first_f)]
+    history = model.history(x, solve, with_views=True)
+    moved = Model(model.problem, Reference(history.f, history))
+    return moved, np.r_[
+        math.log(history.b0), x[1 : model.first_f], np.zeros(moved.size - model.first_f)
+    ]
 
 
 def find_mode(problem: Problem) -> tuple[Mode, PriorDraws]:

@@ -73,8 +73,15 @@ class Fishing(NamedTuple):
 
     class_shares: Floats
     f_parameter: Ints  # by year and fleet, or -1 for no fishing
-    log_f: Floats  # by year and fleet, at a parameter of zero and the `log_biomass`
+    # A reference history, near the best. At a parameter of zero, F keeps near to its catches.
+    f: Floats  # by year and fleet
+    mean_numbers: Floats  # by year and cell
+    landings: Floats  # by year and fleet: its `catch_signal`
+    exploitable: Floats  # by cell
     log_biomass: Floats
+    # If not 0, the size parameter is unfished spawning biomass times this. A gear that is estimated
+    # changes what is exploitable, and B0 would have to follow it along a narrow, curved ridge.
+    b0_per_spawner: float
     follows_biomass: Floats  # by year and fleet: the power of 1 / biomass that F is scaled by
     catches: Floats  # by year and fleet: what its `catch_signal` was seen to be, or NaN
     catch_signal: Ints

@@ -1,7 +1,7 @@
 """Compiled: the history, the log posterior, and its gradient by one pass backwards.
 
 The parameters are, in order: ln B0; a standard normal number for each prior, for each extra error
-and for each year class; and each year's ln F, as a departure from `Fishing.log_f`.
+and for each year class; and each year's ln F, as a departure from `History.typical_f`.
 """
 
 import math
@@ -26,6 +26,7 @@ from mse.utils.jit import summing_kernel
 
 GAP_STEP = 0.5  # the deviation of ln F from one year to the next, beside a missing catch
 SOFT_CAP = 0.1  # of ln F beyond max_f
+HIGHEST_F = 2e4  # which keeps the sums finite far from the mode
 FEWEST_RECRUITS = 0.01  # of r0, under an initial F that the stock cannot bear
 
 
@@ -38,12 +39,15 @@ class History(NamedTuple):
     tables: Floats
     signals: Floats
     f: Floats
+    typical_f: Floats
+    views: Floats
     recruits: Floats
     strengths: Floats
     series: Floats  # the log of each point's prediction
     shares: Floats  # each class's
     last_deviations: Floats
     r0: float
+    b0: float
     unfished_spawning: float
     depletion: float
 
@@ -175,11 +179,21 @@ def _signals_of(
 
 
 @summing_kernel
+def _reference_catch(fishing: Fishing, tables: Floats, year: int, fleet: int) -> float:
+    """Return what the reference history's fish and F would land, with this gear and growth."""
+    total = 1e-200
+    for signal, _, table, by in fishing.parts:
+        if signal == fishing.catch_signal[fleet]:
+            total += fishing.f[year, by] * dot(fishing.mean_numbers[year], tables[table])
+    return total
+
+
+@summing_kernel
 def history_at(
     biology: Biology, fishing: Fishing, evidence: Evidence, x: Floats, solve: bool
 ) -> History:
     """Return a history. With `solve`, F is instead whatever takes the catches, with no gradient."""
-    flags, (years, fleets) = biology.flags, fishing.log_f.shape
+    flags, (years, fleets) = biology.flags, fishing.f.shape
     per_age, first_age, ricker = flags[at.CLASSES], flags[at.FIRST_AGE], flags[at.RICKER] > 0
     first_spread = 1 + len(biology.quantiles)
     first_class = first_spread + len(evidence.variances)
@@ -199,7 +213,9 @@ def history_at(
         _equilibrium(biology, fishing, tables, initial_f),
     )
     per_recruit = dot(unfished[1], exploitable)
-    r0 = math.exp(x[0]) / per_recruit
+    by_spawners = fishing.b0_per_spawner > 0
+    size = fishing.b0_per_spawner * dot(unfished[2], spawning) if by_spawners else per_recruit
+    r0 = math.exp(x[0]) / size
     s0, spr = r0 * dot(unfished[2], spawning), dot(fished[2], spawning) / dot(unfished[2], spawning)
     settled = _settled(spr, h, ricker)
     initial = max(settled, FEWEST_RECRUITS)
@@ -212,6 +228,7 @@ def history_at(
     views = np.zeros((at.FIRST_TIMED + len(fishing.timing), years, cells))
     z, left, early = np.empty((years, cells)), np.empty((years, cells)), np.empty(cells)
     f, recruits, biomass = np.zeros((years, fleets)), np.empty(years), np.empty(years)
+    typical_f, by_gear = fishing.f.copy(), np.ones((years, fleets))
     signals, slopes = np.empty((len(fishing.wanted), years)), np.empty((years, 2))
     for cell in range(per_age, cells):
         views[at.JANUARY, 0, cell] = (
@@ -236,13 +253,17 @@ def history_at(
             r0 * math.exp(expected) * strengths[older + year] * fishing.conditions[1, year]
         )
         add_scaled(alive[:per_age], recruits[year], fishing.class_shares)
-        biomass[year] = dot(alive, exploitable) + 1e-200
+        biomass[year] = dot(alive, fishing.exploitable) + 1e-200
         thinned = math.log(biomass[year]) - fishing.log_biomass[year]
         for fleet in range(fleets):
             parameter = fishing.f_parameter[year, fleet]
+            if fishing.follows_biomass[year, fleet]:
+                by_gear[year, fleet] = _reference_catch(fishing, tables, year, fleet)
+                typical_f[year, fleet] *= fishing.landings[year, fleet] / by_gear[year, fleet]
+                typical_f[year, fleet] *= math.exp(-fishing.follows_biomass[year, fleet] * thinned)
             if parameter >= 0:
-                log_f = fishing.log_f[year, fleet] - fishing.follows_biomass[year, fleet] * thinned
-                f[year, fleet] = math.exp(min(log_f + x[first_f + parameter], 10.0))
+                own = typical_f[year, fleet] * math.exp(x[first_f + parameter])
+                f[year, fleet] = min(own, HIGHEST_F)
         for trial in range(12 if solve else 1):
             missed = 0.0
             for fleet in range(fleets * (trial > 0)):
@@ -270,7 +291,7 @@ def history_at(
                     alive[cell] * left[year, cell] * fishing.conditions[2, year]
                 )
     measured = at.SPAWNING_SIGNAL if flags[at.BY_SPAWNING] else at.EXPLOITABLE_SIGNAL
-    depletion = signals[measured, -1] / (s0 if flags[at.BY_SPAWNING] else math.exp(x[0]))
+    depletion = signals[measured, -1] / (s0 if flags[at.BY_SPAWNING] else r0 * per_recruit)
 
     # The data and the priors.
     gradient, by_source = np.zeros(len(x)), np.zeros(evidence.sources + 1)
@@ -325,12 +346,15 @@ def history_at(
         tables,
         signals,
         f,
+        typical_f,
+        views,
         recruits,
         strengths,
         series,
         shares,
         deviations[-2:],
         r0,
+        r0 * per_recruit,
         s0,
         depletion,
     )
@@ -340,9 +364,9 @@ def history_at(
     # Backwards through the years. The scalars' gradients are in their logs.
     d_signals[measured, -1] += derived[at.LOG_DEPLETION] / signals[measured, -1]
     d_s0 = -derived[at.LOG_DEPLETION] * flags[at.BY_SPAWNING]
-    gradient[0] = derived[at.LOG_B0] - derived[at.LOG_DEPLETION] * (1 - flags[at.BY_SPAWNING])
+    d_b0 = -derived[at.LOG_DEPLETION] * (1 - flags[at.BY_SPAWNING])
     d_r0, d_initial, d_spr, d_strengths, d_z = (
-        derived[at.LOG_R0],
+        derived[at.LOG_R0] + d_b0,
         0.0,
         0.0,
         np.zeros(len(normals)),
@@ -400,15 +424,17 @@ def history_at(
         for fleet in range(fleets):
             parameter = fishing.f_parameter[year, fleet]
             if parameter >= 0:
-                gradient[first_f + parameter] += d_f[year, fleet] * f[year, fleet]
-                push -= (
-                    fishing.follows_biomass[year, fleet]
-                    * d_f[year, fleet]
-                    * f[year, fleet]
-                    / biomass[year]
-                )
-        add_scaled(d_alive, push, exploitable)
-        add_scaled(d_tables[at.EXPLOITABLE_TABLE], push, alive)
+                d_log_f = d_f[year, fleet] * f[year, fleet]
+                gradient[first_f + parameter] += d_log_f
+                push -= fishing.follows_biomass[year, fleet] * d_log_f / biomass[year]
+                for signal, _, table, by in fishing.parts:
+                    if (
+                        fishing.follows_biomass[year, fleet]
+                        and signal == fishing.catch_signal[fleet]
+                    ):
+                        rate = -d_log_f * fishing.f[year, by] / by_gear[year, fleet]
+                        add_scaled(d_tables[table], rate, fishing.mean_numbers[year])
+        add_scaled(d_alive, push, fishing.exploitable)
         d_strengths[older + year] = d_recruits = dot(d_alive[:per_age], alive[:per_age])
         d_r0, d_parents = d_r0 + d_recruits, d_recruits * slopes[year, 0]
         d_values[at.STEEPNESS] += d_recruits * slopes[year, 1]
@@ -434,10 +460,14 @@ def history_at(
         biology, fishing, tables, initial_f, fished, d_first, d_spr, d_tables
     )
     d_values[at.INITIAL_F] += dot(d_initial_f, fishing.first_shares)
-    gradient[0] += d_r0
-    add_scaled(d_tables[at.EXPLOITABLE_TABLE], -d_r0 / per_recruit, unfished[1])
-    d_unfished = -d_r0 / per_recruit * unfished[1] * exploitable
-    _equilibrium_back(biology, fishing, tables, no_f, unfished, d_unfished, d_s0 - d_spr, d_tables)
+    gradient[0] = derived[at.LOG_B0] + d_r0
+    push, d_spawners = (
+        (d_b0 - d_r0 * (not by_spawners)) / per_recruit,
+        d_s0 - d_spr - d_r0 * by_spawners,
+    )
+    add_scaled(d_tables[at.EXPLOITABLE_TABLE], push, unfished[1])
+    d_unfished = push * unfished[1] * exploitable
+    _equilibrium_back(biology, fishing, tables, no_f, unfished, d_unfished, d_spawners, d_tables)
     carried, fresh = 0.0, math.sqrt(1 - rho**2)
     for i in range(len(normals) - 1, -1, -1):
         d_values[at.SIGMA_R] += (
