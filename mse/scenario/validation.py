@@ -34,10 +34,6 @@ MOST_TRIES = 20  # stocks to try a monitor on beforehand; the first replicate me
 def check_study(study: Study) -> list[str]:
     """Refuse any mistake that can be seen without simulating, and return warnings."""
     warnings = list(study.observed.warnings) if study.observed else []
-    if study.observed and study.observed.data.areas:
-        warnings.append(
-            "Your densities by area are used by mse advise, but not in a study's history."
-        )
     systems: dict[TrueSystem, dict[Monitor, None]] = defaultdict(dict)
     trials = [each for case in range(len(study.cases)) for each in study.typical(case)]
     scored = scorable(study) if study.objectives.are_stated else None

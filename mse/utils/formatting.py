@@ -143,3 +143,8 @@ def byte_size(count: float) -> str:
     """Return a size to two figures, such as "1.5 GB"."""
     unit, size = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
     return f"{float(f'{count / size:.2g}'):,.12g} {unit}"
+
+
+def loosely(name: object) -> list[str]:
+    """Return a name's words, whatever the case, and with - or _ for a space."""
+    return str(name).casefold().replace("_", " ").replace("-", " ").split()

@@ -12,6 +12,7 @@ from mse.data_files.layouts.survey.read import SurveyTables
 from mse.data_files.questions import setting
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError, suggest
+from mse.utils.formatting import loosely
 from mse.utils.parsing import convert
 
 _HIGHEST = {"target_cv": 1, "weight_exponent": 5}
@@ -43,12 +44,8 @@ def take_by_name(settings: dict[str, Any], key: str) -> dict[str, float]:
 
 def _matching(name: object, names: Iterable[str]) -> str | None:
     """Return the name that a user means, whatever the case, and with - or _ for a space."""
-
-    def loose(text: object) -> list[str]:
-        return str(text).casefold().replace("_", " ").replace("-", " ").split()
-
     ordered = sorted(names, key=lambda known: known != name)
-    return next((known for known in ordered if known and loose(known) == loose(name)), None)
+    return next((known for known in ordered if known and loosely(known) == loosely(name)), None)
 
 
 def species_named(name: object, tables: SurveyTables, place: str) -> str:

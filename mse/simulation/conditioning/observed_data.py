@@ -17,6 +17,7 @@ from mse.data_files.questions import settings_under
 from mse.data_files.read_data import read_data
 from mse.data_files.units import check_lengths
 from mse.utils.errors import OptionError, suggest
+from mse.utils.formatting import loosely
 from mse.utils.options import option
 from mse.utils.parsing import Table, as_table, build, option_types, refuse_unknown, within
 
@@ -155,7 +156,7 @@ def _part(cls: type, given: Table) -> Any:
 
 
 def _chosen(stocks: dict[str, Data], species: str | None) -> Data:
-    named = [data for name, data in stocks.items() if name.casefold() == (species or "").casefold()]
+    named = [data for name, data in stocks.items() if loosely(name) == loosely(species or "")]
     if named or (len(stocks) == 1 and (species is None or "" in stocks)):
         return (named or list(stocks.values()))[0]
     problem = f'the files have no "{species}".' if species else "is needed: the files hold several."
@@ -195,6 +196,8 @@ def as_history(observed: Observed) -> Observed:
         warnings.append(f"The data of {left} are left out of the history, as they have no catch.")
     if any((each[kept] == 0).any() for each in (data.index, *data.other_indices.values())):
         warnings.append("Index values of zero are left out of the fit. Strategies still see them.")
+    if data.areas:
+        warnings.append("The densities by area are left out of the history. mse advise uses them.")
     advice = tuple(each for each in data.advice if (each.year or 0) <= years[-1])
     if len(advice) < len(data.advice):
         warnings.append(
