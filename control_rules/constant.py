@@ -24,6 +24,7 @@ class ConstantEffort:
     """
 
     needs: ClassVar = ("effort",)
+    is_constant: ClassVar = True
 
     fraction: float = mse.option(1.0, "Share of that level; 0 closes the fishery.", at_least=0)
     reference_years: int = mse.option(1, "Years before management to average.", at_least=1)
@@ -63,6 +64,7 @@ class ConstantCatch:
     """
 
     needs: ClassVar = ("catch",)
+    is_constant: ClassVar = True
 
     catch: float | None = mse.option(None, "The weight; else the past mean catch.", at_least=0)
     fraction: float = mse.option(1.0, "Share of that weight or mean.", at_least=0)

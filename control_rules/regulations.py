@@ -28,6 +28,7 @@ class Regulations:
     """
 
     needs: ClassVar = ()
+    is_constant: ClassVar = True
 
     min_length: float | None = mse.option(None, "Shorter fish are released.", at_least=0)
     max_length: float | None = mse.option(None, "Longer fish are released.", above=0)

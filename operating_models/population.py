@@ -3,21 +3,20 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from typing import Self
 
 import numpy as np
 
-from mse.biology.changes import Environment
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import FishingPlan, Regulations, SizeLimits
-from mse.biology.recruitment import Deviations
+from mse.biology.fishing.regulations import FishingPlan, Quotas, Regulations, SizeLimits
 from mse.biology.stock import Stock
 from mse.core.operating_model import FleetYear, Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
 from operating_models.landscape import Landscape, Reef
+from operating_models.natural_years import FIRST_PULSE, natural_years
 
 SUPPORTED = (
     "fleets",
@@ -52,9 +51,10 @@ class ReefPopulation(ABC):
         self.fishery, self.grid, self.lifetime = cohorts.fishery, cohorts.grid, cohorts.lifetime
         self.pulses = min(stock.recruitment.pulses, cohorts.steps)
         self.year = year - self.lifetime
-        self.environment = Environment(stock.changes, streams)
+        drawn = (stock.recruitment, stock.past, stock.changes, streams)
+        self._nature = natural_years(*drawn, self.year, self.pulses)
+        self.environment = self._nature.environment
         self._conditions = self.environment.conditions(self.year)
-        self._deviations = Deviations(stock.recruitment, streams, self.year, stock.past)
         self._unfished_spawning = math.nan
         self._past_spawning: tuple[float, ...] = ()
         self._begun = False
@@ -98,8 +98,7 @@ class ReefPopulation(ABC):
             self.now = self._tables(self._conditions.linf)
 
     def _year_class(self, expected: float) -> Floats:
-        recruits = expected * self._conditions.recruitment * self._deviations.shares(self.year)
-        return recruits if len(recruits) == self.pulses else recruits.sum(keepdims=True)
+        return expected * self._nature.rows(self.year, 1)[0, FIRST_PULSE:]
 
     def _begin_year(self) -> None:
         if not self._begun:
@@ -118,13 +117,29 @@ class ReefPopulation(ABC):
         self.year += 1
         return outcome
 
+    def fish_years(
+        self, plans: Sequence[FishingPlan], quotas: Sequence[Quotas]
+    ) -> Iterator[tuple[FishingPlan, Year]]:
+        """Simulate years that have the same regulations, and stand at the end of each in turn.
+
+        Yield each one's plan, with the F that lands any quota, and its outcome.
+        """
+        for plan, own in zip(plans, quotas, strict=True):
+            if own.count(None) < len(own):
+                plan = plan._replace(f=self.f_for_quotas(plan, own))
+            yield plan, self.fish(plan)
+
+    def after(self, path: Floats) -> Year:
+        """Return the year that follows a path of F, with no fishing in it. The fish are used up."""
+        for f in path.tolist():
+            self.advance(f, self.fishery.regulations)
+        return self.advance(0.0, self.fishery.regulations)
+
     def advance(self, f: float, min_length: SizeLimits) -> Year:
         """Simulate one year under a size limit, with F shared as it was before management."""
         return self.fish(self.fishery.plan(f, self.fishery.under(min_length)))
 
-    def f_for_quotas(
-        self, plan: FishingPlan, quotas: tuple[float | None, ...]
-    ) -> tuple[float, ...]:
+    def f_for_quotas(self, plan: FishingPlan, quotas: Quotas) -> tuple[float, ...]:
         """Return each fleet's F: that which lands its quota, or max_f, or else the plan's."""
         self._begin_year()
         f = tuple([own if q is None else 0.0 for own, q in zip(plan.f, quotas, strict=True)])

@@ -15,7 +15,7 @@ from mse.scenario.study import Study
 from mse.study.execution.run_folder import RunFolder, open_run_folder
 from mse.study.execution.simulate import simulate
 from mse.study.execution.simulate_block import Block
-from mse.study.execution.workers import worker_count
+from mse.study.execution.workers import few_collections, worker_count
 from mse.study.results.collation import collate
 from mse.study.results.sequential import Budget, until_settled
 from mse.study.results.storage import read_results, save
@@ -101,7 +101,7 @@ def run(
     most = budget.max_replicates if budget else cast(int | None, replicates)
     study = prepare(scenario, plugins, set, replicates=most, seed=seed)
     runner = _Runner(worker_count(workers), executor, progress, checked(study))
-    with _opened(out, study, overwrite, "run") as folder:
+    with _opened(out, study, overwrite, "run") as folder, few_collections():
         results = (
             runner.settle(study, budget, folder) if budget else runner.results_of(study, 1, folder)
         )
@@ -192,7 +192,7 @@ def tune(
     whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
     search = Search.of(whole, vary, until, strategy, points)
     runner = _Runner(worker_count(workers), executor, progress, checked(search.study))
-    with _opened(out, search.study, overwrite, "tune") as folder:
+    with _opened(out, search.study, overwrite, "tune") as folder, few_collections():
         tuned = public(Tuned, search.run(runner.results_of, folder), folder=folder and folder.path)
         warn(tuned.warnings[len(runner.warnings) :])
         if folder is not None:

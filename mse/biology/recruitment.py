@@ -12,6 +12,15 @@ from mse.utils.options import document_options, option
 from mse.utils.random_streams import Streams
 
 
+def stock_recruit(is_ricker: bool, r0: float, h: float, relative_spawning: float) -> float:
+    """Return mean recruitment at a steepness h. The age-structured model compiles this too."""
+    if relative_spawning <= 0:
+        return 0.0
+    if is_ricker:
+        return float(r0 * relative_spawning * (5 * h) ** (1.25 * (1 - relative_spawning)))
+    return r0 * 4 * h * relative_spawning / (1 - h + (5 * h - 1) * relative_spawning)
+
+
 @document_options
 @attrs.frozen(kw_only=True)
 class Recruitment:
@@ -81,12 +90,7 @@ class Recruitment:
         float
             Recruits a year.
         """
-        if relative_spawning <= 0:
-            return 0.0
-        h = self.steepness
-        if self.is_ricker:
-            return float(self.r0 * relative_spawning * (5 * h) ** (1.25 * (1 - relative_spawning)))
-        return self.r0 * 4 * h * relative_spawning / (1 - h + (5 * h - 1) * relative_spawning)
+        return stock_recruit(self.is_ricker, self.r0, self.steepness, relative_spawning)
 
     def at_equilibrium(self, spr: Floats) -> Floats:
         """Return the recruitment at which the stock settles.
@@ -134,21 +138,21 @@ class Deviations:
         self._recruitment = recruitment
         self._streams = streams
         self._first_year = first_year
-        self._shares: list[Floats] = []
+        self._shares: list[list[float]] = []
         self._latest: float | None = None
 
-    def shares(self, year: int) -> Floats:
+    def shares(self, year: int) -> list[float]:
         """Return each pulse's recruits as a share of the year's expected number."""
         while len(self._shares) <= year - self._first_year:
             self._shares.append(self._draw(self._first_year + len(self._shares)))
         return self._shares[year - self._first_year]
 
-    def _draw(self, year: int) -> Floats:
+    def _draw(self, year: int) -> list[float]:
         options, past = self._recruitment, self._past
         if past and year <= past.last_year:
             self._latest = past.last_deviation
             strength = past.strengths[max(year - past.last_year - 1, -len(past.strengths))]
-            return np.full(options.pulses, strength / options.pulses)
+            return [float(strength) / options.pulses] * options.pulses
         count = 12 if options.deviations == "monthly" else 1
         # Older recruits count in the year's opening biomass, to which a history is fitted.
         rng = self._streams.get("recruitment", year, settled=options.recruitment_age > 0)
@@ -164,4 +168,4 @@ class Deviations:
             if uniform < options.failure_probability or year in options.failure_years:
                 strength *= options.failure_size
             shares.append(strength / options.pulses)
-        return np.array(shares * (options.pulses // count))
+        return shares * (options.pulses // count)

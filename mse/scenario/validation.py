@@ -214,7 +214,7 @@ def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
         fitted_f=None,
     )
     state = SimulationState(quick, Streams(0, 0), ())
-    truth = state.step(state.fishing_at(system.m, system.fishery.min_length))
+    truth = state.step(system.m, system.fishery.min_length)
     for monitor in monitors:
         if check := getattr(monitor.component, "check", None):
             within(f"monitoring.{monitor.name}", partial(check, truth))

@@ -233,3 +233,9 @@ class DataCollector:
             self._statuses += (decision.status,)
         if decision.advice is not None and not decision.failure:
             self._advice += (decision.advice,)
+
+    def repeat_decision(self, years: range) -> None:
+        """Record the last decision again, if there is one, for years in which it was the same."""
+        if years and self.decisions:
+            last = self.decisions[-1]
+            self.decisions += [Decision(e, last.status, last.advice, last.failure) for e in years]

@@ -16,7 +16,7 @@ from mse.simulation.fleets.allocation import (
     quota_units,
 )
 from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
-from mse.simulation.state import AnnualFishing, SimulationState
+from mse.simulation.state import Intent, SimulationState
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import lognormal_error
 
@@ -55,6 +55,11 @@ class ImplementationModel:
             self._allocations = allocations(
                 self._fishery, (landings if landings.any() else self._effort_shares)
             )
+        self._is_steady = not (
+            management.implementation_cv
+            or any(each.effort_creep or each.implementation_cv for each in fleets)
+            or any(each.of == "catchability" for each in state.system.stock.changes)
+        )
         if any(each.trips for each in fleets):
             self._first_legal = state.population.legal_numbers(self.regulations)
 
@@ -112,31 +117,37 @@ class ImplementationModel:
 
         return [latest(fleet) for fleet in range(len(self._fleets))]
 
-    def fishing(self) -> AnnualFishing:
-        """Return the coming year's fishing. Until there is advice, effort is as last fished."""
+    def fishing(self, until: int) -> list[Intent]:
+        """Return the fishing in the years before one, or in as many as can be told yet."""
+        year = self._state.year
+        if until == year + 1 or any(each.bag_limit is not None for each in self.regulations):
+            return [self._fishing_in(year)]  # what a trip keeps depends on that year's stock
+        if self._is_steady:
+            return [self._fishing_in(year)] * (until - year)
+        return [self._fishing_in(each) for each in range(year, until)]
+
+    def _fishing_in(self, year: int) -> Intent:
+        """Return a year's fishing. Until there is advice, effort is as last fished."""
         state, rows = self._state, []
-        years = state.year - state.system.first_managed_year + 1
-        trend = state.catchability(state.year)
+        years, trend = year - state.system.first_managed_year + 1, state.catchability(year)
         for managed, regulations in zip(self._fleets, self.regulations, strict=True):
             fleet, f, quota = managed.fleet, 0.0, None
             catchability = (1 + fleet.effort_creep) ** years * trend
             f_per_effort = state.f_per_effort * catchability
             if managed.catch is not None:
-                quota = None if regulations.closed else managed.catch * self._error(fleet)
+                quota = None if regulations.closed else managed.catch * self._error(fleet, year)
             elif not regulations.closed:
                 effort = managed.usual if managed.effort is None else managed.effort
                 if managed.effort is None and regulations.season != fleet.season:
                     effort *= len(open_months(regulations.season)) / len(fleet.open_months)
                 if managed.effort is not None or managed.is_regulated:
-                    effort *= self._error(fleet)
+                    effort *= self._error(fleet, year)
                 f = min(effort * f_per_effort, fleet.max_f)
             bycatch = managed.usual * f_per_effort * fleet.bycatch_per_f
             rows.append((f, bycatch, quota, catchability))
         every_f, bycatches, quotas, catchabilities = zip(*rows, strict=True)
         plan = FishingPlan(self.regulations, every_f, self._kept_shares(), bycatches)
-        if quotas.count(None) < len(quotas):
-            plan = state.meet_quotas(plan, quotas)
-        return state.fishing_of(plan, quotas, catchabilities)
+        return Intent(plan, quotas, catchabilities)
 
     def _kept_shares(self) -> tuple[float, ...]:
         """Return the share of each fleet's legal catch that is within its bag limit."""
@@ -151,14 +162,14 @@ class ImplementationModel:
             )
         )
 
-    def _error(self, fleet: Fleet) -> float:
+    def _error(self, fleet: Fleet, year: int) -> float:
         bias = fleet.implementation_bias or self._management.implementation_bias
         cv, purpose = self._management.implementation_cv, "implementation"
         if fleet.implementation_cv is not None:
             cv, purpose = fleet.implementation_cv, f"implementation {fleet.name}"
         if cv == 0:
             return bias
-        return bias * lognormal_error(self._state.streams.get(purpose, self._state.year), cv)
+        return bias * lognormal_error(self._state.streams.get(purpose, year), cv)
 
 
 def _has_regulations(advice: Advice) -> bool:

@@ -1,15 +1,15 @@
 """The true stock as it is fished and observed, year after year."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from mse.biology.changes import Environment, multiplier
 from mse.biology.equilibrium import Equilibrium
-from mse.biology.fishing.regulations import FishingPlan, Regulations
+from mse.biology.fishing.regulations import FishingPlan, Quotas, Regulations
 from mse.core.operating_model import Observation, Truth, Year
 from mse.core.strategy import Monitor
 from mse.simulation.conditioning.continued_index import as_continued, continued_sources
@@ -29,7 +29,15 @@ class AnnualFishing(NamedTuple):
     min_length: float | None
     plan: FishingPlan
     efforts: tuple[float, ...]
-    quotas: tuple[float | None, ...]
+    quotas: Quotas
+    catchabilities: tuple[float, ...]
+
+
+class Intent(NamedTuple):
+    """What the fleets set out to do in a year. One that has a quota finds its F as it goes."""
+
+    plan: FishingPlan
+    quotas: Quotas
     catchabilities: tuple[float, ...]
 
 
@@ -80,45 +88,27 @@ class SimulationState:
         """Return the trend in catchability in a year, over that in which effort is 1."""
         return self.environment.conditions(year).catchability / self._last_catchability
 
-    def historical_fishing(self) -> AnnualFishing:
-        """Return the coming year's fishing, in the history."""
-        row, observed = len(self.records), self.system.observed
-        plan = self.system.fishery.plan(float(self.history.f[row]))
-        quotas: tuple[float | None, ...] = (None,) * len(plan.f)
-        if self.system.fitted_f is not None:
-            plan = self.system.fishery.plan_of(self.system.fitted_f[row].tolist())
-        elif observed is not None:
-            # Solved again, since a model with its own noise needs a slightly different F.
-            quotas = (float(observed.catch[row]),)
-            plan = self.meet_quotas(plan, quotas)
-        return self.fishing_of(plan, quotas, (self.catchability(self.year),) * len(plan.f))
+    def historical_fishing(self) -> list[Intent]:
+        """Return the fishing in each year of the history."""
+        system, fishery, intents = self.system, self.system.fishery, []
+        no_quotas = (None,) * len(fishery.each)
+        for row, f in enumerate(self.history.f.tolist()):
+            plan, quotas = fishery.plan(f), cast(Quotas, no_quotas)
+            if system.fitted_f is not None:
+                plan = fishery.plan_of(system.fitted_f[row].tolist())
+            elif system.observed is not None:
+                # Solved again, since a model with its own noise needs a slightly different F.
+                quotas = (float(system.observed.catch[row]),)
+            catchability = self.catchability(system.first_year + row)
+            intents.append(Intent(plan, quotas, (catchability,) * len(plan.f)))
+        return intents
 
-    def fishing_at(self, f: float, min_length: float | None) -> AnnualFishing:
-        """Return a year's fishing at some F and size limit."""
+    def step(self, f: float, min_length: float | None) -> Truth:
+        """Fish the stock for one year, at some F and size limit."""
         fishery = self.system.fishery
         plan = fishery.plan(f, fishery.under(min_length))
-        return self.fishing_of(plan, (None,) * len(plan.f), (1.0,) * len(plan.f))
-
-    def fishing_of(
-        self, plan: FishingPlan, quotas: tuple[float | None, ...], catchabilities: tuple[float, ...]
-    ) -> AnnualFishing:
-        """Return a year's fishing, with the effort that its plan takes."""
-        pairs = zip(plan.f, catchabilities, strict=True)
-        efforts = tuple([f / (self.f_per_effort * each) for f, each in pairs])
-        limit = plan.regulations[0].min_length
-        if len(efforts) > 1:
-            limit = max(each.min_length or 0 for each in plan.regulations) or None
-        return AnnualFishing(
-            sum(plan.f), sum(efforts), limit, plan, efforts, quotas, catchabilities
-        )
-
-    def meet_quotas(self, plan: FishingPlan, quotas: tuple[float | None, ...]) -> FishingPlan:
-        """Return a plan in which each fleet that has a quota lands it, if it can."""
-        if self.system.has_fleets:
-            f = self.population.f_for_quotas(plan, quotas)
-        else:
-            f = (self.population.f_for_catch(quotas[0], plan.regulations[0].min_length),)
-        return FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
+        (truth,) = self.fish([Intent(plan, (None,) * len(plan.f), (1.0,) * len(plan.f))], self.year)
+        return truth
 
     def copy(self, monitors: Iterable[Monitor]) -> Self:
         """Return a state with the same past and the same future random draws."""
@@ -127,38 +117,68 @@ class SimulationState:
         copied.observations = {monitor: list(self.observations[monitor]) for monitor in monitors}
         return copied
 
-    def step(self, fishing: AnnualFishing, forecast: bool = True) -> Truth:
-        """Fish the stock for a year. With `forecast`, its true status has next year's catch."""
-        system, year, plan = self.system, self.year, fishing.plan
-        if plan.regulations is not self._regulations:
-            self._follow(plan.regulations)
-        if system.has_fleets:
-            outcome = self.population.fish(plan)
-        else:
-            outcome = self.population.advance(fishing.f, fishing.min_length)
-        f, curves = fishing.f, self._curves
-        as_before = system.is_plain and self._regulations is self._size_limits
-        has_closure = outcome.areas is not None and outcome.areas.closed.any()
-        if has_closure or (system.has_fleets and not as_before and self._has_shifted(plan, f)):
-            f = curves.f_at(curves.spr, min(self.population.spr(plan), 1))
-        self.records.append(YearRecord(fishing, outcome, curves, f))
-        return Truth(
-            year=year,
-            f=fishing.f,
-            effort=fishing.effort,
-            outcome=outcome,
-            population=self.population,
-            stock=system.stock,
-            equilibrium=curves,
-            m=system.m,
-            min_length=fishing.min_length,
-            forecast=forecast,
-            fishery=system.fishery,
-            size_limits=self._size_limits if system.has_fleets else None,
-            fleet_efforts=fishing.efforts,
-            fleet_catchabilities=fishing.catchabilities,
-            equivalent_f=f,
-            conditions=self.environment.conditions(year),
+    def fish(self, intents: Sequence[Intent], forecast_from: float) -> Iterator[Truth]:
+        """Fish the stock for some years under the same regulations, and yield each as it ends.
+
+        From the year `forecast_from`, the true status has the next year's catch.
+        """
+        system, regulations, last = self.system, intents[0].plan.regulations, None
+        if regulations is not self._regulations:
+            self._follow(regulations)
+        curves, limits = self._curves, self._size_limits if system.has_fleets else None
+        may_shift = system.has_fleets and not (system.is_plain and regulations is limits)
+        years = zip(self._years(intents), intents, strict=True)
+        for year, ((plan, outcome), intent) in enumerate(years, self.year):
+            has_closure = outcome.areas is not None and outcome.areas.closed.any()
+            if intent is not last or plan is not intent.plan or has_closure:
+                fishing, last = (
+                    self._fishing_of(plan, intent),
+                    intent if plan is intent.plan else None,
+                )
+                f = fishing.f
+                if has_closure or (may_shift and self._has_shifted(plan, f)):
+                    f = curves.f_at(curves.spr, min(self.population.spr(plan), 1))
+            self.records.append(YearRecord(fishing, outcome, curves, f))
+            yield Truth(
+                year=year,
+                f=fishing.f,
+                effort=fishing.effort,
+                outcome=outcome,
+                population=self.population,
+                stock=system.stock,
+                equilibrium=curves,
+                m=system.m,
+                min_length=fishing.min_length,
+                forecast=year >= forecast_from,
+                fishery=system.fishery,
+                size_limits=limits,
+                fleet_efforts=fishing.efforts,
+                fleet_catchabilities=fishing.catchabilities,
+                equivalent_f=f,
+                conditions=self.environment.conditions(year),
+            )
+
+    def _years(self, intents: Sequence[Intent]) -> Iterator[tuple[FishingPlan, Year]]:
+        """Yield each year's plan, with the F that lands any quota, and its outcome."""
+        population = self.population
+        if self.system.has_fleets:
+            yield from population.fish_years([e.plan for e in intents], [e.quotas for e in intents])
+            return
+        for plan, (quota,), _ in intents:
+            min_length = plan.regulations[0].min_length
+            if quota is not None:
+                plan = plan._replace(f=(population.f_for_catch(quota, min_length),))
+            yield plan, population.advance(plan.f[0], min_length)
+
+    def _fishing_of(self, plan: FishingPlan, intent: Intent) -> AnnualFishing:
+        """Return a year's fishing, with the effort that its plan takes."""
+        pairs = zip(plan.f, intent.catchabilities, strict=True)
+        efforts = tuple([f / (self.f_per_effort * each) for f, each in pairs])
+        limit = plan.regulations[0].min_length
+        if len(efforts) > 1:
+            limit = max(each.min_length or 0 for each in plan.regulations) or None
+        return AnnualFishing(
+            sum(plan.f), sum(efforts), limit, plan, efforts, intent.quotas, intent.catchabilities
         )
 
     def _has_shifted(self, plan: FishingPlan, f: float) -> bool:

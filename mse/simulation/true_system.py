@@ -205,6 +205,8 @@ class TrueSystem:
     def _depletion_after(self, scale: float, stock: Stock, streams: Streams) -> float:
         initial_f, path = self.history.fishing(self.m, scale)
         population = self.start_history(stock, streams, initial_f)
+        if after := getattr(population, "after", None) if self.has_fleets else None:
+            return self.depletion(after(path))
         for f in path.tolist():
             population.advance(f, self.fishery.min_length)
         return self.depletion(population.advance(0.0, self.fishery.min_length))

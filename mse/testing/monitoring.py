@@ -89,7 +89,7 @@ def _observe_years(
     state = _state(stock, initial_f)
     past: list[Observation] = []
     for f in fishing:
-        truth = state.step(state.fishing_at(f, min_length))
+        truth = state.step(f, min_length)
         past.append(_observe(monitoring, truth, past, len(past)))
     return past
 
@@ -156,7 +156,7 @@ def _check_provides(
 def _check_noise_source(monitoring: object, stock: str) -> None:
     """Raise if one truth, dated to different years, is seen with noise that is not from `rng`."""
     state = _state(stock, 0.2)
-    truth = state.step(state.fishing_at(0.2, None))
+    truth = state.step(0.2, None)
 
     def series(seed: int) -> list[Observation]:
         return [_observe(monitoring, attrs.evolve(truth, year=y), [], seed) for y in range(30)]

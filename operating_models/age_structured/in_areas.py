@@ -1,7 +1,6 @@
 """Numbers at age in each zone, for a stock that has areas."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,6 @@ from mse.biology.per_recruit import (
     PLUS_GROUP,
     SPAWNING,
     SPAWNING_STEP,
-    M,
     periods_of,
 )
 from mse.biology.space.movement import NEGLIGIBLE, rates_in, step_terms, take_step
@@ -22,10 +20,9 @@ from mse.biology.stock import Stock
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
-from operating_models.age_structured.kernels import catches
+from operating_models.age_structured.kernels import IN_NUMBERS, MOST_F, Tables, add_catches, dot
 from operating_models.age_structured.population import AgeStructuredPopulation, poisson_sightings
 from operating_models.landscape import Reef
-from operating_models.population import ReefPopulation
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
 from operating_models.space.population import PopulationInAreas
 
@@ -42,6 +39,7 @@ class AgeStructuredInAreas(PopulationInAreas, AgeStructuredPopulation):
         year: int,
     ) -> None:
         super().__init__(stock, tables, reef, streams, year)
+        self._is_compiled_whole = False  # effort follows the fish from year to year
         self._numbers = self._zone_census = np.zeros(
             (len(self.zones.shares), *self.cohorts.m.shape)
         )
@@ -54,9 +52,6 @@ class AgeStructuredInAreas(PopulationInAreas, AgeStructuredPopulation):
             if year > self.lifetime and held - before <= NEGLIGIBLE * held:
                 break
             before = held
-
-    def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
-        ReefPopulation._spin_up(self, plan, recruits)
 
     def _spawning_biomass(self) -> float:
         return float(np.vdot(self._numbers.sum(axis=0), self.now.spawning))
@@ -74,35 +69,52 @@ class AgeStructuredInAreas(PopulationInAreas, AgeStructuredPopulation):
         return np.asarray(np.einsum("zag,fag->zf", self._in_january(), kept))
 
     def _try_year(self, plan: FishingPlan, intensities: Floats) -> tuple[Floats, ...]:
-        counts_recruits = self.stock.recruitment.recruitment_age > 0
-        arguments: Any = (
-            *self._arguments(plan),
-            *(self.now.available, self._conditions.survival, counts_recruits),
-            *(intensities, self.zones.shares, float(self.space.movement.rate)),
+        """Return the arrays that `_project` fills in."""
+        zones, fleets = intensities.shape
+        fish, exposure = np.zeros((2, *self._numbers.shape)), np.zeros((fleets, *self.now.m.shape))
+        by_fleet, totals = np.zeros((zones, fleets, 6)), np.zeros((zones, 5))
+        fish[1] = self._in_january() if self.stock.recruitment.recruitment_age else self._numbers
+        _project(
+            Tables(*self._tables_under(plan.regulations)),
+            self._new_recruits,
+            self.now.m * self._conditions.m,
+            plan.as_array(),
+            self._conditions.survival,
+            intensities,
+            self.zones.shares,
+            float(self.space.movement.rate),
+            fish,
+            exposure,
+            by_fleet,
+            totals,
         )
-        return _project(*arguments)
+        return fish, exposure, by_fleet, totals
 
     def _project_zones(self, plan: FishingPlan, intensities: Floats) -> tuple[Floats, Floats]:
         self._last, self._regulations = self.now, plan.regulations
-        found = self._try_year(plan, intensities)
-        self._numbers, self._zone_census, self._exposure, by_fleet, totals = found
-        self._census = self._zone_census.sum(axis=0)
+        fish, exposure, by_fleet, totals = self._try_year(plan, intensities)
+        self._numbers, self._zone_census = fish
+        self._this_year = np.concatenate([fish.sum(axis=1), exposure])
+        totals[:, 2] = self._zone_census.sum(axis=(1, 2))
+        totals[:, 3] = self._new_recruits.sum() * self.zones.shares
         return by_fleet, totals
 
-    def _project_year(self, plan: FishingPlan) -> tuple[Floats, Floats]:
-        return self._project_zones(plan, self.zones.time @ self._local_f(plan.regulations, False))
+    def _project_year(self, plan: FishingPlan) -> Floats:
+        return self._project_zones(plan, self.zones.time @ self._local_f(plan.regulations, False))[
+            1
+        ]
 
     def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
         intensities = self.zones.time @ self._local_f(plan.regulations)
         wanted, search = np.array(quotas, np.float64), np.zeros((3, len(quotas)))
         f, fleets = (
-            np.where(wanted > 0, np.minimum(FIRST_F, self._most_f), plan.f),
+            np.where(wanted > 0, np.minimum(FIRST_F, self._limits[MOST_F]), plan.f),
             range(len(quotas)),
         )
         for trial in range(MOST_TRIALS):
-            by_fleet = self._try_year(plan._replace(f=tuple(f.tolist())), intensities)[3]
-            landed = by_fleet.sum(axis=0)[fleets, self._in_numbers.astype(np.int64)]
-            if not next_trial(f, landed, wanted, self._most_f, search, trial):
+            by_fleet = self._try_year(plan._replace(f=tuple(f.tolist())), intensities)[2]
+            landed = by_fleet.sum(axis=0)[fleets, self._limits[IN_NUMBERS].astype(np.int64)]
+            if not next_trial(f, landed, wanted, self._limits[MOST_F], search, trial):
                 break
         return tuple(f.tolist())
 
@@ -118,39 +130,39 @@ class AgeStructuredInAreas(PopulationInAreas, AgeStructuredPopulation):
 
 @kernel
 def _project(
-    numbers: Floats,
+    stock: Tables,
     recruits: Floats,
-    group_shares: Floats,
-    biology: Floats,
-    timing: Floats,
-    m_times: float,
-    gear: Floats,
-    seasons: Floats,
+    m: Floats,
     plan: Floats,
-    available: Floats,
     survival: float,
-    counts_recruits: bool,
     intensities: Floats,
     shares: Floats,
     rate: float,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Return what `kernels.project` does, with a row for each zone in all but the third."""
-    rates, m = step_rates(plan, seasons), biology[M] * m_times
+    fish: Floats,
+    exposure: Floats,
+    by_fleet: Floats,
+    totals: Floats,
+) -> None:
+    """Simulate a year from the census in `fish[1]`, and add its survivors to `fish[0]`.
+
+    Add to the arrays of `add_catches`, and to each zone's biomass, spawners and natural deaths.
+    """
+    rates, biology, timing = step_rates(plan, stock.seasons), stock.biology, stock.timing
     period, first = periods_of(rates)
-    terms = step_terms(m, rates, first, gear, intensities, shares, rate)
-    (zones, ages, groups), steps = numbers.shape, len(period)
-    survivors, mean = np.zeros(numbers.shape), np.zeros((len(first), ages, groups, zones))
-    alive, spawners, died = np.empty(zones), np.zeros(zones), np.zeros(zones)
+    terms = step_terms(m, rates, first, stock.gear, intensities, shares, rate)
+    (_, zones, ages, groups), steps = fish.shape, len(period)
+    mean, alive = np.zeros((len(first), ages, groups, zones)), np.empty(zones)
+    spawners, in_zone = np.zeros(zones), np.empty((len(first), ages, groups))
     # A cohort's age step in January; those under one are this year's recruits.
     for start in range(1 - len(recruits), ages):
         for group in range(groups):
+            total = 0.0
             for zone in range(zones):
-                new = 0.0 if start > 0 else recruits[-start] * group_shares[group] * shares[zone]
-                alive[zone] = numbers[zone, start, group] if start > 0 else new
-            if not alive.any():
-                continue
+                new = 0.0 if start > 0 else recruits[-start] * stock.group_shares[group]
+                alive[zone] = fish[1, zone, start, group] if start > 0 else new * shares[zone]
+                total += alive[zone]
             age = max(start, 0)
-            for step in range(age - start, steps):
+            for step in range(age - start, steps * (total > 0)):
                 spawning = biology[SPAWNING, age, group] if step == timing[SPAWNING_STEP] else 0.0
                 own, present = terms[period[step], age, group], mean[period[step], age, group]
                 take_step(alive, own, present, spawning, timing[INTO_STEP], spawners)
@@ -160,21 +172,13 @@ def _project(
                         break
                     age -= steps
             for zone in range(zones):
-                died[zone] += alive[zone] * (1 - survival if age < ages else 1.0)
+                totals[zone, 4] += alive[zone] * (1 - survival if age < ages else 1.0)
                 if age < ages:
-                    survivors[zone, age, group] += alive[zone] * survival
-    census, exposure = numbers.copy(), np.zeros((len(gear), ages, groups))
-    by_fleet, totals = np.empty((zones, len(gear), 6)), np.empty((zones, 5))
+                    fish[0, zone, age, group] += alive[zone] * survival
     for zone in range(zones):
-        if counts_recruits:
-            census[zone, 0] = recruits[0] * shares[zone] * group_shares
-        in_zone, local = mean[:, :, :, zone].copy(), rates_in(rates, intensities[zone])
-        exposed, by_fleet[zone] = catches(in_zone, local, first, gear, census[zone], available)
-        exposure += exposed
-        totals[zone, 0], totals[zone, 1] = (
-            (census[zone] * biology[EXPLOITABLE]).sum(),
-            spawners[zone],
-        )
-        totals[zone, 2], totals[zone, 3] = census[zone].sum(), recruits.sum() * shares[zone]
-        totals[zone, 4] = died[zone] + (in_zone * m).sum()
-    return survivors, census, exposure, by_fleet, totals
+        for now, age, group in np.ndindex(in_zone.shape):
+            in_zone[now, age, group] = mean[now, age, group, zone]
+            totals[zone, 4] += in_zone[now, age, group] * m[age, group]
+        local = rates_in(rates, intensities[zone])
+        add_catches(in_zone, local, first, stock, fish[1, zone], exposure, by_fleet[zone])
+        totals[zone, 0], totals[zone, 1] = dot(fish[1, zone], biology[EXPLOITABLE]), spawners[zone]

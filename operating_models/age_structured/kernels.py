@@ -1,6 +1,7 @@
 """Compiled years of the age-structured model. `mse.biology.per_recruit` describes the tables."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,181 +23,253 @@ from mse.biology.per_recruit import (
     over_fleets,
     periods_of,
 )
+from mse.biology.recruitment import stock_recruit
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, summing_kernel
+from operating_models.natural_years import FIRST_PULSE, M_TIMES, SURVIVAL
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
+
+QUOTA = 3  # a further row of a plan as an array: 0 for a fleet that has none
+MOST_F, IN_NUMBERS = range(2)
+# Of 1 − e^(−x), from the last term to the first.
+_SERIES = tuple(1 / math.factorial(power) for power in range(13, 0, -1))
+_stock_recruit = kernel(stock_recruit)
+
+
+class Tables(NamedTuple):
+    """A stock's and its fleets' tables, as in `Cohorts`. `limits` is by MOST_F or IN_NUMBERS."""
+
+    group_shares: Floats
+    biology: Floats
+    timing: Floats
+    gear: Floats
+    seasons: Floats
+    available: Floats
+    limits: Floats
+
+
+@summing_kernel
+def dot(first: Floats, second: Floats) -> float:
+    """Return the sum of two tables' products."""
+    total, own, other = 0.0, first.reshape(-1), second.reshape(-1)
+    for cell in range(len(own)):
+        total += own[cell] * other[cell]
+    return total
 
 
 @kernel
-def _dot(first: Floats, second: Floats) -> float:
-    total, other = 0.0, second.reshape(-1)
-    for cell, value in enumerate(first.reshape(-1)):
-        total += value * other[cell]
-    return total
+def _clear(values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = 0
+
+
+@kernel
+def _copy(table: Floats, into: Floats, times: float) -> None:
+    own, other = table.reshape(-1), into.reshape(-1)
+    for cell in range(len(own)):
+        other[cell] = own[cell] * times
+
+
+@kernel
+def _fill_shares(m: Floats, m_times: float, killed: Floats, shares: Floats) -> None:
+    """Fill in Baranov's mean share of fish that are alive in a step, and the share that die.
+
+    The second is 1 − e^(−z), from a series for z / 64 in arithmetic that vectorises.
+    """
+    natural = m.reshape(-1)
+    for now in range(len(killed)):
+        fishing = killed[now].reshape(-1)
+        mean, dying = shares[0, now].reshape(-1), shares[1, now].reshape(-1)
+        for cell in range(len(natural)):
+            z = natural[cell] * m_times + fishing[cell]
+            x, dead = min(z, 40.0) / 64, 0.0
+            for term in _SERIES:
+                dead = x * (term - dead)
+            for _ in range(6):
+                dead *= 2 - dead
+            mean[cell], dying[cell] = dead / z, dead
 
 
 @kernel
 def _survive(
     numbers: Floats,
     recruits: Floats,
-    group_shares: Floats,
-    biology: Floats,
-    timing: Floats,
+    stock: Tables,
     m_times: float,
-    killed: Floats,
+    shares: Floats,
     period: Ints,
-) -> tuple[Floats, Floats, float, float]:
-    """Return next year's numbers, mean numbers in each period, spawners and natural deaths."""
-    (ages, groups), steps = numbers.shape, len(period)
-    survivors, mean = np.zeros((ages, groups)), np.zeros(killed.shape)
-    # A dozen cohorts may pass through each age under the same F, so its rates are kept.
-    death_share, mean_share = np.zeros(killed.shape), np.empty(killed.shape)
-    spawners = died = 0.0
+    survivors: Floats,
+    mean: Floats,
+) -> tuple[float, float]:
+    """Fill in the survivors, and mean numbers by period. Return spawners and natural deaths."""
+    (ages, groups), steps, biology, timing = numbers.shape, len(period), stock.biology, stock.timing
+    _clear(survivors.reshape(-1))
+    _clear(mean.reshape(-1))
+    spawning_step, into_step, spawners, died = (
+        int(timing[SPAWNING_STEP]),
+        timing[INTO_STEP],
+        0.0,
+        0.0,
+    )
     # A cohort's age step in January; those under one are this year's recruits.
     for start in range(1 - len(recruits), ages):
         for group in range(groups):
-            alive = numbers[start, group] if start > 0 else recruits[-start] * group_shares[group]
+            new = 0.0 if start > 0 else recruits[-start] * stock.group_shares[group]
+            alive = numbers[start, group] if start > 0 else new
             if alive == 0:
                 continue
-            age = max(start, 0)
+            age, natural = max(start, 0), 0.0
             for step in range(age - start, steps):
-                now, m = period[step], biology[M, age, group] * m_times
-                z = m + killed[now, age, group]
-                if death_share[now, age, group] == 0:
-                    death_share[now, age, group] = 1 - math.exp(-z)
-                    mean_share[now, age, group] = death_share[now, age, group] / z  # Baranov
-                if step == timing[SPAWNING_STEP]:
-                    left = math.exp(-z * timing[INTO_STEP]) if timing[INTO_STEP] else 1.0
+                now = period[step]
+                present, dying = alive * shares[0, now, age, group], shares[1, now, age, group]
+                if step == spawning_step:
+                    left = (1 - dying) ** into_step if into_step else 1.0
                     spawners += alive * left * biology[SPAWNING, age, group]
-                present = alive * mean_share[now, age, group]
                 mean[now, age, group] += present
-                died += present * m
-                alive -= alive * death_share[now, age, group]
+                natural += present * biology[M, age, group]
+                alive -= alive * dying
                 age += 1
                 if age == ages:
                     if not timing[PLUS_GROUP]:
                         break
                     age -= steps
+            died += natural * m_times
             if age < ages:
                 survivors[age, group] += alive
             else:
                 died += alive
-    return survivors, mean, spawners, died
+    return spawners, died
 
 
 @kernel
-def catches(
-    mean: Floats, rates: Floats, first: Ints, gear: Floats, census: Floats, available: Floats
-) -> tuple[Floats, Floats]:
-    """Return each fleet's F that keeps fish, times mean numbers, and its `FleetYear`."""
-    exposure, by_fleet = np.zeros((len(gear), *census.shape)), np.zeros((len(gear), 6))
-    for fleet in range(len(gear)):
-        own, into = gear[fleet], exposure[fleet].reshape(-1)
+def add_catches(
+    mean: Floats,
+    rates: Floats,
+    first: Ints,
+    stock: Tables,
+    census: Floats,
+    exposure: Floats,
+    by_fleet: Floats,
+) -> None:
+    """Add to each fleet's F that keeps fish times mean numbers, and to its `FleetYear`."""
+    for fleet in range(len(stock.gear)):
+        own, into = stock.gear[fleet], exposure[fleet].reshape(-1)
         for now in range(len(first)):
             keeping, releasing = rates[first[now], fleet, 0], rates[first[now], fleet, 1]
-            for cell, present in enumerate(mean[now].reshape(-1)):
-                into[cell] += keeping * present
+            if keeping > 0:
+                present = mean[now].reshape(-1)
+                for cell in range(len(into)):
+                    into[cell] += keeping * present[cell]
+                for column, row in enumerate((KEPT_WEIGHT, KEPT, DISCARDED_WEIGHT, DISCARDED)):
+                    by_fleet[fleet, column] += keeping * dot(mean[now], own[row])
             if releasing > 0:
-                by_fleet[fleet, 2] += releasing * _dot(mean[now], own[RELEASE_WEIGHT])
-                by_fleet[fleet, 3] += releasing * _dot(mean[now], own[RELEASE_KILLED])
-        for column, row in enumerate((KEPT_WEIGHT, KEPT, DISCARDED_WEIGHT, DISCARDED)):
-            by_fleet[fleet, column] += _dot(exposure[fleet], own[row])
+                by_fleet[fleet, 2] += releasing * dot(mean[now], own[RELEASE_WEIGHT])
+                by_fleet[fleet, 3] += releasing * dot(mean[now], own[RELEASE_KILLED])
         for row in range(2):
-            by_fleet[fleet, 4 + row] = _dot(census, available[fleet, row])
-    return exposure, by_fleet
+            by_fleet[fleet, 4 + row] += dot(census, stock.available[fleet, row])
+
+
+@kernel
+def _live_year(
+    numbers: Floats,
+    recruits: Floats,
+    stock: Tables,
+    m_times: float,
+    plan: Floats,
+    survivors: Floats,
+) -> tuple[Floats, Floats, Ints, float, float]:
+    """Solve any quotas in the plan's F, and fill in the survivors.
+
+    Return mean numbers by period, the rates, each period's first step, spawners and natural deaths.
+    """
+    f, quotas, gear, most = plan[F], plan[QUOTA], stock.gear, stock.limits[MOST_F]
+    landed, search = np.zeros(len(gear)), np.zeros((3, len(gear)))
+    for fleet in range(len(gear)):
+        if quotas[fleet] > 0:
+            f[fleet] = min(FIRST_F, most[fleet])
+    trial = 0
+    while True:
+        rates = step_rates(plan, stock.seasons)
+        period, first = periods_of(rates)
+        mean = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
+        shares = np.empty((2, *mean.shape))
+        _fill_shares(stock.biology[M], m_times, mean, shares)
+        spawners, died = _survive(
+            numbers, recruits, stock, m_times, shares, period, survivors, mean
+        )
+        for fleet in range(len(gear)):
+            landed[fleet], row = 0, KEPT if stock.limits[IN_NUMBERS, fleet] else KEPT_WEIGHT
+            for now in range(len(first) * (quotas[fleet] > 0)):
+                if rates[first[now], fleet, 0] > 0:
+                    landed[fleet] += rates[first[now], fleet, 0] * dot(mean[now], gear[fleet, row])
+        if trial == MOST_TRIALS or not next_trial(f, landed, quotas, most, search, trial):
+            return mean, rates, first, spawners, died
+        trial += 1
 
 
 @kernel
 def project(
     numbers: Floats,
-    recruits: Floats,
+    parents: Floats,
+    curve: Floats,
+    nature: Floats,
+    plans: Floats,
+    fish: Floats,
+    sums: Floats,
     group_shares: Floats,
     biology: Floats,
     timing: Floats,
-    m_times: float,
     gear: Floats,
     seasons: Floats,
-    plan: Floats,
     available: Floats,
-    survival: float,
-    counts_recruits: bool,
-) -> tuple[Floats, Floats, Floats, Floats, Floats]:
-    """Simulate a year.
+    limits: Floats,
+) -> None:
+    """Simulate a year for each row of `nature`. The last arguments are those of `Tables`.
 
-    Return next year's numbers; the census; the two arrays of `catches`; and biomass,
-    spawning biomass, numbers, recruits and natural deaths.
+    `parents` is the spawning biomass of the years whose recruits are yet to come. `curve` holds 1
+    for Ricker's curve, r0, steepness, unfished spawning biomass and the age of recruits; if that
+    biomass is 0, r0 is the expected number. `plans` has a plan with its QUOTA row for each year.
+
+    For each year, `fish` receives next year's numbers, the census and each fleet's exposure, as in
+    `add_catches`. `sums` receives each fleet's `FleetYear` and F, and last biomass, spawning
+    biomass, numbers, recruits and natural deaths. The last row of `plans` or `fish` serves all
+    later years.
     """
-    rates = step_rates(plan, seasons)
-    period, first = periods_of(rates)
-    killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
-    survivors, mean, spawners, died = _survive(
-        numbers, recruits, group_shares, biology, timing, m_times, killed, period
+    stock = Tables(group_shares, biology, timing, gear, seasons, available, limits)
+    is_ricker, r0, steepness, unfished, age = (
+        curve[0] > 0,
+        curve[1],
+        curve[2],
+        curve[3],
+        int(curve[4]),
     )
-    if survival < 1:
-        died += survivors.sum() * (1 - survival)
-        survivors *= survival
-    census = numbers.copy()
-    for group in range(len(group_shares) * counts_recruits):
-        census[0, group] = recruits[0] * group_shares[group]
-    exposure, by_fleet = catches(mean, rates, first, gear, census, available)
-    biomass = _dot(census, biology[EXPLOITABLE])
-    totals = np.array([biomass, spawners, census.sum(), recruits.sum(), died])
-    return survivors, census, exposure, by_fleet, totals
-
-
-@kernel
-def f_for_quotas(
-    numbers: Floats,
-    recruits: Floats,
-    group_shares: Floats,
-    biology: Floats,
-    timing: Floats,
-    m_times: float,
-    gear: Floats,
-    seasons: Floats,
-    plan: Floats,
-    quotas: Floats,
-    most: Floats,
-    in_numbers: Floats,
-) -> Floats:
-    """Return the plan's F, with that of each fleet that has a quota solved for."""
-    f, landed, search = plan[F], np.zeros(len(gear)), np.zeros((3, len(gear)))
-    for fleet in range(len(gear)):
-        if quotas[fleet] > 0:
-            f[fleet] = min(FIRST_F, most[fleet])
-    for trial in range(MOST_TRIALS):
-        rates = step_rates(plan, seasons)
-        period, first = periods_of(rates)
-        killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
-        mean = _survive(numbers, recruits, group_shares, biology, timing, m_times, killed, period)[
-            1
-        ]
+    recruits, plan = np.empty(nature.shape[1] - FIRST_PULSE), np.empty(plans.shape[1:])
+    alive, ones = numbers.copy(), np.ones(numbers.shape)
+    for year in range(len(nature)):
+        expected, own, totals = r0, fish[min(year, len(fish) - 1)], sums[year, -1]
+        if unfished > 0:
+            if age == 0:
+                spawning = dot(alive, biology[SPAWNING])
+            else:
+                spawning = parents[year] if year < age else sums[year - age, -1, 1]
+            expected = _stock_recruit(is_ricker, r0, steepness, spawning / unfished)
+        _clear(sums[year].reshape(-1))
+        for pulse in range(len(recruits)):
+            recruits[pulse] = expected * nature[year, FIRST_PULSE + pulse]
+            totals[3] += recruits[pulse]
+        _copy(plans[min(year, len(plans) - 1)], plan, 1.0)
+        mean, rates, first, totals[1], totals[4] = _live_year(
+            alive, recruits, stock, nature[year, M_TIMES], plan, own[0]
+        )
+        for group in range(len(group_shares) * (age > 0)):
+            alive[0, group] = recruits[0] * group_shares[group]
+        _copy(alive, own[1], 1.0)
+        totals[0], totals[2] = dot(alive, biology[EXPLOITABLE]), dot(alive, ones)
+        _clear(own[2:].reshape(-1))
+        add_catches(mean, rates, first, stock, alive, own[2:], sums[year])
         for fleet in range(len(gear)):
-            landed[fleet], table = 0, gear[fleet, KEPT if in_numbers[fleet] else KEPT_WEIGHT]
-            for now in range(len(first) * (quotas[fleet] > 0)):
-                if rates[first[now], fleet, 0] > 0:
-                    landed[fleet] += rates[first[now], fleet, 0] * _dot(mean[now], table)
-        if not next_trial(f, landed, quotas, most, search, trial):
-            break
-    return f.copy()  # type: ignore[no-any-return]
-
-
-@kernel
-def spin_up(
-    numbers: Floats,
-    recruits: Floats,
-    group_shares: Floats,
-    biology: Floats,
-    timing: Floats,
-    m_times: float,
-    gear: Floats,
-    seasons: Floats,
-    plan: Floats,
-) -> Floats:
-    """Return the numbers after a year of the same fishing for each row of `recruits`."""
-    rates = step_rates(plan, seasons)
-    period, first = periods_of(rates)
-    killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
-    for each in recruits:
-        numbers = _survive(numbers, each, group_shares, biology, timing, m_times, killed, period)[0]
-    return numbers
+            sums[year, fleet, -1] = plan[F, fleet]
+        if nature[year, SURVIVAL] < 1:
+            totals[4] += dot(own[0], ones) * (1 - nature[year, SURVIVAL])
+        _copy(own[0], alive, nature[year, SURVIVAL])
+        _copy(alive, own[0], 1.0)

@@ -1,12 +1,11 @@
 """One replicate's numbers at age."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import FishingPlan, Regulations
+from mse.biology.fishing.regulations import F, FishingPlan, Quotas, Regulations
 from mse.biology.per_recruit import KEPT
 from mse.biology.stock import Stock
 from mse.core.operating_model import Year
@@ -16,6 +15,8 @@ from operating_models.age_structured import kernels
 from operating_models.by_length import by_length
 from operating_models.landscape import Reef
 from operating_models.population import ReefPopulation
+
+MOST_CELLS = 100_000  # of the years that are simulated in one call, which bounds its memory
 
 
 class AgeStructuredPopulation(ReefPopulation):
@@ -31,14 +32,17 @@ class AgeStructuredPopulation(ReefPopulation):
     ) -> None:
         super().__init__(stock, tables, reef, streams, year)
         fleets = self.fishery.each
-        self._numbers = self._census = np.zeros_like(self.cohorts.m)
-        self._exposure = np.zeros((len(fleets), *self._numbers.shape))
+        # The last year simulated: the numbers at its end, its census, and each fleet's exposure.
+        self._this_year = np.zeros((2 + len(fleets), *self.cohorts.m.shape))
+        self._numbers: Floats = self._this_year[0]
         self._new_recruits = np.zeros(self.pulses)
         # The tables and the regulations of the last year simulated.
         self._last, self._regulations = self.cohorts, self.fishery.regulations
         self._kept: dict[tuple[int, Regulations], Floats] = {}
-        self._most_f = np.array([each.max_f for each in fleets], np.float64)
-        self._in_numbers = np.array([each.catch_in == "numbers" for each in fleets], np.float64)
+        limits = [[each.max_f for each in fleets], [each.catch_in == "numbers" for each in fleets]]
+        self._limits, self._curve = np.array(limits, np.float64), np.zeros(5)
+        # Many years can be one call, unless their tables differ.
+        self._is_compiled_whole = all(each.of != "linf" for each in stock.changes)
 
     def _start_plus_group(self, plan: FishingPlan, recruits: float) -> None:
         def after_a_year(numbers: Floats, recruits: float) -> Floats:
@@ -57,14 +61,72 @@ class AgeStructuredPopulation(ReefPopulation):
         self._numbers = numbers
 
     def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
-        if any(each.acts_before(self.year + self.lifetime) for each in self.stock.changes):
+        options = self.stock.recruitment
+        curve = (options.is_ricker, options.r0, options.steepness, self._unfished_spawning)
+        self._curve = np.array([*curve, options.recruitment_age], np.float64)
+        if not self._is_compiled_whole:
             return super()._spin_up(plan, recruits)
-        classes = []
-        for _ in range(self.lifetime):
-            classes.append(self._year_class(recruits))
-            self.year += 1
-        numbers, _, *tables = self._arguments(plan)
-        self._numbers = kernels.spin_up(numbers, np.array(classes), *tables)
+        nature, plans = self._nature.rows(self.year, self.lifetime), _as_array([plan], [()])
+        self._numbers = self._project(plan, plans, nature, self._without_curve(recruits))[0][0, 0]
+        self.year += self.lifetime
+
+    def fish_years(
+        self, plans: Sequence[FishingPlan], quotas: Sequence[Quotas]
+    ) -> Iterator[tuple[FishingPlan, Year]]:
+        """Simulate years that have the same regulations, in one compiled call."""
+        if not self._is_compiled_whole:
+            yield from super().fish_years(plans, quotas)
+            return
+        most = max(MOST_CELLS // self._numbers.size, 1)
+        for start in range(0, len(plans), most):
+            some, wanted = plans[start : start + most], quotas[start : start + most]
+            nature, self._begun = self._nature.rows(self.year, len(some)), False
+            fish, sums = self._project(
+                some[0], _as_array(some, wanted), nature, self._curve, len(some)
+            )
+            self._last, self._regulations = self.now, some[0].regulations
+            for row, (*by_fleet, totals) in enumerate(sums.tolist()):
+                self._this_year, self._numbers = fish[row], fish[row, 0]
+                self._past_spawning = (*self._past_spawning, totals[1])[1:]
+                self.year += 1
+                plan, f = some[row], tuple([each.pop() for each in by_fleet])
+                if f != plan.f:
+                    plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
+                yield plan, self._year(by_fleet, totals[:5])
+
+    def after(self, path: Floats) -> Year:
+        """Return the year that follows a path of F, as the base class does."""
+        if not self._is_compiled_whole:
+            return super().after(path)
+        plan = self.fishery.plan(1.0)
+        plans = np.repeat(_as_array([plan], [()]), len(path) + 1, axis=0)
+        plans[:, F::2] *= np.append(path, 0)[:, None, None]  # and BYCATCH
+        sums = self._project(plan, plans, self._nature.rows(self.year, len(plans)), self._curve)[1]
+        return self._year(sums[-1, :-1, :-1].tolist(), sums[-1, -1, :5].tolist())
+
+    def _without_curve(self, recruits: float) -> Floats:
+        return np.array([0, recruits, 0, 0, self.stock.recruitment.recruitment_age], np.float64)
+
+    def _tables_under(self, regulations: tuple[Regulations, ...]) -> tuple[Floats, ...]:
+        """Return the arguments of `kernels.Tables`."""
+        now, fishing = self.now, self.now.fishing(regulations)
+        return (
+            *(now.group_shares, now.biology, now.timing),
+            *(fishing.gear, fishing.seasons, now.available, self._limits),
+        )
+
+    def _project(
+        self, first: FishingPlan, plans: Floats, nature: Floats, curve: Floats, kept: int = 1
+    ) -> tuple[Floats, Floats]:
+        """Return the `fish` of the last `kept` years and the `sums` of all, and change nothing."""
+        fleets, numbers = len(first.f), self._numbers
+        fish, sums = (
+            np.empty((kept, 2 + fleets, *numbers.shape)),
+            np.empty((len(nature), fleets + 1, 7)),
+        )
+        parents, tables = np.array(self._past_spawning), self._tables_under(first.regulations)
+        kernels.project(numbers, parents, curve, nature, plans, fish, sums, *tables)
+        return fish, sums
 
     def _spawning_biomass(self) -> float:
         return float(np.vdot(self._numbers, self.now.spawning))
@@ -77,33 +139,33 @@ class AgeStructuredPopulation(ReefPopulation):
     def _recruit(self, recruits: Floats) -> None:
         self._new_recruits = recruits
 
-    def _arguments(self, plan: FishingPlan) -> Any:
-        """Return what every kernel takes first."""
-        now, fishing = self.now, self.now.fishing(plan.regulations)
-        return (
-            *(self._numbers, self._new_recruits, now.group_shares, now.biology, now.timing),
-            *(self._conditions.m, fishing.gear, fishing.seasons, plan.as_array()),
+    def _try_begun_year(self, plan: FishingPlan, quotas: Quotas = ()) -> tuple[Floats, Floats]:
+        nature = np.array([[self._conditions.m, self._conditions.survival, *self._new_recruits]])
+        fish, sums = self._project(
+            plan, _as_array([plan], [quotas]), nature, self._without_curve(1)
         )
+        return fish[0], sums[0]
 
-    def _project_year(self, plan: FishingPlan) -> tuple[Floats, Floats]:
+    def _project_year(self, plan: FishingPlan) -> Floats:
         self._last, self._regulations = self.now, plan.regulations
-        counts_recruits = self.stock.recruitment.recruitment_age > 0
-        arguments: Any = (
-            *self._arguments(plan),
-            self.now.available,
-            self._conditions.survival,
-            counts_recruits,
-        )
-        self._numbers, self._census, self._exposure, by_fleet, totals = kernels.project(*arguments)
-        return by_fleet, totals
+        self._this_year, sums = self._try_begun_year(plan)
+        self._numbers = self._this_year[0]
+        return sums
 
     def _project_and_record(self, plan: FishingPlan) -> Year:
-        by_fleet, totals = self._project_year(plan)
-        return self._year(by_fleet.tolist(), totals.tolist())
+        sums = self._project_year(plan)
+        return self._year(sums[:-1, :-1].tolist(), sums[-1, :5].tolist())
 
     def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
-        limits = (np.array(quotas, np.float64), self._most_f, self._in_numbers)
-        return tuple(kernels.f_for_quotas(*(self._arguments(plan) + limits)).tolist())
+        return tuple(self._try_begun_year(plan, tuple(quotas))[1][:-1, -1].tolist())
+
+    @property
+    def _census(self) -> Floats:
+        return np.asarray(self._this_year[1])
+
+    @property
+    def _exposure(self) -> Floats:
+        return self._this_year[2:]
 
     def _kept_at_length(
         self, fleet: int, by_age: Floats, regulations: tuple[Regulations, ...], mid_step: bool
@@ -162,6 +224,17 @@ class AgeStructuredPopulation(ReefPopulation):
         """Draw Poisson counts, with the fish spread over the cells as recruits settle."""
         shares = self.landscape().settlement[cells]
         return poisson_sightings(self.exploitable_at_length(), shares, chance, rng)
+
+
+def _as_array(plans: Sequence[FishingPlan], quotas: Sequence[Quotas]) -> Floats:
+    """Return the `plans` of `kernels.project`. One row serves if all the years are alike."""
+    is_steady = plans.count(plans[0]) + quotas.count(quotas[0]) == 2 * len(plans)
+    rows = []
+    for plan, own in zip(plans[:1] if is_steady else plans, quotas, strict=False):
+        limits = own or (None,) * len(plan.f)
+        f = [each if limit is None else 0.0 for each, limit in zip(plan.f, limits, strict=True)]
+        rows.append((f, plan.kept_share, plan.bycatch, [each or 0.0 for each in limits]))
+    return np.array(rows, np.float64)
 
 
 def poisson_sightings(

@@ -15,11 +15,10 @@ import mse
 from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet, Selectivity
 from mse.biology.fishing.bag_limit import Trips
-from mse.biology.fishing.regulations import FishingPlan
 from mse.biology.schedules import AgeStructure, FleetAtAge, StockAtAge
 from mse.scenario.pipeline import prepare
 from operating_models import AgeStructured, IndividualBased
-from operating_models.age_structured import kernels
+from tests.helpers.true_stocks import project_one_year
 
 LIFE = {"linf": 800, "k": 0.25, "t0": -0.5, "cv_linf": 0.08, "m": 0.3, "max_age": 12}
 LIFE |= {"l50": 400, "l95": 480}
@@ -302,26 +301,13 @@ def test_gags_f_at_age_and_recruits_carry_its_numbers_from_1962_to_2019(gag, ref
     spawning = pd.read_csv(reference / "gag" / "time_series.csv", index_col="year")["SSB"]
     system = gag("year")
     tables = system.model.start(system.stock, system.fishery, mse.Streams(1, 0), 0, 0.0).cohorts
-    alive, plan = (
-        numbers.loc[1962].to_numpy()[:, None].copy(),
-        FishingPlan((), (1.0,), (1.0,), (0.0,)),
-    )
+    alive = numbers.loc[1962].to_numpy()[:, None].copy()
     fishing = tables.fishing(None)
     for year in range(1962, 2020):
         gear = np.broadcast_to(f.loc[year].to_numpy()[:, None], fishing.gear.shape).copy()
-        alive, census, _, _, totals = kernels.project(
-            alive,
-            numbers.loc[year].to_numpy()[:1].copy(),
-            tables.group_shares,
-            tables.biology,
-            tables.timing,
-            1.0,
-            gear,
-            fishing.seasons,
-            plan.as_array(),
-            tables.available,
-            1.0,
-            True,
+        stock = (tables.group_shares, tables.biology, tables.timing, gear, fishing.seasons)
+        (alive, census, _), (_, totals) = project_one_year(
+            alive, numbers.loc[year].to_numpy()[:1], 1.0, 0.0, *stock, tables.available
         )
         assert census[:, 0] == pytest.approx(numbers.loc[year].to_numpy(), rel=1e-5)
         if year > 1962:  # the assessment counts its first spawners under the F before that

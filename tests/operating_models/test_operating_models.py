@@ -13,10 +13,10 @@ import mse
 from mse.biology.fishery import Fishery, Selectivity
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
-from operating_models.age_structured import AgeStructured, kernels
+from operating_models.age_structured import AgeStructured
 from operating_models.individual_based import IndividualBased
 from operating_models.landscape import Reef
-from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
+from tests.helpers.true_stocks import GROUPER_FISHERY, project_one_year, stock_of
 
 MODELS = {
     "individuals": IndividualBased(),
@@ -183,20 +183,20 @@ def random_year(seed, steps, pulses):
 calendars = st.integers(0, 10**6), st.sampled_from([1, 12]), st.sampled_from([1, 12])
 
 
-def as_tables(fish, shares, tables, f):
-    """Return the kernels' first arguments, for one fleet that only fishes to keep."""
-    m, killed, kept, weight = tables
+def compiled_year(fish, shares, tables, f, quota=0.0):
+    """Return the kernel's results, for one fleet that only fishes to keep."""
+    (numbers, recruits, group_shares), (m, killed, kept, weight) = fish, tables
     gear = np.array([[killed, kept, weight, *[killed - kept] * 4]])
-    seasons, plan = np.array([[shares, 0 * shares, 0 * shares]]), np.array([[f], [1.0], [0.0]])
-    return (*fish, np.array([m] * 3), np.zeros(3), 1.0, gear, seasons, plan)
+    stock = (group_shares, np.array([m] * 3), np.zeros(3), gear)
+    stock += (np.array([[shares, 0 * shares, 0 * shares]]), np.ones((1, 2, 30, 3)))
+    return project_one_year(numbers, recruits, f, quota, *stock)
 
 
 @given(*calendars, st.floats(0, 5))
 def test_the_compiled_year_matches_its_numpy_twin(seed, steps, pulses, f):
     fish, shares, tables = random_year(seed, steps, pulses)
-    arguments = (*as_tables(fish, shares, tables, f), np.ones((1, 2, 30, 3)), 1.0, True)
-    numbers, _, exposure, (fleet,), totals = kernels.project(*arguments)
-    found = (numbers, exposure[0], [*fleet[[0, 1, 3]], totals[4], totals[3]])
+    (numbers, _, exposure), (fleet, totals) = compiled_year(fish, shares, tables, f)
+    found = (numbers, exposure, [*fleet[[0, 1, 3]], totals[4], totals[3]])
     for compiled, plain in zip(
         found, project_numbers_twin(*fish, f * shares, *tables), strict=True
     ):
@@ -212,8 +212,7 @@ def test_the_compiled_catch_solver_matches_scipy(seed, steps, pulses, share_of_m
 
     target = share_of_most * catch(3)
     expected = brentq(lambda f: catch(f) - target, 0, 3, xtol=1e-18)
-    arguments = as_tables(fish, shares, (m, killed, kept, weight), 0.0)
-    (solved,) = kernels.f_for_quotas(*arguments, *np.array([[target], [3.0], [0.0]]))
+    solved = compiled_year(fish, shares, (m, killed, kept, weight), 0.0, target)[1][0, -1]
     assert solved == pytest.approx(expected, rel=1e-6)
 
 

@@ -29,6 +29,8 @@ class Regulations(NamedTuple):
 
 # One minimum length for all fleets, or none, or each fleet's regulations in full.
 SizeLimits: TypeAlias = float | tuple[Regulations, ...] | None
+# The catch that each fleet aims for, or None for one that is limited by its effort.
+Quotas: TypeAlias = tuple[float | None, ...]
 
 
 class FishingPlan(NamedTuple):

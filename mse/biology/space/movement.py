@@ -56,8 +56,8 @@ def _fill_terms(z: Floats, rate: float, shares: Floats, terms: Floats) -> None:
 def rates_in(rates: Floats, intensity: Floats) -> Floats:
     """Return `step_rates` in a zone where each fleet's F is some multiple of its own."""
     local = rates.copy()
-    for fleet in range(len(intensity)):
-        local[:, fleet] *= intensity[fleet]
+    for step, fleet, mode in np.ndindex(rates.shape):
+        local[step, fleet, mode] *= intensity[fleet]
     return local
 
 
@@ -73,10 +73,10 @@ def step_terms(
 ) -> Floats:
     """Return the terms by period, age and group. `rate` is that of movement, a year."""
     zones, (ages, groups) = len(shares), m.shape
-    killed = np.empty((zones, len(first), ages, groups))
-    for zone in range(zones):
-        local = rates_in(rates, intensities[zone])
-        killed[zone] = over_fleets(local, first, gear, KILLED, RELEASE_KILLED)
+    killed = [
+        over_fleets(rates_in(rates, each), first, gear, KILLED, RELEASE_KILLED)
+        for each in intensities
+    ]
     terms, z = np.empty((len(first), ages, groups, 4, zones)), np.zeros(zones)
     last = terms[0, 0, 0]
     for now in range(len(first)):
@@ -84,7 +84,7 @@ def step_terms(
             for group in range(groups):
                 own, is_new = terms[now, age, group], False
                 for zone in range(zones):
-                    total = m[age, group] + killed[zone, now, age, group]
+                    total = m[age, group] + killed[zone][now, age, group]
                     is_new |= total != z[zone]
                     z[zone] = total
                 if is_new:

@@ -16,6 +16,7 @@ from mse.scenario.study import Study, Trial
 from mse.simulation.conditioning.importance_resampling import Posterior
 from mse.simulation.conditioning.stock_reduction import Candidate
 from mse.simulation.loop import simulate_history
+from mse.simulation.needless_work import monitors_read
 from mse.study.execution.condition_study import solve_block, unsolved
 from mse.study.execution.simulate_block import simulate_block
 from mse.utils.errors import InputError, located
@@ -106,7 +107,7 @@ def _sample(study: Study, case: int) -> _Sample:
     whole, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
     trials = alone.trials(1)
     system, streams = trials[0].system, alone.streams(1, trials[0].draw)
-    monitors = dict.fromkeys(each for trial in trials for each in trial.strategy.monitors)
+    monitors = dict.fromkeys(m for trial in trials for m in monitors_read(trial.strategy, system))
     history, _ = _timed(lambda _: simulate_history(system, streams, monitors))
     memory = getattr(system.model, "memory", None)
     tables = sum(table.nbytes for table in block.tables.values())

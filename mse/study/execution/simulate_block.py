@@ -15,6 +15,7 @@ from mse.core.registry import describe_error, raised_in_plugin
 from mse.core.strategy import Decision, Strategy
 from mse.scenario.study import Study, Trial
 from mse.simulation.loop import simulate_history, simulate_management
+from mse.simulation.needless_work import monitors_read
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.study.execution.snapshots import area_map, choose_maps, choose_snapshots, last_snapshots
@@ -76,7 +77,9 @@ def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, C
     mapped = choose_maps(each[0] for each in by_system.values()) if replicate == 1 else []
     try:
         for system, trials in by_system.items():
-            monitors = dict.fromkeys(m for trial in trials for m in trial.strategy.monitors)
+            monitors = dict.fromkeys(
+                m for trial in trials for m in monitors_read(trial.strategy, system)
+            )
             start = simulate_history(system, streams(trials[0].draw), monitors)
             notes = {"message": [start.history.warning]} if start.history.warning else {}
             if trials[0] in mapped and (cells := area_map(start)):

@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.core.strategy import Monitor
 from mse.scenario.study import Trial
+from mse.simulation.needless_work import monitors_read
 from mse.simulation.state import SimulationState
 from mse.utils.arrays import evenly_spaced
 from mse.utils.errors import InputError
@@ -19,7 +20,7 @@ def choose_snapshots(trials: Iterable[Trial]) -> dict[Trial, list[Monitor]]:
     """Return whose snapshots to keep: a few for each kind of monitoring, across the cases."""
     kinds: dict[type, dict[tuple[int, Monitor], Trial]] = defaultdict(dict)
     for trial in trials:
-        for monitor in trial.strategy.monitors:
+        for monitor in monitors_read(trial.strategy, trial.system):
             kinds[type(monitor.component)].setdefault((trial.case, monitor), trial)
     chosen = defaultdict(list)
     for users in kinds.values():

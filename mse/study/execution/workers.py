@@ -1,5 +1,6 @@
 """Spread replicates over processes. Where one runs has no effect on its results."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -175,6 +176,7 @@ def _die_with_parent(parent_pipe: Connection) -> None:
             parent_pipe.recv_bytes()
         os._exit(1)
 
+    gc.set_threshold(20_000)  # as in `few_collections`
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to answer
     threading.Thread(target=watch, daemon=True).start()
 
@@ -220,3 +222,18 @@ def _died(replicates: list[int]) -> InputError:
         "The usual cause is too little memory: use fewer workers, or give each more. Otherwise a "
         "plug-in may be crashing Python: look for it with --workers 1 on your own computer."
     )
+
+
+@contextmanager
+def few_collections() -> Iterator[None]:
+    """Keep Python's garbage collector from walking the libraries' objects again and again."""
+    thresholds, is_ours = gc.get_threshold(), not gc.get_freeze_count()
+    if is_ours:
+        gc.freeze()
+    gc.set_threshold(thresholds[0] and max(thresholds[0], 20_000))
+    try:
+        yield
+    finally:
+        gc.set_threshold(*thresholds)
+        if is_ours:
+            gc.unfreeze()
