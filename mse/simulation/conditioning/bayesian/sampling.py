@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mse.simulation.conditioning.bayesian.compiled import layout as at
-from mse.simulation.conditioning.bayesian.compiled.posterior import log_posterior, stretch
+from mse.simulation.conditioning.bayesian.compiled.posterior import lag_at, log_posterior, stretch
 from mse.simulation.conditioning.bayesian.model import Model, Reference, first_model
 from mse.simulation.conditioning.bayesian.priors import (
     PriorDraws,
@@ -44,12 +44,13 @@ class Coordinates:
     model: Model
     centre: Floats
     axes: Floats
-    size: at.SizeScale
+    size: at.Curvature
 
     @classmethod
     def at_mode(cls, mode: Mode) -> "Coordinates":
         """Return coordinates that suit the curvature at the mode."""
         size = _size_scale(mode.model, mode.x[0], float(np.linalg.norm(mode.axes[:, 0])))
+        size = _with_followers(size, mode.model, mode.x, mode.axes.T @ mode.axes)
         return cls(mode.model, mode.x, mode.axes, size)
 
     @classmethod
@@ -66,22 +67,49 @@ class Coordinates:
             (size.bend - level - np.log(-np.expm1(-level))) / start / (1 + math.exp(-size.bend))
         )
         points = x + np.outer(changes + size.origin - x[:, 0], size.carried)
+        centre = points.mean(axis=0)
+        size = _with_followers(size, model, centre, np.cov(points.T))
+        points -= _lags(size, points) @ size.followers
         some = points[np.linspace(0, len(x) - 1, CURVATURES).astype(int)]
         return cls(model, points.mean(axis=0), _axes_at(model, some, size), size)
 
     def parameters(self, positions: Floats) -> Floats:
         """Return the model's parameters at some positions."""
         x = self.centre + positions @ self.axes
+        x += _lags(self.size, x) @ self.size.followers
         changes = x[..., 0] - self.size.origin
         moved = np.vectorize(lambda each: stretch(each, self.size.bend)[0])(changes)
         return np.asarray(x + (moved - changes)[..., None] * self.size.carried)
 
 
-def _size_scale(model: Model, origin: float, spread: float | None = None) -> at.SizeScale:
+def _size_scale(model: Model, origin: float, spread: float | None = None) -> at.Curvature:
     carried, fished = np.eye(1, model.size)[0], model.fishing.f_parameter >= 0
     follows = model.fishing.follows_biomass[fished]
     carried[model.first_f + model.fishing.f_parameter[fished]] = follows - 1
-    return at.SizeScale(float(origin), 0.0 if spread is None else 1 / max(spread, 0.01), carried)
+    bend, no_priors = 0.0 if spread is None else 1 / max(spread, 0.01), np.zeros((0, model.size))
+    return at.Curvature(float(origin), bend, carried, no_priors, no_priors)
+
+
+def _with_followers(
+    size: at.Curvature, model: Model, centre: Floats, covariance: Floats
+) -> at.Curvature:
+    """Return the bends for the priors too, from a centre and a covariance of the parameters."""
+    keys, tables = slice(1, 1 + len(model.cells.keys)), model.biology.quantiles
+    followers = np.linalg.lstsq(covariance[keys, keys], covariance[keys], rcond=None)[0]
+    followers[:, keys] = 0
+    lags, grid = np.zeros(tables.shape), np.linspace(-at.Z_RANGE, at.Z_RANGE, tables.shape[1])
+    for row, (table, z) in enumerate(zip(tables, centre[keys], strict=True)):
+        values = np.log(table) if table[0] > 0 else table
+        if (slope := np.interp(z, grid, np.gradient(values, grid))) > 0:
+            lags[row] = (values - np.interp(z, grid, values)) / slope - (grid - z)
+    return size._replace(lags=lags, followers=np.ascontiguousarray(followers))
+
+
+def _lags(size: at.Curvature, x: Floats) -> Floats:
+    """Return the lag of each prior's value, for each set of parameters."""
+    rows = x.reshape(-1, x.shape[-1])
+    lags = [[lag_at(each, row[1 + key])[0] for key, each in enumerate(size.lags)] for row in rows]
+    return np.reshape(lags, (*x.shape[:-1], len(size.lags)))
 
 
 def density(
@@ -89,7 +117,7 @@ def density(
     centre: Floats,
     axes: Floats,
     evidence: at.Evidence | None = None,
-    size: at.SizeScale | None = None,
+    size: at.Curvature | None = None,
 ) -> LogDensity:
     """Return the log posterior as a function of a position along some axes."""
     arrays = (model.biology, model.fishing, evidence or model.evidence)
@@ -124,7 +152,7 @@ def climb(
     return np.asarray(centre + found.x @ axes)
 
 
-def _axes_at(model: Model, points: Floats, size: at.SizeScale | None = None) -> Floats:
+def _axes_at(model: Model, points: Floats, size: at.Curvature | None = None) -> Floats:
     """Return axes that whiten the posterior's mean curvature at a point, or at rows of them."""
     function = density(model, np.zeros(model.size), np.eye(model.size), size=size)
     differences = (

@@ -111,9 +111,16 @@ class Evidence(NamedTuple):
     variances: Floats  # by extra or drift parameter: the mean and deviation of its log
 
 
-class SizeScale(NamedTuple):
-    """The sampler's coordinate for ln B0: see `stretch`. With no `bend`, it is ln B0 itself."""
+class Curvature(NamedTuple):
+    """How the sampler's straight axes are bent to follow the posterior's ridges.
+
+    The first three are for ln B0: see `stretch`. With no `bend`, its coordinate is ln B0 itself.
+    The others are for values with a prior. Near a bound such a value stops following its standard
+    normal number, and so should the parameters that make up for it.
+    """
 
     origin: float
     bend: float
     carried: Floats  # each parameter's change for one in ln B0, so that the catches stay the same
+    lags: Floats  # by prior, on the grid of quantiles: the value less its tangent, in normal units
+    followers: Floats  # by prior: each other parameter's change for one such unit

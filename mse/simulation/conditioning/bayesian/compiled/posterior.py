@@ -508,23 +508,37 @@ def stretch(change: float, bend: float) -> tuple[float, float, float]:
 
 
 @summing_kernel
+def lag_at(lags: Floats, z: float) -> tuple[float, float]:
+    """Return a row of `Curvature.lags` at a standard normal number, and its slope."""
+    step = 2 * at.Z_RANGE / (len(lags) - 1)
+    lag, slope = spline(lags, (z + at.Z_RANGE) / step)
+    return lag, slope / step
+
+
+@summing_kernel
 def log_posterior(
     biology: Biology,
     fishing: Fishing,
     evidence: Evidence,
     centre: Floats,
     axes: Floats,
-    size: at.SizeScale,
+    size: at.Curvature,
     position: Floats,
 ) -> tuple[float, Floats]:
     """Return the log posterior and its gradient, at `position` along the rows of `axes`."""
     x, slopes = centre.copy(), np.empty(len(axes))
     for row in range(len(axes)):
         add_scaled(x, position[row], axes[row])
+    lag_slopes = np.empty(len(size.lags))
+    for key in range(len(size.lags)):
+        lag, lag_slopes[key] = lag_at(size.lags[key], x[1 + key])
+        add_scaled(x, lag, size.followers[key])
     change, slope, steepening = stretch(x[0] - size.origin, size.bend)
     add_scaled(x, change - (x[0] - size.origin), size.carried)
     history = history_at(biology, fishing, evidence, x, len(x) == 0)
     history.gradient[0] += (slope - 1) * dot(size.carried, history.gradient) + steepening
+    for key in range(len(size.lags)):
+        history.gradient[1 + key] += lag_slopes[key] * dot(size.followers[key], history.gradient)
     for row in range(len(axes)):
         slopes[row] = dot(axes[row], history.gradient)
     total = history.by_source.sum() + math.log(slope)
