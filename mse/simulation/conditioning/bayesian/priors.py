@@ -58,7 +58,7 @@ def stated_depletion(model: Model) -> Prior | float | None:
 
 
 def size_range(model: Model) -> tuple[float, float]:
-    """Return the range of ln B0, over which its prior is flat."""
+    """Return the range of ln B0 that its prior covers."""
     catches = np.nan_to_num(model.catches if model.data.fleets else model.catches[:, :1])
     cohorts = model.problem.cohorts
     alive = np.exp(-np.cumsum(cohorts.m, axis=0)) * cohorts.group_shares
@@ -87,6 +87,10 @@ def set_priors(model: Model, correction: Floats | None = None) -> None:
     if r0 := model.problem.priors.get("stock.r0"):
         grids[at.LOG_R0], priors[at.LOG_R0] = _log_density(_logs(r0))
         priors[at.LOG_B0] = 0
+    elif stated_depletion(model) is None:
+        # Data tell of the share of the stock that is caught, so the prior is flat in 1 / B0. Flat
+        # in ln B0, it would favour the vast stocks that no catch can dent.
+        priors[at.LOG_B0] -= grids[at.LOG_B0, 1] * np.arange(POINTS)
     if (stated := stated_depletion(model)) is not None:
         logs = _logs(stated)
         edge = max(EDGE, EDGE_SHARE * float(np.ptp(np.interp([0.05, 0.95], _SHARES, logs))))
@@ -160,7 +164,12 @@ def acting_prior(model: Model, rng: np.random.Generator) -> tuple[PriorDraws, Fl
 def _weighted(model: Model, draws: PriorDraws, correction: Floats | None) -> PriorDraws:
     set_priors(model, correction)
     grids, priors, total = model.evidence.prior_grids, model.evidence.priors, np.zeros(len(draws.x))
-    for row, values in ((at.LOG_R0, draws.r0), (at.LOG_DEPLETION, draws.depletion)):
+    sizes = np.exp(draws.x[:, 0])
+    for row, values in (
+        (at.LOG_B0, sizes),
+        (at.LOG_R0, draws.r0),
+        (at.LOG_DEPLETION, draws.depletion),
+    ):
         total += np.interp(
             np.log(values), grids[row, 0] + grids[row, 1] * np.arange(POINTS), priors[row]
         )
