@@ -14,8 +14,8 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from mse.scenario.study import Study
+from mse.study.execution.parallel.workers import available_cores
 from mse.study.execution.simulate_block import simulate_block
-from mse.study.execution.workers import available_cores
 
 Row = tuple[str, str, str]  # measure, target, result
 SAMPLE_SECONDS = 0.25

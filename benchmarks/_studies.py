@@ -1,6 +1,15 @@
-"""Studies like those that users run, in keys that every release reads."""
+"""Print the CPU time of one job of `benchmarks.studies`. It runs on every release."""
 
+import re
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
 from typing import Any
+
+import mse
+from mse.report.study import write_report
 
 _SAMPLED = {
     "replicates": 48,
@@ -33,3 +42,37 @@ STUDIES: dict[str, Any] = {
     "black-grouper": "black-grouper",
     "reef-regulations": "reef-regulations",
 }
+
+
+def _tutorial() -> dict[str, Any]:
+    """Write the tutorial's files and scenario, as this release's own page gives them."""
+    page = (Path(mse.__file__).parents[1] / "docs" / "how-to" / "tutorial.md").read_text()
+    for name, text in re.findall(r"```csv (\S+)\n(.*?)```", page, re.DOTALL):
+        Path(name).write_text(text)
+    words = shlex.split(re.findall(r"^mse (new.*?)```", page, re.DOTALL | re.MULTILINE)[0])
+    subprocess.run([sys.executable, "-m", "mse", *filter(str.strip, words)], check=True)
+    return {"extends": "snapper.toml", "alternatives": False}
+
+
+def seconds(job: str, replicates: int) -> float:
+    """Return the CPU time of a job, once its kernels are loaded."""
+    study = _tutorial() if job == "tutorial" else STUDIES.get(job, "black-grouper")
+
+    def timed(count: int, **options: Any) -> tuple[float, Any]:
+        start = time.process_time()
+        results = mse.run(study, replicates=count, workers=1, progress=False, **options)
+        return time.process_time() - start, results
+
+    if job == "compile":
+        return timed(replicates)[0] - timed(replicates, seed=2)[0]
+    if job == "report":
+        results = timed(replicates, set={"operating_model.use": "age-structured"})[1]
+        start = time.process_time()
+        write_report(results, Path("report"))
+        return time.process_time() - start
+    timed(2, seed=2, set={"data.draws": 20} if job == "tutorial" else {})
+    return timed(replicates)[0]
+
+
+if __name__ == "__main__":
+    print(seconds(sys.argv[1], int(sys.argv[2])))

@@ -12,11 +12,11 @@ import pyarrow as pa
 from benchmarks._shared import Row, cpu_seconds, report, warmed
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Study
-from mse.study.execution import workers
 from mse.study.execution.checkpoints import write_block
-from mse.study.execution.cluster import connect
+from mse.study.execution.parallel import workers
+from mse.study.execution.parallel.cluster import connect
+from mse.study.execution.parallel.worker_payload import Task, pack
 from mse.study.execution.simulate_block import Block, simulate_block
-from mse.study.execution.worker_payload import Task, pack
 from mse.study.results.collation import collate
 from tests.helpers.clusters import Loopback
 

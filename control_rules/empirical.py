@@ -1,9 +1,10 @@
 """Rules that follow an indicator, with no assessment."""
 
+import math
+from statistics import linear_regression
 from typing import ClassVar
 
 import attrs
-import numpy as np
 
 import mse
 from control_rules._helpers.mean_length import first_capture, mean_length_over
@@ -282,18 +283,17 @@ class IndexSlope:
             steps = {"mean catch before management": past, "starting catch": start}
         last = index_year(data)
         index, years = window(data, data.index, last, self.window), span(last, self.window)
-        rows = np.flatnonzero(~np.isnan(index))
-        if len(rows) < 2:
+        known = {row: each for row, each in enumerate(index.tolist()) if not math.isnan(each)}
+        if len(known) < 2:
             raise mse.NoEstimateError(f"A slope needs an index in two of the years {years}.")
-        if not index[rows].any():
+        if not any(known.values()):
             return mse.Advice(catch=0.0, steps={f"index, {years}": 0.0})
-        if not index[rows].all():
+        least = 0.0
+        if not all(known.values()):
             # Zero has no logarithm, and leaving it out would hide a collapse.
             least = float(data.index[data.index > 0].min()) / 2
             steps["stand-in for an index of zero"] = least
-            index = np.maximum(index, least)
-        centred = rows - rows.mean()
-        slope = float(centred @ np.log(index[rows]) / (centred @ centred))
+        slope = linear_regression(list(known), [math.log(e or least) for e in known.values()]).slope
         steps |= {f"slope of log index, {years}": slope, "change": self._change(slope)}
         return mse.Advice(catch=start * self._change(slope), steps=steps)
 

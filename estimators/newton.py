@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from mse.utils.arrays import Bools, Floats
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 MAX_DAMPING = 1e20
 
@@ -158,7 +158,7 @@ class _Search(NamedTuple):
     factor: Floats
 
 
-@kernel
+@subroutine
 def _bounded_step(search: _Search, curvature: Floats, exact: bool) -> tuple[float, bool]:
     """Fill in the step of the parameters that are not held on a bound.
 

@@ -129,12 +129,6 @@ class ReefPopulation(ABC):
                 plan = plan._replace(f=self.f_for_quotas(plan, own))
             yield plan, self.fish(plan)
 
-    def after(self, path: Floats) -> Year:
-        """Return the year that follows a path of F, with no fishing in it. The fish are used up."""
-        for f in path.tolist():
-            self.advance(f, self.fishery.regulations)
-        return self.advance(0.0, self.fishery.regulations)
-
     def advance(self, f: float, min_length: SizeLimits) -> Year:
         """Simulate one year under a size limit, with F shared as it was before management."""
         return self.fish(self.fishery.plan(f, self.fishery.under(min_length)))

@@ -1,7 +1,5 @@
 """Solve several fleets' quotas together, from one trial year after another."""
 
-import numpy as np
-
 from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 
@@ -19,8 +17,10 @@ def improve_f(f: Floats, landed: Floats, quotas: Floats, most: Floats, search: F
     fleets' total F. Each fleet's line comes from its last two trials, and the lines are solved
     together. `search` starts as zeros.
     """
-    total, moved = f.sum(), f.sum() - search[LAST_F].sum()
-    distance, high = np.abs(f - search[LAST_F]).sum(), 0.0
+    total = moved = distance = high = 0.0
+    for fleet in range(len(f)):
+        step, search[LAST_F, fleet] = f[fleet] - search[LAST_F, fleet], f[fleet]
+        total, moved, distance = total + f[fleet], moved + step, distance + abs(step)
     for fleet in range(len(f)):
         if quotas[fleet] > 0:
             cost = (
@@ -33,7 +33,6 @@ def improve_f(f: Floats, landed: Floats, quotas: Floats, most: Floats, search: F
                 search[SLOPE, fleet] = min(max(slope, 0.0), 2 * cost / f[fleet])
             search[LAST_COST, fleet] = cost
         high += most[fleet] if quotas[fleet] > 0 else f[fleet]
-    search[LAST_F] = f
     # The total is a concave function of itself, so Newton's method from above cannot overshoot.
     for _ in range(len(f) + 2):
         reached, slope = 0.0, 0.0

@@ -51,6 +51,12 @@ def short_report(monkeypatch):
     monkeypatch.setattr("mse.report.study.survey_precision", lambda case: None)
 
 
+@pytest.fixture(autouse=True)
+def _compile_in_silence(monkeypatch):
+    """Whichever test comes first would otherwise hear of it."""
+    monkeypatch.setattr("mse.utils.jit._before_compiling", lambda: None)
+
+
 def pytest_collection_finish():
     # What has been imported is never garbage, so the collector need not keep walking it.
     gc.freeze()

@@ -1,6 +1,7 @@
 """The mean length of the catch, as the rules that need no assessment use it."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,8 +19,8 @@ def _samples(data: mse.Data, last: int, years: int) -> list[LengthSample]:
     unmanaged = last_unmanaged_year(data, "lengths")
     first_seen = data.lengths and data.lengths[0].year <= unmanaged
     from_catch = any(s.from_catch for s in data.lengths if s.year <= unmanaged or not first_seen)
-    within = (each for each in data.lengths if last - years < each.year <= last)
-    return [each for each in within if each.from_catch == from_catch]
+    before = last - years
+    return [e for e in data.lengths if before < e.year <= last and e.from_catch == from_catch]
 
 
 def first_capture(data: mse.Data) -> float:
@@ -58,6 +59,13 @@ def _in_classes(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
     return _tally(np.floor(lengths / width + 1e-9) * width, counts)
 
 
+@lru_cache(maxsize=256)  # a rule reads the same samples year after year
+def _sums_from(sample: LengthSample, lc: float) -> tuple[float, float]:
+    counted = (sample.lengths >= lc) | (sample.lengths + sample.widths / 2 > lc * (1 + 1e-9))
+    counts = sample.counts * counted
+    return float(counts @ sample.lengths), float(counts.sum())
+
+
 def mean_lengths(data: mse.Data, lc: float, last: int, years: int) -> dict[int, float]:
     """Return the mean from `lc` up, in each of some years that has one.
 
@@ -66,10 +74,8 @@ def mean_lengths(data: mse.Data, lc: float, last: int, years: int) -> dict[int, 
     """
     sums: dict[int, tuple[float, float]] = {}
     for sample in _samples(data, last, years):
-        counted = (sample.lengths >= lc) | (sample.lengths + sample.widths / 2 > lc * (1 + 1e-9))
-        counts = sample.counts * counted
-        total, fish = sums.get(sample.year, (0.0, 0.0))
-        sums[sample.year] = total + float(counts @ sample.lengths), fish + float(counts.sum())
+        (total, fish), own = sums.get(sample.year, (0.0, 0.0)), _sums_from(sample, lc)
+        sums[sample.year] = total + own[0], fish + own[1]
     means = {year: total / fish for year, (total, fish) in sums.items() if fish > 0}
     for year in {each.year for each in data.mean_lengths if last - years < each.year <= last}:
         means.setdefault(year, composite([m for m in data.mean_lengths if m.year == year]).mean)

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 LOG_Z_OVER_K = (math.log(0.01), math.log(100.0))
 # Closer changes could make a pulse, in which only Z × duration can be told.
@@ -91,7 +91,7 @@ def unpack(problem: Problem, theta: Floats) -> None:
         first = changes[i] + SHORTEST_PERIOD
 
 
-@kernel
+@subroutine
 def _start(problem: Problem, changes: Floats) -> Floats:
     """Return `theta` with changes near these times, and each Z as if it had reached equilibrium."""
     count = len(changes)
@@ -154,7 +154,7 @@ def _derivatives(
 _minimize = solver(_half_squares, _derivatives)
 
 
-@kernel
+@subroutine
 def _descend(problem: Problem, theta: Floats, settings: Settings) -> float:
     """Move `theta` to a local minimum. Return the weighted mean square."""
     lower, upper = np.empty(len(theta)), np.empty(len(theta))
@@ -163,7 +163,7 @@ def _descend(problem: Problem, theta: Floats, settings: Settings) -> float:
     return 2 * _minimize(problem, theta, lower, upper, settings)[0] / len(problem.years)
 
 
-@kernel
+@subroutine
 def _add(problem: Problem, kept: Floats, added: int, times: Floats) -> tuple[float, Floats]:
     """Return the best fit from the `kept` changes and a close run of `added` more at each time."""
     count = len(kept) + added

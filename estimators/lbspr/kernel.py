@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 MAX_F_OVER_M = 50.0
 LOWER = (0.0, 0.0, 0.001)
@@ -54,7 +54,7 @@ class Observed(NamedTuple):
 Problem: TypeAlias = tuple[Model, Observed]
 
 
-@kernel
+@subroutine
 def _selectivity(edges: Floats, sl50: float, spread: float) -> Floats:
     # The logistic's exact mean over each cell stays smooth in sl50 even at a knife edge.
     out = np.zeros((len(edges) - 1, 4))
@@ -73,7 +73,7 @@ def _selectivity(edges: Floats, sl50: float, spread: float) -> Floats:
     return out
 
 
-@kernel
+@subroutine
 def _survival(z: Floats, times: Floats, out: Floats) -> None:
     """Put exp(−z × time) in `out`, to 15 figures, in arithmetic that vectorises."""
     for j in range(len(out)):
@@ -88,7 +88,7 @@ def _survival(z: Floats, times: Floats, out: Floats) -> None:
         out[j] = series * scale if x > -700 else 0.0
 
 
-@kernel
+@subroutine
 def _numbers_by_group(model: Model, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
     numbers, cells = np.zeros(selected.shape), len(selected)
     table, fecundity, m, f = model.table, model.eggs, model.m, model.m * f_over_m
@@ -120,7 +120,7 @@ def _numbers_by_group(model: Model, f_over_m: float, selected: Floats, eggs: Flo
     return numbers
 
 
-@kernel
+@subroutine
 def _numbers_by_age(model: Model, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
     at_age = np.dot(model.table, selected)
     alive = np.zeros(at_age.shape)
@@ -154,7 +154,7 @@ def predict(model: Model, theta: Floats) -> tuple[Floats, Floats]:
     return catch, eggs
 
 
-@kernel
+@subroutine
 def _share(catch: Floats, first: int, stop: int, total: Floats, slope: Floats) -> float:
     """Return the share of the catch in a run of cells, and put its derivatives in `slope`."""
     share = one = two = three = 0.0

@@ -23,7 +23,7 @@ from estimators.production.kernel import (
     production,
 )
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 PARAMETERS = 3
 Z95 = 1.96
@@ -101,7 +101,7 @@ def log_errors(errors: Errors, widening: float, gradients: Floats, columns: Ints
     return found
 
 
-@kernel
+@subroutine
 def _change(deviation: Floats, gradient: Floats, columns: Ints) -> float:
     change = 0.0
     for j in range(len(columns)):
@@ -110,7 +110,7 @@ def _change(deviation: Floats, gradient: Floats, columns: Ints) -> float:
     return change
 
 
-@kernel
+@subroutine
 def profile_ends(
     problem: Problem,
     theta: Floats,
@@ -170,7 +170,7 @@ def profile_ends(
             point, reached, share = trial, ahead, then
 
 
-@kernel
+@subroutine
 def with_process_error(
     problem: Problem,
     theta: Floats,
@@ -261,7 +261,7 @@ def with_process_error(
     return float(log_likelihood)
 
 
-@kernel
+@subroutine
 def _rotate_in(factor: Floats, row: Floats) -> float:
     """Add a row to a triangular least-squares factor, and return what is left of its residual.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 R, B0, INITIAL = range(3)
 DEPLETION, LOG_DEPLETION = 3, 4
@@ -54,7 +54,7 @@ def production(fox: bool, depletion: float, log_depletion: float) -> tuple[float
     return depletion * (1 - depletion), 1 - 2 * depletion
 
 
-@kernel
+@subroutine
 def _project(problem: Problem, theta: Floats, path: Floats) -> bool:
     """Fill in the path. Return False if the stock is gone before the last year begins."""
     r, per_b0, depletion = math.exp(theta[R]), math.exp(-theta[B0]), math.exp(theta[INITIAL])
@@ -141,7 +141,7 @@ def derivatives(
                 information[i, j] += sums[4 * i + j] / variance
 
 
-@kernel
+@subroutine
 def _fit_b0_to_path(problem: Problem, theta: Floats, target: Floats) -> None:
     """Adjust b0 so that depletion follows `target` as nearly as it can.
 

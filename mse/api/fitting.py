@@ -12,8 +12,8 @@ from mse.scenario.fitting.problems import is_fitted
 from mse.scenario.pipeline import checked, read_scenario, study_of
 from mse.scenario.reader import ScenarioSource
 from mse.study.execution.fitting.stored_fits import fit_study
+from mse.study.execution.parallel.workers import worker_count
 from mse.study.execution.run_folder import FIT_FOLDER
-from mse.study.execution.workers import worker_count
 from mse.study.results.fit_result import fit_result
 from mse.utils.errors import InputError
 from mse.utils.output.folder import OutputFolder, paths_among

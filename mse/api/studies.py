@@ -1,8 +1,8 @@
 """Run, tune and load studies."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, cast
 
@@ -12,10 +12,11 @@ from mse.api.results import Results, Tuned, public
 from mse.scenario.pipeline import checked, prepare
 from mse.scenario.reader import ScenarioSource
 from mse.scenario.study import Study
+from mse.study.execution.parallel.first_run import sharing_compilation
+from mse.study.execution.parallel.workers import few_collections, worker_count
 from mse.study.execution.run_folder import RunFolder, open_run_folder
 from mse.study.execution.simulate import simulate
 from mse.study.execution.simulate_block import Block
-from mse.study.execution.workers import few_collections, worker_count
 from mse.study.results.collation import collate
 from mse.study.results.sequential import Budget, until_settled
 from mse.study.results.storage import read_results, save
@@ -23,7 +24,7 @@ from mse.study.tuning.search import Search
 from mse.utils.errors import OptionError
 from mse.utils.files import Folder
 from mse.utils.parsing import build
-from mse.utils.terminal import tell, warn
+from mse.utils.terminal import explaining_compilation, tell, warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -100,8 +101,10 @@ def run(
     budget = build(Budget, limits, "") if replicates == "auto" else None
     most = budget.max_replicates if budget else cast(int | None, replicates)
     study = prepare(scenario, plugins, set, replicates=most, seed=seed)
-    runner = _Runner(worker_count(workers), executor, progress, checked(study))
-    with _opened(out, study, overwrite, "run") as folder, few_collections():
+    with (
+        _running(study, workers, executor, progress) as runner,
+        _opened(out, study, overwrite, "run") as folder,
+    ):
         results = (
             runner.settle(study, budget, folder) if budget else runner.results_of(study, 1, folder)
         )
@@ -116,6 +119,7 @@ def run(
             with folder.writing() as draft:
                 save(results, draft, study.registry.fingerprints())
                 write_report(results, draft)
+            folder.leave_to_tables(results.scenario["replicates"])
     return results
 
 
@@ -191,8 +195,10 @@ def tune(
     """
     whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
     search = Search.of(whole, vary, until, strategy, points)
-    runner = _Runner(worker_count(workers), executor, progress, checked(search.study))
-    with _opened(out, search.study, overwrite, "tune") as folder, few_collections():
+    with (
+        _running(search.study, workers, executor, progress) as runner,
+        _opened(out, search.study, overwrite, "tune") as folder,
+    ):
         tuned = public(Tuned, search.run(runner.results_of, folder), folder=folder and folder.path)
         warn(tuned.warnings[len(runner.warnings) :])
         if folder is not None:
@@ -263,6 +269,20 @@ class _Runner:
         if self.progress:
             tell(why)
         return results
+
+
+@contextmanager
+def _running(
+    study: Study, workers: int | None, executor: "Executor | Client | None", progress: bool
+) -> Iterator[_Runner]:
+    """Check a study, and yield what runs it."""
+    count = worker_count(workers)
+    with (
+        few_collections(),
+        explaining_compilation(progress),
+        sharing_compilation(study, 1 if executor else count),
+    ):
+        yield _Runner(count, executor, progress, checked(study))
 
 
 def _opened(

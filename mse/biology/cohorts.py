@@ -217,16 +217,23 @@ class Cohorts:
         return self._age_length_key(self.ages + 0.5 / self.steps)
 
     def _age_length_key(self, ages: Floats) -> tuple[Floats, Ints, Ints]:
-        """Return P(class | age), the group that each class falls in, and each age's classes."""
-        mean, sd = self.length_moments(ages)
-        ranks = np.clip((self.grid.edges - mean[:, None]) / sd[:, None], -SPREAD, SPREAD)
-        ranks[:, 0], ranks[:, -1] = -SPREAD, SPREAD
-        probabilities = np.diff(ndtr(ranks)) / (ndtr(SPREAD) - ndtr(-SPREAD))
-        middles = (ranks[:, 1:] + ranks[:, :-1]) / (4 * SPREAD) + 0.5
-        groups = np.minimum(middles * self.groups, self.groups - 1).astype(np.int64)
-        used = probabilities > 0
-        spans = np.column_stack([used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)])
-        return probabilities, groups, spans
+        return _age_length_key(
+            np.array(self.length_moments(ages)).tobytes(), self.grid, self.groups
+        )
+
+
+@lru_cache(maxsize=8)  # replicates often differ in M or steepness, and not in growth
+def _age_length_key(moments: bytes, grid: LengthGrid, count: int) -> tuple[Floats, Ints, Ints]:
+    """Return P(class | age), the group that each class falls in, and each age's classes."""
+    mean, sd = np.frombuffer(moments).reshape(2, -1, 1)
+    ranks = np.clip((grid.edges - mean) / sd, -SPREAD, SPREAD)
+    ranks[:, 0], ranks[:, -1] = -SPREAD, SPREAD
+    probabilities = np.diff(ndtr(ranks)) / (ndtr(SPREAD) - ndtr(-SPREAD))
+    middles = (ranks[:, 1:] + ranks[:, :-1]) / (4 * SPREAD) + 0.5
+    groups = np.minimum(middles * count, count - 1).astype(np.int64)
+    used = probabilities > 0
+    spans = np.column_stack([used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)])
+    return probabilities, groups, spans
 
 
 _cohorts = lru_cache(maxsize=16)(Cohorts)

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline
 from mse.biology.cohorts import Cohorts
 from mse.biology.fishing.regulations import Regulations, SizeLimits
 from mse.biology.recruitment import Recruitment
-from mse.utils.arrays import Floats
+from mse.utils.arrays import Floats, frozen_floats
 
 # The curves end here, or at this multiple of M if that is more, whatever the fleet can exert.
 HIGHEST_F, HIGHEST_F_OVER_M = 20.0, 10.0
@@ -57,7 +57,7 @@ class Equilibrium:
     catch: Floats
     discarded: Floats | None = None
 
-    @property
+    @cached_property
     def b0(self) -> float:
         """Return unfished exploitable biomass."""
         return float(self.biomass[0])
@@ -66,17 +66,17 @@ class Equilibrium:
     def _peak(self) -> int:
         return int(self.catch.argmax())
 
-    @property
+    @cached_property
     def msy(self) -> float:
         """Return the greatest sustainable catch."""
         return float(self.catch[self._peak])
 
-    @property
+    @cached_property
     def f_msy(self) -> float:
         """Return the F that gives MSY, or the grid's last if catch is still rising there."""
         return float(self.f[max(self._peak, 1)])
 
-    @property
+    @cached_property
     def b_msy(self) -> float:
         """Return exploitable biomass at MSY."""
         return float(self.biomass[self._peak])
@@ -135,24 +135,31 @@ def equilibrium_of(
 def _per_recruit_curves(
     cohorts: Cohorts, regulations: tuple[Regulations, ...], pulses: int
 ) -> tuple[Floats, Floats]:
-    def f_at(positions: Floats) -> Floats:
-        return np.asarray(3 * np.expm1(positions) / np.expm1(7))
+    few, many, spline = _grids(max(HIGHEST_F, HIGHEST_F_OVER_M * cohorts.life.need("m")))
+    plan = cohorts.fishery.plan(1.0, regulations)
+    sums = cohorts.sums_under(plan, np.append(few, 1e-9), pulses)
+    sums[2:, 1:-1] /= few[1:]
+    sums[2:, 0] = sums[2:, -1] / 1e-9
+    rows = 4 if sums[3].any() else 3
+    curves = np.zeros((4, len(many)))
+    curves[:rows] = np.exp(np.log(np.maximum(sums[:rows, :-1], 1e-200)) @ spline)
+    curves[2:] *= many
+    return many, curves
 
-    highest = max(HIGHEST_F, HIGHEST_F_OVER_M * cohorts.life.need("m"))
+
+@lru_cache(maxsize=2)
+def _grids(highest: float) -> tuple[Floats, Floats, Floats]:
+    """Return a few values of F, many, and the weights of a spline from the first to the second.
+
+    The sums are smooth in log F, so a spline through a few gives the rest to six figures.
+    """
     end = math.log1p(highest / 3 * math.expm1(7))
 
     def positions(up_to_3: int, beyond: float) -> Floats:
         further = np.linspace(7, end, math.ceil(beyond * (end - 7)) + 1)[1:]
         return np.concatenate([np.linspace(0, 7, up_to_3), further])
 
-    # The sums are smooth in log F, so a spline through a few gives the rest to six figures.
     few, many = positions(36, beyond=3), positions(4000, beyond=400)
-    plan = cohorts.fishery.plan(1.0, regulations)
-    sums = cohorts.sums_under(plan, f_at(few), pulses)
-    sums[2:, 1:] /= f_at(few[1:])
-    sums[2:, 0] = cohorts.sums_under(plan, np.array([1e-9]), pulses)[2:, 0] / 1e-9
-    rows = 4 if sums[3].any() else 3
-    curves = np.zeros((4, len(many)))
-    curves[:rows] = np.exp(CubicSpline(few, np.log(np.maximum(sums[:rows], 1e-200)), axis=1)(many))
-    curves[2:] *= f_at(many)
-    return f_at(many), curves
+    spline = CubicSpline(few, np.eye(len(few)), axis=1)(many)
+    few, many = (frozen_floats(3 * np.expm1(each) / np.expm1(7)) for each in (few, many))
+    return few, many, np.ascontiguousarray(spline)

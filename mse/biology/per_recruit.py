@@ -6,7 +6,7 @@ import numpy as np
 
 from mse.biology.fishing.regulations import step_rates
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 # Rows of a stock's `biology`.
 M, SPAWNING, EXPLOITABLE = range(3)
@@ -16,7 +16,7 @@ KILLED, KEPT, KEPT_WEIGHT, DISCARDED, DISCARDED_WEIGHT, RELEASE_KILLED, RELEASE_
 SPAWNING_STEP, INTO_STEP, PLUS_GROUP = range(3)
 
 
-@kernel
+@subroutine
 def periods_of(rates: Floats) -> tuple[Ints, Ints]:
     """Group steps with the same rates. Return each step's period, and each period's first step."""
     steps, fleets, _ = rates.shape
@@ -36,7 +36,7 @@ def periods_of(rates: Floats) -> tuple[Ints, Ints]:
     return period, first[:count]
 
 
-@kernel
+@subroutine
 def over_fleets(rates: Floats, first: Ints, gear: Floats, keeping: int, releasing: int) -> Floats:
     """Return F times a row of the gear, added up over fleets, by period, age and group.
 

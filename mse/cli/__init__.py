@@ -33,6 +33,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -41,6 +42,9 @@ def _options(
     ] = False,
 ) -> None:
     """Hold the options that come before any command."""
+    from mse.utils.terminal import explaining_compilation
+
+    context.with_resource(explaining_compilation())
 
 
 def main() -> None:

@@ -53,8 +53,8 @@ def _check_files(files: list[str], settings: dict[str, Any], as_json: bool) -> N
 def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
     from mse.scenario.pipeline import checked, prepare
     from mse.scenario.size_limits import machine_memory
+    from mse.study.execution.parallel.workers import worker_count
     from mse.study.execution.resource_estimate import estimate_cost
-    from mse.study.execution.workers import worker_count
     from mse.utils.formatting import byte_size
     from mse.utils.terminal import say, warn
 

@@ -470,9 +470,9 @@ _SETTERS = {name: getattr(Data, name).__set__ for name in attrs.fields_dict(Data
 def trusted_data(**values: Any) -> Data:
     """Return `Data` from values that are read-only and fit together, at a third of the cost."""
     data = object.__new__(Data)
-    for name, value in (
-        {"index_name": "index", "fleets": {}, "ages": (), "mean_weights": (), "areas": {}} | values
-    ).items():
+    others: dict[str, Any] = {"other_indices": {}, "other_index_cvs": {}}
+    usual = {"index_name": "index", "mean_lengths": (), "ages": (), "mean_weights": ()}
+    for name, value in {"fleets": {}, "areas": {}, **others, **usual, **values}.items():
         _SETTERS[name](data, value)
     return data
 

@@ -126,8 +126,10 @@ class Strategy:
 
     def advise(self, data: Data, status: Status) -> Advice:
         """Return the rules' advice, within their limits."""
-        every = [self._advice_of(rule, limits, data, status) for rule, limits in self.rules]
-        advice = every[0] if len(every) == 1 else combined(every)
+        if self.rule is not None and not self.other_rules:
+            advice = self._advice_of(self.rule, self.limits, data, status)
+        else:
+            advice = combined([self._advice_of(*each, data, status) for each in self.rules])
         return Advice(
             effort=advice.effort,
             catch=advice.catch,

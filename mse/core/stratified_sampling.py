@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 MINIMUM_CELLS = 2  # a stratum's variance needs two
 SURVEYS_REMEMBERED = 3  # the past surveys that a plan pools
@@ -103,14 +103,14 @@ def guard_variances(variances: Floats, sizes: Ints, floor: float) -> Floats:
     return np.maximum(variances, floor * _area_weighted_mean(variances, sizes))
 
 
-@kernel
+@subroutine
 def neyman_shares(variances: Floats, sizes: Ints) -> Floats:
     """Return the shares of effort that give the least variance: size times standard deviation."""
     spread = sizes * np.sqrt(variances)
     return np.asarray(spread / spread.sum() if spread.sum() > 0 else sizes / sizes.sum())
 
 
-@kernel
+@subroutine
 def _unit_variance(variances: Floats, sizes: Ints, shares: Floats) -> float:
     """Return n times the variance of the mean, without the finite-population correction."""
     total, cells = 0.0, sizes.sum()
@@ -120,7 +120,7 @@ def _unit_variance(variances: Floats, sizes: Ints, shares: Floats) -> float:
     return total
 
 
-@kernel
+@subroutine
 def cells_for_variance(target: float, variances: Floats, sizes: Ints, shares: Floats) -> float:
     """Return the number of cells, shared out as given, whose mean has the target variance.
 
@@ -199,6 +199,6 @@ def allocate(cells: float, shares: Floats, sizes: Ints) -> Ints:
     return whole
 
 
-@kernel
+@subroutine
 def _within_limits(scale: float, shares: Floats, fewest: Ints, sizes: Ints) -> Floats:
     return np.minimum(np.maximum(scale * shares, fewest), sizes)

@@ -25,6 +25,7 @@ from mse.report.opening.tables import overview
 from mse.report.outcomes import outcomes
 from mse.report.plotting.html_page import MISSING, STRATEGY, Opening, Section, write_page
 from mse.report.study_summary import summary
+from mse.study.execution.parallel.workers import few_collections
 from mse.study.results.study_results import StudyResults
 from mse.utils.formatting import counted, key_titles
 from mse.utils.terminal import warn
@@ -85,6 +86,7 @@ def opening(results: StudyResults) -> Opening:
     return Opening(finding.text, finding.command, answer_figure(results), overview(results))
 
 
+@few_collections()
 def write_report(results: StudyResults, folder: Path) -> Path:
     """Write `report.html` and its figures in `folder`, and return the page's path."""
     size = [

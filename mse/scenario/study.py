@@ -152,7 +152,11 @@ class Study:
         with located(self.scenario.source), in_case(template.labels, who, drawn):
             system = template.system.make(truths, instances, r0, fitted)
             # Real advice has one life history to go on, so a test on real data has too.
-            known = _draw(template.assumed_system.distributions, None if self.observed else past)
+            known = truths
+            if self.observed or template.assumed_system is not template.system:
+                known = _draw(
+                    template.assumed_system.distributions, None if self.observed else past
+                )
             assumed = template.assumed_system.make(known, instances)
             if replicate is None:
                 # A mistake in what all strategies share is reported at its own table.

@@ -208,7 +208,7 @@ def _check_calendar(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
 def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
     quick = attrs.evolve(
         system,
-        model=system.expected_model,
+        model=system.model_for_checks,
         history=History(years=1, f=0.0),
         observed=None,
         fitted_f=None,

@@ -17,6 +17,8 @@ from mse.simulation.state import SimulationState
 from mse.simulation.unit_scaling import UnitScales, real_indices, with_effort
 from mse.utils.arrays import Floats, frozen_ints
 
+_YEAR = attrgetter("year")
+
 
 class _GrowingSeries:
     """A value for each year, handed out read-only."""
@@ -177,11 +179,13 @@ class DataCollector:
         last_year = advice_year - 1 - self._strategy.management.lag
         rows = last_year - system.first_year + 1
         indices = [name for name in self._index_order if name in self._indices]
-        missing = self._missing.read_only[:rows]
-        main: dict[str, Any] = {"index": missing, "index_cv": missing}
-        if indices:
-            index, cv = self._indices[indices[0]]
-            main = {"index": index.read_only[:rows], "index_cv": cv.read_only[:rows]}
+        index, cv = self._indices[indices[0]] if indices else (self._missing, self._missing)
+        main: dict[str, Any] = {"index": index.read_only[:rows], "index_cv": cv.read_only[:rows]}
+        if others := indices[1:]:
+            for part, key in enumerate(("other_indices", "other_index_cvs")):
+                main[key] = {name: self._indices[name][part].read_only[:rows] for name in others}
+        if self._means:
+            main["mean_lengths"] = tuple(each for each in self._means if each.year <= last_year)
         for name, samples in self._samples.items():
             main[name] = tuple(each for each in samples if each.year <= last_year)
         if self._fleets:
@@ -199,15 +203,12 @@ class DataCollector:
             }
         if self._areas:
             main["areas"] = self._areas.until(rows, last_year)
-        ready = bisect_right(self._lengths, last_year, key=attrgetter("year"))
+        ready = bisect_right(self._lengths, last_year, key=_YEAR)
         return trusted_data(
             years=self._years[:rows],
             catch=self._catch.read_only[:rows],
             effort=self._effort.read_only[:rows],
-            other_indices={name: self._indices[name][0].read_only[:rows] for name in indices[1:]},
-            other_index_cvs={name: self._indices[name][1].read_only[:rows] for name in indices[1:]},
             lengths=tuple(self._lengths[:ready]),
-            mean_lengths=tuple(each for each in self._means if each.year <= last_year),
             life_history=self._strategy.life_history,
             min_length=min_length,
             statuses=self._past_statuses(rows),

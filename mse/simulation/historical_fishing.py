@@ -1,5 +1,7 @@
 """The fishing before management: a path of F, or one scaled to reach a depletion."""
 
+from functools import lru_cache
+
 import attrs
 import numpy as np
 
@@ -63,9 +65,17 @@ class History:
 
     def fishing(self, m: float, scale: float = 1.0) -> tuple[float, Floats]:
         """Return the initial F and each year's F, for a stock with this natural mortality."""
-        path = np.atleast_1d(DEFAULT_F_OVER_M if self._path is None else self._path)
-        at = self.at if self.at and len(path) > 1 else np.linspace(1, self.years, len(path))
-        f = np.interp(np.arange(1, self.years + 1), at, path) * scale * (m if self.f is None else 1)
+        f = _joined(self._path, self.at, self.years) * scale * (m if self.f is None else 1)
         if self.initial_f is not None:
             return self.initial_f, f
         return 0.0 if self._path is None else float(f[0]), f
+
+
+@lru_cache(maxsize=16)
+def _joined(
+    values: float | tuple[float, ...] | None, at: tuple[float, ...] | None, years: int
+) -> Floats:
+    """Return each year's value, on straight lines between those given."""
+    path = np.atleast_1d(DEFAULT_F_OVER_M if values is None else values)
+    places = at if at and len(path) > 1 else np.linspace(1, years, len(path))
+    return np.asarray(np.interp(np.arange(1, years + 1), places, path))

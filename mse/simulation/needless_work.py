@@ -10,7 +10,8 @@ from mse.simulation.true_system import TrueSystem
 _OUR_PACKAGES = ("operating_models.", "estimators.", "control_rules.")
 
 
-def _is_ours(component: object) -> bool:
+def is_built_in(component: object) -> bool:
+    """Say whether a component is one of ours, and not a plug-in or a subclass."""
     return type(component).__module__.startswith(_OUR_PACKAGES)
 
 
@@ -25,13 +26,13 @@ def monitors_read(strategy: Strategy, system: TrueSystem) -> tuple[Monitor, ...]
 
     With the user's own data they are kept, for `mse advise --against`.
     """
-    if system.observed or any(not _is_ours(e) or "lengths" in e.needs for e in strategy.parts):
+    if system.observed or any(not is_built_in(e) or "lengths" in e.needs for e in strategy.parts):
         return strategy.monitors
     return tuple(
         each
         for each in strategy.monitors
         if not (
-            _is_ours(each.component) and getattr(each.component, "provides", ()) == ("lengths",)
+            is_built_in(each.component) and getattr(each.component, "provides", ()) == ("lengths",)
         )
     )
 
@@ -42,8 +43,8 @@ def is_decided_once(strategy: Strategy, system: TrueSystem) -> bool:
         return False  # a quota in numbers follows the mean weight
     for rule, limits in strategy.rules:
         is_free = limits.max_increase is None and limits.max_decrease is None
-        if not (is_free and _is_ours(rule) and getattr(rule, "is_constant", False)):
+        if not (is_free and is_built_in(rule) and getattr(rule, "is_constant", False)):
             return False
     # Misreported effort changes what the same advice means.
     components = [each.component for each in strategy.monitors] * bool(strategy.rules)
-    return all(_is_ours(e) and "effort" not in getattr(e, "provides", ()) for e in components)
+    return all(is_built_in(e) and "effort" not in getattr(e, "provides", ()) for e in components)

@@ -172,13 +172,18 @@ class SimulationState:
 
     def _fishing_of(self, plan: FishingPlan, intent: Intent) -> AnnualFishing:
         """Return a year's fishing, with the effort that its plan takes."""
-        pairs = zip(plan.f, intent.catchabilities, strict=True)
-        efforts = tuple([f / (self.f_per_effort * each) for f, each in pairs])
-        limit = plan.regulations[0].min_length
-        if len(efforts) > 1:
-            limit = max(each.min_length or 0 for each in plan.regulations) or None
+        f, catchabilities, limit = plan.f, intent.catchabilities, plan.regulations[0].min_length
+        if len(f) == 1:
+            effort = f[0] / (self.f_per_effort * catchabilities[0])
+            return AnnualFishing(
+                f[0], effort, limit, plan, (effort,), intent.quotas, catchabilities
+            )
+        efforts = tuple(
+            [a / (self.f_per_effort * q) for a, q in zip(f, catchabilities, strict=True)]
+        )
+        limit = max(each.min_length or 0 for each in plan.regulations) or None
         return AnnualFishing(
-            sum(plan.f), sum(efforts), limit, plan, efforts, intent.quotas, intent.catchabilities
+            sum(f), sum(efforts), limit, plan, efforts, intent.quotas, catchabilities
         )
 
     def _has_shifted(self, plan: FishingPlan, f: float) -> bool:

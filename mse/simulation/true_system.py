@@ -1,7 +1,7 @@
 """The true stock and fishery of one replicate, and the fishing in its history."""
 
-from collections.abc import Mapping
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping
+from functools import cache, cached_property, partial
 from typing import Any
 
 import attrs
@@ -22,6 +22,8 @@ from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.parsing import within
 from mse.utils.random_streams import Streams
+
+SMALL_BYTES = 1e8
 
 
 @attrs.frozen(eq=False)
@@ -130,11 +132,20 @@ class TrueSystem:
         expected = getattr(self.model, "expected", None)
         return expected() if expected else self.model
 
+    @cached_property
+    def model_for_checks(self) -> OperatingModel:
+        """Return the true model if it is small, so that no other has to be compiled."""
+        memory = getattr(self.model, "memory", None)
+        return self.model if memory and memory(self.stock) < SMALL_BYTES else self.expected_model
+
+    @cached_property
+    def unfished_level(self) -> float:
+        """Return the biomass that depletion is a share of."""
+        return float(self.baseline.spawning_biomass[0]) if self.by_spawning else self.baseline.b0
+
     def depletion(self, year: Year) -> float:
         """Return the depletion at the start of a year."""
-        if self.by_spawning:
-            return year.spawning_biomass / float(self.baseline.spawning_biomass[0])
-        return year.biomass / self.baseline.b0
+        return (year.spawning_biomass if self.by_spawning else year.biomass) / self.unfished_level
 
     def start_history(self, stock: Stock, streams: Streams, initial_f: float) -> Population:
         """Start the quick model. Areas that are never closed make no difference to it."""
@@ -161,8 +172,10 @@ class TrueSystem:
         if target is None:
             return HistoricalF(*self.history.fishing(self.m))
 
+        depletion = self._depletion_by_scale(self.stock, streams)
+
         def excess(scale: float) -> float:
-            return self._depletion_after(scale, self.stock, streams) - target
+            return depletion(scale) - target
 
         scale, most, missed = 0.0, self._largest_scale, "even with no fishing"
         if excess(scale) >= 0:
@@ -187,8 +200,8 @@ class TrueSystem:
             return
         steady = attrs.evolve(self.stock.recruitment, sigma_r=0, failure_probability=0)
         stock = attrs.evolve(self.stock, recruitment=steady)
-        highest, lowest = (
-            self._depletion_after(scale, stock, Streams(0, 0)) for scale in (0, self._largest_scale)
+        highest, lowest = map(
+            self._depletion_by_scale(stock, Streams(0, 0)), (0, self._largest_scale)
         )
         if not lowest * 0.99 <= target <= highest * 1.01:
             raise OptionError(
@@ -202,11 +215,19 @@ class TrueSystem:
         peak = float(self.history.fishing(self.m)[1].max())
         return self.fishery.max_f / peak if peak else 0.0
 
-    def _depletion_after(self, scale: float, stock: Stock, streams: Streams) -> float:
-        initial_f, path = self.history.fishing(self.m, scale)
-        population = self.start_history(stock, streams, initial_f)
-        if after := getattr(population, "after", None) if self.has_fleets else None:
-            return self.depletion(after(path))
-        for f in path.tolist():
-            population.advance(f, self.fishery.min_length)
-        return self.depletion(population.advance(0.0, self.fishery.min_length))
+    def _depletion_by_scale(self, stock: Stock, streams: Streams) -> Callable[[float], float]:
+        """Return depletion at the end of the history, as a function of the multiple of its F."""
+        start, limit = partial(self.start_history, stock, streams), self.fishery.min_length
+        after = getattr(start(0.0), "after", None) if self.has_fleets else None
+
+        @cache
+        def depletion(scale: float) -> float:
+            initial_f, path = self.history.fishing(self.m, scale)
+            if after:
+                return self.depletion(after(initial_f, path))
+            population = start(initial_f)
+            for f in path.tolist():
+                population.advance(f, limit)
+            return self.depletion(population.advance(0.0, limit))
+
+        return depletion

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from enum import Enum
 from functools import cache
 from numbers import Number
@@ -22,9 +22,13 @@ import numpy as np
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
-from numba.extending import is_jitted
+from numba.extending import is_jitted, register_jitable
+
+from mse.utils.terminal import note_compilation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_actions: list[Callable[[], None]] = []
 
 # numba numbers its symbols from 1 in each process. A kernel that is compiled again could then share
 # the name, and the constants, of its older self within a cached caller.
@@ -41,7 +45,7 @@ def kernel(function: Function, **options: Any) -> Function:
     if function.__closure__:
         # Closures from one factory would otherwise share their cache files and their symbols.
         function.__qualname__ += f"_{_digest(function)[:8]}"
-    compiled = numba.njit(error_model="numpy", **options)(function)
+    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     usual = numba.config.CACHE_DIR
     folder = _cache_folder(usual, Path(function.__code__.co_filename).parent)
     if folder is not None and is_jitted(compiled):
@@ -60,6 +64,35 @@ def summing_kernel(function: Function) -> Function:
     return kernel(function, nogil=True, fastmath={"reassoc", "contract"})
 
 
+def subroutine(function: Function, **options: Any) -> Function:
+    """Let kernels call a function. It compiles sooner than one, and stays plain for Python."""
+    return cast(
+        Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    )
+
+
+def summing_subroutine(function: Function) -> Function:
+    """Let kernels call a function whose sums may be reordered for speed."""
+    return subroutine(function, fastmath={"reassoc", "contract"})
+
+
+@contextmanager
+def when_compiling(action: Callable[[], None]) -> Iterator[None]:
+    """Within this, do something once, as soon as a kernel is missing from the cache."""
+    _actions.append(action)
+    try:
+        yield
+    finally:
+        with suppress(ValueError):
+            _actions.remove(action)
+
+
+def _before_compiling() -> None:
+    note_compilation()
+    while _actions:
+        _actions.pop()()
+
+
 class _DependencyCache(FunctionCache):  # type: ignore[misc]
     """A cache whose key covers all that is compiled into a kernel, and is alike in every process.
 
@@ -74,7 +107,9 @@ class _DependencyCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # a damaged pickle can raise anything
-            return super().load_overload(sig, target_context)
+            if (found := super().load_overload(sig, target_context)) is not None:
+                return found
+        _before_compiling()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -79,6 +79,8 @@ def option(
     valid = " and ".join(f"{words} {_in_full(limit)}" for words, _, limit in limits)
 
     def check(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
+        if value is field.default:
+            return
         for number in value if isinstance(value, tuple) else (value,):
             if not isinstance(number, int | float):
                 continue

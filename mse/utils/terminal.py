@@ -7,7 +7,8 @@ import shlex
 import sys
 import time
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING, Self
 
@@ -21,6 +22,12 @@ from mse.utils.warning_groups import grouped
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_COMPILING = (
+    "Compiling the calculations that this needs, for this computer. That takes some seconds, or "
+    "about a minute for a fit, and happens only once."
+)
+_unexplained: list[str] = []
 
 
 def printable(text: object) -> str:
@@ -120,3 +127,19 @@ class Progress:
             self._last_line = time.monotonic()
             left = timedelta(seconds=task.time_remaining)
             self._console.print(f"{task.completed:.0f}/{task.total:.0f} {self._unit}, {left} left")
+
+
+@contextmanager
+def explaining_compilation(wanted: bool = True) -> Iterator[None]:
+    """Within this, say why there is a wait, the first time that code has to be compiled."""
+    _unexplained[:] = [_COMPILING] * wanted
+    try:
+        yield
+    finally:
+        _unexplained.clear()
+
+
+def note_compilation() -> None:
+    """Say that code is being compiled, if that is wanted and has not been said."""
+    if _unexplained:
+        tell(_unexplained.pop())

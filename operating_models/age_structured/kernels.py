@@ -25,7 +25,7 @@ from mse.biology.per_recruit import (
 )
 from mse.biology.recruitment import stock_recruit
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel, summing_kernel
+from mse.utils.jit import kernel, subroutine, summing_kernel
 from operating_models.natural_years import FIRST_PULSE, M_TIMES, SURVIVAL
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
 
@@ -33,7 +33,7 @@ QUOTA = 3  # a further row of a plan as an array: 0 for a fleet that has none
 MOST_F, IN_NUMBERS = range(2)
 # Of 1 − e^(−x), from the last term to the first.
 _SERIES = tuple(1 / math.factorial(power) for power in range(13, 0, -1))
-_stock_recruit = kernel(stock_recruit)
+_stock_recruit = subroutine(stock_recruit)
 
 
 class Tables(NamedTuple):
@@ -57,20 +57,20 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@kernel
+@subroutine
 def _clear(values: Floats) -> None:
     for i in range(len(values)):
         values[i] = 0
 
 
-@kernel
+@subroutine
 def _copy(table: Floats, into: Floats, times: float) -> None:
     own, other = table.reshape(-1), into.reshape(-1)
     for cell in range(len(own)):
         other[cell] = own[cell] * times
 
 
-@kernel
+@subroutine
 def _fill_shares(m: Floats, m_times: float, killed: Floats, shares: Floats) -> None:
     """Fill in Baranov's mean share of fish that are alive in a step, and the share that die.
 
@@ -90,7 +90,7 @@ def _fill_shares(m: Floats, m_times: float, killed: Floats, shares: Floats) -> N
             mean[cell], dying[cell] = dead / z, dead
 
 
-@kernel
+@subroutine
 def _survive(
     numbers: Floats,
     recruits: Floats,
@@ -169,42 +169,27 @@ def add_catches(
             by_fleet[fleet, 4 + row] += dot(census, stock.available[fleet, row])
 
 
-@kernel
-def _live_year(
-    numbers: Floats,
-    recruits: Floats,
+@subroutine
+def _is_solved(
+    mean: Floats,
+    rates: Floats,
+    first: Ints,
     stock: Tables,
-    m_times: float,
     plan: Floats,
-    survivors: Floats,
-) -> tuple[Floats, Floats, Ints, float, float]:
-    """Solve any quotas in the plan's F, and fill in the survivors.
-
-    Return mean numbers by period, the rates, each period's first step, spawners and natural deaths.
-    """
-    f, quotas, gear, most = plan[F], plan[QUOTA], stock.gear, stock.limits[MOST_F]
-    landed, search = np.zeros(len(gear)), np.zeros((3, len(gear)))
-    for fleet in range(len(gear)):
-        if quotas[fleet] > 0:
-            f[fleet] = min(FIRST_F, most[fleet])
-    trial = 0
-    while True:
-        rates = step_rates(plan, stock.seasons)
-        period, first = periods_of(rates)
-        mean = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
-        shares = np.empty((2, *mean.shape))
-        _fill_shares(stock.biology[M], m_times, mean, shares)
-        spawners, died = _survive(
-            numbers, recruits, stock, m_times, shares, period, survivors, mean
-        )
-        for fleet in range(len(gear)):
-            landed[fleet], row = 0, KEPT if stock.limits[IN_NUMBERS, fleet] else KEPT_WEIGHT
-            for now in range(len(first) * (quotas[fleet] > 0)):
-                if rates[first[now], fleet, 0] > 0:
-                    landed[fleet] += rates[first[now], fleet, 0] * dot(mean[now], gear[fleet, row])
-        if trial == MOST_TRIALS or not next_trial(f, landed, quotas, most, search, trial):
-            return mean, rates, first, spawners, died
-        trial += 1
+    search: Floats,
+    trial: int,
+) -> bool:
+    """Say whether a trial year lands the plan's quotas. If not, give the plan a better F."""
+    landed, quotas = search[-1], plan[QUOTA]
+    for fleet in range(len(landed)):
+        landed[fleet], row = 0, KEPT if stock.limits[IN_NUMBERS, fleet] else KEPT_WEIGHT
+        for now in range(len(first) * (quotas[fleet] > 0)):
+            if rates[first[now], fleet, 0] > 0:
+                landed[fleet] += rates[first[now], fleet, 0] * dot(
+                    mean[now], stock.gear[fleet, row]
+                )
+    most = stock.limits[MOST_F]
+    return trial == MOST_TRIALS or not next_trial(plan[F], landed, quotas, most, search[:-1], trial)
 
 
 @kernel
@@ -230,10 +215,10 @@ def project(
     for Ricker's curve, r0, steepness, unfished spawning biomass and the age of recruits; if that
     biomass is 0, r0 is the expected number. `plans` has a plan with its QUOTA row for each year.
 
-    For each year, `fish` receives next year's numbers, the census and each fleet's exposure, as in
-    `add_catches`. `sums` receives each fleet's `FleetYear` and F, and last biomass, spawning
-    biomass, numbers, recruits and natural deaths. The last row of `plans` or `fish` serves all
-    later years.
+    `fish` and `sums` have a row for each of the last years. `fish` receives next year's numbers,
+    the census and each fleet's exposure, as in `add_catches`. `sums` receives each fleet's
+    `FleetYear` and F, and last biomass, spawning biomass, numbers, recruits and natural deaths.
+    Both start as zeros. The last row of `plans` serves all later years.
     """
     stock = Tables(group_shares, biology, timing, gear, seasons, available, limits)
     is_ricker, r0, steepness, unfished, age = (
@@ -244,32 +229,61 @@ def project(
         int(curve[4]),
     )
     recruits, plan = np.empty(nature.shape[1] - FIRST_PULSE), np.empty(plans.shape[1:])
-    alive, ones = numbers.copy(), np.ones(numbers.shape)
+    alive, survivors, ones = (
+        np.empty(numbers.shape),
+        np.empty(numbers.shape),
+        np.ones(numbers.shape),
+    )
+    spawners, search = np.empty(len(nature)), np.empty((4, len(gear)))
+    rates, period, first = np.empty((0, 0, 0)), np.empty(0, np.int64), np.empty(0, np.int64)
+    mean, shares = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
+    _copy(numbers, alive, 1.0)
     for year in range(len(nature)):
-        expected, own, totals = r0, fish[min(year, len(fish) - 1)], sums[year, -1]
+        expected, m_times, survival = r0, nature[year, M_TIMES], nature[year, SURVIVAL]
         if unfished > 0:
             if age == 0:
                 spawning = dot(alive, biology[SPAWNING])
             else:
-                spawning = parents[year] if year < age else sums[year - age, -1, 1]
+                spawning = parents[year] if year < age else spawners[year - age]
             expected = _stock_recruit(is_ricker, r0, steepness, spawning / unfished)
-        _clear(sums[year].reshape(-1))
         for pulse in range(len(recruits)):
             recruits[pulse] = expected * nature[year, FIRST_PULSE + pulse]
-            totals[3] += recruits[pulse]
-        _copy(plans[min(year, len(plans) - 1)], plan, 1.0)
-        mean, rates, first, totals[1], totals[4] = _live_year(
-            alive, recruits, stock, nature[year, M_TIMES], plan, own[0]
-        )
-        for group in range(len(group_shares) * (age > 0)):
-            alive[0, group] = recruits[0] * group_shares[group]
-        _copy(alive, own[1], 1.0)
-        totals[0], totals[2] = dot(alive, biology[EXPLOITABLE]), dot(alive, ones)
-        _clear(own[2:].reshape(-1))
-        add_catches(mean, rates, first, stock, alive, own[2:], sums[year])
+        has_quota, trial = False, 0
         for fleet in range(len(gear)):
-            sums[year, fleet, -1] = plan[F, fleet]
-        if nature[year, SURVIVAL] < 1:
-            totals[4] += dot(own[0], ones) * (1 - nature[year, SURVIVAL])
-        _copy(own[0], alive, nature[year, SURVIVAL])
-        _copy(alive, own[0], 1.0)
+            for row in range(len(plan)):
+                plan[row, fleet], search[row, fleet] = (
+                    plans[min(year, len(plans) - 1), row, fleet],
+                    0,
+                )
+            if plan[QUOTA, fleet] > 0:
+                has_quota, plan[F, fleet] = True, min(FIRST_F, limits[MOST_F, fleet])
+        while True:
+            if has_quota or year < len(plans) or m_times != nature[year - 1, M_TIMES]:
+                rates = step_rates(plan, seasons)
+                period, first = periods_of(rates)
+                mean = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
+                shares = np.empty((2, *mean.shape))
+                _fill_shares(biology[M], m_times, mean, shares)
+            spawners[year], died = _survive(
+                alive, recruits, stock, m_times, shares, period, survivors, mean
+            )
+            if not has_quota or _is_solved(mean, rates, first, stock, plan, search, trial):
+                break
+            trial += 1
+        kept = year + len(fish) - len(nature)
+        if kept >= 0:
+            own, totals = fish[kept], sums[kept, -1]
+            for group in range(len(group_shares) * (age > 0)):
+                alive[0, group] = recruits[0] * group_shares[group]
+            _copy(survivors, own[0], survival)
+            _copy(alive, own[1], 1.0)
+            add_catches(mean, rates, first, stock, alive, own[2:], sums[kept])
+            for fleet in range(len(gear)):
+                sums[kept, fleet, -1] = plan[F, fleet]
+            totals[0], totals[1] = dot(alive, biology[EXPLOITABLE]), spawners[year]
+            totals[2], totals[4] = dot(alive, ones), died + dot(survivors, ones) * (1 - survival)
+            for each in recruits:
+                totals[3] += each
+        alive, survivors = survivors, alive
+        if survival < 1:
+            _copy(alive, alive, survival)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import F, FishingPlan, Quotas, Regulations
+from mse.biology.fishing.regulations import BYCATCH, KEPT_SHARE, F, FishingPlan, Quotas, Regulations
 from mse.biology.per_recruit import KEPT
 from mse.biology.stock import Stock
 from mse.core.operating_model import Year
@@ -87,22 +87,32 @@ class AgeStructuredPopulation(ReefPopulation):
             self._last, self._regulations = self.now, some[0].regulations
             for row, (*by_fleet, totals) in enumerate(sums.tolist()):
                 self._this_year, self._numbers = fish[row], fish[row, 0]
-                self._past_spawning = (*self._past_spawning, totals[1])[1:]
+                if self._past_spawning:
+                    self._past_spawning = (*self._past_spawning[1:], totals[1])
                 self.year += 1
                 plan, f = some[row], tuple([each.pop() for each in by_fleet])
                 if f != plan.f:
                     plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
                 yield plan, self._year(by_fleet, totals[:5])
 
-    def after(self, path: Floats) -> Year:
-        """Return the year that follows a path of F, as the base class does."""
+    def after(self, initial_f: float, path: Floats) -> Year:
+        """Return the year that would follow another history, from this one's first year.
+
+        It has a lifetime of `initial_f` and then a path of F, and leaves these fish as they are.
+        """
+        other = self.copy()
+        other.year -= self.lifetime
+        other._numbers, other._begun = np.zeros(self._numbers.shape), False
+        other.fill(initial_f)
         if not self._is_compiled_whole:
-            return super().after(path)
-        plan = self.fishery.plan(1.0)
-        plans = np.repeat(_as_array([plan], [()]), len(path) + 1, axis=0)
-        plans[:, F::2] *= np.append(path, 0)[:, None, None]  # and BYCATCH
-        sums = self._project(plan, plans, self._nature.rows(self.year, len(plans)), self._curve)[1]
-        return self._year(sums[-1, :-1, :-1].tolist(), sums[-1, -1, :5].tolist())
+            years = [other.advance(f, self.fishery.regulations) for f in [*path.tolist(), 0.0]]
+            return years[-1]
+        plan, plans = self.fishery.plan(1.0), np.zeros((len(path) + 1, 4, len(self.fishery.each)))
+        plans[:, KEPT_SHARE] = plan.kept_share
+        plans[:-1, F::BYCATCH] = path[:, None, None] * (plan.f, plan.bycatch)
+        nature = self._nature.rows(self.year, len(plans))
+        *by_fleet, totals = other._project(plan, plans, nature, other._curve)[1][0].tolist()
+        return self._year([each[:-1] for each in by_fleet], totals[:5])
 
     def _without_curve(self, recruits: float) -> Floats:
         return np.array([0, recruits, 0, 0, self.stock.recruitment.recruitment_age], np.float64)
@@ -118,12 +128,9 @@ class AgeStructuredPopulation(ReefPopulation):
     def _project(
         self, first: FishingPlan, plans: Floats, nature: Floats, curve: Floats, kept: int = 1
     ) -> tuple[Floats, Floats]:
-        """Return the `fish` of the last `kept` years and the `sums` of all, and change nothing."""
+        """Return the `fish` and `sums` of the last `kept` years, and change nothing."""
         fleets, numbers = len(first.f), self._numbers
-        fish, sums = (
-            np.empty((kept, 2 + fleets, *numbers.shape)),
-            np.empty((len(nature), fleets + 1, 7)),
-        )
+        fish, sums = np.zeros((kept, 2 + fleets, *numbers.shape)), np.zeros((kept, fleets + 1, 7))
         parents, tables = np.array(self._past_spawning), self._tables_under(first.regulations)
         kernels.project(numbers, parents, curve, nature, plans, fish, sums, *tables)
         return fish, sums

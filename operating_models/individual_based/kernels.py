@@ -26,7 +26,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 Singles: TypeAlias = NDArray[np.float32]
 Traits: TypeAlias = NDArray[np.uint16]  # 16 bits, as memory traffic limits the speed
@@ -61,7 +61,7 @@ class Places(NamedTuple):
     year_seed: int
 
 
-@kernel
+@subroutine
 def _decay(x: np.float32) -> np.float32:
     """Return exp(−x), within 4e-6, in arithmetic that vectorises."""
     x = max(x * np.float32(-1 / 16), -ONE)
@@ -73,14 +73,14 @@ def _decay(x: np.float32) -> np.float32:
     return np.float32(left)
 
 
-@kernel
+@subroutine
 def _length(linf: Real, k: Real, age_from_t0: Real, linf_unit: Real) -> np.float32:
     """Return von Bertalanffy length in class widths. `age_from_t0` carries the unit of k."""
     grown = ONE - _decay(np.float32(k) * np.float32(age_from_t0))
     return np.float32(np.float32(linf) * np.float32(linf_unit) * grown)
 
 
-@kernel
+@subroutine
 def _uniforms(seed: int, fish: int, nth: int | np.int32) -> tuple[np.float32, np.float32]:
     """Return two uniform numbers that belong to one fish, from the SplitMix64 mixing function."""
     x = np.uint64(seed) + np.uint64(0x9E3779B97F4A7C15) * np.uint64(fish + (nth << 16))
@@ -93,7 +93,7 @@ def _uniforms(seed: int, fish: int, nth: int | np.int32) -> tuple[np.float32, np
     return np.float32(np.int32(high | 1)) * step, np.float32(np.int32(low | 1)) * step
 
 
-@kernel
+@subroutine
 def _exponential(uniform: np.float32) -> np.float32:
     """Return −ln of a number between 0 and 1, to six figures, in arithmetic that vectorises."""
     bits = np.float32(uniform).view(np.int32)
@@ -211,7 +211,7 @@ def move(places: Places, batches: Ints) -> None:
             own[i] = np.uint16(np.int32(to * np.float32(PLACES))) if since > stays else own[i]
 
 
-@kernel
+@subroutine
 def _place_at(place: int, rate: float, seed: int, fish: int, when: float) -> int:
     """Return a fish's place at some time of the year, from that in January.
 
@@ -234,7 +234,7 @@ def _place_at(place: int, rate: float, seed: int, fish: int, when: float) -> int
     return place
 
 
-@kernel
+@subroutine
 def _zone_of(place: int, starts: Traits) -> int:
     zone = 0
     for start in starts:
@@ -242,12 +242,12 @@ def _zone_of(place: int, starts: Traits) -> int:
     return zone
 
 
-@kernel
+@subroutine
 def _zones(places: Places | None) -> int:
     return 1 if places is None else len(places.starts) + 1
 
 
-@kernel
+@subroutine
 def _count_batch(
     batch_traits: Traits,
     batch_state: Singles,
@@ -307,7 +307,7 @@ def count_at_length(
     return counts.reshape(rows, _zones(places), -1)[:, :, :classes]
 
 
-@kernel
+@subroutine
 def _find_encounters(
     batch_state: Singles, before: np.float32, flags: NDArray[np.uint8], due: Indices
 ) -> int:
@@ -329,7 +329,7 @@ def _find_encounters(
     return int(np.int64(encounters))
 
 
-@kernel
+@subroutine
 def _resolve_encounters(
     due: Indices,
     work: Singles,
@@ -382,7 +382,7 @@ def _resolve_encounters(
         encounter[j] += max(_exponential(wait), encounter[j] * np.float32(2**-23))
 
 
-@kernel
+@subroutine
 def _meet_a_fleet(
     chance: float, shares: Floats, outcomes: Floats, row: int, length_class: np.uint32
 ) -> tuple[int, bool, bool]:

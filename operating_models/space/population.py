@@ -87,6 +87,7 @@ class PopulationInAreas(ReefPopulation):
         )
 
     def _unfished_and_fished(self, plan: FishingPlan) -> tuple[float, float]:
+        self._last_closed = self._closed(plan.regulations)
         return super()._unfished_and_fished(plan)[0], self._spawners_under(plan)
 
     def _legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:

@@ -24,7 +24,7 @@ from mse.biology.per_recruit import (
     periods_of,
 )
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 # Rows of a step's terms: the shares of a zone's fish that stay to the end and that are there on
 # average, and then the same of the arrivals, for each fish that is on average in its first zone.
@@ -32,7 +32,7 @@ STAY, STAY_MEAN, ARRIVE, ARRIVE_MEAN = range(4)
 NEGLIGIBLE = 1e-7  # of the fish that entered a plus group
 
 
-@kernel
+@subroutine
 def _fill_terms(z: Floats, rate: float, shares: Floats, terms: Floats) -> None:
     usual = 0.0
     for zone in range(len(z)):
@@ -52,7 +52,7 @@ def _fill_terms(z: Floats, rate: float, shares: Floats, terms: Floats) -> None:
         terms[ARRIVE_MEAN, zone] *= rate / unexplained
 
 
-@kernel
+@subroutine
 def rates_in(rates: Floats, intensity: Floats) -> Floats:
     """Return `step_rates` in a zone where each fleet's F is some multiple of its own."""
     local = rates.copy()
@@ -61,7 +61,7 @@ def rates_in(rates: Floats, intensity: Floats) -> Floats:
     return local
 
 
-@kernel
+@subroutine
 def step_terms(
     m: Floats,
     rates: Floats,
@@ -97,7 +97,7 @@ def step_terms(
     return terms
 
 
-@kernel
+@subroutine
 def take_step(
     alive: Floats, terms: Floats, mean: Floats, spawning: float, into_step: float, spawners: Floats
 ) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 from mse.core.data import Exhibit
 from mse.core.registry import describe_error
 from mse.report.plotting.style import styled
+from mse.simulation.needless_work import is_built_in
 from mse.study.results.study_results import StudyResults
 from mse.utils.errors import stop_if_computer_fault
 
@@ -19,7 +20,9 @@ def plugin_exhibits(results: StudyResults) -> tuple[list[Exhibit], list[str]]:
     for component, strategies in _components(results):
         if hasattr(component, "study_exhibits"):
             make = partial(component.study_exhibits, results, strategies)
-            exhibits += checked_exhibits(type(component).__name__, make, warnings)
+            exhibits += checked_exhibits(
+                type(component).__name__, make, warnings, is_built_in(component)
+            )
     return exhibits, warnings
 
 
@@ -42,14 +45,16 @@ def _components(results: StudyResults) -> list[tuple[Any, tuple[str, ...]]]:
 
 
 @styled()
-def checked_exhibits(name: str, make: Callable[[], object], warnings: list[str]) -> list[Exhibit]:
+def checked_exhibits(
+    name: str, make: Callable[[], object], warnings: list[str], trusted: bool = False
+) -> list[Exhibit]:
     """Return a component's exhibits. An error in them becomes a warning, so the page survives."""
     try:
         exhibits = make()
         if not isinstance(exhibits, list) or not all(isinstance(e, Exhibit) for e in exhibits):
             raise TypeError("they must come as a list of mse.Exhibit.")
         for exhibit in exhibits:
-            if exhibit.figure is not None:
+            if exhibit.figure is not None and not trusted:
                 exhibit.figure.draw_without_rendering()  # many faults show only when it is drawn
     except (Exception, SystemExit) as error:
         stop_if_computer_fault(error)

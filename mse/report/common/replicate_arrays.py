@@ -126,9 +126,6 @@ def tag_panels(axes: Sequence[Axes], owners: Sequence[ReplicateArrays]) -> None:
         for artist in panel.get_children() if shared else [panel]:
             if not isinstance(artist, Axis | Spine):
                 artist.set_gid(arrays.style.gid)
-        # Finding a place for an axis's empty label would lay out its ticks twice more.
-        panel.xaxis.set_label_coords(0, 0)
-        panel.yaxis.set_label_coords(0, 0)
 
 
 def limit_and_target(case: CaseResults) -> ReferenceLines:

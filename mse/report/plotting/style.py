@@ -18,6 +18,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
+from mse.report.plotting.panel import Panel
+
 INK = "#1f2933"
 GREY = "#6b7480"
 WIDTH = 9.0  # inches, as are all the lengths of a layout
@@ -166,7 +168,9 @@ def panels(
         row, column = divmod(position, columns)
         x = left + column * (across + gap)
         y = total - top - (row + 1) * (above + height) - row * between
-        panel = figure.add_axes((x / width, y / total, across / width, height / total))
+        panel = figure.add_axes(
+            Panel(figure, (x / width, y / total, across / width, height / total))
+        )
         panel.set_title(heading)
         panel.locator_params(nbins=5, steps=[1, 2, 5, 10])
         panel.locator_params(axis="x", nbins=4 if columns > 2 else 6)

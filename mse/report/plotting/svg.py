@@ -25,6 +25,9 @@ _SAFE_STYLE = re.compile(r"[\w\s:;,.#'%-]+")
 def draw(figure: Figure) -> bytes:
     """Return an SVG file, which is the same each time for the same figure."""
     file = io.BytesIO()
+    for axis in (each for panel in figure.axes for each in (panel.xaxis, panel.yaxis)):
+        if not axis.get_label_text():  # finding it a place would lay out the ticks twice more
+            axis.set_label_coords(0, 0)
     with styled():
         figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
     # A strategy's artists share a gid, but the ids in a valid file all differ.

@@ -24,7 +24,7 @@ def check_past_closures(system: TrueSystem) -> None:
                 f"is {area.closed_from}, but management starts in year "
                 f"{system.first_managed_year}. From then on, closures are set by a rule.",
             )
-    population = system.expected_model.start(system.stock, fishery, Streams(0, 0), 0, 0.0)
+    population = system.model_for_checks.start(system.stock, fishery, Streams(0, 0), 0, 0.0)
     areas = population.advance(0.0, fishery.min_length).areas
     initial_f, f = history.fishing(system.m)
     fishing = (f if system.observed is None else system.observed.catch).tolist()

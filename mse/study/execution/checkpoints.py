@@ -97,6 +97,12 @@ def _is_sealed(content: bytes) -> bool:
     return content[-_SEAL_BYTES:] == _seal(content[:-_SEAL_BYTES])
 
 
+def numbers_in(path: Path) -> list[int]:
+    """Return the replicates or draws of a block that has just been read."""
+    with explained(path, "read"), zipfile.ZipFile(path) as archive:
+        return list(json.loads(archive.read("numbers.json")))
+
+
 def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
     """Return what a file holds of the wanted replicates or draws, if anything."""
     if (files := read_sealed(path)) is None:

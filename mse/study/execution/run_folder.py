@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -13,10 +13,18 @@ import attrs
 
 from mse.core.registry import PluginFile
 from mse.scenario.study import Study
-from mse.study.execution.checkpoints import DamagedBlockError, is_block, read_block, write_block
+from mse.study.execution.checkpoints import (
+    DamagedBlockError,
+    is_block,
+    numbers_in,
+    read_block,
+    read_sealed,
+    write_block,
+)
 from mse.study.execution.condition_study import CandidateBlock
 from mse.study.execution.fingerprint import identity_of, is_about_code
 from mse.study.execution.simulate_block import Block
+from mse.study.execution.tables.stored_replicates import INDEX, read_tables, write_index
 from mse.utils.encoding import read_bytes
 from mse.utils.errors import ComputerError, InputError
 from mse.utils.formatting import listed
@@ -52,6 +60,9 @@ class RunFolder:
 
     output: OutputFolder
     data_files: list[str]
+    # Of the blocks of replicates that this run has read or written: the last replicate in each.
+    _blocks: dict[Path, int] = attrs.Factory(dict)
+    _notes: list[dict[str, Any]] = attrs.Factory(list)
 
     @property
     def path(self) -> Path:
@@ -69,6 +80,7 @@ class RunFolder:
                 continue
             if block is not None:
                 wanted.difference_update(block.replicates)
+                self._remember(path, block, numbers_in(path))
                 yield block
         # Such a file stays, as it may be the user's. Nothing is said once its work is done again.
         warn(
@@ -81,7 +93,21 @@ class RunFolder:
         """Store a finished block."""
         stem = (self.path / STUDY_MARK).with_name(f"{unit}-{min(block.replicates):07}")
         paths = (Path(f"{stem}{f'-{copy}' if copy > 1 else ''}.zip") for copy in count(1))
-        write_block(next(path for path in paths if not os.path.lexists(path)), block)
+        write_block(path := next(each for each in paths if not os.path.lexists(each)), block)
+        self._remember(path, block, block.replicates)
+
+    def _remember(self, path: Path, block: Block | CandidateBlock, held: Sequence[int]) -> None:
+        if isinstance(block, Block):
+            self._blocks[path] = max(held)
+            self._notes.extend(block.tables["notes"].to_pylist())
+
+    def leave_to_tables(self, replicates: int) -> None:
+        """Remove the checkpoints of the first replicates, now that the tables hold them."""
+        if not os.path.lexists(self.path / INDEX):
+            write_index(
+                self.path, replicates, [e for e in self._notes if e["replicate"] <= replicates]
+            )
+            exchange([path for path, last in self._blocks.items() if last <= replicates], {})
 
     @contextmanager
     def writing(self) -> Iterator[Path]:
@@ -111,7 +137,16 @@ def open_run_folder(
             output.remove([name for name in of_fit if name.startswith(_PAGE)])
         discard_temporaries((out / STUDY_MARK).parent)
         put(out / STUDY_MARK, _encode({"format_version": FORMAT_VERSION, "study": identity}))
+        # The tables are about to be replaced, so their replicates become a checkpoint again.
+        if block := read_tables(out, [each.labels for each in study.cases]):
+            RunFolder(output, []).keep("replicates", block)
+        _remove_index(out)
         yield RunFolder(output, _copy_inputs(study, out))
+
+
+def _remove_index(out: Path) -> None:
+    if read_sealed(out / INDEX) is not None:
+        exchange([out / INDEX], {})
 
 
 def _data_files(study: Study) -> tuple[str, ...]:
@@ -200,6 +235,7 @@ def _clear(output: OutputFolder) -> None:
     ours = output.ours().items()
     output.remove([n for n, each in ours if each.command in RESULT_NAMES or n.startswith(_PAGE)])
     exchange(blocks, {})
+    _remove_index(output.path)
 
 
 def _copy_inputs(study: Study, out: Path) -> list[str]:

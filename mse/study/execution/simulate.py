@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, TypeVar, cast
 from mse.scenario.study import Study
 from mse.study.execution.condition_study import CandidateBlock, condition, solve_block
 from mse.study.execution.fitting.stored_fits import fit_study
+from mse.study.execution.parallel.workers import Job, work_locally, work_on, worker_count
 from mse.study.execution.run_folder import FIT_FOLDER, RunFolder
 from mse.study.execution.simulate_block import Block, simulate_block
-from mse.study.execution.workers import Job, work_locally, work_on, worker_count
 from mse.utils.terminal import Progress, tell
 
 if TYPE_CHECKING:

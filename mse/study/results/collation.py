@@ -10,7 +10,6 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from mse.core.metric import Metric, MetricInfo
 from mse.core.registry import describe_error, metrics_of
@@ -18,6 +17,7 @@ from mse.scenario.fitting.problems import fit_identity, is_fitted
 from mse.scenario.study import Study
 from mse.study.execution.condition_study import weighted_candidates
 from mse.study.execution.simulate_block import SCHEMAS, Block
+from mse.study.execution.tables.growing_table import GrowingTable
 from mse.study.results.performance import Score
 from mse.study.results.scores import has_perfect_information, with_scores
 from mse.study.results.study_results import StudyResults
@@ -37,8 +37,14 @@ def versions() -> dict[str, str]:
 
 def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ()) -> StudyResults:
     """Return the results of a study, whatever the order of its blocks."""
-    ordered = sorted(blocks, key=lambda block: block.replicates)
-    frames = {name: _frame(study, [each.tables[name] for each in ordered]) for name in SCHEMAS}
+    tables, left = {name: GrowingTable() for name in SCHEMAS}, study.header.replicates
+    for block in blocks:
+        left -= len(block.replicates)
+        for name, table in tables.items():
+            table.add(
+                block.tables[name], min(block.replicates), max(left, 0) / len(block.replicates)
+            )
+    frames = {name: _labelled(study, table.frame()) for name, table in tables.items()}
     header = attrs.evolve(study.header, title=study.header.title or study.scenario.name)
     fit_warnings: list[str] = []
     scenario = attrs.asdict(header) | study.scenario.table
@@ -80,12 +86,8 @@ def _catch_unit(study: Study) -> str | None:
     return "kg" if stated.get("species") and "weight_a" not in stated else ""
 
 
-def _frame(study: Study, tables: list[pa.Table]) -> pd.DataFrame:
-    table = pa.concat_tables(tables, promote_options="default")
-    table = table.sort_by([(key, "ascending") for key in ("case", "strategy", "replicate")])
-    frame: pd.DataFrame = table.to_pandas(self_destruct=True, split_blocks=True)
-    for name in frame.select_dtypes(exclude=["number", "bool"]):
-        frame[name] = frame[name].astype("category")
+def _labelled(study: Study, frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a table with the names of its strategies and cases, in place of their positions."""
     case = frame.pop("case").to_numpy()
     frame["strategy"] = pd.Categorical.from_codes(frame["strategy"], pd.Index(study.strategies))
     for position, key in enumerate(study.cases[0].labels):

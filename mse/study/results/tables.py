@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from functools import cached_property
+from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -12,8 +13,11 @@ import pandas as pd
 from mse.core.metric import MetricInfo, MetricThresholds, Runs
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import Study
+from mse.utils.arrays import Ints
 
 _LONG = ("trajectories", "assessments", "estimates", "fleets", "areas")
+# By case and strategy, the first row of each unbroken run of rows, and the row after its last.
+_RowIndex = dict[tuple[Any, ...], dict[str, list[tuple[int, int]]]]
 
 
 @attrs.frozen(eq=False, kw_only=True, slots=False, repr=False)
@@ -103,23 +107,32 @@ class ResultTables:
         """
         for name in _LONG:
             # Indexed once, since a search of every row for each of many cases would take hours.
-            if table is getattr(self, name) and tuple(case) == self.varied and case:
-                table, case = table.iloc[self._rows(name).get(tuple(case.values()), [])], {}
+            if table is getattr(self, name) and tuple(case) == self.varied and len(table):
+                own = self._rows(name).get(tuple(case.values()), {})
+                runs = own.get(strategy, []) if strategy else list(chain(*own.values()))
+                rows: Ints = np.concatenate([np.arange(0), *(np.arange(*e) for e in sorted(runs))])
+                return cast(pd.DataFrame, table.iloc[rows])
         chosen = np.ones(len(table), dtype=bool)
         for column, value in {**case, **({"strategy": strategy} if strategy else {})}.items():
             chosen &= (table[column] == value).to_numpy()
         return table[chosen]
 
-    def _rows(self, name: str) -> dict[tuple[Any, ...], Any]:
+    def _rows(self, name: str) -> _RowIndex:
         if name not in self._indexed:
-            groups = getattr(self, name).groupby(list(self.varied), observed=True).indices
-            self._indexed[name] = {
-                k if isinstance(k, tuple) else (k,): v for k, v in groups.items()
-            }
+            table, found = getattr(self, name), _RowIndex()
+            keys, changes = [*self.varied, "strategy"], np.zeros(len(table) - 1, np.bool_)
+            for key in keys:
+                values = np.asarray(getattr(table[key].array, "codes", table[key]))
+                changes |= values[1:] != values[:-1]
+            edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(table)]
+            firsts = zip(*(table[key].iloc[edges[:-1]].tolist() for key in keys), strict=True)
+            for (*case, strategy), run in zip(firsts, pairwise(edges), strict=True):
+                found.setdefault(tuple(case), {}).setdefault(strategy, []).append(run)
+            self._indexed[name] = found
         return self._indexed[name]
 
     @cached_property
-    def _indexed(self) -> dict[str, dict[tuple[Any, ...], Any]]:
+    def _indexed(self) -> dict[str, _RowIndex]:
         return {}
 
     def runs(

@@ -9,7 +9,7 @@ import pytest
 
 import mse
 from mse.core.registry import Registry
-from mse.study.execution import workers
+from mse.study.execution.parallel import workers
 from tests.helpers.studies import managed, run, small
 
 TABLES = ("performance", "trajectories", "estimates", "assessments", "draws")

@@ -17,7 +17,7 @@ from mse.scenario.study import Study, in_case
 from mse.simulation.conditioning.fitted_history import Fit, FittedDraws
 from mse.study.execution.checkpoints import read_sealed, write_sealed
 from mse.study.execution.fingerprint import package_digest
-from mse.study.execution.worker_payload import one_blas_thread
+from mse.study.execution.parallel.worker_payload import one_blas_thread
 from mse.utils.encoding import read_bytes
 from mse.utils.errors import located
 from mse.utils.formatting import case_label
@@ -64,8 +64,7 @@ def fit_study(
         fit = study.fits.get(identity) or (stored[1] if stored else _recent.get(name))
         if fit is None:
             if progress:
-                first = "" if _recent else " The very first fit compiles code for about a minute."
-                tell(f"Fitting the history{f' ({case_label(labels)})' * (len(cases) > 1)}.{first}")
+                tell(f"Fitting the history{f' ({case_label(labels)})' * (len(cases) > 1)}.")
             from mse.simulation.conditioning.bayesian.fit import fit_history
 
             problem = problem_of(study, case)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import chain, groupby
 from operator import attrgetter
 from typing import Any, TypeAlias
 
@@ -17,11 +17,20 @@ from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 
 Columns: TypeAlias = dict[str, Any]
+_TRAJECTORY = (
+    *("biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
+    *("f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length", "dead_discards", "spr"),
+)
 
 
 def _years(state: SimulationState) -> Columns:
     years = np.arange(state.system.first_year, state.year)
     return {"year": years, "managed": years >= state.system.first_managed_year}
+
+
+def _attributes(owners: Sequence[object], names: str) -> Columns:
+    values = np.array(list(map(attrgetter(*names.split()), owners)), np.float64)
+    return dict(zip(names.split(), values.T, strict=True))
 
 
 def _shortfalls(state: SimulationState, record: YearRecord) -> list[float]:
@@ -39,48 +48,41 @@ def _shortfalls(state: SimulationState, record: YearRecord) -> list[float]:
 
 def trajectory(state: SimulationState) -> Columns:
     """Return the true stock and the fleets' totals."""
-    system, rows = state.system, []
-    for record in state.records:
-        fishing, outcome, curves, equivalent_f = record
-        rows.append(
-            (
-                outcome.biomass,
-                outcome.spawning_biomass,
-                system.depletion(outcome),
-                fishing.f,
-                outcome.catch,
-                fishing.effort,
-                outcome.recruits,
-                equivalent_f / curves.f_msy,
-                outcome.biomass / curves.b_msy,
-                system.baseline.msy,
-                sum(_shortfalls(state, record)) if any(fishing.quotas) else 0,
-                fishing.min_length or 0,
-                # A model that counts the fish but does not weigh them leaves it unknown.
-                outcome.dead_discards
-                or (math.nan if outcome.discarded and not system.has_fleets else 0),
-            )
+    system, records = state.system, state.records
+    fishings, outcomes, _, equivalent = zip(*records, strict=True)
+    columns = _attributes(
+        outcomes, "biomass spawning_biomass catch recruits dead_discards discarded"
+    )
+    columns |= _attributes(fishings, "f effort")
+    measured = columns["spawning_biomass" if system.by_spawning else "biomass"]
+    columns["depletion"], f = measured / system.unfished_level, np.array(equivalent, np.float64)
+    columns |= {name: np.empty(len(f)) for name in ("f_over_fmsy", "b_over_bmsy", "spr")}
+    end = 0
+    for curves, years in groupby(records, attrgetter("equilibrium")):
+        rows = slice(end, end := end + len(list(years)))
+        columns["f_over_fmsy"][rows], columns["spr"][rows] = (
+            f[rows] / curves.f_msy,
+            curves.spr_at(f[rows]),
         )
-    names = (
-        *("biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
-        *("f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length", "dead_discards"),
-    )
-    columns = dict(zip(names, np.array(rows, np.float64).T, strict=True))
-    columns["spr"] = np.concatenate(
-        [
-            curves.spr_at([each.equivalent_f for each in years])
-            for curves, years in groupby(state.records, attrgetter("equilibrium"))
-        ]
-    )
+        columns["b_over_bmsy"][rows] = columns["biomass"][rows] / curves.b_msy
+    columns["msy"], columns["shortfall"] = np.full(len(f), system.baseline.msy), np.zeros(len(f))
+    for row in np.flatnonzero(columns["f"] >= min(e.max_f for e in system.fishery.each)).tolist():
+        columns["shortfall"][row] = sum(_shortfalls(state, records[row]))
+    columns["min_length"] = np.array([each.min_length or 0 for each in fishings], np.float64)
+    if not system.has_fleets:  # a model that counts the fish but does not weigh them
+        columns["dead_discards"][(columns["dead_discards"] == 0) & (columns["discarded"] != 0)] = (
+            np.nan
+        )
+    columns = {name: columns[name] for name in _TRAJECTORY}
     if system.dynamic_b0:
         columns["unfished"] = unfished = state.unfished(state.year - 1)
         biomass = columns["spawning_biomass" if system.by_spawning else "biomass"]
         columns["depletion"] = np.divide(
-            biomass, unfished, out=np.zeros(len(rows)), where=unfished > 0
+            biomass, unfished, out=np.zeros(len(f)), where=unfished > 0
         )
     if system.fishery.fleets:
         recent = columns["catch"][: system.history.years][-RECENT_YEARS:].mean()
-        columns["recent_catch"] = np.full(len(rows), recent)
+        columns["recent_catch"] = np.full(len(f), recent)
     return _years(state) | columns
 
 
@@ -127,8 +129,7 @@ def area_rows(state: SimulationState) -> Columns:
         "dead_discards": np.sum([each.dead_discards for each in every], axis=2),
     }
     stock = by_year["spawning_biomass" if system.by_spawning else "biomass"]
-    curves = system.baseline
-    unfished: Any = curves.spawning_biomass[0] if system.by_spawning else curves.b0
+    unfished: Any = system.unfished_level
     if system.dynamic_b0:
         unfished = np.maximum(state.unfished(state.year - 1), 1e-300)[:, None]
     return _long(
@@ -160,7 +161,7 @@ def monitored(state: SimulationState) -> Columns:
                 columns["survey_target_cv"] = np.array(
                     [o.target_cv for o in observations], np.float64
                 )
-        for name in dict.fromkeys(name for each in observations for name in each.records):
+        for name in dict.fromkeys(chain.from_iterable([each.records for each in observations])):
             values = np.array(
                 [each.records.get(name, math.nan) for each in observations], np.float64
             )

@@ -21,8 +21,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import mse
 from mse.scenario.pipeline import prepare
-from mse.study.execution import cluster, worker_payload, workers
 from mse.study.execution.fingerprint import portable_digest
+from mse.study.execution.parallel import cluster, worker_payload, workers
 from tests.helpers.clusters import Loopback, until
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import small

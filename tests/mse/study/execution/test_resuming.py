@@ -65,8 +65,8 @@ def simulated(monkeypatch, tmp_path):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(simulate, "simulate_block", counted)
-    monkeypatch.setattr("mse.study.execution.workers.BLOCK_SECONDS", 1e-9)
-    monkeypatch.setattr("mse.study.execution.workers.TASKS_A_SECOND", 1e9)
+    monkeypatch.setattr("mse.study.execution.parallel.workers.BLOCK_SECONDS", 1e-9)
+    monkeypatch.setattr("mse.study.execution.parallel.workers.TASKS_A_SECOND", 1e9)
     monkeypatch.setattr("mse.report.study.write_report", lambda *_: None)
     return done
 
@@ -92,7 +92,8 @@ def test_the_same_command_goes_on_after_ctrl_c_or_a_kill(stop, simulated):
     Path("stall.py").write_text(STALLING)
     Path("stall").touch()
     program = (
-        "import signal, mse.cli, mse.study.execution.workers as w; w.BLOCK_SECONDS = 1e-9; "
+        "import signal, mse.cli, mse.study.execution.parallel.workers as w; "
+        "w.BLOCK_SECONDS = 1e-9; "
         "w.TASKS_A_SECOND = 1e9; "
         "signal.signal(signal.SIGINT, signal.default_int_handler); mse.cli.main()"
     )
@@ -141,7 +142,7 @@ def test_a_full_disk_at_any_point_loses_nothing_that_was_stored(writes, monkeypa
 def test_raising_the_replicates_runs_only_the_new_ones_and_lowering_them_none(
     simulated, monkeypatch
 ):
-    monkeypatch.setattr("mse.study.execution.workers.BLOCK_SECONDS", 100)
+    monkeypatch.setattr("mse.study.execution.parallel.workers.BLOCK_SECONDS", 100)
     run(replicates=4)
     more, fewer, again = run(), run(replicates=3), run()
     assert simulated == [1, 2, 3, 4, 5, 6]

@@ -8,12 +8,12 @@ from mse.simulation.conditioning.bayesian.compiled import layout as at
 from mse.simulation.conditioning.bayesian.compiled.layout import Biology, Evidence, Fishing
 from mse.simulation.conditioning.bayesian.compiled.tables import STEP, add_scaled, dot
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import summing_kernel
+from mse.utils.jit import summing_kernel, summing_subroutine
 
 DRIFT_MEMORY = 0.9  # the correlation of an index's drift from one year to the next
 
 
-@summing_kernel
+@summing_subroutine
 def _normal_series(
     residuals: Floats, points: Floats, extra: float, drift: float, free_q: bool, pulls: Floats
 ) -> tuple[float, float]:
@@ -118,7 +118,7 @@ def of_series(
                 d_spreads[row] += (nearby - by_source[source]) / STEP
 
 
-@summing_kernel
+@summing_subroutine
 def _composition(
     classes: Floats, size: float, fish: Floats, predicted: Floats, d_fish: Floats
 ) -> float:
@@ -154,7 +154,7 @@ def _composition(
     return total
 
 
-@summing_kernel
+@summing_subroutine
 def _mean_length(
     classes: Floats, size: float, fish: Floats, predicted: Floats, d_fish: Floats
 ) -> float:
@@ -166,7 +166,7 @@ def _mean_length(
     return float(-size * (classes[2, 0] - mean) ** 2 / 2)
 
 
-@summing_kernel
+@summing_subroutine
 def of_samples(
     biology: Biology,
     fishing: Fishing,

@@ -22,7 +22,7 @@ from mse.simulation.conditioning.bayesian.compiled.tables import (
     values_at,
 )
 from mse.utils.arrays import Floats
-from mse.utils.jit import summing_kernel
+from mse.utils.jit import summing_kernel, summing_subroutine
 
 GAP_STEP = 0.5  # the deviation of ln F from one year to the next, beside a missing catch
 SOFT_CAP = 0.1  # of ln F beyond max_f
@@ -52,7 +52,7 @@ class History(NamedTuple):
     depletion: float
 
 
-@summing_kernel
+@summing_subroutine
 def _per_recruit(z: Floats, shares: Floats, plus_group: bool) -> Floats:
     """Return the fish in each cell in January, for a recruit a year."""
     alive = np.empty(len(z))
@@ -64,7 +64,7 @@ def _per_recruit(z: Floats, shares: Floats, plus_group: bool) -> Floats:
     return alive
 
 
-@summing_kernel
+@summing_subroutine
 def _per_recruit_back(z: Floats, d_log_alive: Floats, per_age: int, plus_group: bool) -> Floats:
     d_z = np.zeros(len(z))
     for cell in range(len(z) - per_age - 1, -1, -1):
@@ -74,7 +74,7 @@ def _per_recruit_back(z: Floats, d_log_alive: Floats, per_age: int, plus_group: 
     return d_z
 
 
-@summing_kernel
+@summing_subroutine
 def _log_recruits(spawning: float, h: float, ricker: bool) -> tuple[float, float, float]:
     """Return ln(R / r0) at a share of unfished spawners, and its slopes in their log and in h."""
     if ricker:
@@ -92,7 +92,7 @@ def _log_recruits(spawning: float, h: float, ricker: bool) -> tuple[float, float
     )
 
 
-@summing_kernel
+@summing_subroutine
 def _settled(spr: float, h: float, ricker: bool) -> float:
     """Return R / r0 at equilibrium."""
     if ricker:
@@ -100,7 +100,7 @@ def _settled(spr: float, h: float, ricker: bool) -> float:
     return (4 * h * spr - 1 + h) / ((5 * h - 1) * spr)
 
 
-@summing_kernel
+@summing_subroutine
 def _mortality(tables: Floats, m_times: float, f: Floats, shares: Floats, z: Floats) -> None:
     """Fill in Z up to some time. `shares` are those of the year's M and each fleet's F by then."""
     z[:] = 0
@@ -109,7 +109,7 @@ def _mortality(tables: Floats, m_times: float, f: Floats, shares: Floats, z: Flo
         add_scaled(z, f[fleet] * shares[1 + fleet], tables[at.FIRST_KILLED_TABLE + fleet])
 
 
-@summing_kernel
+@summing_subroutine
 def _mortality_back(
     tables: Floats,
     m_times: float,
@@ -125,7 +125,7 @@ def _mortality_back(
         d_f[fleet] += shares[1 + fleet] * dot(d_z, tables[at.FIRST_KILLED_TABLE + fleet])
 
 
-@summing_kernel
+@summing_subroutine
 def _equilibrium(
     biology: Biology, fishing: Fishing, tables: Floats, f: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -142,7 +142,7 @@ def _equilibrium(
     return z, alive, alive * np.exp(-early)
 
 
-@summing_kernel
+@summing_subroutine
 def _equilibrium_back(
     biology: Biology,
     fishing: Fishing,
@@ -166,7 +166,7 @@ def _equilibrium_back(
     return d_f
 
 
-@summing_kernel
+@summing_subroutine
 def _signals_of(
     fishing: Fishing, tables: Floats, views: Floats, f: Floats, year: int, signals: Floats
 ) -> None:
@@ -178,7 +178,7 @@ def _signals_of(
             signals[signal, year] += total * (f[year, fleet] if fleet >= 0 else 1.0)
 
 
-@summing_kernel
+@summing_subroutine
 def _reference_catch(fishing: Fishing, tables: Floats, year: int, fleet: int) -> float:
     """Return what the reference history's fish and F would land, with this gear and growth."""
     total = 1e-200

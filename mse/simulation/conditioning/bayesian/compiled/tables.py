@@ -10,7 +10,7 @@ import numpy as np
 from mse.simulation.conditioning.bayesian.compiled import layout as at
 from mse.simulation.conditioning.bayesian.compiled.layout import Biology
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import summing_kernel
+from mse.utils.jit import summing_kernel, summing_subroutine
 
 STEP = 1e-6
 REACH = 5.0  # standard deviations of length that a key covers
@@ -71,7 +71,7 @@ def values_at(biology: Biology, z: Floats) -> Floats:
     return values
 
 
-@summing_kernel
+@summing_subroutine
 def _rising(length: float, width: float, half: float, spread: float) -> float:
     """Return a logistic curve at the middle of a class, or the share of it above a knife edge."""
     if spread <= 0:
@@ -79,7 +79,7 @@ def _rising(length: float, width: float, half: float, spread: float) -> float:
     return 1 / (1 + math.exp(min(LOG_19 * (half - length) / spread, 50.0)))
 
 
-@summing_kernel
+@summing_subroutine
 def fill_curves(biology: Biology, values: Floats, block: int, curves: Floats) -> None:
     """Work out one block of the curves."""
     width, flags = biology.width, biology.flags
@@ -123,7 +123,7 @@ def fill_curves(biology: Biology, values: Floats, block: int, curves: Floats) ->
                 curves[row + offset + 1, i] = value * curves[at.WEIGHT, i]
 
 
-@summing_kernel
+@summing_subroutine
 def is_possible(biology: Biology, values: Floats) -> bool:
     """Say whether the values make a stock, as a 95% length under its 50% one does not."""
     for half in (at.L50, at.MALE_L50):
@@ -139,7 +139,7 @@ def is_possible(biology: Biology, values: Floats) -> bool:
     return True
 
 
-@summing_kernel
+@summing_subroutine
 def moments_at(biology: Biology, values: Floats) -> Floats:
     """Return the mean and the deviation of length, in class widths, by node and cell."""
     nodes, k, cv_k, cv_linf = biology.nodes, values[at.K], values[at.CV_K], values[at.CV_LINF]
@@ -168,7 +168,7 @@ def moments_at(biology: Biology, values: Floats) -> Floats:
     return moments
 
 
-@summing_kernel
+@summing_subroutine
 def spread_over_lengths(
     biology: Biology, moments: Floats, keys: Floats, bands: Ints, d_moments: Floats
 ) -> None:
@@ -211,7 +211,7 @@ def spread_over_lengths(
                 bands[key, cell, 1] = max(bands[key, cell, 1], last)
 
 
-@summing_kernel
+@summing_subroutine
 def old_age(biology: Biology, values: Floats) -> Floats:
     """Return a mortality that ends life near max_age, and moves smoothly as that does."""
     return np.asarray(
@@ -260,7 +260,7 @@ def tables_at(biology: Biology, values: Floats) -> tuple[Floats, Floats, Floats,
     return tables, curves, keys, bands, moments
 
 
-@summing_kernel
+@summing_subroutine
 def back_to_parameters(
     biology: Biology,
     z: Floats,
@@ -309,7 +309,7 @@ def back_to_parameters(
         gradient[parameter] += change / STEP
 
 
-@summing_kernel
+@summing_subroutine
 def _along(slopes: Floats, after: Floats, before: Floats) -> float:
     total = 0.0
     for i in range(len(slopes)):
@@ -326,7 +326,7 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@summing_kernel
+@summing_subroutine
 def add_scaled(into: Floats, times: float, values: Floats) -> None:
     """Add a multiple of some values to others."""
     for i in range(len(into)):

@@ -15,9 +15,9 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 import loky
 
 from mse.scenario.study import Study
-from mse.study.execution.cluster import POLL_SECONDS, as_cluster
-from mse.study.execution.worker_payload import Job as Job
-from mse.study.execution.worker_payload import Reply, Task, pack, timed, work
+from mse.study.execution.parallel.cluster import POLL_SECONDS, as_cluster
+from mse.study.execution.parallel.worker_payload import Job as Job
+from mse.study.execution.parallel.worker_payload import Reply, Task, pack, timed, work
 from mse.utils.errors import InputError, OptionError
 from mse.utils.terminal import warn
 
@@ -113,7 +113,7 @@ def work_locally(job: Job[T], study: Study, replicates: Iterable[int], workers: 
         worthwhile = int(len(queue.waiting) * queue.seconds_each / WORTH_A_WORKER_SECONDS)
         size, lost = min(workers - 1, worthwhile, len(queue.waiting) - 1), list[int]()
         while size > 0 and (queue.waiting or lost):
-            with _pool(size) as pool:
+            with process_pool(size) as pool:
                 dispatcher = _Dispatcher(pool, job, study)
                 # What may have killed a worker is kept away from this process.
                 for replicate in lost:
@@ -156,7 +156,8 @@ def _work_with_pool(
 
 
 @contextmanager
-def _pool(size: int) -> Iterator[Executor]:
+def process_pool(size: int) -> Iterator[Executor]:
+    """Yield a pool of workers, which end with it or with this process."""
     parent_pipe, held = multiprocessing.Pipe(duplex=False)
     with parent_pipe, held:
         pool = loky.ProcessPoolExecutor(

@@ -1,0 +1,1 @@
+"""Spread a study over processes, on this computer or a cluster."""
