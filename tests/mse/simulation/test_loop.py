@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mse
+from control_rules import ConstantCatch, ConstantEffort
 from mse.core.registry import Registry
 from mse.study.execution.parallel import workers
 from tests.helpers.studies import managed, run, small
@@ -236,3 +237,29 @@ def test_a_size_limit_alone_meets_the_same_implementation_error_as_other_rules()
     results = run({"management.implementation_bias": 1.25}, strategies=strategies)
     for name in strategies:
         assert managed(results, "effort", name) == pytest.approx(1.25)
+
+
+@pytest.mark.parametrize("rule", [ConstantCatch, ConstantEffort])
+@pytest.mark.parametrize("management", [{}, {"interval": 3, "lag": 1, "implementation_cv": 0.2}])
+def test_a_rule_that_is_asked_once_gives_what_asking_every_year_would(rule, management):
+    class Asked(rule):
+        """A subclass, which is not taken at its word."""
+
+    class Plugin:
+        @mse.hookimpl
+        def mse_control_rules(self):
+            return {"once": rule, "asked": Asked}
+
+    strategies = {name: {"rule": {"use": name, "fraction": 0.7}} for name in ("once", "asked")}
+    monitoring = {"survey": {"use": "index"}, "fish": {"use": "lengths"}}
+    table = small(strategies=strategies, management=management, monitoring=monitoring)
+    results = mse.run(table, plugins=[Plugin()], workers=1, progress=False)
+    once, asked = (results.select(results.trajectories, {}, name) for name in strategies)
+    for name in ("biomass", "catch", "f", "index"):
+        assert once[name].tolist() == pytest.approx(asked[name].tolist(), rel=1e-12)
+    # Lengths are sampled only for the rule that might read them.
+    assert once["mean_length"].isna().all() and asked.query("managed")["mean_length"].notna().all()
+    advice = [results.select(results.assessments, {}, name) for name in strategies]
+    assert advice[0][["year", "effort", "catch"]].to_numpy() == pytest.approx(
+        advice[1][["year", "effort", "catch"]].to_numpy(), nan_ok=True
+    )

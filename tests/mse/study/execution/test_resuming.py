@@ -19,7 +19,7 @@ from mse.api import rescore
 from mse.scenario.pipeline import prepare
 from mse.study.execution import checkpoints, simulate
 from mse.study.execution.condition_study import CandidateBlock
-from mse.study.execution.run_folder import TABLES, open_run_folder
+from mse.study.execution.run_folder import TABLES, RunFolder, open_run_folder
 from mse.utils.output.lock import locked
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import small
@@ -151,7 +151,29 @@ def test_raising_the_replicates_runs_only_the_new_ones_and_lowering_them_none(
     assert_same(fewer, run(out=None, replicates=3))
 
 
-def test_a_damaged_checkpoint_is_simulated_again(simulated, capsys):
+def test_a_finished_run_keeps_its_replicates_only_in_its_tables_and_goes_on_from_them(simulated):
+    table = STUDY | {"vary": {"stock.sigma_r": [0.3, 1.5]}, "areas": {"reserve": {"share": 0.2}}}
+    # Some histories miss this, which is noted in a warning and in no table.
+    settings = {"fishery.history.depletion": 0.95, "alternatives.poor.stock.steepness": 0.5}
+    run(table, set=settings, replicates=4)
+    sizes = {path.name: len(each) for path, each in contents("out/checkpoints").items()}
+    assert sizes.keys() == {"study.json", "in-tables.zip"} and sizes["in-tables.zip"] < 3000
+    more = run(table, set=settings)
+    assert simulated == [1, 2, 3, 4, 5, 6]
+    whole = run(table, set=settings, out=None)
+    assert_same(more, whole)
+    assert more.warnings == whole.warnings and "the history missed" in " ".join(more.warnings)
+
+
+def test_replicates_whose_table_is_gone_are_simulated_again(simulated):
+    first = run(replicates=2)
+    Path("out/estimates.parquet").unlink()
+    assert_same(run(replicates=2), first)
+    assert simulated == [1, 2, 1, 2]
+
+
+def test_a_damaged_checkpoint_is_simulated_again(simulated, capsys, monkeypatch):
+    monkeypatch.setattr(RunFolder, "leave_to_tables", lambda *_: None)  # as if it had been stopped
     first = run()
     paths = sorted(Path("out/checkpoints").glob("*.zip"))
     paths[1].write_bytes(paths[1].read_bytes()[:500])
@@ -181,7 +203,7 @@ def test_a_flipped_bit_in_any_byte_of_a_checkpoint_is_noticed(kind, monkeypatch)
             checkpoints.read_block(path, {1})
 
 
-@pytest.mark.parametrize("name", ["replicates-0000002.zip", "study.json", "draws.parquet"])
+@pytest.mark.parametrize("name", ["in-tables.zip", "study.json", "draws.parquet"])
 def test_a_passing_read_error_stops_the_run_and_deletes_nothing(name, simulated, monkeypatch):
     first, before, open_file = run(replicates=3), contents("out"), Path.open
 
@@ -213,8 +235,10 @@ def test_a_result_that_excel_holds_open_is_named_and_nothing_is_lost(held, simul
         patch.setattr(Path, "replace", refusing)
         with pytest.raises(mse.InputError, match=f"{held}: cannot be replaced.*Excel.*close it"):
             run(replicates=3)
-    after = contents("out")
-    del after[Path("out/checkpoints/replicates-0000003.zip")]
+    before, after = (
+        {path: each for path, each in files.items() if path.parent.name != "checkpoints"}
+        for files in (before, contents("out"))
+    )
     assert after == before
     assert run(replicates=3).trajectories["replicate"].max() == 3
     assert simulated == [1, 2, 3]
@@ -247,7 +271,7 @@ def test_another_scenario_is_refused_untouched_until_overwriting_is_asked_for():
         run(**other)
     assert contents("out") == before
     assert_same(run(overwrite=True, **other), run(out=None, **other))
-    assert len(list(Path("out/checkpoints").glob("*.zip"))) == 2
+    assert [each.name for each in Path("out/checkpoints").glob("*.zip")] == ["in-tables.zip"]
     assert Path("out/notes.txt").read_text() == "mine"
 
 
