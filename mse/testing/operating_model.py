@@ -109,7 +109,7 @@ def _simulate(
 def _check_values(year: object, population: Population) -> None:
     if not isinstance(year, Year):
         raise FaultError(f"advance returned {type(year).__name__}, not mse.Year.")
-    for name, value in attrs.asdict(year, filter=attrs.filters.exclude("fleets")).items():
+    for name, value in attrs.asdict(year, filter=attrs.filters.exclude("fleets", "areas")).items():
         if not 0 <= value < math.inf:
             raise FaultError(f"{name} is {value}, but must be finite and not negative.")
     for name in ("catch_at_length", "exploitable_at_length"):

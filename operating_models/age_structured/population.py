@@ -86,12 +86,12 @@ class AgeStructuredPopulation(ReefPopulation):
             )
             self._last, self._regulations = self.now, some[0].regulations
             for row, (*by_fleet, totals) in enumerate(sums.tolist()):
-                self._this_year, self._numbers = fish[row], fish[row, 0]
+                self._this_year = this_year = fish[row]
+                self._numbers, plan = this_year[0], some[row]
                 if self._past_spawning:
                     self._past_spawning = (*self._past_spawning[1:], totals[1])
                 self.year += 1
-                plan, f = some[row], tuple([each.pop() for each in by_fleet])
-                if f != plan.f:
+                if (f := tuple(map(list.pop, by_fleet))) != plan.f:
                     plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
                 yield plan, self._year(by_fleet, totals[:5])
 
@@ -235,13 +235,16 @@ class AgeStructuredPopulation(ReefPopulation):
 
 def _as_array(plans: Sequence[FishingPlan], quotas: Sequence[Quotas]) -> Floats:
     """Return the `plans` of `kernels.project`. One row serves if all the years are alike."""
-    is_steady = plans.count(plans[0]) + quotas.count(quotas[0]) == 2 * len(plans)
-    rows = []
-    for plan, own in zip(plans[:1] if is_steady else plans, quotas, strict=False):
-        limits = own or (None,) * len(plan.f)
-        f = [each if limit is None else 0.0 for each, limit in zip(plan.f, limits, strict=True)]
-        rows.append((f, plan.kept_share, plan.bycatch, [each or 0.0 for each in limits]))
-    return np.array(rows, np.float64)
+    if quotas.count(quotas[0]) == len(quotas) and plans.count(plans[0]) == len(plans):
+        plans = plans[:1]
+    values: list[float] = []
+    for plan, own in zip(plans, quotas, strict=False):
+        if own.count(None) == len(own):
+            values += (*plan.f, *plan.kept_share, *plan.bycatch, *[0.0] * len(plan.f))
+        else:
+            values += [f if limit is None else 0.0 for f, limit in zip(plan.f, own, strict=True)]
+            values += (*plan.kept_share, *plan.bycatch, *[each or 0.0 for each in own])
+    return np.array(values, np.float64).reshape(len(plans), 4, -1)
 
 
 def poisson_sightings(

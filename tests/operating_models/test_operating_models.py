@@ -130,7 +130,7 @@ def test_a_stock_fished_to_nothing_stays_finite(model, initial_f):
     population = start(model, Fishery(min_length=0, max_f=20), f=initial_f, r0=500)
     for _ in range(120):
         year = population.advance(population.f_for_catch(1e9, 0), 0)
-        assert all(0 <= value < np.inf for value in attrs.astuple(year)[:-1])
+        assert all(0 <= value < np.inf for value in attrs.astuple(year)[:-2])
     assert year.numbers < 1e-6
     assert population.catch_at_length().sum() < 1e-6
     assert population.sight(np.arange(100), 0.5, np.random.default_rng(1))[2].sum() == 0

@@ -145,7 +145,12 @@ def test_the_reference_is_what_the_classes_say():
 def test_a_tables_listed_keys_are_those_that_a_scenario_accepts(table):
     """The refusal of an unknown key names the valid ones."""
     place = {"scenario": "", "strategies": "strategies.a.", "alternatives": "alternatives.a."}
-    place |= {"fleets": "fleets.a.", "changes": "changes.a.", "data.sources": "data.sources.a."}
+    place |= {
+        "fleets": "fleets.a.",
+        "changes": "changes.a.",
+        "areas": "areas.a.",
+        "data.sources": "data.sources.a.",
+    }
     scenario = {"stock": {"species": "hogfish"}, "strategies": {"a": {"rule": "constant-effort"}}}
     if table == "data.sources":
         scenario["data"] = {"files": [str(ROOT / "mse" / "examples" / "simulated-catch.csv")]}

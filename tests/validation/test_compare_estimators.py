@@ -38,19 +38,21 @@ def test_every_method_is_tried_in_all_eighteen_cases():
 
 @pytest.mark.parametrize("model", ["age-structured", "individual-based"])
 def test_every_method_is_handed_the_very_same_data(monkeypatch, model):
-    handed, status = defaultdict(list), Strategy.status
+    handed, measured, status = defaultdict(list), defaultdict(list), Strategy.status
 
     def watched(strategy, data):
-        lengths = [sample.counts for sample in data.lengths]
-        numbers = np.concatenate([data.catch, data.effort, data.index, *lengths])
+        numbers = np.concatenate([data.catch, data.effort, data.index])
         handed[data.advice_year].append((numbers.tobytes(), repr(data.life_history)))
+        if "lengths" in strategy.estimator.needs:
+            measured[data.advice_year].append(b"".join(e.counts.tobytes() for e in data.lengths))
         return status(strategy, data)
 
     monkeypatch.setattr(Strategy, "status", watched)
     one_case = {"life": "medium", "fishing": "rising", "model": model}
     run("compare-estimators", TINY | one_case | {"management.assess_history": 1})
     assert [(len(each), len(set(each))) for each in handed.values()] == [(4, 1), (4, 1)]
-    assert handed[0][0] != handed[1][0]
+    assert [(len(each), len(set(each))) for each in measured.values()] == [(3, 1), (3, 1)]
+    assert handed[0][0] != handed[1][0] and measured[0][0] != measured[1][0]
 
 
 def test_in_the_loop_every_strategy_follows_one_rule_with_symmetric_limits():

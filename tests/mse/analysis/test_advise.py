@@ -79,10 +79,11 @@ def test_files_of_a_simulated_stock_get_the_advice_that_the_loop_gave(tmp_path, 
         past = {each.year + shift: each.advice.catch for each in decisions[:-1]}
         series = series.join(pd.Series(past, name="advice"), how="outer")
     series.to_csv(tmp_path / "series.csv", index_label="year")
-    pd.concat(
-        pd.DataFrame({"year": each.year + shift, "length": each.lengths, "count": each.counts})
-        for each in seen.lengths
-    ).to_csv(tmp_path / "lengths.csv", index=False)
+    if seen.lengths:
+        pd.concat(
+            pd.DataFrame({"year": each.year + shift, "length": each.lengths, "count": each.counts})
+            for each in seen.lengths
+        ).to_csv(tmp_path / "lengths.csv", index=False)
 
     advice = mse.advise(scenario, *tmp_path.glob("*.csv"), first_managed_year=1 + shift).advice
 

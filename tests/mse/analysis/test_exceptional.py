@@ -18,6 +18,7 @@ STUDY = small(
     fishery={"history": {"years": 6, "f": 0.3}, "selectivity": {"lc": 25}},
     monitoring={"survey": {"use": "index", "cv": 0.15}, "port": {"use": "lengths", "size": 200}},
     management={"implementation_cv": 0.1},
+    strategies={"steady": {"rule": "length-target"}},  # lengths are sampled only if they are read
 )
 
 

@@ -45,6 +45,7 @@ STRATEGIES = {name: {"rule": {"use": name}} for name in NO_ESTIMATOR} | {
     "overfishing-risk": {"estimator": {"use": "lbar"}, "rule": {"use": "overfishing-risk"}},
     "perfect": {"monitoring": {"survey": {"use": "perfect"}}, "rule": {"use": "target-f"}},
 }
+WITH_AREAS = {"density-ratio": {"rule": {"use": "density-ratio"}}}
 
 
 def run(scenario, **options):
@@ -76,11 +77,21 @@ def collapsing(model, first_failure):
 
 
 def test_the_strategies_here_use_every_estimator_and_rule():
-    used = {
-        each[k]["use"] for each in STRATEGIES.values() for k in ("estimator", "rule") if k in each
-    }
+    every = (STRATEGIES | WITH_AREAS).values()
+    used = {each[k]["use"] for each in every for k in ("estimator", "rule") if k in each}
     installed = Registry().components
     assert used == {*installed["estimators"], *installed["control_rules"]}
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_stock_with_a_reserve_that_collapses_to_nothing_is_a_result(model):
+    areas = {"reserve": {"strata": [1], "closed": True}}
+    space = {"areas": areas, "movement": {"rate": 0.3, "home_range": 2}}
+    strategies = WITH_AREAS | {name: STRATEGIES[name] for name in ("constant-catch", "perfect")}
+    results = run(collapsing(model, 1) | space | {"strategies": strategies})
+    assert_sound(results)
+    assert np.isfinite(results.areas.select_dtypes("number")).all(axis=None)
+    assert results.areas.query("year == 14")["biomass"].max() == 0
 
 
 @pytest.mark.parametrize(("model", "first_failure"), [(MODELS[0], 1), (MODELS[1], -11)])

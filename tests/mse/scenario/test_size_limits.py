@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.biology.space.areas import MOST_AREAS
 from mse.biology.stock import MAX_AGE
 from mse.data_files.formats.cells import MAX_CELLS
 from mse.data_files.formats.containers import sheets
@@ -51,6 +52,7 @@ def test_the_page_states_the_limits_that_are_enforced():
         "Cases": [MAX_CASES],
         "Strategies": [MAX_STRATEGIES],
         "Fleets": [MAX_FLEETS],
+        "Areas": [MOST_AREAS],
         "Replicates": [most(Header, "replicates")],
         "Years": [MAX_YEARS, MAX_YEARS],
         "`data.draws`": [most(DataOptions, "draws")],
