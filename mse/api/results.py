@@ -10,6 +10,7 @@ from mse.analysis.advice.unsettled import QualifiedAdvice
 from mse.analysis.assessment.result import AssessmentResult
 from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
+from mse.report import assessment_summary
 from mse.report.common.summary import Summary
 from mse.study.results.fit_result import FitResult
 from mse.study.results.study_results import StudyResults
@@ -267,6 +268,9 @@ class Assessment(AssessmentResult, Reported):
     """
 
     _report, _main_figure = "assessment", "status"
+
+    def _summary(self) -> Summary:
+        return assessment_summary.summary(self)
 
 
 class Advised(QualifiedAdvice, Reported):

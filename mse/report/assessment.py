@@ -1,4 +1,4 @@
-"""The report of an assessment, and its summary."""
+"""The report of an assessment."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,9 +9,11 @@ import pandas as pd
 from mse.analysis.assessment.result import AssessmentResult, years_of
 from mse.analysis.assessment.sensitivity import sensitivity
 from mse.core.data import Exhibit
+from mse.report.assessment_summary import mark_settled, parameters_as_text
 from mse.report.common import status
 from mse.report.common.plugin_figures import checked_exhibits
-from mse.report.common.summary import Summary, TextTable
+from mse.report.common.status_text import as_text, latest_in_words
+from mse.report.common.summary import TextTable
 from mse.report.common.unsettled import opening
 from mse.report.plotting.html_page import Section, file_stem, write_page
 from mse.study.results.collation import versions
@@ -33,8 +35,8 @@ def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], T
     tables = {"status": assessment.years, "parameters": assessment.parameters}
     found = [_unsettled(assessment)]
     if assessment.several:
-        latest = _marked(assessment, assessment.years).groupby("species", sort=False).tail(1)
-        summary = Exhibit(name="latest", title="How does each stand?", table=status.as_text(latest))
+        latest = mark_settled(assessment, assessment.years).groupby("species", sort=False).tail(1)
+        summary = Exhibit(name="latest", title="How does each stand?", table=as_text(latest))
         together = checked_exhibits(assessment.estimator, assessment.community.exhibits, warnings)
         plots = [] if any(each.figure for each in together) else [status.kobe(assessment.findings)]
         found.append(Section("All species", exhibits=_present([summary, *plots, *together])))
@@ -46,7 +48,7 @@ def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], T
         changes = sensitivity(assessment.method, data)
         tables |= {each.name + suffix: each.table for each in own if each.table is not None}
         tables[f"sensitivity{suffix}"] = changes
-        years = status.as_text(_marked(assessment, pd.DataFrame(years_of(findings)), label))
+        years = as_text(mark_settled(assessment, pd.DataFrame(years_of(findings)), label))
         has_kobe = assessment.several or any("kobe" in each.name for each in own)
         parts: dict[str, list[Exhibit | None]] = {
             "Status": [
@@ -61,7 +63,7 @@ def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], T
         if label:
             parts = {label: [each for part in parts.values() for each in part]}
         words = [
-            *status.latest_in_words(findings),
+            *latest_in_words(findings),
             "± is a standard error. Unless the method says otherwise, it takes what was assumed "
             "as exact.",
         ]
@@ -87,26 +89,8 @@ def _unsettled(assessment: AssessmentResult) -> Section:
     return Section("Not settled", [each for each in blocks if isinstance(each, str)], [], exhibits)
 
 
-def _marked(assessment: AssessmentResult, years: pd.DataFrame, species: str = "") -> pd.DataFrame:
-    """Return a table of years with a column that says which are settled, unless all are."""
-    unsettled = {(each.species, year) for each in assessment.unsettled for year in each.years}
-    rows = zip(years.get("species", [species] * len(years)), years["year"], strict=True)
-    settled = ["no" if row in unsettled else "yes" for row in rows]
-    return years.assign(settled=settled) if "no" in settled else years
-
-
 def _present(exhibits: Iterable[Exhibit | None]) -> list[Exhibit]:
     return [each for each in exhibits if each is not None]
-
-
-def _parameters_as_text(table: pd.DataFrame) -> pd.DataFrame:
-    text = status.as_text(table.rename(columns={"se": "value_se"}).drop(columns=["low", "high"]))
-    if table["low"].notna().any():
-        text["95% interval"] = [
-            f"{status.with_error(low)} to {status.with_error(high)}" if pd.notna(low) else ""
-            for low, high in zip(table["low"], table["high"], strict=True)
-        ]
-    return text
 
 
 def _parameters(assessment: AssessmentResult, name: str) -> Exhibit | None:
@@ -115,7 +99,7 @@ def _parameters(assessment: AssessmentResult, name: str) -> Exhibit | None:
         table = table[table["species"] == name].drop(columns="species")
     title = "What else was estimated?"
     return (
-        None if table.empty else Exhibit(name="fit", title=title, table=_parameters_as_text(table))
+        None if table.empty else Exhibit(name="fit", title=title, table=parameters_as_text(table))
     )
 
 
@@ -150,31 +134,3 @@ def write_report(assessment: AssessmentResult, folder: Path) -> Path:
         subtitle=f"Stock status from {assessment.estimator}",
         warnings=(*assessment.warnings, *warnings),
     )
-
-
-def summary(assessment: AssessmentResult) -> Summary:
-    """Return the latest status in words, the status by year, and the parameters."""
-    findings = next(iter(assessment.findings.values()))
-    blocks: list[str | TextTable] = (
-        [] if assessment.several else [*status.latest_in_words(findings)]
-    )
-    explained = bool(blocks) or findings.statuses[-1].f_over_fref is None
-    blocks = [*opening(assessment.unsettled), *blocks]
-    blocks.append(TextTable(status.as_text(_marked(assessment, assessment.years))))
-    parameters = assessment.parameters
-    if assessment.several:
-        parameters = parameters[parameters["species"] == "all"].drop(columns="species")
-    if len(parameters):
-        blocks.append(TextTable(_parameters_as_text(parameters)))
-    last = findings.statuses[-1].year
-    intervals = [
-        f"{name} {status.with_error(low)} to {status.with_error(high)}"
-        for (year, name), (low, high) in findings.intervals.items()
-        if year == last and name in ("spr", "depletion", "f_over_fref", "b_over_bref")
-    ]
-    if intervals and not assessment.several:
-        blocks.append(f"95% intervals in {last}: {'; '.join(intervals)}.")
-    reference = "" if explained else f" {status.reference_in_words(findings)}"
-    blocks.append(f"± is a standard error.{reference}")
-    title = f"{assessment.inputs.title}: stock status from {assessment.estimator}"
-    return Summary(title, blocks, assessment.folder)

@@ -15,7 +15,7 @@ from estimators.production.real_stock.bootstrap import Bootstrap
 from estimators.production.real_stock.retrospective import Retrospective, by_initial_depletion
 from estimators.production.status import paths_of, status_of
 from mse import Exhibit
-from mse.report.common.status import LABELS
+from mse.report.common.status_text import LABELS
 from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 
 FITTED: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.6}

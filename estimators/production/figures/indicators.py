@@ -15,7 +15,7 @@ from estimators.production.real_stock.indicators import FROM_INDEX, FROM_LENGTHS
 from estimators.production.status import parameters_of, paths_of
 from mse import Exhibit
 from mse.core.findings import spans
-from mse.report.common.status import LABELS
+from mse.report.common.status_text import LABELS
 from mse.report.plotting.style import GREY, StrategyStyle, key, panels, styled
 
 COLOURS = {FROM_INDEX: StrategyStyle(0).colour, FROM_LENGTHS: StrategyStyle(1).colour}

@@ -8,7 +8,8 @@ from matplotlib.ticker import MaxNLocator
 
 from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
-from mse.report.common.status import ESTIMATE, as_text, plot_estimates
+from mse.report.common.status import ESTIMATE, plot_estimates
+from mse.report.common.status_text import as_text
 from mse.report.common.summary import Summary, TextTable
 from mse.report.plotting.html_page import Section, write_page
 from mse.report.plotting.style import DASHED, key, panels, styled

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mse.analysis.survey.reserves import ratios
 from mse.core.data import Exhibit
-from mse.report.common.status import as_text
+from mse.report.common.status_text import as_text
 from mse.report.common.summary import TextTable
 from mse.report.plotting.html_page import Section
 from mse.report.plotting.style import DASHED, INK, StrategyStyle, key, panels, styled
