@@ -1,4 +1,6 @@
 import json
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -76,3 +78,11 @@ def test_control_characters_in_a_message_are_spelt_out(cli):
     err = cli("check", "black-grouper", "--set", "stock.\x1b[2J=1").err
     assert "\\x1b[2J" in err
     assert "\x1b" not in err
+
+
+def test_an_assessment_is_printed_without_loading_matplotlib():
+    code = (
+        "import sys, mse; text = mse.assess('schaefer', 'simulated-catch')._repr_html_(); "
+        "sys.exit('matplotlib' in sys.modules or 'standard error' not in text)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
