@@ -10,6 +10,7 @@ import attrs
 import pyarrow as pa
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
+from benchmarks._studies import STUDIES
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Study
 from mse.study.execution.checkpoints import write_block
@@ -27,6 +28,10 @@ def measure(small: bool) -> Iterator[Row]:
     seconds = min(cpu_seconds(simulate_block, study, [each]) for each in (2, 3, 4))
     block = simulate_block(study, [2])
     yield "Simulating a `black-grouper` replicate", "", f"{seconds:.2f} s"
+    quick = warmed(prepare(STUDIES["yearly"]))
+    seconds = cpu_seconds(simulate_block, quick, range(1, 49)) / 48
+    size = f"{len(pickle.dumps(simulate_block(quick, range(1, 49)))) / 48e3:.0f} kB"
+    yield "Simulating one of the yearly study", "", f"{1e3 * seconds:.1f} ms, {size}"
     yield "The study, as sent to a worker", "", f"{len(pack(study)[1]) / 1e3:.1f} kB"
     yield "A replicate, as sent back", "", f"{len(pickle.dumps(block)) / 1e3:.0f} kB"
     with tempfile.TemporaryDirectory() as name:
@@ -45,9 +50,9 @@ def _tasks(study: Study, folder: Path, count: int) -> Iterator[Row]:
         return task
 
     def same_replicate(study: Study, task: Task) -> Block:
-        if "block" not in vars(study):
-            vars(study)["block"] = simulate_block(study, [2])
-        return vars(study)["block"]
+        if "block" not in vars(simulate_block):  # it lasts between a worker's tasks
+            vars(simulate_block)["block"] = simulate_block(study, [2])
+        return vars(simulate_block)["block"]
 
     workers.BLOCK_SECONDS, workers.TASKS_A_SECOND = 0, float("inf")  # one replicate a task
     with Loopback(folder) as dask, connect(dask.start().address) as client:

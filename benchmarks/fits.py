@@ -1,15 +1,17 @@
-"""Time one fit of Schaefer, LB-SPR and Gedamke-Hoenig, from `Data` to `Status`."""
+"""Time one fit of each estimator that searches, from `Data` to `Status`."""
 
 import contextlib
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
 import mse
 from benchmarks._shared import Row, cpu_seconds, report
-from estimators import GedamkeHoenig, Lbspr, Schaefer
+from estimators import CatchMsy, GedamkeHoenig, Lbspr, Schaefer, StateSpace
 from mse.scenario.pipeline import prepare
 from tests.helpers.lbspr_stocks import binned, growth_groups, make_data, measured
+from tests.helpers.state_space_stocks import simulated
 
 FISH = 1000
 CLASSES = {"1 cm classes": 10, "2 cm classes": 20, "5 cm classes": 50, "unrounded": None}  # mm
@@ -51,7 +53,7 @@ def mean_lengths(rng: np.random.Generator) -> mse.Data:
     return mse.Data(years=years, mean_lengths=tuple(means), life_history=life)
 
 
-def time_fits(estimator: GedamkeHoenig | Lbspr | Schaefer, samples: list[mse.Data]) -> str:
+def time_fits(estimator: mse.Estimator, samples: list[mse.Data]) -> str:
     """Describe the CPU time of a fit. Each sample's is the median of three."""
     refused = set()
 
@@ -71,6 +73,17 @@ def measure(small: bool) -> Iterator[Row]:
     count, rng = 18 if small else 120, np.random.default_rng(1)
     series = [catches_and_index(rng) for _ in range(count)]
     yield "Schaefer fit, 50 years", "1 ms", time_fits(Schaefer(), series)
+    yield "catch-msy, 50 years", "50 ms", time_fits(CatchMsy(resilience="low"), series[:18])
+    stocks = [simulated(seed)[0] for seed in range(18)]
+    yield "State-space fit, 50 years, cold", "300 ms", time_fits(StateSpace(), stocks)
+    for years in (50, 500):
+        stocks = [simulated(seed, years, sigma_f=0.2 * 50 / years)[0] for seed in range(18)]
+        stocks = [attrs.evolve(each, statuses=(mse.Status(),)) for each in stocks]
+        yield (
+            f"The same in the loop, {years} years",
+            "30 ms for 50",
+            time_fits(StateSpace(), stocks),
+        )
     for name, width in CLASSES.items():
         yield f"LB-SPR fit, {name}", "3 ms", time_fits(Lbspr(), length_samples(width, count, rng))
     series = [mean_lengths(rng) for _ in range(count)]

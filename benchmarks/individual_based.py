@@ -12,9 +12,9 @@ from mse.biology.recruitment import Deviations
 from mse.core.strategy import Strategy
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Study
-from mse.simulation.state import SimulationState
 from mse.study.execution.simulate_block import simulate_block
 from operating_models.landscape import Reef
+from operating_models.population import ReefPopulation
 from tests.helpers.individual_twin import Twin
 
 CHANCE = 0.01  # that a diver sees a fish in a sampled cell
@@ -25,11 +25,11 @@ UNFISHED_SBR = 46.8
 def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np.ndarray]]:
     """Return a replicate's CPU seconds and simulated years, and the trajectory of one future."""
     tally: Counter[str] = Counter()
-    step, status = SimulationState.step, Strategy.status
+    fish, status = ReefPopulation.fish, Strategy.status
 
-    def counted_step(state, fishing):
+    def counted_year(population, plan):
         tally["years"] += 1
-        return step(state, fishing)
+        return fish(population, plan)
 
     def timed_status(strategy, data):
         start = time.process_time()
@@ -39,7 +39,7 @@ def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np
             tally["estimators"] += (time.process_time() - start) * bool(strategy.estimator)
 
     with (
-        patch.object(SimulationState, "step", counted_step),
+        patch.object(ReefPopulation, "fish", counted_year),
         patch.object(Strategy, "status", timed_status),
     ):
         start = time.process_time()

@@ -1,4 +1,4 @@
-"""Time `mse --help`, and a first and a second run from an empty kernel cache."""
+"""Time two small commands, and a first and a second run from an empty kernel cache."""
 
 import os
 import statistics
@@ -12,9 +12,9 @@ from pathlib import Path
 from benchmarks._shared import Row, report, watch_run
 
 
-def time_help() -> float:
+def time_command(*words: str) -> float:
     start = time.perf_counter()
-    subprocess.run([sys.executable, "-m", "mse", "--help"], check=True, capture_output=True)
+    subprocess.run([sys.executable, "-m", "mse", *words], check=True, capture_output=True)
     return time.perf_counter() - start
 
 
@@ -24,8 +24,12 @@ def written(folder: str) -> set[tuple[Path, int]]:
 
 
 def measure(small: bool) -> Iterator[Row]:
-    seconds = statistics.median(time_help() for _ in range(3 if small else 11))
+    seconds = statistics.median(time_command("--help") for _ in range(3 if small else 11))
     yield "`mse --help`", "0.3 s", f"{seconds:.2f} s"
+    seconds = statistics.median(
+        time_command("assess", "schaefer", "simulated-catch") for _ in range(7)
+    )
+    yield "`mse assess schaefer simulated-catch`", "2 s", f"{seconds:.2f} s"
     with tempfile.TemporaryDirectory() as cache:
         env = {**os.environ, "NUMBA_CACHE_DIR": cache}
         for name, target in (

@@ -6,6 +6,7 @@ from control_rules.density_ratio import DensityRatio
 from control_rules.empirical import IndexRatio, IndexSlope, IndexTarget, LengthTarget
 from control_rules.hockey_stick import HockeyStick
 from control_rules.ices import IcesChr, IcesRb, IcesRfb
+from control_rules.ices_spict import IcesSpict
 from control_rules.min_length import MinLength
 from control_rules.p_star import PStar
 from control_rules.regulations import Regulations
@@ -27,6 +28,7 @@ def mse_control_rules() -> dict[str, type]:
         "ices-rfb": IcesRfb,
         "ices-rb": IcesRb,
         "ices-chr": IcesChr,
+        "ices-spict": IcesSpict,
         "index-ratio": IndexRatio,
         "index-target": IndexTarget,
         "length-target": LengthTarget,

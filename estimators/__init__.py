@@ -1,10 +1,13 @@
 """Estimators: each turns `Data` into a `Status`."""
 
 import mse
+from estimators.catch_curve import CatchCurve
+from estimators.catch_msy import CatchMsy
 from estimators.gedamke_hoenig import GedamkeHoenig
 from estimators.lbar import Lbar
 from estimators.lbspr import Lbspr
 from estimators.production import Fox, Schaefer
+from estimators.state_space import StateSpace
 
 
 @mse.hookimpl
@@ -16,4 +19,7 @@ def mse_estimators() -> dict[str, type]:
         "lbspr": Lbspr,
         "schaefer": Schaefer,
         "fox": Fox,
+        "state-space": StateSpace,
+        "catch-msy": CatchMsy,
+        "catch-curve": CatchCurve,
     }

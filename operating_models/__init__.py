@@ -3,6 +3,7 @@
 import mse
 from operating_models.age_structured import AgeStructured
 from operating_models.individual_based import IndividualBased
+from operating_models.monitoring.ages import Ages
 from operating_models.monitoring.catch_lengths import CatchLengths
 from operating_models.monitoring.index import LognormalIndex
 from operating_models.monitoring.perfect import PerfectInformation
@@ -23,6 +24,7 @@ def mse_monitoring() -> dict[str, type]:
         "stratified": StratifiedSurvey,
         "index": LognormalIndex,
         "lengths": CatchLengths,
+        "ages": Ages,
         "reported": Reported,
         "perfect": PerfectInformation,
     }

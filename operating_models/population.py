@@ -185,6 +185,19 @@ class ReefPopulation(ABC):
         """Return the numbers landed in the last year simulated, by one fleet or by all."""
 
     @abstractmethod
+    def catch_at_age(self, fleet: int | None = None) -> Floats:
+        """Return the same by whole years of age, from 0."""
+
+    @abstractmethod
+    def exploitable_at_age(self) -> Floats:
+        """Return the exploitable numbers in that year's January, by whole years of age from 0."""
+
+    def _by_whole_age(self, ages: Floats, fish: Floats) -> Floats:
+        oldest = int(self.cohorts.ages[-1] + 1e-9)
+        whole = np.clip(ages + 1e-9, 0, oldest).astype(np.int64)
+        return np.asarray(np.bincount(whole, fish, oldest + 1), np.float64)
+
+    @abstractmethod
     def weight_at_length(self) -> Floats:
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
 

@@ -14,7 +14,7 @@ from estimators.gedamke_hoenig.fit import Fit, fit_up_to, most_changes
 from estimators.gedamke_hoenig.series import MeanLengthSeries
 from estimators.mean_length.base import MeanLengthMethod
 from estimators.mean_length.observations import first_capture, latest_means
-from estimators.mean_length.status import status_from_z
+from estimators.mean_length.status import status_from_z, status_without_spr
 from mse.core.data import Data, Exhibit, Status
 from mse.core.findings import Findings
 from mse.utils.options import document_options, option
@@ -152,11 +152,7 @@ class GedamkeHoenig(MeanLengthMethod):
         if life.m is None:
             return Status(z=z, se={"z": z_se})
         if life.l50 is None:
-            m = life.constant_m(lc)
-            f, se = max(z - m, 0.0), {"z": z_se, "f": z_se, "f_over_m": z_se / m}
-            held = (f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0.",) if z < m else ()
-            status = Status(z=z, f=f, f_over_m=f / m, parameters={"m": m}, se=se, warnings=held)
-            status = attrs.evolve(status, unsettled="".join(held))
+            status = status_without_spr(z, z_se, life, lc)
         else:
             status = status_from_z(z, z_se, life, lc, self._reference_point())
         return attrs.evolve(status, warnings=(*status.warnings, *lifespan_warnings(z, life, lc)))

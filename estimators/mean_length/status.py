@@ -1,7 +1,9 @@
-"""From total mortality to stock status, for any estimator that works from mean length."""
+"""From total mortality to stock status, for the estimators that work from mean length or ages."""
 
 import math
 from functools import lru_cache
+
+import attrs
 
 from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.per_recruit import per_recruit
@@ -23,21 +25,25 @@ def reference_point(life: LifeHistory, lc: float, reference: Reference) -> tuple
     raise ValueError(f'A per-recruit model has no "{reference.kind}" reference. Use "spr" or "m".')
 
 
-def status_from_z(
-    z: float,
-    z_se: float,
-    life: LifeHistory,
-    lc: float,
-    reference: Reference,
-    observed: MeanLength | None = None,
-) -> Status:
-    """Return the status of a stock at equilibrium under `z`, for fish from `lc` up.
+def status_without_spr(z: float, z_se: float, life: LifeHistory, lc: float) -> Status:
+    """Return Z, and F too if M is known, for a stock whose growth or maturity is not."""
+    if life.m is None:
+        return Status(z=z, se={"z": z_se})
+    m = life.constant_m(lc)
+    f, se, held = max(z - m, 0.0), {"z": z_se, "f": z_se, "f_over_m": z_se / m}, _held(z, m)
+    status = Status(z=z, f=f, f_over_m=f / m, parameters={"m": m}, se=se, warnings=held)
+    return attrs.evolve(status, unsettled="".join(held))
 
-    `z_se` is NaN where it is unknown. A `z` of zero stands for fish too large for any Z, and is
-    reported as F = 0 with no Z. The risk rests on the `observed` mean length and its error; without
-    one, on the mean length and error that `z` and `z_se` imply.
-    """
-    curve, model = MeanLengthCurve.of(life, lc), per_recruit(life, lc)
+
+def _held(z: float, m: float) -> tuple[str, ...]:
+    return (f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0.",) if z < m else ()
+
+
+def status_at_equilibrium(
+    z: float, z_se: float, life: LifeHistory, lc: float, reference: Reference
+) -> Status:
+    """Return the status of a stock that stays under `z`, and is fished from `lc` up."""
+    model = per_recruit(life, lc)
     m = model.m
     f_ref, spr_ref = reference_point(life, lc, reference)
     f = max(z - m, 0.0)
@@ -52,6 +58,44 @@ def status_from_z(
         se |= {"spr": spr_se, "b_over_bref": spr_se / spr_ref}
 
     parameters = {"m": m} | ({"f_ref": f_ref} if f_ref < math.inf else {})
+    warnings = list(held := _held(z, m))
+    if f_ref == math.inf:
+        warnings.append(
+            f"No F brings SPR down to {spr_ref:g}, since {model.lowest_spr:.0%} of spawning is by "
+            f"fish under lc, {lc:g}. There is no f_ref, and f_over_fref is 0."
+        )
+    return Status(
+        z=z if z > 0 else None,
+        f=f,
+        f_over_m=f / m,
+        spr=spr,
+        f_over_fref=f / f_ref,
+        b_over_bref=spr / spr_ref,
+        reference=reference,
+        parameters=parameters,
+        se=se,
+        warnings=tuple(warnings),
+        unsettled="".join(held),
+    )
+
+
+def status_from_z(
+    z: float,
+    z_se: float,
+    life: LifeHistory,
+    lc: float,
+    reference: Reference,
+    observed: MeanLength | None = None,
+) -> Status:
+    """Return the status of a stock at equilibrium under `z`, for fish from `lc` up.
+
+    `z_se` is NaN where it is unknown. A `z` of zero stands for fish too large for any Z, and is
+    reported as F = 0 with no Z. The risk rests on the `observed` mean length and its error; without
+    one, on the mean length and error that `z` and `z_se` imply.
+    """
+    status = status_at_equilibrium(z, z_se, life, lc, reference)
+    curve, parameters, se = MeanLengthCurve.of(life, lc), dict(status.parameters), dict(status.se)
+    m, f_ref = parameters["m"], parameters.get("f_ref", math.inf)
     if observed is None:
         mean, mean_se = curve.mean_length(z), -curve.slope(z) * z_se
     else:
@@ -75,26 +119,12 @@ def status_from_z(
             "high, or linf too low."
         )
     unsettled = warnings[0] if warnings else ""
-    if f_ref == math.inf:
-        warnings.append(
-            f"No F brings SPR down to {spr_ref:g}, since {model.lowest_spr:.0%} of spawning is by "
-            f"fish under lc, {lc:g}. There is no f_ref, and f_over_fref is 0."
-        )
+    warnings += status.warnings[z < m :]
     if lc < life.length_at(0):
         warnings.append(
             f"lc, {lc:g}, is below the length at age 0, {life.length_at(0):.4g}. If there are no "
             "fish that small, Z is too low. Check lc and t0."
         )
-    return Status(
-        z=z if z > 0 else None,
-        f=f,
-        f_over_m=f / m,
-        spr=spr,
-        f_over_fref=f / f_ref,
-        b_over_bref=spr / spr_ref,
-        reference=reference,
-        parameters=parameters,
-        se=se,
-        warnings=tuple(warnings),
-        unsettled=unsettled,
+    return attrs.evolve(
+        status, parameters=parameters, se=se, warnings=tuple(warnings), unsettled=unsettled
     )

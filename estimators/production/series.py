@@ -33,9 +33,13 @@ class CatchAndIndices:
         return np.array([short if count < SHORT_INDEX else LEAST_SIGMA for count in self.counts])
 
 
-def series_of(data: Data) -> CatchAndIndices:
-    """Return what the model can use of the data, with a warning for whatever was changed."""
-    span = _years_with_catch(data)
+def series_of(data: Data, with_gaps: bool = False) -> CatchAndIndices:
+    """Return what the model can use of the data, with a warning for whatever was changed.
+
+    `with_gaps` allows unknown catches, and keeps the years after the last catch.
+    """
+    span = years_with_catch(data, with_gaps)
+    span = slice(span.start, None) if with_gaps else span
     years, catch = data.years[span], data.catch[span]
     warnings: list[str] = []
     names, rows, counts = [], [], []
@@ -72,12 +76,15 @@ def _list(years: Ints, which: Bools) -> str:
     return first_few(years[which].tolist(), 5)
 
 
-def _years_with_catch(data: Data) -> slice:
+def years_with_catch(data: Data, with_gaps: bool = False) -> slice:
+    """Return the span from the first catch to the last, or refuse catches that cannot be used."""
     (known,) = (~np.isnan(data.catch)).nonzero()
     if len(known) == 0:
         raise NoEstimateError("A production model needs the catch of each year. Add the catches.")
     span = slice(known[0], known[-1] + 1)
     years, catch = data.years[span], data.catch[span]
+    if with_gaps:
+        years, catch = data.years[known], data.catch[known]
     if len(known) < len(catch):
         raise NoEstimateError(
             f"The catch is missing in {_list(years, np.isnan(catch))}, and a production model "

@@ -1,8 +1,8 @@
 """The inputs and outputs of a strategy: `Data`, `Status` and `Advice`.
 
 Any component may also have `needs` and `provides`, each a collection of names: "catch", "effort",
-"index", "lengths", "areas", a life-history value or one of `QUANTITIES`. A strategy whose needs are
-not met is refused before anything is simulated.
+"index", "lengths", "ages", "areas", a life-history value or one of `QUANTITIES`. A strategy whose
+needs are not met is refused before anything is simulated.
 """
 
 import math

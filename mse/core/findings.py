@@ -64,9 +64,11 @@ def year_by_year(estimator: Estimator, data: Data) -> Findings:
     """Estimate from the data as they stood at the end of each year that added to them."""
     series = np.array([data.catch, data.effort, data.index, *data.other_indices.values()])
     with_lengths = {each.year for each in data.lengths} | {each.year for each in data.mean_lengths}
-    years = with_lengths | set(data.years[np.isfinite(series).any(axis=0)].tolist())
-    if with_lengths and "lengths" in getattr(estimator, "needs", ()):
-        years = with_lengths
+    with_ages, needs = {each.year for each in data.ages}, getattr(estimator, "needs", ())
+    sampled = with_ages if "ages" in needs and "lengths" not in needs else with_lengths
+    years = sampled | set(data.years[np.isfinite(series).any(axis=0)].tolist())
+    if sampled and ("lengths" in needs or "ages" in needs):
+        years = sampled
     statuses: dict[int | None, Status] = {}
     failures: list[tuple[int, str]] = []
     for year in sorted(years or data.years[-1:].tolist()):
@@ -77,7 +79,7 @@ def year_by_year(estimator: Estimator, data: Data) -> Findings:
             stop_if_computer_fault(error)
             failures.append((year, str(error)))
             continue
-        if status.year != year and year in with_lengths:
+        if status.year != year and year in sampled:
             failures.append((year, "The year has no fish that the method can use."))
         statuses.setdefault(status.year, status)
     if not statuses:

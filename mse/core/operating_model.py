@@ -12,7 +12,7 @@ from mse.biology.fishery import Fishery
 from mse.biology.fishing.regulations import Regulations
 from mse.biology.space.by_area import ByArea
 from mse.biology.stock import LengthGrid, Stock
-from mse.core.data import Reference, Status
+from mse.core.data import AgeSample, Reference, Status
 from mse.core.length_samples import LengthSample
 from mse.utils.arrays import Floats
 from mse.utils.random_streams import Streams
@@ -481,6 +481,8 @@ class Observation:
         Each area's own `index`, `index_cv` and `lengths`, by name. The index is a density.
     area_sizes
         Their sizes, by which densities are pooled. By default, their shares of the unfished stock.
+    ages
+        The year's age sample.
 
     Examples
     --------
@@ -505,6 +507,7 @@ class Observation:
     fleet: str | None = None
     areas: "Mapping[str, Observation] | None" = None
     area_sizes: Mapping[str, float] | None = None
+    ages: AgeSample | None = None
 
 
 class Monitoring(Protocol):
@@ -517,7 +520,8 @@ class Monitoring(Protocol):
     These members are optional.
 
     provides
-        Names of what it observes: "catch", "effort", "index", "lengths", "areas" or "true_status".
+        Names of what it observes: "catch", "effort", "index", "lengths", "ages", "areas" or
+        "true_status".
     check(truth)
         Raises `InputError`, before a study starts, if it cannot work on this stock.
     study_exhibits(results, strategies)

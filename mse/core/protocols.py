@@ -23,8 +23,8 @@ class Estimator(Protocol):
     These members are optional.
 
     needs
-        Names of what it uses: "catch", "effort", "index", "lengths", or a life-history value such
-        as "linf". A strategy that lacks one is refused before anything is simulated.
+        Names of what it uses: "catch", "effort", "index", "lengths", "ages", or a life-history
+        value such as "linf". A strategy that lacks one is refused before anything is simulated.
     provides
         Names of the quantities and parameters in its status.
     assess(data)

@@ -36,7 +36,15 @@ _TAKEN = {
     *("managed", "biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
     *("spr", "f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length", "index", "true_index"),
     *("survey_cells", "advice_year", "failed", "message", "warning", "key", "case"),
-    *("survey_cost", "survey_target_cv", "monitor", "measure", "count", ALTERNATIVE),
+    *(
+        "survey_cost",
+        "sampling_cost",
+        "survey_target_cv",
+        "monitor",
+        "measure",
+        "count",
+        ALTERNATIVE,
+    ),
     *("draw", "weight", "kind", "series", "at", "observed", "low", "median", "high"),
     *("objective", "met", "clear", "must_pass", "qualifies", "best", "lead", "lead_se"),
 }

@@ -125,7 +125,7 @@ def _check_needs(trial: Trial, names: Mapping[str, str], registry: Registry) -> 
         key = "estimator" if part is strategy.estimator else "rule"
         name = names[key]
         for need in getattr(part, "needs", ()):
-            observed = need in ("index", "lengths", "areas") or key == "estimator"
+            observed = need in ("index", "lengths", "ages", "areas") or key == "estimator"
             givers = sources if observed or not strategy.estimator else [strategy.estimator]
             if need == "areas" and trial.system.stock.space is None:
                 problem = f'"{name}" needs areas. Add one, as in [areas.reserve] with share = 0.2.'

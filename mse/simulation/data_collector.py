@@ -5,6 +5,7 @@ from bisect import bisect_right
 from operator import attrgetter
 from typing import Any
 
+import attrs
 import numpy as np
 
 from mse.core.data import Advice, Data, FleetData, Status, trusted_data
@@ -169,6 +170,9 @@ class DataCollector:
             cv.values[row] = math.nan if observation.index_cv is None else observation.index_cv
         if observation.lengths is not None:
             self._lengths.append(observation.lengths.from_source(source))
+        if observation.ages is not None:
+            sample = attrs.evolve(observation.ages, source=source)
+            self._samples["ages"] = (*self._samples.get("ages", ()), sample)
         if observation.true_status is not None:
             self._true_statuses[row] = observation.true_status
 

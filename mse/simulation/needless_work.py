@@ -22,18 +22,18 @@ def reads_forecast(strategy: Strategy) -> bool:
 
 
 def monitors_read(strategy: Strategy, system: TrueSystem) -> tuple[Monitor, ...]:
-    """Return a strategy's monitoring, without samples of lengths that nothing would use.
+    """Return a strategy's monitoring, without samples of lengths or ages that nothing would use.
 
     With the user's own data they are kept, for `mse advise --against`.
     """
-    if system.observed or any(not is_built_in(e) or "lengths" in e.needs for e in strategy.parts):
+    if system.observed or not all(map(is_built_in, strategy.parts)):
         return strategy.monitors
+    read = {need for each in strategy.parts for need in each.needs}
+    unread = [(kind,) for kind in ("lengths", "ages") if kind not in read]
     return tuple(
         each
         for each in strategy.monitors
-        if not (
-            is_built_in(each.component) and getattr(each.component, "provides", ()) == ("lengths",)
-        )
+        if not (is_built_in(each.component) and getattr(each.component, "provides", ()) in unread)
     )
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.core.data import Status
+from mse.core.data import AgeSample, Status
 from mse.core.length_samples import LengthSample
 from mse.core.operating_model import Observation, Truth
 from mse.simulation.historical_fishing import History
@@ -128,6 +128,13 @@ def _check_values(seen: Observation, year: int) -> None:
         raise FaultError("each of the records must be one number.")
     if not isinstance(seen.true_status, Status | None):
         raise FaultError("true_status must be an mse.Status.")
+    if (aged := seen.ages) is not None:
+        if not isinstance(aged, AgeSample) or aged.year != year:
+            raise FaultError("ages must be an mse.AgeSample whose year is truth.year.")
+        if len(aged.ages) != len(aged.counts) or not np.all(
+            (aged.counts >= 0) & (aged.counts < np.inf)
+        ):
+            raise FaultError("an age sample needs a finite count from 0 up for each of its ages.")
     if (sample := seen.lengths) is None:
         return
     if not isinstance(sample, LengthSample) or sample.year != year:

@@ -196,6 +196,17 @@ class AgeStructuredPopulation(ReefPopulation):
             )
         return self._kept_at_length(fleet or 0, self._exposure[fleet or 0], self._regulations, True)
 
+    def catch_at_age(self, fleet: int | None = None) -> Floats:
+        """Return the same by whole years of age, from 0."""
+        landed = self._exposure * self._last.fishing(self._regulations).gear[:, KEPT]
+        own = landed if fleet is None else landed[fleet : fleet + 1]
+        return self._by_whole_age(self._last.ages, own.sum(axis=(0, 2)))
+
+    def exploitable_at_age(self) -> Floats:
+        """Return the exploitable numbers in that year's January, by whole years of age from 0."""
+        legal = np.tensordot(self.fishery.plan(1.0).f, self._last.available[:, 1], 1)
+        return self._by_whole_age(self._last.ages, (self._census * legal).sum(axis=1))
+
     def _exploitable(self, by_age: Floats) -> Floats:
         regulations, shares = self.fishery.regulations, self.fishery.plan(1.0).f
         return np.asarray(

@@ -415,12 +415,15 @@ def apply_fishing(
     year_number: int,
     until: float,
     places: Places | None,
+    birthdays: Floats,
+    by_batch: Ints,
 ) -> tuple[Ints, int, Ints]:
     """Simulate a year. Return fish landed and dead after release, natural deaths, and a census.
 
     The first is by those two fates, fleet, row, zone and length. The census is what
     `count_at_length` gives for the growth in `census`, which may be empty. It is taken here so that
-    each batch is fetched from memory once a year.
+    each batch is fetched from memory once a year. The fish landed are also added to `by_batch`, by
+    batch, fleet, and whether the month of their batch's birthday had come.
 
     `cumulative_f` is each batch's F since recruitment, in January, and `by_month` the year's F by
     the start of each month and by its end. If one fleet fishes evenly, and only to keep fish,
@@ -469,7 +472,7 @@ def apply_fishing(
             _resolve_encounters(
                 padded, work, seed, growth[batch], cumulative_f[batch], by_month, season, k_unit
             )
-            still_due = np.uint64(0)
+            still_due, of_batch, older, birthday = np.uint64(0), 0, 0, birthdays[batch]
             for j in range(encounters):
                 i, alive, chance = due[j], work[LINF, j] >= 0, work[K, j]
                 length_class = np.uint32(min(max(work[LINF, j], ZERO), last))
@@ -487,6 +490,8 @@ def apply_fishing(
                     dies = alive & (chance < killed[length_class])
                     lands = alive & (chance < kept[length_class])
                     landed[tally] += lands
+                    of_batch += lands
+                    older += lands & (work[MONTH, j] >= birthday)
                     if dies & (not lands):
                         discarded[tally] += 1
                 else:
@@ -496,10 +501,13 @@ def apply_fishing(
                     )
                     dies &= alive
                     fates[0 if lands else 1, fleet, row, tally] += dies
+                    by_batch[batch, fleet, int(work[MONTH, j] >= birthday)] += dies & lands
                 batch_state[i] = dead if dies else work[ENCOUNTER, j]
                 due[still_due] = i
                 still_due += np.uint64(alive & (not dies) & (work[ENCOUNTER, j] < year_end_f))
             encounters = int(np.int64(still_due))
+            by_batch[batch, 0, 0] += of_batch - older
+            by_batch[batch, 0, 1] += older
         dying = batch_state[survivors:]
         for i in range(len(dying)):
             died += dying[i] >= ZERO

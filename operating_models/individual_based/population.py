@@ -43,6 +43,8 @@ from operating_models.quotas import improve_f, worst_miss
 
 CATCH_TOLERANCE = 5e-4  # catch moves in whole fish, so it cannot be met exactly
 MOST_TRIALS = 6  # of a year in which several fleets have quotas
+# The month in which each pulse of recruits gains a year. January's do so before any fishing.
+_BIRTHDAYS = np.array([np.inf, *range(1, 12)])
 FULLY_GROWN = 1e4  # an age at which every fish has its linf
 
 
@@ -91,6 +93,9 @@ class IndividualPopulation(ReefPopulation):
         self._at_length: Ints | None = None  # by row, zone and length
         self._census = np.zeros(self._shape, np.int64)
         self._landed = np.zeros((len(self.fishery.each), *self._shape), np.int64)
+        # The keys of the batches in the last year simulated, and what each fleet landed of them.
+        self._fished_keys = self._keys
+        self._landed_by_batch = np.zeros((0, len(self.fishery.each), 2), np.int64)
         self._index = self._last_index = self._index_cohorts()
         landscape = self.landscape
         self._cumulative_settlement = cache(lambda: np.append(0, np.cumsum(landscape().settlement)))
@@ -188,8 +193,10 @@ class IndividualPopulation(ReefPopulation):
             # This year's later recruits miss the F before their month.
             months = self._keys[:, 3] * (self._keys[:, 2] == self.year)
             cumulative_f = cumulative_f - by_month[months]
+        by_batch = np.zeros((len(cumulative_f), len(plan.f), 2), np.int64)
         if not dry_run:
-            self._cumulative_f = cumulative_f + by_month[12]
+            self._cumulative_f, self._landed_by_batch = cumulative_f + by_month[12], by_batch
+            self._fished_keys = self._keys
         return kernels.apply_fishing(
             self._store.traits,
             self._state,
@@ -205,6 +212,8 @@ class IndividualPopulation(ReefPopulation):
             0 if dry_run else self.year - self._first_year + 1,
             until,
             places,
+            _BIRTHDAYS[self._keys[:, 3]],
+            by_batch,
         )
 
     def _project_year(self, plan: FishingPlan) -> None:
@@ -283,6 +292,29 @@ class IndividualPopulation(ReefPopulation):
         """Return the numbers landed in the last year simulated, by one fleet or by all."""
         landed = self._landed if fleet is None else self._landed[fleet : fleet + 1]
         return np.asarray(landed.sum(axis=(0, 1), dtype=np.float64))
+
+    def _ages_in_january(self) -> Floats:
+        years = self.year - 1 - self._fished_keys[:, 2] - self._fished_keys[:, 3] / self.pulses
+        return np.asarray(years + self.stock.recruitment.recruitment_age)
+
+    def catch_at_age(self, fleet: int | None = None) -> Floats:
+        """Return the same by whole years of age, from 0."""
+        landed = self._landed_by_batch
+        own = landed.sum(axis=1) if fleet is None else landed[:, fleet]
+        ages = self._ages_in_january()[:, None] + np.arange(2)
+        return self._by_whole_age(ages.ravel(), own.ravel().astype(np.float64))
+
+    def exploitable_at_age(self) -> Floats:
+        """Return the exploitable numbers in that year's January, by whole years of age from 0."""
+        index, census = self._last_index, self._last_index.census.copy()
+        census[:, ROW] = np.arange(len(census))  # so that each batch is counted apart
+        state = np.where(self._state == self._first_year - self.year, np.float32(0), self._state)
+        shape = (self._k_unit, len(census), self._shape[1])
+        counts = kernels.count_at_length(
+            self._store.traits, state, index.batches, census, *shape, None
+        )
+        legal = self._baseline.exploitable[index.census[:, ROW].astype(np.int64)]
+        return self._by_whole_age(self._ages_in_january(), (counts[:, 0] * legal).sum(axis=1))
 
     def exploitable_at_length(self) -> Floats:
         """Return the exploitable numbers at the start of the last year simulated."""

@@ -15,14 +15,14 @@ from mse.utils.arrays import Floats, frozen_floats
 from mse.utils.errors import OptionError
 from mse.utils.jit import kernel
 from mse.utils.options import document_options
-from operating_models.monitoring.schedule import Scheduled
+from operating_models.monitoring.schedule import FishSample
 
 MOST_CLASSES = 100_000
 
 
 @document_options
 @attrs.frozen(kw_only=True)
-class CatchLengths(Scheduled):
+class CatchLengths(FishSample):
     """The lengths of a random sample of the year's landed fish.
 
     Examples
@@ -46,21 +46,9 @@ class CatchLengths(Scheduled):
     provides: ClassVar = ("lengths",)
 
     size: int = mse.option(500, "Fish measured in a sample.", at_least=1, at_most=1e9)
-    effective_size: int | None = mse.option(
-        None,
-        "Effective sample size, if under size: fish from one trip are alike.",
-        at_least=1,
-    )
     bin_width: float | None = mse.option(
         None, "Width of a length class. Unless given, a round number near linf / 100.", above=0
     )
-    exact: bool = mse.option(False, "Give the catch's true composition, with no sampling error.")
-    fleet: str | None = mse.option(None, "The fleet whose landings are sampled; else all.")
-
-    def __attrs_post_init__(self) -> None:
-        if self.effective_size is not None and self.effective_size > self.size:
-            problem = f"must be at most size ({self.size}), not {self.effective_size}."
-            raise OptionError("effective_size", problem)
 
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
@@ -82,27 +70,21 @@ class CatchLengths(Scheduled):
             Its `lengths` are None if no sample is due, or nothing was landed.
         """
         if not self.samples_in(truth.year):
-            return Observation()
+            return Observation(records=self._cost(0))
         width = self.bin_width or round_width(truth.stock.life.need("linf"))
         edges, middles, widths = _classes(truth.population.grid, width)
         shares = np.empty(len(middles))
         whose = () if self.fleet is None else (truth.fleet(self.fleet),)
         if not _rebin(truth.population.catch_at_length(*whose), edges, shares) > 0:
-            return Observation()
-        if self.exact:
-            counts: Floats = shares * self.size
-        else:
-            independent = self.effective_size or self.size
-            counts = np.asarray(rng.multinomial(independent, shares) * (self.size / independent))
-        counts.setflags(write=False)
+            return Observation(records=self._cost(0))
         sample = mse.LengthSample(
             year=truth.year,
             lengths=middles,
-            counts=counts,
+            counts=self._draw(shares, rng),
             widths=widths,
             effective_size=self.effective_size,
         )
-        return Observation(lengths=sample)
+        return Observation(lengths=sample, records=self._cost(self.size))
 
 
 @lru_cache(maxsize=16)

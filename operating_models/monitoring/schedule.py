@@ -1,4 +1,4 @@
-"""The years in which sampling takes place."""
+"""The years in which sampling takes place, and how many fish it takes."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -8,6 +8,8 @@ import numpy as np
 
 import mse
 from mse.core.operating_model import Observation, Truth
+from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
 
 
 @attrs.frozen(kw_only=True)
@@ -60,3 +62,38 @@ class Scheduled(ABC):
             If an option does not suit the stock.
         """
         attrs.evolve(self, first_year=truth.year).observe(truth, (), np.random.default_rng(0))
+
+
+@attrs.frozen(kw_only=True)
+class FishSample(Scheduled):
+    """Monitoring that measures or ages a number of fish."""
+
+    size: int = mse.option(500, "Fish in a sample.", at_least=1, at_most=1e9)
+    effective_size: int | None = mse.option(
+        None,
+        "Effective sample size, if under size: fish from one trip are alike.",
+        at_least=1,
+    )
+    exact: bool = mse.option(False, "Give the true composition, with no sampling error.")
+    fleet: str | None = mse.option(None, "The fleet whose landings are sampled; else all.")
+    cost_per_fish: float | None = mse.option(
+        None, "What one fish costs to sample and read, in any currency.", above=0
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.effective_size is not None and self.effective_size > self.size:
+            problem = f"must be at most size ({self.size}), not {self.effective_size}."
+            raise OptionError("effective_size", problem)
+
+    def _draw(self, shares: Floats, rng: np.random.Generator) -> Floats:
+        """Return the read-only counts of a sample from classes with these shares."""
+        if self.exact:
+            counts: Floats = shares * self.size
+        else:
+            independent = self.effective_size or self.size
+            counts = np.asarray(rng.multinomial(independent, shares) * (self.size / independent))
+        counts.setflags(write=False)
+        return counts
+
+    def _cost(self, fish: int) -> dict[str, float]:
+        return {"sampling_cost": fish * self.cost_per_fish} if self.cost_per_fish else {}

@@ -14,7 +14,7 @@ from mse.core.strategy import Strategy
 from tests.helpers.paths import ROOT
 
 PAGE = ROOT / "docs" / "choosing-an-estimator.md"
-METHODS = ("lbar", "lbspr", "schaefer", "gedamke-hoenig")
+METHODS = ("lbar", "lbspr", "schaefer", "gedamke-hoenig", "state-space", "catch-msy", "catch-curve")
 LOOP = "compare-estimators-in-the-loop"
 TINY = {"replicates": 1, "stock.r0": 2000, "management.assess_history": 0}
 
@@ -23,7 +23,7 @@ def run(scenario, settings):
     return mse.run(scenario, set=settings, workers=1, progress=False)
 
 
-@pytest.mark.parametrize("scenario", ["compare-estimators", LOOP])
+@pytest.mark.parametrize("scenario", ["compare-estimators", LOOP, "compare-data"])
 def test_a_comparison_passes_its_check(cli, scenario):
     code, _, err = cli("check", scenario)
     assert code == 0, err
@@ -50,7 +50,7 @@ def test_every_method_is_handed_the_very_same_data(monkeypatch, model):
     monkeypatch.setattr(Strategy, "status", watched)
     one_case = {"life": "medium", "fishing": "rising", "model": model}
     run("compare-estimators", TINY | one_case | {"management.assess_history": 1})
-    assert [(len(each), len(set(each))) for each in handed.values()] == [(4, 1), (4, 1)]
+    assert [(len(each), len(set(each))) for each in handed.values()] == [(7, 1), (7, 1)]
     assert [(len(each), len(set(each))) for each in measured.values()] == [(3, 1), (3, 1)]
     assert handed[0][0] != handed[1][0] and measured[0][0] != measured[1][0]
 

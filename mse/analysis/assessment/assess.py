@@ -86,6 +86,7 @@ def refuse_unmet_needs(component: object, data: Data) -> None:
     indices = [data.index, *data.other_indices.values()]
     held["index"] = bool(np.isfinite(indices).any()) or (held["catch"] and held["effort"])
     held["lengths"] = bool(data.lengths or data.mean_lengths)
+    held["ages"] = bool(data.ages)
     missing = []
     for need in getattr(component, "needs", ()):
         if not held.get(need, True):

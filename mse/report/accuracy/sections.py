@@ -1,6 +1,7 @@
 """The sections of a report that compare estimates with the truth."""
 
 from mse.report.accuracy import figures, tables
+from mse.report.accuracy.cost import against_cost
 from mse.report.accuracy.summary_text import verdict
 from mse.report.common.cases import each_case
 from mse.report.plotting.html_page import Section
@@ -17,16 +18,17 @@ def accuracy_summary(results: StudyResults) -> Section:
     # A test of estimators opens with the first table.
     exhibits = [tables.by_condition(each) for each in comparisons[results.answer is None :]]
     paragraphs = [verdict(each) for each in comparisons]
+    costs = against_cost(results, quantities[0]) if quantities else []
     if results.is_estimator_test:
         several = len(results.strategies_with("estimator")) > 1
         heading = "Which method did best?" if several else "How accurate was the method?"
-        return Section(heading, paragraphs, exhibits=exhibits)
+        return Section(heading, paragraphs, exhibits=exhibits + costs)
     if comparisons and (outcomes := figures.against_outcome(comparisons[0])):
         exhibits.append(outcomes)
     paragraphs.append(
         "Each strategy's fishing shapes its own data. All measures are in accuracy.csv."
     )
-    return Section("How good were the estimates?", paragraphs, exhibits=exhibits)
+    return Section("How good were the estimates?", paragraphs, exhibits=exhibits + costs)
 
 
 def accuracy_details(results: StudyResults) -> list[Section]:

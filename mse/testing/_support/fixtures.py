@@ -37,6 +37,7 @@ def scenario_of(name: str) -> dict[str, Any]:
         "monitoring": {
             "index": {"use": "index", "cv": 0.05},
             "lengths": {"use": "lengths", "size": 2000},
+            "ages": {"use": "ages", "size": 2000},
             "perfect": {"use": "perfect"},
         },
         "strategies": {"sample": {}},
@@ -55,7 +56,7 @@ def system_of(name: str) -> TrueSystem:
 
 @cache
 def observed(name: str) -> tuple[Data, tuple[Status, ...]]:
-    """Return a stock's catch, effort, index and lengths, and its true status in each year."""
+    """Return a stock's catch, effort, index, lengths and ages, and its true status in each year."""
     trial = _study(name).typical(0)[0]
     monitors = trial.strategy.monitors
     state = simulate_history(trial.system, _study(name).streams(1), monitors)

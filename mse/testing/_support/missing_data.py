@@ -10,7 +10,7 @@ from mse.biology.life_history import LifeHistory
 from mse.core.data import SERIES, Data
 from mse.utils.parsing import option_types
 
-OBSERVED = ("catch", "effort", "index", "lengths")
+OBSERVED = ("catch", "effort", "index", "lengths", "ages")
 # The life-history values that may be unknown. Every simulation gives lc.
 LIFE = tuple(f.name for f in attrs.fields(LifeHistory) if f.default is None and f.name != "lc")
 DATA_NEEDS = (*OBSERVED, "areas", *option_types(LifeHistory), "true_status")
@@ -25,11 +25,12 @@ def degraded(data: Data) -> Iterator[tuple[str, Data]]:
         series = {n: np.where(where, value, getattr(data, n)) for n in SERIES if n in names}
         lost = data.years[where] if "lengths" in names else ()
         lengths = tuple(each for each in data.lengths if each.year not in lost)
+        ages = tuple(each for each in data.ages if each.year not in lost)
         areas = {
             name: attrs.evolve(each, index=np.where(where & ("index" in names), value, each.index))
             for name, each in data.areas.items()
         }
-        return attrs.evolve(data, lengths=lengths, areas=areas, **series)  # type: ignore[arg-type]
+        return attrs.evolve(data, lengths=lengths, ages=ages, areas=areas, **series)  # type: ignore[arg-type]
 
     everything, survey = (*SERIES, "lengths"), ("index", "index_cv", "lengths")
     yield "a survey only every third year", filled(rows % 3 != 0, math.nan, survey)
@@ -47,6 +48,8 @@ def degraded(data: Data) -> Iterator[tuple[str, Data]]:
     for fish, counts in (("no fish", 0 * one_fish), ("one fish", one_fish)):
         lengths = (*data.lengths[:-1], attrs.evolve(last, counts=counts))
         yield f"{fish} in the latest length sample", attrs.evolve(data, lengths=lengths)
+        one = attrs.evolve(data.ages[-1], ages=[5], counts=[counts.sum()])
+        yield f"{fish} in the latest age sample", attrs.evolve(data, ages=(*data.ages[:-1], one))
     first_year = data.until(int(data.years[0]))
     yield "one year of data", attrs.evolve(first_year, first_managed_year=first_year.advice_year)
 
@@ -61,6 +64,7 @@ def only(data: Data, names: Collection[str]) -> Data:
         data,
         life_history=LifeHistory(**kept),
         lengths=data.lengths if "lengths" in names else (),
+        ages=data.ages if "ages" in names else (),
         areas=data.areas if "areas" in names else {},
         **series,  # type: ignore[arg-type]
     )

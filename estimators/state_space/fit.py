@@ -1,0 +1,155 @@
+"""The search for the parameters' mode, and the errors of whatever follows from it."""
+
+import math
+from collections.abc import Callable, Iterator
+
+import attrs
+import numpy as np
+
+from estimators.state_space import kernel
+from estimators.state_space.kernel import FIRST_INDEX, Model, gradient, newton_step, objective
+from estimators.state_space.model import Problem
+from mse import NoEstimateError
+from mse.utils.arrays import Floats, Ints
+
+COARSE = 4  # steps a year, at which every search begins
+# MSY and b0 in mean catches, the mean depletion, and the process error.
+STARTS = ((1.1, 12.0, 0.5, 0.1), (1.0, 30.0, 0.35, 0.05), (1.5, 6.0, 0.6, 0.2))
+NUDGE = 2e-4  # in a parameter's log, for the curvature
+TOLERANCE = 1e-7  # the fall in the objective that another step would bring
+
+
+@attrs.frozen(eq=False)
+class Point:
+    """Parameters, the states' mode under them, and the objective."""
+
+    theta: Floats
+    x: Floats
+    value: float
+
+
+@attrs.frozen(eq=False)
+class Fit:
+    """A converged fit. `nudged` has a point for each free parameter, a `NUDGE` beyond the `best`.
+
+    `rivals` are the ends of the searches from each starting value, with coarse steps.
+    """
+
+    problem: Problem
+    model: Model
+    best: Point
+    nudged: tuple[Point, ...]
+    covariance: Floats
+    rivals: tuple[Point, ...] = ()
+
+    def with_errors(self, logs: Callable[[Point], Floats]) -> tuple[Floats, Floats]:
+        """Return some logs, and the part of their variances that the parameters' errors give."""
+        values = logs(self.best)
+        with np.errstate(invalid="ignore"):  # the log of a closed year's F has no slope
+            slopes = np.array([logs(each) - values for each in self.nudged]) / NUDGE
+        slopes = np.nan_to_num(slopes)
+        return values, (slopes * (self.covariance @ slopes)).sum(axis=0)
+
+
+def state_variance(model: Model, point: Point, weights: Floats) -> float:
+    """Return the variance of a weighted sum of the states, were the parameters known."""
+    step = np.zeros(point.x.shape)
+    newton_step(model, point.theta, point.x, weights, 1.0, step)
+    return max(-float(np.vdot(weights, step)), 0.0)
+
+
+def fit_model(problem: Problem, steps: int, every_start: bool = True) -> Fit:
+    """Return the best fit from all the starting values, or the first that converges."""
+    model, free = problem.model(min(steps, COARSE))
+    fits = []
+    for start in _starts(model):
+        if fit := _converged(problem, model, free, start, 0.02 * np.eye(len(free))):
+            fits.append(fit)
+            if not every_start:
+                break
+    rivals = tuple(each.best for each in fits)
+    for fit in sorted(fits, key=lambda each: each.best.value):
+        if steps > COARSE:
+            model, x = problem.model(steps)[0], fit.best.x
+            times = np.arange(len(x) // COARSE * steps) * COARSE / steps
+            finer = np.column_stack([np.interp(times, np.arange(len(x)), each) for each in x.T])
+            start = _at(model, fit.best.theta, finer)
+            fit = _converged(problem, model, free, start, fit.covariance)
+        if fit:
+            return attrs.evolve(fit, rivals=rivals)
+    raise NoEstimateError(
+        "The fit did not converge. The data may have too little contrast: try shape = 2, or a "
+        "prior on r or initial_depletion."
+    )
+
+
+def _at(model: Model, theta: Floats, near: Floats) -> Point:
+    x = near.copy()
+    return Point(theta, x, objective(model, theta, x))
+
+
+def _starts(model: Model) -> Iterator[Point]:
+    years, known = np.arange(len(model.log_catch)), np.isfinite(model.log_catch)
+    log_catch = np.repeat(np.interp(years, years[known], model.log_catch[known]), model.steps)
+    for msy, b0, depletion, sigma in STARTS:
+        theta = np.zeros(model.priors.shape[1] - 1)
+        theta[:FIRST_INDEX] = np.log([msy, b0, 2, sigma, 0.2, 0.5])
+        theta[FIRST_INDEX::2], theta[FIRST_INDEX + 1 :: 2] = (
+            -math.log(depletion),
+            np.log(0.2 / sigma),
+        )
+        theta = np.where(
+            model.priors[kernel.SPREAD, :-1] < 1, model.priors[kernel.MEDIAN, :-1], theta
+        )
+        b = np.full(len(log_catch), math.log(depletion))
+        yield _at(model, theta, np.column_stack([b, log_catch - b - math.log(b0)]))
+
+
+def _converged(
+    problem: Problem, model: Model, free: Ints, point: Point, covariance: Floats
+) -> Fit | None:
+    """Return the fit from a start, if it ends at a minimum."""
+    for _ in range(3):
+        if not math.isfinite(point.value):
+            break
+        point, slope = _descend(model, free, point, covariance)
+        shifts = NUDGE * np.eye(len(point.theta))[free]
+        nudged = tuple(_at(model, point.theta + each, point.x) for each in shifts)
+        hessian = np.array([_slope(model, free, each) - slope for each in nudged]) / NUDGE
+        if not np.isfinite(hessian).all():
+            break
+        curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        covariance = axes / np.maximum(np.abs(curvatures), 1e-4) @ axes.T
+        if curvatures[0] > 0 and slope @ covariance @ slope < 1e-3:
+            return Fit(problem, model, point, nudged, covariance)
+    return None
+
+
+def _slope(model: Model, free: Ints, point: Point) -> Floats:
+    return gradient(model, point.theta, point.x, point.value, free)
+
+
+def _descend(model: Model, free: Ints, point: Point, inverse: Floats) -> tuple[Point, Floats]:
+    """Search by BFGS. SciPy's line search cannot step back from where the states have no mode."""
+    slope = _slope(model, free, point)
+    for _ in range(200):
+        direction = -inverse @ slope
+        if not -(slope @ direction) > 2 * TOLERANCE:
+            break
+        direction /= max(np.abs(direction).max(), 1.0)
+        for _ in range(12):
+            theta = point.theta.copy()
+            theta[free] += direction
+            trial = _at(model, theta, point.x)
+            if trial.value <= point.value + 1e-4 * (slope @ direction):
+                break
+            direction *= 0.3
+        else:
+            break
+        point, change = trial, -slope
+        slope = _slope(model, free, point)
+        change += slope
+        if (curvature := change @ direction) > 0:
+            turn = np.eye(len(free)) - np.outer(direction, change) / curvature
+            inverse = turn @ inverse @ turn.T + np.outer(direction, direction) / curvature
+    return point, slope
