@@ -74,7 +74,7 @@ class CatchCurve:
         survival, z, z_se = curve.regression() if is_regression else curve.chapman_robson()
         status, dispersion = self._status(z, z_se, curve, data), curve.overdispersion(z)
         own = {"survival": survival, "first_age": curve.first_age, "overdispersion": dispersion}
-        warnings = (*status.warnings, *_doubts(dispersion))
+        warnings = (*status.warnings, *_doubts(curve, z, dispersion))
         return attrs.evolve(
             status, year=year, parameters=own | {**status.parameters}, warnings=warnings
         )
@@ -105,7 +105,11 @@ class CatchCurve:
         return attrs.evolve(findings, exhibits=exhibits)
 
     def _curve(self, data: mse.Data) -> tuple[int, Curve]:
+        # Simulated sampling takes over from the user's own, which has another name.
+        managed = [each for each in data.ages if each.year >= data.first_managed_year]
         sources = list(dict.fromkeys(each.source for each in data.ages))
+        if self.source is None and len(sources) > 1 and len({e.source for e in managed}) == 1:
+            return attrs.evolve(self, source=managed[0].source)._curve(data)
         if self.source is None and len(sources) > 1:
             problem = "is needed, as gears select different ages. Choose one of"
             raise OptionError("source", f"{problem} {', '.join(sources)}.")
@@ -143,7 +147,14 @@ class CatchCurve:
         return attrs.evolve(status, parameters=own)
 
 
-def _doubts(dispersion: float) -> Iterator[str]:
+def _doubts(curve: Curve, z: float, dispersion: float) -> Iterator[str]:
+    oldest, expected = curve.used[-1], curve.expected(z)[-1]
+    if not curve.open_above and oldest > max(curve.used[-2], expected + 3 * expected**0.5 + 3):
+        age = len(curve.counts) - 1
+        yield (
+            f"Age {age} has far more fish than the curve predicts. If it holds all older fish, "
+            f'write it as "{age}+", or Z is too high.'
+        )
     if dispersion > HIGH_OVERDISPERSION:
         yield (
             "The counts scatter about the curve over twice as widely as sampling would explain. "

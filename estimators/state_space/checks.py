@@ -119,7 +119,8 @@ class Diagnostics:
     def checklist(self) -> Iterator[Check]:
         """Yield the seven checks of Mildenberger et al.'s guidelines for SPiCT."""
         fit = self.fit
-        yield Check("Did the fit converge?", True, "A fit that does not gives no estimate.")
+        found = "With a narrower prior on the shape." if fit.problem.is_second_try else "At once."
+        yield Check("Did the fit converge?", True, found)
         largest = math.sqrt(fit.covariance.diagonal().max())
         found = f"The largest standard error of a parameter's log is {largest:.2g}."
         yield Check("Are all variances finite?", largest < 50, found)

@@ -9,7 +9,7 @@ import attrs
 import mse
 from estimators.state_space.checks import Diagnostics
 from estimators.state_space.fit import COARSE, Fit, fit_model
-from estimators.state_space.model import Prior, Problem
+from estimators.state_space.model import FIRM_SHAPE, Prior, Problem
 from estimators.state_space.status import (
     ahead,
     as_status,
@@ -201,4 +201,12 @@ class StateSpace:
                 cv = getattr(self, f"{name}_cv") or (0.5 if name == "r" else 0.0)
                 priors[name] = Prior(median, math.sqrt(math.log1p(cv**2)))
         steps = self.steps or (COARSE if is_quick else FINE)
-        return fit_model(Problem.of(data, self.timing, priors), steps, every_start=not is_quick)
+        problem = Problem.of(data, self.timing, priors)
+        try:
+            return fit_model(problem, steps, every_start=not is_quick)
+        except mse.NoEstimateError:
+            if self.shape is not None:
+                raise
+        # A free shape can run up to where the states have no mode, and Laplace's method fails.
+        firmer = attrs.evolve(problem, priors=priors | {"shape": FIRM_SHAPE})
+        return fit_model(firmer, steps, every_start=not is_quick)

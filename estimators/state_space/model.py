@@ -33,6 +33,9 @@ class Prior(NamedTuple):
     sd: float
 
 
+FIRM_SHAPE = Prior(2, 0.5)  # for a second try
+
+
 @attrs.frozen(eq=False)
 class Problem:
     """What is fitted. Its years are those of `series`, and one more if the last has a catch.
@@ -74,6 +77,11 @@ class Problem:
         # Catch over effort is a mean through the year.
         times = [timing.get(name, 0.0) if name in cvs else 0.5 for name in series.names]
         return cls(series, errors, np.array(times, np.float64), priors)
+
+    @property
+    def is_second_try(self) -> bool:
+        """Whether the prior on the shape was narrowed, since the fit did not converge."""
+        return self.priors["shape"] is FIRM_SHAPE
 
     @property
     def last(self) -> int:

@@ -187,5 +187,10 @@ def as_status(fit: Fit, position: int, estimates: Estimates) -> Status:
 def warnings_of(fit: Fit) -> Iterator[str]:
     """Yield the doubts about the data and the fit as a whole."""
     yield from fit.problem.series.warnings
+    if fit.problem.is_second_try:
+        yield (
+            "The fit did not converge with a free shape. It was repeated with a narrower prior, "
+            "whose 95% range is 0.75 to 5.3."
+        )
     if not allows_for_noise(fit):
         yield "Bmsy and Fmsy are not corrected for process error, as it or Fmsy is too large."

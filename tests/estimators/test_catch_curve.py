@@ -1,5 +1,6 @@
 import math
 
+import attrs
 import numpy as np
 import pytest
 
@@ -76,3 +77,22 @@ def test_a_file_of_ages_gives_a_status_a_report_and_advice(cli, tmp_path):
     study = {"stock": {"m": 0.25}, "strategies": {"curve": strategy}}
     advised = mse.advise(study, tmp_path / "ages.csv")
     assert advised.advice.effort == pytest.approx(0.25 / (-math.log(0.4946) - 0.25), rel=0.01)
+
+
+def test_a_plus_group_that_is_not_marked_brings_a_warning():
+    counts = [400, 200, 100, 50, 25, 90]
+    assert any('"5+"' in each for each in estimate(counts).warnings)
+    assert not any("+" in each for each in estimate(counts, open_above=True).warnings)
+    assert not estimate(counts[:-1]).warnings
+
+
+def test_simulated_samples_take_over_from_those_in_the_users_files():
+    samples = tuple(
+        mse.AgeSample(year=year, ages=range(3, 8), counts=counts, source=source)
+        for year, counts, source in ((2020, [90, 80, 70, 60, 50], "files"), (2021, EXAMPLE, "new"))
+    )
+    data, curve = mse.Data(years=[2020, 2021], ages=samples), CatchCurve(first_age=3, years=3)
+    with pytest.raises(mse.InputError, match="files, new"):
+        curve.estimate(data)
+    status = curve.estimate(attrs.evolve(data, first_managed_year=2021))
+    assert status.parameters["survival"] == pytest.approx(0.4946, abs=1e-4)

@@ -88,20 +88,21 @@ def test_length_methods_lag_a_trend_in_a_long_lived_stock(accuracy):
 
 
 @pytest.mark.verify
-def test_schaefer_wins_on_a_long_lived_recovery_and_lbspr_on_a_steady_medium_stock(accuracy):
-    misses = accuracy.loc["median_absolute_error_with_failures"]
-    for *case, best in (("long", "falling", "schaefer"), ("medium", "steady", "lbspr")):
-        for other in set(METHODS) - {best}:
-            assert difference(misses, (*case, other), (*case, best)) > 2
+def test_each_kind_of_data_is_the_best_somewhere(accuracy):
+    misses = accuracy.loc["median_absolute_error_with_failures", "value"].unstack()
+    cases = [("long", "falling"), ("long", "steady"), ("medium", "rising"), ("medium", "falling")]
+    best = misses.idxmin(axis=1)[cases].tolist()
+    assert best == ["schaefer", "catch-curve", "lbspr", "state-space"]
 
 
 @pytest.mark.verify
-def test_only_schaefer_fails_and_only_its_intervals_are_wide_enough(accuracy):
+def test_the_production_models_intervals_are_wide_enough_and_process_error_pays(accuracy):
     failures, coverage = (accuracy.loc[m, "value"].unstack() for m in ("failure_rate", "coverage"))
-    assert failures.drop(columns="schaefer").max(axis=None) < 0.01
+    of_lengths = ["lbar", "lbspr", "gedamke-hoenig"]
+    assert failures[of_lengths].max(axis=None) < 0.01 and failures["state-space"].max() < 0.05
     assert failures.loc[("short", "falling"), "schaefer"] > 0.5
-    assert coverage.drop(columns="schaefer").max(axis=None) < 0.8
-    assert coverage["schaefer"].median() > 0.9
+    assert coverage[of_lengths].max(axis=None) < 0.8
+    assert coverage[["schaefer", "state-space"]].median().min() > 0.9
 
 
 @pytest.mark.verify
