@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -35,6 +36,15 @@ def _seconds(source: Path, job: str, replicates: int) -> float:
     return float(done.stdout.split()[-1]) if done.returncode == 0 else sys.exit(done.stderr)
 
 
+def _declare_entry_points(release: Path) -> None:
+    """Give a release its own metadata, as ours names modules that it lacks."""
+    entries = tomllib.loads((release / "pyproject.toml").read_text())["project"]["entry-points"]
+    (folder := release / "fishmse-0.dist-info").mkdir()
+    (folder / "METADATA").write_text("Metadata-Version: 2.1\nName: fishmse\nVersion: 0\n")
+    lines = [f"{name} = {module}" for name, module in entries["mse"].items()]
+    (folder / "entry_points.txt").write_text("\n".join(["[mse]", *lines]))
+
+
 def measure(small: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         archive = subprocess.run(
@@ -42,6 +52,7 @@ def measure(small: bool) -> Iterator[Row]:
         )
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(release := Path(name), filter="data")
+        _declare_entry_points(release)
         for job, (label, replicates, times, target) in JOBS.items():
             count = max(replicates // 6, 1) if small else replicates
             if job == "reef-regulations":  # the first release has no fleets

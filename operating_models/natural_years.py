@@ -10,7 +10,8 @@ from mse.utils.arrays import Floats
 from mse.utils.random_streams import Streams
 
 # Columns of a year's row. Each pulse's recruits, over the year's expected number, follow.
-M_TIMES, SURVIVAL, FIRST_PULSE = range(3)
+# Where COUNTED is 1, they are numbers of fish.
+M_TIMES, SURVIVAL, COUNTED, FIRST_PULSE = range(4)
 
 
 class NaturalYears:
@@ -27,7 +28,7 @@ class NaturalYears:
     ) -> None:
         self.environment = Environment(changes, streams)
         self._deviations = Deviations(recruitment, streams, first_year, past)
-        self._first_year, self._pulses = first_year, pulses
+        self._first_year, self._pulses, self._past = first_year, pulses, past
         self._rows, self._known = np.empty((128, FIRST_PULSE + pulses)), 0
 
     def rows(self, year: int, count: int) -> Floats:
@@ -43,7 +44,9 @@ class NaturalYears:
     def _row(self, year: int) -> list[float]:
         conditions, shares = self.environment.conditions(year), self._deviations.shares(year)
         shares = shares if len(shares) == self._pulses else [sum(shares)]
-        return [conditions.m, conditions.survival, *[conditions.recruitment * e for e in shares]]
+        is_counted = bool(self._past and self._past.are_counts and year <= self._past.last_year)
+        recruits = [conditions.recruitment * each for each in shares]
+        return [conditions.m, conditions.survival, is_counted, *recruits]
 
 
 natural_years = lru_cache(maxsize=8)(NaturalYears)

@@ -16,7 +16,7 @@ from mse.core.operating_model import FleetYear, Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
 from operating_models.landscape import Landscape, Reef
-from operating_models.natural_years import FIRST_PULSE, natural_years
+from operating_models.natural_years import COUNTED, FIRST_PULSE, natural_years
 
 SUPPORTED = (
     "fleets",
@@ -27,6 +27,7 @@ SUPPORTED = (
     "stock_recruit",
     "spawners",
     "past",
+    "assessed",
     "areas",
 )
 
@@ -70,6 +71,8 @@ class ReefPopulation(ABC):
         )
         unfished, fished = self._unfished_and_fished(plan)
         recruits = float(recruitment.at_equilibrium(np.asarray(fished / unfished)))
+        if (past := self.stock.past) and past.are_counts:
+            recruits = float(past.strengths[0])
         self._unfished_spawning = recruitment.r0 * unfished
         self._past_spawning = (recruits * fished,) * recruitment.recruitment_age
         if self.stock.ages.plus_group:
@@ -98,7 +101,8 @@ class ReefPopulation(ABC):
             self.now = self._tables(self._conditions.linf)
 
     def _year_class(self, expected: float) -> Floats:
-        return expected * self._nature.rows(self.year, 1)[0, FIRST_PULSE:]
+        (row,) = self._nature.rows(self.year, 1)
+        return np.asarray((1.0 if row[COUNTED] else expected) * row[FIRST_PULSE:])
 
     def _begin_year(self) -> None:
         if not self._begun:

@@ -10,7 +10,7 @@ from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
-from mse.biology.schedules import AgeStructure, Schedule
+from mse.biology.schedules import AgeStructure, ByYearAndAge, Schedule
 from mse.biology.space.areas import Area, Movement
 from mse.biology.species import shipped_species
 from mse.core.advice_limits import Limits
@@ -53,10 +53,14 @@ def options_of(cls: type, place: str = "") -> Iterator[Option]:
             continue
         key, kind = join(place, field.alias), types[field.alias]
         valid = ", ".join(filter(None, (describe_type(kind), field.metadata.get("valid"))))
-        valid = "a file's name" if field.name == "at_age" else valid
+        valid = "a file's name" if field.name in ("at_age", "numbers", "f_at_age") else valid
         yield Option(key, valid, _default(field.default), field.metadata.get("doc", ""))
         for member in members(kind):
-            if isinstance(member, type) and attrs.has(member) and not issubclass(member, Schedule):
+            if (
+                isinstance(member, type)
+                and attrs.has(member)
+                and not issubclass(member, Schedule | ByYearAndAge)
+            ):
                 yield from options_of(member, key)
 
 

@@ -79,6 +79,10 @@ def fit(
         {} if read.table.get("strategies") else {"strategies": {"none": {}}}
     )
     study = study_of(attrs.evolve(read, table=table), registry)
+    if any(each.system.is_assessed for each in study.cases):
+        raise InputError(
+            f"{read.source}: its history is an assessment's, with nothing to fit. Use mse run."
+        )
     if not all(is_fitted(study, case) for case in range(len(study.cases))):
         raise InputError(
             f"{read.source}: a history cannot be fitted with an operating model of your own, or "

@@ -13,6 +13,7 @@ from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species
 from mse.core.data import Data
 from mse.data_files.formats.options import ReadOptions
+from mse.data_files.read_data import unstated
 from mse.scenario.builder import STOCK_KEYS
 from mse.scenario.distributions import find_distributions, is_distribution, medians, with_values
 from mse.scenario.merging import from_leaves, leaves, nested
@@ -57,8 +58,11 @@ def write_starter(
     if path.suffix != ".toml":
         raise InputError(f"{path}: a scenario's name ends in .toml. Give data with --data FILE.")
     stock, fishery, options = _sorted(settings, bool(files))
+    observed = read_observed(options, stock, files) if files else None
+    stock = unstated(observed.biology if observed else {}, stock) | stock
     life = _life_history(stock)
-    observed = _read(files, options, stock, life) if files else None
+    if observed:
+        _describe(observed, files, life)
     data = observed.data if observed else None
     held = _held(data)
     if use == "estimators" and not held & {"lengths", "means"} and not held >= {"catch", "index"}:
@@ -184,15 +188,13 @@ def _life_history(stock: Table) -> LifeHistory:
     return life
 
 
-def _read(files: Sequence[Path], options: Table, stock: Table, life: LifeHistory) -> Observed:
-    observed = read_observed(options, stock, files)
+def _describe(observed: Observed, files: Sequence[Path], life: LifeHistory) -> None:
     for note in observed.notes:
         tell(note)
     with located(", ".join(each.name for each in files)):
         warnings = observed.length_warnings(attrs.evolve(observed.data, life_history=life))
     if "catch" not in _held(observed.data):  # else the check of the scenario gives them
         warn((*observed.warnings, *warnings))
-    return observed
 
 
 def _held(data: Data | None) -> set[str]:

@@ -144,7 +144,7 @@ class Cohorts:
         """Return the fleets' tables under one size limit, or under each one's regulations."""
         regulations = self.fishery.under(min_length)
         if (found := self._fishing.get(regulations)) is None:
-            if len(self._fishing) > 100:
+            if len(self._fishing) > 300:
                 self._fishing.clear()
             pairs = zip(self.fishery.each, regulations, strict=True)
             found = self._fishing[regulations] = Fishing(

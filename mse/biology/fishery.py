@@ -406,6 +406,8 @@ class Fishery:
             The share that catches fish, and the part of it that keeps them.
         """
         gear, (shortest, longest) = self.gear(life), regulations[:2]
+        if regulations.at_age:
+            gear = shortest = longest = None
         caught = gear.between(lower, upper, life.need("linf")) if gear else np.ones_like(lower)
         legal = share_above(shortest, lower, upper) if shortest else None
         if longest is not None:
@@ -413,27 +415,28 @@ class Fishery:
                 (1 if legal is None else legal) - share_above(longest, lower, upper), 0
             )
         kept = caught if legal is None else caught * legal
-        if self.at_age is None or ages is None:
+        if not (self.at_age or regulations.at_age) or ages is None:
             return caught, kept
-        selected, retained = self.by_age(ages)
+        selected, retained = self.by_age(ages, regulations.at_age)
         return caught * selected, kept * selected * retained
 
-    def by_age(self, ages: Floats) -> list[Floats]:
+    def by_age(self, ages: Floats, instead: FleetAtAge | None = None) -> list[Floats]:
         """Return the selectivity and the retention that `at_age` gives, which are else one.
 
         Parameters
         ----------
         ages
             Ages in years.
+        instead
+            A past year's schedule, to use in place of `at_age`.
 
         Returns
         -------
         list of numpy.ndarray
             Two columns, with a row for each age.
         """
-        found = (
-            self.at_age.at(n, ages) if self.at_age else None for n in ("selectivity", "retention")
-        )
+        given = instead or self.at_age
+        found = (given.at(n, ages) if given else None for n in ("selectivity", "retention"))
         return [(np.ones(len(ages)) if each is None else each)[:, None] for each in found]
 
 

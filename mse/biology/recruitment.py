@@ -117,11 +117,13 @@ class PastRecruitment:
     """Year-class strengths that are known, as multiples of the expected number, up to `last_year`.
 
     Earlier ones are as the first. `last_deviation` is the last one's standard normal number.
+    If `are_counts`, they are numbers of fish, whatever the spawners.
     """
 
     last_year: int
     strengths: Floats
     last_deviation: float = 0.0
+    are_counts: bool = False
 
 
 class Deviations:

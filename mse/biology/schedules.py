@@ -180,3 +180,32 @@ class AgeStructure:
         """Return natural mortality per year."""
         given = self.given("m", ages)
         return life.m_at(lengths) if given is None else np.broadcast_to(given, lengths.shape)
+
+
+@attrs.frozen(kw_only=True, cache_hash=True)
+class ByYearAndAge:
+    """An assessment's table, with a column for each age. `values` runs along each row in turn."""
+
+    file: str = option("", "The file that it was read from.")
+    age: tuple[int, ...] = option(doc="The age of each column.", at_least=0)
+    year: tuple[int, ...] = option(doc="The year of each row.")
+    fleet: tuple[str, ...] = option((), "The fleet of each row.")
+    fate: tuple[str, ...] = option((), 'Whether each row is of "landings" or of "discards".')
+    values: tuple[float, ...] = option(doc="The cells.", at_least=0)
+
+    def __attrs_post_init__(self) -> None:
+        labels = {len(each) for each in (self.year, self.fleet, self.fate) if each}
+        if len(labels) != 1 or len(self.values) != len(self.year) * len(self.age):
+            raise OptionError("", f"{self.file} needs a value for each age in each row.")
+
+    def rows(self, years: range, fleet: str = "", fate: str = "landings") -> Floats:
+        """Return a row for each year: the sum of those of this fleet and fate, or else zeros."""
+        table, found = (
+            np.reshape(self.values, (-1, len(self.age))),
+            np.zeros((len(years), len(self.age))),
+        )
+        for row, year in enumerate(self.year):
+            is_wanted = (self.fate[row] if self.fate else "landings") == fate
+            if is_wanted and year in years and (not fleet or self.fleet[row] == fleet):
+                found[year - years.start] += table[row]
+        return found

@@ -6,9 +6,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mse.cli.arguments import with_options
+from mse.utils.errors import InputError
 
 
-@with_options(settings="A key of [stock] or [data], or lc, min_length or depletion. Repeatable.")
+@with_options(
+    "plugins",
+    settings="A key of [stock] or [data], or lc, min_length or depletion. With --from, an option "
+    "of the importer. Repeatable.",
+)
 def new(
     file: Annotated[
         Path | None, Argument(metavar="[FILE.toml]", help="The file to write; else USE.toml.")
@@ -27,6 +32,15 @@ def new(
         list[Path] | None,
         Option(metavar="FILE", help="Your catches, index, lengths or ages. Repeatable."),
     ] = None,
+    sources: Annotated[
+        list[Path] | None,
+        Option(
+            "--from",
+            metavar="PATH",
+            help="A Stock Synthesis run, an openMSE operating model, or a folder of tables by age. "
+            "Repeat it for alternative truths.",
+        ),
+    ] = None,
     **options: Any,
 ) -> None:
     """Write a first scenario, ready to run.
@@ -39,6 +53,10 @@ def new(
     from mse.utils.terminal import quoted, say
 
     path = file or Path(f"{use}.toml")
+    if sources:
+        if data or species or use != "rules":
+            raise InputError("--from gives a whole study. Leave out --data, --species and --use.")
+        return _import(path, sources, options)
     given = ({"species": species} if species else {}) | options["set"]
     starter = write_starter(path, use, given, data or ())
     say(f"Wrote {path}, and checked that it is ready to run.")
@@ -51,3 +69,28 @@ def new(
         say(f"Then, if the fit looks right: mse run {quoted(path)}")
     else:
         say(f"Next: mse run {quoted(path)}")
+
+
+def _import(path: Path, sources: list[Path], options: dict[str, Any]) -> None:
+    from mse.api.importing import write_import
+    from mse.report.imported import account
+    from mse.utils.formatting import counted
+    from mse.utils.terminal import quoted, say
+
+    written, told = write_import(path, sources, options["set"], options["plugins"]), set[str]()
+    for found in written.comparisons:
+        say(f"From {found.name}{', beyond the above' * bool(told)}:")
+        differences = [f"{label}: {each:+.2%}" for label, each in found.differences().items()]
+        for heading, parts in (
+            account(found.imported) | {"Against the source": differences}
+        ).items():
+            if new := [each for each in parts if each not in told or parts is differences]:
+                say(f"{heading}:")
+                for each in new:
+                    say(f"  - {each}")
+            told.update(parts)
+        say()
+    beside = f" and {counted(len(written.files) - 1, 'table')} beside it" * (len(written.files) > 1)
+    say(f"Wrote {path}{beside}, and checked that it is ready to run.")
+    say(f"Look at the comparison: {written.page}")
+    say(f"Next: mse run {quoted(path)}")

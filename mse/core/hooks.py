@@ -8,7 +8,7 @@ class _Marker(pluggy.HookimplMarker):  # type: ignore[misc]
     """Mark a function that offers components, by the names that a scenario will use.
 
     The function's name gives their kind: `mse_operating_models`, `mse_monitoring`,
-    `mse_estimators`, `mse_control_rules` or `mse_metrics`.
+    `mse_estimators`, `mse_control_rules`, `mse_metrics` or `mse_importers`.
 
     Parameters
     ----------
@@ -65,3 +65,8 @@ def mse_control_rules() -> dict[str, type]:  # type: ignore[empty-body]
 @hookspec
 def mse_metrics() -> dict[str, type]:  # type: ignore[empty-body]
     """Return performance metrics by the name that a results table shows."""
+
+
+@hookspec
+def mse_importers() -> dict[str, type]:  # type: ignore[empty-body]
+    """Return importers by name. Each has `recognises(path)`, and `read(path)` for an `Imported`."""

@@ -29,6 +29,7 @@ KINDS = {
     "estimators": ("estimator", "estimate"),
     "control_rules": ("rule", "advise"),
     "metrics": ("metric", "per_replicate"),
+    "importers": ("importer", "read"),
 }
 
 

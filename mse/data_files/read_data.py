@@ -1,7 +1,7 @@
 """Read any number of tables, and put them together as each stock's `Data`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 import attrs
@@ -37,7 +37,7 @@ class LoadedData:
     """Each species' data by name ("" if the files name none), and how the files were read.
 
     `length_unit` is "mm", "cm" or "in", or None if nothing states it. `catch_units` are those
-    that the files state for catches.
+    that the files state for catches, and `biology` any keys of [stock].
     """
 
     stocks: dict[str, Data]
@@ -46,6 +46,7 @@ class LoadedData:
     length_unit: str | None
     catch_units: frozenset[str]
     exhibits: tuple[Exhibit, ...]
+    biology: dict[str, float] = attrs.Factory(dict)
 
 
 def read_data(sources: Iterable[Source], options: ReadOptions | None = None) -> LoadedData:
@@ -60,6 +61,12 @@ def combined(all_contents: list[TableContents], options: ReadOptions) -> LoadedD
     refuse_mixed_measures(all_contents)
     unit, catch_units = _to_one_unit(all_contents, options), to_one_catch_unit(all_contents)
     stocks = {name: _as_data(found) for name, found in _by_species(all_contents).items()}
+    biology = {k: v for each in reversed(all_contents) for k, v in each.table.biology.items()}
+    if lc := biology.pop("lc", None):
+        stocks = {
+            name: e if e.life_history.lc else attrs.evolve(e, life_history=LifeHistory(lc=lc))
+            for name, e in stocks.items()
+        }
     warnings = (
         f"{contents.table.name}: {each}" for contents in all_contents for each in contents.warnings
     )
@@ -70,7 +77,16 @@ def combined(all_contents: list[TableContents], options: ReadOptions) -> LoadedD
         length_unit=unit,
         catch_units=catch_units,
         exhibits=tuple(each for contents in all_contents for each in contents.exhibits),
+        biology=biology,
     )
+
+
+def unstated(biology: Mapping[str, float], stock: Mapping[str, object]) -> dict[str, float]:
+    """Return the part of a file's biology that the user's own keys of [stock] leave to it."""
+    if stock.get("species") or stock.get("at_age"):
+        return {}
+    taken = {*stock, *["m"] * ("m_over_k" in stock), *["l95"] * ("l50" in stock)}
+    return {key: value for key, value in biology.items() if key not in taken}
 
 
 def summary_of(contents: TableContents) -> str:

@@ -16,7 +16,7 @@ from mse.core.advice_limits import Limits
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Management
-from mse.scenario.cases import ALTERNATIVE, BASE, Case
+from mse.scenario.cases import ALTERNATIVE, BASE, Case, with_stated_biology
 from mse.scenario.distributions import Distribution, find_distributions, medians
 from mse.scenario.fitting.default_priors import with_gear_priors
 from mse.scenario.merging import DEFAULT_MODEL, Scenario
@@ -100,11 +100,16 @@ def _case(
 ) -> CaseTemplate:
     if observed:
         refuse_own_history(case.table, observed)
+        case = with_stated_biology(case, observed.biology)
     thresholds = build(MetricThresholds, case.system["metrics"], "metrics")
     system = _system(case.system, thresholds, registry, observed)
     # Strategies are not told of a gear that the fit estimates, as real advice would not be.
     assumed = system
-    if observed and (estimated := with_gear_priors(case.system, system, observed)):
+    if (
+        observed
+        and not system.is_assessed
+        and (estimated := with_gear_priors(case.system, system, observed))
+    ):
         system = _system(estimated, thresholds, registry, observed)
     return CaseTemplate(
         labels=case.labels,

@@ -10,6 +10,7 @@ import attrs
 from mse.biology.schedules import StockAtAge
 from mse.biology.species import find_species
 from mse.core.registry import Registry
+from mse.data_files.read_data import unstated
 from mse.scenario.merging import (
     CASE_KEYS,
     SHARED_KEYS,
@@ -112,6 +113,12 @@ def _with_species(case: Table, registry: Registry) -> Table:
     own: Table = {"history": {}} if "history" in table["fishery"] else {}
     published = {"stock": species.stock, "fishery": {**species.fishery, **own}}
     return dict(merge(published, table, registry))
+
+
+def with_stated_biology(case: Case, biology: Mapping[str, float]) -> Case:
+    """Return a case whose [stock] takes what it lacks from that which a data file states."""
+    stock = unstated(biology, case.system["stock"]) | case.system["stock"]
+    return attrs.evolve(case, system=case.system | {"stock": stock})
 
 
 def _implied_by_schedules(stock: Table) -> Table:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mse.biology.schedules import FleetAtAge, StockAtAge
-from mse.data_files.layouts.schedules import read_schedule
+from mse.data_files.layouts.schedules import read_by_year_and_age, read_schedule
 from mse.scenario.merging import (
     KeyPath,
     Layer,
@@ -153,8 +153,11 @@ def _with_schedules(value: Any, folder: Path, path: KeyPath = ()) -> Any:
         return {k: _with_schedules(v, folder, (*path, *split_key(k))) for k, v in value.items()}
     if isinstance(value, list):
         return [_with_schedules(each, folder, path) for each in value]
-    if path[-1:] != ("at_age",) or not isinstance(value, str):
+    is_history = path[-2:] in (("history", "numbers"), ("history", "f_at_age"))
+    if not (isinstance(value, str) and (is_history or path[-1:] == ("at_age",))):
         return value
     with located(".".join(path)):
+        if is_history:
+            return read_by_year_and_age(folder / value)
         kind = StockAtAge if path[-2:-1] == ("stock",) else FleetAtAge
         return read_schedule(folder / value, kind.names())

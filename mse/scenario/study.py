@@ -73,7 +73,8 @@ class Study:
     """The cases and strategies of a scenario. `scenario` is kept only as a record of them.
 
     With `observed` data, conditioning fills in each case's `posteriors`. They come from `fits`, or
-    from `pools` of candidate histories if the operating model cannot take a fitted one.
+    from `pools` of candidate histories if the operating model cannot take a fitted one. A case
+    whose history is an assessment's has None.
     """
 
     scenario: Scenario
@@ -84,7 +85,7 @@ class Study:
     cases: list[CaseTemplate]
     pools: dict[str, list[Candidate]] = attrs.Factory(dict)
     fits: dict[str, Fit] = attrs.Factory(dict)
-    posteriors: list[Posterior | FittedDraws] = attrs.Factory(list)
+    posteriors: list[Posterior | FittedDraws | None] = attrs.Factory(list)
     strategies: tuple[str, ...] = attrs.field(init=False)
     _instances: Instances = attrs.field(init=False, factory=Instances)
 

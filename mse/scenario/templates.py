@@ -8,6 +8,7 @@ import attrs
 
 from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
+from mse.biology.fishing.regulations import FishingPlan
 from mse.biology.life_history import LifeHistory, lifespan_from_mortality
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure
@@ -18,6 +19,7 @@ from mse.core.operating_model import Monitoring, OperatingModel
 from mse.core.protocols import ControlRule, Estimator
 from mse.core.strategy import Management, Monitor, Strategy, sets_of
 from mse.scenario.distributions import Distribution, with_values
+from mse.simulation.conditioning.assessed_history import plans_of, with_recruits
 from mse.simulation.conditioning.fitted_history import FittedHistory
 from mse.simulation.conditioning.observed_data import KG_IN, DataSource, Observed
 from mse.simulation.historical_fishing import History
@@ -167,9 +169,16 @@ class SystemTemplate:
         return instances.get(key, lambda: self._make(draws, r0, fitted))
 
     @property
+    def is_assessed(self) -> bool:
+        """Say whether an assessment gives the history, so that there is nothing to fit."""
+        return self.history.options.get("numbers") is not None
+
+    @property
     def weight_unit(self) -> float:
         """Return the kg in a unit of the user's catch, in which the system weighs its fish."""
-        return KG_IN[self.observed.options.catch_unit or "kg"] if self.observed else 1.0
+        if self.observed is None or self.is_assessed:
+            return 1.0
+        return KG_IN[self.observed.options.catch_unit or "kg"]
 
     def space(self, draws: Draws) -> Space | None:
         """Return the areas and the movement among them, if there are any areas."""
@@ -180,7 +189,10 @@ class SystemTemplate:
     def _make(self, draws: Draws, r0: float | None, fitted: FittedHistory | None) -> TrueSystem:
         life, data = self.life.make(draws), self.observed.data if self.observed else None
         recruitment = self.recruitment.make(draws, **({} if r0 is None else {"r0": r0}))
-        ages, fishery = self.ages.make(draws), self.fishery.make(draws, bool(data and data.fleets))
+        ages, fishery = (
+            self.ages.make(draws),
+            self.fishery.make(draws, bool(data and data.fleets) and not self.is_assessed),
+        )
         if self.observed:
             life = life.changed({"weight_a": life.weight_a / self.weight_unit})
             ages, fishery = (_in_unit(each, self.weight_unit) for each in (ages, fishery))
@@ -189,11 +201,20 @@ class SystemTemplate:
         stock = within("stock", lambda: Stock(life, recruitment, ages, changes, space=space))
         if fitted:
             stock, fishery = fitted.applied_to(stock, fishery, model)
+        history, plans = self.history.make(draws), tuple[FishingPlan, ...]()
+        if history.numbers and history.f_at_age:
+            if data is None:
+                problem = "needs [data] with the catches, which give the history its years."
+                raise OptionError("fishery.history.numbers", problem)
+            years = range(data.years[0], data.years[-1] + 1)
+            stock = with_recruits(stock, history.numbers, years)
+            plans = plans_of(history.f_at_age, stock, fishery, years)
         return TrueSystem(
             model=model,
             stock=stock,
             fishery=fishery,
-            history=self.history.make(draws),
+            history=history,
+            assessed=plans,
             by_spawning=self.by_spawning,
             dynamic_b0=self.dynamic_b0,
             observed=data,

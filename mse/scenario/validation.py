@@ -13,10 +13,15 @@ from mse.core.data import QUANTITIES
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, example_of, metrics_of
 from mse.core.strategy import Monitor, sets_of
-from mse.scenario.fitting.problems import check_fits, is_fitted
+from mse.scenario.fitting.problems import check_fits, is_resampled
 from mse.scenario.size_limits import refuse_implied_stock, refuse_too_many_results
 from mse.scenario.study import Study, Trial, in_case
-from mse.simulation.conditioning.checks import check_indices, check_units, refuse_for_resampling
+from mse.simulation.conditioning.checks import (
+    check_assessed,
+    check_indices,
+    check_units,
+    refuse_for_resampling,
+)
 from mse.simulation.conditioning.fitted_history import FittedDraws
 from mse.simulation.fleets.allocation import amended, by_fleet, refuse_empty_slot
 from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
@@ -53,7 +58,7 @@ def check_study(study: Study) -> list[str]:
             systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
             warnings += _overridden(case.system.distributions, trial.system)
             if study.observed:
-                if not is_fitted(study, trial.case):
+                if is_resampled(study, trial.case):
                     refuse_for_resampling(study.observed, trial.system)
                 has_weights = "weight_a" in case.system.life.options
                 warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
@@ -70,7 +75,7 @@ def check_study(study: Study) -> list[str]:
             system.check_depletion()
             if any(tried[each] <= MOST_TRIES for each in pairs):
                 _check_monitors(system, monitors)
-        warnings += _warnings_about(system)
+        warnings += [*_warnings_about(system), *check_assessed(system)]
     if study.observed:
         check_fits(study)
     if limited := [t for t in trials if hasattr(t.system.model, "memory") and _can_solve(t.system)]:
@@ -95,6 +100,8 @@ def check_histories(study: Study) -> None:
     """Refuse the smallest or largest fitted stock that a replicate picks, if the model does."""
     quantiles = study.quantiles("history")
     for case, posterior in enumerate(study.posteriors):
+        if posterior is None:
+            continue
         if isinstance(posterior, FittedDraws):
             sizes = posterior.unfished_spawning[
                 [posterior.row_of(1 + i) for i in range(len(quantiles))]
@@ -212,6 +219,7 @@ def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
         history=History(years=1, f=0.0),
         observed=None,
         fitted_f=None,
+        assessed=(),
     )
     state = SimulationState(quick, Streams(0, 0), ())
     truth = state.step(system.m, system.fishery.min_length)

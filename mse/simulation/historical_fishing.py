@@ -5,6 +5,7 @@ from functools import lru_cache
 import attrs
 import numpy as np
 
+from mse.biology.schedules import ByYearAndAge
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.options import option
@@ -36,8 +37,29 @@ class History:
         above=0,
         at_most=2,
     )
+    max_f: float | None = option(
+        None, "The most F in a year of that path. Else fishery.max_f.", above=0, at_most=20
+    )
+    numbers: ByYearAndAge | None = option(
+        None,
+        "An assessment's numbers, with a row for each year of [data] and a column for each age. "
+        "The history starts from the first row, and takes its recruits from the first column.",
+    )
+    f_at_age: ByYearAndAge | None = option(
+        None,
+        "Its F in the same layout, with any columns fleet and fate (landings or discards). "
+        "Nothing is then fitted.",
+    )
 
     def __attrs_post_init__(self) -> None:
+        if bool(self.numbers) != bool(self.f_at_age):
+            key, other = ("f_at_age", "numbers") if self.numbers else ("numbers", "f_at_age")
+            raise OptionError(key, f"is needed with {other}. Give both files, or neither.")
+        for key in ("f", "f_over_m", "initial_f", "depletion") if self.numbers else ():
+            if getattr(self, key) is not None:
+                raise OptionError(
+                    key, "cannot go with numbers and f_at_age, which fix the history."
+                )
         if self.f is not None and self.f_over_m is not None:
             raise OptionError("f_over_m", "cannot go with f. Give one or the other.")
         path = self._path

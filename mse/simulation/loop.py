@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import groupby
 
 from mse.core.strategy import Decision, Monitor, Strategy
 from mse.simulation.data_collector import DataCollector
@@ -20,8 +21,9 @@ def simulate_history(
     The true statuses of the last `forecasts` years have the following year's catch at F_ref.
     """
     state = SimulationState(system, streams, monitors)
-    for truth in state.fish(state.historical_fishing(), system.first_managed_year - forecasts):
-        state.observe(truth)
+    for _, years in groupby(state.historical_fishing(), lambda each: each.plan.regulations):
+        for truth in state.fish(list(years), system.first_managed_year - forecasts):
+            state.observe(truth)
     return state
 
 

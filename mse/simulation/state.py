@@ -94,7 +94,9 @@ class SimulationState:
         no_quotas = (None,) * len(fishery.each)
         for row, f in enumerate(self.history.f.tolist()):
             plan, quotas = fishery.plan(f), cast(Quotas, no_quotas)
-            if system.fitted_f is not None:
+            if system.assessed:
+                plan = system.assessed[row]
+            elif system.fitted_f is not None:
                 plan = fishery.plan_of(system.fitted_f[row].tolist())
             elif system.observed is not None:
                 # Solved again, since a model with its own noise needs a slightly different F.

@@ -11,12 +11,12 @@ from scipy.optimize import brentq
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery, Fleet
-from mse.biology.fishing.regulations import Regulations
+from mse.biology.fishing.regulations import FishingPlan, Regulations
 from mse.biology.stock import Stock
 from mse.core.data import Data
 from mse.core.operating_model import OperatingModel, Population, Year
 from mse.simulation.fleets.allocation import refuse_empty_slot
-from mse.simulation.fleets.support import is_plain, refuse_unsupported, supported
+from mse.simulation.fleets.support import is_plain, refuse_unsupported, require, supported
 from mse.simulation.historical_fishing import History
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
@@ -41,6 +41,7 @@ class TrueSystem:
 
     With `observed`, the history takes those catches, and the stock's size must already fit them.
     With `fitted_f` too, by year and fleet, the history has that F. `sources` describe the data.
+    With `assessed`, the history has those plans instead, which an assessment gives.
     With `dynamic_b0`, results measure depletion against the same replicate with no fishing.
     """
 
@@ -53,22 +54,25 @@ class TrueSystem:
     first_managed_year: int = 1
     observed: Data | None = None
     fitted_f: Floats | None = None
+    assessed: tuple[FishingPlan, ...] = ()
     sources: Mapping[str, Any] = attrs.Factory(dict)
 
     def __attrs_post_init__(self) -> None:
         refuse_unsupported(self.model, self.stock, self.fishery)
+        if self.assessed:
+            require(self.model, "assessed", "fishery.history.numbers")
         for fleet in self.fishery.each:
             within(f"fleets.{fleet.name}" if fleet.name else "fishery", partial(self._check, fleet))
         initial_f, f = self.history.fishing(self.m)
         highest = max(initial_f, f.max() if self.history.depletion is None else 0)
-        if highest > self.fishery.max_f:
-            problem = f"reaches F = {highest:.3g}, above fishery.max_f ({self.fishery.max_f:g})."
+        if highest > self._most_f:
+            problem = f"reaches F = {highest:.3g}, above fishery.max_f ({self._most_f:g})."
             raise OptionError("fishery.history", f"{problem} Lower it, or raise max_f.")
         if check := getattr(self.model, "check", None):
             try:
                 check(self.stock)
             except OptionError as error:
-                if self.observed is None or error.option != "stock.r0":
+                if self.observed is None or self.assessed or error.option != "stock.r0":
                     raise
                 units = "r0 follows from the catches, by data.catch_unit and stock.weight_a"
                 raise OptionError("data", f"{error.problem} Here {units}: check both.") from None
@@ -162,8 +166,15 @@ class TrueSystem:
         )
         return np.array([e.spawning_biomass if self.by_spawning else e.biomass for e in years])
 
+    def assessed_spawning(self) -> Floats:
+        """Return the spawning biomass in each year of an assessment's history, as it is lived."""
+        population: Any = self.start_history(self.stock, Streams(0, 0), 0.0)
+        return np.array([population.fish(each).spawning_biomass for each in self.assessed])
+
     def historical_f(self, streams: Streams) -> HistoricalF:
         """Return the history's F, scaled to reach its depletion under this recruitment."""
+        if self.assessed:
+            return HistoricalF(0.0, np.array([sum(each.f) for each in self.assessed]))
         if self.fitted_f is not None:
             return HistoricalF(self.history.initial_f or 0.0, self.fitted_f.sum(axis=1))
         if self.observed is not None:
@@ -211,9 +222,13 @@ class TrueSystem:
             )
 
     @property
+    def _most_f(self) -> float:
+        return self.history.max_f or self.fishery.max_f
+
+    @property
     def _largest_scale(self) -> float:
         peak = float(self.history.fishing(self.m)[1].max())
-        return self.fishery.max_f / peak if peak else 0.0
+        return self._most_f / peak if peak else 0.0
 
     def _depletion_by_scale(self, stock: Stock, streams: Streams) -> Callable[[float], float]:
         """Return depletion at the end of the history, as a function of the multiple of its F."""

@@ -31,7 +31,12 @@ def _as_text(value: object) -> object:
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
     """Write a table whose text stays text in a spreadsheet."""
+    write_text(path, csv_text(table))
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """Return what `write_csv` writes."""
     safe = table.astype(object).map(_as_text).rename(columns=_as_text)
     text = safe.to_csv(index=False, lineterminator="\n")
     # Excel takes a file for UTF-8 only if it is marked; plain ASCII is left unmarked for R.
-    write_text(path, text if text.isascii() else f"\ufeff{text}")
+    return text if text.isascii() else f"\ufeff{text}"

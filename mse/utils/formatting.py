@@ -74,7 +74,7 @@ def listed(names: Sequence[str], last: str = "and", most: int = 6) -> str:
 def as_toml(value: object) -> str:
     """Return a value as a scenario file would have it."""
     if isinstance(value, Mapping):
-        entries = (f"{_toml_key(str(key))} = {as_toml(each)}" for key, each in value.items())
+        entries = (f"{toml_key(str(key))} = {as_toml(each)}" for key, each in value.items())
         return f"{{ {', '.join(entries)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_toml, value))}]"
@@ -83,7 +83,8 @@ def as_toml(value: object) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _toml_key(key: str) -> str:
+def toml_key(key: str) -> str:
+    """Return a key, in quotes if it needs them."""
     return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else as_toml(key)
 
 

@@ -26,7 +26,7 @@ from mse.biology.per_recruit import (
 from mse.biology.recruitment import stock_recruit
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel, subroutine, summing_kernel
-from operating_models.natural_years import FIRST_PULSE, M_TIMES, SURVIVAL
+from operating_models.natural_years import COUNTED, FIRST_PULSE, M_TIMES, SURVIVAL
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
 
 QUOTA = 3  # a further row of a plan as an array: 0 for a fleet that has none
@@ -240,7 +240,9 @@ def project(
     _copy(numbers, alive, 1.0)
     for year in range(len(nature)):
         expected, m_times, survival = r0, nature[year, M_TIMES], nature[year, SURVIVAL]
-        if unfished > 0:
+        if nature[year, COUNTED]:
+            expected = 1.0
+        elif unfished > 0:
             if age == 0:
                 spawning = dot(alive, biology[SPAWNING])
             else:

@@ -147,7 +147,7 @@ class AgeStructuredPopulation(ReefPopulation):
         self._new_recruits = recruits
 
     def _try_begun_year(self, plan: FishingPlan, quotas: Quotas = ()) -> tuple[Floats, Floats]:
-        nature = np.array([[self._conditions.m, self._conditions.survival, *self._new_recruits]])
+        nature = np.array([[self._conditions.m, self._conditions.survival, 1, *self._new_recruits]])
         fish, sums = self._project(
             plan, _as_array([plan], [quotas]), nature, self._without_curve(1)
         )
@@ -179,8 +179,8 @@ class AgeStructuredPopulation(ReefPopulation):
     ) -> Floats:
         """Return the part of some numbers at age that a fleet would keep, by length."""
         own, tables = self.fishery.each[fleet], self._last
-        if own.at_age:
-            by_age = by_age * np.prod(own.by_age(tables.ages), axis=0)
+        if schedule := regulations[fleet].at_age or own.at_age:
+            by_age = by_age * np.prod(own.by_age(tables.ages, schedule), axis=0)
         if (kept := self._kept.get(key := (fleet, regulations[fleet]))) is None:
             edges = self.grid.edges
             kept = self._kept[key] = own.caught_and_kept(

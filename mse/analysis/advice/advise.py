@@ -45,6 +45,8 @@ def advise_on_files(
         if not (files or table.get("files")):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
     observed = read_observed(table, selected.stock, files or None, selected.fishery.fleets)
+    if observed.biology:
+        selected = select_strategy(scenario, registry, strategy, observed.biology)
     refuse_unweighed(observed.data, selected.fishery)
     notes, warnings = [*observed.notes, *selected.notes], [*observed.warnings, *selected.warnings]
     for note in notes:

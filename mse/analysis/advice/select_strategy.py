@@ -16,7 +16,7 @@ from mse.scenario.builder import (
     build_strategy,
     build_template,
 )
-from mse.scenario.cases import Case, cases_of
+from mse.scenario.cases import Case, cases_of, with_stated_biology
 from mse.scenario.distributions import find_distributions, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.study import one_strategy
@@ -55,16 +55,22 @@ class SelectedStrategy:
         return (s.estimator, s.rules, s.life_history, timing, self.min_length, fleets)
 
 
-def select_strategy(scenario: Scenario, registry: Registry, name: str | None) -> SelectedStrategy:
+def select_strategy(
+    scenario: Scenario,
+    registry: Registry,
+    name: str | None,
+    biology: Mapping[str, float] | None = None,
+) -> SelectedStrategy:
     """Return a strategy as in the base case, with the median of each distribution and no bias.
 
     Only that strategy is built, so the rest of the scenario may lack what a simulation needs.
+    `biology` is what the data files state.
     """
     with located(scenario.source):
         cases = cases_of(scenario.table | {"alternatives": False}, registry)
     names = dict.fromkeys(each for case in cases for each in case.strategies)
     name = one_strategy(name, names, scenario.source)
-    cases = [case for case in cases if name in case.strategies]
+    cases = [with_stated_biology(case, biology or {}) for case in cases if name in case.strategies]
     with located(scenario.source):
         found = [_in_case(case, name, registry) for case in cases]
         _refuse_differences(cases, found)

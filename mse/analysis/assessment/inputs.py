@@ -16,7 +16,7 @@ from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
 from mse.data_files.layouts.table_contents import MM_IN
 from mse.data_files.questions import Answer, QuestionError
-from mse.data_files.read_data import read_data
+from mse.data_files.read_data import read_data, unstated
 from mse.data_files.units import LENGTH_NAMES, check_lengths, in_unit
 from mse.scenario.merging import from_leaves, leaves, nested
 from mse.scenario.reader import read_toml
@@ -96,6 +96,7 @@ def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: t
     stocks, notes, warnings = {}, list(reading.notes), list(reading.warnings)
     for name, (data, table) in _chosen(reading.stocks, about, _only(given, _STOCK_KEYS)).items():
         place = ", ".join(names or ["the data"]) + (f" ({name})" if name else "")
+        table = _only(unstated(reading.biology, table), _LIFE) | table
         with located(place):
             stocks[name] = _with_biology(data, table, reading.length_unit, notes)
             shipped = not (reading.length_unit or "linf" in table)

@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from mse.biology.schedules import FleetAtAge
 from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 
@@ -17,6 +18,7 @@ class Regulations(NamedTuple):
     """What is in force for one fleet, beside any limit on its catch or effort.
 
     With None for `closed_areas`, areas are closed as the stock's `space` says for that year.
+    In a year of an assessment's history, `at_age` takes the place of the gear and its size limits.
     """
 
     min_length: float | None = None
@@ -25,6 +27,7 @@ class Regulations(NamedTuple):
     bag_limit: int | None = None
     closed: bool = False
     closed_areas: tuple[str, ...] | None = None
+    at_age: FleetAtAge | None = None
 
 
 # One minimum length for all fleets, or none, or each fleet's regulations in full.

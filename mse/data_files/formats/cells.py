@@ -44,6 +44,7 @@ class Cells:
     `fields` counts the cells written on each row of a text file, and `separator` divides them.
     `notes` and `warnings` say what was assumed or left out on the way from the file. `epoch` is
     the day from which a workbook counts its dates. Unless `has_formats`, 20% shows only as 0.2.
+    `biology` holds any keys of [stock] that the file states beside its table.
     """
 
     name: str
@@ -56,6 +57,7 @@ class Cells:
     warnings: tuple[str, ...] = ()
     epoch: datetime.date | None = EXCEL_EPOCH
     has_formats: bool = True
+    biology: dict[str, float] = attrs.Factory(dict)
 
     def noting(self, *notes: str) -> "Cells":
         """Return the same cells with more notes."""

@@ -58,6 +58,7 @@ ALIASES = {
         "samplesize canum hlnoatlngt frecuencia catchno catchnumber catchnumbers catchn nrfish "
         "nofish noatlength noatlen numatlen numatlength natlength raisednumber raisednumbers",
         "sample_size": "nsamp effn neff ess effectivesamplesize effectivesize inputn samplesize "
+        "fishaged "
         "nmeasured numbermeasured fishmeasured measured",
         "catch": "catch catches totalcatch catchtotal catchweight yield harvest removals captura "
         "capturas captures ct",

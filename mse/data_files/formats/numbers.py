@@ -61,6 +61,11 @@ def decimal_marks(values: Iterable[CellValue]) -> list[str]:
     return sorted((mark for mark in votes if votes[mark]), key=lambda mark: -votes[mark])
 
 
+def usual_decimal_mark(values: Iterable[CellValue]) -> str:
+    """Return the commoner of those marks, or else a point."""
+    return next(iter(decimal_marks(values)), ".")
+
+
 def parse_year(
     value: CellValue, dated: bool, epoch: datetime.date | None = EXCEL_EPOCH
 ) -> int | None:

@@ -53,6 +53,11 @@ class DataTable:
         """Return what its file gives cause to doubt."""
         return self._cells.warnings
 
+    @property
+    def biology(self) -> dict[str, float]:
+        """Return the keys of [stock] that its file states."""
+        return self._cells.biology
+
     def with_columns(
         self, rows: Ints, codes: dict[str, Ints], added: dict[str, list[CellValue]]
     ) -> "DataTable":

@@ -20,10 +20,18 @@ def is_fitted(study: Study, case: int) -> bool:
     With a model that cannot take one, or with a closed area in it, it is resampled.
     """
     template = study.cases[case].system
+    if template.is_assessed:
+        return False
     model = template.model.make(medians(template.distributions))
     space = template.space(medians(template.distributions))
     has_closure = space is not None and space.has_past_closure
     return study.observed is not None and "past" in supported(model) and not has_closure
+
+
+def is_resampled(study: Study, case: int) -> bool:
+    """Say whether a case has data, and a history that is neither fitted nor an assessment's."""
+    is_given = study.observed is None or study.cases[case].system.is_assessed
+    return not (is_given or is_fitted(study, case))
 
 
 def problem_of(study: Study, case: int) -> Problem:

@@ -7,12 +7,14 @@ import numpy as np
 
 from mse.core.findings import spans
 from mse.core.strategy import Strategy
+from mse.simulation.conditioning.assessed_history import last_spawning
 from mse.simulation.conditioning.observed_data import Observed
 from mse.simulation.conditioning.sources import sample_sources
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
 from mse.utils.parsing import Table, as_table
 
+TOLERATED_DRIFT = 0.1
 _RANGE = (
     "the range in which you believe the stock now lies, as a share of its unfished biomass, "
     "such as "
@@ -23,6 +25,8 @@ _RANGE = (
 def refuse_own_history(case: Table, observed: Observed) -> None:
     """Refuse keys that the data replace, and ask for the one that catches alone cannot."""
     history = as_table(as_table(case.get("fishery"), "fishery").get("history"), "fishery.history")
+    if history.get("numbers") or history.get("f_at_age"):
+        return
     given = {f"fishery.history.{key}": history.get(key) for key in ("f", "f_over_m", "at", "years")}
     r0 = as_table(case.get("stock"), "stock").get("r0")
     given["stock.r0"] = None if isinstance(r0, Mapping) else r0  # a distribution is a prior
@@ -53,6 +57,22 @@ def refuse_for_resampling(observed: Observed, system: TrueSystem) -> None:
         raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {own}.")
 
 
+def check_assessed(system: TrueSystem) -> list[str]:
+    """Warn if a history, with this case's biology, no longer ends where its assessment does."""
+    numbers, f = system.history.numbers, system.history.f_at_age
+    if not (numbers and f):
+        return []
+    theirs = last_spawning(system.stock, numbers, f, system.first_managed_year - 1)
+    ours = float(system.assessed_spawning()[-1])
+    if abs(ours - theirs) <= TOLERATED_DRIFT * theirs:
+        return []
+    return [
+        f"The history ends with a spawning biomass of {ours:.4g}, where {numbers.file} has "
+        f"{theirs:.4g}. It keeps the assessment's recruits and F, which are not fitted again to "
+        "another M. To test that, import another run."
+    ]
+
+
 def check_indices(observed: Observed, strategy: Strategy) -> list[str]:
     """Warn if an index is simulated, but not the main one, which is the one that rules read."""
     names = [m.name for m in strategy.monitors if "index" in getattr(m.component, "provides", ())]
@@ -73,7 +93,7 @@ def check_units(
     units |= {
         e.discards_in_numbers for e in observed.data.fleets.values() if (e.dead_discards > 0).any()
     }
-    if (
+    if not system.assessed and (
         len(units) > 1
         or observed.data.mean_weights
         or any(getattr(part, "counts_fish", False) for part in parts)

@@ -87,6 +87,7 @@ class Observed:
     """What the files hold, and how they were read.
 
     `assumed_mm` says that no unit of length is stated, so that a shipped species' is assumed.
+    `biology` has the keys of [stock] that the files state.
     """
 
     data: Data
@@ -95,6 +96,7 @@ class Observed:
     warnings: tuple[str, ...]
     assumed_mm: bool = False
     catch_unit: str | None = None
+    biology: dict[str, float] = attrs.Factory(dict)
 
     def length_warnings(self, data: Data) -> list[str]:
         """Check some of these data against their life history, as `check_lengths` does."""
@@ -131,6 +133,7 @@ def read_observed(
         notes=notes,
         warnings=reading.warnings,
         assumed_mm=assumed,
+        biology=reading.biology,
         catch_unit=min(reading.catch_units) if len(reading.catch_units) == 1 else None,
     )
 

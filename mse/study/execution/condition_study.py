@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import attrs
 
-from mse.scenario.fitting.problems import fit_identity, is_fitted
+from mse.scenario.fitting.problems import fit_identity, is_fitted, is_resampled
 from mse.scenario.study import Study
 from mse.scenario.validation import check_histories
 from mse.simulation.conditioning.importance_resampling import (
@@ -29,7 +29,7 @@ class CandidateBlock:
 
 def unsolved(study: Study) -> dict[str, int]:
     """Return one case of each pool whose candidates are still to be solved."""
-    resampled = [i for i in reversed(range(len(study.cases))) if not is_fitted(study, i)]
+    resampled = [i for i in reversed(range(len(study.cases))) if is_resampled(study, i)]
     names = {study.cases[i].system.history_identity: i for i in resampled}
     return {name: case for name, case in names.items() if name not in study.pools}
 
@@ -63,9 +63,11 @@ def condition(
     for case in range(len(study.cases)):
         if is_fitted(study, case):
             study.posteriors.append(study.fits[fit_identity(study, case)].draws)
-        else:
+        elif is_resampled(study, case):
             found = weighted_candidates(study, case)
             study.posteriors.append(Posterior.of(found.candidates, found.weights))
+        else:
+            study.posteriors.append(None)
     check_histories(study)
 
 

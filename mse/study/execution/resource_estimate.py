@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 import psutil
 
-from mse.scenario.fitting.problems import fitted_cases, is_fitted, problem_of
+from mse.scenario.fitting.problems import fitted_cases, is_fitted, is_resampled, problem_of
 from mse.scenario.size_limits import COPIES, TRIAL_DRAWS
 from mse.scenario.study import Study, Trial
 from mse.simulation.conditioning.importance_resampling import Posterior
@@ -103,7 +103,7 @@ class _Sample:
 def _sample(study: Study, case: int) -> _Sample:
     alone = attrs.evolve(study, cases=[study.cases[case]], pools={}, posteriors=[])
     fit = _fit_roughly(alone) if is_fitted(alone, 0) else 0.0
-    draw = _condition_roughly(alone) if study.observed and not fit else 0.0
+    draw = _condition_roughly(alone) if is_resampled(alone, 0) else 0.0
     whole, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
     trials = alone.trials(1)
     system, streams = trials[0].system, alone.streams(1, trials[0].draw)

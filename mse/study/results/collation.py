@@ -103,6 +103,8 @@ def conditioning_tables(study: Study, warnings: list[str]) -> dict[str, pd.DataF
     """Return the tables `candidates` and `fit`, and add any doubts about them to `warnings`."""
     candidates, fit, by_kind = [], [], defaultdict(list)
     for position, template in enumerate(study.cases):
+        if template.system.is_assessed:
+            continue
         if is_fitted(study, position):
             own = study.fits[fit_identity(study, position)]
             rows: Any = (own.candidate_rows(), own.rows)
@@ -119,7 +121,7 @@ def conditioning_tables(study: Study, warnings: list[str]) -> dict[str, pd.DataF
         worst = f"{len(cases)} cases, such as" if len(cases) > 1 else "the case"
         is_shared = len({each[1] for each in cases}) == 1 and len(cases) == len(study.cases)
         warnings.append(message if is_shared else f"In {worst} {label}: {message}")
-    return {"candidates": pd.DataFrame(candidates), "fit": pd.DataFrame(fit)}
+    return {"candidates": pd.DataFrame(candidates), "fit": pd.DataFrame(fit)} if candidates else {}
 
 
 def _counted(notes: pd.DataFrame, study: Study) -> list[str]:
