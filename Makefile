@@ -1,10 +1,13 @@
 # Each target makes its own virtual environment under .venv/, and renews it when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo test verify lint reference benchmark wheel-check minimum-versions
+.PHONY: demo app docs test verify lint reference benchmark wheel-check minimum-versions
 
 demo: .venv/demo/installed
 	.venv/demo/bin/mse run demo --overwrite
+
+app: .venv/app/installed
+	.venv/app/bin/mse app --folder studies
 
 test: .venv/test/installed
 	.venv/test/bin/pytest -n auto --dist worksteal
@@ -40,6 +43,7 @@ minimum-versions: .venv/uv/installed
 	touch $@
 
 .venv/demo/installed: PACKAGE = .
+.venv/app/installed: PACKAGE = .[app]
 .venv/test/installed: PACKAGE = .[test,lint]
 .venv/%/installed: pyproject.toml
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'fishmse needs Python 3.11 or later. Try: make PYTHON=python3.11')"

@@ -15,7 +15,7 @@ from mse.scenario.study import Study
 from mse.study.execution.simulate_block import simulate_block
 from operating_models.landscape import Reef
 from operating_models.population import ReefPopulation
-from tests.helpers.individual_twin import Twin
+from tests.helpers.twins.individual import Twin
 
 CHANCE = 0.01  # that a diver sees a fish in a sampled cell
 INITIAL_RECRUITS = 46_000  # what the stock sustains at the history's first F

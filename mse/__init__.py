@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from mse.core.data import Advice, AgeSample, AreaData, Data, Exhibit, Reference, Status
     from mse.core.findings import Findings
     from mse.core.hooks import hookimpl
-    from mse.core.imported import Imported
     from mse.core.length_samples import LengthSample, MeanLength
     from mse.core.metric import Metric, Runs
     from mse.core.operating_model import (
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
         Year,
     )
     from mse.core.protocols import ControlRule, Estimator
+    from mse.importers.imported import Imported
     from mse.utils.errors import InputError, NoEstimateError, OptionError
     from mse.utils.options import option
     from mse.utils.random_streams import Streams
@@ -57,7 +57,7 @@ _MODULES = {
     "mse.core.data": "Advice AgeSample AreaData Data Exhibit Reference Status",
     "mse.core.findings": "Findings",
     "mse.core.hooks": "hookimpl",
-    "mse.core.imported": "Imported",
+    "mse.importers.imported": "Imported",
     "mse.core.length_samples": "LengthSample MeanLength",
     "mse.core.metric": "Metric Runs",
     "mse.core.operating_model": "Monitoring Observation OperatingModel Population Truth Year",

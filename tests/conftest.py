@@ -1,5 +1,6 @@
 import gc
 import os
+import shutil
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -21,6 +22,17 @@ def reference():
     if not REFERENCE.is_dir():
         pytest.skip("the reference data are not in ../shared/reference")
     return REFERENCE
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if path is None:
+        pytest.skip("there is no chromium on the PATH; on Debian, `apt-get install chromium`")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
 
 class Outcome(NamedTuple):

@@ -44,7 +44,7 @@ class StateSpace:
     Examples
     --------
     >>> import mse
-    >>> found = mse.assess("state-space", "simulated-catch", shape=2)
+    >>> found = mse.assess("state-space", "simulated-catch", set={"shape": 2})
     >>> 1000 < found.parameters.set_index("parameter").loc["msy", "value"] < 2000
     np.True_
     """

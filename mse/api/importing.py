@@ -9,13 +9,13 @@ from typing import Any
 
 import attrs
 
-from mse.core.imported import Imported
+from mse.api.scenario_writer import scenario_text
 from mse.core.registry import Registry, example_of, gather
+from mse.importers.comparison import Comparison, compare
+from mse.importers.imported import Imported
 from mse.scenario.merging import from_leaves, leaves
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
-from mse.scenario.writer import scenario_text
-from mse.study.results.import_comparison import Comparison, compare
 from mse.utils.errors import InputError, located
 from mse.utils.files import csv_text
 from mse.utils.formatting import listed

@@ -42,8 +42,9 @@ MODAL_WIDTH = 0.05  # of linf: the span of lengths in which the commonest is loo
 
 @attrs.frozen
 class Starter:
-    """A scenario that was written: the keys that the user has yet to set, and any other remarks."""
+    """A scenario's text, the keys that the user has yet to set, and any other remarks."""
 
+    text: str
     placeholders: tuple[str, ...]
     remarks: tuple[str, ...]
     is_fitted: bool
@@ -53,10 +54,19 @@ def write_starter(
     path: Path, use: str, settings: Mapping[str, Any], files: Sequence[Path] = ()
 ) -> Starter:
     """Write a new file. `settings` hold a species or a life history, and options of the reader."""
+    if use in USES and path.suffix != ".toml":
+        raise InputError(f"{path}: a scenario's name ends in .toml. Give data with --data FILE.")
+    starter = starter_for(path.parent, use, settings, files)
+    _write_checked(path, starter.text)
+    return starter
+
+
+def starter_for(
+    folder: Path, use: str, settings: Mapping[str, Any], files: Sequence[Path] = ()
+) -> Starter:
+    """Return the scenario that `write_starter` would put in a folder, unchecked."""
     if use not in USES:
         raise OptionError("--use", f'cannot be "{use}". {suggest(use, USES)}')
-    if path.suffix != ".toml":
-        raise InputError(f"{path}: a scenario's name ends in .toml. Give data with --data FILE.")
     stock, fishery, options = _sorted(settings, bool(files))
     observed = read_observed(options, stock, files) if files else None
     stock = unstated(observed.biology if observed else {}, stock) | stock
@@ -77,7 +87,7 @@ def write_starter(
         fishery.setdefault("lc", data.life_history.lc)
     needs_depletion = history is None or _has_catches_alone(history)
     priors = _suggested_priors(stock, life) if history is not None else {}
-    relative = [_from_folder(each, path.parent) for each in files]
+    relative = [_from_folder(each, folder) for each in files]
     remark = _without_catches(options) if files and history is None else ""
     text = _template(use).render(
         stock=stock | priors,
@@ -98,7 +108,6 @@ def write_starter(
         index_cv=_index_cv(data, options),
         first_year=1 if history is None else int(history.years[-1]) + 1,
     )
-    _write_checked(path, text)
     placeholders = {
         "fishery.history.depletion": needs_depletion and "depletion" not in fishery,
         "stock.steepness": "steepness" not in stock,
@@ -113,6 +122,7 @@ def write_starter(
     ]
     remarks += ["The fit will estimate the gear's selectivity from your samples."] * fits_gear
     return Starter(
+        text=text,
         placeholders=tuple(key for key, unset in placeholders.items() if unset),
         remarks=(remark,) if remark else tuple(remarks),
         is_fitted=history is not None,

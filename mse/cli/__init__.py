@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 import mse
-from mse.cli import check, listing, new, real_data, studies
+from mse.cli import browser, check, listing, new, real_data, studies
 from mse.utils.errors import InputError, stop_if_computer_fault
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for _command in (
     *(real_data.assess, real_data.advise, real_data.survey, check.check),
 ):
     app.command()(_command)
+app.command("app")(browser.open_app)
 app.command("list")(listing.list_installed)
 
 

@@ -55,7 +55,7 @@ def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
     from mse.scenario.size_limits import machine_memory
     from mse.study.execution.parallel.workers import worker_count
     from mse.study.execution.resource_estimate import estimate_cost
-    from mse.utils.formatting import byte_size
+    from mse.utils.formatting import byte_size, duration
     from mse.utils.terminal import say, warn
 
     workers = worker_count(options["workers"])
@@ -67,7 +67,7 @@ def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
     say(f"Cases: {len(study.cases)}. Replicates: {study.header.replicates}.")
     say(_stock(study))
     cores = f"{cost.workers} worker{'s' if cost.workers > 1 else ''}, with a core each"
-    say(f"Time: about {_duration(cost.seconds)} of simulation on {cores}; then the report.")
+    say(f"Time: about {duration(cost.seconds)} of simulation on {cores}; then the report.")
     say(f"Memory: about {byte_size(cost.memory)}. Disk: about {byte_size(cost.disk)}.")
     if cost.memory > machine_memory():
         held = byte_size(machine_memory())
@@ -86,10 +86,3 @@ def _stock(study: "Study") -> str:
         f"{system.first_year} to {system.first_managed_year - 1}, from "
         f"{study.observed.options.draws:,} draws."
     )
-
-
-def _duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{max(seconds, 1):.0f} s"

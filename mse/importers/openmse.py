@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.core.imported import Imported
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.source import read_cells
+from mse.importers.imported import Imported
 from mse.importers.openmse_slots import WORKBOOKS, Slots
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError

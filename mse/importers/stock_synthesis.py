@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.core.imported import Imported
 from mse.importers.assessed_stock import AssessedFleet, AssessedIndex, AssessedStock
+from mse.importers.imported import Imported
 from mse.importers.report_sso import Report
 from mse.utils.arrays import Floats
 from mse.utils.formatting import listed

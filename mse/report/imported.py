@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mse.core.data import Exhibit
-from mse.core.imported import Imported
+from mse.importers.comparison import LABELS, Comparison
+from mse.importers.imported import Imported
 from mse.report.plotting.html_page import Section, write_page
 from mse.report.plotting.style import INK, StrategyStyle, key, panels, styled
-from mse.study.results.import_comparison import LABELS, Comparison
 
 TITLE = "Is this the same stock as in the source?"
 OURS = StrategyStyle(0).colour

@@ -149,6 +149,8 @@ def _locate_files(data: object, folder: Path) -> None:
 
 def _with_schedules(value: Any, folder: Path, path: KeyPath = ()) -> Any:
     """Put each schedule in place of its file's name, so that a stored scenario holds it whole."""
+    if path == ("data",):  # its keys can be the user's own column names
+        return value
     if isinstance(value, dict):
         return {k: _with_schedules(v, folder, (*path, *split_key(k))) for k, v in value.items()}
     if isinstance(value, list):

@@ -140,6 +140,14 @@ def share_with_interval(share: float, se: float, replicates: int) -> str:
     return f"{percent(share)} ({low:.1f}–{high:.1f})"
 
 
+def duration(seconds: float) -> str:
+    """Return a time in the largest unit of which it is two or more."""
+    for unit, size in (("days", 86400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{max(seconds, 1):.0f} s"
+
+
 def byte_size(count: float) -> str:
     """Return a size to two figures, such as "1.5 GB"."""
     unit, size = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)

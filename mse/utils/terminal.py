@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 import re
 import shlex
 import sys
@@ -28,6 +29,9 @@ _COMPILING = (
     "about a minute for a fit, and happens only once."
 )
 _unexplained: list[str] = []
+# The variable by which `mse app` asks for a run's progress more often, and the line that it reads.
+PROGRESS_SECONDS = "MSE_PROGRESS_SECONDS"
+PROGRESS_LINE = re.compile(r"(?P<done>\d+)/(?P<total>\d+) .+, .+ left")
 
 
 def printable(text: object) -> str:
@@ -109,6 +113,7 @@ class Progress:
         )
         self._task, self._unit = self._bar.add_task(unit, total=total), unit
         self._last_line = time.monotonic()
+        self._pause = float(os.environ.get(PROGRESS_SECONDS, 15))
 
     def __enter__(self) -> Self:
         if not self._bar.disable:
@@ -123,7 +128,8 @@ class Progress:
         """Count finished work."""
         self._bar.advance(self._task, count)
         task = self._bar.tasks[0]
-        if self._logged and task.time_remaining and time.monotonic() - self._last_line > 15:
+        is_due = time.monotonic() - self._last_line > self._pause
+        if self._logged and task.time_remaining and is_due:
             self._last_line = time.monotonic()
             left = timedelta(seconds=task.time_remaining)
             self._console.print(f"{task.completed:.0f}/{task.total:.0f} {self._unit}, {left} left")

@@ -12,8 +12,8 @@ from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
 from mse import InputError, LengthSample, LifeHistory, NoEstimateError, Reference
 from mse.biology.species import find_species
-from tests.helpers import lbspr_twin as twin
 from tests.helpers.lbspr_stocks import age_structured, binned, growth_groups, make_data, measured
+from tests.helpers.twins import lbspr as twin
 
 # The example stock of the R package LBSPR, in cm. Only the stocks built over ages need its k.
 LIFE = LifeHistory(linf=100, m_over_k=1.5, k=0.2, l50=66, l95=70)

@@ -26,7 +26,7 @@ def gear_of(species):
 def project_one_year(numbers, recruits, f, quota, *tables):
     """Return the age-structured kernel's `fish` and `sums`, for one fleet and given recruits."""
     fish, sums = np.zeros((1, 3, *numbers.shape)), np.zeros((1, 2, 7))
-    curve, nature = np.array([0, 1, 0, 0, 1.0]), np.array([[1, 1, *recruits]], float)
+    curve, nature = np.array([0, 1, 0, 0, 1.0]), np.array([[1, 1, 1, *recruits]], float)
     plans, limits = np.array([[[f], [1], [0], [quota]]], float), np.array([[3.0], [0.0]])
     kernels.project(numbers, np.zeros(1), curve, nature, plans, fish, sums, *tables, limits)
     return fish[0], sums[0]

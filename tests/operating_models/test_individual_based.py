@@ -15,8 +15,8 @@ from mse.biology.recruitment import Deviations
 from mse.utils.random_streams import Streams
 from operating_models.individual_based import IndividualBased, kernels, recruits
 from operating_models.landscape import Reef
-from tests.helpers.individual_twin import Twin
 from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
+from tests.helpers.twins.individual import Twin
 
 # Steepness 1 without deviations gives all three models the same recruits every year.
 STEADY = {"steepness": 1, "sigma_r": 0}

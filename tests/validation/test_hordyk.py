@@ -58,7 +58,7 @@ def median_and_se(values):
 
 def test_there_is_a_scenario_for_each_of_the_twelve_tests():
     shipped = {name for name in shipped_scenarios() if name.startswith("hordyk-2015/")}
-    assert shipped == {f"hordyk-2015/{name}" for name in ("base", *TESTS)}
+    assert shipped == {f"hordyk-2015/{name}" for name in ("base", "unstated", *TESTS)}
 
 
 @pytest.mark.parametrize("name", TESTS)

@@ -61,8 +61,9 @@ def simulate(
 
     if study.observed and not study.posteriors:
         kept = folder.path / "checkpoints" if folder else None
-        # Where the commands put a fit by default is searched too. Its name vouches for it.
+        # Where the commands put their fits by default is searched too. A fit's name vouches for it.
         runs = [*([folder.path] if folder else []), Path("runs", study.scenario.name)]
+        runs += sorted(Path("runs").glob("*"))
         others = [run / each / "checkpoints" for run in runs for each in (FIT_FOLDER, "")]
         fit_study(study, count, progress, kept, others)
         condition(

@@ -43,6 +43,16 @@ STRATEGIES = {name: {"rule": {"use": name}} for name in NO_ESTIMATOR} | {
     "p-star": {"estimator": {"use": "fox", "bootstraps": 100}, "rule": {"use": "p-star"}},
     "spr-step": {"estimator": {"use": "lbspr"}, "rule": {"use": "spr-step"}},
     "overfishing-risk": {"estimator": {"use": "lbar"}, "rule": {"use": "overfishing-risk"}},
+    "ices-spict": {"estimator": {"use": "state-space"}, "rule": {"use": "ices-spict"}},
+    "catch-only": {
+        "estimator": {"use": "catch-msy", "resilience": "high"},
+        "rule": {"use": "hockey-stick"},
+    },
+    "by-age": {
+        "monitoring": {"otoliths": {"use": "ages", "size": 100}},
+        "estimator": {"use": "catch-curve"},
+        "rule": {"use": "target-f"},
+    },
     "perfect": {"monitoring": {"survey": {"use": "perfect"}}, "rule": {"use": "target-f"}},
 }
 WITH_AREAS = {"density-ratio": {"rule": {"use": "density-ratio"}}}

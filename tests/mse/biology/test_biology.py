@@ -13,8 +13,8 @@ from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams, lognormal_error
 from operating_models.age_structured import AgeStructured
 from operating_models.individual_based import IndividualBased
-from tests.helpers.individual_twin import logistic
 from tests.helpers.true_stocks import GROUPER_FISHERY, gear_of, stock_of
+from tests.helpers.twins.individual import logistic
 
 # SPR at F = M, from an independent implementation of Hordyk et al. (2015).
 HORDYK_SPR = {

@@ -1,13 +1,12 @@
 """Reports in headless Chromium, opened from disk as a reader would open them."""
 
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.image import imread
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from scipy.ndimage import maximum_filter, minimum_filter
 
 import mse
@@ -19,15 +18,6 @@ from tests.helpers import studies
 ODD = '</script><img src=x> "$5" \\'
 SHEET = {"width": 688, "height": 1017}  # A4 inside its margins, in pixels
 LIFE = {"linf": 100, "k": 0.2, "m": 0.2, "l50": 50, "lc": 40, "max_age": 15}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if path is None:
-        pytest.skip("there is no chromium on the PATH; on Debian, `apt-get install chromium`")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
 
 
 @pytest.fixture

@@ -179,7 +179,11 @@ def test_every_estimator_steers_an_overfished_stock_with_target_f(model):
         stock={"species": "black-grouper-keys", "r0": 10_000, "sigma_r": 0.1},
         operating_model=model,
         fishery={"history": {"years": 40, "f": [0.03, 0.35, 0.03, 0.3, 0.3]}},
-        monitoring={"survey": {"use": "index", "cv": 0.05}, "port": {"use": "lengths"}},
+        monitoring={
+            "survey": {"use": "index", "cv": 0.05},
+            "port": {"use": "lengths"},
+            "otoliths": {"use": "ages"},
+        },
         strategies={name: {"estimator": name, "rule": "target-f"} for name in names},
         replicates=2,
         years=12,

@@ -29,7 +29,8 @@ CHECKS = {
     "operating_models": check_operating_model,
     "metrics": check_metric,
 }
-INSTALLED = [(kind, name) for kind, known in Registry().components.items() for name in known]
+# An importer is checked at every import, against its source.
+INSTALLED = [(kind, name) for kind in CHECKS for name in Registry().components[kind]]
 
 
 @pytest.mark.parametrize(("kind", "name"), INSTALLED)

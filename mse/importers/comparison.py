@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from mse.core.imported import Imported
+from mse.importers.imported import Imported
 from mse.scenario.study import Study
 from mse.simulation.loop import simulate_history
 from mse.utils.arrays import Floats, Ints

@@ -1,0 +1,1 @@
+"""The five screens. Each has a `layout`, the `parts` that fill it, and its `ACTIONS`."""

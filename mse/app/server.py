@@ -1,0 +1,78 @@
+"""Listen on a loopback port, behind the guard, in the working folder."""
+
+import os
+import socket
+import tempfile
+import webbrowser
+from collections.abc import Sequence
+from contextlib import ExitStack, chdir, redirect_stderr, suppress
+from pathlib import Path
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.routing import Mount, Route
+
+from mse.app.downloads import download
+from mse.app.guard import LOOPBACK, Guard
+from mse.app.page import shiny_app
+from mse.app.work.folder import OWN, inside
+from mse.app.work.workspace import Workspace
+from mse.utils.errors import InputError
+from mse.utils.output.atomic import explained
+from mse.utils.output.lock import locked
+from mse.utils.terminal import tell
+
+
+def serve(folder: Path, port: int, opens_browser: bool, plugins: Sequence[Path]) -> None:
+    """Print the address, and serve until Ctrl-C."""
+    with explained(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    plugins = [_from(folder, each) for each in plugins]
+    with ExitStack() as stack:
+        stack.enter_context(chdir(folder))
+        _hold_folder(stack)
+        listener = stack.enter_context(_listen(port))
+        stack.callback((workspace := Workspace(plugins)).close)
+        # Shiny keeps an upload in a temporary folder until it is whole.
+        tempfile.tempdir = stack.enter_context(tempfile.TemporaryDirectory(dir=OWN.resolve()))
+        stack.callback(setattr, tempfile, "tempdir", None)
+        routes = [Route("/files/{name:path}", download), Mount("/", shiny_app(workspace))]
+        guard = Guard(Starlette(routes=routes), listener.getsockname()[1])
+        tell(f"fishmse is working in {Path.cwd()}. Open this address. Ctrl-C stops it.")
+        print(guard.address, flush=True)
+        if opens_browser:
+            webbrowser.open(guard.address)
+        # The page shows the notes and warnings that would otherwise bury the address.
+        log = stack.enter_context((OWN / "app.log").open("w", 1, "utf-8", "backslashreplace"))
+        stack.enter_context(redirect_stderr(log))
+        config = uvicorn.Config(
+            guard, log_level="warning", proxy_headers=False, timeout_graceful_shutdown=2
+        )
+        with suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run([listener])
+
+
+def _from(folder: Path, file: Path) -> Path:
+    """Return a file's path as it is from the working folder."""
+    whole, top = file.resolve(), folder.resolve()
+    return whole.relative_to(top) if whole.is_relative_to(top) else whole
+
+
+def _hold_folder(stack: ExitStack) -> None:
+    try:
+        stack.enter_context(locked(inside(OWN)))
+    except InputError as error:
+        if "another run" not in str(error):
+            raise
+        raise InputError(
+            f"{Path.cwd()}: mse app is already working in this folder. Use the address that it "
+            "printed, stop it, or choose another folder with --folder."
+        ) from None
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server((LOOPBACK, port))
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else error
+        raise InputError(f"--port {port}: {cause}. Choose another, or leave it out.") from None

@@ -1,0 +1,69 @@
+"""Slow work, done off the server's thread and remembered."""
+
+import traceback
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from mse.utils.errors import InputError, stop_if_computer_fault
+
+T = TypeVar("T")
+
+
+class NotReadyError(Exception):
+    """The work has been asked for, and has not ended."""
+
+
+class Background:
+    """One thread, as matplotlib's style is shared. Each name keeps only its latest work."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1)
+        self._latest: dict[str, tuple[object, Future[Any]]] = {}
+
+    def future(self, name: str, work: Callable[..., T], *arguments: object) -> Future[T]:
+        """Return the work of this name, and start it unless its arguments are as they were.
+
+        Whatever goes wrong in it is raised as an `InputError`.
+        """
+        before, future = self._latest.get(name, (None, None))
+        if future is None or before != arguments:
+            if future is not None:
+                future.cancel()
+            future = self._thread.submit(_explained, work, *arguments)
+            self._latest[name] = arguments, future
+        return future
+
+    def result(self, name: str, work: Callable[..., T], *arguments: object) -> T:
+        """Return the result of `future` without waiting, or raise `NotReadyError`."""
+        future = self.future(name, work, *arguments)
+        if not future.done():
+            raise NotReadyError
+        if error := future.exception():
+            raise error.with_traceback(None)
+        return future.result()
+
+    def once(self, name: str, work: Callable[..., T], *arguments: object) -> T:
+        """As `result`, for work that writes: it is done again when it is next asked for."""
+        if not (future := self.future(name, work, *arguments)).done():
+            raise NotReadyError
+        del self._latest[name]
+        return future.result()
+
+    def close(self) -> None:
+        """Drop the work that has not begun."""
+        self._thread.shutdown(wait=False, cancel_futures=True)
+
+
+def _explained(work: Callable[..., T], *arguments: object) -> T:
+    try:
+        return work(*arguments)
+    except InputError:
+        raise
+    except Exception as error:
+        stop_if_computer_fault(error)
+        traceback.print_exc()
+        raise InputError(
+            f"This is a fault in fishmse or a plug-in: {type(error).__name__}: {error}. The "
+            "details are in .mse-app/app.log."
+        ) from error

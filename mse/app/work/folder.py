@@ -1,0 +1,148 @@
+"""The working folder, which is the current one: the user's uploads, and what they have chosen."""
+
+import json
+import os
+import re
+from collections.abc import Iterator, Mapping
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import attrs
+import cattrs
+
+from mse.utils.encoding import read_bytes
+from mse.utils.errors import InputError
+from mse.utils.output.atomic import create, put
+
+OWN = Path(".mse-app")
+CHOICES = OWN / "choices.json"
+FORMAT_VERSION = 1
+DATA, SOURCES = Path("data"), Path("assessments")
+RESULTS = ("runs", "status", "advice")
+# A TOML file would be taken for settings, which can name files anywhere.
+_NOT_DATA = (".toml", ".py", ".pyc", ".pyw", ".pth", ".r", ".exe", ".bat", ".cmd", ".sh", ".lnk")
+
+
+@attrs.frozen
+class Answered:
+    """A question of the reader's, and the answer that was chosen."""
+
+    question: str
+    meaning: str
+    settings: dict[str, Any]
+
+
+@attrs.frozen
+class Saved:
+    """A report that was written, the command that repeats it, and its gist."""
+
+    folder: str
+    command: str
+    gist: str = ""
+
+
+@attrs.frozen(kw_only=True)
+class Choices:
+    """All that the user has entered. `values` are the fields' texts, by key.
+
+    `source` is an assessment's upload, and `imported` the scenario that was made from it.
+    `studies` are the scenarios that were started, and `saved` has reports by what they are of.
+    """
+
+    screen: str = "data"
+    files: tuple[str, ...] = ()
+    answers: tuple[Answered, ...] = ()
+    values: dict[str, str] = attrs.Factory(dict)
+    source: str = ""
+    imported: str = ""
+    studies: tuple[str, ...] = ()
+    saved: dict[str, Saved] = attrs.Factory(dict)
+
+    def setting(self, values: Mapping[str, str]) -> "Choices":
+        """Return these choices with some fields changed."""
+        return attrs.evolve(self, values={**self.values, **values})
+
+    def up_to(self, *places: str) -> "Choices":
+        """Return only the inputs, and the fields under some places, on which some work rests."""
+        values = {key: each for key, each in self.values.items() if key.startswith(places)}
+        return Choices(
+            files=self.files, answers=self.answers, imported=self.imported, values=values
+        )
+
+
+def is_inside(path: Path) -> bool:
+    """Say whether a path stays in the working folder, wherever its links lead."""
+    try:
+        return path.resolve().is_relative_to(Path.cwd().resolve())
+    except (OSError, ValueError, RuntimeError):
+        return False
+
+
+def inside(path: Path) -> Path:
+    """Return a path, unless it leaves the working folder."""
+    if not is_inside(path):
+        raise InputError(f"{path}: leads out of the app's folder, so the app does not use it.")
+    return path
+
+
+def load_choices() -> Choices:
+    """Return the stored choices. A file that cannot be used is refused, and left as it is."""
+    if not CHOICES.exists():
+        return Choices()
+    try:
+        record = json.loads(read_bytes(CHOICES))
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{CHOICES}: is from a newer fishmse. Update fishmse.")
+        return cattrs.structure(record["choices"], Choices)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, cattrs.BaseValidationError):
+        raise InputError(
+            f"{CHOICES}: is damaged. It holds only what was typed in the app's forms: move it "
+            "away to start with empty ones."
+        ) from None
+
+
+def save_choices(choices: Choices) -> None:
+    """Store the choices, whole or not at all."""
+    record = {"format_version": FORMAT_VERSION, "choices": attrs.asdict(choices)}
+    put(CHOICES, json.dumps(record, indent=2).encode())
+
+
+def numbered(stem: str) -> Iterator[str]:
+    """Yield a name, and then that name with 2, 3 and so on."""
+    yield stem
+    yield from (f"{stem}-{number}" for number in count(2))
+
+
+def safe_name(name: str) -> str:
+    """Return an upload's name as one that any system can store, or refuse what is not data."""
+    name = re.sub(r'[\x00-\x1f\x7f<>:"|?*]', "_", re.split(r"[/\\]", name)[-1]).strip(" .")
+    stem, suffix = os.path.splitext(name or "file")  # noqa: PTH122
+    if suffix.lower() in _NOT_DATA:
+        raise InputError(f"{name}: is a program or a scenario. Give tables of data.")
+    is_device = re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", stem, re.IGNORECASE)
+    return stem[:60] + "_" * bool(is_device) + suffix[:12]
+
+
+def keep_file(name: str, content: bytes) -> str:
+    """Put a file among the data, never in the place of a different one, and return its path."""
+    name = safe_name(name)
+    for folder in (DATA / str(number) if number > 1 else DATA for number in count(1)):
+        path = inside(folder / name)
+        if not os.path.lexists(path):
+            create(path, content)
+        if path.is_file() and read_bytes(path) == content:
+            break
+    return path.as_posix()
+
+
+def keep_source(files: Mapping[str, bytes]) -> str:
+    """Put an assessment's files in a new folder, and return it, or its file if there is one."""
+    named = {safe_name(name): content for name, content in files.items()}
+    folders = (SOURCES / each for each in numbered("assessment"))
+    folder = inside(next(each for each in folders if not os.path.lexists(each)))
+    for name, content in named.items():
+        create(folder / name, content)
+    return (folder if len(named) > 1 else folder / next(iter(named))).as_posix()

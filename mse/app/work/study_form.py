@@ -1,0 +1,288 @@
+"""A study's form: the scenario that `mse new` would write, opened up for choices."""
+
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from mse.api.catalogue import declared
+from mse.api.new_scenario import starter_for
+from mse.app.work.data import Reading
+from mse.app.work.fields import Field, gist_of, option_fields, shown, tick_box, typed
+from mse.app.work.folder import Choices, inside
+from mse.app.work.stock import Stock
+from mse.core.metric import MetricInfo
+from mse.core.registry import Registry, metrics_of
+from mse.scenario.merging import DEFAULT_MODEL, leaves, quoted
+from mse.scenario.pipeline import prepare
+from mse.scenario.reader import read_toml
+from mse.scenario.study import Header
+from mse.simulation.conditioning.observed_data import DataOptions
+from mse.utils.errors import InputError, OptionError
+from mse.utils.formatting import key_titles
+from mse.utils.parsing import Table
+
+QUESTION = Field(
+    "question",
+    "Question",
+    choices=(
+        ("rules", "Which rule gives the most catch at an acceptable risk?"),
+        ("survey", "How precise must the survey be?"),
+        ("estimators", "Which estimator can be trusted for this stock?"),
+    ),
+    first="rules",
+)
+LIMITS, RECOVERY_YEARS = 3, 10
+_HEADINGS = {"years": "Years under management"}
+_FIT_OPTIONS = ("draws", "index_cv", "catch_cv", "effective_size")
+_PLACEHOLDERS = {
+    "fishery.history.depletion": "today's biomass is taken to be 0.2 to 0.6 of the unfished",
+    "stock.steepness": "steepness is taken to be 0.6 to 0.9",
+    "fishery.selectivity": "the gear is taken to catch mature fish",
+}
+
+
+@attrs.frozen(eq=False)
+class Start:
+    """The scenario to start from, the `spare` strategies on offer, and what it had to assume."""
+
+    question: str
+    table: Table
+    spare: Table
+    first_year: int
+    assumptions: tuple[str, ...] = ()
+
+
+@attrs.frozen
+class Entry:
+    """Something that can be ticked, with its options. `fixed` has its settings that have none."""
+
+    tick: Field
+    options: tuple[Field, ...] = ()
+    estimator: Field | None = None
+    estimator_options: tuple[Field, ...] = ()
+    fixed: Table = attrs.Factory(dict)
+
+    @property
+    def fields(self) -> tuple[Field, ...]:
+        """All but the tick box."""
+        return (*self.options, *filter(None, [self.estimator]), *self.estimator_options)
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class StudyForm:
+    """Each of `limits` is a metric and its value."""
+
+    strategies: tuple[Entry, ...]
+    monitoring: tuple[Entry, ...]
+    alternatives: tuple[Entry, ...]
+    varied: tuple[Field, ...]
+    limits: tuple[tuple[Field, Field], ...]
+    objectives: tuple[Field, ...]
+    header: tuple[Field, ...]
+    model: tuple[Field, ...]
+
+
+def start_of(choices: Choices, given: tuple[Reading, Stock] | None, registry: Registry) -> Start:
+    """Return where the chosen question starts: the imported scenario, or else the stock's."""
+    question, assumed = QUESTION.text(choices.values), list[str]()
+    if given is None:
+        if question != "rules":
+            raise InputError(
+                "An imported assessment starts a study of rules. Choose that question."
+            )
+        table = rules = read_toml(inside(Path(choices.imported)), choices.imported)
+    else:
+        reading, stock = given
+        if lacking := [e for e in ("linf", "k", "m", "l50") if getattr(stock.life, e) is None]:
+            raise InputError(f"A study needs {', '.join(lacking)}. See the Stock screen.")
+        files = [Path(each) for each in reading.files]
+        starter = starter_for(Path(), question, stock.to_study, files)
+        table = tomllib.loads(starter.text)
+        rules = tomllib.loads(starter_for(Path(), "rules", stock.to_study, files).text)
+        assumed = [_PLACEHOLDERS[each] for each in starter.placeholders]
+        if files and not starter.is_fitted:
+            assumed.append("the history is not fitted to your files, which hold no catches")
+    if question == "survey":  # a rule that was tested on lengths needs them here too
+        others = {k: v for k, v in rules.get("monitoring", {}).items() if v["use"] != "index"}
+        table["monitoring"] |= others
+    first_year = prepare(table, registry.plugins).typical(0)[0].system.first_managed_year
+    spare = rules.get("strategies", {}) if question != "estimators" else {}
+    return Start(question, table, spare, first_year, tuple(assumed))
+
+
+def form_of(start: Start, values: Mapping[str, str], registry: Registry) -> StudyForm:
+    """Return the form, which offers every component that is installed."""
+    table, lead = start.table, f"{start.question}."
+    varied = {key: e for key, e in table.get("vary", {}).items() if isinstance(e, list)}
+    header = [
+        attrs.evolve(each, key=lead + each.key, label=_HEADINGS.get(each.label, each.label.capitalize()))
+        for each in option_fields(Header, "", table)
+    ]
+    has_rules = start.question != "estimators"
+    return StudyForm(
+        strategies=tuple(_strategies(start, values, registry)),
+        monitoring=tuple(_monitoring(start, registry)),
+        alternatives=tuple(
+            Entry(
+                tick_box(f"alternatives.{quoted(name)}", name, True, _in_words(each)),
+                fixed={f"alternatives.{quoted(name)}": each},
+            )
+            for name, each in table.get("alternatives", {}).items()
+        ),
+        varied=tuple(
+            Field(
+                f"vary.{quoted(key)}",
+                f"{title}: the values to compare",
+                "Numbers, with a comma and a space between them.",
+                shown(levels),
+                preset=levels,
+                read=typed(tuple[float, ...]),
+            )
+            for (key, levels), title in zip(varied.items(), key_titles(varied), strict=True)
+        ),
+        limits=tuple(_limits(registry)) if has_rules else (),
+        objectives=tuple(_objectives(registry)) if has_rules else (),
+        header=tuple(header),
+        model=tuple(_model(start, values, registry)),
+    )
+
+
+def _in_words(alternative: Table) -> str:
+    changes = [f"{'.'.join(k)} = {shown(v)}" for k, v in leaves(alternative) if k != ("must_pass",)]
+    must = " The limits must be met here too." * bool(alternative.get("must_pass"))
+    return f"{'; '.join(changes[:4])}{', and more' * (len(changes) > 4)}.{must}"
+
+
+def _part(value: Any) -> Table:
+    return {"use": value} if isinstance(value, str) else dict(value or {})
+
+
+def _strategies(start: Start, values: Mapping[str, str], registry: Registry) -> Iterator[Entry]:
+    own = start.table.get("strategies", {})
+    key, kind = ("estimator", "estimators")
+    if start.question != "estimators":
+        key, kind = "rule", "control_rules"
+    known, offered = registry.components[kind], own | start.spare
+    used = {_part(each.get(key)).get("use") for each in offered.values()}
+    offered |= {name: {key: name} for name in known if name not in {*used, *offered}}
+    for name, strategy in offered.items():
+        place, part = f"strategies.{quoted(name)}", _part(strategy.get(key))
+        cls = registry.find(kind, part.get("use"), f"{place}.{key}")
+        tick = tick_box(f"{start.question}.{place}", name, name in own, gist_of(cls), place)
+        entry = Entry(
+            tick,
+            tuple(option_fields(cls, f"{place}.{key}", part)),
+            fixed={f"{place}.{key}.use": part["use"]},
+        )
+        if key == "rule" and (fitting := _estimators_for(cls, start, registry)):
+            preset = _part(strategy.get("estimator"))
+            menu = Field(
+                f"{place}.estimator.use",
+                "Estimator",
+                "It gives this rule the stock's status.",
+                choices=tuple((each, each or "none") for each in fitting),
+                first=preset.get("use", fitting[0]),
+            )
+            chosen = menu.text(values)
+            presets = preset if chosen == preset.get("use") else {}
+            method = registry.components["estimators"].get(chosen)
+            options = option_fields(method, f"{place}.estimator", presets) if method else ()
+            entry = attrs.evolve(entry, estimator=menu, estimator_options=tuple(options))
+        yield entry
+
+
+def _estimators_for(rule: type, start: Start, registry: Registry) -> list[str]:
+    """Return those that give a rule the status that it needs, any that the scenario uses first."""
+    given = {
+        name: set(declared(cls).get("provides", ()))
+        for name, cls in registry.components["estimators"].items()
+    }
+    needs = set(declared(rule).get("needs", ()))
+    status = needs & set().union(*given.values())
+    if needs and not status:
+        return []
+    usual = [_part(each.get("estimator")).get("use") for each in start.spare.values()]
+    fitting = [name for name, each in given.items() if each >= status or not each]
+    fitting.sort(key=lambda name: name not in usual)
+    # A rule that declares nothing may or may not read a status.
+    return fitting if needs else ["", *fitting]
+
+
+def _monitoring(start: Start, registry: Registry) -> Iterator[Entry]:
+    own, known = start.table.get("monitoring", {}), registry.components["monitoring"]
+    used = {each["use"] for each in own.values()}
+    offered = own | {name: {"use": name} for name in known if name not in {*used, *own}}
+    for name, part in offered.items():
+        place, cls = f"monitoring.{quoted(name)}", known[part["use"]]
+        varied = [e.rpartition(".")[2] for e in start.table.get("vary", {}) if e.startswith(place)]
+        yield Entry(
+            tick_box(f"{start.question}.{place}", name, name in own, gist_of(cls), place),
+            tuple(option_fields(cls, place, part, varied)),
+            fixed={f"{place}.use": part["use"]},
+        )
+
+
+def metric_infos(registry: Registry) -> dict[str, MetricInfo]:
+    """Return what each installed metric declares."""
+    return {name: MetricInfo.of(name, each) for name, each in metrics_of(registry).items()}
+
+
+def _limits(registry: Registry) -> Iterator[tuple[Field, Field]]:
+    sides = {"lower": "at most", "higher": "at least"}
+    choices = tuple(
+        (name, f"{each.label}, {sides[each.better]}")
+        for name, each in metric_infos(registry).items()
+        if each.better
+    )
+    for number in range(1, LIMITS + 1):
+        key, is_first = f"objectives.limit{number}", number == 1
+        yield (
+            Field(
+                key,
+                f"Limit {number}",
+                choices=choices if is_first else (("", "None"), *choices),
+                first="max_annual_risk" * is_first,
+            ),
+            Field(f"{key}.value", f"Value of limit {number}", first="5%" * is_first),
+        )
+
+
+def _objectives(registry: Registry) -> Iterator[Field]:
+    choices = tuple((k, e.label) for k, e in metric_infos(registry).items() if e.better == "higher")
+    yield Field("objectives.maximise", "Then maximise", choices=choices, first="yield_over_msy")
+    yield Field(
+        "objectives.recovery",
+        "Years to recover",
+        "The limits apply after these years of management.",
+        str(RECOVERY_YEARS),
+        preset=RECOVERY_YEARS,
+        read=typed(int, _refuse_negative),
+    )
+
+
+def _refuse_negative(years: int) -> None:
+    if years < 0:
+        raise OptionError("", f"must be at least 0, not {years}.")
+
+
+def _model(start: Start, values: Mapping[str, str], registry: Registry) -> Iterator[Field]:
+    known, preset = (
+        registry.components["operating_models"],
+        _part(start.table.get("operating_model")),
+    )
+    menu = Field(
+        "operating_model.use",
+        "Operating model",
+        choices=tuple((each, each) for each in known),
+        first=preset.get("use", DEFAULT_MODEL),
+    )
+    yield menu
+    chosen = menu.text(values)
+    yield from option_fields(
+        known[chosen], "operating_model", preset if chosen == menu.first else {}
+    )
+    if data := start.table.get("data"):
+        yield from (e for e in option_fields(DataOptions, "data", data) if e.label in _FIT_OPTIONS)
