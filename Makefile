@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment under .venv/, and renews it when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo app docs test verify lint reference benchmark wheel-check minimum-versions
+.PHONY: demo app docs gallery test verify lint reference benchmark wheel-check minimum-versions
 
 demo: .venv/demo/installed
 	.venv/demo/bin/mse run demo --overwrite
@@ -21,6 +21,12 @@ lint: .venv/test/installed
 	.venv/test/bin/mypy
 	.venv/test/bin/lint-imports --no-logo
 
+docs: .venv/test/installed
+	.venv/test/bin/python docs/site/build.py
+
+gallery: .venv/test/installed
+	.venv/test/bin/python docs/site/gallery.py
+
 reference: .venv/test/installed
 	.venv/test/bin/python -m mse.cli.reference docs/reference.md
 
@@ -31,7 +37,7 @@ wheel-check: .venv/uv/installed
 	.venv/uv/bin/python .ci/wheel_check.py
 
 # The oldest release that pyproject.toml allows of each dependency, on the oldest Python.
-OLDEST_TESTS = tests/estimators tests/operating_models $(addprefix tests/mse/,scenario simulation data_files report/test_report.py cli study/results)
+OLDEST_TESTS = tests/estimators tests/operating_models $(addprefix tests/mse/,scenario simulation data_files report/test_report.py cli study/results app/test_work.py app/test_guard.py)
 minimum-versions: .venv/uv/installed
 	.venv/uv/bin/uv venv --quiet --clear --no-python-downloads --python 3.11 .venv/oldest
 	.venv/uv/bin/uv pip install --python .venv/oldest --resolution lowest-direct --editable ".[test]"
@@ -44,7 +50,7 @@ minimum-versions: .venv/uv/installed
 
 .venv/demo/installed: PACKAGE = .
 .venv/app/installed: PACKAGE = .[app]
-.venv/test/installed: PACKAGE = .[test,lint]
+.venv/test/installed: PACKAGE = .[test,lint,docs]
 .venv/%/installed: pyproject.toml
 	@$(PYTHON) -c "import sys; sys.exit(sys.version_info < (3, 11) and 'fishmse needs Python 3.11 or later. Try: make PYTHON=python3.11')"
 	@echo "Installing into $(@D). This takes a minute or two, and happens once."

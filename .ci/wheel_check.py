@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import urllib.request
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -104,6 +105,8 @@ def check_wheel(scratch: Path, sources: list[str]) -> None:
     confirm("wheel: assess runs, and its kernels go to a writable home", any(home.rglob("*.nbc")))
     mse("new", "mine.toml", "--species", "red-grouper")
     confirm("wheel: new writes a scenario", (folder / "mine.toml").is_file())
+    refusal = subprocess.run([environment / "bin" / "mse", "app"], capture_output=True, text=True)
+    confirm("wheel: app says how to install its extra", ".[app]" in refusal.stderr)
 
 
 def check_git(scratch: Path, repository: Path) -> None:
@@ -122,6 +125,17 @@ def check_git(scratch: Path, repository: Path) -> None:
     spawning = ("-k", "spawned_workers and (no_guard or notebook)")
     call(*pytest, ROOT / "tests" / "project" / "test_installation.py", *spawning, folder=folder)
     confirm("git: spawned workers match one process, from a script and from a notebook")
+    extra = ("--requirement", ROOT / "pyproject.toml", "--extra", "app")
+    call(*UV, "pip", "install", "--python", environment, *extra)
+    command = [mse, "app", "--no-browser"]
+    with subprocess.Popen(command, cwd=folder, stdout=subprocess.PIPE, text=True) as app:
+        try:
+            address = app.stdout.readline().strip() if app.stdout else ""
+            fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
+            pages = [fetch(e).read() for e in (address, address.replace("/?", "/static/app.js?"))]
+        finally:
+            app.terminate()
+    confirm("git: with its extra, app serves its page", b"Your files" in pages[0] and pages[1])
 
 
 def main() -> None:

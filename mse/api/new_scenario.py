@@ -75,8 +75,12 @@ def starter_for(
         _describe(observed, files, life)
     data = observed.data if observed else None
     held = _held(data)
-    if use == "estimators" and not held & {"lengths", "means"} and not held >= {"catch", "index"}:
-        raise InputError("An estimator needs lengths, or catches and an index. Add their file.")
+    if use == "estimators" and not (
+        held & {"lengths", "means", "ages"} or held >= {"catch", "index"}
+    ):
+        raise InputError(
+            "An estimator needs lengths, ages, or catches and an index. Add their file."
+        )
     history = as_history(observed).data if observed and "catch" in held else None
     fits_gear = (
         history is not None
@@ -212,6 +216,7 @@ def _held(data: Data | None) -> set[str]:
     if data is None:
         return {*_SERIES, "lengths"}
     held = {name for name in _SERIES if np.isfinite(getattr(data, name)).any()}
+    held |= {"ages"} if data.ages else set()
     return held | ({"lengths"} if data.lengths else {"means"} if data.mean_lengths else set())
 
 

@@ -13,10 +13,10 @@ from mse.utils.errors import InputError
 @with_options("plugins")
 def open_app(
     folder: Annotated[
-        Path, Option(metavar="DIR", help="Where it keeps your files and results.")
-    ] = Path(),
+        Path | None, Option(metavar="DIR", help="For your files and results; else this folder.")
+    ] = None,
     port: Annotated[
-        int, Option(metavar="N", min=0, max=65535, help="With 0, any that is free.")
+        int, Option(metavar="N", min=0, max=65535, help="By default, any that is free.")
     ] = 0,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
     **options: Any,
@@ -33,4 +33,4 @@ def open_app(
         )
     from mse.app.server import serve
 
-    serve(folder, port, not no_browser, options["plugins"])
+    serve(folder or Path(), port, not no_browser, options["plugins"])

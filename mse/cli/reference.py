@@ -27,7 +27,8 @@ species give one. What a component needs and provides is shown for its default o
 
 [Scenario keys](#scenario-keys) · [Settings for files](#settings-for-files) ·
 [Operating models](#operating-models) · [Kinds of monitoring](#kinds-of-monitoring) ·
-[Estimators](#estimators) · [Rules](#rules) · [Metrics](#built-in-metrics) · [Species](#species) ·
+[Estimators](#estimators) · [Rules](#rules) · [Importers](#importers) ·
+[Metrics](#built-in-metrics) · [Species](#species) ·
 [Shipped scenarios](#shipped-scenarios) · [Examples](#examples) · [Commands](#commands)"""
 
 _HEADINGS = {
@@ -35,6 +36,7 @@ _HEADINGS = {
     "monitoring": "Kinds of monitoring",
     "estimators": "Estimators",
     "control_rules": "Rules",
+    "importers": "Importers",
 }
 
 

@@ -8,7 +8,9 @@ import pytest
 
 from tests.helpers.paths import ROOT
 
-PAGES = [*sorted((ROOT / "docs" / "how-to").glob("*.md")), ROOT / "docs" / "scenarios.md"]
+# The browser's page is followed by tests/mse/app.
+HOW_TO = [each for each in sorted((ROOT / "docs" / "how-to").glob("*.md")) if each.stem != "app"]
+PAGES = [*HOW_TO, ROOT / "docs" / "scenarios.md"]
 BLOCK = re.compile(r"^```(\w+)(?: (\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 SMALLER = {
     "tutorial": [

@@ -22,7 +22,7 @@ from tests.project.test_docs import BLOCK
 from tests.project.test_docs import PAGES as RUN_ELSEWHERE
 
 README, REFERENCE = ROOT / "README.md", ROOT / "docs" / "reference.md"
-PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [README, ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 COMMANDS = typer.main.get_command(app).commands
 
 
@@ -81,6 +81,16 @@ def test_the_readmes_speeds_are_those_of_the_performance_page():
     measured = read(ROOT / "docs" / "performance.md")
     assert figures
     assert not [each for each in figures if f" {each}" not in measured]
+
+
+def test_the_gallery_has_every_shipped_study_under_its_title():
+    shown = re.findall(r"## (.*)\n\n`mse run (.*)`", read(ROOT / "docs" / "gallery.md"))
+    shipped = catalogue.contents(Registry())["Scenarios"]
+    assert {name: title for title, name in shown} | {"demo": shipped["demo"]} == shipped
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {mse.__version__}\n" in read(ROOT / "CITATION.cff")
 
 
 def test_the_source_paths_that_the_manual_names_exist():

@@ -92,7 +92,9 @@ def shown(value: object) -> str:
     """Return a value as it would be typed in a field."""
     if isinstance(value, list | tuple):
         return ", ".join(map(shown, value))
-    return f"{value:g}" if isinstance(value, float) else as_toml(value).strip('"')
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    return value if isinstance(value, str) else as_toml(value)
 
 
 def option_fields(

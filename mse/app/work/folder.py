@@ -123,7 +123,7 @@ def safe_name(name: str) -> str:
     if suffix.lower() in _NOT_DATA:
         raise InputError(f"{name}: is a program or a scenario. Give tables of data.")
     is_device = re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", stem, re.IGNORECASE)
-    return stem[:60] + "_" * bool(is_device) + suffix[:12]
+    return stem[:50] + "_" * bool(is_device) + suffix[:12]
 
 
 def keep_file(name: str, content: bytes) -> str:

@@ -122,7 +122,11 @@ def form_of(choices: Choices, reading: Reading) -> StockForm:
                 field,
                 label=_LABELS.get(name, usual).format(unit=unit),
                 help=_HELP.get(name, field.help),
-                hint=shown(known[name]) if name in known else "" if name in _HELP else field.hint,
+                hint=_rounded(known[name])
+                if name in known
+                else ""
+                if name in _HELP
+                else field.hint,
                 read=_Range(field) if name in ("steepness", "depletion") else field.read,
             )
 
@@ -132,6 +136,10 @@ def form_of(choices: Choices, reading: Reading) -> StockForm:
     labelled = list(_LABELS)
     main, fishery = tuple(group(labelled[:8])), tuple(group(labelled[8:]))
     return StockForm(_menu(reading), main, fishery, tuple(fields.values()))
+
+
+def _rounded(value: object) -> str:
+    return f"{value:g}" if isinstance(value, float) else shown(value)
 
 
 @attrs.frozen

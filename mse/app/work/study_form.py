@@ -118,7 +118,9 @@ def form_of(start: Start, values: Mapping[str, str], registry: Registry) -> Stud
     table, lead = start.table, f"{start.question}."
     varied = {key: e for key, e in table.get("vary", {}).items() if isinstance(e, list)}
     header = [
-        attrs.evolve(each, key=lead + each.key, label=_HEADINGS.get(each.label, each.label.capitalize()))
+        attrs.evolve(
+            each, key=lead + each.key, label=_HEADINGS.get(each.label, each.label.capitalize())
+        )
         for each in option_fields(Header, "", table)
     ]
     has_rules = start.question != "estimators"
@@ -165,7 +167,7 @@ def _strategies(start: Start, values: Mapping[str, str], registry: Registry) -> 
     key, kind = ("estimator", "estimators")
     if start.question != "estimators":
         key, kind = "rule", "control_rules"
-    known, offered = registry.components[kind], own | start.spare
+    known, offered = registry.components[kind], own | start.spare | own
     used = {_part(each.get(key)).get("use") for each in offered.values()}
     offered |= {name: {key: name} for name in known if name not in {*used, *offered}}
     for name, strategy in offered.items():

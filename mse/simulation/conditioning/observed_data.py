@@ -49,7 +49,7 @@ class DataOptions:
     """The user's own fishery. Its catches become the history, on calendar years."""
 
     files: tuple[str, ...] = option(
-        (), "Catches, and any index or lengths, from this file's folder."
+        (), "Catches, and any index, lengths or ages, from this file's folder."
     )
     species: str | None = option(None, "The one to use, if the files hold several.")
     draws: int = option(

@@ -59,7 +59,7 @@ def written(path="rules.toml"):
 def test_what_is_written_runs_and_its_strategies_work(cli, use, stock, data):
     code, out, err = cli("new", "--use", use, *stock, *files(*DATA[data]))
     if (use, data) == ("estimators", "catch"):
-        assert code == 2 and "needs lengths, or catches and an index" in err
+        assert code == 2 and "needs lengths, ages, or catches and an index" in err
         return
     assert code == 0, err
     assert f"Next: mse {'run' if data in ('none', 'lengths') else 'fit'} {use}.toml" in out
@@ -99,6 +99,12 @@ def test_a_fit_is_asked_only_for_what_its_files_cannot_tell(cli, kinds):
 
 def priors():
     return prepare("rules.toml").cases[0].system.distributions
+
+
+def test_ages_are_offered_a_catch_curve(cli):
+    code, _, err = cli("new", "--use", "estimators", *SPECIES, *files("catch", "ages"))
+    assert code == 0, err
+    assert list(tomllib.loads(Path("estimators.toml").read_text())["strategies"]) == ["catch-curve"]
 
 
 @pytest.mark.parametrize("species", ["red-grouper", "black-grouper-keys"])

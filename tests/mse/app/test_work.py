@@ -1,0 +1,209 @@
+"""The app's work, without a browser."""
+
+import shlex
+import shutil
+import time
+import tomllib
+from pathlib import Path
+
+import attrs
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mse
+from mse.app import page
+from mse.app.screens import problems, results
+from mse.app.screens import stock as stock_screen
+from mse.app.work import data, study
+from mse.app.work.background import NotReadyError
+from mse.app.work.fields import FormError, shown, typed
+from mse.app.work.folder import CHOICES, Choices, keep_file, keep_source, safe_name
+from mse.app.work.workspace import Workspace
+from mse.data_files.questions import QuestionError
+from mse.scenario.pipeline import prepare
+from tests.helpers.paths import ROOT
+from tests.mse.app.driver import TUTORIAL
+
+FILES = {name: text.encode() for name, text in TUTORIAL.items()}
+LIFE = {"stock.linf": "70", "stock.k": "0.2", "stock.m": "0.25", "stock.l50": "38"}
+
+
+@pytest.fixture
+def app(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CHOICES.parent.mkdir()
+    yield (workspace := Workspace())
+    workspace.close()
+
+
+def ready(call, *arguments):
+    while True:
+        try:
+            return call(*arguments)
+        except NotReadyError:
+            time.sleep(0.005)
+
+
+def enter(app, values, files=()):
+    app.choose(data.with_files(app.choices, dict(files)).setting(values))
+
+
+def drawn(app, screen):
+    """Return a screen's parts as one text, once all are ready."""
+    while None in (parts := page._draw(page.SCREENS[screen].parts(app))[0]).values():
+        time.sleep(0.005)
+    return "".join(parts.values())
+
+
+@pytest.mark.parametrize("question", ["rules", "survey", "estimators"])
+@pytest.mark.parametrize("files", [(), ("lengths.csv",), tuple(FILES)], ids=len)
+def test_an_untouched_form_gives_what_mse_new_writes(app, cli, question, files):
+    enter(app, LIFE | {"question": question}, {name: FILES[name] for name in files})
+    ours = tomllib.loads(Path(f"{study.save(ready(app.plan))}.toml").read_text())
+    flags = [f"--set={k}={v}" for k, v in LIFE.items()] + [f"--data=data/{e}" for e in files]
+    assert cli("new", "theirs.toml", "--use", question, *flags).code == 0
+    theirs = tomllib.loads(Path("theirs.toml").read_text())
+    assert ours.pop("operating_model") == {"use": "age-structured"}
+    if question == "survey":  # it keeps the rules' objectives, and the lengths that they may need
+        assert ours.pop("objectives")["maximise"] == "yield_over_msy"
+        assert ours["monitoring"].pop("lengths")["use"] == "lengths"
+    assert ours == theirs
+
+
+def test_a_species_is_in_the_unit_of_the_files_in_status_and_in_the_study(app):
+    enter(app, {"stock.species": "red-grouper", "stock.l50": "40"}, FILES)
+    paper = prepare({"stock.species": "red-grouper", "strategies.a": {}}).typical(0)[0].system.stock
+    simulated = prepare(ready(app.plan).table).typical(0)[0].system.stock.life
+    settings = ready(app.stock).to_assess
+    assessed = mse.assess("lbspr", *app.choices.files, set=settings).inputs.stocks[""].life_history
+    for life in (simulated, assessed):
+        assert (life.linf, life.l50) == pytest.approx((paper.life.linf / 10, 40))
+        assert life.m == pytest.approx(paper.life.m, rel=0.005)  # a prior's median is rounded
+        assert life.weight_at(50) == pytest.approx(paper.life.weight_at(500))
+
+
+def test_lengths_with_no_unit_that_cannot_be_a_species_mm_are_asked_about(app):
+    lengths = FILES["lengths.csv"].replace(b" (cm)", b"")
+    enter(app, {"stock.species": "red-grouper"}, {"lengths.csv": lengths})
+    with pytest.raises(QuestionError) as asked:
+        ready(app.stock)
+    button = problems.problem(asked.value).children[1].children[0].children[0]
+    assert "cm" in str(button)
+    problems.answer(app, button.attrs["data-argument"])
+    assert ready(app.stock).unit == "cm"
+
+
+def test_one_of_several_species_is_assessed_as_the_command_does(app, cli):
+    app.choose(data.with_example(app.choices, "florida-reef-fish"))
+    enter(app, {data.SPECIES: next(e for e in ready(app.reading).loaded.stocks if "og" in e)})
+    found = mse.assess("lbar", *app.choices.files, set=ready(app.stock).to_assess).years
+    expected = mse.assess("lbar", "florida-reef-fish", set={"species": "hogfish"}).years
+    assert found["f_over_fref"].tolist() == pytest.approx(expected["f_over_fref"].tolist())
+    assert ready(app.plan).table["stock"]["linf"] == ready(app.stock).life.linf
+
+
+@pytest.mark.parametrize(
+    ("values", "key", "words"),
+    [
+        ({"strategies.hockey-stick.rule.limit": "0.9"}, "strategies.hockey-stick.rule.", "limit"),
+        ({"rules.monitoring.lengths": "no"}, "rules.strategies.ices-rfb", "needs lengths"),
+        ({"objectives.limit1.value": "5"}, "objectives.limit1.value", "is a share"),
+        ({"objectives.limit1.value": "low"}, "objectives.limit1.value", "Give a number"),
+        ({"rules.replicates": "2.5"}, "rules.replicates", "whole number"),
+        ({"monitoring.index.cv": '{at_age="/x"}'}, "monitoring.index.cv", "must be a number"),
+    ],
+)
+def test_a_mistake_belongs_to_its_field(app, values, key, words):
+    enter(app, LIFE | values)
+    with pytest.raises(FormError) as refusal:
+        ready(app.plan)
+    ((found, message),) = refusal.value.errors.items()
+    assert found.startswith(key)
+    assert words in message
+
+
+def test_a_changed_study_or_file_gets_a_new_name_and_an_unchanged_one_does_not(app):
+    Path("rules.toml").write_text("# mine")
+    enter(app, LIFE, FILES)
+    assert [study.save(ready(app.plan)) for _ in range(2)] == ["rules-2"] * 2
+    Path("data/catch.csv").write_bytes(FILES["catch.csv"].replace(b"246", b"2460"))
+    assert study.save(ready(app.plan)) == "rules-3"
+    enter(app, {}, FILES)
+    assert app.choices.files == ("data/2/catch.csv", "data/lengths.csv")
+    assert b"2460" in Path("data/catch.csv").read_bytes()
+    assert Path("rules.toml").read_text() == "# mine"
+
+
+def test_next_years_files_get_the_old_runs_rule_and_reference_levels(app, cli, short_report):
+    enter(app, LIFE | {"stock.depletion": "0.3 to 0.5", "data.draws": "6", "rules.replicates": "2"})
+    catches = "year,catch\n" + "".join(f"{2016 + i},{100 + i}\n" for i in range(10))
+    enter(app, {}, {"catch.csv": catches.encode()})
+    off = ("low-steepness", "lower-m", "advice-exceeded")
+    enter(app, {f"alternatives.{each}": "no" for each in off} | {"operating_model.step": "year"})
+    assert cli("run", f"{study.save(ready(app.plan))}.toml", "--workers=1").code == 0
+    later = {"advice.rules.strategy": "half-catch", "advice.rules.files": "now"}
+    enter(app, later, {"catch.csv": f"{catches}2026,50\n".encode()})
+    ready(results.give_advice, app, "")
+    (sheet,) = app.choices.saved.values()
+    assert "2027: a catch of 53.5" in sheet.gist  # half the mean of 2021 to 2025
+    assert "--against runs/rules" in sheet.command
+    assert "a catch of 53.5" in cli(*shlex.split(sheet.command)[1:]).out
+    assert sheet.gist in drawn(app, "results")
+    enter(app, {"advice.rules.strategy": "recent-catch"})
+    assert sheet.gist not in drawn(app, "results")
+
+
+def test_an_imported_assessment_starts_the_study(app, reference):
+    report = next((reference / "stock-synthesis").rglob("Report.sso"))
+    app.choose(attrs.evolve(app.choices, source=keep_source({report.name: report.read_bytes()})))
+    ready(stock_screen.import_source, app, "")
+    assert "files/imported-import/report.html" in drawn(app, "stock")
+    ours, imported = ready(app.plan).table, tomllib.loads(Path("imported.toml").read_text())
+    for key in ("stock", "fishery", "objectives", "strategies"):
+        assert ours[key] == imported[key]
+
+
+@pytest.mark.parametrize("name", ["mine.py", "settings.TOML", "run.sh. "])
+def test_a_program_or_settings_are_not_kept(app, name):
+    with pytest.raises(mse.InputError, match="is a program or a scenario"):
+        keep_file(name, b"files = ['/elsewhere']")
+    assert not Path("data").exists()
+
+
+@given(st.text(max_size=300) | st.sampled_from(["../../a.csv", "C:\\a\\b.csv", "..", "nul.csv"]))
+def test_any_uploads_name_is_one_plain_name(name):
+    safe = safe_name(f"{name}.csv")
+    assert Path("data", safe).parent == Path("data")
+    assert not safe.startswith(".")
+    assert len(safe.encode()) <= 255
+
+
+def test_a_link_out_of_the_folder_is_neither_read_nor_written(app, tmp_path_factory):
+    outside = tmp_path_factory.mktemp("outside")
+    (outside / "catch.csv").write_bytes(FILES["catch.csv"])
+    Path("data").symlink_to(outside)
+    with pytest.raises(mse.InputError, match="leads out of"):
+        keep_file("lengths.csv", b"")
+    assert "leads out of" in str(data.read(Choices(files=("data/catch.csv",))).check.problems)
+    assert len(list(outside.iterdir())) == 1
+
+
+@given(st.lists(st.floats(-1e12, 1e12), min_size=2, max_size=4))
+def test_numbers_that_are_shown_read_back_exactly(numbers):
+    assert typed(tuple[float, ...])(shown(numbers)) == numbers
+
+
+def test_stored_choices_open_and_damaged_ones_are_left_alone(app):
+    shutil.copy(ROOT / "tests" / "data" / "app" / "choices-1.json", CHOICES)
+    assert ready(Workspace().stock).life.m == 0.2
+    CHOICES.write_text("{")
+    with pytest.raises(mse.InputError, match="is damaged"):
+        Workspace()
+    assert CHOICES.read_text() == "{"
+
+
+def test_a_column_called_at_age_names_no_file(tmp_path):
+    (file := tmp_path / "c.csv").write_text("year,catch,at_age\n2020,10,all\n2021,20,all\n")
+    table = {"files": [str(file)], "keep": {"at_age": "all"}}
+    assert mse.advise({"data": table, "strategies.a.rule": "constant-catch"}).advice.catch == 15
