@@ -74,9 +74,9 @@ def _progress(app: Workspace) -> TagChild:
         if e.startswith(("Fitting", "Compiling", "The fit")) or " already " in e
     ]
     return TagList(
+        *(tags.p(each, class_="help") for each in stages),
         tags.progress({"aria-label": "Progress"}, value=share),
         tags.p(found.latest if share else "Working.", class_="help"),
-        *(tags.p(each, class_="help") for each in stages),
     )
 
 
