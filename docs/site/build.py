@@ -37,7 +37,9 @@ def api() -> str:
     lines = ["Python API", "=" * 10, ""]
     for module in (mse, mse.testing, operating_models, estimators, control_rules):
         lines += [module.__name__, "-" * len(module.__name__), ""]
-        members = {name: getattr(module, name) for name in module.__all__ if name != "testing"}
+        classes = [name for name, each in vars(module).items() if isinstance(each, type)]
+        names = getattr(module, "__all__", classes)
+        members = {name: getattr(module, name) for name in names if name != "testing"}
         for name in sorted(members, key=lambda name: (isinstance(members[name], type), name)):
             if isinstance(members[name], type):
                 lines += [f".. autoclass:: {module.__name__}.{name}", "   :members:"]

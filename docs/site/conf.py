@@ -23,18 +23,23 @@ html_theme = "pydata_sphinx_theme"
 html_title = f"fishmse {release}"
 html_math_renderer = "mathml"
 html_show_sourcelink = html_show_copyright = html_copy_source = False
+html_show_search_summary = False  # a page that is opened from disk cannot fetch one
+html_context = {"default_mode": "auto"}
 html_static_path, html_css_files = ["static"], ["site.css"]
 templates_path = ["templates"]
 html_sidebars = {"**": ["contents"]}
 html_theme_options = {"navbar_center": [], "article_header_start": []}
 
 
-def _equation(translator: Any, node: nodes.math_block) -> None:
+def _equation(translator: Any, node: nodes.Element) -> None:
     latex = node.astext().replace("{aligned}", "{align*}")
-    translator.body.append(f'<div class="equation">{convert(latex, display="block")}</div>')
+    if isinstance(node, nodes.math_block):
+        translator.body.append(f'<div class="equation">{convert(latex, display="block")}</div>')
+    else:
+        translator.body.append(convert(latex))
     raise nodes.SkipNode
 
 
 def setup(app: Sphinx) -> None:
     """Add the renderer of equations."""
-    app.add_html_math_renderer("mathml", block_renderers=(_equation, None))
+    app.add_html_math_renderer("mathml", (_equation, None), (_equation, None))

@@ -10,6 +10,7 @@ import numpy as np
 
 from mse.data_files.formats.numbers import looks_numeric
 from mse.data_files.formats.table import DataTable, read_tables
+from mse.data_files.layouts.ages.labels import parse_age
 from mse.utils.errors import InputError, suggest
 
 _ALIASES = {
@@ -60,8 +61,8 @@ def whole_ages(table: DataTable, column: str) -> list[int]:
 
 
 def _age(text: str) -> int | None:
-    found = re.fullmatch(r"(?i)(?:x|a|age)?[ ._]?(\d{1,3})(?:[.,]0*)? ?\+?", text.strip(), re.ASCII)
-    return int(found[1]) if found else None
+    found = parse_age(text)
+    return found[0] if found else None
 
 
 def read_by_year_and_age(path: Path) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import pytest
 
 from mse.biology.fishery import Fleet
 from mse.data_files.formats.options import ReadOptions
+from mse.data_files.layouts.ages.labels import parse_age
 from mse.data_files.read_data import read_data
 from mse.utils.errors import InputError
 from tests.helpers.offers import offered_settings
@@ -206,3 +207,10 @@ def test_a_workbook_is_named_by_its_stem_and_several_sheets_by_theirs(tmp_path):
     assert [each.source for each in data_of([path], {"sheet": "line"}).ages] == ["otoliths"]
     both = data_of([path], {"sheet": ["trawl", "line"]})
     assert [each.source for each in both.ages] == ["line", "trawl"]
+
+
+@pytest.mark.parametrize(
+    ("text", "age"), [("1E+00", (1, False)), ("1,20E+01", (12, False)), ("1.5E+00", None)]
+)
+def test_an_age_in_scientific_format_is_read_if_it_is_whole(text, age):
+    assert parse_age(text) == age

@@ -22,6 +22,8 @@ def parse_age(value: CellValue) -> tuple[int, bool] | None:
     """Return the age in 3, "age 3", a3, X3 or 12+, and whether it holds all older fish too."""
     # R turns the heading 12+ into X12. with a full stop.
     text = re.sub(r"^((?:x|a|age\.?)\d+)\.$", r"\1+", as_text(value).lower().strip())
+    if re.fullmatch(r"\d+([.,]\d*)?e[+-]\d+", text):  # a spreadsheet's scientific format
+        text = f"{float(text.replace(',', '.')):.12g}"
     match = _AGE.fullmatch(text)
     if not match or int(match[2]) > _OLDEST:
         return None
