@@ -87,7 +87,7 @@ def _draw(parts: Parts) -> tuple[dict[str, str | None], dict[str, str]]:
         except NotReadyError:
             drawn[name] = None
             continue
-        except InputError as error:
+        except (InputError, OSError) as error:  # the folder may be changed under the app
             mistakes |= error.errors if isinstance(error, FormError) else {}
             # Later parts fail for the same reason, which is given once, and again for a button.
             if str(error) not in told or name.endswith("_outcome"):

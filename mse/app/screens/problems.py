@@ -14,7 +14,7 @@ from mse.utils.errors import InputError
 _offered: dict[str, Answered] = {}
 
 
-def problem(error: InputError) -> Tag:
+def problem(error: InputError | OSError) -> Tag:
     """Return a refusal, with its answers if it is a question."""
     if not isinstance(error, QuestionError):
         text = str(error).removeprefix("scenario: ")

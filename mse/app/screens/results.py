@@ -8,7 +8,7 @@ from htmltools import TagChild, TagList, tags
 from mse.app.screens import widgets as w
 from mse.app.work import advice, runs
 from mse.app.work.fields import NO, YES, Field
-from mse.app.work.folder import Saved
+from mse.app.work.folder import Origin, Saved
 from mse.app.work.workspace import Workspace, elsewhere
 from mse.scenario.merging import quoted
 from mse.utils.errors import InputError
@@ -99,7 +99,7 @@ def _report(app: Workspace) -> TagChild:
     if not (run := _run(app)):
         return None
     folder, scenario = f"{runs.RUNS.name}/{run.name}", f"{run.name}.toml"
-    has_file = Path(scenario).is_file()
+    has_file = runs.is_unedited(run.name)
     repeat = app.runner.command(run.name if has_file else folder)
     files = [scenario] * has_file + [f"{folder}/performance.csv"]
     links = [each for name in files for each in (w.link(f"Save {Path(name).name}", name), " ")]
@@ -133,7 +133,7 @@ def _advice(app: Workspace) -> TagChild:
         return None
     name = run.strategy.text(app.choices.values)
     doubt = [f"In this study, {name} {verdict}."] if (verdict := run.verdicts[name]) else []
-    if not (saved := app.choices.saved.get(_advice_key(app, run))):
+    if not (saved := app.choices.report_of(_advice_key(app, run))):
         return w.warnings(doubt)
     page = w.report(saved, "The advice sheet", w.id_of(saved.gist))
     return TagList(w.warnings(doubt), tags.p(saved.gist, class_="advice"), page)
@@ -149,28 +149,35 @@ def give_advice(app: Workspace, _: str) -> None:
     """Write the advice sheet of the chosen run and rule."""
     (run, _), values = _with_rule(app), app.choices.up_to("advice.").values
     reading = elsewhere("Data", app.reading) if run.options[0].text(values) == "now" else None
-    key = _advice_key(app, run)
-    sheet = app.background.once("advice", advice.advise, run, values, reading, app.plugins)
+    origin = app.choices.studies.get(run.name, Origin())
+    given = run, values, reading, origin, app.plugins
+    sheet, first_year = app.background.once("advice", advice.advise, *given)
+    if (year := run.options[1]).preset is None:  # next year's advice needs it
+        app.choose(app.choices.setting({year.key: str(first_year)}))
     others = {k: each for k, each in app.choices.saved.items() if each.folder != sheet.folder}
-    app.choose(attrs.evolve(app.choices, saved=others | {key: sheet}))
+    app.choose(attrs.evolve(app.choices, saved=others | {_advice_key(app, run): sheet}))
 
 
 def size_survey(app: Workspace, _: str) -> str:
-    """Set up the survey's question for the chosen rule alone, as the run had it."""
+    """Set up the survey's question for the chosen rule alone, with the run's objectives."""
     run, name = _with_rule(app)
     if app.choices.imported:
         raise InputError("An imported assessment starts only a study of rules.")
     app.choose(app.choices.setting({"question": "survey"}))
-    entries, values = app.study_form().strategies, dict[str, str]()
-    if not any(each.tick.place == f"strategies.{quoted(name)}" for each in entries):
-        raise InputError(f'The Study screen has no rule "{name}". Choose one there.')
-    for each in entries:
-        values[each.tick.key] = YES if each.tick.label == name else NO
+    origin = app.choices.studies.get(run.name, Origin())
+    if origin.stock != app.origin().stock:
+        raise InputError(
+            f"{run.name} was not run from the Data and Stock screens as they are now. Put them "
+            "back, or choose the survey's question and a rule on the Study screen."
+        )
     lead = f"strategies.{quoted(name)}."
-    values |= {key: "" for key in app.choices.values if key.startswith(lead)}
-    app.choose(
-        app.choices.setting(values | {k: v for k, v in run.texts.items() if k.startswith(lead)})
-    )
+    texts = {
+        each.tick.place: YES if each.tick.label == name else NO
+        for each in app.study_form().strategies
+    }
+    texts |= origin.objectives | {k: each for k, each in run.texts.items() if k.startswith(lead)}
+    cleared = dict.fromkeys(app.choices.up_to(f"survey.{lead}").values, "")
+    app.choose(app.choices.setting(cleared | {f"survey.{k}": each for k, each in texts.items()}))
     return "study"
 
 

@@ -116,6 +116,7 @@ def _table(app: Workspace) -> TagChild:
     refused = [k for k, each in every.items() if isinstance(each, InputError)]
     waiting = [k for k, each in every.items() if isinstance(each, NotReadyError)]
     return TagList(
+        tags.p(str(app.stock())),
         w.table(pd.DataFrame(rows), "The latest status") if rows else None,
         tags.p("± is a standard error. Over 1, F / F_ref is overfishing.", class_="help")
         if rows
@@ -148,7 +149,7 @@ def _method(app: Workspace, name: str) -> TagChild:
         raise
     except InputError as error:
         return tags.p(f"It cannot run. {error}", class_="refusal")
-    saved, outcome = app.choices.saved.get(f"status {name}"), None
+    saved, outcome = app.choices.report_of(f"status {name}"), None
     if saved and saved.gist != _gist(found):
         saved = None
     if app.waiting.get(write_report) == name:

@@ -76,23 +76,23 @@ def _form(app: Workspace) -> TagChild:
 def _figure(stock: Stock, reading: Reading) -> TagChild:
     if stock.life.linf is None:
         return tags.p("Give linf to see the curves.", class_="help")
-    gears = {"Caught": stock.gear} if stock.gear else {}
-    if not gears and reading.data and reading.data.lengths:
+    gears = dict(stock.gears)
+    if not stock.life.lc and reading.data and reading.data.lengths:
         with suppress(InputError):
             latest = mse.assess("lbspr", *reading.files, set=stock.to_assess).years.iloc[-1]
             gear = mse.Selectivity(sl50=latest["sl50"], sl95=latest["sl95"])
-            gears = {f"Caught, by LB-SPR's fit to {latest['year']:.0f}": gear}
+            gears[f"Caught, by LB-SPR's fit to {latest['year']:.0f}"] = gear
     figure = figures.stock_figure(stock.life, gears, stock.min_length, reading.data, stock.unit)
     return w.picture(figure, "Growth, maturity and selectivity, over the measured lengths.")
 
 
 def _imported(app: Workspace) -> TagChild:
-    if not (app.choices.imported and (saved := app.choices.saved.get("import"))):
+    if not (app.choices.imported and (saved := app.choices.report_of("import"))):
         return None
     return TagList(
         tags.p(
-            f"Studies start from the imported assessment, {app.choices.imported}. The life "
-            "history below is then used only for Status. ",
+            f"Studies start from the imported assessment, {app.choices.imported}. The form "
+            "below is then used only for Status. ",
             w.button("Stop using it", stop_importing),
             class_="caution",
         ),
@@ -117,7 +117,8 @@ def _import_form(app: Workspace) -> TagChild:
 
 def add_source(app: Workspace, listing: str) -> None:
     """Keep the assessment that was uploaded."""
-    app.choose(attrs.evolve(app.choices, source=keep_source(uploaded(listing))))
+    fresh = app.choices.setting(dict.fromkeys(app.choices.up_to("importer.").values, ""))
+    app.choose(attrs.evolve(fresh, source=keep_source(uploaded(listing))))
 
 
 def _import(

@@ -17,6 +17,7 @@ def layout(app: Workspace) -> TagList:
     """Return the screen."""
     return TagList(
         w.entry(QUESTION),
+        w.part("study_stock"),
         w.part("study_form"),
         tags.h3("Run it"),
         w.part("study_plan", is_announced=True),
@@ -30,10 +31,21 @@ def parts(app: Workspace) -> w.Parts:
     """Return what fills the screen."""
     return {
         "study_form": lambda: _form(app.study_form()),
+        "study_stock": lambda: _stock(app),
         "study_plan": lambda: _plan(app),
         "study_cost": lambda: _cost(app),
         "study_outcome": lambda: app.report_on(run_study),
     }
+
+
+def _stock(app: Workspace) -> TagChild:
+    if app.choices.imported:
+        return tags.p(f"The stock is that of {app.choices.imported}.")
+    app.start()
+    stock = app.stock()
+    is_in_mm = "species" in stock.to_study and stock.unit != "mm"
+    unit = " A study of a shipped species is in mm, so give any length below in mm." * is_in_mm
+    return tags.p(str(stock), tags.strong(unit))
 
 
 def _ticks(entries: Iterable[Entry]) -> Tag:
@@ -100,10 +112,10 @@ def _cost(app: Workspace) -> TagChild:
 
 def run_study(app: Workspace, _: str) -> str:
     """Save the scenario, and run it."""
-    plan = app.plan()
+    plan, origin = app.plan(), app.origin()
     app.runner.refuse_if_running()
     name = study.save(plan)
-    started = tuple(dict.fromkeys((*app.choices.studies, name)))
+    started = app.choices.studies | {name: origin}
     app.choose(attrs.evolve(app.choices.setting({"run": name}), studies=started))
     app.runner.start(name)
     return "results"

@@ -9,12 +9,15 @@ import attrs
 import mse
 from mse.app.work.data import Reading, command
 from mse.app.work.fields import Field, read_fields, shown, typed
-from mse.app.work.folder import Saved, inside
+from mse.app.work.folder import Origin, Saved, inside
 from mse.app.work.runs import RUNS
 from mse.app.work.status import plugin_flags
+from mse.data_files.formats.options import ReadOptions
 from mse.report.plotting.html_page import file_stem
-from mse.scenario.merging import leaves, quoted
+from mse.scenario.merging import leaves, nested, quoted
 from mse.utils.errors import InputError
+from mse.utils.formatting import listed, loosely
+from mse.utils.parsing import Table, as_table, option_types
 
 
 @attrs.frozen(kw_only=True)
@@ -27,6 +30,7 @@ class Run:
 
     name: str
     written: float
+    scenario: Table
     verdicts: dict[str, str]
     strategy: Field | None
     options: tuple[Field, ...]
@@ -49,6 +53,7 @@ def open_run(name: str, written: float) -> Run:
     return Run(
         name=name,
         written=written,
+        scenario=results.scenario,
         verdicts=verdicts,
         strategy=Field(
             f"{key}.strategy", "Rule", choices=tuple((e, e) for e in rules), first=rules[0]
@@ -88,9 +93,16 @@ def _verdict(passes: list[bool]) -> str:
 
 
 def advise(
-    run: Run, values: Mapping[str, str], reading: Reading | None, plugins: Sequence[Path]
-) -> Saved:
-    """Write the advice sheet. `reading` is needed if the form asks for the files now in use."""
+    run: Run,
+    values: Mapping[str, str],
+    reading: Reading | None,
+    origin: Origin,
+    plugins: Sequence[Path],
+) -> tuple[Saved, int]:
+    """Write the advice sheet, and return it with the year of the rule's first advice.
+
+    `reading` is needed if the form asks for the files now in use.
+    """
     assert run.strategy is not None
     given, folder = read_fields(run.options, values), (RUNS / run.name).as_posix()
     strategy, first = run.strategy.text(values), given.get("first")
@@ -100,8 +112,7 @@ def advise(
         reading.refuse_problems()
         if not (files := reading.files):
             raise InputError("Advice needs your data. Add them on the Data screen.")
-        own = reading.settings | ({"species": reading.species} if reading.species_field else {})
-        settings = {f"data.{key}": each for key, each in own.items()}
+        settings = {f"data.{k}": each for k, each in _as_read_now(run, reading, origin).items()}
     options: dict[str, Any] = {"strategy": strategy, "first_managed_year": first}
     year = mse.advise(folder, *files, set=settings, plugins=plugins, **options).data.advice_year
     if first is not None and year > first:
@@ -115,4 +126,30 @@ def advise(
         for word in (f"--{name.replace('_', '-')}", value)
     ]
     words = ["advise", folder, *files, *flags, *plugin_flags(plugins)]
-    return Saved(options["out"], command(*words, settings=settings), " ".join(advised.sentences()))
+    sheet = Saved(options["out"], command(*words, settings=settings), " ".join(advised.sentences()))
+    return sheet, advised.data.first_managed_year
+
+
+def _as_read_now(run: Run, reading: Reading, origin: Origin) -> Table:
+    """Return the keys of [data] that read files as the Data screen does, if they suit the run."""
+    then = as_table(run.scenario.get("data"), "data")
+    species = then.get("species") or origin.species
+    if species and reading.species and loosely(species) != loosely(reading.species):
+        raise InputError(f"The study was of {species}, and the Data screen has {reading.species}.")
+    unit = reading.loaded.length_unit if reading.loaded else None
+    was = then.get("length_unit") or origin.unit
+    if was and unit and unit != was and not run.scenario.get("stock", {}).get("species"):
+        raise InputError(
+            f'The study\'s lengths were in "{was}", and the Data screen\'s are in "{unit}". If the '
+            f"files state their unit, set length_unit to {was} among the reader's settings."
+        )
+    own = reading.settings | ({"species": reading.species} if reading.species_field else {})
+    now = nested(own)
+    earlier = {key: each for key, each in then.items() if key in option_types(ReadOptions)}
+    kept = dict(leaves({key: each for key, each in earlier.items() if key in now}))
+    if extra := [".".join(path) for path in kept.keys() - dict(leaves(now)).keys()]:
+        raise InputError(
+            f"The study read its files with {listed(sorted(extra))}, and the Data screen does not. "
+            "Give the same settings there, or run the study again."
+        )
+    return own | dict.fromkeys(earlier.keys() - now.keys(), False)

@@ -55,10 +55,10 @@ class FormError(InputError):
         self.errors = dict(errors)
 
 
-def tick_box(key: str, label: str, is_ticked: bool, help: str = "", place: str = "") -> Field:
+def tick_box(key: str, label: str, is_ticked: bool, help: str = "") -> Field:
     """Return a field that is ticked or not."""
     choices = ((YES, YES), (NO, NO))
-    return Field(key, label, help, "", choices, YES if is_ticked else NO, place=place or key)
+    return Field(key, label, help, "", choices, YES if is_ticked else NO)
 
 
 def gist_of(cls: type) -> str:
@@ -158,6 +158,8 @@ def beside_its_field(error: InputError, fields: Iterable[Field]) -> InputError:
     for field in sorted(fields, key=lambda each: -len(each.place)):
         if found := re.search(rf"(?:^|: ){re.escape(field.place)}(:|\.(?=\S+: ))", message):
             return FormError({field.key: f"{field.label}: {message[found.end() :].strip()}"})
+        if re.search(flag := rf"--set {re.escape(field.place)}=", message):
+            return FormError({field.key: re.sub(flag, f"{field.label} = ", message)})
     return error
 
 

@@ -42,6 +42,19 @@ class Saved:
     gist: str = ""
 
 
+@attrs.frozen
+class Origin:
+    """What a study was of: the files' `species` and `unit`, and a digest of its `stock`.
+
+    `objectives` are the texts of that part of its form.
+    """
+
+    species: str = ""
+    unit: str = ""
+    stock: str = ""
+    objectives: dict[str, str] = attrs.Factory(dict)
+
+
 @attrs.frozen(kw_only=True)
 class Choices:
     """All that the user has entered. `values` are the fields' texts, by key.
@@ -56,12 +69,17 @@ class Choices:
     values: dict[str, str] = attrs.Factory(dict)
     source: str = ""
     imported: str = ""
-    studies: tuple[str, ...] = ()
+    studies: dict[str, Origin] = attrs.Factory(dict)
     saved: dict[str, Saved] = attrs.Factory(dict)
 
     def setting(self, values: Mapping[str, str]) -> "Choices":
         """Return these choices with some fields changed."""
         return attrs.evolve(self, values={**self.values, **values})
+
+    def report_of(self, what: str) -> Saved | None:
+        """Return a report that was written, unless it has since been deleted."""
+        saved = self.saved.get(what)
+        return saved if saved and Path(saved.folder, "report.html").is_file() else None
 
     def up_to(self, *places: str) -> "Choices":
         """Return only the inputs, and the fields under some places, on which some work rests."""

@@ -68,6 +68,7 @@ class Runner:
         self.refuse_if_running()
         inside(RUNS / name)
         settings = {PROGRESS_SECONDS: "0.3", "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
+        OWN.mkdir(exist_ok=True)
         with LOG.open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-m", "mse", *self.words(name)],
@@ -88,7 +89,7 @@ class Runner:
 
     def progress(self) -> Progress:
         """Return what the latest study has said."""
-        lines = LOG.read_text("utf-8", "replace").splitlines() if self._process else []
+        lines = LOG.read_text("utf-8", "replace").splitlines() if LOG.is_file() else []
         latest = lines[-1] if lines else "Starting."
         found = PROGRESS_LINE.fullmatch(latest)
         share = int(found["done"]) / int(found["total"]) if found else None
@@ -106,3 +107,10 @@ def stopped(started: Iterable[str]) -> list[str]:
     begun = [*started, *(each.parents[1].name for each in RUNS.glob(f"*/{STUDY_MARK}"))]
     names = sorted(set(begun) - set(finished()))
     return [e for e in names if is_inside(path := Path(f"{e}.toml")) and path.is_file()]
+
+
+def is_unedited(name: str) -> bool:
+    """Say whether a run's scenario is there, and is no newer than the run's start."""
+    scenario, mark = Path(f"{name}.toml"), RUNS / name / STUDY_MARK
+    are_there = scenario.is_file() and mark.is_file()
+    return are_there and scenario.stat().st_mtime <= mark.stat().st_mtime

@@ -1,6 +1,6 @@
 """The stock's form, and the settings that it gives to an assessment and to a study.
 
-Every length is in the unit of the files' lengths, here and in what is saved.
+What is typed is in the unit of the files' lengths, and is kept for that unit and their species.
 """
 
 from collections.abc import Iterator
@@ -22,8 +22,10 @@ from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.species import Species, shipped_species
+from mse.data_files.layouts.table_contents import MM_IN
 from mse.data_files.read_data import unstated
 from mse.data_files.units import LENGTH_NAMES, check_lengths, in_unit
+from mse.scenario.merging import quoted
 from mse.simulation.conditioning.observed_data import DataOptions
 from mse.simulation.historical_fishing import History
 from mse.utils.errors import InputError, OptionError
@@ -52,6 +54,8 @@ _HELP = {
     "depletion": "A range such as 0.2 to 0.5. Needed if there is no index and no sample.",
 }
 _LIFE = option_types(LifeHistory)
+_LENGTHS = (*LENGTH_NAMES, "min_length")
+_WITH_A_UNIT, _NO_UNIT = (*_LENGTHS, "weight_a"), "unit of your lengths"
 
 
 @attrs.frozen
@@ -73,13 +77,21 @@ class StockForm:
 class Stock:
     """A life history, any gear that is known, and the settings of `mse assess` and `mse new`."""
 
+    name: str
     life: LifeHistory
-    gear: Selectivity | None
+    gears: dict[str, Selectivity]
     min_length: float | None
     unit: str
     warnings: tuple[str, ...]
     to_assess: Table
     to_study: Table
+
+    def __str__(self) -> str:
+        names = {"linf": "linf", "k": "k", "m": "M", "l50": "length at maturity", "lc": "lc"}
+        values = {label: getattr(self.life, name) for name, label in names.items()}
+        given = ", ".join(f"{label} {each:.4g}" for label, each in values.items() if each)
+        unit = f" Lengths are in {self.unit}." * (self.unit != _NO_UNIT)
+        return f"{self.name or 'The stock'}: {given or 'no life history is given'}.{unit}"
 
 
 def _menu(reading: Reading) -> Field:
@@ -89,7 +101,24 @@ def _menu(reading: Reading) -> Field:
     same = [each for each in choices if loosely(each[0]) == loosely(reading.species)]
     choices = same or [("", "None: I will type the life history"), *choices]
     help = "What you type below takes the place of its values."
-    return Field("stock.species", "Species", help, choices=tuple(choices), first=choices[0][0])
+    key = _key("species", reading, "")
+    return Field(key, "Species", help, choices=tuple(choices), first=choices[0][0])
+
+
+def _key(name: str, reading: Reading, unit: str) -> str:
+    """Return where a field's text is kept, so that it never serves another species or unit."""
+    species = reading.species if reading.species_field else ""
+    is_length = name in _WITH_A_UNIT and unit != _NO_UNIT
+    return f"stock.{name}" + f" of {species}" * bool(species) + f" in {unit}" * is_length
+
+
+def with_unit(choices: Choices, reading: Reading) -> Choices:
+    """Give the unit, once it is known, to the lengths that were typed without one."""
+    values, unit = dict(choices.values), _base(choices, reading)[2]
+    for name in _WITH_A_UNIT if unit != _NO_UNIT else ():
+        if text := values.pop(_key(name, reading, _NO_UNIT), ""):
+            values[_key(name, reading, unit)] = text
+    return attrs.evolve(choices, values=values)
 
 
 def _base(choices: Choices, reading: Reading) -> tuple[Species | None, LifeHistory, str]:
@@ -100,13 +129,14 @@ def _base(choices: Choices, reading: Reading) -> tuple[Species | None, LifeHisto
         return species, in_unit(species.life_history, unit or "mm"), unit or "mm"
     stated = reading.loaded.biology if reading.loaded else {}
     life = LifeHistory().changed({key: each for key, each in stated.items() if key in _LIFE})
-    return None, life, unit or "unit of your lengths"
+    return None, life, unit or _NO_UNIT
 
 
 def form_of(choices: Choices, reading: Reading) -> StockForm:
     """Return the form, whose hints are the species' values or the files'."""
-    _, life, unit = _base(choices, reading)
-    known = {key: each for key, each in life.given().items() if key != "lc"}
+    species, life, unit = _base(choices, reading)
+    known = dict(reading.loaded.biology) if reading.loaded and not species else {}
+    known |= {key: each for key, each in life.given().items() if key != "lc"}
     fields = {}
     for cls, names in (
         (LifeHistory, _LIFE),
@@ -120,6 +150,7 @@ def form_of(choices: Choices, reading: Reading) -> StockForm:
             usual = f"{name} ({{unit}})" if name in LENGTH_NAMES else name
             fields[name] = attrs.evolve(
                 field,
+                key=_key(name, reading, unit),
                 label=_LABELS.get(name, usual).format(unit=unit),
                 help=_HELP.get(name, field.help),
                 hint=_rounded(known[name])
@@ -174,30 +205,36 @@ def stock_of(choices: Choices, reading: Reading) -> Stock:
         raise beside_its_field(error, form.entries) from None
     is_mm_assumed = bool(species and reading.loaded and not reading.loaded.length_unit)
     warnings = check_lengths(attrs.evolve(data, life_history=life), is_mm_assumed) if data else []
-    if species and (unit != "mm" or reading.species):
-        # A scenario that names a species is in mm, so its values are written out instead.
-        usual = LifeHistory().given()
-        own = {
-            k: each for k, each in life.given().items() if k != "lc" and usual.get(k) != each
-        } | own
-        to_study = {key: each for key, each in species.stock.items() if key not in _LIFE} | own
-        species = None
-    else:
-        own |= {"species": form.species.text(choices.values)} if species else {}
-        to_study = own
     several = reading.species_field is not None
     of_files = reading.settings | ({"species": reading.species} if several else {})
-    to_study = to_study | given | {f"data.{key}": each for key, each in of_files.items()}
+    to_assess = of_files | {k: each for k, each in given.items() if k in (*_LIFE, "min_length")}
+    to_study = given | {f"data.{key}": each for key, each in of_files.items()}
     if not reading.files:
         to_study.pop("catch_unit", None)
-    papers = species.fishery if species else {}
-    gear = {"lc": life.lc} if life.lc else papers.get("selectivity")
+    gears = {"Caught": Selectivity(lc=life.lc)} if life.lc else {}
+    limit = given.get("min_length")
+    if species:
+        name, size = form.species.text(choices.values), MM_IN[unit]
+        to_assess[f"stocks.{quoted(reading.species)}.species" if several else "species"] = name
+        to_study |= _in_mm(given, size, life.weight_b) | {"species": name}
+        if not gears and (gear := species.fishery.get("selectivity")):
+            scaled = {k: each if k == "at_linf" else each / size for k, each in gear.items()}
+            gears["Caught, in the paper's fishery"] = Selectivity(**scaled)
+        limit = species.fishery.get("min_length", 0) / size if limit is None else limit
     return Stock(
+        name=species.name if species else reading.species,
         life=life,
-        gear=Selectivity(**gear) if gear else None,
-        min_length=given.get("min_length", papers.get("min_length")),
+        gears=gears,
+        min_length=limit,
         unit=unit,
         warnings=tuple(warnings),
-        to_assess=of_files | own | {k: each for k, each in given.items() if k == "min_length"},
+        to_assess=to_assess,
         to_study=to_study,
     )
+
+
+def _in_mm(given: Table, size: float, weight_b: float) -> Table:
+    """Return what was typed in a unit of `size` mm as a scenario that names a species has it."""
+    scaled = {key: each * size for key, each in given.items() if key in _LENGTHS}
+    scaled |= {"weight_a": given["weight_a"] / size**weight_b} if "weight_a" in given else {}
+    return {key: float(f"{each:.12g}") for key, each in scaled.items()}

@@ -51,7 +51,7 @@ def plan_of(start: Start, form: StudyForm, values: Mapping[str, str], registry: 
         recovery = settings.pop("objectives.recovery")
         if recovery >= len(managed):
             problem = f"must be fewer than the {len(managed)} years under management."
-            raise FormError({"objectives.recovery": f"Years to recover: {problem}"})
+            raise FormError({form.objectives[-1].key: f"Years to recover: {problem}"})
         settings["objectives.limits"] = _limits(form, values, managed[recovery:], registry)
     kept = {key: each for key, each in start.table.items() if key not in _FROM_THE_FORM}
     table = from_leaves([*leaves(kept), *leaves(nested(settings))])
@@ -85,6 +85,8 @@ def _limits(
                 check_objective(limit, "", metrics, years)
             except OptionError as error:
                 raise FormError({value.key: error.problem}) from None
+        elif value.text(values):
+            raise FormError({menu.key: f"{menu.label}: choose what it limits, or clear its value."})
     return limits
 
 

@@ -10,12 +10,13 @@ import attrs
 from mse.api.catalogue import declared
 from mse.api.new_scenario import starter_for
 from mse.app.work.data import Reading
-from mse.app.work.fields import Field, gist_of, option_fields, shown, tick_box, typed
+from mse.app.work.fields import Field, gist_of, option_fields, shown, tick_box, typed, within_place
 from mse.app.work.folder import Choices, inside
 from mse.app.work.stock import Stock
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, metrics_of
 from mse.scenario.merging import DEFAULT_MODEL, leaves, quoted
+from mse.scenario.objectives import Objectives
 from mse.scenario.pipeline import prepare
 from mse.scenario.reader import read_toml
 from mse.scenario.study import Header
@@ -34,7 +35,7 @@ QUESTION = Field(
     ),
     first="rules",
 )
-LIMITS, RECOVERY_YEARS = 3, 10
+LIMITS = 3
 _HEADINGS = {"years": "Years under management"}
 _FIT_OPTIONS = ("draws", "index_cv", "catch_cv", "effective_size")
 _PLACEHOLDERS = {
@@ -51,6 +52,7 @@ class Start:
     question: str
     table: Table
     spare: Table
+    objectives: Objectives
     first_year: int
     assumptions: tuple[str, ...] = ()
 
@@ -85,8 +87,13 @@ class StudyForm:
     model: tuple[Field, ...]
 
 
-def start_of(choices: Choices, given: tuple[Reading, Stock] | None, registry: Registry) -> Start:
-    """Return where the chosen question starts: the imported scenario, or else the stock's."""
+def start_of(
+    choices: Choices, given: tuple[Reading, Stock] | None, registry: Registry, stamp: object = None
+) -> Start:
+    """Return where the chosen question starts: the imported scenario, or else the stock's.
+
+    `stamp` changes when the imported scenario is edited, so that it is read again.
+    """
     question, assumed = QUESTION.text(choices.values), list[str]()
     if given is None:
         if question != "rules":
@@ -108,23 +115,23 @@ def start_of(choices: Choices, given: tuple[Reading, Stock] | None, registry: Re
     if question == "survey":  # a rule that was tested on lengths needs them here too
         others = {k: v for k, v in rules.get("monitoring", {}).items() if v["use"] != "index"}
         table["monitoring"] |= others
+    table.setdefault("years", Header().years)
     first_year = prepare(table, registry.plugins).typical(0)[0].system.first_managed_year
     spare = rules.get("strategies", {}) if question != "estimators" else {}
-    return Start(question, table, spare, first_year, tuple(assumed))
+    return Start(question, table, spare, Objectives.of(rules), first_year, tuple(assumed))
 
 
 def form_of(start: Start, values: Mapping[str, str], registry: Registry) -> StudyForm:
     """Return the form, which offers every component that is installed."""
     table, lead = start.table, f"{start.question}."
+    values = within_place(dict(values), start.question)
     varied = {key: e for key, e in table.get("vary", {}).items() if isinstance(e, list)}
     header = [
-        attrs.evolve(
-            each, key=lead + each.key, label=_HEADINGS.get(each.label, each.label.capitalize())
-        )
+        attrs.evolve(each, label=_HEADINGS.get(each.label, each.label.capitalize()))
         for each in option_fields(Header, "", table)
     ]
     has_rules = start.question != "estimators"
-    return StudyForm(
+    form = StudyForm(
         strategies=tuple(_strategies(start, values, registry)),
         monitoring=tuple(_monitoring(start, registry)),
         alternatives=tuple(
@@ -145,11 +152,27 @@ def form_of(start: Start, values: Mapping[str, str], registry: Registry) -> Stud
             )
             for (key, levels), title in zip(varied.items(), key_titles(varied), strict=True)
         ),
-        limits=tuple(_limits(registry)) if has_rules else (),
-        objectives=tuple(_objectives(registry)) if has_rules else (),
+        limits=tuple(_limits(start, registry)) if has_rules else (),
+        objectives=tuple(_objectives(start, registry)) if has_rules else (),
         header=tuple(header),
         model=tuple(_model(start, values, registry)),
     )
+    keyed: StudyForm = _keyed(form, lead)
+    return keyed
+
+
+def _keyed(value: Any, lead: str) -> Any:
+    """Put the question before every key, so that each question keeps what was typed for it."""
+    if isinstance(value, Field):
+        return attrs.evolve(value, key=lead + value.key)
+    if isinstance(value, StudyForm | Entry):
+        parts = attrs.asdict(value, recurse=False).items()
+        return attrs.evolve(value, **{name: _keyed(each, lead) for name, each in parts})
+    return tuple(_keyed(each, lead) for each in value) if isinstance(value, tuple) else value
+
+
+def _beyond_the_form(what: str) -> InputError:
+    return InputError(f"This form cannot show the scenario's {what}. Run its file with mse run.")
 
 
 def _in_words(alternative: Table) -> str:
@@ -159,6 +182,8 @@ def _in_words(alternative: Table) -> str:
 
 
 def _part(value: Any) -> Table:
+    if isinstance(value, list):
+        raise _beyond_the_form("list of rules")
     return {"use": value} if isinstance(value, str) else dict(value or {})
 
 
@@ -172,12 +197,15 @@ def _strategies(start: Start, values: Mapping[str, str], registry: Registry) -> 
     offered |= {name: {key: name} for name in known if name not in {*used, *offered}}
     for name, strategy in offered.items():
         place, part = f"strategies.{quoted(name)}", _part(strategy.get(key))
+        if not part:
+            raise _beyond_the_form(f'strategy "{name}", which has no {key}')
         cls = registry.find(kind, part.get("use"), f"{place}.{key}")
-        tick = tick_box(f"{start.question}.{place}", name, name in own, gist_of(cls), place)
+        tick = tick_box(place, name, name in own, gist_of(cls))
+        others = {f"{place}.{k}": e for k, e in strategy.items() if k not in ("rule", "estimator")}
         entry = Entry(
             tick,
             tuple(option_fields(cls, f"{place}.{key}", part)),
-            fixed={f"{place}.{key}.use": part["use"]},
+            fixed={f"{place}.{key}.use": part["use"]} | others,
         )
         if key == "rule" and (fitting := _estimators_for(cls, start, registry)):
             preset = _part(strategy.get("estimator"))
@@ -193,6 +221,8 @@ def _strategies(start: Start, values: Mapping[str, str], registry: Registry) -> 
             method = registry.components["estimators"].get(chosen)
             options = option_fields(method, f"{place}.estimator", presets) if method else ()
             entry = attrs.evolve(entry, estimator=menu, estimator_options=tuple(options))
+        elif key == "rule" and "estimator" in strategy:
+            entry.fixed[f"{place}.estimator"] = strategy["estimator"]
         yield entry
 
 
@@ -221,7 +251,7 @@ def _monitoring(start: Start, registry: Registry) -> Iterator[Entry]:
         place, cls = f"monitoring.{quoted(name)}", known[part["use"]]
         varied = [e.rpartition(".")[2] for e in start.table.get("vary", {}) if e.startswith(place)]
         yield Entry(
-            tick_box(f"{start.question}.{place}", name, name in own, gist_of(cls), place),
+            tick_box(place, name, name in own, gist_of(cls)),
             tuple(option_fields(cls, place, part, varied)),
             fixed={f"{place}.use": part["use"]},
         )
@@ -232,35 +262,45 @@ def metric_infos(registry: Registry) -> dict[str, MetricInfo]:
     return {name: MetricInfo.of(name, each) for name, each in metrics_of(registry).items()}
 
 
-def _limits(registry: Registry) -> Iterator[tuple[Field, Field]]:
-    sides = {"lower": "at most", "higher": "at least"}
-    choices = tuple(
-        (name, f"{each.label}, {sides[each.better]}")
-        for name, each in metric_infos(registry).items()
-        if each.better
-    )
-    for number in range(1, LIMITS + 1):
-        key, is_first = f"objectives.limit{number}", number == 1
+def _limits(start: Start, registry: Registry) -> Iterator[tuple[Field, Field]]:
+    sides, metrics = {"lower": "at most", "higher": "at least"}, metric_infos(registry)
+    choices = tuple((k, f"{e.label}, {sides[e.better]}") for k, e in metrics.items() if e.better)
+    stated = start.objectives.limits
+    for number, limit in enumerate([*stated, *[None] * (LIMITS - len(stated))], 1):
+        key, text = f"objectives.limit{number}", ""
+        if limit is not None:
+            info = metrics.get(limit.metric)
+            if not info or info.better != ("lower" if limit.at_most else "higher"):
+                raise _beyond_the_form(f'limit "{limit}"')
+            text = f"{100 * limit.value:.10g}%" if info.share else shown(limit.value)
+        menu = choices if number == 1 and limit else (("", "None"), *choices)
         yield (
-            Field(
-                key,
-                f"Limit {number}",
-                choices=choices if is_first else (("", "None"), *choices),
-                first="max_annual_risk" * is_first,
-            ),
-            Field(f"{key}.value", f"Value of limit {number}", first="5%" * is_first),
+            Field(key, f"Limit {number}", choices=menu, first=limit.metric if limit else ""),
+            Field(f"{key}.value", f"Value of limit {number}", first=text),
         )
 
 
-def _objectives(registry: Registry) -> Iterator[Field]:
-    choices = tuple((k, e.label) for k, e in metric_infos(registry).items() if e.better == "higher")
-    yield Field("objectives.maximise", "Then maximise", choices=choices, first="yield_over_msy")
+def _objectives(start: Start, registry: Registry) -> Iterator[Field]:
+    choices = {k: e.label for k, e in metric_infos(registry).items() if e.better == "higher"}
+    goal, last = start.objectives.goal, start.first_year + start.table["years"] - 1
+    spans = {each.years or (start.first_year, last) for each in start.objectives.limits}
+    if (
+        goal.years
+        or goal.metric not in choices
+        or len(spans) > 1
+        or any(e[1] != last for e in spans)
+    ):
+        raise _beyond_the_form("objectives")
+    recovery = spans.pop()[0] - start.first_year if spans else 0
+    yield Field(
+        "objectives.maximise", "Then maximise", choices=tuple(choices.items()), first=goal.metric
+    )
     yield Field(
         "objectives.recovery",
         "Years to recover",
         "The limits apply after these years of management.",
-        str(RECOVERY_YEARS),
-        preset=RECOVERY_YEARS,
+        str(recovery),
+        preset=recovery,
         read=typed(int, _refuse_negative),
     )
 

@@ -7,9 +7,9 @@ from typing import TypeVar
 from mse.app.work import data, stock, study, study_form
 from mse.app.work.background import Background, NotReadyError
 from mse.app.work.fields import FormError
-from mse.app.work.folder import Choices, load_choices, save_choices
+from mse.app.work.folder import Choices, Origin, load_choices, save_choices
 from mse.app.work.runs import Runner
-from mse.core.registry import Registry, gather
+from mse.core.registry import Registry, digest, gather
 from mse.study.execution.resource_estimate import Cost
 from mse.utils.errors import InputError
 
@@ -52,8 +52,10 @@ class Workspace:
                 screen = action(self, argument) or screen
             except NotReadyError:
                 continue
-            except InputError as error:
-                self.failures[action] = error
+            except (InputError, OSError) as error:
+                self.failures[action] = (
+                    error if isinstance(error, InputError) else InputError(error)
+                )
             del self.waiting[action]
         return screen
 
@@ -68,7 +70,9 @@ class Workspace:
     def reading(self) -> data.Reading:
         """Return how the files were read."""
         inputs, stamps = self.choices.up_to("reader"), data.stamps_of(self.choices.files)
-        return self.background.result("reading", data.read, inputs, stamps)
+        reading = self.background.result("reading", data.read, inputs, stamps)
+        self.choose(stock.with_unit(self.choices, reading))
+        return reading
 
     def stock(self) -> stock.Stock:
         """Return the stock of the Stock screen."""
@@ -83,7 +87,9 @@ class Workspace:
         given = (
             None if imported else (elsewhere("Data", self.reading), elsewhere("Stock", self.stock))
         )
-        return self.background.result("start", study_form.start_of, inputs, given, self.registry)
+        return self.background.result(
+            "start", study_form.start_of, inputs, given, self.registry, data.stamps_of([imported])
+        )
 
     def study_form(self) -> study_form.StudyForm:
         """Return the study's form, which changes with its menus of components."""
@@ -96,6 +102,21 @@ class Workspace:
         """Return the study's scenario."""
         given = self.start(), self.study_form(), self.choices.values, self.registry
         return self.background.result("plan", study.plan_of, *given)
+
+    def origin(self) -> Origin:
+        """Return what a study that started now would be of."""
+        form = self.study_form()
+        fields = (
+            *(each for pair in form.limits for each in pair),
+            *form.objectives,
+            form.header[-1],
+        )
+        texts = {each.place: each.text(self.choices.values) for each in fields}
+        if self.choices.imported:
+            return Origin(objectives=texts)
+        reading, settings = self.reading(), sorted(self.stock().to_study.items())
+        unit = reading.loaded.length_unit if reading.loaded else None
+        return Origin(reading.species, unit or "", digest(f"{reading.identity} {settings}"), texts)
 
     def cost(self) -> Cost:
         """Return what that study would take."""

@@ -5,6 +5,7 @@ import shutil
 import time
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import attrs
 import pytest
@@ -12,16 +13,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
+from mse.api.scenario_writer import scenario_text
 from mse.app import page
 from mse.app.screens import problems, results
 from mse.app.screens import stock as stock_screen
-from mse.app.work import data, study
+from mse.app.work import advice, data, stock, study
 from mse.app.work.background import NotReadyError
 from mse.app.work.fields import FormError, shown, typed
-from mse.app.work.folder import CHOICES, Choices, keep_file, keep_source, safe_name
+from mse.app.work.folder import CHOICES, Choices, Origin, keep_file, keep_source, safe_name
 from mse.app.work.workspace import Workspace
+from mse.biology.species import shipped_species
 from mse.data_files.questions import QuestionError
 from mse.scenario.pipeline import prepare
+from mse.simulation.conditioning.observed_data import data_settings
 from tests.helpers.paths import ROOT
 from tests.mse.app.driver import TUTORIAL
 
@@ -71,16 +75,24 @@ def test_an_untouched_form_gives_what_mse_new_writes(app, cli, question, files):
     assert ours == theirs
 
 
-def test_a_species_is_in_the_unit_of_the_files_in_status_and_in_the_study(app):
-    enter(app, {"stock.species": "red-grouper", "stock.l50": "40"}, FILES)
-    paper = prepare({"stock.species": "red-grouper", "strategies.a": {}}).typical(0)[0].system.stock
+def test_what_is_typed_over_a_species_is_in_the_unit_of_the_files(app):
+    enter(app, {"stock.species": "red-grouper", "stock.l50": "40", "stock.weight_a": "2e-5"}, FILES)
     simulated = prepare(ready(app.plan).table).typical(0)[0].system.stock.life
     settings = ready(app.stock).to_assess
     assessed = mse.assess("lbspr", *app.choices.files, set=settings).inputs.stocks[""].life_history
-    for life in (simulated, assessed):
-        assert (life.linf, life.l50) == pytest.approx((paper.life.linf / 10, 40))
-        assert life.m == pytest.approx(paper.life.m, rel=0.005)  # a prior's median is rounded
-        assert life.weight_at(50) == pytest.approx(paper.life.weight_at(500))
+    paper = shipped_species()["red-grouper"].life_history
+    for life, in_a_cm in ((simulated, 10), (assessed, 1)):
+        assert (life.linf / in_a_cm, life.l50 / in_a_cm) == pytest.approx((paper.linf / 10, 40))
+        assert life.weight_at(50 * in_a_cm) == pytest.approx(2e-5 * 50**paper.weight_b)
+
+
+def test_typed_lengths_never_serve_another_unit(app):
+    enter(app, LIFE, FILES)
+    assert ready(app.stock).life.linf == 70
+    enter(app, {}, {"lengths.csv": FILES["lengths.csv"].replace(b"(cm)", b"(in)")})
+    assert (ready(app.stock).life.linf, ready(app.stock).life.k) == (None, 0.2)
+    enter(app, {}, FILES)
+    assert ready(app.stock).life.linf == 70
 
 
 def test_lengths_with_no_unit_that_cannot_be_a_species_mm_are_asked_about(app):
@@ -100,26 +112,31 @@ def test_one_of_several_species_is_assessed_as_the_command_does(app, cli):
     found = mse.assess("lbar", *app.choices.files, set=ready(app.stock).to_assess).years
     expected = mse.assess("lbar", "florida-reef-fish", set={"species": "hogfish"}).years
     assert found["f_over_fref"].tolist() == pytest.approx(expected["f_over_fref"].tolist())
-    assert ready(app.plan).table["stock"]["linf"] == ready(app.stock).life.linf
+    assert ready(app.plan).table["stock"]["species"] == "hogfish"
+    enter(app, {stock.form_of(app.choices, app.reading()).life[2].key: "0.4"})
+    assert ready(app.stock).life.m == 0.4
+    enter(app, {data.SPECIES: next(e for e in app.reading().loaded.stocks if "oney" in e)})
+    assert ready(app.stock).life.m == shipped_species()["coney"].life_history.m
 
 
 @pytest.mark.parametrize(
     ("values", "key", "words"),
     [
         ({"strategies.hockey-stick.rule.limit": "0.9"}, "strategies.hockey-stick.rule.", "limit"),
-        ({"rules.monitoring.lengths": "no"}, "rules.strategies.ices-rfb", "needs lengths"),
+        ({"objectives.limit2.value": "0.3"}, "objectives.limit2", "choose what it limits"),
+        ({"monitoring.lengths": "no"}, "strategies.ices-rfb", "needs lengths"),
         ({"objectives.limit1.value": "5"}, "objectives.limit1.value", "is a share"),
         ({"objectives.limit1.value": "low"}, "objectives.limit1.value", "Give a number"),
-        ({"rules.replicates": "2.5"}, "rules.replicates", "whole number"),
+        ({"replicates": "2.5"}, "replicates", "whole number"),
         ({"monitoring.index.cv": '{at_age="/x"}'}, "monitoring.index.cv", "must be a number"),
     ],
 )
 def test_a_mistake_belongs_to_its_field(app, values, key, words):
-    enter(app, LIFE | values)
+    enter(app, LIFE | {f"rules.{place}": text for place, text in values.items()})
     with pytest.raises(FormError) as refusal:
         ready(app.plan)
     ((found, message),) = refusal.value.errors.items()
-    assert found.startswith(key)
+    assert found.startswith(f"rules.{key}")
     assert words in message
 
 
@@ -136,11 +153,18 @@ def test_a_changed_study_or_file_gets_a_new_name_and_an_unchanged_one_does_not(a
 
 
 def test_next_years_files_get_the_old_runs_rule_and_reference_levels(app, cli, short_report):
-    enter(app, LIFE | {"stock.depletion": "0.3 to 0.5", "data.draws": "6", "rules.replicates": "2"})
+    enter(
+        app,
+        LIFE | {"stock.depletion": "0.3 to 0.5", "rules.data.draws": "6", "rules.replicates": "2"},
+    )
     catches = "year,catch\n" + "".join(f"{2016 + i},{100 + i}\n" for i in range(10))
     enter(app, {}, {"catch.csv": catches.encode()})
     off = ("low-steepness", "lower-m", "advice-exceeded")
-    enter(app, {f"alternatives.{each}": "no" for each in off} | {"operating_model.step": "year"})
+    enter(
+        app,
+        {f"rules.alternatives.{each}": "no" for each in off}
+        | {"rules.operating_model.step": "year"},
+    )
     assert cli("run", f"{study.save(ready(app.plan))}.toml", "--workers=1").code == 0
     later = {"advice.rules.strategy": "half-catch", "advice.rules.files": "now"}
     enter(app, later, {"catch.csv": f"{catches}2026,50\n".encode()})
@@ -152,6 +176,34 @@ def test_next_years_files_get_the_old_runs_rule_and_reference_levels(app, cli, s
     assert sheet.gist in drawn(app, "results")
     enter(app, {"advice.rules.strategy": "recent-catch"})
     assert sheet.gist not in drawn(app, "results")
+    with pytest.raises(mse.InputError, match="not run from the Data and Stock screens"):
+        ready(results.size_survey, app, "")
+    assert "mse run rules.toml" in drawn(app, "results")
+    Path("rules.toml").write_text("years = 1")
+    assert "mse run runs/rules" in drawn(app, "results")
+
+
+@pytest.mark.parametrize(
+    ("then", "origin", "values", "outcome"),
+    [
+        ({"keep": {"gear": "trawl"}}, Origin(), {}, {"keep": False}),
+        ({"species": "ling"}, Origin(), {}, "was of ling"),
+        ({}, Origin(species="ling"), {}, "was of ling"),
+        ({}, Origin(unit="in"), {}, 'were in "in"'),
+        ({"keep": {"gear": "trawl"}}, Origin(), {"reader.keep": "{year=2020}"}, "with keep.gear"),
+    ],
+)
+def test_advice_reads_new_files_as_the_data_screen_does_or_refuses(
+    app, then, origin, values, outcome
+):
+    enter(app, values, {"fish.csv": b"year,species,length (cm)\n2020,cod,30\n2020,cod,41\n"})
+    given = SimpleNamespace(scenario={"data": then}), ready(app.reading), origin
+    if isinstance(outcome, dict):
+        assert advice._as_read_now(*given) == outcome
+        assert data_settings({"files": ["fish.csv"]} | then | outcome)[1].keep is None
+    else:
+        with pytest.raises(mse.InputError, match=outcome):
+            advice._as_read_now(*given)
 
 
 def test_an_imported_assessment_starts_the_study(app, reference):
@@ -162,6 +214,11 @@ def test_an_imported_assessment_starts_the_study(app, reference):
     ours, imported = ready(app.plan).table, tomllib.loads(Path("imported.toml").read_text())
     for key in ("stock", "fishery", "objectives", "strategies"):
         assert ours[key] == imported[key]
+    imported["strategies"]["half-effort"]["management"] = {"interval": 3}
+    imported["objectives"]["limits"] = [imported["objectives"]["limits"][0].replace("5%", "1%")]
+    Path("imported.toml").write_text(scenario_text(imported, {}))
+    for key in ("objectives", "strategies"):
+        assert ready(app.plan).table[key] == imported[key]
 
 
 @pytest.mark.parametrize("name", ["mine.py", "settings.TOML", "run.sh. "])
