@@ -95,8 +95,8 @@ class Problem:
 
     @property
     def log_index_units(self) -> Floats:
-        """The mean of each index's logs."""
-        return np.asarray(np.nanmean(self.series.log_indices, axis=1))
+        """The mean of each index's logs. Unlike nanmean's, its rounding ignores where gaps fall."""
+        return np.array([row[np.isfinite(row)].mean() for row in self.series.log_indices])
 
     def model(self, steps: int) -> tuple[Model, Ints]:
         """Return the model with some steps a year, and the positions of its free parameters."""
