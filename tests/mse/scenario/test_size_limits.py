@@ -12,6 +12,7 @@ from mse.biology.space.areas import MOST_AREAS
 from mse.biology.stock import MAX_AGE
 from mse.data_files.formats.cells import MAX_CELLS
 from mse.data_files.formats.containers import sheets
+from mse.importers import report_sso
 from mse.scenario import reader, size_limits
 from mse.scenario.builder import MAX_FLEETS
 from mse.scenario.cases import MAX_CASES, MAX_STRATEGIES
@@ -46,6 +47,7 @@ def test_the_page_states_the_limits_that_are_enforced():
             sheets.HARMLESS_BYTES / 1e6,
             sheets.MAX_EXPANSION,
         ],
+        "Stock Synthesis's Report.sso": [report_sso.MAX_BYTES / 1e9],
         "Table": [MAX_CELLS],
         "Nesting": [reader.MAX_DEPTH],
         "`extends`": [reader.MAX_DEPTH],
