@@ -13,7 +13,7 @@ test: .venv/test/installed
 	.venv/test/bin/pytest -n auto --dist worksteal
 
 verify: .venv/test/installed
-	.venv/test/bin/pytest -m verify
+	.venv/test/bin/pytest -m verify -n auto --dist loadfile
 
 lint: .venv/test/installed
 	.venv/test/bin/ruff check .

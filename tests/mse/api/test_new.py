@@ -8,6 +8,7 @@ import pytest
 
 import mse
 from mse.scenario.pipeline import prepare
+from mse.simulation.conditioning.bayesian import fit
 
 EXAMPLES = Path(mse.__file__).parent / "examples"
 SPECIES = ("--species", "red-grouper", "--set", "recruitment=annual")
@@ -56,7 +57,9 @@ def written(path="rules.toml"):
     ],
     ids=lambda each: each if isinstance(each, str) else each[0][2:5],
 )
-def test_what_is_written_runs_and_its_strategies_work(cli, use, stock, data):
+def test_what_is_written_runs_and_its_strategies_work(cli, monkeypatch, use, stock, data):
+    # Four draws seldom converge, and longer attempts would only add minutes.
+    monkeypatch.setattr(fit, "ATTEMPTS", fit.ATTEMPTS[:1])
     code, out, err = cli("new", "--use", use, *stock, *files(*DATA[data]))
     if (use, data) == ("estimators", "catch"):
         assert code == 2 and "needs lengths, ages, or catches and an index" in err
