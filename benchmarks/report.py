@@ -11,7 +11,6 @@ import pandas as pd
 import mse
 from benchmarks._shared import Row, cpu_seconds, report
 from mse.report.study import write_report
-from mse.study.results.tables import Results
 
 SIMULATED = 10
 VARIED = "management.implementation_cv"
@@ -41,7 +40,7 @@ def scenario(strategies: int, cases: int) -> dict[str, object]:
     }
 
 
-def tiled(strategies: int, cases: int, copies: int) -> Results:
+def tiled(strategies: int, cases: int, copies: int) -> mse.Results:
     """Return large results, by repeating a few replicates of one case."""
     few = mse.run(scenario(strategies, 1), workers=1, progress=False)
     # One replicate of every case supplies the study that the report describes.

@@ -2,7 +2,10 @@
 
 import ast
 import graphlib
+import importlib
 from collections import Counter
+
+import pytest
 
 from tests.helpers.paths import ROOT
 
@@ -35,3 +38,8 @@ def test_no_folder_has_more_than_twelve_source_files():
     paths = [*MODULES.values(), *(ROOT / "tests").rglob("*.py")]
     counts = Counter(path.parent.relative_to(ROOT) for path in paths)
     assert not {folder: count for folder, count in counts.items() if count > 12}
+
+
+@pytest.mark.parametrize("name", sorted(e.stem for e in ROOT.glob("benchmarks/[a-z]*.py")))
+def test_a_benchmark_still_finds_what_it_imports(name):
+    assert callable(importlib.import_module(f"benchmarks.{name}").measure)
