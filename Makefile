@@ -1,7 +1,7 @@
 # Each target makes its own virtual environment under .venv/, and renews it when pyproject.toml changes.
 PYTHON ?= python3
 
-.PHONY: demo app docs gallery test verify lint reference benchmark wheel-check minimum-versions
+.PHONY: demo app docs gallery test end-to-end verify lint reference benchmark wheel-check minimum-versions
 
 demo: .venv/demo/installed
 	.venv/demo/bin/mse run demo --overwrite
@@ -11,6 +11,9 @@ app: .venv/app/installed
 
 test: .venv/test/installed
 	.venv/test/bin/pytest -n auto --dist worksteal
+
+end-to-end: .venv/test/installed
+	.venv/test/bin/pytest -m end_to_end -n auto --dist worksteal
 
 verify: .venv/test/installed
 	.venv/test/bin/pytest -m verify -n auto --dist loadfile

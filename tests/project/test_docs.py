@@ -25,6 +25,7 @@ QUICKER = {
 }
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_pages_commands_and_code_run(page, cli, request):
     if page.stem != "tutorial":

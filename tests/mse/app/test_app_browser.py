@@ -12,6 +12,8 @@ from playwright.sync_api import expect
 import mse
 from tests.mse.app.driver import PATIENCE, SNAPPER, TUTORIAL, User, serving
 
+pytestmark = pytest.mark.end_to_end
+
 ODD = "<img src=x onerror=alert(1)>"
 SLOW_RULE = '''
 import pathlib, time

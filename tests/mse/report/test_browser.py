@@ -15,6 +15,8 @@ from mse.report.plotting.style import StrategyStyle, key, panels, whole_percent
 from mse.report.study import write_report
 from tests.helpers import studies
 
+pytestmark = pytest.mark.end_to_end
+
 ODD = '</script><img src=x> "$5" \\'
 SHEET = {"width": 688, "height": 1017}  # A4 inside its margins, in pixels
 LIFE = {"linf": 100, "k": 0.2, "m": 0.2, "l50": 50, "lc": 40, "max_age": 15}
