@@ -29,6 +29,7 @@ from mse.study.results.findings.reasons import measure_name
 from mse.study.results.findings.survey import Sweep
 from mse.study.results.strategy_ranking import StrategyOutcomes
 from mse.study.results.study_results import StudyResults
+from mse.utils.arrays import Floats
 from mse.utils.formatting import case_title, quantity_name
 
 _NARROW = 4.6  # inches
@@ -183,9 +184,9 @@ def _rules(results: StudyResults, layout: dict[str, Any]) -> Figure:
     legend |= {"Limit": key(**DASHED)} if objectives[1:] else {}
     title = "What does each rule risk, and what does it give?"
     labels = [name + " (yardstick)" * (name in perfect) for name in names]
-    figure, axes = labelled_rows(
-        title, labels, [measure_name(results, e) for e in objectives], legend, layout
-    )
+    headings, total = [measure_name(results, e) for e in objectives], len(results.strategies)
+    some = f"The first {_MOST_ROWS} of {total} strategies" if total > _MOST_ROWS else ""
+    figure, axes = labelled_rows(title, labels, headings, legend, layout, some)
     for panel, objective in zip(axes, objectives, strict=True):
         for row, name in enumerate(names):
             found = [each.strategies[name] for each in choices if name in each.strategies]
@@ -212,26 +213,33 @@ def _methods(results: StudyResults, layout: dict[str, Any]) -> Figure:
     legend: dict[str, Artist] = {
         "Median, and the range of nine fits in ten": key(marker="o", color=GREY)
     }
-    figure, axes = labelled_rows(title, labels, names, legend, layout)
+
+    def errors(name: str, measure: str) -> Floats:
+        found = (comparison.measures[case].get(name, {}) for case in cases)
+        return np.array([each[measure].value if measure in each else math.nan for each in found])
+
+    if any((errors(name, "median_error") > WORST_ERROR).any() for name in names):
+        legend[f"Median over {WORST_ERROR:.0%}"] = key(marker=">", linestyle="", color=GREY)
+    some = f"The {len(cases)} hardest of {len(results.cases):,} cases"
+    figure, axes = labelled_rows(
+        title, labels, names, legend, layout, some if len(cases) < len(results.cases) else ""
+    )
+    rows = np.arange(len(cases))
     for panel, name in zip(axes, names, strict=True):
-        found = [comparison.measures[case].get(name, {}) for case in cases]
-        low, middle, high = (
-            np.array([each[measure].value if measure in each else math.nan for each in found])
-            for measure in ("error_5th", "median_error", "error_95th")
-        )
+        low, middle, high = (errors(name, e) for e in ("error_5th", "median_error", "error_95th"))
         panel.hlines(
-            range(len(cases)),
+            rows,
             low,
             high,
             color=styles[name].colour,
             alpha=0.45,
             gid=styles[name].gid,
         )
-        panel.plot(
-            np.minimum(middle, WORST_ERROR),
-            range(len(cases)),
-            **_dot(styles[name], size=5),
-        )
+        beyond, dot = middle > WORST_ERROR, _dot(styles[name], size=5)
+        panel.plot(middle[~beyond], rows[~beyond], **dot)
+        if beyond.any():
+            dot["marker"] = ">"
+            panel.plot(np.full(beyond.sum(), WORST_ERROR), rows[beyond], **dot)
         panel.axvline(0, color=INK, linewidth=0.8)
     reach = min(
         WORST_ERROR,

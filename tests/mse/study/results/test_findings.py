@@ -6,10 +6,12 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.text import Text
 
 import mse
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry, metrics_of
+from mse.report.opening.figures import answer_figure
 from mse.scenario.reader import shipped_scenarios
 from mse.study.results.collation import scored
 from mse.study.results.scores import with_scores
@@ -133,6 +135,10 @@ def test_a_survey_must_be_enough_in_every_state_of_nature():
 
 
 def methods(biases, count=200):
+    return with_biases(biases, count).finding
+
+
+def with_biases(biases, count=200):
     rng, rows = np.random.default_rng(0), []
     for life, own in biases.items():
         for name, bias in own.items():
@@ -144,7 +150,7 @@ def methods(biases, count=200):
     table, cases = pd.concat(rows, ignore_index=True), [{"life": each} for each in biases]
     tables = dict.fromkeys(("estimates", "assessments", "trajectories"), table)
     results = blank(cases, own, "estimator", count, **tables)
-    return attrs.evolve(results, scenario=results.scenario | {"years": 0}).finding
+    return attrs.evolve(results, scenario=results.scenario | {"years": 0})
 
 
 def test_a_comparison_says_which_method_to_trust_and_where_it_misleads():
@@ -153,6 +159,16 @@ def test_a_comparison_says_which_method_to_trust_and_where_it_misleads():
         'Trust "a" most: it typically estimates SPR to within 22%, against 35% for "b". "a" '
         'misleads most with short life, where it is 40% too low. There, "b" is within 10%.'
     )
+
+
+def test_the_answers_figure_marks_a_median_beyond_its_axis_and_says_what_it_leaves_out():
+    biases = {f"{i}": {"a": 0.01 * i} for i in range(29)} | {"worst": {"a": 2.85}}
+    figure = answer_figure(with_biases(biases, 20)).figure
+    drawn = {each.get_marker(): each.get_xdata() for each in figure.axes[0].lines}
+    assert drawn["o"] == pytest.approx(0.01 * np.arange(6, 29), abs=0.002)
+    assert list(drawn[">"]) == [1]
+    words = [each.get_text() for each in figure.findobj(Text)]
+    assert "Median over 100%" in words and "The 24 hardest of 30 cases" in words
 
 
 @pytest.mark.parametrize(("other", "count"), [(0.1, 200), (0.5, 5)])
