@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from mse.analysis.advice.areas import area_warnings
+from mse.analysis.advice.changed_units import changed_units
 from mse.analysis.advice.ended_index import ended_index
 from mse.analysis.advice.fleets import advice_by_fleet, refuse_unweighed
 from mse.analysis.advice.reference_years import KINDS, settings_to_keep, with_reference_years
@@ -49,6 +50,8 @@ def advise_on_files(
         selected = select_strategy(scenario, registry, strategy, observed.biology)
     refuse_unweighed(observed.data, selected.fishery)
     notes, warnings = [*observed.notes, *selected.notes], [*observed.warnings, *selected.warnings]
+    if files:
+        warnings = [*changed_units(table, selected, observed), *warnings]
     for note in notes:
         tell(note)
     data = _dated(observed.data, selected.strategy, first_managed_year, warnings)

@@ -95,6 +95,7 @@ class Observed:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     assumed_mm: bool = False
+    length_unit: str | None = None
     catch_unit: str | None = None
     biology: dict[str, float] = attrs.Factory(dict)
 
@@ -133,6 +134,7 @@ def read_observed(
         notes=notes,
         warnings=reading.warnings,
         assumed_mm=assumed,
+        length_unit="mm" if stock.get("species") else reading.length_unit,
         biology=reading.biology,
         catch_unit=min(reading.catch_units) if len(reading.catch_units) == 1 else None,
     )

@@ -174,3 +174,30 @@ def test_closed_areas_are_named_and_are_not_a_closed_fishery():
     assert advised.sentences() == ['Advice for 2026: a closure of "reserve" and "bank" only.']
     for each in (advised.to_dict(), advised.to_dict()["fleets"]["divers"]):
         assert (each["closed"], each["closed_areas"]) == (False, ["reserve", "bank"])
+
+
+def test_lengths_in_another_unit_than_the_scenarios_files_are_warned_of_and_converted(tmp_path):
+    cm = np.random.default_rng(0).normal(50, 6, 500)
+    pd.DataFrame({"year": 2024, "length (cm)": cm}).to_csv(own := tmp_path / "own.csv", index=False)
+    inches = pd.DataFrame({"year": 2024, "length (in)": cm / 2.54})
+    scenario = {
+        "data": {"files": [str(own)]},
+        "assumed": {"linf": 70, "k": 0.2, "m": 0.25, "l50": 38, "l95": 44, "lc": 45},
+        "strategies": {"a": {"estimator": "lbar", "rule": "spr-step"}},
+    }
+    before = mse.advise(scenario)
+    with_cure = mse.advise(scenario, inches, set={"data.length_unit": "cm"})
+    assert with_cure.status.f == pytest.approx(before.status.f)
+    assert with_cure.warnings == before.warnings
+    warning = mse.advise(scenario, inches, set={"assumed.lc": 18}).warnings[0]
+    assert 'are in "in"' in warning and "--set data.length_unit=cm" in warning
+
+
+def test_catches_in_another_unit_than_the_scenarios_files_are_warned_of(tmp_path):
+    tonnes, kg = (SERIES.rename(columns={"catch": f"catch ({unit})"}) for unit in ("t", "kg"))
+    tonnes.to_csv(own := tmp_path / "own.csv", index=False)
+    scenario = STEADY | {"data": {"files": [str(own)]}}
+    assert "own files are in t" in mse.advise(scenario, kg).warnings[0]
+    assert not mse.advise(scenario, tonnes).warnings and not mse.advise(scenario, SERIES).warnings
+    own.unlink()
+    assert not mse.advise(scenario, kg).warnings

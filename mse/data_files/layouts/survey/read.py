@@ -20,6 +20,7 @@ from mse.data_files.layouts.survey.strata_columns import (
 )
 from mse.data_files.open_tables import plan_tables, refuse_absent_columns
 from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.formatting import counted
 
 _STATION_AREA = math.pi * 7.5**2  # of the Reef Visual Census, in square metres
 
@@ -306,4 +307,5 @@ def _describe(
             f"a species with no row at a sampled place counts as 0 there ({implied:,} times)."
         )
     size = "numbers of cells" if "cells" in strata_file.data else "area, so none is ever exhausted"
-    strata_file.note(f"{strata_file.data['stratum'].nunique()} strata, weighted by {size}.")
+    strata = counted(strata_file.data["stratum"].nunique(), "stratum", "strata")
+    strata_file.note(f"{strata}, weighted by {size}.")
