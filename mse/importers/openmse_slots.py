@@ -1,5 +1,6 @@
 """The slots of an openMSE operating model, from its workbook or its CSV files."""
 
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from mse.utils.errors import InputError
 
 SHEETS = ("Stock", "Fleet", "Obs", "Imp", "OM")
 WORKBOOKS = (".xlsx", ".xls", ".xlsb", ".ods")
+# A spreadsheet's error, or digits with at most one letter, is a damaged number and not a remark.
+_DAMAGED = re.compile(r"#[A-Z/0]+[!?]?|(?=.*\d)[\W\d]*[^\W\d]?[\W\d]*")
 _OLD_NAMES = {"mcv": "mbiascv", "kcv": "kbiascv", "linfcv": "linfbiascv", "lenmcv": "lenmbiascv"}
 
 
@@ -57,12 +60,13 @@ class Slots:
         return as_text(values[0]) if values else ""
 
     def numbers(self, name: str) -> list[float]:
-        """Return a slot's numbers, up to the first blank or comment."""
+        """Return a slot's numbers, up to the first blank or remark."""
         self._asked.add(name.lower())
         label, place, values = self._rows.get(name.lower(), ("", "", []))
         parsed = [parse_number(each, self._decimal) if each != "" else None for each in values]
         found = [each[0] for each in parsed[: [*parsed, None].index(None)] if each]
-        if any(parsed[len(found) :]) or (values and values[0] != "" and not found):
+        after = as_text(values[len(found)]) if len(values) > len(found) else ""
+        if any(parsed[len(found) :]) or _DAMAGED.fullmatch(after) or (after and not found):
             bad = quoted(values[len(found)]) if values[len(found)] != "" else "a blank"
             raise InputError(f"{place}: {label} has {bad} where a number should be.")
         return found

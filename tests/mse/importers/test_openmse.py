@@ -55,6 +55,9 @@ def test_a_folder_of_csv_files_with_lengths_relative_to_maturity(cli):
     [
         ("K,0.2", "K,0.2,0.3,0.4", "row 6: K needs one value or two bounds"),
         ("K,0.2", "K,fast", 'K has "fast" where a number should be'),
+        ("M,0.2,0.3", "M,0.2,#DIV/0!", 'M has "#DIV/0!" where a number should be'),
+        ("M,0.2,0.3", "M,0.2,O.3", 'M has "O.3" where a number should be'),
+        ("M,0.2,0.3", "M,0.2,0.3?", "row 2: M has"),
         ("K,0.2", "K,0.2\nSRrel,3", "SRrel is 3"),
         ("K,0.2", "K,0.2\nMexp,-0.3", "depends on age or size"),
         ("EffUpper,0,1,2", "EffUpper,0,1", "3, 3 and 2 values"),
@@ -97,6 +100,17 @@ def test_a_data_file_is_assessed_by_the_methods_that_it_supports(
     ]
     assert found["year"] == {"Red_snapper": 2011, "China_rockfish": 2012}[file]
     assert found["f_over_fref"] > 0
+
+
+def test_a_data_file_is_read_under_a_title(tmp_path):
+    rows = "Name,Snapper\nYear,2001,2002,2003\nCatch,10,12,11\nAbundance index,3,2,1\nM,0.2\n"
+    (tmp_path / "data.csv").write_text("Our snapper\n\n" + rows)
+    study = {
+        "stock": {"linf": 70, "k": 0.2, "l50": 38},
+        "strategies": {"a": {"rule": "constant-catch"}},
+    }
+    data = mse.advise(study, tmp_path / "data.csv").data
+    assert list(data.catch) == [10, 12, 11] and data.life_history.m == 0.2
 
 
 def test_a_data_files_life_history_serves_advice_and_scenarios_unless_overridden(cli, reference):

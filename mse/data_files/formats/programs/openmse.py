@@ -48,7 +48,9 @@ def named_rows(cells: Cells) -> dict[str, list[CellValue]]:
 def from_openmse(cells: Cells) -> list[Cells] | None:
     """Return a Data file's series, lengths and ages; None for another layout."""
     names = [as_text(each).lower() for each in cells.values[cells.codes[:500, :1]].ravel()]
-    if names[:1] != ["name"] or not {"year", "catch"} <= set(names):
+    # Under a title, it takes more to tell it from a plain table that lies on its side.
+    is_named = names[:1] == ["name"] or {"name", "abundance index"} <= set(names)
+    if not (is_named and {"year", "catch"} <= set(names)):
         return None
     rows = named_rows(cells)
     if "year" not in rows:
