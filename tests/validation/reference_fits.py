@@ -27,6 +27,16 @@ def cod(reference):
     }
 
 
+def cod_as_in_samtool(reference):
+    """The same with SAMtool's terms: indices of spawners, and its priors on two surveys' q."""
+    scenario = cod(reference)
+    names = ("HSMSAS", "SYN_QCS", "SYN_HS", "CPUE_Hist", "CPUE_Modern")
+    sources = scenario["data"]["sources"] = {each: {"measures": "spawning"} for each in names}
+    for name, q in {"SYN_QCS": 0.408, "SYN_HS": 0.0655}.items():
+        sources[name]["catchability"] = {"lognormal": [q, 0.3]}
+    return scenario
+
+
 def swordfish(reference):
     """South Atlantic swordfish, with round figures for its life history, in cm."""
     files = [str(reference / "swordfish" / f"{each}SWO_SA.csv") for each in ("Catch", "cpue", "se")]

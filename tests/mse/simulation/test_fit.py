@@ -12,7 +12,12 @@ import mse
 from mse.scenario.fitting.problems import problem_of
 from mse.scenario.pipeline import prepare
 from mse.simulation.conditioning.bayesian import fit as fitting
-from mse.simulation.conditioning.bayesian.sampling import Coordinates, density, find_mode
+from mse.simulation.conditioning.bayesian.sampling import (
+    Coordinates,
+    density,
+    find_mode,
+    with_steadier_f,
+)
 from mse.simulation.conditioning.fitted_history import _spread
 from mse.study.execution.fitting import stored_fits
 from tests.helpers.simulated_stocks import GEAR, STOCK, scenario_of, simulated_stock
@@ -101,6 +106,26 @@ def test_the_gradient_is_that_of_finite_differences(name):
     steps = 1e-5 * np.eye(model.size)
     differences = [(function(position + e)[0] - function(position - e)[0]) / 2e-5 for e in steps]
     assert function(position)[1] == pytest.approx(differences, rel=1e-3, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["default", "fleets"])
+def test_a_steadier_f_changes_a_draws_parameters_and_not_its_history(name):
+    mode, _ = find_mode(problem_of(prepare(variant(name)[0]), 0))
+    x = mode.x + 0.5 * np.random.default_rng(0).standard_normal((3, mode.model.size)) @ mode.axes
+    steadier, moved = with_steadier_f(mode.model, x)
+    assert np.abs(moved - x).max() > 0.01
+    for before, after in zip(map(mode.model.history, x), map(steadier.history, moved), strict=True):
+        assert after.f == pytest.approx(before.f, rel=1e-8)
+        assert after.by_source == pytest.approx(before.by_source, abs=1e-6)
+
+
+def test_longer_chains_do_not_start_from_a_mean_that_fits_worse_than_the_draws():
+    mode, _ = find_mode(problem_of(prepare(variant("default")[0]), 0))
+    x = mode.x + 0.5 * np.random.default_rng(0).standard_normal((200, mode.model.size)) @ mode.axes
+    x[::10, mode.model.first_class : mode.model.first_f] -= 30  # which starves the mean of recruits
+    space = Coordinates.of_draws(mode.model, x)
+    start = mode.model.history(space.parameters(np.zeros(mode.model.size)))
+    assert start.by_source.sum() > np.median([mode.model.history(e).by_source.sum() for e in x])
 
 
 @pytest.fixture
@@ -208,8 +233,9 @@ def test_no_strategy_is_named_best_from_a_fit_that_has_not_converged(monkeypatch
 
 
 @pytest.mark.verify
-def test_pacific_cod_overlaps_the_ranges_of_samtool(reference):
-    found = mse.fit(reference_fits.cod(reference), progress=False).to_dict()
+@pytest.mark.parametrize("terms", [reference_fits.cod, reference_fits.cod_as_in_samtool])
+def test_pacific_cod_overlaps_the_ranges_of_samtool(reference, terms):
+    found = mse.fit(terms(reference), progress=False).to_dict()
     print(found["quantities"], found["effective_draws"], found["r_hat"])
     assert found["effective_draws"] >= 400 and found["r_hat"] < 1.02
     for name, (low, high) in {"r0": (6383e3, 13783e3), "depletion": (0.14, 0.45)}.items():
@@ -227,8 +253,10 @@ def test_the_swordfish_indices_conflict_and_leave_a_wide_answer(reference):
 
 @pytest.mark.verify
 def test_gag_converges_and_is_overfished_as_in_its_assessment(reference, tmp_path):
-    found = mse.fit(reference_fits.gag(reference, tmp_path), progress=False).to_dict()
-    print(found["quantities"], found["effective_draws"], found["r_hat"])
+    result = mse.fit(reference_fits.gag(reference, tmp_path), progress=False)
+    found = result.to_dict()
+    print(found["quantities"], found["effective_draws"], found["r_hat"], found["warnings"])
+    print(result.fit.query("kind == 'spawning_biomass'").to_string())
     assert found["converged"]
     assert found["quantities"]["spawning_over_msy"]["high"] < 1
     assert found["quantities"]["recent_f_over_fmsy"]["low"] > 1

@@ -22,6 +22,7 @@ from mse.simulation.conditioning.bayesian.sampling import (
     convergence,
     find_mode,
     sample,
+    with_steadier_f,
 )
 from mse.simulation.conditioning.fitted_history import DEPLETION, Fit, FittedDraws
 from mse.utils.arrays import Floats
@@ -35,6 +36,7 @@ ATTEMPTS = ((1, (0.9, 0)), (3, (0.92, 5)), (6, (0.96, 5)))
 FEWEST_IN_CHAIN, TUNING = 100, 200
 WANTED_R_HAT, WANTED_SHARE = 1.02, 0.4  # of the draws that are asked for, up to 1,000
 WORST_R_HAT, FEWEST_EFFECTIVE, MOST_DIVERGENT = 1.05, 100, 0.05  # for a fit that has converged
+FEW_DIVERGENT = 0.01
 PRIOR_POINTS = 200
 
 
@@ -105,20 +107,23 @@ def chain_length(problem: Problem) -> int:
     return max(math.ceil(problem.observed.options.draws / CHAINS), FEWEST_IN_CHAIN)
 
 
-def _attempts(mode: Mode, cores: int, progress: bool) -> Iterator[tuple[Floats, int]]:
-    """Yield ever longer samples by chain and draw, each with its number of divergences."""
+def _attempts(mode: Mode, cores: int, progress: bool) -> Iterator[tuple[Model, Floats, int]]:
+    """Yield ever longer samples by chain and draw, each with its model and its divergences."""
     model, space = mode.model, Coordinates.at_mode(mode)
     seed, first = model.problem.seed, chain_length(model.problem)
     for attempt, (times, care) in enumerate(ATTEMPTS):
         length, tune = times * first, TUNING + 100 * attempt
         if is_catch_only(model):
             x = draw_directly(model, CHAINS * length, np.random.default_rng([seed, 2]))
-            yield x.reshape(CHAINS, length, -1), 0
+            yield model, x.reshape(CHAINS, length, -1), 0
             continue
         with Progress(CHAINS * (length + tune), progress, "steps of the fit") as bar:
-            found = sample(space, length, tune, care, 3 * seed + attempt, cores, bar.advance)
-        yield found
-        space = Coordinates.of_draws(model, found[0].reshape(-1, model.size))
+            x, divergent = sample(space, length, tune, care, 3 * seed + attempt, cores, bar.advance)
+        yield model, x, divergent
+        x = x.reshape(-1, model.size)
+        if divergent > FEW_DIVERGENT * len(x):
+            model, x = with_steadier_f(model, x)
+        space = Coordinates.of_draws(model, x)
 
 
 def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
@@ -126,8 +131,8 @@ def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
     mode, prior = find_mode(problem)
     if (doubted := review.with_doubts(mode)) is not problem:
         mode, prior = find_mode(doubted)
-    model, wanted = mode.model, problem.observed.options.draws
-    for chains, divergent in _attempts(mode, cores, progress):
+    wanted = problem.observed.options.draws
+    for model, chains, divergent in _attempts(mode, cores, progress):
         x = chains.reshape(-1, model.size)
         histories = [model.history(each) for each in x]
         values = _derived(model, x, histories)
@@ -159,7 +164,7 @@ def fit_history(problem: Problem, cores: int, progress: bool) -> Fit:
         "its numbers can be trusted. Narrow the priors, raise data.draws, or look for sources "
         "that conflict."
     ] * (not converged)
-    if converged and divergent > 0.01 * len(x):
+    if converged and divergent > FEW_DIVERGENT * len(x):
         warnings.append(
             f"{divergent} of {len(x):,} draws diverged, so the fit may miss part of a tail."
         )

@@ -1,5 +1,6 @@
 """Find the posterior's mode, and sample it with nutpie's No-U-Turn sampler."""
 
+import copy
 import math
 import warnings
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from mse.utils.arrays import Floats
 CHAINS = 4
 CURVATURES = 24  # draws at which the posterior's curvature is measured
 WIDEST = 1.5  # standard deviations along any axis of the first guess at the posterior's shape
+STEADIER = 4  # divides the F at which half of the catch is kept
 
 LogDensity = Callable[[Floats], tuple[float, Floats]]
 
@@ -71,7 +73,10 @@ class Coordinates:
         size = _with_followers(size, model, centre, np.cov(points.T))
         points -= _lags(size, points) @ size.followers
         some = points[np.linspace(0, len(x) - 1, CURVATURES).astype(int)]
-        return cls(model, points.mean(axis=0), _axes_at(model, some, size), size)
+        # Chains start about the centre, and the mean of stocks that bear the catches may collapse.
+        function = density(model, np.zeros(model.size), np.eye(model.size), size=size)
+        centre = max([points.mean(axis=0), *some], key=lambda each: function(each)[0])
+        return cls(model, centre, _axes_at(model, some, size), size)
 
     def parameters(self, positions: Floats) -> Floats:
         """Return the model's parameters at some positions."""
@@ -80,6 +85,24 @@ class Coordinates:
         changes = x[..., 0] - self.size.origin
         moved = np.vectorize(lambda each: stretch(each, self.size.bend)[0])(changes)
         return np.asarray(x + (moved - changes)[..., None] * self.size.carried)
+
+
+def with_steadier_f(model: Model, x: Floats) -> tuple[Model, Floats]:
+    """Return the same posterior with an F that keeps less of the catch, and some draws in it.
+
+    A small stock that must keep its catch collapses at a nudge, and the sampler diverges there.
+    """
+    fishing, steadier = model.fishing, copy.copy(model)
+    before = fishing.follows_biomass
+    after = before / (before + STEADIER * (1 - before))
+    steadier.fishing = fishing._replace(follows_biomass=after)
+    fished, moved = fishing.f_parameter >= 0, x.copy()
+    columns = model.first_f + fishing.f_parameter[fished]
+    for row in moved:
+        biomass = model.history(row, with_views=True).views[at.JANUARY] @ fishing.exploitable
+        thinned = np.log(biomass + 1e-200) - fishing.log_biomass
+        row[columns] += ((after - before) * thinned[:, None])[fished]
+    return steadier, moved
 
 
 def _size_scale(model: Model, origin: float, spread: float | None = None) -> at.Curvature:
