@@ -60,6 +60,8 @@ ALIASES = {
         "sample_size": "nsamp effn neff ess effectivesamplesize effectivesize inputn samplesize "
         "fishaged "
         "nmeasured numbermeasured fishmeasured measured",
+        # Only a setting names it, as the counts may have been raised by it already.
+        "raising_factor": "",
         "catch": "catch catches totalcatch catchtotal catchweight yield harvest removals captura "
         "capturas captures ct",
         "landings": "landings landing landed totallandings",

@@ -39,6 +39,12 @@ READ = {
         "2020,Total,14",
         catch(14),
     ),
+    "of which row": ("year,gear,catch / 2020,net,7 / 2020,of which set,3 / 2020,pot,5", catch(12)),
+    "of which column": (
+        "year,trawl catch,of which beam trawl catch,line catch / 2020,7,3,5",
+        catch(12),
+    ),
+    "of which fish": (long("port", ("Vigo", 3, 4, 3), ("of which ripe", 1, 2, 0)), fish(3, 4, 3)),
     "total of years": ("fleet,year,catch / net,2020,7 / net,2021,5 / net,Total,12", catch(7, 5)),
     "total column": ("year,trawl catch,line catch,total / 2020,7,5,12 / 2021,1,2,3", catch(12, 3)),
     "both sexes": (long("sex", ("F", 1, 2, 3), ("M", 2, 2, 0), ("both", 3, 4, 3)), fish(3, 4, 3)),
@@ -146,6 +152,12 @@ ASKED = {
         long("sex", ("F", 1, 2, 3), ("M", 1, 0, 0), ("all", 5, 5, 5)),
         [fish(5, 5, 5), fish(2, 2, 3)],
     ),
+    "raising factor": (
+        "year,length,count,SubFactor / 2020,25,2,10 / 2020,35,3,1 / 2020,45,1,1",
+        [fish(20, 3, 1), fish(2, 3, 1)],
+    ),
+    "raised fish": ("year,length,raising / 2020,25,4 / 2020,35,1", [fish(4, 1), fish(1, 1)]),
+    "sampled share": ("year,length,sampling fraction / 2020,25,0.5 / 2020,35,1", [fish(1, 1)]),
     "negative code": ("year,length / 2020,25 / 2020,-999 / 2020,35", [fish(1, 1)]),
     "high code": (
         "year,catch / 2020,5 / 2021,6 / 2022,9999 / 2023,7",
@@ -176,6 +188,8 @@ def test_each_setting_that_a_question_offers_gives_the_reading_that_it_names(wri
         ("year,landings (t),discards (numbers) / 2020,2,500", "cannot be added"),
         ("year,length,measure / 2020,25,fork / 2020,35,total", "TL, and also FL"),
         ({"a.csv": "year,FL / 2020,25", "b.csv": "year,standard length / 2021,25"}, "length_ratio"),
+        ("length,cum freq / 25,1 / 35,4 / 45,9 / 55,11 / 65,12", "running total"),
+        ("length,2020 (cumulative) / 25,1 / 35,4 / 45,9", "running total"),
         ("year,length,n / 2020,25,1 / 2020,35+,2 / 2020,45,3", "within the open class"),
     ],
 )
@@ -216,6 +230,14 @@ def test_raised_numbers_and_shares_are_no_sample_size(write, table, settings, si
     assert sample.effective_size == (size and pytest.approx(size, nan_ok=True))
 
 
+@pytest.mark.parametrize(("column", "kind"), [("length", "lengths"), ("age", "ages")])
+def test_fish_that_a_factor_raises_count_as_kishs_effective_size(write, column, kind):
+    files = write({"a.csv": f"year,{column},count,rf / 2020,3,10,3 / 2020,4,20,1"})
+    (sample,) = getattr(data_of(files, {"columns": {"raising_factor": "rf"}}), kind)
+    assert sample.counts.tolist() == [30, 20]
+    assert sample.effective_size == pytest.approx(50**2 / (10 * 3**2 + 20))
+
+
 LIFE = {"linf": 70, "k": 0.2, "m": 0.25, "l50": 38, "l95": 44}
 EDGES = np.arange(30, 70, 2)
 # Fish from 30 cm up at Z/k = 2.5, by Beverton and Holt's survival at length.
@@ -236,6 +258,12 @@ def test_an_open_last_class_gives_the_mortality_of_the_whole_sample(write, style
     assert found.years["f_over_m"].item() == pytest.approx(1, abs=0.1)
     with pytest.raises(mse.InputError, match="open class from 46"):
         mse.assess("lbar", "a.csv", set=LIFE | {"lc": 30})
+
+
+def test_a_last_class_that_is_open_but_not_marked_gets_a_warning(write):
+    heaped = lbspr(write, EDGES[:9] + 1, [*COUNTS[:8], COUNTS[8:].sum()])
+    assert any('write it as "46+"' in each for each in heaped.warnings)
+    assert not any("last class" in each for each in lbspr(write, EDGES + 1, COUNTS).warnings)
 
 
 def test_raised_numbers_give_the_same_estimate_and_no_errors(write):

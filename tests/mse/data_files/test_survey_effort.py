@@ -58,6 +58,8 @@ def test_a_tow_without_the_fish_that_are_kept_is_still_a_zero(survey):
         ("site,diver,count", "1,Al,6 1,Bo,4 2,Al,1", [[3], [5.5]]),
         ("site,Art,count", "1,cod,6 1,dab,4 2,cod,2", [[4, 2], [3.5], [6]]),
         ("site,swept m2,count", "1,2,6 2,4,4", [[2], [5]]),
+        ("tow,length,count,SubFactor", "1,30,6,4 2,30,4,1 3,,0, 4,,0,", [[7], [2.5]]),
+        ("tow,count,raising factor", "1,6,3 2,4,3", [[15], [5]]),
         ("site,Anz", "1,6 2,4", [[5]]),
     ],
 )

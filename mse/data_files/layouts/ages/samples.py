@@ -45,6 +45,7 @@ def add_ages(contents: TableContents, records: AgeRecords) -> None:
     kept = ~totals_among(contents, records, tally)
     sizes = _sizes(contents, records, tally[kept])
     tally = tally[kept]
+    sizes = counts.effective_sizes(tally["sample"].to_numpy(), np.flatnonzero(kept)) | sizes
     check_pooling(roles, table, records.rows[kept], tally["sample"].to_numpy())
     if not tally["count"].sum() > 0:
         raise contents.error("holds no fish: every count is zero or blank. Check that it is right.")

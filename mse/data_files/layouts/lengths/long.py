@@ -7,6 +7,7 @@ from mse.data_files.formats.cells import quoted
 from mse.data_files.formats.find_table import list_rows
 from mse.data_files.formats.headers import SEXES, tokens
 from mse.data_files.layouts.lengths.records import ZERO, LengthRecords, class_labels, label_column
+from mse.data_files.layouts.lengths.sample_sizes import cumulative_error
 from mse.data_files.layouts.table_contents import TableContents
 from mse.data_files.meaning.column_roles import counts_rows
 from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
@@ -124,6 +125,9 @@ def _refuse_uncounted_classes(
         return
     sizes = {each: len(table.distinct(each)[0]) for each in others}
     likely = [each for each in others if sizes[each] > 2 and not counts_rows(table, each)]
+    if likely and all(qualifiers_of(each).cumulative for each in likely):
+        raise cumulative_error(contents, likely[0])
+    likely = [each for each in likely if not qualifiers_of(each).cumulative]
     likely.sort(key=lambda each: (qualifiers_of(each).kind != "numbers", -sizes[each]))
     answers = [
         Answer.of(

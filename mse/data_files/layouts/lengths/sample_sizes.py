@@ -10,10 +10,12 @@ from mse.data_files.formats.cells import as_text, quoted
 from mse.data_files.layouts.lengths.records import LengthRecords
 from mse.data_files.layouts.table_contents import TableContents
 from mse.data_files.meaning.column_roles import holds_catch_units
+from mse.data_files.meaning.rows.unused_columns import check_raising
 from mse.data_files.meaning.vocabulary.catch_units import catch_unit
 from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
 from mse.data_files.questions import Answer
 from mse.utils.arrays import Floats, Ints
+from mse.utils.errors import InputError
 
 # More fish than are ever measured of a stock in a year: whole numbers, and fractional ones.
 _MOST_MEASURED, _MOST_IF_FRACTIONAL = 500_000, 5_000
@@ -21,11 +23,24 @@ _MOST_MEASURED, _MOST_IF_FRACTIONAL = 500_000, 5_000
 
 @attrs.frozen(eq=False)
 class Counts:
-    """Each record's count, all in one unit. `raised` says that they are no sample."""
+    """Each record's count, all in one unit. `raised` says that they are no sample.
+
+    `factors` are what each fish of a sample was multiplied by, if a column said so.
+    """
 
     values: Floats
     weighed: bool
     raised: bool
+    factors: Floats | None
+
+    def effective_sizes(self, samples: Ints, kept: Ints) -> dict[int, float]:
+        """Return Kish's (1965) size of each sample with `factors`, from the records kept."""
+        if self.factors is None or self.raised:
+            return {}
+        values = self.values[kept]
+        sums = pd.DataFrame({"w": values, "w2": values * self.factors[kept]}).groupby(samples).sum()
+        sizes = (sums["w"] ** 2 / sums["w2"]).dropna()
+        return dict(zip(sizes.index.tolist(), sizes.tolist(), strict=True))
 
 
 def counts_of(contents: TableContents, records: LengthRecords) -> Counts:
@@ -41,6 +56,8 @@ def counts_of(contents: TableContents, records: LengthRecords) -> Counts:
             )
     if any(each.log for each in said):
         raise contents.error(f"{quoted(records.count_headings[0])} is in logs. Give the counts.")
+    if any(each.cumulative for each in said):
+        raise cumulative_error(contents, records.count_headings[0])
     weighed = any(each.kind == "weight" for each in said)
     raised = any(each.raised or each.percent or each.times > 1 for each in said)
     for column in table.headers if records.counted else ():
@@ -74,7 +91,32 @@ def counts_of(contents: TableContents, records: LengthRecords) -> Counts:
         contents.note(
             f"Weights are divided by length to the power {contents.options.weight_exponent:g}."
         )
-    return Counts(values, weighed, raised or weighed)
+    factors = _raising_factors(contents, records, values)
+    return Counts(
+        values if factors is None else values * factors, weighed, raised or weighed, factors
+    )
+
+
+def cumulative_error(contents: TableContents, column: str) -> InputError:
+    """Return the refusal of running totals."""
+    return contents.error(f"{quoted(column)} is a running total. Give the fish in each class.")
+
+
+def _raising_factors(
+    contents: TableContents, records: LengthRecords, counts: Floats
+) -> Floats | None:
+    """Return each record's raising factor. Ask about a column of them that no setting names."""
+    roles, table = contents.roles, contents.table
+    if column := roles.one("raising_factor"):
+        factors, lacking = contents.amounts(column)[records.rows], np.zeros(len(table), bool)
+        lacking[records.rows[(counts > 0) & ~(factors > 0)]] = True
+        table.check(lacking, column, "Give these fish a factor: 1 if all were measured.")
+        return np.asarray(np.nan_to_num(factors))
+    if not any(qualifiers_of(each).raised for each in records.count_headings):
+        # One factor for all fish would leave the composition as it is.
+        varied = [each for each in roles.unused() if len(table.distinct(each)[0]) > 1]
+        check_raising(table, varied, contents.options)
+    return None
 
 
 def stated_sizes(

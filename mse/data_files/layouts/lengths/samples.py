@@ -52,9 +52,9 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
     if sized := contents.roles.one("sample_size") or (records.wide and contents.roles.one("count")):
         sizes = stated_sizes(contents, sized, sample.to_numpy(), records.rows, records.wide)
     tally = tally[~totals_among(contents, records, tally)]
-    check_pooling(
-        contents.roles, contents.table, records.rows[tally.index], sample[tally.index].to_numpy()
-    )
+    kept, of_kept = tally.index.to_numpy(), sample[tally.index].to_numpy()
+    sizes = counts.effective_sizes(of_kept, kept) | sizes
+    check_pooling(contents.roles, contents.table, records.rows[kept], of_kept)
     listed_rows = len(tally)
     tally = tally.groupby(list(tally.columns[:-1]), as_index=False).sum()
     if records.counted and len(tally) < listed_rows:
@@ -243,6 +243,18 @@ def _widths(
     return np.zeros(len(labels))
 
 
+def _ends_in_a_heap(sample: LengthSample) -> bool:
+    """Return whether a last class looks open: a falling tail, and then a rise beyond chance."""
+    if sample.open_above or not sample.widths.all() or sample.units is not None:
+        return False
+    counts = np.trim_zeros(sample.counts[np.argsort(sample.lengths)])
+    if len(counts) < _ENOUGH_LABELS or counts[-1] < 0.02 * counts.sum():
+        return False
+    before, last = counts[-2:] * np.nan_to_num(sample.effective_size or sample.fish, nan=1000)
+    rise = (last - before) / math.sqrt((last + before) * counts.sum())
+    return bool(rise > 3 and last > 1.5 * before and counts[-2] < counts[:-2].max())
+
+
 def _describe(
     contents: TableContents, records: LengthRecords, samples: list[LengthSample], lower_edges: bool
 ) -> None:
@@ -264,6 +276,13 @@ def _describe(
         )
     if any(each.open_above for each in samples):
         contents.description.append("an open last class")
+    if heaped := list(filter(_ends_in_a_heap, samples)):
+        edge = (heaped[0].lengths - heaped[0].widths / 2)[heaped[0].counts > 0].max()
+        contents.warnings.append(
+            f"The last class has far more fish than the one before, in "
+            f"{list_years(sorted({each.year for each in heaped}))}. If it holds all longer fish, "
+            f'write it as "{edge:g}+": as it stands, mortality will be too high.'
+        )
     if not widths.any():
         return
     narrow, broad = widths[widths > 0].min(), widths.max()

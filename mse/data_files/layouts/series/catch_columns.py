@@ -76,6 +76,8 @@ def choose_catch(
         return []
     order = [each for each in contents.table.headers if each in stated or each in unnamed]
     choice = _Choice(contents, {each: _yearly(contents, each, years) for each in order})
+    if not chosen:
+        choice.drop_included(given)
     choice.drop_other_units()
     choice.drop_parts_of_totals()
     if not chosen:
@@ -117,6 +119,11 @@ class _Choice:
         for column in columns:
             del self.left[column]
             self.contents.roles.use(column, f"not added: {meaning}")
+
+    def drop_included(self, given: list[str]) -> None:
+        """Leave out a column that is headed as a part of another."""
+        later = [each for each in list(self.left)[1:] if each not in given]
+        self._drop(list(filter(headings.is_included, later)), "part of another column")
 
     def drop_other_units(self) -> None:
         """Keep one of the columns that give the same fish as weight, numbers or a share."""

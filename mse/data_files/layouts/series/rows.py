@@ -169,7 +169,7 @@ class Parts:
         series, rows = self.series, np.isfinite(values)
         if not _repeats(series.years, rows).any():
             return values
-        rows &= ~self._copies(values, rows, what)
+        rows &= ~self._copies(values, rows, what) & ~self._included(rows)
         splits = self._splits(rows, what)
         self.splits |= {each.column: each for each in splits}
         totals = self._named_totals(column, values, rows, splits, exact)
@@ -184,6 +184,16 @@ class Parts:
         if across := [quoted(e.column) for e in splits if _divides(e, series.years, rows)]:
             series.contents.note(f"The {what} of a year is added up over {listed(across)}.")
         return np.where(rows, values, np.nan)
+
+    def _included(self, rows: Bools) -> Bools:
+        """Return the rows that are labelled as a part of another."""
+        found = np.zeros(len(rows), dtype=bool)
+        for split in self.labels:
+            own = rows & split.rows_of(list(map(headings.is_included, split.labels)))
+            if own.any():
+                self.series.contents.note(f"Left out {split.shown(own)}: part of another row.")
+                found |= own
+        return found
 
     def _copies(self, values: Floats, rows: Bools, what: str) -> Bools:
         """Return where one effort is repeated beside each part of the catch that it took."""

@@ -54,6 +54,7 @@ SAMPLES = _BOTH | {
     "weight": ("weight", "wt", "wgt", "biomass", "catch weight", "total weight", "wtcpue", "kg"),
     "effort": (*_AREAS, *_DURATIONS),
     "visit": (),
+    "raising_factor": (),
 }
 STRATA = _BOTH | {
     "cells": ("cells", "ntot", "total cells", "n cells", "number of cells"),
@@ -71,6 +72,7 @@ _NUMBERS = (
     "count",
     "weight",
     "effort",
+    "raising_factor",
     "cells",
     "area",
     "stations_per_cell",
@@ -236,7 +238,7 @@ def _read(
 ) -> SurveyFile:
     data = pd.DataFrame(index=range(len(table)))
     for role, column in columns.items():
-        if role not in ("species", "length", "count", "weight", "effort"):
+        if role not in ("species", "length", "count", "weight", "effort", "raising_factor"):
             table.check(~table.filled(column), column, "Fill it in on every row.")
         if role == "year":
             data[role] = table.years(column)

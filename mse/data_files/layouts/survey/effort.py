@@ -19,7 +19,7 @@ from mse.data_files.layouts.survey.columns import (
 from mse.data_files.meaning.column_roles import named_columns
 from mse.data_files.meaning.rows.sums import grouped
 from mse.data_files.meaning.rows.total_rows import total_records
-from mse.data_files.meaning.rows.unused_columns import is_incomparable, keep_or_pool
+from mse.data_files.meaning.rows.unused_columns import check_raising, is_incomparable, keep_or_pool
 from mse.data_files.meaning.vocabulary.qualifiers import qualifiers_of
 from mse.data_files.questions import Answer, QuestionError
 from mse.utils.arrays import Ints
@@ -52,6 +52,7 @@ def standardise(file: SurveyFile, options: ReadOptions) -> str:
         )
         data.loc[totals, "counted"] = False
     data.loc[~data["counted"], [each for each in ("count", "weight") if each in data]] = 0.0
+    factors = _raising_factors(file, options)
     _account_for_the_rest(file, options, pooled, fish if "count" in file.columns else visits)
     _count_weights_once(file, grouped(visits, _keys(data, "species")))
     amount = file.columns.get("count") or file.columns.get("weight", "")
@@ -65,7 +66,7 @@ def standardise(file: SurveyFile, options: ReadOptions) -> str:
         weighed = True
     what = quoted(amount) if weighed or _RATE.search(amount) else "fish of all lengths"
     effort = file.columns.get("effort")
-    data["scale"] = 1 / times
+    data["scale"] = factors / times
     if effort and _RATE.search(amount) and "effort" not in (options.columns or {}):
         file.note(f"{quoted(amount)} is a rate already, so it is not divided by {quoted(effort)}.")
     elif effort:
@@ -73,6 +74,24 @@ def standardise(file: SurveyFile, options: ReadOptions) -> str:
         data["scale"] /= _effort(file, visits, effort)
         return f"{what} per unit of {quoted(effort)}"
     return what if _RATE.search(amount) else f"{what} per station (per cell, without stations)"
+
+
+def _raising_factors(file: SurveyFile, options: ReadOptions) -> "pd.Series[float] | float":
+    """Return the fish that each one of a row stands for."""
+    amounts = [file.columns.get(each, "") for each in ("count", "weight")]
+    if "raising_factor" not in file.columns:
+        if not any(qualifiers_of(each).raised or _RATE.search(each) for each in amounts):
+            check_raising(file.table, file.unused, options)
+        return 1.0
+    if all(amounts):
+        raise QuestionError(
+            f"{file.name}: {quoted(amounts[1])} may be of the whole catch, or of those measured.",
+            Answer.of("to raise only the counts", {"columns.weight": False}),
+        )
+    factors = file.data["raising_factor"]
+    problem = "these fish need a raising factor: 1 if all were measured."
+    file.refuse((file.data["count"] > 0) & ~(factors > 0), problem)
+    return factors.fillna(1.0)
 
 
 def _keys(data: pd.DataFrame, *names: str) -> Ints:

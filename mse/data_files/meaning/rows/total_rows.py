@@ -6,7 +6,7 @@ import pandas as pd
 from mse.data_files.formats.cells import as_text, quoted
 from mse.data_files.formats.table import DataTable
 from mse.data_files.meaning.rows.sums import find_sum, rounding_step
-from mse.data_files.meaning.vocabulary.series_headings import is_total
+from mse.data_files.meaning.vocabulary.series_headings import is_included, is_total
 from mse.data_files.questions import Answer, QuestionError
 from mse.utils.arrays import Bools, Floats, Ints
 
@@ -53,12 +53,13 @@ def total_records(
                 if not found and not np.allclose(sums[both, place], others[both], 0.02):
                     raise _mismatch(table, column, labels, label)
                 own = (places == place) & both[np.unique(classes, return_inverse=True)[1]]
-            elif found and found.certain:
+            elif (found and found.certain) or is_included(label):
                 own = places == place
             else:
                 continue
             if own.any():
-                table.notes.append(f"Left out {quoted(label)} in {quoted(column)}: a total.")
+                why = "part of other rows" if is_included(label) else "a total"
+                table.notes.append(f"Left out {quoted(label)} in {quoted(column)}: {why}.")
                 totals, sums[:, place] = totals | own, np.nan
     return totals
 

@@ -1,9 +1,13 @@
 """Columns with no role: rows are never pooled across one in silence."""
 
+import re
+
+import numpy as np
 import pandas as pd
 
 from mse.data_files.formats.cells import as_text, quoted
-from mse.data_files.formats.headers import bare_key, tokens
+from mse.data_files.formats.headers import bare_key, key, tokens
+from mse.data_files.formats.numbers import looks_numeric
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
 from mse.data_files.meaning.column_roles import Roles, named_columns
@@ -17,6 +21,10 @@ _INCOMPARABLE = {
     *("visit", "swept", "areaswept", "sweptarea", "duration", "quality", "validity", "performance"),
     *("valid", "haulval", "lngtcode", "lengthcode", "mesh", "method", "effort"),
 }
+_RAISING = re.compile(
+    r"raising|expansion|^(?:rf|multiplier|weighting)$"
+    r"|(?:raise|sub|sampling|sample|scaling|weighting)(?:factor|ratio|fraction|proportion)"
+)
 _MOST_OFFERED = 6
 
 
@@ -48,6 +56,26 @@ def check_pooling(roles: Roles, table: DataTable, rows: Ints, samples: Ints) -> 
         if len(pd.unique(samples * len(values) + places)) > len(pd.unique(samples)):
             roles.use(column, "not used; rows that differ in it are pooled")
             table.notes.append(f"Rows that differ in {quoted(column)} are pooled.")
+
+
+def check_raising(table: DataTable, unused: list[str], options: ReadOptions) -> None:
+    """Ask about any of some columns that says how far a subsample is to be raised."""
+    pooled = named_columns(table, options.pooled)
+    for column in unused:
+        if column in pooled or not _RAISING.search(key(column)):
+            continue
+        if not all(each == "" or looks_numeric(each) for each in table.distinct(column)[0]):
+            continue
+        factors = np.nan_to_num(table.numbers(column), nan=1)
+        if (factors == 1).all():
+            continue
+        problem = f"{table.name}: {quoted(column)} says that only some fish were measured."
+        answers = [Answer.of("if the counts allow for it", {"pool": [*options.pooled, column]})]
+        if factors.max() > 1:
+            answers.insert(0, Answer.of("to multiply by it", {"columns.raising_factor": column}))
+        else:
+            problem += " To raise the counts, give a column of 1 over this share."
+        raise QuestionError(problem, *answers)
 
 
 def keep_or_pool(column: str, names: list[str], options: ReadOptions) -> list[Answer]:

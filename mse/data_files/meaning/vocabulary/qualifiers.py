@@ -45,6 +45,7 @@ class Qualifiers:
     kind: str | None = None
     length_type: str | None = None
     raised: bool = False
+    cumulative: bool = False
 
 
 @lru_cache(maxsize=1024)
@@ -63,6 +64,7 @@ def qualifiers_of(heading: str) -> Qualifiers:
         kind="weight" if weighed else "numbers" if said & _NUMBERS else None,
         length_type=types[0] if len(set(types)) == 1 else None,
         raised=bool(said & _RAISED),
+        cumulative=bool(said & {"cumulative", "cumulated", "cumul", "cum", "cumsum", "acumulada"}),
     )
 
 

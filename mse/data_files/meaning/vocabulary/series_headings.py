@@ -97,6 +97,9 @@ _MEAN_WEIGHT = re.compile(
     r"(?:weight|wt|wgt|mass)s?(?:kg|g)?|(?:weight|wt) ?(?:mean|avg)|w ?bar|peso medio"
     r"|poids moyen)\b"
 )
+_INCLUDED = re.compile(
+    r"(of which|o w|thereof|including|incl|dont|davon|darunter|waarvan|di cui|de l[oa]s cuales)\b"
+)
 _MULTIPLE = re.compile(r"(?<![\d.])1?(?:[, .'’]?000)+(?!\d)|10(?:\^|\*\*)\d|1e\+?\d+|10[³⁶]")
 
 
@@ -113,6 +116,11 @@ def own_name(heading: str) -> frozenset[str]:
     """Return the words that tell a column from others of its kind: "trawl" in "trawl catch (t)"."""
     general = UNIT_WORDS | _FILLERS | LOGS | EFFORT | _TOTALS | _SHARES | {"dead"}
     return frozenset(words_of(heading)).difference(general, *_PARTS.values())
+
+
+def is_included(label: str) -> bool:
+    """Return whether a label names a part that another row or column holds, as "of which" does."""
+    return bool(_INCLUDED.match(" ".join(words_of(label))))
 
 
 def is_rate(heading: str) -> bool:
