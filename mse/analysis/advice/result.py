@@ -121,6 +121,7 @@ class AdviceResult:
         nouns = {"catch": "a catch", "effort": "an effort"}
         nouns |= {"min_length": "a minimum length", "max_length": "a maximum length"}
         units = {**self.units, "catch": catch_unit or self.units["catch"]}
+        units["catch"] = "× " * units["catch"][:1].isdigit() + units["catch"]  # as in "× 1000 lb"
         found = {
             name: f"{noun} of {four_figures(value)} {units[name]}"
             for name, noun in nouns.items()

@@ -49,11 +49,8 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
         yield f'"{best}" is the only rule that meets the objectives{where}{so_far}.'
     else:
         yield f'"{best}" is the best rule{where}{so_far}.'
-    lead = (
-        "It"
-        if len(choices) == 1
-        else f"In the first{in_common([choice.case], [e.case for e in choices])}, it"
-    )
+    which = in_common([choice.case], [e.case for e in choices])
+    lead = "It" if len(choices) == 1 else f"In {'the first' if won[1:] else 'that one'}{which}, it"
     yield f"{lead} {performance(ranking, choice, best)}."
     yield failures_of(choice.strategies[best])
     yield who_gains(ranking.results, choice, best)
