@@ -36,7 +36,8 @@ Real: TypeAlias = float | np.floating[Any]
 # Rows of `traits`. DEATH is the time of natural death within a fish's last year, and RANK its
 # order of recruitment within the batch.
 LINF, K, DEATH, RANK = range(4)
-ENCOUNTER, MONTH = RANK, 4  # further rows of the work array of fish that encounter the gear
+# Further rows of the work array of fish that encounter the gear.
+ENCOUNTER, MONTH, SINCE_MOVE, MOVED_TO = range(RANK, 7)
 SLOT, SEED, ALIVE_NOW, ALIVE_NEXT = range(4)
 AGE, LINF_UNIT, ROW = range(3)
 KEPT, KILLED, RELEASED = range(3)  # of `outcomes`, which are the fleets' tables by length
@@ -208,20 +209,17 @@ def move(places: Places, batches: Ints) -> None:
         own, seed = places.january[batch[SLOT], : batch[ALIVE_NEXT]], batch[SEED] ^ places.year_seed
         for i in range(len(own)):
             since, to = _uniforms(seed, i, 0)
-            own[i] = np.uint16(np.int32(to * np.float32(PLACES))) if since > stays else own[i]
+            # A choice here would be a branch on processors that cannot mask a 16-bit store.
+            own[i] += np.int32(since > stays) * (np.int32(to * np.float32(PLACES)) - own[i])
 
 
 @subroutine
-def _place_at(place: int, rate: float, seed: int, fish: int, when: float) -> int:
-    """Return a fish's place at some time of the year, from that in January.
+def _earlier_place(place: int, rate: float, seed: int, fish: int, when: float) -> int:
+    """Return the place, at some time of the year, of a fish that moves again after it.
 
-    Its moves are drawn backwards from the year's end, so that `move` needs only the last. Those
-    before are drawn in spans of one expected move, so that fast movement costs no more than slow.
+    Its moves are drawn backwards, in spans of one expected move, so that fast movement costs no
+    more than slow.
     """
-    since, to = _uniforms(seed, fish, 0)
-    last = 1 - _exponential(since) / rate
-    if last <= when:
-        return int(to * PLACES) if last > 0 else place
     for span in range(int(when * rate), -1, -1):
         time: Real = span + 1.0
         for nth in range(1 + 32 * span, 33 + 32 * span):
@@ -235,11 +233,37 @@ def _place_at(place: int, rate: float, seed: int, fish: int, when: float) -> int
 
 
 @subroutine
-def _zone_of(place: int, starts: Traits) -> int:
-    zone = 0
-    for start in starts:
-        zone += place >= start
-    return zone
+def _locate(
+    places: Places, slot: int, seed: int, due: Indices, work: Singles, killed: Floats, zones: Ints
+) -> None:
+    """Fill in the zone of each fish in `work`, as it encounters the gear.
+
+    It may be wrong for a fish that no zone's gear would kill. `killed` is that chance by length, or
+    is empty.
+    """
+    january, rate, month = places.january[slot], places.rate, work[MONTH]
+    since, to, longest = work[SINCE_MOVE], work[MOVED_TO], np.float32(len(killed) - 1)
+    for j in range(len(due)):
+        zones[j] = january[due[j]]
+    if rate > 0:
+        # The year's last move is drawn first, so that `move` needs no other.
+        seed ^= places.year_seed
+        for j in range(len(due)):
+            uniform, to[j] = _uniforms(seed, due[j], 0)
+            since[j] = _exponential(uniform)
+        for j in range(len(due)):
+            if len(killed) and work[K, j] >= killed[int(min(max(work[LINF, j], ZERO), longest))]:
+                continue
+            last, when = 1 - since[j] / rate, month[j] / 12
+            if last > when:
+                zones[j] = _earlier_place(zones[j], rate, seed, due[j], when)
+            elif last > 0:
+                zones[j] = int(to[j] * PLACES)
+    starts = places.starts
+    for j in range(len(due)):
+        place, zones[j] = zones[j], 0
+        for each in range(len(starts)):
+            zones[j] += place >= starts[each]
 
 
 @subroutine
@@ -439,7 +463,9 @@ def apply_fishing(
     zones = _zones(places)
     fates, died = np.zeros((2, fleets, rows, zones * classes), np.int64), 0
     flags, due = np.empty(size + 64, np.uint8), np.empty(size, np.uint32)
-    work, scratch = np.zeros((5, size + 80), np.float32), np.empty(size, np.float32)
+    work, scratch = np.zeros((7, size + 80), np.float32), np.empty(size, np.float32)
+    if places is not None:
+        zone_of, chances = np.empty(size, np.int64), places.chances
     counts = np.zeros((rows, zones * (classes + SPARE_CLASSES)), np.int64)
     month = min(int(12 * until), 11)
     f = by_month[month] + (12 * until - month) * (by_month[month + 1] - by_month[month])
@@ -472,20 +498,19 @@ def apply_fishing(
             _resolve_encounters(
                 padded, work, seed, growth[batch], cumulative_f[batch], by_month, season, k_unit
             )
+            if places is not None:
+                at_most = killed[: classes * (len(season) > 0)]
+                _locate(places, slot, seed, due[:encounters], work, at_most, zone_of)
             still_due, of_batch, older, birthday = np.uint64(0), 0, 0, birthdays[batch]
             for j in range(encounters):
                 i, alive, chance = due[j], work[LINF, j] >= 0, work[K, j]
                 length_class = np.uint32(min(max(work[LINF, j], ZERO), last))
                 zone, tally = 0, length_class
                 if places is not None:
-                    place = int(places.january[slot, i])
-                    if places.rate > 0:
-                        when, own_seed = work[MONTH, j] / 12, seed ^ places.year_seed
-                        place = _place_at(place, places.rate, own_seed, i, when)
-                    zone = _zone_of(place, places.starts)
+                    zone = zone_of[j]
                     tally = np.uint32(zone * classes + length_class)
                     if len(season):
-                        chance /= places.chances[zone, 0]
+                        chance /= chances[zone, 0]
                 if len(season):
                     dies = alive & (chance < killed[length_class])
                     lands = alive & (chance < kept[length_class])

@@ -1,6 +1,7 @@
 """Collect each area's index and lengths for `Data`."""
 
 import math
+from bisect import bisect_right
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class AreaSeries:
                 index_cv=self._cv[position, :rows],
                 closed=self._closed[position, :rows],
                 size=self._sizes[name],
-                lengths=tuple(each for each in samples if each.year <= last_year),
+                lengths=tuple(samples[: bisect_right(samples, last_year, key=lambda e: e.year)]),
             )
             for position, (name, samples) in enumerate(self._lengths.items())
         }
