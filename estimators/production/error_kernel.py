@@ -53,11 +53,14 @@ def fill_errors(problem: Problem, theta: Floats, rise: float, errors: Errors) ->
     log_ratios, sigmas = np.empty(len(path) - 1), np.empty(len(problem.log_indices))
     withheld = 0.0
     for index in range(len(sigmas)):
-        count = 0
+        count, total, squares = 0, 0.0, 0.0
         for year in range(len(log_ratios)):
             log_ratios[count] = problem.log_indices[index, year] - path[year, LOG_DEPLETION]
-            count += not math.isnan(log_ratios[count])
-        sigma = log_ratios[:count].std()
+            if not math.isnan(log_ratios[count]):
+                count, total = count + 1, total + log_ratios[count]
+        for i in range(count):
+            squares += (log_ratios[i] - total / count) ** 2
+        sigma = math.sqrt(squares / count)
         sigmas[index] = max(sigma, problem.least_sigma[index])
         withheld += count * (1 - (sigma / sigmas[index]) ** 2)
     best = -math.inf

@@ -46,7 +46,7 @@ class Problem(NamedTuple):
     upper: Floats
 
 
-@kernel
+@subroutine
 def production(fox: bool, depletion: float, log_depletion: float) -> tuple[float, float]:
     """Return surplus production over r × b0, and its derivative by depletion."""
     if fox:
@@ -165,7 +165,7 @@ def _fit_b0_to_path(problem: Problem, theta: Floats, target: Floats) -> None:
         theta[B0] = min(max(-math.log(per_b0), problem.lower[B0]), problem.upper[B0])
 
 
-@kernel
+@subroutine
 def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
     """Stop a step at the first bound that it meets, and where it changes a log by 1."""
     share = 1.0
@@ -176,7 +176,7 @@ def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
     return share
 
 
-@kernel
+@subroutine
 def correct_b0(problem: Problem, path: Floats, step: Floats, trial: Floats) -> bool:
     """Give a trial the b0 that best keeps depletion to the path that the step predicted."""
     if not problem.lower[B0] < trial[B0] < problem.upper[B0]:

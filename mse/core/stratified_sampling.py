@@ -15,6 +15,7 @@ from mse.utils.jit import kernel, subroutine
 MINIMUM_CELLS = 2  # a stratum's variance needs two
 SURVEYS_REMEMBERED = 3  # the past surveys that a plan pools
 VARIANCE_FLOOR = 0.25  # the usual `floor` of `guard_variances`
+_LEAST_SHARE = 1e-12  # so that strata with none take cells, but only once the others are full
 
 
 @attrs.frozen(eq=False)
@@ -81,12 +82,31 @@ def _summarise(
 @kernel
 def _area_weighted_mean(values: Floats, sizes: Ints) -> float:
     """Return the mean of a value for each stratum, weighted by its size."""
-    return float((values * sizes).sum() / sizes.sum())
+    total = 0.0
+    for h in range(len(sizes)):
+        total += values[h] * sizes[h]
+    return total / _total(sizes)
+
+
+@subroutine
+def _total(values: Floats | Ints) -> float:
+    total = 0.0
+    for h in range(len(values)):
+        total += values[h]
+    return total
+
+
+@subroutine
+def _shares_of(values: Floats | Ints) -> Floats:
+    shares, total = np.empty(len(values)), _total(values)
+    for h in range(len(values)):
+        shares[h] = values[h] / total
+    return shares
 
 
 @kernel
 def _variance_of_mean(sizes: Ints, sampled: Ints, variances: Floats, within: Floats) -> float:
-    total, cells = 0.0, sizes.sum()
+    total, cells = 0.0, _total(sizes)
     for h, size in enumerate(sizes):
         visited = sampled[h] / size
         remaining = (1 - visited) * variances[h] + visited * within[h]
@@ -94,26 +114,31 @@ def _variance_of_mean(sizes: Ints, sampled: Ints, variances: Floats, within: Flo
     return total
 
 
-@kernel
+@subroutine
 def guard_variances(variances: Floats, sizes: Ints, floor: float) -> Floats:
     """Hold each stratum's variance to at least `floor` times the weighted mean variance.
 
     A stratum that showed no fish would otherwise never be sampled well enough to show any.
     """
-    return np.maximum(variances, floor * _area_weighted_mean(variances, sizes))
+    held, least = np.empty(len(sizes)), floor * _area_weighted_mean(variances, sizes)
+    for h in range(len(sizes)):
+        held[h] = least if least > variances[h] else variances[h]
+    return held
 
 
 @subroutine
 def neyman_shares(variances: Floats, sizes: Ints) -> Floats:
     """Return the shares of effort that give the least variance: size times standard deviation."""
-    spread = sizes * np.sqrt(variances)
-    return np.asarray(spread / spread.sum() if spread.sum() > 0 else sizes / sizes.sum())
+    spread = np.empty(len(sizes))
+    for h in range(len(sizes)):
+        spread[h] = sizes[h] * math.sqrt(variances[h])
+    return _shares_of(spread) if _total(spread) > 0 else _shares_of(sizes)
 
 
 @subroutine
 def _unit_variance(variances: Floats, sizes: Ints, shares: Floats) -> float:
     """Return n times the variance of the mean, without the finite-population correction."""
-    total, cells = 0.0, sizes.sum()
+    total, cells = 0.0, _total(sizes)
     for h, share in enumerate(shares):
         if share > 0:
             total += (sizes[h] / cells) ** 2 * variances[h] / share
@@ -127,7 +152,7 @@ def cells_for_variance(target: float, variances: Floats, sizes: Ints, shares: Fl
     With Neyman shares this is g* of Harford & Babcock (2016), Table 3, with 1/T read as one over
     the number of cells.
     """
-    finite = _area_weighted_mean(variances, sizes) / sizes.sum()
+    finite = _area_weighted_mean(variances, sizes) / _total(sizes)
     return float(_unit_variance(variances, sizes, shares) / (target + finite))
 
 
@@ -148,18 +173,20 @@ def plan(
 def _plan(
     past: Floats, sizes: Ints, target_cv: float, floor: float, by_area: bool
 ) -> tuple[float, Floats]:
-    count = len(sizes)
+    count, surveys = len(sizes), len(past)
     means, variances, between = np.zeros(count), np.zeros(count), np.zeros(count)
     for h in range(count):
-        sampled = past[:, 0, h].sum()
-        for survey in past:
-            pooling = survey[0, h] / sampled if floor > 0 else 1 / len(past)
-            means[h] += pooling * survey[1, h]
-            variances[h] += pooling * survey[2, h]
-            between[h] += pooling * (survey[2, h] - survey[3, h])
-    target, shares = (target_cv * _area_weighted_mean(means, sizes)) ** 2, sizes / sizes.sum()
+        sampled = 0.0
+        for i in range(surveys):
+            sampled += past[i, 0, h]
+        for i in range(surveys):
+            pooling = past[i, 0, h] / sampled if floor > 0 else 1 / surveys
+            means[h] += pooling * past[i, 1, h]
+            variances[h] += pooling * past[i, 2, h]
+            between[h] += pooling * (past[i, 2, h] - past[i, 3, h])
+    target, shares = (target_cv * _area_weighted_mean(means, sizes)) ** 2, _shares_of(sizes)
     if target == 0:
-        return 2 * past[-1, 0].sum(), shares
+        return 2 * _total(past[-1, 0]), shares
     if not by_area:
         shares = neyman_shares(guard_variances(variances, sizes, floor), sizes)
     if floor == 0:
@@ -167,38 +194,44 @@ def _plan(
     # g* judges an allocation by the same noisy variances that chose it, so it is optimistic.
     # Each earlier allocation was fixed before its own fish were seen, and is an unbiased test.
     summed = cells = 0.0
-    for survey in past:
-        total = survey[0].sum()
-        summed += total * _unit_variance(survey[2], sizes, survey[0] / total)
+    for i in range(surveys):
+        total = _total(past[i, 0])
+        summed += total * _unit_variance(past[i, 2], sizes, _shares_of(past[i, 0]))
         cells += total
-    finite = max(_area_weighted_mean(between, sizes), 0) / sizes.sum()
+    finite = max(_area_weighted_mean(between, sizes), 0.0) / _total(sizes)
     return summed / cells / (target + finite), shares
 
 
 @kernel
 def allocate(cells: float, shares: Floats, sizes: Ints) -> Ints:
     """Share out whole cells: at least two to a stratum, and no more than it has."""
-    fewest = np.minimum(MINIMUM_CELLS, sizes)
-    total = max(math.ceil(min(cells - 1e-9, sizes.sum())), fewest.sum())
-    # Strata with no share take cells only once the others are full.
-    shares = np.maximum(shares, 1e-12)
+    ideal, whole = np.empty(len(sizes)), np.zeros(len(sizes), np.int64)
     # The total is piecewise linear in the scale of the shares, with a knot at each limit.
-    low, at_low, high, at_high = 0.0, float(fewest.sum()), math.inf, math.inf
-    for h, share in enumerate(shares):
-        for knot in (fewest[h] / share, sizes[h] / share):
-            allocated = _within_limits(knot, shares, fewest, sizes).sum()
+    low, at_low, high, at_high = 0.0, _within_limits(0.0, shares, sizes, ideal), math.inf, math.inf
+    total = max(float(math.ceil(min(cells - 1e-9, _total(sizes)))), at_low)
+    for h in range(len(sizes)):
+        for limit in (min(MINIMUM_CELLS, sizes[h]), sizes[h]):
+            knot = limit / max(shares[h], _LEAST_SHARE)
+            allocated = _within_limits(knot, shares, sizes, ideal)
             if allocated <= total and knot > low:
                 low, at_low = knot, allocated
             elif allocated > total and knot < high:
                 high, at_high = knot, allocated
     scale = low + (high - low) / (at_high - at_low) * (total - at_low) if high < math.inf else low
-    ideal = _within_limits(scale, shares, fewest, sizes)
-    whole = (ideal + 1e-9).astype(np.int64)
-    for _ in range(total - whole.sum()):
-        whole[np.argmax(ideal - whole)] += 1
+    _within_limits(scale, shares, sizes, ideal)
+    for h in range(len(sizes)):
+        whole[h] = ideal[h] + 1e-9
+    for _ in range(int(total - _total(whole))):
+        shortest = 0
+        for h in range(len(sizes)):
+            shortest = h if ideal[h] - whole[h] > ideal[shortest] - whole[shortest] else shortest
+        whole[shortest] += 1
     return whole
 
 
 @subroutine
-def _within_limits(scale: float, shares: Floats, fewest: Ints, sizes: Ints) -> Floats:
-    return np.minimum(np.maximum(scale * shares, fewest), sizes)
+def _within_limits(scale: float, shares: Floats, sizes: Ints, cells: Floats) -> float:
+    """Fill in each stratum's cells at some scale of the shares, and return their total."""
+    for h in range(len(sizes)):
+        cells[h] = min(max(scale * max(shares[h], _LEAST_SHARE), MINIMUM_CELLS), sizes[h])
+    return _total(cells)

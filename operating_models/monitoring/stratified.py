@@ -303,14 +303,14 @@ def _record_names(strata: int) -> tuple[str, ...]:
 @kernel
 def _draw_cells(sizes: Ints, allocation: Ints, uniforms: Floats) -> Ints:
     """Draw each stratum's cells without replacement, by Floyd's algorithm."""
-    taken = np.zeros(sizes.sum(), np.bool_)
     cells = np.empty(len(uniforms), np.int64)
     first = drawn = 0
     for stratum, size in enumerate(sizes):
+        taken = np.zeros(size, np.bool_)
         for last in range(size - allocation[stratum], size):
-            cell = first + int(uniforms[drawn] * (last + 1))
-            cells[drawn] = first + last if taken[cell] else cell
-            taken[cells[drawn]] = True
+            cell = int(uniforms[drawn] * (last + 1))
+            cell = last if taken[cell] else cell
+            cells[drawn], taken[cell] = first + cell, True
             drawn += 1
         first += size
     return cells
