@@ -43,7 +43,7 @@ __version__ = "0.2.0"
 # Modules that were released under other names, such as mse.truth, are found there too.
 __path__.append(str(Path(__file__).with_name("_compat")))
 
-_SUBMODULES = ("testing", "biology", "components", "streams", "truth")
+_SUBMODULES = ("testing", "biology", "components", "errors", "streams", "truth")
 _MODULES = {
     "mse.api.fitting": "fit",
     "mse.api.real_data": "advise assess survey",

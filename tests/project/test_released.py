@@ -50,7 +50,9 @@ def test_every_released_command_keeps_its_flags():
 
 def test_the_old_modules_are_attributes_of_a_bare_import(tmp_path):
     names = "mse.truth.Year, mse.streams.Streams, mse.components.Data, mse.biology.stock.Stock"
-    script = f"import mse; print(({names}) == (mse.Year, mse.Streams, mse.Data, mse.Stock))"
+    names += ", mse.errors.InputError"
+    ours = "mse.Year, mse.Streams, mse.Data, mse.Stock, mse.InputError"
+    script = f"import mse; print(({names}) == ({ours}))"
     assert python("-c", script, folder=tmp_path).strip() == "True"
 
 
