@@ -1,7 +1,9 @@
 """Life-history schedules by age and growth-type group, and each fleet's tables on them."""
 
+import copy
 import math
 from functools import cached_property, lru_cache
+from typing import Any
 
 import attrs
 import numpy as np
@@ -117,11 +119,20 @@ class Cohorts:
             self.available[:, :, 0] = spawning[0] = 0
         self._mid_step = self._slices(self.ages + 0.5 / steps)
         self._mid_lengths = (self._mid_step[0] + self._mid_step[1]) / 2
-        m = self._by_group(structure.m(life, self.ages, self._mid_lengths)) / steps
-        exploitable = np.tensordot(fishery.plan(1.0).f, self.available[:, 0], 1)
+        self._set_biology(spawning, np.tensordot(fishery.plan(1.0).f, self.available[:, 0], 1))
+        self._fishing: dict[tuple[Regulations, ...], Fishing] = {}
+
+    def _set_biology(self, spawning: Floats, exploitable: Floats) -> None:
+        m = self._by_group(self.structure.m(self.life, self.ages, self._mid_lengths)) / self.steps
         self.biology = np.array([m, spawning, exploitable])
         self.m, self.spawning, self.exploitable = self.biology
-        self._fishing: dict[tuple[Regulations, ...], Fishing] = {}
+
+    def _with_m_of(self, life: LifeHistory) -> "Cohorts":
+        """Return the tables for a life history that differs only in M. They share the gear's."""
+        other = copy.copy(self)
+        other.life = life
+        other._set_biology(self.spawning, self.exploitable)
+        return other
 
     def length_moments(self, ages: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the standard deviation of length at each age."""
@@ -236,8 +247,15 @@ def _age_length_key(moments: bytes, grid: LengthGrid, count: int) -> tuple[Float
     return probabilities, groups, spans
 
 
-_cohorts = lru_cache(maxsize=16)(Cohorts)
+_at_unit_m = lru_cache(maxsize=8)(Cohorts)
 _changed_cohorts = lru_cache(maxsize=64)(Cohorts)
+
+
+@lru_cache(maxsize=16)
+def _cohorts(life: LifeHistory, *others: Any) -> Cohorts:
+    """Work out the tables of growth and gear once for the replicates that differ only in M."""
+    alike = attrs.evolve(life, m=1.0, m_over_k=None, max_age=life.need("max_age"))
+    return _at_unit_m(alike, *others)._with_m_of(life)
 
 
 def cohorts_of(

@@ -1,7 +1,7 @@
 """A true stock, and the grid of lengths on which its fish are counted."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import attrs
 import numpy as np
@@ -182,6 +182,7 @@ class LengthGrid:
         return (np.arange(self.size) + 0.5) * self.width
 
 
+@lru_cache
 def round_width(linf: float) -> float:
     """Return the class width that a field worker would use: 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(linf / 70))

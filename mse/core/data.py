@@ -50,7 +50,8 @@ class Reference:
     level: float = 1.0
 
 
-@attrs.frozen(kw_only=True)
+# The values that are made in every simulated year have no slots: frozen ones are slow to fill.
+@attrs.frozen(kw_only=True, slots=False)
 class Status:
     """The state of the stock in one year. What an estimator cannot tell is None.
 
@@ -123,7 +124,7 @@ class Status:
         return {name: v for name, v in known.items() if v is not None} | dict(self.parameters)
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Advice:
     """Next year's regulations: `effort` or `catch`, and any others. None leaves one as it is.
 
@@ -293,7 +294,7 @@ def _frozen_series(series: Mapping[str, Any]) -> Mapping[str, Floats]:
     return {name: frozen_floats(values) for name, values in series.items()}
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Data:
     """Everything that an estimator or a rule may use, from simulated monitoring or from files.
 
@@ -464,16 +465,13 @@ class Data:
         return sorted((mean for mean in means if mean is not None), key=lambda mean: mean.year)
 
 
-_SETTERS = {name: getattr(Data, name).__set__ for name in attrs.fields_dict(Data)}
-
-
 def trusted_data(**values: Any) -> Data:
-    """Return `Data` from values that are read-only and fit together, at a third of the cost."""
+    """Return `Data` from values that are read-only and fit together, without checking them."""
     data = object.__new__(Data)
-    others: dict[str, Any] = {"other_indices": {}, "other_index_cvs": {}}
-    usual = {"index_name": "index", "mean_lengths": (), "ages": (), "mean_weights": ()}
-    for name, value in {"fleets": {}, "areas": {}, **others, **usual, **values}.items():
-        _SETTERS[name](data, value)
+    own = vars(data)
+    own.update(index_name="index", mean_lengths=(), ages=(), mean_weights=())
+    own.update(other_indices={}, other_index_cvs={}, fleets={}, areas={})
+    own.update(values)
     return data
 
 

@@ -15,7 +15,7 @@ TOLERATED_OPEN_SHARE = 0.02
 NOMINAL_SIZE = 500.0
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class LengthSample:
     """The fish that one source measured in one year: `counts[i]` fish at `lengths[i]`.
 

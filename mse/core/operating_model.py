@@ -29,7 +29,7 @@ class FleetYear(NamedTuple):
     numbers: float
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Year:
     """What happened to the true stock in one year.
 
@@ -282,7 +282,7 @@ class OperatingModel(Protocol):
         """
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Truth:
     """The true stock in one year, as monitoring may observe it.
 
@@ -442,7 +442,7 @@ def true_status(
     }
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False, kw_only=True, slots=False)
 class Observation:
     """What one kind of monitoring observed in one year.
 
