@@ -8,7 +8,7 @@ import attrs
 
 from mse.biology.life_history import LifeHistory
 from mse.core.data import AgeSample, Data, Exhibit, MeanWeight
-from mse.data_files.formats.cells import quoted
+from mse.data_files.formats.cells import label_key, quoted
 from mse.data_files.formats.headers import FIRST_YEAR
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import Source
@@ -144,7 +144,7 @@ def _by_species(all_contents: list[TableContents]) -> dict[str, SpeciesEntries]:
     for contents in all_contents:
         for name, data in contents.stocks.items():
             if data.lengths or data.means or data.series or data.ages or data.weights:
-                spelling = spellings.setdefault(name.casefold(), name)
+                spelling = spellings.setdefault(label_key(name), name)
                 stocks.setdefault(spelling, []).append((contents, data))
             else:
                 contents.warnings.append(f"There are no data for {quoted(name)}.")

@@ -4,6 +4,7 @@ import numpy as np
 
 from mse.biology.life_history import LifeHistory
 from mse.core.data import Data
+from mse.data_files.formats.cells import label_key
 from mse.data_files.layouts.table_contents import MM_IN, SpeciesData, TableContents
 from mse.data_files.questions import Answer, QuestionError, settings_at
 from mse.utils.errors import InputError
@@ -25,7 +26,7 @@ def refuse_mixed_measures(all_contents: list[TableContents]) -> None:
     seen: dict[str, dict[str, str]] = {}
     for contents in all_contents:
         for species in contents.stocks:
-            kinds = seen.setdefault(species.casefold(), {})
+            kinds = seen.setdefault(label_key(species), {})
             kinds |= dict.fromkeys(
                 sorted(contents.length_types - kinds.keys()), contents.table.name
             )

@@ -100,6 +100,11 @@ def as_text(value: CellValue) -> str:
     return value if isinstance(value, str) else f"{value:.15g}"
 
 
+def label_key(label: str) -> str:
+    """Return a label without what typing varies: case, spacing and a last full stop."""
+    return " ".join(label.casefold().rstrip(". ").split())
+
+
 def quoted(value: CellValue) -> str:
     """Return a cell for a message: short, and on one line."""
     text = " ".join("".join(c if c.isprintable() else " " for c in as_text(value)[:200]).split())

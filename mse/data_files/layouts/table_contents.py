@@ -11,7 +11,7 @@ import pandas as pd
 
 from mse.core.data import AgeSample, Exhibit, MeanWeight
 from mse.core.length_samples import LengthSample, MeanLength
-from mse.data_files.formats.cells import as_text, quoted
+from mse.data_files.formats.cells import as_text, label_key, quoted
 from mse.data_files.formats.headers import FIRST_YEAR, LENGTH_UNITS, header_year
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.table import DataTable
@@ -101,7 +101,7 @@ class TableContents:
         self.table.check(~self.table.filled(column), column, "Fill it in.", *answers)
         values, places = self.table.distinct(column)
         names = np.array([" ".join(as_text(value).split()) for value in values], dtype=object)
-        same = pd.factorize(np.array([e.casefold().rstrip(".") for e in names], dtype=object))[0]
+        same = pd.factorize(np.array(list(map(label_key, names)), dtype=object))[0]
         return list(names[np.unique(same, return_index=True)[1]]), same[places].astype(np.int64)
 
     def year_column(self) -> str | None:

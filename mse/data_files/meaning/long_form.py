@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from mse.data_files.formats.cells import CellValue, as_text, quoted
+from mse.data_files.formats.cells import CellValue, as_text, label_key, quoted
 from mse.data_files.formats.headers import ALIASES, bare_key, header_year, tokens
 from mse.data_files.formats.numbers import looks_numeric
 from mse.data_files.formats.options import ReadOptions
@@ -106,7 +106,7 @@ def spread_variables(table: DataTable, options: ReadOptions) -> DataTable:
     )
     codes = {each: table.codes(each) for each in table.headers if each not in (value, *errors)}
     names = table.texts(variable)
-    folded = np.array([" ".join(each.casefold().split()) for each in names], dtype=object)
+    folded = np.array(list(map(label_key, names)), dtype=object)
     for each in filter(None, dict.fromkeys(folded)):
         rows = folded == each
         name = heading = names[rows][0]

@@ -73,6 +73,10 @@ READ = {
     "survey fleet": (long("gear", ("net", 1, 2, 3), ("Research trawl", 9, 9, 9)), fish(1, 2, 3)),
     "survey type": (long("kind", ("market", 1, 2, 3), ("survey", 9, 9, 9)), fish(1, 2, 3)),
     "longitude": ("year,LATITUD,LONGITUD,25,35,45 / 2020,-6.7,-80.1,1,2,3", fish(1, 2, 3)),
+    "fleet retyped": (
+        "year,fleet,cpue / 2020,Trawl,3 / 2021,trawl.,2 / 2022,TRAWL ,1",
+        {"index": [3, 2, 1]},
+    ),
     # Layouts
     "years on top": (
         "series,2020,2021 / Catch,7,5 / CPUE,0.5,0.4",

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from mse.core.data import Advice, Data
-from mse.data_files.formats.cells import quoted
+from mse.data_files.formats.cells import label_key, quoted
 from mse.data_files.layouts.fleets.combine import fleet_data, total_landings
 from mse.data_files.layouts.series.indices import ErrorSeries, IndexSeries
 from mse.data_files.layouts.series.series_table import LN_OF_BASE, CatchSeries
@@ -30,14 +30,14 @@ _LARGEST_LOG_ERROR = 5
 
 def to_one_catch_unit(all_contents: list[TableContents]) -> frozenset[str]:
     """Convert each species' catches and advice to one unit, and return the units that remain."""
-    species = {name.casefold() for contents in all_contents for name in contents.stocks} - {""}
+    species = {label_key(name) for contents in all_contents for name in contents.stocks} - {""}
     units: set[str] = set()
     for name in species or {""}:
         entries = [
             (contents, data)
             for contents in all_contents
             for own, data in contents.stocks.items()
-            if own.casefold() in (name, "")
+            if label_key(own) in (name, "")
         ]
         units.update(_convert(entries))
     return frozenset(units)

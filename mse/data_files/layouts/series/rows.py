@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.data_files.formats.cells import as_text, quoted
+from mse.data_files.formats.cells import as_text, label_key, quoted
 from mse.data_files.formats.find_table import list_rows
 from mse.data_files.layouts.series.series_table import SeriesTable
 from mse.data_files.meaning.long_form import is_unit_heading
@@ -84,7 +84,7 @@ def split_by(series: SeriesTable, column: str, kind: str | None = None) -> Split
     texts = [" ".join(as_text(value).split()) for value in values]
     if column == series.contents.year_column():
         texts = [re.sub(r"(?:1[89]|2[01])\d\d(?:\.0+$|/\d\d$)?", "", e, count=1) for e in texts]
-    same = pd.factorize(np.array([each.casefold() for each in texts], dtype=object))[0]
+    same = pd.factorize(np.array(list(map(label_key, texts)), dtype=object))[0]
     labels = [texts[each] for each in np.unique(same, return_index=True)[1]]
     return Split(column, kind, labels, same[places].astype(np.int64))
 

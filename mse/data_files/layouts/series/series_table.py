@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mse.biology.fishery import Fleet
-from mse.data_files.formats.cells import quoted
+from mse.data_files.formats.cells import label_key, quoted
 from mse.data_files.formats.table import DataTable
 from mse.data_files.layouts.table_contents import TableContents, YearlySeries
 from mse.data_files.meaning.column_roles import named_columns
@@ -173,8 +173,8 @@ class SeriesTable:
 
     def without(self, column: str, rows: Bools, meaning: str) -> list[Answer]:
         """Return the setting that leaves out the values which a column has on some rows."""
-        dropped = {each.casefold() for each in self.table.texts(column)[rows]}
-        kept = [e for e in dict.fromkeys(self.whole.texts(column)) if e.casefold() not in dropped]
+        dropped = set(map(label_key, self.table.texts(column)[rows]))
+        kept = [e for e in dict.fromkeys(self.whole.texts(column)) if label_key(e) not in dropped]
         if not 0 < len(kept) <= _MOST_KEPT:
             return []
         return [Answer.of(meaning, {("keep", column): kept if len(kept) > 1 else kept[0]})]
@@ -182,8 +182,8 @@ class SeriesTable:
     def each_alone(self, column: str, rows: Bools) -> list[Answer]:
         """Return a setting for each of a column's first few values, that leaves out the others."""
         texts = self.table.texts(column)
-        folded = np.array([each.casefold() for each in texts], dtype=object)
-        names = {each.casefold(): each for each in texts[rows] if each}
+        folded = np.array(list(map(label_key, texts)), dtype=object)
+        names = {label_key(each): each for each in texts[rows] if each}
         return [
             answer
             for key, name in list(names.items())[:6]

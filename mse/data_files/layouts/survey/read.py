@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from mse.data_files.formats.cells import label_key
 from mse.data_files.formats.options import ReadOptions
 from mse.data_files.formats.source import Source
 from mse.data_files.layouts.survey.columns import SurveyFile, is_census, listed, survey_files
@@ -164,12 +165,8 @@ def _from_census(sample_file: SurveyFile, strata_file: SurveyFile) -> None:
 
 def _one_spelling(names: "pd.Series[str]", known: Iterable[str]) -> "pd.Series[str]":
     """Return the names, spelt as the first known one that differs only in case or spacing."""
-
-    def loose(name: str) -> str:
-        return " ".join(name.casefold().rstrip(".").split())
-
-    spellings = {loose(name): name for name in reversed(list(known))}
-    return names.map({name: spellings.get(loose(name), name) for name in names.unique()})
+    spellings = {label_key(name): name for name in reversed(list(known))}
+    return names.map({name: spellings.get(label_key(name), name) for name in names.unique()})
 
 
 def _check_strata(strata_file: SurveyFile, sample_file: SurveyFile) -> None:

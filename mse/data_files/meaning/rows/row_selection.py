@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mse.data_files.formats.cells import as_text, quoted
+from mse.data_files.formats.cells import as_text, label_key, quoted
 from mse.data_files.formats.table import DataTable
 from mse.data_files.meaning.column_roles import as_list, named_columns
 from mse.utils.errors import OptionError, suggest
@@ -14,7 +14,7 @@ from mse.utils.errors import OptionError, suggest
 
 def _loose(value: object) -> str:
     text = as_text(value) if isinstance(value, float) else str(value)
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", " ".join(text.split()).casefold())
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", label_key(text))
 
 
 def kept_rows(table: DataTable, keep: Mapping[str, Any]) -> DataTable:
