@@ -170,7 +170,7 @@ def test_pink_ling_takes_its_catches_and_follows_its_index(reference, tmp_path):
     residuals = np.log(real["cpue"].to_numpy() / past.groupby("year")["depletion"].median())
     print(f"Residual SD {residuals.std():.3f}; the index's own {np.log(real['cpue']).std():.3f}")
     assert residuals.std() < 0.7 * np.log(real["cpue"]).std()
-    assert "Effective draws" in (tmp_path / "report.html").read_text()
+    assert "Effective sample size" in (tmp_path / "report.html").read_text()
 
 
 def test_a_users_own_model_takes_the_catches_and_ends_at_its_drawn_depletion(series):
