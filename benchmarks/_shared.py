@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import platform
+import statistics
 import subprocess
 import sys
 import time
@@ -56,6 +57,14 @@ def warmed(study: Study) -> Study:
     """Return a study whose kernels are loaded, by a replicate that no benchmark times."""
     simulate_block(study, [0])
     return study
+
+
+def time_over(study: Study, base: Study, small: bool) -> float:
+    """Return the median CPU time of a study's replicate over that of another's."""
+    return statistics.median(
+        cpu_seconds(simulate_block, study, [each]) / cpu_seconds(simulate_block, base, [each])
+        for each in range(2, 3 if small else 9)
+    )
 
 
 class Usage(NamedTuple):

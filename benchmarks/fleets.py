@@ -1,11 +1,9 @@
 """Time a replicate with four fleets, over the same with one, in each operating model."""
 
-import statistics
 from collections.abc import Iterator
 
-from benchmarks._shared import Row, cpu_seconds, report, warmed
+from benchmarks._shared import Row, report, time_over, warmed
 from mse.scenario.pipeline import prepare
-from mse.study.execution.simulate_block import simulate_block
 
 ONE = {
     "stock": {"species": "black-grouper-keys"},
@@ -22,11 +20,7 @@ def measure(small: bool) -> Iterator[Row]:
     for model in ("age-structured", "individual-based"):
         scenario = ONE | {"operating_model": model}
         one, four = (warmed(prepare(scenario | each)) for each in ({}, {"fleets": FOUR}))
-        ratios = [
-            cpu_seconds(simulate_block, four, [each]) / cpu_seconds(simulate_block, one, [each])
-            for each in range(2, 3 if small else 9)
-        ]
-        yield f"Four fleets over one, {model}", "2", f"{statistics.median(ratios):.2f}"
+        yield f"Four fleets over one, {model}", "2", f"{time_over(four, one, small):.2f}"
 
 
 if __name__ == "__main__":
