@@ -292,7 +292,7 @@ def test_results_differ_among_seeds_by_their_printed_error(data):
     table = tutorial() if data == "tutorial" else known(length=40)[0]
     table |= {"years": 30, "replicates": 200, "monitoring": {"survey": {"use": "index"}}}
     table["strategies"] = {each: {"rule": each} for each in ("index-target", "constant-effort")}
-    runs = pd.concat(mse.run(table, seed=seed, progress=False).performance for seed in range(1, 9))
+    runs = pd.concat(mse.run(table, seed=seed, progress=False).performance for seed in range(1, 33))
     headline = [
         "final_depletion",
         "max_annual_risk",
@@ -301,7 +301,8 @@ def test_results_differ_among_seeds_by_their_printed_error(data):
         "yield_aav",
     ]
     groups = runs[runs["metric"].isin(headline)].groupby(["strategy", "metric"], observed=True)
-    ratios = groups["value"].std() / groups["se"].mean()
+    # A risk that is zero under every seed has no spread to compare.
+    ratios = (groups["value"].std() / groups["se"].mean())[groups["value"].nunique() > 1]
     print(ratios.round(2).to_dict())
-    # Eight seeds give each ratio an error of 27%, so it is their pooled value that is held.
+    # Even 32 seeds give each ratio an error of 13%, so it is their pooled value that is held.
     assert 0.7 < np.sqrt(np.mean(ratios**2)) < 1.3
