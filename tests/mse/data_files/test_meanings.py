@@ -192,6 +192,7 @@ def test_each_setting_that_a_question_offers_gives_the_reading_that_it_names(wri
         ("year,landings (t),discards (numbers) / 2020,2,500", "cannot be added"),
         ("year,length,measure / 2020,25,fork / 2020,35,total", "TL, and also FL"),
         ({"a.csv": "year,FL / 2020,25", "b.csv": "year,standard length / 2021,25"}, "length_ratio"),
+        ("year,basis,catch / 2020,excluding bycatch,8 / 2020,including bycatch,10", "not add up"),
         ("length,cum freq / 25,1 / 35,4 / 45,9 / 55,11 / 65,12", "running total"),
         ("length,2020 (cumulative) / 25,1 / 35,4 / 45,9", "running total"),
         ("year,length,n / 2020,25,1 / 2020,35+,2 / 2020,45,3", "within the open class"),

@@ -97,8 +97,9 @@ _MEAN_WEIGHT = re.compile(
     r"(?:weight|wt|wgt|mass)s?(?:kg|g)?|(?:weight|wt) ?(?:mean|avg)|w ?bar|peso medio"
     r"|poids moyen)\b"
 )
+# Not "including", which as often names the whole, as in "including discards".
 _INCLUDED = re.compile(
-    r"(of which|o w|thereof|including|incl|dont|davon|darunter|waarvan|di cui|de l[oa]s cuales)\b"
+    r"(of which|o w|thereof|dont|davon|darunter|waarvan|di cui|de l[oa]s cuales)\b"
 )
 _MULTIPLE = re.compile(r"(?<![\d.])1?(?:[, .'’]?000)+(?!\d)|10(?:\^|\*\*)\d|1e\+?\d+|10[³⁶]")
 
