@@ -48,7 +48,7 @@ def last_unmanaged_year(data: mse.Data, kind: str) -> int:
     """Return the last year of "catch", "effort", "index" or "lengths" that the first advice saw."""
     if isinstance(data, DatedData) and kind in data.reference_until:
         return data.reference_until[kind]
-    return int(data.years[-1]) - max(data.advice_year - data.first_managed_year, 0)
+    return int(data.years.item(-1)) - max(data.advice_year - data.first_managed_year, 0)
 
 
 def reference_years(data: mse.Data, kind: str, years: int) -> tuple[int, int]:
@@ -63,15 +63,16 @@ def reference_years(data: mse.Data, kind: str, years: int) -> tuple[int, int]:
 
 def index_year(data: mse.Data) -> int:
     """Return the latest year with an index, which must be one of the last three of the data."""
-    known = data.years[-3:][~np.isnan(data.index[-3:])]
-    if not len(known):
-        raise mse.NoEstimateError(f"There is no index in {span(int(data.years[-1]), 3)}.")
-    return int(known[-1])
+    last: int = data.years.item(-1)
+    for behind, value in enumerate(data.index[:-4:-1].tolist()):
+        if not math.isnan(value):
+            return last - behind
+    raise mse.NoEstimateError(f"There is no index in {span(last, 3)}.")
 
 
 def window(data: mse.Data, series: Floats, last: int, years: int) -> Floats:
     """Return the values of some years that end with `last`."""
-    end = max(last - int(data.years[0]) + 1, 0)
+    end = max(last - data.years.item(0) + 1, 0)
     return series[max(end - years, 0) : end]
 
 
@@ -85,7 +86,9 @@ def in_force(data: mse.Data, kind: str) -> tuple[str, float]:
     value = last_positive(data, kind)
     if value is None:
         raise mse.NoEstimateError(f"There is no {kind} above zero, advised or reported, to change.")
-    advised = [each for advice in data.advice if (each := getattr(advice, kind)) is not None]
-    if not any(advised):
-        return f"last reported {kind}", value
-    return f"last advised {kind}{'' if advised[-1] else ' before the closure'}", value
+    when = ""
+    for advice in reversed(data.advice):
+        if advised := getattr(advice, kind):
+            return f"last advised {kind}{when}", value
+        when = when if advised is None else " before the closure"
+    return f"last reported {kind}", value

@@ -45,12 +45,12 @@ def over_fleets(rates: Floats, first: Ints, gear: Floats, keeping: int, releasin
     fleets, _, ages, groups = gear.shape
     total = np.zeros((len(first), ages, groups))
     for period in range(len(first)):
-        into = total[period].reshape(-1)
+        into = total[period].ravel()
         for fleet in range(fleets):
             for mode, row in enumerate((keeping, releasing)):
                 rate = rates[first[period], fleet, mode]
                 if rate > 0 and row >= 0:
-                    table = gear[fleet, row].reshape(-1)
+                    table = gear[fleet, row].ravel()
                     for cell in range(len(into)):
                         into[cell] += rate * table[cell]
     return total

@@ -25,14 +25,14 @@ from mse.biology.per_recruit import (
 )
 from mse.biology.recruitment import stock_recruit
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel, subroutine, summing_kernel
+from mse.utils.jit import kernel, subroutine, summing_kernel, summing_subroutine
 from operating_models.natural_years import COUNTED, FIRST_PULSE, M_TIMES, SURVIVAL
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
 
 QUOTA = 3  # a further row of a plan as an array: 0 for a fleet that has none
 MOST_F, IN_NUMBERS = range(2)
-# Of 1 − e^(−x), from the last term to the first.
-_SERIES = tuple(1 / math.factorial(power) for power in range(13, 0, -1))
+# Of (1 − e^(−z)) / z, from the last term to the first, and the z up to which it is exact.
+_SERIES, _MOST_FOR_SERIES = tuple(1 / math.factorial(power) for power in range(14, 0, -1)), 0.5
 _stock_recruit = subroutine(stock_recruit)
 
 
@@ -51,9 +51,17 @@ class Tables(NamedTuple):
 @summing_kernel
 def dot(first: Floats, second: Floats) -> float:
     """Return the sum of two tables' products."""
-    total, own, other = 0.0, first.reshape(-1), second.reshape(-1)
+    total, own, other = 0.0, first.ravel(), second.ravel()
     for cell in range(len(own)):
         total += own[cell] * other[cell]
+    return total
+
+
+@summing_subroutine
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
     return total
 
 
@@ -65,79 +73,80 @@ def _clear(values: Floats) -> None:
 
 @subroutine
 def _copy(table: Floats, into: Floats, times: float) -> None:
-    own, other = table.reshape(-1), into.reshape(-1)
+    own, other = table.ravel(), into.ravel()
     for cell in range(len(own)):
         other[cell] = own[cell] * times
 
 
-@subroutine
+@summing_subroutine
 def _fill_shares(m: Floats, m_times: float, killed: Floats, shares: Floats) -> None:
     """Fill in Baranov's mean share of fish that are alive in a step, and the share that die.
 
-    The second is 1 − e^(−z), from a series for z / 64 in arithmetic that vectorises.
+    They are (1 − e^(−z)) / z and 1 − e^(−z). Most come from a series, which vectorises.
     """
-    natural = m.reshape(-1)
+    natural = m.ravel()
     for now in range(len(killed)):
-        fishing = killed[now].reshape(-1)
-        mean, dying = shares[0, now].reshape(-1), shares[1, now].reshape(-1)
+        fishing, mean, dying = killed[now].ravel(), shares[0, now].ravel(), shares[1, now].ravel()
+        beyond = 0
         for cell in range(len(natural)):
-            z = natural[cell] * m_times + fishing[cell]
-            x, dead = min(z, 40.0) / 64, 0.0
+            z, share = natural[cell] * m_times + fishing[cell], 0.0
             for term in _SERIES:
-                dead = x * (term - dead)
-            for _ in range(6):
-                dead *= 2 - dead
-            mean[cell], dying[cell] = dead / z, dead
+                share = term - z * share
+            mean[cell], dying[cell], beyond = share, share * z, beyond + (z > _MOST_FOR_SERIES)
+        for cell in range(len(natural) if beyond else 0):
+            z = natural[cell] * m_times + fishing[cell]
+            if z > _MOST_FOR_SERIES:
+                dying[cell] = -math.expm1(-z)
+                mean[cell] = dying[cell] / z
 
 
 @subroutine
 def _survive(
     numbers: Floats,
     recruits: Floats,
-    stock: Tables,
-    m_times: float,
-    shares: Floats,
+    group_shares: Floats,
+    spawning: Floats,
+    timing: Floats,
+    present: Floats,
+    dying: Floats,
     period: Ints,
     survivors: Floats,
     mean: Floats,
 ) -> tuple[float, float]:
-    """Fill in the survivors, and mean numbers by period. Return spawners and natural deaths."""
-    (ages, groups), steps, biology, timing = numbers.shape, len(period), stock.biology, stock.timing
-    _clear(survivors.reshape(-1))
-    _clear(mean.reshape(-1))
-    spawning_step, into_step, spawners, died = (
-        int(timing[SPAWNING_STEP]),
-        timing[INTO_STEP],
-        0.0,
-        0.0,
-    )
-    # A cohort's age step in January; those under one are this year's recruits.
-    for start in range(1 - len(recruits), ages):
-        for group in range(groups):
-            new = 0.0 if start > 0 else recruits[-start] * stock.group_shares[group]
-            alive = numbers[start, group] if start > 0 else new
-            if alive == 0:
-                continue
-            age, natural = max(start, 0), 0.0
-            for step in range(age - start, steps):
-                now = period[step]
-                present, dying = alive * shares[0, now, age, group], shares[1, now, age, group]
-                if step == spawning_step:
-                    left = (1 - dying) ** into_step if into_step else 1.0
-                    spawners += alive * left * biology[SPAWNING, age, group]
-                mean[now, age, group] += present
-                natural += present * biology[M, age, group]
-                alive -= alive * dying
-                age += 1
-                if age == ages:
-                    if not timing[PLUS_GROUP]:
-                        break
-                    age -= steps
-            died += natural * m_times
-            if age < ages:
-                survivors[age, group] += alive
-            else:
-                died += alive
+    """Fill in the survivors, and mean numbers by period. Return spawners, and deaths of old age.
+
+    Each table is one row of cells. `present` and `dying` are the shares of `_fill_shares`.
+    """
+    cells, groups, steps = len(numbers), len(group_shares), len(period)
+    _clear(survivors)
+    _clear(mean)
+    spawning_step, into_step = int(timing[SPAWNING_STEP]), timing[INTO_STEP]
+    spawners = died = 0.0
+    # A cohort's cell in January; those before the second age are this year's recruits.
+    for start in range((1 - len(recruits)) * groups, cells):
+        if start >= groups:
+            alive, cell, first_step = numbers[start], start, 0
+        else:
+            cell, first_step = start % groups, -(start // groups)
+            alive = recruits[first_step] * group_shares[cell]
+        if alive == 0:
+            continue
+        for step in range(first_step, steps):
+            at = np.uintp(period[step] * cells + cell)  # unsigned, so it needs no test of its sign
+            if step == spawning_step:
+                left = (1 - dying[at]) ** into_step if into_step else 1.0
+                spawners += alive * left * spawning[cell]
+            mean[at] += alive * present[at]
+            alive *= 1 - dying[at]
+            cell += groups
+            if cell >= cells:
+                if not timing[PLUS_GROUP]:
+                    break
+                cell -= steps * groups
+        if cell < cells:
+            survivors[cell] += alive
+        else:
+            died += alive
     return spawners, died
 
 
@@ -153,11 +162,11 @@ def add_catches(
 ) -> None:
     """Add to each fleet's F that keeps fish times mean numbers, and to its `FleetYear`."""
     for fleet in range(len(stock.gear)):
-        own, into = stock.gear[fleet], exposure[fleet].reshape(-1)
+        own, into = stock.gear[fleet], exposure[fleet].ravel()
         for now in range(len(first)):
             keeping, releasing = rates[first[now], fleet, 0], rates[first[now], fleet, 1]
             if keeping > 0:
-                present = mean[now].reshape(-1)
+                present = mean[now].ravel()
                 for cell in range(len(into)):
                     into[cell] += keeping * present[cell]
                 for column, row in enumerate((KEPT_WEIGHT, KEPT, DISCARDED_WEIGHT, DISCARDED)):
@@ -229,11 +238,7 @@ def project(
         int(curve[4]),
     )
     recruits, plan = np.empty(nature.shape[1] - FIRST_PULSE), np.empty(plans.shape[1:])
-    alive, survivors, ones = (
-        np.empty(numbers.shape),
-        np.empty(numbers.shape),
-        np.ones(numbers.shape),
-    )
+    alive, survivors = np.empty(numbers.shape), np.empty(numbers.shape)
     spawners, search = np.empty(len(nature)), np.empty((4, len(gear)))
     rates, period, first = np.empty((0, 0, 0)), np.empty(0, np.int64), np.empty(0, np.int64)
     mean, shares = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
@@ -267,7 +272,16 @@ def project(
                 shares = np.empty((2, *mean.shape))
                 _fill_shares(biology[M], m_times, mean, shares)
             spawners[year], died = _survive(
-                alive, recruits, stock, m_times, shares, period, survivors, mean
+                alive.ravel(),
+                recruits,
+                group_shares,
+                biology[SPAWNING].ravel(),
+                timing,
+                shares[0].ravel(),
+                shares[1].ravel(),
+                period,
+                survivors.ravel(),
+                mean.ravel(),
             )
             if not has_quota or _is_solved(mean, rates, first, stock, plan, search, trial):
                 break
@@ -283,9 +297,10 @@ def project(
             for fleet in range(len(gear)):
                 sums[kept, fleet, -1] = plan[F, fleet]
             totals[0], totals[1] = dot(alive, biology[EXPLOITABLE]), spawners[year]
-            totals[2], totals[4] = dot(alive, ones), died + dot(survivors, ones) * (1 - survival)
-            for each in recruits:
-                totals[3] += each
+            totals[2], totals[3] = _total(alive.ravel()), _total(recruits)
+            totals[4] = died + _total(survivors.ravel()) * (1 - survival)
+            for now in range(len(first)):
+                totals[4] += dot(mean[now], biology[M]) * m_times
         alive, survivors = survivors, alive
         if survival < 1:
             _copy(alive, alive, survival)
