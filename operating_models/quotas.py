@@ -6,7 +6,8 @@ from mse.utils.jit import kernel
 # Rows of a search: each fleet's last F, its F for each unit landed, and the slope of that.
 LAST_F, LAST_COST, SLOPE = range(3)
 FIRST_F, CATCH_TOLERANCE = 1e-6, 1e-11
-MOST_QUICK_TRIALS, MOST_TRIALS = 30, 2000
+# At the very most that a year can yield, the miss falls only with the square of the trials.
+MOST_QUICK_TRIALS, MOST_TRIALS = 30, 20_000
 
 
 @kernel

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import brentq
@@ -168,6 +168,7 @@ def test_quotas_in_weight_and_in_numbers_are_landed_together(model, tolerance):
 
 
 @given(st.lists(st.floats(0, 2.9), min_size=4, max_size=4), st.booleans())
+@example([2.0, 2.5, 2.5, 2.875], False)  # next to the most that the year can yield
 def test_each_of_four_fleets_lands_its_quota_or_fishes_as_hard_as_it_can(f, too_much):
     fleets = tuple(
         attrs.evolve(e, name=str(i), share=0.25) for i, e in enumerate((BOATS, ANGLERS) * 2)
