@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import PercentFormatter
 
-from mse.report.plotting.panel import Panel
+from mse.report.plotting.panel import Panel, tick_settings
 
 INK = "#1f2933"
 GREY = "#6b7480"
@@ -52,6 +52,9 @@ _SETTINGS = {
     "ytick.color": GREY,
     "ytick.labelcolor": INK,
 }
+# Reading the backend would load one.
+_DEFAULTS = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
+_STYLE: dict[Any, Any] = _DEFAULTS | _SETTINGS
 _LINE_HEIGHT = 0.19
 _LETTERS_PER_INCH = 13
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
@@ -60,10 +63,14 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 @contextmanager
 def styled() -> Iterator[None]:
     """Apply the shared style for a while, then put the user's own settings back."""
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings():
+    # Matplotlib is slow to check each setting that it is given, and most are right already.
+    changes = {name: value for name, value in _STYLE.items() if matplotlib.rcParams[name] != value}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Style includes a parameter")  # such as the time zone
         # SVG keeps text as text, so the reader's fonts supply the letters that ours lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
-        yield
+        with matplotlib.style.context(changes):
+            yield
 
 
 def plain(text: str, width: int = 200) -> str:
@@ -163,14 +170,13 @@ def panels(
     middle = (bottom + below + total - top - above) / 2
     figure.text(0.12, middle, plain(ylabel, 36 * rows), rotation=90, va="center", **at)
 
-    axes = []
+    axes, settings = [], tick_settings()
     for position, heading in enumerate(headings):
         row, column = divmod(position, columns)
         x = left + column * (across + gap)
         y = total - top - (row + 1) * (above + height) - row * between
-        panel = figure.add_axes(
-            Panel(figure, (x / width, y / total, across / width, height / total))
-        )
+        box = x / width, y / total, across / width, height / total
+        panel = figure.add_axes(Panel(figure, box, settings=settings))
         panel.set_title(heading)
         panel.locator_params(nbins=5, steps=[1, 2, 5, 10])
         panel.locator_params(axis="x", nbins=4 if columns > 2 else 6)

@@ -1,10 +1,10 @@
 """A figure as SVG, for a file of its own and for a page that it shares with others."""
 
-import io
 import itertools
 import json
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -12,11 +12,14 @@ import attrs
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from mse.report.plotting.canvas import svg_file
 from mse.report.plotting.style import styled
 
 _STRATEGY = re.compile(r"strategy-(\d+)-\d+")
 _REFERENCE = re.compile(r'(?:href="|url\()#([^")]+)')
 _DECIMAL = re.compile(r"-?\d+\.\d+")
+_URL = re.compile(r"(?<=url\(#)[^)]+")
+_UNTURNED = re.compile(r"rotate\(-?0 [^)]*\)")
 _CORNER = re.compile(r"M (\S+) (\S+)")
 _PLACE = re.compile(r" (-?[\d.]+)\)")  # the y in a text's translate(x y) or rotate(angle x y)
 _SAFE_STYLE = re.compile(r"[\w\s:;,.#'%-]+")
@@ -24,17 +27,14 @@ _SAFE_STYLE = re.compile(r"[\w\s:;,.#'%-]+")
 
 def draw(figure: Figure) -> bytes:
     """Return an SVG file, which is the same each time for the same figure."""
-    file = io.BytesIO()
     for axis in (each for panel in figure.axes for each in (panel.xaxis, panel.yaxis)):
         if not axis.get_label_text():  # finding it a place would lay out the ticks twice more
             axis.set_label_coords(0, 0)
     with styled():
-        figure.savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+        file = svg_file(figure)
     # A strategy's artists share a gid, but the ids in a valid file all differ.
     serial = itertools.count()
-    return re.sub(
-        rb'<g id="strategy-\d+(?=")', lambda id_: b"%s-%d" % (id_[0], next(serial)), file.getvalue()
-    )
+    return re.sub(rb'<g id="strategy-\d+(?=")', lambda id_: b"%s-%d" % (id_[0], next(serial)), file)
 
 
 @attrs.define
@@ -93,8 +93,8 @@ class Inliner:
                 yield name, _short_path(value)
             elif name in ("x", "y"):
                 yield name, _rounded(value)
-            elif not (name == "transform" and re.fullmatch(r"rotate\(-?0 [^)]*\)", value)):
-                yield name, re.sub(r"(?<=url\(#)[^)]+", lambda old: ids[old[0]], value)
+            elif not (name == "transform" and _UNTURNED.fullmatch(value)):
+                yield name, _URL.sub(lambda old: ids[old[0]], value)
 
 
 def _mark_grid(root: Element) -> None:
@@ -125,14 +125,19 @@ def _without_namespace(name: str) -> str:
     return name.rpartition("}")[2]
 
 
+@lru_cache(4096)  # panels in a row or a column share their coordinates
 def _rounded(numbers: str) -> str:
     """Round to a tenth of a point, which is finer than a screen or a printer shows."""
-    return _DECIMAL.sub(lambda number: f"{float(number[0]):.1f}".removesuffix(".0"), numbers)
+    if _DECIMAL.fullmatch(numbers):
+        return f"{float(numbers):.1f}".removesuffix(".0")
+    return _DECIMAL.sub(lambda number: _rounded(number[0]), numbers)
 
 
 def _short_path(path: str) -> str:
-    compact = re.sub(r"\s*([MLQCz])\s*", r"\1", _rounded(path))
-    return compact.replace(" -", "-").strip()
+    compact = " ".join(map(_rounded, path.split()))
+    for command in "MLQCz":
+        compact = compact.replace(f" {command}", command).replace(f"{command} ", command)
+    return compact.replace(" -", "-")
 
 
 def _prune(parent: Element) -> None:
