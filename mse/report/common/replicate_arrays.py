@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, Rectangle
 from matplotlib.spines import Spine
 
 from mse.report.common.cases import CaseResults
@@ -63,8 +63,11 @@ class ReplicateArrays:
         panel.set_xlim(self.years[0], max(self.years[-1], self.years[0] + 1))
         panel.locator_params(axis="x", integer=True)
         if self.history:
-            end = self.years[self.history - 1] + 0.5
-            panel.axvspan(self.years[0], end, color=_HISTORY_COLOUR, linewidth=0, zorder=0)
+            # Not axvspan, which is slow to work out limits that are already set.
+            span = self.years[self.history - 1] + 0.5 - self.years[0]
+            shade = Rectangle((self.years[0], 0), span, 1, color=_HISTORY_COLOUR, lw=0, zorder=0)
+            shade.set_transform(panel.get_xaxis_transform())
+            panel.add_artist(shade)
 
 
 def is_large(results: StudyResults) -> bool:

@@ -87,6 +87,7 @@ def kobe_shares(case: CaseResults) -> Exhibit:
     for panel, arrays in zip(axes, shown, strict=True):
         years = arrays.years[arrays.scored]
         edges = np.append(years, years[-1] + 1) - 0.5
+        panel.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
         # The same lines as the metrics draw, so that the green here is their "Kobe green".
         above_bmsy = arrays["b_over_bmsy"][:, arrays.scored] > 1
         overfishing = ~(arrays["f_over_fmsy"][:, arrays.scored] <= AT_FMSY)
@@ -96,7 +97,6 @@ def kobe_shares(case: CaseResults) -> Exhibit:
             ceiling = floor + np.append(share, share[-1])
             panel.fill_between(edges, floor, ceiling, step="post", color=colour, linewidth=0)
             floor = ceiling
-        panel.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
         panel.locator_params(axis="x", integer=True, min_n_ticks=1)
         whole_percent(panel.yaxis)
     tag_panels(axes, shown)

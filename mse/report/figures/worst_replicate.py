@@ -150,6 +150,8 @@ def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
     )
     for place, (trace, row) in enumerate(zip(traces, rows, strict=True)):
         stock, _, advice = own = axes[3 * place : 3 * place + 3]
+        for panel in own:
+            panel.set_autoscale_on(False)
         trace.arrays.draw_reference_lines(stock, levels)
         advice.vlines(trace.failed["year"], 0, 1, transform=advice.get_xaxis_transform(), **_FAILED)
         for panel, data in zip(own, row, strict=True):

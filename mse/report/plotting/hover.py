@@ -48,7 +48,7 @@ def _series(figure: Figure, panel: Axes, names: dict[str, str]) -> Iterator[dict
         if texts is None:
             texts = [
                 f"{up(y)}: {across(x)}" if has_rows else f"{up(y)} at {across(x)}"
-                for x, y in points
+                for x, y in points.tolist()
             ]
         places = panel.transData.transform(points) * 72 / figure.dpi
         shown = [
@@ -72,13 +72,12 @@ def _series(figure: Figure, panel: Axes, names: dict[str, str]) -> Iterator[dict
             yield series(each.get_gid(), "", _thinned(np.asarray(each.get_offsets(), np.float64)))
         elif isinstance(each, PolyCollection) and len(each.get_paths()) == 1:
             corners = np.asarray(each.get_paths()[0].vertices, np.float64)
-            xs = np.unique(corners[:, 0])[:: math.ceil(len(corners) / _MOST_POINTS * 2)]
-            ends = [corners[corners[:, 0] == x, 1] for x in xs]
-            texts = [
-                f"{up(e.min())} to {up(e.max())} at {across(x)}"
-                for x, e in zip(xs, ends, strict=True)
-            ]
-            yield series(each.get_gid(), "", np.column_stack([xs, [e.max() for e in ends]]), texts)
+            corners = corners[np.lexsort(corners.T[::-1])]
+            xs, first, counts = np.unique(corners[:, 0], return_index=True, return_counts=True)
+            spans = np.column_stack([xs, corners[first, 1], corners[first + counts - 1, 1]])
+            spans = spans[:: math.ceil(len(corners) / _MOST_POINTS * 2)]
+            texts = [f"{up(low)} to {up(high)} at {across(x)}" for x, low, high in spans.tolist()]
+            yield series(each.get_gid(), "", spans[:, ::2], texts)
     for bars in panel.containers:
         boxes = np.array(
             [each.get_bbox().extents for each in getattr(bars, "patches", ())]
