@@ -71,6 +71,14 @@ def subroutine(function: Function, **options: Any) -> Function:
     )
 
 
+def light_subroutine(function: Function) -> Function:
+    """Let kernels call a function that makes no array, returns none, and calls none that does.
+
+    It then counts no references to arrays, which is most of the cost of a short call.
+    """
+    return subroutine(function, _nrt=False)
+
+
 def summing_subroutine(function: Function) -> Function:
     """Let kernels call a function whose sums may be reordered for speed."""
     return subroutine(function, fastmath={"reassoc", "contract"})
@@ -158,6 +166,8 @@ def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
         if value not in seen:
             seen.add(value)
             parts = (value.__code__, value.__defaults__, *_used_by(value))
+    elif isinstance(inner := getattr(value, "__wrapped__", None), FunctionType):  # an intrinsic
+        parts = (inner,)
     elif isinstance(value, CodeType):
         parts = (value.co_code, value.co_consts, value.co_names, value.co_varnames)
     elif isinstance(value, numba.types.BaseTuple):

@@ -11,8 +11,9 @@ from mse.biology.fishing.regulations import FishingPlan, Regulations
 from mse.biology.stock import Stock
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
-from operating_models.individual_based import kernels
-from operating_models.individual_based.kernels import KEPT, PLACES, Places
+from operating_models.individual_based.kernels.birth import copy_living
+from operating_models.individual_based.kernels.layout import KEPT, PLACES, Places
+from operating_models.individual_based.kernels.movement import move, settle
 from operating_models.individual_based.population import IndividualPopulation, encounters_by_month
 from operating_models.individual_based.recruits import with_more_rows
 from operating_models.landscape import Reef
@@ -48,7 +49,7 @@ class IndividualsInAreas(PopulationInAreas, IndividualPopulation):
         duplicate = super().copy()
         duplicate._january = np.empty_like(self._january)
         for index in (self._last_index, self._index):
-            kernels.copy_living(self._january, index.batches, duplicate._january)
+            copy_living(self._january, index.batches, duplicate._january)
         return duplicate
 
     def _places(self) -> Places:
@@ -63,20 +64,20 @@ class IndividualsInAreas(PopulationInAreas, IndividualPopulation):
         # Last year's moves wait until now, as its survey is of the places in its January.
         if self.space.movement.rate:
             last_year = self._places()._replace(year_seed=self._year_seed(self.year - 1))
-            kernels.move(last_year, self._index.batches)
+            move(last_year, self._index.batches)
         super()._meet_conditions()
 
     def _add_recruits(self, batches: Ints, sizes: Ints) -> None:
         super()._add_recruits(batches, sizes)
         if len(self._january) < len(self._state):
             self._january = with_more_rows(self._january, len(self._state))
-        kernels.settle(self._january, batches)
+        settle(self._january, batches)
 
-    def _encounters(self, plan: FishingPlan) -> tuple[Floats, Ints, Floats, Places]:
+    def _encounters(self, plan: FishingPlan) -> tuple[Floats, Ints, Floats | None, Places]:
         highest, places = self._intensities.max(axis=0), self._places()
         f, bycatch = (tuple((highest * each).tolist()) for each in (plan.f, plan.bycatch))
         by_month, season, shares = encounters_by_month(plan._replace(f=f, bycatch=bycatch))
-        if len(shares):
+        if shares is not None:
             shares = np.concatenate([shares * each[:, None] for each in places.chances])
         return by_month, season, shares, places
 

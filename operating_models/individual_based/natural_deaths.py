@@ -7,7 +7,7 @@ import numpy as np
 
 from mse.biology.changes import Environment
 from mse.biology.cohorts import Cohorts
-from operating_models.individual_based.kernels import Singles
+from operating_models.individual_based.kernels.arithmetic import Singles
 
 HIGHEST_HAZARD = 17  # no standard exponential number that a fish draws is greater
 _NONE = np.empty(0, np.float32)

@@ -21,15 +21,20 @@ from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
 from operating_models.by_length import ByLength, by_length
-from operating_models.individual_based import kernels
-from operating_models.individual_based.kernels import (
+from operating_models.individual_based.kernels.birth import add_recruits, copy_living
+from operating_models.individual_based.kernels.census import count_at_length
+from operating_models.individual_based.kernels.fishing import apply_fishing
+from operating_models.individual_based.kernels.layout import (
     AGE,
     ALIVE_NEXT,
     ALIVE_NOW,
     KEPT,
     LINF_UNIT,
+    OWN,
     ROW,
+    Places,
 )
+from operating_models.individual_based.kernels.survey import survey
 from operating_models.individual_based.natural_deaths import NaturalDeaths
 from operating_models.individual_based.recruits import (
     TRAIT_SCALE,
@@ -73,7 +78,8 @@ class IndividualPopulation(ReefPopulation):
         self._rounding = cache(lambda year: streams.get("rounding", year).random())
         deaths = NaturalDeaths(self.cohorts, self.environment)
         self._store = RecruitStore(stock, streams, self.pulses, deaths)
-        self._state = np.empty((len(self._store.traits), self._store.size), np.float32)
+        self._state = np.empty((self._store.usual_batches, self._store.size), np.float32)
+        self._free = tuple(range(len(self._state)))  # of its slots
         self._k_unit = life.need("k") / TRAIT_SCALE
         self._baseline = self._by_length(self.fishery.regulations)
         self._shape = self._baseline.weight.shape
@@ -86,7 +92,7 @@ class IndividualPopulation(ReefPopulation):
         )
         self._held: tuple[RecruitBatch, ...] = ()
         # One row for each batch held, oldest first.
-        self._keys = np.empty((0, 4), np.int64)  # slot, seed, year and pulse of recruitment
+        self._keys = np.empty((0, 5), np.int64)  # as `batches`, with the year and pulse for ALIVE
         self._alive = np.empty((0, self.lifetime + 3), np.int64)
         self._cumulative_f = np.empty(0)
         self._recruited = 0
@@ -106,8 +112,8 @@ class IndividualPopulation(ReefPopulation):
         duplicate = super().copy()
         duplicate._state = np.empty_like(self._state)
         # Last year's dead are kept too, so that the copy can still be surveyed.
-        kernels.copy_living(self._state, self._last_index.batches, duplicate._state)
-        kernels.copy_living(self._state, self._index.batches, duplicate._state)
+        copy_living(self._state, self._last_index.batches, duplicate._state)
+        copy_living(self._state, self._index.batches, duplicate._state)
         return duplicate
 
     def _by_length(self, regulations: tuple[Regulations, ...]) -> ByLength:
@@ -120,7 +126,7 @@ class IndividualPopulation(ReefPopulation):
 
     def _count(self, index: CohortIndex) -> Ints:
         if self._at_length is None:
-            self._at_length = kernels.count_at_length(
+            self._at_length = count_at_length(
                 self._store.traits,
                 self._state,
                 index.batches,
@@ -132,7 +138,7 @@ class IndividualPopulation(ReefPopulation):
             )
         return self._at_length
 
-    def _places(self) -> kernels.Places | None:
+    def _places(self) -> Places | None:
         return None
 
     def _whole(self, by_zone: Ints) -> Ints:
@@ -155,28 +161,31 @@ class IndividualPopulation(ReefPopulation):
     def _recruit(self, recruits: Floats) -> None:
         # Rounding at random keeps a few recruits a month from being rounded away.
         whole = [int(each + self._rounding(self.year)) for each in recruits.tolist()]
-        size, new, keys, sizes = self._store.size, [], [], []
-        for pulse, total in enumerate(whole):
-            for number in range(-(-total // size)):
-                new.append(self._store.batch(self.year, pulse, number))
-                keys.append((new[-1].slot, new[-1].seed, self.year, pulse))
-                sizes.append(min(total - number * size, size))
+        size, keys, sizes = self._store.size, [], []
+        wanted = [(pulse, n) for pulse, total in enumerate(whole) for n in range(-(-total // size))]
+        if len(self._free) < len(wanted):
+            slots = len(self._state)
+            self._state = with_more_rows(self._state, slots + max(slots // 4, len(wanted)))
+            self._free += tuple(range(slots, len(self._state)))
+        new = [self._store.batch(self.year, *each) for each in wanted]
+        for (pulse, number), batch, own in zip(wanted, new, self._free, strict=False):
+            keys.append((batch.slot, batch.seed, self.year, pulse, own))
+            sizes.append(min(whole[pulse] - number * size, size))
         self._recruited = sum(sizes)
         expired = int(self._keys[:, 2].searchsorted(self.year - self.lifetime))
+        self._free = (*self._keys[:expired, OWN].tolist(), *self._free[len(new) :])
         self._held = (*self._held[expired:], *new)
-        added = np.array(keys, np.int64).reshape(-1, 4)
+        added = np.array(keys, np.int64).reshape(-1, 5)
         self._keys = np.concatenate([self._keys[expired:], added])
         self._alive = np.concatenate([self._alive[expired:], *(batch.alive[None] for batch in new)])
         self._cumulative_f = np.concatenate([self._cumulative_f[expired:], np.zeros(len(new))])
-        if len(self._state) < len(self._store.traits):
-            self._state = with_more_rows(self._state, len(self._store.traits))
         self._add_recruits(added, np.array(sizes, np.int64))
         self._index = self._index_cohorts()
 
     def _add_recruits(self, batches: Ints, sizes: Ints) -> None:
-        kernels.add_recruits(self._store.traits, self._state, batches, sizes)
+        add_recruits(self._store.traits, self._state, batches, sizes)
 
-    def _encounters(self, plan: FishingPlan) -> tuple[Floats, Ints, Floats, kernels.Places | None]:
+    def _encounters(self, plan: FishingPlan) -> tuple[Floats, Ints, Floats | None, Places | None]:
         """Return the `by_month`, `season`, `shares` and `places` of `apply_fishing`."""
         return *encounters_by_month(plan), None
 
@@ -197,7 +206,7 @@ class IndividualPopulation(ReefPopulation):
         if not dry_run:
             self._cumulative_f, self._landed_by_batch = cumulative_f + by_month[12], by_batch
             self._fished_keys = self._keys
-        return kernels.apply_fishing(
+        return apply_fishing(
             self._store.traits,
             self._state,
             index.batches,
@@ -310,9 +319,7 @@ class IndividualPopulation(ReefPopulation):
         census[:, ROW] = np.arange(len(census))  # so that each batch is counted apart
         state = np.where(self._state == self._first_year - self.year, np.float32(0), self._state)
         shape = (self._k_unit, len(census), self._shape[1])
-        counts = kernels.count_at_length(
-            self._store.traits, state, index.batches, census, *shape, None
-        )
+        counts = count_at_length(self._store.traits, state, index.batches, census, *shape, None)
         legal = self._baseline.exploitable[index.census[:, ROW].astype(np.int64)]
         return self._by_whole_age(self._ages_in_january(), (counts[:, 0] * legal).sum(axis=1))
 
@@ -342,7 +349,7 @@ class IndividualPopulation(ReefPopulation):
     def _survey(
         self, cumulative_settlement: Floats, cells: Ints, chance: float, rng: np.random.Generator
     ) -> tuple[Ints, Ints]:
-        return kernels.survey(
+        return survey(
             self._store.traits,
             self._state,
             self._last_index.batches,
@@ -376,14 +383,14 @@ def _one_quota(landings: Callable[[float], float], catch: float, f: float, max_f
     return best[1]
 
 
-_NO_SHARES, _NO_SEASON = np.empty((0, 0, 2)), np.empty(0, np.int64)
+_NO_SEASON = np.empty(0, np.int64)
 
 
-def encounters_by_month(plan: FishingPlan) -> tuple[Floats, Ints, Floats]:
+def encounters_by_month(plan: FishingPlan) -> tuple[Floats, Ints, Floats | None]:
     """Return the `by_month`, `season` and `shares` of `apply_fishing`."""
     if plan.kept_share == (1.0,) and plan.bycatch == (0.0,):
         shares, season = _even_season(plan.regulations[0].season)
-        return plan.f[0] * shares, season, _NO_SHARES
+        return plan.f[0] * shares, season, None
     seasons = np.array([season_shares(each.season, 12) for each in plan.regulations])
     rates = step_rates(plan.as_array(), seasons)
     totals = rates.sum(axis=(1, 2), keepdims=True)

@@ -11,7 +11,8 @@ from scipy.special import gammaincinv, ndtri
 from mse.biology.stock import Stock
 from mse.utils.arrays import Ints
 from mse.utils.random_streams import Streams
-from operating_models.individual_based import kernels
+from operating_models.individual_based.kernels.birth import draw_traits
+from operating_models.individual_based.kernels.layout import Traits
 from operating_models.individual_based.natural_deaths import NaturalDeaths
 
 Number = TypeVar("Number", bound=np.generic)
@@ -49,9 +50,8 @@ class RecruitStore:
         self.size = int(np.clip(2 ** round(math.log2(r0 / pulses / 8)), 64, 8192))
         batches_per_year = r0 / self.size + pulses
         self._cache_size = int(CACHE_BYTES / BYTES_PER_FISH / self.size)
-        slots = int(2.5 * years_in_stock * batches_per_year) + min(
-            self._cache_size, int(60 * batches_per_year)
-        )
+        self.usual_batches = int(1.25 * years_in_stock * batches_per_year)  # in one population
+        slots = 2 * self.usual_batches + min(self._cache_size, int(60 * batches_per_year))
         # Memory is only taken as slots are first written.
         self.traits = np.empty((slots, 4, self.size), np.uint16)
         self._free = list(range(slots))[::-1]
@@ -83,14 +83,14 @@ class RecruitStore:
         seed, slot = int(rng.bit_generator.random_raw()) >> 1, self._free.pop()
         arrival, alive = pulse / self._pulses, np.zeros(self._years_tracked, np.int64)
         changes = self._deaths.of_cohort(year, 12 * pulse // self._pulses)
-        kernels.draw_traits(
+        draw_traits(
             seed, self._quantiles, self._mortality, arrival, *changes, self.traits[slot], alive
         )
         return RecruitBatch(slot, seed, alive, self._free)
 
 
 @lru_cache(maxsize=4)
-def _growth_quantiles(cv_linf: float, cv_k: float) -> kernels.Traits:
+def _growth_quantiles(cv_linf: float, cv_k: float) -> Traits:
     """Return rows of equally likely values of normal linf and of gamma k."""
     probabilities = (np.arange(QUANTILES) + 0.5) / QUANTILES
     k = gammaincinv(cv_k**-2, probabilities) * cv_k**2 if cv_k >= 1e-4 else np.ones(QUANTILES)

@@ -13,7 +13,8 @@ import mse
 from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.recruitment import Deviations
 from mse.utils.random_streams import Streams
-from operating_models.individual_based import IndividualBased, kernels, recruits
+from operating_models.individual_based import IndividualBased, recruits
+from operating_models.individual_based.kernels import arithmetic
 from operating_models.landscape import Reef
 from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
 from tests.helpers.twins.individual import Twin
@@ -186,14 +187,14 @@ def test_futures_are_the_same_whether_or_not_recruits_are_cached_for_sharing(mon
 
 @given(st.floats(0.01, 20), st.floats(0, 250))
 def test_the_quick_length_follows_von_bertalanffy(k, age):
-    length = kernels._length(1000.0, k, age, 1.0)
+    length = arithmetic.length_of(1000.0, k, age, 1.0)
     assert length == pytest.approx(-1000 * np.expm1(-k * age), abs=4e-3)
 
 
 @given(st.integers(0, 2**23 - 1))
 def test_the_quick_exponential_is_minus_the_logarithm(step):
     uniform = (2 * step + 1) / 2**24
-    assert kernels._exponential(np.float32(uniform)) == pytest.approx(-np.log(uniform), rel=1e-6)
+    assert arithmetic.exponential(np.float32(uniform)) == pytest.approx(-np.log(uniform), rel=1e-6)
 
 
 @pytest.mark.parametrize(("r0", "cure"), [(1e9, "Lower r0"), (5, "Raise it")])

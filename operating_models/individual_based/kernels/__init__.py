@@ -1,0 +1,1 @@
+"""Compiled loops over every fish. `layout` describes the arrays that they share."""
