@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from mse.utils.arrays import Bools, Floats
-from mse.utils.jit import kernel, subroutine
+from mse.utils.jit import light_subroutine, subroutine
 
 MAX_DAMPING = 1e20
 
@@ -50,9 +50,9 @@ def solver(
     correct_trial: Callable[[Any, Any, Floats, Floats], bool] | None = None,
     hessian: Callable[[Any, Floats, Floats], Floats] | None = None,
 ) -> Minimize:
-    """Return a kernel that minimises an objective. Call this once, at the top level of a module.
+    """Return a minimiser for kernels to call. Call this once, at the top level of a module.
 
-    Every argument is a kernel, and takes first a `problem`: any value that numba accepts.
+    Every argument is compiled, and takes first a `problem`: any value that numba accepts.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ def solver(
         infinite if the start is rejected, or if `settings.tolerance` is 0.
     """
 
-    @kernel
+    @subroutine
     def minimize(
         problem: Any, theta: Floats, lower: Floats, upper: Floats, settings: Settings
     ) -> tuple[float, float]:
@@ -158,7 +158,7 @@ class _Search(NamedTuple):
     factor: Floats
 
 
-@subroutine
+@light_subroutine
 def _bounded_step(search: _Search, curvature: Floats, exact: bool) -> tuple[float, bool]:
     """Fill in the step of the parameters that are not held on a bound.
 

@@ -223,7 +223,7 @@ def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
     return float(1 / max(1.0, abs(step[0]), -step[2] / (0.75 * theta[2])))
 
 
-_minimize = solver(likelihood, _derivatives, step_length=_step_length, hessian=hessian)
+_minimize = kernel(solver(likelihood, _derivatives, step_length=_step_length, hessian=hessian))
 
 
 def solve(problem: Problem, theta: Floats) -> tuple[float, bool]:

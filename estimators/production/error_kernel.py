@@ -21,9 +21,10 @@ from estimators.production.kernel import (
     likelihood,
     minimize,
     production,
+    spread,
 )
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel, subroutine
+from mse.utils.jit import kernel, light_subroutine, subroutine
 
 PARAMETERS = 3
 Z95 = 1.96
@@ -50,16 +51,9 @@ def fill_errors(problem: Problem, theta: Floats, rise: float, errors: Errors) ->
     """Fill in the errors of a fit, whose 95% limits are where its nll rises by `rise`."""
     probabilities, deviations, variances, ends = errors
     least, path = likelihood(problem, theta)
-    log_ratios, sigmas = np.empty(len(path) - 1), np.empty(len(problem.log_indices))
-    withheld = 0.0
+    sigmas, withheld = np.empty(len(problem.log_indices)), 0.0
     for index in range(len(sigmas)):
-        count, total, squares = 0, 0.0, 0.0
-        for year in range(len(log_ratios)):
-            log_ratios[count] = problem.log_indices[index, year] - path[year, LOG_DEPLETION]
-            if not math.isnan(log_ratios[count]):
-                count, total = count + 1, total + log_ratios[count]
-        for i in range(count):
-            squares += (log_ratios[i] - total / count) ** 2
+        count, squares = spread(problem.log_indices[index], path[LOG_DEPLETION])
         sigma = math.sqrt(squares / count)
         sigmas[index] = max(sigma, problem.least_sigma[index])
         withheld += count * (1 - (sigma / sigmas[index]) ** 2)
@@ -104,7 +98,7 @@ def log_errors(errors: Errors, widening: float, gradients: Floats, columns: Ints
     return found
 
 
-@subroutine
+@light_subroutine
 def _change(deviation: Floats, gradient: Floats, columns: Ints) -> float:
     change = 0.0
     for j in range(len(columns)):
@@ -162,8 +156,8 @@ def profile_ends(
             for i in range(PARAMETERS):
                 direction[i] = sign * (trial[i] - point[i]) / advance
                 ends[row, i] += part * (trial[i] - theta[i] - ends[row, i])
-            for year in range(len(path)):
-                ratio = max(ahead[year, DEPLETION] / path[year, DEPLETION], LEAST_SHARE)
+            for year in range(path.shape[1]):
+                ratio = max(ahead[DEPLETION, year] / path[DEPLETION, year], LEAST_SHARE)
                 i = PARAMETERS + year
                 ends[row, i] += part * (math.log(ratio) - ends[row, i])
             distance += advance
@@ -191,7 +185,7 @@ def with_process_error(
     `variance` is what each year's relative depletion would keep if the parameters were known.
     `withheld` is the sum of squares that the floors under `sigmas` stand for.
     """
-    years, indices = len(path), len(sigmas)
+    years, indices = path.shape[1], len(sigmas)
     fixed = problem.lower[INITIAL] == problem.upper[INITIAL]
     # The columns are the three parameters, each log q, and the residual.
     size = PARAMETERS + indices
@@ -201,17 +195,17 @@ def with_process_error(
     # Depletion's departure from the path is `state` times the columns' effects, less its last.
     state = np.zeros((years, size + 1))
     forecast, forecast_variance = np.zeros((years, size + 1)), np.zeros(years)
-    forecast[0, INITIAL] = 0.0 if fixed else path[0, DEPLETION]
+    forecast[0, INITIAL] = 0.0 if fixed else path[DEPLETION, 0]
     carried, r, per_b0 = np.empty(years), math.exp(theta[R]), math.exp(-theta[B0])
     count, squares, log_variances = 0, withheld, 0.0
     for year in range(years):
         for j in range(size + 1):
             state[year, j] = forecast[year, j]
-        variance[year], depletion = forecast_variance[year], path[year, DEPLETION]
+        variance[year], depletion = forecast_variance[year], path[DEPLETION, year]
         if year == years - 1:
             break
         for index in range(indices):
-            residual = problem.log_indices[index, year] - path[year, LOG_DEPLETION]
+            residual = problem.log_indices[index, year] - path[LOG_DEPLETION, year]
             if math.isnan(residual):
                 continue
             total = variance[year] / depletion**2 + sigmas[index] ** 2
@@ -224,13 +218,13 @@ def with_process_error(
             variance[year] *= sigmas[index] ** 2 / total
             count, log_variances = count + 1, log_variances + math.log(total)
             squares += _rotate_in(factor, row) ** 2
-        growth, slope = production(problem.fox, depletion, path[year, LOG_DEPLETION])
+        growth, slope = production(problem.fox, depletion, path[LOG_DEPLETION, year])
         carried[year] = 1 + r * slope
         for j in range(size + 1):
             forecast[year + 1, j] = carried[year] * state[year, j]
         forecast[year + 1, R] += r * growth
         forecast[year + 1, B0] += problem.catch[year] * per_b0
-        shock = process_sd * path[year + 1, DEPLETION]
+        shock = process_sd * path[DEPLETION, year + 1]
         forecast_variance[year + 1] = carried[year] ** 2 * variance[year] + shock**2
     for year in range(years - 2, -1, -1):
         if forecast_variance[year + 1] > 0:
@@ -258,13 +252,13 @@ def with_process_error(
             change = 0.0
             for j in range(size + 1):
                 change += state[year, j] * row[j]
-            deviations[column, PARAMETERS + year] = change / path[year, DEPLETION]
+            deviations[column, PARAMETERS + year] = change / path[DEPLETION, year]
     for year in range(years):
-        variance[year] *= scale / path[year, DEPLETION] ** 2
+        variance[year] *= scale / path[DEPLETION, year] ** 2
     return float(log_likelihood)
 
 
-@subroutine
+@light_subroutine
 def _rotate_in(factor: Floats, row: Floats) -> float:
     """Add a row to a triangular least-squares factor, and return what is left of its residual.
 

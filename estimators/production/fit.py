@@ -115,8 +115,9 @@ def fit_model(
 
     without_prior = problem._replace(prior_precision=0.0)
     # A boundless stock at its capacity never changes.
-    level_nll = kernel.likelihood(without_prior, np.array([0.0, math.inf, 0.0]))[0]
-    index_nll, path = kernel.likelihood(without_prior, theta)
+    level, information = np.array([0.0, math.inf, 0.0]), np.empty((3, 3))
+    level_nll = kernel.evaluate(without_prior, level, information)[0]
+    index_nll, path = kernel.evaluate(without_prior, theta, information)
     gain = level_nll - index_nll
     if -math.inf < gain < free:
         raise NoEstimateError(
@@ -138,12 +139,10 @@ def fit_model(
             "A fit with an extreme r or b0, or one that did not converge, matches the index better "
             "than this one. The standard errors understate the uncertainty."
         )
-    information = np.empty((3, 3))
-    kernel.derivatives(without_prior, theta, path, np.empty(3), information)
     # The likelihood's sigma is too small, by the degrees of freedom that the fit used up.
     information *= spare / points
     information[INITIAL, INITIAL] += problem.prior_precision
-    root, b0_is_known = _covariance_root(information, free, path[-2])
+    root, b0_is_known = _covariance_root(information, free, path[:, -2])
     unsettled = ""
     if not b0_is_known:
         unsettled = (
@@ -152,7 +151,7 @@ def fit_model(
         )
     elif free == 3 and not problem.lower[INITIAL] < theta[INITIAL] < problem.upper[INITIAL]:
         unsettled = (
-            f"Initial depletion is at its bound of {path[0, DEPLETION]:.3g}, so b0, MSY and "
+            f"Initial depletion is at its bound of {path[DEPLETION, 0]:.3g}, so b0, MSY and "
             "the status depend on that bound. Set initial_depletion from what is known of the "
             f"fishing before {series.years[0]}."
         )
@@ -162,7 +161,7 @@ def fit_model(
         problem=problem,
         r=math.exp(theta[R]),
         b0=math.exp(theta[B0]) * unit,
-        depletion=path[:, DEPLETION],
+        depletion=path[DEPLETION],
         theta=theta,
         covariance_root=root,
         b0_is_known=b0_is_known,

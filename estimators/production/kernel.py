@@ -1,8 +1,9 @@
 """The compiled production model, its likelihood and the search for its best fit.
 
-`theta` is the log of r, b0 and initial depletion. A `path` has a row for the start of each year
-and of the year after: depletion, its derivatives by `theta`, and its log. The loops are written
-out because numba compiles array expressions slowly.
+`theta` is the log of r, b0 and initial depletion. A `path` has a column for the start of each
+year and of the year after, and rows for depletion's derivatives by `theta`, itself and its log. The
+loops are written out because numba compiles array expressions slowly. Most have no branch, so that
+they vectorise.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats
-from mse.utils.jit import kernel, subroutine
+from mse.utils.jit import kernel, light_subroutine, subroutine, summing_subroutine
 
 R, B0, INITIAL = range(3)
 DEPLETION, LOG_DEPLETION = 3, 4
@@ -31,6 +32,8 @@ SETTINGS = Settings(
 )
 # Rounding can stall a search short of the tolerance, a hundredth of a standard error away at most.
 STALLED_TOLERANCE = 5e-5
+# Of twice the inverse hyperbolic tangent, from the last term to the first.
+_LOG_SERIES = tuple(2 / power for power in range(21, 0, -2))
 
 
 class Problem(NamedTuple):
@@ -46,7 +49,7 @@ class Problem(NamedTuple):
     upper: Floats
 
 
-@subroutine
+@light_subroutine
 def production(fox: bool, depletion: float, log_depletion: float) -> tuple[float, float]:
     """Return surplus production over r × b0, and its derivative by depletion."""
     if fox:
@@ -55,50 +58,71 @@ def production(fox: bool, depletion: float, log_depletion: float) -> tuple[float
 
 
 @subroutine
-def _project(problem: Problem, theta: Floats, path: Floats) -> bool:
+def _log(x: float) -> float:
+    """Return the log of a positive number, to full precision, in arithmetic that vectorises."""
+    bits = np.float64(x).view(np.int64)
+    # This leaves a mantissa between √½ and √2, whose log is a short series.
+    power = np.int32((bits - 0x3FE6A09E667F3BCD) >> 32) >> 20
+    mantissa = np.int64(bits - (np.int64(power) << 52)).view(np.float64)
+    ratio = (mantissa - 1) / (mantissa + 1)
+    square, series = ratio * ratio, 0.0
+    for term in _LOG_SERIES:
+        series = series * square + term
+    return float(np.int32(power) * math.log(2) + ratio * series)
+
+
+@summing_subroutine
+def _project(fox: bool, catch: Floats, theta: Floats, path: Floats) -> bool:
     """Fill in the path. Return False if the stock is gone before the last year begins."""
     r, per_b0, depletion = math.exp(theta[R]), math.exp(-theta[B0]), math.exp(theta[INITIAL])
     by_r, by_b0, by_initial = 0.0, 0.0, depletion
-    catch = problem.catch
     for year in range(len(catch) + 1):
-        path[year, R], path[year, B0], path[year, INITIAL] = by_r, by_b0, by_initial
-        path[year, DEPLETION] = depletion
+        path[R, year], path[B0, year], path[INITIAL, year] = by_r, by_b0, by_initial
+        path[DEPLETION, year] = depletion
         if year == len(catch):
             break
         if not depletion > 0:
             return False
-        path[year, LOG_DEPLETION] = log_depletion = math.log(depletion)
-        growth, slope = production(problem.fox, depletion, log_depletion)
+        growth, slope = production(fox, depletion, math.log(depletion) if fox else 0.0)
         carried, taken = 1 + r * slope, catch[year] * per_b0
         by_r, by_b0 = carried * by_r + r * growth, carried * by_b0 + taken
         by_initial *= carried
         depletion += r * growth - taken
+    levels, logs = path[DEPLETION], path[LOG_DEPLETION]
+    for year in range(len(catch)):
+        logs[year] = _log(levels[year])
     return True
 
 
-@kernel
+@summing_subroutine
+def spread(log_index: Floats, log_depletion: Floats) -> tuple[float, float]:
+    """Return an index's number of values, and its sum of squares with q at its best value."""
+    count = total = squares = 0.0
+    for year in range(len(log_index)):
+        is_seen, residual = not math.isnan(log_index[year]), log_index[year] - log_depletion[year]
+        count, total = count + (1.0 if is_seen else 0.0), total + (residual if is_seen else 0.0)
+    log_q = total / count
+    for year in range(len(log_index)):
+        residual = log_index[year] - log_depletion[year] - log_q
+        squares += 0.0 if math.isnan(log_index[year]) else residual * residual
+    return count, squares
+
+
+@subroutine
 def likelihood(problem: Problem, theta: Floats) -> tuple[float, Floats]:
     """Return the negative log-likelihood, with each q and sigma at its best value, and the path."""
-    log_indices, path = problem.log_indices, np.empty((len(problem.catch) + 1, LOG_DEPLETION + 1))
-    if not _project(problem, theta, path):
+    log_indices, path = problem.log_indices, np.empty((LOG_DEPLETION + 1, len(problem.catch) + 1))
+    if not _project(problem.fox, problem.catch, theta, path):
         return math.inf, path
     nll = problem.prior_precision * (problem.prior_mean - theta[INITIAL]) ** 2 / 2
     for index in range(len(log_indices)):
-        count = total = squares = 0.0
-        for year in range(len(path) - 1):
-            if not math.isnan(log_indices[index, year]):
-                count += 1
-                total += log_indices[index, year] - path[year, LOG_DEPLETION]
-        log_q = total / count
-        for year in range(len(path) - 1):
-            if not math.isnan(log_indices[index, year]):
-                squares += (log_indices[index, year] - path[year, LOG_DEPLETION] - log_q) ** 2
+        count, squares = spread(log_indices[index], path[LOG_DEPLETION])
         variance = max(squares / count, problem.least_sigma[index] ** 2)
         nll += (count * math.log(2 * math.pi * variance) + squares / variance) / 2
     return nll, path
 
 
-@kernel
+@summing_subroutine
 def derivatives(
     problem: Problem, theta: Floats, path: Floats, gradient: Floats, information: Floats
 ) -> None:
@@ -107,32 +131,22 @@ def derivatives(
         gradient[i] = information[i, 0] = information[i, 1] = information[i, 2] = 0.0
     gradient[INITIAL] = problem.prior_precision * (theta[INITIAL] - problem.prior_mean)
     information[INITIAL, INITIAL] = problem.prior_precision
-    log_indices = problem.log_indices
-    for index in range(len(log_indices)):
+    for index in range(len(problem.log_indices)):
         # a, b and c are the derivatives of log depletion, and e the residual. Taking each from
         # its mean is what concentrates q out.
+        log_index = problem.log_indices[index]
         count = mean_a = mean_b = mean_c = mean_e = 0.0
-        for year in range(len(path) - 1):
-            if not math.isnan(log_indices[index, year]):
-                scale = 1 / path[year, DEPLETION]
-                count += 1
-                mean_a += path[year, R] * scale
-                mean_b += path[year, B0] * scale
-                mean_c += path[year, INITIAL] * scale
-                mean_e += log_indices[index, year] - path[year, LOG_DEPLETION]
-        mean_a, mean_b = mean_a / count, mean_b / count
-        mean_c, mean_e = mean_c / count, mean_e / count
         aa = ab = ac = ae = bb = bc = be = cc = ce = ee = 0.0
-        for year in range(len(path) - 1):
-            if not math.isnan(log_indices[index, year]):
-                scale = 1 / path[year, DEPLETION]
-                a = path[year, R] * scale - mean_a
-                b = path[year, B0] * scale - mean_b
-                c = path[year, INITIAL] * scale - mean_c
-                e = log_indices[index, year] - path[year, LOG_DEPLETION] - mean_e
-                aa, ab, ac, ae = aa + a * a, ab + a * b, ac + a * c, ae + a * e
-                bb, bc, be = bb + b * b, bc + b * c, be + b * e
-                cc, ce, ee = cc + c * c, ce + c * e, ee + e * e
+        for year in range(len(log_index)):
+            seen, a, b, c, e = _departures(log_index, path, year, 0.0, 0.0, 0.0, 0.0)
+            count, mean_a, mean_b = count + seen, mean_a + a, mean_b + b
+            mean_c, mean_e = mean_c + c, mean_e + e
+        means = (mean_a / count, mean_b / count, mean_c / count, mean_e / count)
+        for year in range(len(log_index)):
+            _, a, b, c, e = _departures(log_index, path, year, *means)
+            aa, ab, ac, ae = aa + a * a, ab + a * b, ac + a * c, ae + a * e
+            bb, bc, be = bb + b * b, bc + b * c, be + b * e
+            cc, ce, ee = cc + c * c, ce + c * e, ee + e * e
         variance = max(ee / count, problem.least_sigma[index] ** 2)
         sums = (aa, ab, ac, ae, ab, bb, bc, be, ac, bc, cc, ce)
         for i in range(3):
@@ -141,7 +155,26 @@ def derivatives(
                 information[i, j] += sums[4 * i + j] / variance
 
 
-@subroutine
+@light_subroutine
+def _departures(
+    log_index: Floats, path: Floats, year: int, a: float, b: float, c: float, e: float
+) -> tuple[float, float, float, float, float]:
+    """Return 1, and a year's a, b, c and e less those given. All are 0 if it has no index."""
+    scale = 1 / path[DEPLETION, year]
+    a, b = path[R, year] * scale - a, path[B0, year] * scale - b
+    c, e = path[INITIAL, year] * scale - c, log_index[year] - path[LOG_DEPLETION, year] - e
+    return (0.0, 0.0, 0.0, 0.0, 0.0) if math.isnan(log_index[year]) else (1.0, a, b, c, e)
+
+
+@kernel
+def evaluate(problem: Problem, theta: Floats, information: Floats) -> tuple[float, Floats]:
+    """Return what `likelihood` does, and fill in the information. This is for Python to call."""
+    nll, path = likelihood(problem, theta)
+    derivatives(problem, theta, path, np.empty(3), information)
+    return nll, path
+
+
+@light_subroutine
 def _fit_b0_to_path(problem: Problem, theta: Floats, target: Floats) -> None:
     """Adjust b0 so that depletion follows `target` as nearly as it can.
 
@@ -165,7 +198,7 @@ def _fit_b0_to_path(problem: Problem, theta: Floats, target: Floats) -> None:
         theta[B0] = min(max(-math.log(per_b0), problem.lower[B0]), problem.upper[B0])
 
 
-@subroutine
+@light_subroutine
 def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
     """Stop a step at the first bound that it meets, and where it changes a log by 1."""
     share = 1.0
@@ -185,8 +218,8 @@ def correct_b0(problem: Problem, path: Floats, step: Floats, trial: Floats) -> b
     for year in range(len(target)):
         change = 0.0
         for i in range(3):
-            change += path[year, i] * step[i]
-        target[year] = path[year, DEPLETION] * math.exp(change / path[year, DEPLETION])
+            change += path[i, year] * step[i]
+        target[year] = path[DEPLETION, year] * math.exp(change / path[DEPLETION, year])
     _fit_b0_to_path(problem, trial, target)
     return True
 

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel, subroutine
+from mse.utils.jit import kernel, light_subroutine, subroutine
 
 MINIMUM_CELLS = 2  # a stratum's variance needs two
 SURVEYS_REMEMBERED = 3  # the past surveys that a plan pools
@@ -88,7 +88,7 @@ def _area_weighted_mean(values: Floats, sizes: Ints) -> float:
     return total / _total(sizes)
 
 
-@subroutine
+@light_subroutine
 def _total(values: Floats | Ints) -> float:
     total = 0.0
     for h in range(len(values)):
@@ -135,7 +135,7 @@ def neyman_shares(variances: Floats, sizes: Ints) -> Floats:
     return _shares_of(spread) if _total(spread) > 0 else _shares_of(sizes)
 
 
-@subroutine
+@light_subroutine
 def _unit_variance(variances: Floats, sizes: Ints, shares: Floats) -> float:
     """Return n times the variance of the mean, without the finite-population correction."""
     total, cells = 0.0, _total(sizes)
@@ -229,7 +229,7 @@ def allocate(cells: float, shares: Floats, sizes: Ints) -> Ints:
     return whole
 
 
-@subroutine
+@light_subroutine
 def _within_limits(scale: float, shares: Floats, sizes: Ints, cells: Floats) -> float:
     """Fill in each stratum's cells at some scale of the shares, and return their total."""
     for h in range(len(sizes)):

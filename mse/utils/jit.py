@@ -22,13 +22,16 @@ import numpy as np
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.serialize import dumps
-from numba.extending import is_jitted, register_jitable
+from numba.core.types.misc import unliteral
+from numba.core.typing.templates import infer_global
+from numba.extending import is_jitted
 
 from mse.utils.terminal import note_compilation
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _actions: list[Callable[[], None]] = []
+_subroutines: dict[Callable[..., Any], Any] = {}  # numba's own references to them are weak
 
 # numba numbers its symbols from 1 in each process. A kernel that is compiled again could then share
 # the name, and the constants, of its older self within a cached caller.
@@ -66,9 +69,17 @@ def summing_kernel(function: Function) -> Function:
 
 def subroutine(function: Function, **options: Any) -> Function:
     """Let kernels call a function. It compiles sooner than one, and stays plain for Python."""
-    return cast(
-        Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    )
+    # With numba's `register_jitable` it would be compiled again for each kind of caller, and take
+    # on the options of the first.
+    options = {"fastmath": False, "_nrt": True, "error_model": "numpy"} | options
+    compiled = numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=True, **options)(function)
+    if is_jitted(compiled):
+        # Else each constant that a caller passes would make a version of its own.
+        template = compiled.get_call_template
+        compiled.get_call_template = lambda args, kws: template([*map(unliteral, args)], kws)
+        _subroutines[function] = compiled
+        infer_global(function, numba.typeof(compiled))
+    return function
 
 
 def light_subroutine(function: Function) -> Function:
@@ -160,12 +171,16 @@ def _describe(value: Any, seen: set[FunctionType]) -> Iterator[str]:
     """Yield text that changes with a constant, a type, or a kernel and whatever it uses."""
     parts: Iterable[object] = ()
     if is_jitted(value):
-        parts = (value.py_func, sorted(value.targetoptions.items()))
+        options = value.targetoptions.items()
+        parts = (
+            value.py_func,
+            sorted((k, sorted(v) if isinstance(v, set) else v) for k, v in options),
+        )
     elif isinstance(value, FunctionType):
         yield value.__name__
         if value not in seen:
             seen.add(value)
-            parts = (value.__code__, value.__defaults__, *_used_by(value))
+            parts = (value.__code__, value.__defaults__, *_used_by(value), _subroutines.get(value))
     elif isinstance(inner := getattr(value, "__wrapped__", None), FunctionType):  # an intrinsic
         parts = (inner,)
     elif isinstance(value, CodeType):

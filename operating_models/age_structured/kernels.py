@@ -25,7 +25,7 @@ from mse.biology.per_recruit import (
 )
 from mse.biology.recruitment import stock_recruit
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel, subroutine, summing_kernel, summing_subroutine
+from mse.utils.jit import kernel, light_subroutine, subroutine, summing_kernel, summing_subroutine
 from operating_models.natural_years import COUNTED, FIRST_PULSE, M_TIMES, SURVIVAL
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
 
@@ -65,7 +65,7 @@ def _total(values: Floats) -> float:
     return total
 
 
-@subroutine
+@light_subroutine
 def _clear(values: Floats) -> None:
     for i in range(len(values)):
         values[i] = 0
@@ -100,7 +100,7 @@ def _fill_shares(m: Floats, m_times: float, killed: Floats, shares: Floats) -> N
                 mean[cell] = dying[cell] / z
 
 
-@subroutine
+@light_subroutine
 def _survive(
     numbers: Floats,
     recruits: Floats,
@@ -178,7 +178,7 @@ def add_catches(
             by_fleet[fleet, 4 + row] += dot(census, stock.available[fleet, row])
 
 
-@subroutine
+@light_subroutine
 def _is_solved(
     mean: Floats,
     rates: Floats,

@@ -1,7 +1,7 @@
 """The fish of one strategy in one replicate."""
 
 from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -20,7 +20,7 @@ from mse.core.operating_model import Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
-from operating_models.by_length import ByLength, by_length
+from operating_models.by_length import by_length
 from operating_models.individual_based.kernels.birth import add_recruits, copy_living
 from operating_models.individual_based.kernels.census import count_at_length
 from operating_models.individual_based.kernels.fishing import apply_fishing
@@ -32,6 +32,7 @@ from operating_models.individual_based.kernels.layout import (
     LINF_UNIT,
     OWN,
     ROW,
+    SLOT,
     Places,
 )
 from operating_models.individual_based.kernels.survey import survey
@@ -81,6 +82,10 @@ class IndividualPopulation(ReefPopulation):
         self._state = np.empty((self._store.usual_batches, self._store.size), np.float32)
         self._free = tuple(range(len(self._state)))  # of its slots
         self._k_unit = life.need("k") / TRAIT_SCALE
+        # Looking a table up by the whole stock would compare all its values, year after year.
+        self._by_length = lru_cache(8)(
+            partial(by_length, life, stock.ages, self.fishery, self.grid)
+        )
         self._baseline = self._by_length(self.fishery.regulations)
         self._shape = self._baseline.weight.shape
         given = stock.ages.given("length", np.arange(self._shape[0], dtype=np.float64))
@@ -93,7 +98,6 @@ class IndividualPopulation(ReefPopulation):
         self._held: tuple[RecruitBatch, ...] = ()
         # One row for each batch held, oldest first.
         self._keys = np.empty((0, 5), np.int64)  # as `batches`, with the year and pulse for ALIVE
-        self._alive = np.empty((0, self.lifetime + 3), np.int64)
         self._cumulative_f = np.empty(0)
         self._recruited = 0
         self._at_length: Ints | None = None  # by row, zone and length
@@ -116,13 +120,10 @@ class IndividualPopulation(ReefPopulation):
         copy_living(self._state, self._index.batches, duplicate._state)
         return duplicate
 
-    def _by_length(self, regulations: tuple[Regulations, ...]) -> ByLength:
-        return by_length(self.stock.life, self.stock.ages, self.fishery, self.grid, regulations)
-
     def _index_cohorts(self, census_time: float = 0.0) -> CohortIndex:
         units = self._linf_units * self._conditions.linf
         timing = (self.year, self.pulses, census_time, self._ageing, units)
-        return CohortIndex(self._held, *_index_arrays(self._keys, self._alive, *timing))
+        return CohortIndex(self._held, *_index_arrays(self._keys, self._store.alive, *timing))
 
     def _count(self, index: CohortIndex) -> Ints:
         if self._at_length is None:
@@ -177,7 +178,6 @@ class IndividualPopulation(ReefPopulation):
         self._held = (*self._held[expired:], *new)
         added = np.array(keys, np.int64).reshape(-1, 5)
         self._keys = np.concatenate([self._keys[expired:], added])
-        self._alive = np.concatenate([self._alive[expired:], *(batch.alive[None] for batch in new)])
         self._cumulative_f = np.concatenate([self._cumulative_f[expired:], np.zeros(len(new))])
         self._add_recruits(added, np.array(sizes, np.int64))
         self._index = self._index_cohorts()
@@ -463,8 +463,8 @@ def _index_arrays(
     batches, growth = keys.copy(), np.empty((2, len(keys), 3))
     for batch in range(len(keys)):
         years = year - keys[batch, 2]
-        batches[batch, ALIVE_NOW] = alive[batch, years]
-        batches[batch, ALIVE_NEXT] = alive[batch, years + 1]
+        batches[batch, ALIVE_NOW] = alive[keys[batch, SLOT], years]
+        batches[batch, ALIVE_NEXT] = alive[keys[batch, SLOT], years + 1]
         since_recruited = years - keys[batch, 3] / pulses
         age = since_recruited + recruitment_age
         age -= np.ceil(age - oldest) if age > oldest else 0.0

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy.special import gammaincinv, ndtri
 
 from mse.biology.stock import Stock
-from mse.utils.arrays import Ints
 from mse.utils.random_streams import Streams
 from operating_models.individual_based.kernels.birth import draw_traits
 from operating_models.individual_based.kernels.layout import Traits
@@ -26,26 +25,28 @@ CACHE_BYTES = 250e6  # beyond this, each strategy draws its own copy of the same
 class RecruitBatch:
     """A fixed number of fish that recruit together, sorted so that the longest-lived come first.
 
-    `alive[n]` is how many survive natural mortality until n years after the start of their year of
-    recruitment. The batch's slot in the store is free again once no population refers to it.
+    Its slot in the store is free again once no population refers to it.
     """
 
-    __slots__ = ("_free", "alive", "seed", "slot")
+    __slots__ = ("_free", "seed", "slot")
 
-    def __init__(self, slot: int, seed: int, alive: Ints, free: list[int]) -> None:
-        self.slot, self.seed, self.alive, self._free = slot, seed, alive, free
+    def __init__(self, slot: int, seed: int, free: list[int]) -> None:
+        self.slot, self.seed, self._free = slot, seed, free
 
     def __del__(self) -> None:
         self._free.append(self.slot)
 
 
 class RecruitStore:
-    """The traits of every fish of one replicate, keyed by year, pulse and recruit number."""
+    """The traits of every fish of one replicate, keyed by year, pulse and recruit number.
+
+    `alive[slot, n]` is how many of a batch survive natural mortality until n years after the start
+    of their year of recruitment.
+    """
 
     def __init__(self, stock: Stock, streams: Streams, pulses: int, deaths: NaturalDeaths) -> None:
         self._streams, self._pulses, self._deaths = streams, pulses, deaths
         years_in_stock = deaths.longest
-        self._years_tracked = math.ceil(years_in_stock) + 3
         life, r0 = stock.life, stock.recruitment.r0
         self.size = int(np.clip(2 ** round(math.log2(r0 / pulses / 8)), 64, 8192))
         batches_per_year = r0 / self.size + pulses
@@ -54,6 +55,7 @@ class RecruitStore:
         slots = 2 * self.usual_batches + min(self._cache_size, int(60 * batches_per_year))
         # Memory is only taken as slots are first written.
         self.traits = np.empty((slots, 4, self.size), np.uint16)
+        self.alive = np.empty((slots, math.ceil(years_in_stock) + 3), np.int64)
         self._free = list(range(slots))[::-1]
         self._cache: dict[tuple[int, int, int], RecruitBatch] = {}
         self._quantiles = _growth_quantiles(life.cv_linf, life.cv_k)
@@ -78,15 +80,16 @@ class RecruitStore:
         if not self._free:
             slots = len(self.traits)
             self.traits = with_more_rows(self.traits, 2 * slots)
+            self.alive = with_more_rows(self.alive, 2 * slots)
             self._free.extend(range(2 * slots - 1, slots - 1, -1))
         rng = self._streams.get("fish", year, 12 * number + pulse)
         seed, slot = int(rng.bit_generator.random_raw()) >> 1, self._free.pop()
-        arrival, alive = pulse / self._pulses, np.zeros(self._years_tracked, np.int64)
+        arrival, alive = pulse / self._pulses, self.alive[slot]
         changes = self._deaths.of_cohort(year, 12 * pulse // self._pulses)
         draw_traits(
             seed, self._quantiles, self._mortality, arrival, *changes, self.traits[slot], alive
         )
-        return RecruitBatch(slot, seed, alive, self._free)
+        return RecruitBatch(slot, seed, self._free)
 
 
 @lru_cache(maxsize=4)

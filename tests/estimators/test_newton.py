@@ -44,7 +44,7 @@ def derivatives(problem, theta, means, gradient, curvature):
                 curvature[i, j] += x[row, i] * x[row, j] * (means[row] if poisson else 1.0)
 
 
-solve = solver(regression, derivatives)
+solve = kernel(solver(regression, derivatives))
 
 
 def problems(size):

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy.optimize import least_squares, minimize
 from scipy.stats import binom
 
-from estimators.production import Fox, Schaefer
+from estimators.production import Fox, Schaefer, kernel
 from mse import Data, NoEstimateError
 from mse.utils.errors import OptionError
 
@@ -392,3 +392,8 @@ def test_any_series_gives_finite_numbers_or_a_refusal(model, rows):
     except NoEstimateError:
         return
     assert all(0 <= x < math.inf for x in [*status.values().values(), *status.se.values()])
+
+
+@given(st.floats(1e-300, 1e300) | st.floats(0.5, 2))
+def test_the_log_that_vectorises_is_exact(x):
+    assert kernel._log(x) == pytest.approx(math.log(x), rel=1e-15, abs=0)

@@ -12,6 +12,7 @@ from scipy import stats
 import mse
 from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.recruitment import Deviations
+from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
 from operating_models.individual_based import IndividualBased, recruits
 from operating_models.individual_based.kernels import arithmetic
@@ -195,6 +196,38 @@ def test_the_quick_length_follows_von_bertalanffy(k, age):
 def test_the_quick_exponential_is_minus_the_logarithm(step):
     uniform = (2 * step + 1) / 2**24
     assert arithmetic.exponential(np.float32(uniform)) == pytest.approx(-np.log(uniform), rel=1e-6)
+
+
+@kernel
+def in_steps(seed, fish, nth, size):
+    """Return draws made for a whole array, and the same made one at a time."""
+    whole, single = np.empty((2, size), np.float32), np.empty((2, size), np.float32)
+    arithmetic.fill_uniforms(seed, fish, nth, whole[0], whole[1])
+    arithmetic.to_exponential(whole[0])
+    arithmetic.to_decay(whole[1])
+    for i in range(size):
+        first, second = arithmetic.uniforms(seed, fish + i, nth)
+        single[0, i], single[1, i] = arithmetic.exponential(first), arithmetic.decay(second)
+    return whole, single
+
+
+@given(st.integers(0, 2**63 - 1), st.integers(0, 8192), st.integers(0, 3), st.integers(1, 100))
+def test_a_fish_draws_the_same_numbers_alone_or_with_its_batch(seed, fish, nth, size):
+    np.testing.assert_array_equal(*in_steps(seed, fish, nth, size))
+
+
+@kernel
+def bits_under(values, start, limit):
+    return arithmetic.bits_under(values, start, limit)
+
+
+@given(st.integers(0, 2**32), st.integers(0, 64), st.floats(2**-20, 3, width=32))
+def test_the_fish_that_are_due_are_alive_and_under_the_limit(seed, start, limit):
+    rng = np.random.default_rng(seed)
+    edges = rng.choice([-70, -0.5, 0, limit, np.nextafter(np.float32(limit), -1)], 128)
+    values = np.where(rng.random(128) < 0.5, edges, rng.exponential(size=128)).astype(np.float32)
+    expected = sum(1 << i for i, each in enumerate(values[start:][:64]) if 0 <= each < limit)
+    assert bits_under(values, start, np.float32(limit)) == expected
 
 
 @pytest.mark.parametrize(("r0", "cure"), [(1e9, "Lower r0"), (5, "Raise it")])

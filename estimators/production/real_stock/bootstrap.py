@@ -72,14 +72,14 @@ def _refits(fit: Fit, count: int) -> Iterator[tuple[Fit, bool]]:
             median = rng.normal(math.log(fit.depletion[0]), precision**-0.5)
             problem = problem._replace(prior_mean=median)
         theta, _, failure, _ = best_search(fit.curve, problem)
-        nll, path = kernel.likelihood(problem, theta)
+        nll, path = kernel.evaluate(problem, theta, np.empty((3, 3)))
         if nll < math.inf:
             refit = attrs.evolve(
                 fit,
                 series=attrs.evolve(fit.series, log_indices=log_indices),
                 r=math.exp(theta[R]),
                 b0=math.exp(theta[B0]) * unit,
-                depletion=path[:, DEPLETION],
+                depletion=path[DEPLETION],
             )
             yield refit, not failure
 

@@ -86,7 +86,7 @@ def _mix(x: np.uint64) -> tuple[np.float32, np.float32]:
 
 
 @light_subroutine
-def uniforms(seed: int, fish: int, nth: int) -> tuple[np.float32, np.float32]:
+def uniforms(seed: int, fish: int, nth: int | np.int32) -> tuple[np.float32, np.float32]:
     """Return two uniform numbers that belong to one fish, from the SplitMix64 mixing function."""
     return _mix(np.uint64(seed) + np.uint64(_STRIDE) * np.uint64(fish + (nth << 16)))
 

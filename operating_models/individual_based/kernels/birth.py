@@ -87,11 +87,15 @@ def draw_traits(
         # A fish that dies exactly at the start of a year is not counted in that year.
         end = np.float32(arrival) + min(lives[i], longest) - np.float32(1e-4)
         death[i] = np.int32(max(end, ZERO) * TICKS_PER_YEAR)
+    for year in range(len(alive)):
+        alive[year] = 0
     for i in range(size):
         alive[death[i] >> np.uint32(16)] += 1
     for year in range(len(alive) - 2, -1, -1):
         alive[year] += alive[year + 1]
-    place = alive[1:].astype(np.uint32)
+    place = np.empty(len(alive) - 1, np.uint32)
+    for year in range(len(place)):
+        place[year] = alive[year + 1]
     for i in range(size):  # a counting sort
         last_year = death[i] >> np.uint32(16)
         traits[RANK, place[last_year]] = i

@@ -10,11 +10,14 @@ import sys
 
 import numba
 import pytest
+from numba.core import event
 from numba.core.caching import IndexDataCacheFile
+
+from mse.utils.jit import subroutine
 
 LIBRARY = """
 from typing import NamedTuple
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, subroutine
 
 OFFSET = 100
 
@@ -22,9 +25,13 @@ class Pair(NamedTuple):
     first: int
     second: int
 
+@subroutine
+def times(x):
+    return 2 * x
+
 @kernel
 def scale(x):
-    return 2 * x
+    return times(x)
 
 def twice(function):
     @kernel
@@ -184,3 +191,18 @@ def test_a_kernel_that_is_compiled_again_can_be_called_after_its_cached_caller(t
         subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True)
         for path in tmp_path.rglob("pair.inner*") if damaged else ():
             path.unlink()
+
+
+def test_a_subroutine_is_compiled_once_for_all_its_callers_and_their_constants():
+    @subroutine
+    def plus(x, y):
+        return x + y
+
+    @subroutine
+    def plus_one(x):
+        return plus(x, 1)
+
+    with event.install_recorder("numba:compile") as compiles:
+        assert numba.njit(lambda x: plus(x, 2) + plus(x, 3) + plus_one(x), fastmath=True)(10) == 36
+    started = [each.data["dispatcher"].py_func for _, each in compiles.buffer if each.is_start]
+    assert started.count(plus) == 1
