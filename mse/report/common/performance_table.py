@@ -18,7 +18,7 @@ def performance_table(case: CaseResults) -> Exhibit | None:
     if not metrics:
         return None
     # A metric has the same decimals in every case, so that the tables can be compared.
-    decimals = {name: _decimals(_rows_of(results, name)["value"]) for name in metrics}
+    decimals = {name: _decimals(_values_of(results, name)) for name in metrics}
     lines = []
     for strategy, rows in case.performance():
         cells = {
@@ -51,8 +51,8 @@ def _measured(results: StudyResults) -> list[str]:
     return [name for name in results.metrics if name in present and not name.endswith("]")]
 
 
-def _rows_of(results: StudyResults, metric: str) -> pd.DataFrame:
-    return results.performance[results.performance["metric"] == metric]
+def _values_of(results: StudyResults, metric: str) -> "pd.Series[float]":
+    return results.performance["value"][results.performance["metric"] == metric]
 
 
 def _decimals(values: "pd.Series[float]") -> int:
@@ -69,5 +69,5 @@ def with_error(
         return None
     if results.metrics[metric].share:
         return share_with_interval(value, se, results.scenario["replicates"])
-    places = _decimals(_rows_of(results, metric)["value"]) if decimals is None else decimals
+    places = _decimals(_values_of(results, metric)) if decimals is None else decimals
     return f"{value:,.{places}f}" + (f" ± {se:,.{places}f}" if math.isfinite(se) else "")

@@ -1,6 +1,7 @@
 """Each strategy's worst replicate, year by year: the truth, what was seen, and what was advised."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -60,7 +61,7 @@ class _Trace:
     def series(self, column: str) -> "pd.Series[float]":
         return pd.Series(self.arrays[column][self.row], self.arrays.years)
 
-    @property
+    @cached_property
     def failed(self) -> pd.DataFrame:
         return self.assessments[self.assessments["failed"]]
 
@@ -80,8 +81,9 @@ class _Trace:
         return _PanelData("F / Fmsy (no estimate)", self.series("f_over_fmsy"))
 
     def advised(self) -> _PanelData:
+        by_year = self.assessments.set_index("year")
         for column, label in _ADVICE.items():
-            advice = self.assessments.set_index("year")[column].dropna()
+            advice = by_year[column].dropna()
             if len(advice) and column == "effort":
                 # Advice is in reported effort, whose scale need not be that of the true effort.
                 return _PanelData("Effort, advised", reported=advice)
