@@ -70,7 +70,7 @@ def shapes(svg):
         elif "id" not in each.attrib:
             for stroke in source.get("d", "").split("M")[1:]:
                 points = np.array(re.findall(r"-?[\d.]+", stroke), float).reshape(-1, 2)
-                found.append((each.get("style"), points + place))
+                found.append((each.get("style", ""), points + place))
     return sorted((look, (places + 1e-4).round(2).ravel().tolist()) for look, places in found)
 
 
