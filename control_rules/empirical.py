@@ -7,7 +7,7 @@ from typing import ClassVar
 import attrs
 
 import mse
-from control_rules._helpers.mean_length import first_capture, mean_length_over
+from control_rules._helpers.mean_length import POOLED_YEARS, first_capture, mean_length_over
 from control_rules._helpers.series import (
     before_management,
     in_force,
@@ -213,6 +213,11 @@ class LengthTarget(_TargetRule):
 
     target: float = mse.option(1.05, "Target mean length, over the reference level.", above=0)
     limit: float = mse.option(0.9, "Where catch is halved, over the reference level.", above=0)
+
+    @property
+    def _years_of_samples(self) -> int:
+        """Return how far back the first advice reads. A simulation samples no earlier year."""
+        return max(self.reference_years, self.window, POOLED_YEARS)
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
         """Return the catch for the recent mean length.

@@ -61,9 +61,18 @@ def _in_classes(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
 
 @lru_cache(maxsize=256)  # a rule reads the same samples year after year
 def _sums_from(sample: LengthSample, lc: float) -> tuple[float, float]:
-    counted = (sample.lengths >= lc) | (sample.lengths + sample.widths / 2 > lc * (1 + 1e-9))
-    counts = sample.counts * counted
-    return float(counts @ sample.lengths), float(counts.sum())
+    total, fish = (
+        _weights(sample.lengths.tobytes(), sample.widths.tobytes(), lc).dot(sample.counts).tolist()
+    )
+    return total, fish
+
+
+@lru_cache(maxsize=4)  # and each year's has the same classes
+def _weights(lengths: bytes, widths: bytes, lc: float) -> Floats:
+    """Return what a fish in each class adds to the summed length from `lc` up, and to the count."""
+    middles = np.frombuffer(lengths)
+    counted = (middles >= lc) | (middles + np.frombuffer(widths) / 2 > lc * (1 + 1e-9))
+    return np.array([middles * counted, counted])
 
 
 def mean_lengths(data: mse.Data, lc: float, last: int, years: int) -> dict[int, float]:
@@ -77,8 +86,9 @@ def mean_lengths(data: mse.Data, lc: float, last: int, years: int) -> dict[int, 
         (total, fish), own = sums.get(sample.year, (0.0, 0.0)), _sums_from(sample, lc)
         sums[sample.year] = total + own[0], fish + own[1]
     means = {year: total / fish for year, (total, fish) in sums.items() if fish > 0}
-    for year in {each.year for each in data.mean_lengths if last - years < each.year <= last}:
-        means.setdefault(year, composite([m for m in data.mean_lengths if m.year == year]).mean)
+    for each in data.mean_lengths:
+        if last - years < each.year <= last and each.year not in means:
+            means[each.year] = composite([m for m in data.mean_lengths if m.year == each.year]).mean
     return dict(sorted(means.items()))
 
 

@@ -273,22 +273,22 @@ def cohorts_of(
 def _apply_age_length_key(
     by_age: Floats, probabilities: Floats, groups: Ints, spans: Ints
 ) -> Floats:
-    by_length = np.zeros(probabilities.shape[1])
-    for age in range(len(by_age)):
-        amounts = by_age[age]
-        if len(amounts) == 1 and amounts[0] == 0:
-            continue
-        first, last = spans[age, 0], spans[age, 1]
-        into, probability, group = (
-            by_length[first:last],
-            probabilities[age, first:last],
-            groups[age, first:last],
-        )
-        if len(amounts) == 1:
-            amount = amounts[0]
-            for i in range(len(into)):
-                into[i] += probability[i] * amount
-        else:
-            for i in range(len(into)):
-                into[i] += probability[i] * amounts[group[i]]
+    by_length, ages = np.zeros(probabilities.shape[1]), len(by_age)
+    # Four ages at a time, as adding to the total is the slow part. Beyond a span all are zeros.
+    together = ages // 4 * 4 if by_age.shape[1] == 1 else 0
+    for age in range(0, together, 4):
+        first, last = len(by_length), 0
+        for each in range(age, age + 4):
+            if by_age[each, 0] != 0:
+                first, last = min(first, spans[each, 0]), max(last, spans[each, 1])
+        into, table = by_length[first:last], probabilities[age:]
+        p, q, r, s = table[0, first:], table[1, first:], table[2, first:], table[3, first:]
+        a, b, c, d = by_age[age, 0], by_age[age + 1, 0], by_age[age + 2, 0], by_age[age + 3, 0]
+        for i in range(len(into)):
+            into[i] = into[i] + p[i] * a + q[i] * b + r[i] * c + s[i] * d
+    for age in range(together, ages):
+        first, last, amounts = spans[age, 0], spans[age, 1], by_age[age]
+        into, p, group = by_length[first:last], probabilities[age, first:], groups[age, first:]
+        for i in range(len(into)):
+            into[i] += p[i] * amounts[group[i]]
     return by_length

@@ -84,6 +84,8 @@ class LengthSample:
         LengthSample
             A sample that shares this one's arrays.
         """
+        if source == self.source:
+            return self
         # attrs.evolve would check every array again, at a tenth of a simulated year's cost.
         renamed = object.__new__(type(self))
         for field in type(self).__attrs_attrs__:

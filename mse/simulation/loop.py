@@ -18,6 +18,7 @@ def simulate_history(
 ) -> SimulationState:
     """Simulate the years before management once, with every strategy's monitoring.
 
+    `monitors` may give the first year that is read of each, and earlier ones are then not sampled.
     The true statuses of the last `forecasts` years have the following year's catch at F_ref.
     """
     state = SimulationState(system, streams, monitors)
@@ -32,7 +33,7 @@ def simulate_management(
 ) -> tuple[SimulationState, list[Decision]]:
     """Project a copy of the history under a strategy. With no rule, effort stays as it was."""
     management, system = strategy.management, history.system
-    monitors, forecast = monitors_read(strategy, system), reads_forecast(strategy)
+    monitors, forecast = monitors_read([strategy], system), reads_forecast(strategy)
     earlier = management.lag + management.assess_history
     if forecast and earlier and any(each[-1].true_status for each in history.observations.values()):
         history = simulate_history(system, history.streams, monitors, earlier + 1)

@@ -4,6 +4,9 @@ Only our own components are taken at their word. A plug-in may read more than it
 inherit a claim that is no longer true of it.
 """
 
+import math
+from collections.abc import Iterable
+
 from mse.core.strategy import Monitor, Strategy
 from mse.simulation.true_system import TrueSystem
 
@@ -21,20 +24,33 @@ def reads_forecast(strategy: Strategy) -> bool:
     return any(names.intersection(getattr(part, "needs", names)) for part in strategy.parts)
 
 
-def monitors_read(strategy: Strategy, system: TrueSystem) -> tuple[Monitor, ...]:
-    """Return a strategy's monitoring, without samples of lengths or ages that nothing would use.
+def monitors_read(strategies: Iterable[Strategy], system: TrueSystem) -> dict[Monitor, float]:
+    """Return the monitoring that some strategies read, with the first year that any reads."""
+    first_years: dict[Monitor, float] = {}
+    for strategy in strategies:
+        for monitor in strategy.monitors:
+            if (year := _first_year_read(monitor, strategy, system)) < math.inf:
+                first_years[monitor] = min(first_years.get(monitor, year), year)
+    return first_years
 
-    With the user's own data they are kept, for `mse advise --against`.
-    """
-    if system.observed or not all(map(is_built_in, strategy.parts)):
-        return strategy.monitors
-    read = {need for each in strategy.parts for need in each.needs}
-    unread = [(kind,) for kind in ("lengths", "ages") if kind not in read]
-    return tuple(
-        each
-        for each in strategy.monitors
-        if not (is_built_in(each.component) and getattr(each.component, "provides", ()) in unread)
-    )
+
+def _first_year_read(monitor: Monitor, strategy: Strategy, system: TrueSystem) -> float:
+    """Only samples of lengths or ages go unread. Real data keep all, for `mse advise --against`."""
+    source, parts = monitor.component, strategy.parts
+    kinds = getattr(source, "provides", ())
+    is_sample = kinds in (("lengths",), ("ages",))
+    if system.observed or not (is_sample and all(map(is_built_in, (source, *parts)))):
+        return -math.inf
+    if not (readers := [each for each in parts if kinds[0] in each.needs]):
+        return math.inf
+    # Old samples also tell a rule which of several sources to follow, and have a cost to report.
+    others = [each.component for each in strategy.monitors if each is not monitor]
+    if getattr(source, "cost_per_fish", None) or any(
+        not is_built_in(each) or kinds[0] in getattr(each, "provides", kinds) for each in others
+    ):
+        return -math.inf
+    years = max(getattr(each, "_years_of_samples", math.inf) for each in readers)
+    return system.first_managed_year - strategy.management.lag - years
 
 
 def is_decided_once(strategy: Strategy, system: TrueSystem) -> bool:

@@ -1,7 +1,8 @@
 """The true stock as it is fished and observed, year after year."""
 
 import copy
-from collections.abc import Iterable, Iterator, Sequence
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple, Self, cast
 
@@ -15,6 +16,8 @@ from mse.core.strategy import Monitor
 from mse.simulation.conditioning.continued_index import as_continued, continued_sources
 from mse.simulation.true_system import TrueSystem
 from mse.utils.random_streams import Streams
+
+_UNREAD = Observation()
 
 
 class AnnualFishing(NamedTuple):
@@ -72,17 +75,14 @@ class SimulationState:
         )
         self.f_per_effort = float(self.history.f[last]) or system.m
         self.records: list[YearRecord] = []
+        self.year = system.first_year  # the one that comes next
         self.observations: dict[Monitor, list[Observation]] = {monitor: [] for monitor in monitors}
+        self._first_read = monitors if isinstance(monitors, Mapping) else {}
         self.continued = continued_sources(system, self.observations)
         baseline = system.fishery.regulations
         self._regulations = self._size_limits = self._curve_limits = baseline
         self._curves = system.baseline
         self.unfished = cache(lambda last_year: system.unfished(streams, last_year))
-
-    @property
-    def year(self) -> int:
-        """Return the year that comes next."""
-        return self.system.first_year + len(self.records)
 
     def catchability(self, year: int) -> float:
         """Return the trend in catchability in a year, over that in which effort is 1."""
@@ -141,6 +141,7 @@ class SimulationState:
                 if has_closure or (may_shift and self._has_shifted(plan, f)):
                     f = curves.f_at(curves.spr, min(self.population.spr(plan), 1))
             self.records.append(YearRecord(fishing, outcome, curves, f))
+            self.year = year + 1
             yield Truth(
                 year=year,
                 f=fishing.f,
@@ -218,6 +219,9 @@ class SimulationState:
     def observe(self, truth: Truth) -> None:
         """Let each monitor observe the year just simulated."""
         for monitor, observations in self.observations.items():
+            if truth.year < self._first_read.get(monitor, -math.inf):
+                observations.append(_UNREAD)
+                continue
             rng = self.streams.get(f"monitoring.{monitor.name}", truth.year)
             observations.append(monitor.component.observe(truth, observations, rng))
             if self.continued and monitor in self.continued:

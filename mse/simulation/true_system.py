@@ -109,7 +109,7 @@ class TrueSystem:
         """Say whether there is one fleet, with no regulation but a minimum size and a season."""
         return is_plain(self.fishery)
 
-    @property
+    @cached_property
     def first_year(self) -> int:
         """Return the first year of the history."""
         return self.first_managed_year - self.history.years

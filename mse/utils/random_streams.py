@@ -93,4 +93,4 @@ class Streams:
 def lognormal_error(rng: np.random.Generator, cv: float) -> float:
     """Draw a multiplier whose mean is one and whose coefficient of variation is `cv`."""
     variance = math.log1p(cv * cv)
-    return float(rng.lognormal(-variance / 2, variance**0.5))
+    return math.exp(variance**0.5 * rng.standard_normal() - variance / 2)

@@ -38,6 +38,7 @@ class AgeStructuredPopulation(ReefPopulation):
         self._new_recruits = np.zeros(self.pulses)
         # The tables and the regulations of the last year simulated.
         self._last, self._regulations = self.cohorts, self.fishery.regulations
+        self._latest_tables: tuple[object, object, tuple[Floats, ...]] = (None, None, ())
         self._kept: dict[tuple[int, Regulations], Floats] = {}
         limits = [[each.max_f for each in fleets], [each.catch_in == "numbers" for each in fleets]]
         self._limits, self._curve = np.array(limits, np.float64), np.zeros(5)
@@ -119,11 +120,15 @@ class AgeStructuredPopulation(ReefPopulation):
 
     def _tables_under(self, regulations: tuple[Regulations, ...]) -> tuple[Floats, ...]:
         """Return the arguments of `kernels.Tables`."""
-        now, fishing = self.now, self.now.fishing(regulations)
-        return (
-            *(now.group_shares, now.biology, now.timing),
-            *(fishing.gear, fishing.seasons, now.available, self._limits),
-        )
+        now, (cohorts, under, tables) = self.now, self._latest_tables
+        if cohorts is not now or under is not regulations:
+            fishing = now.fishing(regulations)
+            tables = (
+                *(now.group_shares, now.biology, now.timing),
+                *(fishing.gear, fishing.seasons, now.available, self._limits),
+            )
+            self._latest_tables = now, regulations, tables
+        return tables
 
     def _project(
         self, first: FishingPlan, plans: Floats, nature: Floats, curve: Floats, kept: int = 1

@@ -107,7 +107,7 @@ def _sample(study: Study, case: int) -> _Sample:
     whole, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
     trials = alone.trials(1)
     system, streams = trials[0].system, alone.streams(1, trials[0].draw)
-    monitors = dict.fromkeys(m for trial in trials for m in monitors_read(trial.strategy, system))
+    monitors = monitors_read((trial.strategy for trial in trials), system)
     history, _ = _timed(lambda _: simulate_history(system, streams, monitors))
     memory = getattr(system.model, "memory", None)
     tables = sum(table.nbytes for table in block.tables.values())

@@ -77,9 +77,7 @@ def _simulate(study: Study, replicate: int) -> Iterator[tuple[Trial, dict[str, C
     mapped = choose_maps(each[0] for each in by_system.values()) if replicate == 1 else []
     try:
         for system, trials in by_system.items():
-            monitors = dict.fromkeys(
-                m for trial in trials for m in monitors_read(trial.strategy, system)
-            )
+            monitors = monitors_read((trial.strategy for trial in trials), system)
             start = simulate_history(system, streams(trials[0].draw), monitors)
             notes = {"message": [start.history.warning]} if start.history.warning else {}
             if trials[0] in mapped and (cells := area_map(start)):

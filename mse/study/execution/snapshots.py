@@ -20,7 +20,7 @@ def choose_snapshots(trials: Iterable[Trial]) -> dict[Trial, list[Monitor]]:
     """Return whose snapshots to keep: a few for each kind of monitoring, across the cases."""
     kinds: dict[type, dict[tuple[int, Monitor], Trial]] = defaultdict(dict)
     for trial in trials:
-        for monitor in monitors_read(trial.strategy, trial.system):
+        for monitor in monitors_read([trial.strategy], trial.system):
             kinds[type(monitor.component)].setdefault((trial.case, monitor), trial)
     chosen = defaultdict(list)
     for users in kinds.values():

@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import mse
-from control_rules import ConstantCatch, ConstantEffort
+from control_rules import ConstantCatch, ConstantEffort, LengthTarget
 from mse.core.registry import Registry
 from mse.study.execution.parallel import workers
+from operating_models import CatchLengths
 from tests.helpers.studies import managed, run, small
 
 TABLES = ("performance", "trajectories", "estimates", "assessments", "draws")
@@ -267,3 +268,41 @@ def test_a_rule_that_is_asked_once_gives_what_asking_every_year_would(rule, mana
     assert advice[0][["year", "effort", "catch"]].to_numpy() == pytest.approx(
         advice[1][["year", "effort", "catch"]].to_numpy(), nan_ok=True
     )
+
+
+@pytest.mark.parametrize(
+    ("options", "lag", "lengths", "sampled"),
+    [
+        ({}, 0, {}, 10),
+        ({"reference_years": 2, "window": 3}, 2, {}, 7),
+        ({"window": 12}, 1, {"every": 3}, 13),
+        ({}, 0, {"cost_per_fish": 2}, 30),
+    ],
+)
+def test_lengths_that_no_advice_reads_are_not_sampled(monkeypatch, options, lag, lengths, sampled):
+    class Subclass(LengthTarget):
+        """It is not taken at its word, so it gets every year's sample."""
+
+    @mse.hookimpl
+    def mse_control_rules():
+        return {"subclass": Subclass}
+
+    years, observe = [], CatchLengths.observe
+    monkeypatch.setattr(CatchLengths, "observe", lambda *a: years.append(a[1].year) or observe(*a))
+
+    def under(rule):
+        years.clear()
+        return run(
+            {"fishery.history.years": 30, "management.lag": lag},
+            strategies={"rule": {"rule": {"use": rule, **options}}},
+            monitoring={"fish": {"use": "lengths", **lengths}},
+            plugins=[mse_control_rules],
+            replicates=1,
+        )
+
+    every_year, needed = under("subclass"), under("length-target")
+    assert_same(every_year, needed)
+    assert not needed.assessments["failed"].any()
+    managed_years = needed.scenario["years"]
+    assert years[-managed_years - sampled :] == list(range(1 - sampled, managed_years + 1))
+    assert years.count(-sampled) == 0

@@ -29,8 +29,7 @@ def _years(state: SimulationState) -> Columns:
 
 
 def _attributes(owners: Sequence[object], names: str) -> Columns:
-    values = np.array(list(map(attrgetter(*names.split()), owners)), np.float64)
-    return dict(zip(names.split(), values.T, strict=True))
+    return {e: np.fromiter(map(attrgetter(e), owners), np.float64) for e in names.split()}
 
 
 def _shortfalls(state: SimulationState, record: YearRecord) -> list[float]:
