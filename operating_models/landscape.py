@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import attrs
 import numpy as np
-from scipy import fft
+import scipy
 
 import mse
 from mse.utils.arrays import Floats, Ints
@@ -99,15 +99,18 @@ class Reef:
 def brownian_surface(rng: np.random.Generator, shape: tuple[int, int], hurst: float) -> Floats:
     """Return a fractional Brownian surface with mean 0 and SD 1, by spectral synthesis."""
     # The synthesis wraps around at the edges, so it is made larger than the reef and cut.
-    padded = (fft.next_fast_len(shape[0] * 3 // 2 + 32), fft.next_fast_len(shape[1] * 4))
+    padded = (
+        scipy.fft.next_fast_len(shape[0] * 3 // 2 + 32),
+        scipy.fft.next_fast_len(shape[1] * 4),
+    )
     amplitude = _amplitude(padded, hurst)
     noise = rng.standard_normal((*amplitude.shape, 2)).view(np.complex128)[..., 0]
-    surface = fft.irfft2(amplitude * noise, padded)[: shape[0], : shape[1]]
+    surface = scipy.fft.irfft2(amplitude * noise, padded)[: shape[0], : shape[1]]
     return np.asarray((surface - surface.mean()) / surface.std())
 
 
 @lru_cache(maxsize=4)
 def _amplitude(shape: tuple[int, int], hurst: float) -> Floats:
-    frequency = np.hypot(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    frequency = np.hypot(scipy.fft.fftfreq(shape[0])[:, None], scipy.fft.rfftfreq(shape[1]))
     # A narrow strip cannot hold waves much longer than it is wide; left in, they would swamp it.
     return np.asarray(np.maximum(frequency, 1 / (4 * shape[1])) ** -(hurst + 1))

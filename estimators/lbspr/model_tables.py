@@ -6,7 +6,7 @@ from typing import Protocol
 
 import attrs
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from estimators.lbspr.kernel import Model
 from mse.biology.life_history import LifeHistory
@@ -73,7 +73,7 @@ class AgeClasses:
         # Without a floor, a small CV would leave lengths that no age class has.
         growth = (1 - means) * -math.expm1(-m / self.m_over_k)
         sds = np.maximum(self.life.cv_linf * means, growth / 2 + 1e-9)
-        below = ndtr((edges - means) / sds)
+        below = scipy.special.ndtr((edges - means) / sds)
         below[:, 0], below[:, -1] = 0, 1
         table = np.diff(below)
         eggs = (table @ _mean_spawning(self.life, edges, 0))[:, None] * means**self.life.weight_b

@@ -11,9 +11,8 @@ from functools import lru_cache
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
-from scipy.special import exprel
 
 from mse.biology.life_history import LifeHistory
 from mse.utils.arrays import Floats, Ints
@@ -57,7 +56,7 @@ class _Cells:
         lengths = np.outer(1 + life.cv_linf * DEVIATIONS, middles)
         deaths = life.m_at(lengths) * step
         entering = SHARES[:, None] * np.exp(deaths - deaths.cumsum(axis=1))
-        return cls(step, lengths, entering * exprel(-deaths) * step)
+        return cls(step, lengths, entering * scipy.special.exprel(-deaths) * step)
 
     def steps_fished(self, lc: float) -> Ints:
         """Return the steps for which each cell has been fished, its own included."""
@@ -113,7 +112,7 @@ class PerRecruit:
         low, high = 0.0, self.m
         while excess(high) > 0:
             low, high = high, 4 * high
-        return float(brentq(excess, low, high))
+        return float(scipy.optimize.brentq(excess, low, high))
 
     def length_frequency(self, f: ArrayLike, edges: ArrayLike) -> Floats:
         """Return the share of the fish from `lc` up in each class; the last axis is the classes."""
@@ -129,7 +128,10 @@ class PerRecruit:
 
     def _thinning(self, f: Floats) -> Floats:
         """Return mean numbers in a step that is fished, over those in one that is not."""
-        return np.asarray(exprel(-(self.m + f) * self._step) / exprel(-self.m * self._step))
+        return np.asarray(
+            scipy.special.exprel(-(self.m + f) * self._step)
+            / scipy.special.exprel(-self.m * self._step)
+        )
 
 
 @lru_cache(maxsize=256)

@@ -4,8 +4,8 @@ import math
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
 
 from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.per_recruit import PerRecruit
@@ -34,7 +34,7 @@ def overfishing_probability(
     if f_ref == math.inf:
         return 0.0
     thresholds = curve.mean_length(m_quantiles(m, NODES) + f_ref)
-    return float(ndtr((thresholds - mean_length) / se).mean())
+    return float(scipy.special.ndtr((thresholds - mean_length) / se).mean())
 
 
 @attrs.frozen(eq=False)
@@ -78,7 +78,7 @@ def draw_risk(
     # A Latin hypercube: each input is spread evenly over its distribution, and only the pairing
     # is left to chance.
     evenly = (np.arange(count) + 0.5) / count
-    z = MeanLengthCurve.of(model.life, model.lc).z(mean_length + se * ndtri(evenly))
+    z = MeanLengthCurve.of(model.life, model.lc).z(mean_length + se * scipy.special.ndtri(evenly))
     m = m_quantiles(model.m, np.random.default_rng(SEED).permutation(evenly))
     f = np.maximum(z - m, 0)
     spr = np.minimum(model.at(f).spr, 1)

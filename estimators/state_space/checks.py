@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy.special import chdtrc, stdtr
+import scipy
 
 from estimators.production.real_stock.retrospective import FEWEST_PEELS, PEELS, TOLERATED_RHO
 from estimators.state_space import kernel
@@ -81,8 +81,11 @@ def residual_tests(residuals: list[float]) -> dict[str, float]:
     centred, lags = z - z.mean(), np.arange(1, LAGS + 1)
     correlations = np.array([centred[k:] @ centred[:-k] for k in lags]) / (centred @ centred)
     return {
-        "bias": 2 * float(stdtr(n - 1, -abs(z.mean()) / z.std(ddof=1) * math.sqrt(n))),
-        "autocorrelation": float(chdtrc(LAGS, n * (n + 2) * np.sum(correlations**2 / (n - lags)))),
+        "bias": 2
+        * float(scipy.special.stdtr(n - 1, -abs(z.mean()) / z.std(ddof=1) * math.sqrt(n))),
+        "autocorrelation": float(
+            scipy.special.chdtrc(LAGS, n * (n + 2) * np.sum(correlations**2 / (n - lags)))
+        ),
         "non-normality": float(shapiro(z).pvalue),
     }
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from mse.biology.fishery import Fishery
 from mse.biology.fishing.regulations import FishingPlan, Regulations, SizeLimits, season_shares
@@ -93,7 +93,7 @@ class Cohorts:
         rows = round((life.need("max_age") - first_age) * steps) + steps * structure.plus_group
         self.ages = first_age + np.arange(rows) / steps
         self._ranks = np.linspace(-SPREAD, SPREAD, groups * math.ceil(SLICES / groups) + 1)
-        slices = np.diff(ndtr(self._ranks)).reshape(groups, -1)
+        slices = np.diff(scipy.special.ndtr(self._ranks)).reshape(groups, -1)
         self.group_shares: Floats = slices.sum(axis=1) / slices.sum()
         self._within_group = slices / slices.sum(axis=1, keepdims=True)
         # The step in which fish spawn and how far into it, and 1 if there is a plus group.
@@ -239,7 +239,9 @@ def _age_length_key(moments: bytes, grid: LengthGrid, count: int) -> tuple[Float
     mean, sd = np.frombuffer(moments).reshape(2, -1, 1)
     ranks = np.clip((grid.edges - mean) / sd, -SPREAD, SPREAD)
     ranks[:, 0], ranks[:, -1] = -SPREAD, SPREAD
-    probabilities = np.diff(ndtr(ranks)) / (ndtr(SPREAD) - ndtr(-SPREAD))
+    probabilities = np.diff(scipy.special.ndtr(ranks)) / (
+        scipy.special.ndtr(SPREAD) - scipy.special.ndtr(-SPREAD)
+    )
     middles = (ranks[:, 1:] + ranks[:, :-1]) / (4 * SPREAD) + 0.5
     groups = np.minimum(middles * count, count - 1).astype(np.int64)
     used = probabilities > 0

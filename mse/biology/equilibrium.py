@@ -5,8 +5,8 @@ from functools import cached_property, lru_cache
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from mse.biology.cohorts import Cohorts
 from mse.biology.fishing.regulations import Regulations, SizeLimits
@@ -160,6 +160,6 @@ def _grids(highest: float) -> tuple[Floats, Floats, Floats]:
         return np.concatenate([np.linspace(0, 7, up_to_3), further])
 
     few, many = positions(36, beyond=3), positions(4000, beyond=400)
-    spline = CubicSpline(few, np.eye(len(few)), axis=1)(many)
+    spline = scipy.interpolate.CubicSpline(few, np.eye(len(few)), axis=1)(many)
     few, many = (frozen_floats(3 * np.expm1(each) / np.expm1(7)) for each in (few, many))
     return few, many, np.ascontiguousarray(spline)

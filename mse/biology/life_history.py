@@ -6,8 +6,8 @@ from typing import Any, Literal
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import expit
 
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
@@ -35,7 +35,7 @@ def ogive(lengths: ArrayLike, l50: float, l95: float | None) -> Floats:
     lengths = np.asarray(lengths, dtype=np.float64)
     if l95 is None or l95 == l50:
         return (lengths >= l50).astype(np.float64)
-    return np.asarray(expit(math.log(19) * (lengths - l50) / (l95 - l50)))
+    return np.asarray(scipy.special.expit(math.log(19) * (lengths - l50) / (l95 - l50)))
 
 
 @document_options

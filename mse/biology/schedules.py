@@ -6,8 +6,8 @@ from typing import Any
 
 import attrs
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import least_squares
 
 from mse.biology.life_history import LifeHistory
 from mse.utils.arrays import Floats
@@ -107,7 +107,7 @@ class StockAtAge(Schedule):
                 x[0] * -np.expm1(-x[1] * (ages + 0.5 - x[2])) - lengths / lengths.max()
             )
 
-        fit = least_squares(
+        fit = scipy.optimize.least_squares(
             misfit,
             [1.1, min(3 / ages[-1], 4), -0.5],
             bounds=([0.8, 0.01, -19], [1.6, 5, min(ages[0], 5) - 0.01]),

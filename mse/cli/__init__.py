@@ -1,5 +1,6 @@
 """The `mse` command. Each command imports what it needs when it runs, so that help is instant."""
 
+import atexit
 import gc
 import io
 import sys
@@ -52,6 +53,7 @@ def _options(
 def main() -> None:
     """Run a command. Bad input or a fault of the computer exits 2, with no traceback."""
     gc.set_threshold(50_000)  # or Python searches the libraries for garbage as it imports them
+    atexit.register(gc.freeze)  # and again as it ends
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A Windows console may lack a character of a user's title.

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
-from scipy.special import ndtr, ndtri
+import scipy
 
 from mse.utils.errors import OptionError
 from mse.utils.formatting import as_toml
@@ -57,8 +57,10 @@ class Distribution:
     def _share_below(self, value: float) -> float:
         centre, spread = self.parameters
         if self.family == "normal":
-            return float(ndtr((value - centre) / spread))
-        return float(ndtr(math.log(value / centre) / self._sigma)) if value > 0 else 0.0
+            return float(scipy.special.ndtr((value - centre) / spread))
+        return (
+            float(scipy.special.ndtr(math.log(value / centre) / self._sigma)) if value > 0 else 0.0
+        )
 
     def quantile(self, share: float) -> float:
         """Return the value under which this share of the distribution lies."""
@@ -71,7 +73,7 @@ class Distribution:
                 return low + math.sqrt(share * (high - low) * (mode - low))
             return high - math.sqrt((1 - share) * (high - low) * (high - mode))
         first, last = map(self._share_below, self.bounds)
-        normal = float(ndtri(first + share * (last - first)))
+        normal = float(scipy.special.ndtri(first + share * (last - first)))
         centre, spread = self.parameters
         if self.family == "normal":
             return centre + spread * normal

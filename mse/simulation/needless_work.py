@@ -37,7 +37,7 @@ def monitors_read(strategies: Iterable[Strategy], system: TrueSystem) -> dict[Mo
 def _first_year_read(monitor: Monitor, strategy: Strategy, system: TrueSystem) -> float:
     """Only samples of lengths or ages go unread. Real data keep all, for `mse advise --against`."""
     source, parts = monitor.component, strategy.parts
-    kinds = getattr(source, "provides", ())
+    kinds: tuple[str, ...] = getattr(source, "provides", ())
     is_sample = kinds in (("lengths",), ("ages",))
     if system.observed or not (is_sample and all(map(is_built_in, (source, *parts)))):
         return -math.inf

@@ -6,7 +6,7 @@ from typing import Any
 
 import attrs
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
@@ -192,7 +192,7 @@ class TrueSystem:
         if excess(scale) >= 0:
             scale, missed = most, "even at fishery.max_f"
             if excess(most) <= 0:
-                scale, missed = brentq(excess, 0, most, xtol=1e-9, rtol=1e-4), ""
+                scale, missed = scipy.optimize.brentq(excess, 0, most, xtol=1e-9, rtol=1e-4), ""
         warning = missed and f"the history missed fishery.history.depletion, {missed}"
         return HistoricalF(*self.history.fishing(self.m, scale), warning)
 

@@ -21,6 +21,7 @@ import numba
 import numpy as np
 from numba.core.bytecode import FunctionIdentity
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.types.misc import unliteral
 from numba.core.typing.templates import infer_global
@@ -126,7 +127,9 @@ class _DependencyCache(FunctionCache):  # type: ignore[misc]
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # a damaged pickle can raise anything
-            if (found := super().load_overload(sig, target_context)) is not None:
+            # numba's own method imports all of its compiler, and compiled code needs only this.
+            rtsys.initialize(target_context)
+            if (found := self._load_overload(sig, target_context)) is not None:
                 return found
         _before_compiling()
         return None

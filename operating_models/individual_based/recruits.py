@@ -5,8 +5,8 @@ from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.special import gammaincinv, ndtri
 
 from mse.biology.stock import Stock
 from mse.utils.random_streams import Streams
@@ -96,9 +96,14 @@ class RecruitStore:
 def _growth_quantiles(cv_linf: float, cv_k: float) -> Traits:
     """Return rows of equally likely values of normal linf and of gamma k."""
     probabilities = (np.arange(QUANTILES) + 0.5) / QUANTILES
-    k = gammaincinv(cv_k**-2, probabilities) * cv_k**2 if cv_k >= 1e-4 else np.ones(QUANTILES)
+    k = (
+        scipy.special.gammaincinv(cv_k**-2, probabilities) * cv_k**2
+        if cv_k >= 1e-4
+        else np.ones(QUANTILES)
+    )
     return np.asarray(
-        np.rint(TRAIT_SCALE * np.array([1 + cv_linf * ndtri(probabilities), k])), np.uint16
+        np.rint(TRAIT_SCALE * np.array([1 + cv_linf * scipy.special.ndtri(probabilities), k])),
+        np.uint16,
     )
 
 

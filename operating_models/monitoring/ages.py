@@ -6,7 +6,7 @@ from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 import mse
 from mse.core.operating_model import Observation, Truth
@@ -102,5 +102,5 @@ def _readings(ages: int, cv: float, has_plus: bool) -> Floats:
     """Return the chance that each true age is read as each age. A reading may pass the oldest."""
     true = np.arange(ages)[:, None]
     edges = np.arange(ages - 1 if has_plus else round(ages * (1 + 4 * cv))) + 0.5
-    below = ndtr((edges - true) / np.maximum(cv * true, 1e-9))
+    below = scipy.special.ndtr((edges - true) / np.maximum(cv * true, 1e-9))
     return np.asarray(np.diff(below, prepend=0, append=1))

@@ -81,6 +81,8 @@ def analyse_survey(
     for note in notes:
         tell(note)
     prices = costs_of(years[-1][1].strata, costs, tables.strata_name)
+    import scipy.linalg  # noqa: F401 (only a library that is loaded can be limited)
+
     # On a busy computer, threads make the many small searches several times slower.
     with threadpool_limits(1):
         allocation, plan = plan_survey(species, targets, prices, aim.budget, warnings)

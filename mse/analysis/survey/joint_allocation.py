@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from mse.core.stratified_sampling import MINIMUM_CELLS, Strata
 from mse.utils.arrays import Bools, Floats, Ints
@@ -78,7 +78,7 @@ class JointAllocation:
         found = np.full(len(terms), 1 / len(terms))
         # The dual has no curvature where strata are at their bounds, which can stop a search early.
         for _ in range(10):
-            found = minimize(
+            found = scipy.optimize.minimize(
                 negative_dual,
                 found,
                 jac=True,

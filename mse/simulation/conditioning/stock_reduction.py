@@ -6,7 +6,7 @@ from functools import cache
 
 import attrs
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from mse.simulation.conditioning.length_likelihood import LengthFit, LengthLikelihood
 from mse.simulation.true_system import TrueSystem
@@ -93,6 +93,6 @@ def _root(falling: Callable[[float], float], guess: float) -> float | None:
     step = math.log(1.3) * (1 if falling(guess) > 0 else -1)
     for _ in range(MOST_DOUBLINGS):
         if falling(guess) * falling(guess + step) <= 0:
-            return float(brentq(falling, guess, guess + step, xtol=1e-7))
+            return float(scipy.optimize.brentq(falling, guess, guess + step, xtol=1e-7))
         guess, step = guess + step, math.copysign(math.log(2), step)
     return None

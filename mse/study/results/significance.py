@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 import attrs
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from mse.scenario.objectives import Limit
 
@@ -31,13 +31,14 @@ def of_difference(gap: float, error: float, replicates: int, looks: int = 1) -> 
     level = 1 - 0.025 / looks
     if replicates < 2 or math.isnan(error):
         return Evidence(False)
-    if error < 1e-12 or abs(gap) > stdtrit(replicates - 1, level) * error:
+    if error < 1e-12 or abs(gap) > scipy.special.stdtrit(replicates - 1, level) * error:
         return Evidence(True)
     if gap == 0:
         return Evidence(False, math.inf)
     # The two more stand for the width of t beyond that of the normal.
     return Evidence(
-        False, max(replicates * (float(ndtri(level)) * error / gap) ** 2, replicates) + 2
+        False,
+        max(replicates * (float(scipy.special.ndtri(level)) * error / gap) ** 2, replicates) + 2,
     )
 
 

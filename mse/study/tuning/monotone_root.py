@@ -1,8 +1,7 @@
 """Where a noisy curve crosses zero."""
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
-from scipy.optimize import brentq, isotonic_regression
+import scipy
 
 from mse.utils.arrays import Floats
 
@@ -18,7 +17,7 @@ def rises(curve: Floats) -> bool:
 
 def monotone(curve: Floats, rising: bool) -> Floats:
     """Return the nearest curve that moves in only one direction."""
-    return np.asarray(isotonic_regression(curve, increasing=rising).x)
+    return np.asarray(scipy.optimize.isotonic_regression(curve, increasing=rising).x)
 
 
 def turns(curve: Floats, resampled: Floats) -> bool:
@@ -37,6 +36,8 @@ def crossing(values: Floats, curve: Floats, rising: bool) -> float:
     met = int(np.sum(smooth <= 0))
     if met in (0, len(values)):
         return float(values[0 if met == 0 else -1])
-    between = PchipInterpolator(values, smooth)
+    between = scipy.interpolate.PchipInterpolator(values, smooth)
     low, high = values[met - 1 : met + 1].tolist()
-    return float(brentq(lambda x: float(between(x)), low, high, xtol=1e-9 * (high - low)))
+    return float(
+        scipy.optimize.brentq(lambda x: float(between(x)), low, high, xtol=1e-9 * (high - low))
+    )

@@ -122,5 +122,6 @@ def add_recruits(traits: Traits, state: Singles, batches: Ints, recruits: Ints) 
 def copy_living(state: Singles | Traits, batches: Ints, into: Singles | Traits) -> None:
     """Copy the state, or the places, of the fish that have survived natural mortality."""
     for batch in batches:
+        own, other = state[batch[OWN]], into[batch[OWN]]
         for i in range(batch[ALIVE_NOW]):
-            into[batch[OWN], i] = state[batch[OWN], i]
+            other[i] = own[i]

@@ -7,8 +7,8 @@ effects are the index, and power turns each fleet's effort into that of a standa
 import attrs
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.sparse.csgraph import connected_components
 
 from mse.core.data import Exhibit
 from mse.core.findings import spans
@@ -166,7 +166,7 @@ def _grid(years: ArrayLike, fleets: ArrayLike) -> _YearFleetGrid:
 
 def _refuse_unlinked(grid: _YearFleetGrid, used: Bools, standard: int) -> None:
     """Without a year in common, a change in the stock looks the same as a change of fleet."""
-    groups = connected_components(used.T @ used, directed=False)[1]
+    groups = scipy.sparse.csgraph.connected_components(used.T @ used, directed=False)[1]
     apart = used & (groups != groups[standard])
     if apart.any():
         raise InputError(

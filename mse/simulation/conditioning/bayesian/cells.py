@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy.special import ndtr
+import scipy
 
 from mse.biology.cohorts import Cohorts
 from mse.biology.fishery import Fishery, Fleet, Selectivity
@@ -89,7 +89,7 @@ class Cells:
         self._parameter_of = np.array(
             [self.keys.index(k) if k in self.keys else -1 for _, k in slots]
         )
-        normals = ndtr(np.linspace(-at.Z_RANGE, at.Z_RANGE, QUANTILES)).tolist()
+        normals = scipy.special.ndtr(np.linspace(-at.Z_RANGE, at.Z_RANGE, QUANTILES)).tolist()
         every = [[problem.priors[key].quantile(each) for each in normals] for key in self.keys]
         self.quantiles = np.array(every, np.float64).reshape(-1, QUANTILES)
         past = {

@@ -98,6 +98,8 @@ def timed(job: Job[T], study: Study, task: Task) -> tuple[T, float]:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401 (only a library that is loaded can be limited)
+
     return ThreadpoolController()
 
 
