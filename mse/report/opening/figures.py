@@ -22,6 +22,7 @@ from mse.report.plotting.style import (
     plain,
     strategy_styles,
     styled,
+    ticks_at,
 )
 from mse.scenario.objectives import Goal, Limit
 from mse.study.results.findings.methods import WORST_ERROR, Standings
@@ -126,7 +127,7 @@ def _precision(results: StudyResults, layout: dict[str, Any]) -> Figure:
     for panel in axes:
         if sweep.enough:
             panel.axvline(sweep.enough.cv, **enough)
-        panel.set_xticks(cvs[:: math.ceil(len(cvs) / 6)])
+        ticks_at(panel.xaxis, cvs[:: math.ceil(len(cvs) / 6)])
     return figure
 
 

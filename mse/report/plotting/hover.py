@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ def _look(line: Line2D) -> str:
 
 
 def _series(figure: Figure, panel: Axes, names: dict[str, str]) -> Iterator[dict[str, Any]]:
-    across, up = _speller(panel.xaxis), _speller(panel.yaxis)
+    across, up = cache(_speller(panel.xaxis)), _speller(panel.yaxis)  # series share their years
     heading = (
         (panel.get_title(loc="left") or panel.get_title()).replace("\n", " ").replace(r"\$", "$")
     )
@@ -51,8 +52,9 @@ def _series(figure: Figure, panel: Axes, names: dict[str, str]) -> Iterator[dict
                 for x, y in points.tolist()
             ]
         places = panel.transData.transform(points) * 72 / figure.dpi
+        top = 72 * float(figure.get_figheight())
         shown = [
-            [round(x), round(72 * figure.get_figheight() - y), text]
+            [round(x), round(top - y), text]
             for (x, y), text in zip(places.tolist(), texts, strict=True)
             if math.isfinite(x + y)
         ]

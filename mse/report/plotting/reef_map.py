@@ -10,8 +10,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedFormatter
 
-from mse.report.plotting.style import panels
+from mse.report.plotting.style import panels, ticks_at
 from mse.utils.arrays import Ints
 
 _STRIP_GAP = 3  # cells
@@ -56,7 +57,8 @@ def reef_map(
     )
     panel.imshow(image, interpolation="none")
     starts = np.arange(strip.max() + 1)
-    panel.set_yticks(starts * pitch + across.max() / 2, [f"{each * width:,}" for each in starts])
+    ticks_at(panel.yaxis, (starts * pitch + across.max() / 2).tolist())
+    panel.yaxis.set_major_formatter(FixedFormatter([f"{each * width:,}" for each in starts]))
     panel.spines[:].set_visible(False)
     caption = (
         f"The reef's {len(cells):,} cells are folded into strips that follow on like lines of "

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import FixedLocator, PercentFormatter
 
 from mse.report.plotting.panel import Panel, tick_settings
 
@@ -222,6 +222,12 @@ def share_scale(figures: Iterable[Figure | None]) -> None:
     top = max((panel.get_ylim()[1] for panel in axes), default=1)
     for panel in axes:
         panel.set_ylim(0, top)
+
+
+def ticks_at(axis: Axis, values: Sequence[float]) -> None:
+    """Fix an axis's ticks as `set_ticks` does, but leave them unmade, which is quicker to draw."""
+    axis.set_view_interval(min(values), max(values))
+    axis.set_major_locator(FixedLocator(values))
 
 
 def whole_percent(axis: Axis) -> None:
