@@ -49,7 +49,7 @@ def kernel(function: Function, **options: Any) -> Function:
     if function.__closure__:
         # Closures from one factory would otherwise share their cache files and their symbols.
         function.__qualname__ += f"_{_digest(function)[:8]}"
-    compiled = numba.njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled = _compiled(function, **options)
     usual = numba.config.CACHE_DIR
     folder = _cache_folder(usual, Path(function.__code__.co_filename).parent)
     if folder is not None and is_jitted(compiled):
@@ -63,6 +63,12 @@ def kernel(function: Function, **options: Any) -> Function:
     return cast(Function, compiled)
 
 
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    # An option that is left out would be taken from whichever caller is compiled first.
+    options = {"fastmath": False, "_nrt": True, "error_model": "numpy"} | options
+    return numba.njit(no_cfunc_wrapper=True, **options)(function)
+
+
 def summing_kernel(function: Function) -> Function:
     """Compile a kernel whose sums may be reordered for speed, and which lets other threads run."""
     return kernel(function, nogil=True, fastmath={"reassoc", "contract"})
@@ -70,10 +76,8 @@ def summing_kernel(function: Function) -> Function:
 
 def subroutine(function: Function, **options: Any) -> Function:
     """Let kernels call a function. It compiles sooner than one, and stays plain for Python."""
-    # With numba's `register_jitable` it would be compiled again for each kind of caller, and take
-    # on the options of the first.
-    options = {"fastmath": False, "_nrt": True, "error_model": "numpy"} | options
-    compiled = numba.njit(no_cfunc_wrapper=True, no_cpython_wrapper=True, **options)(function)
+    # With numba's `register_jitable` it would be compiled again for each kind of caller.
+    compiled = _compiled(function, no_cpython_wrapper=True, **options)
     if is_jitted(compiled):
         # Else each constant that a caller passes would make a version of its own.
         template = compiled.get_call_template
