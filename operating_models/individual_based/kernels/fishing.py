@@ -56,10 +56,13 @@ def _find_encounters(batch_state: Singles, before: np.float32, due: Indices) -> 
         bits = bits_under(batch_state, start, before)
         if len(batch_state) - start < WORD:
             bits &= np.uint64((1 << (len(batch_state) - start)) - 1)
-        while bits:
-            due[encounters] = np.uint64(start) + trailing_zeros(bits)
-            encounters += np.uint64(1)
-            bits &= bits - np.uint64(1)
+        while True:  # eight at a time, as the processor cannot guess how many there are
+            for _ in range(8):
+                due[encounters] = np.uint64(start) + trailing_zeros(bits)
+                encounters += np.uint64(bits != 0)
+                bits &= bits - np.uint64(1)
+            if not bits:
+                break
     return int(np.int64(encounters))
 
 
@@ -179,7 +182,7 @@ def apply_fishing(
     size, last = traits.shape[2], np.float32(classes - 1)
     zones = zones_in(places)
     fates, died = np.zeros((2, fleets, rows, zones * classes), np.int64), 0
-    due = np.empty(size, np.uint32)
+    due = np.empty(size + 1, np.uint32)  # a search writes one place beyond what it finds
     work, scratch = np.zeros((7, size + 80), np.float32), np.empty(size, np.float32)
     if places is not None:
         zone_of, chances = np.empty(size, np.int64), places.chances
