@@ -16,9 +16,9 @@ from benchmarks._shared import Row, report
 ROOT, RELEASE = Path(__file__).parents[1], "8d480cc"
 # What each job is, its replicates, how often it is timed, and the speed-up that is wanted.
 JOBS = {
-    "yearly": ("Yearly study", 48, 5, "3.5×"),
-    "monthly": ("Monthly study", 48, 3, "2.5×"),
-    "black-grouper": ("`black-grouper`", 6, 3, "1.5×"),
+    "yearly": ("Yearly study", 48, 9, "3.5×"),
+    "monthly": ("Monthly study", 48, 5, "2.5×"),
+    "black-grouper": ("`black-grouper`", 6, 5, "1.5×"),
     "reef-regulations": ("`reef-regulations`", 20, 1, ""),
     "tutorial": ("The tutorial's base case, with its fit", 50, 1, ""),
     "report": ("The demo's report", 20, 3, "2×"),
