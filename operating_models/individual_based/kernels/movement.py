@@ -11,6 +11,9 @@ from operating_models.individual_based.kernels.arithmetic import (
     Real,
     Singles,
     exponential,
+    fill_uniforms,
+    in_whole_vectors,
+    to_exponential,
     uniforms,
 )
 from operating_models.individual_based.kernels.layout import (
@@ -32,22 +35,25 @@ from operating_models.individual_based.kernels.layout import (
 @kernel
 def settle(january: Traits, batches: Ints) -> None:
     """Give each batch of recruits its places."""
+    to, unused = np.empty(january.shape[1], np.float32), np.empty(january.shape[1], np.float32)
     for batch in batches:
-        own, seed = january[batch[OWN]], batch[SEED]
+        own = january[batch[OWN]]
+        fill_uniforms(batch[SEED], 0, 0, to, unused)
         for i in range(len(own)):
-            own[i] = np.int32(uniforms(seed, i, 0)[0] * np.float32(PLACES))
+            own[i] = np.int32(to[i] * np.float32(PLACES))
 
 
 @kernel
 def move(places: Places, batches: Ints) -> None:
     """Put each fish that has lived through the year where it last settled in it."""
-    stays = np.float32(math.exp(-places.rate))
+    stays, size = np.float32(math.exp(-places.rate)), places.january.shape[1]
+    since, to = np.empty(size, np.float32), np.empty(size, np.float32)
     for batch in batches:
         own, seed = places.january[batch[OWN], : batch[ALIVE_NEXT]], batch[SEED] ^ places.year_seed
+        fill_uniforms(seed, 0, 0, since[: in_whole_vectors(len(own))], to)
         for i in range(len(own)):
-            since, to = uniforms(seed, i, 0)
             # A choice here would be a branch on processors that cannot mask a 16-bit store.
-            own[i] += np.int32(since > stays) * (np.int32(to * np.float32(PLACES)) - own[i])
+            own[i] += np.int32(since[i] > stays) * (np.int32(to[i] * np.float32(PLACES)) - own[i])
 
 
 @light_subroutine
@@ -86,8 +92,8 @@ def locate(
         # The year's last move is drawn first, so that `move` needs no other.
         seed ^= places.year_seed
         for j in range(len(due)):
-            uniform, to[j] = uniforms(seed, due[j], 0)
-            since[j] = exponential(uniform)
+            since[j], to[j] = uniforms(seed, due[j], 0)
+        to_exponential(since[: len(due)])
         for j in range(len(due)):
             if len(killed) and work[K, j] >= killed[int(min(max(work[LINF, j], ZERO), longest))]:
                 continue
