@@ -2,8 +2,7 @@
 
 `theta` is the log of r, b0 and initial depletion. A `path` has a column for the start of each
 year and of the year after, and rows for depletion's derivatives by `theta`, itself and its log. The
-loops are written out because numba compiles array expressions slowly. Most have no branch, so that
-they vectorise.
+loops are written out because numba compiles array expressions slowly.
 """
 
 import math
@@ -13,7 +12,7 @@ import numpy as np
 
 from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats
-from mse.utils.jit import kernel, light_subroutine, subroutine, summing_subroutine
+from mse.utils.jit import kernel, light_subroutine, subroutine
 
 R, B0, INITIAL = range(3)
 DEPLETION, LOG_DEPLETION = 3, 4
@@ -57,7 +56,7 @@ def production(fox: bool, depletion: float, log_depletion: float) -> tuple[float
     return depletion * (1 - depletion), 1 - 2 * depletion
 
 
-@subroutine
+@light_subroutine
 def _log(x: float) -> float:
     """Return the log of a positive number, to full precision, in arithmetic that vectorises."""
     bits = np.float64(x).view(np.int64)
@@ -71,7 +70,7 @@ def _log(x: float) -> float:
     return float(np.int32(power) * math.log(2) + ratio * series)
 
 
-@summing_subroutine
+@light_subroutine
 def _project(fox: bool, catch: Floats, theta: Floats, path: Floats) -> bool:
     """Fill in the path. Return False if the stock is gone before the last year begins."""
     r, per_b0, depletion = math.exp(theta[R]), math.exp(-theta[B0]), math.exp(theta[INITIAL])
@@ -94,7 +93,7 @@ def _project(fox: bool, catch: Floats, theta: Floats, path: Floats) -> bool:
     return True
 
 
-@summing_subroutine
+@light_subroutine
 def spread(log_index: Floats, log_depletion: Floats) -> tuple[float, float]:
     """Return an index's number of values, and its sum of squares with q at its best value."""
     count = total = squares = 0.0
@@ -122,7 +121,7 @@ def likelihood(problem: Problem, theta: Floats) -> tuple[float, Floats]:
     return nll, path
 
 
-@summing_subroutine
+@light_subroutine
 def derivatives(
     problem: Problem, theta: Floats, path: Floats, gradient: Floats, information: Floats
 ) -> None:

@@ -96,7 +96,10 @@ def light_subroutine(function: Function) -> Function:
 
 
 def summing_subroutine(function: Function) -> Function:
-    """Let kernels call a function whose sums may be reordered for speed."""
+    """Let kernels call a function whose sums may be reordered for speed.
+
+    Each caller optimises it again, so its last digit can differ once it comes from the cache.
+    """
     return subroutine(function, fastmath={"reassoc", "contract"})
 
 

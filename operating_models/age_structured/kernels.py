@@ -25,7 +25,7 @@ from mse.biology.per_recruit import (
 )
 from mse.biology.recruitment import stock_recruit
 from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import kernel, light_subroutine, subroutine, summing_kernel, summing_subroutine
+from mse.utils.jit import kernel, light_subroutine, subroutine, summing_kernel
 from operating_models.natural_years import COUNTED, FIRST_PULSE, M_TIMES, SURVIVAL
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
 
@@ -57,7 +57,7 @@ def dot(first: Floats, second: Floats) -> float:
     return total
 
 
-@summing_subroutine
+@light_subroutine
 def _total(values: Floats) -> float:
     total = 0.0
     for i in range(len(values)):
@@ -78,7 +78,7 @@ def _copy(table: Floats, into: Floats, times: float) -> None:
         other[cell] = own[cell] * times
 
 
-@summing_subroutine
+@subroutine
 def _fill_shares(m: Floats, m_times: float, killed: Floats, shares: Floats) -> None:
     """Fill in Baranov's mean share of fish that are alive in a step, and the share that die.
 
