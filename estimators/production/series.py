@@ -126,7 +126,7 @@ def _refuse_impossible(subject: str, series: Floats, years: Ints) -> None:
 def _without_zeros(name: str, index: Floats, years: Ints, warnings: list[str]) -> Floats:
     """A zero has no log, but to skip it would hide the very years in which fish were scarcest."""
     positive, zero = index[index > 0], index == 0
-    low = min(positive.min() / 2, positive.mean() / 10)
+    low = min(positive.min() / 2, positive.mean() / 10) or positive.min()  # if that underflows
     warnings.append(
         f'"{name}" is zero in {_list(years, zero)}. The fit uses {low:.3g} instead, below every '
         "other value. The stock may be lower than estimated."

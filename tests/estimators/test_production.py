@@ -7,7 +7,7 @@ import math
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy.optimize import least_squares, minimize
 from scipy.stats import binom
@@ -385,6 +385,7 @@ def test_data_that_cannot_support_an_estimate_are_refused_with_the_cause(changes
 
 @both
 @given(st.lists(st.tuples(st.floats(0, 1e6), st.floats(0, 1e6) | st.just(np.nan)), min_size=1))
+@example(rows=[(0.0, 0.0), (1.0, 5e-324)])
 def test_any_series_gives_finite_numbers_or_a_refusal(model, rows):
     catch, index = np.transpose(rows * 2)
     try:
