@@ -48,8 +48,7 @@ def last_unmanaged_year(data: mse.Data, kind: str) -> int:
     """Return the last year of "catch", "effort", "index" or "lengths" that the first advice saw."""
     if isinstance(data, DatedData) and kind in data.reference_until:
         return data.reference_until[kind]
-    last, managed = data.years.item(-1), data.advice_year - data.first_managed_year
-    return last - managed if managed > 0 else last
+    return data.years.item(-1) - max(data.advice_year - data.first_managed_year, 0)
 
 
 def reference_years(data: mse.Data, kind: str, years: int) -> tuple[int, int]:

@@ -98,12 +98,12 @@ def spread(log_index: Floats, log_depletion: Floats) -> tuple[float, float]:
     """Return an index's number of values, and its sum of squares with q at its best value."""
     count = total = squares = 0.0
     for year in range(len(log_index)):
-        is_seen, residual = not math.isnan(log_index[year]), log_index[year] - log_depletion[year]
-        count, total = count + (1.0 if is_seen else 0.0), total + (residual if is_seen else 0.0)
+        if not math.isnan(log_index[year]):
+            count, total = count + 1, total + (log_index[year] - log_depletion[year])
     log_q = total / count
     for year in range(len(log_index)):
-        residual = log_index[year] - log_depletion[year] - log_q
-        squares += 0.0 if math.isnan(log_index[year]) else residual * residual
+        if not math.isnan(log_index[year]):
+            squares += (log_index[year] - log_depletion[year] - log_q) ** 2
     return count, squares
 
 
@@ -135,34 +135,33 @@ def derivatives(
         # its mean is what concentrates q out.
         log_index = problem.log_indices[index]
         count = mean_a = mean_b = mean_c = mean_e = 0.0
+        for year in range(len(log_index)):
+            if not math.isnan(log_index[year]):
+                scale = 1 / path[DEPLETION, year]
+                count += 1
+                mean_a += path[R, year] * scale
+                mean_b += path[B0, year] * scale
+                mean_c += path[INITIAL, year] * scale
+                mean_e += log_index[year] - path[LOG_DEPLETION, year]
+        mean_a, mean_b = mean_a / count, mean_b / count
+        mean_c, mean_e = mean_c / count, mean_e / count
         aa = ab = ac = ae = bb = bc = be = cc = ce = ee = 0.0
         for year in range(len(log_index)):
-            seen, a, b, c, e = _departures(log_index, path, year, 0.0, 0.0, 0.0, 0.0)
-            count, mean_a, mean_b = count + seen, mean_a + a, mean_b + b
-            mean_c, mean_e = mean_c + c, mean_e + e
-        means = (mean_a / count, mean_b / count, mean_c / count, mean_e / count)
-        for year in range(len(log_index)):
-            _, a, b, c, e = _departures(log_index, path, year, *means)
-            aa, ab, ac, ae = aa + a * a, ab + a * b, ac + a * c, ae + a * e
-            bb, bc, be = bb + b * b, bc + b * c, be + b * e
-            cc, ce, ee = cc + c * c, ce + c * e, ee + e * e
+            if not math.isnan(log_index[year]):
+                scale = 1 / path[DEPLETION, year]
+                a = path[R, year] * scale - mean_a
+                b = path[B0, year] * scale - mean_b
+                c = path[INITIAL, year] * scale - mean_c
+                e = log_index[year] - path[LOG_DEPLETION, year] - mean_e
+                aa, ab, ac, ae = aa + a * a, ab + a * b, ac + a * c, ae + a * e
+                bb, bc, be = bb + b * b, bc + b * c, be + b * e
+                cc, ce, ee = cc + c * c, ce + c * e, ee + e * e
         variance = max(ee / count, problem.least_sigma[index] ** 2)
         sums = (aa, ab, ac, ae, ab, bb, bc, be, ac, bc, cc, ce)
         for i in range(3):
             gradient[i] -= sums[4 * i + 3] / variance
             for j in range(3):
                 information[i, j] += sums[4 * i + j] / variance
-
-
-@light_subroutine
-def _departures(
-    log_index: Floats, path: Floats, year: int, a: float, b: float, c: float, e: float
-) -> tuple[float, float, float, float, float]:
-    """Return 1, and a year's a, b, c and e less those given. All are 0 if it has no index."""
-    scale = 1 / path[DEPLETION, year]
-    a, b = path[R, year] * scale - a, path[B0, year] * scale - b
-    c, e = path[INITIAL, year] * scale - c, log_index[year] - path[LOG_DEPLETION, year] - e
-    return (0.0, 0.0, 0.0, 0.0, 0.0) if math.isnan(log_index[year]) else (1.0, a, b, c, e)
 
 
 @kernel

@@ -58,14 +58,6 @@ def dot(first: Floats, second: Floats) -> float:
 
 
 @light_subroutine
-def _total(values: Floats) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
-
-
-@light_subroutine
 def _clear(values: Floats) -> None:
     for i in range(len(values)):
         values[i] = 0
@@ -297,8 +289,8 @@ def project(
             for fleet in range(len(gear)):
                 sums[kept, fleet, -1] = plan[F, fleet]
             totals[0], totals[1] = dot(alive, biology[EXPLOITABLE]), spawners[year]
-            totals[2], totals[3] = _total(alive.ravel()), _total(recruits)
-            totals[4] = died + _total(survivors.ravel()) * (1 - survival)
+            totals[2], totals[3] = alive.sum(), recruits.sum()
+            totals[4] = died + survivors.sum() * (1 - survival)
             for now in range(len(first)):
                 totals[4] += dot(mean[now], biology[M]) * m_times
         alive, survivors = survivors, alive

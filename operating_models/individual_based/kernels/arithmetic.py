@@ -1,7 +1,7 @@
 """Single-precision arithmetic with no branches, for loops over fish that the compiler vectorises.
 
-A processor overlaps the turns of a short loop, but not of a long one. So each function for one
-number has a twin that takes an array in steps, and gives the same answers in half the time.
+A processor overlaps the turns of a short loop, but not of a long one. So the costly functions
+of one number have twins that take a whole array in short loops, and give the same answers.
 """
 
 import math
