@@ -40,7 +40,7 @@ wheel-check: .venv/uv/installed
 	.venv/uv/bin/python .ci/wheel_check.py
 
 # The oldest release that pyproject.toml allows of each dependency, on the oldest Python.
-OLDEST_TESTS = tests/estimators tests/operating_models $(addprefix tests/mse/,scenario simulation data_files report/test_report.py cli study/results app/test_work.py app/test_guard.py)
+OLDEST_TESTS = tests/estimators tests/operating_models $(addprefix tests/mse/,scenario simulation conditioning history_fit data_files report/test_report.py cli study app/test_work.py app/test_guard.py)
 minimum-versions: .venv/uv/installed
 	.venv/uv/bin/uv venv --quiet --clear --no-python-downloads --python 3.11 .venv/oldest
 	.venv/uv/bin/uv pip install --python .venv/oldest --resolution lowest-direct --editable ".[test]"

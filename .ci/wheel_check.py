@@ -85,7 +85,7 @@ def check_wheel(scratch: Path, sources: list[str]) -> None:
     home.mkdir()
     temporary.mkdir()
     # This leaves the libraries' bytecode, as pip would have, and compiles no kernel.
-    imports = "import matplotlib.figure, mse.report.study, estimators, operating_models"
+    imports = "import matplotlib.figure, mse.report.study.page, estimators, operating_models"
     call(environment / "bin" / "python", "-c", imports, folder=folder)
     # Folders alone, since uv shares the files with its cache.
     for each in (home, *(Path(name) for name, _, _ in os.walk(environment))):

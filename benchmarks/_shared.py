@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import psutil
 from threadpoolctl import threadpool_limits
 
+from mse.execution.block import simulate_block
+from mse.execution.workers import available_cores
 from mse.scenario.study import Study
-from mse.study.execution.parallel.workers import available_cores
-from mse.study.execution.simulate_block import simulate_block
 
 Row = tuple[str, str, str]  # measure, target, result
 SAMPLE_SECONDS = 0.25

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import mse
-from mse.report.study import write_report
+from mse.report.study.page import write_report
 
 _SAMPLED = {
     "replicates": 48,

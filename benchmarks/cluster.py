@@ -11,14 +11,14 @@ import pyarrow as pa
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
 from benchmarks._studies import STUDIES
+from mse.execution import workers
+from mse.execution.block import Block, simulate_block
+from mse.execution.checkpoints import write_block
+from mse.execution.cluster import connect
+from mse.execution.worker_payload import Task, pack
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Study
-from mse.study.execution.checkpoints import write_block
-from mse.study.execution.parallel import workers
-from mse.study.execution.parallel.cluster import connect
-from mse.study.execution.parallel.worker_payload import Task, pack
-from mse.study.execution.simulate_block import Block, simulate_block
-from mse.study.results.collation import collate
+from mse.study.collation import collate
 from tests.helpers.clusters import Loopback
 
 

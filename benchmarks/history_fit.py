@@ -12,10 +12,10 @@ import numpy as np
 
 import mse
 from benchmarks._shared import Row, report
-from mse.scenario.fitting.problems import problem_of
+from mse.history_fit.model import first_model
+from mse.history_fit.priors import set_priors, size_range
+from mse.scenario.fit_problem import problem_of
 from mse.scenario.pipeline import prepare
-from mse.simulation.conditioning.bayesian.model import first_model
-from mse.simulation.conditioning.bayesian.priors import set_priors, size_range
 
 STOCK = {"linf": 70, "k": 0.2, "l50": 38, "sigma_r": 0.5, "m": {"lognormal": [0.25, 0.15]}}
 

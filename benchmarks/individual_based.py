@@ -10,9 +10,9 @@ import numpy as np
 from benchmarks._shared import Row, cpu_seconds, report, warmed
 from mse.biology.recruitment import Deviations
 from mse.core.strategy import Strategy
+from mse.execution.block import simulate_block
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Study
-from mse.study.execution.simulate_block import simulate_block
 from operating_models.landscape import Reef
 from operating_models.population import ReefPopulation
 from tests.helpers.twins.individual import Twin

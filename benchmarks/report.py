@@ -10,7 +10,7 @@ import pandas as pd
 
 import mse
 from benchmarks._shared import Row, cpu_seconds, report
-from mse.report.study import write_report
+from mse.report.study.page import write_report
 
 SIMULATED = 10
 VARIED = "management.implementation_cv"

@@ -5,7 +5,7 @@ from statistics import median
 
 from benchmarks._shared import Row, cpu_seconds, report
 from estimators.lbar import Lbar
-from mse.analysis.assessment.inputs import gather_inputs
+from mse.analysis.assessment_inputs import gather_inputs
 
 
 def measure(small: bool) -> Iterator[Row]:

@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from benchmarks._shared import Row, cpu_seconds, report, warmed
+from mse.execution.block import simulate_block
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
-from mse.study.execution.simulate_block import simulate_block
 
 
 def ten_times(key: str, value: int) -> str:

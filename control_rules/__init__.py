@@ -4,14 +4,10 @@ import mse
 from control_rules.constant import ConstantCatch, ConstantEffort
 from control_rules.density_ratio import DensityRatio
 from control_rules.empirical import IndexRatio, IndexSlope, IndexTarget, LengthTarget
-from control_rules.hockey_stick import HockeyStick
-from control_rules.ices import IcesChr, IcesRb, IcesRfb
-from control_rules.ices_spict import IcesSpict
-from control_rules.min_length import MinLength
-from control_rules.p_star import PStar
-from control_rules.regulations import Regulations
+from control_rules.ices import IcesChr, IcesRb, IcesRfb, IcesSpict
+from control_rules.regulations import MinLength, Regulations
+from control_rules.status_based import HockeyStick, PStar, TargetF
 from control_rules.stepped import OverfishingRisk, SprStep
-from control_rules.target_f import TargetF
 
 
 @mse.hookimpl

@@ -5,7 +5,7 @@ from typing import ClassVar
 import attrs
 
 import mse
-from control_rules._helpers.series import before_management
+from control_rules.indicators import before_management
 from mse.utils.options import document_options
 
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 import mse
-from control_rules._helpers.series import before_management, in_force, recent
+from control_rules.indicators import before_management, in_force, recent
 from mse.utils.errors import OptionError, suggest
 from mse.utils.options import document_options
 

@@ -7,18 +7,21 @@ from typing import ClassVar
 import attrs
 
 import mse
-from control_rules._helpers.mean_length import POOLED_YEARS, first_capture, mean_length_over
-from control_rules._helpers.series import (
+from control_rules.indicators import (
+    POOLED_YEARS,
+    Shape,
     before_management,
+    first_capture,
     in_force,
     index_year,
+    mean_length_over,
     mean_when_open,
     recent,
     reference_years,
+    response_curve,
     span,
     window,
 )
-from control_rules._helpers.shapes import Shape, response_curve
 from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 

@@ -5,8 +5,7 @@ from typing import ClassVar
 import attrs
 
 import mse
-from control_rules._helpers.series import in_force
-from control_rules._helpers.shapes import Shape, response_curve
+from control_rules.indicators import Shape, in_force, response_curve
 from mse.utils.options import document_options
 
 CHANGE = "Effort over the last advice"

@@ -37,8 +37,9 @@ if TYPE_CHECKING:
     from mse.utils.errors import InputError, NoEstimateError, OptionError
     from mse.utils.options import option
     from mse.utils.random_streams import Streams
+    from mse.utils.warnings import WarningText
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Modules that were released under other names, such as mse.truth, are found there too.
 __path__.append(str(Path(__file__).with_name("_compat")))
@@ -65,6 +66,7 @@ _MODULES = {
     "mse.utils.errors": "InputError NoEstimateError OptionError",
     "mse.utils.options": "option",
     "mse.utils.random_streams": "Streams",
+    "mse.utils.warnings": "WarningText",
 }
 
 __all__ = [
@@ -105,6 +107,7 @@ __all__ = [
     "Survey",
     "Truth",
     "Tuned",
+    "WarningText",
     "Year",
     "advise",
     "assess",

@@ -7,8 +7,8 @@ import attrs
 import numpy as np
 
 from mse.biology.fishery import Fishery
-from mse.biology.fishing.regulations import Regulations
 from mse.biology.life_history import LifeHistory
+from mse.biology.regulations import FleetRegulations
 from mse.biology.schedules import AgeStructure
 from mse.biology.stock import LengthGrid
 from mse.utils.arrays import Floats
@@ -36,7 +36,7 @@ def by_length(
     structure: AgeStructure,
     fishery: Fishery,
     grid: LengthGrid,
-    regulations: tuple[Regulations, ...],
+    regulations: tuple[FleetRegulations, ...],
 ) -> ByLength:
     """Return the tables under some regulations."""
     by_age = structure.at_age or any(each.at_age for each in fishery.each)

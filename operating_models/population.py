@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import FishingPlan, Quotas, Regulations, SizeLimits
+from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas, SizeLimits
 from mse.biology.stock import Stock
 from mse.core.operating_model import FleetYear, Year
 from mse.utils.arrays import Floats, Ints
@@ -156,7 +156,7 @@ class ReefPopulation(ABC):
         spawning = self._spawners_under(plan)
         return float(spawning * self.stock.recruitment.r0 / self._unfished_spawning)
 
-    def legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
+    def legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
         """Return the fish that each fleet could keep, at the start of the coming year."""
         self._begin_year()
         return self._legal_numbers(regulations)
@@ -224,7 +224,7 @@ class ReefPopulation(ABC):
         """Return spawning biomass now, before the year's recruits."""
 
     @abstractmethod
-    def _legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
+    def _legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
         """Return them for a year that has begun."""
 
     @abstractmethod

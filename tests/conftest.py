@@ -59,8 +59,8 @@ def cli(monkeypatch, capsys, tmp_path):
 @pytest.fixture
 def short_report(monkeypatch):
     """Leave out the figures that every study's report has, which are most of its cost."""
-    monkeypatch.setattr("mse.report.study.outcomes", lambda results: [])
-    monkeypatch.setattr("mse.report.study.survey_precision", lambda case: None)
+    monkeypatch.setattr("mse.report.study.page.outcomes", lambda results: [])
+    monkeypatch.setattr("mse.report.study.page.survey_precision", lambda case: None)
 
 
 @pytest.fixture(autouse=True)

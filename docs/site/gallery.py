@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 
 import mse
-from mse.report.opening.figures import answer_figure
-from mse.report.plotting import svg
+from mse.plotting import svg
+from mse.report.study.opening import answer_figure
 from mse.scenario.reader import shipped_scenarios
 
 DOCS = Path(__file__).resolve().parents[1]

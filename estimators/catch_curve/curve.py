@@ -13,7 +13,7 @@ FEWEST_AGES, FEWEST_FISH = 3, 20
 
 
 @attrs.frozen(eq=False)
-class Curve:
+class AgeCurve:
     """Effective numbers at each age from 0. Those from `first_age` up are fully selected."""
 
     counts: Floats
@@ -21,7 +21,7 @@ class Curve:
     open_above: bool
 
     @classmethod
-    def of(cls, samples: Sequence[AgeSample], first_age: int | None) -> "Curve":
+    def of(cls, samples: Sequence[AgeSample], first_age: int | None) -> "AgeCurve":
         """Pool some samples, each by its effective size. By default, start just after the peak."""
         counts = np.zeros(max(int(each.ages[-1]) for each in samples) + 1)
         for each in samples:

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import attrs
 
 import mse
-from estimators.catch_curve.curve import Curve
+from estimators.catch_curve.curve import AgeCurve
 from estimators.mean_length.status import status_at_equilibrium, status_without_spr
 from mse.core.findings import Findings, year_by_year
 from mse.utils.errors import OptionError, suggest
@@ -104,7 +104,7 @@ class CatchCurve:
 
         return attrs.evolve(findings, exhibits=exhibits)
 
-    def _curve(self, data: mse.Data) -> tuple[int, Curve]:
+    def _curve(self, data: mse.Data) -> tuple[int, AgeCurve]:
         # Simulated sampling takes over from the user's own, which has another name.
         managed = [each for each in data.ages if each.year >= data.first_managed_year]
         sources = list(dict.fromkeys(each.source for each in data.ages))
@@ -120,9 +120,9 @@ class CatchCurve:
         if not samples:
             raise mse.NoEstimateError("It needs a sample of ages, and there is none.")
         year = max(each.year for each in samples)
-        return year, Curve.of([e for e in samples if e.year > year - self.years], self.first_age)
+        return year, AgeCurve.of([e for e in samples if e.year > year - self.years], self.first_age)
 
-    def _status(self, z: float, z_se: float, curve: Curve, data: mse.Data) -> mse.Status:
+    def _status(self, z: float, z_se: float, curve: AgeCurve, data: mse.Data) -> mse.Status:
         """Return as much as the life history can tell of a stock that stays under `z`."""
         life = data.life_history
         has_growth = life.linf is not None and life.k is not None
@@ -147,7 +147,7 @@ class CatchCurve:
         return attrs.evolve(status, parameters=own)
 
 
-def _doubts(curve: Curve, z: float, dispersion: float) -> Iterator[str]:
+def _doubts(curve: AgeCurve, z: float, dispersion: float) -> Iterator[str]:
     oldest, expected = curve.used[-1], curve.expected(z)[-1]
     if not curve.open_above and oldest > max(curve.used[-2], expected + 3 * expected**0.5 + 3):
         age = len(curve.counts) - 1

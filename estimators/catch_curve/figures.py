@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from estimators.catch_curve.curve import Curve
-from estimators.production.figures.fit import FITTED, OBSERVED, by_year
+from estimators.catch_curve.curve import AgeCurve
+from estimators.production.figures import FITTED, OBSERVED, by_year
 from mse import Exhibit
-from mse.report.plotting.style import key, panels, styled
+from mse.plotting.style import key, panels, styled
 
 MOST_PANELS = 6
 
 
 @styled()
-def exhibits_of(curves: Mapping[int, tuple[Curve, float]]) -> list[Exhibit]:
+def exhibits_of(curves: Mapping[int, tuple[AgeCurve, float]]) -> list[Exhibit]:
     """Return the latest years' counts at age, each with the line of its Z."""
     title, shown = "Do the numbers fall steadily with age?", list(curves.items())[-MOST_PANELS:]
     unused: dict[str, Any] = OBSERVED | {"markerfacecolor": "white"}

@@ -6,8 +6,17 @@ from typing import ClassVar, Literal
 import attrs
 
 import mse
-from estimators.catch_msy.status import in_year, interval, parameters, prior_warning, status_of
-from estimators.catch_msy.viable import Priors, Range, Viable, viable_stocks
+from estimators.catch_msy.viable import (
+    Priors,
+    Range,
+    Viable,
+    in_year,
+    interval,
+    parameters,
+    prior_warning,
+    status_of,
+    viable_stocks,
+)
 from estimators.production.series import years_with_catch
 from mse.core.findings import Findings
 from mse.utils.errors import OptionError

@@ -7,10 +7,9 @@ import pandas as pd
 from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from estimators.catch_msy.status import in_year, interval, parameters
-from estimators.catch_msy.viable import Viable, from_priors
+from estimators.catch_msy.viable import Viable, from_priors, in_year, interval, parameters
 from mse import Exhibit
-from mse.report.plotting.style import GREY, StrategyStyle, panels, styled
+from mse.plotting.style import GREY, StrategyStyle, panels, styled
 
 
 @styled()

@@ -8,26 +8,26 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from estimators.gedamke_hoenig.fit import Fit
+from estimators.gedamke_hoenig.fit import MeanLengthFit
 from mse.core.data import Exhibit
-from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
+from mse.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 
 CHANGE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1.1}
 
 
 @styled()
-def exhibits_of(fit: Fit, fits: Sequence[Fit]) -> list[Exhibit]:
+def exhibits_of(fit: MeanLengthFit, fits: Sequence[MeanLengthFit]) -> list[Exhibit]:
     """Return the exhibits of the chosen fit, which is one of `fits`."""
     return [_mean_lengths(fit), _residuals(fit), _choice(fit, fits)]
 
 
-def _mark_years(panel: Axes, fit: Fit) -> None:
+def _mark_years(panel: Axes, fit: MeanLengthFit) -> None:
     for year in fit.change_years:
         panel.axvline(year, **CHANGE)
     panel.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
 
 
-def _mean_lengths(fit: Fit) -> Exhibit:
+def _mean_lengths(fit: MeanLengthFit) -> Exhibit:
     series, title = fit.series, "Do steps in Z explain the mean lengths?"
     point: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
     line: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.8}
@@ -60,7 +60,7 @@ def _mean_lengths(fit: Fit) -> Exhibit:
     return Exhibit(name="mean-lengths", title=title, caption=caption, figure=figure, table=table)
 
 
-def _residuals(fit: Fit) -> Exhibit:
+def _residuals(fit: MeanLengthFit) -> Exhibit:
     title = "Is there a pattern in what the fit misses?"
     band: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
     legend = {"95% should lie between": key(**band)}
@@ -77,7 +77,7 @@ def _residuals(fit: Fit) -> Exhibit:
     return Exhibit(name="residuals", title=title, caption=caption, figure=figure)
 
 
-def _choice(fit: Fit, fits: Sequence[Fit]) -> Exhibit:
+def _choice(fit: MeanLengthFit, fits: Sequence[MeanLengthFit]) -> Exhibit:
     least = min(each.aic for each in fits)
     rows = [
         {

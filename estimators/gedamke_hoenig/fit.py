@@ -16,7 +16,7 @@ MOST_STARTS = 25
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class MeanLengthFit:
     """`z[i]` is in force up to `change_years[i]`. A year's mean length is of the time `year`.0."""
 
     series: MeanLengthSeries
@@ -80,7 +80,7 @@ def most_changes(series: MeanLengthSeries) -> int:
     return len(series.years) // YEARS_A_PERIOD - 1
 
 
-def fit_up_to(changes: int, series: MeanLengthSeries, linf: float, k: float) -> list[Fit]:
+def fit_up_to(changes: int, series: MeanLengthSeries, linf: float, k: float) -> list[MeanLengthFit]:
     """Return the best fit with each number of changes from none to `changes`."""
     _check(changes, series, linf)
     years, left = series.years, (linf - series.means) / (linf - series.lc)
@@ -88,15 +88,17 @@ def fit_up_to(changes: int, series: MeanLengthSeries, linf: float, k: float) -> 
     earliest, latest = years[0], years[-3]
     starts = min(math.ceil((latest - earliest) / YEARS_BETWEEN_STARTS) + 1, MOST_STARTS)
     times = np.linspace(earliest, latest, starts)
-    fits: list[Fit] = []
+    fits: list[MeanLengthFit] = []
     for count in range(changes + 1):
         z, change_years = np.empty(count + 1), np.empty(count)
-        problem = kernel.Problem(years, left, series.weights, k, earliest, latest, z, change_years)
+        problem = kernel.MeanLengthProblem(
+            years, left, series.weights, k, earliest, latest, z, change_years
+        )
         theta = (
             kernel.search(problem, fits[-1].change_years, times) if fits else kernel.steady(problem)
         )
         kernel.unpack(problem, theta)
-        fits.append(Fit(series, linf, k, z, change_years))
+        fits.append(MeanLengthFit(series, linf, k, z, change_years))
     return fits
 
 

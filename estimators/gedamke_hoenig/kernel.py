@@ -34,7 +34,7 @@ ROUGH = EXACT._replace(relative_tolerance=1e-4)
 LEAST_MEAN_SQUARE = 1e-12
 
 
-class Problem(NamedTuple):
+class MeanLengthProblem(NamedTuple):
     """The growth `left` in each of `years`, with weights that average 1.
 
     Changes lie from `earliest` to `latest`. `unpack` fills in `z` and `changes`, whose lengths set
@@ -79,7 +79,7 @@ def growth_left(years: Floats, k: float, z: Floats, changes: Floats, out: Floats
 
 
 @kernel
-def unpack(problem: Problem, theta: Floats) -> None:
+def unpack(problem: MeanLengthProblem, theta: Floats) -> None:
     """Fill in each period's Z and the time of each change."""
     z, changes = problem.z, problem.changes
     for i in range(len(z)):
@@ -92,7 +92,7 @@ def unpack(problem: Problem, theta: Floats) -> None:
 
 
 @subroutine
-def _start(problem: Problem, changes: Floats) -> Floats:
+def _start(problem: MeanLengthProblem, changes: Floats) -> Floats:
     """Return `theta` with changes near these times, and each Z as if it had reached equilibrium."""
     count = len(changes)
     theta, first, row = np.zeros(2 * count + 1), problem.earliest, 0
@@ -116,7 +116,7 @@ def _start(problem: Problem, changes: Floats) -> Floats:
 
 
 @kernel
-def _half_squares(problem: Problem, theta: Floats) -> tuple[float, Floats]:
+def _half_squares(problem: MeanLengthProblem, theta: Floats) -> tuple[float, Floats]:
     """Return half the weighted sum of squares, and the fitted values."""
     fitted = np.empty(len(problem.years))
     unpack(problem, theta)
@@ -129,7 +129,7 @@ def _half_squares(problem: Problem, theta: Floats) -> tuple[float, Floats]:
 
 @kernel
 def _derivatives(
-    problem: Problem, theta: Floats, fitted: Floats, gradient: Floats, curvature: Floats
+    problem: MeanLengthProblem, theta: Floats, fitted: Floats, gradient: Floats, curvature: Floats
 ) -> None:
     """Fill in the gradient and the Gauss-Newton matrix, by forward differences."""
     weights, rows = problem.weights, len(fitted)
@@ -155,7 +155,7 @@ _minimize = solver(_half_squares, _derivatives)
 
 
 @subroutine
-def _descend(problem: Problem, theta: Floats, settings: Settings) -> float:
+def _descend(problem: MeanLengthProblem, theta: Floats, settings: Settings) -> float:
     """Move `theta` to a local minimum. Return the weighted mean square."""
     lower, upper = np.empty(len(theta)), np.empty(len(theta))
     for i in range(len(theta)):
@@ -164,7 +164,9 @@ def _descend(problem: Problem, theta: Floats, settings: Settings) -> float:
 
 
 @subroutine
-def _add(problem: Problem, kept: Floats, added: int, times: Floats) -> tuple[float, Floats]:
+def _add(
+    problem: MeanLengthProblem, kept: Floats, added: int, times: Floats
+) -> tuple[float, Floats]:
     """Return the best fit from the `kept` changes and a close run of `added` more at each time."""
     count = len(kept) + added
     least, best, changes = math.inf, np.zeros(2 * count + 1), np.empty(count)
@@ -183,7 +185,7 @@ def _add(problem: Problem, kept: Floats, added: int, times: Floats) -> tuple[flo
 
 
 @kernel
-def steady(problem: Problem) -> Floats:
+def steady(problem: MeanLengthProblem) -> Floats:
     """Return the best `theta` with no change."""
     theta = _start(problem, np.empty(0))
     _descend(problem, theta, EXACT)
@@ -191,7 +193,7 @@ def steady(problem: Problem) -> Floats:
 
 
 @kernel
-def search(problem: Problem, fewer: Floats, times: Floats) -> Floats:
+def search(problem: MeanLengthProblem, fewer: Floats, times: Floats) -> Floats:
     """Return the best `theta` with one change more than the best fit whose changes are `fewer`.
 
     The new change starts at each of `times`. Then each change, and each pair of neighbours, is

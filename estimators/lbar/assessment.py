@@ -4,9 +4,13 @@ from collections.abc import Callable, Mapping
 
 import attrs
 
-from estimators.lbar.community import community_reference, precautionary_spr
 from estimators.lbar.length_fit import length_fits
-from estimators.lbar.stock_result import StockResult, risk_of
+from estimators.lbar.stock_result import (
+    StockResult,
+    community_reference,
+    precautionary_spr,
+    risk_of,
+)
 from mse.core.data import Data, Exhibit, Status
 from mse.core.findings import Findings
 from mse.utils.errors import NoEstimateError

@@ -7,10 +7,9 @@ import attrs
 
 from estimators.lbar.assessment import community_findings, stock_findings
 from estimators.lbar.stock_result import StockResult
-from estimators.mean_length.base import MeanLengthMethod
 from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.observations import first_capture, latest_means, only_source
-from estimators.mean_length.status import status_from_z
+from estimators.mean_length.status import MeanLengthMethod, status_from_z
 from mse.core.data import Data, Status
 from mse.core.findings import Findings, year_by_year
 from mse.core.length_samples import composite

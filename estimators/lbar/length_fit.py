@@ -17,7 +17,7 @@ TOLERATED_MISFIT = 0.1
 
 
 @attrs.frozen(eq=False)
-class LengthFit:
+class PredictedLengths:
     """One source's shares in each class from lc up. `fish` is the number that it is worth.
 
     Unless `sized`, that number is unknown, and it is a nominal one.
@@ -48,7 +48,7 @@ class LengthFit:
             )
 
 
-def length_fits(result: StockResult) -> list[LengthFit]:
+def length_fits(result: StockResult) -> list[PredictedLengths]:
     """Return the fit to each source whose fish are behind the estimate."""
     model, fits = result.model, []
     for source in dict.fromkeys(each.source for each in result.means):
@@ -65,7 +65,7 @@ def length_fits(result: StockResult) -> list[LengthFit]:
         predicted = model.length_frequency(result.f, edges)
         fish = float(np.nansum([each.fish for each in means]))
         seen, expected = (each / (each.sum() or 1) for each in (observed, predicted))
-        fits.append(LengthFit(source, edges, seen, expected, fish or NOMINAL_SIZE, fish > 0))
+        fits.append(PredictedLengths(source, edges, seen, expected, fish or NOMINAL_SIZE, fish > 0))
     return fits
 
 

@@ -1,13 +1,15 @@
 """One estimate of a real stock, with the data, model and draws behind it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import attrs
+import numpy as np
 
 from estimators.mean_length.per_recruit import PerRecruit, per_recruit
 from estimators.mean_length.risk import DRAWS, Risk, draw_risk
 from estimators.mean_length.status import reference_point
+from mse.biology.life_history import LifeHistory
 from mse.core.data import Data, Status
 from mse.core.length_samples import MeanLength
 
@@ -90,3 +92,15 @@ def risk_of(status: Status, model: PerRecruit, count: int) -> Risk | None:
     mean, se = status.parameters["mean_length"], status.se["mean_length"]
     f_ref, spr_ref = reference_point(model.life, model.lc, status.reference)
     return draw_risk(model, mean, se, f_ref, spr_ref, count)
+
+
+def precautionary_spr(life: LifeHistory) -> float:
+    """Return the SPR when F equals M, and fishing starts at the length of maturity."""
+    model = per_recruit(life, life.need("l50"))
+    return float(model.at(model.m).spr)
+
+
+def community_reference(sprs: Iterable[float]) -> dict[str, float]:
+    """Return the mean of the species' precautionary SPRs, and that to the nearest 5%."""
+    mean = float(np.mean(list(sprs)))
+    return {"mean_precautionary_spr": mean, "community_spr": math.floor(20 * mean + 0.5) / 20}

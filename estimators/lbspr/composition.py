@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from estimators.lbspr.fit import Fit
+from estimators.lbspr.fit import LbsprFit
 from mse.utils.arrays import Floats, Ints
 
 NARROWEST_DRAWN = 0.02  # of linf
@@ -28,7 +28,7 @@ class Composition:
     sized: bool = True
 
     @classmethod
-    def of(cls, found: Fit, linf: float) -> "Composition":
+    def of(cls, found: LbsprFit, linf: float) -> "Composition":
         """Return the composition behind a fit, with lengths in the unit of `linf`."""
         first, stop, shares, _ = found.observed
         edges, fitted, cuts = found.model.edges, found.fitted_below(), _cuts(found)
@@ -53,7 +53,7 @@ class Composition:
         return np.asarray(np.sqrt(observed) + np.sqrt(observed + 1) - np.sqrt(4 * fitted + 1))
 
 
-def _cuts(found: Fit) -> Ints:
+def _cuts(found: LbsprFit) -> Ints:
     """Return the places on the grid at which the drawn classes meet."""
     first, stop, _, breaks = found.observed
     edges, narrowest = found.model.edges, NARROWEST_DRAWN

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from estimators.lbspr.fit import UNITS, Fit
+from estimators.lbspr.fit import UNITS, LbsprFit
 from estimators.lbspr.kernel import LOWER, MAX_F_OVER_M, UPPER
 from mse.biology.life_history import LifeHistory
 from mse.core.findings import by_message, spans
@@ -64,7 +64,7 @@ POOR_FIT = (
 ON_A_BOUND = (MOST_FISHING, NO_FISHING, LATE_SELECTION)
 
 
-def refuse_if_flat(found: Fit, spr_se: float) -> None:
+def refuse_if_flat(found: LbsprFit, spr_se: float) -> None:
     """Raise if the lengths fit any SPR."""
     # Fish too long for the model press F/M against 0 by the likelihood's slope, however flat it is.
     pressed = found.theta[0] <= LOWER[0] and _too_many_long_fish(found, found.fitted_below())
@@ -76,7 +76,7 @@ def refuse_if_flat(found: Fit, spr_se: float) -> None:
 
 
 def warnings_about(
-    found: Fit, life: LifeHistory, spr: float, spr_se: float, reference_f_over_m: float
+    found: LbsprFit, life: LifeHistory, spr: float, spr_se: float, reference_f_over_m: float
 ) -> Iterator[str]:
     """Yield every reason to doubt a fit."""
     log_z_over_m, sl50, spread = found.theta
@@ -140,7 +140,7 @@ def warnings_about_samples(
         )
 
 
-def _largest_gap(found: Fit, below: Floats) -> float:
+def _largest_gap(found: LbsprFit, below: Floats) -> float:
     """Return the largest gap between the fitted and observed shares under any length."""
     first, stop, shares, _ = found.observed
     # Inside a class, the observed share is known only to lie between these two.
@@ -149,7 +149,7 @@ def _largest_gap(found: Fit, below: Floats) -> float:
     return float(np.maximum(least - below, below - most).max())
 
 
-def _too_many_long_fish(found: Fit, below: Floats) -> bool:
+def _too_many_long_fish(found: LbsprFit, below: Floats) -> bool:
     """Say whether, from some length beyond linf, the fish outnumber the fit well beyond chance."""
     first, stop, shares, _ = found.observed
     long = (found.model.edges[first] >= 1 - 1e-6) | (stop == len(found.model.edges) - 1)

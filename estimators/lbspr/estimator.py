@@ -13,7 +13,7 @@ from estimators.lbspr.diagnostics import (
     warnings_about,
     warnings_about_samples,
 )
-from estimators.lbspr.fit import Fit, fit
+from estimators.lbspr.fit import LbsprFit, fit
 from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
 from mse.biology.life_history import LifeHistory
@@ -175,7 +175,7 @@ class Lbspr:
                 return [s for s in pooled if s.from_catch == from_catch and s.counts.any()]
         raise NoEstimateError("No fish were measured. LB-SPR needs a sample of lengths.")
 
-    def _fit(self, samples: list[LengthSample], life: LifeHistory) -> tuple[Fit, float | None]:
+    def _fit(self, samples: list[LengthSample], life: LifeHistory) -> tuple[LbsprFit, float | None]:
         """Return the fit, and the M that its F/M refers to where that is known."""
         linf, m, m_over_k = life.need("linf"), life.m, life.need("m_over_k")
         if life.need("l50") >= linf:

@@ -12,7 +12,7 @@ from estimators.lbspr.composition import Composition
 from mse.biology.life_history import LifeHistory, ogive
 from mse.core.data import Exhibit, Status
 from mse.core.findings import spans
-from mse.report.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
+from mse.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 
 Years: TypeAlias = Sequence[tuple[Status, Composition]]
 

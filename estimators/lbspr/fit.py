@@ -16,15 +16,15 @@ UNITS = "Check that the lengths and linf are in the same unit."
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class LbsprFit:
     """The maximum-likelihood fit. `theta` is as in `kernel`; `size` counts independent fish.
 
     `longest` is where the highest occupied class starts, as a fraction of linf. Unless `sized`,
     the sample size is unknown, and `size` and `covariance` serve only to judge the fit.
     """
 
-    model: kernel.Model
-    observed: kernel.Observed
+    model: kernel.LbsprModel
+    observed: kernel.ObservedLengths
     theta: Floats
     covariance: Floats
     size: float
@@ -58,7 +58,7 @@ class Fit:
         return np.concatenate(([0], catch / catch[-1]))
 
 
-def fit(form: Form, classes: Classes) -> Fit:
+def fit(form: Form, classes: Classes) -> LbsprFit:
     """Fit F/M and selectivity to the classes, or say why they cannot be fitted."""
     edges, observed = classes.on_grid(*form.reach())
     _check_classes(classes, observed, len(edges) - 1)
@@ -72,10 +72,12 @@ def fit(form: Form, classes: Classes) -> Fit:
     sized = not math.isnan(classes.size)
     size = classes.size if sized else NOMINAL_SIZE
     covariance = _covariance(model, observed, theta, size)
-    return Fit(model, observed, theta, covariance, size, classes.lower.max(), unfished_eggs, sized)
+    return LbsprFit(
+        model, observed, theta, covariance, size, classes.lower.max(), unfished_eggs, sized
+    )
 
 
-def _check_classes(classes: Classes, observed: kernel.Observed, cells: int) -> None:
+def _check_classes(classes: Classes, observed: kernel.ObservedLengths, cells: int) -> None:
     if classes.shares[classes.open_end != 0].sum() > 0.9:
         raise NoEstimateError("Nearly every fish is in an open class. Give their lengths.")
     if classes.upper.max() < 0.2:
@@ -91,7 +93,7 @@ def _check_classes(classes: Classes, observed: kernel.Observed, cells: int) -> N
         )
 
 
-def _best(model: kernel.Model, observed: kernel.Observed, classes: Classes) -> Floats:
+def _best(model: kernel.LbsprModel, observed: kernel.ObservedLengths, classes: Classes) -> Floats:
     """Return the best of the minima reached from a gradual and from a knife-edged selectivity."""
     few, third = classes.quantiles((0.03, 0.35))
     shortest = model.edges[observed.first[0]]
@@ -109,7 +111,7 @@ def _best(model: kernel.Model, observed: kernel.Observed, classes: Classes) -> F
 
 
 def _covariance(
-    model: kernel.Model, observed: kernel.Observed, theta: Floats, size: float
+    model: kernel.LbsprModel, observed: kernel.ObservedLengths, theta: Floats, size: float
 ) -> Floats:
     """Return the inverse Hessian; on a bound, where that means little, the inverse information."""
     gradient, information = kernel.likelihood((model, observed), theta)[1]

@@ -23,7 +23,7 @@ SETTINGS, STALLED_TOLERANCE = Settings(tolerance=5e-10), 5e-7
 EXP_SERIES = np.array([1 / math.factorial(n) for n in range(12, -1, -1)])
 
 
-class Model(NamedTuple):
+class LbsprModel(NamedTuple):
     """A life history, tabulated over the cells between `edges`.
 
     By growth group, `table` is k × the time that each group takes to cross each cell, `eggs` its
@@ -39,7 +39,7 @@ class Model(NamedTuple):
     m: float
 
 
-class Observed(NamedTuple):
+class ObservedLengths(NamedTuple):
     """A sample: `shares[i]` of the fish lie in the cells from `first[i]` to before `stop[i]`.
 
     Classes may overlap. `breaks` cuts all the cells into runs, at every class's edges.
@@ -51,7 +51,7 @@ class Observed(NamedTuple):
     breaks: Ints
 
 
-Problem: TypeAlias = tuple[Model, Observed]
+Problem: TypeAlias = tuple[LbsprModel, ObservedLengths]
 
 
 @subroutine
@@ -89,7 +89,7 @@ def _survival(z: Floats, times: Floats, out: Floats) -> None:
 
 
 @subroutine
-def _numbers_by_group(model: Model, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
+def _numbers_by_group(model: LbsprModel, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
     numbers, cells = np.zeros(selected.shape), len(selected)
     table, fecundity, m, f = model.table, model.eggs, model.m, model.m * f_over_m
     z, over_z, survival = np.empty(cells), np.empty(cells), np.empty(cells)
@@ -121,7 +121,7 @@ def _numbers_by_group(model: Model, f_over_m: float, selected: Floats, eggs: Flo
 
 
 @subroutine
-def _numbers_by_age(model: Model, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
+def _numbers_by_age(model: LbsprModel, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
     at_age = np.dot(model.table, selected)
     alive = np.zeros(at_age.shape)
     m, f = model.m, model.m * f_over_m
@@ -139,7 +139,7 @@ def _numbers_by_age(model: Model, f_over_m: float, selected: Floats, eggs: Float
 
 
 @kernel
-def predict(model: Model, theta: Floats) -> tuple[Floats, Floats]:
+def predict(model: LbsprModel, theta: Floats) -> tuple[Floats, Floats]:
     """Return the rows of relative catch in each cell, and the row of eggs per recruit."""
     selected = _selectivity(model.edges, theta[1], theta[2])
     eggs = np.zeros(4)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from estimators.lbspr.kernel import Observed
+from estimators.lbspr.kernel import ObservedLengths
 from mse.core.length_samples import LengthSample, open_rows
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError
@@ -62,7 +62,7 @@ class Classes:
         middles = (self.lower + self.upper)[order] / 2
         return np.asarray(np.interp(levels, np.cumsum(shares) - shares / 2, middles))
 
-    def on_grid(self, top: float, end: float) -> tuple[Floats, Observed]:
+    def on_grid(self, top: float, end: float) -> tuple[Floats, ObservedLengths]:
         """Return the edges of fine cells from 0 to `end`, and the classes as runs of those cells.
 
         Classes that reach beyond `top` become one open class, which holds even impossible fish.
@@ -82,7 +82,7 @@ class Classes:
         first, stop = starts[places[:-2]].reshape(2, -1)
         runs, run = np.unique(first * len(edges) + stop, return_inverse=True)
         shares = np.asarray(np.bincount(run, self.shares), dtype=np.float64)
-        return edges, Observed(runs // len(edges), runs % len(edges), shares, starts)
+        return edges, ObservedLengths(runs // len(edges), runs % len(edges), shares, starts)
 
 
 def _rows(sample: LengthSample) -> Floats:

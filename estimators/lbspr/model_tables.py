@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import scipy
 
-from estimators.lbspr.kernel import Model
+from estimators.lbspr.kernel import LbsprModel
 from mse.biology.life_history import LifeHistory
 from mse.utils.arrays import Floats
 
@@ -22,7 +22,7 @@ class Form(Protocol):
     def reach(self) -> tuple[float, float]:
         """Return `top` and `end`."""
 
-    def tabulate(self, edges: Floats) -> Model:
+    def tabulate(self, edges: Floats) -> LbsprModel:
         """Return the model over the cells between these edges."""
 
 
@@ -39,7 +39,7 @@ class GrowthGroups:
         cv = self.life.cv_linf if self.groups > 1 else 0.0
         return 1 + 2 * cv - max(cv / 2, MARGIN), 1 + 2 * cv
 
-    def tabulate(self, edges: Floats) -> Model:
+    def tabulate(self, edges: Floats) -> LbsprModel:
         """Return the model over the cells between these edges."""
         varies = self.groups > 1 and self.life.cv_linf > 0
         deviates = np.linspace(-2, 2, self.groups) if varies else np.zeros(1)
@@ -50,7 +50,7 @@ class GrowthGroups:
         # Maturity and sex change scale with each group's asymptote.
         eggs = _mean_spawning(self.life, grown, self.life.weight_b) * linfs**self.life.weight_b
         recruits = np.exp(-(deviates**2) / 2)
-        return Model(False, edges, np.diff(ages), eggs, recruits, self.m_over_k)
+        return LbsprModel(False, edges, np.diff(ages), eggs, recruits, self.m_over_k)
 
 
 @attrs.frozen
@@ -66,7 +66,7 @@ class AgeClasses:
         oldest, cv = 1 - 0.01 ** (1 / self.m_over_k), self.life.cv_linf
         return oldest * (1 + 3 * cv - MARGIN), oldest * (1 + 4 * cv + MARGIN)
 
-    def tabulate(self, edges: Floats) -> Model:
+    def tabulate(self, edges: Floats) -> LbsprModel:
         """Return the model over the cells between these edges."""
         m = -math.log(0.01) / (self.age_classes - 1)
         means = -np.expm1(-m / self.m_over_k * np.arange(self.age_classes)[:, None])
@@ -77,7 +77,7 @@ class AgeClasses:
         below[:, 0], below[:, -1] = 0, 1
         table = np.diff(below)
         eggs = (table @ _mean_spawning(self.life, edges, 0))[:, None] * means**self.life.weight_b
-        return Model(True, edges, table, eggs, np.ones(1), m)
+        return LbsprModel(True, edges, table, eggs, np.ones(1), m)
 
 
 def _mean_spawning(life: LifeHistory, edges: Floats, exponent: float) -> Floats:

@@ -26,7 +26,7 @@ OLDEST_AGE = 1000
 
 
 @attrs.frozen(eq=False)
-class Outcome:
+class PerRecruitOutcome:
     """What one recruit a year gives under each F. Biomass is the mean over the year."""
 
     spr: Floats
@@ -81,7 +81,7 @@ class PerRecruit:
         """Return the share of spawning done below `lc`, which no F can remove."""
         return self._safe_spawning / self._unfished_spawning
 
-    def at(self, f: ArrayLike) -> Outcome:
+    def at(self, f: ArrayLike) -> PerRecruitOutcome:
         """Return the equilibrium under each F from zero to infinity, in arrays of F's shape."""
         f = np.asarray(f, dtype=np.float64)
         if (f < 0).any():
@@ -91,7 +91,7 @@ class PerRecruit:
         fish, length, biomass, spawning = sums.reshape(4, *f.shape)
         thinning = self._thinning(f)
         spawning = self._safe_spawning + thinning * spawning
-        return Outcome(
+        return PerRecruitOutcome(
             spr=spawning / self._unfished_spawning,
             yield_per_recruit=f * thinning * biomass,
             exploitable_biomass=thinning * biomass,

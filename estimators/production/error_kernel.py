@@ -15,7 +15,7 @@ from estimators.production.kernel import (
     INITIAL,
     LOG_DEPLETION,
     SETTINGS,
-    Problem,
+    ProductionProblem,
     R,
     correct_b0,
     likelihood,
@@ -37,7 +37,7 @@ PROCESS_SDS = (0.0, 0.04, 0.1, 0.25)
 PROCESS_PRIORS = (1 / 2, 1 / 6, 1 / 6, 1 / 6)
 
 
-class Errors(NamedTuple):
+class ProductionErrors(NamedTuple):
     """The first three have a row for each of `PROCESS_SDS`. `ends` is from `profile_ends`."""
 
     probabilities: Floats
@@ -47,7 +47,9 @@ class Errors(NamedTuple):
 
 
 @kernel
-def fill_errors(problem: Problem, theta: Floats, rise: float, errors: Errors) -> None:
+def fill_errors(
+    problem: ProductionProblem, theta: Floats, rise: float, errors: ProductionErrors
+) -> None:
     """Fill in the errors of a fit, whose 95% limits are where its nll rises by `rise`."""
     probabilities, deviations, variances, ends = errors
     least, path = likelihood(problem, theta)
@@ -70,7 +72,9 @@ def fill_errors(problem: Problem, theta: Floats, rise: float, errors: Errors) ->
 
 
 @kernel
-def log_errors(errors: Errors, widening: float, gradients: Floats, columns: Ints) -> Floats:
+def log_errors(
+    errors: ProductionErrors, widening: float, gradients: Floats, columns: Ints
+) -> Floats:
     """Return the error of each log quantity, from its gradient by some columns of a deviation."""
     probabilities, deviations, variances, ends = errors
     found = np.empty(len(gradients))
@@ -109,7 +113,7 @@ def _change(deviation: Floats, gradient: Floats, columns: Ints) -> float:
 
 @subroutine
 def profile_ends(
-    problem: Problem,
+    problem: ProductionProblem,
     theta: Floats,
     path: Floats,
     root: Floats,
@@ -169,7 +173,7 @@ def profile_ends(
 
 @subroutine
 def with_process_error(
-    problem: Problem,
+    problem: ProductionProblem,
     theta: Floats,
     path: Floats,
     sigmas: Floats,

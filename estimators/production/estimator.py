@@ -6,8 +6,15 @@ from typing import ClassVar
 import attrs
 
 import mse
-from estimators.production.fit import FOX, INITIAL_DEPLETION_BOUNDS, SCHAEFER, Curve, Fit, fit_model
-from estimators.production.real_stock.assessment import findings_of
+from estimators.production.assessment import findings_of
+from estimators.production.fit import (
+    FOX,
+    INITIAL_DEPLETION_BOUNDS,
+    SCHAEFER,
+    ProductionCurve,
+    ProductionFit,
+    fit_model,
+)
 from estimators.production.series import series_of
 from estimators.production.status import status_of
 from mse.core.findings import Findings
@@ -22,7 +29,7 @@ FEWEST_BOOTSTRAPS = 100
 class ProductionModel:
     """What the production models share: everything but the shape of the curve."""
 
-    curve: ClassVar[Curve]
+    curve: ClassVar[ProductionCurve]
     needs: ClassVar = ("catch", "index")
     provides: ClassVar = (
         "biomass",
@@ -61,7 +68,7 @@ class ProductionModel:
             problem = f"must be 0 or at least {FEWEST_BOOTSTRAPS}, not {self.bootstraps}."
             raise OptionError("bootstraps", problem)
 
-    def fit(self, data: mse.Data) -> Fit:
+    def fit(self, data: mse.Data) -> ProductionFit:
         """Return the fitted model, with its biomass path, residuals and covariance.
 
         Parameters
@@ -158,7 +165,7 @@ class Schaefer(ProductionModel):
     1000
     """
 
-    curve: ClassVar[Curve] = SCHAEFER
+    curve: ClassVar[ProductionCurve] = SCHAEFER
 
 
 @document_options
@@ -179,4 +186,4 @@ class Fox(ProductionModel):
     1000
     """
 
-    curve: ClassVar[Curve] = FOX
+    curve: ClassVar[ProductionCurve] = FOX

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from estimators.production import kernel
-from estimators.production.kernel import B0, DEPLETION, INITIAL, Problem, R
+from estimators.production.kernel import B0, DEPLETION, INITIAL, ProductionProblem, R
 from estimators.production.series import CatchAndIndices
 from mse import NoEstimateError
 from mse.utils.arrays import Floats
@@ -33,7 +33,7 @@ MORE_INFORMATION = (
 
 
 @attrs.frozen
-class Curve:
+class ProductionCurve:
     """The shape of surplus production: Bmsy over b0, and the harvest rate at MSY over r."""
 
     fox: bool
@@ -41,12 +41,12 @@ class Curve:
     harvest_rate_over_r: float
 
 
-SCHAEFER = Curve(fox=False, depletion_at_msy=0.5, harvest_rate_over_r=0.5)
-FOX = Curve(fox=True, depletion_at_msy=1 / math.e, harvest_rate_over_r=1.0)
+SCHAEFER = ProductionCurve(fox=False, depletion_at_msy=0.5, harvest_rate_over_r=0.5)
+FOX = ProductionCurve(fox=True, depletion_at_msy=1 / math.e, harvest_rate_over_r=1.0)
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Fit:
+class ProductionFit:
     """A production model at its optimum.
 
     `depletion` is for the start of each year and of the year after. `theta` is as in `kernel`,
@@ -55,9 +55,9 @@ class Fit:
     Unless `b0_is_known`, the fit is one point on a ridge, along which only r and biomass hold.
     """
 
-    curve: Curve
+    curve: ProductionCurve
     series: CatchAndIndices
-    problem: Problem
+    problem: ProductionProblem
     r: float
     b0: float
     depletion: Floats
@@ -97,8 +97,8 @@ class Fit:
 
 
 def fit_model(
-    curve: Curve, series: CatchAndIndices, initial: float | None, initial_cv: float | None
-) -> Fit:
+    curve: ProductionCurve, series: CatchAndIndices, initial: float | None, initial_cv: float | None
+) -> ProductionFit:
     """Return the best fit. Initial depletion is free, fixed at `initial`, or has it as a prior."""
     free = 2 if initial is not None and initial_cv is None else 3
     points = sum(series.counts)
@@ -155,7 +155,7 @@ def fit_model(
             "the status depend on that bound. Set initial_depletion from what is known of the "
             f"fishing before {series.years[0]}."
         )
-    return Fit(
+    return ProductionFit(
         curve=curve,
         series=series,
         problem=problem,
@@ -171,7 +171,9 @@ def fit_model(
     )
 
 
-def best_search(curve: Curve, problem: Problem) -> tuple[Floats, float, str, float]:
+def best_search(
+    curve: ProductionCurve, problem: ProductionProblem
+) -> tuple[Floats, float, str, float]:
     """Return the best search's theta, nll and any cause of failure, and the lowest nll seen."""
     starts = np.log(STARTS / (curve.harvest_rate_over_r, 1, 1))
     thetas, outcomes = np.empty((len(starts), 3)), np.empty((len(starts), 2))
@@ -187,16 +189,16 @@ def best_search(curve: Curve, problem: Problem) -> tuple[Floats, float, str, flo
 
 
 def _problem(
-    curve: Curve,
+    curve: ProductionCurve,
     series: CatchAndIndices,
     unit: float,
     initial: float | None,
     initial_cv: float | None,
-) -> Problem:
+) -> ProductionProblem:
     fixed = (initial, initial) if initial is not None and initial_cv is None else None
     r_bounds = [rate / curve.harvest_rate_over_r for rate in HARVEST_RATE_BOUNDS]
     bounds = np.log([r_bounds, B0_BOUNDS_IN_LARGEST_CATCHES, fixed or INITIAL_DEPLETION_BOUNDS])
-    return Problem(
+    return ProductionProblem(
         fox=curve.fox,
         catch=series.catch / unit,
         log_indices=series.log_indices,
@@ -208,7 +210,7 @@ def _problem(
     )
 
 
-def _failure(problem: Problem, theta: list[float], converged: float) -> str:
+def _failure(problem: ProductionProblem, theta: list[float], converged: float) -> str:
     """Return why the end of a search is no estimate, or nothing if it is one."""
     if not converged:
         return (

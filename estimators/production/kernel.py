@@ -35,7 +35,7 @@ STALLED_TOLERANCE = 5e-5
 _LOG_SERIES = tuple(2 / power for power in range(21, 0, -2))
 
 
-class Problem(NamedTuple):
+class ProductionProblem(NamedTuple):
     """One fit. `log_indices` has a row for each index, and equal bounds fix a parameter."""
 
     fox: bool
@@ -108,7 +108,7 @@ def spread(log_index: Floats, log_depletion: Floats) -> tuple[float, float]:
 
 
 @subroutine
-def likelihood(problem: Problem, theta: Floats) -> tuple[float, Floats]:
+def likelihood(problem: ProductionProblem, theta: Floats) -> tuple[float, Floats]:
     """Return the negative log-likelihood, with each q and sigma at its best value, and the path."""
     log_indices, path = problem.log_indices, np.empty((LOG_DEPLETION + 1, len(problem.catch) + 1))
     if not _project(problem.fox, problem.catch, theta, path):
@@ -123,7 +123,7 @@ def likelihood(problem: Problem, theta: Floats) -> tuple[float, Floats]:
 
 @light_subroutine
 def derivatives(
-    problem: Problem, theta: Floats, path: Floats, gradient: Floats, information: Floats
+    problem: ProductionProblem, theta: Floats, path: Floats, gradient: Floats, information: Floats
 ) -> None:
     """Fill in the gradient of the negative log-likelihood, and the expected information."""
     for i in range(3):
@@ -165,7 +165,9 @@ def derivatives(
 
 
 @kernel
-def evaluate(problem: Problem, theta: Floats, information: Floats) -> tuple[float, Floats]:
+def evaluate(
+    problem: ProductionProblem, theta: Floats, information: Floats
+) -> tuple[float, Floats]:
     """Return what `likelihood` does, and fill in the information. This is for Python to call."""
     nll, path = likelihood(problem, theta)
     derivatives(problem, theta, path, np.empty(3), information)
@@ -173,7 +175,7 @@ def evaluate(problem: Problem, theta: Floats, information: Floats) -> tuple[floa
 
 
 @light_subroutine
-def _fit_b0_to_path(problem: Problem, theta: Floats, target: Floats) -> None:
+def _fit_b0_to_path(problem: ProductionProblem, theta: Floats, target: Floats) -> None:
     """Adjust b0 so that depletion follows `target` as nearly as it can.
 
     Below Bmsy any error in the projection grows year by year, so good fits lie in a narrow, curved
@@ -197,7 +199,7 @@ def _fit_b0_to_path(problem: Problem, theta: Floats, target: Floats) -> None:
 
 
 @light_subroutine
-def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
+def _step_length(problem: ProductionProblem, theta: Floats, step: Floats) -> float:
     """Stop a step at the first bound that it meets, and where it changes a log by 1."""
     share = 1.0
     for i in range(3):
@@ -208,7 +210,7 @@ def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
 
 
 @subroutine
-def correct_b0(problem: Problem, path: Floats, step: Floats, trial: Floats) -> bool:
+def correct_b0(problem: ProductionProblem, path: Floats, step: Floats, trial: Floats) -> bool:
     """Give a trial the b0 that best keeps depletion to the path that the step predicted."""
     if not problem.lower[B0] < trial[B0] < problem.upper[B0]:
         return False
@@ -226,7 +228,7 @@ minimize = solver(likelihood, derivatives, step_length=_step_length, correct_tri
 
 
 @kernel
-def search(problem: Problem, starts: Floats, thetas: Floats, outcomes: Floats) -> None:
+def search(problem: ProductionProblem, starts: Floats, thetas: Floats, outcomes: Floats) -> None:
     """Minimise from each start: a row of log r, log initial depletion and log final depletion.
 
     Each row of `thetas` receives where a search ended, and of `outcomes` its nll and convergence.

@@ -2,15 +2,71 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 from typing import TypeAlias
 
+import attrs
 import numpy as np
 
-from estimators.production.fit import HARVEST_RATE_BOUNDS, Fit
-from estimators.production.uncertainty import Uncertainty
+from estimators.production import error_kernel
+from estimators.production.error_kernel import PARAMETERS, PROCESS_SDS, Z95, ProductionErrors
+from estimators.production.fit import HARVEST_RATE_BOUNDS, ProductionFit
 from mse import Reference, Status
 from mse.core.data import QUANTITIES
-from mse.utils.arrays import Floats
+from mse.utils.arrays import Floats, Ints
+
+
+@attrs.frozen(eq=False)
+class Uncertainty:
+    """The errors of one fit. `widening` is Student's t over the normal's 1.96."""
+
+    errors: ProductionErrors
+    widening: float
+
+    @classmethod
+    def of(cls, fit: ProductionFit) -> "Uncertainty":
+        """Return the errors of a fit."""
+        points, indices, years = sum(fit.series.counts), len(fit.series.names), len(fit.depletion)
+        spare = round(points / fit.variance_correction)
+        t = _student_t(spare)
+        # The F test's limit on the sum of squares, as a rise in the nll.
+        rise = points / 2 * math.log1p(t**2 / spare)
+        problem, count = fit.problem, len(PROCESS_SDS)
+        if problem.prior_precision:
+            # A prior's variance is known, so the allowances for an estimated sigma must cancel.
+            known = problem.prior_precision * fit.variance_correction * (t / Z95) ** 2
+            problem = problem._replace(prior_precision=known)
+        errors = ProductionErrors(
+            probabilities=np.empty(count),
+            deviations=np.empty((count, PARAMETERS + indices + 1, PARAMETERS + years)),
+            variances=np.empty((count, years)),
+            ends=np.zeros((4, PARAMETERS + years)),
+        )
+        error_kernel.fill_errors(problem, fit.theta, rise, errors)
+        return cls(errors, t / Z95)
+
+    def cvs(self, gradients: Floats, positions: Ints | list[int]) -> Floats:
+        """Return the standard errors of some quantities' logs.
+
+        A row of `gradients` is by the logs of the parameters, then of depletion at `positions`.
+        """
+        columns = np.array([*range(PARAMETERS), *(PARAMETERS + each for each in positions)])
+        return error_kernel.log_errors(self.errors, self.widening, gradients, columns)
+
+
+@cache
+def _student_t(spare: int) -> float:
+    """Return the 97.5% point by Fisher's series, which is under 1% low from two degrees up."""
+    z = Z95
+    terms = (
+        z,
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return sum(term / spare**power for power, term in enumerate(terms))
+
 
 HIGHEST_HARVEST_RATE = HARVEST_RATE_BOUNDS[1]
 CAPPED = f"F is given for {HIGHEST_HARVEST_RATE:.0%}, and may be higher."
@@ -29,7 +85,7 @@ D_BIOMASS, D_MSY, D_NEXT_CATCH = D_B0 + D_NOW, D_R + D_B0, D_R + D_B0 + D_NEXT
 Estimates: TypeAlias = dict[str, tuple[float, Floats]]
 
 
-def status_of(fit: Fit) -> Status:
+def status_of(fit: ProductionFit) -> Status:
     """Return the status in the last year with catch, and the parameters."""
     last, warnings = len(fit.series.years) - 1, [*fit.warnings, *_missed_declines(fit)]
     estimates = _state(fit, last, warnings) | parameters_of(fit)
@@ -44,7 +100,7 @@ def status_of(fit: Fit) -> Status:
     return _status(fit, last, values, cvs, warnings)
 
 
-def yearly_statuses(fit: Fit) -> list[Status]:
+def yearly_statuses(fit: ProductionFit) -> list[Status]:
     """Return the status in each year with catch, without the parameters."""
     statuses, uncertainty = [], Uncertainty.of(fit)
     for position in range(len(fit.series.years)):
@@ -54,7 +110,7 @@ def yearly_statuses(fit: Fit) -> list[Status]:
     return statuses
 
 
-def paths_of(fit: Fit) -> dict[str, Floats]:
+def paths_of(fit: ProductionFit) -> dict[str, Floats]:
     """Return the values of `yearly_statuses` as arrays, quickly enough for a thousand refits."""
     biomass, depletion = fit.biomass[:-1], fit.depletion[:-1]
     f = -np.log1p(-np.minimum(fit.series.catch / biomass, HIGHEST_HARVEST_RATE))
@@ -68,7 +124,7 @@ def paths_of(fit: Fit) -> dict[str, Floats]:
     return {name: each for name, each in paths.items() if fit.b0_is_known or name not in NEED_B0}
 
 
-def parameters_of(fit: Fit) -> Estimates:
+def parameters_of(fit: ProductionFit) -> Estimates:
     """Return what holds for all years, and the following year's catch at Fmsy."""
     harvest_rate_at_msy = fit.r * fit.curve.harvest_rate_over_r
     next_depletion = float(fit.depletion[-1])
@@ -86,7 +142,7 @@ def parameters_of(fit: Fit) -> Estimates:
     }
 
 
-def _state(fit: Fit, position: int, warnings: list[str]) -> Estimates:
+def _state(fit: ProductionFit, position: int, warnings: list[str]) -> Estimates:
     depletion = float(fit.depletion[position])
     biomass = fit.b0 * depletion
     harvest_rate = float(fit.series.catch[position]) / biomass
@@ -107,14 +163,14 @@ def _state(fit: Fit, position: int, warnings: list[str]) -> Estimates:
     }
 
 
-def _f_msy(fit: Fit) -> tuple[float, Floats]:
+def _f_msy(fit: ProductionFit) -> tuple[float, Floats]:
     """F and Fmsy go through one conversion, so that their ratio is 1 at the MSY equilibrium."""
     f_msy, elasticity = _instantaneous(fit.r * fit.curve.harvest_rate_over_r)
     return f_msy, elasticity * D_R
 
 
 def _values_and_cvs(
-    fit: Fit, uncertainty: Uncertainty, position: int, estimates: Estimates
+    fit: ProductionFit, uncertainty: Uncertainty, position: int, estimates: Estimates
 ) -> tuple[dict[str, float], dict[str, float]]:
     if not fit.b0_is_known:
         estimates = {name: each for name, each in estimates.items() if name not in NEED_B0}
@@ -125,7 +181,11 @@ def _values_and_cvs(
 
 
 def _status(
-    fit: Fit, position: int, values: dict[str, float], cvs: dict[str, float], warnings: list[str]
+    fit: ProductionFit,
+    position: int,
+    values: dict[str, float],
+    cvs: dict[str, float],
+    warnings: list[str],
 ) -> Status:
     capped = next((each for each in warnings if each.endswith(CAPPED)), "")
     return Status(
@@ -143,7 +203,7 @@ def _status(
     )
 
 
-def _missed_declines(fit: Fit) -> Iterator[str]:
+def _missed_declines(fit: ProductionFit) -> Iterator[str]:
     """Only catches move the model's stock, so it takes a run of poor recruitment for noise."""
     log_ratios = fit.series.log_indices - np.log(fit.depletion[:-1])
     for name, row in zip(fit.series.names, log_ratios, strict=True):

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 import scipy
 
-from estimators.production.real_stock.retrospective import FEWEST_PEELS, PEELS, TOLERATED_RHO
+from estimators.production.refits import FEWEST_PEELS, PEELS, TOLERATED_RHO
 from estimators.state_space import kernel
-from estimators.state_space.fit import Fit, Point, state_variance
+from estimators.state_space.fit import Point, StateSpaceFit, state_variance
 from estimators.state_space.status import (
     Estimates,
     catch_weights,
@@ -26,7 +26,7 @@ RATIOS = {"b_over_bref": "B/Bmsy", "f_over_fref": "F/Fmsy"}
 SIGNIFICANT, LAGS, FEWEST_RESIDUALS = 0.05, 4, 6
 
 
-class Check(NamedTuple):
+class ChecklistItem(NamedTuple):
     """One line of the checklist."""
 
     question: str
@@ -34,7 +34,7 @@ class Check(NamedTuple):
     found: str
 
 
-def one_step_residuals(fit: Fit) -> dict[str, dict[int, float]]:
+def one_step_residuals(fit: StateSpaceFit) -> dict[str, dict[int, float]]:
     """Return each series' standardised errors by year, in predicting it from all earlier data.
 
     The first value of each has nothing to be predicted from, and is left out.
@@ -42,7 +42,7 @@ def one_step_residuals(fit: Fit) -> dict[str, dict[int, float]]:
     model, theta, series = fit.model, fit.best.theta, fit.problem.series
     found: dict[str, dict[int, float]] = {name: {} for name in ("Catch", *series.names)}
 
-    def from_earlier(years: int, catches: int, values: int) -> tuple[kernel.Model, Point]:
+    def from_earlier(years: int, catches: int, values: int) -> tuple[kernel.StateSpaceModel, Point]:
         log_catch = np.where(np.arange(years) < catches, model.log_catch[:years], math.nan)
         seen, own = model.seen[:, :values].copy(), model.values[:, :values].copy()
         part = model._replace(log_catch=log_catch, seen=seen, values=own)
@@ -94,13 +94,15 @@ def residual_tests(residuals: list[float]) -> dict[str, float]:
 class Diagnostics:
     """A fit's yearly estimates, its residuals, and its estimates from fewer years, by last year."""
 
-    fit: Fit
+    fit: StateSpaceFit
     years: list[Estimates]
     residuals: dict[str, dict[int, float]]
     peels: dict[int, list[Estimates]]
 
     @classmethod
-    def of(cls, fit: Fit, data: Data, refit: Callable[[Data], Fit]) -> "Diagnostics":
+    def of(
+        cls, fit: StateSpaceFit, data: Data, refit: Callable[[Data], StateSpaceFit]
+    ) -> "Diagnostics":
         """Work them out."""
         peels, last = {}, fit.problem.last
         for year in fit.problem.series.years[max(last - PEELS, 0) : last].tolist():
@@ -119,14 +121,14 @@ class Diagnostics:
         errors = {name: [then / now[0] - 1 for then, now in self._ends(name)] for name in RATIOS}
         return {k: float(np.mean(v)) for k, v in errors.items() if len(v) >= FEWEST_PEELS}
 
-    def checklist(self) -> Iterator[Check]:
+    def checklist(self) -> Iterator[ChecklistItem]:
         """Yield the seven checks of Mildenberger et al.'s guidelines for SPiCT."""
         fit = self.fit
         found = "With a narrower prior on the shape." if fit.problem.is_second_try else "At once."
-        yield Check("Did the fit converge?", True, found)
+        yield ChecklistItem("Did the fit converge?", True, found)
         largest = math.sqrt(fit.covariance.diagonal().max())
         found = f"The largest standard error of a parameter's log is {largest:.2g}."
-        yield Check("Are all variances finite?", largest < 50, found)
+        yield ChecklistItem("Are all variances finite?", largest < 50, found)
         faults = [
             f"{fault} in {name} (p = {p:.2g})"
             for name, each in self.residuals.items()
@@ -135,14 +137,16 @@ class Diagnostics:
             if p < SIGNIFICANT
         ]
         found = f"There is {', '.join(faults)}." if faults else f"No p is under {SIGNIFICANT}."
-        yield Check("Are the residuals unbiased, independent and normal?", not faults, found)
+        yield ChecklistItem(
+            "Are the residuals unbiased, independent and normal?", not faults, found
+        )
         yield self._retrospective()
         share = math.exp(reference_points(fit.best.theta, stochastic=False)[0])
         found = f"Bmsy is {share:.2f} of b0; 0.1 to 0.9 passes."
-        yield Check("Is the production curve realistic?", 0.1 < share < 0.9, found)
+        yield ChecklistItem("Is the production curve realistic?", 0.1 < share < 0.9, found)
         spans = [f"{interval(1, self.years[-1][name][1])[1] ** 2:.3g}" for name in RATIOS]
         found = "The last B/Bmsy spans a factor of {}, and F/Fmsy {}; 10 passes.".format(*spans)
-        yield Check(
+        yield ChecklistItem(
             "Are the intervals narrow enough?", not spans_over_tenfold(self.years[-1]), found
         )
         best = min(fit.rivals, key=lambda each: each.value)
@@ -150,12 +154,16 @@ class Diagnostics:
         found = (
             f"{len(fit.rivals)} of 3 converged; msy and b0 differ by up to {math.expm1(gap):.0%}."
         )
-        yield Check("Do other starting values agree?", len(fit.rivals) > 1 and gap < 0.05, found)
+        yield ChecklistItem(
+            "Do other starting values agree?", len(fit.rivals) > 1 and gap < 0.05, found
+        )
 
-    def _retrospective(self) -> Check:
+    def _retrospective(self) -> ChecklistItem:
         question, rho = "Do the estimates hold still as years are added?", self.rho
         if len(rho) < len(RATIOS):
-            return Check(question, False, f"Only {len(self.peels)} of {PEELS} shorter fits work.")
+            return ChecklistItem(
+                question, False, f"Only {len(self.peels)} of {PEELS} shorter fits work."
+            )
         outside = sum(
             not interval(*now)[0] <= then <= interval(*now)[1]
             for name in RATIOS
@@ -164,4 +172,6 @@ class Diagnostics:
         values = " and ".join(f"{rho[name]:+.2f} for {label}" for name, label in RATIOS.items())
         found = f"Mohn's rho is {values}; ±{TOLERATED_RHO} passes. "
         found += f"End points outside the intervals: {outside}."
-        return Check(question, not outside and max(map(abs, rho.values())) <= TOLERATED_RHO, found)
+        return ChecklistItem(
+            question, not outside and max(map(abs, rho.values())) <= TOLERATED_RHO, found
+        )

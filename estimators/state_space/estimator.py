@@ -8,8 +8,8 @@ import attrs
 
 import mse
 from estimators.state_space.checks import Diagnostics
-from estimators.state_space.fit import COARSE, Fit, fit_model
-from estimators.state_space.model import FIRM_SHAPE, Prior, Problem
+from estimators.state_space.fit import COARSE, StateSpaceFit, fit_model
+from estimators.state_space.model import FIRM_SHAPE, LognormalPrior, StateSpaceProblem
 from estimators.state_space.status import (
     ahead,
     as_status,
@@ -24,7 +24,11 @@ from mse.utils.options import document_options
 
 FINE = 16
 # Pedersen & Berg's defaults.
-VAGUE = {"shape": Prior(2, 2), "index_error_ratio": Prior(1, 2), "catch_error_ratio": Prior(1, 2)}
+VAGUE = {
+    "shape": LognormalPrior(2, 2),
+    "index_error_ratio": LognormalPrior(1, 2),
+    "catch_error_ratio": LognormalPrior(1, 2),
+}
 WITH_PRIORS = (*VAGUE, "r", "initial_depletion", "process_error")
 
 
@@ -194,14 +198,14 @@ class StateSpace:
         simpler = attrs.evolve(self, shape=2.0, shape_cv=None)
         return {} if simpler == self else {"With Schaefer's shape": simpler}
 
-    def _fit(self, data: mse.Data, is_quick: bool = False) -> Fit:
+    def _fit(self, data: mse.Data, is_quick: bool = False) -> StateSpaceFit:
         priors = dict(VAGUE)
         for name in WITH_PRIORS:
             if (median := getattr(self, name)) is not None:
                 cv = getattr(self, f"{name}_cv") or (0.5 if name == "r" else 0.0)
-                priors[name] = Prior(median, math.sqrt(math.log1p(cv**2)))
+                priors[name] = LognormalPrior(median, math.sqrt(math.log1p(cv**2)))
         steps = self.steps or (COARSE if is_quick else FINE)
-        problem = Problem.of(data, self.timing, priors)
+        problem = StateSpaceProblem.of(data, self.timing, priors)
         try:
             return fit_model(problem, steps, every_start=not is_quick)
         except mse.NoEstimateError:

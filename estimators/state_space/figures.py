@@ -5,29 +5,29 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
-from estimators.production.figures.fit import BAND, FITTED, OBSERVED, REFERENCE, by_year
+from estimators.production.figures import BAND, FITTED, OBSERVED, REFERENCE, by_year
 from estimators.state_space import kernel
-from estimators.state_space.checks import RATIOS, Check, Diagnostics
-from estimators.state_space.fit import Fit
+from estimators.state_space.checks import RATIOS, ChecklistItem, Diagnostics
+from estimators.state_space.fit import StateSpaceFit
 from estimators.state_space.status import catch_weights, interval
 from mse import Exhibit
-from mse.report.plotting.style import GREY, StrategyStyle, key, panels, styled
+from mse.plotting.style import GREY, StrategyStyle, key, panels, styled
 
 
 @styled()
-def exhibits_of(found: Diagnostics, checks: list[Check]) -> list[Exhibit]:
+def exhibits_of(found: Diagnostics, checks: list[ChecklistItem]) -> list[Exhibit]:
     """Return the checklist and the figures behind it."""
     rows = [(each.question, "yes" if each.passed else "NO", each.found) for each in checks]
     checklist = Exhibit(
         name="checklist",
         title="Does the fit pass ICES's checklist?",
-        table=pd.DataFrame(rows, columns=["Check", "Passed", "Found"]),
+        table=pd.DataFrame(rows, columns=["ChecklistItem", "Passed", "Found"]),
     )
     peeled = [_retrospective(found)] if found.peels else []
     return [checklist, _data(found.fit), _residuals(found), *peeled]
 
 
-def _data(fit: Fit) -> Exhibit:
+def _data(fit: StateSpaceFit) -> Exhibit:
     title, problem, series = "Does the model follow the data?", fit.problem, fit.problem.series
     legend = {"Observed": key(**OBSERVED), "Fitted": key(**FITTED)}
     names = ["Catch", *series.names]

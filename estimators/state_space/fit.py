@@ -7,8 +7,14 @@ import attrs
 import numpy as np
 
 from estimators.state_space import kernel
-from estimators.state_space.kernel import FIRST_INDEX, Model, gradient, newton_step, objective
-from estimators.state_space.model import Problem
+from estimators.state_space.kernel import (
+    FIRST_INDEX,
+    StateSpaceModel,
+    gradient,
+    newton_step,
+    objective,
+)
+from estimators.state_space.model import StateSpaceProblem
 from mse import NoEstimateError
 from mse.utils.arrays import Floats, Ints
 
@@ -29,14 +35,14 @@ class Point:
 
 
 @attrs.frozen(eq=False)
-class Fit:
+class StateSpaceFit:
     """A converged fit. `nudged` has a point for each free parameter, a `NUDGE` beyond the `best`.
 
     `rivals` are the ends of the searches from each starting value, with coarse steps.
     """
 
-    problem: Problem
-    model: Model
+    problem: StateSpaceProblem
+    model: StateSpaceModel
     best: Point
     nudged: tuple[Point, ...]
     covariance: Floats
@@ -51,14 +57,14 @@ class Fit:
         return values, (slopes * (self.covariance @ slopes)).sum(axis=0)
 
 
-def state_variance(model: Model, point: Point, weights: Floats) -> float:
+def state_variance(model: StateSpaceModel, point: Point, weights: Floats) -> float:
     """Return the variance of a weighted sum of the states, were the parameters known."""
     step = np.zeros(point.x.shape)
     newton_step(model, point.theta, point.x, weights, 1.0, step)
     return max(-float(np.vdot(weights, step)), 0.0)
 
 
-def fit_model(problem: Problem, steps: int, every_start: bool = True) -> Fit:
+def fit_model(problem: StateSpaceProblem, steps: int, every_start: bool = True) -> StateSpaceFit:
     """Return the best fit from all the starting values, or the first that converges."""
     model, free = problem.model(min(steps, COARSE))
     fits = []
@@ -83,12 +89,12 @@ def fit_model(problem: Problem, steps: int, every_start: bool = True) -> Fit:
     )
 
 
-def _at(model: Model, theta: Floats, near: Floats) -> Point:
+def _at(model: StateSpaceModel, theta: Floats, near: Floats) -> Point:
     x = near.copy()
     return Point(theta, x, objective(model, theta, x))
 
 
-def _starts(model: Model) -> Iterator[Point]:
+def _starts(model: StateSpaceModel) -> Iterator[Point]:
     years, known = np.arange(len(model.log_catch)), np.isfinite(model.log_catch)
     log_catch = np.repeat(np.interp(years, years[known], model.log_catch[known]), model.steps)
     for msy, b0, depletion, sigma in STARTS:
@@ -106,8 +112,8 @@ def _starts(model: Model) -> Iterator[Point]:
 
 
 def _converged(
-    problem: Problem, model: Model, free: Ints, point: Point, covariance: Floats
-) -> Fit | None:
+    problem: StateSpaceProblem, model: StateSpaceModel, free: Ints, point: Point, covariance: Floats
+) -> StateSpaceFit | None:
     """Return the fit from a start, if it ends at a minimum."""
     for _ in range(3):
         if not math.isfinite(point.value):
@@ -121,15 +127,17 @@ def _converged(
         curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
         covariance = axes / np.maximum(np.abs(curvatures), 1e-4) @ axes.T
         if curvatures[0] > 0 and slope @ covariance @ slope < 1e-3:
-            return Fit(problem, model, point, nudged, covariance)
+            return StateSpaceFit(problem, model, point, nudged, covariance)
     return None
 
 
-def _slope(model: Model, free: Ints, point: Point) -> Floats:
+def _slope(model: StateSpaceModel, free: Ints, point: Point) -> Floats:
     return gradient(model, point.theta, point.x, point.value, free)
 
 
-def _descend(model: Model, free: Ints, point: Point, inverse: Floats) -> tuple[Point, Floats]:
+def _descend(
+    model: StateSpaceModel, free: Ints, point: Point, inverse: Floats
+) -> tuple[Point, Floats]:
     """Search by BFGS. SciPy's line search cannot step back from where the states have no mode."""
     slope = _slope(model, free, point)
     for _ in range(200):

@@ -22,7 +22,7 @@ DIFFERENCE = 1e-6
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
-class Model(NamedTuple):
+class StateSpaceModel(NamedTuple):
     """The data and the priors. A catch is NaN where it is unknown, and `fished` is 0 where none.
 
     Each index value has a column in `seen` (its step, and which index), and in `values` (its log,
@@ -47,7 +47,7 @@ def log_r(theta: Floats) -> float:
 
 @kernel
 def newton_step(
-    model: Model, theta: Floats, x: Floats, tilt: Floats, exact: float, step: Floats
+    model: StateSpaceModel, theta: Floats, x: Floats, tilt: Floats, exact: float, step: Floats
 ) -> tuple[float, float]:
     """Fill in the Newton step of the states `x`. Return their nll, and Laplace's addition to it.
 
@@ -160,7 +160,7 @@ def _priors(priors: Floats, theta: Floats) -> float:
 
 
 @kernel
-def objective(model: Model, theta: Floats, x: Floats) -> float:
+def objective(model: StateSpaceModel, theta: Floats, x: Floats) -> float:
     """Move the states to their mode, and return the parameters' nll with their priors, or inf."""
     tilt, step, taken = np.zeros(x.shape), np.zeros(x.shape), np.zeros(x.shape)
     before, share, is_close = math.inf, 0.0, False
@@ -186,7 +186,7 @@ def objective(model: Model, theta: Floats, x: Floats) -> float:
 
 
 @kernel
-def gradient(model: Model, theta: Floats, x: Floats, value: float, free: Ints) -> Floats:
+def gradient(model: StateSpaceModel, theta: Floats, x: Floats, value: float, free: Ints) -> Floats:
     """Return the objective's slope in the `free` parameters, given its `value` and the mode `x`."""
     tilt, step, moved = np.zeros(x.shape), np.zeros(x.shape), np.zeros(x.shape)
     slopes = np.zeros(len(free))

@@ -1,4 +1,4 @@
-"""From catches, indices and priors to the arrays of a `Model`, in units that suit the search."""
+"""From catches, indices and priors to a `StateSpaceModel`, in units that suit the search."""
 
 import math
 from collections.abc import Mapping
@@ -9,7 +9,7 @@ import numpy as np
 
 from estimators.production.series import CatchAndIndices, series_of
 from estimators.state_space import kernel
-from estimators.state_space.kernel import FIRST_INDEX, Model
+from estimators.state_space.kernel import FIRST_INDEX, StateSpaceModel
 from mse import Data, NoEstimateError
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import OptionError, suggest
@@ -26,18 +26,18 @@ BOUNDS = {
 }
 
 
-class Prior(NamedTuple):
+class LognormalPrior(NamedTuple):
     """A lognormal prior. With an `sd` of zero the value is fixed."""
 
     median: float
     sd: float
 
 
-FIRM_SHAPE = Prior(2, 0.5)  # for a second try
+FIRM_SHAPE = LognormalPrior(2, 0.5)  # for a second try
 
 
 @attrs.frozen(eq=False)
-class Problem:
+class StateSpaceProblem:
     """What is fitted. Its years are those of `series`, and one more if the last has a catch.
 
     `errors` is each index value's error over its index's mean error, and `timing` the share of the
@@ -47,12 +47,12 @@ class Problem:
     series: CatchAndIndices
     errors: Floats
     timing: Floats
-    priors: Mapping[str, Prior]
+    priors: Mapping[str, LognormalPrior]
 
     @classmethod
     def of(
-        cls, data: Data, timing: float | Mapping[str, float], priors: Mapping[str, Prior]
-    ) -> "Problem":
+        cls, data: Data, timing: float | Mapping[str, float], priors: Mapping[str, LognormalPrior]
+    ) -> "StateSpaceProblem":
         """Return the problem, or refuse data that cannot support it."""
         series = series_of(data, with_gaps=True)
         catches, values = int((series.catch > 0).sum()), max(series.counts, default=0)
@@ -98,7 +98,7 @@ class Problem:
         """The mean of each index's logs. Unlike nanmean's, its rounding ignores where gaps fall."""
         return np.array([row[np.isfinite(row)].mean() for row in self.series.log_indices])
 
-    def model(self, steps: int) -> tuple[Model, Ints]:
+    def model(self, steps: int) -> tuple[StateSpaceModel, Ints]:
         """Return the model with some steps a year, and the positions of its free parameters."""
         catch = np.full(max(len(self.series.years), self.last + 2), math.nan)
         catch[: len(self.series.years)] = self.series.catch / self.catch_unit
@@ -108,7 +108,7 @@ class Problem:
         logs = self.series.log_indices[which, year] - self.log_index_units[which]
         order = np.argsort(at, kind="stable")
         start, (table, free) = self.priors.get("initial_depletion"), self._prior_table()
-        model = Model(
+        model = StateSpaceModel(
             steps,
             np.log(np.where(catch > 0, catch, math.nan)),
             np.where(catch == 0, 0.0, 1.0),

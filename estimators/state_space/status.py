@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from estimators.state_space import kernel
-from estimators.state_space.fit import Fit, Point, state_variance
+from estimators.state_space.fit import Point, StateSpaceFit, state_variance
 from mse import Status
 from mse.utils.arrays import Floats
 
@@ -32,7 +32,7 @@ def _noise_factors(theta: Floats) -> tuple[float, float, float, float]:
     return log_share, f, 1 - (1 + f * (n - 2) / 2) * scale, 1 - (n - 1) * (1 - f) * scale
 
 
-def allows_for_noise(fit: Fit) -> bool:
+def allows_for_noise(fit: StateSpaceFit) -> bool:
     """Say whether the approximation behind the stochastic reference points holds."""
     _, f, *factors = _noise_factors(fit.best.theta)
     return f < 1 and all(0.5 < each < 1.5 for each in factors)
@@ -46,7 +46,7 @@ def reference_points(theta: Floats, stochastic: bool) -> tuple[float, float]:
     return log_share + math.log(of_b), math.log(f * of_f)
 
 
-def yearly(fit: Fit, positions: range) -> list[Estimates]:
+def yearly(fit: StateSpaceFit, positions: range) -> list[Estimates]:
     """Return the biomass at the start of some years, and their mean F."""
     steps, stochastic = fit.model.steps, allows_for_noise(fit)
     unit = math.log(fit.problem.catch_unit)
@@ -80,7 +80,7 @@ def catch_weights(x: Floats, position: int, steps: int) -> tuple[float, Floats]:
     return math.log(taken.mean()), weights
 
 
-def ahead(fit: Fit) -> Estimates:
+def ahead(fit: StateSpaceFit) -> Estimates:
     """Return the next year's opening B/Bmsy, and its catch at Fmsy and at an unchanged F."""
     steps, position, stochastic = fit.model.steps, fit.problem.last + 1, allows_for_noise(fit)
     unit = math.log(fit.problem.catch_unit)
@@ -115,7 +115,7 @@ def _catch_at(theta: Floats, b: float, f: float, steps: int) -> float:
     return math.log(f / steps) + float(np.logaddexp.reduce(path))
 
 
-def parameters(fit: Fit) -> Estimates:
+def parameters(fit: StateSpaceFit) -> Estimates:
     """Return what holds for all years. A fixed value has no error."""
     problem, stochastic = fit.problem, allows_for_noise(fit)
     unit, index_units = math.log(problem.catch_unit), problem.log_index_units
@@ -152,14 +152,14 @@ def spans_over_tenfold(estimates: Estimates) -> list[str]:
     return [v for k, v in labels.items() if 2 * Z_95 * estimates[k][1] > math.log(10)]
 
 
-def _on_bounds(fit: Fit) -> Iterator[str]:
+def _on_bounds(fit: StateSpaceFit) -> Iterator[str]:
     values, priors = [*fit.best.theta, kernel.log_r(fit.best.theta)], fit.model.priors
     for name, column in {"msy": kernel.MSY, "b0": kernel.B0, "r": -1}.items():
         if not priors[kernel.LOWEST, column] < values[column] < priors[kernel.HIGHEST, column]:
             yield name
 
 
-def as_status(fit: Fit, position: int, estimates: Estimates) -> Status:
+def as_status(fit: StateSpaceFit, position: int, estimates: Estimates) -> Status:
     """Return a year's estimates as a status."""
     values = {name: value for name, (value, _) in estimates.items()}
     unsettled = ""
@@ -184,7 +184,7 @@ def as_status(fit: Fit, position: int, estimates: Estimates) -> Status:
     )
 
 
-def warnings_of(fit: Fit) -> Iterator[str]:
+def warnings_of(fit: StateSpaceFit) -> Iterator[str]:
     """Yield the doubts about the data and the fit as a whole."""
     yield from fit.problem.series.warnings
     if fit.problem.is_second_try:

@@ -5,25 +5,25 @@ from typing import NamedTuple
 
 import attrs
 
-from mse.analysis.assessment.inputs import About, shipped_examples
+from mse.analysis.assessment_inputs import About, shipped_examples
+from mse.biology.areas import Area, Movement
 from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure, ByYearAndAge, Schedule
-from mse.biology.space.areas import Area, Movement
 from mse.biology.species import shipped_species
-from mse.core.advice_limits import Limits
+from mse.conditioning.observed_data import DataOptions
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry, example_of
-from mse.core.strategy import Management
-from mse.data_files.formats.options import ReadOptions
+from mse.core.strategy import Limits, Management
+from mse.file_formats.options import ReadOptions
 from mse.scenario.merging import DEFAULT_MODEL, SHARED_KEYS
 from mse.scenario.objectives import DEFAULTS
 from mse.scenario.reader import read_toml, shipped_scenarios
 from mse.scenario.study import Header
-from mse.simulation.conditioning.observed_data import DataOptions, DataSource
-from mse.simulation.historical_fishing import History
+from mse.simulation.data_sources import DataSource
+from mse.simulation.history import History
 from mse.utils.formatting import as_toml
 from mse.utils.options import help_of, is_option
 from mse.utils.parsing import describe_type, join, members, option_types

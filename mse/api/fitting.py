@@ -8,15 +8,15 @@ import attrs
 
 from mse.api.results import Fitted, public
 from mse.core.registry import Registry, gather
-from mse.scenario.fitting.problems import is_fitted
+from mse.execution.run_folder import FIT_FOLDER
+from mse.execution.stored_fits import fit_study
+from mse.execution.workers import worker_count
+from mse.scenario.fit_problem import is_fitted
 from mse.scenario.pipeline import checked, read_scenario, study_of
 from mse.scenario.reader import ScenarioSource
-from mse.study.execution.fitting.stored_fits import fit_study
-from mse.study.execution.parallel.workers import worker_count
-from mse.study.execution.run_folder import FIT_FOLDER
-from mse.study.results.fit_result import fit_result
+from mse.study.fit_result import fit_result
 from mse.utils.errors import InputError
-from mse.utils.output.folder import OutputFolder, paths_among
+from mse.utils.output_folder import OutputFolder, paths_among
 from mse.utils.terminal import warn
 
 _NAMES = ("report.html", "figures/", "fit.json", "fit.csv", "draws.csv", "checkpoints/")
@@ -100,7 +100,7 @@ def fit(
     fitted = public(Fitted, fit_result(study, list(warnings)), folder=folder)
     warn(fitted.warnings[len(warnings) :])
     if output:
-        from mse.report.fit.page import write_report
+        from mse.report.fit import write_report
 
         with output.writing() as draft:
             write_report(fitted, draft)

@@ -11,15 +11,15 @@ import attrs
 
 from mse.api.scenario_writer import scenario_text
 from mse.core.registry import Registry, example_of, gather
-from mse.importers.comparison import Comparison, compare
+from mse.importers.comparison import ImportComparison, compare
 from mse.importers.imported import Imported
 from mse.scenario.merging import from_leaves, leaves
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
+from mse.utils.atomic_files import create
 from mse.utils.errors import InputError, located
 from mse.utils.files import csv_text
 from mse.utils.formatting import listed
-from mse.utils.output.atomic import create
 from mse.utils.parsing import Table, build
 from mse.utils.terminal import warn
 
@@ -41,7 +41,7 @@ _COMMENTS = {
 class Import:
     """What was written: each source's comparison, the first being the base case's, and the page."""
 
-    comparisons: list[Comparison]
+    comparisons: list[ImportComparison]
     files: list[Path]
     page: Path
 
@@ -188,7 +188,7 @@ def _truth(run: Imported) -> dict[tuple[str, ...], Any]:
 
 def _checked(
     texts: Mapping[str, str], runs: Mapping[str, Imported], plugins: tuple[object, ...], source: str
-) -> tuple[list[Comparison], list[str]]:
+) -> tuple[list[ImportComparison], list[str]]:
     """Try the files in a folder of their own, and refuse a model that they would misstate."""
     with tempfile.TemporaryDirectory() as name:
         for file, text in texts.items():

@@ -11,24 +11,24 @@ import numpy as np
 
 from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species
+from mse.conditioning.observed_data import (
+    DataOptions,
+    ObservedData,
+    as_history,
+    read_observed,
+)
 from mse.core.data import Data
-from mse.data_files.formats.options import ReadOptions
 from mse.data_files.read_data import unstated
+from mse.file_formats.options import ReadOptions
 from mse.scenario.builder import STOCK_KEYS
 from mse.scenario.distributions import find_distributions, is_distribution, medians, with_values
 from mse.scenario.merging import from_leaves, leaves, nested
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
-from mse.simulation.conditioning.observed_data import (
-    DataOptions,
-    Observed,
-    as_history,
-    read_observed,
-)
-from mse.simulation.conditioning.sources import sample_sources
+from mse.simulation.data_sources import sample_sources
+from mse.utils.atomic_files import create
 from mse.utils.errors import InputError, OptionError, located, suggest
 from mse.utils.formatting import as_toml
-from mse.utils.output.atomic import create
 from mse.utils.parsing import Table, as_table, convert, option_types, refuse_unknown
 from mse.utils.terminal import quoted, tell, warn
 
@@ -202,7 +202,7 @@ def _life_history(stock: Table) -> LifeHistory:
     return life
 
 
-def _describe(observed: Observed, files: Sequence[Path], life: LifeHistory) -> None:
+def _describe(observed: ObservedData, files: Sequence[Path], life: LifeHistory) -> None:
     for note in observed.notes:
         tell(note)
     with located(", ".join(each.name for each in files)):

@@ -10,21 +10,20 @@ import pandas as pd
 from mse.api.results import Results, public
 from mse.core.metric import Metric, MetricInfo, MetricThresholds
 from mse.core.registry import Registry, gather, metrics_of
-from mse.report.study import write_report
+from mse.execution.fingerprint import only_scores
+from mse.execution.run_folder import RESULT_NAMES
+from mse.report.study.page import write_report
 from mse.scenario.cases import cases_of
 from mse.scenario.merging import Scenario, leaves
 from mse.scenario.objectives import Objectives, measure_of
 from mse.scenario.pipeline import read_scenario, study_of
 from mse.scenario.study import Header
-from mse.study.execution.fingerprint import only_scores
-from mse.study.execution.run_folder import RESULT_NAMES
-from mse.study.results.collation import scored
-from mse.study.results.scores import measurements, with_scores
-from mse.study.results.storage import read_record, read_results, save, stored_tables
-from mse.utils.encoding import read_bytes
+from mse.study.collation import scored
+from mse.study.scores import measurements, with_scores
+from mse.study.storage import read_record, read_results, save, stored_tables
 from mse.utils.errors import InputError, OptionError, located, stop_if_computer_fault
-from mse.utils.output.folder import OutputFolder
-from mse.utils.output.lock import locked
+from mse.utils.files import read_bytes
+from mse.utils.output_folder import OutputFolder, locked
 from mse.utils.parsing import Table, build, convert
 from mse.utils.terminal import warn
 

@@ -6,15 +6,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import attrs
 
-from mse.analysis.advice.unsettled import QualifiedAdvice
-from mse.analysis.assessment.result import AssessmentResult
+from mse.analysis.advice_checks import QualifiedAdvice
+from mse.analysis.assessment_result import AssessmentResult
 from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
 from mse.report import assessment_summary
-from mse.report.common.summary import Summary
-from mse.study.results.fit_result import FitResult
-from mse.study.results.study_results import StudyResults
-from mse.study.tuning.result import TuningResult
+from mse.report.summary import Summary
+from mse.study.fit_result import FitResult
+from mse.study.study_results import StudyResults
+from mse.study.tuning import TuningResult
 from mse.utils.errors import InputError, suggest
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Summarised:
         return self._summary().html(self.warnings)
 
 
-class Reported(Summarised):
+class ResultWithFigures(Summarised):
     """A result whose report has figures."""
 
     _main_figure: ClassVar[str]
@@ -86,7 +86,7 @@ class Reported(Summarised):
         raise InputError(f'There is no figure "{wanted}". {suggest(wanted, figures)}')
 
 
-class Results(StudyResults, Reported):
+class Results(StudyResults, ResultWithFigures):
     """What a study found, from `mse.run` or `mse.load`.
 
     Each table starts with a column for each varied key, and `strategy`. `answer` says which
@@ -156,10 +156,10 @@ class Results(StudyResults, Reported):
     (2, 5)
     """
 
-    _report, _main_figure = "study", "depletion"
+    _report, _main_figure = "study.page", "depletion"
 
 
-class Tuned(TuningResult, Reported):
+class Tuned(TuningResult, ResultWithFigures):
     """The value of a key at which an objective is just met, from `mse.tune`.
 
     Parameters
@@ -208,7 +208,7 @@ class Tuned(TuningResult, Reported):
     but = TuningResult.replace  # its name in release 0.1
 
 
-class Fitted(FitResult, Reported):
+class Fitted(FitResult, ResultWithFigures):
     """A history that was fitted to data, from `mse.fit`. `fit` and `draws` are its tables.
 
     Parameters
@@ -233,10 +233,10 @@ class Fitted(FitResult, Reported):
     40
     """
 
-    _report, _main_figure = "fit.page", "history"
+    _report, _main_figure = "fit", "history"
 
 
-class Assessment(AssessmentResult, Reported):
+class Assessment(AssessmentResult, ResultWithFigures):
     """Stock status from real data, from `mse.assess`. `years` and `parameters` are its tables.
 
     Parameters
@@ -273,7 +273,7 @@ class Assessment(AssessmentResult, Reported):
         return assessment_summary.summary(self)
 
 
-class Advised(QualifiedAdvice, Reported):
+class Advised(QualifiedAdvice, ResultWithFigures):
     """Next year's advice, from `mse.advise`. `steps` is its derivation, as a table.
 
     Parameters
@@ -322,7 +322,7 @@ class Advised(QualifiedAdvice, Reported):
     _report, _main_figure = "advice", "advice"
 
 
-class Survey(SurveyResult, Reported):
+class Survey(SurveyResult, ResultWithFigures):
     """A real survey's estimates, from `mse.survey`. `estimates` and `strata` are its tables.
 
     Parameters
@@ -362,4 +362,4 @@ class Survey(SurveyResult, Reported):
     0    reef        4      3.0
     """
 
-    _report, _main_figure = "survey.page", "density"
+    _report, _main_figure = "survey", "density"

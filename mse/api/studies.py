@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 import attrs
 
 from mse.api.results import Results, Tuned, public
+from mse.execution.block import Block
+from mse.execution.first_run import sharing_compilation
+from mse.execution.run_folder import RunFolder, open_run_folder
+from mse.execution.simulate import simulate
+from mse.execution.workers import few_collections, worker_count
 from mse.scenario.pipeline import checked, prepare
 from mse.scenario.reader import ScenarioSource
 from mse.scenario.study import Study
-from mse.study.execution.parallel.first_run import sharing_compilation
-from mse.study.execution.parallel.workers import few_collections, worker_count
-from mse.study.execution.run_folder import RunFolder, open_run_folder
-from mse.study.execution.simulate import simulate
-from mse.study.execution.simulate_block import Block
-from mse.study.results.collation import collate
-from mse.study.results.sequential import Budget, until_settled
-from mse.study.results.storage import read_results, save
-from mse.study.tuning.search import Search
+from mse.study.collation import collate
+from mse.study.sequential import Budget, until_settled
+from mse.study.storage import read_results, save
+from mse.study.tuning import Search
 from mse.utils.errors import OptionError
 from mse.utils.files import Folder
 from mse.utils.parsing import build
@@ -110,7 +110,7 @@ def run(
         )
         warn(results.warnings[len(runner.warnings) :])
         if folder is not None:
-            from mse.report.study import write_report
+            from mse.report.study.page import write_report
 
             table = dict(results.scenario)
             if study.observed:

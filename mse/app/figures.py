@@ -15,8 +15,8 @@ from mse.biology.fishery import Selectivity
 from mse.biology.life_history import LifeHistory, ogive
 from mse.core.data import Data
 from mse.core.findings import Findings
-from mse.report.plotting import svg
-from mse.report.plotting.style import DASHED, DOTTED, INK, StrategyStyle, key, panels, styled
+from mse.plotting import svg
+from mse.plotting.style import DASHED, DOTTED, INK, StrategyStyle, key, panels, styled
 from mse.utils.arrays import Floats
 from mse.utils.formatting import QUANTITY_NAMES
 

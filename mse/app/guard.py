@@ -8,7 +8,7 @@ from starlette.requests import HTTPConnection
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from mse.utils.encoding import MAX_FILE_BYTES
+from mse.utils.files import MAX_FILE_BYTES
 
 LOOPBACK = "127.0.0.1"
 _HEADERS = {

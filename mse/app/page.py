@@ -8,7 +8,8 @@ import attrs
 from htmltools import HTML, HTMLDependency, Tag, TagChild, TagList, tags
 from shiny import App, Inputs, Outputs, Session, reactive, render, ui
 
-from mse.app.screens import data, problems, results, status, stock, study
+from mse.app.screens import data, results, status, stock, study
+from mse.app.screens import widgets as problems
 from mse.app.screens.widgets import Parts
 from mse.app.work.background import NotReadyError
 from mse.app.work.fields import FormError

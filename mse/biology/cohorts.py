@@ -10,9 +10,9 @@ import numpy as np
 import scipy
 
 from mse.biology.fishery import Fishery
-from mse.biology.fishing.regulations import FishingPlan, Regulations, SizeLimits, season_shares
 from mse.biology.life_history import LifeHistory
 from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED, per_recruit, spawners_per_recruit
+from mse.biology.regulations import FishingPlan, FleetRegulations, SizeLimits, season_shares
 from mse.biology.schedules import AgeStructure
 from mse.biology.stock import LengthGrid, Stock
 from mse.utils.arrays import Floats, Ints
@@ -120,7 +120,7 @@ class Cohorts:
         self._mid_step = self._slices(self.ages + 0.5 / steps)
         self._mid_lengths = (self._mid_step[0] + self._mid_step[1]) / 2
         self._set_biology(spawning, np.tensordot(fishery.plan(1.0).f, self.available[:, 0], 1))
-        self._fishing: dict[tuple[Regulations, ...], Fishing] = {}
+        self._fishing: dict[tuple[FleetRegulations, ...], Fishing] = {}
 
     def _set_biology(self, spawning: Floats, exploitable: Floats) -> None:
         m = self._by_group(self.structure.m(self.life, self.ages, self._mid_lengths)) / self.steps
@@ -168,7 +168,7 @@ class Cohorts:
     def _mid_weights(self) -> Floats:
         return self.structure.weight(self.life, self.ages, self._mid_lengths)
 
-    def _gear(self, fleet: Fishery, regulations: Regulations) -> Floats:
+    def _gear(self, fleet: Fishery, regulations: FleetRegulations) -> Floats:
         caught, kept = fleet.caught_and_kept(self.life, *self._mid_step, regulations, self.ages)
         own = fleet.at_age.at("weight", self.ages) if fleet.at_age else None
         weight = self._mid_weights if own is None else own[:, None]

@@ -9,8 +9,8 @@ import scipy
 from numpy.typing import ArrayLike
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import Regulations, SizeLimits
 from mse.biology.recruitment import Recruitment
+from mse.biology.regulations import FleetRegulations, SizeLimits
 from mse.utils.arrays import Floats, frozen_floats
 
 # The curves end here, or at this multiple of M if that is more, whatever the fleet can exert.
@@ -133,7 +133,7 @@ def equilibrium_of(
 
 @lru_cache(maxsize=32)
 def _per_recruit_curves(
-    cohorts: Cohorts, regulations: tuple[Regulations, ...], pulses: int
+    cohorts: Cohorts, regulations: tuple[FleetRegulations, ...], pulses: int
 ) -> tuple[Floats, Floats]:
     few, many, spline = _grids(max(HIGHEST_F, HIGHEST_F_OVER_M * cohorts.life.need("m")))
     plan = cohorts.fishery.plan(1.0, regulations)

@@ -8,16 +8,16 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from mse.biology.fishing.bag_limit import Trips
-from mse.biology.fishing.regulations import (
+from mse.biology.life_history import LifeHistory, ogive
+from mse.biology.regulations import (
     SHARE,
     FishingPlan,
-    Regulations,
+    FleetRegulations,
     SizeLimits,
+    Trips,
     open_months,
     season_shares,
 )
-from mse.biology.life_history import LifeHistory, ogive
 from mse.biology.schedules import FleetAtAge
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError, suggest
@@ -181,10 +181,10 @@ class Fishery:
         return (Fleet(**{name: getattr(self, name) for name in _FISHERY_FIELDS}, share=1.0),)
 
     @cached_property
-    def regulations(self) -> tuple[Regulations, ...]:
+    def regulations(self) -> tuple[FleetRegulations, ...]:
         """Return what is in force for each fleet before management."""
         return tuple(
-            Regulations(each.min_length, each.max_length, each.season, each.bag_limit)
+            FleetRegulations(each.min_length, each.max_length, each.season, each.bag_limit)
             for each in self.each
         )
 
@@ -229,7 +229,9 @@ class Fishery:
             raise OptionError(key, f'there is no fleet "{name}". {cure}')
         return names.index(name)
 
-    def plan(self, f: float, regulations: tuple[Regulations, ...] | None = None) -> FishingPlan:
+    def plan(
+        self, f: float, regulations: tuple[FleetRegulations, ...] | None = None
+    ) -> FishingPlan:
         """Return a year's fishing with F shared among the fleets as it was before management.
 
         Parameters
@@ -274,7 +276,7 @@ class Fishery:
             tuple((each.share or 0.0) * each.bycatch_per_f for each in self.each),
         )
 
-    def under(self, min_length: SizeLimits) -> tuple[Regulations, ...]:
+    def under(self, min_length: SizeLimits) -> tuple[FleetRegulations, ...]:
         """Return the regulations from before management, with another size limit for all.
 
         Parameters
@@ -375,7 +377,7 @@ class Fishery:
             The share that lands fish; and that with the share that kills released fish added.
         """
         caught, kept = self.caught_and_kept(
-            life, lower, upper, Regulations(min_length, self.max_length)
+            life, lower, upper, FleetRegulations(min_length, self.max_length)
         )
         return kept, kept + self.release_mortality * (caught - kept)
 
@@ -384,7 +386,7 @@ class Fishery:
         life: LifeHistory,
         lower: Floats,
         upper: Floats,
-        regulations: Regulations,
+        regulations: FleetRegulations,
         ages: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """Return, for each length class, the shares of F that catch fish and that land them.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mse.biology.fishing.regulations import step_rates
+from mse.biology.regulations import step_rates
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel, subroutine
 

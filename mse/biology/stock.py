@@ -6,11 +6,11 @@ from functools import cached_property, lru_cache
 import attrs
 import numpy as np
 
+from mse.biology.areas import Space
 from mse.biology.changes import Change
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import PastRecruitment, Recruitment
 from mse.biology.schedules import AgeStructure, Schedule
-from mse.biology.space.areas import Space
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.parsing import within

@@ -61,7 +61,7 @@ def with_options(*names: str, **helps: str) -> Callable[[Command], Command]:
                 options["plugins"] = options["plugins"] or ()
             with ExitStack() as stack:
                 if "scheduler" in options:
-                    from mse.study.execution.parallel.cluster import connect
+                    from mse.execution.cluster import connect
 
                     options["executor"] = stack.enter_context(connect(options.pop("scheduler")))
                 result = function(**options)

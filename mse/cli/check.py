@@ -33,7 +33,7 @@ def check(
 
 
 def _check_files(files: list[str], settings: dict[str, Any], as_json: bool) -> None:
-    from mse.analysis.assessment.inputs import files_and_settings
+    from mse.analysis.assessment_inputs import files_and_settings
     from mse.data_files.describe import check_files, in_brief
     from mse.utils import terminal
 
@@ -51,10 +51,10 @@ def _check_files(files: list[str], settings: dict[str, Any], as_json: bool) -> N
 
 
 def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
+    from mse.execution.resource_estimate import estimate_cost
+    from mse.execution.workers import worker_count
     from mse.scenario.pipeline import checked, prepare
-    from mse.scenario.size_limits import machine_memory
-    from mse.study.execution.parallel.workers import worker_count
-    from mse.study.execution.resource_estimate import estimate_cost
+    from mse.scenario.validation import machine_memory
     from mse.utils.formatting import byte_size, duration
     from mse.utils.terminal import say, warn
 

@@ -12,8 +12,8 @@ import typer.main
 from mse.api import catalogue
 from mse.api.catalogue import Option, Topic
 from mse.cli import app
-from mse.core.advice_limits import Limits
 from mse.core.registry import Registry
+from mse.core.strategy import Limits
 from mse.utils.formatting import as_toml
 from mse.utils.options import help_of
 

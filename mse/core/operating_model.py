@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, Protocol
 import attrs
 import numpy as np
 
+from mse.biology.areas import ByArea
 from mse.biology.changes import UNCHANGED, Conditions
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
-from mse.biology.fishing.regulations import Regulations
-from mse.biology.space.by_area import ByArea
+from mse.biology.regulations import FleetRegulations
 from mse.biology.stock import LengthGrid, Stock
 from mse.core.data import AgeSample, Reference, Status
 from mse.core.length_samples import LengthSample
@@ -347,7 +347,7 @@ class Truth:
     min_length: float | None = None
     forecast: bool = True
     fishery: Fishery = attrs.Factory(Fishery)
-    size_limits: tuple[Regulations, ...] | None = None
+    size_limits: tuple[FleetRegulations, ...] | None = None
     fleet_efforts: tuple[float, ...] = ()
     fleet_catchabilities: tuple[float, ...] = ()
     equivalent_f: float | None = None

@@ -18,8 +18,8 @@ import pluggy
 
 from mse.core import hooks
 from mse.core.metric import FleetMetric, Metric
-from mse.utils.encoding import decode, read_bytes
 from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.files import decode, read_bytes
 from mse.utils.parsing import build
 
 # Each kind of component: what a message calls it, and the method that it must have.

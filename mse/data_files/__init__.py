@@ -1,1 +1,1 @@
-"""A user's files into `Data`: `formats` finds the table in a file, and `layouts` its meaning."""
+"""From a user's tables to `Data`: what each column and row means. Start with `read_data`."""

@@ -6,15 +6,14 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from mse.data_files.formats.cells import as_text
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.source import Source
-from mse.data_files.formats.table import DataTable
-from mse.data_files.layouts.interpret import interpret
-from mse.data_files.layouts.series.error_files import with_error_files
-from mse.data_files.layouts.survey.describe import describe_survey_table
+from mse.data_files.interpret import interpret
 from mse.data_files.open_tables import open_tables, plan_tables
 from mse.data_files.read_data import combined, summary_of
+from mse.data_files.series.error_files import with_error_files
+from mse.data_files.survey.read import describe_survey_table
+from mse.file_formats.cells import as_text
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.table import DataTable, Source
 from mse.utils.errors import InputError
 from mse.utils.formatting import first_few
 

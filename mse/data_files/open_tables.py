@@ -7,12 +7,12 @@ from typing import Any
 
 import attrs
 
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.table import DataTable, Source, read_tables
-from mse.data_files.meaning.column_roles import named_columns
-from mse.data_files.meaning.long_form import spread_variables, years_down
-from mse.data_files.meaning.rows.row_selection import kept_rows
-from mse.data_files.questions import settings_under
+from mse.data_files.roles import named_columns
+from mse.data_files.row_selection import kept_rows
+from mse.data_files.series.long_form import spread_variables, years_down
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.questions import settings_under
+from mse.file_formats.table import DataTable, Source, read_tables
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.parsing import Table, build, members, option_types, refuse_unknown, within
 

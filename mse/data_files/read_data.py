@@ -8,16 +8,8 @@ import attrs
 
 from mse.biology.life_history import LifeHistory
 from mse.core.data import AgeSample, Data, Exhibit, MeanWeight
-from mse.data_files.formats.cells import label_key, quoted
-from mse.data_files.formats.headers import FIRST_YEAR
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.table import Source
-from mse.data_files.layouts.areas import area_data
-from mse.data_files.layouts.interpret import interpret
-from mse.data_files.layouts.series.combine import series_data, to_one_catch_unit
-from mse.data_files.layouts.series.error_files import with_error_files
-from mse.data_files.layouts.sources import file_stem
-from mse.data_files.layouts.table_contents import (
+from mse.data_files.areas import area_data
+from mse.data_files.contents import (
     MM_IN,
     UNNAMED_SOURCE,
     SpeciesData,
@@ -25,8 +17,16 @@ from mse.data_files.layouts.table_contents import (
     TableContents,
     short_name,
 )
+from mse.data_files.interpret import interpret
 from mse.data_files.open_tables import open_tables
+from mse.data_files.sample_sources import file_stem
+from mse.data_files.series.combine import series_data, to_one_catch_unit
+from mse.data_files.series.error_files import with_error_files
 from mse.data_files.units import refuse_mixed_measures, unit_question
+from mse.file_formats.cells import label_key, quoted
+from mse.file_formats.headers import FIRST_YEAR
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.table import Source
 from mse.utils.formatting import counted
 
 _Sourced = TypeVar("_Sourced", AgeSample, MeanWeight)

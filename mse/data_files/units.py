@@ -4,9 +4,9 @@ import numpy as np
 
 from mse.biology.life_history import LifeHistory
 from mse.core.data import Data
-from mse.data_files.formats.cells import label_key
-from mse.data_files.layouts.table_contents import MM_IN, SpeciesData, TableContents
-from mse.data_files.questions import Answer, QuestionError, settings_at
+from mse.data_files.contents import MM_IN, SpeciesData, TableContents
+from mse.file_formats.cells import label_key
+from mse.file_formats.questions import PossibleAnswer, QuestionError, settings_at
 from mse.utils.errors import InputError
 
 LENGTH_NAMES = ("linf", "l50", "l95", "male_l50", "male_l95", "m_length", "lc")
@@ -56,7 +56,7 @@ def unit_question(contents: TableContents, stating: TableContents) -> InputError
             f"states no unit of length, but {stating.table.name} is in {stating.unit}. Its median "
             f'is {typical[0]:.4g}. Put the unit in the heading, as in "length ({units[0]})".',
             *(
-                Answer.of(f"if it is in {unit}", {"length_unit": unit})
+                PossibleAnswer.of(f"if it is in {unit}", {"length_unit": unit})
                 for unit in units
                 if unit == units[0] or apart[unit] < np.log(2)
             ),
@@ -84,7 +84,7 @@ def check_lengths(data: Data, shipped: bool = False) -> list[str]:
             units = "mm and linf in cm" if share > 1 else "cm and linf in mm"
             # A shipped species is in mm, so naming a unit helps only lengths that are too short.
             answers = [
-                Answer.of(f"if they are in {unit}", {"length_unit": unit})
+                PossibleAnswer.of(f"if they are in {unit}", {"length_unit": unit})
                 for unit in ("cm", "in")
                 if shipped and IMPOSSIBLE[0] < share * MM_IN[unit] < DOUBTFUL[1]
             ]

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mse.biology.fishery import Fishery
+from mse.conditioning.assessed_history import FATES, as_gear
 from mse.importers.imported import Imported
-from mse.simulation.conditioning.assessed_history import FATES, as_gear
 from mse.utils.arrays import Floats, Ints
 from mse.utils.formatting import listed
 from mse.utils.parsing import Table

@@ -9,17 +9,16 @@ import numpy as np
 
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import ByYearAndAge
+from mse.conditioning.assessed_history import FATES
 from mse.core.findings import spans
-from mse.data_files.formats.cells import quoted
-from mse.data_files.formats.numbers import parse_number, usual_decimal_mark
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.programs.openmse import named_rows
-from mse.data_files.formats.source import read_cells
-from mse.data_files.formats.table import DataTable, read_tables
-from mse.data_files.layouts.schedules import read_by_year_and_age, whole_ages
+from mse.data_files.schedules import read_by_year_and_age, whole_ages
+from mse.file_formats.cells import quoted
+from mse.file_formats.numbers import parse_number, usual_decimal_mark
+from mse.file_formats.openmse import named_rows
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.table import DataTable, read_cells, read_tables
 from mse.importers.assessed_stock import AssessedFleet, AssessedIndex, AssessedStock
 from mse.importers.imported import Imported
-from mse.simulation.conditioning.assessed_history import FATES
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, located
 from mse.utils.formatting import listed

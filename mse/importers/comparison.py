@@ -20,7 +20,7 @@ LABELS = {
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Comparison:
+class ImportComparison:
     """`spawning` has a row for each replicate. Where the source has none, it is over the unfished.
 
     It then runs on to the first managed year, for which `stated` is the range of depletion.
@@ -77,7 +77,7 @@ class Comparison:
             )
 
 
-def compare(study: Study, case: int, name: str, imported: Imported) -> Comparison:
+def compare(study: Study, case: int, name: str, imported: Imported) -> ImportComparison:
     """Return the comparison of a case with the model that it was made from."""
     system = study.typical(case)[0].system
     curves, rows = system.baseline, []
@@ -95,7 +95,7 @@ def compare(study: Study, case: int, name: str, imported: Imported) -> Compariso
         system.history.depletion,
     )
     stated = (depletion, depletion) if depletion else None
-    return Comparison(
+    return ImportComparison(
         name=name,
         imported=imported,
         years=system.first_year + np.arange(len(rows[0])),

@@ -1,1 +1,1 @@
-"""Figures and tables, and the HTML page that holds them."""
+"""The page and the printed summary of each kind of result."""

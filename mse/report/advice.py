@@ -9,14 +9,14 @@ from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from mse.analysis.advice.exceptional import NAMES, mean_lengths
-from mse.analysis.advice.result import four_figures
-from mse.analysis.advice.unsettled import QualifiedAdvice
+from mse.analysis.advice_checks import QualifiedAdvice
+from mse.analysis.advice_result import four_figures
+from mse.analysis.exceptional import NAMES, mean_lengths
 from mse.core.data import QUANTITIES, Exhibit
-from mse.report.common.summary import Summary, TextTable
-from mse.report.common.unsettled import opening
-from mse.report.plotting.html_page import Opening, Section, write_page
-from mse.report.plotting.style import INK, StrategyStyle, key, panels, styled
+from mse.plotting.page import Opening, Section, write_page
+from mse.plotting.style import INK, StrategyStyle, key, panels, styled
+from mse.report.status_text import opening
+from mse.report.summary import Summary, TextTable
 from mse.utils.files import write_text
 from mse.utils.terminal import as_json
 

@@ -6,17 +6,16 @@ from pathlib import Path
 import attrs
 import pandas as pd
 
-from mse.analysis.assessment.result import AssessmentResult, years_of
-from mse.analysis.assessment.sensitivity import sensitivity
+from mse.analysis.assessment_result import AssessmentResult, years_of
+from mse.analysis.sensitivity import sensitivity
 from mse.core.data import Exhibit
+from mse.plotting.page import Section, file_stem, write_page
+from mse.report import status_figures as status
 from mse.report.assessment_summary import mark_settled, parameters_as_text
-from mse.report.common import status
-from mse.report.common.plugin_figures import checked_exhibits
-from mse.report.common.status_text import as_text, latest_in_words
-from mse.report.common.summary import TextTable
-from mse.report.common.unsettled import opening
-from mse.report.plotting.html_page import Section, file_stem, write_page
-from mse.study.results.collation import versions
+from mse.report.plugin_figures import checked_exhibits
+from mse.report.status_text import as_text, latest_in_words, opening
+from mse.report.summary import TextTable
+from mse.study.collation import versions
 from mse.utils.files import write_csv, write_text
 from mse.utils.formatting import as_toml
 from mse.utils.terminal import as_json

@@ -2,10 +2,9 @@
 
 import pandas as pd
 
-from mse.analysis.assessment.result import AssessmentResult
-from mse.report.common.status_text import as_text, latest_in_words, reference_in_words, with_error
-from mse.report.common.summary import Summary, TextTable
-from mse.report.common.unsettled import opening
+from mse.analysis.assessment_result import AssessmentResult
+from mse.report.status_text import as_text, latest_in_words, opening, reference_in_words, with_error
+from mse.report.summary import Summary, TextTable
 
 
 def summary(assessment: AssessmentResult) -> Summary:

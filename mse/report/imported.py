@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mse.core.data import Exhibit
-from mse.importers.comparison import LABELS, Comparison
+from mse.importers.comparison import LABELS, ImportComparison
 from mse.importers.imported import Imported
-from mse.report.plotting.html_page import Section, write_page
-from mse.report.plotting.style import INK, StrategyStyle, key, panels, styled
+from mse.plotting.page import Section, write_page
+from mse.plotting.style import INK, StrategyStyle, key, panels, styled
 
 TITLE = "Is this the same stock as in the source?"
 OURS = StrategyStyle(0).colour
@@ -28,7 +28,7 @@ def account(imported: Imported) -> dict[str, Sequence[str]]:
 
 
 @styled()
-def comparison_figure(found: Comparison) -> Figure:
+def comparison_figure(found: ImportComparison) -> Figure:
     """Return the two histories, and each reference point as a share of the source's."""
     source = found.imported
     points = [name for name in LABELS if name in source.reference_points]
@@ -55,7 +55,7 @@ def comparison_figure(found: Comparison) -> Figure:
     return figure
 
 
-def write_report(comparisons: Sequence[Comparison], folder: Path) -> Path:
+def write_report(comparisons: Sequence[ImportComparison], folder: Path) -> Path:
     """Write the page, and return its path."""
     sections = []
     for found in comparisons:

@@ -10,11 +10,11 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from mse.core.data import Exhibit
-from mse.report.common.summary import Summary, TextTable
-from mse.report.plotting.html_page import Section, write_page
-from mse.report.plotting.style import DASHED, StrategyStyle, key, panels, styled
-from mse.report.study import what_was_run
-from mse.study.tuning.result import TuningResult
+from mse.plotting.page import Section, write_page
+from mse.plotting.style import DASHED, StrategyStyle, key, panels, styled
+from mse.report.study.page import what_was_run
+from mse.report.summary import Summary, TextTable
+from mse.study.tuning import TuningResult
 from mse.utils.files import write_csv, write_text
 from mse.utils.terminal import as_json
 

@@ -6,19 +6,24 @@ from typing import Any, TypeVar, cast
 
 import attrs
 
+from mse.biology.areas import Area, Movement
 from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure
-from mse.biology.space.areas import Area, Movement
-from mse.core.advice_limits import Limits
+from mse.conditioning.checks import refuse_own_history
+from mse.conditioning.observed_data import (
+    ObservedData,
+    as_history,
+    read_observed,
+)
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
-from mse.core.strategy import Management
+from mse.core.strategy import Limits, Management
 from mse.scenario.cases import ALTERNATIVE, BASE, Case, with_stated_biology
 from mse.scenario.distributions import Distribution, find_distributions, medians
-from mse.scenario.fitting.default_priors import with_gear_priors
+from mse.scenario.fit_problem import with_gear_priors
 from mse.scenario.merging import DEFAULT_MODEL, Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import CaseTemplate, Header, Study, in_case
@@ -31,14 +36,8 @@ from mse.scenario.templates import (
     Template,
     Uncertain,
 )
-from mse.simulation.conditioning.checks import refuse_own_history
-from mse.simulation.conditioning.observed_data import (
-    DataSource,
-    Observed,
-    as_history,
-    read_observed,
-)
-from mse.simulation.historical_fishing import History
+from mse.simulation.data_sources import DataSource
+from mse.simulation.history import History
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import (
@@ -67,7 +66,7 @@ STOCK_KEYS = (
 
 
 def build_study(
-    scenario: Scenario, cases: list[Case], registry: Registry, observed: Observed | None = None
+    scenario: Scenario, cases: list[Case], registry: Registry, observed: ObservedData | None = None
 ) -> Study:
     """Return a scenario's study. Its [data] files are read, unless they are `observed` already."""
     header = build(Header, options_of(Header, scenario.table), "")
@@ -96,7 +95,7 @@ def build_study(
 
 
 def _case(
-    case: Case, header: Header, registry: Registry, observed: Observed | None
+    case: Case, header: Header, registry: Registry, observed: ObservedData | None
 ) -> CaseTemplate:
     if observed:
         refuse_own_history(case.table, observed)
@@ -127,7 +126,7 @@ def _case(
 
 
 def _system(
-    table: Table, thresholds: MetricThresholds, registry: Registry, observed: Observed | None
+    table: Table, thresholds: MetricThresholds, registry: Registry, observed: ObservedData | None
 ) -> SystemTemplate:
     distributions, stock, fishery = _distributions(table, ""), table["stock"], table["fishery"]
     if "lc" in stock:
@@ -194,7 +193,7 @@ def build_fishery(table: Table) -> FisheryTemplate:
     )
 
 
-def _history_identity(table: Table, by_spawning: bool, observed: Observed) -> str:
+def _history_identity(table: Table, by_spawning: bool, observed: ObservedData) -> str:
     stock, fishery, last = dict(table["stock"]), dict(table["fishery"]), observed.data.years[-1]
     future = ["effort_creep", "allocation", "implementation_bias", "implementation_cv"]
     areas = _named(table["areas"], "areas")

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from mse.core.advice_limits import Limits
 from mse.core.registry import Registry
+from mse.core.strategy import Limits
 from mse.scenario.distributions import is_distribution
 from mse.utils.errors import OptionError, located, suggest
 from mse.utils.parsing import Table, as_table, option_types, refuse_unknown

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from mse.conditioning.observed_data import ObservedData
 from mse.core.registry import Registry, gather
 from mse.scenario.builder import build_study
 from mse.scenario.cases import cases_of
@@ -10,7 +11,6 @@ from mse.scenario.merging import Scenario, merge_layers
 from mse.scenario.reader import ScenarioSource, read_layers
 from mse.scenario.study import Study
 from mse.scenario.validation import check_study
-from mse.simulation.conditioning.observed_data import Observed
 from mse.utils.errors import located
 from mse.utils.terminal import tell, warn
 
@@ -34,7 +34,7 @@ def read_scenario(
     return merge_layers(read_layers(source, settings), registry)
 
 
-def study_of(scenario: Scenario, registry: Registry, observed: Observed | None = None) -> Study:
+def study_of(scenario: Scenario, registry: Registry, observed: ObservedData | None = None) -> Study:
     """Expand and build. `observed` spares reading the scenario's data files again."""
     with located(scenario.source):
         return build_study(scenario, cases_of(scenario.table, registry), registry, observed)

@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from mse.biology.schedules import FleetAtAge, StockAtAge
-from mse.data_files.layouts.schedules import read_by_year_and_age, read_schedule
+from mse.data_files.schedules import read_by_year_and_age, read_schedule
 from mse.scenario.merging import (
     KeyPath,
     Layer,
     nested,
     split_key,
 )
-from mse.utils.encoding import decode, read_bytes
 from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.utils.files import decode, read_bytes
 from mse.utils.parsing import Table, as_table
 from mse.utils.terminal import warn
 

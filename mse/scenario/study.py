@@ -7,6 +7,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mse.conditioning.fitted_history import DEPLETION, FittedDraws, HistoryFit
+from mse.conditioning.observed_data import ObservedData
+from mse.conditioning.resampling import Candidate, Posterior
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Strategy
@@ -14,11 +17,7 @@ from mse.scenario.distributions import Distribution, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
-from mse.simulation.conditioning.fitted_history import DEPLETION, Fit, FittedDraws
-from mse.simulation.conditioning.importance_resampling import Posterior
-from mse.simulation.conditioning.observed_data import Observed
-from mse.simulation.conditioning.stock_reduction import Candidate
-from mse.simulation.historical_fishing import MAX_YEARS
+from mse.simulation.history import MAX_YEARS
 from mse.simulation.true_system import TrueSystem
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, OptionError, located, suggest
@@ -81,10 +80,10 @@ class Study:
     registry: Registry
     header: Header
     objectives: Objectives
-    observed: Observed | None
+    observed: ObservedData | None
     cases: list[CaseTemplate]
     pools: dict[str, list[Candidate]] = attrs.Factory(dict)
-    fits: dict[str, Fit] = attrs.Factory(dict)
+    fits: dict[str, HistoryFit] = attrs.Factory(dict)
     posteriors: list[Posterior | FittedDraws | None] = attrs.Factory(list)
     strategies: tuple[str, ...] = attrs.field(init=False)
     _instances: Instances = attrs.field(init=False, factory=Instances)

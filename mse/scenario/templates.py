@@ -6,23 +6,23 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import attrs
 
+from mse.biology.areas import Area, Movement, Space
 from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
-from mse.biology.fishing.regulations import FishingPlan
 from mse.biology.life_history import LifeHistory, lifespan_from_mortality
 from mse.biology.recruitment import Recruitment
+from mse.biology.regulations import FishingPlan
 from mse.biology.schedules import AgeStructure
-from mse.biology.space.areas import Area, Movement, Space
 from mse.biology.stock import Stock
-from mse.core.advice_limits import Limits
+from mse.conditioning.assessed_history import plans_of, with_recruits
+from mse.conditioning.fitted_history import FittedHistory
+from mse.conditioning.observed_data import KG_IN, ObservedData
 from mse.core.operating_model import Monitoring, OperatingModel
 from mse.core.protocols import ControlRule, Estimator
-from mse.core.strategy import Management, Monitor, Strategy, sets_of
+from mse.core.strategy import Limits, Management, Monitor, Strategy, sets_of
 from mse.scenario.distributions import Distribution, with_values
-from mse.simulation.conditioning.assessed_history import plans_of, with_recruits
-from mse.simulation.conditioning.fitted_history import FittedHistory
-from mse.simulation.conditioning.observed_data import KG_IN, DataSource, Observed
-from mse.simulation.historical_fishing import History
+from mse.simulation.data_sources import DataSource
+from mse.simulation.history import History
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
 from mse.utils.formatting import listed
@@ -155,7 +155,7 @@ class SystemTemplate:
     by_spawning: bool
     dynamic_b0: bool
     sources: dict[str, Template[DataSource]]
-    observed: Observed | None
+    observed: ObservedData | None
 
     def make(
         self,

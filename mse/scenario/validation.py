@@ -7,31 +7,76 @@ from itertools import chain
 
 import attrs
 import numpy as np
+import psutil
 
 from mse.biology.life_history import LifeHistory
-from mse.core.data import QUANTITIES
-from mse.core.metric import MetricInfo
-from mse.core.registry import Registry, example_of, metrics_of
-from mse.core.strategy import Monitor, sets_of
-from mse.scenario.fitting.problems import check_fits, is_resampled
-from mse.scenario.size_limits import refuse_implied_stock, refuse_too_many_results
-from mse.scenario.study import Study, Trial, in_case
-from mse.simulation.conditioning.checks import (
+from mse.conditioning.checks import (
     check_assessed,
     check_indices,
     check_units,
     refuse_for_resampling,
 )
-from mse.simulation.conditioning.fitted_history import FittedDraws
-from mse.simulation.fleets.allocation import amended, by_fleet, refuse_empty_slot
-from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
-from mse.simulation.historical_fishing import DEFAULT_F_OVER_M, MAX_YEARS, History
-from mse.simulation.space.checks import check_closures, check_past_closures
+from mse.conditioning.fitted_history import FittedDraws
+from mse.conditioning.length_likelihood import LengthLikelihood
+from mse.conditioning.resampling import solve
+from mse.core.data import QUANTITIES
+from mse.core.metric import MetricInfo
+from mse.core.registry import Registry, example_of, metrics_of
+from mse.core.strategy import Monitor, sets_of
+from mse.scenario.fit_problem import check_fits, is_resampled
+from mse.scenario.study import Study, Trial, in_case
+from mse.simulation.allocation import amended, by_fleet, refuse_empty_slot
+from mse.simulation.area_checks import check_closures, check_past_closures
+from mse.simulation.history import DEFAULT_F_OVER_M, MAX_YEARS, History
+from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
-from mse.utils.errors import OptionError, located
+from mse.utils.errors import InputError, OptionError, located
+from mse.utils.formatting import byte_size
 from mse.utils.parsing import option_types, within
 from mse.utils.random_streams import Streams
+
+BYTES_A_YEAR = 120  # the columns that every trajectory has
+COPIES = 3  # of the tables, as they are joined, sorted and turned into DataFrames
+TRIAL_DRAWS = 5
+
+
+def machine_memory() -> int:
+    """Return the bytes of memory in this computer."""
+    return int(psutil.virtual_memory().total)
+
+
+def refuse_too_many_results(trials: Iterable[Trial], replicates: int) -> None:
+    """Refuse a study whose trajectories alone would overflow the memory."""
+    rows = replicates * sum(each.system.history.years + each.years for each in trials)
+    needed, held = rows * BYTES_A_YEAR * COPIES, machine_memory()
+    if needed > held:
+        raise OptionError(
+            "replicates",
+            f"{replicates:,} of every case, strategy and year make {rows:,} rows of results. They "
+            f"need at least {byte_size(needed)} of memory, and this computer has "
+            f"{byte_size(held)}. Use fewer replicates, or split the cases among several runs.",
+        )
+
+
+def refuse_implied_stock(study: Study, case: int) -> None:
+    """Refuse catches if the model can take none of the first few stocks that they imply."""
+    assert study.observed is not None
+    lengths = LengthLikelihood(study.observed)
+    refusal = None
+    for draw in range(1, TRIAL_DRAWS + 1):
+        system, values = study.candidate(case, draw)
+        if found := solve(system, study.streams(0, draw), lengths, draw, values):
+            recruitment = attrs.evolve(system.stock.recruitment, r0=found.r0)
+            try:
+                attrs.evolve(system, stock=attrs.evolve(system.stock, recruitment=recruitment))
+            except InputError as error:
+                refusal = error
+            else:
+                return
+    if refusal:
+        raise InputError(f"{study.scenario.source}: {refusal}")
+
 
 MOST_TRIES = 20  # stocks to try a monitor on beforehand; the first replicate meets the rest
 

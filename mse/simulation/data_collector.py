@@ -2,21 +2,92 @@
 
 import math
 from bisect import bisect_right
+from collections.abc import Sequence
 from operator import attrgetter
 from typing import Any
 
 import attrs
 import numpy as np
 
-from mse.core.data import Advice, Data, FleetData, Status, trusted_data
+from mse.biology.areas import ByArea
+from mse.biology.fishery import Fishery
+from mse.core.data import Advice, AreaData, Data, FleetData, Status, trusted_data
 from mse.core.length_samples import LengthSample, MeanLength
 from mse.core.operating_model import Observation, counted_catch
 from mse.core.strategy import Decision, Strategy, with_status
-from mse.simulation.fleets.reports import reported_by_fleet
-from mse.simulation.space.area_series import AreaSeries
-from mse.simulation.state import SimulationState
-from mse.simulation.unit_scaling import UnitScales, real_indices, with_effort
+from mse.simulation.continued_data import UnitScales, real_indices, with_effort
+from mse.simulation.state import SimulationState, YearRecord
 from mse.utils.arrays import Floats, frozen_ints
+
+
+def reported_by_fleet(
+    fishery: Fishery, record: YearRecord, observations: Sequence[Observation]
+) -> list[tuple[float, float]]:
+    """Return each named fleet's reported catch in its own unit, and in that of the total.
+
+    An error in the total applies to every fleet that has no report of its own.
+    """
+    reports = {each.fleet: each.catch for each in observations if each.catch is not None}
+    true = counted_catch(record.outcome, fishery)
+    shared_error = reports.get(None, true) / true if true else 1.0
+    found = []
+    for fleet, own in zip(fishery.fleets, record.outcome.fleets, strict=True):
+        catch, unit = own.catch, 1.0
+        if fleet.catch_in == "numbers":
+            catch = own.caught
+            if not fishery.counts_numbers:
+                unit = fleet.mean_weight or (own.catch / own.caught if own.caught else 0.0)
+        reported = reports.get(fleet.name, catch * shared_error)
+        found.append((reported, reported * unit))
+    return found
+
+
+def reported_catch(
+    fishery: Fishery, record: YearRecord, observations: Sequence[Observation]
+) -> float:
+    """Return the total that a strategy sees."""
+    if fishery.fleets:
+        return sum(each[1] for each in reported_by_fleet(fishery, record, observations))
+    reports = [each.catch for each in observations if each.catch is not None]
+    return reports[-1] if reports else counted_catch(record.outcome, fishery)
+
+
+class AreaSeries:
+    """The first monitoring that reports by area gives the index. Any may give lengths."""
+
+    def __init__(self, areas: ByArea, years: int) -> None:
+        self._sizes = dict(zip(areas.names, areas.shares.tolist(), strict=True))
+        self._index, self._cv = np.full((2, len(areas.names), years), math.nan)
+        self._closed = np.zeros((len(areas.names), years), np.bool_)
+        self._lengths: dict[str, list[LengthSample]] = {name: [] for name in areas.names}
+        self._source: str | None = None
+
+    def read(self, row: int, areas: ByArea, observations: dict[str, Observation]) -> None:
+        """Add a year's closures, and each monitor's observation."""
+        self._closed[:, row] = areas.reserves
+        for source, observation in observations.items():
+            for position, name in enumerate(areas.names if observation.areas else ()):
+                own = (observation.areas or {}).get(name, Observation())
+                if own.lengths is not None:
+                    self._lengths[name].append(own.lengths.from_source(source))
+                if own.index is not None and self._source in (None, source):
+                    self._source, self._index[position, row] = source, own.index
+                    self._cv[position, row] = math.nan if own.index_cv is None else own.index_cv
+                    self._sizes |= observation.area_sizes or {}
+
+    def until(self, rows: int, last_year: int) -> dict[str, AreaData]:
+        """Return the areas' data in the first years."""
+        return {
+            name: AreaData(
+                index=self._index[position, :rows],
+                index_cv=self._cv[position, :rows],
+                closed=self._closed[position, :rows],
+                size=self._sizes[name],
+                lengths=tuple(samples[: bisect_right(samples, last_year, key=lambda e: e.year)]),
+            )
+            for position, (name, samples) in enumerate(self._lengths.items())
+        }
+
 
 _YEAR = attrgetter("year")
 

@@ -3,19 +3,19 @@
 import attrs
 import numpy as np
 
+from mse.biology.areas import refuse_unknown_areas
 from mse.biology.fishery import Fleet
-from mse.biology.fishing.regulations import FishingPlan, open_months
-from mse.biology.space.areas import refuse_unknown_areas
+from mse.biology.regulations import FishingPlan, open_months
 from mse.core.data import Advice
 from mse.core.strategy import Decision, Management
-from mse.simulation.fleets.allocation import (
+from mse.simulation.allocation import (
     RECENT_YEARS,
     allocations,
     amended,
     by_fleet,
     quota_units,
 )
-from mse.simulation.fleets.support import BEYOND_MIN_LENGTH, require
+from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
 from mse.simulation.state import Intent, SimulationState
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import lognormal_error

@@ -10,10 +10,10 @@ import numpy as np
 
 from mse.biology.changes import Environment, multiplier
 from mse.biology.equilibrium import Equilibrium
-from mse.biology.fishing.regulations import FishingPlan, Quotas, Regulations
+from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
 from mse.core.operating_model import Observation, Truth, Year
 from mse.core.strategy import Monitor
-from mse.simulation.conditioning.continued_index import as_continued, continued_sources
+from mse.simulation.continued_index import as_continued, continued_sources
 from mse.simulation.true_system import TrueSystem
 from mse.utils.random_streams import Streams
 
@@ -199,7 +199,7 @@ class SimulationState:
         )
         return plan.regulations != usual.regulations or any(abs(a - b) > 1e-9 for a, b in pairs)
 
-    def _follow(self, regulations: tuple[Regulations, ...]) -> None:
+    def _follow(self, regulations: tuple[FleetRegulations, ...]) -> None:
         """Take up the curves under new size limits. Other regulations only scale or shift F."""
         system = self.system
         limits = tuple(

@@ -11,13 +11,13 @@ import scipy
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery, Fleet
-from mse.biology.fishing.regulations import FishingPlan, Regulations
+from mse.biology.regulations import FishingPlan, FleetRegulations
 from mse.biology.stock import Stock
 from mse.core.data import Data
 from mse.core.operating_model import OperatingModel, Population, Year
-from mse.simulation.fleets.allocation import refuse_empty_slot
-from mse.simulation.fleets.support import is_plain, refuse_unsupported, require, supported
-from mse.simulation.historical_fishing import History
+from mse.simulation.allocation import refuse_empty_slot
+from mse.simulation.history import History
+from mse.simulation.model_support import is_plain, refuse_unsupported, require, supported
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.parsing import within
@@ -95,7 +95,7 @@ class TrueSystem:
             problem = f"a dome needs lc or sl95 below linf ({life.linf:g})."
             raise OptionError("selectivity.at_linf", problem)
         if fleet.max_length is not None:
-            refuse_empty_slot(Regulations(fleet.min_length, fleet.max_length), fleet, life)
+            refuse_empty_slot(FleetRegulations(fleet.min_length, fleet.max_length), fleet, life)
         if fleet.at_age:
             within("at_age", partial(self.stock.refuse_gaps, fleet.at_age))
 

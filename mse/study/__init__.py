@@ -1,1 +1,1 @@
-"""Run a checked study, and score it."""
+"""Score a study's replicates, choose among its strategies, and tune them."""

@@ -8,11 +8,16 @@ import attrs
 from mse.core.data import QUANTITIES, Data, Status
 from mse.core.findings import Findings
 from mse.core.protocols import checked_status
-from mse.testing._support.calls import DECLARES, PROTOCOL, Call, FaultError, rejection_as_fault
-from mse.testing._support.check_runner import CheckRunner
-from mse.testing._support.fixtures import STOCKS, observed
-from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, degraded, only
-from mse.testing._support.needs import check_needs
+from mse.testing._checks import (
+    DECLARES,
+    PROTOCOL,
+    Call,
+    CheckRunner,
+    FaultError,
+    check_needs,
+    rejection_as_fault,
+)
+from mse.testing._fixtures import DATA_NEEDS, LIFE, OBSERVED, STOCKS, degraded, observed, only
 
 
 def check_estimator(estimator: object) -> None:

@@ -5,10 +5,9 @@ from typing import Any
 
 from mse.api.studies import run
 from mse.core.metric import Runs
-from mse.study.results.performance import Score
-from mse.testing._support.calls import PROTOCOL, Call, FaultError
-from mse.testing._support.check_runner import CheckRunner
-from mse.testing._support.fixtures import STOCKS, scenario_of
+from mse.study.performance import Score
+from mse.testing._checks import PROTOCOL, Call, CheckRunner, FaultError
+from mse.testing._fixtures import STOCKS, scenario_of
 
 GOOD = ("steady fishing", "a constant catch")
 

@@ -13,13 +13,18 @@ import numpy as np
 from mse.core.data import AgeSample, Status
 from mse.core.length_samples import LengthSample
 from mse.core.operating_model import Observation, Truth
-from mse.simulation.historical_fishing import History
+from mse.simulation.history import History
 from mse.simulation.state import SimulationState
-from mse.testing._support.calls import DECLARES, Call, FaultError, unchanged
-from mse.testing._support.check_runner import CheckRunner
-from mse.testing._support.fixtures import STOCKS, system_of
-from mse.testing._support.missing_data import OBSERVED
-from mse.testing._support.value_diff import difference, values_of
+from mse.testing._checks import (
+    DECLARES,
+    Call,
+    CheckRunner,
+    FaultError,
+    difference,
+    unchanged,
+    values_of,
+)
+from mse.testing._fixtures import OBSERVED, STOCKS, system_of
 from mse.utils.random_streams import Streams
 
 GENERATOR = "Uses only the generator that it is given"

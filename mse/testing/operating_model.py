@@ -10,10 +10,8 @@ import numpy as np
 
 from mse.biology.equilibrium import Equilibrium
 from mse.core.operating_model import Population, Year
-from mse.testing._support.calls import PROTOCOL, Call, FaultError
-from mse.testing._support.check_runner import CheckRunner
-from mse.testing._support.fixtures import STOCKS, system_of
-from mse.testing._support.value_diff import difference, values_of
+from mse.testing._checks import PROTOCOL, Call, CheckRunner, FaultError, difference, values_of
+from mse.testing._fixtures import STOCKS, system_of
 from mse.utils.random_streams import Streams
 
 COPY = "Makes independent copies with the same future random draws"

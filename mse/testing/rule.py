@@ -8,15 +8,21 @@ from typing import Any
 import attrs
 from scipy.special import ndtr
 
-from mse.core.advice_limits import Limits
 from mse.core.data import QUANTITIES, Advice, Data, Status
 from mse.core.protocols import check_advice
 from mse.core.registry import Registry
-from mse.testing._support.calls import DECLARES, Call, rejection_as_fault
-from mse.testing._support.check_runner import CheckRunner
-from mse.testing._support.fixtures import STOCKS, observed, system_of
-from mse.testing._support.missing_data import DATA_NEEDS, LIFE, OBSERVED, degraded, only
-from mse.testing._support.needs import check_needs
+from mse.core.strategy import Limits
+from mse.testing._checks import DECLARES, Call, CheckRunner, check_needs, rejection_as_fault
+from mse.testing._fixtures import (
+    DATA_NEEDS,
+    LIFE,
+    OBSERVED,
+    STOCKS,
+    degraded,
+    observed,
+    only,
+    system_of,
+)
 from mse.utils.errors import NoEstimateError, suggest
 from mse.utils.parsing import build
 

@@ -19,7 +19,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mse.utils.warning_groups import grouped
+from mse.utils.warnings import grouped
 
 if TYPE_CHECKING:
     import pandas as pd

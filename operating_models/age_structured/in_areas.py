@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import FishingPlan, Regulations, step_rates
+from mse.biology.movement import NEGLIGIBLE, rates_in, step_terms, take_step
 from mse.biology.per_recruit import (
     EXPLOITABLE,
     INTO_STEP,
@@ -15,7 +15,7 @@ from mse.biology.per_recruit import (
     SPAWNING_STEP,
     periods_of,
 )
-from mse.biology.space.movement import NEGLIGIBLE, rates_in, step_terms, take_step
+from mse.biology.regulations import FishingPlan, FleetRegulations, step_rates
 from mse.biology.stock import Stock
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
@@ -23,8 +23,8 @@ from mse.utils.random_streams import Streams
 from operating_models.age_structured.kernels import IN_NUMBERS, MOST_F, Tables, add_catches, dot
 from operating_models.age_structured.population import AgeStructuredPopulation, poisson_sightings
 from operating_models.landscape import Reef
+from operating_models.population_in_areas import PopulationInAreas
 from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
-from operating_models.space.population import PopulationInAreas
 
 
 class AgeStructuredInAreas(PopulationInAreas, AgeStructuredPopulation):
@@ -64,7 +64,7 @@ class AgeStructuredInAreas(PopulationInAreas, AgeStructuredPopulation):
     def _legal_biomass(self) -> Floats:
         return np.asarray(np.einsum("zag,fag->zf", self._in_january(), self.now.available[:, 0]))
 
-    def _legal_numbers_by_zone(self, regulations: tuple[Regulations, ...]) -> Floats:
+    def _legal_numbers_by_zone(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
         kept = self.now.fishing(regulations).gear[:, KEPT]
         return np.asarray(np.einsum("zag,fag->zf", self._in_january(), kept))
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mse.biology.fishing.regulations import F, step_rates
 from mse.biology.per_recruit import (
     DISCARDED,
     DISCARDED_WEIGHT,
@@ -24,6 +23,7 @@ from mse.biology.per_recruit import (
     periods_of,
 )
 from mse.biology.recruitment import stock_recruit
+from mse.biology.regulations import F, step_rates
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel, light_subroutine, subroutine, summing_kernel
 from operating_models.natural_years import COUNTED, FIRST_PULSE, M_TIMES, SURVIVAL

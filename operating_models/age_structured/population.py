@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import BYCATCH, KEPT_SHARE, F, FishingPlan, Quotas, Regulations
 from mse.biology.per_recruit import KEPT
+from mse.biology.regulations import BYCATCH, KEPT_SHARE, F, FishingPlan, FleetRegulations, Quotas
 from mse.biology.stock import Stock
 from mse.core.operating_model import Year
 from mse.utils.arrays import Floats, Ints
@@ -39,7 +39,7 @@ class AgeStructuredPopulation(ReefPopulation):
         # The tables and the regulations of the last year simulated.
         self._last, self._regulations = self.cohorts, self.fishery.regulations
         self._latest_tables: tuple[object, object, tuple[Floats, ...]] = (None, None, ())
-        self._kept: dict[tuple[int, Regulations], Floats] = {}
+        self._kept: dict[tuple[int, FleetRegulations], Floats] = {}
         limits = [[each.max_f for each in fleets], [each.catch_in == "numbers" for each in fleets]]
         self._limits, self._curve = np.array(limits, np.float64), np.zeros(5)
         # Many years can be one call, unless their tables differ.
@@ -118,7 +118,7 @@ class AgeStructuredPopulation(ReefPopulation):
     def _without_curve(self, recruits: float) -> Floats:
         return np.array([0, recruits, 0, 0, self.stock.recruitment.recruitment_age], np.float64)
 
-    def _tables_under(self, regulations: tuple[Regulations, ...]) -> tuple[Floats, ...]:
+    def _tables_under(self, regulations: tuple[FleetRegulations, ...]) -> tuple[Floats, ...]:
         """Return the arguments of `kernels.Tables`."""
         now, (cohorts, under, tables) = self.now, self._latest_tables
         if cohorts is not now or under is not regulations:
@@ -143,7 +143,7 @@ class AgeStructuredPopulation(ReefPopulation):
     def _spawning_biomass(self) -> float:
         return float(np.vdot(self._numbers, self.now.spawning))
 
-    def _legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
+    def _legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
         numbers = self._numbers.copy()
         numbers[0] = self._new_recruits[0] * self.now.group_shares
         return np.asarray(np.tensordot(self.now.fishing(regulations).gear[:, KEPT], numbers))
@@ -180,7 +180,7 @@ class AgeStructuredPopulation(ReefPopulation):
         return self._this_year[2:]
 
     def _kept_at_length(
-        self, fleet: int, by_age: Floats, regulations: tuple[Regulations, ...], mid_step: bool
+        self, fleet: int, by_age: Floats, regulations: tuple[FleetRegulations, ...], mid_step: bool
     ) -> Floats:
         """Return the part of some numbers at age that a fleet would keep, by length."""
         own, tables = self.fishery.each[fleet], self._last

@@ -7,17 +7,17 @@ from typing import Self
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import FishingPlan, Regulations
+from mse.biology.regulations import FishingPlan, FleetRegulations
 from mse.biology.stock import Stock
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
-from operating_models.individual_based.kernels.birth import copy_living
-from operating_models.individual_based.kernels.layout import KEPT, PLACES, Places
-from operating_models.individual_based.kernels.movement import move, settle
+from operating_models.individual_based.birth import copy_living
+from operating_models.individual_based.layout import KEPT, PLACES, Places
+from operating_models.individual_based.movement import move, settle
 from operating_models.individual_based.population import IndividualPopulation, encounters_by_month
 from operating_models.individual_based.recruits import with_more_rows
 from operating_models.landscape import Reef
-from operating_models.space.population import PopulationInAreas
+from operating_models.population_in_areas import PopulationInAreas
 
 
 class IndividualsInAreas(PopulationInAreas, IndividualPopulation):
@@ -85,7 +85,7 @@ class IndividualsInAreas(PopulationInAreas, IndividualPopulation):
         legal = self._baseline.outcomes[KEPT] * self._baseline.weight
         return np.asarray(np.einsum("rzl,frl->zf", self._count(self._index), legal))
 
-    def _legal_numbers_by_zone(self, regulations: tuple[Regulations, ...]) -> Floats:
+    def _legal_numbers_by_zone(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
         kept = self._by_length(regulations).outcomes[KEPT]
         return np.asarray(np.einsum("rzl,frl->zf", self._count(self._index), kept))
 

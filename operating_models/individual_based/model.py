@@ -9,7 +9,7 @@ import mse
 from mse.biology.cohorts import cohorts_of
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
-from mse.biology.fishing.regulations import SizeLimits
+from mse.biology.regulations import SizeLimits
 from mse.biology.stock import Stock
 from mse.utils.errors import OptionError
 from mse.utils.options import document_options

@@ -7,10 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
-from mse.biology.fishing.regulations import (
+from mse.biology.regulations import (
     SHARE,
     FishingPlan,
-    Regulations,
+    FleetRegulations,
     open_months,
     season_shares,
     step_rates,
@@ -21,10 +21,10 @@ from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
 from operating_models.by_length import by_length
-from operating_models.individual_based.kernels.birth import add_recruits, copy_living
-from operating_models.individual_based.kernels.census import count_at_length
-from operating_models.individual_based.kernels.fishing import apply_fishing
-from operating_models.individual_based.kernels.layout import (
+from operating_models.individual_based.birth import add_recruits, copy_living
+from operating_models.individual_based.census import count_at_length, survey
+from operating_models.individual_based.fishing import apply_fishing
+from operating_models.individual_based.layout import (
     AGE,
     ALIVE_NEXT,
     ALIVE_NOW,
@@ -35,10 +35,9 @@ from operating_models.individual_based.kernels.layout import (
     SLOT,
     Places,
 )
-from operating_models.individual_based.kernels.survey import survey
-from operating_models.individual_based.natural_deaths import NaturalDeaths
 from operating_models.individual_based.recruits import (
     TRAIT_SCALE,
+    NaturalDeaths,
     RecruitBatch,
     RecruitStore,
     with_more_rows,
@@ -155,7 +154,7 @@ class IndividualPopulation(ReefPopulation):
             np.vdot(self._whole(self._count(self._index_cohorts())), self._baseline.spawning)
         )
 
-    def _legal_numbers(self, regulations: tuple[Regulations, ...]) -> Floats:
+    def _legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
         census = self._whole(self._count(self._index))
         return np.tensordot(self._by_length(regulations).outcomes[KEPT], census)
 

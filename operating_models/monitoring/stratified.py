@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, partial
-from typing import Any, ClassVar, Literal
+from functools import cache, lru_cache, partial
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import attrs
 import numpy as np
@@ -16,11 +16,42 @@ from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import InputError, OptionError
 from mse.utils.jit import kernel
 from mse.utils.options import document_options
+from operating_models.areas import Zones
 from operating_models.landscape import Landscape
-from operating_models.monitoring.sampling_frame import Frame, area_density, frame_of
 from operating_models.monitoring.schedule import Scheduled
 from operating_models.population import ReefPopulation
-from operating_models.space.population import PopulationInAreas
+from operating_models.population_in_areas import PopulationInAreas
+
+
+class Frame(NamedTuple):
+    """The size of each of a survey's strata, and their cells in order. None is the whole reef."""
+
+    sizes: Ints
+    cells: Ints | None = None
+
+
+@lru_cache(maxsize=16)
+def frame_of(zones: Zones, covered: tuple[bool, ...], by_habitat: bool, by_area: bool) -> Frame:
+    """Return the frame of the areas that are covered, divided by habitat, by area or by both."""
+    strata = zones.reef.stratum * len(covered) * by_habitat + zones.area_of_cell * by_area
+    cells = np.flatnonzero(np.array(covered)[zones.area_of_cell])
+    sizes = np.bincount(strata[cells])
+    return Frame(sizes[sizes > 0], cells[np.argsort(strata[cells], kind="stable")])
+
+
+def area_density(
+    values: Floats, within: Floats, inside: Floats, strata: Ints, sizes: Ints
+) -> tuple[float, float]:
+    """Return the mean in the sampled cells that `inside` marks with 1, and its CV.
+
+    It is a ratio of stratified means, so that the area may cut across strata (Cochran 1977).
+    """
+    share = Strata.from_cells(inside, strata, sizes).mean
+    if share == 0:
+        return math.nan, math.nan
+    mean = Strata.from_cells(values * inside, strata, sizes).mean / share
+    variance = Strata.from_cells((values - mean) * inside, strata, sizes, within * inside).variance
+    return mean, math.sqrt(variance) / share / mean if mean > 0 else math.nan
 
 
 @document_options

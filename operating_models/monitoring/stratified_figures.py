@@ -10,8 +10,8 @@ from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
 import mse
-from mse.report.plotting.reef_map import reef_map
-from mse.report.plotting.style import key, panels
+from mse.plotting.reef_map import reef_map
+from mse.plotting.style import key, panels
 from mse.utils.arrays import evenly_spaced
 from mse.utils.formatting import case_title
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import mse
 from control_rules.constant import ConstantCatch, ConstantEffort
 from control_rules.empirical import IndexRatio
-from control_rules.target_f import TargetF
-from mse.core.advice_limits import Limits
+from control_rules.status_based import TargetF
+from mse.core.strategy import Limits
 from mse.utils.options import SMALLEST
 from tests.helpers.rule_inputs import data
 

@@ -6,12 +6,10 @@ from scipy.stats import lognorm
 
 import mse
 from control_rules.empirical import IndexRatio, IndexSlope, IndexTarget, LengthTarget
-from control_rules.hockey_stick import HockeyStick
 from control_rules.ices import IcesChr, IcesRb, IcesRfb
-from control_rules.min_length import MinLength
-from control_rules.p_star import PStar
+from control_rules.regulations import MinLength
+from control_rules.status_based import HockeyStick, PStar, TargetF
 from control_rules.stepped import OverfishingRisk, SprStep
-from control_rules.target_f import TargetF
 from mse.core.length_samples import MeanLength
 from mse.utils.errors import OptionError
 from tests.helpers.rule_inputs import advise, data

@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
-from control_rules._helpers.mean_length import first_capture, mean_lengths
 from control_rules.ices import IcesChr, IcesRb, IcesRfb
+from control_rules.indicators import first_capture, mean_lengths
 from mse.core.length_samples import LengthSample
 from mse.data_files.read_data import read_data
 from tests.helpers.rule_inputs import advise, data

@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 from scipy.stats import norm
 
 from estimators.gedamke_hoenig import GedamkeHoenig
-from estimators.gedamke_hoenig.fit import Fit, fit_up_to
+from estimators.gedamke_hoenig.fit import MeanLengthFit, fit_up_to
 from estimators.gedamke_hoenig.series import MeanLengthSeries
 from estimators.lbar import Lbar
 from mse import Data, InputError, LengthSample, LifeHistory, NoEstimateError
@@ -99,7 +99,7 @@ def test_aic_picks_two_changes_for_goosefish_and_the_report_shows_why(cli, refer
 def test_the_compiled_model_and_its_twin_give_the_mean_of_the_surviving_cohorts(z, steps):
     changes, z = 1975 + 0.02 * np.array(sorted(steps)), np.array(z[: len(steps) + 1])
     years = np.array([1980.0, 1981, 1982, 1990, 2003, 2004, 2019])
-    fit = Fit(MeanLengthSeries(LC, years, years, years, ()), LINF, K, z, changes)
+    fit = MeanLengthFit(MeanLengthSeries(LC, years, years, years, ()), LINF, K, z, changes)
     assert fit.mean_length(years) == pytest.approx(by_cohort(years, z, changes), rel=1e-4)
     assert fit.mean_length(years) == pytest.approx(twin(years, z, changes), rel=1e-10)
 

@@ -13,11 +13,11 @@ from scipy.optimize import brentq
 
 import mse
 from estimators.lbar import Lbar
-from estimators.lbar.community import community_reference
+from estimators.lbar.stock_result import community_reference
 from estimators.lbar.yields import Isopleths, f_at_greatest_yield, recruits
 from estimators.mean_length.per_recruit import per_recruit
 from mse import LengthSample, LifeHistory, MeanLength
-from mse.report.common.plugin_figures import checked_exhibits
+from mse.report.plugin_figures import checked_exhibits
 from tests.helpers.lbar_stocks import (
     CONEY,
     HOGFISH,

@@ -16,7 +16,7 @@ from estimators.production import Fox, Schaefer
 from mse import Data, NoEstimateError
 from mse.biology.life_history import LifeHistory
 from mse.core.length_samples import LengthSample
-from mse.report.common.plugin_figures import checked_exhibits
+from mse.report.plugin_figures import checked_exhibits
 from mse.utils.errors import OptionError
 from tests.estimators.test_production import B0, DOWN_AND_UP, R, both, changed, simulate
 

@@ -10,7 +10,7 @@ import mse
 from control_rules import IcesSpict
 from estimators import StateSpace
 from estimators.state_space import checks, kernel, status
-from estimators.state_space.model import Problem
+from estimators.state_space.model import StateSpaceProblem
 from tests.helpers.state_space_stocks import simulated
 
 SIMPLE = {"shape": 2, "index_error_ratio": 1, "catch_error_ratio": 1}
@@ -52,7 +52,7 @@ def test_albacores_objective_and_interval_match_spict(albacore):
 def test_laplaces_method_is_that_of_a_dense_hessian():
     data = simulated(1, years=10)[0]
     catch = np.where(data.years == 2019, 0, np.where(data.years == 2021, np.nan, data.catch))
-    model, _ = Problem.of(attrs.evolve(data, catch=catch), 0.5, {}).model(2)
+    model, _ = StateSpaceProblem.of(attrs.evolve(data, catch=catch), 0.5, {}).model(2)
     theta = np.log([1.2, 11, 1.5, 0.1, 0.3, 0.5, 1.5, 2])
     m, k, n, sigma_b, sigma_f, beta, qk, alpha = np.exp(theta)
 

@@ -4,8 +4,8 @@ import math
 
 import pytest
 
-from mse.data_files.formats.options import ReadOptions
 from mse.data_files.read_data import read_data
+from mse.file_formats.options import ReadOptions
 from mse.utils.errors import InputError
 from mse.utils.parsing import build
 from tests.helpers.offers import offered_settings

@@ -1,8 +1,7 @@
 """Data written by hand, and the advice that a rule gives on them."""
 
 import mse
-from mse.core.advice_limits import Limits
-from mse.core.strategy import Management, Strategy
+from mse.core.strategy import Limits, Management, Strategy
 
 
 def data(first_managed_year=2005, **fields):

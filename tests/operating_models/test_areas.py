@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from scipy.linalg import expm
 
 import mse
+from mse.biology import movement
+from mse.biology.areas import Area, Movement, Space
 from mse.biology.fishery import Fleet
 from mse.biology.schedules import AgeStructure
-from mse.biology.space import movement
-from mse.biology.space.areas import Area, Movement, Space
 from operating_models import AgeStructured, IndividualBased
+from operating_models.areas import zones_of
 from operating_models.landscape import Reef
-from operating_models.space.zones import zones_of
 
 M, AGES, F, SHARE = 0.3, 12, 0.4, 0.3
 # Every fish has the same length at an age, and is caught and mature from exactly age 2.

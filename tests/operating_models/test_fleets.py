@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 import mse
 from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet, Selectivity
-from mse.biology.fishing.bag_limit import Trips
+from mse.biology.regulations import Trips
 from mse.biology.schedules import AgeStructure, FleetAtAge, StockAtAge
 from mse.scenario.pipeline import prepare
 from operating_models import AgeStructured, IndividualBased

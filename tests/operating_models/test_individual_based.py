@@ -14,8 +14,7 @@ from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.recruitment import Deviations
 from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
-from operating_models.individual_based import IndividualBased, recruits
-from operating_models.individual_based.kernels import arithmetic
+from operating_models.individual_based import IndividualBased, arithmetic, recruits
 from operating_models.landscape import Reef
 from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
 from tests.helpers.twins.individual import Twin

@@ -12,7 +12,7 @@ import tempfile
 import numba
 import pytest
 
-from mse.report.plotting.html_page import file_stem
+from mse.plotting.page import file_stem
 from mse.utils.terminal import quoted
 
 KERNEL = "from mse.utils.jit import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"

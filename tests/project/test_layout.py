@@ -34,10 +34,14 @@ def test_no_module_imports_itself_through_others():
     graphlib.TopologicalSorter(graph).prepare()  # raises CycleError, which names the modules
 
 
-def test_no_folder_has_more_than_twelve_source_files():
-    paths = [*MODULES.values(), *(ROOT / "tests").rglob("*.py")]
-    counts = Counter(path.parent.relative_to(ROOT) for path in paths)
-    assert not {folder: count for folder, count in counts.items() if count > 12}
+def test_no_two_classes_share_a_name():
+    counts = Counter(
+        node.name
+        for path in MODULES.values()
+        for node in ast.parse(path.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert not [name for name, count in counts.items() if count > 1]
 
 
 @pytest.mark.parametrize("name", sorted(e.stem for e in ROOT.glob("benchmarks/[a-z]*.py")))

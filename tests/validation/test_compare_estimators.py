@@ -134,7 +134,7 @@ def test_a_fish_whose_wait_for_the_gear_rounds_to_nothing_does_not_hang_the_mode
     """This replicate has one. It runs apart, so that a hang ends as a failure."""
     case = {"life": "short", "fishing": "falling", "model": "individual-based"}
     program = (
-        "from mse.study.execution.simulate_block import simulate_block; "
+        "from mse.execution.block import simulate_block; "
         "from mse.scenario.pipeline import prepare; "
         f"simulate_block(prepare('compare-estimators', settings={case}), [26])"
     )

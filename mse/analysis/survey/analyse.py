@@ -8,8 +8,7 @@ import attrs
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from mse.analysis.survey.design import Design
-from mse.analysis.survey.estimates import estimate
+from mse.analysis.survey.estimates import Design, estimate
 from mse.analysis.survey.plan import plan_survey
 from mse.analysis.survey.reserves import compare_areas
 from mse.analysis.survey.result import SurveyResult
@@ -20,11 +19,11 @@ from mse.analysis.survey.settings import (
     take_by_name,
     targets_of,
 )
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.formats.table import Source
-from mse.data_files.layouts.survey.columns import listed
-from mse.data_files.layouts.survey.read import SurveyTables, read_survey
-from mse.data_files.meaning.column_roles import as_list
+from mse.data_files.roles import as_list
+from mse.data_files.survey.columns import listed
+from mse.data_files.survey.read import SurveyTables, read_survey
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.table import Source
 from mse.scenario.merging import nested
 from mse.utils.errors import OptionError
 from mse.utils.options import option

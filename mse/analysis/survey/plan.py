@@ -20,7 +20,7 @@ _MOST_CURVES = 6
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Plan:
+class SurveyPlan:
     """The next survey. Unless it is `priced`, a cell costs 1.
 
     `species` has each one's target and expected CV, its cost alone, whether it drives the cost, and
@@ -54,7 +54,7 @@ def plan_survey(
     costs: Floats | None,
     budget: float | None,
     warnings: list[str],
-) -> tuple[pd.DataFrame, Plan | None]:
+) -> tuple[pd.DataFrame, SurveyPlan | None]:
     """Return the latest survey's strata with the cells planned for each, and the plan.
 
     Only the species in `targets` are planned for. With a budget, their targets may all be None.
@@ -106,7 +106,7 @@ def plan_survey(
             **_drivers(allocator, aims, exact, allocator.cost(cells)),
         }
     )
-    return table, Plan(
+    return table, SurveyPlan(
         cost=allocator.cost(cells),
         cost_before_rounding=None if exact is None else float(allocator.joint.costs @ exact),
         cost_of_largest=allocator.cost(np.max(own, axis=0)),

@@ -7,11 +7,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.analysis.survey.design import Design
-from mse.analysis.survey.estimates import FEWEST_CELLS_WITH_FISH
+from mse.analysis.survey.estimates import FEWEST_CELLS_WITH_FISH, Design
 from mse.core.stratified_sampling import Strata
-from mse.data_files.layouts.survey.columns import listed
-from mse.data_files.layouts.survey.read import SurveyTables
+from mse.data_files.survey.columns import listed
+from mse.data_files.survey.read import SurveyTables
 from mse.utils.arrays import Floats
 from mse.utils.formatting import counted
 

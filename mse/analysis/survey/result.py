@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mse.analysis.survey.estimates import Estimate
-from mse.analysis.survey.plan import Plan
+from mse.analysis.survey.plan import SurveyPlan
 from mse.analysis.survey.reserves import ratios
 
 
@@ -26,7 +26,7 @@ class SurveyResult:
     warnings: tuple[str, ...]
     density_unit: str = "fish of all lengths per station (per cell, without stations)"
     folder: Path | None = None
-    plan: Plan | None = None
+    plan: SurveyPlan | None = None
     areas: pd.DataFrame | None = None
 
     def __repr__(self) -> str:

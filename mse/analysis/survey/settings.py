@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mse.data_files.layouts.survey.columns import listed
-from mse.data_files.layouts.survey.read import SurveyTables
-from mse.data_files.questions import setting
+from mse.data_files.survey.columns import listed
+from mse.data_files.survey.read import SurveyTables
+from mse.file_formats.questions import setting
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import loosely

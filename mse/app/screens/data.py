@@ -11,12 +11,12 @@ from shiny import ui
 
 from mse.app import figures
 from mse.app.screens import widgets as w
-from mse.app.screens.problems import problem
+from mse.app.screens.widgets import problem
 from mse.app.work import data
 from mse.app.work.workspace import Workspace
 from mse.data_files.describe import in_brief
-from mse.utils.encoding import read_bytes
 from mse.utils.errors import InputError
+from mse.utils.files import read_bytes
 
 
 def layout(app: Workspace) -> TagList:
@@ -77,7 +77,7 @@ def _files(app: Workspace) -> TagChild:
     return tags.ul(*files, *answers, class_="plain")
 
 
-def _reading(reading: data.Reading) -> TagChild:
+def _reading(reading: data.FileReading) -> TagChild:
     if not reading.files:
         return None
     shown: list[TagChild] = [w.warnings(reading.check.warnings)]

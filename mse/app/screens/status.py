@@ -11,17 +11,17 @@ from htmltools import TagChild, TagList, tags
 from mse.api.catalogue import declared
 from mse.app import figures
 from mse.app.screens import widgets as w
-from mse.app.screens.problems import problem
+from mse.app.screens.widgets import problem
 from mse.app.work import status
 from mse.app.work.background import NotReadyError
 from mse.app.work.fields import FormError, gist_of
 from mse.app.work.workspace import Workspace, elsewhere
 from mse.core.findings import Findings
-from mse.data_files.questions import QuestionError
-from mse.report.common.status_text import LABELS, latest_in_words, with_error
+from mse.file_formats.questions import QuestionError
+from mse.report.status_text import LABELS, latest_in_words, with_error
 from mse.utils.errors import InputError
 from mse.utils.formatting import counted
-from mse.utils.warning_groups import grouped
+from mse.utils.warnings import grouped
 
 _COLUMNS = ("f_over_fref", "b_over_bref", "spr", "depletion")
 

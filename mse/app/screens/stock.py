@@ -14,11 +14,11 @@ from mse.api.importing import write_import
 from mse.app import figures
 from mse.app.screens import widgets as w
 from mse.app.screens.data import uploaded
-from mse.app.work.data import Reading, command
+from mse.app.work.data import FileReading, command
 from mse.app.work.fields import Field, beside_its_field, option_fields, read_fields
 from mse.app.work.folder import Saved, inside, keep_source, numbered
 from mse.app.work.status import plugin_flags
-from mse.app.work.stock import Stock, form_of
+from mse.app.work.stock import StockChoices, form_of
 from mse.app.work.workspace import Workspace, elsewhere
 from mse.core.registry import Registry, example_of
 from mse.utils.errors import InputError
@@ -73,7 +73,7 @@ def _form(app: Workspace) -> TagChild:
     )
 
 
-def _figure(stock: Stock, reading: Reading) -> TagChild:
+def _figure(stock: StockChoices, reading: FileReading) -> TagChild:
     if stock.life.linf is None:
         return tags.p("Give linf to see the curves.", class_="help")
     gears = dict(stock.gears)

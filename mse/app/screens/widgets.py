@@ -7,16 +7,19 @@ import hashlib
 from collections.abc import Callable, Iterable
 from urllib.parse import quote
 
+import attrs
 import pandas as pd
 from htmltools import Tag, TagAttrs, TagChild, TagList, tags
 from matplotlib.figure import Figure
 from shiny import ui
 
 from mse.app.figures import address_of
-from mse.app.work.fields import YES, Field
-from mse.app.work.folder import Saved
-from mse.app.work.workspace import Action
-from mse.utils.warning_groups import grouped
+from mse.app.work.fields import YES, Field, FormError, shown
+from mse.app.work.folder import Answered, Saved
+from mse.app.work.workspace import Action, Workspace
+from mse.file_formats.questions import QuestionError
+from mse.utils.errors import InputError
+from mse.utils.warnings import grouped
 
 Parts = dict[str, Callable[[], TagChild]]
 
@@ -143,3 +146,36 @@ def report(saved: Saved, title: str, version: object = "") -> TagList:
         tags.p(f"Saved in {saved.folder}. ", link("Open it in its own tab", page), "."),
         tags.iframe(src=f"files/{quote(page)}?{version}", title=title, sandbox="allow-scripts"),
     )
+
+
+# A page sends back only an answer's id, so that it cannot make up settings.
+_offered: dict[str, Answered] = {}
+
+
+def problem(error: InputError | OSError) -> Tag:
+    """Return a refusal, with its answers if it is a question."""
+    if not isinstance(error, QuestionError):
+        text = str(error).removeprefix("scenario: ")
+        if isinstance(error, FormError):
+            text = f"Mend the marked field{'s' * (len(error.errors) > 1)}. {text}"
+        return tags.p(text, class_="problem")
+    buttons = []
+    for each in error.answers:
+        settings = {key.removeprefix("data."): value for key, value in each.settings.items()}
+        values = ", ".join(f"{key.rpartition('.')[2]}: {shown(v)}" for key, v in settings.items())
+        words = each.meaning.removeprefix("if ").removeprefix("to ")
+        label = f"{words[:1].upper()}{words[1:]} ({values})"
+        _offered[name := id_of(f"{error.problem} {each}")] = Answered(
+            error.problem, label, settings
+        )
+        buttons.append(tags.li(button(label, answer, name)))
+    return tags.div(tags.p(error.problem), tags.ul(*buttons), class_="question")
+
+
+def answer(app: Workspace, name: str) -> None:
+    """Take one of the answers that were offered."""
+    if (chosen := _offered.get(name)) and chosen not in app.choices.answers:
+        app.choose(attrs.evolve(app.choices, answers=(*app.choices.answers, chosen)))
+
+
+ACTIONS = (answer,)

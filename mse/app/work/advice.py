@@ -7,13 +7,13 @@ from typing import Any
 import attrs
 
 import mse
-from mse.app.work.data import Reading, command
+from mse.app.work.data import FileReading, command
 from mse.app.work.fields import Field, read_fields, shown, typed
 from mse.app.work.folder import Origin, Saved, inside
 from mse.app.work.runs import RUNS
 from mse.app.work.status import plugin_flags
-from mse.data_files.formats.options import ReadOptions
-from mse.report.plotting.html_page import file_stem
+from mse.file_formats.options import ReadOptions
+from mse.plotting.page import file_stem
 from mse.scenario.merging import leaves, nested, quoted
 from mse.utils.errors import InputError
 from mse.utils.formatting import listed, loosely
@@ -95,7 +95,7 @@ def _verdict(passes: list[bool]) -> str:
 def advise(
     run: Run,
     values: Mapping[str, str],
-    reading: Reading | None,
+    reading: FileReading | None,
     origin: Origin,
     plugins: Sequence[Path],
 ) -> tuple[Saved, int]:
@@ -130,7 +130,7 @@ def advise(
     return sheet, advised.data.first_managed_year
 
 
-def _as_read_now(run: Run, reading: Reading, origin: Origin) -> Table:
+def _as_read_now(run: Run, reading: FileReading, origin: Origin) -> Table:
     """Return the keys of [data] that read files as the Data screen does, if they suit the run."""
     then = as_table(run.scenario.get("data"), "data")
     species = then.get("species") or origin.species

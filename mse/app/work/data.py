@@ -5,18 +5,18 @@ from pathlib import Path
 
 import attrs
 
-from mse.analysis.assessment.inputs import shipped_examples
+from mse.analysis.assessment_inputs import shipped_examples
 from mse.app.work.fields import Field, option_fields, read_fields, within_place
 from mse.app.work.folder import Choices, inside, keep_file
 from mse.core.data import Data
 from mse.data_files.describe import FileCheck, check_files
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.questions import Answer
 from mse.data_files.read_data import LoadedData, read_data
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.questions import PossibleAnswer
 from mse.scenario.merging import nested
 from mse.scenario.reader import read_toml
-from mse.utils.encoding import read_bytes
 from mse.utils.errors import InputError
+from mse.utils.files import read_bytes
 from mse.utils.parsing import Table, build
 from mse.utils.terminal import quoted
 
@@ -25,7 +25,7 @@ SPECIES = "reader-species"
 
 
 @attrs.frozen(eq=False)
-class Reading:
+class FileReading:
     """How the files were read. `loaded` is None if there are none, or they have `problems`."""
 
     files: tuple[str, ...]
@@ -66,25 +66,25 @@ def stamps_of(files: Iterable[str]) -> tuple[tuple[int, int], ...]:
     return tuple((each.st_mtime_ns, each.st_size) for each in found)
 
 
-def read(choices: Choices, stamps: object = None) -> Reading:
+def read(choices: Choices, stamps: object = None) -> FileReading:
     """Return the files as `mse check` reads them."""
     settings = {key: each for answer in choices.answers for key, each in answer.settings.items()}
     settings |= within_place(read_fields(READER_FIELDS, choices.values), "reader")
     if not choices.files:
-        return Reading((), {}, FileCheck([], [], []))
+        return FileReading((), {}, FileCheck([], [], []))
     check = FileCheck([], [], [])
     try:
         paths = [inside(Path(each)) for each in choices.files]
         options = build(ReadOptions, nested(settings), "")
         check = check_files(paths, options)
         if not check.problems:
-            found = Reading(choices.files, settings, check, loaded := read_data(paths, options))
+            found = FileReading(choices.files, settings, check, loaded := read_data(paths, options))
             menu = found.species_field
             name = menu.text(choices.values) if menu else next(iter(loaded.stocks))
             return attrs.evolve(found, species=name, stamps=stamps)
     except InputError as error:
         check.problems.append(error)
-    return Reading(choices.files, settings, check)
+    return FileReading(choices.files, settings, check)
 
 
 def with_files(choices: Choices, files: Mapping[str, bytes]) -> Choices:
@@ -118,4 +118,4 @@ def with_example(choices: Choices, name: str) -> Choices:
 
 def command(*words: object, settings: Mapping[str, object] = {}) -> str:
     """Return an `mse` command as it is typed."""
-    return " ".join(["mse", *map(quoted, words), Answer("", dict(settings)).flags]).strip()
+    return " ".join(["mse", *map(quoted, words), PossibleAnswer("", dict(settings)).flags]).strip()

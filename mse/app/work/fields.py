@@ -8,7 +8,7 @@ from typing import Any, Literal, get_args, get_origin
 import attrs
 
 from mse.api import catalogue
-from mse.core.advice_limits import Limits
+from mse.core.strategy import Limits
 from mse.utils.errors import InputError, OptionError
 from mse.utils.formatting import as_toml
 from mse.utils.options import help_of, is_option

@@ -11,9 +11,9 @@ from typing import Any
 import attrs
 import cattrs
 
-from mse.utils.encoding import read_bytes
+from mse.utils.atomic_files import create, put
 from mse.utils.errors import InputError
-from mse.utils.output.atomic import create, put
+from mse.utils.files import read_bytes
 
 OWN = Path(".mse-app")
 CHOICES = OWN / "choices.json"

@@ -11,7 +11,7 @@ import attrs
 from mse.app.work.data import command
 from mse.app.work.folder import OWN, inside, is_inside
 from mse.app.work.status import plugin_flags
-from mse.study.execution.run_folder import STUDY_MARK
+from mse.execution.run_folder import STUDY_MARK
 from mse.utils.errors import InputError
 from mse.utils.terminal import PROGRESS_LINE, PROGRESS_SECONDS
 
@@ -19,7 +19,7 @@ RUNS, LOG = Path("runs"), OWN / "run.log"
 
 
 @attrs.frozen
-class Progress:
+class RunProgress:
     """A run's latest line, the share of its present stage that is done, and its other lines."""
 
     latest: str
@@ -87,13 +87,13 @@ class Runner:
             self._process.terminate()
             self._process.wait()
 
-    def progress(self) -> Progress:
+    def progress(self) -> RunProgress:
         """Return what the latest study has said."""
         lines = LOG.read_text("utf-8", "replace").splitlines() if LOG.is_file() else []
         latest = lines[-1] if lines else "Starting."
         found = PROGRESS_LINE.fullmatch(latest)
         share = int(found["done"]) / int(found["total"]) if found else None
-        return Progress(latest, share, tuple(e for e in lines if not PROGRESS_LINE.fullmatch(e)))
+        return RunProgress(latest, share, tuple(e for e in lines if not PROGRESS_LINE.fullmatch(e)))
 
 
 def finished() -> list[str]:

@@ -7,12 +7,12 @@ from pathlib import Path
 import attrs
 
 import mse
-from mse.app.work.data import Reading, command
+from mse.app.work.data import FileReading, command
 from mse.app.work.fields import Field, beside_its_field, option_fields, read_fields, within_place
 from mse.app.work.folder import Choices, Saved, inside
-from mse.app.work.stock import Stock
-from mse.data_files.questions import QuestionError
-from mse.report.plotting.html_page import file_stem
+from mse.app.work.stock import StockChoices
+from mse.file_formats.questions import QuestionError
+from mse.plotting.page import file_stem
 from mse.utils.errors import InputError
 
 
@@ -38,8 +38,8 @@ def assess(
     name: str,
     cls: type,
     choices: Choices,
-    reading: Reading,
-    stock: Stock,
+    reading: FileReading,
+    stock: StockChoices,
     plugins: Sequence[Path],
     out: Path | None = None,
 ) -> Assessed:
@@ -63,7 +63,12 @@ def assess(
 
 
 def save_report(
-    name: str, cls: type, choices: Choices, reading: Reading, stock: Stock, plugins: Sequence[Path]
+    name: str,
+    cls: type,
+    choices: Choices,
+    reading: FileReading,
+    stock: StockChoices,
+    plugins: Sequence[Path],
 ) -> Saved:
     """Write an estimator's report."""
     out = inside(Path("status", file_stem(name)))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from mse.app.work.data import Reading
+from mse.app.work.data import FileReading
 from mse.app.work.fields import (
     Field,
     beside_its_field,
@@ -22,12 +22,12 @@ from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.species import Species, shipped_species
-from mse.data_files.layouts.table_contents import MM_IN
+from mse.conditioning.observed_data import DataOptions
+from mse.data_files.contents import MM_IN
 from mse.data_files.read_data import unstated
 from mse.data_files.units import LENGTH_NAMES, check_lengths, in_unit
 from mse.scenario.merging import quoted
-from mse.simulation.conditioning.observed_data import DataOptions
-from mse.simulation.historical_fishing import History
+from mse.simulation.history import History
 from mse.utils.errors import InputError, OptionError
 from mse.utils.formatting import loosely
 from mse.utils.parsing import Table, option_types, within
@@ -74,7 +74,7 @@ class StockForm:
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Stock:
+class StockChoices:
     """A life history, any gear that is known, and the settings of `mse assess` and `mse new`."""
 
     name: str
@@ -94,7 +94,7 @@ class Stock:
         return f"{self.name or 'The stock'}: {given or 'no life history is given'}.{unit}"
 
 
-def _menu(reading: Reading) -> Field:
+def _menu(reading: FileReading) -> Field:
     known = shipped_species()
     choices = [(name, f"{each.name}; {each.source}") for name, each in known.items()]
     # `mse assess` gives a species in the files the shipped life history of its name.
@@ -105,14 +105,14 @@ def _menu(reading: Reading) -> Field:
     return Field(key, "Species", help, choices=tuple(choices), first=choices[0][0])
 
 
-def _key(name: str, reading: Reading, unit: str) -> str:
+def _key(name: str, reading: FileReading, unit: str) -> str:
     """Return where a field's text is kept, so that it never serves another species or unit."""
     species = reading.species if reading.species_field else ""
     is_length = name in _WITH_A_UNIT and unit != _NO_UNIT
     return f"stock.{name}" + f" of {species}" * bool(species) + f" in {unit}" * is_length
 
 
-def with_unit(choices: Choices, reading: Reading) -> Choices:
+def with_unit(choices: Choices, reading: FileReading) -> Choices:
     """Give the unit, once it is known, to the lengths that were typed without one."""
     values, unit = dict(choices.values), _base(choices, reading)[2]
     for name in _WITH_A_UNIT if unit != _NO_UNIT else ():
@@ -121,7 +121,7 @@ def with_unit(choices: Choices, reading: Reading) -> Choices:
     return attrs.evolve(choices, values=values)
 
 
-def _base(choices: Choices, reading: Reading) -> tuple[Species | None, LifeHistory, str]:
+def _base(choices: Choices, reading: FileReading) -> tuple[Species | None, LifeHistory, str]:
     """Return any species, the life history before the user's own values, and its unit."""
     species = shipped_species().get(_menu(reading).text(choices.values))
     unit = reading.loaded and reading.loaded.length_unit
@@ -132,7 +132,7 @@ def _base(choices: Choices, reading: Reading) -> tuple[Species | None, LifeHisto
     return None, life, unit or _NO_UNIT
 
 
-def form_of(choices: Choices, reading: Reading) -> StockForm:
+def form_of(choices: Choices, reading: FileReading) -> StockForm:
     """Return the form, whose hints are the species' values or the files'."""
     species, life, unit = _base(choices, reading)
     known = dict(reading.loaded.biology) if reading.loaded and not species else {}
@@ -189,7 +189,7 @@ class _Range:
         return {"uniform": [low, high]}
 
 
-def stock_of(choices: Choices, reading: Reading) -> Stock:
+def stock_of(choices: Choices, reading: FileReading) -> StockChoices:
     """Return the stock that the form describes, or raise its mistakes."""
     reading.refuse_problems()
     form, (species, base, unit) = form_of(choices, reading), _base(choices, reading)
@@ -221,7 +221,7 @@ def stock_of(choices: Choices, reading: Reading) -> Stock:
             scaled = {k: each if k == "at_linf" else each / size for k, each in gear.items()}
             gears["Caught, in the paper's fishery"] = Selectivity(**scaled)
         limit = species.fishery.get("min_length", 0) / size if limit is None else limit
-    return Stock(
+    return StockChoices(
         name=species.name if species else reading.species,
         life=life,
         gears=gears,

@@ -12,22 +12,22 @@ from mse.app.work.fields import FormError, beside_its_field, read_fields
 from mse.app.work.folder import inside, numbered
 from mse.app.work.study_form import Start, StudyForm, metric_infos
 from mse.core.registry import Registry
+from mse.execution.resource_estimate import Cost, estimate_cost
+from mse.execution.workers import worker_count
 from mse.scenario.merging import from_leaves, leaves, nested
 from mse.scenario.objectives import Limit, check_objective
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
-from mse.study.execution.parallel.workers import worker_count
-from mse.study.execution.resource_estimate import Cost, estimate_cost
-from mse.utils.encoding import read_bytes
+from mse.utils.atomic_files import create
 from mse.utils.errors import InputError, OptionError
-from mse.utils.output.atomic import create
+from mse.utils.files import read_bytes
 from mse.utils.parsing import Table
 
 _FROM_THE_FORM = ("strategies", "monitoring", "alternatives", "objectives", "operating_model")
 
 
 @attrs.frozen
-class Plan:
+class CheckedScenario:
     """A checked scenario, and its text."""
 
     question: str
@@ -36,7 +36,9 @@ class Plan:
     warnings: tuple[str, ...]
 
 
-def plan_of(start: Start, form: StudyForm, values: Mapping[str, str], registry: Registry) -> Plan:
+def plan_of(
+    start: Start, form: StudyForm, values: Mapping[str, str], registry: Registry
+) -> CheckedScenario:
     """Return the scenario that the form describes, or raise its mistakes."""
     groups = (form.strategies, form.monitoring, form.alternatives)
     ticked = [each for group in groups for each in group if each.tick.is_ticked(values)]
@@ -66,7 +68,7 @@ def plan_of(start: Start, form: StudyForm, values: Mapping[str, str], registry: 
         "": "Written by mse app. For the options of any component here: mse list NAME",
         "data.files": f"SHA-256 {', '.join(digests)}",
     }
-    return Plan(start.question, table, scenario_text(table, comments), tuple(warnings))
+    return CheckedScenario(start.question, table, scenario_text(table, comments), tuple(warnings))
 
 
 def _limits(
@@ -90,12 +92,12 @@ def _limits(
     return limits
 
 
-def cost_of(plan: Plan, registry: Registry) -> Cost:
+def cost_of(plan: CheckedScenario, registry: Registry) -> Cost:
     """Return what a plan would take, as `mse check` estimates it."""
     return estimate_cost(prepare(plan.table, registry.plugins), worker_count(None))
 
 
-def save(plan: Plan) -> str:
+def save(plan: CheckedScenario) -> str:
     """Write the scenario under a new name, unless it is saved already. Return that name."""
     content = plan.text.encode(errors="replace")
     for name in numbered(plan.question):

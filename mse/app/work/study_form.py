@@ -9,10 +9,11 @@ import attrs
 
 from mse.api.catalogue import declared
 from mse.api.new_scenario import starter_for
-from mse.app.work.data import Reading
+from mse.app.work.data import FileReading
 from mse.app.work.fields import Field, gist_of, option_fields, shown, tick_box, typed, within_place
 from mse.app.work.folder import Choices, inside
-from mse.app.work.stock import Stock
+from mse.app.work.stock import StockChoices
+from mse.conditioning.observed_data import DataOptions
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, metrics_of
 from mse.scenario.merging import DEFAULT_MODEL, leaves, quoted
@@ -20,7 +21,6 @@ from mse.scenario.objectives import Objectives
 from mse.scenario.pipeline import prepare
 from mse.scenario.reader import read_toml
 from mse.scenario.study import Header
-from mse.simulation.conditioning.observed_data import DataOptions
 from mse.utils.errors import InputError, OptionError
 from mse.utils.formatting import key_titles
 from mse.utils.parsing import Table
@@ -88,7 +88,10 @@ class StudyForm:
 
 
 def start_of(
-    choices: Choices, given: tuple[Reading, Stock] | None, registry: Registry, stamp: object = None
+    choices: Choices,
+    given: tuple[FileReading, StockChoices] | None,
+    registry: Registry,
+    stamp: object = None,
 ) -> Start:
     """Return where the chosen question starts: the imported scenario, or else the stock's.
 

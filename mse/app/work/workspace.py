@@ -10,7 +10,7 @@ from mse.app.work.fields import FormError
 from mse.app.work.folder import Choices, Origin, load_choices, save_choices
 from mse.app.work.runs import Runner
 from mse.core.registry import Registry, digest, gather
-from mse.study.execution.resource_estimate import Cost
+from mse.execution.resource_estimate import Cost
 from mse.utils.errors import InputError
 
 T = TypeVar("T")
@@ -67,14 +67,14 @@ class Workspace:
             if action in self.failures:
                 raise self.failures[action]
 
-    def reading(self) -> data.Reading:
+    def reading(self) -> data.FileReading:
         """Return how the files were read."""
         inputs, stamps = self.choices.up_to("reader"), data.stamps_of(self.choices.files)
         reading = self.background.result("reading", data.read, inputs, stamps)
         self.choose(stock.with_unit(self.choices, reading))
         return reading
 
-    def stock(self) -> stock.Stock:
+    def stock(self) -> stock.StockChoices:
         """Return the stock of the Stock screen."""
         reading = elsewhere("Data", self.reading)
         return self.background.result(
@@ -98,7 +98,7 @@ class Workspace:
             "form", study_form.form_of, self.start(), menus, self.registry
         )
 
-    def plan(self) -> study.Plan:
+    def plan(self) -> study.CheckedScenario:
         """Return the study's scenario."""
         given = self.start(), self.study_form(), self.choices.values, self.registry
         return self.background.result("plan", study.plan_of, *given)

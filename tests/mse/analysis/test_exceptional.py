@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import binom
 
 import mse
-from mse.analysis.advice.exceptional import circumstances
+from mse.analysis.exceptional import circumstances
 from tests.helpers.studies import small
 
 STUDY = small(

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.history_fit import fit
 from mse.scenario.pipeline import prepare
-from mse.simulation.conditioning.bayesian import fit
 
 EXAMPLES = Path(mse.__file__).parent / "examples"
 SPECIES = ("--species", "red-grouper", "--set", "recruitment=annual")

@@ -17,13 +17,12 @@ import mse
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
-from mse.core.advice_limits import Limits
+from mse.conditioning.observed_data import DataOptions
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
-from mse.core.strategy import Management
-from mse.data_files.formats.options import ReadOptions
-from mse.simulation.conditioning.observed_data import DataOptions
-from mse.simulation.historical_fishing import History
+from mse.core.strategy import Limits, Management
+from mse.file_formats.options import ReadOptions
+from mse.simulation.history import History
 from operating_models.landscape import Reef
 from tests.helpers.studies import small
 

@@ -14,8 +14,7 @@ from hypothesis import strategies as st
 import mse
 from mse.api.rescore import rebuild
 from mse.utils.files import write_text
-from mse.utils.output.folder import OutputFolder
-from mse.utils.output.record import RECORD
+from mse.utils.output_folder import RECORD, OutputFolder
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import small
 
@@ -54,7 +53,7 @@ def written(tmp_path_factory):
     """A folder of each command's real output."""
     root = tmp_path_factory.mktemp("written")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("mse.report.study.outcomes", lambda results: [])
+        patch.setattr("mse.report.study.page.outcomes", lambda results: [])
         for name, command in COMMANDS.items():
             command(root / name)
     return root

@@ -8,8 +8,8 @@ from urllib.parse import urlsplit
 import pytest
 from starlette.requests import Request
 
-from mse.app.downloads import download
 from mse.app.guard import Guard
+from mse.app.server import download
 from tests.mse.app.driver import serving
 
 UPGRADE = {

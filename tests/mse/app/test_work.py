@@ -15,17 +15,18 @@ from hypothesis import strategies as st
 import mse
 from mse.api.scenario_writer import scenario_text
 from mse.app import page
-from mse.app.screens import problems, results
+from mse.app.screens import results
 from mse.app.screens import stock as stock_screen
+from mse.app.screens import widgets as problems
 from mse.app.work import advice, data, stock, study
 from mse.app.work.background import NotReadyError
 from mse.app.work.fields import FormError, shown, typed
 from mse.app.work.folder import CHOICES, Choices, Origin, keep_file, keep_source, safe_name
 from mse.app.work.workspace import Workspace
 from mse.biology.species import shipped_species
-from mse.data_files.questions import QuestionError
+from mse.conditioning.observed_data import data_settings
+from mse.file_formats.questions import QuestionError
 from mse.scenario.pipeline import prepare
-from mse.simulation.conditioning.observed_data import data_settings
 from tests.helpers.paths import ROOT
 from tests.mse.app.driver import TUTORIAL
 

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from mse.biology.fishery import Fleet
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.layouts.ages.labels import parse_age
+from mse.data_files.ages import parse_age
 from mse.data_files.read_data import read_data
+from mse.file_formats.options import ReadOptions
 from mse.utils.errors import InputError
 from tests.helpers.offers import offered_settings
 from tests.helpers.reading import data_of

@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mse
-from mse.data_files.formats.options import ReadOptions
-from mse.data_files.questions import Answer, QuestionError, settings_under
 from mse.data_files.read_data import read_data
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.questions import PossibleAnswer, QuestionError, settings_under
 from mse.scenario.merging import nested
 from mse.utils.errors import InputError, located
 from mse.utils.parsing import build
@@ -173,7 +173,7 @@ def test_a_shipped_species_is_offered_the_unit_that_fits_it(cli, write):
 
 def test_a_question_keeps_its_answers_when_it_is_located_or_pickled():
     with pytest.raises(QuestionError) as asked, located("a.toml"), settings_under("data"):
-        raise QuestionError("Which?", Answer.of("for this", {"year": 2010}))
+        raise QuestionError("Which?", PossibleAnswer.of("for this", {"year": 2010}))
     error = pickle.loads(pickle.dumps(asked.value))
     assert str(error) == "a.toml: Which? Add --set data.year=2010 for this."
     assert error.answers[0].settings == {"data.year": 2010}
@@ -185,5 +185,5 @@ TEXT = st.text("aé1 .,=\"'$`\\!#[]-_(%\n\x1b\x7f", min_size=1, max_size=6)
 @settings(max_examples=150)
 @given(TEXT, TEXT | st.sampled_from(["true", "2010", "1e3", 3, -99.5, False]) | st.lists(TEXT))
 def test_any_name_and_value_come_back_from_the_printed_flag(name, value):
-    printed = printable(Answer.of("to use it", {("keep", name): value}))
+    printed = printable(PossibleAnswer.of("to use it", {("keep", name): value}))
     assert offered_settings(printed) == [{"keep": {name: value}}]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mse.data_files.layouts.series.fishing_power import standardise
+from mse.data_files.series.fishing_power import standardise
 from mse.utils.errors import InputError
 
 NAN = math.nan

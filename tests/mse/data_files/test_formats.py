@@ -16,9 +16,9 @@ import xlwt
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
 import mse
-from mse.data_files.formats.containers.other_workbooks import _xlsb_span
-from mse.data_files.formats.options import ReadOptions
 from mse.data_files.read_data import read_data
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.workbooks import _xlsb_span
 from tests.helpers.paths import ROOT
 from tests.helpers.reading import contents, data_of, each_answer
 

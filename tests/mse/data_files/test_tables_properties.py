@@ -14,8 +14,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mse.data_files.formats.options import ReadOptions
 from mse.data_files.read_data import read_data
+from mse.file_formats.options import ReadOptions
 from mse.utils.errors import InputError
 
 SEEDS = st.integers(0, 2**32)

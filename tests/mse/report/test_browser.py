@@ -10,9 +10,9 @@ from playwright.sync_api import expect
 from scipy.ndimage import maximum_filter, minimum_filter
 
 import mse
-from mse.report.plotting.html_page import Case, Opening, Section, write_page
-from mse.report.plotting.style import StrategyStyle, key, panels, whole_percent
-from mse.report.study import write_report
+from mse.plotting.page import CaseExhibits, Opening, Section, write_page
+from mse.plotting.style import StrategyStyle, key, panels, whole_percent
+from mse.report.study.page import write_report
 from tests.helpers import studies
 
 pytestmark = pytest.mark.end_to_end
@@ -86,7 +86,7 @@ def test_a_study_opens_on_its_first_case_and_can_show_another_or_all(visit, stud
 
 def test_each_varied_key_has_a_selector_and_an_empty_section_says_so(visit, tmp_path):
     cases = [{"stock.m": m, "hidden": name} for m in (0.1, 0.2, 0.3) for name in ("base", ODD)]
-    drawn = [Case(position, "", [table_of(x=[1])]) for position in range(5)]
+    drawn = [CaseExhibits(position, "", [table_of(x=[1])]) for position in range(5)]
     page = visit(write_page(tmp_path, "Title", [Section("Cases", cases=drawn)], cases=cases))
     first, second = page.locator("select").all()
     first.select_option(label="0.2")

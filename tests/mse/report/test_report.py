@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 import mse
-from mse.report.common.cases import CaseResults
-from mse.report.common.performance_table import performance_table
-from mse.report.plotting.html_page import Section, write_page
-from mse.report.plotting.style import StrategyStyle, key, panels
-from mse.report.plotting.svg import draw
-from mse.report.study import write_report
+from mse.plotting.page import Section, write_page
+from mse.plotting.style import StrategyStyle, key, panels
+from mse.plotting.svg import draw
+from mse.report.study.cases import CaseResults
+from mse.report.study.page import write_report
+from mse.report.study.performance_table import performance_table
 
 TITLE = "</title><script>alert(1)</script> & $x^$"
 ODD = "_costs $5 or $6 <img src=x>"

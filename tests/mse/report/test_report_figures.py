@@ -7,14 +7,14 @@ from matplotlib.spines import Spine
 from scipy import stats
 
 import mse
-from mse.report import outcomes
-from mse.report.common import replicate_arrays
-from mse.report.common.cases import CaseResults
-from mse.report.figures.kobe import kobe_plot, kobe_shares
-from mse.report.figures.sensitivity import explain, input_sensitivity
-from mse.report.figures.trajectories import depletion_fan
-from mse.report.figures.worst_replicate import worst_replicates
-from mse.report.plotting.svg import draw
+from mse.plotting.svg import draw
+from mse.report.study import cases as replicate_arrays
+from mse.report.study import outcomes
+from mse.report.study.cases import CaseResults
+from mse.report.study.kobe import kobe_plot, kobe_shares
+from mse.report.study.sensitivity import explain, input_sensitivity
+from mse.report.study.trajectories import depletion_fan
+from mse.report.study.worst_replicate import worst_replicates
 from tests.helpers.studies import run
 
 YEARS = np.arange(2018, 2026)

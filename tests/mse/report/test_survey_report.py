@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.report.common.plugin_figures import plugin_exhibits
-from mse.report.figures.survey_trade_offs import survey_choice
-from mse.report.study import write_report
+from mse.execution.block import simulate_block
+from mse.report.plugin_figures import plugin_exhibits
+from mse.report.study.page import write_report
+from mse.report.study.survey_precision import survey_choice
 from mse.scenario.pipeline import prepare
-from mse.study.execution.simulate_block import simulate_block
-from mse.study.results.collation import collate
+from mse.study.collation import collate
 from tests.helpers.studies import run
 
 CV, EVERY = "monitoring.survey.target_cv", "monitoring.survey.every"

@@ -8,22 +8,24 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.biology.space.areas import MOST_AREAS
+from mse.biology.areas import MOST_AREAS
 from mse.biology.stock import MAX_AGE
-from mse.data_files.formats.cells import MAX_CELLS
-from mse.data_files.formats.containers import sheets
-from mse.importers import report_sso
-from mse.scenario import reader, size_limits
+from mse.conditioning.observed_data import DataOptions
+from mse.execution import resource_estimate
+from mse.execution.simulate import simulate
+from mse.file_formats import workbooks as sheets
+from mse.file_formats.cells import MAX_CELLS
+from mse.importers import stock_synthesis as report_sso
+from mse.scenario import reader
+from mse.scenario import validation as size_limits
 from mse.scenario.builder import MAX_FLEETS
 from mse.scenario.cases import MAX_CASES, MAX_STRATEGIES
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Header
 from mse.scenario.validation import check_study
-from mse.simulation.conditioning.observed_data import DataOptions
-from mse.simulation.historical_fishing import MAX_YEARS
-from mse.study.execution import resource_estimate
-from mse.study.execution.simulate import simulate
-from mse.utils import encoding, options
+from mse.simulation.history import MAX_YEARS
+from mse.utils import files as encoding
+from mse.utils import options
 from operating_models.individual_based import model
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import run, small

@@ -10,7 +10,7 @@ import pytest
 import mse
 from control_rules import ConstantCatch, ConstantEffort, LengthTarget
 from mse.core.registry import Registry
-from mse.study.execution.parallel import workers
+from mse.execution import workers
 from operating_models import CatchLengths
 from tests.helpers.studies import managed, run, small
 

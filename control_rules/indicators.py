@@ -1,0 +1,211 @@
+"""The indicators that rules follow, and the shape of a rule's response to one."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+
+import mse
+from mse.analysis.reference_years import DatedData
+from mse.core.length_samples import LengthSample, composite
+from mse.core.strategy import last_positive
+from mse.utils.arrays import Floats
+
+
+def mean_of(values: Floats, what: str) -> float:
+    """Return the mean of the values that are not missing."""
+    known = [value for value in values.tolist() if not math.isnan(value)]
+    if not known:
+        raise mse.NoEstimateError(f"There is no {what}.")
+    return sum(known) / len(known)
+
+
+def recent(series: Floats, years: int, name: str) -> float:
+    """Return the mean over the latest years."""
+    return mean_of(series[-years:], f"{name} in the last {years} years")
+
+
+def mean_when_open(series: Floats, years: int, what: str) -> float:
+    """Return the mean catch or effort of the latest years, or of those before they were closed.
+
+    No share of a closed fishery could ever reopen it.
+    """
+    mean = mean_of(series[-years:], what)
+    if mean == 0 and len(fished := np.flatnonzero(series > 0)):
+        return mean_of(series[: fished[-1] + 1][-years:], what)
+    return mean
+
+
+def before_management(data: mse.Data, kind: str, years: int) -> float:
+    """Return the mean "catch", "effort" or "index" of the last years that the first advice saw."""
+    last, seen = reference_years(data, kind, years)
+    values = window(data, getattr(data, kind), last, len(data.years))
+    what = f"{kind} in the {years} years before management"
+    if kind == "index" or not seen:
+        return mean_of(window(data, values, last, seen), what)
+    return mean_when_open(values, seen, what)
+
+
+def last_unmanaged_year(data: mse.Data, kind: str) -> int:
+    """Return the last year of "catch", "effort", "index" or "lengths" that the first advice saw."""
+    if isinstance(data, DatedData) and kind in data.reference_until:
+        return data.reference_until[kind]
+    return data.years.item(-1) - max(data.advice_year - data.first_managed_year, 0)
+
+
+def reference_years(data: mse.Data, kind: str, years: int) -> tuple[int, int]:
+    """Return the last of some years before management that a series had, and their number.
+
+    A series that was behind the catches is missing in the latest of those years.
+    """
+    last = last_unmanaged_year(data, kind)
+    behind = max(last_unmanaged_year(data, "catch") - last, 0)
+    return last, max(years - behind, 0)
+
+
+def index_year(data: mse.Data) -> int:
+    """Return the latest year with an index, which must be one of the last three of the data."""
+    last: int = data.years.item(-1)
+    for behind, value in enumerate(data.index[:-4:-1].tolist()):
+        if not math.isnan(value):
+            return last - behind
+    raise mse.NoEstimateError(f"There is no index in {span(last, 3)}.")
+
+
+def window(data: mse.Data, series: Floats, last: int, years: int) -> Floats:
+    """Return the values of some years that end with `last`."""
+    end = max(last - data.years.item(0) + 1, 0)
+    return series[max(end - years, 0) : end]
+
+
+def span(last: int, years: int) -> str:
+    """Name some years that end with `last`."""
+    return f"{last - years + 1} to {last}" if years > 1 else str(last)
+
+
+def in_force(data: mse.Data, kind: str) -> tuple[str, float]:
+    """Return a label and the "effort" or "catch" that a rule changes, passing over closures."""
+    value = last_positive(data, kind)
+    if value is None:
+        raise mse.NoEstimateError(f"There is no {kind} above zero, advised or reported, to change.")
+    when = ""
+    for advice in reversed(data.advice):
+        if advised := getattr(advice, kind):
+            return f"last advised {kind}{when}", value
+        when = when if advised is None else " before the closure"
+    return f"last reported {kind}", value
+
+
+POOLED_YEARS = 5
+MOST_CLASSES = 200  # from zero, so classes of 1 cm for fish that reach 20 to 200 cm
+
+
+def _samples(data: mse.Data, last: int, years: int) -> list[LengthSample]:
+    """Return the catch's samples in some years; a survey's if the first advice had only those."""
+    unmanaged = last_unmanaged_year(data, "lengths")
+    first_seen = data.lengths and data.lengths[0].year <= unmanaged
+    from_catch = any(s.from_catch for s in data.lengths if s.year <= unmanaged or not first_seen)
+    before = last - years
+    return [e for e in data.lengths if before < e.year <= last and e.from_catch == from_catch]
+
+
+def first_capture(data: mse.Data) -> float:
+    """Return the life history's lc, or else the first class with half the modal count (ICES)."""
+    if data.life_history.lc is not None:
+        return data.life_history.lc
+    last, years = reference_years(data, "lengths", POOLED_YEARS)
+    samples = [each for each in _samples(data, last, years) if each.fish > 0]
+    if not samples:
+        raise mse.NoEstimateError(f"No lengths in {span(last, POOLED_YEARS)} to show lc. Give lc.")
+    lengths = np.concatenate([each.lengths for each in samples])
+    counts = np.concatenate([each.counts for each in samples])
+    classes, counts = _in_classes(*_tally(lengths[counts > 0], counts[counts > 0]))
+    return float(classes[np.argmax(counts >= counts.max() / 2 * (1 - 1e-9))])
+
+
+def _tally(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    distinct, rows = np.unique(lengths.round(9), return_inverse=True)
+    return distinct, np.bincount(rows, counts).astype(np.float64)
+
+
+def _in_classes(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Group a tally into round classes, named by their lower edges, unless it is coarser.
+
+    Only the recorded lengths decide, so that a list of fish and its tally give the same classes.
+    """
+    if len(lengths) < 2:
+        return lengths, counts
+    # Not the longest fish, which may be a slip of the pen.
+    long = lengths[np.searchsorted(counts.cumsum(), 0.99 * counts.sum())] or lengths[-1]
+    width = 10.0 ** math.ceil(math.log10(long / MOST_CLASSES))
+    step = float(np.diff(lengths).min()) / width
+    # Classes over half as wide would fall unevenly into the round ones.
+    if step > 0.5 + 1e-6 and not math.isclose(step, 1, rel_tol=1e-6):
+        return lengths, counts
+    return _tally(np.floor(lengths / width + 1e-9) * width, counts)
+
+
+@lru_cache(maxsize=256)  # a rule reads the same samples year after year
+def _sums_from(sample: LengthSample, lc: float) -> tuple[float, float]:
+    total, fish = (
+        _weights(sample.lengths.tobytes(), sample.widths.tobytes(), lc).dot(sample.counts).tolist()
+    )
+    return total, fish
+
+
+@lru_cache(maxsize=4)  # and each year's has the same classes
+def _weights(lengths: bytes, widths: bytes, lc: float) -> Floats:
+    """Return what a fish in each class adds to the summed length from `lc` up, and to the count."""
+    middles = np.frombuffer(lengths)
+    counted = (middles >= lc) | (middles + np.frombuffer(widths) / 2 > lc * (1 + 1e-9))
+    return np.array([middles * counted, counted])
+
+
+def mean_lengths(data: mse.Data, lc: float, last: int, years: int) -> dict[int, float]:
+    """Return the mean from `lc` up, in each of some years that has one.
+
+    A year's samples are added up, as landings and discards must be. The class that holds `lc`
+    counts whole. A published mean serves for a year with no sample.
+    """
+    sums: dict[int, tuple[float, float]] = {}
+    for sample in _samples(data, last, years):
+        (total, fish), own = sums.get(sample.year, (0.0, 0.0)), _sums_from(sample, lc)
+        sums[sample.year] = total + own[0], fish + own[1]
+    means = {year: total / fish for year, (total, fish) in sums.items() if fish > 0}
+    for each in data.mean_lengths:
+        if last - years < each.year <= last and each.year not in means:
+            means[each.year] = composite([m for m in data.mean_lengths if m.year == each.year]).mean
+    return dict(sorted(means.items()))
+
+
+def mean_length_over(data: mse.Data, lc: float, last: int, years: int) -> float:
+    """Return the mean of the yearly means."""
+    means = mean_lengths(data, lc, last, years)
+    if not means:
+        raise mse.NoEstimateError(f"No fish of {lc:g} or more was measured in {span(last, years)}.")
+    return sum(means.values()) / len(means)
+
+
+def latest_mean_length(data: mse.Data, lc: float) -> tuple[int, float]:
+    """Return the latest mean and its year. Closed years have no lengths, so they do not age it."""
+    open_years = data.years[data.catch != 0][-3:]
+    for year in range(int(data.years[-1]), int(min(open_years, default=data.years[0])) - 1, -1):
+        if means := mean_lengths(data, lc, year, 1):
+            return year, means[year]
+    raise mse.NoEstimateError(
+        f"No fish of {lc:g} or more was measured in the last three years of fishing."
+    )
+
+
+# The x label, the y label, x and y.
+Shape: TypeAlias = tuple[str, str, Floats, Floats]
+
+
+def response_curve(
+    x_label: str, y_label: str, response: Callable[[float], float], low: float, high: float
+) -> Shape:
+    """Return a response over a range, at enough points for a step to look upright."""
+    x = np.linspace(low, high, 401, dtype=np.float64)
+    return x_label, y_label, x, np.array([response(each) for each in x.tolist()], np.float64)

@@ -1,1 +1,0 @@
-"""The figures of a production model. Importing them loads matplotlib."""

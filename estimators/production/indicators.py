@@ -1,0 +1,91 @@
+"""F from the index beside F from mean length, each held to the lengths (Ault et al. 2014)."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from estimators.lbar import Lbar
+from estimators.lbar.length_fit import PredictedLengths, length_fits
+from estimators.lbar.stock_result import StockResult
+from estimators.mean_length.mortality import MeanLengthCurve
+from estimators.mean_length.observations import first_capture
+from estimators.production.fit import ProductionFit
+from estimators.production.status import paths_of
+from mse import Data, NoEstimateError, Status
+from mse.core.findings import by_message, spans, year_by_year
+
+FROM_INDEX, FROM_LENGTHS = "F from the index", "F from mean length"
+TOLERATED_RATIO = 1.5
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Prediction:
+    """The equilibrium lengths from lc up under one method's mean F, with a fit for each source."""
+
+    f: float
+    mean_length: float
+    fits: list[PredictedLengths]
+
+    @property
+    def misplaced(self) -> float:
+        """The share of the fish that are predicted in the wrong length class."""
+        overlaps = [np.minimum(each.observed, each.predicted).sum() for each in self.fits]
+        weights = [each.fish for each in self.fits]
+        return 1 - float(np.average(overlaps, weights=weights)) if self.fits else math.nan
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Indicators:
+    """The two methods in the years that both cover. `statuses` are LBAR's."""
+
+    statuses: dict[int, Status]
+    mean_length: float
+    predictions: dict[str, Prediction]
+    notes: tuple[str, ...]
+
+    def warnings(self) -> Iterator[str]:
+        """Yield LBAR's warnings, and one if the methods disagree."""
+        yield from (f"{FROM_LENGTHS}, {note}" for note in self.notes)
+        index, lengths = (self.predictions[name].f for name in (FROM_INDEX, FROM_LENGTHS))
+        if max(index, lengths) > TOLERATED_RATIO * min(index, lengths):
+            yield (
+                f"In {spans(self.statuses)}, F averages {index:.2g} from the index but "
+                f"{lengths:.2g} from mean length. Check the life history and that the catch is "
+                "complete. Mean length also lags a change in F by some years."
+            )
+
+
+def two_indicators(data: Data, fit: ProductionFit) -> Indicators:
+    """Return the comparison. Raise as LBAR does if the lengths or the life history fall short."""
+    f_by_year = dict(zip(fit.series.years.tolist(), paths_of(fit)["f"].tolist(), strict=True))
+    samples = tuple(each for each in data.lengths if each.year in f_by_year)
+    means = tuple(each for each in data.mean_lengths if each.year in f_by_year)
+    if not samples and not means:
+        raise NoEstimateError("None are from the years with catch.")
+    data, lbar = attrs.evolve(data, lengths=samples, mean_lengths=means), Lbar()
+    found = year_by_year(lbar, data)
+    statuses = {s.year: s for s in found.statuses if s.year is not None}
+    lc = first_capture(data, None)
+    curve = MeanLengthCurve.of(data.life_history, lc)
+    pooled = StockResult.of(found.statuses[-1], data, lc, data.means_from(lc), lbar.target_spr)
+    mean_fs = {
+        FROM_INDEX: float(np.mean([f_by_year[year] for year in statuses])),
+        FROM_LENGTHS: float(np.mean([s.f or 0.0 for s in statuses.values()])),
+    }
+    predictions = {
+        name: Prediction(
+            f=f,
+            mean_length=curve.mean_length(f + pooled.model.m),
+            fits=length_fits(attrs.evolve(pooled, f=f)),
+        )
+        for name, f in mean_fs.items()
+    }
+    yearly = by_message((year, each) for year, s in statuses.items() for each in s.warnings)
+    return Indicators(
+        statuses=statuses,
+        mean_length=float(np.mean([s.parameters["mean_length"] for s in statuses.values()])),
+        predictions=predictions,
+        notes=(*found.warnings, *yearly),
+    )

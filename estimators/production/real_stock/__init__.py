@@ -1,1 +1,0 @@
-"""What `mse assess` adds to a fit: intervals, diagnostics and a retrospective analysis."""

@@ -1,0 +1,1 @@
+"""Import paths within `mse.biology`, as released in 0.2."""

@@ -1,1 +1,0 @@
-"""Stock status from a user's own data."""

@@ -1,1 +1,0 @@
-"""Regulations, bag limits, and the fishing of one year."""

@@ -1,1 +1,0 @@
-"""Areas, and the movement of fish among them."""

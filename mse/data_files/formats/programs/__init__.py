@@ -1,1 +1,0 @@
-"""The data files of other assessment programs, turned into plain tables."""

@@ -1,1 +1,0 @@
-"""What a table's columns and rows mean: lengths, yearly series or a survey."""

@@ -1,1 +1,0 @@
-"""Age samples, in each layout that they come in."""

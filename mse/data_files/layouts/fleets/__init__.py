@@ -1,1 +1,0 @@
-"""Catches that are kept apart by a scenario's fleets."""

@@ -1,1 +1,0 @@
-"""Yearly mean lengths and mean weights."""

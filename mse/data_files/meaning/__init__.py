@@ -1,1 +1,0 @@
-"""What each column, heading and row of a table means."""

@@ -1,1 +1,0 @@
-"""What the words of a heading, a label or a file's name say."""

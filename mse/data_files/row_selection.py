@@ -1,0 +1,121 @@
+"""Which rows are read: those that the settings keep, never pooled across a column in silence."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mse.data_files.roles import Roles, as_list, named_columns
+from mse.file_formats.cells import as_text, label_key, quoted
+from mse.file_formats.headers import bare_key, key, tokens
+from mse.file_formats.numbers import looks_numeric
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.questions import PossibleAnswer, QuestionError
+from mse.file_formats.table import DataTable
+from mse.utils.arrays import Ints
+from mse.utils.errors import OptionError, suggest
+from mse.utils.formatting import first_few
+
+
+def _loose(value: object) -> str:
+    text = as_text(value) if isinstance(value, float) else str(value)
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", label_key(text))
+
+
+def kept_rows(table: DataTable, keep: Mapping[str, Any]) -> DataTable:
+    """Return the rows that have one of the wanted values in each named column that is there."""
+    for name, wanted in keep.items():
+        for column in named_columns(table, name):
+            values, places = table.distinct(column)
+            held = [_loose(each) for each in values]
+            if not as_list(wanted):
+                raise OptionError(f"keep.{name}", "is an empty list. Give the values to keep.")
+            for each in as_list(wanted):
+                if _loose(each) not in held:
+                    known = suggest(str(each), map(as_text, values[:30]))
+                    raise OptionError(
+                        f"keep.{name}", f'no row of {table.name} has "{each}". {known}'
+                    )
+            chosen = np.isin(held, [_loose(each) for each in as_list(wanted)])[places]
+            shown = " or ".join(quoted(str(each)) for each in as_list(wanted))
+            table = table.without(~chosen, f"{quoted(column)} is not {shown}")
+    return table
+
+
+# Rows that differ in one of these are not measurements of the same thing.
+_INCOMPARABLE = {
+    *("unit", "units", "type", "measure", "fleet", "gear", "metier", "vessel", "ship", "boat"),
+    *("visit", "swept", "areaswept", "sweptarea", "duration", "quality", "validity", "performance"),
+    *("valid", "haulval", "lngtcode", "lengthcode", "mesh", "method", "effort"),
+}
+_RAISING = re.compile(
+    r"raising|expansion|^(?:rf|multiplier|weighting)$"
+    r"|(?:raise|sub|sampling|sample|scaling|weighting)(?:factor|ratio|fraction|proportion)"
+)
+_MOST_OFFERED = 6
+
+
+def is_incomparable(column: str) -> bool:
+    """Return whether rows that differ in a column are not measurements of the same thing."""
+    return bool({bare_key(column), *tokens(column)} & _INCOMPARABLE)
+
+
+def check_pooling(roles: Roles, table: DataTable, rows: Ints, samples: Ints) -> None:
+    """Account for each unused column that differs within a sample of lengths, or among them.
+
+    Call it after every other column has been used. Each record has one of `rows` and `samples`.
+    """
+    pooled = named_columns(table, roles.options.pooled)
+    for column in roles.unused():
+        values, places = table.distinct(column)
+        places = places[rows]
+        if (places == places[0]).all():
+            continue
+        if column not in pooled and is_incomparable(column):
+            names = [as_text(values[each]) for each in pd.unique(places)]
+            apart = [PossibleAnswer.of("to keep each apart", {"columns.source": column})]
+            raise QuestionError(
+                f"{table.name}: its rows differ in {quoted(column)} "
+                f"({first_few(list(map(quoted, names)), 4)}).",
+                *keep_or_pool(column, names, roles.options),
+                *apart * (len(names) <= _MOST_OFFERED and all(names) and not roles.has("source")),
+            )
+        if len(pd.unique(samples * len(values) + places)) > len(pd.unique(samples)):
+            roles.use(column, "not used; rows that differ in it are pooled")
+            table.notes.append(f"Rows that differ in {quoted(column)} are pooled.")
+
+
+def check_raising(table: DataTable, unused: list[str], options: ReadOptions) -> None:
+    """Ask about any of some columns that says how far a subsample is to be raised."""
+    pooled = named_columns(table, options.pooled)
+    for column in unused:
+        if column in pooled or not _RAISING.search(key(column)):
+            continue
+        if not all(each == "" or looks_numeric(each) for each in table.distinct(column)[0]):
+            continue
+        factors = np.nan_to_num(table.numbers(column), nan=1)
+        if (factors == 1).all():
+            continue
+        problem = f"{table.name}: {quoted(column)} says that only some fish were measured."
+        answers = [
+            PossibleAnswer.of("if the counts allow for it", {"pool": [*options.pooled, column]})
+        ]
+        if factors.max() > 1:
+            answers.insert(
+                0, PossibleAnswer.of("to multiply by it", {"columns.raising_factor": column})
+            )
+        else:
+            problem += " To raise the counts, give a column of 1 over this share."
+        raise QuestionError(problem, *answers)
+
+
+def keep_or_pool(column: str, names: list[str], options: ReadOptions) -> list[PossibleAnswer]:
+    """Return the settings that keep each of a column's first few values, and that pool them all."""
+    every = [*options.pooled, column]
+    named = [each for each in names if each][:_MOST_OFFERED]
+    return [
+        *(PossibleAnswer.of("to use only those rows", {("keep", column): name}) for name in named),
+        PossibleAnswer.of("to pool them all", {"pool": every if every[1:] else column}),
+    ]

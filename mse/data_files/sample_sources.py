@@ -1,0 +1,60 @@
+"""What a sample or a mean is from: a label in its table, or else its file."""
+
+import re
+
+from mse.data_files.contents import TableContents
+from mse.data_files.fleets import fleet_in
+from mse.data_files.roles import named_columns
+from mse.data_files.vocabulary import file_title, is_total
+from mse.file_formats.cells import as_text
+from mse.file_formats.headers import tokens
+
+FLEET_AS_SOURCE = "fleet, as the source"
+_SURVEY = {"survey", "surveys", "research", "scientific", "independent", "campana", "campagne"}
+_MOST_FLEETS = 100
+
+
+def is_survey(name: str) -> bool:
+    """Return whether a source's name says that its fish are not from the catch."""
+    return bool(_SURVEY.intersection(tokens(name)))
+
+
+def file_stem(contents: TableContents) -> str:
+    """Return a file's name with no folder or ending, or the sheet's if several are read."""
+    keys = contents.keys
+    if len(keys) > 2 and (keys[-3], keys[-1]) == ("file", str(contents.options.sheet)):
+        return file_title(contents.table)
+    path = re.sub(r'(?<=\w)[, ]+\w+ ".*"$', "", contents.table.name)
+    return re.sub(r"^.*[/\\]|\.\w+$", "", path)
+
+
+def column_of_fleets(contents: TableContents) -> str | None:
+    """Return the column whose labels are a scenario's fleets, with any surveys or totals."""
+    table, roles = contents.table, contents.roles
+    if not contents.options.fleets:
+        return None
+    pooled = named_columns(table, contents.options.pooled)
+    free = [] if roles.named.get("fleet") is False else roles.free()
+    for column in (*roles.peek("fleet"), *(e for e in free if not roles.is_numeric(e))):
+        values = table.distinct(column)[0]
+        if column in pooled or len(values) > _MOST_FLEETS:
+            continue
+        names = [as_text(each) for each in values if each != ""]
+        others = [each for each in names if not fleet_in(contents, each)]
+        if len(others) < len(names) and all(is_survey(e) or is_total(e) for e in others):
+            roles.use(column, FLEET_AS_SOURCE)
+            return column
+    return None
+
+
+def source_column(contents: TableContents) -> str | None:
+    """Return the column that says what each age sample or mean weight is from."""
+    roles = contents.roles
+    if column := roles.one("source") or column_of_fleets(contents):
+        return column
+    pooled = named_columns(contents.table, contents.options.pooled)
+    if not set(roles.peek("fleet")) - set(pooled):
+        return None
+    column = roles.one("fleet")
+    roles.use(column or "", FLEET_AS_SOURCE)
+    return column

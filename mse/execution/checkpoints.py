@@ -1,0 +1,177 @@
+"""Finished blocks of work as files, each written whole or not at all. Nothing is pickled.
+
+Each is a zip file whose comment is the SHA-256 of all before it. That shows damage to any bit, and
+tells it from a user's file with no entry in the folder's record, which would grow too long.
+
+A small index says which replicates the tables hold, and keeps what they leave out.
+"""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mse.conditioning.length_likelihood import LengthFit
+from mse.conditioning.resampling import Candidate
+from mse.execution.block import SCHEMAS, Block
+from mse.execution.conditioning import CandidateBlock
+from mse.utils.atomic_files import create, explained
+from mse.utils.output_folder import file_digest, is_plain_file
+
+_SEAL_BYTES = 64  # a SHA-256, in hexadecimal
+_ZIP_END = b"PK\x05\x06"  # begins the last 22 bytes of a zip file with no comment
+_PACKED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
+
+
+class DamagedBlockError(Exception):
+    """A file that could be read, but is not a block as we wrote it."""
+
+
+def write_sealed(path: Path, files: dict[str, bytes]) -> None:
+    """Write some contents by name, as a new file."""
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        archive.comment = bytes(_SEAL_BYTES)
+        for name, content in files.items():
+            is_text = name.endswith(".json") and len(content) > 1000
+            archive.writestr(name, content, zipfile.ZIP_DEFLATED if is_text else None)
+    body = file.getvalue()[:-_SEAL_BYTES]
+    create(path, body + _seal(body))
+
+
+def read_sealed(path: Path) -> dict[str, bytes] | None:
+    """Return what `write_sealed` wrote, or None if the file is absent or is not as written."""
+    if not _is_sealed(content := _content(path)):
+        return None
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return {name: archive.read(name) for name in archive.namelist()}
+
+
+def write_block(path: Path, block: Block | CandidateBlock) -> None:
+    """Write a block as a new file."""
+    files = {"numbers.json": json.dumps(block.replicates).encode()}
+    if isinstance(block, CandidateBlock):
+        pools = {name: list(map(attrs.asdict, each)) for name, each in block.pools.items()}
+        files["pools.json"] = json.dumps(pools, default=np.ndarray.tolist).encode()
+    for name, table in () if isinstance(block, CandidateBlock) else block.tables.items():
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, table.schema, options=_PACKED) as writer:
+            writer.write_table(table)
+        files[f"{name}.arrows"] = sink.getvalue().to_pybytes()
+    write_sealed(path, files)
+
+
+def is_block(path: Path) -> bool:
+    """Say whether a file is a block just as we wrote it, in this release or in 0.1."""
+    content = _content(path)
+    if _is_sealed(content):
+        return True
+    if not content[-22:].startswith(_ZIP_END):
+        return False
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            first, *others = archive.namelist()
+            is_ours = all(each == "pools.json" or each.endswith(".arrows") for each in others)
+            return first == "numbers.json" and is_ours and archive.testzip() is None
+    except MemoryError:
+        raise
+    except Exception:  # a damaged archive can raise nearly anything
+        return False
+
+
+def _content(path: Path) -> bytes:
+    # The file is read whole before it is judged, so that a read error is never taken for damage.
+    with explained(path, "read"):
+        return path.read_bytes() if is_plain_file(path) else b""
+
+
+def _seal(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()
+
+
+def _is_sealed(content: bytes) -> bool:
+    return content[-_SEAL_BYTES:] == _seal(content[:-_SEAL_BYTES])
+
+
+def numbers_in(path: Path) -> list[int]:
+    """Return the replicates or draws of a block that has just been read."""
+    with explained(path, "read"), zipfile.ZipFile(path) as archive:
+        return list(json.loads(archive.read("numbers.json")))
+
+
+def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
+    """Return what a file holds of the wanted replicates or draws, if anything."""
+    if (files := read_sealed(path)) is None:
+        raise DamagedBlockError
+    held = json.loads(files["numbers.json"])
+    numbers = tuple(each for each in held if each in wanted)
+    if not numbers:
+        return None
+    if "pools.json" in files:
+        pools = json.loads(files["pools.json"]).items()
+        return CandidateBlock(
+            numbers, {k: [_candidate(c) for c in v if c["draw"] in wanted] for k, v in pools}
+        )
+    tables = {name: pa.ipc.open_stream(files[f"{name}.arrows"]).read_all() for name in SCHEMAS}
+    if len(numbers) < len(held):
+        kept = pc.field("replicate").isin(numbers)
+        tables = {name: table.filter(kept) for name, table in tables.items()}
+    return Block(numbers, tables)
+
+
+def _candidate(record: dict[str, Any]) -> Candidate:
+    fit = record["lengths"]
+    lengths = LengthFit(fit["log_likelihood"], np.array(fit["means"]), np.array(fit["shares"]))
+    record |= {name: np.array(record[name]) for name in ("biomass", "fished")} | {
+        "lengths": lengths
+    }
+    return Candidate(**record)
+
+
+INDEX = "checkpoints/in-tables.zip"
+_STORED = [name for name in SCHEMAS if name != "notes"]
+
+
+def write_index(folder: Path, replicates: int, notes: Sequence[Mapping[str, Any]]) -> None:
+    """Record that the folder's tables hold the first replicates, which have these notes."""
+    digests = {name: file_digest(folder / f"{name}.parquet") for name in _STORED}
+    record = {"replicates": replicates, "digests": digests, "notes": notes}
+    write_sealed(folder / INDEX, {"index.json": json.dumps(record).encode()})
+
+
+def read_tables(folder: Path, cases: Sequence[Mapping[str, Any]]) -> Block | None:
+    """Return the replicates that the index vouches for, or None if it or a table has changed."""
+    if (files := read_sealed(folder / INDEX)) is None:
+        return None
+    record = json.loads(files["index.json"])
+    tables = {"notes": pa.Table.from_pylist(record["notes"], pa.schema(SCHEMAS["notes"]))}
+    for name in _STORED:
+        with explained(path := folder / f"{name}.parquet", "read"):
+            if not is_plain_file(path) or file_digest(path) != record["digests"][name]:
+                return None
+            tables[name] = _as_simulated(pd.read_parquet(path), SCHEMAS[name], cases)
+    return Block(tuple(range(1, record["replicates"] + 1)), tables)
+
+
+def _as_simulated(
+    frame: pd.DataFrame, schema: Mapping[str, Any], cases: Sequence[Mapping[str, Any]]
+) -> pa.Table:
+    """Return a table with positions in place of the names of its cases and strategies."""
+    if not len(frame):
+        return pa.schema(schema).empty_table()
+    case: Any = np.zeros(len(frame), np.int32)
+    if keys := list(cases[0]):
+        every = pd.MultiIndex.from_tuples([tuple(each.values()) for each in cases])
+        case = every.get_indexer(pd.MultiIndex.from_frame(frame[keys]))
+    columns = {"case": case, **frame.drop(columns=keys)} | {"strategy": frame["strategy"].cat.codes}
+    return pa.table(
+        {k: pa.array(np.asarray(v), schema.get(k, pa.float64())) for k, v in columns.items()}
+    )

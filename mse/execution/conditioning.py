@@ -1,0 +1,87 @@
+"""Condition a study on its data: fit its histories, or else solve candidates and weight them."""
+
+from collections.abc import Callable, Iterable
+
+import attrs
+
+from mse.conditioning.length_likelihood import LengthLikelihood
+from mse.conditioning.resampling import (
+    Candidate,
+    Posterior,
+    WeightedCandidates,
+    index_fits,
+    solve,
+    weights_of,
+)
+from mse.scenario.fit_problem import fit_identity, is_fitted, is_resampled
+from mse.scenario.study import Study
+from mse.scenario.validation import check_histories
+from mse.utils.errors import InputError
+from mse.utils.formatting import case_label
+
+
+@attrs.frozen(eq=False)
+class CandidateBlock:
+    """Some draws' candidates, by pool. The draws are called replicates, as in any block of work."""
+
+    replicates: tuple[int, ...]
+    pools: dict[str, list[Candidate]]
+
+
+def unsolved(study: Study) -> dict[str, int]:
+    """Return one case of each pool whose candidates are still to be solved."""
+    resampled = [i for i in reversed(range(len(study.cases))) if is_resampled(study, i)]
+    names = {study.cases[i].system.history_identity: i for i in resampled}
+    return {name: case for name, case in names.items() if name not in study.pools}
+
+
+def solve_block(study: Study, draws: Iterable[int], cases: dict[str, int]) -> CandidateBlock:
+    """Solve some draws, for one case of each pool."""
+    assert study.observed is not None
+    draws, lengths = tuple(draws), LengthLikelihood(study.observed)
+    pools: dict[str, list[Candidate]] = {name: [] for name in cases}
+    for draw in draws:
+        for name, case in cases.items():
+            system, values = study.candidate(case, draw)
+            if found := solve(system, study.streams(0, draw), lengths, draw, values):
+                pools[name].append(found)
+    return CandidateBlock(draws, pools)
+
+
+def condition(
+    study: Study, distribute: Callable[[range, dict[str, int]], Iterable[CandidateBlock]]
+) -> None:
+    """Give a study its posteriors, once it has its fits.
+
+    `distribute` runs `solve_block` over the draws.
+    """
+    assert study.observed is not None
+    if cases := unsolved(study):
+        solved = list(distribute(range(1, study.observed.options.draws + 1), cases))
+        for name in cases:
+            pool = (each for block in solved for each in block.pools[name])
+            study.pools[name] = sorted(pool, key=lambda each: each.draw)
+    for case in range(len(study.cases)):
+        if is_fitted(study, case):
+            study.posteriors.append(study.fits[fit_identity(study, case)].draws)
+        elif is_resampled(study, case):
+            found = weighted_candidates(study, case)
+            study.posteriors.append(Posterior.of(found.candidates, found.weights))
+        else:
+            study.posteriors.append(None)
+    check_histories(study)
+
+
+def weighted_candidates(study: Study, case: int) -> WeightedCandidates:
+    """Return a case's candidates, weighted with the case's own kind of index."""
+    assert study.observed is not None
+    labels = study.cases[case].labels
+    candidates = study.pools[study.cases[case].system.history_identity]
+    if not candidates:
+        raise InputError(
+            f"{study.scenario.source}: none of the {study.observed.options.draws:,} draws can take "
+            f"the catches and end at its depletion{f' ({case_label(labels)})' if labels else ''}. "
+            "Widen fishery.history.depletion, raise fishery.max_f, or check the life history."
+        )
+    indices = list(index_fits(candidates, study.observed, study.index_monitoring(case)))
+    return WeightedCandidates(study.observed, candidates, indices, weights_of(candidates, indices))

@@ -1,0 +1,175 @@
+"""What a column's heading says: its name, its unit, or its year."""
+
+import datetime
+import re
+import unicodedata
+from functools import lru_cache
+
+from mse.file_formats.cells import CellValue, as_text
+from mse.file_formats.options import LAST_YEAR
+
+FIRST_YEAR = 1800
+
+
+def _by_spelling(*units: str) -> dict[str, str]:
+    """Map every spelling of each unit to its first."""
+    return {spelling: unit.split()[0] for unit in units for spelling in unit.split()}
+
+
+LENGTH_UNITS = _by_spelling(
+    "mm millimetre millimetres millimeter millimeters",
+    "cm centimetre centimetres centimeter centimeters",
+    "in inch inches",
+    "m metre metres meter meters",
+)
+WEIGHT_UNITS = _by_spelling("t mt tonne tonnes ton tons", "kg kgs kilograms", "lb lbs pounds", "kt")
+UNITS = LENGTH_UNITS | WEIGHT_UNITS
+
+# The names of each role, best first, without case, spaces, punctuation or units. Roles take their
+# columns in this order, so that "Length (mean)" is not taken for a length.
+ALIASES = {
+    role: tuple(names.split())
+    for role, names in {
+        "year": "year yr years fishingyear surveyyear sampleyear ano annee jahr date sampledate "
+        "samplingdate capturedate landingdate surveydate datetime fecha datum season time",
+        "species": "species speciesname speciescd speciescode commonname scientificname spp sp "
+        "taxon taxa common sciname latinname especie espece stock",
+        "source": "source datasource dataset survey surveyname",
+        "fleet": "fleet fleetname gear geartype metier",
+        "sampling_unit": "samplingunit sampleunit primarysampleunit psu trip tripid tripno "
+        "tripnumber cell cellid haul haulid haulno tow towid unit",
+        "mean_length": "meanlength lbar lengthmean meanlen averagelength avglength meansize "
+        "meanfl meantl meanl mlen",
+        "mean_length_se": "meanlengthse semeanlength lbarse selbar lengthse selength",
+        "mean_weight": "meanweight wbar meanwt averageweight avgweight",
+        "age": "age ages ageclass agegroup ageyears ageyrs ageyr ageinyears fishage edad idade",
+        "lc": "lc lengthatfirstcapture",
+        "lower": "lower lengthlower lowerlength loweredge lowerbound lowerlimit binlower binstart "
+        "from lengthfrom minlength lengthmin binmin",
+        "upper": "upper lengthupper upperlength upperedge upperbound upperlimit binupper binend "
+        "to lengthto maxlength lengthmax binmax",
+        "length": "length lengths len lngt lengthclass lengthbin lngtclass lenclass lenbin "
+        "midpoint midpoints mid mids midlength lengthmid lengthmidpoint binmidpoint binmid lmids "
+        "forklength totallength standardlength fishlength carapacelength carapacewidth "
+        "shelllength mantlelength lengthfl lengthtl fl tl sl size sizeclass bin bins talla "
+        "longitud longueur taille lange comprimento class l",
+        "count": "count counts n number numbers num frequency freq nfish numfish nooffish "
+        "numberoffish fishcount numberatlength numbersatlength nmeasured numbermeasured "
+        "samplesize canum hlnoatlngt frecuencia catchno catchnumber catchnumbers catchn nrfish "
+        "nofish noatlength noatlen numatlen numatlength natlength raisednumber raisednumbers",
+        "sample_size": "nsamp effn neff ess effectivesamplesize effectivesize inputn samplesize "
+        "fishaged "
+        "nmeasured numbermeasured fishmeasured measured",
+        # Only a setting names it, as the counts may have been raised by it already.
+        "raising_factor": "",
+        "catch": "catch catches totalcatch catchtotal catchweight yield harvest removals captura "
+        "capturas captures ct",
+        "landings": "landings landing landed totallandings",
+        "discards": "discards discard discarded deaddiscards",
+        "effort": "effort fishingeffort totaleffort nominaleffort esfuerzo daysfished fishingdays "
+        "boatdays daysatsea",
+        "advice": "advice catchadvice advisedcatch",
+        "index": "index cpue lpue idx density abundance catchrate catchperuniteffort indice bt",
+        "index_cv": "indexcv cpuecv densitycv cvindex cvcpue",
+        "index_se": "indexse cpuese densityse seindex secpue",
+        # Of an index by area. Elsewhere these words mean other things, so that layout finds them.
+        "area": "",
+        "closed": "",
+        "size": "",
+    }.items()
+}
+_KNOWN = frozenset(
+    name
+    for names in (
+        *ALIASES.values(),
+        ("stratum", "cells", "selectivity", "retention", "maturity", "spawning"),
+    )
+    for name in names
+)
+_BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
+_YEAR = re.compile(
+    r"(?:[a-z]|yr|year|length|count|freq)?[ _.]?(\d{4})(?:\.\d+|[/-]\d\d?|[/-]\d{4}|\*+)?"
+    r"|x?(\d{4})[-/.]\d\d?[-/.]\d\d?(?:[ t][\d:.]+)?|x?(?:\d\d?[-/.])?\d\d?[-/.](\d{4})"
+)
+_MONTH = (
+    r"(?:jan|ene|feb|f[eé]v|m[aä]r|a[pbv]r|ma[yi]|jun|jul|jui|aug|ago|ao[uû]|se[pt]|o[ck]t|out|nov"
+    r"|d[eéi][cz])(?:[a-zé]{0,3}|[a-z]{0,3}(?:ber|bre|ary))\.?"
+)
+_MONTH_AND_YEAR = re.compile(rf"x?(?:\d\d?[-/. ])?{_MONTH}[-/. '_]?(\d\d)")
+SEXES = frozenset(
+    ("m", "f", "u", "male", "males", "female", "females", "unsexed", "unknown", "juvenile")
+) | frozenset(("juveniles", "indeterminate", "fem", "mal", "machos", "hembras", "femelles"))
+# What may stand beside the year in the heading of one sample, or of the total of several.
+_BESIDE_YEAR = re.compile(
+    rf"{_MONTH}|q|qtr|quarter|spring|summer|autumn|fall|winter|total|all|both|combined"
+    r"|n|no|count|counts|number|numbers|freq|frequency|catch|landings|weight|wt|kg|t|"
+    + "|".join(SEXES)
+)
+
+
+def tokens(header: str) -> list[str]:
+    """Return a heading's words in lower case, without accents."""
+    plain = "".join(
+        c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c)
+    )
+    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower())
+
+
+def _unit_places(words: list[str]) -> list[int]:
+    places = [i for i, word in enumerate(words) if i and word in UNITS]
+    # "in" is a unit in "length (in)", but not in "length in cm" or "length in sample".
+    return [i for i in places if words[i] != "in" or i == len(words) - 1]
+
+
+@lru_cache(maxsize=1024)
+def key(header: str) -> str:
+    """Return a heading without its case, spaces, punctuation and unit."""
+    words = tokens(header)
+    units = _unit_places(words)
+    dropped = {*units, *(i - 1 for i in units if words[i - 1] == "in")}
+    joined = "".join(word for i, word in enumerate(words) if i not in dropped)
+    return joined[:-2] if joined[-2:] in ("mm", "cm") and joined[:-2] in _KNOWN else joined
+
+
+def bare_key(header: str) -> str:
+    """Return a heading's key without whatever it has in brackets."""
+    return key(_BRACKETS.sub(" ", header))
+
+
+def unit_of(header: str) -> str | None:
+    """Return the unit of length or weight that a heading states."""
+    words = tokens(header)
+    if places := _unit_places(words):
+        return UNITS[words[places[0]]]
+    joined = "".join(words)
+    if joined in ("mm", "cm") or (joined[-2:] in ("mm", "cm") and joined[:-2] in _KNOWN):
+        return joined[-2:]
+    return "in" if re.search(r"[(\[]in[)\]]", header.lower()) else None
+
+
+def is_known(value: CellValue) -> bool:
+    """Return whether a cell is the name of a column that has a role."""
+    return (
+        isinstance(value, str) and len(value) < 100 and bool({key(value), bare_key(value)} & _KNOWN)
+    )
+
+
+def month_year(text: str) -> int | None:
+    """Return the year of a month as Excel shows it, such as Jan-24: the latest that has begun."""
+    if not (match := _MONTH_AND_YEAR.fullmatch(text.lower())):
+        return None
+    year = 2000 + int(match[1])
+    return year if year <= datetime.date.today().year + 1 else year - 100
+
+
+def header_year(value: CellValue) -> int | None:
+    """Return the year of a heading such as 2010, X2010, 2010/11, 2010.25, 2010 F or a date."""
+    text = _BRACKETS.sub("", as_text(value)).strip().lower()
+    if match := _YEAR.fullmatch(text):
+        year = int(match[1] or match[2] or match[3])
+    elif len(text) < 40 and len(years := re.findall(r"(?<!\d)\d{4}(?!\d)", text)) == 1:
+        words = [word for word in tokens(text) if not word.isdigit()]
+        year = int(years[0]) if words and all(map(_BESIDE_YEAR.fullmatch, words)) else 0
+    else:
+        year = month_year(text) or 0
+    return year if FIRST_YEAR <= year <= LAST_YEAR else None

@@ -1,0 +1,67 @@
+"""With catches alone there is no likelihood, so the posterior is drawn directly from the priors.
+
+Each draw's size is that at which it takes the catches and ends at its depletion (Dick & MacCall
+2011). The draws are independent.
+"""
+
+import math
+
+import numpy as np
+from scipy.optimize import brentq
+
+from mse.history_fit.model import HistoryModel
+from mse.history_fit.priors import size_range, stated_depletion
+from mse.utils.arrays import Floats
+from mse.utils.errors import InputError
+
+MOST_TRIES = 20  # for each draw that is kept
+
+
+def is_catch_only(model: HistoryModel) -> bool:
+    """Say whether nothing but unbroken catches and a depletion set the stock's size."""
+    return (
+        all(each.kind == "catch" for each in model.sources)
+        and not np.isnan(model.catches).any()
+        and "stock.r0" not in model.problem.priors
+        and stated_depletion(model) is not None
+    )
+
+
+def draw_directly(model: HistoryModel, count: int, rng: np.random.Generator) -> Floats:
+    """Return rows of parameters. Those that cannot end at their depletion are left out."""
+    stated, sizes, kept = stated_depletion(model), size_range(model), []
+    assert stated is not None
+    for _ in range(MOST_TRIES * count):
+        target = stated if isinstance(stated, float | int) else stated.quantile(rng.random())
+        x = np.zeros(model.size)
+        x[1 : model.first_f] = rng.standard_normal(model.first_f - 1)
+        if _solve(model, x, target, sizes):
+            kept.append(x)
+        if len(kept) == count:
+            return np.array(kept)
+    raise InputError(
+        f"fewer than 1 in {MOST_TRIES} stocks from the priors can take the catches and end "
+        "at their "
+        "depletion. Widen fishery.history.depletion, raise fishery.max_f, or check the life "
+        "history."
+    )
+
+
+def _solve(model: HistoryModel, x: Floats, target: float, sizes: tuple[float, float]) -> bool:
+    """Set the size and each F in `x`, and say whether they give the depletion."""
+
+    def excess(log_b0: float) -> float:
+        x[0] = log_b0
+        return model.history(x, solve=True).depletion - target
+
+    low, high = sizes
+    if not excess(low) < 0 < excess(high):
+        return False
+    x[0] = brentq(excess, low, high, xtol=1e-4)
+    found, fishing = model.history(x, solve=True), model.fishing
+    fished = fishing.f_parameter >= 0
+    x[model.first_f + fishing.f_parameter[fished]] = np.log(
+        found.f[fished] / found.typical_f[fished]
+    )
+    is_allowed = math.isfinite(found.by_source[-1]) and found.f.sum(axis=1).max() <= fishing.max_f
+    return is_allowed and abs(found.depletion / target - 1) < 0.01

@@ -1,0 +1,235 @@
+"""The style that all figures share. Build a figure inside `with styled():` or under `@styled()`."""
+
+import math
+import re
+import textwrap
+import warnings
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import attrs
+import matplotlib.style
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, PercentFormatter
+
+from mse.plotting.fast_axes import Panel, tick_settings
+
+INK = "#1f2933"
+GREY = "#6b7480"
+WIDTH = 9.0  # inches, as are all the lengths of a layout
+DASHED: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": "--"}  # a reference line
+DOTTED: dict[str, Any] = DASHED | {"linestyle": ":"}
+
+# Okabe and Ito's colours, without their yellow, which is too faint on white.
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "*")
+_DASHES = ("-", "--", ":", "-.")
+_SETTINGS = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9.5,
+    "axes.titley": 1.0,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.solid_capstyle": "butt",
+    "svg.fonttype": "none",
+    "svg.hashsalt": "mse",
+    "text.color": INK,
+    "xtick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.color": GREY,
+    "ytick.labelcolor": INK,
+}
+# Reading the backend would load one.
+_DEFAULTS = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
+_STYLE: dict[Any, Any] = _DEFAULTS | _SETTINGS
+_LINE_HEIGHT = 0.19
+_LETTERS_PER_INCH = 13
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Apply the shared style for a while, then put the user's own settings back."""
+    # Matplotlib is slow to check each setting that it is given, and most are right already.
+    changes = {name: value for name, value in _STYLE.items() if matplotlib.rcParams[name] != value}
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Style includes a parameter")  # such as the time zone
+        # SVG keeps text as text, so the reader's fonts supply the letters that ours lacks.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
+        with matplotlib.style.context(changes):
+            yield
+
+
+def plain(text: str, width: int = 200) -> str:
+    """Return a user's text wrapped at `width` letters, and safe from being read as mathematics."""
+    return textwrap.fill(_UNPRINTABLE.sub(" ", text), width).replace("$", r"\$")
+
+
+@attrs.frozen
+class StrategyStyle:
+    """How the strategy at one position in a study is drawn, wherever it appears.
+
+    A series that is no strategy takes `tagged=False`, so that a page's controls never hide it.
+    """
+
+    position: int
+    tagged: bool = True
+
+    @property
+    def colour(self) -> str:
+        return _COLOURS[self.position % len(_COLOURS)]
+
+    @property
+    def gid(self) -> str | None:
+        """The id of the strategy's artists, which a page turns into `data-strategy`."""
+        return f"strategy-{self.position}" if self.tagged else None
+
+    @property
+    def point(self) -> dict[str, Any]:
+        """Keywords for `Axes.plot`. Seven colours and ten markers give 70 distinct points."""
+        marker = _MARKERS[self.position % len(_MARKERS)]
+        # Hollow, so that a strategy does not hide another that performs the same.
+        hollow = {"marker": marker, "fillstyle": "none", "markeredgewidth": 1.4, "markersize": 8}
+        return hollow | {"color": self.colour, "linestyle": "none", "gid": self.gid}
+
+    @property
+    def line(self) -> dict[str, Any]:
+        """Keywords for `Axes.plot`. The dashes change each time that the colours come round."""
+        dashes = _DASHES[self.position // len(_COLOURS) % len(_DASHES)]
+        return self.point | {"linestyle": dashes, "fillstyle": "full", "markersize": 3.5}
+
+
+def strategy_styles(strategies: Sequence[str]) -> dict[str, StrategyStyle]:
+    """Return the style of each of a study's strategies."""
+    return {name: StrategyStyle(position) for position, name in enumerate(strategies)}
+
+
+def key(**style: Any) -> Line2D:
+    """Return a legend handle for a line or marker."""
+    return Line2D([], [], **style)
+
+
+def panels(
+    title: str,
+    subtitle: str,
+    headings: Sequence[str],
+    *,
+    xlabel: str,
+    ylabel: str = "",
+    legend: Mapping[str, Artist],
+    height: float = 1.9,
+    left: float = 0.8,
+    below: float = 0.3,
+    most_columns: int = 4,
+    shared: bool = False,
+    width: float = WIDTH,
+    gap: float = 0.5,
+) -> tuple[Figure, list[Axes]]:
+    """Return a titled figure with one panel for each heading, and a legend underneath.
+
+    The layout is worked out here, because matplotlib's engines would draw everything twice.
+    `shared` leaves the costly ticks to the outer panels; all must then have the same limits.
+    """
+    rows = math.ceil(len(headings) / most_columns)
+    columns = math.ceil(len(headings) / rows)
+    right, gap = 0.2, 0.25 if shared else gap
+    across = (width - left - right - gap * (columns - 1)) / columns
+    height *= 1.4 if columns <= 2 else 1
+    title, subtitle = (
+        plain(title, int(85 * width / WIDTH)),
+        plain(subtitle, int(115 * width / WIDTH)),
+    )
+    headings = [plain(text, int(across * _LETTERS_PER_INCH)) for text in headings]
+    labels = [plain(label, 45) for label in legend]
+    legend_columns, legend_height = _legend_shape(labels, width)
+
+    under_title = 0.12 + 1.2 * _height([title])
+    top = under_title + _height([subtitle])
+    above, between = 0.1 + _height(headings), 0.1 if shared else below
+    bottom = legend_height + (0.35 if xlabel else 0.15)
+    total = top + rows * (above + height) + (rows - 1) * between + below + bottom
+
+    figure = Figure(figsize=(width, total))
+    at: dict[str, Any] = {"transform": figure.dpi_scale_trans}
+    figure.suptitle(title, x=0.01, y=1 - 0.06 / total, ha="left", size=12, weight="bold")
+    figure.text(0.01 * width, total - under_title, subtitle, va="top", color=GREY, **at)
+    figure.text((width + left - right) / 2, bottom, plain(xlabel), ha="center", va="top", **at)
+    middle = (bottom + below + total - top - above) / 2
+    figure.text(0.12, middle, plain(ylabel, 36 * rows), rotation=90, va="center", **at)
+
+    axes, settings = [], tick_settings()
+    for position, heading in enumerate(headings):
+        row, column = divmod(position, columns)
+        x = left + column * (across + gap)
+        y = total - top - (row + 1) * (above + height) - row * between
+        box = x / width, y / total, across / width, height / total
+        panel = figure.add_axes(Panel(figure, box, settings=settings))
+        panel.set_title(heading)
+        panel.locator_params(nbins=5, steps=[1, 2, 5, 10])
+        panel.locator_params(axis="x", nbins=4 if columns > 2 else 6)
+        if shared:
+            panel.xaxis.set_visible(position + columns >= len(headings))
+            panel.yaxis.set_visible(column == 0)
+        axes.append(panel)
+    if legend:
+        _add_legend(figure, list(legend.values()), labels, legend_columns)
+    return figure, axes
+
+
+def _height(texts: Sequence[str]) -> float:
+    return _LINE_HEIGHT * max((len(text.splitlines()) for text in texts), default=0)
+
+
+def _legend_shape(labels: list[str], width: float) -> tuple[int, float]:
+    """Return the most columns that fit across a figure, and the height that they take."""
+    lines = [label.split("\n") for label in labels]
+    widths = np.array([max(map(len, each)) / _LETTERS_PER_INCH + 0.65 for each in lines])
+    heights = np.array([_LINE_HEIGHT * len(each) for each in lines])
+    count = max(1, len(labels))
+    while count > 1 and sum(column.max() for column in np.array_split(widths, count)) > width:
+        count -= 1
+    return count, max(column.sum() for column in np.array_split(heights, count))
+
+
+def _add_legend(figure: Figure, handles: list[Artist], labels: list[str], columns: int) -> None:
+    # The labels go in afterwards: some versions of matplotlib drop those that begin with "_".
+    legend = figure.legend(handles, ["-"] * len(labels), loc="lower center", ncols=columns)
+    for text, sample, handle, label in zip(
+        legend.get_texts(), legend.legend_handles, handles, labels, strict=True
+    ):
+        text.set_text(label)
+        if sample is not None and (gid := handle.get_gid()):
+            text.set_gid(gid)
+            sample.set_gid(gid)
+
+
+def share_scale(figures: Iterable[Figure | None]) -> None:
+    """Give every panel of some figures one vertical scale, from zero, that holds them all."""
+    axes = [panel for figure in figures if figure is not None for panel in figure.axes]
+    top = max((panel.get_ylim()[1] for panel in axes), default=1)
+    for panel in axes:
+        panel.set_ylim(0, top)
+
+
+def ticks_at(axis: Axis, values: Sequence[float]) -> None:
+    """Fix an axis's ticks as `set_ticks` does, but leave them unmade, which is quicker to draw."""
+    axis.set_view_interval(min(values), max(values))
+    axis.set_major_locator(FixedLocator(values))
+
+
+def whole_percent(axis: Axis) -> None:
+    """Label an axis of shares in whole percentages."""
+    axis.set_major_formatter(PercentFormatter(1, decimals=0))

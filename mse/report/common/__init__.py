@@ -1,1 +1,0 @@
-"""What several reports and figures share."""

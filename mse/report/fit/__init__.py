@@ -1,1 +1,0 @@
-"""How the operating model fits the user's data."""

@@ -1,1 +1,0 @@
-"""The one figure and one table that follow a study's answer."""

@@ -1,0 +1,212 @@
+"""A study's results one case at a time, and each strategy's replicates as arrays."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.spines import Spine
+
+from mse.core.data import Exhibit
+from mse.core.metric import MetricThresholds
+from mse.plotting.page import CaseExhibits
+from mse.plotting.style import DASHED, DOTTED, StrategyStyle, key, panels, strategy_styles
+from mse.study.study_results import StudyResults
+from mse.utils.arrays import Floats, Ints
+from mse.utils.formatting import case_title
+
+
+@attrs.frozen
+class CaseResults:
+    """The part of `results` that belongs to the case at `position`."""
+
+    results: StudyResults
+    position: int
+
+    @property
+    def label(self) -> str:
+        """The varied values, or nothing if the study varies none."""
+        return case_title(self.results.cases[self.position]) if self.results.varied else ""
+
+    @property
+    def thresholds(self) -> MetricThresholds:
+        """The limit and the target, which a study may vary like anything else."""
+        return self.results.yardsticks[self.position]
+
+    def select(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Return this case's rows of one of the study's tables."""
+        return self.results.select(table, self.results.cases[self.position])
+
+    def performance(self) -> Iterator[tuple[str, pd.DataFrame]]:
+        """Yield each strategy's name and rows of the performance table, in the study's order."""
+        rows = self.select(self.results.performance)
+        for name in self.results.strategies:
+            yield name, rows[rows["strategy"] == name]
+
+    def exhibit(
+        self,
+        name: str,
+        title: str,
+        figure: Figure | None = None,
+        table: pd.DataFrame | None = None,
+        caption: str = "",
+    ) -> Exhibit:
+        """Return an exhibit whose name tells it from the same exhibit of other cases."""
+        suffix = f"-case-{self.position + 1}" if self.results.varied else ""
+        return Exhibit(name=name + suffix, title=title, caption=caption, figure=figure, table=table)
+
+
+def all_cases(results: StudyResults) -> list[CaseResults]:
+    """Return every case of a study, in order."""
+    return [CaseResults(results, position) for position in range(len(results.cases))]
+
+
+def each_case(
+    results: StudyResults, make: Callable[[CaseResults], Exhibit | None], most: int | None = None
+) -> list[CaseExhibits]:
+    """Return an exhibit for each case that has one."""
+    cases = all_cases(results)[:most]
+    return [
+        CaseExhibits(case.position, case.label, [made]) for case in cases if (made := make(case))
+    ]
+
+
+_HISTORY_COLOUR = "#f0f2f4"
+MOST_IN_FULL = 40  # strategies times cases
+
+# The level and line style of each reference line, by its label.
+ReferenceLines = Mapping[str, tuple[float, dict[str, Any]]]
+
+
+@attrs.frozen(eq=False)
+class ReplicateArrays:
+    """One strategy in one case. `arrays["catch"]` has replicates in rows and years in columns."""
+
+    name: str
+    style: StrategyStyle
+    replicates: Ints
+    years: Ints
+    history: int  # how many of the years come before management
+    _table: pd.DataFrame
+    _rows: Ints
+
+    @property
+    def scored(self) -> slice:
+        """The managed years, or the last year if there are none, as for the metrics."""
+        return slice(min(self.history, len(self.years) - 1), None)
+
+    def __contains__(self, column: str) -> bool:
+        return column in self._table and not np.isnan(self[column]).all()
+
+    def __getitem__(self, column: str) -> Floats:
+        return np.asarray(self._table[column].to_numpy()[self._rows], np.float64)
+
+    def catch_over_msy(self) -> Floats:
+        """Return catch over its replicate's true MSY; zero for a stock that can sustain none."""
+        catch, msy = self["catch"], self["msy"]
+        return np.divide(catch, msy, out=np.zeros_like(catch), where=msy > 0)
+
+    def draw_reference_lines(self, panel: Axes, lines: ReferenceLines) -> None:
+        """Draw horizontal lines across all the years."""
+        for level, style in lines.values():
+            panel.plot(self.years[[0, -1]], [level, level], **style)
+
+    def mark_years(self, panel: Axes) -> None:
+        """Span a panel over all the years, and shade the history."""
+        panel.set_xlim(self.years[0], max(self.years[-1], self.years[0] + 1))
+        panel.locator_params(axis="x", integer=True)
+        if self.history:
+            # Not axvspan, which is slow to work out limits that are already set.
+            span = self.years[self.history - 1] + 0.5 - self.years[0]
+            shade = Rectangle((self.years[0], 0), span, 1, color=_HISTORY_COLOUR, lw=0, zorder=0)
+            shade.set_transform(panel.get_xaxis_transform())
+            panel.add_artist(shade)
+
+
+def is_large(results: StudyResults) -> bool:
+    """Say whether a study has too many strategies and cases to draw everything in full."""
+    return len(results.strategies) * len(results.cases) > MOST_IN_FULL
+
+
+def arrays_by_strategy(case: CaseResults) -> list[ReplicateArrays]:
+    """Return the arrays of each strategy in a case, without copying a table of millions of rows."""
+    table = case.results.trajectories
+    chosen = np.ones(len(table), dtype=bool)
+    for column, value in case.results.cases[case.position].items():
+        chosen &= (table[column] == value).to_numpy()
+    in_case = np.flatnonzero(chosen)
+    strategies = table["strategy"].iloc[in_case]
+    replicate, year, managed = (table[name].to_numpy() for name in ("replicate", "year", "managed"))
+    found = []
+    for name, style in strategy_styles(case.results.strategies).items():
+        rows = in_case[(strategies == name).to_numpy()]
+        if len(rows):
+            grid = rows.reshape(-1, np.count_nonzero(replicate[rows] == replicate[rows[0]]))
+            history = int(np.count_nonzero(~managed[grid[0]]))
+            found.append(
+                ReplicateArrays(
+                    name, style, replicate[grid[:, 0]], year[grid[0]], history, table, grid
+                )
+            )
+    return found
+
+
+def strategy_panels(
+    case: CaseResults,
+    shown: Sequence[ReplicateArrays],
+    title: str,
+    xlabel: str,
+    ylabel: str,
+    legend: Mapping[str, Artist],
+) -> tuple[Figure, list[Axes]]:
+    """Return a panel for each strategy. They must all be given the same limits."""
+    return panels(
+        title,
+        case.label,
+        [arrays.name for arrays in shown],
+        xlabel=xlabel,
+        ylabel=ylabel,
+        legend=legend,
+        height=1.9 if len(shown) <= 8 else 1.4,
+        shared=is_large(case.results),
+    )
+
+
+def tag_panels(axes: Sequence[Axes], owners: Sequence[ReplicateArrays]) -> None:
+    """Tag finished panels with their strategies, so that a page can hide them.
+
+    Where panels share their axes, only the contents are tagged, so that the axes stay visible.
+    """
+    shared = not all(panel.xaxis.get_visible() and panel.yaxis.get_visible() for panel in axes)
+    for panel, arrays in zip(axes, owners, strict=True):
+        for artist in panel.get_children() if shared else [panel]:
+            if not isinstance(artist, Axis | Spine):
+                artist.set_gid(arrays.style.gid)
+
+
+def limit_and_target(case: CaseResults) -> ReferenceLines:
+    """Return the lines of the two depletions that a study is judged by."""
+    limit, target = case.thresholds.limit, case.thresholds.target
+    return {f"Limit ({limit:g})": (limit, DASHED), f"Target ({target:g})": (target, DOTTED)}
+
+
+def reference_legend(lines: ReferenceLines, *, history: bool) -> dict[str, Artist]:
+    """Return the legend of reference lines, and of the shaded history if there is one."""
+    legend: dict[str, Artist] = {label: key(**style) for label, (_, style) in lines.items()}
+    if history:
+        legend["History"] = Patch(facecolor=_HISTORY_COLOUR, edgecolor="0.8")
+    return legend
+
+
+def depletion_label(case: CaseResults) -> str:
+    """Return what depletion means in a case, for an axis."""
+    return (
+        f"{case.thresholds.depletion.capitalize()} biomass / "
+        f"{'dynamic ' * (case.thresholds.unfished == 'dynamic')}unfished"
+    )

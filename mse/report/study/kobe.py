@@ -1,0 +1,103 @@
+"""Where each strategy takes the stock on the Kobe plot, and how often it is in each quadrant."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.patches import Patch
+
+from mse.core.data import Exhibit
+from mse.plotting.kobe import QUADRANTS, kobe_background
+from mse.plotting.style import GREY, INK, key, styled, whole_percent
+from mse.report.study.cases import (
+    CaseResults,
+    ReplicateArrays,
+    arrays_by_strategy,
+    strategy_panels,
+    tag_panels,
+)
+from mse.study.metrics import AT_FMSY
+from mse.utils.arrays import Floats
+
+MOST_POINTS = 100
+_WIDEST = 4.0  # a few extreme replicates would squeeze the rest against the axes
+# Okabe and Ito's colours, in the order of QUADRANTS, whose own tints are too alike to stack.
+_BAR_COLOURS = ("#009e73", "#e69f00", "#f0e442", "#c23b00")
+_POINT: dict[str, Any] = {"linestyle": "none", "marker": "o", "markeredgewidth": 0}
+_REPLICATE: dict[str, Any] = _POINT | {"markersize": 3, "alpha": 0.55, "clip_on": False}
+_START: dict[str, Any] = _POINT | {
+    "color": INK,
+    "markerfacecolor": "white",
+    "markeredgewidth": 1,
+    "clip_on": False,
+}
+_END: dict[str, Any] = _POINT | {"color": INK, "marker": "D", "markersize": 5.5, "clip_on": False}
+
+
+@styled()
+def kobe_plot(case: CaseResults) -> Exhibit:
+    """Return each strategy's median path, and its replicates in the last year."""
+    shown = arrays_by_strategy(case)
+    title = "Where does each strategy take the stock?"
+    legend: dict[str, Artist] = {
+        "Median, before management": key(**_START),
+        "Median, year by year": key(color=INK, linewidth=0.9),
+        "Median, last year": key(**_END),
+        "A replicate, last year": key(color=GREY, **_REPLICATE),
+    }
+    legend |= {name: Patch(color=colour) for name, (colour, _) in QUADRANTS.items()}
+    figure, axes = strategy_panels(case, shown, title, "B / Bmsy", "F / Fmsy", legend)
+    found = [_positions(arrays) for arrays in shown]
+    every = np.hstack([each for pair in found for each in pair])
+    right, top = 1.05 * np.where(np.isfinite(every), every, 0).max(axis=1)
+    widest = max(_WIDEST, 1.2 * max(path[0].max() for path, _ in found))
+    corner = np.array([[np.clip(right, 2, widest)], [np.clip(top, 2, _WIDEST)]])
+    for panel, arrays, (path, points) in zip(axes, shown, found, strict=True):
+        panel.set(xlim=(0, corner[0, 0]), ylim=(0, corner[1, 0]))
+        kobe_background(panel)
+        b, f = np.minimum(path, corner)
+        panel.plot(*np.minimum(points, corner), color=arrays.style.colour, **_REPLICATE)
+        panel.plot(b, f, color=INK, linewidth=0.9)
+        panel.plot(b[0], f[0], **_START)
+        panel.plot(b[-1], f[-1], **_END)
+    tag_panels(axes, shown)
+    notes = []
+    if len(shown[0].replicates) > MOST_POINTS:
+        notes.append(f"The points are the first {MOST_POINTS} replicates; the medians use all.")
+    if (every > corner).any():
+        notes.append("Values beyond the scale are drawn on its edge.")
+    return case.exhibit("kobe", title, figure, caption=" ".join(notes))
+
+
+def _positions(arrays: ReplicateArrays) -> tuple[Floats, Floats]:
+    """Return the median path and the last year's points, each as a row of B and a row of F."""
+    both = np.array([arrays["b_over_bmsy"], arrays["f_over_fmsy"]])
+    return np.median(both[:, :, max(arrays.history - 1, 0) :], axis=1), both[:, :MOST_POINTS, -1]
+
+
+@styled()
+def kobe_shares(case: CaseResults) -> Exhibit:
+    """Return the share of replicates in each quadrant, year by year, for each strategy."""
+    shown = arrays_by_strategy(case)
+    title = "How often is the stock healthy?"
+    legend = {
+        name: Patch(color=colour) for name, colour in zip(QUADRANTS, _BAR_COLOURS, strict=True)
+    }
+    figure, axes = strategy_panels(case, shown, title, "Year", "Share of replicates", legend)
+    for panel, arrays in zip(axes, shown, strict=True):
+        years = arrays.years[arrays.scored]
+        edges = np.append(years, years[-1] + 1) - 0.5
+        panel.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
+        # The same lines as the metrics draw, so that the green here is their "Kobe green".
+        above_bmsy = arrays["b_over_bmsy"][:, arrays.scored] > 1
+        overfishing = ~(arrays["f_over_fmsy"][:, arrays.scored] <= AT_FMSY)
+        floor = np.zeros(len(edges))
+        for (_, (right, upper)), colour in zip(QUADRANTS.values(), _BAR_COLOURS, strict=True):
+            share = ((above_bmsy == right) & (overfishing == upper)).mean(axis=0)
+            ceiling = floor + np.append(share, share[-1])
+            panel.fill_between(edges, floor, ceiling, step="post", color=colour, linewidth=0)
+            floor = ceiling
+        panel.locator_params(axis="x", integer=True, min_n_ticks=1)
+        whole_percent(panel.yaxis)
+    tag_panels(axes, shown)
+    return case.exhibit("kobe-shares", title, figure)

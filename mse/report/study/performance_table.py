@@ -1,0 +1,73 @@
+"""The metrics: their table, and what they mean."""
+
+import math
+
+import pandas as pd
+
+from mse.core.data import Exhibit
+from mse.plotting.page import STRATEGY
+from mse.report.study.cases import CaseResults
+from mse.study.study_results import StudyResults
+from mse.utils.formatting import share_with_interval
+
+
+def performance_table(case: CaseResults) -> Exhibit | None:
+    """Return each strategy's metrics with their Monte Carlo errors, as text."""
+    results = case.results
+    metrics = _measured(results)
+    if not metrics:
+        return None
+    # A metric has the same decimals in every case, so that the tables can be compared.
+    decimals = {name: _decimals(_values_of(results, name)) for name in metrics}
+    lines = []
+    for strategy, rows in case.performance():
+        cells = {
+            name: with_error(results, name, value, se, decimals[name])
+            for name, value, se in zip(rows["metric"], rows["value"], rows["se"], strict=True)
+            if name in decimals
+        }
+        lines.append([strategy, *(cells.get(name) for name in metrics)])
+    columns = [STRATEGY, *(results.metrics[name].label for name in metrics)]
+    table = pd.DataFrame(lines, columns=columns)
+    thresholds = case.thresholds
+    caption = (
+        f"Depletion is {thresholds.depletion} biomass over its "
+        f"{'dynamic ' * (thresholds.unfished == 'dynamic')}unfished level. "
+        f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}."
+    )
+    return case.exhibit("performance", "How did each strategy perform?", None, table, caption)
+
+
+def glossary(results: StudyResults) -> list[Exhibit]:
+    """Return the meaning of each metric in the performance table, if it has any."""
+    metrics = [results.metrics[name] for name in _measured(results)]
+    rows = [(metric.label, metric.description, metric.better) for metric in metrics]
+    table = pd.DataFrame(rows, columns=["Metric", "Meaning", "Better"])
+    return [Exhibit(name="metrics", title="What do the metrics mean?", table=table)] if rows else []
+
+
+def _measured(results: StudyResults) -> list[str]:
+    present = set(results.performance["metric"])
+    return [name for name in results.metrics if name in present and not name.endswith("]")]
+
+
+def _values_of(results: StudyResults, metric: str) -> "pd.Series[float]":
+    return results.performance["value"][results.performance["metric"] == metric]
+
+
+def _decimals(values: "pd.Series[float]") -> int:
+    """Return the decimals that give the largest value three significant figures."""
+    largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
+    return max(0, 2 - math.floor(math.log10(largest if largest > 1e-8 else 1)))  # rounding noise
+
+
+def with_error(
+    results: StudyResults, metric: str, value: float, se: float, decimals: int | None = None
+) -> str | None:
+    """Return a metric's value with its error, or a share with its interval."""
+    if math.isnan(value):
+        return None
+    if results.metrics[metric].share:
+        return share_with_interval(value, se, results.scenario["replicates"])
+    places = _decimals(_values_of(results, metric)) if decimals is None else decimals
+    return f"{value:,.{places}f}" + (f" ± {se:,.{places}f}" if math.isfinite(se) else "")

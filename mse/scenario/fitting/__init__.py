@@ -1,1 +1,0 @@
-"""From a case of a scenario to the problem of fitting its history."""

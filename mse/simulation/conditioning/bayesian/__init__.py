@@ -1,1 +1,0 @@
-"""A Bayesian fit of the age-structured history to a user's data."""

@@ -1,1 +1,0 @@
-"""The log posterior and its gradient, compiled."""

@@ -1,0 +1,75 @@
+"""Which fleet or survey each index and each source of samples is of."""
+
+from collections.abc import Mapping
+from typing import Literal
+
+import attrs
+
+from mse.biology.fishery import Fishery, Selectivity
+from mse.core.data import Data
+from mse.file_formats.headers import tokens
+from mse.utils.errors import OptionError, suggest
+from mse.utils.options import option
+
+
+@attrs.frozen(kw_only=True)
+class DataSource:
+    """One table, [data.sources.NAME], for an index or some samples, by their name in the files."""
+
+    fleet: str | None = option(
+        None, "The fleet that it is of. Samples are else of a fleet in their name, or of all."
+    )
+    discards: bool = option(False, "Its samples are of fish that were released, and not landed.")
+    selectivity: Selectivity | None = option(None, "The gear of a survey that has its own.")
+    measures: Literal["weight", "numbers", "spawning"] | None = option(
+        None, "What an index counts. By default weight, or numbers for a fleet that counts those."
+    )
+    timing: float = option(
+        0.0, "When a survey or an index is, as a share of the year.", at_least=0, below=1
+    )
+    catchability: float | None = option(
+        None, "The index for a unit of what it counts, if that is known.", above=0
+    )
+
+
+def _holds(name: str, part: str) -> bool:
+    return bool(tokens(part)) and set(tokens(name)) >= set(tokens(part))
+
+
+def source_of(
+    name: str, sources: Mapping[str, DataSource], fishery: Fishery, by_name: bool = True
+) -> tuple[str, DataSource]:
+    """Return the key and the table of [data.sources] whose words are most fully in a name.
+
+    With `by_name`, a source that states no fleet is of any fleet that it is named for.
+    """
+    key = max(
+        (each for each in sources if _holds(name, each)), key=lambda e: len(tokens(e)), default=""
+    )
+    source = sources.get(key, DataSource())
+    if by_name and not (source.fleet or source.selectivity):
+        named = (each.name for each in fishery.fleets if _holds(name, each.name))
+        source = attrs.evolve(source, fleet=max(named, key=len, default=None))
+        source = attrs.evolve(source, discards=source.discards or "discards" in tokens(name))
+    if source.fleet:
+        fleet = fishery.fleets[fishery.position(source.fleet, f"data.sources.{key}.fleet")]
+        source = attrs.evolve(source, measures=source.measures or fleet.catch_in)
+    return key, source
+
+
+def sample_sources(data: Data) -> list[str]:
+    """Return the names of the sources of lengths, ages and means."""
+    every = (data.lengths, data.ages, data.mean_lengths, data.mean_weights)
+    return list(dict.fromkeys(each.source for samples in every for each in samples))
+
+
+def refuse_idle_sources(data: Data, sources: Mapping[str, DataSource], fishery: Fishery) -> None:
+    """Refuse a table of [data.sources] that describes nothing in the files."""
+    names = [name for name, values, _ in data.all_indices() if (values > 0).any()] + sample_sources(
+        data
+    )
+    used = {source_of(name, sources, fishery)[0] for name in names}
+    for key in sources.keys() - used:
+        raise OptionError(
+            "data.sources", f'no index or sample is called "{key}". {suggest(key, names)}'
+        )

@@ -1,1 +1,0 @@
-"""Advice fleet by fleet, and what an operating model must be able to do."""

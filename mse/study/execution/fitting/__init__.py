@@ -1,1 +1,0 @@
-"""Fit a study's histories, and keep the fits."""

@@ -1,1 +1,0 @@
-"""Spread a study over processes, on this computer or a cluster."""

@@ -1,1 +1,0 @@
-"""A study's tables, its scores, and which strategy is best."""

@@ -1,0 +1,145 @@
+"""A run's folder: its tables, and the run.json that describes them."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from mse.core.metric import MetricInfo, MetricThresholds
+from mse.execution.run_folder import (
+    FORMAT_VERSION,
+    SINCE_FORMAT_2,
+    STUDY_MARK,
+    TABLES,
+    refuse_newer,
+)
+from mse.scenario.objectives import Objectives
+from mse.study.study_results import StudyResults
+from mse.utils.errors import InputError
+from mse.utils.files import read_bytes, write_csv, write_text
+from mse.utils.output_folder import file_digest
+from mse.utils.parsing import build
+
+_GO_ON = "Repeat the command to go on."
+_CURE = "Restore the folder from a copy, or run the study again."
+
+
+def save(
+    results: StudyResults,
+    draft: Path,
+    plugins: list[dict[str, str]],
+    unchanged: Mapping[str, str] | None = None,
+) -> None:
+    """Write the tables and run.json in the draft of a run's folder.
+
+    `unchanged` gives the digests of any tables that the folder holds already.
+    """
+    write_csv(draft / "performance.csv", results.performance)
+    write_csv(draft / "accuracy.csv", results.accuracy)
+    if results.answer is not None:
+        write_csv(draft / "objectives.csv", results.answer.table)
+    digests = dict(unchanged or {})
+    for name in TABLES:
+        if name not in digests:
+            getattr(results, name).to_parquet(path := draft / f"{name}.parquet", index=False)
+            digests[name] = file_digest(path)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "scenario": results.scenario,
+        "plugins": plugins,
+        "versions": results.versions,
+        "cases": results.cases,
+        "strategies": results.strategies,
+        "parts": results.parts,
+        "perfect": results.perfect,
+        "yardsticks": [attrs.asdict(each) for each in results.yardsticks],
+        "metrics": {name: attrs.asdict(info) for name, info in results.metrics.items()},
+        "warnings": results.warnings,
+        "looks": results.looks,
+        "catch_unit": results.catch_unit,
+        "tables": {name: digests[name] for name in TABLES},
+    }
+    write_text(draft / "run.json", json.dumps(record, indent=2) + "\n")
+
+
+def read_results(folder: Path) -> StudyResults:
+    """Return the results that a run stored in a folder. No code is run, so `study` is None."""
+    record = read_record(folder)
+    try:
+        fields: dict[str, Any] = {
+            "title": record["scenario"]["title"],
+            "scenario": record["scenario"],
+            "objectives": Objectives.of(record["scenario"]),
+            "cases": [dict(each) for each in record["cases"]],
+            "strategies": tuple(record["strategies"]),
+            "parts": {name: dict(record["parts"][name]) for name in record["strategies"]},
+            "perfect": [list(each) for each in record["perfect"]],
+            "yardsticks": [
+                build(MetricThresholds, each, "yardsticks") for each in record["yardsticks"]
+            ],
+            "metrics": {name: MetricInfo(**each) for name, each in record["metrics"].items()},
+            "versions": dict(record["versions"]),
+            "warnings": tuple(record["warnings"]),
+            "looks": max(int(record.get("looks", 1)), 1),
+            "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
+        }
+        digests = stored_tables(record)
+        if not 0 < len(record["cases"]) == len(record["yardsticks"]) == len(record["perfect"]):
+            raise ValueError("its lists of cases differ in length")
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"{folder / 'run.json'}: is damaged: {cause}. {_CURE}") from None
+    for name, digest in digests.items():
+        fields[name] = _read(folder / f"{name}.parquet", digest)
+    return StudyResults(**fields, folder=folder)
+
+
+def stored_tables(record: Mapping[str, Any]) -> dict[str, str]:
+    """Return the digest of each table that a run of this record's format has."""
+    later = SINCE_FORMAT_2 if record["format_version"] < 2 else ()
+    return {name: record["tables"][name] for name in TABLES if name not in later}
+
+
+def _stated_unit(scenario: Mapping[str, Any]) -> str | None:
+    return (scenario["data"].get("catch_unit") or "") if scenario.get("data") else None
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    """Return a folder's run.json, if this version can read it."""
+    path = folder / "run.json"
+    if not os.access(path, os.F_OK):
+        if os.access(folder / STUDY_MARK, os.F_OK) and not (folder / "tune.json").exists():
+            raise InputError(f"{folder}: has no run.json, so its run has not finished. {_GO_ON}")
+        cause = "it has no run.json" if os.access(folder, os.F_OK) else "there is no such folder"
+        raise InputError(
+            f"{folder}: is not a run: {cause}. Give the folder that `mse run` wrote, such as "
+            "runs/black-grouper."
+        )
+    content = read_bytes(path)
+    try:
+        record: dict[str, Any] = json.loads(content)
+        refuse_newer(record["format_version"], path)
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{path}: is damaged, or is not a study's. {_CURE}") from None
+    return record
+
+
+def _read(path: Path, digest: str) -> pd.DataFrame:
+    if not os.path.lexists(path):
+        raise InputError(f"{path}: cannot be read: there is no such file. {_CURE}")
+    try:
+        # An interrupted run can leave its tables beside the run.json of the one before.
+        if file_digest(path) != digest:
+            raise InputError(f"{path}: is damaged, or belongs to another run. {_CURE}")
+        return pd.read_parquet(path)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}. {_CURE}") from None

@@ -1,0 +1,365 @@
+"""Find the value of a key at which an objective is just met."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+import scipy
+
+from mse.core.registry import metrics_of
+from mse.execution.run_folder import RunFolder
+from mse.scenario.cases import ALTERNATIVE, BASE
+from mse.scenario.merging import Scenario, quoted, split_key
+from mse.scenario.objectives import Limit, check_objective
+from mse.scenario.pipeline import read_scenario, study_of
+from mse.scenario.study import Study, one_strategy
+from mse.scenario.validation import scorable
+from mse.study.performance import Score
+from mse.study.study_results import StudyResults
+from mse.utils.arrays import Floats
+from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.formatting import case_label
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class TuningResult:
+    """What a search found. `mse.Tuned` describes the fields."""
+
+    key: str
+    limit: Limit
+    outcome: Literal["found", "met-everywhere", "met-nowhere", "not-monotone", "unclear"]
+    achieved: float
+    se: float
+    curve: pd.DataFrame
+    search: StudyResults
+    warnings: tuple[str, ...]
+    value: float | None = None
+    value_se: float | None = None
+    interval: tuple[float, float] | None = None
+    met_below: bool | None = None
+    folder: Path | None = None
+
+    def __repr__(self) -> str:
+        return "\n".join(self.sentences())
+
+    def replace(self, warning: str = "", **changes: Any) -> Self:
+        """Return a changed copy.
+
+        Parameters
+        ----------
+        warning
+            A warning to add, if it is not empty.
+        **changes
+            New values of fields.
+
+        Returns
+        -------
+        Tuned
+            The copy.
+        """
+        return attrs.evolve(self, warnings=self.warnings + (warning,) * bool(warning), **changes)
+
+    def sentences(self) -> list[str]:
+        """Return the answer in words.
+
+        Returns
+        -------
+        list of str
+            The value and how sure it is, or why there is none.
+        """
+        values, count = self.curve["value"], self.search.scenario["replicates"]
+        span = f"{self.key} from {values.iloc[0]:g} to {values.iloc[-1]:g}"
+        achieved = f"{self.achieved:.3g} ± {self.se:.2g}"
+        met = ", ".join(f"{each:g}" for each in values[self.curve["met"]])
+        if self.value is not None and self.interval is not None:
+            side = "at or below" if self.met_below else "at or above"
+            sentences = [
+                f"{self.limit} is met with {self.key} {side} {self.value:.4g}.",
+                f"That value has a Monte Carlo error of {self.value_se:.2g}, and a 90% interval "
+                f"from {self.interval[0]:.3g} to {self.interval[1]:.3g}.",
+                f"On {count:,} fresh replicates it gives {self.limit.metric} = {achieved}.",
+            ]
+        else:
+            sentences = [
+                {
+                    "met-everywhere": f"is met everywhere, for {span}; at worst it is {achieved}.",
+                    "met-nowhere": f"cannot be met with {span}; at best it is {achieved}.",
+                    "not-monotone": "has no single answer, as the metric does not move in one "
+                    f"direction. It is met at {met}. Search a narrower range.",
+                    "unclear": f"is met only at {met}, which is within Monte Carlo error of its "
+                    "neighbours. Raise the replicates, or widen the range.",
+                }[self.outcome]
+            ]
+            sentences[0] = f"{self.limit} {sentences[0]}"
+        if others := [key for key in self.search.varied if key != self.key]:
+            sentences.append(
+                f"These are for the worst case of {' and '.join(others)}. Pick one with --set."
+            )
+        return sentences
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as `mse tune --json` prints it.
+
+        Returns
+        -------
+        dict
+            The value with its errors, the outcome, the curve and the warnings.
+        """
+        names = ("key", "value", "achieved", "se", "value_se", "interval", "outcome", "warnings")
+        return {name: getattr(self, name) for name in names} | {
+            "objective": str(self.limit),
+            "strategy": self.search.strategies[0],
+            "curve": self.curve.to_dict("records"),
+        }
+
+
+FEWEST_POINTS, MOST_POINTS = 3, 101
+
+
+# Simulates a study's replicates from a first one, and keeps them in any folder.
+Simulate = Callable[[Study, int, RunFolder | None], StudyResults]
+
+
+@attrs.frozen(eq=False)
+class Search:
+    """One strategy's `study` over a grid of values of `key`. `study_at` gives it at any others."""
+
+    key: str
+    limit: Limit
+    study: Study
+    study_at: Callable[[list[float]], Study]
+
+    @classmethod
+    def of(cls, whole: Study, vary: str, until: str, strategy: str | None, points: int) -> "Search":
+        """Return the search that `mse.tune` describes, or refuse it."""
+        limit = Limit.parse(until, "until")
+        strategy = one_strategy(strategy, whole.strategies, whole.scenario.source)
+        key, low, high = _parse_range(vary, strategy)
+        if not FEWEST_POINTS <= points <= MOST_POINTS:
+            problem = f"must be from {FEWEST_POINTS} to {MOST_POINTS}, not {points}."
+            raise OptionError("points", problem)
+        study_at = partial(_study_at, whole, strategy, key)
+        study = study_at(_grid(low, high, points, study_at))
+        check_objective(limit, "until", *scorable(study))
+        _refuse_idle_key(study, key, strategy)
+        return cls(key, limit, study, study_at)
+
+    def run(self, simulate: Simulate, folder: RunFolder | None) -> TuningResult:
+        """Find where the curve crosses the limit, and check that value on fresh replicates."""
+        results = simulate(self.study, 1, folder)
+        if not results.has_converged:
+            raise InputError(
+                "The fit to your data has not converged, so nothing can be tuned. Run mse fit to "
+                "see why."
+            )
+        curve = _Curve.of(self.study, results, self.key, self.limit)
+        tuned = _answer(self.key, self.limit, curve, results)
+        if tuned.value is None:
+            return tuned
+        study = self.study_at([tuned.value])
+        fresh = simulate(study, study.header.replicates + 1, None)
+        return _checked(tuned, _Curve.of(study, fresh, self.key, self.limit), curve)
+
+
+def _parse_range(vary: str, strategy: str) -> tuple[str, float, float]:
+    key, _, bounds = vary.rpartition("=")
+    try:
+        low, high = map(float, bounds.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not (key.strip() and -math.inf < low < high < math.inf):
+        example = "such as monitoring.survey.target_cv=0.1:0.5"
+        raise OptionError("vary", f'must be KEY=LOW:HIGH, rising, {example}, not "{vary}".')
+    if split_key(key)[0] in ("rule", "estimator"):
+        key = f"strategies.{quoted(strategy)}.{key}"
+    return key.strip(), low, high
+
+
+def _study_at(whole: Study, strategy: str, key: str, values: list[float]) -> Study:
+    """Return the study of one strategy, with the key as the last thing that it varies."""
+    others = {name: False for name in whole.strategies if name != strategy}
+    table = whole.scenario.table
+    alternatives = {case.labels.get(ALTERNATIVE, BASE) for case in whole.cases}
+    optional = dict.fromkeys(alternatives - {BASE} - whole.objectives.must_pass, False)
+    fewer = {"strategies": others, "alternatives": optional}
+    for settings in ({key: values[0]}, fewer, {"vary": {key: values}}):
+        table = read_scenario(table, whole.registry, settings).table
+    study = study_of(Scenario(whole.scenario.source, table), whole.registry, whole.observed)
+    study.pools, study.fits = (
+        whole.pools,
+        whole.fits,
+    )  # histories that the key cannot change are solved once
+    return study
+
+
+def _grid(
+    low: float, high: float, points: int, study_at: Callable[[list[float]], Study]
+) -> list[float]:
+    spacing = np.geomspace if low > 0 and high / low > 10 else np.linspace
+    inner = spacing(low, high, points)[1:-1].tolist()
+    digits = 3 + max(0, -math.floor(math.log10((high - low) / max(abs(low), abs(high)))))
+    values = sorted({low, *(float(f"{each:.{digits}g}") for each in inner), high})
+    if low.is_integer() and high.is_integer():
+        try:
+            study_at([low + 0.5]).typical(0)
+        except InputError:  # the key takes only whole numbers
+            return sorted({round(each) for each in values})
+    return values
+
+
+def _refuse_idle_key(search: Study, key: str, strategy: str) -> None:
+    cases = [each for each in search.cases if strategy in each.strategies]
+    if len(cases) < len(search.cases) or len(search.strategies) > 1:
+        raise OptionError("strategy", f'"{strategy}" must be in every case, and hold {key}.')
+    bases = [each for each in cases if each.labels.get(ALTERNATIVE, BASE) == BASE]
+    first, second = (
+        (c.years, c.thresholds, c.system.identity, c.strategies[strategy].identity)
+        for c in bases[:2]
+    )
+    if first == second:
+        raise OptionError(
+            "vary",
+            f'{key} has no effect on "{strategy}". If the strategy has its own value, vary '
+            f"strategies.{quoted(strategy)}.{key} instead.",
+        )
+
+
+@attrs.frozen(eq=False)
+class _Curve:
+    """The metric at each value in the case that is furthest from the limit, and its resamples."""
+
+    table: pd.DataFrame
+    excess: Floats
+    resampled: Floats
+
+    @classmethod
+    def of(cls, study: Study, results: StudyResults, key: str, limit: Limit) -> "_Curve":
+        metric, strategy = (
+            metrics_of(study.registry, study.fleets)[limit.metric],
+            study.strategies[0],
+        )
+        by_value: dict[float, list[tuple[Score, str]]] = {}
+        for case in results.cases:
+            score = Score.of(metric, results.runs(case, strategy, limit.years))
+            if score is None:
+                applies = suggest("", results.performance["metric"].unique())
+                raise OptionError("until", f"{limit.metric} does not apply here. {applies}")
+            others = case_label({name: each for name, each in case.items() if name != key})
+            by_value.setdefault(case[key], []).append((score, others))
+        rows, resampled = [], []
+        for value, scores in by_value.items():
+            worst, label = max(scores, key=lambda each: float(limit.excess(each[0].value)))
+            rows.append((value, worst.value, worst.se, bool(limit.is_met(worst.value)), label))
+            resampled.append(np.max([limit.excess(each.resampled()) for each, _ in scores], axis=0))
+        table = pd.DataFrame(rows, columns=["value", "achieved", "se", "met", "worst_case"])
+        return cls(table, limit.excess(table["achieved"]), np.array(resampled).T)
+
+
+def _answer(key: str, limit: Limit, curve: _Curve, results: StudyResults) -> TuningResult:
+    values, met = curve.table["value"].to_numpy(), curve.table["met"].to_numpy()
+    rising, does_turn = (
+        rises(curve.excess),
+        turns(curve.excess, curve.resampled),
+    )
+    nearest = curve.table.iloc[int(np.abs(curve.excess).argmin())]
+    tuned = TuningResult(
+        key=key,
+        limit=limit,
+        outcome="found",
+        achieved=float(nearest["achieved"]),
+        se=float(nearest["se"]),
+        curve=curve.table,
+        search=results,
+        warnings=results.warnings + _failures(results),
+    )
+    if met.all() or not met.any():
+        outcome = "met-everywhere" if met.all() else "met-nowhere"
+        agree = np.mean(((curve.resampled <= 0) == met).all(axis=1))
+        warning = (
+            f"The limit is met at {'every' if met.all() else 'no'} value tried, but only "
+            f"{agree:.0%} of resamples agree. Raise the replicates."
+        )
+        return tuned.replace(warning if agree < 0.95 else "", outcome=outcome)
+    smooth_met = monotone(curve.excess, rising) <= 0
+    if does_turn and (np.diff(met.astype(int)) != 0).sum() > 1:
+        return tuned.replace(outcome="not-monotone")
+    if smooth_met.all() or not smooth_met.any():
+        return tuned.replace(outcome="unclear")
+    value = crossing(values, curve.excess, rising)
+    spread = np.array([crossing(values, each, rising) for each in curve.resampled])
+    if values.dtype.kind == "i":
+        value = math.floor(value + 1e-6) if rising else math.ceil(value - 1e-6)
+    low, high = np.quantile(spread, [0.05, 0.95]).tolist()
+    tuned = tuned.replace(
+        "The metric does not move in one direction: look at the curve." if does_turn else "",
+        value=value,
+        value_se=float(spread.std(ddof=1)),
+        interval=(low, high),
+        met_below=rising,
+    )
+    at_an_end = low <= values[0] or high >= values[-1]
+    warning = "The answer could lie outside the range. Widen it, or raise the replicates."
+    return tuned.replace(warning if at_an_end else "")
+
+
+def _failures(results: StudyResults) -> tuple[str, ...]:
+    failed = results.assessments["failed"]
+    if not len(failed) or failed.mean() < 0.1:
+        return ()
+    first = results.failures["first_message"].iloc[0]
+    return (f"{failed.mean():.0%} of the assessments failed. The first: {first}",)
+
+
+def _checked(tuned: TuningResult, check: _Curve, search: _Curve) -> TuningResult:
+    achieved, se = check.table[["achieved", "se"]].iloc[0].tolist()
+    searched = np.interp(tuned.value or 0, search.table["value"], search.table["se"])
+    # Interpolation is allowed a hundredth of the curve, for a study with no noise to hide it.
+    missed = check.excess[0] > 2 * math.hypot(se, searched) + 0.01 * np.ptp(search.excess)
+    warning = (
+        "Fresh replicates miss the objective by more than Monte Carlo error. Search a narrower "
+        "range, with more replicates."
+    )
+    return tuned.replace(warning if missed else "", achieved=achieved, se=se)
+
+
+# Three errors, because a curve of eleven points offers 55 pairs to be fooled by.
+CLEAR_CHANGE = 3.0
+
+
+def rises(curve: Floats) -> bool:
+    """Say whether a curve is fitted better by a rising one than by a falling one."""
+    up, down = (np.sum((monotone(curve, way) - curve) ** 2) for way in (True, False))
+    return bool(up <= down)
+
+
+def monotone(curve: Floats, rising: bool) -> Floats:
+    """Return the nearest curve that moves in only one direction."""
+    return np.asarray(scipy.optimize.isotonic_regression(curve, increasing=rising).x)
+
+
+def turns(curve: Floats, resampled: Floats) -> bool:
+    """Say whether a curve both rises and falls by more than its paired Monte Carlo error."""
+    first, second = np.triu_indices(len(curve), 1)
+    changes = curve[second] - curve[first]
+    noise = CLEAR_CHANGE * (resampled[:, second] - resampled[:, first]).std(axis=0) + 1e-9
+    return bool((changes > noise).any() and (changes < -noise).any())
+
+
+def crossing(values: Floats, curve: Floats, rising: bool) -> float:
+    """Return the edge of the values where the curve is at most zero, or an end of their range."""
+    if not rising:
+        return -crossing(-values[::-1], curve[::-1], True)
+    smooth = monotone(curve, True)
+    met = int(np.sum(smooth <= 0))
+    if met in (0, len(values)):
+        return float(values[0 if met == 0 else -1])
+    between = scipy.interpolate.PchipInterpolator(values, smooth)
+    low, high = values[met - 1 : met + 1].tolist()
+    return float(
+        scipy.optimize.brentq(lambda x: float(between(x)), low, high, xtol=1e-9 * (high - low))
+    )

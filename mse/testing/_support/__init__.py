@@ -1,1 +1,0 @@
-"""What the checks of every kind of component share."""

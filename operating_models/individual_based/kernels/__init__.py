@@ -1,1 +1,0 @@
-"""Compiled loops over every fish. `layout` describes the arrays that they share."""

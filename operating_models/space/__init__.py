@@ -1,1 +1,0 @@
-"""Areas on the reef, and fishing that is uneven among them."""

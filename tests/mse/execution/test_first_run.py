@@ -1,0 +1,44 @@
+"""A first run, with nothing compiled."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from mse.execution.first_run import _plausible_data
+from mse.scenario.pipeline import prepare
+from mse.utils import jit, terminal
+from mse.utils.jit import _before_compiling
+from tests.helpers.studies import small
+
+
+def test_the_wait_is_explained_once_and_other_work_is_started_once(monkeypatch, capsys):
+    monkeypatch.setattr(jit, "_before_compiling", _before_compiling)
+    monkeypatch.setattr(jit.FunctionCache, "_load_overload", lambda *_: None)
+    started = []
+    with terminal.explaining_compilation(), jit.when_compiling(lambda: started.append(1)):
+        assert jit.kernel(lambda x: x + 1)(1) + jit.kernel(lambda x: x * 3)(1) == 5
+    assert capsys.readouterr().err.count("Compiling") == 1 and started == [1]
+
+
+@pytest.mark.parametrize("estimator", ["schaefer", "lbar", "lbspr", "gedamke-hoenig"])
+def test_the_data_on_which_a_worker_compiles_an_estimator_reach_its_fit(estimator):
+    table = small(monitoring={"a": {"use": "index"}, "b": {"use": "lengths"}})
+    strategy = (
+        prepare(table | {"strategies": {"a": {"estimator": estimator}}}).typical(0)[0].strategy
+    )
+    assert strategy.decide(_plausible_data(strategy)).failure == ""
+
+
+def test_libraries_that_are_imported_late_still_get_one_thread():
+    program = """
+import threadpoolctl
+from mse.execution.worker_payload import one_blas_thread
+with one_blas_thread():
+    import scipy.optimize
+    print({each["num_threads"] for each in threadpoolctl.threadpool_info()})
+"""
+    env = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    done = subprocess.run([sys.executable, "-c", program], env=env, capture_output=True, text=True)
+    assert done.stdout == "{1}\n", done.stderr
