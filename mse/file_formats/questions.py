@@ -1,4 +1,9 @@
-"""A refusal that a setting can answer, and how such a setting is written on a command line."""
+"""Questions: refusals of a file that a setting can answer, and how such a setting is typed.
+
+The same setting has a different key in different places: `length_unit` for `mse assess`, and
+`data.length_unit` in a scenario. So the reader names a setting by its short key, and its caller
+says with `settings_under` which table of settings is being read.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -13,21 +18,24 @@ from mse.utils.parsing import parse_assignments
 from mse.utils.terminal import quoted
 
 _TABLE: ContextVar[tuple[str, ...]] = ContextVar("table", default=())
+# A part of a key that --set can read without quotes, and one that TOML can.
+_PLAIN_PART = re.compile(r"[\w/()%-]+( [\w/()%-]+)*")
+_BARE_IN_TOML = re.compile(r"[\w-]+", re.ASCII)
 
 
 def settings_table() -> tuple[str, ...]:
-    """Return the keys of the table under which settings are now offered."""
+    """Return the path of the table that now begins the key of every suggested setting."""
     return _TABLE.get()
 
 
 def settings_under(*parts: str) -> AbstractContextManager[None]:
-    """Offer settings under a table, such as a scenario's [data], or one file's own."""
+    """Within this block, suggest settings in an inner table, such as a scenario's [data]."""
     return settings_at((*_TABLE.get(), *parts))
 
 
 @contextmanager
 def settings_at(table: tuple[str, ...]) -> Iterator[None]:
-    """Offer settings under a table that `settings_table` gave, wherever they are offered now."""
+    """Within this block, begin suggested settings with a path that `settings_table` returned."""
     token = _TABLE.set(table)
     try:
         yield
@@ -36,15 +44,21 @@ def settings_at(table: tuple[str, ...]) -> Iterator[None]:
 
 
 def _full_key(key: str | tuple[str, ...]) -> str:
-    parts = (*_TABLE.get(), *(key.split(".") if isinstance(key, str) else key))
+    """Return a setting's dotted key, with the present table's path before it."""
+    if isinstance(key, str):
+        key = tuple(key.split("."))
+    parts = (*_TABLE.get(), *key)
     # A key needs quotes only if some part has a full stop or a quote; then all odd parts do.
-    if all(re.fullmatch(r"[\w/()%-]+( [\w/()%-]+)*", part) for part in parts):
+    if all(_PLAIN_PART.fullmatch(part) for part in parts):
         return ".".join(parts)
+    return ".".join(_quoted_part(part) for part in parts)
+
+
+def _quoted_part(part: str) -> str:
+    if _BARE_IN_TOML.fullmatch(part):
+        return part
     # The = is escaped because --set splits at the first.
-    return ".".join(
-        part if re.fullmatch(r"[\w-]+", part, re.ASCII) else _toml(part).replace("=", r"\u003d")
-        for part in parts
-    )
+    return _toml(part).replace("=", r"\u003d")
 
 
 def _toml(value: object) -> str:
@@ -53,8 +67,13 @@ def _toml(value: object) -> str:
 
 
 def _flag(key: str, value: object) -> str:
-    bare = isinstance(value, str) and parse_assignments([f"x={value}"]) == {"x": value}
-    text = f"{key}={value if bare and str(value).isprintable() else _toml(value)}"
+    """Return the --set flag that gives a key a value, quoted as a shell needs it."""
+    reads_back_unquoted = (
+        isinstance(value, str)
+        and value.isprintable()
+        and parse_assignments([f"x={value}"]) == {"x": value}
+    )
+    text = f"{key}={value}" if reads_back_unquoted else f"{key}={_toml(value)}"
     if re.fullmatch(r"[\w.=+/-]*\w", text):
         return f"--set {text}"
     # Double quotes work in every shell, where nothing within them is special.
@@ -70,7 +89,7 @@ def setting(key: str | tuple[str, ...], value: object) -> str:
 
 @attrs.frozen
 class PossibleAnswer:
-    """One way to settle a question: what it asserts, and the settings that say so, in full."""
+    """One answer to a question: what it means, and the settings that give it, by full key."""
 
     meaning: str
     settings: dict[str, object]
@@ -86,20 +105,30 @@ class PossibleAnswer:
     @property
     def flags(self) -> str:
         """Return the settings as they are typed on a command line."""
-        return " ".join(_flag(*each) for each in self.settings.items())
+        return " ".join(_flag(key, value) for key, value in self.settings.items())
 
 
 class QuestionError(InputError):
-    """A file can be read in several ways that give different results. Each answer chooses one."""
+    """A file can be read in several ways that give different results. Each answer chooses one.
 
-    def __init__(self, problem: str, *answers: PossibleAnswer) -> None:
-        super().__init__(problem, *answers)
-        self.problem, self.answers = problem, answers
+    `question` is the message without the answers. It begins with any places, and then any `key`.
+    """
 
-    def _led_by(self, lead: str) -> InputError:
-        return QuestionError(f"{lead}{self.problem}", *self.answers)
+    def __init__(self, problem: str, *answers: PossibleAnswer, key: str = "") -> None:
+        offered = dict.fromkeys(name for answer in answers for name in answer.settings)
+        super().__init__(problem, *answers, key=key, problem=problem, settings=offered)
+        self.question = f"{key}: {problem}" if key else problem
+        self.answers = answers
+
+    def _at(self, place: str) -> InputError:
+        error = QuestionError(self.problem, *self.answers, key=self.key)
+        error.question = f"{place}: {self.question}"
+        error.places = (place, *self.places)
+        return error
 
     def __str__(self) -> str:
-        if len(self.answers) < 2:
-            return " ".join([self.problem, *(f"Add {each}." for each in self.answers)])
-        return "\n  ".join([f"{self.problem} Add one of these:", *map(str, self.answers)])
+        if not self.answers:
+            return self.question
+        if len(self.answers) == 1:
+            return f"{self.question} Add {self.answers[0]}."
+        return "\n  ".join([f"{self.question} Add one of these:", *map(str, self.answers)])

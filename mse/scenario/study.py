@@ -20,7 +20,7 @@ from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTem
 from mse.simulation.history import MAX_YEARS
 from mse.simulation.true_system import TrueSystem
 from mse.utils.arrays import Floats
-from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.utils.errors import InputError, OptionError, located, restated, suggest, with_note
 from mse.utils.formatting import case_label
 from mse.utils.options import option
 from mse.utils.random_streams import Streams
@@ -193,11 +193,13 @@ def in_case(labels: Mapping[str, Any], who: str = "", draws: Draws | None = None
     try:
         yield
     except InputError as error:
-        notes = [f"In the case {case_label(labels)}."] if labels else []
+        noted = restated(error, str(error))
+        if labels:
+            noted = with_note(noted, f"In the case {case_label(labels)}.")
         if who and draws:
             drawn = ", ".join(f"{key} = {value:.4g}" for key, value in draws.items())
-            notes += [f"{who} drew {drawn}: narrow or bound the distribution."]
-        raise InputError(" ".join([str(error), *notes])) from None
+            noted = with_note(noted, f"{who} drew {drawn}: narrow or bound the distribution.")
+        raise noted from None
 
 
 def _draw(distributions: Mapping[str, Distribution], streams: Streams | None) -> dict[str, float]:

@@ -1,4 +1,9 @@
-"""The errors that a user is meant to read."""
+"""The errors that a user is meant to read.
+
+An error carries what it is about as data: its key, its places and the settings that would mend it.
+No code needs to search a message, so a message can be reworded freely. To pass an error on in
+other words, use `located`, `restated` or `with_note`: one made from its text loses the data.
+"""
 
 import traceback
 from collections.abc import Iterable, Iterator
@@ -13,6 +18,18 @@ class InputError(ValueError):
     ----------
     *args
         The message.
+    key
+        The dotted key of the setting that is wrong, such as "stock.linf", if there is one.
+    problem
+        What is wrong, for a form that shows the key and offers the settings in its own way.
+        By default, the whole message.
+    settings
+        The dotted keys of the settings that the message tells the user to give.
+
+    Attributes
+    ----------
+    places
+        The files or other sources that have been named before the message, the outermost first.
 
     Examples
     --------
@@ -21,12 +38,41 @@ class InputError(ValueError):
     ...     mse.LifeHistory(linf=-80)
     ... except mse.InputError as error:
     ...     print(error)
+    ...     print(error.key)
     linf: must be above 0, not -80.
+    linf
     """
 
-    def _led_by(self, lead: str) -> "InputError":
-        """Return the same mistake, with some words before its message."""
-        return InputError(f"{lead}{self}")
+    # A subclass may never call this class's __init__, as DiskError does not.
+    key: str = ""
+    settings: tuple[str, ...] = ()
+    places: tuple[str, ...] = ()
+    _problem: str | None = None
+
+    def __init__(
+        self, *args: object, key: str = "", problem: str | None = None, settings: Iterable[str] = ()
+    ) -> None:
+        super().__init__(*args)
+        self.key = key
+        self.settings = tuple(settings)
+        self._problem = problem
+
+    @property
+    def problem(self) -> str:
+        """What is wrong, without the key and the places."""
+        if self._problem is None:
+            return str(self)
+        return self._problem
+
+    @problem.setter
+    def problem(self, text: str) -> None:
+        self._problem = text
+
+    def _at(self, place: str) -> "InputError":
+        """Return the same mistake, with a place before its message."""
+        error = restated(self, f"{place}: {self}")
+        error.places = (place, *self.places)
+        return error
 
 
 class OptionError(InputError):
@@ -38,6 +84,8 @@ class OptionError(InputError):
         The option's name.
     problem
         What is wrong and how to mend it, worded to follow the name.
+    settings
+        The dotted keys of any other settings that the message tells the user to give.
 
     Examples
     --------
@@ -46,10 +94,9 @@ class OptionError(InputError):
     trigger: must be above the limit, 0.2.
     """
 
-    def __init__(self, option: str, problem: str) -> None:
-        super().__init__(option, problem)
+    def __init__(self, option: str, problem: str, *, settings: Iterable[str] = ()) -> None:
+        super().__init__(option, problem, key=option, problem=problem, settings=settings)
         self.option = option
-        self.problem = problem
 
     def __str__(self) -> str:
         return f"{self.option}: {self.problem}"
@@ -89,54 +136,20 @@ class OutOfMemoryError(ComputerError, MemoryError):
     """A lack of memory, with a message for the user."""
 
 
-def stop_if_computer_fault(error: BaseException) -> None:
-    """Raise `ComputerError` if an exception is, or was caused by, an OSError or a MemoryError.
-
-    Call it first in any `except` clause that turns a component's error into a result.
-    """
-    for cause in _causes(error):
-        if isinstance(cause, ComputerError):
-            raise cause
-        if isinstance(cause, OSError | MemoryError):
-            frames = traceback.extract_tb(cause.__traceback__)[-1:]
-            place = "".join(f" ({each.filename}, line {each.lineno})" for each in frames)
-            what = f"{type(cause).__name__}: {cause}".removesuffix(": ") + place
-            if isinstance(cause, MemoryError):
-                raise OutOfMemoryError(
-                    f"Stopped, as the computer ran out of memory: {what}. Close other programs or "
-                    "use fewer workers, and repeat the command."
-                ) from cause
-            raise DiskError(
-                f"Stopped by a fault of the computer: {what}. Check that the disk is working and "
-                "has room, and that any file named here can be opened. Then repeat the command."
-            ) from cause
+def restated(error: Exception, message: str) -> InputError:
+    """Return an error with another message, but the same key, problem, places and settings."""
+    if not isinstance(error, InputError):
+        return InputError(message, problem=str(error))
+    new = InputError(message, key=error.key, problem=error.problem, settings=error.settings)
+    new.places = error.places
+    return new
 
 
-def _causes(error: BaseException) -> Iterator[BaseException]:
-    """Yield an exception and all that it wraps, but none that a caller was already handling."""
-    handler = error.__traceback__
-    callers = [frame for frame, _ in traceback.walk_stack(handler.tb_frame)][1:] if handler else []
-    found = [error]
-    for each in found:
-        yield each
-        within = [
-            each.__cause__,
-            *(each.exceptions if isinstance(each, BaseExceptionGroup) else ()),
-        ]
-        context = None if each.__suppress_context__ else each.__context__
-        # Code often looks for a file, and does the work itself in the `except` clause.
-        if context and not isinstance(context, FileNotFoundError):
-            is_callers = context.__traceback__ and context.__traceback__.tb_frame in callers
-            within += [] if is_callers else [context]
-        found += [one for one in within if one is not None and one not in found]
-
-
-def suggest(name: str, valid: Iterable[str]) -> str:
-    """Return the end of a message about an unknown name: the nearest name, and all of them."""
-    names = sorted(valid)
-    nearest = get_close_matches(name.lower(), names, n=1)
-    guess = f'Did you mean "{nearest[0]}"? ' if nearest else ""
-    return f"{guess}Valid: {', '.join(names) or 'none'}."
+def with_note(error: InputError, note: str) -> InputError:
+    """Return an error with a further sentence at the end of its message and of its problem."""
+    new = restated(error, f"{error} {note}")
+    new.problem = f"{error.problem} {note}"
+    return new
 
 
 @contextmanager
@@ -145,4 +158,70 @@ def located(source: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise error._led_by(f"{source}: ") from error.__cause__
+        raise error._at(source) from error.__cause__
+
+
+def stop_if_computer_fault(error: BaseException) -> None:
+    """Raise `ComputerError` if an exception is, or was caused by, an OSError or a MemoryError.
+
+    Call it first in any `except` clause that turns a component's error into a result.
+    """
+    for cause in _causes(error):
+        if isinstance(cause, ComputerError):
+            raise cause
+        if isinstance(cause, MemoryError):
+            raise OutOfMemoryError(
+                f"Stopped, as the computer ran out of memory: {_describe(cause)}. Close other "
+                "programs or use fewer workers, and repeat the command."
+            ) from cause
+        if isinstance(cause, OSError):
+            raise DiskError(
+                f"Stopped by a fault of the computer: {_describe(cause)}. Check that the disk is "
+                "working and has room, and that any file named here can be opened. Then repeat "
+                "the command."
+            ) from cause
+
+
+def _describe(error: BaseException) -> str:
+    """Return an exception's type, its message, and the line that raised it."""
+    text = f"{type(error).__name__}: {error}".removesuffix(": ")
+    frames = traceback.extract_tb(error.__traceback__)
+    if frames:
+        text += f" ({frames[-1].filename}, line {frames[-1].lineno})"
+    return text
+
+
+def _causes(error: BaseException) -> Iterator[BaseException]:
+    """Yield an exception and all that it wraps, but none that a caller was already handling."""
+    callers = []
+    if error.__traceback__:
+        stack = traceback.walk_stack(error.__traceback__.tb_frame)
+        callers = [frame for frame, _ in stack][1:]
+
+    causes = [error]
+    for cause in causes:  # the list grows as it is walked
+        yield cause
+        wrapped = [cause.__cause__]
+        if isinstance(cause, BaseExceptionGroup):
+            wrapped += cause.exceptions
+        context = cause.__context__
+        # Code often looks for a file, and does the work itself in the `except` clause.
+        if (
+            context
+            and not cause.__suppress_context__
+            and not isinstance(context, FileNotFoundError)
+        ):
+            handled_by_caller = context.__traceback__ and context.__traceback__.tb_frame in callers
+            if not handled_by_caller:
+                wrapped.append(context)
+        causes += [inner for inner in wrapped if inner is not None and inner not in causes]
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """Return the end of a message about an unknown name: the nearest name, and all of them."""
+    names = sorted(valid)
+    nearest = get_close_matches(name.lower(), names, n=1)
+    listing = f"Valid: {', '.join(names) or 'none'}."
+    if nearest:
+        return f'Did you mean "{nearest[0]}"? {listing}'
+    return listing

@@ -179,7 +179,10 @@ def construct(cls: type[T], values: Table, place: str) -> T:
     except OptionError:
         raise
     except (ValueError, TypeError) as error:
-        raise OptionError(place, str(error.args[0] if error.args else error)) from None
+        # attrs' own validators give further arguments after their message.
+        problem = str(error.args[0] if error.args else error)
+        settings = error.settings if isinstance(error, InputError) else ()
+        raise OptionError(place, problem, settings=settings) from None
 
 
 def parse_assignments(assignments: Iterable[str]) -> Table:
@@ -215,7 +218,8 @@ def within(place: str, make: Callable[[], T]) -> T:
     try:
         return make()
     except OptionError as error:
-        raise OptionError(join(place, error.option), error.problem) from None
+        key = join(place, error.option)
+        raise OptionError(key, error.problem, settings=error.settings) from None
 
 
 def options_of(cls: type, table: Table) -> Table:

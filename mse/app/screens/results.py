@@ -51,8 +51,8 @@ def _unfinished(app: Workspace) -> TagChild:
             w.repeated_by(runner.command(runner.name)),
         )
     if runner.has_failed:
-        last = runner.progress().lines[-3:] or ["It gave no reason. Memory may have run out."]
-        shown.append(tags.p(f"{runner.name} could not finish. {' '.join(last)}", class_="problem"))
+        reason = runner.reason_for_failure()
+        shown.append(tags.p(f"{runner.name} could not finish. {reason}", class_="problem"))
     shown += [
         tags.p(
             f"{name} was stopped, and its finished work is kept. ",
@@ -66,17 +66,16 @@ def _unfinished(app: Workspace) -> TagChild:
 def _progress(app: Workspace) -> TagChild:
     if not app.runner.is_running:
         return None
-    found = app.runner.progress()
-    share = None if found.share is None else f"{found.share:.3f}"
-    stages = [
-        e
-        for e in found.lines
-        if e.startswith(("Fitting", "Compiling", "The fit")) or " already " in e
-    ]
+    progress = app.runner.progress()
+    share = None  # a bar with no value shows only that work is going on
+    caption = "Working."
+    if progress.stage:
+        share = f"{progress.stage.done / progress.stage.total:.3f}"
+        caption = str(progress.stage)
     return TagList(
-        *(tags.p(each, class_="help") for each in stages),
+        *(tags.p(remark, class_="help") for remark in progress.remarks),
         tags.progress({"aria-label": "Progress"}, value=share),
-        tags.p(found.latest if share else "Working.", class_="help"),
+        tags.p(caption, class_="help"),
     )
 
 

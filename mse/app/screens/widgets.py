@@ -165,11 +165,11 @@ def problem(error: InputError | OSError) -> Tag:
         values = ", ".join(f"{key.rpartition('.')[2]}: {shown(v)}" for key, v in settings.items())
         words = each.meaning.removeprefix("if ").removeprefix("to ")
         label = f"{words[:1].upper()}{words[1:]} ({values})"
-        _offered[name := id_of(f"{error.problem} {each}")] = Answered(
-            error.problem, label, settings
+        _offered[name := id_of(f"{error.question} {each}")] = Answered(
+            error.question, label, settings
         )
         buttons.append(tags.li(button(label, answer, name)))
-    return tags.div(tags.p(error.problem), tags.ul(*buttons), class_="question")
+    return tags.div(tags.p(error.question), tags.ul(*buttons), class_="question")
 
 
 def answer(app: Workspace, name: str) -> None:

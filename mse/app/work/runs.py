@@ -12,19 +12,21 @@ from mse.app.work.data import command
 from mse.app.work.folder import OWN, inside, is_inside
 from mse.app.work.status import plugin_flags
 from mse.execution.run_folder import STUDY_MARK
+from mse.utils import run_records
 from mse.utils.errors import InputError
-from mse.utils.terminal import PROGRESS_LINE, PROGRESS_SECONDS
 
-RUNS, LOG = Path("runs"), OWN / "run.log"
+RUNS = Path("runs")
+# What the latest run printed, for a person to read; and its records, for the app.
+LOG = OWN / "run.log"
+RECORDS = OWN / "run.jsonl"
 
 
 @attrs.frozen
 class RunProgress:
-    """A run's latest line, the share of its present stage that is done, and its other lines."""
+    """A run's remarks so far, and how far its present stage has got, if that is known."""
 
-    latest: str
-    share: float | None
-    lines: tuple[str, ...]
+    remarks: tuple[str, ...]
+    stage: run_records.StageProgress | None
 
 
 class Runner:
@@ -67,16 +69,21 @@ class Runner:
         """Start a study, or go on with one that was stopped."""
         self.refuse_if_running()
         inside(RUNS / name)
-        settings = {PROGRESS_SECONDS: "0.3", "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
+        environment = os.environ | {
+            run_records.FILE_VARIABLE: str(RECORDS.absolute()),
+            "PYTHONUTF8": "1",
+            "PYTHONUNBUFFERED": "1",
+            "PYTHONSAFEPATH": "1",  # so that no process imports anything from the working folder
+        }
         OWN.mkdir(exist_ok=True)
+        RECORDS.unlink(missing_ok=True)
         with LOG.open("wb") as log:
             self._process = subprocess.Popen(
                 [sys.executable, "-m", "mse", *self.words(name)],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=log,
-                # So that no process imports anything from the working folder.
-                env=os.environ | settings | {"PYTHONSAFEPATH": "1"},
+                env=environment,
             )
         self.name, self.was_cancelled = name, False
 
@@ -88,12 +95,25 @@ class Runner:
             self._process.wait()
 
     def progress(self) -> RunProgress:
-        """Return what the latest study has said."""
-        lines = LOG.read_text("utf-8", "replace").splitlines() if LOG.is_file() else []
-        latest = lines[-1] if lines else "Starting."
-        found = PROGRESS_LINE.fullmatch(latest)
-        share = int(found["done"]) / int(found["total"]) if found else None
-        return RunProgress(latest, share, tuple(e for e in lines if not PROGRESS_LINE.fullmatch(e)))
+        """Return how far the latest study has got."""
+        records = run_records.read(RECORDS)
+        remarks = tuple(record.text for record in records if isinstance(record, run_records.Remark))
+        # A remark after a count begins a new stage, of which nothing has been counted yet.
+        if records and isinstance(records[-1], run_records.StageProgress):
+            return RunProgress(remarks, records[-1])
+        return RunProgress(remarks, None)
+
+    def reason_for_failure(self) -> str:
+        """Return why the latest study stopped by itself."""
+        for record in run_records.read(RECORDS):
+            if isinstance(record, run_records.Failure):
+                return record.text
+        # A crash leaves no record, but the end of its traceback is in the log.
+        if LOG.is_file():
+            last_lines = LOG.read_text("utf-8", "replace").splitlines()[-3:]
+            if last_lines:
+                return " ".join(last_lines)
+        return "It gave no reason. Memory may have run out."
 
 
 def finished() -> list[str]:
