@@ -174,24 +174,29 @@ class Fishery:
             raise OptionError("bag_limit", f"needs trips, {TRIPS_EXAMPLE}.")
 
     @cached_property
-    def each(self) -> "tuple[Fleet, ...]":
-        """Return the fleets. With none named, there is one that has no name."""
+    def all_fleets(self) -> "tuple[Fleet, ...]":
+        """Return the fleets: always at least one. With none named, it has no name."""
         if self.fleets:
             return self.fleets
         return (Fleet(**{name: getattr(self, name) for name in _FISHERY_FIELDS}, share=1.0),)
+
+    @property
+    def each(self) -> "tuple[Fleet, ...]":
+        """Return `all_fleets`, under the name that release 0.2 gave it."""
+        return self.all_fleets
 
     @cached_property
     def regulations(self) -> tuple[FleetRegulations, ...]:
         """Return what is in force for each fleet before management."""
         return tuple(
             FleetRegulations(each.min_length, each.max_length, each.season, each.bag_limit)
-            for each in self.each
+            for each in self.all_fleets
         )
 
     @cached_property
     def counts_numbers(self) -> bool:
         """Say whether the total catch is counted in numbers, as it is if every fleet's is."""
-        return all(each.catch_in == "numbers" for each in self.each)
+        return all(each.catch_in == "numbers" for each in self.all_fleets)
 
     @property
     def selects_by_age(self) -> bool:
@@ -265,15 +270,17 @@ class Fishery:
         FishingPlan
             That F, and what each fleet releases.
         """
-        bycatch = tuple(own * each.bycatch_per_f for own, each in zip(f, self.each, strict=True))
+        bycatch = tuple(
+            own * each.bycatch_per_f for own, each in zip(f, self.all_fleets, strict=True)
+        )
         return FishingPlan(self.regulations, tuple(f), self._pattern[1], bycatch)
 
     @cached_property
     def _pattern(self) -> tuple[tuple[float, ...], ...]:
         return (
-            tuple(each.share or 0.0 for each in self.each),
-            tuple(e.trips.kept_share(e.bag_limit) if e.trips else 1.0 for e in self.each),
-            tuple((each.share or 0.0) * each.bycatch_per_f for each in self.each),
+            tuple(each.share or 0.0 for each in self.all_fleets),
+            tuple(e.trips.kept_share(e.bag_limit) if e.trips else 1.0 for e in self.all_fleets),
+            tuple((each.share or 0.0) * each.bycatch_per_f for each in self.all_fleets),
         )
 
     def under(self, min_length: SizeLimits) -> tuple[FleetRegulations, ...]:
