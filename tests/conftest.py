@@ -66,7 +66,7 @@ def short_report(monkeypatch):
 @pytest.fixture(autouse=True)
 def _compile_in_silence(monkeypatch):
     """Whichever test comes first would otherwise hear of it."""
-    monkeypatch.setattr("mse.utils.jit._before_compiling", lambda: None)
+    monkeypatch.setattr("mse.utils.kernel_cache.before_compiling", lambda: None)
 
 
 def pytest_collection_finish():

@@ -13,49 +13,69 @@ from mse.execution.workers import process_pool
 from mse.scenario.study import Study
 from mse.simulation.needless_work import is_built_in
 from mse.utils.errors import InputError
-from mse.utils.jit import when_compiling
+from mse.utils.kernel_cache import when_compiling
+
+# The size of the made-up data on which the estimators are run.
+YEARS = 30
+LENGTH_CLASSES = 100
+FISH_MEASURED = 500
 
 
 @contextmanager
 def sharing_compilation(study: Study, workers: int) -> Iterator[None]:
-    """Within this, a worker fills the cache with the estimators' kernels, if any is missing."""
+    """Within this block, a missing kernel starts a worker that compiles the estimators."""
     with ExitStack() as cleanup:
 
-        def start() -> None:
-            has_estimator = any("estimator" in each for each in study.parts().values())
-            with suppress(InputError, OSError):  # the study itself will say what is wrong
-                if workers > 1 and has_estimator:
+        def start_worker() -> None:
+            has_estimator = any("estimator" in parts for parts in study.parts().values())
+            if workers > 1 and has_estimator:
+                with suppress(InputError, OSError):  # the study itself will say what is wrong
                     label, payload = pack(study)
                     pool = cleanup.enter_context(process_pool(1))
                     pool.submit(work, _try_estimators, label, payload, (0,))
 
-        with when_compiling(start):
+        with when_compiling(start_worker):
             yield
 
 
 def _try_estimators(study: Study, _: Task) -> None:
-    every = (trial.strategy for case in range(len(study.cases)) for trial in study.typical(case))
-    for strategy in {type(e.estimator): e for e in every if is_built_in(e.estimator)}.values():
+    """Run each class of built-in estimator once, which compiles its kernels."""
+    by_class: dict[type, Strategy] = {}
+    for case in range(len(study.cases)):
+        for trial in study.typical(case):
+            if is_built_in(trial.strategy.estimator):
+                by_class[type(trial.strategy.estimator)] = trial.strategy
+    for strategy in by_class.values():
         strategy.decide(_plausible_data(strategy))
 
 
 def _plausible_data(strategy: Strategy) -> Data:
-    """Return a stock that is fished down and recovers. Only the kinds of value matter."""
-    years, biomass = np.arange(30), [1.0]
-    rates = 0.3 * np.sin(years / 10) ** 2 + 0.01
-    for rate in rates[:-1]:
-        biomass.append(biomass[-1] * (1 + 0.4 * (1 - biomass[-1]) - rate))
+    """Return the data of a stock that is fished down and recovers.
+
+    The values do not matter, so long as no estimator refuses them before it reaches its fit.
+    """
+    years = np.arange(YEARS)
+    harvest_rates = 0.3 * np.sin(years / 10) ** 2 + 0.01
+    biomass = [1.0]
+    for harvest_rate in harvest_rates[:-1]:
+        biomass.append(biomass[-1] * (1 + 0.4 * (1 - biomass[-1]) - harvest_rate))
+
     life = strategy.life_history
-    lengths, lc = np.linspace(0.005, 0.995, 100) * life.need("linf"), life.lc or 0.0
-    shape = (1 - lengths / life.need("linf")) / (1 + np.exp((lc - lengths) / lengths[2]))
-    widths, counts = np.full(100, 2 * lengths[0]), np.round(500 * shape / shape.sum())
+    linf = life.need("linf")
+    lc = life.lc or 0.0
+    lengths = np.linspace(0.005, 0.995, LENGTH_CLASSES) * linf
+    widths = np.full(LENGTH_CLASSES, 2 * lengths[0])
+    # Fish are selected around lc, and become fewer towards linf.
+    shape = (1 - lengths / linf) / (1 + np.exp((lc - lengths) / lengths[2]))
+    counts = np.round(FISH_MEASURED * shape / shape.sum())
     return Data(
         years=years,
-        catch=rates * biomass,
+        catch=harvest_rates * biomass,
         index=np.array(biomass) * (1 + 0.05 * np.cos(7 * years)),
         lengths=tuple(
-            LengthSample(year=e, lengths=lengths, counts=counts, widths=widths) for e in range(30)
+            LengthSample(year=year, lengths=lengths, counts=counts, widths=widths)
+            for year in range(YEARS)
         ),
         life_history=life,
-        first_managed_year=31,
+        first_managed_year=YEARS + 1,
     )

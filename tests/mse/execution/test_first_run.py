@@ -4,21 +4,23 @@ import os
 import subprocess
 import sys
 
+import numba
 import pytest
 
 from mse.execution.first_run import _plausible_data
 from mse.scenario.pipeline import prepare
-from mse.utils import jit, terminal
-from mse.utils.jit import _before_compiling
+from mse.utils import kernel_cache, terminal
+from mse.utils.jit import kernel
+from mse.utils.kernel_cache import before_compiling
 from tests.helpers.studies import small
 
 
-def test_the_wait_is_explained_once_and_other_work_is_started_once(monkeypatch, capsys):
-    monkeypatch.setattr(jit, "_before_compiling", _before_compiling)
-    monkeypatch.setattr(jit.FunctionCache, "_load_overload", lambda *_: None)
+def test_the_wait_is_explained_once_and_other_work_is_started_once(monkeypatch, capsys, tmp_path):
+    monkeypatch.setattr(kernel_cache, "before_compiling", before_compiling)  # conftest silences it
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     started = []
-    with terminal.explaining_compilation(), jit.when_compiling(lambda: started.append(1)):
-        assert jit.kernel(lambda x: x + 1)(1) + jit.kernel(lambda x: x * 3)(1) == 5
+    with terminal.explaining_compilation(), kernel_cache.when_compiling(lambda: started.append(1)):
+        assert kernel(lambda x: x + 1)(1) + kernel(lambda x: x * 3)(1) == 5
     assert capsys.readouterr().err.count("Compiling") == 1 and started == [1]
 
 

@@ -88,9 +88,9 @@ RESULTS = {"indirect": 2, "by_module": 2, "calls_closure": 4, "shift_twice": 201
 @pytest.fixture
 def run(tmp_path):
     """Run the program in a new process; give its results, and whether it compiled anything."""
-    (tmp_path / "program.py").write_text(PROGRAM, encoding="utf-8")
 
-    def run(library, **variables):
+    def run(library, before="", after="", **variables):
+        (tmp_path / "program.py").write_text(before + PROGRAM + after, encoding="utf-8")
         (tmp_path / "library.py").write_text(library, encoding="utf-8")
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")} | variables
         # Python's own cache would miss an edit that keeps the size, within the same second.
@@ -118,6 +118,28 @@ def test_editing_a_kernel_constant_or_tuple_in_another_file_changes_its_users(ru
 
 def test_kernels_run_as_python_when_numba_is_switched_off(run):
     assert run(LIBRARY, NUMBA_DISABLE_JIT="1") == (RESULTS, False)
+
+
+def test_the_public_way_imports_no_private_part_and_never_runs_old_code(run, tmp_path):
+    check = "import sys; assert 'mse.utils.numba_private' not in sys.modules"
+    assert run(LIBRARY, after=check, MSE_PUBLIC_LIBRARIES="1") == (RESULTS, True)
+    edited = LIBRARY.replace("2 * x", "3 * x")
+    assert run(edited, after=check, MSE_PUBLIC_LIBRARIES="1")[0]["indirect"] == 3
+    assert not list(tmp_path.rglob("*.nbc"))
+
+
+# numba's own uncached compiling needs none of these.
+REMOVALS = {
+    "a class": "import numba.core.caching as caching; del caching.IndexDataCacheFile",
+    "a method that is overridden": "from numba.core.caching import Cache; del Cache._index_key",
+    "an attribute": "from numba.core.caching import Cache; del Cache.cache_path",
+}
+
+
+@pytest.mark.parametrize("part", REMOVALS)
+def test_kernels_run_uncached_when_a_private_part_of_numba_is_missing(run, tmp_path, part):
+    assert run(LIBRARY, before=REMOVALS[part]) == (RESULTS, True)
+    assert not list(tmp_path.rglob("*.nbc"))
 
 
 @pytest.fixture
@@ -163,7 +185,8 @@ def test_machine_code_with_a_flipped_bit_is_never_run(twice, tmp_path):
 
 
 def test_the_code_for_other_arguments_is_never_run(twice, tmp_path):
-    twice(3), twice(0.25)
+    twice(3)
+    twice(0.25)
     whole, fraction = sorted(tmp_path.rglob("*.nbc"))
     fraction.write_bytes(whole.read_bytes())
     assert not twice(0.25)
@@ -204,5 +227,5 @@ def test_a_subroutine_is_compiled_once_for_all_its_callers_and_their_constants()
 
     with event.install_recorder("numba:compile") as compiles:
         assert numba.njit(lambda x: plus(x, 2) + plus(x, 3) + plus_one(x), fastmath=True)(10) == 36
-    started = [each.data["dispatcher"].py_func for _, each in compiles.buffer if each.is_start]
+    started = [step.data["dispatcher"].py_func for _, step in compiles.buffer if step.is_start]
     assert started.count(plus) == 1
