@@ -9,8 +9,8 @@ import attrs
 import mse
 from estimators.catch_curve.curve import AgeCurve
 from estimators.mean_length.status import status_at_equilibrium, status_without_spr
-from mse.core.findings import Findings, year_by_year
-from mse.utils.errors import OptionError, suggest
+from mse.core.findings import year_by_year
+from mse.utils.errors import suggest
 from mse.utils.options import document_options
 
 HIGH_OVERDISPERSION = 4
@@ -79,7 +79,7 @@ class CatchCurve:
             status, year=year, parameters=own | {**status.parameters}, warnings=warnings
         )
 
-    def assess(self, data: mse.Data) -> Findings:
+    def assess(self, data: mse.Data) -> mse.Findings:
         """Return the status in each year that has an age sample, and the curves.
 
         Parameters
@@ -112,10 +112,10 @@ class CatchCurve:
             return attrs.evolve(self, source=managed[0].source)._curve(data)
         if self.source is None and len(sources) > 1:
             problem = "is needed, as gears select different ages. Choose one of"
-            raise OptionError("source", f"{problem} {', '.join(sources)}.")
+            raise mse.OptionError("source", f"{problem} {', '.join(sources)}.")
         if sources and self.source not in (None, *sources):
             known = suggest(str(self.source), sources)
-            raise OptionError("source", f'"{self.source}" has no ages. {known}')
+            raise mse.OptionError("source", f'"{self.source}" has no ages. {known}')
         samples = [e for e in data.ages if e.fish > 0 and self.source in (None, e.source)]
         if not samples:
             raise mse.NoEstimateError("It needs a sample of ages, and there is none.")
@@ -152,11 +152,18 @@ def _doubts(curve: AgeCurve, z: float, dispersion: float) -> Iterator[str]:
     if not curve.open_above and oldest > max(curve.used[-2], expected + 3 * expected**0.5 + 3):
         age = len(curve.counts) - 1
         yield (
-            f"Age {age} has far more fish than the curve predicts. If it holds all older fish, "
-            f'write it as "{age}+", or Z is too high.'
+            mse.WarningText(
+                f"Age {age} has far more fish than the curve predicts. If it holds all older fish, "
+                f'write it as "{age}+", or Z is too high.',
+                "unmarked-plus-group",
+            )
         )
     if dispersion > HIGH_OVERDISPERSION:
         yield (
-            "The counts scatter about the curve over twice as widely as sampling would explain. "
-            "Year classes may differ, or first_age be too young. Pooling years may help."
+            mse.WarningText(
+                "The counts scatter about the curve over twice as widely as sampling would "
+                "explain. Year classes may differ, or first_age be too young. Pooling years may "
+                "help.",
+                "overdispersed-ages",
+            )
         )

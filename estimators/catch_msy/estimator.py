@@ -18,8 +18,6 @@ from estimators.catch_msy.viable import (
     viable_stocks,
 )
 from estimators.production.series import years_with_catch
-from mse.core.findings import Findings
-from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
 # Martell & Froese's ranges of r.
@@ -75,14 +73,14 @@ class CatchMsy:
 
     def __attrs_post_init__(self) -> None:
         if self.r and self.resilience:
-            raise OptionError("r", "takes the place of resilience. Give only one.")
+            raise mse.OptionError("r", "takes the place of resilience. Give only one.")
         for name, most in {"r": 1.9, "initial_depletion": 1, "depletion": 1}.items():
             if (ends := getattr(self, name)) is None:
                 continue
             may_be_known = name == "initial_depletion" and ends[0] == ends[1]
             if not (0 < ends[0] <= ends[1] <= most and (ends[0] < ends[1] or may_be_known)):
                 problem = f"must rise from above 0 to at most {most:g}, as in [0.2, 0.6]"
-                raise OptionError(name, f"{problem}, not {list(ends)}.")
+                raise mse.OptionError(name, f"{problem}, not {list(ends)}.")
 
     def estimate(self, data: mse.Data) -> mse.Status:
         """Return the status in the last year with catch.
@@ -101,7 +99,7 @@ class CatchMsy:
         draws = in_year(stocks, len(stocks.catch) - 1) | parameters(stocks)
         return attrs.evolve(status_of(draws, int(stocks.years[-1])), warnings=warnings)
 
-    def assess(self, data: mse.Data) -> Findings:
+    def assess(self, data: mse.Data) -> mse.Findings:
         """Return every year's status, with intervals, and how much of it is the prior.
 
         Parameters
@@ -129,7 +127,7 @@ class CatchMsy:
                     others[label] = viable_stocks(stocks.years, stocks.catch, priors)
             return exhibits_of(stocks, others)
 
-        return Findings(
+        return mse.Findings(
             statuses=tuple(status_of(draws, year) for year, draws in by_year.items()),
             parameters=overall.parameters,
             se=overall.se,
@@ -162,13 +160,21 @@ class CatchMsy:
         warnings = [prior_warning(stocks)]
         if guessed := [e for e in ("initial_depletion", "depletion") if not getattr(self, e)]:
             warnings.append(
-                f"The range of {' and of '.join(guessed)} was guessed from the catches, which "
-                "misleads if they fell by regulation or are still rising. Give your own."
+                mse.WarningText(
+                    f"The range of {' and of '.join(guessed)} was guessed from the catches, which "
+                    "misleads if they fell by regulation or are still rising. Give your own.",
+                    "guessed-depletion",
+                )
             )
         if not (self.r or self.resilience):
             source = "from k" if data.life_history.k else "which is very wide"
             low, high = priors.r
-            warnings.append(f"r was taken as {low:g} to {high:g}, {source}. Give resilience.")
+            warnings.append(
+                mse.WarningText(
+                    f"r was taken as {low:g} to {high:g}, {source}. Give resilience.",
+                    "guessed-resilience",
+                )
+            )
         return stocks, tuple(warnings)
 
     def _r(self, life: mse.LifeHistory) -> Range:

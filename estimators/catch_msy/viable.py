@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from estimators.production.status import HIGHEST_HARVEST_RATE
-from mse import NoEstimateError, Status
+from mse import NoEstimateError, Status, WarningText
 from mse.core.data import QUANTITIES
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
@@ -136,8 +136,11 @@ def prior_warning(stocks: Viable) -> str:
     """Return how much of the estimate of depletion was assumed."""
     (low, high), position = stocks.priors.depletion, stocks.priors.position
     ends = interval(stocks.paths[position + 1])
-    return (
+    filled = (ends[1] - ends[0]) / (high - low)
+    return WarningText(
         f"Depletion after {stocks.years[position]} was assumed to be from {low:g} to {high:g}, and "
-        f"the result's 95% interval fills {(ends[1] - ends[0]) / (high - low):.0%} of that range. "
-        "Catches alone say little of a stock's status."
+        f"the result's 95% interval fills {filled:.0%} of that range. "
+        "Catches alone say little of a stock's status.",
+        "assumed-depletion",
+        share=filled,
     )

@@ -12,17 +12,15 @@ from estimators.gedamke_hoenig.series import MeanLengthSeries
 from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.observations import first_capture, latest_means
 from estimators.mean_length.status import MeanLengthMethod, status_from_z, status_without_spr
-from mse.biology.life_history import LifeHistory
-from mse.core.data import Data, Exhibit, Status
-from mse.core.findings import Findings
-from mse.utils.errors import NoEstimateError
-from mse.utils.options import document_options, option
+from mse import Data, Exhibit, Findings, LifeHistory, NoEstimateError, Status, WarningText, option
+from mse.utils.options import document_options
 
 LOWEST, HIGHEST = math.exp(LOG_Z_OVER_K[0] + 1e-3), math.exp(LOG_Z_OVER_K[1] - 1e-3)
 CLOSE_AIC = 2
-LATEST_CHANGE = (
+LATEST_CHANGE = WarningText(
     "The last change is as late as the method allows, so the latest Z rests on two years of "
-    "lengths. A strong or weak year class would look the same."
+    "lengths. A strong or weak year class would look the same.",
+    "late-change-in-z",
 )
 
 
@@ -44,10 +42,12 @@ def why_unsettled(fit: MeanLengthFit, period: int) -> str:
 def _z_at_bound(fit: MeanLengthFit, period: int) -> str:
     if LOWEST < fit.z[period] / fit.k < HIGHEST:
         return ""
-    return (
+    return WarningText(
         f"z_{period + 1} is at its bound, {fit.z[period]:.3g}, and is no estimate: mortality alone "
         "cannot explain those mean lengths. Look for strong year classes or a change of gear, "
-        "and check linf and k."
+        "and check linf and k.",
+        "z-at-bound",
+        "no-result",
     )
 
 
@@ -64,19 +64,29 @@ def warnings_about(
     if _changes_last(fit):
         yield LATEST_CHANGE
     elif z_se > latest / 2:
-        yield "The error of the latest Z is over half its value. These lengths say little about it."
+        yield WarningText(
+            "The error of the latest Z is over half its value. These lengths say little about it.",
+            "vague-z",
+        )
     close = [each for each in rivals if each.aic < fit.aic + CLOSE_AIC]
     rival = max(close, key=lambda each: abs(each.z[-1] - latest), default=fit)
     if abs(rival.z[-1] - latest) > max(0.2 * latest, 2 * z_se):
         yield (
-            f"With changes = {rival.changes} the fit is as good or better, and the latest Z is "
-            f"{rival.z[-1]:.3g}, not {latest:.3g}. The errors leave out this doubt."
+            WarningText(
+                f"With changes = {rival.changes} the fit is as good or better, and the latest Z is "
+                f"{rival.z[-1]:.3g}, not {latest:.3g}. The errors leave out this doubt.",
+                "rival-number-of-changes",
+            )
         )
     residuals = fit.residuals / fit.sigma
     if residuals[1:] @ residuals[:-1] / len(years) > max(0.4, 2 / math.sqrt(len(years))):
         yield (
-            "The residuals come in runs, so the errors are too small. Z may have changed more "
-            "often or gradually, or recruitment may have varied."
+            WarningText(
+                "The residuals come in runs, so the errors are too small. Z may have changed more "
+                "often or gradually, or recruitment may have varied.",
+                "runs-in-mean-lengths",
+                "errors",
+            )
         )
 
 
@@ -86,8 +96,12 @@ def lifespan_warnings(z: float, life: LifeHistory, lc: float) -> Iterator[str]:
     finite = curve.z(curve.linf - (curve.linf - lc) * z / (z + curve.k))
     if finite < 0.9 * z:
         yield (
-            f"The method lets fish live for ever. If none outlives max_age, {life.max_age:.3g}, "
-            f"the same lengths mean a Z near {finite:.3g}, not {z:.3g}. lbar allows for max_age."
+            WarningText(
+                "The method lets fish live for ever. If none outlives max_age, "
+                f"{life.max_age:.3g}, the same lengths mean a Z near {finite:.3g}, not {z:.3g}. "
+                "lbar allows for max_age.",
+                "lifespan-ignored",
+            )
         )
 
 

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from estimators.gedamke_hoenig.fit import MeanLengthFit
-from mse.core.data import Exhibit
+from mse import Exhibit
 from mse.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 
 CHANGE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1.1}

@@ -7,8 +7,8 @@ import numpy as np
 
 from estimators.gedamke_hoenig import kernel
 from estimators.gedamke_hoenig.series import MeanLengthSeries
+from mse import NoEstimateError
 from mse.utils.arrays import Floats
-from mse.utils.errors import NoEstimateError
 
 YEARS_A_PERIOD = 3
 YEARS_BETWEEN_STARTS = 2

@@ -6,10 +6,10 @@ from itertools import groupby
 import attrs
 import numpy as np
 
+from mse import MeanLength, NoEstimateError, WarningText
 from mse.core.findings import spans
-from mse.core.length_samples import MeanLength, composite
+from mse.core.length_samples import composite
 from mse.utils.arrays import Floats
-from mse.utils.errors import NoEstimateError
 
 
 @attrs.frozen(eq=False)
@@ -41,13 +41,20 @@ class MeanLengthSeries:
             variances = [[1.0] * len(year) for year in by_year]
             unknown = spans(each.year for each in means if not each.fish > 0)
             warnings.append(
-                f"The number of fish is not known for {unknown}, so all means count equally. Give "
-                "every mean its number of fish, or every mean its standard error."
+                WarningText(
+                    f"The number of fish is not known for {unknown}, so all means count equally. "
+                    "Give every mean its number of fish, or every mean its standard error.",
+                    "unweighted-means",
+                    "errors",
+                )
             )
         if len({frozenset(each.source for each in year) for year in by_year}) > 1:
             warnings.append(
-                "The sources of lengths differ between years, which can look like a change in Z. "
-                "Set source to fit one of them alone."
+                WarningText(
+                    "The sources of lengths differ between years, which can look like a change in "
+                    "Z. Set source to fit one of them alone.",
+                    "changing-length-sources",
+                )
             )
         weights = np.array([len(year) ** 2 / sum(year) for year in variances])
         return cls(

@@ -11,9 +11,7 @@ from estimators.lbar.stock_result import (
     precautionary_spr,
     risk_of,
 )
-from mse.core.data import Data, Exhibit, Status
-from mse.core.findings import Findings
-from mse.utils.errors import NoEstimateError
+from mse import Data, Exhibit, Findings, NoEstimateError, Status, WarningText
 
 EARLIER_DRAWS = 9_000  # for the years before the latest, which need only an interval
 
@@ -60,7 +58,14 @@ def community_findings(
         try:
             sprs[name] = precautionary_spr(data.life_history)
         except NoEstimateError:
-            warnings.append(f"{name}: no fish reaches l50, so it is left out of community_spr.")
+            warnings.append(
+                WarningText(
+                    f"{name}: no fish reaches l50, so it is left out of community_spr.",
+                    "left-out-of-community",
+                    "remark",
+                    place=name,
+                )
+            )
 
     def exhibits() -> list[Exhibit]:
         from estimators.lbar.figures import community_exhibits

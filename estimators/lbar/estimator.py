@@ -10,11 +10,10 @@ from estimators.lbar.stock_result import StockResult
 from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.observations import first_capture, latest_means, only_source
 from estimators.mean_length.status import MeanLengthMethod, status_from_z
-from mse.core.data import Data, Status
-from mse.core.findings import Findings, year_by_year
+from mse import Data, Findings, NoEstimateError, Status, option
+from mse.core.findings import year_by_year
 from mse.core.length_samples import composite
-from mse.utils.errors import NoEstimateError
-from mse.utils.options import document_options, option
+from mse.utils.options import document_options
 
 
 @document_options

@@ -22,8 +22,8 @@ from estimators.lbar.yields import (
 )
 from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.risk import DRAWS, Risk
-from mse.core.data import Exhibit
-from mse.core.length_samples import MeanLength, composite, pool_years
+from mse import Exhibit, MeanLength
+from mse.core.length_samples import composite, pool_years
 from mse.plotting.kobe import QUADRANTS, kobe_background
 from mse.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 from mse.utils.arrays import Floats

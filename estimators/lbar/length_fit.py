@@ -8,7 +8,8 @@ import numpy as np
 
 from estimators.lbar.stock_result import StockResult
 from estimators.mean_length.per_recruit import DEVIATIONS, PerRecruit
-from mse.core.length_samples import NOMINAL_SIZE, LengthSample
+from mse import LengthSample, WarningText
+from mse.core.length_samples import NOMINAL_SIZE
 from mse.utils.arrays import Floats
 
 MOST_CLASSES = 40
@@ -42,9 +43,14 @@ class PredictedLengths:
         if abs(gaps[worst]) > TOLERATED_MISFIT + 1.63 / math.sqrt(self.fish):
             seen, expected = (each[: worst + 1].sum() for each in (self.observed, self.predicted))
             yield (
-                f'The lengths of "{self.source}" do not fit: {seen:.0%} of its fish from lc up are '
-                f"under {self.edges[worst + 1]:.4g}, where the estimate implies {expected:.0%}. "
-                "Check that all sizes from lc up are equally caught, and that sources agree."
+                WarningText(
+                    f'The lengths of "{self.source}" do not fit: {seen:.0%} of its fish from lc up '
+                    f"are under {self.edges[worst + 1]:.4g}, where the estimate implies "
+                    f"{expected:.0%}. Check that all sizes from lc up are equally caught, and that "
+                    "sources agree.",
+                    "lengths-do-not-fit",
+                    share=float(seen),
+                )
             )
 
 

@@ -9,9 +9,7 @@ import numpy as np
 from estimators.mean_length.per_recruit import PerRecruit, per_recruit
 from estimators.mean_length.risk import DRAWS, Risk, draw_risk
 from estimators.mean_length.status import reference_point
-from mse.biology.life_history import LifeHistory
-from mse.core.data import Data, Status
-from mse.core.length_samples import MeanLength
+from mse import Data, LifeHistory, MeanLength, Status, WarningText
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -69,19 +67,30 @@ class StockResult:
         """Yield a warning for each weakness of the risk analysis."""
         if self.risk is None:
             yield (
-                f"The mean length of {self.period} has no standard error, so there is no risk "
-                "analysis. Give mean_length_se, or lengths from more than one trip or cell."
+                WarningText(
+                    f"The mean length of {self.period} has no standard error, so there is no risk "
+                    "analysis. Give mean_length_se, or lengths from more than one trip or cell.",
+                    "no-risk-analysis",
+                    "errors",
+                )
             )
             return
         for source in dict.fromkeys(each.source for each in self.means if math.isnan(each.se)):
             yield (
-                f'A mean length of "{source}" has no standard error. The risk analysis takes it '
-                "to be as precise as the others."
+                WarningText(
+                    f'A mean length of "{source}" has no standard error. The risk analysis takes '
+                    "it to be as precise as the others.",
+                    "mean-without-error",
+                    "errors",
+                )
             )
         if self.risk.interval("z")[1] == math.inf:
             yield (
-                f"The mean length of {self.period} is within two standard errors of lc, so Z and "
-                "F have no upper limit. Pool more years."
+                WarningText(
+                    f"The mean length of {self.period} is within two standard errors of lc, so Z "
+                    "and F have no upper limit. Pool more years.",
+                    "z-without-upper-limit",
+                )
             )
 
 

@@ -7,58 +7,73 @@ import numpy as np
 
 from estimators.lbspr.fit import UNITS, LbsprFit
 from estimators.lbspr.kernel import LOWER, MAX_F_OVER_M, UPPER
-from mse.biology.life_history import LifeHistory
+from mse import LengthSample, LifeHistory, NoEstimateError, WarningText
 from mse.core.findings import by_message, spans
-from mse.core.length_samples import LengthSample
 from mse.utils.arrays import Floats
-from mse.utils.errors import NoEstimateError
 
 FEW_FISH = 100
 
-TOO_FEW = (
+TOO_FEW = WarningText(
     f"The sample is worth fewer than {FEW_FISH} fish, so the estimate and its errors are rough. "
-    "Measure more fish, or raise pool_years."
+    "Measure more fish, or raise pool_years.",
+    "small-length-sample",
 )
-UNKNOWN_SIZE = (
+UNKNOWN_SIZE = WarningText(
     "The number of fish measured is unknown, so the errors cannot be estimated. "
-    'Give it in a column "sample size", or in the setting sample_size.'
+    'Give it in a column "sample size", or in the setting sample_size.',
+    "unknown-size-of-sample",
+    "errors",
 )
-NO_FISHING = (
+NO_FISHING = WarningText(
     "F/M is at or near its lower bound of 0: the sample has as many large fish as an unfished "
-    "stock. Either fishing is very light, or linf is too low or M/k too high."
+    "stock. Either fishing is very light, or linf is too low or M/k too high.",
+    "f-over-m-at-zero",
 )
-MOST_FISHING = (
+MOST_FISHING = WarningText(
     f"F/M is at its upper bound of {MAX_F_OVER_M:g}: the sample has almost no large fish. Check "
-    "whether linf is too high, or the gear misses large fish."
+    "whether linf is too high, or the gear misses large fish.",
+    "f-over-m-at-upper-bound",
+    "no-result",
 )
-NO_SELECTION = "sl50 is at its lower bound of 0: the smallest fish appear to be fully selected."
-LATE_SELECTION = (
+NO_SELECTION = WarningText(
+    "sl50 is at its lower bound of 0: the smallest fish appear to be fully selected.",
+    "sl50-at-zero",
+)
+LATE_SELECTION = WarningText(
     "Selectivity is at its upper bound: it is still rising at linf, so F/M describes fish that are "
-    "hardly ever caught. Check whether linf is too low."
+    "hardly ever caught. Check whether linf is too low.",
+    "selectivity-at-upper-bound",
+    "no-result",
 )
-TOO_LONG = (
+TOO_LONG = WarningText(
     "Far more fish are near or beyond linf than the model can explain. linf or cv_linf is probably "
-    "too low, which makes SPR too high."
+    "too low, which makes SPR too high.",
+    "too-many-long-fish",
 )
-OUT_OF_REACH = (
+OUT_OF_REACH = WarningText(
     "No F brings SPR down to target_spr, because fish spawn enough before they are caught. "
-    f"f_over_fref is measured against F/M = {MAX_F_OVER_M:g} instead."
+    f"f_over_fref is measured against F/M = {MAX_F_OVER_M:g} instead.",
+    "target-spr-out-of-reach",
 )
-VAGUE = (
+VAGUE = WarningText(
     "These lengths say little about fishing: the standard error of SPR or of F/M is very large. "
-    "Measure more fish, or raise pool_years."
+    "Measure more fish, or raise pool_years.",
+    "vague-spr",
 )
-NO_SPAWNERS = (
+NO_SPAWNERS = WarningText(
     f"SPR is under 1%: hardly any fish in the sample is large enough to spawn. {UNITS} "
-    "Check too whether the gear or the fishing ground misses adults."
+    "Check too whether the gear or the fishing ground misses adults.",
+    "no-spawners",
 )
-IMPOSSIBLE_FISH = (
+IMPOSSIBLE_FISH = WarningText(
     "Some fish are far longer than linf and cv_linf allow. They count as the largest possible "
-    "fish, which raises SPR. Look for typing errors, or for another species."
+    "fish, which raises SPR. Look for typing errors, or for another species.",
+    "impossibly-long-fish",
 )
-POOR_FIT = (
+POOR_FIT = WarningText(
     "The fitted lengths are far from the observed ones, so the estimate is less sure than its "
-    "errors say. Look for strong year classes or a mix of gears, and check linf and M/k."
+    "errors say. Look for strong year classes or a mix of gears, and check linf and M/k.",
+    "poor-fit-to-lengths",
 )
 # The bounds that decide F/M. That of sl50 at 0 only says that there is no selection to estimate.
 ON_A_BOUND = (MOST_FISHING, NO_FISHING, LATE_SELECTION)
@@ -115,12 +130,25 @@ def warnings_about_samples(
     years = {max(each.year for each in samples): samples for samples in fits}
     used, linf = {each for samples in fits for each in samples}, life.need("linf")
     yield from by_message(
-        (year, "Several sources are added up, as if one gear took them. Set source to use one.")
+        (
+            year,
+            WarningText(
+                "Several sources are added up, as if one gear took them. Set source to use one.",
+                "sources-added-up",
+            ),
+        )
         for year, samples in years.items()
         if len({each.source for each in samples}) > 1
     )
     yield from by_message(
-        (each.year, f'"{each.source}" is left out in favour of the catch. Set source to use it.')
+        (
+            each.year,
+            WarningText(
+                f'"{each.source}" is left out in favour of the catch. Set source to use it.',
+                "survey-lengths-left-out",
+                "remark",
+            ),
+        )
         for each in available
         if each.year in years and each not in used and each.fish
     )
@@ -131,12 +159,18 @@ def warnings_about_samples(
         for each in used
     }
     if fish := math.fsum(long.values()):
-        yield (
-            f"{spans(each.year for each in used if long[each])}: Some fish are longer than linf, "
-            f"{linf:g}: {100 * fish / sum(each.fish for each in used):.2g}% of all. They are kept "
-            f"in the fit. A cv_linf of {life.cv_linf:g} "
-            + ("allows for a few; many mean" if life.cv_linf else "allows for none. They may mean")
-            + " that linf is too low, and SPR too high."
+        place = spans(each.year for each in used if long[each])
+        percent = 100 * fish / sum(each.fish for each in used)
+        allowed = (
+            "allows for a few; many mean" if life.cv_linf else "allows for none. They may mean"
+        )
+        yield WarningText(
+            f"{place}: Some fish are longer than linf, {linf:g}: {percent:.2g}% of all. They are "
+            f"kept in the fit. A cv_linf of {life.cv_linf:g} {allowed} that linf is too low, and "
+            "SPR too high.",
+            "fish-beyond-linf",
+            place=place,
+            share=percent / 100,
         )
 
 

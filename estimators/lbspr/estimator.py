@@ -16,12 +16,21 @@ from estimators.lbspr.diagnostics import (
 from estimators.lbspr.fit import LbsprFit, fit
 from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
-from mse.biology.life_history import LifeHistory
-from mse.core.data import Data, Exhibit, Reference, Status
-from mse.core.findings import Findings, year_by_year
-from mse.core.length_samples import LengthSample
-from mse.utils.errors import NoEstimateError, OptionError, suggest
-from mse.utils.options import document_options, option
+from mse import (
+    Data,
+    Exhibit,
+    Findings,
+    LengthSample,
+    LifeHistory,
+    NoEstimateError,
+    OptionError,
+    Reference,
+    Status,
+    option,
+)
+from mse.core.findings import year_by_year
+from mse.utils.errors import suggest
+from mse.utils.options import document_options
 
 
 @document_options

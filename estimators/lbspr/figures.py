@@ -9,8 +9,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from estimators.lbspr.composition import Composition
-from mse.biology.life_history import LifeHistory, ogive
-from mse.core.data import Exhibit, Status
+from mse import Exhibit, LifeHistory, Status
+from mse.biology.life_history import ogive
 from mse.core.findings import spans
 from mse.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 

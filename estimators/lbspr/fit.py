@@ -8,9 +8,9 @@ import numpy as np
 from estimators.lbspr import kernel
 from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import Form
+from mse import NoEstimateError
 from mse.core.length_samples import NOMINAL_SIZE
 from mse.utils.arrays import Floats
-from mse.utils.errors import NoEstimateError
 
 UNITS = "Check that the lengths and linf are in the same unit."
 

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 
 from estimators.lbspr.kernel import ObservedLengths
-from mse.core.length_samples import LengthSample, open_rows
+from mse import InputError, LengthSample
+from mse.core.length_samples import open_rows
 from mse.utils.arrays import Floats
-from mse.utils.errors import InputError
 
 # As fractions of linf.
 NARROWEST_CLASS = 0.005

@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from estimators.lbspr.kernel import LbsprModel
-from mse.biology.life_history import LifeHistory
+from mse import LifeHistory
 from mse.utils.arrays import Floats
 
 # The top class starts at least this far under the longest fish, so that it is never impossible.

@@ -10,9 +10,8 @@ from typing import TypeVar
 import attrs
 import numpy as np
 
-from mse.biology.life_history import LifeHistory
+from mse import LifeHistory, NoEstimateError
 from mse.utils.arrays import Floats
-from mse.utils.errors import NoEstimateError
 from mse.utils.jit import kernel
 
 Values = TypeVar("Values", float, Floats)

@@ -6,16 +6,18 @@ from collections.abc import Iterator, Sequence
 import attrs
 import numpy as np
 
-from mse.core.data import Data
-from mse.core.length_samples import LengthSample, MeanLength, open_rows, require_mean
-from mse.utils.errors import NoEstimateError, OptionError, suggest
+from mse import Data, LengthSample, MeanLength, NoEstimateError, OptionError, WarningText
+from mse.core.length_samples import open_rows, require_mean
+from mse.utils.errors import suggest
 
 FEWEST_FISH = 30
 # Cutting lengths at a class edge, d away from lc, changes Z by about d / (mean length - lc).
 TOLERATED_CLASS_ERROR = 0.05
-UNKNOWN_SIZE = (
+UNKNOWN_SIZE = WarningText(
     "The number of fish measured is unknown, so the error of the mean length cannot be estimated. "
-    'Give it in a column "sample size", or in the setting sample_size.'
+    'Give it in a column "sample size", or in the setting sample_size.',
+    "unknown-size-of-mean",
+    "errors",
 )
 
 
@@ -77,23 +79,38 @@ def warnings_about_lengths(
         fish = sum(each.fish for each in means if each.source == source)
         if fish < FEWEST_FISH:
             yield (
-                f'"{source}" is worth only {fish:.3g} fish from lc up. With fewer than '
-                f"{FEWEST_FISH}, the mean length and its error are unreliable. Pool more years."
+                WarningText(
+                    f'"{source}" is worth only {fish:.3g} fish from lc up. With fewer than '
+                    f"{FEWEST_FISH}, the mean length and its error are unreliable. Pool more "
+                    "years.",
+                    "few-fish-from-lc",
+                )
             )
     first, last = means[0].year, means[-1].year
     samples = [each for each in data.lengths if each.year >= first and each.source in sources]
     if any(each.year > last for each in samples):
-        yield f"No fish measured after {last} reaches lc, {lc:g}, so the estimate is for {last}."
+        yield WarningText(
+            f"No fish measured after {last} reaches lc, {lc:g}, so the estimate is for {last}.",
+            "no-recent-fish-from-lc",
+        )
     if any(math.isnan(each.effective_size or 0) and each.units is None for each in samples):
         yield UNKNOWN_SIZE
     if any(each.open_above and each.counts[open_rows(each)[1]].any() for each in samples):
-        yield "The few fish of the open last class count as if it were as wide as its neighbour."
+        yield WarningText(
+            "The few fish of the open last class count as if it were as wide as its neighbour.",
+            "open-length-class",
+        )
     offset = max((_edge_offset(each, lc) for each in samples if each.year <= last), default=0.0)
     error = offset / (mean_length - lc)
     if error > TOLERATED_CLASS_ERROR:
         yield (
-            f"lc, {lc:g}, falls inside a length class, {offset:.3g} from its nearest edge. That "
-            f"can change Z by about {error:.0%}. Put lc on a class edge, or use narrower classes."
+            WarningText(
+                f"lc, {lc:g}, falls inside a length class, {offset:.3g} from its nearest edge. "
+                f"That can change Z by about {error:.0%}. Put lc on a class edge, or use narrower "
+                "classes.",
+                "lc-inside-class",
+                share=error,
+            )
         )
 
 

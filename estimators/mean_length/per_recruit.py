@@ -14,9 +14,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from mse.biology.life_history import LifeHistory
+from mse import LifeHistory, NoEstimateError, OptionError
 from mse.utils.arrays import Floats, Ints
-from mse.utils.errors import NoEstimateError, OptionError
 from mse.utils.jit import kernel
 
 DEVIATIONS = np.linspace(-3, 3, 31)

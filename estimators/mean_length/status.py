@@ -11,11 +11,8 @@ from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.observations import warnings_about_lengths
 from estimators.mean_length.per_recruit import per_recruit
 from estimators.mean_length.risk import overfishing_probability
-from mse.biology.life_history import LifeHistory
-from mse.core.data import Data, Reference, Status
-from mse.core.length_samples import MeanLength
-from mse.utils.errors import OptionError, suggest
-from mse.utils.options import option
+from mse import Data, LifeHistory, MeanLength, OptionError, Reference, Status, WarningText, option
+from mse.utils.errors import suggest
 
 
 @lru_cache(maxsize=256)
@@ -37,11 +34,15 @@ def status_without_spr(z: float, z_se: float, life: LifeHistory, lc: float) -> S
     m = life.constant_m(lc)
     f, se, held = max(z - m, 0.0), {"z": z_se, "f": z_se, "f_over_m": z_se / m}, _held(z, m)
     status = Status(z=z, f=f, f_over_m=f / m, parameters={"m": m}, se=se, warnings=held)
-    return attrs.evolve(status, unsettled="".join(held))
+    return attrs.evolve(status, unsettled=held[0] if held else "")
 
 
 def _held(z: float, m: float) -> tuple[str, ...]:
-    return (f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0.",) if z < m else ()
+    return (
+        (WarningText(f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0.", "z-below-m"),)
+        if z < m
+        else ()
+    )
 
 
 def status_at_equilibrium(
@@ -66,8 +67,12 @@ def status_at_equilibrium(
     warnings = list(held := _held(z, m))
     if f_ref == math.inf:
         warnings.append(
-            f"No F brings SPR down to {spr_ref:g}, since {model.lowest_spr:.0%} of spawning is by "
-            f"fish under lc, {lc:g}. There is no f_ref, and f_over_fref is 0."
+            WarningText(
+                f"No F brings SPR down to {spr_ref:g}, since {model.lowest_spr:.0%} of spawning is "
+                f"by fish under lc, {lc:g}. There is no f_ref, and f_over_fref is 0.",
+                "no-reference-f",
+                share=model.lowest_spr,
+            )
         )
     return Status(
         z=z if z > 0 else None,
@@ -80,7 +85,7 @@ def status_at_equilibrium(
         parameters=parameters,
         se=se,
         warnings=tuple(warnings),
-        unsettled="".join(held),
+        unsettled=held[0] if held else "",
     )
 
 
@@ -110,25 +115,37 @@ def status_from_z(
     if mean_se > 0:
         parameters["p_overfishing"] = overfishing_probability(curve, mean, mean_se, m, f_ref)
 
-    warnings = []
+    warnings: list[str] = []
     if z <= 0:
         warnings.append(
-            f"The mean length, {mean:.4g}, is not below the {curve.mean_length(0.0):.4g} expected "
-            "with no deaths at all, and so is above the unfished mean. No Z fits, and F is taken "
-            "as 0. Check linf, max_age, lc and the units of length before trusting this."
+            WarningText(
+                f"The mean length, {mean:.4g}, is not below the {curve.mean_length(0.0):.4g} "
+                "expected with no deaths at all, and so is above the unfished mean. No Z fits, and "
+                "F is taken as 0. Check linf, max_age, lc and the units of length before trusting "
+                "this.",
+                "no-z-fits",
+                "no-result",
+            )
         )
     elif z < m:
         warnings.append(
-            f"The mean length, {mean:.4g}, is above the unfished mean, {curve.mean_length(m):.4g}. "
-            f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0. Fishing may be light, or M too "
-            "high, or linf too low."
+            WarningText(
+                f"The mean length, {mean:.4g}, is above the unfished mean, "
+                f"{curve.mean_length(m):.4g}. Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0. "
+                "Fishing may be light, or M too high, or linf too low.",
+                "mean-above-unfished",
+            )
         )
     unsettled = warnings[0] if warnings else ""
-    warnings += status.warnings[z < m :]
+    # Either warning above already says that F is held at 0.
+    warnings += [warning for warning in status.warnings if warning not in _held(z, m)]
     if lc < life.length_at(0):
         warnings.append(
-            f"lc, {lc:g}, is below the length at age 0, {life.length_at(0):.4g}. If there are no "
-            "fish that small, Z is too low. Check lc and t0."
+            WarningText(
+                f"lc, {lc:g}, is below the length at age 0, {life.length_at(0):.4g}. If there are "
+                "no fish that small, Z is too low. Check lc and t0.",
+                "lc-below-age-zero",
+            )
         )
     return attrs.evolve(
         status, parameters=parameters, se=se, warnings=tuple(warnings), unsettled=unsettled
@@ -172,6 +189,9 @@ class MeanLengthMethod:
         stated = self.lc or data.life_history.lc or lc
         if stated < lc and any(each in means for each in data.mean_lengths):
             yield (
-                f"lc was raised from {stated:g} to the size limit, {lc:g}. Z is too high unless "
-                f"the published means are of fish from {lc:g} up."
+                WarningText(
+                    f"lc was raised from {stated:g} to the size limit, {lc:g}. Z is too high "
+                    f"unless the published means are of fish from {lc:g} up.",
+                    "lc-raised-to-size-limit",
+                )
             )

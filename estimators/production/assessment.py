@@ -11,10 +11,8 @@ from estimators.production.indicators import Indicators, two_indicators
 from estimators.production.refits import Bootstrap, bootstrap, catchabilities, retrospective
 from estimators.production.series import SHORT_INDEX
 from estimators.production.status import Uncertainty, status_of, yearly_statuses
-from mse import Data, Exhibit, NoEstimateError, Status
-from mse.core.findings import Findings
+from mse import Data, Exhibit, Findings, InputError, NoEstimateError, Status, WarningText
 from mse.utils.arrays import Floats
-from mse.utils.errors import InputError
 
 LEAST_TURN = 0.1
 HIGHEST_START = 1.25
@@ -31,17 +29,26 @@ def warnings_about(data: Data, fit: ProductionFit) -> Iterator[str]:
     if min(rise, fall) < LEAST_TURN:
         never = "rises" if rise < fall else "falls"
         yield (
-            f"The series lacks contrast: the fitted stock never {never} by {LEAST_TURN:.0%}. Such "
-            "data can hardly tell a small, productive stock from a large, slow one."
+            WarningText(
+                f"The series lacks contrast: the fitted stock never {never} by {LEAST_TURN:.0%}. "
+                "Such data can hardly tell a small, productive stock from a large, slow one.",
+                "one-way-trip",
+            )
         )
     if fit.b0_is_known and fit.depletion[0] > HIGHEST_START:
         yield (
-            f"The stock starts at {fit.depletion[0]:.2g} times b0, so the fit puts its early fall "
-            "down to nature, not to fishing. Check those years, or set initial_depletion."
+            WarningText(
+                f"The stock starts at {fit.depletion[0]:.2g} times b0, so the fit puts its early "
+                "fall down to nature, not to fishing. Check those years, or set initial_depletion.",
+                "starts-above-b0",
+            )
         )
     last = years[~np.isnan(fit.series.log_indices).all(axis=0)][-1]
     if last < years[-1]:
-        yield f"No index covers the years after {last}. Their status follows from catches alone."
+        yield WarningText(
+            f"No index covers the years after {last}. Their status follows from catches alone.",
+            "index-ends-early",
+        )
     for name, residuals in zip(fit.series.names, fit.residuals, strict=True):
         seen = ~np.isnan(residuals)
         if seen.sum() >= SHORT_INDEX and residuals[seen].std() > 1e-4:
@@ -50,8 +57,11 @@ def warnings_about(data: Data, fit: ProductionFit) -> Iterator[str]:
         cvs = stated[stated > 0]
         if name in fit.series.names and len(cvs) and cvs.max() > UNEVEN_CVS * cvs.min():
             yield (
-                f'For "{name}" the CV runs from {cvs.min():.2g} to {cvs.max():.2g}, but the fit '
-                "gives all its years the same weight."
+                WarningText(
+                    f'For "{name}" the CV runs from {cvs.min():.2g} to {cvs.max():.2g}, but the '
+                    "fit gives all its years the same weight.",
+                    "index-cvs-unused",
+                )
             )
 
 
@@ -62,13 +72,20 @@ def _patterns(name: str, residuals: Floats, log_biomass: Floats) -> Iterator[str
     # The slope of log index on log biomass is under a half, and under one by more than chance.
     if cross < min(-spread / 2, -UNUSUAL_Z * math.sqrt(spread * squares / count)):
         yield (
-            f'"{name}" does not follow the fitted biomass. If the indices disagree, fit each alone '
-            "and compare: a compromise between them may be true of neither."
+            WarningText(
+                f'"{name}" does not follow the fitted biomass. If the indices disagree, fit each '
+                "alone and compare: a compromise between them may be true of neither.",
+                "index-not-followed",
+            )
         )
     elif (correlation := residuals[1:] @ residuals[:-1] / squares) > UNUSUAL_Z / math.sqrt(count):
         yield (
-            f'"{name}" stays above or below the fit for years at a time (autocorrelation '
-            f"{correlation:.2f}). The 95% intervals assume it does not, and are too narrow."
+            WarningText(
+                f'"{name}" stays above or below the fit for years at a time (autocorrelation '
+                f"{correlation:.2f}). The 95% intervals assume it does not, and are too narrow.",
+                "runs-in-index",
+                "errors",
+            )
         )
 
 
@@ -83,7 +100,9 @@ def findings_of(data: Data, fit_to: Callable[[Data], ProductionFit], bootstraps:
         try:
             indicators = two_indicators(data, fit)
         except (InputError, NoEstimateError) as error:
-            warnings.append(f"The lengths were not used to check F. {error}")
+            warnings.append(
+                WarningText(f"The lengths were not used to check F. {error}", "lengths-not-used")
+            )
         else:
             warnings += indicators.warnings()
             statuses = [_with_f_from_lengths(status, indicators) for status in statuses]

@@ -17,8 +17,6 @@ from estimators.production.fit import (
 )
 from estimators.production.series import series_of
 from estimators.production.status import status_of
-from mse.core.findings import Findings
-from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
 # With fewer, the ends of a 95% interval would rest on one or two refits.
@@ -61,12 +59,12 @@ class ProductionModel:
 
     def __attrs_post_init__(self) -> None:
         if self.initial_depletion is None and self.initial_depletion_cv is not None:
-            raise OptionError(
+            raise mse.OptionError(
                 "initial_depletion_cv", "needs initial_depletion, the median of the prior. Set it."
             )
         if 0 < self.bootstraps < FEWEST_BOOTSTRAPS:
             problem = f"must be 0 or at least {FEWEST_BOOTSTRAPS}, not {self.bootstraps}."
-            raise OptionError("bootstraps", problem)
+            raise mse.OptionError("bootstraps", problem)
 
     def fit(self, data: mse.Data) -> ProductionFit:
         """Return the fitted model, with its biomass path, residuals and covariance.
@@ -99,7 +97,7 @@ class ProductionModel:
         """
         return status_of(self.fit(data))
 
-    def assess(self, data: mse.Data) -> Findings:
+    def assess(self, data: mse.Data) -> mse.Findings:
         """Return every year's status from one fit, with intervals, checks and figures.
 
         Parameters

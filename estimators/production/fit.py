@@ -8,7 +8,7 @@ import numpy as np
 from estimators.production import kernel
 from estimators.production.kernel import B0, DEPLETION, INITIAL, ProductionProblem, R
 from estimators.production.series import CatchAndIndices
-from mse import NoEstimateError
+from mse import NoEstimateError, WarningText
 from mse.utils.arrays import Floats
 
 # The bounds on r are set on the share of the biomass that is caught at MSY, which must be under 1.
@@ -131,13 +131,21 @@ def fit_model(
     warnings = list(series.warnings)
     if gain < BEYOND_NOISE[free]:
         warnings.append(
-            "The index shows little contrast: noise about a level line could give a fit this good. "
-            "Do not rely on the estimates or their standard errors."
+            WarningText(
+                "The index shows little contrast: noise about a level line could give a fit this "
+                "good. Do not rely on the estimates or their standard errors.",
+                "little-contrast",
+                "no-result",
+            )
         )
     if lowest_nll < nll - 0.01:
         warnings.append(
-            "A fit with an extreme r or b0, or one that did not converge, matches the index better "
-            "than this one. The standard errors understate the uncertainty."
+            WarningText(
+                "A fit with an extreme r or b0, or one that did not converge, matches the index "
+                "better than this one. The standard errors understate the uncertainty.",
+                "extreme-fit-is-better",
+                "errors",
+            )
         )
     # The likelihood's sigma is too small, by the degrees of freedom that the fit used up.
     information *= spare / points
@@ -145,15 +153,19 @@ def fit_model(
     root, b0_is_known = _covariance_root(information, free, path[:, -2])
     unsettled = ""
     if not b0_is_known:
-        unsettled = (
+        unsettled = WarningText(
             "The data cannot tell b0: a far larger, more depleted stock fits as well. Biomass and "
-            f"F are given, but not b0, MSY or depletion. {MORE_INFORMATION}"
+            f"F are given, but not b0, MSY or depletion. {MORE_INFORMATION}",
+            "b0-undetermined",
+            "no-result",
         )
     elif free == 3 and not problem.lower[INITIAL] < theta[INITIAL] < problem.upper[INITIAL]:
-        unsettled = (
+        unsettled = WarningText(
             f"Initial depletion is at its bound of {path[DEPLETION, 0]:.3g}, so b0, MSY and "
             "the status depend on that bound. Set initial_depletion from what is known of the "
-            f"fishing before {series.years[0]}."
+            f"fishing before {series.years[0]}.",
+            "initial-depletion-at-bound",
+            "no-result",
         )
     return ProductionFit(
         curve=curve,

@@ -13,8 +13,9 @@ from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.observations import first_capture
 from estimators.production.fit import ProductionFit
 from estimators.production.status import paths_of
-from mse import Data, NoEstimateError, Status
+from mse import Data, NoEstimateError, Status, WarningText
 from mse.core.findings import by_message, spans, year_by_year
+from mse.utils.warnings import reworded
 
 FROM_INDEX, FROM_LENGTHS = "F from the index", "F from mean length"
 TOLERATED_RATIO = 1.5
@@ -47,13 +48,17 @@ class Indicators:
 
     def warnings(self) -> Iterator[str]:
         """Yield LBAR's warnings, and one if the methods disagree."""
-        yield from (f"{FROM_LENGTHS}, {note}" for note in self.notes)
+        for note in self.notes:
+            yield reworded(note, f"{FROM_LENGTHS}, {note}", place=FROM_LENGTHS)
         index, lengths = (self.predictions[name].f for name in (FROM_INDEX, FROM_LENGTHS))
         if max(index, lengths) > TOLERATED_RATIO * min(index, lengths):
             yield (
-                f"In {spans(self.statuses)}, F averages {index:.2g} from the index but "
-                f"{lengths:.2g} from mean length. Check the life history and that the catch is "
-                "complete. Mean length also lags a change in F by some years."
+                WarningText(
+                    f"In {spans(self.statuses)}, F averages {index:.2g} from the index but "
+                    f"{lengths:.2g} from mean length. Check the life history and that the catch is "
+                    "complete. Mean length also lags a change in F by some years.",
+                    "two-fs-disagree",
+                )
             )
 
 

@@ -12,7 +12,7 @@ from estimators.production.fit import ProductionFit, best_search, fit_model
 from estimators.production.kernel import B0, DEPLETION, R
 from estimators.production.series import SHORT_INDEX
 from estimators.production.status import parameters_of, paths_of, status_of
-from mse import Data, NoEstimateError
+from mse import Data, NoEstimateError, WarningText
 from mse.core.findings import spans
 from mse.utils.arrays import Floats
 
@@ -50,8 +50,14 @@ def bootstrap(fit: ProductionFit, count: int) -> Bootstrap:
     warnings = []
     if count - sound > TOLERATED_UNSOUND * count:
         warnings.append(
-            f"{1 - sound / count:.0%} of the bootstrap's refits ran to a bound of r or b0, or did "
-            "not converge. The data hardly limit the estimates; the intervals may be too narrow."
+            WarningText(
+                f"{1 - sound / count:.0%} of the bootstrap's refits ran to a bound of r or b0, or "
+                "did not converge. The data hardly limit the estimates; the intervals may be too "
+                "narrow.",
+                "unsound-refits",
+                "errors",
+                share=1 - sound / count,
+            )
         )
     return Bootstrap(_limits(parameters), _limits(paths), tuple(warnings))
 
@@ -117,13 +123,20 @@ class Retrospective:
         """Yield a warning if the estimates do not hold still as years are added."""
         if self.failed:
             yield (
-                f"The data up to {spans(self.failed)} give no estimate, so the result rests on "
-                "the latest years."
+                WarningText(
+                    f"The data up to {spans(self.failed)} give no estimate, so the result rests on "
+                    "the latest years.",
+                    "shorter-fits-fail",
+                    "no-result",
+                )
             )
         if large := [f"{k} ({v:+.2f})" for k, v in self.rho.items() if abs(v) > TOLERATED_RHO]:
             yield (
-                f"Mohn's rho is beyond ±{TOLERATED_RHO} for {' and '.join(large)}: estimates have "
-                "been revised one way as years were added, and the latest may be too."
+                WarningText(
+                    f"Mohn's rho is beyond ±{TOLERATED_RHO} for {' and '.join(large)}: estimates "
+                    "have been revised one way as years were added, and the latest may be too.",
+                    "retrospective-pattern",
+                )
             )
 
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from mse import Data, NoEstimateError
+from mse import Data, NoEstimateError, WarningText
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.formatting import first_few
 
@@ -48,8 +48,12 @@ def series_of(data: Data, with_gaps: bool = False) -> CatchAndIndices:
         count = _count(index)
         if len(index) < len(whole) and count < _count(whole):
             warnings.append(
-                f'Values of "{name}" outside the years with catch, {years[0]} to {years[-1]}, '
-                "were left out."
+                WarningText(
+                    f'Values of "{name}" outside the years with catch, {years[0]} to {years[-1]}, '
+                    "were left out.",
+                    "index-outside-catch-years",
+                    "remark",
+                )
             )
         if count and not 0 < np.fmin.reduce(index) <= np.fmax.reduce(index) < np.inf:
             _refuse_impossible(f'"{name}"', index, years)
@@ -64,7 +68,13 @@ def series_of(data: Data, with_gaps: bool = False) -> CatchAndIndices:
             rows.append(index)
             counts.append(count)
         elif count:
-            warnings.append(f'"{name}" was left out, because one value shows no trend.')
+            warnings.append(
+                WarningText(
+                    f'"{name}" was left out, because one value shows no trend.',
+                    "index-of-one-value",
+                    "remark",
+                )
+            )
     return CatchAndIndices(years, catch, tuple(names), np.log(rows), tuple(counts), tuple(warnings))
 
 
@@ -110,7 +120,11 @@ def _indices(data: Data, warnings: list[str]) -> list[tuple[str, Floats]]:
         raise NoEstimateError(
             "A production model needs an index of abundance. Add one, or add the effort."
         )
-    warnings.append("There is no index, so catch/effort stands in for one.")
+    warnings.append(
+        WarningText(
+            "There is no index, so catch/effort stands in for one.", "cpue-as-index", "remark"
+        )
+    )
     return [("catch/effort", data.catch / np.where(fished, data.effort, np.nan))]
 
 
@@ -128,7 +142,10 @@ def _without_zeros(name: str, index: Floats, years: Ints, warnings: list[str]) -
     positive, zero = index[index > 0], index == 0
     low = min(positive.min() / 2, positive.mean() / 10) or positive.min()  # if that underflows
     warnings.append(
-        f'"{name}" is zero in {_list(years, zero)}. The fit uses {low:.3g} instead, below every '
-        "other value. The stock may be lower than estimated."
+        WarningText(
+            f'"{name}" is zero in {_list(years, zero)}. The fit uses {low:.3g} instead, below '
+            "every other value. The stock may be lower than estimated.",
+            "zero-in-index",
+        )
     )
     return np.where(zero, low, index)

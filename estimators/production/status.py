@@ -11,9 +11,10 @@ import numpy as np
 from estimators.production import error_kernel
 from estimators.production.error_kernel import PARAMETERS, PROCESS_SDS, Z95, ProductionErrors
 from estimators.production.fit import HARVEST_RATE_BOUNDS, ProductionFit
-from mse import Reference, Status
+from mse import Reference, Status, WarningText
 from mse.core.data import QUANTITIES
 from mse.utils.arrays import Floats, Ints
+from mse.utils.warnings import as_warning
 
 
 @attrs.frozen(eq=False)
@@ -69,7 +70,7 @@ def _student_t(spare: int) -> float:
 
 
 HIGHEST_HARVEST_RATE = HARVEST_RATE_BOUNDS[1]
-CAPPED = f"F is given for {HIGHEST_HARVEST_RATE:.0%}, and may be higher."
+CAPPED = "harvest-rate-capped"  # the kind of a warning
 HUGE_CV = 0.5
 NEED_B0 = ("depletion", "b_over_bref", "b0", "msy", "initial_depletion")
 RECENT_VALUES = 5
@@ -90,13 +91,24 @@ def status_of(fit: ProductionFit) -> Status:
     last, warnings = len(fit.series.years) - 1, [*fit.warnings, *_missed_declines(fit)]
     estimates = _state(fit, last, warnings) | parameters_of(fit)
     if not fit.depletion[-1] > 0:
-        warnings.append(f"The fit leaves no stock after the catch of {fit.series.years[-1]}.")
+        warnings.append(
+            WarningText(
+                f"The fit leaves no stock after the catch of {fit.series.years[-1]}.",
+                "no-stock-left",
+                "no-result",
+            )
+        )
     values, cvs = _values_and_cvs(fit, Uncertainty.of(fit), last, estimates)
     vague = [
         f"{name} ({cvs[name]:.2g})" for name in ("msy", "f_over_fref") if cvs.get(name, 0) > HUGE_CV
     ]
     if vague:
-        warnings.append(f"The CV is over {HUGE_CV} for {' and '.join(vague)}: the data say little.")
+        warnings.append(
+            WarningText(
+                f"The CV is over {HUGE_CV} for {' and '.join(vague)}: the data say little.",
+                "huge-cv",
+            )
+        )
     return _status(fit, last, values, cvs, warnings)
 
 
@@ -148,8 +160,12 @@ def _state(fit: ProductionFit, position: int, warnings: list[str]) -> Estimates:
     harvest_rate = float(fit.series.catch[position]) / biomass
     if harvest_rate > HIGHEST_HARVEST_RATE:
         warnings.append(
-            f"The catch of {fit.series.years[position]} is {harvest_rate:.0%} of the estimated "
-            f"biomass. {CAPPED}"
+            WarningText(
+                f"The catch of {fit.series.years[position]} is {harvest_rate:.0%} of the estimated "
+                f"biomass. F is given for {HIGHEST_HARVEST_RATE:.0%}, and may be higher.",
+                CAPPED,
+                share=harvest_rate,
+            )
         )
     f, elasticity = _instantaneous(min(harvest_rate, HIGHEST_HARVEST_RATE))
     d_f = -elasticity * D_BIOMASS
@@ -187,7 +203,7 @@ def _status(
     cvs: dict[str, float],
     warnings: list[str],
 ) -> Status:
-    capped = next((each for each in warnings if each.endswith(CAPPED)), "")
+    capped = next((each for each in warnings if as_warning(each).kind == CAPPED), "")
     return Status(
         biomass=values["biomass"],
         depletion=values.get("depletion"),
@@ -213,8 +229,12 @@ def _missed_declines(fit: ProductionFit) -> Iterator[str]:
         error = math.sqrt(residuals @ residuals / len(residuals) / RECENT_VALUES)
         if recent < min(-RARE_Z * error, math.log1p(-LEAST_SHORTFALL)):
             yield (
-                f'The last {RECENT_VALUES} values of "{name}" are {-math.expm1(recent):.0%} under '
-                "the fit. The stock may be lower, and F higher, than estimated."
+                WarningText(
+                    f'The last {RECENT_VALUES} values of "{name}" are {-math.expm1(recent):.0%} '
+                    "under the fit. The stock may be lower, and F higher, than estimated.",
+                    "missed-decline",
+                    share=-math.expm1(recent),
+                )
             )
 
 

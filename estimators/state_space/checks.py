@@ -29,6 +29,7 @@ SIGNIFICANT, LAGS, FEWEST_RESIDUALS = 0.05, 4, 6
 class ChecklistItem(NamedTuple):
     """One line of the checklist."""
 
+    name: str
     question: str
     passed: bool
     found: str
@@ -125,10 +126,10 @@ class Diagnostics:
         """Yield the seven checks of Mildenberger et al.'s guidelines for SPiCT."""
         fit = self.fit
         found = "With a narrower prior on the shape." if fit.problem.is_second_try else "At once."
-        yield ChecklistItem("Did the fit converge?", True, found)
+        yield ChecklistItem("convergence", "Did the fit converge?", True, found)
         largest = math.sqrt(fit.covariance.diagonal().max())
         found = f"The largest standard error of a parameter's log is {largest:.2g}."
-        yield ChecklistItem("Are all variances finite?", largest < 50, found)
+        yield ChecklistItem("variances", "Are all variances finite?", largest < 50, found)
         faults = [
             f"{fault} in {name} (p = {p:.2g})"
             for name, each in self.residuals.items()
@@ -138,16 +139,19 @@ class Diagnostics:
         ]
         found = f"There is {', '.join(faults)}." if faults else f"No p is under {SIGNIFICANT}."
         yield ChecklistItem(
-            "Are the residuals unbiased, independent and normal?", not faults, found
+            "residuals", "Are the residuals unbiased, independent and normal?", not faults, found
         )
         yield self._retrospective()
         share = math.exp(reference_points(fit.best.theta, stochastic=False)[0])
         found = f"Bmsy is {share:.2f} of b0; 0.1 to 0.9 passes."
-        yield ChecklistItem("Is the production curve realistic?", 0.1 < share < 0.9, found)
+        yield ChecklistItem("shape", "Is the production curve realistic?", 0.1 < share < 0.9, found)
         spans = [f"{interval(1, self.years[-1][name][1])[1] ** 2:.3g}" for name in RATIOS]
         found = "The last B/Bmsy spans a factor of {}, and F/Fmsy {}; 10 passes.".format(*spans)
         yield ChecklistItem(
-            "Are the intervals narrow enough?", not spans_over_tenfold(self.years[-1]), found
+            "intervals",
+            "Are the intervals narrow enough?",
+            not spans_over_tenfold(self.years[-1]),
+            found,
         )
         best = min(fit.rivals, key=lambda each: each.value)
         gap = max(np.abs(each.theta - best.theta)[:2].max() for each in fit.rivals)
@@ -155,14 +159,17 @@ class Diagnostics:
             f"{len(fit.rivals)} of 3 converged; msy and b0 differ by up to {math.expm1(gap):.0%}."
         )
         yield ChecklistItem(
-            "Do other starting values agree?", len(fit.rivals) > 1 and gap < 0.05, found
+            "starts", "Do other starting values agree?", len(fit.rivals) > 1 and gap < 0.05, found
         )
 
     def _retrospective(self) -> ChecklistItem:
         question, rho = "Do the estimates hold still as years are added?", self.rho
         if len(rho) < len(RATIOS):
             return ChecklistItem(
-                question, False, f"Only {len(self.peels)} of {PEELS} shorter fits work."
+                "retrospective",
+                question,
+                False,
+                f"Only {len(self.peels)} of {PEELS} shorter fits work.",
             )
         outside = sum(
             not interval(*now)[0] <= then <= interval(*now)[1]
@@ -173,5 +180,8 @@ class Diagnostics:
         found = f"Mohn's rho is {values}; ±{TOLERATED_RHO} passes. "
         found += f"End points outside the intervals: {outside}."
         return ChecklistItem(
-            question, not outside and max(map(abs, rho.values())) <= TOLERATED_RHO, found
+            "retrospective",
+            question,
+            not outside and max(map(abs, rho.values())) <= TOLERATED_RHO,
+            found,
         )

@@ -18,8 +18,6 @@ from estimators.state_space.status import (
     warnings_of,
     yearly,
 )
-from mse.core.findings import Findings
-from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
 FINE = 16
@@ -113,10 +111,12 @@ class StateSpace:
     def __attrs_post_init__(self) -> None:
         for name in WITH_PRIORS:
             if getattr(self, name) is None and getattr(self, f"{name}_cv") is not None:
-                raise OptionError(f"{name}_cv", f"needs {name}, the median of the prior. Set it.")
+                raise mse.OptionError(
+                    f"{name}_cv", f"needs {name}, the median of the prior. Set it."
+                )
         for each in self.timing.values() if isinstance(self.timing, dict) else [self.timing]:
             if not 0 <= each <= 1:
-                raise OptionError("timing", f"must be from 0 to 1, not {each:g}: July is 0.5.")
+                raise mse.OptionError("timing", f"must be from 0 to 1, not {each:g}: July is 0.5.")
 
     def estimate(self, data: mse.Data) -> mse.Status:
         """Return the status in the last year with catch.
@@ -137,7 +137,7 @@ class StateSpace:
         status = as_status(fit, last, latest | parameters(fit) | ahead(fit))
         return attrs.evolve(status, warnings=(*warnings_of(fit), *status.warnings))
 
-    def assess(self, data: mse.Data) -> Findings:
+    def assess(self, data: mse.Data) -> mse.Findings:
         """Return every year's status from one fit, with intervals and ICES's checklist.
 
         Parameters
@@ -156,7 +156,10 @@ class StateSpace:
         statuses = tuple(map(partial(as_status, fit), range(len(found.years)), found.years))
         by_year = {status.year: each for status, each in zip(statuses, found.years, strict=True)}
         failed = [
-            f"The fit fails a check of ICES's. {each.question} No. {each.found}"
+            mse.WarningText(
+                f"The fit fails a check of ICES's. {each.question} No. {each.found}",
+                f"ices-check-{each.name}",
+            )
             for each in checks
             if not each.passed
         ]
@@ -166,7 +169,7 @@ class StateSpace:
 
             return exhibits_of(found, checks)
 
-        return Findings(
+        return mse.Findings(
             statuses=statuses,
             parameters={name: value for name, (value, _) in values.items()}
             | {"nll": fit.best.value}

@@ -21,7 +21,7 @@ def exhibits_of(found: Diagnostics, checks: list[ChecklistItem]) -> list[Exhibit
     checklist = Exhibit(
         name="checklist",
         title="Does the fit pass ICES's checklist?",
-        table=pd.DataFrame(rows, columns=["ChecklistItem", "Passed", "Found"]),
+        table=pd.DataFrame(rows, columns=["Check", "Passed", "Found"]),
     )
     peeled = [_retrospective(found)] if found.peels else []
     return [checklist, _data(found.fit), _residuals(found), *peeled]

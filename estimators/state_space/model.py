@@ -10,9 +10,9 @@ import numpy as np
 from estimators.production.series import CatchAndIndices, series_of
 from estimators.state_space import kernel
 from estimators.state_space.kernel import FIRST_INDEX, StateSpaceModel
-from mse import Data, NoEstimateError
+from mse import Data, NoEstimateError, OptionError
 from mse.utils.arrays import Floats, Ints
-from mse.utils.errors import OptionError, suggest
+from mse.utils.errors import suggest
 
 FEWEST_CATCHES, FEWEST_INDEX_VALUES = 8, 5
 # Soft bounds, which keep the search among finite numbers. The first two are in mean catches.

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimators.state_space import kernel
 from estimators.state_space.fit import Point, StateSpaceFit, state_variance
-from mse import Status
+from mse import Status, WarningText
 from mse.utils.arrays import Floats
 
 # Values by name, each with the standard error of its log.
@@ -164,11 +164,16 @@ def as_status(fit: StateSpaceFit, position: int, estimates: Estimates) -> Status
     values = {name: value for name, (value, _) in estimates.items()}
     unsettled = ""
     if bounded := list(_on_bounds(fit)):
-        unsettled = f"The fit ran to the limit of {' and '.join(bounded)}. Give a prior on r."
+        unsettled = WarningText(
+            f"The fit ran to the limit of {' and '.join(bounded)}. Give a prior on r.",
+            "parameter-at-limit",
+            "no-result",
+        )
     elif position == fit.problem.last and (vague := spans_over_tenfold(estimates)):
-        unsettled = (
+        unsettled = WarningText(
             f"The 95% interval of {' and of '.join(vague)} spans more than a factor of ten. "
-            "Try shape = 2, or a prior on r or initial_depletion."
+            "Try shape = 2, or a prior on r or initial_depletion.",
+            "interval-over-tenfold",
         )
     return Status(
         biomass=values.pop("biomass"),
@@ -189,8 +194,14 @@ def warnings_of(fit: StateSpaceFit) -> Iterator[str]:
     yield from fit.problem.series.warnings
     if fit.problem.is_second_try:
         yield (
-            "The fit did not converge with a free shape. It was repeated with a narrower prior, "
-            "whose 95% range is 0.75 to 5.3."
+            WarningText(
+                "The fit did not converge with a free shape. It was repeated with a narrower "
+                "prior, whose 95% range is 0.75 to 5.3.",
+                "narrower-shape-prior",
+            )
         )
     if not allows_for_noise(fit):
-        yield "Bmsy and Fmsy are not corrected for process error, as it or Fmsy is too large."
+        yield WarningText(
+            "Bmsy and Fmsy are not corrected for process error, as it or Fmsy is too large.",
+            "deterministic-reference-points",
+        )
