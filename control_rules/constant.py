@@ -23,6 +23,7 @@ class ConstantEffort:
     50.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("effort",)
     is_constant: ClassVar = True
 
@@ -63,6 +64,7 @@ class ConstantCatch:
     50.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("catch",)
     is_constant: ClassVar = True
 

@@ -33,6 +33,7 @@ class DensityRatio:
     90.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("areas", "effort")
 
     target: float = mse.option(0.6, "Effort rises above this ratio, and falls below.", above=0)

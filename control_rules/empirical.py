@@ -43,6 +43,7 @@ class IndexRatio:
     80.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("index", "effort")
 
     window: int = mse.option(10, "Years over which effort and the index are averaged.", at_least=1)
@@ -168,6 +169,7 @@ class IndexTarget(_TargetRule):
     50.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("index", "catch")
     indicator: ClassVar = "index"
 
@@ -210,6 +212,7 @@ class LengthTarget(_TargetRule):
     50.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("lengths", "catch")
     indicator: ClassVar = "mean length"
     estimates_lc: ClassVar = True
@@ -218,7 +221,7 @@ class LengthTarget(_TargetRule):
     limit: float = mse.option(0.9, "Where catch is halved, over the reference level.", above=0)
 
     @property
-    def _years_of_samples(self) -> int:
+    def years_of_samples(self) -> int:
         """Return how far back the first advice reads. A simulation samples no earlier year."""
         return max(self.reference_years, self.window, POOLED_YEARS)
 
@@ -259,6 +262,7 @@ class IndexSlope:
     89.5
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("index", "catch")
 
     gain: float = mse.option(0.4, "Change in catch for each unit of slope.", at_least=0)

@@ -13,7 +13,6 @@ from control_rules.indicators import (
     first_capture,
     in_force,
     index_year,
-    last_unmanaged_year,
     latest_mean_length,
     mean_lengths,
     mean_of,
@@ -127,7 +126,7 @@ class _Category3:
         year, trigger = index_year(data), self.trigger
         index = steps[f"index in {year}"] = float(data.index[year - data.years[0]])
         if trigger is None:
-            past = window(data, data.index, last_unmanaged_year(data, "index"), len(data.years))
+            past = window(data, data.index, data.last_reference_year("index"), len(data.years))
             # A trigger of zero would switch the safeguard off for good.
             if not np.any(past > 0):
                 raise mse.NoEstimateError("No index before management is above 0. Give trigger.")
@@ -161,6 +160,8 @@ class IcesRfb(_Category3):
     >>> round(IcesRfb(trigger=5).advise(data, mse.Status()).catch, 1)  # 100 × 1.1 × 1 × 1 × 0.95
     104.5
     """
+
+    declarations_are_complete: ClassVar = True
 
     multiplier: float | None = mse.option(
         None, "m; else 0.95 if k is under 0.2, and 0.9 if it is under 0.32 or unknown.", above=0
@@ -229,6 +230,7 @@ class IcesRb(_Category3):
     80.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("catch", "index")
 
     multiplier: float = mse.option(0.5, "m, the precautionary multiplier.", above=0)
@@ -265,6 +267,8 @@ class IcesChr(_Category3):
     >>> IcesChr(harvest_rate=0.18, trigger=500).advise(data, mse.Status()).catch
     90.0
     """
+
+    declarations_are_complete: ClassVar = True
 
     multiplier: float = mse.option(0.5, "m, the precautionary multiplier.", above=0)
     harvest_rate: float | None = mse.option(
@@ -323,7 +327,7 @@ class IcesChr(_Category3):
     def _past_rate(self, data: mse.Data, steps: Steps) -> float:
         lc = first_capture(data)
         reference = _reference_length(data, lc, self.reference_length, steps)
-        last = min(last_unmanaged_year(data, kind) for kind in ("catch", "index", "lengths"))
+        last = min(data.last_reference_year(kind) for kind in ("catch", "index", "lengths"))
         means = mean_lengths(data, lc, last, len(data.years))
         rows = [year - int(data.years[0]) for year, mean in means.items() if mean > reference]
         rows = [row for row in rows if row >= 0 and data.index[row] > 0 and data.catch[row] > 0]
@@ -353,6 +357,7 @@ class IcesSpict:
     178
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("catch_at_fref", "next_b_over_bref", "next_catch", "f_msy")
 
     fractile: float = mse.option(

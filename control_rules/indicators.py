@@ -8,7 +8,6 @@ from typing import TypeAlias
 import numpy as np
 
 import mse
-from mse.analysis.reference_years import DatedData
 from mse.core.length_samples import LengthSample, composite
 from mse.core.strategy import last_positive
 from mse.utils.arrays import Floats
@@ -48,20 +47,13 @@ def before_management(data: mse.Data, kind: str, years: int) -> float:
     return mean_when_open(values, seen, what)
 
 
-def last_unmanaged_year(data: mse.Data, kind: str) -> int:
-    """Return the last year of "catch", "effort", "index" or "lengths" that the first advice saw."""
-    if isinstance(data, DatedData) and kind in data.reference_until:
-        return data.reference_until[kind]
-    return data.years.item(-1) - max(data.advice_year - data.first_managed_year, 0)
-
-
 def reference_years(data: mse.Data, kind: str, years: int) -> tuple[int, int]:
     """Return the last of some years before management that a series had, and their number.
 
     A series that was behind the catches is missing in the latest of those years.
     """
-    last = last_unmanaged_year(data, kind)
-    behind = max(last_unmanaged_year(data, "catch") - last, 0)
+    last = data.last_reference_year(kind)
+    behind = max(data.last_reference_year("catch") - last, 0)
     return last, max(years - behind, 0)
 
 
@@ -104,7 +96,7 @@ MOST_CLASSES = 200  # from zero, so classes of 1 cm for fish that reach 20 to 20
 
 def _samples(data: mse.Data, last: int, years: int) -> list[LengthSample]:
     """Return the catch's samples in some years; a survey's if the first advice had only those."""
-    unmanaged = last_unmanaged_year(data, "lengths")
+    unmanaged = data.last_reference_year("lengths")
     first_seen = data.lengths and data.lengths[0].year <= unmanaged
     from_catch = any(s.from_catch for s in data.lengths if s.year <= unmanaged or not first_seen)
     before = last - years

@@ -27,6 +27,7 @@ class Regulations:
     700
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ()
     is_constant: ClassVar = True
 
@@ -98,6 +99,7 @@ class MinLength:
     44.0
     """
 
+    declarations_are_complete: ClassVar = True
     sets: ClassVar = ("min_length",)
 
     length: float | None = mse.option(None, "The limit, in the unit of linf.", at_least=0)

@@ -76,6 +76,7 @@ class TargetF:
     50.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("f_over_fref", "effort")
     default_limits: ClassVar = {"max_increase": 0.2}
 
@@ -134,6 +135,8 @@ class HockeyStick:
     >>> round(HockeyStick().advise(mse.Data(years=[2023]), status).catch)  # halfway up the ramp
     100
     """
+
+    declarations_are_complete: ClassVar = True
 
     indicator: Literal["depletion", "spr", "b_over_bref"] = mse.option(
         "depletion", "The measure of the stock that the limit and the trigger refer to."
@@ -248,6 +251,8 @@ class PStar:
     >>> round(PStar(p_star=0.4).advise(mse.Data(years=[2023]), status).catch)
     176
     """
+
+    declarations_are_complete: ClassVar = True
 
     p_star: float = mse.option(0.4, "Accepted chance of overfishing.", above=0, at_most=0.5)
     min_sigma: float = mse.option(

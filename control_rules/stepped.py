@@ -32,6 +32,7 @@ class SprStep:
     90.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("spr", "effort")
 
     target: float = mse.option(0.4, "The SPR to aim for.", above=0, below=1)
@@ -92,6 +93,7 @@ class OverfishingRisk:
     90.0
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("p_overfishing", "effort")
 
     target: float = mse.option(0.25, "Accepted chance that F is above F_ref.", above=0, below=1)

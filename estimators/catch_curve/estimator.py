@@ -34,6 +34,7 @@ class CatchCurve:
     0.4946
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("ages",)
     provides: ClassVar = (
         "z",

@@ -48,6 +48,7 @@ class CatchMsy:
     True
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("catch",)
     provides: ClassVar = (
         "biomass",

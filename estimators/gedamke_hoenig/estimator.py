@@ -125,6 +125,7 @@ class GedamkeHoenig(MeanLengthMethod):
     0.4
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("lengths", "linf", "k")
 
     changes: int | None = option(

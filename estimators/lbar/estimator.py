@@ -34,6 +34,7 @@ class Lbar(MeanLengthMethod):
     0.4
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("lengths", "linf", "k", "m", "l50")
 
     pool_years: int = option(1, "Years of lengths to pool, ending with the latest.", at_least=1)

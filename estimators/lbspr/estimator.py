@@ -54,6 +54,7 @@ class Lbspr:
     0.2
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("lengths", "linf", "m_over_k", "l50")
     provides: ClassVar = ("f_over_m", "spr", "f_over_fref", "b_over_bref", "f", "z")
 

@@ -163,6 +163,7 @@ class Schaefer(ProductionModel):
     1000
     """
 
+    declarations_are_complete: ClassVar = True
     curve: ClassVar[ProductionCurve] = SCHAEFER
 
 
@@ -184,4 +185,5 @@ class Fox(ProductionModel):
     1000
     """
 
+    declarations_are_complete: ClassVar = True
     curve: ClassVar[ProductionCurve] = FOX

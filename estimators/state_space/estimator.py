@@ -51,6 +51,7 @@ class StateSpace:
     np.True_
     """
 
+    declarations_are_complete: ClassVar = True
     needs: ClassVar = ("catch", "index")
     provides: ClassVar = (
         *("biomass", "depletion", "f", "f_over_fref", "b_over_bref"),

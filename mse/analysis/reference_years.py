@@ -16,25 +16,6 @@ from mse.core.strategy import Strategy
 from mse.utils.errors import InputError, NoEstimateError, OptionError
 from mse.utils.parsing import convert, refuse_unknown
 
-
-@attrs.frozen(eq=False, kw_only=True)
-class DatedData(Data):
-    """Data whose series, unlike simulated ones, need not arrive together or with a steady delay.
-
-    `reference_until` has the last year of "catch", "effort", "index" and "lengths" that the first
-    advice saw. A rule's reference levels come from no later year.
-    """
-
-    reference_until: Mapping[str, int]
-
-    @classmethod
-    def of(cls, data: Data, reference_until: Mapping[str, int]) -> "DatedData":
-        """Return the same data, with these last years."""
-        fields = attrs.asdict(data, recurse=False)
-        fields["reference_until"] = reference_until
-        return cls(**fields)
-
-
 KEY = "data.reference_until"
 KINDS = ("catch", "effort", "index", "lengths")
 LONGEST_DELAY = 2  # years by which a series may have been behind at the first advice
@@ -50,7 +31,7 @@ def with_reference_years(
     stated: int | Mapping[str, Any] | None,
     advise: Advise,
     warnings: list[str],
-) -> DatedData:
+) -> Data:
     """Return the data with the last year of each series that the first advice had.
 
     Files do not say when a value arrived. Unless the years are stated, those are taken that
@@ -66,9 +47,9 @@ def with_reference_years(
     else:
         usual = dict.fromkeys(KINDS, _by_present_delay(data, latest))
     if stated is not None:
-        return DatedData.of(data, usual | _checked(stated, data))
+        return attrs.evolve(data, reference_until=usual | _checked(stated, data))
     if data.first_managed_year == data.advice_year or not _has_reference_levels(strategy):
-        return DatedData.of(data, usual)
+        return attrs.evolve(data, reference_until=usual)
     years = range(latest, max(latest - LONGEST_DELAY, int(data.years[0])) - 1, -1)
     others = (
         dict(zip(ends, each, strict=True)) for each in itertools.product(years, repeat=len(ends))
@@ -87,14 +68,16 @@ def with_reference_years(
         ]
         candidates = matches or candidates
     elif usual["catch"] == latest and set(ends.values()) <= {int(data.years[-1])}:
-        return DatedData.of(data, usual)  # nothing suggests that any series is ever late
+        return attrs.evolve(
+            data, reference_until=usual
+        )  # nothing suggests that any series is ever late
     warnings += _doubts(data, candidates, list(ends), advise)
-    return DatedData.of(data, candidates[0])
+    return attrs.evolve(data, reference_until=candidates[0])
 
 
 def settings_to_keep(data: Data, strategy: Strategy) -> str:
     """Return the --set words that fix the years of a later advice, where they are not plain."""
-    if not isinstance(data, DatedData) or not _has_reference_levels(strategy):
+    if not data.reference_until or not _has_reference_levels(strategy):
         return ""
     needs = getattr(strategy.rule, "needs", KINDS)
     years = {k: data.reference_until[k] for k in _last_years(data) if k in ("catch", *needs)}
@@ -160,7 +143,7 @@ def _as_first_seen(data: Data, years: LastYears) -> Data:
         advice_year=first,
         **series,
     )
-    return DatedData.of(past, years)
+    return attrs.evolve(past, reference_until=years)
 
 
 def _value(advise: Advise, data: Data) -> float:
@@ -180,9 +163,9 @@ def _rounds_to(value: float, recorded: float) -> bool:
 
 def _doubts(data: Data, candidates: list[LastYears], kinds: list[str], advise: Advise) -> list[str]:
     """Warn if other years, which the files allow as well, would change the advice."""
-    chosen = _value(advise, DatedData.of(data, candidates[0]))
+    chosen = _value(advise, attrs.evolve(data, reference_until=candidates[0]))
     for other in candidates[1:]:
-        value = _value(advise, DatedData.of(data, other))
+        value = _value(advise, attrs.evolve(data, reference_until=other))
         if abs(value - chosen) > 1e-3 * chosen:
             taken, instead = (
                 _settings({k: each[k] for k in kinds}) for each in (candidates[0], other)

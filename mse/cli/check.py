@@ -79,7 +79,7 @@ def _stock(study: "Study") -> str:
     curves, where = system.baseline, ", in the first case" if case.labels else ""
     years = f"Years: {system.history.years} of history and {case.years} under management."
     shape = f"at F {curves.f_msy:.3g} and {curves.b_msy / curves.b0:.2f} B0, M {system.m:.3g}."
-    if study.observed is None or system.assessed:
+    if study.observed is None or system.is_assessed:
         return f"{years}\nStock{where}: B0 {curves.b0:.4g}, MSY {curves.msy:.4g} {shape}"
     return (
         f"{years}\nStock{where}: MSY is {shape} Its size will be fitted to the catches of "

@@ -10,6 +10,7 @@ from mse.conditioning.observed_data import ObservedData
 from mse.core.findings import spans
 from mse.core.strategy import Strategy
 from mse.simulation.data_sources import sample_sources
+from mse.simulation.histories import AssessedHistory
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
 from mse.utils.parsing import Table, as_table
@@ -60,10 +61,10 @@ def refuse_for_resampling(observed: ObservedData, system: TrueSystem) -> None:
 def check_assessed(system: TrueSystem) -> list[str]:
     """Warn if a history, with this case's biology, no longer ends where its assessment does."""
     numbers, f = system.history.numbers, system.history.f_at_age
-    if not (numbers and f):
+    if not (numbers and f and isinstance(system.history_kind, AssessedHistory)):
         return []
     theirs = last_spawning(system.stock, numbers, f, system.first_managed_year - 1)
-    ours = float(system.assessed_spawning()[-1])
+    ours = float(system.history_kind.spawning_biomass(system)[-1])
     if abs(ours - theirs) <= TOLERATED_DRIFT * theirs:
         return []
     return [
@@ -93,7 +94,7 @@ def check_units(
     units |= {
         e.discards_in_numbers for e in observed.data.fleets.values() if (e.dead_discards > 0).any()
     }
-    if not system.assessed and (
+    if not system.is_assessed and (
         len(units) > 1
         or observed.data.mean_weights
         or any(getattr(part, "counts_fish", False) for part in parts)

@@ -23,7 +23,7 @@ def _spread(count: int) -> list[int]:
 
 
 @attrs.frozen(eq=False)
-class FittedHistory:
+class PosteriorDraw:
     """One draw. `f` is by year and fleet. `shares` has those of F at the end and at the start."""
 
     unfished_spawning: float
@@ -78,11 +78,11 @@ class FittedDraws:
         """Return the run of neighbouring draws that a draw is in."""
         return row * min(len(self), MOST_GROUPS) // len(self)
 
-    def history(self, row: int) -> tuple[dict[str, float], FittedHistory]:
+    def history(self, row: int) -> tuple[dict[str, float], PosteriorDraw]:
         """Return a draw's values by key, and its history."""
         past = PastRecruitment(self.last_year, self.strengths[row], float(self.last_deviation[row]))
         values = dict(zip(self.keys, self.values[row].tolist(), strict=True))
-        return values, FittedHistory(
+        return values, PosteriorDraw(
             float(self.unfished_spawning[row]), past, self.f[row], self.shares
         )
 

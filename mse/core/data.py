@@ -344,6 +344,9 @@ class Data:
         Mean weights of landed fish, in kg if the files state a unit.
     areas
         Each area's own index and lengths, by name.
+    reference_until
+        The last year of "catch", "effort", "index" or "lengths" that the first advice saw, for
+        real series that did not arrive together. Read it with `last_reference_year`.
 
     Examples
     --------
@@ -376,6 +379,7 @@ class Data:
     ages: tuple[AgeSample, ...] = ()
     mean_weights: tuple[MeanWeight, ...] = ()
     areas: Mapping[str, AreaData] = attrs.field(factory=dict)
+    reference_until: Mapping[str, int] = attrs.field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
         count = len(self.years)
@@ -430,6 +434,26 @@ class Data:
             **{name: getattr(self, name)[:count] for name in SERIES},
         )
 
+    def last_reference_year(self, kind: str) -> int:
+        """Return the last year of a series that the first advice saw.
+
+        A rule that takes its reference level from no later year keeps that level fixed.
+
+        Parameters
+        ----------
+        kind
+            "catch", "effort", "index" or "lengths".
+
+        Returns
+        -------
+        int
+            That year.
+        """
+        if kind in self.reference_until:
+            return self.reference_until[kind]
+        years_managed = max(self.advice_year - self.first_managed_year, 0)
+        return int(self.years.item(-1)) - years_managed
+
     def all_indices(self) -> list[tuple[str, Floats, Floats]]:
         """Return every index with its name and its coefficients of variation.
 
@@ -470,7 +494,7 @@ def trusted_data(**values: Any) -> Data:
     data = object.__new__(Data)
     own = vars(data)
     own.update(index_name="index", mean_lengths=(), ages=(), mean_weights=())
-    own.update(other_indices={}, other_index_cvs={}, fleets={}, areas={})
+    own.update(other_indices={}, other_index_cvs={}, fleets={}, areas={}, reference_until={})
     own.update(values)
     return data
 

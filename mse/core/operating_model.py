@@ -522,6 +522,9 @@ class Monitoring(Protocol):
     provides
         Names of what it observes: "catch", "effort", "index", "lengths", "ages", "areas" or
         "true_status".
+    declarations_are_complete
+        True promises that it gives only what it `provides`, and that a sample does not depend on
+        `past`. Years that nothing reads are then not sampled. A subclass must promise for itself.
     check(truth)
         Raises `InputError`, before a study starts, if it cannot work on this stock.
     study_exhibits(results, strategies)

@@ -27,6 +27,11 @@ class Estimator(Protocol):
         value such as "linf". A strategy that lacks one is refused before anything is simulated.
     provides
         Names of the quantities and parameters in its status.
+    declarations_are_complete
+        True promises that it reads no samples but those that it `needs`, so that others are not
+        drawn. A subclass must promise for itself.
+    years_of_samples
+        With that promise, how many years of samples it reads at most. Older ones are not drawn.
     assess(data)
         Returns `Findings` for `mse.assess`. Without it, `estimate` is called for each year.
     compare(stocks)
@@ -91,6 +96,11 @@ class ControlRule(Protocol):
     needs
         Names of what it uses: those that an `Estimator` may need, and quantities or parameters of
         the status, such as "spr". A strategy that lacks one is refused.
+    declarations_are_complete, years_of_samples
+        As for an `Estimator`.
+    is_constant
+        With `declarations_are_complete`, True promises the same advice in every year, so that it is
+        asked only once.
     sets
         Names of the fields of `Advice` that it sets, so that a strategy can list it with other
         rules. By default, "catch" and "effort".

@@ -208,3 +208,9 @@ def example_of(cls: type) -> object:
         return cls()
     except (TypeError, ValueError):
         return cls
+
+
+def is_built_in(component: object) -> bool:
+    """Say whether a component is one of ours, and not a plug-in or a subclass."""
+    packages = ("operating_models.", "estimators.", "control_rules.")
+    return type(component).__module__.startswith(packages)

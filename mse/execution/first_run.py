@@ -7,11 +7,11 @@ import numpy as np
 
 from mse.core.data import Data
 from mse.core.length_samples import LengthSample
+from mse.core.registry import is_built_in
 from mse.core.strategy import Strategy
 from mse.execution.worker_payload import Task, pack, work
 from mse.execution.workers import process_pool
 from mse.scenario.study import Study
-from mse.simulation.needless_work import is_built_in
 from mse.utils.errors import InputError
 from mse.utils.kernel_cache import when_compiling
 

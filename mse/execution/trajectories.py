@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from mse.core.fleet_model import fleet_years
 from mse.core.length_samples import LengthSample
 from mse.core.strategy import Strategy
 from mse.simulation.allocation import RECENT_YEARS
-from mse.simulation.data_collector import reported_catch
+from mse.simulation.reported_catch import reported_catch
 from mse.simulation.state import SimulationState, YearRecord
 from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
@@ -35,7 +36,7 @@ def _attributes(owners: Sequence[object], names: str) -> Columns:
 def _shortfalls(state: SimulationState, record: YearRecord) -> list[float]:
     """Return the weight of each fleet's quota that it could not take."""
     fishing, found = record.fishing, []
-    landings: Any = record.outcome.fleets or [record.outcome]
+    landings = fleet_years(record.outcome)
     for fleet, f, quota, own in zip(
         state.system.fishery.each, fishing.plan.f, fishing.quotas, landings, strict=True
     ):
@@ -68,7 +69,7 @@ def trajectory(state: SimulationState) -> Columns:
     for row in np.flatnonzero(columns["f"] >= min(e.max_f for e in system.fishery.each)).tolist():
         columns["shortfall"][row] = sum(_shortfalls(state, records[row]))
     columns["min_length"] = np.array([each.min_length or 0 for each in fishings], np.float64)
-    if not system.has_fleets:  # a model that counts the fish but does not weigh them
+    if not system.model_supports_fleets:  # a model that counts the fish but does not weigh them
         columns["dead_discards"][(columns["dead_discards"] == 0) & (columns["discarded"] != 0)] = (
             np.nan
         )
@@ -185,7 +186,7 @@ def reported(strategy: Strategy, state: SimulationState) -> Columns:
     if not state.system.is_plain or any(o.catch is not None for each in every for o in each):
         years = zip(state.records, *every, strict=True)
         columns["reported_catch"] = np.array(
-            [reported_catch(fishery, r, seen) for r, *seen in years]
+            [reported_catch(fishery, r.outcome, seen) for r, *seen in years]
         )
     return columns
 

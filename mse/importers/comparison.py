@@ -82,7 +82,7 @@ def compare(study: Study, case: int, name: str, imported: Imported) -> ImportCom
     system = study.typical(case)[0].system
     curves, rows = system.baseline, []
     for replicate in range(
-        1, 1 + (1 if system.assessed else min(study.header.replicates, MOST_REPLICATES))
+        1, 1 + (1 if system.is_assessed else min(study.header.replicates, MOST_REPLICATES))
     ):
         own = study.trials_in(case, replicate)[0].system
         state = simulate_history(own, study.streams(replicate), ())

@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 from mse.core.data import Exhibit
-from mse.core.registry import describe_error
+from mse.core.registry import describe_error, is_built_in
 from mse.plotting.style import styled
-from mse.simulation.needless_work import is_built_in
 from mse.study.study_results import StudyResults
 from mse.utils.errors import stop_if_computer_fault
 

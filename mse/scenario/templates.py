@@ -11,17 +11,23 @@ from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory, lifespan_from_mortality
 from mse.biology.recruitment import Recruitment
-from mse.biology.regulations import FishingPlan
 from mse.biology.schedules import AgeStructure
 from mse.biology.stock import Stock
 from mse.conditioning.assessed_history import plans_of, with_recruits
-from mse.conditioning.fitted_history import FittedHistory
+from mse.conditioning.fitted_history import PosteriorDraw
 from mse.conditioning.observed_data import KG_IN, ObservedData
 from mse.core.operating_model import Monitoring, OperatingModel
 from mse.core.protocols import ControlRule, Estimator
 from mse.core.strategy import Limits, Management, Monitor, Strategy, sets_of
 from mse.scenario.distributions import Distribution, with_values
 from mse.simulation.data_sources import DataSource
+from mse.simulation.histories import (
+    AssessedHistory,
+    FittedHistory,
+    HistoryKind,
+    PathHistory,
+    ResampledHistory,
+)
 from mse.simulation.history import History
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
@@ -162,7 +168,7 @@ class SystemTemplate:
         draws: Draws,
         instances: Instances,
         r0: float | None = None,
-        fitted: FittedHistory | None = None,
+        fitted: PosteriorDraw | None = None,
     ) -> TrueSystem:
         """Return the system. `r0` is the size that takes a user's catches, or else is `fitted`."""
         key = (self.identity, *draws.values(), r0, fitted and fitted.unfished_spawning)
@@ -186,7 +192,7 @@ class SystemTemplate:
         movement = self.movement.make(draws)
         return Space(areas, movement) if areas else None
 
-    def _make(self, draws: Draws, r0: float | None, fitted: FittedHistory | None) -> TrueSystem:
+    def _make(self, draws: Draws, r0: float | None, fitted: PosteriorDraw | None) -> TrueSystem:
         life, data = self.life.make(draws), self.observed.data if self.observed else None
         recruitment = self.recruitment.make(draws, **({} if r0 is None else {"r0": r0}))
         ages, fishery = (
@@ -201,24 +207,30 @@ class SystemTemplate:
         stock = within("stock", lambda: Stock(life, recruitment, ages, changes, space=space))
         if fitted:
             stock, fishery = fitted.applied_to(stock, fishery, model)
-        history, plans = self.history.make(draws), tuple[FishingPlan, ...]()
+        history = self.history.make(draws)
+        history_kind: HistoryKind
         if history.numbers and history.f_at_age:
             if data is None:
                 problem = "needs [data] with the catches, which give the history its years."
                 raise OptionError("fishery.history.numbers", problem)
             years = range(data.years[0], data.years[-1] + 1)
             stock = with_recruits(stock, history.numbers, years)
-            plans = plans_of(history.f_at_age, stock, fishery, years)
+            history_kind = AssessedHistory(plans_of(history.f_at_age, stock, fishery, years))
+        elif fitted:
+            history_kind = FittedHistory(fitted.f)
+        elif data:
+            history_kind = ResampledHistory(data.catch)
+        else:
+            history_kind = PathHistory()
         return TrueSystem(
             model=model,
             stock=stock,
             fishery=fishery,
             history=history,
-            assessed=plans,
+            history_kind=history_kind,
             by_spawning=self.by_spawning,
             dynamic_b0=self.dynamic_b0,
             observed=data,
-            fitted_f=fitted.f if fitted else None,
             sources={name: each.make(draws) for name, each in self.sources.items()},
             first_managed_year=data.advice_year if data else 1,
         )

@@ -27,6 +27,7 @@ from mse.scenario.fit_problem import check_fits, is_resampled
 from mse.scenario.study import Study, Trial, in_case
 from mse.simulation.allocation import amended, by_fleet, refuse_empty_slot
 from mse.simulation.area_checks import check_closures, check_past_closures
+from mse.simulation.histories import PathHistory
 from mse.simulation.history import DEFAULT_F_OVER_M, MAX_YEARS, History
 from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
 from mse.simulation.state import SimulationState
@@ -117,7 +118,8 @@ def check_study(study: Study) -> list[str]:
         tried.update(pairs)
         with located(study.scenario.source):
             _check_calendar(system, monitors)
-            system.check_depletion()
+            if isinstance(system.history_kind, PathHistory):
+                system.history_kind.check_depletion(system)
             if any(tried[each] <= MOST_TRIES for each in pairs):
                 _check_monitors(system, monitors)
         warnings += [*_warnings_about(system), *check_assessed(system)]
@@ -263,8 +265,7 @@ def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
         model=system.model_for_checks,
         history=History(years=1, f=0.0),
         observed=None,
-        fitted_f=None,
-        assessed=(),
+        history_kind=PathHistory(),
     )
     state = SimulationState(quick, Streams(0, 0), ())
     truth = state.step(system.m, system.fishery.min_length)

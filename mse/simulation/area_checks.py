@@ -2,64 +2,88 @@
 
 from collections.abc import Iterator
 
-from mse.biology.areas import refuse_unknown_areas
+from mse.biology.areas import Space, refuse_unknown_areas
+from mse.biology.fishery import Fleet
 from mse.core.data import Advice
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
 from mse.utils.formatting import listed
 from mse.utils.random_streams import Streams
+from mse.utils.warnings import WarningText
 
 
 def check_past_closures(system: TrueSystem) -> None:
     """Refuse a closure to an unknown fleet, or a history that fishes where all is closed."""
-    space, fishery, history = system.stock.space, system.fishery, system.history
+    space = system.stock.space
+    fishery = system.fishery
     if space is None:
         return
     for area in space.areas:
-        for name in () if isinstance(area.closed, bool) else area.closed:
-            fishery.position(name, f"areas.{area.name}.closed")
+        if not isinstance(area.closed, bool):
+            for name in area.closed:
+                fishery.position(name, f"areas.{area.name}.closed")
         if area.closed_from is not None and area.closed_from > system.first_managed_year:
             raise OptionError(
                 f"areas.{area.name}.closed_from",
                 f"is {area.closed_from}, but management starts in year "
                 f"{system.first_managed_year}. From then on, closures are set by a rule.",
             )
+    # Only the model knows whether the named areas leave any of the sea over.
     population = system.model_for_checks.start(system.stock, fishery, Streams(0, 0), 0, 0.0)
     areas = population.advance(0.0, fishery.min_length).areas
-    initial_f, f = history.fishing(system.m)
-    fishing = (f if system.observed is None else system.observed.catch).tolist()
-    if system.observed is not None:
-        initial_f = history.initial_f or 0.0
-    for fleet in fishery.each if areas else ():
-        own = system.observed.fleets.get(fleet.name) if system.observed else None
-        amounts = [initial_f, *(own.catch.tolist() if own else fishing)]
-        for year, amount in enumerate(amounts if fleet.share else [], system.first_year - 1):
-            closed = space.closed_to(fleet.name, year)
-            if amount > 0 and areas and set(closed) >= set(areas.names):
-                whom = f' to "{fleet.name}"' * bool(fleet.name)
-                raise OptionError(
-                    f"areas.{closed[-1]}.closed",
-                    f"the whole sea ({listed(closed)}) is closed{whom} in year "
-                    f"{max(year, system.first_year)}, but the history needs a catch from it. Leave "
-                    "an area open, or close it with a rule.",
-                )
+    if not areas:
+        return
+    for fleet in fishery.all_fleets:
+        if fleet.share:
+            _refuse_closed_sea(system, space, fleet, set(areas.names))
+
+
+def _refuse_closed_sea(system: TrueSystem, space: Space, fleet: Fleet, areas: set[str]) -> None:
+    """Refuse a year of the history in which a fleet fishes, though every area is closed to it."""
+    for year, amount in enumerate(_past_fishing(system, fleet), system.first_year - 1):
+        closed = space.closed_to(fleet.name, year)
+        if amount > 0 and set(closed) >= areas:
+            to_whom = f' to "{fleet.name}"' if fleet.name else ""
+            raise OptionError(
+                f"areas.{closed[-1]}.closed",
+                f"the whole sea ({listed(closed)}) is closed{to_whom} in year "
+                f"{max(year, system.first_year)}, but the history needs a catch from it. Leave "
+                "an area open, or close it with a rule.",
+            )
+
+
+def _past_fishing(system: TrueSystem, fleet: Fleet) -> list[float]:
+    """Return the F before the history, and then each year's F or real catch."""
+    if system.observed is None:
+        initial_f, f = system.history.fishing(system.m)
+        return [initial_f, *f.tolist()]
+    catches = system.observed.fleets.get(fleet.name, system.observed).catch
+    return [system.history.initial_f or 0.0, *catches.tolist()]
 
 
 def check_closures(advice: Advice | None, system: TrueSystem, strategy: str) -> Iterator[str]:
     """Refuse an unknown area in a strategy's fixed advice, and warn of one that it reopens."""
+    if advice is None:
+        return
     space = system.stock.space
-    for fleet, own in {"": advice, **advice.fleets}.items() if advice else ():
-        if not isinstance(own.closed, tuple | list):
+    every_fleet = [fleet.name for fleet in system.fishery.all_fleets]
+    closures = [(every_fleet, advice.closed)]
+    closures += [([name], fleet_advice.closed) for name, fleet_advice in advice.fleets.items()]
+    for fleet_names, closed in closures:
+        if not isinstance(closed, tuple | list):
             continue
-        refuse_unknown_areas(own.closed, space, "closed")
-        bound = [fleet] if fleet else [each.name for each in system.fishery.each]
-        before = (
-            e for name in bound if space for e in space.closed_to(name, system.first_managed_year)
+        refuse_unknown_areas(closed, space, "closed")
+        if not (closed and space):
+            continue  # an empty list opens everything on purpose
+        closed_before = dict.fromkeys(
+            area
+            for name in fleet_names
+            for area in space.closed_to(name, system.first_managed_year)
         )
-        if own.closed and (
-            opened := [f'"{e}"' for e in dict.fromkeys(before) if e not in own.closed]
-        ):
-            yield (
+        opened = [f'"{area}"' for area in closed_before if area not in closed]
+        if opened:
+            yield WarningText(
                 f'The strategy "{strategy}" opens {listed(opened)}, which the history had closed. '
-                "To keep it closed, add it to the list."
+                "To keep it closed, add it to the list.",
+                "area-reopened",
             )

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from mse.core.data import Data
+from mse.core.strategy import Monitor
 from mse.simulation.state import SimulationState
 from mse.utils.arrays import Floats
 
@@ -16,14 +17,15 @@ EFFORT_YEARS = 3  # catchability drifts, so only the latest effort says what a u
 def effort_year(data: Data, lag: int = 0) -> int:
     """Return the year whose effort is 1 if the data have none: the last ready one not closed."""
     ready = len(data.years) - lag
+    years = data.years[:ready]
     catch = data.catch[:ready]
-    known = np.flatnonzero(~np.isnan(catch))
-    if len(known) and catch[known[-1]] == 0:
+    known_catches = catch[~np.isnan(catch)]
+    if len(known_catches) and known_catches[-1] == 0:
         # A survey that is newer than the catches does not show that a closure has ended.
-        sampled = [each.year for each in data.lengths if each.from_catch]
-        catch = np.where(np.isnan(catch) & ~np.isin(data.years[:ready], sampled), 0, catch)
-    fished = data.years[:ready][catch != 0]
-    return int(fished[-1] if len(fished) else data.years[ready - 1])
+        years_landed = [sample.year for sample in data.lengths if sample.from_catch]
+        catch = np.where(np.isnan(catch) & ~np.isin(years, years_landed), 0, catch)
+    fished_years = years[catch != 0]
+    return int(fished_years[-1] if len(fished_years) else years[-1])
 
 
 def with_effort(data: Data, lag: int = 0) -> Data:
@@ -31,24 +33,27 @@ def with_effort(data: Data, lag: int = 0) -> Data:
     if np.isfinite(data.effort).any():
         return data
     year = effort_year(data, lag)
-    closed = (data.years > year) & (data.catch == 0)
-    return attrs.evolve(data, effort=np.select([data.years == year, closed], [1.0, 0.0], math.nan))
+    effort = np.full(len(data.years), math.nan)
+    effort[data.years == year] = 1.0
+    effort[(data.years > year) & (data.catch == 0)] = 0.0
+    return attrs.evolve(data, effort=effort)
 
 
 def real_indices(real: Data, state: SimulationState) -> dict[str, tuple[Floats, Floats]]:
     """Return each real index and its CVs, under the name of the monitoring that continues it.
 
-    Another index is continued by monitoring of its own name, and the main one by the first left.
+    A further index is continued by monitoring of its own name, and the main one by the first left.
     """
-    others = {name: (series, cvs) for name, series, cvs in real.all_indices()[1:]}
+    others = {name: (values, cvs) for name, values, cvs in real.all_indices()[1:]}
     if not np.isfinite(real.index).any():
         return others
-    names = (
-        monitor.name
-        for monitor, observations in state.observations.items()
-        if monitor.name not in others and any(each.index is not None for each in observations)
-    )
-    return {next(names, ""): (real.index, real.index_cv)} | others
+    main_monitor = ""
+    for monitor, observations in state.observations.items():
+        gives_index = any(observation.index is not None for observation in observations)
+        if gives_index and monitor.name not in others:
+            main_monitor = monitor.name
+            break
+    return {main_monitor: (real.index, real.index_cv)} | others
 
 
 @attrs.frozen
@@ -63,34 +68,51 @@ class UnitScales:
         cls, real: Data, indices: Mapping[str, tuple[Floats, Floats]], state: SimulationState
     ) -> "UnitScales":
         """Return the scales at which a simulated history matches the real one on average."""
-        history, scales = state.records[: len(real.years)], {}
-        for monitor, observations in state.observations.items():
+        years = len(real.years)
+        index_scales = {}
+        for monitor in state.observations:
             if monitor.name in indices:
-                expected = [
-                    each.index if each.true_index is None else each.true_index
-                    for each in observations
-                ]
-                index_of = getattr(monitor.component, "index_of", None)
-                if index_of and not getattr(monitor.component, "fleet", None):
-                    is_local = getattr(monitor.component, "covers", "all") == "fished"
-                    weights = np.array(state.system.fishery.plan(1.0).f)
-                    expected = [
-                        index_of(
-                            year.areas.where_fished(weights)
-                            if year.areas and is_local
-                            else year.biomass,
-                            curves.b0,
-                        )
-                        for _, year, curves, _ in history
-                    ]
-                if monitor in state.continued:
-                    expected = [each.memory for each in observations]
-                scales[monitor.name] = _ratio(indices[monitor.name][0], np.array(expected, float))
-        effort = np.array([each.fishing.effort for each in history])
-        return cls(_ratio(real.effort, effort, EFFORT_YEARS), scales)
+                real_index, _ = indices[monitor.name]
+                expected = _expected_index(monitor, state, years)
+                index_scales[monitor.name] = _mean_ratio(real_index, expected)
+        effort = np.array([record.fishing.effort for record in state.records[:years]])
+        return cls(_mean_ratio(real.effort, effort, EFFORT_YEARS), index_scales)
 
 
-def _ratio(real: Floats, simulated: Floats, latest: int = 0) -> float:
-    """Return the mean ratio. Simulated errors have a mean of one, so the two series then agree."""
-    rows = np.flatnonzero((real >= 0) & (simulated > 0))[-latest:]
-    return float(np.mean(real[rows] / simulated[rows])) or 1.0 if len(rows) else 1.0
+def _expected_index(monitor: Monitor, state: SimulationState, years: int) -> Floats:
+    """Return what a monitor's index would have read in the first years, with no error."""
+    observations = state.observations[monitor][:years]
+    if monitor in state.continued:
+        return np.array([observation.memory for observation in observations], float)
+
+    component = monitor.component
+    index_of = getattr(component, "index_of", None)
+    if not index_of or getattr(component, "fleet", None):
+        values = [
+            observation.index if observation.true_index is None else observation.true_index
+            for observation in observations
+        ]
+        return np.array(values, float)
+
+    covers_fished_areas = getattr(component, "covers", "all") == "fished"
+    fleet_shares = np.array(state.system.fishery.plan(1.0).f)
+    expected = []
+    for record in state.records[:years]:
+        biomass = record.outcome.biomass
+        if record.outcome.areas and covers_fished_areas:
+            biomass = record.outcome.areas.where_fished(fleet_shares)
+        expected.append(index_of(biomass, record.equilibrium.b0))
+    return np.array(expected, float)
+
+
+def _mean_ratio(real: Floats, simulated: Floats, latest: int | None = None) -> float:
+    """Return the mean of real over simulated, in all the years that have both or in the latest.
+
+    Simulated errors have a mean of one, so the two series then agree.
+    """
+    rows = np.flatnonzero((real >= 0) & (simulated > 0))
+    if latest:
+        rows = rows[-latest:]
+    if not len(rows):
+        return 1.0
+    return float(np.mean(real[rows] / simulated[rows])) or 1.0

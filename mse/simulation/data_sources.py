@@ -32,8 +32,10 @@ class DataSource:
     )
 
 
-def _holds(name: str, part: str) -> bool:
-    return bool(tokens(part)) and set(tokens(name)) >= set(tokens(part))
+def _has_words_of(name: str, part: str) -> bool:
+    """Say whether every word of `part` is in a name."""
+    words = set(tokens(part))
+    return bool(words) and words <= set(tokens(name))
 
 
 def source_of(
@@ -43,14 +45,16 @@ def source_of(
 
     With `by_name`, a source that states no fleet is of any fleet that it is named for.
     """
-    key = max(
-        (each for each in sources if _holds(name, each)), key=lambda e: len(tokens(e)), default=""
-    )
+    matching_keys = [key for key in sources if _has_words_of(name, key)]
+    key = max(matching_keys, key=lambda key: len(tokens(key)), default="")
     source = sources.get(key, DataSource())
     if by_name and not (source.fleet or source.selectivity):
-        named = (each.name for each in fishery.fleets if _holds(name, each.name))
-        source = attrs.evolve(source, fleet=max(named, key=len, default=None))
-        source = attrs.evolve(source, discards=source.discards or "discards" in tokens(name))
+        fleet_names = [fleet.name for fleet in fishery.fleets if _has_words_of(name, fleet.name)]
+        source = attrs.evolve(
+            source,
+            fleet=max(fleet_names, key=len, default=None),
+            discards=source.discards or "discards" in tokens(name),
+        )
     if source.fleet:
         fleet = fishery.fleets[fishery.position(source.fleet, f"data.sources.{key}.fleet")]
         source = attrs.evolve(source, measures=source.measures or fleet.catch_in)
@@ -59,17 +63,16 @@ def source_of(
 
 def sample_sources(data: Data) -> list[str]:
     """Return the names of the sources of lengths, ages and means."""
-    every = (data.lengths, data.ages, data.mean_lengths, data.mean_weights)
-    return list(dict.fromkeys(each.source for samples in every for each in samples))
+    kinds = (data.lengths, data.ages, data.mean_lengths, data.mean_weights)
+    return list(dict.fromkeys(sample.source for samples in kinds for sample in samples))
 
 
 def refuse_idle_sources(data: Data, sources: Mapping[str, DataSource], fishery: Fishery) -> None:
     """Refuse a table of [data.sources] that describes nothing in the files."""
-    names = [name for name, values, _ in data.all_indices() if (values > 0).any()] + sample_sources(
-        data
-    )
-    used = {source_of(name, sources, fishery)[0] for name in names}
-    for key in sources.keys() - used:
-        raise OptionError(
-            "data.sources", f'no index or sample is called "{key}". {suggest(key, names)}'
-        )
+    names = [name for name, values, _ in data.all_indices() if (values > 0).any()]
+    names += sample_sources(data)
+    used_keys = {source_of(name, sources, fishery)[0] for name in names}
+    for key in sources:
+        if key not in used_keys:
+            problem = f'no index or sample is called "{key}". {suggest(key, names)}'
+            raise OptionError("data.sources", problem)

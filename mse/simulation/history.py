@@ -1,4 +1,4 @@
-"""The fishing before management: a path of F, or one scaled to reach a depletion."""
+"""The options of [fishery.history], and the path of F that they draw."""
 
 from functools import lru_cache
 
@@ -52,22 +52,28 @@ class History:
     )
 
     def __attrs_post_init__(self) -> None:
-        if bool(self.numbers) != bool(self.f_at_age):
-            key, other = ("f_at_age", "numbers") if self.numbers else ("numbers", "f_at_age")
-            raise OptionError(key, f"is needed with {other}. Give both files, or neither.")
-        for key in ("f", "f_over_m", "initial_f", "depletion") if self.numbers else ():
-            if getattr(self, key) is not None:
-                raise OptionError(
-                    key, "cannot go with numbers and f_at_age, which fix the history."
-                )
+        self._check_assessment()
         if self.f is not None and self.f_over_m is not None:
             raise OptionError("f_over_m", "cannot go with f. Give one or the other.")
-        path = self._path
-        if not isinstance(path, tuple):
+        if isinstance(self._path, tuple):
+            self._check_path(self._path)
+
+    def _check_assessment(self) -> None:
+        if self.numbers and not self.f_at_age:
+            raise OptionError("f_at_age", "is needed with numbers. Give both files, or neither.")
+        if self.f_at_age and not self.numbers:
+            raise OptionError("numbers", "is needed with f_at_age. Give both files, or neither.")
+        if not self.numbers:
             return
+        for key in ("f", "f_over_m", "initial_f", "depletion"):
+            if getattr(self, key) is not None:
+                problem = "cannot go with numbers and f_at_age, which fix the history."
+                raise OptionError(key, problem)
+
+    def _check_path(self, path: tuple[float, ...]) -> None:
         if not 0 < len(path) <= self.years:
-            name = "f" if self.f is not None else "f_over_m"
-            raise OptionError(name, f"needs 1 to {self.years} (years) values, not {len(path)}.")
+            key = "f" if self.f is not None else "f_over_m"
+            raise OptionError(key, f"needs 1 to {self.years} (years) values, not {len(path)}.")
         if self.at is None:
             return
         if len(self.at) != len(path):
@@ -87,17 +93,21 @@ class History:
 
     def fishing(self, m: float, scale: float = 1.0) -> tuple[float, Floats]:
         """Return the initial F and each year's F, for a stock with this natural mortality."""
-        f = _joined(self._path, self.at, self.years) * scale * (m if self.f is None else 1)
+        f = _interpolated(self._path, self.at, self.years) * scale
+        if self.f is None:
+            f = f * m  # the path is of F / M
         if self.initial_f is not None:
             return self.initial_f, f
-        return 0.0 if self._path is None else float(f[0]), f
+        if self._path is None:
+            return 0.0, f
+        return float(f[0]), f
 
 
 @lru_cache(maxsize=16)
-def _joined(
+def _interpolated(
     values: float | tuple[float, ...] | None, at: tuple[float, ...] | None, years: int
 ) -> Floats:
     """Return each year's value, on straight lines between those given."""
     path = np.atleast_1d(DEFAULT_F_OVER_M if values is None else values)
-    places = at if at and len(path) > 1 else np.linspace(1, years, len(path))
-    return np.asarray(np.interp(np.arange(1, years + 1), places, path))
+    path_years = at if at and len(path) > 1 else np.linspace(1, years, len(path))
+    return np.asarray(np.interp(np.arange(1, years + 1), path_years, path))

@@ -6,7 +6,7 @@ from itertools import groupby
 
 from mse.core.strategy import Decision, Monitor, Strategy
 from mse.simulation.data_collector import DataCollector
-from mse.simulation.implementation import ImplementationModel
+from mse.simulation.fleets import Fleets
 from mse.simulation.needless_work import is_decided_once, monitors_read, reads_forecast
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
@@ -18,12 +18,14 @@ def simulate_history(
 ) -> SimulationState:
     """Simulate the years before management once, with every strategy's monitoring.
 
-    `monitors` may give the first year that is read of each, and earlier ones are then not sampled.
-    The true statuses of the last `forecasts` years have the following year's catch at F_ref.
+    `monitors` may map each monitor to the first year that is read of it. Earlier years are then not
+    sampled. The true statuses of the last `forecasts` years have the next year's catch at F_ref.
     """
     state = SimulationState(system, streams, monitors)
-    for _, years in groupby(state.historical_fishing(), lambda each: each.plan.regulations):
-        for truth in state.fish(list(years), system.first_managed_year - forecasts):
+    first_forecast = system.first_managed_year - forecasts
+    # An operating model is quickest when it is given all the years of the same regulations at once.
+    for _, intents in groupby(state.historical_intents(), lambda intent: intent.plan.regulations):
+        for truth in state.fish(list(intents), first_forecast):
             state.observe(truth)
     return state
 
@@ -32,31 +34,50 @@ def simulate_management(
     history: SimulationState, strategy: Strategy, years: int
 ) -> tuple[SimulationState, list[Decision]]:
     """Project a copy of the history under a strategy. With no rule, effort stays as it was."""
-    management, system = strategy.management, history.system
-    monitors, forecast = monitors_read([strategy], system), reads_forecast(strategy)
-    earlier = management.lag + management.assess_history
-    if forecast and earlier and any(each[-1].true_status for each in history.observations.values()):
-        history = simulate_history(system, history.streams, monitors, earlier + 1)
-    state, start, end = history.copy(monitors), history.year, history.year + years
+    management = strategy.management
+    start = history.year
+    end = start + years
+    state = _copy_for(strategy, history)
     collector = DataCollector(state, strategy, last_year=end - 1)
-    implementation = ImplementationModel(state, management)
+    fleets = Fleets(state, management)
+    needs_forecast = reads_forecast(strategy)
 
     def assess(year: int) -> None:
-        data = collector.data(year, implementation.min_length)
+        data = collector.data(year, fleets.min_length)
         decision = strategy.decide(data)  # the estimator, then the control rule
-        collector.record(implementation.enforce(decision, collector.effort_scale))
+        decision = fleets.enforce(decision, collector.effort_scale)
+        collector.record(decision)
 
-    for year in range(start - management.assess_history, start) if strategy.estimator else ():
-        assess(year)
-    interval = max(years, 1) if is_decided_once(strategy, system) else management.interval
+    if strategy.estimator:
+        for year in range(start - management.assess_history, start):
+            assess(year)
+
+    interval = management.interval
+    if is_decided_once(strategy, state.system):
+        interval = max(years, 1)
     for year in range(start, end, interval):
         if strategy.estimator or strategy.rule:
             assess(year)
-        while state.year < (until := min(year + interval, end)):
-            fishing = implementation.fishing(until)  # the regulations, with implementation error
-            for truth in state.fish(fishing, year if forecast else math.inf):  # the operating model
+        next_assessment = min(year + interval, end)
+        first_forecast = year if needs_forecast else math.inf
+        while state.year < next_assessment:
+            intents = fleets.intents(next_assessment)  # the advice, with implementation error
+            for truth in state.fish(intents, first_forecast):  # the operating model
                 state.observe(truth)  # monitoring
-        collector.repeat_decision(range(year, until, management.interval)[1:])
+        # Only a strategy that is decided once has skipped any assessments.
+        collector.repeat_decision(range(year, next_assessment, management.interval)[1:])
+
     if strategy.estimator and not strategy.rule:
         assess(end)  # a test of an estimator ends with all the data
     return state, collector.decisions
+
+
+def _copy_for(strategy: Strategy, history: SimulationState) -> SimulationState:
+    """Return a strategy's own copy of the history, with only the monitoring that it reads."""
+    system = history.system
+    monitors = monitors_read([strategy], system)
+    earlier_years = strategy.management.lag + strategy.management.assess_history
+    if earlier_years and reads_forecast(strategy) and history.has_true_status:
+        # The shared history forecasts from its last year only. This strategy looks further back.
+        history = simulate_history(system, history.streams, monitors, earlier_years + 1)
+    return history.start_management(monitors)

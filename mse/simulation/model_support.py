@@ -6,6 +6,7 @@ from mse.biology.fishery import Fishery
 from mse.biology.stock import Stock
 from mse.utils.errors import OptionError
 
+# The options of [fishery] that only a model with fleets can follow, with their values when unused.
 _PLAIN_FLEET = {
     "max_length": None,
     "bag_limit": None,
@@ -28,37 +29,42 @@ def supported(model: object) -> Collection[str]:
 
 def is_plain(fishery: Fishery) -> bool:
     """Say whether a fishery is one fleet that keeps every fish from a minimum size up."""
-    return not any(_of_fishery(fishery))
+    return not any(_keys_that_need_fleets(fishery))
 
 
-def _of_fishery(fishery: Fishery) -> Iterator[tuple[str, str]]:
+def _keys_that_need_fleets(fishery: Fishery) -> Iterator[str]:
     if fishery.fleets:
-        yield "fleets", "fleets"
-    for key, usual in _PLAIN_FLEET.items():
-        if getattr(fishery, key) != usual:
-            yield "fleets", f"fishery.{key}"
+        yield "fleets"
+    for key, unused in _PLAIN_FLEET.items():
+        if getattr(fishery, key) != unused:
+            yield f"fishery.{key}"
 
 
-def _needed(stock: Stock, fishery: Fishery) -> Iterator[tuple[str, str]]:
+def _features_needed(stock: Stock, fishery: Fishery) -> Iterator[tuple[str, str]]:
     """Yield each feature that is used, with the key that asks for it."""
-    yield from _of_fishery(fishery)
+    for key in _keys_that_need_fleets(fishery):
+        yield "fleets", key
     if stock.space:
-        yield from (("areas", "areas"), ("fleets", "areas"))
-    used = {
+        yield "areas", "areas"
+        yield "fleets", "areas"
+    biology = {
         "plus_group": stock.ages.plus_group,
         "spawning_time": stock.ages.spawning_time,
         "at_age": stock.ages.at_age,
         "stock_recruit": stock.recruitment.is_ricker,
         "spawners": stock.life.spawners == "both",
     }
-    yield from ((name, f"stock.{name}") for name, value in used.items() if value)
-    # Catchability is the loop's own affair.
-    yield from (("changes", f"changes.{e.name}") for e in stock.changes if e.of != "catchability")
+    for feature, is_used in biology.items():
+        if is_used:
+            yield feature, f"stock.{feature}"
+    for change in stock.changes:
+        if change.of != "catchability":  # which the loop applies, for any model
+            yield "changes", f"changes.{change.name}"
 
 
 def refuse_unsupported(model: object, stock: Stock, fishery: Fishery) -> None:
     """Refuse a stock or a fishery that a model cannot simulate."""
-    for feature, key in _needed(stock, fishery):
+    for feature, key in _features_needed(stock, fishery):
         require(model, feature, key)
 
 

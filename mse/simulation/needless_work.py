@@ -1,7 +1,7 @@
 """What a strategy never reads, and so need not be simulated, sampled or decided again.
 
-Only our own components are taken at their word. A plug-in may read more than it says it needs, or
-inherit a claim that is no longer true of it.
+A component may read more than it says it needs. Work is skipped only for one whose own class says
+`declarations_are_complete = True`. A subclass, whose code may differ, must say so for itself.
 """
 
 import math
@@ -10,18 +10,22 @@ from collections.abc import Iterable
 from mse.core.strategy import Monitor, Strategy
 from mse.simulation.true_system import TrueSystem
 
-_OUR_PACKAGES = ("operating_models.", "estimators.", "control_rules.")
+EVERY_YEAR = -math.inf
+NO_YEAR = math.inf
 
 
-def is_built_in(component: object) -> bool:
-    """Say whether a component is one of ours, and not a plug-in or a subclass."""
-    return type(component).__module__.startswith(_OUR_PACKAGES)
+def declares_completely(component: object) -> bool:
+    """Say whether a component promises that it reads and gives only what it declares."""
+    return vars(type(component)).get("declarations_are_complete") is True
 
 
 def reads_forecast(strategy: Strategy) -> bool:
     """Say whether a strategy may read the true catch at F_ref, which doubles a year's cost."""
-    names = {"catch_at_fref", "true_status"}
-    return any(names.intersection(getattr(part, "needs", names)) for part in strategy.parts)
+    for part in strategy.parts:
+        needs = getattr(part, "needs", None)
+        if needs is None or "catch_at_fref" in needs or "true_status" in needs:
+            return True
+    return False
 
 
 def monitors_read(strategies: Iterable[Strategy], system: TrueSystem) -> dict[Monitor, float]:
@@ -29,38 +33,52 @@ def monitors_read(strategies: Iterable[Strategy], system: TrueSystem) -> dict[Mo
     first_years: dict[Monitor, float] = {}
     for strategy in strategies:
         for monitor in strategy.monitors:
-            if (year := _first_year_read(monitor, strategy, system)) < math.inf:
+            year = _first_year_read(monitor, strategy, system)
+            if year != NO_YEAR:
                 first_years[monitor] = min(first_years.get(monitor, year), year)
     return first_years
 
 
 def _first_year_read(monitor: Monitor, strategy: Strategy, system: TrueSystem) -> float:
-    """Only samples of lengths or ages go unread. Real data keep all, for `mse advise --against`."""
-    source, parts = monitor.component, strategy.parts
-    kinds: tuple[str, ...] = getattr(source, "provides", ())
-    is_sample = kinds in (("lengths",), ("ages",))
-    if system.observed or not (is_sample and all(map(is_built_in, (source, *parts)))):
-        return -math.inf
-    if not (readers := [each for each in parts if kinds[0] in each.needs]):
-        return math.inf
-    # Old samples also tell a rule which of several sources to follow, and have a cost to report.
-    others = [each.component for each in strategy.monitors if each is not monitor]
-    if getattr(source, "cost_per_fish", None) or any(
-        not is_built_in(each) or kinds[0] in getattr(each, "provides", kinds) for each in others
-    ):
-        return -math.inf
-    years = max(getattr(each, "_years_of_samples", math.inf) for each in readers)
+    """Return the first year of a monitor that a strategy reads. Only samples can go unread."""
+    source = monitor.component
+    provides: tuple[str, ...] = getattr(source, "provides", ())
+    if provides not in (("lengths",), ("ages",)):
+        return EVERY_YEAR
+    if system.observed:
+        return EVERY_YEAR  # `mse advise --against` compares real samples with the simulated ones
+    if not all(declares_completely(component) for component in (source, *strategy.parts)):
+        return EVERY_YEAR
+
+    (kind,) = provides
+    readers = [part for part in strategy.parts if kind in getattr(part, "needs", provides)]
+    if not readers:
+        return NO_YEAR
+    if getattr(source, "cost_per_fish", None):
+        return EVERY_YEAR  # old samples have a cost to report
+    for other in strategy.monitors:
+        may_give_same = kind in getattr(other.component, "provides", provides)
+        if other is not monitor and (may_give_same or not declares_completely(other.component)):
+            return EVERY_YEAR  # old samples tell a rule which of several sources to follow
+    years = max(getattr(reader, "years_of_samples", math.inf) for reader in readers)
     return system.first_managed_year - strategy.management.lag - years
 
 
 def is_decided_once(strategy: Strategy, system: TrueSystem) -> bool:
     """Say whether a strategy would repeat its first decision, with the same effect, ever after."""
-    if strategy.estimator or any(each.catch_in == "numbers" for each in system.fishery.fleets):
+    if strategy.estimator:
+        return False
+    if any(fleet.catch_in == "numbers" for fleet in system.fishery.fleets):
         return False  # a quota in numbers follows the mean weight
+    if not strategy.rules:
+        return True
     for rule, limits in strategy.rules:
-        is_free = limits.max_increase is None and limits.max_decrease is None
-        if not (is_free and is_built_in(rule) and getattr(rule, "is_constant", False)):
+        if limits.max_increase is not None or limits.max_decrease is not None:
+            return False  # it may take some years to reach its level
+        if not (declares_completely(rule) and getattr(rule, "is_constant", False)):
             return False
-    # Misreported effort changes what the same advice means.
-    components = [each.component for each in strategy.monitors] * bool(strategy.rules)
-    return all(is_built_in(e) and "effort" not in getattr(e, "provides", ()) for e in components)
+    for monitor in strategy.monitors:
+        source = monitor.component
+        if not declares_completely(source) or "effort" in getattr(source, "provides", ("effort",)):
+            return False  # misreported effort changes what the same advice means
+    return True

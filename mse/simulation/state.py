@@ -3,29 +3,53 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cache
-from typing import Any, NamedTuple, Self, cast
+from functools import cache, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from mse.biology.changes import Environment, multiplier
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
+from mse.core.fleet_model import FleetPopulation
 from mse.core.operating_model import Observation, Truth, Year
 from mse.core.strategy import Monitor
+from mse.simulation.allocation import longest_min_length
 from mse.simulation.continued_index import as_continued, continued_sources
+from mse.simulation.one_fleet import as_monitored
 from mse.simulation.true_system import TrueSystem
 from mse.utils.random_streams import Streams
 
 _UNREAD = Observation()
+ROUNDING = 1e-9  # two plans that differ by no more than this have the same pattern of fishing
+
+
+class FleetEffort(NamedTuple):
+    """What one fleet sets out to do in a year, in terms that are the same for any stock.
+
+    It fishes with `effort`, unless it has a `quota`. `usual_effort` is that from before management,
+    with which it goes on fishing for other species. `efficiency` is its effort creep so far.
+    """
+
+    effort: float
+    quota: float | None
+    usual_effort: float
+    efficiency: float
+
+
+class Intent(NamedTuple):
+    """What the fleets set out to do to this stock in a year. A quota's F is found as it is fished.
+
+    `catchabilities` are each fleet's F for a unit of effort, over that before management.
+    """
+
+    plan: FishingPlan
+    quotas: Quotas
+    catchabilities: tuple[float, ...]
 
 
 class AnnualFishing(NamedTuple):
-    """What the fleets do in one year. `f` and `effort` are totals, and the rest is by fleet.
-
-    `quotas` are the catches that they aim for, if any. `catchabilities` are F for a unit of effort,
-    over that before management.
-    """
+    """What the fleets did in one year. `f` and `effort` are totals, and the tuples are by fleet."""
 
     f: float
     effort: float
@@ -36,18 +60,10 @@ class AnnualFishing(NamedTuple):
     catchabilities: tuple[float, ...]
 
 
-class Intent(NamedTuple):
-    """What the fleets set out to do in a year. One that has a quota finds its F as it goes."""
-
-    plan: FishingPlan
-    quotas: Quotas
-    catchabilities: tuple[float, ...]
-
-
 class YearRecord(NamedTuple):
     """One year's fishing, its outcome, and the equilibrium curves under its size limits.
 
-    `equivalent_f` gives the year's SPR on those curves.
+    `equivalent_f` is the F that gives the year's SPR on those curves.
     """
 
     fishing: AnnualFishing
@@ -60,171 +76,227 @@ class SimulationState:
     """One replicate's population, with the record of its years and each monitor's observations."""
 
     def __init__(self, system: TrueSystem, streams: Streams, monitors: Iterable[Monitor]) -> None:
-        self.system, self.streams = system, streams
-        self.history = system.historical_f(streams)
+        self.system = system
+        self.streams = streams
+        self.history = system.history_kind.fishing(system, streams)
         self.environment = Environment(system.stock.changes, streams)
-        # With `system.has_fleets`, it has more methods than `Population` names.
-        self.population: Any = system.model.start(
+        self.population: FleetPopulation = system.fleet_model.start(
             system.stock, system.fishery, streams, system.first_year, self.history.initial_f
         )
-        # Effort is measured against the last year of the history with any fishing.
-        fished = np.flatnonzero(self.history.f > 0)
-        last = int(fished[-1]) if len(fished) else system.history.years - 1
-        self._last_catchability = multiplier(
-            system.stock.changes, "catchability", system.first_year + last
-        )
-        self.f_per_effort = float(self.history.f[last]) or system.m
-        self.records: list[YearRecord] = []
         self.year = system.first_year  # the one that comes next
+        self.records: list[YearRecord] = []
+        self.unfished = cache(partial(system.unfished, streams))
+
+        # Effort is 1 in the last fished year of the history. If none was fished, it is F / M.
+        fished_rows = np.flatnonzero(self.history.f > 0)
+        last_row = int(fished_rows[-1]) if len(fished_rows) else system.history.years - 1
+        self.f_per_effort = float(self.history.f[last_row]) or system.m
+        self._unit_catchability = multiplier(
+            system.stock.changes, "catchability", system.first_year + last_row
+        )
+
         self.observations: dict[Monitor, list[Observation]] = {monitor: [] for monitor in monitors}
-        self._first_read = monitors if isinstance(monitors, Mapping) else {}
+        self._first_year_read = monitors if isinstance(monitors, Mapping) else {}
         self.continued = continued_sources(system, self.observations)
-        baseline = system.fishery.regulations
-        self._regulations = self._size_limits = self._curve_limits = baseline
+
+        self._regulations = system.fishery.regulations
+        self._size_limits = self._regulations
+        self._limits_of_curves = self._regulations
         self._curves = system.baseline
-        self.unfished = cache(lambda last_year: system.unfished(streams, last_year))
+        self._first_legal_numbers = np.ones(0)
+
+    @property
+    def has_true_status(self) -> bool:
+        """Say whether any monitor gave perfect information in the last year."""
+        return any(observations[-1].true_status for observations in self.observations.values())
+
+    def start_management(self, monitors: Iterable[Monitor]) -> Self:
+        """Return a copy for one strategy, with the same past and the same future random draws."""
+        state = copy.copy(self)
+        state.population = self.population.copy()
+        state.records = list(self.records)
+        state.observations = {monitor: list(self.observations[monitor]) for monitor in monitors}
+        fishery = self.system.fishery
+        if self.system.model_supports_fleets and any(fleet.trips for fleet in fishery.all_fleets):
+            # The mean catch of a trip is stated for the stock as it is now.
+            state._first_legal_numbers = state.population.legal_numbers(fishery.regulations)
+        return state
 
     def catchability(self, year: int) -> float:
-        """Return the trend in catchability in a year, over that in which effort is 1."""
-        return self.environment.conditions(year).catchability / self._last_catchability
+        """Return the trend in catchability in a year, over that of the year whose effort is 1."""
+        return self.environment.conditions(year).catchability / self._unit_catchability
 
-    def historical_fishing(self) -> list[Intent]:
+    def historical_intents(self) -> list[Intent]:
         """Return the fishing in each year of the history."""
-        system, fishery, intents = self.system, self.system.fishery, []
-        no_quotas = (None,) * len(fishery.each)
-        for row, f in enumerate(self.history.f.tolist()):
-            plan, quotas = fishery.plan(f), cast(Quotas, no_quotas)
-            if system.assessed:
-                plan = system.assessed[row]
-            elif system.fitted_f is not None:
-                plan = fishery.plan_of(system.fitted_f[row].tolist())
-            elif system.observed is not None:
-                # Solved again, since a model with its own noise needs a slightly different F.
-                quotas = (float(system.observed.catch[row]),)
-            catchability = self.catchability(system.first_year + row)
-            intents.append(Intent(plan, quotas, (catchability,) * len(plan.f)))
+        fleet_count = len(self.system.fishery.all_fleets)
+        no_quotas: Quotas = (None,) * fleet_count
+        intents = []
+        for row, plan in enumerate(self.history.plans):
+            quotas = self.history.quotas[row] if self.history.quotas else no_quotas
+            catchability = self.catchability(self.system.first_year + row)
+            intents.append(Intent(plan, quotas, (catchability,) * fleet_count))
         return intents
+
+    def intent(
+        self, year: int, regulations: tuple[FleetRegulations, ...], efforts: Sequence[FleetEffort]
+    ) -> Intent:
+        """Return what the fleets' effort means for this stock: each one's F, and its bycatch."""
+        trend = self.catchability(year)
+        rows = []
+        for fleet, (effort, quota, usual_effort, efficiency) in zip(
+            self.system.fishery.all_fleets, efforts, strict=True
+        ):
+            catchability = efficiency * trend
+            f_per_effort = self.f_per_effort * catchability
+            f = min(effort * f_per_effort, fleet.max_f)
+            bycatch = usual_effort * f_per_effort * fleet.bycatch_per_f
+            rows.append((f, bycatch, quota, catchability))
+        fleet_f, bycatches, quotas, catchabilities = zip(*rows, strict=True)
+        plan = FishingPlan(regulations, fleet_f, self._kept_shares(regulations), bycatches)
+        return Intent(plan, quotas, catchabilities)
+
+    def _kept_shares(self, regulations: tuple[FleetRegulations, ...]) -> tuple[float, ...]:
+        """Return the share of each fleet's legal catch that is within its bag limit."""
+        if not len(self._first_legal_numbers) or not has_bag_limit(regulations):
+            return (1.0,) * len(regulations)
+        legal_numbers = self.population.legal_numbers(regulations)
+        abundances = legal_numbers / np.maximum(self._first_legal_numbers, 1e-300)
+        shares = []
+        for fleet, rules, abundance in zip(
+            self.system.fishery.all_fleets, regulations, abundances.tolist(), strict=True
+        ):
+            shares.append(
+                fleet.trips.kept_share(rules.bag_limit, abundance) if fleet.trips else 1.0
+            )
+        return tuple(shares)
 
     def step(self, f: float, min_length: float | None) -> Truth:
         """Fish the stock for one year, at some F and size limit."""
         fishery = self.system.fishery
         plan = fishery.plan(f, fishery.under(min_length))
-        (truth,) = self.fish([Intent(plan, (None,) * len(plan.f), (1.0,) * len(plan.f))], self.year)
+        intent = Intent(plan, quotas=(None,) * len(plan.f), catchabilities=(1.0,) * len(plan.f))
+        (truth,) = self.fish([intent], self.year)
         return truth
 
-    def copy(self, monitors: Iterable[Monitor]) -> Self:
-        """Return a state with the same past and the same future random draws."""
-        copied = copy.copy(self)
-        copied.population, copied.records = self.population.copy(), list(self.records)
-        copied.observations = {monitor: list(self.observations[monitor]) for monitor in monitors}
-        return copied
-
-    def fish(self, intents: Sequence[Intent], forecast_from: float) -> Iterator[Truth]:
+    def fish(self, intents: Sequence[Intent], first_forecast: float) -> Iterator[Truth]:
         """Fish the stock for some years under the same regulations, and yield each as it ends.
 
-        From the year `forecast_from`, the true status has the next year's catch.
+        From the year `first_forecast`, the true status has the next year's catch at F_ref.
         """
-        system, regulations, last = self.system, intents[0].plan.regulations, None
-        if regulations is not self._regulations:
-            self._follow(regulations)
-        curves, limits = self._curves, self._size_limits if system.has_fleets else None
-        may_shift = system.has_fleets and not (system.is_plain and regulations is limits)
-        years = zip(self._years(intents), intents, strict=True)
-        for year, ((plan, outcome), intent) in enumerate(years, self.year):
-            has_closure = outcome.areas is not None and outcome.areas.closed.any()
-            if intent is not last or plan is not intent.plan or has_closure:
-                fishing, last = (
-                    self._fishing_of(plan, intent),
-                    intent if plan is intent.plan else None,
-                )
-                f = fishing.f
-                if has_closure or (may_shift and self._has_shifted(plan, f)):
-                    f = curves.f_at(curves.spr, min(self.population.spr(plan), 1))
-            self.records.append(YearRecord(fishing, outcome, curves, f))
+        system = self.system
+        self._follow_regulations(intents[0].plan.regulations)
+        monitored_fish, size_limits = as_monitored(self.population, self._size_limits)
+        years = self.population.fish_years(
+            [intent.plan for intent in intents], [intent.quotas for intent in intents]
+        )
+        last_intent = None
+        last_plan = None
+        for (plan, outcome), intent in zip(years, intents, strict=True):
+            year = self.year
+            has_closure = outcome.areas is not None and bool(outcome.areas.closed.any())
+            # Steady fishing gives the very same plan year after year, so describe it only once.
+            if intent is not last_intent or plan is not last_plan or has_closure:
+                fishing = self._annual_fishing(plan, intent)
+                equivalent_f = self._equivalent_f(fishing, has_closure)
+                last_intent = intent
+                last_plan = plan
+            self.records.append(YearRecord(fishing, outcome, self._curves, equivalent_f))
             self.year = year + 1
             yield Truth(
                 year=year,
                 f=fishing.f,
                 effort=fishing.effort,
                 outcome=outcome,
-                population=self.population,
+                population=monitored_fish,
                 stock=system.stock,
-                equilibrium=curves,
+                equilibrium=self._curves,
                 m=system.m,
                 min_length=fishing.min_length,
-                forecast=year >= forecast_from,
+                forecast=year >= first_forecast,
                 fishery=system.fishery,
-                size_limits=limits,
+                size_limits=size_limits,
                 fleet_efforts=fishing.efforts,
                 fleet_catchabilities=fishing.catchabilities,
-                equivalent_f=f,
+                equivalent_f=equivalent_f,
                 conditions=self.environment.conditions(year),
             )
 
-    def _years(self, intents: Sequence[Intent]) -> Iterator[tuple[FishingPlan, Year]]:
-        """Yield each year's plan, with the F that lands any quota, and its outcome."""
-        population = self.population
-        if self.system.has_fleets:
-            yield from population.fish_years([e.plan for e in intents], [e.quotas for e in intents])
-            return
-        for plan, (quota,), _ in intents:
-            min_length = plan.regulations[0].min_length
-            if quota is not None:
-                plan = plan._replace(f=(population.f_for_catch(quota, min_length),))
-            yield plan, population.advance(plan.f[0], min_length)
-
-    def _fishing_of(self, plan: FishingPlan, intent: Intent) -> AnnualFishing:
-        """Return a year's fishing, with the effort that its plan takes."""
-        f, catchabilities, limit = plan.f, intent.catchabilities, plan.regulations[0].min_length
-        if len(f) == 1:
-            effort = f[0] / (self.f_per_effort * catchabilities[0])
-            return AnnualFishing(
-                f[0], effort, limit, plan, (effort,), intent.quotas, catchabilities
-            )
-        efforts = tuple(
-            [a / (self.f_per_effort * q) for a, q in zip(f, catchabilities, strict=True)]
-        )
-        limit = max(each.min_length or 0 for each in plan.regulations) or None
+    def _annual_fishing(self, plan: FishingPlan, intent: Intent) -> AnnualFishing:
+        """Return a year's fishing, with the effort that its plan took."""
+        efforts = [
+            f / (self.f_per_effort * catchability)
+            for f, catchability in zip(plan.f, intent.catchabilities, strict=True)
+        ]
         return AnnualFishing(
-            sum(f), sum(efforts), limit, plan, efforts, intent.quotas, catchabilities
+            sum(plan.f),
+            sum(efforts),
+            longest_min_length(plan.regulations),
+            plan,
+            tuple(efforts),
+            intent.quotas,
+            intent.catchabilities,
         )
 
-    def _has_shifted(self, plan: FishingPlan, f: float) -> bool:
+    def _equivalent_f(self, fishing: AnnualFishing, has_closure: bool) -> float:
+        """Return the F that gives a year's SPR on the equilibrium curves.
+
+        The curves share F among fleets, seasons and areas as it was before management. While the
+        fishing keeps that pattern, its own F is the answer.
+        """
+        if not (has_closure or self._has_shifted(fishing)):
+            return fishing.f
+        spr = min(self.population.spr(fishing.plan), 1)
+        return self._curves.f_at(self._curves.spr, spr)
+
+    def _has_shifted(self, fishing: AnnualFishing) -> bool:
         """Say whether fishing differs from the pattern of the curves in more than its level."""
-        usual = self.system.fishery.plan(f, self._size_limits)
-        pairs = zip(
-            plan.f + plan.kept_share + plan.bycatch,
-            usual.f + usual.kept_share + usual.bycatch,
-            strict=True,
-        )
-        return plan.regulations != usual.regulations or any(abs(a - b) > 1e-9 for a, b in pairs)
+        if self.system.is_plain and self._regulations is self._size_limits:
+            return False  # one fleet, under nothing but its size limit
+        plan = fishing.plan
+        usual = self.system.fishery.plan(fishing.f, self._size_limits)
+        if plan.regulations != usual.regulations:
+            return True
+        values = (*plan.f, *plan.kept_share, *plan.bycatch)
+        usual_values = (*usual.f, *usual.kept_share, *usual.bycatch)
+        return any(abs(a - b) > ROUNDING for a, b in zip(values, usual_values, strict=True))
 
-    def _follow(self, regulations: tuple[FleetRegulations, ...]) -> None:
-        """Take up the curves under new size limits. Other regulations only scale or shift F."""
+    def _follow_regulations(self, regulations: tuple[FleetRegulations, ...]) -> None:
+        """Recompute the equilibrium curves when the size limits change.
+
+        Other regulations only scale or shift F, and leave the curves as they are.
+        """
+        if regulations is self._regulations:
+            return
         system = self.system
-        limits = tuple(
-            usual._replace(min_length=own.min_length, max_length=own.max_length)
-            for usual, own in zip(system.fishery.regulations, regulations, strict=True)
+        size_limits = tuple(
+            before._replace(min_length=now.min_length, max_length=now.max_length)
+            for before, now in zip(system.fishery.regulations, regulations, strict=True)
         )
-        if limits != self._curve_limits:
-            given: Any = limits if system.has_fleets else limits[0].min_length
-            self._curves = system.model.equilibrium(system.stock, system.fishery, given)
-        self._curve_limits = limits
-        if system.stock.space:  # the catch at F_ref is that with these areas closed
-            pairs = zip(limits, regulations, strict=True)
-            limits = tuple(each._replace(closed_areas=own.closed_areas) for each, own in pairs)
+        if size_limits != self._limits_of_curves:
+            self._curves = system.fleet_model.equilibrium(system.stock, system.fishery, size_limits)
+            self._limits_of_curves = size_limits
+        # Perfect information forecasts the catch at F_ref with the same areas closed.
+        size_limits = tuple(
+            limits._replace(closed_areas=now.closed_areas)
+            for limits, now in zip(size_limits, regulations, strict=True)
+        )
         self._regulations = regulations
-        self._size_limits = regulations if limits == regulations else limits
+        # Keeping the same object lets `_has_shifted` see at a glance that nothing else is in force.
+        self._size_limits = regulations if size_limits == regulations else size_limits
 
     def observe(self, truth: Truth) -> None:
         """Let each monitor observe the year just simulated."""
         for monitor, observations in self.observations.items():
-            if truth.year < self._first_read.get(monitor, -math.inf):
+            if truth.year < self._first_year_read.get(monitor, -math.inf):
                 observations.append(_UNREAD)
                 continue
             rng = self.streams.get(f"monitoring.{monitor.name}", truth.year)
-            observations.append(monitor.component.observe(truth, observations, rng))
-            if self.continued and monitor in self.continued:
-                observations[-1] = as_continued(
-                    observations[-1], monitor, self.continued[monitor], truth
-                )
+            observation = monitor.component.observe(truth, observations, rng)
+            if monitor in self.continued:
+                observation = as_continued(observation, monitor, self.continued[monitor], truth)
+            observations.append(observation)
+
+
+def has_bag_limit(regulations: tuple[FleetRegulations, ...]) -> bool:
+    """Say whether any fleet has a bag limit."""
+    return any(rules.bag_limit is not None for rules in regulations)

@@ -38,6 +38,7 @@ class Ages(FishSample):
     200.0
     """
 
+    declarations_are_complete: ClassVar = True
     provides: ClassVar = ("ages",)
 
     size: int = mse.option(200, "Fish aged in a sample.", at_least=1, at_most=1e9)

@@ -43,6 +43,7 @@ class CatchLengths(FishSample):
     (200.0, True)
     """
 
+    declarations_are_complete: ClassVar = True
     provides: ClassVar = ("lengths",)
 
     size: int = mse.option(500, "Fish measured in a sample.", at_least=1, at_most=1e9)

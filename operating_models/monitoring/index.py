@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -27,6 +27,8 @@ class LognormalIndex(Scheduled):
     >>> LognormalIndex(catchability=0.01, hyperstability=0.5).index_of(biomass=250, b0=1000)
     5.0
     """
+
+    declarations_are_complete: ClassVar = True
 
     cv: float = mse.option(0.2, "CV of the error, whose mean is one.", at_least=0, at_most=5)
     catchability: float = mse.option(1.0, "Index per unit of biomass, when unfished.", above=0)

@@ -37,6 +37,7 @@ class PerfectInformation:
     0.5
     """
 
+    declarations_are_complete: ClassVar = True
     provides: ClassVar = ("true_status", "index", "areas")
 
     reference: Literal["msy", "spr", "depletion", "m"] = mse.option(

@@ -35,6 +35,7 @@ class Reported:
     0.8
     """
 
+    declarations_are_complete: ClassVar = True
     provides: ClassVar = ("catch", "effort")
 
     catch_bias: float = mse.option(

@@ -81,6 +81,8 @@ class StratifiedSurvey(Scheduled):
     (300.0, True)
     """
 
+    declarations_are_complete: ClassVar = True
+
     design: Literal["neyman", "proportional", "simple"] = mse.option(
         "neyman",
         "Cells are shared among strata by Neyman allocation, or in proportion to area, or are a "

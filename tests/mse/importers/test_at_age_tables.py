@@ -102,9 +102,8 @@ def test_ages_may_run_down_and_a_file_be_saved_with_decimal_commas(cli):
     for name in ("run/N_at_age.csv", "run/F_at_age.csv"):
         pd.read_csv(name, index_col=0).T.to_csv(name, sep=";", decimal=",", index_label="age")
     assert cli("new", "own.toml", "--from", "run", "--set", "steepness=0.8").code == 0
-    assert prepare("own.toml").typical(0)[0].system.assessed_spawning() == pytest.approx(
-        spawning, rel=1e-5
-    )
+    system = prepare("own.toml").typical(0)[0].system
+    assert system.history_kind.spawning_biomass(system) == pytest.approx(spawning, rel=1e-5)
 
 
 @pytest.mark.parametrize(
