@@ -1,6 +1,5 @@
 """Any valid scenario gives sound numbers, and any other input a result or a message."""
 
-import contextlib
 import copy
 import math
 from pathlib import Path
@@ -14,9 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mse
-from mse.biology.fishery import Fishery
-from mse.biology.life_history import LifeHistory
-from mse.biology.recruitment import Recruitment
+from mse import Fishery, LifeHistory, Recruitment
 from mse.conditioning.observed_data import DataOptions
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
@@ -250,11 +247,22 @@ def test_a_scenario_works_before_it_is_mangled(seed):
     assert_sound(run(whole_scenario(Random(seed))))
 
 
-@settings(max_examples=60)
-@given(SEEDS)
-def test_a_mangled_scenario_gives_a_result_or_a_message(seed):
-    with contextlib.suppress(mse.InputError):
-        assert_sound(run(mangled_scenario(Random(seed))))
+def assert_results_and_refusals(case, cases):
+    """Run a case with many seeds. Were all of them refused, its assertions would never run."""
+    refused = 0
+    for seed in range(cases):
+        try:
+            case(Random(seed))
+        except mse.InputError:
+            refused += 1
+        except Exception as error:
+            error.add_note(f"The seed was {seed}.")
+            raise
+    assert 0 < refused < cases
+
+
+def test_a_mangled_scenario_gives_a_result_or_a_message():
+    assert_results_and_refusals(lambda rng: assert_sound(run(mangled_scenario(rng))), cases=60)
 
 
 CELLS = [None, "", "x", "0", "0", "-1", "1", "1e-300", "1e300", "1e12", "inf", "nan", "2010", "0.5"]
@@ -280,37 +288,104 @@ def mangled_table(rng, table):
     return pd.concat([table, table]) if rng.random() < 0.05 else table
 
 
+def one_mangled(rng, tables):
+    tables = list(tables)
+    position = rng.randrange(len(tables))
+    tables[position] = mangled_table(rng, tables[position])
+    return tables
+
+
 def example(name):
     return pd.read_csv(EXAMPLES / f"simulated-{name}.csv", skiprows=1)
 
 
-def assess(rng):
-    name = rng.choice(sorted(Registry().components["estimators"]))
-    if name in ("schaefer", "fox"):
-        return mse.assess(name, mangled_table(rng, example("catch")), set={"bootstraps": 0})
-    lengths = mangled_table(rng, example("lengths").iloc[:, :7])
-    return mse.assess(name, lengths, set={"species": "red-grouper", "lc": 500})
+def catches():
+    return example("catch")
 
 
-def survey(rng):
-    tables = [SAMPLES, STRATA]
-    position = rng.randrange(2)
-    tables[position] = mangled_table(rng, tables[position])
-    return mse.survey(*tables, target_cv=rng.choice([None, 0.2]))
+def lengths():
+    return example("lengths").iloc[:, :7]
 
 
-def advise(rng):
-    name = rng.choice(sorted(STRATEGIES))
-    scenario = {"stock": {"species": "red-grouper"}, "strategies": {name: STRATEGIES[name]}}
-    tables = [example("catch").assign(effort=2.0), example("lengths")]
-    position = rng.randrange(2)
-    tables[position] = mangled_table(rng, tables[position])
-    return mse.advise(scenario, *tables)
+def ages():
+    """Return three years' samples of a stock with Z = 0.4, which is fully selected from age 2."""
+    counts = [20, 150, *(round(300 * math.exp(-0.4 * age)) for age in range(12))]
+    rows = [(year, age, count) for year in (2023, 2024, 2025) for age, count in enumerate(counts)]
+    return pd.DataFrame(rows, columns=["year", "age", "count"])
 
 
-@pytest.mark.parametrize("command", [assess, survey, advise])
-@settings(max_examples=20)
-@given(seed=SEEDS)
-def test_a_mangled_table_gives_a_result_or_a_message(command, seed):
-    with contextlib.suppress(mse.InputError):
-        command(Random(seed))
+GROUPER = {"species": "red-grouper"}
+# The table that each estimator can use, and its settings.
+ASSESSED = {
+    "catch-curve": (ages, GROUPER),
+    "catch-msy": (catches, {"resilience": "medium"}),
+    "fox": (catches, {"bootstraps": 0}),
+    "gedamke-hoenig": (lengths, GROUPER | {"lc": 500}),
+    "lbar": (lengths, GROUPER | {"lc": 500}),
+    "lbspr": (lengths, GROUPER),
+    "schaefer": (catches, {"bootstraps": 0}),
+    "state-space": (catches, {"shape": 2, "steps": 4}),
+}
+# Perfect information exists only in a simulation.
+ADVISED = {name: strategy for name, strategy in STRATEGIES.items() if name != "perfect"}
+# No stock of high resilience could have yielded the example's catches.
+ADVISED["catch-only"] = STRATEGIES["catch-only"] | {
+    "estimator": {"use": "catch-msy", "resilience": "medium"}
+}
+
+
+def assess(name, table):
+    (findings,) = mse.assess(name, table, set=ASSESSED[name][1]).findings.values()
+    values = [value for status in findings.statuses for value in status.values().values()]
+    assert values and np.isfinite(values).all()
+
+
+def survey(samples, strata, target_cv):
+    estimates = mse.survey(samples, strata, target_cv=target_cv).estimates
+    assert len(estimates) and not np.isinf(estimates.select_dtypes("number")).any(axis=None)
+
+
+def advise(name, tables):
+    scenario = {"stock": GROUPER, "strategies": {name: ADVISED[name]}}
+    advice = mse.advise(scenario, *tables).advice
+    amounts = [advice.catch, advice.effort, advice.min_length, advice.max_length]
+    amounts = [amount for amount in amounts if amount is not None]
+    assert amounts and all(0 <= amount < math.inf for amount in amounts)
+
+
+def tables_for_advice():
+    return [catches().assign(effort=2.0), example("lengths"), ages()]
+
+
+def test_every_estimator_has_a_table_here():
+    assert ASSESSED.keys() == Registry().components["estimators"].keys()
+
+
+@pytest.mark.parametrize("name", ASSESSED)
+def test_an_estimator_can_use_its_table_before_it_is_mangled(name):
+    assess(name, ASSESSED[name][0]())
+
+
+@pytest.mark.parametrize("name", ADVISED)
+def test_a_strategy_can_advise_from_the_tables_before_they_are_mangled(name):
+    advise(name, tables_for_advice())
+
+
+@pytest.mark.parametrize("name", ASSESSED)
+def test_a_mangled_table_gives_a_status_or_a_message(name):
+    table = ASSESSED[name][0]()
+    assert_results_and_refusals(lambda rng: assess(name, mangled_table(rng, table)), cases=20)
+
+
+def test_a_mangled_survey_gives_estimates_or_a_message():
+    def case(rng):
+        survey(*one_mangled(rng, [SAMPLES, STRATA]), target_cv=rng.choice([None, 0.2]))
+
+    assert_results_and_refusals(case, cases=20)
+
+
+def test_a_mangled_table_gives_advice_or_a_message():
+    def case(rng):
+        advise(rng.choice(sorted(ADVISED)), one_mangled(rng, tables_for_advice()))
+
+    assert_results_and_refusals(case, cases=20)
