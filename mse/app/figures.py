@@ -1,7 +1,7 @@
 """The app's own figures: the data, the stock over its lengths, and the estimators together."""
 
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ from mse.utils.arrays import Floats
 from mse.utils.formatting import QUANTITY_NAMES
 
 _BARS: dict[str, Any] = {"color": "#c3cbd4", "linewidth": 0}
-_MOST_SERIES, _MOST_CLASSES = 8, 60
+_MOST_SERIES = 8
+_MOST_CLASSES = 60
+_STATUS_QUANTITIES = ("f_over_fref", "b_over_bref")
 
 
 def address_of(figure: Figure) -> str:
@@ -30,36 +32,56 @@ def address_of(figure: Figure) -> str:
 
 
 def series_of(data: Data) -> dict[str, Floats]:
-    """Return each yearly series that the data hold, by its heading."""
-    found = {"Catch": data.catch} | {f"Catch: {k}": each.catch for k, each in data.fleets.items()}
-    found["Effort"] = data.effort
-    found |= {f"Index: {name}": values for name, values, _ in data.all_indices()}
+    """Return each yearly series that the data hold, and the fish sampled each year, by heading."""
+    return _observed_series(data) | _sample_sizes(data)
+
+
+def _observed_series(data: Data) -> dict[str, Floats]:
+    """Return the catches, effort, indices and mean lengths that the data hold, by heading."""
+    series = {"Catch": data.catch}
+    for name, fleet in data.fleets.items():
+        series[f"Catch: {name}"] = fleet.catch
+    series["Effort"] = data.effort
+    for name, values, _ in data.all_indices():
+        series[f"Index: {name}"] = values
     for mean in data.mean_lengths:
-        own = found.setdefault(f"Mean length: {mean.source}", np.full(len(data.years), np.nan))
-        own[data.years == mean.year] = mean.mean
-    for what, samples in (("measured", data.lengths), ("aged", data.ages)):
-        fish = [sum(e.counts.sum() for e in samples if e.year == year) for year in data.years]
-        found[f"Fish {what}"] = np.where(np.array(fish) > 0, fish, np.nan)
-    return {name: each for name, each in found.items() if np.isfinite(each).any()}
+        means = series.setdefault(f"Mean length: {mean.source}", np.full(len(data.years), np.nan))
+        means[data.years == mean.year] = mean.mean
+    return {heading: values for heading, values in series.items() if np.isfinite(values).any()}
+
+
+def _sample_sizes(data: Data) -> dict[str, Floats]:
+    """Return the fish that were measured and aged in each year, if any were, by heading."""
+    sizes = {}
+    for heading, samples in (("Fish measured", data.lengths), ("Fish aged", data.ages)):
+        fish = np.zeros(len(data.years))
+        for sample in samples:
+            fish[data.years == sample.year] += sample.counts.sum()
+        if (fish > 0).any():
+            sizes[heading] = np.where(fish > 0, fish, np.nan)
+    return sizes
 
 
 def _length_bars(data: Data) -> tuple[Floats, Floats]:
     """Return all years' fish in common classes, as a share of the commonest, and the edges."""
-    lengths, counts, widths = (
-        np.concatenate([getattr(each, name) for each in data.lengths])
-        for name in ("lengths", "counts", "widths")
-    )
-    low, high, own = (lengths - widths / 2).min(), (lengths + widths / 2).max(), widths.max()
-    rough = (high - low) / _MOST_CLASSES or 1.0
-    # A whole number of the files' own classes, or some bars would hold more of them than others.
-    width = own * np.ceil(rough / own) if own else rough
-    heights, edges = np.histogram(
-        lengths, np.arange(low, high + width * 1.01, width), weights=counts
-    )
+    lengths = np.concatenate([sample.lengths for sample in data.lengths])
+    counts = np.concatenate([sample.counts for sample in data.lengths])
+    widths = np.concatenate([sample.widths for sample in data.lengths])
+    low = (lengths - widths / 2).min()
+    high = (lengths + widths / 2).max()
+    width = (high - low) / _MOST_CLASSES or 1.0
+    widest_class = widths.max()
+    if widest_class:
+        # A whole number of the files' own classes, or some bars would hold more than others.
+        width = widest_class * np.ceil(width / widest_class)
+    # A little over one width more, so that the last edge is past the longest fish.
+    bins = np.arange(low, high + width * 1.01, width)
+    heights, edges = np.histogram(lengths, bins, weights=counts)
     return heights / (heights.max() or 1), edges
 
 
 def _whole_years(panel: Axes, years: Any) -> None:
+    """Fit a panel's x axis to some years, with ticks only at whole ones."""
     panel.set_xlim(min(years) - 0.8, max(years) + 0.8)
     panel.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
 
@@ -67,13 +89,16 @@ def _whole_years(panel: Axes, years: Any) -> None:
 @styled()
 def data_figure(data: Data, unit: str | None) -> Figure | None:
     """Return each series by year, and the lengths and ages of all years together."""
-    series = {k: each for k, each in series_of(data).items() if not k.startswith("Fish ")}
-    series = dict(list(series.items())[:_MOST_SERIES])
+    series = dict(list(_observed_series(data).items())[:_MOST_SERIES])
     headings = [f"{name}, by year" for name in series]
-    headings += [f"Fish by length{f' ({unit})' if unit else ''}, all years"] * bool(data.lengths)
-    headings += ["Fish by age, all years"] * bool(data.ages)
+    if data.lengths:
+        in_unit = f" ({unit})" if unit else ""
+        headings.append(f"Fish by length{in_unit}, all years")
+    if data.ages:
+        headings.append("Fish by age, all years")
     if not headings:
         return None
+
     figure, axes = panels("What was read?", "", headings, xlabel="", legend={}, most_columns=3)
     for panel, values in zip(axes, series.values(), strict=False):
         known = np.isfinite(values)
@@ -82,12 +107,11 @@ def data_figure(data: Data, unit: str | None) -> Figure | None:
         _whole_years(panel, data.years)
     if data.lengths:
         heights, edges = _length_bars(data)
-        fish = sum(each.counts.sum() for each in data.lengths)
+        fish = sum(sample.counts.sum() for sample in data.lengths)
         axes[len(series)].stairs(heights * fish / (heights.sum() or 1), edges, fill=True, **_BARS)
     if data.ages:
-        ages, counts = (
-            np.concatenate([getattr(e, k) for e in data.ages]) for k in ("ages", "counts")
-        )
+        ages = np.concatenate([sample.ages for sample in data.ages])
+        counts = np.concatenate([sample.counts for sample in data.ages])
         axes[-1].bar(np.arange(ages.max() + 1), np.bincount(ages, counts), **_BARS)
     return figure
 
@@ -96,79 +120,103 @@ def data_figure(data: Data, unit: str | None) -> Figure | None:
 def stock_figure(
     life: LifeHistory,
     gears: Mapping[str, Selectivity],
-    limit: float | None,
+    size_limit: float | None,
     data: Data | None,
     unit: str,
 ) -> Figure:
     """Return growth, maturity and any gears, by their labels, over the measured lengths."""
     linf = life.need("linf")
+    longest = 1.15 * linf
+    title = "The life history"
     bars = _length_bars(data) if data and data.lengths else None
-    longest = max(1.15 * linf, bars[1][-1] if bars else 0)
+    if bars:
+        heights, edges = bars
+        longest = max(longest, edges[-1])
+        title = "Does the life history suit the fish that were measured?"
+
     lengths = np.linspace(0, longest, 400)
-    curves = {"Mature": ogive(lengths, life.l50, life.l95)} if life.l50 else {}
-    curves |= {k: e.between(lengths, lengths + lengths[1], linf) for k, e in gears.items()}
-    colours = {name: StrategyStyle(place + 1).colour for place, name in enumerate(curves)}
-    legend: dict[str, Artist] = {"Fish measured": Patch(**_BARS)} if bars else {}
-    legend |= {"Mean length": key(color=StrategyStyle(0).colour)} if life.k else {}
-    legend |= {name: key(color=colour) for name, colour in colours.items()}
-    legend |= {"linf": key(**DASHED)} | ({"Size limit": key(**DOTTED)} if limit else {})
+    step = lengths[1]
+    curves = {}
+    if life.l50:
+        curves["Mature"] = ogive(lengths, life.l50, life.l95)
+    for label, gear in gears.items():
+        curves[label] = gear.between(lengths, lengths + step, linf)
+    growth_colour = StrategyStyle(0).colour
+    colours = {label: StrategyStyle(number).colour for number, label in enumerate(curves, 1)}
+
+    legend: dict[str, Artist] = {}
+    if bars:
+        legend["Fish measured"] = Patch(**_BARS)
+    if life.k:
+        legend["Mean length"] = key(color=growth_colour)
+    legend |= {label: key(color=colour) for label, colour in colours.items()}
+    legend["linf"] = key(**DASHED)
+    if size_limit:
+        legend["Size limit"] = key(**DOTTED)
+    headings = ["Growth", "Maturity and selectivity"]
     figure, (growth, shares) = panels(
-        "Does the life history suit the fish that were measured?" if bars else "The life history",
-        "",
-        ["Growth", "Maturity and selectivity"],
-        xlabel="",
-        legend=legend,
-        below=0.5,
-        gap=0.8,
+        title, "", headings, xlabel="", legend=legend, below=0.5, gap=0.8
     )
+
+    # By an age of 4 / k, a fish has reached 98% of linf.
     oldest = life.max_age or (4 / life.k if life.k else 1)
     if bars:
-        shares.stairs(*bars, fill=True, **_BARS)
-        growth.stairs(bars[0] * oldest / 3, bars[1], fill=True, orientation="horizontal", **_BARS)
+        shares.stairs(heights, edges, fill=True, **_BARS)
+        # Beside the growth curve, the commonest length fills a third of the panel.
+        growth.stairs(heights * oldest / 3, edges, fill=True, orientation="horizontal", **_BARS)
     if life.k:
         ages = np.linspace(0, oldest, 200)
-        growth.plot(ages, life.length_at(ages), color=StrategyStyle(0).colour)
+        growth.plot(ages, life.length_at(ages), color=growth_colour)
     growth.axhline(linf, **DASHED)
     growth.set(xlim=(0, oldest), ylim=(0, longest), xlabel="Age (years)", ylabel=f"Length ({unit})")
-    for name, curve in curves.items():
-        shares.plot(lengths, curve, color=colours[name])
+
+    for label, curve in curves.items():
+        shares.plot(lengths, curve, color=colours[label])
     shares.axvline(linf, **DASHED)
-    if limit:
-        shares.axvline(limit, **DOTTED)
+    if size_limit:
+        shares.axvline(size_limit, **DOTTED)
     shares.set(xlim=(0, longest), ylim=(0, 1.05), xlabel=f"Length ({unit})", ylabel="Share")
     return figure
 
 
 @styled()
-def status_figure(found: Mapping[str, Findings]) -> Figure | None:
+def status_figure(by_estimator: Mapping[str, Findings]) -> Figure | None:
     """Return each estimator's settled status by year, against its own reference point."""
-    names = ("f_over_fref", "b_over_bref")
-    points = {
-        (method, name): own
-        for method, findings in found.items()
-        for name in names
-        if (
-            own := [
-                (s.year, s.values()[name])
-                for s in findings.statuses
-                if name in s.values() and not s.unsettled
-            ]
-        )
-    }
-    if not points:
+    series = {}
+    for estimator, findings in by_estimator.items():
+        for quantity in _STATUS_QUANTITIES:
+            years, values = _settled(findings, quantity)
+            if years:
+                series[estimator, quantity] = (years, values)
+    if not series:
         return None
-    lines = {e: StrategyStyle(i).line for i, e in enumerate(dict.fromkeys(e for e, _ in points))}
+
+    estimators = dict.fromkeys(estimator for estimator, _ in series)
+    lines = {name: StrategyStyle(number).line for number, name in enumerate(estimators)}
     figure, axes = panels(
         "Do the estimators agree?",
         "Each is against its own reference point. Years that the data do not settle are left out.",
-        [QUANTITY_NAMES[name] for name in names],
+        [QUANTITY_NAMES[quantity] for quantity in _STATUS_QUANTITIES],
         xlabel="Year",
-        legend={method: key(**line) for method, line in lines.items()},
+        legend={estimator: key(**line) for estimator, line in lines.items()},
     )
-    for (method, name), own in points.items():
-        axes[names.index(name)].plot(*zip(*own, strict=True), **lines[method])
+    all_years: list[Any] = []
+    for (estimator, quantity), (years, values) in series.items():
+        axes[_STATUS_QUANTITIES.index(quantity)].plot(years, values, **lines[estimator])
+        all_years += years
     for panel in axes:
         panel.axhline(1, **DASHED)
         panel.set_ylim(bottom=0)
-        _whole_years(panel, [year for own in points.values() for year, _ in own])
+        _whole_years(panel, all_years)
     return figure
+
+
+def _settled(findings: Findings, quantity: str) -> tuple[Sequence[Any], Sequence[float]]:
+    """Return the years in which the data determine a quantity, and its estimate in each."""
+    statuses = [
+        status
+        for status in findings.statuses
+        if quantity in status.values() and not status.unsettled
+    ]
+    years = [status.year for status in statuses]
+    return years, [status.values()[quantity] for status in statuses]

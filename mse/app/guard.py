@@ -41,10 +41,12 @@ class Guard:
         if scope["type"] == "lifespan":
             return await self.app(scope, receive, send)
         request = HTTPConnection(scope)
-        if refusal := self._refusal(request):
+        refusal = self._refusal(request)
+        if refusal:
             if scope["type"] == "websocket":
                 return await send({"type": "websocket.close"})
-            return await PlainTextResponse(*refusal, _HEADERS)(scope, receive, send)
+            text, status = refusal
+            return await PlainTextResponse(text, status, _HEADERS)(scope, receive, send)
 
         async def with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -60,19 +62,10 @@ class Guard:
         await self.app({**scope, "query_string": b""}, receive, with_headers)
 
     def _refusal(self, request: HTTPConnection) -> tuple[str, int] | None:
-        host, origin = request.headers.get("host"), request.headers.get("origin")
-        port = f":{self.port}" * (self.port != 80)
-        # Another name that leads here is some site's, and so is a page from another origin.
-        if host not in (LOOPBACK + port, f"localhost{port}") or origin not in (
-            None,
-            f"http://{host}",
-        ):
+        """Return the text and the HTTP status with which to refuse a request, or None."""
+        if not self._is_from_this_site(request):
             return "Refused: the request is from another site.", 403
-        offered = (request.query_params.get("key"), request.cookies.get(self._cookie))
-        if not any(
-            secrets.compare_digest((each or "").encode(errors="replace"), self.key.encode())
-            for each in offered
-        ):
+        if not self._has_key(request):
             return "Refused: open the whole address that mse app printed, with its key.", 403
         if request.scope.get("method", "GET") not in ("GET", "HEAD"):
             size = request.headers.get("content-length", "")
@@ -81,3 +74,18 @@ class Guard:
             if int(size) > MAX_FILE_BYTES:
                 return f"The file is over the limit of {MAX_FILE_BYTES / 1e6:,.0f} MB.", 413
         return None
+
+    def _is_from_this_site(self, request: HTTPConnection) -> bool:
+        host = request.headers.get("host")
+        origin = request.headers.get("origin")
+        port = "" if self.port == 80 else f":{self.port}"  # a browser leaves out the default port
+        # Another name that leads here is some site's, and so is a page from another origin.
+        is_our_host = host in (f"{LOOPBACK}{port}", f"localhost{port}")
+        return is_our_host and origin in (None, f"http://{host}")
+
+    def _has_key(self, request: HTTPConnection) -> bool:
+        offered = (request.query_params.get("key"), request.cookies.get(self._cookie))
+        return any(
+            secrets.compare_digest((key or "").encode(errors="replace"), self.key.encode())
+            for key in offered
+        )

@@ -8,8 +8,7 @@ import attrs
 from htmltools import HTML, HTMLDependency, Tag, TagChild, TagList, tags
 from shiny import App, Inputs, Outputs, Session, reactive, render, ui
 
-from mse.app.screens import data, results, status, stock, study
-from mse.app.screens import widgets as problems
+from mse.app.screens import data, results, status, stock, study, widgets
 from mse.app.screens.widgets import Parts
 from mse.app.work.background import NotReadyError
 from mse.app.work.fields import FormError
@@ -23,9 +22,15 @@ SCREENS: dict[str, Any] = {
     "study": study,
     "results": results,
 }
-ACTIONS = {e.__name__: e for screen in (*SCREENS.values(), problems) for e in screen.ACTIONS}
-# Seconds between looks at the workspace: while work is under way, and otherwise.
-SOON, LATER = 0.1, 2.0
+# A button sends the name of its action, and only these can be asked for.
+ACTIONS: dict[str, Action] = {
+    action.__name__: action for module in (*SCREENS.values(), widgets) for action in module.ACTIONS
+}
+UPLOADS = data.UPLOADS | stock.UPLOADS
+# Seconds between redraws: while a part waits for work, while a study runs, and otherwise.
+PAUSE_WHILE_BUSY = 0.1
+PAUSE_WHILE_RUNNING = 0.4
+PAUSE_WHILE_IDLE = 2.0
 # Libraries that Shiny adds to every page. Some have inline scripts, which the guard forbids.
 _UNUSED = (
     "bootstrap-datepicker",
@@ -41,13 +46,14 @@ def shiny_app(app: Workspace) -> App:
     """Return the app, unguarded."""
 
     def server(input: Inputs, output: Outputs, session: Session) -> None:
-        _follow(app, input, output, session)
+        _OpenPage(app, input, output, session).start()
 
     static = {"/static": Path(__file__).with_name("static")}
     return App(lambda request: _layout(app), server, static_assets=static)
 
 
 def _layout(app: Workspace) -> Tag:
+    """Return the whole page, with a tab for each screen."""
     panels = (
         ui.nav_panel(
             f"{number}. {name.capitalize()}",
@@ -63,7 +69,8 @@ def _layout(app: Workspace) -> Tag:
             tags.link(rel="stylesheet", href="static/app.css"),
             tags.script(src="static/app.js", defer=True),
         ),
-        *(HTMLDependency(name, "999") for name in _UNUSED),  # the latest version is the one loaded
+        # Only a library's highest version is loaded, so an empty one keeps it out.
+        *(HTMLDependency(name, "999") for name in _UNUSED),
         tags.header(tags.h1("fishmse"), tags.p(f"All is saved as you go, in {Path.cwd()}")),
         tags.p(
             "The page has lost touch with mse app. Reload it, or run that again. Nothing is lost.",
@@ -80,86 +87,122 @@ def _layout(app: Workspace) -> Tag:
 
 def _draw(parts: Parts) -> tuple[dict[str, str | None], dict[str, str]]:
     """Return each part's HTML, or None if it is not ready; and the mistakes in fields, by key."""
-    drawn, mistakes, told = dict[str, str | None](), dict[str, str](), set[str]()
-    for name, part in parts.items():
+    drawn: dict[str, str | None] = {}
+    mistakes: dict[str, str] = {}
+    already_shown: set[str] = set()
+    for name, draw_part in parts.items():
         content: TagChild = None
         try:
-            content = part()
+            content = draw_part()
         except NotReadyError:
             drawn[name] = None
             continue
         except (InputError, OSError) as error:  # the folder may be changed under the app
-            mistakes |= error.errors if isinstance(error, FormError) else {}
+            if isinstance(error, FormError):
+                mistakes |= error.errors
             # Later parts fail for the same reason, which is given once, and again for a button.
-            if str(error) not in told or name.endswith("_outcome"):
-                content = problems.problem(error)
-            told.add(str(error))
+            if str(error) not in already_shown or name.endswith("_outcome"):
+                content = widgets.problem(error)
+            already_shown.add(str(error))
         drawn[name] = str(TagList(content))
     return drawn, mistakes
 
 
-def _follow(app: Workspace, input: Inputs, output: Outputs, session: Session) -> None:
-    parts = {name: screen.parts(app) for name, screen in SCREENS.items()}
-    shown = {name: reactive.value("") for each in parts.values() for name in each}
-    heard, sent = reactive.value(0), dict[str, Any]()
+class _OpenPage:
+    """One browser tab. It passes the user's events to the workspace, and redraws its screen."""
 
-    def show(name: str) -> None:
-        @output(id=name, suspend_when_hidden=False)
+    def __init__(self, app: Workspace, input: Inputs, output: Outputs, session: Session) -> None:
+        self._app = app
+        self._input = input
+        self._output = output
+        self._session = session
+        self._parts = {name: screen.parts(app) for name, screen in SCREENS.items()}
+        self._html = {name: reactive.value("") for parts in self._parts.values() for name in parts}
+        # Raised whenever the user does anything, which makes Shiny redraw at once.
+        self._changes = reactive.value(0)
+        self._last_event = 0
+        self._state_sent: dict[str, Any] = {}
+
+    def start(self) -> None:
+        """Tell Shiny what to show and what to react to. Events have priority over the redraw."""
+        for name in self._html:
+            self._show_part(name)
+        for name, action in UPLOADS.items():
+            self._accept_upload(name, action)
+
+        @reactive.effect(priority=1)
+        @reactive.event(self._input.events)
+        def _() -> None:
+            self._take_events()
+
+        @reactive.effect(priority=1)
+        def _() -> None:
+            if self._input.screen() in SCREENS:
+                self._app.choose(attrs.evolve(self._app.choices, screen=self._input.screen()))
+
+        @reactive.effect
+        async def _() -> None:
+            await self._redraw()
+
+    def _show_part(self, name: str) -> None:
+        @self._output(id=name, suspend_when_hidden=False)
         @render.ui
         def _() -> HTML:
-            return HTML(shown[name]())
+            return HTML(self._html[name]())
 
-    def accept(name: str, action: Action) -> None:
+    def _accept_upload(self, name: str, action: Action) -> None:
         @reactive.effect(priority=1)
-        @reactive.event(input[name])
+        @reactive.event(self._input[name])
         def _() -> None:
-            files = [(each["name"], each["datapath"]) for each in input[name]()]
-            app.ask_for(action, json.dumps(files))
-            heard.set(heard() + 1)
+            files = [(file["name"], file["datapath"]) for file in self._input[name]()]
+            self._app.ask_for(action, json.dumps(files))
+            self._changes.set(self._changes() + 1)
 
-    for name in shown:
-        show(name)
-    for name, action in (data.UPLOADS | stock.UPLOADS).items():
-        accept(name, action)
-
-    @reactive.effect(priority=1)
-    @reactive.event(input.events)
-    def _() -> None:
+    def _take_events(self) -> None:
+        """Store what was typed, and ask for the actions of the buttons that were pressed."""
+        app = self._app
         # A page repeats its events until they are acknowledged, so none is lost in a batch.
-        for event in input.events():
-            if event["number"] > sent.get("seen", 0):
-                sent["seen"] = event["number"]
-                if "key" in event:
-                    app.failures.clear()
-                    app.choose(app.choices.setting({str(event["key"]): str(event["value"])}))
-                elif event["action"] in ACTIONS:
-                    app.ask_for(ACTIONS[event["action"]], str(event["argument"]))
-        heard.set(heard() + 1)
+        for event in self._input.events():
+            if event["number"] <= self._last_event:
+                continue
+            self._last_event = event["number"]
+            if "key" in event:
+                app.failures.clear()
+                app.fill_in({str(event["key"]): str(event["value"])})
+            elif event["action"] in ACTIONS:
+                app.ask_for(ACTIONS[event["action"]], str(event["argument"]))
+        self._changes.set(self._changes() + 1)
 
-    @reactive.effect(priority=1)
-    def _() -> None:
-        if input.screen() in SCREENS:
-            app.choose(attrs.evolve(app.choices, screen=input.screen()))
-
-    @reactive.effect
-    async def _() -> None:
-        heard()
-        screen, go = input.screen(), app.act()
-        drawn, mistakes = _draw(parts[screen])
+    async def _redraw(self) -> None:
+        """Carry out any actions, and send the page whatever has changed on its screen."""
+        app = self._app
+        self._changes()  # reading it makes Shiny call this again when it changes
+        screen = self._input.screen()
+        next_screen = app.act()
+        drawn, mistakes = _draw(self._parts[screen])
         stale = [name for name, html in drawn.items() if html is None]
         is_busy = bool(app.waiting or stale)
         with reactive.isolate():
             for name, html in drawn.items():
-                if html is not None and html != shown[name]():
-                    shown[name].set(html)
+                if html is not None and html != self._html[name]():
+                    self._html[name].set(html)
+
         state = {
             "values": app.choices.values,
             "mistakes": mistakes,
             "stale": stale,
             "busy": is_busy,
+            "seen": self._last_event,
+            "screen": screen,
+            "go": next_screen,
         }
-        state |= {"seen": sent.get("seen", 0), "screen": screen, "go": go}
-        if state != sent.get("state"):
-            sent["state"] = state
-            await session.send_custom_message("state", state)
-        reactive.invalidate_later(SOON if is_busy else 0.4 if app.runner.is_running else LATER)
+        if state != self._state_sent:
+            self._state_sent = state
+            await self._session.send_custom_message("state", state)
+
+        if is_busy:
+            reactive.invalidate_later(PAUSE_WHILE_BUSY)
+        elif app.runner.is_running:
+            reactive.invalidate_later(PAUSE_WHILE_RUNNING)
+        else:
+            reactive.invalidate_later(PAUSE_WHILE_IDLE)

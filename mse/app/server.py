@@ -16,14 +16,14 @@ from starlette.routing import Mount, Route
 
 from mse.app.guard import LOOPBACK, Guard
 from mse.app.page import shiny_app
-from mse.app.work.folder import OWN, RESULTS, inside, is_inside
+from mse.app.work.folder import APP_FOLDER, RESULTS, inside, is_inside
 from mse.app.work.workspace import Workspace
 from mse.utils.atomic_files import explained
-from mse.utils.errors import InputError
+from mse.utils.errors import FolderInUseError, InputError
 from mse.utils.output_folder import locked
 from mse.utils.terminal import tell
 
-_KINDS = (".html", ".svg", ".csv", ".json")
+_RESULT_SUFFIXES = (".html", ".svg", ".csv", ".json")
 # A page in the folder may be anybody's, so it gets neither the app's origin nor the network.
 _POLICY = (
     "sandbox allow-scripts; default-src 'none'; script-src 'unsafe-inline'; "
@@ -31,31 +31,20 @@ _POLICY = (
 )
 
 
-def download(request: Request) -> Response:
-    """Return a report to be shown, or another result to be saved."""
-    name = PurePosixPath(request.path_params["name"])
-    top, within = name.parts[0] if name.parts else "", name.parts[1:]
-    is_result = top in RESULTS or top.endswith("-import")
-    is_offered = name.suffix in _KINDS and is_result if within else name.suffix == ".toml"
-    path = Path(name)
-    if not (is_offered and ".." not in path.parts and is_inside(path) and path.is_file()):
-        return PlainTextResponse("There is no such result.", 404)
-    saved_as = None if name.name == "report.html" else name.name
-    return FileResponse(path, headers={"Content-Security-Policy": _POLICY}, filename=saved_as)
-
-
 def serve(folder: Path, port: int, opens_browser: bool, plugins: Sequence[Path]) -> None:
     """Print the address, and serve until Ctrl-C."""
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-    plugins = [_from(folder, each) for each in plugins]
+    plugins = [_path_from(folder, plugin) for plugin in plugins]
     with ExitStack() as stack:
         stack.enter_context(chdir(folder))
         _hold_folder(stack)
         listener = stack.enter_context(_listen(port))
-        stack.callback((workspace := Workspace(plugins)).close)
+        workspace = Workspace(plugins)
+        stack.callback(workspace.close)
         # Shiny keeps an upload in a temporary folder until it is whole.
-        tempfile.tempdir = stack.enter_context(tempfile.TemporaryDirectory(dir=OWN.resolve()))
+        uploads = tempfile.TemporaryDirectory(dir=APP_FOLDER.resolve())
+        tempfile.tempdir = stack.enter_context(uploads)
         stack.callback(setattr, tempfile, "tempdir", None)
         routes = [Route("/files/{name:path}", download), Mount("/", shiny_app(workspace))]
         guard = Guard(Starlette(routes=routes), listener.getsockname()[1])
@@ -64,7 +53,10 @@ def serve(folder: Path, port: int, opens_browser: bool, plugins: Sequence[Path])
         if opens_browser:
             webbrowser.open(guard.address)
         # The page shows the notes and warnings that would otherwise bury the address.
-        log = stack.enter_context((OWN / "app.log").open("w", 1, "utf-8", "backslashreplace"))
+        log_file = APP_FOLDER / "app.log"
+        log = stack.enter_context(
+            log_file.open("w", buffering=1, encoding="utf-8", errors="backslashreplace")
+        )
         stack.enter_context(redirect_stderr(log))
         config = uvicorn.Config(
             guard, log_level="warning", proxy_headers=False, timeout_graceful_shutdown=2
@@ -73,18 +65,38 @@ def serve(folder: Path, port: int, opens_browser: bool, plugins: Sequence[Path])
             uvicorn.Server(config).run([listener])
 
 
-def _from(folder: Path, file: Path) -> Path:
+def download(request: Request) -> Response:
+    """Return a report to be shown, or another result to be saved."""
+    name = PurePosixPath(request.path_params["name"])
+    path = Path(name)
+    if not (_is_offered(name) and ".." not in path.parts and is_inside(path) and path.is_file()):
+        return PlainTextResponse("There is no such result.", 404)
+    saved_as = None if name.name == "report.html" else name.name
+    return FileResponse(path, headers={"Content-Security-Policy": _POLICY}, filename=saved_as)
+
+
+def _is_offered(name: PurePosixPath) -> bool:
+    """Say whether a path is a scenario at the top of the working folder, or is a result."""
+    if len(name.parts) < 2:
+        return name.suffix == ".toml"
+    top_folder = name.parts[0]
+    is_among_results = top_folder in RESULTS or top_folder.endswith("-import")
+    return is_among_results and name.suffix in _RESULT_SUFFIXES
+
+
+def _path_from(folder: Path, file: Path) -> Path:
     """Return a file's path as it is from the working folder."""
-    whole, top = file.resolve(), folder.resolve()
-    return whole.relative_to(top) if whole.is_relative_to(top) else whole
+    absolute = file.resolve()
+    if absolute.is_relative_to(folder.resolve()):
+        return absolute.relative_to(folder.resolve())
+    return absolute
 
 
 def _hold_folder(stack: ExitStack) -> None:
+    """Lock the working folder until the stack closes, as two apps would undo each other's work."""
     try:
-        stack.enter_context(locked(inside(OWN)))
-    except InputError as error:
-        if "another run" not in str(error):
-            raise
+        stack.enter_context(locked(inside(APP_FOLDER)))
+    except FolderInUseError:
         raise InputError(
             f"{Path.cwd()}: mse app is already working in this folder. Use the address that it "
             "printed, stop it, or choose another folder with --folder."

@@ -24,6 +24,7 @@ from mse.utils.terminal import warn
 
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 20
+UNNAMED = "scenario"  # what a message calls a scenario that is not in a file
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -85,7 +86,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
 def read_layers(source: ScenarioSource, settings: Mapping[str, Any] | None = None) -> list[Layer]:
     """Return what a scenario extends, the scenario, and then `settings`, given by dotted key."""
     if isinstance(source, Mapping):
-        name, layers = "scenario", _with_parents(_plain(source), "scenario", Path(), ())
+        name = UNNAMED
+        layers = _with_parents(_plain(source), name, Path(), ())
     else:
         name = os.fspath(source)
         layers = _read_file(name, Path(), ())

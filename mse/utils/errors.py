@@ -22,7 +22,7 @@ class InputError(ValueError):
         The dotted key of the setting that is wrong, such as "stock.linf", if there is one.
     problem
         What is wrong, for a form that shows the key and offers the settings in its own way.
-        By default, the whole message.
+        By default, the whole message, so give it whenever the message begins with the key.
     settings
         The dotted keys of the settings that the message tells the user to give.
 
@@ -136,13 +136,31 @@ class OutOfMemoryError(ComputerError, MemoryError):
     """A lack of memory, with a message for the user."""
 
 
+class FolderInUseError(InputError):
+    """Another process holds the lock of a folder."""
+
+
 def restated(error: Exception, message: str) -> InputError:
     """Return an error with another message, but the same key, problem, places and settings."""
-    if not isinstance(error, InputError):
-        return InputError(message, problem=str(error))
-    new = InputError(message, key=error.key, problem=error.problem, settings=error.settings)
-    new.places = error.places
+    original = _first_raised(error)
+    if not isinstance(original, InputError):
+        return InputError(message, problem=str(original))
+    new = InputError(
+        message, key=original.key, problem=original.problem, settings=original.settings
+    )
+    new.places = original.places
     return new
+
+
+def _first_raised(error: BaseException) -> BaseException:
+    """Return the error that a `NoEstimateError` only repeats, or else the error itself.
+
+    A wrong option of an estimator counts as a failed estimate, but is still about that option.
+    """
+    cause = error.__cause__
+    if isinstance(error, NoEstimateError) and cause is not None and str(cause) == str(error):
+        return _first_raised(cause)
+    return error
 
 
 def with_note(error: InputError, note: str) -> InputError:
@@ -159,6 +177,13 @@ def located(source: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise error._at(source) from error.__cause__
+
+
+def message_without(place: str, error: InputError) -> str:
+    """Return an error's message without the place that `located` last put before it."""
+    if error.places[:1] == (place,):
+        return str(error).removeprefix(f"{place}: ")
+    return str(error)
 
 
 def stop_if_computer_fault(error: BaseException) -> None:

@@ -29,7 +29,7 @@ from mse.utils.atomic_files import (
     put,
     temporary_in,
 )
-from mse.utils.errors import InputError
+from mse.utils.errors import FolderInUseError, InputError
 from mse.utils.formatting import listed
 
 RECORD = ".mse-files.json"
@@ -384,7 +384,7 @@ def locked(folder: Path) -> Iterator[None]:
         try:
             lock.acquire()
         except filelock.Timeout:
-            raise InputError(
+            raise FolderInUseError(
                 f"{folder}: another run is writing to it. Wait for it to end, or choose another "
                 "folder with --out. On some network drives a killed job leaves its lock behind: "
                 f"if no run is using the folder on any computer, delete {path}"

@@ -10,19 +10,20 @@ from htmltools import TagChild, TagList, tags
 from shiny import ui
 
 from mse.app import figures
-from mse.app.screens import widgets as w
-from mse.app.screens.widgets import problem
+from mse.app.screens import widgets
 from mse.app.work import data
+from mse.app.work.commands import command
 from mse.app.work.workspace import Workspace
+from mse.core.data import Data
 from mse.data_files.describe import in_brief
 from mse.utils.errors import InputError
 from mse.utils.files import read_bytes
 
 
 def layout(app: Workspace) -> TagList:
-    """Return the screen."""
+    """Return the screen, with an empty place for each of its parts."""
     examples = (
-        tags.li(w.button(title, add_example, name)) for name, title in data.examples().items()
+        tags.li(widgets.button(title, add_example, name)) for name, title in data.examples().items()
     )
     return TagList(
         tags.p(
@@ -37,66 +38,74 @@ def layout(app: Workspace) -> TagList:
             button_label="Choose files",
             placeholder="or drop them here",
         ),
-        w.folded("Or take an example", tags.ul(*examples, class_="plain")),
-        w.part("data_outcome", is_announced=True),
-        w.part("data_files"),
-        w.part("data_problems", is_announced=True),
-        w.part("data_form"),
-        w.part("data_reading"),
-        w.folded(
+        widgets.folded("Or take an example", tags.ul(*examples, class_="plain")),
+        widgets.part("data_outcome", is_announced=True),
+        widgets.part("data_files"),
+        widgets.part("data_problems", is_announced=True),
+        widgets.part("data_form"),
+        widgets.part("data_reading"),
+        widgets.folded(
             "The reader's settings",
             tags.p("Use one only where a message names it, as in --set sheet=2."),
-            w.entries(data.READER_FIELDS),
+            widgets.entries(data.READER_FIELDS),
         ),
-        w.onward("stock"),
+        widgets.onward("stock"),
     )
 
 
-def parts(app: Workspace) -> w.Parts:
-    """Return what fills the screen."""
+def parts(app: Workspace) -> widgets.Parts:
+    """Return the function that draws each part of the screen."""
     return {
         "data_outcome": lambda: app.report_on(add_files, add_example),
         "data_files": lambda: _files(app),
-        "data_problems": lambda: TagList(*map(problem, app.reading().check.problems)),
-        "data_form": lambda: w.entries(filter(None, [app.reading().species_field])),
+        "data_problems": lambda: TagList(*map(widgets.problem, app.reading().check.problems)),
+        "data_form": lambda: _species_menu(app),
         "data_reading": lambda: app.background.result("data", _reading, app.reading()),
     }
 
 
 def _files(app: Workspace) -> TagChild:
-    files = [
-        tags.li(tags.span(each), w.button(f"Leave out {Path(each).name}", leave_out, each))
-        for each in app.choices.files
-    ]
-    answers = [
-        tags.li(
-            tags.span(f"Your answer: {each.meaning}"), w.button("Take it back", take_back, str(i))
-        )
-        for i, each in enumerate(app.choices.answers)
-    ]
-    return tags.ul(*files, *answers, class_="plain")
+    """Draw the files in use and the answers given, each with a button that drops it."""
+    items = []
+    for file in app.choices.files:
+        button = widgets.button(f"Leave out {Path(file).name}", leave_out, file)
+        items.append(tags.li(tags.span(file), button))
+    for index, answer in enumerate(app.choices.answers):
+        button = widgets.button("Take it back", take_back, str(index))
+        items.append(tags.li(tags.span(f"Your answer: {answer.meaning}"), button))
+    return tags.ul(*items, class_="plain")
+
+
+def _species_menu(app: Workspace) -> TagChild:
+    menu = app.reading().species_field
+    return widgets.entries([menu] if menu else [])
 
 
 def _reading(reading: data.FileReading) -> TagChild:
+    """Draw the reader's warnings, the data, and what each column was taken for."""
     if not reading.files:
         return None
-    shown: list[TagChild] = [w.warnings(reading.check.warnings)]
-    if reading.loaded and (found := reading.data):
-        figure = figures.data_figure(found, reading.loaded.length_unit)
-        series = {
-            name: ["" if np.isnan(each) else f"{each:.10g}" for each in values]
-            for name, values in figures.series_of(found).items()
-        }
-        by_year = w.table(pd.DataFrame({"Year": found.years} | series), "The numbers by year")
-        shown += [
-            w.picture(figure, "The data, as they were read."),
-            w.folded("The numbers", by_year),
+    contents: list[TagChild] = [widgets.warnings(reading.check.warnings)]
+    if reading.data:
+        figure = figures.data_figure(reading.data, reading.length_unit)
+        contents += [
+            widgets.picture(figure, "The data, as they were read."),
+            widgets.folded("The numbers", _numbers_by_year(reading.data)),
         ]
-    for each in reading.check.tables:
-        columns = w.table(in_brief(each.columns), f"The columns of {each.name}")
-        shown += [tags.h3(Path(each.name).name), tags.p(each.summary), columns]
-    command = data.command("check", *reading.files, settings=reading.settings)
-    return TagList(*shown, w.repeated_by(command))
+    for table in reading.check.tables:
+        columns = widgets.table(in_brief(table.columns), f"The columns of {table.name}")
+        contents += [tags.h3(Path(table.name).name), tags.p(table.summary), columns]
+    repeat = command("check", *reading.files, settings=reading.settings)
+    return TagList(*contents, widgets.repeated_by(repeat))
+
+
+def _numbers_by_year(stock_data: Data) -> TagChild:
+    columns = {
+        heading: ["" if np.isnan(value) else f"{value:.10g}" for value in series]
+        for heading, series in figures.series_of(stock_data).items()
+    }
+    frame = pd.DataFrame({"Year": stock_data.years} | columns)
+    return widgets.table(frame, "The numbers by year")
 
 
 def uploaded(listing: str) -> dict[str, bytes]:
@@ -118,12 +127,14 @@ def add_example(app: Workspace, name: str) -> None:
 
 def leave_out(app: Workspace, name: str) -> None:
     """Stop using a file. It stays in the folder, as earlier studies may name it."""
-    app.choose(data.with_only(app.choices, (each for each in app.choices.files if each != name)))
+    others = [file for file in app.choices.files if file != name]
+    app.choose(data.with_only(app.choices, others))
 
 
 def take_back(app: Workspace, position: str) -> None:
     """Forget an answer."""
-    kept = tuple(each for i, each in enumerate(app.choices.answers) if str(i) != position)
+    answers = enumerate(app.choices.answers)
+    kept = tuple(answer for index, answer in answers if str(index) != position)
     app.choose(attrs.evolve(app.choices, answers=kept))
 
 

@@ -5,34 +5,35 @@ from pathlib import Path
 import attrs
 from htmltools import TagChild, TagList, tags
 
-from mse.app.screens import widgets as w
+from mse.app.screens import widgets
 from mse.app.work import advice, runs
-from mse.app.work.fields import NO, YES, Field
+from mse.app.work.fields import NO, YES, Field, plain_choices
 from mse.app.work.folder import Origin, Saved
 from mse.app.work.workspace import Workspace, elsewhere
 from mse.scenario.merging import quoted
 from mse.utils.errors import InputError
+from mse.utils.warnings import WarningText
 
 
 def layout(app: Workspace) -> TagList:
-    """Return the screen."""
+    """Return the screen, with an empty place for each of its parts."""
     return TagList(
-        w.part("results_runs", is_announced=True),
-        w.part("results_progress"),
-        w.part("results_menu"),
-        w.part("results_report"),
-        w.part("results_form"),
-        w.part("results_outcome", is_announced=True),
-        w.part("results_advice", is_announced=True),
+        widgets.part("results_runs", is_announced=True),
+        widgets.part("results_progress"),
+        widgets.part("results_menu"),
+        widgets.part("results_report"),
+        widgets.part("results_form"),
+        widgets.part("results_outcome", is_announced=True),
+        widgets.part("results_advice", is_announced=True),
     )
 
 
-def parts(app: Workspace) -> w.Parts:
-    """Return what fills the screen."""
+def parts(app: Workspace) -> widgets.Parts:
+    """Return the function that draws each part of the screen."""
     return {
         "results_runs": lambda: _unfinished(app),
         "results_progress": lambda: _progress(app),
-        "results_menu": lambda: w.entry(menu) if (menu := _menu(app)) else None,
+        "results_menu": lambda: _menu(app),
         "results_report": lambda: _report(app),
         "results_form": lambda: _form(app),
         "results_outcome": lambda: app.report_on(resume, give_advice, size_survey),
@@ -41,26 +42,26 @@ def parts(app: Workspace) -> w.Parts:
 
 
 def _unfinished(app: Workspace) -> TagChild:
-    runner, shown = app.runner, list[TagChild]()
+    """Draw the run that is going on, or else those that failed or were stopped."""
+    runner = app.runner
     if runner.is_running:
         return TagList(
             tags.p(
                 f"Running {runner.name}. It goes on if you close this page. ",
-                w.button("Cancel the run", cancel),
+                widgets.button("Cancel the run", cancel),
             ),
-            w.repeated_by(runner.command(runner.name)),
+            widgets.repeated_by(runner.command(runner.name)),
         )
+    paragraphs = []
     if runner.has_failed:
         reason = runner.reason_for_failure()
-        shown.append(tags.p(f"{runner.name} could not finish. {reason}", class_="problem"))
-    shown += [
-        tags.p(
-            f"{name} was stopped, and its finished work is kept. ",
-            w.button(f"Resume {name}", resume, name),
-        )
-        for name in runs.stopped(app.choices.studies)
-    ]
-    return TagList(*shown) if shown or runs.finished() else tags.p("Nothing has been run yet.")
+        paragraphs.append(tags.p(f"{runner.name} could not finish. {reason}", class_="problem"))
+    for name in runs.stopped(app.choices.studies):
+        button = widgets.button(f"Resume {name}", resume, name)
+        paragraphs.append(tags.p(f"{name} was stopped, and its finished work is kept. ", button))
+    if not paragraphs and not runs.finished():
+        return tags.p("Nothing has been run yet.")
+    return TagList(*paragraphs)
 
 
 def _progress(app: Workspace) -> TagChild:
@@ -79,104 +80,140 @@ def _progress(app: Workspace) -> TagChild:
     )
 
 
-def _menu(app: Workspace) -> Field | None:
-    """Return the finished runs. None is offered in the place of one that is running."""
-    if not (names := runs.finished()) or app.runner.is_running:
+def _run_field(app: Workspace) -> Field | None:
+    """Return the menu of finished runs. There is none while a run is going on."""
+    names = runs.finished()
+    if not names or app.runner.is_running:
         return None
-    return Field("run", "Run", choices=tuple((each, each) for each in names), first=names[0])
+    return Field("run", "Run", choices=plain_choices(names), first=names[0])
 
 
-def _run(app: Workspace) -> advice.Run | None:
-    if not (menu := _menu(app)):
+def _menu(app: Workspace) -> TagChild:
+    field = _run_field(app)
+    return widgets.entry(field) if field else None
+
+
+def _chosen_run(app: Workspace) -> advice.Run | None:
+    field = _run_field(app)
+    if field is None:
         return None
-    name = menu.text(app.choices.values)
+    name = field.text(app.choices.values)
     written = (runs.RUNS / name / "run.json").stat().st_mtime
     return app.background.result("run", advice.open_run, name, written)
 
 
 def _report(app: Workspace) -> TagChild:
-    if not (run := _run(app)):
+    """Draw the chosen run's report, with links that save its scenario and its scores."""
+    run = _chosen_run(app)
+    if run is None:
         return None
-    folder, scenario = f"{runs.RUNS.name}/{run.name}", f"{run.name}.toml"
-    has_file = runs.is_unedited(run.name)
-    repeat = app.runner.command(run.name if has_file else folder)
-    files = [scenario] * has_file + [f"{folder}/performance.csv"]
-    links = [each for name in files for each in (w.link(f"Save {Path(name).name}", name), " ")]
-    page = w.report(Saved(folder, repeat), f"The report of {run.name}", run.written)
-    return TagList(page, tags.p(*links, class_="links"))
+    folder = f"{runs.RUNS.name}/{run.name}"
+    files = [f"{folder}/performance.csv"]
+    if runs.is_unedited(run.name):
+        repeat = app.runner.command(run.name)
+        files.insert(0, f"{run.name}.toml")
+    else:
+        repeat = app.runner.command(folder)
+    links: list[TagChild] = []
+    for file in files:
+        links += [widgets.link(f"Save {Path(file).name}", file), " "]
+    report = widgets.report(Saved(folder, repeat), f"The report of {run.name}", run.written)
+    return TagList(report, tags.p(*links, class_="links"))
 
 
 def _form(app: Workspace) -> TagChild:
-    if not ((run := _run(app)) and run.strategy):
+    """Draw the form for advice, if the chosen run tested a rule."""
+    run = _chosen_run(app)
+    if run is None or run.strategy is None:
         return None
     return TagList(
         tags.h3("Next year's advice"),
-        w.entries([run.strategy, *run.options]),
+        widgets.entries([run.strategy, *run.options]),
         tags.p(
-            w.button("Give the advice", give_advice, is_main=True),
-            w.button("Find the cheapest survey for this rule", size_survey),
+            widgets.button("Give the advice", give_advice, is_main=True),
+            widgets.button("Find the cheapest survey for this rule", size_survey),
             class_="links",
         ),
     )
 
 
 def _advice_key(app: Workspace, run: advice.Run) -> str:
-    """Return what an advice is of, so that a sheet is never shown under other choices."""
-    texts = [each.text(app.choices.values) for each in filter(None, [run.strategy, *run.options])]
-    files = app.reading().identity if "now" in texts else ""
-    return f"advice {w.id_of(repr((run.name, run.written, texts, files)))}"
+    """Return a key for the advice's inputs, so that a stale sheet is not shown.
+
+    These keys are stored in choices.json, so what goes into the digest must stay as it is.
+    """
+    fields = [field for field in (run.strategy, *run.options) if field]
+    texts = [field.text(app.choices.values) for field in fields]
+    files = app.reading().identity if advice.FILES_NOW in texts else ""
+    return f"advice {widgets.id_of(repr((run.name, run.written, texts, files)))}"
 
 
 def _advice(app: Workspace) -> TagChild:
-    if not ((run := _run(app)) and run.strategy):
+    """Draw any warning about the chosen rule, and its advice sheet once that is written."""
+    run = _chosen_run(app)
+    if run is None or run.strategy is None:
         return None
-    name = run.strategy.text(app.choices.values)
-    doubt = [f"In this study, {name} {verdict}."] if (verdict := run.verdicts[name]) else []
-    if not (saved := app.choices.report_of(_advice_key(app, run))):
-        return w.warnings(doubt)
-    page = w.report(saved, "The advice sheet", w.id_of(saved.gist))
-    return TagList(w.warnings(doubt), tags.p(saved.gist, class_="advice"), page)
+    rule = run.strategy.text(app.choices.values)
+    warnings = []
+    if run.verdicts[rule]:
+        text = f"In this study, {rule} {run.verdicts[rule]}."
+        warnings.append(WarningText(text, "rule-missed-limits"))
+    saved = app.choices.report_of(_advice_key(app, run))
+    if saved is None:
+        return widgets.warnings(warnings)
+    return TagList(
+        widgets.warnings(warnings),
+        tags.p(saved.gist, class_="advice"),
+        widgets.report(saved, "The advice sheet", widgets.id_of(saved.gist)),
+    )
 
 
-def _with_rule(app: Workspace) -> tuple[advice.Run, str]:
-    if not ((run := _run(app)) and run.strategy):
+def _chosen_run_and_rule(app: Workspace) -> tuple[advice.Run, str]:
+    run = _chosen_run(app)
+    if run is None or run.strategy is None:
         raise InputError("There is no finished run that tested a rule.")
     return run, run.strategy.text(app.choices.values)
 
 
 def give_advice(app: Workspace, _: str) -> None:
     """Write the advice sheet of the chosen run and rule."""
-    (run, _), values = _with_rule(app), app.choices.up_to("advice.").values
-    reading = elsewhere("Data", app.reading) if run.options[0].text(values) == "now" else None
+    run = _chosen_run_and_rule(app)[0]
+    values = app.choices.up_to("advice.").values
+    reading = None
+    if run.files.text(values) == advice.FILES_NOW:
+        reading = elsewhere("Data", app.reading)
     origin = app.choices.studies.get(run.name, Origin())
-    given = run, values, reading, origin, app.plugins
-    sheet, first_year = app.background.once("advice", advice.advise, *given)
-    if (year := run.options[1]).preset is None:  # next year's advice needs it
-        app.choose(app.choices.setting({year.key: str(first_year)}))
-    others = {k: each for k, each in app.choices.saved.items() if each.folder != sheet.folder}
-    app.choose(attrs.evolve(app.choices, saved=others | {_advice_key(app, run): sheet}))
+    sheet, first_year = app.background.once(
+        "advice", advice.advise, run, values, reading, origin, app.plugins
+    )
+    if run.first_year.preset is None:  # next year's advice needs it
+        app.fill_in({run.first_year.key: str(first_year)})
+    # The new sheet has replaced any other in its folder.
+    saved = {key: other for key, other in app.choices.saved.items() if other.folder != sheet.folder}
+    saved[_advice_key(app, run)] = sheet
+    app.choose(attrs.evolve(app.choices, saved=saved))
 
 
 def size_survey(app: Workspace, _: str) -> str:
     """Set up the survey's question for the chosen rule alone, with the run's objectives."""
-    run, name = _with_rule(app)
+    run, rule = _chosen_run_and_rule(app)
     if app.choices.imported:
         raise InputError("An imported assessment starts only a study of rules.")
-    app.choose(app.choices.setting({"question": "survey"}))
+    app.fill_in({"question": "survey"})
     origin = app.choices.studies.get(run.name, Origin())
     if origin.stock != app.origin().stock:
         raise InputError(
             f"{run.name} was not run from the Data and Stock screens as they are now. Put them "
             "back, or choose the survey's question and a rule on the Study screen."
         )
-    lead = f"strategies.{quoted(name)}."
-    texts = {
-        each.tick.place: YES if each.tick.label == name else NO
-        for each in app.study_form().strategies
-    }
-    texts |= origin.objectives | {k: each for k, each in run.texts.items() if k.startswith(lead)}
-    cleared = dict.fromkeys(app.choices.up_to(f"survey.{lead}").values, "")
-    app.choose(app.choices.setting(cleared | {f"survey.{k}": each for k, each in texts.items()}))
+    tick_boxes = [entry.tick for entry in app.study_form().strategies]
+    texts = {box.place: YES if box.label == rule else NO for box in tick_boxes}
+    texts |= origin.objectives
+    prefix = f"strategies.{quoted(rule)}."
+    texts |= {key: text for key, text in run.texts.items() if key.startswith(prefix)}
+    # Options that were typed for this rule earlier must not outlast the run's own.
+    cleared = dict.fromkeys(app.choices.up_to(f"survey.{prefix}").values, "")
+    app.fill_in(cleared | {f"survey.{key}": text for key, text in texts.items()})
     return "study"
 
 
@@ -189,7 +226,7 @@ def resume(app: Workspace, name: str) -> None:
     """Go on with a run that was stopped."""
     if name in runs.stopped(app.choices.studies):
         app.runner.start(name)
-        app.choose(app.choices.setting({"run": name}))
+        app.fill_in({"run": name})
 
 
 ACTIONS = (cancel, resume, give_advice, size_survey)

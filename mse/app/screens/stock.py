@@ -12,12 +12,12 @@ from shiny import ui
 import mse
 from mse.api.importing import write_import
 from mse.app import figures
-from mse.app.screens import widgets as w
+from mse.app.screens import widgets
 from mse.app.screens.data import uploaded
-from mse.app.work.data import FileReading, command
+from mse.app.work.commands import command, plugin_flags
+from mse.app.work.data import FileReading
 from mse.app.work.fields import Field, beside_its_field, option_fields, read_fields
 from mse.app.work.folder import Saved, inside, keep_source, numbered
-from mse.app.work.status import plugin_flags
 from mse.app.work.stock import StockChoices, form_of
 from mse.app.work.workspace import Workspace, elsewhere
 from mse.core.registry import Registry, example_of
@@ -25,35 +25,35 @@ from mse.utils.errors import InputError
 
 
 def layout(app: Workspace) -> TagList:
-    """Return the screen."""
+    """Return the screen, with an empty place for each of its parts."""
     return TagList(
-        w.part("stock_imported"),
+        widgets.part("stock_imported"),
         tags.p(
             "Choose a species, or type linf, k, M and the length at maturity. Grey is a default."
         ),
-        w.part("stock_form"),
-        w.part("stock_problems", is_announced=True),
-        w.part("stock_figure"),
-        w.folded(
+        widgets.part("stock_form"),
+        widgets.part("stock_problems", is_announced=True),
+        widgets.part("stock_figure"),
+        widgets.folded(
             "Or import an assessment",
             tags.p(
                 "Give a Stock Synthesis run's Report.sso, an openMSE operating model, or the "
                 "tables N_at_age, F_at_age and at_age together. Studies then start from it."
             ),
             ui.input_file("stock_upload", "The assessment's files", multiple=True, width="100%"),
-            w.part("stock_import_form"),
-            w.part("stock_outcome", is_announced=True),
+            widgets.part("stock_import_form"),
+            widgets.part("stock_outcome", is_announced=True),
         ),
-        w.onward("status"),
+        widgets.onward("status"),
     )
 
 
-def parts(app: Workspace) -> w.Parts:
-    """Return what fills the screen."""
+def parts(app: Workspace) -> widgets.Parts:
+    """Return the function that draws each part of the screen."""
     return {
         "stock_imported": lambda: _imported(app),
         "stock_form": lambda: _form(app),
-        "stock_problems": lambda: w.warnings(app.stock().warnings),
+        "stock_problems": lambda: widgets.warnings(app.stock().warnings),
         "stock_figure": lambda: app.background.result(
             "stock figure", _figure, app.stock(), app.reading()
         ),
@@ -65,15 +65,16 @@ def parts(app: Workspace) -> w.Parts:
 def _form(app: Workspace) -> TagChild:
     form = form_of(app.choices, elsewhere("Data", app.reading))
     return TagList(
-        w.entry(form.species),
-        w.entries(form.life),
+        widgets.entry(form.species),
+        widgets.entries(form.life),
         tags.h3("The fishery and its past"),
-        w.entries(form.fishery),
-        w.folded("More of the life history", w.entries(form.more)),
+        widgets.entries(form.fishery),
+        widgets.folded("More of the life history", widgets.entries(form.more)),
     )
 
 
 def _figure(stock: StockChoices, reading: FileReading) -> TagChild:
+    """Draw the life history. Where the user gave no gear, add LB-SPR's estimate if there is one."""
     if stock.life.linf is None:
         return tags.p("Give linf to see the curves.", class_="help")
     gears = dict(stock.gears)
@@ -83,50 +84,59 @@ def _figure(stock: StockChoices, reading: FileReading) -> TagChild:
             gear = mse.Selectivity(sl50=latest["sl50"], sl95=latest["sl95"])
             gears[f"Caught, by LB-SPR's fit to {latest['year']:.0f}"] = gear
     figure = figures.stock_figure(stock.life, gears, stock.min_length, reading.data, stock.unit)
-    return w.picture(figure, "Growth, maturity and selectivity, over the measured lengths.")
+    return widgets.picture(figure, "Growth, maturity and selectivity, over the measured lengths.")
 
 
 def _imported(app: Workspace) -> TagChild:
-    if not (app.choices.imported and (saved := app.choices.report_of("import"))):
+    """Draw the report of the imported assessment that studies start from, if there is one."""
+    saved = app.choices.report_of("import")
+    if not (app.choices.imported and saved):
         return None
     return TagList(
         tags.p(
             f"Studies start from the imported assessment, {app.choices.imported}. The form "
             "below is then used only for Status. ",
-            w.button("Stop using it", stop_importing),
+            widgets.button("Stop using it", stop_importing),
             class_="caution",
         ),
-        w.report(saved, "The import, against its source"),
+        widgets.report(saved, "The import, against its source"),
     )
 
 
 def _importer_fields(source: str, registry: Registry) -> tuple[Field, ...]:
-    """Return the options of the importer that knows a source."""
+    """Return the fields for the options of the importer that recognises a source."""
     for cls in sorted(registry.components["importers"].values(), key=registry.is_installed):
         if example_of(cls).recognises(inside(Path(source))):  # type: ignore[attr-defined]
-            return tuple(attrs.evolve(e, place=e.label) for e in option_fields(cls, "importer"))
+            # An importer knows an option by its name alone, which is the field's label.
+            fields = option_fields(cls, "importer")
+            return tuple(attrs.evolve(field, place=field.label) for field in fields)
     return ()
 
 
 def _import_form(app: Workspace) -> TagChild:
-    if not (source := app.choices.source):
+    source = app.choices.source
+    if not source:
         return None
     fields = app.background.result("importer", _importer_fields, source, app.registry)
-    return TagList(w.entries(fields), tags.p(w.button(f"Import {source}", import_source, "", True)))
+    button = widgets.button(f"Import {source}", import_source, is_main=True)
+    return TagList(widgets.entries(fields), tags.p(button))
 
 
 def add_source(app: Workspace, listing: str) -> None:
-    """Keep the assessment that was uploaded."""
-    fresh = app.choices.setting(dict.fromkeys(app.choices.up_to("importer.").values, ""))
-    app.choose(attrs.evolve(fresh, source=keep_source(uploaded(listing))))
+    """Keep the assessment that was uploaded, and clear the options typed for the last one."""
+    cleared = dict.fromkeys(app.choices.up_to("importer.").values, "")
+    source = keep_source(uploaded(listing))
+    app.choose(attrs.evolve(app.choices.setting(cleared), source=source))
 
 
 def _import(
     source: str, values: Mapping[str, str], registry: Registry, plugins: Sequence[Path]
 ) -> tuple[str, Saved]:
+    """Import an assessment, and return the name of its new scenario, and its report."""
     fields = _importer_fields(source, registry)
     settings = read_fields(fields, values)
-    name = next(f"{e}.toml" for e in numbered("imported") if not os.path.lexists(f"{e}.toml"))
+    names = (f"{stem}.toml" for stem in numbered("imported"))
+    name = next(name for name in names if not os.path.lexists(name))
     try:
         page = write_import(Path(name), [inside(Path(source))], settings, plugins).page
     except InputError as error:
@@ -137,8 +147,10 @@ def _import(
 
 def import_source(app: Workspace, _: str) -> str:
     """Write a scenario from the assessment, and start studies from it."""
-    given = app.choices.source, app.choices.up_to("importer.").values, app.registry, app.plugins
-    name, saved = app.background.once("import", _import, *given)
+    values = app.choices.up_to("importer.").values
+    name, saved = app.background.once(
+        "import", _import, app.choices.source, values, app.registry, app.plugins
+    )
     choices = app.choices.setting({"question": "rules"})
     app.choose(
         attrs.evolve(choices, source="", imported=name, saved=choices.saved | {"import": saved})

@@ -6,7 +6,7 @@ from functools import lru_cache
 import attrs
 from htmltools import HTML, Tag, TagChild, TagList, tags
 
-from mse.app.screens import widgets as w
+from mse.app.screens import widgets
 from mse.app.work import study
 from mse.app.work.study_form import QUESTION, Entry, StudyForm
 from mse.app.work.workspace import Workspace
@@ -14,21 +14,21 @@ from mse.utils.formatting import byte_size, counted, duration
 
 
 def layout(app: Workspace) -> TagList:
-    """Return the screen."""
+    """Return the screen, with an empty place for each of its parts."""
     return TagList(
-        w.entry(QUESTION),
-        w.part("study_stock"),
-        w.part("study_form"),
+        widgets.entry(QUESTION),
+        widgets.part("study_stock"),
+        widgets.part("study_form"),
         tags.h3("Run it"),
-        w.part("study_plan", is_announced=True),
-        w.part("study_cost", is_announced=True),
-        tags.p(w.button("Run the study", run_study, is_main=True)),
-        w.part("study_outcome", is_announced=True),
+        widgets.part("study_plan", is_announced=True),
+        widgets.part("study_cost", is_announced=True),
+        tags.p(widgets.button("Run the study", run_study, is_main=True)),
+        widgets.part("study_outcome", is_announced=True),
     )
 
 
-def parts(app: Workspace) -> w.Parts:
-    """Return what fills the screen."""
+def parts(app: Workspace) -> widgets.Parts:
+    """Return the function that draws each part of the screen."""
     return {
         "study_form": lambda: _form(app.study_form()),
         "study_stock": lambda: _stock(app),
@@ -39,80 +39,98 @@ def parts(app: Workspace) -> w.Parts:
 
 
 def _stock(app: Workspace) -> TagChild:
+    """Draw a line on the stock that the study is of."""
     if app.choices.imported:
         return tags.p(f"The stock is that of {app.choices.imported}.")
-    app.start()
+    app.start()  # raises whatever stops a study of this stock
     stock = app.stock()
-    is_in_mm = "species" in stock.to_study and stock.unit != "mm"
-    unit = " A study of a shipped species is in mm, so give any length below in mm." * is_in_mm
-    return tags.p(str(stock), tags.strong(unit))
+    note = ""
+    if "species" in stock.to_study and stock.unit != "mm":
+        note = " A study of a shipped species is in mm, so give any length below in mm."
+    return tags.p(str(stock), tags.strong(note))
 
 
-def _ticks(entries: Iterable[Entry]) -> Tag:
-    def options(entry: Entry) -> TagChild:
-        if not entry.fields:
-            return None
-        method = [entry.estimator, *entry.estimator_options] if entry.estimator else []
-        groups = [w.entries(entry.options), *([tags.hr(), w.entries(method)] if method else [])]
-        return w.folded(f"Options of {entry.tick.label}", *groups, key=entry.tick.key)
-
-    return tags.div(*(w.tick(each.tick, options(each)) for each in entries))
-
-
-def _offered(entries: tuple[Entry, ...], others: str) -> TagList:
-    """Return those that start ticked, and the rest folded."""
-    usual = [each for each in entries if each.tick.is_ticked({})]
-    rest = [each for each in entries if each not in usual]
-    return TagList(_ticks(usual), w.folded(others, _ticks(rest)) if rest else None)
-
-
+# The form is large, and is asked for at every redraw, but seldom changes.
 @lru_cache(1)
 def _form(form: StudyForm) -> TagChild:
     noun = "rules" if form.limits else "estimators"
-    shown: list[TagChild] = [
+    contents: list[TagChild] = [
         tags.h3(f"The {noun} to test"),
         _offered(form.strategies, f"Other {noun}"),
     ]
     if form.limits:
-        shown += [
+        first_limit, *other_limits = form.limits
+        contents += [
             tags.h3("Objectives"),
             tags.p("A rule must meet every limit. Risk is of biomass under 20% of the unfished."),
-            w.entries(form.limits[0] + form.objectives),
-            w.folded("More limits", *map(w.entries, form.limits[1:])),
+            widgets.entries(first_limit + form.objectives),
+            widgets.folded("More limits", *map(widgets.entries, other_limits)),
         ]
-    shown += [tags.h3("The study"), w.entries((*form.varied, *form.header))]
-    shown.append(w.folded("What is observed each year", _ticks(form.monitoring)))
+    contents += [
+        tags.h3("The study"),
+        widgets.entries((*form.varied, *form.header)),
+        widgets.folded("What is observed each year", _tick_boxes(form.monitoring)),
+    ]
     if form.alternatives:
-        shown.append(w.folded("Alternative truths", _ticks(form.alternatives)))
-    shown.append(w.folded("The operating model", w.entries(form.model)))
-    return HTML(str(TagList(*shown)))
+        contents.append(widgets.folded("Alternative truths", _tick_boxes(form.alternatives)))
+    contents.append(widgets.folded("The operating model", widgets.entries(form.model)))
+    return HTML(str(TagList(*contents)))
+
+
+def _offered(entries: tuple[Entry, ...], heading_of_others: str) -> TagList:
+    """Return the entries that start ticked, and the others folded."""
+    usual = [entry for entry in entries if entry.tick.is_ticked({})]
+    others = [entry for entry in entries if entry not in usual]
+    fold = widgets.folded(heading_of_others, _tick_boxes(others)) if others else None
+    return TagList(_tick_boxes(usual), fold)
+
+
+def _tick_boxes(entries: Iterable[Entry]) -> Tag:
+    return tags.div(*(widgets.tick(entry.tick, _options(entry)) for entry in entries))
+
+
+def _options(entry: Entry) -> TagChild:
+    """Return an entry's options, and below them those of its estimator, folded."""
+    if not entry.fields:
+        return None
+    groups = [widgets.entries(entry.options)]
+    if entry.estimator:
+        groups += [tags.hr(), widgets.entries([entry.estimator, *entry.estimator_options])]
+    return widgets.folded(f"Options of {entry.tick.label}", *groups, key=entry.tick.key)
 
 
 def _plan(app: Workspace) -> TagChild:
-    plan, assumed = app.plan(), app.start().assumptions
-    caution = f"Results depend on these, which the Stock screen can change: {'; '.join(assumed)}."
+    """Draw the scenario's assumptions, its warnings and its text."""
+    plan = app.plan()
+    assumptions = "; ".join(app.start().assumptions)
+    caution = f"Results depend on these, which the Stock screen can change: {assumptions}."
     return TagList(
-        tags.p(caution, class_="caution") if assumed else None,
-        w.warnings(plan.warnings),
-        w.folded("The scenario that will be saved", tags.pre(plan.text, tabindex="0")),
+        tags.p(caution, class_="caution") if assumptions else None,
+        widgets.warnings(plan.warnings),
+        widgets.folded("The scenario that will be saved", tags.pre(plan.text, tabindex="0")),
     )
 
 
 def _cost(app: Workspace) -> TagChild:
+    """Draw the time, memory and disk that the study will take."""
     if app.runner.is_running:  # an estimate would slow it, and be slowed by it
         return tags.p(f"{app.runner.name} is running. See the Results screen.")
     cost = app.cost()
+    note = ""
+    if "data" in app.plan().table:
+        note = " A fit that is slow to converge takes a few times as long."
     return tags.p(
         f"It will take about {duration(cost.seconds)} on {counted(cost.workers, 'core')}, and then "
         f"the report. It needs about {byte_size(cost.memory)} of memory and "
         f"{byte_size(cost.disk)} of disk.",
-        " A fit that is slow to converge takes a few times as long." * ("data" in app.plan().table),
+        note,
     )
 
 
 def run_study(app: Workspace, _: str) -> str:
     """Save the scenario, and run it."""
-    plan, origin = app.plan(), app.origin()
+    plan = app.plan()
+    origin = app.origin()
     app.runner.refuse_if_running()
     name = study.save(plan)
     started = app.choices.studies | {name: origin}

@@ -5,6 +5,7 @@ Fields hold no values here. `app.js` fills them in, so that a form is not redraw
 
 import hashlib
 from collections.abc import Callable, Iterable
+from typing import Any
 from urllib.parse import quote
 
 import attrs
@@ -17,10 +18,12 @@ from mse.app.figures import address_of
 from mse.app.work.fields import YES, Field, FormError, shown
 from mse.app.work.folder import Answered, Saved
 from mse.app.work.workspace import Action, Workspace
-from mse.file_formats.questions import QuestionError
-from mse.utils.errors import InputError
+from mse.file_formats.questions import PossibleAnswer, QuestionError
+from mse.scenario.reader import UNNAMED
+from mse.utils.errors import InputError, message_without
 from mse.utils.warnings import grouped
 
+# The function that draws each part of a screen, by the name of its place in the layout.
 Parts = dict[str, Callable[[], TagChild]]
 
 
@@ -30,26 +33,29 @@ def id_of(text: str) -> str:
 
 
 def part(name: str, is_announced: bool = False) -> Tag:
-    """Return the place for one of a screen's parts."""
-    return ui.output_ui(name, **({"aria-live": "polite"} if is_announced else {}))  # type: ignore[arg-type]
+    """Return the place for one of a screen's parts. A screen reader may announce its changes."""
+    attributes: dict[str, Any] = {"aria-live": "polite"} if is_announced else {}
+    return ui.output_ui(name, **attributes)
 
 
 def _control(field: Field) -> TagAttrs:
-    own = id_of(field.key)
+    """Return the attributes by which app.js finds a field, and a screen reader its notes."""
+    field_id = id_of(field.key)
     return {
-        "id": own,
+        "id": field_id,
         "data-key": field.key,
         "data-first": field.first,
         "data-shiny-no-bind-input": "",
-        "aria-describedby": f"{own}-error {own}-help",
+        "aria-describedby": f"{field_id}-error {field_id}-help",
     }
 
 
 def _notes(field: Field) -> TagList:
-    own = id_of(field.key)
+    """Return the place for a field's mistake, and its help."""
+    field_id = id_of(field.key)
     return TagList(
-        tags.div(id=f"{own}-error", class_="mistake", role="alert"),
-        tags.div(field.help, id=f"{own}-help", class_="help"),
+        tags.div(id=f"{field_id}-error", class_="mistake", role="alert"),
+        tags.div(field.help, id=f"{field_id}-help", class_="help"),
     )
 
 
@@ -109,7 +115,7 @@ def onward(screen: str) -> Tag:
 
 def table(frame: pd.DataFrame, label: str) -> Tag:
     """Return a table of texts, which the keyboard can scroll."""
-    head = tags.tr(*(tags.th(str(each), scope="col") for each in frame.columns))
+    head = tags.tr(*(tags.th(str(heading), scope="col") for heading in frame.columns))
     rows = frame.fillna("").itertuples(index=False)
     body = (tags.tr(*(tags.td(str(cell)) for cell in row)) for row in rows)
     whole = tags.table(tags.thead(head), tags.tbody(*body), class_="table table-sm")
@@ -118,12 +124,14 @@ def table(frame: pd.DataFrame, label: str) -> Tag:
 
 def picture(figure: Figure | None, description: str) -> Tag | None:
     """Return a figure as an image."""
-    return tags.img(src=address_of(figure), alt=description, class_="plot") if figure else None
+    if figure is None:
+        return None
+    return tags.img(src=address_of(figure), alt=description, class_="plot")
 
 
-def warnings(found: Iterable[str]) -> TagList:
-    """Return each kind of warning once."""
-    return TagList(*(tags.p(str(each), class_="caution") for each in grouped(found)))
+def warnings(texts: Iterable[str]) -> TagList:
+    """Return each kind of warning once, the worst first."""
+    return TagList(*(tags.p(str(group), class_="caution") for group in grouped(texts)))
 
 
 def repeated_by(command: str) -> Tag:
@@ -153,28 +161,36 @@ _offered: dict[str, Answered] = {}
 
 
 def problem(error: InputError | OSError) -> Tag:
-    """Return a refusal, with its answers if it is a question."""
-    if not isinstance(error, QuestionError):
-        text = str(error).removeprefix("scenario: ")
-        if isinstance(error, FormError):
-            text = f"Mend the marked field{'s' * (len(error.errors) > 1)}. {text}"
-        return tags.p(text, class_="problem")
-    buttons = []
-    for each in error.answers:
-        settings = {key.removeprefix("data."): value for key, value in each.settings.items()}
-        values = ", ".join(f"{key.rpartition('.')[2]}: {shown(v)}" for key, v in settings.items())
-        words = each.meaning.removeprefix("if ").removeprefix("to ")
-        label = f"{words[:1].upper()}{words[1:]} ({values})"
-        _offered[name := id_of(f"{error.question} {each}")] = Answered(
-            error.question, label, settings
-        )
-        buttons.append(tags.li(button(label, answer, name)))
-    return tags.div(tags.p(error.question), tags.ul(*buttons), class_="question")
+    """Return a refusal, with a button for each answer if it is a question."""
+    if isinstance(error, QuestionError):
+        buttons = [tags.li(_answer_button(error.question, option)) for option in error.answers]
+        return tags.div(tags.p(error.question), tags.ul(*buttons), class_="question")
+    if isinstance(error, FormError):
+        noun = "fields" if len(error.errors) > 1 else "field"
+        text = f"Mend the marked {noun}. {error}"
+    elif isinstance(error, InputError):
+        # The form's scenario is not yet in a file, so it has no name worth showing.
+        text = message_without(UNNAMED, error)
+    else:
+        text = str(error)
+    return tags.p(text, class_="problem")
 
 
-def answer(app: Workspace, name: str) -> None:
+def _answer_button(question: str, option: PossibleAnswer) -> Tag:
+    """Return the button for one answer to a question, and remember that it was offered."""
+    # The reader's settings are kept by their own keys, though a study puts them in [data].
+    settings = {key.removeprefix("data."): value for key, value in option.settings.items()}
+    values = [f"{key.rpartition('.')[2]}: {shown(value)}" for key, value in settings.items()]
+    label = f"{option.meaning[:1].upper()}{option.meaning[1:]} ({', '.join(values)})"
+    answer_id = id_of(f"{question} {option}")
+    _offered[answer_id] = Answered(question, label, settings)
+    return button(label, answer, answer_id)
+
+
+def answer(app: Workspace, answer_id: str) -> None:
     """Take one of the answers that were offered."""
-    if (chosen := _offered.get(name)) and chosen not in app.choices.answers:
+    chosen = _offered.get(answer_id)
+    if chosen and chosen not in app.choices.answers:
         app.choose(attrs.evolve(app.choices, answers=(*app.choices.answers, chosen)))
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import attrs
 
 import mse
-from mse.app.work.data import FileReading, command
-from mse.app.work.fields import Field, read_fields, shown, typed
+from mse.app.work.commands import command, plugin_flags
+from mse.app.work.data import FileReading
+from mse.app.work.fields import Field, plain_choices, read_fields, shown, typed
 from mse.app.work.folder import Origin, Saved, inside
 from mse.app.work.runs import RUNS
-from mse.app.work.status import plugin_flags
 from mse.file_formats.options import ReadOptions
 from mse.plotting.page import file_stem
 from mse.scenario.merging import leaves, nested, quoted
@@ -19,13 +19,27 @@ from mse.utils.errors import InputError
 from mse.utils.formatting import listed, loosely
 from mse.utils.parsing import Table, as_table, option_types
 
+# The choices of data for the advice.
+FILES_OF_THE_RUN = "run"
+FILES_NOW = "now"
+
 
 @attrs.frozen(kw_only=True)
 class Run:
-    """A finished run, and the form for its advice, if it tested any rule.
+    """A finished run, and the form for its advice.
 
-    `verdicts` say how each rule fell short, if it did. `texts` are the strategies' settings,
-    as they would be typed in the study's form.
+    Attributes
+    ----------
+    written
+        The time of its run.json, which tells it from an earlier run of that name.
+    verdicts
+        How each rule fell short of the limits, or "" if it met them.
+    strategy
+        The menu of its rules, or None if it tested none.
+    files, first_year
+        The fields for the data, and for the year of the rule's first advice.
+    texts
+        The strategies' settings, as they would be typed in the study's form.
     """
 
     name: str
@@ -33,63 +47,82 @@ class Run:
     scenario: Table
     verdicts: dict[str, str]
     strategy: Field | None
-    options: tuple[Field, ...]
+    files: Field
+    first_year: Field
     texts: dict[str, str]
+
+    @property
+    def options(self) -> tuple[Field, Field]:
+        """The fields other than the menu of rules."""
+        return self.files, self.first_year
 
 
 def open_run(name: str, written: float) -> Run:
-    """Return a run. `written` is its time, which tells it from an earlier one of that name."""
-    results, key = mse.load(inside(RUNS / name)), f"advice.{name}"
-    choices = results.answer.choices if results.answer else ()
-    leaders = [name for each in choices for name in each.qualifying]
-    leaders += filter(None, (each.nearest for each in choices))
-    names = dict.fromkeys([*leaders, *results.strategies])
-    rules = [name for name in names if "rule" in results.parts[name]]
-    verdicts = {name: _verdict([name in each.qualifying for each in choices]) for name in rules}
+    """Return a run. Its menu offers first the rules that met the limits, or came nearest."""
+    results = mse.load(inside(RUNS / name))
+    case_choices = results.answer.choices if results.answer else ()
+    leaders = [strategy for choice in case_choices for strategy in choice.qualifying]
+    leaders += [choice.nearest for choice in case_choices if choice.nearest]
+    strategies = dict.fromkeys([*leaders, *results.strategies])
+    rules = [strategy for strategy in strategies if "rule" in results.parts[strategy]]
+
+    key = f"advice.{name}"
+    menu = None
+    if rules:
+        menu = Field(f"{key}.strategy", "Rule", choices=plain_choices(rules), first=rules[0])
+
     has_data = bool(results.scenario.get("data"))
-    sources = (("run", "Those that the study had"), ("now", "Those now on the Data screen"))
     managed = results.trajectories["year"][results.trajectories["managed"]]
     first_year = int(managed.min()) if has_data and len(managed) else None
+    settings = leaves({"strategies": results.scenario["strategies"]})
     return Run(
         name=name,
         written=written,
         scenario=results.scenario,
-        verdicts=verdicts,
-        strategy=Field(
-            f"{key}.strategy", "Rule", choices=tuple((e, e) for e in rules), first=rules[0]
-        )
-        if rules
-        else None,
-        options=(
-            Field(
-                f"{key}.files",
-                "Data",
-                "In later years, add the new files there. They must be of the same stock.",
-                choices=sources[not has_data :],
-                first=sources[not has_data][0],
-                place="files",
-            ),
-            Field(
-                f"{key}.first",
-                "Year of the rule's first advice",
-                "Keep it the same in later years: it holds the rule's reference levels.",
-                str(first_year or "this advice"),
-                preset=first_year,
-                read=typed(int),
-                place="first",
-            ),
-        ),
-        texts={
-            ".".join(map(quoted, path)): shown(value)
-            for path, value in leaves({"strategies": results.scenario["strategies"]})
+        verdicts={
+            rule: _verdict([rule in choice.qualifying for choice in case_choices]) for rule in rules
         },
+        strategy=menu,
+        files=_files_field(f"{key}.files", has_data),
+        first_year=_first_year_field(f"{key}.first", first_year),
+        texts={".".join(map(quoted, path)): shown(value) for path, value in settings},
+    )
+
+
+def _files_field(key: str, run_has_data: bool) -> Field:
+    choices = {}
+    if run_has_data:
+        choices[FILES_OF_THE_RUN] = "Those that the study had"
+    choices[FILES_NOW] = "Those now on the Data screen"
+    return Field(
+        key,
+        "Data",
+        "In later years, add the new files there. They must be of the same stock.",
+        choices=tuple(choices.items()),
+        first=next(iter(choices)),
+        place="files",
+    )
+
+
+def _first_year_field(key: str, first_year: int | None) -> Field:
+    return Field(
+        key,
+        "Year of the rule's first advice",
+        "Keep it the same in later years: it holds the rule's reference levels.",
+        hint=str(first_year or "this advice"),
+        preset=first_year,
+        read=typed(int),
+        place="first",
     )
 
 
 def _verdict(passes: list[bool]) -> str:
+    """Return how a rule fell short, from whether it met the limits in each case."""
     if passes and all(passes):
         return ""
-    return "met the limits in only some cases" if any(passes) else "did not meet the limits"
+    if any(passes):
+        return "met the limits in only some cases"
+    return "did not meet the limits"
 
 
 def advise(
@@ -104,52 +137,63 @@ def advise(
     `reading` is needed if the form asks for the files now in use.
     """
     assert run.strategy is not None
-    given, folder = read_fields(run.options, values), (RUNS / run.name).as_posix()
-    strategy, first = run.strategy.text(values), given.get("first")
+    first_year = read_fields(run.options, values).get("first")
+    strategy = run.strategy.text(values)
+    folder = (RUNS / run.name).as_posix()
     files: Sequence[str] = ()
-    settings: dict[str, Any] = {}
+    settings: Table = {}
     if reading is not None:
         reading.refuse_problems()
-        if not (files := reading.files):
+        files = reading.files
+        if not files:
             raise InputError("Advice needs your data. Add them on the Data screen.")
-        settings = {f"data.{k}": each for k, each in _as_read_now(run, reading, origin).items()}
-    options: dict[str, Any] = {"strategy": strategy, "first_managed_year": first}
+        data_settings = _as_read_now(run, reading, origin)
+        settings = {f"data.{key}": value for key, value in data_settings.items()}
+
+    # The sheet's folder is named for the year of the advice, so a first call finds that year.
+    options: dict[str, Any] = {"strategy": strategy, "first_managed_year": first_year}
     year = mse.advise(folder, *files, set=settings, plugins=plugins, **options).data.advice_year
-    if first is not None and year > first:
+    if first_year is not None and year > first_year:
         options["against"] = folder
     options["out"] = inside(Path("advice", file_stem(f"{run.name} {strategy} {year}"))).as_posix()
     advised = mse.advise(folder, *files, set=settings, plugins=plugins, **options)
-    flags = [
-        word
-        for name, value in options.items()
-        if value is not None
-        for word in (f"--{name.replace('_', '-')}", value)
-    ]
-    words = ["advise", folder, *files, *flags, *plugin_flags(plugins)]
-    sheet = Saved(options["out"], command(*words, settings=settings), " ".join(advised.sentences()))
+
+    words = ["advise", folder, *files]
+    for name, value in options.items():
+        if value is not None:
+            words += [f"--{name.replace('_', '-')}", value]
+    repeat = command(*words, *plugin_flags(plugins), settings=settings)
+    sheet = Saved(options["out"], repeat, " ".join(advised.sentences()))
     return sheet, advised.data.first_managed_year
 
 
 def _as_read_now(run: Run, reading: FileReading, origin: Origin) -> Table:
     """Return the keys of [data] that read files as the Data screen does, if they suit the run."""
-    then = as_table(run.scenario.get("data"), "data")
-    species = then.get("species") or origin.species
+    run_data = as_table(run.scenario.get("data"), "data")
+    species = run_data.get("species") or origin.species
     if species and reading.species and loosely(species) != loosely(reading.species):
         raise InputError(f"The study was of {species}, and the Data screen has {reading.species}.")
-    unit = reading.loaded.length_unit if reading.loaded else None
-    was = then.get("length_unit") or origin.unit
-    if was and unit and unit != was and not run.scenario.get("stock", {}).get("species"):
+
+    unit = reading.length_unit
+    run_unit = run_data.get("length_unit") or origin.unit
+    # With a shipped species, the files' lengths are converted from whatever unit they have.
+    if run_unit and unit and unit != run_unit and not run.scenario.get("stock", {}).get("species"):
         raise InputError(
-            f'The study\'s lengths were in "{was}", and the Data screen\'s are in "{unit}". If the '
-            f"files state their unit, set length_unit to {was} among the reader's settings."
+            f'The study\'s lengths were in "{run_unit}", and the Data screen\'s are in "{unit}". '
+            f"If the files state their unit, set length_unit to {run_unit} among the reader's "
+            "settings."
         )
-    own = reading.settings | ({"species": reading.species} if reading.species_field else {})
-    now = nested(own)
-    earlier = {key: each for key, each in then.items() if key in option_types(ReadOptions)}
-    kept = dict(leaves({key: each for key, each in earlier.items() if key in now}))
-    if extra := [".".join(path) for path in kept.keys() - dict(leaves(now)).keys()]:
+
+    settings = reading.settings_with_species
+    now = nested(settings)
+    earlier = {key: value for key, value in run_data.items() if key in option_types(ReadOptions)}
+    # A table that both have is merged key by key, so the run's other keys would stay in force.
+    merged = dict(leaves({key: value for key, value in earlier.items() if key in now}))
+    left_over = [".".join(path) for path in merged.keys() - dict(leaves(now)).keys()]
+    if left_over:
         raise InputError(
-            f"The study read its files with {listed(sorted(extra))}, and the Data screen does not. "
-            "Give the same settings there, or run the study again."
+            f"The study read its files with {listed(sorted(left_over))}, and the Data screen does "
+            "not. Give the same settings there, or run the study again."
         )
-    return own | dict.fromkeys(earlier.keys() - now.keys(), False)
+    switched_off = dict.fromkeys(earlier.keys() - now.keys(), False)
+    return settings | switched_off

@@ -15,7 +15,10 @@ class NotReadyError(Exception):
 
 
 class Background:
-    """One thread, as matplotlib's style is shared. Each name keeps only its latest work."""
+    """Does named pieces of work in turn, and keeps only the latest result under each name.
+
+    There is one thread, because Matplotlib's style is shared by all threads.
+    """
 
     def __init__(self) -> None:
         self._thread = ThreadPoolExecutor(1)
@@ -26,12 +29,13 @@ class Background:
 
         Whatever goes wrong in it is raised as an `InputError`.
         """
-        before, future = self._latest.get(name, (None, None))
-        if future is None or before != arguments:
-            if future is not None:
-                future.cancel()
-            future = self._thread.submit(_explained, work, *arguments)
-            self._latest[name] = arguments, future
+        if name in self._latest:
+            earlier_arguments, earlier_future = self._latest[name]
+            if earlier_arguments == arguments:
+                return earlier_future
+            earlier_future.cancel()
+        future = self._thread.submit(_explained, work, *arguments)
+        self._latest[name] = (arguments, future)
         return future
 
     def result(self, name: str, work: Callable[..., T], *arguments: object) -> T:
@@ -39,13 +43,16 @@ class Background:
         future = self.future(name, work, *arguments)
         if not future.done():
             raise NotReadyError
-        if error := future.exception():
+        error = future.exception()
+        if error:
+            # The same error is raised at every redraw, and its traceback would grow each time.
             raise error.with_traceback(None)
         return future.result()
 
     def once(self, name: str, work: Callable[..., T], *arguments: object) -> T:
         """As `result`, for work that writes: it is done again when it is next asked for."""
-        if not (future := self.future(name, work, *arguments)).done():
+        future = self.future(name, work, *arguments)
+        if not future.done():
             raise NotReadyError
         del self._latest[name]
         return future.result()
@@ -56,6 +63,7 @@ class Background:
 
 
 def _explained(work: Callable[..., T], *arguments: object) -> T:
+    """Do some work, and turn any fault in it into an error that the page can show."""
     try:
         return work(*arguments)
     except InputError:

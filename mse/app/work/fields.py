@@ -12,19 +12,36 @@ from mse.core.strategy import Limits
 from mse.utils.errors import InputError, OptionError
 from mse.utils.formatting import as_toml
 from mse.utils.options import help_of, is_option
-from mse.utils.parsing import Table, convert, members, option_types, parse_assignments
+from mse.utils.parsing import Table, convert, join, members, option_types, parse_assignments
 
-YES, NO = "yes", "no"
-# A comma alone does not part a list, as 0,2 may be one number.
-_BETWEEN = re.compile(r",\s+|\s+to\s+|\s*;\s*")
+YES = "yes"
+NO = "no"
+# A comma alone does not separate the items of a list, as 0,2 may be one number.
+_LIST_SEPARATOR = re.compile(r",\s+|\s+to\s+|\s*;\s*")
+_DECIMAL_COMMA = re.compile(r"\d,\d")
+_NO_DEFAULT = "none"  # how the catalogue writes a default of None
 
 
 @attrs.frozen
 class Field:
-    """One entry of a form. `key` names its text among the choices, and `place` its setting.
+    """One entry of a form: a text box, a menu or a tick box.
 
-    An empty field gives `preset`, if there is one, and shows `hint`. A menu has `choices`, each a
-    text and its label, and starts at `first`, as does a tick box. `read` turns text into a value.
+    Attributes
+    ----------
+    key
+        The name under which the field's text is stored among the user's choices.
+    hint
+        The grey text of an empty text box.
+    choices
+        A menu's entries, each the text that is stored and the label that is shown.
+    first
+        The field's text until the user changes it.
+    preset
+        The value that an empty field gives, if any.
+    read
+        Turns the field's text into a value, or raises `InputError`.
+    place
+        The dotted key of the setting that the field gives. By default, `key`.
     """
 
     key: str
@@ -38,9 +55,11 @@ class Field:
     place: str = attrs.Factory(lambda self: self.key, takes_self=True)
 
     def text(self, values: Mapping[str, str]) -> str:
-        """Return what the field holds. A choice that is no longer offered is forgotten."""
+        """Return the field's text. A choice that the menu no longer offers is forgotten."""
         text = values.get(self.key, self.first).strip()
-        return self.first if self.choices and text not in dict(self.choices) else text
+        if self.choices and text not in dict(self.choices):
+            return self.first
+        return text
 
     def is_ticked(self, values: Mapping[str, str]) -> bool:
         """Say whether a tick box is ticked."""
@@ -48,44 +67,108 @@ class Field:
 
 
 class FormError(InputError):
-    """Mistakes in a form, by the key of the field that each belongs beside."""
+    """Mistakes in a form. `errors` has each message by the key of the field to be marked."""
 
     def __init__(self, errors: Mapping[str, str]) -> None:
         super().__init__(" ".join(errors.values()))
         self.errors = dict(errors)
 
 
+def read_fields(fields: Iterable[Field], values: Mapping[str, str]) -> Table:
+    """Return the settings that some fields hold, by place, or raise all their mistakes."""
+    settings = {}
+    errors = {}
+    for field in fields:
+        text = field.text(values)
+        if text:
+            try:
+                settings[field.place] = field.read(text)
+            except InputError as error:
+                errors[field.key] = f"{field.label}: {error.problem}"
+        elif field.preset is not None:
+            settings[field.place] = field.preset
+    if errors:
+        raise FormError(errors)
+    return settings
+
+
+def beside_its_field(error: InputError, fields: Iterable[Field]) -> InputError:
+    """Return an error as a `FormError` of the field that it is about, or unchanged if none is.
+
+    The field is the one that gives the error's key, or a table around that key, or a setting that
+    the error asks for. Of several, the innermost is marked.
+    """
+    innermost_first = sorted(fields, key=lambda field: -len(field.place))
+    for field in innermost_first:
+        if error.key == field.place:
+            message = f"{field.label}: {error.problem}"
+        elif error.key.startswith(f"{field.place}."):
+            inner_key = error.key.removeprefix(f"{field.place}.")
+            message = f"{field.label}: {inner_key}: {error.problem}"
+        elif field.place in error.settings:
+            # A form has no command line, so any flag for this setting is shown as the field.
+            message = str(error).replace(f"--set {field.place}=", f"{field.label} = ")
+        else:
+            continue
+        return FormError({field.key: message})
+    return error
+
+
+def within_place(settings: Table, place: str) -> Table:
+    """Return the settings under a place, by the rest of their keys."""
+    prefix = f"{place}."
+    return {
+        key.removeprefix(prefix): value for key, value in settings.items() if key.startswith(prefix)
+    }
+
+
 def tick_box(key: str, label: str, is_ticked: bool, help: str = "") -> Field:
     """Return a field that is ticked or not."""
     choices = ((YES, YES), (NO, NO))
-    return Field(key, label, help, "", choices, YES if is_ticked else NO)
+    return Field(key, label, help, choices=choices, first=YES if is_ticked else NO)
 
 
-def gist_of(cls: type) -> str:
+def plain_choices(names: Iterable[str]) -> tuple[tuple[str, str], ...]:
+    """Return the choices of a menu that shows each name as it is."""
+    return tuple((name, name) for name in names)
+
+
+def summary_of(cls: type) -> str:
     """Return the first paragraph of a component's help."""
-    return " ".join(help_of(cls).split("\n\n")[0].split())
+    first_paragraph = help_of(cls).split("\n\n")[0]
+    return " ".join(first_paragraph.split())
 
 
-def typed(kind: Any, check: Callable[[Any], object] = lambda _: None) -> Callable[[str], Any]:
-    """Return what reads a text as a scenario would hold a value of some type."""
+def typed(kind: Any, check: Callable[[Any], None] | None = None) -> Callable[[str], Any]:
+    """Return a function that reads a field's text as a scenario's value of the type `kind`.
 
-    def one(text: str) -> Any:
-        return parse_assignments([f"value={text}"])["value"]
+    The text is tried as one value, then as a list, and then as it stands. `check` may refuse the
+    value once it has that type.
+    """
 
     def read(text: str) -> Any:
+        as_list = [_parse(item) for item in _LIST_SEPARATOR.split(text)]
         refusals = []
-        for value in (one(text), [one(each) for each in _BETWEEN.split(text)], text):
+        for value in (_parse(text), as_list, text):
             try:
                 converted = convert(value, kind, "")
             except OptionError as error:
                 refusals.append(error)
-            else:
+                continue
+            if check:
                 check(converted)
-                return value
-        cure = " Write decimals with a point." * bool(re.search(r"\d,\d", text))
-        raise OptionError("", refusals[0].problem + cure)
+            return value
+        problem = refusals[0].problem
+        if _DECIMAL_COMMA.search(text):
+            problem += " Write decimals with a point."
+        raise OptionError("", problem)
 
     return read
+
+
+def _parse(text: str) -> Any:
+    """Return a text as --set would read it."""
+    return parse_assignments([f"value={text}"])["value"]
 
 
 def shown(value: object) -> str:
@@ -94,76 +177,63 @@ def shown(value: object) -> str:
         return ", ".join(map(shown, value))
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
-    return value if isinstance(value, str) else as_toml(value)
+    if isinstance(value, str):
+        return value
+    return as_toml(value)
 
 
 def option_fields(
     cls: type, place: str, presets: Mapping[str, Any] = {}, leave_out: Collection[str] = ()
 ) -> Iterator[Field]:
-    """Yield a field for each option of a class, and for each limit if it is a rule."""
-    words = {each.key: each for each in catalogue.component_topic(cls).options}
-    for owner in (cls, Limits) if hasattr(cls, "advise") else (cls,):
+    """Yield a field for each option of a class, and for each limit on advice if it is a rule."""
+    descriptions = {option.key: option for option in catalogue.component_topic(cls).options}
+    owners: list[type] = [cls]
+    if hasattr(cls, "advise"):
+        owners.append(Limits)
+    for owner in owners:
         for attribute in filter(is_option, attrs.fields(owner)):
             name = attribute.alias
-            if (option := words.pop(name, None)) and name not in leave_out:
-                kind, preset = option_types(owner)[name], presets.get(name)
-                hint = option.default.strip('"') if preset is None else shown(preset)
-                choices = _choices(kind, hint)
-                valid = "" if choices else f" {option.valid[:1].upper()}{option.valid[1:]}."
-                yield Field(
-                    f"{place}.{name}" if place else name,
-                    name,
-                    option.help + valid,
-                    "" if hint == "none" else hint,
-                    choices,
-                    preset=preset,
-                    read=typed(kind, _range_of(attribute)),
-                )
+            # Popped, so that a rule's own option hides a limit of the same name.
+            option = descriptions.pop(name, None)
+            if option is None or name in leave_out:
+                continue
+            kind = option_types(owner)[name]
+            preset = presets.get(name)
+            default = option.default.strip('"') if preset is None else shown(preset)
+            choices = _menu_for(kind, default)
+            help = option.help
+            if not choices:
+                help += f" {option.valid[:1].upper()}{option.valid[1:]}."
+            yield Field(
+                key=join(place, name),
+                label=name,
+                help=help,
+                hint="" if default == _NO_DEFAULT else default,
+                choices=choices,
+                preset=preset,
+                read=typed(kind, _range_check(attribute)),
+            )
 
 
-def _range_of(attribute: "attrs.Attribute[Any]") -> Callable[[Any], object]:
+def _range_check(attribute: "attrs.Attribute[Any]") -> Callable[[Any], None] | None:
+    """Return the check on the range of an option that was declared with `mse.option`."""
+    validator: Any = attribute.validator
     # A plug-in's own validator may need the whole component, so it waits for the study's check.
-    validator: Any = attribute.validator if "valid" in attribute.metadata else None
-    return lambda value: validator and validator(None, attribute, value)
+    if validator is None or "valid" not in attribute.metadata:
+        return None
+    return lambda value: validator(None, attribute, value)
 
 
-def _choices(kind: Any, default: str) -> tuple[tuple[str, str], ...]:
-    kinds = [each for each in members(kind) if each is not NoneType]
-    if not all(each is bool or get_origin(each) is Literal for each in kinds):
-        return ()
-    texts = [shown(value) for each in kinds for value in get_args(each) or (True, False)]
-    usual = "not set" if default == "none" else default
-    return (("", usual), *((each, each) for each in texts if each != usual))
-
-
-def read_fields(fields: Iterable[Field], values: Mapping[str, str]) -> Table:
-    """Return the settings that some fields hold, by place, or raise all their mistakes."""
-    settings, errors = {}, {}
-    for field in fields:
-        try:
-            if text := field.text(values):
-                settings[field.place] = field.read(text)
-            elif field.preset is not None:
-                settings[field.place] = field.preset
-        except InputError as error:
-            errors[field.key] = f"{field.label}: {getattr(error, 'problem', error)}"
-    if errors:
-        raise FormError(errors)
-    return settings
-
-
-def beside_its_field(error: InputError, fields: Iterable[Field]) -> InputError:
-    """Return a mistake as that of the field whose place it names most nearly, if there is one."""
-    message = str(error)
-    for field in sorted(fields, key=lambda each: -len(each.place)):
-        if found := re.search(rf"(?:^|: ){re.escape(field.place)}(:|\.(?=\S+: ))", message):
-            return FormError({field.key: f"{field.label}: {message[found.end() :].strip()}"})
-        if re.search(flag := rf"--set {re.escape(field.place)}=", message):
-            return FormError({field.key: re.sub(flag, f"{field.label} = ", message)})
-    return error
-
-
-def within_place(settings: Table, place: str) -> Table:
-    """Return the settings under a place, by the rest of their keys."""
-    lead = f"{place}."
-    return {key.removeprefix(lead): v for key, v in settings.items() if key.startswith(lead)}
+def _menu_for(kind: Any, default: str) -> tuple[tuple[str, str], ...]:
+    """Return the choices for a type that has only a few values, the default first, or else none."""
+    texts: list[str] = []
+    for member in members(kind):
+        if member is bool:
+            texts += [shown(True), shown(False)]
+        elif get_origin(member) is Literal:
+            texts += [shown(value) for value in get_args(member)]
+        elif member is not NoneType:
+            return ()
+    default_label = "not set" if default == _NO_DEFAULT else default
+    others = [text for text in texts if text != default_label]
+    return (("", default_label), *plain_choices(others))

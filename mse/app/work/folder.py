@@ -15,13 +15,19 @@ from mse.utils.atomic_files import create, put
 from mse.utils.errors import InputError
 from mse.utils.files import read_bytes
 
-OWN = Path(".mse-app")
-CHOICES = OWN / "choices.json"
+APP_FOLDER = Path(".mse-app")
+CHOICES = APP_FOLDER / "choices.json"
 FORMAT_VERSION = 1
-DATA, SOURCES = Path("data"), Path("assessments")
+DATA = Path("data")
+SOURCES = Path("assessments")
 RESULTS = ("runs", "status", "advice")
 # A TOML file would be taken for settings, which can name files anywhere.
 _NOT_DATA = (".toml", ".py", ".pyc", ".pyw", ".pth", ".r", ".exe", ".bat", ".cmd", ".sh", ".lnk")
+_FORBIDDEN_IN_A_NAME = re.compile(r'[\x00-\x1f\x7f<>:"|?*]')
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+# At four bytes a character, a name stays within the 255 bytes that disks allow.
+_LONGEST_STEM = 50
+_LONGEST_SUFFIX = 12
 
 
 @attrs.frozen
@@ -35,7 +41,10 @@ class Answered:
 
 @attrs.frozen
 class Saved:
-    """A report that was written, the command that repeats it, and its gist."""
+    """A report that was written, and the command that repeats it.
+
+    `gist` is the advice in words, or a digest that tells one status report from another.
+    """
 
     folder: str
     command: str
@@ -44,9 +53,10 @@ class Saved:
 
 @attrs.frozen
 class Origin:
-    """What a study was of: the files' `species` and `unit`, and a digest of its `stock`.
+    """The screens as they were when a study started.
 
-    `objectives` are the texts of that part of its form.
+    `species` and `unit` are those of the files, and `stock` is a digest of the Data and Stock
+    screens. `objectives` are the texts of that part of the study's form.
     """
 
     species: str = ""
@@ -60,7 +70,8 @@ class Choices:
     """All that the user has entered. `values` are the fields' texts, by key.
 
     `source` is an assessment's upload, and `imported` the scenario that was made from it.
-    `studies` are the scenarios that were started, and `saved` has reports by what they are of.
+    `studies` are the scenarios that were started, and `saved` has the reports by their subject.
+    The attributes of this class, and of those within it, are the format of choices.json.
     """
 
     screen: str = "data"
@@ -76,14 +87,19 @@ class Choices:
         """Return these choices with some fields changed."""
         return attrs.evolve(self, values={**self.values, **values})
 
-    def report_of(self, what: str) -> Saved | None:
+    def report_of(self, subject: str) -> Saved | None:
         """Return a report that was written, unless it has since been deleted."""
-        saved = self.saved.get(what)
-        return saved if saved and Path(saved.folder, "report.html").is_file() else None
+        saved = self.saved.get(subject)
+        if saved and Path(saved.folder, "report.html").is_file():
+            return saved
+        return None
 
     def up_to(self, *places: str) -> "Choices":
-        """Return only the inputs, and the fields under some places, on which some work rests."""
-        values = {key: each for key, each in self.values.items() if key.startswith(places)}
+        """Return only the inputs, and the fields whose keys begin with one of `places`.
+
+        Work that is given these is not done again when any other field changes.
+        """
+        values = {key: text for key, text in self.values.items() if key.startswith(places)}
         return Choices(
             files=self.files, answers=self.answers, imported=self.imported, values=values
         )
@@ -131,23 +147,27 @@ def save_choices(choices: Choices) -> None:
 def numbered(stem: str) -> Iterator[str]:
     """Yield a name, and then that name with 2, 3 and so on."""
     yield stem
-    yield from (f"{stem}-{number}" for number in count(2))
+    for number in count(2):
+        yield f"{stem}-{number}"
 
 
 def safe_name(name: str) -> str:
     """Return an upload's name as one that any system can store, or refuse what is not data."""
-    name = re.sub(r'[\x00-\x1f\x7f<>:"|?*]', "_", re.split(r"[/\\]", name)[-1]).strip(" .")
+    without_folders = re.split(r"[/\\]", name)[-1]
+    name = _FORBIDDEN_IN_A_NAME.sub("_", without_folders).strip(" .")
     stem, suffix = os.path.splitext(name or "file")  # noqa: PTH122
     if suffix.lower() in _NOT_DATA:
         raise InputError(f"{name}: is a program or a scenario. Give tables of data.")
-    is_device = re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", stem, re.IGNORECASE)
-    return stem[:50] + "_" * bool(is_device) + suffix[:12]
+    if _WINDOWS_DEVICE.fullmatch(stem):
+        stem += "_"
+    return stem[:_LONGEST_STEM] + suffix[:_LONGEST_SUFFIX]
 
 
 def keep_file(name: str, content: bytes) -> str:
     """Put a file among the data, never in the place of a different one, and return its path."""
     name = safe_name(name)
-    for folder in (DATA / str(number) if number > 1 else DATA for number in count(1)):
+    for number in count(1):
+        folder = DATA if number == 1 else DATA / str(number)
         path = inside(folder / name)
         if not os.path.lexists(path):
             create(path, content)
@@ -157,10 +177,12 @@ def keep_file(name: str, content: bytes) -> str:
 
 
 def keep_source(files: Mapping[str, bytes]) -> str:
-    """Put an assessment's files in a new folder, and return it, or its file if there is one."""
-    named = {safe_name(name): content for name, content in files.items()}
-    folders = (SOURCES / each for each in numbered("assessment"))
-    folder = inside(next(each for each in folders if not os.path.lexists(each)))
-    for name, content in named.items():
+    """Put an assessment's files in a new folder. Return that folder, or the file if it is alone."""
+    contents = {safe_name(name): content for name, content in files.items()}
+    candidates = (SOURCES / name for name in numbered("assessment"))
+    folder = inside(next(path for path in candidates if not os.path.lexists(path)))
+    for name, content in contents.items():
         create(folder / name, content)
-    return (folder if len(named) > 1 else folder / next(iter(named))).as_posix()
+    if len(contents) > 1:
+        return folder.as_posix()
+    return (folder / next(iter(contents))).as_posix()

@@ -8,17 +8,16 @@ from pathlib import Path
 
 import attrs
 
-from mse.app.work.data import command
-from mse.app.work.folder import OWN, inside, is_inside
-from mse.app.work.status import plugin_flags
+from mse.app.work.commands import command, plugin_flags
+from mse.app.work.folder import APP_FOLDER, inside, is_inside
 from mse.execution.run_folder import STUDY_MARK
 from mse.utils import run_records
 from mse.utils.errors import InputError
 
 RUNS = Path("runs")
 # What the latest run printed, for a person to read; and its records, for the app.
-LOG = OWN / "run.log"
-RECORDS = OWN / "run.jsonl"
+LOG = APP_FOLDER / "run.log"
+RECORDS = APP_FOLDER / "run.jsonl"
 
 
 @attrs.frozen
@@ -30,24 +29,23 @@ class RunProgress:
 
 
 class Runner:
-    """Runs one study at a time with `mse run`. `name` is that of the latest."""
+    """Runs one study at a time with `mse run`. `name` is the latest study's."""
 
     def __init__(self, plugins: Sequence[Path]) -> None:
         self._plugins = plugins
         self._process: subprocess.Popen[bytes] | None = None
-        self.name, self.was_cancelled = "", False
+        self.name = ""
+        self.was_cancelled = False
 
     def words(self, name: str) -> list[str]:
         """Return what follows `mse` in the command that runs a study."""
         scenario = name if "/" in name else f"{name}.toml"  # a run's folder is a scenario too
-        return [
-            "run",
-            f"./{scenario}" if name[0] == "-" else scenario,
-            *plugin_flags(self._plugins),
-        ]
+        if name.startswith("-"):  # or it would be taken for a flag
+            scenario = f"./{scenario}"
+        return ["run", scenario, *plugin_flags(self._plugins)]
 
     def command(self, name: str) -> str:
-        """Return that command as it is typed."""
+        """Return the command that runs a study, as it is typed."""
         return command(*self.words(name))
 
     @property
@@ -58,7 +56,10 @@ class Runner:
     @property
     def has_failed(self) -> bool:
         """Whether the latest study stopped by itself without its results."""
-        return bool(self._process and self._process.poll()) and not self.was_cancelled
+        if self._process is None or self.was_cancelled:
+            return False
+        exit_code = self._process.poll()
+        return exit_code not in (None, 0)
 
     def refuse_if_running(self) -> None:
         """Refuse a second study."""
@@ -68,14 +69,14 @@ class Runner:
     def start(self, name: str) -> None:
         """Start a study, or go on with one that was stopped."""
         self.refuse_if_running()
-        inside(RUNS / name)
+        inside(RUNS / name)  # refuses a link that leads out of the working folder
         environment = os.environ | {
             run_records.FILE_VARIABLE: str(RECORDS.absolute()),
             "PYTHONUTF8": "1",
             "PYTHONUNBUFFERED": "1",
             "PYTHONSAFEPATH": "1",  # so that no process imports anything from the working folder
         }
-        OWN.mkdir(exist_ok=True)
+        APP_FOLDER.mkdir(exist_ok=True)
         RECORDS.unlink(missing_ok=True)
         with LOG.open("wb") as log:
             self._process = subprocess.Popen(
@@ -85,7 +86,8 @@ class Runner:
                 stderr=log,
                 env=environment,
             )
-        self.name, self.was_cancelled = name, False
+        self.name = name
+        self.was_cancelled = False
 
     def cancel(self) -> None:
         """Stop the study. A run stores its replicates as they finish, so none is lost."""
@@ -117,20 +119,24 @@ class Runner:
 
 
 def finished() -> list[str]:
-    """Return the runs that have results, the latest first."""
-    records = [each for each in RUNS.glob("*/run.json") if is_inside(each) and each.is_file()]
-    return [each.parent.name for each in sorted(records, key=lambda e: -e.stat().st_mtime)]
+    """Return the names of the runs that have results, the latest first."""
+    summaries = [path for path in RUNS.glob("*/run.json") if is_inside(path) and path.is_file()]
+    summaries.sort(key=lambda path: -path.stat().st_mtime)
+    return [path.parent.name for path in summaries]
 
 
-def stopped(started: Iterable[str]) -> list[str]:
-    """Return the runs that began, here or from a terminal, and can go on."""
-    begun = [*started, *(each.parents[1].name for each in RUNS.glob(f"*/{STUDY_MARK}"))]
-    names = sorted(set(begun) - set(finished()))
-    return [e for e in names if is_inside(path := Path(f"{e}.toml")) and path.is_file()]
+def stopped(started_here: Iterable[str]) -> list[str]:
+    """Return the names of the runs that began, here or from a terminal, and can go on."""
+    with_checkpoints = [mark.parents[1].name for mark in RUNS.glob(f"*/{STUDY_MARK}")]
+    unfinished = {*started_here, *with_checkpoints} - set(finished())
+    scenarios = {name: Path(f"{name}.toml") for name in sorted(unfinished)}
+    return [name for name, path in scenarios.items() if is_inside(path) and path.is_file()]
 
 
 def is_unedited(name: str) -> bool:
     """Say whether a run's scenario is there, and is no newer than the run's start."""
-    scenario, mark = Path(f"{name}.toml"), RUNS / name / STUDY_MARK
-    are_there = scenario.is_file() and mark.is_file()
-    return are_there and scenario.stat().st_mtime <= mark.stat().st_mtime
+    scenario = Path(f"{name}.toml")
+    start_mark = RUNS / name / STUDY_MARK
+    if not (scenario.is_file() and start_mark.is_file()):
+        return False
+    return scenario.stat().st_mtime <= start_mark.stat().st_mtime

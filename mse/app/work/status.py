@@ -1,29 +1,22 @@
 """Run an estimator on the files, as `mse assess` does."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import attrs
 
 import mse
-from mse.app.work.data import FileReading, command
+from mse.app.work.commands import command, plugin_flags
+from mse.app.work.data import FileReading
 from mse.app.work.fields import Field, beside_its_field, option_fields, read_fields, within_place
 from mse.app.work.folder import Choices, Saved, inside
 from mse.app.work.stock import StockChoices
+from mse.biology.life_history import LifeHistory
+from mse.core.findings import Findings
 from mse.file_formats.questions import QuestionError
 from mse.plotting.page import file_stem
-from mse.utils.errors import InputError
-
-
-def plugin_flags(plugins: Sequence[Path]) -> list[str]:
-    """Return the words by which a command loads some plug-ins."""
-    return [word for each in plugins for word in ("--plugin", str(each))]
-
-
-def fields_of(name: str, cls: type) -> tuple[Field, ...]:
-    """Return an estimator's options."""
-    return tuple(option_fields(cls, f"status.{name}"))
+from mse.utils.errors import InputError, restated
+from mse.utils.parsing import option_types
 
 
 @attrs.frozen(eq=False)
@@ -32,6 +25,16 @@ class Assessed:
 
     assessment: mse.Assessment
     command: str
+
+    @property
+    def findings(self) -> Findings:
+        """The findings on the one stock that the app assesses at a time."""
+        return next(iter(self.assessment.findings.values()))
+
+
+def fields_of(name: str, cls: type) -> tuple[Field, ...]:
+    """Return the fields for an estimator's options."""
+    return tuple(option_fields(cls, f"status.{name}"))
 
 
 def assess(
@@ -45,21 +48,28 @@ def assess(
 ) -> Assessed:
     """Return the status from one estimator, or raise why it gives none."""
     fields = fields_of(name, cls)
-    settings = stock.to_assess | within_place(read_fields(fields, choices.values), f"status.{name}")
+    options = within_place(read_fields(fields, choices.values), f"status.{name}")
+    settings = stock.to_assess | options
     try:
-        found = mse.assess(name, *reading.files, set=settings, plugins=plugins, out=out)
+        assessment = mse.assess(name, *reading.files, set=settings, plugins=plugins, out=out)
     except QuestionError:
         raise
     except InputError as error:
-        reason = re.sub(
-            r"Give each as in --set .*",
-            "Give them on the Stock screen.",
-            str(error).rpartition(f"{name} gives no estimate. ")[2],
-        )
-        by_name = [attrs.evolve(each, place=each.label) for each in fields]
-        raise beside_its_field(InputError(reason), by_name) from None
-    words = ["assess", name, *reading.files, *plugin_flags(plugins), *(["--out", out] * bool(out))]
-    return Assessed(found, command(*words, settings=settings))
+        # `mse assess` knows an option by its name alone, which is the field's label.
+        by_name = [attrs.evolve(field, place=field.label) for field in fields]
+        raise beside_its_field(_under_its_estimator(error), by_name) from None
+    words: list[object] = ["assess", name, *reading.files, *plugin_flags(plugins)]
+    if out:
+        words += ["--out", out]
+    return Assessed(assessment, command(*words, settings=settings))
+
+
+def _under_its_estimator(error: InputError) -> InputError:
+    """Return a refusal for the Status screen, which has named the estimator already."""
+    reason = ": ".join(part for part in (*error.places, error.key, error.problem) if part)
+    if any(key in option_types(LifeHistory) for key in error.settings):
+        reason += " Give them on the Stock screen."
+    return restated(error, reason)
 
 
 def save_report(
@@ -72,5 +82,5 @@ def save_report(
 ) -> Saved:
     """Write an estimator's report."""
     out = inside(Path("status", file_stem(name)))
-    written = assess(name, cls, choices, reading, stock, plugins, out)
-    return Saved(out.as_posix(), written.command)
+    assessed = assess(name, cls, choices, reading, stock, plugins, out)
+    return Saved(out.as_posix(), assessed.command)

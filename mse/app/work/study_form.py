@@ -10,14 +10,23 @@ import attrs
 from mse.api.catalogue import declared
 from mse.api.new_scenario import starter_for
 from mse.app.work.data import FileReading
-from mse.app.work.fields import Field, gist_of, option_fields, shown, tick_box, typed, within_place
+from mse.app.work.fields import (
+    Field,
+    option_fields,
+    plain_choices,
+    shown,
+    summary_of,
+    tick_box,
+    typed,
+    within_place,
+)
 from mse.app.work.folder import Choices, inside
 from mse.app.work.stock import StockChoices
 from mse.conditioning.observed_data import DataOptions
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, metrics_of
 from mse.scenario.merging import DEFAULT_MODEL, leaves, quoted
-from mse.scenario.objectives import Objectives
+from mse.scenario.objectives import Limit, Objectives
 from mse.scenario.pipeline import prepare
 from mse.scenario.reader import read_toml
 from mse.scenario.study import Header
@@ -35,9 +44,12 @@ QUESTION = Field(
     ),
     first="rules",
 )
-LIMITS = 3
-_HEADINGS = {"years": "Years under management"}
+LIMITS_OFFERED = 3
+_MOST_CHANGES_SHOWN = 4
+_HEADER_LABELS = {"years": "Years under management"}
 _FIT_OPTIONS = ("draws", "index_cv", "catch_cv", "effective_size")
+_NEEDED_FOR_A_STUDY = ("linf", "k", "m", "l50")
+# What it means for each key that `mse new` had to guess.
 _PLACEHOLDERS = {
     "fishery.history.depletion": "today's biomass is taken to be 0.2 to 0.6 of the unfished",
     "stock.steepness": "steepness is taken to be 0.6 to 0.9",
@@ -47,7 +59,10 @@ _PLACEHOLDERS = {
 
 @attrs.frozen(eq=False)
 class Start:
-    """The scenario to start from, the `spare` strategies on offer, and what it had to assume."""
+    """The scenario that a form starts from, and what had to be assumed to write it.
+
+    `spare` holds the strategies of the same stock's study of rules, which the form offers too.
+    """
 
     question: str
     table: Table
@@ -59,7 +74,10 @@ class Start:
 
 @attrs.frozen
 class Entry:
-    """Something that can be ticked, with its options. `fixed` has its settings that have none."""
+    """A strategy, a kind of monitoring or an alternative that can be ticked, with its options.
+
+    `fixed` holds the settings that it gives without a field, by dotted key.
+    """
 
     tick: Field
     options: tuple[Field, ...] = ()
@@ -69,13 +87,15 @@ class Entry:
 
     @property
     def fields(self) -> tuple[Field, ...]:
-        """All but the tick box."""
-        return (*self.options, *filter(None, [self.estimator]), *self.estimator_options)
+        """All the fields but the tick box."""
+        if self.estimator is None:
+            return self.options
+        return (*self.options, self.estimator, *self.estimator_options)
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class StudyForm:
-    """Each of `limits` is a metric and its value."""
+    """The fields of the Study screen. Each of `limits` is a menu of metrics, and a value."""
 
     strategies: tuple[Entry, ...]
     monitoring: tuple[Entry, ...]
@@ -89,212 +109,319 @@ class StudyForm:
 
 def start_of(
     choices: Choices,
-    given: tuple[FileReading, StockChoices] | None,
+    files_and_stock: tuple[FileReading, StockChoices] | None,
     registry: Registry,
     stamp: object = None,
 ) -> Start:
-    """Return where the chosen question starts: the imported scenario, or else the stock's.
+    """Return where the chosen question starts: the stock's scenario, or else the imported one.
 
     `stamp` changes when the imported scenario is edited, so that it is read again.
     """
-    question, assumed = QUESTION.text(choices.values), list[str]()
-    if given is None:
+    question = QUESTION.text(choices.values)
+    assumptions: list[str] = []
+    if files_and_stock is None:
         if question != "rules":
             raise InputError(
                 "An imported assessment starts a study of rules. Choose that question."
             )
-        table = rules = read_toml(inside(Path(choices.imported)), choices.imported)
+        table = read_toml(inside(Path(choices.imported)), choices.imported)
+        study_of_rules = table
     else:
-        reading, stock = given
-        if lacking := [e for e in ("linf", "k", "m", "l50") if getattr(stock.life, e) is None]:
-            raise InputError(f"A study needs {', '.join(lacking)}. See the Stock screen.")
-        files = [Path(each) for each in reading.files]
-        starter = starter_for(Path(), question, stock.to_study, files)
-        table = tomllib.loads(starter.text)
-        rules = tomllib.loads(starter_for(Path(), "rules", stock.to_study, files).text)
-        assumed = [_PLACEHOLDERS[each] for each in starter.placeholders]
-        if files and not starter.is_fitted:
-            assumed.append("the history is not fitted to your files, which hold no catches")
-    if question == "survey":  # a rule that was tested on lengths needs them here too
-        others = {k: v for k, v in rules.get("monitoring", {}).items() if v["use"] != "index"}
-        table["monitoring"] |= others
+        table, assumptions = _starter(question, *files_and_stock)
+        study_of_rules, _ = _starter("rules", *files_and_stock)
+
+    if question == "survey":
+        # A rule that was tested on lengths needs them here too.
+        for name, monitoring in study_of_rules.get("monitoring", {}).items():
+            if monitoring["use"] != "index":
+                table["monitoring"][name] = monitoring
     table.setdefault("years", Header().years)
-    first_year = prepare(table, registry.plugins).typical(0)[0].system.first_managed_year
-    spare = rules.get("strategies", {}) if question != "estimators" else {}
-    return Start(question, table, spare, Objectives.of(rules), first_year, tuple(assumed))
+    first_trial = prepare(table, registry.plugins).typical(0)[0]
+    return Start(
+        question=question,
+        table=table,
+        spare={} if question == "estimators" else study_of_rules.get("strategies", {}),
+        objectives=Objectives.of(study_of_rules),
+        first_year=first_trial.system.first_managed_year,
+        assumptions=tuple(assumptions),
+    )
+
+
+def _starter(question: str, reading: FileReading, stock: StockChoices) -> tuple[Table, list[str]]:
+    """Return the scenario that `mse new` writes for a question, and what it had to assume."""
+    lacking = [name for name in _NEEDED_FOR_A_STUDY if getattr(stock.life, name) is None]
+    if lacking:
+        raise InputError(f"A study needs {', '.join(lacking)}. See the Stock screen.")
+    files = [Path(file) for file in reading.files]
+    starter = starter_for(Path(), question, stock.to_study, files)
+    assumptions = [_PLACEHOLDERS[key] for key in starter.placeholders]
+    if files and not starter.is_fitted:
+        assumptions.append("the history is not fitted to your files, which hold no catches")
+    return tomllib.loads(starter.text), assumptions
 
 
 def form_of(start: Start, values: Mapping[str, str], registry: Registry) -> StudyForm:
     """Return the form, which offers every component that is installed."""
-    table, lead = start.table, f"{start.question}."
     values = within_place(dict(values), start.question)
-    varied = {key: e for key, e in table.get("vary", {}).items() if isinstance(e, list)}
-    header = [
-        attrs.evolve(each, label=_HEADINGS.get(each.label, each.label.capitalize()))
-        for each in option_fields(Header, "", table)
-    ]
     has_rules = start.question != "estimators"
     form = StudyForm(
         strategies=tuple(_strategies(start, values, registry)),
         monitoring=tuple(_monitoring(start, registry)),
-        alternatives=tuple(
-            Entry(
-                tick_box(f"alternatives.{quoted(name)}", name, True, _in_words(each)),
-                fixed={f"alternatives.{quoted(name)}": each},
-            )
-            for name, each in table.get("alternatives", {}).items()
-        ),
-        varied=tuple(
-            Field(
-                f"vary.{quoted(key)}",
-                f"{title}: the values to compare",
-                "Numbers, with a comma and a space between them.",
-                shown(levels),
-                preset=levels,
-                read=typed(tuple[float, ...]),
-            )
-            for (key, levels), title in zip(varied.items(), key_titles(varied), strict=True)
-        ),
+        alternatives=tuple(_alternatives(start)),
+        varied=tuple(_varied(start)),
         limits=tuple(_limits(start, registry)) if has_rules else (),
         objectives=tuple(_objectives(start, registry)) if has_rules else (),
-        header=tuple(header),
+        header=tuple(_header(start)),
         model=tuple(_model(start, values, registry)),
     )
-    keyed: StudyForm = _keyed(form, lead)
-    return keyed
+    # With the question before every key, each question keeps what was typed for it.
+    prefixed: StudyForm = _with_prefix(form, f"{start.question}.")
+    return prefixed
 
 
-def _keyed(value: Any, lead: str) -> Any:
-    """Put the question before every key, so that each question keeps what was typed for it."""
-    if isinstance(value, Field):
-        return attrs.evolve(value, key=lead + value.key)
-    if isinstance(value, StudyForm | Entry):
-        parts = attrs.asdict(value, recurse=False).items()
-        return attrs.evolve(value, **{name: _keyed(each, lead) for name, each in parts})
-    return tuple(_keyed(each, lead) for each in value) if isinstance(value, tuple) else value
+def _with_prefix(part: Any, prefix: str) -> Any:
+    """Return a form, or any part of one, with a prefix before the key of every field."""
+    if isinstance(part, Field):
+        return attrs.evolve(part, key=prefix + part.key)
+    if isinstance(part, StudyForm | Entry):
+        members = attrs.asdict(part, recurse=False)
+        return attrs.evolve(part, **{name: _with_prefix(members[name], prefix) for name in members})
+    if isinstance(part, tuple):
+        return tuple(_with_prefix(item, prefix) for item in part)
+    return part
 
 
 def _beyond_the_form(what: str) -> InputError:
     return InputError(f"This form cannot show the scenario's {what}. Run its file with mse run.")
 
 
-def _in_words(alternative: Table) -> str:
-    changes = [f"{'.'.join(k)} = {shown(v)}" for k, v in leaves(alternative) if k != ("must_pass",)]
-    must = " The limits must be met here too." * bool(alternative.get("must_pass"))
-    return f"{'; '.join(changes[:4])}{', and more' * (len(changes) > 4)}.{must}"
-
-
-def _part(value: Any) -> Table:
-    if isinstance(value, list):
+def _component_table(component: Any) -> Table:
+    """Return a scenario's component as a table, though it be a bare name, or be absent."""
+    if isinstance(component, list):
         raise _beyond_the_form("list of rules")
-    return {"use": value} if isinstance(value, str) else dict(value or {})
+    if isinstance(component, str):
+        return {"use": component}
+    return dict(component or {})
 
 
 def _strategies(start: Start, values: Mapping[str, str], registry: Registry) -> Iterator[Entry]:
-    own = start.table.get("strategies", {})
-    key, kind = ("estimator", "estimators")
-    if start.question != "estimators":
-        key, kind = "rule", "control_rules"
-    known, offered = registry.components[kind], own | start.spare | own
-    used = {_part(each.get(key)).get("use") for each in offered.values()}
-    offered |= {name: {key: name} for name in known if name not in {*used, *offered}}
+    """Yield the scenario's strategies, the spare ones, and one for each other rule or estimator."""
+    if start.question == "estimators":
+        key = "estimator"
+        kind = "estimators"
+    else:
+        key = "rule"
+        kind = "control_rules"
+
+    in_scenario = start.table.get("strategies", {})
+    offered = dict(in_scenario)
+    for name, strategy in start.spare.items():
+        offered.setdefault(name, strategy)
+    in_use = {_component_table(strategy.get(key)).get("use") for strategy in offered.values()}
+    for name in registry.components[kind]:
+        if name not in in_use:
+            offered.setdefault(name, {key: name})
+
     for name, strategy in offered.items():
-        place, part = f"strategies.{quoted(name)}", _part(strategy.get(key))
-        if not part:
+        place = f"strategies.{quoted(name)}"
+        component = _component_table(strategy.get(key))
+        if not component:
             raise _beyond_the_form(f'strategy "{name}", which has no {key}')
-        cls = registry.find(kind, part.get("use"), f"{place}.{key}")
-        tick = tick_box(place, name, name in own, gist_of(cls))
-        others = {f"{place}.{k}": e for k, e in strategy.items() if k not in ("rule", "estimator")}
+        cls = registry.find(kind, component.get("use"), f"{place}.{key}")
+        fixed = {f"{place}.{key}.use": component["use"]}
+        for other_key, value in strategy.items():
+            if other_key not in ("rule", "estimator"):
+                fixed[f"{place}.{other_key}"] = value
         entry = Entry(
-            tick,
-            tuple(option_fields(cls, f"{place}.{key}", part)),
-            fixed={f"{place}.{key}.use": part["use"]} | others,
+            tick=tick_box(place, name, name in in_scenario, summary_of(cls)),
+            options=tuple(option_fields(cls, f"{place}.{key}", component)),
+            fixed=fixed,
         )
-        if key == "rule" and (fitting := _estimators_for(cls, start, registry)):
-            preset = _part(strategy.get("estimator"))
-            menu = Field(
-                f"{place}.estimator.use",
-                "Estimator",
-                "It gives this rule the stock's status.",
-                choices=tuple((each, each or "none") for each in fitting),
-                first=preset.get("use", fitting[0]),
-            )
-            chosen = menu.text(values)
-            presets = preset if chosen == preset.get("use") else {}
-            method = registry.components["estimators"].get(chosen)
-            options = option_fields(method, f"{place}.estimator", presets) if method else ()
-            entry = attrs.evolve(entry, estimator=menu, estimator_options=tuple(options))
-        elif key == "rule" and "estimator" in strategy:
-            entry.fixed[f"{place}.estimator"] = strategy["estimator"]
+        if key == "rule":
+            estimators = _estimators_for(cls, start, registry)
+            entry = _with_estimator(entry, strategy, estimators, values, registry)
         yield entry
 
 
+def _with_estimator(
+    entry: Entry,
+    strategy: Table,
+    estimators: list[str],
+    values: Mapping[str, str],
+    registry: Registry,
+) -> Entry:
+    """Return a rule's entry with a menu of its estimators, and the options of the chosen one."""
+    place = f"{entry.tick.place}.estimator"
+    if not estimators:
+        if "estimator" in strategy:
+            return attrs.evolve(entry, fixed=entry.fixed | {place: strategy["estimator"]})
+        return entry
+
+    in_scenario = _component_table(strategy.get("estimator"))
+    menu = Field(
+        f"{place}.use",
+        "Estimator",
+        "It gives this rule the stock's status.",
+        choices=tuple((name, name or "none") for name in estimators),
+        first=in_scenario.get("use", estimators[0]),
+    )
+    chosen = menu.text(values)
+    presets = in_scenario if chosen == in_scenario.get("use") else {}
+    cls = registry.components["estimators"].get(chosen)
+    options = tuple(option_fields(cls, place, presets)) if cls else ()
+    return attrs.evolve(entry, estimator=menu, estimator_options=options)
+
+
 def _estimators_for(rule: type, start: Start, registry: Registry) -> list[str]:
-    """Return those that give a rule the status that it needs, any that the scenario uses first."""
-    given = {
+    """Return the estimators that give a rule the status that it needs. "" stands for none.
+
+    Those of the spare strategies come first. A rule that needs only data gets an empty list.
+    """
+    provided = {
         name: set(declared(cls).get("provides", ()))
         for name, cls in registry.components["estimators"].items()
     }
     needs = set(declared(rule).get("needs", ()))
-    status = needs & set().union(*given.values())
-    if needs and not status:
+    status_needs = needs & set().union(*provided.values())
+    if needs and not status_needs:
         return []
-    usual = [_part(each.get("estimator")).get("use") for each in start.spare.values()]
-    fitting = [name for name, each in given.items() if each >= status or not each]
-    fitting.sort(key=lambda name: name not in usual)
+    # An estimator that declares nothing may give anything.
+    suitable = [name for name, gives in provided.items() if gives >= status_needs or not gives]
+    usual = [
+        _component_table(strategy.get("estimator")).get("use") for strategy in start.spare.values()
+    ]
+    suitable.sort(key=lambda name: name not in usual)
     # A rule that declares nothing may or may not read a status.
-    return fitting if needs else ["", *fitting]
+    return suitable if needs else ["", *suitable]
 
 
 def _monitoring(start: Start, registry: Registry) -> Iterator[Entry]:
-    own, known = start.table.get("monitoring", {}), registry.components["monitoring"]
-    used = {each["use"] for each in own.values()}
-    offered = own | {name: {"use": name} for name in known if name not in {*used, *own}}
-    for name, part in offered.items():
-        place, cls = f"monitoring.{quoted(name)}", known[part["use"]]
-        varied = [e.rpartition(".")[2] for e in start.table.get("vary", {}) if e.startswith(place)]
+    """Yield the scenario's monitoring, and then each other kind that is installed."""
+    in_scenario = start.table.get("monitoring", {})
+    installed = registry.components["monitoring"]
+    in_use = {table["use"] for table in in_scenario.values()}
+    offered = dict(in_scenario)
+    for name in installed:
+        if name not in in_use:
+            offered.setdefault(name, {"use": name})
+
+    for name, table in offered.items():
+        place = f"monitoring.{quoted(name)}"
+        cls = installed[table["use"]]
+        # An option that the study varies has its field among the values to compare.
+        varied = [
+            key.rpartition(".")[2] for key in start.table.get("vary", {}) if key.startswith(place)
+        ]
         yield Entry(
-            tick_box(place, name, name in own, gist_of(cls)),
-            tuple(option_fields(cls, place, part, varied)),
-            fixed={f"{place}.use": part["use"]},
+            tick=tick_box(place, name, name in in_scenario, summary_of(cls)),
+            options=tuple(option_fields(cls, place, table, leave_out=varied)),
+            fixed={f"{place}.use": table["use"]},
         )
+
+
+def _alternatives(start: Start) -> Iterator[Entry]:
+    """Yield the scenario's alternative truths, or robustness tests."""
+    for name, alternative in start.table.get("alternatives", {}).items():
+        place = f"alternatives.{quoted(name)}"
+        tick = tick_box(place, name, True, _in_words(alternative))
+        yield Entry(tick, fixed={place: alternative})
+
+
+def _in_words(alternative: Table) -> str:
+    """Return the first few settings that an alternative changes."""
+    changes = [
+        f"{'.'.join(path)} = {shown(value)}"
+        for path, value in leaves(alternative)
+        if path != ("must_pass",)
+    ]
+    text = "; ".join(changes[:_MOST_CHANGES_SHOWN])
+    if len(changes) > _MOST_CHANGES_SHOWN:
+        text += ", and more"
+    text += "."
+    if alternative.get("must_pass"):
+        text += " The limits must be met here too."
+    return text
+
+
+def _varied(start: Start) -> Iterator[Field]:
+    """Yield a field for each key that the scenario varies over a list of values."""
+    vary = start.table.get("vary", {})
+    keys = [key for key, levels in vary.items() if isinstance(levels, list)]
+    for key, title in zip(keys, key_titles(keys), strict=True):
+        yield Field(
+            f"vary.{quoted(key)}",
+            f"{title}: the values to compare",
+            "Numbers, with a comma and a space between them.",
+            hint=shown(vary[key]),
+            preset=vary[key],
+            read=typed(tuple[float, ...]),
+        )
+
+
+def _header(start: Start) -> Iterator[Field]:
+    """Yield the fields for the title, the seed, the replicates and the years."""
+    for field in option_fields(Header, "", start.table):
+        yield attrs.evolve(field, label=_HEADER_LABELS.get(field.label, field.label.capitalize()))
 
 
 def metric_infos(registry: Registry) -> dict[str, MetricInfo]:
     """Return what each installed metric declares."""
-    return {name: MetricInfo.of(name, each) for name, each in metrics_of(registry).items()}
+    return {name: MetricInfo.of(name, metric) for name, metric in metrics_of(registry).items()}
 
 
 def _limits(start: Start, registry: Registry) -> Iterator[tuple[Field, Field]]:
-    sides, metrics = {"lower": "at most", "higher": "at least"}, metric_infos(registry)
-    choices = tuple((k, f"{e.label}, {sides[e.better]}") for k, e in metrics.items() if e.better)
-    stated = start.objectives.limits
-    for number, limit in enumerate([*stated, *[None] * (LIMITS - len(stated))], 1):
-        key, text = f"objectives.limit{number}", ""
-        if limit is not None:
-            info = metrics.get(limit.metric)
-            if not info or info.better != ("lower" if limit.at_most else "higher"):
-                raise _beyond_the_form(f'limit "{limit}"')
-            text = f"{100 * limit.value:.10g}%" if info.share else shown(limit.value)
-        menu = choices if number == 1 and limit else (("", "None"), *choices)
-        yield (
-            Field(key, f"Limit {number}", choices=menu, first=limit.metric if limit else ""),
-            Field(f"{key}.value", f"Value of limit {number}", first=text),
+    """Yield a menu of metrics and a field for the value: the scenario's limits, then empty ones."""
+    metrics = metric_infos(registry)
+    sides = {"lower": "at most", "higher": "at least"}
+    choices = tuple(
+        (name, f"{metric.label}, {sides[metric.better]}")
+        for name, metric in metrics.items()
+        if metric.better
+    )
+    limits: list[Limit | None] = list(start.objectives.limits)
+    while len(limits) < LIMITS_OFFERED:
+        limits.append(None)
+
+    for number, limit in enumerate(limits, 1):
+        key = f"objectives.limit{number}"
+        value = _limit_value(limit, metrics) if limit else ""
+        is_required = number == 1 and limit is not None
+        menu = Field(
+            key,
+            f"Limit {number}",
+            choices=choices if is_required else (("", "None"), *choices),
+            first=limit.metric if limit else "",
         )
+        yield menu, Field(f"{key}.value", f"Value of limit {number}", first=value)
+
+
+def _limit_value(limit: Limit, metrics: Mapping[str, MetricInfo]) -> str:
+    """Return a limit's value as it is typed. The form has limits only on a metric's worse side."""
+    metric = metrics.get(limit.metric)
+    better = "lower" if limit.at_most else "higher"
+    if not metric or metric.better != better:
+        raise _beyond_the_form(f'limit "{limit}"')
+    if metric.share:
+        return f"{100 * limit.value:.10g}%"
+    return shown(limit.value)
 
 
 def _objectives(start: Start, registry: Registry) -> Iterator[Field]:
-    choices = {k: e.label for k, e in metric_infos(registry).items() if e.better == "higher"}
-    goal, last = start.objectives.goal, start.first_year + start.table["years"] - 1
-    spans = {each.years or (start.first_year, last) for each in start.objectives.limits}
-    if (
-        goal.years
-        or goal.metric not in choices
-        or len(spans) > 1
-        or any(e[1] != last for e in spans)
-    ):
+    """Yield the menu of the metric to maximise, and then the field for the years to recover."""
+    metrics = metric_infos(registry)
+    choices = {name: metric.label for name, metric in metrics.items() if metric.better == "higher"}
+    goal = start.objectives.goal
+    last_year = start.first_year + start.table["years"] - 1
+    spans = {limit.years or (start.first_year, last_year) for limit in start.objectives.limits}
+    # The form has one span for all limits, which ends with the study, and none for the goal.
+    has_other_spans = len(spans) > 1 or any(end != last_year for _, end in spans)
+    if goal.years or goal.metric not in choices or has_other_spans:
         raise _beyond_the_form("objectives")
-    recovery = spans.pop()[0] - start.first_year if spans else 0
+    recovery = 0
+    if spans:
+        first_limited_year, _ = spans.pop()
+        recovery = first_limited_year - start.first_year
+
     yield Field(
         "objectives.maximise", "Then maximise", choices=tuple(choices.items()), first=goal.metric
     )
@@ -302,7 +429,7 @@ def _objectives(start: Start, registry: Registry) -> Iterator[Field]:
         "objectives.recovery",
         "Years to recover",
         "The limits apply after these years of management.",
-        str(recovery),
+        hint=str(recovery),
         preset=recovery,
         read=typed(int, _refuse_negative),
     )
@@ -314,20 +441,20 @@ def _refuse_negative(years: int) -> None:
 
 
 def _model(start: Start, values: Mapping[str, str], registry: Registry) -> Iterator[Field]:
-    known, preset = (
-        registry.components["operating_models"],
-        _part(start.table.get("operating_model")),
-    )
+    """Yield the menu of operating models, the chosen one's options, and those of any fit."""
+    installed = registry.components["operating_models"]
+    in_scenario = _component_table(start.table.get("operating_model"))
     menu = Field(
         "operating_model.use",
         "Operating model",
-        choices=tuple((each, each) for each in known),
-        first=preset.get("use", DEFAULT_MODEL),
+        choices=plain_choices(installed),
+        first=in_scenario.get("use", DEFAULT_MODEL),
     )
     yield menu
     chosen = menu.text(values)
-    yield from option_fields(
-        known[chosen], "operating_model", preset if chosen == menu.first else {}
-    )
-    if data := start.table.get("data"):
-        yield from (e for e in option_fields(DataOptions, "data", data) if e.label in _FIT_OPTIONS)
+    presets = in_scenario if chosen == menu.first else {}
+    yield from option_fields(installed[chosen], "operating_model", presets)
+    if start.table.get("data"):
+        for field in option_fields(DataOptions, "data", start.table["data"]):
+            if field.label in _FIT_OPTIONS:
+                yield field

@@ -14,21 +14,33 @@ from mse.execution.resource_estimate import Cost
 from mse.utils.errors import InputError
 
 T = TypeVar("T")
+# What a button does, given the button's argument. It may return the screen to go to.
 Action = Callable[["Workspace", str], str | None]
 
 
 class Workspace:
-    """Each step's result, from those before it. None waits: it raises `NotReadyError` instead.
+    """The user's choices, and each step's result from the steps before it.
 
-    An action is what a button does. It may return the screen to go to.
+    No method waits for slow work: it raises `NotReadyError`, and the page asks again.
+
+    Attributes
+    ----------
+    waiting
+        The actions that have been asked for and are not yet done, with their arguments.
+    latest
+        The argument with which each action was last asked for.
+    failures
+        The error of each action that has failed since the user last did anything.
     """
 
     def __init__(self, plugins: Sequence[Path] = ()) -> None:
-        self.plugins, self.registry = tuple(plugins), Registry(gather(plugins))
+        self.plugins = tuple(plugins)
+        self.registry = Registry(gather(plugins))
         self.choices = load_choices()
         self.runner = Runner(self.plugins)
+        self.background = Background()
         # A first estimate of a fit's cost compiles for a minute, and must hold nothing else up.
-        self.background, self._estimates = Background(), Background()
+        self._estimates = Background()
         self.waiting: dict[Action, str] = {}
         self.latest: dict[Action, str] = {}
         self.failures: dict[Action, InputError] = {}
@@ -39,10 +51,15 @@ class Workspace:
             save_choices(choices)
             self.choices = choices
 
+    def fill_in(self, texts: dict[str, str]) -> None:
+        """Store new texts for some fields, by key."""
+        self.choose(self.choices.setting(texts))
+
     def ask_for(self, action: Action, argument: str) -> None:
         """Have an action carried out as soon as it can be."""
         self.failures.clear()
-        self.waiting[action] = self.latest[action] = argument
+        self.waiting[action] = argument
+        self.latest[action] = argument
 
     def act(self) -> str | None:
         """Carry out the waiting actions that are ready, and return any screen to go to."""
@@ -52,15 +69,15 @@ class Workspace:
                 screen = action(self, argument) or screen
             except NotReadyError:
                 continue
-            except (InputError, OSError) as error:
-                self.failures[action] = (
-                    error if isinstance(error, InputError) else InputError(error)
-                )
+            except InputError as error:
+                self.failures[action] = error
+            except OSError as error:
+                self.failures[action] = InputError(error)
             del self.waiting[action]
         return screen
 
     def report_on(self, *actions: Action) -> None:
-        """Raise why some actions are not done, if any is not."""
+        """Raise `NotReadyError` if one of these actions is waiting, or its error if one failed."""
         for action in actions:
             if action in self.waiting:
                 raise NotReadyError
@@ -69,7 +86,8 @@ class Workspace:
 
     def reading(self) -> data.FileReading:
         """Return how the files were read."""
-        inputs, stamps = self.choices.up_to("reader"), data.stamps_of(self.choices.files)
+        inputs = self.choices.up_to("reader")
+        stamps = data.stamps_of(self.choices.files)
         reading = self.background.result("reading", data.read, inputs, stamps)
         self.choose(stock.with_unit(self.choices, reading))
         return reading
@@ -77,49 +95,55 @@ class Workspace:
     def stock(self) -> stock.StockChoices:
         """Return the stock of the Stock screen."""
         reading = elsewhere("Data", self.reading)
-        return self.background.result(
-            "stock", stock.stock_of, self.choices.up_to("stock."), reading
-        )
+        inputs = self.choices.up_to("stock.")
+        return self.background.result("stock", stock.stock_of, inputs, reading)
 
     def start(self) -> study_form.Start:
         """Return the scenario that the study's form starts from."""
-        inputs, imported = self.choices.up_to("question"), self.choices.imported
-        given = (
-            None if imported else (elsewhere("Data", self.reading), elsewhere("Stock", self.stock))
-        )
+        inputs = self.choices.up_to("question")
+        files_and_stock = None
+        if not self.choices.imported:
+            files_and_stock = (elsewhere("Data", self.reading), elsewhere("Stock", self.stock))
+        stamp = data.stamps_of([self.choices.imported])
         return self.background.result(
-            "start", study_form.start_of, inputs, given, self.registry, data.stamps_of([imported])
+            "start", study_form.start_of, inputs, files_and_stock, self.registry, stamp
         )
 
     def study_form(self) -> study_form.StudyForm:
         """Return the study's form, which changes with its menus of components."""
-        menus = {key: each for key, each in self.choices.values.items() if key.endswith(".use")}
+        menus = {key: text for key, text in self.choices.values.items() if key.endswith(".use")}
         return self.background.result(
             "form", study_form.form_of, self.start(), menus, self.registry
         )
 
     def plan(self) -> study.CheckedScenario:
         """Return the study's scenario."""
-        given = self.start(), self.study_form(), self.choices.values, self.registry
-        return self.background.result("plan", study.plan_of, *given)
+        start = self.start()
+        form = self.study_form()
+        return self.background.result(
+            "plan", study.plan_of, start, form, self.choices.values, self.registry
+        )
 
     def origin(self) -> Origin:
-        """Return what a study that started now would be of."""
+        """Return the stock and the objectives of a study that started now."""
         form = self.study_form()
-        fields = (
-            *(each for pair in form.limits for each in pair),
-            *form.objectives,
-            form.header[-1],
-        )
-        texts = {each.place: each.text(self.choices.values) for each in fields}
+        limit_fields = [field for pair in form.limits for field in pair]
+        years_field = form.header[-1]
+        fields = (*limit_fields, *form.objectives, years_field)
+        objectives = {field.place: field.text(self.choices.values) for field in fields}
         if self.choices.imported:
-            return Origin(objectives=texts)
-        reading, settings = self.reading(), sorted(self.stock().to_study.items())
-        unit = reading.loaded.length_unit if reading.loaded else None
-        return Origin(reading.species, unit or "", digest(f"{reading.identity} {settings}"), texts)
+            return Origin(objectives=objectives)
+        reading = self.reading()
+        settings = sorted(self.stock().to_study.items())
+        return Origin(
+            species=reading.species,
+            unit=reading.length_unit or "",
+            stock=digest(f"{reading.identity} {settings}"),
+            objectives=objectives,
+        )
 
     def cost(self) -> Cost:
-        """Return what that study would take."""
+        """Return the time, memory and disk that the study would take."""
         return self._estimates.result("cost", study.cost_of, self.plan(), self.registry)
 
     def close(self) -> None:
@@ -130,7 +154,7 @@ class Workspace:
 
 
 def elsewhere(screen: str, call: Callable[[], T]) -> T:
-    """Return what another screen gives. A mistake in its form is sent there."""
+    """Return the result of another screen. For a mistake in its form, send the user there."""
     try:
         return call()
     except FormError as error:

@@ -15,9 +15,8 @@ from hypothesis import strategies as st
 import mse
 from mse.api.scenario_writer import scenario_text
 from mse.app import page
-from mse.app.screens import results
+from mse.app.screens import results, widgets
 from mse.app.screens import stock as stock_screen
-from mse.app.screens import widgets as problems
 from mse.app.work import advice, data, stock, study
 from mse.app.work.background import NotReadyError
 from mse.app.work.fields import FormError, shown, typed
@@ -101,9 +100,9 @@ def test_lengths_with_no_unit_that_cannot_be_a_species_mm_are_asked_about(app):
     enter(app, {"stock.species": "red-grouper"}, {"lengths.csv": lengths})
     with pytest.raises(QuestionError) as asked:
         ready(app.stock)
-    button = problems.problem(asked.value).children[1].children[0].children[0]
+    button = widgets.problem(asked.value).children[1].children[0].children[0]
     assert "cm" in str(button)
-    problems.answer(app, button.attrs["data-argument"])
+    widgets.answer(app, button.attrs["data-argument"])
     assert ready(app.stock).unit == "cm"
 
 
