@@ -1,4 +1,4 @@
-"""Describe what is installed, from the classes themselves."""
+"""Describe the components and a scenario's keys, for `mse list` and the reference."""
 
 from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
@@ -28,6 +28,8 @@ from mse.utils.formatting import as_toml
 from mse.utils.options import help_of, is_option
 from mse.utils.parsing import describe_type, join, members, option_types
 
+_USE_HELP = "The component's name. The other keys are its options."
+
 
 class Option(NamedTuple):
     """One key of a scenario, in words."""
@@ -51,16 +53,16 @@ def options_of(cls: type, place: str = "") -> Iterator[Option]:
     for field in attrs.fields(cls):
         if not is_option(field):
             continue
-        key, kind = join(place, field.alias), types[field.alias]
-        valid = ", ".join(filter(None, (describe_type(kind), field.metadata.get("valid"))))
-        valid = "a file's name" if field.name in ("at_age", "numbers", "f_at_age") else valid
+        key = join(place, field.alias)
+        kind = types[field.alias]
+        if field.name in ("at_age", "numbers", "f_at_age"):
+            valid = "a file's name"
+        else:
+            valid = ", ".join(filter(None, (describe_type(kind), field.metadata.get("valid"))))
         yield Option(key, valid, _default(field.default), field.metadata.get("doc", ""))
         for member in members(kind):
-            if (
-                isinstance(member, type)
-                and attrs.has(member)
-                and not issubclass(member, Schedule | ByYearAndAge)
-            ):
+            is_table = isinstance(member, type) and attrs.has(member)
+            if is_table and not issubclass(member, Schedule | ByYearAndAge):
                 yield from options_of(member, key)
 
 
@@ -77,12 +79,12 @@ def limits_of(rule: type) -> list[Option]:
 def declared(cls: type) -> dict[str, list[str]]:
     """Return what a component needs and provides, under its default options."""
     component = example_of(cls)
-    found = {word: getattr(component, word, None) for word in ("needs", "provides")}
-    return {
-        word: list(names) if isinstance(names, Sequence) else sorted(names)
-        for word, names in found.items()
-        if names and isinstance(names, Collection)
-    }
+    declarations = {}
+    for word in ("needs", "provides"):
+        names = getattr(component, word, None)
+        if names and isinstance(names, Collection):
+            declarations[word] = list(names) if isinstance(names, Sequence) else sorted(names)
+    return declarations
 
 
 def component_topic(cls: type) -> Topic:
@@ -95,7 +97,9 @@ def component_topic(cls: type) -> Topic:
 def _default(value: object) -> str:
     if value is attrs.NOTHING:
         return "must be given"
-    return "none" if value is None or attrs.has(type(value)) else as_toml(value)
+    if value is None or attrs.has(type(value)):
+        return "none"
+    return as_toml(value)
 
 
 def _key(key: str, valid: str, help: str, default: object = None) -> Option:
@@ -105,9 +109,10 @@ def _key(key: str, valid: str, help: str, default: object = None) -> Option:
 
 def tables() -> dict[str, Topic]:
     """Return the tables of a scenario by name. "scenario" is the top of the file."""
-    life = list(options_of(LifeHistory))
-    use = "The component's name. The other keys are its options."
-    part = "a name, or a table with use and options"
+    return _tables_of_the_truth() | _tables_of_management() | _tables_of_scoring_and_data()
+
+
+def _tables_of_the_truth() -> dict[str, Topic]:
     return {
         "scenario": Topic(
             help_of(Header),
@@ -121,13 +126,13 @@ def tables() -> dict[str, Topic]:
             "The true life history and recruitment. Lengths share one unit; rates are per year.",
             [
                 _key("species", "text", "A shipped life history, with its paper's fishery."),
-                *(each for each in life if each.key != "lc"),
+                *(option for option in options_of(LifeHistory) if option.key != "lc"),
                 *options_of(Recruitment),
                 *options_of(AgeStructure),
             ],
         ),
         "operating_model": Topic(
-            "How the true stock is simulated.", [_key("use", "text", use, DEFAULT_MODEL)]
+            "How the true stock is simulated.", [_key("use", "text", _USE_HELP, DEFAULT_MODEL)]
         ),
         "fishery": Topic(
             help_of(Fishery),
@@ -137,29 +142,36 @@ def tables() -> dict[str, Topic]:
         "fleets": Topic(
             help_of(Fleet),
             [
-                each
-                for each in options_of(Fleet)
-                if each.key.split(".")[0] not in option_types(Fishery)
+                option
+                for option in options_of(Fleet)
+                if option.key.split(".")[0] not in option_types(Fishery)
             ],
         ),
         "changes": _topic(Change),
         "areas": _topic(Area),
         "movement": _topic(Movement),
+    }
+
+
+def _tables_of_management() -> dict[str, Topic]:
+    life = list(options_of(LifeHistory))
+    part = "a name, or a table with use and options"
+    return {
         "monitoring": Topic(
             "One table, [monitoring.NAME], for each source of data.",
-            [_key("use", "text", use, attrs.NOTHING)],
+            [_key("use", "text", _USE_HELP, attrs.NOTHING)],
         ),
         "management": _topic(Management),
         "assumed": Topic(
             "The life history that estimators and rules are told. The truth is unchanged.",
-            [each._replace(default="the true value") for each in life],
+            [option._replace(default="the true value") for option in life],
         ),
         "bias": Topic(
             "Multipliers on the assumed life history. A 95% length moves with its 50% one.",
             [
-                _key(each.key, "a number, above 0", f"Multiplies the assumed {each.key}.", 1)
-                for each in life
-                if each.key not in ("mortality", "spawners")
+                _key(option.key, "a number, above 0", f"Multiplies the assumed {option.key}.", 1)
+                for option in life
+                if option.key not in ("mortality", "spawners")
             ],
         ),
         "strategies": Topic(
@@ -174,6 +186,11 @@ def tables() -> dict[str, Topic]:
                 *(_key(key, "a table", f"Laid over the scenario's {key}.") for key in SHARED_KEYS),
             ],
         ),
+    }
+
+
+def _tables_of_scoring_and_data() -> dict[str, Topic]:
+    return {
         "metrics": _topic(MetricThresholds),
         "objectives": Topic(
             'What a strategy must achieve. End one with "in FIRST:LAST" to score only those years.',
@@ -214,9 +231,13 @@ def contents(registry: Registry) -> dict[str, dict[str, str]]:
         }
         for kind, known in registry.components.items()
     }
-    listed["Species"] = {k: f"{v.name}; {v.source}" for k, v in shipped_species().items()}
-    scenarios = shipped_scenarios().items()
-    listed["Scenarios"] = {k: read_toml(path, k).get("title", "") for k, path in scenarios}
-    examples = shipped_examples().items()
-    listed["Examples for mse assess"] = {k: read_toml(path, k)["title"] for k, path in examples}
+    listed["Species"] = {
+        name: f"{species.name}; {species.source}" for name, species in shipped_species().items()
+    }
+    listed["Scenarios"] = {
+        name: read_toml(path, name).get("title", "") for name, path in shipped_scenarios().items()
+    }
+    listed["Examples for mse assess"] = {
+        name: read_toml(path, name)["title"] for name, path in shipped_examples().items()
+    }
     return listed

@@ -14,6 +14,7 @@ from mse.execution.workers import worker_count
 from mse.scenario.fit_problem import is_fitted
 from mse.scenario.pipeline import checked, read_scenario, study_of
 from mse.scenario.reader import ScenarioSource
+from mse.scenario.study import Study
 from mse.study.fit_result import fit_result
 from mse.utils.errors import InputError
 from mse.utils.output_folder import OutputFolder, paths_among
@@ -69,17 +70,45 @@ def fit(
     >>> 0.2 < fitted.to_dict()["quantities"]["depletion"]["median"] < 0.6
     True
     """
-    registry = Registry(gather(plugins))
-    read = read_scenario(
-        scenario, registry, {**(set or {}), **({} if seed is None else {"seed": seed})}
-    )
+    settings = dict(set or {})
+    if seed is not None:
+        settings["seed"] = seed
+    study = _study_to_fit(scenario, Registry(gather(plugins)), settings)
+    assert study.observed is not None
+    study_warnings = checked(study)
+
+    folder = None
+    output = None
+    if out is None:
+        fit_study(study, worker_count(workers), progress)
+    else:
+        folder = Path(out)
+        if (folder / "run.json").exists():
+            folder /= FIT_FOLDER  # so that the run keeps its own page
+        output = OutputFolder(folder, "fit", paths_among(study.observed.options.files))
+        output.check(_NAMES)
+        runs_fits = folder.parent / "checkpoints"
+        fit_study(study, worker_count(workers), progress, folder / "checkpoints", [runs_fits])
+
+    fitted = public(Fitted, fit_result(study, study_warnings), folder=folder)
+    warn(fitted.warnings[len(study_warnings) :])  # the check has printed its own
+    if output:
+        from mse.report.fit import write_report
+
+        with output.writing() as draft:
+            write_report(fitted, draft)
+    return fitted
+
+
+def _study_to_fit(scenario: ScenarioSource, registry: Registry, settings: dict[str, Any]) -> Study:
+    """Return a scenario's study, or refuse it unless every case has a history to fit."""
+    read = read_scenario(scenario, registry, settings)
     if not read.table.get("data"):
         raise InputError(f'{read.source}: has no [data] to fit. Add data.files = ["catch.csv"].')
-    table: dict[str, Any] = read.table | (
-        {} if read.table.get("strategies") else {"strategies": {"none": {}}}
-    )
-    study = study_of(attrs.evolve(read, table=table), registry)
-    if any(each.system.is_assessed for each in study.cases):
+    if not read.table.get("strategies"):  # a study needs one, though a fit never uses it
+        read = attrs.evolve(read, table=read.table | {"strategies": {"none": {}}})
+    study = study_of(read, registry)
+    if any(case.system.is_assessed for case in study.cases):
         raise InputError(
             f"{read.source}: its history is an assessment's, with nothing to fit. Use mse run."
         )
@@ -88,20 +117,4 @@ def fit(
             f"{read.source}: a history cannot be fitted with an operating model of your own, or "
             "with a closed area in it. mse run resamples one."
         )
-    assert study.observed is not None
-    warnings, folder = checked(study), None if out is None else Path(out)
-    if folder and (folder / "run.json").exists():
-        folder /= FIT_FOLDER  # so that the run keeps its own page
-    output = folder and OutputFolder(folder, "fit", paths_among(study.observed.options.files))
-    if output:
-        output.check(_NAMES)
-    others = [folder.parent / "checkpoints"] if folder else []
-    fit_study(study, worker_count(workers), progress, folder and folder / "checkpoints", others)
-    fitted = public(Fitted, fit_result(study, list(warnings)), folder=folder)
-    warn(fitted.warnings[len(warnings) :])
-    if output:
-        from mse.report.fit import write_report
-
-        with output.writing() as draft:
-            write_report(fitted, draft)
-    return fitted
+    return study

@@ -27,7 +27,7 @@ from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
 from mse.simulation.data_sources import sample_sources
 from mse.utils.atomic_files import create
-from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.utils.errors import InputError, OptionError, located, suggest, with_note
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import Table, as_table, convert, option_types, refuse_unknown
 from mse.utils.terminal import quoted, tell, warn
@@ -67,32 +67,38 @@ def starter_for(
     """Return the scenario that `write_starter` would put in a folder, unchecked."""
     if use not in USES:
         raise OptionError("--use", f'cannot be "{use}". {suggest(use, USES)}')
-    stock, fishery, options = _sorted(settings, bool(files))
+    stock, fishery, options = _sorted_settings(settings, bool(files))
     observed = read_observed(options, stock, files) if files else None
     stock = unstated(observed.biology if observed else {}, stock) | stock
     life = _life_history(stock)
+    data = None
     if observed:
         _describe(observed, files, life)
-    data = observed.data if observed else None
-    held = _held(data)
-    if use == "estimators" and not (
-        held & {"lengths", "means", "ages"} or held >= {"catch", "index"}
-    ):
-        raise InputError(
-            "An estimator needs lengths, ages, or catches and an index. Add their file."
-        )
-    history = as_history(observed).data if observed and "catch" in held else None
-    fits_gear = (
-        history is not None
-        and any(each.from_catch for kind in (history.lengths, history.ages) for each in kind)
-        and not fishery.keys() & {"lc", "min_length"}
-    )
+        data = observed.data
+    held = _kinds_of_data(data)
+    if use == "estimators":
+        _refuse_if_nothing_to_estimate(held)
+
+    # Only files with catches can make a history, which is then fitted.
+    history = None
+    priors = {}
+    fits_gear = False
+    assumed_lc = None
+    data_table = None
+    if observed and "catch" in held:
+        history = as_history(observed).data
+        priors = _suggested_priors(stock, life)
+        states_gear = "lc" in fishery or "min_length" in fishery
+        samples = (*history.lengths, *history.ages)
+        fits_gear = not states_gear and any(sample.from_catch for sample in samples)
+        if fits_gear:
+            assumed_lc = _commonest_length(history, life)
+        data_table = options | {"files": [_from_folder(file, folder) for file in files]}
     if data is not None and data.life_history.lc and not fits_gear:
         fishery.setdefault("lc", data.life_history.lc)
     needs_depletion = history is None or _has_catches_alone(history)
-    priors = _suggested_priors(stock, life) if history is not None else {}
-    relative = [_from_folder(each, folder) for each in files]
     remark = _without_catches(options) if files and history is None else ""
+
     text = _template(use).render(
         stock=stock | priors,
         priors=priors,
@@ -102,35 +108,66 @@ def starter_for(
         fishery=fishery,
         fits_gear=fits_gear,
         papers_gear=_papers_gear(stock),
-        assumed_lc=_commonest_length(history, life) if history is not None and fits_gear else None,
+        assumed_lc=assumed_lc,
         needs_depletion=needs_depletion,
         has_files=bool(files),
         remark=remark,
-        data=options | {"files": relative} if history is not None else None,
+        data=data_table,
         held=held,
-        length_method="lbspr" if "lengths" in held else "lbar" if "means" in held else "",
+        length_method=_length_method(held),
         index_cv=_index_cv(data, options),
         first_year=1 if history is None else int(history.years[-1]) + 1,
     )
-    placeholders = {
-        "fishery.history.depletion": needs_depletion and "depletion" not in fishery,
-        "stock.steepness": "steepness" not in stock,
-        "fishery.selectivity": not (
-            fits_gear or "species" in stock or fishery.keys() - {"depletion"}
-        ),
-    }
-    remarks = [
-        f"stock.{key} has a prior with a median of {each['lognormal'][0]:g} and a CV of {M_CV:g}. "
-        "If you know it exactly, write a plain number there."
-        for key, each in priors.items()
-    ]
-    remarks += ["The fit will estimate the gear's selectivity from your samples."] * fits_gear
     return Starter(
         text=text,
-        placeholders=tuple(key for key, unset in placeholders.items() if unset),
-        remarks=(remark,) if remark else tuple(remarks),
+        placeholders=_placeholders(stock, fishery, needs_depletion, fits_gear),
+        remarks=(remark,) if remark else _remarks_on_fit(priors, fits_gear),
         is_fitted=history is not None,
     )
+
+
+def _refuse_if_nothing_to_estimate(held: set[str]) -> None:
+    has_samples = held & {"lengths", "means", "ages"}
+    if not (has_samples or held >= {"catch", "index"}):
+        raise InputError(
+            "An estimator needs lengths, ages, or catches and an index. Add their file."
+        )
+
+
+def _length_method(held: set[str]) -> str:
+    """Return the estimator that suits the length data, or "" if there are none."""
+    if "lengths" in held:
+        return "lbspr"
+    if "means" in held:
+        return "lbar"
+    return ""
+
+
+def _placeholders(
+    stock: Table, fishery: Table, needs_depletion: bool, fits_gear: bool
+) -> tuple[str, ...]:
+    """Return the keys whose values in the new file are only guesses."""
+    keys = []
+    if needs_depletion and "depletion" not in fishery:
+        keys.append("fishery.history.depletion")
+    if "steepness" not in stock:
+        keys.append("stock.steepness")
+    if not (fits_gear or "species" in stock or "lc" in fishery or "min_length" in fishery):
+        keys.append("fishery.selectivity")
+    return tuple(keys)
+
+
+def _remarks_on_fit(priors: Table, fits_gear: bool) -> tuple[str, ...]:
+    remarks = []
+    for key, prior in priors.items():
+        median, cv = prior["lognormal"]
+        remarks.append(
+            f"stock.{key} has a prior with a median of {median:g} and a CV of {cv:g}. "
+            "If you know it exactly, write a plain number there."
+        )
+    if fits_gear:
+        remarks.append("The fit will estimate the gear's selectivity from your samples.")
+    return tuple(remarks)
 
 
 def _has_catches_alone(history: Data) -> bool:
@@ -141,11 +178,13 @@ def _has_catches_alone(history: Data) -> bool:
 def _suggested_priors(stock: Table, life: LifeHistory) -> Table:
     """Return a prior about the natural mortality, unless the user gave it one."""
     key = "m_over_k" if "m_over_k" in stock else "m"
-    sets_m = ("m", "m_over_k") if stock.keys() & {"m", "m_over_k"} else ("max_age",)
-    is_uncertain = any(is_distribution(stock.get(each)) for each in sets_m)
-    if is_uncertain or "at_age" in stock or stock.keys() >= {"m", "m_over_k"}:
+    # With neither of these, M follows from the maximum age.
+    sources_of_m = [name for name in ("m", "m_over_k") if name in stock] or ["max_age"]
+    is_uncertain = any(is_distribution(stock.get(name)) for name in sources_of_m)
+    if is_uncertain or "at_age" in stock or len(sources_of_m) > 1:
         return {}
-    return {key: {"lognormal": [stock.get(key, float(f"{life.need(key):.3g}")), M_CV]}}
+    median = stock.get(key, float(f"{life.need(key):.3g}"))
+    return {key: {"lognormal": [median, M_CV]}}
 
 
 def _papers_gear(stock: Table) -> list[str]:
@@ -156,20 +195,22 @@ def _papers_gear(stock: Table) -> list[str]:
 
 def _commonest_length(history: Data, life: LifeHistory) -> float | None:
     """Return where the commonest lengths in the catch begin, unless the files state an lc."""
-    samples = [each for each in history.lengths if each.from_catch]
+    samples = [sample for sample in history.lengths if sample.from_catch]
     if not samples or history.life_history.lc:
         return None
-    edges, classes = np.unique(
-        np.concatenate([each.lengths - each.widths / 2 for each in samples]), return_inverse=True
-    )
-    counts = np.bincount(classes, np.concatenate([each.counts for each in samples]))
-    shorter = np.r_[0, counts.cumsum()]
-    within = shorter[np.searchsorted(edges, edges + MODAL_WIDTH * life.need("linf"))] - shorter[:-1]
-    commonest = float(f"{edges[(within * (counts > 0)).argmax()]:.4g}")
+    lower_edges = np.concatenate([sample.lengths - sample.widths / 2 for sample in samples])
+    edges, classes = np.unique(lower_edges, return_inverse=True)
+    counts = np.bincount(classes, np.concatenate([sample.counts for sample in samples]))
+
+    # Count the fish in a window that begins at each edge. It must begin at a class with fish.
+    fish_below = np.r_[0, counts.cumsum()]
+    window_ends = np.searchsorted(edges, edges + MODAL_WIDTH * life.need("linf"))
+    in_window = np.where(counts > 0, fish_below[window_ends] - fish_below[:-1], 0)
+    commonest = float(f"{edges[in_window.argmax()]:.4g}")
     return commonest if 0 < commonest < life.length_at(life.need("max_age")) else None
 
 
-def _sorted(settings: Mapping[str, Any], has_files: bool) -> tuple[Table, Table, Table]:
+def _sorted_settings(settings: Mapping[str, Any], has_files: bool) -> tuple[Table, Table, Table]:
     """Return the settings of the stock, the fishery and the data, by their plain names."""
     given = nested(settings)
     options = as_table(given.pop("data", None), "data")
@@ -189,12 +230,13 @@ def _sorted(settings: Mapping[str, Any], has_files: bool) -> tuple[Table, Table,
 
 def _life_history(stock: Table) -> LifeHistory:
     """Return the median life history, and name at once all that a simulation would lack."""
-    own = {key: value for key, value in stock.items() if key in option_types(LifeHistory)}
-    own = with_values(own, medians(find_distributions(own)).__getitem__)
-    known = find_species(stock["species"]).life_history if "species" in stock else LifeHistory()
     types = option_types(LifeHistory)
-    life = known.changed({key: convert(value, types[key], key) for key, value in own.items()})
-    if lacking := [name for name in ("linf", "k", "m", "l50") if getattr(life, name) is None]:
+    given = {key: value for key, value in stock.items() if key in types}
+    given = with_values(given, medians(find_distributions(given)).__getitem__)
+    known = find_species(stock["species"]).life_history if "species" in stock else LifeHistory()
+    life = known.changed({key: convert(value, types[key], key) for key, value in given.items()})
+    lacking = [name for name in ("linf", "k", "m", "l50") if getattr(life, name) is None]
+    if lacking:
         raise InputError(
             f"The stock needs {', '.join(lacking)}. Name a species from mse list with --species "
             "NAME, or give each, as in --set linf=70 --set k=0.2 --set m=0.25 --set l50=38."
@@ -203,21 +245,27 @@ def _life_history(stock: Table) -> LifeHistory:
 
 
 def _describe(observed: ObservedData, files: Sequence[Path], life: LifeHistory) -> None:
+    """Print how the files were read, and any warnings that would not come later."""
     for note in observed.notes:
         tell(note)
-    with located(", ".join(each.name for each in files)):
+    with located(", ".join(file.name for file in files)):
         warnings = observed.length_warnings(attrs.evolve(observed.data, life_history=life))
-    if "catch" not in _held(observed.data):  # else the check of the scenario gives them
+    if "catch" not in _kinds_of_data(observed.data):  # else the check of the scenario gives them
         warn((*observed.warnings, *warnings))
 
 
-def _held(data: Data | None) -> set[str]:
+def _kinds_of_data(data: Data | None) -> set[str]:
     """Return the kinds of data that there are. Without files, any can be simulated."""
     if data is None:
         return {*_SERIES, "lengths"}
     held = {name for name in _SERIES if np.isfinite(getattr(data, name)).any()}
-    held |= {"ages"} if data.ages else set()
-    return held | ({"lengths"} if data.lengths else {"means"} if data.mean_lengths else set())
+    if data.ages:
+        held.add("ages")
+    if data.lengths:
+        held.add("lengths")
+    elif data.mean_lengths:
+        held.add("means")
+    return held
 
 
 def _without_catches(options: Table) -> str:
@@ -225,7 +273,7 @@ def _without_catches(options: Table) -> str:
     settings = (quoted(f"data.{key}={as_toml(value)}") for key, value in options.items())
     return (
         "The files hold no catches, so the history is not fitted to them. Give them to mse advise"
-        f"{''.join(f' --set {each}' for each in settings)}."
+        f"{''.join(f' --set {setting}' for setting in settings)}."
     )
 
 
@@ -262,5 +310,5 @@ def _write_checked(path: Path, text: str) -> None:
     except BaseException as error:
         path.unlink()
         if isinstance(error, InputError):
-            raise InputError(f"{error} Nothing was written.") from None
+            raise with_note(error, "Nothing was written.") from None
         raise

@@ -31,42 +31,6 @@ from mse.utils.output_folder import OutputFolder, paths_among
 from mse.utils.parsing import as_table
 from mse.utils.terminal import warn
 
-
-def checked_against(
-    advised: AdviceResult, scenario: Mapping[str, Any], run: Folder | ResultTables
-) -> Circumstances:
-    """Return whether an advice's data lie inside the base case of a study, or of its folder."""
-    results = run if isinstance(run, ResultTables) else read_results(Path(run))
-    name, strategy, notes = str(results.folder or "the study"), advised.strategy, []
-    if strategy not in results.strategies:
-        problem = f'{name} did not test "{strategy}". {suggest(strategy, results.strategies)}'
-        raise OptionError("--against", problem)
-    stated = {".".join(path): value for path, value in leaves(dict(scenario))}
-    cases = [each for each in results.cases if each.get(ALTERNATIVE, BASE) == BASE]
-    for key in (each for each in results.varied if each not in (scenario.get("vary") or {})):
-        cases = [each for each in cases if each[key] == stated.get(key)] or cases
-    if len(cases) > 1:
-        notes.append(f"The ranges pool {listed([case_title(each) for each in cases], most=3)}.")
-    tested = {".".join(path): value for path, value in leaves(results.scenario)}
-    own = [key for key in stated | tested if key.startswith(f"strategies.{strategy}.")]
-    if changed := [k for k in own if stated.get(k) != tested.get(k) and k not in results.varied]:
-        notes.append(f"The study tested another {listed(changed, most=3)}, so run it again.")
-    simulated = pd.concat([results.select(results.trajectories, e, strategy) for e in cases])
-    managed = simulated["year"][simulated["managed"]]
-    if managed.empty or simulated["year"].value_counts().nunique() > 1:
-        raise OptionError("--against", f"{name} has no managed years that its cases share.")
-    on_real_data = bool(results.scenario.get("data"))
-    data = advised.data
-    if on_real_data and data.first_managed_year != managed.min():
-        notes.append(
-            f"The study began managing in {managed.min()}, and this advice takes the rule to "
-            f"have begun in {data.first_managed_year}: check --first-managed-year."
-        )
-    if not on_real_data and data.first_managed_year == data.advice_year:
-        notes.append("Give --first-managed-year, to say which year is the study's first.")
-    return circumstances(name, data, simulated, on_real_data, notes)
-
-
 T = TypeVar("T", Advised, Assessment, Survey)
 
 # Each result's command, and the files whose names are known before the work.
@@ -171,12 +135,12 @@ def advise(
     read = read_scenario(scenario, registry, set)
 
     def compute() -> QualifiedAdvice:
-        found = advise_on_files(read, files, strategy, first_managed_year, registry)
-        checked = None if against is None else checked_against(found, read.table, against)
-        return attrs.evolve(qualified(found, read, registry), against=checked)
+        advised = advise_on_files(read, files, strategy, first_managed_year, registry)
+        checked = None if against is None else checked_against(advised, read.table, against)
+        return attrs.evolve(qualified(advised, read, registry), against=checked)
 
-    own = as_table(read.table.get("data"), "data").get("files") or ()
-    return _reported(Advised, compute, out, [*files, *own, scenario])
+    scenario_files = as_table(read.table.get("data"), "data").get("files") or ()
+    return _reported(Advised, compute, out, [*files, *scenario_files, scenario])
 
 
 def survey(
@@ -231,12 +195,74 @@ def survey(
     )
 
 
+def checked_against(
+    advised: AdviceResult, scenario: Mapping[str, Any], run: Folder | ResultTables
+) -> Circumstances:
+    """Return whether an advice's data lie inside the base case of a study, or of its folder."""
+    results = run if isinstance(run, ResultTables) else read_results(Path(run))
+    name = str(results.folder or "the study")
+    strategy = advised.strategy
+    if strategy not in results.strategies:
+        problem = f'{name} did not test "{strategy}". {suggest(strategy, results.strategies)}'
+        raise OptionError("--against", problem)
+
+    notes = []
+    cases = _matching_cases(results, scenario)
+    if len(cases) > 1:
+        notes.append(f"The ranges pool {listed([case_title(case) for case in cases], most=3)}.")
+    changed = _changed_keys(results, scenario, strategy)
+    if changed:
+        notes.append(f"The study tested another {listed(changed, most=3)}, so run it again.")
+
+    simulated = pd.concat([results.select(results.trajectories, case, strategy) for case in cases])
+    managed = simulated["year"][simulated["managed"]]
+    if managed.empty or simulated["year"].value_counts().nunique() > 1:
+        raise OptionError("--against", f"{name} has no managed years that its cases share.")
+    on_real_data = bool(results.scenario.get("data"))
+    data = advised.data
+    if on_real_data and data.first_managed_year != managed.min():
+        notes.append(
+            f"The study began managing in {managed.min()}, and this advice takes the rule to "
+            f"have begun in {data.first_managed_year}: check --first-managed-year."
+        )
+    if not on_real_data and data.first_managed_year == data.advice_year:
+        notes.append("Give --first-managed-year, to say which year is the study's first.")
+    return circumstances(name, data, simulated, on_real_data, notes)
+
+
+def _by_dotted_key(scenario: Mapping[str, Any]) -> dict[str, Any]:
+    return {".".join(path): value for path, value in leaves(dict(scenario))}
+
+
+def _matching_cases(results: ResultTables, scenario: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return a study's base cases, narrowed by any varied key that the advice's scenario fixes."""
+    stated = _by_dotted_key(scenario)
+    cases = [case for case in results.cases if case.get(ALTERNATIVE, BASE) == BASE]
+    for key in results.varied:
+        if key not in (scenario.get("vary") or {}):
+            cases = [case for case in cases if case[key] == stated.get(key)] or cases
+    return cases
+
+
+def _changed_keys(results: ResultTables, scenario: Mapping[str, Any], strategy: str) -> list[str]:
+    """Return the keys of a strategy that differ between a study and the advice's scenario."""
+    stated = _by_dotted_key(scenario)
+    tested = _by_dotted_key(results.scenario)
+    return [
+        key
+        for key in stated | tested
+        if key.startswith(f"strategies.{strategy}.")
+        and stated.get(key) != tested.get(key)
+        and key not in results.varied
+    ]
+
+
 def _reported(
     cls: type[T], compute: Callable[[], object], out: Folder | None, sources: Iterable[object]
 ) -> T:
     """Return a result, after showing its warnings and writing any report."""
     output = None if out is None else _checked_output(cls, Path(out), sources)
-    result = public(cls, compute(), folder=output and output.path)
+    result = public(cls, compute(), folder=output.path if output else None)
     warn(result.warnings)
     if output is not None:
         with output.writing() as draft:
@@ -248,7 +274,8 @@ def _checked_output(cls: type, folder: Path, sources: Iterable[object]) -> Outpu
     """Return a result's folder, or refuse it before the work."""
     command, names = _OUTPUTS[cls]
     output = OutputFolder(folder, command, paths_among(sources))
-    if os.path.lexists(mark := folder / STUDY_MARK) or "run.json" in output.ours():
+    mark = folder / STUDY_MARK
+    if os.path.lexists(mark) or "run.json" in output.ours():
         shown = f", as {mark} shows," if os.path.lexists(mark) else ","
         raise InputError(
             f"{folder}: holds a study{shown} whose report would be lost. Choose another."

@@ -19,16 +19,18 @@ from mse.scenario.objectives import Objectives, measure_of
 from mse.scenario.pipeline import read_scenario, study_of
 from mse.scenario.study import Header
 from mse.study.collation import scored
-from mse.study.scores import measurements, with_scores
+from mse.study.scores import METRIC_FAILED, measurements, with_scores
 from mse.study.storage import read_record, read_results, save, stored_tables
 from mse.utils.errors import InputError, OptionError, located, stop_if_computer_fault
 from mse.utils.files import read_bytes
 from mse.utils.output_folder import OutputFolder, locked
 from mse.utils.parsing import Table, build, convert
 from mse.utils.terminal import warn
+from mse.utils.warnings import WarningText
 
 _RESCORED = ("performance", "scores")
-_FREE = (
+_NOT_RESCORED = "metric-not-rescored"  # the kind of a warning, whose place is the metric's name
+_FREE_KEYS = (
     "title, objectives, alternatives.NAME.must_pass, metrics.limit, metrics.target and "
     "metrics.quantities"
 )
@@ -50,12 +52,14 @@ def _rebuild(
     folder: Path, settings: Mapping[str, Any], scenario: str | None, registry: Registry
 ) -> Results:
     stored = public(Results, read_results(folder))
-    output, record = OutputFolder(folder, "run"), read_record(folder)
+    record = read_record(folder)
     unchanged = {
-        name: each for name, each in stored_tables(record).items() if name not in _RESCORED
+        name: digest for name, digest in stored_tables(record).items() if name not in _RESCORED
     }
     kept = [f"{name}.parquet" for name in unchanged]
+    output = OutputFolder(folder, "run")
     output.check([name for name in RESULT_NAMES["run"] if name not in kept])
+
     table = _changed_scenario(stored, registry, settings, scenario)
     metrics = metrics_of(registry, stored.fleet_names)
     with located(scenario or str(folder)):
@@ -67,32 +71,38 @@ def _rebuild(
             objectives=Objectives.of(table),
         )
         results = _rescored(results, stored, metrics)
-    notes = []
+
+    # These are true of this page only, and so are not stored.
+    page_warnings = []
     try:
-        study = study_of(Scenario(str(folder), _with_own_files(table, folder)), registry)
+        # The study is built again, because components draw figures of their own.
+        study = study_of(Scenario(str(folder), _with_copied_files(table, folder)), registry)
         for case in range(len(results.cases)):
             study.typical(case)
         results = attrs.evolve(results, study=study)
     except InputError as error:
         stop_if_computer_fault(error)
-        notes.append(f"The figures that the methods and rules draw are left out. {error}")
-    warn([*results.warnings, *notes])
-    earlier = record.get("plugins", [])
-    added = [each for each in registry.fingerprints() if each not in earlier]
+        text = f"The figures that the methods and rules draw are left out. {error}"
+        page_warnings.append(WarningText(text, "figures-left-out", "remark"))
+    warn([*results.warnings, *page_warnings])
+
+    earlier_plugins = record.get("plugins", [])
+    new_plugins = [plugin for plugin in registry.fingerprints() if plugin not in earlier_plugins]
     with output.writing(keep=kept) as draft:
-        save(results, draft, [*earlier, *added], unchanged)
-        write_report(attrs.evolve(results, warnings=(*results.warnings, *notes)), draft)
+        save(results, draft, [*earlier_plugins, *new_plugins], unchanged)
+        write_report(attrs.evolve(results, warnings=(*results.warnings, *page_warnings)), draft)
     return results
 
 
-def _with_own_files(table: Table, folder: Path) -> Table:
+def _with_copied_files(table: Table, folder: Path) -> Table:
+    """Return a stored scenario with the paths of the folder's copies of its data files."""
     if not table.get("data"):
         return table
     files = [str(folder / name) for name in table["data"]["files"]]
     return table | {"data": table["data"] | {"files": files}}
 
 
-def _contents(table: Table) -> list[bytes]:
+def _data_contents(table: Table) -> list[bytes]:
     names = convert(table["data"].get("files", []), tuple[str, ...], "data.files")
     return [read_bytes(Path(name)) for name in names]
 
@@ -100,6 +110,7 @@ def _contents(table: Table) -> list[bytes]:
 def _changed_scenario(
     stored: Results, registry: Registry, settings: Mapping[str, Any], file: str | None
 ) -> Table:
+    """Return the run's scenario, or that of `file`, under the new settings."""
     old = stored.scenario
     if file is None:
         return _only_scoring(old, read_scenario(old, registry, settings).table, str(stored.folder))
@@ -108,20 +119,22 @@ def _changed_scenario(
     new = read_scenario(file, registry, kept | dict(settings)).table
     if old.get("data") and isinstance(new.get("data"), dict):
         new["data"] = {"draws": old["data"]["draws"]} | new["data"]
-        if stored.folder and _contents(new) == _contents(_with_own_files(old, stored.folder)):
-            new["data"]["files"] = old["data"]["files"]
+        if stored.folder:
+            copies = _with_copied_files(old, stored.folder)
+            if _data_contents(new) == _data_contents(copies):
+                new["data"]["files"] = old["data"]["files"]
     return _only_scoring(old, attrs.asdict(Header(title=old["title"])) | new, file)
 
 
 def _only_scoring(old: Table, new: Table, source: str) -> Table:
     """Return the new scenario, if the old one's simulations hold for it."""
-    before, after = dict(leaves(old)), dict(leaves(new))
+    before = dict(leaves(old))
+    after = dict(leaves(new))
     for path in after | before:
-        was, now = before.get(path), after.get(path)
-        if was != now and not only_scores(path):
+        if before.get(path) != after.get(path) and not only_scores(path):
             raise InputError(
                 f"{source}: {'.'.join(path)}: differs from the run, and would need simulating. "
-                f"Use `mse run`. Without it, only {_FREE} can change."
+                f"Use `mse run`. Without it, only {_FREE_KEYS} can change."
             )
     return new
 
@@ -137,23 +150,26 @@ def _thresholds(stored: Results, table: Table, registry: Registry) -> list[Metri
 
 
 def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) -> Results:
-    known = stored.metrics | {name: MetricInfo.of(name, each) for name, each in metrics.items()}
+    """Return `results` scored with `metrics`. A stored metric that is absent keeps its values."""
+    known = stored.metrics | {name: MetricInfo.of(name, metric) for name, metric in metrics.items()}
     absent = [name for name in stored.metrics if name not in metrics]
-    objectives = results.objectives
-    objectives.check(known, _managed(stored))
-    _refuse_unmeasured(objectives, stored, absent)
+    results.objectives.check(known, _managed_years(stored))
+    _refuse_unmeasured(results.objectives, stored, absent)
+
     # What was said of a metric that is scored again no longer holds.
-    stale = tuple(f'The metric "{name}" ' for name in metrics)
-    warnings = [each for each in stored.warnings if not each.startswith(stale)]
-    if any(
+    warnings = [warning for warning in stored.warnings if not _is_about_any(warning, metrics)]
+    thresholds_moved = any(
         (new.limit, new.target) != (old.limit, old.target)
         for new, old in zip(results.yardsticks, stored.yardsticks, strict=True)
-    ):
-        warnings += [
-            f'The metric "{name}" keeps its values from an earlier limit or target. To score it '
-            "again, load it with --plugin FILE."
-            for name in absent
-        ]
+    )
+    if thresholds_moved:
+        for name in absent:
+            text = (
+                f'The metric "{name}" keeps its values from an earlier limit or target. To score '
+                "it again, load it with --plugin FILE."
+            )
+            warnings.append(WarningText(text, _NOT_RESCORED, place=name))
+
     results = scored(attrs.evolve(results, warnings=tuple(warnings)), metrics)
     kept = stored.performance[stored.performance["metric"].isin(absent)]
     performance = pd.concat([results.performance, kept], ignore_index=True)
@@ -163,22 +179,39 @@ def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) 
     return with_scores(attrs.evolve(results, performance=performance, metrics=known), metrics)
 
 
-def _managed(results: Results) -> range:
+def _is_about_any(warning: str, metrics: Mapping[str, Metric]) -> bool:
+    """Say whether a stored warning is about the scoring of one of these metrics."""
+    if isinstance(warning, WarningText):
+        return warning.kind in (METRIC_FAILED, _NOT_RESCORED) and warning.place in metrics
+    # Releases before 0.3 stored only the text, which began like this.
+    return any(warning.startswith(f'The metric "{name}" ') for name in metrics)
+
+
+def _managed_years(results: Results) -> range:
     """Return the years that every case manages."""
     rows = results.trajectories
     years = rows.loc[rows["managed"], [*results.varied, "year"]]
     if years.empty:
         return range(0)
-    spans = [results.select(years, case)["year"] for case in results.cases]
-    spans = [each for each in spans if len(each)]
-    return range(max(each.min() for each in spans), min(each.max() for each in spans) + 1)
+    by_case = [results.select(years, case)["year"] for case in results.cases]
+    by_case = [span for span in by_case if len(span)]
+    first = max(span.min() for span in by_case)
+    last = min(span.max() for span in by_case)
+    return range(first, last + 1)
 
 
 def _refuse_unmeasured(objectives: Objectives, stored: Results, absent: list[str]) -> None:
-    paired = {key[2]: each[2] is not None for key, each in measurements(stored).items()}
+    """Refuse an objective that the run did not measure, if its metric is not loaded."""
+    has_deviations = {
+        measure: measurement.deviations is not None
+        for (_, _, measure), measurement in measurements(stored).items()
+    }
     for objective in objectives.every:
         measure = measure_of(objective)
-        held = paired.get(measure) if objective is objectives.goal else measure in paired
-        if objective.metric in absent and not held:
+        if objective is objectives.goal:  # the strategies' leads need paired errors
+            is_stored = has_deviations.get(measure, False)
+        else:
+            is_stored = measure in has_deviations
+        if objective.metric in absent and not is_stored:
             problem = f'"{objective}" was not measured in this run. Load its metric with'
             raise OptionError("objectives", f"{problem} --plugin FILE.")

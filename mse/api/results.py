@@ -60,7 +60,9 @@ class ResultWithFigures(Summarised):
         list of Exhibit
             In the order of the page.
         """
-        return [each for part in self._module.sections(self) for each in part.all_exhibits()]
+        return [
+            exhibit for section in self._module.sections(self) for exhibit in section.all_exhibits()
+        ]
 
     def figure(self, name: str | None = None) -> "Figure":
         """Return one of the report's figures.
@@ -76,11 +78,17 @@ class ResultWithFigures(Summarised):
         matplotlib.figure.Figure
             A new figure, to show, change or save.
         """
-        figures = {each.name: each.figure for each in self.exhibits() if each.figure is not None}
+        figures = {
+            exhibit.name: exhibit.figure
+            for exhibit in self.exhibits()
+            if exhibit.figure is not None
+        }
         wanted = self._main_figure if name is None else name
-        for known in sorted(figures, key=lambda known: known != wanted):
-            if known == wanted or known.startswith(f"{wanted}-"):
-                return figures[known]
+        if wanted in figures:
+            return figures[wanted]
+        for known, figure in figures.items():
+            if known.startswith(f"{wanted}-"):
+                return figure
         if name is None and figures:
             return next(iter(figures.values()))
         raise InputError(f'There is no figure "{wanted}". {suggest(wanted, figures)}')
@@ -156,7 +164,8 @@ class Results(StudyResults, ResultWithFigures):
     (2, 5)
     """
 
-    _report, _main_figure = "study.page", "depletion"
+    _report = "study.page"
+    _main_figure = "depletion"
 
 
 class Tuned(TuningResult, ResultWithFigures):
@@ -204,7 +213,8 @@ class Tuned(TuningResult, ResultWithFigures):
     ('found', True, [0.0, 0.5, 1.0])
     """
 
-    _report, _main_figure = "tuning", "curve"
+    _report = "tuning"
+    _main_figure = "curve"
     but = TuningResult.replace  # its name in release 0.1
 
 
@@ -233,7 +243,8 @@ class Fitted(FitResult, ResultWithFigures):
     40
     """
 
-    _report, _main_figure = "fit", "history"
+    _report = "fit"
+    _main_figure = "history"
 
 
 class Assessment(AssessmentResult, ResultWithFigures):
@@ -267,7 +278,8 @@ class Assessment(AssessmentResult, ResultWithFigures):
     True
     """
 
-    _report, _main_figure = "assessment", "status"
+    _report = "assessment"
+    _main_figure = "status"
 
     def _summary(self) -> Summary:
         return assessment_summary.summary(self)
@@ -319,7 +331,8 @@ class Advised(QualifiedAdvice, ResultWithFigures):
     Advice for 2024: a catch of 100 (in the unit of the files' catches).
     """
 
-    _report, _main_figure = "advice", "advice"
+    _report = "advice"
+    _main_figure = "advice"
 
 
 class Survey(SurveyResult, ResultWithFigures):
@@ -362,4 +375,5 @@ class Survey(SurveyResult, ResultWithFigures):
     0    reef        4      3.0
     """
 
-    _report, _main_figure = "survey", "density"
+    _report = "survey"
+    _main_figure = "density"

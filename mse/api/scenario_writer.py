@@ -7,7 +7,8 @@ from typing import Any
 from mse.scenario.merging import is_whole
 from mse.utils.formatting import as_toml, toml_key
 
-WIDTH, COMMENT_COLUMN = 100, 44
+WIDTH = 100
+COMMENT_COLUMN = 44
 # Tables whose entries each get a heading of their own.
 _NAMED = ("fleets", "alternatives", "changes", "areas")
 
@@ -17,36 +18,47 @@ def scenario_text(table: Mapping[str, Any], comments: Mapping[str, str]) -> str:
     return "\n".join(_lines(table, (), comments)).strip() + "\n"
 
 
-def _is_table(value: object) -> bool:
-    return isinstance(value, Mapping) and not is_whole(value)
-
-
 def _lines(
     table: Mapping[str, Any], path: tuple[str, ...], comments: Mapping[str, str]
 ) -> Iterator[str]:
-    inner = {
-        key: value
-        for key, value in table.items()
-        if _is_table(value) and (not path or path[-1] in _NAMED or key in ("history", "vary"))
-    }
-    own = {key: value for key, value in table.items() if key not in inner}
-    if own or ".".join(path) in comments:
+    """Yield one table's comment, heading and values, and then the tables within it."""
+    inner = {key: value for key, value in table.items() if _has_heading(path, key, value)}
+    values = {key: value for key, value in table.items() if key not in inner}
+    dotted = ".".join(path)
+    if values or dotted in comments:
         yield ""
-        yield from (f"# {e}" for e in textwrap.wrap(comments.get(".".join(path), ""), WIDTH - 2))
-    if path and own:
+        for line in textwrap.wrap(comments.get(dotted, ""), WIDTH - 2):
+            yield f"# {line}"
+    if path and values:
         yield f"[{'.'.join(map(toml_key, path))}]"
-    for key, value in own.items():
-        line, rest = f"{toml_key(key)} = {as_toml(value)}", []
-        if isinstance(value, list) and len(line) > WIDTH:
-            line, rest = f"{toml_key(key)} = [", [*_packed(list(map(as_toml, value))), "]"]
-        comment = " ".join(comments.get(".".join((*path, key)), "").split())
-        yield f"{line.ljust(COMMENT_COLUMN)} # {comment}" if comment else line
-        yield from rest
+    for key, value in values.items():
+        yield from _assignment(key, value, comments.get(".".join((*path, key)), ""))
     for key, value in inner.items():
-        yield from _lines(value, (*path, key), comments) if value else ()
+        if value:
+            yield from _lines(value, (*path, key), comments)
+
+
+def _has_heading(path: tuple[str, ...], key: str, value: object) -> bool:
+    """Say whether a value is written as a table under a heading, and not on one line."""
+    if not isinstance(value, Mapping) or is_whole(value):
+        return False
+    return not path or path[-1] in _NAMED or key in ("history", "vary")
+
+
+def _assignment(key: str, value: Any, comment: str) -> list[str]:
+    """Return the lines that give a key its value. Only a long list takes more than one."""
+    lines = [f"{toml_key(key)} = {as_toml(value)}"]
+    if isinstance(value, list) and len(lines[0]) > WIDTH:
+        lines = [f"{toml_key(key)} = [", *_packed([as_toml(item) for item in value]), "]"]
+    comment = " ".join(comment.split())
+    if comment:
+        lines[0] = f"{lines[0].ljust(COMMENT_COLUMN)} # {comment}"
+    return lines
 
 
 def _packed(items: list[str]) -> Iterator[str]:
-    count = max(WIDTH // (max(map(len, items)) + 2), 1)
-    for start in range(0, len(items), count):
-        yield f"  {', '.join(items[start : start + count])},"
+    """Yield a list's items, with the same number on each line."""
+    widest = max(len(item) for item in items) + len(", ")
+    per_line = max(WIDTH // widest, 1)
+    for start in range(0, len(items), per_line):
+        yield f"  {', '.join(items[start : start + per_line])},"

@@ -92,34 +92,20 @@ def run(
     >>> float(results.table().loc["closed", "yield_over_msy"])
     0.0
     """
-    limits = {"max_replicates": max_replicates, "max_minutes": max_minutes}
-    limits = {name: value for name, value in limits.items() if value is not None}
-    if limits and replicates != "auto":
-        raise OptionError(
-            next(iter(limits)), 'is the budget of replicates "auto". Ask for that too.'
-        )
-    budget = build(Budget, limits, "") if replicates == "auto" else None
+    budget = _budget(replicates, max_replicates, max_minutes)
     most = budget.max_replicates if budget else cast(int | None, replicates)
     study = prepare(scenario, plugins, set, replicates=most, seed=seed)
     with (
         _running(study, workers, executor, progress) as runner,
         _opened(out, study, overwrite, "run") as folder,
     ):
-        results = (
-            runner.settle(study, budget, folder) if budget else runner.results_of(study, 1, folder)
-        )
-        warn(results.warnings[len(runner.warnings) :])
+        if budget:
+            results = runner.settle(study, budget, folder)
+        else:
+            results = runner.results_of(study, 1, folder)
+        runner.warn_of_new(results.warnings)
         if folder is not None:
-            from mse.report.study.page import write_report
-
-            table = dict(results.scenario)
-            if study.observed:
-                table["data"] = table["data"] | {"files": folder.data_files}
-            results = attrs.evolve(results, folder=folder.path, scenario=table)
-            with folder.writing() as draft:
-                save(results, draft, study.registry.fingerprints())
-                write_report(results, draft)
-            folder.leave_to_tables(results.scenario["replicates"])
+            results = _stored(results, study, folder)
     return results
 
 
@@ -199,8 +185,9 @@ def tune(
         _running(search.study, workers, executor, progress) as runner,
         _opened(out, search.study, overwrite, "tune") as folder,
     ):
-        tuned = public(Tuned, search.run(runner.results_of, folder), folder=folder and folder.path)
-        warn(tuned.warnings[len(runner.warnings) :])
+        result = search.run(runner.results_of, folder)
+        tuned = public(Tuned, result, folder=folder.path if folder else None)
+        runner.warn_of_new(tuned.warnings)
         if folder is not None:
             from mse.report.tuning import write_report
 
@@ -233,6 +220,35 @@ def load(folder: Folder) -> Results:
     return public(Results, read_results(Path(folder)))
 
 
+def _budget(
+    replicates: object, max_replicates: int | None, max_minutes: float | None
+) -> Budget | None:
+    """Return what replicates "auto" may spend, or None for a fixed number of replicates."""
+    given = {"max_replicates": max_replicates, "max_minutes": max_minutes}
+    limits = {name: value for name, value in given.items() if value is not None}
+    if replicates == "auto":
+        return build(Budget, limits, "")
+    if limits:
+        name = next(iter(limits))
+        raise OptionError(name, 'is the budget of replicates "auto". Ask for that too.')
+    return None
+
+
+def _stored(results: Results, study: Study, folder: RunFolder) -> Results:
+    """Write the tables and the report, and return the results as the folder holds them."""
+    from mse.report.study.page import write_report
+
+    scenario = dict(results.scenario)
+    if study.observed:
+        scenario["data"] = scenario["data"] | {"files": folder.data_files}
+    results = attrs.evolve(results, folder=folder.path, scenario=scenario)
+    with folder.writing() as draft:
+        save(results, draft, study.registry.fingerprints())
+        write_report(results, draft)
+    folder.leave_to_tables(results.scenario["replicates"])
+    return results
+
+
 @attrs.frozen
 class _Runner:
     """Where replicates are simulated. `warnings` come from checking the study."""
@@ -242,16 +258,23 @@ class _Runner:
     progress: bool
     warnings: list[str]
 
+    def warn_of_new(self, warnings: tuple[str, ...]) -> None:
+        """Print a result's warnings, but not the first ones, which the check has printed."""
+        warn(warnings[len(self.warnings) :])
+
     def results_of(self, study: Study, first: int, folder: RunFolder | None) -> Results:
+        """Simulate and score the study's number of replicates, numbered from `first`."""
         wanted = range(first, first + study.header.replicates)
         blocks = simulate(study, wanted, self.workers, self.executor, self.progress, folder)
         return public(Results, collate(study, blocks, self.warnings))
 
     def settle(self, study: Study, budget: Budget, folder: RunFolder | None) -> Results:
+        """Add replicates until the answer is settled, or the budget is spent."""
         blocks: list[Block] = []
 
         def simulate_to(count: int) -> None:
-            wanted = range(1 + sum(len(each.replicates) for each in blocks), count + 1)
+            done = sum(len(block.replicates) for block in blocks)
+            wanted = range(done + 1, count + 1)
             blocks.extend(
                 simulate(study, wanted, self.workers, self.executor, self.progress, folder)
             )
@@ -288,4 +311,6 @@ def _running(
 def _opened(
     out: Folder | None, study: Study, overwrite: bool, command: str
 ) -> AbstractContextManager[RunFolder | None]:
-    return nullcontext() if out is None else open_run_folder(Path(out), study, overwrite, command)
+    if out is None:
+        return nullcontext()
+    return open_run_folder(Path(out), study, overwrite, command)

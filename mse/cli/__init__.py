@@ -19,11 +19,16 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _command in (
-    *(new.new, studies.fit, studies.run, studies.tune, studies.report),
-    *(real_data.assess, real_data.advise, real_data.survey, check.check),
-):
-    app.command()(_command)
+# In the order of `mse --help`.
+app.command()(new.new)
+app.command()(studies.fit)
+app.command()(studies.run)
+app.command()(studies.tune)
+app.command()(studies.report)
+app.command()(real_data.assess)
+app.command()(real_data.advise)
+app.command()(real_data.survey)
+app.command()(check.check)
 app.command("app")(browser.open_app)
 app.command("list")(listing.list_installed)
 
@@ -66,7 +71,7 @@ def main() -> None:
                 stop_if_computer_fault(error)
             raise
     except InputError as error:
-        from mse.utils.terminal import tell
+        from mse.utils.terminal import tell_error
 
-        tell(error)
+        tell_error(error)
         sys.exit(2)

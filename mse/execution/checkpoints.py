@@ -3,7 +3,8 @@
 Each is a zip file whose comment is the SHA-256 of all before it. That shows damage to any bit, and
 tells it from a user's file with no entry in the folder's record, which would grow too long.
 
-A small index says which replicates the tables hold, and keeps what they leave out.
+Once a run has finished, its tables take the place of its blocks. A small index then says which
+replicates the tables hold, and keeps the replicates' warnings, which are in no table.
 """
 
 import hashlib
@@ -27,6 +28,8 @@ from mse.execution.conditioning import CandidateBlock
 from mse.utils.atomic_files import create, explained
 from mse.utils.output_folder import file_digest, is_plain_file
 
+INDEX = "checkpoints/in-tables.zip"
+_STORED = [name for name in SCHEMAS if name != "notes"]
 _SEAL_BYTES = 64  # a SHA-256, in hexadecimal
 _ZIP_END = b"PK\x05\x06"  # begins the last 22 bytes of a zip file with no comment
 _PACKED = pa.ipc.IpcWriteOptions(compression="zstd", use_threads=False)
@@ -38,18 +41,21 @@ class DamagedBlockError(Exception):
 
 def write_sealed(path: Path, files: dict[str, bytes]) -> None:
     """Write some contents by name, as a new file."""
-    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.comment = bytes(_SEAL_BYTES)
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w") as archive:
+        archive.comment = bytes(_SEAL_BYTES)  # room for the seal, which ends the file
         for name, content in files.items():
-            is_text = name.endswith(".json") and len(content) > 1000
-            archive.writestr(name, content, zipfile.ZIP_DEFLATED if is_text else None)
+            # Tables are compressed already.
+            is_long_text = name.endswith(".json") and len(content) > 1000
+            archive.writestr(name, content, zipfile.ZIP_DEFLATED if is_long_text else None)
     body = file.getvalue()[:-_SEAL_BYTES]
     create(path, body + _seal(body))
 
 
 def read_sealed(path: Path) -> dict[str, bytes] | None:
     """Return what `write_sealed` wrote, or None if the file is absent or is not as written."""
-    if not _is_sealed(content := _content(path)):
+    content = _content(path)
+    if not _is_sealed(content):
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
@@ -59,13 +65,14 @@ def write_block(path: Path, block: Block | CandidateBlock) -> None:
     """Write a block as a new file."""
     files = {"numbers.json": json.dumps(block.replicates).encode()}
     if isinstance(block, CandidateBlock):
-        pools = {name: list(map(attrs.asdict, each)) for name, each in block.pools.items()}
+        pools = {name: list(map(attrs.asdict, pool)) for name, pool in block.pools.items()}
         files["pools.json"] = json.dumps(pools, default=np.ndarray.tolist).encode()
-    for name, table in () if isinstance(block, CandidateBlock) else block.tables.items():
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema, options=_PACKED) as writer:
-            writer.write_table(table)
-        files[f"{name}.arrows"] = sink.getvalue().to_pybytes()
+    else:
+        for name, table in block.tables.items():
+            sink = pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, table.schema, options=_PACKED) as writer:
+                writer.write_table(table)
+            files[f"{name}.arrows"] = sink.getvalue().to_pybytes()
     write_sealed(path, files)
 
 
@@ -74,12 +81,13 @@ def is_block(path: Path) -> bool:
     content = _content(path)
     if _is_sealed(content):
         return True
+    # Release 0.1 sealed nothing, so its blocks are known by the names within them.
     if not content[-22:].startswith(_ZIP_END):
         return False
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             first, *others = archive.namelist()
-            is_ours = all(each == "pools.json" or each.endswith(".arrows") for each in others)
+            is_ours = all(name == "pools.json" or name.endswith(".arrows") for name in others)
             return first == "numbers.json" and is_ours and archive.testzip() is None
     except MemoryError:
         raise
@@ -109,17 +117,19 @@ def numbers_in(path: Path) -> list[int]:
 
 def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
     """Return what a file holds of the wanted replicates or draws, if anything."""
-    if (files := read_sealed(path)) is None:
+    files = read_sealed(path)
+    if files is None:
         raise DamagedBlockError
     held = json.loads(files["numbers.json"])
-    numbers = tuple(each for each in held if each in wanted)
+    numbers = tuple(number for number in held if number in wanted)
     if not numbers:
         return None
     if "pools.json" in files:
-        pools = json.loads(files["pools.json"]).items()
-        return CandidateBlock(
-            numbers, {k: [_candidate(c) for c in v if c["draw"] in wanted] for k, v in pools}
-        )
+        pools = {
+            name: [_candidate(record) for record in records if record["draw"] in wanted]
+            for name, records in json.loads(files["pools.json"]).items()
+        }
+        return CandidateBlock(numbers, pools)
     tables = {name: pa.ipc.open_stream(files[f"{name}.arrows"]).read_all() for name in SCHEMAS}
     if len(numbers) < len(held):
         kept = pc.field("replicate").isin(numbers)
@@ -128,16 +138,11 @@ def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
 
 
 def _candidate(record: dict[str, Any]) -> Candidate:
+    """Return a candidate history from its JSON, in which arrays are lists."""
     fit = record["lengths"]
+    arrays = {name: np.array(record[name]) for name in ("biomass", "fished")}
     lengths = LengthFit(fit["log_likelihood"], np.array(fit["means"]), np.array(fit["shares"]))
-    record |= {name: np.array(record[name]) for name in ("biomass", "fished")} | {
-        "lengths": lengths
-    }
-    return Candidate(**record)
-
-
-INDEX = "checkpoints/in-tables.zip"
-_STORED = [name for name in SCHEMAS if name != "notes"]
+    return Candidate(**record | arrays | {"lengths": lengths})
 
 
 def write_index(folder: Path, replicates: int, notes: Sequence[Mapping[str, Any]]) -> None:
@@ -149,12 +154,14 @@ def write_index(folder: Path, replicates: int, notes: Sequence[Mapping[str, Any]
 
 def read_tables(folder: Path, cases: Sequence[Mapping[str, Any]]) -> Block | None:
     """Return the replicates that the index vouches for, or None if it or a table has changed."""
-    if (files := read_sealed(folder / INDEX)) is None:
+    files = read_sealed(folder / INDEX)
+    if files is None:
         return None
     record = json.loads(files["index.json"])
     tables = {"notes": pa.Table.from_pylist(record["notes"], pa.schema(SCHEMAS["notes"]))}
     for name in _STORED:
-        with explained(path := folder / f"{name}.parquet", "read"):
+        path = folder / f"{name}.parquet"
+        with explained(path, "read"):
             if not is_plain_file(path) or file_digest(path) != record["digests"][name]:
                 return None
             tables[name] = _as_simulated(pd.read_parquet(path), SCHEMAS[name], cases)
@@ -167,11 +174,15 @@ def _as_simulated(
     """Return a table with positions in place of the names of its cases and strategies."""
     if not len(frame):
         return pa.schema(schema).empty_table()
-    case: Any = np.zeros(len(frame), np.int32)
-    if keys := list(cases[0]):
-        every = pd.MultiIndex.from_tuples([tuple(each.values()) for each in cases])
-        case = every.get_indexer(pd.MultiIndex.from_frame(frame[keys]))
-    columns = {"case": case, **frame.drop(columns=keys)} | {"strategy": frame["strategy"].cat.codes}
-    return pa.table(
-        {k: pa.array(np.asarray(v), schema.get(k, pa.float64())) for k, v in columns.items()}
-    )
+    varied = list(cases[0])
+    positions: Any = np.zeros(len(frame), np.int32)
+    if varied:
+        all_cases = pd.MultiIndex.from_tuples([tuple(case.values()) for case in cases])
+        positions = all_cases.get_indexer(pd.MultiIndex.from_frame(frame[varied]))
+    columns = {"case": positions, **frame.drop(columns=varied)}
+    columns["strategy"] = frame["strategy"].cat.codes
+    arrays = {
+        name: pa.array(np.asarray(values), schema.get(name, pa.float64()))
+        for name, values in columns.items()
+    }
+    return pa.table(arrays)

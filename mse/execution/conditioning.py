@@ -16,13 +16,17 @@ from mse.conditioning.resampling import (
 from mse.scenario.fit_problem import fit_identity, is_fitted, is_resampled
 from mse.scenario.study import Study
 from mse.scenario.validation import check_histories
-from mse.utils.errors import InputError
+from mse.utils.errors import InputError, located
 from mse.utils.formatting import case_label
 
 
 @attrs.frozen(eq=False)
 class CandidateBlock:
-    """Some draws' candidates, by pool. The draws are called replicates, as in any block of work."""
+    """The candidate histories of some draws, for resampling.
+
+    A pool holds the candidates of all the cases that share a past, and is named by its identity.
+    The draws are called `replicates`, as in any block of work.
+    """
 
     replicates: tuple[int, ...]
     pools: dict[str, list[Candidate]]
@@ -30,21 +34,26 @@ class CandidateBlock:
 
 def unsolved(study: Study) -> dict[str, int]:
     """Return one case of each pool whose candidates are still to be solved."""
-    resampled = [i for i in reversed(range(len(study.cases))) if is_resampled(study, i)]
-    names = {study.cases[i].system.history_identity: i for i in resampled}
-    return {name: case for name, case in names.items() if name not in study.pools}
+    first_cases = {}
+    for case in reversed(range(len(study.cases))):
+        pool = study.cases[case].system.history_identity
+        if is_resampled(study, case) and pool not in study.pools:
+            first_cases[pool] = case
+    return first_cases
 
 
 def solve_block(study: Study, draws: Iterable[int], cases: dict[str, int]) -> CandidateBlock:
     """Solve some draws, for one case of each pool."""
     assert study.observed is not None
-    draws, lengths = tuple(draws), LengthLikelihood(study.observed)
+    draws = tuple(draws)
+    lengths = LengthLikelihood(study.observed)
     pools: dict[str, list[Candidate]] = {name: [] for name in cases}
     for draw in draws:
         for name, case in cases.items():
             system, values = study.candidate(case, draw)
-            if found := solve(system, study.streams(0, draw), lengths, draw, values):
-                pools[name].append(found)
+            candidate = solve(system, study.streams(0, draw), lengths, draw, values)
+            if candidate:
+                pools[name].append(candidate)
     return CandidateBlock(draws, pools)
 
 
@@ -56,17 +65,19 @@ def condition(
     `distribute` runs `solve_block` over the draws.
     """
     assert study.observed is not None
-    if cases := unsolved(study):
+    cases = unsolved(study)
+    if cases:
         solved = list(distribute(range(1, study.observed.options.draws + 1), cases))
         for name in cases:
-            pool = (each for block in solved for each in block.pools[name])
-            study.pools[name] = sorted(pool, key=lambda each: each.draw)
+            pool = (candidate for block in solved for candidate in block.pools[name])
+            study.pools[name] = sorted(pool, key=lambda candidate: candidate.draw)
+
     for case in range(len(study.cases)):
         if is_fitted(study, case):
             study.posteriors.append(study.fits[fit_identity(study, case)].draws)
         elif is_resampled(study, case):
-            found = weighted_candidates(study, case)
-            study.posteriors.append(Posterior.of(found.candidates, found.weights))
+            weighted = weighted_candidates(study, case)
+            study.posteriors.append(Posterior.of(weighted.candidates, weighted.weights))
         else:
             study.posteriors.append(None)
     check_histories(study)
@@ -78,10 +89,12 @@ def weighted_candidates(study: Study, case: int) -> WeightedCandidates:
     labels = study.cases[case].labels
     candidates = study.pools[study.cases[case].system.history_identity]
     if not candidates:
-        raise InputError(
-            f"{study.scenario.source}: none of the {study.observed.options.draws:,} draws can take "
-            f"the catches and end at its depletion{f' ({case_label(labels)})' if labels else ''}. "
-            "Widen fishery.history.depletion, raise fishery.max_f, or check the life history."
-        )
+        which = f" ({case_label(labels)})" if labels else ""
+        with located(study.scenario.source):
+            raise InputError(
+                f"none of the {study.observed.options.draws:,} draws can take the catches and end "
+                f"at its depletion{which}. Widen fishery.history.depletion, raise fishery.max_f, "
+                "or check the life history."
+            )
     indices = list(index_fits(candidates, study.observed, study.index_monitoring(case)))
     return WeightedCandidates(study.observed, candidates, indices, weights_of(candidates, indices))

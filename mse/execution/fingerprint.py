@@ -3,7 +3,7 @@
 import hashlib
 import json
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -21,65 +21,84 @@ from mse.utils.files import read_bytes
 
 _THRESHOLDS = ("limit", "target", "quantities")
 _PLAIN = (type(None), bool, int, float, str, bytes)
-
-
-def only_scores(path: KeyPath) -> bool:
-    """Say whether a key changes only how the replicates are judged."""
-    within = path[2:] if path[0] == "alternatives" else path
-    is_threshold = len(within) == 2 and within[0] == "metrics" and within[1] in _THRESHOLDS
-    is_mark = within in (("must_pass",), ("metrics",))  # the second is an empty table
-    return is_threshold or is_mark or path[0] in ("title", "objectives")
-
-
-def is_about_code(part: str) -> bool:
-    """Say whether a part of a study's identity is installed code, and not the user's choice."""
-    return part.startswith(('the code of "', "the version of "))
+# How the names of the parts of an identity begin, if they stand for installed code.
+_CODE_OF_PACKAGE = 'the code of "'
+_VERSION_OF = "the version of "
 
 
 def identity_of(study: Study) -> dict[str, Any]:
-    """Return each thing that the replicates depend on, under the words that a message uses."""
+    """Return each thing that the replicates depend on, under the name that a message gives it.
+
+    The names are stored in a run's folder, as the keys of its `study.json`.
+    """
     table = attrs.asdict(study.header) | study.scenario.table
     del table["replicates"]
     parts: dict[str, Any] = {}
     if study.observed:
-        table["data"] = attrs.asdict(study.observed.options) | table["data"] | {"files": None}
-        parts["the data files"] = [
-            (Path(name).name, hashlib.sha256(read_bytes(Path(name))).hexdigest())
-            for name in study.observed.options.files
-        ]
-    parts |= {
+        options = study.observed.options
+        # The files count by their contents, so that a study can be moved.
+        table["data"] = attrs.asdict(options) | table["data"] | {"files": None}
+        parts["the data files"] = data_file_digests(options.files)
+
+    for path, value in leaves(table):
+        if only_scores(path) or value is None:
+            continue
         # As text, since false (no limit) would otherwise equal 0 (no change allowed).
-        ".".join(path): json.dumps(value) if isinstance(value, bool) else value
-        for path, value in leaves(table)
-        if not only_scores(path) and value is not None
-    }
-    monitors = [
-        [[monitor.name for monitor in each.monitors] for each in case.strategies.values()]
+        parts[".".join(path)] = json.dumps(value) if isinstance(value, bool) else value
+
+    monitor_names = [
+        [[monitor.name for monitor in strategy.monitors] for strategy in case.strategies.values()]
         for case in study.cases
     ]
-    order = [study.strategies, [case.labels for case in study.cases], monitors]
+    order = [study.strategies, [case.labels for case in study.cases], monitor_names]
     parts["the lists of strategies, cases or monitoring"] = digest(json.dumps(order))
-    parts["the plug-in files"] = sorted(each["sha256"] for each in study.registry.fingerprints())
-    parts |= {f"the version of {name}": version(name) for name in ("numpy", "scipy", "numba")}
-    return dict(json.loads(json.dumps(parts | _code(study))))
+    parts["the plug-in files"] = sorted(file["sha256"] for file in study.registry.fingerprints())
+    for library in ("numpy", "scipy", "numba"):
+        parts[f"{_VERSION_OF}{library}"] = version(library)
+    parts |= _code_digests(study)
+    # Through JSON, so that it compares equal to the copy that is read from a folder.
+    return dict(json.loads(json.dumps(parts)))
 
 
-def _code(study: Study) -> dict[str, str | None]:
-    used: set[type] = set()
-    for trial in (each for case in range(len(study.cases)) for each in study.typical(case)):
-        monitoring = (monitor.component for monitor in trial.strategy.monitors)
-        parts = (trial.system.model, *monitoring, *trial.strategy.parts)
-        used |= {type(part) for part in parts if part is not None}
-    code = {'the code of "mse"': package_digest("mse")}
-    for cls in sorted(used, key=lambda each: each.__qualname__):
+def only_scores(path: KeyPath) -> bool:
+    """Say whether a key changes only how the replicates are judged."""
+    if path[0] in ("title", "objectives"):
+        return True
+    if path[0] == "alternatives":
+        path = path[2:]
+    if path in (("must_pass",), ("metrics",)):  # the second is an empty table
+        return True
+    return len(path) == 2 and path[0] == "metrics" and path[1] in _THRESHOLDS
+
+
+def is_about_code(part: str) -> bool:
+    """Say whether a part of a study's identity is installed code, and not the user's choice."""
+    return part.startswith((_CODE_OF_PACKAGE, _VERSION_OF))
+
+
+def data_file_digests(files: Iterable[str]) -> list[tuple[str, str]]:
+    """Return each file's name, without its folder, and the SHA-256 of its contents."""
+    return [(path.name, hashlib.sha256(read_bytes(path)).hexdigest()) for path in map(Path, files)]
+
+
+def _code_digests(study: Study) -> dict[str, str | None]:
+    """Return the digest of fishmse, and of each package or notebook's class that the study uses."""
+    classes: set[type] = set()
+    for case in range(len(study.cases)):
+        for trial in study.typical(case):
+            monitoring = [monitor.component for monitor in trial.strategy.monitors]
+            parts = (trial.system.model, *monitoring, *trial.strategy.parts)
+            classes |= {type(part) for part in parts if part is not None}
+
+    digests = {f'{_CODE_OF_PACKAGE}mse"': package_digest("mse")}
+    for cls in sorted(classes, key=lambda cls: cls.__qualname__):
         package = cls.__module__.partition(".")[0]
         if study.registry.is_installed(cls):
-            code[f'the code of "{package}"'] = package_digest(package)
-        elif not package.startswith("mse_plugin_"):
-            code[f"the code of {cls.__name__}"] = digest(
-                repr(list(_contents(cls, cls.__module__, set())))
-            )
-    return code
+            digests[f'{_CODE_OF_PACKAGE}{package}"'] = package_digest(package)
+        elif not package.startswith("mse_plugin_"):  # a plug-in file has a digest already
+            contents = list(_contents(cls, cls.__module__, set()))
+            digests[f"the code of {cls.__name__}"] = digest(repr(contents))
+    return digests
 
 
 def portable_digest() -> Callable[[str], str | None]:
@@ -88,26 +107,38 @@ def portable_digest() -> Callable[[str], str | None]:
     It is nested so that it travels to a worker by value, and it must use nothing from fishmse.
     """
 
-    def source_digest(name: str) -> str | None:
-        if module := sys.modules.get(name):
-            folders, file = getattr(module, "__path__", ()), getattr(module, "__file__", None)
-        elif spec := find_spec(name):
-            folders, file = spec.submodule_search_locations or (), spec.origin
-        else:
-            return None
-        folders = [a for a in folders if not any(Path(b) in Path(a).parents for b in folders)]
-        found = {p.relative_to(top).parts: p for top in folders for p in Path(top).rglob("*")}
-        files = [
+    def source_files(package: str, folders: list[Path]) -> list[Path]:
+        paths = {}
+        for folder in folders:
+            if not any(other in folder.parents for other in folders):
+                paths |= {path.relative_to(folder).parts: path for path in folder.rglob("*")}
+        return [
             path
-            for parts, path in sorted(found.items())  # Windows would sort paths without case
+            for parts, path in sorted(paths.items())  # Windows would sort paths without case
             if path.suffix in (".py", ".toml")  # the species' values are in the second
             and not any(part.startswith(".") for part in parts)  # an editor's copies
-            and (name, parts[0]) != ("mse", "shipped_scenarios")  # only a wheel has these
+            and (package, parts[0]) != ("mse", "shipped_scenarios")  # only a wheel has these
         ]
-        if not files and not (file and Path(file).is_file()):
-            return None
+
+    def source_digest(name: str) -> str | None:
+        module = sys.modules.get(name)
+        if module:
+            folders = getattr(module, "__path__", ())
+            file = getattr(module, "__file__", None)
+        else:
+            spec = find_spec(name)
+            if spec is None:
+                return None
+            folders = spec.submodule_search_locations or ()
+            file = spec.origin
+
+        files = source_files(name, [Path(folder) for folder in folders])
+        if not files:
+            if not (file and Path(file).is_file()):
+                return None
+            files = [Path(file)]
         # Line ends are left out, so that a run can move between Windows and Linux.
-        sources = (b"\n".join(p.read_bytes().splitlines()) for p in files or [Path(str(file))])
+        sources = [b"\n".join(path.read_bytes().splitlines()) for path in files]
         return hashlib.sha256(b"\0".join(sources)).hexdigest()
 
     return source_digest
@@ -121,38 +152,52 @@ def _contents(value: Any, module: str, seen: set[int]) -> Iterator[object]:
 
     Such a class may have no source to read, and its pickle differs from one process to the next.
     """
-    within: list[Any] = []
     if isinstance(value, _PLAIN):
         yield value
-    elif isinstance(value, np.ndarray | np.generic):
-        within = [value.tolist()]
-    elif isinstance(value, tuple | list | dict):
-        within = list(value.items() if isinstance(value, dict) else value)
     elif isinstance(value, frozenset | set):
-        yield sorted(repr(each) for each in value if isinstance(each, _PLAIN))
-    elif isinstance(value, CodeType):
-        within = [value.co_code, value.co_consts, value.co_names]
-    elif isinstance(value, property | staticmethod | classmethod):
-        within = [value.fget if isinstance(value, property) else value.__func__]
-    elif isinstance(value, type | FunctionType) and value.__module__ == module:
-        within = _class_parts(value) if isinstance(value, type) else _function_parts(value)
-    if within and id(value) not in seen:
-        for each in within:
-            yield from _contents(each, module, seen | {id(value)})
+        yield sorted(repr(member) for member in value if isinstance(member, _PLAIN))
+    elif id(value) not in seen:
+        for part in _parts(value, module):
+            yield from _contents(part, module, seen | {id(value)})
+
+
+def _parts(value: Any, module: str) -> list[Any]:
+    """Return the values within a container, or within a class or function of this module."""
+    if isinstance(value, np.ndarray | np.generic):
+        return [value.tolist()]
+    if isinstance(value, dict):
+        return list(value.items())
+    if isinstance(value, tuple | list):
+        return list(value)
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    if isinstance(value, type) and value.__module__ == module:
+        return _class_parts(value)
+    if isinstance(value, FunctionType) and value.__module__ == module:
+        return _function_parts(value)
+    return []
 
 
 def _class_parts(cls: type) -> list[Any]:
-    own = [(name, each) for name, each in vars(cls).items() if not name.startswith("__")]
+    members = [(name, member) for name, member in vars(cls).items() if not name.startswith("__")]
     defaults = [field.default for field in attrs.fields(cls)] if attrs.has(cls) else []
-    return [own, defaults, cls.__bases__, vars(cls).get("__attrs_post_init__")]
+    return [members, defaults, cls.__bases__, vars(cls).get("__attrs_post_init__")]
 
 
 def _function_parts(function: FunctionType) -> list[Any]:
-    def names(code: CodeType) -> Iterator[str]:
-        yield from code.co_names
-        for each in code.co_consts:
-            yield from names(each) if isinstance(each, CodeType) else ()
-
-    reached = [function.__globals__.get(name) for name in names(function.__code__)]
+    code = function.__code__
+    globals_used = [function.__globals__.get(name) for name in _names_in(code)]
     enclosed = [cell.cell_contents for cell in function.__closure__ or ()]
-    return [function.__code__, function.__defaults__, function.__kwdefaults__, reached, enclosed]
+    return [code, function.__defaults__, function.__kwdefaults__, globals_used, enclosed]
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    """Yield the names that a function looks up, and those of the functions within it."""
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names_in(constant)

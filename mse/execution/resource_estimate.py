@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from random import Random
 from typing import TypeVar
 
@@ -25,10 +25,11 @@ T = TypeVar("T")
 SAMPLED_CASES = 4  # on each operating model
 SAMPLE_SECONDS = 3.0  # after which no further case is sampled
 SHORTEST_TIMING = 0.05  # Windows counts a thread's time in steps of 0.016 s
-MOST_DRAWS = 100
-GRADIENTS_A_DRAW = 50
+MOST_DRAWS = 100  # of candidate histories, in search of one that can take the catches
+GRADIENTS_A_DRAW = 50  # assumed of the fit's sampler
 PACKED = 0.6  # the tables and their checkpoints on the disk, over their size in memory
-REPORT_BYTES, REPORT_MEMORY = 3e6, 150e6
+REPORT_BYTES = 3e6
+REPORT_MEMORY = 150e6
 
 
 @attrs.frozen
@@ -44,74 +45,90 @@ class Cost:
 def estimate_cost(study: Study, workers: int) -> Cost:
     """Return the cost of a checked study, if each worker has a core to itself."""
     cases = [study.typical(case) for case in range(len(study.cases))]
-    trials = [trial for case in cases for trial in case]
+    replicates = study.header.replicates
     # What several cases have in common is simulated once, so each bears a share of it.
-    histories = Counter(case[0].system for case in cases)
-    futures = Counter((each.system, each.strategy, each.years) for each in trials)
-    pools = len(unsolved(study)) if study.observed else 0
-    draws = study.observed.options.draws * pools / len(cases) if study.observed else 0
-    fits = len(fitted_cases(study)) / len(cases)
-    replicates, totals, population = study.header.replicates, np.zeros(3), 0.0
+    sharing_history = Counter(trials[0].system for trials in cases)
+    sharing_future = Counter(_future(trial) for trials in cases for trial in trials)
+    fits_a_case = len(fitted_cases(study)) / len(cases)
+    draws_a_case = 0.0
+    if study.observed:
+        draws_a_case = study.observed.options.draws * len(unsolved(study)) / len(cases)
+
+    totals = np.zeros(3)
+    population_bytes = 0.0
     for alike in _by_model(cases):
-        started, rows = time.thread_time(), []
-        for case in Random(0).sample(alike, min(SAMPLED_CASES, len(alike))):
-            sample = _sample(study, case[0].case)
-            share = np.mean([1 / futures[each.system, each.strategy, each.years] for each in case])
-            seconds = sample.history / histories[case[0].system] + sample.futures * share
-            rows.append(
-                (
-                    draws * sample.draw + fits * sample.fit,
-                    replicates * seconds,
-                    replicates * sample.tables,
-                )
-            )
-            population = max(population, sample.population)
-            if time.thread_time() - started > SAMPLE_SECONDS and len(rows) > 1:
+        started = time.thread_time()
+        costs = []
+        for trials in Random(0).sample(alike, min(SAMPLED_CASES, len(alike))):
+            sample = _sample(study, trials[0].case)
+            share = np.mean([1 / sharing_future[_future(trial)] for trial in trials])
+            history_seconds = sample.history_seconds / sharing_history[trials[0].system]
+            seconds = history_seconds + sample.future_seconds * share
+            conditioning = draws_a_case * sample.draw_seconds + fits_a_case * sample.fit_seconds
+            costs.append((conditioning, replicates * seconds, replicates * sample.table_bytes))
+            population_bytes = max(population_bytes, sample.population_bytes)
+            if time.thread_time() - started > SAMPLE_SECONDS and len(costs) > 1:
                 break
-        totals += np.mean(rows, axis=0) * len(alike)
-    drawing, simulating, tables = totals.tolist()
-    busy = min(workers, replicates)
-    process = psutil.Process().memory_info().rss + population
+        totals += np.mean(costs, axis=0) * len(alike)
+
+    conditioning_seconds, simulating_seconds, table_bytes = totals.tolist()
+    busy_workers = min(workers, replicates)
+    process_bytes = psutil.Process().memory_info().rss + population_bytes
+    while_simulating = busy_workers * process_bytes + table_bytes
+    while_reporting = process_bytes + COPIES * table_bytes + REPORT_MEMORY
     return Cost(
-        workers=busy,
-        seconds=drawing / workers + simulating / busy,
-        memory=max(busy * process + tables, process + COPIES * tables + REPORT_MEMORY),
-        disk=PACKED * tables + REPORT_BYTES,
+        workers=busy_workers,
+        seconds=conditioning_seconds / workers + simulating_seconds / busy_workers,
+        memory=max(while_simulating, while_reporting),
+        disk=PACKED * table_bytes + REPORT_BYTES,
     )
 
 
-def _by_model(cases: list[list[Trial]]) -> Iterator[list[list[Trial]]]:
+def _future(trial: Trial) -> tuple[object, ...]:
+    """Return what two trials must have in common to share their managed years."""
+    return trial.system, trial.strategy, trial.years
+
+
+def _by_model(cases: list[list[Trial]]) -> list[list[list[Trial]]]:
+    """Group the cases by their kind of operating model, whose costs differ most."""
     groups = defaultdict(list)
-    for case in cases:
-        groups[type(case[0].system.model)].append(case)
-    yield from groups.values()
+    for trials in cases:
+        groups[type(trials[0].system.model)].append(trials)
+    return list(groups.values())
 
 
-@attrs.frozen
+@attrs.frozen(kw_only=True)
 class _Sample:
-    """One case's seconds for a draw, a fit, a history and its futures; a replicate's bytes."""
+    """The costs of one case: its fit, one candidate draw, and one replicate of all strategies."""
 
-    draw: float
-    history: float
-    futures: float
-    tables: int
-    population: float
-    fit: float
+    fit_seconds: float
+    draw_seconds: float
+    history_seconds: float
+    future_seconds: float
+    table_bytes: int
+    population_bytes: float
 
 
 def _sample(study: Study, case: int) -> _Sample:
     alone = attrs.evolve(study, cases=[study.cases[case]], pools={}, posteriors=[])
-    fit = _fit_roughly(alone) if is_fitted(alone, 0) else 0.0
-    draw = _condition_roughly(alone) if is_resampled(alone, 0) else 0.0
-    whole, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
+    fit_seconds = _fit_roughly(alone) if is_fitted(alone, 0) else 0.0
+    draw_seconds = _condition_roughly(alone) if is_resampled(alone, 0) else 0.0
+    replicate_seconds, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
+
     trials = alone.trials(1)
-    system, streams = trials[0].system, alone.streams(1, trials[0].draw)
+    system = trials[0].system
+    streams = alone.streams(1, trials[0].draw)
     monitors = monitors_read((trial.strategy for trial in trials), system)
-    history, _ = _timed(lambda _: simulate_history(system, streams, monitors))
+    history_seconds, _ = _timed(lambda _: simulate_history(system, streams, monitors))
     memory = getattr(system.model, "memory", None)
-    tables = sum(table.nbytes for table in block.tables.values())
-    population = memory(system.stock) if memory else 0.0
-    return _Sample(draw, history, max(whole - history, 0), tables, population, fit)
+    return _Sample(
+        fit_seconds=fit_seconds,
+        draw_seconds=draw_seconds,
+        history_seconds=history_seconds,
+        future_seconds=max(replicate_seconds - history_seconds, 0),
+        table_bytes=sum(table.nbytes for table in block.tables.values()),
+        population_bytes=memory(system.stock) if memory else 0.0,
+    )
 
 
 def _fit_roughly(study: Study) -> float:
@@ -129,26 +146,30 @@ def _fit_roughly(study: Study) -> float:
 
 def _condition_roughly(study: Study) -> float:
     """Give a study of one case a few equally weighted histories, and return the seconds a draw."""
-    cases, draws = unsolved(study), 0
-    found: list[Candidate] = []
-    solve_block(study, [1], cases)
+    cases = unsolved(study)
+    solve_block(study, [1], cases)  # so that compiling is not timed
+    candidates: list[Candidate] = []
+    draws = 0
     started = time.thread_time()
-    while draws < TRIAL_DRAWS or (not found and draws < MOST_DRAWS):
+    while draws < TRIAL_DRAWS or (not candidates and draws < MOST_DRAWS):
         draws += 1
-        found += [c for pool in solve_block(study, [draws], cases).pools.values() for c in pool]
-    if not found:
-        raise InputError(
-            f"{study.scenario.source}: none of the first {MOST_DRAWS} draws can take the catches "
-            "and end at its depletion. Widen fishery.history.depletion, raise fishery.max_f, or "
-            "check the life history."
-        )
-    study.posteriors = [Posterior.of(found, np.ones(len(found)))]
+        for pool in solve_block(study, [draws], cases).pools.values():
+            candidates += pool
+    if not candidates:
+        with located(study.scenario.source):
+            raise InputError(
+                f"none of the first {MOST_DRAWS} draws can take the catches and end at its "
+                "depletion. Widen fishery.history.depletion, raise fishery.max_f, or check the "
+                "life history."
+            )
+    study.posteriors = [Posterior.of(candidates, np.ones(len(candidates)))]
     return (time.thread_time() - started) / draws
 
 
 def _timed(work: Callable[[int], T]) -> tuple[float, T]:
     """Return the seconds that a replicate takes once its kernels are compiled, and its result."""
-    result, count = work(1), 0
+    result = work(1)
+    count = 0
     started = time.thread_time()
     while (seconds := time.thread_time() - started) < SHORTEST_TIMING:
         count += 1

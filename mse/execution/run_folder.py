@@ -5,9 +5,8 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -28,40 +27,65 @@ from mse.execution.conditioning import CandidateBlock
 from mse.execution.fingerprint import identity_of, is_about_code
 from mse.scenario.study import Study
 from mse.utils.atomic_files import create, discard_temporaries, exchange, explained, put
-from mse.utils.errors import ComputerError, InputError
+from mse.utils.errors import ComputerError, InputError, restated
 from mse.utils.files import read_bytes
 from mse.utils.formatting import listed
 from mse.utils.output_folder import LOCK, OutputFolder, is_plain_file, locked, paths_among
 from mse.utils.terminal import tell, warn
+from mse.utils.warnings import WarningText
 
 FORMAT_VERSION = 2
 STUDY_MARK = "checkpoints/study.json"  # says which study a folder belongs to
 FIT_FOLDER = "fit"  # where `mse fit` writes, within the folder of its scenario's run
 TABLES = (
-    *("performance", "trajectories", "estimates", "assessments", "draws", "snapshots"),
-    *("candidates", "fit", "scores", "fleets", "areas"),
+    "performance",
+    "trajectories",
+    "estimates",
+    "assessments",
+    "draws",
+    "snapshots",
+    "candidates",
+    "fit",
+    "scores",
+    "fleets",
+    "areas",
 )
 SINCE_FORMAT_2 = ("fleets", "areas")
 _PAGE = ("report.html", "figures/")
 # The names that each command needs in its folder. Figures take any that are free.
 RESULT_NAMES = {
     "run": (
-        *("run.json", *_PAGE, "performance.csv", "accuracy.csv", "objectives.csv"),
+        "run.json",
+        *_PAGE,
+        "performance.csv",
+        "accuracy.csv",
+        "objectives.csv",
         *(f"{name}.parquet" for name in TABLES),
     ),
     "tune": ("tune.json", *_PAGE, "curve.csv"),
 }
-_BLOCK = re.compile(r"(replicates|draws)-(\d{7})(-\d+)?\.zip")
+_BLOCK = re.compile(r"(?P<unit>replicates|draws)-(?P<first>\d{7})(-\d+)?\.zip")
+
+
+class _BlockFile(NamedTuple):
+    """A file that is named as a block, whose name gives its unit and its first number."""
+
+    path: Path
+    unit: str
+    first: int
 
 
 @attrs.frozen
 class RunFolder:
-    """`data_files` are the folder's own copies of the study's, as paths from it."""
+    """The folder of a run in progress.
+
+    `data_files` are the folder's own copies of the study's data files, as paths from it.
+    """
 
     output: OutputFolder
     data_files: list[str]
     # Of the blocks of replicates that this run has read or written: the last replicate in each.
-    _blocks: dict[Path, int] = attrs.Factory(dict)
+    _last_replicates: dict[Path, int] = attrs.Factory(dict)
     _notes: list[dict[str, Any]] = attrs.Factory(list)
 
     @property
@@ -71,43 +95,46 @@ class RunFolder:
 
     def finished(self, unit: str, wanted: set[int]) -> Iterator[Any]:
         """Yield the stored blocks of "replicates" or "draws", and take them off `wanted`."""
-        damaged = {}
-        for path, name in _named_as_blocks(self.path).items():
+        damaged = []
+        for file in _block_files(self.path):
+            if file.unit != unit:
+                continue
             try:
-                block = read_block(path, wanted) if name[1] == unit else None
+                block = read_block(file.path, wanted)
             except DamagedBlockError:
-                damaged[path] = int(name[2])
+                damaged.append(file)
                 continue
             if block is not None:
                 wanted.difference_update(block.replicates)
-                self._remember(path, block, numbers_in(path))
+                self._remember(file.path, block, numbers_in(file.path))
                 yield block
         # Such a file stays, as it may be the user's. Nothing is said once its work is done again.
-        warn(
-            f"{path} is damaged, and is not used. Its {unit} will be simulated again."
-            for path, first in damaged.items()
-            if first in wanted
-        )
+        warn(_damage_warning(file) for file in damaged if file.first in wanted)
 
     def keep(self, unit: str, block: Block | CandidateBlock) -> None:
-        """Store a finished block."""
-        stem = (self.path / STUDY_MARK).with_name(f"{unit}-{min(block.replicates):07}")
-        paths = (Path(f"{stem}{f'-{copy}' if copy > 1 else ''}.zip") for copy in count(1))
-        write_block(path := next(each for each in paths if not os.path.lexists(each)), block)
+        """Store a finished block, under a name that no other file has."""
+        folder = (self.path / STUDY_MARK).parent
+        stem = f"{unit}-{min(block.replicates):07}"
+        path = folder / f"{stem}.zip"
+        copy = 1
+        while os.path.lexists(path):
+            copy += 1
+            path = folder / f"{stem}-{copy}.zip"
+        write_block(path, block)
         self._remember(path, block, block.replicates)
 
     def _remember(self, path: Path, block: Block | CandidateBlock, held: Sequence[int]) -> None:
         if isinstance(block, Block):
-            self._blocks[path] = max(held)
+            self._last_replicates[path] = max(held)
             self._notes.extend(block.tables["notes"].to_pylist())
 
     def leave_to_tables(self, replicates: int) -> None:
         """Remove the checkpoints of the first replicates, now that the tables hold them."""
-        if not os.path.lexists(self.path / INDEX):
-            write_index(
-                self.path, replicates, [e for e in self._notes if e["replicate"] <= replicates]
-            )
-            exchange([path for path, last in self._blocks.items() if last <= replicates], {})
+        if os.path.lexists(self.path / INDEX):  # the user's, since ours went as the run began
+            return
+        notes = [note for note in self._notes if note["replicate"] <= replicates]
+        write_index(self.path, replicates, notes)
+        exchange([path for path, last in self._last_replicates.items() if last <= replicates], {})
 
     @contextmanager
     def writing(self) -> Iterator[Path]:
@@ -133,12 +160,14 @@ def open_run_folder(
         if _must_clear(output, study, identity, overwrite):
             _clear(output)
         # The run's own page shows the fit too, and the fit itself is kept.
-        if of_fit := [name for name, each in output.ours().items() if each.command == "fit"]:
-            output.remove([name for name in of_fit if name.startswith(_PAGE)])
+        fit_files = [name for name, entry in output.ours().items() if entry.command == "fit"]
+        if fit_files:
+            output.remove([name for name in fit_files if name.startswith(_PAGE)])
         discard_temporaries((out / STUDY_MARK).parent)
         put(out / STUDY_MARK, _encode({"format_version": FORMAT_VERSION, "study": identity}))
         # The tables are about to be replaced, so their replicates become a checkpoint again.
-        if block := read_tables(out, [each.labels for each in study.cases]):
+        block = read_tables(out, [case.labels for case in study.cases])
+        if block:
             RunFolder(output, []).keep("replicates", block)
         _remove_index(out)
         yield RunFolder(output, _copy_inputs(study, out))
@@ -157,27 +186,39 @@ def _encode(mark: dict[str, Any]) -> bytes:
     return (json.dumps(mark, indent=2) + "\n").encode()
 
 
-def _named_as_blocks(out: Path) -> dict[Path, re.Match[str]]:
+def _block_files(out: Path) -> list[_BlockFile]:
+    """Return the files that are named as blocks. Some may be damaged, or the user's."""
     folder = (out / STUDY_MARK).parent
     with explained(folder, "read"):
-        names = sorted(each.name for each in folder.iterdir()) if folder.is_dir() else []
-    return {folder / name: found for name in names if (found := _BLOCK.fullmatch(name))}
+        names = sorted(path.name for path in folder.iterdir()) if folder.is_dir() else []
+    files = []
+    for name in names:
+        match = _BLOCK.fullmatch(name)
+        if match:
+            files.append(_BlockFile(folder / name, match["unit"], int(match["first"])))
+    return files
+
+
+def _damage_warning(file: _BlockFile) -> WarningText:
+    text = f"{file.path} is damaged, and is not used. Its {file.unit} will be simulated again."
+    return WarningText(text, "damaged-checkpoint")
 
 
 def _must_clear(
     output: OutputFolder, study: Study, identity: dict[str, Any], overwrite: bool
 ) -> bool:
     """Say whether other results have to go first. Refuse if they may not, or are the user's."""
-    names = RESULT_NAMES[output.command]
-    has_inputs = bool(study.observed or study.registry.fingerprints())
-    other = _other_contents(output, identity, names)
+    needed_names = [*RESULT_NAMES[output.command], "checkpoints/"]
+    if study.observed or study.registry.fingerprints():
+        needed_names.append("inputs/")
+    other = _other_contents(output, identity)
     refusal = f"{output.path}: holds {other}. " if other and not overwrite else ""
     try:
-        output.check((*names, "checkpoints/", *["inputs/"] * has_inputs), overwrite=True)
+        output.check(needed_names, overwrite=True)
     except ComputerError:
         raise
     except InputError as error:
-        raise InputError(f"{refusal}{error}") from None
+        raise restated(error, f"{refusal}{error}") from None
     if refusal:
         raise InputError(
             f"{refusal}To keep that, choose another folder with --out. To replace it, add "
@@ -187,6 +228,7 @@ def _must_clear(
 
 
 def _read_mark(path: Path) -> dict[str, Any] | None:
+    """Return the record of which study a folder holds. Refuse a file that we did not write."""
     if not os.path.lexists(path):
         return None
     with explained(path, "read"):
@@ -202,61 +244,90 @@ def _read_mark(path: Path) -> dict[str, Any] | None:
     )
 
 
-def _other_contents(output: OutputFolder, identity: dict[str, Any], names: tuple[str, ...]) -> str:
-    out, ours = output.path, output.ours()
-    mark = _read_mark(out / STUDY_MARK)
-    found = [name for name in names if not name.endswith("/") and os.path.lexists(out / name)]
-    found = [name for name in found if name not in ours or ours[name].command != "fit"]
-    found += [
-        name for name, each in ours.items() if each.command in RESULT_NAMES and name not in found
-    ]
+def _other_contents(output: OutputFolder, identity: dict[str, Any]) -> str:
+    """Describe what a folder holds that is not this study's, or return "" if there is nothing."""
+    ours = output.ours()
+    mark = _read_mark(output.path / STUDY_MARK)
+    results = _result_files(output)
+    blocks = _block_files(output.path)
     if mark is None:
-        found += [each.name for each in _named_as_blocks(out) if is_block(each)]
-        return f"other results ({listed(found, most=3)})" if found else ""
+        results += [file.path.name for file in blocks if is_block(file.path)]
+        return f"other results ({listed(results, most=3)})" if results else ""
     if mark["format_version"] > FORMAT_VERSION:
         return "a study from a newer fishmse"
+
     stored = mark["study"]
     changed = [name for name in identity | stored if identity.get(name) != stored.get(name)]
     # A run that stopped before it finished anything has nothing to protect.
-    if changed and (found or _named_as_blocks(out)):
+    if changed and (results or blocks):
         if all(map(is_about_code, changed)):
             return (
                 "this study as other code simulated it, and old and new replicates cannot be "
                 f"mixed: it differs in {listed(changed, most=4)}"
             )
         return f"a different study: it differs in {listed(changed, most=4)}"
-    others = {ours[name].command for name in found if name in ours} - {output.command}
-    return f"the results of `mse {min(others)}`" if others else ""
+    other_commands = {ours[name].command for name in results if name in ours} - {output.command}
+    return f"the results of `mse {min(other_commands)}`" if other_commands else ""
+
+
+def _result_files(output: OutputFolder) -> list[str]:
+    """Return the files that have the names of this command's results, or that a study wrote."""
+    ours = output.ours()
+    names = []
+    for name in RESULT_NAMES[output.command]:
+        if name.endswith("/") or not os.path.lexists(output.path / name):
+            continue
+        if name not in ours or ours[name].command != "fit":  # a run may replace the fit's page
+            names.append(name)
+    for name, entry in ours.items():
+        if entry.command in RESULT_NAMES and name not in names:
+            names.append(name)
+    return names
 
 
 def _clear(output: OutputFolder) -> None:
     """Remove any study and any report, and no file of the user's. The mark stays."""
-    blocks = [each for each in _named_as_blocks(output.path) if is_block(each)]
-    ours = output.ours().items()
-    output.remove([n for n, each in ours if each.command in RESULT_NAMES or n.startswith(_PAGE)])
+    blocks = [file.path for file in _block_files(output.path) if is_block(file.path)]
+    results = [
+        name
+        for name, entry in output.ours().items()
+        if entry.command in RESULT_NAMES or name.startswith(_PAGE)
+    ]
+    output.remove(results)
     exchange(blocks, {})
     _remove_index(output.path)
 
 
 def _copy_inputs(study: Study, out: Path) -> list[str]:
-    """Keep the data and plug-ins with the results, so that the run can be repeated from them."""
-    files = _data_files(study)
-    inputs = [(Path(name), read_bytes(Path(name))) for name in files]
-    plugins = (each for each in study.registry.plugins if isinstance(each, PluginFile))
-    inputs += [(Path(each.path), each.source.encode(errors="replace")) for each in plugins]
-    copies = []
-    for source, content in inputs:
+    """Keep the data and plug-ins with the results, so that the run can be repeated from them.
+
+    Return the paths of the data files' copies, from the folder.
+    """
+    data = [(Path(name).name, read_bytes(Path(name))) for name in _data_files(study)]
+    copies = [_copy_input(out, name, content) for name, content in data]
+    for plugin in study.registry.plugins:
+        if isinstance(plugin, PluginFile):
+            _copy_input(out, Path(plugin.path).name, plugin.source.encode(errors="replace"))
+    return [copy.relative_to(out).as_posix() for copy in copies]
+
+
+def _copy_input(out: Path, name: str, content: bytes) -> Path:
+    """Write a file in `inputs/`, or in a numbered folder there if its name is taken."""
+
+    def is_taken(path: Path) -> bool:
         # A copy never takes the place of a different file: that may be the user's own.
-        copy, number = out / "inputs" / source.name, 1
-        while copy.parent.is_file() or (
-            os.path.lexists(copy) and not (is_plain_file(copy) and read_bytes(copy) == content)
-        ):
-            number += 1
-            copy = out / "inputs" / str(number) / source.name
-        if not copy.exists():
-            create(copy, content)
-        copies.append(copy.relative_to(out).as_posix())
-    return copies[: len(files)]
+        if path.parent.is_file():
+            return True
+        return os.path.lexists(path) and not (is_plain_file(path) and read_bytes(path) == content)
+
+    copy = out / "inputs" / name
+    number = 1
+    while is_taken(copy):
+        number += 1
+        copy = out / "inputs" / str(number) / name
+    if not copy.exists():
+        create(copy, content)
+    return copy
 
 
 def refuse_newer(format_version: int, path: Path) -> None:

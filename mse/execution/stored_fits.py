@@ -1,12 +1,12 @@
 """Fit each history that a study needs, unless the same fit is stored."""
 
-import hashlib
 import io
 import json
 from collections import OrderedDict
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,33 +14,18 @@ import numpy as np
 from mse.conditioning.fitted_history import FittedDraws, HistoryFit
 from mse.core.registry import digest
 from mse.execution.checkpoints import read_sealed, write_sealed
-from mse.execution.fingerprint import package_digest
+from mse.execution.fingerprint import data_file_digests, package_digest
 from mse.execution.worker_payload import one_blas_thread
 from mse.scenario.fit_problem import fitted_cases, problem_of
 from mse.scenario.study import Study, in_case
 from mse.utils.atomic_files import exchange
 from mse.utils.errors import located
-from mse.utils.files import read_bytes
 from mse.utils.formatting import case_label
-from mse.utils.terminal import tell
+from mse.utils.terminal import announce
+from mse.utils.warnings import warning_from_record, warning_record
 
 REMEMBERED = 8  # fits, so that a notebook need not repeat one
 _recent: OrderedDict[str, HistoryFit] = OrderedDict()
-
-
-def _name(study: Study, identity: str) -> str:
-    """Return a file's name that changes with anything that could change the fit."""
-    assert study.observed is not None
-    files = [
-        (Path(e).name, hashlib.sha256(read_bytes(Path(e))).hexdigest())
-        for e in study.observed.options.files
-    ]
-    settings = (
-        {"draws": study.observed.options.draws} | study.scenario.table["data"] | {"files": files}
-    )
-    code = [package_digest("mse"), *map(version, ("numpy", "scipy", "numba", "nutpie"))]
-    every = json.dumps([identity, settings, study.header.seed, code], sort_keys=True)
-    return f"fit-{digest(every)[:20]}.zip"
 
 
 def fit_study(
@@ -52,53 +37,100 @@ def fit_study(
 ) -> None:
     """Give a study its fits. They are kept in `folder`, and are also looked for in `others`."""
     cases = fitted_cases(study)
-    names = {identity: _name(study, identity) for identity in cases}
-    reused = False
+    file_names = {identity: _file_name(study, identity) for identity in cases}
+    searched = [folder, *others] if folder else others
+    should_announce_reuse = progress
+
     for identity, case in cases.items():
-        name, labels = names[identity], study.cases[case].labels
-        places = [each / name for each in (folder, *others) if each]
-        stored = next(((path, each) for path in places if (each := _read(path))), None)
-        if stored and progress and not (reused or identity in study.fits or name in _recent):
-            reused = True
-            tell(f"The fit in {stored[0].parent.parent} is used again.")
-        fit = study.fits.get(identity) or (stored[1] if stored else _recent.get(name))
+        name = file_names[identity]
+        path, stored_fit = _find(name, searched)
+        is_in_memory = identity in study.fits or name in _recent
+        if path and should_announce_reuse and not is_in_memory:
+            announce(f"The fit in {path.parent.parent} is used again.")
+            should_announce_reuse = False
+
+        fit = study.fits.get(identity) or stored_fit or _recent.get(name)
         if fit is None:
             if progress:
-                tell(f"Fitting the history{f' ({case_label(labels)})' * (len(cases) > 1)}.")
-            from mse.history_fit.fit import fit_history
+                label = f" ({case_label(study.cases[case].labels)})" if len(cases) > 1 else ""
+                announce(f"Fitting the history{label}.")
+            fit = _fit_case(study, case, cores, progress)
 
-            problem = problem_of(study, case)
-            with located(study.scenario.source), in_case(labels), one_blas_thread():
-                fit = fit_history(problem, cores, progress)
-        study.fits[identity] = _recent[name] = fit
+        study.fits[identity] = fit
+        _recent[name] = fit
         if len(_recent) > REMEMBERED:
             _recent.popitem(last=False)
         if folder and not (folder / name).exists():
             _write(folder / name, fit)
+
     if folder and cases:
-        exchange(
-            [
-                e
-                for e in folder.glob("fit-*.zip")
-                if e.name not in names.values() and read_sealed(e)
-            ],
-            {},
-        )
+        _remove_other_fits(folder, set(file_names.values()))
+
+
+def _fit_case(study: Study, case: int, cores: int, progress: bool) -> HistoryFit:
+    # Imported here, so that a study with nothing to fit does not load the sampler.
+    from mse.history_fit.fit import fit_history
+
+    problem = problem_of(study, case)
+    with located(study.scenario.source), in_case(study.cases[case].labels), one_blas_thread():
+        return fit_history(problem, cores, progress)
+
+
+def _file_name(study: Study, identity: str) -> str:
+    """Return a file's name that changes with anything that could change the fit."""
+    assert study.observed is not None
+    options = study.observed.options
+    settings = {"draws": options.draws} | study.scenario.table["data"]
+    settings["files"] = data_file_digests(options.files)
+    code = [package_digest("mse"), *map(version, ("numpy", "scipy", "numba", "nutpie"))]
+    inputs = json.dumps([identity, settings, study.header.seed, code], sort_keys=True)
+    return f"fit-{digest(inputs)[:20]}.zip"
+
+
+def _find(name: str, folders: Sequence[Path]) -> tuple[Path, HistoryFit] | tuple[None, None]:
+    """Return the first undamaged fit of this name in some folders, with its path."""
+    for folder in folders:
+        fit = _read(folder / name)
+        if fit:
+            return folder / name, fit
+    return None, None
+
+
+def _remove_other_fits(folder: Path, kept_names: set[str]) -> None:
+    """Remove the fits that the study no longer uses. A file with no seal may be the user's."""
+    others = [path for path in folder.glob("fit-*.zip") if path.name not in kept_names]
+    exchange([path for path in others if read_sealed(path)], {})
 
 
 def _write(path: Path, fit: HistoryFit) -> None:
-    fields = attrs.asdict(fit.draws, recurse=False)
-    arrays = {name: each for name, each in fields.items() if isinstance(each, np.ndarray)}
-    rest = {name: each for name, each in fields.items() if name not in arrays}
-    np.savez(packed := io.BytesIO(), quantities=np.array(list(fit.values.values())), **arrays)  # type: ignore[arg-type]
-    record = {"draws": rest, "values": list(fit.values), "rows": fit.rows, "warnings": fit.warnings}
+    """Store a fit: its arrays as NumPy's, and the rest as JSON."""
+    arrays: dict[str, Any] = {"quantities": np.array(list(fit.values.values()))}
+    other_fields = {}
+    for name, value in attrs.asdict(fit.draws, recurse=False).items():
+        if isinstance(value, np.ndarray):
+            arrays[name] = value
+        else:
+            other_fields[name] = value
+    packed = io.BytesIO()
+    np.savez(packed, **arrays)
+    record = {
+        "draws": other_fields,
+        "values": list(fit.values),
+        "rows": fit.rows,
+        "warnings": [warning_record(warning) for warning in fit.warnings],
+    }
     write_sealed(path, {"fit.json": json.dumps(record).encode(), "draws.npz": packed.getvalue()})
 
 
 def _read(path: Path) -> HistoryFit | None:
-    if not (files := read_sealed(path)) or "fit.json" not in files:
+    """Return the fit that `_write` stored, or None if it is absent or damaged."""
+    files = read_sealed(path)
+    if not files or "fit.json" not in files:
         return None
-    record, arrays = json.loads(files["fit.json"]), dict(np.load(io.BytesIO(files["draws.npz"])))
+    record = json.loads(files["fit.json"])
+    arrays = dict(np.load(io.BytesIO(files["draws.npz"])))
     values = dict(zip(record["values"], arrays.pop("quantities"), strict=True))
-    draws = FittedDraws(**record["draws"] | {"keys": tuple(record["draws"]["keys"])} | arrays)
-    return HistoryFit(draws, values, record["rows"], record["warnings"])
+    fields = record["draws"] | arrays
+    fields["keys"] = tuple(fields["keys"])
+    warnings: list[str] = [warning_from_record(warning) for warning in record["warnings"]]
+    return HistoryFit(FittedDraws(**fields), values, record["rows"], warnings)

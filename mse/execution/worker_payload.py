@@ -19,15 +19,17 @@ from mse.utils.errors import InputError
 
 STUDIES_KEPT = 4  # by a worker, which may serve several runs at once
 
-Task = tuple[int, ...]
+Task = tuple[int, ...]  # the numbers of some replicates or draws
 T = TypeVar("T")
 Job = Callable[[Study, Task], T]
 # A block with the seconds that each replicate took; a mistake; or None, to ask for the payload.
 Reply = tuple[T, float] | InputError | None
 
-_lock, _own = threading.Lock(), threading.local()
-_received: dict[str, Study] = {}
-_limits, _limited = ExitStack(), set[int]()
+_lock = threading.Lock()
+_this_thread = threading.local()
+_received: dict[str, Study] = {}  # by label
+_blas_limit = ExitStack()
+_threads_under_limit: set[int] = set()
 
 
 def pack(study: Study) -> tuple[str, bytes]:
@@ -70,8 +72,9 @@ def _keep(label: str, study: Study) -> None:
 def _open(label: str, payload: bytes | None) -> Study:
     try:
         if label not in _received:
-            _keep(label, cloudpickle.loads(payload)[1])
-        return _own_study(label)
+            _registry, study = cloudpickle.loads(payload)
+            _keep(label, study)
+        return _copy_for_thread(label)
     except (ImportError, AttributeError, InputError) as error:
         raise InputError(
             f"A worker cannot load the study: {str(error).rstrip('.')}. Plug-in files and a "
@@ -80,11 +83,12 @@ def _open(label: str, payload: bytes | None) -> Study:
         ) from error
 
 
-def _own_study(label: str) -> Study:
+def _copy_for_thread(label: str) -> Study:
     # Threads share no Study, because its cache of instances changes as it goes.
-    if getattr(_own, "label", None) != label:
-        _own.study, _own.label = attrs.evolve(_received[label]), label
-    study: Study = _own.study
+    if getattr(_this_thread, "label", None) != label:
+        _this_thread.study = attrs.evolve(_received[label])
+        _this_thread.label = label
+    study: Study = _this_thread.study
     return study
 
 
@@ -108,13 +112,13 @@ def one_blas_thread() -> Iterator[None]:
     """Hold linear algebra to one thread, so that its sums are alike on any computer."""
     # The limit holds for the whole process, so the first thread sets it and the last lifts it.
     with _lock:
-        if not _limited:
-            _limits.enter_context(_thread_pools().limit(limits=1))
-        _limited.add(threading.get_ident())
+        if not _threads_under_limit:
+            _blas_limit.enter_context(_thread_pools().limit(limits=1))
+        _threads_under_limit.add(threading.get_ident())
     try:
         yield
     finally:
         with _lock:
-            _limited.discard(threading.get_ident())
-            if not _limited:
-                _limits.close()
+            _threads_under_limit.discard(threading.get_ident())
+            if not _threads_under_limit:
+                _blas_limit.close()

@@ -2,27 +2,28 @@
 
 import platform
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from mse.core.metric import Metric, MetricInfo
-from mse.core.registry import describe_error, metrics_of
+from mse.core.registry import metrics_of
 from mse.execution.block import SCHEMAS, Block
 from mse.execution.conditioning import weighted_candidates
 from mse.execution.growing_table import GrowingTable
 from mse.scenario.fit_problem import fit_identity, is_fitted
 from mse.scenario.study import Study
 from mse.study.performance import Score
-from mse.study.scores import has_perfect_information, with_scores
+from mse.study.scores import has_perfect_information, metric_failure, with_scores
 from mse.study.study_results import StudyResults
 from mse.utils.errors import stop_if_computer_fault
 from mse.utils.formatting import case_label
+from mse.utils.warnings import as_warning, reworded
 
 T = TypeVar("T", bound=StudyResults)
 
@@ -37,21 +38,19 @@ def versions() -> dict[str, str]:
 
 def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ()) -> StudyResults:
     """Return the results of a study, whatever the order of its blocks."""
-    tables, left = {name: GrowingTable() for name in SCHEMAS}, study.header.replicates
-    for block in blocks:
-        left -= len(block.replicates)
-        for name, table in tables.items():
-            table.add(
-                block.tables[name], min(block.replicates), max(left, 0) / len(block.replicates)
-            )
-    frames = {name: _labelled(study, table.frame()) for name, table in tables.items()}
+    tables = _joined(study, blocks)
+    notes = tables.pop("notes")
+    all_warnings = list(warnings)
     header = attrs.evolve(study.header, title=study.header.title or study.scenario.name)
-    fit_warnings: list[str] = []
     scenario = attrs.asdict(header) | study.scenario.table
     scenario["replicates"] = header.replicates
     if study.observed:
         scenario["data"] = {"draws": study.observed.options.draws} | scenario["data"]
-        frames |= conditioning_tables(study, fit_warnings)
+        fit_tables, fit_warnings = conditioning_results(study)
+        tables |= fit_tables
+        all_warnings += fit_warnings
+    all_warnings += _replicate_warnings(notes, study)
+
     results = StudyResults(
         title=header.title,
         scenario=scenario,
@@ -66,14 +65,26 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
         yardsticks=[template.thresholds for template in study.cases],
         metrics={},
         versions=versions(),
-        warnings=(*warnings, *fit_warnings, *_counted(frames.pop("notes"), study)),
+        warnings=tuple(all_warnings),
         performance=pd.DataFrame(),
         study=study,
         catch_unit=_catch_unit(study),
-        **frames,  # type: ignore[arg-type]
+        **tables,  # type: ignore[arg-type]
     )
     metrics = metrics_of(study.registry, study.fleets)
     return with_scores(scored(results, metrics), metrics)
+
+
+def _joined(study: Study, blocks: Iterable[Block]) -> dict[str, pd.DataFrame]:
+    """Return each table with the rows of all the blocks, in order."""
+    tables = {name: GrowingTable() for name in SCHEMAS}
+    replicates_left = study.header.replicates
+    for block in blocks:
+        replicates_left -= len(block.replicates)
+        blocks_to_come = max(replicates_left, 0) / len(block.replicates)
+        for name, table in tables.items():
+            table.add(block.tables[name], min(block.replicates), blocks_to_come)
+    return {name: _labelled(study, table.frame()) for name, table in tables.items()}
 
 
 def _catch_unit(study: Study) -> str | None:
@@ -83,6 +94,7 @@ def _catch_unit(study: Study) -> str | None:
     stated = study.scenario.table.get("stock") or {}
     if "r0" not in stated:
         return None
+    # A shipped species' weights are in kg, unless the scenario replaces them.
     return "kg" if stated.get("species") and "weight_a" not in stated else ""
 
 
@@ -99,64 +111,97 @@ def _labelled(study: Study, frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def conditioning_tables(study: Study, warnings: list[str]) -> dict[str, pd.DataFrame]:
-    """Return the tables `candidates` and `fit`, and add any doubts about them to `warnings`."""
-    candidates, fit, by_kind = [], [], defaultdict(list)
+class _CaseWarning(NamedTuple):
+    """A warning about one case's history. Among like warnings, the highest `priority` is shown."""
+
+    priority: float
+    warning: str
+    case: str
+
+
+def conditioning_results(study: Study) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Return the tables `candidates` and `fit`, and each warning about them once for all cases."""
+    candidate_rows = []
+    fit_rows = []
+    like_warnings: dict[object, list[_CaseWarning]] = defaultdict(list)
     for position, template in enumerate(study.cases):
         if template.system.is_assessed:
             continue
+        label = case_label(template.labels)
         if is_fitted(study, position):
-            own = study.fits[fit_identity(study, position)]
-            rows: Any = (own.candidate_rows(), own.rows)
-            doubts: Any = [(each[:25], -position, each) for each in own.warnings]
+            fit = study.fits[fit_identity(study, position)]
+            candidate_rows += [template.labels | row for row in fit.candidate_rows()]
+            fit_rows += [template.labels | row for row in fit.rows]
+            for warning in map(as_warning, fit.warnings):
+                # The first case stands for the others.
+                case_warning = _CaseWarning(-position, warning, label)
+                like_warnings[warning.kind, warning.place].append(case_warning)
         else:
-            found = weighted_candidates(study, position)
-            rows, doubts = (found.candidate_rows(), found.fit_rows()), found.warnings()
-        candidates += [template.labels | row for row in rows[0]]
-        fit += [template.labels | row for row in rows[1]]
-        for kind, severity, message in doubts:
-            by_kind[kind].append((severity, message, case_label(template.labels)))
-    for cases in by_kind.values():
-        _, message, label = max(cases, key=lambda each: each[0])
-        worst = f"{len(cases)} cases, such as" if len(cases) > 1 else "the case"
-        is_shared = len({each[1] for each in cases}) == 1 and len(cases) == len(study.cases)
-        warnings.append(message if is_shared else f"In {worst} {label}: {message}")
-    return {"candidates": pd.DataFrame(candidates), "fit": pd.DataFrame(fit)} if candidates else {}
+            weighted = weighted_candidates(study, position)
+            candidate_rows += [template.labels | row for row in weighted.candidate_rows()]
+            fit_rows += [template.labels | row for row in weighted.fit_rows()]
+            for subject, badness, text in weighted.warnings():
+                like_warnings[subject].append(_CaseWarning(badness, text, label))
+
+    warnings = [_once_for_all(alike, len(study.cases)) for alike in like_warnings.values()]
+    if not candidate_rows:
+        return {}, warnings
+    return {"candidates": pd.DataFrame(candidate_rows), "fit": pd.DataFrame(fit_rows)}, warnings
 
 
-def _counted(notes: pd.DataFrame, study: Study) -> list[str]:
+def _once_for_all(alike: Sequence[_CaseWarning], case_count: int) -> str:
+    """Return one warning for several cases. It names a case, unless all have the same warning."""
+    shown = max(alike, key=lambda case_warning: case_warning.priority)
+    texts = {case_warning.warning for case_warning in alike}
+    if len(texts) == 1 and len(alike) == case_count:
+        return shown.warning
+    which = f"{len(alike)} cases, such as" if len(alike) > 1 else "the case"
+    return reworded(shown.warning, f"In {which} {shown.case}: {shown.warning}", shown.case)
+
+
+def _replicate_warnings(notes: pd.DataFrame, study: Study) -> list[str]:
+    """Return each warning from the replicates once for a case, with how many replicates gave it."""
     varied = list(study.cases[0].labels)
+    total = study.header.replicates
     counts = notes.groupby([*varied, "message"], observed=True, sort=False)["replicate"].nunique()
-    warnings = []
+    warnings: list[str] = []
     for row in counts.reset_index().to_dict("records"):
-        case = f" ({case_label({key: row[key] for key in varied})})" if varied else ""
-        count = f"{row['replicate']} of {study.header.replicates} replicates"
-        warnings.append(f"In {count}{case}, {row['message']}.")
+        warning = row["message"]
+        count = row["replicate"]
+        label = case_label({key: row[key] for key in varied})
+        where = f" ({label})" if varied else ""
+        text = f"In {count} of {total} replicates{where}, {warning}."
+        warnings.append(reworded(warning, text, place=label, share=count / total))
     return warnings
 
 
 def scored(results: T, metrics: Mapping[str, Metric]) -> T:
     """Return the results with the performance of every strategy in every case."""
     rows: list[dict[str, Any]] = []
-    warnings = []
+    warnings = list(results.warnings)
     for case in results.cases:
         for strategy in results.strategies:
             runs = results.runs(case, strategy)
-            for name, metric in metrics.items() if len(runs.replicates) else ():
+            if not len(runs.replicates):  # this case leaves the strategy out
+                continue
+            for name, metric in metrics.items():
                 try:
-                    if score := Score.of(metric, runs):
-                        found = {"metric": name, "value": score.value, "se": score.se}
-                        rows.append({**case, "strategy": strategy, **found})
+                    score = Score.of(metric, runs)
+                    if score:
+                        measured = {"metric": name, "value": score.value, "se": score.se}
+                        rows.append({**case, "strategy": strategy, **measured})
                 except Exception as error:
                     stop_if_computer_fault(error)
                     # Hours of simulation must not be lost to a slip in one metric.
-                    warnings.append(f'The metric "{name}" failed: {describe_error(error)}')
-    wanted = {each.metric for each in results.objectives.every}
-    wanted |= {row["metric"] for row in rows if row["value"]}
-    wanted |= {name for name, each in metrics.items() if not getattr(each, "omit_if_zero", False)}
+                    warnings.append(metric_failure(name, error))
+
+    # A metric may ask to be left out if it is zero everywhere, and no objective uses it.
+    shown = {name for name, metric in metrics.items() if not getattr(metric, "omit_if_zero", False)}
+    shown |= {row["metric"] for row in rows if row["value"]}
+    shown |= {objective.metric for objective in results.objectives.every}
     return attrs.evolve(
         results,
-        performance=pd.DataFrame([row for row in rows if row["metric"] in wanted]),
+        performance=pd.DataFrame([row for row in rows if row["metric"] in shown]),
         metrics={name: MetricInfo.of(name, metric) for name, metric in metrics.items()},
-        warnings=tuple(dict.fromkeys((*results.warnings, *warnings))),
+        warnings=tuple(dict.fromkeys(warnings)),
     )

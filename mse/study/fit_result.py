@@ -1,5 +1,6 @@
 """The fit of a scenario's history, with no study after it."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,17 @@ import attrs
 import pandas as pd
 
 from mse.scenario.study import Study
-from mse.study.collation import conditioning_tables
+from mse.study.collation import conditioning_results
 from mse.study.findings.finding import rough
 from mse.study.study_results import StudyResults
+from mse.utils.warnings import as_warning
 
+# The main quantities, by their name in fit.json, with their key in the fit table.
 _KEYS = {"depletion": "fishery.history.depletion", "b0": "b0", "msy": "msy", "r0": "stock.r0"}
+_WEIGHTS = {"kg": " kg", "t": " t", "lb": " lb", "1000 lb": " thousand lb"}
+# The kinds of the fit's warnings that its summary mentions.
+_CONFLICTS = {"sources-conflict", "indices-conflict", "prior-conflict"}
+_MOSTLY_PRIOR = {"catch-only", "mostly-prior", "size-unbounded"}
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -35,18 +42,18 @@ class FitResult:
         return wide.rename_axis(columns=None).reset_index()
 
     def _of_case(self, case: dict[str, Any]) -> dict[str, Any]:
+        """Return one case's diagnostics, and the median and interval of each quantity."""
         rows = self.tables.select(self.fit, case)
-        found, diagnostics = (
-            rows[rows["kind"] == kind].set_index("series") for kind in ("posterior", "diagnostic")
-        )
-        others = {key: key for key in found.index if key not in _KEYS.values()}
+        posterior = rows[rows["kind"] == "posterior"].set_index("series")
+        diagnostics = rows[rows["kind"] == "diagnostic"].set_index("series")["median"]
+        other_keys = {key: key for key in posterior.index if key not in _KEYS.values()}
         return {
-            "effective_draws": int(diagnostics["median"]["effective_draws"]),
-            "r_hat": float(diagnostics["median"]["r_hat"]),
-            "converged": bool(diagnostics["median"]["converged"]),
+            "effective_draws": int(diagnostics["effective_draws"]),
+            "r_hat": float(diagnostics["r_hat"]),
+            "converged": bool(diagnostics["converged"]),
             "quantities": {
-                name: {level: float(found[level][key]) for level in ("median", "low", "high")}
-                for name, key in (_KEYS | others).items()
+                name: {level: float(posterior[level][key]) for level in ("median", "low", "high")}
+                for name, key in (_KEYS | other_keys).items()
             },
         }
 
@@ -58,15 +65,16 @@ class FitResult:
         dict
             The first case's diagnostics and quantities, the warnings, and every case under "cases".
         """
-        cases = [{"case": each} | self._of_case(each) for each in self.tables.cases]
+        cases = [{"case": case} | self._of_case(case) for case in self.tables.cases]
         return self._of_case(self.tables.cases[0]) | {
             "warnings": list(self.warnings),
             "cases": cases,
         }
 
     def __repr__(self) -> str:
-        found = self._of_case(self.tables.cases[0])
-        depletion, msy = (found["quantities"][name] for name in ("depletion", "msy"))
+        first_case = self._of_case(self.tables.cases[0])
+        depletion = first_case["quantities"]["depletion"]
+        msy = first_case["quantities"]["msy"]
         rows = self.fit[self.fit["kind"] == "depletion"]
         unit = _WEIGHTS.get(self.tables.catch_unit or "", "")
         words = (
@@ -77,43 +85,37 @@ class FitResult:
             f"{rough(msy['median'], 3)}{unit} a year ({rough(msy['low'], 3)} to "
             f"{rough(msy['high'], 3)})."
         )
-        if not found["converged"]:
+        if not first_case["converged"]:
             return f"The sampler has not converged, so do not use these numbers. {words}"
-        doubts = " But the sources conflict: see the warnings." * any(
-            "conflict" in each for each in self.warnings
-        )
-        doubts += " The data add little to the prior." * any(
-            e in each for each in self.warnings for e in _ONLY_PRIOR
-        )
-        return (
-            f"{words} The sampler converged, with {found['effective_draws']:,} effective "
-            f"draws.{doubts}"
-        )
+        words += f" The sampler converged, with {first_case['effective_draws']:,} effective draws."
+        kinds = {as_warning(warning).kind for warning in self.warnings}
+        if kinds & _CONFLICTS:
+            words += " But the sources conflict: see the warnings."
+        if kinds & _MOSTLY_PRIOR:
+            words += " The data add little to the prior."
+        return words
 
 
-_WEIGHTS = {"kg": " kg", "t": " t", "lb": " lb", "1000 lb": " thousand lb"}
-_ONLY_PRIOR = ("only your prior", "mostly the prior", "set by the prior")
-
-
-def fit_result(study: Study, warnings: list[str]) -> FitResult:
-    """Return the result of a study that has its fits."""
+def fit_result(study: Study, warnings: Iterable[str]) -> FitResult:
+    """Return the result of a study that has its fits. `warnings` come from checking the study."""
     assert study.observed is not None
     frames: dict[str, Any] = dict.fromkeys(
         ("performance", "trajectories", "estimates", "assessments", "draws"), pd.DataFrame()
     )
-    frames |= conditioning_tables(study, warnings)
+    fit_tables, fit_warnings = conditioning_results(study)
+    frames |= fit_tables
     tables = StudyResults(
         title=study.header.title or study.scenario.name,
         scenario=study.scenario.table,
-        cases=[each.labels for each in study.cases],
+        cases=[case.labels for case in study.cases],
         strategies=(),
         parts={},
         perfect=[],
-        yardsticks=[each.thresholds for each in study.cases],
+        yardsticks=[case.thresholds for case in study.cases],
         metrics={},
         versions={},
         warnings=(),
         catch_unit=study.observed.options.catch_unit or study.observed.catch_unit,
         **frames,
     )
-    return FitResult(tables=tables, warnings=tuple(warnings))
+    return FitResult(tables=tables, warnings=(*warnings, *fit_warnings))

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import attrs
 import pandas as pd
@@ -17,68 +17,85 @@ from mse.scenario.objectives import Goal, measure_of
 from mse.study.performance import Score
 from mse.study.tables import ResultTables
 from mse.utils.errors import stop_if_computer_fault
+from mse.utils.warnings import WarningText
 
 T = TypeVar("T", bound=ResultTables)
 
 # `case` is a position. Only the maximised metric has `deviations`: see `Score.deviations`.
 COLUMNS = ["case", "strategy", "measure", "value", "se", "deviations"]
+METRIC_FAILED = "metric-failed"  # the kind of a warning, whose place is the metric's name
+_YEARS_OF_MEASURE = re.compile(r" in -?\d+:-?\d+$")  # as in "max_annual_risk in 11:50"
+
+
+class Measurement(NamedTuple):
+    """A metric's value, its Monte Carlo error, and `Score.deviations` if it is maximised."""
+
+    value: float
+    se: float
+    deviations: Any = None
 
 
 def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
     """Return the results with their objectives measured. An absent metric keeps what it had."""
-    wanted = {
-        # A limit over all the years is measured already, in `performance`.
-        measure_of(each): each
-        for each in results.objectives.every
-        if each.metric in metrics and (each.years or isinstance(each, Goal))
+    # A limit over all the years is measured already, in `performance`.
+    to_measure = {
+        measure_of(objective): objective
+        for objective in results.objectives.every
+        if objective.metric in metrics and (objective.years or isinstance(objective, Goal))
     }
     rows: list[list[Any]] = [
         [row[name] for name in COLUMNS]
         for row in results.scores.to_dict("records")
-        if re.sub(r" in -?\d+:-?\d+$", "", row["measure"]) not in metrics
+        if _YEARS_OF_MEASURE.sub("", row["measure"]) not in metrics
     ]
-    warnings = []
+    warnings = list(results.warnings)
     for case, strategy in product(range(len(results.cases)), results.strategies):
-        for measure, objective in wanted.items():
+        for measure, objective in to_measure.items():
             runs = results.runs(results.cases[case], strategy, objective.years)
             if not len(runs.replicates):
                 continue
             try:
-                if score := Score.of(metrics[objective.metric], runs):
+                score = Score.of(metrics[objective.metric], runs)
+                if score:
                     deviations = score.deviations() if isinstance(objective, Goal) else None
                     rows.append([case, strategy, measure, score.value, score.se, deviations])
             except Exception as error:
                 stop_if_computer_fault(error)
-                warnings.append(f'The metric "{objective.metric}" failed: {describe_error(error)}')
+                warnings.append(metric_failure(objective.metric, error))
     return attrs.evolve(
-        results,
-        scores=pd.DataFrame(rows, columns=COLUMNS),
-        warnings=tuple(dict.fromkeys((*results.warnings, *warnings))),
+        results, scores=pd.DataFrame(rows, columns=COLUMNS), warnings=tuple(dict.fromkeys(warnings))
     )
 
 
-def measurements(results: ResultTables) -> dict[tuple[int, str, str], tuple[float, float, Any]]:
-    """Return each value, error and any deviations, by case's position, strategy and measure."""
+def metric_failure(metric: str, error: Exception) -> WarningText:
+    """Return the warning that a metric raised an error."""
+    text = f'The metric "{metric}" failed: {describe_error(error)}'
+    return WarningText(text, METRIC_FAILED, "no-result", place=metric)
+
+
+def measurements(results: ResultTables) -> dict[tuple[int, str, str], Measurement]:
+    """Return all that was measured, by the case's position, the strategy and the measure."""
     positions = {tuple(case.values()): position for position, case in enumerate(results.cases)}
-    found = {}
+    measured = {}
     for row in results.performance.to_dict("records"):
         case = positions[tuple(row[key] for key in results.varied)]
         if not math.isnan(row["value"]):
-            found[case, row["strategy"], row["metric"]] = (row["value"], row["se"], None)
+            measured[case, row["strategy"], row["metric"]] = Measurement(row["value"], row["se"])
     for row in results.scores.to_dict("records"):
-        measured = (row["value"], row["se"], row["deviations"])
-        found[row["case"], row["strategy"], row["measure"]] = measured
-    return found
+        measurement = Measurement(row["value"], row["se"], row["deviations"])
+        measured[row["case"], row["strategy"], row["measure"]] = measurement
+    return measured
 
 
 def has_perfect_information(strategy: Strategy) -> bool:
     """Say whether a strategy's advice can rest on perfect information."""
-    provided = [getattr(each.component, "provides", ()) for each in strategy.monitors]
-    if strategy.rule is None or not any("true_status" in each for each in provided):
+    by_monitor = [getattr(monitor.component, "provides", ()) for monitor in strategy.monitors]
+    if strategy.rule is None or not any("true_status" in provided for provided in by_monitor):
         return False
-    parts = strategy.parts
     # A part that declares no needs may read anything.
-    needs = {need for part in parts for need in getattr(part, "needs", ("index", *QUANTITIES))}
-    main_index = next((each for each in provided if "index" in each), ())
-    true_index = "index" in needs and "true_status" in main_index
-    return true_index or (strategy.estimator is None and not needs.isdisjoint(QUANTITIES))
+    anything = ("index", *QUANTITIES)
+    needs = {need for part in strategy.parts for need in getattr(part, "needs", anything)}
+    with_main_index = next((provided for provided in by_monitor if "index" in provided), ())
+    reads_true_index = "index" in needs and "true_status" in with_main_index
+    reads_true_status = strategy.estimator is None and not needs.isdisjoint(QUANTITIES)
+    return reads_true_index or reads_true_status

@@ -23,6 +23,7 @@ from mse.utils.errors import InputError
 from mse.utils.files import read_bytes, write_csv, write_text
 from mse.utils.output_folder import file_digest
 from mse.utils.parsing import build
+from mse.utils.warnings import WarningText, warning_from_record, warning_record
 
 _GO_ON = "Repeat the command to go on."
 _CURE = "Restore the folder from a copy, or run the study again."
@@ -45,7 +46,8 @@ def save(
     digests = dict(unchanged or {})
     for name in TABLES:
         if name not in digests:
-            getattr(results, name).to_parquet(path := draft / f"{name}.parquet", index=False)
+            path = draft / f"{name}.parquet"
+            getattr(results, name).to_parquet(path, index=False)
             digests[name] = file_digest(path)
     record = {
         "format_version": FORMAT_VERSION,
@@ -56,9 +58,14 @@ def save(
         "strategies": results.strategies,
         "parts": results.parts,
         "perfect": results.perfect,
-        "yardsticks": [attrs.asdict(each) for each in results.yardsticks],
+        "yardsticks": [attrs.asdict(thresholds) for thresholds in results.yardsticks],
         "metrics": {name: attrs.asdict(info) for name, info in results.metrics.items()},
         "warnings": results.warnings,
+        "warning_details": [
+            warning_record(warning)
+            for warning in results.warnings
+            if isinstance(warning, WarningText)
+        ],
         "looks": results.looks,
         "catch_unit": results.catch_unit,
         "tables": {name: digests[name] for name in TABLES},
@@ -70,42 +77,60 @@ def read_results(folder: Path) -> StudyResults:
     """Return the results that a run stored in a folder. No code is run, so `study` is None."""
     record = read_record(folder)
     try:
-        fields: dict[str, Any] = {
-            "title": record["scenario"]["title"],
-            "scenario": record["scenario"],
-            "objectives": Objectives.of(record["scenario"]),
-            "cases": [dict(each) for each in record["cases"]],
-            "strategies": tuple(record["strategies"]),
-            "parts": {name: dict(record["parts"][name]) for name in record["strategies"]},
-            "perfect": [list(each) for each in record["perfect"]],
-            "yardsticks": [
-                build(MetricThresholds, each, "yardsticks") for each in record["yardsticks"]
-            ],
-            "metrics": {name: MetricInfo(**each) for name, each in record["metrics"].items()},
-            "versions": dict(record["versions"]),
-            "warnings": tuple(record["warnings"]),
-            "looks": max(int(record.get("looks", 1)), 1),
-            "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
-        }
+        fields = _fields(record)
         digests = stored_tables(record)
-        if not 0 < len(record["cases"]) == len(record["yardsticks"]) == len(record["perfect"]):
-            raise ValueError("its lists of cases differ in length")
     except (KeyError, TypeError, ValueError, AttributeError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{folder / 'run.json'}: is damaged: {cause}. {_CURE}") from None
     for name, digest in digests.items():
-        fields[name] = _read(folder / f"{name}.parquet", digest)
+        fields[name] = _read_table(folder / f"{name}.parquet", digest)
     return StudyResults(**fields, folder=folder)
+
+
+def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of the results that run.json holds: all but the tables."""
+    fields = {
+        "title": record["scenario"]["title"],
+        "scenario": record["scenario"],
+        "objectives": Objectives.of(record["scenario"]),
+        "cases": [dict(case) for case in record["cases"]],
+        "strategies": tuple(record["strategies"]),
+        "parts": {name: dict(record["parts"][name]) for name in record["strategies"]},
+        "perfect": [list(strategies) for strategies in record["perfect"]],
+        "yardsticks": [
+            build(MetricThresholds, thresholds, "yardsticks") for thresholds in record["yardsticks"]
+        ],
+        "metrics": {name: MetricInfo(**info) for name, info in record["metrics"].items()},
+        "versions": dict(record["versions"]),
+        "warnings": _warnings(record),
+        "looks": max(int(record.get("looks", 1)), 1),
+        "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
+    }
+    if not 0 < len(record["cases"]) == len(record["yardsticks"]) == len(record["perfect"]):
+        raise ValueError("its lists of cases differ in length")
+    return fields
+
+
+def _warnings(record: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return a run's warnings with their details. Releases before 0.3 stored only the texts."""
+    detailed = {
+        details["text"]: warning_from_record(details)
+        for details in record.get("warning_details", ())
+    }
+    return tuple(detailed.get(text, text) for text in record["warnings"])
 
 
 def stored_tables(record: Mapping[str, Any]) -> dict[str, str]:
     """Return the digest of each table that a run of this record's format has."""
-    later = SINCE_FORMAT_2 if record["format_version"] < 2 else ()
-    return {name: record["tables"][name] for name in TABLES if name not in later}
+    absent = SINCE_FORMAT_2 if record["format_version"] < 2 else ()
+    return {name: record["tables"][name] for name in TABLES if name not in absent}
 
 
 def _stated_unit(scenario: Mapping[str, Any]) -> str | None:
-    return (scenario["data"].get("catch_unit") or "") if scenario.get("data") else None
+    """Return the unit of catch for a run of format 1, which did not store it."""
+    if not scenario.get("data"):
+        return None
+    return scenario["data"].get("catch_unit") or ""
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -130,7 +155,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     return record
 
 
-def _read(path: Path, digest: str) -> pd.DataFrame:
+def _read_table(path: Path, digest: str) -> pd.DataFrame:
     if not os.path.lexists(path):
         raise InputError(f"{path}: cannot be read: there is no such file. {_CURE}")
     try:

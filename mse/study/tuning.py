@@ -24,6 +24,16 @@ from mse.study.study_results import StudyResults
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import case_label
+from mse.utils.warnings import WarningText
+
+FEWEST_POINTS = 3
+MOST_POINTS = 101
+# Three errors, because a curve of eleven points offers 55 pairs to be fooled by.
+CLEAR_CHANGE = 3.0
+MANY_FAILURES = 0.1  # the share of failed assessments from which a warning is given
+
+# Simulates a study's replicates from a first one, and keeps them in any folder.
+Simulate = Callable[[Study, int, RunFolder | None], StudyResults]
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -62,7 +72,8 @@ class TuningResult:
         Tuned
             The copy.
         """
-        return attrs.evolve(self, warnings=self.warnings + (warning,) * bool(warning), **changes)
+        warnings = (*self.warnings, warning) if warning else self.warnings
+        return attrs.evolve(self, warnings=warnings, **changes)
 
     def sentences(self) -> list[str]:
         """Return the answer in words.
@@ -72,10 +83,8 @@ class TuningResult:
         list of str
             The value and how sure it is, or why there is none.
         """
-        values, count = self.curve["value"], self.search.scenario["replicates"]
-        span = f"{self.key} from {values.iloc[0]:g} to {values.iloc[-1]:g}"
+        count = self.search.scenario["replicates"]
         achieved = f"{self.achieved:.3g} ± {self.se:.2g}"
-        met = ", ".join(f"{each:g}" for each in values[self.curve["met"]])
         if self.value is not None and self.interval is not None:
             side = "at or below" if self.met_below else "at or above"
             sentences = [
@@ -85,22 +94,28 @@ class TuningResult:
                 f"On {count:,} fresh replicates it gives {self.limit.metric} = {achieved}.",
             ]
         else:
-            sentences = [
-                {
-                    "met-everywhere": f"is met everywhere, for {span}; at worst it is {achieved}.",
-                    "met-nowhere": f"cannot be met with {span}; at best it is {achieved}.",
-                    "not-monotone": "has no single answer, as the metric does not move in one "
-                    f"direction. It is met at {met}. Search a narrower range.",
-                    "unclear": f"is met only at {met}, which is within Monte Carlo error of its "
-                    "neighbours. Raise the replicates, or widen the range.",
-                }[self.outcome]
-            ]
-            sentences[0] = f"{self.limit} {sentences[0]}"
-        if others := [key for key in self.search.varied if key != self.key]:
+            sentences = [f"{self.limit} {self._why_no_value(achieved)}"]
+        others = [key for key in self.search.varied if key != self.key]
+        if others:
             sentences.append(
                 f"These are for the worst case of {' and '.join(others)}. Pick one with --set."
             )
         return sentences
+
+    def _why_no_value(self, achieved: str) -> str:
+        """Return the end of a sentence that begins with the objective."""
+        values = self.curve["value"]
+        span = f"{self.key} from {values.iloc[0]:g} to {values.iloc[-1]:g}"
+        met = ", ".join(f"{value:g}" for value in values[self.curve["met"]])
+        reasons = {
+            "met-everywhere": f"is met everywhere, for {span}; at worst it is {achieved}.",
+            "met-nowhere": f"cannot be met with {span}; at best it is {achieved}.",
+            "not-monotone": "has no single answer, as the metric does not move in one "
+            f"direction. It is met at {met}. Search a narrower range.",
+            "unclear": f"is met only at {met}, which is within Monte Carlo error of its "
+            "neighbours. Raise the replicates, or widen the range.",
+        }
+        return reasons[self.outcome]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `mse tune --json` prints it.
@@ -116,13 +131,6 @@ class TuningResult:
             "strategy": self.search.strategies[0],
             "curve": self.curve.to_dict("records"),
         }
-
-
-FEWEST_POINTS, MOST_POINTS = 3, 101
-
-
-# Simulates a study's replicates from a first one, and keeps them in any folder.
-Simulate = Callable[[Study, int, RunFolder | None], StudyResults]
 
 
 @attrs.frozen(eq=False)
@@ -167,6 +175,7 @@ class Search:
 
 
 def _parse_range(vary: str, strategy: str) -> tuple[str, float, float]:
+    """Return the full key and the two ends of "KEY=LOW:HIGH"."""
     key, _, bounds = vary.rpartition("=")
     try:
         low, high = map(float, bounds.split(":"))
@@ -190,36 +199,39 @@ def _study_at(whole: Study, strategy: str, key: str, values: list[float]) -> Stu
     for settings in ({key: values[0]}, fewer, {"vary": {key: values}}):
         table = read_scenario(table, whole.registry, settings).table
     study = study_of(Scenario(whole.scenario.source, table), whole.registry, whole.observed)
-    study.pools, study.fits = (
-        whole.pools,
-        whole.fits,
-    )  # histories that the key cannot change are solved once
+    # Shared, so that histories which the key cannot change are solved once.
+    study.pools = whole.pools
+    study.fits = whole.fits
     return study
 
 
 def _grid(
     low: float, high: float, points: int, study_at: Callable[[list[float]], Study]
 ) -> list[float]:
+    """Return the values to try: evenly spaced, in logs if they span over a factor of ten."""
     spacing = np.geomspace if low > 0 and high / low > 10 else np.linspace
     inner = spacing(low, high, points)[1:-1].tolist()
-    digits = 3 + max(0, -math.floor(math.log10((high - low) / max(abs(low), abs(high)))))
-    values = sorted({low, *(float(f"{each:.{digits}g}") for each in inner), high})
+    # Values are rounded to be read, and a narrow range needs more digits to keep them apart.
+    relative_width = (high - low) / max(abs(low), abs(high))
+    digits = 3 + max(0, -math.floor(math.log10(relative_width)))
+    values = sorted({low, *(float(f"{value:.{digits}g}") for value in inner), high})
     if low.is_integer() and high.is_integer():
         try:
             study_at([low + 0.5]).typical(0)
         except InputError:  # the key takes only whole numbers
-            return sorted({round(each) for each in values})
+            return sorted({round(value) for value in values})
     return values
 
 
 def _refuse_idle_key(search: Study, key: str, strategy: str) -> None:
-    cases = [each for each in search.cases if strategy in each.strategies]
+    """Refuse a key whose first two values give the strategy the very same study."""
+    cases = [case for case in search.cases if strategy in case.strategies]
     if len(cases) < len(search.cases) or len(search.strategies) > 1:
         raise OptionError("strategy", f'"{strategy}" must be in every case, and hold {key}.')
-    bases = [each for each in cases if each.labels.get(ALTERNATIVE, BASE) == BASE]
+    bases = [case for case in cases if case.labels.get(ALTERNATIVE, BASE) == BASE]
     first, second = (
-        (c.years, c.thresholds, c.system.identity, c.strategies[strategy].identity)
-        for c in bases[:2]
+        (case.years, case.thresholds, case.system.identity, case.strategies[strategy].identity)
+        for case in bases[:2]
     )
     if first == second:
         raise OptionError(
@@ -231,7 +243,11 @@ def _refuse_idle_key(search: Study, key: str, strategy: str) -> None:
 
 @attrs.frozen(eq=False)
 class _Curve:
-    """The metric at each value in the case that is furthest from the limit, and its resamples."""
+    """The metric at each value of the key, in the case that does worst there.
+
+    `excess` is how far each value misses the limit, and is at most zero where that is met.
+    `resampled` has a row of excesses for each bootstrap resample of the replicates.
+    """
 
     table: pd.DataFrame
     excess: Floats
@@ -239,33 +255,32 @@ class _Curve:
 
     @classmethod
     def of(cls, study: Study, results: StudyResults, key: str, limit: Limit) -> "_Curve":
-        metric, strategy = (
-            metrics_of(study.registry, study.fleets)[limit.metric],
-            study.strategies[0],
-        )
+        metric = metrics_of(study.registry, study.fleets)[limit.metric]
+        strategy = study.strategies[0]
         by_value: dict[float, list[tuple[Score, str]]] = {}
         for case in results.cases:
             score = Score.of(metric, results.runs(case, strategy, limit.years))
             if score is None:
                 applies = suggest("", results.performance["metric"].unique())
                 raise OptionError("until", f"{limit.metric} does not apply here. {applies}")
-            others = case_label({name: each for name, each in case.items() if name != key})
+            others = case_label({name: label for name, label in case.items() if name != key})
             by_value.setdefault(case[key], []).append((score, others))
-        rows, resampled = [], []
-        for value, scores in by_value.items():
-            worst, label = max(scores, key=lambda each: float(limit.excess(each[0].value)))
+
+        rows = []
+        resampled = []
+        for value, cases in by_value.items():
+            excesses = [float(limit.excess(score.value)) for score, _ in cases]
+            worst, label = cases[excesses.index(max(excesses))]
             rows.append((value, worst.value, worst.se, bool(limit.is_met(worst.value)), label))
-            resampled.append(np.max([limit.excess(each.resampled()) for each, _ in scores], axis=0))
+            by_case = [limit.excess(score.resampled()) for score, _ in cases]
+            resampled.append(np.max(by_case, axis=0))
         table = pd.DataFrame(rows, columns=["value", "achieved", "se", "met", "worst_case"])
         return cls(table, limit.excess(table["achieved"]), np.array(resampled).T)
 
 
 def _answer(key: str, limit: Limit, curve: _Curve, results: StudyResults) -> TuningResult:
-    values, met = curve.table["value"].to_numpy(), curve.table["met"].to_numpy()
-    rising, does_turn = (
-        rises(curve.excess),
-        turns(curve.excess, curve.resampled),
-    )
+    """Return where a curve crosses the limit, or why there is no such value."""
+    met = curve.table["met"].to_numpy()
     nearest = curve.table.iloc[int(np.abs(curve.excess).argmin())]
     tuned = TuningResult(
         key=key,
@@ -278,63 +293,86 @@ def _answer(key: str, limit: Limit, curve: _Curve, results: StudyResults) -> Tun
         warnings=results.warnings + _failures(results),
     )
     if met.all() or not met.any():
-        outcome = "met-everywhere" if met.all() else "met-nowhere"
-        agree = np.mean(((curve.resampled <= 0) == met).all(axis=1))
-        warning = (
-            f"The limit is met at {'every' if met.all() else 'no'} value tried, but only "
-            f"{agree:.0%} of resamples agree. Raise the replicates."
-        )
-        return tuned.replace(warning if agree < 0.95 else "", outcome=outcome)
-    smooth_met = monotone(curve.excess, rising) <= 0
-    if does_turn and (np.diff(met.astype(int)) != 0).sum() > 1:
+        return _without_crossing(tuned, curve)
+
+    rising = rises(curve.excess)
+    does_turn = turns(curve.excess, curve.resampled)
+    crossings = np.count_nonzero(met[1:] != met[:-1])
+    if does_turn and crossings > 1:
         return tuned.replace(outcome="not-monotone")
+    smooth_met = monotone(curve.excess, rising) <= 0
     if smooth_met.all() or not smooth_met.any():
         return tuned.replace(outcome="unclear")
-    value = crossing(values, curve.excess, rising)
-    spread = np.array([crossing(values, each, rising) for each in curve.resampled])
-    if values.dtype.kind == "i":
-        value = math.floor(value + 1e-6) if rising else math.ceil(value - 1e-6)
-    low, high = np.quantile(spread, [0.05, 0.95]).tolist()
-    tuned = tuned.replace(
-        "The metric does not move in one direction: look at the curve." if does_turn else "",
-        value=value,
-        value_se=float(spread.std(ddof=1)),
-        interval=(low, high),
-        met_below=rising,
+    if does_turn:
+        text = "The metric does not move in one direction: look at the curve."
+        tuned = tuned.replace(WarningText(text, "curve-turns"))
+    return _with_crossing(tuned, curve, rising)
+
+
+def _without_crossing(tuned: TuningResult, curve: _Curve) -> TuningResult:
+    """Return the result for a limit that is met at every value, or at none."""
+    met = curve.table["met"].to_numpy()
+    tuned = tuned.replace(outcome="met-everywhere" if met.all() else "met-nowhere")
+    agreeing = np.mean(((curve.resampled <= 0) == met).all(axis=1))
+    if agreeing >= 0.95:
+        return tuned
+    text = (
+        f"The limit is met at {'every' if met.all() else 'no'} value tried, but only "
+        f"{agreeing:.0%} of resamples agree. Raise the replicates."
     )
-    at_an_end = low <= values[0] or high >= values[-1]
-    warning = "The answer could lie outside the range. Widen it, or raise the replicates."
-    return tuned.replace(warning if at_an_end else "")
+    return tuned.replace(WarningText(text, "resamples-disagree"))
+
+
+def _with_crossing(tuned: TuningResult, curve: _Curve, rising: bool) -> TuningResult:
+    """Return the result with the value at which the limit is just met, and its bootstrap error."""
+    values = curve.table["value"].to_numpy()
+    value = crossing(values, curve.excess, rising)
+    if values.dtype.kind == "i":
+        # Rounded to the side that meets the limit, with room for the root finder's error.
+        value = math.floor(value + 1e-6) if rising else math.ceil(value - 1e-6)
+    resampled = np.array([crossing(values, excess, rising) for excess in curve.resampled])
+    low, high = np.quantile(resampled, [0.05, 0.95]).tolist()
+    tuned = tuned.replace(
+        value=value, value_se=float(resampled.std(ddof=1)), interval=(low, high), met_below=rising
+    )
+    if low <= values[0] or high >= values[-1]:
+        text = "The answer could lie outside the range. Widen it, or raise the replicates."
+        return tuned.replace(WarningText(text, "outside-tuning-range"))
+    return tuned
 
 
 def _failures(results: StudyResults) -> tuple[str, ...]:
+    """Return a warning if many of the assessments failed."""
     failed = results.assessments["failed"]
-    if not len(failed) or failed.mean() < 0.1:
+    if not len(failed) or failed.mean() < MANY_FAILURES:
         return ()
+    share = float(failed.mean())
     first = results.failures["first_message"].iloc[0]
-    return (f"{failed.mean():.0%} of the assessments failed. The first: {first}",)
+    text = f"{share:.0%} of the assessments failed. The first: {first}"
+    return (WarningText(text, "assessments-failed", "no-result", share=share),)
 
 
 def _checked(tuned: TuningResult, check: _Curve, search: _Curve) -> TuningResult:
+    """Return the result with the metric on fresh replicates, whose curve is `check`."""
     achieved, se = check.table[["achieved", "se"]].iloc[0].tolist()
-    searched = np.interp(tuned.value or 0, search.table["value"], search.table["se"])
+    tuned = tuned.replace(achieved=achieved, se=se)
+    search_se = np.interp(tuned.value or 0, search.table["value"], search.table["se"])
     # Interpolation is allowed a hundredth of the curve, for a study with no noise to hide it.
-    missed = check.excess[0] > 2 * math.hypot(se, searched) + 0.01 * np.ptp(search.excess)
-    warning = (
-        "Fresh replicates miss the objective by more than Monte Carlo error. Search a narrower "
-        "range, with more replicates."
-    )
-    return tuned.replace(warning if missed else "", achieved=achieved, se=se)
-
-
-# Three errors, because a curve of eleven points offers 55 pairs to be fooled by.
-CLEAR_CHANGE = 3.0
+    tolerance = 2 * math.hypot(se, search_se) + 0.01 * np.ptp(search.excess)
+    if check.excess[0] > tolerance:
+        text = (
+            "Fresh replicates miss the objective by more than Monte Carlo error. Search a narrower "
+            "range, with more replicates."
+        )
+        return tuned.replace(WarningText(text, "fresh-replicates-miss"))
+    return tuned
 
 
 def rises(curve: Floats) -> bool:
     """Say whether a curve is fitted better by a rising one than by a falling one."""
-    up, down = (np.sum((monotone(curve, way) - curve) ** 2) for way in (True, False))
-    return bool(up <= down)
+    rising_misfit = np.sum((monotone(curve, rising=True) - curve) ** 2)
+    falling_misfit = np.sum((monotone(curve, rising=False) - curve) ** 2)
+    return bool(rising_misfit <= falling_misfit)
 
 
 def monotone(curve: Floats, rising: bool) -> Floats:
@@ -356,8 +394,10 @@ def crossing(values: Floats, curve: Floats, rising: bool) -> float:
         return -crossing(-values[::-1], curve[::-1], True)
     smooth = monotone(curve, True)
     met = int(np.sum(smooth <= 0))
-    if met in (0, len(values)):
-        return float(values[0 if met == 0 else -1])
+    if met == 0:
+        return float(values[0])
+    if met == len(values):
+        return float(values[-1])
     between = scipy.interpolate.PchipInterpolator(values, smooth)
     low, high = values[met - 1 : met + 1].tolist()
     return float(

@@ -1,0 +1,115 @@
+"""A warning's kind, severity, place and share, from where it is made to a loaded run."""
+
+import json
+import shutil
+from pathlib import Path
+
+import attrs
+import pytest
+
+import mse
+from tests.helpers.paths import ROOT
+from tests.helpers.studies import small
+
+
+@attrs.frozen
+class Wary:
+    """A rule whose warnings' words say the opposite of their severity."""
+
+    def advise(self, data, status):
+        return mse.Advice()
+
+    def life_history_warnings(self, life):
+        return [
+            mse.WarningText("It failed.", "trifle", "remark", share=0.25),
+            mse.WarningText("It was left out.", "grave", "undetermined"),
+        ]
+
+
+@attrs.frozen
+class Slip:
+    """A metric that raises an error until it is mended."""
+
+    is_mended = False
+
+    def per_replicate(self, runs):
+        if not Slip.is_mended:
+            raise ZeroDivisionError("no fish")
+        return runs["catch"].mean(axis=1)
+
+
+@mse.hookimpl
+def mse_control_rules():
+    return {"wary": Wary}
+
+
+@mse.hookimpl
+def mse_metrics():
+    return {"slip": Slip}
+
+
+@pytest.fixture(autouse=True)
+def no_page(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("mse.report.study.page.write_report", lambda *_: None)
+    monkeypatch.setattr("mse.api.rescore.write_report", lambda *_: None)
+
+
+def details(result):
+    return [
+        (str(warning), warning.kind, warning.severity, warning.place, warning.share)
+        for warning in result.warnings
+    ]
+
+
+def run(scenario, **options):
+    return mse.run(scenario, out="out", workers=1, **options)
+
+
+def test_the_details_of_a_rules_and_a_metrics_warnings_survive_loading_and_a_rebuild(cli):
+    scenario = small(strategies={"wary": {"rule": "wary"}})
+    fresh = run(scenario, plugins=[mse_control_rules, mse_metrics])
+    assert [(warning.kind, warning.severity, warning.share) for warning in fresh.warnings] == [
+        ("trifle", "remark", 0.25),
+        ("grave", "undetermined", 0),
+        ("metric-failed", "no-result", 0),
+    ]
+    assert details(mse.load("out")) == details(fresh)
+
+    code, _, printed = cli("report", "out")
+    assert code == 0
+    assert printed.index("It was left out.") < printed.index("slip") < printed.index("It failed.")
+    assert details(mse.load("out")) == details(fresh)
+
+
+@pytest.mark.parametrize("has_details", [True, False])
+def test_a_mended_metrics_warning_goes_when_the_run_is_scored_again(has_details, monkeypatch):
+    from mse.api.rescore import rebuild
+
+    assert len(run(small(), plugins=[mse_metrics]).warnings) == 1
+    path = Path("out/run.json")
+    if has_details:
+        text = path.read_text().replace('The metric \\"slip\\" failed', "Reworded")
+        assert "Reworded" in text
+    else:
+        record = json.loads(path.read_text())
+        del record["warning_details"]
+        text = json.dumps(record, indent=2)
+    path.write_text(text)
+    Path("out/.mse-files.json").unlink()  # or the edit would make run.json the user's
+    monkeypatch.setattr(Slip, "is_mended", True)
+    assert rebuild(Path("out"), {}, plugins=[mse_metrics]).warnings == ()
+
+
+@pytest.mark.parametrize("name", ["format-1", "format-2"])
+def test_an_earlier_releases_warnings_stay_plain_text(name, cli):
+    shutil.copytree(ROOT / "tests" / "data" / "stored_runs" / name, "old")
+    stored = json.loads(Path("old/run.json").read_text())["warnings"]
+    assert len(stored) == 1
+    before = mse.load("old").warnings
+    code, _, printed = cli("report", "old")
+    assert code == 0
+    assert stored[0] in " ".join(printed.split())
+    for warnings in (before, mse.load("old").warnings):
+        assert list(warnings) == stored
+        assert type(warnings[0]) is str
