@@ -17,8 +17,8 @@ from mse.utils.warnings import as_warning
 _KEYS = {"depletion": "fishery.history.depletion", "b0": "b0", "msy": "msy", "r0": "stock.r0"}
 _WEIGHTS = {"kg": " kg", "t": " t", "lb": " lb", "1000 lb": " thousand lb"}
 # The kinds of the fit's warnings that its summary mentions.
-_CONFLICTS = {"sources-conflict", "indices-conflict", "prior-conflict"}
-_MOSTLY_PRIOR = {"catch-only", "mostly-prior", "size-unbounded"}
+_CONFLICTS = {"fit-sources-conflict", "fit-indices-conflict", "fit-prior-conflict"}
+_MOSTLY_PRIOR = {"fit-catch-only", "fit-mostly-prior", "fit-no-upper-size"}
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)

@@ -8,6 +8,7 @@ import attrs
 import pytest
 
 import mse
+from mse.api.rescore import rebuild
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import small
 
@@ -82,21 +83,16 @@ def test_the_details_of_a_rules_and_a_metrics_warnings_survive_loading_and_a_reb
     assert details(mse.load("out")) == details(fresh)
 
 
-@pytest.mark.parametrize("has_details", [True, False])
-def test_a_mended_metrics_warning_goes_when_the_run_is_scored_again(has_details, monkeypatch):
-    from mse.api.rescore import rebuild
-
-    assert len(run(small(), plugins=[mse_metrics]).warnings) == 1
-    path = Path("out/run.json")
-    if has_details:
-        text = path.read_text().replace('The metric \\"slip\\" failed', "Reworded")
-        assert "Reworded" in text
-    else:
-        record = json.loads(path.read_text())
-        del record["warning_details"]
-        text = json.dumps(record, indent=2)
-    path.write_text(text)
-    Path("out/.mse-files.json").unlink()  # or the edit would make run.json the user's
+@pytest.mark.parametrize(
+    "stored",
+    [
+        mse.WarningText("In other words.", "metric-failed", "no-result", place="slip"),
+        'The metric "slip" failed: as release 0.2 stored it.',
+    ],
+)
+def test_a_mended_metrics_warning_goes_when_the_run_is_scored_again(stored, monkeypatch):
+    monkeypatch.setattr("mse.study.collation.metric_failure", lambda *_: stored)
+    assert run(small(), plugins=[mse_metrics]).warnings == (stored,)
     monkeypatch.setattr(Slip, "is_mended", True)
     assert rebuild(Path("out"), {}, plugins=[mse_metrics]).warnings == ()
 
