@@ -43,7 +43,8 @@ class CaseExhibits:
 class Section:
     """A part of a page, shown in this order. `details` are texts folded under a summary.
 
-    Neighbours with the same `group` are folded together under its name.
+    Neighbours with the same `group` are folded together under its name. A report leaves out a
+    section that `is_empty`, but still shows its `warnings` at the top of the page.
     """
 
     heading: str
@@ -52,6 +53,13 @@ class Section:
     exhibits: Sequence[Exhibit] = ()
     details: Mapping[str, str] = attrs.field(factory=dict)
     group: str = ""
+    warnings: Sequence[str] = ()
+    text_is_enough: bool = False
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is no figure or table. Paragraphs count only if `text_is_enough`."""
+        return not (self.cases or self.exhibits or (self.text_is_enough and self.paragraphs))
 
     def all_exhibits(self) -> Iterator[Exhibit]:
         """Yield the exhibits of every case, then those that the cases share."""
@@ -99,6 +107,7 @@ def write_page(
     )
     script = templates.get_template("page.js").render()
     choices, levels = _choices(cases)
+    by_group = groupby(sections, lambda section: section.group)
     render = partial(
         templates.get_template("page.html").render,
         title=title,
@@ -108,7 +117,7 @@ def write_page(
         styles=strategy_styles(strategies),
         strategy_column=STRATEGY,
         opening=opening,
-        groups=[(name, list(each)) for name, each in groupby(sections, lambda each: each.group)],
+        groups=[(name, list(members)) for name, members in by_group],
         choices=choices,
         levels=levels,
         meanings=_meanings(sections),
@@ -133,6 +142,11 @@ def file_stem(name: str) -> str:
     return f"{stem}-1" if re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", stem) else stem
 
 
+def level_text(value: object) -> str:
+    """Return one value of a varied key as a scenario has it, but a name without its quotes."""
+    return value if isinstance(value, str) else as_toml(value)
+
+
 @attrs.define
 class _Figures:
     """The figures drawn so far, by file name. None gets a name that a user's file has `taken`."""
@@ -143,9 +157,11 @@ class _Figures:
     inliner: svg.Inliner = attrs.field(factory=svg.Inliner)
 
     def add(self, exhibit: Exhibit) -> tuple[str, Markup]:
+        """Draw an exhibit's figure. Return its file's name, and its element for the page."""
         assert exhibit.figure is not None
         stem = file_stem(exhibit.name)
-        name, copy = f"{stem}.svg", 1
+        name = f"{stem}.svg"
+        copy = 1
         while name in self.files or name in self.taken:
             copy += 1
             name = f"{stem}-{copy}.svg"
@@ -154,6 +170,7 @@ class _Figures:
         return name, self.inline(exhibit, self.files[name])
 
     def inline(self, exhibit: Exhibit, drawn: bytes | None = None) -> Markup:
+        """Return a figure's element for the page, and keep no file of it."""
         assert exhibit.figure is not None
         drawn = drawn or svg.draw(exhibit.figure)
         return self.inliner.element(drawn, exhibit.title, hover_values(exhibit.figure))
@@ -165,13 +182,17 @@ def _choices(
     """Return each varied key's name and levels, and the position of each case's levels."""
     if len(cases) < 2:
         return [], []
-    rows = [[v if isinstance(v, str) else as_toml(v) for v in case.values()] for case in cases]
+    rows = [[level_text(value) for value in case.values()] for case in cases]
     levels = [list(dict.fromkeys(column)) for column in zip(*rows, strict=True)]
-    positions = [[each.index(text) for each, text in zip(levels, row, strict=True)] for row in rows]
+    positions = [
+        [key_levels.index(text) for key_levels, text in zip(levels, row, strict=True)]
+        for row in rows
+    ]
     return list(zip(key_titles(cases[0]), levels, strict=True)), positions
 
 
 def _meanings(sections: Sequence[Section]) -> dict[str, str]:
+    """Return the terms of every glossary on the page, with their meanings."""
     return {
         str(term): str(meaning)
         for section in sections

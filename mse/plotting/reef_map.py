@@ -38,8 +38,12 @@ def reef_map(
     legend: Mapping[str, Artist],
 ) -> ReefMap:
     """Return a map of a snapshot's cells, coloured by a column that counts from 1."""
-    along, across, kind = (cells[e].to_numpy(int) for e in ("cell_along", "cell_across", column))
-    length, pitch = int(along.max()) + 1, int(across.max()) + 1 + _STRIP_GAP
+    along = cells["cell_along"].to_numpy(int)
+    across = cells["cell_across"].to_numpy(int)
+    kind = cells[column].to_numpy(int)
+    length = int(along.max()) + 1
+    pitch = int(across.max()) + 1 + _STRIP_GAP  # from the top of one strip to the top of the next
+    # This many strips make the map about 0.7 times as tall as it is wide.
     strips = max(1, round(math.sqrt(0.7 * length / pitch)))
     width = math.ceil(length / strips)
     strip, x = np.divmod(along, width)
@@ -58,10 +62,11 @@ def reef_map(
     panel.imshow(image, interpolation="none")
     starts = np.arange(strip.max() + 1)
     ticks_at(panel.yaxis, (starts * pitch + across.max() / 2).tolist())
-    panel.yaxis.set_major_formatter(FixedFormatter([f"{each * width:,}" for each in starts]))
+    panel.yaxis.set_major_formatter(FixedFormatter([f"{start * width:,}" for start in starts]))
     panel.spines[:].set_visible(False)
     caption = (
         f"The reef's {len(cells):,} cells are folded into strips that follow on like lines of "
         "text, with the shore along the top of each. Every replicate has its own reef."
     )
-    return ReefMap(figure, panel, x, y, min(8, 400 / max(width, 1.4 * len(image))), caption)
+    cell_size = min(8, 400 / max(width, 1.4 * len(image)))
+    return ReefMap(figure, panel, x, y, cell_size, caption)

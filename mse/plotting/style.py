@@ -18,11 +18,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, PercentFormatter
 
-from mse.plotting.fast_axes import Panel, tick_settings
+from mse.plotting.backend import add_panel
 
 INK = "#1f2933"
 GREY = "#6b7480"
 WIDTH = 9.0  # inches, as are all the lengths of a layout
+# With one or two columns, `panels` makes each panel this many times the height asked for.
+WIDE_PANEL_STRETCH = 1.4
 DASHED: dict[str, Any] = {"color": INK, "linewidth": 0.9, "linestyle": "--"}  # a reference line
 DOTTED: dict[str, Any] = DASHED | {"linestyle": ":"}
 
@@ -142,41 +144,47 @@ def panels(
 
     The layout is worked out here, because matplotlib's engines would draw everything twice.
     `shared` leaves the costly ticks to the outer panels; all must then have the same limits.
+
+    Lengths are in inches: the figure's `width`, each panel's `height`, the margin on the `left`,
+    the room `below` a panel for its ticks, and the `gap` between columns.
     """
     rows = math.ceil(len(headings) / most_columns)
     columns = math.ceil(len(headings) / rows)
-    right, gap = 0.2, 0.25 if shared else gap
-    across = (width - left - right - gap * (columns - 1)) / columns
-    height *= 1.4 if columns <= 2 else 1
-    title, subtitle = (
-        plain(title, int(85 * width / WIDTH)),
-        plain(subtitle, int(115 * width / WIDTH)),
-    )
-    headings = [plain(text, int(across * _LETTERS_PER_INCH)) for text in headings]
+    right = 0.2
+    row_gap = below
+    if shared:  # the inner panels need no room for ticks
+        gap = 0.25
+        row_gap = 0.1
+    panel_width = (width - left - right - gap * (columns - 1)) / columns
+    if columns <= 2:
+        height *= WIDE_PANEL_STRETCH
+
+    title = plain(title, int(85 * width / WIDTH))
+    subtitle = plain(subtitle, int(115 * width / WIDTH))
+    headings = [plain(text, int(panel_width * _LETTERS_PER_INCH)) for text in headings]
     labels = [plain(label, 45) for label in legend]
     legend_columns, legend_height = _legend_shape(labels, width)
 
     under_title = 0.12 + 1.2 * _height([title])
     top = under_title + _height([subtitle])
-    above, between = 0.1 + _height(headings), 0.1 if shared else below
+    above = 0.1 + _height(headings)
     bottom = legend_height + (0.35 if xlabel else 0.15)
-    total = top + rows * (above + height) + (rows - 1) * between + below + bottom
+    total = top + rows * (above + height) + (rows - 1) * row_gap + below + bottom
 
     figure = Figure(figsize=(width, total))
-    at: dict[str, Any] = {"transform": figure.dpi_scale_trans}
+    inches: dict[str, Any] = {"transform": figure.dpi_scale_trans}
     figure.suptitle(title, x=0.01, y=1 - 0.06 / total, ha="left", size=12, weight="bold")
-    figure.text(0.01 * width, total - under_title, subtitle, va="top", color=GREY, **at)
-    figure.text((width + left - right) / 2, bottom, plain(xlabel), ha="center", va="top", **at)
+    figure.text(0.01 * width, total - under_title, subtitle, va="top", color=GREY, **inches)
+    figure.text((width + left - right) / 2, bottom, plain(xlabel), ha="center", va="top", **inches)
     middle = (bottom + below + total - top - above) / 2
-    figure.text(0.12, middle, plain(ylabel, 36 * rows), rotation=90, va="center", **at)
+    figure.text(0.12, middle, plain(ylabel, 36 * rows), rotation=90, va="center", **inches)
 
-    axes, settings = [], tick_settings()
+    axes = []
     for position, heading in enumerate(headings):
         row, column = divmod(position, columns)
-        x = left + column * (across + gap)
-        y = total - top - (row + 1) * (above + height) - row * between
-        box = x / width, y / total, across / width, height / total
-        panel = figure.add_axes(Panel(figure, box, settings=settings))
+        x = left + column * (panel_width + gap)
+        y = total - top - (row + 1) * (above + height) - row * row_gap
+        panel = add_panel(figure, (x / width, y / total, panel_width / width, height / total))
         panel.set_title(heading)
         panel.locator_params(nbins=5, steps=[1, 2, 5, 10])
         panel.locator_params(axis="x", nbins=4 if columns > 2 else 6)
@@ -189,15 +197,51 @@ def panels(
     return figure, axes
 
 
+def labelled_rows(
+    title: str,
+    labels: Sequence[str],
+    headings: Sequence[str],
+    legend: dict[str, Artist],
+    layout: dict[str, Any],
+    subtitle: str = "",
+) -> tuple[Figure, list[Axes]]:
+    """Return panels that have a labelled row for each of some strategies or cases.
+
+    `layout` holds the keywords of `panels` for a narrow figure, or is empty.
+    """
+    wrapped = [plain(label, 22 if layout else 48) for label in labels]
+    longest_line = max(len(line) for label in wrapped for line in label.split("\n"))
+    extra_lines = max(label.count("\n") for label in wrapped)
+    height = _LINE_HEIGHT * len(labels) * (extra_lines * 0.6 + 1) + 0.2
+    figure, axes = panels(
+        title,
+        subtitle,
+        headings,
+        xlabel="",
+        legend=legend,
+        height=height / WIDE_PANEL_STRETCH,
+        left=0.25 + 0.075 * longest_line,
+        gap=0.3,
+        **layout,
+    )
+    for panel in axes:
+        panel.set_yticks(range(len(labels)), wrapped)
+        panel.set_ylim(len(labels) - 0.4, -0.6)
+        is_leftmost = panel.get_position().x0 == axes[0].get_position().x0
+        panel.tick_params(axis="y", length=0, pad=7, labelleft=is_leftmost)
+    return figure, axes
+
+
 def _height(texts: Sequence[str]) -> float:
+    """Return the height in inches of the text that has the most lines."""
     return _LINE_HEIGHT * max((len(text.splitlines()) for text in texts), default=0)
 
 
 def _legend_shape(labels: list[str], width: float) -> tuple[int, float]:
     """Return the most columns that fit across a figure, and the height that they take."""
-    lines = [label.split("\n") for label in labels]
-    widths = np.array([max(map(len, each)) / _LETTERS_PER_INCH + 0.65 for each in lines])
-    heights = np.array([_LINE_HEIGHT * len(each) for each in lines])
+    wrapped = [label.split("\n") for label in labels]
+    widths = np.array([max(map(len, lines)) / _LETTERS_PER_INCH + 0.65 for lines in wrapped])
+    heights = np.array([_LINE_HEIGHT * len(lines) for lines in wrapped])
     count = max(1, len(labels))
     while count > 1 and sum(column.max() for column in np.array_split(widths, count)) > width:
         count -= 1
@@ -211,7 +255,8 @@ def _add_legend(figure: Figure, handles: list[Artist], labels: list[str], column
         legend.get_texts(), legend.legend_handles, handles, labels, strict=True
     ):
         text.set_text(label)
-        if sample is not None and (gid := handle.get_gid()):
+        gid = handle.get_gid()
+        if sample is not None and gid:
             text.set_gid(gid)
             sample.set_gid(gid)
 

@@ -1,4 +1,8 @@
-"""A figure as SVG, for a file of its own and for a page that it shares with others."""
+"""A figure as SVG, for a file of its own and for a page that it shares with others.
+
+A page finds a figure's panels and legend by the ids that Matplotlib writes in the file. Were those
+to change, the figure would still show, but with no values on hover and no closing of gaps.
+"""
 
 import itertools
 import json
@@ -12,7 +16,7 @@ import attrs
 from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from mse.plotting.fast_axes import svg_file
+from mse.plotting.backend import svg_file
 from mse.plotting.style import styled
 
 _STRATEGY = re.compile(r"strategy-(\d+)-\d+")
@@ -27,9 +31,11 @@ _SAFE_STYLE = re.compile(r"[\w\s:;,.#'%-]+")
 
 def draw(figure: Figure) -> bytes:
     """Return an SVG file, which is the same each time for the same figure."""
-    for axis in (each for panel in figure.axes for each in (panel.xaxis, panel.yaxis)):
-        if not axis.get_label_text():  # finding it a place would lay out the ticks twice more
-            axis.set_label_coords(0, 0)
+    for panel in figure.axes:
+        for axis in (panel.xaxis, panel.yaxis):
+            # Finding a place for an empty label would lay out the ticks twice more.
+            if not axis.get_label_text():
+                axis.set_label_coords(0, 0)
     with styled():
         file = svg_file(figure)
     # A strategy's artists share a gid, but the ids in a valid file all differ.
@@ -54,16 +60,7 @@ class Inliner:
         ids = {name: f"i{next(self._ids):x}" for name in wanted}
         view = root.attrib["viewBox"]
         _mark_grid(root)
-        parts = root.findall("{*}g/{*}g")
-        drawn = [
-            e for e in parts if any(g.get("id", "").startswith(("patch", "strategy")) for g in e)
-        ]
-        drawn = [e for e in drawn if not e.get("id", "").startswith("legend")]
-        for panel, series in zip(drawn, values, strict=False):
-            if series and len(drawn) == len(values):
-                panel.set(
-                    "data-values", json.dumps(series, separators=(",", ":"), ensure_ascii=False)
-                )
+        _attach_hover_values(root, values)
         for element in root.iter():
             element.tag = _without_namespace(element.tag)
             element.attrib = dict(self._attributes(element, ids))
@@ -76,12 +73,14 @@ class Inliner:
         return Markup("\n".join(f".{name}{{{style}}}" for style, name in self._classes.items()))
 
     def _attributes(self, element: Element, ids: dict[str, str]) -> Iterator[tuple[str, str]]:
+        """Yield an element's attributes for the page: shortened, and with the new `ids`."""
         for qualified, value in element.items():
             name = _without_namespace(qualified)
             if name == "data-values":
                 yield name, value
             elif name == "id":
-                if strategy := _STRATEGY.fullmatch(value):
+                strategy = _STRATEGY.fullmatch(value)
+                if strategy:
                     yield "data-strategy", strategy[1]
                 elif value in ids:
                     yield name, ids[value]
@@ -97,28 +96,51 @@ class Inliner:
                 yield name, _URL.sub(lambda old: ids[old[0]], value)
 
 
+def _id(element: Element) -> str:
+    return element.get("id", "")
+
+
+def _attach_hover_values(root: Element, values: Sequence[object]) -> None:
+    """Give each panel its series, unless the panels in the file cannot be matched with them."""
+    panels = []
+    for part in root.findall("{*}g/{*}g"):
+        has_drawing = any(_id(child).startswith(("patch", "strategy")) for child in part)
+        if has_drawing and not _id(part).startswith("legend"):
+            panels.append(part)
+    if len(panels) != len(values):
+        return
+    for panel, series in zip(panels, values, strict=True):
+        if series:
+            panel.set("data-values", json.dumps(series, separators=(",", ":"), ensure_ascii=False))
+
+
 def _mark_grid(root: Element) -> None:
     """If each strategy has one panel, mark what the page needs to close the gaps of hidden ones.
 
     A panel gets its lower left corner. Labels get the share of the freed height that they rise by.
     """
     parts = root.findall("{*}g/{*}g")
-    panels = [part for part in parts if any("matplotlib.axis" in g.get("id", "") for g in part)]
-    owners = {found[1] for each in panels if (found := _STRATEGY.fullmatch(each.get("id", "")))}
+    panels = [part for part in parts if any("matplotlib.axis" in _id(child) for child in part)]
+    tags = filter(None, (_STRATEGY.fullmatch(_id(panel)) for panel in panels))
+    strategies = {tag[1] for tag in tags}
+    # A panel's first path is its background, whose outline starts at the lower left.
     outlines = (path.get("d", "") for panel in panels for path in panel[0][:1])
-    corners = [corner for outline in outlines if (corner := _CORNER.match(outline))]
-    if not 1 < len(owners) == len(panels) == len(corners):
+    corners = list(filter(None, map(_CORNER.match, outlines)))
+    if not 1 < len(strategies) == len(panels) == len(corners):
         return
+
     for panel, corner in zip(panels, corners, strict=True):
         panel.set("data-corner", _rounded(f"{corner[1]} {corner[2]}"))
     floor = max(float(corner[2]) for corner in corners)
     for part in parts:
         text = part.find("{*}text")
-        place = _PLACE.search("" if text is None else text.get("transform", ""))
-        if part.get("id", "").startswith("legend") or (place and float(place[1]) > floor):
+        transform = "" if text is None else text.get("transform", "")
+        place = _PLACE.search(transform)
+        is_below_panels = place is not None and float(place[1]) > floor
+        if _id(part).startswith("legend") or is_below_panels:
             part.set("data-rise", "1")
-        elif place and "rotate(-90" in place.string:
-            part.set("data-rise", "0.5")
+        elif place and "rotate(-90" in transform:
+            part.set("data-rise", "0.5")  # the label at the side stays half way up
 
 
 def _without_namespace(name: str) -> str:
@@ -134,6 +156,7 @@ def _rounded(numbers: str) -> str:
 
 
 def _short_path(path: str) -> str:
+    """Return a path's commands with rounded numbers, and no space that SVG can do without."""
     compact = " ".join(map(_rounded, path.split()))
     for command in "MLQCz":
         compact = compact.replace(f" {command}", command).replace(f"{command} ", command)
