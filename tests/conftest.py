@@ -59,8 +59,16 @@ def cli(monkeypatch, capsys, tmp_path):
 @pytest.fixture
 def short_report(monkeypatch):
     """Leave out the figures that every study's report has, which are most of its cost."""
-    monkeypatch.setattr("mse.report.study.page.outcomes", lambda results: [])
-    monkeypatch.setattr("mse.report.study.page.survey_precision", lambda case: None)
+    from mse.report.study import outcomes, page, survey_precision
+
+    for group, members in page.SECTIONS.items():
+        kept = [
+            (make, kind)
+            for make, kind in members
+            if make.__module__ != outcomes.__name__
+            and make is not survey_precision.achieved_section
+        ]
+        monkeypatch.setitem(page.SECTIONS, group, kept)
 
 
 @pytest.fixture(autouse=True)

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from mse.analysis.advice_checks import QualifiedAdvice
 from mse.analysis.advice_result import four_figures
-from mse.analysis.exceptional import NAMES, mean_lengths
-from mse.core.data import QUANTITIES, Exhibit
+from mse.analysis.exceptional import NAMES, SeriesCheck, mean_lengths
+from mse.core.data import QUANTITIES, Data, Exhibit
 from mse.plotting.page import Opening, Section, write_page
 from mse.plotting.style import INK, StrategyStyle, key, panels, styled
 from mse.report.status_text import opening
@@ -20,120 +21,18 @@ from mse.report.summary import Summary, TextTable
 from mse.utils.files import write_text
 from mse.utils.terminal import as_json
 
-YEARS_AHEAD = 5
+YEARS_AHEAD = 5  # how far past the advice's year the tested range is drawn
 _MOST_AREAS = 10
-
-
-def _title(advised: QualifiedAdvice) -> str:
-    parts = ", then ".join(f"the {kind} {name}" for kind, name in advised.parts.items())
-    return f"Strategy {advised.strategy}: {parts}."
-
-
-def _in_words(advised: QualifiedAdvice) -> str:
-    doubt = ["It rests on a status that the data do not settle."] if advised.unsettled else []
-    return " ".join([*advised.sentences(), *doubt])
-
-
-def _steps(advised: QualifiedAdvice) -> pd.DataFrame:
-    steps = advised.steps.assign(value=advised.steps["value"].map(four_figures))
-    return steps.rename(columns=str.capitalize)
-
-
-def _next_time(advised: QualifiedAdvice) -> str:
-    return (
-        f"Next time, add {advised.next_time}, so that the rule's reference values stay as they are."
-    )
-
-
-def summary(advised: QualifiedAdvice) -> Summary:
-    """Return the status, the derivation and the advice."""
-    tables = (advised.status_as_text(), _steps(advised))
-    blocks = [*opening(advised.unsettled), *(TextTable(each) for each in tables if len(each))]
-    blocks += [_in_words(advised), *map(str, filter(None, [advised.against])), _next_time(advised)]
-    if advised.advice.catch is not None:
-        blocks.append('Keep each catch that was advised in a column "advice", beside the catches.')
-    return Summary(_title(advised), blocks, advised.folder)
-
-
-@styled()
-def _figure(advised: QualifiedAdvice) -> Exhibit | None:
-    """Return the real series, with the advised catch and any range that a study tested."""
-    data, advice = advised.data, advised.advice
-    checks = {each.name: each for each in (advised.against.checks if advised.against else ())}
-    series = {name: (data.years, getattr(data, name)) for name in ("catch", "index")}
-    if means := mean_lengths(data):
-        series["mean_length"] = np.array(list(means)), np.array(list(means.values()))
-    series = {name: each for name, each in series.items() if np.isfinite(each[1]).any()}
-    areas = dict(list(data.areas.items())[:_MOST_AREAS])
-    if not (series or areas):
-        return None
-    colour = StrategyStyle(0).colour
-    real: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3, "linewidth": 1}
-    given: dict[str, Any] = {"color": colour, "marker": "D", "linestyle": "none"}
-    alarm: dict[str, Any] = {
-        "color": StrategyStyle(1).colour,
-        "marker": "X",
-        "markersize": 10,
-        "ls": "",
-    }
-    legend: dict[str, Artist] = {"Your data": key(**real)} if series else {}
-    legend |= {"Advice": key(**given)} if advice.catch is not None and "catch" in series else {}
-    legend |= {"Range tested": Patch(color=colour, alpha=0.25, linewidth=0)} if checks else {}
-    legend |= (
-        {"Outside it": key(**alarm)} if advised.against and advised.against.exceptional else {}
-    )
-    lines = [StrategyStyle(place + 2, tagged=False).line for place in range(len(areas))]
-    for (name, area), line in zip(areas.items(), lines, strict=True):
-        legend[f"{name} ({'closed' if area.closed[-1] else 'open'})"] = key(**line)
-    title = "Do the data lie inside what was tested?" if checks else "What does the advice rest on?"
-    headings = [NAMES[name].capitalize() for name in series] + ["Index by area"] * bool(areas)
-    figure, axes = panels(title, "", headings, xlabel="Year", legend=legend, height=1.5)
-    for panel, (name, (years, values)) in zip(axes, series.items(), strict=False):
-        known = np.isfinite(values)
-        panel.plot(years[known], values[known], **real)
-        if name == "catch" and advice.catch is not None:
-            panel.plot(data.advice_year, advice.catch, **given)
-        if check := checks.get(name):
-            shown = (check.years <= data.advice_year + YEARS_AHEAD) & np.isfinite(check.low)
-            band = check.years[shown], check.low[shown], check.high[shown]
-            panel.fill_between(*band, color=colour, alpha=0.25, linewidth=0)
-            if not (latest := check.to_dict())["inside"]:
-                panel.plot(latest["year"], latest["value"], **alarm)
-        panel.set_ylim(bottom=None if name == "mean_length" else 0)
-        panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    for area, line in zip(areas.values(), lines, strict=True):
-        known = np.isfinite(area.index)
-        axes[-1].plot(data.years[known], area.index[known], **line)
-    if areas:
-        axes[-1].set_xlim(data.years[0] - 0.7, data.years[-1] + 0.7)
-        axes[-1].set_ylim(0, 1.1 * axes[-1].get_ylim()[1])
-        axes[-1].xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-    return Exhibit(name="advice", title=title, figure=figure)
-
-
-def _opening(advised: QualifiedAdvice) -> Opening:
-    status = advised.status_as_text()
-    rows = [
-        (f"{name} in {advised.status.year}", f"{v} ± {se}" if se else v)
-        for name, v, se in status.values
-    ]
-    rows = [
-        row for row, name in zip(rows, advised.status.values(), strict=True) if name in QUANTITIES
-    ]
-    table = pd.concat([pd.DataFrame(rows, columns=["Step", "Value"]), _steps(advised)])
-    steps = Exhibit(name="steps", title="How was it reached?", table=table) if len(table) else None
-    words = " ".join([_in_words(advised), *map(str, filter(None, [advised.against]))])
-    return Opening(words, figure=_figure(advised), table=steps)
-
-
-def sections(advised: QualifiedAdvice) -> list[Section]:
-    """Return the sheet as one section."""
-    first = _opening(advised)
-    return [
-        Section(
-            "The advice", [first.text], exhibits=list(filter(None, (first.figure, first.table)))
-        )
-    ]
+_COLOUR = StrategyStyle(0).colour
+_OBSERVED: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3, "linewidth": 1}
+_ADVISED: dict[str, Any] = {"color": _COLOUR, "marker": "D", "linestyle": "none"}
+_TESTED: dict[str, Any] = {"color": _COLOUR, "alpha": 0.25, "linewidth": 0}
+_OUTSIDE: dict[str, Any] = {
+    "color": StrategyStyle(1).colour,
+    "marker": "X",
+    "markersize": 10,
+    "ls": "",
+}
 
 
 def write_report(advised: QualifiedAdvice, folder: Path) -> Path:
@@ -147,3 +46,144 @@ def write_report(advised: QualifiedAdvice, folder: Path) -> Path:
         warnings=advised.warnings,
         opening=_opening(advised),
     )
+
+
+def sections(advised: QualifiedAdvice) -> list[Section]:
+    """Return the sheet as one section."""
+    sheet = _opening(advised)
+    exhibits = [exhibit for exhibit in (sheet.figure, sheet.table) if exhibit]
+    return [Section("The advice", [sheet.text], exhibits=exhibits)]
+
+
+def summary(advised: QualifiedAdvice) -> Summary:
+    """Return the status, the derivation and the advice."""
+    blocks = opening(advised.unsettled)
+    for table in (advised.status_as_text(), _steps(advised)):
+        if len(table):
+            blocks.append(TextTable(table))
+    blocks += _paragraphs(advised)
+    blocks.append(_next_time(advised))
+    if advised.advice.catch is not None:
+        blocks.append('Keep each catch that was advised in a column "advice", beside the catches.')
+    return Summary(_title(advised), blocks, advised.folder)
+
+
+def _title(advised: QualifiedAdvice) -> str:
+    parts = ", then ".join(f"the {kind} {name}" for kind, name in advised.parts.items())
+    return f"Strategy {advised.strategy}: {parts}."
+
+
+def _paragraphs(advised: QualifiedAdvice) -> list[str]:
+    """Return the advice in words, and any comparison of the data with what a study tested."""
+    sentences = list(advised.sentences())
+    if advised.unsettled:
+        sentences.append("It rests on a status that the data do not settle.")
+    paragraphs = [" ".join(sentences)]
+    if advised.against:
+        paragraphs.append(str(advised.against))
+    return paragraphs
+
+
+def _steps(advised: QualifiedAdvice) -> pd.DataFrame:
+    steps = advised.steps.assign(value=advised.steps["value"].map(four_figures))
+    return steps.rename(columns=str.capitalize)
+
+
+def _next_time(advised: QualifiedAdvice) -> str:
+    return (
+        f"Next time, add {advised.next_time}, so that the rule's reference values stay as they are."
+    )
+
+
+def _opening(advised: QualifiedAdvice) -> Opening:
+    """Return the whole sheet: the advice, its figure, and the steps from the status to it."""
+    rows = []
+    status_rows = advised.status_as_text().to_numpy()
+    for name, (label, value, se) in zip(advised.status.values(), status_rows, strict=True):
+        if name in QUANTITIES:
+            rows.append((f"{label} in {advised.status.year}", f"{value} ± {se}" if se else value))
+    table = pd.concat([pd.DataFrame(rows, columns=["Step", "Value"]), _steps(advised)])
+    steps = Exhibit(name="steps", title="How was it reached?", table=table) if len(table) else None
+    return Opening(" ".join(_paragraphs(advised)), figure=_figure(advised), table=steps)
+
+
+@styled()
+def _figure(advised: QualifiedAdvice) -> Exhibit | None:
+    """Return the real series, with the advised catch and any range that a study tested."""
+    data = advised.data
+    series = _observed_series(data)
+    areas = list(data.areas)[:_MOST_AREAS]
+    if not (series or areas):
+        return None
+    checks = {}
+    if advised.against:
+        checks = {check.name: check for check in advised.against.checks}
+    catch = advised.advice.catch
+    area_lines = {
+        name: StrategyStyle(place + 2, tagged=False).line  # the first two colours are taken
+        for place, name in enumerate(areas)
+    }
+
+    legend: dict[str, Artist] = {}
+    if series:
+        legend["Your data"] = key(**_OBSERVED)
+    if catch is not None and "catch" in series:
+        legend["Advice"] = key(**_ADVISED)
+    if checks:
+        legend["Range tested"] = Patch(**_TESTED)
+    if advised.against and advised.against.exceptional:
+        legend["Outside it"] = key(**_OUTSIDE)
+    for name, line in area_lines.items():
+        state = "closed" if data.areas[name].closed[-1] else "open"
+        legend[f"{name} ({state})"] = key(**line)
+    title = "Do the data lie inside what was tested?" if checks else "What does the advice rest on?"
+    headings = [NAMES[name].capitalize() for name in series]
+    if areas:
+        headings.append("Index by area")
+
+    figure, axes = panels(title, "", headings, xlabel="Year", legend=legend, height=1.5)
+    for panel, (name, (years, values)) in zip(axes, series.items(), strict=False):
+        known = np.isfinite(values)
+        panel.plot(years[known], values[known], **_OBSERVED)
+        if name == "catch" and catch is not None:
+            panel.plot(data.advice_year, catch, **_ADVISED)
+        if name in checks:
+            _draw_tested_range(panel, checks[name], data.advice_year + YEARS_AHEAD)
+        panel.set_ylim(bottom=None if name == "mean_length" else 0)
+        panel.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    if areas:
+        _draw_areas(axes[-1], data, area_lines)
+    return Exhibit(name="advice", title=title, figure=figure)
+
+
+def _observed_series(data: Data) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the years and values of the catch, the index and the mean length, where known."""
+    series = {name: (data.years, getattr(data, name)) for name in ("catch", "index")}
+    means = mean_lengths(data)
+    if means:
+        series["mean_length"] = np.array(list(means)), np.array(list(means.values()))
+    return {
+        name: (years, values)
+        for name, (years, values) in series.items()
+        if np.isfinite(values).any()
+    }
+
+
+def _draw_tested_range(panel: Axes, check: SeriesCheck, last_year: int) -> None:
+    """Shade the range that a study simulated, and mark the latest value if it lies outside."""
+    shown = (check.years <= last_year) & np.isfinite(check.low)
+    panel.fill_between(check.years[shown], check.low[shown], check.high[shown], **_TESTED)
+    latest = check.to_dict()
+    if not latest["inside"]:
+        panel.plot(latest["year"], latest["value"], **_OUTSIDE)
+
+
+def _draw_areas(panel: Axes, data: Data, lines: dict[str, dict[str, Any]]) -> None:
+    """Draw the index of each area that has a style in `lines`."""
+    for name, line in lines.items():
+        index = data.areas[name].index
+        known = np.isfinite(index)
+        panel.plot(data.years[known], index[known], **line)
+    panel.set_xlim(data.years[0] - 0.7, data.years[-1] + 0.7)
+    panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+    panel.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))

@@ -20,89 +20,146 @@ from mse.utils.files import write_csv, write_text
 from mse.utils.formatting import as_toml
 from mse.utils.terminal import as_json
 
-Tables = dict[str, pd.DataFrame]
+
+@attrs.define
+class _Contents:
+    """A report's sections, the tables for its CSV files, and warnings of what was left out."""
+
+    sections: list[Section]
+    tables: dict[str, pd.DataFrame]
+    warnings: list[str] = attrs.field(factory=list)
+
+    def add_tables(self, exhibits: Iterable[Exhibit], suffix: str = "") -> None:
+        """Keep the table of each exhibit that has one."""
+        for exhibit in exhibits:
+            if exhibit.table is not None:
+                self.tables[exhibit.name + suffix] = exhibit.table
+
+
+def write_report(assessment: AssessmentResult, folder: Path) -> Path:
+    """Write the page, its figures and its tables in a folder, and return the page's path."""
+    contents = _contents(assessment)
+    for name, table in contents.tables.items():
+        if len(table):
+            write_csv(folder / f"{file_stem(name)}.csv", table)
+    write_text(folder / "assessment.json", as_json(assessment.to_dict()) + "\n")
+    return write_page(
+        folder,
+        assessment.inputs.title,
+        contents.sections,
+        subtitle=f"Stock status from {assessment.estimator}",
+        warnings=(*assessment.warnings, *contents.warnings),
+    )
 
 
 def sections(assessment: AssessmentResult) -> list[Section]:
     """Return the report's sections."""
-    return _contents(assessment)[0]
+    return _contents(assessment).sections
 
 
-def _contents(assessment: AssessmentResult) -> tuple[list[Section], list[str], Tables]:
-    """Return the report's sections, warnings of what was left out, and the tables behind them."""
-    warnings: list[str] = []
-    tables = {"status": assessment.years, "parameters": assessment.parameters}
-    found = [_unsettled(assessment)]
+def _contents(assessment: AssessmentResult) -> _Contents:
+    contents = _Contents(
+        sections=[_unsettled(assessment)],
+        tables={"status": assessment.years, "parameters": assessment.parameters},
+    )
     if assessment.several:
-        latest = mark_settled(assessment, assessment.years).groupby("species", sort=False).tail(1)
-        summary = Exhibit(name="latest", title="How does each stand?", table=as_text(latest))
-        together = checked_exhibits(assessment.estimator, assessment.community.exhibits, warnings)
-        plots = [] if any(each.figure for each in together) else [status.kobe(assessment.findings)]
-        found.append(Section("All species", exhibits=_present([summary, *plots, *together])))
-        tables |= {each.name: each.table for each in together if each.table is not None}
-    for name, findings in assessment.findings.items():
-        data, label = assessment.inputs.stocks[name], name if assessment.several else ""
-        suffix = f"-{label}" if label else ""
-        own = checked_exhibits(assessment.estimator, findings.exhibits, warnings)
-        changes = sensitivity(assessment.method, data)
-        tables |= {each.name + suffix: each.table for each in own if each.table is not None}
-        tables[f"sensitivity{suffix}"] = changes
-        years = as_text(mark_settled(assessment, pd.DataFrame(years_of(findings)), label))
-        has_kobe = assessment.several or any("kobe" in each.name for each in own)
-        parts: dict[str, list[Exhibit | None]] = {
-            "Status": [
-                status.status_over_time(findings, label),
-                None if has_kobe else status.kobe({"": findings}),
-                Exhibit(name="years", title="What are the figures?", table=years),
-                _parameters(assessment, name),
-            ],
-            "The fit": [*own],
-            "Sensitivity": [status.sensitivity_figure(changes, findings, label)],
-        }
-        if label:
-            parts = {label: [each for part in parts.values() for each in part]}
-        words = [
-            *latest_in_words(findings),
-            "± is a standard error. Unless the method says otherwise, it takes what was assumed "
-            "as exact.",
+        _add_all_species(contents, assessment)
+    for name in assessment.findings:
+        _add_stock(contents, assessment, name)
+    contents.sections.append(_inputs(assessment))
+    contents.add_tables(assessment.inputs.exhibits)
+    contents.sections = [section for section in contents.sections if not section.is_empty]
+    return contents
+
+
+def _add_all_species(contents: _Contents, assessment: AssessmentResult) -> None:
+    """Add the section that sets several species side by side."""
+    latest = mark_settled(assessment, assessment.years).groupby("species", sort=False).tail(1)
+    exhibits: list[Exhibit | None] = [
+        Exhibit(name="latest", title="How does each stand?", table=as_text(latest))
+    ]
+    from_estimator = checked_exhibits(
+        assessment.estimator, assessment.community.exhibits, contents.warnings
+    )
+    if not any(exhibit.figure for exhibit in from_estimator):
+        exhibits.append(status.kobe(assessment.findings))
+    contents.sections.append(Section("All species", exhibits=_present(exhibits) + from_estimator))
+    contents.add_tables(from_estimator)
+
+
+def _add_stock(contents: _Contents, assessment: AssessmentResult, name: str) -> None:
+    """Add a stock's status, fit and sensitivity: as three sections, or as one among several."""
+    findings = assessment.findings[name]
+    label = name if assessment.several else ""
+    suffix = f"-{label}" if label else ""
+    from_estimator = checked_exhibits(assessment.estimator, findings.exhibits, contents.warnings)
+    changes = sensitivity(assessment.method, assessment.inputs.stocks[name])
+    contents.add_tables(from_estimator, suffix)
+    contents.tables[f"sensitivity{suffix}"] = changes
+
+    def named(exhibits: Iterable[Exhibit | None]) -> list[Exhibit]:
+        return [attrs.evolve(exhibit, name=exhibit.name + suffix) for exhibit in _present(exhibits)]
+
+    years = as_text(mark_settled(assessment, pd.DataFrame(years_of(findings)), label))
+    has_kobe = assessment.several or any("kobe" in exhibit.name for exhibit in from_estimator)
+    of_status = named(
+        [
+            status.status_over_time(findings, label),
+            None if has_kobe else status.kobe({"": findings}),
+            Exhibit(name="years", title="What are the figures?", table=years),
+            _parameters(assessment, name),
         ]
-        for heading, exhibits in parts.items():
-            named = [attrs.evolve(each, name=each.name + suffix) for each in _present(exhibits)]
-            found.append(Section(heading, words if heading in ("Status", label) else [], [], named))
-    found.append(_inputs(assessment))
-    shown = [each for each in found if each.exhibits or (each is found[0] and each.paragraphs)]
-    return shown, warnings, tables
+    )
+    of_fit = named(from_estimator)
+    of_sensitivity = named([status.sensitivity_figure(changes, findings, label)])
+    words = [
+        *latest_in_words(findings),
+        "± is a standard error. Unless the method says otherwise, it takes what was assumed "
+        "as exact.",
+    ]
+    if label:
+        contents.sections.append(
+            Section(label, words, exhibits=of_status + of_fit + of_sensitivity)
+        )
+    else:
+        contents.sections += [
+            Section("Status", words, exhibits=of_status),
+            Section("The fit", exhibits=of_fit),
+            Section("Sensitivity", exhibits=of_sensitivity),
+        ]
 
 
 def _unsettled(assessment: AssessmentResult) -> Section:
-    blocks = opening(assessment.unsettled)
-    exhibits = [
-        Exhibit(
-            name=f"unsettled-{each.heading}".rstrip("-"),
-            title=f"How far does another fit{' of ' * bool(each.heading)}{each.heading} differ?",
-            table=each.table,
-        )
-        for each in blocks
-        if isinstance(each, TextTable)
-    ]
-    return Section("Not settled", [each for each in blocks if isinstance(each, str)], [], exhibits)
+    """Return the section on any latest status that the data cannot determine."""
+    paragraphs = []
+    exhibits = []
+    for block in opening(assessment.unsettled):
+        if isinstance(block, TextTable):
+            species = block.heading
+            whose = f" of {species}" if species else ""
+            name = f"unsettled-{species}".rstrip("-")
+            title = f"How far does another fit{whose} differ?"
+            exhibits.append(Exhibit(name=name, title=title, table=block.table))
+        else:
+            paragraphs.append(block)
+    return Section("Not settled", paragraphs, exhibits=exhibits, text_is_enough=True)
 
 
 def _present(exhibits: Iterable[Exhibit | None]) -> list[Exhibit]:
-    return [each for each in exhibits if each is not None]
+    return [exhibit for exhibit in exhibits if exhibit is not None]
 
 
 def _parameters(assessment: AssessmentResult, name: str) -> Exhibit | None:
     table = assessment.parameters
     if assessment.several:
         table = table[table["species"] == name].drop(columns="species")
-    title = "What else was estimated?"
-    return (
-        None if table.empty else Exhibit(name="fit", title=title, table=parameters_as_text(table))
-    )
+    if table.empty:
+        return None
+    return Exhibit(name="fit", title="What else was estimated?", table=parameters_as_text(table))
 
 
 def _inputs(assessment: AssessmentResult) -> Section:
+    """Return what was read, and the options, life histories and versions that were used."""
     rows = [("estimator", assessment.estimator)]
     options = attrs.asdict(assessment.method).items()
     rows += [(name, as_toml(value)) for name, value in options if value is not None]
@@ -110,26 +167,9 @@ def _inputs(assessment: AssessmentResult) -> Section:
         life = data.life_history.given()
         if life.get("linf"):
             rows.append((name or "life history", as_toml(life).strip("{ }")))
-    rows.append(("versions", ", ".join(f"{name} {v}" for name, v in versions().items())))
+    rows.append(("versions", ", ".join(f"{name} {number}" for name, number in versions().items())))
     table = pd.DataFrame(rows, columns=["Setting", "Value"])
     settings = Exhibit(name="settings", title="What was assumed?", table=table)
     return Section(
         "The inputs", assessment.inputs.notes, [], [*assessment.inputs.exhibits, settings]
-    )
-
-
-def write_report(assessment: AssessmentResult, folder: Path) -> Path:
-    """Write the page, its figures and its tables in a folder, and return the page's path."""
-    found, warnings, tables = _contents(assessment)
-    tables |= {e.name: e.table for e in assessment.inputs.exhibits if e.table is not None}
-    for name, table in tables.items():
-        if len(table):
-            write_csv(folder / f"{file_stem(name)}.csv", table)
-    write_text(folder / "assessment.json", as_json(assessment.to_dict()) + "\n")
-    return write_page(
-        folder,
-        assessment.inputs.title,
-        found,
-        subtitle=f"Stock status from {assessment.estimator}",
-        warnings=(*assessment.warnings, *warnings),
     )

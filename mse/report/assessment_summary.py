@@ -10,9 +10,8 @@ from mse.report.summary import Summary, TextTable
 def summary(assessment: AssessmentResult) -> Summary:
     """Return the latest status in words, the status by year, and the parameters."""
     findings = next(iter(assessment.findings.values()))
-    blocks: list[str | TextTable] = [] if assessment.several else [*latest_in_words(findings)]
-    explained = bool(blocks) or findings.statuses[-1].f_over_fref is None
-    blocks = [*opening(assessment.unsettled), *blocks]
+    verdict = [] if assessment.several else latest_in_words(findings)
+    blocks: list[str | TextTable] = [*opening(assessment.unsettled), *verdict]
     blocks.append(TextTable(as_text(mark_settled(assessment, assessment.years))))
     parameters = assessment.parameters
     if assessment.several:
@@ -27,8 +26,11 @@ def summary(assessment: AssessmentResult) -> Summary:
     ]
     if intervals and not assessment.several:
         blocks.append(f"95% intervals in {last}: {'; '.join(intervals)}.")
-    reference = "" if explained else f" {reference_in_words(findings)}"
-    blocks.append(f"± is a standard error.{reference}")
+    note = "± is a standard error."
+    # A verdict has already said what F_ref is.
+    if not verdict and findings.statuses[-1].f_over_fref is not None:
+        note += f" {reference_in_words(findings)}"
+    blocks.append(note)
     title = f"{assessment.inputs.title}: stock status from {assessment.estimator}"
     return Summary(title, blocks, assessment.folder)
 
@@ -37,7 +39,7 @@ def mark_settled(
     assessment: AssessmentResult, years: pd.DataFrame, species: str = ""
 ) -> pd.DataFrame:
     """Return a table of years with a column that says which are settled, unless all are."""
-    unsettled = {(each.species, year) for each in assessment.unsettled for year in each.years}
+    unsettled = {(stock.species, year) for stock in assessment.unsettled for year in stock.years}
     rows = zip(years.get("species", [species] * len(years)), years["year"], strict=True)
     settled = ["no" if row in unsettled else "yes" for row in rows]
     return years.assign(settled=settled) if "no" in settled else years

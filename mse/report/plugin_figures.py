@@ -7,9 +7,19 @@ from typing import Any
 
 from mse.core.data import Exhibit
 from mse.core.registry import describe_error, is_built_in
+from mse.plotting.page import Section
 from mse.plotting.style import styled
 from mse.study.study_results import StudyResults
 from mse.utils.errors import stop_if_computer_fault
+from mse.utils.terminal import warn
+from mse.utils.warnings import WarningText
+
+
+def plugin_section(results: StudyResults) -> Section:
+    """Return the section of a study's report that holds its components' own exhibits."""
+    exhibits, warnings = plugin_exhibits(results)
+    warn(warnings)
+    return Section("The methods in detail", exhibits=exhibits, warnings=warnings)
 
 
 def plugin_exhibits(results: StudyResults) -> tuple[list[Exhibit], list[str]]:
@@ -47,16 +57,22 @@ def _components(results: StudyResults) -> list[tuple[Any, tuple[str, ...]]]:
 def checked_exhibits(
     name: str, make: Callable[[], object], warnings: list[str], trusted: bool = False
 ) -> list[Exhibit]:
-    """Return a component's exhibits. An error in them becomes a warning, so the page survives."""
+    """Return a component's exhibits. An error in them becomes a warning, so the page survives.
+
+    Each figure is drawn once as a trial, unless the component is `trusted`.
+    """
     try:
         exhibits = make()
-        if not isinstance(exhibits, list) or not all(isinstance(e, Exhibit) for e in exhibits):
+        if not isinstance(exhibits, list) or not all(
+            isinstance(item, Exhibit) for item in exhibits
+        ):
             raise TypeError("they must come as a list of mse.Exhibit.")
         for exhibit in exhibits:
             if exhibit.figure is not None and not trusted:
                 exhibit.figure.draw_without_rendering()  # many faults show only when it is drawn
     except (Exception, SystemExit) as error:
         stop_if_computer_fault(error)
-        warnings.append(f"The figures of {name} are left out: {describe_error(error)}")
+        text = f"The figures of {name} are left out: {describe_error(error)}"
+        warnings.append(WarningText(text, "figures-left-out", "remark"))
         return []
     return exhibits

@@ -25,17 +25,20 @@ _HEADINGS = {
 }
 
 
-def resampled_section(results: StudyResults) -> Section:
+def resampled_section(results: StudyResults) -> Section | None:
     """Return the fit, and the prior beside the posterior, for each case whose draws differ."""
+    if not len(results.candidates):
+        return None
     cases: list[CaseExhibits] = []
     shown: list[pd.DataFrame] = []
-    for case in all_cases(results) if len(results.candidates) else ():
-        rows, fit = case.select(results.candidates), case.select(results.fit)
+    for case in all_cases(results):
+        rows = case.select(results.candidates)
+        fit = case.select(results.fit)
         if is_sampled(fit):
             continue
         numbers = rows[["weight", "value"]].reset_index(drop=True)
         exhibits = [_draws(case, rows)]
-        if not any(numbers.equals(each) for each in shown):
+        if not any(numbers.equals(earlier) for earlier in shown):
             shown.append(numbers)
             exhibits += [_fit(case, fit), _prior(case, rows)]
         cases.append(CaseExhibits(case.position, case.label, exhibits))
@@ -69,7 +72,9 @@ def _draws(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
 
 @styled()
 def _fit(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
-    title, colour = "Do the kept histories match the data?", StrategyStyle(0).colour
+    """Return each observed series and sample, with the spread of the kept draws."""
+    title = "Do the kept histories match the data?"
+    colour = StrategyStyle(0).colour
     point: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3, "linestyle": "none"}
     legend: dict[str, Artist] = {"Observed": key(**point), "Median": key(color=colour)}
     legend["Middle 90% of kept draws"] = Patch(color=colour, alpha=0.2, lw=0)
@@ -100,8 +105,10 @@ def _fit(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
 
 @styled()
 def _prior(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
-    title, colour = "What did the data change?", StrategyStyle(0).colour
-    inputs = [(str(k), each) for k, each in rows.groupby("key", sort=False, observed=True)]
+    """Return each uncertain input's draws, before and after they are weighted by the data."""
+    title = "What did the data change?"
+    colour = StrategyStyle(0).colour
+    inputs = [(str(name), draws) for name, draws in rows.groupby("key", sort=False, observed=True)]
     legend: dict[str, Artist] = {
         "Before: draws that took the catches": Patch(color=GREY, alpha=0.35, lw=0),
         "Kept": key(color=colour),
@@ -117,16 +124,15 @@ def _prior(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
         legend=legend,
         height=1.4,
     )
-    for panel, (name, each) in zip(axes, inputs, strict=False):
-        values = np.log10(each["value"]) if name == "b0" else each["value"]
+    for panel, (name, draws) in zip(axes, inputs, strict=False):
+        values = np.log10(draws["value"]) if name == "b0" else draws["value"]
         before, edges = np.histogram(values, BINS)
         panel.stairs(before / len(values), edges, fill=True, color=GREY, alpha=0.35)
-        panel.stairs(
-            np.histogram(values, edges, weights=each["weight"])[0], edges, color=colour, lw=1.5
-        )
+        kept, _ = np.histogram(values, edges, weights=draws["weight"])
+        panel.stairs(kept, edges, color=colour, lw=1.5)
     ranges = [
-        (name, _range(each["value"], None), _range(each["value"], each["weight"]))
-        for name, each in inputs
+        (name, _range(draws["value"], None), _range(draws["value"], draws["weight"]))
+        for name, draws in inputs
     ]
     table = pd.DataFrame(ranges, columns=["Input", "Before", "Kept"])
     caption = (
@@ -137,6 +143,7 @@ def _prior(case: CaseResults, rows: pd.DataFrame) -> Exhibit:
 
 
 def _range(values: "pd.Series[float]", weights: "pd.Series[float] | None") -> str:
-    found = np.quantile(values, (0.5, 0.05, 0.95), weights=weights, method="inverted_cdf")
-    median, low, high = (significant(each, 3) for each in found)
+    """Return the median and the middle 90% of some values, as text."""
+    quantiles = np.quantile(values, (0.5, 0.05, 0.95), weights=weights, method="inverted_cdf")
+    median, low, high = (significant(value, 3) for value in quantiles)
     return f"{median} ({low} to {high})"

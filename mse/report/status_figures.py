@@ -39,17 +39,24 @@ def plot_estimates(
 def _with_doubt(subtitle: str, stocks: Collection[Findings]) -> str:
     """Add what is unsettled to a figure's subtitle, as the figure may be used without the page."""
     if len(stocks) > 1:
-        count = sum(bool(each.statuses[-1].unsettled) for each in stocks)
+        count = sum(bool(findings.statuses[-1].unsettled) for findings in stocks)
         what = counted(count, "stock") if count else ""
     else:
-        years = [s.year or 0 for each in stocks for s in each.statuses if s.unsettled]
+        statuses = [status for findings in stocks for status in findings.statuses]
+        years = [status.year or 0 for status in statuses if status.unsettled]
         what = spans(years) if years else ""
-    return ". ".join(filter(None, (subtitle, what and f"{UNSETTLED} {what}")))
+    if not what:
+        return subtitle
+    doubt = f"{UNSETTLED} {what}"
+    return f"{subtitle}. {doubt}" if subtitle else doubt
 
 
 def _reference_level(name: str, findings: Findings) -> float | None:
+    """Return the value of a quantity at the reference point, if that is known."""
+    if name.endswith("ref"):
+        return 1
     reference = findings.statuses[-1].reference
-    return 1 if name.endswith("ref") else reference.level if name == reference.kind else None
+    return reference.level if name == reference.kind else None
 
 
 @styled()
@@ -59,7 +66,8 @@ def status_over_time(findings: Findings, subtitle: str) -> Exhibit | None:
     names = [name for name in LABELS if name in years][:4]
     if not names:
         return None
-    title, subtitle = "What is the state of the stock?", _with_doubt(subtitle, [findings])
+    title = "What is the state of the stock?"
+    subtitle = _with_doubt(subtitle, [findings])
     legend = {"Estimate and 95% interval": key(**ESTIMATE), "Reference point": key(**DASHED)}
     headings = [LABELS[name] for name in names]
     figure, axes = panels(title, subtitle, headings, xlabel="Year", legend=legend)
@@ -83,20 +91,23 @@ def status_over_time(findings: Findings, subtitle: str) -> Exhibit | None:
 @styled()
 def kobe(stocks: Mapping[str, Findings]) -> Exhibit | None:
     """Return each stock's path through the Kobe plot, with its latest year marked."""
-    paths = {
-        name: [(s.b_over_bref, s.f_over_fref, s.year) for s in found.statuses]
-        for name, found in stocks.items()
-    }
-    paths = {name: [p for p in path if None not in p] for name, path in paths.items()}
-    styles = {
-        name: StrategyStyle(i, tagged=False).point for i, name in enumerate(paths) if paths[name]
-    }
+    paths = {}
+    styles = {}
+    for place, (name, findings) in enumerate(stocks.items()):
+        points = [
+            (status.b_over_bref, status.f_over_fref, status.year) for status in findings.statuses
+        ]
+        known = [point for point in points if None not in point]
+        if known:
+            paths[name] = known
+            styles[name] = StrategyStyle(place, tagged=False).point
     if not styles:
         return None
     title = "Is the stock overfished, and is there overfishing?"
-    legend = {
-        f"{name} {paths[name][-1][2]}".strip(): key(**style) for name, style in styles.items()
-    }
+    legend = {}
+    for name, style in styles.items():
+        _, _, last_year = paths[name][-1]
+        legend[f"{name} {last_year}".strip()] = key(**style)
     figure, (panel,) = panels(
         title,
         _with_doubt("", stocks.values()),
@@ -129,7 +140,7 @@ def sensitivity_figure(table: pd.DataFrame, findings: Findings, subtitle: str) -
         return None
     title = "How much does the latest status depend on the assumed life history?"
     varied = table["assumed"].unique()
-    styles = {name: StrategyStyle(i, tagged=False).line for i, name in enumerate(varied)}
+    styles = {name: StrategyStyle(place, tagged=False).line for place, name in enumerate(varied)}
     figure, axes = panels(
         title,
         subtitle,
@@ -141,10 +152,12 @@ def sensitivity_figure(table: pd.DataFrame, findings: Findings, subtitle: str) -
         for assumed, style in styles.items():
             rows = table[table["assumed"] == assumed]
             panel.plot(rows["change"], rows[name], **style)
-        if (level := _reference_level(name, findings)) is not None:
+        level = _reference_level(name, findings)
+        if level is not None:
             panel.axhline(level, **DASHED)
         panel.set_ylim(bottom=0)
         whole_percent(panel.xaxis)
     caption = "One value changes at a time. The dashed line is the reference point. "
-    caption += "A missing point gave no estimate." if "failure" in table else ""
+    if "failure" in table:
+        caption += "A missing point gave no estimate."
     return Exhibit(name="sensitivity", title=title, figure=figure, caption=caption)

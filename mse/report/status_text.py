@@ -22,51 +22,68 @@ LABELS = QUANTITY_NAMES | {
 def reference_in_words(findings: Findings) -> str:
     """Return what F_ref is."""
     reference = findings.statuses[-1].reference
-    return (
-        "F_ref is "
-        + {
-            "msy": "the F that gives the maximum sustainable yield.",
-            "spr": f"the F that gives a spawning potential ratio (SPR) of {reference.level:g}.",
-            "depletion": f"the F that holds biomass at {reference.level:g} of its unfished level.",
-            "m": f"{reference.level:g} times natural mortality.",
-        }[reference.kind]
-    )
+    meanings = {
+        "msy": "the F that gives the maximum sustainable yield.",
+        "spr": f"the F that gives a spawning potential ratio (SPR) of {reference.level:g}.",
+        "depletion": f"the F that holds biomass at {reference.level:g} of its unfished level.",
+        "m": f"{reference.level:g} times natural mortality.",
+    }
+    return f"F_ref is {meanings[reference.kind]}"
 
 
 def latest_in_words(findings: Findings) -> list[str]:
     """Return where the stock stands against its reference points, if it has any and is settled."""
-    last, parts = findings.statuses[-1], []
+    last = findings.statuses[-1]
     if last.unsettled:
         return []
-    for name, side in (("f_over_fref", "overfishing"), ("b_over_bref", "overfished")):
-        if (value := getattr(last, name)) is not None:
-            is_bad = value > 1 if name == "f_over_fref" else value < 1
-            words = side if is_bad else f"not {side}"
-            parts.append(
-                f"{LABELS[name]} is {with_error(value, last.se.get(name, math.nan))} ({words})"
-            )
+
+    def clause(name: str, value: float, verdict: str) -> str:
+        return f"{LABELS[name]} is {with_error(value, last.se.get(name, math.nan))} ({verdict})"
+
+    parts = []
+    if last.f_over_fref is not None:
+        verdict = "overfishing" if last.f_over_fref > 1 else "not overfishing"
+        parts.append(clause("f_over_fref", last.f_over_fref, verdict))
+    if last.b_over_bref is not None:
+        verdict = "overfished" if last.b_over_bref < 1 else "not overfished"
+        parts.append(clause("b_over_bref", last.b_over_bref, verdict))
     if not parts:
         return []
     return [f"The estimate for {last.year}: {', and '.join(parts)}. {reference_in_words(findings)}"]
 
 
 def with_error(value: float, se: float = math.nan) -> str:
-    """Return a value to three figures, or to as many as its error can bear."""
+    """Return a value to three figures, or to as many as give its error two, if that is more."""
     if not math.isfinite(value):
         return "" if math.isnan(value) else "no limit"
-    scale = min(abs(value) / 10, se) if 0 < se < math.inf else abs(value) / 10
-    decimals = max(1 - math.floor(math.log10(scale or (se if 0 < se < math.inf else 1))), 0)
+    decimals = _decimals(value, se)
+    if decimals > 6:
+        form = ".3g"
+    elif abs(value) >= 1e4:
+        form = f",.{decimals}f"
+    else:
+        form = f".{decimals}f"
+    if math.isfinite(se):
+        return f"{value:{form}} ± {se:{form}}"
+    return f"{value:{form}}"
+
+
+def _decimals(value: float, se: float) -> int:
+    """Return the decimals for `with_error`. A whole number with no error needs none, but for 1."""
     if float(value).is_integer() and value != 1 and not se > 0:
-        decimals = 0
-    form = ".3g" if decimals > 6 else f"{',' if abs(value) >= 1e4 else ''}.{decimals}f"
-    return f"{value:{form}}" + (f" ± {se:{form}}" if math.isfinite(se) else "")
+        return 0
+    # Two figures of a tenth of the value are three figures of the value.
+    scales = [scale for scale in (abs(value) / 10, se) if 0 < scale < math.inf]
+    return max(1 - math.floor(math.log10(min(scales, default=1))), 0)
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table with each `_se` column folded into its value's, and no interval columns."""
     folded = {f"{name}{end}" for name in table for end in ("_se", "_low", "_high")}
     columns = {}
-    for name in (name for name in table.columns if name not in folded):
+    for name in table.columns:
+        if name in folded:
+            continue
         if table[name].dtype.kind == "f":
             errors = table.get(f"{name}_se", np.full(len(table), math.nan))
             columns[name] = list(map(with_error, table[name], errors))
@@ -76,24 +93,28 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def opening(unsettled: Iterable[Unsettled]) -> list[str | TextTable]:
-    """Return the statement, then each fit beside its alternatives. Earlier years are left out."""
-    latest = [each for each in unsettled if each.values]
+    """Return the statement that the latest status is unsettled, and the fit beside other fits.
+
+    A stock of which only earlier years are unsettled is left out.
+    """
+    stocks = [stock for stock in unsettled if stock.values]
+    species = [stock.species for stock in stocks if stock.species]
     blocks: list[str | TextTable] = []
-    if names := [each.species for each in latest if each.species]:
-        blocks.append(f"{UNSETTLED} the latest status of {listed(names)}. Do not rely on it.")
-    elif latest:
-        cause = latest[0].reason.split(". ")[0].removesuffix(".")
-        blocks.append(f"{latest[0].headline} {cause}. Do not rely on the figures of this fit.")
-    for each in latest:
-        columns = {"As fitted": each.values}
-        for label, found in each.alternatives.items():
-            if isinstance(found, str):
-                whose = f" for {each.species}" if each.species else ""
-                blocks.append(f"{label}, there is no result to compare{whose}. {found}")
+    if species:
+        blocks.append(f"{UNSETTLED} the latest status of {listed(species)}. Do not rely on it.")
+    elif stocks:
+        cause = stocks[0].reason.split(". ")[0].removesuffix(".")
+        blocks.append(f"{stocks[0].headline} {cause}. Do not rely on the figures of this fit.")
+    for stock in stocks:
+        columns = {"As fitted": stock.values}
+        for label, result in stock.alternatives.items():
+            if isinstance(result, str):  # why that fit gave no estimate
+                whose = f" for {stock.species}" if stock.species else ""
+                blocks.append(f"{label}, there is no result to compare{whose}. {result}")
             else:
-                columns[label] = found
+                columns[label] = result
         if len(columns) > 1:
             table = pd.DataFrame(columns).map(four_figures, na_action="ignore").fillna("")
-            table.insert(0, f"In {each.years[-1]}", table.index.map(quantity_name))
-            blocks.append(TextTable(table.reset_index(drop=True), heading=each.species))
+            table.insert(0, f"In {stock.years[-1]}", table.index.map(quantity_name))
+            blocks.append(TextTable(table.reset_index(drop=True), heading=stock.species))
     return blocks

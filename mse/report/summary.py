@@ -58,9 +58,10 @@ class Summary:
             if isinstance(block, str):
                 parts.append(f"<p>{escape(block)}</p>")
             else:
-                parts += [f"<p><b>{escape(block.heading)}</b></p>"] if block.heading else []
+                if block.heading:
+                    parts.append(f"<p><b>{escape(block.heading)}</b></p>")
                 parts.append(block.table.fillna("").to_html(index=False, border=0))
         groups = grouped((*warnings, *self.warnings))
-        parts += [f"<p><b>Warning:</b> {escape(str(each))}</p>" for each in groups]
+        parts += [f"<p><b>Warning:</b> {escape(str(group))}</p>" for group in groups]
         # Without these classes, a notebook takes what lies between two $ signs for mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

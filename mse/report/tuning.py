@@ -12,42 +12,13 @@ from matplotlib.ticker import PercentFormatter
 from mse.core.data import Exhibit
 from mse.plotting.page import Section, write_page
 from mse.plotting.style import DASHED, StrategyStyle, key, panels, styled
-from mse.report.study.page import what_was_run
+from mse.report.study.provenance import what_was_run
 from mse.report.summary import Summary, TextTable
 from mse.study.tuning import TuningResult
 from mse.utils.files import write_csv, write_text
 from mse.utils.terminal import as_json
 
 TITLE = "Where is the objective just met?"
-
-
-@styled()
-def searched_curve(tuned: TuningResult) -> Figure:
-    """Return the metric against the tuned setting, with the limit, the answer and its check."""
-    curve, metric = tuned.curve, tuned.search.metrics[tuned.limit.metric]
-    searched = StrategyStyle(0, tagged=False).line
-    fresh: dict[str, Any] = {"color": StrategyStyle(1).colour, "marker": "s", "linestyle": "none"}
-    band: dict[str, Any] = {"color": StrategyStyle(1).colour, "alpha": 0.15, "linewidth": 0}
-    legend: dict[str, Artist] = {
-        "Search, ± Monte Carlo error": key(**searched),
-        "Limit": key(**DASHED),
-    }
-    if tuned.interval is not None:
-        legend["Answer, on fresh replicates"] = key(**fresh)
-        legend["Its 90% interval"] = Patch(**band)
-    subtitle = f"{tuned.search.strategies[0]}: {tuned.limit}"
-    figure, (panel,) = panels(
-        TITLE, subtitle, [""], xlabel=tuned.key, ylabel=metric.label, legend=legend, height=2.3
-    )
-    panel.errorbar(curve["value"], curve["achieved"], curve["se"].fillna(0), **searched)
-    panel.axhline(tuned.limit.value, **DASHED)
-    if tuned.interval is not None and tuned.value is not None:
-        panel.axvspan(*tuned.interval, **band)
-        panel.errorbar([tuned.value], [tuned.achieved], [tuned.se], **fresh)
-    if metric.share:
-        panel.yaxis.set_major_formatter(PercentFormatter(1))
-        panel.set_ylim(bottom=0)
-    return figure
 
 
 def write_report(tuned: TuningResult, folder: Path) -> Path:
@@ -72,6 +43,36 @@ def summary(tuned: TuningResult) -> Summary:
         " ".join(tuned.sentences()),
     ]
     return Summary(tuned.search.title, blocks, tuned.folder)
+
+
+@styled()
+def searched_curve(tuned: TuningResult) -> Figure:
+    """Return the metric against the tuned setting, with the limit, the answer and its check."""
+    curve = tuned.curve
+    metric = tuned.search.metrics[tuned.limit.metric]
+    searched = StrategyStyle(0, tagged=False).line
+    fresh: dict[str, Any] = {"color": StrategyStyle(1).colour, "marker": "s", "linestyle": "none"}
+    band: dict[str, Any] = {"color": StrategyStyle(1).colour, "alpha": 0.15, "linewidth": 0}
+    legend: dict[str, Artist] = {
+        "Search, ± Monte Carlo error": key(**searched),
+        "Limit": key(**DASHED),
+    }
+    if tuned.interval is not None:
+        legend["Answer, on fresh replicates"] = key(**fresh)
+        legend["Its 90% interval"] = Patch(**band)
+    subtitle = f"{tuned.search.strategies[0]}: {tuned.limit}"
+    figure, (panel,) = panels(
+        TITLE, subtitle, [""], xlabel=tuned.key, ylabel=metric.label, legend=legend, height=2.3
+    )
+    panel.errorbar(curve["value"], curve["achieved"], curve["se"].fillna(0), **searched)
+    panel.axhline(tuned.limit.value, **DASHED)
+    if tuned.interval is not None and tuned.value is not None:
+        panel.axvspan(*tuned.interval, **band)
+        panel.errorbar([tuned.value], [tuned.achieved], [tuned.se], **fresh)
+    if metric.share:
+        panel.yaxis.set_major_formatter(PercentFormatter(1))
+        panel.set_ylim(bottom=0)
+    return figure
 
 
 def _curve_as_text(tuned: TuningResult) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 from mse.core.data import Exhibit
 from mse.plotting.page import STRATEGY, Section
 from mse.plotting.reef_map import reef_map
-from mse.plotting.style import GREY, INK, key, share_scale, strategy_styles, styled
+from mse.plotting.style import GREY, INK, key, labelled_rows, share_scale, strategy_styles, styled
 from mse.report.study.cases import (
     CaseResults,
     arrays_by_strategy,
@@ -19,53 +19,69 @@ from mse.report.study.cases import (
     strategy_panels,
     tag_panels,
 )
-from mse.report.study.opening import labelled_rows
 from mse.study.findings.areas import LAST_YEARS, readings
 from mse.study.study_results import StudyResults
 from mse.utils.formatting import case_title
 
 # Paul Tol's muted scheme, safe for colour-blind readers and unlike the strategies' colours.
 _COLOURS = ("#332288", "#44aa99", "#cc6677", "#999933", "#88ccee", "#882255", "#117733", "#aa4499")
+_REST_COLOUR = "#b4b9c0"
 _CLOSED: dict[str, Any] = {"linestyle": "-", "linewidth": 2.2}
 _OPEN: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
 _MOST_PANELS = 12
 
 
-def area_sections(results: StudyResults) -> list[Section]:
-    """Return where the areas are, how their fish fare, and what a closure does to estimates."""
+def map_section(results: StudyResults) -> Section | None:
+    """Return maps of the areas, if the operating model has a reef."""
     if not len(results.areas):
-        return []
-    return [
-        Section("Where are the areas?", exhibits=_maps(results)),
-        Section(
-            "Biomass inside and outside",
-            ["Each area's biomass is over its own unfished level, so that sizes do not matter."],
-            each_case(results, _over_time),
-        ),
-        Section("Each area's fishing", cases=each_case(results, _by_area)),
-        Section(
-            "Does a closure mislead the methods?",
-            [
-                "Catch rates and catch lengths describe only where people fish. The truth is that "
-                "of the whole stock. Both are medians over replicates and the last "
-                f"{LAST_YEARS} years. A method's gap where nothing is closed is its own bias."
-            ],
-            exhibits=_misled(results),
-        ),
-    ]
+        return None
+    return Section("Where are the areas?", exhibits=_maps(results))
+
+
+def biomass_section(results: StudyResults) -> Section | None:
+    """Return each area's depletion over time."""
+    if not len(results.areas):
+        return None
+    about = "Each area's biomass is over its own unfished level, so that sizes do not matter."
+    return Section("Biomass inside and outside", [about], each_case(results, _over_time))
+
+
+def closure_bias_section(results: StudyResults) -> Section | None:
+    """Return each method's estimate beside the whole stock's truth, if any area is closed."""
+    if not len(results.areas):
+        return None
+    about = (
+        "Catch rates and catch lengths describe only where people fish. The truth is that "
+        "of the whole stock. Both are medians over replicates and the last "
+        f"{LAST_YEARS} years. A method's gap where nothing is closed is its own bias."
+    )
+    return Section("Does a closure mislead the methods?", [about], exhibits=_closure_bias(results))
+
+
+def fishing_section(results: StudyResults) -> Section | None:
+    """Return a table of the fishing in each area."""
+    if not len(results.areas):
+        return None
+    return Section("Each area's fishing", cases=each_case(results, _by_area))
 
 
 def _colours(results: StudyResults) -> dict[str, str]:
+    """Return each area's colour."""
     named = [name for name in results.areas["area"].unique() if name != "rest"]
-    return {name: _COLOURS[i % len(_COLOURS)] for i, name in enumerate(named)} | {"rest": "#b4b9c0"}
+    colours = {name: _COLOURS[place % len(_COLOURS)] for place, name in enumerate(named)}
+    return colours | {"rest": _REST_COLOUR}
 
 
 @styled()
 def _maps(results: StudyResults) -> list[Exhibit]:
+    """Return the first replicate's map, for each case that has a snapshot of its reef."""
     if "cell_area" not in results.snapshots:
         return []
-    mapped, colours, found = results.snapshots.dropna(subset="cell_area"), _colours(results), []
+    mapped = results.snapshots.dropna(subset="cell_area")
+    colours = _colours(results)
     cases = [case for case in results.cases if len(results.select(mapped, case))]
+    title = "Where are the areas?"
+    maps = []
     for number, case in enumerate(cases, 1):
         rows = results.select(results.areas, case).query("replicate == 1")
         shares = rows.drop_duplicates("area").set_index("area")["share"]
@@ -73,36 +89,39 @@ def _maps(results: StudyResults) -> list[Exhibit]:
             f"{name} ({share:.0%} of unfished fish)": Patch(color=colours[str(name)])
             for name, share in shares.items()
         }
-        title, cells = "Where are the areas?", results.select(mapped, case)
-        subtitle = ", ".join([case_title(case)] * (len(cases) > 1) + ["Replicate 1"])
-        own = [colours[name] for name in shares.index]
-        drawn = reef_map(title, subtitle, cells, "cell_area", own, legend)
-        found.append(
+        subtitle = f"{case_title(case)}, Replicate 1" if len(cases) > 1 else "Replicate 1"
+        cells = results.select(mapped, case)
+        area_colours = [colours[name] for name in shares.index]
+        reef = reef_map(title, subtitle, cells, "cell_area", area_colours, legend)
+        maps.append(
             Exhibit(
-                name=f"area-map-{number}", title=title, caption=drawn.caption, figure=drawn.figure
+                name=f"area-map-{number}", title=title, caption=reef.caption, figure=reef.figure
             )
         )
-    return found
+    return maps
 
 
 @styled()
 def _over_time(case: CaseResults) -> Exhibit | None:
-    if not len(rows := case.select(case.results.areas)):
+    """Return a panel for each strategy, with the median depletion of each area."""
+    rows = case.select(case.results.areas)
+    if not len(rows):
         return None
-    medians = rows.groupby(["strategy", "area", "year"], observed=True)[
-        ["depletion", "closed"]
-    ].median()
-    shown, title = arrays_by_strategy(case), "How do the fish fare inside and outside?"
-    colours = {k: v for k, v in _colours(case.results).items() if k in set(rows["area"])}
-    legend: dict[str, Artist] = {name: Patch(color=each) for name, each in colours.items()}
+    by_year = rows.groupby(["strategy", "area", "year"], observed=True)
+    medians = by_year[["depletion", "closed"]].median()
+    shown = arrays_by_strategy(case)
+    title = "How do the fish fare inside and outside?"
+    areas = set(rows["area"])
+    colours = {name: colour for name, colour in _colours(case.results).items() if name in areas}
+    legend: dict[str, Artist] = {name: Patch(color=colour) for name, colour in colours.items()}
     legend |= {"Closed to all": key(color=INK, **_CLOSED), "Open": key(color=INK, **_OPEN)}
     legend |= reference_legend({}, history=True)
     figure, axes = strategy_panels(case, shown, title, "Year", depletion_label(case), legend)
     for panel, arrays in zip(axes, shown, strict=True):
         for name, colour in colours.items():
-            own = medians.xs((arrays.name, name))
-            panel.plot(own["depletion"], color=colour, **_OPEN)
-            panel.plot(own["depletion"].where(own["closed"] >= 0.5), color=colour, **_CLOSED)
+            area = medians.xs((arrays.name, name))
+            panel.plot(area["depletion"], color=colour, **_OPEN)
+            panel.plot(area["depletion"].where(area["closed"] >= 0.5), color=colour, **_CLOSED)
         arrays.mark_years(panel)
     tag_panels(axes, shown)
     axes[0].set_ylim(0, max(axes[0].get_ylim()[1], 1.05))  # the same in all cases, as a rule
@@ -111,53 +130,63 @@ def _over_time(case: CaseResults) -> Exhibit | None:
 
 
 def _by_area(case: CaseResults) -> Exhibit | None:
-    rows, found = case.select(case.results.areas), []
-    rows = rows[
-        rows["managed"] | (rows["year"] == rows["year"].max()) * (not rows["managed"].any())
-    ]
-    for (strategy, area), own in rows.groupby(["strategy", "area"], observed=True, sort=False):
+    """Return each area's fishing over the managed years, or in the last year if there are none."""
+    rows = case.select(case.results.areas)
+    if not len(rows):
+        return None
+    if rows["managed"].any():
+        rows = rows[rows["managed"]]
+    else:
+        rows = rows[rows["year"] == rows["year"].max()]
+    lines = []
+    for (strategy, name), area in rows.groupby(["strategy", "area"], observed=True, sort=False):
         landed = rows.loc[rows["strategy"] == strategy, "catch"].sum()
-        last = own[own["year"] == own["year"].max()]
-        found.append(
+        last_year = area[area["year"] == area["year"].max()]
+        lines.append(
             {
                 STRATEGY: strategy,
-                "Area": area,
-                "Years closed": f"{own['closed'].mean():.0%}",
-                "Mean F": f"{own['f'].mean():.3f}",
-                "Share of landings": f"{own['catch'].sum() / landed:.0%}" if landed else None,
-                "Median final depletion": f"{last['depletion'].median():.2f}",
+                "Area": name,
+                "Years closed": f"{area['closed'].mean():.0%}",
+                "Mean F": f"{area['f'].mean():.3f}",
+                "Share of landings": f"{area['catch'].sum() / landed:.0%}" if landed else None,
+                "Median final depletion": f"{last_year['depletion'].median():.2f}",
             }
         )
     title = "How was each area fished under management?"
-    return case.exhibit("area-fishing", title, table=pd.DataFrame(found)) if found else None
+    return case.exhibit("area-fishing", title, table=pd.DataFrame(lines))
 
 
 @styled()
-def _misled(results: StudyResults) -> list[Exhibit]:
-    if not any(each.closed for each in readings(results)):
+def _closure_bias(results: StudyResults) -> list[Exhibit]:
+    """Return each strategy's estimate beside the truth, in a panel for each case and quantity."""
+    estimates = readings(results)
+    if not any(estimate.closed for estimate in estimates):
         return []
-    table = pd.DataFrame(readings(results))
-    groups = list(table.groupby(["case", "quantity"], sort=False))[:_MOST_PANELS]
-    headings = [
-        f"{name} ({case_title(results.cases[own['case'].iloc[0]])})".removesuffix(" ()")
-        for (_, name), own in groups
-    ]
-    names, styles = list(table["strategy"].unique()), strategy_styles(results.strategies)
+    table = pd.DataFrame(estimates)
+    groups = [rows for _, rows in table.groupby(["case", "quantity"], sort=False)][:_MOST_PANELS]
+    headings = []
+    for rows in groups:
+        quantity = rows["quantity"].iloc[0]
+        case_label = case_title(results.cases[rows["case"].iloc[0]])
+        headings.append(f"{quantity} ({case_label})" if case_label else quantity)
+    names = list(table["strategy"].unique())
+    styles = strategy_styles(results.strategies)
     dot: dict[str, Any] = {"marker": "o", "linestyle": "none", "markersize": 7, "clip_on": False}
     legend: dict[str, Artist] = {"True": key(color=GREY, **dot)}
     legend["Estimated"] = key(color=GREY, markerfacecolor="white", **dot)
     title = "How far are the estimates from the whole stock's truth?"
     figure, axes = labelled_rows(title, names, headings, legend, {})
-    for panel, (_, own) in zip(axes, groups, strict=True):
-        for name, truth, estimate in own[["strategy", "truth", "estimate"]].to_numpy():
+    for panel, rows in zip(axes, groups, strict=True):
+        for name, truth, estimate in rows[["strategy", "truth", "estimate"]].to_numpy():
             row = names.index(name)
             style: dict[str, Any] = {"color": styles[name].colour, "gid": styles[name].gid}
             panel.plot([truth, estimate], [row, row], **style)
             panel.plot(truth, row, **style, **dot)
             panel.plot(estimate, row, markerfacecolor="white", **style, **dot)
         panel.set_xlim(0, 1.08 * table[["truth", "estimate"]].to_numpy().max())
-    shown: dict[str, Any] = {
-        "Case": [case_title(results.cases[each]) for each in table["case"]],
+
+    columns: dict[str, Any] = {
+        "Case": [case_title(results.cases[case]) for case in table["case"]],
         STRATEGY: table["strategy"],
         "Method": table["method"],
         "Closed": table["closed"].map("{:.0%}".format),
@@ -165,5 +194,5 @@ def _misled(results: StudyResults) -> list[Exhibit]:
         "True": table["truth"].map("{:.2f}".format),
         "Estimated": table["estimate"].map("{:.2f}".format),
     }
-    listing = pd.DataFrame({name: values for name, values in shown.items() if any(values)})
+    listing = pd.DataFrame({name: values for name, values in columns.items() if any(values)})
     return [Exhibit(name="closure-bias", title=title, figure=figure, table=listing)]

@@ -21,6 +21,12 @@ from mse.study.study_results import StudyResults
 from mse.utils.arrays import Floats, Ints
 from mse.utils.formatting import case_title
 
+_HISTORY_COLOUR = "#f0f2f4"
+MOST_IN_FULL = 40  # strategies times cases
+
+# The level and line style of each reference line, by its label.
+ReferenceLines = Mapping[str, tuple[float, dict[str, Any]]]
+
 
 @attrs.frozen
 class CaseResults:
@@ -70,18 +76,13 @@ def all_cases(results: StudyResults) -> list[CaseResults]:
 def each_case(
     results: StudyResults, make: Callable[[CaseResults], Exhibit | None], most: int | None = None
 ) -> list[CaseExhibits]:
-    """Return an exhibit for each case that has one."""
-    cases = all_cases(results)[:most]
-    return [
-        CaseExhibits(case.position, case.label, [made]) for case in cases if (made := make(case))
-    ]
-
-
-_HISTORY_COLOUR = "#f0f2f4"
-MOST_IN_FULL = 40  # strategies times cases
-
-# The level and line style of each reference line, by its label.
-ReferenceLines = Mapping[str, tuple[float, dict[str, Any]]]
+    """Return the exhibit that `make` gives for each case, or for the first `most` cases."""
+    exhibits = []
+    for case in all_cases(results)[:most]:
+        exhibit = make(case)
+        if exhibit:
+            exhibits.append(CaseExhibits(case.position, case.label, [exhibit]))
+    return exhibits
 
 
 @attrs.frozen(eq=False)
@@ -109,7 +110,8 @@ class ReplicateArrays:
 
     def catch_over_msy(self) -> Floats:
         """Return catch over its replicate's true MSY; zero for a stock that can sustain none."""
-        catch, msy = self["catch"], self["msy"]
+        catch = self["catch"]
+        msy = self["msy"]
         return np.divide(catch, msy, out=np.zeros_like(catch), where=msy > 0)
 
     def draw_reference_lines(self, panel: Axes, lines: ReferenceLines) -> None:
@@ -142,19 +144,22 @@ def arrays_by_strategy(case: CaseResults) -> list[ReplicateArrays]:
         chosen &= (table[column] == value).to_numpy()
     in_case = np.flatnonzero(chosen)
     strategies = table["strategy"].iloc[in_case]
-    replicate, year, managed = (table[name].to_numpy() for name in ("replicate", "year", "managed"))
-    found = []
+    replicate = table["replicate"].to_numpy()
+    year = table["year"].to_numpy()
+    managed = table["managed"].to_numpy()
+    by_strategy = []
     for name, style in strategy_styles(case.results.strategies).items():
         rows = in_case[(strategies == name).to_numpy()]
-        if len(rows):
-            grid = rows.reshape(-1, np.count_nonzero(replicate[rows] == replicate[rows[0]]))
-            history = int(np.count_nonzero(~managed[grid[0]]))
-            found.append(
-                ReplicateArrays(
-                    name, style, replicate[grid[:, 0]], year[grid[0]], history, table, grid
-                )
-            )
-    return found
+        if not len(rows):
+            continue
+        # The table runs through one replicate's years, and then the next one's.
+        year_count = np.count_nonzero(replicate[rows] == replicate[rows[0]])
+        grid = rows.reshape(-1, year_count)
+        history = int(np.count_nonzero(~managed[grid[0]]))
+        by_strategy.append(
+            ReplicateArrays(name, style, replicate[grid[:, 0]], year[grid[0]], history, table, grid)
+        )
+    return by_strategy
 
 
 def strategy_panels(
@@ -185,14 +190,18 @@ def tag_panels(axes: Sequence[Axes], owners: Sequence[ReplicateArrays]) -> None:
     """
     shared = not all(panel.xaxis.get_visible() and panel.yaxis.get_visible() for panel in axes)
     for panel, arrays in zip(axes, owners, strict=True):
-        for artist in panel.get_children() if shared else [panel]:
+        if not shared:
+            panel.set_gid(arrays.style.gid)
+            continue
+        for artist in panel.get_children():
             if not isinstance(artist, Axis | Spine):
                 artist.set_gid(arrays.style.gid)
 
 
 def limit_and_target(case: CaseResults) -> ReferenceLines:
     """Return the lines of the two depletions that a study is judged by."""
-    limit, target = case.thresholds.limit, case.thresholds.target
+    limit = case.thresholds.limit
+    target = case.thresholds.target
     return {f"Limit ({limit:g})": (limit, DASHED), f"Target ({target:g})": (target, DOTTED)}
 
 
@@ -206,7 +215,9 @@ def reference_legend(lines: ReferenceLines, *, history: bool) -> dict[str, Artis
 
 def depletion_label(case: CaseResults) -> str:
     """Return what depletion means in a case, for an axis."""
-    return (
-        f"{case.thresholds.depletion.capitalize()} biomass / "
-        f"{'dynamic ' * (case.thresholds.unfished == 'dynamic')}unfished"
-    )
+    return f"{case.thresholds.depletion.capitalize()} biomass / {unfished_name(case)}"
+
+
+def unfished_name(case: CaseResults) -> str:
+    """Return the name of the level that a case's depletion is measured against."""
+    return "dynamic unfished" if case.thresholds.unfished == "dynamic" else "unfished"

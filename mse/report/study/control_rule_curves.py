@@ -28,16 +28,20 @@ class Shape:
 def rules_of(case: CaseResults) -> dict[str, Any]:
     """Return each strategy's rule, with uncertain options at their medians, if it is loaded."""
     study = case.results.study
-    trials = study.typical(case.position) if study else []
-    return {each.name: each.strategy.rule for each in trials if each.strategy.rule is not None}
+    if not study:
+        return {}
+    rules = {trial.name: trial.strategy.rule for trial in study.typical(case.position)}
+    return {name: rule for name, rule in rules.items() if rule is not None}
 
 
 def shapes_of(case: CaseResults, warnings: list[str]) -> dict[str, Shape]:
     """Return the shape of each strategy's rule that has one. An error in one is a warning."""
     shapes: dict[str, Shape] = {}
 
+    # It draws nothing, but has the form that `checked_exhibits` guards.
     def keep(name: str, rule: Any) -> list[Exhibit]:
-        if (shape := rule.shape()) is not None:
+        shape = rule.shape()
+        if shape is not None:
             shapes[name] = _checked(*shape)
         return []
 
@@ -57,14 +61,15 @@ def _checked(xlabel: str, ylabel: str, x: Any, y: Any) -> Shape:
 @styled()
 def rule_shapes(case: CaseResults, shapes: dict[str, Shape], every_case: bool = False) -> Exhibit:
     """Return a panel for each pair of axes, and a list of the rules that have no shape."""
-    results, title = case.results, "What does each rule advise?"
-    without = [
+    results = case.results
+    title = "What does each rule advise?"
+    shapeless = [
         (name, results.parts[name]["rule"])
         for name in rules_of(case) or results.strategies_with("rule")
         if name not in shapes
     ]
-    table = pd.DataFrame(without, columns=[STRATEGY, "Rule with no shape to draw"])
-    exhibit = case.exhibit("rule-shapes", title, table=table if without else None)
+    table = pd.DataFrame(shapeless, columns=[STRATEGY, "Rule with no shape to draw"])
+    exhibit = case.exhibit("rule-shapes", title, table=table if shapeless else None)
     if every_case:
         exhibit = attrs.evolve(exhibit, name="rule-shapes")
     if not shapes:

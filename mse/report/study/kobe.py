@@ -47,12 +47,14 @@ def kobe_plot(case: CaseResults) -> Exhibit:
     }
     legend |= {name: Patch(color=colour) for name, (colour, _) in QUADRANTS.items()}
     figure, axes = strategy_panels(case, shown, title, "B / Bmsy", "F / Fmsy", legend)
-    found = [_positions(arrays) for arrays in shown]
-    every = np.hstack([each for pair in found for each in pair])
-    right, top = 1.05 * np.where(np.isfinite(every), every, 0).max(axis=1)
-    widest = max(_WIDEST, 1.2 * max(path[0].max() for path, _ in found))
+    paths = [_median_path(arrays) for arrays in shown]
+    last_years = [_b_and_f(arrays)[:, :MOST_POINTS, -1] for arrays in shown]
+    all_points = np.hstack([*paths, *last_years])
+    right, top = 1.05 * np.where(np.isfinite(all_points), all_points, 0).max(axis=1)
+    widest = max(_WIDEST, 1.2 * max(median_b.max() for median_b, _ in paths))
+    # The upper right corner of the scale, as a column of B and F.
     corner = np.array([[np.clip(right, 2, widest)], [np.clip(top, 2, _WIDEST)]])
-    for panel, arrays, (path, points) in zip(axes, shown, found, strict=True):
+    for panel, arrays, path, points in zip(axes, shown, paths, last_years, strict=True):
         panel.set(xlim=(0, corner[0, 0]), ylim=(0, corner[1, 0]))
         kobe_background(panel)
         b, f = np.minimum(path, corner)
@@ -64,15 +66,20 @@ def kobe_plot(case: CaseResults) -> Exhibit:
     notes = []
     if len(shown[0].replicates) > MOST_POINTS:
         notes.append(f"The points are the first {MOST_POINTS} replicates; the medians use all.")
-    if (every > corner).any():
+    if (all_points > corner).any():
         notes.append("Values beyond the scale are drawn on its edge.")
     return case.exhibit("kobe", title, figure, caption=" ".join(notes))
 
 
-def _positions(arrays: ReplicateArrays) -> tuple[Floats, Floats]:
-    """Return the median path and the last year's points, each as a row of B and a row of F."""
-    both = np.array([arrays["b_over_bmsy"], arrays["f_over_fmsy"]])
-    return np.median(both[:, :, max(arrays.history - 1, 0) :], axis=1), both[:, :MOST_POINTS, -1]
+def _b_and_f(arrays: ReplicateArrays) -> Floats:
+    """Return B / Bmsy and F / Fmsy, each by replicate and year."""
+    return np.array([arrays["b_over_bmsy"], arrays["f_over_fmsy"]])
+
+
+def _median_path(arrays: ReplicateArrays) -> Floats:
+    """Return a row of median B and a row of median F, from the last year before management."""
+    start = max(arrays.history - 1, 0)
+    return np.asarray(np.median(_b_and_f(arrays)[:, :, start:], axis=1))
 
 
 @styled()

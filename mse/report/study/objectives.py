@@ -5,11 +5,12 @@ from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from mse.core.data import Exhibit
 from mse.plotting.page import STRATEGY, Section
-from mse.plotting.style import DASHED, INK, key, panels, strategy_styles, styled
+from mse.plotting.style import DASHED, INK, StrategyStyle, key, panels, strategy_styles, styled
 from mse.report.study.cases import CaseResults, each_case
 from mse.report.study.opening import by_strategy
 from mse.scenario.cases import ALTERNATIVE
@@ -28,59 +29,107 @@ _CROSS: dict[str, Any] = {
 }
 
 
+def reasons_section(results: StudyResults) -> Section | None:
+    """Return which strategies meet the objectives in each case, and how surely."""
+    answer = results.answer
+    if answer is None:
+        return None
+    exhibits = []
+    for choice in answer.choices:
+        table = pd.DataFrame(list(by_strategy(answer.results, choice)))
+        caption = " ".join(reasons.about_choice(answer, choice))
+        title = "Which meet the objectives?"
+        exhibits.append(_exhibit(answer, choice, "objectives", title, table, caption))
+    return Section("How sure is the answer?", reasons.in_general(answer), exhibits=exhibits)
+
+
+def trade_off_section(results: StudyResults) -> Section:
+    """Return the goal against each limit, for each case."""
+    about = (
+        "Higher is better, and the shaded side of each dashed line misses the limit. A "
+        "strategy is dominated if another real choice does at least as well on every "
+        "objective, and better on one, in that case alone; it may still hold up better "
+        "under another truth. Monte Carlo error is not allowed for in that. Bars reach one "
+        "error each way."
+    )
+    return Section("Trade-offs", [about], each_case(results, trade_off))
+
+
+def alternatives_section(results: StudyResults) -> Section | None:
+    """Return how the strategies fare under the alternative truths, which are robustness tests."""
+    answer = results.answer
+    if answer is None:
+        return None
+    about = (
+        "The same strategies meet a stock or a fishery that is not as they assume. Each "
+        "cell gives the limits that are missed, if any, and then the "
+        f"{measure_name(results, answer.objectives.goal)}. "
+        "A question mark shows a limit that is met or missed within Monte Carlo error."
+    )
+    tables = [_robustness(answer, choice) for choice in answer.choices if len(choice.positions) > 1]
+    return Section("Alternative truths", [about], exhibits=tables)
+
+
+def answer_sections(results: StudyResults) -> list[Section | None]:
+    """Return the three sections on the objectives."""
+    return [reasons_section(results), trade_off_section(results), alternatives_section(results)]
+
+
 @styled()
 def trade_off(case: CaseResults) -> Exhibit | None:
     """Return a panel for each limit, with the dominated strategies crossed out."""
-    results, answer = case.results, case.results.answer
+    results = case.results
+    answer = results.answer
     if answer is None or not answer.objectives.limits:
         return None
-    limits, goal = answer.objectives.limits, answer.objectives.goal
-    shown = {
-        name: (style, outcome)
-        for name, style in strategy_styles(results.strategies).items()
-        if not math.isnan((outcome := answer.outcomes[case.position, name]).value)
-    }
+    limits = answer.objectives.limits
+    goal = answer.objectives.goal
+    styles = strategy_styles(results.strategies)
+    outcomes = {name: answer.outcomes[case.position, name] for name in styles}
+    shown = {name: outcome for name, outcome in outcomes.items() if not math.isnan(outcome.value)}
     if not shown:
         return None
+
     dominated = answer.dominated(case.position)
-    legend = {
-        name + (" (yardstick)" if outcome.perfect else ""): key(**style.point)
-        for name, (style, outcome) in shown.items()
-    }
+    legend = {}
+    for name, outcome in shown.items():
+        label = f"{name} (yardstick)" if outcome.perfect else name
+        legend[label] = key(**styles[name].point)
+    legend["Limit"] = key(**DASHED)
+    if dominated:
+        legend["Dominated"] = key(**_CROSS)
+    xlabel = "The metric that heads each panel"
+    if len(limits) == 1:
+        xlabel = measure_name(results, limits[0])
     title = "What does each strategy give up to stay within the limits?"
     figure, axes = panels(
         title,
         case.label,
         [limit_name(results, limit) for limit in limits],
-        xlabel=measure_name(results, limits[0])
-        if len(limits) == 1
-        else "The metric that heads each panel",
+        xlabel=xlabel,
         ylabel=measure_name(results, goal),
-        legend=legend
-        | {"Limit": key(**DASHED)}
-        | ({"Dominated": key(**_CROSS)} if dominated else {}),
+        legend=legend,
         height=2.1,
     )
+
     # All cases share their axes, so that they can be compared.
-    every = answer.outcomes.values()
-    heights = _range((each.value, each.se) for each in every)
+    in_all_cases = answer.outcomes.values()
+    heights = _range((outcome.value, outcome.se) for outcome in in_all_cases)
     for position, (panel, limit) in enumerate(zip(axes, limits, strict=True)):
-        share = results.metrics[limit.metric].share
-        for name, (style, outcome) in shown.items():
-            check, y, dy = outcome.checks[position], outcome.value, outcome.se
-            x, ends = check.value, [check.value - check.se, check.value + check.se]
-            ends = [min(max(end, 0), 1) for end in ends] if share else ends
-            bars = [*ends, math.nan, x, x], [y, y, math.nan, y - dy, y + dy]
-            panel.plot(*bars, color=style.colour, linewidth=1, gid=style.gid)
-            panel.plot(x, y, **style.point, clip_on=False)
+        is_share = results.metrics[limit.metric].share
+        for name, outcome in shown.items():
+            check = outcome.checks[position]
+            _draw_point(panel, check, outcome.value, outcome.se, styles[name], is_share)
             if name in dominated:
-                panel.plot(x, y, **_CROSS, gid=style.gid, clip_on=False)
-        checks = (each.checks[position] for each in every)
-        left, right = _range([(limit.value, 0), *((each.value, each.se) for each in checks)])
+                panel.plot(
+                    check.value, outcome.value, **_CROSS, gid=styles[name].gid, clip_on=False
+                )
+        checks = [outcome.checks[position] for outcome in in_all_cases]
+        left, right = _range([(limit.value, 0), *((check.value, check.se) for check in checks)])
         panel.axvspan(limit.value, right if limit.at_most else min(left, 0), color="0.95", zorder=0)
         panel.axvline(limit.value, **DASHED)
         panel.set(xlim=(left, right), ylim=heights)
-        if share:
+        if is_share:
             panel.set_xlim(0, min(right, 1.04))
             panel.xaxis.set_major_formatter(PercentFormatter(1))
         if results.metrics[goal.metric].share:
@@ -90,97 +139,77 @@ def trade_off(case: CaseResults) -> Exhibit | None:
     return case.exhibit("trade-off", title, figure, caption=caption)
 
 
+def _draw_point(
+    panel: Axes, check: LimitCheck, y: float, y_se: float, style: StrategyStyle, is_share: bool
+) -> None:
+    """Draw a strategy's goal `y` against its value of a limit's metric, with bars of one error."""
+    x = check.value
+    ends = [x - check.se, x + check.se]
+    if is_share:
+        ends = [min(max(end, 0), 1) for end in ends]
+    # Both bars are one line, broken at the NaN.
+    bar_x = [*ends, math.nan, x, x]
+    bar_y = [y, y, math.nan, y - y_se, y + y_se]
+    panel.plot(bar_x, bar_y, color=style.colour, linewidth=1, gid=style.gid)
+    panel.plot(x, y, **style.point, clip_on=False)
+
+
 def _range(points: Iterable[tuple[float, float]]) -> tuple[float, float]:
     """Return the ends of an axis that holds values with their errors."""
-    known = [(v, se if math.isfinite(se) else 0) for v, se in points if math.isfinite(v)]
-    least, most = min(v - se for v, se in known), max(v + se for v, se in known)
+    known = [
+        (value, se if math.isfinite(se) else 0) for value, se in points if math.isfinite(value)
+    ]
+    least = min(value - se for value, se in known)
+    most = max(value + se for value, se in known)
     margin = 0.08 * ((most - least) or abs(most) or 1)
     return least - margin, most + margin
-
-
-_QUESTION_MARK_NOTE = (
-    "A question mark shows a limit that is met or missed within Monte Carlo error."
-)
-
-
-def answer_sections(results: StudyResults) -> list[Section]:
-    """Return the sections, or none if the study has no answer."""
-    answer = results.answer
-    if answer is None:
-        return []
-    return [
-        _reasons(answer),
-        Section(
-            "Trade-offs",
-            [
-                "Higher is better, and the shaded side of each dashed line misses the limit. A "
-                "strategy is dominated if another real choice does at least as well on every "
-                "objective, and better on one, in that case alone; it may still hold up better "
-                "under another truth. Monte Carlo error is not allowed for in that. Bars reach one "
-                "error each way."
-            ],
-            each_case(results, trade_off),
-        ),
-        Section(
-            "Alternative truths",
-            [
-                "The same strategies meet a stock or a fishery that is not as they assume. Each "
-                f"cell gives the limits that are missed, if any, and then the "
-                f"{reasons.measure_name(results, answer.objectives.goal)}. " + _QUESTION_MARK_NOTE
-            ],
-            exhibits=[_robustness(answer, each) for each in answer.choices if each.positions[1:]],
-        ),
-    ]
-
-
-def _reasons(answer: Answer) -> Section:
-    exhibits = [
-        _exhibit(
-            answer,
-            choice,
-            "objectives",
-            "Which meet the objectives?",
-            pd.DataFrame(list(by_strategy(answer.results, choice))),
-            " ".join(reasons.about_choice(answer, choice)),
-        )
-        for choice in answer.choices
-    ]
-    return Section("How sure is the answer?", reasons.in_general(answer), exhibits=exhibits)
 
 
 def _exhibit(
     answer: Answer, choice: Choice, name: str, title: str, table: pd.DataFrame, caption: str = ""
 ) -> Exhibit:
-    title += f" ({case_title(choice.case)})" if choice.case else ""
-    return CaseResults(answer.results, choice.positions[0]).exhibit(
-        name, title, None, table, caption
-    )
+    """Return a table about one choice, named and titled for its case."""
+    if choice.case:
+        title += f" ({case_title(choice.case)})"
+    case = CaseResults(answer.results, choice.positions[0])
+    return case.exhibit(name, title, None, table, caption)
 
 
 def _robustness(answer: Answer, choice: Choice) -> Exhibit:
-    results, goal = answer.results, answer.objectives.goal
-
-    def miss(check: LimitCheck) -> str:
-        name = f"{reasons.measure_name(results, check.limit)} " if several else ""
-        unmeasured = math.isnan(check.value)
-        return name + (
-            "not measured" if unmeasured else reasons.amount(results, check.limit, check.value)
-        )
-
-    def cell(case: int, name: str) -> str:
-        outcome = answer.outcomes[case, name]
-        alone = StrategyOutcomes(name, {case: outcome})
-        text = ("✗ Fails" if alone.misses else "✓ Passes") + ("?" if alone.unclear_limit else "")
-        text += f" ({'; '.join(map(miss, alone.misses))})" if alone.misses else ""
-        known = not math.isnan(outcome.value)
-        return f"{text} · {reasons.amount(results, goal, outcome.value)}" if known else text
-
-    several = len(answer.objectives.limits) > 1
-    headings = [
-        results.cases[case][ALTERNATIVE] + (" (must pass)" if case in choice.required else "")
-        for case in choice.positions
+    """Return a table with a row for each strategy, and a column for each truth."""
+    headings = []
+    for case in choice.positions:
+        truth = answer.results.cases[case][ALTERNATIVE]
+        headings.append(f"{truth} (must pass)" if case in choice.required else truth)
+    rows = [
+        [name, *(_robustness_cell(answer, case, name) for case in choice.positions)]
+        for name in choice.strategies
     ]
-    rows = [[name, *(cell(case, name) for case in choice.positions)] for name in choice.strategies]
     table = pd.DataFrame(rows, columns=[STRATEGY, *headings])
     title = "Which strategies hold up if the truth is different?"
     return _exhibit(answer, choice, "alternatives", title, table)
+
+
+def _robustness_cell(answer: Answer, case: int, strategy: str) -> str:
+    """Return whether a strategy passes in one case, any limits that it misses, and its goal."""
+    outcome = answer.outcomes[case, strategy]
+    in_this_case = StrategyOutcomes(strategy, {case: outcome})
+    text = "✗ Fails" if in_this_case.misses else "✓ Passes"
+    if in_this_case.unclear_limit:
+        text += "?"
+    if in_this_case.misses:
+        text += f" ({'; '.join(_missed(answer, check) for check in in_this_case.misses)})"
+    if not math.isnan(outcome.value):
+        text += f" · {reasons.amount(answer.results, answer.objectives.goal, outcome.value)}"
+    return text
+
+
+def _missed(answer: Answer, check: LimitCheck) -> str:
+    """Return the value that missed a limit, with the limit's name if there are several."""
+    if math.isnan(check.value):
+        text = "not measured"
+    else:
+        text = reasons.amount(answer.results, check.limit, check.value)
+    if len(answer.objectives.limits) > 1:
+        return f"{measure_name(answer.results, check.limit)} {text}"
+    return text

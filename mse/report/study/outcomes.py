@@ -15,108 +15,133 @@ from mse.study.study_results import StudyResults
 from mse.utils.terminal import warn
 
 
-def outcomes(results: StudyResults) -> list[Section]:
-    """Return the Kobe plots, fan charts, rules' shapes, worst replicates and sensitivity."""
-    cases = all_cases(results)
-    detailed = cases[:1] if is_large(results) else cases
-    note = [
-        f"To keep a study of this size quick, these figures show only the first case "
-        f"({cases[0].label})."
-    ] * (len(detailed) < len(cases))
+def depletion_section(results: StudyResults) -> Section:
+    """Return fan charts of depletion. Even a large study has these for every case."""
+    about = (
+        "Depletion is true biomass as a share of its unfished level. The bands show the "
+        "spread of replicates in each year. A real stock would follow one bumpy path, like "
+        "the thin lines: they are the same replicates, with the same random draws, in "
+        "every panel."
+    )
+    return Section("Depletion over time", [about], _on_one_scale(each_case(results, depletion_fan)))
 
-    def in_detail(make: Callable[[CaseResults], list[Exhibit]]) -> list[CaseExhibits]:
-        return [CaseExhibits(case.position, case.label, make(case)) for case in detailed]
 
-    def on_one_scale(
-        make: Callable[[CaseResults], Exhibit], most: int | None = None
-    ) -> list[CaseExhibits]:
-        made = each_case(results, make, most)
-        share_scale(exhibit.figure for case in made for exhibit in case.exhibits)
-        return made
+def catch_section(results: StudyResults) -> Section:
+    """Return fan charts of catch."""
+    about = (
+        "Each replicate's catch is divided by its own true maximum sustainable yield "
+        "(MSY), for the fishery as it was before management."
+    )
+    fans = _on_one_scale(_each_detailed_case(results, catch_fan))
+    return Section("Catch over time", [about, *_size_note(results)], fans)
 
-    return [
-        Section(
-            "Kobe plots",
-            [
-                "A stock is overfished when its true biomass (B) is not above the level that gives "
-                "the maximum sustainable yield (Bmsy). Overfishing is fishing mortality (F) above "
-                "the rate that gives that yield (Fmsy). A healthy stock, at the bottom right, has "
-                "neither problem. The second figure counts the replicates in each quadrant.",
-                *note,
-            ],
-            in_detail(lambda case: [kobe_plot(case), kobe_shares(case)]),
-        ),
-        Section(
-            "Depletion over time",
-            [
-                "Depletion is true biomass as a share of its unfished level. The bands show the "
-                "spread of replicates in each year. A real stock would follow one bumpy path, like "
-                "the thin lines: they are the same replicates, with the same random draws, in "
-                "every panel."
-            ],
-            on_one_scale(depletion_fan),
-        ),
-        Section(
-            "Catch over time",
-            [
-                "Each replicate's catch is divided by its own true maximum sustainable yield "
-                "(MSY), for the fishery as it was before management.",
-                *note,
-            ],
-            on_one_scale(catch_fan, len(detailed)),
-        ),
-        Section(
-            "Final depletion",
-            ["Replicates to the left of the dashed line end under the limit.", *note],
-            on_one_scale(final_depletion, len(detailed)),
-        ),
-        _shapes(cases, len(detailed), note),
-        Section(
-            "The worst replicate",
-            [
-                "For each strategy, this is the replicate whose stock fell lowest after the first "
-                "managed year. Read across a row: what the stock did, what the scientist saw, and "
-                "what was advised. Estimates that stay too hopeful point to the assessment; good "
-                "estimates with a falling stock point to the rule, or to chance. The worst of "
-                "many replicates is an extreme, not a forecast.",
-                *note,
-            ],
-            in_detail(worst_replicates),
-        ),
-        Section(
-            "What drives the outcome",
-            [
-                "Replicates differ in the values drawn for the uncertain inputs, and by chance. An "
-                "input's share is the variation in the outcome, over the managed years, that it "
-                "alone explains in a regression on ranks. A large share marks what is most worth "
-                "measuring better. An input counts as clear only if Monte Carlo noise would mark "
-                "any in the figure less than one time in twenty. What remains is chance in "
-                "recruitment, monitoring and implementation, with any effect that needs two inputs "
-                "at once. Inputs that rise and fall together are not credited with what they "
-                "share, so the shares need not add to 100%.",
-                *note,
-            ],
-            each_case(results, input_sensitivity, len(detailed)),
-        ),
+
+def kobe_section(results: StudyResults) -> Section:
+    """Return Kobe plots, and the share of replicates in each quadrant."""
+    about = (
+        "A stock is overfished when its true biomass (B) is not above the level that gives "
+        "the maximum sustainable yield (Bmsy). Overfishing is fishing mortality (F) above "
+        "the rate that gives that yield (Fmsy). A healthy stock, at the bottom right, has "
+        "neither problem. The second figure counts the replicates in each quadrant."
+    )
+    plots = [
+        CaseExhibits(case.position, case.label, [kobe_plot(case), kobe_shares(case)])
+        for case in _detailed_cases(results)
     ]
+    return Section("Kobe plots", [about, *_size_note(results)], plots)
 
 
-def _shapes(cases: list[CaseResults], most: int, note: list[str]) -> Section:
-    results, warnings = cases[0].results, list[str]()
-    found = [shapes_of(case, warnings) for case in cases]
+def final_depletion_section(results: StudyResults) -> Section:
+    """Return histograms of depletion in the last year."""
+    about = "Replicates to the left of the dashed line end under the limit."
+    histograms = _on_one_scale(_each_detailed_case(results, final_depletion))
+    return Section("Final depletion", [about, *_size_note(results)], histograms)
+
+
+def rule_shapes_section(results: StudyResults) -> Section | None:
+    """Return each rule's advice against what it responds to: once, if all cases are alike."""
+    cases = all_cases(results)
+    warnings: list[str] = []
+    shapes_by_case = [shapes_of(case, warnings) for case in cases]
     warnings = list(dict.fromkeys(warnings))
     warn(warnings)
-    about = [
-        "Each line is a rule's advice against what it responds to, before any limit on yearly "
-        "change, floor or ceiling. Options drawn from a distribution are at their medians."
-        if results.study
-        else "The rules themselves were not at hand for this report, so none could be drawn.",
-        *warnings,
-    ]
+    rules_are_not_loaded = not results.study and results.strategies_with("rule")
+    if not (any(shapes_by_case) or warnings or rules_are_not_loaded):
+        return None
+
+    if results.study:
+        about = (
+            "Each line is a rule's advice against what it responds to, before any limit on yearly "
+            "change, floor or ceiling. Options drawn from a distribution are at their medians."
+        )
+    else:
+        about = "The rules themselves were not at hand for this report, so none could be drawn."
     heading = "The shape of each rule"
-    if not (any(found) or warnings or (not results.study and results.strategies_with("rule"))):
-        return Section(heading)
-    if all(shapes == found[0] for shapes in found):
-        return Section(heading, about, exhibits=[rule_shapes(cases[0], found[0], every_case=True)])
-    drawn = each_case(results, lambda case: rule_shapes(case, found[case.position]), most)
-    return Section(heading, about + note, drawn)
+    if all(shapes == shapes_by_case[0] for shapes in shapes_by_case):
+        for_all_cases = rule_shapes(cases[0], shapes_by_case[0], every_case=True)
+        return Section(heading, [about, *warnings], exhibits=[for_all_cases])
+    by_case = _each_detailed_case(
+        results, lambda case: rule_shapes(case, shapes_by_case[case.position])
+    )
+    return Section(heading, [about, *warnings, *_size_note(results)], by_case)
+
+
+def worst_replicate_section(results: StudyResults) -> Section:
+    """Return each strategy's worst replicate, year by year."""
+    about = (
+        "For each strategy, this is the replicate whose stock fell lowest after the first "
+        "managed year. Read across a row: what the stock did, what the scientist saw, and "
+        "what was advised. Estimates that stay too hopeful point to the assessment; good "
+        "estimates with a falling stock point to the rule, or to chance. The worst of "
+        "many replicates is an extreme, not a forecast."
+    )
+    traces = [
+        CaseExhibits(case.position, case.label, worst_replicates(case))
+        for case in _detailed_cases(results)
+    ]
+    return Section("The worst replicate", [about, *_size_note(results)], traces)
+
+
+def drivers_section(results: StudyResults) -> Section:
+    """Return each uncertain input's share of the variation between replicates."""
+    about = (
+        "Replicates differ in the values drawn for the uncertain inputs, and by chance. An "
+        "input's share is the variation in the outcome, over the managed years, that it "
+        "alone explains in a regression on ranks. A large share marks what is most worth "
+        "measuring better. An input counts as clear only if Monte Carlo noise would mark "
+        "any in the figure less than one time in twenty. What remains is chance in "
+        "recruitment, monitoring and implementation, with any effect that needs two inputs "
+        "at once. Inputs that rise and fall together are not credited with what they "
+        "share, so the shares need not add to 100%."
+    )
+    shares = _each_detailed_case(results, input_sensitivity)
+    return Section("What drives the outcome", [about, *_size_note(results)], shares)
+
+
+def _detailed_cases(results: StudyResults) -> list[CaseResults]:
+    """Return the cases that get every figure: all of them, or the first of a large study."""
+    cases = all_cases(results)
+    return cases[:1] if is_large(results) else cases
+
+
+def _each_detailed_case(
+    results: StudyResults, make: Callable[[CaseResults], Exhibit | None]
+) -> list[CaseExhibits]:
+    return each_case(results, make, most=len(_detailed_cases(results)))
+
+
+def _size_note(results: StudyResults) -> list[str]:
+    """Return a paragraph that says that only the first case is drawn, if that is so."""
+    detailed = _detailed_cases(results)
+    if len(detailed) == len(results.cases):
+        return []
+    return [
+        "To keep a study of this size quick, these figures show only the first case "
+        f"({detailed[0].label})."
+    ]
+
+
+def _on_one_scale(cases: list[CaseExhibits]) -> list[CaseExhibits]:
+    """Give the figures of all the cases one vertical scale, and return the cases."""
+    share_scale(exhibit.figure for case in cases for exhibit in case.exhibits)
+    return cases

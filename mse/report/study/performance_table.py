@@ -5,10 +5,25 @@ import math
 import pandas as pd
 
 from mse.core.data import Exhibit
-from mse.plotting.page import STRATEGY
-from mse.report.study.cases import CaseResults
+from mse.plotting.page import MISSING, STRATEGY, Section
+from mse.report.study.cases import CaseResults, each_case, unfished_name
 from mse.study.study_results import StudyResults
-from mse.utils.formatting import share_with_interval
+from mse.utils.formatting import counted, share_with_interval
+
+
+def performance_section(results: StudyResults) -> Section:
+    """Return the table of metrics for each case, and their glossary."""
+    replicates = results.scenario["replicates"]
+    # With this chance in each replicate, an outcome would be seen in none 5% of the time.
+    unseen = 1 - 0.05 ** (1 / replicates)
+    about = (
+        "After each value stands its Monte Carlo error (±), or for a share its 95% interval, which "
+        f"come from simulating only {counted(replicates, 'replicate')}. Neither covers "
+        "mistakes in the scenario's assumptions. An outcome seen in no replicate could still "
+        f"have a chance of up to {unseen * 100:.2g}% (at 95% confidence). A dash ({MISSING}) "
+        "marks a metric that does not apply."
+    )
+    return Section("Performance", [about], each_case(results, performance_table), glossary(results))
 
 
 def performance_table(case: CaseResults) -> Exhibit | None:
@@ -31,8 +46,7 @@ def performance_table(case: CaseResults) -> Exhibit | None:
     table = pd.DataFrame(lines, columns=columns)
     thresholds = case.thresholds
     caption = (
-        f"Depletion is {thresholds.depletion} biomass over its "
-        f"{'dynamic ' * (thresholds.unfished == 'dynamic')}unfished level. "
+        f"Depletion is {thresholds.depletion} biomass over its {unfished_name(case)} level. "
         f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}."
     )
     return case.exhibit("performance", "How did each strategy perform?", None, table, caption)
@@ -47,6 +61,7 @@ def glossary(results: StudyResults) -> list[Exhibit]:
 
 
 def _measured(results: StudyResults) -> list[str]:
+    """Return the metrics that have values, but not one fleet's, whose names end in "[fleet]"."""
     present = set(results.performance["metric"])
     return [name for name in results.metrics if name in present and not name.endswith("]")]
 
@@ -58,7 +73,9 @@ def _values_of(results: StudyResults, metric: str) -> "pd.Series[float]":
 def _decimals(values: "pd.Series[float]") -> int:
     """Return the decimals that give the largest value three significant figures."""
     largest = max((abs(value) for value in values if math.isfinite(value)), default=0)
-    return max(0, 2 - math.floor(math.log10(largest if largest > 1e-8 else 1)))  # rounding noise
+    if largest <= 1e-8:  # zero, but for rounding noise
+        largest = 1
+    return max(0, 2 - math.floor(math.log10(largest)))
 
 
 def with_error(
@@ -69,5 +86,9 @@ def with_error(
         return None
     if results.metrics[metric].share:
         return share_with_interval(value, se, results.scenario["replicates"])
-    places = _decimals(_values_of(results, metric)) if decimals is None else decimals
-    return f"{value:,.{places}f}" + (f" ± {se:,.{places}f}" if math.isfinite(se) else "")
+    if decimals is None:
+        decimals = _decimals(_values_of(results, metric))
+    text = f"{value:,.{decimals}f}"
+    if math.isfinite(se):
+        text += f" ± {se:,.{decimals}f}"
+    return text

@@ -6,13 +6,14 @@ is the variation that the fit loses without it, less what a meaningless input wo
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from scipy.special import fdtrc
 
 from mse.core.data import Exhibit
@@ -47,35 +48,52 @@ class Explanation:
     unexplained: float
 
 
+class _Regression(NamedTuple):
+    coefficients: Floats
+    residual: float  # the sum of squares
+    rank: int
+
+
+def _regress(terms: Floats, y: Floats) -> _Regression:
+    coefficients, _, rank, _ = np.linalg.lstsq(terms, y, rcond=None)
+    residual = float(np.sum((y - terms @ coefficients) ** 2))
+    return _Regression(np.asarray(coefficients, np.float64), residual, int(rank))
+
+
 def explain(inputs: pd.DataFrame, outcome: Floats) -> Explanation | str:
-    """Return each input's effect on an outcome, or the reason why none can be told."""
-    count, needed = len(inputs), 2 * inputs.shape[1] + 1 + _LEAST_RESIDUAL_DF
+    """Return each input's effect on an outcome, or the reason why none can be told.
+
+    `inputs` has a row for each replicate, and a column for each input.
+    """
+    count, input_count = inputs.shape
+    needed = 2 * input_count + 1 + _LEAST_RESIDUAL_DF
     if count < needed:
         return f"Too few to tell: {counted(count, 'distinct replicate')}, and it takes {needed}."
     if np.ptp(outcome) < 1e-9:
         return "The outcome is the same in every replicate."
-    x, y = _centred(inputs), _centred(pd.DataFrame(outcome))[:, 0]
+
+    x = _centred_ranks(inputs)
+    y = _centred_ranks(pd.DataFrame(outcome))[:, 0]
     terms = np.column_stack([np.ones(count), x, x**2])
-
-    def fit(design: Floats) -> tuple[Floats, float, int]:
-        slopes, _, rank, _ = np.linalg.lstsq(design, y, rcond=None)
-        return np.asarray(slopes, np.float64), float(np.sum((y - design @ slopes) ** 2)), int(rank)
-
-    slopes, residual, rank = fit(terms)
+    full = _regress(terms, y)
     total = float(y @ y)
-    noise = max(residual, 1e-12 * total) / (count - rank)
+    residual_df = count - full.rank
+    # The floor keeps a perfect fit from dividing by zero.
+    noise = max(full.residual, 1e-12 * total) / residual_df
+
     effects = {}
     for place, name in enumerate(inputs.columns):
-        own = [1 + place, 1 + place + inputs.shape[1]]
-        _, without, rank_without = fit(np.delete(terms, own, axis=1))
-        gain, freedom = max(without - residual, 0), rank - rank_without
-        p = float(fdtrc(freedom, count - rank, gain / freedom / noise)) if freedom else 1.0
-        share = max(gain - freedom * noise, 0) / total
-        effects[name] = Effect(share, p, _direction(*slopes[own]))
+        columns = [1 + place, 1 + place + input_count]  # this input's linear and squared terms
+        without = _regress(np.delete(terms, columns, axis=1), y)
+        gain = max(without.residual - full.residual, 0)
+        df = full.rank - without.rank
+        p = float(fdtrc(df, residual_df, gain / df / noise)) if df else 1.0
+        share = max(gain - df * noise, 0) / total
+        effects[name] = Effect(share, p, _direction(*full.coefficients[columns]))
     return Explanation(effects, min(noise * (count - 1) / total, 1))
 
 
-def _centred(table: pd.DataFrame) -> Floats:
+def _centred_ranks(table: pd.DataFrame) -> Floats:
     """Return ranks, from -1 to 1."""
     return np.asarray((2 * table.rank() - len(table) - 1) / len(table), np.float64)
 
@@ -87,6 +105,7 @@ def _direction(slope: float, curve: float) -> str:
 
 
 def _explained(case: CaseResults) -> Iterator[tuple[ReplicateArrays, str, Explanation | str]]:
+    """Yield each strategy's arrays with the name and the explanation of each outcome."""
     results = case.results
     draws = case.select(results.draws)
     for arrays in arrays_by_strategy(case):
@@ -98,30 +117,49 @@ def _explained(case: CaseResults) -> Iterator[tuple[ReplicateArrays, str, Explan
             # Copies of one resampled history share their random draws, which would mimic an effect.
             inputs = inputs.drop_duplicates()
         kept = np.searchsorted(arrays.replicates, inputs.index)
-        for name, each in zip(
-            _OUTCOMES, (arrays["depletion"], arrays.catch_over_msy()), strict=True
-        ):
-            yield arrays, name, explain(inputs, each[kept, arrays.scored].mean(axis=1))
+        outcomes = (arrays["depletion"], arrays.catch_over_msy())
+        for name, values in zip(_OUTCOMES, outcomes, strict=True):
+            yield arrays, name, explain(inputs, values[kept, arrays.scored].mean(axis=1))
 
 
 @styled()
 def input_sensitivity(case: CaseResults) -> Exhibit | None:
     """Return each input's share of the differences between replicates, if any was uncertain."""
-    every = list(_explained(case))
-    if not every:
+    attempts = list(_explained(case))
+    if not attempts:
         return None
-    found = [(arrays, name, each) for arrays, name, each in every if isinstance(each, Explanation)]
-    level = _FAMILYWISE_ERROR / max(1, sum(len(each.effects) for *_, each in found))  # Bonferroni
-    table = pd.DataFrame(
-        [(arrays.name, name, *_in_words(each, level)) for arrays, name, each in every],
-        columns=[STRATEGY, "Outcome", "Inputs that clearly matter", _CHANCE],
-    )
+    explained = [
+        (arrays, outcome, explanation)
+        for arrays, outcome, explanation in attempts
+        if isinstance(explanation, Explanation)
+    ]
+    tests = sum(len(explanation.effects) for _, _, explanation in explained)
+    level = _FAMILYWISE_ERROR / max(1, tests)  # Bonferroni
+    rows = [
+        (arrays.name, outcome, *_in_words(explanation, level))
+        for arrays, outcome, explanation in attempts
+    ]
+    table = pd.DataFrame(rows, columns=[STRATEGY, "Outcome", "Inputs that clearly matter", _CHANCE])
     title = "Which uncertain inputs drive the outcome?"
-    if not found:
-        return case.exhibit("drivers", title, table=table)
-    shares = pd.DataFrame([{k: e.share for k, e in each.effects.items()} for *_, each in found])
+    figure = _figure(case, title, explained, level) if explained else None
+    return case.exhibit("drivers", title, figure, table)
+
+
+def _figure(
+    case: CaseResults,
+    title: str,
+    explained: list[tuple[ReplicateArrays, str, Explanation]],
+    level: float,
+) -> Figure:
+    """Return a panel for each outcome, with a row for each input and the largest share first."""
+    shares = pd.DataFrame(
+        [
+            {name: effect.share for name, effect in explanation.effects.items()}
+            for _, _, explanation in explained
+        ]
+    )
     rows = [*shares.max().sort_values(ascending=False, kind="stable").index, _CHANCE]
-    shown = list(dict.fromkeys(arrays for arrays, *_ in found))
+    shown = list(dict.fromkeys(arrays for arrays, _, _ in explained))
     legend: dict[str, Artist] = {
         arrays.name: key(**arrays.style.point | _SIGNIFICANT) for arrays in shown
     }
@@ -138,35 +176,46 @@ def input_sensitivity(case: CaseResults) -> Exhibit | None:
         left=2.3,
         shared=True,
     )
-    for arrays, name, each in found:
+    for arrays, outcome, explanation in explained:
         offset = 0.8 * ((shown.index(arrays) + 0.5) / len(shown) - 0.5)
         heights = {row: place + offset for place, row in enumerate(rows)}
-        _draw(axes[_OUTCOMES.index(name)], arrays, each, heights, level)
+        _draw(axes[_OUTCOMES.index(outcome)], arrays, explanation, heights, level)
     for panel in axes:
         panel.hlines(np.arange(len(rows) - 1) + 0.5, -0.03, 1.03, color="0.9", linewidth=0.7)
         panel.set(xlim=(-0.03, 1.03), ylim=(len(rows) - 0.5, -0.5))
         whole_percent(panel.xaxis)
     axes[0].set_yticks(range(len(rows)), [plain(row, 30) for row in rows])
-    return case.exhibit("drivers", title, figure, table)
+    return figure
 
 
 def _draw(
     panel: Axes,
     arrays: ReplicateArrays,
-    found: Explanation,
+    explanation: Explanation,
     heights: dict[str, float],
     level: float,
 ) -> None:
-    clear, noise = [(found.unexplained, heights[_CHANCE])], list[tuple[float, float]]()
-    for name, effect in found.effects.items():
-        (clear if effect.p < level else noise).append((effect.share, heights[name]))
-    for points, style in ((clear, _SIGNIFICANT), (noise, _NOT_SIGNIFICANT)):
-        panel.plot(*np.reshape(points, (-1, 2)).T, **arrays.style.point | style)
+    """Draw one strategy's shares, filled if their p-value is under `level`."""
+    clear = [(explanation.unexplained, heights[_CHANCE])]
+    unclear = []
+    for name, effect in explanation.effects.items():
+        if effect.p < level:
+            clear.append((effect.share, heights[name]))
+        else:
+            unclear.append((effect.share, heights[name]))
+    for points, style in ((clear, _SIGNIFICANT), (unclear, _NOT_SIGNIFICANT)):
+        x, y = np.reshape(points, (-1, 2)).T
+        panel.plot(x, y, **arrays.style.point | style)
 
 
-def _in_words(found: Explanation | str, level: float) -> tuple[str, str | None]:
-    if isinstance(found, str):
-        return found, None
-    ranked = sorted(found.effects.items(), key=lambda pair: -pair[1].share)
-    clear = [f"{name} ({e.share:.0%}, {e.direction})" for name, e in ranked if e.p < level]
-    return "; ".join(clear) or "None stands out from the noise.", f"{found.unexplained:.0%}"
+def _in_words(explanation: Explanation | str, level: float) -> tuple[str, str | None]:
+    """Return the inputs that clearly matter, and the share that is left to chance."""
+    if isinstance(explanation, str):
+        return explanation, None
+    effects = explanation.effects
+    clear = [
+        f"{name} ({effects[name].share:.0%}, {effects[name].direction})"
+        for name in sorted(effects, key=lambda name: -effects[name].share)
+        if effects[name].p < level
+    ]
+    return "; ".join(clear) or "None stands out from the noise.", f"{explanation.unexplained:.0%}"

@@ -10,8 +10,13 @@ from mse.report.study.performance_table import performance_table
 from mse.report.summary import Summary, TextTable
 from mse.study.study_results import StudyResults
 from mse.utils.formatting import counted
+from mse.utils.warnings import WarningText
 
-MOST_ROWS, WIDTH = 12, 100
+MOST_ROWS = 12
+WIDTH = 100  # letters
+_NARROWEST_HEADING = 9  # letters, when a heading is folded
+_COLUMN_GAP = 2
+_RARE_FAILURES = 0.05  # as a share of all assessments
 _PLAIN_METRICS = ("final_depletion", "max_annual_risk", "yield_over_msy", "survey_cells")
 
 
@@ -19,19 +24,19 @@ def summary(results: StudyResults) -> Summary:
     """Return the answer and one table."""
     finding = results.finding
     blocks: list[str | TextTable] = ["\n".join(filter(None, (finding.text, finding.command)))]
-    if (table := _table(results)) is not None:
-        heading = "Median absolute error of each method:" * (finding.kind == "methods")
-        labels = sum(
-            not table[each].fillna("0").str.match(r"[<>\d]").all() for each in table.columns[:3]
-        )
-        blocks.append(TextTable(_fitted(table[:MOST_ROWS]), max(labels, 1), heading))
+    table = _table(results)
+    if table is not None:
+        heading = "Median absolute error of each method:" if finding.kind == "methods" else ""
+        blocks.append(TextTable(_fitted(table[:MOST_ROWS]), _label_columns(table), heading))
         if len(table) > MOST_ROWS:
             blocks.append(f"The report has {counted(len(table) - MOST_ROWS, 'more row')}.")
     return Summary(results.title, blocks, results.folder, _failures(results), WIDTH)
 
 
 def _table(results: StudyResults) -> pd.DataFrame | None:
-    if exhibit := overview(results):
+    """Return the table under the answer, or else a few metrics of the first case."""
+    exhibit = overview(results)
+    if exhibit:
         return exhibit.table
     exhibit = performance_table(all_cases(results)[0])
     if exhibit is None or exhibit.table is None:
@@ -40,32 +45,44 @@ def _table(results: StudyResults) -> pd.DataFrame | None:
     return exhibit.table.loc[:, [True, *exhibit.table.columns[1:].isin(labels)]]
 
 
+def _label_columns(table: pd.DataFrame) -> int:
+    """Return how many of the first three columns hold words and not numbers, but at least one."""
+    count = 0
+    for name in table.columns[:3]:
+        if not table[name].fillna("0").str.match(r"[<>\d]").all():
+            count += 1
+    return max(count, 1)
+
+
+def _cell_widths(table: pd.DataFrame) -> list[int]:
+    return [int(column.fillna("").str.len().max()) for _, column in table.items()]
+
+
 def _fitted(table: pd.DataFrame) -> pd.DataFrame:
     """Return a table that fits a terminal if it can: with folded headings, then without errors."""
-
-    def widths(cells: pd.DataFrame) -> list[int]:
-        return [int(cells.iloc[:, i].fillna("").str.len().max()) for i in range(cells.shape[1])]
-
-    if sum(max(w, len(str(h))) + 2 for w, h in zip(widths(table), table, strict=True)) <= WIDTH:
+    widths = _cell_widths(table)
+    unfolded = [max(width, len(str(name))) for width, name in zip(widths, table, strict=True)]
+    if sum(width + _COLUMN_GAP for width in unfolded) <= WIDTH:
         return table
-    if sum(max(each, 9) + 2 for each in widths(table)) > WIDTH:
+    if sum(max(width, _NARROWEST_HEADING) + _COLUMN_GAP for width in widths) > WIDTH:
         table = table.replace(r" ± [\d.,<]+%?| \([\d.]+–[\d.]+\)", "", regex=True)
-    pairs = zip(table, widths(table), strict=True)
     folded = [
-        textwrap.fill(str(name), max(width, 9), break_long_words=False) for name, width in pairs
+        textwrap.fill(str(name), max(width, _NARROWEST_HEADING), break_long_words=False)
+        for name, width in zip(table, _cell_widths(table), strict=True)
     ]
     return table.set_axis(folded, axis="columns")
 
 
 def _failures(results: StudyResults) -> list[str]:
+    """Return a warning of failed assessments, if there were any."""
     if results.failures.empty:
         return []
     worst = max(results.failures.to_dict("records"), key=lambda row: row["failures"])
-    failed, every = results.failures["failures"].sum(), len(results.assessments)
-    words = f'{failed:,} of {every:,} assessments failed, most under "{worst["strategy"]}".'
-    is_rare = results.folder is not None and failed < 0.05 * every
-    return [
-        f"{words} The report says why."
-        if is_rare
-        else f"{words} The first: {worst['first_message']}"
-    ]
+    failed = results.failures["failures"].sum()
+    total = len(results.assessments)
+    text = f'{failed:,} of {total:,} assessments failed, most under "{worst["strategy"]}".'
+    if results.folder is not None and failed < _RARE_FAILURES * total:
+        text += " The report says why."
+    else:
+        text += f" The first: {worst['first_message']}"
+    return [WarningText(text, "failed-assessments", "no-result")]

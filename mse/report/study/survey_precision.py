@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import StrMethodFormatter
 
 from mse.core.data import Exhibit
+from mse.plotting.page import Section
 from mse.plotting.style import (
     DASHED,
     GREY,
@@ -23,66 +24,23 @@ from mse.plotting.style import (
     styled,
     whole_percent,
 )
-from mse.report.study.cases import CaseResults, ReplicateArrays, all_cases, arrays_by_strategy
+from mse.report.study.cases import (
+    CaseResults,
+    ReplicateArrays,
+    all_cases,
+    arrays_by_strategy,
+    each_case,
+)
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.study.study_results import StudyResults
 from mse.utils.arrays import Floats
 from mse.utils.formatting import case_title
 
+MAX_GROUPS = 12
+_NO_ERROR = 1e-9  # an index with no more error than this is perfect, but for rounding
+
 _CV = "Achieved CV of the index"
 _CELLS = "Cells sampled a year (mean of replicates)"
-
-
-@styled()
-def survey_precision(case: CaseResults) -> Exhibit | None:
-    """Return the achieved CV and the cells sampled by year, for strategies that have a survey."""
-    surveyed = [
-        (arrays.name, arrays.style, series)
-        for arrays in arrays_by_strategy(case)
-        if (series := _by_year(arrays))
-    ]
-    if not surveyed:
-        return None
-    headings = [each for each in (_CV, _CELLS) if any(each in series for *_, series in surveyed)]
-    title = "How precise was the survey" + (", and at what effort?" if _CELLS in headings else "?")
-    figure, axes = panels(
-        title,
-        case.label,
-        headings,
-        xlabel="Year",
-        legend={name: key(**style.line) for name, style, _ in surveyed},
-    )
-    for panel, heading in zip(axes, headings, strict=True):
-        for _, style, series in surveyed:
-            if heading in series:
-                values = series[heading]
-                panel.plot(values.index, values, markevery=1 + len(values) // 12, **style.line)
-        panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
-        panel.locator_params(axis="x", integer=True)
-        panel.grid(axis="y", color="0.92")
-    return case.exhibit("survey", title, figure)
-
-
-def _by_year(arrays: ReplicateArrays) -> "dict[str, pd.Series[float]]":
-    """Return what one strategy's survey has to show. Perfect information has nothing."""
-    shown = slice(arrays.history if arrays.history < len(arrays.years) else 0, None)
-
-    def mean(values: Floats) -> "pd.Series[float]":
-        return pd.DataFrame(values, columns=arrays.years[shown]).mean().dropna()
-
-    series = {}
-    if "index" in arrays and "true_index" in arrays:
-        index, truth = arrays["index"][:, shown], arrays["true_index"][:, shown]
-        error = index / np.where(truth > 0, truth, np.nan) - 1
-        if (np.abs(error) > 1e-9).any():
-            series[_CV] = mean(error**2) ** 0.5
-    if "survey_cells" in arrays and ((cells := arrays["survey_cells"][:, shown]) > 0).any():
-        series[_CELLS] = mean(cells)
-    return series
-
-
-MAX_GROUPS = 12
-
 _TARGET = "survey_target_cv"
 _AXES = {
     _TARGET: "Target CV of the index",
@@ -91,27 +49,115 @@ _AXES = {
     "survey_cost": "Cost of the survey a year, in the currency of cost_per_cell",
 }
 _RISKS = {"p_final_below_limit": "In the last year", "p_ever_below_limit": "In any managed year"}
+# For each outcome, its metrics with their panels' headings, and the label of its axis.
 _OUTCOMES = {
     "risk": (_RISKS, "Replicates under the limit"),
     "yield": ({"yield_over_msy": ""}, "Mean catch / MSY"),
 }
 
 
+def choice_section(results: StudyResults) -> Section:
+    """Return what the survey's precision buys, in a study that varies it."""
+    about = (
+        "Each point is one strategy in one case, and bars reach one Monte Carlo error each "
+        "way. A line joins cases that differ in the precision asked of the survey; any "
+        "other varied key has its own panels. Cost is a mean over all managed years, with "
+        "or without a survey. It is partly a result: a thinner stock needs more cells to "
+        "meet the same CV. To find the loosest CV that meets a limit, use mse tune."
+    )
+    return Section("How precise must the survey be?", [about], exhibits=survey_choice(results))
+
+
+def achieved_section(results: StudyResults) -> Section:
+    """Return the survey's achieved CV and its effort, year by year."""
+    about = (
+        "The achieved CV is measured against the truth: it is the root mean square, over "
+        "replicates, of the index's relative error in each year. Strategies with no "
+        "survey, or with perfect information, are left out."
+    )
+    return Section("Survey", [about], each_case(results, survey_precision))
+
+
+@styled()
+def survey_precision(case: CaseResults) -> Exhibit | None:
+    """Return the achieved CV and the cells sampled by year, for strategies that have a survey."""
+    surveyed = {}
+    for arrays in arrays_by_strategy(case):
+        series = _by_year(arrays)
+        if series:
+            surveyed[arrays.name] = series
+    if not surveyed:
+        return None
+    styles = strategy_styles(case.results.strategies)
+    headings = [
+        heading
+        for heading in (_CV, _CELLS)
+        if any(heading in series for series in surveyed.values())
+    ]
+    title = "How precise was the survey?"
+    if _CELLS in headings:
+        title = "How precise was the survey, and at what effort?"
+    figure, axes = panels(
+        title,
+        case.label,
+        headings,
+        xlabel="Year",
+        legend={name: key(**styles[name].line) for name in surveyed},
+    )
+    for panel, heading in zip(axes, headings, strict=True):
+        for name, series in surveyed.items():
+            if heading in series:
+                values = series[heading]
+                panel.plot(
+                    values.index, values, markevery=1 + len(values) // 12, **styles[name].line
+                )
+        panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+        panel.locator_params(axis="x", integer=True)
+        panel.grid(axis="y", color="0.92")
+    return case.exhibit("survey", title, figure)
+
+
+def _by_year(arrays: ReplicateArrays) -> "dict[str, pd.Series[float]]":
+    """Return what one strategy's survey has to show. Perfect information has nothing."""
+    has_managed_years = arrays.history < len(arrays.years)
+    shown = slice(arrays.history if has_managed_years else 0, None)
+
+    def mean(values: Floats) -> "pd.Series[float]":
+        return pd.DataFrame(values, columns=arrays.years[shown]).mean().dropna()
+
+    series = {}
+    if "index" in arrays and "true_index" in arrays:
+        index = arrays["index"][:, shown]
+        truth = arrays["true_index"][:, shown]
+        error = index / np.where(truth > 0, truth, np.nan) - 1
+        if (np.abs(error) > _NO_ERROR).any():
+            series[_CV] = mean(error**2) ** 0.5
+    if "survey_cells" in arrays:
+        cells = arrays["survey_cells"][:, shown]
+        if (cells > 0).any():
+            series[_CELLS] = mean(cells)
+    return series
+
+
+class _Score(NamedTuple):
+    value: float
+    se: float
+
+
 @attrs.frozen(eq=False)
 class _Point:
-    """One strategy in one case. `scores` are values with their errors.
-
-    `design` is its survey's target CV, or else its number of cells.
-    """
+    """One strategy in one case. `design` is its survey's target CV, or else its number of cells."""
 
     case: int
     strategy: str
-    scores: Mapping[str, tuple[float, float]]
+    scores: Mapping[str, _Score]
     design: float | None
 
     @property
     def surveyed(self) -> bool:
-        return self.design is not None or self.scores.get("survey_cv", (0, 0))[0] > 1e-9
+        """Whether the strategy has a survey, and not perfect information or no index."""
+        has_error = "survey_cv" in self.scores and self.scores["survey_cv"].value > _NO_ERROR
+        return self.design is not None or has_error
 
 
 @styled()
@@ -122,35 +168,46 @@ def survey_choice(results: StudyResults) -> list[Exhibit]:
     if not _survey_varies(results, surveyed):
         return []
     groups = _groups(results, points)
+
     targets = {point.scores.get(_TARGET) for point in surveyed}
-    across = {"cv": _TARGET if None not in targets and len(targets) > 1 else "survey_cv"}
-    if counted := [point for point in surveyed if "survey_cells" in point.scores]:
-        priced = all("survey_cost" in point.scores for point in counted)
-        across["cost"] = "survey_cost" if priced else "survey_cells"
+    targets_differ = None not in targets and len(targets) > 1
+    x_metrics = {"CV": _TARGET if targets_differ else "survey_cv"}
+    with_cells = [point for point in surveyed if "survey_cells" in point.scores]
+    if with_cells:
+        is_priced = all("survey_cost" in point.scores for point in with_cells)
+        x_metrics["cost"] = "survey_cost" if is_priced else "survey_cells"
+
     exhibits = []
-    for (cause, x), (outcome, (ys, ylabel)) in itertools.product(across.items(), _OUTCOMES.items()):
-        title = f"How does {outcome} change with the survey's {'CV' if cause == 'cv' else cause}?"
-        exhibits += _chart(results, groups, f"{outcome}-against-{cause}", title, x, ys, ylabel)
-    title, achieved = "Did the survey meet its target CV?", {"survey_cv": ""}
-    return exhibits + _chart(
-        results, groups, "achieved-cv", title, _TARGET, achieved, "Achieved CV"
-    )
+    for cause, x in x_metrics.items():
+        for outcome, (ys, ylabel) in _OUTCOMES.items():
+            name = f"{outcome}-against-{cause.lower()}"
+            title = f"How does {outcome} change with the survey's {cause}?"
+            exhibits += _chart(results, groups, name, title, x, ys, ylabel)
+    title = "Did the survey meet its target CV?"
+    achieved = {"survey_cv": ""}
+    exhibits += _chart(results, groups, "achieved-cv", title, _TARGET, achieved, "Achieved CV")
+    return exhibits
 
 
 def _points(results: StudyResults) -> list[_Point]:
-    points = []
-    columns = results.trajectories.filter([*results.varied, "strategy", _TARGET, "survey_cells"])
+    """Return a point for each strategy in each case, or none if no strategy has an index."""
     if not {_TARGET, "survey_cells", "index"} & set(results.trajectories):
         return []
+    columns = results.trajectories.filter([*results.varied, "strategy", _TARGET, "survey_cells"])
+    points = []
     for case in all_cases(results):
         in_case = case.select(columns)
         for name, rows in case.performance():
-            errors = zip(rows["value"], rows["se"], strict=True)
-            scores = dict(zip(rows["metric"], errors, strict=True))
-            years, design = in_case[in_case["strategy"] == name], None
-            if _TARGET in years and pd.notna(target := years[_TARGET].mean()):
-                design = round(float(target), 9)
-                scores[_TARGET] = (design, 0.0)
+            scores = {
+                metric: _Score(value, se)
+                for metric, value, se in zip(rows["metric"], rows["value"], rows["se"], strict=True)
+            }
+            years = in_case[in_case["strategy"] == name]
+            target = years[_TARGET].mean() if _TARGET in years else math.nan
+            design = None
+            if pd.notna(target):
+                design = round(float(target), 9)  # so that the means of equal targets are equal
+                scores[_TARGET] = _Score(design, 0.0)
             elif "survey_cells" in years and years["survey_cells"].max() > 0:
                 design = float(years["survey_cells"].max())
             points.append(_Point(case.position, name, scores, design))
@@ -158,9 +215,10 @@ def _points(results: StudyResults) -> list[_Point]:
 
 
 def _survey_varies(results: StudyResults, surveyed: Sequence[_Point]) -> bool:
+    """Say whether the study compares two or more surveys."""
     # An alternative's survey, such as a hyperstable one, is not a choice that anyone has.
     surveyed = [
-        each for each in surveyed if results.cases[each.case].get(ALTERNATIVE, BASE) == BASE
+        point for point in surveyed if results.cases[point.case].get(ALTERNATIVE, BASE) == BASE
     ]
     if len(surveyed) < 2:
         return False
@@ -169,13 +227,15 @@ def _survey_varies(results: StudyResults, surveyed: Sequence[_Point]) -> bool:
     if results.study is None:
         return len({point.design for point in surveyed}) > 1
     wanted = {(point.case, point.strategy) for point in surveyed}
-    surveys = [
-        [c for m in trial.strategy.monitors if "index" in getattr(c := m.component, "provides", ())]
-        for case in range(len(results.cases))
-        for trial in results.study.typical(case)
-        if (case, trial.name) in wanted
-    ]
-    return any(each != surveys[0] for each in surveys)
+    surveys = []
+    for case in range(len(results.cases)):
+        for trial in results.study.typical(case):
+            if (case, trial.name) in wanted:
+                monitoring = [monitor.component for monitor in trial.strategy.monitors]
+                surveys.append(
+                    [part for part in monitoring if "index" in getattr(part, "provides", ())]
+                )
+    return any(survey != surveys[0] for survey in surveys)
 
 
 def _groups(results: StudyResults, points: Sequence[_Point]) -> dict[str, list[_Point]]:
@@ -184,22 +244,27 @@ def _groups(results: StudyResults, points: Sequence[_Point]) -> dict[str, list[_
     def apart_from(swept: str | None) -> dict[str, list[_Point]]:
         groups = defaultdict(list)
         for point in points:
-            rest = {k: v for k, v in results.cases[point.case].items() if k != swept}
-            groups[case_title(rest)].append(point)
+            case = results.cases[point.case]
+            others = {name: value for name, value in case.items() if name != swept}
+            groups[case_title(others)].append(point)
         return dict(groups)
 
-    def is_sweep(line: Sequence[_Point]) -> bool:
-        """Whether each point asks for another precision, and all in the same terms."""
-        alike = len({_TARGET in point.scores for point in line}) == 1
-        return alike and len({point.design for point in line} - {None}) == len(line) > 1
-
-    for groups in map(apart_from, results.varied):
-        if any(is_sweep(line) for each in groups.values() for line in _lines(each).values()):
+    for swept in results.varied:
+        groups = apart_from(swept)
+        if any(_is_sweep(line) for group in groups.values() for line in _lines(group).values()):
             return groups
     return apart_from(None)
 
 
+def _is_sweep(line: Sequence[_Point]) -> bool:
+    """Say whether each point asks for another precision, and all by CV or all by cells."""
+    in_same_terms = len({_TARGET in point.scores for point in line}) == 1
+    designs = {point.design for point in line} - {None}
+    return in_same_terms and len(line) > 1 and len(designs) == len(line)
+
+
 def _lines(points: Sequence[_Point]) -> dict[str, list[_Point]]:
+    """Return each strategy's points, in the order of their designs."""
     lines = defaultdict(list)
     for point in sorted(points, key=lambda point: point.design or 0):
         lines[point.strategy].append(point)
@@ -224,38 +289,43 @@ def _chart(
     if not labels:
         return []
     shown = list(itertools.product(ys, labels[:MAX_GROUPS]))
-    styles, lines = strategy_styles(results.strategies), []
+    styles = strategy_styles(results.strategies)
+    contents = []  # each panel's lines and levels, by strategy
     legend: dict[str, Any] = {}
     for y, label in shown:
-        points = _lines([point for point in groups[label] if drawable(point)])
+        lines = _lines([point for point in groups[label] if drawable(point)])
         levels = {} if y in _AXES else _levels(groups[label], y)
-        lines.append((points, levels))
-        legend |= {each: key(**styles[each].line) for each in points}
-        legend |= {
-            f"{each} (no survey error)": key(**_level_style(styles[each])) for each in levels
-        }
+        contents.append((lines, levels))
+        for strategy in lines:
+            legend[strategy] = key(**styles[strategy].line)
+        for strategy in levels:
+            legend[f"{strategy} (no survey error)"] = key(**_level_style(styles[strategy]))
     on_target: dict[str, Any] = DASHED | {"color": GREY}
-    legend |= {"On target": key(**on_target)} if "survey_cv" in ys else {}
+    if "survey_cv" in ys:
+        legend["On target"] = key(**on_target)
     headings = [": ".join(filter(None, (ys[y], label))) for y, label in shown]
     figure, axes = panels(title, "", headings, xlabel=_AXES[x], ylabel=ylabel, legend=legend)
-    for panel, (y, _), (points, levels) in zip(axes, shown, lines, strict=True):
-        for each, line in points.items():
-            _draw(panel, line, x, y, styles[each])
-        for each, level in levels.items():
-            panel.axhline(level, **_level_style(styles[each]))
+    for panel, (y, _), (lines, levels) in zip(axes, shown, contents, strict=True):
+        for strategy, line in lines.items():
+            _draw(panel, line, x, y, styles[strategy])
+        for strategy, level in levels.items():
+            panel.axhline(level, **_level_style(styles[strategy]))
         if y == "survey_cv":
             panel.axline((0, 0), slope=1, **on_target)
     _share_axes(axes, as_percent=ys is _RISKS)
-    cut = f"Only the first {MAX_GROUPS} of {len(labels)} groups of cases are drawn."
-    caption = cut if len(labels) > MAX_GROUPS else ""
+    caption = ""
+    if len(labels) > MAX_GROUPS:
+        caption = f"Only the first {MAX_GROUPS} of {len(labels)} groups of cases are drawn."
     return [Exhibit(name=name, title=title, caption=caption, figure=figure)]
 
 
 def _levels(points: Sequence[_Point], y: str) -> dict[str, float]:
     """Return the one value of each strategy that the survey does not touch."""
     levels = {}
-    for name, line in _lines([p for p in points if not p.surveyed and y in p.scores]).items():
-        if len(values := {point.scores[y][0] for point in line}) == 1:
+    unsurveyed = [point for point in points if not point.surveyed and y in point.scores]
+    for name, line in _lines(unsurveyed).items():
+        values = {point.scores[y].value for point in line}
+        if len(values) == 1:
             levels[name] = values.pop()
     return levels
 
@@ -265,20 +335,26 @@ def _level_style(style: StrategyStyle) -> dict[str, Any]:
 
 
 def _draw(panel: Axes, line: Sequence[_Point], x: str, y: str, style: StrategyStyle) -> None:
-    pairs = [(point.scores[x], point.scores[y]) for point in line]
-    panel.plot([a for (a, _), _ in pairs], [b for _, (b, _) in pairs], **style.line, clip_on=False)
+    """Draw one strategy's metric `y` against its metric `x`, with bars of one error."""
+    x_scores = [point.scores[x] for point in line]
+    y_scores = [point.scores[y] for point in line]
+    x_values = [score.value for score in x_scores]
+    y_values = [score.value for score in y_scores]
+    panel.plot(x_values, y_values, **style.line, clip_on=False)
     # All the bars are one path, broken at each NaN.
-    xs, ys, gap = [], [], math.nan
-    for (across, dx), (up, dy) in pairs:
-        xs += [across - dx, across + dx, gap, across, across, gap]
-        ys += [up, up, gap, max(up - dy, 0), up + dy, gap]
-    panel.plot(xs, ys, color=style.colour, linewidth=0.8, alpha=0.7, gid=style.gid)
+    bar_x = []
+    bar_y = []
+    for (across, dx), (up, dy) in zip(x_scores, y_scores, strict=True):
+        bar_x += [across - dx, across + dx, math.nan, across, across, math.nan]
+        bar_y += [up, up, math.nan, max(up - dy, 0), up + dy, math.nan]
+    panel.plot(bar_x, bar_y, color=style.colour, linewidth=0.8, alpha=0.7, gid=style.gid)
 
 
 def _share_axes(axes: Sequence[Axes], *, as_percent: bool) -> None:
     right = max(panel.dataLim.x1 for panel in axes) or 1
     top = max(0.1, *(panel.dataLim.y1 for panel in axes))
-    top = min(top, 1) if as_percent else top
+    if as_percent:
+        top = min(top, 1)
     for panel in axes:
         panel.set(xlim=(0, 1.05 * right), ylim=(0, 1.06 * top))
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))

@@ -23,6 +23,7 @@ from mse.report.study.cases import (
 )
 from mse.utils.arrays import Floats
 
+# Each band's lower and upper quantiles, and its opacity.
 _BANDS = {"Middle 50%": (0.25, 0.75, 0.35), "Middle 90%": (0.05, 0.95, 0.15)}
 # The first replicates are as random as any, and nobody picked them for their appearance.
 _EXAMPLE_STYLES: list[dict[str, Any]] = [
@@ -64,15 +65,18 @@ def _fan(
     values_of: Callable[[ReplicateArrays], Floats],
     levels: ReferenceLines,
 ) -> Exhibit:
+    """Return a panel for each strategy, with a median, bands and a few single replicates."""
     shown = arrays_by_strategy(case)
     legend: dict[str, Artist] = {"Median": key(color=GREY, linewidth=1.8)}
-    legend |= {label: Patch(color=GREY, alpha=band[2], lw=0) for label, band in _BANDS.items()}
+    for label, (_, _, alpha) in _BANDS.items():
+        legend[label] = Patch(color=GREY, alpha=alpha, lw=0)
     for number, style in zip(shown[0].replicates, _EXAMPLE_STYLES, strict=False):
         legend[f"Replicate {number}"] = key(**style)
     legend |= reference_legend(levels, history=True)
     figure, axes = strategy_panels(case, shown, title, "Year", ylabel, legend)
     for panel, arrays in zip(axes, shown, strict=True):
-        values, colour = values_of(arrays), arrays.style.colour
+        values = values_of(arrays)
+        colour = arrays.style.colour
         panel.set_autoscale_on(False)
         for low, high, alpha in _BANDS.values():
             lower, upper = np.quantile(values, [low, high], axis=0)
@@ -101,7 +105,8 @@ def final_depletion(case: CaseResults) -> Exhibit:
     edges = _edges(case)
     for panel, arrays in zip(axes, shown, strict=True):
         final = arrays["depletion"][:, -1]
-        shares = np.histogram(final, edges)[0] / len(final)
+        counts, _ = np.histogram(final, edges)
+        shares = counts / len(final)
         panel.stairs(shares, edges, fill=True, color=arrays.style.colour, alpha=0.75)
         for level, style in levels.values():
             panel.axvline(level, **style)
@@ -115,6 +120,7 @@ def final_depletion(case: CaseResults) -> Exhibit:
 def _edges(case: CaseResults) -> Floats:
     """Return bins that hold every case. One ends at the limit, so that no bar hides a risk."""
     rows = case.results.trajectories
+    # A replicate ends where the next row is not the next year.
     is_last = np.append(np.diff(rows["year"]) != 1, True)
     highest = max(1.0, case.thresholds.target, rows["depletion"][is_last].max())
     width = highest / _BINS

@@ -25,7 +25,7 @@ from mse.report.study.control_rule_curves import rules_of
 from mse.utils.arrays import Floats
 from mse.utils.formatting import QUANTITY_NAMES, quantity_name
 
-_STRATEGIES_PER_FIGURE = 5  # strategies, so that a figure fits a printed page
+_STRATEGIES_PER_FIGURE = 5  # so that a figure fits a printed page
 _HEADROOM = 4  # times the highest truth; one wild estimate must not flatten the rest
 _TRUTH: dict[str, Any] = {"color": INK, "linewidth": 1.1}
 _REPORTED: dict[str, Any] = {
@@ -37,6 +37,17 @@ _REPORTED: dict[str, Any] = {
 _ABOVE_SCALE: dict[str, Any] = _REPORTED | {"marker": "^", "markersize": 5}
 _FAILED: dict[str, Any] = {"color": "#b3261e", "linewidth": 1.5, "alpha": 0.35, "zorder": 1}
 _ADVICE = {"catch": "Catch", "effort": "Effort", "min_length": "Minimum length"}
+
+
+def worst_replicates(case: CaseResults) -> list[Exhibit]:
+    """Return a table of each strategy's worst replicate, and figures that trace them."""
+    traces = _traces(case)
+    table = pd.DataFrame(map(_summary, traces))
+    exhibits = [case.exhibit("worst", "Which replicate fell lowest?", table=table)]
+    groups = np.array_split(np.arange(len(traces)), math.ceil(len(traces) / _STRATEGIES_PER_FIGURE))
+    for part, group in enumerate(groups, 1):
+        exhibits.append(_figure(case, [traces[place] for place in group], part))
+    return exhibits
 
 
 @attrs.frozen(eq=False)
@@ -71,7 +82,8 @@ class _Trace:
     def observed(self) -> _PanelData:
         """Return the estimate that the rule uses, or else the index, or else the true F."""
         given = list(self.estimates["quantity"].unique())
-        if ranked := [name for name in (*self.needs, *QUANTITY_NAMES, *given) if name in given]:
+        ranked = [name for name in (*self.needs, *QUANTITY_NAMES, *given) if name in given]
+        if ranked:
             rows = self.estimates[self.estimates["quantity"] == ranked[0]].set_index("year")
             return _PanelData(
                 f"{quantity_name(ranked[0])}, estimated", rows["truth"], rows["estimate"]
@@ -81,6 +93,7 @@ class _Trace:
         return _PanelData("F / Fmsy (no estimate)", self.series("f_over_fmsy"))
 
     def advised(self) -> _PanelData:
+        """Return the first kind of advice that was given, or else the true catch."""
         by_year = self.assessments.set_index("year")
         for column, label in _ADVICE.items():
             advice = by_year[column].dropna()
@@ -99,27 +112,22 @@ def _after_advice(arrays: ReplicateArrays) -> tuple[int, Floats]:
 
 
 def _traces(case: CaseResults) -> list[_Trace]:
-    results, rules, traces = case.results, rules_of(case), []
-    tables = case.select(results.estimates), case.select(results.assessments)
+    """Return each strategy's worst replicate."""
+    results = case.results
+    rules = rules_of(case)
+    all_estimates = case.select(results.estimates)
+    all_assessments = case.select(results.assessments)
+    traces = []
     for arrays in arrays_by_strategy(case):
         _, depletion = _after_advice(arrays)
+        # The lowest depletion decides. Of replicates that tie, the lowest mean does.
         row = int(np.lexsort((depletion.mean(axis=1), depletion.min(axis=1)))[0])
-        which = {"replicate": arrays.replicates[row]}
-        estimates, assessments = (results.select(table, which, arrays.name) for table in tables)
+        replicate = {"replicate": arrays.replicates[row]}
+        estimates = results.select(all_estimates, replicate, arrays.name)
+        assessments = results.select(all_assessments, replicate, arrays.name)
         needs = tuple(getattr(rules.get(arrays.name), "needs", ()))
         traces.append(_Trace(arrays, row, estimates, assessments, needs))
     return traces
-
-
-def worst_replicates(case: CaseResults) -> list[Exhibit]:
-    """Return a table of each strategy's worst replicate, and figures that trace them."""
-    traces = _traces(case)
-    table = pd.DataFrame(map(_summary, traces))
-    exhibits = [case.exhibit("worst", "Which replicate fell lowest?", table=table)]
-    groups = np.array_split(np.arange(len(traces)), math.ceil(len(traces) / _STRATEGIES_PER_FIGURE))
-    for part, group in enumerate(groups, 1):
-        exhibits.append(_figure(case, [traces[place] for place in group], part))
-    return exhibits
 
 
 def _summary(trace: _Trace) -> dict[str, Any]:
@@ -145,21 +153,22 @@ def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
         "Failed assessment": key(linestyle="none", marker="|", markersize=9, mew=1.5, **_FAILED),
     }
     legend |= reference_legend(levels, history=True)
-    rows = [(each.stock(), each.observed(), each.advised()) for each in traces]
+    rows = [(trace.stock(), trace.observed(), trace.advised()) for trace in traces]
     headings = [data.heading for row in rows for data in row]
     figure, axes = panels(
         title, case.label, headings, xlabel="Year", legend=legend, height=1.2, most_columns=3
     )
     for place, (trace, row) in enumerate(zip(traces, rows, strict=True)):
-        stock, _, advice = own = axes[3 * place : 3 * place + 3]
-        for panel in own:
+        row_panels = axes[3 * place : 3 * place + 3]
+        stock, _, advice = row_panels
+        for panel in row_panels:
             panel.set_autoscale_on(False)
         trace.arrays.draw_reference_lines(stock, levels)
         advice.vlines(trace.failed["year"], 0, 1, transform=advice.get_xaxis_transform(), **_FAILED)
-        for panel, data in zip(own, row, strict=True):
+        for panel, data in zip(row_panels, row, strict=True):
             _draw(panel, data, trace.arrays.style.colour)
             trace.arrays.mark_years(panel)
-        tag_panels(own, [trace.arrays] * 3)
+        tag_panels(row_panels, [trace.arrays] * 3)
     return case.exhibit(f"worst-replicates-{part}", title, figure)
 
 

@@ -18,7 +18,7 @@ from mse.plotting.page import Section, write_page
 from mse.plotting.style import StrategyStyle, key, panels
 from mse.plotting.svg import draw
 from mse.report.study.cases import CaseResults
-from mse.report.study.page import write_report
+from mse.report.study.page import ANY, ESTIMATORS, SECTIONS, write_report
 from mse.report.study.performance_table import performance_table
 
 TITLE = "</title><script>alert(1)</script> & $x^$"
@@ -114,6 +114,26 @@ def test_sections_run_from_the_answer_to_what_was_run(page):
     ]
     places = [page.source.index(tag) for tag in ('<p class="answer', "<svg", "<table", "<details")]
     assert places == sorted(places)
+
+
+@pytest.mark.usefixtures("short_report")
+def test_a_section_is_added_by_one_line_and_only_for_its_kind_of_study(
+    results, tmp_path, monkeypatch
+):
+    def words(heading, **options):
+        return lambda results: Section(heading, ["Prices fell."], **options)
+
+    added = [
+        (words("Markets", text_is_enough=True), ANY),
+        (words("For estimators", text_is_enough=True), ESTIMATORS),
+        (words("Empty", warnings=["No prices."]), ANY),
+        (lambda results: None, ANY),
+    ]
+    monkeypatch.setitem(SECTIONS, "The economy", added)
+    page = Page(write_report(results, tmp_path))
+    assert page.texts("h2")[-2:] == ["What was run", "Markets"]
+    assert "The economy" in page.texts("span")
+    assert "No prices." in page.source
 
 
 def test_the_page_the_terminal_and_python_have_one_answer(results, page, capsys):

@@ -12,6 +12,7 @@ from mse.report.study import cases as replicate_arrays
 from mse.report.study import outcomes
 from mse.report.study.cases import CaseResults
 from mse.report.study.kobe import kobe_plot, kobe_shares
+from mse.report.study.page import SECTIONS
 from mse.report.study.sensitivity import explain, input_sensitivity
 from mse.report.study.trajectories import depletion_fan
 from mse.report.study.worst_replicate import worst_replicates
@@ -188,15 +189,11 @@ class Plugin:
         return {"ramp": Ramp}
 
 
-def section(results, heading):
-    return next(each for each in outcomes.outcomes(results) if each.heading == heading)
-
-
 def test_shapes_are_drawn_errors_are_reported_and_rules_without_one_are_named():
     tops = {"drawn": {"uniform": [1, 3]}, "broken": 0}
     rules = {name: {"rule": {"use": "ramp", "top": top}} for name, top in tops.items()}
     results = run(plugins=[Plugin()], strategies={"flat": STEADY} | rules)
-    shown = section(results, "The shape of each rule")
+    shown = outcomes.rule_shapes_section(results)
     (exhibit,) = shown.exhibits
     (line,) = exhibit.figure.axes[0].lines
     assert line.get_xydata().tolist() == [[0, 0], [0.4, 2], [1, 2]]
@@ -205,11 +202,18 @@ def test_shapes_are_drawn_errors_are_reported_and_rules_without_one_are_named():
     assert 'the rule of "broken" are left out' in shown.paragraphs[1]
 
 
+def outcome_sections(results):
+    """Return the sections that the report takes from the module `outcomes`."""
+    makers = [make for members in SECTIONS.values() for make, _ in members]
+    sections = [make(results) for make in makers if make.__module__ == outcomes.__name__]
+    return [section for section in sections if section is not None]
+
+
 def test_one_collapsed_replicate_of_a_strategy_alone_in_its_case_draws_and_is_tagged(simulated):
     results = made(simulated, 1, depletion=0.0, catch=0.0, msy=0.0, b_over_bmsy=0.0)
     rows = results.trajectories.query("strategy == 'b'")
     results = attrs.evolve(with_draws(results, {"m": [0.2]}), trajectories=rows, study=None)
-    exhibits = [each for part in outcomes.outcomes(results) for each in part.all_exhibits()]
+    exhibits = [each for part in outcome_sections(results) for each in part.all_exhibits()]
     figures = [each.figure for each in exhibits if each.figure]
     assert len(figures) == 6
     for figure in figures:
@@ -231,7 +235,7 @@ def test_hiding_a_strategy_of_a_large_study_spares_the_scales_that_others_read(
 
 def test_a_large_study_details_its_first_case_only_and_says_so(monkeypatch):
     monkeypatch.setattr(replicate_arrays, "MOST_IN_FULL", 1)
-    parts = {each.heading: each for each in outcomes.outcomes(run(vary={"years": [3, 4]}))}
+    parts = {each.heading: each for each in outcome_sections(run(vary={"years": [3, 4]}))}
     assert len(parts["Depletion over time"].cases) == 2
     for heading in ("Kobe plots", "Catch over time", "Final depletion", "The worst replicate"):
         assert len(parts[heading].cases) == 1

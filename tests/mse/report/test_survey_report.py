@@ -122,6 +122,8 @@ def test_a_components_failing_figure_is_called_once_and_becomes_a_warning(tmp_pa
     page = write_report(found, tmp_path).read_text(encoding="utf-8")
     assert "The figures of Clumsy are left out: ValueError: no ink" in page
     assert calls == [("a", "c")]
+    _, (warning,) = plugin_exhibits(found)
+    assert (warning.kind, warning.severity) == ("figures-left-out", "remark")
 
 
 def test_the_shipped_study_spans_five_targets_under_the_rules_of_black_grouper():

@@ -1,0 +1,250 @@
+"""The plan for the next survey, as a section of a survey's report and in its summary."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
+
+from mse.analysis.survey.plan import LOOSER, SurveyPlan
+from mse.analysis.survey.result import SurveyResult
+from mse.core.data import Exhibit
+from mse.plotting.page import Section
+from mse.plotting.style import (
+    DOTTED,
+    GREY,
+    INK,
+    WIDTH,
+    StrategyStyle,
+    key,
+    panels,
+    plain,
+    styled,
+)
+from mse.report.summary import TextTable
+from mse.utils.formatting import listed, percent, significant
+
+_LOOSER = f"{LOOSER - 1:.0%}"
+_MOST_NAMED = 3
+
+
+def plan_section(survey: SurveyResult, plan: SurveyPlan) -> Section:
+    """Return the report's section on the next survey."""
+    title = "Which species drive the cost?" if len(plan.species) > 1 else "How precise will it be?"
+    species = Exhibit(name="precision", title=title, table=_species_as_text(plan))
+    exhibits = [species, _cost_curve(plan), _allocation(survey)]
+    return Section(
+        "The next survey", _paragraphs(survey, plan), exhibits=list(filter(None, exhibits))
+    )
+
+
+def plan_blocks(survey: SurveyResult, plan: SurveyPlan) -> list[str | TextTable]:
+    """Return the summary's tables and paragraph on the next survey."""
+    blocks: list[str | TextTable] = [TextTable(_allocation_as_text(survey))]
+    if len(plan.species) > 1:
+        blocks.append(TextTable(_species_as_text(plan)))
+    blocks.append(" ".join(_paragraphs(survey, plan)))
+    return blocks
+
+
+def _paragraphs(survey: SurveyResult, plan: SurveyPlan) -> list[str]:
+    return [text for text in (_headline(survey, plan), _drivers(plan), _caveat(plan)) if text]
+
+
+def _amount(cost: float, plan: SurveyPlan) -> str:
+    """Return a cost in money, or in cells if they have no price."""
+    if plan.priced:
+        return significant(cost, 3)
+    return "1 cell" if cost == 1 else f"{cost:,.0f} cells"
+
+
+def _number(value: float) -> str:
+    if np.isnan(value):
+        return ""
+    return f"{value:,.10g}" if value % 1 == 0 else f"{value:,.2f}"
+
+
+def _allocation_as_text(survey: SurveyResult) -> pd.DataFrame:
+    table = survey.allocation.set_index("stratum")
+    total = table.sum().mask(table.columns == "cost_per_cell")
+    table = pd.concat([table, total.to_frame("Total").T])
+    text = table.map("{:.10g}".format).replace("nan", "")
+    return text.rename(columns={"cost_per_cell": "cost per cell"}).reset_index(names="stratum")
+
+
+def _species_as_text(plan: SurveyPlan) -> pd.DataFrame:
+    table = plan.species
+    unit = "cost" if plan.priced else "cells"
+    text = {
+        "species": table["species"],
+        "target CV": table["target_cv"].map("{:g}".format).replace("nan", ""),
+        "expected CV": table["expected_cv"].map("{:.3f}".format),
+        f"{unit} alone": table["cost_alone"].map(_number),
+        "drives the cost": table["drives_cost"].map({True: "yes", False: "no"}),
+        f"saved if {_LOOSER} looser": table["saving_if_looser"].map(_number),
+    }
+    return pd.DataFrame({name: column for name, column in text.items() if column.any()})
+
+
+def _headline(survey: SurveyResult, plan: SurveyPlan) -> str:
+    """Say what the targets need or what the budget buys, beside what the latest survey took."""
+    table = survey.allocation
+    species = plan.species
+    cells = f"{table['planned'].sum():,} cells"
+    latest = f"the latest survey sampled {table['sampled'].sum():,}"
+    if plan.priced:
+        cells += f", at a cost of {_amount(plan.cost, plan)}"
+        latest += f", for {_amount(table['sampled'] @ table['cost_per_cell'], plan)}"
+    for_whom = _for_whom(survey, plan)
+
+    if plan.budget is not None:
+        highest_cv = species["expected_cv"].max()
+        if len(species) <= 1:
+            gives = f"a density CV of {highest_cv:.3g}{for_whom}"
+        elif plan.multiple is None:
+            gives = f"a density CV of {highest_cv:.3g} or less{for_whom}"
+        else:
+            gives = f"CVs of at most {plan.multiple:.3g} times their targets"
+        return f"A budget of {plan.budget:,.10g} buys {cells}, and {gives}; {latest}."
+
+    missed = species[species["expected_cv"] > species["target_cv"]]
+    if len(missed) == len(species):
+        targets = "targets" if len(species) > 1 else "target"
+        return f"No survey can meet the {targets}, not even one of all {cells}."
+    if len(missed):
+        aim = f"Meeting every target but that of {listed(list(missed['species']))}"
+    elif species["target_cv"].nunique() > 1:
+        aim = f"Meeting the target{for_whom}"
+    else:
+        aim = f"A density CV of {species['target_cv'].iloc[0]:g}{for_whom}"
+    return f"{aim} needs about {cells}; {latest}."
+
+
+def _for_whom(survey: SurveyResult, plan: SurveyPlan) -> str:
+    """Name the species that the plan is for, unless the survey counts only one."""
+    if len(survey.species) <= 1:
+        return ""
+    if len(plan.species) == len(survey.species):
+        return " for every species at once"
+    return f" for {listed(list(plan.species['species']))}"
+
+
+def _drivers(plan: SurveyPlan) -> str:
+    """Say which species set the cost, and what sharing one survey among them saves."""
+    drivers = plan.species[plan.species["drives_cost"]]
+    drivers = drivers.sort_values("saving_if_looser", ascending=False)
+    if drivers.empty:
+        return "" if plan.budget else "Two cells in each stratum are enough."
+    words = []
+    if len(plan.species) > 1:
+        what = "precision is limited" if plan.budget else "cost is driven"
+        words.append(f"The {what} by {listed(list(drivers['species']))}.")
+    for row in drivers.head(_MOST_NAMED).to_dict("records"):
+        saving = row["saving_if_looser"]
+        if not saving:
+            continue
+        if plan.budget:
+            looser = f"A CV {_LOOSER} higher"
+        else:
+            looser = f"A CV of {LOOSER * row['target_cv']:.3g}"
+        if len(plan.species) > 1:
+            looser += f" for {row['species']}"
+        words.append(
+            f"{looser} would save {_amount(saving, plan)} ({percent(saving / plan.cost)})."
+        )
+    if len(plan.species) > 1 and plan.cost_of_largest > plan.cost:
+        words.append(
+            "Giving each stratum the most that any species needs alone would take "
+            f"{_amount(plan.cost_of_largest, plan)}; this plan is "
+            f"{percent(1 - plan.cost / plan.cost_of_largest)} less."
+        )
+    return " ".join(words)
+
+
+def _caveat(plan: SurveyPlan) -> str:
+    if not plan.is_optimised:
+        return "The plan keeps a margin, as the variances behind it are uncertain."
+    return (
+        "The plan is fitted to past variances, so the true CVs tend to be a little higher, most "
+        "of all for a rare species or after a small survey."
+    )
+
+
+@styled()
+def _allocation(survey: SurveyResult) -> Exhibit:
+    """Return the cells of each stratum, in the latest survey and in the plan."""
+    table = survey.allocation
+    title = "How many cells does each stratum need?"
+    # For each column, its bars' label, colour and shift from the middle of the row.
+    bars = {
+        "sampled": ("Latest survey", GREY, -0.2),
+        "planned": ("Planned", StrategyStyle(0).colour, 0.2),
+    }
+    figure, (panel,) = panels(
+        title,
+        f"{table['planned'].sum():,} cells are planned; the latest survey sampled "
+        f"{table['sampled'].sum():,}",
+        [""],
+        xlabel="Cells",
+        legend={label: Patch(color=colour) for label, colour, _ in bars.values()},
+        height=max(1.0, 0.2 * len(table)),
+    )
+    places = np.arange(len(table))
+    for column, (_, colour, shift) in bars.items():
+        panel.barh(places + shift, table[column], 0.4, color=colour)
+    labels = [plain(name, 28) for name in table["stratum"]]
+    panel.set_yticks(places, labels)
+    panel.set_ylim(len(table) - 0.4, -0.6)
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    # Make room on the left for the strata's names.
+    box = panel.get_position()
+    left = max(box.x0, (0.3 + 0.085 * min(28, max(map(len, labels)))) / WIDTH)
+    panel.set_position((left, box.y0, box.x1 - left, box.height))
+    caption = ""
+    if len(survey.species) > 1:
+        caption = 'A column "for" a species has the cells that it would need alone.'
+    text = _allocation_as_text(survey)
+    return Exhibit(name="allocation", title=title, caption=caption, figure=figure, table=text)
+
+
+@styled()
+def _cost_curve(plan: SurveyPlan) -> Exhibit | None:
+    """Return cost against CV, for all species together and for each one alone."""
+    curve = plan.cost_curve
+    title = "What does precision cost?"
+    together = curve[curve["species"].isna()]
+    if together.empty:
+        return None
+    names = list(curve["species"].dropna().unique())
+    styles = [StrategyStyle(place, tagged=False) for place in range(len(names))]
+    legend: dict[str, Artist] = {"This plan's cost": key(**DOTTED)}
+    legend |= {name: key(**style.line) for name, style in zip(names, styles, strict=True)}
+    headings = ["All targets change together", "One target changes; the others stay"]
+    figure, axes = panels(
+        title,
+        "",
+        headings if names else [""],
+        xlabel=" ",
+        ylabel="Cost" if plan.priced else "Cells",
+        legend=legend,
+        left=1.0,
+        gap=0.8,
+    )
+    by_cv = together["cv"].notna().all()
+    axes[0].plot(together["cv" if by_cv else "multiple"], together["cost"], color=INK)
+    scale = "the CVs that the budget buys" if plan.budget else "every target CV"
+    axes[0].set_xlabel("CV of density" if by_cv else f"Multiple of {scale}")
+    for name, style in zip(names, styles, strict=True):
+        rows = curve[curve["species"] == name]
+        axes[1].plot(rows["cv"], rows["cost"], **style.line)
+    if names:
+        # Species' targets may differ severalfold.
+        axes[1].set(xscale="log", xlabel="CV of that species' density")
+        axes[1].xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+        axes[1].xaxis.set_major_formatter("{x:g}")
+        axes[1].minorticks_off()
+    for panel in axes:
+        panel.axhline(plan.cost, **DOTTED)
+        panel.set_ylim(0, 1.05 * curve["cost"].max())
+        panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    return Exhibit(name="cost-curve", title=title, figure=figure)
