@@ -13,11 +13,7 @@ from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure
 from mse.conditioning.checks import refuse_own_history
-from mse.conditioning.observed_data import (
-    ObservedData,
-    as_history,
-    read_observed,
-)
+from mse.conditioning.observed_data import ObservedData, as_history, read_observed
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Limits, Management
@@ -63,6 +59,8 @@ STOCK_KEYS = (
     *option_types(Recruitment),
     *option_types(AgeStructure),
 )
+# Keys of [fishery] and of a fleet that act only under management.
+_KEYS_OF_THE_FUTURE = ("effort_creep", "allocation", "implementation_bias", "implementation_cv")
 
 
 def build_study(
@@ -71,11 +69,7 @@ def build_study(
     """Return a scenario's study. Its [data] files are read, unless they are `observed` already."""
     header = build(Header, options_of(Header, scenario.table), "")
     if observed is None and scenario.table.get("data", False) is not False:
-        stock = as_table(cases[0].table.get("stock"), "stock")
-        fishery = build_fishery(cases[0].system).make(
-            medians(_distributions(cases[0].system, "")), True
-        )
-        observed = as_history(read_observed(scenario.table["data"], stock, fleets=fishery.fleets))
+        observed = _read_data(scenario.table["data"], cases[0])
     templates: list[CaseTemplate] = []
     for case in cases:
         with in_case(case.labels):
@@ -94,28 +88,37 @@ def build_study(
     )
 
 
+def _read_data(data: Table, first_case: Case) -> ObservedData:
+    """Read a scenario's [data] for the species and the fleets of its first case."""
+    stock = as_table(first_case.table.get("stock"), "stock")
+    template = build_fishery(first_case.system)
+    draws = medians(_distributions(first_case.system, ""))
+    fishery = template.make(draws, any_shares=True)
+    return as_history(read_observed(data, stock, fleets=fishery.fleets))
+
+
 def _case(
     case: Case, header: Header, registry: Registry, observed: ObservedData | None
 ) -> CaseTemplate:
+    """Return one case's true system and strategies."""
     if observed:
         refuse_own_history(case.table, observed)
         case = with_stated_biology(case, observed.biology)
     thresholds = build(MetricThresholds, case.system["metrics"], "metrics")
     system = _system(case.system, thresholds, registry, observed)
     # Strategies are not told of a gear that the fit estimates, as real advice would not be.
-    assumed = system
-    if (
-        observed
-        and not system.is_assessed
-        and (estimated := with_gear_priors(case.system, system, observed))
-    ):
-        system = _system(estimated, thresholds, registry, observed)
+    assumed_system = system
+    if observed and not system.is_assessed:
+        with_priors = with_gear_priors(case.system, system, observed)
+        if with_priors:
+            system = _system(with_priors, thresholds, registry, observed)
     return CaseTemplate(
         labels=case.labels,
+        # A case may have its own years, which are checked as the header's are.
         years=build(Header, {"years": case.table.get("years", header.years)}, "").years,
         thresholds=thresholds,
         system=system,
-        assumed_system=assumed,
+        assumed_system=assumed_system,
         # Built first, so that a mistake in what all strategies share is reported at its own table.
         shared=build_strategy(case.shared, "", registry),
         strategies={
@@ -128,39 +131,40 @@ def _case(
 def _system(
     table: Table, thresholds: MetricThresholds, registry: Registry, observed: ObservedData | None
 ) -> SystemTemplate:
-    distributions, stock, fishery = _distributions(table, ""), table["stock"], table["fishery"]
+    """Return the true system: the stock, its fishery and its history, and the operating model."""
+    distributions = _distributions(table, "")
+    stock = table["stock"]
+    fishery = table["fishery"]
     if "lc" in stock:
         raise OptionError("stock.lc", "belongs to the gear. Set fishery.selectivity.lc.")
     refuse_unknown(stock, (key for key in STOCK_KEYS if key != "lc"), "stock")
-    by_spawning, dynamic_b0 = thresholds.depletion == "spawning", thresholds.unfished == "dynamic"
+
+    by_spawning = thresholds.depletion == "spawning"
+    dynamic_b0 = thresholds.unfished == "dynamic"
     changes = _named(table["changes"], "changes")
     areas = _named(table["areas"], "areas")
-    space = [areas, table["movement"]] if areas else []
     sources = _named(observed.options.sources, "data.sources") if observed else {}
     distributions |= find_distributions(sources, "data.sources")
     model = {"use": DEFAULT_MODEL} | table["operating_model"]
     history = as_table(fishery.get("history"), "fishery.history")
     if observed:
         history["years"] = len(observed.data.years)
+
+    identity = [by_spawning, dynamic_b0, stock, fishery, table["fleets"], changes, model]
+    if areas:
+        identity += [areas, table["movement"]]
     return SystemTemplate(
-        identity=json.dumps(
-            [by_spawning, dynamic_b0, stock, fishery, table["fleets"], changes, model, *space]
-        ),
+        identity=json.dumps(identity),
         distributions=distributions,
         life=build_template(LifeHistory, options_of(LifeHistory, stock), "stock"),
         recruitment=build_template(Recruitment, options_of(Recruitment, stock), "stock"),
         model=_component("operating_models", model, "operating_model", "", registry),
         ages=build_template(AgeStructure, options_of(AgeStructure, stock), "stock"),
-        changes={
-            name: build_template(Change, each, f"changes.{name}") for name, each in changes.items()
-        },
-        areas={name: build_template(Area, each, f"areas.{name}") for name, each in areas.items()},
+        changes=_templates(Change, changes, "changes"),
+        areas=_templates(Area, areas, "areas"),
         movement=build_template(Movement, table["movement"], "movement"),
         fishery=build_fishery(table),
-        sources={
-            name: build_template(DataSource, each, f"data.sources.{name}")
-            for name, each in sources.items()
-        },
+        sources=_templates(DataSource, sources, "data.sources"),
         history=build_template(History, history, "fishery.history"),
         history_identity=_history_identity(table, by_spawning, observed) if observed else "",
         by_spawning=by_spawning,
@@ -172,13 +176,16 @@ def _system(
 def _named(table: object, place: str) -> Table:
     """Return the tables that a table holds by name, such as [fleets.NAME]."""
     named = entries(table, place)
-    for name, each in named.items():
-        if not isinstance(each, Mapping) or not name.strip():
-            problem = (
-                f"needs a table with a name for each, [{place}.NAME], not {name} = {as_toml(each)}."
-            )
-            raise OptionError(place, problem)
+    for name, value in named.items():
+        if not isinstance(value, Mapping) or not name.strip():
+            wanted = f"needs a table with a name for each, [{place}.NAME]"
+            raise OptionError(place, f"{wanted}, not {name} = {as_toml(value)}.")
     return named
+
+
+def _templates(cls: type[T], named: Table, place: str) -> dict[str, Template[T]]:
+    """Return a template of one class for each of some named tables."""
+    return {name: build_template(cls, table, f"{place}.{name}") for name, table in named.items()}
 
 
 def build_fishery(table: Table) -> FisheryTemplate:
@@ -189,67 +196,92 @@ def build_fishery(table: Table) -> FisheryTemplate:
         raise OptionError("fleets", f"has {len(fleets)}, and the limit is {MAX_FLEETS}. Join some.")
     return FisheryTemplate(
         build_template(Fishery, options_of(Fishery, table["fishery"]), "fishery"),
-        {name: build_template(Fleet, each, f"fleets.{name}") for name, each in fleets.items()},
+        _templates(Fleet, fleets, "fleets"),
     )
 
 
 def _history_identity(table: Table, by_spawning: bool, observed: ObservedData) -> str:
-    stock, fishery, last = dict(table["stock"]), dict(table["fishery"]), observed.data.years[-1]
-    future = ["effort_creep", "allocation", "implementation_bias", "implementation_cv"]
+    """Return the settings that shape a system's past, as text. Cases that share it share a fit."""
+    first_managed_year = observed.data.years[-1] + 1
+
     areas = _named(table["areas"], "areas")
-    # Until one is closed, areas make no difference.
-    space = [areas, table["movement"]] if any(e.get("closed") for e in areas.values()) else []
-    future += [] if space else ["displaced"]
-    fleets = {**_named(table["fleets"], "fleets"), "": fishery}
-    fleets = {
-        name: {k: v for k, v in each.items() if k not in future} for name, each in fleets.items()
-    }
-    every = stock.pop("failure_years", None) or ()
-    failures = [year for year in every if not isinstance(year, int | float) or year <= last + 1]
+    # Until one is closed, areas make no difference, and nor does displaced effort.
+    has_closure = any(area.get("closed") for area in areas.values())
+    ignored = set(_KEYS_OF_THE_FUTURE)
+    if not has_closure:
+        ignored.add("displaced")
+    fleets = {}
+    for name, fleet in {**_named(table["fleets"], "fleets"), "": table["fishery"]}.items():
+        fleets[name] = {key: value for key, value in fleet.items() if key not in ignored}
+
+    stock = dict(table["stock"])
+    failure_years = stock.pop("failure_years", None) or ()
+    failures = [year for year in failure_years if _may_be_by(year, first_managed_year)]
     if not (failures or stock.get("failure_probability")):
         stock.pop("failure_size", None)
-    changes = _named(table["changes"], "changes")
-    past = {k: v for k, v in changes.items() if _acts_by(v, last + 1)}
-    parts = [stock, failures, fleets, past, table["operating_model"], by_spawning, *space]
-    return json.dumps(parts, sort_keys=True)
+
+    changes = {
+        name: change
+        for name, change in _named(table["changes"], "changes").items()
+        if _acts_by(change, first_managed_year)
+    }
+    identity = [stock, failures, fleets, changes, table["operating_model"], by_spawning]
+    if has_closure:
+        identity += [areas, table["movement"]]
+    return json.dumps(identity, sort_keys=True)
 
 
-def _acts_by(change: Table, year: int) -> bool:
+def _acts_by(change: Table, last_year: int) -> bool:
+    """Say whether a change may have begun in or before a year."""
     years = change.get("years", ())
-    years = years if isinstance(years, list | tuple) else [years]
-    return any(not isinstance(each, int | float) or each <= year for each in years)
+    if not isinstance(years, list | tuple):
+        years = [years]
+    return any(_may_be_by(year, last_year) for year in years)
+
+
+def _may_be_by(year: object, last_year: int) -> bool:
+    """Say whether a year may be no later than another. One that is drawn may be any."""
+    return not isinstance(year, int | float) or year <= last_year
 
 
 def build_strategy(table: Table, place: str, registry: Registry) -> StrategyTemplate:
     """Return a strategy, whose key in the scenario is `place`."""
     distributions = _distributions(table, place)
-    parts = {key: table[key] for key in ("estimator", "rule") if table.get(key, False) is not False}
-    estimator, names = None, {}
-    if "estimator" in parts:
-        estimator = _component("estimators", parts["estimator"], "estimator", place, registry)
-        names["estimator"] = parts["estimator"]["use"]
-    listed = parts.get("rule", [])
-    tables = (
-        {f"rule[{i}]": e for i, e in enumerate(listed, 1)}
-        if isinstance(listed, list)
-        else {"rule": listed}
-    )
-    rules = tuple(_rule(each, key, place, registry) for key, each in tables.items())
+    part_names = {}
+    estimator = None
+    if table.get("estimator", False) is not False:
+        estimator = _component("estimators", table["estimator"], "estimator", place, registry)
+        part_names["estimator"] = table["estimator"]["use"]
+    rules = _rules(table.get("rule", False), place, registry)
     if rules:
-        names["rule"] = " + ".join(each.name for each in rules)
-    types = option_types(LifeHistory)
-    factors = {name: float for name in types if name not in ("mortality", "spawners")}
+        part_names["rule"] = " + ".join(rule.name for rule in rules)
+
+    life_types = option_types(LifeHistory)
+    # A bias is a multiplier, so it applies only to the life history's numbers.
+    bias_types = {name: float for name in life_types if name not in ("mortality", "spawners")}
     return StrategyTemplate(
         identity=json.dumps(table),
         distributions=distributions,
-        parts=names,
+        parts=part_names,
         estimator=estimator,
         rules=rules,
         monitors=_monitors(table["monitoring"], place, registry),
-        assumed=_life_values(table["assumed"], types, "assumed", place),
-        bias=_life_values(table["bias"], factors, "bias", place),
+        assumed=_life_values(table["assumed"], life_types, "assumed", place),
+        bias=_life_values(table["bias"], bias_types, "bias", place),
         management=build_template(Management, table["management"], "management", place),
     )
+
+
+def _rules(setting: object, place: str, registry: Registry) -> tuple[RuleTemplate, ...]:
+    """Return a strategy's rules. Its `rule` is one table, a list of tables, or false."""
+    if setting is False:
+        return ()
+    if isinstance(setting, list):
+        return tuple(
+            _rule(table, f"rule[{number}]", place, registry)
+            for number, table in enumerate(setting, 1)
+        )
+    return (_rule(setting, "rule", place, registry),)
 
 
 def _rule(table: Any, key: str, place: str, registry: Registry) -> RuleTemplate:
@@ -264,24 +296,25 @@ def _split_limits(rule: object, place: str, registry: Registry) -> tuple[Table, 
     if "use" not in options:
         return options, {}
     cls = registry.find("control_rules", options["use"], f"{place}.use")
-    shared = [key for key in option_types(Limits) if key not in option_types(cls)]
-    own = {key: value for key, value in options.items() if key != "use"}
-    refuse_unknown(own, (*option_types(cls), *shared), place, options["use"])
-    limits = {key: options.pop(key) for key in shared if key in options}
+    limit_keys = [key for key in option_types(Limits) if key not in option_types(cls)]
+    given = {key: value for key, value in options.items() if key != "use"}
+    refuse_unknown(given, (*option_types(cls), *limit_keys), place, options["use"])
+    limits = {key: options.pop(key) for key in limit_keys if key in options}
     return options, dict(getattr(cls, "default_limits", {})) | limits
 
 
 def _monitors(table: object, place: str, registry: Registry) -> tuple[MonitorTemplate, ...]:
+    """Return a strategy's monitoring, or observation models."""
     named = entries(table, join(place, "monitoring"))
     if "use" in named:
         problem = "needs a name for each kind, such as [monitoring.survey]."
         raise OptionError(join(place, "monitoring"), problem)
     return tuple(
         MonitorTemplate(
-            name,
-            json.dumps([name, options]),
-            tuple(find_distributions(options, f"monitoring.{name}")),
-            _component("monitoring", options, f"monitoring.{name}", place, registry),
+            name=name,
+            identity=json.dumps([name, options]),
+            keys=tuple(find_distributions(options, f"monitoring.{name}")),
+            component=_component("monitoring", options, f"monitoring.{name}", place, registry),
         )
         for name, options in named.items()
     )
@@ -309,6 +342,7 @@ def build_template(
 def _life_values(
     table: object, types: Mapping[str, Any], key: str, place: str
 ) -> Template[LifeHistory]:
+    """Return [assumed] or [bias], which may give any few of the life history's keys."""
     given = entries(table, join(place, key))
     refuse_unknown(given, types, join(place, key))
     return _typed(LifeHistory, given, types, key, place)
@@ -317,18 +351,21 @@ def _life_values(
 def _typed(
     cls: type[T], table: Table, types: Mapping[str, Any], key: str, place: str
 ) -> Template[T]:
-    options = {
-        name: Uncertain(value, types[name], join(key, name))
-        if find_distributions(value)
-        else convert(value, types[name], join(place, join(key, name)))
-        for name, value in table.items()
-    }
+    """Return a template with each option as its type. One that is drawn must wait for its draw."""
+    options = {}
+    for name, value in table.items():
+        if find_distributions(value):
+            options[name] = Uncertain(value, types[name], join(key, name))
+        else:
+            options[name] = convert(value, types[name], join(place, join(key, name)))
     return Template(cls, options, join(place, key))
 
 
 def _distributions(table: Table, place: str) -> dict[str, Distribution]:
-    found = within(place, lambda: find_distributions(table))
-    for key in found.keys() & {"", *table}:
-        problem = "is a table, and a distribution can stand only for a number within it."
-        raise OptionError(join(place, key), problem)
-    return found
+    """Return the distributions within a system or a strategy, by their keys within it."""
+    distributions = within(place, lambda: find_distributions(table))
+    for key in distributions:
+        if key == "" or key in table:
+            problem = "is a table, and a distribution can stand only for a number within it."
+            raise OptionError(join(place, key), problem)
+    return distributions

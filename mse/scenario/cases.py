@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -16,6 +16,7 @@ from mse.scenario.merging import (
     SHARED_KEYS,
     STUDY_KEYS,
     SYSTEM_KEYS,
+    KeyPath,
     from_leaves,
     leaves,
     merge,
@@ -30,24 +31,19 @@ from mse.utils.parsing import Table, as_table, build, convert, entries, join, re
 
 MAX_CASES = 2000
 MAX_STRATEGIES = 200
-ALTERNATIVE, BASE = "alternative", "base"
+# The alternatives are one more factor, whose first level is the scenario itself.
+ALTERNATIVE = "alternative"
+BASE = "base"
 # A named factor becomes a column of every table, so it cannot share a name with one.
-_TAKEN = {
+_COLUMN_NAMES = {
     *("strategy", "replicate", "year", "metric", "value", "se", "quantity", "estimate", "truth"),
     *("managed", "biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
     *("spr", "f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length", "index", "true_index"),
     *("survey_cells", "advice_year", "failed", "message", "warning", "key", "case"),
-    *(
-        "survey_cost",
-        "sampling_cost",
-        "survey_target_cv",
-        "monitor",
-        "measure",
-        "count",
-        ALTERNATIVE,
-    ),
+    *("survey_cost", "sampling_cost", "survey_target_cv", "monitor", "measure", "count"),
     *("draw", "weight", "kind", "series", "at", "observed", "low", "median", "high"),
     *("objective", "met", "clear", "must_pass", "qualifies", "best", "lead", "lead_se"),
+    ALTERNATIVE,
 }
 
 
@@ -66,11 +62,27 @@ class Case:
     strategies: dict[str, Table]
 
 
+class _Level(NamedTuple):
+    """One value of a factor: what the results call it, and the settings that it stands for."""
+
+    label: Any
+    settings: Table
+
+
+class _VariedSetting(NamedTuple):
+    """One setting of a case, and the factor that gives it."""
+
+    factor: str
+    path: KeyPath
+    value: Any
+
+
 def cases_of(scenario: Table, registry: Registry) -> list[Case]:
     """Return the cases, with the first varied key changing slowest."""
     factors = {key: _levels(key, values) for key, values in scenario.get("vary", {}).items()}
-    if alternatives := _alternatives(scenario.get("alternatives")):
-        factors[ALTERNATIVE] = [(BASE, {}), *alternatives]
+    alternatives = _alternatives(scenario.get("alternatives"))
+    if alternatives:
+        factors[ALTERNATIVE] = [_Level(BASE, {}), *alternatives]
     count = math.prod(map(len, factors.values()))
     if count > MAX_CASES:
         raise OptionError(
@@ -80,45 +92,131 @@ def cases_of(scenario: Table, registry: Registry) -> list[Case]:
         )
     base = {key: value for key, value in scenario.items() if key in CASE_KEYS}
     _refuse_lost_depletion(base, factors)
-    _refuse_idle_removals(base, [settings for each in factors.values() for _, settings in each])
+    _refuse_idle_removals(base, [level.settings for levels in factors.values() for level in levels])
+
     cases = []
-    for chosen in itertools.product(*factors.values()):
-        levels = [merge({}, settings, registry) for _, settings in chosen]
-        over = _combined(dict(zip(factors, levels, strict=True)))
+    for combination in itertools.product(*factors.values()):
+        chosen = dict(zip(factors, combination, strict=True))
+        over = _combined(chosen, registry)
         refuse_stray_strategies(base, over)
-        labels = {key: label for key, (label, _) in zip(factors, chosen, strict=True)}
+        labels = {factor: level.label for factor, level in chosen.items()}
         cases.append(_in_full(labels, merge(base, over, registry), registry))
     return cases
 
 
+def with_stated_biology(case: Case, biology: Mapping[str, float]) -> Case:
+    """Return a case whose [stock] takes what it lacks from the biology that a data file states."""
+    stock = unstated(biology, case.system["stock"]) | case.system["stock"]
+    return attrs.evolve(case, system=case.system | {"stock": stock})
+
+
+def _levels(key: str, values: object) -> list[_Level]:
+    """Return the levels of one entry of [vary]: a setting's values, or a named factor's tables."""
+    place = f"vary.{key}"
+    top_key = split_key(key)[0]
+    if top_key in STUDY_KEYS:
+        raise OptionError(place, "is the same for the whole study, and cannot be varied.")
+    if top_key not in CASE_KEYS:
+        if isinstance(values, Mapping) and values:
+            return _named_levels(key, values)
+        raise OptionError(place, f'there is no key "{top_key}". {suggest(top_key, CASE_KEYS)}')
+    if not isinstance(values, list) or not values:
+        raise OptionError(
+            place, f"must be a list of values, such as [1, 2], not {as_toml(values)}."
+        )
+    # The labels become a column of the results, so they are all numbers or all text.
+    are_numbers = all(type(value) in (int, float) for value in values)
+    labels = values if are_numbers else [_text_label(value) for value in values]
+    if len(set(labels)) < len(labels):
+        raise OptionError(place, f"has the same value twice, in {as_toml(values)}. Remove one.")
+    return [
+        _Level(label, nested({key: value})) for label, value in zip(labels, values, strict=True)
+    ]
+
+
+def _text_label(value: object) -> str:
+    """Return a varied value as text. A schedule goes by the name of its file."""
+    if isinstance(value, Mapping):
+        value = value.get("file", value)
+    return value if isinstance(value, str) else as_toml(value)
+
+
+def _named_levels(factor: str, tables: Mapping[str, Any]) -> list[_Level]:
+    """Return the levels of a factor that moves several settings together, such as [vary.state]."""
+    place = f"vary.{factor}"
+    if factor in _COLUMN_NAMES:
+        raise OptionError(place, "is the name of a column of the results. Choose another.")
+    levels = [
+        _Level(name, nested(as_table(table, f"{place}.{name}"))) for name, table in tables.items()
+    ]
+    for level in levels:
+        refuse_unknown(level.settings, CASE_KEYS, f"{place}.{level.label}")
+    return levels
+
+
+def _alternatives(tables: object) -> list[_Level]:
+    """Return a level for each of [alternatives], the robustness tests."""
+    levels = []
+    for name, table in as_table(tables, "alternatives").items():
+        place = f"alternatives.{name}"
+        if name == BASE:
+            raise OptionError(place, "is the name of the scenario itself. Choose another.")
+        if table is False:
+            continue
+        settings = nested(as_table(table, place))
+        refuse_unknown(settings, ("must_pass", *CASE_KEYS), place)
+        # must_pass is only checked here. `Objectives` reads it.
+        convert(settings.pop("must_pass", False), bool, f"{place}.must_pass")
+        if not settings:
+            raise OptionError(place, "changes nothing. Give it a key, such as stock.steepness.")
+        levels.append(_Level(name, settings))
+    return levels
+
+
+def _combined(levels: Mapping[str, _Level], registry: Registry) -> Table:
+    """Return one level of each factor as one table. A case must be all that its labels say."""
+    settings = []
+    for factor, level in levels.items():
+        # Merged first, so that a component's bare name becomes the table that it stands for.
+        for path, value in leaves(merge({}, level.settings, registry)):
+            settings.append(_VariedSetting(factor, path, value))
+    for first, second in itertools.combinations(settings, 2):
+        if first.path == second.path and first.value != second.value:
+            both = f'"{first.factor}" and "{second.factor}" both set {".".join(first.path)}.'
+            raise OptionError("vary", f"{both} Vary it in only one.")
+    # Shorter keys go last, so that a table which one factor removes stays removed.
+    settings.sort(key=lambda setting: -len(setting.path))
+    return from_leaves((setting.path, setting.value) for setting in settings)
+
+
 def _in_full(labels: dict[str, Any], table: Table, registry: Registry) -> Case:
+    """Return a case, with its species filled in and the shared tables in every strategy."""
     named = entries(table.get("strategies"), "strategies")
     if not 0 < len(named) <= MAX_STRATEGIES:
         example = 'such as [strategies.status-quo] with rule = { use = "constant-effort" }'
         raise OptionError("strategies", f"needs 1 to {MAX_STRATEGIES} tables, {example}.")
-    shared, strategies = {key: table.get(key) for key in SHARED_KEYS}, {}
+    shared = {key: table.get(key) for key in SHARED_KEYS}
+    strategies = {}
     for name, value in named.items():
-        own = as_table(value, f"strategies.{name}")
-        refuse_unknown(own, ("estimator", "rule", *SHARED_KEYS), f"strategies.{name}")
-        strategies[name] = merge(shared, own, registry)
+        strategy = as_table(value, f"strategies.{name}")
+        refuse_unknown(strategy, ("estimator", "rule", *SHARED_KEYS), f"strategies.{name}")
+        strategies[name] = merge(shared, strategy, registry)
     return Case(labels, table, _with_species(table, registry), shared, strategies)
 
 
 def _with_species(case: Table, registry: Registry) -> Table:
-    table = {key: as_table(case.get(key), key) for key in SYSTEM_KEYS}
-    if table["stock"].get("species", False) is False:
-        return table | {"stock": _implied_by_schedules(table["stock"]) | table["stock"]}
-    species = within("stock", lambda: find_species(table["stock"]["species"]))
-    # Half of a published history would make no sense, so a scenario's own replaces it whole.
-    own: Table = {"history": {}} if "history" in table["fishery"] else {}
-    published = {"stock": species.stock, "fishery": {**species.fishery, **own}}
-    return dict(merge(published, table, registry))
-
-
-def with_stated_biology(case: Case, biology: Mapping[str, float]) -> Case:
-    """Return a case whose [stock] takes what it lacks from that which a data file states."""
-    stock = unstated(biology, case.system["stock"]) | case.system["stock"]
-    return attrs.evolve(case, system=case.system | {"stock": stock})
+    """Return the true system's tables, laid over those of any shipped species that they name."""
+    system = {key: as_table(case.get(key), key) for key in SYSTEM_KEYS}
+    stock = system["stock"]
+    if stock.get("species", False) is False:
+        return system | {"stock": _implied_by_schedules(stock) | stock}
+    species = within("stock", lambda: find_species(stock["species"]))
+    published_fishery = dict(species.fishery)
+    if "history" in system["fishery"]:
+        # Half of a published history would make no sense, so a scenario's own replaces it whole.
+        published_fishery["history"] = {}
+    published = {"stock": species.stock, "fishery": published_fishery}
+    return dict(merge(published, system, registry))
 
 
 def _implied_by_schedules(stock: Table) -> Table:
@@ -128,89 +226,44 @@ def _implied_by_schedules(stock: Table) -> Table:
     schedule = build(StockAtAge, stock["at_age"], "stock.at_age")
     implied = schedule.implied(stock.get("plus_group") is True)
     # Half of a fitted curve would make no sense beside half of a stated one.
-    for keys in (("linf", "k", "t0"), ("weight_a", "weight_b"), ("m", "m_over_k")):
-        if stock.keys() & keys:
-            implied = {key: value for key, value in implied.items() if key not in keys}
+    for curve in (("linf", "k", "t0"), ("weight_a", "weight_b"), ("m", "m_over_k")):
+        if stock.keys() & curve:
+            implied = {key: value for key, value in implied.items() if key not in curve}
     return implied
-
-
-def _alternatives(tables: object) -> list[tuple[Any, Table]]:
-    levels = []
-    for name, table in as_table(tables, "alternatives").items():
-        place = f"alternatives.{name}"
-        if name == BASE:
-            raise OptionError(place, "is the name of the scenario itself. Choose another.")
-        if table is not False:
-            settings = nested(as_table(table, place))
-            refuse_unknown(settings, ("must_pass", *CASE_KEYS), place)
-            convert(settings.pop("must_pass", False), bool, f"{place}.must_pass")
-            if not settings:
-                raise OptionError(place, "changes nothing. Give it a key, such as stock.steepness.")
-            levels.append((name, settings))
-    return levels
-
-
-def _combined(levels: Mapping[str, Table]) -> Table:
-    """Return one level of each factor as one table. A case must be all that its label says."""
-    settings = [(key, *each) for key, level in levels.items() for each in leaves(level)]
-    for (first, path, value), (second, other, rival) in itertools.combinations(settings, 2):
-        if path == other and value != rival:
-            problem = f'"{first}" and "{second}" both set {".".join(path)}. Vary it in only one.'
-            raise OptionError("vary", problem)
-    # Shorter keys go last, so that a table which one factor removes stays removed.
-    settings.sort(key=lambda each: -len(each[1]))
-    return from_leaves((path, value) for _, path, value in settings)
 
 
 def _refuse_idle_removals(base: Table, levels: list[Table]) -> None:
     """Refuse a level or strategy that removes monitoring which is nowhere to be found."""
-    owners = [("", each) for each in (base, *levels)]
-    for _, owner in list(owners):
-        strategies = as_table(owner.get("strategies"), "strategies").items()
-        owners += [(f"strategies.{k}", each) for k, each in strategies if isinstance(each, dict)]
-    places = [(join(place, "monitoring"), owner.get("monitoring")) for place, owner in owners]
-    tables = [(place, as_table(table, place)) for place, table in places]
-    added = {name: each for _, table in tables for name, each in table.items() if each is not False}
-    for place, table in tables:
-        refuse_idle_removal(tables[0][1] | added, table, place)
+    # Every table that can hold a [monitoring], with its key.
+    owners = [("", table) for table in (base, *levels)]
+    for table in (base, *levels):
+        for name, strategy in as_table(table.get("strategies"), "strategies").items():
+            if isinstance(strategy, dict):
+                owners.append((f"strategies.{name}", strategy))
+
+    known = as_table(base.get("monitoring"), "monitoring")
+    monitoring_tables = []
+    for owner_key, owner in owners:
+        place = join(owner_key, "monitoring")
+        monitoring = as_table(owner.get("monitoring"), place)
+        known |= entries(monitoring, place)
+        monitoring_tables.append((place, monitoring))
+    for place, monitoring in monitoring_tables:
+        refuse_idle_removal(known, monitoring, place)
 
 
 def _refuse_lost_depletion(base: Table, varied: Collection[str]) -> None:
     """Refuse a varied F that would quietly push out the depletion which the scenario states."""
-    history, paths = ("fishery", "history"), {split_key(key): key for key in varied}
-    depletion = (*history, "depletion")
-    if dict(leaves(base)).get(depletion, False) is False or depletion in paths:
+    varied_keys = {split_key(key): key for key in varied}
+    depletion = ("fishery", "history", "depletion")
+    is_stated = dict(leaves(base)).get(depletion, False) is not False
+    if not is_stated or depletion in varied_keys:
         return
     for name in ("f", "f_over_m"):
-        if key := paths.get((*history, name)):
+        key = varied_keys.get(("fishery", "history", name))
+        if key:
             raise OptionError(
                 f"vary.{key}",
                 "would replace fishery.history.depletion. Set that to false, or list it in [vary] "
                 "to scale each path of F to it.",
             )
-
-
-def _levels(key: str, values: object) -> list[tuple[Any, Table]]:
-    """Return each level's label and the settings that it stands for."""
-    place, head = f"vary.{key}", split_key(key)[0]
-    if head in STUDY_KEYS:
-        raise OptionError(place, "is the same for the whole study, and cannot be varied.")
-    if isinstance(values, Mapping) and head not in CASE_KEYS and values:
-        if key in _TAKEN:
-            raise OptionError(place, "is the name of a column of the results. Choose another.")
-        levels = [(name, nested(as_table(v, f"{place}.{name}"))) for name, v in values.items()]
-        for name, settings in levels:
-            refuse_unknown(settings, CASE_KEYS, f"{place}.{name}")
-        return levels
-    if head not in CASE_KEYS:
-        raise OptionError(place, f'there is no key "{head}". {suggest(head, CASE_KEYS)}')
-    if not isinstance(values, list) or not values:
-        raise OptionError(
-            place, f"must be a list of values, such as [1, 2], not {as_toml(values)}."
-        )
-    plain = all(type(each) in (int, float) for each in values)
-    named = [each.get("file", each) if isinstance(each, Mapping) else each for each in values]
-    labels = [each if plain or isinstance(each, str) else as_toml(each) for each in named]
-    if len(set(labels)) < len(labels):
-        raise OptionError(place, f"has the same value twice, in {as_toml(values)}. Remove one.")
-    return [(label, nested({key: value})) for label, value in zip(labels, values, strict=True)]

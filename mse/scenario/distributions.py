@@ -1,7 +1,7 @@
 """Uncertain numbers: a table such as { uniform = [0.6, 0.9] } in place of a value."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import attrs
@@ -10,6 +10,10 @@ import scipy
 from mse.utils.errors import OptionError
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import FAMILIES, Continuous, convert, join, refuse_unknown
+
+_MAY_HAVE_BOUNDS = ("normal", "lognormal")
+# Bounds that hold less of a distribution than this are taken for a mistake.
+_LEAST_SHARE_WITHIN_BOUNDS = 1e-6
 
 
 def is_distribution(value: object) -> bool:
@@ -31,84 +35,107 @@ class Distribution:
     def read(cls, table: Mapping[str, Any], place: str) -> "Distribution":
         """Return the distribution that a table states."""
         family = next(name for name in table if name in FAMILIES)
-        unbounded = family in ("normal", "lognormal")
-        refuse_unknown(dict(table), (family, "bounds") if unbounded else (family,), place, family)
-        values = convert(table[family], tuple[float, ...], join(place, family))
-        names = FAMILIES[family]
-        valid = len(values) == len(names) and all(map(math.isfinite, values))
-        if unbounded:
-            valid = valid and values[1] > 0 and (family == "normal" or values[0] > 0)
-        if not valid or (not unbounded and list(values) != sorted(values)):
-            positive = "both" if family == "lognormal" else "with sd"
-            rule = f"{positive} above 0" if unbounded else "in rising order"
-            wanted = f"must be [{', '.join(names)}], {rule}, not {as_toml(table[family])}."
-            raise OptionError(join(place, family), wanted)
+        valid_keys = (family, "bounds") if family in _MAY_HAVE_BOUNDS else (family,)
+        refuse_unknown(dict(table), valid_keys, place, family)
+        parameters = convert(table[family], tuple[float, ...], join(place, family))
+        if not _are_valid(family, parameters):
+            conditions = {"normal": "with sd above 0", "lognormal": "both above 0"}
+            wanted = f"[{', '.join(FAMILIES[family])}], {conditions.get(family, 'in rising order')}"
+            problem = f"must be {wanted}, not {as_toml(table[family])}."
+            raise OptionError(join(place, family), problem)
         if "bounds" not in table:
-            return cls(family, values)
-        read = cls(family, values, convert(table["bounds"], tuple[float, float], place + ".bounds"))
-        if not read._share_below(read.bounds[1]) - read._share_below(read.bounds[0]) > 1e-6:
-            raise OptionError(place + ".bounds", "must be [low, high], around likely values.")
-        return read
+            return cls(family, parameters)
 
-    @property
-    def _sigma(self) -> float:
-        return math.sqrt(math.log1p(self.parameters[1] * self.parameters[1]))
-
-    def _share_below(self, value: float) -> float:
-        centre, spread = self.parameters
-        if self.family == "normal":
-            return float(scipy.special.ndtr((value - centre) / spread))
-        return (
-            float(scipy.special.ndtr(math.log(value / centre) / self._sigma)) if value > 0 else 0.0
-        )
+        low, high = convert(table["bounds"], tuple[float, float], f"{place}.bounds")
+        bounded = cls(family, parameters, (low, high))
+        share_within = bounded._share_below(high) - bounded._share_below(low)
+        if not share_within > _LEAST_SHARE_WITHIN_BOUNDS:  # a NaN fails too
+            raise OptionError(f"{place}.bounds", "must be [low, high], around likely values.")
+        return bounded
 
     def quantile(self, share: float) -> float:
         """Return the value under which this share of the distribution lies."""
-        low, high = self.parameters[0], self.parameters[-1]
-        if self.family == "uniform" or (self.family == "triangular" and low == high):
+        if self.family == "uniform":
+            low, high = self.parameters
             return low + share * (high - low)
         if self.family == "triangular":
-            mode = self.parameters[1]
-            if share < (mode - low) / (high - low):
-                return low + math.sqrt(share * (high - low) * (mode - low))
-            return high - math.sqrt((1 - share) * (high - low) * (high - mode))
-        first, last = map(self._share_below, self.bounds)
-        normal = float(scipy.special.ndtri(first + share * (last - first)))
-        centre, spread = self.parameters
+            return _triangular_quantile(share, *self.parameters)
+        below_lower, below_upper = map(self._share_below, self.bounds)
+        z = float(scipy.special.ndtri(below_lower + share * (below_upper - below_lower)))
         if self.family == "normal":
-            return centre + spread * normal
-        return centre * math.exp(self._sigma * normal)
+            mean, sd = self.parameters
+            return mean + sd * z
+        median, _ = self.parameters
+        return median * math.exp(self._sigma * z)
+
+    @property
+    def _sigma(self) -> float:
+        """The standard deviation of a lognormal's logarithm."""
+        _, cv = self.parameters
+        return math.sqrt(math.log1p(cv * cv))
+
+    def _share_below(self, value: float) -> float:
+        """Return the share of a normal or lognormal that is under a value, ignoring any bounds."""
+        if self.family == "normal":
+            mean, sd = self.parameters
+            return float(scipy.special.ndtr((value - mean) / sd))
+        if not value > 0:
+            return 0.0
+        median, _ = self.parameters
+        return float(scipy.special.ndtr(math.log(value / median) / self._sigma))
 
 
-def _children(value: object, place: str) -> Iterator[tuple[Any, Any, str]]:
-    if isinstance(value, Mapping):
-        yield from ((key, each, join(place, key)) for key, each in value.items())
-    elif isinstance(value, list):
-        yield from ((i, each, f"{place}[{i + 1}]") for i, each in enumerate(value))
+def _are_valid(family: str, parameters: tuple[float, ...]) -> bool:
+    """Say whether some numbers can be the parameters of a family."""
+    if len(parameters) != len(FAMILIES[family]) or not all(map(math.isfinite, parameters)):
+        return False
+    if family == "normal":
+        _, sd = parameters
+        return sd > 0
+    if family == "lognormal":
+        median, cv = parameters
+        return median > 0 and cv > 0
+    return list(parameters) == sorted(parameters)
+
+
+def _triangular_quantile(share: float, low: float, mode: float, high: float) -> float:
+    if low == high:
+        return low
+    if share < (mode - low) / (high - low):
+        return low + math.sqrt(share * (high - low) * (mode - low))
+    return high - math.sqrt((1 - share) * (high - low) * (high - mode))
 
 
 def find_distributions(value: Any, place: str = "") -> dict[str, Distribution]:
     """Return every distribution within a setting, by its dotted key."""
     if is_distribution(value):
         return {place: Distribution.read(value, place)}
-    found: dict[str, Distribution] = {}
-    for _, child, key in _children(value, place):
-        found |= find_distributions(child, key)
-    return found
+    distributions: dict[str, Distribution] = {}
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            distributions |= find_distributions(item, join(place, key))
+    elif isinstance(value, list):
+        for number, item in enumerate(value, 1):
+            distributions |= find_distributions(item, f"{place}[{number}]")
+    return distributions
+
+
+def with_values(value: Any, drawn: Callable[[str], float], place: str = "") -> Any:
+    """Return a setting with each distribution replaced by the value drawn for its key.
+
+    The keys are those that `find_distributions` gives.
+    """
+    if is_distribution(value):
+        return Continuous(drawn(place))
+    if isinstance(value, Mapping):
+        return {key: with_values(item, drawn, join(place, key)) for key, item in value.items()}
+    if isinstance(value, list):
+        return [
+            with_values(item, drawn, f"{place}[{number}]") for number, item in enumerate(value, 1)
+        ]
+    return value
 
 
 def medians(distributions: Mapping[str, Distribution]) -> dict[str, float]:
     """Return the median of each distribution."""
-    return {key: each.quantile(0.5) for key, each in distributions.items()}
-
-
-def with_values(value: Any, drawn: Callable[[str], float], place: str = "") -> Any:
-    """Return a setting with each distribution replaced by the value drawn for its key."""
-    if is_distribution(value):
-        return Continuous(drawn(place))
-    children = {
-        name: with_values(child, drawn, key) for name, child, key in _children(value, place)
-    }
-    if isinstance(value, list):
-        return list(children.values())
-    return children if isinstance(value, Mapping) else value
+    return {key: distribution.quantile(0.5) for key, distribution in distributions.items()}

@@ -16,11 +16,12 @@ from mse.utils.formatting import as_toml
 from mse.utils.parsing import as_table, entries, refuse_unknown
 
 DEFAULTS = {"limits": "max_annual_risk <= 5%", "maximise": "yield_over_msy"}
-_METRIC = r"([^\s<>=\[]+\[.+\]|[^\s<>=]+)"  # perhaps with a fleet, as in yield_aav[anglers]
-_GOAL = re.compile(rf"\s*{_METRIC}(?:\s+in\s+(-?\d+):(-?\d+))?\s*")
-
+# A metric's name, perhaps with a fleet, as in yield_aav[anglers].
+_METRIC = r"(?P<metric>[^\s<>=\[]+\[.+\]|[^\s<>=]+)"
+_YEARS = r"in\s+(?P<first>-?\d+):(?P<last>-?\d+)"
+_GOAL = re.compile(rf"\s*{_METRIC}(?:\s+{_YEARS})?\s*")
 _LIMIT = re.compile(
-    rf"\s*{_METRIC}\s*([<>])=?\s*([-+.\deE]+)\s*(%?)\s*(?:in\s+(-?\d+):(-?\d+))?\s*"
+    rf"\s*{_METRIC}\s*(?P<side>[<>])=?\s*(?P<value>[-+.\deE]+)\s*(?P<percent>%?)\s*(?:{_YEARS})?\s*"
 )
 
 
@@ -36,19 +37,15 @@ class Limit:
     @classmethod
     def parse(cls, text: str, place: str) -> "Limit":
         """Read a limit such as "max_annual_risk <= 5% in 11:50"."""
-        found = _LIMIT.fullmatch(text.replace("≤", "<=").replace("≥", ">="))
-        try:
-            value = float(found[3]) / (100 if found[4] else 1) if found else math.nan
-        except ValueError:
-            value = math.nan
-        if found is None or not math.isfinite(value):
+        match = _LIMIT.fullmatch(text.replace("≤", "<=").replace("≥", ">="))
+        value = _value_in(match) if match else math.nan
+        if match is None or not math.isfinite(value):
             raise OptionError(
                 place,
                 f'must be METRIC<=VALUE or METRIC>=VALUE, in quotes, not "{text}". To score only '
                 'some years, name them: "max_annual_risk <= 0.05 in 11:50".',
             )
-        years = (int(found[5]), int(found[6])) if found[5] else None
-        return cls(found[1], found[2] == "<", value, years)
+        return cls(match["metric"], match["side"] == "<", value, _years_in(match))
 
     def __str__(self) -> str:
         span = f" in {self.years[0]}:{self.years[1]}" if self.years else ""
@@ -75,22 +72,40 @@ class Goal:
     @classmethod
     def parse(cls, text: object, place: str) -> "Goal":
         """Read a goal such as "yield_over_msy in 1:20"."""
-        found = _GOAL.fullmatch(text) if isinstance(text, str) else None
-        if found is None:
+        match = _GOAL.fullmatch(text) if isinstance(text, str) else None
+        if match is None:
             example = 'such as "yield_over_msy" or "yield_over_msy in 1:20"'
             raise OptionError(
                 place, f"must be one metric in quotes, {example}, not {as_toml(text)}."
             )
-        return cls(found[1], (int(found[2]), int(found[3])) if found[2] else None)
+        return cls(match["metric"], _years_in(match))
 
     def __str__(self) -> str:
         return f"maximise {measure_of(self)}"
 
 
+def _value_in(match: re.Match[str]) -> float:
+    """Return the value of a limit, or NaN if it is not a number."""
+    try:
+        value = float(match["value"])
+    except ValueError:
+        return math.nan
+    return value / 100 if match["percent"] else value
+
+
+def _years_in(match: re.Match[str]) -> tuple[int, int] | None:
+    """Return the first and last year that an objective names, if it names any."""
+    if not match["first"]:
+        return None
+    return int(match["first"]), int(match["last"])
+
+
 def measure_of(objective: Limit | Goal) -> str:
     """Return what an objective measures: its metric and any span, as a scenario writes them."""
-    years = objective.years
-    return f"{objective.metric} in {years[0]}:{years[1]}" if years else objective.metric
+    if not objective.years:
+        return objective.metric
+    first, last = objective.years
+    return f"{objective.metric} in {first}:{last}"
 
 
 @attrs.frozen
@@ -111,25 +126,29 @@ class Objectives:
         table = as_table(scenario.get("objectives"), "objectives")
         refuse_unknown(table, DEFAULTS, "objectives")
         given = {key: value for key, value in table.items() if value is not False}
-        texts, goal = (given.get(key, default) for key, default in DEFAULTS.items())
-        texts = texts if isinstance(texts, list | tuple) else [texts]
-        limits = (Limit.parse(str(text), "objectives.limits") for text in texts)
+        settings = DEFAULTS | given
+        texts = settings["limits"]
+        if not isinstance(texts, list | tuple):
+            texts = [texts]
         alternatives = entries(scenario.get("alternatives"), "alternatives")
+        limits = [Limit.parse(str(text), "objectives.limits") for text in texts]
         return cls(
-            tuple(dict.fromkeys(limits)),
-            Goal.parse(goal, "objectives.maximise"),
-            tuple(key for key in DEFAULTS if key not in given),
-            frozenset(name for name, each in alternatives.items() if each.get("must_pass")),
+            limits=tuple(dict.fromkeys(limits)),
+            goal=Goal.parse(settings["maximise"], "objectives.maximise"),
+            defaults=tuple(key for key in DEFAULTS if key not in given),
+            must_pass=frozenset(
+                name for name in alternatives if alternatives[name].get("must_pass")
+            ),
         )
 
     @property
     def every(self) -> tuple[Limit | Goal, ...]:
-        """Return the limits, then the goal."""
+        """The limits, then the goal."""
         return (*self.limits, self.goal)
 
     @property
     def are_stated(self) -> bool:
-        """Say whether the scenario gave any objective of its own."""
+        """Whether the scenario gave any objective of its own."""
         return len(self.defaults) < len(DEFAULTS)
 
     def check(self, metrics: Mapping[str, MetricInfo], managed: range) -> None:
@@ -152,20 +171,36 @@ def check_objective(
     objective: Limit | Goal, place: str, metrics: Mapping[str, MetricInfo], managed: range
 ) -> None:
     """Refuse an objective on an unknown metric, or over years that are not managed."""
-    name, years = objective.metric, objective.years
-    metric, _, fleet = name.removesuffix("]").partition("[")
-    if name not in metrics and metric in metrics:
-        fleets = [e[:-1].partition("[")[2] for e in metrics if e.startswith(f"{metric}[")]
-        if fleets:
-            raise OptionError(place, f'there is no fleet "{fleet}". {suggest(fleet, fleets)}')
-        by_fleet = dict.fromkeys(e.partition("[")[0] for e in metrics if "[" in e)
-        cure = suggest("", by_fleet) if by_fleet else f"Add a table [fleets.{fleet}]."
-        raise OptionError(place, f'{metric} is not measured for the fleet "{fleet}". {cure}')
+    name = objective.metric
     if name not in metrics:
-        missing = f'there is no metric "{name}". {suggest(name, metrics)}'
-        raise OptionError(place, f"{missing} Load your own with --plugin FILE.")
+        raise OptionError(place, _why_unknown(name, metrics))
     if isinstance(objective, Limit) and metrics[name].share and not 0 <= objective.value <= 1:
         raise OptionError(place, f"{name} is a share. For 5%, write 0.05 or 5%.")
-    if years and not managed.start <= years[0] <= years[1] < managed.stop:
-        within = f"{managed.start}:{managed.stop - 1}"
-        raise OptionError(place, f"the years must rise, and lie within {within}.")
+    if objective.years:
+        first, last = objective.years
+        if not managed.start <= first <= last < managed.stop:
+            span = f"{managed.start}:{managed.stop - 1}"
+            raise OptionError(place, f"the years must rise, and lie within {span}.")
+
+
+def _why_unknown(name: str, metrics: Mapping[str, MetricInfo]) -> str:
+    """Return what is wrong with a metric's name, or with the fleet in its brackets."""
+    metric, fleet = _metric_and_fleet(name)
+    if metric not in metrics:
+        missing = f'there is no metric "{name}". {suggest(name, metrics)}'
+        return f"{missing} Load your own with --plugin FILE."
+
+    fleets_by_metric: dict[str, list[str]] = {}
+    for known_metric, known_fleet in map(_metric_and_fleet, metrics):
+        if known_fleet:
+            fleets_by_metric.setdefault(known_metric, []).append(known_fleet)
+    if metric in fleets_by_metric:
+        return f'there is no fleet "{fleet}". {suggest(fleet, fleets_by_metric[metric])}'
+    cure = suggest("", fleets_by_metric) if fleets_by_metric else f"Add a table [fleets.{fleet}]."
+    return f'{metric} is not measured for the fleet "{fleet}". {cure}'
+
+
+def _metric_and_fleet(name: str) -> tuple[str, str]:
+    """Return the two parts of a name such as "yield_aav[anglers]". The fleet may be empty."""
+    metric, _, fleet = name.removesuffix("]").partition("[")
+    return metric, fleet

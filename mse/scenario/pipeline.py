@@ -42,8 +42,9 @@ def study_of(scenario: Scenario, registry: Registry, observed: ObservedData | No
 
 def checked(study: Study) -> list[str]:
     """Check: say how any data were read, refuse any mistake, and show and return the warnings."""
-    for note in study.observed.notes if study.observed else ():
-        tell(note)
+    if study.observed:
+        for note in study.observed.notes:
+            tell(note)
     warnings = check_study(study)
     warn(warnings)
     return warnings

@@ -11,76 +11,18 @@ import numpy as np
 
 from mse.biology.schedules import FleetAtAge, StockAtAge
 from mse.data_files.schedules import read_by_year_and_age, read_schedule
-from mse.scenario.merging import (
-    KeyPath,
-    Layer,
-    nested,
-    split_key,
-)
-from mse.utils.errors import InputError, OptionError, located, suggest
+from mse.scenario.merging import KeyPath, Layer, nested, split_key
+from mse.utils.errors import InputError, OptionError, about_key, located, suggest
 from mse.utils.files import decode, read_bytes
 from mse.utils.parsing import Table, as_table
 from mse.utils.terminal import warn
+from mse.utils.warnings import WarningText
 
 MAX_BYTES = 10_000_000
 MAX_DEPTH = 20
 UNNAMED = "scenario"  # what a message calls a scenario that is not in a file
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any]
-
-
-def shipped_scenarios() -> dict[str, Path]:
-    """Return the scenarios that come with the package, by name."""
-    package = Path(__file__).resolve().parents[1]
-    # In a checkout they are at the top; a wheel carries them inside the package.
-    checkout = (package.parent / "pyproject.toml").is_file()
-    folder = package.parent / "scenarios" if checkout else package / "shipped_scenarios"
-    paths = sorted(folder.rglob("*.toml"))
-    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in paths}
-
-
-def read_toml(path: Path, name: str) -> Table:
-    """Return a TOML file, or the scenario in a run.json, however its text was saved."""
-    text, encoding = decode(read_bytes(path, MAX_BYTES), name)
-    if not encoding.startswith("utf"):
-        warn(
-            [
-                f"{name}: was read as {encoding.capitalize()}. If its names look wrong, save it as "
-                "UTF-8."
-            ]
-        )
-    try:
-        table = json.loads(text)["scenario"] if path.suffix == ".json" else tomllib.loads(text)
-    except (KeyError, TypeError, json.JSONDecodeError):
-        raise InputError(f"{name}: is not the run.json of a study.") from None
-    except RecursionError:
-        raise InputError(f"{name}: is nested more than {MAX_DEPTH} deep. Flatten it.") from None
-    except ValueError as error:
-        raise InputError(f"{name}: is not valid TOML: {error}. {_syntax_cure(text)}") from None
-    with located(name):
-        return as_table(_plain(table), "scenario")
-
-
-def _syntax_cure(text: str) -> str:
-    cure = "Text needs quotes, decimals need a point, and a key may appear only once."
-    if any(quote in text for quote in "“”‘’"):
-        cure += " Use straight quotes, not curly ones."
-    if "\N{NO-BREAK SPACE}" in text:
-        cure += " The file has no-break spaces, as pasted text often does: retype the spaces."
-    return cure
-
-
-def _plain(value: Any, depth: int = 0) -> Any:
-    """Return a copy made only of what TOML and JSON share."""
-    if depth > MAX_DEPTH:
-        raise InputError(f"is nested more than {MAX_DEPTH} deep. Flatten it.")
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each, depth + 1) for key, each in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [_plain(each, depth + 1) for each in value]
-    return False if value is None else value if isinstance(value, int | float) else str(value)
 
 
 def read_layers(source: ScenarioSource, settings: Mapping[str, Any] | None = None) -> list[Layer]:
@@ -100,26 +42,93 @@ def read_layers(source: ScenarioSource, settings: Mapping[str, Any] | None = Non
     return [*layers, Layer(name, over)]
 
 
-def _read_file(name: str, folder: Path, chain: tuple[Path, ...]) -> list[Layer]:
+def shipped_scenarios() -> dict[str, Path]:
+    """Return the scenarios that come with the package, by name."""
+    package = Path(__file__).resolve().parents[1]
+    # In a checkout they are at the top; a wheel carries them inside the package.
+    is_checkout = (package.parent / "pyproject.toml").is_file()
+    folder = package.parent / "scenarios" if is_checkout else package / "shipped_scenarios"
+    paths = sorted(folder.rglob("*.toml"))
+    return {path.relative_to(folder).with_suffix("").as_posix(): path for path in paths}
+
+
+def read_toml(path: Path, name: str) -> Table:
+    """Return a TOML file, or the scenario in a run.json, however its text was saved."""
+    text, encoding = decode(read_bytes(path, MAX_BYTES), name)
+    if not encoding.startswith("utf"):
+        cure = "If its names look wrong, save it as UTF-8."
+        warning = f"{name}: was read as {encoding.capitalize()}. {cure}"
+        warn([WarningText(warning, "guessed-encoding", place=name)])
+    try:
+        table = json.loads(text)["scenario"] if path.suffix == ".json" else tomllib.loads(text)
+    except (KeyError, TypeError, json.JSONDecodeError):
+        raise InputError(f"{name}: is not the run.json of a study.") from None
+    except RecursionError:
+        raise InputError(f"{name}: is nested more than {MAX_DEPTH} deep. Flatten it.") from None
+    except ValueError as error:
+        raise InputError(f"{name}: is not valid TOML: {error}. {_syntax_cure(text)}") from None
+    with located(name):
+        return as_table(_plain(table), "scenario")
+
+
+def _syntax_cure(text: str) -> str:
+    """Return the likely cures for a text that is not valid TOML."""
+    cure = "Text needs quotes, decimals need a point, and a key may appear only once."
+    if any(quote in text for quote in "“”‘’"):
+        cure += " Use straight quotes, not curly ones."
+    if "\N{NO-BREAK SPACE}" in text:
+        cure += " The file has no-break spaces, as pasted text often does: retype the spaces."
+    return cure
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """Return a copy of a value, made only of the types that TOML and JSON share."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"is nested more than {MAX_DEPTH} deep. Flatten it.")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, depth + 1) for item in value]
+    if value is None:
+        return False  # TOML has no null, and a scenario switches things off with false
+    if isinstance(value, int | float):
+        return value
+    return str(value)
+
+
+def _read_file(name: str, folder: Path, chain: tuple[Path, ...], key: str = "") -> list[Layer]:
+    """Return the layers of a scenario that is named from a folder, or else is a shipped one.
+
+    `chain` holds the files that extend it, and `key` is the setting that names it, if any does.
+    """
     shipped = shipped_scenarios()
+    places = [folder / name, folder / f"{name}.toml", folder / name / "run.json"]
+    if name in shipped:
+        places.append(shipped[name])
+    existing = [path for path in places if _exists(path)]
+    if not existing:
+        problem = f"no such file or shipped scenario. {suggest(name, shipped)}"
+        raise InputError(f"{name}: {problem}", key=key)
     # A file may extend the shipped scenario whose name it shares.
-    files = (folder / name, folder / f"{name}.toml", folder / name / "run.json")
-    candidates = [path for path in (*files, shipped.get(name)) if path and _exists(path)]
-    if not candidates:
-        raise InputError(f"{name}: no such file or shipped scenario. {suggest(name, shipped)}")
-    path = next((each for each in candidates if each.resolve() not in chain), None)
-    if path is None or len(chain) >= MAX_DEPTH:
-        cause = "extends itself" if path is None else f"is more than {MAX_DEPTH} files deep"
-        raise InputError(f"{name}: {cause}, through extends. Remove one extends.")
+    unread = [path for path in existing if path.resolve() not in chain]
+    if not unread or len(chain) >= MAX_DEPTH:
+        cause = f"is more than {MAX_DEPTH} files deep" if unread else "extends itself"
+        raise InputError(f"{name}: {cause}, through extends. Remove one extends.", key=key)
+    path = unread[0]
     if path.suffix.lower() in (".csv", ".tsv", ".xlsx"):
         raise InputError(
             f"{name}: is a data file, not a scenario. To write a scenario for it, use "
-            "mse new NAME.toml --data FILE; for stock status, use mse assess ESTIMATOR FILE."
+            "mse new NAME.toml --data FILE; for stock status, use mse assess ESTIMATOR FILE.",
+            key=key,
         )
     return _with_parents(read_toml(path, name), name, path.parent, (*chain, path.resolve()))
 
 
 def _with_parents(table: Table, name: str, folder: Path, chain: tuple[Path, ...]) -> list[Layer]:
+    """Return the layers of whatever a scenario's table extends, and then its own."""
+    parents = []
     with located(name):
         table = nested(table)
         parent = table.pop("extends", None)
@@ -127,9 +136,10 @@ def _with_parents(table: Table, name: str, folder: Path, chain: tuple[Path, ...]
         table = _with_schedules(table, folder)
         if parent is not None and not isinstance(parent, str):
             raise OptionError("extends", "must be a file or a shipped name, in quotes.")
-        with located("extends"):
-            parents = _read_file(parent, folder, chain) if parent else []
-    inherited = [Layer(f"{name}: extends: {each.source}", each.table) for each in parents]
+        if parent:
+            with located("extends"):
+                parents = _read_file(parent, folder, chain, key="extends")
+    inherited = [Layer(f"{name}: extends: {layer.source}", layer.table) for layer in parents]
     return [*inherited, Layer(name, table)]
 
 
@@ -141,11 +151,16 @@ def _exists(path: Path) -> bool:
 
 
 def _locate_files(data: object, folder: Path) -> None:
-    """Take data files from the folder of the scenario that names them."""
-    if isinstance(data, dict) and isinstance(files := data.get("files"), str | list):
-        names = [files] if isinstance(files, str) else files
+    """Put the scenario's own folder before the name of each file in its [data]."""
+    if not isinstance(data, dict):
+        return
+    files = data.get("files")
+    if isinstance(files, str):
+        files = [files]
+    if isinstance(files, list):
+        # Anything that is not a name is left for the check of [data] to refuse.
         data["files"] = [
-            (folder / each).as_posix() if isinstance(each, str) else each for each in names
+            (folder / file).as_posix() if isinstance(file, str) else file for file in files
         ]
 
 
@@ -154,14 +169,19 @@ def _with_schedules(value: Any, folder: Path, path: KeyPath = ()) -> Any:
     if path == ("data",):  # its keys can be the user's own column names
         return value
     if isinstance(value, dict):
-        return {k: _with_schedules(v, folder, (*path, *split_key(k))) for k, v in value.items()}
+        return {
+            key: _with_schedules(item, folder, (*path, *split_key(key)))
+            for key, item in value.items()
+        }
     if isinstance(value, list):
-        return [_with_schedules(each, folder, path) for each in value]
-    is_history = path[-2:] in (("history", "numbers"), ("history", "f_at_age"))
-    if not (isinstance(value, str) and (is_history or path[-1:] == ("at_age",))):
+        return [_with_schedules(item, folder, path) for item in value]
+    if not isinstance(value, str):
         return value
-    with located(".".join(path)):
-        if is_history:
+    with about_key(".".join(path)):
+        if path[-2:] in (("history", "numbers"), ("history", "f_at_age")):
             return read_by_year_and_age(folder / value)
-        kind = StockAtAge if path[-2:-1] == ("stock",) else FleetAtAge
-        return read_schedule(folder / value, kind.names())
+        if path[-2:] == ("stock", "at_age"):
+            return read_schedule(folder / value, StockAtAge.names())
+        if path[-1:] == ("at_age",):
+            return read_schedule(folder / value, FleetAtAge.names())
+    return value

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.conditioning.fitted_history import DEPLETION, FittedDraws, HistoryFit
+from mse.conditioning.fitted_history import DEPLETION, FittedDraws, HistoryFit, PosteriorDraw
 from mse.conditioning.observed_data import ObservedData
 from mse.conditioning.resampling import Candidate, Posterior
 from mse.core.metric import MetricThresholds
@@ -24,6 +24,11 @@ from mse.utils.errors import InputError, OptionError, located, restated, suggest
 from mse.utils.formatting import case_label
 from mse.utils.options import option
 from mse.utils.random_streams import Streams
+
+# A fitted depletion is recorded as a draw of that key, whose valid range ends here.
+_LARGEST_DEPLETION = 2
+# The checks look for extreme draws among no more replicates than this, to stay quick.
+_MOST_REPLICATES_CHECKED = 2000
 
 
 @attrs.frozen(kw_only=True)
@@ -67,6 +72,18 @@ class Trial:
     group: int | None = None  # replicates with the same one have much the same history
 
 
+@attrs.frozen(eq=False)
+class _Past:
+    """What a replicate takes from its case's posterior. Without [data], it takes nothing."""
+
+    streams: Streams | None  # from which the true values are drawn; None for the medians
+    draw: int | None = None  # the candidate history, where those are resampled
+    r0: float | None = None  # that candidate's size
+    fitted: PosteriorDraw | None = None
+    fitted_values: Draws = attrs.Factory(dict)
+    group: int | None = None
+
+
 @attrs.define(eq=False, kw_only=True, repr=False)
 class Study:
     """The cases and strategies of a scenario. `scenario` is kept only as a record of them.
@@ -89,21 +106,22 @@ class Study:
     _instances: Instances = attrs.field(init=False, factory=Instances)
 
     def __attrs_post_init__(self) -> None:
-        self.strategies = tuple(dict.fromkeys(n for case in self.cases for n in case.strategies))
+        names = [name for case in self.cases for name in case.strategies]
+        self.strategies = tuple(dict.fromkeys(names))
 
     def parts(self) -> dict[str, dict[str, str]]:
         """Return the names of each strategy's estimator and rule, in the last case that has one."""
         parts: dict[str, dict[str, str]] = {name: {} for name in self.strategies}
-        for name, each in (pair for case in self.cases for pair in case.strategies.items()):
-            parts[name] |= each.parts
+        for case in self.cases:
+            for name, strategy in case.strategies.items():
+                parts[name] |= strategy.parts
         return parts
 
     @property
     def fleets(self) -> tuple[str, ...]:
-        """Return the names of the fleets of all cases."""
-        return tuple(
-            dict.fromkeys(name for case in self.cases for name in case.system.fishery.fleets)
-        )
+        """The names of the fleets of all cases."""
+        names = [name for case in self.cases for name in case.system.fishery.fleets]
+        return tuple(dict.fromkeys(names))
 
     def streams(self, replicate: int, draw: int | None = None) -> Streams:
         """Return the random numbers of a replicate, whose history may be a candidate's."""
@@ -121,15 +139,21 @@ class Study:
     def index_monitoring(self, case: int) -> object:
         """Return the monitoring that continues a case's main index, or None."""
         shared = self.cases[case].shared
-        others = self.observed.data.other_indices if self.observed else {}
-        every = (m.make(medians(shared.distributions), self._instances) for m in shared.monitors)
-        monitors = (each.component for each in every if each.name not in others)
-        return next((each for each in monitors if "index" in getattr(each, "provides", ())), None)
+        other_indices = self.observed.data.other_indices if self.observed else {}
+        for template in shared.monitors:
+            monitor = template.make(medians(shared.distributions), self._instances)
+            gives_index = "index" in getattr(monitor.component, "provides", ())
+            if gives_index and monitor.name not in other_indices:
+                return monitor.component
+        return None
 
     def trials(self, replicate: int) -> list[Trial]:
         """Return every case's strategies. Those that are alike share their objects."""
         self._instances.clear_if_full()
-        return [each for case in range(len(self.cases)) for each in self.trials_in(case, replicate)]
+        trials = []
+        for case in range(len(self.cases)):
+            trials += self.trials_in(case, replicate)
+        return trials
 
     def typical(self, case: int) -> list[Trial]:
         """Return a case's strategies, with the median of each distribution."""
@@ -137,53 +161,82 @@ class Study:
 
     def trials_in(self, case: int, replicate: int | None) -> list[Trial]:
         """Return one case's strategies in a replicate, or else with the medians."""
-        template, instances, trials, draw, r0 = self.cases[case], self._instances, [], None, None
-        streams = past = None if replicate is None else self.streams(replicate)
-        posterior, fitted, group = self.posteriors[case] if self.posteriors else None, None, None
-        if streams and isinstance(posterior, Posterior):
-            draw, r0 = posterior.pick(_quantile(streams, "history"))
-            past, group = self.streams(0, draw), draw
-        truths = _draw(template.system.distributions, past)
-        if replicate and isinstance(posterior, FittedDraws):
-            values, fitted = posterior.history(row := posterior.row_of(replicate))
-            truths, group = truths | values, posterior.group_of(row)
-            truths[DEPLETION] = min(truths[DEPLETION], 2)
-        drawn, who = dict(truths), f"Replicate {replicate}" if replicate else ""
-        with located(self.scenario.source), in_case(template.labels, who, drawn):
-            system = template.system.make(truths, instances, r0, fitted)
-            # Real advice has one life history to go on, so a test on real data has too.
-            known = truths
-            if self.observed or template.assumed_system is not template.system:
-                known = _draw(
-                    template.assumed_system.distributions, None if self.observed else past
-                )
-            assumed = template.assumed_system.make(known, instances)
+        template = self.cases[case]
+        streams = None if replicate is None else self.streams(replicate)
+        past = self._past(case, replicate, streams)
+        truths = _draw(template.system.distributions, past.streams)
+        if past.fitted:
+            truths.update(past.fitted_values)
+            truths[DEPLETION] = min(truths[DEPLETION], _LARGEST_DEPLETION)
+
+        # A message about any mistake lists all that has been drawn by then.
+        drawn_so_far = dict(truths)
+        who = f"Replicate {replicate}" if replicate else ""
+        trials = []
+        with located(self.scenario.source), in_case(template.labels, who, drawn_so_far):
+            system = template.system.make(truths, self._instances, past.r0, past.fitted)
+            assumed = self._assumed_system(template, truths, past.streams)
             if replicate is None:
                 # A mistake in what all strategies share is reported at its own table.
-                template.shared.make(medians(template.shared.distributions), instances, assumed)
-            for name, each in template.strategies.items():
-                own = _draw(each.distributions, streams)
-                drawn |= own
-                strategy = each.make(own, instances, assumed)
+                shared = template.shared
+                shared.make(medians(shared.distributions), self._instances, assumed)
+            for name, strategy_template in template.strategies.items():
+                strategy_draws = _draw(strategy_template.distributions, streams)
+                drawn_so_far |= strategy_draws
+                strategy = strategy_template.make(strategy_draws, self._instances, assumed)
                 _check_timing(strategy, system, template.years, name)
-                trials.append(
-                    Trial(case, name, template.years, system, strategy, truths | own, draw, group)
+                trial = Trial(
+                    case=case,
+                    name=name,
+                    years=template.years,
+                    system=system,
+                    strategy=strategy,
+                    drawn=truths | strategy_draws,
+                    draw=past.draw,
+                    group=past.group,
                 )
+                trials.append(trial)
         return trials
+
+    def _past(self, case: int, replicate: int | None, streams: Streams | None) -> _Past:
+        """Return the resampled or fitted history that a replicate picks, if its case has any."""
+        posterior = self.posteriors[case] if self.posteriors else None
+        if streams and isinstance(posterior, Posterior):
+            draw, r0 = posterior.pick(_quantile(streams, "history"))
+            return _Past(self.streams(0, draw), draw=draw, r0=r0, group=draw)
+        if replicate and isinstance(posterior, FittedDraws):
+            row = posterior.row_of(replicate)
+            values, fitted = posterior.history(row)
+            group = posterior.group_of(row)
+            return _Past(streams, fitted=fitted, fitted_values=values, group=group)
+        return _Past(streams)
+
+    def _assumed_system(
+        self, template: CaseTemplate, truths: Draws, streams: Streams | None
+    ) -> TrueSystem:
+        """Return the system from which a replicate's strategies take their life history."""
+        assumed = template.assumed_system
+        if self.observed:
+            # Real advice has one life history to go on, so a test on real data has too.
+            return assumed.make(medians(assumed.distributions), self._instances)
+        if assumed is template.system:
+            return assumed.make(truths, self._instances)
+        return assumed.make(_draw(assumed.distributions, streams), self._instances)
 
     def quantiles(self, key: str) -> Floats:
         """Return the quantile that each of the first replicates draws for a key."""
-        replicates = range(1, min(self.header.replicates, 2000) + 1)
-        return np.array([_quantile(self.streams(each), key) for each in replicates])
+        replicates = range(1, min(self.header.replicates, _MOST_REPLICATES_CHECKED) + 1)
+        return np.array([_quantile(self.streams(replicate), key) for replicate in replicates])
 
 
 def one_strategy(name: str | None, names: Collection[str], source: str) -> str:
     """Return the name of one of a scenario's strategies, which may be left out if it has one."""
     if name is None and len(names) == 1:
         return next(iter(names))
-    if name is None or name not in names:
-        problem = "is needed." if name is None else f'{source} has no "{name}".'
-        raise OptionError("strategy", f"{problem} {suggest(name or '', names)}")
+    if name is None:
+        raise OptionError("strategy", f"is needed. {suggest('', names)}")
+    if name not in names:
+        raise OptionError("strategy", f'{source} has no "{name}". {suggest(name, names)}')
     return name
 
 
@@ -203,9 +256,13 @@ def in_case(labels: Mapping[str, Any], who: str = "", draws: Draws | None = None
 
 
 def _draw(distributions: Mapping[str, Distribution], streams: Streams | None) -> dict[str, float]:
+    """Return a value from each distribution: a replicate's draw, or else the median."""
     if streams is None:
         return medians(distributions)
-    return {key: each.quantile(_quantile(streams, key)) for key, each in distributions.items()}
+    return {
+        key: distribution.quantile(_quantile(streams, key))
+        for key, distribution in distributions.items()
+    }
 
 
 def _quantile(streams: Streams, key: str) -> float:
@@ -215,7 +272,8 @@ def _quantile(streams: Streams, key: str) -> float:
 
 def _check_timing(strategy: Strategy, system: TrueSystem, years: int, name: str) -> None:
     """Refuse a strategy that would have no data, or a rule with no year to manage."""
-    management, history = strategy.management, system.history.years
+    management = strategy.management
+    history = system.history.years
     if management.lag + management.assess_history >= history:
         key = "assess_history" if management.assess_history else "lag"
         problem = (

@@ -1,4 +1,4 @@
-"""Array types, and read-only arrays."""
+"""Array types, read-only arrays, and an even choice of items."""
 
 from collections.abc import Sequence
 from typing import TypeAlias, TypeVar
@@ -10,11 +10,14 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
 
-_FLOAT, _INT = np.dtype(np.float64), np.dtype(np.int64)
+Item = TypeVar("Item")
+
+_FLOAT = np.dtype(np.float64)
+_INT = np.dtype(np.int64)
 
 
 def frozen_floats(values: ArrayLike) -> Floats:
-    """Return the values as an array that cannot be changed."""
+    """Return the values as an array that cannot be changed. One that is so is not copied."""
     if type(values) is np.ndarray and values.dtype is _FLOAT and not values.flags.writeable:
         return values
     array = np.array(values, dtype=np.float64)
@@ -29,9 +32,6 @@ def frozen_ints(values: ArrayLike) -> Ints:
     array = np.array(values, dtype=np.int64)
     array.setflags(write=False)
     return array
-
-
-Item = TypeVar("Item")
 
 
 def evenly_spaced(items: Sequence[Item], most: int) -> list[Item]:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from mse.utils.errors import DiskError, InputError
 
+# A glob for the names that `temporary_in` gives.
 _TEMPORARY = f".mse-{'[0-9a-f]' * 16}.tmp"
 
 
@@ -23,8 +24,10 @@ def explained(path: Path, action: str = "written") -> Iterator[None]:
     except OSError as error:
         if isinstance(error, PermissionError):
             cure = "If it is open in Excel or another program, close it. Otherwise check its rights"
+        elif action == "read":
+            cure = "Check that the disk is working"
         else:
-            cure = f"Check that the disk {'is working' if action == 'read' else 'has room'}"
+            cure = "Check that the disk has room"
         cause = error.strerror or error
         raise DiskError(
             f"{path}: cannot be {action}: {cause}. {cure}, and repeat the command."
@@ -33,7 +36,7 @@ def explained(path: Path, action: str = "written") -> Iterator[None]:
 
 @contextmanager
 def temporary_in(folder: Path) -> Iterator[Path]:
-    """Yield a name for a file or folder, which no other has, and remove what it is left with."""
+    """Yield an unused path in a folder. Afterwards, remove any file or folder that is there."""
     path = folder / f".mse-{secrets.token_hex(8)}.tmp"
     try:
         yield path
@@ -48,6 +51,7 @@ def discard_temporaries(folder: Path) -> None:
 
 
 def _discard(path: Path) -> None:
+    """Remove a file or a folder, if that can be done."""
     shutil.rmtree(path, ignore_errors=True)
     with suppress(OSError):
         path.unlink()
@@ -94,7 +98,7 @@ def exchange(removed: Iterable[Path], moves: Mapping[Path, Path]) -> None:
                 else:
                     _move(source, path)
             undo.callback(_restore, path, backup)
-        undo.pop_all()
+        undo.pop_all()  # every step has succeeded, so none is undone
 
 
 def _duplicate(path: Path, copy: Path) -> None:
@@ -114,6 +118,7 @@ def _move(source: Path, path: Path) -> None:
 
 
 def _restore(path: Path, backup: Path | None) -> None:
+    """Put back the file that was at a path, or remove the new one if there was none."""
     with suppress(OSError):  # the first error is the one to report
         if backup is None:
             path.unlink()

@@ -179,6 +179,19 @@ def located(source: str) -> Iterator[None]:
         raise error._at(source) from error.__cause__
 
 
+@contextmanager
+def about_key(key: str) -> Iterator[None]:
+    """Make any mistake one about a setting, such as the setting that names a faulty file."""
+    try:
+        yield
+    except InputError as error:
+        keyed = error._at(key)
+        keyed.key = key
+        keyed.problem = str(error)
+        keyed.places = ()
+        raise keyed from error.__cause__
+
+
 def message_without(place: str, error: InputError) -> str:
     """Return an error's message without the place that `located` last put before it."""
     if error.places[:1] == (place,):

@@ -45,17 +45,23 @@ def percent(share: float) -> str:
     # Rounding must not turn "rarely" into "never", or "nearly always" into "always".
     if 1e-12 < share < 0.0005:
         return "<0.1%"
-    return ">99.9%" if 0.9995 <= share < 1 else f"{round(share, 3) + 0:,.1%}"
+    if 0.9995 <= share < 1:
+        return ">99.9%"
+    return f"{round(share, 3) + 0:,.1%}"  # adding 0 turns -0.0 into 0.0
 
 
 def significant(value: float, digits: int) -> str:
     """Return a number to some significant digits, but never round off whole units."""
-    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e15 else f"{value:.{digits}g}"
+    # From about 1e15, a float no longer holds whole units.
+    if 10**digits <= abs(value) < 1e15:
+        return f"{value:,.0f}"
+    return f"{value:.{digits}g}"
 
 
 def counted(number: int, one: str, many: str = "") -> str:
-    """Return a number with its noun."""
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
+    """Return a number with its noun. `many` is the plural, if that is not made with an s."""
+    plural = many or f"{one}s"
+    return f"{number:,} {one if number == 1 else plural}"
 
 
 def first_few(items: Sequence[object], most: int) -> str:
@@ -68,13 +74,14 @@ def listed(names: Sequence[str], last: str = "and", most: int = 6) -> str:
     """Return names as in "a, b and c"."""
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
-    return f" {last} ".join(filter(None, (", ".join(names[:-1]), *names[-1:])))
+    parts = [", ".join(names[:-1]), *names[-1:]]
+    return f" {last} ".join(part for part in parts if part)
 
 
 def as_toml(value: object) -> str:
     """Return a value as a scenario file would have it."""
     if isinstance(value, Mapping):
-        entries = (f"{toml_key(str(key))} = {as_toml(each)}" for key, each in value.items())
+        entries = (f"{toml_key(str(key))} = {as_toml(item)}" for key, item in value.items())
         return f"{{ {', '.join(entries)} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(as_toml, value))}]"
@@ -90,13 +97,16 @@ def toml_key(key: str) -> str:
 
 def short_keys(keys: Collection[str]) -> list[str]:
     """Return each dotted key by its last part, where that leaves no doubt."""
-    ends = [key.rpartition(".")[2] for key in keys]
-    return [
-        key.removesuffix(".use")
-        if ends.count(end) > 1 or end == "use" or key.startswith(("bias.", "assumed."))
-        else end
-        for key, end in zip(keys, ends, strict=True)
-    ]
+    last_parts = [key.rpartition(".")[2] for key in keys]
+    short = []
+    for key, last_part in zip(keys, last_parts, strict=True):
+        # bias.m and assumed.m, if cut short, would be taken for the true m.
+        is_unclear = last_part == "use" or key.startswith(("bias.", "assumed."))
+        if is_unclear or last_parts.count(last_part) > 1:
+            short.append(key.removesuffix(".use"))
+        else:
+            short.append(last_part)
+    return short
 
 
 def case_label(labels: Mapping[str, object]) -> str:
@@ -108,35 +118,51 @@ def case_label(labels: Mapping[str, object]) -> str:
 
 def key_titles(keys: Collection[str]) -> list[str]:
     """Return what a reader would call each varied key, such as "Survey CV"."""
-    titles = []
-    for key, short in zip(keys, short_keys(keys), strict=True):
-        *tables, last = short.split(".")
-        name = _KEY_NAMES.get(last, last.replace("_", " "))
-        if last == "cv":
-            name = f"{key.split('.')[-2] if '.' in key else ''} CV".strip()
-        elif tables[:1] == ["bias"]:
-            name = f"assumed over true {name}"
-        elif tables:
-            name = f"{tables[-1].replace('_', ' ')} {name}".removeprefix("stock ")
-        titles.append(name[0].upper() + name[1:] if name[:2] not in ("k", "σR") else name)
-    return titles if len(set(titles)) == len(titles) else short_keys(keys)
+    titles = [_key_title(key, short) for key, short in zip(keys, short_keys(keys), strict=True)]
+    if len(set(titles)) < len(titles):
+        return short_keys(keys)
+    return titles
+
+
+def _key_title(key: str, short_key: str) -> str:
+    *tables, last = short_key.split(".")
+    name = _KEY_NAMES.get(last, last.replace("_", " "))
+    if last == "cv":
+        table = key.split(".")[-2] if "." in key else ""
+        name = f"{table} CV".strip()
+    elif tables[:1] == ["bias"]:
+        name = f"assumed over true {name}"
+    elif tables:
+        name = f"{tables[-1].replace('_', ' ')} {name}".removeprefix("stock ")
+    if name == "k" or name.startswith("σR"):  # a capital would make another symbol
+        return name
+    return name[0].upper() + name[1:]
 
 
 def case_title(labels: Mapping[str, object]) -> str:
     """Return a case as a reader would call it, such as "Survey CV 0.2, Life: long"."""
-    pairs = zip(key_titles(labels), labels.values(), strict=True)
-    return ", ".join(f"{k}: {v}" if isinstance(v, str) else f"{k} {as_toml(v)}" for k, v in pairs)
+    parts = []
+    for title, value in zip(key_titles(labels), labels.values(), strict=True):
+        if isinstance(value, str):
+            parts.append(f"{title}: {value}")
+        else:
+            parts.append(f"{title} {as_toml(value)}")
+    return ", ".join(parts)
 
 
 def share_with_interval(share: float, se: float, replicates: int) -> str:
     """Return a share with Wilson's (1927) 95% interval, which never leaves 0 to 100%."""
     if not math.isfinite(se):
         return percent(share)
-    # A share of years varies less than one of replicates, as if there were more of them.
-    count = share * (1 - share) / se**2 if 0 < share < 1 and se > 0 else replicates
-    pull = 1.96**2 / count
-    middle, half = share + pull / 2, math.sqrt(pull * share * (1 - share) + pull**2 / 4)
-    low, high = (100 * min(max(each / (1 + pull), 0), 1) for each in (middle - half, middle + half))
+    sample_size: float = replicates
+    if 0 < share < 1 and se > 0:
+        # A share of years varies less than one of replicates, as if there were more of them.
+        sample_size = share * (1 - share) / se**2
+    z2_over_n = 1.96**2 / sample_size
+    middle = share + z2_over_n / 2
+    half_width = math.sqrt(z2_over_n * share * (1 - share) + z2_over_n**2 / 4)
+    ends = [(middle - half_width) / (1 + z2_over_n), (middle + half_width) / (1 + z2_over_n)]
+    low, high = (100 * min(max(end, 0), 1) for end in ends)
     return f"{percent(share)} ({low:.1f}–{high:.1f})"
 
 
@@ -151,7 +177,9 @@ def duration(seconds: float) -> str:
 def byte_size(count: float) -> str:
     """Return a size to two figures, such as "1.5 GB"."""
     unit, size = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6)
-    return f"{float(f'{count / size:.2g}'):,.12g} {unit}"
+    # Rounded and then written again, so that 120 is not shown as 1.2e+02.
+    rounded = float(f"{count / size:.2g}")
+    return f"{rounded:,.12g} {unit}"
 
 
 def loosely(name: object) -> list[str]:

@@ -12,8 +12,9 @@ import attrs
 from mse.utils.errors import OptionError
 
 # Far beyond any fishery in any unit, yet small enough that their products stay finite.
-LARGEST, SMALLEST = 1e30, 1e-30
-LARGEST_WHOLE = 2**53
+LARGEST = 1e30
+SMALLEST = 1e-30
+LARGEST_WHOLE = 2**53  # above this, a float cannot hold every whole number
 _SECTION = re.compile(r"\n\n(?=[A-Z][\w ]+\n-{3,}\n)")  # a heading of a NumPy-style docstring
 
 T = TypeVar("T", bound=type)
@@ -81,20 +82,25 @@ def option(
     def check(_: object, field: "attrs.Attribute[Any]", value: object) -> None:
         if value is field.default:
             return
-        for number in value if isinstance(value, tuple) else (value,):
+        numbers = value if isinstance(value, tuple) else (value,)
+        for number in numbers:
             if not isinstance(number, int | float):
                 continue
             if not math.isfinite(number):
                 raise OptionError(field.name, f"must be a finite number, not {number}.")
             if not all(holds(number, limit) for _, holds, limit in limits):
                 raise OptionError(field.name, f"must be {valid}, not {number:g}.")
-            largest = LARGEST_WHOLE if isinstance(number, int) else LARGEST
-            if number and not SMALLEST <= abs(number) <= largest:
-                sizes = f"from {SMALLEST:g} to {largest:.3g} in size"
-                problem = f"is {number:g}, and must be {sizes}. Check its exponent and its unit."
-                raise OptionError(field.name, problem)
+            _refuse_extreme_size(field.name, number)
 
     return attrs.field(default=default, validator=check, metadata={"doc": doc, "valid": valid})
+
+
+def _refuse_extreme_size(name: str, number: float) -> None:
+    largest = LARGEST_WHOLE if isinstance(number, int) else LARGEST
+    if number and not SMALLEST <= abs(number) <= largest:
+        sizes = f"from {SMALLEST:g} to {largest:.3g} in size"
+        problem = f"is {number:g}, and must be {sizes}. Check its exponent and its unit."
+        raise OptionError(name, problem)
 
 
 def filled_in(default: Any, doc: str) -> Any:
@@ -110,11 +116,16 @@ def is_option(field: "attrs.Attribute[Any]") -> bool:
 def document_options(cls: T) -> T:
     """Add each option's help to a class's docstring, as its Parameters section."""
     entries = []
-    for field in (each for each in attrs.fields(cls) if each.init):
-        doc, valid = field.metadata["doc"], field.metadata["valid"]
-        default = "" if field.default is attrs.NOTHING else f" : default {field.default!r}"
-        text = textwrap.fill(f"{doc} {f'Must be {valid}.' if valid else ''}", 90)
-        entries.append(f"{field.alias}{default}\n{textwrap.indent(text, '    ')}")
+    for field in attrs.fields(cls):
+        if not field.init:
+            continue
+        heading = field.alias
+        if field.default is not attrs.NOTHING:
+            heading += f" : default {field.default!r}"
+        text = field.metadata["doc"]
+        if field.metadata["valid"]:
+            text += f" Must be {field.metadata['valid']}."
+        entries.append(f"{heading}\n{textwrap.indent(textwrap.fill(text, 90), '    ')}")
     description, *sections = _SECTION.split(inspect.cleandoc(cls.__doc__ or ""))
     parameters = "\n".join(["Parameters", "-" * 10, *entries])
     cls.__doc__ = "\n\n".join([description, parameters, *sections])
@@ -127,4 +138,5 @@ def help_of(cls: type) -> str:
 
 
 def _in_full(limit: float) -> str:
+    """Return a limit with commas between its thousands, as in 1,000,000."""
     return f"{limit:,}" if isinstance(limit, int) else f"{limit:,.10g}"

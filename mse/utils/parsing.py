@@ -35,6 +35,8 @@ FAMILIES = {
     "lognormal": ("median", "cv"),
     "triangular": ("low", "mode", "high"),
 }
+_TYPE_NOUNS = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
+_POINT_WITH_NO_ZERO = re.compile(r"(?<![\w.\"'])\.(?=\d)")
 
 
 class Continuous(float):
@@ -42,12 +44,14 @@ class Continuous(float):
 
 
 def _number(value: object, _: type) -> float:
+    """Accept any number, but not true or false, which Python counts as numbers."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError
     return float(value)
 
 
 def _whole(value: object, kind: type) -> int:
+    """Accept a whole number, or round one that was drawn."""
     number = _number(value, kind)
     if not (number.is_integer() or isinstance(value, Continuous)):
         raise TypeError
@@ -55,6 +59,7 @@ def _whole(value: object, kind: type) -> int:
 
 
 def _exact(value: object, kind: type) -> object:
+    """Accept only a value that has the type already."""
     if not isinstance(value, kind):
         raise TypeError
     return value
@@ -73,7 +78,7 @@ def option_types(cls: type) -> dict[str, Any]:
     """Return the type of each of a class's options, by name."""
     try:
         hints = get_type_hints(cls)
-    except (NameError, TypeError):
+    except (NameError, TypeError):  # a plug-in's annotations may name what cannot be found here
         hints = {field.name: field.type for field in attrs.fields(cls)}
     known = {name: hint for name, hint in hints.items() if hint and not isinstance(hint, str)}
     return {
@@ -83,27 +88,46 @@ def option_types(cls: type) -> dict[str, Any]:
 
 def members(kind: Any) -> tuple[Any, ...]:
     """Return the types of a union, or the one type."""
-    return get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    if get_origin(kind) in (Union, UnionType):
+        return get_args(kind)
+    return (kind,)
 
 
 def describe_type(kind: Any) -> str:
     """Return a type in a user's words."""
     if len(members(kind)) > 1:
-        return " or ".join(describe_type(each) for each in members(kind) if each is not NoneType)
+        return " or ".join(describe_type(one) for one in members(kind) if one is not NoneType)
     if get_origin(kind) is Literal:
         return " or ".join(map(as_toml, get_args(kind)))
-    if get_origin(kind) in (tuple, list):
-        items = get_args(kind)
-        count = "" if len(items) < 2 or items[-1] is ... else f"{len(items)} "
-        noun = describe_type(items[0]).removeprefix("a ").removesuffix("s") if items else "value"
-        return f"a list of {count}{noun}s"
-    words = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
-    return words.get(kind, "a table" if attrs.has(kind) or get_origin(kind) else "a value")
+    if _is_list(kind):
+        return _describe_list(get_args(kind))
+    if kind in _TYPE_NOUNS:
+        return _TYPE_NOUNS[kind]
+    if attrs.has(kind) or get_origin(kind):
+        return "a table"
+    return "a value"
+
+
+def _is_list(kind: Any) -> bool:
+    return get_origin(kind) in (tuple, list)
+
+
+def _describe_list(item_types: tuple[Any, ...]) -> str:
+    """Return a list's type in a user's words, such as "a list of 2 numbers"."""
+    if not item_types:
+        return "a list of values"
+    noun = describe_type(item_types[0]).removeprefix("a ").removesuffix("s")
+    has_fixed_length = len(item_types) > 1 and item_types[-1] is not ...
+    if has_fixed_length:
+        return f"a list of {len(item_types)} {noun}s"
+    return f"a list of {noun}s"
 
 
 def join(place: str, key: str) -> str:
     """Return the dotted key of an entry in a table."""
-    return f"{place}.{key}" if place and key else place or key
+    if place and key:
+        return f"{place}.{key}"
+    return place or key
 
 
 def as_table(value: object, place: str) -> Table:
@@ -120,9 +144,11 @@ def refuse_unknown(table: Table, valid: Iterable[str], place: str, owner: str = 
     valid = list(valid)
     for key in table:
         if key not in valid:
-            lead = f'"{owner}" has no option' if owner else "there is no key"
-            problem = f'{lead} "{key}". {suggest(key, valid)}'
-            raise OptionError(place, problem) if place else InputError(problem)
+            lack = f'"{owner}" has no option' if owner else "there is no key"
+            problem = f'{lack} "{key}". {suggest(key, valid)}'
+            if place:
+                raise OptionError(place, problem)
+            raise InputError(problem, key=key)
 
 
 def convert(value: object, kind: Any, place: str) -> Any:
@@ -130,25 +156,25 @@ def convert(value: object, kind: Any, place: str) -> Any:
     kinds = members(kind)
     if NoneType in kinds and (value is None or (value is False and bool not in kinds)):
         return None
-    for each in kinds:
-        if isinstance(each, type) and attrs.has(each):
+    for member in kinds:
+        if member is NoneType:
+            continue
+        if isinstance(member, type) and attrs.has(member):
             if isinstance(value, Mapping):
-                return build(each, value, place)
-        elif each is not NoneType and not (
-            isinstance(value, str | Mapping) and get_origin(each) in (tuple, list)
-        ):
-            # `--set form=2015` cannot know that the choices are text.
-            text = get_origin(each) is Literal and str(value) in get_args(each)
-            try:
-                return _converter.structure(str(value) if text else value, each)
-            except Exception:
-                continue
+                return build(member, value, place)
+            continue
+        if _is_list(member) and isinstance(value, str | Mapping):
+            continue  # cattrs would make a list of its letters, or of its keys
+        # `--set form=2015` cannot know that the choices are text.
+        is_choice = get_origin(member) is Literal and str(value) in get_args(member)
+        try:
+            return _converter.structure(str(value) if is_choice else value, member)
+        except Exception:  # cattrs refuses with errors of many types
+            continue
+
     problem = f"must be {describe_type(kind)}, not {as_toml(value)}."
-    if (
-        isinstance(value, Mapping)
-        and {float, int} & set(kinds)
-        and not FAMILIES.keys() & value.keys()
-    ):
+    takes_a_number = float in kinds or int in kinds
+    if takes_a_number and isinstance(value, Mapping) and not FAMILIES.keys() & value.keys():
         forms = (f"{{ {name} = [{', '.join(parts)}] }}" for name, parts in FAMILIES.items())
         problem += f" A distribution is one of: {', '.join(forms)}."
     raise OptionError(place, problem)
@@ -156,14 +182,16 @@ def convert(value: object, kind: Any, place: str) -> Any:
 
 def build(cls: type[T], table: object, place: str, owner: str = "") -> T:
     """Return an instance from a table. `place` is the table's key, and `owner` its `use`."""
-    given, types = checked_keys(cls, table, place, owner), option_types(cast(type, cls))
+    given = checked_keys(cls, table, place, owner)
+    types = option_types(cast(type, cls))
     values = {key: convert(value, types[key], join(place, key)) for key, value in given.items()}
     return construct(cls, values, place)
 
 
 def checked_keys(cls: type, table: object, place: str, owner: str = "") -> Table:
     """Return a table that has every option that a class needs, and no other."""
-    given, types = as_table(table, place), option_types(cls)
+    given = as_table(table, place)
+    types = option_types(cls)
     refuse_unknown(given, types, place, owner)
     for field in attrs.fields(cls):
         if field.init and field.default is attrs.NOTHING and field.alias not in given:
@@ -197,15 +225,21 @@ def parse_assignments(assignments: Iterable[str]) -> Table:
 
 
 def _parse_value(text: str) -> object:
-    # TOML refuses .5 and True, which people type.
-    for candidate in (text, re.sub(r"(?<![\w.\"'])\.(?=\d)", "0.", text), text.lower()):
-        try:
-            value = tomllib.loads(f"value = {candidate}")["value"]
-        except (tomllib.TOMLDecodeError, RecursionError):
-            continue
-        if candidate.lower() != text.lower() or candidate == text or isinstance(value, bool):
+    """Return a text as a TOML value, allowing .5 and True, which people type. Else keep it."""
+    for candidate in (text, _POINT_WITH_NO_ZERO.sub("0.", text)):
+        value = _toml_value(candidate)
+        if value is not None:
             return value
-    return text
+    in_lower_case = _toml_value(text.lower())
+    return in_lower_case if isinstance(in_lower_case, bool) else text
+
+
+def _toml_value(text: str) -> object:
+    """Return the value that a text has in TOML, or None if it is not valid."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return None
 
 
 def entries(table: object, place: str) -> Table:

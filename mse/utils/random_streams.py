@@ -70,18 +70,25 @@ class Streams:
         numpy.random.Generator
             A generator that gives the same numbers whenever these arguments are the same.
         """
-        if (generator := self._generators.get(purpose)) is None:
-            generator = self._generators[purpose] = np.random.Generator(np.random.PCG64DXSM(0))
+        generator = self._generators.get(purpose)
+        if generator is None:
+            generator = np.random.Generator(np.random.PCG64DXSM(0))
+            self._generators[purpose] = generator
         key = (purpose, year, part, settled)
-        if (state := self._states.get(key)) is None:
-            state = self._states[key] = self._state(*key)
+        state = self._states.get(key)
+        if state is None:
+            state = self._state(*key)
+            self._states[key] = state
         generator.bit_generator.state = state
         return generator
 
     def _state(self, purpose: str, year: int | None, part: int, settled: bool) -> dict[str, Any]:
-        managed = year is not None and year >= self.first_managed_year + settled
-        key = f"{self._future if managed else self._past}/{purpose}/{year}/{part}"
-        digest = blake2b(key.encode(), digest_size=32).digest()
+        """Return a generator's state at the start of a stream, from a hash of the stream's key."""
+        first_future_year = self.first_managed_year + 1 if settled else self.first_managed_year
+        is_future = year is not None and year >= first_future_year
+        owner = self._future if is_future else self._past
+        digest = blake2b(f"{owner}/{purpose}/{year}/{part}".encode(), digest_size=32).digest()
+        # PCG has a state and an increment of 128 bits each, and the increment must be odd.
         return {
             "bit_generator": "PCG64DXSM",
             "state": {"state": int.from_bytes(digest[:16]), "inc": int.from_bytes(digest[16:]) | 1},
