@@ -36,6 +36,8 @@ from mse.utils.parsing import Table, construct, convert, join, within
 
 ROUNDING = 0.002  # by which shares may miss a sum of one
 LEAST_CAPACITY = 0.01  # of max_f, for a fleet that has not yet fished
+_MOST_INSTANCES = 50
+_CATCH_OR_EFFORT = "catch or effort"  # as `sets_of` names it
 
 T = TypeVar("T")
 Draws: TypeAlias = Mapping[str, float]  # a value for each distribution, by its dotted key
@@ -60,35 +62,38 @@ class Template(Generic[T]):
 
     def values(self, draws: Draws) -> Table:
         """Return the options, with a drawn value in place of each distribution."""
-
-        def drawn(name: str, option: Uncertain) -> Any:
-            value = with_values(option.value, draws.__getitem__, option.key)
-            return convert(value, option.kind, join(self.place, name))
-
-        return {k: drawn(k, v) if isinstance(v, Uncertain) else v for k, v in self.options.items()}
+        values = dict(self.options)
+        for name, option in self.options.items():
+            if isinstance(option, Uncertain):
+                drawn = with_values(option.value, draws.__getitem__, option.key)
+                values[name] = convert(drawn, option.kind, join(self.place, name))
+        return values
 
     def make(self, draws: Draws, **others: Any) -> T:
-        """Return an instance."""
+        """Return an instance, with a replicate's draws and any other arguments."""
         return construct(self.cls, self.values(draws) | others, self.place)
 
 
 class Instances:
-    """Makes each distinct thing once, so that what several cases share is simulated once."""
+    """Makes each distinct system, strategy or monitor once.
+
+    Cases that share one then hold the same object, and so it is simulated once.
+    """
 
     def __init__(self) -> None:
-        self._made: dict[Hashable, Any] = {}
+        self._by_key: dict[Hashable, Any] = {}
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
         """Return what was made for a key, or make it."""
-        if key not in self._made:
-            self._made[key] = make()
-        made: T = self._made[key]
-        return made
+        if key not in self._by_key:
+            self._by_key[key] = make()
+        instance: T = self._by_key[key]
+        return instance
 
     def clear_if_full(self) -> None:
         """Free what was made for earlier replicates' draws."""
-        if len(self._made) > 50:
-            self._made.clear()
+        if len(self._by_key) > _MOST_INSTANCES:
+            self._by_key.clear()
 
 
 @attrs.frozen(eq=False)
@@ -104,39 +109,45 @@ class FisheryTemplate:
             return self.defaults.make(draws)
         defaults = self.defaults.values(draws)
         max_f = self.defaults.make(draws, fleets=(Fleet(),)).max_f
-        own = {name: each.values(draws) for name, each in self.fleets.items()}
-        shares = _whole({name: each.get("share") for name, each in own.items()}, any_shares)
-        stated = {name: each.get("allocation") for name, each in own.items()}
-        _refuse_wrong_sum(stated, "allocation")
+        options = {name: fleet.values(draws) for name, fleet in self.fleets.items()}
+        stated_shares = {name: values.get("share") for name, values in options.items()}
+        shares = _complete_shares(stated_shares, any_shares)
+        allocations = {name: values.get("allocation") for name, values in options.items()}
+        _refuse_wrong_sum(allocations, "allocation")
         fleets = []
-        for name, values in own.items():
-            most = {"max_f": max_f * max(shares[name], stated[name] or 0, LEAST_CAPACITY)}
-            values = defaults | most | values | {"name": name, "share": shares[name]}
-            fleets.append(construct(Fleet, values, f"fleets.{name}"))
+        for name, values in options.items():
+            # Unless it has its own, a fleet has its part of the fishery's largest F.
+            capacity = max(shares[name], allocations[name] or 0, LEAST_CAPACITY)
+            settings = defaults | {"max_f": max_f * capacity} | values
+            settings |= {"name": name, "share": shares[name]}
+            fleets.append(construct(Fleet, settings, f"fleets.{name}"))
         return self.defaults.make(draws, fleets=tuple(fleets))
 
 
 def _refuse_wrong_sum(shares: Mapping[str, float | None], key: str) -> None:
-    stated = {name: each for name, each in shares.items() if each is not None}
+    """Refuse fleets' shares that add up to over one, or that are all stated and fall short."""
+    stated = {name: share for name, share in shares.items() if share is not None}
     total = sum(stated.values())
     if total > 1 + ROUNDING or (len(stated) == len(shares) and total < 1 - ROUNDING):
-        parts = listed([f"{name} {each:g}" for name, each in stated.items()])
+        parts = listed([f"{name} {share:g}" for name, share in stated.items()])
         raise OptionError(
             "fleets", f"the {key}s ({parts}) add up to {total:g}. They must add up to 1."
         )
 
 
-def _whole(shares: Mapping[str, float | None], any_unstated: bool) -> dict[str, float]:
-    """Return shares of F that add up to exactly one."""
+def _complete_shares(shares: Mapping[str, float | None], any_unstated: bool) -> dict[str, float]:
+    """Return shares of F that add up to exactly one. Fleets with none split the rest equally."""
     _refuse_wrong_sum(shares, "share")
-    unstated = [name for name, each in shares.items() if each is None]
+    unstated = [name for name, share in shares.items() if share is None]
     if len(unstated) > 1 and not any_unstated:
         problem = "is needed: its share of F in the history. Only one fleet may leave it out."
         raise OptionError(f"fleets.{unstated[0]}.share", problem)
-    total = sum(filter(None, shares.values()))
-    rest = max(1 - total, 0.0) / len(unstated) if unstated else 0.0
-    total += rest * len(unstated)
-    return {name: (rest if each is None else each) / total for name, each in shares.items()}
+    total = sum(share for share in shares.values() if share)
+    equal_share = max(1 - total, 0.0) / len(unstated) if unstated else 0.0
+    total += equal_share * len(unstated)
+    return {
+        name: (equal_share if share is None else share) / total for name, share in shares.items()
+    }
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -170,40 +181,47 @@ class SystemTemplate:
         r0: float | None = None,
         fitted: PosteriorDraw | None = None,
     ) -> TrueSystem:
-        """Return the system. `r0` is the size that takes a user's catches, or else is `fitted`."""
+        """Return the system for a replicate's draws.
+
+        With [data], the stock's size is a resampled history's `r0`, or comes from a `fitted` draw.
+        """
         key = (self.identity, *draws.values(), r0, fitted and fitted.unfished_spawning)
         return instances.get(key, lambda: self._make(draws, r0, fitted))
 
     @property
     def is_assessed(self) -> bool:
-        """Say whether an assessment gives the history, so that there is nothing to fit."""
+        """Whether an assessment gives the history, so that there is nothing to fit."""
         return self.history.options.get("numbers") is not None
 
     @property
     def weight_unit(self) -> float:
-        """Return the kg in a unit of the user's catch, in which the system weighs its fish."""
+        """The kg in a unit of the user's catch, in which the system weighs its fish."""
         if self.observed is None or self.is_assessed:
             return 1.0
         return KG_IN[self.observed.options.catch_unit or "kg"]
 
     def space(self, draws: Draws) -> Space | None:
         """Return the areas and the movement among them, if there are any areas."""
-        areas = tuple(each.make(draws, name=name) for name, each in self.areas.items())
+        areas = tuple(area.make(draws, name=name) for name, area in self.areas.items())
         movement = self.movement.make(draws)
         return Space(areas, movement) if areas else None
 
     def _make(self, draws: Draws, r0: float | None, fitted: PosteriorDraw | None) -> TrueSystem:
-        life, data = self.life.make(draws), self.observed.data if self.observed else None
-        recruitment = self.recruitment.make(draws, **({} if r0 is None else {"r0": r0}))
-        ages, fishery = (
-            self.ages.make(draws),
-            self.fishery.make(draws, bool(data and data.fleets) and not self.is_assessed),
-        )
+        data = self.observed.data if self.observed else None
+        life = self.life.make(draws)
+        size = {} if r0 is None else {"r0": r0}
+        recruitment = self.recruitment.make(draws, **size)
+        ages = self.ages.make(draws)
+        # Each fleet's own catches determine its share of F, unless an assessment gives the history.
+        has_catch_by_fleet = bool(data and data.fleets)
+        fishery = self.fishery.make(draws, any_shares=has_catch_by_fleet and not self.is_assessed)
         if self.observed:
             life = life.changed({"weight_a": life.weight_a / self.weight_unit})
-            ages, fishery = (_in_unit(each, self.weight_unit) for each in (ages, fishery))
-        changes = tuple(each.make(draws, name=name) for name, each in self.changes.items())
-        model, space = self.model.make(draws), self.space(draws)
+            ages = _in_unit(ages, self.weight_unit)
+            fishery = _in_unit(fishery, self.weight_unit)
+        changes = tuple(change.make(draws, name=name) for name, change in self.changes.items())
+        model = self.model.make(draws)
+        space = self.space(draws)
         stock = within("stock", lambda: Stock(life, recruitment, ages, changes, space=space))
         if fitted:
             stock, fishery = fitted.applied_to(stock, fishery, model)
@@ -231,22 +249,25 @@ class SystemTemplate:
             by_spawning=self.by_spawning,
             dynamic_b0=self.dynamic_b0,
             observed=data,
-            sources={name: each.make(draws) for name, each in self.sources.items()},
+            sources={name: source.make(draws) for name, source in self.sources.items()},
             first_managed_year=data.advice_year if data else 1,
         )
 
 
-def _in_unit(owner: Any, kg: float) -> Any:
-    """Return something that has schedules at age, with their weights in another unit."""
-    if kg == 1:
+def _in_unit(owner: Any, kg_in_unit: float) -> Any:
+    """Return an age structure, a fishery or a fleet, with its weights at age in another unit."""
+    if kg_in_unit == 1:
         return owner
-    changes: Table = (
-        {"fleets": tuple(_in_unit(e, kg) for e in owner.fleets)} if hasattr(owner, "fleets") else {}
-    )
-    if schedule := owner.at_age:
-        columns = {name: getattr(schedule, name, None) for name in ("weight", "spawning")}
-        scaled = {name: tuple(e / kg for e in each) for name, each in columns.items() if each}
-        changes["at_age"] = attrs.evolve(schedule, **scaled)
+    changes: Table = {}
+    if hasattr(owner, "fleets"):
+        changes["fleets"] = tuple(_in_unit(fleet, kg_in_unit) for fleet in owner.fleets)
+    if owner.at_age:
+        scaled = {}
+        for column in ("weight", "spawning"):
+            weights = getattr(owner.at_age, column, None)
+            if weights:
+                scaled[column] = tuple(weight / kg_in_unit for weight in weights)
+        changes["at_age"] = attrs.evolve(owner.at_age, **scaled)
     return attrs.evolve(owner, **changes)
 
 
@@ -261,8 +282,8 @@ class MonitorTemplate:
 
     def make(self, draws: Draws, instances: Instances) -> Monitor:
         """Return the monitor, which all strategies with the same options share."""
-        key = (self.identity, *(draws[each] for each in self.keys))
-        return instances.get(key, lambda: Monitor(self.name, self.component.make(draws)))
+        identity = (self.identity, *(draws[key] for key in self.keys))
+        return instances.get(identity, lambda: Monitor(self.name, self.component.make(draws)))
 
 
 @attrs.frozen(eq=False)
@@ -276,7 +297,11 @@ class RuleTemplate:
 
 @attrs.frozen(eq=False, kw_only=True)
 class StrategyTemplate:
-    """A strategy. `parts` names its estimator and rule. `assumed` and `bias` are partial."""
+    """A strategy, or management procedure.
+
+    `parts` names its estimator and rule. `assumed` and `bias` hold only some of a life history's
+    keys, so they give values and are never made.
+    """
 
     identity: str
     distributions: dict[str, Distribution]
@@ -291,60 +316,76 @@ class StrategyTemplate:
     def make(self, draws: Draws, instances: Instances, system: TrueSystem) -> Strategy:
         """Return the strategy, which takes its life history from a system."""
         life = system.stock.life
-        key = (self.identity, *draws.values(), *life.given().items())
+        key = (
+            self.identity,
+            *draws.values(),
+            *life.given().items(),
+            system.fishery.full_length(life),
+            system.stock.ages.plus_group,
+        )
         return instances.get(
-            (*key, system.fishery.full_length(life), system.stock.ages.plus_group),
-            lambda: self.assuming(self._assumed_life(draws, system), draws, instances),
+            key, lambda: self.assuming(self._assumed_life(draws, system), draws, instances)
         )
 
     def assuming(self, life: LifeHistory, draws: Draws, instances: Instances) -> Strategy:
         """Return the strategy, with a life history of the caller's."""
-        rules = [(each.rule.make(draws), each.limits.make(draws)) for each in self.rules]
+        rules = [
+            (template.rule.make(draws), template.limits.make(draws)) for template in self.rules
+        ]
         self._refuse_rivals(rules)
-        rules.sort(key=lambda each: "catch or effort" not in sets_of(each[0]))
+        main_rule = None
+        main_limits = Limits()
+        if rules:
+            # The main rule is the one that sets the catch or effort, or else the first.
+            rules.sort(
+                key=lambda rule_and_limits: _CATCH_OR_EFFORT not in sets_of(rule_and_limits[0])
+            )
+            main_rule, main_limits = rules[0]
         return Strategy(
             estimator=self.estimator.make(draws) if self.estimator else None,
-            rule=rules[0][0] if rules else None,
-            limits=rules[0][1] if rules else Limits(),
+            rule=main_rule,
+            limits=main_limits,
             other_rules=tuple(rules[1:]),
-            monitors=tuple(each.make(draws, instances) for each in self.monitors),
+            monitors=tuple(monitor.make(draws, instances) for monitor in self.monitors),
             management=self.management.make(draws),
             life_history=life,
         )
 
     def _refuse_rivals(self, rules: list[tuple[ControlRule, Limits]]) -> None:
         """Refuse two rules that set the same thing for the same fleet."""
-        for (i, (first, own)), (j, (second, other)) in combinations(enumerate(rules), 2):
-            shared, ours, theirs = (
-                sets_of(first) & sets_of(second),
-                own.fleet_names,
-                other.fleet_names,
-            )
-            if ours and theirs and set(ours).isdisjoint(theirs):
-                shared &= {"catch or effort"}  # a strategy has one total to build on
-            if shared:
-                names = f'"{self.rules[i].name}" and "{self.rules[j].name}"'
-                cure = (
-                    "Keep one."
-                    if "catch or effort" in shared
-                    else "Keep one, or give each other fleets."
-                )
-                place = self.rules[j].rule.place
-                raise OptionError(place, f"{names} both set {listed(sorted(shared))}. {cure}")
+        for first, second in combinations(range(len(rules)), 2):
+            first_rule, first_limits = rules[first]
+            second_rule, second_limits = rules[second]
+            set_by_both = sets_of(first_rule) & sets_of(second_rule)
+            first_fleets = first_limits.fleet_names
+            second_fleets = second_limits.fleet_names
+            if first_fleets and second_fleets and set(first_fleets).isdisjoint(second_fleets):
+                set_by_both &= {_CATCH_OR_EFFORT}  # a strategy has one total to build on
+            if not set_by_both:
+                continue
+            names = f'"{self.rules[first].name}" and "{self.rules[second].name}"'
+            cure = "Keep one, or give each other fleets."
+            if _CATCH_OR_EFFORT in set_by_both:
+                cure = "Keep one."
+            problem = f"{names} both set {listed(sorted(set_by_both))}. {cure}"
+            raise OptionError(self.rules[second].rule.place, problem)
 
     def _assumed_life(self, draws: Draws, system: TrueSystem) -> LifeHistory:
         """Return the system's life history with what is [assumed] put in, and then the [bias]."""
-        life, factors = system.stock.life, self.bias.values(draws)
+        life = system.stock.life
+        factors = self.bias.values(draws)
         for key, factor in factors.items():
             if not factor > 0:
                 problem = f"is a multiplier, such as 1.2, and must be above 0, not {factor:g}."
                 raise OptionError(join(self.bias.place, key), problem)
-        stated = system.observed.life_history.lc if system.observed else None
-        known = {"lc": stated or system.fishery.full_length(life) or None}
+        lc_in_files = system.observed.life_history.lc if system.observed else None
+        known = {"lc": lc_in_files or system.fishery.full_length(life) or None}
         if system.stock.ages.plus_group:
             # Methods that end the ages at max_age would miss the fish of the plus group.
             oldest = max(life.need("max_age"), lifespan_from_mortality(life.need("m")))
             known |= {"m": life.m, "max_age": oldest}
         known |= self.assumed.values(draws)
         assumed = within(self.assumed.place, lambda: life.changed(known))
-        return within(self.bias.place, lambda: assumed.scaled(factors)) if factors else assumed
+        if not factors:
+            return assumed
+        return within(self.bias.place, lambda: assumed.scaled(factors))

@@ -12,10 +12,14 @@ def no_simulation(monkeypatch):
     monkeypatch.setattr("mse.api.studies.simulate", lambda *_: pytest.fail("it was not refused"))
 
 
-def refusal(scenario, *assignments):
+def error_of(scenario, *assignments):
     with pytest.raises(mse.InputError) as caught:
         mse.run(scenario, set=parse_assignments(assignments))
-    return str(caught.value)
+    return caught.value
+
+
+def refusal(scenario, *assignments):
+    return str(error_of(scenario, *assignments))
 
 
 @pytest.mark.parametrize(
@@ -63,10 +67,28 @@ def refusal(scenario, *assignments):
     ],
 )
 def test_a_mistake_is_refused_with_its_place_and_cure(assignment, place, cure):
-    message = refusal(small(), assignment)
+    error = error_of(small(), assignment)
+    message = str(error)
     assert message.startswith("scenario: ")
     assert place in message
     assert cure in message
+    assert error.key == place.strip('":')
+    assert error.places == ("scenario",)
+    assert cure in error.problem
+
+
+@pytest.mark.parametrize(
+    ("overrides", "key"),
+    [
+        ({"extends": "black-groper"}, "extends"),
+        ({"stock.at_age": "absent.csv"}, "stock.at_age"),
+        ({"fishery.history.numbers": "absent.csv"}, "fishery.history.numbers"),
+    ],
+)
+def test_a_fault_in_a_file_is_about_the_key_that_names_it(overrides, key):
+    error = error_of(small() | overrides)
+    assert error.key == key
+    assert str(error).startswith(f"scenario: {key}: ")
 
 
 @pytest.mark.parametrize(

@@ -170,7 +170,14 @@ def test_a_check_with_data_says_how_they_were_read_and_gives_no_size(cli, tmp_pa
     ],
 )
 def test_work_that_cases_share_is_counted_once(monkeypatch, vary, seconds):
-    sample = resource_estimate._Sample(draw=0, history=2, futures=5, tables=0, population=0, fit=0)
+    sample = resource_estimate._Sample(
+        fit_seconds=0,
+        draw_seconds=0,
+        history_seconds=2,
+        future_seconds=5,
+        table_bytes=0,
+        population_bytes=0,
+    )
     monkeypatch.setattr(resource_estimate, "_sample", lambda *_: sample)
     study = prepare(small(vary=vary, replicates=100))
     assert resource_estimate.estimate_cost(study, 4).seconds == pytest.approx(100 * seconds / 4)
