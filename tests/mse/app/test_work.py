@@ -2,7 +2,6 @@
 
 import shlex
 import shutil
-import time
 import tomllib
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,11 +13,9 @@ from hypothesis import strategies as st
 
 import mse
 from mse.api.scenario_writer import scenario_text
-from mse.app import page
 from mse.app.screens import results, widgets
 from mse.app.screens import stock as stock_screen
 from mse.app.work import advice, data, stock, study
-from mse.app.work.background import NotReadyError
 from mse.app.work.fields import FormError, shown, typed
 from mse.app.work.folder import CHOICES, Choices, Origin, keep_file, keep_source, safe_name
 from mse.app.work.workspace import Workspace
@@ -28,36 +25,9 @@ from mse.file_formats.questions import QuestionError
 from mse.scenario.pipeline import prepare
 from tests.helpers.paths import ROOT
 from tests.mse.app.driver import TUTORIAL
+from tests.mse.app.screens import LIFE, drawn, enter, ready
 
 FILES = {name: text.encode() for name, text in TUTORIAL.items()}
-LIFE = {"stock.linf": "70", "stock.k": "0.2", "stock.m": "0.25", "stock.l50": "38"}
-
-
-@pytest.fixture
-def app(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    CHOICES.parent.mkdir()
-    yield (workspace := Workspace())
-    workspace.close()
-
-
-def ready(call, *arguments):
-    while True:
-        try:
-            return call(*arguments)
-        except NotReadyError:
-            time.sleep(0.005)
-
-
-def enter(app, values, files=()):
-    app.choose(data.with_files(app.choices, dict(files)).setting(values))
-
-
-def drawn(app, screen):
-    """Return a screen's parts as one text, once all are ready."""
-    while None in (parts := page._draw(page.SCREENS[screen].parts(app))[0]).values():
-        time.sleep(0.005)
-    return "".join(parts.values())
 
 
 @pytest.mark.parametrize("question", ["rules", "survey", "estimators"])

@@ -1,0 +1,70 @@
+"""A working folder that the app of release 0.2 left opens whole.
+
+Its run "rules" finished, and "rules-2" was cancelled. They have a text log, and no records. The
+stored copy has no figures, and has stand-ins for the reports and for the text of the log.
+"""
+
+import os
+import shutil
+import time
+from pathlib import Path
+
+import pytest
+
+from mse.app.screens import results
+from mse.app.work import study
+from mse.app.work.workspace import Workspace
+from tests.helpers.paths import ROOT
+from tests.mse.app.screens import drawn, enter, look_at, paragraphs, ready
+
+WRITTEN = 1_700_000_000  # the folder's keys hold the times of these two files
+
+
+@pytest.fixture
+def app(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "tests/data/release-0.2/app", tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    for file in ("data/lengths.csv", "runs/rules/run.json"):
+        os.utime(file, (WRITTEN, WRITTEN))
+    workspace = Workspace()
+    yield workspace
+    workspace.close()
+
+
+def test_its_files_stock_and_study_are_as_they_were_left(app):
+    stored = Path(".mse-app/choices.json").read_bytes()
+    assert "1,070 fish" in drawn(app, "data")
+    assert look_at(app, "stock", "stock_form", "stock_problems")[1] == {}
+    assert ready(app.stock).life.linf == 70
+    assert study.save(ready(app.plan)) == "rules-2"  # the same text, or it would get a new name
+    assert ready(app.origin) == app.choices.studies["rules-2"]
+    assert Path(".mse-app/choices.json").read_bytes() == stored
+
+
+def test_its_runs_and_its_advice_are_shown(app):
+    shown = drawn(app, "results")
+    assert paragraphs(shown, "problem") == []
+    assert "Resume rules-2" in shown
+    assert "files/runs/rules/report.html" in shown
+    assert paragraphs(shown, "advice") == [
+        "Advice for 2026: an effort of 0.4763 times that of 2025."
+    ]
+
+
+def test_its_finished_run_gives_the_same_advice_again(app):
+    before = dict(app.choices.saved)
+    shutil.rmtree("advice")
+    enter(app, {"advice.rules.first": ""})
+    ready(results.give_advice, app, "")
+    assert app.choices.saved == before
+
+
+def test_resuming_its_stopped_run_says_that_other_code_began_it(app):
+    checkpoints = sorted(Path("runs/rules-2/checkpoints").iterdir())
+    results.resume(app, "rules-2")
+    while app.runner.is_running:
+        time.sleep(0.05)
+    (problem,) = paragraphs(drawn(app, "results", "results_runs"), "problem")
+    assert problem.startswith("rules-2 could not finish. runs/rules-2: holds")
+    assert 'the code of "mse"' in problem
+    assert sorted(Path("runs/rules-2/checkpoints").iterdir()) == checkpoints
