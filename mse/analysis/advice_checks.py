@@ -22,32 +22,43 @@ from mse.scenario.merging import Scenario
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, NoEstimateError
 from mse.utils.parsing import Table
+from mse.utils.warnings import WarningText
 
-_HIGHEST_CV = 0.5
+HIGHEST_DENSITY_CV = 0.5
+RECENT_YEARS = 3  # an index with no value in this many years has ended
 
 
 def area_warnings(data: Data, window: int) -> Iterator[str]:
-    """Yield doubts about the areas' indices in the latest years, which the rule averages."""
+    """Yield warnings about the areas' indices in the latest years, which the rule averages."""
     if not data.areas:
         return
-    if not any(each.closed[-1] for each in data.areas.values()):
-        yield f"No area is closed in {data.years[-1]}, so none stands for the unfished stock."
-    seen = np.isfinite([each.index[-window:] for each in data.areas.values()])
-    if len(uneven := data.years[-window:][seen.any(axis=0) & ~seen.all(axis=0)]):
-        yield (
-            f"Not every area has an index in {list_years(uneven)}, so the ratio may compare "
-            "different years."
+    if not any(area.closed[-1] for area in data.areas.values()):
+        text = f"No area is closed in {data.years[-1]}, so none stands for the unfished stock."
+        yield WarningText(text, "no-closed-area")
+    has_index = np.isfinite([area.index[-window:] for area in data.areas.values()])
+    uneven_years = data.years[-window:][has_index.any(axis=0) & ~has_index.all(axis=0)]
+    if len(uneven_years):
+        yield WarningText(
+            f"Not every area has an index in {list_years(uneven_years)}, so the ratio may compare "
+            "different years.",
+            "uneven-area-years",
         )
-    for (name, area), known in zip(data.areas.items(), seen, strict=True):
-        index, cvs = area.index[-window:][known], area.index_cv[-window:][known]
-        if len(set(area.closed[-window:][known])) > 1:
-            yield f'"{name}" was closed in only some of the years that are averaged.'
+    for (name, area), known in zip(data.areas.items(), has_index, strict=True):
         if not known.any():
             continue
+        if len(set(area.closed[-window:][known])) > 1:
+            text = f'"{name}" was closed in only some of the years that are averaged.'
+            yield WarningText(text, "area-partly-closed")
+        index = area.index[-window:][known]
         if not index.any():
-            yield f'No fish were seen in "{name}". Check that it was sampled well enough.'
-        elif (cv := np.nansum((index * cvs) ** 2) ** 0.5 / index.sum()) > _HIGHEST_CV:
-            yield f'Density in "{name}" has a CV of {cv:.2g}, so the advice may be due to chance.'
+            text = f'No fish were seen in "{name}". Check that it was sampled well enough.'
+            yield WarningText(text, "empty-area")
+            continue
+        errors = index * area.index_cv[-window:][known]
+        cv = np.nansum(errors**2) ** 0.5 / index.sum()
+        if cv > HIGHEST_DENSITY_CV:
+            text = f'Density in "{name}" has a CV of {cv:.2g}, so the advice may be due to chance.'
+            yield WarningText(text, "imprecise-density")
 
 
 def changed_units(table: Table, selected: SelectedStrategy, new: ObservedData) -> list[str]:
@@ -56,26 +67,25 @@ def changed_units(table: Table, selected: SelectedStrategy, new: ObservedData) -
     It is no refusal, as the user may have given the scenario's numbers in the new unit.
     """
     try:
-        own = read_observed(table, selected.stock, None, selected.fishery.fleets)
+        old = read_observed(table, selected.stock, None, selected.fishery.fleets)
     except InputError:  # there are none, or they are gone: advice does not need them
         return []
-    warnings = []
-    if own.length_unit and new.length_unit not in (None, own.length_unit):
-        warnings.append(
+    warnings: list[str] = []
+    if old.length_unit and new.length_unit not in (None, old.length_unit):
+        text = (
             f'These lengths are in "{new.length_unit}", but those of the scenario\'s own files are '
-            f'in "{own.length_unit}". Unless you changed its life history to match, the advice is '
-            f"wrong: add {setting('data.length_unit', own.length_unit)} to convert them."
+            f'in "{old.length_unit}". Unless you changed its life history to match, the advice is '
+            f"wrong: add {setting('data.length_unit', old.length_unit)} to convert them."
         )
-    if own.catch_unit and new.catch_unit not in (None, own.catch_unit):
-        warnings.append(
+        warnings.append(WarningText(text, "length-unit-changed"))
+    if old.catch_unit and new.catch_unit not in (None, old.catch_unit):
+        text = (
             f"These catches are in {new.catch_unit}, but those of the scenario's own files are in "
-            f"{own.catch_unit}. Any catch that the strategy states is taken to be in "
+            f"{old.catch_unit}. Any catch that the strategy states is taken to be in "
             f"{new.catch_unit}."
         )
+        warnings.append(WarningText(text, "catch-unit-changed"))
     return warnings
-
-
-RECENT_YEARS = 3
 
 
 def ended_index(data: Data) -> list[str]:
@@ -85,15 +95,15 @@ def ended_index(data: Data) -> list[str]:
         return int(data.years[np.isfinite(index)].max(initial=data.years[0]))
 
     recent = int(data.years[-1]) - RECENT_YEARS + 1
-    running = {name: each for name, each in data.other_indices.items() if last_year(each) >= recent}
-    if last_year(data.index) >= recent or not running:
+    last_years = {name: last_year(index) for name, index in data.other_indices.items()}
+    if last_year(data.index) >= recent or not any(year >= recent for year in last_years.values()):
         return []
-    name = max(running, key=lambda each: last_year(running[each]))
-    cure = setting("data.main_index", name)
-    return [
-        f'The main index, "{data.index_name}", ended in {last_year(data.index)}, but "{name}" runs '
-        f"to {last_year(running[name])}. Add {cure} to use that one."
-    ]
+    newest = max(last_years, key=last_years.__getitem__)
+    text = (
+        f'The main index, "{data.index_name}", ended in {last_year(data.index)}, but "{newest}" '
+        f"runs to {last_years[newest]}. Add {setting('data.main_index', newest)} to use that one."
+    )
+    return [WarningText(text, "main-index-ended")]
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -105,8 +115,10 @@ class QualifiedAdvice(AdviceResult):
     folder: Path | None = None
 
     def __repr__(self) -> str:
-        checked = [str(self.against)] if self.against else []
-        return "\n".join([*(each.warning for each in self.unsettled), *self.sentences(), *checked])
+        lines = [str(years.warning) for years in self.unsettled] + self.sentences()
+        if self.against:
+            lines.append(str(self.against))
+        return "\n".join(lines)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `mse advise --json` prints it.
@@ -118,7 +130,7 @@ class QualifiedAdvice(AdviceResult):
             the notes.
         """
         doubts = {
-            "unsettled": [each.to_dict() for each in self.unsettled],
+            "unsettled": [years.to_dict() for years in self.unsettled],
             "against": self.against and self.against.to_dict(),
         }
         return doubts | super().to_dict()
@@ -126,17 +138,19 @@ class QualifiedAdvice(AdviceResult):
 
 def qualified(advised: AdviceResult, scenario: Scenario, registry: Registry) -> QualifiedAdvice:
     """Return the advice, and what the rule would advise from each alternative to its status."""
-    found = QualifiedAdvice(**attrs.asdict(advised, recurse=False))
+    result = QualifiedAdvice(**attrs.asdict(advised, recurse=False))
     if not advised.status.unsettled:
-        return found
-    strategy, data = select_strategy(scenario, registry, advised.strategy).strategy, advised.data
+        return result
+    strategy = select_strategy(scenario, registry, advised.strategy).strategy
+    data = advised.data
 
     def values_of(status: Status) -> dict[str, float]:
         values = {}
         with suppress(InputError, NoEstimateError):
             advice = advised.advice if status is advised.status else strategy.advise(data, status)
             for name in ("catch", "effort", "min_length"):
-                if (value := getattr(advice, name)) is not None:
+                value = getattr(advice, name)
+                if value is not None:
                     values[f"advised_{name}"] = value
         return values | status.values()
 
@@ -144,4 +158,4 @@ def qualified(advised: AdviceResult, scenario: Scenario, registry: Registry) -> 
         lambda: unsettled_of(strategy.estimator, data, [advised.status], values_of=values_of)
     )
     warnings = warnings_with(unsettled, advised.warnings)
-    return attrs.evolve(found, unsettled=tuple(unsettled), warnings=warnings)
+    return attrs.evolve(result, unsettled=tuple(unsettled), warnings=warnings)

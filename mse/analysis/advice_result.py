@@ -13,6 +13,7 @@ from mse.core.data import QUANTITIES, Advice, Data, Status
 from mse.simulation.allocation import RECENT_YEARS, allocations, by_fleet, quota_units
 from mse.utils.errors import OptionError
 from mse.utils.formatting import listed, quantity_name
+from mse.utils.warnings import WarningText
 
 _MONTHS = [
     "January",
@@ -31,15 +32,24 @@ _MONTHS = [
 
 
 def _as_json(advice: Advice) -> dict[str, Any]:
-    kinds = dict.fromkeys(("catch", "effort", "min_length", "max_length"), float)
-    found: dict[str, Any] = {
-        name: None if (value := getattr(advice, name)) is None else kind(value)
-        for name, kind in (kinds | {"season": list, "bag_limit": int}).items()
+    """Return what advice sets, in the types that JSON has."""
+    types = {
+        "catch": float,
+        "effort": float,
+        "min_length": float,
+        "max_length": float,
+        "season": list,
+        "bag_limit": int,
     }
+    values: dict[str, Any] = {}
+    for name, as_type in types.items():
+        value = getattr(advice, name)
+        values[name] = None if value is None else as_type(value)
     # Kept apart, as a program that asks whether the fishery is closed would take a list for yes.
     areas = _closed_areas(advice)
-    closed = None if advice.closed is None else areas is None and bool(advice.closed)
-    return found | {"closed": closed, "closed_areas": areas}
+    values["closed"] = None if advice.closed is None else areas is None and bool(advice.closed)
+    values["closed_areas"] = areas
+    return values
 
 
 def _closed_areas(advice: Advice) -> list[str] | None:
@@ -84,15 +94,11 @@ class AdviceResult:
         pandas.DataFrame
             Each estimate and its standard error, as text.
         """
-        errors = {name: se for name, se in self.status.se.items() if math.isfinite(se)}
-        rows = [
-            (
-                quantity_name(name),
-                four_figures(value),
-                four_figures(errors[name]) if name in errors else "",
-            )
-            for name, value in self.status.values().items()
-        ]
+        rows = []
+        for name, value in self.status.values().items():
+            se = self.status.se.get(name, math.nan)
+            error = four_figures(se) if math.isfinite(se) else ""
+            rows.append((quantity_name(name), four_figures(value), error))
         return pd.DataFrame(rows, columns=[f"Status in {self.status.year}", "Estimate", "SE"])
 
     def sentences(self) -> list[str]:
@@ -105,43 +111,53 @@ class AdviceResult:
         """
         year = self.data.advice_year
         years = f"each of {year} to {year + self.interval - 1}" if self.interval > 1 else year
-        binds = f" for {listed(self.advice.binds)}" if self.advice.binds else ""
-        found = [
-            f"Advice for {years}: {each}{binds * (name in ('catch', 'effort'))}."
-            for name, each in self._phrases(self.advice).items()
-        ]
-        for name, own in self.fleets.items():
+        sentences = []
+        for name, phrase in self._phrases(self.advice, self.units["catch"]).items():
+            if self.advice.binds and name in ("catch", "effort"):
+                phrase += f" for {listed(self.advice.binds)}"
+            sentences.append(f"Advice for {years}: {phrase}.")
+        for fleet, fleet_advice in self.fleets.items():
+            catch_unit = "fish" if fleet in self.in_numbers else self.units["catch"]
             # What holds for all fleets has been said.
-            phrases = self._phrases(own, "fish" if name in self.in_numbers else None)
-            said = [
-                e
-                for k, e in phrases.items()
-                if k == "catch" or getattr(own, k) != getattr(self.advice, k)
+            phrases = [
+                phrase
+                for name, phrase in self._phrases(fleet_advice, catch_unit).items()
+                if name == "catch" or getattr(fleet_advice, name) != getattr(self.advice, name)
             ]
-            found += [f'For "{name}" in {years}: {listed(said)}.'] if said else []
-        return found or [f"Advice for {years}: keep the regulations as they are."]
+            if phrases:
+                sentences.append(f'For "{fleet}" in {years}: {listed(phrases)}.')
+        return sentences or [f"Advice for {years}: keep the regulations as they are."]
 
-    def _phrases(self, advice: Advice, catch_unit: str | None = None) -> dict[str, str]:
-        nouns = {"catch": "a catch", "effort": "an effort"}
-        nouns |= {"min_length": "a minimum length", "max_length": "a maximum length"}
-        units = {**self.units, "catch": catch_unit or self.units["catch"]}
-        units["catch"] = "× " * units["catch"][:1].isdigit() + units["catch"]  # as in "× 1000 lb"
-        found = {
-            name: f"{noun} of {four_figures(value)} {units[name]}"
-            for name, noun in nouns.items()
-            if (value := getattr(advice, name)) is not None
+    def _phrases(self, advice: Advice, catch_unit: str) -> dict[str, str]:
+        """Return words for each thing that advice sets, by the name of its field."""
+        if catch_unit[:1].isdigit():
+            catch_unit = f"× {catch_unit}"  # as in "× 1000 lb"
+        units = {**self.units, "catch": catch_unit}
+        nouns = {
+            "catch": "a catch",
+            "effort": "an effort",
+            "min_length": "a minimum length",
+            "max_length": "a maximum length",
         }
+        phrases = {}
+        for name, noun in nouns.items():
+            value = getattr(advice, name)
+            if value is not None:
+                phrases[name] = f"{noun} of {four_figures(value)} {units[name]}"
         if advice.season is not None:
-            first, last = (_MONTHS[int(each) - 1] for each in advice.season)
-            found["season"] = f"a season from {first} to {last}"
+            first, last = (_MONTHS[int(month) - 1] for month in advice.season)
+            phrases["season"] = f"a season from {first} to {last}"
         if advice.bag_limit is not None:
-            found["bag_limit"] = f"a bag limit of {advice.bag_limit:g} a trip"
-        if (areas := _closed_areas(advice)) is not None:
-            names = listed([f'"{each}"' for each in areas], most=len(areas))
-            found["closed"] = f"a closure of {names} only" if areas else "no closed areas"
+            phrases["bag_limit"] = f"a bag limit of {advice.bag_limit:g} a trip"
+        areas = _closed_areas(advice)
+        if areas:
+            names = listed([f'"{area}"' for area in areas], most=len(areas))
+            phrases["closed"] = f"a closure of {names} only"
+        elif areas is not None:
+            phrases["closed"] = "no closed areas"
         elif advice.closed is not None:
-            found["closed"] = "a closure" if advice.closed else "no closure"
-        return found
+            phrases["closed"] = "a closure" if advice.closed else "no closure"
+        return phrases
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `mse advise --json` prints it.
@@ -151,32 +167,31 @@ class AdviceResult:
         dict
             The advice with its units and steps, the status, the warnings and the notes.
         """
-        advised = _as_json(self.advice)
-        estimates = self.status.values() | {f"{k}_se": se for k, se in self.status.se.items()}
+        fleets = {}
+        for name, fleet_advice in self.fleets.items():
+            catch_in = "numbers" if name in self.in_numbers else "weight"
+            fleets[name] = _as_json(fleet_advice) | {"catch_in": catch_in}
+        all_advice = (self.advice, *self.fleets.values())
+        units = {
+            name: unit
+            for name, unit in self.units.items()
+            if any(getattr(advice, name) is not None for advice in all_advice)
+        }
+        status: dict[str, Any] = {"year": self.status.year} | dict.fromkeys(QUANTITIES)
+        status |= {name: float(value) for name, value in self.status.values().items()}
+        status |= {f"{name}_se": float(se) for name, se in self.status.se.items()}
         return {
             "strategy": self.strategy,
             "year": self.data.advice_year,
-            **advised,
+            **_as_json(self.advice),
             "binds": self.advice.binds and list(self.advice.binds),
-            "fleets": {
-                name: _as_json(own)
-                | {"catch_in": "numbers" if name in self.in_numbers else "weight"}
-                for name, own in self.fleets.items()
-            },
-            "units": {
-                name: unit
-                for name, unit in self.units.items()
-                if any(
-                    getattr(each, name) is not None for each in (self.advice, *self.fleets.values())
-                )
-            },
+            "fleets": fleets,
+            "units": units,
             "interval": self.interval,
             "first_managed_year": self.data.first_managed_year,
             "next_time": self.next_time,
             "steps": {name: float(value) for name, value in self.advice.steps.items()},
-            "status": {"year": self.status.year}
-            | dict.fromkeys(QUANTITIES)
-            | {name: float(value) for name, value in estimates.items()},
+            "status": status,
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
@@ -184,12 +199,11 @@ class AdviceResult:
 
 def refuse_unweighed(data: Data, fishery: Fishery) -> None:
     """Refuse landings in numbers beside others in weight, if nothing says what the fish weigh."""
-    for fleet in fishery.fleets if not fishery.counts_numbers else ():
-        if (
-            fleet.catch_in == "numbers"
-            and fleet.mean_weight is None
-            and np.isfinite([data.catch, *(each.catch for each in data.fleets.values())]).any()
-        ):
+    catches = [data.catch, *(fleet.catch for fleet in data.fleets.values())]
+    if fishery.counts_numbers or not np.isfinite(catches).any():
+        return
+    for fleet in fishery.fleets:
+        if fleet.catch_in == "numbers" and fleet.mean_weight is None:
             problem = "is needed, to count its fish beside the other fleets' weight."
             raise OptionError(
                 f"fleets.{fleet.name}.mean_weight", f"{problem} Give it in the unit of the catch."
@@ -205,19 +219,22 @@ def advice_by_fleet(
     if not fishery.fleets:
         return {}
     units = quota_units(fishery, [math.nan] * len(fishery.fleets))
-    unstated = [each.name for each in fishery.fleets if each.allocation is None]
+    unallocated = [fleet.name for fleet in fishery.fleets if fleet.allocation is None]
     landings = [1.0] * len(units)
     if data.fleets:
-        catches = np.array([data.fleets[each.name].catch for each in fishery.fleets])
+        catches = np.array([data.fleets[fleet.name].catch for fleet in fishery.fleets])
         before = np.isfinite(catches).any(axis=0) & (data.years < data.first_managed_year)
         landings = (np.nansum(catches[:, before][:, -RECENT_YEARS:], axis=1) * units).tolist()
-    elif advice.catch is not None and len(unstated) > 1:
-        warnings.append(
-            f"The catch is not shared among the fleets, as the files do not give their landings. "
-            f"Add those, or give fleets.{unstated[0]}.allocation."
+    elif advice.catch is not None and len(unallocated) > 1:
+        text = (
+            "The catch is not shared among the fleets, as the files do not give their landings. "
+            f"Add those, or give fleets.{unallocated[0]}.allocation."
         )
+        warnings.append(WarningText(text, "catch-not-shared"))
         advice = attrs.evolve(advice, catch=None)
-    shares = [a / unit for a, unit in zip(allocations(fishery, landings), units, strict=True)]
+    shares = [
+        share / unit for share, unit in zip(allocations(fishery, landings), units, strict=True)
+    ]
     # Fleets' efforts are in different units, so a limit on effort is stated once, for all.
-    every = by_fleet(attrs.evolve(advice, effort=None), fishery, shares, shares)
-    return {fleet.name: own for fleet, own in zip(fishery.fleets, every, strict=True)}
+    parts = by_fleet(attrs.evolve(advice, effort=None), fishery, shares, shares)
+    return {fleet.name: part for fleet, part in zip(fishery.fleets, parts, strict=True)}

@@ -22,11 +22,13 @@ from mse.utils.errors import (
     NoEstimateError,
     OptionError,
     located,
+    restated,
     stop_if_computer_fault,
 )
 from mse.utils.formatting import counted
 from mse.utils.parsing import as_table
 from mse.utils.terminal import tell, warn
+from mse.utils.warnings import WarningText
 
 
 def advise_on_files(
@@ -46,7 +48,8 @@ def advise_on_files(
     if observed.biology:
         selected = select_strategy(scenario, registry, strategy, observed.biology)
     refuse_unweighed(observed.data, selected.fishery)
-    notes, warnings = [*observed.notes, *selected.notes], [*observed.warnings, *selected.warnings]
+    notes = [*observed.notes, *selected.notes]
+    warnings = [*observed.warnings, *selected.warnings]
     if files:
         warnings = [*changed_units(table, selected, observed), *warnings]
     for note in notes:
@@ -61,16 +64,17 @@ def advise_on_files(
     except (InputError, NoEstimateError) as error:
         stop_if_computer_fault(error)
         warn(warnings)
-        raise InputError(
-            " ".join([f'"{selected.name}" gives no advice. {error}', *ended])
-        ) from None
+        message = " ".join([f'"{selected.name}" gives no advice. {error}', *ended])
+        raise restated(error, message) from None
     warnings = [*ended, *warnings, *selected.strategy.warnings()]
-    has_effort, unit_year = _holds(observed.data, "effort"), effort_year(data)
+    has_effort = _holds(observed.data, "effort")
+    unit_year = effort_year(data)
     if advice.effort is not None and not has_effort:
-        warnings.append(
+        text = (
             f"The files hold no effort, so it is taken as 1 in {unit_year}, and as unknown "
             "before. A rule that averages past effort had only that year."
         )
+        warnings.append(WarningText(text, "no-effort"))
     warnings += _past_advice_warnings(data, advice, selected.strategy)
     interval = _interval(selected.strategy)
     kept = settings_to_keep(data, selected.strategy)
@@ -80,7 +84,7 @@ def advise_on_files(
     return AdviceResult(
         fleets=fleets,
         in_numbers=tuple(
-            each.name for each in selected.fishery.fleets if each.catch_in == "numbers"
+            fleet.name for fleet in selected.fishery.fleets if fleet.catch_in == "numbers"
         ),
         strategy=selected.name,
         parts=selected.parts,
@@ -111,43 +115,49 @@ def _interval(strategy: Strategy) -> int:
 
 def _dated(data: Data, strategy: Strategy, first_year: int | None, warnings: list[str]) -> Data:
     """Return the data with the year of the advice: the first that is neither past nor advised."""
-    last, lag = int(data.years[-1]), strategy.management.lag
-    year = max([last + 1 + lag, *((each.year or 0) + 1 for each in data.advice)])
+    last = int(data.years[-1])
+    lag = strategy.management.lag
+    year = max([last + 1 + lag, *((advice.year or 0) + 1 for advice in data.advice)])
     if year > last + 1 + lag:
-        warnings.append(
+        text = (
             f"The files hold advice for {year - 1}, so this is for {year}, from data that end in "
             f"{last}. To test the strategy with that delay, set management.lag = {year - last - 1}."
         )
+        warnings.append(WarningText(text, "advice-ahead-of-data"))
     first = year if first_year is None else first_year
     if not data.years[0] + (year - last) <= first <= year:
         span = f"{data.years[0] + (year - last)} to {year}, the year of this advice"
         raise OptionError("--first-managed-year", f"must be from {span}, not {first}.")
     if (year - first) % strategy.management.interval:
-        warnings.append(
+        text = (
             f"No advice is due for {year}: the strategy was tested with advice every "
             f"{strategy.management.interval} years, and began in {first}."
         )
+        warnings.append(WarningText(text, "advice-not-due"))
     return attrs.evolve(data, advice_year=year, first_managed_year=first)
 
 
 def _with_biology(data: Data, selected: SelectedStrategy, warnings: list[str]) -> Data:
     """Return the data with the life history that the strategy assumes."""
-    strategy, in_file = selected.strategy, data.life_history.lc
+    strategy = selected.strategy
+    in_file = data.life_history.lc
     life = strategy.life_history
     if in_file and selected.lc_from != "assumed":
         life = life.changed({"lc": in_file})
     elif in_file and life.lc and data.mean_lengths and not np.isclose(in_file, life.lc):
         raise InputError(
             f"It assumes an lc of {life.lc:g}, but the file's mean lengths are of fish from "
-            f"{in_file:g} up. Add --set assumed.lc={in_file:g}."
+            f"{in_file:g} up. Add --set assumed.lc={in_file:g}.",
+            settings=["assumed.lc"],
         )
     elif life.lc and selected.lc_from == "maturity":
         parts = (strategy.estimator, None if _rule_estimates_lc(data, selected) else strategy.rule)
         if any("lengths" in getattr(part, "needs", ()) for part in parts):
-            warnings.append(
+            text = (
                 f"The scenario gives no gear, so a method that needs lc takes it from maturity, "
                 f"as {life.lc:g}. If your fishery's differs, give fishery.selectivity.lc."
             )
+            warnings.append(WarningText(text, "lc-from-maturity"))
     return attrs.evolve(data, life_history=life, min_length=selected.min_length)
 
 
@@ -166,10 +176,12 @@ def _holds(data: Data, kind: str) -> bool:
 
 
 def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
-    strategy, life = selected.strategy, attrs.asdict(data.life_history, recurse=False)
+    strategy = selected.strategy
+    life = attrs.asdict(data.life_history, recurse=False)
     for part in strategy.parts:
         key = "estimator" if part is strategy.estimator else "rule"
-        use, needs = selected.parts[key], getattr(part, "needs", ())
+        use = selected.parts[key]
+        needs = getattr(part, "needs", ())
         held = {kind: _holds(data, kind) for kind in (*KINDS, "areas")}
         if key == "estimator":
             held["index"] |= held["catch"] and held["effort"]
@@ -181,34 +193,39 @@ def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
                 "areas.csv, which mse survey writes if its strata say which are closed; or a table "
                 "with the columns year, area, closed and density, and a row for each year and area."
             )
-        if lacking := [need for need in needs if not held.get(need, True)]:
+        lacking = [need for need in needs if not held.get(need, True)]
+        if lacking:
             raise InputError(
                 f'"{use}" needs {" and ".join(lacking)}, and none was found in the files. '
                 "Add a file that has it, or choose another strategy."
             )
-        if lacking := [need for need in needs if life.get(need, 0) is None]:
+        lacking = [need for need in needs if life.get(need, 0) is None]
+        if lacking:
             cure = f"Give each in [stock] or [assumed], as in --set assumed.{lacking[0]}=VALUE."
             raise InputError(f'"{use}" needs {", ".join(lacking)}. {cure}')
-        if strategy.estimator is None and (lacking := [n for n in needs if n not in held | life]):
+        lacking = [need for need in needs if need not in held and need not in life]
+        if lacking and strategy.estimator is None:
             raise InputError(f'"{use}" needs {lacking[0]}. Give the strategy an estimator of it.')
 
 
 def _decide(
     observed: ObservedData, data: Data, selected: SelectedStrategy, warnings: list[str]
 ) -> tuple[Data, Status, Advice]:
-    strategy, own_lc = selected.strategy, _rule_estimates_lc(data, selected)
+    strategy = selected.strategy
+    own_lc = _rule_estimates_lc(data, selected)
     data = _with_biology(data, selected, warnings)
     warnings += observed.length_warnings(data)
     _refuse_unmet_needs(data, selected)
     data = _with_past_statuses(with_effort(data), strategy)
     status = strategy.status(data)
     if status.year is not None and status.year < data.years[-1]:
-        warnings.append(f"The status is of {status.year}, though the data run to {data.years[-1]}.")
+        text = f"The status is of {status.year}, though the data run to {data.years[-1]}."
+        warnings.append(WarningText(text, "old-status"))
     if own_lc:
         data = attrs.evolve(data, life_history=data.life_history.changed({"lc": None}))
     until = observed.options.reference_until
     data = with_reference_years(
-        data, strategy, until, lambda each: strategy.advise(each, status), warnings
+        data, strategy, until, lambda dated: strategy.advise(dated, status), warnings
     )
     return data, status, strategy.advise(data, status)
 
@@ -217,7 +234,8 @@ def _with_past_statuses(data: Data, strategy: Strategy) -> Data:
     """Repeat the assessments that the loop would have made by now, as a rule may look back."""
     if strategy.estimator is None:
         return data
-    first, management = data.first_managed_year, strategy.management
+    first = data.first_managed_year
+    management = strategy.management
     delay = data.advice_year - int(data.years[-1])
     earlier = range(first - management.assess_history, first)
     statuses: tuple[Status, ...] = ()
@@ -236,16 +254,18 @@ def _past_advice_warnings(data: Data, advice: Advice, strategy: Strategy) -> lis
     kind = "effort" if advice.catch is None else "catch"
     if getattr(advice, kind) is None:
         return []
-    years = [each.year or 0 for each in data.advice if getattr(each, kind) is not None]
+    years = [past.year or 0 for past in data.advice if getattr(past, kind) is not None]
     age = data.advice_year - max(years, default=data.first_managed_year)
     if years and age > _interval(strategy):
-        return [
+        text = (
             f"The last advice in the files is for {max(years)}, {counted(age, 'year')} before this "
             "one. Limits on change, and a rule that builds on its last advice, start from it."
-        ]
+        )
+        return [WarningText(text, "old-advice")]
     if not years and age:
-        return [
+        text = (
             f"The files hold no past advice on {kind}. Limits on change, and a rule that builds on "
             f"its last advice, start from the reported {kind} instead."
-        ]
+        )
+        return [WarningText(text, "no-past-advice")]
     return []

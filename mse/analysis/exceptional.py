@@ -9,7 +9,7 @@ import pandas as pd
 
 from mse.analysis.advice_result import four_figures
 from mse.core.data import Data
-from mse.utils.arrays import Floats, Ints
+from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.formatting import listed
 
 FALSE_ALARM_RATE = 0.05
@@ -40,11 +40,33 @@ class SeriesCheck:
         """Return the position of the last real value."""
         return int(np.flatnonzero(np.isfinite(self.values + self.low))[-1])
 
+    @property
+    def is_inside(self) -> bool:
+        """Say whether the last real value lies inside the simulated range."""
+        row = self.latest
+        return bool(self.low[row] <= self.values[row] <= self.high[row])
+
     def to_dict(self) -> dict[str, Any]:
         """Return the latest value, its range, and whether it is inside."""
-        value, low, high = (float(each[self.latest]) for each in (self.values, self.low, self.high))
-        found = {"value": value, "low": low, "high": high, "inside": low <= value <= high}
-        return {"series": self.name, "year": int(self.years[self.latest]), **found}
+        row = self.latest
+        return {
+            "series": self.name,
+            "year": int(self.years[row]),
+            "value": float(self.values[row]),
+            "low": float(self.low[row]),
+            "high": float(self.high[row]),
+            "inside": self.is_inside,
+        }
+
+    def as_outlier(self) -> str:
+        """Say where the latest value lies, if it is outside the range."""
+        row = self.latest
+        side = "below" if self.values[row] < self.low[row] else "above"
+        return (
+            f"the {NAMES[self.name]} of {self.years[row]}, {four_figures(self.values[row])}, is "
+            f"{side} the tested range of {four_figures(self.low[row])} to "
+            f"{four_figures(self.high[row])}"
+        )
 
 
 @attrs.frozen(eq=False)
@@ -58,12 +80,14 @@ class Circumstances:
     @property
     def exceptional(self) -> bool | None:
         """Say whether any latest value is outside its range; None if none could be checked."""
-        return not all(each.to_dict()["inside"] for each in self.checks) if self.checks else None
+        if not self.checks:
+            return None
+        return not all(check.is_inside for check in self.checks)
 
     @property
     def false_alarm_rate(self) -> float:
         """Return the yearly chance of an alarm when the study is right, or a little more."""
-        return 1 - math.prod(1 - each.chance for each in self.checks)
+        return 1 - math.prod(1 - check.chance for check in self.checks)
 
     def to_dict(self) -> dict[str, Any]:
         """Return it as `mse advise --json` has it."""
@@ -71,29 +95,27 @@ class Circumstances:
             "run": self.run,
             "exceptional": self.exceptional,
             "false_alarm_rate": self.false_alarm_rate if self.checks else None,
-            "checks": [each.to_dict() for each in self.checks],
+            "checks": [check.to_dict() for check in self.checks],
             "notes": list(self.notes),
         }
 
     def __str__(self) -> str:
-        outside = [each for check in self.checks if not (each := check.to_dict())["inside"]]
+        outliers = [check.as_outlier() for check in self.checks if not check.is_inside]
         rate = f"about {self.false_alarm_rate:.0%} of years"
         if not self.checks:
             words = f"Nothing could be checked against {self.run}."
-        elif outside:
-            facts = [
-                f"the {NAMES[e['series']]} of {e['year']}, {four_figures(e['value'])}, is "
-                f"{'below' if e['value'] < e['low'] else 'above'} the tested range of "
-                f"{four_figures(e['low'])} to {four_figures(e['high'])}"
-                for e in outside
-            ]
-            words = f"Exceptional circumstances: {'; '.join(facts)}. Review the rule before using "
-            words += f"this advice. Chance alone gives such an alarm in {rate}."
+        elif outliers:
+            words = (
+                f"Exceptional circumstances: {'; '.join(outliers)}. Review the rule before using "
+                f"this advice. Chance alone gives such an alarm in {rate}."
+            )
         else:
-            series = listed([NAMES[each.name] for each in self.checks])
-            words = f"No exceptional circumstances: the latest {series} "
-            words += f"{'lie' if self.checks[1:] else 'lies'} inside what {self.run} tested. "
-            words += f"The check raises a false alarm in {rate}."
+            series = listed([NAMES[check.name] for check in self.checks])
+            verb = "lie" if len(self.checks) > 1 else "lies"
+            words = (
+                f"No exceptional circumstances: the latest {series} {verb} inside what {self.run} "
+                f"tested. The check raises a false alarm in {rate}."
+            )
         return " ".join([words, *self.notes])
 
 
@@ -104,65 +126,80 @@ def circumstances(
 
     Unless the study was `on_real_data`, its first managed year is taken for that of `data`.
     """
-    count = simulated["year"].nunique()
-    years, managed = (simulated[each].to_numpy()[:count] for each in ("year", "managed"))
-    years = years + (0 if on_real_data else data.first_managed_year - years[managed][0])
+    year_count = simulated["year"].nunique()
+    years = simulated["year"].to_numpy()[:year_count]
+    managed = simulated["managed"].to_numpy()[:year_count]
+    if not on_real_data:
+        years = years + data.first_managed_year - years[managed][0]
 
-    def column(name: str) -> Floats:
-        return np.asarray(simulated[name], np.float64).reshape(-1, count)
-
-    def in_years(values: dict[int, float]) -> Floats:
-        return np.array([values.get(year, math.nan) for year in years.tolist()])
-
-    real = {
-        n: in_years(dict(zip(data.years.tolist(), getattr(data, n), strict=True)))
-        for n in ("catch", "index")
+    real_by_year = {
+        "catch": dict(zip(data.years.tolist(), data.catch, strict=True)),
+        "index": dict(zip(data.years.tolist(), data.index, strict=True)),
+        "mean_length": mean_lengths(data),
     }
-    real["mean_length"] = in_years(mean_lengths(data))
-    pairs = {}
-    for name, values in real.items():
-        if not np.isfinite(values[managed]).any():
+    comparable = {}
+    for name, by_year in real_by_year.items():
+        real = np.array([by_year.get(year, math.nan) for year in years.tolist()])
+        if not np.isfinite(real[managed]).any():
             continue
-        own = "reported_catch" if name == "catch" and "reported_catch" in simulated else name
-        own = name if own in simulated and simulated[own].isna().all() else own
-        draws = column(own) if own in simulated else np.full((1, count), math.nan)
+        draws = _draws_of(name, simulated, year_count)
         if name == "index" and on_real_data and "true_index" in simulated:
-            draws = draws * _scale(values, column("true_index"), ~managed)
+            true_index = _draws_of("true_index", simulated, year_count)
+            draws = draws * _scales(real, true_index, ~managed)
         elif name != "mean_length" and not on_real_data:
-            draws = draws * _scale(values, draws, ~managed, SCALING_YEARS)
-        if np.isfinite(values + np.fmax.reduce(draws))[managed].any():
-            pairs[name] = values[managed], draws[:, managed]
+            draws = draws * _scales(real, draws, ~managed, SCALING_YEARS)
+        has_both = np.isfinite(real) & np.isfinite(draws).any(axis=0)
+        if has_both[managed].any():
+            comparable[name] = (real[managed], draws[:, managed])
         else:
             notes.append(f"The study has no {NAMES[name]} that can be set beside yours.")
     if data.years[-1] > years[-1]:
         notes.append(f"The study ends in {years[-1]}, so later years are untested.")
     if data.years[-1] < years[managed][0]:
         notes.append(f"The data end before {years[managed][0]}, the first managed year.")
-    varying = sum(not _is_fixed(draws[:, np.isfinite(v)][:, -1]) for v, draws in pairs.values())
+
+    # The series that can raise a false alarm share its rate.
+    varying = 0
+    for real, draws in comparable.values():
+        draws_of_latest_year = draws[:, np.isfinite(real)][:, -1]
+        if not _is_fixed(draws_of_latest_year):
+            varying += 1
     rate = FALSE_ALARM_RATE / max(varying, 1)
-    checks = tuple(_check(name, years[managed], *pair, rate) for name, pair in pairs.items())
-    return Circumstances(run, checks, tuple(notes))
+    checks = [
+        _check(name, years[managed], real, draws, rate)
+        for name, (real, draws) in comparable.items()
+    ]
+    return Circumstances(run, tuple(checks), tuple(notes))
+
+
+def _draws_of(name: str, simulated: pd.DataFrame, year_count: int) -> Floats:
+    """Return a simulated series, by replicate and year. The catch is that which was reported."""
+    if name == "catch" and "reported_catch" in simulated:
+        is_reported = simulated["reported_catch"].notna().any()
+        name = "reported_catch" if is_reported else name
+    if name not in simulated:
+        return np.full((1, year_count), math.nan)
+    return np.asarray(simulated[name], np.float64).reshape(-1, year_count)
 
 
 def mean_lengths(data: Data) -> dict[int, float]:
     """Return each year's mean length from lc up, of the catch if it was sampled."""
-    of_catch = tuple(each for each in data.lengths if each.from_catch)
-    means = attrs.evolve(data, lengths=of_catch or data.lengths).means_from(
-        data.life_history.lc or 0
-    )
-    table = pd.DataFrame([(e.year, e.mean) for e in means], columns=["year", "mean"])
-    return {
-        int(str(year)): float(mean) for year, mean in table.groupby("year")["mean"].mean().items()
-    }
+    of_catch = tuple(sample for sample in data.lengths if sample.from_catch)
+    data = attrs.evolve(data, lengths=of_catch or data.lengths)
+    means = data.means_from(data.life_history.lc or 0)
+    table = pd.DataFrame([(mean.year, mean.mean) for mean in means], columns=["year", "mean"])
+    by_year = table.groupby("year")["mean"].mean()
+    return dict(zip(by_year.index.tolist(), by_year.tolist(), strict=True))
 
 
-def _scale(real: Floats, draws: Floats, history: np.ndarray, latest: int = 0) -> Floats:
+def _scales(real: Floats, draws: Floats, in_history: Bools, latest: int | None = None) -> Floats:
     """Return what puts each replicate into the real series' unit, from the years of both."""
-    shared = np.flatnonzero(history & (real >= 0) & np.isfinite(draws).all(axis=0))[-latest:]
+    shared = np.flatnonzero(in_history & (real >= 0) & np.isfinite(draws).all(axis=0))
     if not len(shared):
         return np.full((len(draws), 1), math.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         if latest:
+            shared = shared[-latest:]
             scales = real[shared].mean() / draws[:, shared].mean(axis=1)
         else:  # as the study scaled it for the strategy
             scales = (real[shared] / draws[:, shared]).mean(axis=1)
@@ -170,21 +207,30 @@ def _scale(real: Floats, draws: Floats, history: np.ndarray, latest: int = 0) ->
 
 
 def _is_fixed(draws: Floats) -> bool:
+    """Say whether every replicate has much the same value, as under a quota that all take."""
     known = draws[np.isfinite(draws)]
     return not len(known) or bool(np.ptp(known) <= 1e-3 * known.max())
 
 
 def _check(name: str, years: Ints, values: Floats, draws: Floats, rate: float) -> SeriesCheck:
-    """A new draw falls below the rth of n others with chance r / (n + 1), whatever their shape."""
-    ends, chances = np.full((3, len(years)), math.nan), np.zeros(len(years))
-    for place, column in enumerate(draws.T):
-        known = np.sort(column[np.isfinite(column)])
-        if len(known):
-            rank = max(round(rate / 2 * (len(known) + 1)), 1)
-            ends[:, place] = known[rank - 1], np.median(known), known[-rank]
-            if _is_fixed(known) and len(known) > 1:
-                ends[:, place] *= (1 - ROUNDING, 1, 1 + ROUNDING)
-            else:
-                chances[place] = 2 * rank / (len(known) + 1)
-    check = SeriesCheck(name, years, values, ends[0], ends[1], ends[2], 0.0)
+    """Return a series with the range that a new draw would leave at about this rate.
+
+    A new draw falls below the rth of n others with chance r / (n + 1), whatever their shape.
+    """
+    low, median, high = np.full((3, len(years)), math.nan)
+    chances = np.zeros(len(years))
+    for row, in_year in enumerate(draws.T):
+        known = np.sort(in_year[np.isfinite(in_year)])
+        if not len(known):
+            continue
+        rank = max(round(rate / 2 * (len(known) + 1)), 1)
+        low[row] = known[rank - 1]
+        median[row] = np.median(known)
+        high[row] = known[-rank]
+        if _is_fixed(known) and len(known) > 1:
+            low[row] *= 1 - ROUNDING
+            high[row] *= 1 + ROUNDING
+        else:
+            chances[row] = 2 * rank / (len(known) + 1)
+    check = SeriesCheck(name, years, values, low, median, high, 0.0)
     return attrs.evolve(check, chance=float(chances[check.latest]))

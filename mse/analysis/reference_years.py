@@ -15,9 +15,11 @@ from mse.core.data import Advice, Data
 from mse.core.strategy import Strategy
 from mse.utils.errors import InputError, NoEstimateError, OptionError
 from mse.utils.parsing import convert, refuse_unknown
+from mse.utils.warnings import WarningText
 
 KEY = "data.reference_until"
 KINDS = ("catch", "effort", "index", "lengths")
+SERIES = ("catch", "effort", "index")
 LONGEST_DELAY = 2  # years by which a series may have been behind at the first advice
 MOST_ROUNDING = 0.02  # of a recorded advice
 
@@ -37,52 +39,66 @@ def with_reference_years(
     Files do not say when a value arrived. Unless the years are stated, those are taken that
     reproduce the recorded first advice, and failing that the present delay of the catches.
     """
-    latest = data.first_managed_year - 1 - strategy.management.lag
-    needs = getattr(strategy.rule, "needs", KINDS)
-    ends = {kind: year for kind, year in _last_years(data).items() if kind in ("catch", *needs)}
-    if data.first_managed_year == data.advice_year:
-        last = int(data.years[-1])
-        usual = dict.fromkeys(KINDS, last)
-        usual |= {kind: year for kind, year in ends.items() if year >= last - LONGEST_DELAY}
+    is_first_advice = data.first_managed_year == data.advice_year
+    latest_possible = data.first_managed_year - 1 - strategy.management.lag
+    last_year = int(data.years[-1])
+    ends = _ends_of_series_used(data, strategy)
+    if is_first_advice:
+        usual = dict.fromkeys(KINDS, last_year)
+        usual |= {kind: year for kind, year in ends.items() if year >= last_year - LONGEST_DELAY}
     else:
-        usual = dict.fromkeys(KINDS, _by_present_delay(data, latest))
+        usual = dict.fromkeys(KINDS, _by_present_delay(data, latest_possible))
     if stated is not None:
-        return attrs.evolve(data, reference_until=usual | _checked(stated, data))
-    if data.first_managed_year == data.advice_year or not _has_reference_levels(strategy):
-        return attrs.evolve(data, reference_until=usual)
-    years = range(latest, max(latest - LONGEST_DELAY, int(data.years[0])) - 1, -1)
-    others = (
-        dict(zip(ends, each, strict=True)) for each in itertools.product(years, repeat=len(ends))
-    )
-    candidates = sorted(
-        [usual, *(usual | each for each in others)],
-        key=lambda each: sum(abs(each[kind] - usual[kind]) for kind in KINDS),
-    )
-    recorded = next((a.catch for a in data.advice if a.year == data.first_managed_year), None)
+        return _until(data, usual | _checked(stated, data))
+    if is_first_advice or not _has_reference_levels(strategy):
+        return _until(data, usual)
+
+    candidates = _possible_years(data, usual, list(ends), latest_possible)
+    first_advice = [advice for advice in data.advice if advice.year == data.first_managed_year]
+    recorded = first_advice[0].catch if first_advice else None
     if recorded is not None:
-        replayed = [_value(advise, _as_first_seen(data, each)) for each in candidates]
         matches = [
-            each
-            for each, was in zip(candidates, replayed, strict=True)
-            if _rounds_to(was, recorded)
+            years
+            for years in candidates
+            if _rounds_to(_value(advise, _as_first_seen(data, years)), recorded)
         ]
         candidates = matches or candidates
-    elif usual["catch"] == latest and set(ends.values()) <= {int(data.years[-1])}:
-        return attrs.evolve(
-            data, reference_until=usual
-        )  # nothing suggests that any series is ever late
+    elif usual["catch"] == latest_possible and set(ends.values()) <= {last_year}:
+        return _until(data, usual)  # nothing suggests that any series is ever late
     warnings += _doubts(data, candidates, list(ends), advise)
-    return attrs.evolve(data, reference_until=candidates[0])
+    return _until(data, candidates[0])
+
+
+def _until(data: Data, years: LastYears) -> Data:
+    return attrs.evolve(data, reference_until=years)
+
+
+def _ends_of_series_used(data: Data, strategy: Strategy) -> LastYears:
+    """Return the last year of the catch, and of each other series that the rule needs."""
+    needs = getattr(strategy.rule, "needs", KINDS)
+    return {kind: year for kind, year in _last_years(data).items() if kind in ("catch", *needs)}
+
+
+def _possible_years(data: Data, usual: LastYears, kinds: list[str], latest: int) -> list[LastYears]:
+    """Return each way in which some series could have been late, the nearest to `usual` first."""
+    earliest = max(latest - LONGEST_DELAY, int(data.years[0]))
+    candidates = [usual]
+    for years in itertools.product(range(latest, earliest - 1, -1), repeat=len(kinds)):
+        candidates.append(usual | dict(zip(kinds, years, strict=True)))
+
+    def distance(years: LastYears) -> int:
+        return sum(abs(years[kind] - usual[kind]) for kind in KINDS)
+
+    return sorted(candidates, key=distance)
 
 
 def settings_to_keep(data: Data, strategy: Strategy) -> str:
     """Return the --set words that fix the years of a later advice, where they are not plain."""
     if not data.reference_until or not _has_reference_levels(strategy):
         return ""
-    needs = getattr(strategy.rule, "needs", KINDS)
-    years = {k: data.reference_until[k] for k in _last_years(data) if k in ("catch", *needs)}
-    plain = set(years.values()) <= {data.first_managed_year - 1 - strategy.management.lag}
-    return "" if plain else _settings(years)
+    years = {kind: data.reference_until[kind] for kind in _ends_of_series_used(data, strategy)}
+    are_plain = set(years.values()) <= {data.first_managed_year - 1 - strategy.management.lag}
+    return "" if are_plain else _settings(years)
 
 
 def _has_reference_levels(strategy: Strategy) -> bool:
@@ -99,14 +115,15 @@ def _settings(years: LastYears) -> str:
 
 def _last_years(data: Data) -> LastYears:
     """Return the last year of each kind of data that is held."""
-    years = {kind: data.years[np.isfinite(getattr(data, kind))].tolist() for kind in KINDS[:3]}
-    years["lengths"] = [s.year for s in data.lengths] + [m.year for m in data.mean_lengths]
-    return {kind: max(each) for kind, each in years.items() if each}
+    years = {kind: data.years[np.isfinite(getattr(data, kind))].tolist() for kind in SERIES}
+    years["lengths"] = [sample.year for sample in data.lengths]
+    years["lengths"] += [mean.year for mean in data.mean_lengths]
+    return {kind: max(held) for kind, held in years.items() if held}
 
 
 def _by_present_delay(data: Data, latest: int) -> int:
     """Return the last year that the first advice had, if advice was then as far ahead as now."""
-    advised = [each.year or 0 for each in data.advice]
+    advised = [advice.year or 0 for advice in data.advice]
     # Only advice that was already in the files can have put the first one later than usual.
     if not any(year < data.first_managed_year for year in advised):
         return latest
@@ -118,7 +135,8 @@ def _checked(stated: int | Mapping[str, Any], data: Data) -> LastYears:
     table = dict(stated) if isinstance(stated, Mapping) else dict.fromkeys(KINDS, stated)
     refuse_unknown(table, KINDS, KEY)
     years = {kind: convert(year, int, f"{KEY}.{kind}") for kind, year in table.items()}
-    first, last = int(data.years[0]), min(int(data.years[-1]), data.first_managed_year - 1)
+    first = int(data.years[0])
+    last = min(int(data.years[-1]), data.first_managed_year - 1)
     for year in years.values():
         if not first <= year <= last:
             raise OptionError(
@@ -129,28 +147,30 @@ def _checked(stated: int | Mapping[str, Any], data: Data) -> LastYears:
 
 def _as_first_seen(data: Data, years: LastYears) -> Data:
     """Return the data as the first advice had them, if each series then ended in these years."""
-    first, last = data.first_managed_year, _last_years(data)
-    past = data.until(max(years[kind] for kind in last or KINDS))
+    first = data.first_managed_year
+    past = data.until(max(years[kind] for kind in _last_years(data) or KINDS))
     series: dict[str, Any] = {
-        kind: np.where(past.years <= years[kind], getattr(past, kind), math.nan)
-        for kind in KINDS[:3]
+        kind: np.where(past.years <= years[kind], getattr(past, kind), math.nan) for kind in SERIES
     }
     past = attrs.evolve(
         past,
-        lengths=tuple(each for each in past.lengths if each.year <= years["lengths"]),
-        mean_lengths=tuple(each for each in past.mean_lengths if each.year <= years["lengths"]),
-        advice=tuple(each for each in data.advice if (each.year or 0) < first),
+        lengths=tuple(sample for sample in past.lengths if sample.year <= years["lengths"]),
+        mean_lengths=tuple(mean for mean in past.mean_lengths if mean.year <= years["lengths"]),
+        advice=tuple(advice for advice in data.advice if (advice.year or 0) < first),
         advice_year=first,
         **series,
     )
-    return attrs.evolve(past, reference_until=years)
+    return _until(past, years)
 
 
 def _value(advise: Advise, data: Data) -> float:
     """Return the catch or effort advised, or NaN if there is none."""
     with suppress(InputError, NoEstimateError):
         advice = advise(data)
-        return next((each for each in (advice.catch, advice.effort) if each is not None), math.nan)
+        if advice.catch is not None:
+            return advice.catch
+        if advice.effort is not None:
+            return advice.effort
     return math.nan
 
 
@@ -163,17 +183,17 @@ def _rounds_to(value: float, recorded: float) -> bool:
 
 def _doubts(data: Data, candidates: list[LastYears], kinds: list[str], advise: Advise) -> list[str]:
     """Warn if other years, which the files allow as well, would change the advice."""
-    chosen = _value(advise, attrs.evolve(data, reference_until=candidates[0]))
+    chosen = _value(advise, _until(data, candidates[0]))
     for other in candidates[1:]:
-        value = _value(advise, attrs.evolve(data, reference_until=other))
+        value = _value(advise, _until(data, other))
         if abs(value - chosen) > 1e-3 * chosen:
-            taken, instead = (
-                _settings({k: each[k] for k in kinds}) for each in (candidates[0], other)
-            )
-            return [
+            taken = _settings({kind: candidates[0][kind] for kind in kinds})
+            instead = _settings({kind: other[kind] for kind in kinds})
+            text = (
                 f"The files do not show which years of data the advice for "
                 f"{data.first_managed_year} had, and they fix the rule's reference levels. This "
                 f"advice is as with {taken}. With {instead} it is {four_figures(value)}. Give the "
                 "years that are right."
-            ]
+            )
+            return [WarningText(text, "reference-years-unknown")]
     return []

@@ -21,10 +21,12 @@ from mse.scenario.distributions import find_distributions, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.study import one_strategy
 from mse.scenario.templates import Instances
+from mse.simulation.allocation import longest_min_length
 from mse.utils.errors import InputError, OptionError, located
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import Table, entries, options_of, refuse_unknown, within
 from mse.utils.terminal import quoted
+from mse.utils.warnings import WarningText
 
 LcSource = Literal["assumed", "gear", "maturity"]
 
@@ -45,14 +47,19 @@ class SelectedStrategy:
     @property
     def min_length(self) -> float | None:
         """Return the size limit before management: of several, the longest."""
-        return max(each.min_length or 0 for each in self.fishery.each) or None
+        return longest_min_length(self.fishery.regulations) or None
 
     def essentials(self) -> tuple[object, ...]:
         """Return all that can change the advice or its years."""
-        s = self.strategy
-        timing = (s.management.lag, s.management.interval, s.management.assess_history)
-        fleets = [(e.name, e.allocation, e.catch_in, e.mean_weight) for e in self.fishery.each]
-        return (s.estimator, s.rules, s.life_history, timing, self.min_length, fleets)
+        strategy = self.strategy
+        management = strategy.management
+        timing = (management.lag, management.interval, management.assess_history)
+        fleets = [
+            (fleet.name, fleet.allocation, fleet.catch_in, fleet.mean_weight)
+            for fleet in self.fishery.all_fleets
+        ]
+        methods = (strategy.estimator, strategy.rules)
+        return (methods, strategy.life_history, timing, self.min_length, fleets)
 
 
 def select_strategy(
@@ -68,32 +75,55 @@ def select_strategy(
     """
     with located(scenario.source):
         cases = cases_of(scenario.table | {"alternatives": False}, registry)
-    names = dict.fromkeys(each for case in cases for each in case.strategies)
+    names = dict.fromkeys(strategy for case in cases for strategy in case.strategies)
     name = one_strategy(name, names, scenario.source)
     cases = [with_stated_biology(case, biology or {}) for case in cases if name in case.strategies]
     with located(scenario.source):
-        found = [_in_case(case, name, registry) for case in cases]
-        _refuse_differences(cases, found)
-    warnings = dict.fromkeys(warning for each in found for warning in each.warnings)
-    return attrs.evolve(found[0], warnings=tuple(warnings))
+        by_case = [_in_case(case, name, registry) for case in cases]
+        _refuse_differences(cases, by_case)
+    warnings = dict.fromkeys(warning for selected in by_case for warning in selected.warnings)
+    return attrs.evolve(by_case[0], warnings=tuple(warnings))
 
 
 def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
-    place, table, stock = f"strategies.{name}", case.strategies[name], case.system["stock"]
+    place = f"strategies.{name}"
+    table = case.strategies[name]
+    stock = case.system["stock"]
     template = build_strategy(table | {"bias": False}, place, registry)
     if not template.rules:
         problem = "has no rule, so it gives no advice. Add one, or use mse assess for the status."
         raise OptionError(place, problem)
-    drawn, own = medians(find_distributions(case.system)), medians(template.distributions)
-    fishery = build_fishery(case.system).make(drawn, any_shares=True)
+    system_medians = medians(find_distributions(case.system))
+    strategy_medians = medians(template.distributions)
+    fishery = build_fishery(case.system).make(system_medians, any_shares=True)
     refuse_unknown(stock, STOCK_KEYS, "stock")
-    life = build_template(LifeHistory, options_of(LifeHistory, stock), "stock").make(drawn)
-    life, lc_from = _assumed(life, fishery, template.assumed.values(own))
-    strategy = template.assuming(life, own, Instances())
+    life = build_template(LifeHistory, options_of(LifeHistory, stock), "stock").make(system_medians)
+    life, lc_from = _assumed(life, fishery, template.assumed.values(strategy_medians))
+    strategy = template.assuming(life, strategy_medians, Instances())
     _refuse_perfect_information(strategy, place)
-    used = {k: v for k, v in drawn.items() if k.removeprefix("stock.") in life.given()}
-    used |= {k: v for k, v in own.items() if k.startswith((*template.parts, "assumed"))}
-    taken = ", ".join(f"{key} = {value:.4g}" for key, value in used.items())
+
+    used = {
+        key: value
+        for key, value in system_medians.items()
+        if key.removeprefix("stock.") in life.given()
+    }
+    for key, value in strategy_medians.items():
+        if key.startswith((*template.parts, "assumed")):
+            used[key] = value
+    notes = []
+    if used:
+        values = ", ".join(f"{key} = {value:.4g}" for key, value in used.items())
+        notes.append(f"Each distribution is taken at its median: {values}.")
+    warnings = [
+        WarningText(
+            f"bias.{key} is left out: it is an error made on purpose, to test the strategy. "
+            f"To advise with another {key}, give assumed.{key}.",
+            "bias-left-out",
+            "remark",
+        )
+        for key, factor in entries(table["bias"], "bias").items()
+        if factor != 1
+    ]
     return SelectedStrategy(
         name=name,
         strategy=strategy,
@@ -101,20 +131,16 @@ def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
         stock=stock,
         fishery=fishery,
         lc_from=lc_from,
-        notes=(f"Each distribution is taken at its median: {taken}.",) if taken else (),
-        warnings=tuple(
-            f"bias.{key} is left out: it is an error made on purpose, to test the strategy. "
-            f"To advise with another {key}, give assumed.{key}."
-            for key, factor in entries(table["bias"], "bias").items()
-            if factor != 1
-        ),
+        notes=tuple(notes),
+        warnings=tuple(warnings),
     )
 
 
 def _assumed(life: LifeHistory, fishery: Fishery, values: Table) -> tuple[LifeHistory, LcSource]:
     """Return the life history, which may be incomplete, and where its lc is from."""
     has_gear = any(
-        e.selectivity or e.min_length is not None or e.selects_by_age for e in fishery.each
+        fleet.selectivity or fleet.min_length is not None or fleet.selects_by_age
+        for fleet in fishery.all_fleets
     )
     source: LcSource = "gear" if has_gear else "maturity"
     if life.lc or values.get("lc"):
@@ -134,21 +160,22 @@ def _refuse_perfect_information(strategy: Strategy, place: str) -> None:
             )
 
 
-def _refuse_differences(cases: Sequence[Case], found: Sequence[SelectedStrategy]) -> None:
+def _refuse_differences(cases: Sequence[Case], by_case: Sequence[SelectedStrategy]) -> None:
     """Refuse a strategy that is not the same in every case, and name the keys that change it."""
-    essentials = [each.essentials() for each in found]
-    if all(each == essentials[0] for each in essentials):
+    essentials = [selected.essentials() for selected in by_case]
+    if all(in_case == essentials[0] for in_case in essentials):
         return
     culprits: dict[str, list[Any]] = {}
     for key in cases[0].labels:
+        # Compare the cases that differ in this key alone.
         alike: dict[str, list[object]] = {}
-        for case, each in zip(cases, essentials, strict=True):
-            alike.setdefault(as_toml({**case.labels, key: ""}), []).append(each)
+        for case, in_case in zip(cases, essentials, strict=True):
+            alike.setdefault(as_toml({**case.labels, key: ""}), []).append(in_case)
         if any(a != b for group in alike.values() for a, b in itertools.pairwise(group)):
             culprits[key] = list(dict.fromkeys(case.labels[key] for case in cases))
-    levels = "; ".join(f"{key} is {' or '.join(map(str, each))}" for key, each in culprits.items())
-    cure = " ".join(f"--set {quoted(f'{key}={each[0]}')}" for key, each in culprits.items())
+    differences = [f"{key} is {' or '.join(map(str, levels))}" for key, levels in culprits.items()]
+    cures = [f"--set {quoted(f'{key}={levels[0]}')}" for key, levels in culprits.items()]
     raise InputError(
-        f'"{found[0].name}", or what it assumes, differs between the cases: {levels}. '
-        f"Choose one, as in {cure}."
+        f'"{by_case[0].name}", or what it assumes, differs between the cases: '
+        f"{'; '.join(differences)}. Choose one, as in {' '.join(cures)}."
     )

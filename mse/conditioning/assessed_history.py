@@ -21,10 +21,15 @@ FATES = ("landings", "discards")
 def with_recruits(stock: Stock, numbers: ByYearAndAge, years: range) -> Stock:
     """Return a stock with the table's recruits, and earlier ones that leave its first row."""
     _refuse_mismatch(numbers, "numbers", stock, years)
-    table, m = numbers.rows(years), _biology(stock, numbers)[0]
-    left = np.exp(m - np.cumsum(m))
-    left[-1] /= -np.expm1(-m[-1]) if stock.ages.plus_group else 1
-    recruits = np.concatenate([(table[0] / left)[:0:-1], table[:, 0]])
+    numbers_at_age = numbers.rows(years)
+    m, _ = _m_and_spawning_weight(stock, numbers)
+    # The share of a year class that is left at each age, with no fishing.
+    survivorship = np.exp(m - np.cumsum(m))
+    if stock.ages.plus_group:
+        survivorship[-1] /= -np.expm1(-m[-1])
+    first_row_as_recruits = numbers_at_age[0] / survivorship
+    earlier_recruits = first_row_as_recruits[1:][::-1]  # the oldest fish recruited first
+    recruits = np.concatenate([earlier_recruits, numbers_at_age[:, 0]])
     return attrs.evolve(stock, past=PastRecruitment(years[-1], recruits, are_counts=True))
 
 
@@ -33,45 +38,47 @@ def plans_of(
 ) -> tuple[FishingPlan, ...]:
     """Return each year's fishing. A fleet's F is that at the age which meets its gear the most."""
     _refuse_mismatch(f, "f_at_age", stock, years)
-    names = [each.name for each in fishery.fleets]
-    for name in dict.fromkeys(f.fleet) if names else ():
-        if name not in names:
-            raise _error(f, "f_at_age", f'has the unknown fleet "{name}". {suggest(name, names)}')
-    if names and not f.fleet:
-        raise _error(f, "f_at_age", "needs a column fleet, as the scenario has [fleets].")
-    for fate in set(f.fate).difference(FATES):
-        raise _error(f, "f_at_age", f'has the fate "{fate}". {suggest(fate, FATES)}')
-    return _plans(f, fishery.each, years)
+    names = [fleet.name for fleet in fishery.fleets]
+    if names:
+        if not f.fleet:
+            raise _error(f, "f_at_age", "needs a column fleet, as the scenario has [fleets].")
+        for name in f.fleet:
+            if name not in names:
+                problem = f'has the unknown fleet "{name}". {suggest(name, names)}'
+                raise _error(f, "f_at_age", problem)
+    for fate in f.fate:
+        if fate not in FATES:
+            raise _error(f, "f_at_age", f'has the fate "{fate}". {suggest(fate, FATES)}')
+    return _plans(f, fishery.all_fleets, years)
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=16)  # every replicate has the same
 def _plans(f: ByYearAndAge, fleets: tuple[Fleet, ...], years: range) -> tuple[FishingPlan, ...]:
-    by_fleet = []
-    for fleet in fleets:
-        landed, discarded = (f.rows(years, fleet.name, fate) for fate in FATES)
-        if discarded.any() and not fleet.release_mortality:
-            whose = f"fleets.{fleet.name}" if fleet.name else "fishery"
-            raise _error(f, "f_at_age", f"has dead discards, so {whose} needs a release_mortality.")
-        gears = [
-            as_gear(*each, fleet.release_mortality) for each in zip(landed, discarded, strict=True)
-        ]
-        by_fleet.append(
-            [
-                (
-                    FleetRegulations(
-                        season=fleet.season,
-                        at_age=FleetAtAge(age=f.age, selectivity=tuple(s), retention=tuple(r)),
-                    ),
-                    highest,
-                )
-                for highest, s, r in gears
-            ]
-        )
-    whole, none = (1.0,) * len(fleets), (0.0,) * len(fleets)
-    return tuple(
-        FishingPlan(tuple(e[0] for e in year), tuple(e[1] for e in year), whole, none)
-        for year in zip(*by_fleet, strict=True)
-    )
+    by_fleet = [_fishing_of(fleet, f, years) for fleet in fleets]
+    all_kept = (1.0,) * len(fleets)
+    no_bycatch = (0.0,) * len(fleets)
+    plans = []
+    for fleets_in_year in zip(*by_fleet, strict=True):
+        regulations, fleet_f = zip(*fleets_in_year, strict=True)
+        plans.append(FishingPlan(regulations, fleet_f, all_kept, no_bycatch))
+    return tuple(plans)
+
+
+def _fishing_of(
+    fleet: Fleet, f: ByYearAndAge, years: range
+) -> list[tuple[FleetRegulations, float]]:
+    """Return one fleet's gear, in the form of regulations, and its F in each year."""
+    landings_f = f.rows(years, fleet.name, "landings")
+    discards_f = f.rows(years, fleet.name, "discards")
+    if discards_f.any() and not fleet.release_mortality:
+        whose = f"fleets.{fleet.name}" if fleet.name else "fishery"
+        raise _error(f, "f_at_age", f"has dead discards, so {whose} needs a release_mortality.")
+    by_year = []
+    for landed, discarded in zip(landings_f, discards_f, strict=True):
+        highest_f, selectivity, retention = as_gear(landed, discarded, fleet.release_mortality)
+        gear = FleetAtAge(age=f.age, selectivity=tuple(selectivity), retention=tuple(retention))
+        by_year.append((FleetRegulations(season=fleet.season, at_age=gear), highest_f))
+    return by_year
 
 
 def as_gear(
@@ -86,16 +93,22 @@ def as_gear(
 
 def last_spawning(stock: Stock, numbers: ByYearAndAge, f: ByYearAndAge, year: int) -> float:
     """Return the spawning biomass of one year's row of numbers."""
-    years, (m, spawning) = range(year, year + 1), _biology(stock, numbers)
+    years = range(year, year + 1)
+    m, spawning_weight = _m_and_spawning_weight(stock, numbers)
     z = m + sum(f.rows(years, fate=fate)[0] for fate in FATES)
-    return float(numbers.rows(years)[0] @ (spawning * np.exp(-z * stock.ages.spawning_time)))
+    survival_to_spawning = np.exp(-z * stock.ages.spawning_time)
+    return float(numbers.rows(years)[0] @ (spawning_weight * survival_to_spawning))
 
 
-def _biology(stock: Stock, table: ByYearAndAge) -> tuple[Floats, Floats]:
-    life, given, ages = stock.life, stock.ages, np.array(table.age, np.float64)
+def _m_and_spawning_weight(stock: Stock, table: ByYearAndAge) -> tuple[Floats, Floats]:
+    """Return M, and the spawning biomass of one fish, at each age of a table."""
+    life = stock.life
+    ages = np.array(table.age, np.float64)
     lengths = life.length_at(ages + 0.5)[:, None]
-    spawning = given.spawning(life, ages, lengths, given.weight(life, ages, lengths))
-    return given.m(life, ages, lengths)[:, 0], spawning[:, 0] * (ages > 0)
+    weights = stock.ages.weight(life, ages, lengths)
+    spawning = stock.ages.spawning(life, ages, lengths, weights)[:, 0]
+    # Fish of age zero arrive just after the spawning that made them.
+    return stock.ages.m(life, ages, lengths)[:, 0], np.where(ages > 0, spawning, 0.0)
 
 
 def _refuse_mismatch(table: ByYearAndAge, key: str, stock: Stock, years: range) -> None:
@@ -106,13 +119,14 @@ def _refuse_mismatch(table: ByYearAndAge, key: str, stock: Stock, years: range) 
     first = stock.recruitment.recruitment_age
     ages = tuple(range(first, first + round(stock.years_in_stock)))
     if table.age != ages:
-        found, wanted = (spans(np.array(each)) for each in (table.age, ages))
-        raise _error(table, key, f"has the ages {found}, but the stock has {wanted}.")
-    if lacking := sorted(set(years).difference(table.year)):
+        problem = f"has the ages {spans(table.age)}, but the stock has {spans(ages)}."
+        raise _error(table, key, problem)
+    lacking = set(years).difference(table.year)
+    if lacking:
         raise _error(
             table,
             key,
-            f"has no row for {spans(np.array(lacking))}, though [data] has catches then. Import "
+            f"has no row for {spans(lacking)}, though [data] has catches then. Import "
             "the newer assessment, or give the new data to mse advise.",
         )
 

@@ -14,12 +14,12 @@ from mse.simulation.histories import AssessedHistory
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
 from mse.utils.parsing import Table, as_table
+from mse.utils.warnings import WarningText
 
-TOLERATED_DRIFT = 0.1
+TOLERATED_DRIFT = 0.1  # of an assessment's last spawning biomass
 _RANGE = (
     "the range in which you believe the stock now lies, as a share of its unfished biomass, "
-    "such as "
-    "{ uniform = [0.2, 0.6] }."
+    "such as { uniform = [0.2, 0.6] }."
 )
 
 
@@ -30,80 +30,92 @@ def refuse_own_history(case: Table, observed: ObservedData) -> None:
         return
     given = {f"fishery.history.{key}": history.get(key) for key in ("f", "f_over_m", "at", "years")}
     r0 = as_table(case.get("stock"), "stock").get("r0")
-    given["stock.r0"] = None if isinstance(r0, Mapping) else r0  # a distribution is a prior
+    if not isinstance(r0, Mapping):  # a distribution is a prior, which the fit can use
+        given["stock.r0"] = r0
     for key, value in given.items():
         if value is not None and value is not False:
             raise OptionError(
                 key, "follows from the catches in [data]. Remove it, or set it false."
             )
+    has_depletion = history.get("depletion", False) is not False
     has_index = any((values > 0).sum() > 1 for _, values, _ in observed.data.all_indices())
-    if history.get("depletion", False) is False and not (
-        has_index or sample_sources(observed.data)
-    ):
+    if not (has_depletion or has_index or sample_sources(observed.data)):
         raise OptionError("fishery.history.depletion", f"is needed with catches alone: {_RANGE}")
 
 
 def refuse_for_resampling(observed: ObservedData, system: TrueSystem) -> None:
     """Refuse what only a fit can use, with an operating model that cannot take one."""
-    data, own = observed.data, "with an operating model of your own, whose histories are resampled"
+    data = observed.data
+    when = "with an operating model of your own, whose histories are resampled"
     if system.stock.space and system.stock.space.has_past_closure:
-        own = "with a closed area in the history, which is then resampled and not fitted"
+        when = "with a closed area in the history, which is then resampled and not fitted"
     if system.history.depletion is None:
-        raise OptionError("fishery.history.depletion", f"is needed {own}: {_RANGE}")
-    if len(gaps := data.years[np.isnan(data.catch)]):
+        raise OptionError("fishery.history.depletion", f"is needed {when}: {_RANGE}")
+    gaps = data.years[np.isnan(data.catch)]
+    if len(gaps):
         raise OptionError(
-            "data.files", f"give no catch for {spans(gaps)}. Every year needs one {own}."
+            "data.files", f"give no catch for {spans(gaps)}. Every year needs one {when}."
         )
     if system.fishery.fleets or system.sources or data.ages or data.mean_weights:
-        raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {own}.")
+        raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {when}.")
 
 
 def check_assessed(system: TrueSystem) -> list[str]:
     """Warn if a history, with this case's biology, no longer ends where its assessment does."""
-    numbers, f = system.history.numbers, system.history.f_at_age
+    numbers = system.history.numbers
+    f = system.history.f_at_age
     if not (numbers and f and isinstance(system.history_kind, AssessedHistory)):
         return []
-    theirs = last_spawning(system.stock, numbers, f, system.first_managed_year - 1)
-    ours = float(system.history_kind.spawning_biomass(system)[-1])
-    if abs(ours - theirs) <= TOLERATED_DRIFT * theirs:
+    assessed = last_spawning(system.stock, numbers, f, system.first_managed_year - 1)
+    simulated = float(system.history_kind.spawning_biomass(system)[-1])
+    if abs(simulated - assessed) <= TOLERATED_DRIFT * assessed:
         return []
-    return [
-        f"The history ends with a spawning biomass of {ours:.4g}, where {numbers.file} has "
-        f"{theirs:.4g}. It keeps the assessment's recruits and F, which are not fitted again to "
+    text = (
+        f"The history ends with a spawning biomass of {simulated:.4g}, where {numbers.file} has "
+        f"{assessed:.4g}. It keeps the assessment's recruits and F, which are not fitted again to "
         "another M. To test that, import another run."
-    ]
+    )
+    return [WarningText(text, "assessment-drift")]
 
 
 def check_indices(observed: ObservedData, strategy: Strategy) -> list[str]:
     """Warn if an index is simulated, but not the main one, which is the one that rules read."""
-    names = [m.name for m in strategy.monitors if "index" in getattr(m.component, "provides", ())]
+    names = [
+        monitor.name
+        for monitor in strategy.monitors
+        if "index" in getattr(monitor.component, "provides", ())
+    ]
     if not names or any(name not in observed.data.other_indices for name in names):
         return []
-    return [
+    text = (
         f'Your main index stops when management starts: monitoring "{names[0]}" continues the '
         "index of that name. Add monitoring with an index, under another name, to continue it."
-    ]
+    )
+    return [WarningText(text, "main-index-stops")]
 
 
 def check_units(
     observed: ObservedData, has_weights: bool, system: TrueSystem, strategy: Strategy
 ) -> list[str]:
     """Refuse weights or lengths in a doubtful unit, and return warnings."""
-    parts = (system.model, *(monitor.component for monitor in strategy.monitors))
-    units = {e.in_numbers for e in observed.data.fleets.values()}
-    units |= {
-        e.discards_in_numbers for e in observed.data.fleets.values() if (e.dead_discards > 0).any()
-    }
-    if not system.is_assessed and (
-        len(units) > 1
-        or observed.data.mean_weights
-        or any(getattr(part, "counts_fish", False) for part in parts)
-    ):
+    if not system.is_assessed and _counts_fish(observed, system, strategy):
         why = "is needed to tell how many fish there are, which the data, model or survey count."
-        schedule = system.stock.ages.at_age
-        has_weights |= bool(schedule and schedule.weight)
         if observed.options.catch_unit is None and not system.fishery.counts_numbers:
             raise OptionError("data.catch_unit", f'{why} Give "kg" or "t".')
-        if not has_weights:
+        schedule = system.stock.ages.at_age
+        if not (has_weights or (schedule and schedule.weight)):
             raise OptionError("stock.weight_a", f"{why} Give it for weights in kg.")
     return observed.length_warnings(attrs.evolve(observed.data, life_history=system.stock.life))
+
+
+def _counts_fish(observed: ObservedData, system: TrueSystem, strategy: Strategy) -> bool:
+    """Say whether anything turns weights into numbers of fish, so that the units matter."""
+    in_numbers = set()
+    for fleet in observed.data.fleets.values():
+        in_numbers.add(fleet.in_numbers)
+        if (fleet.dead_discards > 0).any():
+            in_numbers.add(fleet.discards_in_numbers)
+    if len(in_numbers) > 1 or observed.data.mean_weights:
+        return True
+    components = (system.model, *(monitor.component for monitor in strategy.monitors))
+    return any(getattr(component, "counts_fish", False) for component in components)

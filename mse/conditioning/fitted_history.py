@@ -18,6 +18,7 @@ MOST_GROUPS = 100  # of neighbouring draws, which errors treat as independent of
 @cache
 def _spread(count: int) -> list[int]:
     """Return the numbers under `count`, in an order of which any start is evenly spread."""
+    # Steps of the golden ratio around a circle never bunch, and three laps reach every number.
     golden = (math.sqrt(5) - 1) / 2
     return list(dict.fromkeys(int(count * (i * golden % 1)) for i in range(3 * count)))
 
@@ -33,20 +34,25 @@ class PosteriorDraw:
 
     def applied_to(self, stock: Stock, fishery: Fishery, model: Any) -> tuple[Stock, Fishery]:
         """Return a stock with this size and these year classes, and fleets with these shares."""
-        fleets = tuple(
-            attrs.evolve(
-                each, share=last, first_share=first, max_f=max(each.max_f, fishery.max_f * last)
-            )
-            for each, last, first in zip(fishery.fleets, *self.shares.tolist(), strict=False)
-        )
-        fishery = attrs.evolve(fishery, fleets=fleets) if fleets else fishery
-        cohorts = (model.expected() if hasattr(model, "expected") else model).cohorts(
-            stock, fishery
-        )
+        if fishery.fleets:
+            last_shares, first_shares = self.shares.tolist()
+            fleets = [
+                attrs.evolve(
+                    fleet,
+                    share=last_share,
+                    first_share=first_share,
+                    max_f=max(fleet.max_f, fishery.max_f * last_share),
+                )
+                for fleet, last_share, first_share in zip(
+                    fishery.fleets, last_shares, first_shares, strict=False
+                )
+            ]
+            fishery = attrs.evolve(fishery, fleets=tuple(fleets))
+        quick_model = model.expected() if hasattr(model, "expected") else model
+        cohorts = quick_model.cohorts(stock, fishery)
         # Matching spawners, and not recruits, leaves out any difference in how the youngest die.
-        per_recruit = cohorts.spawners_under(
-            fishery.plan(0.0), min(stock.recruitment.pulses, cohorts.steps)
-        )
+        pulses = min(stock.recruitment.pulses, cohorts.steps)
+        per_recruit = cohorts.spawners_under(fishery.plan(0.0), pulses)
         recruitment = attrs.evolve(stock.recruitment, r0=self.unfished_spawning / per_recruit)
         return attrs.evolve(stock, recruitment=recruitment, past=self.past), fishery
 
@@ -55,7 +61,7 @@ class PosteriorDraw:
 class FittedDraws:
     """The draws that are kept, in the order of the sampler's chains.
 
-    Each array has a row for each.
+    `shares` are the same for all draws. Every other array has a row for each draw.
     """
 
     keys: tuple[str, ...]
@@ -98,8 +104,9 @@ class HistoryFit:
 
     def candidate_rows(self) -> list[dict[str, Any]]:
         """Return each value of each draw, all with the same weight."""
+        weight = 1 / len(self.draws)
         return [
-            {"draw": row + 1, "weight": 1 / len(self.draws), "key": key, "value": float(each[row])}
+            {"draw": row + 1, "weight": weight, "key": key, "value": float(by_draw[row])}
             for row in range(len(self.draws))
-            for key, each in self.values.items()
+            for key, by_draw in self.values.items()
         ]

@@ -13,8 +13,8 @@ from mse.utils.arrays import Floats
 
 # This share of fish may be any length, so that one wrong record cannot rule out every stock.
 OUTLIER_SHARE = 0.01
-RAW_CLASSES = 100
-DRAWN_CLASSES = 20
+RAW_CLASSES = 100  # into which single measurements are tallied
+DRAWN_CLASSES = 20  # in the figure of the pooled lengths
 
 
 @attrs.frozen(eq=False)
@@ -34,13 +34,15 @@ def classes_of(sample: LengthSample) -> tuple[Floats, Floats, Floats]:
     below, above = open_rows(sample)
     start, end = _closed_range(sample)
     span = (max(start, 0), min(end, float(sample.lengths.max())))
-    closed = sample.counts * ~(below | above)
-    counts, edges = np.histogram(sample.lengths, RAW_CLASSES, span, weights=closed)
-    step = edges[1] - edges[0]
+    measured = np.where(below | above, 0.0, sample.counts)
+    counts, edges = np.histogram(sample.lengths, RAW_CLASSES, span, weights=measured)
+    width = edges[1] - edges[0]
     if sample.open_below:
-        counts, edges = np.r_[sample.counts @ below, counts], np.r_[start - step, edges]
+        counts = np.append(sample.counts @ below, counts)
+        edges = np.append(start - width, edges)
     if sample.open_above:
-        counts, edges = np.r_[counts, sample.counts @ above], np.r_[edges, end + step]
+        counts = np.append(counts, sample.counts @ above)
+        edges = np.append(edges, end + width)
     return edges[:-1], edges[1:], counts / sample.fish
 
 
@@ -60,67 +62,78 @@ def _as_recorded(
 
     All the fish beyond an open class are recorded in it.
     """
-    edges, below = grid.edges, np.append(0, np.cumsum(expected))
+    share_below = np.append(0, np.cumsum(expected))
     if not (sample.open_below or sample.open_above):
-        return edges, below, float(expected @ grid.middles)
+        return grid.edges, share_below, float(expected @ grid.middles)
     start, end = _closed_range(sample)
-    inner = np.unique(np.clip(edges, start, end))
-    edges, below = inner, np.interp(inner, edges, below)
+    edges = np.unique(np.clip(grid.edges, start, end))
+    share_below = np.interp(edges, grid.edges, share_below)
     if sample.open_below:
-        edges, below = np.r_[min(lower.min(), edges[0] - 1e-9), edges], np.r_[0, below]
+        edges = np.append(min(lower.min(), edges[0] - 1e-9), edges)
+        share_below = np.append(0, share_below)
     if sample.open_above:
-        edges, below = np.r_[edges, upper.max()], np.r_[below, 1]
-    return edges, below, float(np.diff(below) @ (edges[1:] + edges[:-1]) / 2)
+        edges = np.append(edges, upper.max())
+        share_below = np.append(share_below, 1)
+    return edges, share_below, float(np.diff(share_below) @ (edges[1:] + edges[:-1]) / 2)
 
 
 class LengthLikelihood:
-    """The observed samples and published means, with a cap on their effective sample size."""
+    """The observed samples and published means, with a cap on their effective sample size.
+
+    `years` has that of each sample and then of each mean. `observed` is in the form of a fit.
+    """
 
     def __init__(self, observed: ObservedData) -> None:
-        data, effective_size = observed.data, observed.options.effective_size
-        self._samples, self._published, self._most = data.lengths, data.mean_lengths, effective_size
-        self._classes = [classes_of(each) for each in data.lengths]
-        self.years = [each.year for each in data.lengths] + [
-            each.year for each in data.mean_lengths
-        ]
+        self._samples = observed.data.lengths
+        self._published = observed.data.mean_lengths
+        self._largest_size = observed.options.effective_size
+        self._classes = [classes_of(sample) for sample in self._samples]
+        self.years = [sample.year for sample in self._samples]
+        self.years += [published.year for published in self._published]
+
         longest = max((upper[share > 0].max() for _, upper, share in self._classes), default=1.0)
         self.edges = np.linspace(0, longest, DRAWN_CLASSES + 1)
-        means = [float(each.counts @ each.lengths) / each.fish for each in data.lengths]
         pooled = np.zeros(DRAWN_CLASSES)
         for lower, upper, share in self._classes:
-            below = np.clip((self.edges[:, None] - lower) / (upper - lower), 0, 1) @ share
-            pooled += np.diff(below) / len(self._classes)
-        self.observed = LengthFit(
-            0.0, np.array(means + [m.mean for m in data.mean_lengths]), pooled
-        )
+            # Fish are taken to be spread evenly within a class.
+            share_below = np.clip((self.edges[:, None] - lower) / (upper - lower), 0, 1) @ share
+            pooled += np.diff(share_below) / len(self._classes)
+        means = [float(sample.counts @ sample.lengths) / sample.fish for sample in self._samples]
+        means += [published.mean for published in self._published]
+        self.observed = LengthFit(0.0, np.array(means), pooled)
 
     def fit(
         self, at_length: Mapping[int, tuple[Floats, Floats]], grid: LengthGrid, lc: float
     ) -> LengthFit:
-        """Compare them with each year's numbers at length, in the catch and in the stock."""
+        """Compare the observations with each year's numbers at length, caught and present."""
 
-        def shares(year: int, from_catch: bool) -> Floats:
+        def expected_shares(year: int, from_catch: bool) -> Floats:
             caught, present = at_length[year]
             numbers = caught if from_catch and caught.any() else present
             return np.asarray(numbers / numbers.sum())
 
-        total, means, pooled = 0.0, [], np.zeros(DRAWN_CLASSES)
+        log_likelihood = 0.0
+        means = []
+        pooled = np.zeros(DRAWN_CLASSES)
         for sample, (lower, upper, observed) in zip(self._samples, self._classes, strict=True):
-            expected = shares(sample.year, sample.from_catch)
-            edges, below, mean = _as_recorded(sample, lower, upper, grid, expected)
-            chance = np.interp(upper, edges, below) - np.interp(lower, edges, below)
+            expected = expected_shares(sample.year, sample.from_catch)
+            edges, share_below, mean = _as_recorded(sample, lower, upper, grid, expected)
+            chance = np.interp(upper, edges, share_below) - np.interp(lower, edges, share_below)
             chance = (1 - OUTLIER_SHARE) * chance + OUTLIER_SHARE * (upper - lower) / self.edges[-1]
             # A sample of unknown size is given the cap, which is small.
-            sample_size = float(np.fmin(sample.effective_size or sample.fish, self._most))
-            total += sample_size * float(observed @ np.log(chance))
+            sample_size = float(np.fmin(sample.effective_size or sample.fish, self._largest_size))
+            log_likelihood += sample_size * float(observed @ np.log(chance))  # multinomial
             means.append(mean)
-            pooled += np.diff(np.interp(self.edges, edges, below)) / len(self._samples)
+            pooled += np.diff(np.interp(self.edges, edges, share_below)) / len(self._samples)
+
         for published in self._published:
-            counted = shares(published.year, True) * (grid.middles >= lc) + 1e-300
-            mean = float(np.average(grid.middles, weights=counted))
-            spread = float(np.average((grid.middles - mean) ** 2, weights=counted))
-            if self._most:
-                variance = np.fmax(published.se**2, spread / np.fmin(published.fish, self._most))
-                total -= ((published.mean - mean) ** 2 / variance + math.log(variance)) / 2
+            # The tiny weight keeps a mean defined for a stock with no fish from lc up.
+            weights = expected_shares(published.year, True) * (grid.middles >= lc) + 1e-300
+            mean = float(np.average(grid.middles, weights=weights))
             means.append(mean)
-        return LengthFit(total, np.array(means), pooled)
+            if self._largest_size:
+                among_fish = float(np.average((grid.middles - mean) ** 2, weights=weights))
+                sample_size = np.fmin(published.fish, self._largest_size)
+                variance = np.fmax(published.se**2, among_fish / sample_size)
+                log_likelihood -= ((published.mean - mean) ** 2 / variance + math.log(variance)) / 2
+        return LengthFit(log_likelihood, np.array(means), pooled)

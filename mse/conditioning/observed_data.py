@@ -1,6 +1,6 @@
 """A scenario's [data]: the user's files, and the part of them that makes a history."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, Literal
 
 import attrs
@@ -16,10 +16,12 @@ from mse.data_files.units import check_lengths
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.questions import settings_under
 from mse.file_formats.table import Source
+from mse.utils.arrays import Ints
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import loosely
 from mse.utils.options import option
 from mse.utils.parsing import Table, as_table, build, option_types, refuse_unknown, within
+from mse.utils.warnings import WarningText
 
 KG_IN = {"kg": 1.0, "t": 1000.0, "lb": 0.45359237, "1000 lb": 453.59237}
 
@@ -95,26 +97,24 @@ def read_observed(
     files, how, options = data_settings(table, sources)
     with settings_under("data"):
         reading = within("data", lambda: read_data(files, attrs.evolve(how, fleets=fleets)))
-    if (
-        options.catch_unit
-        and reading.catch_units - {"numbers"}
-        and options.catch_unit not in reading.catch_units
-    ):
+    states_weights = bool(reading.catch_units - {"numbers"})
+    if options.catch_unit and states_weights and options.catch_unit not in reading.catch_units:
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'
         raise OptionError("data.catch_unit", f"{problem} Change it, or convert the catches.")
-    data, notes = _chosen(reading.stocks, options.species), reading.notes
-    if stock.get("species") and reading.length_unit not in (None, "mm"):
+    data = _chosen_stock(reading.stocks, options.species)
+    notes = reading.notes
+    is_shipped_species = bool(stock.get("species"))  # whose lengths are all in mm
+    if is_shipped_species and reading.length_unit not in (None, "mm"):
         data = _in_mm(data, MM_IN[reading.length_unit])
         notes += (f"Lengths are converted from {reading.length_unit} to the species' unit, mm.",)
-    assumed = bool(stock.get("species")) and not reading.length_unit
     return ObservedData(
         data=data,
         options=options,
         notes=notes,
         warnings=reading.warnings,
-        assumed_mm=assumed,
-        length_unit="mm" if stock.get("species") else reading.length_unit,
+        assumed_mm=is_shipped_species and not reading.length_unit,
+        length_unit="mm" if is_shipped_species else reading.length_unit,
         biology=reading.biology,
         catch_unit=min(reading.catch_units) if len(reading.catch_units) == 1 else None,
     )
@@ -132,75 +132,97 @@ def data_settings(
     if not files:
         raise OptionError("data.files", 'is needed, such as ["catch.csv"].')
     # The table may hold settings for one of its own files that is not among the sources.
-    own = within("data", lambda: without_files(how.file or {}, options.files, files))
-    return files, attrs.evolve(how, file=own), options
+    by_file = within("data", lambda: without_files(how.file or {}, options.files, files))
+    return files, attrs.evolve(how, file=by_file), options
 
 
 def _part(cls: type, given: Table) -> Any:
+    """Return a class of options, made from those of a [data] table's keys that it has."""
     return build(cls, {key: given[key] for key in option_types(cls) if key in given}, "data")
 
 
-def _chosen(stocks: dict[str, Data], species: str | None) -> Data:
-    named = [data for name, data in stocks.items() if loosely(name) == loosely(species or "")]
-    if named or (len(stocks) == 1 and (species is None or "" in stocks)):
-        return (named or list(stocks.values()))[0]
+def _chosen_stock(stocks: dict[str, Data], species: str | None) -> Data:
+    """Return the data of the named species, or of the only one."""
+    for name, data in stocks.items():
+        if loosely(name) == loosely(species or ""):
+            return data
+    if len(stocks) == 1 and (species is None or "" in stocks):
+        (data,) = stocks.values()
+        return data
     problem = f'the files have no "{species}".' if species else "is needed: the files hold several."
     raise OptionError("data.species", f"{problem} {suggest(species or '', stocks)}")
 
 
-def _in_mm(data: Data, by: float) -> Data:
+def _in_mm(data: Data, mm_per_unit: float) -> Data:
     lc = data.life_history.lc
-    return attrs.evolve(
-        data,
-        lengths=tuple(
-            attrs.evolve(s, lengths=s.lengths * by, widths=s.widths * by) for s in data.lengths
-        ),
-        mean_lengths=tuple(
-            attrs.evolve(m, mean=m.mean * by, se=m.se * by) for m in data.mean_lengths
-        ),
-        life_history=attrs.evolve(data.life_history, lc=lc and lc * by),
-    )
+    samples = [
+        attrs.evolve(
+            sample, lengths=sample.lengths * mm_per_unit, widths=sample.widths * mm_per_unit
+        )
+        for sample in data.lengths
+    ]
+    means = [
+        attrs.evolve(mean, mean=mean.mean * mm_per_unit, se=mean.se * mm_per_unit)
+        for mean in data.mean_lengths
+    ]
+    life = attrs.evolve(data.life_history, lc=None if lc is None else lc * mm_per_unit)
+    return attrs.evolve(data, lengths=tuple(samples), mean_lengths=tuple(means), life_history=life)
 
 
 def as_history(observed: ObservedData) -> ObservedData:
-    """Return the years from the first catch to the last."""
-    data, warnings = observed.data, list(observed.warnings)
-    catches = np.array([data.catch, *(each.catch for each in data.fleets.values())])
+    """Return the years from the first catch to the last, with warnings of what is left out."""
+    data = observed.data
+    catches = np.array([data.catch, *(fleet.catch for fleet in data.fleets.values())])
     if not (catches > 0).any():
         raise OptionError("data.files", "hold no catches. Add a file with columns year and catch.")
-    rows = np.flatnonzero(np.isfinite(catches).any(axis=0))
+    has_catch = np.asarray(np.isfinite(catches).any(axis=0))
+    rows = np.flatnonzero(has_catch)
     kept = slice(rows[0], rows[-1] + 1)
     years = data.years[kept]
-    if len(gaps := years[np.isnan(catches[:, kept]).all(axis=0)]):
-        warnings.append(
-            f"There is no catch for {spans(gaps)}, so F there is taken to be much like that of the "
-            "years around. If there was no fishing, put in 0."
-        )
-    if len(years) < len(data.years):
-        left = spans(np.setdiff1d(data.years, years))
-        warnings.append(f"The data of {left} are left out of the history, as they have no catch.")
-    if any((each[kept] == 0).any() for each in (data.index, *data.other_indices.values())):
-        warnings.append("Index values of zero are left out of the fit. Strategies still see them.")
-    if data.areas:
-        warnings.append("The densities by area are left out of the history. mse advise uses them.")
-    advice = tuple(each for each in data.advice if (each.year or 0) <= years[-1])
-    if len(advice) < len(data.advice):
-        warnings.append(
-            f"The files' advice after {years[-1]} is left out: each strategy gives its own from "
-            f"{years[-1] + 1}, the year after the last catch."
-        )
     history = Data(
         years=years,
-        other_indices={name: each[kept] for name, each in data.other_indices.items()},
-        other_index_cvs={name: each[kept] for name, each in data.other_index_cvs.items()},
+        other_indices={name: index[kept] for name, index in data.other_indices.items()},
+        other_index_cvs={name: cvs[kept] for name, cvs in data.other_index_cvs.items()},
         index_name=data.index_name,
-        lengths=tuple(each for each in data.lengths if each.year in years and each.fish > 0),
-        mean_lengths=tuple(each for each in data.mean_lengths if each.year in years),
-        ages=tuple(each for each in data.ages if each.year in years and each.fish > 0),
-        mean_weights=tuple(each for each in data.mean_weights if each.year in years),
-        fleets={name: each.rows(kept) for name, each in data.fleets.items()},
+        lengths=tuple(
+            sample for sample in data.lengths if sample.year in years and sample.fish > 0
+        ),
+        mean_lengths=tuple(mean for mean in data.mean_lengths if mean.year in years),
+        ages=tuple(sample for sample in data.ages if sample.year in years and sample.fish > 0),
+        mean_weights=tuple(mean for mean in data.mean_weights if mean.year in years),
+        fleets={name: fleet.rows(kept) for name, fleet in data.fleets.items()},
         life_history=data.life_history,
-        advice=advice,
+        advice=tuple(advice for advice in data.advice if (advice.year or 0) <= years[-1]),
         **{name: getattr(data, name)[kept] for name in SERIES},
     )
-    return attrs.evolve(observed, data=history, warnings=tuple(warnings))
+    gaps = years[~has_catch[kept]]
+    warnings = (*observed.warnings, *_history_warnings(data, history, gaps))
+    return attrs.evolve(observed, data=history, warnings=warnings)
+
+
+def _history_warnings(data: Data, history: Data, gaps: Ints) -> Iterator[WarningText]:
+    """Yield what a history lacks of the files' data. `gaps` are its years with no catch."""
+    last_year = history.years[-1]
+    if len(gaps):
+        yield WarningText(
+            f"There is no catch for {spans(gaps)}, so F there is taken to be much like that of the "
+            "years around. If there was no fishing, put in 0.",
+            "catch-gap",
+        )
+    if len(history.years) < len(data.years):
+        left_out = spans(np.setdiff1d(data.years, history.years))
+        text = f"The data of {left_out} are left out of the history, as they have no catch."
+        yield WarningText(text, "years-without-catch", "remark")
+    if any((index == 0).any() for _, index, _ in history.all_indices()):
+        text = "Index values of zero are left out of the fit. Strategies still see them."
+        yield WarningText(text, "zero-index-unfitted", "remark")
+    if data.areas:
+        text = "The densities by area are left out of the history. mse advise uses them."
+        yield WarningText(text, "areas-unfitted", "remark")
+    if len(history.advice) < len(data.advice):
+        yield WarningText(
+            f"The files' advice after {last_year} is left out: each strategy gives its own from "
+            f"{last_year + 1}, the year after the last catch.",
+            "later-advice-unused",
+            "remark",
+        )

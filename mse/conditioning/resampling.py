@@ -1,7 +1,7 @@
 """Histories by stock reduction, weighted by their fit and resampled (Rubin 1987)."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -11,19 +11,25 @@ import scipy
 
 from mse.conditioning.length_likelihood import LengthFit, LengthLikelihood
 from mse.conditioning.observed_data import ObservedData
+from mse.core.operating_model import Population, Year
 from mse.simulation.true_system import TrueSystem
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
+from mse.utils.warnings import WarningText
 
 TOLERANCE = 0.001  # of each catch, and of the depletion
-MOST_DOUBLINGS = 14
+MOST_DOUBLINGS = 14  # of the stock's size, in the search for one that fits
+FEW_DRAWS = 50  # an effective sample size under this gets a warning
+POOR_FIT = 1.5  # the index's scatter about the kept histories, over what its CV allows
+LEVELS = (0.05, 0.5, 0.95)  # the quantiles of the kept histories that are reported
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Candidate:
-    """`values` are those drawn. `biomass` is at the start of each year of the history.
+    """One draw from the priors, scaled so that it takes the catches and ends at its depletion.
 
-    `fished` is what it would be if all areas were as dense as those where people fish.
+    `values` are those drawn. `biomass` is at the start of each year of the history, and `fished`
+    is what that would be if all areas were as dense as those where people fish.
     """
 
     draw: int
@@ -49,33 +55,41 @@ def solve(
     catches that are scaled, on one population, and r0 follows.
     """
     assert system.observed is not None and system.history.depletion is not None
-    catches, target, limit = (
-        system.observed.catch,
-        system.history.depletion,
-        system.fishery.min_length,
-    )
+    catches = system.observed.catch
+    target = system.history.depletion
+    min_length = system.fishery.min_length
     start = system.start_history(system.stock, streams, system.history.initial_f or 0.0)
+
+    def take(population: Population, catch: float) -> Year:
+        return population.advance(population.f_for_catch(catch, min_length), min_length)
 
     @cache
     def excess(log_scale: float) -> float:
+        """Return the depletion left by the scaled catches, less the target."""
         population = start.copy()
         for catch in (catches * math.exp(log_scale)).tolist():
-            population.advance(population.f_for_catch(catch, limit), limit)
-        miss = system.depletion(population.advance(0.0, limit)) - target
-        return miss if abs(miss) > TOLERANCE * target else 0.0  # which ends the search
+            take(population, catch)
+        miss = system.depletion(population.advance(0.0, min_length)) - target
+        return miss if abs(miss) > TOLERANCE * target else 0.0  # zero ends the search
 
+    # A first guess: the catches remove what is missing of B0, and of somewhat more than MSY a year.
     curves = system.baseline
     removable = max(1 - target, 0.05) * (curves.b0 + 1.3 * curves.msy * len(catches))
     log_scale = _root(excess, math.log(removable / catches.sum()))
     if log_scale is None or excess(log_scale) != 0:
         return None
-    scale, population, biomass, at_length = math.exp(log_scale), start.copy(), [], {}
+
+    scale = math.exp(log_scale)
+    population = start.copy()
+    biomass = []
+    fished = []
+    at_length = {}
     for year, catch in zip(system.observed.years.tolist(), (catches * scale).tolist(), strict=True):
-        outcome = population.advance(population.f_for_catch(catch, limit), limit)
+        outcome = take(population, catch)
         if outcome.catch < catch * (1 - TOLERANCE):
             return None
-        fished = outcome.areas.where_fished(np.ones(1)) if outcome.areas else outcome.biomass
-        biomass.append((outcome.biomass, fished))
+        biomass.append(outcome.biomass)
+        fished.append(outcome.areas.where_fished(np.ones(1)) if outcome.areas else outcome.biomass)
         if year in lengths.years:
             at_length[year] = (population.catch_at_length(), population.exploitable_at_length())
     lc = system.observed.life_history.lc or system.fishery.full_length(system.stock.life)
@@ -85,18 +99,21 @@ def solve(
         r0=system.stock.recruitment.r0 / scale,
         b0=curves.b0 / scale,
         depletion=target,
-        biomass=np.array(biomass)[:, 0] / scale,
-        fished=np.array(biomass)[:, 1] / scale,
+        biomass=np.array(biomass) / scale,
+        fished=np.array(fished) / scale,
         lengths=lengths.fit(at_length, population.grid, lc),
     )
 
 
 def _root(falling: Callable[[float], float], guess: float) -> float | None:
-    step = math.log(1.3) * (1 if falling(guess) > 0 else -1)
+    """Return where a falling function of a logarithm is zero, or None if that is out of reach."""
+    direction = 1 if falling(guess) > 0 else -1
+    step = direction * math.log(1.3)  # the guess is usually that close
     for _ in range(MOST_DOUBLINGS):
         if falling(guess) * falling(guess + step) <= 0:
             return float(scipy.optimize.brentq(falling, guess, guess + step, xtol=1e-7))
-        guess, step = guess + step, math.copysign(math.log(2), step)
+        guess += step
+        step = direction * math.log(2)
     return None
 
 
@@ -126,25 +143,28 @@ def index_fits(
 
     `monitoring` continues the main index, and says how it follows biomass and what indices cover.
     """
-    data, usual = observed.data, observed.options.index_cv
     index_of: IndexOf | None = getattr(monitoring, "index_of", None)
     covers_all = getattr(monitoring, "covers", "fished") == "all"
-    stocks = [(each.biomass if covers_all else each.fished, each.b0) for each in candidates]
-    for position, (name, series, cvs) in enumerate(data.all_indices()):
+    for position, (name, series, cvs) in enumerate(observed.data.all_indices()):
         rows = np.flatnonzero(series > 0)
         if len(rows) < 2:
-            continue
-        cv = cvs[rows]
-        variance = np.log1p(np.where(cv > 0, cv, usual) ** 2)
-        response = index_of if position == 0 else None
-        shape = np.array([response(*each) if response else each[0] for each in stocks])[:, rows]
+            continue  # one value only sets the catchability
+        cv = np.where(cvs[rows] > 0, cvs[rows], observed.options.index_cv)
+        variance = np.log1p(cv**2)
+        unscaled = []
+        for candidate in candidates:
+            signal = candidate.biomass if covers_all else candidate.fished
+            if index_of and position == 0:
+                signal = index_of(signal, candidate.b0)
+            unscaled.append(signal)
+        shape = np.array(unscaled)[:, rows]
         log_q = np.average(np.log(series[rows] / shape), axis=1, weights=1 / variance)
         yield IndexFit(name, rows, series[rows], np.sqrt(variance), shape * np.exp(log_q)[:, None])
 
 
 def weights_of(candidates: Sequence[Candidate], indices: Sequence[IndexFit]) -> Floats:
     """Return each candidate's share of the likelihood."""
-    log_likelihood = np.array([each.lengths.log_likelihood for each in candidates])
+    log_likelihood = np.array([candidate.lengths.log_likelihood for candidate in candidates])
     for index in indices:
         log_likelihood -= (index.residuals**2).sum(axis=1) / 2
     weights = np.exp(log_likelihood - log_likelihood.max())
@@ -166,24 +186,17 @@ class Posterior:
 
     @classmethod
     def of(cls, candidates: Sequence[Candidate], weights: Floats) -> "Posterior":
+        """Return the candidates' draws and sizes, with their cumulative weights."""
         # In order of depletion, so that a replicate gets much the same one in every case.
-        order = np.argsort([each.depletion for each in candidates], kind="stable")
-        draws, r0 = np.array([c.draw for c in candidates]), np.array([c.r0 for c in candidates])
+        order = np.argsort([candidate.depletion for candidate in candidates], kind="stable")
+        draws = np.array([candidate.draw for candidate in candidates])
+        r0 = np.array([candidate.r0 for candidate in candidates])
         return cls(draws[order], r0[order], np.cumsum(weights[order]))
 
     def pick(self, share: float) -> tuple[int, float]:
         """Return the draw at a quantile, and its r0."""
         row = np.searchsorted(self.cumulative, share * self.cumulative[-1], side="right")
         return int(self.draws[row]), float(self.r0[row])
-
-
-FEW_DRAWS = 50
-
-
-POOR_FIT = 1.5  # the index's scatter about the kept histories, over what its CV allows
-
-
-LEVELS = (0.05, 0.5, 0.95)
 
 
 @attrs.frozen(eq=False)
@@ -196,8 +209,9 @@ class WeightedCandidates:
     weights: Floats
 
     def warnings(self) -> Iterator[tuple[str, float, str]]:
-        """Yield reasons to doubt the histories that were kept: the kind, how bad, and the words."""
-        tried, sample_size = self.observed.options.draws, effective_sample_size(self.weights)
+        """Yield reasons to doubt the kept histories: any index, how bad, and a warning."""
+        tried = self.observed.options.draws
+        sample_size = effective_sample_size(self.weights)
         if sample_size < FEW_DRAWS:
             words = (
                 f"Few draws could explain the data: {len(self.candidates):,} of {tried:,} took the "
@@ -206,7 +220,7 @@ class WeightedCandidates:
                 "only those. Raise data.draws, or check the life history, the gear and "
                 "the range of depletion."
             )
-            yield "", -sample_size, words
+            yield "", -sample_size, WarningText(words, "few-draws")
         for index in self.indices:
             scatter = math.sqrt(self.weights @ (index.residuals**2).mean(axis=1))
             if scatter > POOR_FIT:
@@ -214,35 +228,55 @@ class WeightedCandidates:
                     f'"{index.name}" scatters {scatter:.1f} times as widely about the kept '
                     "histories as its CV allows. Raise its CV, or look for a wrong assumption."
                 )
-                yield index.name, scatter, words
+                yield index.name, scatter, WarningText(words, "index-scatter")
 
     def candidate_rows(self) -> Iterator[dict[str, Any]]:
         """Yield each value of each candidate, with its weight."""
-        for each, weight in zip(self.candidates, self.weights.tolist(), strict=True):
-            values = {**each.values, "b0": each.b0, "fishery.history.depletion": each.depletion}
+        for candidate, weight in zip(self.candidates, self.weights.tolist(), strict=True):
+            values = dict(candidate.values)
+            values["b0"] = candidate.b0
+            values["fishery.history.depletion"] = candidate.depletion
             for key, value in values.items():
-                yield {"draw": each.draw, "weight": weight, "key": key, "value": value}
+                yield {"draw": candidate.draw, "weight": weight, "key": key, "value": value}
 
     def fit_rows(self) -> Iterator[dict[str, Any]]:
-        """Yield each observation beside the kept histories' range. `at` is a year or a length."""
-        data, lengths = self.observed.data, LengthLikelihood(self.observed)
-        depletion = [each.biomass / each.b0 for each in self.candidates]
-        series: list[tuple[str, str, Any, Any, Any]] = [
-            ("catch", "catch", data.years, data.catch, [data.catch] * len(self.candidates)),
-            ("depletion", "depletion", data.years, np.full(len(data.years), math.nan), depletion),
-            *(("index", i.name, data.years[i.rows], i.observed, i.expected) for i in self.indices),
-        ]
+        """Yield each observation beside the kept histories' range."""
+        data = self.observed.data
+        catches = [data.catch] * len(self.candidates)
+        yield from self._rows("catch", "catch", data.years, data.catch, catches)
+
+        depletions = [candidate.biomass / candidate.b0 for candidate in self.candidates]
+        unobserved = np.full(len(data.years), math.nan)
+        yield from self._rows("depletion", "depletion", data.years, unobserved, depletions)
+
+        for index in self.indices:
+            years = data.years[index.rows]
+            yield from self._rows("index", index.name, years, index.observed, index.expected)
+
+        lengths = LengthLikelihood(self.observed)
         if lengths.years:
-            means = [each.lengths.means for each in self.candidates]
-            series.append(
-                ("mean_length", "mean_length", lengths.years, lengths.observed.means, means)
-            )
+            means = [candidate.lengths.means for candidate in self.candidates]
+            observed = lengths.observed.means
+            yield from self._rows("mean_length", "mean_length", lengths.years, observed, means)
         if data.lengths:
             middles = (lengths.edges[1:] + lengths.edges[:-1]) / 2
-            shares = [each.lengths.shares for each in self.candidates]
-            series.append(("lengths", "lengths", middles, lengths.observed.shares, shares))
-        for kind, name, at, observed, expected in series:
-            ranges = np.quantile(expected, LEVELS, 0, weights=self.weights, method="inverted_cdf")
-            for row in zip(map(float, at), observed, *ranges, strict=True):
-                names = ("at", "observed", "low", "median", "high")
-                yield {"kind": kind, "series": name} | dict(zip(names, row, strict=True))
+            shares = [candidate.lengths.shares for candidate in self.candidates]
+            yield from self._rows("lengths", "lengths", middles, lengths.observed.shares, shares)
+
+    def _rows(
+        self, kind: str, name: str, at: Iterable[float], observed: Floats, by_candidate: Any
+    ) -> Iterator[dict[str, Any]]:
+        """Yield the rows of one series. `at` has the year or the length of each value."""
+        lows, medians, highs = np.quantile(
+            by_candidate, LEVELS, 0, weights=self.weights, method="inverted_cdf"
+        )
+        for place, value, low, median, high in zip(at, observed, lows, medians, highs, strict=True):
+            yield {
+                "kind": kind,
+                "series": name,
+                "at": float(place),
+                "observed": value,
+                "low": low,
+                "median": median,
+                "high": high,
+            }

@@ -121,7 +121,8 @@ class Status:
             The quantities that are not None, and then the parameters.
         """
         known = {name: getattr(self, name) for name in QUANTITIES}
-        return {name: v for name, v in known.items() if v is not None} | dict(self.parameters)
+        known = {name: value for name, value in known.items() if value is not None}
+        return known | dict(self.parameters)
 
 
 @attrs.frozen(kw_only=True, slots=False)
@@ -175,6 +176,12 @@ class Advice:
     binds: tuple[str, ...] | None = None
 
 
+def regulations_in(advice: Advice) -> dict[str, Any]:
+    """Return, by name, what advice sets beside catch and effort."""
+    values = {key: getattr(advice, key) for key in REGULATIONS}
+    return {key: value for key, value in values.items() if value is not None}
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class FleetData:
     """One fleet's series, with a value for each year of a `Data`, and NaN where it is missing.
@@ -190,8 +197,12 @@ class FleetData:
 
     def rows(self, rows: slice) -> "FleetData":
         """Return some of the years."""
-        names = ("catch", "effort", "dead_discards")
-        return attrs.evolve(self, **{name: getattr(self, name)[rows] for name in names})
+        return attrs.evolve(
+            self,
+            catch=self.catch[rows],
+            effort=self.effort[rows],
+            dead_discards=self.dead_discards[rows],
+        )
 
 
 def _flags(values: Any) -> Bools:
@@ -385,12 +396,11 @@ class Data:
         count = len(self.years)
         if count == 0 or self.years.item(-1) - self.years.item(0) != count - 1:
             raise ValueError("Data needs consecutive years. Mark a missing year with NaN.")
-        others = (*self.other_indices.values(), *self.other_index_cvs.values())
-        every: list[Any] = [self.catch, self.effort, self.index, self.index_cv, *others]
-        every += [
-            e for area in self.areas.values() for e in (area.index, area.index_cv, area.closed)
-        ]
-        if set(map(len, every)) != {count}:
+        series: list[Any] = [self.catch, self.effort, self.index, self.index_cv]
+        series += [*self.other_indices.values(), *self.other_index_cvs.values()]
+        for area in self.areas.values():
+            series += [area.index, area.index_cv, area.closed]
+        if any(len(values) != count for values in series):
             raise ValueError(f"Each series of Data needs one value for each of its {count} years.")
 
     def until(self, year: int) -> "Data":
@@ -407,27 +417,32 @@ class Data:
             The data up to that year, with advice wanted for the next.
         """
         count = year - int(self.years[0]) + 1
+
+        def sampled_by_then(samples: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple(sample for sample in samples if sample.year <= year)
+
         return attrs.evolve(
             self,
             years=self.years[:count],
-            other_indices={name: each[:count] for name, each in self.other_indices.items()},
-            other_index_cvs={name: each[:count] for name, each in self.other_index_cvs.items()},
-            lengths=tuple(each for each in self.lengths if each.year <= year),
-            mean_lengths=tuple(each for each in self.mean_lengths if each.year <= year),
-            statuses=tuple(each for each in self.statuses if (each.year or 0) < year),
-            advice=tuple(each for each in self.advice if (each.year or 0) <= year),
-            fleets={name: each.rows(slice(count)) for name, each in self.fleets.items()},
-            ages=tuple(each for each in self.ages if each.year <= year),
-            mean_weights=tuple(each for each in self.mean_weights if each.year <= year),
+            other_indices={name: index[:count] for name, index in self.other_indices.items()},
+            other_index_cvs={name: cvs[:count] for name, cvs in self.other_index_cvs.items()},
+            lengths=sampled_by_then(self.lengths),
+            mean_lengths=sampled_by_then(self.mean_lengths),
+            ages=sampled_by_then(self.ages),
+            mean_weights=sampled_by_then(self.mean_weights),
+            # The year's own status is estimated afterwards, but its advice was given beforehand.
+            statuses=tuple(status for status in self.statuses if (status.year or 0) < year),
+            advice=tuple(advice for advice in self.advice if (advice.year or 0) <= year),
+            fleets={name: fleet.rows(slice(count)) for name, fleet in self.fleets.items()},
             areas={
                 name: AreaData(
-                    index=each.index[:count],
-                    index_cv=each.index_cv[:count],
-                    closed=each.closed[:count],
-                    size=each.size,
-                    lengths=tuple(sample for sample in each.lengths if sample.year <= year),
+                    index=area.index[:count],
+                    index_cv=area.index_cv[:count],
+                    closed=area.closed[:count],
+                    size=area.size,
+                    lengths=sampled_by_then(area.lengths),
                 )
-                for name, each in self.areas.items()
+                for name, area in self.areas.items()
             },
             advice_year=year + 1,
             true_status=self.true_status if count >= len(self.years) else None,
@@ -463,10 +478,11 @@ class Data:
             The name, values and CVs of `index`, then of each of `other_indices`. A CV that is not
             known is NaN.
         """
-        return [(self.index_name, self.index, self.index_cv)] + [
-            (name, each, self.other_index_cvs.get(name, np.full(len(each), math.nan)))
-            for name, each in self.other_indices.items()
-        ]
+        indices = [(self.index_name, self.index, self.index_cv)]
+        for name, index in self.other_indices.items():
+            cvs = self.other_index_cvs.get(name, np.full(len(index), math.nan))
+            indices.append((name, index, cvs))
+        return indices
 
     def means_from(self, lc: float, since: int | None = None) -> list[MeanLength]:
         """Return the mean length from `lc` up for each year and source, published or sampled.
@@ -490,12 +506,15 @@ class Data:
 
 
 def trusted_data(**values: Any) -> Data:
-    """Return `Data` from values that are read-only and fit together, without checking them."""
+    """Return `Data` from values that are read-only and fit together, without checking them.
+
+    The loop makes one in every year, and the checks would cost more than a simple rule does.
+    """
     data = object.__new__(Data)
-    own = vars(data)
-    own.update(index_name="index", mean_lengths=(), ages=(), mean_weights=())
-    own.update(other_indices={}, other_index_cvs={}, fleets={}, areas={}, reference_until={})
-    own.update(values)
+    fields = vars(data)
+    fields.update(index_name="index", mean_lengths=(), ages=(), mean_weights=())
+    fields.update(other_indices={}, other_index_cvs={}, fleets={}, areas={}, reference_until={})
+    fields.update(values)
     return data
 
 

@@ -10,7 +10,7 @@ An estimator needs only `estimate` to work in `mse assess`. It may also have:
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import attrs
 import numpy as np
@@ -18,6 +18,7 @@ import numpy as np
 from mse.core.data import Data, Exhibit, Status
 from mse.core.protocols import Estimator, checked_status
 from mse.utils.errors import NoEstimateError, OptionError, stop_if_computer_fault
+from mse.utils.warnings import WarningText, as_warning, at_place
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -62,38 +63,51 @@ class Findings:
 
 def year_by_year(estimator: Estimator, data: Data) -> Findings:
     """Estimate from the data as they stood at the end of each year that added to them."""
-    series = np.array([data.catch, data.effort, data.index, *data.other_indices.values()])
-    with_lengths = {each.year for each in data.lengths} | {each.year for each in data.mean_lengths}
-    with_ages, needs = {each.year for each in data.ages}, getattr(estimator, "needs", ())
-    sampled = with_ages if "ages" in needs and "lengths" not in needs else with_lengths
-    years = sampled | set(data.years[np.isfinite(series).any(axis=0)].tolist())
-    if sampled and ("lengths" in needs or "ages" in needs):
-        years = sampled
+    needs = getattr(estimator, "needs", ())
+    sampled_years = _sampled_years(data, needs)
+    years = sampled_years
+    if not (sampled_years and ("lengths" in needs or "ages" in needs)):
+        series = np.array([data.catch, data.effort, data.index, *data.other_indices.values()])
+        years = sampled_years | set(data.years[np.isfinite(series).any(axis=0)].tolist())
+
     statuses: dict[int | None, Status] = {}
-    failures: list[tuple[int, str]] = []
+    warnings: list[tuple[int, str]] = []
+    last_error = None
     for year in sorted(years or data.years[-1:].tolist()):
         so_far = data.until(year)
         try:
             status = checked_status(estimator.estimate(so_far), so_far)
         except (NoEstimateError, OptionError) as error:  # a named source may start late
             stop_if_computer_fault(error)
-            failures.append((year, str(error)))
+            last_error = error
+            warnings.append((year, _no_estimate(str(error))))
             continue
-        if status.year != year and year in sampled:
-            failures.append((year, "The year has no fish that the method can use."))
+        if status.year != year and year in sampled_years:
+            warnings.append((year, _no_estimate("The year has no fish that the method can use.")))
         statuses.setdefault(status.year, status)
     if not statuses:
-        raise NoEstimateError(failures[-1][1])
-    warnings = by_message((year, f"No estimate. {message}") for year, message in failures)
-    return Findings(statuses=tuple(statuses.values()), warnings=tuple(warnings))
+        raise NoEstimateError(str(last_error)) from last_error
+    return Findings(statuses=tuple(statuses.values()), warnings=tuple(by_message(warnings)))
 
 
-def by_message(messages: Iterable[tuple[int, str]]) -> list[str]:
-    """Return each message once, after the years that it applies to."""
+def _sampled_years(data: Data, needs: Collection[str]) -> set[int]:
+    """Return the years with ages, for a method that needs only those, or else with lengths."""
+    if "ages" in needs and "lengths" not in needs:
+        return {sample.year for sample in data.ages}
+    return {sample.year for sample in data.lengths} | {mean.year for mean in data.mean_lengths}
+
+
+def _no_estimate(cause: str) -> WarningText:
+    # An error has no kind of its own, so those that differ only in their numbers count as alike.
+    return WarningText(f"No estimate. {cause}", as_warning(cause).kind, "no-result")
+
+
+def by_message(warnings: Iterable[tuple[int, str]]) -> list[str]:
+    """Return each warning once, after the years that it applies to."""
     years: dict[str, list[int]] = defaultdict(list)
-    for year, message in messages:
-        years[message].append(year)
-    return [f"{spans(each)}: {message}" for message, each in years.items()]
+    for year, warning in warnings:
+        years[warning].append(year)
+    return [at_place(spans(its_years), warning) for warning, its_years in years.items()]
 
 
 def spans(years: Iterable[int]) -> str:

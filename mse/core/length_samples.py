@@ -110,18 +110,21 @@ class LengthSample:
             The mean and its standard error, or None if no fish is that long. Both are NaN if over
             2% of those fish are in an open class, since their lengths are unknown.
         """
-        if (self.open_below or self.open_above) and _why_no_mean(self, lc):
+        if _why_no_mean(self, lc):
             return MeanLength(year=self.year, mean=math.nan, source=self.source)
         counts = np.where(self.lengths >= lc, self.counts, 0.0)
         fish = float(counts.sum())
         if fish <= 0:
             return None
-        effective_size = fish * (self.effective_size / self.fish if self.effective_size else 1)
+        effective_size = fish
+        if self.effective_size:
+            effective_size = fish * (self.effective_size / self.fish)
         if self.units is not None:
             # A gap in the numbering is not an empty unit.
-            units = np.unique(self.units, return_inverse=True)[1]
-            sums = [np.bincount(units, each) for each in (counts * self.lengths, counts)]
-            mean, se = ratio_of_means(*np.array(sums, np.float64))
+            _, units = np.unique(self.units, return_inverse=True)
+            length_by_unit = np.bincount(units, counts * self.lengths).astype(np.float64)
+            fish_by_unit = np.bincount(units, counts).astype(np.float64)
+            mean, se = ratio_of_means(length_by_unit, fish_by_unit)
         else:
             mean = float(counts @ self.lengths) / fish
             variance = float(counts @ (self.lengths - mean) ** 2) / fish
@@ -131,33 +134,40 @@ class LengthSample:
 
 def open_rows(sample: LengthSample) -> tuple[Bools, Bools]:
     """Return which of a sample's rows are open below, and which are open above."""
-    lengths, occupied = sample.lengths, sample.counts > 0
-    shortest = lengths.min(initial=math.inf, where=occupied | (lengths > 0))
-    return (
-        (lengths == shortest) & sample.open_below,
-        (lengths == lengths.max(initial=0)) & sample.open_above,
-    )
+    lengths = sample.lengths
+    # An empty row at a length of zero is not a class.
+    shortest = lengths.min(initial=math.inf, where=(sample.counts > 0) | (lengths > 0))
+    below = (lengths == shortest) & sample.open_below
+    above = (lengths == lengths.max(initial=0)) & sample.open_above
+    return below, above
 
 
 def require_mean(sample: LengthSample, lc: float) -> None:
     """Raise `NoEstimateError` if an open class leaves the mean length from `lc` up unknown."""
-    if (sample.open_below or sample.open_above) and (problem := _why_no_mean(sample, lc)):
+    problem = _why_no_mean(sample, lc)
+    if problem:
         raise NoEstimateError(problem)
 
 
 def _why_no_mean(sample: LengthSample, lc: float) -> str | None:
+    """Return the reason, if too many of the fish from `lc` up are in an open class."""
+    if not (sample.open_below or sample.open_above):
+        return None
     below, above = open_rows(sample)
-    lower, upper = sample.lengths - sample.widths / 2, sample.lengths + sample.widths / 2
-    below &= upper > lc * (1 + 1e-9)
+    lower_edges = sample.lengths - sample.widths / 2
+    upper_edges = sample.lengths + sample.widths / 2
+    below &= upper_edges > lc * (1 + 1e-9)  # a class that ends by lc does no harm
     fish = sample.counts[(sample.lengths >= lc) | below | above].sum()
+    fish_above = sample.counts[above].sum()
     unknown = f'The mean length of "{sample.source}" in {sample.year} is unknown:'
-    if (held := sample.counts[above].sum()) > TOLERATED_OPEN_SHARE * fish:
+    if fish_above > TOLERATED_OPEN_SHARE * fish:
         return (
-            f"{unknown} {held / fish:.0%} of its fish from lc up are in the open class from "
-            f"{lower[above].min():g}. Give their lengths, or use lbspr, which allows for that."
+            f"{unknown} {fish_above / fish:.0%} of its fish from lc up are in the open class from "
+            f"{lower_edges[above].min():g}. Give their lengths, or use lbspr, which allows for "
+            "that."
         )
     if sample.counts[below].sum() > TOLERATED_OPEN_SHARE * fish:
-        edge = upper[below].max()
+        edge = upper_edges[below].max()
         return f"{unknown} lc, {lc:g}, is in the open class under {edge:g}. Raise lc to {edge:g}."
     return None
 
@@ -197,11 +207,11 @@ class MeanLength:
 
 def pool_years(means: Sequence[MeanLength]) -> MeanLength:
     """Pool one source's years, weighted by their sample sizes (equally where one is unknown)."""
-    fish = np.array([each.fish for each in means])
+    fish = np.array([mean.fish for mean in means])
     weights = fish / fish.sum() if np.all(fish > 0) else np.full(len(means), 1 / len(means))
     return MeanLength(
-        year=max(each.year for each in means),
-        mean=float(weights @ [each.mean for each in means]),
+        year=max(mean.year for mean in means),
+        mean=float(weights @ [mean.mean for mean in means]),
         # Ault et al. (2019) average the yearly variances; they do not shrink them by pooling.
         se=_mean_error(means, weights),
         fish=float(fish.sum()),
@@ -213,19 +223,20 @@ def composite(means: Sequence[MeanLength]) -> MeanLength:
     """Pool each source's years, then average their means and variances (Ault et al. 2019)."""
     if len(means) == 1:
         return means[0]
-    sources = dict.fromkeys(each.source for each in means)
-    pooled = [pool_years([each for each in means if each.source == name]) for name in sources]
+    sources = dict.fromkeys(mean.source for mean in means)
+    pooled = [pool_years([mean for mean in means if mean.source == name]) for name in sources]
     return MeanLength(
-        year=max(each.year for each in pooled),
-        mean=float(np.mean([each.mean for each in pooled])),
+        year=max(source.year for source in pooled),
+        mean=float(np.mean([source.mean for source in pooled])),
         se=_mean_error(pooled, np.ones(len(pooled))),
-        fish=sum(each.fish for each in pooled),
+        fish=sum(source.fish for source in pooled),
         source="composite" if len(pooled) > 1 else pooled[0].source,
     )
 
 
 def _mean_error(means: Sequence[MeanLength], weights: Floats) -> float:
-    errors = np.array([each.se for each in means])
+    """Return the root of the weighted mean of the known variances."""
+    errors = np.array([mean.se for mean in means])
     known = np.isfinite(errors)
     if not known.any():
         return math.nan

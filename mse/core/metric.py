@@ -67,7 +67,11 @@ class Runs:
         span: tuple[int, int] | None = None,
         fleets: "pd.DataFrame | None" = None,
     ) -> None:
-        self._assessments, self._span, self._fleets = assessments, span, fleets
+        self.limit = limit
+        self.target = target
+        self._assessments = assessments
+        self._span = span
+        self._fleets = fleets
         self._of_fleet: dict[str, Runs | None] = {}
         years = trajectories["year"]
         if span is not None:
@@ -77,16 +81,13 @@ class Runs:
             managed = trajectories["managed"]
             scored = managed if managed.any() else years == years.max()
         self._rows = trajectories[scored]
-        self.limit, self.target = limit, target
         self.years: Ints = np.unique(self._rows["year"])
         self.replicates: Ints = np.unique(trajectories["replicate"])
-        rows, count = (
-            np.searchsorted(self.replicates, assessments["replicate"]),
-            len(self.replicates),
-        )
         self.histories: Ints | None = None
         if "history" in self:
-            self.histories = np.unique(self["history"][:, 0], return_inverse=True)[1]
+            _, self.histories = np.unique(self["history"][:, 0], return_inverse=True)
+        rows = np.searchsorted(self.replicates, assessments["replicate"])
+        count = len(self.replicates)
         self.assessments: Floats = np.bincount(rows, minlength=count).astype(np.float64)
         self.failures: Floats = np.asarray(np.bincount(rows, assessments["failed"], count), float)
 
@@ -103,11 +104,15 @@ class Runs:
         Runs or None
             None if the case has no such fleet.
         """
-        if name not in self._of_fleet and self._fleets is not None and len(self._fleets):
+        if self._fleets is None or not len(self._fleets):
+            return None
+        if name not in self._of_fleet:
             rows = self._fleets[self._fleets["fleet"] == name]
-            others = (self._assessments, self.limit, self.target, self._span)
-            self._of_fleet[name] = Runs(rows, *others) if len(rows) else None
-        return self._of_fleet.get(name)
+            runs = None
+            if len(rows):
+                runs = Runs(rows, self._assessments, self.limit, self.target, self._span)
+            self._of_fleet[name] = runs
+        return self._of_fleet[name]
 
     def __contains__(self, column: str) -> bool:
         return column in self._rows and bool(self._rows[column].notna().any())
@@ -181,8 +186,9 @@ class FleetMetric:
     fleet: str
 
     def per_replicate(self, runs: Runs) -> Floats | None:
-        own = runs.of_fleet(self.fleet)
-        return None if own is None else self.metric.per_replicate(own)
+        """Score each replicate on the fleet's columns, if the case has that fleet."""
+        fleet_runs = runs.of_fleet(self.fleet)
+        return None if fleet_runs is None else self.metric.per_replicate(fleet_runs)
 
     def __getattr__(self, name: str) -> Any:
         if name not in ("summarise", "better", "share"):

@@ -388,17 +388,17 @@ class Truth:
             catch that it would land in the next year, "catch_at_fref".
         """
         f = self.f if self.equivalent_f is None else self.equivalent_f
-        curves, m_times = self.equilibrium, self.conditions.m
-        values = true_status(f, self.outcome.biomass, self.m, curves, reference, m_times)
+        values: dict[str, Any] = true_status(
+            f, self.outcome.biomass, self.m, self.equilibrium, reference, self.conditions.m
+        )
         f_ref = values.pop("f_ref")
         parameters = {"f_ref": f_ref}
         if self.forecast:
+            # A model with fleets takes each fleet's limits in place of one minimum length.
             limits: Any = self.size_limits or self.min_length
-            parameters["catch_at_fref"] = counted_catch(
-                self.population.copy().advance(f_ref, limits), self.fishery
-            )
-        known: dict[str, Any] = values
-        return Status(year=self.year, reference=reference, parameters=parameters, **known)
+            next_year = self.population.copy().advance(f_ref, limits)
+            parameters["catch_at_fref"] = counted_catch(next_year, self.fishery)
+        return Status(year=self.year, reference=reference, parameters=parameters, **values)
 
 
 def counted_catch(year: Year, fishery: Fishery) -> float:
@@ -420,12 +420,14 @@ def true_status(
     """
     spr = float(curves.spr_at(f))
     if reference.kind == "msy":
-        f_ref, b_over_bref = curves.f_msy, biomass / curves.b_msy
+        f_ref = curves.f_msy
+        b_over_bref = biomass / curves.b_msy
     elif reference.kind == "depletion":
         f_ref = curves.f_at(curves.biomass, reference.level)
         b_over_bref = biomass / (reference.level * curves.b0)
     elif reference.kind == "spr":
-        f_ref, b_over_bref = curves.f_at(curves.spr, reference.level), spr / reference.level
+        f_ref = curves.f_at(curves.spr, reference.level)
+        b_over_bref = spr / reference.level
     else:
         f_ref = reference.level * m
         b_over_bref = spr / float(curves.spr_at(f_ref))

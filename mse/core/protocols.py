@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Protocol
+from typing import Any, Protocol
 
 import attrs
 
 from mse.core.data import QUANTITIES, Advice, Data, Status
 from mse.utils.errors import NoEstimateError
 
-_UNSET = (None,) * 4
+LARGEST_BAG = 100_000
 
 
 class Estimator(Protocol):
@@ -159,6 +159,7 @@ class ControlRule(Protocol):
 
 
 def _is_number(value: object) -> bool:
+    # The first test is the quick one, and nearly always enough.
     return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
 
 
@@ -173,7 +174,7 @@ def checked_status(status: object, data: Data) -> Status:
         value = getattr(status, name)
         if value is not None and not 0 <= value < math.inf:
             raise NoEstimateError(f"{name} is {value}, but must be finite and not negative.")
-    if not all(isinstance(each, str) for each in status.warnings):
+    if not all(isinstance(warning, str) for warning in status.warnings):
         raise NoEstimateError("warnings must be a tuple of texts.")
     if not isinstance(status.unsettled, str):
         raise NoEstimateError("unsettled must be a text that says why.")
@@ -190,49 +191,52 @@ def check_advice(advice: object, allow_infinite: bool = False) -> None:
         raise NoEstimateError(f"advise returned {type(advice).__name__}, not mse.Advice.")
     if advice.effort is not None and advice.catch is not None:
         raise NoEstimateError("the advice sets both effort and catch. Set one.")
-    for name, value in (
-        ("effort", advice.effort),
-        ("catch", advice.catch),
-        ("min_length", advice.min_length),
-    ):
-        if value is None or (type(value) is float and 0 <= value < math.inf):
-            continue
-        if not _is_number(value) or not value >= 0 or (value == math.inf and not allow_infinite):
-            raise NoEstimateError(f"the advised {name} is {value}, not a finite number from 0 up.")
-    if (
-        advice.fleets
-        or (advice.max_length, advice.season, advice.bag_limit, advice.closed) != _UNSET
-    ):
-        _check_regulations(advice)
+    _check_amount("effort", advice.effort, allow_infinite)
+    _check_amount("catch", advice.catch, allow_infinite)
+    _check_amount("min_length", advice.min_length, allow_infinite)
+    _check_regulations(advice)
+    if advice.fleets:
+        _check_fleets(advice.fleets)
+
+
+def _check_amount(name: str, value: float | None, allow_infinite: bool) -> None:
+    if value is None:
+        return
+    if _is_number(value) and value >= 0 and (allow_infinite or value < math.inf):
+        return
+    raise NoEstimateError(f"the advised {name} is {value}, not a finite number from 0 up.")
+
+
+def _is_whole(value: Any, lowest: int, highest: int) -> bool:
+    return _is_number(value) and lowest <= value <= highest and value % 1 == 0
 
 
 def _check_regulations(advice: Advice) -> None:
-    def is_whole(value: object, low: int, high: float) -> bool:
-        return (
-            isinstance(value, Real)
-            and _is_number(value)
-            and low <= float(value) <= high
-            and not float(value) % 1
-        )
-
-    longest, season, bag = advice.max_length, advice.season, advice.bag_limit
+    longest = advice.max_length
     if longest is not None and not (_is_number(longest) and 0 < longest < math.inf):
         raise NoEstimateError(f"the advised max_length is {longest}, not a finite number above 0.")
-    if bag is not None and not is_whole(bag, 0, 100_000):
+
+    bag = advice.bag_limit
+    if bag is not None and not _is_whole(bag, 0, LARGEST_BAG):
         raise NoEstimateError(f"the advised bag_limit is {bag}, not a whole number from 0 up.")
-    if season is not None and not (
-        isinstance(season, tuple | list)
-        and len(season) == 2
-        and all(is_whole(e, 1, 12) for e in season)
-    ):
-        raise NoEstimateError(f"the advised season is {season}, not two months from 1 to 12.")
+
+    season = advice.season
+    if season is not None:
+        is_pair = isinstance(season, tuple | list) and len(season) == 2
+        if not (is_pair and all(_is_whole(month, 1, 12) for month in season)):
+            raise NoEstimateError(f"the advised season is {season}, not two months from 1 to 12.")
+
     closed = advice.closed
-    are_names = isinstance(closed, tuple | list) and all(isinstance(e, str) for e in closed)
-    if not are_names and closed not in (None, True, False):
-        raise NoEstimateError(f"closed is {closed!r}, not True, False or a list of areas.")
-    if not isinstance(advice.fleets, Mapping):
+    if closed is not None:
+        are_areas = isinstance(closed, tuple | list) and all(isinstance(a, str) for a in closed)
+        if not are_areas and closed not in (True, False):
+            raise NoEstimateError(f"closed is {closed!r}, not True, False or a list of areas.")
+
+
+def _check_fleets(fleets: object) -> None:
+    if not isinstance(fleets, Mapping):
         raise NoEstimateError("fleets must map each fleet's name to its own mse.Advice.")
-    for name, own in advice.fleets.items():
-        check_advice(own)
-        if own.fleets:
+    for name, fleet_advice in fleets.items():
+        check_advice(fleet_advice)
+        if fleet_advice.fleets:
             raise NoEstimateError(f'the advice for "{name}" has fleets of its own.')

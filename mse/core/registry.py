@@ -43,13 +43,16 @@ class PluginFile:
 
 def gather(plugins: Iterable[object] | str | os.PathLike[str]) -> tuple[object, ...]:
     """Read each plug-in that is a path. Modules and hook functions stay as they are."""
-    many = plugins if isinstance(plugins, Iterable) and not isinstance(plugins, str) else [plugins]
-    return tuple(
-        PluginFile(str(each), decode(read_bytes(Path(each)), str(each))[0])
-        if isinstance(each, str | os.PathLike)
-        else each
-        for each in many
-    )
+    if isinstance(plugins, str) or not isinstance(plugins, Iterable):
+        plugins = [plugins]
+    gathered: list[object] = []
+    for plugin in plugins:
+        if isinstance(plugin, str | os.PathLike):
+            source, _ = decode(read_bytes(Path(plugin)), str(plugin))
+            gathered.append(PluginFile(str(plugin), source))
+        else:
+            gathered.append(plugin)
+    return tuple(gathered)
 
 
 class Registry:
@@ -83,8 +86,9 @@ class Registry:
             offers = {kind: getattr(manager.hook, f"mse_{kind}")() for kind in KINDS}
         except Exception as error:
             raise InputError(f"{origin}: its hook failed: {describe_error(error)}") from error
-        for name in set(marked) - set(valid):
-            raise InputError(f'{origin}: there is no hook "{name}". {suggest(name, valid)}')
+        for name in marked:
+            if name not in valid:
+                raise InputError(f'{origin}: there is no hook "{name}". {suggest(name, valid)}')
         if not any(offers.values()):
             raise InputError(
                 f"{origin}: offers no component. It needs a function marked @mse.hookimpl that "
@@ -124,9 +128,9 @@ class Registry:
     def fingerprints(self) -> list[dict[str, str]]:
         """Return the name and a digest of the code of each of the user's plug-ins."""
         return [
-            {"name": Path(each.path).name, "sha256": digest(each.source)}
-            for each in self.plugins
-            if isinstance(each, PluginFile)
+            {"name": Path(plugin.path).name, "sha256": digest(plugin.source)}
+            for plugin in self.plugins
+            if isinstance(plugin, PluginFile)
         ]
 
 
@@ -148,26 +152,29 @@ def raised_in_plugin(error: BaseException) -> str:
         for frame, line in frames
         if frame.f_globals.get("__name__", "").startswith("mse_plugin_")
     ]
-    return "".join(places[-1:])
+    return places[-1] if places else ""
 
 
 @cache
 def _installed() -> list[tuple[str, object]]:
-    found = []
+    """Return each installed plug-in, ours included, with the name of its package."""
+    plugins = []
     for entry in sorted(entry_points(group="mse"), key=lambda entry: entry.name):
         package = entry.dist.name if entry.dist else entry.module
         if package == "fishmse":
             _refuse_if_hidden(entry.module.partition(".")[0])
         try:
-            found.append((package, entry.load()))
+            plugins.append((package, entry.load()))
         except Exception as error:
             problem = f"the installed plug-in {entry.value} cannot load: {describe_error(error)}"
             raise InputError(f"{package}: {problem}. Update or uninstall it.") from error
-    return found
+    return plugins
 
 
 def _refuse_if_hidden(package: str) -> None:
-    spec, ours = find_spec(package), Path(__file__).resolve().parents[2] / package
+    """Refuse a user's file that has the name of one of our packages, such as estimators.py."""
+    spec = find_spec(package)
+    ours = Path(__file__).resolve().parents[2] / package
     if spec and spec.origin and Path(spec.origin).resolve().parent != ours:
         raise InputError(
             f'{spec.origin}: hides the package "{package}" of fishmse, because Python finds it '
@@ -181,6 +188,7 @@ def _module_from(plugin: PluginFile) -> ModuleType:
     module = ModuleType(f"mse_plugin_{digest(plugin.path + plugin.source)[:12]}")
     module.__file__ = plugin.path
     sys.modules[module.__name__] = module
+    # Tracebacks can then show its lines, even on a worker that lacks the file.
     lines = plugin.source.splitlines(keepends=True)
     linecache.cache[plugin.path] = (len(plugin.source), None, lines, plugin.path)
     try:
@@ -192,14 +200,16 @@ def _module_from(plugin: PluginFile) -> ModuleType:
 
 def metrics_of(registry: Registry, fleets: Iterable[str] = ()) -> dict[str, Metric]:
     """Return every metric that is installed, and then those of each fleet."""
-    known = registry.components["metrics"].items()
-    metrics: dict[str, Metric] = {name: build(cls, {}, f"the metric {name}") for name, cls in known}
-    return metrics | {
-        f"{name}[{fleet}]": FleetMetric(metric, fleet)
-        for fleet in fleets
-        for name, metric in metrics.items()
-        if getattr(metric, "by_fleet", False)
+    totals: dict[str, Metric] = {
+        name: build(cls, {}, f"the metric {name}")
+        for name, cls in registry.components["metrics"].items()
     }
+    metrics = dict(totals)
+    for fleet in fleets:
+        for name, metric in totals.items():
+            if getattr(metric, "by_fleet", False):
+                metrics[f"{name}[{fleet}]"] = FleetMetric(metric, fleet)
+    return metrics
 
 
 def example_of(cls: type) -> object:

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import attrs
 import numpy as np
 
 from mse.biology.life_history import LifeHistory
-from mse.core.data import REGULATIONS, Advice, Data, Status
+from mse.core.data import REGULATIONS, Advice, Data, Status, regulations_in
 from mse.core.operating_model import Monitoring
 from mse.core.protocols import ControlRule, Estimator, check_advice, checked_status
 from mse.core.registry import describe_error
@@ -44,58 +43,68 @@ class Limits:
 
     @property
     def fleet_names(self) -> tuple[str, ...] | None:
-        """Return `fleets`, even if there is one."""
+        """Return `fleets` as a tuple, even if it names only one."""
         return (self.fleets,) if isinstance(self.fleets, str) else self.fleets
 
     def for_fleets(self, advice: Advice) -> Advice:
         """Return the advice for only the fleets that the rule binds."""
-        if (names := self.fleet_names) is None:
+        names = self.fleet_names
+        if names is None:
             return advice
-        own = {key: value for key in REGULATIONS if (value := getattr(advice, key)) is not None}
-        fleets = {name: advice.fleets.get(name, Advice()) for name in names}
-        fleets = {
-            name: attrs.evolve(each, **{k: v for k, v in own.items() if getattr(each, k) is None})
-            for name, each in fleets.items()
-        }
+        # The rule's regulations move from the whole fishery to each of these fleets.
+        fleets = {}
+        for name in names:
+            fleet_advice = advice.fleets.get(name, Advice())
+            regulations = regulations_in(advice) | regulations_in(fleet_advice)
+            fleets[name] = attrs.evolve(fleet_advice, **regulations)
         binds = None if advice.catch is None and advice.effort is None else names
-        return attrs.evolve(advice, fleets=fleets, binds=binds, **dict.fromkeys(REGULATIONS))  # type: ignore[arg-type]
+        unset: dict[str, Any] = dict.fromkeys(REGULATIONS)
+        return attrs.evolve(advice, fleets=fleets, binds=binds, **unset)
 
     def apply(self, advice: Advice, data: Data) -> Advice:
         """Return the advice within the limits, with a step for each one that bound it."""
         kind = "effort" if advice.catch is None else "catch"
-        value: float | None = getattr(advice, kind)
-        if value is None:
+        wanted: float | None = getattr(advice, kind)
+        if wanted is None:
             return advice
-        bounds = []
-        limited = self.max_increase is not None or self.max_decrease is not None
-        if limited and (previous := last_positive(data, kind)):
-            if self.max_increase is not None:
-                bounds.append(("max_increase", min, previous * (1 + self.max_increase)))
-            if self.max_decrease is not None and not _closed(data, kind):
-                bounds.append(("max_decrease", max, previous * (1 - self.max_decrease)))
-        if self.floor is not None:
-            bounds.append(("floor", max, self.floor))
-        if self.ceiling is not None:
-            bounds.append(("ceiling", min, self.ceiling))
-        wanted, steps = value, {}
-        for name, within, bound in bounds:
-            if within(value, bound) != value:
-                value = steps[f"{kind} held to {name}"] = bound
+        value = wanted
+        steps = {}
+        for name, lowest, highest in self._ranges(data, kind):
+            if not lowest <= value <= highest:
+                value = min(max(value, lowest), highest)
+                steps[f"{kind} held to {name}"] = value
         if not steps:
             return advice
         if wanted < math.inf:
             steps = {f"{kind} before limits": wanted} | steps
-        held = {"effort": value} if kind == "effort" else {"catch": value}
-        return attrs.evolve(advice, steps={**advice.steps, **steps}, **held)  # type: ignore[arg-type]
+        limited: dict[str, Any] = {kind: value}
+        return attrs.evolve(advice, steps={**advice.steps, **steps}, **limited)
+
+    def _ranges(self, data: Data, kind: str) -> list[tuple[str, float, float]]:
+        """Return each limit's name, and the lowest and highest "effort" or "catch" it allows."""
+        ranges = []
+        has_change_limit = self.max_increase is not None or self.max_decrease is not None
+        in_force = last_positive(data, kind) if has_change_limit else None
+        if in_force and self.max_increase is not None:
+            ranges.append(("max_increase", 0.0, in_force * (1 + self.max_increase)))
+        if in_force and self.max_decrease is not None and not _is_closed(data, kind):
+            ranges.append(("max_decrease", in_force * (1 - self.max_decrease), math.inf))
+        if self.floor is not None:
+            ranges.append(("floor", self.floor, math.inf))
+        if self.ceiling is not None:
+            ranges.append(("ceiling", 0.0, self.ceiling))
+        return ranges
 
 
-def _closed(data: Data, kind: str) -> bool:
+def _is_closed(data: Data, kind: str) -> bool:
     """Say whether the last advice, or else report, was zero. No limit may force a fishery open."""
     for advice in reversed(data.advice):
-        if (value := getattr(advice, kind)) is not None:
-            return bool(value == 0)
+        advised = getattr(advice, kind)
+        if advised is not None:
+            return bool(advised == 0)
     series = getattr(data, kind)
-    return bool(series[~np.isnan(series)][-1:].tolist() == [0])
+    reported = series[~np.isnan(series)]
+    return bool(len(reported) and reported[-1] == 0)
 
 
 def last_positive(data: Data, kind: str) -> float | None:
@@ -104,8 +113,9 @@ def last_positive(data: Data, kind: str) -> float | None:
     Zeros are passed over, since no share of a closed fishery could ever reopen it.
     """
     for advice in reversed(data.advice):
-        if value := getattr(advice, kind):
-            return float(value)
+        advised = getattr(advice, kind)
+        if advised:
+            return float(advised)
     series = getattr(data, kind)
     positive = np.flatnonzero(series > 0)
     return float(series[positive[-1]]) if len(positive) else None
@@ -117,9 +127,9 @@ _IN_DATA = frozenset((*attrs.fields_dict(Data), *attrs.fields_dict(LifeHistory))
 
 def with_status(statuses: tuple[Status, ...], status: Status) -> tuple[Status, ...]:
     """Return statuses with one more, oldest first, unless its year is there already."""
-    if any(each.year == status.year for each in statuses):
+    if any(past.year == status.year for past in statuses):
         return statuses
-    return tuple(sorted((*statuses, status), key=lambda each: each.year or 0))
+    return tuple(sorted((*statuses, status), key=lambda status: status.year or 0))
 
 
 @attrs.frozen(kw_only=True)
@@ -181,12 +191,16 @@ class Strategy:
     @property
     def parts(self) -> list[Any]:
         """Return any estimator, and the rules."""
-        return [e for e in (self.estimator, *(rule for rule, _ in self.rules)) if e is not None]
+        parts: list[Any] = [] if self.estimator is None else [self.estimator]
+        return parts + [rule for rule, _ in self.rules]
 
     def warnings(self) -> list[str]:
-        """Return the rules' doubts about whether they suit the assumed life history."""
-        found = (getattr(rule, "life_history_warnings", None) for rule, _ in self.rules)
-        return [each for doubts in found if doubts for each in doubts(self.life_history)]
+        """Return the rules' warnings that they do not suit the assumed life history."""
+        warnings = []
+        for rule, _ in self.rules:
+            if hasattr(rule, "life_history_warnings"):
+                warnings += rule.life_history_warnings(self.life_history)
+        return warnings
 
     def fixed_advice(self) -> Advice | None:
         """Return the advice of the rules that need no data, if there are any."""
@@ -205,25 +219,27 @@ class Strategy:
 
     def _with_last_fished_status(self, data: Data, status: Status) -> Data:
         """Assess the year before a closure too: a closed one cannot relate effort to F."""
-        row = -1 if status.year is None else int(status.year - data.years[0])
+        row = len(data.years) - 1 if status.year is None else int(status.year - data.years[0])
         if data.effort[row] > 0:
             return data
-        open_rows = np.flatnonzero(((data.effort != 0) & (data.catch != 0))[: row + 1 or None])
+        may_be_open = (data.effort != 0) & (data.catch != 0)
+        open_rows = np.flatnonzero(may_be_open[: row + 1])
         if not len(open_rows) or not data.effort[open_rows[-1]] > 0:
             return data
-        year = int(data.years[open_rows[-1]])
-        if all(each.year != year for each in data.statuses):
-            with suppress(NoEstimateError):
-                statuses = with_status(data.statuses, self.status(data.until(year)))
-                return attrs.evolve(data, statuses=statuses)
-        return data
+        last_open_year = int(data.years[open_rows[-1]])
+        if any(past.year == last_open_year for past in data.statuses):
+            return data
+        try:
+            last_open_status = self.status(data.until(last_open_year))
+        except NoEstimateError:
+            return data
+        return attrs.evolve(data, statuses=with_status(data.statuses, last_open_status))
 
     def advise(self, data: Data, status: Status) -> Advice:
-        """Return the rules' advice, within their limits."""
-        if self.rule is not None and not self.other_rules:
-            advice = self._advice_of(self.rule, self.limits, data, status)
-        else:
-            advice = combined([self._advice_of(*each, data, status) for each in self.rules])
+        """Return the rules' advice, within their limits, for the data's advice year."""
+        by_rule = [self._advice_of(rule, limits, data, status) for rule, limits in self.rules]
+        advice = by_rule[0] if len(by_rule) == 1 else combined(by_rule)
+        # Written out, as attrs.evolve would take a noticeable part of a simulated year.
         return Advice(
             effort=advice.effort,
             catch=advice.catch,
@@ -255,17 +271,19 @@ class Strategy:
 
     def decide(self, data: Data) -> Decision:
         """Assess and advise, turning any fault of the estimator or the rule into a result."""
-        status = advice = None
+        is_managed = data.advice_year >= data.first_managed_year
+        status = None
+        advice = None
         try:
             status = self.status(data)
-            if self.rule is not None and data.advice_year >= data.first_managed_year:
+            if self.rule is not None and is_managed:
                 advice = self.advise(data, status)
         except (Exception, SystemExit) as error:
             stop_if_computer_fault(error)
-            expected = isinstance(error, NoEstimateError | InputError)
-            message = str(error) if expected and str(error) else describe_error(error)
+            is_expected = isinstance(error, NoEstimateError | InputError)
+            message = str(error) if is_expected and str(error) else describe_error(error)
             part = "estimator" if status is None else "rule"
-            fixed = self.fixed_advice() if data.advice_year >= data.first_managed_year else None
+            fixed = self.fixed_advice() if is_managed else None
             return Decision(data.advice_year, status, fixed, f"{part}: {message}")
         return Decision(data.advice_year, status, advice)
 
@@ -273,22 +291,25 @@ class Strategy:
 def sets_of(rule: object) -> frozenset[str]:
     """Return what a rule sets. Catch and effort are one thing, as each pushes out the other."""
     names: Iterable[str] = getattr(rule, "sets", ("catch",))
-    return frozenset("catch or effort" if e in ("catch", "effort") else e for e in names)
+    return frozenset("catch or effort" if name in ("catch", "effort") else name for name in names)
 
 
-def combined(every: Sequence[Advice]) -> Advice:
+def combined(by_rule: Sequence[Advice]) -> Advice:
     """Return the advice of several rules as one. No two may set the same thing."""
     values: dict[str, Any] = {}
-    for advice in every:
+    steps: dict[str, float] = {}
+    by_fleet: dict[str, list[Advice]] = {}
+    for advice in by_rule:
         for name in ("effort", "catch", *REGULATIONS, "binds"):
-            if (value := getattr(advice, name)) is not None:
-                rivals = {"effort", "catch"} if name in ("effort", "catch") else {name}
-                if rivals & values.keys():
-                    raise NoEstimateError(f"two rules set {' or '.join(sorted(rivals))}.")
-                values[name] = value
-    names = dict.fromkeys(name for each in every for name in each.fleets)
-    return Advice(
-        steps={name: value for each in every for name, value in each.steps.items()},
-        fleets={n: combined([e.fleets[n] for e in every if n in e.fleets]) for n in names},
-        **values,
-    )
+            value = getattr(advice, name)
+            if value is None:
+                continue
+            rivals = {"effort", "catch"} if name in ("effort", "catch") else {name}
+            if rivals & values.keys():
+                raise NoEstimateError(f"two rules set {' or '.join(sorted(rivals))}.")
+            values[name] = value
+        steps |= advice.steps
+        for fleet, fleet_advice in advice.fleets.items():
+            by_fleet.setdefault(fleet, []).append(fleet_advice)
+    fleets = {fleet: combined(parts) for fleet, parts in by_fleet.items()}
+    return Advice(steps=steps, fleets=fleets, **values)

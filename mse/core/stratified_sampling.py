@@ -1,6 +1,7 @@
 """Stratified estimates and allocation, for simulated and real surveys alike (Cochran 1977).
 
 The formulas are compiled because a study applies them to a handful of strata a million times.
+As in Cochran, `h` numbers the strata.
 """
 
 import math
@@ -16,6 +17,8 @@ MINIMUM_CELLS = 2  # a stratum's variance needs two
 SURVEYS_REMEMBERED = 3  # the past surveys that a plan pools
 VARIANCE_FLOOR = 0.25  # the usual `floor` of `guard_variances`
 _LEAST_SHARE = 1e-12  # so that strata with none take cells, but only once the others are full
+# The rows of one past survey in the array that `_plan` takes.
+_SAMPLED, _MEAN, _VARIANCE, _WITHIN = range(4)
 
 
 @attrs.frozen(eq=False)
@@ -36,7 +39,8 @@ class Strata:
         cls, values: Floats, strata: Ints, sizes: Ints, within: Floats | None = None
     ) -> "Strata":
         """Summarise one value for each sampled cell, given its stratum and its own variance."""
-        within = np.zeros(len(values)) if within is None else within
+        if within is None:
+            within = np.zeros(len(values))
         return cls(sizes, *_summarise(values, strata, len(sizes), within))
 
     @property
@@ -59,10 +63,13 @@ class Strata:
 def _summarise(
     values: Floats, strata: Ints, count: int, within: Floats
 ) -> tuple[Ints, Floats, Floats, Floats]:
+    """Return each stratum's cells sampled, mean, sample variance, and mean variance within."""
     if not len(values) == len(strata) == len(within):
         raise ValueError("Each cell needs one value and one stratum.")
     sampled = np.zeros(count, np.int64)
-    means, variances, mean_within = np.zeros(count), np.zeros(count), np.zeros(count)
+    means = np.zeros(count)
+    variances = np.zeros(count)
+    mean_within = np.zeros(count)
     for cell, h in enumerate(strata):
         if not 0 <= h < count:
             raise ValueError("A cell lies in a stratum that has no size.")
@@ -98,7 +105,8 @@ def _total(values: Floats | Ints) -> float:
 
 @subroutine
 def _shares_of(values: Floats | Ints) -> Floats:
-    shares, total = np.empty(len(values)), _total(values)
+    shares = np.empty(len(values))
+    total = _total(values)
     for h in range(len(values)):
         shares[h] = values[h] / total
     return shares
@@ -106,7 +114,8 @@ def _shares_of(values: Floats | Ints) -> Floats:
 
 @kernel
 def _variance_of_mean(sizes: Ints, sampled: Ints, variances: Floats, within: Floats) -> float:
-    total, cells = 0.0, _total(sizes)
+    cells = _total(sizes)
+    total = 0.0
     for h, size in enumerate(sizes):
         visited = sampled[h] / size
         remaining = (1 - visited) * variances[h] + visited * within[h]
@@ -120,7 +129,8 @@ def guard_variances(variances: Floats, sizes: Ints, floor: float) -> Floats:
 
     A stratum that showed no fish would otherwise never be sampled well enough to show any.
     """
-    held, least = np.empty(len(sizes)), floor * _area_weighted_mean(variances, sizes)
+    least = floor * _area_weighted_mean(variances, sizes)
+    held = np.empty(len(sizes))
     for h in range(len(sizes)):
         held[h] = least if least > variances[h] else variances[h]
     return held
@@ -138,7 +148,8 @@ def neyman_shares(variances: Floats, sizes: Ints) -> Floats:
 @light_subroutine
 def _unit_variance(variances: Floats, sizes: Ints, shares: Floats) -> float:
     """Return n times the variance of the mean, without the finite-population correction."""
-    total, cells = 0.0, _total(sizes)
+    cells = _total(sizes)
+    total = 0.0
     for h, share in enumerate(shares):
         if share > 0:
             total += (sizes[h] / cells) ** 2 * variances[h] / share
@@ -165,7 +176,8 @@ def plan(
     With no floor the plan is Harford & Babcock's (2016): a plain average, and g*. If no survey saw
     a fish, there is nothing to plan from, and the last one is doubled and shared out by area.
     """
-    past = np.array([(s.sampled, s.means, s.variances, s.within) for s in surveys], np.float64)
+    rows = [(survey.sampled, survey.means, survey.variances, survey.within) for survey in surveys]
+    past = np.array(rows, np.float64)
     return _plan(past, surveys[-1].sizes, float(target_cv), float(floor), by_area)
 
 
@@ -173,58 +185,81 @@ def plan(
 def _plan(
     past: Floats, sizes: Ints, target_cv: float, floor: float, by_area: bool
 ) -> tuple[float, Floats]:
-    count, surveys = len(sizes), len(past)
-    means, variances, between = np.zeros(count), np.zeros(count), np.zeros(count)
+    """Do the work of `plan`. `past` is by survey, quantity and stratum."""
+    count = len(sizes)
+    surveys = len(past)
+    means = np.zeros(count)
+    variances = np.zeros(count)
+    between_cells = np.zeros(count)  # the part of each variance that a census would remove
     for h in range(count):
         sampled = 0.0
-        for i in range(surveys):
-            sampled += past[i, 0, h]
-        for i in range(surveys):
-            pooling = past[i, 0, h] / sampled if floor > 0 else 1 / surveys
-            means[h] += pooling * past[i, 1, h]
-            variances[h] += pooling * past[i, 2, h]
-            between[h] += pooling * (past[i, 2, h] - past[i, 3, h])
-    target, shares = (target_cv * _area_weighted_mean(means, sizes)) ** 2, _shares_of(sizes)
-    if target == 0:
-        return 2 * _total(past[-1, 0]), shares
+        for survey in range(surveys):
+            sampled += past[survey, _SAMPLED, h]
+        for survey in range(surveys):
+            weight = past[survey, _SAMPLED, h] / sampled if floor > 0 else 1 / surveys
+            means[h] += weight * past[survey, _MEAN, h]
+            variances[h] += weight * past[survey, _VARIANCE, h]
+            between_cells[h] += weight * (past[survey, _VARIANCE, h] - past[survey, _WITHIN, h])
+
+    target_variance = (target_cv * _area_weighted_mean(means, sizes)) ** 2
+    shares = _shares_of(sizes)
+    if target_variance == 0:
+        return 2 * _total(past[-1, _SAMPLED]), shares
     if not by_area:
         shares = neyman_shares(guard_variances(variances, sizes, floor), sizes)
     if floor == 0:
-        return cells_for_variance(target, variances, sizes, shares), shares
+        return cells_for_variance(target_variance, variances, sizes, shares), shares
+
     # g* judges an allocation by the same noisy variances that chose it, so it is optimistic.
     # Each earlier allocation was fixed before its own fish were seen, and is an unbiased test.
-    summed = cells = 0.0
-    for i in range(surveys):
-        total = _total(past[i, 0])
-        summed += total * _unit_variance(past[i, 2], sizes, _shares_of(past[i, 0]))
-        cells += total
-    finite = max(_area_weighted_mean(between, sizes), 0.0) / _total(sizes)
-    return summed / cells / (target + finite), shares
+    summed_variance = 0.0
+    all_cells = 0.0
+    for survey in range(surveys):
+        cells = _total(past[survey, _SAMPLED])
+        past_shares = _shares_of(past[survey, _SAMPLED])
+        summed_variance += cells * _unit_variance(past[survey, _VARIANCE], sizes, past_shares)
+        all_cells += cells
+    finite = max(_area_weighted_mean(between_cells, sizes), 0.0) / _total(sizes)
+    return summed_variance / all_cells / (target_variance + finite), shares
 
 
 @kernel
 def allocate(cells: float, shares: Floats, sizes: Ints) -> Ints:
     """Share out whole cells: at least two to a stratum, and no more than it has."""
-    ideal, whole = np.empty(len(sizes)), np.zeros(len(sizes), np.int64)
-    # The total is piecewise linear in the scale of the shares, with a knot at each limit.
-    low, at_low, high, at_high = 0.0, _within_limits(0.0, shares, sizes, ideal), math.inf, math.inf
-    total = max(float(math.ceil(min(cells - 1e-9, _total(sizes)))), at_low)
+    ideal = np.empty(len(sizes))
+    fewest = _within_limits(0.0, shares, sizes, ideal)
+    total = max(float(math.ceil(min(cells - 1e-9, _total(sizes)))), fewest)
+
+    # The cells allocated are piecewise linear in the scale of the shares, with a knot where a
+    # stratum meets a limit. Find the knots on each side of the total, and interpolate.
+    low_scale = 0.0
+    cells_at_low = fewest
+    high_scale = math.inf
+    cells_at_high = math.inf
     for h in range(len(sizes)):
         for limit in (min(MINIMUM_CELLS, sizes[h]), sizes[h]):
             knot = limit / max(shares[h], _LEAST_SHARE)
             allocated = _within_limits(knot, shares, sizes, ideal)
-            if allocated <= total and knot > low:
-                low, at_low = knot, allocated
-            elif allocated > total and knot < high:
-                high, at_high = knot, allocated
-    scale = low + (high - low) / (at_high - at_low) * (total - at_low) if high < math.inf else low
+            if allocated <= total and knot > low_scale:
+                low_scale = knot
+                cells_at_low = allocated
+            elif allocated > total and knot < high_scale:
+                high_scale = knot
+                cells_at_high = allocated
+    scale = low_scale
+    if high_scale < math.inf:
+        scale += (high_scale - low_scale) / (cells_at_high - cells_at_low) * (total - cells_at_low)
     _within_limits(scale, shares, sizes, ideal)
+
+    # Round down, and give each cell left over to the stratum that is furthest short.
+    whole = np.zeros(len(sizes), np.int64)
     for h in range(len(sizes)):
         whole[h] = ideal[h] + 1e-9
     for _ in range(int(total - _total(whole))):
         shortest = 0
         for h in range(len(sizes)):
-            shortest = h if ideal[h] - whole[h] > ideal[shortest] - whole[shortest] else shortest
+            if ideal[h] - whole[h] > ideal[shortest] - whole[shortest]:
+                shortest = h
         whole[shortest] += 1
     return whole
 

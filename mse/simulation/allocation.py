@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.fishery import TRIPS_EXAMPLE, Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.regulations import FleetRegulations
-from mse.core.data import REGULATIONS, Advice
+from mse.core.data import Advice, regulations_in
 from mse.utils.errors import OptionError
 
 RECENT_YEARS = 5  # whose landings give the default allocation
@@ -51,12 +50,6 @@ def longest_min_length(regulations: Sequence[FleetRegulations]) -> float | None:
     if len(regulations) == 1:
         return regulations[0].min_length
     return max(rules.min_length or 0 for rules in regulations) or None
-
-
-def regulations_in(advice: Advice) -> dict[str, Any]:
-    """Return, by name, what advice sets beside catch and effort."""
-    values = {key: getattr(advice, key) for key in REGULATIONS}
-    return {key: value for key, value in values.items() if value is not None}
 
 
 def by_fleet(
