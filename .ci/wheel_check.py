@@ -25,7 +25,7 @@ STARTED = time.monotonic()
 
 def call(*command: object, folder: Path = ROOT, **variables: object) -> str:
     """Return a command's output, or stop with it if the command fails."""
-    words = [str(each) for each in command]
+    words = [str(word) for word in command]
     leaks = ("PYTHON", "NUMBA_", "MPL", "XDG_")
     environment = {name: v for name, v in os.environ.items() if not name.startswith(leaks)}
     environment |= {name: str(value) for name, value in variables.items()}
@@ -80,7 +80,9 @@ def has_report(folder: Path) -> bool:
 
 
 def check_wheel(scratch: Path, sources: list[str]) -> None:
-    environment, home, temporary = scratch / "wheel", scratch / "home", scratch / "temporary"
+    environment = scratch / "wheel"
+    home = scratch / "home"
+    temporary = scratch / "temporary"
     folder = install(environment, build_wheel(scratch / "dist", sources))
     home.mkdir()
     temporary.mkdir()
@@ -98,7 +100,7 @@ def check_wheel(scratch: Path, sources: list[str]) -> None:
 
     mse(*GROUPER)
     confirm("wheel: black-grouper runs with a read-only install and home", has_report(folder))
-    kernels = [any(each.rglob("*.nbc")) for each in (environment, home, temporary)]
+    kernels = [any(folder.rglob("*.nbc")) for folder in (environment, home, temporary)]
     confirm("wheel: its kernels go to the temporary folder", kernels == [False, False, True])
     home.chmod(0o755)
     mse("assess", "lbar", "florida-reef-fish")
@@ -110,7 +112,8 @@ def check_wheel(scratch: Path, sources: list[str]) -> None:
 
 
 def check_git(scratch: Path, repository: Path) -> None:
-    environment, example = scratch / "git", ROOT / "docs" / "example-plug-in"
+    environment = scratch / "git"
+    example = ROOT / "docs" / "example-plug-in"
     folder = install(environment, f"git+{repository.as_uri()}")
     mse = environment / "bin" / "mse"
     call(mse, *GROUPER, folder=folder)
@@ -132,7 +135,9 @@ def check_git(scratch: Path, repository: Path) -> None:
         try:
             address = app.stdout.readline().strip() if app.stdout else ""
             fetch = urllib.request.build_opener(urllib.request.ProxyHandler({})).open
-            pages = [fetch(e).read() for e in (address, address.replace("/?", "/static/app.js?"))]
+            pages = [
+                fetch(url).read() for url in (address, address.replace("/?", "/static/app.js?"))
+            ]
         finally:
             app.terminate()
     confirm("git: with its extra, app serves its page", b"Your files" in pages[0] and pages[1])

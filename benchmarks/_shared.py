@@ -18,7 +18,7 @@ from mse.execution.block import simulate_block
 from mse.execution.workers import available_cores
 from mse.scenario.study import Study
 
-Row = tuple[str, str, str]  # measure, target, result
+Row = tuple[str, str]  # the measure, and its result
 SAMPLE_SECONDS = 0.25
 
 
@@ -28,7 +28,7 @@ def report(description: str | None, measure: Callable[[bool], Iterable[Row]]) ->
     parser.add_argument("--small", action="store_true", help="a quick run, with rough figures")
     small = parser.parse_args().small
     print(f"\n{_hardware()}{'; small run' if small else ''}\n")
-    print("| Measure | Target | Result |\n| --- | --- | --- |")
+    print("| Measure | Result |\n| --- | --- |")
     with threadpool_limits(1):
         for row in measure(small):
             print(f"| {' | '.join(row)} |", flush=True)
@@ -38,7 +38,7 @@ def _hardware() -> str:
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, StopIteration):
         lines = Path("/proc/cpuinfo").read_text().splitlines()
-        processor = next(each.split(": ")[1] for each in lines if each.startswith("model name"))
+        processor = next(line.split(": ")[1] for line in lines if line.startswith("model name"))
     return (
         f"{processor}, {available_cores()} cores, {psutil.virtual_memory().total / 1e9:.0f} GB, "
         f"{platform.system()}, Python {platform.python_version()}, "
@@ -62,8 +62,9 @@ def warmed(study: Study) -> Study:
 def time_over(study: Study, base: Study, small: bool) -> float:
     """Return the median CPU time of a study's replicate over that of another's."""
     return statistics.median(
-        cpu_seconds(simulate_block, study, [each]) / cpu_seconds(simulate_block, base, [each])
-        for each in range(2, 3 if small else 9)
+        cpu_seconds(simulate_block, study, [replicate])
+        / cpu_seconds(simulate_block, base, [replicate])
+        for replicate in range(2, 3 if small else 9)
     )
 
 
@@ -80,7 +81,8 @@ class Usage(NamedTuple):
 
 def watch(*arguments: str, env: Mapping[str, str] | None = None) -> Usage:
     """Run Python with some arguments in a new process, and watch it and its workers."""
-    start, memory = time.perf_counter(), 0
+    start = time.perf_counter()
+    memory = 0
     first_seen: dict[int, tuple[float, float]] = {}
     cores: dict[int, float] = {}
     pipe = subprocess.PIPE
@@ -90,7 +92,8 @@ def watch(*arguments: str, env: Mapping[str, str] | None = None) -> Usage:
             with contextlib.suppress(psutil.NoSuchProcess, FileNotFoundError):
                 for process in (parent, *parent.children(recursive=True)):
                     memory = max(memory, _peak_bytes(process))
-                    now, used = time.perf_counter(), sum(process.cpu_times()[:2])
+                    now = time.perf_counter()
+                    used = sum(process.cpu_times()[:2])
                     then, before = first_seen.setdefault(process.pid, (now, used))
                     if now - then > 4 * SAMPLE_SECONDS:
                         cores[process.pid] = (used - before) / (now - then)
@@ -106,7 +109,7 @@ def _peak_bytes(process: psutil.Process) -> int:
     # Linux keeps the high-water mark, so a peak between two samples is not missed.
     with contextlib.suppress(OSError, StopIteration):
         lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
-        return 1024 * next(int(each.split()[1]) for each in lines if each.startswith("VmHWM"))
+        return 1024 * next(int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
     return int(process.memory_info().rss)
 
 

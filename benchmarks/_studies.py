@@ -9,7 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import mse
-from mse.report.study.page import write_report
+
+try:
+    from mse.report.study.page import write_report
+except ImportError:  # where release 0.2 has it
+    from mse.report.study import write_report
 
 _SAMPLED = {
     "replicates": 48,
@@ -33,7 +37,10 @@ _SAMPLED = {
 
 def _with_rules(step: str, *rules: str) -> dict[str, Any]:
     model = {"use": "age-structured", "step": step}
-    return _SAMPLED | {"operating_model": model, "strategies": {e: {"rule": e} for e in rules}}
+    return _SAMPLED | {
+        "operating_model": model,
+        "strategies": {rule: {"rule": rule} for rule in rules},
+    }
 
 
 STUDIES: dict[str, Any] = {

@@ -23,7 +23,7 @@ def measure(small: bool) -> Iterator[Row]:
     plain = warmed(prepare(PLAIN))
     for name, movement in MOVEMENTS.items():
         study = warmed(prepare(PLAIN | RESERVE | {"movement": movement}))
-        yield f"A reserve and {name}, over no areas", "2", f"{time_over(study, plain, small):.2f}"
+        yield f"A reserve and {name}, over no areas", f"{time_over(study, plain, small):.2f}"
 
 
 if __name__ == "__main__":

@@ -25,24 +25,24 @@ from tests.helpers.clusters import Loopback
 def measure(small: bool) -> Iterator[Row]:
     count = 40 if small else 300
     study = warmed(prepare("black-grouper", replicates=count))
-    seconds = min(cpu_seconds(simulate_block, study, [each]) for each in (2, 3, 4))
+    seconds = min(cpu_seconds(simulate_block, study, [replicate]) for replicate in (2, 3, 4))
     block = simulate_block(study, [2])
-    yield "Simulating a `black-grouper` replicate", "", f"{seconds:.2f} s"
+    yield "Simulating a `black-grouper` replicate", f"{seconds:.2f} s"
     quick = warmed(prepare(STUDIES["yearly"]))
     seconds = cpu_seconds(simulate_block, quick, range(1, 49)) / 48
     size = f"{len(pickle.dumps(simulate_block(quick, range(1, 49)))) / 48e3:.0f} kB"
-    yield "Simulating one of the yearly study", "", f"{1e3 * seconds:.1f} ms, {size}"
-    yield "The study, as sent to a worker", "", f"{len(pack(study)[1]) / 1e3:.1f} kB"
-    yield "A replicate, as sent back", "", f"{len(pickle.dumps(block)) / 1e3:.0f} kB"
+    yield "Simulating one of the yearly study", f"{1e3 * seconds:.1f} ms, {size}"
+    yield "The study, as sent to a worker", f"{len(pack(study)[1]) / 1e3:.1f} kB"
+    yield "A replicate, as sent back", f"{len(pickle.dumps(block)) / 1e3:.0f} kB"
     with tempfile.TemporaryDirectory() as name:
         yield from _tasks(study, Path(name), count)
-        files = [Path(name, f"{each}.zip") for each in range(count)]
-        seconds = sum(cpu_seconds(write_block, each, block) for each in files)
+        files = [Path(name, f"{number}.zip") for number in range(count)]
+        seconds = sum(cpu_seconds(write_block, path, block) for path in files)
         size = f"{files[0].stat().st_size / 1e3:.0f} kB"
-        yield "Storing a replicate", "", f"{1e3 * seconds / count:.1f} ms, {size}"
-    blocks = [_renumbered(block, each) for each in range(1, count + 1)]
+        yield "Storing a replicate", f"{1e3 * seconds / count:.1f} ms, {size}"
+    blocks = [_renumbered(block, number) for number in range(1, count + 1)]
     seconds = cpu_seconds(collate, study, blocks)
-    yield f"Collating and scoring {count} replicates, each", "", f"{1e3 * seconds / count:.1f} ms"
+    yield f"Collating and scoring {count} replicates, each", f"{1e3 * seconds / count:.1f} ms"
 
 
 def _tasks(study: Study, folder: Path, count: int) -> Iterator[Row]:
@@ -59,14 +59,15 @@ def _tasks(study: Study, folder: Path, count: int) -> Iterator[Row]:
         others = dask.scheduler, dask.add_worker()
 
         def clocks() -> list[float]:
-            return [time.process_time(), *(sum(each.cpu_times()[:2]) for each in others)]
+            return [time.process_time(), *(sum(other.cpu_times()[:2]) for other in others)]
 
         for name, job in (("An empty task", nothing), ("One with a replicate", same_replicate)):
-            before, blocks = None, workers.work_on(client, job, study, range(count + 1), 1)
+            before = None
+            blocks = workers.work_on(client, job, study, range(count + 1), 1)
             for _ in blocks:
                 before = before or clocks()
             used = [1e3 * (b - a) / count for a, b in zip(before, clocks(), strict=True)]
-            yield f"{name}: main, scheduler, worker", "", "{:.1f}, {:.1f}, {:.1f} ms".format(*used)
+            yield f"{name}: main, scheduler, worker", "{:.1f}, {:.1f}, {:.1f} ms".format(*used)
 
 
 def _renumbered(block: Block, replicate: int) -> Block:

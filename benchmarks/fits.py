@@ -19,7 +19,8 @@ CLASSES = {"1 cm classes": 10, "2 cm classes": 20, "5 cm classes": 50, "unrounde
 
 def catches_and_index(rng: np.random.Generator) -> mse.Data:
     """Return 50 years of a Schaefer stock that falls and recovers, with an index of CV 0.2."""
-    rates, biomass = np.interp(np.arange(50), [0, 19, 29], [0.07, 0.2, 0.04]), [4200.0]
+    rates = np.interp(np.arange(50), [0, 19, 29], [0.07, 0.2, 0.04])
+    biomass = [4200.0]
     for rate in rates[:-1]:
         biomass.append(biomass[-1] * (1 + 0.18 * (1 - biomass[-1] / 6000) - rate))
     index = biomass * rng.lognormal(0, 0.2, 50)
@@ -47,7 +48,8 @@ def length_samples(width: float | None, count: int, rng: np.random.Generator) ->
 
 def mean_lengths(rng: np.random.Generator) -> mse.Data:
     """Return 30 years of mean lengths that fall after year 12 and partly recover after year 22."""
-    years, life = np.arange(30), mse.LifeHistory(linf=1000, k=0.2)
+    years = np.arange(30)
+    life = mse.LifeHistory(linf=1000, k=0.2)
     lengths = np.interp(years, [12, 17, 22, 28], [640, 520, 520, 570]) + rng.normal(0, 10, 30)
     means = (mse.MeanLength(year=year, mean=mean, fish=200) for year, mean in enumerate(lengths))
     return mse.Data(years=years, mean_lengths=tuple(means), life_history=life)
@@ -70,26 +72,26 @@ def time_fits(estimator: mse.Estimator, samples: list[mse.Data]) -> str:
 
 
 def measure(small: bool) -> Iterator[Row]:
-    count, rng = 18 if small else 120, np.random.default_rng(1)
+    count = 18 if small else 120
+    rng = np.random.default_rng(1)
     series = [catches_and_index(rng) for _ in range(count)]
-    yield "Schaefer fit, 50 years", "1 ms", time_fits(Schaefer(), series)
-    yield "catch-msy, 50 years", "50 ms", time_fits(CatchMsy(resilience="low"), series[:18])
+    yield "Schaefer fit, 50 years", time_fits(Schaefer(), series)
+    yield "catch-msy, 50 years", time_fits(CatchMsy(resilience="low"), series[:18])
     stocks = [simulated(seed)[0] for seed in range(18)]
-    yield "State-space fit, 50 years, cold", "300 ms", time_fits(StateSpace(), stocks)
+    yield "State-space fit, 50 years, cold", time_fits(StateSpace(), stocks)
     for years in (50, 500):
         stocks = [simulated(seed, years, sigma_f=0.2 * 50 / years)[0] for seed in range(18)]
-        stocks = [attrs.evolve(each, statuses=(mse.Status(),)) for each in stocks]
+        stocks = [attrs.evolve(data, statuses=(mse.Status(),)) for data in stocks]
         yield (
             f"The same in the loop, {years} years",
-            "30 ms for 50",
             time_fits(StateSpace(), stocks),
         )
     for name, width in CLASSES.items():
-        yield f"LB-SPR fit, {name}", "3 ms", time_fits(Lbspr(), length_samples(width, count, rng))
+        yield f"LB-SPR fit, {name}", time_fits(Lbspr(), length_samples(width, count, rng))
     series = [mean_lengths(rng) for _ in range(count)]
     for name, changes in (("one change", 1), ("up to 3 changes", None)):
         estimator = GedamkeHoenig(lc=400, changes=changes)
-        yield f"Gedamke-Hoenig fit, 30 years, {name}", "none", time_fits(estimator, series)
+        yield f"Gedamke-Hoenig fit, 30 years, {name}", time_fits(estimator, series)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ from mse.scenario.pipeline import prepare
 ONE = {
     "stock": {"species": "black-grouper-keys"},
     "fishery": {"release_mortality": 0.2, "selectivity": {"sl50": 540, "sl95": 640}},
-    "strategies": {each: {"rule": each} for each in ("constant-effort", "constant-catch")},
+    "strategies": {rule: {"rule": rule} for rule in ("constant-effort", "constant-catch")},
 }
 FOUR = {
     f"fleet-{i}": {"share": 0.25, "selectivity": {"sl50": 450 + 60 * i, "sl95": 550 + 60 * i}}
@@ -19,8 +19,8 @@ FOUR = {
 def measure(small: bool) -> Iterator[Row]:
     for model in ("age-structured", "individual-based"):
         scenario = ONE | {"operating_model": model}
-        one, four = (warmed(prepare(scenario | each)) for each in ({}, {"fleets": FOUR}))
-        yield f"Four fleets over one, {model}", "2", f"{time_over(four, one, small):.2f}"
+        one, four = (warmed(prepare(scenario | extra)) for extra in ({}, {"fleets": FOUR}))
+        yield f"Four fleets over one, {model}", f"{time_over(four, one, small):.2f}"
 
 
 if __name__ == "__main__":

@@ -21,7 +21,8 @@ STOCK = {"linf": 70, "k": 0.2, "l50": 38, "sigma_r": 0.5, "m": {"lognormal": [0.
 
 
 def _scenario(folder: Path, years: int) -> dict[str, Any]:
-    stage, noise = np.linspace(0, 1, years), np.random.default_rng(1).normal(size=years)
+    stage = np.linspace(0, 1, years)
+    noise = np.random.default_rng(1).normal(size=years)
     columns = (
         np.arange(2021 - years, 2021),
         100 + 200 * np.sin(3 * stage),
@@ -48,14 +49,15 @@ def _gradient_seconds(scenario: dict[str, Any]) -> float:
 
 def measure(small: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        short, long = (_gradient_seconds(_scenario(Path(folder), each)) for each in (20, 200))
-        yield "A gradient for 200 years, over one for 20", "about 10", f"{long / short:.1f}"
+        short, long = (_gradient_seconds(_scenario(Path(folder), years)) for years in (20, 200))
+        yield "A gradient for 200 years, over one for 20", f"{long / short:.1f}"
         scenario = _scenario(Path(folder), 12 if small else 40)
-        for seed in (1,) if small else (2, 1):  # the first loads the compiled code
+        seeds = (1,) if small else (2, 1)  # the first of two loads the compiled code
+        for seed in seeds:
             start = time.perf_counter()
-            found = mse.fit(scenario, seed=seed, progress=False).to_dict()
-        result = f"{time.perf_counter() - start:.1f} s, {found['effective_draws']} effective draws"
-        yield "The fit, in monthly steps", "30 s", f"{result}, R-hat {found['r_hat']:.3f}"
+            fitted = mse.fit(scenario, seed=seed, progress=False).to_dict()
+        result = f"{time.perf_counter() - start:.1f} s, {fitted['effective_draws']} effective draws"
+        yield "The fit, in monthly steps", f"{result}, R-hat {fitted['r_hat']:.3f}"
 
 
 if __name__ == "__main__":

@@ -25,7 +25,8 @@ UNFISHED_SBR = 46.8
 def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np.ndarray]]:
     """Return a replicate's CPU seconds and simulated years, and the trajectory of one future."""
     tally: Counter[str] = Counter()
-    fish, status = ReefPopulation.fish, Strategy.status
+    fish = ReefPopulation.fish
+    status = Strategy.status
 
     def counted_year(population, plan):
         tally["years"] += 1
@@ -55,12 +56,11 @@ def time_study(study: Study, replicate: int) -> tuple[Counter[str], dict[str, np
 
 def time_twin(study: Study, replicate: int, path: dict[str, np.ndarray]) -> Counter[str]:
     """Return the twin's CPU seconds and years under the same F, year classes and sample sizes."""
-    system, streams = study.typical(0)[0].system, study.streams(replicate)
-    stock, min_length, rng = (
-        system.stock,
-        system.fishery.min_length,
-        np.random.default_rng(replicate),
-    )
+    system = study.typical(0)[0].system
+    streams = study.streams(replicate)
+    stock = system.stock
+    min_length = system.fishery.min_length
+    rng = np.random.default_rng(replicate)
     first = system.first_year - round(stock.years_in_stock)
     strengths = Deviations(stock.recruitment, streams, first)
     settlement = Reef().draw(streams.get("reef")).settlement
@@ -79,25 +79,26 @@ def time_twin(study: Study, replicate: int, path: dict[str, np.ndarray]) -> Coun
 
 
 def measure(small: bool) -> Iterator[Row]:
-    study, total = warmed(prepare("black-grouper")), Counter[str]()
+    study = warmed(prepare("black-grouper"))
+    total = Counter[str]()
     replicates = 1 if small else 4
     for replicate in range(2, replicates + 2):  # the first also keeps the maps for the report
         tally, path = time_study(study, replicate)
         total.update(tally)
         total.update(time_twin(study, replicate, path))
     twin = total["twin"] / total["twin years"]
-    years, model = total["years"] + total["spin-up"], total["study"] - total["estimators"]
+    years = total["years"] + total["spin-up"]
+    model = total["study"] - total["estimators"]
 
     def against_twin(seconds: float) -> str:
         return f"{twin / seconds:.1f}× ({1000 * seconds:.2f} ms)"
 
-    yield "NumPy twin with its survey, a year", "", f"{1000 * twin:.1f} ms"
-    yield "Years simulated in a `black-grouper` replicate", "", f"{years / replicates:.0f}"
-    yield "A year of that study, without estimators", "40×", against_twin(model / years)
-    yield "The same, with estimators", "", against_twin(total["study"] / years)
+    yield "NumPy twin with its survey, a year", f"{1000 * twin:.1f} ms"
+    yield "Years simulated in a `black-grouper` replicate", f"{years / replicates:.0f}"
+    yield "A year of that study, without estimators", against_twin(model / years)
+    yield "The same, with estimators", against_twin(total["study"] / years)
     yield (
         "Without estimators, spin-up timed but not counted",
-        "",
         against_twin(model / total["years"]),
     )
 

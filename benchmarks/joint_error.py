@@ -15,8 +15,8 @@ def measure(small: bool) -> Iterator[Row]:
         options = ("--replicates", str(draws), "--workers", "2", "--out", out)
         usage = watch("-m", "mse", "run", SCENARIO, *options)
     name = f"`{SCENARIO}`, {draws:,} draws for each of four species, two workers"
-    yield name, "180 s for 5,000", f"{usage.seconds:.0f} s"
-    yield "Peak memory of its largest process", "", f"{usage.megabytes:.0f} MB"
+    yield name, f"{usage.seconds:.0f} s"
+    yield "Peak memory of its largest process", f"{usage.megabytes:.0f} MB"
 
 
 if __name__ == "__main__":

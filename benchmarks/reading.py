@@ -44,13 +44,13 @@ def measure(small: bool) -> Iterator[Row]:
         for name, form in reversed(FORMS.items()):
             table.to_csv(path, index=False, **form)
             seconds = cpu_seconds(read_data, [path])
-            yield f"Read {len(table):,} lengths, {name}", "a few s", f"{seconds:.2f} s"
+            yield f"Read {len(table):,} lengths, {name}", f"{seconds:.2f} s"
         for estimator in ("lbspr", "lbar"):
             seconds = cpu_seconds(assess, estimator, path)
-            yield f"Read and assess with {estimator}", "a few s", f"{seconds:.2f} s"
+            yield f"Read and assess with {estimator}", f"{seconds:.2f} s"
         usage = watch("-c", f"import mse; mse.assess('lbspr', {str(path)!r}, set={LIFE})")
         result = f"{usage.seconds:.1f} s, {usage.megabytes:.0f} MB"
-        yield "With lbspr in a new process, wall clock", "a few s", result
+        yield "With lbspr in a new process, wall clock", result
 
 
 if __name__ == "__main__":

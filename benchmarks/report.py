@@ -70,9 +70,9 @@ def measure(small: bool) -> Iterator[Row]:
     size = f"{strategies} strategies, {cases} cases, {SIMULATED * copies} replicates, 100 years"
     with tempfile.TemporaryDirectory() as folder:
         seconds = cpu_seconds(write_report, results, Path(folder))
-        yield f"Write the report of {size}", "40 s", f"{seconds:.1f} s"
+        yield f"Write the report of {size}", f"{seconds:.1f} s"
         megabytes = (Path(folder) / "report.html").stat().st_size / 1e6
-        yield "Size of its page", "15 MB", f"{megabytes:.1f} MB"
+        yield "Size of its page", f"{megabytes:.1f} MB"
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from mse.scenario.validation import check_study
 
 def ten_times(key: str, value: int) -> str:
     """Describe the CPU time of black-grouper with ten times a key's value, over that with it."""
-    base, larger = (prepare("black-grouper", settings={key: each}) for each in (value, 10 * value))
+    base, larger = (prepare("black-grouper", settings={key: size}) for size in (value, 10 * value))
     warmed(base)
     for study in (base, larger):
         check_study(study)  # works out the reference points, which are not to be timed
@@ -21,11 +21,11 @@ def ten_times(key: str, value: int) -> str:
 def measure(small: bool) -> Iterator[Row]:
     r0, years = (5000, 5) if small else (50_000, 50)
     fish = ten_times("stock.r0", r0)
-    yield f"{10 * r0:,} recruits a year against {r0:,}: time", "about 10×", fish
+    yield f"{10 * r0:,} recruits a year against {r0:,}: time", fish
     longer = ten_times("years", years)
-    yield f"{10 * years} managed years against {years}: time", "about 10×", longer
+    yield f"{10 * years} managed years against {years}: time", longer
     tables = simulate_block(prepare("black-grouper"), [2]).tables.values()
-    yield "Results of one replicate", "", f"{sum(each.nbytes for each in tables) / 1e6:.2f} MB"
+    yield "Results of one replicate", f"{sum(table.nbytes for table in tables) / 1e6:.2f} MB"
 
 
 if __name__ == "__main__":

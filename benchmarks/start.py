@@ -14,7 +14,8 @@ from benchmarks._shared import Row, report, watch_run
 
 def time_command(*words: str) -> float:
     # An installed package has its bytecode, so let Python keep that of this folder too.
-    env, start = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}, time.perf_counter()
+    env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    start = time.perf_counter()
     subprocess.run([sys.executable, "-m", "mse", *words], check=True, capture_output=True, env=env)
     return time.perf_counter() - start
 
@@ -26,20 +27,17 @@ def written(folder: str) -> set[tuple[Path, int]]:
 
 def measure(small: bool) -> Iterator[Row]:
     seconds = statistics.median(time_command("--help") for _ in range(3 if small else 11))
-    yield "`mse --help`", "0.3 s", f"{seconds:.2f} s"
+    yield "`mse --help`", f"{seconds:.2f} s"
     seconds = statistics.median(
         time_command("assess", "schaefer", "simulated-catch") for _ in range(7)
     )
-    yield "`mse assess schaefer simulated-catch`", "2 s", f"{seconds:.2f} s"
+    yield "`mse assess schaefer simulated-catch`", f"{seconds:.2f} s"
     with tempfile.TemporaryDirectory() as cache:
         env = {**os.environ, "NUMBA_CACHE_DIR": cache}
-        for name, target in (
-            ("First run, empty kernel cache", ""),
-            ("Second run", "none compiled"),
-        ):
+        for name in ("First run, empty kernel cache", "Second run"):
             before = written(cache)
             seconds = watch_run(1, 1, env).seconds
-            yield name, target, f"{seconds:.1f} s, {len(written(cache) - before)} kernels compiled"
+            yield name, f"{seconds:.1f} s, {len(written(cache) - before)} kernels compiled"
 
 
 if __name__ == "__main__":

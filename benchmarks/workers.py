@@ -13,24 +13,23 @@ def measure(small: bool) -> Iterator[Row]:
     watch_run(1, 1)  # fills the kernel cache
     two = watch_run(replicates, 2)
     name = f"`black-grouper`, {replicates} replicates"
-    yield f"{name}, two workers", "240 s for 200", f"{two.seconds:.0f} s"
-    yield "Peak memory of its largest process", "600 MB", f"{two.megabytes:.0f} MB"
-    yield "Threads kept busy by its busiest process", "1", f"{two.cores:.2f}"
+    yield f"{name}, two workers", f"{two.seconds:.0f} s"
+    yield "Peak memory of its largest process", f"{two.megabytes:.0f} MB"
+    yield "Threads kept busy by its busiest process", f"{two.cores:.2f}"
     one = watch_run(replicates, 1)
-    yield "Two workers against one", "1.7×", f"{one.seconds / two.seconds:.2f}×"
-    yield "Threads kept busy by one worker with a core to spare", "1", f"{one.cores:.2f}"
+    yield "Two workers against one", f"{one.seconds / two.seconds:.2f}×"
+    yield "Threads kept busy by one worker with a core to spare", f"{one.cores:.2f}"
     tenth = watch_run(replicates // 10, 1)
     name = f"{replicates} replicates against {replicates // 10}"
-    yield f"{name}: time", "about 10×", f"{one.seconds / tenth.seconds:.1f}×"
+    yield f"{name}: time", f"{one.seconds / tenth.seconds:.1f}×"
     yield (
         f"{name}: peak memory",
-        "the results only",
         f"{one.megabytes:.0f} and {tenth.megabytes:.0f} MB",
     )
     pairs = [[watch_run(SMALL_STUDY, n).seconds for n in (2, 1)] for _ in range(1 if small else 3)]
     helped, alone = map(statistics.median, zip(*pairs, strict=True))
     name = f"{SMALL_STUDY} replicates, with two workers and with one"
-    yield name, "no slower", f"{helped:.2f} and {alone:.2f} s"
+    yield name, f"{helped:.2f} and {alone:.2f} s"
 
 
 if __name__ == "__main__":

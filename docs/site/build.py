@@ -16,7 +16,8 @@ import mse
 import operating_models
 
 ROOT = Path(__file__).resolve().parents[2]
-SOURCE, SITE = ROOT / "build" / "manual-source", ROOT / "build" / "manual"
+SOURCE = ROOT / "build" / "manual-source"
+SITE = ROOT / "build" / "manual"
 _ROW = re.compile(r"^\| ([^|]+) \| (.*\]\(.*) \|$", re.MULTILINE)
 
 
@@ -25,7 +26,8 @@ def contents(readme: str) -> str:
     trees = []
     for topic, links in _ROW.findall(readme.partition("## The manual")[2]):
         pages = re.findall(r"\]\(([^)#]+)\.md\)", links)
-        pages += ["api"] * ("docs/reference" in pages)
+        if "docs/reference" in pages:
+            pages.append("api")
         trees.append(
             "\n".join(["```{toctree}", ":hidden:", f":caption: {topic}", "", *pages, "```"])
         )
@@ -37,7 +39,7 @@ def api() -> str:
     lines = ["Python API", "=" * 10, ""]
     for module in (mse, mse.testing, operating_models, estimators, control_rules):
         lines += [module.__name__, "-" * len(module.__name__), ""]
-        classes = [name for name, each in vars(module).items() if isinstance(each, type)]
+        classes = [name for name, value in vars(module).items() if isinstance(value, type)]
         names = getattr(module, "__all__", classes)
         members = {name: getattr(module, name) for name in names if name != "testing"}
         for name in sorted(members, key=lambda name: (isinstance(members[name], type), name)):
@@ -71,7 +73,8 @@ def main() -> int:
         page.write_text(for_sphinx(page.read_text(encoding="utf-8")), encoding="utf-8")
     (SOURCE / "api.rst").write_text(api(), encoding="utf-8")
     options = ["--fail-on-warning", "--quiet", "--conf-dir", str(Path(__file__).parent)]
-    if not (status := sphinx([*options, "--builder", "html", str(SOURCE), str(SITE)])):
+    status = sphinx([*options, "--builder", "html", str(SOURCE), str(SITE)])
+    if status == 0:
         print(f"The manual: {SITE / 'index.html'}")
     return status
 

@@ -8,7 +8,8 @@ from sphinx.application import Sphinx
 
 import mse
 
-project, release = "fishmse", mse.__version__
+project = "fishmse"
+release = mse.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_heading_anchors = 4
 myst_fence_as_directive = ["math"]
@@ -25,7 +26,8 @@ html_math_renderer = "mathml"
 html_show_sourcelink = html_show_copyright = html_copy_source = False
 html_show_search_summary = False  # a page that is opened from disk cannot fetch one
 html_context = {"default_mode": "auto"}
-html_static_path, html_css_files = ["static"], ["site.css"]
+html_static_path = ["static"]
+html_css_files = ["site.css"]
 templates_path = ["templates"]
 html_sidebars = {"**": ["contents"]}
 html_theme_options = {"navbar_center": [], "article_header_start": []}

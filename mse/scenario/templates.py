@@ -24,12 +24,11 @@ from mse.simulation.data_sources import DataSource
 from mse.simulation.histories import (
     AssessedHistory,
     FittedHistory,
-    HistoryKind,
     PathHistory,
     ResampledHistory,
 )
 from mse.simulation.history import History
-from mse.simulation.true_system import TrueSystem
+from mse.simulation.true_system import HistoryKind, TrueSystem
 from mse.utils.errors import OptionError
 from mse.utils.formatting import listed
 from mse.utils.parsing import Table, construct, convert, join, within

@@ -10,7 +10,6 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING, Protocol
 
 import attrs
 import numpy as np
@@ -19,44 +18,20 @@ import scipy
 from mse.biology.regulations import FishingPlan, Quotas
 from mse.biology.stock import Stock
 from mse.simulation.one_fleet import as_fleet_model
+from mse.simulation.true_system import PastFishing, TrueSystem
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
 from mse.utils.warnings import WarningText
 
-if TYPE_CHECKING:
-    from mse.simulation.true_system import TrueSystem
-
 DEPLETION_TOLERANCE = 0.01  # by which a stated depletion may lie beyond what can be reached
-
-
-@attrs.frozen(eq=False)
-class PastFishing:
-    """One replicate's fishing before management.
-
-    `initial_f` sets the age structure at the start. `f` is the fleets' total in each year, and
-    `plans` has each fleet's part. Where there are `quotas`, the F is solved again to land them.
-    """
-
-    initial_f: float
-    f: Floats
-    plans: list[FishingPlan]
-    quotas: list[Quotas] | None = None
-    warning: str = ""
-
-
-class HistoryKind(Protocol):
-    """Where the fishing before management comes from."""
-
-    def fishing(self, system: "TrueSystem", streams: Streams) -> PastFishing:
-        """Return the fishing of the replicate that has these random numbers."""
 
 
 @attrs.frozen
 class PathHistory:
     """The path of F in [fishery.history], scaled to reach any depletion that it states."""
 
-    def fishing(self, system: "TrueSystem", streams: Streams) -> PastFishing:
+    def fishing(self, system: TrueSystem, streams: Streams) -> PastFishing:
         """Return the path, at the scale that reaches the depletion under this recruitment."""
         scale = 1.0
         warning = ""
@@ -66,7 +41,7 @@ class PathHistory:
         plans = [system.fishery.plan(total) for total in f.tolist()]
         return PastFishing(initial_f, f, plans, warning=warning)
 
-    def check_depletion(self, system: "TrueSystem") -> None:
+    def check_depletion(self, system: TrueSystem) -> None:
         """Refuse a depletion that is out of reach under average recruitment."""
         target = system.history.depletion
         if target is None:
@@ -83,9 +58,7 @@ class PathHistory:
                 f"{highest:.2g}. Change it, the years, the gear, initial_f or fishery.max_f.",
             )
 
-    def _scale_for(
-        self, target: float, system: "TrueSystem", streams: Streams
-    ) -> tuple[float, str]:
+    def _scale_for(self, target: float, system: TrueSystem, streams: Streams) -> tuple[float, str]:
         """Return the multiple of the path that comes nearest a depletion, and any warning."""
         depletion_at = self._depletion_by_scale(system, system.stock, streams)
         largest = self._largest_scale(system)
@@ -100,14 +73,14 @@ class PathHistory:
 
         return scipy.optimize.brentq(excess, 0, largest, xtol=1e-9, rtol=1e-4), ""
 
-    def _largest_scale(self, system: "TrueSystem") -> float:
+    def _largest_scale(self, system: TrueSystem) -> float:
         """Return the multiple of the path at which its peak is the highest F allowed."""
         _, f = system.history.fishing(system.m)
         peak = float(f.max())
         return system.most_historical_f / peak if peak else 0.0
 
     def _depletion_by_scale(
-        self, system: "TrueSystem", stock: Stock, streams: Streams
+        self, system: TrueSystem, stock: Stock, streams: Streams
     ) -> Callable[[float], float]:
         """Return depletion at the end of the history, as a function of the multiple of its F."""
         min_length = system.fishery.min_length
@@ -135,7 +108,7 @@ class FittedHistory:
 
     f: Floats
 
-    def fishing(self, system: "TrueSystem", streams: Streams) -> PastFishing:
+    def fishing(self, system: TrueSystem, streams: Streams) -> PastFishing:
         """Return the draw's F."""
         plans = [system.fishery.plan_of(fleet_f) for fleet_f in self.f.tolist()]
         return PastFishing(system.history.initial_f or 0.0, self.f.sum(axis=1), plans)
@@ -147,7 +120,7 @@ class ResampledHistory:
 
     catches: Floats
 
-    def fishing(self, system: "TrueSystem", streams: Streams) -> PastFishing:
+    def fishing(self, system: TrueSystem, streams: Streams) -> PastFishing:
         """Return the F at which the quick model lands each catch, with the catches as quotas.
 
         The quotas are needed because a model with its own noise needs a slightly different F.
@@ -171,12 +144,12 @@ class AssessedHistory:
 
     plans: tuple[FishingPlan, ...]
 
-    def fishing(self, system: "TrueSystem", streams: Streams) -> PastFishing:
+    def fishing(self, system: TrueSystem, streams: Streams) -> PastFishing:
         """Return the assessment's plans. Its first numbers already show any earlier fishing."""
         total_f = np.array([sum(plan.f) for plan in self.plans])
         return PastFishing(0.0, total_f, list(self.plans))
 
-    def spawning_biomass(self, system: "TrueSystem") -> Floats:
+    def spawning_biomass(self, system: TrueSystem) -> Floats:
         """Return the spawning biomass in each year, as the quick model lives the history."""
         population = as_fleet_model(system.expected_model).start(
             system.stock_in_history(system.stock),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, partial
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -9,14 +10,13 @@ import numpy as np
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery, Fleet
-from mse.biology.regulations import FleetRegulations
+from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
 from mse.biology.stock import Stock
 from mse.core.data import Data
 from mse.core.fleet_model import FleetModel
 from mse.core.operating_model import OperatingModel, Population, Year
 from mse.simulation.allocation import refuse_empty_slot
 from mse.simulation.data_sources import DataSource
-from mse.simulation.histories import AssessedHistory, HistoryKind, PathHistory
 from mse.simulation.history import History
 from mse.simulation.model_support import is_plain, refuse_unsupported, require, supported
 from mse.simulation.one_fleet import as_fleet_model
@@ -26,6 +26,28 @@ from mse.utils.parsing import within
 from mse.utils.random_streams import Streams
 
 SMALL_BYTES = 1e8  # a population under this size is quick enough to use in checks
+
+
+@attrs.frozen(eq=False)
+class PastFishing:
+    """One replicate's fishing before management.
+
+    `initial_f` sets the age structure at the start. `f` is the fleets' total in each year, and
+    `plans` has each fleet's part. Where there are `quotas`, the F is solved again to land them.
+    """
+
+    initial_f: float
+    f: Floats
+    plans: list[FishingPlan]
+    quotas: list[Quotas] | None = None
+    warning: str = ""
+
+
+class HistoryKind(Protocol):
+    """Where the fishing before management comes from. `histories` has the four kinds."""
+
+    def fishing(self, system: "TrueSystem", streams: Streams) -> PastFishing:
+        """Return the fishing of the replicate that has these random numbers."""
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -42,7 +64,7 @@ class TrueSystem:
     stock: Stock
     fishery: Fishery
     history: History
-    history_kind: HistoryKind = attrs.Factory(PathHistory)
+    history_kind: HistoryKind
     by_spawning: bool = False
     dynamic_b0: bool = False
     first_managed_year: int = 1
@@ -112,7 +134,7 @@ class TrueSystem:
     @property
     def is_assessed(self) -> bool:
         """Say whether an assessment gives the history."""
-        return isinstance(self.history_kind, AssessedHistory)
+        return bool(self.history.numbers)
 
     @cached_property
     def model_supports_fleets(self) -> bool:

@@ -306,3 +306,59 @@ def test_lengths_that_no_advice_reads_are_not_sampled(monkeypatch, options, lag,
     managed_years = needed.scenario["years"]
     assert years[-managed_years - sampled :] == list(range(1 - sampled, managed_years + 1))
     assert years.count(-sampled) == 0
+
+
+@pytest.mark.parametrize(("promises", "first_sampled"), [(True, -2), (False, -19)])
+def test_a_plug_in_may_promise_to_read_only_recent_samples(promises, first_sampled):
+    years_seen = []
+
+    @attrs.frozen
+    class Recent:
+        declarations_are_complete = promises
+        needs = ("lengths",)
+        years_of_samples = 3
+
+        def advise(self, data, status):
+            years_seen.append([sample.year for sample in data.lengths])
+            return mse.Advice()
+
+    @mse.hookimpl
+    def mse_control_rules():
+        return {"recent": Recent}
+
+    run(
+        strategies={"mine": {"rule": "recent"}},
+        monitoring={"fish": {"use": "lengths"}},
+        plugins=[mse_control_rules],
+        replicates=1,
+    )
+    assert years_seen[0] == list(range(first_sampled, 1))
+
+
+@pytest.mark.parametrize(("promises", "times_asked"), [(True, 1), (False, 8)])
+def test_a_plug_in_may_promise_constant_advice(promises, times_asked):
+    years_asked = []
+
+    @attrs.frozen
+    class Half:
+        declarations_are_complete = promises
+        is_constant = True
+
+        def advise(self, data, status):
+            years_asked.append(data.advice_year)
+            return mse.Advice(effort=0.5)
+
+    @mse.hookimpl
+    def mse_control_rules():
+        return {"half": Half}
+
+    results = run(strategies={"mine": {"rule": "half"}}, plugins=[mse_control_rules], replicates=1)
+    assert len(years_asked) == times_asked
+    assert managed(results, "effort") == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+def test_a_plug_in_reads_the_same_reference_year_at_every_advice(lag):
+    _, seen = data_seen({"management.lag": lag})
+    assert len(seen) == 8
+    assert {data.last_reference_year("index") for data in seen} == {-lag}
