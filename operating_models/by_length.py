@@ -13,14 +13,16 @@ from mse.biology.schedules import AgeStructure
 from mse.biology.stock import LengthGrid
 from mse.utils.arrays import Floats
 
+KEPT, KILLED, RELEASED = range(3)  # the first axis of `ByLength.outcomes`
+
 
 @attrs.frozen(eq=False)
 class ByLength:
     """Tables with a row for each year of age from 0, or one row if nothing is given by age.
 
-    `outcomes` holds three tables for each fleet: the shares of its F that land fish, that kill
-    them, and that kill them when all are released. `exploitable` is the share kept of the fleets' F
-    as it was shared before management.
+    `outcomes` holds three tables for each fleet: the shares of its F that land fish (KEPT), that
+    kill them (KILLED), and that kill them when all are released (RELEASED). `exploitable` is the
+    share kept of the fleets' F as it was shared before management. `catch_weight` is by fleet too.
     """
 
     weight: Floats
@@ -39,20 +41,29 @@ def by_length(
     regulations: tuple[FleetRegulations, ...],
 ) -> ByLength:
     """Return the tables under some regulations."""
-    by_age = structure.at_age or any(each.at_age for each in fishery.each)
-    ages = np.arange(math.floor(life.need("max_age")) + 1 if by_age else 1, dtype=np.float64)
-    lower, lengths, upper = (
-        np.broadcast_to(each, (len(ages), grid.size))
-        for each in (grid.edges[:-1], grid.middles, grid.edges[1:])
+    depends_on_age = structure.at_age or any(fleet.at_age for fleet in fishery.all_fleets)
+    rows = math.floor(life.need("max_age")) + 1 if depends_on_age else 1
+    ages = np.arange(rows, dtype=np.float64)
+    shape = (rows, grid.size)
+    lower = np.broadcast_to(grid.edges[:-1], shape)
+    lengths = np.broadcast_to(grid.middles, shape)
+    upper = np.broadcast_to(grid.edges[1:], shape)
+    weight = structure.weight(life, ages, lengths)
+
+    outcomes = np.empty((3, len(regulations), *shape))
+    catch_weight = np.empty((len(regulations), *shape))
+    for number, (fleet, in_force) in enumerate(zip(fishery.all_fleets, regulations, strict=True)):
+        caught, kept = fleet.caught_and_kept(life, lower, upper, in_force, ages)
+        outcomes[KEPT, number] = kept
+        outcomes[KILLED, number] = kept + fleet.release_mortality * (caught - kept)
+        outcomes[RELEASED, number] = fleet.release_mortality * caught
+        weight_at_age = fleet.at_age.at("weight", ages) if fleet.at_age else None
+        catch_weight[number] = weight if weight_at_age is None else weight_at_age[:, None]
+
+    return ByLength(
+        weight=weight,
+        spawning=structure.spawning(life, ages, lengths, weight),
+        exploitable=np.tensordot(fishery.plan(1.0).f, outcomes[KEPT], 1),
+        outcomes=outcomes,
+        catch_weight=catch_weight,
     )
-    weight, fleets = structure.weight(life, ages, lengths), []
-    for fleet, own in zip(fishery.each, regulations, strict=True):
-        caught, kept = fleet.caught_and_kept(life, lower, upper, own, ages)
-        given = fleet.at_age.at("weight", ages) if fleet.at_age else None
-        landed = weight if given is None else np.broadcast_to(given[:, None], weight.shape)
-        dying = fleet.release_mortality
-        fleets.append((kept, kept + dying * (caught - kept), dying * caught, landed))
-    tables = np.ascontiguousarray(np.swapaxes(fleets, 0, 1))
-    spawning = structure.spawning(life, ages, lengths, weight)
-    exploitable = np.tensordot(fishery.plan(1.0).f, tables[0], 1)
-    return ByLength(weight, spawning, exploitable, tables[:3], tables[3])

@@ -1,5 +1,6 @@
 """An artificial reef: cells with relief, in cross-shelf strata (Harford & Babcock 2016)."""
 
+import math
 from functools import lru_cache
 
 import attrs
@@ -12,6 +13,7 @@ from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
 CELLS_ACROSS = 11  # the Keys' 13,630 cells of 200 m lie along about 250 km
+EDGE_WANDER = 1.5  # the SD of a stratum's edge across the shelf, in cells
 
 
 @attrs.frozen(eq=False)
@@ -81,18 +83,23 @@ class Reef:
         """
         sizes = np.array(self.cells)
         stratum = np.repeat(np.arange(len(sizes)), sizes)
-        length = -(-len(stratum) // CELLS_ACROSS)
+        shape = (math.ceil(len(stratum) / CELLS_ACROSS), CELLS_ACROSS)
         along, across = np.divmod(np.arange(len(stratum)), CELLS_ACROSS)
+
         # Strata are bands parallel to the shore, whose edges wander.
-        wander = brownian_surface(rng, (length, CELLS_ACROSS), self.hurst)[along, across]
-        order = np.argsort(across + 1.5 * wander)
-        along, across = along[order], across[order]
-        surface = brownian_surface(rng, (length, CELLS_ACROSS), self.hurst)[along, across]
+        wander = brownian_surface(rng, shape, self.hurst)[along, across]
+        from_shore = np.argsort(across + EDGE_WANDER * wander)
+        along = along[from_shore]
+        across = across[from_shore]
+
+        # Relief varies within each stratum as a surface with a mean of 0 and an SD of 1 there.
+        surface = brownian_surface(rng, shape, self.hurst)[along, across]
         surface -= (np.bincount(stratum, surface) / sizes)[stratum]
         surface /= np.sqrt(np.bincount(stratum, surface**2) / sizes)[stratum]
         relief = np.array(self.relief)[stratum] * np.maximum(1 + self.relief_cv * surface, 0)
+
         logit = self.beta * relief  # Eq. 1
-        odds = np.exp(logit - logit.max())
+        odds = np.exp(logit - logit.max())  # the shift avoids overflow, and cancels in the shares
         return Landscape(sizes, stratum, along, across, relief, odds / odds.sum())
 
 
@@ -104,6 +111,7 @@ def brownian_surface(rng: np.random.Generator, shape: tuple[int, int], hurst: fl
         scipy.fft.next_fast_len(shape[1] * 4),
     )
     amplitude = _amplitude(padded, hurst)
+    # Each pair of normal draws is read as one complex number.
     noise = rng.standard_normal((*amplitude.shape, 2)).view(np.complex128)[..., 0]
     surface = scipy.fft.irfft2(amplitude * noise, padded)[: shape[0], : shape[1]]
     return np.asarray((surface - surface.mean()) / surface.std())
@@ -111,6 +119,7 @@ def brownian_surface(rng: np.random.Generator, shape: tuple[int, int], hurst: fl
 
 @lru_cache(maxsize=4)
 def _amplitude(shape: tuple[int, int], hurst: float) -> Floats:
+    """Return the amplitude of each wave, which falls as a power of its frequency."""
     frequency = np.hypot(scipy.fft.fftfreq(shape[0])[:, None], scipy.fft.rfftfreq(shape[1]))
     # A narrow strip cannot hold waves much longer than it is wide; left in, they would swamp it.
     return np.asarray(np.maximum(frequency, 1 / (4 * shape[1])) ** -(hurst + 1))

@@ -1,4 +1,9 @@
-"""What both operating models share: the timing of recruitment, the fleets, and the reef."""
+"""What both operating models share: the order of a year, the spin-up, and the quotas.
+
+A year has two halves. `_begin_year` sets the year's conditions and adds its recruits. The fleets
+may then ask what they could catch (`legal_numbers`, `f_for_quotas`), which changes no fish. `fish`
+spreads their effort over the grounds, applies the year's mortality, and returns the outcome.
+"""
 
 import copy
 import math
@@ -12,11 +17,13 @@ import numpy as np
 from mse.biology.cohorts import Cohorts
 from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas, SizeLimits
 from mse.biology.stock import Stock
-from mse.core.operating_model import FleetYear, Year
+from mse.core.operating_model import Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
+from operating_models.grounds import Effort, grounds_of
 from operating_models.landscape import Landscape, Reef
 from operating_models.natural_years import COUNTED, FIRST_PULSE, natural_years
+from operating_models.tallies import year_of
 
 SUPPORTED = (
     "fleets",
@@ -30,13 +37,15 @@ SUPPORTED = (
     "assessed",
     "areas",
 )
+AGE_ROUNDING = 1e-9  # so that an age such as 2.9999999999 counts as 3
 
 
 class ReefPopulation(ABC):
-    """Fish that recruit from their spawners, and settle on a reef for life.
+    """Fish that recruit from their spawners and settle on a reef.
 
     `tables` gives the cohorts' tables at a multiple of linf. `cohorts` are those of the unchanged
-    stock, and `now` those of the year that was last begun.
+    stock, and `now` those of the year that was last begun. A new population is empty, and stands a
+    lifetime before `year`. `fill` brings it to `year`.
     """
 
     def __init__(
@@ -47,78 +56,44 @@ class ReefPopulation(ABC):
         streams: Streams,
         year: int,
     ) -> None:
-        self.stock, self._tables = stock, cache(tables)
-        self.cohorts = self.now = cohorts = self._tables(1.0)
-        self.fishery, self.grid, self.lifetime = cohorts.fishery, cohorts.grid, cohorts.lifetime
-        self.pulses = min(stock.recruitment.pulses, cohorts.steps)
+        self.stock = stock
+        self._tables = cache(tables)
+        self.cohorts = self._tables(1.0)
+        self.now = self.cohorts
+        self.fishery = self.cohorts.fishery
+        self.grid = self.cohorts.grid
+        self.lifetime = self.cohorts.lifetime
+        self.pulses = min(stock.recruitment.pulses, self.cohorts.steps)
         self.year = year - self.lifetime
-        drawn = (stock.recruitment, stock.past, stock.changes, streams)
-        self._nature = natural_years(*drawn, self.year, self.pulses)
+        self.grounds = grounds_of(stock, self.fishery, reef, streams)
+        self.zones = self.grounds.zones  # for a survey's frame, and the report's map of the areas
+
+        self._nature = natural_years(
+            stock.recruitment, stock.past, stock.changes, streams, self.year, self.pulses
+        )
         self.environment = self._nature.environment
         self._conditions = self.environment.conditions(self.year)
         self._unfished_spawning = math.nan
+        # The spawning biomass of the years whose recruits are yet to come, oldest first.
         self._past_spawning: tuple[float, ...] = ()
+        self._last_closed = self._even_effort(self.fishery.regulations).closed
         self._begun = False
-        # Drawn only if a survey needs it, and then shared by every copy.
-        self.landscape: Callable[[], Landscape] = cache(lambda: reef.draw(streams.get("reef")))
 
-    def fill(self, f: float) -> Self:
-        """Spin up: simulate one lifespan from empty, on the recruits that a constant F sustains."""
-        shares = (e.share if e.first_share is None else e.first_share for e in self.fishery.each)
-        recruitment, plan = (
-            self.stock.recruitment,
-            self.fishery.plan_of([f * (e or 0.0) for e in shares]),
-        )
-        unfished, fished = self._unfished_and_fished(plan)
-        recruits = float(recruitment.at_equilibrium(np.asarray(fished / unfished)))
-        if (past := self.stock.past) and past.are_counts:
-            recruits = float(past.strengths[0])
-        self._unfished_spawning = recruitment.r0 * unfished
-        self._past_spawning = (recruits * fished,) * recruitment.recruitment_age
-        if self.stock.ages.plus_group:
-            self._start_plus_group(plan, recruits)
-        self._spin_up(plan, recruits)
-        return self
-
-    def _unfished_and_fished(self, plan: FishingPlan) -> tuple[float, float]:
-        """Return spawning biomass per recruit with no fishing, and under a plan."""
-        unfished, fished = self.cohorts.sums_under(plan, np.array([0.0, 1.0]), self.pulses)[0]
-        return unfished, fished
-
-    def _spawners_under(self, plan: FishingPlan) -> float:
-        return self.cohorts.spawners_under(plan, self.pulses)
-
-    def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
-        for _ in range(self.lifetime):
-            self._meet_conditions()
-            self._recruit(self._year_class(recruits))
-            self._project_year(plan)
-            self.year += 1
-
-    def _meet_conditions(self) -> None:
-        if self.stock.changes:
-            self._conditions = self.environment.conditions(self.year)
-            self.now = self._tables(self._conditions.linf)
-
-    def _year_class(self, expected: float) -> Floats:
-        (row,) = self._nature.rows(self.year, 1)
-        return np.asarray((1.0 if row[COUNTED] else expected) * row[FIRST_PULSE:])
-
-    def _begin_year(self) -> None:
-        if not self._begun:
-            self._meet_conditions()
-            parents = self._past_spawning[0] if self._past_spawning else self._spawning_biomass()
-            expected = self.stock.recruitment.expected(parents / self._unfished_spawning)
-            self._recruit(self._year_class(expected))
-            self._begun = True
+    # A year
 
     def fish(self, plan: FishingPlan) -> Year:
         """Simulate one year of each fleet's fishing."""
         self._begin_year()
-        outcome = self._project_and_record(plan)
-        self._past_spawning = (*self._past_spawning, outcome.spawning_biomass)[1:]
-        self._begun = False
-        self.year += 1
+        effort = self._effort(plan.regulations)
+        by_fleet, totals = self._fish_and_count(plan, effort.intensities)
+        outcome = year_of(
+            self.fishery,
+            by_fleet.sum(axis=0).tolist(),
+            totals.sum(axis=0).tolist(),
+            self.grounds.by_area(effort, by_fleet, totals),
+        )
+        self._last_closed = effort.closed
+        self._end_year(outcome.spawning_biomass)
         return outcome
 
     def fish_years(
@@ -126,63 +101,129 @@ class ReefPopulation(ABC):
     ) -> Iterator[tuple[FishingPlan, Year]]:
         """Simulate years that have the same regulations, and stand at the end of each in turn.
 
-        Yield each one's plan, with the F that lands any quota, and its outcome.
+        Yield each year's plan, with the F that lands any quota, and its outcome.
         """
-        for plan, own in zip(plans, quotas, strict=True):
-            if own.count(None) < len(own):
-                plan = plan._replace(f=self.f_for_quotas(plan, own))
+        for plan, year_quotas in zip(plans, quotas, strict=True):
+            if any(quota is not None for quota in year_quotas):
+                plan = plan._replace(f=self.f_for_quotas(plan, year_quotas))
             yield plan, self.fish(plan)
 
     def advance(self, f: float, min_length: SizeLimits) -> Year:
         """Simulate one year under a size limit, with F shared as it was before management."""
         return self.fish(self.fishery.plan(f, self.fishery.under(min_length)))
 
+    def _begin_year(self) -> None:
+        """Set the coming year's conditions and add its recruits, unless that has been done."""
+        if self._begun:
+            return
+        self._meet_conditions()
+        # Recruits of age zero come from the spawners that are there now.
+        parents = self._past_spawning[0] if self._past_spawning else self._spawning_biomass()
+        expected = self.stock.recruitment.expected(parents / self._unfished_spawning)
+        self._recruit(self._year_class(expected))
+        self._begun = True
+
+    def _end_year(self, spawning_biomass: float) -> None:
+        self._past_spawning = (*self._past_spawning, spawning_biomass)[1:]
+        self._begun = False
+        self.year += 1
+
+    def _meet_conditions(self) -> None:
+        """Take the coming year's multipliers of M and recruitment, and its tables of growth."""
+        if self.stock.changes:
+            self._conditions = self.environment.conditions(self.year)
+            self.now = self._tables(self._conditions.linf)
+
+    def _year_class(self, expected: float) -> Floats:
+        """Return the recruits of each of the coming year's pulses."""
+        (nature,) = self._nature.rows(self.year, 1)
+        scale = 1.0 if nature[COUNTED] else expected
+        return np.asarray(scale * nature[FIRST_PULSE:])
+
+    def _effort(self, regulations: tuple[FleetRegulations, ...]) -> Effort:
+        """Return where the fleets fish, following the fish. Call `_begin_year` first."""
+        return self.grounds.effort(regulations, self.year, self._legal_biomass)
+
+    def _even_effort(self, regulations: tuple[FleetRegulations, ...]) -> Effort:
+        """Return where the fleets would fish if the fish were equally dense everywhere."""
+        return self.grounds.effort(regulations, self.year)
+
+    # Questions about the fishing
+
     def f_for_quotas(self, plan: FishingPlan, quotas: Quotas) -> tuple[float, ...]:
         """Return each fleet's F: that which lands its quota, or max_f, or else the plan's."""
         self._begin_year()
-        f = tuple([own if q is None else 0.0 for own, q in zip(plan.f, quotas, strict=True)])
+        f = tuple(
+            planned if quota is None else 0.0 for planned, quota in zip(plan.f, quotas, strict=True)
+        )
         if not any(quotas):
             return f
-        plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
-        return self._solve_f(plan, [each or 0.0 for each in quotas])
+        intensities = self._effort(plan.regulations).intensities
+        return self._solve_f(plan._replace(f=f), [quota or 0.0 for quota in quotas], intensities)
 
     def f_for_catch(self, catch: float, min_length: float | None) -> float:
         """Return the F at which one fleet would land a catch, or max_f if none would."""
         plan = self.fishery.plan(0.0, self.fishery.under(min_length))
         return self.f_for_quotas(plan, (catch,))[0]
 
-    def spr(self, plan: FishingPlan) -> float:
-        """Return the spawning potential ratio of a year's fishing, in the unchanged stock."""
-        spawning = self._spawners_under(plan)
-        return float(spawning * self.stock.recruitment.r0 / self._unfished_spawning)
-
     def legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
         """Return the fish that each fleet could keep, at the start of the coming year."""
         self._begin_year()
-        return self._legal_numbers(regulations)
+        by_zone = self._legal_numbers(regulations)
+        return self.grounds.where_fished(by_zone, self._effort(regulations))
 
-    def _year(self, by_fleet: list[list[float]], totals: list[float]) -> Year:
-        """Return a year from each fleet's `FleetYear`, and the stock's totals."""
-        catch, caught, dead_discards, discarded, _, _ = (
-            by_fleet[0] if len(by_fleet) == 1 else map(sum, zip(*by_fleet, strict=True))
+    def spr(self, plan: FishingPlan) -> float:
+        """Return the spawning potential ratio of a year's fishing, in the unchanged stock.
+
+        Areas are closed as they were in the last year simulated.
+        """
+        per_recruit = self.grounds.spawners_per_recruit(
+            self.cohorts, plan, self.pulses, self._last_closed
         )
-        biomass, spawning, numbers, recruits, died = totals
-        return Year(
-            biomass=biomass,
-            spawning_biomass=spawning,
-            catch=catch,
-            numbers=numbers,
-            recruits=recruits,
-            caught=caught,
-            discarded=discarded,
-            died=died,
-            dead_discards=dead_discards,
-            fleets=tuple(map(FleetYear._make, by_fleet)) if self.fishery.fleets else (),
-        )
+        return float(per_recruit * self.stock.recruitment.r0 / self._unfished_spawning)
+
+    def landscape(self) -> Landscape:
+        """Return the reef's cells."""
+        return self.grounds.landscape
 
     def copy(self) -> Self:
         """Return an independent copy with the same future random draws."""
         return copy.copy(self)
+
+    # The spin-up
+
+    def fill(self, f: float) -> Self:
+        """Spin up: simulate one lifespan from empty, on the recruits that a constant F sustains."""
+        fleet_f = []
+        for fleet in self.fishery.all_fleets:
+            share = fleet.share if fleet.first_share is None else fleet.first_share
+            fleet_f.append(f * (share or 0.0))
+        plan = self.fishery.plan_of(fleet_f)
+
+        self._last_closed = self._even_effort(plan.regulations).closed
+        unfished, fished = self.grounds.unfished_and_fished(
+            self.cohorts, plan, self.pulses, self._last_closed
+        )
+        recruitment = self.stock.recruitment
+        recruits = float(recruitment.at_equilibrium(np.asarray(fished / unfished)))
+        if self.stock.past and self.stock.past.are_counts:
+            recruits = float(self.stock.past.strengths[0])
+        self._unfished_spawning = recruitment.r0 * unfished
+        self._past_spawning = (recruits * fished,) * recruitment.recruitment_age
+
+        if self.stock.ages.plus_group:
+            self._start_plus_group(plan, recruits)
+        self._spin_up(plan, recruits)
+        return self
+
+    def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
+        for _ in range(self.lifetime):
+            self._meet_conditions()
+            self._recruit(self._year_class(recruits))
+            self._project_year(plan, self._even_effort(plan.regulations).intensities)
+            self.year += 1
+
+    # What monitoring may see
 
     @abstractmethod
     def catch_at_length(self, fleet: int | None = None) -> Floats:
@@ -190,16 +231,11 @@ class ReefPopulation(ABC):
 
     @abstractmethod
     def catch_at_age(self, fleet: int | None = None) -> Floats:
-        """Return the same by whole years of age, from 0."""
+        """Return the numbers landed in the last year simulated, by whole years of age from 0."""
 
     @abstractmethod
     def exploitable_at_age(self) -> Floats:
         """Return the exploitable numbers in that year's January, by whole years of age from 0."""
-
-    def _by_whole_age(self, ages: Floats, fish: Floats) -> Floats:
-        oldest = int(self.cohorts.ages[-1] + 1e-9)
-        whole = np.clip(ages + 1e-9, 0, oldest).astype(np.int64)
-        return np.asarray(np.bincount(whole, fish, oldest + 1), np.float64)
 
     @abstractmethod
     def weight_at_length(self) -> Floats:
@@ -215,6 +251,14 @@ class ReefPopulation(ABC):
         position in `cells`, length class, and number seen.
         """
 
+    def _by_whole_age(self, ages: Floats, fish: Floats) -> Floats:
+        """Add up numbers of fish by whole years of age, from 0 to the oldest in the tables."""
+        oldest = int(self.cohorts.ages[-1] + AGE_ROUNDING)
+        whole_ages = np.clip(ages + AGE_ROUNDING, 0, oldest).astype(np.int64)
+        return np.asarray(np.bincount(whole_ages, fish, oldest + 1), np.float64)
+
+    # What each model does in its own way. `intensities` are as in `Effort`.
+
     @abstractmethod
     def _start_plus_group(self, plan: FishingPlan, recruits: float) -> None:
         """Add any fish that are older than the spin-up."""
@@ -224,21 +268,27 @@ class ReefPopulation(ABC):
         """Return spawning biomass now, before the year's recruits."""
 
     @abstractmethod
-    def _legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
-        """Return them for a year that has begun."""
-
-    @abstractmethod
     def _recruit(self, recruits: Floats) -> None:
         """Add the recruits of each of the coming year's pulses."""
 
     @abstractmethod
-    def _project_year(self, plan: FishingPlan) -> object:
-        """Apply a year of growth and mortality."""
+    def _legal_biomass(self) -> Floats:
+        """Return, by zone and fleet, what could be kept under the limits from before management."""
 
     @abstractmethod
-    def _project_and_record(self, plan: FishingPlan) -> Year:
-        """Do the same, and return the opening stock and the year's totals."""
+    def _legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
+        """Return the fish that could be kept, by zone and fleet. Call `_begin_year` first."""
 
     @abstractmethod
-    def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
+    def _fish_and_count(self, plan: FishingPlan, intensities: Floats) -> tuple[Floats, Floats]:
+        """Apply a year of growth and mortality, and return its `operating_models.tallies`."""
+
+    def _project_year(self, plan: FishingPlan, intensities: Floats) -> None:
+        """Apply a year of the spin-up, in which a model need not count its fish."""
+        self._fish_and_count(plan, intensities)
+
+    @abstractmethod
+    def _solve_f(
+        self, plan: FishingPlan, quotas: list[float], intensities: Floats
+    ) -> tuple[float, ...]:
         """Return the plan's F, with that of each fleet whose quota is above zero solved for."""

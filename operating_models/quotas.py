@@ -1,76 +1,122 @@
-"""Solve several fleets' quotas together, from one trial year after another."""
+"""The search for the F at which each fleet lands its quota, from one trial year after another.
+
+The fleets are solved together, since each takes fish that the others might have caught. Every
+array has a value for each fleet. A quota of 0 marks a fleet whose F is fixed.
+
+A fleet's *cost* is its F for each unit that it lands. By Baranov's equation, the cost rises almost
+in a straight line with the fleets' total F. So each trial estimates those lines, and the next F is
+quota × cost.
+"""
 
 from mse.utils.arrays import Floats
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, light_subroutine
 
-# Rows of a search: each fleet's last F, its F for each unit landed, and the slope of that.
-LAST_F, LAST_COST, SLOPE = range(3)
-FIRST_F, CATCH_TOLERANCE = 1e-6, 1e-11
+# Rows of a search's memory: each fleet's last F, its last cost, and the slope of its line.
+SEARCH_ROWS = 3
+LAST_F, LAST_COST, SLOPE = range(SEARCH_ROWS)
+FIRST_F = 1e-6  # so light that the first trial gives the cost with almost no depletion
+CATCH_TOLERANCE = 1e-11
+MOST_QUICK_TRIALS = 30
 # At the very most that a year can yield, the miss falls only with the square of the trials.
-MOST_QUICK_TRIALS, MOST_TRIALS = 30, 20_000
-
-
-@kernel
-def improve_f(f: Floats, landed: Floats, quotas: Floats, most: Floats, search: Floats) -> None:
-    """Replace the F of each fleet with a quota by a better one, given what it landed.
-
-    By Baranov's equation, a fleet's F for each unit landed rises almost in a straight line with the
-    fleets' total F. Each fleet's line comes from its last two trials, and the lines are solved
-    together. `search` starts as zeros.
-    """
-    total = moved = distance = high = 0.0
-    for fleet in range(len(f)):
-        step, search[LAST_F, fleet] = f[fleet] - search[LAST_F, fleet], f[fleet]
-        total, moved, distance = total + f[fleet], moved + step, distance + abs(step)
-    for fleet in range(len(f)):
-        if quotas[fleet] > 0:
-            cost = (
-                f[fleet] / landed[fleet] if landed[fleet] > 0 else 1e300 / max(quotas[fleet], 1.0)
-            )
-            if search[LAST_COST, fleet] == 0 or landed[fleet] <= 0:
-                search[SLOPE, fleet] = cost / (2 + total) * (landed[fleet] > 0)
-            elif abs(moved) > 0.2 * distance:  # else the fleets' moves cancel, and tell no slope
-                slope = (cost - search[LAST_COST, fleet]) / moved
-                search[SLOPE, fleet] = min(max(slope, 0.0), 2 * cost / f[fleet])
-            search[LAST_COST, fleet] = cost
-        high += most[fleet] if quotas[fleet] > 0 else f[fleet]
-    # The total is a concave function of itself, so Newton's method from above cannot overshoot.
-    for _ in range(len(f) + 2):
-        reached, slope = 0.0, 0.0
-        for fleet in range(len(f)):
-            if quotas[fleet] > 0:
-                cost = search[LAST_COST, fleet] + search[SLOPE, fleet] * (high - total)
-                least = 0.01 * search[LAST_COST, fleet]
-                f[fleet] = min(quotas[fleet] * max(cost, least), most[fleet])
-                if f[fleet] < most[fleet] and cost > least:
-                    slope += quotas[fleet] * search[SLOPE, fleet]
-            reached += f[fleet]
-        high += (reached - high) / (1 - min(slope, 0.99))
+MOST_TRIALS = 20_000
 
 
 @kernel
 def next_trial(
-    f: Floats, landed: Floats, quotas: Floats, most: Floats, search: Floats, trial: int
+    f: Floats, landed: Floats, quotas: Floats, max_f: Floats, search: Floats, trial: int
 ) -> bool:
-    """Replace F by the next to try, in a model with no noise. Return False if it will do."""
-    if worst_miss(f, landed, quotas, most) <= CATCH_TOLERANCE:
+    """Replace F by the next to try, in a model with no noise. Return False if F will do."""
+    if worst_miss(f, landed, quotas, max_f) <= CATCH_TOLERANCE:
         return False
     if trial < MOST_QUICK_TRIALS:
-        improve_f(f, landed, quotas, most, search)
+        improve_f(f, landed, quotas, max_f, search)
         return True
     # Near the most that the stock can yield, only small steps from below are sure to arrive.
     for fleet in range(len(f)):
         if quotas[fleet] > 0:
-            wanted = f[fleet] * quotas[fleet] / landed[fleet]
-            f[fleet] = min(FIRST_F if trial == MOST_QUICK_TRIALS else wanted, most[fleet])
+            if trial == MOST_QUICK_TRIALS:
+                wanted = FIRST_F
+            else:
+                wanted = f[fleet] * quotas[fleet] / landed[fleet]
+            f[fleet] = min(wanted, max_f[fleet])
     return True
 
 
 @kernel
-def worst_miss(f: Floats, landed: Floats, quotas: Floats, most: Floats) -> float:
+def worst_miss(f: Floats, landed: Floats, quotas: Floats, max_f: Floats) -> float:
     """Return the largest share by which a fleet misses a quota that is within its reach."""
     worst = 0.0
     for fleet in range(len(f)):
-        if quotas[fleet] > 0 and not (f[fleet] >= most[fleet] and landed[fleet] < quotas[fleet]):
+        is_out_of_reach = f[fleet] >= max_f[fleet] and landed[fleet] < quotas[fleet]
+        if quotas[fleet] > 0 and not is_out_of_reach:
             worst = max(worst, abs(landed[fleet] / quotas[fleet] - 1))
     return worst
+
+
+@kernel
+def improve_f(f: Floats, landed: Floats, quotas: Floats, max_f: Floats, search: Floats) -> None:
+    """Replace the F of each fleet with a quota by a better one, given what it landed.
+
+    `search` is the memory of the last trial, and starts as zeros.
+    """
+    total_f = _update_cost_lines(f, landed, quotas, search)
+    _solve_cost_lines(f, total_f, quotas, max_f, search)
+
+
+@light_subroutine
+def _update_cost_lines(f: Floats, landed: Floats, quotas: Floats, search: Floats) -> float:
+    """Draw each fleet's line of cost through its last two trials. Return this trial's total F."""
+    total_f = 0.0
+    net_change = 0.0
+    gross_change = 0.0
+    for fleet in range(len(f)):
+        change = f[fleet] - search[LAST_F, fleet]
+        search[LAST_F, fleet] = f[fleet]
+        total_f += f[fleet]
+        net_change += change
+        gross_change += abs(change)
+
+    for fleet in range(len(f)):
+        if not quotas[fleet] > 0:
+            continue
+        if not landed[fleet] > 0:
+            # A vast cost sends a fleet that can land nothing to its max_f, and cannot overflow.
+            search[LAST_COST, fleet] = 1e300 / max(quotas[fleet], 1.0)
+            search[SLOPE, fleet] = 0.0
+            continue
+        cost = f[fleet] / landed[fleet]
+        if search[LAST_COST, fleet] == 0:
+            # With one trial, take the cost to be in proportion to 1 + F / 2, as it is at low F.
+            search[SLOPE, fleet] = cost / (2 + total_f)
+        elif abs(net_change) > 0.2 * gross_change:  # else the changes cancel, and tell no slope
+            slope = (cost - search[LAST_COST, fleet]) / net_change
+            search[SLOPE, fleet] = min(max(slope, 0.0), 2 * cost / f[fleet])
+        search[LAST_COST, fleet] = cost
+    return total_f
+
+
+@light_subroutine
+def _solve_cost_lines(
+    f: Floats, last_total: float, quotas: Floats, max_f: Floats, search: Floats
+) -> None:
+    """Find the total F at whose costs the fleets' F add up to that total, and fill in their F.
+
+    Their sum is a concave function of the total, so Newton's method from above cannot overshoot.
+    """
+    total = 0.0
+    for fleet in range(len(f)):
+        total += max_f[fleet] if quotas[fleet] > 0 else f[fleet]
+
+    # The sum is straight but for a bend where each fleet meets its max_f, so few steps are needed.
+    for _ in range(len(f) + 2):
+        sum_of_f = 0.0
+        slope = 0.0
+        for fleet in range(len(f)):
+            if quotas[fleet] > 0:
+                cost = search[LAST_COST, fleet] + search[SLOPE, fleet] * (total - last_total)
+                least_cost = 0.01 * search[LAST_COST, fleet]  # a line may fall below zero
+                f[fleet] = min(quotas[fleet] * max(cost, least_cost), max_f[fleet])
+                if f[fleet] < max_f[fleet] and cost > least_cost:
+                    slope += quotas[fleet] * search[SLOPE, fleet]
+            sum_of_f += f[fleet]
+        total += (sum_of_f - total) / (1 - min(slope, 0.99))  # a slope of 1 would divide by zero

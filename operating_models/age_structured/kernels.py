@@ -1,10 +1,26 @@
-"""Compiled years of the age-structured model. `mse.biology.per_recruit` describes the tables."""
+"""The compiled years of the age-structured model, for any number of fleets and zones.
+
+Numbers are by zone, age step and growth-type group. A stock with no areas has one zone. A year is:
+
+1. `_recruits`: the stock-recruit curve and the year's deviations give each pulse's recruits.
+2. `_mortality`: each fleet's F is spread over the steps of its season. With M, it gives the share
+   of the fish that survive each step, and the share that are there on average during it.
+3. `_survive`: each cohort is followed through the steps, which gives next January's numbers, the
+   spawners, and the mean numbers during each step.
+4. A catch is F × the share that the gear keeps × mean numbers, which is Baranov's equation. If a
+   fleet has a quota, steps 2 and 3 are tried again with a better F until `_landings` meets it.
+5. `_record_stock` and `_record_fleets` add up the stock, the catches and the discards.
+
+Steps in which every fleet has the same F form one *period*, and share their tables. A *cell* is
+one age step of one group. `mse.biology.per_recruit` describes the tables of biology and gear.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from mse.biology.movement import ARRIVE, ARRIVE_MEAN, STAY, STAY_MEAN, step_terms
 from mse.biology.per_recruit import (
     DISCARDED,
     DISCARDED_WEIGHT,
@@ -24,20 +40,42 @@ from mse.biology.per_recruit import (
 )
 from mse.biology.recruitment import stock_recruit
 from mse.biology.regulations import F, step_rates
-from mse.utils.arrays import Floats, Ints
+from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.jit import kernel, light_subroutine, subroutine, summing_kernel
 from operating_models.natural_years import COUNTED, FIRST_PULSE, M_TIMES, SURVIVAL
-from operating_models.quotas import FIRST_F, MOST_TRIALS, next_trial
+from operating_models.quotas import FIRST_F, MOST_TRIALS, SEARCH_ROWS, next_trial
+from operating_models.tallies import (
+    BIOMASS,
+    CATCH,
+    CAUGHT,
+    DEAD_DISCARDS,
+    DIED,
+    DISCARDED_FISH,
+    FLEET_COLUMNS,
+    LEGAL_BIOMASS,
+    LEGAL_NUMBERS,
+    NUMBERS,
+    RECRUITS,
+    SPAWNING_BIOMASS,
+    TOTAL_COLUMNS,
+)
 
-QUOTA = 3  # a further row of a plan as an array: 0 for a fleet that has none
-MOST_F, IN_NUMBERS = range(2)
-# Of (1 − e^(−z)) / z, from the last term to the first, and the z up to which it is exact.
-_SERIES, _MOST_FOR_SERIES = tuple(1 / math.factorial(power) for power in range(14, 0, -1)), 0.5
+# A plan is `FishingPlan.as_array` with one more row, which is 0 for a fleet that has no quota.
+QUOTA = 3
+PLAN_ROWS = 4
+# The last axis of `step_rates`: the F that keeps legal fish, and the F that releases every fish.
+KEEPING, RELEASING = range(2)
+# The second axis of `Cohorts.available`.
+IN_WEIGHT, IN_NUMBERS = range(2)
+# The series of (1 − e^(−z)) / z, last term first, and the z up to which it is exact.
+_SERIES = tuple(1 / math.factorial(power) for power in range(14, 0, -1))
+_MOST_FOR_SERIES = 0.5
+
 _stock_recruit = subroutine(stock_recruit)
 
 
 class Tables(NamedTuple):
-    """A stock's and its fleets' tables, as in `Cohorts`. `limits` is by MOST_F or IN_NUMBERS."""
+    """A stock's and its fleets' tables. The first six are as in `Cohorts` and `Fishing`."""
 
     group_shares: Floats
     biology: Floats
@@ -45,254 +83,442 @@ class Tables(NamedTuple):
     gear: Floats
     seasons: Floats
     available: Floats
-    limits: Floats
+    max_f: Floats  # by fleet
+    counts_numbers: Bools  # whether each fleet's quota is in numbers, and not in weight
+    zone_shares: Floats  # of the recruits
 
 
-@summing_kernel
-def dot(first: Floats, second: Floats) -> float:
-    """Return the sum of two tables' products."""
-    total, own, other = 0.0, first.ravel(), second.ravel()
-    for cell in range(len(own)):
-        total += own[cell] * other[cell]
-    return total
+class StockRecruit(NamedTuple):
+    """The stock-recruit curve. If `unfished_spawning` is 0, `r0` recruits are always expected."""
+
+    is_ricker: bool
+    r0: float
+    steepness: float
+    unfished_spawning: float
+    recruitment_age: int
 
 
-@light_subroutine
-def _clear(values: Floats) -> None:
-    for i in range(len(values)):
-        values[i] = 0
+class Projection(NamedTuple):
+    """What `project` records. Each array has a row for each year that is recorded."""
+
+    numbers: Floats  # at the end of the year, by zone, age and group
+    census: Floats  # the same in January
+    exposure: Floats  # the F that keeps fish × mean numbers, by fleet, age and group
+    f: Floats  # by fleet, with any quota solved for
+    by_fleet: Floats  # see `operating_models.tallies`
+    totals: Floats
 
 
-@subroutine
-def _copy(table: Floats, into: Floats, times: float) -> None:
-    own, other = table.ravel(), into.ravel()
-    for cell in range(len(own)):
-        other[cell] = own[cell] * times
+def blank_projection(years: int, fleets: int, shape: tuple[int, ...]) -> Projection:
+    """Return the zeros that `project` fills in, for numbers of some shape."""
+    zones, ages, groups = shape
+    return Projection(
+        np.zeros((years, zones, ages, groups)),
+        np.zeros((years, zones, ages, groups)),
+        np.zeros((years, fleets, ages, groups)),
+        np.zeros((years, fleets)),
+        np.zeros((years, zones, fleets, FLEET_COLUMNS)),
+        np.zeros((years, zones, TOTAL_COLUMNS)),
+    )
 
 
-@subroutine
-def _fill_shares(m: Floats, m_times: float, killed: Floats, shares: Floats) -> None:
-    """Fill in Baranov's mean share of fish that are alive in a step, and the share that die.
+class Mortality(NamedTuple):
+    """A year's rates of death, which do not depend on the number of fish."""
 
-    They are (1 − e^(−z)) / z and 1 − e^(−z). Most come from a series, which vectorises.
-    """
-    natural = m.ravel()
-    for now in range(len(killed)):
-        fishing, mean, dying = killed[now].ravel(), shares[0, now].ravel(), shares[1, now].ravel()
-        beyond = 0
-        for cell in range(len(natural)):
-            z, share = natural[cell] * m_times + fishing[cell], 0.0
-            for term in _SERIES:
-                share = term - z * share
-            mean[cell], dying[cell], beyond = share, share * z, beyond + (z > _MOST_FOR_SERIES)
-        for cell in range(len(natural) if beyond else 0):
-            z = natural[cell] * m_times + fishing[cell]
-            if z > _MOST_FOR_SERIES:
-                dying[cell] = -math.expm1(-z)
-                mean[cell] = dying[cell] / z
+    rates: Floats  # `step_rates`, before any zone's intensity
+    period_of_step: Ints
+    first_steps: Ints  # of each period
+    # By term (STAY, STAY_MEAN, ...: see `mse.biology.movement`), zone, and period × cells + cell.
+    shares: Floats
 
 
-@light_subroutine
-def _survive(
-    numbers: Floats,
-    recruits: Floats,
-    group_shares: Floats,
-    spawning: Floats,
-    timing: Floats,
-    present: Floats,
-    dying: Floats,
-    period: Ints,
-    survivors: Floats,
-    mean: Floats,
-) -> tuple[float, float]:
-    """Fill in the survivors, and mean numbers by period. Return spawners, and deaths of old age.
+class Fates(NamedTuple):
+    """What becomes of the fish in a year. Each array has a row for each zone."""
 
-    Each table is one row of cells. `present` and `dying` are the shares of `_fill_shares`.
-    """
-    cells, groups, steps = len(numbers), len(group_shares), len(period)
-    _clear(survivors)
-    _clear(mean)
-    spawning_step, into_step = int(timing[SPAWNING_STEP]), timing[INTO_STEP]
-    spawners = died = 0.0
-    # A cohort's cell in January; those before the second age are this year's recruits.
-    for start in range((1 - len(recruits)) * groups, cells):
-        if start >= groups:
-            alive, cell, first_step = numbers[start], start, 0
-        else:
-            cell, first_step = start % groups, -(start // groups)
-            alive = recruits[first_step] * group_shares[cell]
-        if alive == 0:
-            continue
-        for step in range(first_step, steps):
-            at = np.uintp(period[step] * cells + cell)  # unsigned, so it needs no test of its sign
-            if step == spawning_step:
-                left = (1 - dying[at]) ** into_step if into_step else 1.0
-                spawners += alive * left * spawning[cell]
-            mean[at] += alive * present[at]
-            alive *= 1 - dying[at]
-            cell += groups
-            if cell >= cells:
-                if not timing[PLUS_GROUP]:
-                    break
-                cell -= steps * groups
-        if cell < cells:
-            survivors[cell] += alive
-        else:
-            died += alive
-    return spawners, died
-
-
-@kernel
-def add_catches(
-    mean: Floats,
-    rates: Floats,
-    first: Ints,
-    stock: Tables,
-    census: Floats,
-    exposure: Floats,
-    by_fleet: Floats,
-) -> None:
-    """Add to each fleet's F that keeps fish times mean numbers, and to its `FleetYear`."""
-    for fleet in range(len(stock.gear)):
-        own, into = stock.gear[fleet], exposure[fleet].ravel()
-        for now in range(len(first)):
-            keeping, releasing = rates[first[now], fleet, 0], rates[first[now], fleet, 1]
-            if keeping > 0:
-                present = mean[now].ravel()
-                for cell in range(len(into)):
-                    into[cell] += keeping * present[cell]
-                for column, row in enumerate((KEPT_WEIGHT, KEPT, DISCARDED_WEIGHT, DISCARDED)):
-                    by_fleet[fleet, column] += keeping * dot(mean[now], own[row])
-            if releasing > 0:
-                by_fleet[fleet, 2] += releasing * dot(mean[now], own[RELEASE_WEIGHT])
-                by_fleet[fleet, 3] += releasing * dot(mean[now], own[RELEASE_KILLED])
-        for row in range(2):
-            by_fleet[fleet, 4 + row] += dot(census, stock.available[fleet, row])
-
-
-@light_subroutine
-def _is_solved(
-    mean: Floats,
-    rates: Floats,
-    first: Ints,
-    stock: Tables,
-    plan: Floats,
-    search: Floats,
-    trial: int,
-) -> bool:
-    """Say whether a trial year lands the plan's quotas. If not, give the plan a better F."""
-    landed, quotas = search[-1], plan[QUOTA]
-    for fleet in range(len(landed)):
-        landed[fleet], row = 0, KEPT if stock.limits[IN_NUMBERS, fleet] else KEPT_WEIGHT
-        for now in range(len(first) * (quotas[fleet] > 0)):
-            if rates[first[now], fleet, 0] > 0:
-                landed[fleet] += rates[first[now], fleet, 0] * dot(
-                    mean[now], stock.gear[fleet, row]
-                )
-    most = stock.limits[MOST_F]
-    return trial == MOST_TRIALS or not next_trial(plan[F], landed, quotas, most, search[:-1], trial)
+    survivors: Floats  # by age and group, before any die-off
+    mean: Floats  # mean numbers by period, age and group, added up over the period's steps
+    spawning_biomass: Floats
+    too_old: Floats  # the fish that passed the greatest age
 
 
 @kernel
 def project(
     numbers: Floats,
     parents: Floats,
-    curve: Floats,
+    curve: StockRecruit,
     nature: Floats,
     plans: Floats,
-    fish: Floats,
-    sums: Floats,
-    group_shares: Floats,
-    biology: Floats,
-    timing: Floats,
-    gear: Floats,
-    seasons: Floats,
-    available: Floats,
-    limits: Floats,
+    stock: Tables,
+    intensities: Floats,
+    movement_rate: float | None,
+    projection: Projection,
 ) -> None:
-    """Simulate a year for each row of `nature`. The last arguments are those of `Tables`.
+    """Simulate a year for each row of `nature`, and record the last years in a blank `projection`.
 
-    `parents` is the spawning biomass of the years whose recruits are yet to come. `curve` holds 1
-    for Ricker's curve, r0, steepness, unfished spawning biomass and the age of recruits; if that
-    biomass is 0, r0 is the expected number. `plans` has a plan with its QUOTA row for each year.
+    `parents` is the spawning biomass of the years whose recruits are yet to come. `plans` has a
+    plan for each year, and its last serves all later years. `intensities` are the multiples of F by
+    zone and fleet.
 
-    `fish` and `sums` have a row for each of the last years. `fish` receives next year's numbers,
-    the census and each fleet's exposure, as in `add_catches`. `sums` receives each fleet's
-    `FleetYear` and F, and last biomass, spawning biomass, numbers, recruits and natural deaths.
-    Both start as zeros. The last row of `plans` serves all later years.
+    A `movement_rate` of None means one zone, at an intensity of 1. The compiler then leaves out
+    the loops over zones and all that concerns movement.
     """
-    stock = Tables(group_shares, biology, timing, gear, seasons, available, limits)
-    is_ricker, r0, steepness, unfished, age = (
-        curve[0] > 0,
-        curve[1],
-        curve[2],
-        curve[3],
-        int(curve[4]),
-    )
-    recruits, plan = np.empty(nature.shape[1] - FIRST_PULSE), np.empty(plans.shape[1:])
-    alive, survivors = np.empty(numbers.shape), np.empty(numbers.shape)
-    spawners, search = np.empty(len(nature)), np.empty((4, len(gear)))
-    rates, period, first = np.empty((0, 0, 0)), np.empty(0, np.int64), np.empty(0, np.int64)
-    mean, shares = np.empty((0, 0, 0)), np.empty((0, 0, 0, 0))
-    _copy(numbers, alive, 1.0)
-    for year in range(len(nature)):
-        expected, m_times, survival = r0, nature[year, M_TIMES], nature[year, SURVIVAL]
-        if nature[year, COUNTED]:
-            expected = 1.0
-        elif unfished > 0:
-            if age == 0:
-                spawning = dot(alive, biology[SPAWNING])
+    years = len(nature)
+    first_recorded = years - len(projection.f)
+    spawning_biomass = np.empty(years)
+    plan = _first_trial(plans[0], stock.max_f)
+    mortality = _mortality(plan, nature[0, M_TIMES], stock, intensities, movement_rate)
+
+    for year in range(years):
+        if curve.recruitment_age == 0:
+            spawners = _january_spawning_biomass(numbers, stock)
+        elif year < curve.recruitment_age:
+            spawners = parents[year]
+        else:
+            spawners = spawning_biomass[year - curve.recruitment_age]
+        recruits = _recruits(curve, spawners, nature[year])
+
+        # A year with the same F and M as the last one reuses its mortality.
+        m_times = nature[year, M_TIMES]
+        has_new_f = year < len(plans) or _has_quota(plan)
+        if year > 0 and (has_new_f or m_times != nature[year - 1, M_TIMES]):
+            plan = _first_trial(plans[min(year, len(plans) - 1)], stock.max_f)
+            mortality = _mortality(plan, m_times, stock, intensities, movement_rate)
+        fates = _survive(numbers, recruits, mortality, stock, movement_rate)
+
+        if _has_quota(plan):
+            search = np.zeros((SEARCH_ROWS, len(stock.max_f)))
+            for trial in range(MOST_TRIALS):
+                landed = _landings(plan[QUOTA], fates.mean, mortality, stock, intensities)
+                if not next_trial(plan[F], landed, plan[QUOTA], stock.max_f, search, trial):
+                    break
+                mortality = _mortality(plan, m_times, stock, intensities, movement_rate)
+                fates = _survive(numbers, recruits, mortality, stock, movement_rate)
+
+        spawning_biomass[year] = _total(fates.spawning_biomass)
+        if year >= first_recorded:
+            row = year - first_recorded
+            _take_census(projection.census[row], numbers, recruits, curve.recruitment_age, stock)
+            _record_stock(projection, row, recruits, nature[year], fates, stock)
+            _record_fleets(projection, row, plan, fates.mean, mortality, stock, intensities)
+        numbers = fates.survivors
+        if nature[year, SURVIVAL] < 1:
+            _copy(numbers, numbers, nature[year, SURVIVAL])
+
+
+# Recruitment
+
+
+@subroutine
+def _january_spawning_biomass(numbers: Floats, stock: Tables) -> float:
+    total = 0.0
+    for zone in range(len(numbers)):
+        total += _dot(numbers[zone], stock.biology[SPAWNING])
+    return total
+
+
+@subroutine
+def _recruits(curve: StockRecruit, spawners: float, nature: Floats) -> Floats:
+    """Return the recruits of each pulse, from their parents' biomass and the year's `nature`."""
+    if nature[COUNTED]:
+        expected = 1.0
+    elif curve.unfished_spawning > 0:
+        depletion = spawners / curve.unfished_spawning
+        expected = _stock_recruit(curve.is_ricker, curve.r0, curve.steepness, depletion)
+    else:
+        expected = curve.r0
+    recruits = np.empty(len(nature) - FIRST_PULSE)
+    for pulse in range(len(recruits)):
+        recruits[pulse] = expected * nature[FIRST_PULSE + pulse]
+    return recruits
+
+
+# Survival
+
+
+@subroutine
+def _mortality(
+    plan: Floats, m_times: float, stock: Tables, intensities: Floats, movement_rate: float | None
+) -> Mortality:
+    """Return the rates of death under a plan, in a year whose M is `m_times` the usual."""
+    rates = step_rates(plan, stock.seasons)
+    period_of_step, first_steps = periods_of(rates)
+    if movement_rate is None:
+        killed = over_fleets(rates, first_steps, stock.gear, KILLED, RELEASE_KILLED)
+        shares = _baranov_shares(stock.biology[M], m_times, killed)
+    else:
+        m = np.empty(stock.biology[M].shape)
+        _copy(stock.biology[M], m, m_times)
+        terms = step_terms(
+            m, rates, first_steps, stock.gear, intensities, stock.zone_shares, movement_rate
+        )
+        shares = terms.reshape(-1, terms.shape[3], terms.shape[4]).transpose(1, 2, 0)
+    return Mortality(rates, period_of_step, first_steps, shares)
+
+
+@subroutine
+def _baranov_shares(m: Floats, m_times: float, killed: Floats) -> Floats:
+    """Return the `Mortality.shares` of one zone, where `killed` is F by period, age and group.
+
+    STAY is e^(−z), and STAY_MEAN is (1 − e^(−z)) / z.
+    """
+    natural = m.ravel()
+    cells = len(natural)
+    shares = np.empty((2, 1, len(killed) * cells))
+    for period in range(len(killed)):
+        fishing = killed[period].ravel()
+        surviving = shares[STAY, 0, period * cells :]
+        mean = shares[STAY_MEAN, 0, period * cells :]
+        # The processor sums a series for several cells at once, which it cannot do with exp.
+        beyond_series = 0
+        for cell in range(cells):
+            z = natural[cell] * m_times + fishing[cell]
+            share = 0.0
+            for term in _SERIES:
+                share = term - z * share
+            mean[cell] = share
+            surviving[cell] = 1 - share * z
+            beyond_series += z > _MOST_FOR_SERIES
+        if beyond_series:
+            for cell in range(cells):
+                z = natural[cell] * m_times + fishing[cell]
+                if z > _MOST_FOR_SERIES:
+                    dying = -math.expm1(-z)
+                    mean[cell] = dying / z
+                    surviving[cell] = 1 - dying
+    return shares
+
+
+@subroutine
+def _survive(
+    numbers: Floats,
+    recruits: Floats,
+    mortality: Mortality,
+    stock: Tables,
+    movement_rate: float | None,
+) -> Fates:
+    """Follow each cohort through the steps of a year, in all the zones at once."""
+    zones = 1 if movement_rate is None else len(numbers)
+    _, ages, groups = numbers.shape
+    cells = ages * groups
+    period_of_step = mortality.period_of_step
+    steps = len(period_of_step)
+    periods = len(mortality.first_steps)
+    shares = mortality.shares
+    spawning = stock.biology[SPAWNING].ravel()
+    spawning_step = int(stock.timing[SPAWNING_STEP])
+    into_step = stock.timing[INTO_STEP]
+    has_plus_group = stock.timing[PLUS_GROUP] != 0
+
+    january = numbers.reshape(zones, cells)
+    survivors = np.zeros((zones, cells))
+    mean = np.zeros((zones, periods * cells))
+    spawners = np.zeros(zones)
+    too_old = np.zeros(zones)
+    alive = np.empty(zones)
+
+    # `start` is a cohort's cell in January. This year's recruits have yet to reach the second age
+    # step, and those that arrive n steps from now are n steps short of the first.
+    for start in range((1 - len(recruits)) * groups, cells):
+        if start >= groups:
+            cell = start
+            first_step = 0
+            for zone in range(zones):
+                alive[zone] = january[zone, cell]
+        else:
+            cell = start % groups
+            first_step = -(start // groups)
+            arriving = recruits[first_step] * stock.group_shares[cell]
+            for zone in range(zones):
+                alive[zone] = arriving * stock.zone_shares[zone]
+        cohort = 0.0
+        for zone in range(zones):
+            cohort += alive[zone]
+        if cohort == 0:  # with one pulse a year, eleven monthly cohorts in twelve are empty
+            continue
+
+        for step in range(first_step, steps):
+            # An unsigned index needs no test of its sign.
+            at = np.uintp(period_of_step[step] * cells + cell)
+            # Fish leave, and so arrive, in proportion to the mean number that have not yet moved.
+            unmoved = 0.0
+            if movement_rate is not None:
+                for zone in range(zones):
+                    unmoved += alive[zone] * shares[STAY_MEAN, zone, at]
+            for zone in range(zones):
+                before = alive[zone]
+                present = before * shares[STAY_MEAN, zone, at]
+                after = before * shares[STAY, zone, at]
+                if movement_rate is not None:
+                    present += unmoved * shares[ARRIVE_MEAN, zone, at]
+                    after += unmoved * shares[ARRIVE, zone, at]
+                if step == spawning_step:
+                    spawners[zone] += _part_way(before, after, into_step) * spawning[cell]
+                mean[zone, at] += present
+                alive[zone] = after
+
+            cell += groups  # one step older
+            if cell >= cells:
+                if not has_plus_group:
+                    break
+                cell -= steps * groups  # a plus group goes through the last year of ages again
+
+        for zone in range(zones):
+            if cell < cells:
+                survivors[zone, cell] += alive[zone]
             else:
-                spawning = parents[year] if year < age else spawners[year - age]
-            expected = _stock_recruit(is_ricker, r0, steepness, spawning / unfished)
-        for pulse in range(len(recruits)):
-            recruits[pulse] = expected * nature[year, FIRST_PULSE + pulse]
-        has_quota, trial = False, 0
-        for fleet in range(len(gear)):
-            for row in range(len(plan)):
-                plan[row, fleet], search[row, fleet] = (
-                    plans[min(year, len(plans) - 1), row, fleet],
-                    0,
-                )
-            if plan[QUOTA, fleet] > 0:
-                has_quota, plan[F, fleet] = True, min(FIRST_F, limits[MOST_F, fleet])
-        while True:
-            if has_quota or year < len(plans) or m_times != nature[year - 1, M_TIMES]:
-                rates = step_rates(plan, seasons)
-                period, first = periods_of(rates)
-                mean = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
-                shares = np.empty((2, *mean.shape))
-                _fill_shares(biology[M], m_times, mean, shares)
-            spawners[year], died = _survive(
-                alive.ravel(),
-                recruits,
-                group_shares,
-                biology[SPAWNING].ravel(),
-                timing,
-                shares[0].ravel(),
-                shares[1].ravel(),
-                period,
-                survivors.ravel(),
-                mean.ravel(),
-            )
-            if not has_quota or _is_solved(mean, rates, first, stock, plan, search, trial):
-                break
-            trial += 1
-        kept = year + len(fish) - len(nature)
-        if kept >= 0:
-            own, totals = fish[kept], sums[kept, -1]
-            for group in range(len(group_shares) * (age > 0)):
-                alive[0, group] = recruits[0] * group_shares[group]
-            _copy(survivors, own[0], survival)
-            _copy(alive, own[1], 1.0)
-            add_catches(mean, rates, first, stock, alive, own[2:], sums[kept])
-            for fleet in range(len(gear)):
-                sums[kept, fleet, -1] = plan[F, fleet]
-            totals[0], totals[1] = dot(alive, biology[EXPLOITABLE]), spawners[year]
-            totals[2], totals[3] = alive.sum(), recruits.sum()
-            totals[4] = died + survivors.sum() * (1 - survival)
-            for now in range(len(first)):
-                totals[4] += dot(mean[now], biology[M]) * m_times
-        alive, survivors = survivors, alive
-        if survival < 1:
-            _copy(alive, alive, survival)
+                too_old[zone] += alive[zone]
+
+    return Fates(
+        survivors.reshape(zones, ages, groups),
+        mean.reshape(zones, periods, ages, groups),
+        spawners,
+        too_old,
+    )
+
+
+@light_subroutine
+def _part_way(before: float, after: float, share_of_step: float) -> float:
+    """Return the number of fish some way into a step, over which it changes at a steady rate."""
+    if share_of_step == 0 or before == 0:
+        return before
+    return before * math.pow(after / before, share_of_step)
+
+
+# Quotas
+
+
+@light_subroutine
+def _has_quota(plan: Floats) -> bool:
+    return _total(plan[QUOTA]) > 0
+
+
+@subroutine
+def _first_trial(plan: Floats, max_f: Floats) -> Floats:
+    """Return a copy of a plan, in which each fleet with a quota has the F that starts a search."""
+    trial = np.empty(plan.shape)
+    _copy(plan, trial, 1.0)
+    for fleet in range(len(max_f)):
+        if plan[QUOTA, fleet] > 0:
+            trial[F, fleet] = min(FIRST_F, max_f[fleet])
+    return trial
+
+
+@subroutine
+def _landings(
+    quotas: Floats, mean: Floats, mortality: Mortality, stock: Tables, intensities: Floats
+) -> Floats:
+    """Return what each fleet with a quota lands, in the unit of its quota."""
+    landed = np.zeros(len(quotas))
+    for fleet in range(len(quotas)):
+        if not quotas[fleet] > 0:
+            continue
+        kept = stock.gear[fleet, KEPT if stock.counts_numbers[fleet] else KEPT_WEIGHT]
+        for zone in range(len(mean)):
+            for period, step in enumerate(mortality.first_steps):
+                f = mortality.rates[step, fleet, KEEPING] * intensities[zone, fleet]
+                if f > 0:
+                    landed[fleet] += f * _dot(mean[zone, period], kept)
+    return landed
+
+
+# Records
+
+
+@subroutine
+def _take_census(
+    census: Floats, numbers: Floats, recruits: Floats, recruitment_age: int, stock: Tables
+) -> None:
+    """Fill in January's numbers. They include January's recruits, unless those are of age zero."""
+    _copy(numbers, census, 1.0)
+    if recruitment_age > 0:
+        for zone, zone_share in enumerate(stock.zone_shares):
+            for group, group_share in enumerate(stock.group_shares):
+                census[zone, 0, group] = recruits[0] * group_share * zone_share
+
+
+@subroutine
+def _record_stock(
+    projection: Projection, row: int, recruits: Floats, nature: Floats, fates: Fates, stock: Tables
+) -> None:
+    """Record a year's survivors and each zone's totals. The census must have been taken."""
+    _copy(fates.survivors, projection.numbers[row], nature[SURVIVAL])
+    for zone in range(len(fates.mean)):
+        census = projection.census[row, zone]
+        totals = projection.totals[row, zone]
+        totals[BIOMASS] = _dot(census, stock.biology[EXPLOITABLE])
+        totals[SPAWNING_BIOMASS] = fates.spawning_biomass[zone]
+        totals[NUMBERS] = _total(census.ravel())
+        totals[RECRUITS] = _total(recruits) * stock.zone_shares[zone]
+        totals[DIED] = fates.too_old[zone]
+        if nature[SURVIVAL] != 1:
+            totals[DIED] += _total(fates.survivors[zone].ravel()) * (1 - nature[SURVIVAL])
+        for period in range(fates.mean.shape[1]):
+            totals[DIED] += _dot(fates.mean[zone, period], stock.biology[M]) * nature[M_TIMES]
+
+
+@subroutine
+def _record_fleets(
+    projection: Projection,
+    row: int,
+    plan: Floats,
+    mean: Floats,
+    mortality: Mortality,
+    stock: Tables,
+    intensities: Floats,
+) -> None:
+    """Record each fleet's F, catch, discards and legal stock. The census must have been taken."""
+    for fleet in range(len(stock.gear)):
+        projection.f[row, fleet] = plan[F, fleet]
+        gear = stock.gear[fleet]
+        exposure = projection.exposure[row, fleet].ravel()
+        for zone in range(len(mean)):
+            tally = projection.by_fleet[row, zone, fleet]
+            for period, step in enumerate(mortality.first_steps):
+                present = mean[zone, period]
+                keeping = mortality.rates[step, fleet, KEEPING] * intensities[zone, fleet]
+                releasing = mortality.rates[step, fleet, RELEASING] * intensities[zone, fleet]
+                if keeping > 0:
+                    by_cell = present.ravel()
+                    for cell in range(len(exposure)):
+                        exposure[cell] += keeping * by_cell[cell]
+                    tally[CATCH] += keeping * _dot(present, gear[KEPT_WEIGHT])
+                    tally[CAUGHT] += keeping * _dot(present, gear[KEPT])
+                    tally[DEAD_DISCARDS] += keeping * _dot(present, gear[DISCARDED_WEIGHT])
+                    tally[DISCARDED_FISH] += keeping * _dot(present, gear[DISCARDED])
+                if releasing > 0:
+                    tally[DEAD_DISCARDS] += releasing * _dot(present, gear[RELEASE_WEIGHT])
+                    tally[DISCARDED_FISH] += releasing * _dot(present, gear[RELEASE_KILLED])
+            census = projection.census[row, zone]
+            tally[LEGAL_BIOMASS] = _dot(census, stock.available[fleet, IN_WEIGHT])
+            tally[LEGAL_NUMBERS] = _dot(census, stock.available[fleet, IN_NUMBERS])
+
+
+# Loops that stand for NumPy's expressions, which numba compiles slowly
+
+
+@summing_kernel
+def _dot(first: Floats, second: Floats) -> float:
+    """Return the sum of two tables' products."""
+    first_cells = first.ravel()
+    second_cells = second.ravel()
+    total = 0.0
+    for cell in range(len(first_cells)):
+        total += first_cells[cell] * second_cells[cell]
+    return total
+
+
+@light_subroutine
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@subroutine
+def _copy(table: Floats, into: Floats, times: float) -> None:
+    """Fill a table with a multiple of another."""
+    source = table.ravel()
+    target = into.ravel()
+    for cell in range(len(source)):
+        target[cell] = source[cell] * times

@@ -13,7 +13,6 @@ from mse.biology.regulations import SizeLimits
 from mse.biology.stock import Stock
 from mse.utils.options import document_options
 from mse.utils.random_streams import Streams
-from operating_models.age_structured.in_areas import AgeStructuredInAreas
 from operating_models.age_structured.population import AgeStructuredPopulation
 from operating_models.landscape import Reef
 from operating_models.population import SUPPORTED
@@ -67,7 +66,8 @@ class AgeStructured:
         Cohorts
             The tables, whose steps and groups a fit to data follows.
         """
-        return cohorts_of(stock, fishery, 12 if self.step == "month" else 1, self.groups, growth)
+        steps_per_year = 12 if self.step == "month" else 1
+        return cohorts_of(stock, fishery, steps_per_year, self.groups, growth)
 
     def check(self, stock: Stock) -> None:
         """Refuse yearly steps for a stock that is too short-lived to have two age classes.
@@ -83,10 +83,12 @@ class AgeStructured:
             If the model cannot simulate it.
         """
         if self.step == "year" and round(stock.years_in_stock) < 2:
-            raise mse.InputError(
-                f"operating_model.step: fish stay in this stock for {stock.years_in_stock:.2g} "
+            key = "operating_model.step"
+            problem = (
+                f"fish stay in this stock for {stock.years_in_stock:.2g} "
                 'years, too short for yearly steps. Use "month".'
             )
+            raise mse.InputError(f"{key}: {problem}", key=key, problem=problem)
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float
@@ -113,8 +115,7 @@ class AgeStructured:
         """
         self.check(stock)
         tables = partial(self.cohorts, stock, fishery)
-        population = AgeStructuredInAreas if stock.space else AgeStructuredPopulation
-        return population(stock, tables, self.reef, streams, year).fill(initial_f)
+        return AgeStructuredPopulation(stock, tables, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: SizeLimits) -> Equilibrium:
         """Return the true long-run curves under a size limit.

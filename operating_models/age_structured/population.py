@@ -1,26 +1,40 @@
-"""One replicate's numbers at age."""
+"""One replicate's numbers at age. `kernels` has the arithmetic of a year."""
 
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from mse.biology.cohorts import Cohorts
+from mse.biology.movement import NEGLIGIBLE
 from mse.biology.per_recruit import KEPT
 from mse.biology.regulations import BYCATCH, KEPT_SHARE, F, FishingPlan, FleetRegulations, Quotas
 from mse.biology.stock import Stock
 from mse.core.operating_model import Year
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
-from operating_models.age_structured import kernels
+from operating_models.age_structured.kernels import (
+    IN_NUMBERS,
+    IN_WEIGHT,
+    PLAN_ROWS,
+    Projection,
+    StockRecruit,
+    Tables,
+    blank_projection,
+    project,
+)
 from operating_models.by_length import by_length
 from operating_models.landscape import Reef
 from operating_models.population import ReefPopulation
+from operating_models.tallies import SPAWNING_BIOMASS, year_of
 
 MOST_CELLS = 100_000  # of the years that are simulated in one call, which bounds its memory
 
 
 class AgeStructuredPopulation(ReefPopulation):
-    """Numbers by age step and growth-type group. Arrays are replaced, never changed in place."""
+    """Numbers by zone, age step and growth-type group.
+
+    Arrays are replaced, and never changed in place, so a copy of the population can share them.
+    """
 
     def __init__(
         self,
@@ -31,239 +45,370 @@ class AgeStructuredPopulation(ReefPopulation):
         year: int,
     ) -> None:
         super().__init__(stock, tables, reef, streams, year)
-        fleets = self.fishery.each
-        # The last year simulated: the numbers at its end, its census, and each fleet's exposure.
-        self._this_year = np.zeros((2 + len(fleets), *self.cohorts.m.shape))
-        self._numbers: Floats = self._this_year[0]
+        fleets = self.fishery.all_fleets
+        self._max_f = np.array([fleet.max_f for fleet in fleets], np.float64)
+        self._counts_numbers = np.array([fleet.catch_in == "numbers" for fleet in fleets])
+        self._numbers: Floats = np.zeros((len(self.grounds.zone_shares), *self.cohorts.m.shape))
         self._new_recruits = np.zeros(self.pulses)
-        # The tables and the regulations of the last year simulated.
-        self._last, self._regulations = self.cohorts, self.fishery.regulations
-        self._latest_tables: tuple[object, object, tuple[Floats, ...]] = (None, None, ())
-        self._kept: dict[tuple[int, FleetRegulations], Floats] = {}
-        limits = [[each.max_f for each in fleets], [each.catch_in == "numbers" for each in fleets]]
-        self._limits, self._curve = np.array(limits, np.float64), np.zeros(5)
-        # Many years can be one call, unless their tables differ.
-        self._is_compiled_whole = all(each.of != "linf" for each in stock.changes)
+        self._stock_recruit = self._constant_recruits(0.0)  # until `_spin_up` sets the curve
 
-    def _start_plus_group(self, plan: FishingPlan, recruits: float) -> None:
-        def after_a_year(numbers: Floats, recruits: float) -> Floats:
-            self._numbers = numbers
-            self._new_recruits = np.full(self.pulses, recruits / self.pulses)
-            self._project_year(plan)
-            return np.asarray(self._numbers)
+        # The last year simulated: its census, each fleet's exposure, its tables and regulations.
+        self._census: Floats = np.zeros_like(self._numbers)
+        self._exposure: Floats = np.zeros((len(fleets), *self.cohorts.m.shape))
+        self._last_cohorts = self.cohorts
+        self._last_regulations = self.fishery.regulations
 
-        plus, numbers = slice(-self.cohorts.steps, None), self._numbers
-        for _ in range(len(numbers) // self.cohorts.steps + 1):
-            numbers[plus] = 0
-            numbers = after_a_year(numbers, recruits)
-        only_plus = np.zeros_like(numbers)
-        only_plus[plus] = 1
-        numbers[plus] /= 1 - after_a_year(only_plus, 0)[plus]
-        self._numbers = numbers
+        # What was last worked out, and what for.
+        self._kernel_tables: tuple[Cohorts, tuple[FleetRegulations, ...], Tables] | None = None
+        self._shares_kept: dict[tuple[int, FleetRegulations], Floats] = {}
 
-    def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
-        options = self.stock.recruitment
-        curve = (options.is_ricker, options.r0, options.steepness, self._unfished_spawning)
-        self._curve = np.array([*curve, options.recruitment_age], np.float64)
-        if not self._is_compiled_whole:
-            return super()._spin_up(plan, recruits)
-        nature, plans = self._nature.rows(self.year, self.lifetime), _as_array([plan], [()])
-        self._numbers = self._project(plan, plans, nature, self._without_curve(recruits))[0][0, 0]
-        self.year += self.lifetime
+        # Many years can be one compiled call, unless growth changes the tables from year to year,
+        # or effort moves among areas.
+        growth_changes = any(change.of == "linf" for change in stock.changes)
+        self._takes_many_years = not (growth_changes or self.grounds.is_divided)
 
-    def fish_years(
-        self, plans: Sequence[FishingPlan], quotas: Sequence[Quotas]
-    ) -> Iterator[tuple[FishingPlan, Year]]:
-        """Simulate years that have the same regulations, in one compiled call."""
-        if not self._is_compiled_whole:
-            yield from super().fish_years(plans, quotas)
-            return
-        most = max(MOST_CELLS // self._numbers.size, 1)
-        for start in range(0, len(plans), most):
-            some, wanted = plans[start : start + most], quotas[start : start + most]
-            nature, self._begun = self._nature.rows(self.year, len(some)), False
-            fish, sums = self._project(
-                some[0], _as_array(some, wanted), nature, self._curve, len(some)
-            )
-            self._last, self._regulations = self.now, some[0].regulations
-            for row, (*by_fleet, totals) in enumerate(sums.tolist()):
-                self._this_year = this_year = fish[row]
-                self._numbers, plan = this_year[0], some[row]
-                if self._past_spawning:
-                    self._past_spawning = (*self._past_spawning[1:], totals[1])
-                self.year += 1
-                if (f := tuple(map(list.pop, by_fleet))) != plan.f:
-                    plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
-                yield plan, self._year(by_fleet, totals[:5])
-
-    def after(self, initial_f: float, path: Floats) -> Year:
-        """Return the year that would follow another history, from this one's first year.
-
-        It has a lifetime of `initial_f` and then a path of F, and leaves these fish as they are.
-        """
-        other = self.copy()
-        other.year -= self.lifetime
-        other._numbers, other._begun = np.zeros(self._numbers.shape), False
-        other.fill(initial_f)
-        if not self._is_compiled_whole:
-            years = [other.advance(f, self.fishery.regulations) for f in [*path.tolist(), 0.0]]
-            return years[-1]
-        plan, plans = self.fishery.plan(1.0), np.zeros((len(path) + 1, 4, len(self.fishery.each)))
-        plans[:, KEPT_SHARE] = plan.kept_share
-        plans[:-1, F::BYCATCH] = path[:, None, None] * (plan.f, plan.bycatch)
-        nature = self._nature.rows(self.year, len(plans))
-        *by_fleet, totals = other._project(plan, plans, nature, other._curve)[1][0].tolist()
-        return self._year([each[:-1] for each in by_fleet], totals[:5])
-
-    def _without_curve(self, recruits: float) -> Floats:
-        return np.array([0, recruits, 0, 0, self.stock.recruitment.recruitment_age], np.float64)
-
-    def _tables_under(self, regulations: tuple[FleetRegulations, ...]) -> tuple[Floats, ...]:
-        """Return the arguments of `kernels.Tables`."""
-        now, (cohorts, under, tables) = self.now, self._latest_tables
-        if cohorts is not now or under is not regulations:
-            fishing = now.fishing(regulations)
-            tables = (
-                *(now.group_shares, now.biology, now.timing),
-                *(fishing.gear, fishing.seasons, now.available, self._limits),
-            )
-            self._latest_tables = now, regulations, tables
-        return tables
-
-    def _project(
-        self, first: FishingPlan, plans: Floats, nature: Floats, curve: Floats, kept: int = 1
-    ) -> tuple[Floats, Floats]:
-        """Return the `fish` and `sums` of the last `kept` years, and change nothing."""
-        fleets, numbers = len(first.f), self._numbers
-        fish, sums = np.zeros((kept, 2 + fleets, *numbers.shape)), np.zeros((kept, fleets + 1, 7))
-        parents, tables = np.array(self._past_spawning), self._tables_under(first.regulations)
-        kernels.project(numbers, parents, curve, nature, plans, fish, sums, *tables)
-        return fish, sums
+    # One year at a time
 
     def _spawning_biomass(self) -> float:
-        return float(np.vdot(self._numbers, self.now.spawning))
-
-    def _legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
-        numbers = self._numbers.copy()
-        numbers[0] = self._new_recruits[0] * self.now.group_shares
-        return np.asarray(np.tensordot(self.now.fishing(regulations).gear[:, KEPT], numbers))
+        return float(np.vdot(self._numbers.sum(axis=0), self.now.spawning))
 
     def _recruit(self, recruits: Floats) -> None:
         self._new_recruits = recruits
 
-    def _try_begun_year(self, plan: FishingPlan, quotas: Quotas = ()) -> tuple[Floats, Floats]:
-        nature = np.array([[self._conditions.m, self._conditions.survival, 1, *self._new_recruits]])
-        fish, sums = self._project(
-            plan, _as_array([plan], [quotas]), nature, self._without_curve(1)
+    def _numbers_with_recruits(self) -> Floats:
+        """Return January's numbers, with January's recruits. Call `_begin_year` first."""
+        numbers = self._numbers.copy()
+        shares = self.grounds.zone_shares[:, None] * self.now.group_shares
+        numbers[:, 0] = self._new_recruits[0] * shares
+        return numbers
+
+    def _legal_biomass(self) -> Floats:
+        legal = self.now.available[:, IN_WEIGHT]
+        return np.asarray(np.einsum("zag,fag->zf", self._numbers_with_recruits(), legal))
+
+    def _legal_numbers(self, regulations: tuple[FleetRegulations, ...]) -> Floats:
+        kept = self.now.fishing(regulations).gear[:, KEPT]
+        return np.array([np.tensordot(kept, in_zone) for in_zone in self._numbers_with_recruits()])
+
+    def _fish_and_count(self, plan: FishingPlan, intensities: Floats) -> tuple[Floats, Floats]:
+        projection = self._try_year(plan, (), intensities)
+        self._move_to(projection, 0, plan.regulations)
+        return projection.by_fleet[0], projection.totals[0]
+
+    def _solve_f(
+        self, plan: FishingPlan, quotas: list[float], intensities: Floats
+    ) -> tuple[float, ...]:
+        return tuple(self._try_year(plan, tuple(quotas), intensities).f[0].tolist())
+
+    def _try_year(self, plan: FishingPlan, quotas: Quotas, intensities: Floats) -> Projection:
+        """Simulate a year that has begun, and change nothing."""
+        is_counted = 1  # the recruits are numbers of fish, and need no stock-recruit curve
+        nature = [self._conditions.m, self._conditions.survival, is_counted, *self._new_recruits]
+        return self._project(
+            plan.regulations,
+            _plans_as_array([plan], [quotas]),
+            np.array([nature]),
+            self._constant_recruits(1.0),
+            intensities,
         )
-        return fish[0], sums[0]
 
-    def _project_year(self, plan: FishingPlan) -> Floats:
-        self._last, self._regulations = self.now, plan.regulations
-        self._this_year, sums = self._try_begun_year(plan)
-        self._numbers = self._this_year[0]
-        return sums
+    # Many years at a time
 
-    def _project_and_record(self, plan: FishingPlan) -> Year:
-        sums = self._project_year(plan)
-        return self._year(sums[:-1, :-1].tolist(), sums[-1, :5].tolist())
+    def fish_years(
+        self, plans: Sequence[FishingPlan], quotas: Sequence[Quotas]
+    ) -> Iterator[tuple[FishingPlan, Year]]:
+        """Simulate years that have the same regulations, and stand at the end of each in turn.
 
-    def _solve_f(self, plan: FishingPlan, quotas: list[float]) -> tuple[float, ...]:
-        return tuple(self._try_begun_year(plan, tuple(quotas))[1][:-1, -1].tolist())
+        Yield each year's plan, with the F that lands any quota, and its outcome.
+        """
+        if not self._takes_many_years:
+            yield from super().fish_years(plans, quotas)
+            return
+        years_per_call = max(MOST_CELLS // self._numbers.size, 1)
+        for start in range(0, len(plans), years_per_call):
+            end = start + years_per_call
+            yield from self._fish_years_at_once(plans[start:end], quotas[start:end])
 
-    @property
-    def _census(self) -> Floats:
-        return np.asarray(self._this_year[1])
+    def _fish_years_at_once(
+        self, plans: Sequence[FishingPlan], quotas: Sequence[Quotas]
+    ) -> Iterator[tuple[FishingPlan, Year]]:
+        regulations = plans[0].regulations
+        projection = self._project(
+            regulations,
+            _plans_as_array(plans, quotas),
+            self._nature.rows(self.year, len(plans)),
+            self._stock_recruit,
+            self._even_effort(regulations).intensities,
+            years_recorded=len(plans),
+        )
+        f_by_year = projection.f.tolist()
+        by_fleet = projection.by_fleet[:, 0].tolist()  # of the only zone
+        totals = projection.totals[:, 0].tolist()
+        for row, plan in enumerate(plans):
+            self._move_to(projection, row, regulations)
+            self._end_year(totals[row][SPAWNING_BIOMASS])
+            f = tuple(f_by_year[row])
+            if f != plan.f:
+                plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
+            yield plan, year_of(self.fishery, by_fleet[row], totals[row])
 
-    @property
-    def _exposure(self) -> Floats:
-        return self._this_year[2:]
+    def after(self, initial_f: float, path: Floats) -> Year:
+        """Return the unfished year that would follow another history, from this one's first year.
 
-    def _kept_at_length(
-        self, fleet: int, by_age: Floats, regulations: tuple[FleetRegulations, ...], mid_step: bool
-    ) -> Floats:
-        """Return the part of some numbers at age that a fleet would keep, by length."""
-        own, tables = self.fishery.each[fleet], self._last
-        if schedule := regulations[fleet].at_age or own.at_age:
-            by_age = by_age * np.prod(own.by_age(tables.ages, schedule), axis=0)
-        if (kept := self._kept.get(key := (fleet, regulations[fleet]))) is None:
-            edges = self.grid.edges
-            kept = self._kept[key] = own.caught_and_kept(
-                self.stock.life, edges[:-1], edges[1:], key[1]
-            )[1]
-        return tables.at_length(by_age, mid_step) * kept
+        That history has a lifetime of `initial_f` and then a path of F. These fish are left as
+        they are.
+        """
+        other = self.copy()
+        other.year -= self.lifetime
+        other._numbers = np.zeros(self._numbers.shape)
+        other._begun = False
+        other.fill(initial_f)
+        regulations = self.fishery.regulations
+        if not self._takes_many_years:
+            for f in path.tolist():
+                other.advance(f, regulations)
+            return other.advance(0.0, regulations)
+
+        at_unit_f = self.fishery.plan(1.0)
+        plans = np.zeros((len(path) + 1, PLAN_ROWS, len(regulations)))
+        plans[:, KEPT_SHARE] = at_unit_f.kept_share
+        plans[:-1, F] = path[:, None] * at_unit_f.f
+        plans[:-1, BYCATCH] = path[:, None] * at_unit_f.bycatch
+        projection = other._project(
+            at_unit_f.regulations,
+            plans,
+            self._nature.rows(self.year, len(plans)),
+            other._stock_recruit,
+            self._even_effort(regulations).intensities,
+        )
+        return year_of(
+            self.fishery, projection.by_fleet[0, 0].tolist(), projection.totals[0, 0].tolist()
+        )
+
+    # Calling the kernel
+
+    def _project(
+        self,
+        regulations: tuple[FleetRegulations, ...],
+        plans: Floats,
+        nature: Floats,
+        curve: StockRecruit,
+        intensities: Floats,
+        years_recorded: int = 1,
+    ) -> Projection:
+        """Simulate a year for each row of `nature`, return the last years, and change nothing."""
+        projection = blank_projection(years_recorded, len(regulations), self._numbers.shape)
+        project(
+            self._numbers,
+            np.array(self._past_spawning),
+            curve,
+            nature,
+            plans,
+            self._tables_under(regulations),
+            intensities,
+            self.grounds.movement_rate,
+            projection,
+        )
+        return projection
+
+    def _move_to(
+        self, projection: Projection, row: int, regulations: tuple[FleetRegulations, ...]
+    ) -> None:
+        """Take the fish at the end of one year of a projection, and remember that year."""
+        self._numbers = projection.numbers[row]
+        self._census = projection.census[row]
+        self._exposure = projection.exposure[row]
+        self._last_cohorts = self.now
+        self._last_regulations = regulations
+
+    def _tables_under(self, regulations: tuple[FleetRegulations, ...]) -> Tables:
+        """Return the kernel's tables, which seldom differ from those of the last call."""
+        if self._kernel_tables is not None:
+            cohorts, last_regulations, tables = self._kernel_tables
+            if cohorts is self.now and last_regulations is regulations:
+                return tables
+        fishing = self.now.fishing(regulations)
+        tables = Tables(
+            group_shares=self.now.group_shares,
+            biology=self.now.biology,
+            timing=self.now.timing,
+            gear=fishing.gear,
+            seasons=fishing.seasons,
+            available=self.now.available,
+            max_f=self._max_f,
+            counts_numbers=self._counts_numbers,
+            zone_shares=self.grounds.zone_shares,
+        )
+        self._kernel_tables = (self.now, regulations, tables)
+        return tables
+
+    def _constant_recruits(self, recruits: float) -> StockRecruit:
+        """Return a curve that expects the same recruits whatever the spawners."""
+        age = int(self.stock.recruitment.recruitment_age)
+        return StockRecruit(False, recruits, 0.0, 0.0, age)
+
+    # The spin-up
+
+    def _spin_up(self, plan: FishingPlan, recruits: float) -> None:
+        recruitment = self.stock.recruitment
+        # Each field has one type, or the kernel would be compiled again for another.
+        self._stock_recruit = StockRecruit(
+            is_ricker=bool(recruitment.is_ricker),
+            r0=float(recruitment.r0),
+            steepness=float(recruitment.steepness),
+            unfished_spawning=float(self._unfished_spawning),
+            recruitment_age=int(recruitment.recruitment_age),
+        )
+        if not self._takes_many_years:
+            super()._spin_up(plan, recruits)
+            return
+        projection = self._project(
+            plan.regulations,
+            _plans_as_array([plan], [()]),
+            self._nature.rows(self.year, self.lifetime),
+            self._constant_recruits(recruits),
+            self._even_effort(plan.regulations).intensities,
+        )
+        self._numbers = projection.numbers[0]
+        self.year += self.lifetime
+
+    def _start_plus_group(self, plan: FishingPlan, recruits: float) -> None:
+        if self.grounds.is_divided:
+            self._grow_plus_group(plan, recruits)
+        else:
+            self._solve_plus_group(plan, recruits)
+
+    def _solve_plus_group(self, plan: FishingPlan, recruits: float) -> None:
+        """Set the plus group to its yearly arrivals over its yearly loss: a geometric series."""
+        plus_group = np.s_[:, -self.cohorts.steps :]
+        numbers = self._numbers
+        for _ in range(len(self.cohorts.ages) // self.cohorts.steps + 1):
+            numbers[plus_group] = 0  # so that it ends with one year's arrivals
+            numbers = self._a_year_later(numbers, plan, recruits)
+        one_of_each_age = np.zeros_like(numbers)
+        one_of_each_age[plus_group] = 1
+        survival = self._a_year_later(one_of_each_age, plan, 0)[plus_group]
+        numbers[plus_group] /= 1 - survival
+        self._numbers = numbers
+
+    def _grow_plus_group(self, plan: FishingPlan, recruits: float) -> None:
+        """Simulate until the plus group stops growing. Movement allows no simple series."""
+        last_size = 0.0
+        for year in range(100 * self.lifetime):
+            numbers = self._a_year_later(self._numbers, plan, recruits)
+            size = numbers[:, -self.cohorts.steps :].sum()
+            if year > self.lifetime and size - last_size <= NEGLIGIBLE * size:
+                break
+            last_size = size
+
+    def _a_year_later(self, numbers: Floats, plan: FishingPlan, recruits: float) -> Floats:
+        """Replace the fish by what some numbers become in a year, with even pulses of recruits."""
+        self._numbers = numbers
+        self._new_recruits = np.full(self.pulses, recruits / self.pulses)
+        self._project_year(plan, self._even_effort(plan.regulations).intensities)
+        return self._numbers
+
+    # What monitoring may see
 
     def catch_at_length(self, fleet: int | None = None) -> Floats:
         """Return the numbers landed in the last year simulated, by one fleet or by all."""
-        if fleet is None and len(self._exposure) > 1:
-            return np.asarray(
-                np.sum([self.catch_at_length(i) for i in range(len(self._exposure))], axis=0)
-            )
-        return self._kept_at_length(fleet or 0, self._exposure[fleet or 0], self._regulations, True)
+        fleets = len(self._exposure)
+        if fleet is None and fleets > 1:
+            by_fleet = [self.catch_at_length(number) for number in range(fleets)]
+            return np.asarray(np.sum(by_fleet, axis=0))
+        fleet = fleet or 0
+        exposure = self._exposure[fleet]
+        return self._kept_at_length(fleet, exposure, self._last_regulations[fleet], mid_step=True)
 
     def catch_at_age(self, fleet: int | None = None) -> Floats:
-        """Return the same by whole years of age, from 0."""
-        landed = self._exposure * self._last.fishing(self._regulations).gear[:, KEPT]
-        own = landed if fleet is None else landed[fleet : fleet + 1]
-        return self._by_whole_age(self._last.ages, own.sum(axis=(0, 2)))
+        """Return the numbers landed in the last year simulated, by whole years of age from 0."""
+        gear = self._last_cohorts.fishing(self._last_regulations).gear
+        landed = self._exposure * gear[:, KEPT]
+        if fleet is not None:
+            landed = landed[fleet : fleet + 1]
+        return self._by_whole_age(self._last_cohorts.ages, landed.sum(axis=(0, 2)))
 
     def exploitable_at_age(self) -> Floats:
         """Return the exploitable numbers in that year's January, by whole years of age from 0."""
-        legal = np.tensordot(self.fishery.plan(1.0).f, self._last.available[:, 1], 1)
-        return self._by_whole_age(self._last.ages, (self._census * legal).sum(axis=1))
-
-    def _exploitable(self, by_age: Floats) -> Floats:
-        regulations, shares = self.fishery.regulations, self.fishery.plan(1.0).f
-        return np.asarray(
-            sum(
-                share * self._kept_at_length(fleet, by_age, regulations, mid_step=False)
-                for fleet, share in enumerate(shares)
-            )
-        )
+        cohorts = self._last_cohorts
+        legal = np.tensordot(self.fishery.plan(1.0).f, cohorts.available[:, IN_NUMBERS], 1)
+        return self._by_whole_age(cohorts.ages, (self._census.sum(axis=0) * legal).sum(axis=1))
 
     def exploitable_at_length(self) -> Floats:
         """Return the exploitable numbers at the start of the last year simulated."""
-        return self._exploitable(self._census)
+        return self._exploitable(self._census.sum(axis=0))
 
     def numbers_at_length(self) -> Floats:
         """Return all the fish at the start of the last year simulated."""
-        return self._last.at_length(self._census, mid_step=False)
+        return self._last_cohorts.at_length(self._census.sum(axis=0), mid_step=False)
 
     def weight_at_length(self) -> Floats:
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
         stock = self.stock
-        if (given := stock.ages.given("weight", self._last.ages)) is None:
-            return np.asarray(
-                by_length(
-                    stock.life, stock.ages, self.fishery, self.grid, self.fishery.regulations
-                ).weight[0]
-            )
-        biomass, numbers = self._exploitable(self._census * given), self.exploitable_at_length()
-        return np.asarray(biomass / np.maximum(numbers, 1e-300))
+        weight_at_age = stock.ages.given("weight", self._last_cohorts.ages)
+        if weight_at_age is None:
+            regulations = self.fishery.regulations
+            tables = by_length(stock.life, stock.ages, self.fishery, self.grid, regulations)
+            return np.asarray(tables.weight[0])
+        biomass = self._exploitable(self._census.sum(axis=0) * weight_at_age)
+        return np.asarray(biomass / np.maximum(self.exploitable_at_length(), 1e-300))
 
     def sight(
         self, cells: Ints, chance: float, rng: np.random.Generator
     ) -> tuple[Ints, Ints, Floats]:
-        """Draw Poisson counts, with the fish spread over the cells as recruits settle."""
-        shares = self.landscape().settlement[cells]
-        return poisson_sightings(self.exploitable_at_length(), shares, chance, rng)
+        """Draw Poisson counts, with each zone's fish spread over the cells where they live."""
+        by_zone = [
+            _poisson_sightings(self._exploitable(census), shares, chance, rng)
+            for census, shares in zip(self._census, self.grounds.presence(cells), strict=True)
+        ]
+        positions, classes, counts = map(np.concatenate, zip(*by_zone, strict=True))
+        return positions, classes, counts
+
+    def _exploitable(self, by_age: Floats) -> Floats:
+        """Return by length the part of some numbers that could be kept before management."""
+        regulations = self.fishery.regulations
+        by_fleet = [
+            share * self._kept_at_length(fleet, by_age, regulations[fleet], mid_step=False)
+            for fleet, share in enumerate(self.fishery.plan(1.0).f)
+        ]
+        return np.asarray(sum(by_fleet))
+
+    def _kept_at_length(
+        self, fleet_number: int, by_age: Floats, regulations: FleetRegulations, mid_step: bool
+    ) -> Floats:
+        """Return by length the part of some numbers at age that a fleet would keep."""
+        fleet = self.fishery.all_fleets[fleet_number]
+        schedule = regulations.at_age or fleet.at_age
+        if schedule:
+            by_age = by_age * np.prod(fleet.by_age(self._last_cohorts.ages, schedule), axis=0)
+
+        key = (fleet_number, regulations)
+        kept = self._shares_kept.get(key)
+        if kept is None:
+            edges = self.grid.edges
+            _, kept = fleet.caught_and_kept(self.stock.life, edges[:-1], edges[1:], regulations)
+            self._shares_kept[key] = kept
+        return self._last_cohorts.at_length(by_age, mid_step) * kept
 
 
-def _as_array(plans: Sequence[FishingPlan], quotas: Sequence[Quotas]) -> Floats:
+def _plans_as_array(plans: Sequence[FishingPlan], quotas: Sequence[Quotas]) -> Floats:
     """Return the `plans` of `kernels.project`. One row serves if all the years are alike."""
     if quotas.count(quotas[0]) == len(quotas) and plans.count(plans[0]) == len(plans):
         plans = plans[:1]
     values: list[float] = []
-    for plan, own in zip(plans, quotas, strict=False):
-        if own.count(None) == len(own):
-            values += (*plan.f, *plan.kept_share, *plan.bycatch, *[0.0] * len(plan.f))
-        else:
-            values += [f if limit is None else 0.0 for f, limit in zip(plan.f, own, strict=True)]
-            values += (*plan.kept_share, *plan.bycatch, *[each or 0.0 for each in own])
-    return np.array(values, np.float64).reshape(len(plans), 4, -1)
+    for plan, year_quotas in zip(plans, quotas, strict=False):
+        f: Sequence[float] = plan.f
+        targets = [0.0] * len(f)
+        if year_quotas.count(None) < len(year_quotas):
+            # A quota replaces the plan's F, so a fleet whose quota is 0 does not fish.
+            pairs = zip(plan.f, year_quotas, strict=True)
+            f = [planned if quota is None else 0.0 for planned, quota in pairs]
+            targets = [quota or 0.0 for quota in year_quotas]
+        values += (*f, *plan.kept_share, *plan.bycatch, *targets)
+    return np.array(values, np.float64).reshape(len(plans), PLAN_ROWS, -1)
 
 
-def poisson_sightings(
+def _poisson_sightings(
     at_length: Floats, shares: Floats, chance: float, rng: np.random.Generator
 ) -> tuple[Ints, Ints, Floats]:
     """Return what `sight` does, for cells that hold these shares of some fish."""

@@ -1,9 +1,9 @@
-"""Draw new fish, and add them to a stock or to a copy of it."""
+"""Compiled: draw new fish, and add them to a stock or to a copy of it."""
 
 import numpy as np
 
 from mse.utils.arrays import Ints
-from mse.utils.jit import kernel
+from mse.utils.jit import kernel, light_subroutine, subroutine
 from operating_models.individual_based.arithmetic import (
     ONE,
     ZERO,
@@ -15,16 +15,24 @@ from operating_models.individual_based.arithmetic import (
 from operating_models.individual_based.layout import (
     ALIVE_NOW,
     DEATH,
+    DEATH_DRAW,
+    GROWTH_DRAW,
     LINF,
     NOT_RECRUITED,
-    OWN,
     RANK,
     SEED,
-    SLOT,
+    SETTLING_DRAW,
+    STATE_SLOT,
     TICKS_PER_YEAR,
+    TRAITS_SLOT,
+    Indices,
     K,
     Traits,
 )
+
+# Entries of `mortality`: the longest time in the stock; the unit of K; M, which is at a LINF of one
+# if it falls with length; and a recruit's age less t0, which is zero if M is constant.
+LONGEST, K_UNIT, M, AGE_FROM_T0 = range(4)
 
 
 @kernel
@@ -40,69 +48,134 @@ def draw_traits(
 ) -> None:
     """Fill `traits` with new fish, longest-lived first, and `alive` with each year's survivors.
 
-    `mortality` holds the longest time in the stock, the unit of K, M (at a LINF of one, if it falls
-    with length), and a recruit's age less t0 (zero if M is constant). `arrival` is the time of
-    recruitment, as a share of the year. If M is not simply that, `lifespans` gives the lifespan
+    `quantiles` are equally likely values of LINF and of K. `arrival` is the time of recruitment,
+    as a share of the year. If M is not simply that in `mortality`, `lifespans` gives the lifespan
     that each whole month of one becomes. `spared` is the share that survive all die-offs by the end
     of each year, or is empty.
     """
-    size, choices = traits.shape[1], np.float32(quantiles.shape[1])
-    longest, k_unit, m, age_from_t0 = mortality[0], mortality[1], mortality[2], mortality[3]
-    work, whole = np.empty((4, size), np.float32), np.empty((3, size), np.uint32)
-    lives, luck, growth, left = work[0], work[1], work[2], work[3]
-    linf, k, death = whole[LINF], whole[K], whole[DEATH]
-    fill_uniforms(seed, 0, 1, lives, luck)
+    size = traits.shape[1]
+    unsorted = np.empty((3, size), np.uint32)
+    linf = unsorted[LINF]
+    k = unsorted[K]
+    death = unsorted[DEATH]
+    work = np.empty((4, size), np.float32)
+    _draw_growth(seed, quantiles, linf, k, work[0], work[1])
+
+    years_lived = work[0]
+    luck = work[1]
+    fill_uniforms(seed, 0, DEATH_DRAW, years_lived, luck)
+    to_exponential(years_lived)
+    m = mortality[M]
     for i in range(size):
-        linf[i], k[i] = np.int32(lives[i] * choices), np.int32(luck[i] * choices)
-    for i in range(size):
-        linf[i], k[i] = quantiles[LINF, linf[i]], quantiles[K, k[i]]
-    fill_uniforms(seed, 0, 2, lives, luck)
-    to_exponential(lives)
-    for i in range(size):
-        lives[i] /= m
-    if age_from_t0 > 0:
-        # Along a von Bertalanffy curve, the Lorenzen hazard sums to (M∞/k)·ln(e^(kτ) − 1),
-        # where τ is age − t0. This is its inverse, in a form that cannot overflow.
-        for i in range(size):
-            rate = np.float32(np.int32(k[i])) * k_unit
-            lives[i] = growth[i] = rate * lives[i] * np.float32(np.int32(linf[i]))
-            left[i] = rate * age_from_t0
-        to_decay(growth)
-        to_decay(left)
-        for i in range(size):
-            left[i] = ONE - left[i] + left[i] * growth[i]
-        to_exponential(left)
-        for i in range(size):
-            lives[i] = (lives[i] - left[i]) / (np.float32(np.int32(k[i])) * k_unit)
-    for i in range(size * (len(lifespans) > 0)):
-        months = min(max(lives[i] * 12, 0), len(lifespans) - 1.001)
-        before, after = lifespans[int(months)], lifespans[int(months) + 1]
-        lives[i] = before + (months - int(months)) * (after - before)
-    for year in range(len(spared)):
-        if spared[year] < (spared[year - 1] if year else 1):
-            for i in range(size):
-                if luck[i] > spared[year]:
-                    lives[i] = min(lives[i], np.float32(year + 1 - arrival))
+        years_lived[i] /= m
+    if mortality[AGE_FROM_T0] > 0:
+        _apply_lorenzen(years_lived, linf, k, mortality, work[2], work[3])
+    if len(lifespans) > 0:
+        _apply_true_hazard(years_lived, lifespans)
+    _apply_die_offs(years_lived, luck, spared, arrival)
+
+    longest = mortality[LONGEST]
     for i in range(size):
         # A fish that dies exactly at the start of a year is not counted in that year.
-        end = np.float32(arrival) + min(lives[i], longest) - np.float32(1e-4)
+        end = np.float32(arrival) + min(years_lived[i], longest) - np.float32(1e-4)
         death[i] = np.int32(max(end, ZERO) * TICKS_PER_YEAR)
+    _sort_by_last_year(linf, k, death, traits, alive)
+
+
+@light_subroutine
+def _draw_growth(
+    seed: int, quantiles: Traits, linf: Indices, k: Indices, for_linf: Singles, for_k: Singles
+) -> None:
+    """Fill in each fish's LINF and K. The last two arrays are for work."""
+    choices = np.float32(quantiles.shape[1])
+    fill_uniforms(seed, 0, GROWTH_DRAW, for_linf, for_k)
+    for i in range(len(linf)):
+        linf[i] = np.int32(for_linf[i] * choices)
+        k[i] = np.int32(for_k[i] * choices)
+    for i in range(len(linf)):
+        linf[i] = quantiles[LINF, linf[i]]
+        k[i] = quantiles[K, k[i]]
+
+
+@light_subroutine
+def _apply_lorenzen(
+    years_lived: Singles,
+    linf: Indices,
+    k: Indices,
+    mortality: Singles,
+    decayed: Singles,
+    to_grow: Singles,
+) -> None:
+    """Turn lifespans at a constant M into those under an M that falls with each fish's length.
+
+    Along a von Bertalanffy curve, the Lorenzen hazard sums to (M∞/k)·ln(e^(kτ) − 1), where τ is
+    age − t0. This is its inverse, in a form that cannot overflow. The last two arrays are for work.
+    """
+    k_unit = mortality[K_UNIT]
+    age_from_t0 = mortality[AGE_FROM_T0]
+    for i in range(len(years_lived)):
+        rate = np.float32(np.int32(k[i])) * k_unit
+        scaled_hazard = rate * years_lived[i] * np.float32(np.int32(linf[i]))
+        years_lived[i] = scaled_hazard
+        decayed[i] = scaled_hazard
+        to_grow[i] = rate * age_from_t0
+    to_decay(decayed)
+    to_decay(to_grow)
+    for i in range(len(years_lived)):
+        to_grow[i] = ONE - to_grow[i] + to_grow[i] * decayed[i]
+    to_exponential(to_grow)
+    for i in range(len(years_lived)):
+        years_lived[i] = (years_lived[i] - to_grow[i]) / (np.float32(np.int32(k[i])) * k_unit)
+
+
+@light_subroutine
+def _apply_true_hazard(years_lived: Singles, lifespans: Singles) -> None:
+    """Replace each lifespan by interpolation in a table that has a value for each whole month."""
+    for i in range(len(years_lived)):
+        months = min(max(years_lived[i] * 12, 0), len(lifespans) - 1.001)  # so a next month exists
+        before = lifespans[int(months)]
+        after = lifespans[int(months) + 1]
+        years_lived[i] = before + (months - int(months)) * (after - before)
+
+
+@light_subroutine
+def _apply_die_offs(years_lived: Singles, luck: Singles, spared: Singles, arrival: float) -> None:
+    """End a fish's life with the first year by whose end the share spared is under its luck."""
+    for year in range(len(spared)):
+        spared_before = spared[year - 1] if year else 1
+        if spared[year] < spared_before:
+            for i in range(len(years_lived)):
+                if luck[i] > spared[year]:
+                    years_lived[i] = min(years_lived[i], np.float32(year + 1 - arrival))
+
+
+@subroutine
+def _sort_by_last_year(
+    linf: Indices, k: Indices, death: Indices, traits: Traits, alive: Ints
+) -> None:
+    """Fill in `traits` and `alive` by a counting sort.
+
+    `death` is in ticks, so its upper 16 bits are the year and its lower 16 the time within it.
+    """
     for year in range(len(alive)):
         alive[year] = 0
-    for i in range(size):
+    for i in range(len(death)):
         alive[death[i] >> np.uint32(16)] += 1
     for year in range(len(alive) - 2, -1, -1):
         alive[year] += alive[year + 1]
-    place = np.empty(len(alive) - 1, np.uint32)
-    for year in range(len(place)):
-        place[year] = alive[year + 1]
-    for i in range(size):  # a counting sort
+
+    # The fish that die in a year come straight after all those that outlive it.
+    next_position = np.empty(len(alive) - 1, np.uint32)
+    for year in range(len(next_position)):
+        next_position[year] = alive[year + 1]
+    for i in range(len(death)):
         last_year = death[i] >> np.uint32(16)
-        traits[RANK, place[last_year]] = i
-        place[last_year] += 1
-    for to, rank in enumerate(traits[RANK]):
-        traits[LINF, to], traits[K, to] = linf[rank], k[rank]
-        traits[DEATH, to] = death[rank] & np.uint32(0xFFFF)
+        traits[RANK, next_position[last_year]] = i
+        next_position[last_year] += 1
+    for position, rank in enumerate(traits[RANK]):
+        traits[LINF, position] = linf[rank]
+        traits[K, position] = k[rank]
+        traits[DEATH, position] = death[rank] & np.uint32(0xFFFF)
 
 
 @kernel
@@ -110,18 +183,22 @@ def add_recruits(traits: Traits, state: Singles, batches: Ints, recruits: Ints) 
     """Add the first `recruits` fish of each batch to the stock, and time their first encounter."""
     unused = np.empty(state.shape[1], np.float32)
     for batch in range(len(batches)):
-        slot, seed, wanted = batches[batch, SLOT], batches[batch, SEED], np.uint16(recruits[batch])
-        rank, batch_state = traits[slot, RANK], state[batches[batch, OWN]]
-        fill_uniforms(seed, 0, 0, unused, batch_state)
+        batch_state = state[batches[batch, STATE_SLOT]]
+        # The first number of this pair is the fish's place, and the second its first encounter.
+        fill_uniforms(batches[batch, SEED], 0, SETTLING_DRAW, unused, batch_state)
         to_exponential(batch_state)
-        for i in range(len(rank) if wanted < len(rank) else 0):
-            batch_state[i] = batch_state[i] if rank[i] < wanted else np.float32(NOT_RECRUITED)
+        rank = traits[batches[batch, TRAITS_SLOT], RANK]
+        wanted = np.uint16(recruits[batch])
+        if wanted < len(rank):
+            for i in range(len(rank)):
+                batch_state[i] = batch_state[i] if rank[i] < wanted else np.float32(NOT_RECRUITED)
 
 
 @kernel
 def copy_living(state: Singles | Traits, batches: Ints, into: Singles | Traits) -> None:
     """Copy the state, or the places, of the fish that have survived natural mortality."""
     for batch in batches:
-        own, other = state[batch[OWN]], into[batch[OWN]]
+        source = state[batch[STATE_SLOT]]
+        target = into[batch[STATE_SLOT]]
         for i in range(batch[ALIVE_NOW]):
-            other[i] = own[i]
+            target[i] = source[i]

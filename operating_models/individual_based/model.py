@@ -23,6 +23,7 @@ from operating_models.population import SUPPORTED
 
 MAX_BYTES = 4e9
 FEWEST_RECRUITS = 100
+MONTHS = 12
 GROUPS = 21  # for the model of its mean; more move the reference points by under 0.1%
 
 
@@ -73,11 +74,12 @@ class IndividualBased:
         """
         r0 = stock.recruitment.r0
         cure = 'or set operating_model.use = "age-structured", which takes any number.'
-        if self.memory(stock) > MAX_BYTES:
+        memory = self.memory(stock)
+        if memory > MAX_BYTES:
             raise OptionError(
                 "stock.r0",
                 f"following {r0:,.0f} recruits a year fish by fish would need about "
-                f"{self.memory(stock) / 1e9:,.0f} GB a worker, and the limit is "
+                f"{memory / 1e9:,.0f} GB a worker, and the limit is "
                 f"{MAX_BYTES / 1e9:.0f} GB. Lower r0, {cure}",
             )
         if r0 < FEWEST_RECRUITS:
@@ -102,8 +104,9 @@ class IndividualBased:
         """
         years = stock.years_in_stock
         if stock.ages.plus_group:
-            years = max(years, cohorts_of(stock, Fishery(), 1, 1).lifetime)
-        return 2 * BYTES_PER_FISH * stock.recruitment.r0 * years
+            years = max(years, cohorts_of(stock, Fishery(), steps=1, groups=1).lifetime)
+        populations = 2  # the history and the projection
+        return populations * BYTES_PER_FISH * stock.recruitment.r0 * years
 
     def start(
         self, stock: Stock, fishery: Fishery, streams: Streams, year: int, initial_f: float
@@ -129,9 +132,9 @@ class IndividualBased:
             One replicate's fish.
         """
         self.check(stock)
-        tables = partial(cohorts_of, stock, fishery, 12, GROUPS)
-        population = IndividualsInAreas if stock.space else IndividualPopulation
-        return population(stock, tables, self.reef, streams, year).fill(initial_f)
+        tables = partial(cohorts_of, stock, fishery, MONTHS, GROUPS)
+        population_class = IndividualsInAreas if stock.space else IndividualPopulation
+        return population_class(stock, tables, self.reef, streams, year).fill(initial_f)
 
     def equilibrium(self, stock: Stock, fishery: Fishery, min_length: SizeLimits) -> Equilibrium:
         """Return the true long-run curves under a size limit.

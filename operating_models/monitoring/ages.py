@@ -73,35 +73,43 @@ class Ages(FishSample):
         Observation
             Its `ages` are None if no sample is due, or there were no fish to sample.
         """
-        name = "catch_at_age" if self.of == "catch" else "exploitable_at_age"
-        if not hasattr(truth.population, name):
-            raise InputError(
-                f'monitoring: "ages" needs an operating model whose population has {name}(). Set '
+        method = "catch_at_age" if self.of == "catch" else "exploitable_at_age"
+        numbers_at_age = getattr(truth.population, method, None)
+        if numbers_at_age is None:
+            problem = (
+                f'"ages" needs an operating model whose population has {method}(). Set '
                 'operating_model.use to "age-structured" or "individual-based".'
             )
+            raise InputError(f"monitoring: {problem}", key="monitoring", problem=problem)
         if not self.samples_in(truth.year):
             return Observation(records=self._cost(0))
-        whose = () if self.fleet is None else (truth.fleet(self.fleet),)
-        fish, has_plus = getattr(truth.population, name)(*whose), truth.stock.ages.plus_group
+
+        fish = numbers_at_age(*self._fleet_argument(truth))
+        has_plus_group = truth.stock.ages.plus_group
         if not fish.sum() > 0:
             return Observation(records=self._cost(0))
         if self.ageing_cv:
-            fish = fish @ _readings(len(fish), self.ageing_cv, has_plus)
+            fish = fish @ _readings(len(fish), self.ageing_cv, has_plus_group)
         sample = mse.AgeSample(
             year=truth.year,
             ages=np.arange(len(fish)),
             counts=self._draw(fish / fish.sum(), rng),
             effective_size=self.effective_size,
             from_catch=self.of == "catch",
-            open_above=has_plus,
+            open_above=has_plus_group,
         )
         return Observation(ages=sample, records=self._cost(self.size))
 
 
 @lru_cache(maxsize=16)
-def _readings(ages: int, cv: float, has_plus: bool) -> Floats:
-    """Return the chance that each true age is read as each age. A reading may pass the oldest."""
-    true = np.arange(ages)[:, None]
-    edges = np.arange(ages - 1 if has_plus else round(ages * (1 + 4 * cv))) + 0.5
-    below = scipy.special.ndtr((edges - true) / np.maximum(cv * true, 1e-9))
-    return np.asarray(np.diff(below, prepend=0, append=1))
+def _readings(ages: int, cv: float, has_plus_group: bool) -> Floats:
+    """Return the chance that each true age is read as each age.
+
+    With no plus group, a reading may pass the oldest age by about four standard deviations.
+    """
+    true_ages = np.arange(ages)[:, None]
+    oldest_reading = ages - 1 if has_plus_group else round(ages * (1 + 4 * cv))
+    edges = np.arange(oldest_reading) + 0.5
+    sd = np.maximum(cv * true_ages, 1e-9)  # age 0 is read without error
+    below_edge = scipy.special.ndtr((edges - true_ages) / sd)
+    return np.asarray(np.diff(below_edge, prepend=0, append=1))

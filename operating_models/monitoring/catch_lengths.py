@@ -74,9 +74,10 @@ class CatchLengths(FishSample):
             return Observation(records=self._cost(0))
         width = self.bin_width or round_width(truth.stock.life.need("linf"))
         edges, middles, widths = _classes(truth.population.grid, width)
+        landed = truth.population.catch_at_length(*self._fleet_argument(truth))
         shares = np.empty(len(middles))
-        whose = () if self.fleet is None else (truth.fleet(self.fleet),)
-        if not _rebin(truth.population.catch_at_length(*whose), edges, shares) > 0:
+        total = _rebin(landed, edges, shares)
+        if not total > 0:
             return Observation(records=self._cost(0))
         sample = mse.LengthSample(
             year=truth.year,
@@ -90,7 +91,10 @@ class CatchLengths(FishSample):
 
 @lru_cache(maxsize=16)
 def _classes(grid: LengthGrid, width: float) -> tuple[Floats, Floats, Floats]:
-    """Return classes that cover the grid: edges, counted in its classes; midpoints; widths."""
+    """Return the edges, midpoints and widths of classes that cover the population's fine grid.
+
+    The edges are counted in the grid's own classes.
+    """
     longest = grid.size * grid.width
     if longest / width > MOST_CLASSES:
         problem = f"{width:g} gives over {MOST_CLASSES:,} length classes. Is it in linf's unit?"
@@ -106,11 +110,14 @@ def _classes(grid: LengthGrid, width: float) -> tuple[Floats, Floats, Floats]:
 def _rebin(fine: Floats, edges: Floats, shares: Floats) -> float:
     """Fill in each class's share, and return the total. A straddling fine class is split."""
     total = 0.0
-    for i in range(len(shares)):
+    for coarse in range(len(shares)):
+        lower = edges[coarse]
+        upper = edges[coarse + 1]
         in_class = 0.0
-        for j in range(int(edges[i]), min(math.ceil(edges[i + 1]), len(fine))):
-            in_class += fine[j] * (min(j + 1.0, edges[i + 1]) - max(float(j), edges[i]))
-        shares[i] = in_class
+        for i in range(int(lower), min(math.ceil(upper), len(fine))):
+            overlap = min(i + 1.0, upper) - max(float(i), lower)
+            in_class += fine[i] * overlap
+        shares[coarse] = in_class
         total += in_class
     shares /= total
     return total

@@ -52,7 +52,7 @@ class LognormalIndex(Scheduled):
 
     @property
     def provides(self) -> tuple[str, ...]:
-        """Return the kinds of data that it gives."""
+        """Return the kinds of data that the index gives."""
         return ("index", "areas") if self.covers == "all" else ("index",)
 
     def index_of(self, biomass: Any, b0: float) -> Any:
@@ -91,28 +91,36 @@ class LognormalIndex(Scheduled):
         Observation
             The index and its CV, which are NaN in a year with no sample.
         """
-        biomass, b0 = truth.outcome.biomass, truth.equilibrium.b0
-        creep, areas, fleet, in_numbers = 1.0, truth.outcome.areas, None, False
-        if self.fleet is not None:
-            fleet = truth.fleet(self.fleet)
-            own, creep = truth.outcome.fleets[fleet], truth.fleet_catchabilities[fleet]
-            in_numbers = truth.fishery.fleets[fleet].catch_in == "numbers"
-            biomass = own.numbers if in_numbers else own.biomass
-        if areas and self.covers == "fished":
-            weights = truth.fishery.plan(1.0).f if fleet is None else np.eye(areas.fleets)[fleet]
-            biomass = areas.where_fished(np.asarray(weights), in_numbers)
+        fleet = None if self.fleet is None else truth.fleet(self.fleet)
+        biomass = self._stock_followed(truth, fleet)
         true_index = self.catchability * biomass
         if not self.samples_in(truth.year):
             return Observation(index=math.nan, index_cv=math.nan, true_index=true_index)
-        index, by_area = self.index_of(biomass, b0) * creep * lognormal_error(rng, self.cv), None
-        if areas and self.covers == "all":
-            densities = areas.densities.items()
-            by_area = {
-                name: Observation(
-                    index=self.index_of(each, b0) * lognormal_error(rng, self.cv), index_cv=self.cv
-                )
-                for name, each in densities
-            }
+
+        b0 = truth.equilibrium.b0
+        creep = 1.0 if fleet is None else truth.fleet_catchabilities[fleet]
+        index = self.index_of(biomass, b0) * creep * lognormal_error(rng, self.cv)
+        by_area = None
+        if truth.outcome.areas and self.covers == "all":
+            by_area = {}
+            for name, density in truth.outcome.areas.densities.items():
+                area_index = self.index_of(density, b0) * lognormal_error(rng, self.cv)
+                by_area[name] = Observation(index=area_index, index_cv=self.cv)
         return Observation(
             index=index, index_cv=self.cv, true_index=true_index, target_cv=self.cv, areas=by_area
         )
+
+    def _stock_followed(self, truth: Truth, fleet: int | None) -> float:
+        """Return the exploitable biomass, or one fleet's legal stock in the unit of its catch."""
+        outcome = truth.outcome
+        in_numbers = fleet is not None and truth.fishery.fleets[fleet].catch_in == "numbers"
+        if outcome.areas and self.covers == "fished":
+            if fleet is None:
+                fleet_weights = np.asarray(truth.fishery.plan(1.0).f)
+            else:
+                fleet_weights = np.eye(outcome.areas.fleets)[fleet]
+            return outcome.areas.where_fished(fleet_weights, in_numbers)
+        if fleet is None:
+            return outcome.biomass
+        fleet_year = outcome.fleets[fleet]
+        return fleet_year.numbers if in_numbers else fleet_year.biomass

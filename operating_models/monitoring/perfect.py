@@ -60,7 +60,7 @@ class PerfectInformation:
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Return the truth.
+        """Return the true status and biomass.
 
         Parameters
         ----------
@@ -79,9 +79,11 @@ class PerfectInformation:
         # With no uncertainty, overfishing either is or is not happening.
         risk = {"p_overfishing": float((status.f_over_fref or 0) > 1)}
         by_area = None
-        if areas := truth.outcome.areas:
-            densities = areas.densities.items()
-            by_area = {name: Observation(index=each, index_cv=0.0) for name, each in densities}
+        if truth.outcome.areas:
+            by_area = {
+                name: Observation(index=density, index_cv=0.0)
+                for name, density in truth.outcome.areas.densities.items()
+            }
         return Observation(
             index=truth.outcome.biomass,
             index_cv=0.0,

@@ -60,17 +60,17 @@ class Reported:
         InputError
             If there is no such fleet.
         """
-        self._true(truth)
+        self._true_catch_and_effort(truth)
 
-    def _true(self, truth: Truth) -> tuple[float, float]:
+    def _true_catch_and_effort(self, truth: Truth) -> tuple[float, float]:
+        """Return the catch, in the unit that it is counted in, and the effort."""
         if self.fleet is None:
             return counted_catch(truth.outcome, truth.fishery), truth.effort
         fleet = truth.fleet(self.fleet)
-        own, in_numbers = (
-            truth.outcome.fleets[fleet],
-            truth.fishery.fleets[fleet].catch_in == "numbers",
-        )
-        return own.caught if in_numbers else own.catch, truth.fleet_efforts[fleet]
+        fleet_year = truth.outcome.fleets[fleet]
+        in_numbers = truth.fishery.fleets[fleet].catch_in == "numbers"
+        catch = fleet_year.caught if in_numbers else fleet_year.catch
+        return catch, truth.fleet_efforts[fleet]
 
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
@@ -91,7 +91,7 @@ class Reported:
         Observation
             The catch and the effort.
         """
-        catch, effort = self._true(truth)
+        catch, effort = self._true_catch_and_effort(truth)
         if self.first_year is not None and truth.year < self.first_year:
             return Observation(catch=catch, effort=effort, fleet=self.fleet)
         return Observation(

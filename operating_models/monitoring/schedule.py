@@ -90,10 +90,21 @@ class FishSample(Scheduled):
         if self.exact:
             counts: Floats = shares * self.size
         else:
+            # A smaller sample that is scaled up has the error of the effective size.
             independent = self.effective_size or self.size
             counts = np.asarray(rng.multinomial(independent, shares) * (self.size / independent))
         counts.setflags(write=False)
         return counts
 
+    def _fleet_argument(self, truth: Truth) -> tuple[int, ...]:
+        """Return the arguments that ask a population for the sampled fleet's landings.
+
+        There are none for all fleets, since a model with one fleet need not take the argument.
+        """
+        if self.fleet is None:
+            return ()
+        return (truth.fleet(self.fleet),)
+
     def _cost(self, fish: int) -> dict[str, float]:
+        """Return the record of what some fish cost to sample, if they have a cost."""
         return {"sampling_cost": fish * self.cost_per_fish} if self.cost_per_fish else {}

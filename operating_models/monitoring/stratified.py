@@ -12,7 +12,7 @@ import mse
 from mse.core import stratified_sampling
 from mse.core.operating_model import Observation, Truth
 from mse.core.stratified_sampling import Strata
-from mse.utils.arrays import Floats, Ints
+from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.errors import InputError, OptionError
 from mse.utils.jit import kernel
 from mse.utils.options import document_options
@@ -20,7 +20,6 @@ from operating_models.areas import Zones
 from operating_models.landscape import Landscape
 from operating_models.monitoring.schedule import Scheduled
 from operating_models.population import ReefPopulation
-from operating_models.population_in_areas import PopulationInAreas
 
 
 class Frame(NamedTuple):
@@ -30,28 +29,31 @@ class Frame(NamedTuple):
     cells: Ints | None = None
 
 
-@lru_cache(maxsize=16)
-def frame_of(zones: Zones, covered: tuple[bool, ...], by_habitat: bool, by_area: bool) -> Frame:
-    """Return the frame of the areas that are covered, divided by habitat, by area or by both."""
-    strata = zones.reef.stratum * len(covered) * by_habitat + zones.area_of_cell * by_area
-    cells = np.flatnonzero(np.array(covered)[zones.area_of_cell])
-    sizes = np.bincount(strata[cells])
-    return Frame(sizes[sizes > 0], cells[np.argsort(strata[cells], kind="stable")])
+class Sample(NamedTuple):
+    """The cells of one survey."""
+
+    cells: Ints
+    strata: Ints  # of each cell, in the survey's frame
+    cells_by_habitat: Ints  # how many are in each of the reef's own strata
 
 
-def area_density(
-    values: Floats, within: Floats, inside: Floats, strata: Ints, sizes: Ints
-) -> tuple[float, float]:
-    """Return the mean in the sampled cells that `inside` marks with 1, and its CV.
+class Sightings(NamedTuple):
+    """The fish that were seen, with a row for each sighting."""
 
-    It is a ratio of stratified means, so that the area may cut across strata (Cochran 1977).
-    """
-    share = Strata.from_cells(inside, strata, sizes).mean
-    if share == 0:
-        return math.nan, math.nan
-    mean = Strata.from_cells(values * inside, strata, sizes).mean / share
-    variance = Strata.from_cells((values - mean) * inside, strata, sizes, within * inside).variance
-    return mean, math.sqrt(variance) / share / mean if mean > 0 else math.nan
+    positions: Ints  # in the sample's cells
+    classes: Ints  # of length
+    counts: Floats
+
+    def rows(self, chosen: Bools) -> "Sightings":
+        """Return some of the sightings."""
+        return Sightings(self.positions[chosen], self.classes[chosen], self.counts[chosen])
+
+
+class SeenByCell(NamedTuple):
+    """The biomass seen in each sampled cell, and its variance from imperfect detection."""
+
+    biomass: Floats
+    variance: Floats
 
 
 @document_options
@@ -152,18 +154,13 @@ class StratifiedSurvey(Scheduled):
             The index, its estimated CV, the lengths, and the cells sampled in each stratum. If
             there are areas, also each one's own index and lengths.
         """
-        population = truth.population
-        if not isinstance(population, ReefPopulation):
-            raise InputError(
-                'monitoring: "stratified" samples the cells of a reef, and this operating model '
-                'has none. Use the monitoring "index", or set operating_model.use to '
-                '"age-structured" or "individual-based".'
-            )
+        population = _reef_population(truth)
         reef = population.landscape()
+        zones = population.zones
+        frame, true_density = self._frame(truth, reef, zones)
+        true_index = self.catchability * true_density
         earlier: list[Strata] = list(past[-1].memory) if past else []
-        (sizes, in_frame), density = self._frame(truth, reef)
-        true_index = self.catchability * density
-        if not (self.samples_in(truth.year) and len(sizes)):
+        if not self.samples_in(truth.year) or len(frame.sizes) == 0:
             return Observation(
                 index=math.nan,
                 index_cv=math.nan,
@@ -171,43 +168,44 @@ class StratifiedSurvey(Scheduled):
                 records=self._effort_records([0] * len(reef.sizes)),
                 memory=tuple(earlier),
             )
-        pilot = self.pilot_cells
-        if in_frame is not None and earlier and not np.array_equal(earlier[-1].sizes, sizes):
-            earlier, pilot = [], int(earlier[-1].sampled.sum())  # an area has closed or opened
-        allocation = self._plan(earlier, sizes, pilot)
-        cells = _draw_cells(sizes, allocation, rng.random(sum(allocation.tolist())))
-        if in_frame is None:
-            strata = reef.stratum[cells]
-        else:
-            cells, strata = in_frame[cells], np.repeat(np.arange(len(sizes)), allocation)
-            allocation = np.bincount(reef.stratum[cells], minlength=len(reef.sizes))
-        chance = self.catchability if self.sighting == "chance" else 1.0
-        positions, classes, counts = population.sight(cells, chance, rng)
-        weights = population.weight_at_length()[classes] * (self.catchability / chance)
-        biomass, within = _by_cell(positions, counts, weights, chance, len(cells))
-        survey = Strata.from_cells(biomass, strata, sizes, within)
-        measured, index = self._measure(positions, classes, counts, rng), survey.mean
-        areas = area_sizes = raising = None
-        if isinstance(population, PopulationInAreas):
+
+        pilot_cells = self.pilot_cells
+        can_change = frame.cells is not None
+        if earlier and can_change and not np.array_equal(earlier[-1].sizes, frame.sizes):
+            # An area has closed or opened. Start afresh, with as many cells as last time.
+            pilot_cells = int(earlier[-1].sampled.sum())
+            earlier = []
+        sample = _draw_sample(reef, frame, self._plan(earlier, frame.sizes, pilot_cells), rng)
+        sightings, seen = self._dive(population, sample.cells, rng)
+        survey = Strata.from_cells(seen.biomass, sample.strata, frame.sizes, seen.variance)
+        index = survey.mean
+        measured = self._measure(sightings, rng)
+
+        raising = None
+        areas = None
+        area_sizes = None
+        if zones is not None:
             # Closures make length depend on place, so each fish is raised to its stratum.
-            zones, raising = population.zones, (sizes / survey.sampled)[strata]
-            cells_in = np.bincount(zones.area_of_cell).tolist()
-            areas, area_sizes = {}, dict(zip(zones.names, cells_in, strict=True))
+            raising = (frame.sizes / survey.sampled)[sample.strata]
+            cells_in_area = np.bincount(zones.area_of_cell).tolist()
+            area_sizes = dict(zip(zones.names, cells_in_area, strict=True))
+            areas = {}
             for number, name in enumerate(zones.names):
-                inside = zones.area_of_cell[cells] == number
-                mean, cv = area_density(biomass, within, 1.0 * inside, strata, sizes)
-                own = [each[inside[measured[0]]] for each in measured]
-                lengths = _length_sample(truth, cells, raising, *own)
-                areas[name] = Observation(index=mean, index_cv=cv, lengths=lengths)
+                is_inside = zones.area_of_cell[sample.cells] == number
+                density, cv = _area_density(seen, is_inside, sample.strata, frame.sizes)
+                measured_inside = measured.rows(is_inside[measured.positions])
+                lengths = _length_sample(truth, sample.cells, raising, measured_inside)
+                areas[name] = Observation(index=density, index_cv=cv, lengths=lengths)
+
         return Observation(
             index=index,
             index_cv=math.sqrt(survey.variance) / index if index > 0 else math.nan,
             true_index=true_index,
             target_cv=None if self.cells else self.target_cv,
-            lengths=_length_sample(truth, cells, raising, *measured),
-            records=self._effort_records(allocation.tolist()),
+            lengths=_length_sample(truth, sample.cells, raising, measured),
+            records=self._effort_records(sample.cells_by_habitat.tolist()),
             memory=(*earlier, survey)[-stratified_sampling.SURVEYS_REMEMBERED :],
-            snapshot=partial(_reef_columns, reef, cells, biomass),
+            snapshot=partial(_reef_columns, reef, sample.cells, seen.biomass),
             areas=areas,
             area_sizes=area_sizes,
         )
@@ -229,73 +227,180 @@ class StratifiedSurvey(Scheduled):
         list of Exhibit
             Figures for the report.
         """
+        # Imported here, so that a study that draws nothing need not load Matplotlib.
         from operating_models.monitoring.stratified_figures import allocation, reef_maps
 
         return [*allocation(results, strategies), *reef_maps(results)]
 
-    def _frame(self, truth: Truth, reef: Landscape) -> tuple[Frame, float]:
+    def _frame(self, truth: Truth, reef: Landscape, zones: Zones | None) -> tuple[Frame, float]:
         """Return the cells that may be sampled, and the true biomass in an average one."""
-        # A simple random sample is a stratified one whose only stratum is the reef.
-        is_simple, areas, cells = self.design == "simple", truth.outcome.areas, len(reef.stratum)
-        if areas is None or not isinstance(truth.population, PopulationInAreas):
-            frame = Frame(np.array([cells]), np.arange(cells)) if is_simple else Frame(reef.sizes)
-            return frame, truth.outcome.biomass / cells
-        covered = ~areas.reserves | (self.covers == "all")
-        divisions = (not is_simple, self.stratify == "protection")
-        frame = frame_of(truth.population.zones, tuple(covered.tolist()), *divisions)
-        return frame, areas.biomass[
-            covered
-        ].sum() / frame.sizes.sum() if covered.any() else math.nan
+        areas = truth.outcome.areas
+        if zones is None or areas is None:
+            cell_count = len(reef.stratum)
+            frame = Frame(reef.sizes)
+            if self.design == "simple":
+                # A simple random sample is a stratified one whose only stratum is the reef.
+                frame = Frame(np.array([cell_count]), np.arange(cell_count))
+            return frame, truth.outcome.biomass / cell_count
 
-    def _effort_records(self, allocation: list[int]) -> dict[str, float]:
-        cells = map(float, [sum(allocation), *allocation])
-        records = dict(zip(_record_names(len(allocation)), cells, strict=True))
-        if self.cost_per_cell is not None:
-            records["survey_cost"] = self.cost_per_cell * records["survey_cells"]
-        return records
+        is_covered = ~areas.reserves | (self.covers == "all")
+        frame = _frame_of(
+            zones,
+            tuple(is_covered.tolist()),
+            by_habitat=self.design != "simple",
+            by_area=self.stratify == "protection",
+        )
+        if not is_covered.any():
+            return frame, math.nan
+        return frame, areas.biomass[is_covered].sum() / frame.sizes.sum()
 
-    def _plan(self, earlier: Sequence[Strata], sizes: Ints, pilot: int) -> Ints:
+    def _plan(self, earlier: Sequence[Strata], sizes: Ints, pilot_cells: int) -> Ints:
         """Return the cells to sample in each stratum."""
         fewest = stratified_sampling.MINIMUM_CELLS * len(sizes)
         limit = self.cells or self.max_cells or math.inf
         if limit < fewest:
             problem = f"must be at least {fewest}, two for each stratum, not {limit}."
             raise OptionError("cells" if self.cells else "max_cells", problem)
-        if not earlier:
-            wanted, shares = float(pilot), sizes / sizes.sum()
-        else:
+        if earlier:
             wanted, shares = stratified_sampling.plan(
                 earlier, self.target_cv, self.variance_floor, by_area=self.design != "neyman"
             )
+        else:
+            wanted = float(pilot_cells)
+            shares = sizes / sizes.sum()
         return stratified_sampling.allocate(float(self.cells or min(wanted, limit)), shares, sizes)
 
-    def _measure(
-        self, positions: Ints, classes: Ints, counts: Floats, rng: np.random.Generator
-    ) -> tuple[Any, ...]:
-        """Return the sightings whose fish are measured."""
+    def _dive(
+        self, population: ReefPopulation, cells: Ints, rng: np.random.Generator
+    ) -> tuple[Sightings, SeenByCell]:
+        """Return the fish that the divers see in some cells, and their biomass in each."""
+        # With sighting = "multiplier", every fish is seen and its weight is scaled instead.
+        chance = self.catchability if self.sighting == "chance" else 1.0
+        positions, classes, counts = population.sight(cells, chance, rng)
+        weights = population.weight_at_length()[classes] * (self.catchability / chance)
+        biomass, variance = _by_cell(positions, counts, weights, chance, len(cells))
+        return Sightings(positions, classes, counts), SeenByCell(biomass, variance)
+
+    def _measure(self, sightings: Sightings, rng: np.random.Generator) -> Sightings:
+        """Return the fish that are measured: all that were seen, or a random few of them."""
+        positions, classes, counts = sightings
         if self.max_measured is None or counts.sum() <= self.max_measured:
-            return positions, classes, counts
+            return sightings
         chosen = rng.choice(int(counts.sum()), self.max_measured, replace=False)
         rows = np.searchsorted(counts.cumsum(), chosen, side="right")
-        return positions[rows], classes[rows], np.ones(len(rows))
+        return Sightings(positions[rows], classes[rows], np.ones(len(rows)))
+
+    def _effort_records(self, cells_by_habitat: list[int]) -> dict[str, float]:
+        """Return the cells sampled in all and in each stratum, and any cost."""
+        cells = map(float, [sum(cells_by_habitat), *cells_by_habitat])
+        records = dict(zip(_record_names(len(cells_by_habitat)), cells, strict=True))
+        if self.cost_per_cell is not None:
+            records["survey_cost"] = self.cost_per_cell * records["survey_cells"]
+        return records
+
+
+def _reef_population(truth: Truth) -> ReefPopulation:
+    """Return the true fish, or refuse an operating model that has no reef."""
+    if not isinstance(truth.population, ReefPopulation):
+        problem = (
+            '"stratified" samples the cells of a reef, and this operating model '
+            'has none. Use the monitoring "index", or set operating_model.use to '
+            '"age-structured" or "individual-based".'
+        )
+        raise InputError(f"monitoring: {problem}", key="monitoring", problem=problem)
+    return truth.population
+
+
+@lru_cache(maxsize=16)
+def _frame_of(zones: Zones, is_covered: tuple[bool, ...], by_habitat: bool, by_area: bool) -> Frame:
+    """Return the frame of the areas that are covered, divided by habitat, by area or by both."""
+    stratum_of_cell = np.zeros_like(zones.area_of_cell)
+    if by_habitat:
+        stratum_of_cell += zones.reef.stratum * len(is_covered)
+    if by_area:
+        stratum_of_cell += zones.area_of_cell
+    cells = np.flatnonzero(np.array(is_covered)[zones.area_of_cell])
+    sizes = np.bincount(stratum_of_cell[cells])
+    return Frame(sizes[sizes > 0], cells[np.argsort(stratum_of_cell[cells], kind="stable")])
+
+
+def _draw_sample(
+    reef: Landscape, frame: Frame, allocation: Ints, rng: np.random.Generator
+) -> Sample:
+    """Draw the allocated number of cells from each stratum of a frame."""
+    drawn = _draw_cells(frame.sizes, allocation, rng.random(sum(allocation.tolist())))
+    if frame.cells is None:
+        return Sample(drawn, reef.stratum[drawn], allocation)
+    cells = frame.cells[drawn]
+    strata = np.repeat(np.arange(len(frame.sizes)), allocation)
+    return Sample(cells, strata, np.bincount(reef.stratum[cells], minlength=len(reef.sizes)))
+
+
+@kernel
+def _draw_cells(sizes: Ints, allocation: Ints, uniforms: Floats) -> Ints:
+    """Draw each stratum's cells without replacement, by Floyd's algorithm."""
+    cells = np.empty(len(uniforms), np.int64)
+    first_of_stratum = 0
+    drawn = 0
+    for stratum, size in enumerate(sizes):
+        is_taken = np.zeros(size, np.bool_)
+        for last in range(size - allocation[stratum], size):
+            cell = int(uniforms[drawn] * (last + 1))
+            if is_taken[cell]:
+                cell = last
+            is_taken[cell] = True
+            cells[drawn] = first_of_stratum + cell
+            drawn += 1
+        first_of_stratum += size
+    return cells
+
+
+@kernel
+def _by_cell(
+    positions: Ints, counts: Floats, weights: Floats, chance: float, cells: int
+) -> tuple[Floats, Floats]:
+    """Return the arrays of `SeenByCell`."""
+    biomass = np.zeros(cells)
+    variance = np.zeros(cells)
+    for row, cell in enumerate(positions):
+        biomass[cell] += counts[row] * weights[row]
+        # Each sighting is a Bernoulli trial, so even a survey of every cell has an error.
+        variance[cell] += (1 - chance) * counts[row] * weights[row] ** 2
+    return biomass, variance
+
+
+def _area_density(
+    seen: SeenByCell, is_inside: Bools, strata: Ints, sizes: Ints
+) -> tuple[float, float]:
+    """Return the mean biomass seen in the sampled cells that are inside an area, and its CV.
+
+    It is a ratio of stratified means, so that the area may cut across strata (Cochran 1977).
+    """
+    inside = is_inside.astype(np.float64)
+    share_of_cells = Strata.from_cells(inside, strata, sizes).mean
+    if share_of_cells == 0:
+        return math.nan, math.nan
+    density = Strata.from_cells(seen.biomass * inside, strata, sizes).mean / share_of_cells
+    if not density > 0:
+        return density, math.nan
+    residuals = (seen.biomass - density) * inside
+    variance = Strata.from_cells(residuals, strata, sizes, seen.variance * inside).variance
+    return density, math.sqrt(variance) / share_of_cells / density
 
 
 def _length_sample(
-    truth: Truth,
-    cells: Ints,
-    raising: Floats | None,
-    positions: Ints,
-    classes: Ints,
-    counts: Floats,
+    truth: Truth, cells: Ints, raising: Floats | None, measured: Sightings
 ) -> mse.LengthSample | None:
     """Return the measured fish, weighted by any `raising` factors of their cells."""
+    positions, classes, counts = measured
     if len(counts) == 0:
         return None
-    grid, effective_size = truth.population.grid, None
+    effective_size = None
     if raising is not None:
         raised = counts * raising[positions]
         effective_size = float(raised.sum() ** 2 / (raised @ raising[positions]))  # Kish (1965)
         counts = raised * (counts.sum() / raised.sum())
+    grid = truth.population.grid
     return mse.LengthSample(
         year=truth.year,
         lengths=grid.middles[classes],
@@ -307,43 +412,18 @@ def _length_sample(
     )
 
 
-@kernel
-def _by_cell(
-    positions: Ints, counts: Floats, weights: Floats, chance: float, cells: int
-) -> tuple[Floats, Floats]:
-    """Return the biomass seen in each cell, and its variance from imperfect detection."""
-    biomass, within = np.zeros(cells), np.zeros(cells)
-    for row, cell in enumerate(positions):
-        biomass[cell] += counts[row] * weights[row]
-        # Each sighting is a Bernoulli trial, so even a survey of every cell has an error.
-        within[cell] += (1 - chance) * counts[row] * weights[row] ** 2
-    return biomass, within
-
-
 def _reef_columns(reef: Landscape, cells: Ints, biomass: Floats) -> dict[str, Any]:
     """Return every cell's place, and the biomass seen there: NaN if it was not sampled."""
     seen = np.full(len(reef.stratum), np.nan)
     seen[cells] = biomass
-    place = {"cell_along": reef.along, "cell_across": reef.across}
-    return place | {"cell_stratum": reef.stratum + 1, "cell_biomass_seen": seen}
+    return {
+        "cell_along": reef.along,
+        "cell_across": reef.across,
+        "cell_stratum": reef.stratum + 1,
+        "cell_biomass_seen": seen,
+    }
 
 
 @cache
 def _record_names(strata: int) -> tuple[str, ...]:
-    return ("survey_cells", *(f"cells_stratum_{each + 1}" for each in range(strata)))
-
-
-@kernel
-def _draw_cells(sizes: Ints, allocation: Ints, uniforms: Floats) -> Ints:
-    """Draw each stratum's cells without replacement, by Floyd's algorithm."""
-    cells = np.empty(len(uniforms), np.int64)
-    first = drawn = 0
-    for stratum, size in enumerate(sizes):
-        taken = np.zeros(size, np.bool_)
-        for last in range(size - allocation[stratum], size):
-            cell = int(uniforms[drawn] * (last + 1))
-            cell = last if taken[cell] else cell
-            cells[drawn], taken[cell] = first + cell, True
-            drawn += 1
-        first += size
-    return cells
+    return ("survey_cells", *(f"cells_stratum_{number}" for number in range(1, strata + 1)))

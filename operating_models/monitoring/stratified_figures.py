@@ -1,12 +1,12 @@
 """The stratified survey's own figures: where its effort went, and a map of the reef."""
 
-import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 import mse
@@ -17,50 +17,42 @@ from mse.utils.formatting import case_title
 
 # Paul Tol's light scheme: safe for colour-blind readers, and pale enough to carry black marks.
 _COLOURS = ("#77aadd", "#ee8866", "#eedd88", "#ffaabb", "#99ddff", "#44bb99", "#dddddd", "#aaaa00")
-_MOST_SHOWN = 4
-
-
-def _colours(strata: int) -> list[str]:
-    return [_COLOURS[each % len(_COLOURS)] for each in range(strata)]
-
-
-def _strata_legend(strata: int) -> dict[str, Artist]:
-    return {f"Stratum {h}": Patch(color=colour) for h, colour in enumerate(_colours(strata), 1)}
+_MOST_SHOWN = 4  # cases, and strategies
+_START_LINE: dict[str, Any] = {"color": "black", "linewidth": 0.8, "linestyle": ":"}
+_DOT: dict[str, Any] = {
+    "marker": "o",
+    "linestyle": "none",
+    "color": "black",
+    "markeredgewidth": 0.5,
+}
 
 
 def allocation(results: mse.Results, strategies: Sequence[str]) -> list[mse.Exhibit]:
-    """Return the mean cells sampled in each stratum, survey by survey."""
-    names = [name for name in results.trajectories.columns if name.startswith("cells_stratum_")]
-    table = results.trajectories.filter([*results.varied, "strategy", "year", "managed", *names])
-    managed_years = table["year"].where(table["managed"])
-    by_case = [table[name] for name in (*results.varied, "strategy")]
-    table = table.assign(_start=managed_years.groupby(by_case, observed=True).transform("min"))
-    table = table[table[names].sum(axis=1) > 0]
-    cases = [case for case in results.cases if len(results.select(table, case))]
-    shown = {}
-    for name, case in itertools.product(
-        evenly_spaced(strategies, _MOST_SHOWN), evenly_spaced(cases, _MOST_SHOWN)
-    ):
-        if len(rows := results.select(table, case, name)):
-            shown[", ".join(filter(None, (name, case_title(case))))] = rows
-    if not shown:
+    """Return a figure of the mean cells sampled in each stratum, survey by survey."""
+    strata = [name for name in results.trajectories.columns if name.startswith("cells_stratum_")]
+    surveys = _survey_years(results, strata)
+    cases = [case for case in results.cases if len(results.select(surveys, case))]
+    rows_by_panel = {}
+    for strategy in evenly_spaced(strategies, _MOST_SHOWN):
+        for case in evenly_spaced(cases, _MOST_SHOWN):
+            rows = results.select(surveys, case, strategy)
+            if len(rows):
+                rows_by_panel[_joined(strategy, case_title(case))] = rows
+    if not rows_by_panel:
         return []
+
     title = "How were the survey's cells shared among the strata?"
-    start: dict[str, Any] = {"color": "black", "linewidth": 0.8, "linestyle": ":"}
-    legend = _strata_legend(len(names)) | {"Management starts": key(**start)}
     figure, axes = panels(
-        title, "", list(shown), xlabel="Year", ylabel="Cells in a survey", legend=legend, height=1.4
+        title,
+        "",
+        list(rows_by_panel),
+        xlabel="Year",
+        ylabel="Cells in a survey",
+        legend=_strata_legend(len(strata)) | {"Management starts": key(**_START_LINE)},
+        height=1.4,
     )
-    for panel, rows in zip(axes, shown.values(), strict=True):
-        means = rows.groupby("year")[names].mean().fillna(0)
-        # Each survey is a step, so that even a single one has a width.
-        years = means.index.to_numpy()
-        edges = np.append(years, years[-1] + 1)
-        heights = np.vstack([means, means.tail(1)]).T
-        panel.stackplot(edges, heights, colors=_colours(len(names)), step="post", linewidth=0)
-        if rows["_start"].notna().any():
-            panel.axvline(rows["_start"].min(), **start)
-        panel.margins(x=0)
+    for panel, rows in zip(axes, rows_by_panel.values(), strict=True):
+        _draw_allocation(panel, rows, strata)
     caption = (
         "Means over replicates; each step lasts until the next survey. Strata are numbered from "
         "the shore, and each panel has its own scale."
@@ -70,6 +62,27 @@ def allocation(results: mse.Results, strategies: Sequence[str]) -> list[mse.Exhi
             f" At most {_MOST_SHOWN} cases and strategies are drawn; the trajectories hold all."
         )
     return [mse.Exhibit(name="allocation", title=title, caption=caption, figure=figure)]
+
+
+def _survey_years(results: mse.Results, strata: list[str]) -> pd.DataFrame:
+    """Return the trajectories' years with a survey, and the first managed year as `_start`."""
+    table = results.trajectories.filter([*results.varied, "strategy", "year", "managed", *strata])
+    managed_years = table["year"].where(table["managed"])
+    by_case = [table[name] for name in (*results.varied, "strategy")]
+    table = table.assign(_start=managed_years.groupby(by_case, observed=True).transform("min"))
+    return table[table[strata].sum(axis=1) > 0]
+
+
+def _draw_allocation(panel: Axes, rows: pd.DataFrame, strata: list[str]) -> None:
+    means = rows.groupby("year")[strata].mean().fillna(0)
+    # Each survey is a step, so that even a single one has a width.
+    years = means.index.to_numpy()
+    edges = np.append(years, years[-1] + 1)
+    heights = np.vstack([means, means.tail(1)]).T
+    panel.stackplot(edges, heights, colors=_colours(len(strata)), step="post", linewidth=0)
+    if rows["_start"].notna().any():
+        panel.axvline(rows["_start"].min(), **_START_LINE)
+    panel.margins(x=0)
 
 
 def reef_maps(results: mse.Results) -> list[mse.Exhibit]:
@@ -85,26 +98,39 @@ def reef_maps(results: mse.Results) -> list[mse.Exhibit]:
 
 
 def _reef_map(cells: pd.DataFrame, name: str, varied: Sequence[str]) -> mse.Exhibit:
-    seen, first = cells["cell_biomass_seen"].to_numpy(), cells.head(1).to_dict("records")[0]
+    """Return a map of the strata, with a dot on each cell that one survey sampled."""
+    seen = cells["cell_biomass_seen"].to_numpy()  # NaN where the divers did not go
+    is_empty = seen == 0
+    has_fish = seen > 0
+    open_dot = _DOT | {"markerfacecolor": "white"}
     strata = int(cells["cell_stratum"].max())
-    dot: dict[str, Any] = {
-        "marker": "o",
-        "linestyle": "none",
-        "color": "black",
-        "markeredgewidth": 0.5,
-    }
-    marks: dict[str, tuple[Any, dict[str, Any]]] = {
-        f"Sampled, no fish seen ({np.sum(seen == 0):,})": (seen == 0, {"markerfacecolor": "white"}),
-        f"Sampled, fish seen ({np.sum(seen > 0):,})": (seen > 0, {}),
-    }
     legend = _strata_legend(strata)
-    legend |= {label: key(**dot, **fill) for label, (_, fill) in marks.items()}
+    legend[f"Sampled, no fish seen ({is_empty.sum():,})"] = key(**open_dot)
+    legend[f"Sampled, fish seen ({has_fish.sum():,})"] = key(**_DOT)
+
     title = "Where on the reef did the divers go?"
-    case = case_title({each: first[each] for each in varied})
-    which = (first["strategy"], case, f"replicate {first['replicate']}", f"year {first['year']}")
-    subtitle = ", ".join(filter(None, which))
+    survey = cells.head(1).to_dict("records")[0]
+    subtitle = _joined(
+        survey["strategy"],
+        case_title({setting: survey[setting] for setting in varied}),
+        f"replicate {survey['replicate']}",
+        f"year {survey['year']}",
+    )
     drawn = reef_map(title, subtitle, cells, "cell_stratum", _colours(strata), legend)
-    for chosen, fill in marks.values():
-        place = (drawn.x[chosen], drawn.y[chosen])
-        drawn.panel.plot(*place, markersize=1.2 * drawn.cell_size, **dot, **fill)
+    for chosen, dot in ((is_empty, open_dot), (has_fish, _DOT)):
+        drawn.panel.plot(drawn.x[chosen], drawn.y[chosen], markersize=1.2 * drawn.cell_size, **dot)
     return mse.Exhibit(name=name, title=title, caption=drawn.caption, figure=drawn.figure)
+
+
+def _colours(strata: int) -> list[str]:
+    return [_COLOURS[stratum % len(_COLOURS)] for stratum in range(strata)]
+
+
+def _strata_legend(strata: int) -> dict[str, Artist]:
+    numbered = enumerate(_colours(strata), 1)
+    return {f"Stratum {number}": Patch(color=colour) for number, colour in numbered}
+
+
+def _joined(*parts: str) -> str:
+    """Join the parts of a title that are not empty."""
+    return ", ".join(part for part in parts if part)

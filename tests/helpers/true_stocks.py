@@ -24,9 +24,16 @@ def gear_of(species):
 
 
 def project_one_year(numbers, recruits, f, quota, *tables):
-    """Return the age-structured kernel's `fish` and `sums`, for one fleet and given recruits."""
-    fish, sums = np.zeros((1, 3, *numbers.shape)), np.zeros((1, 2, 7))
-    curve, nature = np.array([0, 1, 0, 0, 1.0]), np.array([[1, 1, 1, *recruits]], float)
-    plans, limits = np.array([[[f], [1], [0], [quota]]], float), np.array([[3.0], [0.0]])
-    kernels.project(numbers, np.zeros(1), curve, nature, plans, fish, sums, *tables, limits)
-    return fish[0], sums[0]
+    """Return the age-structured kernel's `Projection`, for one fleet and given recruits."""
+    stock = kernels.Tables(
+        *tables, max_f=np.array([3.0]), counts_numbers=np.array([False]), zone_shares=np.ones(1)
+    )
+    curve = kernels.StockRecruit(False, 1.0, 0.0, 0.0, recruitment_age=1)
+    nature = np.array([[1, 1, 1, *recruits]], float)
+    plans = np.array([[[f], [1], [0], [quota]]], float)
+    in_zone = np.array([numbers])
+    projection = kernels.blank_projection(1, 1, in_zone.shape)
+    kernels.project(
+        in_zone, np.zeros(1), curve, nature, plans, stock, np.ones((1, 1)), None, projection
+    )
+    return projection

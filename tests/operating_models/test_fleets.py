@@ -18,6 +18,7 @@ from mse.biology.regulations import Trips
 from mse.biology.schedules import AgeStructure, FleetAtAge, StockAtAge
 from mse.scenario.pipeline import prepare
 from operating_models import AgeStructured, IndividualBased
+from operating_models.tallies import SPAWNING_BIOMASS
 from tests.helpers.true_stocks import project_one_year
 
 LIFE = {"linf": 800, "k": 0.25, "t0": -0.5, "cv_linf": 0.08, "m": 0.3, "max_age": 12}
@@ -307,12 +308,15 @@ def test_gags_f_at_age_and_recruits_carry_its_numbers_from_1962_to_2019(gag, ref
     for year in range(1962, 2020):
         gear = np.broadcast_to(f.loc[year].to_numpy()[:, None], fishing.gear.shape).copy()
         stock = (tables.group_shares, tables.biology, tables.timing, gear, fishing.seasons)
-        (alive, census, _), (_, totals) = project_one_year(
+        projection = project_one_year(
             alive, numbers.loc[year].to_numpy()[:1], 1.0, 0.0, *stock, tables.available
         )
+        alive = projection.numbers[0, 0]
+        census = projection.census[0, 0]
+        totals = projection.totals[0, 0]
         assert census[:, 0] == pytest.approx(numbers.loc[year].to_numpy(), rel=1e-5)
         if year > 1962:  # the assessment counts its first spawners under the F before that
-            assert totals[1] == pytest.approx(spawning[year], rel=1e-4)
+            assert totals[SPAWNING_BIOMASS] == pytest.approx(spawning[year], rel=1e-4)
 
 
 @pytest.mark.parametrize("case", list(CASES)[:4])

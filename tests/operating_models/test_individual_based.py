@@ -1,5 +1,8 @@
 """The compiled model against its twin, and the age-structured model against both."""
 
+import os
+import subprocess
+import sys
 from functools import cache
 
 import attrs
@@ -14,7 +17,8 @@ from mse.biology.fishery import Fishery, Selectivity
 from mse.biology.recruitment import Deviations
 from mse.utils.jit import kernel
 from mse.utils.random_streams import Streams
-from operating_models.individual_based import IndividualBased, arithmetic, recruits
+from operating_models import IndividualBased
+from operating_models.individual_based import arithmetic, processor, processor_llvm, recruits
 from operating_models.landscape import Reef
 from tests.helpers.true_stocks import GROUPER_FISHERY, stock_of
 from tests.helpers.twins.individual import Twin
@@ -215,18 +219,55 @@ def test_a_fish_draws_the_same_numbers_alone_or_with_its_batch(seed, fish, nth, 
     np.testing.assert_array_equal(*in_steps(seed, fish, nth, size))
 
 
-@kernel
-def bits_under(values, start, limit):
-    return arithmetic.bits_under(values, start, limit)
+def as_kernel(find_encounters):
+    @kernel
+    def fish_due(slot, living, limit):
+        due = np.empty(len(slot) + 1, np.uint32)
+        return due[: find_encounters(slot[:living], limit, due)]
+
+    return fish_due
 
 
-@given(st.integers(0, 2**32), st.integers(0, 64), st.floats(2**-20, 3, width=32))
-def test_the_fish_that_are_due_are_alive_and_under_the_limit(seed, start, limit):
+SEARCHES = {
+    "quick": as_kernel(processor_llvm.find_encounters),
+    "plain": as_kernel(processor.plain_find_encounters),
+}
+
+
+@pytest.mark.parametrize("search", SEARCHES)
+@given(st.integers(0, 2**32), st.integers(0, 192), st.floats(2**-20, 3, width=32))
+def test_the_fish_that_are_due_are_alive_and_under_the_limit(search, seed, living, limit):
     rng = np.random.default_rng(seed)
-    edges = rng.choice([-70, -0.5, 0, limit, np.nextafter(np.float32(limit), -1)], 128)
-    values = np.where(rng.random(128) < 0.5, edges, rng.exponential(size=128)).astype(np.float32)
-    expected = sum(1 << i for i, each in enumerate(values[start:][:64]) if 0 <= each < limit)
-    assert bits_under(values, start, np.float32(limit)) == expected
+    edges = rng.choice([-70, -0.5, 0, limit, np.nextafter(np.float32(limit), -1)], 192)
+    slot = np.where(rng.random(192) < 0.5, edges, rng.exponential(size=192)).astype(np.float32)
+    expected = [fish for fish in range(living) if 0 <= slot[fish] < limit]
+    assert SEARCHES[search](slot, living, np.float32(limit)).tolist() == expected
+
+
+WHICH_SEARCH = """
+from operating_models.individual_based import processor
+print(processor.find_encounters.__name__, processor.prefetch.__name__)
+"""
+PLAIN = "plain_find_encounters plain_prefetch"
+
+
+@pytest.mark.parametrize(
+    ("public_only", "before", "expected"),
+    [
+        ("0", "", "find_encounters prefetch"),
+        ("1", "", PLAIN),
+        ("0", "import numba.cpython.unsafe.numbers as unsafe; del unsafe.trailing_zeros", PLAIN),
+        ("0", "from llvmlite import ir; del ir.IRBuilder.shuffle_vector", PLAIN),
+    ],
+)
+def test_plain_loops_replace_the_llvm_if_it_is_forbidden_or_missing(public_only, before, expected):
+    done = subprocess.run(
+        [sys.executable, "-c", before + WHICH_SEARCH],
+        env=os.environ | {"MSE_PUBLIC_LIBRARIES": public_only},
+        capture_output=True,
+        text=True,
+    )
+    assert done.stdout.strip() == expected, done.stderr
 
 
 @pytest.mark.parametrize(("r0", "cure"), [(1e9, "Lower r0"), (5, "Raise it")])

@@ -13,9 +13,9 @@ import mse
 from mse.biology.fishery import Fishery, Selectivity
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
-from operating_models.age_structured import AgeStructured
-from operating_models.individual_based import IndividualBased
+from operating_models import AgeStructured, IndividualBased
 from operating_models.landscape import Reef
+from operating_models.tallies import CATCH, CAUGHT, DIED, DISCARDED_FISH, RECRUITS
 from tests.helpers.true_stocks import GROUPER_FISHERY, project_one_year, stock_of
 
 MODELS = {
@@ -195,11 +195,14 @@ def compiled_year(fish, shares, tables, f, quota=0.0):
 @given(*calendars, st.floats(0, 5))
 def test_the_compiled_year_matches_its_numpy_twin(seed, steps, pulses, f):
     fish, shares, tables = random_year(seed, steps, pulses)
-    (numbers, _, exposure), (fleet, totals) = compiled_year(fish, shares, tables, f)
-    found = (numbers, exposure, [*fleet[[0, 1, 3]], totals[4], totals[3]])
-    for compiled, plain in zip(
-        found, project_numbers_twin(*fish, f * shares, *tables), strict=True
-    ):
+    year = compiled_year(fish, shares, tables, f)
+    sums = [
+        *year.by_fleet[0, 0, 0, [CATCH, CAUGHT, DISCARDED_FISH]],
+        *year.totals[0, 0, [DIED, RECRUITS]],
+    ]
+    results = (year.numbers[0, 0], year.exposure[0, 0], sums)
+    twin_results = project_numbers_twin(*fish, f * shares, *tables)
+    for compiled, plain in zip(results, twin_results, strict=True):
         np.testing.assert_allclose(compiled, plain, rtol=1e-10, atol=1e-12)
 
 
@@ -212,7 +215,7 @@ def test_the_compiled_catch_solver_matches_scipy(seed, steps, pulses, share_of_m
 
     target = share_of_most * catch(3)
     expected = brentq(lambda f: catch(f) - target, 0, 3, xtol=1e-18)
-    solved = compiled_year(fish, shares, (m, killed, kept, weight), 0.0, target)[1][0, -1]
+    solved = compiled_year(fish, shares, (m, killed, kept, weight), 0.0, target).f[0, 0]
     assert solved == pytest.approx(expected, rel=1e-6)
 
 
