@@ -17,9 +17,7 @@ import mse
 from mse.plotting.page import Section, write_page
 from mse.plotting.style import StrategyStyle, key, panels
 from mse.plotting.svg import draw
-from mse.report.study.cases import CaseResults
 from mse.report.study.page import ANY, ESTIMATORS, SECTIONS, write_report
-from mse.report.study.performance_table import performance_table
 
 TITLE = "</title><script>alert(1)</script> & $x^$"
 ODD = "_costs $5 or $6 <img src=x>"
@@ -170,12 +168,15 @@ def test_cases_and_strategies_are_tagged(page):
         assert tagged == {None, "0", "1"}
 
 
+@pytest.mark.usefixtures("short_report")
 def test_the_table_gives_each_value_with_its_error_and_shares_as_percentages(results):
     rows = results.performance.copy()
     for metric, value, se in [("p_overfishing", 0.125, 0.031), ("final_depletion", 0.4567, 0.012)]:
         rows.loc[rows["metric"] == metric, ["value", "se"]] = value, se
     rows.loc[rows["metric"] == "p_kobe_green", ["value", "se"]] = 0.0002, np.nan
-    line = performance_table(CaseResults(attrs.evolve(results, performance=rows), 0)).table.iloc[1]
+    exhibits = attrs.evolve(results, performance=rows).exhibits()
+    (table,) = (exhibit.table for exhibit in exhibits if exhibit.name == "performance-case-1")
+    line = table.iloc[1]
     assert line[results.metrics["p_overfishing"].label] == "12.5% (7.6–19.8)"
     assert line[results.metrics["final_depletion"].label] == "0.457 ± 0.012"
     assert line[results.metrics["p_kobe_green"].label] == "<0.1%"
@@ -239,7 +240,9 @@ def test_a_study_with_no_managed_years_and_one_case_has_a_report(tmp_path):
     scenario = SCENARIO.partition("[strategies")[0] + 'strategies.fit.estimator.use = "schaefer"'
     results = run(tmp_path, scenario, years=0)
     headings = Page(write_report(results, tmp_path)).texts("h2")
-    assert "How accurate was the method?" in headings
+    assert headings[0] == "Survey"
+    assert headings.index("How accurate was the method?") < headings.index("The spread of errors")
+    assert "Performance" not in headings
     assert (tmp_path / "figures" / "errors.svg").is_file()
 
 

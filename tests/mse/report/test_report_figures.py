@@ -8,8 +8,7 @@ from scipy import stats
 
 import mse
 from mse.plotting.svg import draw
-from mse.report.study import cases as replicate_arrays
-from mse.report.study import outcomes
+from mse.report.study import cases, outcomes
 from mse.report.study.cases import CaseResults
 from mse.report.study.kobe import kobe_plot, kobe_shares
 from mse.report.study.page import SECTIONS
@@ -28,7 +27,7 @@ def simulated():
     return run(strategies={"a": STEADY, "b": STEADY})
 
 
-def made(simulated, replicates=4, **columns):
+def with_years(simulated, replicates=4, **columns):
     """Return results on calendar years. A column is given by strategy, replicate and year."""
     keys = {"strategy": ["a", "b"], "replicate": range(1, replicates + 1), "year": YEARS}
     rows = pd.MultiIndex.from_product(keys.values(), names=list(keys)).to_frame(index=False)
@@ -49,7 +48,7 @@ def noise(*shape):
 
 def test_fans_show_the_same_single_replicates_for_every_strategy(simulated):
     depletion = noise(2, 4, 8)
-    figure = depletion_fan(first_case(made(simulated, depletion=depletion))).figure
+    figure = depletion_fan(first_case(with_years(simulated, depletion=depletion))).figure
     for panel, values in zip(figure.axes, depletion, strict=True):
         singles = panel.lines[3:]
         assert [list(line.get_xdata()) for line in singles] == [list(range(2020, 2026))] * 3
@@ -67,7 +66,7 @@ def test_kobe_shares_match_a_count_and_add_to_one(simulated):
     b = np.tile(np.array([2.0] * 7 + [0.5, 0.0, 0.5])[:, None], 8)
     f = np.tile(np.array([0.5, 0.5, 0, 1, 2, 2, 2, 0.5, 0, 3])[:, None], 8)
     b[:, -1] = 0.1
-    results = made(simulated, 10, b_over_bmsy=b, f_over_fmsy=f)
+    results = with_years(simulated, 10, b_over_bmsy=b, f_over_fmsy=f)
     bands = kobe_shares(first_case(results)).figure.axes[1].collections
     assert [heights(band, 2021) for band in bands] == pytest.approx([0.4, 0.3, 0.2, 0.1])
     assert [heights(band, 2025) for band in bands] == pytest.approx([0, 0, 0.6, 0.4])
@@ -77,7 +76,7 @@ def test_kobe_shares_match_a_count_and_add_to_one(simulated):
 def test_the_kobe_plot_draws_medians_and_last_years_and_owns_up_to_its_edge(simulated):
     b, f = noise(2, 2, 5, 8)
     f[1, 0, -1] = 40
-    exhibit = kobe_plot(first_case(made(simulated, 5, b_over_bmsy=b, f_over_fmsy=f)))
+    exhibit = kobe_plot(first_case(with_years(simulated, 5, b_over_bmsy=b, f_over_fmsy=f)))
     cloud, path, *_ = exhibit.figure.axes[1].lines[2:]
     assert list(cloud.get_xdata()) == list(b[1, :, -1])
     assert list(cloud.get_ydata()) == [4, *f[1, 1:, -1]]
@@ -91,7 +90,7 @@ def test_the_worst_replicate_falls_lowest_once_advice_has_had_an_effect(simulate
     depletion[:, 0, :4] = 0.01  # up to the start of the first managed year
     depletion[0, 2, 5] = 0.1
     depletion[1, 1, 7] = depletion[1, 3, 6:] = 0  # of two collapses, the longer is worse
-    table, traced = worst_replicates(first_case(made(simulated, depletion=depletion)))
+    table, traced = worst_replicates(first_case(with_years(simulated, depletion=depletion)))
     assert table.table.iloc[:, :4].to_numpy().tolist() == [
         ["a", 3, "0.100", 2023],
         ["b", 4, "0.000", 2024],
@@ -107,7 +106,7 @@ def test_the_worst_replicate_is_traced_with_its_own_estimates_advice_and_failure
     advice = {"year": [2021, 2021, 2021, 2022], "catch": [7, 8, 2, np.nan], "effort": np.nan}
     failures = {"failed": [False, False, False, True], "message": ["", "", "", "no fish"]}
     case = first_case(
-        made(simulated, depletion=depletion),
+        with_years(simulated, depletion=depletion),
         estimates=pd.DataFrame(keys | estimates | {"quantity": "spr"}),
         assessments=pd.DataFrame(keys | advice | failures | {"min_length": np.nan}),
     )
@@ -130,7 +129,7 @@ def with_draws(results, inputs):
 
 def test_a_planted_driver_is_found_and_a_dummy_is_not(simulated):
     steepness, m, dummy, chance = noise(4, 200, 1)
-    results = made(
+    results = with_years(
         simulated, 200, depletion=2 * steepness + chance, catch=(m - 1) ** 2 + chance / 5
     )
     inputs = {"dummy": dummy[:, 0], "m": m[:, 0], "steepness": steepness[:, 0]}
@@ -164,7 +163,7 @@ def test_an_input_gets_no_credit_for_moving_with_the_real_driver():
 
 def test_copies_of_a_few_resampled_histories_are_too_few_to_name_a_driver(simulated):
     copies = np.repeat(noise(5), 20)
-    results = with_draws(made(simulated, 100, depletion=copies[:, None]), {"m": copies})
+    results = with_draws(with_years(simulated, 100, depletion=copies[:, None]), {"m": copies})
     exhibit = input_sensitivity(first_case(results, scenario=results.scenario | {"data": {}}))
     assert exhibit.figure is None
     assert exhibit.table.iloc[0, 2].startswith("Too few to tell: 5 distinct replicates")
@@ -210,7 +209,7 @@ def outcome_sections(results):
 
 
 def test_one_collapsed_replicate_of_a_strategy_alone_in_its_case_draws_and_is_tagged(simulated):
-    results = made(simulated, 1, depletion=0.0, catch=0.0, msy=0.0, b_over_bmsy=0.0)
+    results = with_years(simulated, 1, depletion=0.0, catch=0.0, msy=0.0, b_over_bmsy=0.0)
     rows = results.trajectories.query("strategy == 'b'")
     results = attrs.evolve(with_draws(results, {"m": [0.2]}), trajectories=rows, study=None)
     exhibits = [each for part in outcome_sections(results) for each in part.all_exhibits()]
@@ -224,8 +223,8 @@ def test_one_collapsed_replicate_of_a_strategy_alone_in_its_case_draws_and_is_ta
 def test_hiding_a_strategy_of_a_large_study_spares_the_scales_that_others_read(
     simulated, monkeypatch
 ):
-    monkeypatch.setattr(replicate_arrays, "MOST_IN_FULL", 1)
-    outer, inner = depletion_fan(first_case(made(simulated))).figure.axes
+    monkeypatch.setattr(cases, "MOST_IN_FULL", 1)
+    outer, inner = depletion_fan(first_case(with_years(simulated))).figure.axes
     assert not inner.yaxis.get_visible()
     assert inner.get_ylim() == outer.get_ylim()
     assert outer.get_gid() is outer.yaxis.get_gid() is None
@@ -234,7 +233,7 @@ def test_hiding_a_strategy_of_a_large_study_spares_the_scales_that_others_read(
 
 
 def test_a_large_study_details_its_first_case_only_and_says_so(monkeypatch):
-    monkeypatch.setattr(replicate_arrays, "MOST_IN_FULL", 1)
+    monkeypatch.setattr(cases, "MOST_IN_FULL", 1)
     parts = {each.heading: each for each in outcome_sections(run(vary={"years": [3, 4]}))}
     assert len(parts["Depletion over time"].cases) == 2
     for heading in ("Kobe plots", "Catch over time", "Final depletion", "The worst replicate"):

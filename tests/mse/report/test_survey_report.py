@@ -7,12 +7,14 @@ import mse
 from mse.execution.block import simulate_block
 from mse.report.plugin_figures import plugin_exhibits
 from mse.report.study.page import write_report
-from mse.report.study.survey_precision import survey_choice
 from mse.scenario.pipeline import prepare
 from mse.study.collation import collate
 from tests.helpers.studies import run
 
-CV, EVERY = "monitoring.survey.target_cv", "monitoring.survey.every"
+pytestmark = pytest.mark.usefixtures("short_report")
+
+CV = "monitoring.survey.target_cv"
+EVERY = "monitoring.survey.every"
 RULE = {"rule": {"use": "index-ratio"}}
 
 
@@ -25,8 +27,10 @@ def results():
     )
 
 
-def figures(exhibits):
-    return {each.name: each.figure for each in exhibits}
+def figures_of_choice(results):
+    """Return the names of the figures that compare surveys."""
+    names = [exhibit.name for exhibit in results.exhibits()]
+    return [name for name in names if name.endswith(("-cv", "-cost"))]
 
 
 def test_cost_is_the_price_of_a_cell_times_the_cells_of_every_year():
@@ -36,7 +40,7 @@ def test_cost_is_the_price_of_a_cell_times_the_cells_of_every_year():
 
 
 def test_yield_is_drawn_against_money_with_errors_and_other_keys_apart(results):
-    panels = figures(survey_choice(results))["yield-against-cost"].axes
+    panels = results.figure("yield-against-cost").axes
     assert [panel.get_title("left") for panel in panels] == [
         "Years between surveys 1",
         "Years between surveys 3",
@@ -50,7 +54,7 @@ def test_yield_is_drawn_against_money_with_errors_and_other_keys_apart(results):
 
 
 def test_achieved_cv_is_drawn_against_the_target(results):
-    line = figures(survey_choice(results))["achieved-cv"].axes[0].lines[0]
+    line = results.figure("achieved-cv").axes[0].lines[0]
     assert list(line.get_xdata()) == [0.2, 0.4]
     assert list(line.get_ydata()) == list(results.table().loc[1].sort_index()["survey_cv"])
 
@@ -64,14 +68,14 @@ def test_achieved_cv_is_drawn_against_the_target(results):
     ],
 )
 def test_a_varied_lognormal_index_is_drawn_against_cv_but_has_no_cost(study):
-    names = list(figures(survey_choice(run(**study))))
+    names = figures_of_choice(run(**study))
     assert names == ["risk-against-cv", "yield-against-cv", "achieved-cv"]
 
 
 def test_a_study_with_one_survey_has_no_figures_of_choice():
     perfect = RULE | {"monitoring": {"survey": {"use": "perfect"}}}
     study = {"strategies": {"a": RULE, "b": perfect}, "vary": {"stock.steepness": [0.6, 0.8]}}
-    assert survey_choice(run(**study)) == []
+    assert figures_of_choice(run(**study)) == []
 
 
 def test_three_snapshots_are_kept_each_from_the_last_survey_of_the_first_replicate(results):
@@ -89,7 +93,7 @@ def test_snapshots_do_not_depend_on_how_replicates_are_shared_out(results):
 
 
 def test_the_map_marks_every_sampled_cell_and_the_allocation_adds_up(results):
-    shown = figures(plugin_exhibits(results)[0])
+    shown = {exhibit.name: exhibit.figure for exhibit in results.exhibits()}
     rows = results.select(results.trajectories, results.cases[0])
     marks = np.vstack([line.get_xydata() for line in shown["reef-map-1"].axes[0].lines])
     last = rows[(rows["replicate"] == 1) & (rows["year"] == 8)]
@@ -98,7 +102,6 @@ def test_the_map_marks_every_sampled_cell_and_the_allocation_adds_up(results):
     assert top == pytest.approx(rows.groupby("year")["survey_cells"].mean().max())
 
 
-@pytest.mark.usefixtures("short_report")
 def test_a_components_failing_figure_is_called_once_and_becomes_a_warning(tmp_path):
     calls = []
 
@@ -118,11 +121,11 @@ def test_a_components_failing_figure_is_called_once_and_becomes_a_warning(tmp_pa
         return {"clumsy": Clumsy}
 
     clumsy = {"rule": {"use": "clumsy"}}
-    found = run(plugins=[mse_control_rules], strategies={"a": clumsy, "b": RULE, "c": clumsy})
-    page = write_report(found, tmp_path).read_text(encoding="utf-8")
+    results = run(plugins=[mse_control_rules], strategies={"a": clumsy, "b": RULE, "c": clumsy})
+    page = write_report(results, tmp_path).read_text(encoding="utf-8")
     assert "The figures of Clumsy are left out: ValueError: no ink" in page
     assert calls == [("a", "c")]
-    _, (warning,) = plugin_exhibits(found)
+    _, (warning,) = plugin_exhibits(results)
     assert (warning.kind, warning.severity) == ("figures-left-out", "remark")
 
 
