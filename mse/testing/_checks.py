@@ -1,4 +1,7 @@
-"""The checks that every kind of component shares, and the list of those that failed."""
+"""The checks that every kind of component shares, and the list of those that failed.
+
+Start with `CheckRunner`. It puts each `Call` to a component, and collects what goes wrong.
+"""
 
 import inspect
 import pickle
@@ -6,76 +9,30 @@ import sys
 import traceback
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import attrs
 import cloudpickle
 import loky
-import numpy as np
 
 from mse.core.registry import KINDS
+from mse.testing._values import Values, difference, values_of
 from mse.utils.errors import InputError, NoEstimateError, suggest
 from mse.utils.formatting import counted
 
-Values: TypeAlias = dict[str, Any]
-
-
-def values_of(thing: object, name: str = "") -> Values:
-    """Return a copy of each number, text and array in a thing, by its path."""
-    return dict(_walk(thing, name, frozenset()))
-
-
-def _walk(thing: Any, path: str, parents: frozenset[int]) -> Iterator[tuple[str, Any]]:
-    if thing is None or isinstance(thing, (float, int, str, np.generic)):
-        yield path, thing
-    elif hasattr(thing, "__array__"):
-        array = np.array(thing)
-        yield path, array if array.dtype.kind in "biuf" else repr(array.tolist())
-    elif id(thing) not in parents and not callable(thing):
-        for step, part in _parts(thing):
-            yield from _walk(part, (path + step).lstrip("."), parents | {id(thing)})
-
-
-def _parts(thing: Any) -> list[tuple[str, object]]:
-    if isinstance(thing, Mapping):
-        return [(f"[{key!r}]", part) for key, part in thing.items()]
-    if isinstance(thing, list | tuple):
-        return [(f"[{row}]", part) for row, part in enumerate(thing)]
-    if attrs.has(type(thing)):
-        return [(f".{f.name}", getattr(thing, f.name)) for f in attrs.fields(type(thing))]
-    return [(f".{name}", part) for name, part in getattr(thing, "__dict__", {}).items()]
-
-
-def difference(first: Values, second: Values) -> str:
-    """Return the first difference in words, or nothing if they are alike but for rounding."""
-    for path in first | second:
-        one, other = first.get(path, "absent"), second.get(path, "absent")
-        if one is not other and not _alike(one, other):
-            both = "" if np.ndim(one) or np.ndim(other) else f": {one}, then {other}"
-            return f"{path or 'the answer'} differs{both}"
-    return ""
-
-
-def _alike(one: Any, other: Any) -> bool:
-    arrays = isinstance(one, np.ndarray), isinstance(other, np.ndarray)
-    if any(arrays) and not (all(arrays) and one.shape == other.shape):
-        return False
-    if one.tobytes() == other.tobytes() if all(arrays) else one == other:
-        return True
-    numbers = not any(each is None or isinstance(each, str) for each in (one, other))
-    return numbers and np.allclose(one, other, rtol=1e-9, atol=0, equal_nan=True)
-
-
+# The names of the checks, as a failure lists them.
 PROTOCOL = "Follows the protocol"
 DECLARES = "Declares what it needs and provides"
 DETERMINISTIC = "Is deterministic and keeps no state"
 INPUT = "Leaves its input alone"
 EDGE_CASES = "Copes with gaps and zeros"
 WORKER = "Can be sent to a worker"
+
+IDLE_SECONDS = 30  # the worker waits this long for another check, which then need not start one
 
 
 class FaultError(Exception):
@@ -115,17 +72,21 @@ def unchanged(get_inputs: Callable[[], dict[str, Any]]) -> Iterator[None]:
     """Raise if any of the things that `get_inputs` returns by name has changed by the end."""
 
     def values() -> Values:
-        inputs = get_inputs().items()
-        return {k: v for name, each in inputs for k, v in values_of(each, name).items()}
+        by_path: Values = {}
+        for name, thing in get_inputs().items():
+            by_path |= values_of(thing, name)
+        return by_path
 
-    before, cure = values(), "Other strategies share it, so work on a copy."
+    before = values()
+    cure = "Other strategies share it, so work on a copy."
     try:
         yield
     except (ValueError, attrs.exceptions.FrozenError) as error:
         if isinstance(error, ValueError) and "read-only" not in str(error):
             raise
         raise FaultError(f"It writes to its input{_place(error)}. {cure}", INPUT) from error
-    if change := difference(before, values()):
+    change = difference(before, values())
+    if change:
         raise FaultError(f"It changed its input ({change}). {cure}", INPUT)
 
 
@@ -148,6 +109,7 @@ def describe_fault(error: BaseException) -> str:
 
 
 def _place(error: BaseException) -> str:
+    """Return the file and line of the last call that was in the user's own code, if any."""
     libraries = {"mse", "numpy", "scipy", "pandas", "attr", "loky", *sys.stdlib_module_names}
     places = [
         f" ({Path(frame.f_code.co_filename).name}, line {line})"
@@ -155,57 +117,6 @@ def _place(error: BaseException) -> str:
         if frame.f_globals.get("__name__", "").partition(".")[0] not in libraries
     ]
     return "".join(places[-1:])
-
-
-IDLE_SECONDS = 30  # the worker waits this long for another check, which then need not start one
-
-
-def pack(component: object) -> bytes:
-    """Return the component as it is sent: a class from a notebook or script goes by value."""
-    try:
-        return bytes(cloudpickle.dumps(component))
-    except Exception as error:
-        raise FaultError(
-            f"It cannot be packed ({error}). Open files, connections and locks inside the method "
-            "that uses them, and keep none in the class or in a global variable."
-        ) from error
-
-
-def compare_on_worker(payload: bytes, calls: Sequence[Call], here: Sequence[Values]) -> None:
-    """Raise unless a worker gives the answers that were given `here`."""
-    if _problem(payload, calls, here):
-        # A worker that was kept may hold an older version of the user's module.
-        _pool().shutdown(kill_workers=True)
-        _pool.cache_clear()
-        if problem := _problem(payload, calls, here):
-            raise FaultError(problem)
-
-
-@cache
-def _pool() -> Any:
-    return loky.ProcessPoolExecutor(1, timeout=IDLE_SECONDS)
-
-
-def _problem(payload: bytes, calls: Sequence[Call], here: Sequence[Values]) -> str:
-    try:
-        there = _pool().submit(_work, payload, calls).result()
-    except Exception as error:
-        cure = "Define it in a file that Python can import, or in the notebook or script itself."
-        return f"In another process {describe_fault(error)} {cure}"
-    for call, ours, theirs in zip(calls, here, there, strict=True):
-        if change := difference(ours, theirs):
-            return (
-                f"With {call.situation}, a worker that saw the data in another order gave another "
-                f"answer ({change}). Keep nothing between calls, and rely on nothing that only "
-                "this process has."
-            )
-    return ""
-
-
-def _work(payload: bytes, calls: Sequence[Call]) -> list[Values]:
-    component = cloudpickle.loads(payload)
-    # Backwards, to expose a component that remembers the first data that it saw.
-    return [call.outcome(component) for call in reversed(calls)][::-1]
 
 
 class CheckRunner:
@@ -246,7 +157,8 @@ class CheckRunner:
     def fail(self, check: str, problem: str, situation: str = "") -> None:
         """Record a failure."""
         situations = self._failures[check].setdefault(problem, [])
-        situations += [situation] if situation and situation not in situations else []
+        if situation and situation not in situations:
+            situations.append(situation)
 
     @contextmanager
     def checking(self, check: str, situation: str = "", cure: str = "") -> Iterator[None]:
@@ -264,29 +176,34 @@ class CheckRunner:
         names = getattr(self.component, name, None)
         if names is None:
             return None
-        listed = isinstance(names, tuple | list | set | frozenset)
-        if not listed or not all(isinstance(each, str) for each in names):
+        is_collection = isinstance(names, tuple | list | set | frozenset)
+        if not is_collection or not all(isinstance(entry, str) for entry in names):
             self.fail(DECLARES, f'{name} must be a tuple of names. One needs a comma: ("index",).')
             return None
-        for each in names:
-            if valid is not None and each not in valid:
-                self.fail(DECLARES, f'{name} has the unknown "{each}". {suggest(each, valid)}')
-        return tuple(each for each in names if valid is None or each in valid)
+        known = []
+        for entry in names:
+            if valid is None or entry in valid:
+                known.append(entry)
+            else:
+                self.fail(DECLARES, f'{name} has the unknown "{entry}". {suggest(entry, valid)}')
+        return tuple(known)
 
     def check_answers(self, calls: Sequence[Call]) -> list[Any]:
         """Return the answers to calls that must succeed, every time and in any process.
 
         If one of them has no answer, the list is empty.
         """
-        answers, first = [], []
+        answers = []
+        first_values = []
         for call in calls:
             with self.checking(PROTOCOL, call.situation):
                 answers.append(call.run(self.component))
-                first.append(values_of(answers[-1]))
+                first_values.append(values_of(answers[-1]))
         if len(answers) < len(calls):
             return []
-        for call, values in zip(calls, first, strict=True):
-            if change := difference(values, call.outcome(self.component)):
+        for call, values in zip(calls, first_values, strict=True):
+            change = difference(values, call.outcome(self.component))
+            if change:
                 problem = (
                     f"the same input gave two answers ({change}). Keep nothing between calls, "
                     "and draw random numbers only from a generator that is given or has a seed."
@@ -295,7 +212,7 @@ class CheckRunner:
                 return answers
         if self._payload:
             with self.checking(WORKER):
-                compare_on_worker(self._payload, calls, first)
+                compare_on_worker(self._payload, calls, first_values)
         return answers
 
     def check_edge_cases(self, calls: Iterable[Call], may_refuse: bool = False) -> None:
@@ -344,10 +261,67 @@ def check_needs(
             return "" if excused else describe_fault(error)
         return ""
 
-    if found := problem(needs or ()):
-        kept = dict.fromkeys((*(needs or ()), *available))
-        for name in reversed(list(kept)):
-            if name not in (needs or ()) and not problem(kept.keys() - {name}):
-                del kept[name]
-        cure = f"Declare needs = {tuple(kept)}, so that a strategy that lacks one is refused."
-        checks.fail(DECLARES, f"{found} {cure}", "only what it says it needs")
+    declared = tuple(needs or ())
+    fault = problem(declared)
+    if not fault:
+        return
+    # Find what it truly needs: offer everything, then take away each thing that it can do without.
+    needed = list(dict.fromkeys((*declared, *available)))
+    for name in needed[::-1]:
+        others = [other for other in needed if other != name]
+        if name not in declared and not problem(others):
+            needed = others
+    cure = f"Declare needs = {tuple(needed)}, so that a strategy that lacks one is refused."
+    checks.fail(DECLARES, f"{fault} {cure}", "only what it says it needs")
+
+
+def pack(component: object) -> bytes:
+    """Return the component as it is sent: a class from a notebook or script goes by value."""
+    try:
+        return bytes(cloudpickle.dumps(component))
+    except Exception as error:
+        raise FaultError(
+            f"It cannot be packed ({error}). Open files, connections and locks inside the method "
+            "that uses them, and keep none in the class or in a global variable."
+        ) from error
+
+
+def compare_on_worker(payload: bytes, calls: Sequence[Call], here: Sequence[Values]) -> None:
+    """Raise unless a worker gives the answers that were given `here`."""
+    if not _problem_on_worker(payload, calls, here):
+        return
+    # A worker that was kept may hold an older version of the user's module, so try a new one.
+    _pool().shutdown(kill_workers=True)
+    _pool.cache_clear()
+    problem = _problem_on_worker(payload, calls, here)
+    if problem:
+        raise FaultError(problem)
+
+
+@cache
+def _pool() -> Any:
+    return loky.ProcessPoolExecutor(1, timeout=IDLE_SECONDS)
+
+
+def _problem_on_worker(payload: bytes, calls: Sequence[Call], here: Sequence[Values]) -> str:
+    """Return how a worker failed or answered differently, or nothing if all is well."""
+    try:
+        there = _pool().submit(_work, payload, calls).result()
+    except Exception as error:
+        cure = "Define it in a file that Python can import, or in the notebook or script itself."
+        return f"In another process {describe_fault(error)} {cure}"
+    for call, ours, theirs in zip(calls, here, there, strict=True):
+        change = difference(ours, theirs)
+        if change:
+            return (
+                f"With {call.situation}, a worker that saw the data in another order gave another "
+                f"answer ({change}). Keep nothing between calls, and rely on nothing that only "
+                "this process has."
+            )
+    return ""
+
+
+def _work(payload: bytes, calls: Sequence[Call]) -> list[Values]:
+    component = cloudpickle.loads(payload)
+    # Backwards, to expose a component that remembers the first data that it saw.
+    return [call.outcome(component) for call in reversed(calls)][::-1]

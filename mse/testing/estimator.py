@@ -62,13 +62,13 @@ def check_estimator(estimator: object) -> None:
     provides = checks.declared("provides")
     samples = {name: observed(name)[0] for name in STOCKS}
     if not {"true_status", *QUANTITIES}.intersection(needs or ()):
-        samples = {name: attrs.evolve(each, true_status=None) for name, each in samples.items()}
+        samples = {name: attrs.evolve(data, true_status=None) for name, data in samples.items()}
     data = next(iter(samples.values()))
 
     def call(situation: str, data: Data) -> Call:
         return Call(situation, _estimate, {"data": data})
 
-    good = [call(f"good data from {name}", each) for name, each in samples.items()]
+    good = [call(f"good data from {name}", sample) for name, sample in samples.items()]
     statuses = checks.check_answers(good)
     if statuses:
         check_needs(checks, needs, (*OBSERVED, *LIFE), lambda names: call("", only(data, names)))
@@ -77,7 +77,8 @@ def check_estimator(estimator: object) -> None:
         if hasattr(checks.component, "assess"):
             with checks.checking(PROTOCOL, "good data given to assess"):
                 Call("", _assess, {"data": data}).run(checks.component)
-    checks.check_edge_cases((call(*each) for each in degraded(data)), may_refuse=True)
+    edge_cases = (call(situation, poor) for situation, poor in degraded(data))
+    checks.check_edge_cases(edge_cases, may_refuse=True)
     checks.raise_failures()
 
 
@@ -86,6 +87,7 @@ def _estimate(estimator: Any, data: Data) -> Status:
 
 
 def _validated(answer: object, data: Data) -> Status:
+    """Return an estimator's answer as a status, or raise what is wrong with it."""
     with rejection_as_fault():
         status = checked_status(answer, data)
     if not status.values():

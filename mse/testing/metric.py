@@ -9,7 +9,7 @@ from mse.study.performance import Score
 from mse.testing._checks import PROTOCOL, Call, CheckRunner, FaultError
 from mse.testing._fixtures import STOCKS, scenario_of
 
-GOOD = ("steady fishing", "a constant catch")
+GOOD = ("steady fishing", "a constant catch")  # the other situations are edge cases
 
 
 def check_metric(metric: object) -> None:
@@ -50,6 +50,7 @@ def check_metric(metric: object) -> None:
 
 @cache
 def _runs() -> dict[str, Runs]:
+    """Return the runs of a few small studies, by the situation that each stands for."""
     scenario = scenario_of(next(iter(STOCKS)))
     scenario["monitoring"] = {"survey": {"use": "stratified", "cells": 50, "cost_per_cell": 1}}
 
@@ -59,8 +60,8 @@ def _runs() -> dict[str, Runs]:
         return results.runs(results.cases[0], "sample")
 
     return {
-        GOOD[0]: runs({"use": "constant-effort"}),
-        GOOD[1]: runs({"use": "constant-catch"}),
+        "steady fishing": runs({"use": "constant-effort"}),
+        "a constant catch": runs({"use": "constant-catch"}),
         "a closed fishery": runs({"use": "constant-effort", "fraction": 0}),
         "one replicate of one year": runs({"use": "constant-effort"}, years=1, replicates=1),
     }

@@ -10,15 +10,16 @@ import numpy as np
 
 from mse.biology.equilibrium import Equilibrium
 from mse.core.operating_model import Population, Year
-from mse.testing._checks import PROTOCOL, Call, CheckRunner, FaultError, difference, values_of
+from mse.testing._checks import PROTOCOL, Call, CheckRunner, FaultError
 from mse.testing._fixtures import STOCKS, system_of
+from mse.testing._values import difference, values_of
 from mse.utils.random_streams import Streams
 
 COPY = "Makes independent copies with the same future random draws"
 BALANCE = "Accounts for every fish"
 EQUILIBRIUM = "Sits at its own equilibrium"
 TOLERANCE = 0.05  # allows for demographic noise, and for the width of length classes
-F = 0.2
+F = 0.2  # the usual fishing mortality in the checks
 
 
 def check_operating_model(model: object) -> None:
@@ -85,7 +86,9 @@ def _simulate(
     initial_f: float = F,
     min_length: float | None = None,
 ) -> list[Year]:
-    population, years = _start(model, stock, initial_f), []
+    """Fish a population at each F in turn, and raise unless its numbers balance."""
+    population = _start(model, stock, initial_f)
+    years = []
     for f in fishing:
         year = population.advance(f, min_length)
         _check_values(year, population)
@@ -123,23 +126,29 @@ def _check_values(year: object, population: Population) -> None:
 
 
 def _future(population: Population, f: float = F) -> dict[str, Any]:
+    """Return the values of a population's next three years."""
     return values_of([population.advance(f, None) for _ in range(3)], "years")
 
 
 def _check_copy(model: object, stock: str) -> None:
     alone = _future(_start(model, stock))
     original = _start(model, stock)
-    first, second = original.copy(), original.copy()
-    if change := difference(alone, _future(first)):
+    first_copy = original.copy()
+    second_copy = original.copy()
+    change = difference(alone, _future(first_copy))
+    if change:
         cure = "Take random numbers from streams.get(purpose, year)."
         raise FaultError(f"A copy's future differs from the original's ({change}). {cure}")
-    if change := difference(alone, _future(original)) or difference(alone, _future(second)):
+    change = difference(alone, _future(original)) or difference(alone, _future(second_copy))
+    if change:
         cure = "Copy every array or generator that is changed in place."
         raise FaultError(f"Fishing a copy changed the original or another copy ({change}). {cure}")
 
 
 def _check_replicates_differ(model: object, stock: str) -> None:
-    if not difference(*(_future(_start(model, stock, replicate=each)) for each in (1, 2))):
+    first = _future(_start(model, stock, replicate=1))
+    second = _future(_start(model, stock, replicate=2))
+    if not difference(first, second):
         raise FaultError(
             "Two replicates are the same although sigma_r is 0.5, so a study would show no risk. "
             "Draw recruitment from streams.get(purpose, year)."
@@ -147,7 +156,8 @@ def _check_replicates_differ(model: object, stock: str) -> None:
 
 
 def _check_quota(model: object, stock: str) -> None:
-    quota, population = _start(model, stock).advance(F, None).catch, _start(model, stock)
+    quota = _start(model, stock).advance(F, None).catch
+    population = _start(model, stock)
     landed = population.advance(population.f_for_catch(quota, None), None).catch
     if not math.isclose(landed, quota, rel_tol=TOLERANCE):
         raise FaultError(f"The F from f_for_catch({quota:.4g}) lands {landed:.4g}.")

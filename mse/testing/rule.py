@@ -65,7 +65,9 @@ def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -
     checks = CheckRunner(rule, "control_rules")
     needs = checks.declared("needs")
     histories = {name: _assessed(name, needs or (), parameters or {}) for name in STOCKS}
-    (first, _), *_, (data, status) = next(iter(histories.values()))
+    assessments = next(iter(histories.values()))
+    first_data, _ = assessments[0]
+    data, status = assessments[-1]
     known = (*DATA_NEEDS, *status.values())
     for need in needs or ():
         if need not in known:
@@ -74,19 +76,21 @@ def check_rule(rule: object, *, parameters: Mapping[str, float] | None = None) -
                 DECLARES, f'Nothing installed gives "{need}". {suggest(need, known)} {cure}'
             )
     managed = [
-        Call(f"good data from {n}", _manage, {"years": each}) for n, each in histories.items()
+        Call(f"good data from {stock}", _manage, {"years": years})
+        for stock, years in histories.items()
     ]
-    if advice := checks.check_answers(managed):
-        data = attrs.evolve(data, advice=tuple(advice[0][:-1]))
+    advice_by_stock = checks.check_answers(managed)
+    if advice_by_stock:
+        earlier_advice = advice_by_stock[0][:-1]
+        data = attrs.evolve(data, advice=tuple(earlier_advice))
 
         def given_only(names: Collection[str]) -> Call:
-            statuses = tuple(_only(each, names) for each in data.statuses)
-            return _call(
-                "", attrs.evolve(only(data, names), statuses=statuses), _only(status, names)
-            )
+            statuses = tuple(_only(earlier, names) for earlier in data.statuses)
+            reduced = attrs.evolve(only(data, names), statuses=statuses)
+            return _call("", reduced, _only(status, names))
 
         check_needs(checks, needs, (*OBSERVED, "areas", *status.values(), *LIFE), given_only)
-    checks.check_edge_cases(_edge_cases(data, first, status), may_refuse=True)
+    checks.check_edge_cases(_edge_cases(data, first_data, status), may_refuse=True)
     checks.raise_failures()
 
 
@@ -94,8 +98,10 @@ def _assessed(
     stock: str, needs: Collection[str], parameters: Mapping[str, float]
 ) -> list[tuple[Data, Status]]:
     """Return the data and the status at each of a stock's assessments."""
-    (data, truths), system = observed(stock), system_of(stock)
+    data, truths = observed(stock)
+    system = system_of(stock)
     curves = system.baseline
+    # The parameters that are the same at every assessment.
     fixed = {"m": system.m, "b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, **parameters}
     latest = truths[-1].values()
     known = (*DATA_NEEDS, *latest, *fixed, "p_overfishing")
@@ -103,15 +109,17 @@ def _assessed(
     data = attrs.evolve(data, first_managed_year=data.advice_year - MANAGED_YEARS + 1)
     years: list[tuple[Data, Status]] = []
     for row, truth in enumerate(truths[-MANAGED_YEARS:]):
-        risk = {"p_overfishing": float(ndtr(math.log(truth.values()["f_over_fref"]) / CV))}
-        catch = {
-            "catch_at_fref": latest["catch_at_fref"] * (truth.biomass or 0) / latest["biomass"]
+        yearly = {
+            "catch_at_fref": latest["catch_at_fref"] * (truth.biomass or 0) / latest["biomass"],
+            # As if the estimate of F / F_ref had a lognormal error.
+            "p_overfishing": float(ndtr(math.log(truth.values()["f_over_fref"]) / CV)),
         }
-        status = attrs.evolve(truth, parameters={**truth.parameters, **catch, **risk, **fixed})
-        status = attrs.evolve(status, se={k: CV * abs(v) for k, v in status.values().items()})
+        status = attrs.evolve(truth, parameters={**truth.parameters, **yearly, **fixed})
+        errors = {name: CV * abs(value) for name, value in status.values().items()}
+        status = attrs.evolve(status, se=errors)
         so_far = attrs.evolve(
             data.until(data.first_managed_year - 1 + row),
-            statuses=tuple(each for _, each in years),
+            statuses=tuple(earlier for _, earlier in years),
             true_status=truth if "true_status" in needs else None,
         )
         years.append((so_far, status))
@@ -120,15 +128,18 @@ def _assessed(
 
 def _from_estimators(names: Collection[str], data: Data) -> dict[str, float]:
     """Return the named parameters, from the installed estimators that provide them."""
-    found: dict[str, float] = {}
-    for cls in Registry().components["estimators"].values() if names else ():
+    if not names:
+        return {}
+    estimates: dict[str, float] = {}
+    for cls in Registry().components["estimators"].values():
         with suppress(TypeError, ValueError):  # it needs options, or refuses these data
             if set(names) & set(getattr(cls(), "provides", ())):
-                found |= cls().estimate(data).parameters
-    return {name: found[name] for name in names if name in found}
+                estimates |= cls().estimate(data).parameters
+    return {name: estimates[name] for name in names if name in estimates}
 
 
 def _only(status: Status, names: Collection[str]) -> Status:
+    """Return a status with nothing but the named quantities and parameters."""
     dropped: dict[str, Any] = {name: None for name in QUANTITIES if name not in names}
     parameters = {name: value for name, value in status.parameters.items() if name in names}
     se = {name: value for name, value in status.se.items() if name in names}
@@ -140,6 +151,7 @@ def _call(situation: str, data: Data, status: Status) -> Call:
 
 
 def _advise(rule: Any, data: Data, status: Status) -> Advice:
+    """Return a rule's advice within its default limits, or raise if a study would reject it."""
     advice = rule.advise(data, status)
     limits = build(Limits, getattr(rule, "default_limits", {}), "default_limits")
     with rejection_as_fault():
@@ -161,15 +173,13 @@ def _manage(rule: object, years: list[tuple[Data, Status]]) -> list[Advice]:
     return advice
 
 
-def _edge_cases(data: Data, first: Data, status: Status) -> Iterator[Call]:
-    for good in (first, data):
-        for situation, each in degraded(good):
-            yield _call(situation, each, attrs.evolve(status, year=int(each.years[-1])))
+def _edge_cases(data: Data, first_data: Data, status: Status) -> Iterator[Call]:
+    """Yield calls with gaps and zeros. `data` are the last assessment's, like the `status`."""
+    for good in (first_data, data):
+        for situation, poor in degraded(good):
+            yield _call(situation, poor, attrs.evolve(status, year=int(poor.years[-1])))
     yield _call("no earlier advice", attrs.evolve(data, advice=(), statuses=()), status)
-    closed = tuple(
-        attrs.evolve(each, effort=each.effort and 0.0, catch=each.catch and 0.0)
-        for each in data.advice
-    )
+    closed = tuple(_zeroed(advice) for advice in data.advice)
     yield _call("earlier advice of zero", attrs.evolve(data, advice=closed), status)
     yield _call("data two years late", attrs.evolve(data, advice_year=data.advice_year + 2), status)
     yield _call("a status with no standard errors", data, attrs.evolve(status, se={}))
@@ -181,5 +191,14 @@ def _edge_cases(data: Data, first: Data, status: Status) -> Iterator[Call]:
         ),
     ):
         zeros: dict[str, Any] = {name: 0.0 for name in names if name in QUANTITIES}
-        parameters = {k: 0.0 if k in names else v for k, v in status.parameters.items()}
+        parameters = {
+            name: 0.0 if name in names else value for name, value in status.parameters.items()
+        }
         yield _call(situation, data, attrs.evolve(status, parameters=parameters, **zeros))
+
+
+def _zeroed(advice: Advice) -> Advice:
+    """Return some advice with zero for its effort or its catch, whichever it sets."""
+    effort = None if advice.effort is None else 0.0
+    catch = None if advice.catch is None else 0.0
+    return attrs.evolve(advice, effort=effort, catch=catch)
