@@ -103,6 +103,7 @@ def opening(unsettled: Iterable[Unsettled]) -> list[str | TextTable]:
     if species:
         blocks.append(f"{UNSETTLED} the latest status of {listed(species)}. Do not rely on it.")
     elif stocks:
+        # Only the first sentence: the warning gives the whole reason.
         cause = stocks[0].reason.split(". ")[0].removesuffix(".")
         blocks.append(f"{stocks[0].headline} {cause}. Do not rely on the figures of this fit.")
     for stock in stocks:

@@ -32,13 +32,24 @@ STOCKS: dict[str, dict[str, Any]] = {
 }
 
 
+OBSERVED = ("catch", "effort", "index", "lengths", "ages")
+# The life-history values that may be unknown. Every simulation gives lc.
+LIFE = tuple(
+    field.name
+    for field in attrs.fields(LifeHistory)
+    if field.default is None and field.name != "lc"
+)
+DATA_NEEDS = (*OBSERVED, "areas", *option_types(LifeHistory), "true_status")
+
+
 def scenario_of(name: str) -> dict[str, Any]:
     """Return a small scenario of one of `STOCKS`."""
-    life, gear, f = STOCKS[name].values()
+    stock = STOCKS[name]
+    life = stock["life"]
     males = {"male_l50": life["linf"] * 0.95, "male_l95": life["linf"] * 1.2}
     return {
         "stock": life | males | {"r0": 20_000, "steepness": 0.7, "sigma_r": 0.1},
-        "fishery": {"selectivity": gear, "history": {"years": 32, "f": f}},
+        "fishery": {"selectivity": stock["gear"], "history": {"years": 32, "f": stock["f"]}},
         "monitoring": {
             "index": {"use": "index", "cv": 0.05},
             "lengths": {"use": "lengths", "size": 2000},
@@ -66,7 +77,7 @@ def observed(name: str) -> tuple[Data, tuple[Status, ...]]:
     monitors = trial.strategy.monitors
     state = simulate_history(trial.system, _study(name).streams(1), monitors)
     data = DataCollector(state, trial.strategy, state.year - 1).data(state.year, None)
-    every = (each.true_status for seen in state.observations.values() for each in seen)
+    statuses = [seen.true_status for series in state.observations.values() for seen in series]
     # As if a small reserve had kept the first year's density.
     years = len(data.years)
     areas = {
@@ -74,32 +85,30 @@ def observed(name: str) -> tuple[Data, tuple[Status, ...]]:
         "rest": AreaData(index=data.index, closed=[False] * years),
     }
     data = attrs.evolve(data, other_indices={}, other_index_cvs={}, areas=areas)
-    return data, tuple(filter(None, every))
-
-
-OBSERVED = ("catch", "effort", "index", "lengths", "ages")
-# The life-history values that may be unknown. Every simulation gives lc.
-LIFE = tuple(f.name for f in attrs.fields(LifeHistory) if f.default is None and f.name != "lc")
-DATA_NEEDS = (*OBSERVED, "areas", *option_types(LifeHistory), "true_status")
+    return data, tuple(filter(None, statuses))
 
 
 def degraded(data: Data) -> Iterator[tuple[str, Data]]:
     """Yield each situation in words, with its data."""
-    rows, last = np.arange(len(data.years)), data.lengths[-1]
+    rows = np.arange(len(data.years))
     latest = rows == rows[-1]
 
     def filled(where: np.ndarray, value: float, names: Collection[str]) -> Data:
-        series = {n: np.where(where, value, getattr(data, n)) for n in SERIES if n in names}
-        lost = data.years[where] if "lengths" in names else ()
-        lengths = tuple(each for each in data.lengths if each.year not in lost)
-        ages = tuple(each for each in data.ages if each.year not in lost)
-        areas = {
-            name: attrs.evolve(each, index=np.where(where & ("index" in names), value, each.index))
-            for name, each in data.areas.items()
+        """Put a value in some years of the named series. "lengths" drops lengths and ages."""
+        series = {
+            name: np.where(where, value, getattr(data, name)) for name in SERIES if name in names
         }
+        lost = data.years[where] if "lengths" in names else ()
+        lengths = tuple(sample for sample in data.lengths if sample.year not in lost)
+        ages = tuple(sample for sample in data.ages if sample.year not in lost)
+        areas = dict(data.areas)
+        if "index" in names:
+            for name, area in data.areas.items():
+                areas[name] = attrs.evolve(area, index=np.where(where, value, area.index))
         return attrs.evolve(data, lengths=lengths, ages=ages, areas=areas, **series)  # type: ignore[arg-type]
 
-    everything, survey = (*SERIES, "lengths"), ("index", "index_cv", "lengths")
+    everything = (*SERIES, "lengths")
+    survey = ("index", "index_cv", "lengths")
     yield "a survey only every third year", filled(rows % 3 != 0, math.nan, survey)
     yield "no data for the latest year", filled(latest, math.nan, everything)
     yield "five years of data missing", filled(abs(rows - rows[-9]) <= 2, math.nan, everything)
@@ -111,19 +120,21 @@ def degraded(data: Data) -> Iterator[tuple[str, Data]]:
     fishing = ("catch", "effort", "lengths")
     yield "a fishery closed for three years", filled(rows >= rows[-3], 0, fishing)
     yield "a stock that was never fished", filled(rows >= 0, 0, fishing)
+    last = data.lengths[-1]
     one_fish = np.arange(len(last.counts)) == last.counts.argmax()
     for fish, counts in (("no fish", 0 * one_fish), ("one fish", one_fish)):
         lengths = (*data.lengths[:-1], attrs.evolve(last, counts=counts))
         yield f"{fish} in the latest length sample", attrs.evolve(data, lengths=lengths)
-        one = attrs.evolve(data.ages[-1], ages=[5], counts=[counts.sum()])
-        yield f"{fish} in the latest age sample", attrs.evolve(data, ages=(*data.ages[:-1], one))
+        aged = attrs.evolve(data.ages[-1], ages=[5], counts=[counts.sum()])
+        yield f"{fish} in the latest age sample", attrs.evolve(data, ages=(*data.ages[:-1], aged))
     first_year = data.until(int(data.years[0]))
     yield "one year of data", attrs.evolve(first_year, first_managed_year=first_year.advice_year)
 
 
 def only(data: Data, names: Collection[str]) -> Data:
     """Return the data with nothing but the named series, samples and life-history values."""
-    life, missing = data.life_history, np.full(len(data.years), math.nan)
+    life = data.life_history
+    missing = np.full(len(data.years), math.nan)
     kept = {name: value for name, value in life.given().items() if name not in LIFE}
     kept |= {name: getattr(life, name) for name in LIFE if name in names}
     series = {name: missing for name in SERIES if name.removesuffix("_cv") not in names}

@@ -20,11 +20,10 @@ from mse.testing._checks import (
     Call,
     CheckRunner,
     FaultError,
-    difference,
     unchanged,
-    values_of,
 )
 from mse.testing._fixtures import OBSERVED, STOCKS, system_of
+from mse.testing._values import difference, values_of
 from mse.utils.random_streams import Streams
 
 GENERATOR = "Uses only the generator that it is given"
@@ -61,10 +60,10 @@ def check_monitoring(monitoring: object) -> None:
     def call(situation: str, stock: str, f: Sequence[float], **more: float) -> Call:
         return Call(situation, _observe_years, {"stock": stock, "fishing": f, **more})
 
-    years = checks.check_answers([call(name, name, [0.2, 0.3] * 6) for name in STOCKS])
-    if years and provides is not None:
-        _check_provides(checks, provides, years[0])
-    if years:
+    by_stock = checks.check_answers([call(name, name, [0.2, 0.3] * 6) for name in STOCKS])
+    if by_stock:
+        if provides is not None:
+            _check_provides(checks, provides, by_stock[0])
         with checks.checking(GENERATOR):
             _check_noise_source(checks.component, stock)
     checks.check_edge_cases(
@@ -100,6 +99,8 @@ def _observe_years(
 
 
 def _observe(monitoring: Any, truth: Truth, past: list[Observation], seed: int) -> Observation:
+    """Return one year's observation, or raise what was wrong with it or with its making."""
+
     def inputs() -> dict[str, Any]:
         fish = truth.population
         return {
@@ -133,30 +134,37 @@ def _check_values(seen: Observation, year: int) -> None:
         raise FaultError("each of the records must be one number.")
     if not isinstance(seen.true_status, Status | None):
         raise FaultError("true_status must be an mse.Status.")
-    if (aged := seen.ages) is not None:
-        if not isinstance(aged, AgeSample) or aged.year != year:
-            raise FaultError("ages must be an mse.AgeSample whose year is truth.year.")
-        if len(aged.ages) != len(aged.counts) or not np.all(
-            (aged.counts >= 0) & (aged.counts < np.inf)
-        ):
-            raise FaultError("an age sample needs a finite count from 0 up for each of its ages.")
-    if (sample := seen.lengths) is None:
-        return
+    if seen.ages is not None:
+        _check_ages(seen.ages, year)
+    if seen.lengths is not None:
+        _check_lengths(seen.lengths, year)
+
+
+def _check_ages(sample: object, year: int) -> None:
+    if not isinstance(sample, AgeSample) or sample.year != year:
+        raise FaultError("ages must be an mse.AgeSample whose year is truth.year.")
+    if len(sample.ages) != len(sample.counts) or not _finite_from_zero(sample.counts):
+        raise FaultError("an age sample needs a finite count from 0 up for each of its ages.")
+
+
+def _check_lengths(sample: object, year: int) -> None:
     if not isinstance(sample, LengthSample) or sample.year != year:
         raise FaultError("lengths must be an mse.LengthSample whose year is truth.year.")
     columns = (sample.lengths, sample.counts, sample.widths)
-    if len(set(map(len, columns))) > 1 or not np.all(
-        np.isfinite(columns) & (np.array(columns) >= 0)
-    ):
+    if len(set(map(len, columns))) > 1 or not _finite_from_zero(np.array(columns)):
         raise FaultError("a length sample needs a finite count from 0 up for each of its lengths.")
+
+
+def _finite_from_zero(values: np.ndarray) -> bool:
+    return bool(np.all(np.isfinite(values) & (values >= 0)))
 
 
 def _check_provides(
     checks: CheckRunner, provides: tuple[str, ...], past: list[Observation]
 ) -> None:
     for name in SEEN:
-        values = [getattr(each, name) for each in past]
-        given = any(each is not None and each == each for each in values)  # NaN is not itself
+        values = [getattr(seen, name) for seen in past]
+        given = any(value is not None and value == value for value in values)  # NaN is not itself
         if name in provides and not given:
             checks.fail(DECLARES, f'provides has "{name}", but {len(past)} years gave none.')
         if given and name not in provides:
@@ -171,19 +179,27 @@ def _check_noise_source(monitoring: object, stock: str) -> None:
     truth = state.step(0.2, None)
 
     def series(seed: int) -> list[Observation]:
-        return [_observe(monitoring, attrs.evolve(truth, year=y), [], seed) for y in range(30)]
+        return [
+            _observe(monitoring, attrs.evolve(truth, year=year), [], seed) for year in range(30)
+        ]
 
-    seen = series(1)
-    if difference(values_of(seen), values_of(series(2))):
-        return
-    lengths = [each.lengths.mean_from(0) if each.lengths else None for each in seen]
+    observations = series(1)
+    if difference(values_of(observations), values_of(series(2))):
+        return  # it does use rng
     columns = {
-        name: [getattr(each, name) for each in seen] for name in ("index", "catch", "effort")
+        name: [getattr(seen, name) for seen in observations]
+        for name in ("index", "catch", "effort")
     }
-    for name, column in (columns | {"mean length": [m and m.mean for m in lengths]}).items():
+    columns["mean length"] = [_mean_length(seen) for seen in observations]
+    for name, column in columns.items():
         values = np.array(column, np.float64)
         values = values[np.isfinite(values)]
         # Noise changes direction in two years of three. A trend or a slow cycle seldom does.
         turns = np.count_nonzero(np.diff(values)[1:] * np.diff(values)[:-1] < 0)
         if len(set(values)) > 8 and turns > 0.4 * len(values):
             raise FaultError(f"Its {name} has noise that is the same whatever rng is. {USE_RNG}")
+
+
+def _mean_length(seen: Observation) -> float | None:
+    summary = seen.lengths.mean_from(0) if seen.lengths else None
+    return summary.mean if summary else None
