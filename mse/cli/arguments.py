@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -14,23 +14,36 @@ Command = Callable[..., Any]
 Scenario = Annotated[
     str, Argument(metavar="SCENARIO", help="A TOML file, or a shipped name from `mse list`.")
 ]
-_OPTIONS: dict[str, tuple[Any, str, str | None, str]] = {
-    "strategy": (str, "--strategy", "NAME", "One of the scenario's, if it has several."),
-    "as_json": (bool, "--json", None, "Print one JSON object, for another program."),
-    "out": (Path, "--out", "DIR", "The folder for the report and tables."),
-    "overwrite": (bool, "--overwrite", None, "Replace a different study that the folder holds."),
-    "replicates": (int, "--replicates", "N", "In place of the scenario's."),
-    "seed": (int, "--seed", "S", "In place of the scenario's."),
-    "workers": (int, "--workers", "N", "Processes; by default one a core."),
-    "scheduler": (str, "--scheduler", "ADDRESS", "Run on a Dask cluster, such as tcp://HOST:8786."),
-    "plugins": (
-        list[Path],
-        "--plugin",
-        "FILE",
-        "A Python file of your own components. Repeatable.",
+
+
+class _SharedOption(NamedTuple):
+    kind: Any
+    flag: str
+    metavar: str | None
+    help: str
+
+
+_OPTIONS = {
+    "strategy": _SharedOption(
+        str, "--strategy", "NAME", "One of the scenario's, if it has several."
     ),
-    "settings": (list[str], "--set", "KEY=VALUE", "Override any key. Repeatable."),
+    "as_json": _SharedOption(bool, "--json", None, "Print one JSON object, for another program."),
+    "out": _SharedOption(Path, "--out", "DIR", "The folder for the report and tables."),
+    "overwrite": _SharedOption(
+        bool, "--overwrite", None, "Replace a different study that the folder holds."
+    ),
+    "replicates": _SharedOption(int, "--replicates", "N", "In place of the scenario's."),
+    "seed": _SharedOption(int, "--seed", "S", "In place of the scenario's."),
+    "workers": _SharedOption(int, "--workers", "N", "Processes; by default one a core."),
+    "scheduler": _SharedOption(
+        str, "--scheduler", "ADDRESS", "Run on a Dask cluster, such as tcp://HOST:8786."
+    ),
+    "plugins": _SharedOption(
+        list[Path], "--plugin", "FILE", "A Python file of your own components. Repeatable."
+    ),
+    "settings": _SharedOption(list[str], "--set", "KEY=VALUE", "Override any key. Repeatable."),
 }
+# The options of every command that simulates.
 SIMULATING = (
     "out",
     "overwrite",
@@ -70,22 +83,27 @@ def with_options(*names: str, **helps: str) -> Callable[[Command], Command]:
             elif result is not None:
                 result._summary().print()
 
-        given = inspect.signature(function).parameters.values()
-        own = [each for each in given if each.kind is each.POSITIONAL_OR_KEYWORD]
-        shared = [_parameter(name, helps.get(name)) for name in (*names, *helps)]
-        # typer reads both of these.
-        vars(command)["__signature__"] = inspect.Signature([*own, *shared])
-        command.__annotations__ = {each.name: each.annotation for each in (*own, *shared)}
+        parameters = [
+            parameter
+            for parameter in inspect.signature(function).parameters.values()
+            if parameter.kind is parameter.POSITIONAL_OR_KEYWORD
+        ]
+        parameters += [_parameter(name, helps.get(name)) for name in (*names, *helps)]
+        # Typer builds the command's arguments from both of these.
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
         return command
 
     return decorate
 
 
 def _parameter(name: str, help: str | None) -> inspect.Parameter:
-    kind, flag, metavar, usual = _OPTIONS[name]
+    """Return a shared option as a function's parameter, in the form that Typer reads."""
+    shared = _OPTIONS[name]
+    option = Option(shared.flag, metavar=shared.metavar, help=help or shared.help)
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=False if kind is bool else None,
-        annotation=Annotated[kind, Option(flag, metavar=metavar, help=help or usual)],
+        default=False if shared.kind is bool else None,
+        annotation=Annotated[shared.kind, option],
     )

@@ -1,11 +1,16 @@
 """`mse list`."""
 
 from collections.abc import Iterable
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
 from mse.cli.arguments import with_options
+from mse.utils.errors import InputError, suggest
+
+if TYPE_CHECKING:
+    from mse.api.catalogue import Topic
+    from mse.core.registry import Registry
 
 
 @with_options("plugins")
@@ -18,29 +23,45 @@ def list_installed(
     plugins: Iterable[object],
 ) -> None:
     """List the installed components, species and scenarios."""
-    from mse.api.catalogue import component_topic, contents, settings_for_files, tables
+    from mse.api.catalogue import settings_for_files, tables
     from mse.core.registry import Registry, gather
-    from mse.utils.errors import InputError, suggest
-    from mse.utils.terminal import say
 
     registry = Registry(gather(plugins))
-    keys = tables() | settings_for_files()
+    table_topics = tables() | settings_for_files()
     if name is None:
-        for heading, entries in contents(registry).items():
-            say(heading)
-            for entry, line in entries.items():
-                say(f"  {entry:<{max(map(len, entries))}}  {line}")
-            say()
-        say("For a component's options: mse list NAME")
-        say(f"For the keys of a table, NAME is one of: {', '.join(keys)}")
-        return
-    named = [(each, cls) for known in registry.components.values() for each, cls in known.items()]
-    topics = [component_topic(cls) for each, cls in named if each == name]
-    table = next((key for key in keys if name in (key, key.rpartition(".")[2])), None)
-    topics += [keys[table]] if table else []
+        _list_everything(registry, table_topics)
+    else:
+        _describe(name, registry, table_topics)
+
+
+def _list_everything(registry: "Registry", table_names: Iterable[str]) -> None:
+    from mse.api.catalogue import contents
+    from mse.utils.terminal import say
+
+    for heading, entries in contents(registry).items():
+        say(heading)
+        width = max(map(len, entries), default=0)
+        for entry, line in entries.items():
+            say(f"  {entry:<{width}}  {line}")
+        say()
+    say("For a component's options: mse list NAME")
+    say(f"For the keys of a table, NAME is one of: {', '.join(table_names)}")
+
+
+def _describe(name: str, registry: "Registry", tables: "dict[str, Topic]") -> None:
+    """Print the help and options of each component or table that has this name."""
+    from mse.api.catalogue import component_topic
+    from mse.utils.terminal import say
+
+    by_kind = registry.components.values()
+    topics = [component_topic(components[name]) for components in by_kind if name in components]
+    for key, topic in tables.items():
+        if name in (key, key.rpartition(".")[2]):  # "history" will do for "fishery.history"
+            topics.append(topic)
+            break
     if not topics:
-        valid = suggest(name, {*dict(named), *keys})
-        raise InputError(f'There is no component or table "{name}". {valid}')
+        valid = set(tables).union(*by_kind)
+        raise InputError(f'There is no component or table "{name}". {suggest(name, valid)}')
     for topic in topics:
         say(f"{name}: {topic.help}\n")
         for option in topic.options:

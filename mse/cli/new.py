@@ -56,9 +56,12 @@ def new(
     if sources:
         if data or species or use != "rules":
             raise InputError("--from gives a whole study. Leave out --data, --species and --use.")
-        return _import(path, sources, options)
-    given = ({"species": species} if species else {}) | options["set"]
-    starter = write_starter(path, use, given, data or ())
+        _import(path, sources, options)
+        return
+    settings = options["set"]
+    if species:
+        settings = {"species": species} | settings
+    starter = write_starter(path, use, settings, data or ())
     say(f"Wrote {path}, and checked that it is ready to run.")
     for remark in starter.remarks:
         say(remark)
@@ -77,20 +80,32 @@ def _import(path: Path, sources: list[Path], options: dict[str, Any]) -> None:
     from mse.utils.formatting import counted
     from mse.utils.terminal import quoted, say
 
-    written, told = write_import(path, sources, options["set"], options["plugins"]), set[str]()
-    for found in written.comparisons:
-        say(f"From {found.name}{', beyond the above' * bool(told)}:")
-        differences = [f"{label}: {each:+.2%}" for label, each in found.differences().items()]
-        for heading, parts in (
-            account(found.imported) | {"Against the source": differences}
-        ).items():
-            if new := [each for each in parts if each not in told or parts is differences]:
-                say(f"{heading}:")
-                for each in new:
-                    say(f"  - {each}")
-            told.update(parts)
+    written = write_import(path, sources, options["set"], options["plugins"])
+    already_said: set[str] = set()
+    for comparison in written.comparisons:
+        beyond = ", beyond the above" if already_said else ""
+        say(f"From {comparison.name}{beyond}:")
+        for heading, lines in account(comparison.imported).items():
+            _say_list(heading, [line for line in lines if line not in already_said])
+            already_said.update(lines)
+        differences = [
+            f"{label}: {difference:+.2%}" for label, difference in comparison.differences().items()
+        ]
+        _say_list("Against the source", differences)
+        already_said.update(differences)
         say()
-    beside = f" and {counted(len(written.files) - 1, 'table')} beside it" * (len(written.files) > 1)
+
+    table_count = len(written.files) - 1
+    beside = f" and {counted(table_count, 'table')} beside it" if table_count else ""
     say(f"Wrote {path}{beside}, and checked that it is ready to run.")
     say(f"Look at the comparison: {written.page}")
     say(f"Next: mse run {quoted(path)}")
+
+
+def _say_list(heading: str, lines: list[str]) -> None:
+    from mse.utils.terminal import say
+
+    if lines:
+        say(f"{heading}:")
+    for line in lines:
+        say(f"  - {line}")

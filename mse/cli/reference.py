@@ -85,7 +85,9 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def _options(options: Iterable[Option]) -> str:
-    rows = ((f"`{each.key}`", each.valid, each.default, _text(each.help)) for each in options)
+    rows = (
+        (f"`{option.key}`", option.valid, option.default, _text(option.help)) for option in options
+    )
     return _table(("Key", "Takes", "Default", "Meaning"), rows)
 
 
@@ -95,9 +97,11 @@ def _topics(topics: dict[str, Topic]) -> Iterator[str]:
 
 
 def _component(name: str, cls: type) -> Iterator[str]:
-    topic, shared = catalogue.component_topic(cls), list(catalogue.options_of(Limits))
-    own = [each for each in topic.options if each not in shared]
-    return _topics({name: topic._replace(options=own)})
+    """Yield a component's entry, without the limits that every rule takes."""
+    topic = catalogue.component_topic(cls)
+    limits = list(catalogue.options_of(Limits))
+    options = [option for option in topic.options if option not in limits]
+    return _topics({name: topic._replace(options=options)})
 
 
 def _metrics(metrics: dict[str, type]) -> str:
@@ -111,7 +115,7 @@ def _metrics(metrics: dict[str, type]) -> str:
 def _commands() -> Iterator[str]:
     group: Any = typer.main.get_command(app)
     for name, command in group.commands.items():
-        rows = [_parameter(each) for each in command.params if not each.hidden]
+        rows = [_parameter(parameter) for parameter in command.params if not parameter.hidden]
         yield f"### `mse {name}`"
         yield _text(inspect.cleandoc(command.help))
         yield _table(("Argument", "Meaning"), rows)

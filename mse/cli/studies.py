@@ -1,7 +1,7 @@
 """`mse fit`, `mse run`, `mse tune` and `mse report`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -19,7 +19,7 @@ def fit(scenario: Scenario, *, out: Path | None, **options: Any) -> object:
     return mse.fit(scenario, out=out or Path("runs", Path(scenario).stem, "fit"), **options)
 
 
-@with_options(*(each for each in SIMULATING if each != "replicates"))
+@with_options(*(name for name in SIMULATING if name != "replicates"))
 def run(
     scenario: Scenario,
     replicates: Annotated[
@@ -43,17 +43,26 @@ def run(
 
     They go to runs/SCENARIO unless --out is given. If a run stops, the same command resumes it.
     """
-    count: Any = replicates
-    if replicates not in (None, "auto"):
-        try:
-            count = int(count)
-        except ValueError:
-            raise OptionError(
-                "--replicates", f'must be a whole number or "auto", not "{count}".'
-            ) from None
-    budget: dict[str, Any] = {"max_replicates": max_replicates, "max_minutes": max_minutes}
-    out = out or Path("runs", Path(scenario).stem)
-    return mse.run(scenario, out=out, replicates=count, **budget, **options)
+    return mse.run(
+        scenario,
+        out=out or Path("runs", Path(scenario).stem),
+        replicates=_number_or_auto(replicates),
+        max_replicates=max_replicates,
+        max_minutes=max_minutes,
+        **options,
+    )
+
+
+def _number_or_auto(replicates: str | None) -> int | Literal["auto"] | None:
+    if replicates is None:
+        return None
+    if replicates == "auto":
+        return "auto"
+    try:
+        return int(replicates)
+    except ValueError:
+        problem = f'must be a whole number or "auto", not "{replicates}".'
+        raise OptionError("--replicates", problem) from None
 
 
 @with_options("strategy", "as_json", *SIMULATING)

@@ -17,6 +17,8 @@ from mse.study.tables import ResultTables
 from mse.utils.arrays import Bools, Floats, Ints
 
 Z95 = 1.96
+# Stands for infinity in a quantile, where interpolating towards infinity would give NaN.
+_HUGE = 1e300
 COLUMNS = ("strategy", "quantity", "measure", "value", "se", "count")
 
 
@@ -61,10 +63,11 @@ class EstimationErrors:
 
     def measures(self) -> dict[str, Measured]:
         """Return every measure that some assessment bears on."""
-        relative, fitted = self.relative, ~self.failed
+        relative = self.relative
+        fitted = ~self.failed
         with_interval = fitted & np.isfinite(self.se + self.truth)
         covered = np.abs(self.estimate - self.truth) <= Z95 * self.se
-        found = {
+        measures = {
             "median_error": self._quantile(relative, 0.5),
             "median_absolute_error": self._quantile(np.abs(relative), 0.5),
             "median_absolute_error_with_failures": self._quantile(self.misses, 0.5),
@@ -76,55 +79,67 @@ class EstimationErrors:
         if self.threshold is not None:
             is_bad = self.bad_side * (self.truth - self.threshold) > 0
             called_bad = self.bad_side * (self.estimate - self.threshold) > 0
-            found["p_false_healthy"] = self._share(~called_bad, fitted & is_bad)
-            found["p_false_alarm"] = self._share(called_bad, fitted & ~is_bad)
-        return {name: each for name, each in found.items() if each.assessments}
+            measures["p_false_healthy"] = self._share(~called_bad, fitted & is_bad)
+            measures["p_false_alarm"] = self._share(called_bad, fitted & ~is_bad)
+        return {name: measured for name, measured in measures.items() if measured.assessments}
 
     def _share(self, events: Bools, among: Bools) -> Measured:
-        trials = np.bincount(self.replicate[among])
+        """Return the share of some assessments that had an event. A replicate is a cluster."""
+        trials = np.bincount(self.replicate[among])  # in each replicate
         if not trials.any():
             return Measured(math.nan, math.nan, 0)
-        share, used = float(events[among].mean()), np.count_nonzero(trials)
-        residuals = np.bincount(self.replicate[among], events[among]) - share * trials
-        se = math.nan
-        if used > 1:
-            se = math.sqrt(residuals @ residuals * used / (used - 1)) / trials.sum()
-            se = zero_count_error(int(used)) if share in (0, 1) else se
+        share = float(events[among].mean())
+        replicates = np.count_nonzero(trials)
+        if replicates < 2:
+            se = math.nan
+        elif share in (0, 1):
+            se = zero_count_error(int(replicates))
+        else:
+            residuals = np.bincount(self.replicate[among], events[among]) - share * trials
+            se = math.sqrt(residuals @ residuals * replicates / (replicates - 1)) / trials.sum()
         return Measured(share, se, int(trials.sum()))
 
     def _quantile(self, values: Floats, level: float) -> Measured:
-        """Its error is that of the share below it, times the slope there (Woodruff 1952)."""
+        """Return a quantile of the values that are not NaN.
+
+        Its error is that of the share of values below it, times the slope of the quantiles there
+        (Woodruff 1952).
+        """
         known = ~np.isnan(values)
         if not known.any():
             return Measured(math.nan, math.nan, 0)
         value = quantile(values[known], level)
-        spread = self._share(values <= value, known).se
+        share_se = self._share(values <= value, known).se
         se = math.nan
-        if math.isfinite(spread):
+        if math.isfinite(share_se):
             # A few replicates can have equal shares by chance, which is not certainty.
-            spread = max(spread, math.sqrt(level * (1 - level) / known.sum()))
-            low, high = max(level - Z95 * spread, 0), min(level + Z95 * spread, 1)
+            share_se = max(share_se, math.sqrt(level * (1 - level) / known.sum()))
+            low = max(level - Z95 * share_se, 0)
+            high = min(level + Z95 * share_se, 1)
             rise = quantile(values[known], high) - quantile(values[known], low)
-            se = rise / (high - low) * spread
+            se = rise / (high - low) * share_se
         return Measured(value, se, int(known.sum()))
 
     def resampled_miss(self) -> Floats:
         """Return the median of `misses` in each resample; the same ones for every strategy."""
-        known, count = ~np.isnan(self.misses), int(self.replicate.max()) + 1
+        known = ~np.isnan(self.misses)
+        count = int(self.replicate.max()) + 1
         order = np.argsort(self.misses[known])
-        ordered, replicate = self.misses[known][order], self.replicate[known][order]
+        sorted_misses = self.misses[known][order]
+        replicate = self.replicate[known][order]
         medians = []
-        for rows in resamples(count):
-            weight = np.cumsum(np.bincount(rows, minlength=count)[replicate])
-            medians.append(ordered[np.searchsorted(weight, weight[-1] / 2)])
+        for resample in resamples(count):
+            # A miss counts once for each time that its replicate was drawn.
+            times_drawn = np.bincount(resample, minlength=count)
+            weight = np.cumsum(times_drawn[replicate])
+            medians.append(sorted_misses[np.searchsorted(weight, weight[-1] / 2)])
         return np.array(medians)
 
 
 def quantile(values: Floats, level: float) -> float:
     """Return a quantile of values that may be infinite."""
-    huge = 1e300
-    found = float(np.quantile(np.minimum(values, huge), level))
-    return math.inf if found > math.sqrt(huge) else found
+    value = float(np.quantile(np.minimum(values, _HUGE), level))
+    return math.inf if value > math.sqrt(_HUGE) else value
 
 
 class ResultsWithErrors(ResultTables):
@@ -144,50 +159,64 @@ class ResultsWithErrors(ResultTables):
 def errors_of(results: ResultTables) -> dict[tuple[int, str, str], EstimationErrors]:
     """Return the attempts by case, strategy and quantity, for all that has a true value."""
     estimates = results.estimates
-    scored = estimates[estimates["truth"].notna()]
-    given = scored.groupby("strategy", observed=True)["quantity"].unique()
-    # An estimator that never worked has failed at whatever the others estimate.
-    every = list(scored["quantity"].unique()) or ["f"]
-    found = {}
+    with_truth = estimates[estimates["truth"].notna()]
+    quantities_of = with_truth.groupby("strategy", observed=True)["quantity"].unique()
+    all_quantities = list(with_truth["quantity"].unique()) or ["f"]
+    attempts = {}
     for position, case in enumerate(results.cases):
-        in_case = [results.select(table, case) for table in (results.assessments, estimates)]
+        case_assessments = results.select(results.assessments, case)
+        case_estimates = results.select(estimates, case)
         limit = results.yardsticks[position].limit
         for strategy in results.strategies_with("estimator"):
-            attempts, made = (rows[rows["strategy"] == strategy] for rows in in_case)
-            never_worked = not (estimates["strategy"] == strategy).any()
-            quantities = every if never_worked else given.get(strategy, [])
-            for quantity, errors in _by_quantity(attempts, made, list(quantities), limit):
-                found[position, strategy, quantity] = errors
-    return found
+            if (estimates["strategy"] == strategy).any():
+                quantities = list(quantities_of.get(strategy, []))
+            else:
+                # An estimator that never worked has failed at whatever the others estimate.
+                quantities = all_quantities
+            by_quantity = _by_quantity(
+                case_assessments[case_assessments["strategy"] == strategy],
+                case_estimates[case_estimates["strategy"] == strategy],
+                quantities,
+                limit,
+            )
+            for quantity, errors in by_quantity:
+                attempts[position, strategy, quantity] = errors
+    return attempts
 
 
 def _by_quantity(
-    attempts: pd.DataFrame, made: pd.DataFrame, quantities: list[str], limit: float
+    assessments: pd.DataFrame, estimates: pd.DataFrame, quantities: list[str], limit: float
 ) -> Iterator[tuple[str, EstimationErrors]]:
-    keys = pd.MultiIndex.from_frame(attempts[["replicate", "year"]])
-    attempt = keys.get_indexer(pd.MultiIndex.from_frame(made[["replicate", "advice_year"]]))
-    values = made[["year", "estimate", "truth", "se"]].to_numpy(np.float64)
-    replicate = np.unique(attempts["replicate"], return_inverse=True)[1]
+    """Yield one strategy's errors in each quantity, with an entry for every assessment."""
+    if not len(assessments):
+        return
+    keys = pd.MultiIndex.from_frame(assessments[["replicate", "year"]])
+    estimate_keys = pd.MultiIndex.from_frame(estimates[["replicate", "advice_year"]])
+    assessment_row = keys.get_indexer(estimate_keys)  # of each estimate, or -1
+    values = estimates[["year", "estimate", "truth", "se"]].to_numpy(np.float64)
+    has_truth = estimates["truth"].notna().to_numpy()
+    _, replicate = np.unique(assessments["replicate"], return_inverse=True)
     thresholds = {"b_over_bref": 1.0, "f_over_fref": 1.0, "depletion": limit}
-    for quantity in quantities if len(attempts) else ():
-        rows = (made["quantity"] == quantity).to_numpy()
-        if rows.any() and np.isnan(values[rows, 2]).all():
+
+    for quantity in quantities:
+        rows = (estimates["quantity"] == quantity).to_numpy()
+        if rows.any() and not has_truth[rows].any():
             continue
-        rows = rows & (attempt >= 0)
-        columns = np.full((4, len(keys)), math.nan)
-        columns[:, attempt[rows]] = values[rows].T
-        yield (
-            quantity,
-            EstimationErrors(
-                replicate=replicate,
-                year=columns[0],
-                estimate=columns[1],
-                truth=columns[2],
-                se=columns[3],
-                threshold=thresholds.get(quantity),
-                bad_side=1 if quantity == "f_over_fref" else -1,
-            ),
+        rows = rows & (assessment_row >= 0)
+        # An assessment that gave no such estimate stays NaN, and so counts as a failure.
+        columns = np.full((4, len(assessments)), math.nan)
+        columns[:, assessment_row[rows]] = values[rows].T
+        year, estimate, truth, se = columns
+        errors = EstimationErrors(
+            replicate=replicate,
+            year=year,
+            estimate=estimate,
+            truth=truth,
+            se=se,
+            threshold=thresholds.get(quantity),
+            bad_side=1 if quantity == "f_over_fref" else -1,
         )
+        yield quantity, errors
 
 
 def accuracy_of(

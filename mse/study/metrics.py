@@ -1,4 +1,4 @@
-"""The built-in performance metrics. They register as a stranger's would."""
+"""The built-in performance metrics. They register as a plug-in's would."""
 
 from typing import ClassVar
 
@@ -34,11 +34,15 @@ class FinalDepletion:
 
 
 class _Risk:
+    """A share of replicates, years or fish that should be low."""
+
     better: ClassVar[str] = "lower"
     share: ClassVar[bool] = True
 
 
 class _Success(_Risk):
+    """A share that should be high."""
+
     better: ClassVar[str] = "higher"
 
 
@@ -128,7 +132,9 @@ class YieldCv:
 
     def per_replicate(self, runs: Runs) -> Floats | None:
         catch = runs["catch"][:, -10:]
-        return _ratio(catch.std(axis=1, ddof=1), catch.mean(axis=1)) if catch.shape[1] > 1 else None
+        if catch.shape[1] < 2:
+            return None
+        return _ratio(catch.std(axis=1, ddof=1), catch.mean(axis=1))
 
 
 @attrs.frozen
@@ -220,10 +226,10 @@ class SurveyCv(_Pooled):
         if "index" not in runs or "true_index" not in runs:
             return None
         scored = np.isfinite(runs["index"]) & (runs["true_index"] > 0)
+        if not scored.any():
+            return None
         errors = np.where(scored, _ratio(runs["index"], runs["true_index"]) - 1, 0)
-        return (
-            np.column_stack([(errors**2).sum(axis=1), scored.sum(axis=1)]) if scored.any() else None
-        )
+        return np.column_stack([(errors**2).sum(axis=1), scored.sum(axis=1)])
 
     def summarise(self, values: Floats) -> float:
         return float(np.sqrt(super().summarise(values)))

@@ -16,7 +16,8 @@ RESAMPLES = 400
 class Score:
     """A metric's values by replicate, from which its value and its errors follow.
 
-    Replicates with the same of `histories` are not independent, and are resampled together.
+    `histories` numbers each replicate's fitted or resampled history. Replicates that share one are
+    not independent, and are resampled together.
     """
 
     metric: Any
@@ -49,43 +50,49 @@ class Score:
 
     def resampled(self) -> Floats:
         """Return bootstrap values. Every score takes the same resamples, so they stay paired."""
-        every = resamples(self.independent)
+        all_resamples = resamples(self.independent)
         if self.independent < len(self.values):
-            own = [np.flatnonzero(self.histories == each) for each in range(self.independent)]
-            return np.array(
-                [
-                    self._summarise(self.values[np.concatenate([own[i] for i in row])])
-                    for row in every
-                ]
-            )
+            members = [np.flatnonzero(self.histories == group) for group in range(self.independent)]
+            summaries = []
+            for groups in all_resamples:
+                rows = np.concatenate([members[group] for group in groups])
+                summaries.append(self._summarise(self.values[rows]))
+            return np.array(summaries)
         # Resamples of a few replicates repeat, and need only be summarised once.
-        distinct = {rows.tobytes(): rows for rows in every}
-        found = {key: self._summarise(self.values[rows]) for key, rows in distinct.items()}
-        return np.array([found[rows.tobytes()] for rows in every])
+        distinct = {rows.tobytes(): rows for rows in all_resamples}
+        summary_of = {key: self._summarise(self.values[rows]) for key, rows in distinct.items()}
+        return np.array([summary_of[rows.tobytes()] for rows in all_resamples])
 
     def deviations(self) -> Floats:
-        """Return a vector whose distance from another score's is their paired standard error."""
-        count, groups = len(self.values), self.independent
+        """Return a vector whose length is the score's standard error.
+
+        Its distance from another score's vector is the standard error of their paired difference.
+        """
+        count = len(self.values)
+        groups = self.independent
         if groups < 2:
             return np.array([math.nan])
-        if hasattr(self.metric, "summarise"):
-            values, scale = self.resampled(), RESAMPLES - 1
-        else:
-            values, scale = self.values.reshape(count, -1).mean(axis=1), count * (count - 1)
-            if self.histories is not None and groups < count:
-                # Each history's sum stands in the place of its first replicate.
-                sums, first = np.zeros(count), np.unique(self.histories, return_index=True)[1]
-                sums[first] = np.bincount(self.histories, values - values.mean())
-                return np.asarray(sums * math.sqrt(groups / (groups - 1)) / count)
-        return np.asarray((values - values.mean()) / math.sqrt(scale))
+        if hasattr(self.metric, "summarise"):  # not a mean, so its error needs the bootstrap
+            resampled = self.resampled()
+            return np.asarray((resampled - resampled.mean()) / math.sqrt(RESAMPLES - 1))
+
+        by_replicate = self.values.reshape(count, -1).mean(axis=1)
+        centred = by_replicate - by_replicate.mean()
+        if self.histories is None or groups >= count:
+            return np.asarray(centred / math.sqrt(count * (count - 1)))
+        # Each history's sum stands in the place of its first replicate.
+        _, first = np.unique(self.histories, return_index=True)
+        sums = np.zeros(count)
+        sums[first] = np.bincount(self.histories, centred)
+        return np.asarray(sums * math.sqrt(groups / (groups - 1)) / count)
 
     @property
     def se(self) -> float:
         """Return the Monte Carlo standard error; NaN with a single replicate."""
-        count, value = self.independent, self.value
+        count = self.independent
         if count < 2:
             return math.nan
-        if getattr(self.metric, "share", False) and value in (0, 1):
+        if getattr(self.metric, "share", False) and self.value in (0, 1):
             return zero_count_error(count)
         return float(np.linalg.norm(self.deviations()))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +11,17 @@ import numpy as np
 import pandas as pd
 
 from mse.scenario.cases import ALTERNATIVE
-from mse.scenario.objectives import Goal, Limit, Objectives, measure_of
+from mse.scenario.objectives import Limit, Objectives, measure_of
 from mse.study import significance
-from mse.study.scores import measurements
+from mse.study.scores import Measurement, measurements
 from mse.study.significance import Evidence
 from mse.study.tables import ResultTables
 
 # Beyond this share of failures, the results are those of frozen regulations, not of the rule.
 MOST_FAILURES = 0.5
+# Values are compared to this many decimals, so that rounding error breaks no tie.
+TIE_DECIMALS = 12
+_UNMEASURED = Measurement(math.nan, math.nan)
 
 
 @attrs.frozen
@@ -60,9 +63,11 @@ class StrategyOutcome:
 
     def dominates(self, other: "StrategyOutcome") -> bool:
         """Say whether it is as good as another on every objective, and better on one."""
-        pairs = zip(self.checks, other.checks, strict=True)
-        gains = [float(b.limit.excess(b.value) - a.limit.excess(a.value)) for a, b in pairs]
-        gains.append(round(self.value - other.value, 12))
+        gains = [
+            float(theirs.limit.excess(theirs.value) - ours.limit.excess(ours.value))
+            for ours, theirs in zip(self.checks, other.checks, strict=True)
+        ]
+        gains.append(round(self.value - other.value, TIE_DECIMALS))
         return all(gain >= 0 for gain in gains) and any(gain > 0 for gain in gains)
 
 
@@ -84,7 +89,8 @@ class StrategyOutcomes:
     @property
     def misses(self) -> list[LimitCheck]:
         """Return the limits that it misses, the worst first."""
-        return sorted((c for c in self.checks if not c.met), key=lambda c: -c.shortfall)
+        missed = [check for check in self.checks if not check.met]
+        return sorted(missed, key=lambda check: -check.shortfall)
 
     @property
     def is_choice(self) -> bool:
@@ -134,16 +140,28 @@ class Choice:
         return self.qualifying[0] if self.qualifying else None
 
     @property
+    def ties(self) -> list[str]:
+        """Return the strategies that equal the best, as more replicates would not change."""
+        return [lead.rival for lead in self.leads if lead.size == 0 and lead.evidence.clear]
+
+    @property
     def nearest(self) -> str | None:
         """Return the strategy whose worst miss is least, of those that miss a limit."""
-        missing = [each for each in self.strategies.values() if each.is_choice and each.misses]
-        return min(missing, key=lambda s: s.misses[0].shortfall).name if missing else None
+        missing = [
+            strategy
+            for strategy in self.strategies.values()
+            if strategy.is_choice and strategy.misses
+        ]
+        if not missing:
+            return None
+        return min(missing, key=lambda strategy: strategy.misses[0].shortfall).name
 
     @property
     def doubts(self) -> list[Evidence]:
         """Return each comparison that could change the answer, and is not clear."""
-        every: list[Lead | LimitCheck] = [*self.leads, *self.unclear_limits.values()]
-        return [each.evidence for each in every if not each.evidence.clear]
+        comparisons = [lead.evidence for lead in self.leads]
+        comparisons += [check.evidence for check in self.unclear_limits.values()]
+        return [evidence for evidence in comparisons if not evidence.clear]
 
     @property
     def settled(self) -> bool:
@@ -170,13 +188,18 @@ class Ranking:
 
     def dominated(self, case: int) -> dict[str, str]:
         """Return, for each strategy that a real choice dominates in a case, the first that does."""
-        here = {name: each for (position, name), each in self.outcomes.items() if position == case}
-        return {
-            name: rival
-            for name, outcome in here.items()
-            for rival, other in reversed(here.items())
-            if other.is_choice and not outcome.perfect and other.dominates(outcome)
+        in_case = {
+            name: outcome for (position, name), outcome in self.outcomes.items() if position == case
         }
+        dominated_by = {}
+        for name, outcome in in_case.items():
+            if outcome.perfect:
+                continue
+            for rival, rival_outcome in in_case.items():
+                if rival_outcome.is_choice and rival_outcome.dominates(outcome):
+                    dominated_by[name] = rival
+                    break
+        return dominated_by
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -188,21 +211,23 @@ class Ranking:
         return table.astype({"met": "boolean", "clear": "boolean", "lead": float, "lead_se": float})
 
     def _rows(self, choice: Choice) -> Iterator[list[Any]]:
+        """Yield the rows of `table` for one choice: each strategy's limits, and then its goal."""
         leads = {lead.rival: lead for lead in choice.leads}
         for case in choice.positions:
             for name in choice.strategies:
-                outcome, head = (
-                    self.outcomes[case, name],
-                    [*self.results.cases[case].values(), name],
-                )
-                tail = [case in choice.required, name in choice.qualifying, name == choice.best]
+                outcome = self.outcomes[case, name]
+                labels = [*self.results.cases[case].values(), name]
+                verdicts = [case in choice.required, name in choice.qualifying, name == choice.best]
                 for check in outcome.checks:
-                    found: list[Any] = [check.value, check.se, check.met, check.evidence.clear]
-                    yield [*head, str(check.limit), *found, *tail, None, None]
-                lead = leads.get(name) if case == choice.positions[0] else None
-                found = [outcome.value, outcome.se, None, lead.evidence.clear if lead else None]
-                behind = [lead.size, lead.se] if lead else [None, None]
-                yield [*head, str(self.objectives.goal), *found, *tail, *behind]
+                    limit = [str(check.limit), check.value, check.se, check.met]
+                    yield [*labels, *limit, check.evidence.clear, *verdicts, None, None]
+
+                goal = [str(self.objectives.goal), outcome.value, outcome.se, None]
+                if case == choice.positions[0] and name in leads:
+                    lead = leads[name]
+                    yield [*labels, *goal, lead.evidence.clear, *verdicts, lead.size, lead.se]
+                else:
+                    yield [*labels, *goal, None, *verdicts, None, None]
 
 
 def rank_strategies(results: ResultTables) -> Ranking | None:
@@ -210,95 +235,118 @@ def rank_strategies(results: ResultTables) -> Ranking | None:
     objectives = results.objectives
     if not (objectives.are_stated or results.strategies_with("rule")):
         return None
-    outcomes = _outcomes(results, objectives)
+    outcomes = _outcomes(results)
+    # Cases that differ only in their alternative are judged together. The base case comes first.
     groups: dict[tuple[Any, ...], list[int]] = defaultdict(list)
     for position, case in enumerate(results.cases):
-        others = (each for each in case.items() if each[0] != ALTERNATIVE)
-        groups[tuple(others)].append(position)
-    choices = []
-    for case_items, (base, *rest) in groups.items():
-        marked = [p for p in rest if results.cases[p][ALTERNATIVE] in objectives.must_pass]
-        present = set(results.select(results.performance, results.cases[base])["strategy"])
-        strategies = {
-            name: StrategyOutcomes(name, {case: outcomes[case, name] for case in (base, *marked)})
-            for name in results.strategies
-            if name in present
-        }
-        qualifying, leads, unclear_limits = _choose(
-            list(strategies.values()), results.scenario["replicates"], results.looks
-        )
-        if not results.has_converged:
-            qualifying, leads, unclear_limits = (), (), {}
-        choices.append(
-            Choice(
-                case=dict(case_items),
-                qualifying=qualifying,
-                leads=leads,
-                unclear_limits=unclear_limits,
-                positions=(base, *rest),
-                required=(base, *marked),
-                strategies=strategies,
-            )
-        )
+        labels = tuple((key, value) for key, value in case.items() if key != ALTERNATIVE)
+        groups[labels].append(position)
+    choices = [
+        _choose(results, outcomes, dict(labels), tuple(positions))
+        for labels, positions in groups.items()
+    ]
     return Ranking(results, objectives, outcomes, tuple(choices))
 
 
-def _outcomes(
-    results: ResultTables, objectives: Objectives
-) -> dict[tuple[int, str], StrategyOutcome]:
-    measured, replicates = measurements(results), results.scenario["replicates"]
+def _outcomes(results: ResultTables) -> dict[tuple[int, str], StrategyOutcome]:
+    """Return how each strategy does on the objectives, by the case's position and its name."""
+    measured = measurements(results)
+    objectives = results.objectives
+    outcomes = {}
+    for case in range(len(results.cases)):
+        for name in results.strategies:
+            checks = []
+            for limit in objectives.limits:
+                measurement = measured.get((case, name, measure_of(limit)), _UNMEASURED)
+                checks.append(_check_limit(results, case, limit, measurement))
+            goal = measured.get((case, name, measure_of(objectives.goal)), _UNMEASURED)
+            failures = measured.get((case, name, "failure_rate"))
+            outcomes[case, name] = StrategyOutcome(
+                checks=tuple(checks),
+                value=goal.value,
+                se=goal.se,
+                deviations=goal.deviations,
+                failure_rate=failures.value if failures else 0.0,
+                perfect=name in results.perfect[case],
+            )
+    return outcomes
 
-    def find(case: int, name: str, wanted: Limit | Goal) -> tuple[float, float, Any]:
-        return measured.get((case, name, measure_of(wanted)), (math.nan, math.nan, None))
 
-    def check(case: int, name: str, limit: Limit) -> LimitCheck:
-        value, se, _ = find(case, name, limit)
-        share = results.metrics[limit.metric].share
-        if math.isnan(value):  # no number of replicates would measure it
-            return LimitCheck(case, limit, value, se, Evidence(True))
-        return LimitCheck(
-            case,
-            limit,
-            value,
-            se,
-            significance.of_limit(limit, value, se, replicates, share, results.looks),
-        )
-
-    return {
-        (case, name): StrategyOutcome(
-            tuple(check(case, name, limit) for limit in objectives.limits),
-            *find(case, name, objectives.goal),
-            failure_rate=measured.get((case, name, "failure_rate"), (0.0,))[0],
-            perfect=name in results.perfect[case],
-        )
-        for case in range(len(results.cases))
-        for name in results.strategies
-    }
+def _check_limit(
+    results: ResultTables, case: int, limit: Limit, measurement: Measurement
+) -> LimitCheck:
+    value, se, _ = measurement
+    if math.isnan(value):  # no number of replicates would measure it
+        return LimitCheck(case, limit, value, se, Evidence(True))
+    replicates = results.scenario["replicates"]
+    is_share = results.metrics[limit.metric].share
+    evidence = significance.of_limit(limit, value, se, replicates, is_share, results.looks)
+    return LimitCheck(case, limit, value, se, evidence)
 
 
 def _choose(
-    strategies: Sequence[StrategyOutcomes], replicates: int, looks: int
-) -> tuple[tuple[str, ...], tuple[Lead, ...], dict[str, LimitCheck]]:
-    real = [each for each in strategies if each.is_choice and not math.isnan(each.base.value)]
-    ranked = sorted(real, key=lambda each: -round(each.base.value, 12))
-    passing = [each for each in ranked if not each.misses]
-    best = passing[0] if passing else None
-
-    def lead_over(rival: StrategyOutcomes) -> Lead:
-        assert best is not None
-        size = round(best.base.value - rival.base.value, 12)
-        error = float(np.linalg.norm(best.base.deviations - rival.base.deviations))
-        return Lead(
-            rival.name, size, error, significance.of_difference(size, error, replicates, looks)
-        )
-
-    def could_win(rival: StrategyOutcomes) -> bool:
-        if best is None or rival is best:
-            return True
-        lead = lead_over(rival)
-        return bool(rival.misses) and (lead.size < 0 or not lead.evidence.clear)
-
-    unclear_limits = {
-        each.name: check for each in ranked if (check := each.unclear_limit) and could_win(each)
+    results: ResultTables,
+    outcomes: dict[tuple[int, str], StrategyOutcome],
+    labels: dict[str, Any],
+    positions: tuple[int, ...],
+) -> Choice:
+    """Return the answer for a base case and its alternatives, which are at `positions`."""
+    base, *alternatives = positions
+    required = [base]
+    for case in alternatives:
+        if results.cases[case][ALTERNATIVE] in results.objectives.must_pass:
+            required.append(case)
+    present = set(results.select(results.performance, results.cases[base])["strategy"])
+    strategies = {
+        name: StrategyOutcomes(name, {case: outcomes[case, name] for case in required})
+        for name in results.strategies
+        if name in present
     }
-    return tuple(each.name for each in passing), tuple(map(lead_over, passing[1:])), unclear_limits
+
+    # Nothing is recommended on a fit that has not converged.
+    ranked = _ranked(strategies.values()) if results.has_converged else []
+    passing = [strategy for strategy in ranked if not strategy.misses]
+    best = passing[0] if passing else None
+    unclear_limits = {}
+    for strategy in ranked:
+        check = strategy.unclear_limit
+        if check and _limit_could_decide(results, strategy, best):
+            unclear_limits[strategy.name] = check
+    return Choice(
+        case=labels,
+        qualifying=tuple(strategy.name for strategy in passing),
+        leads=tuple(_lead(results, passing[0], rival) for rival in passing[1:]),
+        unclear_limits=unclear_limits,
+        positions=positions,
+        required=tuple(required),
+        strategies=strategies,
+    )
+
+
+def _ranked(strategies: Iterable[StrategyOutcomes]) -> list[StrategyOutcomes]:
+    """Return the strategies that a manager could adopt, the highest on the goal first."""
+    adoptable = [
+        strategy
+        for strategy in strategies
+        if strategy.is_choice and not math.isnan(strategy.base.value)
+    ]
+    return sorted(adoptable, key=lambda strategy: -round(strategy.base.value, TIE_DECIMALS))
+
+
+def _lead(results: ResultTables, best: StrategyOutcomes, rival: StrategyOutcomes) -> Lead:
+    size = round(best.base.value - rival.base.value, TIE_DECIMALS)
+    se = float(np.linalg.norm(best.base.deviations - rival.base.deviations))
+    evidence = significance.of_difference(size, se, results.scenario["replicates"], results.looks)
+    return Lead(rival.name, size, se, evidence)
+
+
+def _limit_could_decide(
+    results: ResultTables, strategy: StrategyOutcomes, best: StrategyOutcomes | None
+) -> bool:
+    """Say whether the answer could change if a strategy's unclear limit went the other way."""
+    if best is None or strategy is best:
+        return True
+    if not strategy.misses:  # it passes already, and is behind
+        return False
+    lead = _lead(results, best, strategy)
+    return lead.size < 0 or not lead.evidence.clear

@@ -11,6 +11,7 @@ from mse.utils.options import option
 T = TypeVar("T")
 # It takes about this many to show that a risk is under 5%, allowing for several looks.
 FIRST_LOOK = 100
+FIRST_TIMED_STEP = 4  # replicates, when nothing yet says how long one takes
 
 
 @attrs.frozen(kw_only=True)
@@ -40,19 +41,24 @@ def until_settled(
     `simulate_to` adds replicates up to a number, and `look` gives their results and whether they
     are settled. Only the replicates decide where it stops, unless time runs out.
     """
-    start, done, seconds_each = clock(), 0, 0.0
+    start = clock()
+    done = 0
+    seconds_each = 0.0
     for planned in budget.looks:
         while done < planned:
             step = planned - done
             if budget.max_minutes:
-                # Steps start small, as nothing yet says how long a replicate takes.
-                left = 60 * budget.max_minutes - (clock() - start)
-                step = min(step, max(done, 4), int(left / seconds_each) if seconds_each else step)
+                # The count at most doubles in a step, so that the clock is read often enough.
+                step = min(step, max(done, FIRST_TIMED_STEP))
+                seconds_left = 60 * budget.max_minutes - (clock() - start)
+                if seconds_each:
+                    step = min(step, int(seconds_left / seconds_each))
             if step < 1:
                 break
             before = clock()
             simulate_to(done + step)
-            done, seconds_each = done + step, (clock() - before) / step
+            done += step
+            seconds_each = (clock() - before) / step
         results, settled = look(done)
         if settled:
             return results, f"The answer is settled after {done:,} replicates."

@@ -13,10 +13,10 @@ import pandas as pd
 from mse.core.metric import MetricInfo, MetricThresholds, Runs
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import Study
-from mse.utils.arrays import Ints
 
+# The tables with a row for each year of each replicate.
 _LONG = ("trajectories", "assessments", "estimates", "fleets", "areas")
-# By case and strategy, the first row of each unbroken run of rows, and the row after its last.
+# By case and strategy, the first row of each unbroken span of rows, and the row after its last.
 _RowIndex = dict[tuple[Any, ...], dict[str, list[tuple[int, int]]]]
 
 
@@ -69,12 +69,10 @@ class ResultTables:
     @cached_property
     def has_converged(self) -> bool:
         """Say whether every fit to the user's data has converged, if there is any."""
-        flags = (
-            self.fit.query("kind == 'diagnostic' and series == 'converged'")
-            if len(self.fit)
-            else self.fit
-        )
-        return not len(flags) or bool(flags["median"].all())
+        if not len(self.fit):
+            return True
+        flags = self.fit.query("kind == 'diagnostic' and series == 'converged'")
+        return bool(flags["median"].all())
 
     @property
     def limit(self) -> float:
@@ -106,30 +104,29 @@ class ResultTables:
             The rows that match.
         """
         for name in _LONG:
-            # Indexed once, since a search of every row for each of many cases would take hours.
             if table is getattr(self, name) and tuple(case) == self.varied and len(table):
-                own = self._rows(name).get(tuple(case.values()), {})
-                runs = own.get(strategy, []) if strategy else list(chain(*own.values()))
-                rows: Ints = np.concatenate([np.arange(0), *(np.arange(*e) for e in sorted(runs))])
-                return cast(pd.DataFrame, table.iloc[rows])
+                return self._select_indexed(name, case, strategy)
+        wanted = dict(case)
+        if strategy:
+            wanted["strategy"] = strategy
         chosen = np.ones(len(table), dtype=bool)
-        for column, value in {**case, **({"strategy": strategy} if strategy else {})}.items():
+        for column, value in wanted.items():
             chosen &= (table[column] == value).to_numpy()
         return table[chosen]
 
-    def _rows(self, name: str) -> _RowIndex:
+    def _select_indexed(
+        self, name: str, case: Mapping[str, Any], strategy: str | None
+    ) -> pd.DataFrame:
+        """Return a case's rows of one of the long tables."""
+        table = getattr(self, name)
+        # Indexed once, since a search of every row for each of many cases would take hours.
         if name not in self._indexed:
-            table, found = getattr(self, name), _RowIndex()
-            keys, changes = [*self.varied, "strategy"], np.zeros(len(table) - 1, np.bool_)
-            for key in keys:
-                values = np.asarray(getattr(table[key].array, "codes", table[key]))
-                changes |= values[1:] != values[:-1]
-            edges = [0, *(np.flatnonzero(changes) + 1).tolist(), len(table)]
-            firsts = zip(*(table[key].iloc[edges[:-1]].tolist() for key in keys), strict=True)
-            for (*case, strategy), run in zip(firsts, pairwise(edges), strict=True):
-                found.setdefault(tuple(case), {}).setdefault(strategy, []).append(run)
-            self._indexed[name] = found
-        return self._indexed[name]
+            self._indexed[name] = _index_rows(table, self.varied)
+        by_strategy = self._indexed[name].get(tuple(case.values()), {})
+        spans = by_strategy.get(strategy, []) if strategy else list(chain(*by_strategy.values()))
+        pieces = [np.arange(start, end) for start, end in sorted(spans)]
+        rows = np.concatenate(pieces) if pieces else np.arange(0)
+        return cast(pd.DataFrame, table.iloc[rows])
 
     @cached_property
     def _indexed(self) -> dict[str, _RowIndex]:
@@ -155,9 +152,10 @@ class ResultTables:
             Any column of the trajectories, with a row a replicate and a column a year.
         """
         thresholds = self.yardsticks[self.cases.index(dict(case))]
-        tables = (self.select(t, case, strategy) for t in (self.trajectories, self.assessments))
+        trajectories = self.select(self.trajectories, case, strategy)
+        assessments = self.select(self.assessments, case, strategy)
         fleets = self.select(self.fleets, case, strategy) if len(self.fleets) else None
-        return Runs(next(tables), next(tables), thresholds.limit, thresholds.target, span, fleets)
+        return Runs(trajectories, assessments, thresholds.limit, thresholds.target, span, fleets)
 
     def table(self, column: str = "value") -> pd.DataFrame:
         """Return the performance as a wide table.
@@ -208,3 +206,20 @@ class ResultTables:
             first_message=("message", "first"),
         )
         return counts[counts["failures"] > 0].reset_index()
+
+
+def _index_rows(table: pd.DataFrame, varied: tuple[str, ...]) -> _RowIndex:
+    """Find the unbroken spans of a table's rows that have the same case and strategy."""
+    keys = [*varied, "strategy"]
+    differs_from_next = np.zeros(len(table) - 1, np.bool_)
+    for key in keys:
+        # A categorical column's codes compare much faster than its texts.
+        values = np.asarray(getattr(table[key].array, "codes", table[key]))
+        differs_from_next |= values[1:] != values[:-1]
+    starts = [0, *(np.flatnonzero(differs_from_next) + 1).tolist()]
+    labels = zip(*(table[key].iloc[starts].tolist() for key in keys), strict=True)
+
+    index: _RowIndex = {}
+    for (*case, strategy), span in zip(labels, pairwise([*starts, len(table)]), strict=True):
+        index.setdefault(tuple(case), {}).setdefault(strategy, []).append(span)
+    return index

@@ -1,4 +1,4 @@
-"""What a closure buys, and how it misleads a method that knows nothing of areas."""
+"""What the best closure yields, and how a closure misleads a method that ignores areas."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -18,7 +18,10 @@ WORTH_SAYING = 1.25  # as a ratio of the estimate to the truth, beyond that with
 
 
 class EstimateAndTruth(NamedTuple):
-    """A median estimate in the last years, and the truth's. `closed` is a share of the fish."""
+    """The median estimate and the median truth in the last years.
+
+    `closed` is the share of the unfished stock that lies in closed areas.
+    """
 
     case: int
     strategy: str
@@ -30,79 +33,98 @@ class EstimateAndTruth(NamedTuple):
 
 
 def readings(results: ResultTables) -> list[EstimateAndTruth]:
-    """Return one for each case and each strategy that has estimates, if the study has areas."""
-    found = []
-    for position, case in enumerate(results.cases if len(results.areas) else ()):
+    """Return the estimate and truth for each case and strategy with estimates, given areas."""
+    if not len(results.areas):
+        return []
+    pairs = []
+    for position, case in enumerate(results.cases):
         for name in results.strategies_with("estimator"):
-            rows, areas = (
-                results.select(e, case, name) for e in (results.estimates, results.areas)
-            )
-            rows = rows[rows["advice_year"] > areas["year"].max() - LAST_YEARS].dropna(
-                subset="truth"
-            )
-            known = set(rows["quantity"])
-            if quantity := next((each for each in _QUANTITIES if each in known), None):
-                closed = _closed_share(areas)
-                medians = rows.loc[rows["quantity"] == quantity, ["estimate", "truth"]].median()
-                method = _method(results, position, name)
-                found.append(
-                    EstimateAndTruth(
-                        position, name, method, _QUANTITIES[quantity], closed, *medians
-                    )
+            areas = results.select(results.areas, case, name)
+            estimates = results.select(results.estimates, case, name)
+            is_late = estimates["advice_year"] > areas["year"].max() - LAST_YEARS
+            estimates = estimates[is_late].dropna(subset="truth")
+            estimated = set(estimates["quantity"])
+            quantity = next((quantity for quantity in _QUANTITIES if quantity in estimated), None)
+            if quantity is None:
+                continue
+            rows = estimates[estimates["quantity"] == quantity]
+            estimate, truth = rows[["estimate", "truth"]].median()
+            pairs.append(
+                EstimateAndTruth(
+                    case=position,
+                    strategy=name,
+                    method=_method(results, name),
+                    quantity=_QUANTITIES[quantity],
+                    closed=_closed_share(areas),
+                    estimate=estimate,
+                    truth=truth,
                 )
-    return found
+            )
+    return pairs
 
 
 def _closed_share(areas: pd.DataFrame) -> float:
+    """Return the share of the unfished stock whose area is closed in the last year."""
     last = areas[areas["year"] == areas["year"].max()]
-    return float((last["share"] * last["closed"]).sum() / last["share"].sum()) if len(last) else 0.0
+    if not len(last):
+        return 0.0
+    return float((last["share"] * last["closed"]).sum() / last["share"].sum())
+
+
+def _method(results: ResultTables, strategy: str) -> str:
+    """Return a strategy's estimator, or "" if the cases may give it different ones."""
+    varying = [results.scenario.get("vary"), results.scenario.get("alternatives")]
+    if "estimator" in str(varying):
+        return ""
+    return results.parts[strategy]["estimator"]
 
 
 def best_closure(results: ResultTables, choices: Sequence[Choice], best: str) -> Iterator[str]:
     """Yield what the best closure gives, if some strategies close areas and the best does not."""
-    first = results.cases[choices[0].positions[0]]
-    names = [
-        name
-        for name in (results.strategies if len(results.areas) else ())
-        if _closed_share(results.select(results.areas, first, name))
-    ]
-    if not names or best in names:
+    if not len(results.areas):
         return
-    every = [each.case for each in choices]
-    found = [(each, name) for each in choices for name in each.qualifying if name in names]
-    failing = [each.case for each in choices if not set(names) & set(each.qualifying)]
-    if not found:
+    first_case = results.cases[choices[0].positions[0]]
+    closures = {
+        name
+        for name in results.strategies
+        if _closed_share(results.select(results.areas, first_case, name))
+    }
+    if not closures or best in closures:
+        return
+    qualifying = [
+        (choice, name) for choice in choices for name in choice.qualifying if name in closures
+    ]
+    if not qualifying:
         yield "No closure meets the objectives."
         return
-    choice, name = found[0]
+
+    choice, name = qualifying[0]
     gives = yield_of(results, choice.positions[0], name, choice.strategies[name].base.value)
-    none = (
-        f"; none qualifies in {counted(len(failing), 'case')}{in_common(failing, every)}"
-        if failing
-        else ""
-    )
-    yield f'The best closure, "{name}", gives {gives}{none}.'
-
-
-def _method(results: ResultTables, case: int, name: str) -> str:
-    """Return a strategy's estimator, unless the cases give it different ones."""
-    is_varied = "estimator" in str([results.scenario.get(e) for e in ("vary", "alternatives")])
-    return "" if is_varied else results.parts[name]["estimator"]
+    sentence = f'The best closure, "{name}", gives {gives}'
+    failing = [choice.case for choice in choices if closures.isdisjoint(choice.qualifying)]
+    if failing:
+        where = in_common(failing, [choice.case for choice in choices])
+        sentence += f"; none qualifies in {counted(len(failing), 'case')}{where}"
+    yield f"{sentence}."
 
 
 def misled(results: ResultTables) -> Iterator[str]:
     """Yield where a closure misleads a method most, beyond its error where nothing is closed."""
-    every = [each for each in readings(results) if each.estimate > 0 and each.truth > 0]
+    pairs = [pair for pair in readings(results) if pair.estimate > 0 and pair.truth > 0]
 
-    def excess(own: EstimateAndTruth) -> float:
-        alike = (own.case, own.method, own.quantity, 0)
-        usual = [
-            e.estimate / e.truth for e in every if (e.case, e.method, e.quantity, e.closed) == alike
+    def excess_error(pair: EstimateAndTruth) -> float:
+        """Return the log of estimate over truth, less that of the same method with no closure."""
+        open_ratios = [
+            other.estimate / other.truth
+            for other in pairs
+            if other.closed == 0
+            and (other.case, other.method, other.quantity)
+            == (pair.case, pair.method, pair.quantity)
         ]
-        return abs(float(np.log(own.estimate / own.truth / np.median(usual or [1]))))
+        return abs(float(np.log(pair.estimate / pair.truth / np.median(open_ratios or [1]))))
 
-    worst = max((each for each in every if each.closed), key=excess, default=None)
-    if worst and excess(worst) > np.log(WORTH_SAYING):
+    worst = max((pair for pair in pairs if pair.closed), key=excess_error, default=None)
+    if worst and excess_error(worst) > np.log(WORTH_SAYING):
         where = in_common([results.cases[worst.case]], results.cases)
         yield (
             f'Under "{worst.strategy}", {worst.quantity} is estimated at {worst.estimate:.2f} '

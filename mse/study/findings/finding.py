@@ -51,34 +51,44 @@ class Finding:
         detail: Any = None,
     ) -> "Finding":
         """Return as many sentences as fit, the first always, and then any doubt."""
-        doubt, command = _how_to_settle(results, doubts) if doubts else ("", "")
-        room, kept = MOST_WORDS - 3 - len(f"{results.title} {doubt} {command}".split()), list[str]()
+        doubt = ""
+        command = ""
+        if doubts:
+            doubt, command = _how_to_settle(results, doubts)
+        room = MOST_WORDS - 3 - len(f"{results.title} {doubt} {command}".split())
+        kept: list[str] = []
         for sentence in filter(None, sentences):
             if not kept or len(" ".join([*kept, sentence]).split()) <= room:
                 kept.append(sentence)
-        return cls(kind, " ".join([*kept, doubt]).strip(), not doubts, command, detail)
+        text = " ".join([*kept, doubt]).strip()
+        return cls(kind, text, settled=not doubts, command=command, detail=detail)
 
 
 def _how_to_settle(results: ResultTables, doubts: Sequence[Evidence]) -> tuple[str, str]:
-    count, needed = results.scenario["replicates"], replicates_for(doubts)
+    """Return a sentence on an unsettled answer, and any command that would add replicates."""
+    count = results.scenario["replicates"]
+    needed = replicates_for(doubts)
+    was_auto = results.looks > 1
+    if needed is None and was_auto:
+        return "The call is too close for more replicates to settle.", ""
     too_few = f"{count:,} replicates are" if count > 1 else "One replicate is"
     too_few += " too few to be sure."
-    if needed is None and results.looks > 1:
-        return "The call is too close for more replicates to settle.", ""
-    more = "--replicates auto"
-    if results.looks > 1:
-        more += f" --max-replicates {min(max(2 * (needed or 0), 4 * count), 1_000_000)}"
-    if results.folder is None:
-        budget = ", with a larger max_replicates" * (results.looks > 1)
-        return f'{too_few} Run again with replicates="auto"{budget}.', ""
     folder = results.folder
-    # Replicates from another release cannot be added to.
-    out = (
-        folder if results.versions.get("fishmse") == version("fishmse") else Path(f"{folder}-more")
-    )
-    more += f" --out {quoted(out)}" * (out != Path("runs", folder.stem))
-    more += "".join(f" --plugin {quoted(e)}" for e in sorted(folder.glob("inputs/*.py")))
-    return f"{too_few} To settle it:", f"mse run {quoted(folder)} {more}"
+    if folder is None:
+        budget = ", with a larger max_replicates" if was_auto else ""
+        return f'{too_few} Run again with replicates="auto"{budget}.', ""
+
+    command = f"mse run {quoted(folder)} --replicates auto"
+    if was_auto:
+        command += f" --max-replicates {min(max(2 * (needed or 0), 4 * count), 1_000_000)}"
+    out = folder
+    if results.versions.get("fishmse") != version("fishmse"):
+        out = Path(f"{folder}-more")  # replicates from another release cannot be added to
+    if out != Path("runs", folder.stem):
+        command += f" --out {quoted(out)}"
+    for plugin in sorted(folder.glob("inputs/*.py")):
+        command += f" --plugin {quoted(plugin)}"
+    return f"{too_few} To settle it:", command
 
 
 def rough(value: float, digits: int = 2) -> str:
@@ -98,13 +108,16 @@ def yield_of(results: ResultTables, case: int, strategy: str, value: float) -> s
     goal = results.objectives.goal
     if goal.metric != "yield_over_msy":
         return f"a {measure_name(results, goal)} of {amount(results, goal, value)}"
-    of_msy, unit = f"{value:.0%} of MSY", results.catch_unit
+    of_msy = f"{value:.0%} of MSY"
+    unit = results.catch_unit
     if unit is None:
         return of_msy
     catch = float(results.runs(results.cases[case], strategy, goal.years)["catch"].mean())
     if unit == "kg" and catch >= 10_000:
-        catch, unit = catch / 1000, "t"
-    return f"{rough(catch, 3)} {unit} a year ({of_msy})".replace("  ", " ")
+        catch /= 1000
+        unit = "t"
+    weight = f"{rough(catch, 3)} {unit}".rstrip()
+    return f"{weight} a year ({of_msy})"
 
 
 def standing(results: ResultTables, check: LimitCheck, explain: bool = False) -> str:
@@ -114,16 +127,13 @@ def standing(results: ResultTables, check: LimitCheck, explain: bool = False) ->
     if explain and limit.metric in _RISKS:
         name += f" of falling under {results.yardsticks[check.case].limit:.0%} of unfished biomass"
     if limit.metric == "p_final_above_target":
-        target = results.yardsticks[check.case].target
-        name = "the chance of ending over " + (
-            f"{target:.0%} of unfished biomass" if explain else "the target"
-        )
+        target = f"{results.yardsticks[check.case].target:.0%} of unfished biomass"
+        name = f"the chance of ending over {target if explain else 'the target'}"
     if math.isnan(check.value):
         return f"{name} unmeasured"
-    return (
-        f"{name} at {said(results, limit, check.value)} ({'limit' if limit.at_most else 'needed:'} "
-        f"{said(results, limit, limit.value)})"
-    )
+    bound = "limit" if limit.at_most else "needed:"
+    value = said(results, limit, check.value)
+    return f"{name} at {value} ({bound} {said(results, limit, limit.value)})"
 
 
 def said(results: ResultTables, objective: Limit | Goal, value: float) -> str:
@@ -136,6 +146,15 @@ def in_common(cases: Sequence[dict[str, Any]], every: Sequence[dict[str, Any]]) 
     shared = {
         key: value
         for key, value in cases[0].items()
-        if all(each[key] == value for each in cases) and any(each[key] != value for each in every)
+        if all(case[key] == value for case in cases) and any(case[key] != value for case in every)
     }
-    return f" ({'all with ' * (len(cases) > 1)}{case_title(shared)})" if shared else ""
+    if not shared:
+        return ""
+    if len(cases) > 1:
+        return f" (all with {case_title(shared)})"
+    return f" ({case_title(shared)})"
+
+
+def in_quotes(names: Iterable[str]) -> list[str]:
+    """Return the names of strategies or alternatives as a sentence gives them."""
+    return [f'"{name}"' for name in names]

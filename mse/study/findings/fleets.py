@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mse.core.metric import Runs
 from mse.study.findings.finding import in_common
 from mse.study.ranking import Choice
 from mse.study.tables import ResultTables
@@ -31,48 +32,59 @@ def status_quo(results: ResultTables) -> str | None:
 
 def waste(results: ResultTables, case: int, name: str) -> Waste | None:
     """Return a strategy's waste, if there is a status quo to compare it with."""
-    usual = status_quo(results)
-    if usual is None or name == usual:
+    baseline = status_quo(results)
+    if baseline is None or name == baseline:
         return None
-    own, before = (results.runs(results.cases[case], each) for each in (name, usual))
-    if not (len(own.replicates) and len(before.replicates) and "dead_discards" in own):
+    runs = results.runs(results.cases[case], name)
+    baseline_runs = results.runs(results.cases[case], baseline)
+    if not (len(runs.replicates) and len(baseline_runs.replicates) and "dead_discards" in runs):
         return None
-    (landed, dead), (landed_before, dead_before) = (
-        [float(runs[column][:, :FIRST_YEARS].mean()) for column in ("catch", "dead_discards")]
-        for runs in (own, before)
+    baseline_landings = _early_mean(baseline_runs, "catch")
+    if not baseline_landings:
+        return None
+    added = _early_mean(runs, "dead_discards") - _early_mean(baseline_runs, "dead_discards")
+    return Waste(
+        forgone=1 - _early_mean(runs, "catch") / baseline_landings, added=added / baseline_landings
     )
-    if not landed_before:
-        return None
-    return Waste(1 - landed / landed_before, (dead - dead_before) / landed_before)
+
+
+def _early_mean(runs: Runs, column: str) -> float:
+    return float(runs[column][:, :FIRST_YEARS].mean())
 
 
 def who_gains(results: ResultTables, choice: Choice, name: str) -> str:
-    """Return what a strategy does to each fleet's landings."""
-    case, usual, changes = results.cases[choice.positions[0]], status_quo(results), []
+    """Return what a strategy does to each fleet's landings, or "" with fewer than two fleets."""
+    case = results.cases[choice.positions[0]]
+    baseline = status_quo(results)
+    if baseline == name:
+        baseline = None
+    changes = []
     for fleet in results.fleet_names:
-        own = results.runs(case, name).of_fleet(fleet)
-        other = results.runs(case, usual).of_fleet(fleet) if usual and usual != name else None
-        if own and (before := (other["catch"] if other else own["recent_catch"]).mean()):
-            change = own["catch"].mean() / before - 1
-            changes.append(f'{abs(change):.0%} {"more" if change >= 0 else "less"} for "{fleet}"')
-    against = f'"{usual}"' if usual and usual != name else "recent years"
-    return f"Against {against}, landings are {listed(changes, most=3)}." if len(changes) > 1 else ""
+        runs = results.runs(case, name).of_fleet(fleet)
+        if not runs:
+            continue
+        baseline_runs = results.runs(case, baseline).of_fleet(fleet) if baseline else None
+        before = baseline_runs["catch"].mean() if baseline_runs else runs["recent_catch"].mean()
+        if before:
+            change = runs["catch"].mean() / before - 1
+            direction = "more" if change >= 0 else "less"
+            changes.append(f'{abs(change):.0%} {direction} for "{fleet}"')
+    if len(changes) < 2:
+        return ""
+    against = f'"{baseline}"' if baseline else "recent years"
+    return f"Against {against}, landings are {listed(changes, most=3)}."
 
 
 def wasteful(results: ResultTables, choices: tuple[Choice, ...]) -> Iterator[str]:
     """Yield where a strategy mostly turns landings into dead discards."""
-    found = {
-        (name, position): each.added / each.forgone
-        for position, choice in enumerate(choices)
-        for name in choice.strategies
-        if (each := waste(results, choice.positions[0], name))
-        and each.forgone >= LEAST_LOSS
-        and each.added >= MOSTLY_WASTE * each.forgone
-    }
-    if found:
-        name, position = max(found, key=found.__getitem__)
-        where = in_common([choices[position].case], [each.case for each in choices])
-        yield (
-            f'"{name}" turns {min(found[name, position], 1):.0%} of forgone landings into dead '
-            f"discards{where}."
-        )
+    wasted_shares = {}
+    for position, choice in enumerate(choices):
+        for name in choice.strategies:
+            loss = waste(results, choice.positions[0], name)
+            if loss and loss.forgone >= LEAST_LOSS and loss.added >= MOSTLY_WASTE * loss.forgone:
+                wasted_shares[name, position] = loss.added / loss.forgone
+    if wasted_shares:
+        name, position = max(wasted_shares, key=wasted_shares.__getitem__)
+        share = min(wasted_shares[name, position], 1)
+        where = in_common([choices[position].case], [choice.case for choice in choices])
+        yield f'"{name}" turns {share:.0%} of forgone landings into dead discards{where}.'

@@ -11,7 +11,7 @@ import numpy as np
 
 from mse.study import significance
 from mse.study.accuracy import EstimationErrors, Measured, ResultsWithErrors
-from mse.study.findings.finding import Finding, rough_percent
+from mse.study.findings.finding import Finding, in_quotes, rough_percent
 from mse.study.significance import Evidence
 from mse.utils.formatting import case_title, listed, quantity_name
 
@@ -26,6 +26,14 @@ _FAMILIES = (
 LEAST_LEAD = 0.005
 # Resamples of fewer replicates agree with each other by chance.
 FEWEST_REPLICATES = 10
+CLEARLY_AHEAD = 0.975  # the share of resamples, for a two-sided test at 95%
+# An estimate that is out by more is of no more use than a failure.
+WORST_ERROR = 1.0
+MISLEADING = 0.2  # the median error from which a method is said to mislead
+_QUANTITIES = {
+    "f_over_fref": "fishing pressure (F / F_ref)",
+    "b_over_bref": "stock size (B / B_ref)",
+}
 
 
 def main_quantities(results: ResultsWithErrors) -> list[str]:
@@ -33,14 +41,20 @@ def main_quantities(results: ResultsWithErrors) -> list[str]:
     methods_of: dict[str, set[str]] = defaultdict(set)
     for _, strategy, quantity in results.errors:
         methods_of[quantity].add(strategy)
+
+    def most_estimated(quantities: list[str]) -> str:
+        return max(quantities, key=lambda name: len(methods_of[name]))
+
     chosen = [name for name in results.yardsticks[0].quantities if name in methods_of]
-    for family in () if chosen else _FAMILIES:
-        if members := [name for name in family if name in methods_of]:
-            chosen.append(max(members, key=lambda name: len(methods_of[name])))
+    if not chosen:
+        for family in _FAMILIES:
+            members = [name for name in family if name in methods_of]
+            if members:
+                chosen.append(most_estimated(members))
     for strategy in results.strategies:
-        own = [name for name in methods_of if strategy in methods_of[name]]
-        if own and not set(own) & set(chosen):
-            chosen.append(max(own, key=lambda name: len(methods_of[name])))
+        estimated = [name for name in methods_of if strategy in methods_of[name]]
+        if estimated and set(estimated).isdisjoint(chosen):
+            chosen.append(most_estimated(estimated))
     return chosen
 
 
@@ -53,21 +67,27 @@ class MethodComparison:
 
     def errors(self, case: int) -> dict[str, EstimationErrors]:
         """Return each method's errors in one case."""
-        keys = ((case, name, self.quantity) for name in self.results.strategies)
-        return {key[1]: self.results.errors[key] for key in keys if key in self.results.errors}
+        errors = self.results.errors
+        return {
+            name: errors[case, name, self.quantity]
+            for name in self.results.strategies
+            if (case, name, self.quantity) in errors
+        }
 
     @cached_property
     def measures(self) -> list[dict[str, dict[str, Measured]]]:
         """Return the measures of each method, for each case."""
-        cases = range(len(self.results.cases))
-        return [{name: each.measures() for name, each in self.errors(i).items()} for i in cases]
+        return [
+            {name: errors.measures() for name, errors in self.errors(case).items()}
+            for case in range(len(self.results.cases))
+        ]
 
     def median_errors(self, case: int) -> dict[str, float]:
         """Return each method's median absolute error, with failures counted as the worst."""
         return {
-            name: each[RANKING_MEASURE].value
-            for name, each in self.measures[case].items()
-            if RANKING_MEASURE in each
+            name: measures[RANKING_MEASURE].value
+            for name, measures in self.measures[case].items()
+            if RANKING_MEASURE in measures
         }
 
     @cached_property
@@ -76,32 +96,24 @@ class MethodComparison:
         return [self._leaders(case) for case in range(len(self.results.cases))]
 
     def _leaders(self, case: int) -> list[str]:
-        median_errors, errors = self.median_errors(case), self.errors(case)
+        median_errors = self.median_errors(case)
+        errors = self.errors(case)
         ranked = sorted(
             (name for name in median_errors if median_errors[name] < math.inf),
             key=median_errors.__getitem__,
         )
         if len(ranked) < 2 or self.results.scenario["replicates"] < FEWEST_REPLICATES:
             return ranked
-        best = errors[ranked[0]].resampled_miss()
-
-        def is_beaten(name: str) -> bool:
-            ahead = np.mean(best < errors[name].resampled_miss())
-            return (
-                bool(ahead >= 0.975)
-                and median_errors[name] - median_errors[ranked[0]] >= LEAST_LEAD
-            )
-
-        return [ranked[0], *(name for name in ranked[1:] if not is_beaten(name))]
-
-
-# An estimate that is out by more is of no more use than a failure.
-WORST_ERROR = 1.0
-MISLEADING = 0.2
-_QUANTITIES = {
-    "f_over_fref": "fishing pressure (F / F_ref)",
-    "b_over_bref": "stock size (B / B_ref)",
-}
+        best, *others = ranked
+        best_misses = errors[best].resampled_miss()
+        leaders = [best]
+        for name in others:
+            share_ahead = np.mean(best_misses < errors[name].resampled_miss())
+            lead = median_errors[name] - median_errors[best]
+            is_beaten = share_ahead >= CLEARLY_AHEAD and lead >= LEAST_LEAD
+            if not is_beaten:
+                leaders.append(name)
+        return leaders
 
 
 @attrs.frozen(eq=False)
@@ -118,17 +130,19 @@ def method_finding(results: ResultsWithErrors) -> Finding | None:
     if not quantities:
         return None
     comparison = MethodComparison(results, quantities[0])
-    by_case = [e for e in map(comparison.median_errors, range(len(results.cases))) if e]
-    errors = {
-        name: float(np.mean([min(each.get(name, math.inf), WORST_ERROR) for each in by_case]))
-        for name in results.strategies
-        if any(name in each for each in by_case)
-    }
-    standings = Standings(comparison, dict(sorted(errors.items(), key=lambda each: each[1])))
+    by_case = [comparison.median_errors(case) for case in range(len(results.cases))]
+    by_case = [medians for medians in by_case if medians]
+    errors = {}
+    for name in results.strategies:
+        if any(name in medians for medians in by_case):
+            capped = [min(medians.get(name, math.inf), WORST_ERROR) for medians in by_case]
+            errors[name] = float(np.mean(capped))
     if not errors:
         return Finding.of(
             "none", results, ["The truth is zero, so no method has a relative error."]
         )
+    least_first = sorted(errors, key=errors.__getitem__)
+    standings = Standings(comparison, {name: errors[name] for name in least_first})
     lead = _lead(standings)
     doubts = [] if lead.clear else [lead]
     return Finding.of("methods", results, _sentences(standings, lead), doubts, standings)
@@ -136,8 +150,10 @@ def method_finding(results: ResultsWithErrors) -> Finding | None:
 
 def _lead(standings: Standings) -> Evidence:
     """Judge the best method's lead over the next, on paired resamples of the replicates."""
-    comparison, names = standings.comparison, list(standings.errors)
-    results, count = comparison.results, comparison.results.scenario["replicates"]
+    comparison = standings.comparison
+    results = comparison.results
+    names = list(standings.errors)
+    count = results.scenario["replicates"]
     if count < FEWEST_REPLICATES:
         return Evidence(False, FEWEST_REPLICATES)
     if len(names) < 2:
@@ -149,13 +165,15 @@ def _lead(standings: Standings) -> Evidence:
         misses = [comparison.errors(case)[name].resampled_miss() for case in known]
         return np.asarray(np.minimum(misses, WORST_ERROR).sum(axis=0) / len(cases))
 
-    error = float(np.std(resampled(names[1]) - resampled(names[0]), ddof=1))
-    gap = standings.errors[names[1]] - standings.errors[names[0]]
+    best, second = names[:2]
+    error = float(np.std(resampled(second) - resampled(best), ddof=1))
+    gap = standings.errors[second] - standings.errors[best]
     return significance.of_difference(gap, error, count, results.looks)
 
 
 def _sentences(standings: Standings, lead: Evidence) -> Iterator[str]:
-    comparison, errors = standings.comparison, standings.errors
+    comparison = standings.comparison
+    errors = standings.errors
     best, *others = errors
     what = _QUANTITIES.get(comparison.quantity, quantity_name(comparison.quantity))
     typical = rough_percent(errors[best])
@@ -169,70 +187,91 @@ def _sentences(standings: Standings, lead: Evidence) -> Iterator[str]:
             f'"{best}" and "{others[0]}" tie: each typically estimates {what} to within {typical}.'
         )
     else:
+        so_far = "" if lead.clear else " so far"
         yield (
-            f'Trust "{best}" most{"" if lead.clear else " so far"}: it typically estimates {what} '
-            f'to within {typical}, against {rough_percent(errors[others[0]])} for "{others[0]}".'
+            f'Trust "{best}" most{so_far}: it typically estimates {what} to within {typical}, '
+            f'against {rough_percent(errors[others[0]])} for "{others[0]}".'
         )
-    leaders = comparison.leaders
-    beaten = Counter(each[0] for each in leaders if each and best not in each)
-    if len(leaders) > 2 and beaten:
-        (rival, wins), total = beaten.most_common(1)[0], sum(beaten.values())
-        yield f'Others beat it in {total} of {len(leaders)} cases, "{rival}" in {wins}.'
+
+    case_count = len(comparison.leaders)
+    rival_wins = Counter(names[0] for names in comparison.leaders if names and best not in names)
+    if case_count > 2 and rival_wins:
+        rival, wins = rival_wins.most_common(1)[0]
+        yield f'Others beat it in {rival_wins.total()} of {case_count} cases, "{rival}" in {wins}.'
     yield from _where_it_misleads(comparison, best)
-    if absent := [
-        f'"{e}"' for e in comparison.results.strategies_with("estimator") if e not in errors
-    ]:
-        yield f"There is no such estimate from {listed(absent, 'or', most=3)}."
+    yield from _false_reassurance(comparison, best)
+    absent = [
+        name for name in comparison.results.strategies_with("estimator") if name not in errors
+    ]
+    if absent:
+        yield f"There is no such estimate from {listed(in_quotes(absent), 'or', most=3)}."
 
 
 def _in_words(case: dict[str, Any]) -> str:
     """Return a case as a phrase, such as "long life and M 0.2"."""
-    return listed(
-        [
-            f"{value} {key}"
-            if isinstance(value, str) and key.isalpha()
-            else case_title({key: value})
-            for key, value in case.items()
-        ]
-    )
+    phrases = []
+    for key, value in case.items():
+        is_named_factor = isinstance(value, str) and key.isalpha()
+        phrases.append(f"{value} {key}" if is_named_factor else case_title({key: value}))
+    return listed(phrases)
 
 
 def _where_it_misleads(comparison: MethodComparison, best: str) -> Iterator[str]:
+    """Yield the best method's worst case, how it errs there, and any method that does better."""
     cases = comparison.results.cases
-    own = {i: e[best] for i in range(len(cases)) if best in (e := comparison.median_errors(i))}
-    worst = max(own, key=own.__getitem__)
+    by_case = {}
+    for case in range(len(cases)):
+        medians = comparison.median_errors(case)
+        if best in medians:
+            by_case[case] = medians[best]
+    worst = max(by_case, key=by_case.__getitem__)
+    error = by_case[worst]
     measures = comparison.measures[worst][best]
     bias = measures["median_error"].value if "median_error" in measures else math.nan
-    if math.isinf(own[worst]):
+
+    mostly_fails = math.isinf(error)
+    is_biased = abs(bias) > error / 2
+    if mostly_fails:
         how = f"{rough_percent(measures['failure_rate'].value)} of its fits fail"
-    elif abs(bias) > own[worst] / 2:
+    elif is_biased:
         how = f"it is {rough_percent(bias)} too {'high' if bias > 0 else 'low'}"
     else:
-        how = f"it is out by {rough_percent(own[worst])} either way"
-    if len(cases) == 1:
-        yield f"Typically {how}." * (abs(bias) > own[worst] / 2 or math.isinf(own[worst]))
-    else:
-        verb = "misleads most" if own[worst] > MISLEADING else "does worst"
+        how = f"it is out by {rough_percent(error)} either way"
+    if len(cases) > 1:
+        verb = "misleads most" if error > MISLEADING else "does worst"
         yield f'"{best}" {verb} with {_in_words(cases[worst])}, where {how}.'
-    if (leaders := comparison.leaders[worst]) and best not in leaders:
-        error = comparison.median_errors(worst)[leaders[0]]
-        yield f'There, "{leaders[0]}" is within {rough_percent(error)}.'
-    calls = [
-        each[best]["p_false_healthy"]
-        for each in comparison.measures
-        if "p_false_healthy" in each.get(best, {})
+    elif mostly_fails or is_biased:
+        yield f"Typically {how}."
+
+    leaders = comparison.leaders[worst]
+    if leaders and best not in leaders:
+        leaders_error = comparison.median_errors(worst)[leaders[0]]
+        yield f'There, "{leaders[0]}" is within {rough_percent(leaders_error)}.'
+
+
+def _false_reassurance(comparison: MethodComparison, best: str) -> Iterator[str]:
+    """Yield how often the best method calls a stock healthy that is not, over all cases."""
+    by_case = [
+        methods[best]["p_false_healthy"]
+        for methods in comparison.measures
+        if "p_false_healthy" in methods.get(best, {})
     ]
-    if calls:
-        share = float(np.average([e.value for e in calls], weights=[e.assessments for e in calls]))
+    if by_case:
+        weights = [measured.assessments for measured in by_case]
+        share = float(np.average([measured.value for measured in by_case], weights=weights))
         missed = "overfishing" if comparison.quantity == "f_over_fref" else "an overfished stock"
         yield f'Overall, "{best}" misses {missed} {rough_percent(share)} of the time.'
 
 
 def plain_finding(results: ResultsWithErrors) -> Finding:
     """Return how the stock ends, in a study that tries no method and no rule."""
-    ends = results.performance.query("metric == 'final_depletion'")["value"]
-    span = " to ".join(dict.fromkeys(f"{each:.0%}" for each in (ends.min(), ends.max())))
-    words = (
+    depletions = results.performance.query("metric == 'final_depletion'")["value"]
+    if depletions.empty:
+        return Finding.of("none", results, [])
+    lowest = f"{depletions.min():.0%}"
+    highest = f"{depletions.max():.0%}"
+    span = lowest if lowest == highest else f"{lowest} to {highest}"
+    sentence = (
         f"With no rule and no assessment, the stock typically ends at {span} of unfished biomass."
     )
-    return Finding.of("none", results, [words] * len(ends[:1]))
+    return Finding.of("none", results, [sentence])

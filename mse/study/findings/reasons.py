@@ -9,8 +9,9 @@ from mse.study.ranking import Choice, LimitCheck, Ranking, StrategyOutcomes
 from mse.study.tables import ResultTables
 from mse.utils.formatting import counted, listed, percent, significant
 
-MANY_FAILURES = 0.1
-MOST_UNCERTAIN_LIMITS = 3
+MANY_FAILURES = 0.1  # the share of failed assessments from which a caution is given
+MOST_UNCERTAIN_LIMITS = 3  # that get a sentence each
+# These risks count the first managed year, whose biomass no strategy can change.
 _FROM_THE_START = ("max_annual_risk", "p_ever_below_limit")
 
 
@@ -18,28 +19,30 @@ def in_general(answer: Ranking) -> list[str]:
     """Return what was asked, what its terms mean, and how a comparison is judged."""
     looks = answer.results.looks
     judged = "A difference counts as clear at 95% confidence"
-    judged += (
-        f", shared among the {looks} points at which the study could stop." if looks > 1 else "."
-    )
-    return [about_objectives(answer), f"{_terms(answer)} {judged}"]
+    if looks > 1:
+        judged += f", shared among the {looks} points at which the study could stop"
+    return [about_objectives(answer), f"{_terms(answer)} {judged}."]
 
 
 def about_choice(answer: Ranking, choice: Choice) -> list[str]:
     """Return the verdict, how sure it is, and what was set aside."""
     verdict = _winner(answer, choice) if choice.best else _no_winner(answer, choice)
-    paragraphs = (verdict, _uncertainty(answer, choice), _cautions(answer, choice))
-    return [text for sentences in paragraphs if (text := " ".join(sentences))]
+    parts = (verdict, _uncertainty(answer, choice), _cautions(answer, choice))
+    paragraphs = [" ".join(sentences) for sentences in parts]
+    return [paragraph for paragraph in paragraphs if paragraph]
 
 
 def about_objectives(answer: Ranking) -> str:
     """Return what was asked of a strategy, and which of that is only a default."""
-    results, objectives = answer.results, answer.objectives
-    limits = listed([limit_name(results, each) for each in objectives.limits], most=100)
-    marked = [_alternative(results, case) for case in answer.choices[0].required[1:]]
-    where = f", in the base case and under {listed(marked, most=100)}" if marked else ""
+    results = answer.results
+    objectives = answer.objectives
+    limits = listed([limit_name(results, limit) for limit in objectives.limits], most=100)
+    must_pass = [_alternative(results, case) for case in answer.choices[0].required[1:]]
+    where = f", in the base case and under {listed(must_pass, most=100)}" if must_pass else ""
     text = f"The objectives: {limits}{where}; then" if limits else "The objective is"
     text += f" the highest {measure_name(results, objectives.goal)}"
-    text += " in the base case." if len(answer.choices[0].positions) > 1 else "."
+    has_alternatives = len(answer.choices[0].positions) > 1
+    text += " in the base case." if has_alternatives else "."
     if not objectives.are_stated:
         return f"{text} These objectives are a default. State your own under [objectives]."
     for key in objectives.defaults:
@@ -48,20 +51,23 @@ def about_objectives(answer: Ranking) -> str:
 
 
 def _terms(answer: Ranking) -> str:
-    metrics = dict.fromkeys(answer.results.metrics[each.metric] for each in answer.objectives.every)
-    texts = [f"{each.label} – {each.description}" for each in metrics if each.description]
+    """Return the meaning of each objective's metric, and of a replicate and the limit."""
+    results = answer.results
+    metrics = dict.fromkeys(results.metrics[aim.metric] for aim in answer.objectives.every)
+    texts = [f"{metric.label} – {metric.description}" for metric in metrics if metric.description]
     texts.append("A replicate is one simulated future.")
-    if len(limits := {each.limit for each in answer.results.yardsticks}) == 1:
+    limits = {thresholds.limit for thresholds in results.yardsticks}
+    if len(limits) == 1:
         texts.append(f"The stock's limit is {limits.pop() * 100:g}% of its unfished biomass.")
     return " ".join(texts)
 
 
 def measure_name(results: ResultTables, objective: Limit | Goal) -> str:
     """Return the label of an objective's metric, with its years."""
-    label, years = results.metrics[objective.metric].label, objective.years
-    if years is None:
+    label = results.metrics[objective.metric].label
+    if objective.years is None:
         return label
-    first, last = years
+    first, last = objective.years
     return f"{label} in year {first}" if first == last else f"{label} in years {first}–{last}"
 
 
@@ -95,7 +101,7 @@ def _under(results: ResultTables, choice: Choice, case: int) -> str:
     return "" if case == choice.positions[0] else f" under {_alternative(results, case)}"
 
 
-def _finding(results: ResultTables, choice: Choice, check: LimitCheck) -> str:
+def _value_and_limit(results: ResultTables, choice: Choice, check: LimitCheck) -> str:
     name = measure_name(results, check.limit) + _under(results, choice, check.case)
     if math.isnan(check.value):
         return f"its {name} could not be measured"
@@ -104,7 +110,8 @@ def _finding(results: ResultTables, choice: Choice, check: LimitCheck) -> str:
 
 
 def _winner(answer: Ranking, choice: Choice) -> Iterator[str]:
-    results, goal = answer.results, answer.objectives.goal
+    results = answer.results
+    goal = answer.objectives.goal
     best, *others = choice.qualifying
     score = f"{measure_name(results, goal)} is "
     score += amount(results, goal, choice.strategies[best].base.value)
@@ -115,17 +122,19 @@ def _winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     yield f'"{best}" is the best choice{so_far}: its {score}.'
     yield from _lead(answer, choice)
     if answer.objectives.limits:
-        yield f"{_quoted(others)} also {'meet' if others[1:] else 'meets'} every limit."
+        yield f"{_quoted(others)} also {'meet' if len(others) > 1 else 'meets'} every limit."
 
 
 def _lead(answer: Ranking, choice: Choice) -> Iterator[str]:
-    results, goal = answer.results, answer.objectives.goal
-    if same := [lead.rival for lead in choice.leads if lead.size == 0 and lead.evidence.clear]:
-        yield f"It ties with {_quoted(same)}, which more replicates would not change."
-    lead = next((each for each in choice.leads if each.rival not in same), None)
+    results = answer.results
+    goal = answer.objectives.goal
+    if choice.ties:
+        yield f"It ties with {_quoted(choice.ties)}, which more replicates would not change."
+    lead = next((lead for lead in choice.leads if lead.rival not in choice.ties), None)
     if lead is None:
         return
-    size, error = (amount(results, goal, each, 2) for each in (lead.size, lead.se))
+    size = amount(results, goal, lead.size, digits=2)
+    error = amount(results, goal, lead.se, digits=2)
     if math.isnan(lead.se):
         yield f'Its lead over "{lead.rival}" is {size}.'
     else:
@@ -138,54 +147,75 @@ def _lead(answer: Ranking, choice: Choice) -> Iterator[str]:
 
 def _no_winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
-    passing = any(not each.misses for each in choice.strategies.values())
-    yield f"No strategy {'that could be chosen ' if passing else ''}meets every objective."
+    if any(not strategy.misses for strategy in choice.strategies.values()):
+        yield "No strategy that could be chosen meets every objective."
+    else:
+        yield "No strategy meets every objective."
     if choice.nearest is None:
         return
-    misses = choice.strategies[choice.nearest].misses
-    more = f" It misses {counted(len(misses) - 1, 'other limit')} too." if misses[1:] else ""
-    yield f'"{choice.nearest}" comes nearest: {_finding(results, choice, misses[0])}.{more}'
-    limit, case = misses[0].limit, misses[0].case
-    if limit.metric in _FROM_THE_START and limit.years is None and limit.at_most:
-        runs = results.runs(results.cases[case], choice.nearest)
-        start = float((runs["depletion"][:, 0] < runs.limit).mean()) if len(runs.years) else 0
-        if not limit.is_met(start):
-            later = f"{limit} in {runs.years[len(runs.years) // 2]}:{runs.years[-1]}"
-            yield (
-                f"In {percent(start)} of replicates the stock is under its limit before any "
-                f'strategy can act. To judge recovery, score later years, as in "{later}".'
-            )
+    worst, *other_misses = choice.strategies[choice.nearest].misses
+    yield f'"{choice.nearest}" comes nearest: {_value_and_limit(results, choice, worst)}.'
+    if other_misses:
+        yield f"It misses {counted(len(other_misses), 'other limit')} too."
+
+    start = risk_before_management(results, worst, choice.nearest)
+    if start is not None:
+        years = results.runs(results.cases[worst.case], choice.nearest).years
+        later = f"{worst.limit} in {years[len(years) // 2]}:{years[-1]}"
+        yield (
+            f"In {percent(start)} of replicates the stock is under its limit before any "
+            f'strategy can act. To judge recovery, score later years, as in "{later}".'
+        )
+
+
+def risk_before_management(results: ResultTables, miss: LimitCheck, strategy: str) -> float | None:
+    """Return the share of replicates that start under the limit, if that alone causes a miss."""
+    limit = miss.limit
+    if limit.metric not in _FROM_THE_START or limit.years is not None or not limit.at_most:
+        return None
+    runs = results.runs(results.cases[miss.case], strategy)
+    if not len(runs.years):
+        return None
+    share = float((runs["depletion"][:, 0] < runs.limit).mean())
+    return None if limit.is_met(share) else share
 
 
 def _uncertainty(answer: Ranking, choice: Choice) -> Iterator[str]:
     if choice.settled:
         return
-    results, replicates = answer.results, answer.results.scenario["replicates"]
+    results = answer.results
+    replicates = results.scenario["replicates"]
     if replicates == 1:
         yield "One replicate is too few to tell. Run at least 100."
         return
     yield f"{replicates:,} replicates are too few to tell."
-    if close := [lead.rival for lead in choice.leads if not lead.evidence.clear]:
+    close = [lead.rival for lead in choice.leads if not lead.evidence.clear]
+    if close:
         yield f"{_quoted(close)} may be as good."
-    names = sorted(choice.unclear_limits, key=lambda name: name != choice.best)
+    names = sorted(choice.unclear_limits, key=lambda name: name != choice.best)  # the best first
     for name in names[:MOST_UNCERTAIN_LIMITS]:
         check = choice.unclear_limits[name]
-        unseen = check.met and results.metrics[check.limit.metric].share and check.value in (0, 1)
-        why = ", but a rare event may not have shown yet" if unseen else ""
+        is_share = results.metrics[check.limit.metric].share
+        why = ""
         if math.isinf(check.evidence.needed):
             why = ", which leaves no margin for any number of replicates to confirm"
+        elif check.met and is_share and check.value in (0, 1):
+            why = ", but a rare event may not have shown yet"
         outlook = "fail" if check.met else "pass"
-        yield f'"{name}" may yet {outlook}: {_finding(results, choice, check)}{why}.'
-    if names[MOST_UNCERTAIN_LIMITS:]:
+        yield f'"{name}" may yet {outlook}: {_value_and_limit(results, choice, check)}{why}.'
+    if len(names) > MOST_UNCERTAIN_LIMITS:
         yield f"A limit is also in doubt for {_quoted(names[MOST_UNCERTAIN_LIMITS:])}."
-    if needed := choice.replicates_needed:
+    needed = choice.replicates_needed
+    if needed:
         yield f"Roughly {needed:,} replicates are needed, if the values stay as they are."
 
 
 def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
-    results, goal = answer.results, answer.objectives.goal
+    results = answer.results
+    goal = answer.objectives.goal
     for name, strategy in choice.strategies.items():
-        case, worst = max(strategy.outcomes.items(), key=lambda each: each[1].failure_rate)
+        case = max(strategy.outcomes, key=lambda case: strategy.outcomes[case].failure_rate)
+        worst = strategy.outcomes[case]
         failed = f"{percent(worst.failure_rate)} of its assessments failed"
         failed += _under(results, choice, case)
         if any(outcome.perfect for outcome in strategy.outcomes.values()):
@@ -200,8 +230,10 @@ def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
             yield f'"{name}" is set aside: its {measure_name(results, goal)} could not be measured.'
         elif worst.failure_rate >= MANY_FAILURES and not strategy.misses:
             yield f'Take care with "{name}": {failed}.'
-    for case in choice.positions if choice.best else ():
-        checks = answer.outcomes[case, str(choice.best)].checks
+    if not choice.best:
+        return
+    for case in choice.positions:
+        checks = answer.outcomes[case, choice.best].checks
         if case not in choice.required and not all(check.met for check in checks):
             yield (
                 f'"{choice.best}" misses a limit under {_alternative(results, case)}, which it '
@@ -210,7 +242,9 @@ def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
 
 
 def _benchmark(answer: Ranking, strategy: StrategyOutcomes) -> str:
-    results, goal = answer.results, answer.objectives.goal
+    """Return how a strategy with perfect information does."""
+    results = answer.results
+    goal = answer.objectives.goal
     passes = "misses a limit" if strategy.misses else "meets every limit"
     if math.isnan(strategy.base.value):
         return f"It {passes}."

@@ -8,82 +8,94 @@ from mse.study.findings.areas import best_closure, misled
 from mse.study.findings.finding import (
     Finding,
     in_common,
+    in_quotes,
     rough_percent,
     standing,
     yield_of,
 )
 from mse.study.findings.fleets import wasteful, who_gains
-from mse.study.findings.reasons import MANY_FAILURES
+from mse.study.findings.reasons import MANY_FAILURES, risk_before_management
 from mse.study.ranking import Choice, LimitCheck, Ranking, StrategyOutcomes
 from mse.utils.formatting import listed
 
 
 def rule_finding(ranking: Ranking) -> Finding:
     """Return which strategy to choose, once for all cases."""
-    doubts = [each for choice in ranking.choices for each in choice.doubts]
+    doubts = [doubt for choice in ranking.choices for doubt in choice.doubts]
     return Finding.of("rule", ranking.results, _sentences(ranking), doubts)
 
 
 def _sentences(ranking: Ranking) -> Iterator[str]:
-    choices, wins = ranking.choices, Counter(each.best for each in ranking.choices if each.best)
+    """Yield the answer's sentences, the most important first."""
+    results = ranking.results
+    choices = ranking.choices
+    wins = Counter(choice.best for choice in choices if choice.best)
     if not wins:
-        yield from no_qualifier(
-            ranking, choices, f" in any of the {len(choices)} cases" * (len(choices) > 1)
-        )
+        where = f" in any of the {len(choices)} cases" if len(choices) > 1 else ""
+        yield from no_qualifier(ranking, choices, where)
         return
-    best = wins.most_common(1)[0][0]
-    won = [each for each in choices if each.best == best]
-    choice, so_far = won[0], "" if all(each.settled for each in won) else " so far"
-    ties = [e.rival for e in choice.leads if e.size == 0 and e.evidence.clear]
-    where = ""
+    best, _ = wins.most_common(1)[0]
+    won = [choice for choice in choices if choice.best == best]
+    shown = won[0]
+    yield _verdict(best, won, len(choices))
+
+    subject = "It"
     if len(choices) > 1:
-        where = (
-            f" in all {len(choices)} cases"
-            if won == list(choices)
-            else f" in {len(won)} of {len(choices)} cases"
-        )
-        where = where.replace("all 2 cases", "both cases")
-    if ties:
-        yield f"{listed(_quoted([best, *ties]), most=3)} tie as the best rule{where}."
-    elif len(choice.qualifying) == 1 and all(len(each.qualifying) == 1 for each in won):
-        yield f'"{best}" is the only rule that meets the objectives{where}{so_far}.'
-    else:
-        yield f'"{best}" is the best rule{where}{so_far}.'
-    which = in_common([choice.case], [e.case for e in choices])
-    lead = "It" if len(choices) == 1 else f"In {'the first' if won[1:] else 'that one'}{which}, it"
-    yield f"{lead} {performance(ranking, choice, best)}."
-    yield failures_of(choice.strategies[best])
-    yield who_gains(ranking.results, choice, best)
-    for other, count in Counter(each.best for each in choices if each.best != best).most_common(2):
-        cases = in_common([e.case for e in choices if e.best == other], [e.case for e in choices])
-        yield (
-            f'"{other}" is best in {count}{cases}.'
-            if other
-            else f"No rule qualifies in {count}{cases}."
-        )
-    yield from wasteful(ranking.results, choices)
-    yield from best_closure(ranking.results, choices, best)
-    yield from misled(ranking.results)
-    yield from _runner_up(ranking, choice, ties) if len(wins) == 1 else ()
+        which = "the first" if len(won) > 1 else "that one"
+        subject = f"In {which}{in_common([shown.case], [choice.case for choice in choices])}, it"
+    yield f"{subject} {performance(ranking, shown, best)}."
+    yield failures_of(shown.strategies[best])
+    yield who_gains(results, shown, best)
+    yield from _other_winners(choices, best)
+    yield from wasteful(results, choices)
+    yield from best_closure(results, choices, best)
+    yield from misled(results)
+    if len(wins) == 1:
+        yield from _runner_up(ranking, shown)
+
     missed = [
-        ranking.results.cases[case][ALTERNATIVE]
-        for case in choice.positions
+        results.cases[case][ALTERNATIVE]
+        for case in shown.positions
         if not all(check.met for check in ranking.outcomes[case, best].checks)
     ]
     if missed:
-        yield (
-            f'"{best}" misses a limit under {listed(_quoted(missed), most=3)}, which it need '
-            "not pass."
-        )
+        under = listed(in_quotes(missed), most=3)
+        yield f'"{best}" misses a limit under {under}, which it need not pass.'
 
 
-def _quoted(names: list[str]) -> list[str]:
-    return [f'"{each}"' for each in names]
+def _verdict(best: str, won: list[Choice], case_count: int) -> str:
+    """Return the first sentence: which rule is the best, and in how many of the cases."""
+    if case_count == 1:
+        where = ""
+    elif len(won) < case_count:
+        where = f" in {len(won)} of {case_count} cases"
+    elif case_count == 2:
+        where = " in both cases"
+    else:
+        where = f" in all {case_count} cases"
+    if won[0].ties:
+        return f"{listed(in_quotes([best, *won[0].ties]), most=3)} tie as the best rule{where}."
+    so_far = "" if all(choice.settled for choice in won) else " so far"
+    if all(len(choice.qualifying) == 1 for choice in won):
+        return f'"{best}" is the only rule that meets the objectives{where}{so_far}.'
+    return f'"{best}" is the best rule{where}{so_far}.'
+
+
+def _other_winners(choices: tuple[Choice, ...], best: str) -> Iterator[str]:
+    """Yield the two commonest answers in the cases that the best rule does not win."""
+    all_cases = [choice.case for choice in choices]
+    winners = Counter(choice.best for choice in choices if choice.best != best)
+    for winner, count in winners.most_common(2):
+        cases = in_common([choice.case for choice in choices if choice.best == winner], all_cases)
+        if winner:
+            yield f'"{winner}" is best in {count}{cases}.'
+        else:
+            yield f"No rule qualifies in {count}{cases}."
 
 
 def closest_check(strategy: StrategyOutcomes) -> LimitCheck | None:
     """Return the limit that a strategy comes closest to missing, or misses by most."""
-    return max(strategy.checks, key=lambda each: each.shortfall, default=None)
+    return max(strategy.checks, key=lambda check: check.shortfall, default=None)
 
 
 def performance(ranking: Ranking, choice: Choice, name: str) -> str:
@@ -91,52 +103,54 @@ def performance(ranking: Ranking, choice: Choice, name: str) -> str:
     strategy = choice.strategies[name]
     gives = "yields" if ranking.objectives.goal.metric == "yield_over_msy" else "gives"
     words = f"{gives} {yield_of(ranking.results, choice.positions[0], name, strategy.base.value)}"
-    if check := closest_check(strategy):
+    check = closest_check(strategy)
+    if check:
         words += f", and keeps {standing(ranking.results, check, explain=True)}"
     return words
 
 
 def failures_of(strategy: StrategyOutcomes) -> str:
     """Return a caution if many of a strategy's assessments failed."""
-    rate = max(each.failure_rate for each in strategy.outcomes.values())
-    return f"But {rough_percent(rate)} of its assessments failed." * (rate >= MANY_FAILURES)
+    rate = max(outcome.failure_rate for outcome in strategy.outcomes.values())
+    if rate >= MANY_FAILURES:
+        return f"But {rough_percent(rate)} of its assessments failed."
+    return ""
 
 
-def _runner_up(ranking: Ranking, choice: Choice, ties: list[str]) -> Iterator[str]:
-    others = [name for name in choice.qualifying[1:] if name not in ties]
-    if name := others[0] if others else choice.nearest:
-        strategy = choice.strategies[name]
-        gives = yield_of(ranking.results, choice.positions[0], name, strategy.base.value)
-        if others:
-            yield f'The runner-up, "{name}", gives {gives}.'
-        else:
-            yield (
-                f'"{name}" gives {gives}, but leaves '
-                f"{standing(ranking.results, strategy.misses[0])}."
-            )
+def _runner_up(ranking: Ranking, choice: Choice) -> Iterator[str]:
+    """Yield the next strategy that qualifies, or else the one that comes nearest to it."""
+    others = [name for name in choice.qualifying[1:] if name not in choice.ties]
+    name = others[0] if others else choice.nearest
+    if not name:
+        return
+    strategy = choice.strategies[name]
+    gives = yield_of(ranking.results, choice.positions[0], name, strategy.base.value)
+    if others:
+        yield f'The runner-up, "{name}", gives {gives}.'
+    else:
+        yield f'"{name}" gives {gives}, but leaves {standing(ranking.results, strategy.misses[0])}.'
 
 
 def no_qualifier(ranking: Ranking, choices: tuple[Choice, ...], where: str) -> Iterator[str]:
     """Yield that no rule will do, and which comes nearest."""
-    results, so_far = ranking.results, "" if all(e.settled for e in choices) else " so far"
+    results = ranking.results
+    so_far = "" if all(choice.settled for choice in choices) else " so far"
     yield f"No rule meets the objectives{where}{so_far}."
-    near = [(each, each.strategies[each.nearest]) for each in choices if each.nearest]
-    if not near:
+    nearest = {choice: choice.strategies[choice.nearest] for choice in choices if choice.nearest}
+    if not nearest:
         yield "Each has perfect information, or mostly failed assessments."
         return
-    choice, strategy = min(near, key=lambda each: each[1].misses[0].shortfall)
+
+    choice = min(nearest, key=lambda choice: nearest[choice].misses[0].shortfall)
+    strategy = nearest[choice]
     miss = strategy.misses[0]
-    under = in_common([results.cases[miss.case]], results.cases)
-    under = under if miss.case != choice.positions[0] or len(choices) > 1 else ""
+    under = ""
+    if miss.case != choice.positions[0] or len(choices) > 1:
+        under = in_common([results.cases[miss.case]], results.cases)
     yield (
         f'"{strategy.name}" comes nearest, and leaves '
         f"{standing(results, miss, explain=True)}{under}."
     )
-    limit = miss.limit
-    if limit.metric in ("max_annual_risk", "p_ever_below_limit") and not limit.years:
-        runs = results.runs(results.cases[miss.case], strategy.name)
-        start = float((runs["depletion"][:, 0] < runs.limit).mean())
-        if limit.at_most and not limit.is_met(start):
-            yield (
-                f"It is {rough_percent(start)} before any rule can act, so score later years only."
-            )
+    start = risk_before_management(results, miss, strategy.name)
+    if start is not None:
+        yield f"It is {rough_percent(start)} before any rule can act, so score later years only."

@@ -12,8 +12,8 @@ from mse.scenario.cases import ALTERNATIVE
 from mse.study import significance
 from mse.study.findings.finding import Finding, rough, yield_of
 from mse.study.findings.rules import failures_of, no_qualifier, performance
-from mse.study.ranking import Choice, Ranking, StrategyOutcomes
-from mse.study.scores import measurements
+from mse.study.ranking import TIE_DECIMALS, Choice, Ranking, StrategyOutcomes
+from mse.study.scores import Measurement, measurements
 from mse.study.significance import Evidence
 from mse.study.tables import ResultTables
 from mse.utils.formatting import case_title
@@ -38,21 +38,30 @@ class Level:
     @property
     def rule(self) -> str | None:
         """Return the best strategy that clearly passes, or else the nearest to that."""
-        real = [e for e in self.strategies.values() if e.is_choice and not math.isnan(e.base.value)]
-        passing = [each for each in real if not each.misses]
-        ranked = sorted(passing, key=lambda each: (_still_needed(each), -each.base.value))
-        return ranked[0].name if ranked else None
+        passing = [
+            strategy
+            for strategy in self.strategies.values()
+            if strategy.is_choice and not math.isnan(strategy.base.value) and not strategy.misses
+        ]
+        if not passing:
+            return None
+        best = min(passing, key=lambda strategy: (_still_needed(strategy), -strategy.base.value))
+        return best.name
 
     @property
     def doubts(self) -> list[Evidence]:
         """Return what leaves it unclear whether this precision is enough."""
-        real = [self.strategies[self.rule]] if self.rule else self.strategies.values()
-        return [c.evidence for each in real if each.is_choice and (c := each.unclear_limit)]
+        deciding = [self.strategies[self.rule]] if self.rule else self.strategies.values()
+        checks = [strategy.unclear_limit for strategy in deciding if strategy.is_choice]
+        return [check.evidence for check in checks if check]
 
 
 def _still_needed(strategy: StrategyOutcomes) -> float:
+    """Return the replicates that would make a strategy's limits clear, or 0 if they are."""
     check = strategy.unclear_limit
-    return 0.0 if check is None or math.isnan(check.evidence.needed) else check.evidence.needed
+    if check is None or math.isnan(check.evidence.needed):
+        return 0.0
+    return check.evidence.needed
 
 
 @attrs.frozen(eq=False)
@@ -65,23 +74,27 @@ class Sweep:
     @property
     def enough(self) -> Level | None:
         """Return the loosest level at which some strategy meets the objectives."""
-        return next((each for each in reversed(self.levels) if each.rule), None)
+        return next((level for level in reversed(self.levels) if level.rule), None)
 
     def looser(self, level: Level) -> list[Level]:
-        """Return the levels after one."""
+        """Return the levels that are looser than the given one."""
         return self.levels[self.levels.index(level) + 1 :]
 
     def crossing(self) -> tuple[float, str] | None:
         """Return the CV between two levels at which the last strategy reaches a limit."""
         if self.enough is None or not self.looser(self.enough):
             return None
-        passed, failed, shares = self.enough, self.looser(self.enough)[0], {}
+        passed = self.enough
+        failed = self.looser(passed)[0]
+        # For each strategy, the share of the way to the looser CV at which it first misses a limit.
+        shares = {}
         for name, before in passed.strategies.items():
             after = failed.strategies.get(name)
             if after and before.is_choice and after.misses and not before.misses:
-                pairs = zip(before.checks, after.checks, strict=True)
                 shares[name] = min(
-                    a.shortfall / (a.shortfall - b.shortfall) for a, b in pairs if not b.met
+                    tight.shortfall / (tight.shortfall - loose.shortfall)
+                    for tight, loose in zip(before.checks, after.checks, strict=True)
+                    if not loose.met
                 )
         if not shares:
             return None
@@ -97,133 +110,183 @@ def survey_finding(ranking: Ranking) -> Finding | None:
     sweeps.sort(key=_expense)
     sweep = sweeps[0]
     deciding = [sweep.enough, *sweep.looser(sweep.enough)] if sweep.enough else sweep.levels
-    doubts = [each for level in deciding for each in level.doubts]
-    sentences = _sentences(ranking, sweep, " so far" * bool(doubts))
+    doubts = [doubt for level in deciding for doubt in level.doubts]
+    sentences = _sentences(ranking, sweep, " so far" if doubts else "")
     return Finding.of("survey", ranking.results, sentences, doubts, sweeps)
 
 
 def _expense(sweep: Sweep) -> tuple[float, float]:
-    if (level := sweep.enough) is None:
+    """Return a key that sorts designs by the cost, or else the cells, of a survey that will do."""
+    level = sweep.enough
+    if level is None or level.rule is None:
         return math.inf, math.inf
-    return level.cost.get(level.rule or "") or level.cells.get(level.rule or "", 0), -level.cv
+    return level.cost.get(level.rule) or level.cells.get(level.rule, 0), -level.cv
 
 
 def _sweeps(ranking: Ranking) -> list[Sweep]:
-    results, measured = ranking.results, measurements(ranking.results)
-
-    def of_each(choice: Choice, metric: str) -> dict[str, float]:
-        keys = {name: (choice.positions[0], name, metric) for name in choice.strategies}
-        return {name: measured[key][0] for name, key in keys.items() if key in measured}
-
-    for key in (each for each in results.varied if each != ALTERNATIVE):
-        groups = defaultdict[tuple[Any, ...], dict[Any, list[Choice]]](lambda: defaultdict(list))
-        for choice in ranking.choices:
-            design = tuple(
-                (k, v) for k, v in choice.case.items() if k != key and k.startswith(_CHOSEN)
-            )
-            groups[design][choice.case[key]].append(choice)
+    """Return a sweep for each design, along the first varied key that sets the precision in all."""
+    results = ranking.results
+    measured = measurements(results)
+    for key in results.varied:
+        if key == ALTERNATIVE:
+            continue
+        designs = _by_design(ranking.choices, key)
         sweeps = []
-        for design, by_value in groups.items():
-            levels = [
-                Level(
-                    _cv(results, key, choices[0], of_each(choices[0], "survey_cv")),
-                    choices[0],
-                    _in_all(choices),
-                    of_each(choices[0], "survey_cells"),
-                    of_each(choices[0], "survey_cost"),
-                )
-                for choices in by_value.values()
-            ]
-            if len({each.cv for each in levels if each.cv > 0}) == len(levels) > 1:
-                sweeps.append(Sweep(dict(design), sorted(levels, key=lambda each: each.cv)))
-        if len(sweeps) == len(groups):
+        for design, by_value in designs.items():
+            levels = [_level(results, measured, key, choices) for choices in by_value.values()]
+            distinct_cvs = {level.cv for level in levels if level.cv > 0}
+            if len(levels) > 1 and len(distinct_cvs) == len(levels):
+                sweeps.append(Sweep(dict(design), sorted(levels, key=lambda level: level.cv)))
+        if len(sweeps) == len(designs):
             return sweeps
     return []
 
 
-def _cv(results: ResultTables, key: str, choice: Choice, achieved: dict[str, float]) -> float:
-    """Return the precision that a varied key sets in one case, or NaN if it sets none."""
-    *tables, last = key.split(".")
-    if "monitoring" in tables and last in ("cv", "target_cv"):
-        return float(choice.case[key]) if isinstance(choice.case[key], int | float) else math.nan
-    if "monitoring" in tables and last == "cells":
-        return float(f"{max(achieved.values(), default=math.nan):.2g}")
-    years = results.select(results.trajectories, results.cases[choice.positions[0]])
-    return (
-        round(float(years["survey_target_cv"].mean()), 9)
-        if "survey_target_cv" in years
-        else math.nan
+def _by_design(
+    choices: tuple[Choice, ...], key: str
+) -> dict[tuple[Any, ...], dict[Any, list[Choice]]]:
+    """Group the choices by the other keys that a manager sets, and then by the value of `key`."""
+    designs: dict[tuple[Any, ...], dict[Any, list[Choice]]] = defaultdict(dict)
+    for choice in choices:
+        design = tuple(
+            (name, value)
+            for name, value in choice.case.items()
+            if name != key and name.startswith(_CHOSEN)
+        )
+        designs[design].setdefault(choice.case[key], []).append(choice)
+    return designs
+
+
+def _level(
+    results: ResultTables,
+    measured: dict[tuple[int, str, str], Measurement],
+    key: str,
+    choices: list[Choice],
+) -> Level:
+    """Return one precision, from its choice in each state of nature. The first gives its costs."""
+    first = choices[0]
+    case = first.positions[0]
+
+    def by_strategy(metric: str) -> dict[str, float]:
+        return {
+            name: measured[case, name, metric].value
+            for name in first.strategies
+            if (case, name, metric) in measured
+        }
+
+    return Level(
+        cv=_cv(results, key, first, by_strategy("survey_cv")),
+        choice=first,
+        strategies=_in_all_states(choices),
+        cells=by_strategy("survey_cells"),
+        cost=by_strategy("survey_cost"),
     )
 
 
-def _in_all(choices: list[Choice]) -> dict[str, StrategyOutcomes]:
-    names = [name for name in choices[0].strategies if all(name in e.strategies for e in choices)]
-    return {
-        name: StrategyOutcomes(
-            name, {k: v for each in choices for k, v in each.strategies[name].outcomes.items()}
-        )
-        for name in names
-    }
+def _cv(results: ResultTables, key: str, choice: Choice, achieved: dict[str, float]) -> float:
+    """Return the precision that a varied key sets in one case, or NaN if it sets none."""
+    *tables, option = key.split(".")
+    value = choice.case[key]
+    if "monitoring" in tables and option in ("cv", "target_cv"):
+        return float(value) if isinstance(value, int | float) else math.nan
+    if "monitoring" in tables and option == "cells":
+        return float(f"{max(achieved.values(), default=math.nan):.2g}")
+    years = results.select(results.trajectories, results.cases[choice.positions[0]])
+    if "survey_target_cv" not in years:
+        return math.nan
+    return round(float(years["survey_target_cv"].mean()), 9)
 
 
-def _price(cells: float | None, cost: float | None) -> str:
+def _in_all_states(choices: list[Choice]) -> dict[str, StrategyOutcomes]:
+    """Return the strategies that every choice has, each with its outcomes in all their cases."""
+    strategies = {}
+    for name in choices[0].strategies:
+        if all(name in choice.strategies for choice in choices):
+            outcomes = {}
+            for choice in choices:
+                outcomes.update(choice.strategies[name].outcomes)
+            strategies[name] = StrategyOutcomes(name, outcomes)
+    return strategies
+
+
+def _price(level: Level, rule: str, unit: str = "cells") -> str:
+    """Return the size and cost of a level's survey, or "" if it counts no cells."""
+    cells = level.cells.get(rule)
+    if not cells:
+        return ""
+    cost = level.cost.get(rule)
     costing = f", costing {rough(cost)}" if cost else ""
-    return f"about {rough(cells)} cells a year{costing}" if cells else ""
+    return f"about {rough(cells)} {unit}{costing}"
 
 
 def _sentences(ranking: Ranking, sweep: Sweep, so_far: str) -> Iterator[str]:
+    """Yield the answer's sentences, the most important first."""
     level = sweep.enough
     if level is None or level.rule is None:
         tightest = sweep.levels[0]
         choice = attrs.evolve(tightest.choice, strategies=tightest.strategies)
         yield from no_qualifier(ranking, (choice,), f", even at a survey CV of {tightest.cv:g}")
         return
-    rule, looser = level.rule, sweep.looser(level)
-    price = _price(level.cells.get(rule), level.cost.get(rule))
+
+    rule = level.rule
     design = f" ({case_title(sweep.design)})" if sweep.design else ""
-    loosest = "" if looser else ", the loosest tried,"
-    yield (
-        f"A survey CV of {level.cv:g}{design}{loosest} is "
-        f"enough{so_far}{': ' * bool(price)}{price}."
-    )
+    loosest = "" if sweep.looser(level) else ", the loosest tried,"
+    verdict = f"A survey CV of {level.cv:g}{design}{loosest} is enough{so_far}"
+    price = _price(level, rule, "cells a year")
+    yield f"{verdict}: {price}." if price else f"{verdict}."
+
     choice = attrs.evolve(level.choice, strategies=level.strategies)
     yield f'With it, "{rule}" {performance(ranking, choice, rule)}.'
     yield failures_of(level.strategies[rule])
-    if crossing := sweep.crossing():
-        cv, name = crossing
-        cells = [each.cells.get(name) for each in (level, looser[0])]
-        about = ""
-        if cells[0] and cells[1]:
-            logs = np.interp(
-                math.log(cv), np.log([level.cv, looser[0].cv]), np.log([cells[0], cells[1]])
-            )
-            about = f", or {rough(math.exp(logs))} cells"
-        yield (
-            f"CV {looser[0].cv:g} is not enough; interpolating puts the limit near {cv:.2f}{about}."
-        )
-    if tighter := sweep.levels[: sweep.levels.index(level)]:
-        yield _next_step(ranking, level, tighter[-1])
-    if (best := level.choice.best) and best != rule and best in level.strategies:
+    yield from _next_looser(sweep, level)
+    position = sweep.levels.index(level)
+    if position > 0:
+        yield _next_tighter(ranking, level, sweep.levels[position - 1])
+    best = level.choice.best
+    if best and best != rule and best in level.strategies:
         value = level.strategies[best].base.value
         gives = yield_of(ranking.results, level.choice.positions[0], best, value)
         yield f'At CV {level.cv:g}, "{best}" gives {gives}, but may miss a limit.'
 
 
-def _next_step(ranking: Ranking, level: Level, tighter: Level) -> str:
-    """Return what the next precision costs, and what it buys."""
-    results, rule = ranking.results, tighter.rule
+def _next_looser(sweep: Sweep, level: Level) -> Iterator[str]:
+    """Yield that the next looser precision is not enough, and where the limit lies between."""
+    crossing = sweep.crossing()
+    if crossing is None:
+        return
+    cv, name = crossing
+    looser = sweep.looser(level)[0]
+    cells = level.cells.get(name)
+    fewer_cells = looser.cells.get(name)
+    about = ""
+    if cells and fewer_cells:
+        # In logs, since the cells that are needed go roughly as a power of the CV.
+        log_cells = np.interp(
+            math.log(cv), np.log([level.cv, looser.cv]), np.log([cells, fewer_cells])
+        )
+        about = f", or {rough(math.exp(log_cells))} cells"
+    yield f"CV {looser.cv:g} is not enough; interpolating puts the limit near {cv:.2f}{about}."
+
+
+def _next_tighter(ranking: Ranking, level: Level, tighter: Level) -> str:
+    """Return what the next tighter precision costs, and what it gains."""
+    results = ranking.results
+    rule = tighter.rule
     if rule is None:
         return f"But no rule meets the objectives at CV {tighter.cv:g}."
-    now, then = level.strategies[str(level.rule)].base, tighter.strategies[rule].base
-    error = float(np.linalg.norm(now.deviations - then.deviations))
-    gain = round(then.value - now.value, 12)
-    clear = significance.of_difference(gain, error, results.scenario["replicates"]).clear
-    price = _price(tighter.cells.get(rule), tighter.cost.get(rule)).replace(" a year", "")
-    step = f"CV {tighter.cv:g}{' takes ' * bool(price)}{price}{', and' * bool(price)}"
-    if not (gain > 0 and clear):
-        what = "yield" if ranking.objectives.goal.metric == "yield_over_msy" else "gain"
-        return f"{step} buys no clear {'extra yield' if what == 'yield' else what}."
-    other = f' under "{rule}"' * (rule != level.rule)
-    return (
-        f"{step} gives {yield_of(results, tighter.choice.positions[0], rule, then.value)}{other}."
-    )
+    outcome = level.strategies[str(level.rule)].base
+    tighter_outcome = tighter.strategies[rule].base
+    error = float(np.linalg.norm(outcome.deviations - tighter_outcome.deviations))
+    gain = round(tighter_outcome.value - outcome.value, TIE_DECIMALS)
+    is_clear = significance.of_difference(gain, error, results.scenario["replicates"]).clear
+
+    subject = f"CV {tighter.cv:g}"
+    price = _price(tighter, rule)
+    if price:
+        subject += f" takes {price}, and"
+    if not (gain > 0 and is_clear):
+        what = "extra yield" if ranking.objectives.goal.metric == "yield_over_msy" else "gain"
+        return f"{subject} buys no clear {what}."
+    gives = yield_of(results, tighter.choice.positions[0], rule, tighter_outcome.value)
+    under = "" if rule == level.rule else f' under "{rule}"'
+    return f"{subject} gives {gives}{under}."
