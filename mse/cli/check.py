@@ -23,7 +23,8 @@ def check(
 ) -> None:
     """Check a scenario and estimate its study's cost, or show how data files would be read."""
     path = Path(files[0])
-    is_scenario = path.suffix.lower() in (".toml", ".json") or not (path.is_file() or path.suffix)
+    is_name_or_folder = not path.suffix and not path.is_file()
+    is_scenario = is_name_or_folder or path.suffix.lower() in (".toml", ".json")
     if len(files) == 1 and is_scenario:
         if json:
             raise InputError("--json is for data files, and not for a scenario.")
@@ -38,16 +39,17 @@ def _check_files(files: list[str], settings: dict[str, Any], as_json: bool) -> N
     from mse.utils import terminal
 
     sources, options, _ = files_and_settings(files, settings, ())
-    found = check_files(sources, options)
+    result = check_files(sources, options)
     if as_json:
-        print(terminal.as_json(found.to_dict()))
-    for table in () if as_json else found.tables:
-        terminal.say(f"{table.summary}\n")
-        terminal.say_frame(in_brief(table.columns), labels=3)
-        terminal.say("")
-    terminal.warn(found.warnings)
-    if found.problems:
-        raise InputError("\n".join(map(str, found.problems)))
+        print(terminal.as_json(result.to_dict()))
+    else:
+        for table in result.tables:
+            terminal.say(f"{table.summary}\n")
+            terminal.say_frame(in_brief(table.columns), labels=3)
+            terminal.say("")
+    terminal.warn(result.warnings)
+    if result.problems:
+        raise InputError("\n".join(map(str, result.problems)))
 
 
 def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
@@ -57,6 +59,7 @@ def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
     from mse.scenario.validation import machine_memory
     from mse.utils.formatting import byte_size, duration
     from mse.utils.terminal import say, warn
+    from mse.utils.warnings import WarningText
 
     workers = worker_count(options["workers"])
     study = prepare(scenario, options["plugins"], options["set"], replicates=options["replicates"])
@@ -71,12 +74,16 @@ def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
     say(f"Memory: about {byte_size(cost.memory)}. Disk: about {byte_size(cost.disk)}.")
     if cost.memory > machine_memory():
         held = byte_size(machine_memory())
-        warn([f"This computer has {held} of memory. Use fewer workers, replicates or cases."])
+        text = f"This computer has {held} of memory. Use fewer workers, replicates or cases."
+        warn([WarningText(text, "too-little-memory")])
 
 
 def _stock(study: "Study") -> str:
-    system, case = study.typical(0)[0].system, study.cases[0]
-    curves, where = system.baseline, ", in the first case" if case.labels else ""
+    """Describe the first case's years and reference points, at the medians of any draws."""
+    case = study.cases[0]
+    system = study.typical(0)[0].system
+    curves = system.baseline
+    where = ", in the first case" if case.labels else ""
     years = f"Years: {system.history.years} of history and {case.years} under management."
     shape = f"at F {curves.f_msy:.3g} and {curves.b_msy / curves.b0:.2f} B0, M {system.m:.3g}."
     if study.observed is None or system.is_assessed:

@@ -1,4 +1,4 @@
-"""The true stock, each fleet and the monitoring, year by year."""
+"""The yearly rows of one simulated future: the true stock, each fleet and area, and monitoring."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ import numpy as np
 
 from mse.core.fleet_model import fleet_years
 from mse.core.length_samples import LengthSample
+from mse.core.operating_model import Observation
 from mse.core.strategy import Strategy
 from mse.simulation.allocation import RECENT_YEARS
 from mse.simulation.reported_catch import reported_catch
@@ -18,10 +19,55 @@ from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 
 Columns: TypeAlias = dict[str, Any]
+# The columns that every study's trajectories have, in order.
 _TRAJECTORY = (
-    *("biomass", "spawning_biomass", "depletion", "f", "catch", "effort", "recruits"),
-    *("f_over_fmsy", "b_over_bmsy", "msy", "shortfall", "min_length", "dead_discards", "spr"),
+    "biomass",
+    "spawning_biomass",
+    "depletion",
+    "f",
+    "catch",
+    "effort",
+    "recruits",
+    "f_over_fmsy",
+    "b_over_bmsy",
+    "msy",
+    "shortfall",
+    "min_length",
+    "dead_discards",
+    "spr",
 )
+
+
+def trajectory(state: SimulationState) -> Columns:
+    """Return the true stock and the fleets' totals."""
+    system = state.system
+    year_count = len(state.records)
+    fishing, outcomes, _, equivalent_f = zip(*state.records, strict=True)
+    columns = _attributes(
+        outcomes, ("biomass", "spawning_biomass", "catch", "recruits", "dead_discards", "discarded")
+    )
+    columns |= _attributes(fishing, ("f", "effort"))
+    stock_size = columns["spawning_biomass" if system.by_spawning else "biomass"]
+    columns["depletion"] = stock_size / system.unfished_level
+    columns |= _against_msy(state.records, np.array(equivalent_f, np.float64), columns["biomass"])
+    columns["msy"] = np.full(year_count, system.baseline.msy)
+    columns["shortfall"] = _total_shortfall(state, columns["f"])
+    columns["min_length"] = np.array([year.min_length or 0 for year in fishing], np.float64)
+    if not system.model_supports_fleets:  # it may count the discarded fish but not weigh them
+        is_unweighed = (columns["dead_discards"] == 0) & (columns["discarded"] != 0)
+        columns["dead_discards"][is_unweighed] = np.nan
+    columns = {name: columns[name] for name in _TRAJECTORY}
+
+    if system.dynamic_b0:
+        unfished = state.unfished(state.year - 1)
+        columns["unfished"] = unfished
+        columns["depletion"] = np.divide(
+            stock_size, unfished, out=np.zeros(year_count), where=unfished > 0
+        )
+    if system.fishery.fleets:
+        recent = columns["catch"][: system.history.years][-RECENT_YEARS:].mean()
+        columns["recent_catch"] = np.full(year_count, recent)
+    return _years(state) | columns
 
 
 def _years(state: SimulationState) -> Columns:
@@ -29,176 +75,187 @@ def _years(state: SimulationState) -> Columns:
     return {"year": years, "managed": years >= state.system.first_managed_year}
 
 
-def _attributes(owners: Sequence[object], names: str) -> Columns:
-    return {e: np.fromiter(map(attrgetter(e), owners), np.float64) for e in names.split()}
+def _attributes(by_year: Sequence[object], names: Sequence[str]) -> Columns:
+    """Return a column for each named attribute of the years' objects."""
+    return {name: np.fromiter(map(attrgetter(name), by_year), np.float64) for name in names}
+
+
+def _against_msy(records: Sequence[YearRecord], f: Floats, biomass: Floats) -> Columns:
+    """Return F / Fmsy, B / Bmsy and SPR, each on the equilibrium curves of its own year."""
+    columns = {name: np.empty(len(f)) for name in ("f_over_fmsy", "b_over_bmsy", "spr")}
+    start = 0
+    # The curves seldom change, so each span of years on the same curves is done at once.
+    for curves, years in groupby(records, attrgetter("equilibrium")):
+        rows = slice(start, start + len(list(years)))
+        columns["f_over_fmsy"][rows] = f[rows] / curves.f_msy
+        columns["b_over_bmsy"][rows] = biomass[rows] / curves.b_msy
+        columns["spr"][rows] = curves.spr_at(f[rows])
+        start = rows.stop
+    return columns
+
+
+def _total_shortfall(state: SimulationState, total_f: Floats) -> Floats:
+    """Return the weight of each year's quotas that could not be taken."""
+    shortfall = np.zeros(len(total_f))
+    # A fleet falls short only at its highest F, so most years need no look.
+    lowest_max_f = min(fleet.max_f for fleet in state.system.fishery.each)
+    for row in np.flatnonzero(total_f >= lowest_max_f).tolist():
+        shortfall[row] = sum(_shortfalls(state, state.records[row]))
+    return shortfall
 
 
 def _shortfalls(state: SimulationState, record: YearRecord) -> list[float]:
     """Return the weight of each fleet's quota that it could not take."""
-    fishing, found = record.fishing, []
-    landings = fleet_years(record.outcome)
-    for fleet, f, quota, own in zip(
-        state.system.fishery.each, fishing.plan.f, fishing.quotas, landings, strict=True
+    fleets = state.system.fishery.each
+    fishing = record.fishing
+    if not any(fishing.quotas):
+        return [0.0] * len(fleets)
+    shortfalls = []
+    for fleet, f, quota, landed in zip(
+        fleets, fishing.plan.f, fishing.quotas, fleet_years(record.outcome), strict=True
     ):
         if quota and fleet.catch_in == "numbers":
-            quota *= own.catch / own.caught if own.caught else 0.0
-        found.append(max(quota - own.catch, 0) if quota and f >= fleet.max_f else 0.0)
-    return found
-
-
-def trajectory(state: SimulationState) -> Columns:
-    """Return the true stock and the fleets' totals."""
-    system, records = state.system, state.records
-    fishings, outcomes, _, equivalent = zip(*records, strict=True)
-    columns = _attributes(
-        outcomes, "biomass spawning_biomass catch recruits dead_discards discarded"
-    )
-    columns |= _attributes(fishings, "f effort")
-    measured = columns["spawning_biomass" if system.by_spawning else "biomass"]
-    columns["depletion"], f = measured / system.unfished_level, np.array(equivalent, np.float64)
-    columns |= {name: np.empty(len(f)) for name in ("f_over_fmsy", "b_over_bmsy", "spr")}
-    end = 0
-    for curves, years in groupby(records, attrgetter("equilibrium")):
-        rows = slice(end, end := end + len(list(years)))
-        columns["f_over_fmsy"][rows], columns["spr"][rows] = (
-            f[rows] / curves.f_msy,
-            curves.spr_at(f[rows]),
-        )
-        columns["b_over_bmsy"][rows] = columns["biomass"][rows] / curves.b_msy
-    columns["msy"], columns["shortfall"] = np.full(len(f), system.baseline.msy), np.zeros(len(f))
-    for row in np.flatnonzero(columns["f"] >= min(e.max_f for e in system.fishery.each)).tolist():
-        columns["shortfall"][row] = sum(_shortfalls(state, records[row]))
-    columns["min_length"] = np.array([each.min_length or 0 for each in fishings], np.float64)
-    if not system.model_supports_fleets:  # a model that counts the fish but does not weigh them
-        columns["dead_discards"][(columns["dead_discards"] == 0) & (columns["discarded"] != 0)] = (
-            np.nan
-        )
-    columns = {name: columns[name] for name in _TRAJECTORY}
-    if system.dynamic_b0:
-        columns["unfished"] = unfished = state.unfished(state.year - 1)
-        biomass = columns["spawning_biomass" if system.by_spawning else "biomass"]
-        columns["depletion"] = np.divide(
-            biomass, unfished, out=np.zeros(len(f)), where=unfished > 0
-        )
-    if system.fishery.fleets:
-        recent = columns["catch"][: system.history.years][-RECENT_YEARS:].mean()
-        columns["recent_catch"] = np.full(len(f), recent)
-    return _years(state) | columns
+            mean_weight = landed.catch / landed.caught if landed.caught else 0.0
+            quota *= mean_weight
+        if quota and f >= fleet.max_f:
+            shortfalls.append(max(quota - landed.catch, 0))
+        else:
+            shortfalls.append(0.0)
+    return shortfalls
 
 
 def fleet_rows(state: SimulationState) -> Columns:
     """Return each named fleet's fishing, one fleet after another."""
-    system, records = state.system, state.records
-    if not (fleets := system.fishery.fleets):
+    system = state.system
+    records = state.records
+    if not system.fishery.fleets:
         return {}
-    outcomes = np.array([each.outcome.fleets for each in records])
-    plans = [each.fishing.plan for each in records]
-    none = [0.0] * len(fleets)
+    # By year and fleet, for each field of `FleetYear`.
+    outcomes = np.array([record.outcome.fleets for record in records])
+    catch, caught, dead_discards, discarded, *_ = np.moveaxis(outcomes, -1, 0)
+    plans = [record.fishing.plan for record in records]
     by_year = {
-        "f": [each.f for each in plans],
-        "effort": [each.fishing.efforts for each in records],
-        "catch": outcomes[..., 0],
-        "caught": outcomes[..., 1],
-        "dead_discards": outcomes[..., 2],
-        "discarded": outcomes[..., 3],
-        "shortfall": [_shortfalls(state, e) if any(e.fishing.quotas) else none for e in records],
-        "min_length": [[own.min_length or 0 for own in each.regulations] for each in plans],
-        "kept_share": [each.kept_share for each in plans],
+        "f": [plan.f for plan in plans],
+        "effort": [record.fishing.efforts for record in records],
+        "catch": catch,
+        "caught": caught,
+        "dead_discards": dead_discards,
+        "discarded": discarded,
+        "shortfall": [_shortfalls(state, record) for record in records],
+        "min_length": [[rules.min_length or 0 for rules in plan.regulations] for plan in plans],
+        "kept_share": [plan.kept_share for plan in plans],
         "msy": system.baseline.msy,
-        "recent_catch": outcomes[: system.history.years][-RECENT_YEARS:, :, 0].mean(axis=0),
+        "recent_catch": catch[: system.history.years][-RECENT_YEARS:].mean(axis=0),
     }
-    return _long(state, "fleet", [each.name for each in fleets], by_year)
+    return _long(state, "fleet", [fleet.name for fleet in system.fishery.fleets], by_year)
 
 
 def area_rows(state: SimulationState) -> Columns:
     """Return each area's fish and fishing, one area after another."""
-    system, records = state.system, state.records
-    if not (every := [each.outcome.areas for each in records if each.outcome.areas]):
+    system = state.system
+    records = state.records
+    years = [record.outcome.areas for record in records if record.outcome.areas]
+    if not years:
         return {}
-    shares, local_f = every[0].shares, np.array([each.local_f for each in every])
-    fleet_f = np.array([each.fishing.plan.f for each in records])[:, None]
-    efforts = np.array([each.fishing.efforts for each in records])[:, None]
+    shares = years[0].shares
+    # These three have the axes year, area and fleet.
+    local_f = np.array([year.local_f for year in years])
+    fleet_f = np.array([record.fishing.plan.f for record in records])[:, None]
+    efforts = np.array([record.fishing.efforts for record in records])[:, None]
     by_year: Columns = {
-        "closed": [each.reserves for each in every],
+        "closed": [year.reserves for year in years],
         "share": shares,
-        "biomass": np.array([each.biomass for each in every]),
-        "spawning_biomass": np.array([each.spawning_biomass for each in every]),
+        "biomass": np.array([year.biomass for year in years]),
+        "spawning_biomass": np.array([year.spawning_biomass for year in years]),
         "f": (local_f * fleet_f).sum(axis=2),
         "effort": (local_f * efforts).sum(axis=2) * shares,
-        "catch": np.sum([each.catch for each in every], axis=2),
-        "dead_discards": np.sum([each.dead_discards for each in every], axis=2),
+        "catch": np.sum([year.catch for year in years], axis=2),
+        "dead_discards": np.sum([year.dead_discards for year in years], axis=2),
     }
-    stock = by_year["spawning_biomass" if system.by_spawning else "biomass"]
     unfished: Any = system.unfished_level
     if system.dynamic_b0:
+        # Above zero, so that a stock which dies out unfished has a depletion of 0 and not NaN.
         unfished = np.maximum(state.unfished(state.year - 1), 1e-300)[:, None]
-    return _long(
-        state, "area", every[0].names, by_year | {"depletion": stock / (shares * unfished)}
-    )
+    stock_size = by_year["spawning_biomass" if system.by_spawning else "biomass"]
+    by_year["depletion"] = stock_size / (shares * unfished)
+    return _long(state, "area", years[0].names, by_year)
 
 
 def _long(state: SimulationState, key: str, names: Sequence[str], by_year: Columns) -> Columns:
-    """Return the rows of one name after another's, from values by year and name."""
+    """Return the rows of one fleet or area after another's, from values by year and name."""
+    columns: Columns = {key: [name for name in names for _ in state.records]}
+    for column, values in _years(state).items():
+        columns[column] = np.tile(values, len(names))
     shape = (len(state.records), len(names))
-    return (
-        {key: [name for name in names for _ in state.records]}
-        | {name: np.tile(values, len(names)) for name, values in _years(state).items()}
-        | {
-            name: np.broadcast_to(np.asarray(values), shape).T.ravel()
-            for name, values in by_year.items()
-        }
-    )
+    for column, values in by_year.items():
+        columns[column] = np.broadcast_to(np.asarray(values), shape).T.ravel()
+    return columns
 
 
 def monitored(state: SimulationState) -> Columns:
-    """Return the main index with its true value, and what monitoring recorded, added up."""
+    """Return the main index with its true value, and the monitors' records, added up by name."""
     columns: Columns = {}
-    for observations in state.observations.values():
-        if "index" not in columns and any(each.index is not None for each in observations):
-            columns["index"] = np.array([each.index for each in observations], np.float64)
-            columns["true_index"] = np.array([each.true_index for each in observations], np.float64)
-            if any(each.target_cv is not None for each in observations):
-                columns["survey_target_cv"] = np.array(
-                    [o.target_cv for o in observations], np.float64
-                )
-        for name in dict.fromkeys(chain.from_iterable([each.records for each in observations])):
-            values = np.array(
-                [each.records.get(name, math.nan) for each in observations], np.float64
-            )
+    for series in state.observations.values():
+        if "index" not in columns and any(year.index is not None for year in series):
+            columns["index"] = np.array([year.index for year in series], np.float64)
+            columns["true_index"] = np.array([year.true_index for year in series], np.float64)
+            target_cvs = [year.target_cv for year in series]
+            if any(cv is not None for cv in target_cvs):
+                columns["survey_target_cv"] = np.array(target_cvs, np.float64)
+        for name in dict.fromkeys(chain.from_iterable([year.records for year in series])):
+            values = np.array([year.records.get(name, math.nan) for year in series], np.float64)
             columns[name] = columns.get(name, 0) + values
     return columns
 
 
 def reported(strategy: Strategy, state: SimulationState) -> Columns:
     """Return any reported catch, and the managed years' mean length, for `mse advise --against`."""
+    system = state.system
     columns: Columns = {}
-    lc, history = strategy.life_history.lc or 0.0, state.system.history.years
-    sampled = [
-        each for each in state.observations.values() if any(o.lengths for o in each[history:])
-    ]
-    sampled.sort(
-        key=lambda each: not any(o.lengths and o.lengths.from_catch for o in each[history:])
-    )
-    if sampled:
-        means = [_mean_length(e.lengths, lc) for e in sampled[0][history:]]
-        columns["mean_length"] = np.array([math.nan] * history + means)
-    every, fishery = list(state.observations.values()), state.system.fishery
-    if not state.system.is_plain or any(o.catch is not None for each in every for o in each):
-        years = zip(state.records, *every, strict=True)
-        columns["reported_catch"] = np.array(
-            [reported_catch(fishery, r.outcome, seen) for r, *seen in years]
-        )
+    by_monitor = list(state.observations.values())
+
+    samples = _length_samples([series[system.history.years :] for series in by_monitor])
+    if samples:
+        lc = float(strategy.life_history.lc or 0.0)
+        means = [_mean_length(sample, lc) for sample in samples]
+        columns["mean_length"] = np.array([math.nan] * system.history.years + means)
+
+    is_monitored = any(year.catch is not None for series in by_monitor for year in series)
+    if is_monitored or not system.is_plain:
+        catches = [
+            reported_catch(system.fishery, record.outcome, observations)
+            for record, *observations in zip(state.records, *by_monitor, strict=True)
+        ]
+        columns["reported_catch"] = np.array(catches)
     return columns
 
 
+def _length_samples(by_monitor: Sequence[Sequence[Observation]]) -> list[LengthSample | None]:
+    """Return the yearly lengths of the first monitor that samples the catch, or else any fish."""
+    with_lengths = [series for series in by_monitor if any(year.lengths for year in series)]
+    if not with_lengths:
+        return []
+    chosen = with_lengths[0]
+    for series in with_lengths:
+        if any(year.lengths and year.lengths.from_catch for year in series):
+            chosen = series
+            break
+    return [year.lengths for year in chosen]
+
+
 def _mean_length(sample: LengthSample | None, lc: float) -> float:
-    return math.nan if sample is None else _mean_from(sample.lengths, sample.counts, float(lc))
+    if sample is None:
+        return math.nan
+    return _mean_from(sample.lengths, sample.counts, lc)
 
 
 @kernel
 def _mean_from(lengths: Floats, counts: Floats, lc: float) -> float:
-    total = fish = 0.0
+    """Return the mean length of the fish of at least `lc`."""
+    total_length = 0.0
+    fish = 0.0
     for row in range(len(lengths)):
         if lengths[row] >= lc:
-            total, fish = total + counts[row] * lengths[row], fish + counts[row]
-    return total / fish
+            total_length += counts[row] * lengths[row]
+            fish += counts[row]
+    return total_length / fish

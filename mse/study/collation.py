@@ -1,5 +1,6 @@
 """Join simulated blocks into results, and score them."""
 
+import json
 import platform
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -23,7 +24,7 @@ from mse.study.scores import has_perfect_information, metric_failure, with_score
 from mse.study.study_results import StudyResults
 from mse.utils.errors import stop_if_computer_fault
 from mse.utils.formatting import case_label
-from mse.utils.warnings import as_warning, reworded
+from mse.utils.warnings import as_warning, reworded, warning_from_record
 
 T = TypeVar("T", bound=StudyResults)
 
@@ -163,10 +164,10 @@ def _replicate_warnings(notes: pd.DataFrame, study: Study) -> list[str]:
     """Return each warning from the replicates once for a case, with how many replicates gave it."""
     varied = list(study.cases[0].labels)
     total = study.header.replicates
-    counts = notes.groupby([*varied, "message"], observed=True, sort=False)["replicate"].nunique()
+    counts = notes.groupby([*varied, "warning"], observed=True, sort=False)["replicate"].nunique()
     warnings: list[str] = []
     for row in counts.reset_index().to_dict("records"):
-        warning = row["message"]
+        warning = warning_from_record(json.loads(row["warning"]))
         count = row["replicate"]
         label = case_label({key: row[key] for key in varied})
         where = f" ({label})" if varied else ""

@@ -180,6 +180,40 @@ def test_the_command_and_a_notebooks_classes_run_on_a_cluster(dask, cli, tmp_pat
         assert_same(run(**options, workers=1), run(**options, executor=client.get_executor()))
 
 
+def test_a_dask_executor_gives_the_local_results_and_a_lost_scheduler_is_named(dask):
+    dask.start().add_worker()
+    with cluster.connect(dask.address) as client:
+        executor = client.get_executor()
+        assert_same(run(workers=1), run(executor=executor))
+        blocks = workers.work_on(executor, lambda *_: 0, prepare(small()), range(10**6), 1)
+        next(blocks)
+        dask.scheduler.kill()
+        with pytest.raises(mse.InputError, match="scheduler was lost"):
+            list(blocks)
+
+
+@pytest.mark.verify
+def test_all_the_workers_behind_a_dask_executor_are_found(dask, tmp_path):
+    dask.start()
+    count = workers.TASKS_IN_HAND + 1  # more than one assumed worker would keep busy
+    for _ in range(count):
+        dask.add_worker()
+
+    def job(study, task):
+        import time
+
+        (mark := tmp_path / str(task[0])).touch()
+        time.sleep(0.2)
+        at_once = len(list(tmp_path.iterdir()))
+        mark.unlink()
+        return at_once
+
+    with cluster.connect(dask.address) as client:
+        client.wait_for_workers(count)
+        blocks = workers.work_on(client.get_executor(), job, prepare(small()), range(400), 1)
+        assert count in blocks
+
+
 @pytest.mark.verify
 def test_mistakes_on_a_worker_and_a_lost_scheduler_arrive_as_input_errors(
     dask, tmp_path, monkeypatch

@@ -14,7 +14,7 @@ import mse
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry, metrics_of
 from mse.report.study.cases import CaseResults
-from mse.report.study.objectives import answer_sections, trade_off
+from mse.report.study.objectives import alternatives_section, trade_off
 from mse.scenario.objectives import Limit
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
@@ -199,7 +199,7 @@ def test_only_a_must_pass_alternative_rules_a_strategy_out_and_only_in_its_own_c
         ({"cv": 2}, "bold"),
     ]
     assert ("not required to pass" in in_full(results.answer)) != must_pass
-    table = answer_sections(results)[2].exhibits[0].table
+    table = alternatives_section(results).exhibits[0].table
     assert table.iloc[0].tolist() == ["bold", "✓ Passes · 1", "✗ Fails (40.0%) · 0.2"]
     rows = results.answer.table
     assert rows.loc[

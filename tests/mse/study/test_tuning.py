@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
-from mse.execution import block as simulate_block
+from mse.execution import block
 from mse.scenario.objectives import Limit
 from mse.scenario.pipeline import prepare
-from mse.study import tuning as monotone_root
+from mse.study import tuning
 from tests.helpers.studies import small
 
 STEADY = {"stock.sigma_r": 0, "years": 120}
@@ -66,13 +66,13 @@ def test_a_risk_is_tuned_to_its_known_quantile_within_the_stated_error():
 
 
 def test_the_history_is_simulated_once_and_the_check_uses_fresh_replicates(monkeypatch):
-    seen, simulate_history = [], simulate_block.simulate_history
+    seen, simulate_history = [], block.simulate_history
 
     def spy(system, streams, monitors):
         seen.append(streams.get("any").random())
         return simulate_history(system, streams, monitors)
 
-    monkeypatch.setattr(simulate_block, "simulate_history", spy)
+    monkeypatch.setattr(block, "simulate_history", spy)
     assert tune("rule.fraction=0:9", "final_depletion>=0.3").outcome == "found"
     assert len(seen) == len(set(seen)) == 6
 
@@ -132,9 +132,7 @@ def test_ten_in_two_hundred_is_five_percent():
 def test_a_straight_line_crosses_at_its_root(root, slope, rising):
     values = np.linspace(0, 1, 9)
     line = (values - root) * slope * (1 if rising else -1)
-    assert monotone_root.crossing(values, line, monotone_root.rises(line)) == pytest.approx(
-        root, abs=1e-6
-    )
+    assert tuning.crossing(values, line, tuning.rises(line)) == pytest.approx(root, abs=1e-6)
 
 
 def test_the_command_prints_json_and_writes_the_curve(cli, tmp_path):

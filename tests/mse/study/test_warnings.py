@@ -2,6 +2,9 @@
 
 import json
 import shutil
+from collections import OrderedDict
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 import attrs
@@ -9,6 +12,7 @@ import pytest
 
 import mse
 from mse.api.rescore import rebuild
+from mse.execution import stored_fits
 from tests.helpers.paths import ROOT
 from tests.helpers.studies import small
 
@@ -95,6 +99,37 @@ def test_a_mended_metrics_warning_goes_when_the_run_is_scored_again(stored, monk
     assert run(small(), plugins=[mse_metrics]).warnings == (stored,)
     monkeypatch.setattr(Slip, "is_mended", True)
     assert rebuild(Path("out"), {}, plugins=[mse_metrics]).warnings == ()
+
+
+def test_a_historys_warning_keeps_its_details_through_workers_checkpoints_and_tables(monkeypatch):
+    scenario = small(years=2, vary={"stock.sigma_r": [0.3, 1.5]})
+    scenario["fishery"] = {"history": {"years": 20, "depletion": 0.95}}
+    expected = details(mse.run(scenario, replicates=6, workers=1))
+    assert len(expected) == 2
+    for text, kind, _, place, share in expected:
+        assert kind == "depletion-too-high"
+        assert text.startswith(f"In {round(6 * share)} of 6 replicates ({place}), ")
+
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        run(scenario, replicates=2, executor=pool)
+    with monkeypatch.context() as stopped:  # so that two more stay in a checkpoint
+        stopped.setattr("mse.execution.run_folder.RunFolder.leave_to_tables", lambda *_: None)
+        run(scenario, replicates=4)
+    assert details(run(scenario, replicates=6)) == expected
+    assert details(mse.load("out")) == expected
+
+
+def test_a_stored_fits_warnings_keep_their_details(monkeypatch):
+    rows = "".join(f"{2000 + i},{50 + i}\n" for i in range(15))
+    Path("catch.csv").write_text(f"year,catch\n{rows}")
+    scenario = small(replicates=2, years=2, data={"files": ["catch.csv"], "draws": 20})
+    scenario["fishery"] = {"history": {"depletion": {"uniform": [0.3, 0.6]}}}
+    fresh = run(scenario)
+    assert "fit-catch-only" in [warning.kind for warning in fresh.warnings]
+
+    monkeypatch.setattr(stored_fits, "_recent", OrderedDict())
+    monkeypatch.setattr(stored_fits, "_fit_case", lambda *_: pytest.fail("fitted again"))
+    assert details(run(scenario)) == details(fresh) == details(mse.load("out"))
 
 
 @pytest.mark.parametrize("name", ["format-1", "format-2"])
