@@ -180,11 +180,20 @@ def test_the_command_and_a_notebooks_classes_run_on_a_cluster(dask, cli, tmp_pat
         assert_same(run(**options, workers=1), run(**options, executor=client.get_executor()))
 
 
-def test_a_dask_executor_gives_the_local_results_and_a_lost_scheduler_is_named(dask):
+def test_a_dask_executor_checks_its_workers_and_gives_the_local_results(dask, monkeypatch):
     dask.start().add_worker()
     with cluster.connect(dask.address) as client:
         executor = client.get_executor()
         assert_same(run(workers=1), run(executor=executor))
+
+        with monkeypatch.context() as ours:
+            ours.setattr(cluster, "package_digest", lambda _: "edited since")
+            with pytest.raises(mse.InputError, match=r"tcp://.* has other code for"):
+                run(executor=executor)
+            ours.setattr(cluster, "version", lambda _: "0.0.1")
+            with pytest.raises(mse.InputError, match=r"has fishmse .*, but this run uses 0.0.1"):
+                run(executor=executor)
+
         blocks = workers.work_on(executor, lambda *_: 0, prepare(small()), range(10**6), 1)
         next(blocks)
         dask.scheduler.kill()
@@ -193,25 +202,31 @@ def test_a_dask_executor_gives_the_local_results_and_a_lost_scheduler_is_named(d
 
 
 @pytest.mark.verify
-def test_all_the_workers_behind_a_dask_executor_are_found(dask, tmp_path):
+def test_all_the_workers_behind_a_dask_executor_are_used(dask, tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "BLOCK_SECONDS", 0)
+    monkeypatch.setattr(workers, "TASKS_A_SECOND", float("inf"))
     dask.start()
-    count = workers.TASKS_IN_HAND + 1  # more than one assumed worker would keep busy
-    for _ in range(count):
+    in_hand = workers.TASKS_IN_HAND
+    for _ in range(in_hand + 1):  # more than the one worker that is assumed would keep busy
         dask.add_worker()
 
     def job(study, task):
+        import os
         import time
 
-        (mark := tmp_path / str(task[0])).touch()
-        time.sleep(0.2)
-        at_once = len(list(tmp_path.iterdir()))
-        mark.unlink()
-        return at_once
+        # After the first tasks, only those that are running at the same time can get past this.
+        deadline = time.monotonic() + 120
+        if task[0] >= in_hand:
+            (tmp_path / str(os.getpid())).touch()
+            while len(list(tmp_path.iterdir())) <= in_hand:
+                assert time.monotonic() < deadline
+                time.sleep(0.05)
+        return os.getpid()
 
     with cluster.connect(dask.address) as client:
-        client.wait_for_workers(count)
-        blocks = workers.work_on(client.get_executor(), job, prepare(small()), range(400), 1)
-        assert count in blocks
+        client.wait_for_workers(in_hand + 1)
+        blocks = workers.work_on(client.get_executor(), job, prepare(small()), range(20), 1)
+        assert set(blocks) == {process.pid for process in dask.processes[1:]}
 
 
 @pytest.mark.verify
