@@ -84,41 +84,53 @@ def solver(
         problem: Any, theta: Floats, lower: Floats, upper: Floats, settings: Settings
     ) -> tuple[float, float]:
         size = len(theta)
-        gradient, added = np.empty(size), np.empty(size)
-        step, trial = np.empty(size), np.empty(size)
-        curvature = matrix = np.empty((size, size))
-        held, factor = np.empty(size, np.bool_), np.empty((size, size))
+        gradient = np.empty(size)
+        added = np.empty(size)
+        step = np.empty(size)
+        trial = np.empty(size)
+        curvature = np.empty((size, size))
+        matrix = curvature  # the one that steps are taken with: this, or the Hessian
+        held = np.empty(size, np.bool_)
+        factor = np.empty((size, size))
         search = _Search(theta, lower, upper, gradient, added, step, held, factor)
+
         value, state = objective(problem, theta)
-        damping, remaining, accepted, moved = settings.first_damping, math.inf, 0, True
         if not value < math.inf:
             return math.inf, math.inf
+        damping = settings.first_damping
+        remaining = math.inf
+        accepted = 0
+        moved = True
         for trials in range(settings.max_trials + 1):
             if moved:
+                # At a new point, see how much a full, undamped step could still gain.
                 derivatives(problem, theta, state, gradient, curvature)
-                before = remaining
+                remaining_before = remaining
                 if settings.tolerance > 0:
                     for i in range(size):
                         added[i] = settings.ridge
-                    remaining = _bounded_step(search, curvature, settings.exact_active_set)[0]
+                    remaining, _ = _bounded_step(search, curvature, settings.exact_active_set)
                 if remaining < settings.tolerance:
                     break
                 if hessian is not None:
                     # Fisher scoring is cheap and safe far away, but slow where a model fits badly.
-                    slow = accepted >= 4 and remaining > before / 4
+                    slow = accepted >= 4 and remaining > remaining_before / 4
                     matrix = hessian(problem, theta, gradient) if slow else curvature
             if trials == settings.max_trials or damping > MAX_DAMPING:
                 break
 
+            # Try a damped step.
             for i in range(size):
-                scale = curvature[i, i] + settings.scale_floor
-                added[i] = settings.ridge + damping * scale if settings.scaled else damping
+                if settings.scaled:
+                    added[i] = settings.ridge + damping * (curvature[i, i] + settings.scale_floor)
+                else:
+                    added[i] = damping
             predicted, definite = _bounded_step(search, matrix, settings.exact_active_set)
             moved = False
             # Only a Hessian can be indefinite by more than rounding.
             if predicted > 0 and (definite or hessian is None):
                 share = 1.0 if step_length is None else step_length(problem, theta, step)
-                predicted *= share * (2 - share)
+                predicted *= share * (2 - share)  # the fall along a parabola
                 for i in range(size):
                     step[i] *= share
                     trial[i] = min(max(theta[i] + step[i], lower[i]), upper[i])
@@ -132,14 +144,19 @@ def solver(
                 damping = max(settings.increase * damping, settings.retry_damping)
                 continue
 
-            fall, value, state = value - trial_value, trial_value, trial_state
+            # Accept the step, and damp the next one less.
+            fall = value - trial_value
+            value = trial_value
+            state = trial_state
             accepted += 1
             for i in range(size):
                 theta[i] = trial[i]
             if fall < settings.relative_tolerance * abs(value):
                 break
-            by_ratio = 1 - (2 * fall / predicted - 1) ** 3 if settings.use_gain_ratio else 0.0
-            damping *= max(settings.decrease, by_ratio)
+            if settings.use_gain_ratio:
+                damping *= max(settings.decrease, 1 - (2 * fall / predicted - 1) ** 3)
+            else:
+                damping *= settings.decrease
         return value, remaining
 
     return minimize
@@ -167,37 +184,60 @@ def _bounded_step(search: _Search, curvature: Floats, exact: bool) -> tuple[floa
     theta, lower, upper, gradient, added, step, held, factor = search
     size = len(theta)
     for i in range(size):
-        held[i] = theta[i] <= lower[i] if gradient[i] > 0 else theta[i] >= upper[i]
+        held[i] = _pushes_out(theta[i], lower[i], upper[i], gradient[i] > 0)
+    # Each pass changes one parameter's hold. The limit only guards against a cycle.
     for _ in range(size * size + 1):
         # Factorise as L D L'. `factor` has L below its diagonal, 1/D on it, and D L' above.
         definite = True
         for i in range(size):
-            pivot, right = curvature[i, i] + added[i], -gradient[i]
+            pivot = curvature[i, i] + added[i]
+            right = -gradient[i]
             for j in range(i):
                 entry = curvature[i, j]
                 for k in range(j):
                     entry -= factor[k, i] * factor[j, k]
-                factor[j, i], factor[i, j] = entry, entry * factor[j, j]
-                pivot, right = pivot - entry * factor[i, j], right - factor[i, j] * step[j]
+                factor[j, i] = entry
+                factor[i, j] = entry * factor[j, j]
+                pivot -= entry * factor[i, j]
+                right -= factor[i, j] * step[j]
             definite &= held[i] or pivot > 0
-            factor[i, i], step[i] = 1 / pivot if pivot > 0 and not held[i] else 0.0, right
+            # A zero here takes the parameter out of the system.
+            factor[i, i] = 1 / pivot if pivot > 0 and not held[i] else 0.0
+            step[i] = right
+        # Substitute back.
         for i in range(size - 1, -1, -1):
             for j in range(i + 1, size):
                 step[i] -= factor[i, j] * step[j]
             step[i] *= factor[i, i]
-        # Hold the first parameter that the step would push out, or free one that it pulls in.
-        for i in range(size if exact else 0):
-            pull = step[i]
-            if held[i]:
-                pull = -gradient[i]
-                for j in range(size):
-                    pull -= curvature[i, j] * step[j]
-            if held[i] != (theta[i] <= lower[i] if pull < 0 else theta[i] >= upper[i]):
-                held[i] = not held[i]
-                break
-        else:
+        if not exact or not _change_one_hold(search, curvature):
             break
     fall = 0.0
     for i in range(size):
         fall -= gradient[i] * step[i] / 2
     return fall, definite
+
+
+@light_subroutine
+def _change_one_hold(search: _Search, curvature: Floats) -> bool:
+    """Hold the first parameter that the step pushes out of bounds, or free one that it pulls in.
+
+    Return whether there was one.
+    """
+    size = len(search.theta)
+    for i in range(size):
+        pull = search.step[i]
+        if search.held[i]:
+            pull = -search.gradient[i]
+            for j in range(size):
+                pull -= curvature[i, j] * search.step[j]
+        hold = _pushes_out(search.theta[i], search.lower[i], search.upper[i], pull < 0)
+        if hold != search.held[i]:
+            search.held[i] = hold
+            return True
+    return False
+
+
+@light_subroutine
+def _pushes_out(value: float, lower: float, upper: float, downwards: bool) -> bool:
+    """Say whether a parameter is already on the bound towards which it is being moved."""
+    return value <= lower if downwards else value >= upper

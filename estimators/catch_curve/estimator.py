@@ -13,7 +13,7 @@ from mse.core.findings import year_by_year
 from mse.utils.errors import suggest
 from mse.utils.options import document_options
 
-HIGH_OVERDISPERSION = 4
+HIGH_OVERDISPERSION = 4  # in variance, so twice the standard deviation of sampling
 
 
 @document_options
@@ -71,14 +71,20 @@ class CatchCurve:
             The estimates, with their standard errors and warnings.
         """
         year, curve = self._curve(data)
-        is_regression = self.method == "regression"
-        survival, z, z_se = curve.regression() if is_regression else curve.chapman_robson()
-        status, dispersion = self._status(z, z_se, curve, data), curve.overdispersion(z)
-        own = {"survival": survival, "first_age": curve.first_age, "overdispersion": dispersion}
-        warnings = (*status.warnings, *_doubts(curve, z, dispersion))
-        return attrs.evolve(
-            status, year=year, parameters=own | {**status.parameters}, warnings=warnings
-        )
+        if self.method == "regression":
+            survival, z, z_se = curve.regression()
+        else:
+            survival, z, z_se = curve.chapman_robson()
+        status = self._status(z, z_se, curve, data)
+        overdispersion = curve.overdispersion(z)
+        parameters = {
+            "survival": survival,
+            "first_age": curve.first_age,
+            "overdispersion": overdispersion,
+            **status.parameters,
+        }
+        warnings = (*status.warnings, *_warnings_about(curve, z, overdispersion))
+        return attrs.evolve(status, year=year, parameters=parameters, warnings=warnings)
 
     def assess(self, data: mse.Data) -> mse.Findings:
         """Return the status in each year that has an age sample, and the curves.
@@ -98,73 +104,97 @@ class CatchCurve:
         def exhibits() -> list[mse.Exhibit]:
             from estimators.catch_curve.figures import exhibits_of
 
-            zs = {each.year or 0: each.z or 0.0 for each in findings.statuses}
-            return exhibits_of(
-                {year: (self._curve(data.until(year))[1], z) for year, z in zs.items()}
-            )
+            curves = {}
+            for status in findings.statuses:
+                year, curve = self._curve(data.until(status.year or 0))
+                curves[year] = (curve, status.z or 0.0)
+            return exhibits_of(curves)
 
         return attrs.evolve(findings, exhibits=exhibits)
 
     def _curve(self, data: mse.Data) -> tuple[int, AgeCurve]:
-        # Simulated sampling takes over from the user's own, which has another name.
-        managed = [each for each in data.ages if each.year >= data.first_managed_year]
-        sources = list(dict.fromkeys(each.source for each in data.ages))
-        if self.source is None and len(sources) > 1 and len({e.source for e in managed}) == 1:
-            return attrs.evolve(self, source=managed[0].source)._curve(data)
-        if self.source is None and len(sources) > 1:
-            problem = "is needed, as gears select different ages. Choose one of"
-            raise mse.OptionError("source", f"{problem} {', '.join(sources)}.")
-        if sources and self.source not in (None, *sources):
-            known = suggest(str(self.source), sources)
-            raise mse.OptionError("source", f'"{self.source}" has no ages. {known}')
-        samples = [e for e in data.ages if e.fish > 0 and self.source in (None, e.source)]
+        """Return the latest year with ages, and the curve of the years that are pooled with it."""
+        source = self._source(data)
+        samples = [
+            sample for sample in data.ages if sample.fish > 0 and source in (None, sample.source)
+        ]
         if not samples:
             raise mse.NoEstimateError("It needs a sample of ages, and there is none.")
-        year = max(each.year for each in samples)
-        return year, AgeCurve.of([e for e in samples if e.year > year - self.years], self.first_age)
+        year = max(sample.year for sample in samples)
+        pooled = [sample for sample in samples if sample.year > year - self.years]
+        return year, AgeCurve.of(pooled, self.first_age)
+
+    def _source(self, data: mse.Data) -> str | None:
+        """Return the source of ages to use, or None if there is no choice to make."""
+        sources = list(dict.fromkeys(sample.source for sample in data.ages))
+        if self.source is not None:
+            if sources and self.source not in sources:
+                known = suggest(str(self.source), sources)
+                raise mse.OptionError("source", f'"{self.source}" has no ages. {known}')
+            return self.source
+        if len(sources) <= 1:
+            return None
+        # Simulated sampling takes over from the user's own, which has another name.
+        managed = {sample.source for sample in data.ages if sample.year >= data.first_managed_year}
+        if len(managed) == 1:
+            return managed.pop()
+        problem = "is needed, as gears select different ages. Choose one of"
+        raise mse.OptionError("source", f"{problem} {', '.join(sources)}.")
 
     def _status(self, z: float, z_se: float, curve: AgeCurve, data: mse.Data) -> mse.Status:
         """Return as much as the life history can tell of a stock that stays under `z`."""
         life = data.life_history
         has_growth = life.linf is not None and life.k is not None
-        # With no gear stated, fishing is taken to begin at the commonest age.
-        lc = life.lc or (
-            float(life.length_at(max(curve.first_age - 1, 0.5))) if has_growth else 0.0
-        )
+        lc = life.lc or 0.0
+        if not lc and has_growth:
+            # With no gear stated, fishing is taken to begin at the commonest age.
+            lc = float(life.length_at(max(curve.first_age - 1, 0.5)))
         lc = max(lc, data.min_length or 0.0)
+
         if has_growth and life.m is not None and life.l50 is not None:
-            by_spr = self.reference == "spr"
-            reference = mse.Reference("spr", self.target_spr) if by_spr else mse.Reference("m")
+            if self.reference == "spr":
+                reference = mse.Reference("spr", self.target_spr)
+            else:
+                reference = mse.Reference("m")
             status = status_at_equilibrium(z, z_se, life, lc, reference)
         else:
             status = status_without_spr(z, z_se, life, lc)
             if self.reference == "m" and status.f_over_m is not None:
-                se = {**status.se, "f_over_fref": status.se["f_over_m"]}
-                own = {**status.parameters, "f_ref": status.parameters["m"]}
-                status = attrs.evolve(status, f_over_fref=status.f_over_m, se=se, parameters=own)
-                status = attrs.evolve(status, reference=mse.Reference("m"))
-        if "f_ref" in (own := dict(status.parameters)) and z_se > 0:
-            own["p_overfishing"] = NormalDist().cdf((z - own["m"] - own["f_ref"]) / z_se)
-        return attrs.evolve(status, parameters=own)
+                status = _with_m_as_reference(status)
+
+        parameters = dict(status.parameters)
+        if "f_ref" in parameters and z_se > 0:
+            excess_f = z - parameters["m"] - parameters["f_ref"]
+            parameters["p_overfishing"] = NormalDist().cdf(excess_f / z_se)
+        return attrs.evolve(status, parameters=parameters)
 
 
-def _doubts(curve: AgeCurve, z: float, dispersion: float) -> Iterator[str]:
-    oldest, expected = curve.used[-1], curve.expected(z)[-1]
-    if not curve.open_above and oldest > max(curve.used[-2], expected + 3 * expected**0.5 + 3):
+def _with_m_as_reference(status: mse.Status) -> mse.Status:
+    """Add F over F_ref to a status, where F_ref is M."""
+    return attrs.evolve(
+        status,
+        f_over_fref=status.f_over_m,
+        se={**status.se, "f_over_fref": status.se["f_over_m"]},
+        parameters={**status.parameters, "f_ref": status.parameters["m"]},
+        reference=mse.Reference("m"),
+    )
+
+
+def _warnings_about(curve: AgeCurve, z: float, overdispersion: float) -> Iterator[str]:
+    """Yield a warning for each way in which the counts depart from the curve."""
+    expected = curve.expected(z)[-1]
+    # Three Poisson standard deviations, and three fish more in case very few are expected.
+    most_by_chance = expected + 3 * expected**0.5 + 3
+    if not curve.has_plus_group and curve.used[-1] > max(curve.used[-2], most_by_chance):
         age = len(curve.counts) - 1
-        yield (
-            mse.WarningText(
-                f"Age {age} has far more fish than the curve predicts. If it holds all older fish, "
-                f'write it as "{age}+", or Z is too high.',
-                "unmarked-plus-group",
-            )
+        yield mse.WarningText(
+            f"Age {age} has far more fish than the curve predicts. If it holds all older fish, "
+            f'write it as "{age}+", or Z is too high.',
+            "unmarked-plus-group",
         )
-    if dispersion > HIGH_OVERDISPERSION:
-        yield (
-            mse.WarningText(
-                "The counts scatter about the curve over twice as widely as sampling would "
-                "explain. Year classes may differ, or first_age be too young. Pooling years may "
-                "help.",
-                "overdispersed-ages",
-            )
+    if overdispersion > HIGH_OVERDISPERSION:
+        yield mse.WarningText(
+            "The counts scatter about the curve over twice as widely as sampling would explain. "
+            "Year classes may differ, or first_age be too young. Pooling years may help.",
+            "overdispersed-ages",
         )

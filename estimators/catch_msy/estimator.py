@@ -9,15 +9,16 @@ import mse
 from estimators.catch_msy.viable import (
     Priors,
     Range,
-    Viable,
-    in_year,
+    ViableStocks,
     interval,
-    parameters,
+    parameter_draws,
     prior_warning,
+    status_draws,
     status_of,
     viable_stocks,
 )
 from estimators.production.series import years_with_catch
+from mse.utils.arrays import Floats
 from mse.utils.options import document_options
 
 # Martell & Froese's ranges of r.
@@ -27,6 +28,7 @@ RESILIENCE = {
     "medium": (0.2, 1.0),
     "high": (0.6, 1.5),
 }
+# The report shows what these ranges of the final depletion would give.
 OTHER_DEPLETIONS = ((0.01, 0.2), (0.2, 0.4), (0.4, 0.6), (0.6, 0.8))
 FEWEST_YEARS = 10
 
@@ -75,13 +77,10 @@ class CatchMsy:
     def __attrs_post_init__(self) -> None:
         if self.r and self.resilience:
             raise mse.OptionError("r", "takes the place of resilience. Give only one.")
-        for name, most in {"r": 1.9, "initial_depletion": 1, "depletion": 1}.items():
-            if (ends := getattr(self, name)) is None:
-                continue
-            may_be_known = name == "initial_depletion" and ends[0] == ends[1]
-            if not (0 < ends[0] <= ends[1] <= most and (ends[0] < ends[1] or may_be_known)):
-                problem = f"must rise from above 0 to at most {most:g}, as in [0.2, 0.6]"
-                raise mse.OptionError(name, f"{problem}, not {list(ends)}.")
+        # The harvest rate at MSY is r / 2, which must be under 1.
+        _check_range("r", self.r, at_most=1.9)
+        _check_range("initial_depletion", self.initial_depletion, at_most=1, may_be_known=True)
+        _check_range("depletion", self.depletion, at_most=1)
 
     def estimate(self, data: mse.Data) -> mse.Status:
         """Return the status in the last year with catch.
@@ -97,7 +96,7 @@ class CatchMsy:
             The medians over the viable stocks, with their standard deviations.
         """
         stocks, warnings = self._fit(data)
-        draws = in_year(stocks, len(stocks.catch) - 1) | parameters(stocks)
+        draws = status_draws(stocks, len(stocks.catch) - 1) | parameter_draws(stocks)
         return attrs.evolve(status_of(draws, int(stocks.years[-1])), warnings=warnings)
 
     def assess(self, data: mse.Data) -> mse.Findings:
@@ -114,52 +113,48 @@ class CatchMsy:
             The statuses, and the tables and figures of `mse assess`.
         """
         stocks, warnings = self._fit(data)
-        by_year = {year: in_year(stocks, i) for i, year in enumerate(stocks.years.tolist())}
-        overall = status_of(own := parameters(stocks), int(stocks.years[-1]))
+        statuses = []
+        intervals: dict[tuple[int | None, str], tuple[float, float]] = {}
+        for position, year in enumerate(stocks.years.tolist()):
+            draws = status_draws(stocks, position)
+            statuses.append(status_of(draws, year))
+            intervals |= {(year, name): interval(values) for name, values in draws.items()}
+        draws = parameter_draws(stocks)
+        overall = status_of(draws, int(stocks.years[-1]))
+        intervals |= {(None, name): interval(values) for name, values in draws.items()}
 
         def exhibits() -> list[mse.Exhibit]:
             from estimators.catch_msy.figures import exhibits_of
 
-            others = {}
-            for ends in OTHER_DEPLETIONS:
+            other_priors = {}
+            for low, high in OTHER_DEPLETIONS:
+                priors = stocks.priors._replace(depletion=(low, high))
+                label = f"Final depletion from {low:g} to {high:g}"
                 with contextlib.suppress(mse.NoEstimateError):
-                    priors = stocks.priors._replace(depletion=ends)
-                    label = "Final depletion from {:g} to {:g}".format(*ends)
-                    others[label] = viable_stocks(stocks.years, stocks.catch, priors)
-            return exhibits_of(stocks, others)
+                    other_priors[label] = viable_stocks(stocks.years, stocks.catch, priors)
+            return exhibits_of(stocks, other_priors)
 
         return mse.Findings(
-            statuses=tuple(status_of(draws, year) for year, draws in by_year.items()),
+            statuses=tuple(statuses),
             parameters=overall.parameters,
             se=overall.se,
-            intervals={
-                (year, name): interval(draws)
-                for year, each in [*by_year.items(), (None, own)]
-                for name, draws in each.items()
-            },
+            intervals=intervals,
             warnings=warnings,
             exhibits=exhibits,
         )
 
-    def _fit(self, data: mse.Data) -> tuple[Viable, tuple[str, ...]]:
+    def _fit(self, data: mse.Data) -> tuple[ViableStocks, tuple[str, ...]]:
+        """Return the viable stocks, and warnings about what was assumed."""
         span = years_with_catch(data)
-        years, catch = data.years[span], data.catch[span]
+        years = data.years[span]
+        catch = data.catch[span]
         # Management changes the catches, so the range stays with the year in which it was judged.
-        before = catch[years < data.first_managed_year]
-        if (count := int((before > 0).sum())) < FEWEST_YEARS:
-            raise mse.NoEstimateError(
-                f"It needs {FEWEST_YEARS} years with a catch before management, not {count}."
-            )
-        first, last = before[[0, -1]] / before.max()
-        priors = Priors(
-            self._r(data.life_history),
-            self.initial_depletion or ((0.5, 0.9) if first < 0.5 else (0.3, 0.6)),
-            self.depletion or ((0.3, 0.7) if last > 0.5 else (0.01, 0.4)),
-            len(before) - 1,
-        )
+        priors = self._priors(catch[years < data.first_managed_year], data.life_history)
         stocks = viable_stocks(years, catch, priors)
+
         warnings = [prior_warning(stocks)]
-        if guessed := [e for e in ("initial_depletion", "depletion") if not getattr(self, e)]:
+        guessed = [name for name in ("initial_depletion", "depletion") if not getattr(self, name)]
+        if guessed:
             warnings.append(
                 mse.WarningText(
                     f"The range of {' and of '.join(guessed)} was guessed from the catches, which "
@@ -178,10 +173,46 @@ class CatchMsy:
             )
         return stocks, tuple(warnings)
 
-    def _r(self, life: mse.LifeHistory) -> Range:
-        if self.r or self.resilience:
-            return self.r or RESILIENCE[str(self.resilience)]
+    def _priors(self, catch: Floats, life: mse.LifeHistory) -> Priors:
+        """Return the ranges that were given, and guess the rest from catches before management."""
+        fished_years = int((catch > 0).sum())
+        if fished_years < FEWEST_YEARS:
+            raise mse.NoEstimateError(
+                f"It needs {FEWEST_YEARS} years with a catch before management, not {fished_years}."
+            )
+        # Martell & Froese's defaults, from the first and last catches as shares of the largest.
+        first_share, last_share = catch[[0, -1]] / catch.max()
+        default_initial = (0.5, 0.9) if first_share < 0.5 else (0.3, 0.6)
+        default_final = (0.3, 0.7) if last_share > 0.5 else (0.01, 0.4)
+        return Priors(
+            r=self._range_of_r(life),
+            initial_depletion=self.initial_depletion or default_initial,
+            depletion=self.depletion or default_final,
+            position=len(catch) - 1,
+        )
+
+    def _range_of_r(self, life: mse.LifeHistory) -> Range:
+        if self.r:
+            return self.r
+        if self.resilience:
+            return RESILIENCE[self.resilience]
         if life.k is None:
             return RESILIENCE["low"][0], RESILIENCE["high"][1]
         # Musick's (1999) classes, on which FishBase's rest.
-        return list(RESILIENCE.values())[(life.k >= 0.05) + (life.k > 0.15) + (life.k > 0.3)]
+        if life.k < 0.05:
+            return RESILIENCE["very-low"]
+        if life.k <= 0.15:
+            return RESILIENCE["low"]
+        if life.k <= 0.3:
+            return RESILIENCE["medium"]
+        return RESILIENCE["high"]
+
+
+def _check_range(name: str, ends: Range | None, at_most: float, may_be_known: bool = False) -> None:
+    """Refuse an option's range unless it rises. If it `may_be_known`, its ends may be equal."""
+    if ends is None:
+        return
+    low, high = ends
+    if not 0 < low <= high <= at_most or (low == high and not may_be_known):
+        problem = f"must rise from above 0 to at most {at_most:g}, as in [0.2, 0.6]"
+        raise mse.OptionError(name, f"{problem}, not {list(ends)}.")

@@ -1,108 +1,23 @@
 """The `gedamke-hoenig` estimator."""
 
-import math
-from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import ClassVar
 
 import attrs
 
+from estimators.gedamke_hoenig.diagnostics import (
+    lifespan_warnings,
+    refuse_if_unbounded,
+    warnings_about,
+    why_unsettled,
+)
 from estimators.gedamke_hoenig.fit import MeanLengthFit, fit_up_to, most_changes
-from estimators.gedamke_hoenig.kernel import LOG_Z_OVER_K
 from estimators.gedamke_hoenig.series import MeanLengthSeries
-from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.observations import first_capture, latest_means
 from estimators.mean_length.status import MeanLengthMethod, status_from_z, status_without_spr
-from mse import Data, Exhibit, Findings, LifeHistory, NoEstimateError, Status, WarningText, option
+from mse import Data, Exhibit, Findings, Status, option
+from mse.utils.arrays import Floats
 from mse.utils.options import document_options
-
-LOWEST, HIGHEST = math.exp(LOG_Z_OVER_K[0] + 1e-3), math.exp(LOG_Z_OVER_K[1] - 1e-3)
-CLOSE_AIC = 2
-LATEST_CHANGE = WarningText(
-    "The last change is as late as the method allows, so the latest Z rests on two years of "
-    "lengths. A strong or weak year class would look the same.",
-    "late-change-in-z",
-)
-
-
-def refuse_if_unbounded(fit: MeanLengthFit) -> None:
-    """Raise if the latest Z has no upper limit."""
-    if fit.z[-1] > HIGHEST * fit.k:
-        raise NoEstimateError(
-            "The latest mean lengths are too near lc, or fall too fast, for any Z to explain. Look "
-            "for a strong year class or a change of gear, check lc, or fit fewer changes."
-        )
-
-
-def why_unsettled(fit: MeanLengthFit, period: int) -> str:
-    """Return the bound on which a period's Z rests, if any."""
-    is_late = period == fit.changes and _changes_last(fit)
-    return _z_at_bound(fit, period) or (LATEST_CHANGE if is_late else "")
-
-
-def _z_at_bound(fit: MeanLengthFit, period: int) -> str:
-    if LOWEST < fit.z[period] / fit.k < HIGHEST:
-        return ""
-    return WarningText(
-        f"z_{period + 1} is at its bound, {fit.z[period]:.3g}, and is no estimate: mortality alone "
-        "cannot explain those mean lengths. Look for strong year classes or a change of gear, "
-        "and check linf and k.",
-        "z-at-bound",
-        "no-result",
-    )
-
-
-def _changes_last(fit: MeanLengthFit) -> bool:
-    return bool(fit.changes and fit.change_years[-1] > fit.series.years[-3] - 1e-3)
-
-
-def warnings_about(
-    fit: MeanLengthFit, z_se: float, rivals: Sequence[MeanLengthFit]
-) -> Iterator[str]:
-    """Yield every reason to doubt a fit. `z_se` is the latest Z's error."""
-    latest, years = fit.z[-1], fit.series.years
-    yield from filter(None, (_z_at_bound(fit, period) for period in range(len(fit.z))))
-    if _changes_last(fit):
-        yield LATEST_CHANGE
-    elif z_se > latest / 2:
-        yield WarningText(
-            "The error of the latest Z is over half its value. These lengths say little about it.",
-            "vague-z",
-        )
-    close = [each for each in rivals if each.aic < fit.aic + CLOSE_AIC]
-    rival = max(close, key=lambda each: abs(each.z[-1] - latest), default=fit)
-    if abs(rival.z[-1] - latest) > max(0.2 * latest, 2 * z_se):
-        yield (
-            WarningText(
-                f"With changes = {rival.changes} the fit is as good or better, and the latest Z is "
-                f"{rival.z[-1]:.3g}, not {latest:.3g}. The errors leave out this doubt.",
-                "rival-number-of-changes",
-            )
-        )
-    residuals = fit.residuals / fit.sigma
-    if residuals[1:] @ residuals[:-1] / len(years) > max(0.4, 2 / math.sqrt(len(years))):
-        yield (
-            WarningText(
-                "The residuals come in runs, so the errors are too small. Z may have changed more "
-                "often or gradually, or recruitment may have varied.",
-                "runs-in-mean-lengths",
-                "errors",
-            )
-        )
-
-
-def lifespan_warnings(z: float, life: LifeHistory, lc: float) -> Iterator[str]:
-    """Warn where the end of life, which the method ignores, would pass for mortality."""
-    curve = MeanLengthCurve.of(life, lc)
-    finite = curve.z(curve.linf - (curve.linf - lc) * z / (z + curve.k))
-    if finite < 0.9 * z:
-        yield (
-            WarningText(
-                "The method lets fish live for ever. If none outlives max_age, "
-                f"{life.max_age:.3g}, the same lengths mean a Z near {finite:.3g}, not {z:.3g}. "
-                "lbar allows for max_age.",
-                "lifespan-ignored",
-            )
-        )
 
 
 @document_options
@@ -147,7 +62,8 @@ class GedamkeHoenig(MeanLengthMethod):
             The estimates, with their standard errors and warnings.
         """
         fit, fits, warnings = self._fit(data, compare=self.changes is None)
-        z_se = float(fit.errors()[0][-1])
+        z_errors, _ = fit.errors()
+        z_se = float(z_errors[-1])
         status = self._status(float(fit.z[-1]), z_se, data, fit.series.lc)
         return attrs.evolve(
             status,
@@ -171,36 +87,37 @@ class GedamkeHoenig(MeanLengthMethod):
             The statuses, and the tables and figures of `mse assess`.
         """
         fit, fits, warnings = self._fit(data, compare=True)
-        z_se, year_se = (each.tolist() for each in fit.errors())
+        z_errors, change_year_errors = fit.errors()
+        z_se = z_errors.tolist()
         parameters: dict[str, float] = {"changes": fit.changes}
-        se: dict[str, float] = {}
-        for name, values, errors in (
-            ("z", fit.z, z_se),
-            ("change_year", fit.change_years, year_se),
-        ):
-            names = [f"{name}_{number + 1}" for number in range(len(values))]
-            parameters |= zip(names, values.tolist(), strict=True)
-            se |= dict(zip(names, errors, strict=True))
-        periods: list[Status] = []
-        for z, error in zip(fit.z.tolist(), z_se, strict=True):
-            status = self._status(z, error, data, fit.series.lc)
-            own = dict(status.parameters)
-            parameters |= {name: own.pop(name) for name in ("m", "f_ref") if name in own}
-            unsettled = why_unsettled(fit, len(periods)) or status.unsettled
-            periods.append(attrs.evolve(status, parameters=own, unsettled=unsettled))
-        warnings += warnings_about(fit, z_se[-1], fits)
+        parameters |= _numbered("z", fit.z) | _numbered("change_year", fit.change_years)
+        se = _numbered("z", z_errors) | _numbered("change_year", change_year_errors)
+
+        period_statuses = []
+        for period, z in enumerate(fit.z.tolist()):
+            status = self._status(z, z_se[period], data, fit.series.lc)
+            # What is the same in every period belongs to the whole fit.
+            period_parameters = dict(status.parameters)
+            for name in ("m", "f_ref"):
+                if name in period_parameters:
+                    parameters[name] = period_parameters.pop(name)
+            unsettled = why_unsettled(fit, period) or status.unsettled
+            period_statuses.append(
+                attrs.evolve(status, parameters=period_parameters, unsettled=unsettled)
+            )
+        years = range(int(fit.series.years[0]), int(fit.series.years[-1]) + 1)
+        statuses = [attrs.evolve(period_statuses[fit.period(year)], year=year) for year in years]
 
         def exhibits() -> list[Exhibit]:
             from estimators.gedamke_hoenig.figures import exhibits_of
 
             return exhibits_of(fit, fits)
 
-        years = range(int(fit.series.years[0]), int(fit.series.years[-1]) + 1)
         return Findings(
-            statuses=tuple(attrs.evolve(periods[fit.period(year)], year=year) for year in years),
+            statuses=tuple(statuses),
             parameters=parameters | {"aic": fit.aic},
             se=se,
-            warnings=tuple(warnings),
+            warnings=(*warnings, *warnings_about(fit, z_se[-1], fits)),
             exhibits=exhibits,
         )
 
@@ -217,22 +134,28 @@ class GedamkeHoenig(MeanLengthMethod):
         dict
             This method with one change fewer, if the fit has any.
         """
-        changes = self._fit(data, compare=self.changes is None)[0].changes
-        return {"With one change fewer": attrs.evolve(self, changes=changes - 1)} if changes else {}
+        fit, _, _ = self._fit(data, compare=self.changes is None)
+        if fit.changes == 0:
+            return {}
+        return {"With one change fewer": attrs.evolve(self, changes=fit.changes - 1)}
 
     def _fit(
         self, data: Data, compare: bool
     ) -> tuple[MeanLengthFit, list[MeanLengthFit], list[str]]:
         """Return the chosen fit, those to `compare` it with, and warnings about the data."""
-        life, lc = data.life_history, first_capture(data, self.lc)
+        life = data.life_history
+        lc = first_capture(data, self.lc)
         means = latest_means(data, lc, len(data.years), self.source)
         series = MeanLengthSeries.of(means, lc)
-        most = max(self.changes or 0, min(self.max_changes, most_changes(series)) if compare else 0)
-        fits = fit_up_to(most, series, float(life.need("linf")), float(life.need("k")))
-        fit = min(fits, key=lambda each: each.aic) if self.changes is None else fits[self.changes]
+        changes_to_try = self.changes or 0
+        if compare:
+            changes_to_try = max(changes_to_try, min(self.max_changes, most_changes(series)))
+        fits = fit_up_to(changes_to_try, series, float(life.need("linf")), float(life.need("k")))
+        fit = min(fits, key=attrgetter("aic")) if self.changes is None else fits[self.changes]
         refuse_if_unbounded(fit)
         warnings = [*series.warnings, *self._data_warnings(data, lc, means, series.mean)]
-        return fit, fits if compare else [], warnings
+        rivals = fits if compare else []
+        return fit, rivals, warnings
 
     def _status(self, z: float, z_se: float, data: Data, lc: float) -> Status:
         """Return as much as the life history can tell of a stock that stays under `z`."""
@@ -244,3 +167,8 @@ class GedamkeHoenig(MeanLengthMethod):
         else:
             status = status_from_z(z, z_se, life, lc, self._reference_point())
         return attrs.evolve(status, warnings=(*status.warnings, *lifespan_warnings(z, life, lc)))
+
+
+def _numbered(name: str, values: Floats) -> dict[str, float]:
+    """Return the values under names such as "z_1" and "z_2"."""
+    return {f"{name}_{number}": value for number, value in enumerate(values.tolist(), start=1)}

@@ -18,21 +18,23 @@ CHANGE: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 1.1}
 @styled()
 def exhibits_of(fit: MeanLengthFit, fits: Sequence[MeanLengthFit]) -> list[Exhibit]:
     """Return the exhibits of the chosen fit, which is one of `fits`."""
-    return [_mean_lengths(fit), _residuals(fit), _choice(fit, fits)]
+    return [_mean_lengths(fit), _residuals(fit), _aic_table(fit, fits)]
 
 
-def _mark_years(panel: Axes, fit: MeanLengthFit) -> None:
+def _mark_changes(panel: Axes, fit: MeanLengthFit) -> None:
     for year in fit.change_years:
         panel.axvline(year, **CHANGE)
     panel.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5, 10]))
 
 
 def _mean_lengths(fit: MeanLengthFit) -> Exhibit:
-    series, title = fit.series, "Do steps in Z explain the mean lengths?"
+    title = "Do steps in Z explain the mean lengths?"
+    series = fit.series
     point: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
     line: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.8}
     legend = {"Observed, with 95% interval": key(**point), "Fitted": key(**line)}
-    legend |= {"Change in Z": key(**CHANGE)} if fit.changes else {}
+    if fit.changes:
+        legend["Change in Z"] = key(**CHANGE)
     figure, (panel,) = panels(
         title,
         f"Fish from {series.lc:g} up. Z per year: " + ", then ".join(f"{z:.3g}" for z in fit.z),
@@ -46,7 +48,7 @@ def _mean_lengths(fit: MeanLengthFit) -> Exhibit:
     panel.plot(series.years, series.means, **point)
     times = np.linspace(series.years[0], series.years[-1], 400)
     panel.plot(times, fit.mean_length(times), **line)
-    _mark_years(panel, fit)
+    _mark_changes(panel, fit)
     table = pd.DataFrame(
         {
             "year": series.years.astype(int),
@@ -64,7 +66,8 @@ def _residuals(fit: MeanLengthFit) -> Exhibit:
     title = "Is there a pattern in what the fit misses?"
     band: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
     legend = {"95% should lie between": key(**band)}
-    legend |= {"Change in Z": key(**CHANGE)} if fit.changes else {}
+    if fit.changes:
+        legend["Change in Z"] = key(**CHANGE)
     figure, (panel,) = panels(
         title, "", [""], xlabel="Year", ylabel="Observed less fitted, in SDs", legend=legend
     )
@@ -72,23 +75,23 @@ def _residuals(fit: MeanLengthFit) -> Exhibit:
     panel.axhline(0, color=GREY, linewidth=0.9)
     for level in (-1.96, 1.96):
         panel.axhline(level, **band)
-    _mark_years(panel, fit)
+    _mark_changes(panel, fit)
     caption = "A run of years on one side points to a year class, or to a change that was missed."
     return Exhibit(name="residuals", title=title, caption=caption, figure=figure)
 
 
-def _choice(fit: MeanLengthFit, fits: Sequence[MeanLengthFit]) -> Exhibit:
-    least = min(each.aic for each in fits)
+def _aic_table(fit: MeanLengthFit, fits: Sequence[MeanLengthFit]) -> Exhibit:
+    least_aic = min(candidate.aic for candidate in fits)
     rows = [
         {
-            "changes": each.changes,
-            "aic": round(each.aic, 2),
-            "delta_aic": round(each.aic - least, 2),
-            "z": ", ".join(f"{z:.3g}" for z in each.z),
-            "change_years": ", ".join(f"{year:.1f}" for year in each.change_years),
-            "used": "yes" if each is fit else "",
+            "changes": candidate.changes,
+            "aic": round(candidate.aic, 2),
+            "delta_aic": round(candidate.aic - least_aic, 2),
+            "z": ", ".join(f"{z:.3g}" for z in candidate.z),
+            "change_years": ", ".join(f"{year:.1f}" for year in candidate.change_years),
+            "used": "yes" if candidate is fit else "",
         }
-        for each in fits
+        for candidate in fits
     ]
     caption = "The lowest AIC is best. The data cannot tell apart fits that are within 2 of it."
     title = "How many times did Z change?"

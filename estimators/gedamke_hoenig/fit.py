@@ -10,14 +10,18 @@ from estimators.gedamke_hoenig.series import MeanLengthSeries
 from mse import NoEstimateError
 from mse.utils.arrays import Floats
 
-YEARS_A_PERIOD = 3
+YEARS_A_PERIOD = 3  # the years of mean lengths that each Z needs
+# The search for a change starts from times this far apart, or further in a long series.
 YEARS_BETWEEN_STARTS = 2
 MOST_STARTS = 25
 
 
 @attrs.frozen(eq=False)
 class MeanLengthFit:
-    """`z[i]` is in force up to `change_years[i]`. A year's mean length is of the time `year`.0."""
+    """Total mortality in steps: `z[i]` is in force up to `change_years[i]`.
+
+    A year's mean length is taken to be that at the very start of the year.
+    """
 
     series: MeanLengthSeries
     linf: float
@@ -60,18 +64,21 @@ class MeanLengthFit:
 
     def errors(self) -> tuple[Floats, Floats]:
         """Return the standard errors of `z` and of `change_years`, from Fisher's information."""
-        years, periods = self.series.years, len(self.z)
+        years = self.series.years
+        periods = len(self.z)
         values = np.concatenate((self.z, self.change_years))
-        moved = values + 1e-6 * np.eye(len(values))
-        fits = (attrs.evolve(self, z=row[:periods], change_years=row[periods:]) for row in moved)
-        slopes = (
-            np.array([each.mean_length(years) for each in fits]) - self.mean_length(years)
-        ) * 1e6
+        # The slope of each year's mean length in each value, by forward differences.
+        nudged_lengths = [
+            attrs.evolve(self, z=row[:periods], change_years=row[periods:]).mean_length(years)
+            for row in values + 1e-6 * np.eye(len(values))
+        ]
+        slopes = (np.array(nudged_lengths) - self.mean_length(years)) * 1e6
         variance = self.sigma**2 * len(years) / (len(years) - len(values))
         information = slopes * self.series.weights @ slopes.T / variance
         # Between equal Zs a change has no date. Its error is then the length of the series.
-        vague = np.repeat((1e-8, np.ptp(years) ** -2.0), (periods, self.changes))
-        se = np.sqrt(np.abs(np.diag(np.linalg.inv(information + np.diag(vague)))))
+        least_information = np.repeat((1e-8, np.ptp(years) ** -2.0), (periods, self.changes))
+        covariance = np.linalg.inv(information + np.diag(least_information))
+        se = np.sqrt(np.abs(np.diag(covariance)))
         return se[:periods], se[periods:]
 
 
@@ -83,30 +90,35 @@ def most_changes(series: MeanLengthSeries) -> int:
 def fit_up_to(changes: int, series: MeanLengthSeries, linf: float, k: float) -> list[MeanLengthFit]:
     """Return the best fit with each number of changes from none to `changes`."""
     _check(changes, series, linf)
-    years, left = series.years, (linf - series.means) / (linf - series.lc)
+    years = series.years
+    growth_left = (linf - series.means) / (linf - series.lc)
+    earliest = years[0]
     # The last Z and its change are two unknowns, so two years must follow that change.
-    earliest, latest = years[0], years[-3]
+    latest = years[-3]
     starts = min(math.ceil((latest - earliest) / YEARS_BETWEEN_STARTS) + 1, MOST_STARTS)
-    times = np.linspace(earliest, latest, starts)
+    start_times = np.linspace(earliest, latest, starts)
+
     fits: list[MeanLengthFit] = []
     for count in range(changes + 1):
-        z, change_years = np.empty(count + 1), np.empty(count)
+        z = np.empty(count + 1)
+        change_years = np.empty(count)
         problem = kernel.MeanLengthProblem(
-            years, left, series.weights, k, earliest, latest, z, change_years
+            years, growth_left, series.weights, k, earliest, latest, z, change_years
         )
-        theta = (
-            kernel.search(problem, fits[-1].change_years, times) if fits else kernel.steady(problem)
-        )
-        kernel.unpack(problem, theta)
+        if count == 0:
+            theta = kernel.fit_steady(problem)
+        else:
+            theta = kernel.fit_one_more_change(problem, fits[-1].change_years, start_times)
+        kernel.unpack(problem, theta)  # fills in z and change_years
         fits.append(MeanLengthFit(series, linf, k, z, change_years))
     return fits
 
 
 def _check(changes: int, series: MeanLengthSeries, linf: float) -> None:
+    """Refuse a series that is too short for the changes, or that no Z fits."""
     if changes > most_changes(series):
-        what, cure = (
-            ("one Z", "Use lbar") if changes == 0 else (f"changes = {changes}", "Fit fewer")
-        )
+        what = "one Z" if changes == 0 else f"changes = {changes}"
+        cure = "Use lbar" if changes == 0 else "Fit fewer"
         raise NoEstimateError(
             f"It takes {YEARS_A_PERIOD * (changes + 1)} years of mean lengths to fit {what}, and "
             f"there are {len(series.years)}. {cure}, or add years."

@@ -14,7 +14,8 @@ from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats
 from mse.utils.jit import kernel, subroutine
 
-LOG_Z_OVER_K = (math.log(0.01), math.log(100.0))
+LOWEST_LOG_Z_OVER_K = math.log(0.01)
+HIGHEST_LOG_Z_OVER_K = math.log(100.0)
 # Closer changes could make a pulse, in which only Z × duration can be told.
 SHORTEST_PERIOD = 2.0
 EXACT = Settings(
@@ -35,7 +36,7 @@ LEAST_MEAN_SQUARE = 1e-12
 
 
 class MeanLengthProblem(NamedTuple):
-    """The growth `left` in each of `years`, with weights that average 1.
+    """The observed growth `left` in each of `years`, with weights that average 1.
 
     Changes lie from `earliest` to `latest`. `unpack` fills in `z` and `changes`, whose lengths set
     the number of changes.
@@ -58,19 +59,28 @@ def growth_left(years: Floats, k: float, z: Floats, changes: Floats, out: Floats
     With one recruit a year, numbers follow dN/dt = 1 - Z N, and their summed growth left follows
     dG/dt = 1 - (Z + k) G. So each moves exponentially towards its equilibrium under the Z in force.
     """
-    fish, growth = 1 / z[0], 1 / (z[0] + k)
-    ungrown, row, now = math.exp(-k), 0, min(years[0], changes[0]) if len(changes) else years[0]
+    fish = 1 / z[0]
+    growth = 1 / (z[0] + k)
+    now = years[0]
+    if len(changes):
+        now = min(now, changes[0])
+    yearly_ungrown = math.exp(-k)
+    row = 0
     for period in range(len(z)):
         end = changes[period] if period < len(changes) else math.inf
-        steady_fish, steady_growth = 1 / z[period], 1 / (z[period] + k)
-        survival = math.exp(-z[period])
+        steady_fish = 1 / z[period]
+        steady_growth = 1 / (z[period] + k)
+        yearly_survival = math.exp(-z[period])
         while row < len(years):
             until = min(years[row], end)
-            alive, left = survival, ungrown
-            if until - now != 1:
-                alive, left = math.exp(-z[period] * (until - now)), math.exp(-k * (until - now))
-            fish = steady_fish + (fish - steady_fish) * alive
-            growth = steady_growth + (growth - steady_growth) * alive * left
+            if until - now == 1:  # most steps are one year, and need no new exponentials
+                survival = yearly_survival
+                ungrown = yearly_ungrown
+            else:
+                survival = math.exp(-z[period] * (until - now))
+                ungrown = math.exp(-k * (until - now))
+            fish = steady_fish + (fish - steady_fish) * survival
+            growth = steady_growth + (growth - steady_growth) * survival * ungrown
             now = until
             if years[row] > end:
                 break
@@ -80,39 +90,16 @@ def growth_left(years: Floats, k: float, z: Floats, changes: Floats, out: Floats
 
 @kernel
 def unpack(problem: MeanLengthProblem, theta: Floats) -> None:
-    """Fill in each period's Z and the time of each change."""
-    z, changes = problem.z, problem.changes
+    """Fill in the problem's Z for each period, and the time of each change."""
+    z = problem.z
+    changes = problem.changes
     for i in range(len(z)):
         z[i] = problem.k * math.exp(theta[i])
-    first = problem.earliest
+    earliest = problem.earliest
     for i in range(len(changes)):
-        last = problem.latest - SHORTEST_PERIOD * (len(changes) - 1 - i)
-        changes[i] = first + theta[len(z) + i] * (last - first)
-        first = changes[i] + SHORTEST_PERIOD
-
-
-@subroutine
-def _start(problem: MeanLengthProblem, changes: Floats) -> Floats:
-    """Return `theta` with changes near these times, and each Z as if it had reached equilibrium."""
-    count = len(changes)
-    theta, first, row = np.zeros(2 * count + 1), problem.earliest, 0
-    left = problem.left[0]
-    for i in range(count + 1):
-        end = math.inf
-        if i < count:
-            last = problem.latest - SHORTEST_PERIOD * (count - 1 - i)
-            end = min(max(changes[i], first), last)
-            theta[count + 1 + i] = (end - first) / max(last - first, 1e-9)
-            first = end + SHORTEST_PERIOD
-        total = weight = 0.0
-        while row < len(problem.years) and problem.years[row] <= end:
-            # Older years count for less, as they still show the Z before.
-            total = total / 2 + problem.weights[row] * problem.left[row]
-            weight = weight / 2 + problem.weights[row]
-            row += 1
-        left = min(max(total / weight if weight else left, 0.05), 0.95)
-        theta[i] = math.log(left / (1 - left))
-    return theta
+        latest = problem.latest - SHORTEST_PERIOD * (len(changes) - 1 - i)
+        changes[i] = earliest + theta[len(z) + i] * (latest - earliest)
+        earliest = changes[i] + SHORTEST_PERIOD
 
 
 @kernel
@@ -132,14 +119,16 @@ def _derivatives(
     problem: MeanLengthProblem, theta: Floats, fitted: Floats, gradient: Floats, curvature: Floats
 ) -> None:
     """Fill in the gradient and the Gauss-Newton matrix, by forward differences."""
-    weights, rows = problem.weights, len(fitted)
+    weights = problem.weights
+    rows = len(fitted)
     slopes = np.empty((len(theta), rows))
     for i in range(len(theta)):
-        value, total = theta[i], 0.0
+        value = theta[i]
         theta[i] = value + 1e-7
         unpack(problem, theta)
         theta[i] = value
         growth_left(problem.years, problem.k, problem.z, problem.changes, slopes[i])
+        total = 0.0
         for row in range(rows):
             slopes[i, row] = (slopes[i, row] - fitted[row]) * 1e7
             total += weights[row] * slopes[i, row] * (fitted[row] - problem.left[row])
@@ -148,44 +137,15 @@ def _derivatives(
             total = 0.0
             for row in range(rows):
                 total += weights[row] * slopes[j, row] * slopes[i, row]
-            curvature[i, j] = curvature[j, i] = total
+            curvature[i, j] = total
+            curvature[j, i] = total
 
 
 _minimize = solver(_half_squares, _derivatives)
 
 
-@subroutine
-def _descend(problem: MeanLengthProblem, theta: Floats, settings: Settings) -> float:
-    """Move `theta` to a local minimum. Return the weighted mean square."""
-    lower, upper = np.empty(len(theta)), np.empty(len(theta))
-    for i in range(len(theta)):
-        lower[i], upper[i] = LOG_Z_OVER_K if i < len(problem.z) else (0.0, 1.0)
-    return 2 * _minimize(problem, theta, lower, upper, settings)[0] / len(problem.years)
-
-
-@subroutine
-def _add(
-    problem: MeanLengthProblem, kept: Floats, added: int, times: Floats
-) -> tuple[float, Floats]:
-    """Return the best fit from the `kept` changes and a close run of `added` more at each time."""
-    count = len(kept) + added
-    least, best, changes = math.inf, np.zeros(2 * count + 1), np.empty(count)
-    for time in times:
-        place = 0
-        for i in range(len(kept)):
-            place += kept[i] < time
-            changes[i + added * (kept[i] >= time)] = kept[i]
-        for i in range(added):
-            changes[place + i] = time + i * SHORTEST_PERIOD
-        theta = _start(problem, changes)
-        mean_square = _descend(problem, theta, ROUGH)
-        if mean_square < least:
-            least, best = mean_square, theta
-    return _descend(problem, best, EXACT), best
-
-
 @kernel
-def steady(problem: MeanLengthProblem) -> Floats:
+def fit_steady(problem: MeanLengthProblem) -> Floats:
     """Return the best `theta` with no change."""
     theta = _start(problem, np.empty(0))
     _descend(problem, theta, EXACT)
@@ -193,24 +153,112 @@ def steady(problem: MeanLengthProblem) -> Floats:
 
 
 @kernel
-def search(problem: MeanLengthProblem, fewer: Floats, times: Floats) -> Floats:
-    """Return the best `theta` with one change more than the best fit whose changes are `fewer`.
+def fit_one_more_change(
+    problem: MeanLengthProblem, previous_changes: Floats, start_times: Floats
+) -> Floats:
+    """Return the best `theta` with one change more than the best fit with `previous_changes`.
 
-    The new change starts at each of `times`. Then each change, and each pair of neighbours, is
-    taken out and started again at each of them, until none of these moves gives a better fit.
+    The new change starts at each of `start_times`. Then each pair of neighbouring changes, and each
+    change alone, is taken out and started again at each time, until no move gives a better fit.
     """
-    count = len(fewer) + 1
-    least, best = _add(problem, fewer, 1, times)
-    moves, move, unchanged = 2 * count - 1, 0, 0
-    while count > 1 and unchanged < moves and least > LEAST_MEAN_SQUARE:
+    count = len(previous_changes) + 1
+    least, best = _best_with_added(problem, previous_changes, 1, start_times)
+    pairs = count - 1
+    moves = pairs + count
+    move = 0
+    moves_without_gain = 0
+    while count > 1 and moves_without_gain < moves and least > LEAST_MEAN_SQUARE:
+        if move < pairs:
+            removed = 2
+            first_removed = move
+        else:
+            removed = 1
+            first_removed = move - pairs
         unpack(problem, best)
-        taken, first = (2, move) if move < count - 1 else (1, move - (count - 1))
-        kept = np.empty(count - taken)
+        kept = np.empty(count - removed)
         for i in range(len(kept)):
-            kept[i] = problem.changes[i + taken * (i >= first)]
-        mean_square, theta = _add(problem, kept, taken, times)
-        unchanged = 0 if mean_square < least * (1 - ROUGH.relative_tolerance) else unchanged + 1
+            kept[i] = problem.changes[i if i < first_removed else i + removed]
+
+        mean_square, theta = _best_with_added(problem, kept, removed, start_times)
+        if mean_square < least * (1 - ROUGH.relative_tolerance):
+            moves_without_gain = 0
+        else:
+            moves_without_gain += 1
         if mean_square < least:
-            least, best = mean_square, theta
+            least = mean_square
+            best = theta
         move = (move + 1) % moves
     return best
+
+
+@subroutine
+def _best_with_added(
+    problem: MeanLengthProblem, kept: Floats, added: int, start_times: Floats
+) -> tuple[float, Floats]:
+    """Return the mean square and `theta` of the best fit with some changes added to those `kept`.
+
+    The added changes start in a close run, at each of `start_times` in turn.
+    """
+    count = len(kept) + added
+    least = math.inf
+    best = np.zeros(2 * count + 1)
+    changes = np.empty(count)
+    for time in start_times:
+        earlier = 0
+        for i in range(len(kept)):
+            if kept[i] < time:
+                changes[i] = kept[i]
+                earlier += 1
+            else:
+                changes[i + added] = kept[i]
+        for i in range(added):
+            changes[earlier + i] = time + i * SHORTEST_PERIOD
+        theta = _start(problem, changes)
+        mean_square = _descend(problem, theta, ROUGH)
+        if mean_square < least:
+            least = mean_square
+            best = theta
+    return _descend(problem, best, EXACT), best
+
+
+@subroutine
+def _start(problem: MeanLengthProblem, changes: Floats) -> Floats:
+    """Return `theta` with changes near these times, and each Z as if it had reached equilibrium."""
+    count = len(changes)
+    theta = np.zeros(2 * count + 1)
+    earliest = problem.earliest
+    left = problem.left[0]
+    row = 0
+    for period in range(count + 1):
+        end = math.inf
+        if period < count:
+            latest = problem.latest - SHORTEST_PERIOD * (count - 1 - period)
+            end = min(max(changes[period], earliest), latest)
+            theta[count + 1 + period] = (end - earliest) / max(latest - earliest, 1e-9)
+            earliest = end + SHORTEST_PERIOD
+        total = 0.0
+        weight = 0.0
+        while row < len(problem.years) and problem.years[row] <= end:
+            # Older years count for less, as they still show the Z before.
+            total = total / 2 + problem.weights[row] * problem.left[row]
+            weight = weight / 2 + problem.weights[row]
+            row += 1
+        if weight:  # a period with no data starts like the one before
+            left = total / weight
+        left = min(max(left, 0.05), 0.95)
+        # At equilibrium the growth left is Z / (Z + k).
+        theta[period] = math.log(left / (1 - left))
+    return theta
+
+
+@subroutine
+def _descend(problem: MeanLengthProblem, theta: Floats, settings: Settings) -> float:
+    """Move `theta` to a local minimum. Return the weighted mean square."""
+    lower = np.empty(len(theta))
+    upper = np.empty(len(theta))
+    for i in range(len(theta)):
+        is_z = i < len(problem.z)
+        lower[i] = LOWEST_LOG_Z_OVER_K if is_z else 0.0
+        upper[i] = HIGHEST_LOG_Z_OVER_K if is_z else 1.0
+    half_squares, _ = _minimize(problem, theta, lower, upper, settings)
+    return 2 * half_squares / len(problem.years)

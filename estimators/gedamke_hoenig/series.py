@@ -26,20 +26,24 @@ class MeanLengthSeries:
     def of(cls, means: Sequence[MeanLength], lc: float) -> "MeanLengthSeries":
         """Return the series of means that are in order of year. Sources are averaged equally."""
         # The margin spares fish that all measure lc, whose mean may round to just under it.
-        if short := [each.year for each in means if each.mean < lc * (1 - 1e-9)]:
+        short_years = [mean.year for mean in means if mean.mean < lc * (1 - 1e-9)]
+        if short_years:
             raise NoEstimateError(
-                f"The mean length in {spans(short)} is under lc, {lc:g}. Check lc, and that the "
-                "means are of fish from lc up."
+                f"The mean length in {spans(short_years)} is under lc, {lc:g}. Check lc, and that "
+                "the means are of fish from lc up."
             )
-        by_year = [_by_source(list(each)) for _, each in groupby(means, lambda mean: mean.year)]
+        by_year = [_by_source(list(group)) for _, group in groupby(means, lambda mean: mean.year)]
+        source_means = [mean for year in by_year for mean in year]
+
+        # Only the ratios of the variances matter, so any one measure of precision will do.
         warnings = []
-        if all(each.fish > 0 for year in by_year for each in year):
-            variances = [[1 / each.fish for each in year] for year in by_year]
-        elif all(each.se > 0 for year in by_year for each in year):
-            variances = [[each.se**2 for each in year] for year in by_year]
+        if all(mean.fish > 0 for mean in source_means):
+            variances = [[1 / mean.fish for mean in year] for year in by_year]
+        elif all(mean.se > 0 for mean in source_means):
+            variances = [[mean.se**2 for mean in year] for year in by_year]
         else:
             variances = [[1.0] * len(year) for year in by_year]
-            unknown = spans(each.year for each in means if not each.fish > 0)
+            unknown = spans(mean.year for mean in means if not mean.fish > 0)
             warnings.append(
                 WarningText(
                     f"The number of fish is not known for {unknown}, so all means count equally. "
@@ -48,7 +52,8 @@ class MeanLengthSeries:
                     "errors",
                 )
             )
-        if len({frozenset(each.source for each in year) for year in by_year}) > 1:
+        sets_of_sources = {frozenset(mean.source for mean in year) for year in by_year}
+        if len(sets_of_sources) > 1:
             warnings.append(
                 WarningText(
                     "The sources of lengths differ between years, which can look like a change in "
@@ -56,13 +61,15 @@ class MeanLengthSeries:
                     "changing-length-sources",
                 )
             )
+
+        # A year's weight is one over the variance of the plain mean of its sources.
         weights = np.array([len(year) ** 2 / sum(year) for year in variances])
         return cls(
-            lc,
-            np.array([year[0].year for year in by_year], dtype=np.float64),
-            np.array([composite(year).mean for year in by_year]),
-            weights / weights.mean(),
-            tuple(warnings),
+            lc=lc,
+            years=np.array([year[0].year for year in by_year], dtype=np.float64),
+            means=np.array([composite(year).mean for year in by_year]),
+            weights=weights / weights.mean(),
+            warnings=tuple(warnings),
         )
 
     @property
@@ -72,5 +79,6 @@ class MeanLengthSeries:
 
 
 def _by_source(means: list[MeanLength]) -> list[MeanLength]:
-    sources = dict.fromkeys(each.source for each in means)
-    return [composite([each for each in means if each.source == name]) for name in sources]
+    """Return one mean for each source among a year's means."""
+    sources = dict.fromkeys(mean.source for mean in means)
+    return [composite([mean for mean in means if mean.source == name]) for name in sources]

@@ -20,10 +20,12 @@ def stock_findings(yearly: Findings, latest: StockResult) -> Findings:
     """Add intervals, risks, warnings and exhibits to the statuses of each year."""
     intervals: dict[tuple[int | None, str], tuple[float, float]] = {}
     for status in yearly.statuses:
-        earlier = status is not latest.status
-        risk = risk_of(status, latest.model, EARLIER_DRAWS) if earlier else latest.risk
+        if status is latest.status:
+            risk = latest.risk
+        else:
+            risk = risk_of(status, latest.model, EARLIER_DRAWS)
         if risk:
-            names = risk.draws.keys() & status.values().keys() - {"m"}
+            names = (risk.draws.keys() & status.values().keys()) - {"m"}
             intervals |= {(status.year, name): risk.interval(name) for name in names}
     if latest.risk:
         intervals[None, "m"] = latest.risk.interval("m")
@@ -45,7 +47,7 @@ def stock_findings(yearly: Findings, latest: StockResult) -> Findings:
 
 def _without_constants(status: Status) -> Status:
     """Leave out what is the same in every year, and so is among the parameters of the fit."""
-    kept = {name: v for name, v in status.parameters.items() if name not in ("m", "f_ref")}
+    kept = {name: value for name, value in status.parameters.items() if name not in ("m", "f_ref")}
     return attrs.evolve(status, parameters=kept)
 
 
@@ -53,7 +55,8 @@ def community_findings(
     stocks: Mapping[str, tuple[Data, Findings]], stock_result: Callable[[Data, Status], StockResult]
 ) -> Findings:
     """Return the species' reference SPR, and exhibits of their latest statuses together."""
-    sprs, warnings = {}, []
+    sprs = {}
+    warnings = []
     for name, (data, _) in stocks.items():
         try:
             sprs[name] = precautionary_spr(data.life_history)
@@ -71,7 +74,8 @@ def community_findings(
         from estimators.lbar.figures import community_exhibits
 
         latest = {
-            name: stock_result(data, each.statuses[-1]) for name, (data, each) in stocks.items()
+            name: stock_result(data, findings.statuses[-1])
+            for name, (data, findings) in stocks.items()
         }
         return community_exhibits(latest, sprs)
 

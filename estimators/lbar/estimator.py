@@ -52,7 +52,8 @@ class Lbar(MeanLengthMethod):
         Status
             The estimates, with their standard errors and warnings.
         """
-        life, lc = data.life_history, first_capture(data, self.lc)
+        life = data.life_history
+        lc = first_capture(data, self.lc)
         curve = MeanLengthCurve.of(life, lc)
         means = latest_means(data, lc, self.pool_years, self.source)
         observed = composite(means)
@@ -63,8 +64,8 @@ class Lbar(MeanLengthMethod):
                 f"{lc:g}. Check lc, and that the mean is of fish from lc up."
             )
         z = curve.z(observed.mean)
-        reference = self._reference_point()
-        status = status_from_z(z, -observed.se / curve.slope(z), life, lc, reference, observed)
+        z_se = -observed.se / curve.slope(z)  # the delta method
+        status = status_from_z(z, z_se, life, lc, self._reference_point(), observed)
         warnings = [*status.warnings, *self._data_warnings(data, lc, means, observed.mean)]
         return attrs.evolve(status, year=observed.year, warnings=tuple(warnings))
 
@@ -101,6 +102,7 @@ class Lbar(MeanLengthMethod):
 
     def _stock_result(self, data: Data, status: Status) -> StockResult:
         assert status.year is not None
-        data, lc = only_source(data, self.source), first_capture(data, self.lc)
+        data = only_source(data, self.source)
+        lc = first_capture(data, self.lc)
         means = latest_means(data.until(status.year), lc, self.pool_years, None)
         return StockResult.of(status, data, lc, means, self.target_spr)

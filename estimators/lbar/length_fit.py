@@ -41,7 +41,8 @@ class PredictedLengths:
         gaps = np.cumsum(self.observed - self.predicted)
         worst = int(np.abs(gaps).argmax())
         if abs(gaps[worst]) > TOLERATED_MISFIT + 1.63 / math.sqrt(self.fish):
-            seen, expected = (each[: worst + 1].sum() for each in (self.observed, self.predicted))
+            seen = self.observed[: worst + 1].sum()
+            expected = self.predicted[: worst + 1].sum()
             yield (
                 WarningText(
                     f'The lengths of "{self.source}" do not fit: {seen:.0%} of its fish from lc up '
@@ -56,22 +57,34 @@ class PredictedLengths:
 
 def length_fits(result: StockResult) -> list[PredictedLengths]:
     """Return the fit to each source whose fish are behind the estimate."""
-    model, fits = result.model, []
-    for source in dict.fromkeys(each.source for each in result.means):
-        means = [each for each in result.means if each.source == source and each.mean > 0]
-        years = {each.year for each in means}
-        samples = [s for s in result.data.lengths if s.source == source and s.year in years]
+    fits = []
+    for source in dict.fromkeys(mean.source for mean in result.means):
+        means = [mean for mean in result.means if mean.source == source and mean.mean > 0]
+        years = {mean.year for mean in means}
+        samples = [
+            sample
+            for sample in result.data.lengths
+            if sample.source == source and sample.year in years
+        ]
         if not samples:
             continue
-        lengths, counts, widths = _from_lc(samples, model.lc)
+        lengths, counts, widths = _from_lc(samples, result.model.lc)
         if not counts.any():
             continue
-        edges = _edges(model, lengths, widths)
+        edges = _edges(result.model, lengths, widths)
         observed = np.diff([counts @ _share_below(edge, lengths, widths) for edge in edges])
-        predicted = model.length_frequency(result.f, edges)
-        fish = float(np.nansum([each.fish for each in means]))
-        seen, expected = (each / (each.sum() or 1) for each in (observed, predicted))
-        fits.append(PredictedLengths(source, edges, seen, expected, fish or NOMINAL_SIZE, fish > 0))
+        predicted = result.model.length_frequency(result.f, edges)
+        fish = float(np.nansum([mean.fish for mean in means]))
+        fits.append(
+            PredictedLengths(
+                source=source,
+                edges=edges,
+                observed=observed / (observed.sum() or 1),
+                predicted=predicted / (predicted.sum() or 1),
+                fish=fish or NOMINAL_SIZE,
+                sized=fish > 0,
+            )
+        )
     return fits
 
 
@@ -90,7 +103,10 @@ def _longest_predicted(model: PerRecruit) -> float:
 
 
 def _from_lc(samples: Sequence[LengthSample], lc: float) -> tuple[Floats, Floats, Floats]:
-    lengths, counts, widths = np.hstack([[s.lengths, s.counts, s.widths] for s in samples])
+    """Return the lengths, counts and class widths of all the samples' rows from `lc` up."""
+    lengths, counts, widths = np.hstack(
+        [[sample.lengths, sample.counts, sample.widths] for sample in samples]
+    )
     kept = lengths >= lc
     return lengths[kept], counts[kept], widths[kept]
 
@@ -102,13 +118,22 @@ def _edges(model: PerRecruit, lengths: Floats, widths: Floats) -> Floats:
         # Classes narrower than the ruler's marks would be full and empty by turns.
         mark = float(steps.min()) if len(steps) > 5 else 0.0
         return even_edges(model, float((lengths + widths / 2).max()), mark)
-    own = np.unique(np.round([lengths - widths / 2, lengths + widths / 2], 9))
+
+    # Rounding makes one edge of two that differ by floating-point error.
+    given_edges = np.unique(np.round([lengths - widths / 2, lengths + widths / 2], 9))
     widest = float(widths.max())
     # Empty classes may be left out of the data: put them back, up to the longest fish predicted.
-    ends = np.append(own[1:], max(own[-1], _longest_predicted(model)) + widest)
-    gaps = zip(own, ends - 0.01 * min(widest, np.diff(own).min()), strict=True)
-    own = np.concatenate([np.arange(start, end, widest) for start, end in gaps])
-    return np.append(own[: -1 : math.ceil(len(own) / MOST_CLASSES)], own[-1])
+    top = max(given_edges[-1], _longest_predicted(model)) + widest
+    next_edges = np.append(given_edges[1:], top)
+    margin = 0.01 * min(widest, np.diff(given_edges).min())  # so that no edge comes twice
+    edges = np.concatenate(
+        [
+            np.arange(start, end - margin, widest)
+            for start, end in zip(given_edges, next_edges, strict=True)
+        ]
+    )
+    classes_joined = math.ceil(len(edges) / MOST_CLASSES)
+    return np.append(edges[:-1:classes_joined], edges[-1])
 
 
 def _share_below(edge: float, lengths: Floats, widths: Floats) -> Floats:

@@ -14,7 +14,7 @@ from mse import Data, LifeHistory, MeanLength, Status, WarningText
 
 @attrs.frozen(eq=False, kw_only=True)
 class StockResult:
-    """A `status`, and the `means` that were pooled for it. `risk` needs their error."""
+    """A `status`, and the `means` that were pooled for it. If they have no error, no `risk`."""
 
     data: Data
     means: list[MeanLength]
@@ -48,20 +48,28 @@ class StockResult:
     @property
     def period(self) -> str:
         """Return the years that were pooled, as text."""
-        first, last = self.means[0].year, self.means[-1].year
+        first = self.means[0].year
+        last = self.means[-1].year
         return str(last) if first == last else f"{first}–{last}"
 
     def f_quartiles(self) -> list[float]:
         """Return the three quartiles of F; with no risk analysis, the estimate three times."""
-        return self.risk.quantiles("f", [0.25, 0.5, 0.75]) if self.risk else [self.f] * 3
+        if self.risk is None:
+            return [self.f] * 3
+        return self.risk.quantiles("f", [0.25, 0.5, 0.75])
 
     def parameters(self) -> dict[str, float]:
         """Return the reference points and the risks."""
         model = self.model
-        found = {"lc": model.lc, "m": model.m, "f_ref": self.f_ref}
-        found["spr_at_m"] = float(model.at(model.m).spr)
-        found |= self.risk.summary() if self.risk else {}
-        return {name: value for name, value in found.items() if math.isfinite(value)}
+        parameters = {
+            "lc": model.lc,
+            "m": model.m,
+            "f_ref": self.f_ref,
+            "spr_at_m": float(model.at(model.m).spr),
+        }
+        if self.risk:
+            parameters |= self.risk.summary()
+        return {name: value for name, value in parameters.items() if math.isfinite(value)}
 
     def warnings(self) -> Iterator[str]:
         """Yield a warning for each weakness of the risk analysis."""
@@ -75,7 +83,7 @@ class StockResult:
                 )
             )
             return
-        for source in dict.fromkeys(each.source for each in self.means if math.isnan(each.se)):
+        for source in dict.fromkeys(mean.source for mean in self.means if math.isnan(mean.se)):
             yield (
                 WarningText(
                     f'A mean length of "{source}" has no standard error. The risk analysis takes '
@@ -84,7 +92,8 @@ class StockResult:
                     "errors",
                 )
             )
-        if self.risk.interval("z")[1] == math.inf:
+        _, highest_z = self.risk.interval("z")
+        if highest_z == math.inf:
             yield (
                 WarningText(
                     f"The mean length of {self.period} is within two standard errors of lc, so Z "
@@ -98,7 +107,8 @@ def risk_of(status: Status, model: PerRecruit, count: int) -> Risk | None:
     """Return the draws around a status, or None if its mean length has no error."""
     if "mean_length" not in status.se:
         return None
-    mean, se = status.parameters["mean_length"], status.se["mean_length"]
+    mean = status.parameters["mean_length"]
+    se = status.se["mean_length"]
     f_ref, spr_ref = reference_point(model.life, model.lc, status.reference)
     return draw_risk(model, mean, se, f_ref, spr_ref, count)
 

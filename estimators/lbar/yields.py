@@ -14,7 +14,8 @@ STEEPNESSES = (1.0, 0.9, 0.8, 0.7, 0.5)
 
 def recruits(spr: Floats, steepness: float) -> Floats:
     """Return Beverton-Holt recruitment at equilibrium, as a share of its unfished level."""
-    h, spr = steepness, np.maximum(spr, 1e-300)
+    h = steepness
+    spr = np.maximum(spr, 1e-300)  # no division by zero
     return np.asarray(np.maximum(4 * h * spr - (1 - h), 0) / ((5 * h - 1) * spr))
 
 
@@ -45,10 +46,12 @@ class Isopleths:
         """Return the surfaces over most of the lengths that fish grow through, and the stock's."""
         life = model.life
         first, last = life.length_at([0, life.need("max_age")])
-        low, high = max(first, 0.1 * last), max(0.95 * last, model.lc)
-        lc = np.linspace(min(low, 0.9 * model.lc), high, 100)
-        outcomes = [per_recruit(life, float(each)).at(f) for each in lc]
-        spr, yields = np.stack([(each.spr, each.yield_per_recruit) for each in outcomes], axis=1)
+        low = min(max(first, 0.1 * last), 0.9 * model.lc)
+        high = max(0.95 * last, model.lc)
+        lc = np.linspace(low, high, 100)
+        outcomes = [per_recruit(life, float(length)).at(f) for length in lc]
+        spr = np.stack([outcome.spr for outcome in outcomes])
+        yields = np.stack([outcome.yield_per_recruit for outcome in outcomes])
         return cls(f, lc, spr, yields)
 
     def eumetric(self) -> Floats:

@@ -28,10 +28,13 @@ class Composition:
     sized: bool = True
 
     @classmethod
-    def of(cls, found: LbsprFit, linf: float) -> "Composition":
+    def of(cls, fit: LbsprFit, linf: float) -> "Composition":
         """Return the composition behind a fit, with lengths in the unit of `linf`."""
-        first, stop, shares, _ = found.observed
-        edges, fitted, cuts = found.model.edges, found.fitted_below(), _cuts(found)
+        first, stop, shares, _ = fit.observed
+        edges = fit.model.edges
+        fitted = fit.fitted_below()
+        cuts = _cuts(fit)
+        # The observed share under each cut, with each class's fish spread evenly over it.
         passed = (edges[cuts, None] - edges[first]) / (edges[stop] - edges[first])
         observed = np.clip(passed, 0, 1) @ shares
         edges = edges * linf
@@ -42,23 +45,27 @@ class Composition:
             fitted=np.diff(fitted[cuts]),
             lengths=(edges[1:] + edges[:-1]) / 2,
             density=np.diff(fitted) / np.diff(edges),
-            size=found.size,
-            sized=found.sized,
+            size=fit.size,
+            sized=fit.sized,
         )
 
     @property
     def residuals(self) -> Floats:
         """Return observed less fitted fish in SDs, by Freeman and Tukey's square roots."""
-        observed, fitted = np.maximum((self.observed, self.fitted), 0) * self.size
+        observed = np.maximum(self.observed, 0) * self.size
+        fitted = np.maximum(self.fitted, 0) * self.size
         return np.asarray(np.sqrt(observed) + np.sqrt(observed + 1) - np.sqrt(4 * fitted + 1))
 
 
-def _cuts(found: LbsprFit) -> Ints:
+def _cuts(fit: LbsprFit) -> Ints:
     """Return the places on the grid at which the drawn classes meet."""
-    first, stop, _, breaks = found.observed
-    edges, narrowest = found.model.edges, NARROWEST_DRAWN
+    first, stop, _, breaks = fit.observed
+    edges = fit.model.edges
+    narrowest = NARROWEST_DRAWN
     if np.any(first[1:] < stop[:-1]):
-        narrowest = (edges[stop] - edges[first])[stop < breaks[-1]].max(initial=narrowest)
+        # Where classes overlap, draw none narrower than the widest, leaving the open one aside.
+        widths = edges[stop] - edges[first]
+        narrowest = widths[stop < breaks[-1]].max(initial=narrowest)
     cuts = [0]
     for place in breaks[1:-1]:
         if edges[place] - edges[cuts[-1]] > narrowest - 1e-6:

@@ -1,12 +1,12 @@
 """When an LB-SPR fit deserves a warning, and when it says nothing at all."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
 from estimators.lbspr.fit import UNITS, LbsprFit
-from estimators.lbspr.kernel import LOWER, MAX_F_OVER_M, UPPER
+from estimators.lbspr.kernel import LOG_Z_OVER_M, LOWER, MAX_F_OVER_M, SL50, SPREAD, UPPER
 from mse import LengthSample, LifeHistory, NoEstimateError, WarningText
 from mse.core.findings import by_message, spans
 from mse.utils.arrays import Floats
@@ -75,15 +75,21 @@ POOR_FIT = WarningText(
     "errors say. Look for strong year classes or a mix of gears, and check linf and M/k.",
     "poor-fit-to-lengths",
 )
+SOURCES_ADDED_UP = WarningText(
+    "Several sources are added up, as if one gear took them. Set source to use one.",
+    "sources-added-up",
+)
 # The bounds that decide F/M. That of sl50 at 0 only says that there is no selection to estimate.
 ON_A_BOUND = (MOST_FISHING, NO_FISHING, LATE_SELECTION)
 
 
-def refuse_if_flat(found: LbsprFit, spr_se: float) -> None:
+def refuse_if_flat(fit: LbsprFit, spr_se: float) -> None:
     """Raise if the lengths fit any SPR."""
     # Fish too long for the model press F/M against 0 by the likelihood's slope, however flat it is.
-    pressed = found.theta[0] <= LOWER[0] and _too_many_long_fish(found, found.fitted_below())
-    if not spr_se < (math.inf if pressed else 1):
+    is_unfished = fit.theta[LOG_Z_OVER_M] <= LOWER[LOG_Z_OVER_M]
+    is_pressed = is_unfished and _too_many_long_fish(fit, fit.fitted_below())
+    largest_se = math.inf if is_pressed else 1
+    if not spr_se < largest_se:
         raise NoEstimateError(
             "The likelihood is flat: these lengths fit any SPR from 0 to 1. Measure more fish, "
             "use narrower classes, or raise pool_years."
@@ -91,33 +97,35 @@ def refuse_if_flat(found: LbsprFit, spr_se: float) -> None:
 
 
 def warnings_about(
-    found: LbsprFit, life: LifeHistory, spr: float, spr_se: float, reference_f_over_m: float
+    fit: LbsprFit, life: LifeHistory, spr: float, spr_se: float, reference_f_over_m: float
 ) -> Iterator[str]:
     """Yield every reason to doubt a fit."""
-    log_z_over_m, sl50, spread = found.theta
-    below = found.fitted_below()
-    too_long = _too_many_long_fish(found, below)
-    if not found.sized:
+    log_z_over_m, sl50, spread = fit.theta
+    below = fit.fitted_below()
+    too_long = _too_many_long_fish(fit, below)
+    is_vague = spr_se > 0.25 or fit.covariance[LOG_Z_OVER_M, LOG_Z_OVER_M] > 0.5**2
+    if not fit.sized:
         yield UNKNOWN_SIZE
-    elif found.size < FEW_FISH - 1e-6:
+    elif fit.size < FEW_FISH - 1e-6:
         yield TOO_FEW
-    elif not too_long and (spr_se > 0.25 or found.covariance[0, 0] > 0.5**2):
+    elif is_vague and not too_long:
         yield VAGUE
-    if log_z_over_m < LOWER[0] + 0.01:
+    if log_z_over_m < LOWER[LOG_Z_OVER_M] + 0.01:
         yield NO_FISHING
-    if log_z_over_m >= UPPER[0]:
+    if log_z_over_m >= UPPER[LOG_Z_OVER_M]:
         yield MOST_FISHING
     if spr < 0.01:
         yield NO_SPAWNERS
-    if sl50 <= LOWER[1]:
+    if sl50 <= LOWER[SL50]:
         yield NO_SELECTION
-    if sl50 >= UPPER[1] or spread >= UPPER[2]:
+    if sl50 >= UPPER[SL50] or spread >= UPPER[SPREAD]:
         yield LATE_SELECTION
     if too_long:
         yield TOO_LONG
-    elif found.longest > 1.1 + 4 * life.cv_linf:
+    elif fit.longest > 1.1 + 4 * life.cv_linf:
         yield IMPOSSIBLE_FISH
-    if not too_long and _largest_gap(found, below) > 0.05 + 1 / math.sqrt(found.size):
+    # Chance alone leaves a gap of about 1 / √n between the two cumulative shares.
+    if not too_long and _largest_gap(fit, below) > 0.05 + 1 / math.sqrt(fit.size):
         yield POOR_FIT
     if reference_f_over_m >= MAX_F_OVER_M:
         yield OUT_OF_REACH
@@ -127,70 +135,70 @@ def warnings_about_samples(
     fits: Sequence[Sequence[LengthSample]], available: Sequence[LengthSample], life: LifeHistory
 ) -> Iterator[str]:
     """Yield what to know of the samples behind each of the yearly `fits`, and of those left out."""
-    years = {max(each.year for each in samples): samples for samples in fits}
-    used, linf = {each for samples in fits for each in samples}, life.need("linf")
+    by_year = {max(sample.year for sample in samples): samples for samples in fits}
+    used = {sample for samples in fits for sample in samples}
     yield from by_message(
-        (
-            year,
-            WarningText(
-                "Several sources are added up, as if one gear took them. Set source to use one.",
-                "sources-added-up",
-            ),
-        )
-        for year, samples in years.items()
-        if len({each.source for each in samples}) > 1
+        (year, SOURCES_ADDED_UP)
+        for year, samples in by_year.items()
+        if len({sample.source for sample in samples}) > 1
     )
     yield from by_message(
-        (
-            each.year,
-            WarningText(
-                f'"{each.source}" is left out in favour of the catch. Set source to use it.',
-                "survey-lengths-left-out",
-                "remark",
-            ),
-        )
-        for each in available
-        if each.year in years and each not in used and each.fish
+        (sample.year, _left_out(sample.source))
+        for sample in available
+        if sample.year in by_year and sample not in used and sample.fish
     )
-    long = {
-        each: float(
-            each.counts[(each.lengths > linf) & (each.lengths - each.widths / 2 >= linf)].sum()
-        )
-        for each in used
-    }
-    if fish := math.fsum(long.values()):
-        place = spans(each.year for each in used if long[each])
-        percent = 100 * fish / sum(each.fish for each in used)
-        allowed = (
-            "allows for a few; many mean" if life.cv_linf else "allows for none. They may mean"
-        )
-        yield WarningText(
-            f"{place}: Some fish are longer than linf, {linf:g}: {percent:.2g}% of all. They are "
-            f"kept in the fit. A cv_linf of {life.cv_linf:g} {allowed} that linf is too low, and "
-            "SPR too high.",
-            "fish-beyond-linf",
-            place=place,
-            share=percent / 100,
-        )
+    yield from _fish_beyond_linf(used, life)
 
 
-def _largest_gap(found: LbsprFit, below: Floats) -> float:
+def _left_out(source: str) -> str:
+    return WarningText(
+        f'"{source}" is left out in favour of the catch. Set source to use it.',
+        "survey-lengths-left-out",
+        "remark",
+    )
+
+
+def _fish_beyond_linf(samples: Collection[LengthSample], life: LifeHistory) -> Iterator[str]:
+    """Yield a warning if any fish is surely longer than linf."""
+    linf = life.need("linf")
+    long_fish = {}
+    for sample in samples:
+        is_long = (sample.lengths > linf) & (sample.lengths - sample.widths / 2 >= linf)
+        long_fish[sample] = float(sample.counts[is_long].sum())
+    total = math.fsum(long_fish.values())
+    if not total:
+        return
+    place = spans(sample.year for sample in samples if long_fish[sample])
+    percent = 100 * total / sum(sample.fish for sample in samples)
+    allowed = "allows for a few; many mean" if life.cv_linf else "allows for none. They may mean"
+    yield WarningText(
+        f"{place}: Some fish are longer than linf, {linf:g}: {percent:.2g}% of all. They are "
+        f"kept in the fit. A cv_linf of {life.cv_linf:g} {allowed} that linf is too low, and "
+        "SPR too high.",
+        "fish-beyond-linf",
+        place=place,
+        share=percent / 100,
+    )
+
+
+def _largest_gap(fit: LbsprFit, below: Floats) -> float:
     """Return the largest gap between the fitted and observed shares under any length."""
-    first, stop, shares, _ = found.observed
+    first, stop, shares, _ = fit.observed
     # Inside a class, the observed share is known only to lie between these two.
     least = np.cumsum(np.bincount(stop, shares, len(below)))
     most = np.cumsum(np.bincount(first + 1, shares, len(below)))
     return float(np.maximum(least - below, below - most).max())
 
 
-def _too_many_long_fish(found: LbsprFit, below: Floats) -> bool:
+def _too_many_long_fish(fit: LbsprFit, below: Floats) -> bool:
     """Say whether, from some length beyond linf, the fish outnumber the fit well beyond chance."""
-    first, stop, shares, _ = found.observed
-    long = (found.model.edges[first] >= 1 - 1e-6) | (stop == len(found.model.edges) - 1)
+    first, stop, shares, _ = fit.observed
+    # The classes that start at linf or beyond, and the open one at the top.
+    long = (fit.model.edges[first] >= 1 - 1e-6) | (stop == len(fit.model.edges) - 1)
     if not long.any():
         return False
     seen = np.cumsum(shares[long][::-1])[::-1]
     expected = 1 - below[first[long]]
     # Square roots give counts a standard deviation of one half, however small they are.
-    unlikely = np.sqrt(seen * found.size) - np.sqrt(np.maximum(expected, 0) * found.size) > 1.75
+    unlikely = np.sqrt(seen * fit.size) - np.sqrt(np.maximum(expected, 0) * fit.size) > 1.75
     return bool(np.any(unlikely & (seen > 2 * expected + 0.01)))

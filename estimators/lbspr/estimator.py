@@ -14,6 +14,7 @@ from estimators.lbspr.diagnostics import (
     warnings_about_samples,
 )
 from estimators.lbspr.fit import LbsprFit, fit
+from estimators.lbspr.kernel import BY_Z, VALUE
 from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
 from mse import (
@@ -29,6 +30,7 @@ from mse import (
     option,
 )
 from mse.core.findings import year_by_year
+from mse.utils.arrays import Floats
 from mse.utils.errors import suggest
 from mse.utils.options import document_options
 
@@ -87,32 +89,13 @@ class Lbspr:
             The estimates, with their standard errors and warnings.
         """
         samples = self._samples(data)
-        found, m = self._fit(samples, data.life_history)
-        # Each row is a value and its derivatives, which the delta method turns into an error.
-        log_z_over_m, sl50, spread = found.theta
-        f_over_m = np.array((math.expm1(log_z_over_m), math.exp(log_z_over_m), 0, 0))
-        spr, reference = found.spr(log_z_over_m), found.f_over_m_at(self.target_spr)
-        f_over_fref = f_over_m / reference[0]
-        f_over_fref[1:] -= f_over_fref[0] * reference[1:] / reference[0]
-        linf = data.life_history.need("linf")
-        rows = {
-            "f_over_m": f_over_m,
-            "spr": spr,
-            "f_over_fref": f_over_fref,
-            "b_over_bref": spr / self.target_spr,
-            "sl50": linf * np.array((sl50, 0, 1, 0)),
-            "sl95": linf * np.array((sl50 + spread, 0, 1, 1)),
-        }
-        if m is not None:
-            rows |= {"f": m * f_over_m, "z": m * np.add(f_over_m, (1, 0, 0, 0))}
-        table = np.array(list(rows.values()))
-        variances = (table[:, 1:] @ found.covariance * table[:, 1:]).sum(axis=1)
-        values = dict(zip(rows, table[:, 0].tolist(), strict=True))
-        se = dict(zip(rows, np.sqrt(np.maximum(variances, 0)).tolist(), strict=True))
-        refuse_if_flat(found, se["spr"])
-        warnings = tuple(
-            warnings_about(found, data.life_history, values["spr"], se["spr"], reference[0])
-        )
+        life = data.life_history
+        fitted, m = self._fit(samples, life)
+        reference = fitted.f_over_m_at(self.target_spr)
+        rows = self._quantities(fitted, reference, life.need("linf"), m)
+        values, se = _delta_method(rows, fitted.covariance)
+        refuse_if_flat(fitted, se["spr"])
+        warnings = tuple(warnings_about(fitted, life, values["spr"], se["spr"], reference[VALUE]))
         return Status(
             f_over_m=values["f_over_m"],
             spr=values["spr"],
@@ -123,9 +106,9 @@ class Lbspr:
             year=max(sample.year for sample in samples),
             reference=Reference("spr", self.target_spr),
             parameters={"sl50": values["sl50"], "sl95": values["sl95"]},
-            se=se if found.sized else {},
+            se=se if fitted.sized else {},
             warnings=warnings,
-            unsettled=next((each for each in ON_A_BOUND if each in warnings), ""),
+            unsettled=next((warning for warning in ON_A_BOUND if warning in warnings), ""),
         )
 
     def assess(self, data: Data) -> Findings:
@@ -143,8 +126,8 @@ class Lbspr:
         """
         findings = year_by_year(self, data)
         yearly_data = [data.until(status.year or 0) for status in findings.statuses]
-        used = [self._samples(each) for each in yearly_data]
-        available = [each for each in data.lengths if self.source in (None, each.source)]
+        used = [self._samples(so_far) for so_far in yearly_data]
+        available = [sample for sample in data.lengths if self.source in (None, sample.source)]
         warnings = warnings_about_samples(used, available, data.life_history)
 
         def exhibits() -> list[Exhibit]:
@@ -168,32 +151,80 @@ class Lbspr:
         Composition
             The length classes, and both shares.
         """
-        found, _ = self._fit(self._samples(data), data.life_history)
-        return Composition.of(found, data.life_history.need("linf"))
+        fitted, _ = self._fit(self._samples(data), data.life_history)
+        return Composition.of(fitted, data.life_history.need("linf"))
 
     def _samples(self, data: Data) -> list[LengthSample]:
-        chosen = [each for each in data.lengths if self.source in (None, each.source)]
+        """Return the samples to fit: the latest years' of the catch, or else of the surveys."""
+        chosen = [sample for sample in data.lengths if self.source in (None, sample.source)]
         if self.source is not None and not chosen:
-            sources = suggest(self.source, {each.source for each in data.lengths})
-            raise NoEstimateError(f'source: no lengths come from "{self.source}". {sources}')
-        years = sorted({each.year for each in chosen}, reverse=True)
-        for year in years:
-            latest = [each for each in chosen if each.year == year and each.counts.any()]
+            sources = suggest(self.source, {sample.source for sample in data.lengths})
+            mistake = OptionError("source", f'no lengths come from "{self.source}". {sources}')
+            raise NoEstimateError(str(mistake)) from mistake
+        for year in sorted({sample.year for sample in chosen}, reverse=True):
+            latest = [sample for sample in chosen if sample.year == year and sample.counts.any()]
             if latest:
-                from_catch = any(each.from_catch for each in latest)
-                pooled = (each for each in chosen if 0 <= year - each.year < self.pool_years)
-                return [s for s in pooled if s.from_catch == from_catch and s.counts.any()]
+                from_catch = any(sample.from_catch for sample in latest)
+                return [
+                    sample
+                    for sample in chosen
+                    if 0 <= year - sample.year < self.pool_years
+                    and sample.from_catch == from_catch
+                    and sample.counts.any()
+                ]
         raise NoEstimateError("No fish were measured. LB-SPR needs a sample of lengths.")
 
     def _fit(self, samples: list[LengthSample], life: LifeHistory) -> tuple[LbsprFit, float | None]:
         """Return the fit, and the M that its F/M refers to where that is known."""
-        linf, m, m_over_k = life.need("linf"), life.m, life.need("m_over_k")
+        linf = life.need("linf")
+        m = life.m
+        m_over_k = life.need("m_over_k")
         if life.need("l50") >= linf:
             raise NoEstimateError(f"l50 ({life.l50:g}) must be under linf ({linf:g}). Check both.")
         classes = Classes.of(samples, linf)
         if life.mortality != "constant":
-            m = life.constant_m(linf * classes.quantiles((0.05,))[0])
+            # The model has one M, so take that of the fish from the shortest commonly seen.
+            (short,) = classes.quantiles((0.05,))
+            m = life.constant_m(linf * short)
             m_over_k = m / life.need("k")
         if self.form == "gtg":
             return fit(GrowthGroups(life, float(m_over_k), self.groups), classes), m
         return fit(AgeClasses(life, m_over_k, self.age_classes), classes), m
+
+    def _quantities(
+        self, fitted: LbsprFit, reference: Floats, linf: float, m: float | None
+    ) -> dict[str, Floats]:
+        """Return each quantity as a row: its value, then its derivatives by the fit's parameters.
+
+        `reference` is the row of F/M at the reference point.
+        """
+        log_z_over_m, sl50, spread = fitted.theta
+        f_over_m = np.array((math.expm1(log_z_over_m), math.exp(log_z_over_m), 0, 0))
+        spr = fitted.spr(log_z_over_m)
+        # The quotient rule, since the reference depends on the fitted selectivity too.
+        f_over_fref = f_over_m / reference[VALUE]
+        f_over_fref[BY_Z:] -= f_over_fref[VALUE] * reference[BY_Z:] / reference[VALUE]
+        rows = {
+            "f_over_m": f_over_m,
+            "spr": spr,
+            "f_over_fref": f_over_fref,
+            "b_over_bref": spr / self.target_spr,
+            "sl50": linf * np.array((sl50, 0, 1, 0)),
+            "sl95": linf * np.array((sl50 + spread, 0, 1, 1)),
+        }
+        if m is not None:
+            rows["f"] = m * f_over_m
+            rows["z"] = m * np.add(f_over_m, (1, 0, 0, 0))
+        return rows
+
+
+def _delta_method(
+    rows: dict[str, Floats], covariance: Floats
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Return the values and standard errors of quantities, from their rows."""
+    table = np.array(list(rows.values()))
+    gradients = table[:, BY_Z:]
+    variances = (gradients @ covariance * gradients).sum(axis=1)
+    values = dict(zip(rows, table[:, VALUE].tolist(), strict=True))
+    se = dict(zip(rows, np.sqrt(np.maximum(variances, 0)).tolist(), strict=True))
+    return values, se

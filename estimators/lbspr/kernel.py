@@ -1,7 +1,8 @@
 """The compiled LB-SPR model, its likelihood and its search. Lengths are fractions of linf.
 
-`theta` is (log(1 + F/M), sl50, sl95 − sl50). A row of four holds a value and then its derivative
-with respect to each of the three.
+`theta` is (log(1 + F/M), sl50, sl95 − sl50), and the last of these is called the spread. A row of
+four holds a `VALUE` and then its derivative with respect to each of the three, which a name shows
+by ending in `_by_z`, `_by_sl50` or `_by_spread`.
 """
 
 import math
@@ -13,13 +14,19 @@ from estimators.newton import Settings, solver
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel, subroutine
 
+# Positions in `theta`, and in a row of four.
+LOG_Z_OVER_M, SL50, SPREAD = range(3)
+VALUE, BY_Z, BY_SL50, BY_SPREAD = range(4)
+
 MAX_F_OVER_M = 50.0
 LOWER = (0.0, 0.0, 0.001)
 UPPER = (math.log1p(MAX_F_OVER_M), 1.0, 1.0)
 # No class is quite impossible, so one stray fish cannot make the likelihood infinite.
 LEAST_SHARE = 1e-12
 # In log-likelihood for one fish. Rounding can stall a search just short of the tolerance.
-SETTINGS, STALLED_TOLERANCE = Settings(tolerance=5e-10), 5e-7
+SETTINGS = Settings(tolerance=5e-10)
+STALLED_TOLERANCE = 5e-7
+# Taylor's series of exp, from the last term to the first.
 EXP_SERIES = np.array([1 / math.factorial(n) for n in range(12, -1, -1)])
 
 
@@ -56,21 +63,30 @@ Problem: TypeAlias = tuple[LbsprModel, ObservedLengths]
 
 @subroutine
 def _selectivity(edges: Floats, sl50: float, spread: float) -> Floats:
-    # The logistic's exact mean over each cell stays smooth in sl50 even at a knife edge.
-    out = np.zeros((len(edges) - 1, 4))
-    last_u = last_height = last_area = 0.0
+    """Return the row of logistic selectivity in each cell.
+
+    The curve's exact mean over a cell stays smooth in sl50 even at a knife edge.
+    """
+    selected = np.zeros((len(edges) - 1, 4))
+    last_logit = 0.0
+    last_height = 0.0
+    last_area = 0.0
     for j in range(len(edges)):
-        u = math.log(19.0) * (edges[j] - sl50) / spread
-        tail = math.exp(-abs(u)) if abs(u) < 60 else 0.0
-        height = (1.0 if u > 0 else tail) / (1 + tail)
-        area = (u if u > 0 else 0.0) + math.log1p(tail)
+        logit = math.log(19.0) * (edges[j] - sl50) / spread
+        # The logistic and its integral, in forms that cannot overflow.
+        tail = math.exp(-abs(logit)) if abs(logit) < 60 else 0.0
+        height = (1.0 if logit > 0 else tail) / (1 + tail)
+        area = (logit if logit > 0 else 0.0) + math.log1p(tail)
         if j > 0:
-            mean = (area - last_area) / (u - last_u)
-            out[j - 1, 0] = mean
-            out[j - 1, 2] = (last_height - height) / (edges[j] - edges[j - 1])
-            out[j - 1, 3] = (mean - (u * height - last_u * last_height) / (u - last_u)) / spread
-        last_u, last_height, last_area = u, height, area
-    return out
+            mean = (area - last_area) / (logit - last_logit)
+            ends = (logit * height - last_logit * last_height) / (logit - last_logit)
+            selected[j - 1, VALUE] = mean
+            selected[j - 1, BY_SL50] = (last_height - height) / (edges[j] - edges[j - 1])
+            selected[j - 1, BY_SPREAD] = (mean - ends) / spread
+        last_logit = logit
+        last_height = height
+        last_area = area
+    return selected
 
 
 @subroutine
@@ -78,62 +94,98 @@ def _survival(z: Floats, times: Floats, out: Floats) -> None:
     """Put exp(−z × time) in `out`, to 15 figures, in arithmetic that vectorises."""
     for j in range(len(out)):
         x = max(-z[j] * times[j], -700.0)
+        # exp(x) = exp(rest) / 2**halvings, where the rest is small enough for the series.
         halvings = np.floor(0.5 - x * (1 / math.log(2)))
         # ln 2 is split in two, so that its multiple is exact.
         rest = x + halvings * 0.693145751953125 + halvings * 1.4286068203094173e-06
         series = 0.0
         for n in range(13):
             series = series * rest + EXP_SERIES[n]
+        # Write the power of two straight into the exponent of a floating-point number.
         scale = np.int64((1023 - np.int64(halvings)) << 52).view(np.float64)
         out[j] = series * scale if x > -700 else 0.0
 
 
 @subroutine
 def _numbers_by_group(model: LbsprModel, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
-    numbers, cells = np.zeros(selected.shape), len(selected)
-    table, fecundity, m, f = model.table, model.eggs, model.m, model.m * f_over_m
-    z, over_z, survival = np.empty(cells), np.empty(cells), np.empty(cells)
+    """Return the row of numbers in each cell, and fill in that of `eggs` (Hordyk et al. 2016)."""
+    cells = len(selected)
+    times = model.table
+    fecundities = model.eggs
+    m = model.m
+    f = m * f_over_m
+    z = np.empty(cells)
+    inverse_z = np.empty(cells)
     for j in range(cells):
-        z[j] = m + f * selected[j, 0]
-        over_z[j] = 1 / z[j]
-    laid = laid1 = laid2 = laid3 = 0.0
-    for group in range(len(table)):
-        _survival(z, table[group], survival)
+        z[j] = m + f * selected[j, VALUE]
+        inverse_z[j] = 1 / z[j]
+
+    numbers = np.zeros(selected.shape)
+    survival = np.empty(cells)
+    laid = laid_by_z = laid_by_sl50 = laid_by_spread = 0.0
+    for group in range(len(times)):
+        _survival(z, times[group], survival)
         alive = model.recruits[group]
-        past1 = past2 = past3 = 0.0  # Derivatives of the mortality met so far.
+        # The derivatives of the mortality that the group has met so far.
+        past_by_z = past_by_sl50 = past_by_spread = 0.0
         for j in range(cells):
-            time, each = table[group, j], fecundity[group, j]
-            z1, z2, z3 = (m + f) * selected[j, 0], f * selected[j, 2], f * selected[j, 3]
+            time = times[group, j]
+            fecundity = fecundities[group, j]
+            z_by_z = (m + f) * selected[j, VALUE]
+            z_by_sl50 = f * selected[j, BY_SL50]
+            z_by_spread = f * selected[j, BY_SPREAD]
+
+            # The fish standing in a cell are its deaths over its Z.
             survivors = alive * survival[j]
-            here = (alive - survivors) * over_z[j]
-            by_z = (survivors * time - here) * over_z[j]
-            row = here, by_z * z1 - here * past1, by_z * z2 - here * past2, by_z * z3 - here * past3
-            for i in range(4):
-                numbers[j, i] += row[i]
-            laid, laid1 = laid + row[0] * each, laid1 + row[1] * each
-            laid2, laid3 = laid2 + row[2] * each, laid3 + row[3] * each
-            past1, past2, past3 = past1 + z1 * time, past2 + z2 * time, past3 + z3 * time
+            fish = (alive - survivors) * inverse_z[j]
+            slope_in_z = (survivors * time - fish) * inverse_z[j]
+            fish_by_z = slope_in_z * z_by_z - fish * past_by_z
+            fish_by_sl50 = slope_in_z * z_by_sl50 - fish * past_by_sl50
+            fish_by_spread = slope_in_z * z_by_spread - fish * past_by_spread
+
+            numbers[j, VALUE] += fish
+            numbers[j, BY_Z] += fish_by_z
+            numbers[j, BY_SL50] += fish_by_sl50
+            numbers[j, BY_SPREAD] += fish_by_spread
+            laid += fish * fecundity
+            laid_by_z += fish_by_z * fecundity
+            laid_by_sl50 += fish_by_sl50 * fecundity
+            laid_by_spread += fish_by_spread * fecundity
+
+            past_by_z += z_by_z * time
+            past_by_sl50 += z_by_sl50 * time
+            past_by_spread += z_by_spread * time
             alive = survivors
             if alive == 0:
                 break
-    eggs[0], eggs[1], eggs[2], eggs[3] = laid, laid1, laid2, laid3
+    eggs[VALUE] = laid
+    eggs[BY_Z] = laid_by_z
+    eggs[BY_SL50] = laid_by_sl50
+    eggs[BY_SPREAD] = laid_by_spread
     return numbers
 
 
 @subroutine
 def _numbers_by_age(model: LbsprModel, f_over_m: float, selected: Floats, eggs: Floats) -> Floats:
-    at_age = np.dot(model.table, selected)
-    alive = np.zeros(at_age.shape)
-    m, f = model.m, model.m * f_over_m
-    past = past1 = past2 = past3 = 0.0
+    """Return the row of numbers in each cell, and add to that of `eggs` (Hordyk et al. 2015)."""
+    selected_at_age = np.dot(model.table, selected)
+    alive = np.zeros(selected_at_age.shape)
+    m = model.m
+    f = m * f_over_m
+    # The mortality that the cohort has met so far.
+    past = past_by_z = past_by_sl50 = past_by_spread = 0.0
     for age in range(len(alive)):
-        here = math.exp(-past)
-        row = here, -here * past1, -here * past2, -here * past3
+        fish = math.exp(-past)
+        alive[age, VALUE] = fish
+        alive[age, BY_Z] = -fish * past_by_z
+        alive[age, BY_SL50] = -fish * past_by_sl50
+        alive[age, BY_SPREAD] = -fish * past_by_spread
         for i in range(4):
-            alive[age, i] = row[i]
-            eggs[i] += row[i] * model.eggs[age, 0]
-        past, past1 = past + m + f * at_age[age, 0], past1 + (m + f) * at_age[age, 0]
-        past2, past3 = past2 + f * at_age[age, 2], past3 + f * at_age[age, 3]
+            eggs[i] += alive[age, i] * model.eggs[age, 0]
+        past = past + m + f * selected_at_age[age, VALUE]
+        past_by_z += (m + f) * selected_at_age[age, VALUE]
+        past_by_sl50 += f * selected_at_age[age, BY_SL50]
+        past_by_spread += f * selected_at_age[age, BY_SPREAD]
     numbers: Floats = np.dot(model.table.T, alive)
     return numbers
 
@@ -141,30 +193,34 @@ def _numbers_by_age(model: LbsprModel, f_over_m: float, selected: Floats, eggs: 
 @kernel
 def predict(model: LbsprModel, theta: Floats) -> tuple[Floats, Floats]:
     """Return the rows of relative catch in each cell, and the row of eggs per recruit."""
-    selected = _selectivity(model.edges, theta[1], theta[2])
+    selected = _selectivity(model.edges, theta[SL50], theta[SPREAD])
+    f_over_m = math.expm1(theta[LOG_Z_OVER_M])
     eggs = np.zeros(4)
     if model.by_age:
-        catch = _numbers_by_age(model, math.expm1(theta[0]), selected, eggs)
+        catch = _numbers_by_age(model, f_over_m, selected, eggs)
     else:
-        catch = _numbers_by_group(model, math.expm1(theta[0]), selected, eggs)
+        catch = _numbers_by_group(model, f_over_m, selected, eggs)
+    # The catch is the numbers times their selectivity, and its derivatives follow the product rule.
     for j in range(len(catch)):
-        for i in range(1, 4):
-            catch[j, i] = catch[j, i] * selected[j, 0] + catch[j, 0] * selected[j, i]
-        catch[j, 0] *= selected[j, 0]
+        for i in range(BY_Z, 4):
+            catch[j, i] = catch[j, i] * selected[j, VALUE] + catch[j, VALUE] * selected[j, i]
+        catch[j, VALUE] *= selected[j, VALUE]
     return catch, eggs
 
 
 @subroutine
 def _share(catch: Floats, first: int, stop: int, total: Floats, slope: Floats) -> float:
     """Return the share of the catch in a run of cells, and put its derivatives in `slope`."""
-    share = one = two = three = 0.0
+    fish = fish_by_z = fish_by_sl50 = fish_by_spread = 0.0
     for j in range(first, stop):
-        share, one = share + catch[j, 0], one + catch[j, 1]
-        two, three = two + catch[j, 2], three + catch[j, 3]
-    share /= total[0]
-    slope[0] = (one - share * total[1]) / total[0]
-    slope[1] = (two - share * total[2]) / total[0]
-    slope[2] = (three - share * total[3]) / total[0]
+        fish += catch[j, VALUE]
+        fish_by_z += catch[j, BY_Z]
+        fish_by_sl50 += catch[j, BY_SL50]
+        fish_by_spread += catch[j, BY_SPREAD]
+    share = fish / total[VALUE]
+    slope[LOG_Z_OVER_M] = (fish_by_z - share * total[BY_Z]) / total[VALUE]
+    slope[SL50] = (fish_by_sl50 - share * total[BY_SL50]) / total[VALUE]
+    slope[SPREAD] = (fish_by_spread - share * total[BY_SPREAD]) / total[VALUE]
     return float(share + LEAST_SHARE)
 
 
@@ -172,17 +228,23 @@ def _share(catch: Floats, first: int, stop: int, total: Floats, slope: Floats) -
 def likelihood(problem: Problem, theta: Floats) -> tuple[float, tuple[Floats, Floats]]:
     """Return, for one fish, the negative log-likelihood, its gradient and Fisher's information."""
     model, observed = problem
-    catch = predict(model, theta)[0]
-    total, slope, gradient, information = np.zeros(4), np.zeros(3), np.zeros(3), np.zeros((3, 3))
+    catch, _ = predict(model, theta)
+    total = np.zeros(4)
     for j in range(len(catch)):
         for i in range(4):
             total[i] += catch[j, i]
+
     nll = 0.0
+    slope = np.zeros(3)
+    gradient = np.zeros(3)
     for c in range(len(observed.shares)):
         share = _share(catch, observed.first[c], observed.stop[c], total, slope)
         nll -= observed.shares[c] * math.log(share)
         for i in range(3):
             gradient[i] -= observed.shares[c] / share * slope[i]
+
+    # The information is an expectation, so it counts the empty classes too.
+    information = np.zeros((3, 3))
     for c in range(len(observed.breaks) - 1):
         weight = 1 / _share(catch, observed.breaks[c], observed.breaks[c + 1], total, slope)
         for i in range(3):
@@ -194,33 +256,41 @@ def likelihood(problem: Problem, theta: Floats) -> tuple[float, tuple[Floats, Fl
 @kernel
 def hessian(problem: Problem, theta: Floats, gradient: Floats) -> Floats:
     """Return the Hessian for one fish, by differences from the gradient at `theta`."""
-    out, moved = np.zeros((3, 3)), np.zeros(3)
+    matrix = np.zeros((3, 3))
+    moved = np.zeros(3)
     for i in range(3):
-        step = 1e-6 if i == 0 else 1e-5 * theta[2]
+        # Selectivity changes over lengths as short as its spread.
+        step = 1e-6 if i == LOG_Z_OVER_M else 1e-5 * theta[SPREAD]
         for k in range(3):
-            moved[k] = theta[k] + (step if k == i else 0.0)
-        beside = likelihood(problem, moved)[1][0]
+            moved[k] = theta[k]
+        moved[i] += step
+        _, (moved_gradient, _) = likelihood(problem, moved)
+        # Each entry is the mean of two estimates, which keeps the matrix symmetric.
         for k in range(3):
-            half = (beside[k] - gradient[k]) / step / 2
-            out[i, k] += half
-            out[k, i] += half
-    return out
+            half = (moved_gradient[k] - gradient[k]) / step / 2
+            matrix[i, k] += half
+            matrix[k, i] += half
+    return matrix
 
 
 @kernel
 def _derivatives(
     problem: Problem, theta: Floats, known: tuple[Floats, Floats], gradient: Floats, matrix: Floats
 ) -> None:
+    """Hand the solver the gradient and the information that `likelihood` has already found."""
+    known_gradient, information = known
     for i in range(3):
-        gradient[i] = known[0][i]
+        gradient[i] = known_gradient[i]
         for k in range(3):
-            matrix[i, k] = known[1][i, k]
+            matrix[i, k] = information[i, k]
 
 
 @kernel
 def _step_length(problem: Problem, theta: Floats, step: Floats) -> float:
+    """Return the share of a step to try, so that log(Z/M) moves by 1 at most."""
     # The spread may fall to a quarter at most: a search that jumps to a knife edge can stick there.
-    return float(1 / max(1.0, abs(step[0]), -step[2] / (0.75 * theta[2])))
+    too_sharp = -step[SPREAD] / (0.75 * theta[SPREAD])
+    return float(1 / max(1.0, abs(step[LOG_Z_OVER_M]), too_sharp))
 
 
 _minimize = kernel(solver(likelihood, _derivatives, step_length=_step_length, hessian=hessian))

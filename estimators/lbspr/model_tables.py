@@ -17,10 +17,10 @@ MARGIN = 0.03
 
 
 class Form(Protocol):
-    """A form of the model. Its top class starts by `top`, and its grid stops at `end`."""
+    """A form of the model, which can be laid out on any grid of lengths."""
 
     def reach(self) -> tuple[float, float]:
-        """Return `top` and `end`."""
+        """Return where the top class starts at the latest, and where the grid stops."""
 
     def tabulate(self, edges: Floats) -> LbsprModel:
         """Return the model over the cells between these edges."""
@@ -50,7 +50,14 @@ class GrowthGroups:
         # Maturity and sex change scale with each group's asymptote.
         eggs = _mean_spawning(self.life, grown, self.life.weight_b) * linfs**self.life.weight_b
         recruits = np.exp(-(deviates**2) / 2)
-        return LbsprModel(False, edges, np.diff(ages), eggs, recruits, self.m_over_k)
+        return LbsprModel(
+            by_age=False,
+            edges=edges,
+            table=np.diff(ages),
+            eggs=eggs,
+            recruits=recruits,
+            m=self.m_over_k,
+        )
 
 
 @attrs.frozen
@@ -63,21 +70,27 @@ class AgeClasses:
 
     def reach(self) -> tuple[float, float]:
         """Return where the top class starts at the latest, and where the grid stops."""
-        oldest, cv = 1 - 0.01 ** (1 / self.m_over_k), self.life.cv_linf
+        oldest = 1 - 0.01 ** (1 / self.m_over_k)  # the mean length in the last age class
+        cv = self.life.cv_linf
         return oldest * (1 + 3 * cv - MARGIN), oldest * (1 + 4 * cv + MARGIN)
 
     def tabulate(self, edges: Floats) -> LbsprModel:
         """Return the model over the cells between these edges."""
+        # The last age class is the one that 1% of an unfished cohort reaches.
         m = -math.log(0.01) / (self.age_classes - 1)
         means = -np.expm1(-m / self.m_over_k * np.arange(self.age_classes)[:, None])
         # Without a floor, a small CV would leave lengths that no age class has.
         growth = (1 - means) * -math.expm1(-m / self.m_over_k)
         sds = np.maximum(self.life.cv_linf * means, growth / 2 + 1e-9)
         below = scipy.special.ndtr((edges - means) / sds)
-        below[:, 0], below[:, -1] = 0, 1
+        # The first and last cells take in the tails.
+        below[:, 0] = 0
+        below[:, -1] = 1
         table = np.diff(below)
         eggs = (table @ _mean_spawning(self.life, edges, 0))[:, None] * means**self.life.weight_b
-        return LbsprModel(True, edges, table, eggs, np.ones(1), m)
+        return LbsprModel(
+            by_age=True, edges=edges, table=table, eggs=eggs, recruits=np.ones(1), m=m
+        )
 
 
 def _mean_spawning(life: LifeHistory, edges: Floats, exponent: float) -> Floats:

@@ -34,8 +34,12 @@ class MeanLengthCurve:
     @classmethod
     def of(cls, life: LifeHistory, lc: float) -> "MeanLengthCurve":
         """Return the curve of a species. Its fish must outgrow `lc`."""
-        linf, k, max_age = life.need("linf"), life.need("k"), life.need("max_age")
-        span = k * (max_age - life.t0) + math.log1p(-lc / linf) if lc < linf else 0.0
+        linf = life.need("linf")
+        k = life.need("k")
+        max_age = life.need("max_age")
+        span = 0.0
+        if lc < linf:
+            span = k * (max_age - life.t0) + math.log1p(-lc / linf)
         if span <= 0:
             raise NoEstimateError(
                 f"lc is {lc:g}, but fish reach only {life.length_at(max_age):.4g} at their maximum "
@@ -61,26 +65,28 @@ class MeanLengthCurve:
         """
         left = (self.linf - mean_length) / (self.linf - self.lc)
         if isinstance(left, np.ndarray):
-            return self.k * _solve_each(left.ravel(), self.span).reshape(left.shape)
-        return self.k * _solve(left, self.span)
+            return self.k * _z_over_k_of_array(left.ravel(), self.span).reshape(left.shape)
+        return self.k * _z_over_k(left, self.span)
 
 
 @kernel
 def _growth_left(z_over_k: Values, span: float) -> Values:
     """Return (linf - mean length) / (linf - lc)."""
-    ratio = np.maximum(z_over_k, 1e-100)
+    ratio = np.maximum(z_over_k, 1e-100)  # at zero itself, the formula is 0 / 0
     left: Values = np.expm1(-(ratio + 1) * span) / np.expm1(-ratio * span) / (1 + 1 / ratio)
     return left
 
 
 @kernel
-def _solve(left: float, span: float) -> float:
+def _z_over_k(left: float, span: float) -> float:
+    """Return the Z/k at which the growth left is `left`, by bisection."""
     if left >= 1:
         return math.inf
     if left <= _growth_left(0.0, span):
         return 0.0
     # A finite lifespan only shortens the mean, so Beverton and Holt's Z is an upper bound.
-    low, high = 0.0, left / (1 - left)
+    low = 0.0
+    high = left / (1 - left)
     for _ in range(HALVINGS):
         middle = (low + high) / 2
         if _growth_left(middle, span) < left:
@@ -91,8 +97,8 @@ def _solve(left: float, span: float) -> float:
 
 
 @kernel
-def _solve_each(left: Floats, span: float) -> Floats:
+def _z_over_k_of_array(left: Floats, span: float) -> Floats:
     solved = np.empty(len(left))
     for i in range(len(left)):
-        solved[i] = _solve(left[i], span)
+        solved[i] = _z_over_k(left[i], span)
     return solved

@@ -36,17 +36,19 @@ def latest_means(data: Data, lc: float, years: int, source: str | None) -> list[
     records: list[LengthSample | MeanLength] = [*data.lengths, *data.mean_lengths]
     if not records:
         raise NoEstimateError("There are no lengths. Give length samples or mean lengths.")
-    sampled = {each.year for each in records if source in (None, each.source)}
-    if source is not None and not sampled:
+    sampled_years = {record.year for record in records if source in (None, record.source)}
+    if source is not None and not sampled_years:
         raise _unknown_source(data, source)
-    for year in sorted(sampled, reverse=True):
+    # A year whose fish are all under lc has no mean, so go back until one has.
+    for year in sorted(sampled_years, reverse=True):
+        first_year = year - years + 1
         for sample in data.lengths:
-            if sample.year > year - years and source in (None, sample.source):
+            if sample.year >= first_year and source in (None, sample.source):
                 require_mean(sample, lc)
         means = [
-            each
-            for each in data.means_from(lc, since=year - years + 1)
-            if source in (None, each.source) and math.isfinite(each.mean)
+            mean
+            for mean in data.means_from(lc, since=first_year)
+            if source in (None, mean.source) and math.isfinite(mean.mean)
         ]
         if means and means[-1].year == year:
             return means
@@ -57,15 +59,15 @@ def only_source(data: Data, source: str | None) -> Data:
     """Return the data with the lengths of one source, or of all if none is named."""
     if source is None:
         return data
-    lengths = tuple(each for each in data.lengths if each.source == source)
-    means = tuple(each for each in data.mean_lengths if each.source == source)
+    lengths = tuple(sample for sample in data.lengths if sample.source == source)
+    means = tuple(mean for mean in data.mean_lengths if mean.source == source)
     if not lengths and not means:
         raise _unknown_source(data, source)
     return attrs.evolve(data, lengths=lengths, mean_lengths=means)
 
 
 def _unknown_source(data: Data, source: str) -> OptionError:
-    known = {each.source for each in data.lengths} | {each.source for each in data.mean_lengths}
+    known = {sample.source for sample in data.lengths} | {mean.source for mean in data.mean_lengths}
     return OptionError("source", f'no lengths come from "{source}". {suggest(source, known)}')
 
 
@@ -73,10 +75,10 @@ def warnings_about_lengths(
     data: Data, lc: float, means: Sequence[MeanLength], mean_length: float
 ) -> Iterator[str]:
     """Yield a warning for each weakness of the data behind `means`, whose composite is given."""
-    sources = dict.fromkeys(each.source for each in means)
+    sources = dict.fromkeys(mean.source for mean in means)
     for source in sources:
         # A composite weights sources equally, so one small source is enough to spoil it.
-        fish = sum(each.fish for each in means if each.source == source)
+        fish = sum(mean.fish for mean in means if mean.source == source)
         if fish < FEWEST_FISH:
             yield (
                 WarningText(
@@ -86,21 +88,27 @@ def warnings_about_lengths(
                     "few-fish-from-lc",
                 )
             )
-    first, last = means[0].year, means[-1].year
-    samples = [each for each in data.lengths if each.year >= first and each.source in sources]
-    if any(each.year > last for each in samples):
+
+    first = means[0].year
+    last = means[-1].year
+    samples = [
+        sample for sample in data.lengths if sample.year >= first and sample.source in sources
+    ]
+    if any(sample.year > last for sample in samples):
         yield WarningText(
             f"No fish measured after {last} reaches lc, {lc:g}, so the estimate is for {last}.",
             "no-recent-fish-from-lc",
         )
-    if any(math.isnan(each.effective_size or 0) and each.units is None for each in samples):
+    if any(_size_is_unknown(sample) for sample in samples):
         yield UNKNOWN_SIZE
-    if any(each.open_above and each.counts[open_rows(each)[1]].any() for each in samples):
+    if any(_has_fish_in_open_last_class(sample) for sample in samples):
         yield WarningText(
             "The few fish of the open last class count as if it were as wide as its neighbour.",
             "open-length-class",
         )
-    offset = max((_edge_offset(each, lc) for each in samples if each.year <= last), default=0.0)
+    offset = max(
+        (_edge_offset(sample, lc) for sample in samples if sample.year <= last), default=0.0
+    )
     error = offset / (mean_length - lc)
     if error > TOLERATED_CLASS_ERROR:
         yield (
@@ -114,6 +122,19 @@ def warnings_about_lengths(
         )
 
 
+def _size_is_unknown(sample: LengthSample) -> bool:
+    """Say whether neither a number of fish nor sampling units can give a mean its error."""
+    return math.isnan(sample.effective_size or 0) and sample.units is None
+
+
+def _has_fish_in_open_last_class(sample: LengthSample) -> bool:
+    if not sample.open_above:
+        return False
+    _, open_above = open_rows(sample)
+    return bool(sample.counts[open_above].any())
+
+
 def _edge_offset(sample: LengthSample, lc: float) -> float:
+    """Return how far `lc` lies inside a class that holds fish, from its nearest edge."""
     inside = sample.widths / 2 - np.abs(sample.lengths - lc)
     return float(inside.max(initial=0.0, where=sample.counts > 0))

@@ -18,6 +18,7 @@ from mse import LifeHistory, NoEstimateError, OptionError
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel
 
+# Each sub-cohort's distance from the mean length at age, in SDs, and its share of the recruits.
 DEVIATIONS = np.linspace(-3, 3, 31)
 SHARES = np.exp(-(DEVIATIONS**2) / 2) / np.exp(-(DEVIATIONS**2) / 2).sum()
 FEWEST_STEPS = 120  # a month is too coarse for a life of under ten years
@@ -45,17 +46,19 @@ class _Cells:
 
     @classmethod
     def of(cls, life: LifeHistory) -> "_Cells":
-        first, last = max(life.t0, 0), life.need("max_age")
+        first = max(life.t0, 0)
+        last = life.need("max_age")
         if not first < last <= OLDEST_AGE:
             problem = f"must be above t0 and at most {OLDEST_AGE} years, not {last:g}."
             raise OptionError("max_age", f"{problem} If it is not given, it follows from m.")
         steps = max(round(12 * (last - first)), FEWEST_STEPS)
         step = (last - first) / steps
-        middles = life.length_at(first + step * (np.arange(steps) + 0.5))
-        lengths = np.outer(1 + life.cv_linf * DEVIATIONS, middles)
+        mean_lengths = life.length_at(first + step * (np.arange(steps) + 0.5))
+        lengths = np.outer(1 + life.cv_linf * DEVIATIONS, mean_lengths)
         deaths = life.m_at(lengths) * step
         entering = SHARES[:, None] * np.exp(deaths - deaths.cumsum(axis=1))
-        return cls(step, lengths, entering * scipy.special.exprel(-deaths) * step)
+        # exprel(-x) is (1 - exp(-x)) / x: the mean share that is alive during a step.
+        return cls(step, lengths, fish=entering * scipy.special.exprel(-deaths) * step)
 
     def steps_fished(self, lc: float) -> Ints:
         """Return the steps for which each cell has been fished, its own included."""
@@ -70,7 +73,7 @@ class PerRecruit:
     lc: float
     m: float
     _step: float
-    _safe_spawning: float
+    _safe_spawning: float  # by fish that have not yet reached lc
     # Unfished numbers, summed length, biomass and spawning biomass, by earlier steps of fishing.
     _sums: Floats
     _unfished_spawning: float
@@ -108,22 +111,27 @@ class PerRecruit:
 
         if excess(0) <= 0:
             return 0.0
-        low, high = 0.0, self.m
+        low = 0.0
+        high = self.m
         while excess(high) > 0:
-            low, high = high, 4 * high
+            low = high
+            high = 4 * high
         return float(scipy.optimize.brentq(excess, low, high))
 
     def length_frequency(self, f: ArrayLike, edges: ArrayLike) -> Floats:
         """Return the share of the fish from `lc` up in each class; the last axis is the classes."""
-        cells, edges = _Cells.of(self.life), np.asarray(edges, dtype=np.float64)
+        cells = _Cells.of(self.life)
+        edges = np.asarray(edges, dtype=np.float64)
         caught = cells.lengths >= self.lc
         # Classes 0 and len(edges) take the fish that fall outside the edges.
         table = np.zeros((len(self._sums), len(edges) + 1))
         classes = np.digitize(cells.lengths[caught], edges)
-        np.add.at(table, (cells.steps_fished(self.lc)[caught] - 1, classes), cells.fish[caught])
+        earlier_steps = cells.steps_fished(self.lc)[caught] - 1
+        np.add.at(table, (earlier_steps, classes), cells.fish[caught])
         f = np.asarray(f, dtype=np.float64)
         fish = _polynomials(table, np.exp(-self._step * f.ravel()))
-        return np.asarray(fish[1:-1] / fish.sum(axis=0)).T.reshape(*f.shape, len(edges) - 1)
+        shares = np.asarray(fish[1:-1] / fish.sum(axis=0))
+        return shares.T.reshape(*f.shape, len(edges) - 1)
 
     def _thinning(self, f: Floats) -> Floats:
         """Return mean numbers in a step that is fished, over those in one that is not."""
@@ -146,21 +154,32 @@ def per_recruit(life: LifeHistory, lc: float) -> PerRecruit:
             f"is {life.l50:g}, and no fish spawns: the largest reach {largest:.4g}. "
             "Check the lengths at maturity and sex change, and their units.",
         )
-    fished = cells.steps_fished(lc).ravel()
-    each = (cells.fish, cells.fish * cells.lengths, biomass, spawning)
-    sums = np.stack([np.bincount(fished, part.ravel()) for part in each], axis=1, dtype=np.float64)
-    if not sums[1:, 0].any():
+    # Add up the cells by their steps of fishing. The first sum is of those that are never fished.
+    steps_fished = cells.steps_fished(lc).ravel()
+    fish_sums, length_sums, biomass_sums, spawning_sums = (
+        np.bincount(steps_fished, quantity.ravel())
+        for quantity in (cells.fish, cells.fish * cells.lengths, biomass, spawning)
+    )
+    if not fish_sums[1:].any():
         raise NoEstimateError(
             f"lc is {lc:g}, and no fish lives to that length: the largest reach {largest:.4g}. "
             "Check lc and the units of length."
         )
-    safe, unfished = float(sums[0, 3]), float(sums[:, 3].sum())
-    return PerRecruit(life, lc, life.constant_m(lc), cells.step, safe, sums[1:], unfished)
+    sums = np.stack([fish_sums, length_sums, biomass_sums, spawning_sums], axis=1, dtype=np.float64)
+    return PerRecruit(
+        life=life,
+        lc=lc,
+        m=life.constant_m(lc),
+        step=cells.step,
+        safe_spawning=float(spawning_sums[0]),
+        sums=sums[1:],
+        unfished_spawning=float(spawning_sums.sum()),
+    )
 
 
 @kernel
 def _polynomials(coefficients: Floats, x: Floats) -> Floats:
-    """Return Σ coefficients[power, column] × x**power, by column and x."""
+    """Return Σ coefficients[power, column] × x**power, by column and x, by Horner's rule."""
     powers, columns = coefficients.shape
     totals = np.zeros((len(x), columns))
     for i in range(len(x)):

@@ -19,7 +19,7 @@ EXTRA_LIFESPAN = 1 / math.log(1 / 0.05) - 1 / math.log(1 / 0.001)
 NODES = (np.arange(1000) + 0.5) / 1000
 
 DRAWS = 90_000
-SEED = 0
+SEED = 0  # fixed, so that the same data give the same risks
 
 
 def m_quantiles(m: float, probabilities: ArrayLike) -> Floats:
@@ -33,13 +33,14 @@ def overfishing_probability(
     """Return the probability that Z - M exceeds `f_ref`, for a normal error in mean length."""
     if f_ref == math.inf:
         return 0.0
+    # Under each M, overfishing means a true mean length below this.
     thresholds = curve.mean_length(m_quantiles(m, NODES) + f_ref)
     return float(scipy.special.ndtr((thresholds - mean_length) / se).mean())
 
 
 @attrs.frozen(eq=False)
 class Risk:
-    """Each quantity's `draws`, by its name in `Status`.
+    """The `draws` of each quantity, by its name in `Status`.
 
     A draw with Z below M is unfished. One whose mean length is not above lc has infinite Z.
     """
@@ -58,8 +59,9 @@ class Risk:
 
     def summary(self) -> dict[str, float]:
         """Return the median F, the two risks, and the share of draws that are unfished."""
+        (f_median,) = self.quantiles("f", [0.5])
         return {
-            "f_median": self.quantiles("f", [0.5])[0],
+            "f_median": f_median,
             "p_overfishing": float(np.mean(self.draws["f_over_fref"] > 1)),
             "p_overfished": float(np.mean(self.draws["b_over_bref"] < 1)),
             "p_unfished": float(np.mean(self.draws["f"] == 0)),
@@ -78,7 +80,8 @@ def draw_risk(
     # A Latin hypercube: each input is spread evenly over its distribution, and only the pairing
     # is left to chance.
     evenly = (np.arange(count) + 0.5) / count
-    z = MeanLengthCurve.of(model.life, model.lc).z(mean_length + se * scipy.special.ndtri(evenly))
+    mean_lengths = mean_length + se * scipy.special.ndtri(evenly)
+    z = MeanLengthCurve.of(model.life, model.lc).z(mean_lengths)
     m = m_quantiles(model.m, np.random.default_rng(SEED).permutation(evenly))
     f = np.maximum(z - m, 0)
     spr = np.minimum(model.at(f).spr, 1)

@@ -32,17 +32,24 @@ def status_without_spr(z: float, z_se: float, life: LifeHistory, lc: float) -> S
     if life.m is None:
         return Status(z=z, se={"z": z_se})
     m = life.constant_m(lc)
-    f, se, held = max(z - m, 0.0), {"z": z_se, "f": z_se, "f_over_m": z_se / m}, _held(z, m)
-    status = Status(z=z, f=f, f_over_m=f / m, parameters={"m": m}, se=se, warnings=held)
-    return attrs.evolve(status, unsettled=held[0] if held else "")
-
-
-def _held(z: float, m: float) -> tuple[str, ...]:
-    return (
-        (WarningText(f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0.", "z-below-m"),)
-        if z < m
-        else ()
+    f = max(z - m, 0.0)
+    unsettled = _f_held_at_zero(z, m)
+    return Status(
+        z=z,
+        f=f,
+        f_over_m=f / m,
+        parameters={"m": m},
+        se={"z": z_se, "f": z_se, "f_over_m": z_se / m},
+        warnings=(unsettled,) if unsettled else (),
+        unsettled=unsettled,
     )
+
+
+def _f_held_at_zero(z: float, m: float) -> str:
+    """Return a warning if Z is below M, and otherwise an empty string."""
+    if z < m:
+        return WarningText(f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0.", "z-below-m")
+    return ""
 
 
 def status_at_equilibrium(
@@ -53,6 +60,7 @@ def status_at_equilibrium(
     m = model.m
     f_ref, spr_ref = reference_point(life, lc, reference)
     f = max(z - m, 0.0)
+    # The slope of SPR over a small step in F turns the error of Z into that of SPR.
     step = 1e-6 * (f + m)
     spr, spr_beyond = model.at([f, f + step]).spr.tolist()
     spr = min(spr, 1.0)
@@ -63,9 +71,12 @@ def status_at_equilibrium(
         se = {"z": z_se, "f": z_se, "f_over_m": z_se / m, "f_over_fref": z_se / f_ref}
         se |= {"spr": spr_se, "b_over_bref": spr_se / spr_ref}
 
-    parameters = {"m": m} | ({"f_ref": f_ref} if f_ref < math.inf else {})
-    warnings = list(held := _held(z, m))
-    if f_ref == math.inf:
+    parameters = {"m": m}
+    unsettled = _f_held_at_zero(z, m)
+    warnings = [unsettled] if unsettled else []
+    if f_ref < math.inf:
+        parameters["f_ref"] = f_ref
+    else:
         warnings.append(
             WarningText(
                 f"No F brings SPR down to {spr_ref:g}, since {model.lowest_spr:.0%} of spawning is "
@@ -85,7 +96,7 @@ def status_at_equilibrium(
         parameters=parameters,
         se=se,
         warnings=tuple(warnings),
-        unsettled=held[0] if held else "",
+        unsettled=unsettled,
     )
 
 
@@ -104,41 +115,27 @@ def status_from_z(
     one, on the mean length and error that `z` and `z_se` imply.
     """
     status = status_at_equilibrium(z, z_se, life, lc, reference)
-    curve, parameters, se = MeanLengthCurve.of(life, lc), dict(status.parameters), dict(status.se)
-    m, f_ref = parameters["m"], parameters.get("f_ref", math.inf)
+    curve = MeanLengthCurve.of(life, lc)
+    parameters = dict(status.parameters)
+    se = dict(status.se)
+    m = parameters["m"]
     if observed is None:
-        mean, mean_se = curve.mean_length(z), -curve.slope(z) * z_se
+        mean = curve.mean_length(z)
+        mean_se = -curve.slope(z) * z_se
     else:
-        mean, mean_se = observed.mean, observed.se
+        mean = observed.mean
+        mean_se = observed.se
         parameters["mean_length"] = mean
-        se |= {"mean_length": mean_se} if mean_se > 0 else {}
+        if mean_se > 0:
+            se["mean_length"] = mean_se
     if mean_se > 0:
+        f_ref = parameters.get("f_ref", math.inf)
         parameters["p_overfishing"] = overfishing_probability(curve, mean, mean_se, m, f_ref)
 
-    warnings: list[str] = []
-    if z <= 0:
-        warnings.append(
-            WarningText(
-                f"The mean length, {mean:.4g}, is not below the {curve.mean_length(0.0):.4g} "
-                "expected with no deaths at all, and so is above the unfished mean. No Z fits, and "
-                "F is taken as 0. Check linf, max_age, lc and the units of length before trusting "
-                "this.",
-                "no-z-fits",
-                "no-result",
-            )
-        )
-    elif z < m:
-        warnings.append(
-            WarningText(
-                f"The mean length, {mean:.4g}, is above the unfished mean, "
-                f"{curve.mean_length(m):.4g}. Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0. "
-                "Fishing may be light, or M too high, or linf too low.",
-                "mean-above-unfished",
-            )
-        )
-    unsettled = warnings[0] if warnings else ""
-    # Either warning above already says that F is held at 0.
-    warnings += [warning for warning in status.warnings if warning not in _held(z, m)]
+    # This warning takes the place of the plainer one that F is held at 0.
+    unsettled = _mean_above_unfished(curve, mean, z, m)
+    warnings = [unsettled] if unsettled else []
+    warnings += [warning for warning in status.warnings if warning is not status.unsettled]
     if lc < life.length_at(0):
         warnings.append(
             WarningText(
@@ -150,6 +147,26 @@ def status_from_z(
     return attrs.evolve(
         status, parameters=parameters, se=se, warnings=tuple(warnings), unsettled=unsettled
     )
+
+
+def _mean_above_unfished(curve: MeanLengthCurve, mean: float, z: float, m: float) -> str:
+    """Return a warning if the fish are longer than with no fishing, or else an empty string."""
+    if z <= 0:
+        return WarningText(
+            f"The mean length, {mean:.4g}, is not below the {curve.mean_length(0.0):.4g} expected "
+            "with no deaths at all, and so is above the unfished mean. No Z fits, and F is taken "
+            "as 0. Check linf, max_age, lc and the units of length before trusting this.",
+            "no-z-fits",
+            "no-result",
+        )
+    if z < m:
+        return WarningText(
+            f"The mean length, {mean:.4g}, is above the unfished mean, {curve.mean_length(m):.4g}. "
+            f"Z, {z:.3g}, is below M, {m:.3g}, so F is held at 0. Fishing may be light, or M too "
+            "high, or linf too low.",
+            "mean-above-unfished",
+        )
+    return ""
 
 
 @attrs.frozen(kw_only=True)
@@ -187,7 +204,7 @@ class MeanLengthMethod:
         """Yield the weaknesses of the data, and of an `lc` that is not the one stated."""
         yield from warnings_about_lengths(data, lc, means, mean_length)
         stated = self.lc or data.life_history.lc or lc
-        if stated < lc and any(each in means for each in data.mean_lengths):
+        if stated < lc and any(mean in means for mean in data.mean_lengths):
             yield (
                 WarningText(
                     f"lc was raised from {stated:g} to the size limit, {lc:g}. Z is too high "

@@ -10,20 +10,72 @@ from estimators.production.fit import ProductionFit
 from estimators.production.indicators import Indicators, two_indicators
 from estimators.production.refits import Bootstrap, bootstrap, catchabilities, retrospective
 from estimators.production.series import SHORT_INDEX
-from estimators.production.status import Uncertainty, status_of, yearly_statuses
+from estimators.production.status import status_of, yearly_statuses
+from estimators.production.uncertainty import Uncertainty
 from mse import Data, Exhibit, Findings, InputError, NoEstimateError, Status, WarningText
 from mse.utils.arrays import Floats
 
+# A stock shows contrast if it both rises and falls by this share.
 LEAST_TURN = 0.1
-HIGHEST_START = 1.25
+HIGHEST_START = 1.25  # as a multiple of b0
 # The one-sided 1% point of the normal distribution.
 UNUSUAL_Z = 2.33
-UNEVEN_CVS = 2.0
+UNEVEN_CVS = 2.0  # the largest over the smallest
 
 
-def warnings_about(data: Data, fit: ProductionFit) -> Iterator[str]:
+def findings_of(data: Data, fit_to: Callable[[Data], ProductionFit], bootstraps: int) -> Findings:
+    """Return each year's status from one fit, with its intervals, checks and figures."""
+    fit = fit_to(data)
+    latest = status_of(fit)
+    statuses = yearly_statuses(fit)
+    limits = bootstrap(fit, bootstraps)
+    peeled = retrospective(data, fit, fit_to)
+    warnings = [*latest.warnings, *_warnings_about(data, fit), *limits.warnings, *peeled.warnings()]
+    indicators = None
+    if data.lengths or data.mean_lengths:
+        try:
+            indicators = two_indicators(data, fit)
+        except (InputError, NoEstimateError) as error:
+            warnings.append(
+                WarningText(f"The lengths were not used to check F. {error}", "lengths-not-used")
+            )
+        else:
+            warnings += indicators.warnings()
+            statuses = [_with_f_from_lengths(status, indicators) for status in statuses]
+
+    def exhibits() -> list[Exhibit]:
+        from estimators.production.figures import fit_exhibits, indicator_exhibits
+
+        of_lengths = indicator_exhibits(indicators, fit, limits) if indicators else []
+        return [*fit_exhibits(fit, limits, peeled), *of_lengths]
+
+    q = catchabilities(fit)
+    parameters = {**latest.parameters, **q, "nll": fit.nll}
+    parameters |= {f"mohn_rho_{name}": rho for name, rho in peeled.rho.items()}
+    se = {name: latest.se[name] for name in latest.parameters}
+    se |= {name: q[name] * cv for name, cv in zip(q, _catchability_cvs(fit), strict=True)}
+    intervals = _intervals(fit, limits, parameters)
+    if len(q) > 1 and fit.series.names[0] == data.index_name:
+        # Programs know the main index's catchability as q_index, whatever its own name.
+        main_q = next(iter(q))
+        parameters["q_index"] = q[main_q]
+        se["q_index"] = se[main_q]
+        if (None, main_q) in intervals:
+            intervals[None, "q_index"] = intervals[None, main_q]
+    return Findings(
+        statuses=tuple(statuses),
+        parameters=parameters,
+        se=se,
+        intervals=intervals,
+        warnings=tuple(warnings),
+        exhibits=exhibits,
+    )
+
+
+def _warnings_about(data: Data, fit: ProductionFit) -> Iterator[str]:
     """Yield a warning for each assumption that the data put in doubt."""
-    years, biomass = fit.series.years, fit.biomass[:-1]
+    years = fit.series.years
+    biomass = fit.biomass[:-1]
     rise = (biomass / np.minimum.accumulate(biomass)).max() - 1
     fall = 1 - (biomass / np.maximum.accumulate(biomass)).min()
     if min(rise, fall) < LEAST_TURN:
@@ -66,9 +118,13 @@ def warnings_about(data: Data, fit: ProductionFit) -> Iterator[str]:
 
 
 def _patterns(name: str, residuals: Floats, log_biomass: Floats) -> Iterator[str]:
-    count, squares = len(residuals), residuals @ residuals
+    """Yield a warning if an index's residuals follow the biomass, or else if they come in runs."""
+    count = len(residuals)
+    squares = residuals @ residuals
+    correlation = residuals[1:] @ residuals[:-1] / squares
     change = log_biomass - log_biomass.mean()
-    spread, cross = change @ change, change @ residuals
+    spread = change @ change
+    cross = change @ residuals
     # The slope of log index on log biomass is under a half, and under one by more than chance.
     if cross < min(-spread / 2, -UNUSUAL_Z * math.sqrt(spread * squares / count)):
         yield (
@@ -78,7 +134,7 @@ def _patterns(name: str, residuals: Floats, log_biomass: Floats) -> Iterator[str
                 "index-not-followed",
             )
         )
-    elif (correlation := residuals[1:] @ residuals[:-1] / squares) > UNUSUAL_Z / math.sqrt(count):
+    elif correlation > UNUSUAL_Z / math.sqrt(count):
         yield (
             WarningText(
                 f'"{name}" stays above or below the fit for years at a time (autocorrelation '
@@ -87,51 +143,6 @@ def _patterns(name: str, residuals: Floats, log_biomass: Floats) -> Iterator[str
                 "errors",
             )
         )
-
-
-def findings_of(data: Data, fit_to: Callable[[Data], ProductionFit], bootstraps: int) -> Findings:
-    """Return each year's status from one fit, with its intervals, checks and figures."""
-    fit = fit_to(data)
-    latest, statuses = status_of(fit), yearly_statuses(fit)
-    limits, peeled = bootstrap(fit, bootstraps), retrospective(data, fit, fit_to)
-    warnings = [*latest.warnings, *warnings_about(data, fit), *limits.warnings, *peeled.warnings()]
-    indicators = None
-    if data.lengths or data.mean_lengths:
-        try:
-            indicators = two_indicators(data, fit)
-        except (InputError, NoEstimateError) as error:
-            warnings.append(
-                WarningText(f"The lengths were not used to check F. {error}", "lengths-not-used")
-            )
-        else:
-            warnings += indicators.warnings()
-            statuses = [_with_f_from_lengths(status, indicators) for status in statuses]
-
-    def exhibits() -> list[Exhibit]:
-        from estimators.production.figures import fit_exhibits, indicator_exhibits
-
-        beside = indicator_exhibits(indicators, fit, limits) if indicators else []
-        return [*fit_exhibits(fit, limits, peeled), *beside]
-
-    q = catchabilities(fit)
-    parameters = {**latest.parameters, **q, "nll": fit.nll}
-    parameters |= {f"mohn_rho_{name}": rho for name, rho in peeled.rho.items()}
-    se = {name: latest.se[name] for name in latest.parameters}
-    se |= {name: q[name] * cv for name, cv in zip(q, _catchability_cvs(fit), strict=True)}
-    intervals = _intervals(fit, limits, parameters)
-    if len(q) > 1 and fit.series.names[0] == data.index_name:
-        # Programs know the main index's catchability as q_index, whatever its own name.
-        own = next(iter(q))
-        parameters["q_index"], se["q_index"] = q[own], se[own]
-        intervals |= {(None, "q_index"): intervals[None, own]} if (None, own) in intervals else {}
-    return Findings(
-        statuses=tuple(statuses),
-        parameters=parameters,
-        se=se,
-        intervals=intervals,
-        warnings=tuple(warnings),
-        exhibits=exhibits,
-    )
 
 
 def _intervals(
@@ -148,11 +159,16 @@ def _intervals(
 
 
 def _catchability_cvs(fit: ProductionFit) -> list[float]:
-    """Log q is the mean log index less the mean log biomass, whose errors are independent."""
-    uncertainty, cvs = Uncertainty.of(fit), []
+    """Return the CV of each index's q.
+
+    Log q is the mean log index less the mean log biomass, whose errors are independent.
+    """
+    uncertainty = Uncertainty.of(fit)
+    cvs = []
     for index, sigma, count in zip(
         fit.series.log_indices, fit.sigma, fit.series.counts, strict=True
     ):
+        # The gradient by the logs of r, b0, initial depletion, and each observed year's depletion.
         d_mean_biomass = np.array([[0, 1, 0, *[1 / count] * count]])
         (spread,) = uncertainty.cvs(d_mean_biomass, np.flatnonzero(~np.isnan(index)))
         cvs.append(math.sqrt(spread**2 + sigma**2 * fit.variance_correction / count))
@@ -163,5 +179,7 @@ def _with_f_from_lengths(status: Status, indicators: Indicators) -> Status:
     other = indicators.statuses.get(status.year or 0)
     if other is None or other.f is None:
         return status
-    se = {"f_from_lengths": other.se["f"]} if "f" in other.se else {}
-    return attrs.evolve(status, parameters={"f_from_lengths": other.f}, se={**status.se, **se})
+    se = dict(status.se)
+    if "f" in other.se:
+        se["f_from_lengths"] = other.se["f"]
+    return attrs.evolve(status, parameters={"f_from_lengths": other.f}, se=se)

@@ -18,10 +18,10 @@ from estimators.production.kernel import (
     ProductionProblem,
     R,
     correct_b0,
+    count_and_squares,
     likelihood,
     minimize,
     production,
-    spread,
 )
 from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import kernel, light_subroutine, subroutine
@@ -38,7 +38,11 @@ PROCESS_PRIORS = (1 / 2, 1 / 6, 1 / 6, 1 / 6)
 
 
 class ProductionErrors(NamedTuple):
-    """The first three have a row for each of `PROCESS_SDS`. `ends` is from `profile_ends`."""
+    """What the errors of a fit are made from.
+
+    For each of `PROCESS_SDS` there is its relative probability, and the `deviations` and
+    `variances` of `with_process_error`. `ends` is from `profile_ends`.
+    """
 
     probabilities: Floats
     deviations: Floats
@@ -53,18 +57,21 @@ def fill_errors(
     """Fill in the errors of a fit, whose 95% limits are where its nll rises by `rise`."""
     probabilities, deviations, variances, ends = errors
     least, path = likelihood(problem, theta)
-    sigmas, withheld = np.empty(len(problem.log_indices)), 0.0
+    sigmas = np.empty(len(problem.log_indices))
+    withheld = 0.0
     for index in range(len(sigmas)):
-        count, squares = spread(problem.log_indices[index], path[LOG_DEPLETION])
+        count, squares = count_and_squares(problem.log_indices[index], path[LOG_DEPLETION])
         sigma = math.sqrt(squares / count)
         sigmas[index] = max(sigma, problem.least_sigma[index])
         withheld += count * (1 - (sigma / sigmas[index]) ** 2)
+
+    # The probabilities first hold log-likelihoods. Taking off the best keeps exp from overflowing.
     best = -math.inf
     for i in range(len(PROCESS_SDS)):
-        found = with_process_error(
+        log_likelihood = with_process_error(
             problem, theta, path, sigmas, withheld, PROCESS_SDS[i], deviations[i], variances[i]
         )
-        probabilities[i] = found if abs(found) < math.inf else -math.inf
+        probabilities[i] = log_likelihood if abs(log_likelihood) < math.inf else -math.inf
         best = max(best, probabilities[i])
     for i in range(len(PROCESS_SDS)):
         probabilities[i] = PROCESS_PRIORS[i] * math.exp(probabilities[i] - best)
@@ -77,20 +84,25 @@ def log_errors(
 ) -> Floats:
     """Return the error of each log quantity, from its gradient by some columns of a deviation."""
     probabilities, deviations, variances, ends = errors
-    found = np.empty(len(gradients))
+    cvs = np.empty(len(gradients))
     for row in range(len(gradients)):
-        gradient, mean, total, at_peak = gradients[row], 0.0, 0.0, 0.0
+        gradient = gradients[row]
+        # Average the standard error over the sizes of process error, by their probabilities.
+        weighted_sum = 0.0
+        total = 0.0
+        at_peak = 0.0  # the variance that the curvature alone gives, with no process error
         for i in range(len(probabilities)):
             if probabilities[i] > 0 or i == 0:
                 variance = 0.0
                 for k in range(deviations.shape[1] - 1):
                     variance += _change(deviations[i, k], gradient, columns) ** 2
-                at_peak = variance if i == 0 else at_peak
-                variance += _change(deviations[i, -1], gradient, columns) ** 2
+                if i == 0:
+                    at_peak = variance
+                variance += _change(deviations[i, -1], gradient, columns) ** 2  # the shift
                 for j in range(len(columns)):
                     if gradient[j] != 0 and columns[j] >= PARAMETERS:
                         variance += gradient[j] ** 2 * variances[i, columns[j] - PARAMETERS]
-                mean += probabilities[i] * math.sqrt(variance)
+                weighted_sum += probabilities[i] * math.sqrt(variance)
                 total += probabilities[i]
         # A profile that is wider than the peak's curvature says adds what the curvature missed.
         missed = 0.0
@@ -98,12 +110,13 @@ def log_errors(
             width = abs(_change(ends[i], gradient, columns))
             width += abs(_change(ends[i + 1], gradient, columns))
             missed = max(missed, (width / 2 / Z95) ** 2 - widening**2 * at_peak)
-        found[row] = math.sqrt(widening**2 * max((mean / total) ** 2, at_peak) + missed)
-    return found
+        cvs[row] = math.sqrt(widening**2 * max((weighted_sum / total) ** 2, at_peak) + missed)
+    return cvs
 
 
 @light_subroutine
 def _change(deviation: Floats, gradient: Floats, columns: Ints) -> float:
+    """Return the change that a deviation makes in a quantity's log."""
     change = 0.0
     for j in range(len(columns)):
         if gradient[j] != 0:
@@ -127,12 +140,17 @@ def profile_ends(
     of `root` are deviations whose products add up to the covariance.
     """
     for row in range(len(ends)):
-        held, sign = (R if row < 2 else INITIAL), (1.0 if row % 2 else -1.0)
-        room = problem.upper[held] - theta[held] if row % 2 else theta[held] - problem.lower[held]
+        held = R if row < 2 else INITIAL
+        if row % 2:
+            sign = 1.0
+            room = problem.upper[held] - theta[held]
+        else:
+            sign = -1.0
+            room = theta[held] - problem.lower[held]
         if not room > 0:
             continue
-        point, reached, distance, share = theta.copy(), path, 0.0, 0.0
-        step, lower, upper = np.empty(PARAMETERS), problem.lower.copy(), problem.upper.copy()
+
+        # At first the other parameters follow the held one as their covariance with it says.
         direction = np.zeros(PARAMETERS)
         for k in range(len(root)):
             for i in range(PARAMETERS):
@@ -141,34 +159,52 @@ def profile_ends(
         for i in range(PARAMETERS):
             direction[i] /= variance
         advance = min(1.1 * Z95 * math.sqrt(variance), 0.5)
+
+        # Progress is the root of the nll's rise, over that of `rise`. It is nearly straight along
+        # a profile, and 1 at its end.
+        progress = 0.0
+        distance = 0.0
+        point = theta.copy()
+        point_path = path
+        step = np.empty(PARAMETERS)
+        lower = problem.lower.copy()
+        upper = problem.upper.copy()
         for _ in range(PROFILE_STEPS):
+            # Move the held parameter on, and fit the others again.
             advance = min(advance, room - distance)
             trial = point.copy()
             for i in range(PARAMETERS):
                 step[i] = sign * advance * direction[i]
                 trial[i] = min(max(point[i] + step[i], problem.lower[i]), problem.upper[i])
-            correct_b0(problem, reached, step, trial)
-            lower[held] = upper[held] = trial[held]
+            correct_b0(problem, point_path, step, trial)
+            lower[held] = trial[held]
+            upper[held] = trial[held]
             minimize(problem, trial, lower, upper, PROFILE_SETTINGS)
-            nll, ahead = likelihood(problem, trial)
-            # The root of the rise is nearly straight along a profile, and 1 at its end.
-            then = math.sqrt(max(nll - least, 0.0) / rise)
-            if not then < 2:
+            nll, trial_path = likelihood(problem, trial)
+            trial_progress = math.sqrt(max(nll - least, 0.0) / rise)
+            if not trial_progress < 2:  # too far past the end to interpolate
                 advance /= 3
                 continue
-            part = min((1 - share) / (then - share), 1.0) if then > share else 1.0
+
+            # Move the end to the trial, or only part of the way if the trial is past the end.
+            gained = trial_progress - progress
+            part = min((1 - progress) / gained, 1.0) if gained > 0 else 1.0
             for i in range(PARAMETERS):
                 direction[i] = sign * (trial[i] - point[i]) / advance
                 ends[row, i] += part * (trial[i] - theta[i] - ends[row, i])
             for year in range(path.shape[1]):
-                ratio = max(ahead[DEPLETION, year] / path[DEPLETION, year], LEAST_SHARE)
-                i = PARAMETERS + year
-                ends[row, i] += part * (math.log(ratio) - ends[row, i])
+                ratio = max(trial_path[DEPLETION, year] / path[DEPLETION, year], LEAST_SHARE)
+                column = PARAMETERS + year
+                ends[row, column] += part * (math.log(ratio) - ends[row, column])
             distance += advance
-            if then >= 1 or distance >= room:
+            if trial_progress >= 1 or distance >= room:
                 break
-            advance *= min(max((1.05 - then) / max(then - share, 1e-9), 0.1), 2.0)
-            point, reached, share = trial, ahead, then
+
+            # Aim the next step just past the end.
+            advance *= min(max((1.05 - trial_progress) / max(gained, 1e-9), 0.1), 2.0)
+            point = trial
+            point_path = trial_path
+            progress = trial_progress
 
 
 @subroutine
@@ -189,77 +225,161 @@ def with_process_error(
     `variance` is what each year's relative depletion would keep if the parameters were known.
     `withheld` is the sum of squares that the floors under `sigmas` stand for.
     """
-    years, indices = path.shape[1], len(sigmas)
-    fixed = problem.lower[INITIAL] == problem.upper[INITIAL]
-    # The columns are the three parameters, each log q, and the residual.
-    size = PARAMETERS + indices
-    factor, row = np.zeros((size, size + 1)), np.empty(size + 1)
-    factor[INITIAL, INITIAL] = 1.0 if fixed else math.sqrt(problem.prior_precision)
-    factor[INITIAL, size] = factor[INITIAL, INITIAL] * (problem.prior_mean - theta[INITIAL])
-    # Depletion's departure from the path is `state` times the columns' effects, less its last.
-    state = np.zeros((years, size + 1))
-    forecast, forecast_variance = np.zeros((years, size + 1)), np.zeros(years)
-    forecast[0, INITIAL] = 0.0 if fixed else path[DEPLETION, 0]
-    carried, r, per_b0 = np.empty(years), math.exp(theta[R]), math.exp(-theta[B0])
-    count, squares, log_variances = 0, withheld, 0.0
-    for year in range(years):
-        for j in range(size + 1):
-            state[year, j] = forecast[year, j]
-        variance[year], depletion = forecast_variance[year], path[DEPLETION, year]
-        if year == years - 1:
-            break
-        for index in range(indices):
-            residual = problem.log_indices[index, year] - path[LOG_DEPLETION, year]
-            if math.isnan(residual):
-                continue
-            total = variance[year] / depletion**2 + sigmas[index] ** 2
-            gain, scale = variance[year] / depletion / total, 1 / math.sqrt(total)
-            for j in range(size + 1):
-                entry = state[year, j] / depletion
-                entry += residual if j == size else 1.0 if j == PARAMETERS + index else 0.0
-                state[year, j] -= gain * entry
-                row[j] = entry * scale
-            variance[year] *= sigmas[index] ** 2 / total
-            count, log_variances = count + 1, log_variances + math.log(total)
-            squares += _rotate_in(factor, row) ** 2
-        growth, slope = production(problem.fox, depletion, path[LOG_DEPLETION, year])
-        carried[year] = 1 + r * slope
-        for j in range(size + 1):
-            forecast[year + 1, j] = carried[year] * state[year, j]
-        forecast[year + 1, R] += r * growth
-        forecast[year + 1, B0] += problem.catch[year] * per_b0
-        shock = process_sd * path[DEPLETION, year + 1]
-        forecast_variance[year + 1] = carried[year] ** 2 * variance[year] + shock**2
-    for year in range(years - 2, -1, -1):
-        if forecast_variance[year + 1] > 0:
-            back = variance[year] * carried[year] / forecast_variance[year + 1]
-            for j in range(size + 1):
-                state[year, j] += back * (state[year + 1, j] - forecast[year + 1, j])
-            variance[year] += back**2 * (variance[year + 1] - forecast_variance[year + 1])
+    years = path.shape[1]
+    # The effects are the three parameters and each log q. A last column is for the residual.
+    effects = PARAMETERS + len(sigmas)
+    kalman = _Kalman(
+        factor=np.zeros((effects, effects + 1)),
+        row=np.empty(effects + 1),
+        state=np.zeros((years, effects + 1)),
+        variance=variance,
+        forecast=np.zeros((years, effects + 1)),
+        forecast_variance=np.zeros(years),
+        carried=np.empty(years),
+    )
+    is_fixed = problem.lower[INITIAL] == problem.upper[INITIAL]
+    prior_weight = 1.0 if is_fixed else math.sqrt(problem.prior_precision)
+    kalman.factor[INITIAL, INITIAL] = prior_weight
+    kalman.factor[INITIAL, effects] = prior_weight * (problem.prior_mean - theta[INITIAL])
+    kalman.forecast[0, INITIAL] = 0.0 if is_fixed else path[DEPLETION, 0]
 
-    spare = count - size + fixed
-    scale = squares / spare
-    log_likelihood = -(log_variances + spare * math.log(scale)) / 2
-    for column in range(size + 1):
-        # Solve for a column of the covariance's root, or last for the shift in the estimates.
-        for i in range(size - 1, -1, -1):
-            right = factor[i, size] if column == size else math.sqrt(scale) * (i == column)
-            for j in range(i + 1, size):
-                right -= factor[i, j] * row[j]
-            row[i] = right / factor[i, i]
-        row[size] = -1.0 if column == size else 0.0
-        if column < size:
-            log_likelihood -= math.log(factor[column, column])
-        for i in range(PARAMETERS):
-            deviations[column, i] = 0.0 if fixed and i == INITIAL else row[i]
-        for year in range(years):
-            change = 0.0
-            for j in range(size + 1):
-                change += state[year, j] * row[j]
-            deviations[column, PARAMETERS + year] = change / path[DEPLETION, year]
+    count, squares, log_variances = _filter(
+        problem, theta, path, sigmas, withheld, process_sd, kalman
+    )
+    _smooth(kalman)
+
+    degrees_of_freedom = count - effects
+    if is_fixed:
+        degrees_of_freedom += 1
+    scale = squares / degrees_of_freedom
+    log_likelihood = -(log_variances + degrees_of_freedom * math.log(scale)) / 2
+    for effect in range(effects):
+        log_likelihood -= math.log(kalman.factor[effect, effect])
+    _fill_deviations(kalman, path, scale, is_fixed, deviations)
     for year in range(years):
         variance[year] *= scale / path[DEPLETION, year] ** 2
     return float(log_likelihood)
+
+
+class _Kalman(NamedTuple):
+    """The arrays of a Kalman smoother, whose columns are the effects and then the residual.
+
+    Depletion's departure from the path in a year is its row of `state` times the effects, less the
+    last entry. `forecast` is the same before that year's indices are seen. `carried` is the share
+    of a departure that passes to the next year. `factor` is the triangular least-squares factor of
+    the effects, and `row` is room to work in.
+    """
+
+    factor: Floats
+    row: Floats
+    state: Floats
+    variance: Floats
+    forecast: Floats
+    forecast_variance: Floats
+    carried: Floats
+
+
+@light_subroutine
+def _filter(
+    problem: ProductionProblem,
+    theta: Floats,
+    path: Floats,
+    sigmas: Floats,
+    squares: float,
+    process_sd: float,
+    kalman: _Kalman,
+) -> tuple[int, float, float]:
+    """Go forward through the years, taking in each value of each index.
+
+    Return the number of values, `squares` plus their sum of squares, and their summed log variance.
+    """
+    factor, row, state, variance, forecast, forecast_variance, carried = kalman
+    years, columns = state.shape
+    r = math.exp(theta[R])
+    inverse_b0 = math.exp(-theta[B0])
+    count = 0
+    log_variances = 0.0
+    for year in range(years):
+        for j in range(columns):
+            state[year, j] = forecast[year, j]
+        variance[year] = forecast_variance[year]
+        if year == years - 1:  # the year after the data
+            break
+
+        depletion = path[DEPLETION, year]
+        for index in range(len(sigmas)):
+            residual = problem.log_indices[index, year] - path[LOG_DEPLETION, year]
+            if math.isnan(residual):
+                continue
+            total_variance = variance[year] / depletion**2 + sigmas[index] ** 2
+            gain = variance[year] / depletion / total_variance
+            weight = 1 / math.sqrt(total_variance)
+            for j in range(columns):
+                entry = state[year, j] / depletion
+                if j == columns - 1:
+                    entry += residual
+                elif j == PARAMETERS + index:  # this index's log q
+                    entry += 1.0
+                state[year, j] -= gain * entry
+                row[j] = entry * weight
+            variance[year] *= sigmas[index] ** 2 / total_variance
+            count += 1
+            log_variances += math.log(total_variance)
+            squares += _rotate_in(factor, row) ** 2
+
+        growth, slope = production(problem.fox, depletion, path[LOG_DEPLETION, year])
+        carried[year] = 1 + r * slope
+        for j in range(columns):
+            forecast[year + 1, j] = carried[year] * state[year, j]
+        forecast[year + 1, R] += r * growth
+        forecast[year + 1, B0] += problem.catch[year] * inverse_b0
+        shock = process_sd * path[DEPLETION, year + 1]
+        forecast_variance[year + 1] = carried[year] ** 2 * variance[year] + shock**2
+    return count, squares, log_variances
+
+
+@light_subroutine
+def _smooth(kalman: _Kalman) -> None:
+    """Go back through the years, so that each year's state and variance use the later data too."""
+    _, _, state, variance, forecast, forecast_variance, carried = kalman
+    years, columns = state.shape
+    for year in range(years - 2, -1, -1):
+        if forecast_variance[year + 1] > 0:
+            gain = variance[year] * carried[year] / forecast_variance[year + 1]
+            for j in range(columns):
+                state[year, j] += gain * (state[year + 1, j] - forecast[year + 1, j])
+            variance[year] += gain**2 * (variance[year + 1] - forecast_variance[year + 1])
+
+
+@light_subroutine
+def _fill_deviations(
+    kalman: _Kalman, path: Floats, scale: float, is_fixed: bool, deviations: Floats
+) -> None:
+    """Fill in a deviation for each column of the covariance's root, and last that of the shift."""
+    factor = kalman.factor
+    state = kalman.state
+    solution = kalman.row
+    effects = len(factor)
+    for column in range(effects + 1):
+        is_shift = column == effects
+        for i in range(effects - 1, -1, -1):
+            right = 0.0
+            if is_shift:
+                right = factor[i, effects]
+            elif i == column:
+                right = math.sqrt(scale)
+            for j in range(i + 1, effects):
+                right -= factor[i, j] * solution[j]
+            solution[i] = right / factor[i, i]
+        solution[effects] = -1.0 if is_shift else 0.0
+
+        for i in range(PARAMETERS):
+            deviations[column, i] = 0.0 if is_fixed and i == INITIAL else solution[i]
+        for year in range(len(state)):
+            change = 0.0
+            for j in range(effects + 1):
+                change += state[year, j] * solution[j]
+            deviations[column, PARAMETERS + year] = change / path[DEPLETION, year]
 
 
 @light_subroutine
@@ -271,8 +391,10 @@ def _rotate_in(factor: Floats, row: Floats) -> float:
     for i in range(len(factor)):
         if row[i] != 0:
             length = math.sqrt(factor[i, i] ** 2 + row[i] ** 2)
-            cos, sin = factor[i, i] / length, row[i] / length
+            cos = factor[i, i] / length
+            sin = row[i] / length
             for j in range(i, len(row)):
                 above = factor[i, j]
-                factor[i, j], row[j] = cos * above + sin * row[j], cos * row[j] - sin * above
+                factor[i, j] = cos * above + sin * row[j]
+                row[j] = cos * row[j] - sin * above
     return float(row[-1])

@@ -76,7 +76,7 @@ class ProductionModel:
 
         Returns
         -------
-        Fit
+        ProductionFit
             The best of the searches.
         """
         series = series_of(data)

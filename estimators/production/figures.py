@@ -1,15 +1,14 @@
 """The figures of a production model's fit to a real stock. Importing them loads matplotlib."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.patches import Patch
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import PercentFormatter
 
+from estimators.figure_style import BAND, FITTED, OBSERVED, REFERENCE, finish_yearly_axes
 from estimators.production.fit import INDISTINGUISHABLE, ProductionFit
 from estimators.production.indicators import FROM_INDEX, FROM_LENGTHS, Indicators
 from estimators.production.kernel import production
@@ -20,10 +19,7 @@ from mse.core.findings import spans
 from mse.plotting.style import GREY, INK, StrategyStyle, key, panels, styled
 from mse.report.status_text import LABELS
 
-FITTED: dict[str, Any] = {"color": StrategyStyle(0).colour, "linewidth": 1.6}
-BAND: dict[str, Any] = {"color": StrategyStyle(0).colour, "alpha": 0.18, "linewidth": 0}
-OBSERVED: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 3.5, "linestyle": "none"}
-REFERENCE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.9}
+COLOURS = {FROM_INDEX: StrategyStyle(0).colour, FROM_LENGTHS: StrategyStyle(1).colour}
 
 
 @styled()
@@ -38,26 +34,21 @@ def fit_exhibits(fit: ProductionFit, limits: Bootstrap, peeled: Retrospective) -
     return [*exhibits, _initial_depletion(fit), _index_table(fit)]
 
 
-def by_year(axes: Sequence[Axes], from_zero: bool = True) -> None:
-    """Finish panels that have years along the bottom."""
-    for panel in axes:
-        panel.xaxis.set_major_locator(
-            MaxNLocator(4 if len(axes) > 2 else 7, integer=True, steps=[1, 2, 5, 10])
-        )
-        if from_zero:
-            panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
-
-
 def _indices(fit: ProductionFit) -> Exhibit:
     title = "Does the model follow the index?"
     legend = {"Observed": key(**OBSERVED), "Fitted": key(**FITTED)}
     figure, axes = panels(
-        title, "", fit.series.names, xlabel="Year", ylabel="Index, in its own unit", legend=legend
+        title,
+        "",
+        fit.series.names,
+        xlabel="Year",
+        ylabel="Index, in its own unit",
+        legend=legend,
     )
     for panel, log_index, q in zip(axes, fit.series.log_indices, fit.q, strict=True):
         panel.plot(fit.series.years, q * fit.biomass[:-1], **FITTED)
         panel.plot(fit.series.years, np.exp(log_index), **OBSERVED)
-    by_year(axes)
+    finish_yearly_axes(axes)
     return Exhibit(name="index", title=title, figure=figure)
 
 
@@ -82,7 +73,7 @@ def _residuals(fit: ProductionFit) -> Exhibit:
         panel.vlines(fit.series.years, 0, np.nan_to_num(residuals), color=GREY, linewidth=0.8)
         panel.plot(fit.series.years, residuals, **OBSERVED)
         panel.set_ylim(-reach, reach)
-    by_year(axes, from_zero=False)
+    finish_yearly_axes(axes, from_zero=False)
     caption = "Long runs on one side of zero mean that something other than catch moves the index."
     return Exhibit(name="residuals", title=title, figure=figure, caption=caption)
 
@@ -106,20 +97,23 @@ def _catch(fit: ProductionFit, msy: float, limits: Bootstrap) -> Exhibit:
     if "msy" in limits.parameters:
         panel.axhspan(*limits.parameters["msy"], **BAND)
     panel.set_ylim(min(surplus.min(), 0), 1.3 * max(msy, fit.series.catch.max()))
-    by_year([panel], from_zero=False)
+    finish_yearly_axes([panel], from_zero=False)
     caption = "The stock falls in any year whose catch is above its surplus production."
     return Exhibit(name="catch", title=title, figure=figure, caption=caption)
 
 
 def _production(fit: ProductionFit, msy: float) -> Exhibit:
-    title, years = "How much can the stock yield at each size?", fit.series.years
+    title = "How much can the stock yield at each size?"
+    years = fit.series.years
     path: dict[str, Any] = OBSERVED | {"linestyle": "-", "linewidth": 0.5}
     legend = {"Surplus production": key(**FITTED), "Catches": key(**path), "Bmsy": key(**REFERENCE)}
     figure, (panel,) = panels(
         title, "", [""], xlabel=LABELS["biomass"], ylabel="Catch's unit, per year", legend=legend
     )
     depletions = np.linspace(1e-6, 1, 200)
-    shape = np.array([production(fit.curve.fox, each, np.log(each))[0] for each in depletions])
+    shape, _ = np.transpose(
+        [production(fit.curve.fox, depletion, np.log(depletion)) for depletion in depletions]
+    )
     panel.plot(fit.b0 * depletions, fit.r * fit.b0 * shape, **FITTED)
     panel.plot(fit.biomass[:-1], fit.series.catch, **path)
     for end in (0, len(years) - 1):
@@ -132,8 +126,9 @@ def _production(fit: ProductionFit, msy: float) -> Exhibit:
 
 
 def _retrospective(fit: ProductionFit, peeled: Retrospective) -> Exhibit:
-    title, names = "Do the estimates hold still as years are added?", ("biomass", "f_over_fref")
-    fits = {f"Up to {year}": each for year, each in peeled.peels.items()} | {"All years": fit}
+    title = "Do the estimates hold still as years are added?"
+    names = ("biomass", "f_over_fref")
+    fits = {f"Up to {year}": peel for year, peel in peeled.peels.items()} | {"All years": fit}
     colours = [*(StrategyStyle(i).colour for i in range(len(peeled.peels))), INK]
     headings = [
         LABELS[name] + (f" (Mohn's rho {peeled.rho[name]:+.2f})" if name in peeled.rho else "")
@@ -142,11 +137,11 @@ def _retrospective(fit: ProductionFit, peeled: Retrospective) -> Exhibit:
     legend = {label: key(color=colour) for label, colour in zip(fits, colours, strict=True)}
     figure, axes = panels(title, "", headings, xlabel="Year", legend=legend)
     for panel, name in zip(axes, names, strict=True):
-        for each, colour in zip(fits.values(), colours, strict=True):
-            values = paths_of(each)[name]
-            panel.plot(each.series.years, values, "o-", color=colour, markevery=[-1], markersize=4)
+        for peel, colour in zip(fits.values(), colours, strict=True):
+            values = paths_of(peel)[name]
+            panel.plot(peel.series.years, values, "o-", color=colour, markevery=[-1], markersize=4)
     axes[1].axhline(1, **REFERENCE)
-    by_year(axes)
+    finish_yearly_axes(axes)
     caption = "Rho is the mean relative difference of the coloured end points from the full fit."
     return Exhibit(name="retrospective", title=title, figure=figure, caption=caption)
 
@@ -157,8 +152,12 @@ def _initial_depletion(fit: ProductionFit) -> Exhibit:
     table = pd.DataFrame(by_initial_depletion(fit), columns=["initial_depletion", *labels, "nll"])
     assessed = status_of(fit).values()
     fixed: dict[str, Any] = FITTED | {"marker": "o", "markersize": 4}
-    own: dict[str, Any] = StrategyStyle(1).point | {"gid": None}
-    legend = {"Fixed": key(**fixed), "As assessed": key(**own), "Reference point": key(**REFERENCE)}
+    marker: dict[str, Any] = StrategyStyle(1).point | {"gid": None}
+    legend = {
+        "Fixed": key(**fixed),
+        "As assessed": key(**marker),
+        "Reference point": key(**REFERENCE),
+    }
     figure, axes = panels(
         title,
         "",
@@ -169,7 +168,7 @@ def _initial_depletion(fit: ProductionFit) -> Exhibit:
     for panel, name in zip(axes, labels, strict=True):
         panel.plot(table["initial_depletion"], table[name], **fixed)
         if fit.b0_is_known:
-            panel.plot(assessed["initial_depletion"], assessed[name], **own)
+            panel.plot(assessed["initial_depletion"], assessed[name], **marker)
         if name != "msy":
             panel.axhline(1, **REFERENCE)
         panel.set(xlim=(0, None), ylim=(0, 1.1 * panel.get_ylim()[1]))
@@ -180,9 +179,6 @@ def _initial_depletion(fit: ProductionFit) -> Exhibit:
     return Exhibit(
         name="initial-depletion", title=title, figure=figure, table=table, caption=caption
     )
-
-
-COLOURS = {FROM_INDEX: StrategyStyle(0).colour, FROM_LENGTHS: StrategyStyle(1).colour}
 
 
 @styled()
@@ -198,47 +194,53 @@ def _over_time(indicators: Indicators, fit: ProductionFit, limits: Bootstrap) ->
     points: dict[str, Any] = StrategyStyle(1).line | {"gid": None, "linestyle": "none"}
     legend = {FROM_INDEX: key(**FITTED), FROM_LENGTHS: key(**points), "Fmsy": key(**REFERENCE)}
     figure, (panel,) = panels(title, "", [""], xlabel="Year", ylabel=LABELS["f"], legend=legend)
-    from_index, f_msy = paths_of(fit)["f"], parameters_of(fit)["f_msy"][0]
+    from_index = paths_of(fit)["f"]
+    f_msy, _ = parameters_of(fit)["f_msy"]
     panel.plot(fit.series.years, from_index, **FITTED)
     if "f" in limits.paths:
         panel.fill_between(fit.series.years, *limits.paths["f"], **BAND)
-    years, statuses = list(indicators.statuses), indicators.statuses.values()
-    f, se = np.array([(each.f, each.se.get("f", math.nan)) for each in statuses]).T
+    years = list(indicators.statuses)
+    statuses = indicators.statuses.values()
+    f = np.array([status.f for status in statuses])
+    se = np.array([status.se.get("f", math.nan) for status in statuses])
     panel.plot(years, f, **points)
     panel.vlines(years, f - 1.96 * se, f + 1.96 * se, color=points["color"], alpha=0.35)
     panel.axhline(f_msy, **REFERENCE)
     panel.set_ylim(top=1.3 * max(f.max(), from_index.max(), f_msy))
-    by_year([panel])
+    finish_yearly_axes([panel])
     caption = "With 95% intervals. Mean length takes some years to follow a change in F."
     return Exhibit(name="two-indicators", title=title, figure=figure, caption=caption)
 
 
 def _against_lengths(indicators: Indicators) -> Exhibit:
-    title, years = "Which F explains the observed lengths?", spans(indicators.statuses)
-    rows = [("Observed", math.nan, indicators.mean_length, math.nan)] + [
-        (name, each.f, each.mean_length, each.misplaced)
-        for name, each in indicators.predictions.items()
-    ]
+    title = "Which F explains the observed lengths?"
+    years = spans(indicators.statuses)
+    rows = [("Observed", math.nan, indicators.mean_length, math.nan)]
+    for name, prediction in indicators.predictions.items():
+        rows.append((name, prediction.f, prediction.mean_length, prediction.misplaced))
     table = pd.DataFrame(rows, columns=["Lengths", "Mean F", "Mean length", "Share misplaced"])
     figure = None
-    if fits := indicators.predictions[FROM_INDEX].fits:
+    fits = indicators.predictions[FROM_INDEX].fits
+    if fits:
         observed: dict[str, Any] = {"color": GREY, "alpha": 0.35, "linewidth": 0}
-        legend = {"Observed": Patch(**observed)} | {k: key(color=v) for k, v in COLOURS.items()}
+        legend = {"Observed": Patch(**observed)} | {
+            name: key(color=colour) for name, colour in COLOURS.items()
+        }
         figure, axes = panels(
             title,
             years,
-            [each.source if len(fits) > 1 else "" for each in fits],
+            [fit.source if len(fits) > 1 else "" for fit in fits],
             xlabel="Length, in the data's unit",
             ylabel="Share of fish from lc up",
             legend=legend,
         )
-        for panel, each in zip(axes, fits, strict=True):
-            panel.stairs(each.observed, each.edges, fill=True, **observed)
+        for panel, fit in zip(axes, fits, strict=True):
+            panel.stairs(fit.observed, fit.edges, fill=True, **observed)
             panel.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         for name, prediction in indicators.predictions.items():
-            for panel, each in zip(axes, prediction.fits, strict=True):
-                middles = (each.edges[1:] + each.edges[:-1]) / 2
-                panel.plot(middles, each.predicted, color=COLOURS[name], marker=".")
+            for panel, fit in zip(axes, prediction.fits, strict=True):
+                middles = (fit.edges[1:] + fit.edges[:-1]) / 2
+                panel.plot(middles, fit.predicted, color=COLOURS[name], marker=".")
     caption = (
         f"Each prediction is the equilibrium under that method's mean F in {years}. The share "
         "misplaced is of fish predicted in the wrong length class. F from mean length was fitted "

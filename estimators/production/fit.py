@@ -1,6 +1,8 @@
 """Fit a production model from several starts, and refuse a fit that says nothing."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -29,6 +31,12 @@ FLAT_SE = 10.0
 
 MORE_INFORMATION = (
     "Add years in which the stock falls and recovers, or fix initial_depletion if it is free."
+)
+B0_UNKNOWN = WarningText(
+    "The data cannot tell b0: a far larger, more depleted stock fits as well. Biomass and "
+    f"F are given, but not b0, MSY or depletion. {MORE_INFORMATION}",
+    "b0-undetermined",
+    "no-result",
 )
 
 
@@ -70,19 +78,23 @@ class ProductionFit:
 
     @property
     def biomass(self) -> Floats:
+        """Biomass at the start of each year and of the year after."""
         return self.b0 * self.depletion
 
     @property
     def covariance(self) -> Floats:
+        """The covariance of `theta`."""
         return self.covariance_root @ self.covariance_root.T
 
     @property
     def q(self) -> Floats:
+        """Each index for a unit of biomass."""
         log_ratios = self.series.log_indices - np.log(self.biomass[:-1])
         return np.asarray(np.exp(np.nanmean(log_ratios, axis=1)))
 
     @property
     def residuals(self) -> Floats:
+        """The log of each observed index over the fitted one."""
         return self.series.log_indices - np.log(np.outer(self.q, self.biomass[:-1]))
 
     @property
@@ -93,6 +105,7 @@ class ProductionFit:
 
     @property
     def sigma(self) -> Floats:
+        """The standard deviation of each index's residuals."""
         return np.asarray(np.maximum(np.nanstd(self.residuals, axis=1), self.series.least_sigma))
 
 
@@ -102,8 +115,8 @@ def fit_model(
     """Return the best fit. Initial depletion is free, fixed at `initial`, or has it as a prior."""
     free = 2 if initial is not None and initial_cv is None else 3
     points = sum(series.counts)
-    spare = points - len(series.names) - free
-    if not series.names or spare < 2:
+    degrees_of_freedom = points - len(series.names) - free  # each index also has its q
+    if not series.names or degrees_of_freedom < 2:
         needed = max(len(series.names), 1) + free + 2
         raise NoEstimateError(
             f"A production model needs at least {needed} index values in the years with catch, "
@@ -111,13 +124,13 @@ def fit_model(
         )
     unit = float(series.catch.max())
     problem = _problem(curve, series, unit, initial, initial_cv)
-    theta, nll, failure, lowest_nll = best_search(curve, problem)
+    best = best_search(curve, problem)
 
+    # Compare the fit with a level line: a boundless stock at its capacity never changes.
     without_prior = problem._replace(prior_precision=0.0)
-    # A boundless stock at its capacity never changes.
-    level, information = np.array([0.0, math.inf, 0.0]), np.empty((3, 3))
-    level_nll = kernel.evaluate(without_prior, level, information)[0]
-    index_nll, path = kernel.evaluate(without_prior, theta, information)
+    information = np.empty((3, 3))
+    level_nll, _ = kernel.evaluate(without_prior, np.array([0.0, math.inf, 0.0]), information)
+    index_nll, path = kernel.evaluate(without_prior, best.theta, information)
     gain = level_nll - index_nll
     if -math.inf < gain < free:
         raise NoEstimateError(
@@ -125,41 +138,18 @@ def fit_model(
             "it as well as the production model. Add years in which the stock falls and recovers, "
             "or use a length-based estimator."
         )
-    if failure:
-        raise NoEstimateError(failure)
+    if best.failure:
+        raise NoEstimateError(best.failure)
 
-    warnings = list(series.warnings)
-    if gain < BEYOND_NOISE[free]:
-        warnings.append(
-            WarningText(
-                "The index shows little contrast: noise about a level line could give a fit this "
-                "good. Do not rely on the estimates or their standard errors.",
-                "little-contrast",
-                "no-result",
-            )
-        )
-    if lowest_nll < nll - 0.01:
-        warnings.append(
-            WarningText(
-                "A fit with an extreme r or b0, or one that did not converge, matches the index "
-                "better than this one. The standard errors understate the uncertainty.",
-                "extreme-fit-is-better",
-                "errors",
-            )
-        )
     # The likelihood's sigma is too small, by the degrees of freedom that the fit used up.
-    information *= spare / points
+    information *= degrees_of_freedom / points
     information[INITIAL, INITIAL] += problem.prior_precision
-    root, b0_is_known = _covariance_root(information, free, path[:, -2])
+    root, b0_is_known = _covariance_root(information, free, last_year=path[:, -2])
+
     unsettled = ""
     if not b0_is_known:
-        unsettled = WarningText(
-            "The data cannot tell b0: a far larger, more depleted stock fits as well. Biomass and "
-            f"F are given, but not b0, MSY or depletion. {MORE_INFORMATION}",
-            "b0-undetermined",
-            "no-result",
-        )
-    elif free == 3 and not problem.lower[INITIAL] < theta[INITIAL] < problem.upper[INITIAL]:
+        unsettled = B0_UNKNOWN
+    elif free == 3 and not problem.lower[INITIAL] < best.theta[INITIAL] < problem.upper[INITIAL]:
         unsettled = WarningText(
             f"Initial depletion is at its bound of {path[DEPLETION, 0]:.3g}, so b0, MSY and "
             "the status depend on that bound. Set initial_depletion from what is known of the "
@@ -167,37 +157,73 @@ def fit_model(
             "initial-depletion-at-bound",
             "no-result",
         )
+    warnings = [unsettled] if unsettled else []
+    warnings += [*series.warnings, *_warnings_about_search(best, gain, free)]
     return ProductionFit(
         curve=curve,
         series=series,
         problem=problem,
-        r=math.exp(theta[R]),
-        b0=math.exp(theta[B0]) * unit,
+        r=math.exp(best.theta[R]),
+        b0=math.exp(best.theta[B0]) * unit,
         depletion=path[DEPLETION],
-        theta=theta,
+        theta=best.theta,
         covariance_root=root,
         b0_is_known=b0_is_known,
-        nll=nll,
-        warnings=(unsettled, *warnings) if unsettled else tuple(warnings),
+        nll=best.nll,
+        warnings=tuple(warnings),
         unsettled=unsettled,
     )
 
 
-def best_search(
-    curve: ProductionCurve, problem: ProductionProblem
-) -> tuple[Floats, float, str, float]:
-    """Return the best search's theta, nll and any cause of failure, and the lowest nll seen."""
+class BestSearch(NamedTuple):
+    """Where the chosen search ended, and why that is no estimate if it is none.
+
+    `lowest_nll` is over all the searches, sound or not.
+    """
+
+    theta: Floats
+    nll: float
+    failure: str
+    lowest_nll: float
+
+
+def best_search(curve: ProductionCurve, problem: ProductionProblem) -> BestSearch:
+    """Search from each of `STARTS`, and return the best."""
     starts = np.log(STARTS / (curve.harvest_rate_over_r, 1, 1))
-    thetas, outcomes = np.empty((len(starts), 3)), np.empty((len(starts), 2))
-    kernel.search(problem, starts, thetas, outcomes)
-    nlls = outcomes[:, 0].tolist()
+    thetas = np.empty((len(starts), 3))
+    nll_array = np.empty(len(starts))
+    converged = np.empty(len(starts), np.bool_)
+    kernel.search(problem, starts, thetas, nll_array, converged)
+    nlls = nll_array.tolist()
     failures = [
-        _failure(problem, theta, converged)
-        for theta, converged in zip(thetas.tolist(), outcomes[:, 1].tolist(), strict=True)
+        _failure(problem, theta, has_converged)
+        for theta, has_converged in zip(thetas.tolist(), converged.tolist(), strict=True)
     ]
     # A sound optimum stands unless an unsound search ended at a clearly better fit.
-    chosen = min(range(len(nlls)), key=lambda i: nlls[i] + INDISTINGUISHABLE * bool(failures[i]))
-    return thetas[chosen], nlls[chosen], failures[chosen], min(nlls)
+    scores = [
+        nll + INDISTINGUISHABLE if failure else nll
+        for nll, failure in zip(nlls, failures, strict=True)
+    ]
+    chosen = scores.index(min(scores))
+    return BestSearch(thetas[chosen], nlls[chosen], failures[chosen], lowest_nll=min(nlls))
+
+
+def _warnings_about_search(best: BestSearch, gain: float, free: int) -> Iterator[str]:
+    """Yield doubts about the optimum. `gain` is its fall in nll from that of a level line."""
+    if gain < BEYOND_NOISE[free]:
+        yield WarningText(
+            "The index shows little contrast: noise about a level line could give a fit this good. "
+            "Do not rely on the estimates or their standard errors.",
+            "little-contrast",
+            "no-result",
+        )
+    if best.lowest_nll < best.nll - 0.01:
+        yield WarningText(
+            "A fit with an extreme r or b0, or one that did not converge, matches the index better "
+            "than this one. The standard errors understate the uncertainty.",
+            "extreme-fit-is-better",
+            "errors",
+        )
 
 
 def _problem(
@@ -207,9 +233,12 @@ def _problem(
     initial: float | None,
     initial_cv: float | None,
 ) -> ProductionProblem:
-    fixed = (initial, initial) if initial is not None and initial_cv is None else None
+    """Return what the compiled search needs, with catches in multiples of `unit`."""
+    initial_bounds = INITIAL_DEPLETION_BOUNDS
+    if initial is not None and initial_cv is None:
+        initial_bounds = (initial, initial)
     r_bounds = [rate / curve.harvest_rate_over_r for rate in HARVEST_RATE_BOUNDS]
-    bounds = np.log([r_bounds, B0_BOUNDS_IN_LARGEST_CATCHES, fixed or INITIAL_DEPLETION_BOUNDS])
+    bounds = np.log([r_bounds, B0_BOUNDS_IN_LARGEST_CATCHES, initial_bounds])
     return ProductionProblem(
         fox=curve.fox,
         catch=series.catch / unit,
@@ -222,7 +251,7 @@ def _problem(
     )
 
 
-def _failure(problem: ProductionProblem, theta: list[float], converged: float) -> str:
+def _failure(problem: ProductionProblem, theta: list[float], converged: bool) -> str:
     """Return why the end of a search is no estimate, or nothing if it is one."""
     if not converged:
         return (
@@ -255,6 +284,7 @@ def _covariance_root(information: Floats, free: int, last_year: Floats) -> tuple
         root[:free] = directions / np.sqrt(curvatures)
         if curvatures[0] > FLAT_SE**-2:
             return root, True
+        # The likelihood has a ridge. See whether r and the latest biomass hold still along it.
         biomass = root[B0] + last_year[:3] @ root / last_year[DEPLETION]
         if max(math.hypot(*root[R]), math.hypot(*biomass)) < FLAT_SE:
             return root, False

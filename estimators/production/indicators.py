@@ -17,7 +17,8 @@ from mse import Data, NoEstimateError, Status, WarningText
 from mse.core.findings import by_message, spans, year_by_year
 from mse.utils.warnings import reworded
 
-FROM_INDEX, FROM_LENGTHS = "F from the index", "F from mean length"
+FROM_INDEX = "F from the index"
+FROM_LENGTHS = "F from mean length"
 TOLERATED_RATIO = 1.5
 
 
@@ -32,9 +33,11 @@ class Prediction:
     @property
     def misplaced(self) -> float:
         """The share of the fish that are predicted in the wrong length class."""
-        overlaps = [np.minimum(each.observed, each.predicted).sum() for each in self.fits]
-        weights = [each.fish for each in self.fits]
-        return 1 - float(np.average(overlaps, weights=weights)) if self.fits else math.nan
+        if not self.fits:
+            return math.nan
+        overlaps = [np.minimum(fit.observed, fit.predicted).sum() for fit in self.fits]
+        weights = [fit.fish for fit in self.fits]
+        return 1 - float(np.average(overlaps, weights=weights))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -50,7 +53,8 @@ class Indicators:
         """Yield LBAR's warnings, and one if the methods disagree."""
         for note in self.notes:
             yield reworded(note, f"{FROM_LENGTHS}, {note}", place=FROM_LENGTHS)
-        index, lengths = (self.predictions[name].f for name in (FROM_INDEX, FROM_LENGTHS))
+        index = self.predictions[FROM_INDEX].f
+        lengths = self.predictions[FROM_LENGTHS].f
         if max(index, lengths) > TOLERATED_RATIO * min(index, lengths):
             yield (
                 WarningText(
@@ -65,19 +69,20 @@ class Indicators:
 def two_indicators(data: Data, fit: ProductionFit) -> Indicators:
     """Return the comparison. Raise as LBAR does if the lengths or the life history fall short."""
     f_by_year = dict(zip(fit.series.years.tolist(), paths_of(fit)["f"].tolist(), strict=True))
-    samples = tuple(each for each in data.lengths if each.year in f_by_year)
-    means = tuple(each for each in data.mean_lengths if each.year in f_by_year)
+    samples = tuple(sample for sample in data.lengths if sample.year in f_by_year)
+    means = tuple(mean for mean in data.mean_lengths if mean.year in f_by_year)
     if not samples and not means:
         raise NoEstimateError("None are from the years with catch.")
-    data, lbar = attrs.evolve(data, lengths=samples, mean_lengths=means), Lbar()
-    found = year_by_year(lbar, data)
-    statuses = {s.year: s for s in found.statuses if s.year is not None}
+    data = attrs.evolve(data, lengths=samples, mean_lengths=means)
+    lbar = Lbar()
+    findings = year_by_year(lbar, data)
+    statuses = {status.year: status for status in findings.statuses if status.year is not None}
     lc = first_capture(data, None)
     curve = MeanLengthCurve.of(data.life_history, lc)
-    pooled = StockResult.of(found.statuses[-1], data, lc, data.means_from(lc), lbar.target_spr)
+    pooled = StockResult.of(findings.statuses[-1], data, lc, data.means_from(lc), lbar.target_spr)
     mean_fs = {
         FROM_INDEX: float(np.mean([f_by_year[year] for year in statuses])),
-        FROM_LENGTHS: float(np.mean([s.f or 0.0 for s in statuses.values()])),
+        FROM_LENGTHS: float(np.mean([status.f or 0.0 for status in statuses.values()])),
     }
     predictions = {
         name: Prediction(
@@ -87,10 +92,13 @@ def two_indicators(data: Data, fit: ProductionFit) -> Indicators:
         )
         for name, f in mean_fs.items()
     }
-    yearly = by_message((year, each) for year, s in statuses.items() for each in s.warnings)
+    yearly = by_message(
+        (year, warning) for year, status in statuses.items() for warning in status.warnings
+    )
+    mean_lengths = [status.parameters["mean_length"] for status in statuses.values()]
     return Indicators(
         statuses=statuses,
-        mean_length=float(np.mean([s.parameters["mean_length"] for s in statuses.values()])),
+        mean_length=float(np.mean(mean_lengths)),
         predictions=predictions,
-        notes=(*found.warnings, *yearly),
+        notes=(*findings.warnings, *yearly),
     )

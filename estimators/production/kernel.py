@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from estimators.newton import Settings, solver
-from mse.utils.arrays import Floats
+from mse.utils.arrays import Bools, Floats
 from mse.utils.jit import kernel, light_subroutine, subroutine
 
 R, B0, INITIAL = range(3)
-DEPLETION, LOG_DEPLETION = 3, 4
+DEPLETION, LOG_DEPLETION = range(3, 5)
 
 # The parameters are logs, so one damping suits all. Strongly correlated, they need the exact rules.
 SETTINGS = Settings(
@@ -64,7 +64,8 @@ def _log(x: float) -> float:
     power = np.int32((bits - 0x3FE6A09E667F3BCD) >> 32) >> 20
     mantissa = np.int64(bits - (np.int64(power) << 52)).view(np.float64)
     ratio = (mantissa - 1) / (mantissa + 1)
-    square, series = ratio * ratio, 0.0
+    square = ratio * ratio
+    series = 0.0
     for term in _LOG_SERIES:
         series = series * square + term
     return float(np.int32(power) * math.log(2) + ratio * series)
@@ -73,34 +74,47 @@ def _log(x: float) -> float:
 @light_subroutine
 def _project(fox: bool, catch: Floats, theta: Floats, path: Floats) -> bool:
     """Fill in the path. Return False if the stock is gone before the last year begins."""
-    r, per_b0, depletion = math.exp(theta[R]), math.exp(-theta[B0]), math.exp(theta[INITIAL])
-    by_r, by_b0, by_initial = 0.0, 0.0, depletion
+    r = math.exp(theta[R])
+    inverse_b0 = math.exp(-theta[B0])
+    depletion = math.exp(theta[INITIAL])
+    by_r = 0.0
+    by_b0 = 0.0
+    by_initial = depletion
     for year in range(len(catch) + 1):
-        path[R, year], path[B0, year], path[INITIAL, year] = by_r, by_b0, by_initial
+        path[R, year] = by_r
+        path[B0, year] = by_b0
+        path[INITIAL, year] = by_initial
         path[DEPLETION, year] = depletion
         if year == len(catch):
             break
         if not depletion > 0:
             return False
+        # Only Fox's curve needs the log, which is the slowest part of a year.
         growth, slope = production(fox, depletion, math.log(depletion) if fox else 0.0)
-        carried, taken = 1 + r * slope, catch[year] * per_b0
-        by_r, by_b0 = carried * by_r + r * growth, carried * by_b0 + taken
+        taken = catch[year] * inverse_b0
+        carried = 1 + r * slope  # the derivative of next year's depletion by this year's
+        by_r = carried * by_r + r * growth
+        by_b0 = carried * by_b0 + taken
         by_initial *= carried
         depletion += r * growth - taken
-    levels, logs = path[DEPLETION], path[LOG_DEPLETION]
+    depletions = path[DEPLETION]
+    logs = path[LOG_DEPLETION]
     for year in range(len(catch)):
-        logs[year] = _log(levels[year])
+        logs[year] = _log(depletions[year])
     return True
 
 
 @light_subroutine
-def spread(log_index: Floats, log_depletion: Floats) -> tuple[float, float]:
+def count_and_squares(log_index: Floats, log_depletion: Floats) -> tuple[float, float]:
     """Return an index's number of values, and its sum of squares with q at its best value."""
-    count = total = squares = 0.0
+    count = 0.0
+    total = 0.0
     for year in range(len(log_index)):
         if not math.isnan(log_index[year]):
-            count, total = count + 1, total + (log_index[year] - log_depletion[year])
+            count += 1
+            total += log_index[year] - log_depletion[year]
     log_q = total / count
+    squares = 0.0
     for year in range(len(log_index)):
         if not math.isnan(log_index[year]):
             squares += (log_index[year] - log_depletion[year] - log_q) ** 2
@@ -110,12 +124,13 @@ def spread(log_index: Floats, log_depletion: Floats) -> tuple[float, float]:
 @subroutine
 def likelihood(problem: ProductionProblem, theta: Floats) -> tuple[float, Floats]:
     """Return the negative log-likelihood, with each q and sigma at its best value, and the path."""
-    log_indices, path = problem.log_indices, np.empty((LOG_DEPLETION + 1, len(problem.catch) + 1))
+    log_indices = problem.log_indices
+    path = np.empty((LOG_DEPLETION + 1, len(problem.catch) + 1))
     if not _project(problem.fox, problem.catch, theta, path):
         return math.inf, path
     nll = problem.prior_precision * (problem.prior_mean - theta[INITIAL]) ** 2 / 2
     for index in range(len(log_indices)):
-        count, squares = spread(log_indices[index], path[LOG_DEPLETION])
+        count, squares = count_and_squares(log_indices[index], path[LOG_DEPLETION])
         variance = max(squares / count, problem.least_sigma[index] ** 2)
         nll += (count * math.log(2 * math.pi * variance) + squares / variance) / 2
     return nll, path
@@ -127,41 +142,61 @@ def derivatives(
 ) -> None:
     """Fill in the gradient of the negative log-likelihood, and the expected information."""
     for i in range(3):
-        gradient[i] = information[i, 0] = information[i, 1] = information[i, 2] = 0.0
+        gradient[i] = 0.0
+        for j in range(3):
+            information[i, j] = 0.0
     gradient[INITIAL] = problem.prior_precision * (theta[INITIAL] - problem.prior_mean)
     information[INITIAL, INITIAL] = problem.prior_precision
     for index in range(len(problem.log_indices)):
-        # a, b and c are the derivatives of log depletion, and e the residual. Taking each from
-        # its mean is what concentrates q out.
+        # This is a regression of the residuals on the slopes of log depletion in the three
+        # parameters. Taking each from its mean is what concentrates q out.
         log_index = problem.log_indices[index]
-        count = mean_a = mean_b = mean_c = mean_e = 0.0
+        count = mean_r = mean_b0 = mean_initial = mean_residual = 0.0
         for year in range(len(log_index)):
             if not math.isnan(log_index[year]):
                 scale = 1 / path[DEPLETION, year]
                 count += 1
-                mean_a += path[R, year] * scale
-                mean_b += path[B0, year] * scale
-                mean_c += path[INITIAL, year] * scale
-                mean_e += log_index[year] - path[LOG_DEPLETION, year]
-        mean_a, mean_b = mean_a / count, mean_b / count
-        mean_c, mean_e = mean_c / count, mean_e / count
-        aa = ab = ac = ae = bb = bc = be = cc = ce = ee = 0.0
+                mean_r += path[R, year] * scale
+                mean_b0 += path[B0, year] * scale
+                mean_initial += path[INITIAL, year] * scale
+                mean_residual += log_index[year] - path[LOG_DEPLETION, year]
+        mean_r /= count
+        mean_b0 /= count
+        mean_initial /= count
+        mean_residual /= count
+
+        # Sums of products, each named for its two factors.
+        r_r = r_b0 = r_initial = b0_b0 = b0_initial = initial_initial = 0.0
+        r_residual = b0_residual = initial_residual = squares = 0.0
         for year in range(len(log_index)):
             if not math.isnan(log_index[year]):
                 scale = 1 / path[DEPLETION, year]
-                a = path[R, year] * scale - mean_a
-                b = path[B0, year] * scale - mean_b
-                c = path[INITIAL, year] * scale - mean_c
-                e = log_index[year] - path[LOG_DEPLETION, year] - mean_e
-                aa, ab, ac, ae = aa + a * a, ab + a * b, ac + a * c, ae + a * e
-                bb, bc, be = bb + b * b, bc + b * c, be + b * e
-                cc, ce, ee = cc + c * c, ce + c * e, ee + e * e
-        variance = max(ee / count, problem.least_sigma[index] ** 2)
-        sums = (aa, ab, ac, ae, ab, bb, bc, be, ac, bc, cc, ce)
+                by_r = path[R, year] * scale - mean_r
+                by_b0 = path[B0, year] * scale - mean_b0
+                by_initial = path[INITIAL, year] * scale - mean_initial
+                residual = log_index[year] - path[LOG_DEPLETION, year] - mean_residual
+                r_r += by_r * by_r
+                r_b0 += by_r * by_b0
+                r_initial += by_r * by_initial
+                b0_b0 += by_b0 * by_b0
+                b0_initial += by_b0 * by_initial
+                initial_initial += by_initial * by_initial
+                r_residual += by_r * residual
+                b0_residual += by_b0 * residual
+                initial_residual += by_initial * residual
+                squares += residual * residual
+
+        variance = max(squares / count, problem.least_sigma[index] ** 2)
+        with_residual = (r_residual, b0_residual, initial_residual)
+        products = (
+            (r_r, r_b0, r_initial),
+            (r_b0, b0_b0, b0_initial),
+            (r_initial, b0_initial, initial_initial),
+        )
         for i in range(3):
-            gradient[i] -= sums[4 * i + 3] / variance
+            gradient[i] -= with_residual[i] / variance
             for j in range(3):
-                information[i, j] += sums[4 * i + j] / variance
+                information[i, j] += products[i][j] / variance
 
 
 @kernel
@@ -182,20 +217,25 @@ def _fit_b0_to_path(problem: ProductionProblem, theta: Floats, target: Floats) -
     valley beside values at which the stock dies out. Linearising about the target path, and not
     about a projection, finds the valley even from such values.
     """
-    r, per_b0 = math.exp(theta[R]), math.exp(-theta[B0])
+    r = math.exp(theta[R])
+    inverse_b0 = math.exp(-theta[B0])
     catch = problem.catch
+    # A least-squares fit of the path's relative `error` on its `sensitivity` to 1 / b0.
     error = math.exp(theta[INITIAL]) - target[0]
     sensitivity = cross = square = 0.0
     for year in range(len(catch) - 1):
-        now, then = target[year], target[year + 1]
+        now = target[year]
+        following = target[year + 1]
         growth, slope = production(problem.fox, now, math.log(now) if problem.fox else 0.0)
-        error = (1 + r * slope) * error + now + r * growth - catch[year] * per_b0 - then
-        sensitivity = (1 + r * slope) * sensitivity + catch[year]
-        weight = sensitivity / then**2
-        cross, square = cross + weight * error, square + weight * sensitivity
-    per_b0 += cross / square
-    if per_b0 > 0:
-        theta[B0] = min(max(-math.log(per_b0), problem.lower[B0]), problem.upper[B0])
+        carried = 1 + r * slope
+        error = carried * error + now + r * growth - catch[year] * inverse_b0 - following
+        sensitivity = carried * sensitivity + catch[year]
+        weight = sensitivity / following**2
+        cross += weight * error
+        square += weight * sensitivity
+    inverse_b0 += cross / square
+    if inverse_b0 > 0:
+        theta[B0] = min(max(-math.log(inverse_b0), problem.lower[B0]), problem.upper[B0])
 
 
 @light_subroutine
@@ -205,6 +245,7 @@ def _step_length(problem: ProductionProblem, theta: Floats, step: Floats) -> flo
     for i in range(3):
         if step[i] != 0:
             room = (problem.upper[i] - theta[i]) if step[i] > 0 else (theta[i] - problem.lower[i])
+            # A hair beyond the bound, so that the trial is clipped exactly on to it.
             share = min(share, min(room * (1 + 1e-9) + 1e-12, 1.0) / abs(step[i]))
     return share
 
@@ -228,26 +269,39 @@ minimize = solver(likelihood, derivatives, step_length=_step_length, correct_tri
 
 
 @kernel
-def search(problem: ProductionProblem, starts: Floats, thetas: Floats, outcomes: Floats) -> None:
+def search(
+    problem: ProductionProblem, starts: Floats, thetas: Floats, nlls: Floats, converged: Bools
+) -> None:
     """Minimise from each start: a row of log r, log initial depletion and log final depletion.
 
-    Each row of `thetas` receives where a search ended, and of `outcomes` its nll and convergence.
+    Fill in where each search ended, its negative log-likelihood, and whether it converged.
     """
-    years, lower, upper = len(problem.catch), problem.lower, problem.upper
+    years = len(problem.catch)
+    lower = problem.lower
+    upper = problem.upper
     target = np.empty(years)
     for start in range(len(starts)):
+        log_r = starts[start, 0]
+        log_initial = starts[start, 1]
+        log_final = starts[start, 2]
         theta = thetas[start]
-        theta[R], theta[B0] = starts[start, 0], 3.0
-        theta[INITIAL] = min(max(starts[start, 1], lower[INITIAL]), upper[INITIAL])
-        first, last = math.exp(theta[INITIAL]), math.exp(starts[start, 2])
+        theta[R] = log_r
+        theta[INITIAL] = min(max(log_initial, lower[INITIAL]), upper[INITIAL])
+        # Start from the b0 that best gives a straight path from the first depletion to the last.
+        theta[B0] = 3.0
+        first = math.exp(theta[INITIAL])
+        last = math.exp(log_final)
         for year in range(years):
             target[year] = first + (last - first) * year / (years - 1)
         _fit_b0_to_path(problem, theta, target)
+
         rise = 0.01
         while True:
             nll, remaining = minimize(problem, theta, lower, upper, SETTINGS)
             if nll < math.inf or not theta[B0] < upper[B0]:
                 break
             # The catches wipe out this stock, so start from a larger one.
-            theta[B0], rise = min(theta[B0] + rise, upper[B0]), 3 * rise
-        outcomes[start, 0], outcomes[start, 1] = nll, remaining < STALLED_TOLERANCE
+            theta[B0] = min(theta[B0] + rise, upper[B0])
+            rise *= 3
+        nlls[start] = nll
+        converged[start] = remaining < STALLED_TOLERANCE

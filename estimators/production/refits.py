@@ -21,6 +21,13 @@ LIMITS = (0.025, 0.975)
 # More refits than this on a bound, and the bound sets an end of the interval.
 TOLERATED_UNSOUND = 0.025
 
+# A peel is a fit with the latest years taken off.
+PEELS = 5
+FEWEST_PEELS = 3
+TOLERATED_RHO = 0.2
+
+INITIAL_DEPLETIONS = (0.2, 0.4, 0.6, 0.8, 1.0)
+
 
 @attrs.frozen(eq=False)
 class Bootstrap:
@@ -41,7 +48,9 @@ def bootstrap(fit: ProductionFit, count: int) -> Bootstrap:
     """Return percentile intervals from `count` refits. The same data give the same intervals."""
     if not count:
         return Bootstrap()
-    parameters, paths, sound = [], [], 0
+    parameters = []
+    paths = []
+    sound = 0
     for refit, is_sound in _refits(fit, count):
         values = {name: value for name, (value, _) in parameters_of(refit).items()}
         parameters.append(values | catchabilities(refit))
@@ -63,8 +72,9 @@ def bootstrap(fit: ProductionFit, count: int) -> Bootstrap:
 
 
 def _limits(rows: list[dict[str, float]] | list[dict[str, Floats]]) -> dict[str, Floats]:
-    names = rows[0] if rows else ()
-    return {name: np.quantile([row[name] for row in rows], LIMITS, axis=0) for name in names}
+    if not rows:
+        return {}
+    return {name: np.quantile([row[name] for row in rows], LIMITS, axis=0) for name in rows[0]}
 
 
 def _refits(fit: ProductionFit, count: int) -> Iterator[tuple[ProductionFit, bool]]:
@@ -73,42 +83,38 @@ def _refits(fit: ProductionFit, count: int) -> Iterator[tuple[ProductionFit, boo
     Those on a bound are kept: they are the tails, and the intervals would narrow without them.
     """
     rng = np.random.default_rng(SEED)
-    precision, unit = fit.problem.prior_precision, float(fit.series.catch.max())
+    precision = fit.problem.prior_precision
+    unit = float(fit.series.catch.max())
     for log_indices in _resampled(fit, count, rng):
         problem = fit.problem._replace(log_indices=log_indices)
         if precision:
             # A prior counts as one more observation. Held still, it would seem to be exact.
             median = rng.normal(math.log(fit.depletion[0]), precision**-0.5)
             problem = problem._replace(prior_mean=median)
-        theta, _, failure, _ = best_search(fit.curve, problem)
-        nll, path = kernel.evaluate(problem, theta, np.empty((3, 3)))
+        best = best_search(fit.curve, problem)
+        nll, path = kernel.evaluate(problem, best.theta, np.empty((3, 3)))
         if nll < math.inf:
             refit = attrs.evolve(
                 fit,
                 series=attrs.evolve(fit.series, log_indices=log_indices),
-                r=math.exp(theta[R]),
-                b0=math.exp(theta[B0]) * unit,
+                r=math.exp(best.theta[R]),
+                b0=math.exp(best.theta[B0]) * unit,
                 depletion=path[DEPLETION],
             )
-            yield refit, not failure
+            yield refit, not best.failure
 
 
 def _resampled(fit: ProductionFit, count: int, rng: np.random.Generator) -> Floats:
     """Return `count` sets of log indices, with the gaps of the real ones."""
-    residuals = fit.residuals
-    made = np.repeat([fit.series.log_indices - residuals], count, axis=0)
-    for row, (own, sigma) in enumerate(zip(residuals, fit.sigma, strict=True)):
-        pool, size = own[~np.isnan(own)], (count, len(own))
+    fitted = fit.series.log_indices - fit.residuals
+    resampled = np.repeat([fitted], count, axis=0)
+    for row, (residuals, sigma) in enumerate(zip(fit.residuals, fit.sigma, strict=True)):
+        pool = residuals[~np.isnan(residuals)]
+        size = (count, len(residuals))
         # A few residuals have no tails to resample.
         noise = rng.choice(pool, size) if len(pool) >= SHORT_INDEX else rng.normal(0, sigma, size)
-        made[:, row] += noise * math.sqrt(fit.variance_correction)
-    return made
-
-
-PEELS = 5
-FEWEST_PEELS = 3
-TOLERATED_RHO = 0.2
-INITIAL_DEPLETIONS = (0.2, 0.4, 0.6, 0.8, 1.0)
+        resampled[:, row] += noise * math.sqrt(fit.variance_correction)
+    return resampled
 
 
 @attrs.frozen(eq=False)
@@ -130,7 +136,10 @@ class Retrospective:
                     "no-result",
                 )
             )
-        if large := [f"{k} ({v:+.2f})" for k, v in self.rho.items() if abs(v) > TOLERATED_RHO]:
+        large = [
+            f"{name} ({rho:+.2f})" for name, rho in self.rho.items() if abs(rho) > TOLERATED_RHO
+        ]
+        if large:
             yield (
                 WarningText(
                     f"Mohn's rho is beyond ±{TOLERATED_RHO} for {' and '.join(large)}: estimates "
@@ -146,16 +155,21 @@ def retrospective(
     """Take off the latest years with an index, one by one. A year without one changes nothing."""
     years = fit.series.years
     observed = years[~np.isnan(fit.series.log_indices).all(axis=0)]
-    peels, failed = {}, []
+    peels = {}
+    failed = []
     for year in observed[-PEELS - 1 : -1].tolist():
         try:
             peels[year] = refit(data.until(year))
         except NoEstimateError:
             failed.append(year)
-    rho, paths = {}, paths_of(fit)
+    paths = paths_of(fit)
+    rho = {}
     for name in ("biomass", "f_over_fref"):
-        pairs = [(paths_of(v)[name][-1], paths[name][k - years[0]]) for k, v in peels.items()]
-        errors = [then / now - 1 for then, now in pairs if now > 0]
+        errors = []
+        for year, peel in peels.items():
+            from_all_years = paths[name][year - years[0]]
+            if from_all_years > 0:
+                errors.append(paths_of(peel)[name][-1] / from_all_years - 1)
         if len(errors) >= FEWEST_PEELS:
             rho[name] = float(np.mean(errors))
     return Retrospective(peels, failed, rho)

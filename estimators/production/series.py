@@ -39,14 +39,17 @@ def series_of(data: Data, with_gaps: bool = False) -> CatchAndIndices:
     `with_gaps` allows unknown catches, and keeps the years after the last catch.
     """
     span = years_with_catch(data, with_gaps)
-    span = slice(span.start, None) if with_gaps else span
-    years, catch = data.years[span], data.catch[span]
+    if with_gaps:
+        span = slice(span.start, None)
+    years = data.years[span]
     warnings: list[str] = []
-    names, rows, counts = [], [], []
-    for name, whole in _indices(data, warnings):
-        index = whole[span]
+    names = []
+    indices = []
+    counts = []
+    for name, whole_index in _indices(data, warnings):
+        index = whole_index[span]
         count = _count(index)
-        if len(index) < len(whole) and count < _count(whole):
+        if len(index) < len(whole_index) and count < _count(whole_index):
             warnings.append(
                 WarningText(
                     f'Values of "{name}" outside the years with catch, {years[0]} to {years[-1]}, '
@@ -55,19 +58,15 @@ def series_of(data: Data, with_gaps: bool = False) -> CatchAndIndices:
                     "remark",
                 )
             )
+        # fmin and fmax pass over the gaps.
         if count and not 0 < np.fmin.reduce(index) <= np.fmax.reduce(index) < np.inf:
             _refuse_impossible(f'"{name}"', index, years)
-            if not (index > 0).any():
-                raise NoEstimateError(
-                    f'"{name}" is zero in every year, so it has no scale. Either the stock has '
-                    "collapsed or the survey misses it. Check it, and give another index."
-                )
             index = _without_zeros(name, index, years, warnings)
         if count > 1:
             names.append(name)
-            rows.append(index)
+            indices.append(index)
             counts.append(count)
-        elif count:
+        elif count == 1:
             warnings.append(
                 WarningText(
                     f'"{name}" was left out, because one value shows no trend.',
@@ -75,14 +74,22 @@ def series_of(data: Data, with_gaps: bool = False) -> CatchAndIndices:
                     "remark",
                 )
             )
-    return CatchAndIndices(years, catch, tuple(names), np.log(rows), tuple(counts), tuple(warnings))
+    return CatchAndIndices(
+        years=years,
+        catch=data.catch[span],
+        names=tuple(names),
+        log_indices=np.log(indices),
+        counts=tuple(counts),
+        warnings=tuple(warnings),
+    )
 
 
 def _count(series: Floats) -> int:
+    """Return the number of values that are not missing."""
     return len(series) - int(np.count_nonzero(np.isnan(series)))
 
 
-def _list(years: Ints, which: Bools) -> str:
+def _named_years(years: Ints, which: Bools) -> str:
     return first_few(years[which].tolist(), 5)
 
 
@@ -92,13 +99,13 @@ def years_with_catch(data: Data, with_gaps: bool = False) -> slice:
     if len(known) == 0:
         raise NoEstimateError("A production model needs the catch of each year. Add the catches.")
     span = slice(known[0], known[-1] + 1)
-    years, catch = data.years[span], data.catch[span]
-    if with_gaps:
-        years, catch = data.years[known], data.catch[known]
+    checked = known if with_gaps else span
+    years = data.years[checked]
+    catch = data.catch[checked]
     if len(known) < len(catch):
         raise NoEstimateError(
-            f"The catch is missing in {_list(years, np.isnan(catch))}, and a production model "
-            "needs every year's. Give your best estimate, or 0 if there was no fishing."
+            f"The catch is missing in {_named_years(years, np.isnan(catch))}, and a production "
+            "model needs every year's. Give your best estimate, or 0 if there was no fishing."
         )
     if not 0 < catch.min() <= catch.max() < np.inf:
         _refuse_impossible("The catch", catch, years)
@@ -111,6 +118,7 @@ def years_with_catch(data: Data, with_gaps: bool = False) -> slice:
 
 
 def _indices(data: Data, warnings: list[str]) -> list[tuple[str, Floats]]:
+    """Return each index with its name. With none, return catch over effort, and add a warning."""
     indices = [(name, index) for name, index, _ in data.all_indices()]
     if any(_count(index) for _, index in indices):
         return indices
@@ -132,19 +140,28 @@ def _refuse_impossible(subject: str, series: Floats, years: Ints) -> None:
     impossible = (series < 0) | np.isinf(series)
     if impossible.any():
         raise NoEstimateError(
-            f"{subject} is negative or infinite in {_list(years, impossible)}. "
+            f"{subject} is negative or infinite in {_named_years(years, impossible)}. "
             "Correct it, or leave it blank if it is unknown."
         )
 
 
 def _without_zeros(name: str, index: Floats, years: Ints, warnings: list[str]) -> Floats:
-    """A zero has no log, but to skip it would hide the very years in which fish were scarcest."""
-    positive, zero = index[index > 0], index == 0
+    """Return an index with a low value in place of each zero, and add a warning.
+
+    A zero has no log, but to skip it would hide the very years in which fish were scarcest.
+    """
+    positive = index[index > 0]
+    if len(positive) == 0:
+        raise NoEstimateError(
+            f'"{name}" is zero in every year, so it has no scale. Either the stock has '
+            "collapsed or the survey misses it. Check it, and give another index."
+        )
+    zero = index == 0
     low = min(positive.min() / 2, positive.mean() / 10) or positive.min()  # if that underflows
     warnings.append(
         WarningText(
-            f'"{name}" is zero in {_list(years, zero)}. The fit uses {low:.3g} instead, below '
-            "every other value. The stock may be lower than estimated.",
+            f'"{name}" is zero in {_named_years(years, zero)}. The fit uses {low:.3g} instead, '
+            "below every other value. The stock may be lower than estimated.",
             "zero-in-index",
         )
     )

@@ -2,76 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
 from typing import TypeAlias
 
-import attrs
 import numpy as np
 
-from estimators.production import error_kernel
-from estimators.production.error_kernel import PARAMETERS, PROCESS_SDS, Z95, ProductionErrors
 from estimators.production.fit import HARVEST_RATE_BOUNDS, ProductionFit
+from estimators.production.uncertainty import Uncertainty
 from mse import Reference, Status, WarningText
 from mse.core.data import QUANTITIES
-from mse.utils.arrays import Floats, Ints
-from mse.utils.warnings import as_warning
-
-
-@attrs.frozen(eq=False)
-class Uncertainty:
-    """The errors of one fit. `widening` is Student's t over the normal's 1.96."""
-
-    errors: ProductionErrors
-    widening: float
-
-    @classmethod
-    def of(cls, fit: ProductionFit) -> "Uncertainty":
-        """Return the errors of a fit."""
-        points, indices, years = sum(fit.series.counts), len(fit.series.names), len(fit.depletion)
-        spare = round(points / fit.variance_correction)
-        t = _student_t(spare)
-        # The F test's limit on the sum of squares, as a rise in the nll.
-        rise = points / 2 * math.log1p(t**2 / spare)
-        problem, count = fit.problem, len(PROCESS_SDS)
-        if problem.prior_precision:
-            # A prior's variance is known, so the allowances for an estimated sigma must cancel.
-            known = problem.prior_precision * fit.variance_correction * (t / Z95) ** 2
-            problem = problem._replace(prior_precision=known)
-        errors = ProductionErrors(
-            probabilities=np.empty(count),
-            deviations=np.empty((count, PARAMETERS + indices + 1, PARAMETERS + years)),
-            variances=np.empty((count, years)),
-            ends=np.zeros((4, PARAMETERS + years)),
-        )
-        error_kernel.fill_errors(problem, fit.theta, rise, errors)
-        return cls(errors, t / Z95)
-
-    def cvs(self, gradients: Floats, positions: Ints | list[int]) -> Floats:
-        """Return the standard errors of some quantities' logs.
-
-        A row of `gradients` is by the logs of the parameters, then of depletion at `positions`.
-        """
-        columns = np.array([*range(PARAMETERS), *(PARAMETERS + each for each in positions)])
-        return error_kernel.log_errors(self.errors, self.widening, gradients, columns)
-
-
-@cache
-def _student_t(spare: int) -> float:
-    """Return the 97.5% point by Fisher's series, which is under 1% low from two degrees up."""
-    z = Z95
-    terms = (
-        z,
-        (z**3 + z) / 4,
-        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
-        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
-        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
-    )
-    return sum(term / spare**power for power, term in enumerate(terms))
-
+from mse.utils.arrays import Floats
 
 HIGHEST_HARVEST_RATE = HARVEST_RATE_BOUNDS[1]
-CAPPED = "harvest-rate-capped"  # the kind of a warning
 HUGE_CV = 0.5
+# What cannot be given if the data cannot tell b0.
 NEED_B0 = ("depletion", "b_over_bref", "b0", "msy", "initial_depletion")
 RECENT_VALUES = 5
 # A shortfall of the index counts if noise gives it once in a thousand, and it is large enough.
@@ -81,15 +24,23 @@ LEAST_SHORTFALL = 0.2
 # Each `d_` is the gradient of a quantity's log by the logs of the three parameters, of the year's
 # depletion, and of the next year's.
 D_R, D_B0, D_INITIAL, D_NOW, D_NEXT = np.eye(5)
-D_BIOMASS, D_MSY, D_NEXT_CATCH = D_B0 + D_NOW, D_R + D_B0, D_R + D_B0 + D_NEXT
+D_BIOMASS = D_B0 + D_NOW
+D_MSY = D_R + D_B0
+D_NEXT_CATCH = D_R + D_B0 + D_NEXT
 # Values by name, each with its gradient.
 Estimates: TypeAlias = dict[str, tuple[float, Floats]]
 
 
 def status_of(fit: ProductionFit) -> Status:
     """Return the status in the last year with catch, and the parameters."""
-    last, warnings = len(fit.series.years) - 1, [*fit.warnings, *_missed_declines(fit)]
-    estimates = _state(fit, last, warnings) | parameters_of(fit)
+    last = len(fit.series.years) - 1
+    estimates = _year_estimates(fit, last) | parameters_of(fit)
+    values, cvs = _values_and_cvs(fit, Uncertainty.of(fit), last, estimates)
+
+    warnings = [*fit.warnings, *_missed_declines(fit)]
+    capped = _capped_harvest_rate(fit, last)
+    if capped:
+        warnings.append(capped)
     if not fit.depletion[-1] > 0:
         warnings.append(
             WarningText(
@@ -98,7 +49,6 @@ def status_of(fit: ProductionFit) -> Status:
                 "no-result",
             )
         )
-    values, cvs = _values_and_cvs(fit, Uncertainty.of(fit), last, estimates)
     vague = [
         f"{name} ({cvs[name]:.2g})" for name in ("msy", "f_over_fref") if cvs.get(name, 0) > HUGE_CV
     ]
@@ -114,26 +64,29 @@ def status_of(fit: ProductionFit) -> Status:
 
 def yearly_statuses(fit: ProductionFit) -> list[Status]:
     """Return the status in each year with catch, without the parameters."""
-    statuses, uncertainty = [], Uncertainty.of(fit)
+    uncertainty = Uncertainty.of(fit)
+    statuses = []
     for position in range(len(fit.series.years)):
-        warnings: list[str] = []
-        values, cvs = _values_and_cvs(fit, uncertainty, position, _state(fit, position, warnings))
-        statuses.append(_status(fit, position, values, cvs, warnings))
+        values, cvs = _values_and_cvs(fit, uncertainty, position, _year_estimates(fit, position))
+        capped = _capped_harvest_rate(fit, position)
+        statuses.append(_status(fit, position, values, cvs, [capped] if capped else []))
     return statuses
 
 
 def paths_of(fit: ProductionFit) -> dict[str, Floats]:
     """Return the values of `yearly_statuses` as arrays, quickly enough for a thousand refits."""
-    biomass, depletion = fit.biomass[:-1], fit.depletion[:-1]
+    biomass = fit.biomass[:-1]
+    depletion = fit.depletion[:-1]
+    f_msy, _ = _f_msy(fit)
     f = -np.log1p(-np.minimum(fit.series.catch / biomass, HIGHEST_HARVEST_RATE))
     paths = {
         "biomass": biomass,
         "depletion": depletion,
         "f": f,
-        "f_over_fref": f / _f_msy(fit)[0],
+        "f_over_fref": f / f_msy,
         "b_over_bref": depletion / fit.curve.depletion_at_msy,
     }
-    return {name: each for name, each in paths.items() if fit.b0_is_known or name not in NEED_B0}
+    return {name: path for name, path in paths.items() if fit.b0_is_known or name not in NEED_B0}
 
 
 def parameters_of(fit: ProductionFit) -> Estimates:
@@ -154,24 +107,14 @@ def parameters_of(fit: ProductionFit) -> Estimates:
     }
 
 
-def _state(fit: ProductionFit, position: int, warnings: list[str]) -> Estimates:
+def _year_estimates(fit: ProductionFit, position: int) -> Estimates:
+    """Return the biomass at the start of a year, and the F during it."""
     depletion = float(fit.depletion[position])
-    biomass = fit.b0 * depletion
-    harvest_rate = float(fit.series.catch[position]) / biomass
-    if harvest_rate > HIGHEST_HARVEST_RATE:
-        warnings.append(
-            WarningText(
-                f"The catch of {fit.series.years[position]} is {harvest_rate:.0%} of the estimated "
-                f"biomass. F is given for {HIGHEST_HARVEST_RATE:.0%}, and may be higher.",
-                CAPPED,
-                share=harvest_rate,
-            )
-        )
-    f, elasticity = _instantaneous(min(harvest_rate, HIGHEST_HARVEST_RATE))
+    f, elasticity = _instantaneous(min(_harvest_rate(fit, position), HIGHEST_HARVEST_RATE))
     d_f = -elasticity * D_BIOMASS
     f_msy, d_f_msy = _f_msy(fit)
     return {
-        "biomass": (biomass, D_BIOMASS),
+        "biomass": (fit.b0 * depletion, D_BIOMASS),
         "depletion": (depletion, D_NOW),
         "f": (f, d_f),
         "f_over_fref": (f / f_msy, d_f - d_f_msy),
@@ -179,8 +122,28 @@ def _state(fit: ProductionFit, position: int, warnings: list[str]) -> Estimates:
     }
 
 
+def _harvest_rate(fit: ProductionFit, position: int) -> float:
+    return float(fit.series.catch[position]) / (fit.b0 * float(fit.depletion[position]))
+
+
+def _capped_harvest_rate(fit: ProductionFit, position: int) -> str:
+    """Return a warning if a year's catch is nearly all of the stock, or else an empty string."""
+    harvest_rate = _harvest_rate(fit, position)
+    if harvest_rate > HIGHEST_HARVEST_RATE:
+        return WarningText(
+            f"The catch of {fit.series.years[position]} is {harvest_rate:.0%} of the estimated "
+            f"biomass. F is given for {HIGHEST_HARVEST_RATE:.0%}, and may be higher.",
+            "harvest-rate-capped",
+            share=harvest_rate,
+        )
+    return ""
+
+
 def _f_msy(fit: ProductionFit) -> tuple[float, Floats]:
-    """F and Fmsy go through one conversion, so that their ratio is 1 at the MSY equilibrium."""
+    """Return Fmsy and its gradient.
+
+    F and Fmsy go through one conversion, so that their ratio is 1 at the MSY equilibrium.
+    """
     f_msy, elasticity = _instantaneous(fit.r * fit.curve.harvest_rate_over_r)
     return f_msy, elasticity * D_R
 
@@ -189,7 +152,7 @@ def _values_and_cvs(
     fit: ProductionFit, uncertainty: Uncertainty, position: int, estimates: Estimates
 ) -> tuple[dict[str, float], dict[str, float]]:
     if not fit.b0_is_known:
-        estimates = {name: each for name, each in estimates.items() if name not in NEED_B0}
+        estimates = {name: estimate for name, estimate in estimates.items() if name not in NEED_B0}
     values = {name: value for name, (value, _) in estimates.items()}
     gradients = np.array([gradient for _, gradient in estimates.values()])
     cvs = uncertainty.cvs(gradients, [position, position + 1])
@@ -203,7 +166,6 @@ def _status(
     cvs: dict[str, float],
     warnings: list[str],
 ) -> Status:
-    capped = next((each for each in warnings if as_warning(each).kind == CAPPED), "")
     return Status(
         biomass=values["biomass"],
         depletion=values.get("depletion"),
@@ -215,12 +177,15 @@ def _status(
         parameters={name: value for name, value in values.items() if name not in QUANTITIES},
         se={name: value * cvs[name] for name, value in values.items()},
         warnings=tuple(warnings),
-        unsettled=fit.unsettled or capped,
+        unsettled=fit.unsettled or _capped_harvest_rate(fit, position),
     )
 
 
 def _missed_declines(fit: ProductionFit) -> Iterator[str]:
-    """Only catches move the model's stock, so it takes a run of poor recruitment for noise."""
+    """Yield a warning for each index whose latest values are well under the fit.
+
+    Only catches move the model's stock, so it takes a run of poor recruitment for noise.
+    """
     log_ratios = fit.series.log_indices - np.log(fit.depletion[:-1])
     for name, row in zip(fit.series.names, log_ratios, strict=True):
         residuals = row[~np.isnan(row)]
@@ -241,4 +206,6 @@ def _missed_declines(fit: ProductionFit) -> Iterator[str]:
 def _instantaneous(harvest_rate: float) -> tuple[float, float]:
     """Return F (Harford & Babcock 2016, Eq. 5), and the slope of log F on log harvest rate."""
     f = -math.log1p(-harvest_rate)
-    return f, harvest_rate / (1 - harvest_rate) / f if f else 1.0
+    if f == 0:
+        return f, 1.0
+    return f, harvest_rate / (1 - harvest_rate) / f

@@ -1,7 +1,6 @@
 """The `state-space` estimator."""
 
 import math
-from functools import partial
 from typing import ClassVar
 
 import attrs
@@ -11,6 +10,7 @@ from estimators.state_space.checks import Diagnostics
 from estimators.state_space.fit import COARSE, StateSpaceFit, fit_model
 from estimators.state_space.model import FIRM_SHAPE, LognormalPrior, StateSpaceProblem
 from estimators.state_space.status import (
+    Estimates,
     ahead,
     as_status,
     interval,
@@ -20,7 +20,7 @@ from estimators.state_space.status import (
 )
 from mse.utils.options import document_options
 
-FINE = 16
+FINE = 16  # steps a year
 # Pedersen & Berg's defaults.
 VAGUE = {
     "shape": LognormalPrior(2, 2),
@@ -29,8 +29,11 @@ VAGUE = {
 }
 WITH_PRIORS = (*VAGUE, "r", "initial_depletion", "process_error")
 
+Intervals = dict[tuple[int | None, str], tuple[float, float]]
+
 
 def _cv(name: str) -> float | None:
+    """Return the option that turns a fixed value into a prior."""
     text = f"Makes {name} the median of a lognormal prior with this CV, not a fixed value."
     cv: float | None = mse.option(None, text, at_least=0.01, at_most=10)
     return cv
@@ -54,8 +57,15 @@ class StateSpace:
     declarations_are_complete: ClassVar = True
     needs: ClassVar = ("catch", "index")
     provides: ClassVar = (
-        *("biomass", "depletion", "f", "f_over_fref", "b_over_bref"),
-        *("catch_at_fref", "next_catch", "next_b_over_bref", "f_msy"),
+        "biomass",
+        "depletion",
+        "f",
+        "f_over_fref",
+        "b_over_bref",
+        "catch_at_fref",
+        "next_catch",
+        "next_b_over_bref",
+        "f_msy",
     )
 
     shape: float | None = mse.option(
@@ -115,9 +125,12 @@ class StateSpace:
                 raise mse.OptionError(
                     f"{name}_cv", f"needs {name}, the median of the prior. Set it."
                 )
-        for each in self.timing.values() if isinstance(self.timing, dict) else [self.timing]:
-            if not 0 <= each <= 1:
-                raise mse.OptionError("timing", f"must be from 0 to 1, not {each:g}: July is 0.5.")
+        timings = self.timing.values() if isinstance(self.timing, dict) else [self.timing]
+        for timing in timings:
+            if not 0 <= timing <= 1:
+                raise mse.OptionError(
+                    "timing", f"must be from 0 to 1, not {timing:g}: July is 0.5."
+                )
 
     def estimate(self, data: mse.Data) -> mse.Status:
         """Return the status in the last year with catch.
@@ -132,6 +145,7 @@ class StateSpace:
         Status
             The estimates, with their standard errors and warnings.
         """
+        # Only a strategy has earlier statuses, and it fits the model year after year.
         fit = self._fit(data, is_quick=bool(data.statuses))
         last = fit.problem.last
         (latest,) = yearly(fit, range(last, last + 1))
@@ -152,36 +166,40 @@ class StateSpace:
             The statuses, and the tables and figures of `mse assess`.
         """
         fit = self._fit(data)
-        found, values = Diagnostics.of(fit, data, self._fit), parameters(fit) | ahead(fit)
-        checks = list(found.checklist())
-        statuses = tuple(map(partial(as_status, fit), range(len(found.years)), found.years))
-        by_year = {status.year: each for status, each in zip(statuses, found.years, strict=True)}
+        diagnostics = Diagnostics.of(fit, data, self._fit)
+        checks = diagnostics.checklist()
+        overall = parameters(fit) | ahead(fit)
+
+        statuses = []
+        intervals: Intervals = {}
+        for position, estimates in enumerate(diagnostics.years):
+            status = as_status(fit, position, estimates)
+            statuses.append(status)
+            intervals |= _intervals(status.year, estimates)
+        intervals |= _intervals(None, overall)
+
+        values = {name: estimate.value for name, estimate in overall.items()}
+        values["nll"] = fit.best.value
+        values |= {f"mohn_rho_{name}": rho for name, rho in diagnostics.rho.items()}
         failed = [
             mse.WarningText(
-                f"The fit fails a check of ICES's. {each.question} No. {each.found}",
-                f"ices-check-{each.name}",
+                f"The fit fails a check of ICES's. {check.question} No. {check.finding}",
+                f"ices-check-{check.name}",
             )
-            for each in checks
-            if not each.passed
+            for check in checks
+            if not check.passed
         ]
 
         def exhibits() -> list[mse.Exhibit]:
             from estimators.state_space.figures import exhibits_of
 
-            return exhibits_of(found, checks)
+            return exhibits_of(diagnostics, checks)
 
         return mse.Findings(
-            statuses=statuses,
-            parameters={name: value for name, (value, _) in values.items()}
-            | {"nll": fit.best.value}
-            | {f"mohn_rho_{name}": rho for name, rho in found.rho.items()},
-            se={name: value * sd for name, (value, sd) in values.items() if sd > 0},
-            intervals={
-                (year, name): interval(value, sd)
-                for year, each in (by_year | {None: values}).items()
-                for name, (value, sd) in each.items()
-                if sd > 0
-            },
+            statuses=tuple(statuses),
+            parameters=values,
+            se={name: value * sd for name, (value, sd) in overall.items() if sd > 0},
+            intervals=intervals,
             warnings=(*warnings_of(fit), *failed),
             exhibits=exhibits,
         )
@@ -203,11 +221,8 @@ class StateSpace:
         return {} if simpler == self else {"With Schaefer's shape": simpler}
 
     def _fit(self, data: mse.Data, is_quick: bool = False) -> StateSpaceFit:
-        priors = dict(VAGUE)
-        for name in WITH_PRIORS:
-            if (median := getattr(self, name)) is not None:
-                cv = getattr(self, f"{name}_cv") or (0.5 if name == "r" else 0.0)
-                priors[name] = LognormalPrior(median, math.sqrt(math.log1p(cv**2)))
+        """Fit the model. A quick fit has coarse steps, and keeps the first start that converges."""
+        priors = self._priors()
         steps = self.steps or (COARSE if is_quick else FINE)
         problem = StateSpaceProblem.of(data, self.timing, priors)
         try:
@@ -218,3 +233,20 @@ class StateSpace:
         # A free shape can run up to where the states have no mode, and Laplace's method fails.
         firmer = attrs.evolve(problem, priors=priors | {"shape": FIRM_SHAPE})
         return fit_model(firmer, steps, every_start=not is_quick)
+
+    def _priors(self) -> dict[str, LognormalPrior]:
+        priors = dict(VAGUE)
+        for name in WITH_PRIORS:
+            median = getattr(self, name)
+            if median is None:
+                continue
+            # With no CV a value is fixed. But r follows from other parameters, so it cannot be.
+            default_cv = 0.5 if name == "r" else 0.0
+            cv = getattr(self, f"{name}_cv") or default_cv
+            priors[name] = LognormalPrior(median, math.sqrt(math.log1p(cv**2)))
+        return priors
+
+
+def _intervals(year: int | None, estimates: Estimates) -> Intervals:
+    """Return the 95% interval of each estimate that has an error, keyed as in `Findings`."""
+    return {(year, name): interval(value, sd) for name, (value, sd) in estimates.items() if sd > 0}

@@ -52,13 +52,14 @@ class StateSpaceFit:
         """Return some logs, and the part of their variances that the parameters' errors give."""
         values = logs(self.best)
         with np.errstate(invalid="ignore"):  # the log of a closed year's F has no slope
-            slopes = np.array([logs(each) - values for each in self.nudged]) / NUDGE
+            slopes = np.array([logs(point) - values for point in self.nudged]) / NUDGE
         slopes = np.nan_to_num(slopes)
         return values, (slopes * (self.covariance @ slopes)).sum(axis=0)
 
 
 def state_variance(model: StateSpaceModel, point: Point, weights: Floats) -> float:
     """Return the variance of a weighted sum of the states, were the parameters known."""
+    # At the mode, the Newton step for a gradient of `weights` is minus the covariance times them.
     step = np.zeros(point.x.shape)
     newton_step(model, point.theta, point.x, weights, 1.0, step)
     return max(-float(np.vdot(weights, step)), 0.0)
@@ -69,18 +70,14 @@ def fit_model(problem: StateSpaceProblem, steps: int, every_start: bool = True) 
     model, free = problem.model(min(steps, COARSE))
     fits = []
     for start in _starts(model):
-        if fit := _converged(problem, model, free, start, 0.02 * np.eye(len(free))):
+        fit = _converged(problem, model, free, start, 0.02 * np.eye(len(free)))
+        if fit:
             fits.append(fit)
             if not every_start:
                 break
-    rivals = tuple(each.best for each in fits)
-    for fit in sorted(fits, key=lambda each: each.best.value):
-        if steps > COARSE:
-            model, x = problem.model(steps)[0], fit.best.x
-            times = np.arange(len(x) // COARSE * steps) * COARSE / steps
-            finer = np.column_stack([np.interp(times, np.arange(len(x)), each) for each in x.T])
-            start = _at(model, fit.best.theta, finer)
-            fit = _converged(problem, model, free, start, fit.covariance)
+    rivals = tuple(fit.best for fit in fits)
+    for coarse_fit in sorted(fits, key=lambda fit: fit.best.value):
+        fit = _with_finer_steps(coarse_fit, steps) if steps > COARSE else coarse_fit
         if fit:
             return attrs.evolve(fit, rivals=rivals)
     raise NoEstimateError(
@@ -89,24 +86,36 @@ def fit_model(problem: StateSpaceProblem, steps: int, every_start: bool = True) 
     )
 
 
+def _with_finer_steps(coarse: StateSpaceFit, steps: int) -> StateSpaceFit | None:
+    """Return the fit with more steps a year, starting from a coarse one, if it converges."""
+    model, free = coarse.problem.model(steps)
+    x = coarse.best.x
+    times = np.arange(len(x) // COARSE * steps) * COARSE / steps
+    finer_x = np.column_stack([np.interp(times, np.arange(len(x)), state) for state in x.T])
+    start = _at(model, coarse.best.theta, finer_x)
+    return _converged(coarse.problem, model, free, start, coarse.covariance)
+
+
 def _at(model: StateSpaceModel, theta: Floats, near: Floats) -> Point:
+    """Return the point at some parameters, searching for the states' mode from `near`."""
     x = near.copy()
     return Point(theta, x, objective(model, theta, x))
 
 
 def _starts(model: StateSpaceModel) -> Iterator[Point]:
-    years, known = np.arange(len(model.log_catch)), np.isfinite(model.log_catch)
+    """Yield a point for each of `STARTS`: a level stock, whose F gives the catches."""
+    years = np.arange(len(model.log_catch))
+    known = np.isfinite(model.log_catch)
     log_catch = np.repeat(np.interp(years, years[known], model.log_catch[known]), model.steps)
     for msy, b0, depletion, sigma in STARTS:
         theta = np.zeros(model.priors.shape[1] - 1)
         theta[:FIRST_INDEX] = np.log([msy, b0, 2, sigma, 0.2, 0.5])
-        theta[FIRST_INDEX::2], theta[FIRST_INDEX + 1 :: 2] = (
-            -math.log(depletion),
-            np.log(0.2 / sigma),
-        )
-        theta = np.where(
-            model.priors[kernel.SPREAD, :-1] < 1, model.priors[kernel.MEDIAN, :-1], theta
-        )
+        # Each index starts with a mean of 1, and an error of 0.2.
+        theta[FIRST_INDEX::2] = -math.log(depletion)
+        theta[FIRST_INDEX + 1 :: 2] = np.log(0.2 / sigma)
+        # A parameter that is fixed, or has a firm prior, starts at its median.
+        is_firm = model.priors[kernel.SPREAD, :-1] < 1
+        theta = np.where(is_firm, model.priors[kernel.MEDIAN, :-1], theta)
         b = np.full(len(log_catch), math.log(depletion))
         yield _at(model, theta, np.column_stack([b, log_catch - b - math.log(b0)]))
 
@@ -120,11 +129,12 @@ def _converged(
             break
         point, slope = _descend(model, free, point, covariance)
         shifts = NUDGE * np.eye(len(point.theta))[free]
-        nudged = tuple(_at(model, point.theta + each, point.x) for each in shifts)
-        hessian = np.array([_slope(model, free, each) - slope for each in nudged]) / NUDGE
+        nudged = tuple(_at(model, point.theta + shift, point.x) for shift in shifts)
+        hessian = np.array([_slope(model, free, beside) - slope for beside in nudged]) / NUDGE
         if not np.isfinite(hessian).all():
             break
         curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+        # Away from a minimum, this positive definite stand-in starts the next descent.
         covariance = axes / np.maximum(np.abs(curvatures), 1e-4) @ axes.T
         if curvatures[0] > 0 and slope @ covariance @ slope < 1e-3:
             return StateSpaceFit(problem, model, point, nudged, covariance)
@@ -138,13 +148,17 @@ def _slope(model: StateSpaceModel, free: Ints, point: Point) -> Floats:
 def _descend(
     model: StateSpaceModel, free: Ints, point: Point, inverse: Floats
 ) -> tuple[Point, Floats]:
-    """Search by BFGS. SciPy's line search cannot step back from where the states have no mode."""
+    """Search by BFGS from a guess at the `inverse` Hessian. Return the end, and the slope there.
+
+    SciPy's line search cannot step back from where the states have no mode.
+    """
     slope = _slope(model, free, point)
     for _ in range(200):
         direction = -inverse @ slope
         if not -(slope @ direction) > 2 * TOLERANCE:
             break
         direction /= max(np.abs(direction).max(), 1.0)
+        # Shorten the step until the objective falls by enough (Armijo's condition).
         for _ in range(12):
             theta = point.theta.copy()
             theta[free] += direction
@@ -154,10 +168,12 @@ def _descend(
             direction *= 0.3
         else:
             break
-        point, change = trial, -slope
+        point = trial
+        last_slope = slope
         slope = _slope(model, free, point)
-        change += slope
-        if (curvature := change @ direction) > 0:
+        change = slope - last_slope
+        curvature = change @ direction
+        if curvature > 0:
             turn = np.eye(len(free)) - np.outer(direction, change) / curvature
             inverse = turn @ inverse @ turn.T + np.outer(direction, direction) / curvature
     return point, slope

@@ -14,7 +14,8 @@ from mse import Data, NoEstimateError, OptionError
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import suggest
 
-FEWEST_CATCHES, FEWEST_INDEX_VALUES = 8, 5
+FEWEST_CATCHES = 8
+FEWEST_INDEX_VALUES = 5
 # Soft bounds, which keep the search among finite numbers. The first two are in mean catches.
 BOUNDS = {
     kernel.MSY: (0.02, 50),
@@ -55,28 +56,25 @@ class StateSpaceProblem:
     ) -> "StateSpaceProblem":
         """Return the problem, or refuse data that cannot support it."""
         series = series_of(data, with_gaps=True)
-        catches, values = int((series.catch > 0).sum()), max(series.counts, default=0)
+        catches = int((series.catch > 0).sum())
+        values = max(series.counts, default=0)
         if catches < FEWEST_CATCHES or values < FEWEST_INDEX_VALUES:
             raise NoEstimateError(
                 f"It needs {FEWEST_CATCHES} years with a catch and {FEWEST_INDEX_VALUES} values of "
                 f"one index. These data have {catches} and {values}."
             )
-        seen = np.isfinite(series.log_indices)
-        if max(np.ptp(row[own]) for row, own in zip(series.log_indices, seen, strict=True)) < 1e-9:
+        if max(np.ptp(logs[np.isfinite(logs)]) for logs in series.log_indices) < 1e-9:
             raise NoEstimateError("The index never changes, so nothing shows what fishing does.")
         cvs = {name: cv[series.years - data.years[0]] for name, _, cv in data.all_indices()}
-        errors = np.ones(seen.shape)
-        for row, (name, own) in enumerate(zip(series.names, seen, strict=True)):
-            if name in cvs and (cvs[name][own] > 0).all() and np.isfinite(cvs[name][own]).all():
-                sds = np.sqrt(np.log1p(cvs[name][own] ** 2))
-                errors[row, own] = sds / sds.mean()
         if not isinstance(timing, Mapping):
             timing = dict.fromkeys(series.names, timing)
-        for name in timing.keys() - {*cvs, *series.names}:
-            raise OptionError("timing", f'names no index "{name}". {suggest(name, series.names)}')
+        for name in timing:
+            if name not in cvs and name not in series.names:
+                known = suggest(name, series.names)
+                raise OptionError("timing", f'names no index "{name}". {known}')
         # Catch over effort is a mean through the year.
         times = [timing.get(name, 0.0) if name in cvs else 0.5 for name in series.names]
-        return cls(series, errors, np.array(times, np.float64), priors)
+        return cls(series, _relative_errors(series, cvs), np.array(times, np.float64), priors)
 
     @property
     def is_second_try(self) -> bool:
@@ -102,27 +100,37 @@ class StateSpaceProblem:
         """Return the model with some steps a year, and the positions of its free parameters."""
         catch = np.full(max(len(self.series.years), self.last + 2), math.nan)
         catch[: len(self.series.years)] = self.series.catch / self.catch_unit
+
+        # Each index value belongs to the step that is nearest to its time of year.
         which, year = np.nonzero(np.isfinite(self.series.log_indices))
-        at = year * steps + np.minimum(np.round(self.timing * steps), steps)[which].astype(int)
-        at = np.minimum(at, len(catch) * steps - 1)
+        step_in_year = np.minimum(np.round(self.timing * steps), steps).astype(int)
+        step = np.minimum(year * steps + step_in_year[which], len(catch) * steps - 1)
         logs = self.series.log_indices[which, year] - self.log_index_units[which]
-        order = np.argsort(at, kind="stable")
-        start, (table, free) = self.priors.get("initial_depletion"), self._prior_table()
+        order = np.argsort(step, kind="stable")
+
+        start_mean = kernel.VAGUE_START_MEAN
+        start_sd = kernel.VAGUE_START_SD
+        if "initial_depletion" in self.priors:
+            prior = self.priors["initial_depletion"]
+            start_mean = math.log(prior.median)
+            start_sd = max(prior.sd, 1e-3)  # a state cannot be fixed, only tightly held
+        priors, free = self._prior_table()
         model = StateSpaceModel(
-            steps,
-            np.log(np.where(catch > 0, catch, math.nan)),
-            np.where(catch == 0, 0.0, 1.0),
-            np.array([at[order], which[order]], np.int64),
-            np.array([logs[order], self.errors[which, year][order]]),
-            np.array(
-                (math.log(start.median), max(start.sd, 1e-3)) if start else kernel.VAGUE_START
-            ),
-            table,
+            steps=steps,
+            log_catch=np.log(np.where(catch > 0, catch, math.nan)),
+            fished=np.where(catch == 0, 0.0, 1.0),
+            seen=np.array([step[order], which[order]], np.int64),
+            values=np.array([logs[order], self.errors[which, year][order]]),
+            start_mean=start_mean,
+            start_sd=float(start_sd),
+            priors=priors,
         )
         return model, free
 
     def _prior_table(self) -> tuple[Floats, Ints]:
+        """Return `StateSpaceModel.priors`, and the positions of the parameters that are free."""
         size = FIRST_INDEX + 2 * len(self.series.names)
+        # Each column starts with no prior and no bounds.
         table = np.tile([[0.0], [math.nan], [-math.inf], [math.inf]], size + 1)
         for column, bounds in BOUNDS.items():
             table[kernel.LOWEST :, column] = np.log(bounds)
@@ -137,3 +145,17 @@ class StateSpaceProblem:
             table[kernel.MEDIAN, columns[name]] = math.log(self.priors[name].median)
             table[kernel.SPREAD, columns[name]] = self.priors[name].sd
         return table, np.flatnonzero(table[kernel.SPREAD, :size] != 0)
+
+
+def _relative_errors(series: CatchAndIndices, cvs: Mapping[str, Floats]) -> Floats:
+    """Return each value's error over its index's mean error, or 1 unless all its CVs are known."""
+    errors = np.ones(series.log_indices.shape)
+    for row, name in enumerate(series.names):
+        if name not in cvs:
+            continue
+        is_seen = np.isfinite(series.log_indices[row])
+        index_cvs = cvs[name][is_seen]
+        if (index_cvs > 0).all() and np.isfinite(index_cvs).all():
+            sds = np.sqrt(np.log1p(index_cvs**2))
+            errors[row, is_seen] = sds / sds.mean()
+    return errors

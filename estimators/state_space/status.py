@@ -1,114 +1,161 @@
 """What a fit says of the stock: each year's status, the parameters, and next year's catch."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from estimators.state_space import kernel
 from estimators.state_space.fit import Point, StateSpaceFit, state_variance
+from estimators.state_space.kernel import LOG_B, LOG_F
 from mse import Status, WarningText
 from mse.utils.arrays import Floats
 
-# Values by name, each with the standard error of its log.
-Estimates = dict[str, tuple[float, float]]
-YEARLY = ("biomass", "depletion", "b_over_bref", "f", "f_over_fref")
+OF_BIOMASS = ("biomass", "depletion", "b_over_bref")
+OF_FISHING = ("f", "f_over_fref")
+YEARLY = (*OF_BIOMASS, *OF_FISHING)
+RATIOS = {"b_over_bref": "B/Bmsy", "f_over_fref": "F/Fmsy"}
 AHEAD = ("next_b_over_bref", "catch_at_fref", "next_catch")
 Z_95 = 1.959964
 
 
+class Estimate(NamedTuple):
+    """A value, and the standard error of its log."""
+
+    value: float
+    sd: float
+
+
+Estimates = dict[str, Estimate]
+
+
 def interval(value: float, sd: float) -> tuple[float, float]:
     """Return the 95% interval of a lognormal estimate."""
-    reach = math.exp(min(Z_95 * sd, 200))
+    reach = math.exp(min(Z_95 * sd, 200))  # capped, so that it cannot overflow
     return value / reach, value * reach
 
 
-def _noise_factors(theta: Floats) -> tuple[float, float, float, float]:
-    """Return ln(Bmsy/K) and Fmsy without noise, and the factors by which noise changes each."""
-    log_n, variance = theta[kernel.SHAPE] or 1e-12, math.exp(2 * theta[kernel.SIGMA_B])
-    n, log_share = math.exp(log_n), -log_n / math.expm1(log_n)
-    f = math.exp(theta[kernel.MSY] - theta[kernel.B0] - log_share)
-    scale = variance / (f * (2 - f) ** 2)  # Bordet & Rivest (2014)
-    return log_share, f, 1 - (1 + f * (n - 2) / 2) * scale, 1 - (n - 1) * (1 - f) * scale
+class _Msy(NamedTuple):
+    """ln(Bmsy/K) and Fmsy without noise, and the factors by which noise changes Bmsy and Fmsy."""
+
+    log_depletion: float
+    f: float
+    b_factor: float
+    f_factor: float
+
+
+def _msy(theta: Floats) -> _Msy:
+    log_n = kernel.log_shape(theta)
+    n = math.exp(log_n)
+    log_depletion = -log_n / math.expm1(log_n)
+    f = math.exp(theta[kernel.MSY] - theta[kernel.B0] - log_depletion)
+    # Bordet & Rivest (2014)
+    variance = math.exp(2 * theta[kernel.SIGMA_B])
+    scale = variance / (f * (2 - f) ** 2)
+    b_factor = 1 - (1 + f * (n - 2) / 2) * scale
+    f_factor = 1 - (n - 1) * (1 - f) * scale
+    return _Msy(log_depletion, f, b_factor, f_factor)
 
 
 def allows_for_noise(fit: StateSpaceFit) -> bool:
     """Say whether the approximation behind the stochastic reference points holds."""
-    _, f, *factors = _noise_factors(fit.best.theta)
-    return f < 1 and all(0.5 < each < 1.5 for each in factors)
+    msy = _msy(fit.best.theta)
+    return msy.f < 1 and 0.5 < msy.b_factor < 1.5 and 0.5 < msy.f_factor < 1.5
 
 
 def reference_points(theta: Floats, stochastic: bool) -> tuple[float, float]:
     """Return the logs of Bmsy/K and of Fmsy."""
-    log_share, f, of_b, of_f = _noise_factors(theta)
+    msy = _msy(theta)
     if not stochastic:
-        return log_share, math.log(f)
-    return log_share + math.log(of_b), math.log(f * of_f)
+        return msy.log_depletion, math.log(msy.f)
+    return msy.log_depletion + math.log(msy.b_factor), math.log(msy.f * msy.f_factor)
 
 
 def yearly(fit: StateSpaceFit, positions: range) -> list[Estimates]:
     """Return the biomass at the start of some years, and their mean F."""
-    steps, stochastic = fit.model.steps, allows_for_noise(fit)
-    unit = math.log(fit.problem.catch_unit)
+    steps = fit.model.steps
+    stochastic = allows_for_noise(fit)
+    log_unit = math.log(fit.problem.catch_unit)
 
     def logs(point: Point) -> Floats:
-        x = point.x.reshape(-1, steps, 2)[positions]
-        b, f = x[:, 0, 0], np.log(np.exp(x[:, :, 1]).mean(axis=1))
+        by_year = point.x.reshape(-1, steps, 2)[positions]
+        b = by_year[:, 0, LOG_B]
+        f = np.log(np.exp(by_year[:, :, LOG_F]).mean(axis=1))
         b_msy, f_msy = reference_points(point.theta, stochastic)
-        return np.concatenate([b + point.theta[kernel.B0] + unit, b, b - b_msy, f, f - f_msy])
+        return np.concatenate([b + point.theta[kernel.B0] + log_unit, b, b - b_msy, f, f - f_msy])
 
-    values, variances = (each.reshape(len(YEARLY), -1) for each in fit.with_errors(logs))
-    values = np.exp(values)
-    values[3:] *= fit.model.fished[positions]
+    # These have a row for each of YEARLY, and a column for each year.
+    log_values, variances = fit.with_errors(logs)
+    values = np.exp(log_values.reshape(len(YEARLY), -1))
+    variances = variances.reshape(len(YEARLY), -1)
+    biomass_rows = slice(len(OF_BIOMASS))
+    fishing_rows = slice(len(OF_BIOMASS), None)
+    values[fishing_rows] *= fit.model.fished[positions]
     for column, position in enumerate(positions):
-        year, weights = (
-            slice(position * steps, (position + 1) * steps),
-            np.zeros((2, *fit.best.x.shape)),
-        )
-        f = np.exp(fit.best.x[year, 1])
-        weights[0, year.start, 0], weights[1, year, 1] = 1, f / f.sum()
-        variances[:3, column] += state_variance(fit.model, fit.best, weights[0])
-        variances[3:, column] += state_variance(fit.model, fit.best, weights[1])
-    return [_named(YEARLY, *each) for each in zip(values.T, variances.T, strict=True)]
+        variances[biomass_rows, column] += _biomass_variance(fit, position)
+        variances[fishing_rows, column] += _mean_f_variance(fit, position)
+    return [_named(YEARLY, *year) for year in zip(values.T, variances.T, strict=True)]
+
+
+def _biomass_variance(fit: StateSpaceFit, position: int) -> float:
+    """Return the variance of a year's opening log biomass, were the parameters known."""
+    weights = np.zeros(fit.best.x.shape)
+    weights[position * fit.model.steps, LOG_B] = 1
+    return state_variance(fit.model, fit.best, weights)
+
+
+def _mean_f_variance(fit: StateSpaceFit, position: int) -> float:
+    """Return the variance of the log of a year's mean F, were the parameters known."""
+    year = slice(position * fit.model.steps, (position + 1) * fit.model.steps)
+    f = np.exp(fit.best.x[year, LOG_F])
+    weights = np.zeros(fit.best.x.shape)
+    weights[year, LOG_F] = f / f.sum()
+    return state_variance(fit.model, fit.best, weights)
 
 
 def catch_weights(x: Floats, position: int, steps: int) -> tuple[float, Floats]:
     """Return the log of a year's catch over K, and its slope in each state."""
-    year, weights = slice(position * steps, (position + 1) * steps), np.zeros(x.shape)
-    taken = np.exp(x[year].sum(axis=1))
+    year = slice(position * steps, (position + 1) * steps)
+    taken = np.exp(x[year].sum(axis=1))  # F × B/K
+    weights = np.zeros(x.shape)
     weights[year] = (taken / taken.sum())[:, None]
     return math.log(taken.mean()), weights
 
 
 def ahead(fit: StateSpaceFit) -> Estimates:
     """Return the next year's opening B/Bmsy, and its catch at Fmsy and at an unchanged F."""
-    steps, position, stochastic = fit.model.steps, fit.problem.last + 1, allows_for_noise(fit)
-    unit = math.log(fit.problem.catch_unit)
+    steps = fit.model.steps
+    position = fit.problem.last + 1
+    stochastic = allows_for_noise(fit)
+    log_unit = math.log(fit.problem.catch_unit)
 
     def logs(point: Point) -> Floats:
-        b, theta = float(point.x[position * steps, 0]), point.theta
-        b_msy, f_msy = reference_points(theta, stochastic)
-        catches = (
-            _catch_at(theta, b, math.exp(f_msy), steps),
-            catch_weights(point.x, position, steps)[0],
-        )
-        return np.array([b - b_msy, *(each + theta[kernel.B0] + unit for each in catches)])
+        b = float(point.x[position * steps, LOG_B])
+        b_msy, f_msy = reference_points(point.theta, stochastic)
+        at_f_msy = _catch_at(point.theta, b, math.exp(f_msy), steps)
+        unchanged, _ = catch_weights(point.x, position, steps)
+        log_b0 = point.theta[kernel.B0]
+        return np.array([b - b_msy, at_f_msy + log_b0 + log_unit, unchanged + log_b0 + log_unit])
 
-    values, variances = fit.with_errors(logs)
-    opening = np.zeros(fit.best.x.shape)
-    opening[position * steps, 0] = 1
-    variances[:2] += state_variance(fit.model, fit.best, opening)
-    variances[1] += math.exp(2 * fit.best.theta[kernel.SIGMA_B]) / 3  # the mean of a year's noise
-    variances[2] += state_variance(
-        fit.model, fit.best, catch_weights(fit.best.x, position, steps)[1]
-    )
-    return _named(AHEAD, np.exp(values), variances)
+    values, (ratio_variance, at_f_msy_variance, unchanged_variance) = fit.with_errors(logs)
+    opening_variance = _biomass_variance(fit, position)
+    noise_variance = math.exp(2 * fit.best.theta[kernel.SIGMA_B]) / 3  # of its mean through a year
+    _, weights = catch_weights(fit.best.x, position, steps)
+    variances = [
+        ratio_variance + opening_variance,
+        at_f_msy_variance + opening_variance + noise_variance,
+        unchanged_variance + state_variance(fit.model, fit.best, weights),
+    ]
+    return _named(AHEAD, np.exp(values), np.array(variances))
 
 
 def _catch_at(theta: Floats, b: float, f: float, steps: int) -> float:
     """Return the log of the catch over K in a year of constant F, from ln(B/K) = b."""
-    power, r = math.expm1(theta[kernel.SHAPE] or 1e-12), math.exp(kernel.log_r(theta))
-    loss, path = f + math.exp(2 * theta[kernel.SIGMA_B]) / 2, []
+    power = math.expm1(kernel.log_shape(theta))
+    r = math.exp(kernel.log_r(theta))
+    loss = f + math.exp(2 * theta[kernel.SIGMA_B]) / 2
+    path = []
     for _ in range(steps):
         path.append(b)
         b -= (r * math.expm1(min(power * b, 50)) / power + loss) / steps
@@ -117,43 +164,58 @@ def _catch_at(theta: Floats, b: float, f: float, steps: int) -> float:
 
 def parameters(fit: StateSpaceFit) -> Estimates:
     """Return what holds for all years. A fixed value has no error."""
-    problem, stochastic = fit.problem, allows_for_noise(fit)
-    unit, index_units = math.log(problem.catch_unit), problem.log_index_units
-    ends = [f"_{name}" for name in problem.series.names] if len(index_units) > 1 else [""]
-    names = ("msy", "b0", "r", "shape", "b_msy", "f_msy", "initial_depletion")
-    names += ("sigma_b", "sigma_f", "sigma_catch")  # type: ignore[assignment]
-    own = [f"{kind}{end}" for kind in ("q", "sigma_index") for end in ends]
+    problem = fit.problem
+    stochastic = allows_for_noise(fit)
+    log_unit = math.log(problem.catch_unit)
+    log_index_units = problem.log_index_units
+    suffixes = [f"_{name}" for name in problem.series.names] if len(log_index_units) > 1 else [""]
 
-    def logs(point: Point) -> Floats:
+    def named_logs(point: Point) -> dict[str, float]:
         theta = point.theta
         msy, b0, shape, sigma_b, sigma_f, catch_ratio = theta[: kernel.FIRST_INDEX].tolist()
         b_msy, f_msy = reference_points(theta, stochastic)
-        q, ratios = theta[kernel.FIRST_INDEX :].reshape(-1, 2).T
-        stock = [msy + unit, b0 + unit, kernel.log_r(theta), shape, b_msy + b0 + unit, f_msy]
-        errors = [sigma_b, sigma_f, sigma_f + catch_ratio]
-        indices = [*(q + index_units - b0 - unit), *(sigma_b + ratios)]
-        return np.array([*stock, point.x[0, 0], *errors, *indices])
+        logs = {
+            "msy": msy + log_unit,
+            "b0": b0 + log_unit,
+            "r": kernel.log_r(theta),
+            "shape": shape,
+            "b_msy": b_msy + b0 + log_unit,
+            "f_msy": f_msy,
+            "initial_depletion": point.x[0, LOG_B],
+            "sigma_b": sigma_b,
+            "sigma_f": sigma_f,
+            "sigma_catch": sigma_f + catch_ratio,
+        }
+        q_times_b0, error_ratios = theta[kernel.FIRST_INDEX :].reshape(-1, 2).T
+        for suffix, q in zip(suffixes, q_times_b0 + log_index_units - b0 - log_unit, strict=True):
+            logs[f"q{suffix}"] = q
+        for suffix, ratio in zip(suffixes, error_ratios, strict=True):
+            logs[f"sigma_index{suffix}"] = sigma_b + ratio
+        return logs
 
-    values, variances = fit.with_errors(logs)
-    first = np.zeros(fit.best.x.shape)
-    first[0, 0] = 1
-    variances[names.index("initial_depletion")] += state_variance(fit.model, fit.best, first)
-    return _named((*names, *own), np.exp(values), variances)
+    names = list(named_logs(fit.best))
+    values, variances = fit.with_errors(lambda point: np.array(list(named_logs(point).values())))
+    variances[names.index("initial_depletion")] += _biomass_variance(fit, 0)
+    return _named(names, np.exp(values), variances)
 
 
-def _named(names: tuple[str, ...], values: Floats, variances: Floats) -> Estimates:
-    pairs = zip(values.tolist(), np.sqrt(np.maximum(variances, 0)).tolist(), strict=True)
-    return dict(zip(names, pairs, strict=True))
+def _named(names: Sequence[str], values: Floats, variances: Floats) -> Estimates:
+    sds = np.sqrt(np.maximum(variances, 0))
+    return {
+        name: Estimate(value, sd)
+        for name, value, sd in zip(names, values.tolist(), sds.tolist(), strict=True)
+    }
 
 
 def spans_over_tenfold(estimates: Estimates) -> list[str]:
     """Return which of B/Bmsy and F/Fmsy have a 95% interval wider than ICES accepts."""
-    labels = {"b_over_bref": "B/Bmsy", "f_over_fref": "F/Fmsy"}
-    return [v for k, v in labels.items() if 2 * Z_95 * estimates[k][1] > math.log(10)]
+    return [label for name, label in RATIOS.items() if 2 * Z_95 * estimates[name].sd > math.log(10)]
 
 
 def _on_bounds(fit: StateSpaceFit) -> Iterator[str]:
-    values, priors = [*fit.best.theta, kernel.log_r(fit.best.theta)], fit.model.priors
+    """Yield the names of the main parameters that have reached their soft bounds."""
+    values = [*fit.best.theta, kernel.log_r(fit.best.theta)]
+    priors = fit.model.priors
     for name, column in {"msy": kernel.MSY, "b0": kernel.B0, "r": -1}.items():
         if not priors[kernel.LOWEST, column] < values[column] < priors[kernel.HIGHEST, column]:
             yield name
@@ -163,13 +225,15 @@ def as_status(fit: StateSpaceFit, position: int, estimates: Estimates) -> Status
     """Return a year's estimates as a status."""
     values = {name: value for name, (value, _) in estimates.items()}
     unsettled = ""
-    if bounded := list(_on_bounds(fit)):
+    bounded = list(_on_bounds(fit))
+    vague = spans_over_tenfold(estimates)
+    if bounded:
         unsettled = WarningText(
             f"The fit ran to the limit of {' and '.join(bounded)}. Give a prior on r.",
             "parameter-at-limit",
             "no-result",
         )
-    elif position == fit.problem.last and (vague := spans_over_tenfold(estimates)):
+    elif position == fit.problem.last and vague:
         unsettled = WarningText(
             f"The 95% interval of {' and of '.join(vague)} spans more than a factor of ten. "
             "Try shape = 2, or a prior on r or initial_depletion.",
