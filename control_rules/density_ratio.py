@@ -8,7 +8,7 @@ import numpy as np
 
 import mse
 from control_rules.indicators import before_management, in_force, recent
-from mse.utils.errors import OptionError, suggest
+from mse.utils.errors import suggest
 from mse.utils.options import document_options
 
 
@@ -52,7 +52,7 @@ class DensityRatio:
 
     def __attrs_post_init__(self) -> None:
         if self.limit >= self.target:
-            raise OptionError("limit", f"must be below the target, {self.target:g}.")
+            raise mse.OptionError("limit", f"must be below the target, {self.target:g}.")
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
         """Return the effort in force, a step higher or lower.
@@ -78,22 +78,30 @@ class DensityRatio:
         outside = [name for name in data.areas if name not in inside]
         if not outside:
             raise mse.NoEstimateError("There is no open area with an index of its own.")
-        within, beyond = (self._density(data, each) for each in (inside, outside))
-        if within <= 0:
+
+        density_inside = self._density(data, inside)
+        density_outside = self._density(data, outside)
+        if density_inside <= 0:
             raise mse.NoEstimateError("No fish were seen in the reserve, so there is no ratio.")
-        ratio = beyond / within / self.unfished_ratio
-        steps = {"density outside": beyond, "density inside": within}
-        steps |= {"unfished ratio": self.unfished_ratio} if self.unfished_ratio != 1 else {}
+        ratio = density_outside / density_inside / self.unfished_ratio
+        steps = {"density outside": density_outside, "density inside": density_inside}
+        if self.unfished_ratio != 1:
+            steps["unfished ratio"] = self.unfished_ratio
         steps |= {"density ratio": ratio, "target": self.target, label: effort}
-        advised = effort * (1 + self.step * float(np.sign(ratio - self.target)))
+
         if ratio < self.limit:
-            steps["effort before management"] = first = before_management(data, "effort", 1)
-            advised = min(effort, self.lowest * first)
+            past_effort = before_management(data, "effort", 1)
+            steps["effort before management"] = past_effort
+            advised = min(effort, self.lowest * past_effort)
+        else:
+            direction = float(np.sign(ratio - self.target))
+            advised = effort * (1 + self.step * direction)
         return mse.Advice(effort=advised, steps=steps)
 
     def _inside(self, data: mse.Data) -> Sequence[str]:
+        """Return the names of the areas that count as the reserve."""
         if self.reserve is None:
-            return [name for name, each in data.areas.items() if each.closed[-1]]
+            return [name for name, area in data.areas.items() if area.closed[-1]]
         names = [self.reserve] if isinstance(self.reserve, str) else self.reserve
         for name in names:
             if name not in data.areas:
@@ -102,6 +110,9 @@ class DensityRatio:
         return names
 
     def _density(self, data: mse.Data, names: Sequence[str]) -> float:
+        """Return the recent density over some areas, each weighted by its size."""
         areas = {name: data.areas[name] for name in names}
-        means = [recent(e.index, self.window, f'index of "{name}"') for name, e in areas.items()]
-        return float(np.average(means, weights=[each.size for each in areas.values()]))
+        means = [
+            recent(area.index, self.window, f'index of "{name}"') for name, area in areas.items()
+        ]
+        return float(np.average(means, weights=[area.size for area in areas.values()]))

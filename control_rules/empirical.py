@@ -22,7 +22,6 @@ from control_rules.indicators import (
     span,
     window,
 )
-from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
 
@@ -114,7 +113,7 @@ class _TargetRule:
 
     def __attrs_post_init__(self) -> None:
         if self.target <= self.limit:
-            raise OptionError(
+            raise mse.OptionError(
                 "target", f"must be above limit, {self.limit:g}, not {self.target:g}."
             )
 
@@ -128,21 +127,26 @@ class _TargetRule:
         """
         x_label = f"{self.indicator.capitalize()} over its reference level"
         reach = self.target - self.limit
-        low, high = max(self.limit - 2 * reach, 0), self.target + reach
+        low = max(self.limit - 2 * reach, 0)
+        high = self.target + reach
         return response_curve(x_label, "Catch over the reference catch", self._share, low, high)
 
     def _share(self, ratio: float) -> float:
+        """Return the share of the reference catch, at the indicator's ratio to its reference."""
         if ratio < self.limit:
             return self.fraction / 2 * (ratio / self.limit) ** 2
         return self.fraction / 2 * (1 + (ratio - self.limit) / (self.target - self.limit))
 
-    def _advice(self, data: mse.Data, now: float, reference: float, **first: float) -> mse.Advice:
+    def _advice(
+        self, data: mse.Data, now: float, reference: float, **first_steps: float
+    ) -> mse.Advice:
+        """Return the catch for the indicator's level `now`, against its `reference` level."""
         name = self.indicator
         if reference <= 0:
             raise mse.NoEstimateError(f"The {name} was zero before management. Give reference.")
         catch = self.catch or before_management(data, "catch", 5)
         share = self._share(now / reference)
-        steps = first | {
+        steps = first_steps | {
             f"{name}, {span(int(data.years[-1]), self.window)}": now,
             f"reference {name}": reference,
             f"limit {name}": self.limit * reference,
@@ -240,8 +244,9 @@ class LengthTarget(_TargetRule):
         Advice
             The catch, and its derivation.
         """
-        lc, before = first_capture(data), reference_years(data, "lengths", self.reference_years)
-        past = self.reference or mean_length_over(data, lc, *before)
+        lc = first_capture(data)
+        last, years = reference_years(data, "lengths", self.reference_years)
+        past = self.reference or mean_length_over(data, lc, last, years)
         now = mean_length_over(data, lc, int(data.years[-1]), self.window)
         return self._advice(data, now, past, lc=lc)
 
@@ -286,28 +291,32 @@ class IndexSlope:
         Advice
             The catch, and its derivation.
         """
-        if any(each.catch for each in data.advice):
+        if any(advice.catch for advice in data.advice):
             label, start = in_force(data, "catch")
             steps = {label: start}
         else:
             past = before_management(data, "catch", 5)
             start = self.fraction * past
             steps = {"mean catch before management": past, "starting catch": start}
+
         last = index_year(data)
-        index, years = window(data, data.index, last, self.window), span(last, self.window)
-        known = {row: each for row, each in enumerate(index.tolist()) if not math.isnan(each)}
+        years = span(last, self.window)
+        index = window(data, data.index, last, self.window)
+        known = {row: value for row, value in enumerate(index.tolist()) if not math.isnan(value)}
         if len(known) < 2:
             raise mse.NoEstimateError(f"A slope needs an index in two of the years {years}.")
         if not any(known.values()):
             return mse.Advice(catch=0.0, steps={f"index, {years}": 0.0})
-        least = 0.0
+        stand_in = 0.0
         if not all(known.values()):
             # Zero has no logarithm, and leaving it out would hide a collapse.
-            least = float(data.index[data.index > 0].min()) / 2
-            steps["stand-in for an index of zero"] = least
-        slope = linear_regression(list(known), [math.log(e or least) for e in known.values()]).slope
-        steps |= {f"slope of log index, {years}": slope, "change": self._change(slope)}
-        return mse.Advice(catch=start * self._change(slope), steps=steps)
+            stand_in = float(data.index[data.index > 0].min()) / 2
+            steps["stand-in for an index of zero"] = stand_in
+        logs = [math.log(value or stand_in) for value in known.values()]
+        slope = linear_regression(list(known), logs).slope
+        change = self._change(slope)
+        steps |= {f"slope of log index, {years}": slope, "change": change}
+        return mse.Advice(catch=start * change, steps=steps)
 
     def shape(self) -> Shape:
         """Return the change in catch against the slope, for the report to draw.

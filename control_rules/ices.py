@@ -20,45 +20,21 @@ from control_rules.indicators import (
     span,
     window,
 )
-from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
+# The derivation of an advice. Each part of a rule adds its own numbers to it, in order.
 Steps = dict[str, float]
+
 TRIGGER_OVER_LOWEST = 1.4
-STABLE = (0.7, 1.2)
-# Pairs of an upper bound on k, and rfb's multiplier below it.
-RFB_MULTIPLIERS = ((0.2, 0.95), (0.32, 0.9))
-CHR_K = (0.32, 0.45)
-
-
-def _safeguard(index_over_trigger: float) -> float:
-    return min(index_over_trigger, 1.0)
-
-
-def _trend(data: mse.Data, steps: Steps) -> float:
-    """Return r: the mean of the last two years' index over that of the three before."""
-    last, means = index_year(data), []
-    for end, years in ((last, 2), (last - 2, 3)):
-        name = span(end, years)
-        means.append(mean_of(window(data, data.index, end, years), f"index in {name}"))
-        steps[f"mean index, {name}"] = means[-1]
-    new, old = means
-    if new > 0 and old == 0:
-        raise mse.NoEstimateError(f"The index was zero in {name}, so it has no trend.")
-    r = steps["r, the index ratio"] = new / old if new else 0.0
-    return r
-
-
-def _reference_length(data: mse.Data, lc: float, stated: float | None, steps: Steps) -> float:
-    """Return the mean length expected at F = M, if M/k is 1.5."""
-    steps["lc"] = lc
-    if stated is None:
-        linf = steps["linf"] = data.life_history.need("linf")
-        if lc >= linf:
-            raise mse.NoEstimateError(f"lc, {lc:g}, is not below linf, {linf:g}. Check the units.")
-        stated = 0.75 * lc + 0.25 * linf
-    steps["reference length"] = stated
-    return stated
+# The stability clause keeps the advice between these multiples of the last.
+LOWEST_CHANGE = 0.7
+HIGHEST_CHANGE = 1.2
+# rfb has one multiplier for k under SLOW_K, and one from there to MEDIUM_K. chr goes on to FAST_K.
+SLOW_K = 0.2
+MEDIUM_K = 0.32
+FAST_K = 0.45
+SLOW_MULTIPLIER = 0.95
+MEDIUM_MULTIPLIER = 0.9
 
 
 @attrs.frozen(kw_only=True)
@@ -92,48 +68,60 @@ class _Category3:
         Advice
             The catch, and its derivation.
         """
+        # The latest year, up to this one, in which new advice was due.
         due = data.advice_year - (data.advice_year - data.first_managed_year) % self.interval
-        given = {
-            each.year: each.catch
-            for each in data.advice
-            if each.catch is not None and each.year is not None
-            if data.first_managed_year <= each.year < data.advice_year
+        past_advice = {
+            advice.year: advice.catch
+            for advice in data.advice
+            if advice.catch is not None
+            and advice.year is not None
+            and data.first_managed_year <= advice.year < data.advice_year
         }
-        if given and (year := max(given)) >= due:
-            standing = {f"advice of {year}, which stands until {due + self.interval}": given[year]}
-            return mse.Advice(catch=given[year], steps=standing)
-        if self.reference_catch is not None and not any(given.values()):
-            label, previous = "reference catch", self.reference_catch
+        if past_advice and max(past_advice) >= due:
+            year = max(past_advice)
+            label = f"advice of {year}, which stands until {due + self.interval}"
+            return mse.Advice(catch=past_advice[year], steps={label: past_advice[year]})
+
+        if self.reference_catch is not None and not any(past_advice.values()):
+            label = "reference catch"
+            previous = self.reference_catch
         else:
             label, previous = in_force(data, "catch")
         steps = {f"A, the {label}": previous}
         catch, b = self._catch(data, previous, steps)
         steps["catch before the stability clause"] = catch
-        if (stable := self._stable(catch, previous, b)) != catch:
-            steps["catch held by the stability clause"] = stable
-        return mse.Advice(catch=stable, steps=steps)
+        stable_catch = self._stable(catch, previous, b)
+        if stable_catch != catch:
+            steps["catch held by the stability clause"] = stable_catch
+        return mse.Advice(catch=stable_catch, steps=steps)
 
     def _catch(self, data: mse.Data, previous: float, steps: Steps) -> tuple[float, float]:
         """Return the catch before the stability clause, and b."""
         raise NotImplementedError
 
     def _stable(self, catch: float, previous: float, b: float) -> float:
+        """Return the catch after the stability clause, which lapses while b is under 1."""
         if b < 1 or not self.stability_clause:
             return catch
-        return min(max(catch, STABLE[0] * previous), STABLE[1] * previous)
+        return min(max(catch, LOWEST_CHANGE * previous), HIGHEST_CHANGE * previous)
 
     def _index_and_b(self, data: mse.Data, steps: Steps) -> tuple[float, float]:
-        year, trigger = index_year(data), self.trigger
-        index = steps[f"index in {year}"] = float(data.index[year - data.years[0]])
+        """Return the latest index, and the safeguard b that follows from it."""
+        year = index_year(data)
+        index = float(data.index[year - data.years[0]])
+        steps[f"index in {year}"] = index
+        trigger = self.trigger
         if trigger is None:
             past = window(data, data.index, data.last_reference_year("index"), len(data.years))
             # A trigger of zero would switch the safeguard off for good.
             if not np.any(past > 0):
                 raise mse.NoEstimateError("No index before management is above 0. Give trigger.")
-            lowest = steps["lowest index before management"] = float(past[past > 0].min())
+            lowest = float(past[past > 0].min())
+            steps["lowest index before management"] = lowest
             trigger = TRIGGER_OVER_LOWEST * lowest
         steps["index trigger"] = trigger
-        b = steps["b, the biomass safeguard"] = _safeguard(index / trigger)
+        b = _safeguard(index / trigger)
+        steps["b, the biomass safeguard"] = b
         return index, b
 
     def _trend_shape(self, x_label: str, m: float) -> Shape:
@@ -174,7 +162,9 @@ class IcesRfb(_Category3):
     @property
     def needs(self) -> tuple[str, ...]:
         """Return the names of what the rule uses, under its options."""
-        return ("catch", "index", "lengths", *(() if self.reference_length else ("linf",)))
+        if self.reference_length:
+            return ("catch", "index", "lengths")
+        return ("catch", "index", "lengths", "linf")
 
     def shape(self) -> Shape:
         """Return the change in catch against r × f, for the report to draw.
@@ -184,11 +174,12 @@ class IcesRfb(_Category3):
         tuple
             The x label, the y label, x and y.
         """
-        m = self.multiplier or RFB_MULTIPLIERS[0][1]
+        m = self.multiplier or SLOW_MULTIPLIER
         return self._trend_shape(f"r × f, with b = 1 and m = {m:g}", m)
 
     def _catch(self, data: mse.Data, previous: float, steps: Steps) -> tuple[float, float]:
-        r, lc = _trend(data, steps), first_capture(data)
+        r = _trend(data, steps)
+        lc = first_capture(data)
         reference = _reference_length(data, lc, self.reference_length, steps)
         year, mean = latest_mean_length(data, lc)
         if not 1 / 3 < mean / reference < 3:
@@ -197,20 +188,24 @@ class IcesRfb(_Category3):
                 "Are the lengths, lc and linf in one unit?"
             )
         steps[f"mean length in {year}"] = mean
-        f = steps["f, the length ratio"] = mean / reference
+        f = mean / reference
+        steps["f, the length ratio"] = f
         _, b = self._index_and_b(data, steps)
-        m = steps["m, the multiplier"] = self.multiplier or self._multiplier(data)
+        m = self.multiplier or self._multiplier(data)
+        steps["m, the multiplier"] = m
         return previous * r * f * b * m, b
 
     def _multiplier(self, data: mse.Data) -> float:
         k = data.life_history.k
         if k is None:
-            return RFB_MULTIPLIERS[-1][1]  # the more cautious
-        for below, m in RFB_MULTIPLIERS:
-            if k < below:
-                return m
+            return MEDIUM_MULTIPLIER  # the more cautious
+        if k < SLOW_K:
+            return SLOW_MULTIPLIER
+        if k < MEDIUM_K:
+            return MEDIUM_MULTIPLIER
         raise mse.NoEstimateError(
-            f"k is {k:g}, and rfb is meant for k under {below}. Use ices-chr, or give multiplier."
+            f"k is {k:g}, and rfb is meant for k under {MEDIUM_K}. Use ices-chr, or give "
+            "multiplier."
         )
 
 
@@ -247,7 +242,8 @@ class IcesRb(_Category3):
         return self._trend_shape("r, the index ratio, with b = 1", self.multiplier)
 
     def _catch(self, data: mse.Data, previous: float, steps: Steps) -> tuple[float, float]:
-        r, (_, b) = _trend(data, steps), self._index_and_b(data, steps)
+        r = _trend(data, steps)
+        _, b = self._index_and_b(data, steps)
         steps["m, the multiplier"] = self.multiplier
         return previous * r * b * self.multiplier, b
 
@@ -284,7 +280,9 @@ class IcesChr(_Category3):
         """Return the names of what the rule uses, under its options."""
         if self.harvest_rate is not None:
             return ("catch", "index")
-        return ("catch", "index", "lengths", *(() if self.reference_length else ("linf",)))
+        if self.reference_length:
+            return ("catch", "index", "lengths")
+        return ("catch", "index", "lengths", "linf")
 
     def life_history_warnings(self, life: mse.LifeHistory) -> list[str]:
         """Warn of a growth rate for which ICES did not mean the rule.
@@ -299,13 +297,14 @@ class IcesChr(_Category3):
         list of str
             One warning, or none if k is in range or unknown.
         """
-        low, high = CHR_K
-        if life.k is None or low <= life.k < high:
+        if life.k is None or MEDIUM_K <= life.k < FAST_K:
             return []
-        meant = f"ICES meant ices-chr for k from {low} to under {high}, and this stock's is"
-        if life.k < low:
-            return [f"{meant} lower. For slower growth it uses ices-rfb."]
-        return [f"{meant} higher. Test the rule by simulation before relying on it."]
+        meant = f"ICES meant ices-chr for k from {MEDIUM_K} to under {FAST_K}, and this stock's is"
+        if life.k < MEDIUM_K:
+            text = f"{meant} lower. For slower growth it uses ices-rfb."
+            return [mse.WarningText(text, "k-too-low-for-chr")]
+        text = f"{meant} higher. Test the rule by simulation before relying on it."
+        return [mse.WarningText(text, "k-too-high-for-chr")]
 
     def shape(self) -> Shape:
         """Return the harvest rate against the index, for the report to draw.
@@ -319,12 +318,14 @@ class IcesChr(_Category3):
         return response_curve(*labels, lambda x: _safeguard(x) * self.multiplier, 0, 2)
 
     def _catch(self, data: mse.Data, previous: float, steps: Steps) -> tuple[float, float]:
-        rate = steps["H, the harvest rate"] = self.harvest_rate or self._past_rate(data, steps)
+        rate = self.harvest_rate or self._past_rate(data, steps)
+        steps["H, the harvest rate"] = rate
         index, b = self._index_and_b(data, steps)
         steps["m, the multiplier"] = self.multiplier
         return index * rate * b * self.multiplier, b
 
     def _past_rate(self, data: mse.Data, steps: Steps) -> float:
+        """Return the mean catch over index in the years before management when f was over 1."""
         lc = first_capture(data)
         reference = _reference_length(data, lc, self.reference_length, steps)
         last = min(data.last_reference_year(kind) for kind in ("catch", "index", "lengths"))
@@ -369,7 +370,7 @@ class IcesSpict:
     def __attrs_post_init__(self) -> None:
         if self.limit > self.trigger:
             problem = f"must be at most trigger, {self.trigger:g}, not {self.limit:g}."
-            raise OptionError("limit", problem)
+            raise mse.OptionError("limit", problem)
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
         """Return the catch for the year after the status's.
@@ -386,12 +387,15 @@ class IcesSpict:
         Advice
             The catch, and its derivation.
         """
-        at_fmsy, level, unchanged, f_msy = (status.parameters[name] for name in self.needs)
+        at_fmsy = status.parameters["catch_at_fref"]
+        level = status.parameters["next_b_over_bref"]
+        at_unchanged_f = status.parameters["next_catch"]
+        f_msy = status.parameters["f_msy"]
         share = self._share(level)
         # Less fishing leaves more fish through the year, by half of the F that is spared.
         median = share * at_fmsy * math.exp((1 - share) * f_msy / 2)
         se = status.se.get("next_catch", math.nan)
-        sigma = se / unchanged if unchanged > 0 and math.isfinite(se) else 0.0
+        sigma = se / at_unchanged_f if at_unchanged_f > 0 and math.isfinite(se) else 0.0
         buffer = math.exp(NormalDist().inv_cdf(self.fractile) * sigma)
         steps = {
             "B/Bmsy at the start of next year": level,
@@ -415,3 +419,41 @@ class IcesSpict:
 
     def _share(self, level: float) -> float:
         return min(level / self.trigger, 1.0) if level >= self.limit else 0.0
+
+
+def _safeguard(index_over_trigger: float) -> float:
+    """Return b, which cuts the catch in proportion to the index below its trigger."""
+    return min(index_over_trigger, 1.0)
+
+
+def _trend(data: mse.Data, steps: Steps) -> float:
+    """Return r: the mean of the last two years' index over that of the three before."""
+    last = index_year(data)
+    newer = _mean_index(data, last, 2, steps)
+    older = _mean_index(data, last - 2, 3, steps)
+    if newer > 0 and older == 0:
+        raise mse.NoEstimateError(f"The index was zero in {span(last - 2, 3)}, so it has no trend.")
+    r = newer / older if newer else 0.0
+    steps["r, the index ratio"] = r
+    return r
+
+
+def _mean_index(data: mse.Data, last: int, years: int, steps: Steps) -> float:
+    period = span(last, years)
+    mean = mean_of(window(data, data.index, last, years), f"index in {period}")
+    steps[f"mean index, {period}"] = mean
+    return mean
+
+
+def _reference_length(data: mse.Data, lc: float, stated: float | None, steps: Steps) -> float:
+    """Return the `stated` length, or else the mean length expected at F = M if M/k is 1.5."""
+    steps["lc"] = lc
+    length = stated
+    if length is None:
+        linf = data.life_history.need("linf")
+        steps["linf"] = linf
+        if lc >= linf:
+            raise mse.NoEstimateError(f"lc, {lc:g}, is not below linf, {linf:g}. Check the units.")
+        length = 0.75 * lc + 0.25 * linf
+    steps["reference length"] = length
+    return length

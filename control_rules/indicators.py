@@ -1,16 +1,25 @@
 """The indicators that rules follow, and the shape of a rule's response to one."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
 
 import mse
-from mse.core.length_samples import LengthSample, composite
+from mse.core.length_samples import composite
 from mse.core.strategy import last_positive
 from mse.utils.arrays import Floats
+
+POOLED_YEARS = 5  # of lengths before management, from which lc is found
+MOST_CLASSES = 200  # from zero, so classes of 1 cm for fish that reach 20 to 200 cm
+
+# The x label, the y label, x and y.
+Shape: TypeAlias = tuple[str, str, Floats, Floats]
+
+
+# Catch, effort and the index
 
 
 def mean_of(values: Floats, what: str) -> float:
@@ -32,8 +41,9 @@ def mean_when_open(series: Floats, years: int, what: str) -> float:
     No share of a closed fishery could ever reopen it.
     """
     mean = mean_of(series[-years:], what)
-    if mean == 0 and len(fished := np.flatnonzero(series > 0)):
-        return mean_of(series[: fished[-1] + 1][-years:], what)
+    if mean == 0 and np.any(series > 0):
+        last_fished = np.flatnonzero(series > 0)[-1]
+        return mean_of(series[: last_fished + 1][-years:], what)
     return mean
 
 
@@ -60,7 +70,7 @@ def reference_years(data: mse.Data, kind: str, years: int) -> tuple[int, int]:
 def index_year(data: mse.Data) -> int:
     """Return the latest year with an index, which must be one of the last three of the data."""
     last: int = data.years.item(-1)
-    for behind, value in enumerate(data.index[:-4:-1].tolist()):
+    for behind, value in enumerate(reversed(data.index[-3:].tolist())):
         if not math.isnan(value):
             return last - behind
     raise mse.NoEstimateError(f"There is no index in {span(last, 3)}.")
@@ -84,23 +94,30 @@ def in_force(data: mse.Data, kind: str) -> tuple[str, float]:
         raise mse.NoEstimateError(f"There is no {kind} above zero, advised or reported, to change.")
     when = ""
     for advice in reversed(data.advice):
-        if advised := getattr(advice, kind):
+        advised = getattr(advice, kind)
+        if advised:
             return f"last advised {kind}{when}", value
-        when = when if advised is None else " before the closure"
+        if advised == 0:
+            when = " before the closure"
     return f"last reported {kind}", value
 
 
-POOLED_YEARS = 5
-MOST_CLASSES = 200  # from zero, so classes of 1 cm for fish that reach 20 to 200 cm
+# Mean length
 
 
-def _samples(data: mse.Data, last: int, years: int) -> list[LengthSample]:
+def _samples(data: mse.Data, last: int, years: int) -> list[mse.LengthSample]:
     """Return the catch's samples in some years; a survey's if the first advice had only those."""
-    unmanaged = data.last_reference_year("lengths")
-    first_seen = data.lengths and data.lengths[0].year <= unmanaged
-    from_catch = any(s.from_catch for s in data.lengths if s.year <= unmanaged or not first_seen)
+    last_unmanaged = data.last_reference_year("lengths")
+    deciding: Sequence[mse.LengthSample] = data.lengths
+    if data.lengths and data.lengths[0].year <= last_unmanaged:
+        deciding = [sample for sample in data.lengths if sample.year <= last_unmanaged]
+    from_catch = any(sample.from_catch for sample in deciding)
     before = last - years
-    return [e for e in data.lengths if before < e.year <= last and e.from_catch == from_catch]
+    return [
+        sample
+        for sample in data.lengths
+        if before < sample.year <= last and sample.from_catch == from_catch
+    ]
 
 
 def first_capture(data: mse.Data) -> float:
@@ -108,16 +125,18 @@ def first_capture(data: mse.Data) -> float:
     if data.life_history.lc is not None:
         return data.life_history.lc
     last, years = reference_years(data, "lengths", POOLED_YEARS)
-    samples = [each for each in _samples(data, last, years) if each.fish > 0]
+    samples = [sample for sample in _samples(data, last, years) if sample.fish > 0]
     if not samples:
         raise mse.NoEstimateError(f"No lengths in {span(last, POOLED_YEARS)} to show lc. Give lc.")
-    lengths = np.concatenate([each.lengths for each in samples])
-    counts = np.concatenate([each.counts for each in samples])
+    lengths = np.concatenate([sample.lengths for sample in samples])
+    counts = np.concatenate([sample.counts for sample in samples])
     classes, counts = _in_classes(*_tally(lengths[counts > 0], counts[counts > 0]))
-    return float(classes[np.argmax(counts >= counts.max() / 2 * (1 - 1e-9))])
+    has_half_the_mode = counts >= counts.max() / 2 * (1 - 1e-9)  # the margin is for rounding
+    return float(classes[np.argmax(has_half_the_mode)])
 
 
 def _tally(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    """Return the distinct lengths, and the fish at each."""
     distinct, rows = np.unique(lengths.round(9), return_inverse=True)
     return distinct, np.bincount(rows, counts).astype(np.float64)
 
@@ -140,10 +159,11 @@ def _in_classes(lengths: Floats, counts: Floats) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=256)  # a rule reads the same samples year after year
-def _sums_from(sample: LengthSample, lc: float) -> tuple[float, float]:
-    total, fish = (
-        _weights(sample.lengths.tobytes(), sample.widths.tobytes(), lc).dot(sample.counts).tolist()
-    )
+def _sums_from(sample: mse.LengthSample, lc: float) -> tuple[float, float]:
+    """Return a sample's summed length from `lc` up, and its number of such fish."""
+    # An array cannot be the key of a cache, but its bytes can.
+    weights = _weights(sample.lengths.tobytes(), sample.widths.tobytes(), lc)
+    total, fish = weights.dot(sample.counts).tolist()
     return total, fish
 
 
@@ -163,12 +183,14 @@ def mean_lengths(data: mse.Data, lc: float, last: int, years: int) -> dict[int, 
     """
     sums: dict[int, tuple[float, float]] = {}
     for sample in _samples(data, last, years):
-        (total, fish), own = sums.get(sample.year, (0.0, 0.0)), _sums_from(sample, lc)
-        sums[sample.year] = total + own[0], fish + own[1]
+        total, fish = sums.get(sample.year, (0.0, 0.0))
+        sample_total, sample_fish = _sums_from(sample, lc)
+        sums[sample.year] = (total + sample_total, fish + sample_fish)
     means = {year: total / fish for year, (total, fish) in sums.items() if fish > 0}
-    for each in data.mean_lengths:
-        if last - years < each.year <= last and each.year not in means:
-            means[each.year] = composite([m for m in data.mean_lengths if m.year == each.year]).mean
+    for year in {mean.year for mean in data.mean_lengths}:
+        if last - years < year <= last and year not in means:
+            published = [mean for mean in data.mean_lengths if mean.year == year]
+            means[year] = composite(published).mean
     return dict(sorted(means.items()))
 
 
@@ -183,16 +205,17 @@ def mean_length_over(data: mse.Data, lc: float, last: int, years: int) -> float:
 def latest_mean_length(data: mse.Data, lc: float) -> tuple[int, float]:
     """Return the latest mean and its year. Closed years have no lengths, so they do not age it."""
     open_years = data.years[data.catch != 0][-3:]
-    for year in range(int(data.years[-1]), int(min(open_years, default=data.years[0])) - 1, -1):
-        if means := mean_lengths(data, lc, year, 1):
+    earliest = int(min(open_years, default=data.years[0]))
+    for year in range(int(data.years[-1]), earliest - 1, -1):
+        means = mean_lengths(data, lc, year, 1)
+        if means:
             return year, means[year]
     raise mse.NoEstimateError(
         f"No fish of {lc:g} or more was measured in the last three years of fishing."
     )
 
 
-# The x label, the y label, x and y.
-Shape: TypeAlias = tuple[str, str, Floats, Floats]
+# The shape of a rule's response
 
 
 def response_curve(
@@ -200,4 +223,4 @@ def response_curve(
 ) -> Shape:
     """Return a response over a range, at enough points for a step to look upright."""
     x = np.linspace(low, high, 401, dtype=np.float64)
-    return x_label, y_label, x, np.array([response(each) for each in x.tolist()], np.float64)
+    return x_label, y_label, x, np.array([response(value) for value in x.tolist()], np.float64)

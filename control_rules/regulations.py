@@ -6,7 +6,6 @@ import attrs
 
 import mse
 from mse.core.data import REGULATIONS
-from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
 
@@ -49,7 +48,7 @@ class Regulations:
     def __attrs_post_init__(self) -> None:
         if self.max_length is not None and self.max_length <= (self.min_length or 0):
             slot = f"the slot from {self.min_length:g} to {self.max_length:g} keeps no fish."
-            raise OptionError("max_length", f"{slot} It must be above min_length.")
+            raise mse.OptionError("max_length", f"{slot} It must be above min_length.")
 
     @property
     def sets(self) -> tuple[str, ...]:
@@ -109,7 +108,7 @@ class MinLength:
 
     def __attrs_post_init__(self) -> None:
         if self.length is not None and self.l50_multiple is not None:
-            raise OptionError("length", "cannot go with l50_multiple. Give one or the other.")
+            raise mse.OptionError("length", "cannot go with l50_multiple. Give one or the other.")
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -131,10 +130,13 @@ class MinLength:
         Advice
             The minimum length, and its derivation.
         """
-        life, length = data.life_history, self.length
+        life = data.life_history
+        length = self.length
         if length is None:
-            l50, multiple = life.need("l50"), self.l50_multiple or 1.0
-            length, steps = l50 * multiple, {"l50": l50, "multiple of l50": multiple}
+            l50 = life.need("l50")
+            multiple = self.l50_multiple or 1.0
+            length = l50 * multiple
+            steps = {"l50": l50, "multiple of l50": multiple}
         else:
             steps = {"stated length": length}
         if life.linf is not None and length >= life.linf:

@@ -1,63 +1,38 @@
 """Rules that set F from an estimator's status: target F, the hockey stick and P*."""
 
 import math
-from itertools import takewhile
 from statistics import NormalDist
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import attrs
 import numpy as np
 
 import mse
 from control_rules.indicators import Shape, response_curve
-from mse.utils.errors import OptionError
 from mse.utils.options import document_options
 
 Sets = Literal["catch", "effort"]
+Steps = dict[str, float]
+
+# What a rule needs in order to set each.
 NEEDS = {"catch": ("catch_at_fref",), "effort": ("f_over_fref", "effort")}
 EFFORT_HEADROOM = 1.2
+REOPENING_SHARE = 0.1
 
 
-def effort_for(fraction: float, data: mse.Data, status: mse.Status) -> mse.Advice:
-    """Return the effort that gives a fraction of F_ref (Harford & Babcock 2016, Eq. 4 to 6).
+class _Indicator(NamedTuple):
+    """A measure of the stock, with the hockey stick's corners unless they are given."""
 
-    F is taken as proportional to effort. A closed year says nothing of that proportion, so the
-    latest year with both a status and some effort is used.
-    """
-    if fraction == 0:
-        return mse.Advice(effort=0.0, steps={"target F / F_ref": 0.0})
-    for known in (status, *reversed(data.statuses)):
-        row = -1 if known.year is None else known.year - int(data.years[0])
-        effort, ratio = float(data.effort[row]), known.f_over_fref
-        if effort > 0 and ratio is not None:
-            year = data.years[row]
-            steps = {f"effort in {year}": effort, f"F / F_ref in {year}": ratio}
-            # Fishing that shows no F at all is left to max_increase to bound.
-            advised = effort * fraction / ratio if ratio > 0 else math.inf
-            return mse.Advice(effort=advised, steps=steps | {"target F / F_ref": fraction})
-    raise mse.NoEstimateError("No year has both some effort and an estimate of f_over_fref.")
+    label: str
+    limit: float
+    trigger: float
 
 
-def share_of_reference(
-    share: float, sets: Sets, data: mse.Data, status: mse.Status, steps: dict[str, float]
-) -> mse.Advice:
-    """Return a share of the catch, or of the effort, at F_ref. `steps` led to that share."""
-    if sets == "catch":
-        catch = status.parameters["catch_at_fref"]
-        return mse.Advice(catch=share * catch, steps=steps | {"catch at F_ref": catch})
-    if share == 0:
-        return mse.Advice(effort=0.0, steps=steps)
-    full = effort_for(1.0, data, status)
-    effort = full.effort or 0.0
-    steps = steps | {name: value for name, value in full.steps.items() if "target" not in name}
-    # An F estimated near zero implies unbounded effort. A cap on yearly rises would stop that
-    # too, but would hold a fishery that had all but closed near zero for decades.
-    most = EFFORT_HEADROOM * float(np.nanmax(data.effort))
-    if effort > most:
-        effort = steps[f"effort at F_ref, held to {EFFORT_HEADROOM} × the highest on record"] = most
-    else:
-        steps["effort at F_ref"] = effort
-    return mse.Advice(effort=share * effort, steps=steps)
+INDICATORS = {
+    "depletion": _Indicator("Depletion", 0.1, 0.4),
+    "spr": _Indicator("SPR", 0.1, 0.4),
+    "b_over_bref": _Indicator("B / B_ref", 0.25, 1.0),
+}
 
 
 @document_options
@@ -97,7 +72,10 @@ class TargetF:
         Advice
             The effort, and its derivation.
         """
-        return effort_for(self.fraction, data, status)
+        if self.fraction == 0:
+            return mse.Advice(effort=0.0, steps={"target F / F_ref": 0.0})
+        effort, steps = _effort_for(self.fraction, data, status)
+        return mse.Advice(effort=effort, steps=steps | {"target F / F_ref": self.fraction})
 
     def shape(self) -> Shape:
         """Return the target F against biomass, for the report to draw.
@@ -108,15 +86,6 @@ class TargetF:
             The x label, the y label, x and y.
         """
         return response_curve("B / B_ref", "Target F / F_ref", lambda _: self.fraction, 0, 2)
-
-
-# Each indicator's label, and its limit and trigger unless they are given.
-INDICATORS = {
-    "depletion": ("Depletion", 0.1, 0.4),
-    "spr": ("SPR", 0.1, 0.4),
-    "b_over_bref": ("B / B_ref", 0.25, 1.0),
-}
-REOPENING_SHARE = 0.1
 
 
 @document_options
@@ -159,10 +128,10 @@ class HockeyStick:
     def __attrs_post_init__(self) -> None:
         limit, trigger = self._corners
         if trigger <= limit:
-            raise OptionError("trigger", f"must be above limit, {limit:g}, not {trigger:g}.")
+            raise mse.OptionError("trigger", f"must be above limit, {limit:g}, not {trigger:g}.")
         if trigger > 1 and self.indicator != "b_over_bref":
             problem = f"must be at most 1, not {trigger:g}: it is a share of the unfished level."
-            raise OptionError("trigger", problem)
+            raise mse.OptionError("trigger", problem)
 
     @property
     def needs(self) -> tuple[str, ...]:
@@ -184,17 +153,17 @@ class HockeyStick:
         Advice
             The catch or the effort, as `sets` says, and its derivation.
         """
-        level, (limit, trigger) = status.values()[self.indicator], self._corners
-        steps = {INDICATORS[self.indicator][0]: level, "limit": limit, "trigger": trigger}
+        level = status.values()[self.indicator]
+        limit, trigger = self._corners
+        steps = {INDICATORS[self.indicator].label: level, "limit": limit, "trigger": trigger}
         share = self._share(level)
-        if (
-            share == 0
-            and (years := _years_closed_without_estimate(data, status)) >= self.reopen_after
-        ):
-            steps["years closed with no new estimate"] = years
-            share = REOPENING_SHARE * self.fraction
+        if share == 0:
+            years = _years_closed_without_estimate(data, status)
+            if years >= self.reopen_after:
+                steps["years closed with no new estimate"] = years
+                share = REOPENING_SHARE * self.fraction
         steps[f"share of the {self.sets} at F_ref"] = share
-        return share_of_reference(share, self.sets, data, status, steps)
+        return _share_of_reference(share, self.sets, data, status, steps)
 
     def shape(self) -> Shape:
         """Return the share of F_ref against the indicator, for the report to draw.
@@ -205,13 +174,16 @@ class HockeyStick:
             The x label, the y label, x and y.
         """
         y_label = f"Share of the {self.sets} at F_ref"
-        highest = max(2 * self._corners[1], 2) if self.indicator == "b_over_bref" else 1
-        return response_curve(INDICATORS[self.indicator][0], y_label, self._share, 0, highest)
+        _, trigger = self._corners
+        highest = max(2 * trigger, 2) if self.indicator == "b_over_bref" else 1
+        return response_curve(INDICATORS[self.indicator].label, y_label, self._share, 0, highest)
 
     @property
     def _corners(self) -> tuple[float, float]:
-        _, limit, trigger = INDICATORS[self.indicator]
-        return limit if self.limit is None else self.limit, self.trigger or trigger
+        """The limit and the trigger."""
+        default = INDICATORS[self.indicator]
+        limit = default.limit if self.limit is None else self.limit
+        return limit, self.trigger or default.trigger
 
     def _share(self, level: float) -> float:
         limit, trigger = self._corners
@@ -229,8 +201,12 @@ def _years_closed_without_estimate(data: mse.Data, status: mse.Status) -> int:
 
     A closed fishery lands no fish to measure, so the estimate that closed it would stand for ever.
     """
-    closures = list(takewhile(lambda each: 0 in (each.effort, each.catch), reversed(data.advice)))
-    since = closures[-1].year if closures else None
+    since = None
+    for advice in reversed(data.advice):
+        is_closure = advice.effort == 0 or advice.catch == 0
+        if not is_closure:
+            break
+        since = advice.year
     if since is None or status.year is None or status.year >= since:
         return 0
     return int(data.years[-1]) - since + 1
@@ -280,14 +256,17 @@ class PStar:
         Advice
             The catch or the effort, as `sets` says, and its derivation.
         """
-        name = self.needs[0]
-        estimate, se = status.values()[name], status.se.get(name, math.nan)
-        steps, sigma = {"P*": self.p_star}, 0.0
+        name = "catch_at_fref" if self.sets == "catch" else "f_over_fref"
+        estimate = status.values()[name]
+        se = status.se.get(name, math.nan)
+        steps = {"P*": self.p_star}
+        sigma = 0.0
         if estimate > 0 and math.isfinite(se):
-            sigma = steps["σ of the assessment"] = se / estimate
+            sigma = se / estimate
+            steps["σ of the assessment"] = sigma
         share = self._share(sigma)
         steps |= {"least σ": self.min_sigma, f"share of the {self.sets} at F_ref": share}
-        return share_of_reference(share, self.sets, data, status, steps)
+        return _share_of_reference(share, self.sets, data, status, steps)
 
     def shape(self) -> Shape:
         """Return the buffered share against σ, for the report to draw.
@@ -302,3 +281,44 @@ class PStar:
 
     def _share(self, sigma: float) -> float:
         return math.exp(NormalDist().inv_cdf(self.p_star) * max(sigma, self.min_sigma))
+
+
+def _effort_for(fraction: float, data: mse.Data, status: mse.Status) -> tuple[float, Steps]:
+    """Return the effort that gives a fraction of F_ref, and the numbers that it rests on.
+
+    F is taken as proportional to effort (Harford & Babcock 2016, Eq. 4 to 6). A closed year says
+    nothing of that proportion, so the latest year with both a status and some effort is used.
+    """
+    for known in (status, *reversed(data.statuses)):
+        row = -1 if known.year is None else known.year - int(data.years[0])
+        effort = float(data.effort[row])
+        ratio = known.f_over_fref
+        if effort > 0 and ratio is not None:
+            year = data.years[row]
+            steps = {f"effort in {year}": effort, f"F / F_ref in {year}": ratio}
+            # Fishing that shows no F at all is left to the caller's limits to bound.
+            advised = effort * fraction / ratio if ratio > 0 else math.inf
+            return advised, steps
+    raise mse.NoEstimateError("No year has both some effort and an estimate of f_over_fref.")
+
+
+def _share_of_reference(
+    share: float, sets: Sets, data: mse.Data, status: mse.Status, steps: Steps
+) -> mse.Advice:
+    """Return a share of the catch, or of the effort, at F_ref. `steps` led to that share."""
+    if sets == "catch":
+        catch = status.parameters["catch_at_fref"]
+        return mse.Advice(catch=share * catch, steps=steps | {"catch at F_ref": catch})
+    if share == 0:
+        return mse.Advice(effort=0.0, steps=steps)
+    effort, effort_steps = _effort_for(1.0, data, status)
+    steps = steps | effort_steps
+    # An F estimated near zero implies unbounded effort. A cap on yearly rises would stop that
+    # too, but would hold a fishery that had all but closed near zero for decades.
+    most = EFFORT_HEADROOM * float(np.nanmax(data.effort))
+    if effort > most:
+        effort = most
+        steps[f"effort at F_ref, held to {EFFORT_HEADROOM} × the highest on record"] = effort
+    else:
+        steps["effort at F_ref"] = effort
+    return mse.Advice(effort=share * effort, steps=steps)

@@ -12,6 +12,7 @@ CHANGE = "Effort over the last advice"
 
 
 def _scale_effort(data: mse.Data, change: float, steps: dict[str, float]) -> mse.Advice:
+    """Return the effort in force times `change`. `steps` led to that change."""
     label, effort = in_force(data, "effort")
     return mse.Advice(effort=effort * change, steps=steps | {"change": change, label: effort})
 
@@ -71,6 +72,7 @@ class SprStep:
         return response_curve("SPR", CHANGE, self._change, 0, 1)
 
     def _change(self, spr: float) -> float:
+        # Rounded, so that an SPR exactly at the edge of the tolerance counts as within it.
         if round(abs(spr - self.target), 12) <= self.tolerance:
             return 1.0
         return 1 - self.step if spr < self.target else 1 + self.step
