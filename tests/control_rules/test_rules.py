@@ -5,9 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
-from control_rules.constant import ConstantCatch, ConstantEffort
-from control_rules.empirical import IndexRatio
-from control_rules.status_based import TargetF
+from control_rules import ConstantCatch, ConstantEffort, IndexRatio, TargetF
 from mse.core.strategy import Limits
 from mse.utils.options import SMALLEST
 from tests.helpers.rule_inputs import data

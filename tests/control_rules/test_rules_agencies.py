@@ -5,13 +5,22 @@ import pytest
 from scipy.stats import lognorm
 
 import mse
-from control_rules.empirical import IndexRatio, IndexSlope, IndexTarget, LengthTarget
-from control_rules.ices import IcesChr, IcesRb, IcesRfb
-from control_rules.regulations import MinLength
-from control_rules.status_based import HockeyStick, PStar, TargetF
-from control_rules.stepped import OverfishingRisk, SprStep
-from mse.core.length_samples import MeanLength
-from mse.utils.errors import OptionError
+from control_rules import (
+    HockeyStick,
+    IcesChr,
+    IcesRb,
+    IcesRfb,
+    IndexRatio,
+    IndexSlope,
+    IndexTarget,
+    LengthTarget,
+    MinLength,
+    OverfishingRisk,
+    PStar,
+    SprStep,
+    TargetF,
+)
+from mse import MeanLength, OptionError
 from tests.helpers.rule_inputs import advise, data
 from tests.helpers.studies import managed, run
 
@@ -52,17 +61,18 @@ def test_a_fishery_closed_on_lengths_reopens_although_it_lands_no_fish():
 
 
 @pytest.mark.parametrize(
-    ("rule", "options"),
+    ("rule", "options", "key"),
     [
-        (HockeyStick, {"limit": 0.5}),
-        (HockeyStick, {"trigger": 40}),
-        (IndexTarget, {"target": 0.8}),
-        (MinLength, {"length": 30, "l50_multiple": 1}),
+        (HockeyStick, {"limit": 0.5}, "trigger"),
+        (HockeyStick, {"trigger": 40}, "trigger"),
+        (IndexTarget, {"target": 0.8}, "target"),
+        (MinLength, {"length": 30, "l50_multiple": 1}, "length"),
     ],
 )
-def test_options_that_contradict_each_other_are_refused(rule, options):
-    with pytest.raises(OptionError):
+def test_options_that_contradict_each_other_are_refused(rule, options, key):
+    with pytest.raises(OptionError) as refusal:
         rule(**options)
+    assert refusal.value.key == key
 
 
 @pytest.mark.parametrize(("se", "sigma"), [({}, 0.36), (100, 0.36), (720, 0.72)])

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
-from control_rules.ices import IcesChr, IcesRb, IcesRfb
+from control_rules import IcesChr, IcesRb, IcesRfb
 from control_rules.indicators import first_capture, mean_lengths
-from mse.core.length_samples import LengthSample
+from mse import LengthSample
 from mse.data_files.read_data import read_data
 from tests.helpers.rule_inputs import advise, data
 from tests.helpers.studies import managed, run

@@ -5,17 +5,15 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, reject
 from hypothesis import strategies as st
 from scipy.optimize import least_squares
 from scipy.stats import norm
 
-from estimators.gedamke_hoenig import GedamkeHoenig
+from estimators import GedamkeHoenig, Lbar
 from estimators.gedamke_hoenig.fit import MeanLengthFit, fit_up_to
 from estimators.gedamke_hoenig.series import MeanLengthSeries
-from estimators.lbar import Lbar
-from mse import Data, InputError, LengthSample, LifeHistory, NoEstimateError
-from mse.core.length_samples import MeanLength
+from mse import Data, InputError, LengthSample, LifeHistory, MeanLength, NoEstimateError
 from tests.helpers import studies
 
 LINF, K, LC = 126, 0.108, 30
@@ -258,7 +256,7 @@ def test_any_means_give_a_sound_status_or_none(means, changes):
     try:
         status = GedamkeHoenig(changes=changes).estimate(data)
     except NoEstimateError:
-        return
+        reject()  # Hypothesis fails the test if nearly all cases are refused
     assert np.isfinite([*status.values().values(), *status.se.values()]).all()
     assert 0 <= status.spr <= 1
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.optimize import brentq
 
-from estimators.lbar import Lbar
+from estimators import Lbar
 from estimators.mean_length.mortality import MeanLengthCurve
 from estimators.mean_length.per_recruit import per_recruit
 from estimators.mean_length.risk import m_quantiles

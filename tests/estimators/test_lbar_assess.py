@@ -12,7 +12,7 @@ from matplotlib.patches import Ellipse
 from scipy.optimize import brentq
 
 import mse
-from estimators.lbar import Lbar
+from estimators import Lbar
 from estimators.lbar.stock_result import community_reference
 from estimators.lbar.yields import Isopleths, f_at_greatest_yield, recruits
 from estimators.mean_length.per_recruit import per_recruit

@@ -2,11 +2,12 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, reject
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from estimators.lbspr import Lbspr, diagnostics, kernel
+from estimators import Lbspr
+from estimators.lbspr import kernel
 from estimators.lbspr.fit import fit
 from estimators.lbspr.length_bins import Classes
 from estimators.lbspr.model_tables import AgeClasses, GrowthGroups
@@ -63,6 +64,10 @@ def test_growth_groups_match_the_r_package(reference, year):
 def test_the_2015_form_matches_an_independent_calculation(reference):
     found = [estimate(reference_sample(reference, y), form="2015").spr for y in range(2010, 2016)]
     assert found == pytest.approx([0.419, 0.416, 0.416, 0.472, 0.314, 0.553], abs=0.01)
+
+
+def kinds(status):
+    return {warning.kind for warning in status.warnings}
 
 
 def fitted(form, life, sample):
@@ -123,13 +128,13 @@ def test_linf_a_fifth_too_low_gives_no_fishing_and_a_warning(form, name, fish):
     life, edges, shares, _ = hordyk_stock(name)
     status = estimate(binned(edges, fish * shares), life=life.scaled({"linf": 0.8}), form=form)
     assert status.f_over_m < 0.01
-    assert diagnostics.NO_FISHING in status.warnings
+    assert "f-over-m-at-zero" in kinds(status)
 
 
 def test_far_too_many_long_fish_are_blamed_on_linf():
     life, edges, shares, _ = hordyk_stock("sand-sole", "gtg")
     status = estimate(binned(edges, 1000 * shares), life=life.scaled({"linf": 0.8}))
-    assert {diagnostics.TOO_LONG, diagnostics.LATE_SELECTION} <= set(status.warnings)
+    assert {"too-many-long-fish", "selectivity-at-upper-bound"} <= kinds(status)
 
 
 @both_forms
@@ -265,20 +270,20 @@ def stock(f_over_m, sl50, sl95, fish=1000):
 
 
 DOUBTFUL = {
-    "TOO_FEW": lambda: estimate(in_classes(10, effective_size=50)),
-    "VAGUE": lambda: estimate(stock(0.1, 60, 80, fish=100)),
-    "MOST_FISHING": lambda: estimate(stock(80, 40, 45)),
-    "NO_SPAWNERS": lambda: estimate(measured(drawn(np.random.default_rng(6), 1000) / 2.54)),
-    "NO_SELECTION": lambda: estimate(stock(1, -5, 20)),
-    "IMPOSSIBLE_FISH": lambda: estimate(in_classes(10), measured([650])),
-    "POOR_FIT": lambda: estimate(humps(30, 70)),
-    "OUT_OF_REACH": lambda: estimate(stock(1, 80, 82), life=LIFE.scaled({"l50": 0.3})),
+    "small-length-sample": lambda: estimate(in_classes(10, effective_size=50)),
+    "vague-spr": lambda: estimate(stock(0.1, 60, 80, fish=100)),
+    "f-over-m-at-upper-bound": lambda: estimate(stock(80, 40, 45)),
+    "no-spawners": lambda: estimate(measured(drawn(np.random.default_rng(6), 1000) / 2.54)),
+    "sl50-at-zero": lambda: estimate(stock(1, -5, 20)),
+    "impossibly-long-fish": lambda: estimate(in_classes(10), measured([650])),
+    "poor-fit-to-lengths": lambda: estimate(humps(30, 70)),
+    "target-spr-out-of-reach": lambda: estimate(stock(1, 80, 82), life=LIFE.scaled({"l50": 0.3})),
 }
 
 
-@pytest.mark.parametrize("name", DOUBTFUL)
-def test_a_doubtful_fit_is_given_with_its_warning(name):
-    assert getattr(diagnostics, name) in DOUBTFUL[name]().warnings
+@pytest.mark.parametrize("kind", DOUBTFUL)
+def test_a_doubtful_fit_is_given_with_its_warning(kind):
+    assert kind in kinds(DOUBTFUL[kind]())
 
 
 @pytest.mark.parametrize(
@@ -317,7 +322,7 @@ def test_any_lengths_give_a_sound_status_or_none(form, lengths, m_over_k, cv):
     try:
         status = estimate(measured(lengths), life=life, form=form)
     except NoEstimateError:
-        return
+        reject()  # Hypothesis fails the test if nearly all cases are refused
     assert 0 <= status.spr <= 1 + 1e-12
     assert np.isfinite([*status.values().values(), *status.se.values()]).all()
-    assert diagnostics.TOO_FEW in status.warnings
+    assert "small-length-sample" in kinds(status)

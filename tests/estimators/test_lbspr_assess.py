@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from estimators.lbspr import Lbspr
+from estimators import Lbspr
 from mse import Data, LifeHistory
 from tests.helpers.lbspr_stocks import binned, growth_groups, measured
 

@@ -7,14 +7,14 @@ import math
 import attrs
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, reject
 from hypothesis import strategies as st
 from scipy.optimize import least_squares, minimize
 from scipy.stats import binom
 
-from estimators.production import Fox, Schaefer, kernel
-from mse import Data, NoEstimateError
-from mse.utils.errors import OptionError
+from estimators import Fox, Schaefer
+from estimators.production import kernel
+from mse import Data, NoEstimateError, OptionError
 
 both = pytest.mark.parametrize("model", [Schaefer, Fox])
 B0 = 6000.0
@@ -392,6 +392,22 @@ def test_any_series_gives_finite_numbers_or_a_refusal(model, rows):
         status = model().estimate(Data(years=np.arange(len(catch)), catch=catch, index=index))
     except NoEstimateError:
         return
+    assert all(0 <= x < math.inf for x in [*status.values().values(), *status.se.values()])
+
+
+@both
+@given(st.lists(st.tuples(st.integers(0, 49), st.floats(0, 3), st.floats(0, 3)), max_size=5))
+def test_a_good_series_with_a_few_wild_years_gives_finite_numbers(model, wild_years):
+    """Series that are wholly random are nearly all refused, so they say little of the numbers."""
+    catch = GOOD.catch.copy()
+    index = GOOD.index.copy()
+    for row, catch_factor, index_factor in wild_years:
+        catch[row] *= catch_factor
+        index[row] *= index_factor
+    try:
+        status = model().estimate(attrs.evolve(GOOD, catch=catch, index=index))
+    except NoEstimateError:
+        reject()  # Hypothesis fails the test if nearly all cases are refused
     assert all(0 <= x < math.inf for x in [*status.values().values(), *status.se.values()])
 
 

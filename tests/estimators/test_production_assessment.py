@@ -6,18 +6,15 @@ import attrs
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, reject
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 from scipy.stats import binom
 
 import mse
-from estimators.production import Fox, Schaefer
-from mse import Data, NoEstimateError
-from mse.biology.life_history import LifeHistory
-from mse.core.length_samples import LengthSample
+from estimators import Fox, Schaefer
+from mse import Data, LengthSample, LifeHistory, NoEstimateError, OptionError
 from mse.report.plugin_figures import checked_exhibits
-from mse.utils.errors import OptionError
 from tests.estimators.test_production import B0, DOWN_AND_UP, R, both, changed, simulate
 
 NOISY, BIOMASS = simulate(Schaefer, sigma=0.1)
@@ -240,7 +237,7 @@ def test_any_stock_gives_finite_ordered_intervals_or_a_refusal(seed, years, sigm
     try:
         found = Fox(bootstraps=100).assess(data)
     except NoEstimateError:
-        return
+        reject()  # Hypothesis fails the test if nearly all cases are refused
     assert all(0 <= low <= high < math.inf for low, high in found.intervals.values())
     assert all(map(math.isfinite, [*found.parameters.values(), *found.se.values()]))
 

@@ -33,9 +33,11 @@ def albacore(reference):
 )
 def test_albacore_matches_spict_in_any_unit(albacore, options, values, ratios, catch, index):
     data = attrs.evolve(albacore, catch=albacore.catch * catch, index=albacore.index * index)
-    fit = StateSpace(**options)._fit(data)
-    found = np.array([status.parameters(fit)[name][0] for name in NAMES])
+    parameters = StateSpace(**options).estimate(data).parameters
+    found = np.array([parameters[name] for name in NAMES])
     assert found / [catch, catch, 1, 1, 1, 1, 1] == pytest.approx(values, rel=0.005)
+    # SPiCT prints the ratios at the last step of the last year, which no status holds.
+    fit = StateSpace(**options)._fit(data)
     last = fit.best.x[23 * 16 - 1] - status.reference_points(fit.best.theta, stochastic=True)
     assert np.exp(last) == pytest.approx(ratios, abs=0.001)
 
