@@ -1,12 +1,12 @@
-"""Read text as people save it, and write results in a form that a spreadsheet opens safely.
+"""Read a user's file as bytes or text, and write results that a spreadsheet opens safely.
 
-A command writes them inside `OutputFolder.writing`, so that they appear together.
+A command writes its results inside `OutputFolder.writing`, so that they appear together.
 """
 
 import codecs
+import encodings
+import math
 import os
-import re
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -19,60 +19,27 @@ if TYPE_CHECKING:
 
 Folder: TypeAlias = str | os.PathLike[str]
 
-
-def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 text, but never over a file of the user's."""
-    with drafting(path.parent, path.name) as (_, draft):
-        draft.mkdir(parents=True, exist_ok=True)
-        (draft / path.name).write_bytes(text.encode(errors="replace"))
-
-
-def _as_text(value: object) -> object:
-    # A spreadsheet would run these as formulas; the apostrophe is its own mark for text.
-    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
-        return f"'{value}"
-    return value
-
-
-def write_csv(path: Path, table: "pd.DataFrame") -> None:
-    """Write a table whose text stays text in a spreadsheet."""
-    write_text(path, csv_text(table))
-
-
-def csv_text(table: "pd.DataFrame") -> str:
-    """Return what `write_csv` writes."""
-    safe = table.astype(object).map(_as_text).rename(columns=_as_text)
-    text = safe.to_csv(index=False, lineterminator="\n")
-    # Excel takes a file for UTF-8 only if it is marked; plain ASCII is left unmarked for R.
-    return text if text.isascii() else f"\ufeff{text}"
-
-
 MAX_FILE_BYTES = 500_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_CODE_PAGES = (
-    *("cp1250", "cp1251", "cp1252", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
-    *("cp932", "gb18030", "cp949", "big5", "mac_roman", "cp850"),
-)
-# Three accents in a row, a symbol within a word, or a capital accent after a small letter.
-_NOT_WESTERN = re.compile(
-    r"[^\0-\x7f\xa0–—‘’“”]{3}|[a-z][¡-¬®¯±-³¹¼-¿×÷†‡‰‚ƒ„][a-zà-ÿ]|\b[£¥³¹][a-z]{2}|[a-z][À-ÞŠŽŒ]"
-)
+# UTF-16 and UTF-32 under these names are tried only on a file that has their byte-order mark.
+_SELF_EVIDENT = ("ascii", "utf_8", "utf_16", "utf_32")
+# A table has too few words to tell code pages apart: given more of them to choose from, the library
+# often takes Spanish or French names for another script. Latin-1 decodes any bytes at all, so a
+# file in another code page keeps its figures.
+_UNLESS_STATED = ("utf_16_le", "utf_16_be", "cp1252", "latin_1")
+_USUAL_NAMES = {"ascii": "utf-8", "cp1252": "windows-1252"}
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
-    """Return a file's content, or say why it cannot be had."""
+    """Return a file's content, or say why the file cannot be read."""
+    content = b""
     try:
         with path.open("rb") as file:
             size = path.stat().st_size
-            # A pipe or a device has no size, so it is read only as far as the limit.
-            content = file.read(size or limit + 1) if size <= limit else b""
+            if size <= limit:
+                # A pipe or a device has no size, so it is read only as far as the limit.
+                content = file.read(size or limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
@@ -87,35 +54,65 @@ def read_bytes(path: Path, limit: int = MAX_FILE_BYTES) -> bytes:
 
 
 def decode(content: bytes, name: str, stated: str | None = None) -> tuple[str, str]:
-    """Return the text with Unix line ends, and the encoding that it was in."""
-    marked = [encoding for mark, encoding in _MARKS if content.startswith(mark)]
-    head = content[:2000]
-    if not marked and head.count(0) > len(head) // 4:
-        marked = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
-    for encoding in marked[:1] or ("utf-8", stated or ""):
-        encoding = encoding or _code_page(content)
-        try:
-            text = content.decode(encoding)
-        except LookupError:
-            problem = f'"{encoding}" is not known. Try windows-1250, windows-1251 or shift-jis.'
-            raise OptionError("encoding", problem) from None
-        except UnicodeError:
-            continue
-        if "\0" not in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-            return text.lstrip("\ufeff").rstrip("\x1a"), encoding.removesuffix("-sig")
-    raise InputError(f"{name}: is not text in {stated or 'a known encoding'}. Save it as UTF-8.")
+    """Return a file's text with Unix line ends, and the name of its encoding.
 
-
-def _code_page(content: bytes) -> str:
-    """Return the likeliest code page, which is Windows-1252 unless that gives nonsense."""
-    # Figures say nothing of it, and would swamp the few names that do.
-    words = dict.fromkeys(re.findall(rb"[^\0-@]*[\x80-\xff][^\0-@]*", content[:200_000]))
-    sample = b" ".join(words)
-    with suppress(UnicodeError):
-        if not _NOT_WESTERN.search(sample.decode("windows-1252")):
-            return "windows-1252"
+    `stated` is the user's `encoding` setting, for a file that is not Unicode.
+    """
     from charset_normalizer import from_bytes
 
-    found = from_bytes(sample, cp_isolation=list(_CODE_PAGES), threshold=0.5).best()
-    return re.sub(r"^cp(?=125)", "windows-", found.encoding) if found else "windows-1252"
+    others = [encodings.normalize_encoding(stated)] if stated else _UNLESS_STATED
+    match = from_bytes(
+        content,
+        cp_isolation=[*_SELF_EVIDENT, *others],
+        # A table of figures and punctuation looks like noise to the library, so none is too noisy.
+        threshold=math.inf,
+        # A word such as "encoding" in a cell or a comment declares nothing.
+        preemptive_behaviour=False,
+    ).best()
+    if match is None or "\0" in str(match):
+        raise _not_text(name, stated)
+
+    encoding = _USUAL_NAMES.get(match.encoding, match.encoding.replace("_", "-"))
+    if stated and match.encoding not in _SELF_EVIDENT:
+        encoding = stated
+    text = str(match).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # DOS programs end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").rstrip("\x1a"), encoding
+
+
+def _not_text(name: str, stated: str | None) -> InputError:
+    """Return the refusal of a file that is not text, or of an encoding that does not exist."""
+    if stated:
+        try:
+            codecs.lookup(stated)
+        except LookupError:
+            problem = f'"{stated}" is not known. Try windows-1250, windows-1251 or shift-jis.'
+            return OptionError("encoding", problem)
+    return InputError(f"{name}: is not text in {stated or 'a known encoding'}. Save it as UTF-8.")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text, but never over a file of the user's."""
+    with drafting(path.parent, path.name) as (_, draft):
+        draft.mkdir(parents=True, exist_ok=True)
+        (draft / path.name).write_bytes(text.encode(errors="replace"))
+
+
+def write_csv(path: Path, table: "pd.DataFrame") -> None:
+    """Write a table whose text stays text in a spreadsheet."""
+    write_text(path, csv_text(table))
+
+
+def csv_text(table: "pd.DataFrame") -> str:
+    """Return the text that `write_csv` writes."""
+    safe = table.astype(object).map(_not_a_formula).rename(columns=_not_a_formula)
+    text = safe.to_csv(index=False, lineterminator="\n")
+    # Excel takes a file for UTF-8 only if it is marked; plain ASCII is left unmarked for R.
+    return text if text.isascii() else f"\ufeff{text}"
+
+
+def _not_a_formula(value: object) -> object:
+    """Put an apostrophe, a spreadsheet's own mark for text, before text that it would run."""
+    if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return value
