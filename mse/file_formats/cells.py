@@ -27,7 +27,9 @@ EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _MISSING = frozenset(
     ("", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "nd", "n.d.", "\\n")
 ) | frozenset(("-", "--", "---", "–", "—", ".", "..", "...", "?", "missing", "no data"))
+# What spreadsheets and exports put round text: "12", ="12" or '12.
 _WRAPPED = re.compile(r"""=?"(.*)"|'(.*?)'?""", re.DOTALL)
+# Drops invisible characters, and makes odd spaces, the minus sign and full-width forms plain.
 # Not Unicode's own compatibility form, which would turn 12 with a footnote mark, 12¹, into 121.
 _PLAIN = (
     dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\u00ad"))
@@ -65,8 +67,8 @@ class Cells:
 
     def blanking(self, marks: Sequence[CellValue]) -> "Cells":
         """Return the same cells, blank where they hold one of some codes for a missing value."""
-        wanted = {_comparable(each) for each in marks}
-        is_mark = np.array([_comparable(each) in wanted for each in self.values], dtype=bool)
+        wanted = {_comparable(mark) for mark in marks}
+        is_mark = np.array([_comparable(value) in wanted for value in self.values], dtype=bool)
         return attrs.evolve(self, codes=np.where(is_mark[self.codes], 0, self.codes))
 
     def row(self, index: int) -> list[CellValue]:
@@ -89,6 +91,7 @@ class Cells:
 
 
 def _comparable(value: CellValue) -> CellValue:
+    """Return a cell in a form in which -99, "-99" and "-99,0" are equal."""
     try:
         return float(as_text(value).replace(",", "."))
     except ValueError:
@@ -107,11 +110,17 @@ def label_key(label: str) -> str:
 
 def quoted(value: CellValue) -> str:
     """Return a cell for a message: short, and on one line."""
-    text = " ".join("".join(c if c.isprintable() else " " for c in as_text(value)[:200]).split())
-    return f'"{text[:57]}..."' if len(text) > 60 else f'"{text}"'
+    characters = (
+        character if character.isprintable() else " " for character in as_text(value)[:200]
+    )
+    text = " ".join("".join(characters).split())
+    if len(text) > 60:
+        text = f"{text[:57]}..."
+    return f'"{text}"'
 
 
 def _tidy(value: Any) -> CellValue:
+    """Return a raw value as a float or as trimmed text, which is "" if the value is missing."""
     if type(value) is not str:
         if isinstance(value, Real | Decimal) and not isinstance(value, bool):
             return "" if math.isnan(value) else float(value)
@@ -120,14 +129,16 @@ def _tidy(value: Any) -> CellValue:
         value = unicodedata.normalize("NFC", value).translate(_PLAIN)
     text: str = value.strip()
     if text[:1].isdigit():
-        return text
-    if wrapped := _WRAPPED.fullmatch(text):
+        return text  # most cells, which need nothing more
+    wrapped = _WRAPPED.fullmatch(text)
+    if wrapped:
         text = (wrapped[1] or wrapped[2] or "").strip()
     return "" if text.lower() in _MISSING else text
 
 
-def _encoded(raw: Iterable[Any]) -> tuple[Ints, Objects]:
-    codes, values = pd.factorize(np.array(["", *map(_tidy, raw)], dtype=object))
+def _encoded(raw_values: Iterable[Any]) -> tuple[Ints, Objects]:
+    """Return a code for each raw value, and the tidy value of each code. Code 0 is the blank."""
+    codes, values = pd.factorize(np.array(["", *map(_tidy, raw_values)], dtype=object))
     return codes[1:].astype(np.int64), values
 
 
@@ -161,25 +172,46 @@ def from_rows(name: str, rows: Iterable[Sequence[Any]], form: str, separator: st
 
 def from_frame(frame: pd.DataFrame, name: str) -> Cells:
     """Return a DataFrame's cells, under its header and after its index if they say anything."""
-    columns = [(label, frame.iloc[:, i]) for i, label in enumerate(frame.columns)]
-    if any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame))):
-        levels = map(frame.index.get_level_values, range(frame.index.nlevels))
-        columns[:0] = [(level.name, level.to_series()) for level in levels]  # type: ignore[misc]
-    headed = any(frame.index.names) or not frame.columns.equals(pd.RangeIndex(frame.shape[1]))
+    has_named_index = any(frame.index.names)
+    labels: list[Any] = []
+    columns: list[Any] = []
+    if has_named_index or not frame.index.equals(pd.RangeIndex(len(frame))):
+        for level in range(frame.index.nlevels):
+            index = frame.index.get_level_values(level)
+            labels.append(index.name)
+            columns.append(index.to_series())
+    for place, label in enumerate(frame.columns):
+        labels.append(label)
+        columns.append(frame.iloc[:, place])
     refuse_huge(name, len(frame), len(columns))
-    raw: list[Any] = []
-    last_levels = [label[-1] for label, _ in columns if isinstance(label, tuple)]
+
+    headings = _flattened(labels)
+    if not has_named_index and frame.columns.equals(pd.RangeIndex(frame.shape[1])):
+        headings = [None] * len(columns)
+
+    # Each column adds its heading and then its distinct values to one list.
+    raw_values: list[Any] = []
     places = np.zeros((len(frame) + 1, len(columns)), dtype=np.int64)
-    for i, (label, column) in enumerate(columns):
+    for place, (heading, column) in enumerate(zip(headings, columns, strict=True)):
         try:
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
-        except (TypeError, NotImplementedError):
+        except (TypeError, NotImplementedError):  # cells that cannot be hashed, such as lists
             codes, distinct = pd.factorize(column.map(str), use_na_sentinel=False)
-        places[:, i] = len(raw) + np.concatenate(([0], codes + 1))
-        if isinstance(label, tuple):
-            levels_named = [str(each) for each in label if str(each)]
-            is_enough = label[-1] != "" and last_levels.count(label[-1]) == 1
-            label = label[-1] if is_enough else " ".join(levels_named)
-        raw += [label if headed else None, *distinct.tolist()]
-    recoded, values = _encoded(raw)
+        places[:, place] = len(raw_values) + np.concatenate(([0], codes + 1))
+        raw_values += [heading, *distinct.tolist()]
+    recoded, values = _encoded(raw_values)
     return Cells(name, recoded[places], values, np.full(len(places), len(columns)), "")
+
+
+def _flattened(labels: list[Any]) -> list[Any]:
+    """Give a label of several levels one heading: its last level if that is unique, else all."""
+    last_levels = [label[-1] for label in labels if isinstance(label, tuple)]
+    headings = []
+    for label in labels:
+        if not isinstance(label, tuple):
+            headings.append(label)
+        elif label[-1] != "" and last_levels.count(label[-1]) == 1:
+            headings.append(label[-1])
+        else:
+            headings.append(" ".join(str(level) for level in label if str(level)))
+    return headings

@@ -13,10 +13,15 @@ from mse.file_formats.questions import PossibleAnswer, QuestionError
 from mse.utils.errors import InputError
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+# A separator that no file has, so that each line is one cell.
 _ONE_COLUMN = "\x1f"
-_SAMPLE_LINES, _HEAD = 300, 20_000
+# The top of a file, from which its separator is judged, and the characters that may hold a header.
+_SAMPLE_LINES = 300
+_SAMPLE_CHARACTERS = 200_000
+_HEAD = 20_000
+# The groups are the # that starts a comment, the comment, and the first row under it.
 _COMMENTED_HEADER = re.compile(r"^( *#+[ _]*)(.*)\n(?:[ #=-]*\n)*( *[^#\s].*)", re.MULTILINE)
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
+_EXCEL_SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*\n', re.IGNORECASE)
 _NUMBER = re.compile(
     r"[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|\d{1,3}(?:[., \xa0\u202f]\d{3})+(?:[.,]\d+)?"
 )
@@ -25,20 +30,25 @@ _NUMBER = re.compile(
 def read_delimited(text: str, encoding: str, name: str, options: ReadOptions) -> Cells:
     """Return the cells of a CSV, TSV or other file of separated values."""
     text = _header_uncommented(text)
-    if declared := _DECLARED.match(text):
-        separator, text = declared[1], text[declared.end() - 1 :]
+    declared = _EXCEL_SEP_LINE.match(text)
+    if declared:
+        separator = declared[1]
         if separator not in SEPARATORS:
             raise InputError(f"{name}: row 1 sets an unknown separator. Use commas or semicolons.")
+        # The line's end stays, so that the rows keep their numbers.
+        text = text[declared.end() - 1 :]
     else:
-        lines = text[:200_000].split("\n")
-        lines = [each for each in lines[:_SAMPLE_LINES] if each.strip()]
-        separator = _separator(lines, name, options.decimal_mark)
+        lines = text[:_SAMPLE_CHARACTERS].split("\n")[:_SAMPLE_LINES]
+        separator = _separator([line for line in lines if line.strip()], name, options.decimal_mark)
     if separator == " ":
-        text = re.sub(r"(?m) +$", "", re.sub(" {2,}", " ", text))
-        # A unit belongs to the heading before it.
-        text = re.sub(r"(?<=[^\W\d]) (?=[(\[])", "_", text[:_HEAD]) + text[_HEAD:]
-    form = [SEPARATORS.get(separator), encoding.upper() if encoding != "utf-8" else None]
-    cells = from_rows(name, _rows(text, separator, name), ", ".join(filter(None, form)), separator)
+        text = _with_single_spaces(text)
+
+    form = []
+    if separator in SEPARATORS:
+        form.append(SEPARATORS[separator])
+    if encoding != "utf-8":
+        form.append(encoding.upper())
+    cells = from_rows(name, _rows(text, separator, name), ", ".join(form), separator)
     if '"' in text:
         _refuse_swallowed_rows(cells)
     if not encoding.startswith("utf") and not options.encoding:
@@ -48,17 +58,28 @@ def read_delimited(text: str, encoding: str, name: str, options: ReadOptions) ->
 
 def _header_uncommented(text: str) -> str:
     """Take the # from a header that is written as the last comment above the data, as by NumPy."""
-    if found := _COMMENTED_HEADER.search(text, 0, _HEAD):
-        above, header, row = text[: found.start()], found[2], found[3]
-        cells = [re.split(r"\s*[,;|\t]\s*", each.strip()) for each in (header, row)]
-        if len(cells[1]) == 1:
-            cells = [re.sub(r" [(\[].*?[)\]]", "", each).split() for each in (header, row)]
-        is_first = all(
-            line.lstrip().startswith("#") or not line.strip() for line in above.split("\n")
-        )
-        if is_first and len(cells[0]) == len(cells[1]) and any(map(is_known, cells[0])):
-            return above + text[found.end(1) :]
+    match = _COMMENTED_HEADER.search(text, 0, _HEAD)
+    if not match:
+        return text
+    above = text[: match.start()]
+    if any(line.strip() and not line.lstrip().startswith("#") for line in above.split("\n")):
+        return text
+
+    lines = (match[2], match[3])
+    headings, first_row = (re.split(r"\s*[,;|\t]\s*", line.strip()) for line in lines)
+    if len(first_row) == 1:
+        # Only spaces can separate the cells, and a unit in brackets is no cell.
+        headings, first_row = (re.sub(r" [(\[].*?[)\]]", "", line).split() for line in lines)
+    if len(headings) == len(first_row) and any(map(is_known, headings)):
+        return above + text[match.end(1) :]
     return text
+
+
+def _with_single_spaces(text: str) -> str:
+    """Return aligned columns with one space between cells, and none within "length (cm)"."""
+    text = re.sub(" {2,}", " ", text)
+    text = re.sub(r"(?m) +$", "", text)
+    return re.sub(r"(?<=[^\W\d]) (?=[(\[])", "_", text[:_HEAD]) + text[_HEAD:]
 
 
 def _rows(text: str, separator: str, name: str) -> Iterator[list[str]]:
@@ -73,31 +94,37 @@ def _rows(text: str, separator: str, name: str) -> Iterator[list[str]]:
 
 
 def _refuse_swallowed_rows(cells: Cells) -> None:
-    """A quotation mark that is left open makes one cell of all the rows up to the next."""
+    """Refuse an unclosed quotation mark, which makes one cell of all the rows up to the next."""
     for code, value in enumerate(cells.values):
-        if isinstance(value, str) and "\n" in value:
-            row = int((cells.codes == code).any(axis=1).argmax())
-            later = [line.split(cells.separator) for line in value.split("\n")[1:]]
-            whole = (line for line in later if len(line) >= cells.fields[row])
-            if any(_NUMBER.fullmatch(cell.strip()) for line in whole for cell in line):
+        if not (isinstance(value, str) and "\n" in value):
+            continue
+        row = int((cells.codes == code).any(axis=1).argmax())
+        for line in value.split("\n")[1:]:
+            fields = line.split(cells.separator)
+            if len(fields) >= cells.fields[row] and _count_numbers(fields):
                 raise InputError(
                     f"{cells.name}: row {row + 1} opens a quotation mark that takes in the rows "
                     f"below it: {quoted(value)}. Close it or remove it."
                 )
 
 
+def _count_numbers(fields: list[str]) -> int:
+    return sum(1 for field in fields if _NUMBER.fullmatch(field.strip()))
+
+
 def _separator(lines: list[str], name: str, decimal: str | None) -> str:
     """Return the separator under which most cells are numbers."""
 
-    def numbers(separator: str) -> list[int]:
-        rows = (next(_rows(line, separator, name), []) for line in lines)
-        return [sum(bool(_NUMBER.fullmatch(cell.strip())) for cell in row) for row in rows]
+    def numbers_by_line(separator: str) -> list[int]:
+        return [_count_numbers(next(_rows(line, separator, name), [])) for line in lines]
 
-    present = [each for each in "\t;|," if any(each in line for line in lines)]
-    best = max(present, key=lambda each: sum(numbers(each)), default=_ONE_COLUMN)
-    spaced = [each for each in numbers(" ") if each]
+    present = [separator for separator in "\t;|," if any(separator in line for line in lines)]
+    best = max(present, key=lambda separator: sum(numbers_by_line(separator)), default=_ONE_COLUMN)
+
+    # Spaces also stand within names, so they are the separator only if nothing else gives numbers.
+    spaced = [count for count in numbers_by_line(" ") if count]
     is_spaced = sum(spaced) > len(lines) or (not present and min(spaced, default=0) > 1)
-    if not sum(numbers(best)) and is_spaced:
+    if is_spaced and not sum(numbers_by_line(best)):
         return " "
     if best == "," and _are_decimal_commas(lines, name, decimal):
         return _ONE_COLUMN
@@ -105,27 +132,36 @@ def _separator(lines: list[str], name: str, decimal: str | None) -> str:
 
 
 def _are_decimal_commas(lines: list[str], name: str, decimal: str | None) -> bool:
-    """Tell one column with decimal commas from two columns of whole numbers."""
+    """Tell one column with decimal commas from two columns of whole numbers, as in 31,5."""
     data = [line.strip() for line in lines if line.strip()[0].isdigit()]
     if not all(re.fullmatch(r"\d{1,9}(,\d+)?", line) for line in data):
         return False
     pairs = [line.split(",") for line in data if "," in line]
-    if not pairs or decimal == "." or all(header_year(each) for each in pairs[0]):
+    if not pairs or decimal == "." or all(map(header_year, pairs[0])):
         return False
-    first = next(i for i, line in enumerate(lines) if line.strip() == data[0])
-    above = lines[first - 1].strip() if first else ""
-    if "," in above:
-        heading, _, unit = above.lower().rpartition(",")
+
+    # A header shows the number of columns.
+    first_row = [line.strip() for line in lines].index(data[0])
+    header = lines[first_row - 1].strip() if first_row else ""
+    if "," in header:
+        # "length, cm" is one heading.
+        heading, _, unit = header.lower().rpartition(",")
         return key(heading) in ALIASES["length"] and unit.strip(' "') in LENGTH_UNITS
-    if decimal == "," or is_known(above) or header_year(above) or header_year(data[0]):
+    if decimal == "," or is_known(header) or header_year(header) or header_year(data[0]):
         return True
-    if any(len(part) > 1 and part[0] == "0" for _, part in pairs) or "," not in data[0]:
+
+    # Failing that, the figures may. No whole number is written as 05.
+    before = [int(left) for left, _ in pairs]
+    after = [right for _, right in pairs]
+    has_long_parts = any(len(part) > 1 for part in after)
+    if any(len(part) > 1 and part[0] == "0" for part in after) or "," not in data[0]:
         return True
-    if len(pairs) == len(data) and all(int(a[0]) < int(b[0]) for a, b in pairwise(pairs)):
-        return False
-    if len(pairs) == len(data) and not above and any(len(part) > 1 for _, part in pairs):
-        return False
-    if len(pairs) < len(data) and all(len(part) == 1 for _, part in pairs):
+    if len(pairs) == len(data):
+        # Rising numbers are years or classes, and not fish.
+        is_rising = all(earlier < later for earlier, later in pairwise(before))
+        if is_rising or (has_long_parts and not header):
+            return False
+    elif not has_long_parts:
         return True
     raise QuestionError(
         f"{name}: {quoted(','.join(pairs[0]))} could be one number with a decimal comma, or two "

@@ -87,10 +87,12 @@ _KNOWN = frozenset(
     for name in names
 )
 _BRACKETS = re.compile(r"[(\[{][^()\[\]{}]*[)\]}]")
+# A year, perhaps with a prefix or a season; or a date with its year first; or with its year last.
 _YEAR = re.compile(
     r"(?:[a-z]|yr|year|length|count|freq)?[ _.]?(\d{4})(?:\.\d+|[/-]\d\d?|[/-]\d{4}|\*+)?"
     r"|x?(\d{4})[-/.]\d\d?[-/.]\d\d?(?:[ t][\d:.]+)?|x?(?:\d\d?[-/.])?\d\d?[-/.](\d{4})"
 )
+# A month's name, whole or cut short, in the main languages of western Europe.
 _MONTH = (
     r"(?:jan|ene|feb|f[eé]v|m[aä]r|a[pbv]r|ma[yi]|jun|jul|jui|aug|ago|ao[uû]|se[pt]|o[ck]t|out|nov"
     r"|d[eéi][cz])(?:[a-zé]{0,3}|[a-z]{0,3}(?:ber|bre|ary))\.?"
@@ -109,26 +111,35 @@ _BESIDE_YEAR = re.compile(
 
 def tokens(header: str) -> list[str]:
     """Return a heading's words in lower case, without accents."""
-    plain = "".join(
-        c for c in unicodedata.normalize("NFKD", header) if not unicodedata.combining(c)
-    )
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain).lower())
+    decomposed = unicodedata.normalize("NFKD", header)
+    plain = "".join(character for character in decomposed if not unicodedata.combining(character))
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", plain)  # forkLength is two words
+    return re.findall(r"[^\W\d_]+|\d+", spaced.lower())
 
 
 def _unit_places(words: list[str]) -> list[int]:
-    places = [i for i, word in enumerate(words) if i and word in UNITS]
+    """Return the places of the words that are units. A heading's first word is never one."""
+    places = [place for place in range(1, len(words)) if words[place] in UNITS]
     # "in" is a unit in "length (in)", but not in "length in cm" or "length in sample".
-    return [i for i in places if words[i] != "in" or i == len(words) - 1]
+    return [place for place in places if words[place] != "in" or place == len(words) - 1]
+
+
+def _ends_in_a_unit(joined: str) -> bool:
+    """Return whether a known name runs on into its unit, as in "lengthcm"."""
+    return joined.endswith(("mm", "cm")) and joined[:-2] in _KNOWN
 
 
 @lru_cache(maxsize=1024)
 def key(header: str) -> str:
     """Return a heading without its case, spaces, punctuation and unit."""
     words = tokens(header)
-    units = _unit_places(words)
-    dropped = {*units, *(i - 1 for i in units if words[i - 1] == "in")}
-    joined = "".join(word for i, word in enumerate(words) if i not in dropped)
-    return joined[:-2] if joined[-2:] in ("mm", "cm") and joined[:-2] in _KNOWN else joined
+    dropped = set()
+    for place in _unit_places(words):
+        dropped.add(place)
+        if words[place - 1] == "in":  # as in "length in cm"
+            dropped.add(place - 1)
+    joined = "".join(word for place, word in enumerate(words) if place not in dropped)
+    return joined[:-2] if _ends_in_a_unit(joined) else joined
 
 
 def bare_key(header: str) -> str:
@@ -139,24 +150,28 @@ def bare_key(header: str) -> str:
 def unit_of(header: str) -> str | None:
     """Return the unit of length or weight that a heading states."""
     words = tokens(header)
-    if places := _unit_places(words):
+    places = _unit_places(words)
+    if places:
         return UNITS[words[places[0]]]
     joined = "".join(words)
-    if joined in ("mm", "cm") or (joined[-2:] in ("mm", "cm") and joined[:-2] in _KNOWN):
+    if joined in ("mm", "cm") or _ends_in_a_unit(joined):
         return joined[-2:]
-    return "in" if re.search(r"[(\[]in[)\]]", header.lower()) else None
+    if re.search(r"[(\[]in[)\]]", header.lower()):
+        return "in"
+    return None
 
 
 def is_known(value: CellValue) -> bool:
     """Return whether a cell is the name of a column that has a role."""
-    return (
-        isinstance(value, str) and len(value) < 100 and bool({key(value), bare_key(value)} & _KNOWN)
-    )
+    if not isinstance(value, str) or len(value) >= 100:
+        return False
+    return key(value) in _KNOWN or bare_key(value) in _KNOWN
 
 
 def month_year(text: str) -> int | None:
-    """Return the year of a month as Excel shows it, such as Jan-24: the latest that has begun."""
-    if not (match := _MONTH_AND_YEAR.fullmatch(text.lower())):
+    """Return the year of a month as Excel shows it, such as Jan-24, up to next year at most."""
+    match = _MONTH_AND_YEAR.fullmatch(text.lower())
+    if not match:
         return None
     year = 2000 + int(match[1])
     return year if year <= datetime.date.today().year + 1 else year - 100
@@ -164,12 +179,21 @@ def month_year(text: str) -> int | None:
 
 def header_year(value: CellValue) -> int | None:
     """Return the year of a heading such as 2010, X2010, 2010/11, 2010.25, 2010 F or a date."""
-    text = _BRACKETS.sub("", as_text(value)).strip().lower()
-    if match := _YEAR.fullmatch(text):
-        year = int(match[1] or match[2] or match[3])
-    elif len(text) < 40 and len(years := re.findall(r"(?<!\d)\d{4}(?!\d)", text)) == 1:
-        words = [word for word in tokens(text) if not word.isdigit()]
-        year = int(years[0]) if words and all(map(_BESIDE_YEAR.fullmatch, words)) else 0
-    else:
-        year = month_year(text) or 0
-    return year if FIRST_YEAR <= year <= LAST_YEAR else None
+    year = _year_in(_BRACKETS.sub("", as_text(value)).strip().lower())
+    if year is not None and FIRST_YEAR <= year <= LAST_YEAR:
+        return year
+    return None
+
+
+def _year_in(text: str) -> int | None:
+    match = _YEAR.fullmatch(text)
+    if match:
+        return int(match[1] or match[2] or match[3])
+    # Longer text is a title.
+    years = re.findall(r"(?<!\d)\d{4}(?!\d)", text) if len(text) < 40 else []
+    if len(years) != 1:
+        return month_year(text)
+    words = [word for word in tokens(text) if not word.isdigit()]
+    if words and all(map(_BESIDE_YEAR.fullmatch, words)):
+        return int(years[0])
+    return None

@@ -96,18 +96,25 @@ class ReadOptions:
     @property
     def pooled(self) -> tuple[str, ...]:
         """Return the columns across which rows may be pooled."""
-        return (self.pool,) if isinstance(self.pool, str) else self.pool or ()
+        if isinstance(self.pool, str):
+            return (self.pool,)
+        return self.pool or ()
 
     def named_columns(self) -> Iterator[tuple[str, Any]]:
-        """Yield each setting that names a column, with that name."""
+        """Yield each setting that names a column, with the column's name or number."""
         for role, wanted in (self.columns or {}).items():
-            for each in wanted if isinstance(wanted, list | tuple) else [wanted]:
-                if each is not False:
-                    yield f"columns.{role}", each if isinstance(each, int) else str(each)
-        yield from (("keep", name) for name in self.keep or ())
-        yield from (("pool", name) for name in self.pooled)
+            columns = wanted if isinstance(wanted, list | tuple) else [wanted]
+            for column in columns:
+                if column is not False:
+                    yield f"columns.{role}", column if isinstance(column, int) else str(column)
+        for column in self.keep or {}:
+            yield "keep", column
+        for column in self.pooled:
+            yield "pool", column
 
     @property
     def decimal_mark(self) -> str | None:
-        """Return "." or ",", or None if the file is to show it."""
-        return self.decimal and {"point": ".", "comma": ","}.get(self.decimal, self.decimal)
+        """Return "." or ",", or None if the mark is to be judged from the file."""
+        if self.decimal is None:
+            return None
+        return {"point": ".", "comma": ","}.get(self.decimal, self.decimal)

@@ -12,10 +12,13 @@ import numpy as np
 import pandas as pd
 
 from mse.file_formats.cells import Cells, from_frame
+from mse.file_formats.headers import FIRST_YEAR
+from mse.file_formats.options import LAST_YEAR
 from mse.file_formats.spict import from_inputs
 from mse.file_formats.workbooks import chosen_sheet, most_expanded, refusing_damage
 from mse.utils.errors import InputError
 
+# The first bytes of each kind of compression, of an RData file, and of an rds file.
 _OPENERS: dict[bytes, Callable[[io.BytesIO], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
@@ -51,20 +54,24 @@ def read_r_data(content: bytes, name: str, wanted: str | int | None) -> list[Cel
     with refusing_damage(name, _DAMAGED), warnings.catch_warnings():
         # The library warns of each class that it leaves as a plain list or vector.
         warnings.simplefilter("ignore")
-        top = _converted(content)
-        objects = _tables(top if content.startswith(_WORKSPACES) else {"": top})
-        if not objects:
+        objects = _converted(content)
+        if not content.startswith(_WORKSPACES):
+            objects = {"": objects}  # an rds file holds one object, with no name
+        tables = _tables(objects)
+        if not tables:
             raise InputError(f"{name}: holds no data frame or matrix. In R, save one.")
-        title, _ = chosen_sheet(
-            name, dict.fromkeys(objects, True), lambda _: [[1]], wanted, "object"
-        )
-        place = f'{name}, object "{title}"' if len(objects) > 1 else name
-        if isinstance(found := objects[title], Mapping):
-            return from_inputs(found, place)
-        return [from_frame(found, place)]
+        # Each table is chosen among as a visible sheet that holds numbers would be.
+        visible = dict.fromkeys(tables, True)
+        title, _ = chosen_sheet(name, visible, lambda _: [[1]], wanted, "object")
+        place = f'{name}, object "{title}"' if len(tables) > 1 else name
+        table = tables[title]
+        if isinstance(table, Mapping):
+            return from_inputs(table, place)
+        return [from_frame(table, place)]
 
 
 def _converted(content: bytes) -> Any:
+    """Return a file's R objects as Python's, with their dates and times."""
     from rdata import conversion, parser
 
     def dates(days: Any, _: Any) -> Any:
@@ -83,27 +90,34 @@ def _converted(content: bytes) -> Any:
 
 def _tables(objects: Mapping[str, Any], within: str = "") -> dict[str, Any]:
     """Return the tables among some objects, and in their lists, by name."""
-    found: dict[str, Any] = {}
-    for own, value in objects.items():
-        title = "$".join(filter(None, (within, str(own))))
-        if isinstance(value, Mapping):
-            found.update({title: value} if "obsC" in value else _tables(value, title))
-        elif (frame := _as_frame(value)) is not None:
-            found[title] = frame
-    return found
+    tables: dict[str, Any] = {}
+    for name, value in objects.items():
+        title = "$".join(part for part in (within, str(name)) if part)
+        if not isinstance(value, Mapping):
+            frame = _as_frame(value)
+            if frame is not None:
+                tables[title] = frame
+        elif "obsC" in value:  # SPiCT's list of inputs
+            tables[title] = value
+        else:
+            tables.update(_tables(value, title))
+    return tables
 
 
 def _as_frame(value: Any) -> pd.DataFrame | None:
+    """Return a data frame, a matrix or a vector as a DataFrame; None for anything else."""
     if isinstance(value, pd.DataFrame):
         # Row numbers that are left from a subset are no data; years as row names are.
-        numbered = (
-            pd.api.types.is_integer_dtype(value.index) and not 1800 < value.index.min() < 2200
-        )
-        return value.reset_index(drop=True) if numbered else value
+        is_numbered = pd.api.types.is_integer_dtype(value.index)
+        if is_numbered and not FIRST_YEAR < value.index.min() < LAST_YEAR:
+            return value.reset_index(drop=True)
+        return value
     if isinstance(value, pd.Series):
         return value.to_frame("value")
     if np.ndim(value) not in (1, 2) or np.size(value) < 2 or not hasattr(value, "dtype"):
         return None
     frame = pd.DataFrame(value.to_pandas() if hasattr(value, "to_pandas") else value)
     # The library calls dimensions that have no names dim_0 and dim_1.
-    return frame.rename_axis(index=None) if str(frame.index.name).startswith("dim_") else frame
+    if str(frame.index.name).startswith("dim_"):
+        return frame.rename_axis(index=None)
+    return frame

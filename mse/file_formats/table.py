@@ -1,9 +1,11 @@
-"""One table from a file or a DataFrame, whatever it was saved in."""
+"""One table from a file or a DataFrame, whatever it was saved in.
 
-import io
+`read_tables` works in two steps. `read_cells` chooses the format and gives a rectangle of cells.
+`find_table` then finds the header and the body among them. The `DataTable` that results turns a
+column into numbers, years or text only when it is asked to.
+"""
+
 import os
-import zipfile
-from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn, TypeAlias
 
@@ -16,14 +18,20 @@ from mse.file_formats.delimited import read_delimited
 from mse.file_formats.find_table import find_table, list_rows
 from mse.file_formats.headers import bare_key, key, tokens, unit_of
 from mse.file_formats.lowestoft import from_lowestoft
-from mse.file_formats.numbers import decimal_marks, parse_number, parse_year, reads_both_ways
+from mse.file_formats.numbers import (
+    decimal_marks,
+    number_or_nan,
+    parse_number,
+    parse_year,
+    reads_both_ways,
+)
 from mse.file_formats.openmse import from_openmse
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.questions import PossibleAnswer, QuestionError
 from mse.file_formats.r_data import expanded, is_r_data, read_r_data
 from mse.file_formats.spict import from_observations
 from mse.file_formats.stock_synthesis import from_stock_synthesis
-from mse.file_formats.workbooks import read_other_workbook, read_xlsx
+from mse.file_formats.workbooks import is_workbook, read_workbook
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.errors import InputError
 from mse.utils.files import decode, read_bytes
@@ -32,38 +40,71 @@ from mse.utils.options import LARGEST
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
-_OLD_EXCEL, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
+_MARK_NAMES = {".": "point", ",": "comma"}
+_OTHER_MARK = {".": ",", ",": "."}
+# The decimal mark that usually goes with a file's separator.
+_MARK_WITH_SEPARATOR = {",": ".", ";": ","}
+_DATE_WORDS = {"date", "datetime", "fecha", "datum"}
+
+
+def read_tables(source: Source, options: ReadOptions | None = None) -> list["DataTable"]:
+    """Return the table in a file or a DataFrame, or each of those in another program's file."""
+    options = options or ReadOptions()
+    return [_table_in(cells, options) for cells in read_cells(source, options)]
 
 
 def read_cells(source: Source, options: ReadOptions) -> list[Cells]:
     """Return the cells of a file or a DataFrame. Another program's file may hold several tables."""
     if isinstance(source, pd.DataFrame):
         return [from_frame(source, "the DataFrame")]
-    name, sheet = os.fspath(source), options.sheet
+    name = os.fspath(source)
+    sheet = options.sheet
     assert not isinstance(sheet, tuple), "each sheet of a list is read apart"
     content = expanded(read_bytes(Path(source)), name)
     if is_r_data(content):
         return read_r_data(content, name, sheet)
-    if content.startswith((_OLD_EXCEL, _ZIP)):
-        is_xlsx = content.startswith(_ZIP) and not _has_member(
-            content, "content.xml", "xl/workbook.bin"
-        )
-        cells = (read_xlsx if is_xlsx else read_other_workbook)(content, name, sheet)
+    if is_workbook(content):
+        cells = read_workbook(content, name, sheet)
     else:
         text, encoding = decode(content, name, options.encoding)
-        if tables := from_stock_synthesis(text, name) or from_lowestoft(text, name):
+        tables = from_stock_synthesis(text, name) or from_lowestoft(text, name)
+        if tables:
             return tables
         cells = read_delimited(text, encoding, name, options)
     return from_openmse(cells) or from_observations(cells) or [cells]
 
 
-def _has_member(content: bytes, *names: str) -> bool:
-    with suppress(Exception), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        return bool(set(names).intersection(archive.namelist()))
-    return False  # the damage is reported when it is read
+def _table_in(cells: Cells, options: ReadOptions) -> "DataTable":
+    """Return the table among some cells, with a different name for each of its columns."""
+    if isinstance(options.missing, tuple):
+        cells = cells.blanking(options.missing)
+    elif options.missing is not None:
+        cells = cells.blanking([options.missing])
+    location = find_table(cells)
 
-
-_MARK_NAMES = {".": "point", ",": "comma"}
+    headings: dict[str, str] = {}
+    codes = {}
+    for place, heading in enumerate(location.headings):
+        column_codes = cells.codes[location.rows, place]
+        if heading.startswith("Unnamed: "):
+            heading = ""  # pandas gives this name to a column that had none
+        if not heading and not column_codes.any():
+            continue
+        column = heading or f"column {place + 1}"
+        while column in headings:
+            column += f" (column {place + 1})"
+        headings[column] = heading
+        codes[column] = column_codes
+    return DataTable(
+        name=cells.name,
+        headers=tuple(headings),
+        headings=headings,
+        rows=location.rows + 1,
+        notes=[*location.notes, *cells.notes],
+        cells=cells,
+        codes=codes,
+        decimal=options.decimal_mark,
+    )
 
 
 @attrs.frozen(eq=False)
@@ -94,12 +135,12 @@ class DataTable:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Return what its file gives cause to doubt."""
+        """Return the warnings about the table's file."""
         return self._cells.warnings
 
     @property
     def biology(self) -> dict[str, float]:
-        """Return the keys of [stock] that its file states."""
+        """Return the keys of [stock] that the table's file states."""
         return self._cells.biology
 
     def with_columns(
@@ -114,7 +155,7 @@ class DataTable:
         return attrs.evolve(
             self,
             headers=tuple(codes),
-            headings={each: self.headings.get(each, each) for each in codes},
+            headings={column: self.headings.get(column, column) for column in codes},
             rows=rows,
             codes=codes,
             cells=attrs.evolve(self._cells, values=values),
@@ -122,11 +163,11 @@ class DataTable:
 
     def where(self, keep: Bools) -> "DataTable":
         """Return some of the rows. They keep their numbers, and share the notes."""
-        codes = {column: each[keep] for column, each in self._codes.items()}
+        codes = {column: self._codes[column][keep] for column in self._codes}
         return attrs.evolve(self, rows=self.rows[keep], codes=codes)
 
     def without(self, bad: Bools, reason: str) -> "DataTable":
-        """Return the other rows, and record why these are left out."""
+        """Return the table without its bad rows, and record why they are left out."""
         if not bad.any():
             return self
         self.notes.append(f"Left out {self.list_rows(bad)}: {reason}.")
@@ -141,14 +182,14 @@ class DataTable:
         for simplify in (key, bare_key):
             keys = {column: simplify(heading) for column, heading in self.headings.items()}
             for alias in map(key, aliases):
-                found = [column for column, each in keys.items() if each == alias]
-                if len(found) > 1:
+                columns = [column for column in keys if keys[column] == alias]
+                if len(columns) > 1:
                     raise InputError(
-                        f"{self.name}: the columns {quoted(found[0])} and {quoted(found[1])} have "
-                        "the same name. Rename or remove one."
+                        f"{self.name}: the columns {quoted(columns[0])} and {quoted(columns[1])} "
+                        "have the same name. Rename or remove one."
                     )
-                if found:
-                    return found[0]
+                if columns:
+                    return columns[0]
         return None
 
     def codes(self, column: str) -> Ints:
@@ -174,50 +215,40 @@ class DataTable:
     def numbers(self, column: str) -> Floats:
         """Return a column's numbers, NaN where they are missing. 20% is 0.2."""
         values, places = self.distinct(column)
-        if (plain := self._plain_numbers(values)) is not None:
-            if not self._cells.has_formats and "%" in column:
-                problem = "may be shown as a percentage. Save the workbook as xlsx, which tells."
-                self.check((plain > 0)[places] & ~(plain > 1).any(), column, problem)
-            return plain[places]
-        mark = self._mark(column)
-        parsed = [parse_number(value, mark) for value in values]
-        bad = np.array([each is None for each in parsed], dtype=bool)
-        other = "," if mark == "." else "."
-        if bad.any() and parse_number(values[bad.argmax()], other):
-            problem = (
-                f"has no decimal {_MARK_NAMES[mark]} as other numbers do. Use one mark in all."
-            )
-            self.refuse(bad[places], column, problem)
-        self.check(bad[places], column, "is not a number. Correct it, or leave it blank.")
-        suffixes = np.array([each[1] for each in parsed if each], dtype=object)
-        unit = self.unit(column)
-        odd = ~np.isin(suffixes, ("", "%", unit or ""))
-        self.check(odd[places], column, f"is not in {unit}. Use one unit in a column.")
-        return np.array([each[0] for each in parsed if each], dtype=np.float64)[places]
+        plain = self._plain_numbers(values)
+        if plain is None:
+            return self._parsed_numbers(column)
+        # Without its format, 0.2 under "cv (%)" may be shown as 20% or mean 0.2%.
+        if not self._cells.has_formats and "%" in column and not (plain > 1).any():
+            problem = "may be shown as a percentage. Save the workbook as xlsx, which tells."
+            self.check((plain > 0)[places], column, problem)
+        return plain[places]
 
     def years(self, column: str) -> Ints:
         """Return the year of each row, from years, dates or seasons. None may be missing."""
         values, places = self.distinct(column)
         self.check(~self.filled(column), column, "Give every row its year.")
-        dated = bool({"date", "datetime", "fecha", "datum"} & set(tokens(column)))
-        parsed = [parse_year(value, dated, self._cells.epoch) for value in values]
-        bad = np.array([year is None for year in parsed], dtype=bool)
+        dated = bool(_DATE_WORDS.intersection(tokens(column)))
+        years = [parse_year(value, dated, self._cells.epoch) for value in values]
+        bad = np.array([year is None for year in years], dtype=bool)
         problem = "is not a year or a date. Write the year in four figures, as in 2015-06-30."
         self.check(bad[places], column, problem)
-        for value, year in zip(values, parsed, strict=True):
+        for value, year in zip(values, years, strict=True):
             if as_text(value).removesuffix(".0") != str(year):
                 self._note(f"Years come from {quoted(column)}: {quoted(value)} is {year}.")
                 break
-        return np.array(parsed, dtype=np.int64)[places]
+        return np.array(years, dtype=np.int64)[places]
 
     def unit(self, column: str) -> str | None:
         """Return the unit in a column's heading or after its numbers: "mm", "cm", "kg", ..."""
-        if stated := unit_of(self.headings[column]):
-            return stated
+        unit = unit_of(self.headings[column])
+        if unit:
+            return unit
         codes = self._codes[column]
-        for value in self._cells.values[pd.unique(codes[self._cells.is_text[codes]])]:
-            if value[-1].isalpha() and (unit := unit_of(value)):
-                return unit
+        text_codes = pd.unique(codes[self._cells.is_text[codes]])
+        for text in self._cells.values[text_codes]:
+            if text[-1].isalpha() and unit_of(text):
+                return unit_of(text)
         return None
 
     def place(self, index: int) -> str:
@@ -231,7 +262,8 @@ class DataTable:
 
     def refuse(self, bad: Bools, column: str, problem: str, *answers: PossibleAnswer) -> NoReturn:
         """Raise for the first bad cell. `problem` follows the cell's value, or "is blank."."""
-        first, others = int(bad.argmax()), int(bad.sum()) - 1
+        first = int(bad.argmax())
+        others = int(bad.sum()) - 1
         value = self._cells.values[self._codes[column][first]]
         label = f"column {quoted(column)}" if self.headings[column] else column
         more = f" The same goes for {counted(others, 'more row')}." if others else ""
@@ -243,78 +275,84 @@ class DataTable:
             self.notes.append(note)
 
     def _plain_numbers(self, values: Objects) -> Floats | None:
-        """Convert at once a column that can have nothing but decimal points."""
+        """Convert a column at once, which is quick. Return None if any cell needs more care."""
         if self._decimal == ",":
             return None
-        filled, numbers = values != "", np.full(len(values), np.nan)
+        filled = values != ""
+        numbers = np.full(len(values), np.nan)
         try:
             numbers[filled] = values[filled].astype(np.float64)
         except ValueError:
             return None
         texts = [value for value in values if type(value) is str]
+        # Python would take 1_000 and "inf" for numbers.
         if "_" in "".join(texts) or not (np.abs(numbers[filled]) < LARGEST).all():
             return None
-        fractions = (reads_both_ways(value) for value in texts if "." in value)
-        return None if next(fractions, False) and all(fractions) else numbers
+        with_points = [text for text in texts if "." in text]
+        if with_points and all(map(reads_both_ways, with_points)):
+            return None
+        return numbers
 
-    def _mark(self, column: str) -> str:
-        """Return a column's decimal mark: as set, or as it shows, or as the file shows."""
+    def _parsed_numbers(self, column: str) -> Floats:
+        """Convert a column cell by cell, with its decimal mark, thousands, units and % signs."""
         values, places = self.distinct(column)
-        if marks := [self._decimal] if self._decimal else decimal_marks(values):
+        mark = self._decimal_mark(column)
+        parsed = [parse_number(value, mark) for value in values]
+        bad = np.array([number is None for number in parsed], dtype=bool)
+        if bad.any():
+            problem = "is not a number. Correct it, or leave it blank."
+            if parse_number(values[bad.argmax()], _OTHER_MARK[mark]):
+                problem = (
+                    f"has no decimal {_MARK_NAMES[mark]} as other numbers do. Use one mark in all."
+                )
+            self.refuse(bad[places], column, problem)
+
+        numbers = [number for number in parsed if number]
+        suffixes = np.array([number.suffix for number in numbers], dtype=object)
+        unit = self.unit(column)
+        in_other_unit = ~np.isin(suffixes, ("", "%", unit or ""))
+        self.check(in_other_unit[places], column, f"is not in {unit}. Use one unit in a column.")
+        return np.array([number.value for number in numbers], dtype=np.float64)[places]
+
+    def _decimal_mark(self, column: str) -> str:
+        """Return a column's decimal mark: as set, or as the column shows, or as the file shows."""
+        values, places = self.distinct(column)
+        marks = [self._decimal] if self._decimal else decimal_marks(values)
+        if marks:
             if marks[0] == ",":
                 self._note("Numbers have decimal commas.")
             return marks[0]
+
         ambiguous = np.array([reads_both_ways(value) for value in values], dtype=bool)
         if not ambiguous.any():
             return "."
-        value = values[ambiguous.argmax()]
+        example = values[ambiguous.argmax()]
+        mark = self._mark_of_file(example)
+        answers = _answer_for_each_mark(example)
+        if mark is None:
+            problem = "could have a decimal mark or a thousands separator."
+            self.refuse(ambiguous[places], column, problem, *answers.values())
+        if mark == "," or "," in example:
+            number = number_or_nan(example, mark)
+            other_reading = answers[_OTHER_MARK[mark]]
+            self._note(f"{quoted(example)} is read as {number:g}. Add {other_reading}.")
+        return mark
+
+    def _mark_of_file(self, ambiguous: str) -> str | None:
+        """Return the decimal mark for a cell such as 1.234, if the rest of its file can tell."""
         marks = decimal_marks(self._cells.values)
-        if len(marks) != 1:
-            usual = {",": ".", ";": ","}.get(self._cells.separator)
-            # A point is a decimal unless semicolons suggest otherwise; a comma needs a separator.
-            if usual is None if "," in value else usual == ",":
-                problem = "could have a decimal mark or a thousands separator."
-                self.refuse(ambiguous[places], column, problem, *_either_mark(value).values())
-            marks = [usual or "."]
-        if marks[0] == "," or "," in value:
-            number = parse_number(value, marks[0]) or [np.nan]
-            other = _either_mark(value)["," if marks[0] == "." else "."]
-            self._note(f"{quoted(value)} is read as {number[0]:g}. Add {other}.")
-        return marks[0]
+        if len(marks) == 1:
+            return marks[0]
+        usual = _MARK_WITH_SEPARATOR.get(self._cells.separator)
+        if "," in ambiguous:
+            return usual
+        # A point is a decimal mark, unless semicolons suggest that it marks thousands.
+        return None if usual == "," else "."
 
 
-def _either_mark(value: str) -> dict[str, PossibleAnswer]:
+def _answer_for_each_mark(value: str) -> dict[str, PossibleAnswer]:
     """Return the setting of each decimal mark, with the number that it makes of a cell."""
-    numbers = {mark: (parse_number(value, mark) or [np.nan])[0] for mark in _MARK_NAMES}
     return {
-        mark: PossibleAnswer.of(f"if it is {numbers[mark]:g}", {"decimal": name})
+        mark: PossibleAnswer.of(f"if it is {number_or_nan(value, mark):g}", {"decimal": name})
         for mark, name in _MARK_NAMES.items()
     }
-
-
-def read_tables(source: Source, options: ReadOptions | None = None) -> list[DataTable]:
-    """Return the table in a file or a DataFrame, or each of those in another program's file."""
-    options = options or ReadOptions()
-    return [_table_in(cells, options) for cells in read_cells(source, options)]
-
-
-def _table_in(cells: Cells, options: ReadOptions) -> DataTable:
-    if options.missing is not None:
-        marks = options.missing
-        cells = cells.blanking(marks if isinstance(marks, tuple) else [marks])
-    found = find_table(cells)
-    found.notes.extend(cells.notes)
-    headings, codes = {}, {}
-    for place, heading in enumerate(found.headings):
-        column = cells.codes[found.rows, place]
-        # pandas gives this name to a column that had none.
-        heading = "" if heading.startswith("Unnamed: ") else heading
-        if heading or column.any():
-            header = heading or f"column {place + 1}"
-            while header in headings:
-                header += f" (column {place + 1})"
-            headings[header], codes[header] = heading, column
-    rows, decimal = found.rows + 1, options.decimal_mark
-    return DataTable(
-        cells.name, tuple(headings), headings, rows, found.notes, cells, codes, decimal
-    )

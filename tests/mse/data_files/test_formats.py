@@ -69,6 +69,28 @@ def test_a_merged_label_covers_its_rows_and_a_merged_amount_counts_once():
     assert contents(data_of(files)) == {"catch": [7, 3]}
 
 
+@pytest.mark.parametrize("folder", [b"/xl/worksheets/", b"worksheets/", b"../xl/worksheets/"])
+def test_merged_cells_are_those_of_the_sheet_that_is_read(folder):
+    def with_title_sheet_moved_first(book):
+        book.active.merge_cells("A2:A3")
+        book.create_sheet("title & notes").merge_cells("C2:C4")
+
+    workbook(MERGED, with_title_sheet_moved_first)
+    # The order of the sheets need not be that of their files, whose paths may be relative.
+    edited("a.xlsx", rb"(<sheet [^>]*>)(<sheet [^>]*>)", rb"\2\1")
+    files = edited("a.xlsx", rb'Target="/xl/worksheets/', b'Target="' + folder)
+    assert openpyxl.load_workbook("a.xlsx").sheetnames == ["title & notes", "Sheet"]
+    assert contents(data_of(files)) == {"catch": [12, 3]}
+
+
+def test_formulas_that_are_calculated_by_hand_give_a_warning():
+    workbook(
+        [["year", "catch"], [2020, "=3+4"]], lambda b: setattr(b.calculation, "calcMode", "manual")
+    )
+    (warning,) = read_data(edited("a.xlsx", rb"<v ?/>|<v></v>", b"<v>7</v>")).warnings
+    assert "their results may be out of date" in warning
+
+
 def test_excels_escapes_are_undone():
     files = workbook([["year", "catch_x000D_\n(t)"], [2020, "7_x000D_"]])
     assert contents(data_of(files)) == {"catch": [7]}
@@ -85,8 +107,10 @@ def test_dates_may_count_from_1904(day):
 def test_a_hidden_sheet_is_read_only_when_asked_for():
     def with_old_sheet(book):
         old = book.create_sheet("old", 0)
-        old.append(["year", "catch"]), old.append([2020, 99])
-        old.sheet_state, book.active = "hidden", 1
+        old.append(["year", "catch"])
+        old.append([2020, 99])
+        old.sheet_state = "hidden"
+        book.active = 1
 
     files = workbook([["year", "catch"], [2020, 7]], with_old_sheet)
     assert contents(data_of(files)) == {"catch": [7]}
@@ -187,8 +211,33 @@ def test_a_code_page_changes_no_number_and_can_be_stated(encoding, name):
     Path("a.csv").write_bytes(f"year,species,catch\n2020,{name},7\n".encode(encoding))
     assert contents(data_of(["a.csv"])) == {"catch": [7]}
     assert list(read_data(["a.csv"], ReadOptions(encoding=encoding)).stocks) == [name]
-    if encoding in ("cp1252", "cp1251", "cp932"):
-        assert list(read_data(["a.csv"]).stocks) == [name]
+
+
+@pytest.mark.parametrize("name", ["Merlu européen", "Cação", "Rødspætte", "Huachinango Yucatán"])
+@pytest.mark.parametrize(
+    "encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+)
+def test_unicode_and_western_text_need_no_setting(encoding, name):
+    Path("a.csv").write_bytes(f"año,species,catch\r\n2020,{name},7\r\n".encode(encoding))
+    stocks = read_data(["a.csv"]).stocks
+    assert list(stocks) == [name]
+    assert stocks[name].years.tolist() == [2020]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_stated_code_page_leaves_a_unicode_file_alone(encoding):
+    Path("a.csv").write_bytes("year,species,catch\n2020,Треска,7\n".encode(encoding))
+    assert list(read_data(["a.csv"], ReadOptions(encoding="windows-1251")).stocks) == ["Треска"]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "message"),
+    [("utf-8", "is not text in utf-8"), ("windows-9999", '"windows-9999" is not known')],
+)
+def test_a_wrong_encoding_is_refused(encoding, message):
+    Path("a.csv").write_bytes("year,species,catch\n2020,Mérou,7\n".encode("cp1252"))
+    with pytest.raises(mse.InputError, match=message):
+        data_of(["a.csv"], {"encoding": encoding})
 
 
 BOTH = {"catch": [7, 5], "index": [2, 1]}
