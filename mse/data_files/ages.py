@@ -1,7 +1,13 @@
-"""Age samples, in each layout that they come in, as an `AgeSample` for each source and year."""
+"""Age samples, in each layout that they come in, as an `AgeSample` for each source and year.
+
+`find_ages` judges whether a table holds age samples, and turns it into records. `add_ages` groups
+the records into samples. Much else is tabled by age, such as weights and mortalities, so a table
+that could be either is asked about.
+"""
 
 import math
 import re
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,7 +25,13 @@ from mse.data_files.lengths.layouts import (
 )
 from mse.data_files.lengths.records import LengthRecords
 from mse.data_files.lengths.sample_sizes import counts_of, is_no_sample, stated_sizes
-from mse.data_files.lengths.samples import totals_among
+from mse.data_files.lengths.tally import (
+    RowNames,
+    new_tally,
+    note_surveys,
+    warn_of_empty_years,
+    without_total_records,
+)
 from mse.data_files.roles import Roles, counts_rows, holds_catch_units
 from mse.data_files.row_selection import check_pooling
 from mse.data_files.sample_sources import file_stem, is_survey, source_column
@@ -34,66 +46,33 @@ from mse.data_files.vocabulary import (
     vocabulary,
 )
 from mse.file_formats.cells import CellValue, as_text, quoted
-from mse.file_formats.find_table import list_rows
 from mse.file_formats.headers import header_year, tokens
 from mse.file_formats.questions import PossibleAnswer, setting
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.formatting import counted
+from mse.utils.warnings import WarningText
 
 _OLDEST = 250
+# The groups are a sign before the age, the age, and a plus after it.
 _AGE = re.compile(
     r"(?:(?:n[ _.]?)?age|edad|a|x)?[ _.]?(?:(?<=age)-)?(>=|≥)? ?(\d{1,3})(?:[.,]0+)?"
     r"(?: ?(?:y|yrs?|years?))?[ _.]?(\+|plus|p|and over|and older)?"
 )
-
-
-def parse_age(value: CellValue) -> tuple[int, bool] | None:
-    """Return the age in 3, "age 3", a3, X3 or 12+, and whether it holds all older fish too."""
-    # R turns the heading 12+ into X12. with a full stop.
-    text = re.sub(r"^((?:x|a|age\.?)\d+)\.$", r"\1+", as_text(value).lower().strip())
-    if re.fullmatch(r"\d+([.,]\d*)?e[+-]\d+", text):  # a spreadsheet's scientific format
-        text = f"{float(text.replace(',', '.')):.12g}"
-    match = _AGE.fullmatch(text)
-    if not match or int(match[2]) > _OLDEST:
-        return None
-    return int(match[2]), bool(match[1] or match[3])
-
-
-def age_columns(roles: Roles) -> dict[str, tuple[int, bool]]:
-    """Return the columns whose headings could be ages."""
-    headings = roles.table.headings
-    plain = {each: re.sub(r"\(\D*\)", "", headings[each]) for each in roles.free()}
-    return {each: age for each, heading in plain.items() if (age := parse_age(heading))}
-
-
-def ages_in(contents: TableContents, column: str) -> tuple[Floats, Bools]:
-    """Return each row's age, NaN if it is blank, and whether it is a plus group."""
-    table = contents.table
-    if {"month", "months", "day", "days", "weeks"}.intersection(tokens(column)):
-        raise contents.error(f"{quoted(column)} is not in years. Give ages in whole years.")
-    values, places = table.distinct(column)
-    parsed = [parse_age(each) for each in values]
-    ages = np.array([each[0] if each else np.nan for each in parsed], dtype=np.float64)[places]
-    bad = np.isnan(ages) & table.filled(column)
-    if len(known := np.unique(ages[np.isfinite(ages)])) > 1 and known[-1] == 99 > 2 * known[-2]:
-        bad |= ages == 99
-    if bad.any():
-        cell = as_text(values[places[bad.argmax()]])
-        is_code = re.fullmatch(r"-\d+|9{2,}", cell) and contents.options.missing is None
-        codes = [PossibleAnswer.of("if it marks no age", {"missing": int(cell)})] if is_code else []
-        problem = 'is not an age in whole years, such as 3 or "12+". Correct it, or leave it blank.'
-        table.refuse(bad, column, problem, *codes)
-    return ages, np.array([bool(each and each[1]) for each in parsed])[places]
-
-
-_AGES = vocabulary("age aged acomp agecomp agecomposition agefreq agedata edad edade")
-# What else is tabled by age.
-_NO_SAMPLE = vocabulary(
+# Words in a file's name that speak of age samples, and of what else is tabled by age.
+_AGE_WORDS = vocabulary("age aged acomp agecomp agecomposition agefreq agedata edad edade")
+_NO_SAMPLE_WORDS = vocabulary(
     "f m z n weight wt wgt waa mass maturity mature mat selectivity sel selex retention mortality "
     "fecundity biomass population stock abundance length len size lcomp mean error key"
 )
-_SERIES = ("catch", "landings", "effort", "index", "mean_length", "advice")
+_SERIES_ROLES = ("catch", "landings", "effort", "index", "mean_length", "advice")
 _SHARE_WORDS = vocabulary("proportion prop share fraction percent percentage pct of fish at age")
+
+
+class Age(NamedTuple):
+    """An age in whole years, and whether it holds all older fish too."""
+
+    years: int
+    is_plus: bool
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -108,148 +87,234 @@ class AgeRecords(LengthRecords):
     named: bool = False
 
 
-def title_words(contents: TableContents) -> set[str]:
-    """Return the words in the names of a table's file and sheet."""
-    return {*tokens(file_stem(contents)), *tokens(file_title(contents.table))}
+def parse_age(value: CellValue) -> Age | None:
+    """Return the age in 3, "age 3", a3, X3 or 12+."""
+    # R turns the heading 12+ into X12. with a full stop.
+    text = re.sub(r"^((?:x|a|age\.?)\d+)\.$", r"\1+", as_text(value).lower().strip())
+    if re.fullmatch(r"\d+([.,]\d*)?e[+-]\d+", text):  # a spreadsheet's scientific format
+        text = f"{float(text.replace(',', '.')):.12g}"
+    match = _AGE.fullmatch(text)
+    if not match:
+        return None
+    at_least, years, plus = match.groups()
+    if int(years) > _OLDEST:
+        return None
+    return Age(int(years), is_plus=bool(at_least or plus))
 
 
-def titled_as_other(contents: TableContents) -> bool:
-    """Return whether a file's name speaks of something else by age, such as weight or F."""
-    return bool(title_words(contents) & _NO_SAMPLE)
+def age_columns(roles: Roles) -> dict[str, Age]:
+    """Return the columns whose headings could be ages."""
+    ages = {}
+    for column in roles.free():
+        age = parse_age(re.sub(r"\(\D*\)", "", roles.table.headings[column]))
+        if age:
+            ages[column] = age
+    return ages
+
+
+# From a table to records.
 
 
 def find_ages(contents: TableContents) -> AgeRecords | None:
     """Return the aged fish in a table, or None if it is not a table of ages."""
-    table, roles = contents.table, contents.roles
+    table = contents.table
+    roles = contents.roles
     if roles.has("length") or roles.has("lower"):
         return None
-    stated = contents.options.layout == "ages"
-    titled = bool(title_words(contents) & _AGES) and not titled_as_other(contents)
-    has_series = any(map(roles.has, _SERIES))
-    by_year = [each for each in roles.free() if header_year(table.headings[each])]
-    if by_year and not (roles.has("year") or roles.has("count")):
-        column = roles.one("age") or (_corner(contents) if stated or titled else None)
-        return _ages_down(contents, column, by_year) if column else None
+    titled_as_ages = bool(_title_words(contents) & _AGE_WORDS) and not _titled_as_other(contents)
+    said_to_be_ages = contents.options.layout == "ages" or titled_as_ages
+    has_series = any(map(roles.has, _SERIES_ROLES))
+
+    year_columns = [column for column in roles.free() if header_year(table.headings[column])]
+    if year_columns and not (roles.has("year") or roles.has("count")):
+        column = roles.one("age")
+        if not column and said_to_be_ages:
+            column = _unheaded_ages(contents)
+        return _column_for_each_year(contents, column, year_columns) if column else None
+
     if roles.has("age"):
+        if "count" in roles.named or (roles.has("count") and said_to_be_ages):
+            return _one_column(contents)
         # A catch by age is added up into the catch, unless the settings or the name say more.
-        caught = any(map(catch_part, table.headers)) and not (stated or titled)
-        said = "count" in roles.named or (roles.has("count") and (stated or titled))
-        return _one_column(contents) if said or not (has_series or caught) else None
-    across = age_columns(roles)
-    headings = [table.headings[each].lower() for each in across]
-    worded = len(across) > 1 and all(re.search("age|edad", each) for each in headings)
-    # In catch.csv, A1 and A2 are more likely areas.
-    lettered = len(across) > 2 and all(e[0] == "a" for e in headings) and not titled_as(table)
-    said = len(across) > 1 and (stated or titled)
-    if not (said or ((worded or lettered) and not has_series)):
+        is_catch = any(map(catch_part, table.headers)) and not said_to_be_ages
+        return None if has_series or is_catch else _one_column(contents)
+
+    return _find_age_columns(contents, said_to_be_ages, has_series)
+
+
+def _find_age_columns(
+    contents: TableContents, said_to_be_ages: bool, has_series: bool
+) -> AgeRecords | None:
+    """Return the records of a table whose headings are ages, or None if they are not."""
+    table = contents.table
+    ages = age_columns(contents.roles)
+    if len(ages) < 2:
         return None
-    if not (worded or lettered):
+    headings = [table.headings[column].lower() for column in ages]
+    worded = all(re.search("age|edad", heading) for heading in headings)
+    # In catch.csv, A1 and A2 are more likely areas.
+    lettered = (
+        len(ages) > 2 and all(heading[0] == "a" for heading in headings) and not titled_as(table)
+    )
+    if worded or lettered:
+        if has_series and not said_to_be_ages:
+            return None
+    else:
+        if not said_to_be_ages:
+            return None
         if not contents.year_column() and not contents.options.year and len(table) > 1:
             return None
-        _check_bare_numbers(contents, [age for age, _ in across.values()])
-    return _ages_across(contents, across)
+        _check_bare_numbers(contents, [age.years for age in ages.values()])
+    return _column_for_each_age(contents, ages)
 
 
-def _corner(contents: TableContents) -> str | None:
+def _title_words(contents: TableContents) -> set[str]:
+    """Return the words in the names of a table's file and sheet."""
+    return {*tokens(file_stem(contents)), *tokens(file_title(contents.table))}
+
+
+def _titled_as_other(contents: TableContents) -> bool:
+    """Return whether a file's name speaks of something else by age, such as weight or F."""
+    return bool(_title_words(contents) & _NO_SAMPLE_WORDS)
+
+
+def _unheaded_ages(contents: TableContents) -> str | None:
     """Return a first column that has ages and no heading, as R writes a matrix."""
-    table, first = contents.table, contents.table.headers[0]
-    is_ages = not table.headings[first] and all(map(parse_age, table.distinct(first)[0]))
-    return first if is_ages else None
+    table = contents.table
+    first = table.headers[0]
+    if not table.headings[first] and all(map(parse_age, table.distinct(first)[0])):
+        return first
+    return None
 
 
 def _check_bare_numbers(contents: TableContents, ages: list[int]) -> None:
+    """Refuse headings that are only numbers, if there is any sign that they are lengths."""
     if contents.options.layout not in (None, "ages"):
         raise contents.error(
             f"its name says ages, but layout is {contents.options.layout}. Rename it if it holds "
             "lengths.",
             PossibleAnswer.of("if the classes are ages", {"layout": "ages"}),
         )
-    if np.diff(np.unique(ages)).min(initial=2) > 1:
+    if not (np.diff(np.unique(ages)) == 1).any():
         raise contents.error(
             "the classes along the top do not go up by one, as ages do. If they are lengths, head "
             'them as in "L20". If they are ages, head them as in "age 2".'
         )
 
 
-def _ages_across(contents: TableContents, across: dict[str, tuple[int, bool]]) -> AgeRecords:
+def _ages_in(contents: TableContents, column: str) -> tuple[Floats, Bools]:
+    """Return each row's age, NaN if it is blank, and whether it is a plus group."""
+    table = contents.table
+    if {"month", "months", "day", "days", "weeks"}.intersection(tokens(column)):
+        raise contents.error(f"{quoted(column)} is not in years. Give ages in whole years.")
+    values, places = table.distinct(column)
+    parsed = [parse_age(value) for value in values]
+    ages = np.array([age.years if age else np.nan for age in parsed], dtype=np.float64)[places]
+    is_plus = np.array([age is not None and age.is_plus for age in parsed])[places]
+
+    bad = np.isnan(ages) & table.filled(column)
+    # Far above every other age, 99 is a code for a fish that was not aged.
+    known = np.unique(ages[np.isfinite(ages)])
+    if len(known) > 1 and known[-1] == 99 and 2 * known[-2] < 99:
+        bad |= ages == 99
+    if bad.any():
+        cell = as_text(values[places[bad.argmax()]])
+        answers = []
+        if re.fullmatch(r"-\d+|9{2,}", cell) and contents.options.missing is None:
+            answers.append(PossibleAnswer.of("if it marks no age", {"missing": int(cell)}))
+        problem = 'is not an age in whole years, such as 3 or "12+". Correct it, or leave it blank.'
+        table.refuse(bad, column, problem, *answers)
+    return ages, is_plus
+
+
+def _column_for_each_age(contents: TableContents, ages: dict[str, Age]) -> AgeRecords:
     """Read a row for each sample and a column for each age."""
-    table, roles = contents.table, contents.roles
-    year = contents.year_column()
+    table = contents.table
+    roles = contents.roles
+    year_column = contents.year_column()
     for column in roles.free():
-        if column not in (*across, year) and re.search(r"\d|\+|plus", table.headings[column]):
+        if column not in (*ages, year_column) and re.search(r"\d|\+|plus", table.headings[column]):
             raise contents.error(
                 f'{quoted(column)} is not one age. Head it as in "3" or "12+", or remove it.'
             )
-    distinct_headings(contents, list(across))
-    if len(set(across.values())) < len(across):
+    distinct_headings(contents, list(ages))
+    if len(set(ages.values())) < len(ages):
         raise contents.error("two columns are headed by the same age. Correct or remove one.")
-    roles.used |= dict.fromkeys(across, "count at an age")
-    ages, is_plus = np.repeat(list(across.values()), len(table), axis=0).T
+    roles.used |= dict.fromkeys(ages, "count at an age")
     return AgeRecords(
-        rows=np.tile(np.arange(len(table)), len(across)),
-        years=np.tile(contents.years(), len(across)),
-        labels=ages.astype(np.float64),
-        is_plus=is_plus.astype(bool),
-        counts=blanks_as_zero(contents, np.array([contents.amounts(each) for each in across])),
-        count_headings=tuple(across),
+        rows=np.tile(np.arange(len(table)), len(ages)),
+        years=np.tile(contents.years(), len(ages)),
+        labels=np.repeat([float(age.years) for age in ages.values()], len(table)),
+        is_plus=np.repeat([age.is_plus for age in ages.values()], len(table)),
+        counts=blanks_as_zero(contents, np.array([contents.amounts(column) for column in ages])),
+        count_headings=tuple(ages),
         wide=True,
     )
 
 
-def _ages_down(contents: TableContents, column: str, by_year: list[str]) -> AgeRecords:
+def _column_for_each_year(
+    contents: TableContents, age_column: str, columns: list[str]
+) -> AgeRecords:
     """Read a row for each age and a column for each sample."""
     table = contents.table
-    contents.roles.used |= {column: "age"} | dict.fromkeys(by_year, "one year's sample")
-    distinct_headings(contents, by_year)
-    by_year = without_totals(contents, by_year, list(map(header_year, by_year)))
-    table.check(~table.filled(column), column, "Give every row its age.")
-    ages, is_plus = ages_in(contents, column)
-    rows = np.tile(np.arange(len(table)), len(by_year))
-    years = np.array([header_year(table.headings[each]) for each in by_year], dtype=np.int64)
+    contents.roles.used |= {age_column: "age"} | dict.fromkeys(columns, "one year's sample")
+    distinct_headings(contents, columns)
+    columns = without_totals(contents, columns, list(map(header_year, columns)))
+    table.check(~table.filled(age_column), age_column, "Give every row its age.")
+    ages, is_plus = _ages_in(contents, age_column)
+    rows = np.tile(np.arange(len(table)), len(columns))
+    years = np.array([header_year(table.headings[column]) for column in columns], dtype=np.int64)
     return AgeRecords(
         rows=rows,
         years=np.repeat(years, len(table)),
         labels=ages[rows],
         is_plus=is_plus[rows],
-        counts=blanks_as_zero(contents, np.array([contents.amounts(each) for each in by_year])),
-        count_headings=tuple(by_year),
-        columns=np.repeat(np.arange(len(by_year)), len(table)),
+        counts=blanks_as_zero(contents, np.array([contents.amounts(name) for name in columns])),
+        count_headings=tuple(columns),
+        columns=np.repeat(np.arange(len(columns)), len(table)),
         wide=True,
     )
 
 
 def _one_column(contents: TableContents) -> AgeRecords | None:
-    """Read a column of ages, with counts beside it or else a row for each fish."""
-    roles, column = contents.roles, contents.roles.one("age") or ""
-    columns = count_columns(contents)
-    shares = [each for each in roles.free() if is_share(each) and set(tokens(each)) <= _SHARE_WORDS]
-    dated = contents.year_column() or contents.options.year or contents.options.layout == "ages"
-    if not (columns or shares or dated) and any(map(roles.is_numeric, roles.unused())):
+    """Read a column of ages, with counts or shares beside it, or else a row for each fish."""
+    roles = contents.roles
+    options = contents.options
+    column = roles.one("age") or ""
+    counted_in = count_columns(contents)
+    shares = [name for name in roles.free() if is_share(name) and set(tokens(name)) <= _SHARE_WORDS]
+    is_dated = contents.year_column() or options.year
+    seems_a_sample = counted_in or shares or is_dated or options.layout == "ages"
+    if not seems_a_sample and any(map(roles.is_numeric, roles.unused())):
         return None
-    if (blank := ~contents.table.filled(column)).any():
-        contents.warnings.append(f"Left out {list_rows(contents.table.rows[blank])}: no age.")
+
+    blank = ~contents.table.filled(column)
+    if blank.any():
+        text = f"Left out {contents.table.list_rows(blank)}: no age."
+        contents.warnings.append(WarningText(text, "rows-without-age", "remark"))
         contents.table = contents.table.where(~blank)
-    ages, is_plus = ages_in(contents, column)
-    years, counts = contents.years(), np.ones(len(ages))
-    has_size = bool(shares) and _is_sample_size(contents, columns, years)
-    if shares and (has_size or not columns):
-        columns = shares[:1]
+    ages, is_plus = _ages_in(contents, column)
+    years = contents.years()
+    if shares and (not counted_in or _is_sample_size(contents, counted_in, years)):
+        counted_in = shares[:1]
         roles.use(shares[0], "share of the sample")
-    if columns:
-        counts = summed_counts(contents, columns)
-        check_counts(contents, columns[0], counts)
-    elif contents.options.layout != "ages":
-        _refuse_uncounted_ages(contents, column, grouped(years, ages.astype(np.int64)), years)
+    if counted_in:
+        counts = summed_counts(contents, counted_in)
+        check_counts(contents, counted_in[0], counts)
+    else:
+        counts = np.ones(len(ages))
+        if options.layout != "ages":
+            _refuse_uncounted_ages(contents, column, ages.astype(np.int64), years)
     return AgeRecords(
         rows=np.arange(len(ages)),
         years=years,
         labels=ages,
         is_plus=is_plus,
         counts=np.nan_to_num(counts),
-        count_headings=tuple(columns),
-        counted=bool(columns),
+        count_headings=tuple(counted_in),
+        counted=bool(counted_in),
         # "m" and "f" may be mortalities, and not sexes.
-        named=len(columns) < 2,
+        named=len(counted_in) < 2,
     )
 
 
@@ -258,158 +323,202 @@ def _is_sample_size(contents: TableContents, columns: list[str], years: Ints) ->
     if len(columns) != 1 or "count" in contents.roles.named:
         return False
     samples = grouped(years, *_label_codes(contents))
-    return bool(grouped(samples, contents.table.codes(columns[0])).max() == samples.max())
+    return not _divides(contents.table.codes(columns[0]), samples)
+
+
+def _divides(codes: Ints, groups: Ints) -> bool:
+    """Return whether a column's codes differ within any group of rows."""
+    return bool(grouped(groups, codes).max() > groups.max())
 
 
 def _label_codes(contents: TableContents) -> list[Ints]:
-    table, roles = contents.table, contents.roles
-    named = [each for role in ("species", "source", "fleet") for each in roles.peek(role)]
-    return [table.codes(e) for e in (*named, *(e for e in roles.free() if not roles.is_numeric(e)))]
+    """Return the codes of each column that could tell one sample of a year from another."""
+    roles = contents.roles
+    columns = [column for role in ("species", "source", "fleet") for column in roles.peek(role)]
+    columns += [column for column in roles.free() if not roles.is_numeric(column)]
+    return [contents.table.codes(column) for column in columns]
 
 
-def _refuse_uncounted_ages(contents: TableContents, column: str, cells: Ints, years: Ints) -> None:
+def _refuse_uncounted_ages(contents: TableContents, column: str, ages: Ints, years: Ints) -> None:
     """Refuse what would pass for single fish, but lists each age about as often as the next."""
-    table, roles = contents.table, contents.roles
-    ids = {*roles.peek("sampling_unit"), *roles.peek("source"), *roles.peek("fleet")}
-    others = [e for e in roles.unused() if table.headings[e] and roles.is_numeric(e)]
-    others = [e for e in others if e not in ids and not counts_rows(table, e)]
-    repeats = np.bincount(grouped(cells, *_label_codes(contents)))
-    even = np.bincount(repeats).max() >= 0.8 * len(repeats) or repeats.max() <= 2
-    if (others and even) or len(set(years.tolist())) == len(years) > 2:
-        others = [each for each in others if qualifiers_of(each).kind != "weight"]
+    table = contents.table
+    roles = contents.roles
+    identifiers = {*roles.peek("sampling_unit"), *roles.peek("source"), *roles.peek("fleet")}
+    numeric = [name for name in roles.unused() if table.headings[name] and roles.is_numeric(name)]
+    values = [name for name in numeric if name not in identifiers and not counts_rows(table, name)]
+
+    # Fish repeat unevenly by age. In a list, most ages have the same number of rows.
+    repeats = np.bincount(grouped(years, ages, *_label_codes(contents)))
+    is_even = np.bincount(repeats).max() >= 0.8 * len(repeats) or repeats.max() <= 2
+    one_row_a_year = len(years) > 2 and len(np.unique(years)) == len(years)
+    if (values and is_even) or one_row_a_year:
+        candidates = [name for name in values if qualifiers_of(name).kind != "weight"]
+        answers = [
+            PossibleAnswer.of("if that counts the fish", {"columns.count": name})
+            for name in candidates[:3]
+        ]
         raise contents.error(
             f"{quoted(column)} looks like a list of ages, but no column is known to hold counts. "
             "Values by age, such as weight or selectivity, are no sample.",
-            *(
-                PossibleAnswer.of("if that counts the fish", {"columns.count": e})
-                for e in others[:3]
-            ),
+            *answers,
             PossibleAnswer.of("if each row is one fish", {"layout": "ages"}),
         )
 
 
+# From records to samples.
+
+
 def add_ages(contents: TableContents, records: AgeRecords) -> None:
-    """Add the fish to the table's stocks."""
-    table, roles = contents.table, contents.roles
-    species, of_species = contents.labels("species", "")
-    sources, of_source = [file_stem(contents)], np.zeros(len(table), dtype=np.int64)
-    if column := source_column(contents):
-        sources, of_source = contents.labels_in(column)
+    """Add the aged fish to the table's stocks."""
+    species = RowNames(*contents.labels("species", ""))
+    sources = _sources(contents)
     _refuse_weights(contents, records)
     counts = counts_of(contents, records)
-    tally = pd.DataFrame(
-        {
-            "species": of_species[records.rows],
-            "source": of_source[records.rows],
-            "year": records.years,
-            "label": records.labels.astype(np.int64),
-            "plus": records.is_plus,
-            "count": counts.values,
-        }
-    )
-    tally["sample"] = grouped(*(tally[each].to_numpy() for each in ("species", "source", "year")))
-    kept = ~totals_among(contents, records, tally)
-    sizes = _sizes(contents, records, tally[kept])
-    tally = tally[kept]
-    sizes = counts.effective_sizes(tally["sample"].to_numpy(), np.flatnonzero(kept)) | sizes
-    check_pooling(roles, table, records.rows[kept], tally["sample"].to_numpy())
+
+    tally = new_tally(records, species, sources, records.labels.astype(np.int64), counts.values)
+    tally["plus"] = records.is_plus
+    tally = without_total_records(contents, records, tally)
+    sizes = counts.effective_sizes(tally) | _stated_sizes(contents, records, tally)
+    kept_rows = records.rows[tally.index]
+    check_pooling(contents.roles, contents.table, kept_rows, tally["sample"].to_numpy())
     if not tally["count"].sum() > 0:
         raise contents.error("holds no fish: every count is zero or blank. Check that it is right.")
-    raised = counts.raised or (
-        records.counted and any(map(catch_part, (*title_words(contents), *records.count_headings)))
-    )
+
+    raised = counts.raised
     if records.counted:
+        # The catch at age is the whole catch, and not a sample of it.
+        raised = raised or any(map(catch_part, (*_title_words(contents), *records.count_headings)))
         # Beside a sample size, fractions are raised numbers, unless they are all below 1.
         are_fish = raised or (bool(sizes) and tally["count"].max() > 1)
-        _check_parts(contents, records, tally, are_fish)
-    samples, empty = [], set()
-    for _, group in tally.groupby(["species", "source"]):
-        name, source = species[group["species"].iloc[0]], sources[group["source"].iloc[0]]
-        unsized = raised or (records.counted and _are_no_samples(group))
-        for _, rows in group.groupby("year"):
-            if not rows["count"].sum() > 0:
-                empty.add(int(rows["year"].iloc[0]))
-                continue
-            size = sizes.get(rows["sample"].iloc[0]) or contents.options.sample_size
-            samples.append(_sample(contents, rows, source, size or (math.nan if unsized else None)))
-            contents.stock(name).ages.append(samples[-1])
-    if empty:
-        whose = " for some species or source" if len(species) * len(sources) > 1 else ""
-        contents.warnings.append(f"There are no fish in {list_years(sorted(empty))}{whose}.")
+        parts = _checked_parts(contents, records, tally)
+        if not (records.named or contents.options.layout == "ages"):
+            _refuse_other_values_by_age(contents, tally, parts, are_fish)
+
+    samples = []
+    empty_years = set()
+    for _, all_years in tally.groupby(["species", "source"]):
+        name = species.names[all_years["species"].iloc[0]]
+        source = sources.names[all_years["source"].iloc[0]]
+        are_raised = raised or (records.counted and _are_raised(all_years))
+        for _, one_year in all_years.groupby("year"):
+            if one_year["count"].sum() > 0:
+                size = sizes.get(one_year["sample"].iloc[0]) or contents.options.sample_size
+                if size is None and are_raised:
+                    size = math.nan
+                sample = _sample(contents, one_year, source, size)
+                samples.append(sample)
+                contents.stock(name).ages.append(sample)
+            else:
+                empty_years.add(int(one_year["year"].iloc[0]))
+    warn_of_empty_years(contents, empty_years, species, sources)
     _describe(contents, samples)
 
 
-def _sizes(contents: TableContents, records: AgeRecords, tally: pd.DataFrame) -> dict[int, float]:
-    """Return the size that a column gives each sample."""
+def _sources(contents: TableContents) -> RowNames:
+    """Return each row's source, which is the file if no column names one."""
+    column = source_column(contents)
+    if column:
+        return RowNames(*contents.labels_in(column))
+    return RowNames([file_stem(contents)], np.zeros(len(contents.table), dtype=np.int64))
+
+
+def _stated_sizes(
+    contents: TableContents, records: AgeRecords, tally: pd.DataFrame
+) -> dict[int, float]:
+    """Return the size that a column gives each sample. An "n" beside the counts is one too."""
     roles = contents.roles
-    beside = [each for each in roles.peek("count") if each not in records.count_headings]
-    column = roles.one("sample_size") or (roles.one("count") if beside else None)
+    has_spare_count = any(column not in records.count_headings for column in roles.peek("count"))
+    column = roles.one("sample_size")
+    if not column and has_spare_count:
+        column = roles.one("count")
     if not column:
         return {}
-    across = records.wide and records.columns is None
+    ages_run_across = records.wide and records.columns is None
     rows = records.rows[tally.index]
-    return stated_sizes(contents, column, tally["sample"].to_numpy(), rows, across)
+    return stated_sizes(contents, column, tally["sample"].to_numpy(), rows, ages_run_across)
 
 
 def _refuse_weights(contents: TableContents, records: AgeRecords) -> None:
+    """Refuse counts that a heading or a column of units shows to be weights."""
     table = contents.table
-    weighed = [each for each in records.count_headings if qualifiers_of(each).kind == "weight"]
-    for column in table.headers if records.counted else ():
-        units = (catch_unit(as_text(each)) for each in table.distinct(column)[0])
-        if holds_catch_units(table, column) and any(each and each.is_weight for each in units):
-            weighed.append(column)
+    weighed = [name for name in records.count_headings if qualifiers_of(name).kind == "weight"]
+    for column in table.headers:
+        if records.counted and holds_catch_units(table, column):
+            units = [catch_unit(as_text(value)) for value in table.distinct(column)[0]]
+            if any(unit and unit.is_weight for unit in units):
+                weighed.append(column)
     if weighed:
         raise contents.error(f"{quoted(weighed[0])} gives weights. Give the fish of each age.")
 
 
+def _has_fractions(tally: pd.DataFrame) -> bool:
+    return bool((tally["count"] % 1).any())
+
+
 def _are_shares(totals: "pd.Series[float]") -> bool:
+    """Return whether every total that is not 0 is about 1, or about 100."""
     totals = totals[totals > 0]
     # Published shares may fall short of 1 by the fish of an age that is not shown.
     return bool((totals.between(0.9, 1.03) | totals.between(98, 102)).all())
 
 
-def _are_no_samples(group: pd.DataFrame) -> bool:
-    """Return whether a source's counts are shares or raised. No fish is aged in part."""
-    by_year = group.groupby("year")["count"]
-    fractional = bool((group["count"] % 1).any())
-    raised = any(is_no_sample(each.to_numpy()) for _, each in by_year)
-    return fractional or raised or _are_shares(by_year.sum())
+def _are_raised(all_years: pd.DataFrame) -> bool:
+    """Return whether a source's counts are raised numbers or shares. No fish is aged in part."""
+    by_year = all_years.groupby("year")["count"]
+    too_many = any(is_no_sample(counts.to_numpy()) for _, counts in by_year)
+    return _has_fractions(all_years) or too_many or _are_shares(by_year.sum())
 
 
-def _check_parts(
-    contents: TableContents, records: AgeRecords, tally: pd.DataFrame, are_fish: bool
-) -> None:
-    """Refuse values that may be no fish, and parts of a sample that cannot be added up."""
-    table, roles, rows = contents.table, contents.roles, records.rows[tally.index]
-    pooled = [each for each, meaning in roles.used.items() if meaning.endswith("are pooled")]
+def _checked_parts(contents: TableContents, records: AgeRecords, tally: pd.DataFrame) -> Ints:
+    """Return each record's part of its sample, such as a sex. Refuse parts that cannot be added."""
+    table = contents.table
+    roles = contents.roles
+    rows = records.rows[tally.index]
+    samples = tally["sample"].to_numpy()
+    sample_ages = grouped(samples, tally["label"].to_numpy(), tally["plus"].to_numpy())
     # A number that differs from age to age, such as a weight, divides no sample into parts.
-    cells = grouped(tally["sample"].to_numpy(), tally["label"].to_numpy(), tally["plus"].to_numpy())
-    pooled = [e for e in pooled if grouped(cells, table.codes(e)[rows]).max() > cells.max()]
-    keys = [tally["sample"].to_numpy(), *(table.codes(each)[rows] for each in pooled)]
-    parts = grouped(*keys, *([] if records.columns is None else [records.columns[tally.index]]))
-    again = np.zeros(len(table), dtype=bool)
-    again[rows[pd.Series(grouped(parts, cells)).duplicated().to_numpy()]] = True
-    by_part, fractional = tally["count"].groupby(parts), bool((tally["count"] % 1).any())
-    if again.any() and (records.wide or fractional):
-        column = (roles.peek("age") or [contents.year_column() or table.headers[0]])[0]
+    dividers = [
+        column
+        for column, meaning in roles.used.items()
+        if meaning.endswith("are pooled") and _divides(table.codes(column)[rows], sample_ages)
+    ]
+    keys = [table.codes(column)[rows] for column in dividers]
+    if records.columns is not None:
+        keys.append(records.columns[tally.index])
+    parts = grouped(samples, *keys)
+
+    is_repeat = np.zeros(len(table), dtype=bool)
+    is_repeat[rows[pd.Series(grouped(parts, sample_ages)).duplicated().to_numpy()]] = True
+    if is_repeat.any() and (records.wide or _has_fractions(tally)):
+        age_column = roles.peek("age")
+        column = age_column[0] if age_column else contents.year_column() or table.headers[0]
         problem = "is listed twice. Keep one row, or add a source column that tells them apart."
-        table.refuse(again, column, problem)
-    shares = _are_shares(by_part.sum())
-    if parts.max() > tally["sample"].nunique() - 1 and shares and fractional:
-        apart = [
-            PossibleAnswer.of("to keep each apart", {"columns.source": each}) for each in pooled[:1]
-        ]
+        table.refuse(is_repeat, column, problem)
+
+    is_divided = len(np.unique(parts)) > len(np.unique(samples))
+    if is_divided and _has_fractions(tally) and _are_shares(tally["count"].groupby(parts).sum()):
+        answers = []
+        if dividers and not roles.has("source") and not roles.has("fleet"):
+            answers.append(PossibleAnswer.of("to keep each apart", {"columns.source": dividers[0]}))
         raise contents.error(
             "a year has several sets of shares, which cannot be added up. Give the fish counted.",
-            *apart * (not roles.has("source") and not roles.has("fleet")),
+            *answers,
         )
-    if again.any() or parts.max() >= tally["sample"].nunique():
+    if is_repeat.any() or is_divided:
         contents.note("Counts of the same year and age are added up.")
-    if records.named or contents.options.layout == "ages":
-        return
-    ordered = tally.assign(part=parts).sort_values("label").groupby("part")["count"]
-    rising = all(len(each) > 3 and each.is_monotonic_increasing for _, each in ordered)
-    if titled_as_other(contents) or rising or (fractional and not (shares or are_fish)):
+    return parts
+
+
+def _refuse_other_values_by_age(
+    contents: TableContents, tally: pd.DataFrame, parts: Ints, are_fish: bool
+) -> None:
+    """Ask about values that no heading calls counts, if they look like something else."""
+    by_part = tally.assign(part=parts).sort_values("label").groupby("part")["count"]
+    # Weight and maturity rise with age to the end, and counts do not.
+    always_rise = all(len(values) > 3 and values.is_monotonic_increasing for _, values in by_part)
+    are_shares = _are_shares(tally["count"].groupby(parts).sum())
+    has_odd_fractions = _has_fractions(tally) and not (are_shares or are_fish)
+    if _titled_as_other(contents) or always_rise or has_odd_fractions:
         raise contents.error(
             "its values by age may be no sample, as weights, mortalities or selectivities are not.",
             PossibleAnswer.of("if they are numbers or shares of fish", {"layout": "ages"}),
@@ -417,44 +526,51 @@ def _check_parts(
 
 
 def _sample(
-    contents: TableContents, rows: pd.DataFrame, source: str, size: float | None
+    contents: TableContents, one_year: pd.DataFrame, source: str, size: float | None
 ) -> AgeSample:
-    year, ages = int(rows["year"].iloc[0]), rows["label"].to_numpy()
-    plus = rows["plus"].to_numpy()
-    if plus.any() and ((ages[~plus] >= ages[plus].min()).any() or np.ptp(ages[plus])):
-        raise contents.error(
-            f"{year} has other ages within its plus group, {ages[plus].min()}+. Add them to it."
-        )
+    year = int(one_year["year"].iloc[0])
+    ages = one_year["label"].to_numpy()
+    is_plus = one_year["plus"].to_numpy()
+    if is_plus.any():
+        plus_age = ages[is_plus].min()
+        if (ages[~is_plus] >= plus_age).any() or (ages[is_plus] > plus_age).any():
+            raise contents.error(
+                f"{year} has other ages within its plus group, {plus_age}+. Add them to it."
+            )
     return AgeSample(
         year=year,
         ages=np.arange(ages.min(), ages.max() + 1),
-        counts=np.bincount(ages - ages.min(), rows["count"].to_numpy()),
+        counts=np.bincount(ages - ages.min(), one_year["count"].to_numpy()),
         effective_size=size,
         source=source,
         from_catch=not is_survey(source),
-        open_above=bool(plus.any()),
+        open_above=bool(is_plus.any()),
     )
 
 
 def _describe(contents: TableContents, samples: list[AgeSample]) -> None:
-    ages = span([int(age) for each in samples for age in each.ages])
-    plus = "+" if any(each.open_above for each in samples) else ""
-    sources = list(dict.fromkeys(each.source for each in samples))
+    years = span([sample.year for sample in samples])
+    ages = span([int(age) for sample in samples for age in sample.ages])
+    plus = "+" if any(sample.open_above for sample in samples) else ""
+    sources = list(dict.fromkeys(sample.source for sample in samples))
     contents.description += [
-        f"{counted(len(samples), 'age sample')} in {span([each.year for each in samples])}",
+        f"{counted(len(samples), 'age sample')} in {years}",
         f"ages {ages}{plus}",
-        f"source{'s' * (len(sources) > 1)} {', '.join(sources[:10])}",
+        f"{'sources' if len(sources) > 1 else 'source'} {', '.join(sources[:10])}",
     ]
-    if unknown := {each.year for each in samples if math.isnan(each.effective_size or 0)}:
+    unsized_years = {sample.year for sample in samples if math.isnan(sample.effective_size or 0)}
+    if unsized_years:
         contents.note(
-            f"The counts in {list_years(sorted(unknown))} are raised numbers or shares, and so are "
-            f"no sample size. Add a column of the fish aged, or {setting('sample_size', 100)} "
-            "with your own number."
+            f"The counts in {list_years(sorted(unsized_years))} are raised numbers or shares, and "
+            "so are no sample size. Add a column of the fish aged, or "
+            f"{setting('sample_size', 100)} with your own number."
         )
-    small = [each for each in samples if each.counts.max() < 1]
-    if short := sorted({each.year for each in small if abs(each.fish - 1) > 0.02}):
-        contents.warnings.append(
-            f"The shares in {list_years(short)} do not add up to 1. Check that no age is missing."
+    in_shares = [sample for sample in samples if sample.counts.max() < 1]
+    off_years = sorted({sample.year for sample in in_shares if abs(sample.fish - 1) > 0.02})
+    if off_years:
+        text = (
+            f"The shares in {list_years(off_years)} do not add up to 1. Check that no age is "
+            "missing."
         )
-    if surveys := [each for each in sources if is_survey(each)]:
-        contents.note(f"Taken as a survey, and not the catch: {', '.join(surveys)}.")
+        contents.warnings.append(WarningText(text, "shares-do-not-add-up"))
+    note_surveys(contents, sources)

@@ -1,6 +1,7 @@
 """What counts at length are of: fish that were measured, raised numbers, shares or weights."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -17,14 +18,16 @@ from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import InputError
 
 # More fish than are ever measured of a stock in a year: whole numbers, and fractional ones.
-_MOST_MEASURED, _MOST_IF_FRACTIONAL = 500_000, 5_000
+_MOST_MEASURED = 500_000
+_MOST_IF_FRACTIONAL = 5_000
 
 
 @attrs.frozen(eq=False)
 class Counts:
-    """Each record's count, all in one unit. `raised` says that they are no sample.
+    """Each record's count, all in one unit. `raised` says that the counts are no sample.
 
-    `factors` are what each fish of a sample was multiplied by, if a column said so.
+    `weighed` says that they are weights. `factors` are what each fish of a sample was multiplied
+    by, if a column said so.
     """
 
     values: Floats
@@ -32,69 +35,102 @@ class Counts:
     raised: bool
     factors: Floats | None
 
-    def effective_sizes(self, samples: Ints, kept: Ints) -> dict[int, float]:
-        """Return Kish's (1965) size of each sample with `factors`, from the records kept."""
+    def effective_sizes(self, tally: pd.DataFrame) -> dict[int, float]:
+        """Return Kish's (1965) size of each sample of a tally, if its fish have raising factors.
+
+        That is (Σw)² / Σw², where each fish's weight w is its factor.
+        """
         if self.factors is None or self.raised:
             return {}
-        values = self.values[kept]
-        sums = pd.DataFrame({"w": values, "w2": values * self.factors[kept]}).groupby(samples).sum()
+        records = tally.index.to_numpy()
+        raised_counts = self.values[records]
+        terms = pd.DataFrame({"w": raised_counts, "w2": raised_counts * self.factors[records]})
+        sums = terms.groupby(tally["sample"].to_numpy()).sum()
         sizes = (sums["w"] ** 2 / sums["w2"]).dropna()
         return dict(zip(sizes.index.tolist(), sizes.tolist(), strict=True))
 
 
+class _UnitColumn(NamedTuple):
+    """What a column of units says. `scales` turn each row's count into the first row's unit."""
+
+    scales: Floats
+    weighed: bool
+    raised: bool
+
+
 def counts_of(contents: TableContents, records: LengthRecords) -> Counts:
     """Return the records' counts, as their headings and any column of units qualify them."""
-    table, values = contents.table, records.counts
-    said = [qualifiers_of(each) for each in records.count_headings]
-    units = [(e.kind == "weight" and (e.unit or True), e.times, e.percent) for e in said]
-    for heading, unit in zip(records.count_headings, units, strict=True):
-        if unit != units[0]:
-            raise contents.error(
-                f"{quoted(records.count_headings[0])} and {quoted(heading)} are in different "
-                "units. Give all counts in one."
-            )
-    if any(each.log for each in said):
-        raise contents.error(f"{quoted(records.count_headings[0])} is in logs. Give the counts.")
-    if any(each.cumulative for each in said):
-        raise cumulative_error(contents, records.count_headings[0])
-    weighed = any(each.kind == "weight" for each in said)
-    raised = any(each.raised or each.percent or each.times > 1 for each in said)
-    for column in table.headers if records.counted else ():
-        if holds_catch_units(table, column):
-            contents.roles.use(column, "unit of the counts")
-            cells, places = table.distinct(column)
-            stated = [catch_unit(as_text(each)) for each in cells]
-            table.check(~table.filled(column), column, "Give each row's unit.")
-            known = [each for each in stated if each]
-            if len({each.is_weight for each in known}) > 1:
-                counted = next(
-                    c for c, unit in zip(cells, known, strict=True) if not unit.is_weight
-                )
-                raise contents.error(
-                    f"{quoted(column)} has both numbers and weights, which cannot be added.",
-                    PossibleAnswer.of(
-                        "to use only the numbers", {("keep", column): as_text(counted)}
-                    ),
-                )
-            values = values * np.array([each.per(known[0]) for each in known])[places][records.rows]
-            weighed, raised = (
-                weighed or known[0].is_weight,
-                raised or any(u.times > 1 for u in known),
-            )
-    if weighed and not contents.options.weight_exponent:
-        raise contents.error(
-            "holds the weight in each length class, and not the number of fish.",
-            PossibleAnswer.of(
-                "to turn it into numbers with W = aL³, or give your own b", {"weight_exponent": 3}
-            ),
-        )
+    _check_count_headings(contents, records.count_headings)
+    headings = [qualifiers_of(heading) for heading in records.count_headings]
+    weighed = any(heading.kind == "weight" for heading in headings)
+    raised = any(heading.raised or heading.percent or heading.times > 1 for heading in headings)
+
+    values = records.counts
+    for column in contents.table.headers:
+        if records.counted and holds_catch_units(contents.table, column):
+            units = _read_units(contents, column)
+            values = values * units.scales[records.rows]
+            weighed = weighed or units.weighed
+            raised = raised or units.raised
+
     if weighed:
-        contents.note(
-            f"Weights are divided by length to the power {contents.options.weight_exponent:g}."
-        )
+        exponent = contents.options.weight_exponent
+        if not exponent:
+            raise contents.error(
+                "holds the weight in each length class, and not the number of fish.",
+                PossibleAnswer.of(
+                    "to turn it into numbers with W = aL³, or give your own b",
+                    {"weight_exponent": 3},
+                ),
+            )
+        contents.note(f"Weights are divided by length to the power {exponent:g}.")
     factors = _raising_factors(contents, records, values)
-    return Counts(
-        values if factors is None else values * factors, weighed, raised or weighed, factors
+    if factors is not None:
+        values = values * factors
+    return Counts(values, weighed=weighed, raised=raised or weighed, factors=factors)
+
+
+def _check_count_headings(contents: TableContents, headings: tuple[str, ...]) -> None:
+    """Refuse columns of counts that are in different units, in logs, or running totals."""
+    for heading in headings:
+        if _unit_in(heading) != _unit_in(headings[0]):
+            raise contents.error(
+                f"{quoted(headings[0])} and {quoted(heading)} are in different units. Give all "
+                "counts in one."
+            )
+    if any(qualifiers_of(heading).log for heading in headings):
+        raise contents.error(f"{quoted(headings[0])} is in logs. Give the counts.")
+    if any(qualifiers_of(heading).cumulative for heading in headings):
+        raise cumulative_error(contents, headings[0])
+
+
+def _unit_in(heading: str) -> tuple[object, ...]:
+    """Return all that a heading says of the unit of its counts, for comparing."""
+    qualifiers = qualifiers_of(heading)
+    is_weight = qualifiers.kind == "weight"
+    weight_unit = qualifiers.unit if is_weight else None
+    return is_weight, weight_unit, qualifiers.times, qualifiers.percent
+
+
+def _read_units(contents: TableContents, column: str) -> _UnitColumn:
+    table = contents.table
+    contents.roles.use(column, "unit of the counts")
+    table.check(~table.filled(column), column, "Give each row's unit.")
+    cells, places = table.distinct(column)
+    stated = [catch_unit(as_text(cell)) for cell in cells]
+    units = [unit for unit in stated if unit]
+    if len({unit.is_weight for unit in units}) > 1:
+        of_numbers = next(
+            cell for cell, unit in zip(cells, units, strict=True) if not unit.is_weight
+        )
+        raise contents.error(
+            f"{quoted(column)} has both numbers and weights, which cannot be added.",
+            PossibleAnswer.of("to use only the numbers", {("keep", column): as_text(of_numbers)}),
+        )
+    return _UnitColumn(
+        scales=np.array([unit.per(units[0]) for unit in units])[places],
+        weighed=units[0].is_weight,
+        raised=any(unit.times > 1 for unit in units),
     )
 
 
@@ -107,34 +143,41 @@ def _raising_factors(
     contents: TableContents, records: LengthRecords, counts: Floats
 ) -> Floats | None:
     """Return each record's raising factor. Ask about a column of them that no setting names."""
-    roles, table = contents.roles, contents.table
-    if column := roles.one("raising_factor"):
-        factors, lacking = contents.amounts(column)[records.rows], np.zeros(len(table), bool)
-        lacking[records.rows[(counts > 0) & ~(factors > 0)]] = True
-        table.check(lacking, column, "Give these fish a factor: 1 if all were measured.")
+    table = contents.table
+    column = contents.roles.one("raising_factor")
+    if column:
+        factors = contents.amounts(column)[records.rows]
+        lacks_factor = np.zeros(len(table), bool)
+        lacks_factor[records.rows[(counts > 0) & ~(factors > 0)]] = True
+        table.check(lacks_factor, column, "Give these fish a factor: 1 if all were measured.")
         return np.asarray(np.nan_to_num(factors))
-    if not any(qualifiers_of(each).raised for each in records.count_headings):
+    if not any(qualifiers_of(heading).raised for heading in records.count_headings):
         # One factor for all fish would leave the composition as it is.
-        varied = [each for each in roles.unused() if len(table.distinct(each)[0]) > 1]
-        check_raising(table, varied, contents.options)
+        varying = [name for name in contents.roles.unused() if len(table.distinct(name)[0]) > 1]
+        check_raising(table, varying, contents.options)
     return None
 
 
 def stated_sizes(
     contents: TableContents, column: str, samples: Ints, rows: Ints, wide: bool
 ) -> dict[int, float]:
-    """Return the size that a column gives each sample. A record has one of `samples` and `rows`."""
+    """Return the size that a column gives each sample, from each record's sample and row."""
     contents.roles.use(column, "sample size")
     pairs = pd.DataFrame({"sample": samples, "row": rows}).drop_duplicates()
-    sizes = pd.Series(contents.amounts(column)[pairs["row"]]).groupby(pairs["sample"].to_numpy())
+    by_sample = pd.Series(contents.amounts(column)[pairs["row"]]).groupby(
+        pairs["sample"].to_numpy()
+    )
     # In a long table, one size is repeated down a sample's rows, or each row has its own part.
-    repeated = not wide and (sizes.nunique() <= 1).all()
-    found = sizes.max() if repeated else sizes.sum()
-    return {int(str(sample)): float(size) for sample, size in found.items() if size > 0}
+    is_repeated = not wide and (by_sample.nunique() <= 1).all()
+    sizes = by_sample.max() if is_repeated else by_sample.sum()
+    return {int(str(sample)): float(size) for sample, size in sizes.items() if size > 0}
 
 
 def is_no_sample(counts: Floats) -> bool:
     """Return whether counts are too many to have been measured, or are shares."""
-    total, fractional = counts.sum(), bool((counts % 1).any())
-    is_shares = fractional and (math.isclose(total, 1, abs_tol=0.02) or abs(total - 100) <= 0.5)
-    return bool(is_shares or total > (_MOST_IF_FRACTIONAL if fractional else _MOST_MEASURED))
+    total = counts.sum()
+    if not (counts % 1).any():
+        return bool(total > _MOST_MEASURED)
+    # Shares and percentages are rounded, so their sum is a little off.
+    are_shares = math.isclose(total, 1, abs_tol=0.02) or abs(total - 100) <= 0.5
+    return bool(are_shares or total > _MOST_IF_FRACTIONAL)

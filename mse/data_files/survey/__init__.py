@@ -1,1 +1,5 @@
-"""A stratified survey's samples and strata."""
+"""A stratified survey's samples and strata.
+
+`read` checks the two files against each other. `columns` finds the columns of each file, `strata`
+reads the optional ones of the strata, and `effort` turns each row's fish into a density.
+"""

@@ -22,25 +22,16 @@ from mse.utils.arrays import Bools
 from mse.utils.errors import InputError
 from mse.utils.formatting import first_few
 from mse.utils.parsing import refuse_unknown
+from mse.utils.warnings import Severity, WarningText
 
 TOWS = ("tow", "haul", "tow id", "haul id", "tow no", "haul no", "tow number", "haul number")
-_AREAS: tuple[str, ...] = (
-    "area swept",
-    "swept area",
-    "area sampled",
-    "area surveyed",
-    "area fished",
-    "effort",
+_EFFORTS = (
+    *("area swept", "swept area", "area sampled", "area surveyed", "area fished", "effort"),
+    *("distance", "distance fished", "transect length", "hooks", "soak time", "duration"),
+    *("tow duration", "haul duration", "haul dur", "tow time", "minutes"),
 )
-_DURATIONS: tuple[str, ...] = (
-    "distance",
-    "distance fished",
-    "transect length",
-    "hooks",
-    "soak time",
-    "duration",
-)
-_DURATIONS += ("tow duration", "haul duration", "haul dur", "tow time", "minutes")
+# The headings of each role, best first, in the samples file and in the strata file. A role with
+# none can only be named by a setting.
 _BOTH = {"year": ALIASES["year"], "stratum": ("stratum", "strata", "strat", "stratum id")}
 SAMPLES = _BOTH | {
     "cell": ("cell", "cell id", "primary sample unit", "psu", "site", "site id", *TOWS),
@@ -49,7 +40,7 @@ SAMPLES = _BOTH | {
     "length": ALIASES["length"],
     "count": (*ALIASES["count"], "abundance", "numcpue", "cpue", "density"),
     "weight": ("weight", "wt", "wgt", "biomass", "catch weight", "total weight", "wtcpue", "kg"),
-    "effort": (*_AREAS, *_DURATIONS),
+    "effort": _EFFORTS,
     "visit": (),
     "raising_factor": (),
 }
@@ -58,23 +49,23 @@ STRATA = _BOTH | {
     "area": ("area",),
     "stations_per_cell": ("stations per cell",),
 }
+# The further columns of the Reef Visual Census.
 _CENSUS = {"region": ("region",), "prot": ("prot",), "grid_size": ("grid size",)}
 _VISITS = {"date", "day", "month", "season", "quarter", "visit", "occasion", "round", "cruise"}
 _VISITS |= {"vessel", "ship", "boat"}
 _ABOUT_FISH = {"sex", "stage", "maturity", "age", "phase", "size", "class", "category", "seen"}
 _ABOUT_FISH |= {"note", "notes", "comment", "comments", "remarks", "behaviour", "behavior", "tag"}
 _SPREADSHEET_ERRORS = ("#DIV/0!", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
-_NUMBERS = (
-    "length",
-    "count",
-    "weight",
-    "effort",
+_AMOUNT_ROLES = ("length", "count", "weight", "effort")
+_NUMERIC_ROLES = (
+    *_AMOUNT_ROLES,
     "raising_factor",
     "cells",
     "area",
     "stations_per_cell",
     "grid_size",
 )
+_MAY_BE_BLANK = (*_AMOUNT_ROLES, "raising_factor", "species")
 
 
 def listed(names: Iterable[object]) -> str:
@@ -84,7 +75,11 @@ def listed(names: Iterable[object]) -> str:
 
 @attrs.define
 class SurveyFile:
-    """The columns of a file that a survey can use, under our names, with notes and warnings."""
+    """The columns of a file that a survey can use, and how they were read.
+
+    `data` has a column for each role, and `columns` has its name in the file. `unit` is that of the
+    lengths. The `notes` and `warnings` do not yet name the file.
+    """
 
     table: DataTable
     data: pd.DataFrame
@@ -93,7 +88,7 @@ class SurveyFile:
     unused: list[str]
     other_uses: dict[str, str] = attrs.Factory(dict)
     notes: list[str] = attrs.Factory(list)
-    warnings: list[str] = attrs.Factory(list)
+    warnings: list[WarningText] = attrs.Factory(list)
 
     @property
     def name(self) -> str:
@@ -102,19 +97,22 @@ class SurveyFile:
 
     def need(self, *roles: str, meaning: str) -> None:
         """Refuse a file that has none of some columns."""
-        if not any(role in self.data for role in roles):
-            wanted = " or ".join(map(quoted, roles))
-            numeric = roles[0] in _NUMBERS
-            fitting = [e for e in self.unused if is_numeric(self.table, e) or not numeric]
-            raise QuestionError(
-                f"{self.name}: has no column {wanted}, for {meaning}. It has "
-                f"{listed(self.table.headers)}. Give the samples file first and the strata file "
-                "second.",
-                *(
-                    PossibleAnswer.of("if it is that", {f"columns.{roles[0]}": e})
-                    for e in fitting[:6]
-                ),
-            )
+        if any(role in self.data for role in roles):
+            return
+        candidates = self.unused
+        if roles[0] in _NUMERIC_ROLES:
+            candidates = [column for column in candidates if is_numeric(self.table, column)]
+        answers = [
+            PossibleAnswer.of("if it is that", {f"columns.{roles[0]}": column})
+            for column in candidates[:6]
+        ]
+        wanted = " or ".join(map(quoted, roles))
+        raise QuestionError(
+            f"{self.name}: has no column {wanted}, for {meaning}. It has "
+            f"{listed(self.table.headers)}. Give the samples file first and the strata file "
+            "second.",
+            *answers,
+        )
 
     def refuse(self, bad: "pd.Series[bool]", problem: str) -> None:
         """Refuse the first bad row, if there is one."""
@@ -125,21 +123,23 @@ class SurveyFile:
 
     def use(self, column: str, meaning: str) -> None:
         """Record what a column with no role of its own was taken for."""
-        self.unused.remove(column)
-        self.other_uses[column] = meaning
+        if column in self.unused:
+            self.unused.remove(column)
+            self.other_uses[column] = meaning
 
     def note(self, text: str) -> None:
         """Record how something was read."""
-        self.notes.append(f"{self.name}: {text}")
+        self.notes.append(text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, kind: str, severity: Severity = "doubt") -> None:
         """Record a warning."""
-        self.warnings.append(f"{self.name}: {text}")
+        self.warnings.append(WarningText(text, kind, severity))
 
 
 def is_numeric(table: DataTable, column: str) -> bool:
     """Return whether a column's first values are all numbers."""
-    return all(each == "" or looks_numeric(each) for each in table.distinct(column)[0][:50])
+    values, _ = table.distinct(column)
+    return all(value == "" or looks_numeric(value) for value in values[:50])
 
 
 def is_census(strata: DataTable) -> bool:
@@ -157,35 +157,50 @@ def columns_of(
     table: DataTable, aliases: Mapping[str, tuple[str, ...]], named: Mapping[str, Any]
 ) -> dict[str, str]:
     """Return the column of each role that has one. `named` holds the user's own choice."""
-    chosen = {
-        r: named_columns(table, w) for r, w in named.items() if r in aliases and w is not False
-    }
-    columns = {role: found[0] for role, found in chosen.items() if found}
+    columns = {}
+    chosen_roles = [role for role in named if role in aliases and named[role] is not False]
+    for role in chosen_roles:
+        chosen = named_columns(table, named[role])
+        if chosen:
+            columns[role] = chosen[0]
     for role, names in aliases.items():
-        if role in columns or named.get(role) is False:
-            continue
-        every = dict.fromkeys(filter(None, map(table.find, names)))
-        found = [column for column in every if column not in columns.values()]
-        if role == "cell" and not all(is_tow(each) for each in found):
-            found = [each for each in found if not is_tow(each)]
-        if role == "area" and "cells" in columns:
-            # Beside a number of cells, it may be the name of a place.
-            found = [each for each in found if is_numeric(table, each)]
-        if len(found) > 1 and role not in ("year", "effort") and table.find(role) != found[0]:
-            raise QuestionError(
-                f"{table.name}: {listed(found)} could each be the {role}.",
-                *(
-                    PossibleAnswer.of("to use that one", {f"columns.{role}": each})
-                    for each in found
-                ),
-            )
-        # An optional column that is empty is as good as none.
-        if found and (role in ("stratum", "cell", "count") or table.filled(found[0]).any()):
-            columns[role] = found[0]
-    if {"length", "count"} <= columns.keys() and "weight" not in chosen:
-        # Beside a length and a count, it could be the weight of one fish or of all.
+        if role not in columns and named.get(role) is not False:
+            column = _column_by_heading(table, role, names, columns)
+            if column:
+                columns[role] = column
+    if "length" in columns and "count" in columns and "weight" not in chosen_roles:
+        # Beside a length and a count, a weight could be that of one fish or of all.
         columns.pop("weight", None)
     return columns
+
+
+def _column_by_heading(
+    table: DataTable, role: str, names: tuple[str, ...], taken: dict[str, str]
+) -> str | None:
+    """Return the column that has one of a role's names, and ask if several could be meant."""
+    matches = dict.fromkeys(table.find(name) for name in names)
+    candidates = [column for column in matches if column and column not in taken.values()]
+    if role == "cell" and not all(map(is_tow, candidates)):
+        candidates = [column for column in candidates if not is_tow(column)]
+    if role == "area" and "cells" in taken:
+        # Beside a number of cells, "area" may be the name of a place.
+        candidates = [column for column in candidates if is_numeric(table, column)]
+    if not candidates:
+        return None
+
+    best = candidates[0]
+    if len(candidates) > 1 and role not in ("year", "effort") and table.find(role) != best:
+        raise QuestionError(
+            f"{table.name}: {listed(candidates)} could each be the {role}.",
+            *(
+                PossibleAnswer.of("to use that one", {f"columns.{role}": name})
+                for name in candidates
+            ),
+        )
+    # An optional column that is empty is as good as none.
+    if role in ("stratum", "cell", "count") or table.filled(best).any():
+        return best
+    return None
 
 
 def is_tow(column: str) -> bool:
@@ -199,10 +214,9 @@ def read_columns(opened: OpenTable, aliases: Mapping[str, tuple[str, ...]]) -> S
     refuse_unknown(dict(named), [*(SAMPLES | STRATA), "cost", "closed", "habitat"], "columns")
     with opened.own_settings():
         columns = columns_of(opened.table, aliases, named)
-        places = [
-            columns[each] for each in ("stratum", "cell", "station", "length") if each in columns
-        ]
-        table = without_total_labels(opened.table, places)
+        label_roles = ("stratum", "cell", "station", "length")
+        labels = [columns[role] for role in label_roles if role in columns]
+        table = without_total_labels(opened.table, labels)
         table, is_counted = _kept(table, columns, opened.options.keep or {})
         return _read(table, columns, is_counted, opened.options)
 
@@ -210,20 +224,29 @@ def read_columns(opened: OpenTable, aliases: Mapping[str, tuple[str, ...]]) -> S
 def _kept(
     table: DataTable, columns: dict[str, str], keep: Mapping[str, Any]
 ) -> tuple[DataTable, Bools]:
-    """Return the kept samples, and which rows' fish count. A sample with none is still a zero."""
-    wanted = {name: values for name, values in keep.items() if named_columns(table, name)}
-    places = [c for role, c in columns.items() if role in ("year", "stratum", "cell", "station")]
-    samples, of_fish = grouped(np.zeros(len(table), np.int64), *map(table.codes, places)), {}
-    for name in list(wanted):
-        column = named_columns(table, name)[0]
-        varies = grouped(samples, table.codes(column)).max() > samples.max()
-        is_fish = column == columns.get("species") or is_about_fish(column)
-        if is_fish or (
-            varies and not (is_incomparable(column) or is_visit(column) or is_tow(column))
-        ):
-            of_fish[name] = wanted.pop(name)
-    table = kept_rows(table, wanted)
-    return table, np.isin(table.rows, kept_rows(table, of_fish).rows)
+    """Return the rows of the samples that `keep` chooses, and which rows' fish are to be counted.
+
+    A choice among fish, such as of one sex, drops no row: a sample with none of them is a zero.
+    """
+    place_roles = ("year", "stratum", "cell", "station")
+    place_codes = [table.codes(columns[role]) for role in place_roles if role in columns]
+    samples = grouped(np.zeros(len(table), np.int64), *place_codes)
+    among_samples = {}
+    among_fish = {}
+    for name, values in keep.items():
+        matches = named_columns(table, name)
+        if not matches:
+            continue
+        column = matches[0]
+        varies_in_a_sample = grouped(samples, table.codes(column)).max() > samples.max()
+        is_of_fish = column == columns.get("species") or is_about_fish(column)
+        is_of_samples = is_incomparable(column) or is_visit(column) or is_tow(column)
+        if is_of_fish or (varies_in_a_sample and not is_of_samples):
+            among_fish[name] = values
+        else:
+            among_samples[name] = values
+    table = kept_rows(table, among_samples)
+    return table, np.isin(table.rows, kept_rows(table, among_fish).rows)
 
 
 def is_about_fish(column: str) -> bool:
@@ -241,14 +264,15 @@ def _read(
 ) -> SurveyFile:
     data = pd.DataFrame(index=range(len(table)))
     for role, column in columns.items():
-        if role not in ("species", "length", "count", "weight", "effort", "raising_factor"):
+        if role not in _MAY_BE_BLANK:
             table.check(~table.filled(column), column, "Fill it in on every row.")
         if role == "year":
             data[role] = table.years(column)
-        elif role in _NUMBERS:
-            data[role] = numbers = table.numbers(column)
+        elif role in _NUMERIC_ROLES:
+            numbers = table.numbers(column)
+            data[role] = numbers
             # The Reef Visual Census marks an unmeasured fish with a negative length.
-            if role in ("length", "count", "weight", "effort") and "prot" not in columns:
+            if role in _AMOUNT_ROLES and "prot" not in columns:
                 refuse_codes(table, column, numbers, options)
             if qualifiers_of(column).log or qualifiers_of(column).percent:
                 raise InputError(f"{table.name}: {quoted(column)} is no plain amount. Give that.")
@@ -257,6 +281,6 @@ def _read(
             failed = data[role].isin(_SPREADSHEET_ERRORS).to_numpy()
             table.check(failed, column, "is a spreadsheet's error, not a name. Correct it.")
     data["counted"] = is_counted
-    unused = [each for each in table.headers if each not in columns.values()]
+    unused = [column for column in table.headers if column not in columns.values()]
     unit = table.unit(columns["length"]) if "length" in data else None
     return SurveyFile(table, data, columns, unit, unused)

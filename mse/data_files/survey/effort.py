@@ -25,6 +25,9 @@ from mse.utils.arrays import Ints
 
 _RATE = re.compile(r"cpue|density|/|\bper\b", re.IGNORECASE)
 _OBSERVERS = {"diver", "observer", "pass", "sampler", "counter"}
+_EFFORT_WORDS = {"swept", "duration", "effort", "distance"}
+# A column of numbers with more different values than this is a measurement, and not a label.
+_MOST_LABELS = 12
 
 
 def standardise(file: SurveyFile, options: ReadOptions) -> str:
@@ -32,59 +35,103 @@ def standardise(file: SurveyFile, options: ReadOptions) -> str:
 
     A station's value is the mean over its visits of the fish for each unit of effort.
     """
-    data, pooled = file.data, named_columns(file.table, options.pooled)
-    apart = _tell_tows_apart(file, pooled)
-    stations = _keys(data, "year", "stratum", "cell", "station")
-    visits = grouped(stations, *(_days(file, each) for each in apart))
-    times = pd.Series(visits).groupby(stations).transform("nunique").to_numpy()
-    for column in apart:
-        if column in file.unused:
-            file.use(column, "tells tows or visits apart")
-    if (times > 1).any():
-        again = len(np.unique(stations[times > 1]))
-        file.note(f"{again:,} places were visited more than once, and each has its visits' mean.")
-    fish = grouped(visits, _keys(data, "species", "length"))
-    labels = [each for each in file.unused if not is_numeric(file.table, each)]
-    if "count" in file.columns or "length" not in file.columns:
-        totals = total_records(
-            file.table, labels, np.arange(len(data)), fish, data["count"].to_numpy()
-        )
-        data.loc[totals, "counted"] = False
-    data.loc[~data["counted"], [each for each in ("count", "weight") if each in data]] = 0.0
+    data = file.data
+    pooled = named_columns(file.table, options.pooled)
+    visits, visits_to_station = _visits(file, pooled)
+    same_fish = grouped(visits, _groups(data, "species", "length"))
+    _zero_uncounted_rows(file, same_fish)
     factors = _raising_factors(file, options)
-    _account_for_the_rest(file, options, pooled, fish if "count" in file.columns else visits)
-    _count_weights_once(file, grouped(visits, _keys(data, "species")))
+    # Rows with counts add up by species and length. Rows of single fish add up by visit.
+    _ask_about_unused(file, options, pooled, same_fish if "count" in file.columns else visits)
+    _count_weights_once(file, grouped(visits, _groups(data, "species")))
+
     amount = file.columns.get("count") or file.columns.get("weight", "")
-    weighed = amount == file.columns.get("weight") and "length" not in file.columns
-    if qualifiers_of(amount).kind == "weight" and not weighed and "count" in file.columns:
-        if data["length"].notna().any():
-            raise QuestionError(
-                f"{file.name}: {quoted(amount)} is a weight, which gives no mean length.",
-                PossibleAnswer.of("to estimate only its density", {"columns.length": False}),
-            )
-        weighed = True
-    what = quoted(amount) if weighed or _RATE.search(amount) else "fish of all lengths"
+    is_rate = bool(_RATE.search(amount))
+    what = quoted(amount) if _is_weighed(file, amount) or is_rate else "fish of all lengths"
+    data["scale"] = factors / visits_to_station
     effort = file.columns.get("effort")
-    data["scale"] = factors / times
-    if effort and _RATE.search(amount) and "effort" not in (options.columns or {}):
+    if not effort:
+        return what if is_rate else f"{what} per station (per cell, without stations)"
+    if is_rate and "effort" not in (options.columns or {}):
         file.note(f"{quoted(amount)} is a rate already, so it is not divided by {quoted(effort)}.")
-    elif effort:
-        _refuse_mixed_rates(file)
-        data["scale"] /= _effort(file, visits, effort)
-        return f"{what} per unit of {quoted(effort)}"
-    return what if _RATE.search(amount) else f"{what} per station (per cell, without stations)"
+        return what
+    _refuse_mixed_rates(file)
+    data["scale"] /= _effort(file, visits, effort)
+    return f"{what} per unit of {quoted(effort)}"
+
+
+def _visits(file: SurveyFile, pooled: list[str]) -> tuple[Ints, Ints]:
+    """Return each row's visit, and the number of visits that were made to its station."""
+    columns = [column for column in file.unused if is_visit(column) or is_tow(column)]
+    columns += [file.columns[role] for role in ("year", "visit") if role in file.columns]
+    columns = [column for column in columns if column not in pooled]
+    occasions = [_days(file, column) for column in columns]
+    if is_tow(file.columns.get("cell", "")):
+        _tell_tows_apart(file, occasions)
+    for column in columns:
+        file.use(column, "tells tows or visits apart")
+
+    stations = _groups(file.data, "year", "stratum", "cell", "station")
+    visits = grouped(stations, *occasions)
+    visits_to_station = pd.Series(visits).groupby(stations).transform("nunique").to_numpy()
+    revisited = len(np.unique(stations[visits_to_station > 1]))
+    if revisited:
+        file.note(
+            f"{revisited:,} places were visited more than once, and each has its visits' mean."
+        )
+    return visits, visits_to_station
+
+
+def _tell_tows_apart(file: SurveyFile, occasions: list[Ints]) -> None:
+    """Give each tow its own name, since each vessel or day may number its tows afresh."""
+    data = file.data
+    tows = grouped(_groups(data, "cell"), *occasions).astype(str)
+    if bare_key(file.columns.get("station", "")).startswith("station"):
+        # A trawl survey's tows are made at its stations, so those are the cells.
+        data["cell"] = data["station"]
+        data["station"] = tows
+    else:
+        data["cell"] = tows
+
+
+def _zero_uncounted_rows(file: SurveyFile, same_fish: Ints) -> None:
+    """Take the fish from rows that are totals of others, or that `keep` did not choose."""
+    data = file.data
+    is_row_for_each_fish = "length" in file.columns and "count" not in file.columns
+    if not is_row_for_each_fish:
+        labels = [column for column in file.unused if not is_numeric(file.table, column)]
+        counts = data["count"].to_numpy()
+        is_total = total_records(file.table, labels, np.arange(len(data)), same_fish, counts)
+        data.loc[is_total, "counted"] = False
+    amounts = [role for role in ("count", "weight") if role in data]
+    data.loc[~data["counted"], amounts] = 0.0
+
+
+def _is_weighed(file: SurveyFile, amount: str) -> bool:
+    """Return whether the column that gives the density is of weights, and not of numbers."""
+    if amount == file.columns.get("weight") and "length" not in file.columns:
+        return True
+    if qualifiers_of(amount).kind != "weight" or "count" not in file.columns:
+        return False
+    if file.data["length"].notna().any():
+        raise QuestionError(
+            f"{file.name}: {quoted(amount)} is a weight, which gives no mean length.",
+            PossibleAnswer.of("to estimate only its density", {"columns.length": False}),
+        )
+    return True
 
 
 def _raising_factors(file: SurveyFile, options: ReadOptions) -> "pd.Series[float] | float":
     """Return the fish that each one of a row stands for."""
-    amounts = [file.columns.get(each, "") for each in ("count", "weight")]
+    count = file.columns.get("count", "")
+    weight = file.columns.get("weight", "")
     if "raising_factor" not in file.columns:
-        if not any(qualifiers_of(each).raised or _RATE.search(each) for each in amounts):
+        if not any(qualifiers_of(name).raised or _RATE.search(name) for name in (count, weight)):
             check_raising(file.table, file.unused, options)
         return 1.0
-    if all(amounts):
+    if count and weight:
         raise QuestionError(
-            f"{file.name}: {quoted(amounts[1])} may be of the whole catch, or of those measured.",
+            f"{file.name}: {quoted(weight)} may be of the whole catch, or of those measured.",
             PossibleAnswer.of("to raise only the counts", {"columns.weight": False}),
         )
     factors = file.data["raising_factor"]
@@ -93,78 +140,70 @@ def _raising_factors(file: SurveyFile, options: ReadOptions) -> "pd.Series[float
     return factors.fillna(1.0)
 
 
-def _keys(data: pd.DataFrame, *names: str) -> Ints:
-    present = [pd.factorize(data[each])[0] for each in names if each in data]
-    return grouped(np.zeros(len(data), np.int64), *present)
+def _groups(data: pd.DataFrame, *roles: str) -> Ints:
+    """Return a number for each row, the same for rows that agree in those roles that `data` has."""
+    codes = [pd.factorize(data[role])[0] for role in roles if role in data]
+    return grouped(np.zeros(len(data), np.int64), *codes)
 
 
 def _days(file: SurveyFile, column: str) -> Ints:
     """Return a column's labels without any time of day, which may differ from fish to fish."""
     values, places = file.table.distinct(column)
-    days = [re.sub(r"[ T]\d\d?:\d\d.*", "", as_text(each)).casefold() for each in values]
+    days = [re.sub(r"[ T]\d\d?:\d\d.*", "", as_text(value)).casefold() for value in values]
     return np.asarray(pd.factorize(np.array(days, dtype=object))[0][places], dtype=np.int64)
 
 
-def _tell_tows_apart(file: SurveyFile, pooled: list[str]) -> list[str]:
-    """Make each vessel's tows of each day cells of their own. Return the columns of visits."""
-    data, columns = file.data, file.columns
-    apart = [each for each in file.unused if is_visit(each) or is_tow(each)]
-    apart += [columns[each] for each in ("year", "visit") if each in columns]
-    apart = [each for each in apart if each not in pooled]
-    if is_tow(columns.get("cell", "")):
-        keys = [_days(file, each) for each in apart]
-        tows = grouped(_keys(data, "cell"), *keys).astype(str)
-        if bare_key(columns.get("station", "")).startswith("station"):
-            # A trawl survey's tows are made at its stations.
-            data["cell"], data["station"] = data["station"], tows
-        else:
-            data["cell"] = tows
-    return apart
-
-
-def _account_for_the_rest(
-    file: SurveyFile, options: ReadOptions, pooled: list[str], groups: Ints
+def _ask_about_unused(
+    file: SurveyFile, options: ReadOptions, pooled: list[str], added_up: Ints
 ) -> None:
-    """Ask about each unused column that makes samples unlike, or divides rows that would add."""
-    table, counted = file.table, file.data["counted"].to_numpy()
+    """Ask about each unused column that makes samples unlike, or divides rows that would add.
+
+    `added_up` has the same number for rows that would be added together.
+    """
+    counted = file.data["counted"].to_numpy()
+    has_effort = "effort" in file.columns or _RATE.search(" ".join(file.columns.values()))
     for column in file.unused:
-        values, places = table.distinct(column)
+        values, places = file.table.distinct(column)
         codes = places[counted]
-        if column in pooled or len(set(codes[:100_000].tolist())) < 2 or is_about_fish(column):
+        is_constant = len(set(codes[:100_000].tolist())) < 2
+        if column in pooled or is_constant or is_about_fish(column):
             continue
-        names = [as_text(each) for each in values]
-        answers = keep_or_pool(column, names, options)
-        is_effort = bool({"swept", "duration", "effort", "distance"} & set(tokens(column)))
-        if is_effort and (
-            "effort" in file.columns or _RATE.search(" ".join(file.columns.values()))
-        ):
-            continue
-        if is_effort:
-            answers = [
-                PossibleAnswer.of("if it is the effort", {"columns.effort": column}),
-                answers[-1],
-            ]
-        elif not is_incomparable(column) or "type" in tokens(column):
+        names = [as_text(value) for value in values]
+        *keep_answers, pool_answer = keep_or_pool(column, names, options)
+
+        if _EFFORT_WORDS.intersection(tokens(column)):
+            if has_effort:
+                continue
+            answers = [PossibleAnswer.of("if it is the effort", {"columns.effort": column})]
+        elif is_incomparable(column) and "type" not in tokens(column):
+            answers = keep_answers
+        else:
             # Habitat type or depth describes a sample. It matters only if it divides one.
-            is_observer = bool(_OBSERVERS & set(tokens(column)))
-            if is_numeric(file.table, column) and not is_observer and len(values) > 12:
+            answers = _meanings_if_it_divides(file, column)
+            if not answers or not _divides(codes, added_up[counted]):
                 continue
-            is_one_fish = "count" not in file.columns and "length" in file.columns
-            may_be_species = "species" not in file.columns and not is_numeric(file.table, column)
-            if is_one_fish and not (is_observer or may_be_species):
-                continue
-            if grouped(groups[counted], codes).max() == grouped(groups[counted]).max():
-                continue
-            answers = [
-                PossibleAnswer.of("to average over it", {"columns.visit": column}),
-                answers[-1],
-            ]
-            if may_be_species and not is_observer:
-                answers.insert(
-                    0, PossibleAnswer.of("if it is the species", {"columns.species": column})
-                )
         problem = f"its rows differ in {quoted(column)} ({listed(names[:4])})."
-        raise QuestionError(f"{file.name}: {problem}", *answers)
+        raise QuestionError(f"{file.name}: {problem}", *answers, pool_answer)
+
+
+def _divides(codes: Ints, groups: Ints) -> bool:
+    """Return whether a column's codes differ within any group of rows."""
+    return bool(grouped(groups, codes).max() > grouped(groups).max())
+
+
+def _meanings_if_it_divides(file: SurveyFile, column: str) -> list[PossibleAnswer]:
+    """Return what a column that divides a sample could mean; nothing if it is harmless."""
+    as_visit = PossibleAnswer.of("to average over it", {"columns.visit": column})
+    if _OBSERVERS.intersection(tokens(column)):
+        return [as_visit]
+    if is_numeric(file.table, column):
+        if len(file.table.distinct(column)[0]) > _MOST_LABELS:
+            return []
+    elif "species" not in file.columns:
+        return [PossibleAnswer.of("if it is the species", {"columns.species": column}), as_visit]
+    # Where each row is one fish, the column may only describe that fish.
+    is_row_for_each_fish = "length" in file.columns and "count" not in file.columns
+    return [] if is_row_for_each_fish else [as_visit]
 
 
 def _count_weights_once(file: SurveyFile, catches: Ints) -> None:
@@ -179,7 +218,8 @@ def _count_weights_once(file: SurveyFile, catches: Ints) -> None:
 
 
 def _refuse_mixed_rates(file: SurveyFile) -> None:
-    if "count" in file.columns and _RATE.search(weight := file.columns.get("weight", "")):
+    weight = file.columns.get("weight", "")
+    if "count" in file.columns and _RATE.search(weight):
         raise QuestionError(
             f"{file.name}: {quoted(weight)} is a rate already, and the counts are not.",
             PossibleAnswer.of("to use the counts", {"columns.weight": False}),
@@ -188,8 +228,10 @@ def _refuse_mixed_rates(file: SurveyFile) -> None:
 
 
 def _effort(file: SurveyFile, visits: Ints, column: str) -> "pd.Series[float]":
+    """Return the effort of each row's visit, which may be written on only one of its rows."""
     efforts = file.data["effort"].groupby(visits)
-    least, most = efforts.transform("min"), efforts.transform("max")
+    least = efforts.transform("min")
+    most = efforts.transform("max")
     problem = f"{quoted(column)} must be above 0 for every sample. Delete one that was not made."
     file.refuse(~(least > 0), problem)
     problem = f"{quoted(column)} differs within one sample. Add a column that tells them apart."
