@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -18,17 +19,49 @@ from mse.utils.parsing import Table
 RECENT = 3  # years whose fishing gives each fleet's gear and share under management
 CURRENT = 5  # years within which an index must have a value, to be continued
 CHANGED = 0.1  # the difference in selectivity at some age that is worth a remark
+LANDED, DISCARDED = FATES
+
+
+class _Gear(NamedTuple):
+    """A fleet's F at the age that it selects most, and its selectivity and retention by age."""
+
+    f: float
+    selectivity: Floats
+    retention: Floats
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class AssessedFleet:
-    """The F of landings and of dead discards by year and age, and a landed fish's weight."""
+    """The F of landings and of dead discards by year and age, and a landed fish's weight by age.
+
+    `catch` is the weight landed in each year.
+    """
 
     landed: Floats
     discarded: Floats
     weight: Floats
     catch: Floats
     release_mortality: float = 0.0
+
+    def recent_gear(self) -> _Gear:
+        """Return the mean F of the last years, and the gear in the last years that had any F."""
+        latest = self._mean_gear(slice(-RECENT, None))
+        if latest.f:
+            return latest
+        years_fished = np.flatnonzero((self.landed + self.discarded).any(axis=1))
+        return self._mean_gear(years_fished[-RECENT:])._replace(f=latest.f)
+
+    def _mean_gear(self, years: slice | Ints) -> _Gear:
+        landed = self.landed[years].mean(axis=0)
+        discarded = self.discarded[years].mean(axis=0)
+        return _Gear(*as_gear(landed, discarded, self.release_mortality))
+
+    def changes_selectivity(self) -> bool:
+        """Return whether the shape of the landings' F at age differs much between years."""
+        gear = self.recent_gear()
+        curves = (gear.selectivity * gear.retention, *self.landed)
+        shapes = [curve / curve.max() for curve in curves if curve.any()]
+        return bool(shapes and np.ptp(shapes, axis=0).max() > CHANGED)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -62,29 +95,37 @@ class AssessedStock:
 
     def imported(self) -> Imported:
         """Return the scenario and its files."""
-        tables = {"stock.csv": pd.DataFrame({"age": self.ages} | self.schedules)}
-        tables["numbers.csv"] = self._by_year(self.numbers)
-        tables["f.csv"] = pd.concat(self._f_rows())
-        fleets, notes = self._fleets(tables), [*self.approximated, *self._gear_notes()]
+        tables = {
+            "stock.csv": pd.DataFrame({"age": self.ages} | self.schedules),
+            "numbers.csv": self._by_year(self.numbers),
+            "f.csv": pd.concat(self._f_rows()),
+        }
+        fleets, gear_tables = self._fleets()
+        tables |= gear_tables
         tables["catches.csv"] = pd.concat(self._catch_rows())
+        approximated = [*self.approximated, *self._gear_notes()]
+
         data: Table = {"files": ["catches.csv"]}
         monitoring: Table = {}
         if self.indices:
-            tables["indices.csv"] = self._index_table()
+            main = self._main_index()
+            tables["indices.csv"] = self._index_table(main)
             data["files"].append("indices.csv")
-            monitoring, sources = self._continued(notes)
-            data |= sources
-        highest = np.sum([e.landed + e.discarded for e in self.fleets.values()], axis=0).max()
-        fishery: Table = {"history": {"numbers": "numbers.csv", "f_at_age": "f.csv"}}
-        if 2 * highest > Fishery().max_f:
-            fishery["max_f"] = min(math.ceil(2 * highest), 20)
+            data["sources"] = {main.name: self._source_settings(main)}
+            monitoring["index"] = {"use": "index", "cv": _recent_cv(main)}
+            approximated.append(self._index_note(main))
+
+        fishery = self._fishery()
+        if len(fleets) == 1:
+            _, only_fleet = fleets.popitem()
+            fishery |= only_fleet
         scenario: Table = {
             "title": self.title,
             "data": data,
             "stock": {"at_age": "stock.csv"} | self.settings,
             "operating_model": {"step": "year"},
-            "fishery": fishery | (next(iter(fleets.values())) if len(fleets) == 1 else {}),
-            "fleets": fleets if len(fleets) > 1 else {},
+            "fishery": fishery,
+            "fleets": fleets,
             "metrics": {"depletion": "spawning"},
             "monitoring": monitoring,
         }
@@ -93,7 +134,7 @@ class AssessedStock:
             tables=tables,
             comments=self._comments(),
             carried=list(self._carried()),
-            approximated=notes,
+            approximated=approximated,
             left_out=[
                 *self.left_out,
                 "The uncertainty of the estimates: every replicate has the same history. Import "
@@ -103,15 +144,24 @@ class AssessedStock:
             reference_points=self.reference_points,
         )
 
+    def _fishery(self) -> Table:
+        """Return [fishery], with a limit on F that leaves room for twice the history's highest."""
+        fishery: Table = {"history": {"numbers": "numbers.csv", "f_at_age": "f.csv"}}
+        fleet_fs = [fleet.landed + fleet.discarded for fleet in self.fleets.values()]
+        highest_f = np.sum(fleet_fs, axis=0).max()
+        if 2 * highest_f > Fishery().max_f:
+            fishery["max_f"] = min(math.ceil(2 * highest_f), 20)
+        return fishery
+
     def _by_year(self, values: Floats, **labels: str) -> pd.DataFrame:
         cells = dict(zip(map(str, self.ages), values.T, strict=True))
         return pd.DataFrame({"year": self.years} | labels | cells)
 
     def _f_rows(self) -> Iterator[pd.DataFrame]:
         for name, fleet in self.fleets.items():
-            yield self._by_year(fleet.landed, fleet=name, fate=FATES[0])
+            yield self._by_year(fleet.landed, fleet=name, fate=LANDED)
             if fleet.discarded.any():
-                yield self._by_year(fleet.discarded, fleet=name, fate=FATES[1])
+                yield self._by_year(fleet.discarded, fleet=name, fate=DISCARDED)
 
     def _catch_rows(self) -> Iterator[pd.DataFrame]:
         heading = f"catch ({self.catch_unit})" if self.catch_unit else "catch"
@@ -119,34 +169,32 @@ class AssessedStock:
             whose = {"fleet": name} if len(self.fleets) > 1 else {}
             yield pd.DataFrame({"year": self.years} | whose | {heading: fleet.catch})
 
-    def _recent(self, fleet: AssessedFleet) -> tuple[float, Floats, Floats]:
-        """Return a fleet's recent F, and its gear in the last years that it fished."""
-        rows = np.flatnonzero((fleet.landed + fleet.discarded).any(axis=1))[-RECENT:]
-        latest, fished = (
-            as_gear(fleet.landed[e].mean(0), fleet.discarded[e].mean(0), fleet.release_mortality)
-            for e in (slice(-RECENT, None), rows)
-        )
-        return latest[0], *(latest if latest[0] else fished)[1:]
-
-    def _fleets(self, tables: dict[str, pd.DataFrame]) -> Table:
-        recent, found = {name: self._recent(each) for name, each in self.fleets.items()}, {}
-        total = sum(each[0] for each in recent.values())
+    def _fleets(self) -> tuple[Table, dict[str, pd.DataFrame]]:
+        """Return each fleet's keys, and the files of their gears."""
+        gears = {name: fleet.recent_gear() for name, fleet in self.fleets.items()}
+        total_f = sum(gear.f for gear in gears.values())
+        fleets: Table = {}
+        tables = {}
         for number, (name, fleet) in enumerate(self.fleets.items(), 1):
-            f, selectivity, retention = recent[name]
-            file = f"gear-{number}-{'-'.join(re.findall('[A-Za-z0-9]+', name))[:40]}.csv"
-            columns = {"selectivity": selectivity, "retention": retention, "weight": fleet.weight}
-            tables[file] = pd.DataFrame({"age": self.ages} | columns)
-            found[name] = {"at_age": file, "release_mortality": fleet.release_mortality}
+            gear = gears[name]
+            plain_name = "-".join(re.findall("[A-Za-z0-9]+", name))[:40]
+            file = f"gear-{number}-{plain_name}.csv"
+            tables[file] = pd.DataFrame(
+                {
+                    "age": self.ages,
+                    "selectivity": gear.selectivity,
+                    "retention": gear.retention,
+                    "weight": fleet.weight,
+                }
+            )
+            fleets[name] = {"at_age": file, "release_mortality": fleet.release_mortality}
             if len(self.fleets) > 1:
-                found[name]["share"] = round(f / total if total else 1 / len(recent), 5)
-        return found
+                share = gear.f / total_f if total_f else 1 / len(gears)
+                fleets[name]["share"] = round(share, 5)
+        return fleets, tables
 
     def _gear_notes(self) -> Iterator[str]:
-        changing = []
-        for name, fleet in self.fleets.items():
-            _, selectivity, retention = self._recent(fleet)
-            shapes = [e / e.max() for e in (selectivity * retention, *fleet.landed) if e.any()]
-            changing += [name] * bool(shapes and np.ptp(shapes, axis=0).max() > CHANGED)
+        changing = [name for name, fleet in self.fleets.items() if fleet.changes_selectivity()]
         if changing:
             yield (
                 f"The selectivity of {listed(changing)} changes. The history has each year's, and "
@@ -161,46 +209,42 @@ class AssessedStock:
         """Return the longest index, among those that are still running and are not of recruits."""
 
         def merit(index: AssessedIndex) -> tuple[bool, bool, int]:
+            is_running = max(index.values) > self.years[-1] - CURRENT
+            # An index of recruits selects next to nothing beyond the first two ages.
             has_adults = index.selectivity is None or index.selectivity[2:].max(initial=0) > 0.1
-            return max(index.values) > self.years[-1] - CURRENT, has_adults, len(index.values)
+            return is_running, has_adults, len(index.values)
 
         return max(self.indices, key=merit)
 
-    def _index_table(self) -> pd.DataFrame:
-        main = self._main_index()
-        ordered = [main, *(each for each in self.indices if each is not main)]
-        rows = [(year, e.name, *each) for e in ordered for year, each in e.values.items()]
+    def _index_table(self, main: AssessedIndex) -> pd.DataFrame:
+        """Return all the indices, with the main one first, since rules read the first."""
+        rows = []
+        for index in (main, *(other for other in self.indices if other is not main)):
+            for year, (value, cv) in index.values.items():
+                rows.append((year, index.name, value, cv))
         return pd.DataFrame(rows, columns=["year", "source", "index", "index cv"])
 
-    def _continued(self, notes: list[str]) -> tuple[Table, Table]:
-        """Return the monitoring that continues the main index, and what [data] says of it."""
-        main = self._main_index()
-        cvs = [cv for _, cv in list(main.values.values())[-CURRENT:] if cv > 0]
-        source: Table = {"measures": "numbers" if main.in_numbers else "weight"}
-        source["timing"] = round(min(main.timing, 0.99), 2)
-        what = "the fish that the fleets can keep"
+    def _source_settings(self, index: AssessedIndex) -> Table:
+        """Return what [data] says of an index, so that the managed years can continue it."""
+        source: Table = {
+            "measures": "numbers" if index.in_numbers else "weight",
+            "timing": round(min(index.timing, 0.99), 2),
+        }
+        if index.selectivity is not None and index.selectivity.any():
+            source["selectivity"] = _by_length(index.selectivity, self.schedules["length"])
+        return source
+
+    def _index_note(self, main: AssessedIndex) -> str:
         if main.selectivity is not None and main.selectivity.any():
-            rising = np.maximum.accumulate(main.selectivity / main.selectivity.max())
-            lengths = self.schedules["length"]
-            half, most = (
-                float(np.interp(share, rising[:row], lengths[:row]))
-                for share in (0.5, 0.95)
-                if (row := int(np.argmax(rising >= share)) + 1)
-            )
-            gear = {"sl50": half, "sl95": most} if most > 1.01 * half else {"lc": half}
-            source["selectivity"] = {key: float(f"{each:.4g}") for key, each in gear.items()}
             what = "the fish above a length at which its selectivity rises, with no dome"
-        others = [each.name for each in self.indices if each is not main]
-        notes.append(
-            f"The index {main.name} goes on every year, as one of {what}."
-            + (
-                f" {listed(others)} stop{'s' * (len(others) == 1)} with the history."
-                if others
-                else ""
-            )
-        )
-        monitoring = {"index": {"use": "index", "cv": round(float(np.mean(cvs or [0.2])), 2)}}
-        return monitoring, {"sources": {main.name: source}}
+        else:
+            what = "the fish that the fleets can keep"
+        note = f"The index {main.name} goes on every year, as one of {what}."
+        others = [index.name for index in self.indices if index is not main]
+        if others:
+            verb = "stops" if len(others) == 1 else "stop"
+            note += f" {listed(others)} {verb} with the history."
+        return note
 
     def _comments(self) -> dict[str, str]:
         comments = {
@@ -219,7 +263,7 @@ class AssessedStock:
         return comments
 
     def _carried(self) -> Iterator[str]:
-        plus = "+" * self.settings["plus_group"]
+        plus = "+" if self.settings["plus_group"] else ""
         yield f"M, weight and spawning output at ages {self.ages[0]} to {self.ages[-1]}{plus}."
         yield (
             f"The numbers at age in {self.years[0]}, and every year class to {self.years[-1]}. "
@@ -227,8 +271,30 @@ class AssessedStock:
             f"{self.settings['steepness']:.3g} and sigma_r {self.settings['sigma_r']:.3g}."
         )
         yield f"Each year's F at age and landings, of {listed(list(self.fleets), most=50)}."
-        if discarding := [name for name, each in self.fleets.items() if each.discarded.any()]:
+        discarding = [name for name, fleet in self.fleets.items() if fleet.discarded.any()]
+        if discarding:
             yield f"The dead discards of {listed(discarding, most=50)}."
         if self.indices:
-            names = [each.name for each in self.indices]
+            names = [index.name for index in self.indices]
             yield f"The values and errors of {listed(names, most=50)}."
+
+
+def _recent_cv(index: AssessedIndex) -> float:
+    """Return the mean CV of an index's last values, or 0.2 if they have none."""
+    cvs = [cv for _, cv in list(index.values.values())[-CURRENT:] if cv > 0]
+    return round(float(np.mean(cvs or [0.2])), 2)
+
+
+def _by_length(selectivity: Floats, lengths: Floats) -> Table:
+    """Return the keys of a logistic selectivity by length that rises as one by age does."""
+    rising = np.maximum.accumulate(selectivity / selectivity.max())
+
+    def length_at(share: float) -> float:
+        ages = int(np.argmax(rising >= share)) + 1
+        return float(np.interp(share, rising[:ages], lengths[:ages]))
+
+    sl50 = length_at(0.5)
+    sl95 = length_at(0.95)
+    # A rise within 1% of the length is a knife edge.
+    keys = {"sl50": sl50, "sl95": sl95} if sl95 > 1.01 * sl50 else {"lc": sl50}
+    return {key: float(f"{length:.4g}") for key, length in keys.items()}

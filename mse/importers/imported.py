@@ -34,8 +34,8 @@ class Imported:
     --------
     >>> import mse
     >>> stock = {"linf": 70, "k": 0.2, "m": 0.25, "l50": 38}
-    >>> found = mse.Imported(scenario={"stock": stock}, carried=["Growth, M and maturity."])
-    >>> found.left_out
+    >>> imported = mse.Imported(scenario={"stock": stock}, carried=["Growth, M and maturity."])
+    >>> imported.left_out
     ()
     """
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -12,8 +12,10 @@ import pandas as pd
 
 from mse.file_formats.cells import Cells, CellValue, as_text, quoted
 from mse.file_formats.numbers import parse_number, usual_decimal_mark
+from mse.file_formats.openmse import FORM as DATA_FILE_FORM
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.table import read_cells
+from mse.file_formats.workbooks import MissingSheetError
 from mse.importers.imported import Imported
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError
@@ -25,83 +27,11 @@ WORKBOOKS = (".xlsx", ".xls", ".xlsb", ".ods")
 # A spreadsheet's error, or digits with at most one letter, is a damaged number and not a remark.
 _DAMAGED = re.compile(r"#[A-Z/0]+[!?]?|(?=.*\d)[\W\d]*[^\W\d]?[\W\d]*")
 _OLD_NAMES = {"mcv": "mbiascv", "kcv": "kbiascv", "linfcv": "linfbiascv", "lenmcv": "lenmbiascv"}
-
-
-def sheets_of(path: Path) -> Iterator[Cells]:
-    """Yield each sheet of a workbook, each CSV file of a folder, or the one CSV file."""
-    if path.is_dir():
-        for file in sorted(path.iterdir()):
-            is_part = any(each.lower() in file.stem.lower() for each in SHEETS)
-            if is_part and file.suffix.lower() == ".csv" and file.name[0] not in ".~":
-                yield read_cells(file, ReadOptions())[0]
-    elif path.suffix.lower() in WORKBOOKS:
-        for sheet in SHEETS:
-            try:
-                yield read_cells(path, ReadOptions(sheet=sheet))[0]
-            except InputError as error:
-                if "has no sheet" not in str(error):
-                    raise
-    else:
-        yield read_cells(path, ReadOptions())[0]
-
-
-class Slots:
-    """Each slot's cells, by its name in any case. `unread` lists those that nothing asked for."""
-
-    def __init__(self, path: Path) -> None:
-        self.path, self._asked = path, set[str]()
-        self._rows: dict[str, tuple[str, str, list[CellValue]]] = {}
-        for cells in sheets_of(path):
-            for number in range(len(cells.codes)):
-                name, *values = cells.row(number)
-                key = _OLD_NAMES.get(as_text(name).lower(), as_text(name).lower())
-                if key and key != "slot" and not any(self._rows.get(key, ("", "", []))[2]):
-                    self._rows[key] = (as_text(name), f"{cells.name}, row {number + 1}", values)
-        every = (each for _, _, values in self._rows.values() for each in values)
-        self._decimal = usual_decimal_mark(every)
-
-    def __contains__(self, name: str) -> bool:
-        return name.lower() in self._rows
-
-    def text(self, name: str) -> str:
-        """Return a slot's first cell as text."""
-        self._asked.add(name.lower())
-        values = self._rows[name.lower()][2] if name in self else []
-        return as_text(values[0]) if values else ""
-
-    def numbers(self, name: str) -> list[float]:
-        """Return a slot's numbers, up to the first blank or remark."""
-        self._asked.add(name.lower())
-        label, place, values = self._rows.get(name.lower(), ("", "", []))
-        parsed = [parse_number(each, self._decimal) if each != "" else None for each in values]
-        found = [each[0] for each in parsed[: [*parsed, None].index(None)] if each]
-        after = as_text(values[len(found)]) if len(values) > len(found) else ""
-        if any(parsed[len(found) :]) or _DAMAGED.fullmatch(after) or (after and not found):
-            bad = quoted(values[len(found)]) if values[len(found)] != "" else "a blank"
-            raise InputError(f"{place}: {label} has {bad} where a number should be.")
-        return found
-
-    def bounds(self, name: str) -> tuple[float, float] | None:
-        """Return a slot's lower and upper bound, which are the same for one value."""
-        if len(found := self.numbers(name)) > 2:
-            label, place, _ = self._rows[name.lower()]
-            raise InputError(f"{place}: {label} needs one value or two bounds, not {len(found)}.")
-        return (min(found), max(found)) if found else None
-
-    def unread(self) -> list[str]:
-        """Return the slots that hold more than zeros, and were not asked for."""
-        return [
-            label
-            for key, (label, _, values) in self._rows.items()
-            if key not in self._asked and any(as_text(e) not in ("", "0") for e in values)
-        ]
-
-
-Bounds = tuple[float, float]
 NEEDED = (
     *("maxage", "M", "h", "Perr", "Linf", "K", "L50", "D"),
     *("nyears", "EffYears", "EffLower", "EffUpper", "L5", "LFS"),
 )
+# The key of [stock], and of [bias], that each slot gives.
 _STOCK = {
     **{"M": "m", "Linf": "linf", "K": "k", "t0": "t0", "LenCV": "cv_linf", "L50": "l50"},
     **{"a": "weight_a", "b": "weight_b", "maxage": "max_age", "R0": "r0", "h": "steepness"},
@@ -114,6 +44,7 @@ _BIASES = {
     "LenMbiascv": "l50",
     "LFSbiascv": "lc",
 }
+# Slots that only describe the model, and so are not said to be left out.
 _LABELS = (
     "Common_Name",
     "Species",
@@ -124,6 +55,7 @@ _LABELS = (
     "Latitude",
     "Longitude",
 )
+# Slots that are left out, by what they are about.
 _REASONS = {
     "Yearly changes in M, growth and catchability": (
         *("Msd", "Ksd", "Linfsd", "Mgrad", "Kgrad", "Linfgrad", "qcv", "Esd"),
@@ -145,7 +77,8 @@ _REASONS = {
     "The percentile of a drawn quota. See the rule p-star": ("pstar", "reps"),
 }
 # Where a half-normal curve that is 5% at 0 and 100% at 1 passes 50% and 95%.
-_HALF, _MOST = (1 - math.sqrt(math.log(each) / math.log(0.05)) for each in (0.5, 0.95))
+_AT_50 = 1 - math.sqrt(math.log(0.5) / math.log(0.05))
+_AT_95 = 1 - math.sqrt(math.log(0.95) / math.log(0.05))
 HISTORY_MAX_F = 20
 
 
@@ -166,17 +99,117 @@ class OpenMse:
             raise InputError(
                 f"{path}: is a Data file, and not an operating model. Give it with --data."
             )
-        if missing := [name for name in NEEDED if not slots.numbers(name)]:
+        missing = [name for name in NEEDED if not slots.numbers(name)]
+        if missing:
             raise InputError(f"{path}: has no value for {listed(missing, most=20)}. Fill them in.")
         return _Model(slots).imported()
 
 
 def _is_data_file(path: Path) -> bool:
-    return path.is_file() and "openMSE" in read_cells(path, ReadOptions(sheet=1))[0].form
+    return path.is_file() and read_cells(path, ReadOptions(sheet=1))[0].form == DATA_FILE_FORM
 
 
-def _setting(bounds: Bounds, digits: int = 10) -> Any:
-    low, high = (float(f"{each:.{digits}g}") for each in bounds)
+def _sheets(path: Path) -> Iterator[Cells]:
+    """Yield each sheet of a workbook, each CSV file of a folder, or the one CSV file."""
+    if path.is_dir():
+        for file in sorted(path.iterdir()):
+            is_part = any(sheet.lower() in file.stem.lower() for sheet in SHEETS)
+            if is_part and file.suffix.lower() == ".csv" and not file.name.startswith((".", "~")):
+                yield read_cells(file, ReadOptions())[0]
+    elif path.suffix.lower() in WORKBOOKS:
+        for sheet in SHEETS:
+            try:
+                yield read_cells(path, ReadOptions(sheet=sheet))[0]
+            except MissingSheetError:
+                continue
+    else:
+        yield read_cells(path, ReadOptions())[0]
+
+
+class Bounds(NamedTuple):
+    """The range from which openMSE draws a parameter. A fixed value has equal bounds."""
+
+    low: float
+    high: float
+
+
+class _Slot(NamedTuple):
+    """A row of a sheet: its name as written, its place for a message, and its other cells."""
+
+    name: str
+    place: str
+    cells: list[CellValue]
+
+
+class Slots:
+    """Each slot's cells, by its name in any case. `unread` lists those that nothing asked for."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._asked: set[str] = set()
+        self._slots: dict[str, _Slot] = {}
+        for sheet in _sheets(path):
+            for number in range(len(sheet.codes)):
+                first_cell, *cells = sheet.row(number)
+                name = as_text(first_cell)
+                key = _OLD_NAMES.get(name.lower(), name.lower())
+                # Several sheets have a slot such as Name. The first with a value is kept.
+                is_filled = key in self._slots and any(self._slots[key].cells)
+                if key and key != "slot" and not is_filled:
+                    self._slots[key] = _Slot(name, f"{sheet.name}, row {number + 1}", cells)
+        all_cells = (cell for slot in self._slots.values() for cell in slot.cells)
+        self._decimal = usual_decimal_mark(all_cells)
+
+    def __contains__(self, name: str) -> bool:
+        return name.lower() in self._slots
+
+    def _ask_for(self, name: str) -> _Slot:
+        """Mark a slot as read, and return it. One that is absent has no cells."""
+        self._asked.add(name.lower())
+        return self._slots.get(name.lower(), _Slot(name, "", []))
+
+    def text(self, name: str) -> str:
+        """Return a slot's first cell as text."""
+        cells = self._ask_for(name).cells
+        return as_text(cells[0]) if cells else ""
+
+    def numbers(self, name: str) -> list[float]:
+        """Return a slot's numbers, up to the first blank or remark."""
+        slot = self._ask_for(name)
+        parsed = [parse_number(cell, self._decimal) if cell != "" else None for cell in slot.cells]
+        count = parsed.index(None) if None in parsed else len(parsed)
+        if count < len(parsed):
+            next_cell = as_text(slot.cells[count])
+            is_a_gap = any(parsed[count:])
+            is_only_text = next_cell and count == 0
+            if is_a_gap or is_only_text or _DAMAGED.fullmatch(next_cell):
+                bad = quoted(next_cell) if next_cell else "a blank"
+                raise InputError(f"{slot.place}: {slot.name} has {bad} where a number should be.")
+        return [number.value for number in parsed[:count] if number]
+
+    def bounds(self, name: str) -> Bounds | None:
+        """Return a slot's lower and upper bound, or None if it is empty."""
+        numbers = self.numbers(name)
+        if len(numbers) > 2:
+            slot = self._ask_for(name)
+            raise InputError(
+                f"{slot.place}: {slot.name} needs one value or two bounds, not {len(numbers)}."
+            )
+        return Bounds(min(numbers), max(numbers)) if numbers else None
+
+    def unread(self) -> list[str]:
+        """Return the slots that hold more than zeros, and were not asked for."""
+        return [
+            slot.name
+            for key, slot in self._slots.items()
+            if key not in self._asked and any(as_text(cell) not in ("", "0") for cell in slot.cells)
+        ]
+
+
+def _setting(low: float, high: float, *, digits: int = 10) -> Any:
+    """Return a scenario's value for two bounds: a number, or a uniform distribution."""
+    low = float(f"{low:.{digits}g}")
+    high = float(f"{high:.{digits}g}")
     return low if low == high else {"uniform": [low, high]}
 
 
@@ -184,186 +217,241 @@ class _Model:
     """One operating model, as it is turned into a scenario."""
 
     def __init__(self, slots: Slots) -> None:
-        self.slots, self.notes = slots, list[str]()
+        self.slots = slots
+        self.approximated: list[str] = []
         self.tables: dict[str, pd.DataFrame] = {}
         self.comments: dict[str, str] = {}
-
-    def _copied(self, place: str, keys: dict[str, str]) -> Table:
-        """Return the slots that have a key of the same meaning."""
-        found = {}
-        for slot, key in keys.items():
-            if bounds := self.slots.bounds(slot):
-                found[key], self.comments[f"{place}.{key}".lstrip(".")] = _setting(bounds), slot
-        return found
-
-    def _need(self, slot: str) -> Bounds:
-        return self.slots.bounds(slot) or (0.0, 0.0)
-
-    def _bias(self, slot: str) -> Table | None:
-        """Return a lognormal multiplier with a mean of one."""
-        cv = self._need(slot)[1]
-        return {"lognormal": [round(1 / math.sqrt(1 + cv**2), 4), cv]} if cv else None
 
     def imported(self) -> Imported:
         """Return the scenario."""
         name = self.slots.text("Name") or self.slots.path.stem
         scenario: Table = {"title": f"{name}, from openMSE: which rule is the best?"}
         scenario |= self._copied("", {"nsim": "replicates", "proyears": "years", "seed": "seed"})
-        biases = {key: self._bias(slot) for slot, key in _BIASES.items()}
+        biases = self._biases(_BIASES)
         scenario |= {
             "stock": self._stock(),
             "operating_model": {"step": "year"},
-            "fishery": self._fishery() | {"history": self._history()},
+            "fishery": self._fishery(),
             "metrics": {"depletion": "spawning"},
             "monitoring": self._monitoring(),
-            "bias": {key: each for key, each in biases.items() if each},
+            "bias": biases,
             "management": self._management(),
         }
         self.comments |= {f"bias.{key}": slot for slot, key in _BIASES.items()}
-        for label in _LABELS:
-            self.slots.text(label)
-        unread, left_out = {each.lower(): each for each in self.slots.unread()}, []
-        for reason, names in _REASONS.items():
-            if found := [unread.pop(each.lower()) for each in names if each.lower() in unread]:
-                left_out.append(f"{reason}: {', '.join(found)}.")
-        left_out += [f"Other slots: {', '.join(unread.values())}."] * bool(unread)
+
+        carried = [
+            "M, growth, maturity and recruitment. Bounds are uniform distributions.",
+            f"The trend of effort over {self._bounds('nyears').low:g} years, which each replicate "
+            "scales to reach its own depletion of spawning biomass.",
+            f"Observation errors: {listed(list(scenario['monitoring'])) or 'none'}.",
+        ]
+        if biases:
+            carried.append(f"Biases in {listed(list(biases))}.")
+        if scenario["management"]:
+            carried.append("The interval and errors of management.")
         return Imported(
             scenario=scenario,
             tables=self.tables,
             comments=self.comments,
-            carried=[
-                "M, growth, maturity and recruitment. Bounds are uniform distributions.",
-                f"The trend of effort over {self._need('nyears')[0]:g} years, which each replicate "
-                "scales to reach its own depletion of spawning biomass.",
-                f"Observation errors: {listed(list(scenario['monitoring'])) or 'none'}.",
-                *[f"Biases in {listed(list(scenario['bias']))}."] * bool(scenario["bias"]),
-                *["The interval and errors of management."] * bool(scenario["management"]),
-            ],
-            approximated=self.notes,
-            left_out=[
-                *left_out,
-                "Any custom parameters (cpars), which live in R and not in files.",
-            ],
+            carried=carried,
+            approximated=self.approximated,
+            left_out=self._left_out(),
         )
+
+    def _left_out(self) -> list[str]:
+        """Return a sentence for each group of slots that nothing has read. Call it last."""
+        for label in _LABELS:
+            self.slots.text(label)
+        unread = {name.lower(): name for name in self.slots.unread()}
+        sentences = []
+        for subject, slots in _REASONS.items():
+            names = [unread.pop(slot.lower()) for slot in slots if slot.lower() in unread]
+            if names:
+                sentences.append(f"{subject}: {', '.join(names)}.")
+        if unread:
+            sentences.append(f"Other slots: {', '.join(unread.values())}.")
+        sentences.append("Any custom parameters (cpars), which live in R and not in files.")
+        return sentences
+
+    def _copied(self, table: str, keys: dict[str, str]) -> Table:
+        """Return the values of the slots that have a key of the same meaning in some table."""
+        values = {}
+        for slot, key in keys.items():
+            bounds = self.slots.bounds(slot)
+            if bounds:
+                values[key] = _setting(*bounds)
+                self.comments[f"{table}.{key}" if table else key] = slot
+        return values
+
+    def _bounds(self, slot: str) -> Bounds:
+        """Return a slot's bounds, which are 0 if it is empty."""
+        return self.slots.bounds(slot) or Bounds(0.0, 0.0)
+
+    def _biases(self, keys: dict[str, str]) -> Table:
+        """Return a lognormal multiplier with a mean of one for each slot that gives a CV."""
+        biases = {}
+        for slot, key in keys.items():
+            cv = self._bounds(slot).high
+            if cv:
+                median = 1 / math.sqrt(1 + cv**2)
+                biases[key] = {"lognormal": [round(median, 4), cv]}
+        return biases
 
     def _stock(self) -> Table:
         stock = self._copied("stock", _STOCK) | {"plus_group": True}
-        curve = self._need("SRrel")[0] or 1
+        curve = self._bounds("SRrel").low or 1
         if curve not in (1, 2):
             raise InputError(
                 f"{self.slots.path}: SRrel is {curve:g}. Only 1 and 2 can be imported."
             )
         if curve == 2:
-            stock["stock_recruit"], self.comments["stock.stock_recruit"] = "ricker", "SRrel"
-        if self.slots.numbers("M2") or self._need("Mexp") != (0, 0):
+            stock["stock_recruit"] = "ricker"
+            self.comments["stock.stock_recruit"] = "SRrel"
+        if self.slots.numbers("M2") or self._bounds("Mexp") != (0, 0):
             raise InputError(
                 f"{self.slots.path}: has an M that depends on age or size (M2 or Mexp), and one M "
                 "would misstate the stock. Clear those slots, then give it in stock.at_age."
             )
-        if self._need("AC")[0] < 0:
-            stock["autocorrelation"] = _setting((0, max(self._need("AC")[1], 0)))
-            self.notes.append("AC is kept from going under 0.")
-        (shortest, longest), steps = self._need("L50"), self._need("L50_95")
-        if steps[1]:
-            low = max(shortest + steps[0], longest)
-            stock["l95"] = _setting((low, max(longest + steps[1], low)))
+        autocorrelation = self._bounds("AC")
+        if autocorrelation.low < 0:
+            stock["autocorrelation"] = _setting(0, max(autocorrelation.high, 0))
+            self.approximated.append("AC is kept from going under 0.")
+
+        l50 = self._bounds("L50")
+        step = self._bounds("L50_95")
+        if step.high:
+            # The two are drawn apart, so l95 starts no lower than the highest l50.
+            lowest = max(l50.low + step.low, l50.high)
+            stock["l95"] = _setting(lowest, max(l50.high + step.high, lowest))
             self.comments["stock.l95"] = "L50 + L50_95"
-            if shortest < longest:
-                self.notes.append("l95 is drawn apart from l50, over the range of L50 + L50_95.")
+            if l50.low < l50.high:
+                self.approximated.append(
+                    "l95 is drawn apart from l50, over the range of L50 + L50_95."
+                )
         return stock
 
-    def _lengths(self, first: str, full: str) -> tuple[Floats, Floats]:
+    def _lengths(self, first_slot: str, full_slot: str) -> tuple[Floats, Floats]:
         """Return the bounds of two lengths, which may be multiples of that at maturity."""
         is_relative = self.slots.text("isRel").lower() in ("true", "t", "1")
-        unit = np.array(self._need("L50")) if is_relative else np.ones(2)
-        start, end = (unit * self._need(each) for each in (first, full))
-        if (start > end).any():
-            raise InputError(f"{self.slots.path}: {first} must not be above {full}.")
-        return start, end
+        unit = np.array(self._bounds("L50")) if is_relative else np.ones(2)
+        first = unit * self._bounds(first_slot)
+        full = unit * self._bounds(full_slot)
+        if (first > full).any():
+            raise InputError(f"{self.slots.path}: {first_slot} must not be above {full_slot}.")
+        return first, full
 
     def _fishery(self) -> Table:
-        start, full = self._lengths("L5", "LFS")
-        half, width = start + _HALF * (full - start), np.sort((_MOST - _HALF) * (full - start))
-        gear = {"sl50": _setting(tuple(half), 4), "width": _setting(tuple(width), 4)}
-        gear = gear if width.all() else {"lc": gear["sl50"]}
+        fishery: Table = {"selectivity": self._selectivity()}
+        fishery |= self._retention()
+        fishery |= self._copied("fishery", {"Fdisc": "release_mortality", "maxF": "max_f"})
+        creep_percent = self._bounds("qinc")
+        if creep_percent.low or creep_percent.high:
+            fishery["effort_creep"] = _setting(creep_percent.low / 100, creep_percent.high / 100)
+            self.comments["fishery.effort_creep"] = "qinc, as a share"
+        fishery["history"] = self._history()
+        return fishery
+
+    def _selectivity(self) -> Table:
+        first, full = self._lengths("L5", "LFS")
+        sl50 = _setting(*(first + _AT_50 * (full - first)), digits=4)
+        width = np.sort((_AT_95 - _AT_50) * (full - first))
+        gear = {"sl50": sl50, "width": _setting(*width, digits=4)} if width.all() else {"lc": sl50}
         if self.slots.bounds("Vmaxlen") not in (None, (1, 1)):
-            gear["at_linf"] = _setting(tuple(np.maximum(self._need("Vmaxlen"), 0.01)))
-        self.notes.append(
+            gear["at_linf"] = _setting(*np.maximum(self._bounds("Vmaxlen"), 0.01))
+        self.approximated.append(
             "Selectivity is logistic, through the same 50% and 95% as L5 and LFS give."
         )
         self.comments["fishery.selectivity"] = "L5, LFS and Vmaxlen"
-        fishery: Table = {"selectivity": gear}
-        start, full = self._lengths("LR5", "LFR")
+        return gear
+
+    def _retention(self) -> Table:
+        """Return the keys of [fishery] for a size limit, and for discards of every size."""
+        keys: Table = {}
+        first, full = self._lengths("LR5", "LFR")
         if full.any():
-            fishery["min_length"] = _setting(tuple(start + _HALF * (full - start)), 4)
+            keys["min_length"] = _setting(*(first + _AT_50 * (full - first)), digits=4)
             self.comments["fishery.min_length"] = "LR5 and LFR"
-            self.notes.append("Retention is a size limit, where LR5 and LFR keep half of the fish.")
+            self.approximated.append(
+                "Retention is a size limit, where LR5 and LFR keep half of the fish."
+            )
         if self.slots.bounds("Rmaxlen") not in (None, (1, 1)):
-            self.notes.append("Large fish are all kept, though Rmaxlen is under 1.")
-        if discarded := sum(self._need("DR")) / 2:
-            ages = np.arange(int(self._need("maxage")[1]) + 1)
+            self.approximated.append("Large fish are all kept, though Rmaxlen is under 1.")
+        discarded = sum(self._bounds("DR")) / 2
+        if discarded:
+            ages = np.arange(int(self._bounds("maxage").high) + 1)
             self.tables["retention.csv"] = pd.DataFrame({"age": ages, "retention": 1 - discarded})
-            fishery["at_age"], self.comments["fishery.at_age"] = "retention.csv", "DR"
-            self.notes.append(f"DR is the middle of its bounds, {discarded:g}.")
-        fishery |= self._copied("fishery", {"Fdisc": "release_mortality", "maxF": "max_f"})
-        low, high = self._need("qinc")
-        if low or high:
-            fishery["effort_creep"] = _setting((low / 100, high / 100))
-            self.comments["fishery.effort_creep"] = "qinc, as a share"
-        return fishery
+            keys["at_age"] = "retention.csv"
+            self.comments["fishery.at_age"] = "DR"
+            self.approximated.append(f"DR is the middle of its bounds, {discarded:g}.")
+        return keys
 
     def _history(self) -> Table:
-        years = int(self._need("nyears")[0])
-        at, low, high = (
-            np.array(self.slots.numbers(f"Eff{e}")) for e in ("Years", "Lower", "Upper")
-        )
-        if not len(at) == len(low) == len(high) or (np.diff(at) <= 0).any():
+        years = int(self._bounds("nyears").low)
+        times = np.array(self.slots.numbers("EffYears"))
+        lower = np.array(self.slots.numbers("EffLower"))
+        upper = np.array(self.slots.numbers("EffUpper"))
+        if not len(times) == len(lower) == len(upper) or (np.diff(times) <= 0).any():
             raise InputError(
                 f"{self.slots.path}: EffYears must rise, with an EffLower and an EffUpper for "
-                f"each. They have {len(at)}, {len(low)} and {len(high)} values."
+                f"each. They have {len(times)}, {len(lower)} and {len(upper)} values."
             )
         history = {"years": years} | self._copied("fishery.history", {"D": "depletion"})
         history |= {"initial_f": 0, "max_f": HISTORY_MAX_F}
         self.comments["fishery.history.max_f"] = "so that every replicate reaches its depletion"
         self.comments["fishery.history.f"] = "EffLower and EffUpper; only their shape matters"
-        self.notes.append(
+        self.approximated.append(
             "maxF limits only the managed years. A history that needs more F for its depletion "
             "takes it, and is not drawn again."
         )
-        if len(at) > 1 and len(at := 1 + (at - at[0]) * (years - 1) / np.ptp(at)) < years:
-            history["at"] = at.round(3).tolist()
-        elif len(at) > 1:
-            low, high = (np.interp(np.arange(1, years + 1), at, each) for each in (low, high))
-        pairs = zip(np.minimum(low, high), np.maximum(low, high), strict=True)
-        return history | {"f": [_setting(each, 3) for each in pairs]}
+        if len(times) > 1:
+            # EffYears may be on any scale. They are stretched from the first year to the last.
+            at = 1 + (times - times[0]) * (years - 1) / np.ptp(times)
+            if len(at) < years:
+                history["at"] = at.round(3).tolist()
+            else:
+                every_year = np.arange(1, years + 1)
+                lower = np.interp(every_year, at, lower)
+                upper = np.interp(every_year, at, upper)
+        pairs = zip(np.minimum(lower, upper), np.maximum(lower, upper), strict=True)
+        return history | {"f": [_setting(low, high, digits=3) for low, high in pairs]}
 
     def _monitoring(self) -> Table:
         reports = self._copied("monitoring.reports", {"Cobs": "catch_cv", "Eobs": "effort_cv"})
-        biases = {"catch_bias": self._bias("Cbiascv"), "effort_bias": self._bias("Ebiascv")}
-        found = {
-            "reports": ("reported", reports | {k: each for k, each in biases.items() if each}),
-            "index": ("index", self._copied("", {"Iobs": "cv", "beta": "hyperstability"})),
-            "lengths": ("lengths", self._sample("CAL")),
-            "ages": ("ages", self._sample("CAA")),
-        }
-        if len(set(self._need("beta"))) > 1:
-            self.notes.append("beta is uniform between its bounds, and not on the log scale.")
-        return {name: {"use": use} | options for name, (use, options) in found.items() if options}
+        reports |= self._biases({"Cbiascv": "catch_bias", "Ebiascv": "effort_bias"})
+        candidates = [
+            ("reports", "reported", reports),
+            ("index", "index", self._copied("", {"Iobs": "cv", "beta": "hyperstability"})),
+            ("lengths", "lengths", self._sample("CAL")),
+            ("ages", "ages", self._sample("CAA")),
+        ]
+        beta = self._bounds("beta")
+        if beta.low < beta.high:
+            self.approximated.append(
+                "beta is uniform between its bounds, and not on the log scale."
+            )
+        return {name: {"use": use} | options for name, use, options in candidates if options}
 
     def _sample(self, kind: str) -> Table:
-        size, effective = self._need(f"{kind}_nsamp"), self._need(f"{kind}_ESS")
-        if not size[0]:
+        """Return the options of the samples of lengths ("CAL") or of ages ("CAA")."""
+        size = self._bounds(f"{kind}_nsamp")
+        effective = self._bounds(f"{kind}_ESS")
+        if not size.low:
             return {}
-        if effective[1] > size[0]:
-            effective = (min(effective[0], size[0]), size[0])
-            self.notes.append(f"{kind}_ESS is kept within the smallest {kind}_nsamp.")
-        return {"size": _setting(size)} | (
-            {"effective_size": _setting(effective)} if effective[0] else {}
-        )
+        if effective.high > size.low:
+            effective = Bounds(min(effective.low, size.low), size.low)
+            self.approximated.append(f"{kind}_ESS is kept within the smallest {kind}_nsamp.")
+        options = {"size": _setting(*size)}
+        if effective.low:
+            options["effective_size"] = _setting(*effective)
+        return options
 
     def _management(self) -> Table:
-        keys = {"TACFrac": "implementation_bias", "TACSD": "implementation_cv"}
         for quota, effort in (("TACFrac", "TAEFrac"), ("TACSD", "TAESD")):
             if self.slots.bounds(effort) not in (None, self.slots.bounds(quota)):
-                self.notes.append(f"{quota} serves for effort too, in place of {effort}.")
-        return self._copied("management", {"interval": "interval"} | keys)
+                self.approximated.append(f"{quota} serves for effort too, in place of {effort}.")
+        keys = {
+            "interval": "interval",
+            "TACFrac": "implementation_bias",
+            "TACSD": "implementation_cv",
+        }
+        return self._copied("management", keys)
