@@ -1,5 +1,8 @@
 """An imported scenario's history and reference points, beside those of its source."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 
@@ -8,8 +11,10 @@ from mse.scenario.study import Study
 from mse.simulation.loop import simulate_history
 from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import InputError
+from mse.utils.warnings import WarningText
 
-CLOSE, FAIR = 0.03, 0.2  # differences beyond which there is a warning, and a refusal
+CLOSE = 0.03  # the difference beyond which there is a warning
+FAIR = 0.2  # the difference beyond which there is a refusal
 RECENT = 10  # the years of a history that decide a refusal
 MOST_REPLICATES = 50
 LABELS = {
@@ -19,11 +24,21 @@ LABELS = {
 }
 
 
+class _Difference(NamedTuple):
+    """Our value of something over the source's, less one."""
+
+    key: str
+    label: str
+    error: float
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class ImportComparison:
-    """`spawning` has a row for each replicate. Where the source has none, it is over the unfished.
+    """Our spawning biomass and reference points for an imported scenario.
 
-    It then runs on to the first managed year, for which `stated` is the range of depletion.
+    `spawning` has a row for each replicate. If the source has no spawning biomass of its own, ours
+    is a share of the unfished, and runs on to the first managed year. `stated` is the range of
+    depletion that the scenario gives for that year.
     """
 
     name: str
@@ -35,44 +50,53 @@ class ImportComparison:
 
     def errors(self) -> dict[int, float]:
         """Return our spawning biomass over the source's, less one, by year."""
-        ours = dict(
-            zip(self.years.tolist(), np.median(self.spawning, axis=0).tolist(), strict=True)
-        )
+        medians = np.median(self.spawning, axis=0)
+        ours = dict(zip(self.years.tolist(), medians.tolist(), strict=True))
         theirs = self.imported.spawning_biomass
-        return {year: ours[year] / each - 1 for year, each in theirs.items() if year in ours}
+        return {year: ours[year] / theirs[year] - 1 for year in theirs if year in ours}
 
     def differences(self) -> dict[str, float]:
-        """Return the same for each reference point, and for the year that differs the most."""
-        errors, theirs = self.errors(), self.imported.reference_points
-        found = {}
-        if errors:
-            worst = max(errors, key=lambda year: abs(errors[year]))
-            found[f"Spawning biomass in {worst}, the furthest year"] = errors[worst]
-        return found | {
-            label: self.reference_points[key] / theirs[key] - 1
-            for key, label in LABELS.items()
-            if key in theirs
-        }
+        """Return the relative error in the worst year and in each reference point, by label."""
+        return {difference.label: difference.error for difference in self._differences()}
 
     def warnings(self) -> list[str]:
         """Return a warning for each difference that could matter."""
         return [
-            f"{self.name}: {label} differs from the source's by {each:+.1%}."
-            for label, each in self.differences().items()
-            if abs(each) > CLOSE
+            WarningText(
+                f"{self.name}: {label} differs from the source's by {error:+.1%}.",
+                kind=f"imported-{key.replace('_', '-')}-differs",
+                place=self.name,
+                share=abs(error),
+            )
+            for key, label, error in self._differences()
+            if abs(error) > CLOSE
         ]
+
+    def _differences(self) -> Iterator[_Difference]:
+        errors = self.errors()
+        if errors:
+            worst = max(errors, key=lambda year: abs(errors[year]))
+            label = f"Spawning biomass in {worst}, the furthest year"
+            yield _Difference("history", label, errors[worst])
+        theirs = self.imported.reference_points
+        for key, label in LABELS.items():
+            if key in theirs:
+                yield _Difference(key, label, self.reference_points[key] / theirs[key] - 1)
 
     def refuse_if_unfair(self) -> None:
         """Refuse a model whose recent stock, unfished stock or MSY is far from its source's."""
-        recent = {f"Spawning biomass in {k}": v for k, v in list(self.errors().items())[-RECENT:]}
-        scales = [LABELS["unfished_spawning"], LABELS["msy"]]
-        found = recent | {k: v for k, v in self.differences().items() if k in scales}
-        label = max(found, key=lambda each: abs(found[each]), default="")
-        if label and not abs(found[label]) <= FAIR:
+        recent = list(self.errors().items())[-RECENT:]
+        errors = {f"Spawning biomass in {year}": error for year, error in recent}
+        for difference in self._differences():
+            if difference.key in ("unfished_spawning", "msy"):
+                errors[difference.label] = difference.error
+        label = max(errors, key=lambda label: abs(errors[label]), default="")
+        # Written so that NaN is refused too.
+        if label and not abs(errors[label]) <= FAIR:
             causes = " ".join(self.imported.approximated)
             raise InputError(
-                f"{label} would differ from that of {self.name} by {found[label]:+.0%}, so the "
-                f"scenario would be of another stock. Its tables may disagree with each other, or "
+                f"{label} would differ from that of {self.name} by {errors[label]:+.0%}, so the "
+                "scenario would be of another stock. Its tables may disagree with each other, or "
                 f"one of these approximations is too rough. {causes}"
             )
 
@@ -80,21 +104,21 @@ class ImportComparison:
 def compare(study: Study, case: int, name: str, imported: Imported) -> ImportComparison:
     """Return the comparison of a case with the model that it was made from."""
     system = study.typical(case)[0].system
-    curves, rows = system.baseline, []
-    for replicate in range(
-        1, 1 + (1 if system.is_assessed else min(study.header.replicates, MOST_REPLICATES))
-    ):
-        own = study.trials_in(case, replicate)[0].system
-        state = simulate_history(own, study.streams(replicate), ())
-        if not imported.spawning_biomass:
-            state.step(0.0, own.fishery.min_length)
-        unit = 1.0 if imported.spawning_biomass else own.baseline.spawning_biomass[0]
-        rows.append([each.outcome.spawning_biomass / unit for each in state.records])
-    prior, depletion = (
-        study.cases[case].system.distributions.get("fishery.history.depletion"),
-        system.history.depletion,
-    )
-    stated = (depletion, depletion) if depletion else None
+    curves = system.baseline
+    # Every replicate of an assessment has the same history.
+    replicates = 1 if system.is_assessed else min(study.header.replicates, MOST_REPLICATES)
+    rows = [
+        _spawning_history(study, case, replicate, relative=not imported.spawning_biomass)
+        for replicate in range(1, replicates + 1)
+    ]
+
+    prior = study.cases[case].system.distributions.get("fishery.history.depletion")
+    depletion = system.history.depletion
+    stated = None
+    if prior:
+        stated = (prior.quantile(1e-6), prior.quantile(1 - 1e-6))
+    elif depletion:
+        stated = (depletion, depletion)
     return ImportComparison(
         name=name,
         imported=imported,
@@ -105,5 +129,19 @@ def compare(study: Study, case: int, name: str, imported: Imported) -> ImportCom
             "msy": curves.msy,
             "spawning_at_msy": float(np.interp(curves.f_msy, curves.f, curves.spawning_biomass)),
         },
-        stated=(prior.quantile(1e-6), prior.quantile(1 - 1e-6)) if prior else stated,
+        stated=stated,
     )
+
+
+def _spawning_history(study: Study, case: int, replicate: int, relative: bool) -> list[float]:
+    """Return a replicate's spawning biomass by year.
+
+    If `relative`, it is a share of the unfished, and ends with that of the first managed year.
+    """
+    system = study.trials_in(case, replicate)[0].system
+    state = simulate_history(system, study.streams(replicate), ())
+    unit = 1.0
+    if relative:
+        state.step(0.0, system.fishery.min_length)
+        unit = system.baseline.spawning_biomass[0]
+    return [record.outcome.spawning_biomass / unit for record in state.records]

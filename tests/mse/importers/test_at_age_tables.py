@@ -10,6 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mse
+from mse.importers import AtAgeTables
 from mse.importers.stock_synthesis import baranov_f
 from mse.scenario.pipeline import prepare
 
@@ -133,6 +134,13 @@ def test_steepness_is_asked_for_and_no_file_is_replaced(cli):
     Path("own-stock.csv").write_text("mine")
     assert "exists already" in cli("new", "own.toml", "--from", "run", "--set", "steepness=0.8").err
     assert Path("own-stock.csv").read_text() == "mine" and not Path("own.toml").exists()
+
+
+def test_the_refusal_for_lack_of_steepness_names_the_setting(tmp_path):
+    assessment(tmp_path / "run")
+    with pytest.raises(mse.InputError) as refusal:
+        AtAgeTables().read(tmp_path / "run")
+    assert refusal.value.settings == ("steepness",)
 
 
 def test_a_plug_in_adds_an_importer(cli):

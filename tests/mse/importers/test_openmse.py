@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 import mse
@@ -48,6 +49,16 @@ def test_a_folder_of_csv_files_with_lengths_relative_to_maturity(cli):
     assert theirs == pytest.approx([0.5, 0.95], abs=1e-3)
     assert system.history.at == (1, 11, 21) and system.history.f == (0, 1, 1.5)
     assert set(system.fishery.at_age.retention) == {0.8}
+
+
+def test_a_workbook_may_lack_the_sheets_that_are_not_needed(tmp_path):
+    book = openpyxl.Workbook()
+    for title, slots in (("Stock", STOCK), ("Fleet", FLEET)):
+        sheet = book.create_sheet(title)
+        for line in slots.splitlines():
+            sheet.append(line.split(","))
+    book.save(tmp_path / "om.xlsx")
+    assert OpenMse().read(tmp_path / "om.xlsx").scenario["stock"]["m"] == {"uniform": [0.2, 0.3]}
 
 
 @pytest.mark.parametrize(
