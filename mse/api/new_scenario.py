@@ -89,8 +89,9 @@ def starter_for(
         history = as_history(observed).data
         priors = _suggested_priors(stock, life)
         states_gear = "lc" in fishery or "min_length" in fishery
-        samples = (*history.lengths, *history.ages)
-        fits_gear = not states_gear and any(sample.from_catch for sample in samples)
+        has_catch_lengths = any(sample.from_catch for sample in history.lengths)
+        has_catch_ages = any(sample.from_catch for sample in history.ages)
+        fits_gear = (has_catch_lengths or has_catch_ages) and not states_gear
         if fits_gear:
             assumed_lc = _commonest_length(history, life)
         data_table = options | {"files": [_from_folder(file, folder) for file in files]}
@@ -179,7 +180,7 @@ def _suggested_priors(stock: Table, life: LifeHistory) -> Table:
     """Return a prior about the natural mortality, unless the user gave it one."""
     key = "m_over_k" if "m_over_k" in stock else "m"
     # With neither of these, M follows from the maximum age.
-    sources_of_m = [name for name in ("m", "m_over_k") if name in stock] or ["max_age"]
+    sources_of_m = stock.keys() & {"m", "m_over_k"} or {"max_age"}
     is_uncertain = any(is_distribution(stock.get(name)) for name in sources_of_m)
     if is_uncertain or "at_age" in stock or len(sources_of_m) > 1:
         return {}

@@ -142,7 +142,8 @@ def _candidate(record: dict[str, Any]) -> Candidate:
     fit = record["lengths"]
     arrays = {name: np.array(record[name]) for name in ("biomass", "fished")}
     lengths = LengthFit(fit["log_likelihood"], np.array(fit["means"]), np.array(fit["shares"]))
-    return Candidate(**record | arrays | {"lengths": lengths})
+    fields: dict[str, Any] = {**record, **arrays, "lengths": lengths}
+    return Candidate(**fields)
 
 
 def write_index(folder: Path, replicates: int, notes: Sequence[Mapping[str, Any]]) -> None:

@@ -108,7 +108,7 @@ def portable_digest() -> Callable[[str], str | None]:
     """
 
     def source_files(package: str, folders: list[Path]) -> list[Path]:
-        paths = {}
+        paths: dict[tuple[str, ...], Path] = {}
         for folder in folders:
             if not any(other in folder.parents for other in folders):
                 paths |= {path.relative_to(folder).parts: path for path in folder.rglob("*")}

@@ -10,7 +10,6 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.utils.errors import stop_if_computer_fault
 from tests.helpers.studies import small
 
 MEANS = pd.DataFrame({"year": [2023, 2024], "mean length": [350.0, 347.6], "se": 3.0})
@@ -120,10 +119,8 @@ def test_an_assessment_stops_and_writes_nothing(place, fault, tmp_path):
 
 @pytest.mark.parametrize("fault", FAULTS)
 def test_advice_stops(fault):
-    with pytest.raises(BaseException) as stopped:
-        mse.advise({"strategies.s.rule": "own"}, CATCHES, plugins=plugins("rule", fault))
     with pytest.raises(FAULTS[fault], match="repeat the command"):
-        stop_if_computer_fault(stopped.value)
+        mse.advise({"strategies.s.rule": "own"}, CATCHES, plugins=plugins("rule", fault))
 
 
 @pytest.mark.parametrize(("fault", "words"), [(disk, "Input/output"), (memory, "out of memory")])

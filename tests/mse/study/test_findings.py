@@ -15,13 +15,12 @@ from mse.report.study.opening import answer_figure
 from mse.scenario.reader import shipped_scenarios
 from mse.study.collation import scored
 from mse.study.scores import with_scores
-from mse.study.study_results import StudyResults
 
 CV = "monitoring.survey.target_cv"
 
 
 def blank(cases, names, part, count, **tables):
-    return StudyResults(
+    return mse.Results(
         **{
             "title": "A study",
             "scenario": {"replicates": count, "years": 2, "seed": 1, "strategies": {}},

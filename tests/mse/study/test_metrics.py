@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.core.metric import Runs
 from mse.study.metrics import mse_metrics
 from mse.study.performance import Score
 from tests.helpers.studies import run, small
@@ -20,7 +19,7 @@ def runs_of(failed=(), **columns):
     rows["year"] = np.tile(np.arange(years), replicates)
     rows["managed"] = rows["year"] > 0
     assessments = rows[rows["managed"]].assign(failed=np.ravel(failed) if len(failed) else False)
-    return Runs(rows, assessments, limit=0.2, target=0.5)
+    return mse.Runs(rows, assessments, limit=0.2, target=0.5)
 
 
 def score(name, runs):

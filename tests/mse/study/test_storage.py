@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.api import studies
 
 SCENARIO = """
 replicates = 4
@@ -89,7 +88,7 @@ def test_a_loaded_run_has_every_field_and_the_answer_without_its_plug_in(fresh):
 def test_a_rebuild_simulates_nothing_and_gives_the_same_files_without_the_metrics_plug_in(
     cli, fresh, folder, monkeypatch
 ):
-    monkeypatch.setattr(studies, "simulate", None)
+    monkeypatch.setattr("mse.api.studies.simulate", None)
     for name in ("report.html", "objectives.csv", "performance.csv"):
         (folder / name).unlink()
     code, out, _ = cli("report", folder)
