@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
+from mse.data_files.contents import TableContents
 from mse.data_files.interpret import interpret
 from mse.data_files.open_tables import open_tables, plan_tables
 from mse.data_files.read_data import combined, summary_of
@@ -17,6 +18,7 @@ from mse.file_formats.table import DataTable, Source
 from mse.utils.errors import InputError
 from mse.utils.formatting import first_few
 
+# A longer run of columns with one meaning, such as length classes, is shown on one line.
 _MOST_ALIKE = 4
 
 
@@ -40,8 +42,12 @@ class FileCheck:
     def to_dict(self) -> dict[str, Any]:
         """Return the result as `mse check --json` prints it."""
         tables = [
-            {"name": each.name, "summary": each.summary, "columns": each.columns.to_dict("records")}
-            for each in self.tables
+            {
+                "name": table.name,
+                "summary": table.summary,
+                "columns": table.columns.to_dict("records"),
+            }
+            for table in self.tables
         ]
         return {
             "tables": tables,
@@ -52,44 +58,58 @@ class FileCheck:
 
 def check_files(sources: Sequence[Source], options: ReadOptions) -> FileCheck:
     """Read files as `mse assess` or `mse survey` would, and go on past one that is refused."""
-    found = FileCheck([], [], [])
-    as_written = [t for plan in plan_tables(sources, options) for t in plan.open(choose_rows=False)]
+    # A survey's tables are described as they are written, without being rearranged.
+    as_written = []
+    for planned in plan_tables(sources, options):
+        as_written += planned.open(choose_rows=False)
+    readings = []
     for opened in as_written:
-        if survey := describe_survey_table(opened):
-            found.tables.append(_reading(opened.table, *survey))
-    if len(found.tables) == len(as_written):
-        return found
-    contents, surveys = [], {each.name for each in found.tables}
+        description = describe_survey_table(opened)
+        if description:
+            summary, meanings = description
+            readings.append(_reading(opened.table, summary, meanings))
+    if len(readings) == len(as_written):
+        return FileCheck(readings, warnings=[], problems=[])
+
+    survey_tables = {reading.name for reading in readings}
+    all_contents: list[TableContents] = []
+    problems = []
     for opened in with_error_files(open_tables(sources, options)):
+        if opened.table.name in survey_tables:
+            continue
         try:
-            contents += [interpret(opened)] if opened.table.name not in surveys else []
+            all_contents.append(interpret(opened))
         except InputError as error:
-            found.problems.append(error)
-            found.tables.append(_reading(opened.table, f"{opened.table.name}: is not read.", None))
-    try:
-        found.warnings.extend(combined(contents, options).warnings if not found.problems else ())
-    except InputError as error:
-        found.problems.append(error)
-    found.tables.extend(_reading(e.table, summary_of(e), e.roles.used) for e in contents)
-    return found
+            problems.append(error)
+            readings.append(_reading(opened.table, f"{opened.table.name}: is not read.", None))
+
+    warnings = []
+    if not problems:
+        try:
+            warnings = list(combined(all_contents, options).warnings)
+        except InputError as error:
+            problems.append(error)
+    # Combining the tables adds to their notes, so they are summarised last.
+    for contents in all_contents:
+        readings.append(_reading(contents.table, summary_of(contents), contents.roles.used))
+    return FileCheck(readings, warnings, problems)
 
 
 def _reading(table: DataTable, summary: str, meanings: dict[str, str] | None) -> TableReading:
-    rows = [
-        {
-            "column": column,
-            "values": first_few([as_text(e)[:20] for e in table.distinct(column)[0] if e != ""], 3),
-            "meaning": "" if meanings is None else meanings.get(column, "not used"),
-        }
-        for column in table.headers
-    ]
+    """Describe each column. `meanings` is None for a table that could not be read."""
+    rows = []
+    for column in table.headers:
+        values = [as_text(value)[:20] for value in table.distinct(column)[0] if value != ""]
+        meaning = "" if meanings is None else meanings.get(column, "not used")
+        rows.append({"column": column, "values": first_few(values, 3), "meaning": meaning})
     return TableReading(table.name, summary, pd.DataFrame(rows))
 
 
 def in_brief(columns: pd.DataFrame) -> pd.DataFrame:
     """Return a table's columns with one line for each long run that has one meaning."""
+    starts_run = columns["meaning"] != columns["meaning"].shift()
     rows = []
-    for _, run in columns.groupby((columns["meaning"] != columns["meaning"].shift()).cumsum()):
+    for _, run in columns.groupby(starts_run.cumsum()):
         lines = run.to_dict("records")
         if len(run) > _MOST_ALIKE and lines[0]["meaning"] not in ("", "not used"):
             label = f"{lines[0]['column']} to {lines[-1]['column']} ({len(run)})"

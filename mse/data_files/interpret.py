@@ -1,4 +1,4 @@
-"""The step that gives a table's every column and row a meaning, or stops with a question."""
+"""Choose a table's layout, which gives every column and row a meaning or stops with a question."""
 
 import attrs
 
@@ -15,22 +15,11 @@ from mse.data_files.totals import without_total_labels
 
 def interpret(opened: OpenTable) -> TableContents:
     """Return what a table holds. Its `roles.used` then has the meaning of each column."""
-    options = opened.options
     with opened.own_settings():
-        roles = Roles(opened.table, options)
-        labels = [column for role in ("year", "length", "lower") for column in roles.peek(role)]
-        if not any(map(roles.has, ("length", "lower", "catch", "landings", "index"))):
-            labels += roles.peek("age")
-        table = without_total_labels(opened.table, labels)
-        roles = roles if table is opened.table else Roles(table, options)
-        contents = TableContents(table, roles, options, warnings=list(table.warnings))
-        if (areas := find_areas(roles)) is not None:
-            add_areas(contents, areas)
-        elif (aged := find_ages(contents)) is not None:
-            add_ages(contents, aged)
-        else:
-            _add_lengths_or_series(contents)
-    if (unit := opened.length_unit) and contents.unit not in (None, unit):
+        contents = _empty_contents(opened)
+        _read_by_layout(contents)
+    unit = opened.length_unit
+    if unit and contents.unit not in (None, unit):
         raise contents.error(
             f"is in {contents.unit}, but its length_unit is set to {unit}. Correct one of them."
         )
@@ -38,14 +27,42 @@ def interpret(opened: OpenTable) -> TableContents:
     return contents
 
 
-def _add_lengths_or_series(contents: TableContents) -> None:
-    roles, layout = contents.roles, contents.options.layout
-    if layout == "ages":
+def _empty_contents(opened: OpenTable) -> TableContents:
+    """Match a table's columns to roles, and drop rows with "Total" for a year, length or age."""
+    roles = Roles(opened.table, opened.options)
+    key_columns = [*roles.peek("year"), *roles.peek("length"), *roles.peek("lower")]
+    if not roles.has_any("length", "lower", "catch", "landings", "index"):
+        key_columns += roles.peek("age")
+    table = without_total_labels(opened.table, key_columns)
+    if table is not opened.table:
+        roles = Roles(table, opened.options)
+    return TableContents(table, roles, opened.options, warnings=list(table.warnings))
+
+
+def _read_by_layout(contents: TableContents) -> None:
+    """Fill in the contents by the first layout that fits: areas, ages, lengths or yearly series."""
+    roles = contents.roles
+    areas = find_areas(roles)
+    if areas is not None:
+        add_areas(contents, areas)
+        return
+
+    ages = find_ages(contents)
+    if ages is not None:
+        add_ages(contents, ages)
+        return
+    if contents.options.layout == "ages":
         # It was set for all files, and is meant for another.
         contents.options = attrs.evolve(contents.options, layout=None)
-    has_means = roles.has("mean_length") and not roles.has("length")
-    as_means = layout == "means" and roles.has("length")
-    if not (has_means or as_means) and (fish := find_lengths(contents)) is not None:
-        add_samples(contents, fish)
+
+    if roles.has("length"):
+        holds_means = contents.options.layout == "means"
     else:
-        add_yearly(contents)
+        holds_means = roles.has("mean_length")
+    if not holds_means:
+        lengths = find_lengths(contents)
+        if lengths is not None:
+            add_samples(contents, lengths)
+            return
+
+    add_yearly(contents)

@@ -31,7 +31,145 @@ from mse.file_formats.table import DataTable
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError, suggest
 
-_SEVERAL = ("index", "catch")
+_ROLES_OF_SEVERAL = ("index", "catch")
+# An empty column keeps one of these roles, so that it is refused as empty and not as missing.
+_ROLES_WHEN_EMPTY = ("length", "count", "mean_length", "catch")
+
+
+class Roles:
+    """The columns of a table by role, such as "year" or "catch": as set, or else as headed.
+
+    `named` is the `columns` setting. `used` has the meaning of each column that has been given
+    one. Asking for a role with `one` or `every` counts its columns as used, and `peek` does not.
+    """
+
+    def __init__(self, table: DataTable, options: ReadOptions) -> None:
+        self.table = table
+        self.options = options
+        self.named = options.columns or {}
+        self.used: dict[str, str] = {}
+        _check_roles(self.named)
+
+        # The settings choose first. Then roles take from what is left, in the order of ALIASES.
+        self._columns: dict[str, list[str]] = {role: [] for role in ALIASES}
+        for role, wanted in self.named.items():
+            if wanted is not False:
+                self._columns[role] = named_columns(table, wanted)
+        for role in ALIASES:
+            if not self._columns[role] and not self.is_switched_off(role):
+                self._columns[role] = self._headed_as(role)
+
+    def use(self, column: str, meaning: str) -> None:
+        """Record what a column was taken for, in words for `mse check`."""
+        self.used[column] = meaning
+
+    def has(self, role: str) -> bool:
+        """Return whether some column has a role."""
+        return bool(self._columns[role])
+
+    def has_any(self, *roles: str) -> bool:
+        """Return whether some column has any of several roles."""
+        return any(self.has(role) for role in roles)
+
+    def is_switched_off(self, role: str) -> bool:
+        """Return whether the settings say, with false, that no column has a role."""
+        return self.named.get(role) is False
+
+    def peek(self, role: str) -> list[str]:
+        """Return the columns of a role, without counting them as used."""
+        return self._columns[role]
+
+    def every(self, role: str) -> list[str]:
+        """Return all the columns of a role."""
+        for column in self._columns[role]:
+            self.used.setdefault(column, role.replace("_", " "))
+        return self._columns[role]
+
+    def one(self, role: str) -> str | None:
+        """Return the column of a role, and refuse a choice of two."""
+        columns = self.every(role)
+        if len(columns) > 1:
+            answers = [
+                PossibleAnswer.of("to use that one", {f"columns.{role}": name}) for name in columns
+            ]
+            raise QuestionError(
+                f"{self.table.name}: {' and '.join(map(quoted, columns))} could each be the "
+                f"{role.replace('_', ' ')}.",
+                *answers,
+            )
+        return columns[0] if columns else None
+
+    def free(self) -> list[str]:
+        """Return the columns that have no role."""
+        taken = {column for columns in self._columns.values() for column in columns}
+        return [column for column in self.table.headers if column not in taken]
+
+    def unused(self) -> list[str]:
+        """Return the columns that hold something and were never asked for."""
+        table = self.table
+        return [
+            name for name in table.headers if name not in self.used and table.filled(name).any()
+        ]
+
+    def is_numeric(self, column: str) -> bool:
+        """Return whether at least half of a column's first different values are numbers."""
+        values = [value for value in self.table.distinct(column)[0][:50] if value != ""]
+        return 2 * sum(map(looks_numeric, values)) >= len(values)
+
+    def _headed_as(self, role: str) -> list[str]:
+        """Return the free columns whose headings best name a role."""
+        headings = self.table.headings
+        candidates = [
+            column
+            for column in self.free()
+            if headings[column] and not header_year(headings[column]) and self._suits(column, role)
+        ]
+        if role == "index":
+            return [column for column in candidates if self._holds_index(column)]
+        if role == "mean_weight":
+            return [column for column in candidates if is_landed_weight(headings[column])]
+
+        alias_ranks = {alias: rank for rank, alias in enumerate(ALIASES[role])}
+        if role == "length":
+            # Fork length and total length rank equally; "class" or "L" is only a fallback.
+            first_fallback = alias_ranks["class"]
+            alias_ranks = {
+                alias: int(rank >= first_fallback) for alias, rank in alias_ranks.items()
+            }
+        ranks: dict[str, int] = {}
+        for column in candidates:
+            for simplified in (key(headings[column]), bare_key(headings[column])):
+                if simplified in alias_ranks:
+                    ranks.setdefault(column, alias_ranks[simplified])
+        return [column for column, rank in ranks.items() if rank == min(ranks.values())]
+
+    def _holds_index(self, column: str) -> bool:
+        if not is_index(self.table.headings[column]) or not self.is_numeric(column):
+            return False
+        # pandas calls its row numbers "index". In a few rows, 1, 2, 3 could be real values.
+        return len(self.table) < 5 or not counts_rows(self.table, column)
+
+    def _suits(self, column: str, role: str) -> bool:
+        """Return whether a column could have a role, where a heading alone would mislead."""
+        if not self.table.filled(column).any():
+            return role in _ROLES_WHEN_EMPTY
+        if role == "source" and bare_key(column) == "survey":
+            # With numbers, "survey" is an index.
+            return not self.is_numeric(column)
+        if role == "sampling_unit":
+            return not (holds_units(self.table, column) or holds_catch_units(self.table, column))
+        if role == "length" and key(column) == "longitud":
+            # Spanish has one word for length and longitude.
+            return not any(key(header).startswith("lat") for header in self.table.headers)
+        return not (role in ("catch", "landings") and is_rate(column))
+
+
+def _check_roles(columns: Mapping[str, Any]) -> None:
+    for role, wanted in columns.items():
+        if role not in ALIASES:
+            raise OptionError("columns", f'there is no key "{role}". {suggest(role, ALIASES)}')
+        if isinstance(wanted, list | tuple) and role not in _ROLES_OF_SEVERAL:
+            raise OptionError(f"columns.{role}", "must be one column, not a list.")
 
 
 def as_list(wanted: Any) -> list[Any]:
@@ -41,136 +179,46 @@ def as_list(wanted: Any) -> list[Any]:
 
 def named_columns(table: DataTable, wanted: Any) -> list[str]:
     """Return the columns that a setting names, by heading or by number."""
-    found: list[str] = []
-    for each in as_list(wanted):
-        words = tokens(str(each))
-        matches = [column for column in table.headers if column == str(each)]
-        matches += [column for column in table.headers if words and tokens(column) == words]
-        if not matches and type(each) is int and 1 <= each <= len(table.headers):
-            matches = [table.headers[each - 1]]
-        found += matches[:1] or filter(None, [table.find(str(each)) if words else None])
-    return found
+    columns = [_named_column(table, name) for name in as_list(wanted)]
+    return [column for column in columns if column]
 
 
-def _check_roles(columns: Mapping[str, Any]) -> None:
-    for role, wanted in columns.items():
-        if role not in ALIASES:
-            raise OptionError("columns", f'there is no key "{role}". {suggest(role, ALIASES)}')
-        if isinstance(wanted, list | tuple) and role not in _SEVERAL:
-            raise OptionError(f"columns.{role}", "must be one column, not a list.")
-
-
-class Roles:
-    """The columns of a table by role. `used` has the meaning of each that has been given one."""
-
-    def __init__(self, table: DataTable, options: ReadOptions) -> None:
-        named = options.columns or {}
-        _check_roles(named)
-        self.table, self.options, self.named = table, options, named
-        self.used: dict[str, str] = {}
-        self._found = {r: named_columns(table, w) for r, w in named.items() if w is not False}
-        for role in ALIASES:
-            if not self._found.get(role):
-                self._found[role] = [] if named.get(role) is False else self._match_columns(role)
-
-    def use(self, column: str, meaning: str) -> None:
-        """Record what a column was taken for, in words for `mse check`."""
-        self.used[column] = meaning
-
-    def has(self, role: str) -> bool:
-        """Return whether some column has a role."""
-        return bool(self._found[role])
-
-    def peek(self, role: str) -> list[str]:
-        """Return the columns of a role, without counting them as used."""
-        return self._found[role]
-
-    def every(self, role: str) -> list[str]:
-        """Return all the columns of a role."""
-        for column in self._found[role]:
-            self.used.setdefault(column, role.replace("_", " "))
-        return self._found[role]
-
-    def one(self, role: str) -> str | None:
-        """Return the column of a role, and refuse a choice of two."""
-        found = self.every(role)
-        if len(found) > 1:
-            raise QuestionError(
-                f"{self.table.name}: {' and '.join(map(quoted, found))} could each be the "
-                f"{role.replace('_', ' ')}.",
-                *(
-                    PossibleAnswer.of("to use that one", {f"columns.{role}": each})
-                    for each in found
-                ),
-            )
-        return found[0] if found else None
-
-    def free(self) -> list[str]:
-        """Return the columns that have no role."""
-        taken = {column for columns in self._found.values() for column in columns}
-        return [column for column in self.table.headers if column not in taken]
-
-    def unused(self) -> list[str]:
-        """Return the columns that hold something and were never asked for."""
-        table = self.table
-        return [
-            each for each in table.headers if each not in self.used and table.filled(each).any()
-        ]
-
-    def is_numeric(self, column: str) -> bool:
-        """Return whether most of a column's first values are numbers."""
-        values = [value for value in self.table.distinct(column)[0][:50] if value != ""]
-        return 2 * sum(map(looks_numeric, values)) >= len(values)
-
-    def _match_columns(self, role: str) -> list[str]:
-        headings = self.table.headings
-        free = [each for each in self.free() if headings[each] and not header_year(headings[each])]
-        free = [each for each in free if self._suits(each, role)]
-        if role == "index":
-            named = [each for each in free if is_index(headings[each]) and self.is_numeric(each)]
-            # pandas calls its row numbers "index".
-            return [
-                each for each in named if len(self.table) < 5 or not counts_rows(self.table, each)
-            ]
-        if role == "mean_weight":
-            return [each for each in free if is_landed_weight(headings[each])]
-        ranks = {name: rank for rank, name in enumerate(ALIASES[role])}
-        if role == "length":
-            # Fork length and total length rank equally; "class" or "L" is only a fallback.
-            ranks = {name: int(rank >= ranks["class"]) for name, rank in ranks.items()}
-        ranked = {
-            each: rank
-            for each in free
-            if (rank := ranks.get(key(headings[each]), ranks.get(bare_key(headings[each]))))
-            is not None
-        }
-        return [each for each, rank in ranked.items() if rank == min(ranked.values())]
-
-    def _suits(self, column: str, role: str) -> bool:
-        if not self.table.filled(column).any():
-            return role in ("length", "count", "mean_length", "catch")
-        if role == "source" and bare_key(column) == "survey":
-            return not self.is_numeric(column)
-        if role == "sampling_unit":
-            return not (holds_units(self.table, column) or holds_catch_units(self.table, column))
-        if role == "length" and key(column) == "longitud":
-            # Spanish has one word for length and longitude.
-            return not any(key(each).startswith("lat") for each in self.table.headers)
-        return not (role in ("catch", "landings") and is_rate(column))
+def _named_column(table: DataTable, name: Any) -> str | None:
+    """Find a column by its exact heading, its words, its number, or its words less any unit."""
+    if str(name) in table.headers:
+        return str(name)
+    words = tokens(str(name))
+    if not words:
+        return None
+    for column in table.headers:
+        if tokens(column) == words:
+            return column
+    if type(name) is int and 1 <= name <= len(table.headers):
+        return table.headers[name - 1]
+    return table.find(str(name))
 
 
 def holds_units(table: DataTable, column: str) -> bool:
     """Return whether a column says which unit of length each row is in."""
-    values = [value for value in table.distinct(column)[0][:20] if value != ""]
-    known = np.array([str(value).lower() in LENGTH_UNITS for value in values])
-    return "unit" in key(column) and bool(values) and bool(known.all())
+    cells = _first_cells(table, column)
+    return (
+        "unit" in key(column)
+        and bool(cells)
+        and all(cell.lower() in LENGTH_UNITS for cell in cells)
+    )
 
 
 def holds_catch_units(table: DataTable, column: str) -> bool:
     """Return whether a column says if each row is in numbers or in some weight."""
-    values = [str(value) for value in table.distinct(column)[0][:20] if value != ""]
-    is_unit = (len(tokens(each)) < 4 and catch_unit(each) for each in values)
-    return "unit" in key(column) and bool(values) and all(is_unit)
+    cells = _first_cells(table, column)
+    if "unit" not in key(column) or not cells:
+        return False
+    return all(len(tokens(cell)) < 4 and catch_unit(cell) for cell in cells)
+
+
+def _first_cells(table: DataTable, column: str) -> list[str]:
+    """Return a column's first different cells, which are enough to tell what it holds."""
+    return [str(value) for value in table.distinct(column)[0][:20] if value != ""]
 
 
 def counts_rows(table: DataTable, column: str) -> bool:
@@ -179,7 +227,9 @@ def counts_rows(table: DataTable, column: str) -> bool:
     return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
 
 
-_BEST_FIRST = ("se", "cv", "sd", "var")
+# Columns of errors
+
+_BEST_ERROR_FIRST = ("se", "cv", "sd", "var")
 _NO_NAME = ERRORS | LOGS | UNIT_WORDS | {*LENGTH_UNITS, "of", "on", "the", "percent", "pct"}
 _NO_NAME |= {"relative", "error", "errors"}
 _COMPASS = {"ne", "nw", "sw"}
@@ -202,37 +252,45 @@ def name_in(heading: str) -> frozenset[str]:
 def error_kind(text: str) -> str | None:
     """Return the kind of error that a heading or a file's name speaks of."""
     words = words_of(text)
-    kind = next((each for each in ("cv", "se", "sd", "var") if each in words), None)
-    return kind or ("se" if {"error", "errors", "uncertainty"} & set(words) else None)
+    for kind in ("cv", "se", "sd", "var"):
+        if kind in words:
+            return kind
+    if {"error", "errors", "uncertainty"}.intersection(words):
+        return "se"
+    return None
 
 
 def error_columns(roles: Roles) -> list[ErrorColumn]:
     """Return a table's columns of errors."""
-    table, found = roles.table, []
+    table = roles.table
     headings = set(table.headings.values())
     # Beside NE or SW, SE is the south-east.
-    places = {name_in(each) - _COMPASS for each in headings if _COMPASS & name_in(each)}
+    by_compass = {
+        name_in(heading) - _COMPASS for heading in headings if _COMPASS & name_in(heading)
+    }
+    errors = []
     for column, heading in table.headings.items():
+        kind = error_kind(heading)
+        if not kind or not table.filled(column).any() or not roles.is_numeric(column):
+            continue
         # R and pandas number a heading that is repeated: se, se.1, se.2.
         repeated = re.fullmatch(r"(.+?)\.+\d+", heading)
         name = name_in(repeated[1] if repeated and repeated[1] in headings else heading)
-        kind = error_kind(heading)
-        if kind and not (kind == "se" and name in places) and table.filled(column).any():
-            found += [ErrorColumn(column, kind, name)] * roles.is_numeric(column)
-    return found
+        if not (kind == "se" and name in by_compass):
+            errors.append(ErrorColumn(column, kind, name))
+    return errors
 
 
 def best_match(name: frozenset[str], names: dict[str, frozenset[str]]) -> str | None:
     """Return the one entry that an error's name points to: "LL1 se" to "cpue LL1"."""
-    own = name - INDEX
-    for fitting in (
-        [each for each, words in names.items() if name and words == name],
-        [each for each, words in names.items() if own and words - INDEX == own],
-        [each for each, words in names.items() if name and words > name],
-    ):
-        if fitting:
-            return fitting[0] if len(fitting) == 1 else None
-    return None
+    if not name:
+        return None
+    matches = [entry for entry, words in names.items() if words == name]
+    if not matches and name - INDEX:
+        matches = [entry for entry, words in names.items() if words - INDEX == name - INDEX]
+    if not matches:
+        matches = [entry for entry, words in names.items() if words > name]
+    return matches[0] if len(matches) == 1 else None
 
 
 def errors_by_column(roles: Roles, values: list[str]) -> dict[str, list[ErrorColumn]]:
@@ -241,38 +299,65 @@ def errors_by_column(roles: Roles, values: list[str]) -> dict[str, list[ErrorCol
     An error is named for its column, or has a bare name and is the next to its right.
     """
     table = roles.table
-    errors = [each for each in error_columns(roles) if each.column not in values]
-    skipped = {each.column for each in errors} | set(roles.used) - set(values)
+    errors = [error for error in error_columns(roles) if error.column not in values]
+    excluded = {error.column for error in errors} | (set(roles.used) - set(values))
     numeric = [
-        each
-        for each in table.headers
-        if each not in skipped and table.filled(each).any() and roles.is_numeric(each)
+        column
+        for column in table.headers
+        if column not in excluded and table.filled(column).any() and roles.is_numeric(column)
     ]
-    measured = [
-        each
-        for each in numeric
-        if each in values or catch_part(each) or is_index(each) or not is_other_quantity(each)
-    ]
-    owned: dict[str, list[ErrorColumn]] = {}
-    for error in errors:
-        before = table.headers[: table.headers.index(error.column)]
-        owner = best_match(error.name, {each: name_in(each) for each in numeric})
-        # "weight" is no part of a name, as it is also the unit of a catch.
-        if not error.name and {"weight", "wt"}.intersection(words_of(error.column)):
-            owner = next(filter(is_mean_weight, values), None)
-        if not owner and error.name <= INDEX:
-            fitting = [each for each in measured if not (error.name and catch_part(each))]
-            nearest = [each for each in fitting if each in before][-1:]
-            owner = next(iter(nearest or fitting * (len(fitting) == 1)), None)
-        if owner:
-            owned.setdefault(owner, []).append(error)
-    for owner, own in list(owned.items()):
-        own.sort(key=lambda each: _BEST_FIRST.index(each.kind))
-        forms = [(each.kind, each.name, qualifiers_of(each.column)) for each in own]
-        if len(set(forms)) < len(forms):
-            del owned[owner]
-    return owned
 
+    by_column: dict[str, list[ErrorColumn]] = {}
+    for error in errors:
+        column = _column_by_name(error, numeric, values) or _column_by_position(
+            table, error, numeric, values
+        )
+        if column:
+            by_column.setdefault(column, []).append(error)
+
+    unambiguous = {}
+    for column, column_errors in by_column.items():
+        # Of two errors that are headed alike, either could be another column's, so neither is used.
+        forms = {(error.kind, error.name, qualifiers_of(error.column)) for error in column_errors}
+        if len(forms) == len(column_errors):
+            unambiguous[column] = sorted(
+                column_errors, key=lambda error: _BEST_ERROR_FIRST.index(error.kind)
+            )
+    return unambiguous
+
+
+def _column_by_name(error: ErrorColumn, numeric: list[str], values: list[str]) -> str | None:
+    # "weight" is no part of a name, as it is also the unit of a catch.
+    if not error.name and {"weight", "wt"}.intersection(words_of(error.column)):
+        return next((column for column in values if is_mean_weight(column)), None)
+    return best_match(error.name, {column: name_in(column) for column in numeric})
+
+
+def _column_by_position(
+    table: DataTable, error: ErrorColumn, numeric: list[str], values: list[str]
+) -> str | None:
+    """Return the column of a bare "se" or "cpue se": the nearest on its left, or the only one."""
+    if not error.name <= INDEX:
+        return None
+    candidates = []
+    for column in numeric:
+        is_measured = (
+            column in values
+            or catch_part(column)
+            or is_index(column)
+            or not is_other_quantity(column)
+        )
+        # "cpue se" is not the error of a catch.
+        if is_measured and not (error.name and catch_part(column)):
+            candidates.append(column)
+    to_the_left = table.headers[: table.headers.index(error.column)]
+    before = [column for column in candidates if column in to_the_left]
+    if before:
+        return before[-1]
+    return candidates[0] if len(candidates) == 1 else None
+
+
+# Codes for missing values
 
 _HIGH_CODES = (999, 999.9, 9999, 99999, 999999)
 _LOW_CODE = re.compile(r"-(1|[89]+(\.9+)?)")
@@ -280,25 +365,30 @@ _LOW_CODE = re.compile(r"-(1|[89]+(\.9+)?)")
 
 def refuse_codes(table: DataTable, column: str, numbers: Floats, options: ReadOptions) -> None:
     """Refuse a negative amount, or a row of nines that is far above every other value."""
-    given = options.missing if isinstance(options.missing, tuple) else (options.missing,)
-
-    def as_missing(code: float) -> PossibleAnswer:
-        codes = [
-            *(each for each in given if each is not None),
-            int(code) if code % 1 == 0 else code,
-        ]
-        return PossibleAnswer.of(
-            "if it marks a missing value", {"missing": codes if codes[1:] else codes[0]}
-        )
-
-    if (negative := numbers < 0).any():
-        code = float(numbers[negative][0])
-        answers = [as_missing(code)] * bool(_LOW_CODE.fullmatch(f"{code:g}"))
+    negative = numbers < 0
+    if negative.any():
+        first = float(numbers[negative][0])
+        answers = []
+        if _LOW_CODE.fullmatch(f"{first:g}"):
+            answers.append(_answer_missing(first, options))
         problem = "is negative. Correct it, or leave it blank if it is unknown."
         table.refuse(negative, column, problem, *answers)
-    top = float(np.nanmax(numbers, initial=0))
-    if top in _HIGH_CODES and options.missing is None:
-        others = numbers[numbers < top]
-        if len(others) > 2 and top > 3 * others.max() > 0:
-            real = PossibleAnswer.of("if it is a real value", {"missing": "none"})
-            table.refuse(numbers == top, column, "is far above the rest.", as_missing(top), real)
+
+    largest = float(np.nanmax(numbers, initial=0))
+    if largest in _HIGH_CODES and options.missing is None:
+        others = numbers[numbers < largest]
+        if len(others) > 2 and largest > 3 * others.max() > 0:
+            answers = [
+                _answer_missing(largest, options),
+                PossibleAnswer.of("if it is a real value", {"missing": "none"}),
+            ]
+            table.refuse(numbers == largest, column, "is far above the rest.", *answers)
+
+
+def _answer_missing(code: float, options: ReadOptions) -> PossibleAnswer:
+    """Return the setting that adds a code to any that mark missing values already."""
+    codes = [given for given in as_list(options.missing) if given is not None]
+    codes.append(int(code) if code % 1 == 0 else code)
+    return PossibleAnswer.of(
+        "if it marks a missing value", {"missing": codes if len(codes) > 1 else codes[0]}
+    )

@@ -18,30 +18,36 @@ from mse.utils.arrays import Ints
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import first_few
 
-
-def _loose(value: object) -> str:
-    text = as_text(value) if isinstance(value, float) else str(value)
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", label_key(text))
+# What `mse check` says of a column whose rows are pooled.
+POOLED = "not used; rows that differ in it are pooled"
 
 
 def kept_rows(table: DataTable, keep: Mapping[str, Any]) -> DataTable:
     """Return the rows that have one of the wanted values in each named column that is there."""
     for name, wanted in keep.items():
         for column in named_columns(table, name):
-            values, places = table.distinct(column)
-            held = [_loose(each) for each in values]
-            if not as_list(wanted):
-                raise OptionError(f"keep.{name}", "is an empty list. Give the values to keep.")
-            for each in as_list(wanted):
-                if _loose(each) not in held:
-                    known = suggest(str(each), map(as_text, values[:30]))
-                    raise OptionError(
-                        f"keep.{name}", f'no row of {table.name} has "{each}". {known}'
-                    )
-            chosen = np.isin(held, [_loose(each) for each in as_list(wanted)])[places]
-            shown = " or ".join(quoted(str(each)) for each in as_list(wanted))
-            table = table.without(~chosen, f"{quoted(column)} is not {shown}")
+            table = _kept_in_column(table, column, as_list(wanted), f"keep.{name}")
     return table
+
+
+def _kept_in_column(table: DataTable, column: str, wanted: list[Any], option: str) -> DataTable:
+    if not wanted:
+        raise OptionError(option, "is an empty list. Give the values to keep.")
+    values, value_of_row = table.distinct(column)
+    present = [_comparable(value) for value in values]
+    for value in wanted:
+        if _comparable(value) not in present:
+            known = suggest(str(value), map(as_text, values[:30]))
+            raise OptionError(option, f'no row of {table.name} has "{value}". {known}')
+    chosen = np.isin(present, [_comparable(value) for value in wanted])[value_of_row]
+    shown = " or ".join(quoted(str(value)) for value in wanted)
+    return table.without(~chosen, f"{quoted(column)} is not {shown}")
+
+
+def _comparable(value: object) -> str:
+    """Return a cell or a setting in a form that ignores case, and in which 7.0 is 7."""
+    text = as_text(value) if isinstance(value, float) else str(value)
+    return re.sub(r"^(-?\d+)\.0+$", r"\1", label_key(text))
 
 
 # Rows that differ in one of these are not measurements of the same thing.
@@ -69,21 +75,22 @@ def check_pooling(roles: Roles, table: DataTable, rows: Ints, samples: Ints) -> 
     """
     pooled = named_columns(table, roles.options.pooled)
     for column in roles.unused():
-        values, places = table.distinct(column)
-        places = places[rows]
-        if (places == places[0]).all():
+        values, value_of_row = table.distinct(column)
+        value_of_record = value_of_row[rows]
+        if (value_of_record == value_of_record[0]).all():
             continue
         if column not in pooled and is_incomparable(column):
-            names = [as_text(values[each]) for each in pd.unique(places)]
-            apart = [PossibleAnswer.of("to keep each apart", {"columns.source": column})]
+            names = [as_text(values[number]) for number in pd.unique(value_of_record)]
+            answers = keep_or_pool(column, names, roles.options)
+            if len(names) <= _MOST_OFFERED and all(names) and not roles.has("source"):
+                answers.append(PossibleAnswer.of("to keep each apart", {"columns.source": column}))
+            shown = first_few([quoted(name) for name in names], 4)
             raise QuestionError(
-                f"{table.name}: its rows differ in {quoted(column)} "
-                f"({first_few(list(map(quoted, names)), 4)}).",
-                *keep_or_pool(column, names, roles.options),
-                *apart * (len(names) <= _MOST_OFFERED and all(names) and not roles.has("source")),
+                f"{table.name}: its rows differ in {quoted(column)} ({shown}).", *answers
             )
-        if len(pd.unique(samples * len(values) + places)) > len(pd.unique(samples)):
-            roles.use(column, "not used; rows that differ in it are pooled")
+        sample_and_value = samples * len(values) + value_of_record
+        if len(pd.unique(sample_and_value)) > len(pd.unique(samples)):
+            roles.use(column, POOLED)
             table.notes.append(f"Rows that differ in {quoted(column)} are pooled.")
 
 
@@ -93,29 +100,31 @@ def check_raising(table: DataTable, unused: list[str], options: ReadOptions) -> 
     for column in unused:
         if column in pooled or not _RAISING.search(key(column)):
             continue
-        if not all(each == "" or looks_numeric(each) for each in table.distinct(column)[0]):
+        if not all(value == "" or looks_numeric(value) for value in table.distinct(column)[0]):
             continue
         factors = np.nan_to_num(table.numbers(column), nan=1)
         if (factors == 1).all():
             continue
         problem = f"{table.name}: {quoted(column)} says that only some fish were measured."
-        answers = [
-            PossibleAnswer.of("if the counts allow for it", {"pool": [*options.pooled, column]})
-        ]
+        answers = []
         if factors.max() > 1:
-            answers.insert(
-                0, PossibleAnswer.of("to multiply by it", {"columns.raising_factor": column})
+            answers.append(
+                PossibleAnswer.of("to multiply by it", {"columns.raising_factor": column})
             )
         else:
             problem += " To raise the counts, give a column of 1 over this share."
+        answers.append(
+            PossibleAnswer.of("if the counts allow for it", {"pool": [*options.pooled, column]})
+        )
         raise QuestionError(problem, *answers)
 
 
 def keep_or_pool(column: str, names: list[str], options: ReadOptions) -> list[PossibleAnswer]:
     """Return the settings that keep each of a column's first few values, and that pool them all."""
-    every = [*options.pooled, column]
-    named = [each for each in names if each][:_MOST_OFFERED]
-    return [
-        *(PossibleAnswer.of("to use only those rows", {("keep", column): name}) for name in named),
-        PossibleAnswer.of("to pool them all", {"pool": every if every[1:] else column}),
+    offered = [name for name in names if name][:_MOST_OFFERED]
+    answers = [
+        PossibleAnswer.of("to use only those rows", {("keep", column): name}) for name in offered
     ]
+    pool = [*options.pooled, column] if options.pooled else column
+    answers.append(PossibleAnswer.of("to pool them all", {"pool": pool}))
+    return answers

@@ -21,27 +21,32 @@ def is_survey(name: str) -> bool:
 
 def file_stem(contents: TableContents) -> str:
     """Return a file's name with no folder or ending, or the sheet's if several are read."""
+    # The settings of one of several sheets are under file.NAME.SHEET.
     keys = contents.keys
     if len(keys) > 2 and (keys[-3], keys[-1]) == ("file", str(contents.options.sheet)):
         return file_title(contents.table)
+    # A table's name may end with its sheet or object, as in: data.xlsx, sheet "ages".
     path = re.sub(r'(?<=\w)[, ]+\w+ ".*"$', "", contents.table.name)
     return re.sub(r"^.*[/\\]|\.\w+$", "", path)
 
 
 def column_of_fleets(contents: TableContents) -> str | None:
     """Return the column whose labels are a scenario's fleets, with any surveys or totals."""
-    table, roles = contents.table, contents.roles
     if not contents.options.fleets:
         return None
+    table = contents.table
+    roles = contents.roles
     pooled = named_columns(table, contents.options.pooled)
-    free = [] if roles.named.get("fleet") is False else roles.free()
-    for column in (*roles.peek("fleet"), *(e for e in free if not roles.is_numeric(e))):
+    candidates = list(roles.peek("fleet"))
+    if not roles.is_switched_off("fleet"):
+        candidates += [column for column in roles.free() if not roles.is_numeric(column)]
+    for column in candidates:
         values = table.distinct(column)[0]
         if column in pooled or len(values) > _MOST_FLEETS:
             continue
-        names = [as_text(each) for each in values if each != ""]
-        others = [each for each in names if not fleet_in(contents, each)]
-        if len(others) < len(names) and all(is_survey(e) or is_total(e) for e in others):
+        names = [as_text(value) for value in values if value != ""]
+        others = [name for name in names if not fleet_in(contents, name)]
+        if len(others) < len(names) and all(is_survey(name) or is_total(name) for name in others):
             roles.use(column, FLEET_AS_SOURCE)
             return column
     return None
@@ -50,7 +55,8 @@ def column_of_fleets(contents: TableContents) -> str | None:
 def source_column(contents: TableContents) -> str | None:
     """Return the column that says what each age sample or mean weight is from."""
     roles = contents.roles
-    if column := roles.one("source") or column_of_fleets(contents):
+    column = roles.one("source") or column_of_fleets(contents)
+    if column:
         return column
     pooled = named_columns(contents.table, contents.options.pooled)
     if not set(roles.peek("fleet")) - set(pooled):

@@ -14,7 +14,18 @@ from mse.file_formats.questions import PossibleAnswer, QuestionError
 from mse.file_formats.table import DataTable
 from mse.utils.arrays import Bools, Floats, Ints
 
+# The most by which a total may differ from its parts, as a share, however coarse their rounding.
+SUM_TOLERANCE = 0.02
+# Up to this many columns, every subset is tried as the parts of a total: 255 of them.
 _MOST_SEARCHED = 8
+# A match is not put down to chance if the odds against that are 10 to this power.
+_LEAST_LOG_ODDS = 3
+# Columns with more different values than these are not searched, which would take too long: for a
+# label such as "Total" among years or lengths, for one among labels, and for an unlabelled sum.
+_MOST_VALUES = 5000
+_MOST_LABELS = 50
+_MOST_LABELS_SUMMED = 13
+_BOTH_SEXES = ("both", "m+f", "f+m")
 
 
 @attrs.frozen(eq=False)
@@ -41,44 +52,62 @@ def rounding_step(values: Floats) -> float:
 
 def agree(total: Floats, added: Floats, terms: int, step: float) -> Bools:
     """Return where a total and a sum of some terms differ by no more than their rounding."""
-    slack = np.clip(step * (terms + 1) / 2, 1e-5 * total, 0.02 * total)
+    # Each term, and the total, may be out by half a step.
+    slack = np.clip(step * (terms + 1) / 2, 1e-5 * total, SUM_TOLERANCE * total)
     return np.asarray(np.abs(total - added) <= slack + 1e-12)
 
 
-def groups_beside(place: int, count: int) -> Iterator[list[int]]:
-    """Yield the sets of other places that one could be the total of, the largest first."""
-    others = [each for each in range(count) if each != place]
+def groups_beside(position: int, count: int) -> Iterator[list[int]]:
+    """Yield the sets of other positions that one could be the total of, the largest first.
+
+    Among many, these are only all the others, and the runs that end just before it or start after.
+    """
+    others = [other for other in range(count) if other != position]
     if len(others) <= _MOST_SEARCHED:
         for size in range(len(others), 0, -1):
-            yield from map(list, itertools.combinations(others, size))
+            for group in itertools.combinations(others, size):
+                yield list(group)
         return
     yield others
-    yield from (others[start:place] for start in range(place))
-    yield from (others[place:end] for end in range(len(others), place, -1))
+    for start in range(position):
+        yield others[start:position]
+    for end in range(len(others), position, -1):
+        yield others[position:end]
 
 
-def find_sum(values: Floats, place: int, step: float) -> Sum | None:
-    """Return the columns that add up to one column, in every row that has it and any of them."""
+def find_sum(values: Floats, position: int, step: float) -> Sum | None:
+    """Return the columns that add up to one column, in every row that has it and any of them.
+
+    `step` is the last place to which the values were rounded.
+    """
     known = np.isfinite(values)
-    total, filled = values[:, place], np.nan_to_num(values)
-    groups = [each for each in groups_beside(place, values.shape[1]) if len(each) > 1]
-    for tried, parts in enumerate(groups, 1):
-        rows = known[:, place] & known[:, parts].any(axis=1)
+    filled = np.nan_to_num(values)
+    groups = [group for group in groups_beside(position, values.shape[1]) if len(group) > 1]
+    for attempt, parts in enumerate(groups):
+        rows = known[:, position] & known[:, parts].any(axis=1)
+        totals = values[rows, position]
         terms = filled[rows][:, parts]
         added = terms.sum(axis=1)
-        telling = ((terms > 0).sum(axis=1) > 1) & (total[rows] > 0)
-        if not (telling.any() and agree(total[rows], added, len(parts), step).all()):
+        # A row with one term shows only that two columns are equal.
+        informative = ((terms > 0).sum(axis=1) > 1) & (totals > 0)
+        if not (informative.any() and agree(totals, added, len(parts), step).all()):
             continue
+        # A column of zeros could be called a part of anything.
         if not (terms > 0).any(axis=0).all():
             continue
-        terms, first = np.unique(terms[telling], axis=0, return_index=True)
-        sums, misses = added[telling][first], np.abs(total[rows] - added)[telling][first]
+
+        # A row that repeats another is no further evidence.
+        terms, first = np.unique(terms[informative], axis=0, return_index=True)
+        sums = added[informative][first]
+        misses = np.abs(totals - added)[informative][first]
         # By chance, a value falls within about a tenth of such a sum, not within its rounding.
-        odds = np.log10(np.maximum(0.1 * sums / np.maximum(misses, step / 2), 1)).sum()
-        likely = len(terms) > 2 and odds >= 3 + math.log10(1 if tried == 1 else len(groups))
+        log_odds = np.log10(np.maximum(0.1 * sums / np.maximum(misses, step / 2), 1)).sum()
+        # The first group is the natural one, of all the others. A later match is the best of many.
+        comparisons = 1 if attempt == 0 else len(groups)
+        likely = len(terms) > 2 and log_odds >= _LEAST_LOG_ODDS + math.log10(comparisons)
         shares = terms / sums[:, None]
-        varied = np.ptp(shares, axis=0).max() > max(0.01, 2 * step / sums.min())
-        return Sum(parts, bool(likely), bool(likely and varied))
+        shares_vary = np.ptp(shares, axis=0).max() > max(0.01, 2 * step / sums.min())
+        return Sum(parts, likely=bool(likely), certain=bool(likely and shares_vary))
     return None
 
 
@@ -86,23 +115,25 @@ def grouped(*keys: Ints) -> Ints:
     """Return a number for each row, the same for rows that agree in all the keys."""
     groups = np.zeros(len(keys[0]), dtype=np.int64)
     for key in keys:
-        places = pd.factorize(key)[0]
-        groups = pd.factorize(groups * (places.max(initial=0) + 1) + places)[0].astype(np.int64)
+        codes = pd.factorize(key)[0]
+        # Numbering the pairs afresh each time keeps the products from overflowing.
+        groups = pd.factorize(groups * (codes.max(initial=0) + 1) + codes)[0].astype(np.int64)
     return groups
-
-
-_MOST_LABELS = 50
 
 
 def without_total_labels(table: DataTable, columns: list[str]) -> DataTable:
     """Leave out the rows that have a word such as "Total" where a year or a length belongs."""
     for column in columns:
-        values, places = table.distinct(column)
-        if len(values) < 5000:
-            named = np.array([type(e) is str and e[:1].isalpha() and is_total(e) for e in values])
-            if named.any() and not named.all():
-                table = table.without(named[places], "a total")
+        values, value_of_row = table.distinct(column)
+        if len(values) < _MOST_VALUES:
+            says_total = np.array([_is_word_for_total(value) for value in values])
+            if says_total.any() and not says_total.all():
+                table = table.without(says_total[value_of_row], "a total")
     return table
+
+
+def _is_word_for_total(cell: object) -> bool:
+    return type(cell) is str and cell[:1].isalpha() and is_total(cell)
 
 
 def total_records(
@@ -114,39 +145,60 @@ def total_records(
     """
     totals = np.zeros(len(rows), dtype=bool)
     for column in columns:
-        values, places = table.distinct(column)
-        if not 1 < len(values) < _MOST_LABELS:
-            continue
-        labels, places = list(map(as_text, values)), places[rows]
-        by_label = pd.Series(np.where(totals, np.nan, counts)).groupby([classes, places])
-        sums = (
-            by_label.sum(min_count=1)
-            .unstack()
-            .reindex(columns=range(len(labels)))
-            .to_numpy(copy=True)
-        )
-        for place, label in enumerate(labels):
-            found = find_sum(sums, place, rounding_step(sums)) if len(labels) <= 13 else None
-            others = np.nansum(np.delete(sums, place, axis=1), axis=1)
-            if is_total(label) or label.lower() in ("both", "m+f", "f+m"):
-                # Where a total stands alone, as in years before fish were sexed, it is the count.
-                both = np.isfinite(sums[:, place]) & (others > 0)
-                if not found and not np.allclose(sums[both, place], others[both], 0.02):
-                    raise _mismatch(table, column, labels, label)
-                own = (places == place) & both[np.unique(classes, return_inverse=True)[1]]
-            elif (found and found.certain) or is_included(label):
-                own = places == place
-            else:
-                continue
-            if own.any():
-                why = "part of other rows" if is_included(label) else "a total"
-                table.notes.append(f"Left out {quoted(label)} in {quoted(column)}: {why}.")
-                totals, sums[:, place] = totals | own, np.nan
+        values, label_of_row = table.distinct(column)
+        if 1 < len(values) < _MOST_LABELS:
+            labels = [as_text(value) for value in values]
+            remaining = np.where(totals, np.nan, counts)
+            totals |= _totals_in_column(
+                table, column, labels, label_of_row[rows], classes, remaining
+            )
     return totals
 
 
-def _mismatch(table: DataTable, column: str, labels: list[str], total: str) -> QuestionError:
-    parts = [each for each in labels if each != total]
+def _totals_in_column(
+    table: DataTable,
+    column: str,
+    labels: list[str],
+    label_of_record: Ints,
+    classes: Ints,
+    counts: Floats,
+) -> Bools:
+    """Return the records whose label in one column is a total, or a part of another label."""
+    # A row for each class, and a column for each label.
+    by_class_and_label = pd.Series(counts).groupby([classes, label_of_record]).sum(min_count=1)
+    sums = by_class_and_label.unstack().reindex(columns=range(len(labels))).to_numpy(copy=True)
+
+    totals = np.zeros(len(counts), dtype=bool)
+    for number, label in enumerate(labels):
+        match = None
+        if len(labels) <= _MOST_LABELS_SUMMED:
+            match = find_sum(sums, number, rounding_step(sums))
+        if is_total(label) or label.lower() in _BOTH_SEXES:
+            others = np.nansum(np.delete(sums, number, axis=1), axis=1)
+            # Where a total stands alone, as in years before fish were sexed, it is the count.
+            has_parts = np.isfinite(sums[:, number]) & (others > 0)
+            if not match and not np.allclose(
+                sums[has_parts, number], others[has_parts], SUM_TOLERANCE
+            ):
+                raise _total_is_not_sum(table, column, labels, label)
+            class_of_record = np.unique(classes, return_inverse=True)[1]
+            left_out = (label_of_record == number) & has_parts[class_of_record]
+        elif (match and match.certain) or is_included(label):
+            left_out = label_of_record == number
+        else:
+            continue
+        if left_out.any():
+            reason = "part of other rows" if is_included(label) else "a total"
+            table.notes.append(f"Left out {quoted(label)} in {quoted(column)}: {reason}.")
+            totals |= left_out
+            sums[:, number] = np.nan
+    return totals
+
+
+def _total_is_not_sum(
+    table: DataTable, column: str, labels: list[str], total: str
+) -> QuestionError:
+    parts = [label for label in labels if label != total]
     return QuestionError(
         f"{table.name}: {quoted(total)} in {quoted(column)} would be added to its own parts, and "
         "is not their sum.",

@@ -1,1 +1,1 @@
-"""Tables of catch, effort, indices, advice and mean lengths by year."""
+"""Tables of catch, effort, indices, advice and means by year. Start with `yearly.add_yearly`."""

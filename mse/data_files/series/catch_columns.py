@@ -4,17 +4,11 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.data_files import vocabulary as headings
+from mse.data_files import vocabulary
 from mse.data_files.contents import TableContents
 from mse.data_files.roles import named_columns
-from mse.data_files.totals import agree, find_sum, rounding_step
-from mse.data_files.vocabulary import (
-    catch_part,
-    catch_unit,
-    is_total,
-    own_name,
-    words_of,
-)
+from mse.data_files.totals import SUM_TOLERANCE, agree, find_sum, rounding_step
+from mse.data_files.vocabulary import catch_part, catch_unit, is_total, own_name, words_of
 from mse.file_formats.cells import quoted
 from mse.file_formats.questions import PossibleAnswer
 from mse.utils.arrays import Floats, Ints
@@ -22,6 +16,52 @@ from mse.utils.errors import InputError
 from mse.utils.formatting import listed
 
 PARTS = ("catch", "landings", "discards")
+# Each column is tried as the sum of others, which takes too long beyond this many.
+_MOST_SEARCHED = 60
+# The same catch in two units agrees to this share, as one was rounded after its conversion.
+_CONVERSION_TOLERANCE = 0.01
+# An unnamed column is not asked about if it is this many times larger or smaller than the catch.
+_UNLIKE_FACTOR = 50
+_MOST_ANSWERS = 6
+
+
+def choose_catch(
+    contents: TableContents, years: Ints, stated: list[str], unnamed: list[str]
+) -> list[str]:
+    """Return the columns to add up.
+
+    The headings of those in `stated` say that they are catches. Those in `unnamed` might be.
+    """
+    set_as_catch = named_for(contents, "catch")
+    if set_as_catch:
+        # The user has chosen, but even so no fish is counted twice.
+        choice = _CatchChoice.of(contents, years, set_as_catch)
+        choice.drop_other_units()
+        choice.drop_parts_of_totals()
+        return list(choice.remaining)
+
+    set_as_parts = named_for(contents, "landings") + named_for(contents, "discards")
+    if set_as_parts:
+        # Beside those, only a plain heading of a part that is not set is still read.
+        plain = [
+            column
+            for column in stated
+            if not named_for(contents, part_of(contents, column) or "catch")
+            and not own_name(column)
+        ]
+        stated = set_as_parts + plain
+        unnamed = []
+    if not stated:
+        return []
+
+    choice = _CatchChoice.of(contents, years, stated + unnamed)
+    choice.drop_included(set_as_parts)
+    choice.drop_other_units()
+    choice.drop_parts_of_totals()
+    choice.drop_landings_and_discards()
+    choice.drop_unlike(unnamed, stated)
+    choice.ask_if_in_doubt(stated, set_as_parts)
+    return list(choice.remaining)
 
 
 def named_for(contents: TableContents, role: str) -> list[str]:
@@ -32,62 +72,37 @@ def named_for(contents: TableContents, role: str) -> list[str]:
 
 def part_of(contents: TableContents, column: str) -> str | None:
     """Return whether a column is "catch", "landings" or "discards", by setting or by heading."""
-    named = (part for part in PARTS[1:] if column in named_for(contents, part))
-    return next(named, None) or catch_part(column)
+    for part in ("landings", "discards"):
+        if column in named_for(contents, part):
+            return part
+    return catch_part(column)
 
 
 def sounds_like_catch(heading: str) -> bool:
     """Return whether a heading with no word for catch names a fleet, a total or a weight."""
-    words, unit = set(words_of(heading)), catch_unit(heading)
-    if headings.is_mean_weight(heading):
+    words = set(words_of(heading))
+    if vocabulary.is_mean_weight(heading):
         return False
-    if words & {"released", "releases", "kept"} or headings.is_fishery(heading):
-        return not headings.is_share(heading)
-    if headings.is_other_quantity(heading) or headings.is_index(heading):
+    if words & {"released", "releases", "kept"} or vocabulary.is_fishery(heading):
+        return not vocabulary.is_share(heading)
+    if vocabulary.is_other_quantity(heading) or vocabulary.is_index(heading):
         return False
-    fleets = headings.SECTORS | headings.GEARS | {"fleet"}
-    return bool(words & fleets) or is_total(heading) or bool(unit and unit.is_weight)
+    names_fleet = bool(words & (vocabulary.SECTORS | vocabulary.GEARS | {"fleet"}))
+    unit = catch_unit(heading)
+    return names_fleet or is_total(heading) or bool(unit and unit.is_weight)
 
 
 def is_discard_share(contents: TableContents, column: str) -> bool:
     """Return whether a column gives discards as a rate or a percentage."""
     if part_of(contents, column) != "discards":
         return False
-    cells = contents.table.distinct(column)[0]
-    ratio = "/" in column and catch_part(column.partition("/")[2])
-    return bool(headings.is_share(column) or ratio or any(str(e).endswith("%") for e in cells))
+    is_ratio = "/" in column and catch_part(column.partition("/")[2])
+    if vocabulary.is_share(column) or is_ratio:
+        return True
+    return any(str(cell).endswith("%") for cell in contents.table.distinct(column)[0])
 
 
-def choose_catch(
-    contents: TableContents, years: Ints, stated: list[str], unnamed: list[str]
-) -> list[str]:
-    """Return the columns to add up.
-
-    The headings of those in `stated` say that they are catches. Those in `unnamed` might be.
-    """
-    chosen = named_for(contents, "catch")
-    given = [column for part in PARTS[1:] for column in named_for(contents, part)]
-    if chosen:
-        stated, unnamed = chosen, []
-    elif given:
-        others = [e for e in stated if not named_for(contents, part_of(contents, e) or "catch")]
-        stated, unnamed = given + [each for each in others if not own_name(each)], []
-    if not stated:
-        return []
-    order = [each for each in contents.table.headers if each in stated or each in unnamed]
-    choice = _Choice(contents, {each: _yearly(contents, each, years) for each in order})
-    if not chosen:
-        choice.drop_included(given)
-    choice.drop_other_units()
-    choice.drop_parts_of_totals()
-    if not chosen:
-        choice.drop_landings_and_discards()
-        choice.drop_unlike(unnamed, stated)
-        choice.ask_if_in_doubt(stated, given)
-    return list(choice.left)
-
-
-def _yearly(contents: TableContents, column: str, years: Ints) -> Floats:
+def _yearly_sums(contents: TableContents, column: str, years: Ints) -> Floats:
     """Return a column's sum in each year, with NaN for shares, which have none."""
     values = contents.table.numbers(column)
     if is_discard_share(contents, column):
@@ -96,96 +111,137 @@ def _yearly(contents: TableContents, column: str, years: Ints) -> Floats:
 
 
 @attrs.define(eq=False)
-class _Choice:
-    """The columns that are `left`, each with its yearly sums, as others are accounted for."""
+class _CatchChoice:
+    """The candidates for the catch, with their yearly sums. Each `drop_` method removes some."""
 
     contents: TableContents
-    left: dict[str, Floats]
+    remaining: dict[str, Floats]
 
-    def __attrs_post_init__(self) -> None:
-        weights = [unit for each in self.left if (unit := catch_unit(each)) and unit.is_weight]
-        for column, values in self.left.items():
-            if (unit := catch_unit(column)) in weights and unit:
-                self.left[column] = values * unit.per(weights[0])
+    @classmethod
+    def of(cls, contents: TableContents, years: Ints, candidates: list[str]) -> "_CatchChoice":
+        """Return the candidates in the table's order, with all weights in the first one's unit."""
+        sums = {}
+        first_weight = None
+        for column in contents.table.headers:
+            if column not in candidates:
+                continue
+            sums[column] = _yearly_sums(contents, column, years)
+            unit = catch_unit(column)
+            if unit and unit.is_weight:
+                first_weight = first_weight or unit
+                sums[column] = sums[column] * unit.per(first_weight)
+        return cls(contents, sums)
 
     def _part(self, column: str) -> str | None:
         return part_of(self.contents, column)
 
+    def _subject(self, column: str) -> tuple[str | None, frozenset[str]]:
+        """Return which fish a heading names, whatever its unit."""
+        return self._part(column), own_name(column)
+
     def _plain(self, part: str) -> list[str]:
-        shares = [each for each in self.left if is_discard_share(self.contents, each)]
-        return [e for e in self.left if self._part(e) == part and (e in shares or not own_name(e))]
+        """Return the columns of a part that are shares, or that name no fleet, place or source."""
+        return [
+            column
+            for column in self.remaining
+            if self._part(column) == part
+            and (is_discard_share(self.contents, column) or not own_name(column))
+        ]
 
-    def _drop(self, columns: list[str], meaning: str) -> None:
+    def _as_table(self) -> Floats:
+        """Return the sums with a row for each year, and a column for each candidate."""
+        return np.transpose(list(self.remaining.values()))
+
+    def _drop(self, columns: list[str], reason: str) -> None:
         for column in columns:
-            del self.left[column]
-            self.contents.roles.use(column, f"not added: {meaning}")
+            del self.remaining[column]
+            self.contents.roles.use(column, f"not added: {reason}")
 
-    def drop_included(self, given: list[str]) -> None:
-        """Leave out a column that is headed as a part of another."""
-        later = [each for each in list(self.left)[1:] if each not in given]
-        self._drop(list(filter(headings.is_included, later)), "part of another column")
+    def drop_included(self, set_as_parts: list[str]) -> None:
+        """Leave out a column that is headed as a part of an earlier one, as "of which" is."""
+        later = [column for column in list(self.remaining)[1:] if column not in set_as_parts]
+        included = [column for column in later if vocabulary.is_included(column)]
+        self._drop(included, "part of another column")
 
     def drop_other_units(self) -> None:
         """Keep one of the columns that give the same fish as weight, numbers or a share."""
-        for column in list(self.left):
-            unit = catch_unit(column)
-            for other in self.left:
-                same = (self._part(other), own_name(other)) == (
-                    self._part(column),
-                    own_name(column),
-                )
-                if other == column or not same or is_discard_share(self.contents, other):
-                    continue
-                theirs = catch_unit(other)
-                weighed = bool(unit and theirs and theirs.is_weight and unit != theirs)
-                equal = np.allclose(self.left[column], self.left[other], 0.01, equal_nan=True)
-                counted = unit is not None and not unit.is_weight
-                later = list(self.left).index(column) > list(self.left).index(other)
-                if is_discard_share(self.contents, column) or (
-                    weighed and (counted or (equal and later))
-                ):
+        for column in list(self.remaining):
+            for other in self.remaining:
+                if other != column and self._restates(column, other):
                     self._drop([column], f"{quoted(other)} in another unit")
                     break
 
+    def _restates(self, column: str, other: str) -> bool:
+        """Return whether a column gives the same fish as another, which is the one to keep."""
+        if self._subject(column) != self._subject(other) or is_discard_share(self.contents, other):
+            return False
+        if is_discard_share(self.contents, column):
+            return True
+        unit = catch_unit(column)
+        other_unit = catch_unit(other)
+        if not unit or not other_unit or not other_unit.is_weight or unit == other_unit:
+            return False
+        if not unit.is_weight:
+            return True
+        order = list(self.remaining)
+        are_equal = np.allclose(
+            self.remaining[column], self.remaining[other], _CONVERSION_TOLERANCE, equal_nan=True
+        )
+        return are_equal and order.index(column) > order.index(other)
+
     def drop_parts_of_totals(self) -> None:
         """Keep a total, whether it is headed as one or is only the sum, and not its parts."""
-        every = dict(self.left)
-        names, table = list(every), np.transpose(list(every.values()))
+        names = list(self.remaining)
+        table = self._as_table()
         step = rounding_step(table)
-        for column in sorted(names, key=lambda each: np.nansum(every[each])):
-            found = find_sum(table, names.index(column), step) if len(names) <= 60 else None
-            headed = is_total(column) or bool(self._part(column) and not own_name(column))
-            parts = [names[e] for e in found.parts] if found and (found.certain or headed) else []
+        # The smallest come first, so that a subtotal replaces its parts before a total replaces it.
+        for column in sorted(names, key=lambda name: np.nansum(self.remaining[name])):
+            match = None
+            if len(names) <= _MOST_SEARCHED:
+                match = find_sum(table, names.index(column), step)
+            is_plain_part = bool(self._part(column)) and not own_name(column)
+            parts = []
+            if match and (match.certain or is_total(column) or is_plain_part):
+                parts = [names[part] for part in match.parts]
             if is_total(column) and not own_name(column):
-                parts += self._within(column, parts)
-            if column in self.left and (parts := [each for each in parts if each in self.left]):
-                self._use_total(column, parts)
+                parts += self._other_parts(column, parts)
+            parts = [part for part in parts if part in self.remaining]
+            if column in self.remaining and parts:
+                self._keep_total_or_parts(column, parts)
 
-    def _within(self, total: str, known: list[str]) -> list[str]:
-        """Return the columns that a total is headed as holding, if they fit into it."""
-        family = self._part(total)
-        parts = [
-            each
-            for each in self.left
-            if each not in (total, *known)
-            and (self._part(each) or sounds_like_catch(each))
-            and (family in (None, "catch") or self._part(each) in (family, None))
-            and not (family is None and self._part(each) == "discards" and known)
-        ]
-        if total not in self.left or not parts:
+    def _other_parts(self, total: str, known_parts: list[str]) -> list[str]:
+        """Return the further columns that a total is headed as holding, if they fit into it."""
+        total_part = self._part(total)
+        parts = []
+        for column in self.remaining:
+            part = self._part(column)
+            if column in (total, *known_parts) or not (part or sounds_like_catch(column)):
+                continue
+            # Total landings hold no discards.
+            if total_part not in (None, "catch") and part not in (total_part, None):
+                continue
+            # Nor does a bare "total" that is the sum of other columns already.
+            if total_part is None and part == "discards" and known_parts:
+                continue
+            parts.append(column)
+        if total not in self.remaining or not parts:
             return []
-        added = np.nansum([self.left[e] for e in (*parts, *known) if e in self.left], axis=0)
-        return [] if (added > 1.02 * self.left[total]).any() else parts
+        held = [column for column in (*parts, *known_parts) if column in self.remaining]
+        added = np.nansum([self.remaining[column] for column in held], axis=0)
+        if (added > (1 + SUM_TOLERANCE) * self.remaining[total]).any():
+            return []
+        return parts
 
-    def _use_total(self, total: str, parts: list[str]) -> None:
-        blank = np.isnan(self.left[total])
-        if any(np.isfinite(self.left[each][blank]).any() for each in parts) and not (
-            self._part(total) == "catch" and not own_name(total)
-        ):
-            # The parts reach years that the total does not.
-            added = np.nansum([self.left[each] for each in parts], axis=0)
-            step = rounding_step(self.left[total])
-            if agree(self.left[total], added, len(parts), step)[~blank].all():
+    def _keep_total_or_parts(self, total: str, parts: list[str]) -> None:
+        """Keep a total, unless its parts add up to it and also reach years that it does not."""
+        totals = self.remaining[total]
+        blank = np.isnan(totals)
+        parts_reach_further = any(np.isfinite(self.remaining[part][blank]).any() for part in parts)
+        # Landings alone must not stand for the catch in years that have no discards.
+        is_plain_catch = self._part(total) == "catch" and not own_name(total)
+        if parts_reach_further and not is_plain_catch:
+            added = np.nansum([self.remaining[part] for part in parts], axis=0)
+            if agree(totals, added, len(parts), rounding_step(totals))[~blank].all():
                 self.contents.note(f"{quoted(total)} is the total of other columns.")
                 self._drop([total], "a total of other columns")
                 return
@@ -196,74 +252,106 @@ class _Choice:
 
     def drop_landings_and_discards(self) -> None:
         """Take a catch to hold the landings and discards beside it, unless it plainly does not."""
-        catches, landings, discards = map(self._plain, PARTS)
+        catches = self._plain("catch")
+        landings = self._plain("landings")
+        discards = self._plain("discards")
         if len(catches) != 1 or not landings:
             return
-        catch, landed = self.left[catches[0]], self.left[landings[0]]
-        thrown = np.nansum([self.left[each] for each in discards] + [0 * landed], axis=0) > 0
-        if thrown.any() and np.allclose(catch[thrown], landed[thrown]):
+        caught = self.remaining[catches[0]]
+        landed = self.remaining[landings[0]]
+        discarded = [self.remaining[column] for column in discards]
+        has_discards = np.nansum([*discarded, np.zeros(len(landed))], axis=0) > 0
+        if has_discards.any() and np.allclose(caught[has_discards], landed[has_discards]):
+            # This "catch" is only the landings, so the discards are still to be added.
             self._drop(landings, f"the same as {quoted(catches[0])}")
             return
-        if (catch < 0.98 * landed).any():
-            self.contents.warnings.append(
-                f"{quoted(catches[0])} is less than {quoted(landings[0])} in some years. Check "
-                "both."
+        if (caught < (1 - SUM_TOLERANCE) * landed).any():
+            self.contents.warn(
+                f"{quoted(catches[0])} is less than {quoted(landings[0])} in some years. "
+                "Check both.",
+                "catch-below-landings",
             )
-        versions = [e for e in self.left if own_name(e) and own_name(e) <= {"official", "ices"}]
-        self._use_total(catches[0], landings + discards + versions)
+        other_accounts = [
+            column
+            for column in self.remaining
+            if own_name(column) and own_name(column) <= {"official", "ices"}
+        ]
+        self._keep_total_or_parts(catches[0], landings + discards + other_accounts)
 
     def drop_unlike(self, unnamed: list[str], stated: list[str]) -> None:
         """Leave out a column that nothing names as a catch, and is of quite another size."""
-        sizes = {e: np.median(v[v > 0]) for e, v in self.left.items() if (v > 0).any()}
-        catch = max((size for each, size in sizes.items() if each in stated), default=0)
+        medians = {
+            column: np.median(sums[sums > 0])
+            for column, sums in self.remaining.items()
+            if (sums > 0).any()
+        }
+        catch = max((median for column, median in medians.items() if column in stated), default=0)
         for column in unnamed:
-            if column not in self.left or (sounds_like_catch(column) and column in sizes):
+            if column not in self.remaining or is_total(column):
                 continue
-            if not catch / 50 <= sizes.get(column, -1) <= catch * 50 and not is_total(column):
-                del self.left[column]
+            if column in medians:
+                is_like = catch / _UNLIKE_FACTOR <= medians[column] <= catch * _UNLIKE_FACTOR
+                if is_like or sounds_like_catch(column):
+                    continue
+            # It is given no meaning, so that it is reported as unread.
+            del self.remaining[column]
 
-    def ask_if_in_doubt(self, stated: list[str], given: list[str]) -> None:
+    def ask_if_in_doubt(self, stated: list[str], set_as_parts: list[str]) -> None:
         """Refuse to add up columns unless their headings say that they are different fish."""
-        left, (catches, landings, discards) = list(self.left), map(self._plain, PARTS)
-        rest = [each for each in left if each not in discards and each not in given]
-        gears = [bool(own_name(each) & headings.GEARS) for each in rest]
-        fisheries = all(headings.is_fishery(each) and each in stated for each in rest)
+        discards = self._plain("discards")
+        unsure = [column for column in self.remaining if column not in discards + set_as_parts]
+        if len(self.remaining) == 1 or not unsure or self._are_separate_fisheries(unsure, stated):
+            return
+        if len(unsure) == 1 and self._part(unsure[0]) == "landings" and len(discards) < 2:
+            return
+        raise self._which_is_the_catch(stated)
+
+    def _are_separate_fisheries(self, columns: list[str], stated: list[str]) -> bool:
+        """Return whether each column is the catch of a gear or sector that no other holds."""
+        if not all(vocabulary.is_fishery(column) and column in stated for column in columns):
+            return False
         # "Commercial" may hold "trawl".
-        nested = any(gears) and any(own_name(each) <= {"commercial", "industrial"} for each in rest)
-        named = len({(self._part(each), own_name(each)) for each in rest}) == len(rest)
-        if len(left) == 1 or not rest or (fisheries and named and not nested):
-            return
-        if len(rest) == 1 and self._part(rest[0]) == "landings" and len(discards) < 2:
-            return
-        raise self._question(left, stated, catches or landings, discards)
+        has_gear = any(own_name(column) & vocabulary.GEARS for column in columns)
+        has_sector = any(own_name(column) <= {"commercial", "industrial"} for column in columns)
+        if has_gear and has_sector:
+            return False
+        return len({self._subject(column) for column in columns}) == len(columns)
 
-    def _question(
-        self, left: list[str], stated: list[str], plain: list[str], discards: list[str]
-    ) -> InputError:
-        contents, roles = self.contents, self.contents.roles
-        extra = discards if plain and self._part(plain[0]) == "landings" else []
-        alone = plain or [each for each in left if each in stated and each not in discards]
-        totals = [each for each in left if self._is_sum(each)]
-        answers = [
-            PossibleAnswer.of(
-                f"if the whole catch is {listed(list(map(quoted, [each, *extra])))}",
-                {"columns.catch": [each, *extra] if extra else each},
-            )
-            for each in list(dict.fromkeys([*totals, *alone]))[:6]
-        ]
-        kinds = {unit.is_weight for each in left if (unit := catch_unit(each))}
-        if len(plain) < 2 and len(kinds) < 2:
-            answers.append(PossibleAnswer.of("to add them all up", {"columns.catch": left}))
-        if others := [e for e in left if e not in stated and not sounds_like_catch(e)]:
-            kind = "are indices" if len(others) > 1 else "is an index"
-            meaning = f"if {listed(list(map(quoted, others)))} {kind}"
-            answers.append(
-                PossibleAnswer.of(meaning, {"columns.index": [*roles.every("index"), *others]})
-            )
-        shown = listed(list(map(quoted, left)))
-        return contents.error(f"{shown} could each be the catch, or a part of it.", *answers)
+    def _which_is_the_catch(self, stated: list[str]) -> InputError:
+        """Return the question of which of the remaining columns to add up."""
+        remaining = list(self.remaining)
+        discards = self._plain("discards")
+        plain = self._plain("catch") or self._plain("landings")
+        added_discards = discards if plain and self._part(plain[0]) == "landings" else []
+        singles = plain or [name for name in remaining if name in stated and name not in discards]
+        totals = [column for column in remaining if self._is_total_of_rest(column)]
 
-    def _is_sum(self, column: str) -> bool:
-        table = np.transpose(list(self.left.values()))
-        found = find_sum(table, list(self.left).index(column), rounding_step(table))
-        return is_total(column) or bool(found and len(found.parts) + 1 == len(self.left))
+        answers = []
+        for column in list(dict.fromkeys(totals + singles))[:_MOST_ANSWERS]:
+            whole = [column, *added_discards]
+            meaning = f"if the whole catch is {listed([quoted(name) for name in whole])}"
+            chosen = whole if added_discards else column
+            answers.append(PossibleAnswer.of(meaning, {"columns.catch": chosen}))
+
+        units = [catch_unit(column) for column in remaining]
+        has_weights_and_numbers = len({unit.is_weight for unit in units if unit}) > 1
+        if len(plain) < 2 and not has_weights_and_numbers:
+            answers.append(PossibleAnswer.of("to add them all up", {"columns.catch": remaining}))
+
+        others = [name for name in remaining if name not in stated and not sounds_like_catch(name)]
+        if others:
+            are_indices = "are indices" if len(others) > 1 else "is an index"
+            meaning = f"if {listed([quoted(name) for name in others])} {are_indices}"
+            indices = [*self.contents.roles.every("index"), *others]
+            answers.append(PossibleAnswer.of(meaning, {"columns.index": indices}))
+
+        shown = listed([quoted(column) for column in remaining])
+        return self.contents.error(f"{shown} could each be the catch, or a part of it.", *answers)
+
+    def _is_total_of_rest(self, column: str) -> bool:
+        """Return whether a column is headed as a total, or is the sum of all the others."""
+        if is_total(column):
+            return True
+        table = self._as_table()
+        match = find_sum(table, list(self.remaining).index(column), rounding_step(table))
+        return match is not None and len(match.parts) + 1 == len(self.remaining)

@@ -1,4 +1,4 @@
-"""A table's catch, effort and advice by year, each in one unit."""
+"""One species' catch, effort and advice by year, from the columns that were chosen for them."""
 
 import re
 
@@ -6,22 +6,16 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.data_files.contents import YearlySeries, list_years
+from mse.data_files.contents import TableContents, YearlySeries, list_years
 from mse.data_files.series.catch_columns import is_discard_share, named_for, part_of
-from mse.data_files.series.rows import Parts, Split, one_per_year, split_by
-from mse.data_files.series.series_table import (
-    CatchSeries,
-    SeriesTable,
-    by_year,
-    is_percent,
-)
-from mse.data_files.totals import grouped
+from mse.data_files.series.catch_units import in_one_unit
+from mse.data_files.series.fishing_power import standardise
+from mse.data_files.series.labels import FISHING_KINDS, LabelColumn, as_labels, grouped_by
+from mse.data_files.series.rows import RowAdder, one_per_year
+from mse.data_files.series.series_table import CatchSeries, SeriesTable, by_year, is_percent
 from mse.data_files.vocabulary import (
     CatchUnit,
     catch_part,
-    catch_unit,
-    clash,
-    common_unit,
     is_share,
     is_total,
     own_name,
@@ -30,303 +24,300 @@ from mse.data_files.vocabulary import (
 from mse.file_formats.cells import quoted
 from mse.file_formats.headers import tokens
 from mse.file_formats.questions import PossibleAnswer
-from mse.utils.arrays import Bools, Floats
-from mse.utils.errors import InputError
-from mse.utils.formatting import listed
+from mse.utils.arrays import Floats
+from mse.utils.errors import InputError, restated
 
-_Units = list[tuple[CatchUnit | None, Bools]]
+# A discard rate above this is taken for a percentage. From 1 up to this, it could be either.
+_LARGEST_DISCARD_RATIO = 5
 
 
 def catch_and_effort(
-    series: SeriesTable, labels: list[Split], catches: list[str], efforts: list[str]
+    series: SeriesTable,
+    labels: list[LabelColumn],
+    catch_columns: list[str],
+    effort_columns: list[str],
 ) -> list[YearlySeries]:
     """Return the yearly catch and effort, and an index if several fleets give both."""
-    contents, parts = series.contents, Parts(series, labels)
-    shares = [each for each in catches if is_discard_share(contents, each)]
-    amounts, unit = in_one_unit(series, [each for each in catches if each not in shares], "catch")
-    amounts |= {each: _discards(series, each, amounts, labels) for each in shares}
-    catch = {e: parts.of(e, values, "catch", e not in shares) for e, values in amounts.items()}
-    effort = {e: parts.of(e, _effort(series, e), "effort", not catch) for e in efforts}
-    _warn_of_gaps(series, parts, catch)
-    fleet = contents.roles.one("fleet")
-    fleets = split_by(series, fleet) if fleet else None
-    worked = np.any([np.isfinite(each) for each in effort.values()], axis=0)
-    by_fleet = bool(effort and fleets and len(fleets.labels) > 1)
-    if len(effort) > 1 or (
-        by_fleet and fleets and not all(map(is_total, fleets.labels_on(worked)))
-    ):
-        if not catch:
+    contents = series.contents
+    shares = [column for column in catch_columns if is_discard_share(contents, column)]
+    amount_columns = [column for column in catch_columns if column not in shares]
+    amounts, unit = in_one_unit(series, amount_columns, "catch")
+    amounts |= {column: _discards_from_share(series, column, amounts, labels) for column in shares}
+
+    # From here on, each column has NaN on any row that is a total of others.
+    adder = RowAdder(series, labels)
+    catches = {}
+    for column, values in amounts.items():
+        catches[column] = adder.parts(column, values, "catch", check_sums=column not in shares)
+    efforts = {}
+    for column in effort_columns:
+        # If there is a catch, it has shown already which rows are totals.
+        efforts[column] = adder.parts(
+            column, _effort(series, column), "effort", check_sums=not catches
+        )
+    _warn_of_gaps(series, adder, catches)
+
+    fleet_column = contents.roles.one("fleet")
+    fleets = as_labels(series, fleet_column) if fleet_column else None
+    if _is_by_fleet(efforts, fleets):
+        if not catches:
             raise contents.error(
                 "the effort of several fleets cannot be added up. Add their catches."
             )
-        return _standardised(series, _fleet_records(series, parts, fleets, catch, effort), unit)
-    found: list[YearlySeries] = []
-    if catch:
-        kinds = {part_of(contents, each) or "catch" for each in catch}
-        part = kinds.pop() if len(kinds) == 1 else "catch"
-        total = by_year(series.years, _added(list(catch.values())))
-        name, stated = " + ".join(catch), str(unit) if unit else None
-        found.append(CatchSeries("catch", name, total, stated, measure=unit, part=part))
-    for column, values in effort.items():
-        if len({own_name(each) for each in catch} - {frozenset()}) > 1:
-            contents.warnings.append(f"{quoted(column)} is taken for the effort of all the fleets.")
-        _warn_of_gaps(series, parts, {column: values})
-        found.append(
-            YearlySeries(
-                "effort", column, by_year(series.years, values), _effort_unit(series, column)
+        return _standardised(series, _fleet_records(series, adder, fleets, catches, efforts), unit)
+
+    results: list[YearlySeries] = []
+    if catches:
+        results.append(_total_catch(series, catches, unit))
+    for column, values in efforts.items():
+        catch_fleets = {own_name(catch) for catch in catches if own_name(catch)}
+        if len(catch_fleets) > 1:
+            contents.warn(
+                f"{quoted(column)} is taken for the effort of all the fleets.",
+                "effort-of-all-fleets",
             )
-        )
-    return found
+        _warn_of_gaps(series, adder, {column: values})
+        yearly = by_year(series.years, values)
+        results.append(YearlySeries("effort", column, yearly, _effort_unit(series, column)))
+    return results
 
 
-def advice(series: SeriesTable, labels: list[Split], column: str) -> CatchSeries:
+def advised_catch(series: SeriesTable, labels: list[LabelColumn], column: str) -> CatchSeries:
     """Return the catch that was advised for each year."""
     amounts, unit = in_one_unit(series, [column], "advice")
-    rows = one_per_year(series, labels, column, amounts[column], "advice", [])
+    rows = one_per_year(series, labels, column, amounts[column], "advice", sources=[])
     values = by_year(series.years[rows], amounts[column][rows])
     return CatchSeries("advice", column, values, str(unit) if unit else None, measure=unit)
 
 
-def _added(columns: list[Floats]) -> Floats:
+def _total_catch(
+    series: SeriesTable, catches: dict[str, Floats], unit: CatchUnit | None
+) -> CatchSeries:
+    """Return each year's sum over all rows and columns."""
+    parts = {part_of(series.contents, column) or "catch" for column in catches}
+    return CatchSeries(
+        kind="catch",
+        name=" + ".join(catches),
+        values=by_year(series.years, _row_sums(list(catches.values()))),
+        unit=str(unit) if unit else None,
+        measure=unit,
+        part=parts.pop() if len(parts) == 1 else "catch",
+    )
+
+
+def _row_sums(columns: list[Floats]) -> Floats:
+    """Return each row's sum over some columns, or NaN if it is blank in all."""
     return np.where(np.isfinite(columns).any(axis=0), np.nansum(columns, axis=0), np.nan)
 
 
-def _units(series: SeriesTable, column: str) -> _Units:
-    """Return the units of a column of catches, each with its rows."""
-    table, filled = series.table, series.table.filled(column)
-    headed = catch_unit(column) or catch_unit(table.unit(column) or "")
-    stating = series.unit_column(column, "catch")
-    if not stating:
-        return [(headed, filled)]
-    split = split_by(series, stating)
-    units = [catch_unit(each) if "/" not in each else None for each in split.labels]
-    present = [
-        (units[e], split.labels[e], filled & (split.places == e))
-        for e in pd.unique(split.places[filled])
-    ]
-    if any(label and not unit for unit, label, _ in present):
-        if len({label for _, label, _ in present} - {""}) == 1:
-            return [(headed, filled)]
-        answers = series.each_alone(stating, filled)
-        if not any(units):
-            if stating in series.pooled:
-                return [(headed, filled)]
-            answers.append(series.pooling(stating, "if these are places, not units of measure"))
-        problem = f"{quoted(column)} is in units that cannot be converted: {split.shown(filled)}."
-        raise series.contents.error(problem, *answers)
-    series.contents.roles.use(stating, "unit of each row")
-    found: _Units = []
-    for unit, _, rows in present:
-        if unit and headed and unit.is_weight and not headed.is_weight and headed.times > 1:
-            # "Catch (thousands)", of whatever each row says.
-            unit = attrs.evolve(unit, times=headed.times) if unit.times == 1 else unit
-        elif unit and headed and (unit.base, unit.times) != (headed.base, headed.times):
-            table.refuse(
-                rows, stating, f"is not the unit of {quoted(column)}. Correct one of them."
+def _warn_of_gaps(series: SeriesTable, adder: RowAdder, columns: dict[str, Floats]) -> None:
+    """Warn of years whose total lacks a column or some rows that other years have."""
+    if not columns:
+        return
+    years = series.years
+    known = {column: np.isfinite(values) for column, values in columns.items()}
+    any_known = np.any(list(known.values()), axis=0)
+    # A cell is one year's fleet, area or month, which may be spread over several rows.
+    cells = grouped_by(years, list(adder.added_over.values()))
+    for column, rows in known.items():
+        lacking = any_known & ~np.isin(cells, cells[rows])
+        if lacking.any():
+            when = list_years(np.unique(years[lacking]))
+            series.contents.warn(
+                f"{quoted(column)} is blank in {when}, and adds no catch there.",
+                "blank-part-of-catch",
             )
-        if not (unit or headed) and len({each for each, _, _ in present} - {None}) > 1:
-            table.refuse(rows, stating, "Give each row's unit, as the rows differ in it.")
-        found.append((unit or headed, rows))
-    if pair := clash(unit for unit, _ in found if unit):
-        answers = []
-        for kept in pair:
-            others = [rows for unit, rows in found if unit and clash([kept, unit])]
-            answers += series.without(
-                stating, np.any(others, axis=0), f"to use only the {kept.kind}"
+    if any_known.any():
+        cells_by_year = pd.Series(cells[any_known]).groupby(years[any_known]).nunique()
+        short_years = list(cells_by_year.index[cells_by_year < cells_by_year.max()])
+        if short_years:
+            series.contents.warn(
+                f"Fewer rows make up the total in {list_years(short_years)}. Check for gaps.",
+                "fewer-rows-in-total",
             )
-        raise series.contents.error(
-            f"{quoted(column)} has both {pair[0].kind} and {pair[1].kind}, which cannot be added. "
-            "Convert them to one weight, or leave some out.",
-            *answers,
-        )
-    return found
 
 
-def in_one_unit(
-    series: SeriesTable, columns: list[str], what: str
-) -> tuple[dict[str, Floats], CatchUnit | None]:
-    """Return some columns of catch or advice in a common unit, and that unit."""
-    contents = series.contents
-    for column in columns:
-        if is_share(column) or series.percent_cells(column).any():
-            raise contents.error(
-                f"{quoted(column)} is a share, and no {what}. Give it as a weight."
-            )
-    units = {each: _units(series, each) for each in columns}
-    amounts = {each: series.amounts(each).copy() for each in columns}
-    stated = {unit: column for column in columns for unit, _ in units[column] if unit}
-    unstated = [each for each in columns if not any(unit for unit, _ in units[each])]
-    if (pair := clash(stated)) or (unstated and any(not each.is_weight for each in stated)):
-        counted = next((each for each in stated if not each.is_weight), None)
-        odd = (counted or pair[1]) if pair else counted
-        assert odd is not None
-        other = stated[next(each for each in pair if each != odd)] if pair else unstated[0]
-        rest = [
-            e
-            for e in columns
-            if not any(u and not clash([u, odd]) and u.kind == odd.kind for u, _ in units[e])
-        ]
-        raise contents.error(
-            f"{quoted(stated[odd])} is in {odd.kind}, and {quoted(other)} is not said to be, so "
-            "they cannot be added. Give both in one unit, and put it in their headings.",
-            *[PossibleAnswer.of(f"to leave out the {odd.kind}", {"columns.catch": rest})]
-            * bool(rest),
-        )
-    common = common_unit(stated) if stated else None
-    if converted := sorted({str(each) for each in stated} - {str(common)}):
-        if unstated:
-            raise contents.error(
-                f"{quoted(unstated[0])} states no unit, and the other columns differ in theirs. "
-                "Put its unit in its heading."
-            )
-        contents.note(f"The {what} is converted from {listed(converted)} to {common}.")
-    elif unstated and common:
-        contents.note(f"{quoted(unstated[0])} is taken to be in {common}, as the rest is.")
-    for column in columns:
-        for unit, rows in units[column]:
-            if unit and common and str(unit) != str(common):
-                amounts[column][rows] *= unit.per(common)
-        own = sorted({str(unit) for unit, _ in units[column] if unit})
-        meaning = (part_of(contents, column) or what) if what == "catch" else what
-        meaning += f" in {listed(own)}" * bool(own)
-        meaning += f", converted to {common}" * (own not in ([], [str(common)]))
-        contents.roles.use(column, meaning + ", added to the catch" * (len(columns) > 1))
-    return amounts, common
+# Discards that are given as a share
 
 
-def _discards(
-    series: SeriesTable, column: str, amounts: dict[str, Floats], labels: list[Split]
+def _discards_from_share(
+    series: SeriesTable, column: str, amounts: dict[str, Floats], labels: list[LabelColumn]
 ) -> Floats:
-    """Return the discards that a column gives as a share."""
-    contents, name = series.contents, own_name(column)
-    landed = [each for each in amounts if part_of(contents, each) != "discards"]
-    landed = [each for each in landed if own_name(each) == name] or landed * (not name)
-    if not landed:
+    """Return the discards that a column gives as a share, in the unit of the landings."""
+    contents = series.contents
+    landings_columns = [name for name in amounts if part_of(contents, name) != "discards"]
+    same_fleet = [name for name in landings_columns if own_name(name) == own_name(column)]
+    # A share that names no fleet, and has no plain landings beside it, is of all the landings.
+    if same_fleet or own_name(column):
+        landings_columns = same_fleet
+    if not landings_columns:
         raise contents.error(f"{quoted(column)} is a share. Put the landings in the same table.")
-    shares, written = contents.amounts(column), series.percent_cells(column)
-    largest = np.nanmax(np.where(written, 0, shares), initial=0)
-    if is_percent(column) or largest > 5:
-        shares = np.where(written, shares, shares / 100)
-    else:
-        problem = 'may be a ratio or a percentage. Give ratios to 1, or add "(%)" to the heading.'
-        ratio = "ratio" in tokens(column) or "/" in column
-        series.table.check(~written & (shares > 1) & (not ratio), column, problem)
-    after = re.search(r"(?:\bof\b|_of_|/|%)(.*)", column, re.IGNORECASE)
-    base = catch_part(" ".join(t for t in tokens(after[1]) if not is_share(t))) if after else None
-    base = base if base in ("catch", "landings") else contents.options.discards_of
+
+    shares = _as_fractions(series, column)
+    base = _base_in_heading(column) or contents.options.discards_of
     if base is None:
-        share = np.nanmedian(shares)
-        possible = not (shares >= 1).any()
-        answers = {"catch": 1 / (1 - share)} if possible else {}
-        raise contents.error(
-            f"{quoted(column)} does not say what it is a share of.",
-            *(
-                PossibleAnswer.of(
-                    f"if of the {each}: at {share:.0%}, 1,000 landed is {1000 * times:,.0f} caught",
-                    {"discards_of": each},
-                )
-                for each, times in (answers | {"landings": 1 + share}).items()
-            ),
-        )
+        raise _share_of_what(contents, column, shares)
     if base == "catch":
         series.table.check(shares >= 1, column, "is the whole catch or more. Correct it.")
         shares = shares / (1 - shares)
     contents.roles.use(column, f"discards as a share of the {base}, added to the catch")
     contents.note(f"The discards are {quoted(column)} of the {base}.")
-    landings = _added([amounts[each] for each in landed])
-    keys = [each.places for each in labels if each.kind in ("period", "place", "fleet")]
-    return landings * series.beside(shares, np.isfinite(landings), *keys)
+
+    landings = _row_sums([amounts[name] for name in landings_columns])
+    keys = [label.label_of_row for label in labels if label.kind in FISHING_KINDS]
+    return landings * series.aligned(shares, np.isfinite(landings), *keys)
 
 
-def _effort_unit(series: SeriesTable, column: str) -> str | None:
-    """Return an effort's unit as it is written, so that two files can be compared."""
-    stating = series.own_unit_column(column, "effort")
-    text = series.table.texts(stating)[series.table.filled(column)][0] if stating else column
-    words, times = sorted({w.removesuffix("s") for w in own_name(text)}), qualifiers_of(text).times
-    return " ".join([f"{times:.0f}"] * (times > 1) + words) or None
+def _as_fractions(series: SeriesTable, column: str) -> Floats:
+    """Return a column of discard rates as fractions, whether it has those or percentages."""
+    shares = series.contents.amounts(column)
+    has_sign = series.percent_cells(column)
+    largest = np.nanmax(np.where(has_sign, 0, shares), initial=0)
+    if is_percent(column) or largest > _LARGEST_DISCARD_RATIO:
+        return np.where(has_sign, shares, shares / 100)
+    if "ratio" not in tokens(column) and "/" not in column:
+        problem = 'may be a ratio or a percentage. Give ratios to 1, or add "(%)" to the heading.'
+        series.table.check(~has_sign & (shares > 1), column, problem)
+    return shares
+
+
+def _base_in_heading(heading: str) -> str | None:
+    """Return "catch" or "landings" for a heading like "discards (% of catch)"."""
+    after = re.search(r"(?:\bof\b|_of_|/|%)(.*)", heading, re.IGNORECASE)
+    if not after:
+        return None
+    base = catch_part(" ".join(word for word in tokens(after[1]) if not is_share(word)))
+    return base if base in ("catch", "landings") else None
+
+
+def _share_of_what(contents: TableContents, column: str, shares: Floats) -> InputError:
+    """Return the question of whether discards are a share of the catch or of the landings."""
+    typical = np.nanmedian(shares)
+    catch_per_landed = {}
+    if not (shares >= 1).any():
+        catch_per_landed["catch"] = 1 / (1 - typical)
+    catch_per_landed["landings"] = 1 + typical
+    answers = [
+        PossibleAnswer.of(
+            f"if of the {base}: at {typical:.0%}, 1,000 landed is {1000 * factor:,.0f} caught",
+            {"discards_of": base},
+        )
+        for base, factor in catch_per_landed.items()
+    ]
+    return contents.error(f"{quoted(column)} does not say what it is a share of.", *answers)
+
+
+# Effort
 
 
 def _effort(series: SeriesTable, column: str) -> Floats:
     """Return a column of effort, of which each fleet's must be in one unit."""
     roles = series.contents.roles
-    fleet = roles.one("fleet")
-    fleets = split_by(series, fleet).places if fleet else np.zeros(len(series.years), np.int64)
+    fleet_column = roles.one("fleet")
+    if fleet_column:
+        fleet_of_row = as_labels(series, fleet_column).label_of_row
+    else:
+        fleet_of_row = np.zeros(len(series.years), np.int64)
     roles.use(column, "effort")
-    values = series.amounts(column)
-    return values * series.unit_scales(column, "effort", fleets)
+    return series.amounts(column) * series.unit_scales(column, "effort", fleet_of_row)
 
 
-def _warn_of_gaps(series: SeriesTable, parts: Parts, columns: dict[str, Floats]) -> None:
-    years, warnings = series.years, series.contents.warnings
-    known = {column: np.isfinite(values) for column, values in columns.items()}
-    given = np.any(list(known.values()), axis=0)
-    cells = grouped(years, *(each.places for each in parts.splits.values()))
-    for column, rows in known.items():
-        if (lacking := given & ~np.isin(cells, cells[rows])).any():
-            when = list_years(np.unique(years[lacking]))
-            warnings.append(f"{quoted(column)} is blank in {when}, and adds no catch there.")
-    if columns and given.any():
-        counts = pd.Series(cells[given]).groupby(years[given]).nunique()
-        if len(short := counts.index[counts < counts.max()]):
-            warnings.append(
-                f"Fewer rows make up the total in {list_years(list(short))}. Check for gaps."
-            )
+def _effort_unit(series: SeriesTable, column: str) -> str | None:
+    """Return an effort's unit as it is written, so that two files can be compared."""
+    text = column
+    unit_column = series.own_unit_column(column, "effort")
+    if unit_column:
+        text = series.table.texts(unit_column)[series.table.filled(column)][0]
+    words = sorted({word.removesuffix("s") for word in own_name(text)})
+    times = qualifiers_of(text).times
+    if times > 1:
+        words.insert(0, f"{times:.0f}")
+    return " ".join(words) or None
+
+
+def _is_by_fleet(efforts: dict[str, Floats], fleets: LabelColumn | None) -> bool:
+    """Return whether the effort is of several fleets, in columns or in rows of their own."""
+    if len(efforts) > 1:
+        return True
+    if not efforts or not fleets or len(fleets.labels) < 2:
+        return False
+    (effort,) = efforts.values()
+    return not all(is_total(name) for name in fleets.labels_on(np.isfinite(effort)))
 
 
 def _fleet_records(
     series: SeriesTable,
-    parts: Parts,
-    fleets: Split | None,
-    catch: dict[str, Floats],
-    effort: dict[str, Floats],
+    adder: RowAdder,
+    fleets: LabelColumn | None,
+    catches: dict[str, Floats],
+    efforts: dict[str, Floats],
 ) -> pd.DataFrame:
     """Return the catch and effort of each year, fleet, and any period or place."""
-    contents = series.contents
-    named = np.array(fleets.labels if fleets else [""], dtype=object)[
-        fleets.places if fleets else 0 * series.years
+    table = series.table
+    fleets_in_columns = len(efforts) > 1
+    if fleets:
+        row_names = np.array(fleets.labels, dtype=object)[fleets.label_of_row]
+    else:
+        row_names = np.full(len(table), "", dtype=object)
+    kept_apart = [
+        label
+        for label in adder.added_over.values()
+        if label.kind in FISHING_KINDS or label.column in series.pooled
     ]
-    apart = [
-        e.places
-        for e in parts.splits.values()
-        if e.kind in ("period", "place", "fleet") or e.column in series.pooled
-    ]
+    cells = grouped_by(series.years, kept_apart)
+    # A row with no values is kept, so that it is reported as a gap in its fleet's record.
+    blank = ~np.any([table.filled(column) for column in (*catches, *efforts)], axis=0)
+
     frames = []
-    for kind, columns in (("catch", catch), ("effort", effort)):
+    for quantity, columns in (("catch", catches), ("effort", efforts)):
         for column, values in columns.items():
-            own = " ".join(sorted(own_name(re.sub(r"\(.*\)", "", column)) or own_name(column)))
-            names = np.array([f"{n} {own}".strip() for n in named]) if len(effort) > 1 else named
-            frame = {"year": series.years, "fleet": names, "cell": grouped(series.years, *apart)}
-            blank = ~np.any([series.table.filled(e) for e in (*catch, *effort)], axis=0)
-            frames.append(pd.DataFrame(frame | {kind: values})[np.isfinite(values) | blank])
-            if fleets and len(effort) == 1:
+            names = row_names
+            if fleets_in_columns:
+                heading_name = _fleet_in_heading(column)
+                names = np.array([f"{name} {heading_name}".strip() for name in row_names])
+            elif fleets:
                 problem = "Name the fleet of each catch and effort."
-                series.table.check(np.isfinite(values) & (named == ""), fleets.column, problem)
-    if len(effort) > 1 and not named_for(contents, "effort"):
-        contents.note("Columns of catch and effort are paired by their fleets' names.")
+                table.check(np.isfinite(values) & (row_names == ""), fleets.column, problem)
+            frame = pd.DataFrame(
+                {"year": series.years, "fleet": names, "cell": cells, quantity: values}
+            )
+            frames.append(frame[np.isfinite(values) | blank])
+    if fleets_in_columns and not named_for(series.contents, "effort"):
+        series.contents.note("Columns of catch and effort are paired by their fleets' names.")
     groups = pd.concat(frames).groupby(["year", "fleet", "cell"], sort=False)
     return pd.DataFrame(groups.sum(min_count=1).reset_index())
+
+
+def _fleet_in_heading(heading: str) -> str:
+    """Return the fleet in "trawl effort (days)", or in brackets if that is its only name."""
+    outside_brackets = own_name(re.sub(r"\(.*\)", "", heading))
+    return " ".join(sorted(outside_brackets or own_name(heading)))
 
 
 def _standardised(
     series: SeriesTable, records: pd.DataFrame, unit: CatchUnit | None
 ) -> list[YearlySeries]:
-    from mse.data_files.series.fishing_power import standardise
-
-    contents, species = series.contents, series.species
+    """Return the total catch, and an effort and an index in the units of a standard fleet."""
+    contents = series.contents
+    species = series.species
     try:
-        result = standardise(*(records[each] for each in ("year", "fleet", "catch", "effort")))
+        result = standardise(records["year"], records["fleet"], records["catch"], records["effort"])
     except ValueError as error:
-        raise InputError(f"{contents.table.name}: {species and f'{species}: '}{error}") from None
+        place = f"{contents.table.name}: {species}" if species else contents.table.name
+        raise restated(error, f"{place}: {error}") from None
     contents.note(result.note)
+
     exhibit = result.exhibit
     if species:
-        name, title = "-".join([exhibit.name, *tokens(species)]), f"{species}: {exhibit.title}"
-        exhibit = attrs.evolve(exhibit, name=name, title=title)
+        name = "-".join([exhibit.name, *tokens(species)])
+        exhibit = attrs.evolve(exhibit, name=name, title=f"{species}: {exhibit.title}")
     contents.exhibits.append(exhibit)
-    when = np.asarray(result.years)
-    catch, cvs = by_year(when, result.catch), by_year(when, result.index_cv)
+
+    years = np.asarray(result.years)
+    catch = by_year(years, result.catch)
+    cvs = by_year(years, result.index_cv)
     return [
         CatchSeries("catch", "all fleets", catch, str(unit) if unit else None, measure=unit),
-        YearlySeries("effort", "standardised", by_year(when, result.effort)),
-        YearlySeries("index", "standardised CPUE", by_year(when, result.index), cvs=cvs),
+        YearlySeries("effort", "standardised", by_year(years, result.effort)),
+        YearlySeries("index", "standardised CPUE", by_year(years, result.index), cvs=cvs),
     ]

@@ -1,5 +1,6 @@
 """A table's yearly mean lengths and mean weights, with their errors."""
 
+import attrs
 import numpy as np
 
 from mse.core.data import MeanWeight
@@ -7,162 +8,269 @@ from mse.core.length_samples import MeanLength
 from mse.data_files.contents import UNNAMED_SOURCE
 from mse.data_files.roles import ErrorColumn
 from mse.data_files.sample_sources import column_of_fleets, file_stem, source_column
+from mse.data_files.series.labels import LabelColumn, as_labels
 from mse.data_files.series.long_form import is_unit_heading
-from mse.data_files.series.rows import Split, one_per_year, split_by
-from mse.data_files.series.series_table import SeriesTable, is_percent
+from mse.data_files.series.rows import one_per_year
+from mse.data_files.series.series_table import SeriesTable
 from mse.data_files.vocabulary import CatchUnit, catch_part, catch_unit, is_index, qualifiers_of
 from mse.file_formats.cells import quoted
 from mse.file_formats.headers import tokens
-from mse.utils.arrays import Floats
+from mse.utils.arrays import Bools, Floats
+
+_OUNCE = 0.028349523125
+# The units of one fish's weight, beyond those that a catch is given in.
+_KG_IN = {"mg": 1e-6, "g": 1e-3, "gr": 1e-3, "gm": 1e-3, "kg": 1.0, "oz": _OUNCE, "ounces": _OUNCE}
 
 
-def add_means(series: SeriesTable, labels: list[Split], column: str) -> None:
-    """Add a column of mean lengths to its stock."""
-    contents, table = series.contents, series.table
-    roles, stock = contents.roles, contents.stock(series.species)
+@attrs.frozen(eq=False)
+class _Means:
+    """A column of means, the `rows` to read of it, and any column that says what each is from."""
+
+    series: SeriesTable
+    column: str
+    values: Floats
+    rows: Bools
+    source: LabelColumn | None
+
+    def aligned(self, values: Floats) -> Floats:
+        """Return another column's values beside the means, even if they have rows of their own."""
+        keys = [self.source.label_of_row] if self.source else []
+        return self.series.aligned(values, np.isfinite(self.values), *keys)
+
+    def source_at(self, row: int, default: str) -> str:
+        """Return what one row's mean is from."""
+        return self.source.label_at(row) if self.source else default
+
+
+def add_mean_lengths(series: SeriesTable, labels: list[LabelColumn], column: str) -> None:
+    """Add a column of mean lengths to its stock, with their sample sizes, errors and lc."""
+    contents = series.contents
+    roles = contents.roles
+    stock = contents.stock(series.species)
     scale = contents.length_scale(column)
-    means = series.amounts(column) * scale
-    table.check(means == 0, column, "is not a mean length. Leave it blank if there were no fish.")
+    values = series.amounts(column) * scale
+    problem = "is not a mean length. Leave it blank if there were no fish."
+    series.table.check(values == 0, column, problem)
     source = roles.one("source") or column_of_fleets(contents)
-    by = [split_by(series, source)] if source else []
-    known = one_per_year(series, labels, column, means, "mean length", by)
-    if source:
-        table.check(known & ~table.filled(source), source, "Say what each mean is from.")
+    means = _one_mean_per_year(series, labels, column, values, "mean length", source)
     roles.use(column, f"mean length in {contents.unit}" if contents.unit else "mean length")
 
-    def beside(values: Floats) -> Floats:
-        return series.beside(values, np.isfinite(means), *(each.places for each in by))
+    count_column = roles.one("count")
+    se_column = roles.one("mean_length_se")
+    fish = _fish_measured(means, count_column)
+    errors = _length_errors(means, se_column, fish, scale)
+    for row in np.flatnonzero(means.rows).tolist():
+        mean = MeanLength(
+            year=int(series.years[row]),
+            mean=float(values[row]),
+            se=float(errors[row]),
+            fish=float(fish[row]),
+            source=means.source_at(row, UNNAMED_SOURCE),
+        )
+        stock.means.append(mean)
 
-    def lengths_in(other: str, power: float = 1) -> Floats:
-        """Read a column in the unit of the means, unless it states its own."""
-        values = contents.amounts(other) ** power
-        if table.unit(other):
-            return beside(values * contents.length_scale(other))
-        return beside(values) * scale
-
-    count, named = roles.one("count"), roles.one("mean_length_se")
-    if count and (qualifiers_of(count).raised or qualifiers_of(count).times > 1):
-        roles.use(count, "not used: raised numbers are no sample size")
-        count = None
-    fish = beside(contents.amounts(count))
-    if count:
-        table.check(known & (fish == 0), count, "fish cannot have a mean length. Correct the row.")
-    errors = np.full(len(table), np.nan)
-    own = [ErrorColumn(named, "se", frozenset())] if named else series.errors.get(column, [])
-    if own:
-        name, kind = own[0].column, own[0].kind
-        roles.use(name, f"{kind.upper()} of {quoted(column)}")
-        relative = is_percent(name) or qualifiers_of(name).log or series.percent_cells(name).any()
-        if kind == "cv" or relative:
-            errors = beside(series.cvs(name)) * means
-        else:
-            errors = lengths_in(name, 0.5 if kind == "var" else 1)
-        if kind in ("sd", "var"):
-            errors = errors / np.sqrt(np.where(fish > 0, fish, np.nan))
-            spread = quoted(name) if kind == "sd" else f"the root of {quoted(name)}"
-            contents.note(f"The standard error is {spread} over the square root of n.")
-    for i in np.flatnonzero(known):
-        mean, se, n = float(means[i]), float(errors[i]), float(fish[i])
-        label = by[0].labels[by[0].places[i]] if by else UNNAMED_SOURCE
-        year = int(series.years[i])
-        stock.means.append(MeanLength(year=year, mean=mean, se=se, fish=n, source=label))
-    if lc := roles.one("lc"):
-        cutoffs = lengths_in(lc)
-        given = known & (cutoffs > 0)
-        if given.any():
-            stock.lc = float(cutoffs[given][0])
-            problem = f"differs from {stock.lc:g} above. Give means from one lc for each species."
-            table.check(given & (cutoffs != stock.lc), lc, problem)
-            problem = "is above the mean length of the fish from it up. Give both in one unit."
-            table.check(given & (cutoffs > means), lc, problem)
+    lc_column = roles.one("lc")
+    if lc_column:
+        stock.lc = _lc(means, lc_column, scale)
 
 
-# Units that no catch is given in.
-_KG_IN = {"mg": 1e-6, "gr": 1e-3, "gm": 1e-3, "oz": 0.028349523125, "ounces": 0.028349523125}
+def add_mean_weights(series: SeriesTable, labels: list[LabelColumn], column: str) -> None:
+    """Add a column of mean weights to its stock, in kg if their unit is stated."""
+    contents = series.contents
+    to_kg = _factors_to_kg(series, column)
+    values = series.amounts(column)
+    if to_kg is not None:
+        values = values * to_kg
+    problem = "is not a mean weight. Leave it blank if there were no fish."
+    series.table.check(values == 0, column, problem)
+    means = _one_mean_per_year(
+        series, labels, column, values, "mean weight", source_column(contents)
+    )
 
-
-def add_mean_weights(series: SeriesTable, labels: list[Split], column: str) -> None:
-    """Add a column of mean weights to its stock."""
-    contents, table = series.contents, series.table
-    scale = _to_kg(series, column)
-    means = series.amounts(column) * (1 if scale is None else scale)
-    table.check(means == 0, column, "is not a mean weight. Leave it blank if there were no fish.")
-    source = source_column(contents)
-    by = [split_by(series, source)] if source else []
-    known = one_per_year(series, labels, column, means, "mean weight", by)
-    if source:
-        table.check(known & ~table.filled(source), source, "Say what each mean is from.")
-    contents.roles.use(column, "mean weight" if scale is None else "mean weight, read in kg")
-    if scale is not None and (scale[known] != 1).any():
+    contents.roles.use(column, "mean weight" if to_kg is None else "mean weight, read in kg")
+    if to_kg is not None and (to_kg[means.rows] != 1).any():
         contents.note(f"{quoted(column)} is converted to kg.")
     if {"gutted", "dressed", "headed"}.intersection(tokens(column)):
-        contents.warnings.append(f"{quoted(column)} is not converted to whole weight.")
-    errors = _standard_errors(series, column, means, scale, by)
-    for i in np.flatnonzero(known):
-        label = by[0].labels[by[0].places[i]] if by else file_stem(contents)
-        year, mean, se = int(series.years[i]), float(means[i]), float(errors[i])
-        weight = MeanWeight(year=year, mean=mean, se=se, source=label)
+        contents.warn(f"{quoted(column)} is not converted to whole weight.", "dressed-mean-weight")
+
+    errors = _weight_errors(means, to_kg)
+    for row in np.flatnonzero(means.rows).tolist():
+        weight = MeanWeight(
+            year=int(series.years[row]),
+            mean=float(values[row]),
+            se=float(errors[row]),
+            source=means.source_at(row, file_stem(contents)),
+        )
         contents.stock(series.species).weights.append(weight)
 
 
+def _one_mean_per_year(
+    series: SeriesTable,
+    labels: list[LabelColumn],
+    column: str,
+    values: Floats,
+    quantity: str,
+    source: str | None,
+) -> _Means:
+    """Choose one row for each year and source, and refuse a mean whose source is blank."""
+    if not source:
+        rows = one_per_year(series, labels, column, values, quantity, sources=[])
+        return _Means(series, column, values, rows, None)
+    source_labels = as_labels(series, source)
+    rows = one_per_year(series, labels, column, values, quantity, sources=[source_labels])
+    series.table.check(rows & ~series.table.filled(source), source, "Say what each mean is from.")
+    return _Means(series, column, values, rows, source_labels)
+
+
+def _is_raised(heading: str) -> bool:
+    """Return whether a count is of the whole catch, and so is no sample size."""
+    qualifiers = qualifiers_of(heading)
+    return qualifiers.raised or qualifiers.times > 1
+
+
+def _standard_errors(deviations: Floats, fish: Floats) -> Floats:
+    return np.asarray(deviations / np.sqrt(np.where(fish > 0, fish, np.nan)))
+
+
+# Lengths
+
+
+def _fish_measured(means: _Means, count_column: str | None) -> Floats:
+    """Return the number of fish in each mean, or NaN where it is not known."""
+    contents = means.series.contents
+    if count_column and _is_raised(count_column):
+        contents.roles.use(count_column, "not used: raised numbers are no sample size")
+        count_column = None
+    fish = means.aligned(contents.amounts(count_column))
+    if count_column:
+        problem = "fish cannot have a mean length. Correct the row."
+        contents.table.check(means.rows & (fish == 0), count_column, problem)
+    return fish
+
+
+def _lengths_beside(means: _Means, column: str, scale: Floats, power: float = 1) -> Floats:
+    """Read another column of lengths, in the unit of the means unless it states its own."""
+    contents = means.series.contents
+    values = contents.amounts(column) ** power
+    if contents.table.unit(column):
+        return means.aligned(values * contents.length_scale(column))
+    return means.aligned(values) * scale
+
+
+def _length_errors(means: _Means, se_column: str | None, fish: Floats, scale: Floats) -> Floats:
+    """Return the standard error of each mean length, from an SE, CV, SD or variance."""
+    series = means.series
+    if se_column:
+        error = ErrorColumn(se_column, "se", frozenset())
+    elif means.column in series.errors:
+        error = series.errors[means.column][0]
+    else:
+        return np.full(len(series.table), np.nan)
+
+    column = error.column
+    series.contents.roles.use(column, f"{error.kind.upper()} of {quoted(means.column)}")
+    if error.kind == "cv" or series.in_percent(column) or qualifiers_of(column).log:
+        errors = means.aligned(series.cvs(column)) * means.values
+    else:
+        errors = _lengths_beside(means, column, scale, power=0.5 if error.kind == "var" else 1)
+    if error.kind not in ("sd", "var"):
+        return errors
+    deviation = quoted(column) if error.kind == "sd" else f"the root of {quoted(column)}"
+    series.contents.note(f"The standard error is {deviation} over the square root of n.")
+    return _standard_errors(errors, fish)
+
+
+def _lc(means: _Means, column: str, scale: Floats) -> float | None:
+    """Return the length from which fish were counted in the means. It must be the same for all."""
+    table = means.series.table
+    cutoffs = _lengths_beside(means, column, scale)
+    given = means.rows & (cutoffs > 0)
+    if not given.any():
+        return None
+    lc = float(cutoffs[given][0])
+    problem = f"differs from {lc:g} above. Give means from one lc for each species."
+    table.check(given & (cutoffs != lc), column, problem)
+    problem = "is above the mean length of the fish from it up. Give both in one unit."
+    table.check(given & (cutoffs > means.values), column, problem)
+    return lc
+
+
+# Weights
+
+
 def _kg_in(text: str) -> float | None:
+    """Return the kg in the unit of weight that a heading or a cell states."""
     unit = catch_unit(text)
     if unit and unit.is_weight:
         return unit.per(CatchUnit("kg"))
-    words = [each.removeprefix("meanweight").removeprefix("meanwt") for each in tokens(text)]
-    return next(filter(None, map((_KG_IN | {"g": 1e-3, "kg": 1.0}).get, words)), None)
-
-
-def _to_kg(series: SeriesTable, column: str) -> Floats | None:
-    """Return what turns each row into kg, or None if no unit is stated."""
-    table = series.table
-    if kg := _kg_in(column) or _kg_in(table.unit(column) or ""):
-        return np.full(len(table), kg)
-    # Beside a catch or an index, a bare "unit" is theirs.
-    others = [each for each in table.headers if catch_part(each) or is_index(each)]
-    shared = any((table.filled(each) & table.filled(column)).any() for each in others)
-    for other in filter(is_unit_heading, table.headers):
-        if other not in others and (qualifiers_of(other).kind == "weight" or not shared):
-            scale = np.array([_kg_in(each) or np.nan for each in table.texts(other)])
-            if not (table.filled(other) & table.filled(column)).any():
-                continue
-            bad = np.isnan(scale) & table.filled(column)
-            table.check(bad, other, "Give each mean weight's unit as g, kg or lb.")
-            series.contents.roles.use(other, "unit of each row")
-            return scale
+    for word in tokens(text):
+        ending = word.removeprefix("meanweight").removeprefix("meanwt")
+        if ending in _KG_IN:
+            return _KG_IN[ending]
     return None
 
 
-def _standard_errors(
-    series: SeriesTable, column: str, means: Floats, scale: Floats | None, by: list[Split]
-) -> Floats:
-    contents, unknown = series.contents, np.full(len(means), np.nan)
-    if not (own := series.errors.get(column)):
+def _factors_to_kg(series: SeriesTable, column: str) -> Floats | None:
+    """Return what turns each row into kg, or None if no unit is stated."""
+    table = series.table
+    filled = table.filled(column)
+    kg = _kg_in(column) or _kg_in(table.unit(column) or "")
+    if kg:
+        return np.full(len(table), kg)
+
+    other_series = [header for header in table.headers if catch_part(header) or is_index(header)]
+    shares_rows = any((table.filled(other) & filled).any() for other in other_series)
+    for unit_column in table.headers:
+        if not is_unit_heading(unit_column) or unit_column in other_series:
+            continue
+        # Beside a catch or an index, a bare "unit" is theirs.
+        if shares_rows and qualifiers_of(unit_column).kind != "weight":
+            continue
+        if not (table.filled(unit_column) & filled).any():
+            continue
+        factors = np.array([_kg_in(text) or np.nan for text in table.texts(unit_column)])
+        problem = "Give each mean weight's unit as g, kg or lb."
+        table.check(np.isnan(factors) & filled, unit_column, problem)
+        series.contents.roles.use(unit_column, "unit of each row")
+        return factors
+    return None
+
+
+def _weight_errors(means: _Means, to_kg: Floats | None) -> Floats:
+    """Return the standard error of each mean weight, from an SE, CV, SD or variance."""
+    series = means.series
+    contents = series.contents
+    unknown = np.full(len(means.values), np.nan)
+    if means.column not in series.errors:
         return unknown
+    error = series.errors[means.column][0]
+    column = error.column
+    power = 0.5 if error.kind == "var" else 1
+    contents.roles.use(column, f"{error.kind.upper()} of {quoted(means.column)}")
 
-    def beside(values: Floats) -> Floats:
-        return series.beside(values, np.isfinite(means), *(each.places for each in by))
-
-    name, kind = own[0].column, own[0].kind
-    contents.roles.use(name, f"{kind.upper()} of {quoted(column)}")
-    if kind == "cv" or is_percent(name) or series.percent_cells(name).any():
-        errors = beside(series.cvs(name)) * means
-    elif qualifiers_of(name).log:
+    if error.kind == "cv" or series.in_percent(column):
+        errors = means.aligned(series.cvs(column)) * means.values
+    elif qualifiers_of(column).log:
         # An error on the log scale is that of the mean, whatever it is called.
-        return np.asarray(beside(series.cvs(name)) ** (0.5 if kind == "var" else 1) * means)
+        return np.asarray(means.aligned(series.cvs(column)) ** power * means.values)
     else:
-        errors = beside(contents.amounts(name) ** (0.5 if kind == "var" else 1))
-        if _kg_in(name) and scale is None:
+        errors = means.aligned(contents.amounts(column) ** power)
+        stated_kg = _kg_in(column)
+        if to_kg is not None:
+            errors = errors * (stated_kg or to_kg)
+        elif stated_kg:
             raise contents.error(
-                f"{quoted(name)} states a unit, and {quoted(column)} does not. Put it in both."
+                f"{quoted(column)} states a unit, and {quoted(means.column)} does not. "
+                "Put it in both."
             )
-        errors = errors * (_kg_in(name) or (1 if scale is None else scale))
-    if kind not in ("sd", "var"):
+    if error.kind not in ("sd", "var"):
         return errors
-    count = contents.roles.one("count")
-    if not count or qualifiers_of(count).raised or qualifiers_of(count).times > 1:
-        contents.note(f"{quoted(name)} gives no standard error without n, the fish weighed.")
+
+    count_column = contents.roles.one("count")
+    if not count_column or _is_raised(count_column):
+        contents.note(f"{quoted(column)} gives no standard error without n, the fish weighed.")
         return unknown
-    contents.note(f"The standard error of {quoted(column)} is its SD over the square root of n.")
-    fish = beside(contents.amounts(count))
-    return np.asarray(errors / np.sqrt(np.where(fish > 0, fish, np.nan)))
+    contents.note(
+        f"The standard error of {quoted(means.column)} is its SD over the square root of n."
+    )
+    return _standard_errors(errors, means.aligned(contents.amounts(count_column)))

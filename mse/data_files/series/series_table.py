@@ -1,6 +1,7 @@
-"""One species' rows of a table of yearly series, and the values in its columns."""
+"""One species' rows of a table of yearly series: the values and units of its columns."""
 
 import math
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -29,28 +30,20 @@ from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.formatting import listed
 
 LN_OF_BASE = {"ln": 1.0, "log10": math.log(10), "log2": math.log(2)}
-_LARGEST_CV = 5
+# A larger CV, or error on the log scale, is surely a percentage or in the unit of its index.
+LARGEST_RELATIVE_ERROR = 5
+# exp(40) is 2e17, so a larger value is not in logs.
 _LARGEST_LN = 40
-_MOST_KEPT = 15
-
-
-@attrs.frozen(eq=False)
-class CatchSeries(YearlySeries):
-    """Catch or advice. `part` is "landings" or "discards" if it is only that.
-
-    That of one `fleet` is `apart` if it is counted in another way than the total.
-    """
-
-    measure: CatchUnit | None = None
-    part: str = "catch"
-    fleet: Fleet | None = None
-    in_numbers: bool = False
-    apart: bool = False
+# These keep a question short enough to read.
+_MOST_VALUES_KEPT = 15
+_MOST_ANSWERS = 6
+# "Unit of measure" and "unit code" say no more than "unit".
+_UNIT_FILLERS = {"measure", "measurement", "name", "code", "de", "medida", "mesure"}
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class SeriesTable:
-    """The rows of one species. `whole` has those of all.
+    """The rows of one species, with each row's year. `whole` has the rows of all species.
 
     `errors` holds the errors of each column. `value_columns` are all that hold amounts or errors.
     """
@@ -71,6 +64,8 @@ class SeriesTable:
     def pooled(self) -> list[str]:
         """Return the columns across which the settings let rows be pooled."""
         return named_columns(self.table, self.contents.options.pooled)
+
+    # Values
 
     def values(self, column: str, log: str | None = None) -> Floats:
         """Return a column's amounts. If they are in a `log`, it is undone."""
@@ -98,122 +93,189 @@ class SeriesTable:
         """Return a column of relative errors as fractions."""
         cvs = self.contents.amounts(column)
         if is_percent(column):
+            # A cell that has its own % sign has been divided by 100 already.
             cvs = np.where(self.percent_cells(column), cvs, cvs / 100)
         problem = 'is too large for a CV. If it is a percentage, head the column "CV (%)".'
-        self.table.check(cvs > _LARGEST_CV, column, problem)
+        self.table.check(cvs > LARGEST_RELATIVE_ERROR, column, problem)
         return cvs
 
     def percent_cells(self, column: str) -> Bools:
         """Return which cells are written with a % sign."""
-        return np.array([each.endswith("%") for each in self.table.texts(column)], dtype=bool)
+        return np.array([text.endswith("%") for text in self.table.texts(column)], dtype=bool)
 
-    def beside(self, values: Floats, rows: Bools, *keys: Ints) -> Floats:
-        """Return values for some rows. If they have rows of their own, match them by year."""
+    def in_percent(self, column: str) -> bool:
+        """Return whether a column's heading, or any of its cells, says that it is a percentage."""
+        return is_percent(column) or bool(self.percent_cells(column).any())
+
+    def aligned(self, values: Floats, rows: Bools, *keys: Ints) -> Floats:
+        """Return values that go with some rows, such as the errors of an index.
+
+        If the values are on rows of their own, they are matched by year and by any other `keys`.
+        """
         known = np.isfinite(values)
         if (known & rows).any():
             return values
         groups = grouped(self.years, *keys)
-        moved = np.full(groups.max() + 1, np.nan)
-        moved[groups[known]] = values[known]
-        return moved[groups]
+        by_group = np.full(groups.max() + 1, np.nan)
+        by_group[groups[known]] = values[known]
+        return by_group[groups]
 
-    def unit_column(self, column: str, kind: str) -> str | None:
-        """Return the column that gives the unit of each row of a "catch", "effort" or "index"."""
-        table, roles, bare = self.table, self.contents.roles, []
-        for other in table.headers:
-            filled = table.filled(other) & table.filled(column)
-            if not filled.any() or roles.is_numeric(other):
-                continue
-            cells = table.where(filled).distinct(other)[0]
-            words = set(words_of(other))
-            is_catch = all(_is_catch_unit(str(each)) for each in cells[:20])
-            if not (is_unit_heading(other) or is_catch):
-                continue
-            part = catch_part(" ".join(each for each in words if not is_unit_heading(each)))
-            owner = "effort" if words & EFFORT else "index" if words & INDEX else part and "catch"
-            name = {each for each in own_name(other) if not is_unit_heading(each)}
-            if owner == kind and not (
-                kind == "catch" and (name - own_name(column) or not _may_own(part, column))
-            ):
-                return other
-            about = name - {"measure", "measurement", "name", "code", "de", "medida", "mesure"}
-            if not owner and not (about and is_unit_heading(other)):
-                bare.append(other)
-        return bare[0] if bare else None
+    # Units that are given row by row
 
-    def own_unit_column(self, column: str, kind: str) -> str | None:
+    def unit_column(self, column: str, quantity: str) -> str | None:
+        """Return the column that gives the unit of each row of a "catch", "effort" or "index".
+
+        One that is headed for that quantity, as "effort unit" is, comes before a plain "unit".
+        """
+        plain = None
+        for candidate in self.table.headers:
+            if not self._holds_units_beside(candidate, column):
+                continue
+            words = set(words_of(candidate))
+            part = catch_part(" ".join(word for word in words if not is_unit_heading(word)))
+            name = {word for word in own_name(candidate) if not is_unit_heading(word)}
+            if words & EFFORT:
+                is_match = quantity == "effort"
+            elif words & INDEX:
+                is_match = quantity == "index"
+            elif part:
+                same_part = part != "discards" or catch_part(column) == "discards"
+                is_match = quantity == "catch" and same_part and name <= own_name(column)
+            else:
+                is_match = False
+                # "Price unit" is the unit of something else.
+                is_of_another = is_unit_heading(candidate) and name - _UNIT_FILLERS
+                if plain is None and not is_of_another:
+                    plain = candidate
+            if is_match:
+                return candidate
+        return plain
+
+    def _holds_units_beside(self, candidate: str, column: str) -> bool:
+        """Return whether a column has units on the rows where another has values."""
+        table = self.table
+        both_filled = table.filled(candidate) & table.filled(column)
+        if not both_filled.any() or self.contents.roles.is_numeric(candidate):
+            return False
+        if is_unit_heading(candidate):
+            return True
+        cells = table.where(both_filled).distinct(candidate)[0]
+        return all(_is_catch_unit(str(cell)) for cell in cells[:20])
+
+    def own_unit_column(self, column: str, quantity: str) -> str | None:
         """Return the unit column of an effort or index, unless it is that of a catch beside it."""
-        stating, table = self.unit_column(column, kind), self.table
-        if not stating or (EFFORT | INDEX).intersection(words_of(stating)):
-            return stating
-        rows = table.filled(column) & table.filled(stating)
-        beside = any((table.filled(e) & rows).any() for e in table.headers if catch_part(e))
-        return None if beside and all(map(_is_catch_unit, table.texts(stating)[rows])) else stating
+        table = self.table
+        unit_column = self.unit_column(column, quantity)
+        if not unit_column or (EFFORT | INDEX).intersection(words_of(unit_column)):
+            return unit_column
+        rows = table.filled(column) & table.filled(unit_column)
+        catches = [header for header in table.headers if catch_part(header)]
+        has_catch = any((table.filled(catch) & rows).any() for catch in catches)
+        if has_catch and all(_is_catch_unit(text) for text in table.texts(unit_column)[rows]):
+            return None
+        return unit_column
 
-    def unit_scales(self, column: str, kind: str, series: Ints) -> Floats:
-        """Return what puts each of a column's `series` of effort or index into its first unit."""
-        table, scales = self.table, np.ones(len(series))
-        if not (stating := self.own_unit_column(column, kind)):
+    def unit_scales(self, column: str, quantity: str, source_of_row: Ints) -> Floats:
+        """Return the factors that put each source's effort or index into its first row's unit."""
+        table = self.table
+        scales = np.ones(len(source_of_row))
+        unit_column = self.own_unit_column(column, quantity)
+        if not unit_column:
             return scales
-        self.contents.roles.use(stating, "unit of each row")
-        texts, rows = table.texts(stating), table.filled(column) & table.filled(stating)
-        for place in pd.unique(series[rows]):
-            own = rows & (series == place)
-            units = {text: _size_and_rest(text) for text in dict.fromkeys(texts[own])}
-            sizes, rests = zip(*units.values(), strict=True)
-            if len(set(rests)) > 1 and stating not in self.pooled:
+        self.contents.roles.use(unit_column, "unit of each row")
+        texts = table.texts(unit_column)
+        stated = table.filled(column) & table.filled(unit_column)
+        for source in pd.unique(source_of_row[stated]):
+            rows = stated & (source_of_row == source)
+            units = {text: _rate_unit(text) for text in dict.fromkeys(texts[rows])}
+            dimensions = {unit.dimension for unit in units.values()}
+            if len(dimensions) > 1 and unit_column not in self.pooled:
                 raise self.contents.error(
                     f"{quoted(column)} is in units that cannot be converted: "
-                    f"{listed(list(map(quoted, units)))}.",
-                    *self.each_alone(stating, own),
+                    f"{listed([quoted(text) for text in units])}.",
+                    *self.answers_keeping_one(unit_column, rows),
                 )
-            if len(set(sizes)) > 1:
-                self.contents.note(f"{quoted(column)} is converted to {quoted(texts[own][0])}.")
-                scales[own] = [units[text][0] / sizes[0] for text in texts[own]]
+            if len({unit.size for unit in units.values()}) > 1:
+                first = texts[rows][0]
+                self.contents.note(f"{quoted(column)} is converted to {quoted(first)}.")
+                scales[rows] = [units[text].size / units[first].size for text in texts[rows]]
         return scales
 
-    def without(self, column: str, rows: Bools, meaning: str) -> list[PossibleAnswer]:
-        """Return the setting that leaves out the values which a column has on some rows."""
-        dropped = set(map(label_key, self.table.texts(column)[rows]))
-        kept = [e for e in dict.fromkeys(self.whole.texts(column)) if label_key(e) not in dropped]
-        if not 0 < len(kept) <= _MOST_KEPT:
+    # Answers to a question about rows
+
+    def answers_dropping(self, column: str, rows: Bools, meaning: str) -> list[PossibleAnswer]:
+        """Return the setting, if it is short, that drops the labels which some rows have."""
+        dropped = {label_key(text) for text in self.table.texts(column)[rows]}
+        labels = dict.fromkeys(self.whole.texts(column))
+        kept = [label for label in labels if label_key(label) not in dropped]
+        if not 0 < len(kept) <= _MOST_VALUES_KEPT:
             return []
         return [PossibleAnswer.of(meaning, {("keep", column): kept if len(kept) > 1 else kept[0]})]
 
-    def each_alone(self, column: str, rows: Bools) -> list[PossibleAnswer]:
-        """Return a setting for each of a column's first few values, that leaves out the others."""
+    def answers_keeping_one(self, column: str, rows: Bools) -> list[PossibleAnswer]:
+        """Return a setting for each of a column's first few labels, that drops the others."""
         texts = self.table.texts(column)
-        folded = np.array(list(map(label_key, texts)), dtype=object)
-        names = {label_key(each): each for each in texts[rows] if each}
-        return [
-            answer
-            for key, name in list(names.items())[:6]
-            for answer in self.without(column, rows & (folded != key), f"to use {quoted(name)}")
-        ]
+        key_of_row = np.array([label_key(text) for text in texts], dtype=object)
+        labels = {label_key(text): text for text in texts[rows] if text}
+        answers = []
+        for key, label in list(labels.items())[:_MOST_ANSWERS]:
+            others = rows & (key_of_row != key)
+            answers += self.answers_dropping(column, others, f"to use {quoted(label)}")
+        return answers
 
-    def pooling(self, column: str, meaning: str) -> PossibleAnswer:
+    def answer_pooling(self, column: str, meaning: str) -> PossibleAnswer:
         """Return the setting that lets rows be pooled across a column."""
         return PossibleAnswer.of(meaning, {"pool": [*self.contents.options.pooled, column]})
 
 
-def _may_own(part: str | None, column: str) -> bool:
-    """Return whether units that are headed as those of one part of the catch are a column's."""
-    return part != "discards" or catch_part(column) == "discards"
+@attrs.frozen(eq=False)
+class CatchSeries(YearlySeries):
+    """Catch or advice, in the unit `measure`. `part` is "landings" or "discards" if only that.
+
+    One `fleet`'s catch is `counted_apart` if it is in numbers and the total is in weight, or the
+    reverse. It is then not converted to the common unit.
+    """
+
+    measure: CatchUnit | None = None
+    part: str = "catch"
+    fleet: Fleet | None = None
+    in_numbers: bool = False
+    counted_apart: bool = False
 
 
-def _size_and_rest(text: str) -> tuple[float, object]:
-    """Return a unit such as t/hour as its size, in kg, and whatever cannot be converted."""
-    top, _, bottom = text.lower().replace(" per ", "/").partition("/")
-    unit = catch_unit(top)
-    size = unit.per(CatchUnit("kg")) if unit else 1.0
-    words = [{word.removesuffix("s") for word in words_of(each)} for each in (top, bottom)]
-    rest = frozenset(words[0] - UNIT_WORDS), frozenset(words[1] - {"thousand"})
-    return size / qualifiers_of(bottom).times, (bool(unit and unit.is_weight), *rest)
+class _RateUnit(NamedTuple):
+    """A unit such as t/hour. Two of one `dimension` are converted by the ratio of their sizes."""
+
+    size: float
+    dimension: tuple[bool, frozenset[str], frozenset[str]]
+
+
+def _rate_unit(text: str) -> _RateUnit:
+    numerator, _, denominator = text.lower().replace(" per ", "/").partition("/")
+    unit = catch_unit(numerator)
+    kg = unit.per(CatchUnit("kg")) if unit else 1.0
+    is_weight = bool(unit and unit.is_weight)
+    return _RateUnit(
+        size=kg / qualifiers_of(denominator).times,
+        dimension=(
+            is_weight,
+            _singulars(numerator) - UNIT_WORDS,
+            _singulars(denominator) - {"thousand"},
+        ),
+    )
+
+
+def _singulars(text: str) -> frozenset[str]:
+    return frozenset(word.removesuffix("s") for word in words_of(text))
 
 
 def _is_catch_unit(cell: str) -> bool:
+    """Return whether a cell holds a unit of catch and nothing else."""
+    # Alone, these as likely mean north, or the opposite of yes.
+    if cell.lower() in ("n", "no"):
+        return False
     words = set(words_of(cell)) - {"of", "fish", "q", "1"}
-    return catch_unit(cell) is not None and words <= UNIT_WORDS and cell.lower() not in ("n", "no")
+    return catch_unit(cell) is not None and words <= UNIT_WORDS
 
 
 def is_percent(heading: str) -> bool:
@@ -224,5 +286,6 @@ def is_percent(heading: str) -> bool:
 def by_year(years: Ints, values: Floats) -> dict[int, float]:
     """Return each year's sum, leaving out years with no value."""
     known = np.isfinite(values)
-    distinct, places = np.unique(years[known], return_inverse=True)
-    return dict(zip(distinct.tolist(), np.bincount(places, values[known]).tolist(), strict=True))
+    distinct_years, year_of_row = np.unique(years[known], return_inverse=True)
+    sums = np.bincount(year_of_row, values[known])
+    return dict(zip(distinct_years.tolist(), sums.tolist(), strict=True))
