@@ -23,10 +23,13 @@ from mse.scenario.reader import read_toml
 from mse.utils.errors import InputError, OptionError, located, suggest
 from mse.utils.options import option
 from mse.utils.parsing import Table, as_table, build, convert, option_types, refuse_unknown
+from mse.utils.warnings import at_place
 
-_LIFE = option_types(LifeHistory)
-_STOCK_KEYS = ("species", "min_length", *_LIFE)
+_LIFE_HISTORY = option_types(LifeHistory)
+_STOCK_KEYS = ("species", "min_length", *_LIFE_HISTORY)
+# One value of these cannot be right for several species.
 _OF_ONE_SPECIES = {"linf", "k", "m", "max_age", "l50", "lc", "min_length"}
+_MOST_ANSWERS = 6
 
 
 @attrs.frozen(kw_only=True)
@@ -61,144 +64,192 @@ def shipped_examples() -> dict[str, Path]:
     return {path.stem: path for path in sorted(Path(__file__).parents[1].glob("examples/*.toml"))}
 
 
-def files_and_settings(
-    sources: Iterable[Source], settings: Mapping[str, Any], own: Iterable[str]
-) -> tuple[list[Source], ReadOptions, Table]:
-    """Return the data files, the reader's settings and all settings, which may include `own`."""
-    valid = (*option_types(About), *_LIFE, *option_types(ReadOptions), *own)
-    tables: list[Source] = []
-    layers = []
-    for source in map(_resolved, sources):
-        if isinstance(source, Path) and source.suffix.lower() == ".toml":
-            layers.append(_flat(read_toml(source, str(source))))
-            with located(str(source)):
-                refuse_unknown(layers[-1], valid, "")
-                files = convert(layers[-1].pop("files", []), tuple[str, ...], "files")
-            tables += [source.parent / name for name in files]
-        else:
-            tables.append(source)
-    layers.append(_flat(settings))
-    with located("--set"):
-        refuse_unknown(layers[-1], valid, "")
-    given = from_leaves(each for layer in _without_replaced(layers) for each in leaves(layer))
-    tables += convert(given.get("files", []), tuple[str, ...], "files")
-    if not tables:
-        raise InputError("There are no data. Give a CSV or xlsx file, or an example from mse list.")
-    return tables, build(ReadOptions, _only(given, option_types(ReadOptions)), ""), given
-
-
 def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: type) -> Inputs:
     """Read data files, TOML files of settings and shipped examples, for an estimator's class."""
-    own = [key for key in option_types(cls) if key not in _LIFE]
-    tables, how, given = files_and_settings(sources, settings, own)
-    about, reading = build(About, _only(given, option_types(About)), ""), read_data(tables, how)
-    names = [Path(each).name for each in tables if not isinstance(each, pd.DataFrame)]
-    stocks, notes, warnings = {}, list(reading.notes), list(reading.warnings)
-    for name, (data, table) in _chosen(reading.stocks, about, _only(given, _STOCK_KEYS)).items():
-        place = ", ".join(names or ["the data"]) + (f" ({name})" if name else "")
-        table = _only(unstated(reading.biology, table), _LIFE) | table
+    estimator_keys = [key for key in option_types(cls) if key not in _LIFE_HISTORY]
+    files, read_options, given = files_and_settings(sources, settings, estimator_keys)
+    about = build(About, _only(given, option_types(About)), "")
+    loaded = read_data(files, read_options)
+    file_names = ", ".join(Path(file).name for file in files if not isinstance(file, pd.DataFrame))
+
+    stocks = {}
+    notes = list(loaded.notes)
+    warnings = list(loaded.warnings)
+    chosen = _stocks_to_assess(loaded.stocks, about, _only(given, _STOCK_KEYS))
+    for name, (data, stock_settings) in chosen.items():
+        place = file_names or "the data"
+        if name:
+            place += f" ({name})"
+        from_files = _only(unstated(loaded.biology, stock_settings), _LIFE_HISTORY)
+        biology = from_files | stock_settings
         with located(place):
-            stocks[name] = _with_biology(data, table, reading.length_unit, notes)
-            shipped = not (reading.length_unit or "linf" in table)
-            warnings += [f"{place}: {each}" for each in check_lengths(stocks[name], shipped)]
+            stocks[name] = _with_biology(data, biology, loaded.length_unit, notes)
+            linf_is_shipped = not loaded.length_unit and "linf" not in biology
+            for warning in check_lengths(stocks[name], linf_is_shipped):
+                warnings.append(at_place(place, warning))
     return Inputs(
-        title=about.title or ", ".join(names) or "Stock status",
+        title=about.title or file_names or "Stock status",
         stocks=stocks,
-        options=_only(given, own),
+        options=_only(given, estimator_keys),
         notes=tuple(dict.fromkeys(notes)),
         warnings=tuple(warnings),
-        exhibits=tuple(reading.exhibits),
+        exhibits=tuple(loaded.exhibits),
     )
 
 
+def files_and_settings(
+    sources: Iterable[Source], settings: Mapping[str, Any], other_keys: Iterable[str]
+) -> tuple[list[Source], ReadOptions, Table]:
+    """Return the data files, the reader's settings, and all settings.
+
+    A later TOML file overrides an earlier one, and `settings` override them all. `other_keys` are
+    allowed beside those of the assessment, the life history and the reader.
+    """
+    valid = (*option_types(About), *_LIFE_HISTORY, *option_types(ReadOptions), *other_keys)
+    files: list[Source] = []
+    layers = []
+    for source in map(_resolved, sources):
+        if isinstance(source, Path) and source.suffix.lower() == ".toml":
+            layer = _flat(read_toml(source, str(source)))
+            with located(str(source)):
+                refuse_unknown(layer, valid, "")
+                names = convert(layer.pop("files", []), tuple[str, ...], "files")
+            files += [source.parent / name for name in names]
+            layers.append(layer)
+        else:
+            files.append(source)
+    layer = _flat(settings)
+    with located("--set"):
+        refuse_unknown(layer, valid, "")
+    layers.append(layer)
+
+    given = from_leaves(leaf for layer in _without_replaced_m(layers) for leaf in leaves(layer))
+    files += convert(given.get("files", []), tuple[str, ...], "files")
+    if not files:
+        raise InputError("There are no data. Give a CSV or xlsx file, or an example from mse list.")
+    return files, build(ReadOptions, _only(given, option_types(ReadOptions)), ""), given
+
+
 def _resolved(source: Source) -> Source:
+    """Return a source's path: that of a shipped example, unless the user has a file of its name."""
     if isinstance(source, pd.DataFrame):
         return source
     example = shipped_examples().get(os.fspath(source))
-    return example if example and not Path(source).is_file() else Path(source)
+    if example and not Path(source).is_file():
+        return example
+    return Path(source)
 
 
 def _flat(settings: Mapping[str, Any]) -> Table:
     """Return settings with a scenario's [stock] table opened up, so that either form will do."""
     table = nested(settings)
-    return as_table(table.pop("stock", None), "stock") | table
+    stock = as_table(table.pop("stock", None), "stock")
+    return stock | table
 
 
-def _without_replaced(layers: list[Table]) -> list[Table]:
-    """Let a later m or m_over_k stand in for an earlier one of either."""
-    pair = {"m", "m_over_k"}
-    last = max((i for i, layer in enumerate(layers) if pair & layer.keys()), default=0)
-    return [_only(t, t.keys() - pair) if i < last else t for i, t in enumerate(layers)]
+def _without_replaced_m(layers: list[Table]) -> list[Table]:
+    """Let a later m or m_over_k replace an earlier one of either."""
+    mortality = {"m", "m_over_k"}
+    last = max((i for i, layer in enumerate(layers) if mortality & layer.keys()), default=0)
+    return [_only(layer, layer.keys() - mortality) for layer in layers[:last]] + layers[last:]
 
 
 def _only(table: Table, keys: Iterable[str]) -> Table:
-    return {key: value for key, value in table.items() if key in set(keys)}
+    wanted = set(keys)
+    return {key: value for key, value in table.items() if key in wanted}
 
 
 def _slug(name: str) -> str:
+    """Return a name as shipped species have it: "Black grouper" is "black-grouper"."""
     return "-".join(re.findall(r"\w+", name.lower().replace("_", " ")))
 
 
-def _chosen(stocks: dict[str, Data], about: About, shared: Table) -> dict[str, tuple[Data, Table]]:
-    """Return the stocks to assess, each with its own settings."""
-    own = as_table(about.stocks, "stocks")
-    refuse_unknown(own, stocks, "stocks")
-    named = [name for name in stocks if about.species and _slug(name) == _slug(about.species)]
-    if named:
-        stocks, shared = {named[0]: stocks[named[0]]}, _only(shared, shared.keys() - {"species"})
+def _stocks_to_assess(
+    stocks: dict[str, Data], about: About, shared: Table
+) -> dict[str, tuple[Data, Table]]:
+    """Return the stocks to assess, each with its settings laid over the shared ones."""
+    by_stock = as_table(about.stocks, "stocks")
+    refuse_unknown(by_stock, stocks, "stocks")
+    # The setting `species` picks a stock in the files if it can, and else a shipped life history.
+    picked = [name for name in stocks if about.species and _slug(name) == _slug(about.species)]
+    if picked:
+        stocks = {picked[0]: stocks[picked[0]]}
+        shared = _only(shared, shared.keys() - {"species"})
     if len(stocks) > 1:
-        if about.species:
-            problem = f'the files have no "{about.species}". {suggest(about.species, stocks)}'
-            raise OptionError("species", problem)
-        for key in sorted(shared.keys() & _OF_ONE_SPECIES):
-            raise QuestionError(
-                f"{key}: cannot be right for all of {', '.join(stocks)}. Give each its own, as "
-                f"stocks.NAME.{key}, or pick one.",
-                *(
-                    PossibleAnswer.of("to assess only that", {"species": name})
-                    for name in list(stocks)[:6]
-                ),
-            )
+        _refuse_shared_biology(list(stocks), about, shared)
+
     chosen = {}
     for name, data in stocks.items():
-        table = as_table(own.get(name), f"stocks.{name}")
-        refuse_unknown(table, _STOCK_KEYS, f"stocks.{name}")
+        stock_settings = as_table(by_stock.get(name), f"stocks.{name}")
+        refuse_unknown(stock_settings, _STOCK_KEYS, f"stocks.{name}")
         shipped = {"species": _slug(name)} if _slug(name) in shipped_species() else {}
-        chosen[name] = (data, shipped | shared | table)
+        chosen[name] = (data, shipped | shared | stock_settings)
     return chosen
 
 
-def _with_biology(data: Data, table: Table, unit: str | None, notes: list[str]) -> Data:
+def _refuse_shared_biology(names: list[str], about: About, shared: Table) -> None:
+    """Refuse a setting that would give several species the life history of one."""
+    if about.species:
+        problem = f'the files have no "{about.species}". {suggest(about.species, names)}'
+        raise OptionError("species", problem)
+    specific = shared.keys() & _OF_ONE_SPECIES
+    if specific:
+        key = min(specific)
+        answers = [PossibleAnswer.of("to assess only that", {"species": name}) for name in names]
+        raise QuestionError(
+            f"cannot be right for all of {', '.join(names)}. Give each its own, as "
+            f"stocks.NAME.{key}, or pick one.",
+            *answers[:_MOST_ANSWERS],
+            key=key,
+        )
+
+
+def _with_biology(data: Data, settings: Table, unit: str | None, notes: list[str]) -> Data:
     """Return the data with the species' life history, then the file's lc, then the settings."""
-    values = {key: convert(v, _LIFE[key], key) for key, v in _only(table, _LIFE).items()}
-    stated, sampled = data.life_history.lc, values.get("lc")
-    if stated and sampled and data.mean_lengths and stated != sampled:
-        problem = f"is {sampled:g}, but the file's mean lengths are of fish from {stated:g} up."
+    values = {
+        key: convert(value, _LIFE_HISTORY[key], key)
+        for key, value in _only(settings, _LIFE_HISTORY).items()
+    }
+    file_lc = data.life_history.lc
+    set_lc = values.get("lc")
+    if file_lc and set_lc and data.mean_lengths and file_lc != set_lc:
+        problem = f"is {set_lc:g}, but the file's mean lengths are of fish from {file_lc:g} up."
         raise OptionError("lc", problem)
+
     life = LifeHistory()
-    if table.get("species"):
-        species = find_species(table["species"])
+    if settings.get("species"):
+        species = find_species(settings["species"])
         life = in_unit(species.life_history, unit or "mm")
         has_lengths = data.lengths or data.mean_lengths
         if unit is None and has_lengths and "linf" in values:
             _refuse_mixed_units(life, values)
         notes.append(f"Life history of {species.name}, from {species.source}, in {unit or 'mm'}.")
-        if life.lc and has_lengths and not (stated or sampled):
+        if life.lc and has_lengths and not (file_lc or set_lc):
             notes.append(f"lc is {life.lc:g}, as in that paper's fishery. Set lc if yours differs.")
-    life = life.changed(({"lc": stated} if stated else {}) | values)
-    min_length = build(About, _only(table, ["min_length"]), "").min_length
+    if file_lc:
+        values = {"lc": file_lc} | values
+    life = life.changed(values)
+    min_length = build(About, _only(settings, ["min_length"]), "").min_length
     return attrs.evolve(data, life_history=life, min_length=min_length)
 
 
-def _refuse_mixed_units(life: LifeHistory, values: Table) -> None:
-    kept = [name for name in LENGTH_NAMES if name not in values and getattr(life, name)]
-    if kept and not 0.5 < values["linf"] / life.need("linf") < 2:
+def _refuse_mixed_units(shipped: LifeHistory, values: Table) -> None:
+    """Refuse a linf that seems not to be in mm, while a shipped species' other lengths are."""
+    kept = [name for name in LENGTH_NAMES if name not in values and getattr(shipped, name)]
+
+    def fits(unit: str) -> bool:
+        # Stocks of one species differ by less than twofold, and units by more.
+        return bool(0.5 < values["linf"] * MM_IN[unit] / shipped.need("linf") < 2)
+
+    if kept and not fits("mm"):
+        answers = [
+            PossibleAnswer.of(f"if your lengths are in {unit}", {"length_unit": unit})
+            for unit in ("cm", "in")
+            if fits(unit)
+        ]
         raise QuestionError(
-            f"linf: is {values['linf']:g}, but the species' {kept[0]} is "
-            f"{getattr(life, kept[0]):g} mm. Give both in one unit.",
-            *(
-                PossibleAnswer.of(f"if your lengths are in {unit}", {"length_unit": unit})
-                for unit in ("cm", "in")
-                if 0.5 < values["linf"] * MM_IN[unit] / life.need("linf") < 2
-            ),
+            f"is {values['linf']:g}, but the species' {kept[0]} is "
+            f"{getattr(shipped, kept[0]):g} mm. Give both in one unit.",
+            *answers,
+            key="linf",
         )

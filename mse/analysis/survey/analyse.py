@@ -1,23 +1,24 @@
-"""Analyse a user's survey."""
+"""Analyse a user's survey: read it, estimate, compare any reserves, and plan the next one."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
-import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from mse.analysis.survey.estimates import Design, estimate
+from mse.analysis.survey.estimates import Design, Estimate, estimate
 from mse.analysis.survey.plan import plan_survey
-from mse.analysis.survey.reserves import compare_areas
+from mse.analysis.survey.reserves import FishedSizes, compare_areas
 from mse.analysis.survey.result import SurveyResult
 from mse.analysis.survey.settings import (
+    SHARED,
     by_species,
     costs_of,
     species_named,
     take_by_name,
     targets_of,
+    value_for,
 )
 from mse.data_files.roles import as_list
 from mse.data_files.survey.columns import listed
@@ -29,7 +30,9 @@ from mse.utils.errors import OptionError
 from mse.utils.options import option
 from mse.utils.parsing import build, refuse_unknown
 from mse.utils.terminal import tell
+from mse.utils.warnings import WarningText, at_place
 
+# These may be given for each species or stratum, as in lc.NAME.
 _BY_NAME = ("lc", "target_cv", "cost", "weight_exponent")
 _SETTINGS: tuple[str, ...] = (*_BY_NAME, "species", "closed", "columns", "decimal", "length_unit")
 _SETTINGS += ("sheet", "year", "encoding", "missing", "keep", "pool", "file")
@@ -37,6 +40,8 @@ _SETTINGS += ("sheet", "year", "encoding", "missing", "keep", "pool", "file")
 
 @attrs.frozen(kw_only=True)
 class _Aim:
+    """The arguments that ask for a plan, with their ranges."""
+
     target_cv: float | None = option(None, above=0, at_most=1)
     budget: float | None = option(None, above=0)
 
@@ -51,45 +56,60 @@ def analyse_survey(
     """Return a survey's estimates from its two tables, and a plan for any targets or budget."""
     aim = build(_Aim, {"target_cv": target_cv, "budget": budget}, "")
     settings = dict(given)
-    lcs, cvs, costs, exponents = (take_by_name(settings, key) for key in _BY_NAME)
-    if aim.target_cv and cvs.setdefault("", aim.target_cv) != aim.target_cv:
-        raise OptionError("target_cv", f"is given as {aim.target_cv:g} and {cvs['']:g}. Keep one.")
+    lcs = take_by_name(settings, "lc")
+    cvs = take_by_name(settings, "target_cv")
+    costs = take_by_name(settings, "cost")
+    exponents = take_by_name(settings, "weight_exponent")
+    if aim.target_cv and cvs.setdefault(SHARED, aim.target_cv) != aim.target_cv:
+        raise OptionError(
+            "target_cv", f"is given as {aim.target_cv:g} and {cvs[SHARED]:g}. Keep one."
+        )
     planning = bool(cvs or aim.budget)
     if costs and not planning:
         raise OptionError("cost", "is for a plan. Add --target-cv or --budget.")
-    chosen, closed = settings.pop("species", None), as_list(settings.pop("closed", []))
+    chosen_species = settings.pop("species", None)
+    closed = as_list(settings.pop("closed", []))
     settings = nested(settings)
     refuse_unknown(settings, _SETTINGS, "--set")
+
     tables = read_survey(samples, strata, build(ReadOptions, settings, ""), planning, closed)
     for note in tables.notes:
         tell(note)
-    names = tables.species if chosen is None else [species_named(chosen, tables, "species")]
-    lcs, exponents = by_species(lcs, tables, "lc"), by_species(exponents, tables, "weight_exponent")
+    names = tables.species
+    if chosen_species is not None:
+        names = [species_named(chosen_species, tables, "species")]
+    lcs = by_species(lcs, tables, "lc")
+    exponents = by_species(exponents, tables, "weight_exponent")
     targets = targets_of(names, by_species(cvs, tables, "target_cv"), aim.budget)
-    warnings = list(tables.warnings)
-    cutoffs = _completed(lcs, names, tables, warnings)
 
+    warnings = list(tables.warnings)
+    cutoffs = _lc_of_each(names, lcs, tables, warnings)
     years = [(rows, Design.of(year, rows, frame, tables.by_area)) for year, rows, frame in tables]
-    warnings += _design_warnings([design for _, design in years])
-    species = {name: [estimate(name, *year, cutoffs[name]) for year in years] for name in names}
-    for each in (each for found in species.values() for each in found):
-        warnings += [_lead(each.species, each.design.year) + text for text in each.warnings]
-    fished = {n: (lcs.get(n, lcs.get("")), exponents.get(n, exponents.get(""))) for n in names}
+    designs = [design for _, design in years]
+    estimates = {
+        name: [estimate(name, rows, design, cutoffs[name]) for rows, design in years]
+        for name in names
+    }
+    warnings += _design_warnings(designs)
+    warnings += _estimate_warnings(estimates)
+
+    fished = {name: FishedSizes(value_for(name, lcs), value_for(name, exponents)) for name in names}
     notes: list[str] = []
     areas = compare_areas(tables, years, fished, notes, warnings)
     for note in notes:
         tell(note)
-    prices = costs_of(years[-1][1].strata, costs, tables.strata_name)
+
+    cell_costs = costs_of(designs[-1].strata, costs, tables.strata_name)
     import scipy.linalg  # noqa: F401 (only a library that is loaded can be limited)
 
     # On a busy computer, threads make the many small searches several times slower.
     with threadpool_limits(1):
-        allocation, plan = plan_survey(species, targets, prices, aim.budget, warnings)
+        allocation, plan = plan_survey(estimates, targets, cell_costs, aim.budget, warnings)
     return SurveyResult(
         title=tables.name,
-        species=species,
+        species=estimates,
         allocation=allocation,
-        target_cv=cvs.get(""),
+        target_cv=cvs.get(SHARED),
         plan=plan,
         areas=areas,
         length_unit=tables.length_unit,
@@ -99,42 +119,63 @@ def analyse_survey(
     )
 
 
-def _completed(
-    lcs: dict[str, float], names: Sequence[str], tables: SurveyTables, warnings: list[str]
+def _lc_of_each(
+    names: Sequence[str], lcs: dict[str, float], tables: SurveyTables, warnings: list[str]
 ) -> dict[str, float]:
     """Return each species' lc: its own, the shared one, or else its shortest fish's length."""
     fish = tables.samples[tables.samples["count"] > 0]
     shortest = fish.groupby("species")["length"].min().dropna()
-    unset = [name for name in names if name in shortest and not lcs.keys() & {name, ""}]
+    unset = [name for name in names if name in shortest and value_for(name, lcs) is None]
     if unset:
-        whose = f" for {listed(unset)}" if any(unset) else ""
-        warnings.append(
-            f"No lc is set{whose}, so mean length is of every fish measured. For an assessment, "
-            "give the length from which fish are caught, with --set lc=VALUE or lc.NAME=VALUE."
+        for_species = f" for {listed(unset)}" if any(unset) else ""
+        text = (
+            f"No lc is set{for_species}, so mean length is of every fish measured. For an "
+            "assessment, give the length from which fish are caught, with --set lc=VALUE or "
+            "lc.NAME=VALUE."
         )
-    return {name: lcs.get(name, lcs.get("", shortest.get(name, math.nan))) for name in names}
+        warnings.append(WarningText(text, "no-lc"))
+    return {name: value_for(name, lcs) or shortest.get(name, math.nan) for name in names}
 
 
-def _lead(species: str, year: int | None) -> str:
-    place = ", ".join(str(each) for each in (species, year) if each not in ("", None))
-    return f"{place or 'The survey'}: "
+def _place(species: str, year: int | None) -> str:
+    """Return where a warning applies, such as "hogfish, 2019"."""
+    parts = [str(part) for part in (species, year) if part not in ("", None)]
+    return ", ".join(parts) or "The survey"
 
 
-def _design_warnings(designs: Sequence[Design]) -> Iterator[str]:
+def _estimate_warnings(estimates: Mapping[str, Sequence[Estimate]]) -> list[WarningText]:
+    warnings = []
+    for species, years in estimates.items():
+        for result in years:
+            place = _place(species, result.design.year)
+            warnings += [at_place(place, warning) for warning in result.warnings]
+    return warnings
+
+
+def _design_warnings(designs: Sequence[Design]) -> list[WarningText]:
+    """Return warnings of strata that had no cell sampled, or only one."""
+    warnings = []
     for design in designs:
-        strata, lead = design.strata, _lead("", design.year)
-        missed: pd.DataFrame = strata[strata["sampled"] == 0]
+        strata = design.strata
+        place = _place("", design.year)
+        missed = strata[strata["sampled"] == 0]
         if len(missed):
-            share = 100 * missed["size"].sum() / strata["size"].sum()
-            yield (
-                f"{lead}no cell was sampled in {listed(missed['stratum'])}, {share:.3g}% of the "
+            percent = 100 * missed["size"].sum() / strata["size"].sum()
+            text = (
+                f"no cell was sampled in {listed(missed['stratum'])}, {percent:.3g}% of the "
                 "area. The estimates describe only the rest."
+            )
+            warnings.append(
+                at_place(place, WarningText(text, "unsampled-strata", share=percent / 100))
             )
         lone = strata[(strata["sampled"] == 1) & ((strata["size"] > 1) | design.by_area)]
         if len(lone):
-            yield (
-                f"{lead}only one cell was sampled in {listed(lone['stratum'])}, and a variance "
+            text = (
+                f"only one cell was sampled in {listed(lone['stratum'])}, and a variance "
                 "needs two. It is borrowed from the other strata, so the errors are rough."
             )
+            warnings.append(at_place(place, WarningText(text, "one-cell-in-stratum", "errors")))
     if len({frozenset(design.visited["stratum"]) for design in designs}) > 1:
-        yield "The years did not all sample the same strata, so a trend may be a change of area."
+        text = "The years did not all sample the same strata, so a trend may be a change of area."
+        warnings.append(WarningText(text, "strata-differ-by-year"))
+    return warnings

@@ -35,21 +35,22 @@ class SurveyResult:
     @property
     def estimates(self) -> pd.DataFrame:
         """Return each species' density and mean length in each year, with their errors."""
-        return pd.DataFrame([each.row() for years in self.species.values() for each in years])
+        return pd.DataFrame([year.row() for years in self.species.values() for year in years])
 
     @property
     def strata(self) -> pd.DataFrame:
         """Return each sampled stratum's density, and its standard deviation among cells."""
-        tables = [
-            each.design.visited.assign(
-                year=each.design.year,
-                species=name or None,
-                density=each.density.means,
-                density_sd=np.where(each.density.sampled > 1, each.density.variances**0.5, np.nan),
-            )
-            for name, years in self.species.items()
-            for each in years
-        ]
+        tables = []
+        for name, years in self.species.items():
+            for estimate in years:
+                density = estimate.density
+                table = estimate.design.visited.assign(
+                    year=estimate.design.year,
+                    species=name or None,
+                    density=density.means,
+                    density_sd=np.where(density.sampled > 1, density.variances**0.5, np.nan),
+                )
+                tables.append(table)
         columns = ["year", "species", "stratum", "size", "sampled", "density", "density_sd"]
         return pd.concat(tables, ignore_index=True)[columns]
 
@@ -66,16 +67,20 @@ class SurveyResult:
         dict
             The estimates, any plan and density ratios, the warnings and the notes.
         """
-        planned, compared = "planned" in self.allocation, self.density_ratios
+        allocation = self.allocation if "planned" in self.allocation else None
         return {
             "estimates": self.estimates.to_dict("records"),
             "length_unit": self.length_unit,
             "density_unit": self.density_unit,
             "target_cv": self.target_cv,
-            "allocation": self.allocation.to_dict("records") if planned else None,
-            "plan": self.plan and self.plan.to_dict(),
-            "areas": None if self.areas is None else self.areas.to_dict("records"),
-            "density_ratios": None if compared is None else compared.to_dict("records"),
+            "allocation": _records(allocation),
+            "plan": self.plan.to_dict() if self.plan else None,
+            "areas": _records(self.areas),
+            "density_ratios": _records(self.density_ratios),
             "warnings": list(self.warnings),
             "notes": list(self.notes),
         }
+
+
+def _records(table: pd.DataFrame | None) -> list[Any] | None:
+    return None if table is None else table.to_dict("records")

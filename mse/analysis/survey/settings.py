@@ -15,19 +15,25 @@ from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import loosely
 from mse.utils.parsing import convert
 
+# The name under which a value is kept that was given for all species or strata.
+SHARED = ""
 _HIGHEST = {"target_cv": 1, "weight_exponent": 5}
 
 
 def take_by_name(settings: dict[str, Any], key: str) -> dict[str, float]:
-    """Remove a key from the settings, and return its values by name: "" for the shared one.
+    """Remove a key from the settings, and return its values by species or stratum.
 
     A target of false, which leaves a species out, is infinite.
     """
-    # Split by hand, as a name may hold spaces and full stops.
-    keys = [each for each in settings if each.partition(".")[0].replace("-", "_") == key]
-    given = {each.partition(".")[2].strip("\"'"): settings.pop(each) for each in keys}
-    if isinstance(given.get(""), Mapping):
-        given = {str(name): value for name, value in given.pop("").items()} | given
+    given = {}
+    for full_key in list(settings):
+        # Only the first full stop divides, as a name may hold others.
+        start, _, name = full_key.partition(".")
+        if start.replace("-", "_") == key:
+            given[name.strip("\"'")] = settings.pop(full_key)
+    if isinstance(given.get(SHARED), Mapping):
+        given = {str(name): value for name, value in given.pop(SHARED).items()} | given
+
     values = {}
     for name, value in given.items():
         place = f"{key}.{name}" if name else key
@@ -42,23 +48,33 @@ def take_by_name(settings: dict[str, Any], key: str) -> dict[str, float]:
     return values
 
 
+def value_for(name: str, values: Mapping[str, float]) -> float | None:
+    """Return a species' own value, or else the shared one."""
+    return values.get(name, values.get(SHARED))
+
+
 def _matching(name: object, names: Iterable[str]) -> str | None:
     """Return the name that a user means, whatever the case, and with - or _ for a space."""
-    ordered = sorted(names, key=lambda known: known != name)
-    return next((known for known in ordered if known and loosely(known) == loosely(name)), None)
+    exact_first = sorted(names, key=lambda known: known != name)
+    return next((known for known in exact_first if known and loosely(known) == loosely(name)), None)
 
 
 def species_named(name: object, tables: SurveyTables, place: str) -> str:
     """Return the species that a user means."""
-    if found := _matching(name, tables.species):
-        return found
+    species = _matching(name, tables.species)
+    if species:
+        return species
     known = suggest(str(name), filter(None, tables.species))
     raise OptionError(place, f'{tables.name} has no species "{name}". {known}')
 
 
 def by_species(values: Mapping[str, float], tables: SurveyTables, key: str) -> dict[str, float]:
     """Return some values under the names that the file gives their species."""
-    return {n and species_named(n, tables, f"{key}.{n}"): value for n, value in values.items()}
+    renamed = {}
+    for name, value in values.items():
+        species = SHARED if name == SHARED else species_named(name, tables, f"{key}.{name}")
+        renamed[species] = value
+    return renamed
 
 
 def targets_of(
@@ -66,10 +82,10 @@ def targets_of(
 ) -> dict[str, float | None]:
     """Return the species to plan for, with their targets. A budget needs none."""
     kept = [name for name in names if given.get(name) != math.inf]
-    targets: dict[str, float | None]
-    targets = {name: cv for name in kept if (cv := given.get(name, given.get("")))}
-    if budget is not None and not any(map(math.isfinite, given.values())):
-        targets = dict.fromkeys(kept)
+    targets = {name: value_for(name, given) for name in kept}
+    # With a budget and no target, every species is planned for. Otherwise each needs a target.
+    if budget is None or any(math.isfinite(cv) for cv in given.values()):
+        targets = {name: cv for name, cv in targets.items() if cv is not None}
     if not targets and (given or budget is not None):
         raise OptionError("target_cv", f"is not given for {listed(names)}, so nothing is planned.")
     return targets
@@ -80,21 +96,30 @@ def costs_of(strata: pd.DataFrame, given: Mapping[str, float], file: str) -> Flo
     if not given and "cost" not in strata:
         return None
     costs = np.array(strata.get("cost", np.full(len(strata), np.nan)), np.float64)
-    costs = np.where(np.isnan(costs), given.get("", np.nan), costs)
-    labels = [strata[each] for each in ("habitat", "stratum") if each in strata]
-    known = {each for column in labels for each in column}
-    for name in filter(None, given):
-        if not _matching(name, known):
+    costs = np.where(np.isnan(costs), given.get(SHARED, np.nan), costs)
+
+    # Strata come after habitats, so that a stratum's own cost is the one that stays.
+    columns = [strata[heading] for heading in ("habitat", "stratum") if heading in strata]
+    known = {label for column in columns for label in column}
+    named_costs = {}
+    for name, cost in given.items():
+        if name == SHARED:
+            continue
+        label = _matching(name, known)
+        if not label:
             problem = f'{file} has no stratum "{name}" in the latest survey.'
             raise OptionError(f"cost.{name}", f"{problem} {suggest(name, known)}")
-    for column in labels:
-        for name in filter(None, given):
-            costs[(column == _matching(name, known)).to_numpy()] = given[name]
-    if len(missing := strata["stratum"][np.isnan(costs)]):
-        own = setting(("cost", missing.iloc[0]), "VALUE")
+        named_costs[label] = cost
+    for column in columns:
+        for label, cost in named_costs.items():
+            costs[(column == label).to_numpy()] = cost
+
+    missing = strata["stratum"][np.isnan(costs)]
+    if len(missing):
+        flag = setting(("cost", missing.iloc[0]), "VALUE")
         raise OptionError(
             "cost",
             f"is missing for {listed(missing)}. Give the cost of a cell in a column of {file}, or "
-            f"with {own}, or for all that lack one with --set cost=VALUE.",
+            f"with {flag}, or for all that lack one with --set cost=VALUE.",
         )
     return costs
