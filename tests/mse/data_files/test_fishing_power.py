@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mse import InputError
 from mse.data_files.series.fishing_power import standardise
-from mse.utils.errors import InputError
 
 NAN = math.nan
 POWER = {"lines": 1.0, "traps": 0.25, "spears": 3.0}
@@ -55,8 +55,8 @@ def test_the_index_cv_matches_the_spread_over_simulated_fisheries():
     count = 400
     results = [of(fishery(0.2, seed)) for seed in range(count)]
     spread = np.std([np.log(each.index) for each in results], axis=0, ddof=1)
-    open_run_folder = np.sqrt(np.mean([np.log1p(each.index_cv**2) for each in results], axis=0))
-    assert open_run_folder == pytest.approx(spread, rel=4 / math.sqrt(2 * count))
+    reported = np.sqrt(np.mean([np.log1p(each.index_cv**2) for each in results], axis=0))
+    assert reported == pytest.approx(spread, rel=4 / math.sqrt(2 * count))
 
 
 @given(rows=st.permutations(fishery(0.3)), unit=st.floats(1e-3, 1e3))

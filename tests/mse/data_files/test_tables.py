@@ -7,10 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from mse import InputError
 from mse.data_files.read_data import read_data
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.table import read_tables
-from mse.utils.errors import InputError
 
 NAN = np.nan
 

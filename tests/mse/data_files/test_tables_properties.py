@@ -1,7 +1,6 @@
 """Tables written in random mixes of the ways that people save them."""
 
 import collections
-import contextlib
 import csv
 import datetime
 import io
@@ -14,9 +13,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mse import InputError
 from mse.data_files.read_data import read_data
 from mse.file_formats.options import ReadOptions
-from mse.utils.errors import InputError
 
 SEEDS = st.integers(0, 2**32)
 YEARS = [2010, 2011, 2013]
@@ -259,10 +258,8 @@ OPTIONS = st.builds(
 )
 
 
-@settings(max_examples=200)
-@given(SEEDS, OPTIONS)
-def test_a_mangled_table_gives_data_or_a_message(folder, seed, options):
-    rng = np.random.default_rng(seed)
+def mangled(rng, folder):
+    """Return a table with junk in some cells or bytes, or None if the junk cannot be saved."""
     header, rows, _ = pick(rng, raw_table, binned_table, series_table, means_table)(rng)
     header, rows = header and list(header), rows[: pick(rng, 1, 2, 3, 99, 99)]
     for _ in range(rng.integers(4)):
@@ -275,13 +272,34 @@ def test_a_mangled_table_gives_data_or_a_message(folder, seed, options):
     try:
         source = saved(rng, folder, header, rows)
     except (UnicodeError, openpyxl.utils.exceptions.IllegalCharacterError):
-        return
+        return None
     if not isinstance(source, pd.DataFrame) and rng.random() < 0.3:
         content = source.read_bytes()
         cut = rng.integers(len(content) + 1)
         source.write_bytes(content[:cut] + rng.bytes(2) + content[cut + pick(rng, 0, 9, 9999) :])
-    with contextlib.suppress(InputError):
-        for data in read_data([source], options).stocks.values():
+    return source
+
+
+def test_a_mangled_table_gives_data_or_a_message_that_names_it(folder):
+    outcomes = collections.Counter()
+
+    @settings(max_examples=200)
+    @given(SEEDS, OPTIONS)
+    def check(seed, options):
+        source = mangled(np.random.default_rng(seed), folder)
+        if source is None:
+            return
+        try:
+            stocks = read_data([source], options).stocks
+        except InputError as error:
+            assert ("DataFrame" if isinstance(source, pd.DataFrame) else source.name) in str(error)
+            outcomes["refused"] += 1
+            return
+        for data in stocks.values():
+            outcomes["lengths" if data.lengths else "series"] += 1
             for sample in data.lengths:
                 values = np.array([sample.lengths, sample.widths, sample.counts])
                 assert np.isfinite(values).all() and (values >= 0).all() and sample.fish > 0
+
+    check()
+    assert outcomes.keys() == {"refused", "lengths", "series"}
