@@ -16,7 +16,7 @@ one age step of one group. `mse.biology.per_recruit` describes the tables of bio
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -109,19 +109,6 @@ class Projection(NamedTuple):
     totals: Floats
 
 
-def blank_projection(years: int, fleets: int, shape: tuple[int, ...]) -> Projection:
-    """Return the zeros that `project` fills in, for numbers of some shape."""
-    zones, ages, groups = shape
-    return Projection(
-        np.zeros((years, zones, ages, groups)),
-        np.zeros((years, zones, ages, groups)),
-        np.zeros((years, fleets, ages, groups)),
-        np.zeros((years, fleets)),
-        np.zeros((years, zones, fleets, FLEET_COLUMNS)),
-        np.zeros((years, zones, TOTAL_COLUMNS)),
-    )
-
-
 class Mortality(NamedTuple):
     """A year's rates of death, which do not depend on the number of fish."""
 
@@ -141,7 +128,6 @@ class Fates(NamedTuple):
     too_old: Floats  # the fish that passed the greatest age
 
 
-@kernel
 def project(
     numbers: Floats,
     parents: Floats,
@@ -151,9 +137,9 @@ def project(
     stock: Tables,
     intensities: Floats,
     movement_rate: float | None,
-    projection: Projection,
-) -> None:
-    """Simulate a year for each row of `nature`, and record the last years in a blank `projection`.
+    years_recorded: int = 1,
+) -> Projection:
+    """Simulate a year for each row of `nature`, and return the records of the last years.
 
     `parents` is the spawning biomass of the years whose recruits are yet to come. `plans` has a
     plan for each year, and its last serves all later years. `intensities` are the multiples of F by
@@ -162,6 +148,40 @@ def project(
     A `movement_rate` of None means one zone, at an intensity of 1. The compiler then leaves out
     the loops over zones and all that concerns movement.
     """
+    zones, ages, groups = numbers.shape
+    fleets = len(stock.max_f)
+    records = (
+        np.empty((years_recorded, zones, ages, groups)),
+        np.empty((years_recorded, zones, ages, groups)),
+        np.zeros((years_recorded, fleets, ages, groups)),
+        np.empty((years_recorded, fleets)),
+        np.zeros((years_recorded, zones, fleets, FLEET_COLUMNS)),
+        np.empty((years_recorded, zones, TOTAL_COLUMNS)),
+    )
+    # numba takes plain tuples from Python much sooner than named ones, and most calls are one year.
+    _project(
+        numbers, parents, tuple(curve), nature, plans, tuple(stock),
+        intensities, movement_rate, records,
+    )  # fmt: skip
+    return Projection._make(records)
+
+
+@kernel
+def _project(
+    numbers: Floats,
+    parents: Floats,
+    curve_fields: tuple[Any, ...],
+    nature: Floats,
+    plans: Floats,
+    stock_fields: tuple[Any, ...],
+    intensities: Floats,
+    movement_rate: float | None,
+    records: tuple[Floats, ...],
+) -> None:
+    """Fill in the `records` of `project`, year by year."""
+    curve = StockRecruit(*curve_fields)
+    stock = Tables(*stock_fields)
+    projection = Projection(*records)
     years = len(nature)
     first_recorded = years - len(projection.f)
     spawning_biomass = np.empty(years)

@@ -1,6 +1,7 @@
 """One replicate's numbers at age. `kernels` has the arithmetic of a year."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -19,7 +20,6 @@ from operating_models.age_structured.kernels import (
     Projection,
     StockRecruit,
     Tables,
-    blank_projection,
     project,
 )
 from operating_models.by_length import by_length
@@ -66,6 +66,7 @@ class AgeStructuredPopulation(ReefPopulation):
         # or effort moves among areas.
         growth_changes = any(change.of == "linf" for change in stock.changes)
         self._takes_many_years = not (growth_changes or self.grounds.is_divided)
+        self._even_intensities = np.ones((1, len(fleets)))  # of the one zone in such a call
 
     # One year at a time
 
@@ -122,12 +123,16 @@ class AgeStructuredPopulation(ReefPopulation):
         Yield each year's plan, with the F that lands any quota, and its outcome.
         """
         if not self._takes_many_years:
-            yield from super().fish_years(plans, quotas)
-            return
+            return super().fish_years(plans, quotas)
         years_per_call = max(MOST_CELLS // self._numbers.size, 1)
-        for start in range(0, len(plans), years_per_call):
-            end = start + years_per_call
-            yield from self._fish_years_at_once(plans[start:end], quotas[start:end])
+        if 0 < len(plans) <= years_per_call:
+            return self._fish_years_at_once(plans, quotas)
+        parts = [
+            slice(year, year + years_per_call) for year in range(0, len(plans), years_per_call)
+        ]
+        return chain.from_iterable(
+            self._fish_years_at_once(plans[part], quotas[part]) for part in parts
+        )
 
     def _fish_years_at_once(
         self, plans: Sequence[FishingPlan], quotas: Sequence[Quotas]
@@ -138,19 +143,21 @@ class AgeStructuredPopulation(ReefPopulation):
             _plans_as_array(plans, quotas),
             self._nature.rows(self.year, len(plans)),
             self._stock_recruit,
-            self._even_effort(regulations).intensities,
-            years_recorded=len(plans),
+            self._even_intensities,
+            len(plans),
         )
         f_by_year = projection.f.tolist()
-        by_fleet = projection.by_fleet[:, 0].tolist()  # of the only zone
-        totals = projection.totals[:, 0].tolist()
+        by_fleet_by_year = projection.by_fleet.tolist()
+        totals_by_year = projection.totals.tolist()
         for row, plan in enumerate(plans):
+            (by_fleet,) = by_fleet_by_year[row]  # there is only one zone
+            (totals,) = totals_by_year[row]
             self._move_to(projection, row, regulations)
-            self._end_year(totals[row][SPAWNING_BIOMASS])
+            self._end_year(totals[SPAWNING_BIOMASS])
             f = tuple(f_by_year[row])
             if f != plan.f:
                 plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
-            yield plan, year_of(self.fishery, by_fleet[row], totals[row])
+            yield plan, year_of(self.fishery, by_fleet, totals)
 
     def after(self, initial_f: float, path: Floats) -> Year:
         """Return the unfished year that would follow another history, from this one's first year.
@@ -179,7 +186,7 @@ class AgeStructuredPopulation(ReefPopulation):
             plans,
             self._nature.rows(self.year, len(plans)),
             other._stock_recruit,
-            self._even_effort(regulations).intensities,
+            self._even_intensities,
         )
         return year_of(
             self.fishery, projection.by_fleet[0, 0].tolist(), projection.totals[0, 0].tolist()
@@ -197,8 +204,7 @@ class AgeStructuredPopulation(ReefPopulation):
         years_recorded: int = 1,
     ) -> Projection:
         """Simulate a year for each row of `nature`, return the last years, and change nothing."""
-        projection = blank_projection(years_recorded, len(regulations), self._numbers.shape)
-        project(
+        return project(
             self._numbers,
             np.array(self._past_spawning),
             curve,
@@ -207,9 +213,8 @@ class AgeStructuredPopulation(ReefPopulation):
             self._tables_under(regulations),
             intensities,
             self.grounds.movement_rate,
-            projection,
+            years_recorded,
         )
-        return projection
 
     def _move_to(
         self, projection: Projection, row: int, regulations: tuple[FleetRegulations, ...]
@@ -267,7 +272,7 @@ class AgeStructuredPopulation(ReefPopulation):
             _plans_as_array([plan], [()]),
             self._nature.rows(self.year, self.lifetime),
             self._constant_recruits(recruits),
-            self._even_effort(plan.regulations).intensities,
+            self._even_intensities,
         )
         self._numbers = projection.numbers[0]
         self.year += self.lifetime

@@ -3,11 +3,8 @@
 import attrs
 import numpy as np
 
-from mse.biology.fishery import Fishery, Selectivity
-from mse.biology.life_history import LifeHistory
-from mse.biology.recruitment import Recruitment
+from mse import Fishery, LifeHistory, Recruitment, Selectivity, Stock
 from mse.biology.species import find_species
-from mse.biology.stock import Stock
 from operating_models.age_structured import kernels
 
 GROUPER_FISHERY = Fishery(min_length=610, season=(5, 12))
@@ -32,8 +29,4 @@ def project_one_year(numbers, recruits, f, quota, *tables):
     nature = np.array([[1, 1, 1, *recruits]], float)
     plans = np.array([[[f], [1], [0], [quota]]], float)
     in_zone = np.array([numbers])
-    projection = kernels.blank_projection(1, 1, in_zone.shape)
-    kernels.project(
-        in_zone, np.zeros(1), curve, nature, plans, stock, np.ones((1, 1)), None, projection
-    )
-    return projection
+    return kernels.project(in_zone, np.zeros(1), curve, nature, plans, stock, np.ones((1, 1)), None)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import mse
+from mse import Streams
 from mse.scenario.pipeline import prepare
 from mse.simulation.state import SimulationState
-from mse.utils.random_streams import Streams
 from operating_models import Ages
 
 STOCK = {"linf": 80, "k": 0.3, "m": 0.3, "l50": 40, "sigma_r": 0.5, "r0": 20_000}

@@ -149,6 +149,24 @@ def test_movement_conserves_fish_and_areas_add_up(model):
     assert boats == 0 < anglers
 
 
+@pytest.mark.parametrize("model", ["yearly", "monthly"])
+def test_open_areas_with_movement_give_the_same_years_as_no_areas(model):
+    """With one F everywhere, the kernel's loops over zones must agree with its case of one zone."""
+    divided = stock_of(0.7, areas=[Area(name="a", share=SHARE)], spawning_time=0.3)
+    whole = attrs.evolve(divided, space=None)
+    plans = [TWO_FLEETS.plan(F)] * 3
+    quotas = [(None, None), (2000.0, None), (2000.0, 1000.0)]
+    by_stock = []
+    for stock in (divided, whole):
+        rows = []
+        for plan, year in start(model, stock, fishery=TWO_FLEETS).fish_years(plans, quotas):
+            totals = (year.biomass, year.spawning_biomass, year.numbers, year.died)
+            rows.append([*plan.f, *totals, *np.ravel(year.fleets)])
+        assert [fleet.catch for fleet in year.fleets] == pytest.approx(quotas[-1], rel=1e-9)
+        by_stock.append(rows)
+    np.testing.assert_allclose(*by_stock, rtol=1e-9)
+
+
 def test_individuals_agree_with_their_mean_for_two_fleets_and_a_home_range():
     areas = [Area(name="a", share=0.3, patches=12, closed=("boats",))]
     stock, found = stock_of(0.5, 10, areas), []

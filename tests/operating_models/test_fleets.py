@@ -12,8 +12,9 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import mse
+from mse import Fishery, Selectivity
 from mse.biology.changes import Change
-from mse.biology.fishery import Fishery, Fleet, Selectivity
+from mse.biology.fishery import Fleet
 from mse.biology.regulations import Trips
 from mse.biology.schedules import AgeStructure, FleetAtAge, StockAtAge
 from mse.scenario.pipeline import prepare

@@ -13,10 +13,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import mse
-from mse.biology.fishery import Fishery, Selectivity
+from mse import Fishery, Selectivity, Streams
 from mse.biology.recruitment import Deviations
 from mse.utils.jit import kernel
-from mse.utils.random_streams import Streams
 from operating_models import IndividualBased
 from operating_models.individual_based import arithmetic, processor, processor_llvm, recruits
 from operating_models.landscape import Reef

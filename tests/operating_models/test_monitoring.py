@@ -9,12 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mse
-from mse.biology.fishery import Fishery
-from mse.biology.recruitment import Recruitment
+from mse import Fishery, Recruitment, Stock, Streams, Truth
 from mse.biology.species import find_species
-from mse.biology.stock import Stock
-from mse.core.operating_model import Truth
-from mse.utils.random_streams import Streams
 from operating_models import mse_monitoring, mse_operating_models
 
 GROUPER = find_species("black-grouper-keys")

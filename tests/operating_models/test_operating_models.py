@@ -10,9 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq
 
 import mse
-from mse.biology.fishery import Fishery, Selectivity
-from mse.utils.errors import OptionError
-from mse.utils.random_streams import Streams
+from mse import Fishery, OptionError, Selectivity, Streams
 from operating_models import AgeStructured, IndividualBased
 from operating_models.landscape import Reef
 from operating_models.tallies import CATCH, CAUGHT, DIED, DISCARDED_FISH, RECRUITS
