@@ -168,7 +168,7 @@ def apply_fishing(
 
         year_end_f = np.float32(cumulative_f[batch] + f)
         encounters = 0
-        if min(f, year_end_f) > 0:
+        if f > 0 and year_end_f > 0:
             encounters = find_encounters(batch_state, year_end_f, due)
         while encounters:
             fish_due = due[:encounters]

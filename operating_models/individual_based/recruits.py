@@ -121,9 +121,10 @@ def _growth_quantiles(cv_linf: float, cv_k: float) -> Traits:
     """Return rows of equally likely values of normal linf and of gamma k."""
     probabilities = (np.arange(QUANTILES) + 0.5) / QUANTILES
     linf = 1 + cv_linf * scipy.special.ndtri(probabilities)
-    k = np.ones(QUANTILES)
     if cv_k >= 1e-4:  # as in the age-structured model, a smaller CV counts as none
         k = scipy.special.gammaincinv(cv_k**-2, probabilities) * cv_k**2
+    else:
+        k = np.ones(QUANTILES)
     return np.asarray(np.rint(TRAIT_SCALE * np.array([linf, k])), np.uint16)
 
 

@@ -152,10 +152,16 @@ def test_movement_conserves_fish_and_areas_add_up(model):
 @pytest.mark.parametrize("model", ["yearly", "monthly"])
 def test_open_areas_with_movement_give_the_same_years_as_no_areas(model):
     """With one F everywhere, the kernel's loops over zones must agree with its case of one zone."""
-    divided = stock_of(0.7, areas=[Area(name="a", share=SHARE)], spawning_time=0.3)
+    divided = stock_of(0.7, areas=[Area(name="a", share=SHARE)])
+    divided = attrs.evolve(
+        divided,
+        recruitment=attrs.evolve(divided.recruitment, recruitment_age=1),
+        ages=AgeStructure(spawning_time=0.3),
+    )
     whole = attrs.evolve(divided, space=None)
     plans = [TWO_FLEETS.plan(F)] * 3
-    quotas = [(None, None), (2000.0, None), (2000.0, 1000.0)]
+    boats, anglers = start(model, whole, fishery=TWO_FLEETS).fish(plans[0]).fleets
+    quotas = [(None, None), (1.2 * boats.catch, None), (0.5 * boats.catch, 1.5 * anglers.catch)]
     by_stock = []
     for stock in (divided, whole):
         rows = []
