@@ -56,10 +56,11 @@ class Area:
 
     def is_closed(self, fleet: str, year: int) -> bool:
         """Say whether a fleet is kept out in a year, if no rule has said otherwise."""
-        has_begun = self.closed_from is None or year >= self.closed_from
-        return has_begun and (
-            self.closed if isinstance(self.closed, bool) else fleet in self.closed
-        )
+        if self.closed_from is not None and year < self.closed_from:
+            return False
+        if isinstance(self.closed, bool):
+            return self.closed
+        return fleet in self.closed
 
 
 @attrs.frozen(kw_only=True)
@@ -91,12 +92,13 @@ class Space:
         if len(self.areas) > MOST_AREAS:
             problem = f"has {len(self.areas)}, and the limit is {MOST_AREAS}. Join some."
             raise OptionError("areas", problem)
-        if REST in (each.name for each in self.areas):
+        if REST in (area.name for area in self.areas):
             problem = "is the name of what lies in no other area. Choose another."
             raise OptionError(f"areas.{REST}", problem)
-        shares = {each.name: each.share for each in self.areas if each.share}
-        if (total := sum(shares.values())) > 1 + ROUNDING:
-            parts = listed([f"{name} {each:g}" for name, each in shares.items()])
+        shares = {area.name: area.share for area in self.areas if area.share}
+        total = sum(shares.values())
+        if total > 1 + ROUNDING:
+            parts = listed([f"{name} {share:g}" for name, share in shares.items()])
             raise OptionError(
                 "areas", f"the shares ({parts}) add up to {total:g}, which is over 1."
             )
@@ -110,16 +112,16 @@ class Space:
     @property
     def has_past_closure(self) -> bool:
         """Say whether an area is closed before any rule closes it."""
-        return any(each.closed for each in self.areas)
+        return any(area.closed for area in self.areas)
 
     def closed_to(self, fleet: str, year: int) -> tuple[str, ...]:
         """Return the areas that a fleet is kept out of in a year, if no rule has said otherwise."""
-        return tuple(each.name for each in self.areas if each.is_closed(fleet, year))
+        return tuple(area.name for area in self.areas if area.is_closed(fleet, year))
 
 
 def refuse_unknown_areas(names: Iterable[str], space: Space | None, key: str) -> None:
     """Refuse the first name that is not an area's."""
-    known = [*(each.name for each in space.areas), REST] if space else []
+    known = [*(area.name for area in space.areas), REST] if space else []
     for name in names:
         if name not in known:
             cure = suggest(name, known) if known else f"Add a table [areas.{name}]."
@@ -127,8 +129,9 @@ def refuse_unknown_areas(names: Iterable[str], space: Space | None, key: str) ->
 
 
 class ByArea(NamedTuple):
-    """Each array has a row for each of `names`. From `closed` on, it has a column for each fleet.
+    """A year's results by area.
 
+    Each array has a row for each of `names`. From `closed` on, it has a column for each fleet.
     `shares` are the areas' shares of the fish if none is fished. Biomass and numbers are as in a
     `Year`. `local_f` is F in the area over the fleet's own, which is what its effort would give if
     it were spread evenly.
@@ -166,11 +169,10 @@ class ByArea(NamedTuple):
         Each fleet's density is averaged over its effort, and the fleets' by `weights`. NaN if none
         of them has an open area.
         """
-        fish, effort = (
-            self.legal_numbers if in_numbers else self.legal_biomass,
-            self.shares @ self.local_f,
-        )
-        if not (weights := weights * (effort > 0)).any():
+        fish = self.legal_numbers if in_numbers else self.legal_biomass
+        effort = self.shares @ self.local_f
+        weights = np.where(effort > 0, weights, 0.0)
+        if not weights.any():
             return math.nan
-        each = (self.local_f * fish).sum(axis=0) / np.maximum(effort, 1e-300)
-        return float(np.average(each, weights=weights))
+        by_fleet = (self.local_f * fish).sum(axis=0) / np.maximum(effort, 1e-300)
+        return float(np.average(by_fleet, weights=weights))

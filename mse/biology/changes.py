@@ -1,6 +1,5 @@
-"""A changing sea: trends in biology and catchability, and die-offs."""
+"""Changes in the environment: trends in biology and catchability, and die-offs."""
 
-import math
 from collections.abc import Iterable
 from typing import Literal
 
@@ -56,27 +55,28 @@ class Change:
 
     @property
     def dates(self) -> tuple[int, ...]:
-        """Return `years`, even if there is one."""
+        """Return `years` as a tuple, even if there is only one."""
         return self.years if isinstance(self.years, tuple) else (self.years,)
 
     @property
     def levels(self) -> tuple[float, ...]:
-        """Return `times`, even if there is one."""
+        """Return `times` as a tuple, even if there is only one."""
         if self.times is None:
             return ()
         return self.times if isinstance(self.times, tuple) else (self.times,)
 
     def acts_before(self, year: int) -> bool:
-        """Say whether it changes anything before a year."""
-        return any(each < year for each in self.dates)
+        """Say whether the trend or a dated die-off begins before a year."""
+        return any(date < year for date in self.dates)
 
 
 def multiplier(changes: Iterable[Change], of: str, year: int) -> float:
     """Return what the trends in one thing multiply it by in a year."""
-    return math.prod(
-        (float(np.interp(year, e.dates, e.levels, left=1.0)) for e in changes if e.of == of),
-        start=1.0,
-    )
+    product = 1.0
+    for change in changes:
+        if change.of == of:
+            product *= float(np.interp(year, change.dates, change.levels, left=1.0))
+    return product
 
 
 @attrs.frozen
@@ -97,7 +97,8 @@ class Environment:
     """One replicate's conditions year by year, which every strategy shares."""
 
     def __init__(self, changes: tuple[Change, ...], streams: Streams) -> None:
-        self.changes, self._streams = changes, streams
+        self.changes = changes
+        self._streams = streams
         self._years: dict[int, Conditions] = {}
 
     def conditions(self, year: int) -> Conditions:
@@ -105,17 +106,21 @@ class Environment:
         if not self.changes:
             return UNCHANGED
         if year not in self._years:
-            names = ("m", "recruitment", "linf", "catchability")
+            survival = 1.0
+            for change in self.changes:
+                if change.kills and self._strikes(change, year):
+                    survival *= 1 - change.kills
             self._years[year] = Conditions(
-                **{name: multiplier(self.changes, name, year) for name in names},
-                survival=math.prod(
-                    (1 - e.kills for e in self.changes if e.kills and self._strikes(e, year)),
-                    start=1.0,
-                ),
+                m=multiplier(self.changes, "m", year),
+                recruitment=multiplier(self.changes, "recruitment", year),
+                linf=multiplier(self.changes, "linf", year),
+                catchability=multiplier(self.changes, "catchability", year),
+                survival=survival,
             )
         return self._years[year]
 
     def _strikes(self, change: Change, year: int) -> bool:
+        """Say whether a die-off happens in a year, by its date or by chance."""
         if year in change.dates:
             return True
         if not change.chance or year < self._streams.first_managed_year:

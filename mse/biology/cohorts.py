@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 import scipy
 
+from mse.biology.curves import length_at_age, survivorship
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED, per_recruit, spawners_per_recruit
@@ -21,23 +22,13 @@ from mse.utils.jit import kernel
 SPREAD = 3.5  # standard deviations of length at age that are followed, each side of the mean
 SLICES = 63  # the fewest slices over which a function of length is averaged at one age
 PLUS_GROUP_LOSS = 0.001  # of unfished spawning biomass, in fish older than any that is followed
+MOST_REMEMBERED = 300  # sets of regulations, since a rule may set a new size limit every year
 _PLAIN_AGES = AgeStructure()
 
 
 def length_mean_and_sd(life: LifeHistory, ages: Floats) -> tuple[Floats, Floats]:
     """Return the moments of length at age, for normal linf and gamma k among fish."""
-    k, age_from_t0 = life.need("k"), np.maximum(ages - life.t0, 0)
-
-    def remaining(times: Floats) -> Floats:
-        if life.cv_k < 1e-4:
-            return np.exp(-k * times)
-        return np.exp(-np.log1p(k * life.cv_k**2 * times) / life.cv_k**2)
-
-    grown = 1 - remaining(age_from_t0)
-    grown_variance = np.maximum(remaining(2 * age_from_t0) - (1 - grown) ** 2, 0)
-    variance = life.cv_linf**2 * (grown**2 + grown_variance) + grown_variance
-    linf = life.need("linf")
-    return linf * grown, linf * np.maximum(np.sqrt(variance), 1e-9)
+    return length_at_age(ages, life.need("linf"), life.need("k"), life.t0, life.cv_linf, life.cv_k)
 
 
 @attrs.frozen(eq=False)
@@ -58,12 +49,12 @@ class Fishing:
 
     @property
     def kept(self) -> Floats:
-        """Return the share of its F that lands fish."""
+        """Return the share of the first fleet's F that lands fish."""
         return np.asarray(self.gear[0, KEPT])
 
     @property
     def kept_weight(self) -> Floats:
-        """Return that share times the weight of the fish."""
+        """Return `kept` times the weight of the fish."""
         return np.asarray(self.gear[0, KEPT_WEIGHT])
 
 
@@ -87,42 +78,54 @@ class Cohorts:
         grid: LengthGrid | None = None,
         growth: float = 1.0,
     ) -> None:
-        self.life, self.structure, self.fishery = life, structure, fishery
-        self.grid, self.step_shares = grid or LengthGrid.fine(life), fishery.step_shares(steps)
-        self.steps, self.groups, self.growth = steps, groups, growth
-        rows = round((life.need("max_age") - first_age) * steps) + steps * structure.plus_group
+        self.life = life
+        self.structure = structure
+        self.fishery = fishery
+        self.grid = grid or LengthGrid.fine(life)
+        self.step_shares = fishery.step_shares(steps)
+        self.steps = steps
+        self.groups = groups
+        self.growth = growth
+        rows = round((life.need("max_age") - first_age) * steps)
+        if structure.plus_group:
+            rows += steps
         self.ages = first_age + np.arange(rows) / steps
+
+        # Length at each age is cut into slices of equal width, and each group has a run of them.
         self._ranks = np.linspace(-SPREAD, SPREAD, groups * math.ceil(SLICES / groups) + 1)
         slices = np.diff(scipy.special.ndtr(self._ranks)).reshape(groups, -1)
         self.group_shares: Floats = slices.sum(axis=1) / slices.sum()
         self._within_group = slices / slices.sum(axis=1, keepdims=True)
-        # The step in which fish spawn and how far into it, and 1 if there is a plus group.
-        when = divmod(round(structure.spawning_time * steps, 9), 1)
-        self.timing = np.array([*when, structure.plus_group], np.float64)
+        spawning_step, into_step = divmod(round(structure.spawning_time * steps, 9), 1)
+        self.timing = np.array([spawning_step, into_step, structure.plus_group], np.float64)
 
         lower, upper = self._slices(self.ages)
         lengths = (lower + upper) / 2
         weights = structure.weight(life, self.ages, lengths)
-        kept = [
-            fleet.caught_and_kept(life, lower, upper, regulations, self.ages)[1]
-            for fleet, regulations in zip(fishery.each, fishery.regulations, strict=True)
-        ]
-        # What each fleet could keep before management: its biomass, then its numbers.
-        self.available = np.array([[self._by_group(e * weights), self._by_group(e)] for e in kept])
         self.weight = self._by_group(weights)
-        if when[1]:
-            lengths = np.mean(self._slices(self.ages + when[1] / steps), axis=0)
+        # What each fleet could keep before management: its biomass, then its numbers.
+        available = []
+        for fleet, regulations in zip(fishery.all_fleets, fishery.regulations, strict=True):
+            _, kept = fleet.caught_and_kept(life, lower, upper, regulations, self.ages)
+            available.append([self._by_group(kept * weights), self._by_group(kept)])
+        self.available = np.array(available)
+
+        if into_step:  # the fish have grown by the time that they spawn
+            lengths = np.mean(self._slices(self.ages + into_step / steps), axis=0)
             weights = structure.weight(life, self.ages, lengths)
         spawning = self._by_group(structure.spawning(life, self.ages, lengths, weights))
         if first_age == 0:
             # The year's first recruits arrive just after the stock is counted.
-            self.available[:, :, 0] = spawning[0] = 0
+            self.available[:, :, 0] = 0
+            spawning[0] = 0
+
         self._mid_step = self._slices(self.ages + 0.5 / steps)
         self._mid_lengths = (self._mid_step[0] + self._mid_step[1]) / 2
         self._set_biology(spawning, np.tensordot(fishery.plan(1.0).f, self.available[:, 0], 1))
         self._fishing: dict[tuple[FleetRegulations, ...], Fishing] = {}
 
     def _set_biology(self, spawning: Floats, exploitable: Floats) -> None:
+        """Work out M for each step, and stack the three tables in the order of `per_recruit`."""
         m = self._by_group(self.structure.m(self.life, self.ages, self._mid_lengths)) / self.steps
         self.biology = np.array([m, spawning, exploitable])
         self.m, self.spawning, self.exploitable = self.biology
@@ -136,67 +139,80 @@ class Cohorts:
 
     def length_moments(self, ages: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the standard deviation of length at each age."""
-        if (given := self.structure.given("length", ages)) is None:
+        given = self.structure.given("length", ages)
+        if given is None:
             mean, sd = length_mean_and_sd(self.life, ages)
         else:
-            mean, sd = given[:, 0], given[:, 0] * max(self.life.cv_linf, 1e-9)
+            mean = given[:, 0]
+            sd = mean * max(self.life.cv_linf, 1e-9)
         return mean * self.growth, sd * self.growth
 
     def _slices(self, ages: Floats) -> tuple[Floats, Floats]:
+        """Return the lower and upper lengths of each slice, with a row for each age."""
         mean, sd = self.length_moments(ages)
-        edges = mean[:, None] + np.outer(np.minimum(sd, mean / (SPREAD + 0.1)), self._ranks)
+        sd = np.minimum(sd, mean / (SPREAD + 0.1))  # so that no slice has a negative length
+        edges = mean[:, None] + np.outer(sd, self._ranks)
         return edges[:, :-1], edges[:, 1:]
 
     def _by_group(self, values: Floats) -> Floats:
+        """Return the mean in each group, from values by age and slice."""
         by_slice = values.reshape(len(values), self.groups, -1)
         return np.ascontiguousarray(np.einsum("ags,gs->ag", by_slice, self._within_group))
 
     def fishing(self, min_length: SizeLimits) -> Fishing:
-        """Return the fleets' tables under one size limit, or under each one's regulations."""
-        regulations = self.fishery.under(min_length)
-        if (found := self._fishing.get(regulations)) is None:
-            if len(self._fishing) > 300:
+        """Return the fleets' tables under one size limit for all. See `Fishery.under`."""
+        return self.fishing_under(self.fishery.under(min_length))
+
+    def fishing_under(self, regulations: tuple[FleetRegulations, ...]) -> Fishing:
+        """Return the fleets' tables under each one's regulations."""
+        fishing = self._fishing.get(regulations)
+        if fishing is None:
+            if len(self._fishing) > MOST_REMEMBERED:
                 self._fishing.clear()
-            pairs = zip(self.fishery.each, regulations, strict=True)
-            found = self._fishing[regulations] = Fishing(
-                np.array([self._gear(*each) for each in pairs]),
-                np.array([season_shares(each.season, self.steps) for each in regulations]),
-            )
-        return found
+            fleets = zip(self.fishery.all_fleets, regulations, strict=True)
+            gear = np.array([self._gear(fleet, rules) for fleet, rules in fleets])
+            seasons = np.array([season_shares(rules.season, self.steps) for rules in regulations])
+            fishing = Fishing(gear, seasons)
+            self._fishing[regulations] = fishing
+        return fishing
 
     @cached_property
     def _mid_weights(self) -> Floats:
         return self.structure.weight(self.life, self.ages, self._mid_lengths)
 
     def _gear(self, fleet: Fishery, regulations: FleetRegulations) -> Floats:
+        """Return one fleet's tables, in the order of `per_recruit`'s rows of a gear."""
         caught, kept = fleet.caught_and_kept(self.life, *self._mid_step, regulations, self.ages)
-        own = fleet.at_age.at("weight", self.ages) if fleet.at_age else None
-        weight = self._mid_weights if own is None else own[:, None]
+        fleet_weights = fleet.at_age.at("weight", self.ages) if fleet.at_age else None
+        weight = self._mid_weights if fleet_weights is None else fleet_weights[:, None]
+
+        # Each of these is a pair: numbers, and then weight.
         landed = np.array([self._by_group(kept), self._by_group(kept * weight)])
-        dying = np.zeros_like(landed)
+        all_caught = np.zeros_like(landed)
         if fleet.release_mortality:
-            dying += [self._by_group(caught), self._by_group(caught * weight)]
-        dying, discarded = (fleet.release_mortality * e for e in (dying, dying - landed))
-        return np.array([landed[0] + discarded[0], *landed, *np.maximum(discarded, 0), *dying])
+            all_caught += [self._by_group(caught), self._by_group(caught * weight)]
+        discarded = fleet.release_mortality * (all_caught - landed)
+        killed_if_released = fleet.release_mortality * all_caught
+        killed = landed[0] + discarded[0]
+        return np.array([killed, *landed, *np.maximum(discarded, 0), *killed_if_released])
 
     def per_recruit(self, f: Floats, min_length: SizeLimits, pulses: int) -> Floats:
         """Return rows of spawning biomass, exploitable biomass and yield per recruit at each F."""
-        return self.sums_under(self.fishery.plan(1.0, self.fishery.under(min_length)), f, pulses)[
-            :3
-        ]
+        plan = self.fishery.plan(1.0, self.fishery.under(min_length))
+        return self.sums_under(plan, f, pulses)[:3]
 
     def sums_under(self, plan: FishingPlan, times: Floats, pulses: int) -> Floats:
         """Return the sums per recruit under each multiple of a plan's F.
 
         The rows are spawning biomass, exploitable biomass, yield, and dead discards in numbers.
         """
-        fishing = self.fishing(plan.regulations)
+        fishing = self.fishing_under(plan.regulations)
         tables = (self.biology, self.group_shares, self.timing, fishing.gear, fishing.seasons)
         return per_recruit(times, plan.as_array(), *tables, pulses)
 
     def spawners_under(self, plan: FishingPlan, pulses: int) -> float:
         """Return spawning biomass per recruit under a plan."""
-        fishing = self.fishing(plan.regulations)
+        fishing = self.fishing_under(plan.regulations)
         tables = (self.biology, self.group_shares, self.timing, fishing.gear, fishing.seasons)
         return spawners_per_recruit(plan.as_array(), *tables, pulses)
 
@@ -206,18 +222,20 @@ class Cohorts:
         years = math.ceil(len(self.ages) / self.steps)
         if not self.structure.plus_group:
             return years
-        m, spawning = self.m @ self.group_shares, self.spawning @ self.group_shares
-        by_age, m_plus = np.exp(m - np.cumsum(m)) * spawning, float(m[-self.steps :].sum())
-        beyond = by_age[-self.steps :].sum() / math.expm1(m_plus)
-        share = beyond / (beyond + by_age.sum())
-        return years + math.ceil(math.log(max(share / PLUS_GROUP_LOSS, 1)) / m_plus)
+        m = self.m @ self.group_shares
+        spawning_by_age = survivorship(m) * (self.spawning @ self.group_shares)
+        yearly_m = float(m[-self.steps :].sum())  # of the plus group
+        # The spawning biomass beyond the last row is a geometric series.
+        beyond = spawning_by_age[-self.steps :].sum() / math.expm1(yearly_m)
+        share_beyond = beyond / (beyond + spawning_by_age.sum())
+        return years + math.ceil(math.log(max(share_beyond / PLUS_GROUP_LOSS, 1)) / yearly_m)
 
     def at_length(self, by_age: Floats, mid_step: bool) -> Floats:
         """Spread amounts by age and group over the length grid."""
         key = self._mid_step_key if mid_step else self._start_key
-        return _apply_age_length_key(
-            by_age / self.group_shares if self.groups > 1 else by_age, *key
-        )
+        if self.groups > 1:
+            by_age = by_age / self.group_shares  # the key's probabilities are of the whole age
+        return _apply_age_length_key(by_age, *key)
 
     @cached_property
     def _start_key(self) -> tuple[Floats, Ints, Ints]:
@@ -235,14 +253,18 @@ class Cohorts:
 
 @lru_cache(maxsize=8)  # replicates often differ in M or steepness, and not in growth
 def _age_length_key(moments: bytes, grid: LengthGrid, count: int) -> tuple[Floats, Ints, Ints]:
-    """Return P(class | age), the group that each class falls in, and each age's classes."""
+    """Return P(class | age), the group that each class falls in, and each age's classes.
+
+    The means and standard deviations come as bytes, since a cache cannot look up an array.
+    """
     mean, sd = np.frombuffer(moments).reshape(2, -1, 1)
     ranks = np.clip((grid.edges - mean) / sd, -SPREAD, SPREAD)
-    ranks[:, 0], ranks[:, -1] = -SPREAD, SPREAD
+    ranks[:, 0] = -SPREAD
+    ranks[:, -1] = SPREAD
     probabilities = np.diff(scipy.special.ndtr(ranks)) / (
         scipy.special.ndtr(SPREAD) - scipy.special.ndtr(-SPREAD)
     )
-    middles = (ranks[:, 1:] + ranks[:, :-1]) / (4 * SPREAD) + 0.5
+    middles = (ranks[:, 1:] + ranks[:, :-1]) / (4 * SPREAD) + 0.5  # from 0 to 1
     groups = np.minimum(middles * count, count - 1).astype(np.int64)
     used = probabilities > 0
     spans = np.column_stack([used.argmax(axis=1), used.shape[1] - used[:, ::-1].argmax(axis=1)])
@@ -264,10 +286,9 @@ def cohorts_of(
     stock: Stock, fishery: Fishery, steps: int, groups: int, growth: float = 1.0
 ) -> Cohorts:
     """Return the tables for a stock, reusing them while its life history stays the same."""
-    make, first_age = (
-        _cohorts if growth == 1 else _changed_cohorts,
-        stock.recruitment.recruitment_age,
-    )
+    first_age = stock.recruitment.recruitment_age
+    # A trend in growth needs new tables each year, which have a larger cache of their own.
+    make = _cohorts if growth == 1 else _changed_cohorts
     return make(stock.life, first_age, fishery, steps, groups, stock.ages, stock.grid, growth)
 
 
@@ -275,22 +296,36 @@ def cohorts_of(
 def _apply_age_length_key(
     by_age: Floats, probabilities: Floats, groups: Ints, spans: Ints
 ) -> Floats:
-    by_length, ages = np.zeros(probabilities.shape[1]), len(by_age)
-    # Four ages at a time, as adding to the total is the slow part. Beyond a span all are zeros.
-    together = ages // 4 * 4 if by_age.shape[1] == 1 else 0
-    for age in range(0, together, 4):
-        first, last = len(by_length), 0
-        for each in range(age, age + 4):
-            if by_age[each, 0] != 0:
-                first, last = min(first, spans[each, 0]), max(last, spans[each, 1])
-        into, table = by_length[first:last], probabilities[age:]
-        p, q, r, s = table[0, first:], table[1, first:], table[2, first:], table[3, first:]
-        a, b, c, d = by_age[age, 0], by_age[age + 1, 0], by_age[age + 2, 0], by_age[age + 3, 0]
+    """Return amounts by length. `by_age` is by age and group, and the rest is a key."""
+    by_length = np.zeros(probabilities.shape[1])
+    ages = len(by_age)
+    # With one group, four ages are done at a time, as adding to the total is the slow part.
+    done_in_fours = ages // 4 * 4 if by_age.shape[1] == 1 else 0
+    for age in range(0, done_in_fours, 4):
+        # The classes that any of the four has fish in. Beyond its span, an age's row is zeros.
+        first = len(by_length)
+        last = 0
+        for row in range(age, age + 4):
+            if by_age[row, 0] != 0:
+                first = min(first, spans[row, 0])
+                last = max(last, spans[row, 1])
+        into = by_length[first:last]
+        p0 = probabilities[age, first:]
+        p1 = probabilities[age + 1, first:]
+        p2 = probabilities[age + 2, first:]
+        p3 = probabilities[age + 3, first:]
+        n0 = by_age[age, 0]
+        n1 = by_age[age + 1, 0]
+        n2 = by_age[age + 2, 0]
+        n3 = by_age[age + 3, 0]
         for i in range(len(into)):
-            into[i] = into[i] + p[i] * a + q[i] * b + r[i] * c + s[i] * d
-    for age in range(together, ages):
-        first, last, amounts = spans[age, 0], spans[age, 1], by_age[age]
-        into, p, group = by_length[first:last], probabilities[age, first:], groups[age, first:]
+            into[i] = into[i] + p0[i] * n0 + p1[i] * n1 + p2[i] * n2 + p3[i] * n3
+    for age in range(done_in_fours, ages):
+        first = spans[age, 0]
+        into = by_length[first : spans[age, 1]]
+        shares = probabilities[age, first:]
+        group_of = groups[age, first:]
+        amounts = by_age[age]
         for i in range(len(into)):
-            into[i] += p[i] * amounts[group[i]]
+            into[i] += shares[i] * amounts[group_of[i]]
     return by_length

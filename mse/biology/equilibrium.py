@@ -14,7 +14,9 @@ from mse.biology.regulations import FleetRegulations, SizeLimits
 from mse.utils.arrays import Floats, frozen_floats
 
 # The curves end here, or at this multiple of M if that is more, whatever the fleet can exert.
-HIGHEST_F, HIGHEST_F_OVER_M = 20.0, 10.0
+HIGHEST_F = 20.0
+HIGHEST_F_OVER_M = 10.0
+_NEARLY_NO_F = 1e-9
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -119,31 +121,52 @@ class Equilibrium:
         return float(self.f[after - 1] + share * (self.f[after] - self.f[after - 1]))
 
 
-@lru_cache(maxsize=32)
 def equilibrium_of(
     cohorts: Cohorts, recruitment: Recruitment, min_length: SizeLimits
 ) -> Equilibrium:
-    """Combine the sums per recruit with the stock-recruit curve."""
-    pulses, regulations = min(recruitment.pulses, cohorts.steps), cohorts.fishery.under(min_length)
-    f, (spawning, biomass, catch, discarded) = _per_recruit_curves(cohorts, regulations, pulses)
+    """Return the equilibrium under one size limit for all fleets. See `Fishery.under`."""
+    return equilibrium_under(cohorts, recruitment, cohorts.fishery.under(min_length))
+
+
+@lru_cache(maxsize=32)
+def equilibrium_under(
+    cohorts: Cohorts, recruitment: Recruitment, regulations: tuple[FleetRegulations, ...]
+) -> Equilibrium:
+    """Combine the sums per recruit under each fleet's regulations with the stock-recruit curve."""
+    pulses = min(recruitment.pulses, cohorts.steps)
+    f, curves = _per_recruit_curves(cohorts, regulations, pulses)
+    spawning, biomass, catch, discarded = curves
     spr = spawning / spawning[0]
     recruits = recruitment.at_equilibrium(spr)
-    return Equilibrium(f, spr, *(each * recruits for each in (biomass, spawning, catch, discarded)))
+    return Equilibrium(
+        f=f,
+        spr=spr,
+        biomass=biomass * recruits,
+        spawning_biomass=spawning * recruits,
+        catch=catch * recruits,
+        discarded=discarded * recruits,
+    )
 
 
 @lru_cache(maxsize=32)
 def _per_recruit_curves(
     cohorts: Cohorts, regulations: tuple[FleetRegulations, ...], pulses: int
 ) -> tuple[Floats, Floats]:
+    """Return a fine grid of F, and the rows of `Cohorts.sums_under` on it."""
     few, many, spline = _grids(max(HIGHEST_F, HIGHEST_F_OVER_M * cohorts.life.need("m")))
     plan = cohorts.fishery.plan(1.0, regulations)
-    sums = cohorts.sums_under(plan, np.append(few, 1e-9), pulses)
-    sums[2:, 1:-1] /= few[1:]
-    sums[2:, 0] = sums[2:, -1] / 1e-9
-    rows = 4 if sums[3].any() else 3
+    sums = cohorts.sums_under(plan, np.append(few, _NEARLY_NO_F), pulses)
+
+    # The spline is of logs, but yield and discards are zero with no F. So they are taken per unit
+    # of F, with the limit at zero from the extra column.
+    catches = slice(2, None)
+    sums[catches, 1:-1] /= few[1:]
+    sums[catches, 0] = sums[catches, -1] / _NEARLY_NO_F
+    has_discards = sums[-1].any()
+    rows = 4 if has_discards else 3
     curves = np.zeros((4, len(many)))
     curves[:rows] = np.exp(np.log(np.maximum(sums[:rows, :-1], 1e-200)) @ spline)
-    curves[2:] *= many
+    curves[catches] *= many
     return many, curves
 
 
@@ -151,15 +174,19 @@ def _per_recruit_curves(
 def _grids(highest: float) -> tuple[Floats, Floats, Floats]:
     """Return a few values of F, many, and the weights of a spline from the first to the second.
 
-    The sums are smooth in log F, so a spline through a few gives the rest to six figures.
+    The sums are smooth in log F, so a spline through a few gives the rest to six figures. Both
+    grids are even in a position that is nearly log F: 0 at no F, and 7 at an F of 3.
     """
     end = math.log1p(highest / 3 * math.expm1(7))
 
-    def positions(up_to_3: int, beyond: float) -> Floats:
-        further = np.linspace(7, end, math.ceil(beyond * (end - 7)) + 1)[1:]
+    def positions(up_to_3: int, per_unit_beyond: float) -> Floats:
+        further = np.linspace(7, end, math.ceil(per_unit_beyond * (end - 7)) + 1)[1:]
         return np.concatenate([np.linspace(0, 7, up_to_3), further])
 
-    few, many = positions(36, beyond=3), positions(4000, beyond=400)
+    def f_at(position: Floats) -> Floats:
+        return frozen_floats(3 * np.expm1(position) / np.expm1(7))
+
+    few = positions(36, per_unit_beyond=3)
+    many = positions(4000, per_unit_beyond=400)
     spline = scipy.interpolate.CubicSpline(few, np.eye(len(few)), axis=1)(many)
-    few, many = (frozen_floats(3 * np.expm1(each) / np.expm1(7)) for each in (few, many))
-    return few, many, np.ascontiguousarray(spline)
+    return f_at(few), f_at(many), np.ascontiguousarray(spline)

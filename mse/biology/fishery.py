@@ -1,14 +1,17 @@
-"""What the gear catches, and when."""
+"""A fishery and its fleets: what each catches and keeps, and when.
 
-import math
+The curves of the gear itself are in `mse.biology.selectivity`.
+"""
+
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import attrs
 import numpy as np
 
-from mse.biology.life_history import LifeHistory, ogive
+from mse.biology.curves import share_above as share_above
+from mse.biology.life_history import LifeHistory
 from mse.biology.regulations import (
     SHARE,
     FishingPlan,
@@ -19,6 +22,7 @@ from mse.biology.regulations import (
     season_shares,
 )
 from mse.biology.schedules import FleetAtAge
+from mse.biology.selectivity import Selectivity as Selectivity
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError, suggest
 from mse.utils.options import document_options, filled_in, option
@@ -26,86 +30,12 @@ from mse.utils.options import document_options, filled_in, option
 TRIPS_EXAMPLE = "to say what a trip catches, such as trips = { mean = 0.8, dispersion = 1 }"
 
 
-def share_above(limit: float, lower: Floats, upper: Floats) -> Floats:
-    """Return the share of each length class that lies at or above a limit."""
-    return np.clip((upper - limit) / np.maximum(upper - lower, 1e-12 * limit + 1e-300), 0, 1)
+class _UsualFishing(NamedTuple):
+    """Each fleet's fishing before management, for a total F of one."""
 
-
-@document_options
-@attrs.frozen(kw_only=True)
-class Selectivity:
-    """A knife edge at `lc`, or a logistic curve; either is a dome if `at_linf` is under one.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> import mse
-    >>> gear, lengths = mse.Selectivity(sl50=30, sl95=40), np.array([20, 30, 40])
-    >>> gear.between(lengths - 1, lengths + 1, linf=80).round(2).tolist()
-    [0.05, 0.5, 0.95]
-    """
-
-    lc: float | None = option(None, "Knife edge: the gear takes every fish from here.", above=0)
-    sl50: float | None = option(None, "Logistic: length at 50% selection.", above=0)
-    sl95: float | None = option(None, "Logistic: length at 95% selection.", above=0)
-    width: float | None = option(
-        None, "Logistic: sl95 − sl50, in place of sl95. Use it if both are uncertain.", above=0
-    )
-    at_linf: float = option(
-        1.0,
-        "Dome: selection falls along a normal curve from lc or sl95, to this share at linf.",
-        above=0,
-        at_most=1,
-    )
-
-    def __attrs_post_init__(self) -> None:
-        if self.width is not None:
-            if self.sl50 is None or self.sl95 not in (None, self.sl50 + self.width):
-                raise OptionError("width", "goes with sl50, in place of sl95.")
-            object.__setattr__(self, "sl95", self.sl50 + self.width)
-        if self.lc is not None:
-            if self.sl50 is not None or self.sl95 is not None:
-                raise OptionError("lc", "cannot go with sl50 and sl95. Give one or the other.")
-        elif self.sl50 is None or self.sl95 is None:
-            missing = "sl50" if self.sl50 is None else "sl95"
-            raise OptionError(missing, "is needed. Give both sl50 and sl95, or lc alone.")
-        elif self.sl95 <= self.sl50:
-            raise OptionError("sl95", f"must be above sl50 ({self.sl50:g}), not {self.sl95:g}.")
-
-    @property
-    def full_length(self) -> float:
-        """Return the length from which fish count as fully selected."""
-        return self.lc or self.sl95 or 0.0
-
-    def between(self, lower: Floats, upper: Floats, linf: float) -> Floats:
-        """Return the selection of each length class.
-
-        Parameters
-        ----------
-        lower, upper
-            The edges of the length classes.
-        linf
-            Asymptotic length, at which a dome has fallen to `at_linf`.
-
-        Returns
-        -------
-        numpy.ndarray
-            Selectivity, from 0 to 1.
-        """
-        middle = (lower + upper) / 2
-        if self.sl50 is None:
-            rising = share_above(self.full_length, lower, upper)
-        else:
-            rising = ogive(middle, self.sl50, self.sl95)
-        if self.at_linf == 1:
-            return rising
-        if self.full_length >= linf:
-            peak = f"lc or sl95 ({self.full_length:g})"
-            raise OptionError(
-                "at_linf", f"can make a dome only if {peak} is below linf ({linf:g})."
-            )
-        beyond = np.maximum(middle - self.full_length, 0) / (linf - self.full_length)
-        return rising * np.exp(math.log(self.at_linf) * beyond**2)
+    f: tuple[float, ...]
+    kept_share: tuple[float, ...]
+    bycatch: tuple[float, ...]
 
 
 @document_options
@@ -189,14 +119,14 @@ class Fishery:
     def regulations(self) -> tuple[FleetRegulations, ...]:
         """Return what is in force for each fleet before management."""
         return tuple(
-            FleetRegulations(each.min_length, each.max_length, each.season, each.bag_limit)
-            for each in self.all_fleets
+            FleetRegulations(fleet.min_length, fleet.max_length, fleet.season, fleet.bag_limit)
+            for fleet in self.all_fleets
         )
 
     @cached_property
     def counts_numbers(self) -> bool:
         """Say whether the total catch is counted in numbers, as it is if every fleet's is."""
-        return all(each.catch_in == "numbers" for each in self.all_fleets)
+        return all(fleet.catch_in == "numbers" for fleet in self.all_fleets)
 
     @property
     def selects_by_age(self) -> bool:
@@ -228,7 +158,7 @@ class Fishery:
         OptionError
             If there is no such fleet.
         """
-        names = [each.name for each in self.fleets]
+        names = [fleet.name for fleet in self.fleets]
         if name not in names:
             cure = suggest(name, names) if names else f"Add a table [fleets.{name}]."
             raise OptionError(key, f'there is no fleet "{name}". {cure}')
@@ -251,10 +181,12 @@ class Fishery:
         FishingPlan
             Each fleet's F, and what it releases.
         """
-        shares, kept, bycatch = self._pattern
-        own = tuple([f * each for each in shares])
+        usual = self._usual_fishing
         return FishingPlan(
-            regulations or self.regulations, own, kept, tuple([f * each for each in bycatch])
+            regulations or self.regulations,
+            tuple([f * share for share in usual.f]),
+            usual.kept_share,
+            tuple([f * share for share in usual.bycatch]),
         )
 
     def plan_of(self, f: Sequence[float]) -> FishingPlan:
@@ -271,16 +203,19 @@ class Fishery:
             That F, and what each fleet releases.
         """
         bycatch = tuple(
-            own * each.bycatch_per_f for own, each in zip(f, self.all_fleets, strict=True)
+            fleet_f * fleet.bycatch_per_f for fleet_f, fleet in zip(f, self.all_fleets, strict=True)
         )
-        return FishingPlan(self.regulations, tuple(f), self._pattern[1], bycatch)
+        return FishingPlan(self.regulations, tuple(f), self._usual_fishing.kept_share, bycatch)
 
     @cached_property
-    def _pattern(self) -> tuple[tuple[float, ...], ...]:
-        return (
-            tuple(each.share or 0.0 for each in self.all_fleets),
-            tuple(e.trips.kept_share(e.bag_limit) if e.trips else 1.0 for e in self.all_fleets),
-            tuple((each.share or 0.0) * each.bycatch_per_f for each in self.all_fleets),
+    def _usual_fishing(self) -> _UsualFishing:
+        fleets = self.all_fleets
+        return _UsualFishing(
+            f=tuple(fleet.share or 0.0 for fleet in fleets),
+            kept_share=tuple(
+                fleet.trips.kept_share(fleet.bag_limit) if fleet.trips else 1.0 for fleet in fleets
+            ),
+            bycatch=tuple((fleet.share or 0.0) * fleet.bycatch_per_f for fleet in fleets),
         )
 
     def under(self, min_length: SizeLimits) -> tuple[FleetRegulations, ...]:
@@ -289,18 +224,19 @@ class Fishery:
         Parameters
         ----------
         min_length
-            The minimum size limit, or None. Each fleet's regulations are returned as they are.
+            The minimum size limit, or None. A tuple of each fleet's regulations is also taken, for
+            programs written for release 0.2, and is returned as it is.
 
         Returns
         -------
-        tuple of Regulations
+        tuple of FleetRegulations
             Those of each fleet.
         """
         if isinstance(min_length, tuple):
             return min_length
         if min_length == self.min_length:
             return self.regulations
-        return tuple(each._replace(min_length=min_length) for each in self.regulations)
+        return tuple(rules._replace(min_length=min_length) for rules in self.regulations)
 
     def step_shares(self, steps: int) -> Floats:
         """Return the share of the year's F that falls in each of its equal steps.
@@ -330,16 +266,8 @@ class Fishery:
         Selectivity or None
             None if the gear takes every size, or selects by age, or if the fleets' gears differ.
         """
-        if self.fleets:
-            gears = {each.gear(life) for each in self.fleets}
-            return gears.pop() if len(gears) == 1 else None
-        if self.selects_by_age:
-            return None
-        if self.selectivity is not None or self.min_length is not None:
-            return self.selectivity
-        if life.l95 is None or life.l95 == life.l50:
-            return Selectivity(lc=life.l50)
-        return Selectivity(sl50=life.l50, sl95=life.l95)
+        gears = {fleet._own_gear(life) for fleet in self.all_fleets}
+        return gears.pop() if len(gears) == 1 else None
 
     def full_length(self, life: LifeHistory) -> float:
         """Return the length from which fish are fully selected and kept.
@@ -355,14 +283,7 @@ class Fishery:
             The gear's length of full selection, or the size limit if that is longer. Of several
             fleets, the longest.
         """
-        if self.fleets:
-            return max(each.full_length(life) for each in self.fleets)
-        if self.at_age and (selected := self.at_age.columns.get("selectivity")) is not None:
-            kept = selected * self.at_age.columns.get("retention", 1)
-            age = min(self.at_age.age) + int(np.argmax(kept >= 0.95 * kept.max()))
-            return max(float(life.length_at(age)), self.min_length or 0.0)
-        gear = self.gear(life)
-        return max(gear.full_length if gear else 0.0, self.min_length or 0.0)
+        return max(fleet._own_full_length(life) for fleet in self.all_fleets)
 
     def kept_and_killed(
         self, life: LifeHistory, lower: Floats, upper: Floats, min_length: float | None
@@ -414,16 +335,13 @@ class Fishery:
         tuple of numpy.ndarray
             The share that catches fish, and the part of it that keeps them.
         """
-        gear, (shortest, longest) = self.gear(life), regulations[:2]
-        if regulations.at_age:
-            gear = shortest = longest = None
-        caught = gear.between(lower, upper, life.need("linf")) if gear else np.ones_like(lower)
-        legal = share_above(shortest, lower, upper) if shortest else None
-        if longest is not None:
-            legal = np.maximum(
-                (1 if legal is None else legal) - share_above(longest, lower, upper), 0
-            )
-        kept = caught if legal is None else caught * legal
+        if regulations.at_age:  # a past year's schedule stands for the gear and the size limits
+            caught = np.ones_like(lower)
+            kept = caught
+        else:
+            gear = self.gear(life)
+            caught = gear.between(lower, upper, life.need("linf")) if gear else np.ones_like(lower)
+            kept = _of_legal_size(caught, lower, upper, regulations)
         if not (self.at_age or regulations.at_age) or ages is None:
             return caught, kept
         selected, retained = self.by_age(ages, regulations.at_age)
@@ -444,9 +362,26 @@ class Fishery:
         list of numpy.ndarray
             Two columns, with a row for each age.
         """
-        given = instead or self.at_age
-        found = (given.at(n, ages) if given else None for n in ("selectivity", "retention"))
-        return [(np.ones(len(ages)) if each is None else each)[:, None] for each in found]
+        schedule = instead or self.at_age
+        columns = []
+        for name in ("selectivity", "retention"):
+            values = schedule.at(name, ages) if schedule else None
+            if values is None:
+                values = np.ones(len(ages))
+            columns.append(values[:, None])
+        return columns
+
+
+def _of_legal_size(
+    caught: Floats, lower: Floats, upper: Floats, regulations: FleetRegulations
+) -> Floats:
+    """Return the part of the catch in each length class that is within the size limits."""
+    if not regulations.min_length and regulations.max_length is None:
+        return caught
+    legal = share_above(regulations.min_length, lower, upper) if regulations.min_length else 1
+    if regulations.max_length is not None:
+        legal = np.maximum(legal - share_above(regulations.max_length, lower, upper), 0)
+    return np.asarray(caught * legal)
 
 
 _FISHERY_FIELDS = [name for name in attrs.fields_dict(Fishery) if name != "fleets"]
@@ -490,3 +425,23 @@ class Fleet(Fishery):
     def bycatch_per_f(self) -> float:
         """Return the F of a whole year's fishing for other species, over that of its season."""
         return 12 / len(self.open_months) if self.when_closed == "releases" else 0.0
+
+    def _own_gear(self, life: LifeHistory) -> Selectivity | None:
+        if self.selects_by_age:
+            return None
+        if self.selectivity is not None or self.min_length is not None:
+            return self.selectivity
+        if life.l95 is None or life.l95 == life.l50:
+            return Selectivity(lc=life.l50)
+        return Selectivity(sl50=life.l50, sl95=life.l95)
+
+    def _own_full_length(self, life: LifeHistory) -> float:
+        if self.at_age and self.selects_by_age:
+            kept = self.at_age.columns["selectivity"] * self.at_age.columns.get("retention", 1)
+            # The first age at 95% of the greatest selection, as sl95 is for a curve.
+            age = min(self.at_age.age) + int(np.argmax(kept >= 0.95 * kept.max()))
+            fully_selected = float(life.length_at(age))
+        else:
+            gear = self._own_gear(life)
+            fully_selected = gear.full_length if gear else 0.0
+        return max(fully_selected, self.min_length or 0.0)

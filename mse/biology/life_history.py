@@ -6,12 +6,15 @@ from typing import Any, Literal
 
 import attrs
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
+from mse.biology.curves import logistic, lorenzen_m, weight_at_length
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.options import document_options, option
+
+# The options that give each logistic curve's lengths at 50% and at 95%.
+_OGIVES = (("l50", "l95"), ("male_l50", "male_l95"))
 
 
 def mortality_from_lifespan(max_age: float, survivorship: float = 0.05) -> float:
@@ -35,7 +38,7 @@ def ogive(lengths: ArrayLike, l50: float, l95: float | None) -> Floats:
     lengths = np.asarray(lengths, dtype=np.float64)
     if l95 is None or l95 == l50:
         return (lengths >= l50).astype(np.float64)
-    return np.asarray(scipy.special.expit(math.log(19) * (lengths - l50) / (l95 - l50)))
+    return np.asarray(logistic(lengths, l50, l95 - l50))
 
 
 @document_options
@@ -85,10 +88,11 @@ class LifeHistory:
     _derived: frozenset[str] = attrs.field(init=False, default=frozenset(), repr=False, eq=False)
 
     def __attrs_post_init__(self) -> None:
-        for half, most in (("l50", "l95"), ("male_l50", "male_l95")):
-            l50, l95 = getattr(self, half), getattr(self, most)
+        for l50_name, l95_name in _OGIVES:
+            l50 = getattr(self, l50_name)
+            l95 = getattr(self, l95_name)
             if l95 is not None and l50 is not None and l95 < l50:
-                raise OptionError(most, f"must be at least {half} ({l50:g}), not {l95:g}.")
+                raise OptionError(l95_name, f"must be at least {l50_name} ({l50:g}), not {l95:g}.")
         if self.m and self.k and self.m_over_k:
             ratio = self.m / self.k
             if not math.isclose(ratio, self.m_over_k, rel_tol=0.01):
@@ -106,6 +110,7 @@ class LifeHistory:
             self._fill("m_over_k", self.m / self.k)
 
     def _fill(self, name: str, value: float) -> None:
+        """Set a value that was not stated, and note that it was worked out from others."""
         if getattr(self, name) is None:
             object.__setattr__(self, name, value)
             object.__setattr__(self, "_derived", self._derived | {name})
@@ -118,7 +123,7 @@ class LifeHistory:
         dict
             Values by name, defaults included, from which the same life history can be made.
         """
-        names = (f.name for f in attrs.fields(LifeHistory) if f.init)
+        names = (field.name for field in attrs.fields(LifeHistory) if field.init)
         values = {name: getattr(self, name) for name in names if name not in self._derived}
         return {name: value for name, value in values.items() if value is not None}
 
@@ -157,10 +162,10 @@ class LifeHistory:
             The copy.
         """
         factors = dict(factors)
-        for half, most in (("l50", "l95"), ("male_l50", "male_l95")):
-            if half in factors and getattr(self, most) is not None:
-                factors.setdefault(most, factors[half])
-        return self.changed({name: self.need(name) * by for name, by in factors.items()})
+        for l50_name, l95_name in _OGIVES:
+            if l50_name in factors and getattr(self, l95_name) is not None:
+                factors.setdefault(l95_name, factors[l50_name])
+        return self.changed({name: self.need(name) * factor for name, factor in factors.items()})
 
     def need(self, name: str) -> float:
         """Return a value that a method cannot do without.
@@ -215,7 +220,9 @@ class LifeHistory:
         numpy.ndarray
             Weights, in the unit that `weight_a` gives.
         """
-        return self.weight_a * np.asarray(lengths, dtype=np.float64) ** self.weight_b
+        lengths = np.asarray(lengths, dtype=np.float64)
+        weights: Floats = weight_at_length(lengths, self.weight_a, self.weight_b)
+        return weights
 
     def spawning_share_at(self, lengths: ArrayLike) -> Floats:
         """Return the share of fish at each length that are mature and count as `spawners`.
@@ -251,8 +258,8 @@ class LifeHistory:
         lengths = np.asarray(lengths, dtype=np.float64)
         if self.mortality == "constant":
             return np.full_like(lengths, self.need("m"))
-        reference = self.m_length or self.need("l50")
-        return np.asarray(self.need("m") * reference / np.maximum(lengths, 1e-6 * reference))
+        m_length = self.m_length or self.need("l50")
+        return np.asarray(lorenzen_m(lengths, self.need("m"), m_length))
 
     def constant_m(self, from_length: float) -> float:
         """Return one M for a method that needs one: the mean over unfished fish of this size up.
@@ -272,4 +279,5 @@ class LifeHistory:
         ages, step = np.linspace(0, self.need("max_age"), 400, retstep=True)
         lengths = self.length_at(ages + step / 2)
         m = self.m_at(lengths[lengths >= min(from_length, lengths[-1])])
-        return float(np.average(m, weights=np.exp(-(np.cumsum(m) - m / 2) * step)))
+        alive_at_mid_step = np.exp(-(np.cumsum(m) - m / 2) * step)
+        return float(np.average(m, weights=alive_at_mid_step))

@@ -34,22 +34,28 @@ NEGLIGIBLE = 1e-7  # of the fish that entered a plus group
 
 @subroutine
 def _fill_terms(z: Floats, rate: float, shares: Floats, terms: Floats) -> None:
-    usual = 0.0
+    """Fill in one step's terms, from each zone's z and the rate of movement in a step."""
+    mean_z = 0.0
     for zone in range(len(z)):
-        usual += shares[zone] * z[zone]
-    lost = -math.expm1(-usual)
-    usual_mean = unexplained = lost / usual
+        mean_z += shares[zone] * z[zone]
+    # For one fish that dies at the mean z: the share that is lost, and the mean number.
+    lost = -math.expm1(-mean_z)
+    mean_number = lost / mean_z
+    not_arrivals = mean_number
     for zone in range(len(z)):
-        leaving = z[zone] + rate
-        gone, gap = -math.expm1(-leaving), leaving - usual
-        terms[STAY, zone], terms[STAY_MEAN, zone] = 1 - gone, gone / leaving
-        arrived = (gone - lost) / gap if abs(gap) > 1e-7 else 1 - lost
+        leaving = z[zone] + rate  # by death or by movement
+        gone = -math.expm1(-leaving)
+        terms[STAY, zone] = 1 - gone
+        terms[STAY_MEAN, zone] = gone / leaving
+        gap = leaving - mean_z
+        arrived = (gone - lost) / gap if abs(gap) > 1e-7 else 1 - lost  # the limit at no gap
         terms[ARRIVE, zone] = shares[zone] * arrived
-        terms[ARRIVE_MEAN, zone] = shares[zone] * (usual_mean - arrived) / leaving
-        unexplained -= rate * terms[ARRIVE_MEAN, zone]
+        terms[ARRIVE_MEAN, zone] = shares[zone] * (mean_number - arrived) / leaving
+        not_arrivals -= rate * terms[ARRIVE_MEAN, zone]
+    # Scale the arrivals to equal the departures, some of which are of fish that had arrived.
     for zone in range(len(z)):
-        terms[ARRIVE, zone] *= rate / unexplained
-        terms[ARRIVE_MEAN, zone] *= rate / unexplained
+        terms[ARRIVE, zone] *= rate / not_arrivals
+        terms[ARRIVE_MEAN, zone] *= rate / not_arrivals
 
 
 @subroutine
@@ -72,28 +78,31 @@ def step_terms(
     rate: float,
 ) -> Floats:
     """Return the terms by period, age and group. `rate` is that of movement, a year."""
-    zones, (ages, groups) = len(shares), m.shape
+    zones = len(shares)
+    ages, groups = m.shape
     killed = [
-        over_fleets(rates_in(rates, each), first, gear, KILLED, RELEASE_KILLED)
-        for each in intensities
+        over_fleets(rates_in(rates, intensity), first, gear, KILLED, RELEASE_KILLED)
+        for intensity in intensities
     ]
-    terms, z = np.empty((len(first), ages, groups, 4, zones)), np.zeros(zones)
+    terms = np.empty((len(first), ages, groups, 4, zones))
+    z = np.zeros(zones)
     last = terms[0, 0, 0]
     for now in range(len(first)):
         for age in range(ages):
             for group in range(groups):
-                own, is_new = terms[now, age, group], False
+                cell_terms = terms[now, age, group]
+                is_new = False
                 for zone in range(zones):
                     total = m[age, group] + killed[zone][now, age, group]
                     is_new |= total != z[zone]
                     z[zone] = total
                 if is_new:
-                    _fill_terms(z, rate / len(rates), shares, own)
-                    last = own
+                    _fill_terms(z, rate / len(rates), shares, cell_terms)
+                    last = cell_terms
                     continue
                 for row in range(4):  # most ages are fully selected, or not at all
                     for zone in range(zones):
-                        own[row, zone] = last[row, zone]
+                        cell_terms[row, zone] = last[row, zone]
     return terms
 
 
@@ -113,7 +122,9 @@ def take_step(
         mean[zone] += before * terms[STAY_MEAN, zone] + staying * terms[ARRIVE_MEAN, zone]
         alive[zone] = before * terms[STAY, zone] + staying * terms[ARRIVE, zone]
         if spawning:
-            present = before ** (1 - into_step) * alive[zone] ** into_step if into_step else before
+            present = before
+            if into_step:  # as if the zone's fish changed at a constant rate
+                present = before ** (1 - into_step) * alive[zone] ** into_step
             spawners[zone] += present * spawning
 
 
@@ -134,20 +145,30 @@ def spawners_in_zones(
     rates = step_rates(plan, seasons)
     period, first = periods_of(rates)
     terms = step_terms(biology[M], rates, first, gear, intensities, shares, rate)
-    steps, ages = len(period), biology.shape[1]
-    spawners, unused = np.zeros(len(shares)), np.zeros(len(shares))
+    steps = len(period)
+    ages = biology.shape[1]
+    spawners = np.zeros(len(shares))
+    unused_mean = np.zeros(len(shares))
     # With no season, every month's recruits have the same schedule: follow one.
     alike = pulses > 1 and len(first) == 1
-    for pulse in range(1 if alike else pulses):
+    followed = 1 if alike else pulses
+    for pulse in range(followed):
         for group in range(len(group_shares)):
-            alive, age, step, least = shares * group_shares[group] / pulses, 0, pulse, 0.0
+            alive = shares * group_shares[group] / pulses
+            age = 0
+            step = pulse
+            negligible = 0.0
             while age < ages:
                 spawns = alike or step == timing[SPAWNING_STEP]
                 spawning = biology[SPAWNING, age, group] if spawns else 0.0
-                own = terms[period[step], age, group]
-                take_step(alive, own, unused, spawning, timing[INTO_STEP], spawners)
-                age, step = age + 1, step + 1 if step + 1 < steps else 0
+                cell_terms = terms[period[step], age, group]
+                take_step(alive, cell_terms, unused_mean, spawning, timing[INTO_STEP], spawners)
+                age += 1
+                step = step + 1 if step + 1 < steps else 0
                 if age == ages and timing[PLUS_GROUP]:
-                    least = least or NEGLIGIBLE * alive.sum()
-                    age -= steps * (alive.sum() > least)
+                    # The plus group lives its year again, until almost no fish are left.
+                    if negligible == 0:
+                        negligible = NEGLIGIBLE * alive.sum()
+                    if alive.sum() > negligible:
+                        age -= steps
     return float(spawners.sum())

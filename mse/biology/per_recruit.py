@@ -12,7 +12,7 @@ from mse.utils.jit import kernel, subroutine
 M, SPAWNING, EXPLOITABLE = range(3)
 # Rows of a fleet's `gear`, each for a unit of F. The last two hold when it releases every fish.
 KILLED, KEPT, KEPT_WEIGHT, DISCARDED, DISCARDED_WEIGHT, RELEASE_KILLED, RELEASE_WEIGHT = range(7)
-# Entries of `timing`.
+# Entries of `timing`: the step in which fish spawn, how far into it, and 1 for a plus group.
 SPAWNING_STEP, INTO_STEP, PLUS_GROUP = range(3)
 
 
@@ -20,7 +20,9 @@ SPAWNING_STEP, INTO_STEP, PLUS_GROUP = range(3)
 def periods_of(rates: Floats) -> tuple[Ints, Ints]:
     """Group steps with the same rates. Return each step's period, and each period's first step."""
     steps, fleets, _ = rates.shape
-    period, first, count = np.empty(steps, np.int64), np.empty(steps, np.int64), 0
+    period = np.empty(steps, np.int64)
+    first = np.empty(steps, np.int64)
+    count = 0
     for step in range(steps):
         period[step] = count
         for earlier in range(count):
@@ -73,42 +75,48 @@ def per_recruit(
     killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
     landed = over_fleets(rates, first, gear, KEPT_WEIGHT, -1)
     discarded = over_fleets(rates, first, gear, DISCARDED, RELEASE_KILLED)
-    steps, ages = len(period), biology.shape[1]
+    steps = len(period)
+    ages = biology.shape[1]
     # With no season, every month's recruits have the same schedule: follow one.
     alike = pulses > 1 and len(first) == 1
-    followed, counted = (1, 1 / steps) if alike else (pulses, 1.0)
-    plus_group = ages - steps if timing[PLUS_GROUP] else ages
-    sums, part = np.zeros((4, len(times))), np.empty(4)
+    followed = 1 if alike else pulses
+    # Its fish at each step then stand for the share of all pulses that is of that age when counted.
+    counted = 1 / steps if alike else 1.0
+    plus_group = ages - steps if timing[PLUS_GROUP] else ages  # its first row
+    sums = np.zeros((4, len(times)))
     for i in range(len(times)):
         for pulse in range(followed):
             for group in range(len(group_shares)):
                 alive = group_shares[group] / followed
                 for start, end in ((0, plus_group), (plus_group, ages)):
-                    part[:], entering, step = 0, alive, (pulse + start) % steps
+                    spawning = 0.0
+                    exploitable = 0.0
+                    catch = 0.0
+                    discards = 0.0
+                    entering = alive
+                    step = (pulse + start) % steps
                     for age in range(start, end):
                         now = period[step]
                         z = biology[M, age, group] + times[i] * killed[now, age, group]
                         if alike or step == timing[SPAWNING_STEP]:
-                            spawners = (
-                                alive * math.exp(-z * timing[INTO_STEP])
-                                if timing[INTO_STEP]
-                                else alive
-                            )
-                            part[0] += spawners * biology[SPAWNING, age, group] * counted
+                            spawners = alive
+                            if timing[INTO_STEP]:
+                                spawners *= math.exp(-z * timing[INTO_STEP])
+                            spawning += spawners * biology[SPAWNING, age, group] * counted
                         if alike or step == 0:
-                            part[1] += alive * biology[EXPLOITABLE, age, group] * counted
+                            exploitable += alive * biology[EXPLOITABLE, age, group] * counted
                         dead = alive * (1 - math.exp(-z))
-                        exposed = dead * times[i] / z
-                        part[2] += exposed * landed[now, age, group]
-                        part[3] += exposed * discarded[now, age, group]
+                        exposed = dead * times[i] / z  # Baranov's equation
+                        catch += exposed * landed[now, age, group]
+                        discards += exposed * discarded[now, age, group]
                         alive -= dead
                         step = step + 1 if step + 1 < steps else 0
-                    # A plus group repeats its year without end: a geometric series.
-                    repeats = (
-                        entering / (entering - alive) if start > 0 and entering > alive else 1.0
-                    )
-                    for row in range(4):
-                        sums[row, i] += part[row] * repeats
+                    repeats = 1.0
+                    if start > 0 and entering > alive:
+                        # A plus group repeats its year without end: a geometric series.
+                        repeats = entering / (entering - alive)
+                    for row, total in enumerate((spawning, exploitable, catch, discards)):
+                        sums[row, i] += total * repeats
     return sums
 
 
@@ -126,22 +134,26 @@ def spawners_per_recruit(
     rates = step_rates(plan, seasons)
     period, first = periods_of(rates)
     killed = over_fleets(rates, first, gear, KILLED, RELEASE_KILLED)
-    steps, ages, total = len(period), biology.shape[1], 0.0
-    plus_group = ages - steps if timing[PLUS_GROUP] else ages
+    steps = len(period)
+    ages = biology.shape[1]
+    total = 0.0
+    plus_group = ages - steps if timing[PLUS_GROUP] else ages  # its first row
     for pulse in range(pulses):
         for group in range(len(group_shares)):
             summed_z = 0.0
             for start, end in ((0, plus_group), (plus_group, ages)):
-                part, entering, step = 0.0, summed_z, (pulse + start) % steps
+                spawning = 0.0
+                z_on_entering = summed_z
+                step = (pulse + start) % steps
                 for age in range(start, end):
                     z = biology[M, age, group] + killed[period[step], age, group]
                     if step == timing[SPAWNING_STEP]:
-                        part += (
-                            math.exp(-summed_z - z * timing[INTO_STEP])
-                            * biology[SPAWNING, age, group]
-                        )
+                        spawners = math.exp(-summed_z - z * timing[INTO_STEP])
+                        spawning += spawners * biology[SPAWNING, age, group]
                     summed_z += z
                     step = step + 1 if step + 1 < steps else 0
-                repeats = -1 / math.expm1(entering - summed_z) if start > 0 and end > start else 1.0
-                total += part * repeats * group_shares[group] / pulses
+                repeats = 1.0
+                if 0 < start < end:  # a plus group, as in `per_recruit`
+                    repeats = -1 / math.expm1(z_on_entering - summed_z)
+                total += spawning * repeats * group_shares[group] / pulses
     return total

@@ -6,6 +6,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
+from mse.biology.curves import NumberOrArray
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.options import document_options, option
@@ -13,12 +14,24 @@ from mse.utils.random_streams import Streams
 
 
 def stock_recruit(is_ricker: bool, r0: float, h: float, relative_spawning: float) -> float:
-    """Return mean recruitment at a steepness h. The age-structured model compiles this too."""
+    """Return mean recruitment at a steepness h.
+
+    The age-structured model and the fit of a history compile this function. The fit also needs its
+    slopes, which are in `mse.history_fit.backward`.
+    """
     if relative_spawning <= 0:
         return 0.0
     if is_ricker:
         return float(r0 * relative_spawning * (5 * h) ** (1.25 * (1 - relative_spawning)))
     return r0 * 4 * h * relative_spawning / (1 - h + (5 * h - 1) * relative_spawning)
+
+
+def equilibrium_recruits(is_ricker: bool, r0: float, h: float, spr: NumberOrArray) -> NumberOrArray:
+    """Return the recruitment that replaces itself. It is negative where the stock cannot."""
+    if is_ricker:
+        relative_spawning = 1 + np.log(spr) / (1.25 * math.log(5 * h))
+        return r0 * relative_spawning / spr
+    return r0 * (4 * h * spr - (1 - h)) / ((5 * h - 1) * spr)
 
 
 @document_options
@@ -61,7 +74,8 @@ class Recruitment:
     )
 
     def __attrs_post_init__(self) -> None:
-        if self.steepness > (most := 10 if self.is_ricker else 1):
+        most = 10 if self.is_ricker else 1
+        if self.steepness > most:
             problem = f"must be above 0.2 and at most {most}, not {self.steepness:g}."
             raise OptionError("steepness", problem)
         if self.deviations == "monthly" and self.recruitment == "annual":
@@ -105,19 +119,18 @@ class Recruitment:
         numpy.ndarray
             Recruits a year at each. Zero where the stock cannot replace itself.
         """
-        h, spr = self.steepness, np.maximum(spr, 1e-300)
-        if self.is_ricker:
-            spawning = np.maximum(1 + np.log(spr) / (1.25 * math.log(5 * h)), 0)
-            return np.asarray(self.r0 * spawning / spr)
-        return np.asarray(self.r0 * np.maximum(4 * h * spr - (1 - h), 0) / ((5 * h - 1) * spr))
+        spr = np.maximum(spr, 1e-300)  # the formulas divide by it
+        recruits = equilibrium_recruits(self.is_ricker, self.r0, self.steepness, spr)
+        return np.asarray(np.maximum(recruits, 0))
 
 
 @attrs.frozen(eq=False)
 class PastRecruitment:
     """Year-class strengths that are known, as multiples of the expected number, up to `last_year`.
 
-    Earlier ones are as the first. `last_deviation` is the last one's standard normal number.
-    If `are_counts`, they are numbers of fish, whatever the spawners.
+    Earlier year classes are as strong as the first. `last_deviation` is the last year class's
+    standard normal number. If `are_counts`, the strengths are numbers of fish, whatever the
+    spawners.
     """
 
     last_year: int
@@ -141,7 +154,7 @@ class Deviations:
         self._streams = streams
         self._first_year = first_year
         self._shares: list[list[float]] = []
-        self._latest: float | None = None
+        self._latest: float | None = None  # the last deviation, in standard deviations
 
     def shares(self, year: int) -> list[float]:
         """Return each pulse's recruits as a share of the year's expected number."""
@@ -150,7 +163,8 @@ class Deviations:
         return self._shares[year - self._first_year]
 
     def _draw(self, year: int) -> list[float]:
-        options, past = self._recruitment, self._past
+        options = self._recruitment
+        past = self._past
         if past and year <= past.last_year:
             self._latest = past.last_deviation
             strength = past.strengths[max(year - past.last_year - 1, -len(past.strengths))]
@@ -161,7 +175,8 @@ class Deviations:
         rho = options.autocorrelation ** (1 / count)
         shares = []
         for _ in range(count):
-            normal, uniform = rng.standard_normal(), rng.random()
+            normal = rng.standard_normal()
+            uniform = rng.random()
             if self._latest is not None:
                 normal = rho * self._latest + math.sqrt(1 - rho**2) * normal
             self._latest = normal

@@ -12,8 +12,9 @@ from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 from mse.utils.options import option
 
-# Rows of `season_shares`, and of a plan as an array.
+# Rows of `season_shares`.
 SHARE, OPEN, CLOSED = range(3)
+# Rows of a plan as an array.
 F, KEPT_SHARE, BYCATCH = range(3)
 
 
@@ -33,7 +34,8 @@ class FleetRegulations(NamedTuple):
     at_age: FleetAtAge | None = None
 
 
-# One minimum length for all fleets, or none, or each fleet's regulations in full.
+# What a released argument `min_length` takes: one minimum length for all fleets, or none, or each
+# fleet's regulations in full. `Fishery.under` turns it into the last, which all other code uses.
 SizeLimits: TypeAlias = float | tuple[FleetRegulations, ...] | None
 # The catch that each fleet aims for, or None for one that is limited by its effort.
 Quotas: TypeAlias = tuple[float | None, ...]
@@ -54,14 +56,15 @@ class FishingPlan(NamedTuple):
 
     def as_array(self) -> Floats:
         """Return the rows F, KEPT_SHARE and BYCATCH."""
-        return np.array(self[1:], np.float64)
+        return np.array((self.f, self.kept_share, self.bycatch), np.float64)
 
 
 @cache
 def open_months(season: tuple[int, int]) -> tuple[int, ...]:
     """Return the months of a season in calendar order, with January as 0."""
     first, last = season
-    return tuple(sorted((first - 1 + month) % 12 for month in range((last - first) % 12 + 1)))
+    length = (last - first) % 12 + 1  # a season may span the new year
+    return tuple(sorted((first - 1 + month) % 12 for month in range(length)))
 
 
 @cache
@@ -79,13 +82,15 @@ def step_rates(plan: Floats, seasons: Floats) -> Floats:
     rates = np.empty((steps, fleets, 2))
     for step in range(steps):
         for fleet in range(fleets):
-            f, bycatch = plan[F, fleet] * seasons[fleet, SHARE, step], plan[BYCATCH, fleet]
+            f = plan[F, fleet] * seasons[fleet, SHARE, step]
             keeping = f * plan[KEPT_SHARE, fleet]
-            beyond_limit = max(bycatch * seasons[fleet, OPEN, step] - f, 0.0)
+            # A fleet releases what is over the bag limit, and all that it catches while fishing for
+            # other species: beyond its F in the season, and out of season.
+            bycatch = plan[BYCATCH, fleet]
+            in_season = max(bycatch * seasons[fleet, OPEN, step] - f, 0.0)
+            out_of_season = bycatch * seasons[fleet, CLOSED, step]
             rates[step, fleet, 0] = keeping
-            rates[step, fleet, 1] = (
-                f - keeping + beyond_limit + bycatch * seasons[fleet, CLOSED, step]
-            )
+            rates[step, fleet, 1] = f - keeping + in_season + out_of_season
     return rates
 
 
@@ -104,14 +109,16 @@ class Trips:
         """Return E[min(X, bag)] / E[X], for a legal stock `abundance` times its first size."""
         if bag_limit is None:
             return 1.0
-        mean, k = max(self.mean * abundance, 1e-9), self.dispersion
+        mean = max(self.mean * abundance, 1e-9)
+        k = self.dispersion
         # E[min(X, bag)] is the sum of P(X > j) for j under the bag limit.
-        log_chance = -k * math.log1p(mean / k)
-        kept, beyond = 0.0, -math.expm1(log_chance)
+        log_chance = -k * math.log1p(mean / k)  # ln P(X = j)
+        beyond = -math.expm1(log_chance)  # P(X > j)
+        kept = 0.0
         for fish in range(int(bag_limit)):
             kept += beyond
             log_chance += math.log((k + fish) / (fish + 1) * mean / (mean + k))
             beyond -= math.exp(log_chance)
-            if beyond < 1e-14 * mean:
+            if beyond < 1e-14 * mean:  # the rest is lost in rounding
                 break
         return min(kept / mean, 1.0)

@@ -31,25 +31,29 @@ class Schedule:
         for name, values in self.columns.items():
             if len(values) != len(self.age):
                 raise self.error(f"has {len(values)} values of {name} for {len(self.age)} ages.")
-        if repeated := sorted({age for age in self.age if self.age.count(age) > 1}):
+        repeated = sorted({age for age in self.age if self.age.count(age) > 1})
+        if repeated:
             raise self.error(f"has more than one row for age {first_few(repeated, 6)}.")
         self.refuse_gaps(min(self.age), max(self.age), "Add it.")
 
     @classmethod
     def names(cls) -> list[str]:
-        """Return the columns that it may have beside age."""
-        return [each.name for each in attrs.fields(cls) if each.name not in ("file", "age")]
+        """Return the columns that the schedule may have beside age."""
+        return [field.name for field in attrs.fields(cls) if field.name not in ("file", "age")]
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        """Return the columns that it has, youngest first."""
-        given = {name: getattr(self, name) for name in self.names()}
+        """Return the columns that were given, youngest first."""
         order = np.argsort(self.age)
-        return {
-            name: np.array(values)[order] if len(values) == len(order) else np.array(values)
-            for name, values in given.items()
-            if values is not None
-        }
+        columns = {}
+        for name in self.names():
+            values = getattr(self, name)
+            if values is None:
+                continue
+            columns[name] = np.array(values)
+            if len(values) == len(order):  # else the schedule is about to be refused
+                columns[name] = columns[name][order]
+        return columns
 
     def error(self, problem: str) -> OptionError:
         """Return an error that names the file."""
@@ -57,13 +61,15 @@ class Schedule:
 
     def refuse_gaps(self, first: int, last: int, cure: str) -> None:
         """Refuse a schedule that lacks any age in a range."""
-        if missing := sorted(set(range(first, last + 1)) - set(self.age)):
+        missing = sorted(set(range(first, last + 1)) - set(self.age))
+        if missing:
             raise self.error(f"has a gap: there is no row for age {first_few(missing, 6)}. {cure}")
 
     def at(self, name: str, ages: ArrayLike) -> Floats | None:
         """Return a column's value at each age, or None if it has no such column."""
         if name not in self.columns:
             return None
+        # The addition keeps an age that rounding has put just under a birthday in its own year.
         rows = np.floor(np.asarray(ages) + 1e-9).astype(np.int64) - min(self.age)
         return np.asarray(self.columns[name][np.clip(rows, 0, len(self.age) - 1)])
 
@@ -87,45 +93,64 @@ class StockAtAge(Schedule):
                 raise self.error(f"has a {name} of zero at every age.")
 
     def implied(self, plus_group: bool) -> dict[str, Any]:
-        """Return keys of [stock] that sum it up, for the methods that need curves."""
-        ages, columns = np.array(sorted(self.age), np.float64), self.columns
-        found: dict[str, Any] = {"recruitment_age": int(ages[0])}
-        found["max_age"] = float(ages[-1] + (not plus_group))
+        """Return keys of [stock] that sum up the schedules, for the methods that need curves."""
+        ages = np.array(sorted(self.age), np.float64)
+        columns = self.columns
+        keys: dict[str, Any] = {"recruitment_age": int(ages[0])}
+        keys["max_age"] = float(ages[-1] if plus_group else ages[-1] + 1)
         mature = columns.get("maturity", columns.get("spawning"))
         if "spawning" in columns and "weight" in columns:
             mature = columns["spawning"] / np.maximum(columns["weight"], 1e-300)
         if "m" in columns:
+            # The mean M of the unfished stock's mature fish, in the middle of the year.
             alive = np.exp(columns["m"] / 2 - np.cumsum(columns["m"]))
-            weights = alive * (1 if mature is None else mature)
-            found["m"] = float(np.average(columns["m"], weights=weights))
-        if "length" not in columns or len(ages) < 3:
-            return found
-        lengths = columns["length"]
+            weights = alive if mature is None else alive * mature
+            keys["m"] = float(np.average(columns["m"], weights=weights))
+        if "length" not in columns or len(ages) < 3:  # a growth curve has three parameters
+            return keys
 
-        def misfit(x: Floats) -> Floats:
-            return np.asarray(
-                x[0] * -np.expm1(-x[1] * (ages + 0.5 - x[2])) - lengths / lengths.max()
-            )
-
-        fit = scipy.optimize.least_squares(
-            misfit,
-            [1.1, min(3 / ages[-1], 4), -0.5],
-            bounds=([0.8, 0.01, -19], [1.6, 5, min(ages[0], 5) - 0.01]),
-        ).x.tolist()
-        found |= {"linf": fit[0] * float(lengths.max()), "k": fit[1], "t0": fit[2]}
+        keys |= _fitted_growth(ages, columns["length"])
         if mature is not None:
-            rising = np.maximum.accumulate(mature) / mature.max()
-            row = int(np.argmax(rising >= 0.5))
-            either_side = slice(max(row - 1, 0), row + 1)
-            found["l50"] = float(np.interp(0.5, rising[either_side], lengths[either_side]))
-        if "weight" in columns and (weighed := columns["weight"] > 0).sum() > 1:
-            logs = np.log([lengths[weighed], columns["weight"][weighed]])
-            exponent = (
-                float(np.clip(np.polyfit(logs[0], logs[1], 1)[0], 1, 5)) if np.ptp(logs[0]) else 3.0
-            )
-            scale = math.exp(np.mean(logs[1] - exponent * logs[0]))
-            found |= {"weight_a": scale, "weight_b": exponent}
-        return found
+            keys["l50"] = _length_at_half_maturity(columns["length"], mature)
+        if "weight" in columns:
+            keys |= _fitted_weight(columns["length"], columns["weight"])
+        return keys
+
+
+def _fitted_growth(ages: Floats, lengths: Floats) -> dict[str, float]:
+    """Return the von Bertalanffy curve through lengths in the middle of each year of age."""
+    longest = float(lengths.max())
+
+    def residuals(parameters: Floats) -> Floats:
+        relative_linf, k, t0 = parameters
+        return np.asarray(relative_linf * -np.expm1(-k * (ages + 0.5 - t0)) - lengths / longest)
+
+    start = [1.1, min(3 / ages[-1], 4), -0.5]
+    bounds = ([0.8, 0.01, -19], [1.6, 5, min(ages[0], 5) - 0.01])
+    relative_linf, k, t0 = scipy.optimize.least_squares(residuals, start, bounds=bounds).x.tolist()
+    return {"linf": relative_linf * longest, "k": k, "t0": t0}
+
+
+def _length_at_half_maturity(lengths: Floats, mature: Floats) -> float:
+    """Return the length at which maturity first reaches half of its greatest value."""
+    rising = np.maximum.accumulate(mature) / mature.max()
+    row = int(np.argmax(rising >= 0.5))
+    either_side = slice(max(row - 1, 0), row + 1)
+    return float(np.interp(0.5, rising[either_side], lengths[either_side]))
+
+
+def _fitted_weight(lengths: Floats, weights: Floats) -> dict[str, float]:
+    """Return the power curve of weight, by regression in the logs, if two ages have a weight."""
+    has_weight = weights > 0
+    if has_weight.sum() < 2:
+        return {}
+    log_lengths, log_weights = np.log([lengths[has_weight], weights[has_weight]])
+    weight_b = 3.0
+    if np.ptp(log_lengths):
+        slope = np.polyfit(log_lengths, log_weights, 1)[0]
+        weight_b = float(np.clip(slope, 1, 5))  # the range that the option allows
+    weight_a = math.exp(np.mean(log_weights - weight_b * log_lengths))
+    return {"weight_a": weight_a, "weight_b": weight_b}
 
 
 @attrs.frozen(kw_only=True, cache_hash=True)
@@ -171,7 +196,8 @@ class AgeStructure:
 
     def spawning(self, life: LifeHistory, ages: Floats, lengths: Floats, weight: Floats) -> Floats:
         """Return the spawning biomass of one fish."""
-        if (given := self.given("spawning", ages)) is not None:
+        given = self.given("spawning", ages)
+        if given is not None:
             return np.broadcast_to(given, lengths.shape)
         mature = self.given("maturity", ages)
         return (life.spawning_share_at(lengths) if mature is None else mature) * weight
@@ -194,18 +220,16 @@ class ByYearAndAge:
     values: tuple[float, ...] = option(doc="The cells.", at_least=0)
 
     def __attrs_post_init__(self) -> None:
-        labels = {len(each) for each in (self.year, self.fleet, self.fate) if each}
-        if len(labels) != 1 or len(self.values) != len(self.year) * len(self.age):
+        row_counts = {len(labels) for labels in (self.year, self.fleet, self.fate) if labels}
+        if len(row_counts) != 1 or len(self.values) != len(self.year) * len(self.age):
             raise OptionError("", f"{self.file} needs a value for each age in each row.")
 
     def rows(self, years: range, fleet: str = "", fate: str = "landings") -> Floats:
         """Return a row for each year: the sum of those of this fleet and fate, or else zeros."""
-        table, found = (
-            np.reshape(self.values, (-1, len(self.age))),
-            np.zeros((len(years), len(self.age))),
-        )
+        table = np.reshape(self.values, (-1, len(self.age)))
+        totals = np.zeros((len(years), len(self.age)))
         for row, year in enumerate(self.year):
-            is_wanted = (self.fate[row] if self.fate else "landings") == fate
-            if is_wanted and year in years and (not fleet or self.fleet[row] == fleet):
-                found[year - years.start] += table[row]
-        return found
+            row_fate = self.fate[row] if self.fate else "landings"
+            if row_fate == fate and year in years and (not fleet or self.fleet[row] == fleet):
+                totals[year - years.start] += table[row]
+        return totals

@@ -27,7 +27,8 @@ class Species:
         names = attrs.fields_dict(LifeHistory)
         gear = self.fishery.get("selectivity", {})
         lc = self.fishery.get("min_length") or gear.get("lc") or gear.get("sl95")
-        return LifeHistory(lc=lc, **{k: v for k, v in self.stock.items() if k in names})
+        values = {name: value for name, value in self.stock.items() if name in names}
+        return LifeHistory(lc=lc, **values)
 
 
 @cache

@@ -54,13 +54,28 @@ class Stock:
     space: Space | None = None
 
     def __attrs_post_init__(self) -> None:
-        linf, _, _, l50 = (self.life.need(name) for name in ("linf", "k", "m", "l50"))
-        max_age, first_age = self.life.need("max_age"), self.recruitment.recruitment_age
+        for name in ("linf", "k", "m", "l50"):
+            self.life.need(name)
+        self._check_max_age()
+        self._check_ages()
+        self._check_spawning()
+        if self.life.mortality == "lorenzen" and self.recruitment.recruitment_age <= self.life.t0:
+            problem = "needs recruits that have a length: make t0 negative or recruitment_age 1."
+            raise OptionError("mortality", f'"lorenzen" {problem}')
+
+    def _check_max_age(self) -> None:
+        max_age = self.life.need("max_age")
+        first_age = self.recruitment.recruitment_age
         if not first_age + SHORTEST_LIFE <= max_age <= MAX_AGE:
             valid = f"from {first_age + SHORTEST_LIFE} (recruitment_age + {SHORTEST_LIFE})"
             problem = f"must be {valid} to {MAX_AGE}, not {max_age:g}."
             raise OptionError("max_age", f"{problem} It may come from m.")
-        self._check_ages()
+
+    def _check_spawning(self) -> None:
+        """Refuse a stock in which almost no fish would be counted as spawners."""
+        linf = self.life.need("linf")
+        l50 = self.life.need("l50")
+        max_age = self.life.need("max_age")
         if round(12 * self.years_in_stock) <= 12:
             if self.recruitment.pulses == 1:
                 raise OptionError(
@@ -79,15 +94,13 @@ class Stock:
         ):
             problem = f"so fish turn male before they mature at l50 ({l50:g}), and none lays eggs."
             raise OptionError("male_l50", f"is {self.life.male_l50:g}, {problem} Raise it.")
-        if self.life.mortality == "lorenzen" and first_age <= self.life.t0:
-            problem = "needs recruits that have a length: make t0 negative or recruitment_age 1."
-            raise OptionError("mortality", f'"lorenzen" {problem}')
 
     def _check_ages(self) -> None:
         if self.ages.spawning_time and not self.recruitment.recruitment_age:
             problem = "needs a recruitment_age of 1 or more, as recruits arrive from January."
             raise OptionError("spawning_time", problem)
-        if (schedule := self.ages.at_age) is None:
+        schedule = self.ages.at_age
+        if schedule is None:
             return
         within("at_age", lambda: self.refuse_gaps(schedule))
         linf = self.life.need("linf")
@@ -108,7 +121,8 @@ class Stock:
         OptionError
             If an age has no row.
         """
-        first, max_age = self.recruitment.recruitment_age, self.life.need("max_age")
+        first = self.recruitment.recruitment_age
+        max_age = self.life.need("max_age")
         last = math.floor(max_age) if self.ages.plus_group else math.ceil(max_age) - 1
         cure = "Add it, or change stock.recruitment_age or stock.max_age."
         schedule.refuse_gaps(first, last, cure)
@@ -117,13 +131,14 @@ class Stock:
     def years_in_stock(self) -> float:
         """Return the time from recruitment to the maximum age, and a year for a plus group."""
         years = self.life.need("max_age") - self.recruitment.recruitment_age
-        return years + self.ages.plus_group
+        return years + 1 if self.ages.plus_group else years
 
     @property
     def grid(self) -> "LengthGrid":
         """Return narrow length classes that hold every fish, however its growth changes."""
-        grid, schedule = LengthGrid.fine(self.life), self.ages.at_age
-        room = math.prod(max(*each.levels, 1) for each in self.changes if each.of == "linf")
+        grid = LengthGrid.fine(self.life)
+        room = math.prod(max(*change.levels, 1) for change in self.changes if change.of == "linf")
+        schedule = self.ages.at_age
         if schedule and schedule.length:
             room *= max(max(schedule.length) / self.life.need("linf"), 1)
         return LengthGrid(grid.width, math.ceil(grid.size * room))
@@ -167,9 +182,8 @@ class LengthGrid:
         """
         linf = life.need("linf")
         width = round_width(linf) / 5
-        return cls(
-            width, math.ceil(linf * (1 + 4.5 * max(life.cv_linf, life.cv_k / 3)) / width) + 1
-        )
+        longest = linf * (1 + 4.5 * max(life.cv_linf, life.cv_k / 3))
+        return cls(width, math.ceil(longest / width) + 1)
 
     @cached_property
     def edges(self) -> Floats:

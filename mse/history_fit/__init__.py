@@ -1,1 +1,11 @@
-"""A Bayesian fit of the age-structured history to a user's data. Start with `fit`."""
+"""A Bayesian fit of the age-structured history to a user's data.
+
+Start with `fit`, which samples and reviews a `problem`. To follow one evaluation of the posterior
+and its gradient, read the terms in `layout`, and then `posterior.history_at`.
+
+Built once, in Python: `slots` (which values have priors), `cells` (ages and lengths), `model`
+(years and data) and `priors` (the stock's size and depletion).
+
+Compiled: `tables` (parameters to biology, through `shared_curves`), `forward` (the population),
+`likelihood` (data and priors), and `backward` (the gradient).
+"""

@@ -4,13 +4,12 @@ Each draw's size is that at which it takes the catches and ends at its depletion
 2011). The draws are independent.
 """
 
-import math
-
 import numpy as np
 from scipy.optimize import brentq
 
+from mse.history_fit import layout as at
 from mse.history_fit.model import HistoryModel
-from mse.history_fit.priors import size_range, stated_depletion
+from mse.history_fit.priors import can_take_catches, size_range, stated_depletion
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError
 
@@ -20,7 +19,7 @@ MOST_TRIES = 20  # for each draw that is kept
 def is_catch_only(model: HistoryModel) -> bool:
     """Say whether nothing but unbroken catches and a depletion set the stock's size."""
     return (
-        all(each.kind == "catch" for each in model.sources)
+        model.has_only_catches
         and not np.isnan(model.catches).any()
         and "stock.r0" not in model.problem.priors
         and stated_depletion(model) is not None
@@ -29,8 +28,10 @@ def is_catch_only(model: HistoryModel) -> bool:
 
 def draw_directly(model: HistoryModel, count: int, rng: np.random.Generator) -> Floats:
     """Return rows of parameters. Those that cannot end at their depletion are left out."""
-    stated, sizes, kept = stated_depletion(model), size_range(model), []
+    stated = stated_depletion(model)
     assert stated is not None
+    sizes = size_range(model)
+    kept = []
     for _ in range(MOST_TRIES * count):
         target = stated if isinstance(stated, float | int) else stated.quantile(rng.random())
         x = np.zeros(model.size)
@@ -40,9 +41,8 @@ def draw_directly(model: HistoryModel, count: int, rng: np.random.Generator) -> 
         if len(kept) == count:
             return np.array(kept)
     raise InputError(
-        f"fewer than 1 in {MOST_TRIES} stocks from the priors can take the catches and end "
-        "at their "
-        "depletion. Widen fishery.history.depletion, raise fishery.max_f, or check the life "
+        f"fewer than 1 in {MOST_TRIES} stocks from the priors can take the catches and end at "
+        "their depletion. Widen fishery.history.depletion, raise fishery.max_f, or check the life "
         "history."
     )
 
@@ -58,10 +58,10 @@ def _solve(model: HistoryModel, x: Floats, target: float, sizes: tuple[float, fl
     if not excess(low) < 0 < excess(high):
         return False
     x[0] = brentq(excess, low, high, xtol=1e-4)
-    found, fishing = model.history(x, solve=True), model.fishing
-    fished = fishing.f_parameter >= 0
-    x[model.first_f + fishing.f_parameter[fished]] = np.log(
-        found.f[fished] / found.typical_f[fished]
-    )
-    is_allowed = math.isfinite(found.by_source[-1]) and found.f.sum(axis=1).max() <= fishing.max_f
-    return is_allowed and abs(found.depletion / target - 1) < 0.01
+
+    history = model.history(x, solve=True)
+    is_fished = model.fishing.f_parameter != at.NONE
+    f_parameters = model.first_f + model.fishing.f_parameter[is_fished]
+    x[f_parameters] = np.log(history.f[is_fished] / history.typical_f[is_fished])
+    # The search also stops at a jump in depletion, where no size gives the target.
+    return can_take_catches(model, history) and abs(history.depletion / target - 1) < 0.01

@@ -2,104 +2,136 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from mse.biology.equilibrium import HIGHEST_F, HIGHEST_F_OVER_M
 from mse.conditioning.fitted_history import DEPLETION, FittedDraws, HistoryFit
 from mse.history_fit import layout as at
 from mse.history_fit import review
+from mse.history_fit.arithmetic import quantile
 from mse.history_fit.catch_only import draw_directly, is_catch_only
+from mse.history_fit.coordinates import Coordinates, Mode, with_steadier_f
 from mse.history_fit.model import HistoryModel
 from mse.history_fit.posterior import Trajectory, greatest_yield
 from mse.history_fit.priors import PriorDraws, size_range
 from mse.history_fit.problem import HistoryProblem
 from mse.history_fit.sampling import (
     CHAINS,
-    Coordinates,
-    Mode,
+    Convergence,
+    SamplerSettings,
     convergence,
     find_mode,
     sample,
-    with_steadier_f,
 )
-from mse.history_fit.tables import quantile
 from mse.utils.arrays import Floats
 from mse.utils.formatting import listed
 from mse.utils.terminal import Progress
+from mse.utils.warnings import WarningText
 
-QUANTITIES = {"depletion": DEPLETION, "b0": "b0", "msy": "msy", "r0": "stock.r0"}
-# Each attempt's length as a multiple of the first's, the sampler's target for acceptance, and the
-# least depth of its trees. Long paths cross the plateau where the stock could be of any size.
-ATTEMPTS = ((1, (0.9, 0)), (3, (0.92, 5)), (6, (0.96, 5)))
-FEWEST_IN_CHAIN, TUNING = 100, 200
-WANTED_R_HAT, WANTED_SHARE = 1.02, 0.4  # of the draws that are asked for, up to 1,000
-WORST_R_HAT, FEWEST_EFFECTIVE, MOST_DIVERGENT = 1.05, 100, 0.05  # for a fit that has converged
-FEW_DIVERGENT = 0.01
+
+class Attempt(NamedTuple):
+    """One run of the sampler."""
+
+    length: int  # as a multiple of the first attempt's
+    target_acceptance: float
+    least_depth: int  # long paths cross the plateau where the stock could be of any size
+
+
+ATTEMPTS = (Attempt(1, 0.9, 0), Attempt(3, 0.92, 5), Attempt(6, 0.96, 5))
+FEWEST_IN_CHAIN = 100
+TUNING = 200  # steps in the first attempt
+MORE_TUNING = 100  # in each further attempt
+HEADLINE_KEYS = (DEPLETION, "b0", "msy", "stock.r0")
+
+# A fit has converged within these limits.
+WORST_R_HAT = 1.05
+FEWEST_EFFECTIVE = 100
+MOST_DIVERGENT = 0.05
+# But longer chains are tried until it meets these.
+WANTED_R_HAT = 1.02  # if USUAL_DRAWS or more are asked for
+WANTED_SHARE = 0.4  # effective draws, over those asked for up to USUAL_DRAWS
+USUAL_DRAWS = 1000
+FEW_DIVERGENT = 0.01  # a greater share than this is worth a warning, and a steadier F
+
 PRIOR_POINTS = 200
+_PRIOR_SHARES = (np.arange(PRIOR_POINTS) + 0.5) / PRIOR_POINTS
 
 
-def _values(model: HistoryModel, x: Floats) -> dict[str, Floats]:
-    """Return the value of each key that has a prior, in each row of parameters."""
-    tables = zip(model.cells.keys, model.cells.quantiles, strict=True)
-    return {
-        key: np.array([quantile(table, z) for z in x[:, 1 + i]])
-        for i, (key, table) in enumerate(tables)
-    }
+@attrs.frozen(eq=False)
+class _Chains:
+    """One attempt's draws, chain after chain, with each one's history and quantities."""
 
+    model: HistoryModel
+    x: Floats
+    histories: list[Trajectory]
+    values: dict[str, Floats]
+    checks: dict[str, Convergence]  # of the headline quantities, and each value with a prior
+    divergent: int
 
-def _derived(model: HistoryModel, x: Floats, histories: Sequence[Trajectory]) -> dict[str, Floats]:
-    highest = max(HIGHEST_F, HIGHEST_F_OVER_M * model.problem.system.m)
-    at_msy = [
-        greatest_yield(
-            model.biology,
-            model.fishing,
-            e,
-            model.shares,
-            model.shares @ e.tables[model.landed_tables],
-            highest,
+    @classmethod
+    def of(cls, model: HistoryModel, x: Floats, divergent: int) -> "_Chains":
+        histories = [model.history(draw) for draw in x]
+        values = _quantities(model, x, histories)
+        checks = {
+            key: convergence(values[key].reshape(CHAINS, -1))
+            for key in (*model.slots.prior_keys, *HEADLINE_KEYS)
+        }
+        return cls(model, x, histories, values, checks, divergent)
+
+    @property
+    def effective_draws(self) -> float:
+        return min(check.effective_draws for check in self.checks.values())
+
+    @property
+    def r_hat(self) -> float:
+        return max(check.r_hat for check in self.checks.values())
+
+    @property
+    def often_diverged(self) -> bool:
+        return self.divergent > FEW_DIVERGENT * len(self.x)
+
+    @property
+    def have_converged(self) -> bool:
+        return (
+            self.r_hat < WORST_R_HAT
+            and self.effective_draws >= FEWEST_EFFECTIVE
+            and self.divergent < MOST_DIVERGENT * len(self.x)
         )
-        for e in histories
-    ]
-    msy, f_msy, spawning = np.array(at_msy).T
-    last = np.array([each.signals[at.SPAWNING_SIGNAL, -2] for each in histories])
-    recent = np.array([each.f[-4:-1].sum(axis=1).mean() for each in histories])
-    return _values(model, x) | {
-        DEPLETION: np.array([each.depletion for each in histories]),
-        "b0": np.array([each.b0 for each in histories]),
-        "stock.r0": np.array([each.r0 for each in histories]),
-        "msy": msy,
-        "spawning_over_msy": last / spawning,
-        "recent_f_over_fmsy": recent / f_msy,
-    }
+
+    def are_enough_for(self, wanted: int) -> bool:
+        return (
+            self.have_converged
+            and self.effective_draws >= WANTED_SHARE * min(wanted, USUAL_DRAWS)
+            and (self.r_hat < WANTED_R_HAT or wanted < USUAL_DRAWS)
+        )
 
 
-def kept_draws(
-    model: HistoryModel, x: Floats, histories: Sequence[Trajectory], values: dict[str, Floats]
-) -> FittedDraws:
-    """Return what the replicates need of some draws."""
-    keys, is_settled = (*model.cells.keys, DEPLETION), model.cells.first_age > 0
-    keys += ("stock.r0",) * ("stock.r0" in model.problem.priors)
-    # Recruits of age zero in the first managed year are not yet born.
-    strengths = np.array([each.strengths for each in histories])
-    strengths[:, -model.years :] *= model.failures
-    return FittedDraws(
-        keys=keys,
-        values=np.column_stack([values[key] for key in keys]),
-        unfished_spawning=np.array([each.unfished_spawning for each in histories]),
-        strengths=strengths if is_settled else strengths[:, :-1],
-        last_deviation=np.array([each.last_deviations[int(is_settled)] for each in histories]),
-        f=np.array([each.f[:-1] for each in histories]),
-        last_year=int(model.data.years[-1]) + is_settled,
-        shares=np.array([model.shares, model.first_shares]),
-    )
+def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryFit:
+    """Return a problem's posterior, and all that a reviewer needs to judge it."""
+    mode, prior = find_mode(problem)
+    widened = review.with_needed_errors(mode)
+    if widened is not problem:
+        mode, prior = find_mode(widened)
+
+    wanted = problem.observed.options.draws
+    for chains in _attempts(mode, cores, progress):
+        if chains.are_enough_for(wanted):
+            break
+    rows, warnings = _reviewed(mode, prior, chains)
+
+    kept = np.linspace(0, len(chains.x) - 1, wanted).round().astype(int)
+    values = {key: draws[kept] for key, draws in chains.values.items()}
+    histories = [chains.histories[draw] for draw in kept]
+    return HistoryFit(_for_replicates(chains.model, histories, values), values, rows, warnings)
 
 
 def best_draw(mode: Mode) -> FittedDraws:
     """Return the mode as the only draw."""
-    x, histories = mode.x[None], [mode.model.history(mode.x)]
-    return kept_draws(mode.model, x, histories, _derived(mode.model, x, histories))
+    histories = [mode.model.history(mode.x)]
+    return _for_replicates(mode.model, histories, _quantities(mode.model, mode.x[None], histories))
 
 
 def chain_length(problem: HistoryProblem) -> int:
@@ -107,166 +139,219 @@ def chain_length(problem: HistoryProblem) -> int:
     return max(math.ceil(problem.observed.options.draws / CHAINS), FEWEST_IN_CHAIN)
 
 
-def _attempts(mode: Mode, cores: int, progress: bool) -> Iterator[tuple[HistoryModel, Floats, int]]:
-    """Yield ever longer samples by chain and draw, each with its model and its divergences."""
-    model, space = mode.model, Coordinates.at_mode(mode)
-    seed, first = model.problem.seed, chain_length(model.problem)
-    for attempt, (times, care) in enumerate(ATTEMPTS):
-        length, tune = times * first, TUNING + 100 * attempt
+def _attempts(mode: Mode, cores: int, progress: bool) -> Iterator[_Chains]:
+    """Yield ever longer chains, each in coordinates that suit the draws of the last."""
+    model = mode.model
+    seed = model.problem.seed
+    space = Coordinates.at_mode(mode)
+    for number, attempt in enumerate(ATTEMPTS):
+        length = attempt.length * chain_length(model.problem)
         if is_catch_only(model):
             x = draw_directly(model, CHAINS * length, np.random.default_rng([seed, 2]))
-            yield model, x.reshape(CHAINS, length, -1), 0
+            yield _Chains.of(model, x, divergent=0)
             continue
-        with Progress(CHAINS * (length + tune), progress, "steps of the fit") as bar:
-            x, divergent = sample(space, length, tune, care, 3 * seed + attempt, cores, bar.advance)
-        yield model, x, divergent
-        x = x.reshape(-1, model.size)
-        if divergent > FEW_DIVERGENT * len(x):
+
+        tuning = TUNING + MORE_TUNING * number
+        settings = SamplerSettings(length, tuning, attempt.target_acceptance, attempt.least_depth)
+        with Progress(CHAINS * (length + tuning), progress, "steps of the fit") as bar:
+            by_chain, divergent = sample(space, settings, 3 * seed + number, cores, bar.advance)
+        x = by_chain.reshape(-1, model.size)
+        chains = _Chains.of(model, x, divergent)
+        yield chains
+
+        if chains.often_diverged:
             model, x = with_steadier_f(model, x)
         space = Coordinates.of_draws(model, x)
 
 
-def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryFit:
-    """Return a problem's posterior, and all that a reviewer needs to judge it."""
-    mode, prior = find_mode(problem)
-    if (doubted := review.with_doubts(mode)) is not problem:
-        mode, prior = find_mode(doubted)
-    wanted = problem.observed.options.draws
-    for model, chains, divergent in _attempts(mode, cores, progress):
-        x = chains.reshape(-1, model.size)
-        histories = [model.history(each) for each in x]
-        values = _derived(model, x, histories)
-        checks = {
-            key: convergence(values[key].reshape(CHAINS, -1))
-            for key in (*model.cells.keys, *QUANTITIES.values())
-        }
-        effective, r_hat = min(e[0] for e in checks.values()), max(e[1] for e in checks.values())
-        converged = (
-            r_hat < WORST_R_HAT
-            and effective >= FEWEST_EFFECTIVE
-            and divergent < MOST_DIVERGENT * len(x)
+def _quantities(
+    model: HistoryModel, x: Floats, histories: Sequence[Trajectory]
+) -> dict[str, Floats]:
+    """Return, for each draw, each value that has a prior, the stock's size and its status."""
+    values = {}
+    for number, key in enumerate(model.slots.prior_keys):
+        quantiles = model.biology.slots.quantiles[number]
+        values[key] = np.array([quantile(quantiles, z) for z in x[:, 1 + number]])
+
+    highest_f = max(HIGHEST_F, HIGHEST_F_OVER_M * model.problem.system.m)
+    structure = model.biology.structure
+    at_msy = []
+    for history in histories:
+        landed = model.shares @ history.tables[model.landed_tables]
+        at_msy.append(
+            greatest_yield(structure, model.fishing, history, model.shares, landed, highest_f)
         )
-        is_enough = effective >= WANTED_SHARE * min(wanted, 1000) and (
-            r_hat < WANTED_R_HAT or wanted < 1000
-        )
-        if converged and is_enough:
-            break
-    diagnostics = {
-        "effective_draws": min(checks[key][0] for key in QUANTITIES.values()),
-        "r_hat": max(checks[key][1] for key in QUANTITIES.values()),
-        "sampled": len(x),
-        "divergent": divergent,
-        "converged": converged,
+    msy, f_msy, spawning_at_msy = np.array(at_msy).T
+    # A history ends with the year after the data, which has no fishing.
+    last_spawning = np.array([history.signals[at.SPAWNING_SIGNAL, -2] for history in histories])
+    recent_f = np.array([history.f[-4:-1].sum(axis=1).mean() for history in histories])
+    return values | {
+        DEPLETION: np.array([history.depletion for history in histories]),
+        "b0": np.array([history.b0 for history in histories]),
+        "stock.r0": np.array([history.r0 for history in histories]),
+        "msy": msy,
+        "spawning_over_msy": last_spawning / spawning_at_msy,
+        "recent_f_over_fmsy": recent_f / f_msy,
     }
-    warnings = [
-        f"The fit has not converged (R-hat {r_hat:.3f}; {effective:.0f} effective draws of "
-        f"{min(checks, key=checks.__getitem__)}; {divergent} of {len(x):,} divergent), so none of "
-        "its numbers can be trusted. Narrow the priors, raise data.draws, or look for sources "
-        "that conflict."
-    ] * (not converged)
-    if converged and divergent > FEW_DIVERGENT * len(x):
-        warnings.append(
-            f"{divergent} of {len(x):,} draws diverged, so the fit may miss part of a tail."
-        )
-    rows, series = review.fit_to_series(model, histories)
-    profile, (peels, revised) = review.profile(mode, x[:, 0]), review.retrospective(mode)
-    before = _prior_quantiles(model, prior)
-    rows += [
-        *review.fit_to_samples(model, histories),
-        *_history_rows(model, histories),
-        *profile.rows(),
-        *peels,
-    ]
-    rows += [
-        row for key, each in before.items() for row in review.rows("prior", key, _PLACES, each)
-    ]
-    rows += [
-        row for key, each in values.items() for row in review.rows("posterior", key, [0], each)
-    ]
-    rows += [
-        row
-        for name, each in diagnostics.items()
-        for row in review.rows("diagnostic", name, [0], float(each))
-    ]
-    warnings += [
-        *review.misfits(model.problem, series),
-        *profile.warnings(),
-        *_about_priors(model, before, values),
-        *revised,
-    ]
-    chosen = np.linspace(0, len(x) - 1, wanted).round().astype(int)
-    values = {key: each[chosen] for key, each in values.items()}
-    return HistoryFit(
-        kept_draws(model, x[chosen], [histories[i] for i in chosen], values), values, rows, warnings
+
+
+def _for_replicates(
+    model: HistoryModel, histories: Sequence[Trajectory], values: dict[str, Floats]
+) -> FittedDraws:
+    """Return what the replicates need of some draws."""
+    keys = [*model.slots.prior_keys, DEPLETION]
+    if "stock.r0" in model.problem.priors:
+        keys.append("stock.r0")
+    strengths = np.array([history.strengths for history in histories])
+    strengths[:, -model.years :] *= model.failures
+    last_year = int(model.data.years[-1]) + 1
+    last_class = -1
+    if model.cells.first_age == 0:  # the recruits of the first managed year are not yet born
+        strengths = strengths[:, :-1]
+        last_year -= 1
+        last_class = -2
+    return FittedDraws(
+        keys=tuple(keys),
+        values=np.column_stack([values[key] for key in keys]),
+        unfished_spawning=np.array([history.unfished_spawning for history in histories]),
+        strengths=strengths,
+        last_deviation=np.array([history.last_deviations[last_class] for history in histories]),
+        f=np.array([history.f[:-1] for history in histories]),
+        last_year=last_year,
+        shares=np.array([model.shares, model.first_shares]),
     )
 
 
+def _reviewed(mode: Mode, prior: PriorDraws, chains: _Chains) -> tuple[list[review.Row], list[str]]:
+    """Return the rows of `Results.fit`, and the warnings."""
+    model = chains.model
+    rows, series = review.fit_to_series(model, chains.histories)
+    profile = review.profile(mode, chains.x[:, 0])
+    retrospective_rows, retrospective_warnings = review.retrospective(mode)
+    prior_quantiles = _prior_quantiles(model, prior)
+
+    rows += review.fit_to_samples(model, chains.histories)
+    rows += _history_rows(model, chains.histories)
+    rows += profile.rows()
+    rows += retrospective_rows
+    for key, quantiles in prior_quantiles.items():
+        rows += review.rows("prior", key, _PRIOR_SHARES, quantiles)
+    for key, draws in chains.values.items():
+        rows += review.rows("posterior", key, [0], draws)
+    diagnostics = {
+        "effective_draws": min(chains.checks[key].effective_draws for key in HEADLINE_KEYS),
+        "r_hat": max(chains.checks[key].r_hat for key in HEADLINE_KEYS),
+        "sampled": len(chains.x),
+        "divergent": chains.divergent,
+        "converged": chains.have_converged,
+    }
+    for name, value in diagnostics.items():
+        rows += review.rows("diagnostic", name, [0], float(value))
+
+    return rows, [
+        *_sampler_warnings(chains),
+        *review.series_warnings(model.problem, series),
+        *profile.warnings(),
+        *_prior_warnings(model, prior_quantiles, chains.values),
+        *retrospective_warnings,
+    ]
+
+
 def _history_rows(model: HistoryModel, histories: Sequence[Trajectory]) -> Iterator[review.Row]:
+    """Yield the stock's state in each year. Only January's biomass goes on a year past the data."""
     years = np.r_[model.data.years, model.data.years[-1] + 1]
-    biomass, spawning = np.array([each.signals[:2] for each in histories]).swapaxes(0, 1)
-    unfished = np.array([[each.unfished_spawning] for each in histories])
-    found: dict[str, Any] = {
-        "depletion": spawning / unfished
-        if model.problem.system.by_spawning
-        else biomass / np.array([[each.b0] for each in histories]),
+    biomass = np.array([history.signals[at.EXPLOITABLE_SIGNAL] for history in histories])
+    spawning = np.array([history.signals[at.SPAWNING_SIGNAL] for history in histories])
+    if model.problem.system.by_spawning:
+        depletion = spawning / np.array([[history.unfished_spawning] for history in histories])
+    else:
+        depletion = biomass / np.array([[history.b0] for history in histories])
+    states = {
+        "depletion": depletion,
         "biomass": biomass,
         "spawning_biomass": spawning[:, :-1],
-        "f": np.array([each.f[:-1].sum(axis=1) for each in histories]),
-        "recruits": np.array([each.recruits[:-1] for each in histories]),
+        "f": np.array([history.f[:-1].sum(axis=1) for history in histories]),
+        "recruits": np.array([history.recruits[:-1] for history in histories]),
     }
-    for name, draws in found.items():
+    for name, draws in states.items():
         yield from review.rows(name, name, years[: draws.shape[1]], draws)
-
-
-_PLACES = (np.arange(PRIOR_POINTS) + 0.5) / PRIOR_POINTS
 
 
 def _prior_quantiles(model: HistoryModel, prior: PriorDraws) -> dict[str, Floats]:
     """Return evenly spaced quantiles of the priors: as stated, or as they act given the catches."""
-    found = {
-        key: np.array([model.problem.priors[key].quantile(e) for e in _PLACES.tolist()])
-        for key in model.cells.keys
-    }
-    acting = (
-        {DEPLETION: prior.depletion, "b0": prior.b0, "stock.r0": prior.r0} if len(prior.x) else {}
-    )
-    return found | {
-        k: np.quantile(v, _PLACES, weights=prior.weights, method="inverted_cdf")
-        for k, v in acting.items()
-    }
+    quantiles = {}
+    for key in model.slots.prior_keys:
+        stated = model.problem.priors[key]
+        quantiles[key] = np.array([stated.quantile(share) for share in _PRIOR_SHARES.tolist()])
+    if len(prior.x):
+        for key, draws in ((DEPLETION, prior.depletion), ("b0", prior.b0), ("stock.r0", prior.r0)):
+            quantiles[key] = np.quantile(
+                draws, _PRIOR_SHARES, weights=prior.weights, method="inverted_cdf"
+            )
+    return quantiles
 
 
-def _about_priors(
-    model: HistoryModel, before: dict[str, Floats], after: dict[str, Floats]
-) -> Iterator[str]:
+def _sampler_warnings(chains: _Chains) -> Iterator[WarningText]:
+    divergent = f"{chains.divergent} of {len(chains.x):,}"
+    if not chains.have_converged:
+        worst = min(chains.checks, key=chains.checks.__getitem__)  # by effective draws
+        yield WarningText(
+            f"The fit has not converged (R-hat {chains.r_hat:.3f}; {chains.effective_draws:.0f} "
+            f"effective draws of {worst}; {divergent} divergent), so none of its numbers can be "
+            "trusted. Narrow the priors, raise data.draws, or look for sources that conflict.",
+            "fit-not-converged",
+            "no-result",
+        )
+    elif chains.often_diverged:
+        yield WarningText(
+            f"{divergent} draws diverged, so the fit may miss part of a tail.", "fit-divergent"
+        )
+
+
+def _prior_warnings(
+    model: HistoryModel, prior: dict[str, Floats], posterior: dict[str, Floats]
+) -> Iterator[WarningText]:
     """Yield where the answer is only the prior, and where the data reject a prior."""
-    if all(each.kind == "catch" for each in model.sources):
-        yield (
+    if model.has_only_catches:
+        yield WarningText(
             "With catches alone, the depletion is only your prior. An index or lengths would "
-            "test it."
+            "test it.",
+            "fit-catch-only",
         )
-    elif DEPLETION in before and before[DEPLETION].std() > 0.05 * before[DEPLETION].mean():
-        prior, posterior = before[DEPLETION], after[DEPLETION]
-        if (
-            posterior.std() > 0.8 * prior.std()
-            and abs(posterior.mean() - prior.mean()) < 0.4 * prior.std()
-        ):
-            yield "The data say little about depletion: the answer is mostly the prior."
-    if (
-        np.quantile(np.log(after["b0"]), 0.95) > size_range(model)[1] - 0.7
-        and "stock.r0" not in model.problem.priors
-    ):
-        yield (
+    elif DEPLETION in prior and _is_mostly_prior(prior[DEPLETION], posterior[DEPLETION]):
+        yield WarningText(
+            "The data say little about depletion: the answer is mostly the prior.",
+            "fit-mostly-prior",
+        )
+
+    stated = model.problem.priors
+    _, largest = size_range(model)
+    # 0.7 in the log is within a factor of two of the largest size that the prior allows.
+    if np.quantile(np.log(posterior["b0"]), 0.95) > largest - 0.7 and "stock.r0" not in stated:
+        yield WarningText(
             "The data give no upper limit to the stock's size, so B0 and MSY are set by the prior. "
-            "State a range for fishery.history.depletion."
+            "State a range for fishery.history.depletion.",
+            "fit-no-upper-size",
         )
+
     pushed = []
-    for key in model.problem.priors.keys() & after.keys():
-        low, high = map(model.problem.priors[key].quantile, (0.02, 0.98))
-        if low < high and not low <= (median := float(np.median(after[key]))) <= high:
+    for key in stated.keys() & posterior.keys():
+        low = stated[key].quantile(0.02)
+        high = stated[key].quantile(0.98)
+        median = float(np.median(posterior[key]))
+        if low < high and not low <= median <= high:
             pushed.append(f"{key} to {median:.3g}")
     if pushed:
-        yield (
+        yield WarningText(
             f"The data conflict with a prior: they push {listed(sorted(pushed))}, at the edge of "
-            "what is allowed. Widen it."
+            "what is allowed. Widen it.",
+            "fit-prior-conflict",
         )
+
+
+def _is_mostly_prior(prior: Floats, posterior: Floats) -> bool:
+    """Say whether a posterior keeps most of a prior's spread, about much the same mean."""
+    is_uncertain = prior.std() > 0.05 * prior.mean()  # else it was all but stated
+    is_as_wide = posterior.std() > 0.8 * prior.std()
+    has_stayed = abs(posterior.mean() - prior.mean()) < 0.4 * prior.std()
+    return bool(is_uncertain and is_as_wide and has_stayed)

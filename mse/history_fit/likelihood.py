@@ -1,252 +1,417 @@
-"""Compiled: the log-likelihood of series and samples, and its gradient."""
+"""Compiled: the log densities of the data and of the priors.
+
+Each function also starts the gradient, by adding to the `Slopes` in whatever it reads. `layout`
+explains the words, and `backward` the names that begin with d.
+"""
 
 import math
 
 import numpy as np
 
 from mse.history_fit import layout as at
-from mse.history_fit.layout import Biology, FitData, HistoricalFishing
-from mse.history_fit.tables import STEP, add_scaled, dot
-from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import summing_kernel, summing_subroutine
+from mse.history_fit.arithmetic import STEP, add_scaled, dot, spline
+from mse.history_fit.layout import (
+    Biology,
+    BiologyTables,
+    FitData,
+    HistoricalFishing,
+    Records,
+    Slopes,
+)
+from mse.utils.arrays import Floats
+from mse.utils.jit import light_subroutine, summing_subroutine
 
 DRIFT_MEMORY = 0.9  # the correlation of an index's drift from one year to the next
+GAP_STEP = 0.5  # the standard deviation of the yearly change in ln F, beside a missing catch
+SOFT_CAP = 0.1  # the standard deviation of ln F beyond max_f
 
 
 @summing_subroutine
-def _normal_series(
-    residuals: Floats, points: Floats, extra: float, drift: float, free_q: bool, pulls: Floats
-) -> tuple[float, float]:
-    """Return the log-likelihood and ln q. Fill `pulls` with the gradient in the log predictions.
-
-    Errors are independent, plus a slow autoregressive drift, whose precision is tridiagonal. A free
-    q has a flat prior on its log, and is integrated out.
-    """
-    count = len(residuals)
-    work, log_det = np.empty((5, count)), 0.0
-    weights, ones, pivots, links, smooth = work[0], work[1], work[2], work[3], work[4]
-    for i in range(count):
-        weights[i] = ones[i] = 1 / (points[2, i] + extra**2)
-        pulls[i], pivots[i] = residuals[i] * weights[i], weights[i]
-        log_det -= math.log(weights[i])
-    if drift > 0:
-        for i in range(count):
-            memory = DRIFT_MEMORY ** (points[0, i] - points[0, i - 1]) if i else 0.0
-            precision = 1 / (drift**2 * (1 - memory**2))
-            pivots[i] += precision
-            links[i] = -memory * precision
-            if i:
-                pivots[i - 1] += memory**2 * precision
-            log_det -= math.log(precision)
-        for i in range(count):
-            pivots[i] -= links[i] ** 2 / pivots[i - 1] if i else 0.0
-            log_det += math.log(pivots[i])
-        for side in (pulls, ones):
-            for i in range(count):
-                smooth[i] = side[i] - (links[i] * smooth[i - 1] / pivots[i - 1] if i else 0.0)
-            for i in range(count - 1, -1, -1):
-                smooth[i] = (
-                    smooth[i] - (links[i + 1] * smooth[i + 1] if i + 1 < count else 0.0)
-                ) / pivots[i]
-                side[i] -= weights[i] * smooth[i]
-    log_q = 0.0
-    if free_q:
-        log_q = pulls.sum() / ones.sum()
-        add_scaled(pulls, -log_q, ones)
-        log_det += math.log(ones.sum())
-    return -(dot(residuals, pulls) - log_q * pulls.sum() + log_det) / 2, log_q
-
-
-@summing_kernel
-def of_series(
+def series_likelihood(
     evidence: FitData,
     values: Floats,
-    spreads: Floats,
+    errors: Floats,
     signals: Floats,
     by_source: Floats,
-    predicted: Floats,
-    d_values: Floats,
-    d_spreads: Floats,
-    d_signals: Floats,
-) -> None:
-    """Fill in each series' log-likelihood and log predictions, and add to the gradients.
+    d: Slopes,
+    d_errors: Floats,
+) -> Floats:
+    """Fill in each series' log-likelihood, and return the log of each point's prediction.
 
-    `spreads` are the standard normal parameters of extra error and of drift.
+    `errors` are the standard normal parameters of extra error and of drift.
     """
-    for source in range(len(evidence.series)):
-        signal, divisor, q_slot = (
-            evidence.series[source, 0],
-            evidence.series[source, 1],
-            evidence.series[source, 2],
-        )
-        first, last = evidence.series_rows[source], evidence.series_rows[source + 1]
-        if first == last:
+    predictions = np.empty(len(evidence.points))
+    for source, series in enumerate(evidence.series):
+        points = evidence.points[series["start"] : series["stop"]]
+        predicted = predictions[series["start"] : series["stop"]]
+        if len(points) == 0:
             continue
-        points, own, power = (
-            evidence.points[:, first:last],
-            predicted[first:last],
-            evidence.exponents[source],
-        )
-        for i in range(last - first):
-            year = int(points[0, i])
-            level = signals[signal, year] / (signals[divisor, year] if divisor >= 0 else 1.0)
-            own[i] = power * math.log(level) + (math.log(values[q_slot]) if q_slot >= 0 else 0.0)
-        residuals, pulls, errors = points[1] - own, np.empty(last - first), np.zeros(2)
-        for kind in range(2):
-            row = evidence.series[source, 3 + kind]
-            if row >= 0:
-                errors[kind] = math.exp(
-                    evidence.variances[row, 0] + evidence.variances[row, 1] * spreads[row]
+        signal = series["signal"]
+        divisor = series["divisor"]
+        q_slot = series["q_slot"]
+        free_q = q_slot == at.NONE
+
+        log_known_q = 0.0 if free_q else math.log(values[q_slot])
+        residuals = np.empty(len(points))
+        for i, point in enumerate(points):
+            level = signals[signal, point["year"]]
+            if divisor != at.NONE:
+                level /= signals[divisor, point["year"]]
+            predicted[i] = series["exponent"] * math.log(level) + log_known_q
+            residuals[i] = point["log_value"] - predicted[i]
+
+        extra = _error_size(evidence.error_priors, errors, series["extra_error"], 0.0)
+        drift = _error_size(evidence.error_priors, errors, series["drift"], 0.0)
+        likelihood, log_free_q, d_predicted = _normal(residuals, points, extra, drift, free_q)
+        by_source[source] = likelihood
+
+        for i, point in enumerate(points):
+            predicted[i] += log_free_q
+            year = point["year"]
+            d_log_level = d_predicted[i] * series["exponent"]
+            d.signals[signal, year] += d_log_level / signals[signal, year]
+            if divisor != at.NONE:
+                d.signals[divisor, year] -= d_log_level / signals[divisor, year]
+        if not free_q:
+            d.values[q_slot] += d_predicted.sum() / values[q_slot]
+
+        # The slopes in the two error parameters are taken by finite differences.
+        if series["extra_error"] != at.NONE:
+            larger = _error_size(evidence.error_priors, errors, series["extra_error"], STEP)
+            moved, _, _ = _normal(residuals, points, larger, drift, free_q)
+            d_errors[series["extra_error"]] += (moved - likelihood) / STEP
+        if series["drift"] != at.NONE:
+            larger = _error_size(evidence.error_priors, errors, series["drift"], STEP)
+            moved, _, _ = _normal(residuals, points, extra, larger, free_q)
+            d_errors[series["drift"]] += (moved - likelihood) / STEP
+    return predictions
+
+
+@light_subroutine
+def _error_size(priors: Records, errors: Floats, parameter: int, step: float) -> float:
+    """Return an extra error's or a drift's standard deviation, at its parameter plus a step."""
+    if parameter == at.NONE:
+        return 0.0
+    prior = priors[parameter]
+    size = math.exp(prior["log_median"] + prior["log_sd"] * errors[parameter])
+    return size * math.exp(prior["log_sd"] * step)
+
+
+@summing_subroutine
+def _normal(
+    residuals: Floats, points: Records, extra: float, drift: float, free_q: bool
+) -> tuple[float, float, Floats]:
+    """Return a series' log-likelihood, its ln q if that is free, and the slope in each prediction.
+
+    The residuals are normal with a covariance V: independent errors, plus a slow autoregressive
+    drift. A free q has a flat prior on its log, and is integrated out.
+    """
+    count = len(residuals)
+    work = np.empty((3, count))
+    weights = work[0]  # 1 / the independent variances
+    solved_residuals = work[1]  # V⁻¹ × the residuals
+    solved_ones = work[2]  # V⁻¹ × a column of ones
+    log_determinant = 0.0
+    for i in range(count):
+        weights[i] = 1 / (points[i]["variance"] + extra**2)
+        solved_residuals[i] = residuals[i] * weights[i]
+        solved_ones[i] = weights[i]
+        log_determinant -= math.log(weights[i])
+    if drift > 0:
+        log_determinant += _add_drift(points, drift, weights, solved_residuals, solved_ones)
+
+    log_q = 0.0
+    if free_q:
+        log_q = solved_residuals.sum() / solved_ones.sum()  # by generalised least squares
+        add_scaled(solved_residuals, -log_q, solved_ones)
+        log_determinant += math.log(solved_ones.sum())
+    squares = dot(residuals, solved_residuals) - log_q * solved_residuals.sum()
+    return -(squares + log_determinant) / 2, log_q, solved_residuals
+
+
+@summing_subroutine
+def _add_drift(
+    points: Records, drift: float, weights: Floats, solved_residuals: Floats, solved_ones: Floats
+) -> float:
+    """Correct the two solutions of `_normal` for a drift, and return the change in ln det V.
+
+    With W the weights and Q the drift's precision, V⁻¹ = W - W (Q + W)⁻¹ W (Woodbury's identity).
+    Q + W is tridiagonal, so it is solved by elimination in one pass down and one up.
+    """
+    count = len(points)
+    diagonal = weights.copy()
+    off_diagonal = np.empty(count)  # between each point and the one before
+    log_determinant = 0.0
+    for i in range(count):
+        memory = 0.0
+        if i > 0:
+            memory = DRIFT_MEMORY ** float(points[i]["year"] - points[i - 1]["year"])
+        precision = 1 / (drift**2 * (1 - memory**2))
+        diagonal[i] += precision
+        off_diagonal[i] = -memory * precision
+        if i > 0:
+            diagonal[i - 1] += memory**2 * precision
+        log_determinant -= math.log(precision)
+    for i in range(count):
+        if i > 0:
+            diagonal[i] -= off_diagonal[i] ** 2 / diagonal[i - 1]
+        log_determinant += math.log(diagonal[i])
+
+    for solved in (solved_residuals, solved_ones):
+        smooth = solved.copy()
+        for i in range(1, count):
+            smooth[i] -= off_diagonal[i] * smooth[i - 1] / diagonal[i - 1]
+        for i in range(count - 1, -1, -1):
+            if i + 1 < count:
+                smooth[i] -= off_diagonal[i + 1] * smooth[i + 1]
+            smooth[i] /= diagonal[i]
+            solved[i] -= weights[i] * smooth[i]
+    return log_determinant
+
+
+@summing_subroutine
+def samples_likelihood(
+    biology: Biology,
+    parts: Records,
+    evidence: FitData,
+    current: BiologyTables,
+    views: Floats,
+    f: Floats,
+    by_source: Floats,
+    d: Slopes,
+) -> Floats:
+    """Add each sample's log-likelihood to its source's, and return each class's prediction.
+
+    A sample is predicted from the same parts as its signal, kept apart by age or by length.
+    """
+    predictions = np.empty(len(evidence.classes))
+    per_age = biology.structure.cells_per_age
+    cells = views.shape[2]
+    for sample in evidence.samples:
+        year = sample["year"]
+        is_ages = sample["kind"] == at.AGES
+        fish = np.full(cells // per_age if is_ages else current.curves.shape[1], at.TINY)
+        by_term = np.zeros((len(biology.terms), len(fish)))
+        for part in parts:
+            if part["signal"] != sample["signal"]:
+                continue
+            present = views[part["view"], year]
+            rate = _sampling_rate(f, year, part["fleet"])
+            table = part["table"]
+            if is_ages:
+                for cell in range(cells):
+                    fish[cell // per_age] += rate * present[cell] * current.tables[table, cell]
+            else:
+                _add_lengths(biology, current, table, rate, present, by_term, fish)
+
+        classes = evidence.classes[sample["start"] : sample["stop"]]
+        predicted = predictions[sample["start"] : sample["stop"]]
+        d_fish = np.empty(len(fish))
+        if sample["kind"] == at.MEAN_LENGTH:
+            likelihood = _mean_length(classes, sample["size"], fish, predicted, d_fish)
+        else:
+            likelihood = _composition(classes, sample["size"], fish, predicted, d_fish)
+        by_source[sample["source"]] += likelihood
+
+        for part in parts:
+            if part["signal"] != sample["signal"]:
+                continue
+            present = views[part["view"], year]
+            rate = _sampling_rate(f, year, part["fleet"])
+            table = part["table"]
+            d_sampled = np.zeros(cells)  # the slope in rate × present
+            if is_ages:
+                for cell in range(cells):
+                    d_sampled[cell] = d_fish[cell // per_age] * current.tables[table, cell]
+                    d.tables[table, cell] += d_fish[cell // per_age] * rate * present[cell]
+            else:
+                _add_lengths_back(
+                    biology, current, table, rate, present, by_term, d_fish, d, d_sampled
                 )
-        by_source[source], log_q = _normal_series(
-            residuals, points, errors[0], errors[1], q_slot < 0, pulls
-        )
-        for i in range(last - first):
-            year = int(points[0, i])
-            own[i] += log_q
-            d_signals[signal, year] += pulls[i] * power / signals[signal, year]
-            if divisor >= 0:
-                d_signals[divisor, year] -= pulls[i] * power / signals[divisor, year]
-        if q_slot >= 0:
-            d_values[q_slot] += pulls.sum() / values[q_slot]
-        for kind in range(2):
-            row = evidence.series[source, 3 + kind]
-            if row >= 0:
-                moved = errors.copy()
-                moved[kind] *= math.exp(evidence.variances[row, 1] * STEP)
-                nearby = _normal_series(residuals, points, moved[0], moved[1], q_slot < 0, pulls)[0]
-                d_spreads[row] += (nearby - by_source[source]) / STEP
+            add_scaled(d.views[part["view"], year], rate, d_sampled)
+            if part["fleet"] != at.NONE:
+                d.f[year, part["fleet"]] += dot(d_sampled, present)
+    return predictions
+
+
+@light_subroutine
+def _sampling_rate(f: Floats, year: int, fleet: int) -> float:
+    """Return the weight of a part of a sample: its fleet's F, or 1 for a survey."""
+    if fleet == at.NONE:
+        return 1.0
+    # One fleet's composition does not depend on its F, which may be zero.
+    return float(f[year, fleet] + 1e-12)
+
+
+@light_subroutine
+def _add_lengths(
+    biology: Biology,
+    current: BiologyTables,
+    table: int,
+    rate: float,
+    present: Floats,
+    by_term: Floats,
+    fish: Floats,
+) -> None:
+    """Add to `fish` the lengths of rate × present × a table.
+
+    `by_term` keeps each term's lengths from before its curve selects among them.
+    """
+    for number, term in enumerate(biology.terms):
+        if term["table"] != table:
+            continue
+        key = term["key"]
+        lengths = by_term[number]
+        for cell in range(len(present)):
+            first = current.bands[key, cell, 0]
+            last = current.bands[key, cell, 1]
+            amount = rate * present[cell] * biology.factors[number, cell]
+            add_scaled(lengths[first:last], amount, current.keys[key, cell, first:last])
+        curve = current.curves[term["curve"]]
+        for i in range(len(fish)):
+            fish[i] += curve[i] * lengths[i]
+
+
+@summing_subroutine
+def _add_lengths_back(
+    biology: Biology,
+    current: BiologyTables,
+    table: int,
+    rate: float,
+    present: Floats,
+    by_term: Floats,
+    d_fish: Floats,
+    d: Slopes,
+    d_sampled: Floats,
+) -> None:
+    """Pass the slopes in the fish at length to the curves, the keys, and rate × present."""
+    d_lengths = np.empty(len(d_fish))
+    for number, term in enumerate(biology.terms):
+        if term["table"] != table:
+            continue
+        key = term["key"]
+        for i in range(len(d_fish)):
+            d_lengths[i] = d_fish[i] * current.curves[term["curve"], i]
+            d.curves[term["curve"], i] += d_fish[i] * by_term[number, i]
+        for cell in range(len(present)):
+            first = current.bands[key, cell, 0]
+            last = current.bands[key, cell, 1]
+            factor = biology.factors[number, cell]
+            d_amount = dot(current.keys[key, cell, first:last], d_lengths[first:last])
+            d_sampled[cell] += factor * d_amount
+            if len(d.keys):
+                amount = rate * present[cell] * factor
+                add_scaled(d.keys[key, cell, first:last], amount, d_lengths[first:last])
 
 
 @summing_subroutine
 def _composition(
-    classes: Floats, size: float, fish: Floats, predicted: Floats, d_fish: Floats
+    classes: Records, size: float, fish: Floats, predicted: Floats, d_fish: Floats
 ) -> float:
-    """Return a multinomial log-likelihood, less that of a perfect fit, and fill in its gradient."""
-    below, d_below, total = np.zeros(len(fish) + 2), np.zeros(len(fish) + 2), 0.0
+    """Return a multinomial log-likelihood, less that of a perfect fit, and fill in `d_fish`.
+
+    A class's edges may fall between those of the grid, so the cumulative fish are interpolated.
+    """
+    # The total is repeated at the end, so that the grid's last edge can be interpolated too.
+    below = np.zeros(len(fish) + 2)
+    d_below = np.zeros(len(fish) + 2)
     for i in range(len(fish)):
         below[i + 1] = below[i] + fish[i]
-    below[-1] = every = below[-2]
-    for row in range(classes.shape[1]):
-        lower, upper, seen, floor = (
-            classes[0, row],
-            classes[1, row],
-            classes[2, row],
-            classes[3, row],
-        )
-        i, j = int(lower), int(upper)
-        inside = below[j] + (upper - j) * (below[j + 1] - below[j])
-        predicted[row] = share = (
-            inside - below[i] - (lower - i) * (below[i + 1] - below[i])
-        ) / every
-        if seen > 0:
-            total += size * seen * math.log((share + floor) / seen)
-            push = size * seen / (share + floor) / every
-            d_below[j] += push * (1 - upper + j)
-            d_below[j + 1] += push * (upper - j)
-            d_below[i] -= push * (1 - lower + i)
-            d_below[i + 1] -= push * (lower - i)
-            d_below[-1] -= push * share
-    running = d_below[-1]
+    total = below[-2]
+    below[-1] = total
+
+    likelihood = 0.0
+    for row, sample_class in enumerate(classes):
+        i = int(sample_class["lower"])
+        j = int(sample_class["upper"])
+        past_i = sample_class["lower"] - i
+        past_j = sample_class["upper"] - j
+        below_upper = below[j] + past_j * (below[j + 1] - below[j])
+        share = (below_upper - below[i] - past_i * (below[i + 1] - below[i])) / total
+        predicted[row] = share
+        observed = sample_class["observed"]
+        if observed > 0:
+            expected = share + sample_class["floor"]
+            likelihood += size * observed * math.log(expected / observed)
+            d_inside = size * observed / expected / total
+            d_below[j] += d_inside * (1 - past_j)
+            d_below[j + 1] += d_inside * past_j
+            d_below[i] -= d_inside * (1 - past_i)
+            d_below[i + 1] -= d_inside * past_i
+            d_below[-1] -= d_inside * share
+
+    # A fish counts in every cumulative sum above it.
+    d_sums_above = d_below[-1]
     for i in range(len(fish) - 1, -1, -1):
-        running += d_below[i + 1]
-        d_fish[i] = running
-    return total
+        d_sums_above += d_below[i + 1]
+        d_fish[i] = d_sums_above
+    return likelihood
 
 
 @summing_subroutine
 def _mean_length(
-    classes: Floats, size: float, fish: Floats, predicted: Floats, d_fish: Floats
+    classes: Records, precision: float, fish: Floats, predicted: Floats, d_fish: Floats
 ) -> float:
-    """Return the normal log-likelihood of a mean from lc up. `size` is its precision."""
-    counted = np.minimum(np.maximum(np.arange(len(fish)) + 1 - classes[0, 0], 0), 1)
-    middles, total = np.arange(len(fish)) + 1 - counted / 2, dot(counted, fish)
-    predicted[0] = mean = dot(counted * middles, fish) / total
-    d_fish[:] = size * (classes[2, 0] - mean) * counted * (middles - mean) / total
-    return float(-size * (classes[2, 0] - mean) ** 2 / 2)
+    """Return the normal log-likelihood of a mean length from lc up, and fill in `d_fish`."""
+    lc = classes[0]["lower"]
+    counted = np.empty(len(fish))  # the share of each class that is above lc
+    middles = np.empty(len(fish))  # of that share
+    total = 0.0
+    summed_length = 0.0
+    for i in range(len(fish)):
+        counted[i] = min(max(i + 1 - lc, 0.0), 1.0)
+        middles[i] = i + 1 - counted[i] / 2
+        total += counted[i] * fish[i]
+        summed_length += counted[i] * middles[i] * fish[i]
+    mean = summed_length / total
+    predicted[0] = mean
+    residual = classes[0]["observed"] - mean
+    for i in range(len(fish)):
+        d_fish[i] = precision * residual * counted[i] * (middles[i] - mean) / total
+    return float(-precision * residual**2 / 2)
 
 
-@summing_subroutine
-def of_samples(
-    biology: Biology,
-    fishing: HistoricalFishing,
-    evidence: FitData,
-    made: tuple[Floats, Floats, Floats, Ints, Floats],
-    views: Floats,
-    f: Floats,
-    by_source: Floats,
-    predicted: Floats,
-    slopes: tuple[Floats, Floats, Floats, Floats, Floats],
-) -> None:
-    """Add each sample's log-likelihood to its source's, and to the gradients in `slopes`."""
-    tables, curves, keys, bands, moments = made
-    d_views, d_f, d_tables, d_curves, d_keys = slopes
-    terms, per_age, cells = biology.terms, biology.flags[at.CLASSES], tables.shape[1]
-    for sample in range(len(evidence.samples)):
-        kind, year, signal = (
-            evidence.samples[sample, 0],
-            evidence.samples[sample, 1],
-            evidence.samples[sample, 2],
-        )
-        first, last = evidence.sample_rows[sample], evidence.sample_rows[sample + 1]
-        size = cells // per_age if kind == at.AGES else curves.shape[1]
-        fish, d_fish, spread = np.full(size, 1e-200), np.empty(size), np.zeros((len(terms), size))
-        for backward in range(2):
-            for part in range(len(fishing.parts)):
-                view, table, fleet = (
-                    fishing.parts[part, 1],
-                    fishing.parts[part, 2],
-                    fishing.parts[part, 3],
-                )
-                if fishing.parts[part, 0] != signal:
-                    continue
-                # One fleet's composition does not depend on its F, which may be zero.
-                present, rate = views[view, year], f[year, fleet] + 1e-12 if fleet >= 0 else 1.0
-                d_present = np.zeros(cells)
-                for cell in range(cells * (kind == at.AGES)):
-                    if backward:
-                        d_present[cell] = d_fish[cell // per_age] * tables[table, cell]
-                        d_tables[table, cell] += d_fish[cell // per_age] * rate * present[cell]
-                    else:
-                        fish[cell // per_age] += rate * present[cell] * tables[table, cell]
-                for term in range(len(terms) * (kind != at.AGES)):
-                    if terms[term, 0] != table:
-                        continue
-                    key, curve, own = terms[term, 1], curves[terms[term, 2]], spread[term]
-                    pushes = d_fish * curve if backward else d_fish
-                    for cell in range(cells):
-                        low, high, factor = (
-                            bands[key, cell, 0],
-                            bands[key, cell, 1],
-                            biology.factors[term, cell],
-                        )
-                        if not backward:
-                            add_scaled(
-                                own[low:high],
-                                rate * present[cell] * factor,
-                                keys[key, cell, low:high],
-                            )
-                            continue
-                        d_present[cell] += factor * dot(keys[key, cell, low:high], pushes[low:high])
-                        if len(moments):
-                            add_scaled(
-                                d_keys[key, cell, low:high],
-                                rate * present[cell] * factor,
-                                pushes[low:high],
-                            )
-                    for i in range(size):
-                        if backward:
-                            d_curves[terms[term, 2], i] += d_fish[i] * own[i]
-                        else:
-                            fish[i] += curve[i] * own[i]
-                if backward:
-                    add_scaled(d_views[view, year], rate, d_present)
-                    if fleet >= 0:
-                        d_f[year, fleet] += dot(d_present, present)
-            if not backward:
-                seen = (evidence.classes[:, first:last], evidence.sample_sizes[sample])
-                if kind == at.MEAN_LENGTH:
-                    found = _mean_length(*seen, fish, predicted[first:last], d_fish)
-                else:
-                    found = _composition(*seen, fish, predicted[first:last], d_fish)
-                by_source[evidence.samples[sample, 3]] += found
+@light_subroutine
+def derived_priors(
+    evidence: FitData, log_b0: float, r0: float, depletion: float, d_derived: Floats
+) -> float:
+    """Return the log density of the priors on B0, r0 and depletion, which `priors` has tabled."""
+    total = 0.0
+    for row, log_value in (
+        (at.LOG_B0, log_b0),
+        (at.LOG_R0, math.log(r0)),
+        (at.LOG_DEPLETION, math.log(depletion)),
+    ):
+        grid = evidence.prior_grids[row]
+        density, slope = spline(evidence.priors[row], (log_value - grid["start"]) / grid["step"])
+        total += density
+        d_derived[row] = slope / grid["step"]
+    return total
+
+
+@light_subroutine
+def f_priors(fishing: HistoricalFishing, f: Floats, d_f: Floats) -> float:
+    """Return the log density of the priors on F: a soft cap, and a random walk across gaps."""
+    years, fleets = f.shape
+    total = 0.0
+    for year in range(years):
+        total_f = 0.0
+        for fleet in range(fleets):
+            total_f += f[year, fleet]
+        if total_f > fishing.max_f:
+            excess = math.log(total_f / fishing.max_f) / SOFT_CAP
+            total -= excess**2 / 2
+            for fleet in range(fleets):
+                d_f[year, fleet] -= excess / SOFT_CAP / total_f
+
+    for year in range(1, years - 1):  # the last year has no fishing
+        for fleet in range(fleets):
+            now = f[year, fleet]
+            before = f[year - 1, fleet]
+            is_gap = math.isnan(fishing.catches[year, fleet] + fishing.catches[year - 1, fleet])
+            if is_gap and now > 0 and before > 0:
+                jump = math.log(now / before) / GAP_STEP
+                total -= jump**2 / 2
+                d_f[year, fleet] -= jump / GAP_STEP / now
+                d_f[year - 1, fleet] += jump / GAP_STEP / before
+    return total

@@ -1,40 +1,85 @@
-"""Put a problem's tables, years and data together as the arrays of the compiled model."""
+"""Put a problem's tables, years and data together as the arrays of the compiled model.
+
+`layout` explains the words. A `row` is a year of the history, counted from 0.
+"""
 
 import math
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mse.biology.changes import Environment
+from mse.biology.fishery import Fleet
 from mse.conditioning.length_likelihood import OUTLIER_SHARE, classes_of
 from mse.core.data import AgeSample
 from mse.core.length_samples import LengthSample, MeanLength
 from mse.history_fit import layout as at
 from mse.history_fit.cells import CohortCells
-from mse.history_fit.posterior import Trajectory, history_at
+from mse.history_fit.posterior import Trajectory, history_at, without_dispatch
 from mse.history_fit.problem import HistoryProblem
+from mse.history_fit.slots import ValueSlots
 from mse.simulation.data_sources import DataSource, source_of
-from mse.utils.arrays import Floats
+from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
 
 # F is sampled as a departure from the F that keeps a power of the catch. It is the same posterior,
-# along a straighter ridge. At a high F the whole catch would topple the stock, so the power falls.
-# A change of gear is followed in full.
+# along a straighter ridge. At a high F the whole catch would topple the stock, so the power falls,
+# to a half at this F. A change of gear is followed in full.
 HALF_FOLLOWED_F = 0.8
-# Priors on a series' error beyond its CV, and on its drift: the median, and the SD of the log.
-EXTRA_ERROR = (0.05, 1.0)
-IN_CONFLICT = [(0.15, 0.6), (0.15, 0.6)]
-MOST_CLASSES = 50
+MOST_CLASSES = 50  # in a sample of lengths; neighbours are joined beyond this
+SHARE_YEARS = 3  # at each end of the history, from which the fleets' shares of F are taken
+
+
+class ErrorPrior(NamedTuple):
+    """A lognormal prior on the size of an error beyond a series' CVs."""
+
+    median: float
+    log_sd: float
+
+
+EXTRA_ERROR = ErrorPrior(0.05, 1.0)
+IN_CONFLICT = ErrorPrior(0.15, 0.6)  # on both the extra error and the drift
 
 
 class Source(NamedTuple):
-    """One line of evidence. `kind` is as in `Results.fit`."""
+    """One series, or one set of samples. `kind` is as in `Results.fit`."""
 
     kind: str
     name: str
+
+
+class _Part(NamedTuple):
+    view: int
+    table: int
+    fleet: int = at.NONE
+
+
+class _SeriesFields(NamedTuple):
+    """The fields of a `SERIES`, with its points."""
+
+    source: Source
+    signal: int
+    divisor: int
+    q_slot: int
+    extra_error: int
+    drift: int
+    exponent: float
+    points: at.Records
+
+
+class _SampleFields(NamedTuple):
+    """The fields of a `SAMPLE`, with its classes."""
+
+    kind: int
+    year: int
+    signal: int
+    source: int
+    size: float
+    classes: at.Records
 
 
 @attrs.frozen(eq=False)
@@ -51,176 +96,151 @@ class ReferenceHistory:
 
 
 class HistoryModel:
-    """The compiled model of a problem, about a reference history."""
+    """The compiled model of a problem, about a reference history.
+
+    `biology`, `fishing` and `evidence` are the arguments of `history_at`. Its parameters number
+    `size`, and those of the year classes and of F start at `first_class` and `first_f`. `shares`
+    and `first_shares` are the fleets' shares of F at the end and at the start of the history.
+    """
 
     def __init__(self, problem: HistoryProblem, reference: ReferenceHistory) -> None:
-        self.problem, self.reference, self.data = problem, reference, problem.observed.data
-        self.fleets, self.years = problem.system.fishery.each, len(self.data.years) + 1
-        self.shares, self.first_shares = (
-            reference.shares(slice(-3, None)),
-            reference.shares(slice(3)),
-        )
-        surveys = [k for k, e in problem.sources.items() if e.selectivity or e.catchability]
-        self.cells = cells = CohortCells(problem, surveys)
-        self._times: list[float] = []
-        self._signals: dict[Hashable, list[tuple[int, int, int]]] = {}
-        self._wanted: set[tuple[int, int]] = set()
-        self._series: list[tuple[list[int], float, Floats]] = []
-        self._samples: list[tuple[list[int], float, Floats]] = []
-        self._variances: list[tuple[float, float]] = []
-        self.sources: list[Source] = []
-        spawns_at = problem.system.stock.ages.spawning_time
-        cells.table("m", cells.natural())
-        cells.table("spawning", cells.spawning(spawns_at))
-        cells.table("exploitable", cells.available(self.shares.tolist(), 0.0, in_weight=True))
-        for i in range(len(self.fleets)):
-            cells.table(("killed", i), cells.caught(i, False) + cells.caught(i, True))
-        every = range(self.years)
-        self._signal("exploitable", [(at.JANUARY, at.EXPLOITABLE_TABLE, -1)], every)
-        self._signal("spawning", [(self._view(spawns_at), at.SPAWNING_TABLE, -1)], every)
-        self.landed_tables = [self._caught(i, False, True) for i in range(len(self.fleets))]
+        self.problem = problem
+        self.reference = reference
+        self.data = problem.observed.data
+        self.fleets = problem.system.fishery.all_fleets
+        self.years = len(self.data.years) + 1
+        self.shares = reference.shares(slice(-SHARE_YEARS, None))
+        self.first_shares = reference.shares(slice(SHARE_YEARS))
         self.catches = catches_of(problem)
+        surveys = [
+            name
+            for name, source in problem.sources.items()
+            if source.selectivity or source.catchability
+        ]
+        self.slots = ValueSlots(problem, surveys)
+        self.cells = CohortCells(problem, self.slots)
+
+        self.sources: list[Source] = []
+        self._view_times: list[float] = []
+        self._signals: dict[Hashable, list[_Part]] = {}
+        self._wanted: set[tuple[int, int]] = set()
+        self._series: list[_SeriesFields] = []
+        self._samples: list[_SampleFields] = []
+        self._error_priors: list[ErrorPrior] = []
+
+        spawning_view = self._view(problem.system.stock.ages.spawning_time)
+        self._add_first_tables_and_signals(spawning_view)
+        self.landed_tables = [
+            self._catch_table(fleet, discarded=False, in_weight=True)
+            for fleet in range(len(self.fleets))
+        ]
         catch_signals = self._add_catches()
         self._add_indices()
         self._add_mean_weights()
         self._add_samples()
-        self.biology = cells.biology(self._view(spawns_at))
-        self.fishing, self.evidence = self._fishing(catch_signals), self._evidence()
-        self.first_class = 1 + len(cells.keys) + len(self._variances)
+
+        recruitment = problem.system.stock.recruitment
+        has_failed = np.isin(self._calendar_years(), recruitment.failure_years)
+        self.failures = np.where(has_failed, recruitment.failure_size, 1.0)
+        self.biology = self.cells.biology(spawning_view)
+        self.fishing = self._fishing(catch_signals)
+        self.evidence = self._evidence()
+        self.first_class = 1 + len(self.slots.prior_keys) + len(self._error_priors)
         self.first_f = self.first_class + len(self.fishing.deviation_scales)
         self.size = self.first_f + int(self.fishing.f_parameter.max()) + 1
+        self._history_at: Callable[..., Trajectory] = history_at
 
     def history(self, x: Floats, solve: bool = False, with_views: bool = False) -> Trajectory:
         """Return the history of some parameters. Its views are large, and seldom needed."""
-        found = history_at(self.biology, self.fishing, self.evidence, x, solve)
-        return found if with_views else found._replace(views=np.empty((0, 0, 0)))
+        x = np.ascontiguousarray(x, np.float64)
+        history = self._history_at(self.biology, self.fishing, self.evidence, x, solve)
+        if self._history_at is history_at:
+            self._history_at = without_dispatch(history_at)
+        if with_views:
+            return history
+        return history._replace(views=np.empty((0, 0, 0)))
+
+    def until(self, last_row: int) -> at.FitData:
+        """Return the evidence with nothing but catches after a year of the history."""
+        return self._evidence(last_row)._replace(
+            priors=self.evidence.priors, prior_grids=self.evidence.prior_grids
+        )
+
+    @property
+    def has_only_catches(self) -> bool:
+        """Say whether there are no data but the landings."""
+        return all(source.kind == "catch" for source in self.sources)
+
+    # Views, tables and signals. Each is added when it is first asked for.
+
+    def _add_first_tables_and_signals(self, spawning_view: int) -> None:
+        """Add those that the population itself needs, in the order that `layout` numbers them."""
+        cells = self.cells
+        cells.table("m", cells.natural_mortality())
+        cells.table("spawning", cells.spawning(self.problem.system.stock.ages.spawning_time))
+        cells.table("exploitable", cells.available(self.shares.tolist(), 0.0, in_weight=True))
+        for fleet in range(len(self.fleets)):
+            killed = cells.caught(fleet, discarded=False) + cells.caught(fleet, discarded=True)
+            cells.table(("killed", fleet), killed)
+        self._signal("exploitable", [_Part(at.JANUARY, at.EXPLOITABLE_TABLE)], range(self.years))
+        self._signal("spawning", [_Part(spawning_view, at.SPAWNING_TABLE)], range(self.years))
 
     def _view(self, time: float) -> int:
-        if time and time not in self._times:
-            self._times.append(time)
-        return at.FIRST_TIMED + self._times.index(time) if time else at.JANUARY
+        """Return the number of the view at a time of the year."""
+        if time == 0:
+            return at.JANUARY
+        if time not in self._view_times:
+            self._view_times.append(time)
+        return at.FIRST_TIMED + self._view_times.index(time)
 
-    def _signal(self, name: Hashable, parts: list[tuple[int, int, int]], rows: Any = ()) -> int:
+    def _signal(self, name: Hashable, parts: list[_Part], rows: Iterable[int]) -> int:
+        """Return the number of a signal, and note the years in which it is needed."""
         self._signals.setdefault(name, parts)
         signal = list(self._signals).index(name)
         self._wanted.update((signal, int(row)) for row in rows)
         return signal
 
-    def _caught(self, fleet: int, discarded: bool, in_weight: bool) -> int:
+    def _catch_table(self, fleet: int, discarded: bool, in_weight: bool) -> int:
+        """Return the table of a fleet's landings or dead discards."""
         name = ("caught", fleet, discarded, in_weight)
         if name not in self.cells.tables:
-            typical = self.reference.f[:-1].mean(axis=0)
-            times = self.cells.within_year(self.problem.cohorts, typical, fleet, in_weight)
-            self.cells.table(name, self.cells.caught(fleet, discarded, in_weight, times))
+            mean_f = self.reference.f[:-1].mean(axis=0)
+            correction = self.cells.monthly_correction(mean_f, fleet, in_weight)
+            self.cells.table(name, self.cells.caught(fleet, discarded, in_weight, correction))
         return list(self.cells.tables).index(name)
 
     def _catch_signal(
-        self, fleets: Sequence[int], discarded: bool, in_weight: bool, rows: Any = ()
+        self, fleets: Sequence[int], discarded: bool, in_weight: bool, rows: Iterable[int]
     ) -> int:
-        parts = [(at.MEAN, self._caught(i, discarded, in_weight), i) for i in fleets]
+        """Return the signal of some fleets' total landings or dead discards."""
+        parts = [
+            _Part(at.MEAN, self._catch_table(fleet, discarded, in_weight), fleet)
+            for fleet in fleets
+        ]
         return self._signal((tuple(fleets), discarded, in_weight), parts, rows)
 
-    def _add_series(
-        self,
-        source: Source,
-        rows: Any,
-        values: Any,
-        cvs: Any,
-        signal: int,
-        divisor: int = -1,
-        q_slot: int = at.ONE,
-        errors: Sequence[tuple[float, float]] = (),
-        exponent: float = 1.0,
-    ) -> None:
-        spreads = [len(self._variances) + i if i < len(errors) else -1 for i in range(2)]
-        self._variances += [(math.log(median), sd) for median, sd in errors]
-        variances = np.broadcast_to(np.log1p(np.square(cvs)), len(rows))
-        points = np.array([rows, np.log(values), variances], np.float64)
-        self._series.append(([signal, divisor, q_slot, *spreads], exponent, points))
-        self.sources.append(source)
-
-    def _add_catches(self) -> list[int]:
-        options, fleets, signals = self.problem.observed.options, range(len(self.fleets)), []
-        for i, fleet in enumerate(self.fleets if self.data.fleets else self.fleets[:1]):
-            own, rows = self.data.fleets.get(fleet.name), np.flatnonzero(self.catches[:, i] > 0)
-            in_numbers = own.in_numbers if own else self.problem.system.fishery.counts_numbers
-            signals.append(self._catch_signal([i] if own else fleets, False, not in_numbers, rows))
-            source = Source("catch", fleet.name if own else "catch")
-            self._add_series(source, rows, self.catches[rows, i], options.catch_cv, signals[-1])
-            if own is None or not len(
-                rows := np.flatnonzero((own.dead_discards > 0) & (self.catches[:-1, i] != 0))
-            ):
-                continue
-            releases = (
-                fleet.min_length
-                or fleet.max_length
-                or fleet.bag_limit is not None
-                or fleet.bycatch_per_f
-                or fleet.at_age
-            )
-            if not (fleet.release_mortality and releases):
-                problem = "has dead discards in the files, but releases no fish that die."
-                raise OptionError(
-                    f"fleets.{fleet.name}", f"{problem} Give it release_mortality and a size limit."
-                )
-            signal = self._catch_signal([i], True, not own.discards_in_numbers, rows)
-            self._add_series(
-                Source("discards", fleet.name),
-                rows,
-                own.dead_discards[rows],
-                options.discard_cv,
-                signal,
-                errors=[EXTRA_ERROR],
-            )
-        return signals * (len(self.fleets) // len(signals))
-
-    def _stock_signal(self, name: str, source: DataSource, measures: str, rows: Any = ()) -> int:
-        """Return the signal of an index or a survey."""
-        cells, time, in_weight = self.cells, source.timing, measures == "weight"
+    def _stock_signal(
+        self, name: str, source: DataSource, measures: str, rows: Iterable[int]
+    ) -> int:
+        """Return the signal of the fish in the sea that an index or a survey sees."""
+        time = source.timing
+        in_weight = measures == "weight"
         if measures == "spawning":
-            terms = cells.spawning(time)
+            terms = self.cells.spawning(time)
         elif source.selectivity:
-            terms = cells.surveyed(name, time, in_weight)
+            terms = self.cells.surveyed(name, time, in_weight)
+        elif source.fleet:
+            only_its_fleet = [float(fleet.name == source.fleet) for fleet in self.fleets]
+            terms = self.cells.available(only_its_fleet, time, in_weight)
         else:
-            own = [float(each.name == source.fleet) for each in self.fleets]
-            terms = cells.available(own if source.fleet else self.shares.tolist(), time, in_weight)
+            terms = self.cells.available(self.shares.tolist(), time, in_weight)
         identity = (measures, time, name if source.selectivity else source.fleet)
-        return self._signal(identity, [(self._view(time), cells.table(identity, terms), -1)], rows)
+        part = _Part(self._view(time), self.cells.table(identity, terms))
+        return self._signal(identity, [part], rows)
 
-    def _add_indices(self) -> None:
-        problem, fishery = self.problem, self.problem.system.fishery
-        every = [each for each in self.data.all_indices() if (each[1] > 0).any()]
-        environment = Environment(problem.system.stock.changes, Streams(0, 0))
-        for name, values, cvs in every:
-            owner, source = source_of(name, problem.sources, fishery, by_name=False)
-            rows = np.flatnonzero(values > 0)
-            if len(rows) < 2 and not source.catchability:
-                continue
-            signal = self._stock_signal(owner, source, source.measures or "weight", rows)
-            trend = [
-                environment.conditions(y).catchability if source.fleet else 1
-                for y in self.data.years[rows].tolist()
-            ]
-            self._add_series(
-                Source("index", name),
-                rows,
-                values[rows] / trend,
-                np.where(cvs[rows] > 0, cvs[rows], problem.observed.options.index_cv),
-                signal,
-                q_slot=self.cells.catchability_slot(owner) if source.catchability else -1,
-                errors=self._index_errors(name, bool((cvs[rows] > 0).all())),
-                exponent=problem.exponents.get(name, 1.0),
-            )
-
-    def _index_errors(self, name: str, has_cvs: bool) -> list[tuple[float, float]]:
-        """Return the priors on what an index's errors are beyond its CVs."""
-        problem, when = self.problem, self.problem.observed.options.extra_error
-        if problem.drifting:
-            return IN_CONFLICT
-        is_needed = when == "needed" and (name in problem.scattered or not has_cvs)
-        return [EXTRA_ERROR] * (is_needed or when == "always")
-
-    def _sampled(self, name: str, from_catch: bool, in_weight: bool = False, rows: Any = ()) -> int:
+    def _sampled_signal(
+        self, name: str, from_catch: bool, in_weight: bool = False, rows: Iterable[int] = ()
+    ) -> int:
         """Return the signal of the fish that a source samples."""
         fishery = self.problem.system.fishery
         owner, source = source_of(name, self.problem.sources, fishery)
@@ -233,165 +253,348 @@ class HistoryModel:
             )
         return self._catch_signal(fleets, source.discards, in_weight, rows)
 
-    def _add_mean_weights(self) -> None:
-        for name in dict.fromkeys(each.source for each in self.data.mean_weights):
-            own = [
-                e
-                for e in self.data.mean_weights
-                if e.source == name and self.catches[e.year - self.data.years[0]].any()
-            ]
-            rows = [each.year - self.data.years[0] for each in own]
-            cvs = [
-                e.se / e.mean if e.se > 0 else self.problem.observed.options.mean_weight_cv
-                for e in own
-            ]
-            means = np.array([each.mean for each in own]) / self.problem.weight_unit
-            weight, numbers = (self._sampled(name, True, each, rows) for each in (True, False))
+    # The series: catches, discards, indices and mean weights.
+
+    def _add_series(
+        self,
+        source: Source,
+        rows: Ints,
+        values: Floats,
+        cvs: ArrayLike,
+        signal: int,
+        divisor: int = at.NONE,
+        q_slot: int = at.STOCK.one,
+        extra_error: ErrorPrior | None = None,
+        drift: ErrorPrior | None = None,
+        exponent: float = 1.0,
+    ) -> None:
+        points = np.empty(len(rows), at.POINT)
+        points["year"] = rows
+        points["log_value"] = np.log(values)
+        points["variance"] = np.log1p(np.square(cvs))
+        extra_parameter = self._error_parameter(extra_error)
+        drift_parameter = self._error_parameter(drift)
+        self._series.append(
+            _SeriesFields(
+                source, signal, divisor, q_slot, extra_parameter, drift_parameter, exponent, points
+            )
+        )
+        self.sources.append(source)
+
+    def _error_parameter(self, prior: ErrorPrior | None) -> int:
+        """Add a parameter for an error, if it has a prior, and return its number."""
+        if prior is None:
+            return at.NONE
+        self._error_priors.append(prior)
+        return len(self._error_priors) - 1
+
+    def _add_catches(self) -> list[int]:
+        """Add the landings and the dead discards, and return each fleet's signal of landings."""
+        if not self.data.fleets:  # the data have only a total
+            in_numbers = self.problem.system.fishery.counts_numbers
+            signal = self._add_landings("catch", range(len(self.fleets)), in_numbers)
+            return [signal] * len(self.fleets)
+        signals = []
+        for number, fleet in enumerate(self.fleets):
+            in_numbers = self.data.fleets[fleet.name].in_numbers
+            signals.append(self._add_landings(fleet.name, [number], in_numbers))
+            self._add_discards(number, fleet)
+        return signals
+
+    def _add_landings(self, name: str, fleets: Sequence[int], in_numbers: bool) -> int:
+        catches = self.catches[:, fleets[0]]
+        rows = np.flatnonzero(catches > 0)
+        signal = self._catch_signal(fleets, discarded=False, in_weight=not in_numbers, rows=rows)
+        cv = self.problem.observed.options.catch_cv
+        self._add_series(Source("catch", name), rows, catches[rows], cv, signal)
+        return signal
+
+    def _add_discards(self, number: int, fleet: Fleet) -> None:
+        observed = self.data.fleets[fleet.name]
+        rows = np.flatnonzero((observed.dead_discards > 0) & (self.catches[:-1, number] != 0))
+        if len(rows) == 0:
+            return
+        releases_fish = (
+            fleet.min_length
+            or fleet.max_length
+            or fleet.bag_limit is not None
+            or fleet.bycatch_per_f
+            or fleet.at_age
+        )
+        if not (fleet.release_mortality and releases_fish):
+            problem = "has dead discards in the files, but releases no fish that die."
+            raise OptionError(
+                f"fleets.{fleet.name}", f"{problem} Give it release_mortality and a size limit."
+            )
+        in_weight = not observed.discards_in_numbers
+        self._add_series(
+            Source("discards", fleet.name),
+            rows,
+            observed.dead_discards[rows],
+            self.problem.observed.options.discard_cv,
+            self._catch_signal([number], discarded=True, in_weight=in_weight, rows=rows),
+            extra_error=EXTRA_ERROR,
+        )
+
+    def _add_indices(self) -> None:
+        problem = self.problem
+        environment = Environment(problem.system.stock.changes, Streams(0, 0))
+        for name, values, cvs in self.data.all_indices():
+            rows = np.flatnonzero(values > 0)
+            if len(rows) == 0:
+                continue
+            owner, source = source_of(name, problem.sources, problem.system.fishery, by_name=False)
+            if len(rows) == 1 and not source.catchability:  # a free q would fit it exactly
+                continue
+            observed = values[rows]
+            if source.fleet:  # take out any known trend in the fleets' catchability
+                years = self.data.years[rows].tolist()
+                observed = observed / [environment.conditions(year).catchability for year in years]
+            has_cv = cvs[rows] > 0
             self._add_series(
-                Source("mean_weight", name), rows, means, cvs, weight, numbers, errors=[EXTRA_ERROR]
+                Source("index", name),
+                rows,
+                observed,
+                np.where(has_cv, cvs[rows], problem.observed.options.index_cv),
+                self._stock_signal(owner, source, source.measures or "weight", rows),
+                q_slot=self.slots.catchability_slot(owner) if source.catchability else at.NONE,
+                extra_error=self._extra_error(name, bool(has_cv.all())),
+                drift=IN_CONFLICT if problem.drifting else None,
+                exponent=problem.exponents.get(name, 1.0),
             )
 
+    def _extra_error(self, index: str, has_cvs: bool) -> ErrorPrior | None:
+        """Return the prior on an index's error beyond its CVs, or None if it has none."""
+        if self.problem.drifting:
+            return IN_CONFLICT
+        when = self.problem.observed.options.extra_error
+        is_needed = index in self.problem.scattered or not has_cvs
+        if when == "always" or (when == "needed" and is_needed):
+            return EXTRA_ERROR
+        return None
+
+    def _add_mean_weights(self) -> None:
+        first_year = self.data.years[0]
+        default_cv = self.problem.observed.options.mean_weight_cv
+        for name in dict.fromkeys(weight.source for weight in self.data.mean_weights):
+            weights = [
+                weight
+                for weight in self.data.mean_weights
+                if weight.source == name and self.catches[weight.year - first_year].any()
+            ]
+            rows = np.array([weight.year - first_year for weight in weights], np.int64)
+            self._add_series(
+                Source("mean_weight", name),
+                rows,
+                np.array([weight.mean for weight in weights]) / self.problem.weight_unit,
+                [weight.se / weight.mean if weight.se > 0 else default_cv for weight in weights],
+                signal=self._sampled_signal(name, from_catch=True, in_weight=True, rows=rows),
+                divisor=self._sampled_signal(name, from_catch=True, in_weight=False, rows=rows),
+                extra_error=EXTRA_ERROR,
+            )
+
+    # The samples: ages, lengths and mean lengths.
+
     def _add_samples(self) -> None:
-        most = self.problem.observed.options.effective_size
-        every: list[tuple[int, str, Any]] = [(at.AGES, "ages", each) for each in self.data.ages]
-        every += [(at.LENGTHS, "lengths", each) for each in self.data.lengths]
-        every += [(at.MEAN_LENGTH, "mean_length", each) for each in self.data.mean_lengths]
-        for kind, word, sample in every:
-            if (source := Source(word, sample.source)) not in self.sources:
-                self.sources.append(source)
-            if kind == at.MEAN_LENGTH:
-                size, classes = self._mean_length(sample, most)
-            else:
-                # A sample of unknown size is given the cap, which is small.
-                size = float(np.fmin(sample.effective_size or sample.fish, most))
-                lower, upper, shares = (
-                    self._ages(sample) if kind == at.AGES else self._lengths(sample)
-                )
-                classes = np.array(
-                    [
-                        lower,
-                        upper,
-                        shares,
-                        np.full(len(shares), OUTLIER_SHARE / max(len(shares), 20)),
-                    ]
-                )
-            signal = self._sampled(sample.source, getattr(sample, "from_catch", True))
-            row = [kind, sample.year - int(self.data.years[0]), signal, self.sources.index(source)]
-            self._samples.append((row, size, classes))
+        for ages in self.data.ages:
+            source = Source("ages", ages.source)
+            self._add_sample(at.AGES, source, ages, self._size_of(ages), self._age_classes(ages))
+        for lengths in self.data.lengths:
+            source = Source("lengths", lengths.source)
+            classes = self._length_classes(lengths)
+            self._add_sample(at.LENGTHS, source, lengths, self._size_of(lengths), classes)
+        for mean in self.data.mean_lengths:
+            source = Source("mean_length", mean.source)
+            precision, classes = self._mean_length(mean)
+            self._add_sample(at.MEAN_LENGTH, source, mean, precision, classes)
 
-    def _ages(self, sample: AgeSample) -> tuple[Floats, ...]:
+    def _add_sample(
+        self,
+        kind: int,
+        source: Source,
+        sample: AgeSample | LengthSample | MeanLength,
+        size: float,
+        classes: at.Records,
+    ) -> None:
+        if source not in self.sources:
+            self.sources.append(source)
+        signal = self._sampled_signal(sample.source, getattr(sample, "from_catch", True))
+        row = sample.year - int(self.data.years[0])
+        self._samples.append(
+            _SampleFields(kind, row, signal, self.sources.index(source), size, classes)
+        )
+
+    def _size_of(self, sample: AgeSample | LengthSample) -> float:
+        """Return a sample's effective size. One of unknown size gets the cap, which is small."""
+        cap = self.problem.observed.options.effective_size
+        return float(np.fmin(sample.effective_size or sample.fish, cap))
+
+    def _age_classes(self, sample: AgeSample) -> at.Records:
         """Return the classes of a sample. The first and the last hold all the ages beyond them."""
-        rows = np.clip(sample.ages - self.cells.first_age, 0, self.cells.ages - 1)
-        counts = np.bincount(rows - rows[0], sample.counts)
-        edges = np.r_[0, rows[0] + np.arange(1, len(counts)), self.cells.ages].astype(np.float64)
-        return edges[:-1], edges[1:], counts / counts.sum()
+        ages = np.clip(sample.ages - self.cells.first_age, 0, self.cells.age_count - 1)
+        counts = np.bincount(ages - ages[0], sample.counts)
+        edges = np.r_[0, ages[0] + np.arange(1, len(counts)), self.cells.age_count]
+        return _composition(edges[:-1], edges[1:], counts / counts.sum())
 
-    def _lengths(self, sample: LengthSample) -> tuple[Floats, ...]:
+    def _length_classes(self, sample: LengthSample) -> at.Records:
+        """Return the classes of a sample, with their edges in the widths of the grid's classes."""
         lower, upper, shares = classes_of(sample)
-        edges, rows = np.unique(
+        edges, class_of = np.unique(
             np.column_stack([lower, upper]).round(9), axis=0, return_inverse=True
         )
-        lower, upper = (np.clip(each / self.cells.width, 0, self.cells.classes) for each in edges.T)
-        shares = np.bincount(rows.ravel(), shares).astype(np.float64)
-        lower[0] *= not sample.open_below
-        upper[-1] = self.cells.classes if sample.open_above else upper[-1]
-        joined = np.arange(0, len(shares), math.ceil(len(shares) / MOST_CLASSES))
-        return lower[joined], np.maximum.reduceat(upper, joined), np.add.reduceat(shares, joined)
+        lower, upper = np.clip(edges.T / self.cells.class_width, 0, self.cells.class_count)
+        shares = np.bincount(class_of.ravel(), shares).astype(np.float64)
+        if sample.open_below:
+            lower[0] = 0
+        if sample.open_above:
+            upper[-1] = self.cells.class_count
+        starts = np.arange(0, len(shares), math.ceil(len(shares) / MOST_CLASSES))
+        return _composition(
+            lower[starts], np.maximum.reduceat(upper, starts), np.add.reduceat(shares, starts)
+        )
 
-    def _mean_length(self, mean: MeanLength, most: float) -> tuple[float, Floats]:
-        system, width = self.problem.system, self.cells.width
+    def _mean_length(self, mean: MeanLength) -> tuple[float, at.Records]:
+        """Return a mean length's precision and its one class, in the widths of the grid's."""
+        system = self.problem.system
+        width = self.cells.class_width
         lc = self.data.life_history.lc or system.fishery.full_length(system.stock.life)
         # Lengths above lc fall off roughly exponentially, so their deviation is near their mean.
-        spread = max(0.8 * (mean.mean - lc), width)
-        variance = np.fmax(mean.se**2, spread**2 / np.fmin(mean.fish, most)) if most else math.inf
-        return float(width**2 / variance), np.array(
-            [[lc / width], [0.0], [mean.mean / width], [0.0]]
-        )
+        sd = max(0.8 * (mean.mean - lc), width)
+        cap = self.problem.observed.options.effective_size
+        variance = np.fmax(mean.se**2, sd**2 / np.fmin(mean.fish, cap)) if cap else math.inf
+        classes = np.zeros(1, at.SAMPLE_CLASS)
+        classes["lower"] = lc / width
+        classes["observed"] = mean.mean / width
+        return float(width**2 / variance), classes
+
+    # The arrays for the compiled model.
+
+    def _calendar_years(self) -> range:
+        return range(self.problem.system.first_year, self.problem.system.first_managed_year + 1)
 
     def _fishing(self, catch_signals: list[int]) -> at.HistoricalFishing:
-        system, cells, fished = self.problem.system, self.cells, self.catches != 0
-        numbers = (
-            np.cumsum(fished if self.data.fleets else fished[:, 0]).reshape(self.years, -1) - 1
-        )
-        fished &= self.reference.f > 0
-        years = range(system.first_year, system.first_managed_year + 1)
-        # Die-offs by chance begin with management, and play no part here.
-        environment = Environment(
-            system.stock.changes, Streams(0, 0, first_managed_year=years.stop)
-        )
-        conditions = np.array(
-            [(e.m, e.recruitment, e.survival) for e in map(environment.conditions, years)]
-        ).T
-        failed = np.isin(years, system.stock.recruitment.failure_years)
-        self.failures = np.where(failed, system.stock.recruitment.failure_size, 1.0)
-        conditions[1] *= self.failures
-        scales = np.ones(cells.ages - 1 + self.years)
-        if system.stock.ages.plus_group:  # many year classes, whose deviations partly cancel
-            scales[0] = math.sqrt(math.tanh(system.m / 2))
-        wanted = np.zeros((len(self._signals), self.years), np.int64)
-        wanted[tuple(np.array(sorted(self._wanted)).T)] = 1
-        total_f, near = self.reference.f.sum(axis=1, keepdims=True), self.reference.history
-        is_followed = (self.catches > 0) & fished & (near is not None)
-        gears = self.biology.blocks[:, at.FIRST_GEAR_BLOCK :][:, : len(self.fleets)]
-        size = cells.ages * len(cells.class_shares)
-        return at.HistoricalFishing(
-            class_shares=cells.class_shares,
-            f_parameter=np.where(fished, numbers, -1),
-            f=np.ascontiguousarray(self.reference.f, np.float64),
-            mean_numbers=near.views[at.MEAN] if near else np.ones((self.years, size)),
-            landings=near.signals[catch_signals].T.copy() if near else np.ones(fished.shape),
-            exploitable=near.tables[at.EXPLOITABLE_TABLE] if near else np.ones(size),
-            log_biomass=np.log(near.signals[at.EXPLOITABLE_SIGNAL])
-            if near
-            else np.zeros(self.years),
-            b0_per_spawner=near.b0 / near.unfished_spawning if near and gears.any() else 0.0,
-            follows_biomass=np.where(is_followed, 1 / (1 + total_f / HALF_FOLLOWED_F), 0.0),
+        """Return the years' arrays. With no reference history yet, the typical F is constant."""
+        wanted = np.zeros((len(self._signals), self.years), np.bool_)
+        for signal, row in self._wanted:
+            wanted[signal, row] = True
+        parts = [
+            (signal, *part)
+            for signal, signal_parts in enumerate(self._signals.values())
+            for part in signal_parts
+        ]
+        timing = np.array([self.cells.elapsed_by(time) for time in self._view_times])
+        cells = len(self.cells.cell_ages)
+        fishing = at.HistoricalFishing(
+            recruit_shares=self.cells.recruit_shares,
+            f_parameter=self._f_parameters(),
+            reference_f=np.ascontiguousarray(self.reference.f, np.float64),
+            reference_numbers=np.ones((self.years, cells)),
+            reference_landings=np.ones(self.catches.shape),
+            reference_exploitable=np.ones(cells),
+            reference_log_biomass=np.zeros(self.years),
+            b0_per_spawner=0.0,
+            follows_biomass=np.zeros(self.catches.shape),
             catches=self.catches,
             catch_signal=np.array(catch_signals),
             first_shares=self.first_shares,
-            max_f=float(system.fishery.max_f),
-            conditions=np.ascontiguousarray(conditions),
-            deviation_scales=scales,
-            timing=np.array([cells.timing(each) for each in self._times]).reshape(
-                -1, 1 + len(self.fleets)
-            ),
-            parts=np.array(
-                [(i, *e) for i, each in enumerate(self._signals.values()) for e in each]
-            ),
+            max_f=float(self.problem.system.fishery.max_f),
+            conditions=self._conditions(),
+            deviation_scales=self._deviation_scales(),
+            timing=timing.reshape(-1, 1 + len(self.fleets)),
+            whole_year=np.ones(1 + len(self.fleets)),
+            parts=np.array(parts, at.PART),
             wanted=wanted,
         )
+        reference = self.reference.history
+        if reference is None:
+            return fishing
 
-    def _evidence(self, last_row: float = math.inf) -> at.FitData:
-        series = [
-            (row, power, points[:, (points[0] <= last_row) | (source.kind == "catch")])
-            for (row, power, points), source in zip(self._series, self.sources, strict=False)
-        ]
-        samples = [each for each in self._samples if each[0][1] <= last_row]
-
-        def starts(every: list[Any]) -> Any:
-            return np.cumsum([0, *(each[2].shape[1] for each in every)])
-
-        return at.FitData(
-            series=np.array([each[0] for each in series]),
-            series_rows=starts(series),
-            exponents=np.array([each[1] for each in series], np.float64),
-            points=np.ascontiguousarray(np.hstack([each[2] for each in series])),
-            samples=np.array([each[0] for each in samples], np.int64).reshape(-1, 4),
-            sample_rows=starts(samples),
-            sample_sizes=np.array([each[1] for each in samples], np.float64),
-            classes=np.ascontiguousarray(
-                np.hstack([np.zeros((4, 0)), *(each[2] for each in samples)])
-            ),
-            sources=len(self.sources),
-            priors=np.zeros((3, 4)),
-            prior_grids=np.ones((3, 2)),
-            variances=np.array(self._variances, np.float64).reshape(-1, 2),
+        is_followed = (self.catches > 0) & (fishing.f_parameter != at.NONE)
+        total_f = self.reference.f.sum(axis=1, keepdims=True)
+        gear_is_fitted = self.biology.live_blocks[at.FIRST_GEAR_BLOCK :][: len(self.fleets)].any()
+        return fishing._replace(
+            reference_numbers=reference.views[at.MEAN],
+            reference_landings=reference.signals[catch_signals].T.copy(),
+            reference_exploitable=reference.tables[at.EXPLOITABLE_TABLE],
+            reference_log_biomass=np.log(reference.signals[at.EXPLOITABLE_SIGNAL]),
+            b0_per_spawner=reference.b0 / reference.unfished_spawning if gear_is_fitted else 0.0,
+            follows_biomass=np.where(is_followed, 1 / (1 + total_f / HALF_FOLLOWED_F), 0.0),
         )
 
-    def until(self, last_row: int) -> at.FitData:
-        """Return the evidence with nothing but catches after a year of the history."""
-        priors = {name: getattr(self.evidence, name) for name in ("priors", "prior_grids")}
-        return self._evidence(last_row)._replace(**priors)
+    def _f_parameters(self) -> Ints:
+        """Number the F of each year and fleet. With only a total catch, the fleets share one."""
+        has_catch = self.catches != 0  # a missing catch is NaN, and counts
+        counted = has_catch if self.data.fleets else has_catch[:, 0]
+        numbers = np.cumsum(counted).reshape(self.years, -1) - 1
+        return np.where(has_catch & (self.reference.f > 0), numbers, at.NONE)
+
+    def _conditions(self) -> at.Records:
+        years = self._calendar_years()
+        # Die-offs by chance begin with management, and play no part here.
+        streams = Streams(0, 0, first_managed_year=years.stop)
+        environment = Environment(self.problem.system.stock.changes, streams)
+        rows = [
+            (conditions.m, conditions.recruitment * failure, conditions.survival)
+            for conditions, failure in zip(
+                map(environment.conditions, years), self.failures, strict=True
+            )
+        ]
+        return np.array(rows, at.CONDITIONS)
+
+    def _deviation_scales(self) -> Floats:
+        scales = np.ones(self.cells.age_count - 1 + self.years)
+        if self.problem.system.stock.ages.plus_group:
+            # It is many year classes, each exp(-M) times the last, whose deviations partly cancel.
+            scales[0] = math.sqrt(math.tanh(self.problem.system.m / 2))
+        return scales
+
+    def _evidence(self, last_row: float = math.inf) -> at.FitData:
+        """Return the data up to a year, and all the catches. `set_priors` adds the priors."""
+        series_rows = []
+        points = np.empty(0, at.POINT)
+        for series in self._series:
+            is_used = (series.points["year"] <= last_row) | (series.source.kind == "catch")
+            start = len(points)
+            points = np.concatenate([points, series.points[is_used]])
+            series_rows.append(series._asdict() | {"start": start, "stop": len(points)})
+
+        sample_rows = []
+        classes = [np.empty(0, at.SAMPLE_CLASS)]
+        start = 0
+        for sample in self._samples:
+            if sample.year <= last_row:
+                stop = start + len(sample.classes)
+                sample_rows.append(sample._asdict() | {"start": start, "stop": stop})
+                classes.append(sample.classes)
+                start = stop
+
+        error_priors = [(math.log(prior.median), prior.log_sd) for prior in self._error_priors]
+        return at.FitData(
+            series=_records(series_rows, at.SERIES),
+            points=points,
+            samples=_records(sample_rows, at.SAMPLE),
+            classes=np.concatenate(classes),
+            sources=len(self.sources),
+            priors=np.zeros((3, 4)),  # flat, on the four points that a spline needs
+            prior_grids=np.ones(3, at.PRIOR_GRID),
+            error_priors=np.array(error_priors, at.ERROR_PRIOR),
+        )
+
+
+def _records(rows: list[dict[str, object]], dtype: np.dtype[np.void]) -> at.Records:
+    """Return records with the fields of `dtype`, taken by name from each row."""
+    assert dtype.names is not None
+    return np.array([tuple(row[name] for name in dtype.names) for row in rows], dtype)
+
+
+def _composition(lower: ArrayLike, upper: ArrayLike, shares: Floats) -> at.Records:
+    classes = np.empty(len(shares), at.SAMPLE_CLASS)
+    classes["lower"] = lower
+    classes["upper"] = upper
+    classes["observed"] = shares
+    # Any class may hold a few fish, so that one wrong record cannot rule out every stock.
+    classes["floor"] = OUTLIER_SHARE / max(len(shares), 20)
+    return classes
 
 
 def catches_of(problem: HistoryProblem) -> Floats:
@@ -399,19 +602,25 @@ def catches_of(problem: HistoryProblem) -> Floats:
 
     A fleet did not fish before its first record or after its last. A gap between them is NaN.
     """
-    data, fleets = problem.observed.data, problem.system.fishery.each
-    catches = np.array([data.fleets[e.name].catch if data.fleets else data.catch for e in fleets]).T
-    known = np.isfinite(catches)
-    within = np.logical_or.accumulate(known) & np.logical_or.accumulate(known[::-1])[::-1]
-    return np.ascontiguousarray(np.vstack([np.where(within, catches, 0), np.zeros(len(fleets))]))
+    data = problem.observed.data
+    fleets = problem.system.fishery.all_fleets
+    if data.fleets:
+        catches = np.column_stack([data.fleets[fleet.name].catch for fleet in fleets])
+    else:
+        catches = np.column_stack([data.catch] * len(fleets))
+    is_known = np.isfinite(catches)
+    has_begun = np.logical_or.accumulate(is_known)
+    has_not_ended = np.logical_or.accumulate(is_known[::-1])[::-1]
+    catches = np.where(has_begun & has_not_ended, catches, 0)
+    return np.ascontiguousarray(np.vstack([catches, np.zeros(len(fleets))]))
 
 
 def first_model(problem: HistoryProblem) -> HistoryModel:
-    """Return the model about a steady F, from which to look for a better reference."""
-    catches, system = catches_of(problem), problem.system
-    shares = (
-        np.array(system.fishery.plan(1.0).f)
-        if not problem.observed.data.fleets
-        else 1 / catches.shape[1]
-    )
-    return HistoryModel(problem, ReferenceHistory((catches != 0) * shares * system.m / 2))
+    """Return the model about a steady F of half of M, from which to look for a better reference."""
+    catches = catches_of(problem)
+    fleets = catches.shape[1]
+    if problem.observed.data.fleets:
+        shares = np.full(fleets, 1 / fleets)
+    else:
+        shares = np.array(problem.system.fishery.plan(1.0).f)
+    return HistoryModel(problem, ReferenceHistory((catches != 0) * shares * problem.system.m / 2))

@@ -1,40 +1,69 @@
-"""Compiled: the history, the log posterior, and its gradient by one pass backwards.
+"""Compiled: the history, the log posterior and its gradient, at one set of parameters.
 
-The parameters are, in order: ln B0; a standard normal number for each prior, for each extra error
-and for each year class; and each year's ln F, as a departure from `History.typical_f`.
+`history_at` has three stages.
+
+1. Forwards. The parameters give the biology (`tables`), and the biology gives the population in
+   each year (`forward`). Every intermediate array is kept.
+2. The data and the priors give the log posterior (`likelihood`), and its slope in each thing that
+   they read directly, such as a year's predicted index.
+3. Backwards. The chain rule passes those slopes through the steps of the first stage in the reverse
+   order (`backward`), until they reach the parameters. This is reverse-mode differentiation, as in
+   TMB and Stan, so the whole gradient costs only a few times as much as the population.
+
+The parameters are ln B0, and then the `ParameterGroups` of `layout`, which also explains the words.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mse.history_fit import layout as at
-from mse.history_fit.layout import Biology, FitData, HistoricalFishing
-from mse.history_fit.likelihood import of_samples, of_series
-from mse.history_fit.tables import (
-    add_scaled,
-    back_to_parameters,
-    dot,
-    is_possible,
-    spline,
-    tables_at,
-    values_at,
+from mse.history_fit.arithmetic import add_scaled, dot, spline
+from mse.history_fit.backward import (
+    final_depletion_back,
+    initial_stock_back,
+    project_back,
+    year_classes_back,
 )
+from mse.history_fit.forward import (
+    FittedYears,
+    final_depletion,
+    initial_stock,
+    per_recruit,
+    project,
+    year_classes,
+)
+from mse.history_fit.layout import (
+    STOCK,
+    Biology,
+    BiologyTables,
+    Curvature,
+    FitData,
+    HistoricalFishing,
+    ParameterGroups,
+    Slopes,
+    StockStructure,
+)
+from mse.history_fit.likelihood import (
+    derived_priors,
+    f_priors,
+    samples_likelihood,
+    series_likelihood,
+)
+from mse.history_fit.shared_curves import equilibrium_recruits
+from mse.history_fit.tables import is_possible, tables_at, tables_back, values_at, values_back
 from mse.utils.arrays import Floats
 from mse.utils.jit import summing_kernel, summing_subroutine
-
-GAP_STEP = 0.5  # the deviation of ln F from one year to the next, beside a missing catch
-SOFT_CAP = 0.1  # of ln F beyond max_f
-HIGHEST_F = 2e4  # which keeps the sums finite far from the mode
-FEWEST_RECRUITS = 0.01  # of r0, under an initial F that the stock cannot bear
+from mse.utils.libraries import private_parts_allowed
 
 
 class Trajectory(NamedTuple):
-    """One set of parameters' history. `by_source` ends with the priors."""
+    """One set of parameters' history."""
 
-    by_source: Floats
-    gradient: Floats
+    by_source: Floats  # each source's log-likelihood, and last the log prior
+    gradient: Floats  # of their sum
     values: Floats
     tables: Floats
     signals: Floats
@@ -44,148 +73,12 @@ class Trajectory(NamedTuple):
     recruits: Floats
     strengths: Floats
     series: Floats  # the log of each point's prediction
-    shares: Floats  # each class's
-    last_deviations: Floats
+    shares: Floats  # the prediction for each class of the samples
+    last_deviations: Floats  # of the last two year classes
     r0: float
     b0: float
     unfished_spawning: float
     depletion: float
-
-
-@summing_subroutine
-def _per_recruit(z: Floats, shares: Floats, plus_group: bool) -> Floats:
-    """Return the fish in each cell in January, for a recruit a year."""
-    alive = np.empty(len(z))
-    for cell in range(len(z)):
-        younger = cell - len(shares)
-        alive[cell] = shares[cell] if younger < 0 else alive[younger] * math.exp(-z[younger])
-    for cell in range(len(z) - len(shares) * plus_group, len(z)):
-        alive[cell] /= -math.expm1(-z[cell])
-    return alive
-
-
-@summing_subroutine
-def _per_recruit_back(z: Floats, d_log_alive: Floats, per_age: int, plus_group: bool) -> Floats:
-    d_z = np.zeros(len(z))
-    for cell in range(len(z) - per_age - 1, -1, -1):
-        d_z[cell] = d_z[cell + per_age] - d_log_alive[cell + per_age]
-    for cell in range(len(z) - per_age * plus_group, len(z)):
-        d_z[cell] -= d_log_alive[cell] / math.expm1(z[cell])
-    return d_z
-
-
-@summing_subroutine
-def _log_recruits(spawning: float, h: float, ricker: bool) -> tuple[float, float, float]:
-    """Return ln(R / r0) at a share of unfished spawners, and its slopes in their log and in h."""
-    if ricker:
-        rate = 1.25 * math.log(5 * h)
-        return (
-            math.log(spawning) + rate * (1 - spawning),
-            1 - rate * spawning,
-            1.25 * (1 - spawning) / h,
-        )
-    bottom = 1 - h + (5 * h - 1) * spawning
-    return (
-        math.log(4 * h * spawning / bottom),
-        (1 - h) / bottom,
-        1 / h - (5 * spawning - 1) / bottom,
-    )
-
-
-@summing_subroutine
-def _settled(spr: float, h: float, ricker: bool) -> float:
-    """Return R / r0 at equilibrium."""
-    if ricker:
-        return (1 + math.log(spr) / (1.25 * math.log(5 * h))) / spr
-    return (4 * h * spr - 1 + h) / ((5 * h - 1) * spr)
-
-
-@summing_subroutine
-def _mortality(tables: Floats, m_times: float, f: Floats, shares: Floats, z: Floats) -> None:
-    """Fill in Z up to some time. `shares` are those of the year's M and each fleet's F by then."""
-    z[:] = 0
-    add_scaled(z, m_times * shares[0], tables[at.M_TABLE])
-    for fleet in range(len(f)):
-        add_scaled(z, f[fleet] * shares[1 + fleet], tables[at.FIRST_KILLED_TABLE + fleet])
-
-
-@summing_subroutine
-def _mortality_back(
-    tables: Floats,
-    m_times: float,
-    f: Floats,
-    shares: Floats,
-    d_z: Floats,
-    d_tables: Floats,
-    d_f: Floats,
-) -> None:
-    add_scaled(d_tables[at.M_TABLE], m_times * shares[0], d_z)
-    for fleet in range(len(f)):
-        add_scaled(d_tables[at.FIRST_KILLED_TABLE + fleet], f[fleet] * shares[1 + fleet], d_z)
-        d_f[fleet] += shares[1 + fleet] * dot(d_z, tables[at.FIRST_KILLED_TABLE + fleet])
-
-
-@summing_subroutine
-def _equilibrium(
-    biology: Biology, fishing: HistoricalFishing, tables: Floats, f: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return Z, the fish in January, and their spawning biomass, for a recruit a year."""
-    z, early, view = (
-        np.empty(tables.shape[1]),
-        np.zeros(tables.shape[1]),
-        biology.flags[at.SPAWNING_VIEW],
-    )
-    _mortality(tables, 1.0, f, np.ones(1 + len(f)), z)
-    if view:
-        _mortality(tables, 1.0, f, fishing.timing[view - at.FIRST_TIMED], early)
-    alive = _per_recruit(z, fishing.class_shares, biology.flags[at.PLUS_GROUP] > 0)
-    return z, alive, alive * np.exp(-early)
-
-
-@summing_subroutine
-def _equilibrium_back(
-    biology: Biology,
-    fishing: HistoricalFishing,
-    tables: Floats,
-    f: Floats,
-    found: tuple[Floats, Floats, Floats],
-    d_log_alive: Floats,
-    d_log_spawning: float,
-    d_tables: Floats,
-) -> Floats:
-    z, _, spawners = found
-    flags, d_f = biology.flags, np.zeros(len(f))
-    push = d_log_spawning / dot(spawners, tables[at.SPAWNING_TABLE])
-    add_scaled(d_tables[at.SPAWNING_TABLE], push, spawners)
-    each = push * spawners * tables[at.SPAWNING_TABLE]
-    view = flags[at.SPAWNING_VIEW]
-    if view:
-        _mortality_back(tables, 1.0, f, fishing.timing[view - at.FIRST_TIMED], -each, d_tables, d_f)
-    d_z = _per_recruit_back(z, d_log_alive + each, flags[at.CLASSES], flags[at.PLUS_GROUP] > 0)
-    _mortality_back(tables, 1.0, f, np.ones(1 + len(f)), d_z, d_tables, d_f)
-    return d_f
-
-
-@summing_subroutine
-def _signals_of(
-    fishing: HistoricalFishing, tables: Floats, views: Floats, f: Floats, year: int, signals: Floats
-) -> None:
-    signals[:, year] = 1e-200
-    for part in range(len(fishing.parts)):
-        signal, fleet = fishing.parts[part, 0], fishing.parts[part, 3]
-        if fishing.wanted[signal, year]:
-            total = dot(views[fishing.parts[part, 1], year], tables[fishing.parts[part, 2]])
-            signals[signal, year] += total * (f[year, fleet] if fleet >= 0 else 1.0)
-
-
-@summing_subroutine
-def _reference_catch(fishing: HistoricalFishing, tables: Floats, year: int, fleet: int) -> float:
-    """Return what the reference history's fish and F would land, with this gear and growth."""
-    total = 1e-200
-    for signal, _, table, by in fishing.parts:
-        if signal == fishing.catch_signal[fleet]:
-            total += fishing.f[year, by] * dot(fishing.mean_numbers[year], tables[table])
-    return total
 
 
 @summing_kernel
@@ -193,318 +86,175 @@ def history_at(
     biology: Biology, fishing: HistoricalFishing, evidence: FitData, x: Floats, solve: bool
 ) -> Trajectory:
     """Return a history. With `solve`, F is instead whatever takes the catches, with no gradient."""
-    flags, (years, fleets) = biology.flags, fishing.f.shape
-    per_age, first_age, ricker = flags[at.CLASSES], flags[at.FIRST_AGE], flags[at.RICKER] > 0
-    first_spread = 1 + len(biology.quantiles)
-    first_class = first_spread + len(evidence.variances)
-    first_f = first_class + len(fishing.deviation_scales)
-    normals = x[first_class:first_f]
-    values = values_at(biology, x[1:first_spread])
-    made = tables_at(biology, values)
-    tables, h, sigma, rho = made[0], values[at.STEEPNESS], values[at.SIGMA_R], values[at.RHO]
-    cells, whole_year = tables.shape[1], np.ones(1 + fleets)
-    older = cells // per_age - 1  # year classes from before the history
-    exploitable, spawning = tables[at.EXPLOITABLE_TABLE], tables[at.SPAWNING_TABLE]
+    structure = biology.structure
+    scales = fishing.deviation_scales
+    counts = (len(biology.blocks), len(evidence.error_priors), len(scales))
+    log_b0 = x[0]
+    parameters = _in_groups(x, counts)
 
-    # The unfished stock, and the stock under the initial F.
-    no_f, initial_f = np.zeros(fleets), values[at.INITIAL_F] * fishing.first_shares
-    unfished, fished = (
-        _equilibrium(biology, fishing, tables, no_f),
-        _equilibrium(biology, fishing, tables, initial_f),
+    # 1. Forwards.
+    values = values_at(biology.slots, parameters.priors)
+    current = tables_at(biology, values)
+    tables = current.tables
+    steepness = values[STOCK.steepness]
+    classes = year_classes(values, scales, parameters.year_classes)
+    initial = initial_stock(structure, fishing, tables, values, log_b0)
+    path = project(
+        structure, fishing, tables, steepness, initial, classes.strengths, parameters.log_f, solve
     )
-    per_recruit = dot(unfished[1], exploitable)
-    by_spawners = fishing.b0_per_spawner > 0
-    size = fishing.b0_per_spawner * dot(unfished[2], spawning) if by_spawners else per_recruit
-    r0 = math.exp(x[0]) / size
-    s0, spr = r0 * dot(unfished[2], spawning), dot(fished[2], spawning) / dot(unfished[2], spawning)
-    settled = _settled(spr, h, ricker)
-    initial = max(settled, FEWEST_RECRUITS)
-    deviations = normals.copy()
-    for i in range(1, len(normals)):
-        deviations[i] = rho * deviations[i - 1] + math.sqrt(1 - rho**2) * normals[i]
-    sigmas = sigma * fishing.deviation_scales
-    strengths = np.exp(sigmas * deviations - sigmas**2 / 2)
+    depletion = final_depletion(structure, initial, path.signals)
 
-    views = np.zeros((at.FIRST_TIMED + len(fishing.timing), years, cells))
-    z, left, early = np.empty((years, cells)), np.empty((years, cells)), np.empty(cells)
-    f, recruits, biomass = np.zeros((years, fleets)), np.empty(years), np.empty(years)
-    typical_f, by_gear = fishing.f.copy(), np.ones((years, fleets))
-    signals, slopes = np.empty((len(fishing.wanted), years)), np.empty((years, 2))
-    for cell in range(per_age, cells):
-        views[at.JANUARY, 0, cell] = (
-            r0 * initial * fished[1][cell] * strengths[older - cell // per_age]
-        )
-    for year in range(years):
-        alive, mean, m_times = (
-            views[at.JANUARY, year],
-            views[at.MEAN, year],
-            fishing.conditions[0, year],
-        )
-        if first_age == 0:
-            parents = dot(alive, spawning) / s0
-        else:
-            parents = (
-                signals[at.SPAWNING_SIGNAL, year - first_age] / s0
-                if year >= first_age
-                else initial * spr
-            )
-        expected, slopes[year, 0], slopes[year, 1] = _log_recruits(parents + 1e-200, h, ricker)
-        recruits[year] = (
-            r0 * math.exp(expected) * strengths[older + year] * fishing.conditions[1, year]
-        )
-        add_scaled(alive[:per_age], recruits[year], fishing.class_shares)
-        biomass[year] = dot(alive, fishing.exploitable) + 1e-200
-        thinned = math.log(biomass[year]) - fishing.log_biomass[year]
-        for fleet in range(fleets):
-            parameter = fishing.f_parameter[year, fleet]
-            if fishing.follows_biomass[year, fleet]:
-                by_gear[year, fleet] = _reference_catch(fishing, tables, year, fleet)
-                typical_f[year, fleet] *= fishing.landings[year, fleet] / by_gear[year, fleet]
-                typical_f[year, fleet] *= math.exp(-fishing.follows_biomass[year, fleet] * thinned)
-            if parameter >= 0:
-                own = typical_f[year, fleet] * math.exp(x[first_f + parameter])
-                f[year, fleet] = min(own, HIGHEST_F)
-        for trial in range(12 if solve else 1):
-            missed = 0.0
-            for fleet in range(fleets * (trial > 0)):
-                if fishing.catches[year, fleet] > 0:
-                    ratio = (
-                        fishing.catches[year, fleet] / signals[fishing.catch_signal[fleet], year]
-                    )
-                    f[year, fleet] = min(f[year, fleet] * ratio, 2 * fishing.max_f)
-                    missed = max(missed, abs(ratio - 1))
-            _mortality(tables, m_times, f[year], whole_year, z[year])
-            for cell in range(cells):
-                left[year, cell] = math.exp(-z[year, cell])
-                mean[cell] = alive[cell] * (1 - left[year, cell]) / z[year, cell]
-            for view in range(len(fishing.timing)):
-                _mortality(tables, m_times, f[year], fishing.timing[view], early)
-                for cell in range(cells):
-                    views[at.FIRST_TIMED + view, year, cell] = alive[cell] * math.exp(-early[cell])
-            _signals_of(fishing, tables, views, f, year, signals)
-            if trial and missed < 0.002:
-                break
-        for cell in range(cells * (year + 1 < years)):
-            if cell + per_age < cells or flags[at.PLUS_GROUP]:
-                to = cell + per_age if cell + per_age < cells else cell
-                views[at.JANUARY, year + 1, to] += (
-                    alive[cell] * left[year, cell] * fishing.conditions[2, year]
-                )
-    measured = at.SPAWNING_SIGNAL if flags[at.BY_SPAWNING] else at.EXPLOITABLE_SIGNAL
-    depletion = signals[measured, -1] / (s0 if flags[at.BY_SPAWNING] else r0 * per_recruit)
+    # 2. The data and the priors.
+    gradient = np.zeros(len(x))
+    d_parameters = _in_groups(gradient, counts)
+    d = _zero_slopes(values, current, path)
+    by_source = np.zeros(evidence.sources + 1)
+    series = series_likelihood(
+        evidence, values, parameters.errors, path.signals, by_source, d, d_parameters.errors
+    )
+    shares = samples_likelihood(
+        biology, fishing.parts, evidence, current, path.views, path.f, by_source, d
+    )
+    normals = slice(1, len(x) - len(parameters.log_f))  # all but ln B0 and ln F
+    log_prior = -dot(x[normals], x[normals]) / 2
+    add_scaled(gradient[normals], -1.0, x[normals])
+    log_prior += derived_priors(evidence, log_b0, initial.r0, depletion, d.derived)
+    log_prior += f_priors(fishing, path.f, d.f)
+    by_source[-1] = log_prior if is_possible(values) else -np.inf
 
-    # The data and the priors.
-    gradient, by_source = np.zeros(len(x)), np.zeros(evidence.sources + 1)
-    d_values, d_tables, d_signals = (
-        np.zeros(len(values)),
-        np.zeros_like(tables),
-        np.zeros_like(signals),
-    )
-    d_views, d_f, d_curves = np.zeros_like(views), np.zeros_like(f), np.zeros_like(made[1])
-    d_keys = np.zeros_like(made[2] if len(made[4]) else made[2][:0])
-    series, shares = np.empty(evidence.points.shape[1]), np.empty(evidence.classes.shape[1])
-    spreads, d_spreads = x[first_spread:first_class], gradient[first_spread:first_class]
-    of_series(evidence, values, spreads, signals, by_source, series, d_values, d_spreads, d_signals)
-    of_samples(
-        biology,
-        fishing,
-        evidence,
-        made,
-        views,
-        f,
-        by_source,
-        shares,
-        (d_views, d_f, d_tables, d_curves, d_keys),
-    )
-    by_source[-1] = (
-        -dot(x[1:first_f], x[1:first_f]) / 2 if is_possible(biology, values) else -np.inf
-    )
-    add_scaled(gradient[1:first_f], -1.0, x[1:first_f])
-    derived = np.empty(3)
-    for row, level in enumerate((x[0], math.log(r0), math.log(depletion))):
-        start, step = evidence.prior_grids[row, 0], evidence.prior_grids[row, 1]
-        density, slope = spline(evidence.priors[row], (level - start) / step)
-        by_source[-1], derived[row] = by_source[-1] + density, slope / step
-    for year in range(years):
-        total = f[year].sum()
-        if total > fishing.max_f:
-            excess = math.log(total / fishing.max_f) / SOFT_CAP
-            by_source[-1] -= excess**2 / 2
-            d_f[year] -= excess / SOFT_CAP / total
-        for fleet in range(fleets * (0 < year < years - 1)):
-            now, before = f[year, fleet], f[year - 1, fleet]
-            is_gap = math.isnan(fishing.catches[year, fleet] + fishing.catches[year - 1, fleet])
-            if is_gap and now > 0 and before > 0:
-                jump = math.log(now / before) / GAP_STEP
-                by_source[-1] -= jump**2 / 2
-                d_f[year, fleet] -= jump / GAP_STEP / now
-                d_f[year - 1, fleet] += jump / GAP_STEP / before
-    history = Trajectory(
-        by_source,
-        gradient,
-        values,
-        tables,
-        signals,
-        f,
-        typical_f,
-        views,
-        recruits,
-        strengths,
-        series,
-        shares,
-        deviations[-2:],
-        r0,
-        r0 * per_recruit,
-        s0,
-        depletion,
-    )
-    if solve:
-        return history
-
-    # Backwards through the years. The scalars' gradients are in their logs.
-    d_signals[measured, -1] += derived[at.LOG_DEPLETION] / signals[measured, -1]
-    d_s0 = -derived[at.LOG_DEPLETION] * flags[at.BY_SPAWNING]
-    d_b0 = -derived[at.LOG_DEPLETION] * (1 - flags[at.BY_SPAWNING])
-    d_r0, d_initial, d_spr, d_strengths, d_z = (
-        derived[at.LOG_R0] + d_b0,
-        0.0,
-        0.0,
-        np.zeros(len(normals)),
-        np.empty(cells),
-    )
-    for year in range(years - 1, -1, -1):
-        alive, mean, m_times = (
-            views[at.JANUARY, year],
-            views[at.MEAN, year],
-            fishing.conditions[0, year],
+    # 3. Backwards: the steps of the first stage, from its last to its first.
+    if not solve:
+        final_depletion_back(structure, path.signals, d)
+        d_log_strengths = np.zeros(len(scales))
+        d_log_initial = project_back(
+            structure, fishing, tables, steepness, path, d, d_log_strengths, d_parameters.log_f
         )
-        d_alive, d_mean = d_views[at.JANUARY, year], d_views[at.MEAN, year]
-        for part in range(len(fishing.parts)):
-            view, table, fleet = (
-                fishing.parts[part, 1],
-                fishing.parts[part, 2],
-                fishing.parts[part, 3],
-            )
-            push = d_signals[fishing.parts[part, 0], year]
-            if push:
-                if fleet >= 0:
-                    d_f[year, fleet] += push * dot(views[view, year], tables[table])
-                    push *= f[year, fleet]
-                add_scaled(d_views[view, year], push, tables[table])
-                add_scaled(d_tables[table], push, views[view, year])
-        for view in range(at.FIRST_TIMED, len(views)):
-            for cell in range(cells):
-                d_z[cell] = -d_views[view, year, cell] * views[view, year, cell]
-                d_alive[cell] -= d_z[cell] / (alive[cell] + 1e-300)
-            _mortality_back(
-                tables,
-                m_times,
-                f[year],
-                fishing.timing[view - at.FIRST_TIMED],
-                d_z,
-                d_tables,
-                d_f[year],
-            )
-        d_z[:] = 0
-        if year + 1 < years:
-            later, survival = d_views[at.JANUARY, year + 1], fishing.conditions[2, year]
-            add_scaled(d_z[: cells - per_age], survival, later[per_age:])
-            add_scaled(
-                d_z[cells - per_age :], survival * flags[at.PLUS_GROUP], later[cells - per_age :]
-            )
-        for cell in range(cells):
-            spared, rate, onward = left[year, cell], 1 / z[year, cell], d_z[cell]
-            d_alive[cell] += onward * spared + d_mean[cell] * (1 - spared) * rate
-            d_z[cell] = (
-                d_mean[cell] * (alive[cell] * spared - mean[cell]) * rate
-                - onward * alive[cell] * spared
-            )
-        _mortality_back(tables, m_times, f[year], whole_year, d_z, d_tables, d_f[year])
-        push = 0.0
-        for fleet in range(fleets):
-            parameter = fishing.f_parameter[year, fleet]
-            if parameter >= 0:
-                d_log_f = d_f[year, fleet] * f[year, fleet]
-                gradient[first_f + parameter] += d_log_f
-                push -= fishing.follows_biomass[year, fleet] * d_log_f / biomass[year]
-                for signal, _, table, by in fishing.parts:
-                    if (
-                        fishing.follows_biomass[year, fleet]
-                        and signal == fishing.catch_signal[fleet]
-                    ):
-                        rate = -d_log_f * fishing.f[year, by] / by_gear[year, fleet]
-                        add_scaled(d_tables[table], rate, fishing.mean_numbers[year])
-        add_scaled(d_alive, push, fishing.exploitable)
-        d_strengths[older + year] = d_recruits = dot(d_alive[:per_age], alive[:per_age])
-        d_r0, d_parents = d_r0 + d_recruits, d_recruits * slopes[year, 0]
-        d_values[at.STEEPNESS] += d_recruits * slopes[year, 1]
-        if year < first_age:
-            d_initial, d_spr = d_initial + d_parents, d_spr + d_parents
-            continue
-        d_s0, push = d_s0 - d_parents, d_parents / signals[at.SPAWNING_SIGNAL, year - first_age]
-        if first_age:
-            d_signals[at.SPAWNING_SIGNAL, year - first_age] += push
-        else:
-            add_scaled(d_alive[per_age:], push, spawning[per_age:])
-            add_scaled(d_tables[at.SPAWNING_TABLE, per_age:], push, alive[per_age:])
-
-    d_first = d_views[at.JANUARY, 0] * views[at.JANUARY, 0]
-    d_first[:per_age] = 0
-    for cell in range(per_age, cells):
-        d_strengths[older - cell // per_age] += d_first[cell]
-    d_r0, d_initial = d_r0 + d_first.sum() + d_s0, d_initial + d_first.sum()
-    if settled > FEWEST_RECRUITS:
-        d_spr += d_initial * (_settled(spr * (1 + 1e-7), h, ricker) / settled - 1) / 1e-7
-        d_values[at.STEEPNESS] += d_initial * (_settled(spr, h + 1e-7, ricker) / settled - 1) / 1e-7
-    d_initial_f = _equilibrium_back(
-        biology, fishing, tables, initial_f, fished, d_first, d_spr, d_tables
-    )
-    d_values[at.INITIAL_F] += dot(d_initial_f, fishing.first_shares)
-    gradient[0] = derived[at.LOG_B0] + d_r0
-    push, d_spawners = (
-        (d_b0 - d_r0 * (not by_spawners)) / per_recruit,
-        d_s0 - d_spr - d_r0 * by_spawners,
-    )
-    add_scaled(d_tables[at.EXPLOITABLE_TABLE], push, unfished[1])
-    d_unfished = push * unfished[1] * exploitable
-    _equilibrium_back(biology, fishing, tables, no_f, unfished, d_unfished, d_spawners, d_tables)
-    carried, fresh = 0.0, math.sqrt(1 - rho**2)
-    for i in range(len(normals) - 1, -1, -1):
-        d_values[at.SIGMA_R] += (
-            d_strengths[i] * fishing.deviation_scales[i] * (deviations[i] - sigmas[i])
+        gradient[0] = initial_stock_back(
+            structure, fishing, tables, steepness, initial, d_log_initial, d
         )
-        carried = rho * carried + d_strengths[i] * sigmas[i]
-        gradient[first_class + i] += carried * (fresh if i else 1.0)
-        if i:
-            d_values[at.RHO] += carried * (deviations[i - 1] - rho / fresh * normals[i])
-    back_to_parameters(
-        biology,
-        x[1:first_spread],
-        values,
-        made,
-        d_values,
-        d_tables,
-        d_curves,
-        d_keys,
-        gradient[1:first_spread],
+        year_classes_back(
+            values,
+            scales,
+            parameters.year_classes,
+            classes,
+            d_log_strengths,
+            d.values,
+            d_parameters.year_classes,
+        )
+        tables_back(biology, current, d)
+        values_back(biology, parameters.priors, values, current, d, d_parameters.priors)
+
+    return Trajectory(
+        by_source=by_source,
+        gradient=gradient,
+        values=values,
+        tables=tables,
+        signals=path.signals,
+        f=path.f,
+        typical_f=path.typical_f,
+        views=path.views,
+        recruits=path.recruits,
+        strengths=classes.strengths,
+        series=series,
+        shares=shares,
+        last_deviations=classes.deviations[-2:],
+        r0=initial.r0,
+        b0=initial.r0 * initial.b0_per_recruit,
+        unfished_spawning=initial.unfished_spawning,
+        depletion=depletion,
     )
-    return history
+
+
+@summing_subroutine
+def _in_groups(x: Floats, counts: tuple[int, int, int]) -> ParameterGroups:
+    """Return slices of `x`. `counts` are the sizes of all but the last group."""
+    priors, errors, classes = counts
+    first_error = 1 + priors
+    first_class = first_error + errors
+    first_f = first_class + classes
+    return ParameterGroups(
+        x[1:first_error], x[first_error:first_class], x[first_class:first_f], x[first_f:]
+    )
+
+
+@summing_subroutine
+def _zero_slopes(values: Floats, current: BiologyTables, path: FittedYears) -> Slopes:
+    # The keys are large, and their slopes are needed only if growth is fitted.
+    fitted_keys = current.keys if len(current.moments) else current.keys[:0]
+    return Slopes(
+        values=np.zeros_like(values),
+        curves=np.zeros_like(current.curves),
+        keys=np.zeros_like(fitted_keys),
+        tables=np.zeros_like(current.tables),
+        views=np.zeros_like(path.views),
+        f=np.zeros_like(path.f),
+        signals=np.zeros_like(path.signals),
+        derived=np.zeros(3),
+    )
+
+
+@summing_kernel
+def log_posterior(
+    biology: Biology,
+    fishing: HistoricalFishing,
+    evidence: FitData,
+    centre: Floats,
+    axes: Floats,
+    curvature: Curvature,
+    position: Floats,
+) -> tuple[float, Floats]:
+    """Return the log posterior and its gradient, in the coordinates that the sampler works in.
+
+    `position` is along the rows of `axes` from `centre`. `sampling.Coordinates` explains the rest.
+    """
+    # From the position to the parameters: along the axes, then the two kinds of bend.
+    x = centre.copy()
+    for row in range(len(axes)):
+        add_scaled(x, position[row], axes[row])
+    lag_slopes = np.empty(len(curvature.lags))
+    for prior in range(len(curvature.lags)):
+        lag, lag_slopes[prior] = lag_at(curvature.lags[prior], x[1 + prior])
+        add_scaled(x, lag, curvature.followers[prior])
+    straight_change = x[0] - curvature.origin
+    change, slope, d_log_slope = stretch(straight_change, curvature.bend)
+    add_scaled(x, change - straight_change, curvature.carried)
+
+    # A literal False would be a type of its own to numba, which would compile history_at again.
+    solve = len(x) == 0
+    history = history_at(biology, fishing, evidence, x, solve)
+    # Only the stretch changes volumes, so its slope is the whole Jacobian.
+    total = history.by_source.sum() + math.log(slope)
+
+    # The gradient goes back through the same three steps.
+    d_x = history.gradient
+    d_x[0] += (slope - 1) * dot(curvature.carried, d_x) + d_log_slope
+    for prior in range(len(curvature.lags)):
+        d_x[1 + prior] += lag_slopes[prior] * dot(curvature.followers[prior], d_x)
+    d_position = np.empty(len(axes))
+    for row in range(len(axes)):
+        d_position[row] = dot(axes[row], d_x)
+    if not math.isfinite(total + d_position.sum()):
+        return -np.inf, np.zeros(len(axes))
+    return total, d_position
 
 
 @summing_kernel
 def stretch(change: float, bend: float) -> tuple[float, float, float]:
-    """Return the change in ln B0 for one in its coordinate, its slope, and the slope of that's log.
+    """Return the change in ln B0 for a change in its coordinate, its slope, and that of ln slope.
 
     Data tell of the share of the stock that is caught, so the coordinate is linear in 1 / B0. Some
-    `bend` standard deviations up, where any size fits alike, it becomes linear in ln B0.
+    `bend` standard deviations up, where any size fits alike, it becomes linear in ln B0. The
+    softplus function, ln(1 + exp(u)), joins the two.
     """
     if bend == 0:
         return change, 1.0, 0.0
     start = np.logaddexp(0.0, bend)
-    rate = start * (1 + math.exp(-bend))
-    inner = max(bend - rate * change, -100.0)
-    level, rising = np.logaddexp(0.0, inner), 1 / (1 + math.exp(-inner))
-    return math.log(start / level), rate * rising / level, rate * (rising / level + rising - 1)
+    rate = start * (1 + math.exp(-bend))  # which makes the slope 1 at the origin
+    u = max(bend - rate * change, -100.0)  # the floor keeps the softplus above zero
+    softplus = np.logaddexp(0.0, u)  # proportional to 1 / B0
+    sigmoid = 1 / (1 + math.exp(-u))  # its slope in u
+    slope = rate * sigmoid / softplus
+    return math.log(start / softplus), slope, rate * (sigmoid / softplus + sigmoid - 1)
 
 
 @summing_kernel
@@ -516,61 +266,54 @@ def lag_at(lags: Floats, z: float) -> tuple[float, float]:
 
 
 @summing_kernel
-def log_posterior(
-    biology: Biology,
-    fishing: HistoricalFishing,
-    evidence: FitData,
-    centre: Floats,
-    axes: Floats,
-    size: at.Curvature,
-    position: Floats,
-) -> tuple[float, Floats]:
-    """Return the log posterior and its gradient, at `position` along the rows of `axes`."""
-    x, slopes = centre.copy(), np.empty(len(axes))
-    for row in range(len(axes)):
-        add_scaled(x, position[row], axes[row])
-    lag_slopes = np.empty(len(size.lags))
-    for key in range(len(size.lags)):
-        lag, lag_slopes[key] = lag_at(size.lags[key], x[1 + key])
-        add_scaled(x, lag, size.followers[key])
-    change, slope, steepening = stretch(x[0] - size.origin, size.bend)
-    add_scaled(x, change - (x[0] - size.origin), size.carried)
-    history = history_at(biology, fishing, evidence, x, len(x) == 0)
-    history.gradient[0] += (slope - 1) * dot(size.carried, history.gradient) + steepening
-    for key in range(len(size.lags)):
-        history.gradient[1 + key] += lag_slopes[key] * dot(size.followers[key], history.gradient)
-    for row in range(len(axes)):
-        slopes[row] = dot(axes[row], history.gradient)
-    total = history.by_source.sum() + math.log(slope)
-    if not math.isfinite(total + slopes.sum()):
-        return -np.inf, np.zeros(len(axes))
-    return total, slopes
-
-
-@summing_kernel
 def greatest_yield(
-    biology: Biology,
+    structure: StockStructure,
     fishing: HistoricalFishing,
     history: Trajectory,
     shares: Floats,
     landed: Floats,
-    highest: float,
+    highest_f: float,
 ) -> tuple[float, float, float]:
-    """Return MSY, Fmsy and spawning biomass at MSY. `landed` is by cell, for a unit of total F."""
-    tables, best = history.tables, (0.0, 1e-9, history.unfished_spawning)
-    low, high = math.log(1e-3), math.log(highest)
+    """Return MSY, Fmsy and spawning biomass at MSY, with F shared among the fleets by `shares`.
+
+    `landed` is the weight by cell for a unit of total F. The search is on a grid in ln F, and then
+    twice on a finer grid about the best point.
+    """
+    msy = 0.0
+    f_msy = 1e-9
+    spawning_at_msy = history.unfished_spawning
+    low = math.log(1e-3)
+    high = math.log(highest_f)
     for _ in range(3):
         step = (high - low) / 16
         for point in range(17):
             f = math.exp(low + point * step)
-            z, alive, spawners = _equilibrium(biology, fishing, tables, f * shares)
-            spawning = history.r0 * dot(spawners, tables[at.SPAWNING_TABLE])
-            ratio = _settled(
-                spawning / history.unfished_spawning,
-                history.values[at.STEEPNESS],
-                biology.flags[at.RICKER] > 0,
-            )
-            catch = history.r0 * ratio * f * dot(alive * (1 - np.exp(-z)) / z, landed)
-            best = (catch, f, spawning * ratio) if catch > best[0] else best
-        low, high = math.log(best[1]) - step, min(math.log(best[1]) + step, math.log(highest))
-    return best
+            cohort = per_recruit(structure, fishing, history.tables, f * shares)
+            spr = history.r0 * cohort.spawning_biomass / history.unfished_spawning
+            steepness = history.values[STOCK.steepness]
+            recruits = equilibrium_recruits(structure.is_ricker, history.r0, steepness, spr)
+            mean_numbers = cohort.alive * (1 - np.exp(-cohort.z)) / cohort.z
+            catch = recruits * f * dot(mean_numbers, landed)
+            if catch > msy:
+                msy = catch
+                f_msy = f
+                spawning_at_msy = recruits * cohort.spawning_biomass
+        low = math.log(f_msy) - step
+        high = min(math.log(f_msy) + step, math.log(highest_f))
+    return msy, f_msy, spawning_at_msy
+
+
+def without_dispatch(kernel: Any) -> Callable[..., Any]:
+    """Return a kernel's one compiled version if numba's private parts give it, or else the kernel.
+
+    Telling the types of some fifty arrays anew would add a fifth to each call. Since the version
+    checks no types, call the kernel first, and then give the version arguments of the same types.
+    """
+    call: Callable[..., Any] = kernel
+    if private_parts_allowed():
+        try:
+            (version,) = kernel.overloads.values()
+            call = version.entry_point
+        except (AttributeError, ValueError):  # numba has changed, or has several versions
+            pass
+    return call

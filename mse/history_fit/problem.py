@@ -16,27 +16,23 @@ class Prior(Protocol):
     """A distribution, as a scenario states it."""
 
     def quantile(self, share: float) -> float:
-        """Return the value under which this share of it lies."""
+        """Return the value under which this share of the distribution lies."""
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class HistoryProblem:
-    """`priors` are by the scenario's keys. `owners` has the table that each fleet's keys are in.
-
-    `exponents` are the indices' hyperstabilities. `weight_unit` is the catch's unit in kg.
-    `scattered` indices have more error than they state. With `drifting`, all may stray for years.
-    """
+    """The true system at the priors' medians, with all else that its fit depends on."""
 
     system: TrueSystem
     observed: ObservedData
-    priors: Mapping[str, Prior]
-    owners: Mapping[tuple[str, str], str]
+    priors: Mapping[str, Prior]  # by the scenario's keys
+    owners: Mapping[tuple[str, str], str]  # the scenario's table that gives a fleet's option
     sources: Mapping[str, DataSource]
-    exponents: Mapping[str, float]
-    weight_unit: float
+    exponents: Mapping[str, float]  # each index's hyperstability, if that is not 1
+    weight_unit: float  # the catch's unit, in kg
     seed: int
-    scattered: frozenset[str] = frozenset()
-    drifting: bool = False
+    scattered: frozenset[str] = frozenset()  # the indices that have more error than they state
+    drifting: bool = False  # whether every index may stray from the stock for years at a time
 
     @cached_property
     def cohorts(self) -> Cohorts:

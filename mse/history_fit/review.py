@@ -10,26 +10,32 @@ import numpy as np
 from scipy.stats import chi2
 
 from mse.history_fit import layout as at
+from mse.history_fit.coordinates import Mode
 from mse.history_fit.model import HistoryModel, Source
 from mse.history_fit.posterior import Trajectory
 from mse.history_fit.priors import size_range
 from mse.history_fit.problem import HistoryProblem
-from mse.history_fit.sampling import Mode, climb
+from mse.history_fit.sampling import climb
 from mse.utils.arrays import Floats
 from mse.utils.formatting import listed
+from mse.utils.warnings import WarningText
 
 LEVELS = (0.05, 0.5, 0.95)
-PEELS = 5
 POOR_FIT = 1.5  # a series' scatter about the fit, over what its CV allows
-BELIED = 2.0  # the same, beyond which an index's extra error is estimated
+NEEDS_EXTRA_ERROR = 2.0  # the same, beyond which an index's extra error is estimated
 CHANCE = 0.002  # of so large a disagreement between two indices, beyond which they conflict
+FEWEST_SHARED_YEARS = 4  # in which two indices' trends are compared
+DRAWN_CLASSES = 40  # a composition with more is drawn in half as many
+PROFILE_STEPS = 4  # each side of the mode
+GREATEST_LOSS = 15  # of log posterior, beyond which a size is left out of the profile
 CLEAR_LOSS = 2.0  # of log-likelihood: about the edge of a 95% interval
+PEELS = 5
 # Mohn's rho beyond this is a concern for a long-lived stock (Hurtado-Ferro et al. 2015).
 MOST_RHO = 0.2
-DRAWN_CLASSES = 40
 
 Row = dict[str, Any]
 _WORDS = {"discards": "dead discards", "mean_weight": "mean weights", "mean_length": "mean lengths"}
+_DEFAULT_NAMES = ("catch", "index", "lengths", "ages", "weights")
 
 
 def rows(
@@ -40,16 +46,14 @@ def rows(
     observed: Any = math.nan,
     residuals: Any = math.nan,
 ) -> list[Row]:
-    """Return rows of `Results.fit`.
+    """Return a row of `Results.fit` for each place, which is a year, a length or an age.
 
     `draws` has a row for each draw, and a column for each place.
     """
-    ranges: Any = (
-        np.quantile(np.reshape(draws, (-1, len(places))), LEVELS, axis=0)
-        if len(places)
-        else [[]] * 3
-    )
-    columns = np.broadcast_arrays(np.asarray(places, np.float64), observed, *ranges, residuals)
+    if len(places) == 0:
+        return []
+    low, median, high = np.quantile(np.reshape(draws, (-1, len(places))), LEVELS, axis=0)
+    columns = np.broadcast_arrays(places, observed, low, median, high, residuals)
     names = ("at", "observed", "low", "median", "high", "residual")
     return [
         {"kind": kind, "series": series} | dict(zip(names, map(float, row), strict=True))
@@ -60,111 +64,205 @@ def rows(
 def label(source: Source) -> str:
     """Return a source in words."""
     what = _WORDS.get(source.kind, source.kind)
-    return (
-        what
-        if source.name in ("catch", "index", "lengths", "ages", "weights")
-        else f'{what} "{source.name}"'
-    )
+    if source.name in _DEFAULT_NAMES:
+        return what
+    return f'{what} "{source.name}"'
+
+
+# The fit to each series.
 
 
 @attrs.frozen(eq=False)
 class Series:
-    """One series beside the median history."""
+    """One series beside the median history. `residuals` and `variances` are of its logs."""
 
     source: Source
     years: Floats
-    misfit: Floats
+    residuals: Floats
     variances: Floats
 
     @property
     def scatter(self) -> float:
         """Return the root mean square of the residuals, in the series' own errors."""
-        return float(np.sqrt(np.mean(self.misfit**2 / self.variances)))
+        return float(np.sqrt(np.mean(self.residuals**2 / self.variances)))
 
 
 def fit_to_series(
     model: HistoryModel, histories: Sequence[Trajectory]
 ) -> tuple[list[Row], list[Series]]:
-    """Return each point beside the range of the histories."""
-    evidence, predicted, found, series = (
-        model.evidence,
-        np.array([e.series for e in histories]),
-        [],
-        [],
-    )
-    for number, source in enumerate(model.sources[: len(evidence.series)]):
-        own = slice(*evidence.series_rows[number : number + 2])
-        years, seen, variances = evidence.points[:, own]
-        years, misfit = years + model.data.years[0], seen - np.median(predicted[:, own], axis=0)
+    """Return each point beside the range of the histories, and each series' residuals."""
+    predictions = np.array([history.series for history in histories])
+    point_rows = []
+    fitted = []
+    for source, series in zip(model.sources, model.evidence.series, strict=False):
+        span = slice(series["start"], series["stop"])
+        points = model.evidence.points[span]
+        if len(points) == 0:
+            continue
+        years = (points["year"] + model.data.years[0]).astype(np.float64)
+        residuals = points["log_value"] - np.median(predictions[:, span], axis=0)
         unit = model.problem.weight_unit if source.kind == "mean_weight" else 1
-        found += rows(
-            *source,
+        point_rows += rows(
+            source.kind,
+            source.name,
             years,
-            unit * np.exp(predicted[:, own]),
-            unit * np.exp(seen),
-            misfit / np.sqrt(variances),
+            unit * np.exp(predictions[:, span]),
+            unit * np.exp(points["log_value"]),
+            residuals / np.sqrt(points["variance"]),
         )
-        series += [Series(source, years, misfit, variances)] * bool(len(years))
-    return found, series
+        fitted.append(Series(source, years, residuals, points["variance"]))
+    return point_rows, fitted
+
+
+def disagreements(every_series: Sequence[Series]) -> list[str]:
+    """Return the pairs of indices whose trends differ, over shared years, by more than chance."""
+    indices = [series for series in every_series if series.source.kind == "index"]
+    return [
+        f'"{first.source.name}" with "{second.source.name}"'
+        for first, second in combinations(indices, 2)
+        if _trends_differ(first, second)
+    ]
+
+
+def _trends_differ(first: Series, second: Series) -> bool:
+    """Test the slope of a weighted regression on year of the log ratio of two indices."""
+    years, i, j = np.intersect1d(first.years, second.years, return_indices=True)
+    if len(years) < FEWEST_SHARED_YEARS:
+        return False
+    weights = 1 / (first.variances[i] + second.variances[j])
+    gaps = first.residuals[i] - second.residuals[j]
+    gaps = gaps - np.average(gaps, weights=weights)
+    years = years - np.average(years, weights=weights)
+    explained = (weights @ (gaps * years)) ** 2 / (weights @ years**2)
+    # Scatter beyond the CVs makes a difference in trend less sure.
+    scatter = max(float(weights @ gaps**2 - explained) / (len(years) - 2), 1.0)
+    return bool(chi2.sf(explained / scatter, 1) < CHANCE)
+
+
+def with_needed_errors(mode: Mode) -> HistoryProblem:
+    """Return a mode's problem, with more error for the indices that its best history misfits."""
+    problem = mode.model.problem
+    _, every_series = fit_to_series(mode.model, [mode.model.history(mode.x)])
+    scattered = frozenset(
+        series.source.name
+        for series in every_series
+        if series.source.kind == "index" and series.scatter > NEEDS_EXTRA_ERROR
+    )
+    drifting = bool(disagreements(every_series))
+    if problem.observed.options.extra_error == "never" or not (scattered or drifting):
+        return problem
+    return attrs.evolve(problem, scattered=scattered, drifting=drifting)
+
+
+def series_warnings(
+    problem: HistoryProblem, every_series: Sequence[Series]
+) -> Iterator[WarningText]:
+    """Yield the series that the histories cannot follow, and the indices that disagree."""
+    poor = [
+        f"{label(series.source)} {series.scatter:.1f}"
+        for series in every_series
+        if series.scatter > POOR_FIT
+    ]
+    if poor:
+        cure = "Look for a wrong assumption"
+        if not problem.drifting and problem.observed.options.extra_error != "always":
+            cure += ', or try data.extra_error = "always"'
+        yield WarningText(
+            f"Some data scatter about the fit more than their CVs allow: {listed(poor)} times as "
+            f"widely. {cure}.",
+            "fit-poor",
+        )
+
+    pairs = disagreements(every_series)
+    if pairs:
+        text = "The indices conflict in trend, over the years that they share: "
+        text += f"{listed(pairs, most=4)}."
+        if problem.drifting:
+            text += " Each is allowed to drift from the stock, which widens the answer."
+        yield WarningText(f"{text} Try each in a scenario of its own.", "fit-indices-conflict")
+
+
+# The fit to each source's samples.
 
 
 def fit_to_samples(model: HistoryModel, histories: Sequence[Trajectory]) -> Iterator[Row]:
     """Yield each source's mean by year, and its composition over all years."""
-    evidence, predicted = model.evidence, np.array([each.shares for each in histories])
-    for number in np.unique(evidence.samples[:, 3]).tolist():
-        kind, name = model.sources[number]
-        unit, start = (1, model.cells.first_age) if kind == "ages" else (model.cells.width, 0)
-        every, means = np.flatnonzero(evidence.samples[:, 3] == number), []
-        spans = [np.arange(*evidence.sample_rows[each : each + 2]) for each in every]
-        lower, upper, seen, _ = evidence.classes
-        middles = start + unit * (lower + upper) / 2
-        for sample, own in zip(every, spans, strict=True):
-            year, size = (
-                evidence.samples[sample, 1] + model.data.years[0],
-                evidence.sample_sizes[sample],
-            )
-            if kind == "mean_length":
-                residual = (seen[own] - np.median(predicted[:, own])) * size**0.5
-                means += rows(
-                    kind, name, [year], unit * predicted[:, own], unit * seen[own], residual
-                )
-                continue
-            # An open class is drawn as wide as its neighbour.
-            if len(own) > 2:
-                half = unit * (upper[own[1]] - lower[own[1]]) / 2
-                middles[own[0]], middles[own[-1]] = (
-                    start + unit * upper[own[0]] - half,
-                    start + unit * lower[own[-1]] + half,
-                )
-            middles[own] -= 0.5 * (kind == "ages")
-            shares = predicted[:, own] / np.maximum(
-                predicted[:, own].sum(axis=1, keepdims=True), 1e-300
-            )
-            mean, expected = seen[own] @ middles[own], shares @ middles[own]
-            spread = (
-                math.sqrt(shares.mean(axis=0) @ (middles[own] - expected.mean()) ** 2) or math.nan
-            )
-            residual = (mean - np.median(expected)) * size**0.5 / spread
-            means += rows(
-                "mean_age" if kind == "ages" else "mean_length",
-                name,
-                [year],
-                expected,
-                mean,
-                residual,
-            )
-        yield from means
-        if kind != "mean_length":
-            pooled = np.concatenate(spans)
-            places, bins = np.unique(middles[pooled].round(6), return_inverse=True)
-            if len(places) > DRAWN_CLASSES:
-                edges = np.linspace(places[0], places[-1], DRAWN_CLASSES // 2 + 1)
-                places, bins = (
-                    (edges[1:] + edges[:-1]) / 2,
-                    np.digitize(middles[pooled], edges[1:-1]),
-                )
-            into = np.eye(len(places))[bins] / len(spans)
-            yield from rows(kind, name, places, predicted[:, pooled] @ into, seen[pooled] @ into)
+    predictions = np.array([history.shares for history in histories])
+    every_sample = model.evidence.samples
+    for number in np.unique(every_sample["source"]).tolist():
+        source = model.sources[number]
+        samples = every_sample[every_sample["source"] == number]
+        if source.kind == "mean_length":
+            yield from _fit_to_mean_lengths(model, source, samples, predictions)
+        else:
+            yield from _fit_to_compositions(model, source, samples, predictions)
+
+
+def _fit_to_mean_lengths(
+    model: HistoryModel, source: Source, samples: at.Records, predictions: Floats
+) -> Iterator[Row]:
+    width = model.cells.class_width
+    for sample in samples:
+        observed = model.evidence.classes[sample["start"]]["observed"]
+        predicted = predictions[:, sample["start"]]
+        residual = (observed - np.median(predicted)) * sample["size"] ** 0.5
+        year = sample["year"] + model.data.years[0]
+        yield from rows(*source, [year], width * predicted, width * observed, residual)
+
+
+def _fit_to_compositions(
+    model: HistoryModel, source: Source, samples: at.Records, predictions: Floats
+) -> Iterator[Row]:
+    kind_of_mean = "mean_age" if source.kind == "ages" else "mean_length"
+    all_middles = []
+    for sample in samples:
+        span = slice(sample["start"], sample["stop"])
+        classes = model.evidence.classes[span]
+        middles = _middles(model, source, classes)
+        all_middles.append(middles)
+
+        # The observed shares add up to one over these classes, so the predicted ones must too.
+        totals = np.maximum(predictions[:, span].sum(axis=1, keepdims=True), 1e-300)
+        shares = predictions[:, span] / totals
+        observed_mean = classes["observed"] @ middles
+        means = shares @ middles
+        sd = math.sqrt(shares.mean(axis=0) @ (middles - means.mean()) ** 2) or math.nan
+        residual = (observed_mean - np.median(means)) * sample["size"] ** 0.5 / sd
+        year = sample["year"] + model.data.years[0]
+        yield from rows(kind_of_mean, source.name, [year], means, observed_mean, residual)
+
+    # The mean composition of all the samples.
+    middles = np.concatenate(all_middles)
+    places, place_of = np.unique(middles.round(6), return_inverse=True)
+    if len(places) > DRAWN_CLASSES:
+        edges = np.linspace(places[0], places[-1], DRAWN_CLASSES // 2 + 1)
+        places = (edges[1:] + edges[:-1]) / 2
+        place_of = np.digitize(middles, edges[1:-1])
+    averaging = np.eye(len(places))[place_of] / len(samples)
+    pooled = np.concatenate([np.arange(sample["start"], sample["stop"]) for sample in samples])
+    observed = model.evidence.classes["observed"][pooled]
+    yield from rows(*source, places, predictions[:, pooled] @ averaging, observed @ averaging)
+
+
+def _middles(model: HistoryModel, source: Source, classes: at.Records) -> Floats:
+    """Return the age or the length at which each class of a sample is drawn."""
+    is_ages = source.kind == "ages"
+    start = model.cells.first_age if is_ages else 0
+    unit = 1 if is_ages else model.cells.class_width
+    lower = classes["lower"]
+    upper = classes["upper"]
+    middles: Floats = start + unit * (lower + upper) / 2
+    if len(classes) > 2:
+        # The classes at the ends may be open, so they are drawn as wide as the second.
+        half_width = unit * (upper[1] - lower[1]) / 2
+        middles[0] = start + unit * upper[0] - half_width
+        middles[-1] = start + unit * lower[-1] + half_width
+    if is_ages:
+        middles -= 0.5  # the class from 3 up to 4 is age 3
+    return middles
+
+
+# The profile over the stock's size.
 
 
 @attrs.frozen(eq=False)
@@ -175,133 +273,114 @@ class Profile:
     losses: dict[str, Floats]
 
     def rows(self) -> list[Row]:
-        """Return them as rows of `Results.fit`."""
+        """Return the losses as rows of `Results.fit`."""
         return [
             row
-            for name, each in self.losses.items()
-            for row in rows("profile", name, self.sizes, each)
+            for name, losses in self.losses.items()
+            for row in rows("profile", name, self.sizes, losses)
         ]
 
-    def warnings(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[WarningText]:
         """Yield the sources that each rule out the size which another prefers."""
-        data = {name: each for name, each in self.losses.items() if name not in ("priors", "all")}
-        pairs = [
-            (a, b) if data[a].argmin() < data[b].argmin() else (b, a)
-            for a, b in combinations(data, 2)
-            if min(data[a][data[b].argmin()], data[b][data[a].argmin()]) > CLEAR_LOSS
-        ]
-        if pairs:
-            smaller, larger = (
-                listed(list(dict.fromkeys(each)), most=4) for each in zip(*pairs, strict=True)
+        best = {
+            name: losses.argmin()
+            for name, losses in self.losses.items()
+            if name not in ("priors", "all")
+        }
+        smaller = []
+        larger = []
+        for pair in combinations(best, 2):
+            first, second = sorted(pair, key=best.__getitem__)
+            if min(self.losses[first][best[second]], self.losses[second][best[first]]) > CLEAR_LOSS:
+                smaller.append(first)
+                larger.append(second)
+        if smaller:
+            yield WarningText(
+                f"The sources conflict on the stock's size: smaller by the {_named_once(smaller)}, "
+                f"and larger by the {_named_once(larger)}. The fit is a compromise. Try each in a "
+                "scenario of its own.",
+                "fit-sources-conflict",
             )
-            yield (
-                f"The sources conflict on the stock's size: smaller by the {smaller}, and larger "
-                f"by the {larger}. The fit is a compromise. Try each in a scenario of its own."
-            )
+
+
+def _named_once(names: list[str]) -> str:
+    return listed(list(dict.fromkeys(names)), most=4)
 
 
 def profile(mode: Mode, log_b0: Floats) -> Profile:
-    """Return the profile over the sizes that the posterior allows, and a little beyond."""
-    model, reach = mode.model, max(2.5 * float(log_b0.std()), 0.1)
-    # Columns of the inverse Hessian say how the others best follow ln B0.
-    follows = mode.axes.T @ mode.axes[:, 0] / (mode.axes[:, 0] @ mode.axes[:, 0])
-    others = mode.axes - np.outer(mode.axes[:, 0], follows)
-    found = {0.0: mode.x}
-    for direction in (-1, 1):
-        x = mode.x
-        for step in range(1, 5):
-            guess = x + follows * direction * reach / 4
-            x = x + np.eye(len(x))[0] * direction * reach / 4
-            x = climb(
-                model,
-                max(
-                    (x, guess),
-                    key=lambda e: np.nan_to_num(model.history(e).by_source.sum(), nan=-math.inf),
-                ),
-                others,
-                steps=60,
-            )
-            found[direction * step * reach / 4] = x
-    histories = [model.history(found[each]) for each in sorted(found)]
-    totals = np.array([each.by_source for each in histories])
-    usable = (totals.sum(axis=1) > np.nanmax(totals.sum(axis=1)) - 15) & (
-        mode.x[0] + np.array(sorted(found)) < size_range(model)[1]
-    )
-    usable[4] = True
+    """Return the profile over the sizes that the draws of ln B0 allow, and a little beyond."""
+    model = mode.model
+    step = max(2.5 * float(log_b0.std()), 0.1) / PROFILE_STEPS
+    points = [*reversed(_refitted_along(mode, -step)), mode.x, *_refitted_along(mode, step)]
+    histories = [model.history(x) for x in points]
+
+    by_source = np.array([history.by_source for history in histories])
+    totals = by_source.sum(axis=1)
+    log_sizes = mode.x[0] + step * np.arange(-PROFILE_STEPS, PROFILE_STEPS + 1)
+    _, largest = size_range(model)
+    is_shown = (totals > np.nanmax(totals) - GREATEST_LOSS) & (log_sizes < largest)
+    is_shown[PROFILE_STEPS] = True  # the mode itself
+
+    # The catches are all but exact, so they count among the priors.
+    names = ["priors" if source.kind == "catch" else label(source) for source in model.sources]
     sums: dict[str, Any] = {}
-    for name, column in zip([*map(label, model.sources), "priors"], totals[usable].T, strict=True):
-        name = "priors" if name.startswith("catch") else name
+    for name, column in zip([*names, "priors"], by_source[is_shown].T, strict=True):
         sums[name] = sums.get(name, 0) + column
-    sums["all"] = totals[usable].sum(axis=1)
-    return Profile(
-        np.array([each.b0 for each in histories])[usable],
-        {k: v.max() - v for k, v in sums.items()},
-    )
+    sums["all"] = totals[is_shown]
+    sizes = np.array([history.b0 for history in histories])[is_shown]
+    return Profile(sizes, {name: values.max() - values for name, values in sums.items()})
 
 
-def retrospective(mode: Mode) -> tuple[list[Row], list[str]]:
+def _refitted_along(mode: Mode, step: float) -> list[Floats]:
+    """Return the best parameters as ln B0 is held at each of some steps from the mode."""
+    # Columns of the inverse Hessian say how the other parameters best follow ln B0.
+    follows = mode.axes.T @ mode.axes[:, 0] / (mode.axes[:, 0] @ mode.axes[:, 0])
+    other_axes = mode.axes - np.outer(mode.axes[:, 0], follows)
+
+    def score(x: Floats) -> float:
+        return float(np.nan_to_num(mode.model.history(x).by_source.sum(), nan=-math.inf))
+
+    points = []
+    x = mode.x
+    for _ in range(PROFILE_STEPS):
+        moved_alone = x.copy()
+        moved_alone[0] += step
+        start = max((moved_alone, x + follows * step), key=score)
+        x = climb(mode.model, start, other_axes, steps=60)
+        points.append(x)
+    return points
+
+
+# The retrospective analysis.
+
+
+def retrospective(mode: Mode) -> tuple[list[Row], list[WarningText]]:
     """Return the best history's spawning biomass as each of the last years' data are left out."""
-    model, x, found, changes = mode.model, mode.x, [], []
-    years, whole = model.data.years, model.history(mode.x).signals[at.SPAWNING_SIGNAL]
-    if all(each.kind == "catch" for each in model.sources) or len(years) < 2 * PEELS:
+    model = mode.model
+    years = model.data.years
+    if model.has_only_catches or len(years) < 2 * PEELS:
         return [], []
-    for last in range(len(years) - 1, len(years) - 2 - PEELS, -1):
+
+    with_all_data = model.history(mode.x).signals[at.SPAWNING_SIGNAL]
+    peel_rows = []
+    revisions = []
+    x = mode.x
+    for peel in range(PEELS + 1):
+        last = len(years) - 1 - peel
         x = climb(model, x, mode.axes, model.until(last), steps=100)
         spawning = model.history(x).signals[at.SPAWNING_SIGNAL, : last + 1]
-        found += rows("retrospective", str(years[last]), years[: last + 1], spawning)
-        changes.append(spawning[-1] / whole[last] - 1)
-    rho = float(np.mean(changes[1:]))
-    words = (
-        "With each year of new data, the fit has revised spawning biomass "
-        f"{'down' if rho > 0 else 'up'} (Mohn's rho is {rho:.2f}). It may do so again."
-    )
-    return found + rows("diagnostic", "mohns_rho", [0], rho), [words] * (abs(rho) > MOST_RHO)
+        peel_rows += rows("retrospective", str(years[last]), years[: last + 1], spawning)
+        if peel > 0:
+            revisions.append(spawning[-1] / with_all_data[last] - 1)
+    rho = float(np.mean(revisions))
+    peel_rows += rows("diagnostic", "mohns_rho", [0], rho)
 
-
-def disagreements(series: Sequence[Series]) -> list[str]:
-    """Return the pairs of indices whose trends differ, over shared years, by more than chance."""
-    pairs = []
-    for first, second in combinations([each for each in series if each.source.kind == "index"], 2):
-        shared, i, j = np.intersect1d(first.years, second.years, return_indices=True)
-        if len(shared) < 4:
-            continue
-        gaps = first.misfit[i] - second.misfit[j]
-        weights = 1 / (first.variances[i] + second.variances[j])
-        gaps, years = (each - np.average(each, weights=weights) for each in (gaps, shared))
-        trend, spare = (weights @ (gaps * years)) ** 2 / (weights @ years**2), len(years) - 2
-        # Scatter beyond the CVs makes a difference in trend less sure.
-        scatter = max(float(weights @ gaps**2 - trend) / spare, 1.0)
-        if chi2.sf(trend / scatter, 1) < CHANCE:
-            pairs.append(f'"{first.source.name}" with "{second.source.name}"')
-    return pairs
-
-
-def with_doubts(mode: Mode) -> HistoryProblem:
-    """Return a mode's problem, with more error for the indices that its best history belies."""
-    problem = mode.model.problem
-    _, series = fit_to_series(mode.model, [mode.model.history(mode.x)])
-    scattered = {e.source.name for e in series if e.source.kind == "index" and e.scatter > BELIED}
-    drifting = bool(disagreements(series))
-    if problem.observed.options.extra_error == "never" or not (scattered or drifting):
-        return problem
-    return attrs.evolve(problem, scattered=frozenset(scattered), drifting=drifting)
-
-
-def misfits(problem: HistoryProblem, series: Sequence[Series]) -> Iterator[str]:
-    """Yield the series that the histories cannot follow, and the indices that disagree."""
-    poor = [f"{label(e.source)} {e.scatter:.1f}" for e in series if e.scatter > POOR_FIT]
-    if poor:
-        is_allowed = problem.drifting or problem.observed.options.extra_error == "always"
-        yield (
-            f"Some data scatter about the fit more than their CVs allow: {listed(poor)} times as "
-            "widely. Look for a wrong assumption"
-            + ("." if is_allowed else ', or try data.extra_error = "always".')
+    warnings = []
+    if abs(rho) > MOST_RHO:
+        direction = "down" if rho > 0 else "up"
+        text = (
+            f"With each year of new data, the fit has revised spawning biomass {direction} "
+            f"(Mohn's rho is {rho:.2f}). It may do so again."
         )
-    if pairs := disagreements(series):
-        yield (
-            "The indices conflict in trend, over the years that they share: "
-            f"{listed(pairs, most=4)}. "
-            + "Each is allowed to drift from the stock, which widens the answer. "
-            * problem.drifting
-            + "Try each in a scenario of its own."
-        )
+        warnings.append(WarningText(text, "fit-retrospective"))
+    return peel_rows, warnings

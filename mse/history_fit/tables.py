@@ -1,6 +1,7 @@
-"""Compiled: from parameters to tables, and a gradient back again.
+"""Compiled: from parameters to values, curves, keys and tables, and their gradient back again.
 
-The curves and the moments of length are cheap, so their derivatives are taken by differences.
+`layout` explains those words. The formulas themselves are those of `mse.biology`. Their derivatives
+are taken by finite differences, so a new formula needs no derivative.
 """
 
 import math
@@ -8,326 +9,331 @@ import math
 import numpy as np
 
 from mse.history_fit import layout as at
-from mse.history_fit.layout import Biology
-from mse.utils.arrays import Floats, Ints
-from mse.utils.jit import summing_kernel, summing_subroutine
+from mse.history_fit.arithmetic import STEP, add_scaled, quantile
+from mse.history_fit.layout import GEAR, STOCK, Biology, BiologyTables, Slopes, SlotArrays
+from mse.history_fit.shared_curves import (
+    is_possible_curve,
+    length_at_age,
+    lifespan_from_mortality,
+    lorenzen_m,
+    mortality_from_lifespan,
+    rising,
+    selectivity_at,
+    share_above,
+    weight_at_length,
+)
+from mse.utils.arrays import Bools, Floats, Ints
+from mse.utils.jit import light_subroutine, summing_kernel, summing_subroutine
 
-STEP = 1e-6
-REACH = 5.0  # standard deviations of length that a key covers
-LOG_19, ROOT_2_PI = math.log(19), math.sqrt(2 * math.pi)
-
-
-@summing_kernel
-def spline(table: Floats, position: float) -> tuple[float, float]:
-    """Return a smooth curve through evenly spaced values, and its slope.
-
-    It ends in straight lines.
-    """
-    inside = min(max(position, 1.0), len(table) - 2.000001)
-    row = int(inside)
-    a, b, c, d, t = table[row - 1], table[row], table[row + 1], table[row + 2], inside - row
-    first, second, third = (c - a) / 2, a - 2.5 * b + 2 * c - d / 2, (d - a) / 2 + 1.5 * (b - c)
-    slope = first + t * (2 * second + 3 * t * third)
-    return b + t * (first + t * (second + t * third)) + slope * (position - inside), slope
+REACH = 5.0  # standard deviations of length that a key covers, each side of the mean
+ROOT_2_PI = math.sqrt(2 * math.pi)
 
 
 @summing_kernel
-def quantile(table: Floats, z: float) -> float:
-    """Return the value of a prior at a standard normal number."""
-    inside, per_z = (
-        min(max(z, 0.1 - at.Z_RANGE), at.Z_RANGE - 0.1),
-        (len(table) - 1) / 2 / at.Z_RANGE,
-    )
-    value, slope = spline(table, (inside + at.Z_RANGE) * per_z)
-    if z == inside:
-        return value
-    # Data can push a value far into its tail, where a corner would stall the sampler.
-    change = slope * per_z * (z - inside)
-    return value * math.exp(change / value) if value > 1e-6 * abs(table[len(table) // 2]) else value
-
-
-@summing_kernel
-def values_at(biology: Biology, z: Floats) -> Floats:
-    """Return the value of every slot."""
-    values, flags = biology.values.copy(), biology.flags
-    for slot, parameter in enumerate(biology.parameter_of):
-        if parameter >= 0:
-            values[slot] = quantile(biology.quantiles[parameter], z[parameter])
-    if flags[at.M_FROM_RATIO]:
-        values[at.M] = values[at.M_OVER_K] * values[at.K]
-    if flags[at.K_FROM_RATIO]:
-        values[at.K] = values[at.M] / values[at.M_OVER_K]
-    if flags[at.M_FROM_AGE]:
-        values[at.M] = -math.log(0.05) / values[at.MAX_AGE]
-    if flags[at.AGE_FROM_M]:
-        values[at.MAX_AGE] = -math.log(0.01) / values[at.M]
-    if flags[at.MONTHLY_DEVIATIONS]:
-        # The lognormal year class with the same variance as the mean of twelve monthly ones.
-        mean, rho = 0.0, values[at.RHO] ** (1 / 12)
-        for lag in range(12):
-            pairs = 2 * (12 - lag) if lag else 12
-            mean += pairs / 144 * math.exp(values[at.SIGMA_R] ** 2 * rho**lag)
-        values[at.SIGMA_R] = math.sqrt(max(math.log(mean), 0.0))
+def values_at(slots: SlotArrays, z: Floats) -> Floats:
+    """Return the value of every slot, from a standard normal number for each prior."""
+    values = slots.medians.copy()
+    for slot, parameter in enumerate(slots.parameter_of):
+        if parameter != at.NONE:
+            values[slot] = quantile(slots.quantiles[parameter], z[parameter])
+    if slots.m_from_ratio:
+        values[STOCK.m] = values[STOCK.m_over_k] * values[STOCK.k]
+    if slots.k_from_ratio:
+        values[STOCK.k] = values[STOCK.m] / values[STOCK.m_over_k]
+    if slots.m_from_age:
+        values[STOCK.m] = mortality_from_lifespan(values[STOCK.max_age])
+    if slots.age_from_m:
+        values[STOCK.max_age] = lifespan_from_mortality(values[STOCK.m])
+    if slots.monthly_deviations:
+        values[STOCK.sigma_r] = _yearly_sigma(values[STOCK.sigma_r], values[STOCK.autocorrelation])
     return values
 
 
 @summing_subroutine
-def _rising(length: float, width: float, half: float, spread: float) -> float:
-    """Return a logistic curve at the middle of a class, or the share of it above a knife edge."""
-    if spread <= 0:
-        return min(max((length - half) / width + 0.5, 0.0), 1.0)
-    return 1 / (1 + math.exp(min(LOG_19 * (half - length) / spread, 50.0)))
+def _yearly_sigma(sigma_r: float, autocorrelation: float) -> float:
+    """Return the sigma of a lognormal with the variance of the mean of twelve monthly ones."""
+    monthly_correlation = autocorrelation ** (1 / 12)
+    mean_square = 0.0
+    for lag in range(12):
+        pairs = 2 * (12 - lag) if lag else 12  # of months that are so far apart
+        mean_square += pairs / 144 * math.exp(sigma_r**2 * monthly_correlation**lag)
+    return math.sqrt(max(math.log(mean_square), 0.0))
 
 
-@summing_subroutine
-def fill_curves(biology: Biology, values: Floats, block: int, curves: Floats) -> None:
-    """Work out one block of the curves."""
-    width, flags = biology.width, biology.flags
-    for i in range(curves.shape[1]):
-        length = (i + 0.5) * width
-        if block == at.BY_LENGTH:
-            mature = _rising(length, width, values[at.L50], values[at.L95] - values[at.L50])
-            if values[at.MALE_L50] and not flags[at.BOTH_SEXES]:
-                spread = values[at.MALE_L95] - values[at.MALE_L50]
-                mature *= 1 - _rising(length, width, values[at.MALE_L50], spread)
-            weight = values[at.WEIGHT_A] * length ** values[at.WEIGHT_B]
-            curves[at.FLAT, i], curves[at.WEIGHT, i] = 1, weight
-            curves[at.MATURE, i], curves[at.MATURE_WEIGHT, i] = mature, mature * weight
-        elif block == at.NATURAL_DEATHS:
-            smaller = values[at.M_LENGTH] / length if flags[at.LORENZEN] else 1.0
-            curves[at.MORTALITY, i] = values[at.M] * smaller
-        else:
-            gear = block - at.FIRST_GEAR_BLOCK
-            slot, row = (
-                at.FIRST_GEAR + at.PER_GEAR * gear,
-                at.FIRST_GEAR_CURVE + at.CURVES_PER_GEAR * gear,
-            )
-            half = values[slot + at.LC] + values[slot + at.SL50]
-            spread = values[slot + at.WIDTH] + max(values[slot + at.SL95] - half, 0.0)
-            caught = _rising(length, width, half, spread) if half else 1.0
-            if 0 < values[slot + at.AT_LINF] < 1 and length > half + spread:
-                beyond = (length - half - spread) / max(
-                    values[at.LINF] - half - spread, 1e-3 * width
-                )
-                caught *= values[slot + at.AT_LINF] ** (beyond * beyond)
-            legal = _rising(length, width, values[slot + at.MIN_LENGTH], 0.0)
-            if values[slot + at.MAX_LENGTH]:
-                legal = max(legal - _rising(length, width, values[slot + at.MAX_LENGTH], 0.0), 0.0)
-            dying = values[slot + at.RELEASE_MORTALITY] * caught
-            for offset, value in (
-                (at.KEPT, caught * legal),
-                (at.DYING, dying),
-                (at.KEPT_DYING, dying * legal),
-            ):
-                curves[row + offset, i] = value
-                curves[row + offset + 1, i] = value * curves[at.WEIGHT, i]
-
-
-@summing_subroutine
-def is_possible(biology: Biology, values: Floats) -> bool:
-    """Say whether the values make a stock, as a 95% length under its 50% one does not."""
-    for half in (at.L50, at.MALE_L50):
-        if 0 < values[half + 1] < values[half]:
-            return False
-    for slot in range(at.FIRST_GEAR, len(values), at.PER_GEAR):
-        half = values[slot + at.LC] + values[slot + at.SL50]
-        full = max(half + values[slot + at.WIDTH], values[slot + at.SL95])
-        if 0 < values[slot + at.SL95] < half or (
-            0 < values[slot + at.AT_LINF] < 1 and full >= values[at.LINF]
-        ):
+@light_subroutine
+def is_possible(values: Floats) -> bool:
+    """Say whether the values make a stock. A 95% length under its 50% length does not."""
+    if 0 < values[STOCK.l95] < values[STOCK.l50]:
+        return False
+    if 0 < values[STOCK.male_l95] < values[STOCK.male_l50]:
+        return False
+    for first_slot in range(at.FIRST_GEAR_SLOT, len(values), at.SLOTS_PER_GEAR):
+        if not is_possible_curve(values[first_slot:], values[STOCK.linf]):
             return False
     return True
 
 
+@summing_kernel
+def tables_at(biology: Biology, values: Floats) -> BiologyTables:
+    """Return the biology at some values. Only what a parameter can change is worked out."""
+    curves = biology.curves.copy()
+    _fill_curves(biology, values, biology.live_blocks, curves)
+
+    keys = biology.keys
+    bands = biology.bands
+    moments = np.empty((0, 0, 0))
+    if biology.live_blocks[at.GROWTH]:
+        moments = _length_moments(biology, values)
+        keys = np.zeros_like(keys)
+        bands = np.zeros_like(bands)
+        _fill_keys(biology, moments, keys, bands)
+
+    tables = biology.fixed_tables.copy()
+    for number, term in enumerate(biology.terms):
+        if not term["is_live"]:
+            continue
+        key = term["key"]
+        curve = curves[term["curve"]]
+        for cell in range(tables.shape[1]):
+            mean = curve[0]
+            if key != at.NONE:
+                first = bands[key, cell, 0]
+                last = bands[key, cell, 1]
+                shares = keys[key, cell, first:last]
+                heights = curve[first:last]
+                mean = 0.0
+                for i in range(len(shares)):
+                    mean += shares[i] * heights[i]
+            tables[term["table"], cell] += mean * biology.factors[number, cell]
+    if biology.live_blocks[at.LIFESPAN]:
+        add_scaled(tables[at.M_TABLE], 1.0, _old_age_mortality(biology.cell_ages, values))
+    return BiologyTables(tables, curves, keys, bands, moments)
+
+
+@light_subroutine
+def _fill_curves(biology: Biology, values: Floats, blocks: Bools, curves: Floats) -> None:
+    """Work out the curves of the chosen blocks."""
+    width = biology.class_width
+    if blocks[at.WEIGHT_AND_MATURITY]:
+        _fill_weight_and_maturity(values, biology.structure.males_spawn, width, curves)
+    if blocks[at.NATURAL_DEATHS]:
+        for i in range(curves.shape[1]):
+            m = values[STOCK.m]
+            if biology.structure.is_lorenzen:
+                m = lorenzen_m((i + 0.5) * width, m, values[STOCK.m_length])
+            curves[at.MORTALITY, i] = m
+    for gear in range(len(blocks) - at.FIRST_GEAR_BLOCK):
+        if blocks[at.FIRST_GEAR_BLOCK + gear]:
+            _fill_gear(values, gear, width, curves)
+
+
+@light_subroutine
+def _fill_weight_and_maturity(
+    values: Floats, males_spawn: bool, width: float, curves: Floats
+) -> None:
+    l50 = values[STOCK.l50]
+    male_l50 = values[STOCK.male_l50]
+    for i in range(curves.shape[1]):
+        lower = i * width
+        upper = lower + width
+        mature = rising(lower, upper, l50, values[STOCK.l95] - l50)
+        if male_l50 and not males_spawn:
+            mature *= 1 - rising(lower, upper, male_l50, values[STOCK.male_l95] - male_l50)
+        weight = weight_at_length((i + 0.5) * width, values[STOCK.weight_a], values[STOCK.weight_b])
+        curves[at.FLAT, i] = 1
+        curves[at.WEIGHT, i] = weight
+        curves[at.MATURE, i] = mature
+        curves[at.MATURE_WEIGHT, i] = mature * weight
+
+
+@light_subroutine
+def _fill_gear(values: Floats, number: int, width: float, curves: Floats) -> None:
+    """Work out one gear's curves. That of weight must be up to date."""
+    gear = values[at.FIRST_GEAR_SLOT + at.SLOTS_PER_GEAR * number :]
+    first_row = at.FIRST_GEAR_CURVE + at.CURVES_PER_GEAR * number
+    for i in range(curves.shape[1]):
+        lower = i * width
+        upper = lower + width
+        # With no selectivity its numbers are all 0: a knife edge at 0, which takes every fish.
+        caught = selectivity_at(lower, upper, gear, values[STOCK.linf])
+        legal = share_above(gear[GEAR.min_length], lower, upper)
+        if gear[GEAR.max_length]:
+            legal = max(legal - share_above(gear[GEAR.max_length], lower, upper), 0.0)
+        dying = gear[GEAR.release_mortality] * caught
+        curves[first_row + at.KEPT, i] = caught * legal
+        curves[first_row + at.DYING, i] = dying
+        curves[first_row + at.KEPT_DYING, i] = dying * legal
+        for row in (first_row + at.KEPT, first_row + at.DYING, first_row + at.KEPT_DYING):
+            curves[row + at.IN_WEIGHT, i] = curves[row, i] * curves[at.WEIGHT, i]
+
+
 @summing_subroutine
-def moments_at(biology: Biology, values: Floats) -> Floats:
-    """Return the mean and the deviation of length, in class widths, by node and cell."""
-    nodes, k, cv_k, cv_linf = biology.nodes, values[at.K], values[at.CV_K], values[at.CV_LINF]
-    moments = np.empty((2, len(nodes), nodes.shape[2]))
-    for node in range(len(nodes)):
-        for cell in range(nodes.shape[2]):
-            mean, sd = nodes[node, 2, cell], nodes[node, 2, cell] * cv_linf
+def _old_age_mortality(ages: Floats, values: Floats) -> Floats:
+    """Return a mortality that ends life near max_age, and moves smoothly as max_age does."""
+    m = np.empty(len(ages))
+    for cell in range(len(ages)):
+        years_left = values[STOCK.max_age] + 0.2 - ages[cell]
+        m[cell] = 12 / (1 + math.exp(min(4 * years_left, 50.0)))
+    return m
+
+
+@summing_subroutine
+def _length_moments(biology: Biology, values: Floats) -> Floats:
+    """Return the mean and the standard deviation of length, in class widths, by node and cell."""
+    nodes, cells = biology.nodes.shape
+    moments = np.empty((2, nodes, cells))
+    cv_linf = values[STOCK.cv_linf]
+    for node in range(nodes):
+        for cell in range(cells):
+            mean = biology.nodes[node, cell]["given_length"]
+            sd = mean * cv_linf
             if mean == 0:
-                age = max(nodes[node, 0, cell] - values[at.T0], 0.0)
-                left, variance = math.exp(-k * age), 0.0
-                if cv_k >= 1e-4:
-                    left = math.exp(-math.log1p(k * cv_k**2 * age) / cv_k**2)
-                    variance = max(
-                        math.exp(-math.log1p(2 * k * cv_k**2 * age) / cv_k**2) - left**2, 0.0
-                    )
-                mean = values[at.LINF] * (1 - left)
-                sd = values[at.LINF] * math.sqrt(
-                    cv_linf**2 * ((1 - left) ** 2 + variance) + variance
+                mean, sd = length_at_age(
+                    biology.nodes[node, cell]["age"],
+                    values[STOCK.linf],
+                    values[STOCK.k],
+                    values[STOCK.t0],
+                    cv_linf,
+                    values[STOCK.cv_k],
                 )
-            mean, sd = (mean + biology.ranks[0, cell] * sd) / biology.width, sd / biology.width
+            cell_mean = (mean + biology.rank_shifts[cell] * sd) / biology.class_width
+            cell_variance = (sd * biology.rank_spread / biology.class_width) ** 2
             # A narrower curve would fall between the classes, or off the start of the grid.
-            moments[1, node, cell] = sd = math.sqrt(
-                math.hypot((sd * biology.ranks[1, cell]) ** 2, 0.3)
-            )
-            moments[0, node, cell] = max(mean, 3 * sd)
+            cell_sd = math.sqrt(math.sqrt(cell_variance**2 + 0.3**2))
+            moments[at.LENGTH_MEAN, node, cell] = max(cell_mean, 3 * cell_sd)
+            moments[at.LENGTH_SD, node, cell] = cell_sd
     return moments
 
 
 @summing_subroutine
-def spread_over_lengths(
-    biology: Biology, moments: Floats, keys: Floats, bands: Ints, d_moments: Floats
-) -> None:
-    """Fill in the keys and their bands.
+def _start_of_normal(
+    mean: float, sd: float, classes: int
+) -> tuple[int, int, float, float, float, float]:
+    """Return what is needed to run along a normal curve with no more calls to exp.
 
-    Or, given room for `d_moments`, take `keys` as a gradient.
+    That is: its first class and the one after its last; z and the density in the first class; the
+    ratio of the next density to that one; and the constant ratio of each such ratio to the last.
     """
-    classes = keys.shape[2]
+    first = min(max(int(mean - REACH * sd), 0), classes)
+    last = min(int(mean + REACH * sd) + 1, classes)
+    step = 1 / sd
+    z = (first + 0.5 - mean) * step
+    density = math.exp(-z * z / 2) * step / ROOT_2_PI
+    return first, last, z, density, math.exp(-z * step - step * step / 2), math.exp(-step * step)
+
+
+@summing_subroutine
+def _fill_keys(biology: Biology, moments: Floats, keys: Floats, bands: Ints) -> None:
+    """Add each node's normal curve of length to its key, and widen the key's band to hold it."""
     for node, key in enumerate(biology.node_key):
         for cell in range(keys.shape[1]):
-            mean, sd, weight = (
-                moments[0, node, cell],
-                moments[1, node, cell],
-                biology.nodes[node, 1, cell],
-            )
+            weight = biology.nodes[node, cell]["weight"]
             if weight == 0:
                 continue
-            first = min(max(int(mean - REACH * sd), 0), classes)
-            last, step = min(int(mean + REACH * sd) + 1, classes), 1 / sd
-            z = (first + 0.5 - mean) * step
-            # Each normal density follows from the last by two multiplications.
-            density = weight * math.exp(-z * z / 2) * step / ROOT_2_PI
-            ratio, shrink = math.exp(-z * step - step * step / 2), math.exp(-step * step)
-            row, d_mean, d_sd = keys[key, cell], 0.0, 0.0
-            for i in range(first, last):
-                if len(d_moments):
-                    d_mean, d_sd = (
-                        d_mean + row[i] * density * z,
-                        d_sd + row[i] * density * (z * z - 1),
-                    )
-                else:
-                    row[i] += density
-                density, ratio, z = density * ratio, ratio * shrink, z + step
-            if len(d_moments):
-                d_moments[0, node, cell], d_moments[1, node, cell] = d_mean * step, d_sd * step
-            else:
-                bands[key, cell, 0] = (
-                    min(bands[key, cell, 0], first) if bands[key, cell, 1] else first
-                )
-                bands[key, cell, 1] = max(bands[key, cell, 1], last)
-
-
-@summing_subroutine
-def old_age(biology: Biology, values: Floats) -> Floats:
-    """Return a mortality that ends life near max_age, and moves smoothly as that does."""
-    return np.asarray(
-        12 / (1 + np.exp(np.minimum(4 * (values[at.MAX_AGE] + 0.2 - biology.cell_ages), 50)))
-    )
-
-
-@summing_kernel
-def changes(biology: Biology, block: int) -> bool:
-    """Say whether any parameter changes a block."""
-    return bool(biology.blocks[:, block].sum() > 0)
-
-
-@summing_kernel
-def tables_at(biology: Biology, values: Floats) -> tuple[Floats, Floats, Floats, Ints, Floats]:
-    """Return the tables, curves, keys, bands and moments."""
-    curves, keys, bands, moments = (
-        biology.curves.copy(),
-        biology.keys,
-        biology.bands,
-        np.empty((0, 0, 0)),
-    )
-    for block in range(at.BY_LENGTH, biology.blocks.shape[1]):
-        if changes(biology, block):
-            fill_curves(biology, values, block, curves)
-    if changes(biology, at.GROWTH):
-        keys, bands, moments = (
-            np.zeros_like(keys),
-            np.zeros_like(bands),
-            moments_at(biology, values),
-        )
-        spread_over_lengths(biology, moments, keys, bands, moments[:0])
-    tables, terms = biology.fixed_tables.copy(), biology.terms
-    for term in range(len(terms)):
-        table, key, curve = terms[term, 0], terms[term, 1], curves[terms[term, 2]]
-        for cell in range(tables.shape[1] * terms[term, 3]):
-            total = curve[0] if key < 0 else 0.0
-            if key >= 0:
-                first, last = bands[key, cell, 0], bands[key, cell, 1]
-                shares, own = keys[key, cell, first:last], curve[first:last]
-                for i in range(len(shares)):
-                    total += shares[i] * own[i]
-            tables[table, cell] += total * biology.factors[term, cell]
-    if changes(biology, at.LIFESPAN):
-        tables[at.M_TABLE] += old_age(biology, values)
-    return tables, curves, keys, bands, moments
-
-
-@summing_subroutine
-def back_to_parameters(
-    biology: Biology,
-    z: Floats,
-    values: Floats,
-    made: tuple[Floats, Floats, Floats, Ints, Floats],
-    d_values: Floats,
-    d_tables: Floats,
-    d_curves: Floats,
-    d_keys: Floats,
-    gradient: Floats,
-) -> None:
-    """Add to the `gradient` what follows from those in values, tables, curves and keys."""
-    _, curves, keys, bands, moments = made
-    terms, grows = biology.terms, len(moments) > 0
-    for term in range(len(terms)):
-        table, key, row = terms[term, 0], terms[term, 1], terms[term, 2]
-        for cell in range(d_tables.shape[1] * terms[term, 3]):
-            push = d_tables[table, cell] * biology.factors[term, cell]
-            if key < 0:
-                d_curves[row, 0] += push
-                continue
-            first, last = bands[key, cell, 0], bands[key, cell, 1]
-            add_scaled(d_curves[row, first:last], push, keys[key, cell, first:last])
-            if grows:
-                add_scaled(d_keys[key, cell, first:last], push, curves[row, first:last])
-    d_moments, moved = np.zeros_like(moments), z.copy()
-    if grows:
-        spread_over_lengths(biology, moments, d_keys, bands, d_moments)
-    for parameter in range(len(z)):
-        moved[parameter] += STEP
-        other, blocks = values_at(biology, moved), biology.blocks[parameter]
-        moved[parameter] = z[parameter]
-        change = _along(d_values, other, values)
-        if blocks[at.BY_LENGTH :].sum():
-            nearby = curves.copy()
-            for block in range(at.BY_LENGTH, len(blocks)):
-                if blocks[block]:
-                    fill_curves(biology, other, block, nearby)
-            change += _along(d_curves.ravel(), nearby.ravel(), curves.ravel())
-        if blocks[at.GROWTH]:
-            change += _along(d_moments.ravel(), moments_at(biology, other).ravel(), moments.ravel())
-        if blocks[at.LIFESPAN]:
-            change += _along(
-                d_tables[at.M_TABLE], old_age(biology, other), old_age(biology, values)
+            first, last, _, density, ratio, shrink = _start_of_normal(
+                moments[at.LENGTH_MEAN, node, cell],
+                moments[at.LENGTH_SD, node, cell],
+                keys.shape[2],
             )
-        gradient[parameter] += change / STEP
+            density *= weight
+            shares = keys[key, cell, first:last]
+            for i in range(len(shares)):
+                shares[i] += density
+                density *= ratio
+                ratio *= shrink
+            has_band = bands[key, cell, 1] > 0
+            bands[key, cell, 0] = min(bands[key, cell, 0], first) if has_band else first
+            bands[key, cell, 1] = max(bands[key, cell, 1], last)
 
 
 @summing_subroutine
-def _along(slopes: Floats, after: Floats, before: Floats) -> float:
+def _keys_back(biology: Biology, moments: Floats, d_keys: Floats) -> Floats:
+    """Return the slopes in the moments of length, from those in the keys."""
+    d_moments = np.zeros_like(moments)
+    for node, key in enumerate(biology.node_key):
+        for cell in range(d_keys.shape[1]):
+            weight = biology.nodes[node, cell]["weight"]
+            if weight == 0:
+                continue
+            sd = moments[at.LENGTH_SD, node, cell]
+            first, last, z, density, ratio, shrink = _start_of_normal(
+                moments[at.LENGTH_MEAN, node, cell], sd, d_keys.shape[2]
+            )
+            step = 1 / sd
+            d_shares = d_keys[key, cell, first:last]
+            d_mean = 0.0
+            d_sd = 0.0
+            # A normal density's slope is density × z / sd in its mean, and density × (z² - 1) / sd
+            # in its standard deviation.
+            for i in range(len(d_shares)):
+                d_mean += d_shares[i] * density * z
+                d_sd += d_shares[i] * density * (z * z - 1)
+                density *= ratio
+                ratio *= shrink
+                z += step
+            d_moments[at.LENGTH_MEAN, node, cell] = d_mean * weight * step
+            d_moments[at.LENGTH_SD, node, cell] = d_sd * weight * step
+    return d_moments
+
+
+@summing_subroutine
+def tables_back(biology: Biology, current: BiologyTables, d: Slopes) -> None:
+    """Add to the slopes in the curves and the keys what follows from those in the tables."""
+    for number, term in enumerate(biology.terms):
+        if not term["is_live"]:
+            continue
+        key = term["key"]
+        curve = term["curve"]
+        for cell in range(d.tables.shape[1]):
+            d_mean = d.tables[term["table"], cell] * biology.factors[number, cell]
+            if key == at.NONE:
+                d.curves[curve, 0] += d_mean
+                continue
+            first = current.bands[key, cell, 0]
+            last = current.bands[key, cell, 1]
+            add_scaled(d.curves[curve, first:last], d_mean, current.keys[key, cell, first:last])
+            if len(d.keys):
+                add_scaled(d.keys[key, cell, first:last], d_mean, current.curves[curve, first:last])
+
+
+@summing_subroutine
+def values_back(
+    biology: Biology, z: Floats, values: Floats, current: BiologyTables, d: Slopes, d_z: Floats
+) -> None:
+    """Add to `d_z` the slope in each prior's parameter.
+
+    The parameter is moved by a small step. The log posterior then changes by the change in each
+    value, curve and moment of length, times the slope in that.
+    """
+    d_moments = current.moments  # empty, unless growth is fitted
+    if biology.live_blocks[at.GROWTH]:
+        d_moments = _keys_back(biology, current.moments, d.keys)
+    moved_z = z.copy()
+    for parameter in range(len(z)):
+        moved_z[parameter] += STEP
+        moved = values_at(biology.slots, moved_z)
+        moved_z[parameter] = z[parameter]
+
+        blocks = biology.blocks[parameter]
+        change = _change(d.values, moved, values)
+        if blocks[at.WEIGHT_AND_MATURITY :].any():
+            curves = current.curves.copy()
+            _fill_curves(biology, moved, blocks, curves)
+            change += _change(d.curves.ravel(), curves.ravel(), current.curves.ravel())
+        if blocks[at.GROWTH]:
+            moments = _length_moments(biology, moved)
+            change += _change(d_moments.ravel(), moments.ravel(), current.moments.ravel())
+        if blocks[at.LIFESPAN]:
+            before = _old_age_mortality(biology.cell_ages, values)
+            after = _old_age_mortality(biology.cell_ages, moved)
+            change += _change(d.tables[at.M_TABLE], after, before)
+        d_z[parameter] += change / STEP
+
+
+@summing_subroutine
+def _change(slopes: Floats, after: Floats, before: Floats) -> float:
+    """Return the change in the log posterior, to first order, as an array changes."""
     total = 0.0
     for i in range(len(slopes)):
         total += slopes[i] * (after[i] - before[i])
     return total
-
-
-@summing_kernel
-def dot(first: Floats, second: Floats) -> float:
-    """Return the sum of products, alike on any number of threads."""
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@summing_subroutine
-def add_scaled(into: Floats, times: float, values: Floats) -> None:
-    """Add a multiple of some values to others."""
-    for i in range(len(into)):
-        into[i] += times * values[i]

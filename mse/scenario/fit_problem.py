@@ -10,10 +10,11 @@ from mse.scenario.study import Study, in_case
 from mse.scenario.templates import Instances, SystemTemplate
 from mse.simulation.data_sources import refuse_idle_sources, source_of
 from mse.simulation.model_support import supported
+from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError, located
 from mse.utils.parsing import Table
 
-_OF_A_FLEET = ("selectivity", "min_length", "max_length", "release_mortality")
+_FITTED_FLEET_OPTIONS = ("selectivity", "min_length", "max_length", "release_mortality")
 
 
 def is_fitted(study: Study, case: int) -> bool:
@@ -32,37 +33,24 @@ def is_fitted(study: Study, case: int) -> bool:
 
 def is_resampled(study: Study, case: int) -> bool:
     """Say whether a case has data, and a history that is neither fitted nor an assessment's."""
-    is_given = study.observed is None or study.cases[case].system.is_assessed
-    return not (is_given or is_fitted(study, case))
+    if study.observed is None or study.cases[case].system.is_assessed:
+        return False
+    return not is_fitted(study, case)
 
 
 def problem_of(study: Study, case: int) -> HistoryProblem:
     """Return what is to be fitted for a case."""
     assert study.observed is not None
-    template, data = study.cases[case].system, study.observed.data
+    template = study.cases[case].system
     with located(study.scenario.source), in_case(study.cases[case].labels):
         system = template.make(medians(template.distributions), Instances())
-        refuse_idle_sources(data, system.sources, system.fishery)
-        for change in system.stock.changes:
-            is_past = change.acts_before(system.first_managed_year)
-            if (change.of == "linf" and is_past) or change.acts_before(system.first_year):
-                problem = (
-                    "cannot be fitted. A change must start within the data, and one in linf "
-                    "after them."
-                )
-                raise OptionError(f"changes.{change.name}", problem)
-    own = {name: each.options for name, each in template.fishery.fleets.items()}
+        refuse_idle_sources(study.observed.data, system.sources, system.fishery)
+        _refuse_unfittable_changes(system)
     return HistoryProblem(
         system=system,
         observed=study.observed,
         priors=template.distributions,
-        owners={
-            (fleet.name, key): f"fleets.{fleet.name}"
-            if key in own.get(fleet.name, ())
-            else "fishery"
-            for fleet in system.fishery.each
-            for key in _OF_A_FLEET
-        },
+        owners=_owners(template, system),
         sources=system.sources,
         exponents=_exponents(study, case),
         weight_unit=template.weight_unit,
@@ -70,16 +58,39 @@ def problem_of(study: Study, case: int) -> HistoryProblem:
     )
 
 
+def _refuse_unfittable_changes(system: TrueSystem) -> None:
+    for change in system.stock.changes:
+        changes_past_growth = change.of == "linf" and change.acts_before(system.first_managed_year)
+        if changes_past_growth or change.acts_before(system.first_year):
+            problem = (
+                "cannot be fitted. A change must start within the data, and one in linf after them."
+            )
+            raise OptionError(f"changes.{change.name}", problem)
+
+
+def _owners(template: SystemTemplate, system: TrueSystem) -> dict[tuple[str, str], str]:
+    """Return the table that gives each fleet each option: the fleet's own, or else [fishery]."""
+    owners = {}
+    for fleet in system.fishery.all_fleets:
+        table = template.fishery.fleets.get(fleet.name)
+        for option in _FITTED_FLEET_OPTIONS:
+            is_own = table is not None and option in table.options
+            owners[fleet.name, option] = f"fleets.{fleet.name}" if is_own else "fishery"
+    return owners
+
+
 def _exponents(study: Study, case: int) -> dict[str, float]:
     """Return each real index's hyperstability, from the monitoring that continues it."""
     assert study.observed is not None
-    data, shared, found = study.observed.data, study.cases[case].shared, dict[str, float]()
+    data = study.observed.data
+    shared = study.cases[case].shared
+    exponents: dict[str, float] = {}
     for template in shared.monitors:
         monitor = template.make(medians(shared.distributions), Instances())
         if "index" in getattr(monitor.component, "provides", ()):
             name = monitor.name if monitor.name in data.other_indices else data.index_name
-            found.setdefault(name, float(getattr(monitor.component, "hyperstability", 1)))
-    return {name: each for name, each in found.items() if each != 1}
+            exponents.setdefault(name, float(getattr(monitor.component, "hyperstability", 1)))
+    return {name: exponent for name, exponent in exponents.items() if exponent != 1}
 
 
 def fit_identity(study: Study, case: int) -> str:
@@ -89,11 +100,13 @@ def fit_identity(study: Study, case: int) -> str:
 
 def fitted_cases(study: Study) -> dict[str, int]:
     """Return the first case of each distinct fit, by its identity."""
-    found: dict[str, int] = {}
-    for case in range(len(study.cases) if study.observed else 0):
+    if not study.observed:
+        return {}
+    first_cases: dict[str, int] = {}
+    for case in range(len(study.cases)):
         if is_fitted(study, case):
-            found.setdefault(fit_identity(study, case), case)
-    return found
+            first_cases.setdefault(fit_identity(study, case), case)
+    return first_cases
 
 
 def check_fits(study: Study) -> None:
@@ -107,38 +120,40 @@ def check_fits(study: Study) -> None:
 def with_gear_priors(
     table: Table, template: SystemTemplate, observed: ObservedData
 ) -> Table | None:
-    """Return a system's tables with wide priors on any such gear, or None if there is none."""
-    samples = {
-        e.source
-        for each in (observed.data.lengths, observed.data.ages)
-        for e in each
-        if e.from_catch
-    }
-    if not samples:
+    """Return a system's tables with wide priors on each gear that was sampled but is not stated.
+
+    Return None if there is no such gear.
+    """
+    sample_names = {sample.source for sample in observed.data.lengths if sample.from_catch}
+    sample_names |= {sample.source for sample in observed.data.ages if sample.from_catch}
+    if not sample_names:
         return None
     system = template.make(medians(template.distributions), Instances())
     if "past" not in supported(system.model):
         return None
-    linf, sources = (
-        system.stock.life.need("linf"),
-        [source_of(e, system.sources, system.fishery)[1] for e in samples],
-    )
-    sampled = {each.fleet or "" for each in sources if not each.selectivity}
+
+    sampled_fleets = set()
+    for name in sample_names:
+        _, source = source_of(name, system.sources, system.fishery)
+        if not source.selectivity:
+            sampled_fleets.add(source.fleet or "")
+    unstated = [
+        fleet.name
+        for fleet in system.fishery.all_fleets
+        if fleet.name in sampled_fleets
+        and not (fleet.selectivity or fleet.selects_by_age or fleet.min_length)
+    ]
+    if not unstated:
+        return None
+
+    linf = system.stock.life.need("linf")
     prior = {
         "selectivity": {
             "sl50": {"uniform": [0.1 * linf, 0.9 * linf]},
             "width": {"lognormal": [0.1 * linf, 0.7], "bounds": [0.01 * linf, 0.5 * linf]},
         }
     }
-    unknown = [
-        each.name
-        for each in system.fishery.each
-        if each.name in sampled and not (each.selectivity or each.selects_by_age or each.min_length)
-    ]
-    if unknown == [""]:
+    if not system.fishery.fleets:
         return table | {"fishery": table["fishery"] | prior}
-    return (
-        table | {"fleets": table["fleets"] | {e: table["fleets"][e] | prior for e in unknown}}
-        if unknown
-        else None
-    )
+    with_priors = {name: table["fleets"][name] | prior for name in unstated}
+    return table | {"fleets": table["fleets"] | with_priors}

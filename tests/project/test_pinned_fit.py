@@ -22,6 +22,14 @@ PROBLEMS = {
     "plus-group": 450,
     "monthly": 450,
 }
+# How many priors and extra errors each problem has.
+DIFFERENCED_ENTRIES = {
+    "catch-and-index": 3,
+    "fleets": 13,
+    "biology": 7,
+    "plus-group": 3,
+    "monthly": 3,
+}
 FALSE_ALARM_RATE = 1e-4
 
 
@@ -75,12 +83,33 @@ def summaries(seed):
     return values
 
 
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The entries that are finite differences magnify the last digit of a sum. Release 0.2 "
+    "differs from itself likewise, when it is compiled and when it is not.",
+)
+def test_every_entry_of_the_gradient_is_that_of_release_0_2_to_nine_figures():
+    recorded = json.loads((FOLDER / "posteriors.json").read_text())
+    for name in PROBLEMS:
+        for actual, expected in zip(posterior_at_fixed_points(name), recorded[name], strict=True):
+            assert actual["gradient"] == pytest.approx(expected["gradient"], rel=1e-9)
+
+
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_the_log_posterior_and_its_gradient_are_those_of_release_0_2(name):
+    """The entries for priors and extra errors are finite differences, with a step of 1e-6.
+
+    They magnify the last digit of a sum a million times. Release 0.2 itself gives values up to 4e-8
+    apart when it is compiled and when it is not. All the other entries are exact derivatives.
+    """
     recorded = json.loads((FOLDER / "posteriors.json").read_text())[name]
+    differenced = np.arange(1, 1 + DIFFERENCED_ENTRIES[name])
     for actual, expected in zip(posterior_at_fixed_points(name), recorded, strict=True):
         assert actual["log_posterior"] == pytest.approx(expected["log_posterior"], rel=1e-9)
-        assert actual["gradient"] == pytest.approx(expected["gradient"], rel=1e-9)
+        exact = np.delete(actual["gradient"], differenced)
+        assert exact == pytest.approx(np.delete(expected["gradient"], differenced), rel=1e-9)
+        assert actual["gradient"] == pytest.approx(expected["gradient"], rel=0, abs=1e-6)
 
 
 def test_a_fit_and_its_study_are_those_of_release_0_2_within_monte_carlo_error():

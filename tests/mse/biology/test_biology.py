@@ -6,11 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from mse import Fishery, OptionError, Recruitment, Selectivity, Streams
 from mse.biology.cohorts import cohorts_of, length_mean_and_sd
-from mse.biology.fishery import Fishery, Selectivity
-from mse.biology.recruitment import Deviations, Recruitment
-from mse.utils.errors import OptionError
-from mse.utils.random_streams import Streams, lognormal_error
+from mse.biology.recruitment import Deviations
+from mse.utils.random_streams import lognormal_error
 from operating_models.age_structured import AgeStructured
 from operating_models.individual_based import IndividualBased
 from tests.helpers.true_stocks import GROUPER_FISHERY, gear_of, stock_of

@@ -2,22 +2,21 @@
 
 import json
 import re
+import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import mse
-from mse.conditioning.fitted_history import _spread
+from mse.conditioning.fitted_history import HistoryFit, _spread
 from mse.execution import stored_fits
+from mse.history_fit import coordinates
 from mse.history_fit import fit as fitting
-from mse.history_fit.sampling import (
-    Coordinates,
-    density,
-    find_mode,
-    with_steadier_f,
-)
+from mse.history_fit.coordinates import Coordinates, with_steadier_f
+from mse.history_fit.sampling import find_mode
 from mse.scenario.fit_problem import problem_of
 from mse.scenario.pipeline import prepare
 from tests.helpers.simulated_stocks import GEAR, STOCK, scenario_of, simulated_stock
@@ -82,14 +81,28 @@ VARIANTS = {
     "groups": {"operating_model.groups": 7, "fishery.min_length": 40},
     "season": {"fishery.season": [3, 5], "fishery.history.initial_f": 0.1},
     "changes": {"changes.warming": {"of": "m", "years": [2005, 2015], "times": [1, 1.3]}},
+    "lorenzen": {"stock.mortality": "lorenzen"},
+    "lorenzen from age one": {
+        "stock.mortality": "lorenzen",
+        "stock.m_length": 30,
+        "stock.recruitment_age": 1,
+    },
+    "sex change": {"stock.male_l50": 50, "stock.male_l95": 60},
+    "sex change, both spawn": {"stock.male_l50": 50, "stock.spawners": "both"},
+    "cv_k": {"stock.cv_k": 0.25},
 }
 
 
 def variant(name):
-    return (everything(), {}) if name == "fleets" else (known(**STEADY)[0], VARIANTS[name])
+    """Return a scenario and its settings."""
+    if name == "fleets":
+        return everything(), {}
+    return known(**STEADY)[0], VARIANTS[name]
 
 
-@pytest.mark.parametrize("name", ["fleets", "plus group", "late spawning", "monthly recruits"])
+@pytest.mark.parametrize(
+    "name", ["fleets", "plus group", "late spawning", "monthly recruits", "lorenzen"]
+)
 def test_the_gradient_is_that_of_finite_differences(name):
     table, settings = variant(name)
     mode, _ = find_mode(problem_of(prepare(table, (), settings), 0))
@@ -101,7 +114,7 @@ def test_the_gradient_is_that_of_finite_differences(name):
     ]
     assert model.history(x).gradient == pytest.approx(differences, rel=1e-3, abs=1e-3)
     space = Coordinates.at_mode(mode)
-    function = density(model, space.centre, space.axes, size=space.size)
+    function = space.density()
     position = 2 * mode.axes[:, 0] / np.linalg.norm(mode.axes[:, 0])
     steps = 1e-5 * np.eye(model.size)
     differences = [(function(position + e)[0] - function(position - e)[0]) / 2e-5 for e in steps]
@@ -130,32 +143,58 @@ def test_longer_chains_do_not_start_from_a_mean_that_fits_worse_than_the_draws()
 
 @pytest.fixture
 def at_the_mode(monkeypatch):
-    """Make the mode the only draw, with no sampling, and give its history."""
-    found = []
+    """Make the mode the only draw, with no sampling, and give its model and its history."""
+    fitted = SimpleNamespace()
 
     def fit_history(problem, *_):
         mode, _ = find_mode(problem)
-        found.append(mode.model.history(mode.x))
-        return fitting.Fit(fitting.best_draw(mode), {}, [], [])
+        fitted.model = mode.model
+        # Else a fleet's landings would not be worked out for a year that has no record of them.
+        fishing = mode.model.fishing
+        mode.model.fishing = fishing._replace(wanted=np.ones_like(fishing.wanted))
+        fitted.history = mode.model.history(mode.x)
+        return HistoryFit(fitting.best_draw(mode), {}, [], [])
 
     monkeypatch.setattr(fitting, "fit_history", fit_history)
     monkeypatch.setattr(stored_fits, "_recent", type(stored_fits._recent)())
-    return found
+    return fitted
+
+
+def fitted_landings(model, history):
+    """Return each fleet's landings in the fit, by year, in the unit that its data have."""
+    return history.signals[model.fishing.catch_signal, :-1]
 
 
 @pytest.mark.parametrize("name", [*VARIANTS, "fleets"])
 def test_the_operating_model_lives_the_history_that_was_fitted(name, at_the_mode):
     table, settings = variant(name)
     lived = mse.run(table | {"replicates": 1}, set=settings, workers=1).trajectories
-    history = at_the_mode[0]
-    years = history.signals.shape[1]
-    errors = lived["biomass"][:years] / history.signals[0] - 1
-    spawners = lived["spawning_biomass"][: years - 1] / history.signals[1, :-1] - 1
-    catch = lived["catch"][: years - 1] / np.exp(history.series[: years - 1]) - 1
-    worst = [np.abs(each).max() for each in (errors, spawners, catch * (name != "fleets"))]
-    print(f"{name}: biomass, spawners and catch are within {np.round(worst, 4)}")
-    assert max(worst) < 0.01
+    history = at_the_mode.history
+    biomass, spawners = history.signals[:2]
+    years = len(biomass)
+    ratios = {
+        "biomass": lived["biomass"][:years] / biomass,
+        "spawners": lived["spawning_biomass"][: years - 1] / spawners[:-1],
+    }
+    if name != "fleets":  # whose catches are in two units, and have the next test
+        (landings,) = fitted_landings(at_the_mode.model, history)
+        ratios["catch"] = lived["catch"][: years - 1] / landings
+    errors = {what: np.abs(ratio.to_numpy() - 1).max() for what, ratio in ratios.items()}
+    print(name, {what: round(float(error), 4) for what, error in errors.items()})
+    assert all(error < 0.01 for error in errors.values()), errors
     assert lived["depletion"][years - 1] == pytest.approx(history.depletion, rel=0.01)
+
+
+@pytest.mark.parametrize(("fleet", "column"), [("boats", "catch"), ("anglers", "caught")])
+def test_each_fleet_of_the_operating_model_lands_its_fitted_catch(fleet, column, at_the_mode):
+    """The boats' landings are fitted in weight, and the anglers' in numbers."""
+    fleets = mse.run(everything() | {"replicates": 1}, workers=1).fleets
+    model = at_the_mode.model
+    landings = fitted_landings(model, at_the_mode.history)
+    expected = landings[model.problem.system.fishery.position(fleet)]
+    lived = fleets[(fleets["fleet"] == fleet) & ~fleets["managed"]][column].to_numpy()
+    print(f"{fleet}: landings are within {np.abs(lived / expected - 1).max():.4f}")
+    assert lived == pytest.approx(expected, rel=0.01)
 
 
 def test_individual_fish_live_the_history_that_was_fitted(at_the_mode):
@@ -163,7 +202,8 @@ def test_individual_fish_live_the_history_that_was_fitted(at_the_mode):
     settings = {"data.catch_unit": "t", "stock.weight_a": 1e-3, "stock.weight_b": 3}
     lived = mse.run(table, set=settings, workers=1).trajectories.query("year <= 2020")
     ratios = (
-        lived.pivot(index="replicate", columns="year", values="biomass") / at_the_mode[0].signals[0]
+        lived.pivot(index="replicate", columns="year", values="biomass")
+        / at_the_mode.history.signals[0]
     )
     print(f"Biomass is within {(ratios.mean() - 1).abs().max():.4f}; SE {ratios.sem().max():.4f}")
     assert ((ratios.mean() - 1).abs() < 0.01 + 3 * ratios.sem()).all()
@@ -225,11 +265,64 @@ def test_no_strategy_is_named_best_from_a_fit_that_has_not_converged(monkeypatch
     ]
     monkeypatch.setattr(stored_fits, "_recent", type(stored_fits._recent)())
     # Chains of five draws, with next to no tuning.
-    for name, value in {"FEWEST_IN_CHAIN": 5, "TUNING": 5, "ATTEMPTS": ((1, (0.9, 0)),)}.items():
-        monkeypatch.setattr(fitting, name, value)
+    monkeypatch.setattr(fitting, "FEWEST_IN_CHAIN", 5)
+    monkeypatch.setattr(fitting, "TUNING", 5)
+    monkeypatch.setattr(fitting, "ATTEMPTS", fitting.ATTEMPTS[:1])
     results = mse.run(table, set={"data.draws": 8}, workers=1, progress=False)
     assert "has not converged" in " ".join(results.warnings)
     assert "names no best strategy" in str(results.answer)
+    details = [(warning.kind, warning.severity) for warning in results.warnings]
+    assert ("fit-not-converged", "no-result") in details
+
+
+class OnlyCallable:
+    """A kernel as a later numba might make it, with none of today's private parts."""
+
+    def __init__(self, kernel):
+        self.kernel = kernel
+        self.calls = 0
+
+    def __call__(self, *arguments):
+        self.calls += 1
+        return self.kernel(*arguments)
+
+
+@pytest.mark.parametrize("reason", ["missing", "not allowed"])
+def test_the_posterior_is_the_same_without_numbas_private_parts(reason, monkeypatch):
+    mode, _ = find_mode(problem_of(prepare(known(length=12, **STEADY)[0]), 0))
+    space = Coordinates.at_mode(mode)
+    position = np.linspace(-1, 1, mode.model.size)
+    expected_value, expected_gradient = space.density()(position)
+
+    kernel = OnlyCallable(coordinates.log_posterior)
+    if reason == "not allowed":
+        kernel.overloads = {"only": SimpleNamespace(entry_point=lambda *_: pytest.fail("private"))}
+        monkeypatch.setenv("MSE_PUBLIC_LIBRARIES", "1")
+    monkeypatch.setattr(coordinates, "log_posterior", kernel)
+    log_density = space.density()
+    calls_before = kernel.calls
+    value, gradient = log_density(position)
+    assert kernel.calls == calls_before + 1
+    assert value == expected_value
+    assert gradient.tolist() == expected_gradient.tolist()
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # ArviZ announces its next version
+def test_a_nutpie_that_has_moved_from_pyfunc_is_used_or_else_refused_with_a_cure(monkeypatch):
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    table, _ = known(length=12, **STEADY)
+    table["data"]["draws"] = 8
+    monkeypatch.setattr(stored_fits, "_recent", type(stored_fits._recent)())
+    monkeypatch.setattr(fitting, "FEWEST_IN_CHAIN", 5)
+    monkeypatch.setattr(fitting, "TUNING", 5)
+    monkeypatch.setattr(fitting, "ATTEMPTS", fitting.ATTEMPTS[:1])
+    monkeypatch.setitem(sys.modules, "nutpie.compiled_pyfunc", None)
+    with pytest.raises(mse.InputError, match="pip install nutpie"):
+        mse.fit(table, workers=1, progress=False)
+    monkeypatch.setattr(nutpie, "from_pyfunc", from_pyfunc, raising=False)
+    assert len(mse.fit(table, workers=1, progress=False).draws) == 8
 
 
 @pytest.mark.verify
