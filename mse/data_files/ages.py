@@ -33,7 +33,7 @@ from mse.data_files.lengths.tally import (
     without_total_records,
 )
 from mse.data_files.roles import Roles, counts_rows, holds_catch_units
-from mse.data_files.row_selection import check_pooling
+from mse.data_files.row_selection import POOLED, check_pooling
 from mse.data_files.sample_sources import file_stem, is_survey, source_column
 from mse.data_files.totals import grouped
 from mse.data_files.vocabulary import (
@@ -43,14 +43,13 @@ from mse.data_files.vocabulary import (
     is_share,
     qualifiers_of,
     titled_as,
-    vocabulary,
+    with_plurals,
 )
 from mse.file_formats.cells import CellValue, as_text, quoted
 from mse.file_formats.headers import header_year, tokens
 from mse.file_formats.questions import PossibleAnswer, setting
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.formatting import counted
-from mse.utils.warnings import WarningText
 
 _OLDEST = 250
 # The groups are a sign before the age, the age, and a plus after it.
@@ -59,13 +58,13 @@ _AGE = re.compile(
     r"(?: ?(?:y|yrs?|years?))?[ _.]?(\+|plus|p|and over|and older)?"
 )
 # Words in a file's name that speak of age samples, and of what else is tabled by age.
-_AGE_WORDS = vocabulary("age aged acomp agecomp agecomposition agefreq agedata edad edade")
-_NO_SAMPLE_WORDS = vocabulary(
+_AGE_WORDS = with_plurals("age aged acomp agecomp agecomposition agefreq agedata edad edade")
+_NO_SAMPLE_WORDS = with_plurals(
     "f m z n weight wt wgt waa mass maturity mature mat selectivity sel selex retention mortality "
     "fecundity biomass population stock abundance length len size lcomp mean error key"
 )
 _SERIES_ROLES = ("catch", "landings", "effort", "index", "mean_length", "advice")
-_SHARE_WORDS = vocabulary("proportion prop share fraction percent percentage pct of fish at age")
+_SHARE_WORDS = with_plurals("proportion prop share fraction percent percentage pct of fish at age")
 
 
 class Age(NamedTuple):
@@ -123,7 +122,7 @@ def find_ages(contents: TableContents) -> AgeRecords | None:
         return None
     titled_as_ages = bool(_title_words(contents) & _AGE_WORDS) and not _titled_as_other(contents)
     said_to_be_ages = contents.options.layout == "ages" or titled_as_ages
-    has_series = any(map(roles.has, _SERIES_ROLES))
+    has_series = roles.has_any(*_SERIES_ROLES)
 
     year_columns = [column for column in roles.free() if header_year(table.headings[column])]
     if year_columns and not (roles.has("year") or roles.has("count")):
@@ -291,7 +290,7 @@ def _one_column(contents: TableContents) -> AgeRecords | None:
     blank = ~contents.table.filled(column)
     if blank.any():
         text = f"Left out {contents.table.list_rows(blank)}: no age."
-        contents.warnings.append(WarningText(text, "rows-without-age", "remark"))
+        contents.warn(text, "rows-without-age", "remark")
         contents.table = contents.table.where(~blank)
     ages, is_plus = _ages_in(contents, column)
     years = contents.years()
@@ -480,7 +479,7 @@ def _checked_parts(contents: TableContents, records: AgeRecords, tally: pd.DataF
     dividers = [
         column
         for column, meaning in roles.used.items()
-        if meaning.endswith("are pooled") and _divides(table.codes(column)[rows], sample_ages)
+        if meaning == POOLED and _divides(table.codes(column)[rows], sample_ages)
     ]
     keys = [table.codes(column)[rows] for column in dividers]
     if records.columns is not None:
@@ -572,5 +571,5 @@ def _describe(contents: TableContents, samples: list[AgeSample]) -> None:
             f"The shares in {list_years(off_years)} do not add up to 1. Check that no age is "
             "missing."
         )
-        contents.warnings.append(WarningText(text, "shares-do-not-add-up"))
+        contents.warn(text, "shares-do-not-add-up")
     note_surveys(contents, sources)

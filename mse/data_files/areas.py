@@ -23,7 +23,6 @@ from mse.file_formats.headers import bare_key
 from mse.file_formats.questions import PossibleAnswer
 from mse.utils.arrays import Floats, Ints
 from mse.utils.formatting import counted, listed
-from mse.utils.warnings import WarningText
 
 # The headings of an area's name and of its size, best first.
 _NAMES = ("area", "areaname", "zone", "site", "location", "region", "name")
@@ -80,7 +79,7 @@ def find_areas(roles: Roles) -> AreaColumns | None:
 def _chosen(roles: Roles, role: str, usual: list[str]) -> str | None:
     """Return the first filled column of those that a setting names, or else of the usual ones."""
     columns = roles.peek(role)
-    if not columns and roles.named.get(role) is not False:
+    if not columns and not roles.is_switched_off(role):
         columns = usual
     return next((column for column in columns if roles.table.filled(column).any()), None)
 
@@ -224,7 +223,7 @@ def area_data(entries: SpeciesEntries, years: range) -> dict[str, AreaData]:
     # With one closed and one open area, neither is averaged with another.
     if len(unsized) > 2:
         text = "The areas have no sizes, so each counts the same in a mean."
-        contents.warnings.append(WarningText(text, "areas-without-sizes"))
+        contents.warn(text, "areas-without-sizes")
 
     def yearly(values: dict[int, float] | dict[int, bool]) -> "pd.Series[float]":
         return pd.Series([values.get(year, np.nan) for year in years], dtype=float)

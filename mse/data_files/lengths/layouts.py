@@ -22,7 +22,6 @@ from mse.file_formats.headers import SEXES, header_year, month_year, tokens
 from mse.file_formats.numbers import parse_number
 from mse.file_formats.questions import PossibleAnswer
 from mse.utils.arrays import Floats, Ints
-from mse.utils.warnings import WarningText
 
 _FEWEST_CLASSES = 5
 _ZERO_LENGTH = "is not a fish's length. Leave it blank if the fish was not measured."
@@ -39,7 +38,7 @@ def find_lengths(contents: TableContents) -> LengthRecords | None:
     """Return the lengths in a table, or None if it is not a table of lengths."""
     table = contents.table
     roles = contents.roles
-    has_series = any(map(roles.has, ("mean_length", "catch", "landings", "effort", "index")))
+    has_series = roles.has_any("mean_length", "catch", "landings", "effort", "index")
     # Beside a yearly series, "lower" is the bound of an interval.
     has_lengths = roles.has("length") or (roles.has("lower") and not has_series)
     year_columns = [column for column in roles.free() if header_year(table.headings[column])]
@@ -110,7 +109,7 @@ def _drop_rows_without_length(contents: TableContents, column: str, counted_in: 
         raise contents.error(f"{quoted(column)} is empty. Check that it is the right file.")
     if blank.any():
         text = f"Left out {table.list_rows(blank)}: no length."
-        contents.warnings.append(WarningText(text, "rows-without-length", "remark"))
+        contents.warn(text, "rows-without-length", "remark")
         contents.table = table.where(~blank)
 
 
@@ -376,7 +375,7 @@ def count_columns(contents: TableContents) -> list[str]:
 
     words = {column: set(tokens(column)) - _COUNT_WORDS for column in numeric}
     sexes = [column for column in numeric if words[column] and words[column] <= SEXES]
-    if len(sexes) < 2 or roles.named.get("count") is False:
+    if len(sexes) < 2 or roles.is_switched_off("count"):
         return []
     total = next((name for name in numeric if is_total(name) and len(words[name]) == 1), None)
     if total is None:
@@ -407,7 +406,7 @@ def check_counts(contents: TableContents, column: str, counts: Floats) -> None:
     if blank.any():
         rows = contents.table.list_rows(blank)
         text = f"{quoted(column)} is blank in {rows}, which is read as no fish."
-        contents.warnings.append(WarningText(text, "blank-counts"))
+        contents.warn(text, "blank-counts")
     # The numbering may start again with each sample, so not every step need be 1.
     is_serial = len(counts) > 7 and (np.diff(counts) == 1).mean() > 0.7
     if is_serial and "count" not in contents.roles.named:

@@ -26,7 +26,6 @@ from mse.file_formats.cells import as_text
 from mse.file_formats.headers import bare_key, tokens
 from mse.file_formats.questions import PossibleAnswer, setting
 from mse.utils.arrays import Floats, Ints
-from mse.utils.warnings import WarningText
 
 # Half a class this wide, as a share of the mean length, moves an estimate of mortality visibly.
 _WIDE_CLASS = 0.04
@@ -105,7 +104,7 @@ def add_samples(contents: TableContents, records: LengthRecords) -> None:
     warn_of_empty_years(contents, empty_years, species, sources)
     if any(tokens(column)[:1] in (["strat"], ["stratum"]) for column in contents.table.headers):
         text = "Strata are not weighted here. Use mse survey for a stratified survey."
-        contents.warnings.append(WarningText(text, "strata-not-weighted"))
+        contents.warn(text, "strata-not-weighted")
 
 
 # Where each row's fish are from.
@@ -406,7 +405,7 @@ def _describe_fish(
             f"{list_years(sorted({sample.year for sample in heaped}))}. If it holds all longer "
             f'fish, write it as "{edge:g}+": as it stands, mortality will be too high.'
         )
-        contents.warnings.append(WarningText(text, "last-class-may-be-open"))
+        contents.warn(text, "last-class-may-be-open")
 
 
 def _ends_in_a_heap(sample: LengthSample) -> bool:
@@ -461,6 +460,6 @@ def _caution_on_midpoints(
         f"{setting('bins', 'midpoint')}."
     )
     if narrowest > _WIDE_CLASS * (lengths @ counts) / counts.sum():
-        contents.warnings.append(WarningText(caution, "labels-may-be-lower-edges"))
+        contents.warn(caution, "labels-may-be-lower-edges")
     else:
         contents.note(caution)

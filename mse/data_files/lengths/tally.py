@@ -14,7 +14,6 @@ from mse.data_files.lengths.records import LengthRecords
 from mse.data_files.sample_sources import FLEET_AS_SOURCE, is_survey
 from mse.data_files.totals import grouped, total_records
 from mse.utils.arrays import Floats, Ints
-from mse.utils.warnings import WarningText
 
 
 @attrs.frozen(eq=False)
@@ -71,7 +70,7 @@ def warn_of_empty_years(
     has_several = len(species.names) > 1 or len(sources.names) > 1
     whose = " for some species or source" if has_several else ""
     text = f"There are no fish in {list_years(sorted(years))}{whose}."
-    contents.warnings.append(WarningText(text, "sample-without-fish"))
+    contents.warn(text, "sample-without-fish")
 
 
 def note_surveys(contents: TableContents, sources: Iterable[str]) -> None:
