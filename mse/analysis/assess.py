@@ -48,10 +48,8 @@ def assess_files(
             findings = guarded(partial(findings_of, method, data))
         except (InputError, NoEstimateError) as error:
             stop_if_computer_fault(error)
-            failure = at_place(
-                name,
-                WarningText(f"{estimator} gives no estimate. {error}", "no-estimate", "no-result"),
-            )
+            text = f"{estimator} gives no estimate. {error}"
+            failure = at_place(name, WarningText(text, "no-estimate", "no-result"))
             # One species' failure is only a warning, unless every species fails.
             if not by_stock and name == list(inputs.stocks)[-1]:
                 raise restated(error, str(failure)) from None

@@ -238,7 +238,7 @@ def _refuse_mixed_units(shipped: LifeHistory, values: Table) -> None:
     kept = [name for name in LENGTH_NAMES if name not in values and getattr(shipped, name)]
 
     def fits(unit: str) -> bool:
-        # Stocks of one species differ by less than twofold, and units by more.
+        # Any two of these units differ by more than twofold.
         return bool(0.5 < values["linf"] * MM_IN[unit] / shipped.need("linf") < 2)
 
     if kept and not fits("mm"):

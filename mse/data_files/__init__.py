@@ -19,8 +19,8 @@ A table of catches goes through these steps:
    no total is added to its own parts.
 5. **Convert them to one unit** (`series.catch_units.in_one_unit`), one species at a time.
 6. **Add up each year's rows** (`series.rows.RowAdder`) over fleets, places or months, again
-   without totals. `series.catches.catch_and_effort` runs steps 5 and 6, and stores the yearly
-   catch in the table's `TableContents`.
+   without totals. `series.catches.catch_and_effort` runs steps 5 and 6. The yearly catch that
+   it returns is kept in the table's `TableContents`.
 7. **Combine the tables** (`read_data.combined`). The catches of all files are put into one unit
    and merged by species and year (`series.combine`), which gives each stock's `Data`.
 

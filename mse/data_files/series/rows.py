@@ -72,9 +72,10 @@ class RowAdder:
 
         totals = self._labelled_totals(column, values, rows, dividing, check_sums)
         # There may be totals of totals, so the search goes on until it finds none.
-        while (
-            check_sums and (sums := self._unlabelled_total(values, rows & ~totals, dividing)).any()
-        ):
+        while check_sums:
+            sums = self._unlabelled_total(values, rows & ~totals, dividing)
+            if not sums.any():
+                break
             totals |= sums
             self.known_totals |= sums
         rows &= ~totals
