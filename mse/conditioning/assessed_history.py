@@ -5,6 +5,7 @@ from functools import lru_cache
 import attrs
 import numpy as np
 
+from mse.biology.curves import survivorship
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.recruitment import PastRecruitment
 from mse.biology.regulations import FishingPlan, FleetRegulations
@@ -24,10 +25,10 @@ def with_recruits(stock: Stock, numbers: ByYearAndAge, years: range) -> Stock:
     numbers_at_age = numbers.rows(years)
     m, _ = _m_and_spawning_weight(stock, numbers)
     # The share of a year class that is left at each age, with no fishing.
-    survivorship = np.exp(m - np.cumsum(m))
+    left = survivorship(m)
     if stock.ages.plus_group:
-        survivorship[-1] /= -np.expm1(-m[-1])
-    first_row_as_recruits = numbers_at_age[0] / survivorship
+        left[-1] /= -np.expm1(-m[-1])
+    first_row_as_recruits = numbers_at_age[0] / left
     earlier_recruits = first_row_as_recruits[1:][::-1]  # the oldest fish recruited first
     recruits = np.concatenate([earlier_recruits, numbers_at_age[:, 0]])
     return attrs.evolve(stock, past=PastRecruitment(years[-1], recruits, are_counts=True))

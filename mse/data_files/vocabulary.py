@@ -243,8 +243,6 @@ def with_plurals(text: str) -> frozenset[str]:
     return frozenset(word + ending for word in text.split() for ending in ("", "s"))
 
 
-vocabulary = with_plurals
-
 INDEX = frozenset({*ALIASES["index"], "survey", "indices", "indexes", "npue", "wpue", "bpue"})
 EFFORT = with_plurals("effort esfuerzo esforco sforzo")
 ERRORS = frozenset({"se", "sd", "cv", "var"})

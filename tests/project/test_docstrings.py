@@ -62,6 +62,8 @@ def signature(thing):
     if inspect.isclass(thing) and getattr(thing, "_is_protocol", False):
         return set(), False
     is_class = inspect.isclass(thing)
+    if is_class and issubclass(thing, str):  # a string is made by __new__
+        return set(inspect.signature(thing).parameters), False
     found = inspect.signature(thing.__init__ if is_class else thing)
     names = set(found.parameters) - {"self"}
     if is_class and not inspect.isfunction(thing.__init__):  # a plain exception takes no keywords

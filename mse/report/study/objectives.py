@@ -70,11 +70,6 @@ def alternatives_section(results: StudyResults) -> Section | None:
     return Section("Alternative truths", [about], exhibits=tables)
 
 
-def answer_sections(results: StudyResults) -> list[Section | None]:
-    """Return the three sections on the objectives."""
-    return [reasons_section(results), trade_off_section(results), alternatives_section(results)]
-
-
 @styled()
 def trade_off(case: CaseResults) -> Exhibit | None:
     """Return a panel for each limit, with the dominated strategies crossed out."""
