@@ -66,18 +66,22 @@ def read_toml(path: Path, name: str) -> Table:
     except RecursionError:
         raise InputError(f"{name}: is nested more than {MAX_DEPTH} deep. Flatten it.") from None
     except ValueError as error:
-        raise InputError(f"{name}: is not valid TOML: {error}. {_syntax_cure(text)}") from None
+        cure = _syntax_cure(text, encoding)
+        raise InputError(f"{name}: is not valid TOML: {error}. {cure}") from None
     with located(name):
         return as_table(_plain(table), "scenario")
 
 
-def _syntax_cure(text: str) -> str:
+def _syntax_cure(text: str, encoding: str) -> str:
     """Return the likely cures for a text that is not valid TOML."""
     cure = "Text needs quotes, decimals need a point, and a key may appear only once."
     if any(quote in text for quote in "“”‘’"):
         cure += " Use straight quotes, not curly ones."
     if "\N{NO-BREAK SPACE}" in text:
         cure += " The file has no-break spaces, as pasted text often does: retype the spaces."
+    # UTF-16 with no byte-order mark is only a guess, and a file that is not text can pass for it.
+    if encoding in ("utf-16-le", "utf-16-be"):
+        cure += " The file was read as UTF-16. Save it as UTF-8."
     return cure
 
 
