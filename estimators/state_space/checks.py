@@ -14,8 +14,8 @@ from estimators.state_space import kernel
 from estimators.state_space.fit import STARTS, Point, StateSpaceFit, state_variance
 from estimators.state_space.status import (
     RATIOS,
-    Estimate,
     Estimates,
+    EstimateWithError,
     catch_weights,
     interval,
     reference_points,
@@ -167,7 +167,7 @@ class Diagnostics:
             self._check_starts(),
         ]
 
-    def _end_points(self, name: str) -> list[tuple[float, Estimate]]:
+    def _end_points(self, name: str) -> list[tuple[float, EstimateWithError]]:
         """Return each shorter fit's last value of a quantity, and the full fit's for that year."""
         pairs = []
         for peel in self.peels.values():

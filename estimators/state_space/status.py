@@ -20,14 +20,14 @@ AHEAD = ("next_b_over_bref", "catch_at_fref", "next_catch")
 Z_95 = 1.959964
 
 
-class Estimate(NamedTuple):
+class EstimateWithError(NamedTuple):
     """A value, and the standard error of its log."""
 
     value: float
     sd: float
 
 
-Estimates = dict[str, Estimate]
+Estimates = dict[str, EstimateWithError]
 
 
 def interval(value: float, sd: float) -> tuple[float, float]:
@@ -202,7 +202,7 @@ def parameters(fit: StateSpaceFit) -> Estimates:
 def _named(names: Sequence[str], values: Floats, variances: Floats) -> Estimates:
     sds = np.sqrt(np.maximum(variances, 0))
     return {
-        name: Estimate(value, sd)
+        name: EstimateWithError(value, sd)
         for name, value, sd in zip(names, values.tolist(), sds.tolist(), strict=True)
     }
 

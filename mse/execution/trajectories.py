@@ -98,7 +98,7 @@ def _total_shortfall(state: SimulationState, total_f: Floats) -> Floats:
     """Return the weight of each year's quotas that could not be taken."""
     shortfall = np.zeros(len(total_f))
     # A fleet falls short only at its highest F, so most years need no look.
-    lowest_max_f = min(fleet.max_f for fleet in state.system.fishery.each)
+    lowest_max_f = min(fleet.max_f for fleet in state.system.fishery.all_fleets)
     for row in np.flatnonzero(total_f >= lowest_max_f).tolist():
         shortfall[row] = sum(_shortfalls(state, state.records[row]))
     return shortfall
@@ -106,7 +106,7 @@ def _total_shortfall(state: SimulationState, total_f: Floats) -> Floats:
 
 def _shortfalls(state: SimulationState, record: YearRecord) -> list[float]:
     """Return the weight of each fleet's quota that it could not take."""
-    fleets = state.system.fishery.each
+    fleets = state.system.fishery.all_fleets
     fishing = record.fishing
     if not any(fishing.quotas):
         return [0.0] * len(fleets)

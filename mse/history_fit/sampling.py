@@ -9,8 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mse.history_fit import layout as at
-from mse.history_fit.coordinates import Coordinates, Mode, axes_at
-from mse.history_fit.coordinates import density as density
+from mse.history_fit.coordinates import Coordinates, Mode, axes_at, density
 from mse.history_fit.model import HistoryModel, ReferenceHistory, first_model
 from mse.history_fit.priors import PriorDraws, set_acting_prior, set_priors, size_range
 from mse.history_fit.problem import HistoryProblem

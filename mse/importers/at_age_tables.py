@@ -8,6 +8,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from mse.biology.curves import survivorship
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import ByYearAndAge
 from mse.conditioning.assessed_history import FATES
@@ -300,7 +301,7 @@ class _Tables:
         from scipy.optimize import brentq
 
         m = self.schedules["m"]
-        survivors = np.exp(m - np.cumsum(m))
+        survivors = survivorship(m)
         if self.options.plus_group:
             survivors[-1] /= -np.expm1(-m[-1])
         spawning_per_recruit = survivors * np.exp(-m * timing) @ self.schedules["spawning"]

@@ -261,10 +261,10 @@ def _check_regulations(trial: Trial) -> list[str]:
     advice = trial.strategy.fixed_advice()
     if advice:
         # Only the size limits matter here, and not how a catch or an effort is shared out.
-        no_shares = [0.0] * len(fishery.each)
+        no_shares = [0.0] * len(fishery.all_fleets)
         advice_by_fleet = by_fleet(advice, fishery, no_shares, no_shares)
         for fleet, regulations, fleet_advice in zip(
-            fishery.each, fishery.regulations, advice_by_fleet, strict=True
+            fishery.all_fleets, fishery.regulations, advice_by_fleet, strict=True
         ):
             refuse_empty_slot(amended(regulations, fleet_advice, fleet, life), fleet, life)
     return list(check_closures(advice, system, trial.name))

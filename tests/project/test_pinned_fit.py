@@ -40,9 +40,9 @@ def log_posterior_of(scenario, b0):
     the priors' normal scores, the extra errors, the recruitment deviations, and then each F.
     Only this function uses internal names. When they move, change it and keep the expected values.
     """
+    from mse.history_fit.coordinates import density
     from mse.history_fit.model import HistoryModel, ReferenceHistory, first_model
     from mse.history_fit.priors import set_priors
-    from mse.history_fit.sampling import density
     from mse.scenario.fit_problem import problem_of
     from mse.scenario.pipeline import prepare
 
