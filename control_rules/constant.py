@@ -25,7 +25,7 @@ class ConstantEffort:
 
     declarations_are_complete: ClassVar = True
     needs: ClassVar = ("effort",)
-    is_constant: ClassVar = True
+    is_constant: ClassVar = True  # so a study asks it only once
 
     fraction: float = mse.option(1.0, "Share of that level; 0 closes the fishery.", at_least=0)
     reference_years: int = mse.option(1, "Years before management to average.", at_least=1)
@@ -66,7 +66,7 @@ class ConstantCatch:
 
     declarations_are_complete: ClassVar = True
     needs: ClassVar = ("catch",)
-    is_constant: ClassVar = True
+    is_constant: ClassVar = True  # so a study asks it only once
 
     catch: float | None = mse.option(None, "The weight; else the past mean catch.", at_least=0)
     fraction: float = mse.option(1.0, "Share of that weight or mean.", at_least=0)

@@ -1,9 +1,16 @@
 """The selectivity of a gear by length: its options and its formula.
 
-To add a curve, change only this file. Give `Selectivity` its options and their checks, name each
-new number in `SelectivityNumbers`, and write the formula in `selectivity_at`. Then see that
-`is_possible_curve` and `depends_on_linf` are still true. The operating models and the fit of a
-history all call these functions, and a prior on any of the numbers is fitted with no more code.
+To add a curve:
+
+1. Give `Selectivity` its options and their checks. Name each new number in `SelectivityNumbers`,
+   where zero means that it is not given, and write the formula in `selectivity_at`. The operating
+   models and the fit all call that, and a prior on any of the numbers is then fitted.
+2. Make `full_length` and `peak_length` right for it. They set the assumed lc and the M of fully
+   selected fish. See that `is_possible_curve` and `depends_on_linf` are still true.
+3. List the keys that rule each other out in `mse.scenario.merging`, so that a scenario's curve
+   replaces one that it inherits. Refuse impossible lengths in `TrueSystem._check_gear`, and give
+   the fitted numbers their titles in `mse.report.fit_figures`.
+4. Only if a shipped species uses the curve, see `mse.biology.species` and `mse.app.work.stock`.
 
 The fit compiles the formulas (see `mse.history_fit.shared_curves`, where any new helper function
 must be listed), so the rules of `mse.biology.curves` hold for them.

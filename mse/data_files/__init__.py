@@ -9,7 +9,8 @@ A table of catches goes through these steps:
 1. **Open** (`open_tables.open_tables`). `mse.file_formats` turns the file into a `DataTable` of
    headings and cells, and the file's own settings are laid over the shared ones. Years along the
    top, or variables one below another, are rearranged into columns (`series.long_form`). Rows
-   that the `keep` setting excludes are dropped.
+   that the `keep` setting excludes are dropped. A file that holds only the errors of another's
+   indices is joined to it (`series.error_files.with_error_files`).
 2. **Choose the layout** (`interpret.interpret`). `Roles` matches the headings to known names, such
    as year, species and fleet. A table that is not of areas, ages or lengths is of yearly series,
    and `series.yearly.add_yearly` takes it through steps 3 to 6.

@@ -7,8 +7,9 @@
 2. The data and the priors give the log posterior (`likelihood`), and its slope in each thing that
    they read directly, such as a year's predicted index.
 3. Backwards. The chain rule passes those slopes through the steps of the first stage in the reverse
-   order (`backward`), until they reach the parameters. This is reverse-mode differentiation, as in
-   TMB and Stan, so the whole gradient costs only a few times as much as the population.
+   order (`backward`), until they reach the parameters. This is reverse-mode differentiation,
+   written by hand, so the whole gradient costs only a few times as much as the population. Only
+   the slopes of the biology's tables and of equilibrium recruitment are finite differences.
 
 The parameters are ln B0, and then the `ParameterGroups` of `layout`, which also explains the words.
 """
@@ -205,7 +206,7 @@ def log_posterior(
 ) -> tuple[float, Floats]:
     """Return the log posterior and its gradient, in the coordinates that the sampler works in.
 
-    `position` is along the rows of `axes` from `centre`. `sampling.Coordinates` explains the rest.
+    `position` is along the rows of `axes` from `centre`. `Coordinates` explains the rest.
     """
     # From the position to the parameters: along the axes, then the two kinds of bend.
     x = centre.copy()
