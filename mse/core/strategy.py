@@ -237,8 +237,12 @@ class Strategy:
 
     def advise(self, data: Data, status: Status) -> Advice:
         """Return the rules' advice, within their limits, for the data's advice year."""
-        by_rule = [self._advice_of(rule, limits, data, status) for rule, limits in self.rules]
-        advice = by_rule[0] if len(by_rule) == 1 else combined(by_rule)
+        if self.rule is not None and not self.other_rules:
+            advice = self._advice_of(self.rule, self.limits, data, status)
+        else:
+            advice = combined(
+                [self._advice_of(rule, limits, data, status) for rule, limits in self.rules]
+            )
         # Written out, as attrs.evolve would take a noticeable part of a simulated year.
         return Advice(
             effort=advice.effort,

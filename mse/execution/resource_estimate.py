@@ -133,13 +133,13 @@ def _sample(study: Study, case: int) -> _Sample:
 
 def _fit_roughly(study: Study) -> float:
     """Give a study of one case its best history, and return the seconds that a fit would take."""
-    from mse.history_fit import fit, sampling
+    from mse.history_fit import coordinates, fit, sampling
 
     problem = problem_of(study, 0)
     with located(study.scenario.source):
         mode, _ = sampling.find_mode(problem)
     study.posteriors = [fit.best_draw(mode)]
-    function = sampling.density(mode.model, mode.x, mode.axes)
+    function = coordinates.density(mode.model, mode.x, mode.axes)
     seconds, _ = _timed(lambda _: function(np.zeros(len(mode.x))))
     return seconds * GRADIENTS_A_DRAW * sampling.CHAINS * (fit.chain_length(problem) + fit.TUNING)
 

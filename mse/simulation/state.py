@@ -189,6 +189,8 @@ class SimulationState:
         years = self.population.fish_years(
             [intent.plan for intent in intents], [intent.quotas for intent in intents]
         )
+        # One fleet, under nothing but its size limit, can change only the level of its fishing.
+        may_shift = not (system.is_plain and self._regulations is self._size_limits)
         last_intent = None
         last_plan = None
         for (plan, outcome), intent in zip(years, intents, strict=True):
@@ -197,7 +199,9 @@ class SimulationState:
             # Steady fishing gives the very same plan year after year, so describe it only once.
             if intent is not last_intent or plan is not last_plan or has_closure:
                 fishing = self._annual_fishing(plan, intent)
-                equivalent_f = self._equivalent_f(fishing, has_closure)
+                equivalent_f = fishing.f
+                if has_closure or (may_shift and self._has_shifted(fishing)):
+                    equivalent_f = self._equivalent_f(plan)
                 last_intent = intent
                 last_plan = plan
             self.records.append(YearRecord(fishing, outcome, self._curves, equivalent_f))
@@ -223,6 +227,13 @@ class SimulationState:
 
     def _annual_fishing(self, plan: FishingPlan, intent: Intent) -> AnnualFishing:
         """Return a year's fishing, with the effort that its plan took."""
+        if len(plan.f) == 1:  # the usual case, which is worth sparing the sums
+            f = plan.f[0]
+            effort = f / (self.f_per_effort * intent.catchabilities[0])
+            min_length = plan.regulations[0].min_length
+            return AnnualFishing(
+                f, effort, min_length, plan, (effort,), intent.quotas, intent.catchabilities
+            )
         efforts = [
             f / (self.f_per_effort * catchability)
             for f, catchability in zip(plan.f, intent.catchabilities, strict=True)
@@ -237,21 +248,17 @@ class SimulationState:
             intent.catchabilities,
         )
 
-    def _equivalent_f(self, fishing: AnnualFishing, has_closure: bool) -> float:
+    def _equivalent_f(self, plan: FishingPlan) -> float:
         """Return the F that gives a year's SPR on the equilibrium curves.
 
         The curves share F among fleets, seasons and areas as it was before management. While the
-        fishing keeps that pattern, its own F is the answer.
+        fishing keeps that pattern, its own F is the answer, and this need not be called.
         """
-        if not (has_closure or self._has_shifted(fishing)):
-            return fishing.f
-        spr = min(self.population.spr(fishing.plan), 1)
+        spr = min(self.population.spr(plan), 1)
         return self._curves.f_at(self._curves.spr, spr)
 
     def _has_shifted(self, fishing: AnnualFishing) -> bool:
         """Say whether fishing differs from the pattern of the curves in more than its level."""
-        if self.system.is_plain and self._regulations is self._size_limits:
-            return False  # one fleet, under nothing but its size limit
         plan = fishing.plan
         usual = self.system.fishery.plan(fishing.f, self._size_limits)
         if plan.regulations != usual.regulations:
@@ -281,7 +288,7 @@ class SimulationState:
             for limits, now in zip(size_limits, regulations, strict=True)
         )
         self._regulations = regulations
-        # Keeping the same object lets `_has_shifted` see at a glance that nothing else is in force.
+        # Keeping the same object lets `fish` see at a glance that nothing else is in force.
         self._size_limits = regulations if size_limits == regulations else size_limits
 
     def observe(self, truth: Truth) -> None:
