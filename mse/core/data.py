@@ -358,6 +358,9 @@ class Data:
     reference_until
         The last year of "catch", "effort", "index" or "lengths" that the first advice saw, for
         real series that did not arrive together. Read it with `last_reference_year`.
+    interim
+        The catch, and any effort, that was agreed or in force in each year between the data and
+        the first advice, oldest first. Read it with `interim_catches`.
 
     Examples
     --------
@@ -391,6 +394,7 @@ class Data:
     mean_weights: tuple[MeanWeight, ...] = ()
     areas: Mapping[str, AreaData] = attrs.field(factory=dict)
     reference_until: Mapping[str, int] = attrs.field(factory=dict)
+    interim: tuple[Advice, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         count = len(self.years)
@@ -433,6 +437,7 @@ class Data:
             # The year's own status is estimated afterwards, but its advice was given beforehand.
             statuses=tuple(status for status in self.statuses if (status.year or 0) < year),
             advice=tuple(advice for advice in self.advice if (advice.year or 0) <= year),
+            interim=tuple(agreed for agreed in self.interim if (agreed.year or 0) <= year),
             fleets={name: fleet.rows(slice(count)) for name, fleet in self.fleets.items()},
             areas={
                 name: AreaData(
@@ -468,6 +473,44 @@ class Data:
             return self.reference_until[kind]
         years_managed = max(self.advice_year - self.first_managed_year, 0)
         return int(self.years.item(-1)) - years_managed
+
+    def interim_catches(self) -> dict[int, float]:
+        """Return the catch to assume in each year after the last known one, up to the advice.
+
+        It is the catch that was agreed or advised for the year, or else that of the year before.
+        An estimator projects the stock through these years, to the start of `advice_year`.
+
+        Returns
+        -------
+        dict
+            The catch by year, oldest first. It is empty if no catch is known, or none is missing.
+
+        Examples
+        --------
+        >>> import mse
+        >>> quota = mse.Advice(year=2025, catch=80.0)
+        >>> mse.Data(years=[2023], catch=[90], advice=(quota,), advice_year=2027).interim_catches()
+        {2024: 90.0, 2025: 80.0, 2026: 80.0}
+        """
+        known_rows = np.flatnonzero(~np.isnan(self.catch))
+        if not len(known_rows):
+            return {}
+        last_year = int(self.years[known_rows[-1]])
+        catch = float(self.catch[known_rows[-1]])
+        if last_year + 1 >= self.advice_year:
+            return {}
+        decided = {past.year: past.catch for past in (*self.advice, *self.interim)}
+        # Advice that was given for several years at once still stands after the data end.
+        for past in self.advice:
+            if past.catch is not None and self.first_managed_year <= (past.year or 0) <= last_year:
+                catch = float(past.catch)
+        catches = {}
+        for year in range(last_year + 1, self.advice_year):
+            agreed = decided.get(year)
+            if agreed is not None:
+                catch = float(agreed)
+            catches[year] = catch
+        return catches
 
     def all_indices(self) -> list[tuple[str, Floats, Floats]]:
         """Return every index with its name and its coefficients of variation.
@@ -512,7 +555,7 @@ def trusted_data(**values: Any) -> Data:
     """
     data = object.__new__(Data)
     fields = vars(data)
-    fields.update(index_name="index", mean_lengths=(), ages=(), mean_weights=())
+    fields.update(index_name="index", mean_lengths=(), ages=(), mean_weights=(), interim=())
     fields.update(other_indices={}, other_index_cvs={}, fleets={}, areas={}, reference_until={})
     fields.update(values)
     return data
