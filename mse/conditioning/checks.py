@@ -9,6 +9,7 @@ from mse.conditioning.assessed_history import last_spawning
 from mse.conditioning.observed_data import ObservedData
 from mse.core.findings import spans
 from mse.core.strategy import Strategy
+from mse.simulation.continued_index import declared_index_monitors
 from mse.simulation.data_sources import sample_sources
 from mse.simulation.histories import AssessedHistory
 from mse.simulation.true_system import TrueSystem
@@ -80,11 +81,7 @@ def check_assessed(system: TrueSystem) -> list[str]:
 
 def check_indices(observed: ObservedData, strategy: Strategy) -> list[str]:
     """Warn if an index is simulated, but not the main one, which is the one that rules read."""
-    names = [
-        monitor.name
-        for monitor in strategy.monitors
-        if "index" in getattr(monitor.component, "provides", ())
-    ]
+    names = declared_index_monitors(strategy.monitors)
     if not names or any(name not in observed.data.other_indices for name in names):
         return []
     text = (

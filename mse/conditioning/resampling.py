@@ -137,15 +137,17 @@ class IndexFit(NamedTuple):
 
 
 def index_fits(
-    candidates: Sequence[Candidate], observed: ObservedData, monitoring: object
+    candidates: Sequence[Candidate], observed: ObservedData, monitoring: Mapping[str, object]
 ) -> Iterator[IndexFit]:
     """Yield each index with its best catchability for each candidate. Errors are lognormal.
 
-    `monitoring` continues the main index, and says how it follows biomass and what indices cover.
+    `monitoring` has what continues each index, by the index's name. It says how the index follows
+    biomass, and which areas it covers. With no monitoring, it covers what the main index does.
     """
-    index_of: IndexOf | None = getattr(monitoring, "index_of", None)
-    covers_all = getattr(monitoring, "covers", "fished") == "all"
-    for position, (name, series, cvs) in enumerate(observed.data.all_indices()):
+    main_monitoring = monitoring.get(observed.data.index_name)
+    for name, series, cvs in observed.data.all_indices():
+        index_of: IndexOf | None = getattr(monitoring.get(name), "index_of", None)
+        covers_all = getattr(monitoring.get(name, main_monitoring), "covers", "fished") == "all"
         rows = np.flatnonzero(series > 0)
         if len(rows) < 2:
             continue  # one value only sets the catchability
@@ -154,7 +156,7 @@ def index_fits(
         unscaled = []
         for candidate in candidates:
             signal = candidate.biomass if covers_all else candidate.fished
-            if index_of and position == 0:
+            if index_of:
                 signal = index_of(signal, candidate.b0)
             unscaled.append(signal)
         shape = np.array(unscaled)[:, rows]

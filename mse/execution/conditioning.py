@@ -96,5 +96,5 @@ def weighted_candidates(study: Study, case: int) -> WeightedCandidates:
                 f"at its depletion{which}. Widen fishery.history.depletion, raise fishery.max_f, "
                 "or check the life history."
             )
-    indices = list(index_fits(candidates, study.observed, study.index_monitoring(case)))
+    indices = list(index_fits(candidates, study.observed, study.continuing_monitoring(case)))
     return WeightedCandidates(study.observed, candidates, indices, weights_of(candidates, indices))

@@ -114,7 +114,7 @@ class HistoryModel:
         self.catches = catches_of(problem)
         surveys = [
             name
-            for name, source in problem.sources.items()
+            for name, source in sorted(problem.sources.items())  # so that their order is immaterial
             if source.selectivity or source.catchability
         ]
         self.slots = ValueSlots(problem, surveys)

@@ -225,7 +225,15 @@ def _history_identity(table: Table, by_spawning: bool, observed: ObservedData) -
         for name, change in _named(table["changes"], "changes").items()
         if _acts_by(change, first_managed_year)
     }
-    identity = [stock, failures, fleets, changes, table["operating_model"], by_spawning]
+    # A fit has a column of F for each fleet, so the fleets' order is part of it.
+    identity = [
+        stock,
+        failures,
+        list(fleets.items()),
+        changes,
+        table["operating_model"],
+        by_spawning,
+    ]
     if has_closure:
         identity += [areas, table["movement"]]
     return json.dumps(identity, sort_keys=True)

@@ -81,16 +81,12 @@ def _owners(template: SystemTemplate, system: TrueSystem) -> dict[tuple[str, str
 
 def _exponents(study: Study, case: int) -> dict[str, float]:
     """Return each real index's hyperstability, from the monitoring that continues it."""
-    assert study.observed is not None
-    data = study.observed.data
-    shared = study.cases[case].shared
-    exponents: dict[str, float] = {}
-    for template in shared.monitors:
-        monitor = template.make(medians(shared.distributions), Instances())
-        if "index" in getattr(monitor.component, "provides", ()):
-            name = monitor.name if monitor.name in data.other_indices else data.index_name
-            exponents.setdefault(name, float(getattr(monitor.component, "hyperstability", 1)))
-    return {name: exponent for name, exponent in exponents.items() if exponent != 1}
+    exponents = {}
+    for name, monitoring in sorted(study.continuing_monitoring(case).items()):
+        exponent = float(getattr(monitoring, "hyperstability", 1))
+        if exponent != 1:
+            exponents[name] = exponent
+    return exponents
 
 
 def fit_identity(study: Study, case: int) -> str:

@@ -17,6 +17,7 @@ from mse.scenario.distributions import Distribution, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
+from mse.simulation.continued_index import continued_indices, declared_index_monitors
 from mse.simulation.history import MAX_YEARS
 from mse.simulation.true_system import TrueSystem
 from mse.utils.arrays import Floats
@@ -136,16 +137,18 @@ class Study:
         with located(self.scenario.source), in_case(template.labels, f"Draw {draw}", draws):
             return template.system.make(draws, self._instances), draws
 
-    def index_monitoring(self, case: int) -> object:
-        """Return the monitoring that continues a case's main index, or None."""
+    def continuing_monitoring(self, case: int) -> dict[str, object]:
+        """Return the part of [monitoring] that continues each real index, by the index's name."""
+        assert self.observed is not None
         shared = self.cases[case].shared
-        other_indices = self.observed.data.other_indices if self.observed else {}
-        for template in shared.monitors:
-            monitor = template.make(medians(shared.distributions), self._instances)
-            gives_index = "index" in getattr(monitor.component, "provides", ())
-            if gives_index and monitor.name not in other_indices:
-                return monitor.component
-        return None
+        draws = medians(shared.distributions)
+        monitors = [template.make(draws, self._instances) for template in shared.monitors]
+        index_names = continued_indices(self.observed.data, declared_index_monitors(monitors))
+        return {
+            index_names[monitor.name]: monitor.component
+            for monitor in monitors
+            if monitor.name in index_names
+        }
 
     def trials(self, replicate: int) -> list[Trial]:
         """Return every case's strategies. Those that are alike share their objects."""

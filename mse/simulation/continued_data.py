@@ -2,12 +2,18 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 
 from mse.core.data import Data
 from mse.core.strategy import Monitor
+from mse.simulation.continued_index import (
+    continued_indices,
+    expected_reading,
+    observed_index_monitors,
+)
 from mse.simulation.state import SimulationState
 from mse.utils.arrays import Floats
 
@@ -40,19 +46,12 @@ def with_effort(data: Data, lag: int = 0) -> Data:
 
 
 def real_indices(real: Data, state: SimulationState) -> dict[str, tuple[Floats, Floats]]:
-    """Return each real index and its CVs, under the name of the monitoring that continues it.
-
-    A further index is continued by monitoring of its own name, and the main one by the first left.
-    """
+    """Return each real index and its CVs, under the name of the monitoring that continues it."""
     others = {name: (values, cvs) for name, values, cvs in real.all_indices()[1:]}
     if not np.isfinite(real.index).any():
         return others
-    main_monitor = ""
-    for monitor, observations in state.observations.items():
-        gives_index = any(observation.index is not None for observation in observations)
-        if gives_index and monitor.name not in others:
-            main_monitor = monitor.name
-            break
+    continued = continued_indices(real, observed_index_monitors(state.observations))
+    main_monitor = next((name for name in continued if name not in others), "")
     return {main_monitor: (real.index, real.index_cv)} | others
 
 
@@ -81,18 +80,29 @@ class UnitScales:
 
 def _expected_index(monitor: Monitor, state: SimulationState, years: int) -> Floats:
     """Return what a monitor's index would have read in the first years, with no error."""
-    observations = state.observations[monitor][:years]
     if monitor in state.continued:
-        return np.array([observation.memory for observation in observations], float)
+        levels = state.source_levels[state.continued[monitor]][:years]
+        return np.array([expected_reading(monitor, level) for level in levels])
 
-    component = monitor.component
+    observations = state.observations[monitor][:years]
+    component: Any = monitor.component
     index_of = getattr(component, "index_of", None)
-    if not index_of or getattr(component, "fleet", None):
+    if not index_of:
         values = [
             observation.index if observation.true_index is None else observation.true_index
             for observation in observations
         ]
         return np.array(values, float)
+
+    if getattr(component, "fleet", None):
+        position = state.system.fishery.position(component.fleet)
+        readings = []
+        for observation, record in zip(observations, state.records, strict=False):
+            # The true index is proportional to the fleet's stock, and has no trend in catchability.
+            fleet_stock = observation.true_index / component.catchability
+            catchability = record.fishing.catchabilities[position]
+            readings.append(index_of(fleet_stock, record.equilibrium.b0) * catchability)
+        return np.array(readings, float)
 
     covers_fished_areas = getattr(component, "covers", "all") == "fished"
     fleet_shares = np.array(state.system.fishery.plan(1.0).f)

@@ -47,6 +47,10 @@ def source_of(
     """
     matching_keys = [key for key in sources if _has_words_of(name, key)]
     key = max(matching_keys, key=lambda key: len(tokens(key)), default="")
+    rivals = [other for other in matching_keys if len(tokens(other)) == len(tokens(key))]
+    if len(rivals) > 1:
+        problem = f'"{rivals[0]}" and "{rivals[1]}" both describe "{name}".'
+        raise OptionError("data.sources", f"{problem} Give it a table under its whole name.")
     source = sources.get(key, DataSource())
     if by_name and not (source.fleet or source.selectivity):
         fleet_names = [fleet.name for fleet in fishery.fleets if _has_words_of(name, fleet.name)]

@@ -15,7 +15,15 @@ from mse.core.fleet_model import FleetPopulation
 from mse.core.operating_model import Observation, Truth, Year
 from mse.core.strategy import Monitor
 from mse.simulation.allocation import longest_min_length
-from mse.simulation.continued_index import as_continued, continued_sources
+from mse.simulation.continued_index import (
+    SourceLevel,
+    as_continued,
+    can_follow,
+    continued_indices,
+    described_indices,
+    level_of,
+    observed_index_monitors,
+)
 from mse.simulation.one_fleet import as_monitored
 from mse.simulation.true_system import TrueSystem
 from mse.utils.random_streams import Streams
@@ -97,7 +105,11 @@ class SimulationState:
 
         self.observations: dict[Monitor, list[Observation]] = {monitor: [] for monitor in monitors}
         self._first_year_read = monitors if isinstance(monitors, Mapping) else {}
-        self.continued = continued_sources(system, self.observations)
+        # What each real index with a table in [data.sources] counts, by its name and year.
+        self._sources = described_indices(system)
+        self.source_levels: dict[str, list[SourceLevel]] = {name: [] for name in self._sources}
+        # The one that each monitor is made to count. Only a strategy's own copy has any.
+        self.continued: dict[Monitor, str] = {}
 
         self._regulations = system.fishery.regulations
         self._size_limits = self._regulations
@@ -116,11 +128,29 @@ class SimulationState:
         state.population = self.population.copy()
         state.records = list(self.records)
         state.observations = {monitor: list(self.observations[monitor]) for monitor in monitors}
+        state.source_levels = {name: list(levels) for name, levels in self.source_levels.items()}
+        if self._sources:
+            state._continue_real_indices()
         fishery = self.system.fishery
         if self.system.model_supports_fleets and any(fleet.trips for fleet in fishery.all_fleets):
             # The mean catch of a trip is stated for the stock as it is now.
             state._first_legal_numbers = state.population.legal_numbers(fishery.regulations)
         return state
+
+    def _continue_real_indices(self) -> None:
+        """Make one strategy's monitors count what the real indices do, from the first year on."""
+        assert self.system.observed is not None
+        monitor_names = observed_index_monitors(self.observations)
+        index_names = continued_indices(self.system.observed, monitor_names)
+        self.continued = {}
+        for monitor, observations in self.observations.items():
+            name = index_names.get(monitor.name)
+            if name is None or name not in self._sources:
+                continue
+            if can_follow(monitor, self._sources[name]):
+                self.continued[monitor] = name
+                for row, level in enumerate(self.source_levels[name]):
+                    observations[row] = as_continued(observations[row], monitor, level)
 
     def catchability(self, year: int) -> float:
         """Return the trend in catchability in a year, over that of the year whose effort is 1."""
@@ -293,6 +323,8 @@ class SimulationState:
 
     def observe(self, truth: Truth) -> None:
         """Let each monitor observe the year just simulated."""
+        for name, source in self._sources.items():
+            self.source_levels[name].append(level_of(source, truth))
         for monitor, observations in self.observations.items():
             if truth.year < self._first_year_read.get(monitor, -math.inf):
                 observations.append(_UNREAD)
@@ -300,7 +332,8 @@ class SimulationState:
             rng = self.streams.get(f"monitoring.{monitor.name}", truth.year)
             observation = monitor.component.observe(truth, observations, rng)
             if monitor in self.continued:
-                observation = as_continued(observation, monitor, self.continued[monitor], truth)
+                level = self.source_levels[self.continued[monitor]][-1]
+                observation = as_continued(observation, monitor, level)
             observations.append(observation)
 
 

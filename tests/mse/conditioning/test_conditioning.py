@@ -333,7 +333,7 @@ def test_monitoring_named_after_another_index_does_not_stand_for_the_main_one(se
     )
     assert "main index stops" in " ".join(check_study(alone))
     assert not check_study(both)
-    assert both.index_monitoring(0).index_of(0.5, 1.0) == 0.5
+    assert both.continuing_monitoring(0)["cpue"].index_of(0.5, 1.0) == 0.5
 
 
 def test_years_counted_the_wrong_way_are_refused(series):
