@@ -42,7 +42,11 @@ def by_length(
 ) -> ByLength:
     """Return the tables under some regulations."""
     depends_on_age = structure.at_age or any(fleet.at_age for fleet in fishery.all_fleets)
-    rows = math.floor(life.need("max_age")) + 1 if depends_on_age else 1
+    rows = 1
+    if depends_on_age:
+        max_age = life.need("max_age")
+        # A plus group lasts for a year from max_age, and so may have a birthday after it.
+        rows += math.ceil(max_age) if structure.plus_group else math.floor(max_age)
     ages = np.arange(rows, dtype=np.float64)
     shape = (rows, grid.size)
     lower = np.broadcast_to(grid.edges[:-1], shape)

@@ -10,10 +10,11 @@ import numpy as np
 import scipy
 
 from mse.biology.curves import length_at_age, survivorship
-from mse.biology.fishery import Fishery
+from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED, per_recruit, spawners_per_recruit
-from mse.biology.regulations import FishingPlan, FleetRegulations, SizeLimits, season_shares
+from mse.biology.recruitment import Recruitment
+from mse.biology.regulations import SHARE, FishingPlan, FleetRegulations, SizeLimits, season_shares
 from mse.biology.schedules import AgeStructure
 from mse.biology.stock import LengthGrid, Stock
 from mse.utils.arrays import Floats, Ints
@@ -290,6 +291,45 @@ def cohorts_of(
     # A trend in growth needs new tables each year, which have a larger cache of their own.
     make = _cohorts if growth == 1 else _changed_cohorts
     return make(stock.life, first_age, fishery, steps, groups, stock.ages, stock.grid, growth)
+
+
+@lru_cache(maxsize=64)
+def mean_weight_change(
+    life: LifeHistory,
+    recruitment: Recruitment,
+    fleet: Fleet,
+    before: FleetRegulations,
+    after: FleetRegulations,
+) -> float:
+    """Return the multiple by which new regulations change the mean weight of a fleet's landings.
+
+    It is for their first year, in a steady stock that this gear has fished at F = M. It needs only
+    a life history and the timing of recruitment, so real advice can use it. It is 1 if the life
+    history lacks growth, maturity or M.
+    """
+    sizes_and_seasons = {
+        (rules.min_length, rules.max_length, rules.season) for rules in (before, after)
+    }
+    if len(sizes_and_seasons) == 1 or None in (life.linf, life.k, life.m, life.l50):
+        return 1.0
+    fishery = Fishery(fleets=(fleet,))
+    cohorts = Cohorts(life, recruitment.recruitment_age, fishery, steps=12, groups=1)
+    # The calendar month in which each pulse of recruits (rows) is of each age (columns).
+    months = np.add.outer(np.arange(recruitment.pulses), np.arange(len(cohorts.ages))) % 12
+
+    def per_f(regulations: FleetRegulations, row: int) -> Floats:
+        fishing = cohorts.fishing_under((regulations,))
+        return np.asarray(fishing.gear[0, row, :, 0] * fishing.seasons[0, SHARE][months])
+
+    deaths = cohorts.m[:, 0] + life.need("m") * per_f(before, KILLED)
+    alive = np.array([survivorship(z) for z in deaths])
+    mean_weights = []
+    for regulations in (before, after):
+        landed = np.vdot(alive, per_f(regulations, KEPT))
+        if not landed > 0:
+            return 1.0
+        mean_weights.append(np.vdot(alive, per_f(regulations, KEPT_WEIGHT)) / landed)
+    return float(mean_weights[1] / mean_weights[0])
 
 
 @kernel

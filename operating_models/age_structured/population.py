@@ -101,10 +101,6 @@ class AgeStructuredPopulation(ReefPopulation):
     ) -> tuple[float, ...]:
         # None keeps the plan's F for a fleet that has no quota to solve for.
         to_solve: Quotas = tuple(quota or None for quota in quotas)
-        if not self.grounds.is_divided:
-            # A known fault, kept so that results stay those of release 0.2: with no areas, such a
-            # fleet is given a quota of 0, and so does not fish.
-            to_solve = tuple(quotas)
         return tuple(self._try_year(plan, to_solve, intensities).f[0].tolist())
 
     def _try_year(self, plan: FishingPlan, quotas: Quotas, intensities: Floats) -> Projection:

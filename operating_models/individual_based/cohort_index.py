@@ -12,8 +12,10 @@ from operating_models.individual_based.layout import (
     ALIVE_NOW,
     GROWTH_COLUMNS,
     LINF_UNIT,
+    MOST_SPELLS,
     ROW,
     TRAITS_SLOT,
+    UNTIL,
 )
 from operating_models.individual_based.recruits import RecruitBatch
 from operating_models.population import AGE_ROUNDING
@@ -23,7 +25,6 @@ from operating_models.population import AGE_ROUNDING
 RECRUITMENT_YEAR = ALIVE_NOW
 PULSE = ALIVE_NEXT
 FULLY_GROWN = 1e4  # an age at which every fish has its linf
-MID_YEAR = 0.49  # a batch is fished all year at the whole age that it has just before July
 
 
 class CohortIndex(NamedTuple):
@@ -31,8 +32,8 @@ class CohortIndex(NamedTuple):
 
     held: tuple[RecruitBatch, ...]
     batches: Ints
-    growth: Floats  # for the year's fishing
-    census: Floats  # the same, but with no age for a batch that has not yet recruited
+    growth: Floats  # for the year's fishing, by batch and spell
+    census: Floats  # by batch, with no age for a batch that has not yet recruited
 
 
 class Ageing(NamedTuple):
@@ -61,7 +62,7 @@ def index_arrays(
     given.
     """
     batches = keys.copy()
-    fishing = np.empty((len(keys), GROWTH_COLUMNS))
+    fishing = np.empty((len(keys), MOST_SPELLS, GROWTH_COLUMNS))
     census = np.empty((len(keys), GROWTH_COLUMNS))
     for batch in range(len(keys)):
         years = year - keys[batch, RECRUITMENT_YEAR]
@@ -70,16 +71,42 @@ def index_arrays(
 
         since_recruited = years - keys[batch, PULSE] / pulses
         age = since_recruited + ageing.recruitment_age
-        if age > ageing.oldest:
-            age -= np.ceil(age - ageing.oldest)
-        _fill_growth(fishing[batch], age, age + MID_YEAR, ageing, linf_units)
-        _fill_growth(census[batch], age + census_time, age + census_time, ageing, linf_units)
+        _fill_spells(fishing[batch], age, ageing, linf_units)
+        census_age = _counted_age(age + census_time, ageing)
+        _fill_growth(census[batch], census_age, census_age, ageing, linf_units)
 
         # Recruits of age zero arrive just after a census that falls at the same time.
         in_stock = since_recruited + census_time
         is_counted = in_stock > 0 or (in_stock == 0 and ageing.recruitment_age > 0)
         census[batch, AGE] = max(census[batch, AGE], 0.0) if is_counted else np.nan
     return batches, fishing, census
+
+
+@light_subroutine
+def _counted_age(age: float, ageing: Ageing) -> float:
+    """Return the age that a fish counts as. A plus group repeats its one year of age."""
+    years_beyond = age + AGE_ROUNDING - ageing.oldest
+    if years_beyond < 0:
+        return age
+    return float(age - np.floor(years_beyond) - 1)
+
+
+@light_subroutine
+def _fill_spells(spells: Floats, january_age: float, ageing: Ageing, linf_units: Floats) -> None:
+    """Fill in one batch's `growth` for each spell, up to the one that ends with the year."""
+    start = 0.0
+    for spell in range(MOST_SPELLS):
+        age = _counted_age(january_age + start, ageing)
+        _fill_growth(spells[spell], age - start, age, ageing, linf_units)
+        last_age = ageing.oldest
+        if ageing.rows > 1:
+            last_age = min(last_age, np.floor(age + AGE_ROUNDING) + 1)
+        end = start + last_age - age
+        if end > 1 - AGE_ROUNDING or spell == MOST_SPELLS - 1:
+            spells[spell, UNTIL] = 1.0
+            return
+        spells[spell, UNTIL] = end
+        start = end
 
 
 @light_subroutine

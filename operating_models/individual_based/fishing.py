@@ -1,9 +1,9 @@
 """A year's encounters between the fish and the gear. `layout` describes the arrays.
 
-`apply_fishing` takes one batch at a time. It finds the fish whose next encounter falls within the
-year, works out when each comes and how long the fish then is, and decides whether the fish is
-landed, dies after release, or lives. A survivor draws its next encounter, which may fall within
-the same year, so this is repeated until no fish is due.
+`apply_fishing` takes one batch at a time, spell by spell. It finds the fish whose next encounter
+falls within the spell, works out when each comes and how long the fish then is, and decides whether
+the fish is landed, dies after release, or lives. A survivor draws its next encounter, which may
+fall within the same spell, so this is repeated until no fish is due.
 """
 
 import math
@@ -40,12 +40,14 @@ from operating_models.individual_based.layout import (
     LINF,
     LINF_UNIT,
     MONTH,
+    MOST_SPELLS,
     ROW,
     SEED,
     SPARE_CLASSES,
     STATE_SLOT,
     TICKS_PER_YEAR,
     TRAITS_SLOT,
+    UNTIL,
     WORK_ROWS,
     Indices,
     K,
@@ -144,7 +146,6 @@ def apply_fishing(
     work = np.zeros((WORK_ROWS, batch_size + 80), np.float32)
     dry_state = np.empty(batch_size, np.float32)
     zone_of = np.empty(batch_size, np.int64)
-    f = _f_until(by_month, until)
     dead = np.float32(-max(year_number, 1))
 
     for batch in range(len(batches)):
@@ -152,7 +153,6 @@ def apply_fishing(
         seed = batches[batch, SEED]
         living = batches[batch, ALIVE_NOW]
         survivors = batches[batch, ALIVE_NEXT]
-        row = int(growth[batch, ROW])
         batch_traits = traits[batches[batch, TRAITS_SLOT]]
         batch_state = state[slot, :living]
         is_counted = len(census_growth) > 0 and not math.isnan(census_growth[batch, AGE])
@@ -166,26 +166,32 @@ def apply_fishing(
                 dry_state[fish] = batch_state[fish]
             batch_state = dry_state[:living]
 
-        year_end_f = np.float32(cumulative_f[batch] + f)
-        encounters = 0
-        if f > 0 and year_end_f > 0:
-            encounters = find_encounters(batch_state, year_end_f, due)
-        while encounters:
-            fish_due = due[:encounters]
-            padded = due[: in_whole_vectors(encounters)]
-            _gather(fish_due, batch_traits, batch_state, survivors, work)
-            _time_encounters(len(padded), work, cumulative_f[batch], by_month, season, shares)
-            _grow_to_encounters(len(padded), work, growth[batch], k_unit)
-            _draw_luck(padded, work, seed)
-            if places is not None:
-                # Only in the quick case does one table say which fish no zone's gear would kill.
-                known_classes = classes if shares is None else 0
-                killed = outcomes[KILLED, 0, row, :known_classes]
-                locate(places, slot, seed, fish_due, work, killed, zone_of)
-            encounters = _decide_fates(
-                fish_due, work, zone_of, places, shares, outcomes, row, birthdays[batch],
-                year_end_f, dead, batch_state, fates, by_batch[batch],
-            )  # fmt: skip
+        for number in range(MOST_SPELLS):
+            spell = growth[batch, number]
+            row = int(spell[ROW])
+            f = _f_until(by_month, min(spell[UNTIL], until))
+            end_f = np.float32(cumulative_f[batch] + f)
+            encounters = 0
+            if f > 0 and end_f > 0:
+                encounters = find_encounters(batch_state, end_f, due)
+            while encounters:
+                fish_due = due[:encounters]
+                padded = due[: in_whole_vectors(encounters)]
+                _gather(fish_due, batch_traits, batch_state, survivors, work)
+                _time_encounters(len(padded), work, cumulative_f[batch], by_month, season, shares)
+                _grow_to_encounters(len(padded), work, spell, k_unit)
+                _draw_luck(padded, work, seed)
+                if places is not None:
+                    # Only in the quick case does one table say which fish no zone would kill.
+                    known_classes = classes if shares is None else 0
+                    killed = outcomes[KILLED, 0, row, :known_classes]
+                    locate(places, slot, seed, fish_due, work, killed, zone_of)
+                encounters = _decide_fates(
+                    fish_due, work, zone_of, places, shares, outcomes, row, birthdays[batch],
+                    end_f, dead, batch_state, fates, by_batch[batch],
+                )  # fmt: skip
+            if spell[UNTIL] >= until:
+                break
 
         # Those whose natural death comes this year, and that the gear did not kill first.
         last_year_of_life = batch_state[survivors:]
@@ -304,7 +310,7 @@ def _decide_fates(
     outcomes: Floats,
     row: int,
     birthday: float,
-    year_end_f: np.float32,
+    end_f: np.float32,
     dead: np.float32,
     batch_state: Singles,
     fates: Ints,
@@ -312,7 +318,7 @@ def _decide_fates(
 ) -> int:
     """Land, kill or spare each fish that is due, and add it to `fates` and `landed_by_age`.
 
-    Those that meet the gear again this year move to the front of `due`. Return how many they are.
+    Those that meet the gear again by `end_f` move to the front of `due`. Return their number.
     Booleans are joined with & and added up, since a processor cannot guess a random branch.
     """
     classes = outcomes.shape[3]
@@ -356,7 +362,7 @@ def _decide_fates(
 
         batch_state[fish] = dead if dies else work[ENCOUNTER, j]
         due[still_due] = fish
-        still_due += np.uint64(is_alive & (not dies) & (work[ENCOUNTER, j] < year_end_f))
+        still_due += np.uint64(is_alive & (not dies) & (work[ENCOUNTER, j] < end_f))
 
     landed_by_age[0, 0] += landed_in_all - landed_after_birthday
     landed_by_age[0, 1] += landed_after_birthday

@@ -43,10 +43,14 @@ NOT_RECRUITED = -0.5  # a `state` that is neither alive nor killed in any year
 BATCH_COLUMNS = 5
 TRAITS_SLOT, SEED, ALIVE_NOW, ALIVE_NEXT, STATE_SLOT = range(BATCH_COLUMNS)
 
-# Columns of `growth`: the batch's age less t0, or NaN if it is not to be counted; what turns its
-# LINF into widths of a length class; and its row in the tables by length.
-GROWTH_COLUMNS = 3
-AGE, LINF_UNIT, ROW = range(GROWTH_COLUMNS)
+# Columns of `growth`: the batch's age in January less t0, or NaN if it is not to be counted; what
+# turns its LINF into widths of a length class; its row in the tables by length; and the share of
+# the year by which these three stop holding.
+GROWTH_COLUMNS = 4
+AGE, LINF_UNIT, ROW, UNTIL = range(GROWTH_COLUMNS)
+# A batch is fished in *spells*, each with its own row of `growth`. A spell ends with the year, with
+# a birthday if anything is given by age, or as a plus group goes back a year in age.
+MOST_SPELLS = 3
 
 # Rows of `work`, which has a column for each fish that encounters the gear. The first three begin
 # as the fish's LINF, K and DEATH. Then LINF's row is reused for the fish's LENGTH, and K's for the

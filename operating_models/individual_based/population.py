@@ -90,7 +90,7 @@ class IndividualPopulation(ReefPopulation):
         self._ageing = Ageing(
             recruitment_age=float(stock.recruitment.recruitment_age),
             t0=float(life.t0),
-            oldest=float(self.cohorts.ages[-1] + 1 / 24) if stock.ages.plus_group else math.inf,
+            oldest=float(self.cohorts.ages[-1] + 1 / 12) if stock.ages.plus_group else math.inf,
             rows=self._rows,
             lengths_given=given_lengths is not None,
         )

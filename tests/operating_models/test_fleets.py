@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 import mse
 from mse import Fishery, Selectivity
 from mse.biology.changes import Change
+from mse.biology.cohorts import mean_weight_change
 from mse.biology.fishery import Fleet
 from mse.biology.regulations import Trips
 from mse.biology.schedules import AgeStructure, FleetAtAge, StockAtAge
@@ -72,6 +73,22 @@ CASES = {
     "schedules": (
         stock(
             AgeStructure(plus_group=True, spawning_time=0.315, at_age=SCHEDULE), life={"max_age": 6}
+        ),
+        Fishery(fleets=(BOATS, attrs.evolve(ANGLERS, at_age=BY_AGE))),
+    ),
+    "a young plus group of monthly recruits": (
+        stock(AgeStructure(plus_group=True), life={"max_age": 3}, recruitment="monthly"),
+        TWO,
+    ),
+    "a plus group from the middle of a year of age": (
+        stock(AgeStructure(plus_group=True, spawning_time=0.8), life={"max_age": 3.5}),
+        TWO,
+    ),
+    "schedules and monthly recruits": (
+        stock(
+            AgeStructure(plus_group=True, at_age=SCHEDULE),
+            life={"max_age": 4.5},
+            recruitment="monthly",
         ),
         Fishery(fleets=(BOATS, attrs.evolve(ANGLERS, at_age=BY_AGE))),
     ),
@@ -167,6 +184,35 @@ def test_quotas_in_weight_and_in_numbers_are_landed_together(model, tolerance):
         plan._replace(f=population.f_for_quotas(plan, (3e4, 4e3)))
     ).fleets
     assert (boats.catch, anglers.caught) == pytest.approx((3e4, 4e3), rel=tolerance)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_fleet_with_no_quota_keeps_its_f_while_growth_changes(model):
+    shrinking = stock(changes=(Change(of="linf", times=(1, 0.9), years=(0, 4)),))
+    population = MODELS[model].start(shrinking, TWO, mse.Streams(1, 0), 0, 0.2)
+    ((plan, year),) = population.fish_years([TWO.plan(0.2)], [(5000.0, None)])
+    boats, anglers = year.fleets
+    assert boats.catch == pytest.approx(5000, rel=0.02)
+    assert plan.f[1] == pytest.approx(0.2 * ANGLERS.share)
+    assert anglers.catch > 0
+
+
+@pytest.mark.parametrize("recruitment", ["annual", "monthly"])
+@pytest.mark.parametrize("change", [{"min_length": 600}, {"min_length": 520, "season": (9, 12)}])
+def test_the_mean_weight_under_new_regulations_is_foreseen_for_a_stock_fished_at_m(
+    recruitment, change
+):
+    fish = stock(recruitment=recruitment)
+    fishery = Fishery(selectivity=Selectivity(sl50=300, sl95=380), release_mortality=0.3)
+    (before,) = fishery.regulations
+    after = before._replace(**change)
+    population = AgeStructured().start(fish, fishery, mse.Streams(1, 0), 0, LIFE["m"])
+    old = population.fish(fishery.plan(LIFE["m"]))
+    new = population.fish(fishery.plan(0.01, (after,)))  # too light to thin the fish in that year
+    simulated = (new.catch / new.caught) / (old.catch / old.caught)
+    foreseen = mean_weight_change(fish.life, fish.recruitment, *fishery.all_fleets, before, after)
+    assert simulated > 1.5
+    assert foreseen == pytest.approx(simulated, rel=0.03)
 
 
 @given(st.lists(st.floats(0, 2.9), min_size=4, max_size=4), st.booleans())
