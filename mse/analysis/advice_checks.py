@@ -1,5 +1,6 @@
-"""Reasons to doubt real advice: areas, changed units, an ended index, an uncertain status."""
+"""Reasons to doubt real advice: another species or unit, an ended index, an uncertain status."""
 
+import datetime
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +14,8 @@ from mse.analysis.assess import guarded
 from mse.analysis.exceptional import Circumstances
 from mse.analysis.select_strategy import SelectedStrategy, select_strategy
 from mse.analysis.sensitivity import Unsettled, unsettled_of, warnings_with
+from mse.biology.species import find_species
+from mse.biology.species_names import are_one_species
 from mse.conditioning.observed_data import ObservedData, read_observed
 from mse.core.data import Data, Status
 from mse.core.registry import Registry
@@ -22,10 +25,12 @@ from mse.scenario.merging import Scenario
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, NoEstimateError
 from mse.utils.parsing import Table
-from mse.utils.warnings import WarningText
+from mse.utils.warnings import WarningText, as_warning
 
 HIGHEST_DENSITY_CV = 0.5
 RECENT_YEARS = 3  # an index with no value in this many years has ended
+# The kinds of warning that are said before the advice itself, in this order.
+_ALERTS = ("exceptional-circumstances", "another-species", "rule-missed-limits", "rule-untested")
 
 
 def area_warnings(data: Data, window: int) -> Iterator[str]:
@@ -61,15 +66,52 @@ def area_warnings(data: Data, window: int) -> Iterator[str]:
             yield WarningText(text, "imprecise-density")
 
 
-def changed_units(table: Table, selected: SelectedStrategy, new: ObservedData) -> list[str]:
+def differences_from_scenario(
+    table: Table, selected: SelectedStrategy, observed: ObservedData, are_other_files: bool
+) -> list[str]:
+    """Return warnings that the files are of another species than the scenario, or in other units.
+
+    `are_other_files` says that they were given in place of those of the [data] table.
+    """
+    own = None
+    if are_other_files:
+        with suppress(InputError):  # there are none, or they are gone: advice does not need them
+            own = read_observed(table, selected.stock, None, selected.fishery.fleets)
+    warnings = _another_species(selected, observed, own)
+    if own is not None:
+        warnings += _changed_units(own, observed)
+    return warnings
+
+
+def _another_species(
+    selected: SelectedStrategy, observed: ObservedData, own: ObservedData | None
+) -> list[str]:
+    """Return a warning if the files name another species than [stock], or its `own` files, do."""
+    expected = []
+    if selected.stock.get("species"):
+        shipped = find_species(selected.stock["species"])
+        expected.append(shipped.name.split(",")[0])
+    if own is not None and own.species:
+        expected.append(own.species)
+    if not (observed.species and expected):
+        return []
+
+    others = [name for name in expected if are_one_species(observed.species, name) is False]
+    if others:
+        text = (
+            f'The files name the species "{observed.species}", but the scenario is of '
+            f'"{others[0]}". Unless those are one species, do not use this advice: give the right '
+            "files, or a scenario for their species."
+        )
+        return [WarningText(text, "another-species")]
+    return []
+
+
+def _changed_units(old: ObservedData, new: ObservedData) -> list[str]:
     """Return a warning for each unit that differs from that of the [data] table's own files.
 
     It is no refusal, as the user may have given the scenario's numbers in the new unit.
     """
-    try:
-        old = read_observed(table, selected.stock, None, selected.fishery.fleets)
-    except InputError:  # there are none, or they are gone: advice does not need them
-        return []
     warnings: list[str] = []
     if old.length_unit and new.length_unit not in (None, old.length_unit):
         text = (
@@ -113,10 +155,21 @@ class QualifiedAdvice(AdviceResult):
     unsettled: tuple[Unsettled, ...] = ()
     against: Circumstances | None = None
     folder: Path | None = None
+    date: datetime.date = attrs.Factory(datetime.date.today)
+
+    @property
+    def alerts(self) -> list[str]:
+        """Return the warnings that a reader must see before the advice, the gravest first."""
+        return [
+            warning
+            for kind in _ALERTS
+            for warning in self.warnings
+            if as_warning(warning).kind == kind
+        ]
 
     def __repr__(self) -> str:
-        lines = [str(years.warning) for years in self.unsettled] + self.sentences()
-        if self.against:
+        lines = [*self.alerts, *(str(years.warning) for years in self.unsettled), *self.sentences()]
+        if self.against and not self.against.exceptional:
             lines.append(str(self.against))
         return "\n".join(lines)
 
@@ -133,7 +186,7 @@ class QualifiedAdvice(AdviceResult):
             "unsettled": [years.to_dict() for years in self.unsettled],
             "against": self.against and self.against.to_dict(),
         }
-        return doubts | super().to_dict()
+        return doubts | super().to_dict() | {"date": self.date.isoformat()}
 
 
 def qualified(advised: AdviceResult, scenario: Scenario, registry: Registry) -> QualifiedAdvice:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from mse.analysis.advice_checks import area_warnings, changed_units, ended_index
+from mse.analysis.advice_checks import area_warnings, differences_from_scenario, ended_index
 from mse.analysis.advice_result import AdviceResult, advice_by_fleet, refuse_unweighed
 from mse.analysis.assess import guarded
 from mse.analysis.reference_years import KINDS, settings_to_keep, with_reference_years
@@ -50,8 +50,7 @@ def advise_on_files(
     refuse_unweighed(observed.data, selected.fishery)
     notes = [*observed.notes, *selected.notes]
     warnings = [*observed.warnings, *selected.warnings]
-    if files:
-        warnings = [*changed_units(table, selected, observed), *warnings]
+    warnings = [*differences_from_scenario(table, selected, observed, bool(files)), *warnings]
     for note in notes:
         tell(note)
     data = _dated(observed.data, selected.strategy, first_managed_year, warnings)
@@ -80,7 +79,7 @@ def advise_on_files(
     kept = settings_to_keep(data, selected.strategy)
     with located(scenario.source):
         fleets = advice_by_fleet(advice, data, selected.fishery, warnings)
-    length = "mm" if selected.stock.get("species") else "(in the unit of linf)"
+    length = observed.length_unit or "(in the unit of linf)"
     return AdviceResult(
         fleets=fleets,
         in_numbers=tuple(

@@ -1,13 +1,14 @@
 """Exceptional circumstances: whether new data lie outside what a study simulated."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
-from mse.analysis.advice_result import four_figures
+from mse.analysis.advice_result import AdviceResult, four_figures
 from mse.core.data import Data
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.formatting import listed
@@ -17,6 +18,9 @@ FALSE_ALARM_RATE = 0.05
 SCALING_YEARS = 5
 # A quota that every replicate takes exactly is still met by a catch that was rounded.
 ROUNDING = 0.02
+# A quota is a ceiling, which weather and markets often leave unfilled, and that spares the stock.
+# A catch that is further than this under every likely one may mean that the fish are not there.
+UNDER_CATCH = 0.2
 NAMES = {"catch": "catch", "index": "index", "mean_length": "mean length"}
 
 
@@ -24,7 +28,8 @@ NAMES = {"catch": "catch", "index": "index", "mean_length": "mean length"}
 class SeriesCheck:
     """One real series in the managed years, with the range and median of the simulated ones.
 
-    `chance` is that of the latest value falling outside when the study is right.
+    `chance` is that of the latest value falling outside when the study is right. `low` is under
+    the simulated range by the share `allowance`, for a quota that need not be filled.
     """
 
     name: str
@@ -34,6 +39,8 @@ class SeriesCheck:
     median: Floats
     high: Floats
     chance: float
+    allowance: float = 0.0
+    unit: str = ""
 
     @property
     def latest(self) -> int:
@@ -62,10 +69,12 @@ class SeriesCheck:
         """Say where the latest value lies, if it is outside the range."""
         row = self.latest
         side = "below" if self.values[row] < self.low[row] else "above"
+        which = "accepted" if self.allowance else "tested"
+        value = f"{four_figures(self.values[row])} {self.unit}".rstrip()
+        span = f"{four_figures(self.low[row])} to {four_figures(self.high[row])} {self.unit}"
         return (
-            f"the {NAMES[self.name]} of {self.years[row]}, {four_figures(self.values[row])}, is "
-            f"{side} the tested range of {four_figures(self.low[row])} to "
-            f"{four_figures(self.high[row])}"
+            f"the {NAMES[self.name]} of {self.years[row]}, {value}, is {side} the {which} range "
+            f"of {span.rstrip()}"
         )
 
 
@@ -116,15 +125,24 @@ class Circumstances:
                 f"No exceptional circumstances: the latest {series} {verb} inside what {self.run} "
                 f"tested. The check raises a false alarm in {rate}."
             )
+        if any(check.allowance for check in self.checks):
+            words += f" A catch up to {UNDER_CATCH:.0%} under the simulated ones is accepted."
         return " ".join([words, *self.notes])
 
 
 def circumstances(
-    run: str, data: Data, simulated: pd.DataFrame, on_real_data: bool, notes: list[str]
+    run: str,
+    data: Data,
+    simulated: pd.DataFrame,
+    on_real_data: bool,
+    notes: list[str],
+    has_quota: bool = False,
+    units: Mapping[str, str] = {},
 ) -> Circumstances:
     """Compare real data with one strategy's trajectories, whose replicates are in blocks of years.
 
     Unless the study was `on_real_data`, its first managed year is taken for that of `data`.
+    `has_quota` says that the strategy advises a catch, and `units` are those of the real series.
     """
     year_count = simulated["year"].nunique()
     years = simulated["year"].to_numpy()[:year_count]
@@ -165,10 +183,11 @@ def circumstances(
         if not _is_fixed(draws_of_latest_year):
             varying += 1
     rate = FALSE_ALARM_RATE / max(varying, 1)
-    checks = [
-        _check(name, years[managed], real, draws, rate)
-        for name, (real, draws) in comparable.items()
-    ]
+    checks = []
+    for name, (real, draws) in comparable.items():
+        allowance = UNDER_CATCH if name == "catch" and has_quota else 0.0
+        check = _check(name, years[managed], real, draws, rate, allowance)
+        checks.append(attrs.evolve(check, unit=units.get(name, "")))
     return Circumstances(run, tuple(checks), tuple(notes))
 
 
@@ -180,6 +199,17 @@ def _draws_of(name: str, simulated: pd.DataFrame, year_count: int) -> Floats:
     if name not in simulated:
         return np.full((1, year_count), math.nan)
     return np.asarray(simulated[name], np.float64).reshape(-1, year_count)
+
+
+def series_units(advised: AdviceResult) -> dict[str, str]:
+    """Return the units of the catch and the mean length, where the files or scenario name them."""
+    units = {"catch": advised.units["catch"], "mean_length": advised.units["min_length"]}
+    # A unit with no name is a phrase in brackets, and "1000 lb" needs a sign after a number.
+    return {
+        name: f"× {unit}" if unit[0].isdigit() else unit
+        for name, unit in units.items()
+        if not unit.startswith("(")
+    }
 
 
 def mean_lengths(data: Data) -> dict[int, float]:
@@ -212,7 +242,9 @@ def _is_fixed(draws: Floats) -> bool:
     return not len(known) or bool(np.ptp(known) <= 1e-3 * known.max())
 
 
-def _check(name: str, years: Ints, values: Floats, draws: Floats, rate: float) -> SeriesCheck:
+def _check(
+    name: str, years: Ints, values: Floats, draws: Floats, rate: float, allowance: float
+) -> SeriesCheck:
     """Return a series with the range that a new draw would leave at about this rate.
 
     A new draw falls below the rth of n others with chance r / (n + 1), whatever their shape.
@@ -224,13 +256,14 @@ def _check(name: str, years: Ints, values: Floats, draws: Floats, rate: float) -
         if not len(known):
             continue
         rank = max(round(rate / 2 * (len(known) + 1)), 1)
-        low[row] = known[rank - 1]
+        low[row] = known[rank - 1] * (1 - allowance)
         median[row] = np.median(known)
         high[row] = known[-rank]
         if _is_fixed(known) and len(known) > 1:
             low[row] *= 1 - ROUNDING
             high[row] *= 1 + ROUNDING
         else:
-            chances[row] = 2 * rank / (len(known) + 1)
-    check = SeriesCheck(name, years, values, low, median, high, 0.0)
+            rank_of_low = np.searchsorted(known, low[row]) if allowance else rank
+            chances[row] = (rank_of_low + rank) / (len(known) + 1)
+    check = SeriesCheck(name, years, values, low, median, high, 0.0, allowance)
     return attrs.evolve(check, chance=float(chances[check.latest]))

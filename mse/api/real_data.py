@@ -6,27 +6,20 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import attrs
-import pandas as pd
 
 from mse.analysis.advice_checks import QualifiedAdvice, qualified
-from mse.analysis.advice_result import AdviceResult
 from mse.analysis.advise import advise_on_files
 from mse.analysis.assess import assess_files
-from mse.analysis.exceptional import Circumstances, circumstances
 from mse.analysis.survey.analyse import analyse_survey
+from mse.api.advice_sheet import checked_against_study, keep_earlier_sheet
 from mse.api.results import Advised, Assessment, Results, Survey, public
 from mse.core.registry import Registry, gather
 from mse.execution.run_folder import STUDY_MARK
 from mse.file_formats.table import Source
-from mse.scenario.cases import ALTERNATIVE, BASE
-from mse.scenario.merging import leaves
 from mse.scenario.pipeline import read_scenario
 from mse.scenario.reader import ScenarioSource
-from mse.study.storage import read_results
-from mse.study.tables import ResultTables
-from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.errors import InputError
 from mse.utils.files import Folder
-from mse.utils.formatting import case_title, listed
 from mse.utils.output_folder import OutputFolder, paths_among
 from mse.utils.parsing import as_table
 from mse.utils.terminal import warn
@@ -114,9 +107,10 @@ def advise(
         Your own components: Python files, modules or hook functions.
     against
         A study of this strategy, or its folder. The result then says whether the latest catch,
-        index and mean length lie inside what it simulated.
+        index and mean length lie inside what it simulated, and warns of each of its limits that the
+        strategy failed.
     out
-        A folder for a one-page advice sheet.
+        A folder for a one-page advice sheet. A different sheet that is there moves to a subfolder.
 
     Returns
     -------
@@ -136,8 +130,7 @@ def advise(
 
     def compute() -> QualifiedAdvice:
         advised = advise_on_files(read, files, strategy, first_managed_year, registry)
-        checked = None if against is None else checked_against(advised, read.table, against)
-        return attrs.evolve(qualified(advised, read, registry), against=checked)
+        return checked_against_study(qualified(advised, read, registry), read, against)
 
     scenario_files = as_table(read.table.get("data"), "data").get("files") or ()
     return _reported(Advised, compute, out, [*files, *scenario_files, scenario])
@@ -195,68 +188,6 @@ def survey(
     )
 
 
-def checked_against(
-    advised: AdviceResult, scenario: Mapping[str, Any], run: Folder | ResultTables
-) -> Circumstances:
-    """Return whether an advice's data lie inside the base case of a study, or of its folder."""
-    results = run if isinstance(run, ResultTables) else read_results(Path(run))
-    name = str(results.folder or "the study")
-    strategy = advised.strategy
-    if strategy not in results.strategies:
-        problem = f'{name} did not test "{strategy}". {suggest(strategy, results.strategies)}'
-        raise OptionError("--against", problem)
-
-    notes = []
-    cases = _matching_cases(results, scenario)
-    if len(cases) > 1:
-        notes.append(f"The ranges pool {listed([case_title(case) for case in cases], most=3)}.")
-    changed = _changed_keys(results, scenario, strategy)
-    if changed:
-        notes.append(f"The study tested another {listed(changed, most=3)}, so run it again.")
-
-    simulated = pd.concat([results.select(results.trajectories, case, strategy) for case in cases])
-    managed = simulated["year"][simulated["managed"]]
-    if managed.empty or simulated["year"].value_counts().nunique() > 1:
-        raise OptionError("--against", f"{name} has no managed years that its cases share.")
-    on_real_data = bool(results.scenario.get("data"))
-    data = advised.data
-    if on_real_data and data.first_managed_year != managed.min():
-        notes.append(
-            f"The study began managing in {managed.min()}, and this advice takes the rule to "
-            f"have begun in {data.first_managed_year}: check --first-managed-year."
-        )
-    if not on_real_data and data.first_managed_year == data.advice_year:
-        notes.append("Give --first-managed-year, to say which year is the study's first.")
-    return circumstances(name, data, simulated, on_real_data, notes)
-
-
-def _by_dotted_key(scenario: Mapping[str, Any]) -> dict[str, Any]:
-    return {".".join(path): value for path, value in leaves(dict(scenario))}
-
-
-def _matching_cases(results: ResultTables, scenario: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Return a study's base cases, narrowed by any varied key that the advice's scenario fixes."""
-    stated = _by_dotted_key(scenario)
-    cases = [case for case in results.cases if case.get(ALTERNATIVE, BASE) == BASE]
-    for key in results.varied:
-        if key not in (scenario.get("vary") or {}):
-            cases = [case for case in cases if case[key] == stated.get(key)] or cases
-    return cases
-
-
-def _changed_keys(results: ResultTables, scenario: Mapping[str, Any], strategy: str) -> list[str]:
-    """Return the keys of a strategy that differ between a study and the advice's scenario."""
-    stated = _by_dotted_key(scenario)
-    tested = _by_dotted_key(results.scenario)
-    return [
-        key
-        for key in stated | tested
-        if key.startswith(f"strategies.{strategy}.")
-        and stated.get(key) != tested.get(key)
-        and key not in results.varied
-    ]
-
-
 def _reported(
     cls: type[T], compute: Callable[[], object], out: Folder | None, sources: Iterable[object]
 ) -> T:
@@ -267,6 +198,10 @@ def _reported(
     if output is not None:
         with output.writing() as draft:
             result._module.write_report(result, draft)
+            remarks = keep_earlier_sheet(output, draft) if cls is Advised else []
+        if remarks:
+            warn(remarks)
+            result = attrs.evolve(result, warnings=(*result.warnings, *remarks))
     return result
 
 

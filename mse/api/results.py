@@ -313,6 +313,8 @@ class Advised(QualifiedAdvice, ResultWithFigures):
         `false_alarm_rate`, and its `checks`.
     folder
         Where the advice sheet is, if anywhere.
+    date
+        The day on which the advice was worked out.
     next_time
         The flags that keep the rule's reference values the same in a later advice.
     fleets

@@ -46,7 +46,11 @@ def advise(
     ] = None,
     against: Annotated[
         Path | None,
-        Option(metavar="RUN", help="Say whether the new data lie outside what this study tested."),
+        Option(
+            metavar="RUN",
+            help="Say whether the new data lie outside what this study tested, "
+            "and which of its limits the rule failed.",
+        ),
     ] = None,
     **options: Any,
 ) -> object:

@@ -69,7 +69,8 @@ class ObservedData:
     """What the files hold, and how they were read.
 
     `assumed_mm` says that no unit of length is stated, so that a shipped species' is assumed.
-    `biology` has the keys of [stock] that the files state.
+    `biology` has the keys of [stock] that the files state, and `species` is their name for the
+    stock, if they have one.
     """
 
     data: Data
@@ -80,6 +81,7 @@ class ObservedData:
     length_unit: str | None = None
     catch_unit: str | None = None
     biology: dict[str, float] = attrs.Factory(dict)
+    species: str = ""
 
     def length_warnings(self, data: Data) -> list[str]:
         """Check some of these data against their life history, as `check_lengths` does."""
@@ -102,7 +104,8 @@ def read_observed(
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'
         raise OptionError("data.catch_unit", f"{problem} Change it, or convert the catches.")
-    data = _chosen_stock(reading.stocks, options.species)
+    species = _chosen_stock(reading.stocks, options.species)
+    data = reading.stocks[species]
     notes = reading.notes
     is_shipped_species = bool(stock.get("species"))  # whose lengths are all in mm
     if is_shipped_species and reading.length_unit not in (None, "mm"):
@@ -116,6 +119,7 @@ def read_observed(
         assumed_mm=is_shipped_species and not reading.length_unit,
         length_unit="mm" if is_shipped_species else reading.length_unit,
         biology=reading.biology,
+        species=species,
         catch_unit=min(reading.catch_units) if len(reading.catch_units) == 1 else None,
     )
 
@@ -141,14 +145,13 @@ def _part(cls: type, given: Table) -> Any:
     return build(cls, {key: given[key] for key in option_types(cls) if key in given}, "data")
 
 
-def _chosen_stock(stocks: dict[str, Data], species: str | None) -> Data:
-    """Return the data of the named species, or of the only one."""
-    for name, data in stocks.items():
+def _chosen_stock(stocks: dict[str, Data], species: str | None) -> str:
+    """Return the files' name for the wanted species, or for the only one."""
+    for name in stocks:
         if loosely(name) == loosely(species or ""):
-            return data
+            return name
     if len(stocks) == 1 and (species is None or "" in stocks):
-        (data,) = stocks.values()
-        return data
+        return next(iter(stocks))
     problem = f'the files have no "{species}".' if species else "is needed: the files hold several."
     raise OptionError("data.species", f"{problem} {suggest(species or '', stocks)}")
 

@@ -72,7 +72,8 @@ class Section:
 class Opening:
     """The first screen: an answer, any command to type, and its figure and table.
 
-    `narrow` is the figure again, laid out for a phone.
+    `narrow` is the figure again, laid out for a phone. `dateline` and `alerts` come before the
+    answer.
     """
 
     text: str
@@ -80,6 +81,8 @@ class Opening:
     figure: Exhibit | None = None
     table: Exhibit | None = None
     narrow: Exhibit | None = None
+    dateline: str = ""
+    alerts: Sequence[str] = ()
 
 
 def write_page(

@@ -1,5 +1,6 @@
 """A strategy's advice: its summary, and a sheet of one page."""
 
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mse.analysis.advice_checks import QualifiedAdvice
 from mse.analysis.advice_result import four_figures
-from mse.analysis.exceptional import NAMES, SeriesCheck, mean_lengths
+from mse.analysis.exceptional import NAMES, SeriesCheck, mean_lengths, series_units
 from mse.core.data import QUANTITIES, Data, Exhibit
 from mse.plotting.page import Opening, Section, write_page
 from mse.plotting.style import INK, StrategyStyle, key, panels, styled
@@ -43,7 +44,7 @@ def write_report(advised: QualifiedAdvice, folder: Path) -> Path:
         f'Advice from "{advised.strategy}"',
         [],
         subtitle=" ".join([_title(advised), *advised.notes, _next_time(advised)]),
-        warnings=advised.warnings,
+        warnings=[warning for warning in advised.warnings if warning not in advised.alerts],
         opening=_opening(advised),
     )
 
@@ -52,7 +53,7 @@ def sections(advised: QualifiedAdvice) -> list[Section]:
     """Return the sheet as one section."""
     sheet = _opening(advised)
     exhibits = [exhibit for exhibit in (sheet.figure, sheet.table) if exhibit]
-    return [Section("The advice", [sheet.text], exhibits=exhibits)]
+    return [Section("The advice", [*sheet.alerts, sheet.text], exhibits=exhibits)]
 
 
 def summary(advised: QualifiedAdvice) -> Summary:
@@ -65,7 +66,7 @@ def summary(advised: QualifiedAdvice) -> Summary:
     blocks.append(_next_time(advised))
     if advised.advice.catch is not None:
         blocks.append('Keep each catch that was advised in a column "advice", beside the catches.')
-    return Summary(_title(advised), blocks, advised.folder)
+    return Summary(_title(advised), blocks, advised.folder, alerts=advised.alerts)
 
 
 def _title(advised: QualifiedAdvice) -> str:
@@ -79,7 +80,7 @@ def _paragraphs(advised: QualifiedAdvice) -> list[str]:
     if advised.unsettled:
         sentences.append("It rests on a status that the data do not settle.")
     paragraphs = [" ".join(sentences)]
-    if advised.against:
+    if advised.against and not advised.against.exceptional:  # which is an alert
         paragraphs.append(str(advised.against))
     return paragraphs
 
@@ -103,8 +104,39 @@ def _opening(advised: QualifiedAdvice) -> Opening:
         if name in QUANTITIES:
             rows.append((f"{label} in {advised.status.year}", f"{value} ± {se}" if se else value))
     table = pd.concat([pd.DataFrame(rows, columns=["Step", "Value"]), _steps(advised)])
-    steps = Exhibit(name="steps", title="How was it reached?", table=table) if len(table) else None
-    return Opening(" ".join(_paragraphs(advised)), figure=_figure(advised), table=steps)
+    steps = None
+    if len(table):
+        steps = Exhibit(
+            name="steps", title="How was it reached?", table=table, caption=_units(advised)
+        )
+    return Opening(
+        " ".join(_paragraphs(advised)),
+        figure=_figure(advised),
+        table=steps,
+        dateline=(
+            f"Written on {advised.date.isoformat()} with fishmse {version('fishmse')}, from data "
+            f"that end in {advised.data.years[-1]}."
+        ),
+        alerts=advised.alerts,
+    )
+
+
+def _units(advised: QualifiedAdvice) -> str:
+    """Return the unit of each kind of number that the steps may hold."""
+    named = series_units(advised)
+    data = advised.data
+    phrases = []
+    if np.isfinite(data.catch).any() or advised.advice.catch is not None:
+        phrases.append(f"catch and biomass, {named.get('catch', 'as in the files')}")
+    if data.lengths or data.mean_lengths or advised.advice.min_length is not None:
+        phrases.append(f"length, {named.get('mean_length', 'as for linf')}")
+    if advised.advice.effort is not None:
+        phrases.append(f"effort, {advised.units['effort'].strip('()')}")
+    if np.isfinite(data.index).any() or data.areas:
+        phrases.append("index, as in the files")
+    if advised.status.f is not None or advised.status.z is not None:
+        phrases.append("F and Z, per year")
+    return f"Units: {'; '.join(phrases)}." if phrases else ""
 
 
 @styled()
@@ -130,14 +162,19 @@ def _figure(advised: QualifiedAdvice) -> Exhibit | None:
     if catch is not None and "catch" in series:
         legend["Advice"] = key(**_ADVISED)
     if checks:
-        legend["Range tested"] = Patch(**_TESTED)
+        has_allowance = any(check.allowance for check in checks.values())
+        legend["Range accepted" if has_allowance else "Range tested"] = Patch(**_TESTED)
     if advised.against and advised.against.exceptional:
         legend["Outside it"] = key(**_OUTSIDE)
     for name, line in area_lines.items():
         state = "closed" if data.areas[name].closed[-1] else "open"
         legend[f"{name} ({state})"] = key(**line)
     title = "Do the data lie inside what was tested?" if checks else "What does the advice rest on?"
-    headings = [NAMES[name].capitalize() for name in series]
+    units = series_units(advised)
+    headings = []
+    for name in series:
+        heading = NAMES[name].capitalize()
+        headings.append(f"{heading} ({units[name]})" if name in units else heading)
     if areas:
         headings.append("Index by area")
 

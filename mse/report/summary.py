@@ -25,19 +25,25 @@ class TextTable:
 
 @attrs.frozen(eq=False)
 class Summary:
-    """Paragraphs and tables in order. `warnings` are those that the result does not hold."""
+    """Paragraphs and tables in order. `warnings` are those that the result does not hold.
+
+    `alerts` are those of the result's warnings that come before all else.
+    """
 
     title: str
     blocks: Sequence[str | TextTable]
     folder: Path | None = None
     warnings: Sequence[str] = ()
     width: int | None = None
+    alerts: Sequence[str] = ()
 
     def print(self) -> None:
         """Print the summary, and where the report is."""
         # A log or a pipe gets whole paragraphs, which can be searched.
         width = min(shutil.get_terminal_size().columns, 100) if sys.stdout.isatty() else sys.maxsize
         width = min(width, self.width or width)
+        for alert in self.alerts:
+            say(textwrap.fill(alert, width, break_on_hyphens=False) + "\n")
         say(self.title)
         for block in self.blocks:
             if isinstance(block, str):
@@ -53,7 +59,8 @@ class Summary:
 
     def html(self, warnings: Sequence[str]) -> str:
         """Return the summary for a notebook, with the result's own warnings."""
-        parts = [f"<h4>{escape(self.title)}</h4>"]
+        parts = [f"<p><b>{escape(alert)}</b></p>" for alert in self.alerts]
+        parts.append(f"<h4>{escape(self.title)}</h4>")
         for block in self.blocks:
             if isinstance(block, str):
                 parts.append(f"<p>{escape(block)}</p>")
@@ -61,7 +68,7 @@ class Summary:
                 if block.heading:
                     parts.append(f"<p><b>{escape(block.heading)}</b></p>")
                 parts.append(block.table.fillna("").to_html(index=False, border=0))
-        groups = grouped((*warnings, *self.warnings))
+        groups = grouped(text for text in (*warnings, *self.warnings) if text not in self.alerts)
         parts += [f"<p><b>Warning:</b> {escape(str(group))}</p>" for group in groups]
         # Without these classes, a notebook takes what lies between two $ signs for mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,0 +1,173 @@
+"""What `mse.advise` adds to an advice: the verdict of its study, and the care of earlier sheets."""
+
+import datetime
+import itertools
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from mse.analysis.advice_checks import QualifiedAdvice
+from mse.analysis.exceptional import Circumstances, circumstances, series_units
+from mse.scenario.cases import ALTERNATIVE, BASE
+from mse.scenario.merging import Scenario, leaves
+from mse.study.findings.verdict import shortcomings
+from mse.study.storage import read_results
+from mse.study.tables import ResultTables
+from mse.utils.errors import InputError, OptionError, suggest
+from mse.utils.files import Folder, read_bytes
+from mse.utils.formatting import case_title, listed
+from mse.utils.output_folder import OutputFolder, file_digest
+from mse.utils.warnings import WarningText, reworded
+
+# The keys outside a strategy's own table that make it another strategy.
+_SHARED_KEYS = ("assumed.", "management.lag", "management.interval")
+
+
+def checked_against_study(
+    advised: QualifiedAdvice, scenario: Scenario, run: Folder | ResultTables | None
+) -> QualifiedAdvice:
+    """Return the advice with a study's verdict on its rule, and its data set beside that study's.
+
+    With no `run`, a scenario that is itself a run's folder still gives the verdict.
+    """
+    if run is None:
+        verdict = _verdict_of_own_run(advised.strategy, scenario)
+        return attrs.evolve(advised, warnings=(*verdict, *advised.warnings))
+
+    results = run if isinstance(run, ResultTables) else read_results(Path(run))
+    if advised.strategy not in results.strategies:
+        name = results.folder or "the study"
+        cure = suggest(advised.strategy, results.strategies)
+        raise OptionError("--against", f'{name} did not test "{advised.strategy}". {cure}')
+    against = _circumstances(advised, scenario.table, results)
+    warnings = _verdict(advised.strategy, scenario.table, results)
+    if against.exceptional:
+        warnings.insert(0, WarningText(str(against), "exceptional-circumstances", "undetermined"))
+    return attrs.evolve(advised, against=against, warnings=(*warnings, *advised.warnings))
+
+
+def _verdict_of_own_run(strategy: str, scenario: Scenario) -> list[WarningText]:
+    """Return the verdict of the run that a scenario was read from, if there is one."""
+    source = Path(scenario.source)
+    with suppress(InputError):  # it is not a run, or has lost tables that the advice can do without
+        results = read_results(source.parent if source.name == "run.json" else source)
+        if strategy in results.strategies:
+            return _verdict(strategy, scenario.table, results)
+    return []
+
+
+def _verdict(
+    strategy: str, scenario: Mapping[str, Any], results: ResultTables
+) -> list[WarningText]:
+    """Return a warning for each reason to think that a study does not support a strategy."""
+    warnings = shortcomings(results, strategy, _matching_cases(results, scenario))
+    changed = _changed_keys(results, scenario, strategy)
+    if not changed:
+        return warnings
+    text = (
+        f"The study tested another {listed(changed, most=3)}, so its results are not those of "
+        "this rule. Run it again with the settings of this advice."
+    )
+    as_tested = [reworded(warning, f"With other settings: {warning}") for warning in warnings]
+    return [*as_tested, WarningText(text, "rule-untested")]
+
+
+def _circumstances(
+    advised: QualifiedAdvice, scenario: Mapping[str, Any], results: ResultTables
+) -> Circumstances:
+    """Return whether an advice's data lie inside the base case of a study."""
+    name = str(results.folder or "the study")
+    strategy = advised.strategy
+    notes = []
+    cases = _matching_cases(results, scenario)
+    if len(cases) > 1:
+        notes.append(f"The ranges pool {listed([case_title(case) for case in cases], most=3)}.")
+    changed = _changed_keys(results, scenario, strategy)
+    if changed:
+        notes.append(f"The ranges are for another {listed(changed, most=3)}.")
+
+    simulated = pd.concat([results.select(results.trajectories, case, strategy) for case in cases])
+    managed = simulated["year"][simulated["managed"]]
+    if managed.empty or simulated["year"].value_counts().nunique() > 1:
+        raise OptionError("--against", f"{name} has no managed years that its cases share.")
+    on_real_data = bool(results.scenario.get("data"))
+    data = advised.data
+    if on_real_data and data.first_managed_year != managed.min():
+        notes.append(
+            f"The study began managing in {managed.min()}, and this advice takes the rule to "
+            f"have begun in {data.first_managed_year}: check --first-managed-year."
+        )
+    if not on_real_data and data.first_managed_year == data.advice_year:
+        notes.append("Give --first-managed-year, to say which year is the study's first.")
+    every_advice = (advised.advice, *advised.fleets.values(), *data.advice)
+    has_quota = any(advice.catch is not None for advice in every_advice)
+    units = series_units(advised)
+    return circumstances(name, data, simulated, on_real_data, notes, has_quota, units)
+
+
+def _by_dotted_key(scenario: Mapping[str, Any]) -> dict[str, Any]:
+    return {".".join(path): value for path, value in leaves(dict(scenario))}
+
+
+def _matching_cases(results: ResultTables, scenario: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Return a study's base cases, narrowed by any varied key that the advice's scenario fixes."""
+    stated = _by_dotted_key(scenario)
+    cases = [case for case in results.cases if case.get(ALTERNATIVE, BASE) == BASE]
+    for key in results.varied:
+        if key not in (scenario.get("vary") or {}):
+            cases = [case for case in cases if case[key] == stated.get(key)] or cases
+    return cases
+
+
+def _changed_keys(results: ResultTables, scenario: Mapping[str, Any], strategy: str) -> list[str]:
+    """Return the keys of a strategy that differ between a study and the advice's scenario."""
+    stated = _by_dotted_key(scenario)
+    tested = _by_dotted_key(results.scenario)
+    changed = []
+    for key in stated | tested:
+        if not key.startswith((f"strategies.{strategy}.", *_SHARED_KEYS)):
+            continue
+        if key in results.varied:
+            is_fixed = key in stated and key not in (scenario.get("vary") or {})
+            is_tested = not is_fixed or any(case[key] == stated[key] for case in results.cases)
+        else:
+            is_tested = stated.get(key) == tested.get(key)
+        if not is_tested:
+            changed.append(key)
+    return changed
+
+
+def keep_earlier_sheet(output: OutputFolder, draft: Path) -> list[WarningText]:
+    """Copy a folder's sheet to a subfolder if the `draft` differs from it, and say where it is.
+
+    The copy is a whole folder of advice, so a later advice can go on from it.
+    """
+    earlier = {name: file for name, file in output.ours().items() if file.command == output.command}
+    is_same = all(
+        (draft / name).is_file() and file_digest(draft / name) == file.sha256
+        for name, file in earlier.items()
+    )
+    if is_same:
+        return []
+
+    stem = "earlier"
+    if "advice.json" in earlier:
+        path = output.path / "advice.json"
+        sheet = json.loads(read_bytes(path))
+        # The sheets of release 0.2 have no date of their own.
+        date = sheet.get("date") or datetime.date.fromtimestamp(path.stat().st_mtime)
+        stem = f"earlier-{date}-for-{sheet['year']}"
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    folder = next(output.path / name for name in names if not os.path.lexists(output.path / name))
+    with OutputFolder(folder, output.command).writing() as copy:
+        for name in earlier:
+            (copy / name).parent.mkdir(exist_ok=True)
+            (copy / name).write_bytes(read_bytes(output.path / name))
+    text = f"{output.path} held an earlier advice sheet, which is now kept in {folder}."
+    return [WarningText(text, "earlier-sheet-kept", "remark")]
