@@ -9,7 +9,7 @@ import numpy as np
 
 import mse
 from mse.core.length_samples import composite
-from mse.core.strategy import last_positive
+from mse.core.strategy import decided, last_positive
 from mse.utils.arrays import Floats
 
 POOLED_YEARS = 5  # of lengths before management, from which lc is found
@@ -93,8 +93,10 @@ def in_force(data: mse.Data, kind: str) -> tuple[str, float]:
     if value is None:
         raise mse.NoEstimateError(f"There is no {kind} above zero, advised or reported, to change.")
     when = ""
-    for advice in reversed(data.advice):
+    for advice in reversed(decided(data)):
         advised = getattr(advice, kind)
+        if advised and advice in data.interim:
+            return f"{kind} in force in {advice.year}", value
         if advised:
             return f"last advised {kind}{when}", value
         if advised == 0:

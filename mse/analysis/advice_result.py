@@ -5,15 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
-import numpy as np
 import pandas as pd
 
-from mse.biology.fishery import Fishery
+from mse.analysis.advice_record import AdviceRecord
 from mse.core.data import QUANTITIES, Advice, Data, Status
-from mse.simulation.allocation import RECENT_YEARS, allocations, by_fleet, quota_units
-from mse.utils.errors import OptionError
 from mse.utils.formatting import listed, quantity_name
-from mse.utils.warnings import WarningText
 
 _MONTHS = [
     "January",
@@ -77,6 +73,10 @@ class AdviceResult:
     next_time: str = ""
     fleets: Mapping[str, Advice] = attrs.Factory(dict)
     in_numbers: tuple[str, ...] = ()
+    stands_since: int | None = None
+    failure: str = ""
+    history_notes: tuple[str, ...] = ()
+    record: AdviceRecord | None = None
 
     def __repr__(self) -> str:
         return "\n".join(self.sentences())
@@ -189,52 +189,11 @@ class AdviceResult:
             "units": units,
             "interval": self.interval,
             "first_managed_year": self.data.first_managed_year,
+            "stands_since": self.stands_since,
+            "failure": self.failure or None,
             "next_time": self.next_time,
             "steps": {name: float(value) for name, value in self.advice.steps.items()},
             "status": status,
             "warnings": list(self.warnings),
-            "notes": list(self.notes),
+            "notes": [*self.notes, *self.history_notes],
         }
-
-
-def refuse_unweighed(data: Data, fishery: Fishery) -> None:
-    """Refuse landings in numbers beside others in weight, if nothing says what the fish weigh."""
-    catches = [data.catch, *(fleet.catch for fleet in data.fleets.values())]
-    if fishery.counts_numbers or not np.isfinite(catches).any():
-        return
-    for fleet in fishery.fleets:
-        if fleet.catch_in == "numbers" and fleet.mean_weight is None:
-            problem = "is needed, to count its fish beside the other fleets' weight."
-            raise OptionError(
-                f"fleets.{fleet.name}.mean_weight", f"{problem} Give it in the unit of the catch."
-            )
-
-
-def advice_by_fleet(
-    advice: Advice, data: Data, fishery: Fishery, warnings: list[str]
-) -> dict[str, Advice]:
-    """Return each fleet's part of the advice, as the simulation would share it."""
-    for name in (*advice.fleets, *(advice.binds or ())):
-        fishery.position(name)
-    if not fishery.fleets:
-        return {}
-    units = quota_units(fishery, [math.nan] * len(fishery.fleets))
-    unallocated = [fleet.name for fleet in fishery.fleets if fleet.allocation is None]
-    landings = [1.0] * len(units)
-    if data.fleets:
-        catches = np.array([data.fleets[fleet.name].catch for fleet in fishery.fleets])
-        before = np.isfinite(catches).any(axis=0) & (data.years < data.first_managed_year)
-        landings = (np.nansum(catches[:, before][:, -RECENT_YEARS:], axis=1) * units).tolist()
-    elif advice.catch is not None and len(unallocated) > 1:
-        text = (
-            "The catch is not shared among the fleets, as the files do not give their landings. "
-            f"Add those, or give fleets.{unallocated[0]}.allocation."
-        )
-        warnings.append(WarningText(text, "catch-not-shared"))
-        advice = attrs.evolve(advice, catch=None)
-    shares = [
-        share / unit for share, unit in zip(allocations(fishery, landings), units, strict=True)
-    ]
-    # Fleets' efforts are in different units, so a limit on effort is stated once, for all.
-    parts = by_fleet(attrs.evolve(advice, effort=None), fishery, shares, shares)
-    return {fleet.name: part for fleet, part in zip(fishery.fleets, parts, strict=True)}

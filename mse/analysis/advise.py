@@ -1,22 +1,30 @@
-"""Apply a scenario's strategy to a user's files."""
+"""Apply a scenario's strategy to a user's files, through the loop's own `Manager`."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
-import numpy as np
 
 from mse.analysis.advice_checks import area_warnings, differences_from_scenario, ended_index
-from mse.analysis.advice_result import AdviceResult, advice_by_fleet, refuse_unweighed
+from mse.analysis.advice_needs import check_lc, holds, refuse_unmet_needs, refuse_unweighed
+from mse.analysis.advice_record import AdviceRecord
+from mse.analysis.advice_result import AdviceResult, four_figures
 from mse.analysis.assess import guarded
-from mse.analysis.reference_years import KINDS, settings_to_keep, with_reference_years
+from mse.analysis.going_on import changes_since, refuse_other_course, with_recorded_years
+from mse.analysis.past_advice import Course, Past, go_through_past
+from mse.analysis.reference_years import LastYears, reference_years, settings_to_keep
 from mse.analysis.select_strategy import SelectedStrategy, select_strategy
 from mse.conditioning.observed_data import ObservedData, read_observed
 from mse.core.data import Advice, Data, Status
+from mse.core.findings import spans
 from mse.core.registry import Registry
-from mse.core.strategy import Strategy
+from mse.core.strategy import Decision, Strategy
 from mse.file_formats.table import Source
 from mse.scenario.merging import Scenario
-from mse.simulation.continued_data import effort_year, with_effort
+from mse.simulation.advice_calendar import calendar_warnings, next_advice_year
+from mse.simulation.continued_data import effort_year
+from mse.simulation.manager import Manager
 from mse.utils.errors import (
     InputError,
     NoEstimateError,
@@ -25,10 +33,24 @@ from mse.utils.errors import (
     restated,
     stop_if_computer_fault,
 )
-from mse.utils.formatting import counted
+from mse.utils.formatting import listed
 from mse.utils.parsing import as_table
 from mse.utils.terminal import tell, warn
 from mse.utils.warnings import WarningText
+
+
+class _InForce(NamedTuple):
+    """The advice for a year, and the `data` of that year.
+
+    If it repeats an earlier advice, `stands_since` is the year of that. `failure` says why, if new
+    advice was due and none could be given.
+    """
+
+    data: Data
+    status: Status
+    advice: Advice
+    stands_since: int | None
+    failure: str
 
 
 def advise_on_files(
@@ -37,234 +59,330 @@ def advise_on_files(
     strategy: str | None,
     first_managed_year: int | None,
     registry: Registry,
+    record: AdviceRecord | None = None,
 ) -> AdviceResult:
-    """Return a strategy's next advice from files or DataFrames, or else the scenario's own."""
+    """Return a strategy's next advice from files or DataFrames, or else the scenario's own.
+
+    With the `record` of an earlier advice, it goes on from there.
+    """
+    if strategy is None and record and record.strategy in scenario.table.get("strategies", ()):
+        strategy = record.strategy
+    selected, observed, warnings = _read(scenario, files, strategy, registry)
+    notes = [*observed.notes, *selected.notes]
+    for note in notes:
+        tell(note)
+
+    data = observed.data
+    history_notes: list[str] = []
+    if record:
+        refuse_other_course(record, data, first_managed_year, _catch_unit(observed))
+        warnings += changes_since(record, selected.name, selected.settings(), data)
+        data, history_notes = with_recorded_years(data, record)
+    with located(scenario.source):
+        warnings += calendar_warnings(data, selected.strategy.management)
+    course = _course(data, selected, first_managed_year, record)
+
+    rule_needs = getattr(selected.strategy.rule, "needs", ())
+    ended = ended_index(data) if "index" in rule_needs else []
+    if "areas" in rule_needs:
+        warnings += area_warnings(data, getattr(selected.strategy.rule, "window", 1))
+    try:
+        past, in_force = guarded(lambda: _advise(course, observed, selected, warnings))
+    except (InputError, NoEstimateError) as error:
+        stop_if_computer_fault(error)
+        warn(warnings)
+        message = " ".join([f'"{selected.name}" gives no advice. {error}', *ended])
+        raise restated(error, message) from None
+
+    manager = past.manager
+    warnings = [*ended, *warnings, *selected.strategy.warnings()]
+    warnings += _warnings_of(course, manager, in_force)
+    history_notes += _history_notes(course, past, in_force)
+    fleets = _advice_by_fleet(manager, in_force, warnings)
+    kept = settings_to_keep(in_force.data, selected.strategy)
+    return AdviceResult(
+        strategy=selected.name,
+        parts=selected.parts,
+        data=in_force.data,
+        status=in_force.status,
+        advice=in_force.advice,
+        fleets=fleets,
+        in_numbers=tuple(
+            fleet.name for fleet in selected.fishery.fleets if fleet.catch_in == "numbers"
+        ),
+        interval=_years_standing(course),
+        stands_since=in_force.stands_since,
+        failure=in_force.failure,
+        units=_units(course, observed),
+        notes=tuple(notes),
+        history_notes=tuple(history_notes),
+        next_time=f"--first-managed-year {course.first_year} {kept}".strip(),
+        warnings=tuple(dict.fromkeys((*warnings, *in_force.status.warnings))),
+        record=_record_of(course, manager, observed, selected),
+    )
+
+
+def _read(
+    scenario: Scenario, files: Sequence[Source], strategy: str | None, registry: Registry
+) -> tuple[SelectedStrategy, ObservedData, list[str]]:
+    """Return the strategy, the files' data, and the warnings about either."""
     selected = select_strategy(scenario, registry, strategy)
     with located(scenario.source):
         table = as_table(scenario.table.get("data"), "data")
         if not (files or table.get("files")):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
     observed = read_observed(table, selected.stock, files or None, selected.fishery.fleets)
-    if observed.biology:
-        selected = select_strategy(scenario, registry, strategy, observed.biology)
-    refuse_unweighed(observed.data, selected.fishery)
-    notes = [*observed.notes, *selected.notes]
-    warnings = [*observed.warnings, *selected.warnings]
-    warnings = [*differences_from_scenario(table, selected, observed, bool(files)), *warnings]
-    for note in notes:
-        tell(note)
-    data = _dated(observed.data, selected.strategy, first_managed_year, warnings)
-    uses_index = "index" in getattr(selected.strategy.rule, "needs", ())
-    ended = ended_index(data) if uses_index else []
-    if "areas" in getattr(selected.strategy.rule, "needs", ()):
-        warnings += area_warnings(data, getattr(selected.strategy.rule, "window", 1))
-    try:
-        data, status, advice = guarded(lambda: _decide(observed, data, selected, warnings))
-    except (InputError, NoEstimateError) as error:
-        stop_if_computer_fault(error)
-        warn(warnings)
-        message = " ".join([f'"{selected.name}" gives no advice. {error}', *ended])
-        raise restated(error, message) from None
-    warnings = [*ended, *warnings, *selected.strategy.warnings()]
-    has_effort = _holds(observed.data, "effort")
-    unit_year = effort_year(data)
-    if advice.effort is not None and not has_effort:
+    selected = select_strategy(scenario, registry, strategy, observed)
+    refuse_unweighed(observed.data, selected)
+    differences = differences_from_scenario(table, selected, observed, bool(files))
+    return selected, observed, [*differences, *observed.warnings, *selected.warnings]
+
+
+def _course(
+    data: Data, selected: SelectedStrategy, first_year: int | None, record: AdviceRecord | None
+) -> Course:
+    """Return the years of the advice: the first one, and the one that is wanted now."""
+    management = selected.strategy.management
+    last = int(data.years[-1])
+    year = next_advice_year(data, management)
+    if record:
+        first_year = record.first_managed_year
+        if record.series and last == record.series.years[-1]:
+            year = record.year  # no new data, so no new advice
+        elif record.series:
+            year = max(year, record.year + 1)
+    if first_year is None:
+        first_year = year
+    earliest = data.years[0] + (year - last)
+    if not earliest <= first_year <= year:
+        span = f"{earliest} to {year}, the year of this advice"
+        raise OptionError("--first-managed-year", f"must be from {span}, not {first_year}.")
+
+    unit_year = None
+    if not holds(data, "effort"):
+        first_seen = data.until(min(first_year - 1 - management.lag, last))
+        unit_year = effort_year(first_seen)
+        if record and record.effort_year is not None:
+            unit_year = record.effort_year
+    elif record and record.effort_year is not None:
+        _refuse_new_effort_unit(record)
+    return Course(
+        strategy=selected.strategy,
+        fishery=selected.fishery,
+        data=data,
+        first_year=first_year,
+        year=year,
+        effort_year=unit_year,
+        record=record,
+    )
+
+
+def _refuse_new_effort_unit(record: AdviceRecord) -> None:
+    """Refuse files with effort after advice on effort that was only a multiple of one year's."""
+    if any(past.advice and past.advice.effort is not None for past in record.decisions):
+        raise OptionError(
+            "--after",
+            f"its effort is a multiple of that of {record.effort_year}, but these files have "
+            f"effort in a unit of their own. Use --first-managed-year {record.first_managed_year} "
+            "instead, to work the past advice out again in that unit.",
+        )
+
+
+def _advise(
+    course: Course, observed: ObservedData, selected: SelectedStrategy, warnings: list[str]
+) -> tuple[Past, _InForce]:
+    """Check the data, go through the past advice, and then give this year's."""
+    data = course.data
+    warnings += check_lc(data, selected)
+    life = selected.strategy.life_history
+    warnings += observed.length_warnings(attrs.evolve(data, life_history=life))
+    refuse_unmet_needs(data, selected)
+    past = go_through_past(course, _reference_until(course, observed, warnings))
+    return past, _this_year(course, past.manager)
+
+
+def _reference_until(course: Course, observed: ObservedData, warnings: list[str]) -> LastYears:
+    """Return the last year of each series that the first advice saw."""
+    stated = observed.options.reference_until
+    if course.record and course.record.reference_until and stated is None:
+        return dict(course.record.reference_until)
+
+    def amount_advised(year: int, reference_until: LastYears) -> float:
+        if year == course.first_year:
+            manager = course.new_manager(reference_until)
+        else:
+            manager = go_through_past(course, reference_until).manager
+        advice = course.strategy.decide(course.data_for(year, manager)).advice or Advice()
+        amount = advice.effort if advice.catch is None else advice.catch
+        return math.nan if amount is None else amount
+
+    dated = attrs.evolve(course.data, advice_year=course.year, first_managed_year=course.first_year)
+    return reference_years(dated, course.strategy, stated, amount_advised, warnings)
+
+
+def _this_year(course: Course, manager: Manager) -> _InForce:
+    """Give the advice that is due, or else repeat the one that still stands."""
+    year = course.year
+    data = course.data_for(year, manager)
+    recorded = course.record.decisions if course.record else ()
+    given_already = [past for past in recorded if past.year == year and past.status]
+    if given_already:
+        manager.adopt(given_already[0], data)
+    elif manager.is_due(year):
+        manager.decide(data)
+
+    latest = manager.decisions[-1]
+    advised = [past for past in manager.decisions if past.advice and not past.failure]
+    failure = latest.failure if latest.year == year else ""
+    # In a study, a failure leaves the last advice in force. So it does here, if that is on record.
+    if not advised or (failure and not course.record):
+        raise latest.error or NoEstimateError(latest.failure)
+    standing = advised[-1]
+    assert standing.advice is not None
+    statuses = [past.status for past in advised if past.status]
+    is_new = standing.year == year and not given_already
+    return _InForce(
+        data=data,
+        status=statuses[-1] if statuses else Status(year=int(data.years[-1])),
+        advice=attrs.evolve(standing.advice, year=year),
+        stands_since=None if is_new else standing.year,
+        failure=failure,
+    )
+
+
+def _years_standing(course: Course) -> int:
+    """Return the years for which an advice stands. A rule may have a rhythm of its own."""
+    strategy: Strategy = course.strategy
+    interval: int = max(strategy.management.interval, getattr(strategy.rule, "interval", 1))
+    return interval - (course.year - course.first_year) % interval
+
+
+def _warnings_of(course: Course, manager: Manager, in_force: _InForce) -> list[str]:
+    """Return the warnings about a failure, an old status, and effort that the files lack."""
+    warnings: list[str] = []
+    if in_force.failure:
         text = (
-            f"The files hold no effort, so it is taken as 1 in {unit_year}, and as unknown "
-            "before. A rule that averages past effort had only that year."
+            f"No new advice could be given for {course.year} ({in_force.failure}) As in the study, "
+            f"that of {in_force.stands_since} stays in force."
+        )
+        warnings.append(WarningText(text, "advice-failed", "no-result"))
+    failed_years = [
+        past.year
+        for past in manager.decisions
+        if past.failure and course.first_year <= past.year < course.year
+    ]
+    if failed_years:
+        text = f"The strategy gave no advice for {spans(failed_years)}, so none is built on."
+        warnings.append(WarningText(text, "past-advice-failed"))
+    status_year = in_force.status.year
+    last = in_force.data.years[-1]
+    if in_force.stands_since is None and status_year is not None and status_year < last:
+        text = f"The status is of {status_year}, though the data run to {last}."
+        warnings.append(WarningText(text, "old-status"))
+    if in_force.advice.effort is not None and course.effort_year is not None:
+        since = ", as advised since," if course.year > course.first_year else ","
+        text = (
+            f"The files hold no effort, so it is taken as 1 in {course.effort_year}{since} and as "
+            "unknown before. A rule that averages past effort had only those years."
         )
         warnings.append(WarningText(text, "no-effort"))
-    warnings += _past_advice_warnings(data, advice, selected.strategy)
-    interval = _interval(selected.strategy)
-    kept = settings_to_keep(data, selected.strategy)
-    with located(scenario.source):
-        fleets = advice_by_fleet(advice, data, selected.fishery, warnings)
-    length = observed.length_unit or "(in the unit of linf)"
-    return AdviceResult(
-        fleets=fleets,
-        in_numbers=tuple(
-            fleet.name for fleet in selected.fishery.fleets if fleet.catch_in == "numbers"
-        ),
-        strategy=selected.name,
-        parts=selected.parts,
-        data=data,
-        status=status,
-        advice=advice,
-        interval=interval - (data.advice_year - data.first_managed_year) % interval,
-        units={
-            "catch": table.get("catch_unit")
-            or observed.catch_unit
-            or "(in the unit of the files' catches)",
-            "effort": "(in the unit of the files' effort)"
-            if has_effort
-            else f"times that of {unit_year}",
-            "min_length": length,
-            "max_length": length,
-        },
-        notes=tuple(notes),
-        next_time=f"--first-managed-year {data.first_managed_year} {kept}".strip(),
-        warnings=tuple(dict.fromkeys((*warnings, *status.warnings))),
-    )
+    return warnings
 
 
-def _interval(strategy: Strategy) -> int:
-    """Return the years for which an advice stands. A rule may have a rhythm of its own."""
-    return max(strategy.management.interval, getattr(strategy.rule, "interval", 1))
-
-
-def _dated(data: Data, strategy: Strategy, first_year: int | None, warnings: list[str]) -> Data:
-    """Return the data with the year of the advice: the first that is neither past nor advised."""
-    last = int(data.years[-1])
-    lag = strategy.management.lag
-    year = max([last + 1 + lag, *((advice.year or 0) + 1 for advice in data.advice)])
-    if year > last + 1 + lag:
-        text = (
-            f"The files hold advice for {year - 1}, so this is for {year}, from data that end in "
-            f"{last}. To test the strategy with that delay, set management.lag = {year - last - 1}."
+def _history_notes(course: Course, past: Past, in_force: _InForce) -> list[str]:
+    """Return what the sheet must say of the earlier advice, and of the interim years."""
+    notes = []
+    if past.worked_out:
+        holder = "the earlier advice" if course.record else "the files"
+        notes.append(
+            f"The advice for {spans(past.worked_out)} is not in {holder}, so it was worked out "
+            "again from the data as they stood."
         )
-        warnings.append(WarningText(text, "advice-ahead-of-data"))
-    first = year if first_year is None else first_year
-    if not data.years[0] + (year - last) <= first <= year:
-        span = f"{data.years[0] + (year - last)} to {year}, the year of this advice"
-        raise OptionError("--first-managed-year", f"must be from {span}, not {first}.")
-    if (year - first) % strategy.management.interval:
-        text = (
-            f"No advice is due for {year}: the strategy was tested with advice every "
-            f"{strategy.management.interval} years, and began in {first}."
+    if past.differed:
+        notes.append(
+            f"The catch decided for {spans(past.differed)} is not the one that was advised. This "
+            "advice builds on what was decided."
         )
-        warnings.append(WarningText(text, "advice-not-due"))
-    return attrs.evolve(data, advice_year=year, first_managed_year=first)
+    if in_force.stands_since == course.year:
+        notes.append(
+            f"The data end in {course.data.years[-1]}, as they did for the earlier advice, so it "
+            "is repeated. To work it out from revised data, go on from the advice before it."
+        )
+    elif in_force.stands_since is not None and not in_force.failure:
+        notes.append(f"No new advice is due, so that of {in_force.stands_since} is repeated.")
+    else:
+        interim = in_force.data.interim_catches()
+        # A long gap is of catches that are no longer kept, and nothing is assumed of it.
+        if 0 < len(interim) <= course.year - course.data.years[-1] + 1:
+            catches = [f"{four_figures(catch)} in {year}" for year, catch in interim.items()]
+            notes.append(f"The catch before this advice is taken to be {listed(catches)}.")
+    return notes
 
 
-def _with_biology(data: Data, selected: SelectedStrategy, warnings: list[str]) -> Data:
-    """Return the data with the life history that the strategy assumes."""
-    strategy = selected.strategy
-    in_file = data.life_history.lc
-    life = strategy.life_history
-    if in_file and selected.lc_from != "assumed":
-        life = life.changed({"lc": in_file})
-    elif in_file and life.lc and data.mean_lengths and not np.isclose(in_file, life.lc):
-        raise InputError(
-            f"It assumes an lc of {life.lc:g}, but the file's mean lengths are of fish from "
-            f"{in_file:g} up. Add --set assumed.lc={in_file:g}.",
-            settings=["assumed.lc"],
-        )
-    elif life.lc and selected.lc_from == "maturity":
-        parts = (strategy.estimator, None if _rule_estimates_lc(data, selected) else strategy.rule)
-        if any("lengths" in getattr(part, "needs", ()) for part in parts):
+def _advice_by_fleet(
+    manager: Manager, in_force: _InForce, warnings: list[str]
+) -> dict[str, Advice]:
+    """Return each named fleet's part of the advice, and warn of any with no share of a catch."""
+    fleets = manager.fishery.fleets
+    if not fleets:
+        return {}
+    parts = manager.share_out(in_force.advice, in_force.data)
+    if in_force.advice.catch is not None:
+        shares = manager.allocation(in_force.data)
+        unbound = [fleet.name for fleet, share in zip(fleets, shares, strict=True) if share is None]
+        if len(unbound) == len(fleets):
+            unallocated = next(fleet.name for fleet in fleets if fleet.allocation is None)
             text = (
-                f"The scenario gives no gear, so a method that needs lc takes it from maturity, "
-                f"as {life.lc:g}. If your fishery's differs, give fishery.selectivity.lc."
+                "The catch is not shared among the fleets, as the files do not give their "
+                f"landings. Add those, or give fleets.{unallocated}.allocation."
             )
-            warnings.append(WarningText(text, "lc-from-maturity"))
-    return attrs.evolve(data, life_history=life, min_length=selected.min_length)
-
-
-def _rule_estimates_lc(data: Data, selected: SelectedStrategy) -> bool:
-    """Say whether the rule takes lc from the samples in these files, as nothing states it."""
-    unstated = selected.lc_from == "maturity" and not data.life_history.lc
-    return unstated and bool(data.lengths) and hasattr(selected.strategy.rule, "estimates_lc")
-
-
-def _holds(data: Data, kind: str) -> bool:
-    if kind == "lengths":
-        return bool(data.lengths or data.mean_lengths)
-    if kind == "areas":
-        return bool(data.areas)
-    return bool(np.isfinite(getattr(data, kind)).any())
-
-
-def _refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
-    strategy = selected.strategy
-    life = attrs.asdict(data.life_history, recurse=False)
-    for part in strategy.parts:
-        key = "estimator" if part is strategy.estimator else "rule"
-        use = selected.parts[key]
-        needs = getattr(part, "needs", ())
-        held = {kind: _holds(data, kind) for kind in (*KINDS, "areas")}
-        if key == "estimator":
-            held["index"] |= held["catch"] and held["effort"]
-        else:
-            held["effort"] = True
-        if "areas" in needs and not held["areas"]:
-            raise InputError(
-                f'"{use}" needs an index of closed and open areas, and the files have none. Add '
-                "areas.csv, which mse survey writes if its strata say which are closed; or a table "
-                "with the columns year, area, closed and density, and a row for each year and area."
+            warnings.append(WarningText(text, "catch-not-shared"))
+        elif unbound:
+            text = (
+                f"The catch does not bind {listed(unbound)}, which landed nothing before "
+                "management. As in the study, its fishing goes on as it was."
             )
-        lacking = [need for need in needs if not held.get(need, True)]
-        if lacking:
-            raise InputError(
-                f'"{use}" needs {" and ".join(lacking)}, and none was found in the files. '
-                "Add a file that has it, or choose another strategy."
-            )
-        lacking = [need for need in needs if life.get(need, 0) is None]
-        if lacking:
-            cure = f"Give each in [stock] or [assumed], as in --set assumed.{lacking[0]}=VALUE."
-            raise InputError(f'"{use}" needs {", ".join(lacking)}. {cure}')
-        lacking = [need for need in needs if need not in held and need not in life]
-        if lacking and strategy.estimator is None:
-            raise InputError(f'"{use}" needs {lacking[0]}. Give the strategy an estimator of it.')
+            warnings.append(WarningText(text, "fleet-not-bound", "remark"))
+    return {fleet.name: part for fleet, part in zip(fleets, parts, strict=True)}
 
 
-def _decide(
-    observed: ObservedData, data: Data, selected: SelectedStrategy, warnings: list[str]
-) -> tuple[Data, Status, Advice]:
-    strategy = selected.strategy
-    own_lc = _rule_estimates_lc(data, selected)
-    data = _with_biology(data, selected, warnings)
-    warnings += observed.length_warnings(data)
-    _refuse_unmet_needs(data, selected)
-    data = _with_past_statuses(with_effort(data), strategy)
-    status = strategy.status(data)
-    if status.year is not None and status.year < data.years[-1]:
-        text = f"The status is of {status.year}, though the data run to {data.years[-1]}."
-        warnings.append(WarningText(text, "old-status"))
-    if own_lc:
-        data = attrs.evolve(data, life_history=data.life_history.changed({"lc": None}))
-    until = observed.options.reference_until
-    data = with_reference_years(
-        data, strategy, until, lambda dated: strategy.advise(dated, status), warnings
+def _catch_unit(observed: ObservedData) -> str | None:
+    return observed.options.catch_unit or observed.catch_unit
+
+
+def _units(course: Course, observed: ObservedData) -> dict[str, str]:
+    """Return the unit of each thing that can be advised."""
+    effort = "(in the unit of the files' effort)"
+    if course.effort_year is not None:
+        effort = f"times that of {course.effort_year}"
+    length = observed.length_unit or "(in the unit of linf)"
+    return {
+        "catch": _catch_unit(observed) or "(in the unit of the files' catches)",
+        "effort": effort,
+        "min_length": length,
+        "max_length": length,
+    }
+
+
+def _record_of(
+    course: Course, manager: Manager, observed: ObservedData, selected: SelectedStrategy
+) -> AdviceRecord:
+    """Return the record from which next year's advice goes on."""
+    decisions = [
+        Decision(past.year, past.status, past.advice, past.failure) for past in manager.decisions
+    ]
+    return AdviceRecord(
+        strategy=selected.name,
+        year=course.year,
+        first_managed_year=course.first_year,
+        decisions=tuple(decisions),
+        settings=selected.settings(),
+        reference_until=manager.reference_until,
+        series=course.data,
+        earlier_advice=tuple(
+            past for past in manager.advice if (past.year or 0) < course.first_year
+        ),
+        interim=manager.interim,
+        effort_year=course.effort_year,
+        catch_unit=_catch_unit(observed),
     )
-    return data, status, strategy.advise(data, status)
-
-
-def _with_past_statuses(data: Data, strategy: Strategy) -> Data:
-    """Repeat the assessments that the loop would have made by now, as a rule may look back."""
-    if strategy.estimator is None:
-        return data
-    first = data.first_managed_year
-    management = strategy.management
-    delay = data.advice_year - int(data.years[-1])
-    earlier = range(first - management.assess_history, first)
-    statuses: tuple[Status, ...] = ()
-    for year in (*earlier, *range(first, data.advice_year, management.interval)):
-        if year - delay >= data.years[0]:
-            then = attrs.evolve(data.until(year - delay), advice_year=year, statuses=statuses)
-            try:
-                statuses += (strategy.status(then),)
-            except (InputError, NoEstimateError) as error:
-                stop_if_computer_fault(error)
-    return attrs.evolve(data, statuses=statuses)
-
-
-def _past_advice_warnings(data: Data, advice: Advice, strategy: Strategy) -> list[str]:
-    """Warn where the loop would have known the last advice, and the files do not give it."""
-    kind = "effort" if advice.catch is None else "catch"
-    if getattr(advice, kind) is None:
-        return []
-    years = [past.year or 0 for past in data.advice if getattr(past, kind) is not None]
-    age = data.advice_year - max(years, default=data.first_managed_year)
-    if years and age > _interval(strategy):
-        text = (
-            f"The last advice in the files is for {max(years)}, {counted(age, 'year')} before this "
-            "one. Limits on change, and a rule that builds on its last advice, start from it."
-        )
-        return [WarningText(text, "old-advice")]
-    if not years and age:
-        text = (
-            f"The files hold no past advice on {kind}. Limits on change, and a rule that builds on "
-            f"its last advice, start from the reported {kind} instead."
-        )
-        return [WarningText(text, "no-past-advice")]
-    return []

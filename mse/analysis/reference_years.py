@@ -1,9 +1,11 @@
-"""Work out which years of data a rule's first advice had, so that its reference levels stay put."""
+"""Work out which years of data a rule's first advice had, so that its reference levels stay put.
+
+A record of `--after` states them. This module is for advice that goes on without one.
+"""
 
 import itertools
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from typing import Any, TypeAlias
 
 import attrs
@@ -11,72 +13,68 @@ import numpy as np
 
 from mse.analysis.advice_result import four_figures
 from mse.biology.life_history import LifeHistory
-from mse.core.data import Advice, Data
+from mse.core.data import Data
 from mse.core.strategy import Strategy
-from mse.utils.errors import InputError, NoEstimateError, OptionError
+from mse.simulation.advice_calendar import (
+    KINDS,
+    LONGEST_DELAY,
+    SERIES,
+    first_reference_years,
+    last_years,
+)
+from mse.utils.errors import OptionError
 from mse.utils.parsing import convert, refuse_unknown
 from mse.utils.warnings import WarningText
 
 KEY = "data.reference_until"
-KINDS = ("catch", "effort", "index", "lengths")
-SERIES = ("catch", "effort", "index")
-LONGEST_DELAY = 2  # years by which a series may have been behind at the first advice
 MOST_ROUNDING = 0.02  # of a recorded advice
 
 LastYears: TypeAlias = dict[str, int]
-Advise: TypeAlias = Callable[[Data], Advice]
+# The catch or effort that is advised for a year, under some reference years. NaN if there is none.
+Advise: TypeAlias = Callable[[int, LastYears], float]
 
 
-def with_reference_years(
+def reference_years(
     data: Data,
     strategy: Strategy,
     stated: int | Mapping[str, Any] | None,
     advise: Advise,
     warnings: list[str],
-) -> Data:
-    """Return the data with the last year of each series that the first advice had.
+) -> LastYears:
+    """Return the last year of each series that the first advice had.
 
     Files do not say when a value arrived. Unless the years are stated, those are taken that
     reproduce the recorded first advice, and failing that the present delay of the catches.
     """
-    is_first_advice = data.first_managed_year == data.advice_year
-    latest_possible = data.first_managed_year - 1 - strategy.management.lag
-    last_year = int(data.years[-1])
-    ends = _ends_of_series_used(data, strategy)
+    first_year = data.first_managed_year
+    is_first_advice = first_year == data.advice_year
+    latest_possible = first_year - 1 - strategy.management.lag
     if is_first_advice:
-        usual = dict.fromkeys(KINDS, last_year)
-        usual |= {kind: year for kind, year in ends.items() if year >= last_year - LONGEST_DELAY}
+        usual = first_reference_years(data)
     else:
         usual = dict.fromkeys(KINDS, _by_present_delay(data, latest_possible))
     if stated is not None:
-        return _until(data, usual | _checked(stated, data))
+        return usual | _checked(stated, data)
     if is_first_advice or not _has_reference_levels(strategy):
-        return _until(data, usual)
+        return usual
 
+    ends = _ends_of_series_used(data, strategy)
     candidates = _possible_years(data, usual, list(ends), latest_possible)
-    first_advice = [advice for advice in data.advice if advice.year == data.first_managed_year]
+    first_advice = [advice for advice in data.advice if advice.year == first_year]
     recorded = first_advice[0].catch if first_advice else None
     if recorded is not None:
-        matches = [
-            years
-            for years in candidates
-            if _rounds_to(_value(advise, _as_first_seen(data, years)), recorded)
-        ]
+        matches = [years for years in candidates if rounds_to(advise(first_year, years), recorded)]
         candidates = matches or candidates
-    elif usual["catch"] == latest_possible and set(ends.values()) <= {last_year}:
-        return _until(data, usual)  # nothing suggests that any series is ever late
+    elif usual["catch"] == latest_possible and set(ends.values()) <= {int(data.years[-1])}:
+        return usual  # nothing suggests that any series is ever late
     warnings += _doubts(data, candidates, list(ends), advise)
-    return _until(data, candidates[0])
-
-
-def _until(data: Data, years: LastYears) -> Data:
-    return attrs.evolve(data, reference_until=years)
+    return candidates[0]
 
 
 def _ends_of_series_used(data: Data, strategy: Strategy) -> LastYears:
     """Return the last year of the catch, and of each other series that the rule needs."""
     needs = getattr(strategy.rule, "needs", KINDS)
-    return {kind: year for kind, year in _last_years(data).items() if kind in ("catch", *needs)}
+    return {kind: year for kind, year in last_years(data).items() if kind in ("catch", *needs)}
 
 
 def _possible_years(data: Data, usual: LastYears, kinds: list[str], latest: int) -> list[LastYears]:
@@ -94,9 +92,9 @@ def _possible_years(data: Data, usual: LastYears, kinds: list[str], latest: int)
 
 def settings_to_keep(data: Data, strategy: Strategy) -> str:
     """Return the --set words that fix the years of a later advice, where they are not plain."""
-    if not data.reference_until or not _has_reference_levels(strategy):
+    if not _has_reference_levels(strategy):
         return ""
-    years = {kind: data.reference_until[kind] for kind in _ends_of_series_used(data, strategy)}
+    years = {kind: data.last_reference_year(kind) for kind in _ends_of_series_used(data, strategy)}
     are_plain = set(years.values()) <= {data.first_managed_year - 1 - strategy.management.lag}
     return "" if are_plain else _settings(years)
 
@@ -113,21 +111,13 @@ def _settings(years: LastYears) -> str:
     return " ".join(f"--set {KEY}.{kind}={year}" for kind, year in years.items())
 
 
-def _last_years(data: Data) -> LastYears:
-    """Return the last year of each kind of data that is held."""
-    years = {kind: data.years[np.isfinite(getattr(data, kind))].tolist() for kind in SERIES}
-    years["lengths"] = [sample.year for sample in data.lengths]
-    years["lengths"] += [mean.year for mean in data.mean_lengths]
-    return {kind: max(held) for kind, held in years.items() if held}
-
-
 def _by_present_delay(data: Data, latest: int) -> int:
     """Return the last year that the first advice had, if advice was then as far ahead as now."""
     advised = [advice.year or 0 for advice in data.advice]
     # Only advice that was already in the files can have put the first one later than usual.
     if not any(year < data.first_managed_year for year in advised):
         return latest
-    ahead = max(advised) - _last_years(data).get("catch", int(data.years[-1]))
+    ahead = max(advised) - last_years(data).get("catch", int(data.years[-1]))
     return max(min(latest, data.first_managed_year - 1 - ahead), int(data.years[0]))
 
 
@@ -145,36 +135,27 @@ def _checked(stated: int | Mapping[str, Any], data: Data) -> LastYears:
     return years
 
 
-def _as_first_seen(data: Data, years: LastYears) -> Data:
-    """Return the data as the first advice had them, if each series then ended in these years."""
-    first = data.first_managed_year
-    past = data.until(max(years[kind] for kind in _last_years(data) or KINDS))
+def as_first_seen(data: Data) -> Data:
+    """Return the data of a first advice without the values that came in after it was given."""
+    years = data.reference_until
+    last = min(max(years[kind] for kind in last_years(data) or KINDS), int(data.years[-1]))
+    past = data.until(last)
     series: dict[str, Any] = {
         kind: np.where(past.years <= years[kind], getattr(past, kind), math.nan) for kind in SERIES
     }
-    past = attrs.evolve(
+    return attrs.evolve(
         past,
         lengths=tuple(sample for sample in past.lengths if sample.year <= years["lengths"]),
         mean_lengths=tuple(mean for mean in past.mean_lengths if mean.year <= years["lengths"]),
-        advice=tuple(advice for advice in data.advice if (advice.year or 0) < first),
-        advice_year=first,
+        statuses=data.statuses,
+        advice=data.advice,
+        interim=data.interim,
+        advice_year=data.advice_year,
         **series,
     )
-    return _until(past, years)
 
 
-def _value(advise: Advise, data: Data) -> float:
-    """Return the catch or effort advised, or NaN if there is none."""
-    with suppress(InputError, NoEstimateError):
-        advice = advise(data)
-        if advice.catch is not None:
-            return advice.catch
-        if advice.effort is not None:
-            return advice.effort
-    return math.nan
-
-
-def _rounds_to(value: float, recorded: float) -> bool:
+def rounds_to(value: float, recorded: float) -> bool:
     """Say whether a value was recorded as this, to as many figures as are shown."""
     figures, exponent = f"{recorded:.5e}".split("e")
     last_place = 10.0 ** (int(exponent) - len(figures.rstrip("0").partition(".")[2]))
@@ -183,9 +164,9 @@ def _rounds_to(value: float, recorded: float) -> bool:
 
 def _doubts(data: Data, candidates: list[LastYears], kinds: list[str], advise: Advise) -> list[str]:
     """Warn if other years, which the files allow as well, would change the advice."""
-    chosen = _value(advise, _until(data, candidates[0]))
+    chosen = advise(data.advice_year, candidates[0])
     for other in candidates[1:]:
-        value = _value(advise, _until(data, other))
+        value = advise(data.advice_year, other)
         if abs(value - chosen) > 1e-3 * chosen:
             taken = _settings({kind: candidates[0][kind] for kind in kinds})
             instead = _settings({kind: other[kind] for kind in kinds})

@@ -8,6 +8,7 @@ import attrs
 
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
+from mse.conditioning.observed_data import KG_IN, ObservedData
 from mse.core.registry import Registry
 from mse.core.strategy import Strategy
 from mse.scenario.builder import (
@@ -20,15 +21,15 @@ from mse.scenario.cases import Case, cases_of, with_stated_biology
 from mse.scenario.distributions import find_distributions, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.study import one_strategy
-from mse.scenario.templates import Instances
+from mse.scenario.templates import Instances, has_gear
 from mse.simulation.allocation import longest_min_length
 from mse.utils.errors import InputError, OptionError, located
 from mse.utils.formatting import as_toml
-from mse.utils.parsing import Table, entries, options_of, refuse_unknown, within
+from mse.utils.parsing import Table, as_table, entries, options_of, refuse_unknown
 from mse.utils.terminal import quoted
 from mse.utils.warnings import WarningText
 
-LcSource = Literal["assumed", "gear", "maturity"]
+LcSource = Literal["assumed", "files", "gear", "maturity"]
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -49,43 +50,63 @@ class SelectedStrategy:
         """Return the size limit before management: of several, the longest."""
         return longest_min_length(self.fishery.regulations) or None
 
-    def essentials(self) -> tuple[object, ...]:
-        """Return all that can change the advice or its years."""
+    def settings(self) -> dict[str, str]:
+        """Return all that can change the advice or its years, as text by the name of its key."""
         strategy = self.strategy
-        management = strategy.management
-        timing = (management.lag, management.interval, management.assess_history)
-        fleets = [
-            (fleet.name, fleet.allocation, fleet.catch_in, fleet.mean_weight)
-            for fleet in self.fishery.all_fleets
-        ]
-        methods = (strategy.estimator, strategy.rules)
-        return (methods, strategy.life_history, timing, self.min_length, fleets)
+        values: dict[str, object] = {"min_length": self.min_length}
+        values |= _options("estimator", strategy.estimator)
+        for position, (rule, limits) in enumerate(strategy.rules):
+            place = f"rule {position + 1}" if position else "rule"
+            values |= _options(place, limits) | _options(place, rule)
+        values |= {f"assumed.{key}": value for key, value in _public(strategy.life_history).items()}
+        for key in ("lag", "interval", "assess_history"):
+            values[f"management.{key}"] = getattr(strategy.management, key)
+        for fleet in self.fishery.fleets:
+            for key in ("allocation", "catch_in", "mean_weight"):
+                values[f"fleets.{fleet.name}.{key}"] = getattr(fleet, key)
+        return {key: str(value) for key, value in values.items()}
+
+
+def _options(place: str, component: Any) -> dict[str, object]:
+    """Return a component's class and options, by their dotted keys."""
+    options: dict[str, object] = {place: type(component).__name__}
+    if component is not None:
+        options |= {f"{place}.{key}": value for key, value in _public(component).items()}
+    return options
+
+
+def _public(instance: Any) -> dict[str, Any]:
+    values = attrs.asdict(instance, recurse=False)
+    return {key: value for key, value in values.items() if not key.startswith("_")}
 
 
 def select_strategy(
     scenario: Scenario,
     registry: Registry,
     name: str | None,
-    biology: Mapping[str, float] | None = None,
+    observed: ObservedData | None = None,
 ) -> SelectedStrategy:
     """Return a strategy as in the base case, with the median of each distribution and no bias.
 
     Only that strategy is built, so the rest of the scenario may lack what a simulation needs.
-    `biology` is what the data files state.
+    `observed` has any biology and lc that the data files state.
     """
     with located(scenario.source):
         cases = cases_of(scenario.table | {"alternatives": False}, registry)
     names = dict.fromkeys(strategy for case in cases for strategy in case.strategies)
     name = one_strategy(name, names, scenario.source)
-    cases = [with_stated_biology(case, biology or {}) for case in cases if name in case.strategies]
+    biology = observed.biology if observed else {}
+    cases = [with_stated_biology(case, biology) for case in cases if name in case.strategies]
     with located(scenario.source):
-        by_case = [_in_case(case, name, registry) for case in cases]
+        by_case = [_in_case(case, name, registry, observed) for case in cases]
         _refuse_differences(cases, by_case)
     warnings = dict.fromkeys(warning for selected in by_case for warning in selected.warnings)
     return attrs.evolve(by_case[0], warnings=tuple(warnings))
 
 
-def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
+def _in_case(
+    case: Case, name: str, registry: Registry, observed: ObservedData | None
+) -> SelectedStrategy:
     place = f"strategies.{name}"
     table = case.strategies[name]
     stock = case.system["stock"]
@@ -98,7 +119,14 @@ def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
     fishery = build_fishery(case.system).make(system_medians, any_shares=True)
     refuse_unknown(stock, STOCK_KEYS, "stock")
     life = build_template(LifeHistory, options_of(LifeHistory, stock), "stock").make(system_medians)
-    life, lc_from = _assumed(life, fishery, template.assumed.values(strategy_medians))
+    lc_in_files = observed.data.life_history.lc if observed else None
+    lc_from = _lc_source(life, fishery, template.assumed.values(strategy_medians), lc_in_files)
+    is_assessed = "numbers" in as_table(case.system["fishery"].get("history"), "fishery.history")
+    if observed and observed.options.catch_unit and not is_assessed:
+        # A study on these data weighs its fish in the unit of their catch.
+        life = life.changed({"weight_a": life.weight_a / KG_IN[observed.options.catch_unit]})
+    plus_group = stock.get("plus_group") is True
+    life = template.assumed_life(life, fishery, plus_group, lc_in_files, strategy_medians)
     strategy = template.assuming(life, strategy_medians, Instances())
     _refuse_perfect_information(strategy, place)
 
@@ -136,18 +164,15 @@ def _in_case(case: Case, name: str, registry: Registry) -> SelectedStrategy:
     )
 
 
-def _assumed(life: LifeHistory, fishery: Fishery, values: Table) -> tuple[LifeHistory, LcSource]:
-    """Return the life history, which may be incomplete, and where its lc is from."""
-    has_gear = any(
-        fleet.selectivity or fleet.min_length is not None or fleet.selects_by_age
-        for fleet in fishery.all_fleets
-    )
-    source: LcSource = "gear" if has_gear else "maturity"
-    if life.lc or values.get("lc"):
-        source = "assumed"
-    if life.lc is None and (has_gear or life.l50):
-        values = {"lc": fishery.full_length(life) or None} | values
-    return within("assumed", lambda: life.changed(values)), source
+def _lc_source(
+    life: LifeHistory, fishery: Fishery, assumed: Table, lc_in_files: float | None
+) -> LcSource:
+    """Return where the assumed lc comes from, for the warnings about it."""
+    if life.lc or assumed.get("lc"):
+        return "assumed"
+    if lc_in_files:
+        return "files"
+    return "gear" if has_gear(fishery) else "maturity"
 
 
 def _refuse_perfect_information(strategy: Strategy, place: str) -> None:
@@ -162,7 +187,9 @@ def _refuse_perfect_information(strategy: Strategy, place: str) -> None:
 
 def _refuse_differences(cases: Sequence[Case], by_case: Sequence[SelectedStrategy]) -> None:
     """Refuse a strategy that is not the same in every case, and name the keys that change it."""
-    essentials = [selected.essentials() for selected in by_case]
+    essentials = [
+        (selected.settings(), selected.strategy.management.agreed_catch) for selected in by_case
+    ]
     if all(in_case == essentials[0] for in_case in essentials):
         return
     culprits: dict[str, list[Any]] = {}

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import attrs
 
 from mse.analysis.advice_checks import QualifiedAdvice, qualified
+from mse.analysis.advice_record import RECORD_FILE, read_record
 from mse.analysis.advise import advise_on_files
 from mse.analysis.assess import assess_files
 from mse.analysis.survey.analyse import analyse_survey
@@ -28,7 +29,7 @@ T = TypeVar("T", Advised, Assessment, Survey)
 
 # Each result's command, and the files whose names are known before the work.
 _OUTPUTS: dict[type, tuple[str, tuple[str, ...]]] = {
-    Advised: ("advise", ("advice.json",)),
+    Advised: ("advise", ("advice.json", RECORD_FILE)),
     Assessment: ("assess", ("assessment.json", "status.csv", "parameters.csv")),
     Survey: ("survey", ("estimates.csv", "allocation.csv", "by-stratum.csv")),
 }
@@ -85,6 +86,7 @@ def advise(
     plugins: Iterable[object] = (),
     against: Folder | Results | None = None,
     out: Folder | None = None,
+    after: Folder | Advised | None = None,
 ) -> Advised:
     """Give next year's advice from real data, by one of a scenario's strategies.
 
@@ -110,7 +112,11 @@ def advise(
         index and mean length lie inside what it simulated, and warns of each of its limits that the
         strategy failed.
     out
-        A folder for a one-page advice sheet. A different sheet that is there moves to a subfolder.
+        A folder for a one-page advice sheet, and for the record that `after` reads. A different
+        sheet that is there moves to a subfolder.
+    after
+        The earlier advice, or the folder that it was written to. This advice goes on from it, with
+        the same first managed year and reference levels, and all the advice before.
 
     Returns
     -------
@@ -129,7 +135,12 @@ def advise(
     read = read_scenario(scenario, registry, set)
 
     def compute() -> QualifiedAdvice:
-        advised = advise_on_files(read, files, strategy, first_managed_year, registry)
+        record = None
+        if isinstance(after, Advised):
+            record = after.record
+        elif after is not None:
+            record = read_record(Path(after))
+        advised = advise_on_files(read, files, strategy, first_managed_year, registry, record)
         return checked_against_study(qualified(advised, read, registry), read, against)
 
     scenario_files = as_table(read.table.get("data"), "data").get("files") or ()

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
+from mse.api.replaying import with_copied_files
 from mse.api.results import Results, public
 from mse.core.metric import Metric, MetricInfo, MetricThresholds
 from mse.core.registry import Registry, gather, metrics_of
@@ -76,7 +77,7 @@ def _rebuild(
     page_warnings = []
     try:
         # The study is built again, because components draw figures of their own.
-        study = study_of(Scenario(str(folder), _with_copied_files(table, folder)), registry)
+        study = study_of(Scenario(str(folder), with_copied_files(table, folder)), registry)
         for case in range(len(results.cases)):
             study.typical(case)
         results = attrs.evolve(results, study=study)
@@ -92,14 +93,6 @@ def _rebuild(
         save(results, draft, [*earlier_plugins, *new_plugins], unchanged)
         write_report(attrs.evolve(results, warnings=(*results.warnings, *page_warnings)), draft)
     return results
-
-
-def _with_copied_files(table: Table, folder: Path) -> Table:
-    """Return a stored scenario with the paths of the folder's copies of its data files."""
-    if not table.get("data"):
-        return table
-    files = [str(folder / name) for name in table["data"]["files"]]
-    return table | {"data": table["data"] | {"files": files}}
 
 
 def _data_contents(table: Table) -> list[bytes]:
@@ -120,7 +113,7 @@ def _changed_scenario(
     if old.get("data") and isinstance(new.get("data"), dict):
         new["data"] = {"draws": old["data"]["draws"]} | new["data"]
         if stored.folder:
-            copies = _with_copied_files(old, stored.folder)
+            copies = with_copied_files(old, stored.folder)
             if _data_contents(new) == _data_contents(copies):
                 new["data"]["files"] = old["data"]["files"]
     return _only_scoring(old, attrs.asdict(Header(title=old["title"])) | new, file)

@@ -1,5 +1,6 @@
 """The results that the public functions return: data from the layers below, with their figures."""
 
+from collections.abc import Iterable, Mapping
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
@@ -9,7 +10,9 @@ import attrs
 from mse.analysis.advice_checks import QualifiedAdvice
 from mse.analysis.assessment_result import AssessmentResult
 from mse.analysis.survey.result import SurveyResult
+from mse.api.replaying import replay_of
 from mse.core.data import Exhibit
+from mse.execution.replay import Replay
 from mse.report import assessment_summary
 from mse.report.summary import Summary
 from mse.study.fit_result import FitResult
@@ -167,6 +170,43 @@ class Results(StudyResults, ResultWithFigures):
     _report = "study.page"
     _main_figure = "depletion"
 
+    def replay(
+        self,
+        strategy: str,
+        replicate: int,
+        case: Mapping[str, Any] | int | None = None,
+        plugins: Iterable[object] = (),
+    ) -> Replay:
+        """Simulate one replicate again, to see what its strategy saw and decided in each year.
+
+        Parameters
+        ----------
+        strategy
+            The strategy's name.
+        replicate
+            The replicate's number, from 1.
+        case
+            One of `cases`, or its position. It is needed if there are several.
+        plugins
+            The study's own components, if these results were opened with `mse.load`.
+
+        Returns
+        -------
+        Replay
+            A sequence of assessments. Each has its `year`, `data`, `status`, `advice` with its
+            steps, each of the `fleets`' advice, and any `failure` with its `traceback`.
+            `in_year(year)` gives one, and `table()` sets them all beside the true stock.
+
+        Examples
+        --------
+        >>> import mse
+        >>> scenario = {"stock.species": "hogfish", "strategies.steady.rule": "constant-effort"}
+        >>> results = mse.run(scenario, replicates=2, set={"years": 5}, progress=False)
+        >>> results.replay("steady", 2).in_year(3).advice.steps
+        {'effort before management': 1.0, 'fraction': 1.0}
+        """
+        return replay_of(self, strategy, replicate, case, plugins)
+
 
 class Tuned(TuningResult, ResultWithFigures):
     """The value of a key at which an objective is just met, from `mse.tune`.
@@ -321,6 +361,14 @@ class Advised(QualifiedAdvice, ResultWithFigures):
         Each named fleet's part of the advice.
     in_numbers
         The fleets whose catch is counted in numbers.
+    stands_since
+        If this repeats an advice that still stands, the year of that one.
+    failure
+        Why no new advice could be given, if one was due and an earlier one stays in force.
+    history_notes
+        What was taken of the earlier advice, and of the years between the data and this one.
+    record
+        All that a later advice needs of this one. `out` stores it, for `after`.
     unsettled
         What the data do not settle, if anything. Each has `species`, `years` and a `reason`, and
         the latest has its `values` and, by label, those of the `alternatives`.

@@ -44,6 +44,10 @@ def advise(
             "By default, this is its first.",
         ),
     ] = None,
+    after: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Go on from the earlier advice that --out DIR wrote."),
+    ] = None,
     against: Annotated[
         Path | None,
         Option(
@@ -59,7 +63,12 @@ def advise(
     It applies one of a scenario's strategies to your files, and simulates nothing.
     """
     return mse.advise(
-        scenario, *(files or ()), first_managed_year=first_managed_year, against=against, **options
+        scenario,
+        *(files or ()),
+        first_managed_year=first_managed_year,
+        after=after,
+        against=against,
+        **options,
     )
 
 

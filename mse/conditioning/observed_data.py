@@ -68,12 +68,14 @@ class DataOptions:
 class ObservedData:
     """What the files hold, and how they were read.
 
+    `data` may be cut down to the years of a history, and `all_data` never is.
     `assumed_mm` says that no unit of length is stated, so that a shipped species' is assumed.
     `biology` has the keys of [stock] that the files state, and `species` is their name for the
     stock, if they have one.
     """
 
     data: Data
+    all_data: Data
     options: DataOptions
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -113,6 +115,7 @@ def read_observed(
         notes += (f"Lengths are converted from {reading.length_unit} to the species' unit, mm.",)
     return ObservedData(
         data=data,
+        all_data=data,
         options=options,
         notes=notes,
         warnings=reading.warnings,
@@ -205,7 +208,6 @@ def as_history(observed: ObservedData) -> ObservedData:
 
 def _history_warnings(data: Data, history: Data, gaps: Ints) -> Iterator[WarningText]:
     """Yield what a history lacks of the files' data. `gaps` are its years with no catch."""
-    last_year = history.years[-1]
     if len(gaps):
         yield WarningText(
             f"There is no catch for {spans(gaps)}, so F there is taken to be much like that of the "
@@ -215,17 +217,11 @@ def _history_warnings(data: Data, history: Data, gaps: Ints) -> Iterator[Warning
     if len(history.years) < len(data.years):
         left_out = spans(np.setdiff1d(data.years, history.years))
         text = f"The data of {left_out} are left out of the history, as they have no catch."
+        text += " Strategies still see them."
         yield WarningText(text, "years-without-catch", "remark")
     if any((index == 0).any() for _, index, _ in history.all_indices()):
         text = "Index values of zero are left out of the fit. Strategies still see them."
         yield WarningText(text, "zero-index-unfitted", "remark")
     if data.areas:
-        text = "The densities by area are left out of the history. mse advise uses them."
+        text = "The densities by area are left out of the history. The first advice uses them."
         yield WarningText(text, "areas-unfitted", "remark")
-    if len(history.advice) < len(data.advice):
-        yield WarningText(
-            f"The files' advice after {last_year} is left out: each strategy gives its own from "
-            f"{last_year + 1}, the year after the last catch.",
-            "later-advice-unused",
-            "remark",
-        )

@@ -96,9 +96,16 @@ class Limits:
         return ranges
 
 
+def decided(data: Data) -> Sequence[Advice]:
+    """Return the past advice, with what was agreed or in force in the interim, oldest first."""
+    if not data.interim:
+        return data.advice
+    return sorted((*data.advice, *data.interim), key=lambda advice: advice.year or 0)
+
+
 def _is_closed(data: Data, kind: str) -> bool:
-    """Say whether the last advice, or else report, was zero. No limit may force a fishery open."""
-    for advice in reversed(data.advice):
+    """Say whether the "effort" or "catch" in force is zero. No limit may force a fishery open."""
+    for advice in reversed(decided(data)):
         advised = getattr(advice, kind)
         if advised is not None:
             return bool(advised == 0)
@@ -108,11 +115,11 @@ def _is_closed(data: Data, kind: str) -> bool:
 
 
 def last_positive(data: Data, kind: str) -> float | None:
-    """Return the "effort" or "catch" in force: the last advised, or else the last reported.
+    """Return the "effort" or "catch" in force: the last advised or agreed, or else reported.
 
     Zeros are passed over, since no share of a closed fishery could ever reopen it.
     """
-    for advice in reversed(data.advice):
+    for advice in reversed(decided(data)):
         advised = getattr(advice, kind)
         if advised:
             return float(advised)
@@ -137,7 +144,14 @@ class Management:
     """When advice is given, and how well it is followed."""
 
     interval: int = option(1, "Years between assessments.", at_least=1, at_most=1000)
-    lag: int = option(0, "Years of data that are not yet ready at an assessment.", at_least=0)
+    lag: int = option(
+        0, "Interim years, between the last year of the data and that of the advice.", at_least=0
+    )
+    agreed_catch: dict[str, float] | None = option(
+        None,
+        "Catches that are already decided, by year, as in { 2026 = 1742 }. An interim year with "
+        "none is fished at the last catch.",
+    )
     implementation_bias: float = option(
         1.0, "Mean effort or catch taken, over what was advised.", above=0, at_most=100
     )
@@ -145,6 +159,19 @@ class Management:
     assess_history: int = option(
         0, "How many earlier years the estimator also assesses, one by one.", at_least=0
     )
+
+    def __attrs_post_init__(self) -> None:
+        for year, catch in (self.agreed_catch or {}).items():
+            if not str(year).removeprefix("-").isdecimal():
+                problem = f'has "{year}", which is not a year. Write it as {{ 2026 = 1742 }}.'
+                raise OptionError("agreed_catch", problem)
+            if not 0 <= catch < math.inf:
+                raise OptionError(f"agreed_catch.{year}", f"must be at least 0, not {catch:g}.")
+
+    @property
+    def agreed_by_year(self) -> dict[int, float]:
+        """Return `agreed_catch`, with its years as numbers."""
+        return {int(year): float(catch) for year, catch in (self.agreed_catch or {}).items()}
 
 
 @attrs.frozen(eq=False)
@@ -166,6 +193,7 @@ class Decision:
     status: Status | None = None
     advice: Advice | None = None
     failure: str = ""
+    error: BaseException | None = None  # behind the failure, with its traceback
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -288,7 +316,7 @@ class Strategy:
             message = str(error) if is_expected and str(error) else describe_error(error)
             part = "estimator" if status is None else "rule"
             fixed = self.fixed_advice() if is_managed else None
-            return Decision(data.advice_year, status, fixed, f"{part}: {message}")
+            return Decision(data.advice_year, status, fixed, f"{part}: {message}", error)
         return Decision(data.advice_year, status, advice)
 
 

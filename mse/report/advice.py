@@ -12,6 +12,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from mse.analysis.advice_checks import QualifiedAdvice
+from mse.analysis.advice_record import RECORD_FILE
 from mse.analysis.advice_result import four_figures
 from mse.analysis.exceptional import NAMES, SeriesCheck, mean_lengths, series_units
 from mse.core.data import QUANTITIES, Data, Exhibit
@@ -39,6 +40,8 @@ _OUTSIDE: dict[str, Any] = {
 def write_report(advised: QualifiedAdvice, folder: Path) -> Path:
     """Write the advice sheet and its JSON in a folder, and return the page's path."""
     write_text(folder / "advice.json", as_json(advised.to_dict()) + "\n")
+    if advised.record:
+        write_text(folder / RECORD_FILE, advised.record.to_json())
     return write_page(
         folder,
         f'Advice from "{advised.strategy}"',

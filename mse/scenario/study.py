@@ -10,13 +10,15 @@ import numpy as np
 from mse.conditioning.fitted_history import DEPLETION, FittedDraws, HistoryFit, PosteriorDraw
 from mse.conditioning.observed_data import ObservedData
 from mse.conditioning.resampling import Candidate, Posterior
+from mse.core.data import Data
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
-from mse.core.strategy import Strategy
+from mse.core.strategy import Management, Strategy
 from mse.scenario.distributions import Distribution, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
+from mse.simulation.advice_calendar import next_advice_year
 from mse.simulation.continued_index import continued_indices, declared_index_monitors
 from mse.simulation.history import MAX_YEARS
 from mse.simulation.true_system import TrueSystem
@@ -277,7 +279,18 @@ def _check_timing(strategy: Strategy, system: TrueSystem, years: int, name: str)
     """Refuse a strategy that would have no data, or a rule with no year to manage."""
     management = strategy.management
     history = system.history.years
-    if management.lag + management.assess_history >= history:
+    if system.all_observed is not None:
+        _check_interim(system.all_observed, management, system.first_managed_year, years)
+        if management.assess_history >= history:
+            problem = f"leaves no data: it must be below the history's {history} years."
+            raise OptionError("management.assess_history", problem)
+    elif management.agreed_catch:
+        raise OptionError(
+            "management.agreed_catch",
+            "needs [data] in a study, to give the years their dates and the stock its size. "
+            "Without data, the interim years are the last of [fishery.history].",
+        )
+    elif management.lag + management.assess_history >= history:
         key = "assess_history" if management.assess_history else "lag"
         problem = (
             f"leaves no data: lag + assess_history must be below the history's {history} years."
@@ -286,3 +299,15 @@ def _check_timing(strategy: Strategy, system: TrueSystem, years: int, name: str)
     if years == 0 and strategy.rule is not None:
         problem = "has nothing to manage, because years is 0. Raise years, or remove the rule."
         raise OptionError(f"strategies.{name}.rule", problem)
+
+
+def _check_interim(data: Data, management: Management, first_projected: int, years: int) -> None:
+    """Refuse a projection that would end before its first advice."""
+    first_advice = next_advice_year(data, management)
+    interim_years = first_advice - first_projected
+    if interim_years and years <= interim_years:
+        raise OptionError(
+            "years",
+            f"is {years}, from {first_projected}, but the first advice is for {first_advice}. The "
+            f"years before it are interim. Raise years above {interim_years}.",
+        )

@@ -248,6 +248,7 @@ class SystemTemplate:
             by_spawning=self.by_spawning,
             dynamic_b0=self.dynamic_b0,
             observed=data,
+            all_observed=self.observed.all_data if self.observed else None,
             sources={name: source.make(draws) for name, source in self.sources.items()},
             first_managed_year=data.advice_year if data else 1,
         )
@@ -322,9 +323,15 @@ class StrategyTemplate:
             system.fishery.full_length(life),
             system.stock.ages.plus_group,
         )
-        return instances.get(
-            key, lambda: self.assuming(self._assumed_life(draws, system), draws, instances)
-        )
+
+        def make() -> Strategy:
+            lc_in_files = system.observed.life_history.lc if system.observed else None
+            assumed = self.assumed_life(
+                life, system.fishery, system.stock.ages.plus_group, lc_in_files, draws
+            )
+            return self.assuming(assumed, draws, instances)
+
+        return instances.get(key, make)
 
     def assuming(self, life: LifeHistory, draws: Draws, instances: Instances) -> Strategy:
         """Return the strategy, with a life history of the caller's."""
@@ -369,22 +376,42 @@ class StrategyTemplate:
             problem = f"{names} both set {listed(sorted(set_by_both))}. {cure}"
             raise OptionError(self.rules[second].rule.place, problem)
 
-    def _assumed_life(self, draws: Draws, system: TrueSystem) -> LifeHistory:
-        """Return the system's life history with what is [assumed] put in, and then the [bias]."""
-        life = system.stock.life
+    def assumed_life(
+        self,
+        life: LifeHistory,
+        fishery: Fishery,
+        plus_group: bool,
+        lc_in_files: float | None,
+        draws: Draws,
+    ) -> LifeHistory:
+        """Return the life history that the strategy assumes, in a study and on real files alike.
+
+        It is the stock's, with the gear's lc, then what is [assumed], and then the [bias]. For real
+        advice, the stock's may be incomplete.
+        """
         factors = self.bias.values(draws)
         for key, factor in factors.items():
             if not factor > 0:
                 problem = f"is a multiplier, such as 1.2, and must be above 0, not {factor:g}."
                 raise OptionError(join(self.bias.place, key), problem)
-        lc_in_files = system.observed.life_history.lc if system.observed else None
-        known = {"lc": lc_in_files or system.fishery.full_length(life) or None}
-        if system.stock.ages.plus_group:
+        lc = life.lc or lc_in_files
+        if not lc and (has_gear(fishery) or life.l50):
+            lc = fishery.full_length(life)
+        known = {"lc": lc or None}
+        if plus_group and life.m and life.max_age:
             # Methods that end the ages at max_age would miss the fish of the plus group.
-            oldest = max(life.need("max_age"), lifespan_from_mortality(life.need("m")))
+            oldest = max(life.max_age, lifespan_from_mortality(life.m))
             known |= {"m": life.m, "max_age": oldest}
         known |= self.assumed.values(draws)
         assumed = within(self.assumed.place, lambda: life.changed(known))
         if not factors:
             return assumed
         return within(self.bias.place, lambda: assumed.scaled(factors))
+
+
+def has_gear(fishery: Fishery) -> bool:
+    """Say whether any fleet states what sizes it takes. Otherwise it takes the mature fish."""
+    return any(
+        fleet.selectivity or fleet.min_length is not None or fleet.selects_by_age
+        for fleet in fishery.all_fleets
+    )

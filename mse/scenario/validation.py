@@ -24,6 +24,7 @@ from mse.core.registry import Registry, example_of, metrics_of
 from mse.core.strategy import Monitor, sets_of
 from mse.scenario.fit_problem import check_fits, is_resampled
 from mse.scenario.study import Study, Trial, in_case
+from mse.simulation.advice_calendar import calendar_warnings
 from mse.simulation.allocation import amended, by_fleet, refuse_empty_slot
 from mse.simulation.area_checks import check_closures, check_past_closures
 from mse.simulation.histories import PathHistory
@@ -195,6 +196,7 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
         has_weights = "weight_a" in case.system.life.options
         warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
         warnings += check_indices(study.observed, trial.strategy)
+        warnings += calendar_warnings(study.observed.all_data, trial.strategy.management)
     return warnings
 
 
@@ -346,6 +348,7 @@ def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
         model=system.model_for_checks,
         history=History(years=1, f=0.0),
         observed=None,
+        all_observed=None,
         history_kind=PathHistory(),
     )
     state = SimulationState(quick, Streams(0, 0), ())

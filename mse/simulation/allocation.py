@@ -53,9 +53,15 @@ def longest_min_length(regulations: Sequence[FleetRegulations]) -> float | None:
 
 
 def by_fleet(
-    advice: Advice, fishery: Fishery, catch_shares: Sequence[float], effort_shares: Sequence[float]
+    advice: Advice,
+    fishery: Fishery,
+    catch_shares: Sequence[float | None],
+    effort_shares: Sequence[float | None],
 ) -> list[Advice]:
-    """Return each fleet's advice. The shares are its catch and effort for a unit of the total."""
+    """Return each fleet's advice. The shares are its catch and effort for a unit of the total.
+
+    A fleet whose share is None is given no part of that total.
+    """
     for name in (*advice.fleets, *(advice.binds or ())):
         fishery.position(name)  # refuses an unknown fleet
     if not fishery.fleets:
@@ -66,9 +72,9 @@ def by_fleet(
     ):
         values = regulations_in(advice)
         if advice.binds is None or fleet.name in advice.binds:
-            if advice.catch is not None:
+            if advice.catch is not None and catch_share is not None:
                 values["catch"] = advice.catch * catch_share
-            if advice.effort is not None:
+            if advice.effort is not None and effort_share is not None:
                 values["effort"] = advice.effort * effort_share
         fleet_advice = advice.fleets.get(fleet.name)
         if fleet_advice:
@@ -80,10 +86,19 @@ def by_fleet(
     return parts
 
 
-def amended(
-    regulations: FleetRegulations, advice: Advice, fleet: Fleet, life: LifeHistory
-) -> FleetRegulations:
-    """Return a fleet's regulations under its advice, or refuse what it could not follow."""
+def sets_regulations(advice: Advice) -> bool:
+    """Say whether advice sets anything but catch or effort."""
+    return not (
+        advice.min_length is None
+        and advice.max_length is None
+        and advice.season is None
+        and advice.bag_limit is None
+        and advice.closed is None
+    )
+
+
+def with_advice(regulations: FleetRegulations, advice: Advice) -> FleetRegulations:
+    """Return a fleet's regulations under its advice."""
     changes = regulations_in(advice)
     if advice.season is not None:
         changes["season"] = tuple(int(month) for month in advice.season)
@@ -92,7 +107,14 @@ def amended(
     if isinstance(advice.closed, tuple | list):
         changes["closed"] = False
         changes["closed_areas"] = tuple(advice.closed)
-    changed = regulations._replace(**changes)
+    return regulations._replace(**changes)
+
+
+def amended(
+    regulations: FleetRegulations, advice: Advice, fleet: Fleet, life: LifeHistory
+) -> FleetRegulations:
+    """Return a fleet's regulations under its advice, or refuse what cannot be simulated."""
+    changed = with_advice(regulations, advice)
     if changed == regulations:
         return regulations
     if changed.bag_limit is not None and fleet.trips is None:

@@ -20,11 +20,10 @@ from mse.utils.arrays import Floats
 EFFORT_YEARS = 3  # catchability drifts, so only the latest effort says what a unit catches
 
 
-def effort_year(data: Data, lag: int = 0) -> int:
-    """Return the year whose effort is 1 if the data have none: the last ready one not closed."""
-    ready = len(data.years) - lag
-    years = data.years[:ready]
-    catch = data.catch[:ready]
+def effort_year(data: Data) -> int:
+    """Return the year whose effort is 1 if the data have none: the last one not closed."""
+    years = data.years
+    catch = data.catch
     known_catches = catch[~np.isnan(catch)]
     if len(known_catches) and known_catches[-1] == 0:
         # A survey that is newer than the catches does not show that a closure has ended.
@@ -34,11 +33,11 @@ def effort_year(data: Data, lag: int = 0) -> int:
     return int(fished_years[-1] if len(fished_years) else years[-1])
 
 
-def with_effort(data: Data, lag: int = 0) -> Data:
+def with_effort(data: Data) -> Data:
     """Return the data with an effort of 1 in `effort_year`, if they have none at all."""
     if np.isfinite(data.effort).any():
         return data
-    year = effort_year(data, lag)
+    year = effort_year(data)
     effort = np.full(len(data.years), math.nan)
     effort[data.years == year] = 1.0
     effort[(data.years > year) & (data.catch == 0)] = 0.0

@@ -22,10 +22,11 @@ from mse.core.data import (
 )
 from mse.core.length_samples import LengthSample, MeanLength
 from mse.core.operating_model import Observation, counted_catch
-from mse.core.strategy import Decision, Strategy, with_status
+from mse.core.strategy import Strategy, with_status
+from mse.simulation.advice_calendar import as_they_stood
 from mse.simulation.continued_data import UnitScales, real_indices, with_effort
 from mse.simulation.reported_catch import reported_by_fleet
-from mse.simulation.state import SimulationState
+from mse.simulation.state import AnnualFishing, SimulationState, YearRecord
 from mse.utils.arrays import Floats, frozen_ints
 
 _YEAR = attrgetter("year")
@@ -93,17 +94,39 @@ class _AreaSeries:
         }
 
 
-class DataCollector:
-    """One strategy's observations, statuses and advice, as they accumulate.
+def real_data(state: SimulationState) -> Data | None:
+    """Return all of the user's data, with an effort and a total catch where the files have none."""
+    system = state.system
+    if system.all_observed is None:
+        return None
+    data = with_effort(system.all_observed)
+    if not data.fleets:
+        return data
+    # The files have no total where a fleet is in numbers, of no stated weight.
+    catch = data.catch.copy()
+    first_row = system.first_year - int(data.years[0])
+    for row, record in enumerate(state.records[: system.history.years], first_row):
+        if np.isnan(catch[row]):
+            catch[row] = record.outcome.catch
+    return attrs.evolve(data, catch=catch)
 
-    `effort_scale` is reported effort per true unit, on which effort is also advised.
+
+class DataCollector:
+    """One strategy's observations, as they accumulate. They start with any real data.
+
+    `effort_scale` is reported effort per true unit, on which effort is also advised. A row is a
+    year of the `Data`, whose first years may be real ones from before the history.
     """
 
     def __init__(self, state: SimulationState, strategy: Strategy, last_year: int) -> None:
         self._state = state
         self._strategy = strategy
-        self._years = frozen_ints(np.arange(state.system.first_year, last_year + 1))
-        self._years_read = 0
+        self._real = real_data(state)
+        self._first_year = int(self._real.years[0]) if self._real else state.system.first_year
+        self._rows_before_history = state.system.first_year - self._first_year
+        self._years = frozen_ints(np.arange(self._first_year, last_year + 1))
+        self._records_read = 0
+        self._real_rows = len(self._real.years) if self._real else 0
 
         self._catch = self._new_series()
         self._effort = self._new_series()
@@ -122,15 +145,11 @@ class DataCollector:
         self._mean_weights: tuple[MeanWeight, ...] = ()
         self._true_statuses: dict[int, Status] = {}  # by row
 
-        self._statuses: tuple[Status, ...] = ()
-        self._advice: tuple[Advice, ...] = ()
-        self.decisions: list[Decision] = []
-
         self._scales = UnitScales()
         self.effort_scale = 1.0
         self._shared_effort_scale = 1.0  # of the fleets that have no report of their own
-        if state.system.observed is not None:
-            self._start_from_real_data(state.system.observed)
+        if self._real:
+            self._start_from(self._real)
 
     def _new_series(self) -> _GrowingSeries:
         return _GrowingSeries(len(self._years))
@@ -140,21 +159,14 @@ class DataCollector:
             self._indices[name] = _IndexSeries(self._new_series(), self._new_series())
         return self._indices[name]
 
-    def _start_from_real_data(self, real: Data) -> None:
-        """Use the user's own observations for the years of the history."""
+    def _start_from(self, real: Data) -> None:
+        """Use the user's own observations for their years, which must have been simulated."""
         state = self._state
         rows = len(real.years)
-        lag = self._strategy.management.lag
-        has_effort = np.isfinite(real.effort).any()
-        real = with_effort(real, lag)
-
-        self._copy_real_catches(real)
-        self._lengths = list(real.lengths)
+        self._lengths = sorted(real.lengths, key=_YEAR)
         self._ages = list(real.ages)
         self._mean_lengths = real.mean_lengths
         self._mean_weights = real.mean_weights
-        self._advice = real.advice
-
         indices = real_indices(real, state)
         for name, (values, cvs) in indices.items():
             series = self._index_series(name)
@@ -162,57 +174,62 @@ class DataCollector:
             series.cv.values[:rows] = cvs
         self._index_order = list(dict.fromkeys([*indices, *self._index_order]))
 
-        self._scales = UnitScales.of(real, indices, state)
+        simulated = slice(self._rows_before_history, rows)
+        self._scales = UnitScales.of(
+            Data(years=real.years[simulated], effort=real.effort[simulated]),
+            {name: (values[simulated], cvs[simulated]) for name, (values, cvs) in indices.items()},
+            state,
+        )
         self.effort_scale = self._scales.effort
         self._shared_effort_scale = self._scales.effort
-        self._effort.values[:rows] = real.effort
-        if not has_effort:
-            # The years that the lag holds back come in as the managed ones will.
-            for row in range(rows - lag, rows):
-                self._effort.values[row] = state.records[row].fishing.effort * self.effort_scale
 
         # Perfect information and past closures have no real counterpart, so they are simulated.
-        for observations in state.observations.values():
-            for row, observation in enumerate(observations):
-                if observation.true_status:
-                    self._true_statuses[row] = observation.true_status
-        for row, record in enumerate(state.records[:rows]):
+        history_years = state.system.history.years
+        for row, record in enumerate(state.records[:history_years], self._rows_before_history):
             if self._areas and record.outcome.areas:
                 self._areas.read(row, record.outcome.areas, {})
-        self._years_read = rows
+        for observations in state.observations.values():
+            for row, observation in enumerate(observations, self._rows_before_history):
+                if observation.true_status:
+                    self._true_statuses[row] = observation.true_status
+        self._records_read = history_years
+        # A last year of real samples may have no catch yet. That comes in as later ones do.
+        self._read_new_years()
+        self._copy_real_fishing(real)
 
-    def _copy_real_catches(self, real: Data) -> None:
-        rows = len(real.years)
-        self._catch.values[:rows] = real.catch
-        if real.fleets:
-            # The files have no total where a fleet is in numbers, of no stated weight.
-            for row in np.flatnonzero(np.isnan(real.catch)).tolist():
-                self._catch.values[row] = self._state.records[row].outcome.catch
+    def _copy_real_fishing(self, real: Data) -> None:
+        """Put in each catch and effort that the files hold."""
+        pairs = [(self._catch, real.catch), (self._effort, real.effort)]
         for name, fleet_data in real.fleets.items():
-            series = self._fleets[name]
-            series.catch.values[:rows] = fleet_data.catch
+            pairs.append((self._fleets[name].catch, fleet_data.catch))
             # Simulated discards are in the unit of the landings, so only such can be continued.
             if fleet_data.discards_in_numbers == fleet_data.in_numbers:
-                series.dead_discards.values[:rows] = fleet_data.dead_discards
+                pairs.append((self._fleets[name].dead_discards, fleet_data.dead_discards))
+        for series, values in pairs:
+            known_rows = np.flatnonzero(~np.isnan(values))
+            series.values[known_rows] = values[known_rows]
 
     def _read_new_years(self) -> None:
         state = self._state
-        for row in range(self._years_read, len(state.records)):
-            record = state.records[row]
+        for number in range(self._records_read, len(state.records)):
+            record = state.records[number]
+            row = number + self._rows_before_history
             # Catch and effort are known exactly, unless monitoring says otherwise.
             self._catch.values[row] = counted_catch(record.outcome, state.system.fishery)
             self._effort.values[row] = record.fishing.effort * self._scales.effort
             for monitor, observations in state.observations.items():
-                self._read_observation(row, monitor.name, observations[row])
+                self._read_observation(row, monitor.name, observations[number])
             if self._fleets:
-                self._read_fleets(row)
+                observed = [by_year[number] for by_year in state.observations.values()]
+                self._read_fleets(row, record, observed)
             if self._areas and record.outcome.areas:
                 by_source = {
-                    monitor.name: observations[row]
+                    monitor.name: observations[number]
                     for monitor, observations in state.observations.items()
+                    if row >= self._real_rows
                 }
                 self._areas.read(row, record.outcome.areas, by_source)
-        self._years_read = len(state.records)
+        self._records_read = len(state.records)
 
     def _read_observation(self, row: int, source: str, observation: Observation) -> None:
         if observation.catch is not None and not observation.fleet:
@@ -221,6 +238,10 @@ class DataCollector:
             self._effort.values[row] = observation.effort * self._scales.effort
             self.effort_scale = observation.effort_scale * self._scales.effort
             self._shared_effort_scale = self.effort_scale
+        if observation.true_status is not None:
+            self._true_statuses[row] = observation.true_status
+        if row < self._real_rows:
+            return  # the year has its real index and samples
         if observation.index is not None:
             series = self._index_series(source)
             series.value.values[row] = observation.index * self._scales.indices.get(source, 1.0)
@@ -229,16 +250,14 @@ class DataCollector:
             self._lengths.append(observation.lengths.from_source(source))
         if observation.ages is not None:
             self._ages.append(attrs.evolve(observation.ages, source=source))
-        if observation.true_status is not None:
-            self._true_statuses[row] = observation.true_status
 
-    def _read_fleets(self, row: int) -> None:
+    def _read_fleets(
+        self, row: int, record: YearRecord, observations: Sequence[Observation]
+    ) -> None:
         """Fill in each named fleet's series, and let its own reports change the totals."""
         fishery = self._state.system.fishery
-        record = self._state.records[row]
-        observations = [by_year[row] for by_year in self._state.observations.values()]
         catches = reported_by_fleet(fishery, record.outcome, observations)
-        efforts = self._reported_efforts(row, observations)
+        efforts = self._reported_efforts(row, record.fishing, observations)
         self._catch.values[row] = sum(report.in_total for report in catches)
         self._effort.values[row] = sum(efforts)
         for position, fleet in enumerate(fishery.fleets):
@@ -249,10 +268,11 @@ class DataCollector:
             in_numbers = fleet.catch_in == "numbers"
             series.dead_discards.values[row] = part.discarded if in_numbers else part.dead_discards
 
-    def _reported_efforts(self, row: int, observations: Sequence[Observation]) -> list[float]:
+    def _reported_efforts(
+        self, row: int, fishing: AnnualFishing, observations: Sequence[Observation]
+    ) -> list[float]:
         """Return each named fleet's reported effort, and update the scale of the total."""
         fishery = self._state.system.fishery
-        fishing = self._state.records[row].fishing
         shared_error = float(self._effort.values[row]) / fishing.effort if fishing.effort else 0.0
         efforts = [effort * shared_error for effort in fishing.efforts]
         scales = [self._shared_effort_scale] * len(efforts)
@@ -266,12 +286,28 @@ class DataCollector:
         )
         return efforts
 
-    def data(self, advice_year: int, min_length: float | None) -> Data:
-        """Return the data that are ready when advice for a year is due."""
+    def in_force(self, years: range) -> tuple[Advice, ...]:
+        """Return the reported catch and effort of some years, which the data do not yet hold."""
         self._read_new_years()
-        system = self._state.system
-        last_year = advice_year - 1 - self._strategy.management.lag
-        rows = last_year - system.first_year + 1
+        return tuple(
+            Advice(
+                year=year,
+                catch=_or_none(self._catch.values[year - self._first_year]),
+                effort=_or_none(self._effort.values[year - self._first_year]),
+            )
+            for year in years
+        )
+
+    def data(self, advice_year: int, memory: dict[str, Any]) -> Data:
+        """Return the data that are ready for a year's advice, with the manager's `memory`."""
+        self._read_new_years()
+        lag = self._strategy.management.lag
+        last_year = advice_year - 1 - lag
+        if self._real and advice_year <= memory["first_managed_year"]:
+            return self._real_data_for(self._real, advice_year, memory)
+        rows = last_year - self._first_year + 1
+        if self._true_statuses:
+            memory["statuses"] = self._with_last_fished_status(memory["statuses"], rows)
 
         index_names = [name for name in self._index_order if name in self._indices]
         main_index = self._indices[index_names[0]] if index_names else self._no_index
@@ -304,14 +340,24 @@ class DataCollector:
             index=main_index.value.read_only[:rows],
             index_cv=main_index.cv.read_only[:rows],
             lengths=tuple(self._lengths[:lengths_ready]),
-            life_history=self._strategy.life_history,
-            min_length=min_length,
-            statuses=self._past_statuses(rows),
-            advice=self._advice,
             advice_year=advice_year,
-            first_managed_year=system.first_managed_year,
             true_status=self._true_statuses.get(rows - 1),
+            **memory,
             **optional,
+        )
+
+    def _real_data_for(self, real: Data, advice_year: int, memory: dict[str, Any]) -> Data:
+        """Return the files' own data, as `mse advise` has them, with what only a study can add."""
+        data = as_they_stood(real, advice_year, self._strategy.management.lag, memory)
+        rows = len(data.years)
+        areas = data.areas
+        if self._areas and not areas:
+            areas = self._areas.until(rows, int(data.years[-1]))
+        return attrs.evolve(
+            data,
+            areas=areas,
+            statuses=self._with_last_fished_status(data.statuses, rows),
+            true_status=self._true_statuses.get(rows - 1),
         )
 
     def _fleet_data(self, rows: int) -> dict[str, FleetData]:
@@ -328,30 +374,20 @@ class DataCollector:
             )
         return by_name
 
-    def _past_statuses(self, rows: int) -> tuple[Status, ...]:
+    def _with_last_fished_status(
+        self, statuses: tuple[Status, ...], rows: int
+    ) -> tuple[Status, ...]:
         """Return past statuses. In a closure, perfect information knows the last fished year's."""
         if self._strategy.estimator or self._effort.values[rows - 1] > 0:
-            return self._statuses
+            return statuses
         fished_rows = np.flatnonzero(self._effort.values[:rows] > 0)
         if len(fished_rows) and int(fished_rows[-1]) in self._true_statuses:
-            return with_status(self._statuses, self._true_statuses[int(fished_rows[-1])])
-        return self._statuses
+            return with_status(statuses, self._true_statuses[int(fished_rows[-1])])
+        return statuses
 
-    def record(self, decision: Decision) -> None:
-        """Keep a decision, for the results and for later assessments."""
-        self.decisions.append(decision)
-        if decision.status is not None:
-            self._statuses += (decision.status,)
-        if decision.advice is not None and not decision.failure:
-            self._advice += (decision.advice,)
 
-    def repeat_decision(self, years: range) -> None:
-        """Record the last decision again, if there is one, for years in which it was the same."""
-        if not self.decisions:
-            return
-        last = self.decisions[-1]
-        for year in years:
-            self.decisions.append(Decision(year, last.status, last.advice, last.failure))
+def _or_none(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
 
 
 def _or_nan(value: float | None) -> float:

@@ -1,4 +1,4 @@
-"""The fleets under management: the advice in force, and the effort and quotas that follow from it.
+"""The fleets under management: the effort and quotas that follow from the advice in force.
 
 They stand above the stock. The fleets say how hard they will fish, with implementation error, and
 the stock turns that effort into its own F.
@@ -10,22 +10,16 @@ import attrs
 import numpy as np
 
 from mse.biology.areas import refuse_unknown_areas
+from mse.biology.cohorts import mean_weight_change
 from mse.biology.fishery import Fleet
 from mse.biology.regulations import FleetRegulations, open_months
 from mse.core.data import Advice
 from mse.core.fleet_model import fleet_years
-from mse.core.strategy import Decision, Management
-from mse.simulation.allocation import (
-    RECENT_YEARS,
-    allocations,
-    amended,
-    by_fleet,
-    longest_min_length,
-    quota_units,
-)
+from mse.core.strategy import Management
+from mse.simulation.allocation import RECENT_YEARS, amended, sets_regulations
+from mse.simulation.manager import FleetFacts
 from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
 from mse.simulation.state import FleetEffort, Intent, SimulationState, has_bag_limit
-from mse.utils.errors import OptionError
 from mse.utils.random_streams import lognormal_error
 
 
@@ -58,14 +52,6 @@ class Fleets:
             _ManagedFleet(fleet, effort)
             for fleet, effort in zip(fleets, usual_efforts, strict=True)
         ]
-        self._effort_shares: Sequence[float] = self._fishery.plan(1.0).f
-        if any(usual_efforts):
-            self._effort_shares = [effort / sum(usual_efforts) for effort in usual_efforts]
-        landings = self._recent_landings()
-        self._allocations = allocations(
-            self._fishery, landings if any(landings) else self._effort_shares
-        )
-        self._counts_two_ways = len({fleet.catch_in for fleet in fleets}) > 1
 
         # Steady fleets fish alike in every year until the next advice.
         self._are_steady = not (
@@ -89,74 +75,81 @@ class Fleets:
                 landings[position] += part.caught if self._fishery.counts_numbers else part.catch
         return list(landings.tolist())
 
-    @property
-    def min_length(self) -> float | None:
-        """Return the size limit in force: of several, the longest."""
-        return longest_min_length(self.regulations)
+    def facts(self) -> FleetFacts:
+        """Return what the manager may need to know of the fleets, as management begins."""
+        usual_efforts = [managed.usual_effort for managed in self._fleets]
+        effort_shares: Sequence[float] = self._fishery.plan(1.0).f
+        if any(usual_efforts):
+            effort_shares = [effort / sum(usual_efforts) for effort in usual_efforts]
+        landings = self._recent_landings()
+        return FleetFacts(
+            effort_shares=effort_shares,
+            landings=landings if any(landings) else effort_shares,
+            mean_weights=self._mean_weights,
+            refuse=self._refuse_unfollowable,
+        )
 
-    def enforce(self, decision: Decision, effort_scale: float) -> Decision:
-        """Put the advice in force, or return it as a failure if no fleet could follow it.
+    def _refuse_unfollowable(
+        self, parts: Sequence[Advice], regulations: Sequence[FleetRegulations]
+    ) -> None:
+        """Refuse advice that the operating model or any fleet cannot follow."""
+        system = self._stock.system
+        for key in BEYOND_MIN_LENGTH:
+            if any(getattr(part, key) is not None for part in parts):
+                require(system.model, "fleets", key)
+        for before, part, fleet in zip(regulations, parts, self._fishery.all_fleets, strict=True):
+            rules = amended(before, part, fleet, system.stock.life)
+            refuse_unknown_areas(rules.closed_areas or (), system.stock.space, "closed")
 
-        `effort_scale` is reported effort per true unit.
-        """
-        if decision.advice is None:
-            return decision
-        try:
-            self._follow(decision.advice, effort_scale)
-        except OptionError as error:
-            failure = decision.failure or f"rule: {error}"
-            return attrs.evolve(decision, advice=None, failure=failure)
-        return decision
-
-    def _follow(self, advice: Advice, effort_scale: float) -> None:
-        """Share the advice among the fleets, and put each one's part in force."""
-        catch_shares = self._allocations
-        if self._counts_two_ways and advice.catch:
-            units = quota_units(self._fishery, self._mean_weights())
-            catch_shares = [share / unit for share, unit in zip(catch_shares, units, strict=True)]
-        parts = by_fleet(advice, self._fishery, catch_shares, self._effort_shares)
-        are_regulated = [_sets_regulations(part) for part in parts]
-        if any(are_regulated):
-            self._amend_regulations(parts)
-        for managed, part, is_regulated in zip(self._fleets, parts, are_regulated, strict=True):
+    def follow(
+        self,
+        parts: Sequence[Advice],
+        regulations: tuple[FleetRegulations, ...],
+        effort_scale: float,
+    ) -> None:
+        """Take up each fleet's advice. `effort_scale` is reported effort per true unit."""
+        self.regulations = regulations
+        for managed, part in zip(self._fleets, parts, strict=True):
             if part.effort is not None:
                 managed.effort = float(part.effort) / effort_scale
                 managed.quota = None
             if part.catch is not None:
                 managed.effort = None
                 managed.quota = float(part.catch)
-            if is_regulated:
+            if sets_regulations(part):
                 managed.is_regulated = True
 
-    def _amend_regulations(self, parts: Sequence[Advice]) -> None:
-        """Change each fleet's regulations, or raise and change none."""
-        system = self._stock.system
-        for key in BEYOND_MIN_LENGTH:
-            if any(getattr(part, key) is not None for part in parts):
-                require(system.model, "fleets", key)
-        regulations = tuple(
-            amended(before, part, fleet, system.stock.life)
-            for before, part, fleet in zip(
-                self.regulations, parts, self._fishery.all_fleets, strict=True
+    def interim_intent(self, quotas: Sequence[float | None]) -> Intent:
+        """Return the fishing of an interim year, in which each fleet lands exactly any quota."""
+        year = self._stock.year
+        efforts = []
+        for managed, rules, quota in zip(self._fleets, self.regulations, quotas, strict=True):
+            as_usual = self._effort_of(managed, rules, year)
+            efforts.append(
+                as_usual if quota is None else as_usual._replace(effort=0.0, quota=quota)
             )
-        )
-        for rules in regulations:
-            refuse_unknown_areas(rules.closed_areas or (), system.stock.space, "closed")
-        # The stock keeps its tables for as long as it is given the same object.
-        if regulations != self.regulations:
-            self.regulations = regulations
+        return self._stock.intent(year, self.regulations, efforts)
 
-    def _mean_weights(self) -> list[float]:
-        """Return the mean weight of each fleet's latest landings, or else of its legal fish."""
+    def _mean_weights(self, regulations: Sequence[FleetRegulations]) -> list[float]:
+        """Return the mean weight that each fleet's landed fish can be expected to have.
 
-        def mean_weight(position: int) -> float:
+        It is that of its latest landings, changed for any new size limits or season since. If the
+        fleet has never landed any, it is that of its legal fish.
+        """
+        stock = self._stock.system.stock
+
+        def mean_weight(position: int, fleet: Fleet) -> float:
             for record in reversed(self._stock.records):
                 part = fleet_years(record.outcome)[position]
                 if part.caught and part.catch:
-                    return part.catch / part.caught
+                    then = record.fishing.plan.regulations[position]
+                    now = regulations[position]
+                    change = mean_weight_change(stock.life, stock.recruitment, fleet, then, now)
+                    return part.catch / part.caught * change
             return part.biomass / part.numbers if part.biomass else 1.0
 
-        return [mean_weight(position) for position in range(len(self._fleets))]
+        fleets = self._fishery.all_fleets
+        return [mean_weight(position, fleet) for position, fleet in enumerate(fleets)]
 
     def intents(self, until: int) -> list[Intent]:
         """Return the fishing of the years before `until`, or of as many as can be told yet."""
@@ -206,14 +199,3 @@ class Fleets:
         if cv == 0:
             return bias
         return bias * lognormal_error(self._stock.streams.get(purpose, year), cv)
-
-
-def _sets_regulations(advice: Advice) -> bool:
-    """Say whether advice sets anything but catch or effort."""
-    return not (
-        advice.min_length is None
-        and advice.max_length is None
-        and advice.season is None
-        and advice.bag_limit is None
-        and advice.closed is None
-    )

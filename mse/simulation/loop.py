@@ -1,16 +1,27 @@
 """The closed loop: one replicate's history, and one strategy's years of management."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import groupby
+from typing import TypeAlias
 
+from mse.core.data import Advice, Data
 from mse.core.strategy import Decision, Monitor, Strategy
-from mse.simulation.data_collector import DataCollector
+from mse.simulation.advice_calendar import (
+    agreed_before,
+    as_they_stood,
+    first_reference_years,
+    next_advice_year,
+)
+from mse.simulation.data_collector import DataCollector, real_data
 from mse.simulation.fleets import Fleets
+from mse.simulation.manager import Manager
 from mse.simulation.needless_work import is_decided_once, monitors_read, reads_forecast
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.utils.random_streams import Streams
+
+Watcher: TypeAlias = Callable[[Data, Decision, Sequence[Advice]], None]
 
 
 def simulate_history(
@@ -31,31 +42,43 @@ def simulate_history(
 
 
 def simulate_management(
-    history: SimulationState, strategy: Strategy, years: int
+    history: SimulationState, strategy: Strategy, years: int, watch: Watcher | None = None
 ) -> tuple[SimulationState, list[Decision]]:
-    """Project a copy of the history under a strategy. With no rule, effort stays as it was."""
+    """Project a copy of the history under a strategy. With no rule, effort stays as it was.
+
+    `watch` is told of each assessment: its data, its decision, and each fleet's advice.
+    """
     management = strategy.management
-    start = history.year
-    end = start + years
+    end = history.year + years
     state = _copy_for(strategy, history)
-    collector = DataCollector(state, strategy, last_year=end - 1)
-    fleets = Fleets(state, management)
     needs_forecast = reads_forecast(strategy)
+    fleets = Fleets(state, management)
+    manager = Manager(
+        strategy=strategy, fishery=state.system.fishery, first_year=state.year, facts=fleets.facts()
+    )
+    real = real_data(state)
+    if real:
+        _fish_interim_years(real, state, fleets, manager, needs_forecast)
+    collector = DataCollector(state, strategy, last_year=max(end, state.year) - 1)
+    if management.lag and not real:
+        # The interim years are the last of the history, and the strategy knows what they took.
+        manager.interim = collector.in_force(range(state.year - management.lag, state.year))
 
     def assess(year: int) -> None:
-        data = collector.data(year, fleets.min_length)
-        decision = strategy.decide(data)  # the estimator, then the control rule
-        decision = fleets.enforce(decision, collector.effort_scale)
-        collector.record(decision)
+        data = collector.data(year, manager.memory())
+        parts = manager.decide(data)  # the estimator, the control rule, and each fleet's share
+        if parts:
+            fleets.follow(parts, manager.regulations, collector.effort_scale)
+        if watch:
+            watch(data, manager.decisions[-1], parts)
 
-    if strategy.estimator:
-        for year in range(start - management.assess_history, start):
-            assess(year)
+    for year in manager.earlier_years():
+        assess(year)
 
     interval = management.interval
-    if is_decided_once(strategy, state.system):
+    if not watch and is_decided_once(strategy, state.system):
         interval = max(years, 1)
-    for year in range(start, end, interval):
+    for year in range(manager.first_year, end, interval):
         if strategy.estimator or strategy.rule:
             assess(year)
         next_assessment = min(year + interval, end)
@@ -65,11 +88,35 @@ def simulate_management(
             for truth in state.fish(intents, first_forecast):  # the operating model
                 state.observe(truth)  # monitoring
         # Only a strategy that is decided once has skipped any assessments.
-        collector.repeat_decision(range(year, next_assessment, management.interval)[1:])
+        manager.repeat_decision(range(year, next_assessment, management.interval)[1:])
 
     if strategy.estimator and not strategy.rule:
-        assess(end)  # a test of an estimator ends with all the data
-    return state, collector.decisions
+        assess(max(end, state.year))  # a test of an estimator ends with all the data
+    return state, manager.decisions
+
+
+def _fish_interim_years(
+    real: Data, state: SimulationState, fleets: Fleets, manager: Manager, needs_forecast: bool
+) -> None:
+    """Start a manager from real data, and fish the years that pass before its first advice."""
+    management = manager.strategy.management
+    manager.first_year = next_advice_year(real, management)
+    manager.advice = real.advice
+    manager.interim = agreed_before(manager.first_year, management)
+    manager.reference_until = first_reference_years(real)
+    if state.year == manager.first_year:
+        return
+    data = as_they_stood(real, manager.first_year, management.lag, manager.memory())
+    for year in range(state.year, manager.first_year):
+        intent = fleets.interim_intent(manager.interim_quotas(year, data))
+        for truth in state.fish([intent], year if needs_forecast else math.inf):
+            state.observe(truth)
+
+
+def data_after(state: SimulationState, strategy: Strategy) -> Data:
+    """Return what a strategy would see after some simulated years, if it had never advised."""
+    manager = Manager(strategy=strategy, fishery=state.system.fishery, first_year=state.year)
+    return DataCollector(state, strategy, state.year - 1).data(state.year, manager.memory())
 
 
 def _copy_for(strategy: Strategy, history: SimulationState) -> SimulationState:

@@ -56,6 +56,7 @@ class TrueSystem:
 
     `history` holds the options of [fishery.history], and `history_kind` gives the past fishing.
     `observed` are the user's data for those years, and `sources` say what each series is of.
+    `all_observed` also has any earlier and later years, as strategies see them.
     Depletion is of spawning biomass if `by_spawning`, and else of exploitable biomass. With
     `dynamic_b0`, results measure it against the same replicate with no fishing.
     """
@@ -69,6 +70,7 @@ class TrueSystem:
     dynamic_b0: bool = False
     first_managed_year: int = 1
     observed: Data | None = None
+    all_observed: Data | None = None
     sources: Mapping[str, DataSource] = attrs.Factory(dict)
 
     def __attrs_post_init__(self) -> None:

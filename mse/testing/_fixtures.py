@@ -12,8 +12,7 @@ from mse.biology.life_history import LifeHistory
 from mse.core.data import SERIES, AreaData, Data, Status
 from mse.scenario.pipeline import prepare
 from mse.scenario.study import Study
-from mse.simulation.data_collector import DataCollector
-from mse.simulation.loop import simulate_history
+from mse.simulation.loop import data_after, simulate_history
 from mse.simulation.true_system import TrueSystem
 from mse.utils.parsing import option_types
 
@@ -76,7 +75,7 @@ def observed(name: str) -> tuple[Data, tuple[Status, ...]]:
     trial = _study(name).typical(0)[0]
     monitors = trial.strategy.monitors
     state = simulate_history(trial.system, _study(name).streams(1), monitors)
-    data = DataCollector(state, trial.strategy, state.year - 1).data(state.year, None)
+    data = data_after(state, trial.strategy)
     statuses = [seen.true_status for series in state.observations.values() for seen in series]
     # As if a small reserve had kept the first year's density.
     years = len(data.years)

@@ -3,6 +3,8 @@
 The expected values are that release's own, so they show that a result has changed, and not that it
 was right. Run one study with `-k`, such as `-k fleets-individual`.
 
+The strategy "quota" of one-fleet was recorded again once its limit counted from the catch in force.
+
 A few results depend on the processor, and `tolerance` allows for that. On the computer that
 recorded the tables, set EXACT_PINS=1 to hold those to 1e-9 too.
 """

@@ -8,10 +8,6 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.scenario.pipeline import prepare
-from mse.simulation.data_collector import DataCollector
-from mse.simulation.loop import simulate_history, simulate_management
-from tests.helpers.studies import small
 
 EXAMPLES = Path(mse.__file__).parent / "examples"
 LENGTHS = EXAMPLES / "simulated-lengths.csv"
@@ -52,52 +48,11 @@ def test_a_reader_sees_the_files_each_step_and_the_advice(plaice):
     assert "--first-managed-year 2023" in out
 
 
-@pytest.mark.parametrize("managed", [0, 4])
-@pytest.mark.parametrize(
-    "strategy",
-    [
-        {"estimator": "schaefer", "rule": {"use": "hockey-stick", "max_decrease": 0.1}},
-        {"estimator": "lbar", "rule": {"use": "target-f", "max_increase": False}},
-        {"estimator": "lbspr", "rule": "spr-step", "assumed": {"m": 0.2}},
-        {"rule": "index-target", "management": {"lag": 1}},
-        {"rule": "ices-rfb"},
-        {"rule": "min-length"},
-    ],
-)
-def test_files_of_a_simulated_stock_get_the_advice_that_the_loop_gave(tmp_path, strategy, managed):
-    monitoring = {"survey": {"use": "index", "cv": 0.1}, "landings": {"use": "lengths"}}
-    scenario = small(monitoring=monitoring, strategies={"it": strategy})
-    study = prepare(scenario)
-    (trial,) = study.trials(1)
-    history = simulate_history(trial.system, study.streams(1), trial.strategy.monitors)
-    state, decisions = simulate_management(history, trial.strategy, managed + 1)
-    year, expected = decisions[-1].year, decisions[-1].advice
-    seen, shift = DataCollector(state, trial.strategy, year).data(year, None), 2020
-    columns = {name: getattr(seen, name) for name in ("catch", "effort", "index", "index_cv")}
-    series = pd.DataFrame(columns, index=seen.years + shift)
-    if expected.catch is not None and managed:
-        past = {each.year + shift: each.advice.catch for each in decisions[:-1]}
-        series = series.join(pd.Series(past, name="advice"), how="outer")
-    series.to_csv(tmp_path / "series.csv", index_label="year")
-    if seen.lengths:
-        pd.concat(
-            pd.DataFrame({"year": each.year + shift, "length": each.lengths, "count": each.counts})
-            for each in seen.lengths
-        ).to_csv(tmp_path / "lengths.csv", index=False)
-
-    advice = mse.advise(scenario, *tmp_path.glob("*.csv"), first_managed_year=1 + shift).advice
-
-    assert advice.year == year + shift
-    assert (advice.catch, advice.effort, advice.min_length) == pytest.approx(
-        (expected.catch, expected.effort, expected.min_length)
-    )
-
-
 def test_a_reference_stays_fixed_from_the_first_managed_year():
     assert mse.advise(STEADY, SERIES).advice.catch == 55
     later = mse.advise(STEADY, SERIES, first_managed_year=2024)
     assert later.advice.catch == 35
-    assert "no past advice on catch" in later.warnings[0]
+    assert "2024–2025 is not in the files, so it was worked out again" in later.history_notes[0]
     with pytest.raises(mse.InputError, match="must be from 2021 to 2026"):
         mse.advise(STEADY, SERIES, first_managed_year=2027)
 

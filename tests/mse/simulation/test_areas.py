@@ -8,8 +8,7 @@ import pytest
 import mse
 from control_rules import DensityRatio
 from mse.scenario.pipeline import checked, prepare
-from mse.simulation.data_collector import DataCollector
-from mse.simulation.loop import simulate_history
+from mse.simulation.loop import data_after, simulate_history
 from operating_models import AgeStructured
 
 CLOSE = {"rule": {"use": "regulations", "closed": ["reserve"]}}
@@ -37,7 +36,7 @@ def history(table, settings=None, replicate=1):
     prepared = prepare(table, (), settings or {})
     trial = prepared.trials(replicate)[0]
     state = simulate_history(trial.system, prepared.streams(replicate), trial.strategy.monitors)
-    return state, DataCollector(state, trial.strategy, state.year - 1).data(state.year, None)
+    return state, data_after(state, trial.strategy)
 
 
 def test_areas_that_stay_open_change_no_number():

@@ -1,0 +1,114 @@
+"""Write what a simulated strategy saw as a user's files, and advise on them year after year."""
+
+import numpy as np
+import pandas as pd
+
+import mse
+
+SHIFT = 2000  # a study with no data counts its years from 1, and files have calendar years
+
+
+def shift_of(data):
+    return SHIFT if data.years[-1] < 1000 else 0
+
+
+def write_files(data, folder, fleets=True):
+    """Write a `Data` as CSV files, with all their digits, and return the paths."""
+    folder.mkdir(parents=True, exist_ok=True)
+    shift = shift_of(data)
+    years = data.years + shift
+    tables = {}
+
+    catches = {"catch": data.catch}
+    if data.fleets and fleets:
+        catches = {
+            f"{name} catch ({'numbers' if fleet.in_numbers else 'kg'})": fleet.catch
+            for name, fleet in data.fleets.items()
+        }
+    tables["catch"] = pd.DataFrame({"year": years, **catches}).dropna()
+    tables["effort"] = pd.DataFrame({"year": years, "effort": data.effort}).dropna()
+    index = pd.DataFrame({"year": years, "index": data.index, "cv": data.index_cv})
+    index = index.dropna(subset="index")
+    tables["index"] = index if (index["cv"] > 0).any() else index.drop(columns="cv")
+
+    for source in dict.fromkeys(sample.source for sample in data.lengths):
+        samples = [sample for sample in data.lengths if sample.source == source]
+        name = "lengths" if samples[0].from_catch else "survey-lengths"
+        tables[f"{name}-{len(tables)}"] = pd.concat(
+            pd.DataFrame(
+                {
+                    "year": sample.year + shift,
+                    "lower": sample.lengths - sample.widths / 2,
+                    "upper": sample.lengths + sample.widths / 2,
+                    "count": sample.counts,
+                }
+            )
+            for sample in samples
+        )
+    if data.ages:
+        tables["ages"] = pd.concat(
+            pd.DataFrame({"year": sample.year + shift, "age": sample.ages, "count": sample.counts})
+            for sample in data.ages
+        )
+    if any(np.isfinite(area.index).any() for area in data.areas.values()):
+        tables["areas"] = pd.concat(
+            pd.DataFrame(
+                {
+                    "year": years,
+                    "area": name,
+                    "closed": np.where(area.closed, "yes", "no"),
+                    "density": area.index,
+                    "size": area.size,
+                }
+            ).dropna()
+            for name, area in data.areas.items()
+        )
+
+    paths = []
+    for name, table in tables.items():
+        if len(table):
+            paths.append(folder / f"{name}.csv")
+            table.to_csv(paths[-1], index=False)
+    return paths
+
+
+def advise_year_by_year(scenario, replay, folder, strategy=None, after=True, **options):
+    """Yield each assessment of a replay, with what `mse.advise` gives on its data as files.
+
+    Each advice goes on from the one before, or else only from the first managed year. A year in
+    which the loop's first advice failed gives None, as `mse.advise` then refuses.
+    """
+    earlier = None
+    for replayed in replay:
+        data = replayed.data
+        if replayed.year < data.first_managed_year:
+            continue
+        shift = shift_of(data)
+        files = write_files(data, folder / f"files-{replayed.year}")
+        # What the loop knew of its interim years, a user gives as agreed catches.
+        agreed = {str(past.year + shift): past.catch for past in data.interim}
+        settings = {"management.agreed_catch": agreed} if agreed else {}
+        how = {"first_managed_year": data.first_managed_year + shift}
+        if after and earlier:
+            how = {"after": earlier}
+        try:
+            advised = mse.advise(
+                scenario, *files, strategy=strategy, set=settings, **how, **options
+            )
+        except mse.InputError:
+            if not replayed.failure:
+                raise
+            yield replayed, None
+            continue
+        if after:
+            # Only the record is written, as drawing the sheet would take most of the time.
+            earlier = folder / f"advice-{replayed.year}"
+            earlier.mkdir()
+            (earlier / "record.json").write_text(advised.record.to_json())
+        yield replayed, advised
+
+
+def amounts(advice):
+    """Return what an advice sets, for comparing."""
+    names = ("catch", "effort", "min_length", "max_length", "bag_limit")
+    return {name: getattr(advice, name) for name in names if getattr(advice, name) is not None}
