@@ -373,12 +373,12 @@ class IcesSpict:
             raise mse.OptionError("limit", problem)
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
-        """Return the catch for the year after the status's.
+        """Return the catch for the advice year.
 
         Parameters
         ----------
         data
-            Not used.
+            The advice year.
         status
             The forecasts of `state-space`, and the standard error of "next_catch".
 
@@ -398,9 +398,9 @@ class IcesSpict:
         sigma = se / at_unchanged_f if at_unchanged_f > 0 and math.isfinite(se) else 0.0
         buffer = math.exp(NormalDist().inv_cdf(self.fractile) * sigma)
         steps = {
-            "B/Bmsy at the start of next year": level,
+            f"B/Bmsy at the start of {data.advice_year}": level,
             "share of Fmsy": share,
-            "catch at Fmsy": at_fmsy,
+            f"catch at Fmsy in {data.advice_year}": at_fmsy,
             "median catch at that share": median,
             "σ of the predicted catch": sigma,
             "fractile over the median": buffer,

@@ -146,16 +146,17 @@ class HockeyStick:
         data
             Past advice; and effort and past statuses, to set effort.
         status
-            The indicator, and the parameter "catch_at_fref", or `f_over_fref` to set effort.
+            The indicator, and the parameter "catch_at_fref", or `f_over_fref` to set effort. To
+            set catch, the indicator's forecast takes its place if the status has one.
 
         Returns
         -------
         Advice
             The catch or the effort, as `sets` says, and its derivation.
         """
-        level = status.values()[self.indicator]
+        label, level = self._level(data, status)
         limit, trigger = self._corners
-        steps = {INDICATORS[self.indicator].label: level, "limit": limit, "trigger": trigger}
+        steps = {label: level, "limit": limit, "trigger": trigger}
         share = self._share(level)
         if share == 0:
             years = _years_closed_without_estimate(data, status)
@@ -184,6 +185,18 @@ class HockeyStick:
         default = INDICATORS[self.indicator]
         limit = default.limit if self.limit is None else self.limit
         return limit, self.trigger or default.trigger
+
+    def _level(self, data: mse.Data, status: mse.Status) -> tuple[str, float]:
+        """Return the indicator, after a label that names its year.
+
+        The catch at F_ref is of the advice year's stock, so its share must be of that stock too.
+        """
+        label = INDICATORS[self.indicator].label
+        forecast = status.parameters.get(f"next_{self.indicator}")
+        if self.sets == "catch" and forecast is not None:
+            return f"{label} at the start of {data.advice_year}", forecast
+        year = data.years[-1] if status.year is None else status.year
+        return f"{label} in {year}", status.values()[self.indicator]
 
     def _share(self, level: float) -> float:
         limit, trigger = self._corners
@@ -308,7 +321,8 @@ def _share_of_reference(
     """Return a share of the catch, or of the effort, at F_ref. `steps` led to that share."""
     if sets == "catch":
         catch = status.parameters["catch_at_fref"]
-        return mse.Advice(catch=share * catch, steps=steps | {"catch at F_ref": catch})
+        steps = steps | {f"catch at F_ref in {data.advice_year}": catch}
+        return mse.Advice(catch=share * catch, steps=steps)
     if share == 0:
         return mse.Advice(effort=0.0, steps=steps)
     effort, effort_steps = _effort_for(1.0, data, status)

@@ -17,7 +17,7 @@ from estimators.catch_msy.viable import (
     status_of,
     viable_stocks,
 )
-from estimators.production.series import years_with_catch
+from estimators.production.series import interim_remarks, years_with_catch
 from mse.utils.arrays import Floats
 from mse.utils.options import document_options
 
@@ -59,6 +59,8 @@ class CatchMsy:
         "f_over_fref",
         "b_over_bref",
         "catch_at_fref",
+        "next_depletion",
+        "next_b_over_bref",
     )
 
     resilience: Literal["very-low", "low", "medium", "high"] | None = mse.option(
@@ -71,7 +73,7 @@ class CatchMsy:
         None, "The range of biomass over b0 at the first catch; else it follows from the catches."
     )
     depletion: tuple[float, float] | None = mse.option(
-        None, "The same, at the end of the last year before management."
+        None, "The same, after the last catch that the first advice saw."
     )
 
     def __attrs_post_init__(self) -> None:
@@ -83,7 +85,7 @@ class CatchMsy:
         _check_range("depletion", self.depletion, at_most=1)
 
     def estimate(self, data: mse.Data) -> mse.Status:
-        """Return the status in the last year with catch.
+        """Return the status in the last year with catch, and forecasts for the advice year.
 
         Parameters
         ----------
@@ -96,7 +98,8 @@ class CatchMsy:
             The medians over the viable stocks, with their standard deviations.
         """
         stocks, warnings = self._fit(data)
-        draws = status_draws(stocks, len(stocks.catch) - 1) | parameter_draws(stocks)
+        draws = status_draws(stocks, len(stocks.catch) - 1)
+        draws |= parameter_draws(stocks, data.interim_catches().values())
         return attrs.evolve(status_of(draws, int(stocks.years[-1])), warnings=warnings)
 
     def assess(self, data: mse.Data) -> mse.Findings:
@@ -119,7 +122,7 @@ class CatchMsy:
             draws = status_draws(stocks, position)
             statuses.append(status_of(draws, year))
             intervals |= {(year, name): interval(values) for name, values in draws.items()}
-        draws = parameter_draws(stocks)
+        draws = parameter_draws(stocks, data.interim_catches().values())
         overall = status_of(draws, int(stocks.years[-1]))
         intervals |= {(None, name): interval(values) for name, values in draws.items()}
 
@@ -139,7 +142,7 @@ class CatchMsy:
             parameters=overall.parameters,
             se=overall.se,
             intervals=intervals,
-            warnings=warnings,
+            warnings=(*warnings, *interim_remarks(data)),
             exhibits=exhibits,
         )
 
@@ -149,7 +152,8 @@ class CatchMsy:
         years = data.years[span]
         catch = data.catch[span]
         # Management changes the catches, so the range stays with the year in which it was judged.
-        priors = self._priors(catch[years < data.first_managed_year], data.life_history)
+        judged_years = years <= data.last_reference_year("catch")
+        priors = self._priors(catch[judged_years], data.life_history)
         stocks = viable_stocks(years, catch, priors)
 
         warnings = [prior_warning(stocks)]

@@ -1,6 +1,7 @@
 """The Schaefer stocks, among many from the priors, that could have yielded the catches."""
 
 import math
+from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
 
@@ -123,15 +124,24 @@ def status_draws(stocks: ViableStocks, position: int) -> dict[str, Floats]:
     }
 
 
-def parameter_draws(stocks: ViableStocks) -> dict[str, Floats]:
-    """Return each stock's parameters, and the following year's catch at Fmsy."""
+def parameter_draws(stocks: ViableStocks, interim: Iterable[float] = ()) -> dict[str, Floats]:
+    """Return each stock's parameters, and its forecasts for the year after the `interim` catches.
+
+    Those catches are only assumed, so a stock that they would empty is kept, with no fish.
+    """
+    depletion = stocks.paths[-1]
+    for catch in interim:
+        growth = stocks.r * depletion * (1 - depletion)
+        depletion = np.maximum(depletion + growth - catch / stocks.b0, 0)
     return {
         "r": stocks.r,
         "b0": stocks.b0,
         "msy": stocks.r * stocks.b0 / 4,
         "f_msy": -np.log1p(-stocks.r / 2),
         "initial_depletion": stocks.paths[0],
-        "catch_at_fref": stocks.r / 2 * stocks.b0 * stocks.paths[-1],
+        "catch_at_fref": stocks.r / 2 * stocks.b0 * depletion,
+        "next_depletion": depletion,
+        "next_b_over_bref": 2 * depletion,
     }
 
 

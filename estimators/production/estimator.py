@@ -36,6 +36,8 @@ class ProductionModel:
         "f_over_fref",
         "b_over_bref",
         "catch_at_fref",
+        "next_depletion",
+        "next_b_over_bref",
     )
 
     initial_depletion: float | None = mse.option(
@@ -83,7 +85,7 @@ class ProductionModel:
         return fit_model(self.curve, series, self.initial_depletion, self.initial_depletion_cv)
 
     def estimate(self, data: mse.Data) -> mse.Status:
-        """Return the status in the last year with catch.
+        """Return the status in the last year with catch, and forecasts for the advice year.
 
         Parameters
         ----------

@@ -1,5 +1,7 @@
 """The catches and indices that a production model is fitted to, taken from `Data` and checked."""
 
+from collections.abc import Iterator, Mapping
+
 import attrs
 import numpy as np
 
@@ -17,7 +19,10 @@ LEAST_SIGMA_OF_SHORT_INDEX = 0.2
 
 @attrs.frozen(eq=False)
 class CatchAndIndices:
-    """The years with catch. `log_indices` has a row for each of `names`, NaN in its gaps."""
+    """The years with catch. `log_indices` has a row for each of `names`, NaN in its gaps.
+
+    `interim` has the catch to assume in each later year, up to the advice. It is not fitted.
+    """
 
     years: Ints
     catch: Floats
@@ -25,6 +30,7 @@ class CatchAndIndices:
     log_indices: Floats
     counts: tuple[int, ...]
     warnings: tuple[str, ...]
+    interim: Mapping[int, float] = attrs.field(factory=dict)
 
     @property
     def least_sigma(self) -> Floats:
@@ -81,6 +87,26 @@ def series_of(data: Data, with_gaps: bool = False) -> CatchAndIndices:
         log_indices=np.log(indices),
         counts=tuple(counts),
         warnings=tuple(warnings),
+        interim=data.interim_catches(),
+    )
+
+
+def interim_remarks(data: Data) -> Iterator[str]:
+    """Yield a remark that says which catches a forecast assumes, if it assumes any."""
+    interim = data.interim_catches()
+    if interim:
+        assumed = first_few([f"{catch:g} in {year}" for year, catch in interim.items()], 5)
+        yield WarningText(
+            f"The forecasts are for {data.advice_year}. They assume a catch of {assumed}.",
+            "assumed-interim-catch",
+            "remark",
+        )
+
+
+def no_stock_left(year: int) -> str:
+    """Return the warning that a year's catch, known or assumed, takes the whole fitted stock."""
+    return WarningText(
+        f"The fit leaves no stock after the catch of {year}.", "no-stock-left", "no-result"
     )
 
 

@@ -7,6 +7,8 @@ from typing import TypeAlias
 import numpy as np
 
 from estimators.production.fit import HARVEST_RATE_BOUNDS, ProductionFit
+from estimators.production.forecast import forecast_of
+from estimators.production.series import no_stock_left
 from estimators.production.uncertainty import Uncertainty
 from mse import Reference, Status, WarningText
 from mse.core.data import QUANTITIES
@@ -14,8 +16,18 @@ from mse.utils.arrays import Floats
 
 HIGHEST_HARVEST_RATE = HARVEST_RATE_BOUNDS[1]
 HUGE_CV = 0.5
+# What is given for the advice year.
+FORECASTS = ("catch_at_fref", "next_depletion", "next_b_over_bref")
 # What cannot be given if the data cannot tell b0.
-NEED_B0 = ("depletion", "b_over_bref", "b0", "msy", "initial_depletion")
+NEED_B0 = (
+    "depletion",
+    "b_over_bref",
+    "b0",
+    "msy",
+    "initial_depletion",
+    "next_depletion",
+    "next_b_over_bref",
+)
 RECENT_VALUES = 5
 # A shortfall of the index counts if noise gives it once in a thousand, and it is large enough.
 RARE_Z = 3.09
@@ -26,7 +38,6 @@ LEAST_SHORTFALL = 0.2
 D_R, D_B0, D_INITIAL, D_NOW, D_NEXT = np.eye(5)
 D_BIOMASS = D_B0 + D_NOW
 D_MSY = D_R + D_B0
-D_NEXT_CATCH = D_R + D_B0 + D_NEXT
 # Values by name, each with its gradient.
 Estimates: TypeAlias = dict[str, tuple[float, Floats]]
 
@@ -35,20 +46,20 @@ def status_of(fit: ProductionFit) -> Status:
     """Return the status in the last year with catch, and the parameters."""
     last = len(fit.series.years) - 1
     estimates = _year_estimates(fit, last) | parameters_of(fit)
-    values, cvs = _values_and_cvs(fit, Uncertainty.of(fit), last, estimates)
+    uncertainty = Uncertainty.of(fit)
+    values, cvs = _values_and_cvs(fit, uncertainty, last, estimates)
+    forecast = forecast_of(fit)
+    if forecast.shocks:
+        interim_variance = forecast.shocks * uncertainty.process_variance(fit)
+        for name in cvs.keys() & FORECASTS:
+            cvs[name] = math.sqrt(cvs[name] ** 2 + interim_variance)
 
     warnings = [*fit.warnings, *_missed_declines(fit)]
     capped = _capped_harvest_rate(fit, last)
     if capped:
         warnings.append(capped)
-    if not fit.depletion[-1] > 0:
-        warnings.append(
-            WarningText(
-                f"The fit leaves no stock after the catch of {fit.series.years[-1]}.",
-                "no-stock-left",
-                "no-result",
-            )
-        )
+    if forecast.emptied_in is not None:
+        warnings.append(no_stock_left(forecast.emptied_in))
     vague = [
         f"{name} ({cvs[name]:.2g})" for name in ("msy", "f_over_fref") if cvs.get(name, 0) > HUGE_CV
     ]
@@ -90,20 +101,20 @@ def paths_of(fit: ProductionFit) -> dict[str, Floats]:
 
 
 def parameters_of(fit: ProductionFit) -> Estimates:
-    """Return what holds for all years, and the following year's catch at Fmsy."""
+    """Return what holds for all years, and the advice year's opening stock and catch at Fmsy."""
     harvest_rate_at_msy = fit.r * fit.curve.harvest_rate_over_r
-    next_depletion = float(fit.depletion[-1])
-    if next_depletion > 0:
-        next_catch = (harvest_rate_at_msy * fit.b0 * next_depletion, D_NEXT_CATCH)
-    else:
-        next_catch = (0.0, np.zeros(5))
+    forecast = forecast_of(fit)
+    by_r, by_b0, by_next = forecast.gradient
+    d_forecast = by_r * D_R + by_b0 * D_B0 + by_next * D_NEXT
     return {
         "r": (fit.r, D_R),
         "b0": (fit.b0, D_B0),
         "msy": (harvest_rate_at_msy * fit.curve.depletion_at_msy * fit.b0, D_MSY),
         "f_msy": _f_msy(fit),
         "initial_depletion": (float(fit.depletion[0]), D_INITIAL),
-        "catch_at_fref": next_catch,
+        "catch_at_fref": (harvest_rate_at_msy * fit.b0 * forecast.depletion, D_MSY + d_forecast),
+        "next_depletion": (forecast.depletion, d_forecast),
+        "next_b_over_bref": (forecast.depletion / fit.curve.depletion_at_msy, d_forecast),
     }
 
 

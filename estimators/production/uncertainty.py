@@ -9,6 +9,7 @@ import numpy as np
 from estimators.production import error_kernel
 from estimators.production.error_kernel import PARAMETERS, PROCESS_SDS, Z95, ProductionErrors
 from estimators.production.fit import ProductionFit
+from estimators.production.forecast import surplus_production
 from mse.utils.arrays import Floats, Ints
 
 
@@ -51,6 +52,21 @@ class Uncertainty:
         """
         columns = np.array([*range(PARAMETERS), *(PARAMETERS + position for position in positions)])
         return error_kernel.log_errors(self.errors, self.widening, gradients, columns)
+
+    def process_variance(self, fit: ProductionFit) -> float:
+        """Return the variance that a year's process error adds to log biomass.
+
+        No index follows the last catch. So, for each size of process error, it is the part of the
+        final variance that was not carried over from the year before.
+        """
+        before, after = fit.depletion[-2:].tolist()
+        _, slope = surplus_production(fit, before)
+        carried = (1 + slope) * before / after
+        is_possible = self.errors.probabilities > 0
+        variances = self.errors.variances[is_possible]
+        added = np.maximum(variances[:, -1] - carried**2 * variances[:, -2], 0)
+        mean = np.average(added, weights=self.errors.probabilities[is_possible])
+        return self.widening**2 * float(mean)
 
 
 @cache

@@ -6,6 +6,7 @@ from typing import ClassVar
 import attrs
 
 import mse
+from estimators.production.series import interim_remarks
 from estimators.state_space.checks import Diagnostics
 from estimators.state_space.fit import COARSE, StateSpaceFit, fit_model
 from estimators.state_space.model import FIRM_SHAPE, LognormalPrior, StateSpaceProblem
@@ -64,6 +65,7 @@ class StateSpace:
         "b_over_bref",
         "catch_at_fref",
         "next_catch",
+        "next_depletion",
         "next_b_over_bref",
         "f_msy",
     )
@@ -133,7 +135,7 @@ class StateSpace:
                 )
 
     def estimate(self, data: mse.Data) -> mse.Status:
-        """Return the status in the last year with catch.
+        """Return the status in the last year with catch, and forecasts for the advice year.
 
         Parameters
         ----------
@@ -200,7 +202,7 @@ class StateSpace:
             parameters=values,
             se={name: value * sd for name, (value, sd) in overall.items() if sd > 0},
             intervals=intervals,
-            warnings=(*warnings_of(fit), *failed),
+            warnings=(*warnings_of(fit), *failed, *interim_remarks(data)),
             exhibits=exhibits,
         )
 

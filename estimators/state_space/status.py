@@ -1,13 +1,15 @@
-"""What a fit says of the stock: each year's status, the parameters, and next year's catch."""
+"""What a fit says of the stock: each year's status, the parameters, and the forecasts."""
 
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
+from estimators.production.series import no_stock_left
 from estimators.state_space import kernel
-from estimators.state_space.fit import Point, StateSpaceFit, state_variance
+from estimators.state_space.fit import NUDGE, Point, StateSpaceFit, state_variance
 from estimators.state_space.kernel import LOG_B, LOG_F
 from mse import Status, WarningText
 from mse.utils.arrays import Floats
@@ -16,7 +18,8 @@ OF_BIOMASS = ("biomass", "depletion", "b_over_bref")
 OF_FISHING = ("f", "f_over_fref")
 YEARLY = (*OF_BIOMASS, *OF_FISHING)
 RATIOS = {"b_over_bref": "B/Bmsy", "f_over_fref": "F/Fmsy"}
-AHEAD = ("next_b_over_bref", "catch_at_fref", "next_catch")
+AHEAD = ("next_b_over_bref", "catch_at_fref", "next_catch", "next_depletion")
+HIGHEST_INTERIM_F = 5.0  # a catch that needs more than this leaves almost no stock
 Z_95 = 1.959964
 
 
@@ -124,42 +127,109 @@ def catch_weights(x: Floats, position: int, steps: int) -> tuple[float, Floats]:
 
 
 def ahead(fit: StateSpaceFit) -> Estimates:
-    """Return the next year's opening B/Bmsy, and its catch at Fmsy and at an unchanged F."""
+    """Return the advice year's opening stock, and its catch at Fmsy and at the last fitted F."""
     steps = fit.model.steps
     position = fit.problem.last + 1
+    interim_years = len(fit.problem.series.interim)
     stochastic = allows_for_noise(fit)
     log_unit = math.log(fit.problem.catch_unit)
 
     def logs(point: Point) -> Floats:
-        b = float(point.x[position * steps, LOG_B])
+        b = _through_interim(fit, point).b
         b_msy, f_msy = reference_points(point.theta, stochastic)
         at_f_msy = _catch_at(point.theta, b, math.exp(f_msy), steps)
-        unchanged, _ = catch_weights(point.x, position, steps)
+        if interim_years:
+            last_f = math.exp(point.x[position * steps, LOG_F])
+            unchanged = _catch_at(point.theta, b, last_f, steps)
+        else:
+            unchanged, _ = catch_weights(point.x, position, steps)
         log_b0 = point.theta[kernel.B0]
-        return np.array([b - b_msy, at_f_msy + log_b0 + log_unit, unchanged + log_b0 + log_unit])
+        return np.array([b - b_msy, at_f_msy + log_b0 + log_unit, unchanged + log_b0 + log_unit, b])
 
-    values, (ratio_variance, at_f_msy_variance, unchanged_variance) = fit.with_errors(logs)
-    opening_variance = _biomass_variance(fit, position)
-    noise_variance = math.exp(2 * fit.best.theta[kernel.SIGMA_B]) / 3  # of its mean through a year
+    values, variances = fit.with_errors(logs)
+
+    # To the parameters' part of each variance, add those of the states and of the noise to come.
+    interim = _through_interim(fit, fit.best)
+    process_variance = math.exp(2 * fit.best.theta[kernel.SIGMA_B])
+    interim_variance = interim.shocks * process_variance
+    opening_variance = interim.carried**2 * _biomass_variance(fit, position) + interim_variance
+    noise_variance = process_variance / 3  # of its mean through a year
     _, weights = catch_weights(fit.best.x, position, steps)
-    variances = [
-        ratio_variance + opening_variance,
-        at_f_msy_variance + opening_variance + noise_variance,
-        unchanged_variance + state_variance(fit.model, fit.best, weights),
+    weights[position * steps, LOG_B] += interim.carried - 1
+    unchanged_variance = state_variance(fit.model, fit.best, weights) + interim_variance
+    unchanged_variance += interim_years * math.exp(2 * fit.best.theta[kernel.SIGMA_F])
+    variances += [
+        opening_variance,
+        opening_variance + noise_variance,
+        unchanged_variance,
+        opening_variance,
     ]
-    return _named(AHEAD, np.exp(values), np.array(variances))
+    return _named(AHEAD, np.exp(values), variances)
+
+
+class _AfterInterim(NamedTuple):
+    """The stock at the start of the advice year: `b` is its ln(B/K).
+
+    `carried` is the slope of b in its value after the last known catch, and `shocks` its variance
+    for each unit of variance in a year's process error. `emptied_in` is the first year whose catch
+    the stock could not yield, if there is one.
+    """
+
+    b: float
+    carried: float
+    shocks: float
+    emptied_in: int | None
+
+
+def _through_interim(fit: StateSpaceFit, point: Point) -> _AfterInterim:
+    """Project the stock from the end of the last known catch, taking each interim catch."""
+    steps = fit.model.steps
+    b0 = math.exp(point.theta[kernel.B0]) * fit.problem.catch_unit
+    b = float(point.x[(fit.problem.last + 1) * steps, LOG_B])
+    carried = 1.0
+    shocks = 0.0
+    emptied_in = None
+    for year, catch in fit.problem.series.interim.items():
+        f = _f_for_catch(point.theta, b, catch / b0, steps)
+        if f == HIGHEST_INTERIM_F and emptied_in is None:
+            emptied_in = year
+        following = _path(point.theta, b, f, steps)[-1]
+        nudged_f = _f_for_catch(point.theta, b + NUDGE, catch / b0, steps)
+        slope = (_path(point.theta, b + NUDGE, nudged_f, steps)[-1] - following) / NUDGE
+        carried *= slope
+        # The year's own noise comes all through it, so it is carried by between 1 and the slope.
+        shocks = slope**2 * shocks + (1 + slope + slope**2) / 3
+        b = following
+    return _AfterInterim(b, carried, shocks, emptied_in)
+
+
+def _f_for_catch(theta: Floats, b: float, catch: float, steps: int) -> float:
+    """Return the constant F that takes a catch over K from ln(B/K) = b, or else the highest."""
+
+    def excess(f: float) -> float:
+        taken = f / steps * sum(map(math.exp, _path(theta, b, f, steps)[:-1]))
+        return taken - catch
+
+    if excess(HIGHEST_INTERIM_F) <= 0:
+        return HIGHEST_INTERIM_F
+    return float(scipy.optimize.brentq(excess, 0, HIGHEST_INTERIM_F))
 
 
 def _catch_at(theta: Floats, b: float, f: float, steps: int) -> float:
     """Return the log of the catch over K in a year of constant F, from ln(B/K) = b."""
+    return math.log(f / steps) + float(np.logaddexp.reduce(_path(theta, b, f, steps)[:-1]))
+
+
+def _path(theta: Floats, b: float, f: float, steps: int) -> list[float]:
+    """Return ln(B/K) at each step of a year of constant F, from b, and at the year's end."""
     power = math.expm1(kernel.log_shape(theta))
     r = math.exp(kernel.log_r(theta))
     loss = f + math.exp(2 * theta[kernel.SIGMA_B]) / 2
-    path = []
+    path = [b]
     for _ in range(steps):
-        path.append(b)
         b -= (r * math.expm1(min(power * b, 50)) / power + loss) / steps
-    return math.log(f / steps) + float(np.logaddexp.reduce(path))
+        path.append(b)
+    return path
 
 
 def parameters(fit: StateSpaceFit) -> Estimates:
@@ -256,6 +326,9 @@ def as_status(fit: StateSpaceFit, position: int, estimates: Estimates) -> Status
 def warnings_of(fit: StateSpaceFit) -> Iterator[str]:
     """Yield the doubts about the data and the fit as a whole."""
     yield from fit.problem.series.warnings
+    emptied_in = _through_interim(fit, fit.best).emptied_in
+    if emptied_in is not None:
+        yield no_stock_left(emptied_in)
     if fit.problem.is_second_try:
         yield (
             WarningText(

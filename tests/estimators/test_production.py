@@ -153,7 +153,8 @@ def test_the_covariance_matches_the_twins_and_no_error_is_below_the_delta_method
         now, then = twin_biomass(model, theta, data.catch)[-2:]
         f, f_msy = -math.log(1 - data.catch[-1] / now), -math.log(1 - share * r)
         state = [f, now, now / b0, f / f_msy, now / b0 / peak]
-        return np.array([*state, r, b0, share * r * peak * b0, f_msy, initial, share * r * then])
+        forecasts = [share * r * then, then / b0, then / b0 / peak]
+        return np.array([*state, r, b0, share * r * peak * b0, f_msy, initial, *forecasts])
 
     def slopes(function):
         return (
@@ -237,7 +238,8 @@ def test_a_productive_stock_at_its_msy_equilibrium_is_on_its_reference_points(mo
         [msy] * 2
     )
     assert (status.year, status.reference.kind, status.warnings) == (2039, "msy", ())
-    assert set(model.provides) == set(status.values()) - set(status.parameters) | {"catch_at_fref"}
+    forecasts = {"catch_at_fref", "next_depletion", "next_b_over_bref"}
+    assert set(model.provides) == set(status.values()) - set(status.parameters) | forecasts
     truth = {"msy": msy, "b0": B0, "f_msy": -math.log(1 - rate)}
     assert model().true_values(truth) == pytest.approx({"r": 0.8})
 

@@ -90,7 +90,7 @@ def test_errors_of_early_years_and_of_catchability_are_one_to_two_times_the_spre
     spread = np.std([each.parameters["q"] for each in runs], ddof=1)
     # They allow for process error, which these data have none of.
     assert 1 - tolerance < np.mean([each.se["q"] for each in runs]) / spread < 2
-    for name in set(Schaefer.provides) - {"catch_at_fref"}:
+    for name in set(Schaefer.provides) - {"catch_at_fref", "next_depletion", "next_b_over_bref"}:
         spread = np.std([getattr(each.statuses[10], name) for each in runs], ddof=1)
         claimed = np.mean([each.statuses[10].se[name] for each in runs])
         assert 1 - tolerance < claimed / spread < 2, name

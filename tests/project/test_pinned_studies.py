@@ -4,6 +4,8 @@ The expected values are that release's own, so they show that a result has chang
 was right. Run one study with `-k`, such as `-k fleets-individual`.
 
 The strategy "quota" of one-fleet was recorded again once its limit counted from the catch in force.
+The strategies with a hockey stick were recorded again once that rule took its share from the advice
+year's stock.
 
 A few results depend on the processor, and `tolerance` allows for that. On the computer that
 recorded the tables, set EXACT_PINS=1 to hold those to 1e-9 too.
@@ -11,6 +13,7 @@ recorded the tables, set EXACT_PINS=1 to hold those to 1e-9 too.
 
 import os
 import runpy
+from itertools import compress
 from types import SimpleNamespace
 
 import numpy as np
@@ -62,10 +65,19 @@ def difference(actual, expected, relative):
     return f"differs in {len(rows)} rows: row {first} is {actual[first]!r}, not {expected[first]!r}"
 
 
+def only_quantities(estimates, quantities):
+    """Return the rows of the estimates that are of some quantities."""
+    is_kept = [quantity in quantities for quantity in estimates["quantity"]]
+    return {column: list(compress(values, is_kept)) for column, values in estimates.items()}
+
+
 @pytest.mark.parametrize("study", record.STUDIES)
 def test_a_study_gives_the_tables_of_release_0_2(study, tmp_path):
-    """A later release may add tables and columns."""
+    """A later release may add tables, columns and estimated quantities."""
     tables = record.tables_of(record.run_study(study, tmp_path))
+    if "estimates" in tables:
+        recorded = set(record.expected_tables(study)["estimates"]["quantity"])
+        tables["estimates"] = only_quantities(tables["estimates"], recorded)
     problems = []
     for table, columns in record.expected_tables(study).items():
         for column, expected in columns.items():
