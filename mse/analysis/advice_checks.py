@@ -30,7 +30,13 @@ from mse.utils.warnings import WarningText, as_warning
 HIGHEST_DENSITY_CV = 0.5
 RECENT_YEARS = 3  # an index with no value in this many years has ended
 # The kinds of warning that are said before the advice itself, in this order.
-_ALERTS = ("exceptional-circumstances", "another-species", "rule-missed-limits", "rule-untested")
+_ALERTS = (
+    "exceptional-circumstances",
+    "another-species",
+    "advice-failed",
+    "rule-missed-limits",
+    "rule-untested",
+)
 
 
 def area_warnings(data: Data, window: int) -> Iterator[str]:

@@ -136,13 +136,16 @@ def circumstances(
     simulated: pd.DataFrame,
     on_real_data: bool,
     notes: list[str],
+    *,
     has_quota: bool = False,
+    first_advice_year: int | None = None,
     units: Mapping[str, str] = {},
 ) -> Circumstances:
     """Compare real data with one strategy's trajectories, whose replicates are in blocks of years.
 
     Unless the study was `on_real_data`, its first managed year is taken for that of `data`.
     `has_quota` says that the strategy advises a catch, and `units` are those of the real series.
+    The managed years before `first_advice_year` are interim.
     """
     year_count = simulated["year"].nunique()
     years = simulated["year"].to_numpy()[:year_count]
@@ -187,6 +190,8 @@ def circumstances(
     for name, (real, draws) in comparable.items():
         allowance = UNDER_CATCH if name == "catch" and has_quota else 0.0
         check = _check(name, years[managed], real, draws, rate, allowance)
+        if name == "catch" and first_advice_year is not None:
+            check = _with_interim_years(check, first_advice_year)
         checks.append(attrs.evolve(check, unit=units.get(name, "")))
     return Circumstances(run, tuple(checks), tuple(notes))
 
@@ -267,3 +272,16 @@ def _check(
             chances[row] = (rank_of_low + rank) / (len(known) + 1)
     check = SeriesCheck(name, years, values, low, median, high, 0.0, allowance)
     return attrs.evolve(check, chance=float(chances[check.latest]))
+
+
+def _with_interim_years(catch: SeriesCheck, first_advice_year: int) -> SeriesCheck:
+    """Widen the range of the interim years, which a study fishes at exactly an assumed catch."""
+    is_interim = catch.years < first_advice_year
+    low = np.minimum(catch.low, catch.median * (1 - UNDER_CATCH))
+    high = np.maximum(catch.high, catch.median * (1 + UNDER_CATCH))
+    return attrs.evolve(
+        catch,
+        low=np.where(is_interim, low, catch.low),
+        high=np.where(is_interim, high, catch.high),
+        allowance=UNDER_CATCH if is_interim[catch.latest] else catch.allowance,
+    )

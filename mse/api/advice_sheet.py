@@ -16,7 +16,7 @@ from mse.analysis.advice_checks import QualifiedAdvice
 from mse.analysis.exceptional import Circumstances, circumstances, series_units
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.scenario.merging import Scenario, leaves
-from mse.study.findings.verdict import shortcomings
+from mse.study.findings.verdict import first_advice_year, shortcomings
 from mse.study.storage import read_results
 from mse.study.tables import ResultTables
 from mse.utils.errors import InputError, OptionError, suggest
@@ -98,17 +98,29 @@ def _circumstances(
         raise OptionError("--against", f"{name} has no managed years that its cases share.")
     on_real_data = bool(results.scenario.get("data"))
     data = advised.data
-    if on_real_data and data.first_managed_year != managed.min():
+    first_year = first_advice_year(results, strategy) if on_real_data else None
+    if on_real_data and data.first_managed_year != first_year:
         notes.append(
-            f"The study began managing in {managed.min()}, and this advice takes the rule to "
-            f"have begun in {data.first_managed_year}: check --first-managed-year."
+            f"The study's first advice is for {first_year}, and this advice takes the rule to have "
+            f"begun in {data.first_managed_year}: check --after or --first-managed-year."
         )
     if not on_real_data and data.first_managed_year == data.advice_year:
-        notes.append("Give --first-managed-year, to say which year is the study's first.")
+        notes.append(
+            "Give --after or --first-managed-year, to say which year is the study's first."
+        )
     every_advice = (advised.advice, *advised.fleets.values(), *data.advice)
     has_quota = any(advice.catch is not None for advice in every_advice)
     units = series_units(advised)
-    return circumstances(name, data, simulated, on_real_data, notes, has_quota, units)
+    return circumstances(
+        name,
+        data,
+        simulated,
+        on_real_data,
+        notes,
+        has_quota=has_quota,
+        first_advice_year=first_year,
+        units=units,
+    )
 
 
 def _by_dotted_key(scenario: Mapping[str, Any]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from mse.plotting.style import INK, StrategyStyle, key, panels, styled
 from mse.report.status_text import opening
 from mse.report.summary import Summary, TextTable
 from mse.utils.files import write_text
-from mse.utils.terminal import as_json
+from mse.utils.terminal import as_json, quoted
 
 YEARS_AHEAD = 5  # how far past the advice's year the tested range is drawn
 _MOST_AREAS = 10
@@ -46,7 +46,9 @@ def write_report(advised: QualifiedAdvice, folder: Path) -> Path:
         folder,
         f'Advice from "{advised.strategy}"',
         [],
-        subtitle=" ".join([_title(advised), *advised.notes, _next_time(advised)]),
+        subtitle=" ".join(
+            [_title(advised), *advised.notes, _next_time(advised, "and this sheet's folder")]
+        ),
         warnings=[warning for warning in advised.warnings if warning not in advised.alerts],
         opening=_opening(advised),
     )
@@ -66,9 +68,12 @@ def summary(advised: QualifiedAdvice) -> Summary:
         if len(table):
             blocks.append(TextTable(table))
     blocks += _paragraphs(advised)
-    blocks.append(_next_time(advised))
+    if advised.folder is None:
+        blocks.append("Add --out DIR to keep this advice. " + _next_time(advised, "DIR"))
+    else:
+        blocks.append(_next_time(advised, quoted(advised.folder)))
     if advised.advice.catch is not None:
-        blocks.append('Keep each catch that was advised in a column "advice", beside the catches.')
+        blocks.append('If another catch is decided, put it in a column "advice" of your catches.')
     return Summary(_title(advised), blocks, advised.folder, alerts=advised.alerts)
 
 
@@ -82,7 +87,7 @@ def _paragraphs(advised: QualifiedAdvice) -> list[str]:
     sentences = list(advised.sentences())
     if advised.unsettled:
         sentences.append("It rests on a status that the data do not settle.")
-    paragraphs = [" ".join(sentences)]
+    paragraphs = [" ".join([*sentences, *advised.history_notes])]
     if advised.against and not advised.against.exceptional:  # which is an alert
         paragraphs.append(str(advised.against))
     return paragraphs
@@ -93,9 +98,10 @@ def _steps(advised: QualifiedAdvice) -> pd.DataFrame:
     return steps.rename(columns=str.capitalize)
 
 
-def _next_time(advised: QualifiedAdvice) -> str:
+def _next_time(advised: QualifiedAdvice, folder: str) -> str:
     return (
-        f"Next time, add {advised.next_time}, so that the rule's reference values stay as they are."
+        f"Next time, add --after {folder}, so that the rule keeps its reference values and builds "
+        f"on this advice. Without that folder, add {advised.next_time}."
     )
 
 

@@ -1,11 +1,13 @@
 """Run the manual's commands and code, as a reader would, with few replicates."""
 
+import json
 import re
 import shlex
 from pathlib import Path
 
 import pytest
 
+import mse
 from tests.helpers.paths import ROOT
 
 # The browser's page is followed by tests/mse/app.
@@ -37,6 +39,35 @@ def test_a_pages_commands_and_code_run(page, cli, request):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_a_page_runs_for_all_its_years_and_draws_every_figure(page, cli):
     follow(page, cli)
+
+
+def test_the_tutorials_last_sheet_is_of_the_adopted_rule_and_next_years_goes_on_from_it(cli):
+    page = (ROOT / "docs" / "how-to" / "tutorial.md").read_text(encoding="utf-8")
+    commands = []
+    for _, file, text in BLOCK.findall(page):
+        if file:
+            Path(file).write_text(text, encoding="utf-8")
+        else:
+            lines = text.replace("\\\n", " ").splitlines()
+            commands += [shlex.split(line)[1:] for line in lines if line.startswith("mse ")]
+
+    def sheet_of(words):
+        """The study takes minutes, so it is only checked to be that of the same scenario."""
+        position = words.index("--against")
+        assert ["run", words[1]] in commands
+        assert words[position + 1] == f"runs/{Path(words[1]).stem}"
+        assert cli(*words[:position], *words[position + 2 :]).code == 0
+        return json.loads(Path("advice/advice.json").read_bytes())
+
+    assert cli(*commands[0]).code == 0
+    *_, this_year, next_year = commands
+    assert sheet_of(this_year)["catch"] == pytest.approx(55.63, abs=0.005)
+    with Path("catch.csv").open("a", encoding="utf-8") as file:
+        file.write("2026,55,0.18\n")
+    sheet = sheet_of(next_year)
+    assert (sheet["year"], sheet["first_managed_year"]) == (2027, 2026)
+    (record,) = Path("advice").glob("earlier-*-for-2026/record.json")
+    assert mse.advise("adopted.toml", after=record.parent).advice.catch == sheet["catch"]
 
 
 def follow(page, cli, settings=()):

@@ -188,7 +188,7 @@ def give_advice(app: Workspace, _: str) -> None:
     )
     if run.first_year.preset is None:  # next year's advice needs it
         app.fill_in({run.first_year.key: str(first_year)})
-    # The new sheet has replaced any other in its folder.
+    # The new sheet has taken the place of any other, which is kept in a subfolder.
     saved = {key: other for key, other in app.choices.saved.items() if other.folder != sheet.folder}
     saved[_advice_key(app, run)] = sheet
     app.choose(attrs.evolve(app.choices, saved=saved))

@@ -1,12 +1,14 @@
 """Give advice by a strategy exactly as a run tested it."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 import mse
+from mse.analysis.advice_record import read_record
 from mse.app.work.commands import command, plugin_flags
 from mse.app.work.data import FileReading
 from mse.app.work.fields import Field, plain_choices, read_fields, shown, typed
@@ -15,6 +17,7 @@ from mse.app.work.runs import RUNS
 from mse.file_formats.options import ReadOptions
 from mse.plotting.page import file_stem
 from mse.scenario.merging import leaves, nested, quoted
+from mse.study.findings.verdict import first_advice_year
 from mse.utils.errors import InputError
 from mse.utils.formatting import listed, loosely
 from mse.utils.parsing import Table, as_table, option_types
@@ -22,6 +25,7 @@ from mse.utils.parsing import Table, as_table, option_types
 # The choices of data for the advice.
 FILES_OF_THE_RUN = "run"
 FILES_NOW = "now"
+SHEETS = Path("advice")
 
 
 @attrs.frozen(kw_only=True)
@@ -38,6 +42,8 @@ class Run:
         The menu of its rules, or None if it tested none.
     files, first_year
         The fields for the data, and for the year of the rule's first advice.
+    first_years
+        The year of each rule's first advice in the study, if that was on real data.
     texts
         The strategies' settings, as they would be typed in the study's form.
     """
@@ -49,6 +55,7 @@ class Run:
     strategy: Field | None
     files: Field
     first_year: Field
+    first_years: dict[str, int | None]
     texts: dict[str, str]
 
     @property
@@ -72,8 +79,8 @@ def open_run(name: str, written: float) -> Run:
         menu = Field(f"{key}.strategy", "Rule", choices=plain_choices(rules), first=rules[0])
 
     has_data = bool(results.scenario.get("data"))
-    managed = results.trajectories["year"][results.trajectories["managed"]]
-    first_year = int(managed.min()) if has_data and len(managed) else None
+    first_years = {rule: first_advice_year(results, rule) for rule in rules if has_data}
+    first_year = next(iter(first_years.values()), None)
     settings = leaves({"strategies": results.scenario["strategies"]})
     return Run(
         name=name,
@@ -85,6 +92,7 @@ def open_run(name: str, written: float) -> Run:
         strategy=menu,
         files=_files_field(f"{key}.files", has_data),
         first_year=_first_year_field(f"{key}.first", first_year),
+        first_years=first_years,
         texts={".".join(map(quoted, path)): shown(value) for path, value in settings},
     )
 
@@ -139,6 +147,10 @@ def advise(
     assert run.strategy is not None
     first_year = read_fields(run.options, values).get("first")
     strategy = run.strategy.text(values)
+    if not run.first_year.text(
+        values
+    ).strip():  # rules with different lags start in different years
+        first_year = run.first_years.get(strategy)
     folder = (RUNS / run.name).as_posix()
     files: Sequence[str] = ()
     settings: Table = {}
@@ -150,21 +162,49 @@ def advise(
         data_settings = _as_read_now(run, reading, origin)
         settings = {f"data.{key}": value for key, value in data_settings.items()}
 
+    def give(**options: Any) -> mse.Advised:
+        return mse.advise(folder, *files, set=settings, plugins=plugins, **options)
+
     # The sheet's folder is named for the year of the advice, so a first call finds that year.
     options: dict[str, Any] = {"strategy": strategy, "first_managed_year": first_year}
-    year = mse.advise(folder, *files, set=settings, plugins=plugins, **options).data.advice_year
-    if first_year is not None and year > first_year:
+    for earlier_year, earlier in _earlier_sheets(run, strategy):
+        # Files that end too soon to follow on from a sheet may follow an older one.
+        with suppress(InputError):
+            data = give(**options, after=earlier).data
+            if data.advice_year > earlier_year:
+                options = {"strategy": strategy, "after": earlier}
+                break
+    else:
+        data = give(**options).data
+    if data.advice_year > data.first_managed_year:
         options["against"] = folder
-    options["out"] = inside(Path("advice", file_stem(f"{run.name} {strategy} {year}"))).as_posix()
-    advised = mse.advise(folder, *files, set=settings, plugins=plugins, **options)
+    options["out"] = inside(_sheet_folder(run, strategy, data.advice_year)).as_posix()
+    advised = give(**options)
 
     words = ["advise", folder, *files]
     for name, value in options.items():
         if value is not None:
             words += [f"--{name.replace('_', '-')}", value]
     repeat = command(*words, *plugin_flags(plugins), settings=settings)
-    sheet = Saved(options["out"], repeat, " ".join(advised.sentences()))
-    return sheet, advised.data.first_managed_year
+    sentences = advised.sentences()
+    if advised.against and advised.against.exceptional:
+        sentences.insert(0, "Exceptional circumstances: read the sheet before you use this advice.")
+    return Saved(options["out"], repeat, " ".join(sentences)), advised.data.first_managed_year
+
+
+def _sheet_folder(run: Run, strategy: str, year: int) -> Path:
+    return SHEETS / file_stem(f"{run.name} {strategy} {year}")
+
+
+def _earlier_sheets(run: Run, strategy: str) -> list[tuple[int, str]]:
+    """Return the year and folder of each sheet of a run's rule, the latest first."""
+    sheets = []
+    for folder in SHEETS.glob("*"):
+        with suppress(InputError):  # it holds no advice that can be read
+            record = read_record(inside(folder))
+            if record.strategy == strategy and folder == _sheet_folder(run, strategy, record.year):
+                sheets.append((record.year, folder.as_posix()))
+    return sorted(sheets, reverse=True)
 
 
 def _as_read_now(run: Run, reading: FileReading, origin: Origin) -> Table:

@@ -11,6 +11,17 @@ from mse.utils.formatting import case_title, percent
 from mse.utils.warnings import WarningText
 
 
+def first_advice_year(results: ResultTables, strategy: str) -> int | None:
+    """Return the year of a strategy's first advice in a study, which follows any interim years."""
+    managed = results.trajectories["year"][results.trajectories["managed"]]
+    if managed.empty:
+        return None
+    rows = results.assessments[results.assessments["strategy"] == strategy]
+    has_advice = rows[["catch", "effort", "min_length"]].notna().any(axis=1) | rows["failed"]
+    years = rows["year"][has_advice & (rows["year"] >= managed.min())]
+    return int(years.min() if len(years) else managed.min())
+
+
 def shortcomings(
     results: ResultTables, strategy: str, base_cases: Sequence[dict[str, Any]]
 ) -> list[WarningText]:

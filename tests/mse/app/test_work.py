@@ -144,8 +144,15 @@ def test_next_years_files_get_the_old_runs_rule_and_reference_levels(app, cli, s
     assert "--against runs/rules" in sheet.command
     assert "a catch of 53.5" in cli(*shlex.split(sheet.command)[1:]).out
     assert sheet.gist in drawn(app, "results")
+    enter(app, {}, {"catch.csv": f"{catches}2026,50\n2027,200\n".encode()})
+    for _ in range(2):  # the second time, it must not go on from its own sheet
+        ready(results.give_advice, app, "")
+        *_, following = app.choices.saved.values()
+        assert "--after advice/rules-half-catch-2027" in following.command
+    assert following.gist.startswith("Exceptional circumstances")
+    assert "2028: a catch of 53.5" in following.gist
     enter(app, {"advice.rules.strategy": "recent-catch"})
-    assert sheet.gist not in drawn(app, "results")
+    assert following.gist not in drawn(app, "results")
     with pytest.raises(mse.InputError, match="not run from the Data and Stock screens"):
         ready(results.size_survey, app, "")
     assert "mse run rules.toml" in drawn(app, "results")

@@ -149,3 +149,28 @@ def test_another_species_is_at_the_top_of_the_sheet(tmp_path):
     mse.advise(PLAIN | {"stock.species": "hogfish"}, catches(species="Haddock"), out=tmp_path)
     text = page(tmp_path)
     assert text.index('name the species "Haddock"') < text.index("Advice for 2021")
+
+
+def test_a_sheet_says_how_its_past_was_found_and_how_to_go_on(cli):
+    Path("s.toml").write_text('strategies.quota.rule = "constant-catch"')
+    catches().to_csv("now.csv", index=False)
+    printed = cli("advise", "s.toml", "now.csv", "--first-managed-year", 2019, "--out", "a").out
+    assert "add --after a," in printed
+    for text in (printed, page("a")):
+        assert "worked out again" in text
+
+
+def test_an_interim_year_may_differ_a_little_from_the_catch_that_the_study_assumed(tmp_path):
+    catches()[:-1].to_csv(tmp_path / "past.csv", index=False)
+    study = STUDY | {
+        "data": {"files": [tmp_path / "past.csv"], "draws": 6},
+        "fishery": {"history": {"depletion": {"uniform": [0.5, 0.8]}}},
+        "management": {"lag": 1},
+    }
+    results = mse.run(study, workers=1, progress=False)
+    for catch, is_exceptional in ((110, False), (150, True)):
+        against = mse.advise(
+            study, catches(catch), first_managed_year=2021, against=results
+        ).against
+        assert against.exceptional is is_exceptional
+        assert not against.notes
