@@ -7,12 +7,12 @@ from typing import Any
 import attrs
 
 from mse.api.results import Fitted, public
-from mse.core.registry import Registry, gather
+from mse.core.registry import Registry, forget_plugin_files, gather
 from mse.execution.run_folder import FIT_FOLDER
 from mse.execution.stored_fits import fit_study
 from mse.execution.workers import worker_count
 from mse.scenario.fit_problem import is_fitted
-from mse.scenario.pipeline import checked, read_scenario, study_of
+from mse.scenario.pipeline import checked, read_scenario, study_of, with_header
 from mse.scenario.reader import ScenarioSource
 from mse.scenario.study import Study
 from mse.study.fit_result import fit_result
@@ -27,6 +27,7 @@ def fit(
     scenario: ScenarioSource,
     *,
     out: str | Path | None = None,
+    overwrite: bool = False,
     seed: int | None = None,
     workers: int | None = None,
     plugins: Iterable[object] = (),
@@ -42,6 +43,8 @@ def fit(
     out
         A folder for the page and the fit. A run in that folder, or in the one that holds it as
         "fit", uses the fit again. By default nothing is written.
+    overwrite
+        Whether to fit again, even if the same fit is stored or was made earlier in this program.
     seed
         In place of the scenario's.
     workers
@@ -70,17 +73,17 @@ def fit(
     >>> 0.2 < fitted.to_dict()["quantities"]["depletion"]["median"] < 0.6
     True
     """
-    settings = dict(set or {})
-    if seed is not None:
-        settings["seed"] = seed
-    study = _study_to_fit(scenario, Registry(gather(plugins)), settings)
+    if overwrite:
+        forget_plugin_files()
+    study = _study_to_fit(scenario, Registry(gather(plugins)), with_header(set, seed=seed))
     assert study.observed is not None
     study_warnings = checked(study)
 
+    cores = worker_count(workers)
     folder = None
     output = None
     if out is None:
-        fit_study(study, worker_count(workers), progress)
+        fit_study(study, cores, progress, refit=overwrite)
     else:
         folder = Path(out)
         if (folder / "run.json").exists():
@@ -88,7 +91,7 @@ def fit(
         output = OutputFolder(folder, "fit", paths_among(study.observed.options.files))
         output.check(_NAMES)
         runs_fits = folder.parent / "checkpoints"
-        fit_study(study, worker_count(workers), progress, folder / "checkpoints", [runs_fits])
+        fit_study(study, cores, progress, folder / "checkpoints", [runs_fits], refit=overwrite)
 
     fitted = public(Fitted, fit_result(study, study_warnings), folder=folder)
     warn(fitted.warnings[len(study_warnings) :])  # the check has printed its own

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 import attrs
 
 from mse.api.results import Results, Tuned, public
+from mse.core.registry import forget_plugin_files
 from mse.execution.block import Block
 from mse.execution.first_run import sharing_compilation
 from mse.execution.run_folder import RunFolder, open_run_folder
@@ -54,7 +55,8 @@ def run(
     out
         A folder for the report and tables. A run that was stopped there goes on.
     overwrite
-        Whether to replace a different study that `out` holds. Your own files there always stay.
+        Whether to fit and simulate again, and replace any study that `out` holds, even this one.
+        Your own files there always stay.
     replicates
         The number of replicates, in place of the scenario's. With "auto", they are added until the
         answer is settled.
@@ -94,9 +96,11 @@ def run(
     """
     budget = _budget(replicates, max_replicates, max_minutes)
     most = budget.max_replicates if budget else cast(int | None, replicates)
+    if overwrite:
+        forget_plugin_files()
     study = prepare(scenario, plugins, set, replicates=most, seed=seed)
     with (
-        _running(study, workers, executor, progress) as runner,
+        _running(study, workers, executor, progress, overwrite) as runner,
         _opened(out, study, overwrite, "run") as folder,
     ):
         if budget:
@@ -146,7 +150,8 @@ def tune(
     out
         A folder for the report and tables. A run that was stopped there goes on.
     overwrite
-        Whether to replace a different study that `out` holds. Your own files there always stay.
+        Whether to fit and simulate again, and replace any study that `out` holds, even this one.
+        Your own files there always stay.
     replicates
         The number of replicates, in place of the scenario's.
     seed
@@ -179,10 +184,12 @@ def tune(
     >>> 0 < tuned.value < 0.5
     True
     """
+    if overwrite:
+        forget_plugin_files()
     whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
     search = Search.of(whole, vary, until, strategy, points)
     with (
-        _running(search.study, workers, executor, progress) as runner,
+        _running(search.study, workers, executor, progress, overwrite) as runner,
         _opened(out, search.study, overwrite, "tune") as folder,
     ):
         result = search.run(runner.results_of, folder)
@@ -256,7 +263,13 @@ class _Runner:
     workers: int
     executor: "Executor | Client | None"
     progress: bool
+    refit: bool
     warnings: list[str]
+
+    def _simulate(self, study: Study, wanted: range, folder: RunFolder | None) -> Iterator[Block]:
+        return simulate(
+            study, wanted, self.workers, self.executor, self.progress, folder, self.refit
+        )
 
     def warn_of_new(self, warnings: tuple[str, ...]) -> None:
         """Print a result's warnings, but not the first ones, which the check has printed."""
@@ -265,7 +278,7 @@ class _Runner:
     def results_of(self, study: Study, first: int, folder: RunFolder | None) -> Results:
         """Simulate and score the study's number of replicates, numbered from `first`."""
         wanted = range(first, first + study.header.replicates)
-        blocks = simulate(study, wanted, self.workers, self.executor, self.progress, folder)
+        blocks = self._simulate(study, wanted, folder)
         return public(Results, collate(study, blocks, self.warnings))
 
     def settle(self, study: Study, budget: Budget, folder: RunFolder | None) -> Results:
@@ -275,9 +288,7 @@ class _Runner:
         def simulate_to(count: int) -> None:
             done = sum(len(block.replicates) for block in blocks)
             wanted = range(done + 1, count + 1)
-            blocks.extend(
-                simulate(study, wanted, self.workers, self.executor, self.progress, folder)
-            )
+            blocks.extend(self._simulate(study, wanted, folder))
 
         def look(count: int) -> tuple[Results, bool]:
             so_far = attrs.evolve(study, header=attrs.evolve(study.header, replicates=count))
@@ -296,7 +307,11 @@ class _Runner:
 
 @contextmanager
 def _running(
-    study: Study, workers: int | None, executor: "Executor | Client | None", progress: bool
+    study: Study,
+    workers: int | None,
+    executor: "Executor | Client | None",
+    progress: bool,
+    refit: bool,
 ) -> Iterator[_Runner]:
     """Check a study, and yield what runs it."""
     count = worker_count(workers)
@@ -305,7 +320,7 @@ def _running(
         explaining_compilation(progress),
         sharing_compilation(study, 1 if executor else count),
     ):
-        yield _Runner(count, executor, progress, checked(study))
+        yield _Runner(count, executor, progress, refit, checked(study))
 
 
 def _opened(

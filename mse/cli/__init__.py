@@ -10,6 +10,7 @@ import typer
 
 import mse
 from mse.cli import browser, check, listing, new, real_data, studies
+from mse.cli.repeats import RepeatCheckingCommand
 from mse.utils.errors import InputError, stop_if_computer_fault
 
 app = typer.Typer(
@@ -20,17 +21,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 # In the order of `mse --help`.
-app.command()(new.new)
-app.command()(studies.fit)
-app.command()(studies.run)
-app.command()(studies.tune)
-app.command()(studies.report)
-app.command()(real_data.assess)
-app.command()(real_data.advise)
-app.command()(real_data.survey)
-app.command()(check.check)
-app.command("app")(browser.open_app)
-app.command("list")(listing.list_installed)
+_COMMANDS = {
+    "new": new.new,
+    "fit": studies.fit,
+    "run": studies.run,
+    "tune": studies.tune,
+    "report": studies.report,
+    "assess": real_data.assess,
+    "advise": real_data.advise,
+    "survey": real_data.survey,
+    "check": check.check,
+    "app": browser.open_app,
+    "list": listing.list_installed,
+}
+for _name, _function in _COMMANDS.items():
+    app.command(_name, cls=RepeatCheckingCommand)(_function)
 
 
 def _print_version(wanted: bool) -> None:

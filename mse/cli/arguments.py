@@ -30,7 +30,7 @@ _OPTIONS = {
     "as_json": _SharedOption(bool, "--json", None, "Print one JSON object, for another program."),
     "out": _SharedOption(Path, "--out", "DIR", "The folder for the report and tables."),
     "overwrite": _SharedOption(
-        bool, "--overwrite", None, "Replace a different study that the folder holds."
+        bool, "--overwrite", None, "Fit and simulate again, replacing any study in the folder."
     ),
     "replicates": _SharedOption(int, "--replicates", "N", "In place of the scenario's."),
     "seed": _SharedOption(int, "--seed", "S", "In place of the scenario's."),

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from mse.cli.arguments import with_options
-from mse.utils.errors import InputError
+from mse.utils.errors import InputError, OptionError
 
 
 @with_options(
@@ -60,6 +60,9 @@ def new(
         return
     settings = options["set"]
     if species:
+        if settings.get("species", species) != species:
+            problem = f'is "{species}", but --set gives "{settings["species"]}". Leave one out.'
+            raise OptionError("--species", problem)
         settings = {"species": species} | settings
     starter = write_starter(path, use, settings, data or ())
     say(f"Wrote {path}, and checked that it is ready to run.")

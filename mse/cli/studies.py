@@ -10,7 +10,15 @@ from mse.cli.arguments import SIMULATING, Scenario, with_options
 from mse.utils.errors import OptionError
 
 
-@with_options("as_json", "out", "seed", "workers", "plugins", "settings")
+@with_options(
+    "as_json",
+    "out",
+    "seed",
+    "workers",
+    "plugins",
+    "settings",
+    overwrite="Fit again, even if the same fit is stored.",
+)
 def fit(scenario: Scenario, *, out: Path | None, **options: Any) -> object:
     """Fit the history to a scenario's data, and write a page that shows the fit.
 
@@ -41,7 +49,8 @@ def run(
 ) -> object:
     """Run a study, and write its report and tables.
 
-    They go to runs/SCENARIO unless --out is given. If a run stops, the same command resumes it.
+    They go to runs/SCENARIO unless --out is given. If a run stops, the same command resumes it,
+    unless it has --overwrite.
     """
     return mse.run(
         scenario,

@@ -198,6 +198,11 @@ def _module_from(plugin: PluginFile) -> ModuleType:
     return module
 
 
+def forget_plugin_files() -> None:
+    """Have each plug-in file run again when it is next used, as it may read other files."""
+    _module_from.cache_clear()
+
+
 def metrics_of(registry: Registry, fleets: Iterable[str] = ()) -> dict[str, Metric]:
     """Return every metric that is installed, and then those of each fleet."""
     totals: dict[str, Metric] = {

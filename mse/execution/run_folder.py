@@ -80,10 +80,12 @@ class RunFolder:
     """The folder of a run in progress.
 
     `data_files` are the folder's own copies of the study's data files, as paths from it.
+    `overwrite` says that the run was asked to use no earlier work.
     """
 
     output: OutputFolder
     data_files: list[str]
+    overwrite: bool = False
     # Of the blocks of replicates that this run has read or written: the last replicate in each.
     _last_replicates: dict[Path, int] = attrs.Factory(dict)
     _notes: list[dict[str, Any]] = attrs.Factory(list)
@@ -92,6 +94,13 @@ class RunFolder:
     def path(self) -> Path:
         """The folder itself."""
         return self.output.path
+
+    @property
+    def how_to_go_on(self) -> str:
+        """A sentence that says how to keep the finished work, once the run has stopped."""
+        if self.overwrite:
+            return "The same command goes on from there, if you leave out --overwrite."
+        return "The same command goes on from there."
 
     def finished(self, unit: str, wanted: set[int]) -> Iterator[Any]:
         """Yield the stored blocks of "replicates" or "draws", and take them off `wanted`."""
@@ -143,7 +152,7 @@ class RunFolder:
             with self.output.writing() as draft:
                 yield draft
         except (InputError, MemoryError):
-            tell(f"The replicates are safe in {self.path}, and will not be simulated again.")
+            tell(f"The replicates are safe in {self.path}. {self.how_to_go_on}")
             raise
 
 
@@ -151,7 +160,11 @@ class RunFolder:
 def open_run_folder(
     out: Path, study: Study, overwrite: bool, command: str = "run"
 ) -> Iterator[RunFolder]:
-    """Yield a folder that holds this study or nothing. With `overwrite`, another is removed."""
+    """Yield a folder that holds this study or nothing.
+
+    With `overwrite`, another study is removed, and so are this study's checkpoints: a plug-in may
+    call a script whose changes no fingerprint shows. Its report stays until the new one is whole.
+    """
     identity = identity_of(study)
     output = OutputFolder(out, command, paths_among(_data_files(study)))
     if not os.path.lexists(out / LOCK):  # so that none is left in a folder that is refused
@@ -159,6 +172,8 @@ def open_run_folder(
     with locked(out):
         if _must_clear(output, study, identity, overwrite):
             _clear(output)
+        elif overwrite:
+            _remove_checkpoints(out)
         # The run's own page shows the fit too, and the fit itself is kept.
         fit_files = [name for name, entry in output.ours().items() if entry.command == "fit"]
         if fit_files:
@@ -170,7 +185,14 @@ def open_run_folder(
         if block:
             RunFolder(output, []).keep("replicates", block)
         _remove_index(out)
-        yield RunFolder(output, _copy_inputs(study, out))
+        yield RunFolder(output, _copy_inputs(study, out), overwrite)
+
+
+def _remove_checkpoints(out: Path) -> None:
+    """Remove all that a run could resume from, and no file of the user's."""
+    blocks = [file.path for file in _block_files(out) if is_block(file.path)]
+    _remove_index(out)
+    exchange(blocks, {})
 
 
 def _remove_index(out: Path) -> None:
@@ -287,15 +309,13 @@ def _result_files(output: OutputFolder) -> list[str]:
 
 def _clear(output: OutputFolder) -> None:
     """Remove any study and any report, and no file of the user's. The mark stays."""
-    blocks = [file.path for file in _block_files(output.path) if is_block(file.path)]
     results = [
         name
         for name, entry in output.ours().items()
         if entry.command in RESULT_NAMES or name.startswith(_PAGE)
     ]
     output.remove(results)
-    exchange(blocks, {})
-    _remove_index(output.path)
+    _remove_checkpoints(output.path)
 
 
 def _copy_inputs(study: Study, out: Path) -> list[str]:

@@ -31,8 +31,12 @@ def simulate(
     executor: "Executor | Client | None" = None,
     progress: bool = True,
     folder: RunFolder | None = None,
+    refit: bool = False,
 ) -> Iterator[Block]:
-    """Yield blocks of replicates: those that a folder holds, and the rest as they finish."""
+    """Yield blocks of replicates: those that a folder holds, and the rest as they finish.
+
+    With `refit`, no history is taken from an earlier command's fit.
+    """
     distributor = _Distributor(study, worker_count(workers), executor, progress, folder)
 
     def solve_candidates(draws: range, cases: dict[str, int]) -> Iterator[CandidateBlock]:
@@ -40,7 +44,8 @@ def simulate(
 
     if study.observed and not study.posteriors:
         checkpoints = folder.path / "checkpoints" if folder else None
-        fit_study(study, distributor.workers, progress, checkpoints, _fit_folders(study, folder))
+        others = _fit_folders(study, folder)
+        fit_study(study, distributor.workers, progress, checkpoints, others, refit)
         condition(study, solve_candidates)
     yield from distributor.blocks(simulate_block, list(replicates), "replicates")
 
@@ -98,6 +103,6 @@ class _Distributor:
             if folder and done:
                 tell(
                     f"Stopped. {done:,} of {len(numbers):,} {unit} are safe in {folder.path}. "
-                    "The same command goes on from there."
+                    f"{folder.how_to_go_on}"
                 )
             raise

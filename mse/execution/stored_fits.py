@@ -34,11 +34,20 @@ def fit_study(
     progress: bool,
     folder: Path | None = None,
     others: Sequence[Path] = (),
+    refit: bool = False,
 ) -> None:
-    """Give a study its fits. They are kept in `folder`, and are also looked for in `others`."""
+    """Give a study its fits. They are kept in `folder`, and are also looked for in `others`.
+
+    With `refit`, no earlier fit is used, whether it is stored or is in memory.
+    """
     cases = fitted_cases(study)
     file_names = {identity: _file_name(study, identity) for identity in cases}
     searched = [folder, *others] if folder else others
+    if refit:
+        searched = []
+        _recent.clear()
+        if folder:
+            _remove_other_fits(folder, set())
     should_announce_reuse = progress
 
     for identity, case in cases.items():

@@ -13,6 +13,7 @@ from mse.scenario.study import Study
 from mse.scenario.validation import check_study
 from mse.utils.errors import located
 from mse.utils.terminal import tell, warn
+from mse.utils.warnings import given_twice
 
 
 def prepare(
@@ -23,8 +24,19 @@ def prepare(
 ) -> Study:
     """Return the study of a scenario, with the settings and any header keys that are given."""
     registry = Registry(gather(plugins))
-    given = {key: value for key, value in header.items() if value is not None}
-    return study_of(read_scenario(source, registry, {**(settings or {}), **given}), registry)
+    return study_of(read_scenario(source, registry, with_header(settings, **header)), registry)
+
+
+def with_header(settings: Mapping[str, Any] | None, **header: int | None) -> dict[str, Any]:
+    """Return the settings with `seed` or `replicates`, which may be given as arguments too."""
+    settings = dict(settings or {})
+    for key, value in header.items():
+        if value is None:
+            continue
+        if settings.get(key, value) != value:
+            warn([given_twice(key, settings[key], value)])
+        settings[key] = value
+    return settings
 
 
 def read_scenario(

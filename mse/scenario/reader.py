@@ -3,7 +3,7 @@
 import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from mse.biology.schedules import FleetAtAge, StockAtAge
 from mse.data_files.schedules import read_by_year_and_age, read_schedule
-from mse.scenario.merging import KeyPath, Layer, nested, split_key
+from mse.scenario.merging import KeyPath, Layer, leaves, nested, split_key
 from mse.utils.errors import InputError, OptionError, about_key, located, suggest
 from mse.utils.files import decode, read_bytes
+from mse.utils.formatting import as_toml
 from mse.utils.parsing import Table, as_table
 from mse.utils.terminal import warn
 from mse.utils.warnings import WarningText
@@ -34,12 +35,31 @@ def read_layers(source: ScenarioSource, settings: Mapping[str, Any] | None = Non
         name = os.fspath(source)
         layers = _read_file(name, Path(), ())
     with located(name):
-        over = nested(_plain(settings or {}))
+        given = _plain(settings or {})
+        over = nested(given)
+        warn(_dropped_settings(given, over))
         _locate_files(over.get("data"), Path())
         over = _with_schedules(over, Path())
         if "extends" in over:
             raise OptionError("extends", "can be given only in a file.")
     return [*layers, Layer(name, over)]
+
+
+def _dropped_settings(given: Table, joined: Table) -> Iterator[WarningText]:
+    """Warn of each setting that a later one replaced, as `stock = {m = 1}` replaces `stock.m`."""
+    for key, setting in given.items():
+        for path, value in leaves(nested({key: setting})):
+            kept: Any = joined
+            for part in path:
+                kept = kept.get(part) if isinstance(kept, dict) else None
+            # A component's name becomes its `use` when a later setting gives it an option.
+            is_name = isinstance(kept, dict) and kept.get("use") == value
+            if kept is value or kept == value or is_name or value == {}:
+                continue
+            text = (
+                f"{'.'.join(path)}: {as_toml(value)} is not used, as a later setting replaces it."
+            )
+            yield WarningText(text, "given-twice", "remark")
 
 
 def shipped_scenarios() -> dict[str, Path]:

@@ -25,7 +25,7 @@ from mse.utils.output_folder import file_digest
 from mse.utils.parsing import build
 from mse.utils.warnings import WarningText, warning_from_record, warning_record
 
-_GO_ON = "Repeat the command to go on."
+_GO_ON = "Repeat the command, without --overwrite, to go on."
 _CURE = "Restore the folder from a copy, or run the study again."
 
 

@@ -1,6 +1,7 @@
 """Find the value of a key at which an objective is just met."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -31,6 +32,7 @@ MOST_POINTS = 101
 # Three errors, because a curve of eleven points offers 55 pairs to be fooled by.
 CLEAR_CHANGE = 3.0
 MANY_FAILURES = 0.1  # the share of failed assessments from which a warning is given
+_RANGE = re.compile(r"=\s*[-+.\d]+\s*:")  # the start of "=LOW:HIGH"
 
 # Simulates a study's replicates from a first one, and keeps them in any folder.
 Simulate = Callable[[Study, int, RunFolder | None], StudyResults]
@@ -145,6 +147,9 @@ class Search:
     @classmethod
     def of(cls, whole: Study, vary: str, until: str, strategy: str | None, points: int) -> "Search":
         """Return the search that `mse.tune` describes, or refuse it."""
+        for name, text, what in (("vary", vary, "key"), ("until", until, "objective")):
+            if not isinstance(text, str):
+                raise OptionError(name, f"must be one text, since a search has one {what}.")
         limit = Limit.parse(until, "until")
         strategy = one_strategy(strategy, whole.strategies, whole.scenario.source)
         key, low, high = _parse_range(vary, strategy)
@@ -177,6 +182,8 @@ class Search:
 def _parse_range(vary: str, strategy: str) -> tuple[str, float, float]:
     """Return the full key and the two ends of "KEY=LOW:HIGH"."""
     key, _, bounds = vary.rpartition("=")
+    if _RANGE.search(key):
+        raise OptionError("vary", f'must be one key and its range, not "{vary}".')
     try:
         low, high = map(float, bounds.split(":"))
     except ValueError:

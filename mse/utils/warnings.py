@@ -95,6 +95,12 @@ def at_place(place: str, warning: str) -> WarningText:
     return reworded(warning, f"{place}: {warning}", place)
 
 
+def given_twice(key: str, dropped: object, used: object) -> WarningText:
+    """Return the warning that a flag or a key has two values, of which only one is used."""
+    text = f"{key}: is given twice. {used} is used, and not {dropped}."
+    return WarningText(text, "given-twice", "remark")
+
+
 def warning_record(warning: str) -> dict[str, Any]:
     """Return a warning and its details in a form that JSON can hold."""
     details = as_warning(warning)

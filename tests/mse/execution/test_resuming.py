@@ -16,7 +16,7 @@ import pytest
 
 import mse
 from mse.api import rescore
-from mse.execution import checkpoints, simulate
+from mse.execution import checkpoints, simulate, stored_fits
 from mse.execution.conditioning import CandidateBlock
 from mse.execution.run_folder import TABLES, RunFolder, open_run_folder
 from mse.scenario.pipeline import prepare
@@ -273,6 +273,98 @@ def test_another_scenario_is_refused_untouched_until_overwriting_is_asked_for():
     assert_same(run(overwrite=True, **other), run(out=None, **other))
     assert [each.name for each in Path("out/checkpoints").glob("*.zip")] == ["in-tables.zip"]
     assert Path("out/notes.txt").read_text() == "mine"
+
+
+# The rule's effort comes from a file that no fingerprint covers: part as it loads, part as it runs.
+OUTSIDE_SCRIPT = """
+import pathlib
+import attrs
+import mse
+
+AT_LOADING = float(pathlib.Path("effort.txt").read_text())
+
+@attrs.frozen
+class Outside:
+    fraction: float = mse.option(1.0, "Of the effort.")
+
+    def advise(self, data, status):
+        now = float(pathlib.Path("effort.txt").read_text())
+        return mse.Advice(effort=self.fraction * (AT_LOADING + now) / 2)
+
+@mse.hookimpl
+def mse_control_rules():
+    return {"outside": Outside}
+"""
+
+
+@pytest.mark.parametrize("command", ["run", "tune"])
+def test_overwriting_the_same_study_sees_a_change_outside_its_plug_in(command, monkeypatch):
+    monkeypatch.setattr("mse.report.tuning.write_page", lambda *_, **__: None)
+    Path("own.py").write_text(OUTSIDE_SCRIPT)
+    scenario = small(replicates=1, years=2, strategies={"own": {"rule": "outside"}})
+
+    def highest_advice(effort, **options):
+        Path("effort.txt").write_text(str(effort))
+        options |= {"out": "out", "plugins": ["own.py"], "workers": 1}
+        if command == "run":
+            return mse.run(scenario, **options).assessments["effort"].max()
+        search = {"vary": "rule.fraction=0.5:1", "until": "final_depletion>=0", "points": 3}
+        return mse.tune(scenario, **search, **options).search.assessments["effort"].max()
+
+    assert highest_advice(0.8, overwrite=True) == pytest.approx(0.8)
+    assert highest_advice(0.3) == pytest.approx(0.8)
+    assert highest_advice(0.3, overwrite=True) == pytest.approx(0.3)
+    assert highest_advice(0.6) == pytest.approx(0.3)
+
+
+def test_a_stopped_overwrite_goes_on_from_its_own_replicates_only(simulated, monkeypatch, capsys):
+    first = run(replicates=3)
+    counted = simulate.simulate_block
+
+    def stopping(study, task):
+        if 2 in task:
+            raise KeyboardInterrupt
+        return counted(study, task)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(simulate, "simulate_block", stopping)
+        with pytest.raises(KeyboardInterrupt):
+            run(replicates=3, overwrite=True)
+    assert "leave out --overwrite" in capsys.readouterr().err
+    assert mse.load("out").trajectories.equals(first.trajectories)
+    assert_same(run(replicates=3), first)
+    assert simulated == [1, 2, 3, 1, 2, 3]
+
+
+def test_overwriting_uses_no_stored_or_remembered_fit(cli, monkeypatch):
+    rows = "".join(f"{2000 + i},{40 + i}\n" for i in range(12))
+    Path("catch.csv").write_text(f"year,catch\n{rows}")
+    scenario = small(replicates=1, years=2, data={"files": ["catch.csv"], "draws": 20})
+    scenario["fishery"] = {"history": {"depletion": {"uniform": [0.3, 0.6]}}}
+    Path("s.json").write_text(json.dumps({"scenario": scenario}))
+    fits = []
+    fit_case = stored_fits._fit_case
+
+    def counted(*arguments):
+        fits.append(fits[0] if fits else fit_case(*arguments))  # one real fit is enough
+        return fits[-1]
+
+    monkeypatch.setattr(stored_fits, "_fit_case", counted)
+    monkeypatch.setattr("mse.report.fit.write_report", lambda *_: None)
+    search = ("--vary", "rule.fraction=0:1", "--until", "final_depletion>=0", "--points", 3)
+    for command, fits_so_far in [
+        (["fit"], 1),
+        (["fit"], 1),
+        (["fit", "--overwrite"], 2),
+        (["run"], 2),
+        (["run", "--overwrite"], 3),
+        (["tune", *search], 3),
+        (["tune", *search, "--overwrite"], 4),
+    ]:
+        code, _, err = cli(*command, "s.json", "--workers", 1)
+        assert code == 0, err
+        assert len(fits) == fits_so_far, command
+    assert len(list(Path("runs/s/checkpoints").glob("fit-*.zip"))) == 1
 
 
 def test_strategies_in_another_order_are_another_study():
