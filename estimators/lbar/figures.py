@@ -304,8 +304,9 @@ def kobe(stocks: Mapping[str, StockResult]) -> Exhibit:
         name: StrategyStyle(i).point | {"gid": None} for i, name in enumerate(stocks)
     }
     legend = {name: key(**look) for name, look in looks.items()}
+    xlabel = "B / B_ref, of spawning biomass per recruit"
     figure, (panel,) = panels(
-        title, "", [""], xlabel="B / B_ref", ylabel="F / F_ref", legend=legend, height=2.6
+        title, "", [""], xlabel=xlabel, ylabel="F / F_ref", legend=legend, height=2.6
     )
     for name, result in stocks.items():
         values = result.status.values()

@@ -169,7 +169,8 @@ def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) 
     # Stable, so that each strategy's metrics stay together and in order.
     order = performance.groupby([*results.varied, "strategy"], sort=False).ngroup()
     performance = performance.iloc[order.argsort(kind="stable")].reset_index(drop=True)
-    return with_scores(attrs.evolve(results, performance=performance, metrics=known), metrics)
+    described = stored.metrics | results.metrics
+    return with_scores(attrs.evolve(results, performance=performance, metrics=described), metrics)
 
 
 def _is_about_any(warning: str, metrics: Mapping[str, Metric]) -> bool:

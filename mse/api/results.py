@@ -121,6 +121,8 @@ class Results(StudyResults, ResultWithFigures):
         For each case, the strategies that have perfect information.
     yardsticks
         For each case, its [metrics] table: the limit and the target for depletion.
+    bmsy_biomass
+        For each case, the biomass that `b_over_bmsy` is of: "exploitable" or "spawning".
     metrics
         The label and meaning of each metric.
     versions

@@ -83,6 +83,11 @@ class Equilibrium:
         """Return exploitable biomass at MSY."""
         return float(self.biomass[self._peak])
 
+    @cached_property
+    def ssb_msy(self) -> float:
+        """Return spawning biomass at MSY."""
+        return float(self.spawning_biomass[self._peak])
+
     def spr_at(self, f: ArrayLike) -> Floats:
         """Return the spawning potential ratio at each F.
 

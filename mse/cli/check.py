@@ -85,9 +85,14 @@ def _stock(study: "Study") -> str:
     curves = system.baseline
     where = ", in the first case" if case.labels else ""
     years = f"Years: {system.history.years} of history and {case.years} under management."
-    shape = f"at F {curves.f_msy:.3g} and {curves.b_msy / curves.b0:.2f} B0, M {system.m:.3g}."
+    at_msy = curves.ssb_msy if system.by_spawning else curves.b_msy
+    shape = (
+        f"at F {curves.f_msy:.3g} and {at_msy / system.unfished_level:.2f} of unfished "
+        f"{case.thresholds.depletion} biomass, M {system.m:.3g}."
+    )
     if study.observed is None or system.is_assessed:
-        return f"{years}\nStock{where}: B0 {curves.b0:.4g}, MSY {curves.msy:.4g} {shape}"
+        size = f"exploitable B0 {curves.b0:.4g}, MSY {curves.msy:.4g}"
+        return f"{years}\nStock{where}: {size} {shape}"
     return (
         f"{years}\nStock{where}: MSY is {shape} Its size will be fitted to the catches of "
         f"{system.first_year} to {system.first_managed_year - 1}, from "

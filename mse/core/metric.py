@@ -227,12 +227,12 @@ class MetricThresholds:
     limit: float = option(0.2, "Depletion under which the stock is at risk.", above=0, below=1)
     target: float = option(0.5, "Depletion that management aims for.", above=0, at_most=1)
     depletion: Literal["exploitable", "spawning"] = option(
-        "exploitable", "The biomass whose share of its unfished level is the depletion."
+        "exploitable", "The biomass that depletion, B/Bmsy and the Kobe plot are of."
     )
     unfished: Literal["static", "dynamic"] = option(
         "static",
-        "That level is the equilibrium of the unchanged stock, or the same replicate in the same "
-        "year with no fishing.",
+        "Depletion is against the unfished equilibrium of the unchanged stock, or against the same "
+        "replicate in the same year with no fishing. Bmsy is always static.",
     )
     quantities: tuple[str, ...] = option(
         (), "The estimates whose errors the report features. Else those that most methods give."
@@ -241,3 +241,9 @@ class MetricThresholds:
     def __attrs_post_init__(self) -> None:
         if self.target < self.limit:
             raise OptionError("target", f"must be at least the limit, {self.limit:g}.")
+
+    @property
+    def unfished_biomass(self) -> str:
+        """What depletion is a share of, such as "unfished spawning biomass"."""
+        level = "dynamic unfished" if self.unfished == "dynamic" else "unfished"
+        return f"{level} {self.depletion} biomass"

@@ -49,7 +49,7 @@ def trajectory(state: SimulationState) -> Columns:
     columns |= _attributes(fishing, ("f", "effort"))
     stock_size = columns["spawning_biomass" if system.by_spawning else "biomass"]
     columns["depletion"] = stock_size / system.unfished_level
-    columns |= _against_msy(state.records, np.array(equivalent_f, np.float64), columns["biomass"])
+    columns |= _against_msy(state, np.array(equivalent_f, np.float64), stock_size)
     columns["msy"] = np.full(year_count, system.baseline.msy)
     columns["shortfall"] = _total_shortfall(state, columns["f"])
     columns["min_length"] = np.array([year.min_length or 0 for year in fishing], np.float64)
@@ -80,15 +80,19 @@ def _attributes(by_year: Sequence[object], names: Sequence[str]) -> Columns:
     return {name: np.fromiter(map(attrgetter(name), by_year), np.float64) for name in names}
 
 
-def _against_msy(records: Sequence[YearRecord], f: Floats, biomass: Floats) -> Columns:
-    """Return F / Fmsy, B / Bmsy and SPR, each on the equilibrium curves of its own year."""
+def _against_msy(state: SimulationState, f: Floats, biomass: Floats) -> Columns:
+    """Return F / Fmsy, B / Bmsy and SPR, each on the equilibrium curves of its own year.
+
+    `biomass` is the one that depletion is of: spawning, or else exploitable.
+    """
     columns = {name: np.empty(len(f)) for name in ("f_over_fmsy", "b_over_bmsy", "spr")}
     start = 0
     # The curves seldom change, so each span of years on the same curves is done at once.
-    for curves, years in groupby(records, attrgetter("equilibrium")):
+    for curves, years in groupby(state.records, attrgetter("equilibrium")):
         rows = slice(start, start + len(list(years)))
         columns["f_over_fmsy"][rows] = f[rows] / curves.f_msy
-        columns["b_over_bmsy"][rows] = biomass[rows] / curves.b_msy
+        at_msy = curves.ssb_msy if state.system.by_spawning else curves.b_msy
+        columns["b_over_bmsy"][rows] = biomass[rows] / at_msy
         columns["spr"][rows] = curves.spr_at(f[rows])
         start = rows.stop
     return columns

@@ -36,7 +36,7 @@ def write_report(fitted: FitResult, folder: Path) -> Path:
         str(fitted),
         figure=first_history.exhibits[0],
         table=Exhibit(
-            name="estimates", title="What does the fit find?", table=figures.estimates(fit)
+            name="estimates", title="What does the fit find?", table=figures.estimates(case, fit)
         ),
         narrow=figures.history(case, fit, width=4.6, most_columns=1, height=0.9),
     )
@@ -72,8 +72,8 @@ def sections(fitted: FitResult) -> list[Section]:
 
 def summary(fitted: FitResult) -> Summary:
     """Return the answer and the main estimates."""
-    _, fit = _first_case(fitted)
-    table = TextTable(figures.estimates(fit))
+    case, fit = _first_case(fitted)
+    table = TextTable(figures.estimates(case, fit))
     return Summary(fitted.tables.title, [str(fitted), table], fitted.folder, width=100)
 
 

@@ -23,8 +23,9 @@ from mse.utils.formatting import key_titles
 
 BINS = 24
 COLOUR = StrategyStyle(0).colour
+_DEPLETION = "fishery.history.depletion"
 NAMES = {
-    "fishery.history.depletion": "Depletion when management begins",
+    _DEPLETION: "Depletion when management begins",
     "b0": "B0, exploitable",
     "msy": "MSY",
     "stock.r0": "Unfished recruits, r0",
@@ -50,7 +51,7 @@ _POINT: dict[str, Any] = {"color": INK, "marker": "o", "markersize": 2.5, "lines
 def history(case: CaseResults, fit: pd.DataFrame, **layout: Any) -> Exhibit:
     """Return depletion, spawning biomass, F and recruitment."""
     words = {
-        "depletion": "Depletion",
+        "depletion": f"Depletion, {case.thresholds.depletion}",
         "spawning_biomass": "Spawning biomass",
         "f": "F",
         "recruits": "Recruits",
@@ -164,10 +165,10 @@ def prior_and_posterior(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
         "For depletion, B0 and r0 the prior is the one that acts: that of stocks which can take "
         "the catches. r0 counts real fish only if weight_a gives kg, and catch_unit is set."
     )
-    return case.exhibit("prior", title, figure, estimates(fit, every=True), caption)
+    return case.exhibit("prior", title, figure, estimates(case, fit, every=True), caption)
 
 
-def estimates(fit: pd.DataFrame, every: bool = False) -> pd.DataFrame:
+def estimates(case: CaseResults, fit: pd.DataFrame, every: bool = False) -> pd.DataFrame:
     """Return the median and the 90% interval of the main quantities, or of `every` one."""
     posteriors = _of_kind(fit, "posterior")
     priors = _of_kind(fit, "prior")
@@ -180,6 +181,8 @@ def estimates(fit: pd.DataFrame, every: bool = False) -> pd.DataFrame:
         prior = None
         if name in priors:
             prior = _interval(*priors[name]["median"].quantile([0.05, 0.5, 0.95]))
+        if name == _DEPLETION:
+            title += f", {case.thresholds.depletion}"
         rows.append((title, posterior, prior))
     return pd.DataFrame(rows, columns=["Quantity", "Median (90% interval)", "Prior"])
 
@@ -194,7 +197,7 @@ def likelihood_profile(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
     labels = {name: name.capitalize()[0] + name[1:] for name in sources}
     legend: dict[str, Artist] = {labels[name]: key(**lines[name]) for name in sources}
     figure, (panel,) = panels(
-        title, case.label, [""], xlabel="B0", ylabel="Loss of log-likelihood", legend=legend
+        title, case.label, [""], xlabel=NAMES["b0"], ylabel="Loss of log-likelihood", legend=legend
     )
     for name, profile in sources.items():
         panel.plot(profile["at"], profile["median"], **lines[name])

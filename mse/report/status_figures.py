@@ -22,7 +22,7 @@ from mse.plotting.style import (
     styled,
     whole_percent,
 )
-from mse.report.status_text import LABELS
+from mse.report.status_text import LABELS, biomass_name
 from mse.utils.formatting import counted
 
 ESTIMATE = StrategyStyle(0, tagged=False).line
@@ -104,6 +104,7 @@ def kobe(stocks: Mapping[str, Findings]) -> Exhibit | None:
     if not styles:
         return None
     title = "Is the stock overfished, and is there overfishing?"
+    kinds = dict.fromkeys(biomass_name(stocks[name]) for name in paths)
     legend = {}
     for name, style in styles.items():
         _, _, last_year = paths[name][-1]
@@ -112,7 +113,7 @@ def kobe(stocks: Mapping[str, Findings]) -> Exhibit | None:
         title,
         _with_doubt("", stocks.values()),
         [""],
-        xlabel="B / B_ref",
+        xlabel=f"B / B_ref, of {' or '.join(kinds)}",
         ylabel="F / F_ref",
         legend=legend,
         height=2.6,

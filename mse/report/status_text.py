@@ -25,10 +25,18 @@ def reference_in_words(findings: Findings) -> str:
     meanings = {
         "msy": "the F that gives the maximum sustainable yield.",
         "spr": f"the F that gives a spawning potential ratio (SPR) of {reference.level:g}.",
-        "depletion": f"the F that holds biomass at {reference.level:g} of its unfished level.",
+        "depletion": f"the F that holds exploitable biomass at {reference.level:g} of its "
+        "unfished level.",
         "m": f"{reference.level:g} times natural mortality.",
     }
     return f"F_ref is {meanings[reference.kind]}"
+
+
+def biomass_name(findings: Findings) -> str:
+    """Return what the B of B / B_ref is, which follows from the kind of reference point."""
+    if findings.statuses[-1].reference.kind in ("spr", "m"):
+        return "spawning biomass per recruit"
+    return "exploitable biomass"
 
 
 def latest_in_words(findings: Findings) -> list[str]:
@@ -49,7 +57,10 @@ def latest_in_words(findings: Findings) -> list[str]:
         parts.append(clause("b_over_bref", last.b_over_bref, verdict))
     if not parts:
         return []
-    return [f"The estimate for {last.year}: {', and '.join(parts)}. {reference_in_words(findings)}"]
+    words = f"The estimate for {last.year}: {', and '.join(parts)}. {reference_in_words(findings)}"
+    if last.b_over_bref is not None:
+        words += f" B is {biomass_name(findings)}."
+    return [words]
 
 
 def with_error(value: float, se: float = math.nan) -> str:

@@ -31,7 +31,11 @@ def write_report(tuned: TuningResult, folder: Path) -> Path:
 def sections(tuned: TuningResult) -> list[Section]:
     """Return the report's sections."""
     curve = Exhibit(
-        name="curve", title=TITLE, figure=searched_curve(tuned), table=_curve_as_text(tuned)
+        name="curve",
+        title=TITLE,
+        figure=searched_curve(tuned),
+        table=_curve_as_text(tuned),
+        caption=_what_is_measured(tuned),
     )
     return [Section("The answer", tuned.sentences(), exhibits=[curve]), what_was_run(tuned.search)]
 
@@ -41,8 +45,17 @@ def summary(tuned: TuningResult) -> Summary:
     blocks: list[str | TextTable] = [
         TextTable(_curve_as_text(tuned), 0),
         " ".join(tuned.sentences()),
+        _what_is_measured(tuned),
     ]
     return Summary(tuned.search.title, blocks, tuned.folder)
+
+
+def _what_is_measured(tuned: TuningResult) -> str:
+    """Return the meaning of the objective's metric, and of the depletion behind most metrics."""
+    metric = tuned.search.metrics[tuned.limit.metric]
+    kinds = dict.fromkeys(thresholds.unfished_biomass for thresholds in tuned.search.yardsticks)
+    depletion = f"Depletion, its limit and its target are shares of {' or '.join(kinds)}."
+    return f"{metric.description} {depletion}".strip()
 
 
 @styled()

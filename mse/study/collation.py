@@ -19,6 +19,7 @@ from mse.execution.conditioning import weighted_candidates
 from mse.execution.growing_table import GrowingTable
 from mse.scenario.fit_problem import fit_identity, is_fitted
 from mse.scenario.study import Study
+from mse.study.metrics import with_biomass_named
 from mse.study.performance import Score
 from mse.study.scores import has_perfect_information, metric_failure, with_scores
 from mse.study.study_results import StudyResults
@@ -200,9 +201,10 @@ def scored(results: T, metrics: Mapping[str, Metric]) -> T:
     shown = {name for name, metric in metrics.items() if not getattr(metric, "omit_if_zero", False)}
     shown |= {row["metric"] for row in rows if row["value"]}
     shown |= {objective.metric for objective in results.objectives.every}
+    described = {name: MetricInfo.of(name, metric) for name, metric in metrics.items()}
     return attrs.evolve(
         results,
         performance=pd.DataFrame([row for row in rows if row["metric"] in shown]),
-        metrics={name: MetricInfo.of(name, metric) for name, metric in metrics.items()},
+        metrics=with_biomass_named(described, results.bmsy_biomass),
         warnings=tuple(dict.fromkeys(warnings)),
     )

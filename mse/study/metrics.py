@@ -1,12 +1,13 @@
 """The built-in performance metrics. They register as a plug-in's would."""
 
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from mse.core.hooks import hookimpl
-from mse.core.metric import Runs
+from mse.core.metric import MetricInfo, Runs
 from mse.utils.arrays import Floats
 
 # A rule with perfect information fishes at exactly Fmsy, which rounding must not call overfishing.
@@ -101,13 +102,33 @@ class Overfishing(_Risk):
 
 @attrs.frozen
 class KobeGreen(_Success):
-    """Share of years with F not over Fmsy and biomass over Bmsy."""
+    """Share of years with F not over Fmsy, and the biomass of metrics.depletion over its Bmsy."""
 
     label: ClassVar = "Kobe green"
 
     def per_replicate(self, runs: Runs) -> Floats:
         green = (runs["f_over_fmsy"] <= AT_FMSY) & (runs["b_over_bmsy"] > 1)
         return np.asarray(green.mean(axis=1))
+
+
+def with_biomass_named(
+    metrics: Mapping[str, MetricInfo], bmsy_biomass: Sequence[str]
+) -> dict[str, MetricInfo]:
+    """Return a study's metrics, with Kobe green saying which biomass its cases measured."""
+    named = dict(metrics)
+    if "p_kobe_green" not in named:
+        return named
+    label: str = KobeGreen.label
+    if len(set(bmsy_biomass)) == 1:
+        label += f" ({bmsy_biomass[0]})"
+        biomass = f"{bmsy_biomass[0]} biomass"
+    else:
+        biomass = "each case's own kind of biomass, spawning or exploitable,"
+    description = f"Share of years with F not over Fmsy, and {biomass} over its level at MSY."
+    named["p_kobe_green"] = attrs.evolve(
+        named["p_kobe_green"], label=label, description=description
+    )
+    return named
 
 
 @attrs.frozen

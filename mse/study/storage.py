@@ -18,6 +18,7 @@ from mse.execution.run_folder import (
     refuse_newer,
 )
 from mse.scenario.objectives import Objectives
+from mse.study.metrics import with_biomass_named
 from mse.study.study_results import StudyResults
 from mse.utils.errors import InputError
 from mse.utils.files import read_bytes, write_csv, write_text
@@ -59,6 +60,7 @@ def save(
         "parts": results.parts,
         "perfect": results.perfect,
         "yardsticks": [attrs.asdict(thresholds) for thresholds in results.yardsticks],
+        "bmsy_biomass": results.bmsy_biomass,
         "metrics": {name: attrs.asdict(info) for name, info in results.metrics.items()},
         "warnings": results.warnings,
         "warning_details": [
@@ -89,6 +91,9 @@ def read_results(folder: Path) -> StudyResults:
 
 def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fields of the results that run.json holds: all but the tables."""
+    # Before release 0.3, B/Bmsy was of exploitable biomass whatever metrics.depletion said.
+    bmsy_biomass = list(record.get("bmsy_biomass", ["exploitable"] * len(record["cases"])))
+    metrics = {name: MetricInfo(**info) for name, info in record["metrics"].items()}
     fields = {
         "title": record["scenario"]["title"],
         "scenario": record["scenario"],
@@ -100,13 +105,15 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
         "yardsticks": [
             build(MetricThresholds, thresholds, "yardsticks") for thresholds in record["yardsticks"]
         ],
-        "metrics": {name: MetricInfo(**info) for name, info in record["metrics"].items()},
+        "bmsy_biomass": bmsy_biomass,
+        "metrics": with_biomass_named(metrics, bmsy_biomass),
         "versions": dict(record["versions"]),
         "warnings": _warnings(record),
         "looks": max(int(record.get("looks", 1)), 1),
         "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
     }
-    if not 0 < len(record["cases"]) == len(record["yardsticks"]) == len(record["perfect"]):
+    by_case = (record["yardsticks"], record["perfect"], bmsy_biomass)
+    if not all(0 < len(record["cases"]) == len(values) for values in by_case):
         raise ValueError("its lists of cases differ in length")
     return fields
 

@@ -34,6 +34,9 @@ class ResultTables:
     parts: dict[str, dict[str, str]]
     perfect: list[list[str]]
     yardsticks: list[MetricThresholds]
+    bmsy_biomass: list[str] = attrs.Factory(
+        lambda self: [thresholds.depletion for thresholds in self.yardsticks], takes_self=True
+    )
     metrics: dict[str, MetricInfo]
     versions: dict[str, str]
     warnings: tuple[str, ...]

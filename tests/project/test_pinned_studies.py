@@ -7,6 +7,9 @@ The strategy "quota" of one-fleet was recorded again once its limit counted from
 The strategies with a hockey stick were recorded again once that rule took its share from the advice
 year's stock.
 
+In `depletion` and `imported`, which measure spawning biomass, `b_over_bmsy` and `p_kobe_green` were
+recorded again in release 0.3, since release 0.2 gave them for exploitable biomass.
+
 A few results depend on the processor, and `tolerance` allows for that. On the computer that
 recorded the tables, set EXACT_PINS=1 to hold those to 1e-9 too.
 """

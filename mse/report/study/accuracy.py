@@ -8,7 +8,7 @@ import pandas as pd
 from mse.core.data import Exhibit
 from mse.plotting.page import STRATEGY, Section
 from mse.report.study import accuracy_figures as figures
-from mse.report.study.cases import CaseResults, each_case
+from mse.report.study.cases import CaseResults, all_cases, each_case, estimates_in_words
 from mse.study.accuracy import Measured
 from mse.study.findings.methods import (
     FEWEST_REPLICATES,
@@ -63,6 +63,7 @@ def best_method_section(results: StudyResults) -> Section:
     several = len(results.strategies_with("estimator")) > 1
     heading = "Which method did best?" if several else "How accurate was the method?"
     paragraphs = [verdict(comparison) for comparison in comparisons]
+    paragraphs += _which_depletion(results)
     return Section(heading, paragraphs, exhibits=exhibits, text_is_enough=True)
 
 
@@ -80,8 +81,17 @@ def estimates_section(results: StudyResults) -> Section | None:
     paragraphs = [
         verdict(comparison),
         "Each strategy's fishing shapes its own data. All measures are in accuracy.csv.",
+        *_which_depletion(results),
     ]
     return Section("How good were the estimates?", paragraphs, exhibits=exhibits)
+
+
+def _which_depletion(results: StudyResults) -> list[str]:
+    """Return a paragraph, if a method estimates another depletion than the metrics score."""
+    words = estimates_in_words(all_cases(results))
+    if words and (results.estimates["quantity"] == "depletion").any():
+        return [words]
+    return []
 
 
 def _error_tables(results: StudyResults, comparisons: list[MethodComparison]) -> list[Exhibit]:

@@ -1,6 +1,6 @@
 """A study's results one case at a time, and each strategy's replicates as arrays."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -44,6 +44,11 @@ class CaseResults:
     def thresholds(self) -> MetricThresholds:
         """The limit and the target, which a study may vary like anything else."""
         return self.results.yardsticks[self.position]
+
+    @property
+    def bmsy_biomass(self) -> str:
+        """The biomass that B/Bmsy is of: "exploitable" or "spawning"."""
+        return self.results.bmsy_biomass[self.position]
 
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return this case's rows of one of the study's tables."""
@@ -221,3 +226,35 @@ def depletion_label(case: CaseResults) -> str:
 def unfished_name(case: CaseResults) -> str:
     """Return the name of the level that a case's depletion is measured against."""
     return "dynamic unfished" if case.thresholds.unfished == "dynamic" else "unfished"
+
+
+def depletion_in_words(case: CaseResults) -> str:
+    """Return a sentence that says what depletion means in a case."""
+    biomass = case.thresholds.depletion
+    return f"Depletion is {biomass} biomass over its {unfished_name(case)} level."
+
+
+def bmsy_in_words(case: CaseResults) -> str:
+    """Return what B and Bmsy are in a case, and how they differ from its depletion, if they do."""
+    words = f"B is {case.bmsy_biomass} biomass, and Bmsy is its level at MSY."
+    if case.thresholds.unfished == "dynamic":
+        words += " Unlike the unfished level, Bmsy is not dynamic."
+    if case.bmsy_biomass != case.thresholds.depletion:
+        words += (
+            " This run is from an earlier release. Run it again for B/Bmsy of "
+            f"{case.thresholds.depletion} biomass."
+        )
+    return words
+
+
+def estimates_in_words(cases: Iterable[CaseResults]) -> str:
+    """Return a sentence on estimated biomass, if it is not the one that the metrics score."""
+    if all(
+        case.thresholds.unfished_biomass == MetricThresholds().unfished_biomass for case in cases
+    ):
+        return ""
+    return (
+        "An estimate is compared with the truth of what it estimates. Estimated depletion is "
+        "exploitable biomass over its static unfished level, and so differs from the depletion "
+        "that the metrics score."
+    )

@@ -13,6 +13,7 @@ from mse.report.study.cases import (
     CaseResults,
     ReplicateArrays,
     arrays_by_strategy,
+    bmsy_in_words,
     strategy_panels,
     tag_panels,
 )
@@ -46,7 +47,8 @@ def kobe_plot(case: CaseResults) -> Exhibit:
         "A replicate, last year": key(color=GREY, **_REPLICATE),
     }
     legend |= {name: Patch(color=colour) for name, (colour, _) in QUADRANTS.items()}
-    figure, axes = strategy_panels(case, shown, title, "B / Bmsy", "F / Fmsy", legend)
+    xlabel = f"B / Bmsy, of {case.bmsy_biomass} biomass"
+    figure, axes = strategy_panels(case, shown, title, xlabel, "F / Fmsy", legend)
     paths = [_median_path(arrays) for arrays in shown]
     last_years = [_b_and_f(arrays)[:, :MOST_POINTS, -1] for arrays in shown]
     all_points = np.hstack([*paths, *last_years])
@@ -63,7 +65,7 @@ def kobe_plot(case: CaseResults) -> Exhibit:
         panel.plot(b[0], f[0], **_START)
         panel.plot(b[-1], f[-1], **_END)
     tag_panels(axes, shown)
-    notes = []
+    notes = [bmsy_in_words(case)]
     if len(shown[0].replicates) > MOST_POINTS:
         notes.append(f"The points are the first {MOST_POINTS} replicates; the medians use all.")
     if (all_points > corner).any():
@@ -86,7 +88,7 @@ def _median_path(arrays: ReplicateArrays) -> Floats:
 def kobe_shares(case: CaseResults) -> Exhibit:
     """Return the share of replicates in each quadrant, year by year, for each strategy."""
     shown = arrays_by_strategy(case)
-    title = "How often is the stock healthy?"
+    title = f"How often is the stock healthy, by its {case.bmsy_biomass} biomass?"
     legend = {
         name: Patch(color=colour) for name, colour in zip(QUADRANTS, _BAR_COLOURS, strict=True)
     }

@@ -1,6 +1,6 @@
 """The sections of a study's report that show what happened behind the metrics."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from mse.core.data import Exhibit
 from mse.plotting.page import CaseExhibits, Section
@@ -17,11 +17,12 @@ from mse.utils.terminal import warn
 
 def depletion_section(results: StudyResults) -> Section:
     """Return fan charts of depletion. Even a large study has these for every case."""
+    kinds = [thresholds.depletion for thresholds in results.yardsticks]
     about = (
-        "Depletion is true biomass as a share of its unfished level. The bands show the "
-        "spread of replicates in each year. A real stock would follow one bumpy path, like "
-        "the thin lines: they are the same replicates, with the same random draws, in "
-        "every panel."
+        f"Depletion is true {_biomass_name(kinds)} as a share of its unfished level. "
+        "The bands show the spread of replicates in each year. A real stock would follow one "
+        "bumpy path, like the thin lines: they are the same replicates, with the same random "
+        "draws, in every panel."
     )
     return Section("Depletion over time", [about], _on_one_scale(each_case(results, depletion_fan)))
 
@@ -39,10 +40,10 @@ def catch_section(results: StudyResults) -> Section:
 def kobe_section(results: StudyResults) -> Section:
     """Return Kobe plots, and the share of replicates in each quadrant."""
     about = (
-        "A stock is overfished when its true biomass (B) is not above the level that gives "
-        "the maximum sustainable yield (Bmsy). Overfishing is fishing mortality (F) above "
-        "the rate that gives that yield (Fmsy). A healthy stock, at the bottom right, has "
-        "neither problem. The second figure counts the replicates in each quadrant."
+        f"A stock is overfished when its true {_biomass_name(results.bmsy_biomass)} (B) is not "
+        "above the level that gives the maximum sustainable yield (Bmsy). Overfishing is fishing "
+        "mortality (F) above the rate that gives that yield (Fmsy). A healthy stock, at the bottom "
+        "right, has neither problem. The second figure counts the replicates in each quadrant."
     )
     plots = [
         CaseExhibits(case.position, case.label, [kobe_plot(case), kobe_shares(case)])
@@ -116,6 +117,11 @@ def drivers_section(results: StudyResults) -> Section:
     )
     shares = _each_detailed_case(results, input_sensitivity)
     return Section("What drives the outcome", [about, *_size_note(results)], shares)
+
+
+def _biomass_name(kinds: Sequence[str]) -> str:
+    """Return the name of the biomass that the cases measure, given the kind in each."""
+    return f"{' or '.join(dict.fromkeys(kinds))} biomass"
 
 
 def _detailed_cases(results: StudyResults) -> list[CaseResults]:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mse.core.data import Exhibit
 from mse.plotting.page import MISSING, STRATEGY, Section
-from mse.report.study.cases import CaseResults, each_case, unfished_name
+from mse.report.study.cases import CaseResults, bmsy_in_words, depletion_in_words, each_case
 from mse.study.study_results import StudyResults
 from mse.utils.formatting import counted, share_with_interval
 
@@ -46,8 +46,9 @@ def performance_table(case: CaseResults) -> Exhibit | None:
     table = pd.DataFrame(lines, columns=columns)
     thresholds = case.thresholds
     caption = (
-        f"Depletion is {thresholds.depletion} biomass over its {unfished_name(case)} level. "
-        f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}."
+        f"{depletion_in_words(case)} "
+        f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}. "
+        f"{bmsy_in_words(case)}"
     )
     return case.exhibit("performance", "How did each strategy perform?", None, table, caption)
 

@@ -17,6 +17,8 @@ from mse.report.study.cases import (
     CaseResults,
     ReplicateArrays,
     arrays_by_strategy,
+    depletion_in_words,
+    estimates_in_words,
     limit_and_target,
     reference_legend,
     tag_panels,
@@ -169,7 +171,10 @@ def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
             _draw(panel, data, trace.arrays.style.colour)
             trace.arrays.mark_years(panel)
         tag_panels(row_panels, [trace.arrays] * 3)
-    return case.exhibit(f"worst-replicates-{part}", title, figure)
+    caption = depletion_in_words(case)
+    if any(len(trace.estimates) for trace in traces):
+        caption = f"{caption} {estimates_in_words([case])}".strip()
+    return case.exhibit(f"worst-replicates-{part}", title, figure, caption=caption)
 
 
 def _draw(panel: Axes, data: _PanelData, colour: str) -> None:
