@@ -82,7 +82,7 @@ def differences_from_scenario(
     own = None
     if are_other_files:
         with suppress(InputError):  # there are none, or they are gone: advice does not need them
-            own = read_observed(table, selected.stock, None, selected.fishery.fleets)
+            own = read_observed(table, selected.stock, None, selected.fishery)
     warnings = _another_species(selected, observed, own)
     if own is not None:
         warnings += _changed_units(own, observed)

@@ -131,7 +131,7 @@ def _read(
         table = as_table(scenario.table.get("data"), "data")
         if not (files or table.get("files")):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
-    observed = read_observed(table, selected.stock, files or None, selected.fishery.fleets)
+    observed = read_observed(table, selected.stock, files or None, selected.fishery)
     selected = select_strategy(scenario, registry, strategy, observed)
     refuse_unweighed(observed.data, selected)
     differences = differences_from_scenario(table, selected, observed, bool(files))

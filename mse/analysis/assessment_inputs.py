@@ -77,6 +77,11 @@ def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: t
     warnings = list(loaded.warnings)
     chosen = _stocks_to_assess(loaded.stocks, about, _only(given, _STOCK_KEYS))
     for name, (data, stock_settings) in chosen.items():
+        if "catch" in getattr(cls, "needs", ()) and loaded.catch_parts[name].has_discards:
+            notes.append(
+                "The catch is all removals, landings and dead discards together. So are any MSY "
+                "and catch that are estimated from it."
+            )
         place = file_names or "the data"
         if name:
             place += f" ({name})"

@@ -426,6 +426,19 @@ class Fleet(Fishery):
         """Return the F of a whole year's fishing for other species, over that of its season."""
         return 12 / len(self.open_months) if self.when_closed == "releases" else 0.0
 
+    @property
+    def makes_dead_discards(self) -> bool:
+        """Say whether the fleet releases any fish before management, of which some die."""
+        retention = self.at_age.retention if self.at_age else None
+        releases_fish = (
+            self.min_length
+            or self.max_length
+            or self.bag_limit is not None
+            or self.bycatch_per_f > 1
+            or (retention is not None and min(retention) < 1)
+        )
+        return bool(self.release_mortality and releases_fish)
+
     def _own_gear(self, life: LifeHistory) -> Selectivity | None:
         if self.selects_by_age:
             return None

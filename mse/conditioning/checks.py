@@ -1,11 +1,17 @@
 """What a scenario must say, and must not, when its history comes from data."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import attrs
 import numpy as np
 
 from mse.conditioning.assessed_history import last_spawning
+from mse.conditioning.catch_meaning import (
+    REMOVALS,
+    TO_MAKE_DISCARDS,
+    makes_dead_discards,
+    unstated_catch_warnings,
+)
 from mse.conditioning.observed_data import ObservedData
 from mse.core.findings import spans
 from mse.core.strategy import Strategy
@@ -59,6 +65,55 @@ def refuse_for_resampling(observed: ObservedData, system: TrueSystem) -> None:
         )
     if system.fishery.fleets or system.sources or data.ages or data.mean_weights:
         raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {when}.")
+
+
+def check_discards(observed: ObservedData, system: TrueSystem, is_resampled: bool) -> list[str]:
+    """Refuse a history that would lose the files' dead discards or count them twice, and warn."""
+    meaning = observed.catch_meaning
+    is_model_discarding = makes_dead_discards(system.fishery)
+    if meaning.name == REMOVALS and is_model_discarding:
+        problem = "makes dead discards, but the catch holds the files' own, so they count twice."
+        cure = "Let it make them in every case, or in none."
+        if observed.options.catch_is:
+            cure = "Set it to 0, or remove data.catch_is."
+        raise OptionError("fishery.release_mortality", f"{problem} {cure}")
+    if meaning.dead_discards and not is_model_discarding:
+        raise OptionError(
+            "fishery",
+            "releases no fish that die, but the files have dead discards beside the landings. "
+            f"Give it {TO_MAKE_DISCARDS}, in every case.",
+        )
+    if system.is_assessed:  # its history does not come from the catches
+        return []
+    # The files were read for the first case, which may be one that makes no discards.
+    warnings: list[str] = [*unstated_catch_warnings(meaning, system.fishery)]
+    if meaning.dead_discards and is_resampled:
+        text = (
+            "A resampled history takes the files' landings, and makes its own dead discards. "
+            "It is not held to those of the files."
+        )
+        warnings.append(WarningText(text, "discards-unfitted"))
+    return warnings + list(_discards_without_landings(observed))
+
+
+def _discards_without_landings(observed: ObservedData) -> Iterator[WarningText]:
+    """Warn of dead discards in years with no landings, in which the history has no fishing."""
+    data = observed.data
+    series = {"": (data.catch, observed.total_discards())}
+    for name, fleet in data.fleets.items():
+        series[f' of "{name}"'] = (fleet.catch, fleet.dead_discards)
+    for whose, (landings, discards) in series.items():
+        known_years = data.years[np.isfinite(landings)]
+        if not len(known_years):
+            continue
+        is_idle = (landings == 0) | (data.years < known_years[0]) | (data.years > known_years[-1])
+        years = data.years[is_idle & (discards > 0)]
+        if len(years):
+            text = (
+                f"The dead discards{whose} in {spans(years)} are left out of the history, which "
+                "has no fishing without landings. To count those deaths, enter them as landings."
+            )
+            yield WarningText(text, "discards-without-landings")
 
 
 def check_assessed(system: TrueSystem) -> list[str]:

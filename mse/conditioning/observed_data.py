@@ -6,7 +6,8 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from mse.biology.fishery import Fleet
+from mse.biology.fishery import Fishery
+from mse.conditioning.catch_meaning import CatchMeaning, catch_meaning
 from mse.core.data import SERIES, Data
 from mse.core.findings import spans
 from mse.data_files.contents import MM_IN
@@ -16,7 +17,7 @@ from mse.data_files.units import check_lengths
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.questions import settings_under
 from mse.file_formats.table import Source
-from mse.utils.arrays import Ints
+from mse.utils.arrays import Floats, Ints
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import loosely
 from mse.utils.options import option
@@ -45,6 +46,11 @@ class DataOptions:
         "needed",
         "When an index's error beyond its CV is estimated. needed: it has none, or misfits.",
     )
+    catch_is: Literal["landings", "removals"] | None = option(
+        None,
+        "What a strategy's catch and all advice are of. Removals are landings and dead discards. "
+        "By default it is landings, unless the files have discards that the fishery cannot make.",
+    )
     catch_cv: float = option(0.05, "CV of each year's landings.", at_least=0.01, at_most=1)
     discard_cv: float = option(0.2, "CV of each year's dead discards.", at_least=0.01, at_most=2)
     mean_weight_cv: float = option(
@@ -71,7 +77,8 @@ class ObservedData:
     `data` may be cut down to the years of a history, and `all_data` never is.
     `assumed_mm` says that no unit of length is stated, so that a shipped species' is assumed.
     `biology` has the keys of [stock] that the files state, and `species` is their name for the
-    stock, if they have one.
+    stock, if they have one. `catch_meaning` says what `data.catch` and the advice are of, and has
+    the dead discards that are kept apart from them.
     """
 
     data: Data
@@ -84,6 +91,17 @@ class ObservedData:
     catch_unit: str | None = None
     biology: dict[str, float] = attrs.Factory(dict)
     species: str = ""
+    catch_meaning: CatchMeaning = attrs.Factory(CatchMeaning)
+
+    @property
+    def catch_name(self) -> str:
+        """Return what the catch and the advice are of, as a noun for a sentence."""
+        return self.catch_meaning.name
+
+    def total_discards(self) -> Floats:
+        """Return each year's dead discards that are of no one fleet, with NaN where unknown."""
+        by_year = self.catch_meaning.dead_discards
+        return np.array([by_year.get(year, np.nan) for year in self.data.years.tolist()])
 
     def length_warnings(self, data: Data) -> list[str]:
         """Check some of these data against their life history, as `check_lengths` does."""
@@ -95,20 +113,24 @@ def read_observed(
     table: object,
     stock: Table,
     sources: Iterable[Source] | None = None,
-    fleets: tuple[Fleet, ...] = (),
+    fishery: Fishery | None = None,
 ) -> ObservedData:
     """Read the files of a [data] table, or `sources` instead, for the stock of a [stock] table."""
     files, how, options = data_settings(table, sources)
+    fishery = fishery or Fishery()
+    how = attrs.evolve(how, fleets=fishery.fleets)
     with settings_under("data"):
-        reading = within("data", lambda: read_data(files, attrs.evolve(how, fleets=fleets)))
+        reading = within("data", lambda: read_data(files, how))
     states_weights = bool(reading.catch_units - {"numbers"})
     if options.catch_unit and states_weights and options.catch_unit not in reading.catch_units:
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'
         raise OptionError("data.catch_unit", f"{problem} Change it, or convert the catches.")
     species = _chosen_stock(reading.stocks, options.species)
-    data = reading.stocks[species]
-    notes = reading.notes
+    data, meaning = catch_meaning(
+        reading.stocks[species], reading.catch_parts[species], fishery, options.catch_is
+    )
+    notes = (*reading.notes, *meaning.notes)
     is_shipped_species = bool(stock.get("species"))  # whose lengths are all in mm
     if is_shipped_species and reading.length_unit not in (None, "mm"):
         data = _in_mm(data, MM_IN[reading.length_unit])
@@ -118,7 +140,8 @@ def read_observed(
         all_data=data,
         options=options,
         notes=notes,
-        warnings=reading.warnings,
+        warnings=(*reading.warnings, *meaning.warnings),
+        catch_meaning=meaning,
         assumed_mm=is_shipped_species and not reading.length_unit,
         length_unit="mm" if is_shipped_species else reading.length_unit,
         biology=reading.biology,

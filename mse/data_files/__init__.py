@@ -23,7 +23,9 @@ A table of catches goes through these steps:
    without totals. `series.catches.catch_and_effort` runs steps 5 and 6. The yearly catch that
    it returns is kept in the table's `TableContents`.
 7. **Combine the tables** (`read_data.combined`). The catches of all files are put into one unit
-   and merged by species and year (`series.combine`), which gives each stock's `Data`.
+   and merged by species and year (`series.combine`), which gives each stock's `Data`. Its
+   landings and dead discards are kept beside it (`catch_parts`). Before that, last rows of zeros
+   that have a quota are asked about (`series.placeholders`).
 
 Lengths (`lengths/`), ages (`ages`) and indices by area (`areas`) share steps 1, 2 and 7. The two
 tables of a stratified survey are read by `survey/`, and do not become `Data`.

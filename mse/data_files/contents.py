@@ -3,7 +3,7 @@
 import datetime
 import re
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -45,6 +45,19 @@ class YearlySeries:
     unit: str | None = None
     cvs: dict[int, float] = attrs.Factory(dict)
 
+    def forget(self, year: int) -> None:
+        """Make a year's value unknown."""
+        self.values.pop(year, None)
+        self.cvs.pop(year, None)
+
+
+class Quota(NamedTuple):
+    """A year that has a quota in a column that is not read. `species` is a `label_key`."""
+
+    species: str
+    year: int
+    column: str
+
 
 @attrs.define(eq=False)
 class SpeciesData:
@@ -56,6 +69,7 @@ class SpeciesData:
     ages: list[AgeSample] = attrs.Factory(list)
     weights: list[MeanWeight] = attrs.Factory(list)
     lc: float | None = None
+    quotas: list[Quota] = attrs.Factory(list)
 
     @property
     def is_empty(self) -> bool:
@@ -113,6 +127,11 @@ class TableContents:
     def has_lengths(self) -> bool:
         """Return whether the table holds any length samples or mean lengths."""
         return any(stock.lengths or stock.means for stock in self.stocks.values())
+
+    def unrecorded(self) -> "TableContents":
+        """Return a copy for a second look at the table, whose notes and warnings are not kept."""
+        table = attrs.evolve(self.table, notes=[])
+        return attrs.evolve(self, table=table, roles=Roles(table, self.options), warnings=[])
 
     def stock(self, name: str) -> SpeciesData:
         """Return what the table holds on a species."""

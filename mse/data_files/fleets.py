@@ -8,7 +8,7 @@ from mse.data_files import vocabulary
 from mse.data_files.contents import TableContents
 from mse.data_files.series.catch_columns import is_discard_share, part_of
 from mse.data_files.series.catch_units import in_one_unit
-from mse.data_files.series.labels import LabelColumn, label_columns
+from mse.data_files.series.labels import LabelColumn, label_columns, rows_of_part
 from mse.data_files.series.rows import RowAdder
 from mse.data_files.series.series_table import CatchSeries, SeriesTable, by_year
 from mse.data_files.vocabulary import CatchUnit
@@ -95,7 +95,10 @@ def fleet_catches(
     if fleet_rows:
         contents.roles.use(fleet_rows.column, "fleet")
     # A column of labels may say whether each row is of landings or of discards.
-    part_rows = next((label for label in labels if label.kind == "fish"), None)
+    count = len(series.years)
+    labelled_discards = rows_of_part(labels, "discards", count)
+    fates = [label for label in labels if rows_of_part([label], "discards", count).any()]
+    fates += [label for label in labels if label.kind == "fish"][:1]
 
     catches = []
     for column in columns:
@@ -104,12 +107,11 @@ def fleet_catches(
                 f"{quoted(column)} is a share. Give each fleet's dead discards in full."
             )
         readable = series.table.filled(column)
-        discarded = np.full(len(readable), part_of(contents, column) == "discards")
-        if part_rows:
-            contents.roles.use(part_rows.column, "landings or discards")
-            parts = [vocabulary.catch_part(name) for name in part_rows.labels]
-            discarded |= part_rows.rows_of([part == "discards" for part in parts])
-            readable = readable & ~part_rows.total_rows()
+        discarded = labelled_discards | (part_of(contents, column) == "discards")
+        for label in fates:
+            if label is not fleet_rows:
+                contents.roles.use(label.column, "landings or discards")
+                readable = readable & ~label.total_rows()
 
         for fleet in contents.options.fleets:
             rows = readable & _rows_of_fleet(series, column, fleet, fleet_rows)

@@ -10,12 +10,14 @@ import attrs
 from mse.biology.life_history import LifeHistory
 from mse.core.data import AgeSample, Data, Exhibit, MeanWeight
 from mse.data_files.areas import area_data
-from mse.data_files.contents import UNNAMED_SOURCE, SpeciesEntries, TableContents, short_name
+from mse.data_files.catch_parts import CatchParts
+from mse.data_files.contents import UNNAMED_SOURCE, SpeciesEntries, TableContents, short_name, span
 from mse.data_files.interpret import interpret
 from mse.data_files.open_tables import open_tables
 from mse.data_files.sample_sources import file_stem
 from mse.data_files.series.combine import series_data, to_one_catch_unit
 from mse.data_files.series.error_files import with_error_files
+from mse.data_files.series.placeholders import settle_placeholders
 from mse.data_files.units import refuse_mixed_measures, to_one_length_unit
 from mse.file_formats.cells import label_key, quoted
 from mse.file_formats.headers import FIRST_YEAR
@@ -34,9 +36,13 @@ class LoadedData:
 
     `length_unit` is "mm", "cm" or "in", or None if nothing states it. `catch_units` are those
     that the files state for catches, and `biology` any keys of [stock].
+
+    A stock's `catch` is all that the files say was removed, and `catch_parts` has its landings and
+    dead discards apart. With catches by fleet it is their landings, and each has its own discards.
     """
 
     stocks: dict[str, Data]
+    catch_parts: dict[str, CatchParts]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     length_unit: str | None
@@ -59,7 +65,12 @@ def combined(all_contents: list[TableContents], options: ReadOptions) -> LoadedD
     refuse_mixed_measures(all_contents)
     length_unit = to_one_length_unit(all_contents, options.length_unit)
     catch_units = to_one_catch_unit(all_contents)
-    stocks = {name: _as_data(entries) for name, entries in _by_species(all_contents).items()}
+    stocks = {}
+    catch_parts = {}
+    for name, entries in _by_species(all_contents).items():
+        settle_placeholders(entries)
+        stocks[name], catch_parts[name] = _as_data(entries)
+        _note_parts(entries, catch_parts[name])
 
     biology: dict[str, float] = {}
     for contents in reversed(all_contents):  # so that the first file's values are kept
@@ -76,6 +87,7 @@ def combined(all_contents: list[TableContents], options: ReadOptions) -> LoadedD
     ]
     return LoadedData(
         stocks=stocks,
+        catch_parts=catch_parts,
         notes=tuple(summary_of(contents) for contents in all_contents),
         warnings=tuple(dict.fromkeys(warnings)),
         length_unit=length_unit,
@@ -145,8 +157,19 @@ def _by_species(all_contents: list[TableContents]) -> dict[str, SpeciesEntries]:
     return {name: sorted(stocks[name] + unnamed, key=lambda entry: all_contents.index(entry[0]))}
 
 
-def _as_data(entries: SpeciesEntries) -> Data:
-    """Return one species' `Data` from all its tables."""
+def _note_parts(entries: SpeciesEntries, parts: CatchParts) -> None:
+    """Say, in the notes of the last table of catches, which years have dead discards."""
+    if not parts.has_discards:
+        return
+    with_catch = [
+        contents for contents, data in entries for series in data.series if series.kind == "catch"
+    ]
+    years = [year for year, discarded in parts.discards.items() if discarded > 0]
+    with_catch[-1].note(f"The discards of {span(years)} are taken to be dead ones.")
+
+
+def _as_data(entries: SpeciesEntries) -> tuple[Data, CatchParts]:
+    """Return one species' `Data` from all its tables, and the parts of its catch."""
     years = _years(entries)
     for contents, data in entries:
         # A scenario's fleet can then claim the lengths by their file's name.
@@ -159,8 +182,9 @@ def _as_data(entries: SpeciesEntries) -> Data:
     means = [mean for _, data in entries for mean in data.means]
     ages = [(contents, sample) for contents, data in entries for sample in data.ages]
     weights = [(contents, weight) for contents, data in entries for weight in data.weights]
-    return attrs.evolve(
-        series_data(entries, years),
+    series, catch_parts = series_data(entries, years)
+    stock = attrs.evolve(
+        series,
         lengths=tuple(sorted(samples, key=lambda sample: (sample.year, sample.source))),
         mean_lengths=tuple(sorted(means, key=lambda mean: (mean.year, mean.source))),
         ages=_in_order(ages, "age sample"),
@@ -168,6 +192,7 @@ def _as_data(entries: SpeciesEntries) -> Data:
         areas=area_data(entries, years),
         life_history=LifeHistory(lc=lc),
     )
+    return stock, catch_parts
 
 
 def _years(entries: SpeciesEntries) -> range:

@@ -295,6 +295,7 @@ _ABOUT_CATCH = LIMITS | with_plurals(
     "value limit quota tac advice advised allowable target mean average id code type category "
     "unit flag status date mortality length age size"
 )
+_QUOTAS = with_plurals("tac tacc quota cuota acl abc allowable advice advised")
 _NO_INDEX = LIMITS | _NO_AMOUNT | EFFORT | ERRORS
 _NO_INDEX |= with_plurals(
     "id n error length unit month code temperature sst nao oni enso pdo amo climate condition "
@@ -437,6 +438,20 @@ def _part_named(heading: str) -> str | None:
         if bare_key(heading) in ALIASES[part]:
             return part
     return None
+
+
+def is_of_survivors(heading: str) -> bool:
+    """Return whether a heading names discards that were alive. "Live weight" is only a unit."""
+    text = " ".join(words_of(heading))
+    is_alive = re.search(r"\b(live discard|alive\b|surviv)|discard\w* live$", text)
+    return catch_part(heading) == "discards" and bool(is_alive) and "dead" not in words_of(heading)
+
+
+def is_quota(heading: str) -> bool:
+    """Return whether a heading names a limit on the catch, such as "TAC" or "trawl quota (t)"."""
+    words = set(words_of(heading))
+    names_limit = bool(words & _QUOTAS) or ("limit" in words and _part_named(heading) is not None)
+    return names_limit and not (is_share(heading) or words & _NO_AMOUNT)
 
 
 def is_fishery(heading: str) -> bool:

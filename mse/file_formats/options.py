@@ -78,6 +78,11 @@ class ReadOptions:
     discards_of: Literal["catch", "landings"] | None = option(
         None, "What discards that are given as a rate or a percentage are a share of."
     )
+    placeholder: Literal["agreed-catch", "left-out", "zero-catch"] | None = option(
+        None,
+        "What last rows with a quota and a catch of 0 are: years not yet fished, whose quota is "
+        "an agreed catch or is left out; or years in which nothing was caught.",
+    )
     add_catches: bool | None = option(
         None, "Whether the catches of different files are parts of one catch, to be added up."
     )

@@ -290,16 +290,29 @@ class HistoryModel:
 
     def _add_catches(self) -> list[int]:
         """Add the landings and the dead discards, and return each fleet's signal of landings."""
-        if not self.data.fleets:  # the data have only a total
-            in_numbers = self.problem.system.fishery.counts_numbers
-            signal = self._add_landings("catch", range(len(self.fleets)), in_numbers)
-            return [signal] * len(self.fleets)
-        signals = []
-        for number, fleet in enumerate(self.fleets):
-            in_numbers = self.data.fleets[fleet.name].in_numbers
-            signals.append(self._add_landings(fleet.name, [number], in_numbers))
-            self._add_discards(number, fleet)
+        every_fleet = range(len(self.fleets))
+        in_numbers = self.problem.system.fishery.counts_numbers
+        if self.data.fleets:
+            signals = [self._add_fleet(number, fleet) for number, fleet in enumerate(self.fleets)]
+        else:  # the data have only a total
+            signals = [self._add_landings("catch", every_fleet, in_numbers)] * len(self.fleets)
+        total_discards = self.problem.observed.total_discards()
+        self._add_discards("discards", every_fleet, total_discards, in_numbers)
         return signals
+
+    def _add_fleet(self, number: int, fleet: Fleet) -> int:
+        """Add one fleet's landings and dead discards, and return the signal of its landings."""
+        observed = self.data.fleets[fleet.name]
+        if (observed.dead_discards > 0).any() and not fleet.makes_dead_discards:
+            problem = "has dead discards in the files, but releases no fish that die."
+            raise OptionError(
+                f"fleets.{fleet.name}", f"{problem} Give it release_mortality and a size limit."
+            )
+        signal = self._add_landings(fleet.name, [number], observed.in_numbers)
+        self._add_discards(
+            fleet.name, [number], observed.dead_discards, observed.discards_in_numbers
+        )
+        return signal
 
     def _add_landings(self, name: str, fleets: Sequence[int], in_numbers: bool) -> int:
         catches = self.catches[:, fleets[0]]
@@ -309,30 +322,21 @@ class HistoryModel:
         self._add_series(Source("catch", name), rows, catches[rows], cv, signal)
         return signal
 
-    def _add_discards(self, number: int, fleet: Fleet) -> None:
-        observed = self.data.fleets[fleet.name]
-        rows = np.flatnonzero((observed.dead_discards > 0) & (self.catches[:-1, number] != 0))
+    def _add_discards(
+        self, name: str, fleets: Sequence[int], discards: Floats, in_numbers: bool
+    ) -> None:
+        """Add the dead discards of one fleet, or of several together, in the years of fishing."""
+        discarding = [number for number in fleets if self.fleets[number].makes_dead_discards]
+        is_fished = (self.catches[:-1, discarding] != 0).any(axis=1)
+        rows = np.flatnonzero((discards > 0) & is_fished)
         if len(rows) == 0:
             return
-        releases_fish = (
-            fleet.min_length
-            or fleet.max_length
-            or fleet.bag_limit is not None
-            or fleet.bycatch_per_f
-            or fleet.at_age
-        )
-        if not (fleet.release_mortality and releases_fish):
-            problem = "has dead discards in the files, but releases no fish that die."
-            raise OptionError(
-                f"fleets.{fleet.name}", f"{problem} Give it release_mortality and a size limit."
-            )
-        in_weight = not observed.discards_in_numbers
         self._add_series(
-            Source("discards", fleet.name),
+            Source("discards", name),
             rows,
-            observed.dead_discards[rows],
+            discards[rows],
             self.problem.observed.options.discard_cv,
-            self._catch_signal([number], discarded=True, in_weight=in_weight, rows=rows),
+            self._catch_signal(discarding, discarded=True, in_weight=not in_numbers, rows=rows),
             extra_error=EXTRA_ERROR,
         )
 

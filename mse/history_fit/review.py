@@ -35,7 +35,7 @@ MOST_RHO = 0.2
 
 Row = dict[str, Any]
 _WORDS = {"discards": "dead discards", "mean_weight": "mean weights", "mean_length": "mean lengths"}
-_DEFAULT_NAMES = ("catch", "index", "lengths", "ages", "weights")
+_DEFAULT_NAMES = ("catch", "discards", "index", "lengths", "ages", "weights")
 
 
 def rows(

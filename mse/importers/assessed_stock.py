@@ -119,6 +119,8 @@ class AssessedStock:
         if len(fleets) == 1:
             _, only_fleet = fleets.popitem()
             fishery |= only_fleet
+            if any(fleet.discarded.any() for fleet in self.fleets.values()):
+                data["catch_is"] = "landings"
         scenario: Table = {
             "title": self.title,
             "data": data,

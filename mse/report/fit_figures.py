@@ -71,7 +71,7 @@ def history(case: CaseResults, fit: pd.DataFrame, **layout: Any) -> Exhibit:
 def against_data(case: CaseResults, fit: pd.DataFrame) -> list[Exhibit]:
     """Return the fit to the yearly series, and that to the length and age compositions."""
     exhibits = []
-    series = _headed(fit, _SERIES)
+    series = _headed(fit, _series_words(fit))
     if series:
         title = "Do the histories match the data?"
         exhibits.append(_observed_and_fitted(case, "fit", title, series, "Year"))
@@ -106,7 +106,7 @@ def _observed_and_fitted(
 @styled()
 def residuals(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
     """Return the residuals of each yearly series, in standard errors."""
-    series = _headed(fit, _SERIES)
+    series = _headed(fit, _series_words(fit))
     title = "Are the residuals small, and free of trends?"
     figure, axes = panels(
         title,
@@ -322,6 +322,13 @@ def _in_multiples(panel: Axes) -> None:
     if name:
         ticks.set_major_formatter(lambda value, _: f"{value / size:g}")
         panel.set_title(f"{panel.get_title(rcParams['axes.titlelocation'])} ({name}s)".strip())
+
+
+def _series_words(fit: pd.DataFrame) -> dict[str, str]:
+    """Return the heading of each kind of series. Beside dead discards, the catch is landings."""
+    if (fit["kind"] == "discards").any():
+        return _SERIES | {"catch": "Landings"}
+    return _SERIES
 
 
 def _headed(fit: pd.DataFrame, words: Mapping[str, str]) -> dict[str, pd.DataFrame]:

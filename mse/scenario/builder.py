@@ -94,7 +94,7 @@ def _read_data(data: Table, first_case: Case) -> ObservedData:
     template = build_fishery(first_case.system)
     draws = medians(_distributions(first_case.system, ""))
     fishery = template.make(draws, any_shares=True)
-    return as_history(read_observed(data, stock, fleets=fishery.fleets))
+    return as_history(read_observed(data, stock, fishery=fishery))
 
 
 def _case(

@@ -11,6 +11,7 @@ import psutil
 from mse.biology.life_history import LifeHistory
 from mse.conditioning.checks import (
     check_assessed,
+    check_discards,
     check_indices,
     check_units,
     refuse_for_resampling,
@@ -193,6 +194,9 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
     if study.observed:
         if is_resampled(study, trial.case):
             refuse_for_resampling(study.observed, trial.system)
+        with in_case(case.labels):
+            resampled = is_resampled(study, trial.case)
+            warnings += check_discards(study.observed, trial.system, resampled)
         has_weights = "weight_a" in case.system.life.options
         warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
         warnings += check_indices(study.observed, trial.strategy)

@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
+from mse.conditioning.catch_meaning import UNSTATED
 from mse.scenario.study import Study
 from mse.study.collation import conditioning_results
 from mse.study.findings.finding import rough
@@ -28,6 +29,7 @@ class FitResult:
     tables: StudyResults
     warnings: tuple[str, ...]
     folder: Path | None = None
+    catch_name: str = UNSTATED
 
     @property
     def fit(self) -> pd.DataFrame:
@@ -85,6 +87,8 @@ class FitResult:
             f"{rough(msy['median'], 3)}{unit} a year ({rough(msy['low'], 3)} to "
             f"{rough(msy['high'], 3)})."
         )
+        if self.catch_name != UNSTATED:
+            words += f" That is in {self.catch_name}."
         if not first_case["converged"]:
             return f"The sampler has not converged, so do not use these numbers. {words}"
         words += f" The sampler converged, with {first_case['effective_draws']:,} effective draws."
@@ -118,4 +122,6 @@ def fit_result(study: Study, warnings: Iterable[str]) -> FitResult:
         catch_unit=study.observed.options.catch_unit or study.observed.catch_unit,
         **frames,
     )
-    return FitResult(tables=tables, warnings=(*warnings, *fit_warnings))
+    return FitResult(
+        tables=tables, warnings=(*warnings, *fit_warnings), catch_name=study.observed.catch_name
+    )

@@ -64,6 +64,53 @@ def choose_catch(
     return list(choice.remaining)
 
 
+def parts_within(
+    contents: TableContents, years: Ints, chosen: list[str], candidates: list[str]
+) -> list[str]:
+    """Return the columns of landings and of discards that the `chosen` columns of catch hold.
+
+    `candidates` are all the columns that those were chosen from.
+    """
+    totals = [column for column in chosen if part_of(contents, column) in (None, "catch")]
+    if not totals:
+        return []
+    if named_for(contents, "catch"):
+        # The user may have chosen one country or fleet, of which the other columns say nothing.
+        if any(own_name(column) for column in totals):
+            return []
+        candidates = [
+            column
+            for column in contents.table.headers
+            if part_of(contents, column) in ("landings", "discards")
+            and not own_name(column)
+            and contents.roles.is_numeric(column)
+            and not contents.roles.is_switched_off(part_of(contents, column) or "")
+        ]
+    discards = [
+        column
+        for column in candidates
+        if part_of(contents, column) == "discards" and not is_discard_share(contents, column)
+    ]
+    if len(discards) > 1:
+        choice = _CatchChoice.of(contents.unrecorded(), years, discards)
+        choice.drop_included([])
+        choice.drop_other_units()
+        choice.drop_parts_of_totals()
+        discards = list(choice.remaining)
+    rest = [
+        column
+        for column in candidates
+        if column not in chosen and part_of(contents, column) != "discards"
+    ]
+    # Beside any other part, such as "recreational", the landings are not all of the kept fish.
+    are_all_landings = all(
+        part_of(contents, column) == "landings" and own_name(column) <= {"official", "ices"}
+        for column in rest
+    )
+    landings = [column for column in rest if are_all_landings and not own_name(column)]
+    return [column for column in landings[:1] + discards if column not in chosen]
+
+
 def named_for(contents: TableContents, role: str) -> list[str]:
     """Return the columns of a table that the settings name for a role."""
     wanted = contents.roles.named.get(role, False)

@@ -75,11 +75,15 @@ def _refuse_unconvertible(contents: TableContents, units: dict[str, list[CatchUn
         answers.append(
             PossibleAnswer.of(f"to leave out the {odd_unit.kind}", {"columns.catch": rest})
         )
-    raise contents.error(
+    problem = (
         f"{quoted(column_in[odd_unit])} is in {odd_unit.kind}, and {quoted(other_column)} is not "
-        "said to be, so they cannot be added. Give both in one unit, and put it in their headings.",
-        *answers,
+        "said to be, so they cannot be added. Give both in one unit, and put it in their headings."
     )
+    if counts and part_of(contents, column_in[odd_unit]) == "discards":
+        problem += (
+            " A scenario can fit discards in numbers if they are those of one of its [fleets]."
+        )
+    raise contents.error(problem, *answers)
 
 
 def _choose_common_unit(

@@ -6,16 +6,24 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from mse.data_files.catch_parts import CatchParts
 from mse.data_files.contents import TableContents, YearlySeries, list_years
 from mse.data_files.series.catch_columns import is_discard_share, named_for, part_of
 from mse.data_files.series.catch_units import in_one_unit
 from mse.data_files.series.fishing_power import standardise
-from mse.data_files.series.labels import FISHING_KINDS, LabelColumn, as_labels, grouped_by
+from mse.data_files.series.labels import (
+    FISHING_KINDS,
+    LabelColumn,
+    as_labels,
+    grouped_by,
+    rows_of_part,
+)
 from mse.data_files.series.rows import RowAdder, one_per_year
 from mse.data_files.series.series_table import CatchSeries, SeriesTable, by_year, is_percent
 from mse.data_files.vocabulary import (
     CatchUnit,
     catch_part,
+    clash,
     is_share,
     is_total,
     own_name,
@@ -36,8 +44,12 @@ def catch_and_effort(
     labels: list[LabelColumn],
     catch_columns: list[str],
     effort_columns: list[str],
+    within_catch: list[str],
 ) -> list[YearlySeries]:
-    """Return the yearly catch and effort, and an index if several fleets give both."""
+    """Return the yearly catch and effort, and an index if several fleets give both.
+
+    `within_catch` are the columns of landings and discards that the catch's columns hold.
+    """
     contents = series.contents
     shares = [column for column in catch_columns if is_discard_share(contents, column)]
     amount_columns = [column for column in catch_columns if column not in shares]
@@ -56,6 +68,7 @@ def catch_and_effort(
             column, _effort(series, column), "effort", check_sums=not catches
         )
     _warn_of_gaps(series, adder, catches)
+    parts = _stated_parts(series, labels, catches, within_catch, unit)
 
     fleet_column = contents.roles.one("fleet")
     fleets = as_labels(series, fleet_column) if fleet_column else None
@@ -64,11 +77,12 @@ def catch_and_effort(
             raise contents.error(
                 "the effort of several fleets cannot be added up. Add their catches."
             )
-        return _standardised(series, _fleet_records(series, adder, fleets, catches, efforts), unit)
+        records = _fleet_records(series, adder, fleets, catches, efforts)
+        return _standardised(series, records, unit, parts)
 
     results: list[YearlySeries] = []
     if catches:
-        results.append(_total_catch(series, catches, unit))
+        results.append(_total_catch(series, catches, unit, parts))
     for column, values in efforts.items():
         catch_fleets = {own_name(catch) for catch in catches if own_name(catch)}
         if len(catch_fleets) > 1:
@@ -91,18 +105,74 @@ def advised_catch(series: SeriesTable, labels: list[LabelColumn], column: str) -
 
 
 def _total_catch(
-    series: SeriesTable, catches: dict[str, Floats], unit: CatchUnit | None
+    series: SeriesTable, catches: dict[str, Floats], unit: CatchUnit | None, parts: CatchParts
 ) -> CatchSeries:
     """Return each year's sum over all rows and columns."""
-    parts = {part_of(series.contents, column) or "catch" for column in catches}
+    headed_as = {part_of(series.contents, column) or "catch" for column in catches}
+    values = by_year(series.years, _row_sums(list(catches.values())))
     return CatchSeries(
         kind="catch",
         name=" + ".join(catches),
-        values=by_year(series.years, _row_sums(list(catches.values()))),
+        values=values,
         unit=str(unit) if unit else None,
         measure=unit,
-        part=parts.pop() if len(parts) == 1 else "catch",
+        part=headed_as.pop() if len(headed_as) == 1 else "catch",
+        parts=parts.within(values),
     )
+
+
+def _stated_parts(
+    series: SeriesTable,
+    labels: list[LabelColumn],
+    catches: dict[str, Floats],
+    within_catch: list[str],
+    unit: CatchUnit | None,
+) -> CatchParts:
+    """Return the landings and the discards that a table's headings or its rows' labels state."""
+    if not catches:
+        return CatchParts()
+    count = len(series.years)
+    labelled_discards = rows_of_part(labels, "discards", count)
+    labelled_landings = rows_of_part(labels, "landings", count)
+    landings = [np.full(count, np.nan)]
+    discards = [np.full(count, np.nan)]
+    has_unnamed_part = False
+    for column, values in catches.items():
+        part = part_of(series.contents, column)
+        is_discarded = labelled_discards | (part == "discards")
+        is_landed = ~is_discarded & (labelled_landings | (part == "landings"))
+        discards.append(np.where(is_discarded, values, np.nan))
+        landings.append(np.where(is_landed, values, np.nan))
+        has_unnamed_part |= bool((np.isfinite(values) & ~is_discarded & ~is_landed).any())
+    if has_unnamed_part:
+        # These landings are then not all of the fish that were kept.
+        landings = landings[:1]
+    for column in within_catch:
+        same_part = discards if part_of(series.contents, column) == "discards" else landings
+        same_part.append(_in_unit_of_catch(series, labels, column, unit))
+    return CatchParts(
+        landings=by_year(series.years, _row_sums(landings)),
+        discards=by_year(series.years, _row_sums(discards)),
+    )
+
+
+def _in_unit_of_catch(
+    series: SeriesTable, labels: list[LabelColumn], column: str, unit: CatchUnit | None
+) -> Floats:
+    """Return a column that the catch holds, without its total rows. NaN if it cannot be read so.
+
+    The catch itself is known, so this is no reason to refuse the table.
+    """
+    unknown = np.full(len(series.years), np.nan)
+    series = attrs.evolve(series, contents=series.contents.unrecorded())
+    try:
+        amounts, own_unit = in_one_unit(series, [column], "catch")
+        values = RowAdder(series, labels).parts(column, amounts[column], "catch")
+    except InputError:
+        return unknown
+    if own_unit and unit:
+        return unknown if clash([own_unit, unit]) else values * own_unit.per(unit)
+    return unknown if own_unit and not own_unit.is_weight else values
 
 
 def _row_sums(columns: list[Floats]) -> Floats:
@@ -295,7 +365,7 @@ def _fleet_in_heading(heading: str) -> str:
 
 
 def _standardised(
-    series: SeriesTable, records: pd.DataFrame, unit: CatchUnit | None
+    series: SeriesTable, records: pd.DataFrame, unit: CatchUnit | None, parts: CatchParts
 ) -> list[YearlySeries]:
     """Return the total catch, and an effort and an index in the units of a standard fleet."""
     contents = series.contents
@@ -317,7 +387,14 @@ def _standardised(
     catch = by_year(years, result.catch)
     cvs = by_year(years, result.index_cv)
     return [
-        CatchSeries("catch", "all fleets", catch, str(unit) if unit else None, measure=unit),
+        CatchSeries(
+            kind="catch",
+            name="all fleets",
+            values=catch,
+            unit=str(unit) if unit else None,
+            measure=unit,
+            parts=parts.within(catch),
+        ),
         YearlySeries("effort", "standardised", by_year(years, result.effort)),
         YearlySeries("index", "standardised CPUE", by_year(years, result.index), cvs=cvs),
     ]

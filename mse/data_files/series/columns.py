@@ -25,7 +25,8 @@ class SeriesColumns:
     """A table's columns, by what they hold.
 
     `fleet_catches` are headed by a scenario's fleets. `lone_errors` are the errors of indices in
-    another table. `unnamed` hold amounts, but nothing says of what.
+    another table. `unnamed` hold amounts, but nothing says of what. `within_catch` are landings
+    and discards that are not added up, because a column of `catches` holds them.
     """
 
     mean_length: str | None = None
@@ -35,6 +36,7 @@ class SeriesColumns:
     indices: list[str] = attrs.Factory(list)
     advice: str | None = None
     fleet_catches: list[str] = attrs.Factory(list)
+    within_catch: list[str] = attrs.Factory(list)
     lone_errors: list[ErrorColumn] = attrs.Factory(list)
     unnamed: list[str] = attrs.Factory(list)
 
@@ -74,7 +76,9 @@ def classify_columns(contents: TableContents) -> SeriesColumns:
     columns.mean_length = _mean_length_column(contents)
     columns.indices = choose_indices(contents)
     columns.advice = _amount_column(contents, "advice")
-    not_catches = _not_catches(contents, columns, errors)
+    survivors = _live_discards(contents)
+    columns.unnamed = [column for column in columns.unnamed if column not in survivors]
+    not_catches = _not_catches(contents, columns, errors) | survivors
     columns.catches = _catch_columns(contents, not_catches)
     columns.efforts = _single_effort(contents, columns.catches)
 
@@ -131,6 +135,32 @@ def _not_catches(
     return taken
 
 
+def _live_discards(contents: TableContents) -> set[str]:
+    """Return the columns of discards that are not all dead, and warn if none are of dead ones."""
+    set_by_user = {column for part in PARTS for column in named_for(contents, part)}
+    discards = [
+        column
+        for column in contents.table.headers
+        if vocabulary.catch_part(column) == "discards" and contents.table.filled(column).any()
+    ]
+    with_dead = {own_name(column) for column in discards if "dead" in words_of(column)}
+    left_out = set()
+    for column in discards:
+        if column in set_by_user or "dead" in words_of(column):
+            continue
+        # Beside "dead discards", plain "discards" are the live and the dead together.
+        if vocabulary.is_of_survivors(column) or own_name(column) in with_dead:
+            left_out.add(column)
+            contents.roles.use(column, "not added: only dead discards count")
+            if not with_dead:
+                contents.warn(
+                    f"{quoted(column)} is left out, as those fish were alive. Give the ones "
+                    "that died in a column of dead discards.",
+                    "live-discards",
+                )
+    return left_out
+
+
 def _catch_columns(contents: TableContents, not_catches: set[str]) -> list[str]:
     """Return the columns that are set as the catch, or else all that are headed as some of it."""
     named = named_for(contents, "catch")
@@ -185,11 +215,14 @@ def _classify_by_fleet_names(
     of_fleets = fleet_columns(contents, list(dict.fromkeys(columns.catches + others)))
     if not of_fleets:
         return
-    for column in columns.catches:
-        if column not in of_fleets:
-            roles.use(column, "not added: the fleets' own catches are")
+    totals = [column for column in columns.catches if column not in of_fleets]
+    for column in totals:
+        roles.use(column, "not added: the fleets' own catches are")
     columns.fleet_catches = of_fleets
     columns.catches = []
+    if not any(part_of(contents, column) == "discards" for column in of_fleets):
+        # No fleet has discards of its own, so these are of all the fleets together.
+        columns.catches = [column for column in totals if part_of(contents, column) == "discards"]
     columns.efforts = [column for column in columns.efforts if column not in of_fleets]
     columns.unnamed = [column for column in columns.unnamed if column not in of_fleets]
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from mse.core.data import Advice, Data
+from mse.data_files.catch_parts import CatchParts
 from mse.data_files.contents import (
     SpeciesEntries,
     TableContents,
@@ -29,8 +30,8 @@ from mse.utils.errors import OptionError, suggest
 _SeriesInTables: TypeAlias = list[tuple[TableContents, YearlySeries]]
 
 
-def series_data(entries: SpeciesEntries, years: range) -> Data:
-    """Return a stock's catch, effort, indices and advice."""
+def series_data(entries: SpeciesEntries, years: range) -> tuple[Data, CatchParts]:
+    """Return a stock's catch, effort, indices and advice, and the parts of that catch."""
 
     def as_list(values: dict[int, float]) -> list[float]:
         return [values.get(year, math.nan) for year in years]
@@ -47,13 +48,23 @@ def series_data(entries: SpeciesEntries, years: range) -> Data:
             "advice-beyond-data",
         )
 
-    catch = np.array(as_list(_catch(_of_kind(entries, "catch"))))
     fleets = fleet_data(entries, years)
+    catches = _of_kind(entries, "catch")
     if fleets:
+        # Beside the fleets' own landings, a table of discards alone is of all fleets together.
+        only_discards = _of_part(catches, "discards")
+        others = [piece for piece in catches if piece not in only_discards]
+        whole = _catch(others)
+        parts = _parts(others, whole)
+        parts.discards.update(_merged(only_discards))
         landings = total_landings(first_table.options.fleets, fleets)
-        catch = np.where(np.isnan(landings), catch, landings)
+        catch = np.where(np.isnan(landings), as_list(whole | parts.landings), landings)
+    else:
+        whole = _catch(catches)
+        parts = _parts(catches, whole)
+        catch = np.array(as_list(whole))
 
-    return Data(
+    data = Data(
         years=np.array(years),
         catch=catch,
         fleets=fleets,
@@ -65,6 +76,7 @@ def series_data(entries: SpeciesEntries, years: range) -> Data:
         other_index_cvs={name: as_list(index.cvs) for name, index in indices.items() if index.cvs},
         advice=tuple(Advice(year=year, catch=advice[year]) for year in sorted(advice)),
     )
+    return data, parts
 
 
 def to_one_catch_unit(all_contents: list[TableContents]) -> frozenset[str]:
@@ -113,7 +125,7 @@ def _convert(catches: list[tuple[TableContents, CatchSeries]]) -> str | None:
         factor = series.measure.per(common)
         if factor != 1:
             contents.note(f"The {series.kind} is converted from {series.measure} to {common}.")
-            series.values.update({year: value * factor for year, value in series.values.items()})
+            series.scale(factor)
     if any(series.kind != "advice" and series.measure for _, series in catches):
         return str(common)
     return None
@@ -183,6 +195,29 @@ def _catch(pieces: _SeriesInTables) -> dict[int, float]:
     elif discards:
         last_table.warn("The catch is only discards, as no file has landings.", "only-discards")
     return _added(last_table, [part for part in (landings, discards) if part]) | catch
+
+
+def _parts(pieces: _SeriesInTables, catch: dict[int, float]) -> CatchParts:
+    """Return the landings and the discards within the catch that `_catch` made of some tables."""
+    are_added = any(contents.options.add_catches for contents, _ in pieces)
+    stated = CatchParts()
+    years_with_unnamed_part = set()
+    for _, series in pieces:
+        assert isinstance(series, CatchSeries)
+        for total, part in (
+            (stated.landings, series.parts.landings),
+            (stated.discards, series.parts.discards),
+        ):
+            for year, value in part.items():
+                total[year] = value + (total.get(year, 0.0) if are_added else 0.0)
+        years_with_unnamed_part |= {
+            year for year in series.values if not series.parts.tell_apart(year)
+        }
+    if are_added:
+        # One file's landings are then not all of the fish that were kept.
+        for year in years_with_unnamed_part:
+            stated.landings.pop(year, None)
+    return stated.within(catch)
 
 
 def _of_part(pieces: _SeriesInTables, part: str) -> _SeriesInTables:

@@ -39,6 +39,11 @@ _KINDS = {
 FISHING_KINDS = ("period", "place", "fleet")
 _ADDITIVE_KINDS = ("period", "fleet", "place", "fish")
 _BEST_UNDERSTOOD_FIRST = (*_ADDITIVE_KINDS, "version", "type", None)
+_NOTES = with_plurals("note comment remark")
+_REMARKS = with_plurals(
+    "no not with without incl include included including excl exclude excluded excluding and plus "
+    "missing unknown"
+)
 _YEAR_IN_DATE = re.compile(r"(?:1[89]|2[01])\d\d(?:\.0+$|/\d\d$)?")
 
 
@@ -143,6 +148,21 @@ def as_labels(series: SeriesTable, column: str, kind: str | None = None) -> Labe
 def grouped_by(groups: Ints, labels: list[LabelColumn]) -> Ints:
     """Return a number for each row, the same for rows of one group that agree in all labels."""
     return grouped(groups, *(label.label_of_row for label in labels))
+
+
+def rows_of_part(labels: list[LabelColumn], part: str, count: int) -> Bools:
+    """Return which of `count` rows have a label that says "landings", or one for "discards"."""
+    rows = np.zeros(count, dtype=bool)
+    for label in labels:
+        if _NOTES.intersection(words_of(label.column)):
+            continue
+        rows |= label.rows_of([_names_part(name, part) for name in label.labels])
+    return rows
+
+
+def _names_part(label: str, part: str) -> bool:
+    """Return whether a label names a part, and is no remark on it such as "without discards"."""
+    return vocabulary.catch_part(label) == part and not _REMARKS.intersection(words_of(label))
 
 
 def is_average(label: str) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mse.biology.fishery import Fleet
+from mse.data_files.catch_parts import CatchParts
 from mse.data_files.contents import TableContents, YearlySeries
 from mse.data_files.roles import ErrorColumn, named_columns
 from mse.data_files.series.long_form import is_unit_heading
@@ -241,6 +242,17 @@ class CatchSeries(YearlySeries):
     fleet: Fleet | None = None
     in_numbers: bool = False
     counted_apart: bool = False
+    parts: CatchParts = attrs.Factory(CatchParts)
+
+    def forget(self, year: int) -> None:
+        """Make a year's catch unknown, and its parts."""
+        for values in (self.values, self.parts.landings, self.parts.discards):
+            values.pop(year, None)
+
+    def scale(self, factor: float) -> None:
+        """Convert the catch and its parts to another unit, in place."""
+        for values in (self.values, self.parts.landings, self.parts.discards):
+            values.update({year: value * factor for year, value in values.items()})
 
 
 class _RateUnit(NamedTuple):

@@ -8,12 +8,18 @@ import numpy as np
 from mse.data_files.contents import TableContents, YearlySeries, list_years, span
 from mse.data_files.fleets import fleet_catches, fleet_labels, has_fleet_rows
 from mse.data_files.roles import ErrorColumn, Roles, error_columns, errors_by_column
-from mse.data_files.series.catch_columns import choose_catch, named_for, sounds_like_catch
+from mse.data_files.series.catch_columns import (
+    choose_catch,
+    named_for,
+    parts_within,
+    sounds_like_catch,
+)
 from mse.data_files.series.catches import advised_catch, catch_and_effort
 from mse.data_files.series.columns import SeriesColumns, classify_columns, efforts_paired_with
 from mse.data_files.series.indices import read_indices, read_lone_errors
 from mse.data_files.series.labels import LabelColumn, label_columns
 from mse.data_files.series.means import add_mean_lengths, add_mean_weights
+from mse.data_files.series.placeholders import unread_quotas
 from mse.data_files.series.series_table import SeriesTable
 from mse.data_files.series.unnamed_columns import (
     ask_about_unread,
@@ -21,7 +27,7 @@ from mse.data_files.series.unnamed_columns import (
     nothing_known_error,
     warn_of_unread,
 )
-from mse.file_formats.cells import quoted
+from mse.file_formats.cells import label_key, quoted
 from mse.file_formats.find_table import list_rows
 from mse.utils.arrays import Ints
 from mse.utils.formatting import counted, listed
@@ -40,6 +46,7 @@ def add_yearly(contents: TableContents) -> None:
     errors = errors_by_column(contents.roles, classified)
     supporting = _supporting_columns(contents.roles, columns, errors)
 
+    quotas = unread_quotas(contents)
     _drop_empty_rows(contents, {*classified, *columns.unnamed, *supporting})
     years = contents.years()
 
@@ -62,6 +69,8 @@ def add_yearly(contents: TableContents) -> None:
         )
         _read_species(series, columns)
         contents.unit = species_contents.unit
+        own_quotas = [quota for quota in quotas if quota.species == label_key(species)]
+        contents.stock(species).quotas = own_quotas
 
     _account_for_unused_columns(contents, columns, errors)
     _describe(contents)
@@ -134,6 +143,8 @@ def _choose_catch_and_effort(
         stated = [column for column in columns.catches if contents.table.filled(column).any()]
         columns.catches = choose_catch(contents, years, stated, possible_catches)
         _warn_of_blank_catches(contents, columns.catches, stated, years)
+        summed = [column for column in possible_catches if column in contents.roles.used]
+        columns.within_catch = parts_within(contents, years, columns.catches, stated + summed)
     if not columns.fleet_catches and not columns.efforts:
         columns.efforts = efforts_paired_with(contents, columns.catches)
 
@@ -181,14 +192,17 @@ def _read_catch_and_effort(
     if series.contents.options.fleets and columns.catches:
         fleet_rows = fleet_labels(series, labels)
     by_fleet = bool(fleet_rows or columns.fleet_catches)
-    catches = columns.catches or columns.fleet_catches
+    catches = columns.fleet_catches or columns.catches
 
     results: list[YearlySeries] = []
-    if columns.efforts or (columns.catches and not fleet_rows):
-        results = catch_and_effort(series, labels, catches, columns.efforts)
+    if columns.efforts or (columns.catches and not by_fleet):
+        results = catch_and_effort(series, labels, catches, columns.efforts, columns.within_catch)
     if by_fleet:
         # The total is added up later, from the fleets' landings in all files.
         results = [result for result in results if result.kind != "catch"]
+        if columns.fleet_catches and columns.catches and not fleet_rows:
+            # These are the discards of all the fleets together.
+            results += catch_and_effort(series, labels, columns.catches, [], [])
         fleet_columns = columns.catches if fleet_rows else columns.fleet_catches
         results += fleet_catches(series, labels, fleet_columns, fleet_rows)
     return results
