@@ -398,6 +398,7 @@ class Fleet(Fishery):
         at_least=0,
         at_most=1,
     )
+    has_own_max_f: bool = filled_in(False, "Whether max_f is stated, and not part of the whole.")
     first_share: float | None = filled_in(None, "Its share of the initial F, if that differs.")
     allocation: float | None = option(
         None,

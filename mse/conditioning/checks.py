@@ -1,6 +1,6 @@
 """What a scenario must say, and must not, when its history comes from data."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ from mse.conditioning.catch_meaning import (
     makes_dead_discards,
     unstated_catch_warnings,
 )
-from mse.conditioning.observed_data import ObservedData
+from mse.conditioning.observed_data import DataOptions, ObservedData
 from mse.core.findings import spans
 from mse.core.strategy import Strategy
 from mse.simulation.continued_index import declared_index_monitors
@@ -24,6 +24,7 @@ from mse.utils.parsing import Table, as_table
 from mse.utils.warnings import WarningText
 
 TOLERATED_DRIFT = 0.1  # of an assessment's last spawning biomass
+_OPTIONS_OF_THE_FIT = ("catch_cv", "discard_cv", "mean_weight_cv", "extra_error")
 _RANGE = (
     "the range in which you believe the stock now lies, as a share of its unfished biomass, "
     "such as { uniform = [0.2, 0.6] }."
@@ -44,14 +45,27 @@ def refuse_own_history(case: Table, observed: ObservedData) -> None:
             raise OptionError(
                 key, "follows from the catches in [data]. Remove it, or set it false."
             )
+    if observed.data.fleets:
+        for name, fleet in as_table(case.get("fleets"), "fleets").items():
+            if isinstance(fleet, Mapping) and fleet.get("share", False) is not False:
+                raise OptionError(
+                    f"fleets.{name}.share",
+                    "follows from the fleets' catches in [data]. Remove it, or set it false. A "
+                    "fleet's share of a catch limit is its allocation.",
+                )
     has_depletion = history.get("depletion", False) is not False
     has_index = any((values > 0).sum() > 1 for _, values, _ in observed.data.all_indices())
     if not (has_depletion or has_index or sample_sources(observed.data)):
         raise OptionError("fishery.history.depletion", f"is needed with catches alone: {_RANGE}")
 
 
-def refuse_for_resampling(observed: ObservedData, system: TrueSystem) -> None:
-    """Refuse what only a fit can use, with an operating model that cannot take one."""
+def refuse_for_resampling(
+    observed: ObservedData, system: TrueSystem, drawn: Collection[str], has_fit: bool
+) -> None:
+    """Refuse what only a fit can use, in a history that is resampled.
+
+    `drawn` are the keys that have distributions. With `has_fit`, another case is fitted.
+    """
     data = observed.data
     when = "with an operating model of your own, whose histories are resampled"
     if system.stock.space and system.stock.space.has_past_closure:
@@ -65,6 +79,22 @@ def refuse_for_resampling(observed: ObservedData, system: TrueSystem) -> None:
         )
     if system.fishery.fleets or system.sources or data.ages or data.mean_weights:
         raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {when}.")
+    if "stock.r0" in drawn:
+        raise OptionError(
+            "stock.r0", f"follows from the catches and the depletion {when}. Remove it."
+        )
+    (fleet,) = system.fishery.all_fleets
+    if fleet.bycatch_per_f > 1 and fleet.release_mortality:
+        problem = f'cannot be "releases", with a closed season, {when}. Set it to "stops".'
+        raise OptionError("fishery.when_closed", problem)
+    if system.most_historical_f > system.fishery.max_f:
+        problem = (
+            f"cannot be above fishery.max_f ({system.fishery.max_f:g}) {when}. Raise that too."
+        )
+        raise OptionError("fishery.history.max_f", problem)
+    for key in _OPTIONS_OF_THE_FIT:
+        if not has_fit and getattr(observed.options, key) != getattr(DataOptions(), key):
+            raise OptionError(f"data.{key}", f"has no effect {when}. Remove it.")
 
 
 def check_discards(observed: ObservedData, system: TrueSystem, is_resampled: bool) -> list[str]:

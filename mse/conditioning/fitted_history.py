@@ -36,17 +36,16 @@ class PosteriorDraw:
         """Return a stock with this size and these year classes, and fleets with these shares."""
         if fishery.fleets:
             last_shares, first_shares = self.shares.tolist()
-            fleets = [
-                attrs.evolve(
-                    fleet,
-                    share=last_share,
-                    first_share=first_share,
-                    max_f=max(fleet.max_f, fishery.max_f * last_share),
+            fleets = []
+            for fleet, last_share, first_share in zip(
+                fishery.fleets, last_shares, first_shares, strict=True
+            ):
+                max_f = fleet.max_f
+                if not fleet.has_own_max_f:  # its part of the fishery's was set before the fit
+                    max_f = max(max_f, fishery.max_f * last_share)
+                fleets.append(
+                    attrs.evolve(fleet, share=last_share, first_share=first_share, max_f=max_f)
                 )
-                for fleet, last_share, first_share in zip(
-                    fishery.fleets, last_shares, first_shares, strict=False
-                )
-            ]
             fishery = attrs.evolve(fishery, fleets=tuple(fleets))
         quick_model = model.expected() if hasattr(model, "expected") else model
         cohorts = quick_model.cohorts(stock, fishery)

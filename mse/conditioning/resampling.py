@@ -11,8 +11,8 @@ import scipy
 
 from mse.conditioning.length_likelihood import LengthFit, LengthLikelihood
 from mse.conditioning.observed_data import ObservedData
-from mse.core.operating_model import Population, Year
-from mse.simulation.true_system import TrueSystem
+from mse.core.operating_model import counted_catch
+from mse.simulation.true_system import TrueSystem, last_fished_f
 from mse.utils.arrays import Floats, Ints
 from mse.utils.random_streams import Streams
 from mse.utils.warnings import WarningText
@@ -28,8 +28,8 @@ LEVELS = (0.05, 0.5, 0.95)  # the quantiles of the kept histories that are repor
 class Candidate:
     """One draw from the priors, scaled so that it takes the catches and ends at its depletion.
 
-    `values` are those drawn. `biomass` is at the start of each year of the history, and `fished`
-    is what that would be if all areas were as dense as those where people fish.
+    `values` are those drawn. `depletions` are those of each year of the history, and `biomass` is
+    at its start. `fished` is what that would be if all areas were as dense as the fished ones.
     """
 
     draw: int
@@ -37,6 +37,7 @@ class Candidate:
     r0: float
     b0: float
     depletion: float
+    depletions: Floats
     biomass: Floats
     fished: Floats
     lengths: LengthFit
@@ -60,34 +61,40 @@ def solve(
     min_length = system.fishery.min_length
     start = system.start_history(system.stock, streams, system.history.initial_f or 0.0)
 
-    def take(population: Population, catch: float) -> Year:
-        return population.advance(population.f_for_catch(catch, min_length), min_length)
-
     @cache
     def excess(log_scale: float) -> float:
         """Return the depletion left by the scaled catches, less the target."""
         population = start.copy()
+        path = []
         for catch in (catches * math.exp(log_scale)).tolist():
-            take(population, catch)
-        miss = system.depletion(population.advance(0.0, min_length)) - target
+            path.append(population.f_for_catch(catch, min_length))
+            population.advance(path[-1], min_length)
+        miss = system.depletion(population.advance(last_fished_f(path), min_length)) - target
         return miss if abs(miss) > TOLERANCE * target else 0.0  # zero ends the search
 
     # A first guess: the catches remove what is missing of B0, and of somewhat more than MSY a year.
     curves = system.baseline
     removable = max(1 - target, 0.05) * (curves.b0 + 1.3 * curves.msy * len(catches))
+    if system.fishery.counts_numbers:
+        trial = start.copy().advance(system.m, min_length)
+        removable *= trial.caught / trial.catch
     log_scale = _root(excess, math.log(removable / catches.sum()))
     if log_scale is None or excess(log_scale) != 0:
         return None
 
     scale = math.exp(log_scale)
     population = start.copy()
+    depletions = []
     biomass = []
     fished = []
     at_length = {}
     for year, catch in zip(system.observed.years.tolist(), (catches * scale).tolist(), strict=True):
-        outcome = take(population, catch)
-        if outcome.catch < catch * (1 - TOLERANCE):
+        f = population.f_for_catch(catch, min_length)
+        outcome = population.advance(f, min_length)
+        falls_short = counted_catch(outcome, system.fishery) < catch * (1 - TOLERANCE)
+        if falls_short or f > (system.history.max_f or math.inf):
             return None
+        depletions.append(system.depletion(outcome))
         biomass.append(outcome.biomass)
         fished.append(outcome.areas.where_fished(np.ones(1)) if outcome.areas else outcome.biomass)
         if year in lengths.years:
@@ -99,6 +106,7 @@ def solve(
         r0=system.stock.recruitment.r0 / scale,
         b0=curves.b0 / scale,
         depletion=target,
+        depletions=np.array(depletions),
         biomass=np.array(biomass) / scale,
         fished=np.array(fished) / scale,
         lengths=lengths.fit(at_length, population.grid, lc),
@@ -247,7 +255,7 @@ class WeightedCandidates:
         catches = [data.catch] * len(self.candidates)
         yield from self._rows("catch", "catch", data.years, data.catch, catches)
 
-        depletions = [candidate.biomass / candidate.b0 for candidate in self.candidates]
+        depletions = [candidate.depletions for candidate in self.candidates]
         unobserved = np.full(len(data.years), math.nan)
         yield from self._rows("depletion", "depletion", data.years, unobserved, depletions)
 

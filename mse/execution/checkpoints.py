@@ -140,7 +140,7 @@ def read_block(path: Path, wanted: set[int]) -> Block | CandidateBlock | None:
 def _candidate(record: dict[str, Any]) -> Candidate:
     """Return a candidate history from its JSON, in which arrays are lists."""
     fit = record["lengths"]
-    arrays = {name: np.array(record[name]) for name in ("biomass", "fished")}
+    arrays = {name: np.array(record[name]) for name in ("depletions", "biomass", "fished")}
     lengths = LengthFit(fit["log_likelihood"], np.array(fit["means"]), np.array(fit["shares"]))
     fields: dict[str, Any] = {**record, **arrays, "lengths": lengths}
     return Candidate(**fields)

@@ -93,7 +93,7 @@ def weighted_candidates(study: Study, case: int) -> WeightedCandidates:
         with located(study.scenario.source):
             raise InputError(
                 f"none of the {study.observed.options.draws:,} draws can take the catches and end "
-                f"at its depletion{which}. Widen fishery.history.depletion, raise fishery.max_f, "
+                f"at its depletion{which}. Widen fishery.history.depletion, raise max_f, "
                 "or check the life history."
             )
     indices = list(index_fits(candidates, study.observed, study.continuing_monitoring(case)))

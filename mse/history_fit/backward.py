@@ -24,7 +24,7 @@ from mse.history_fit.forward import (
 )
 from mse.history_fit.layout import STOCK, HistoricalFishing, Slopes, StockStructure
 from mse.history_fit.shared_curves import equilibrium_recruits
-from mse.utils.arrays import Floats
+from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import light_subroutine, summing_subroutine
 
 EQUILIBRIUM_STEP = 1e-7  # in ln SPR and in steepness, for the slopes of equilibrium recruitment
@@ -74,6 +74,8 @@ def project_back(
             _grow_older_back(structure, fishing.conditions[year]["survival"], year, d, d_survivors)
         _signals_back(fishing, tables, year, path, d)
         _fish_back(fishing, tables, year, path, d, d_survivors, d_z)
+        if year + 1 == years:
+            add_scaled(d.f[fishing.last_fished_year], 1.0, d.f[year])
         _set_f_back(fishing, year, path, d, d_log_f)
 
         # Recruits are r0, times a function of the parents and steepness, times a strength.
@@ -174,6 +176,7 @@ def _fish_back(
     m_times = fishing.conditions[year]["m"]
     f = path.f[year]
     d_f = d.f[year]
+    killers = fishing.killers
 
     # A timed view is alive × exp(-Z so far).
     for timed in range(len(fishing.timing)):
@@ -183,7 +186,14 @@ def _fish_back(
             d_log_view = d_view[cell] * view[cell]
             d_alive[cell] += d_log_view / (alive[cell] + 1e-300)  # a cell may be empty
             d_z[cell] = -d_log_view
-        _fill_z_back(tables, m_times, f, fishing.timing[timed], d_z, d.tables, d_f)
+        _fill_z_back(tables, killers, m_times, f, fishing.timing[timed], d_z, d.tables, d_f)
+        if fishing.duration[timed, 0] > 0:
+            # The mean over a period has the further factor (1 - exp(-Z)) / Z, with its own Z.
+            period_z = path.period_z[timed, year]
+            for cell in range(len(alive)):
+                by_z = 1 / math.expm1(period_z[cell]) - 1 / period_z[cell]
+                d_z[cell] = d_view[cell] * view[cell] * by_z
+            _fill_z_back(tables, killers, m_times, f, fishing.duration[timed], d_z, d.tables, d_f)
 
     # The survivors are alive × exp(-Z), and the mean is alive × (1 - exp(-Z)) / Z.
     z = path.z[year]
@@ -195,12 +205,13 @@ def _fish_back(
         d_mean_over_z = d_mean[cell] / z[cell]
         d_alive[cell] += d_survivors[cell] * survival[cell] + d_mean_over_z * (1 - survival[cell])
         d_z[cell] = d_mean_over_z * (survivors - mean[cell]) - d_survivors[cell] * survivors
-    _fill_z_back(tables, m_times, f, fishing.whole_year, d_z, d.tables, d_f)
+    _fill_z_back(tables, killers, m_times, f, fishing.whole_year, d_z, d.tables, d_f)
 
 
 @light_subroutine
 def _fill_z_back(
     tables: Floats,
+    killers: Ints,
     m_times: float,
     f: Floats,
     elapsed: Floats,
@@ -210,10 +221,11 @@ def _fill_z_back(
 ) -> None:
     """Pass the slopes in Z to the table of M, and to each fleet's F and table of deaths."""
     add_scaled(d_tables[at.M_TABLE], m_times * elapsed[0], d_z)
-    for fleet in range(len(f)):
-        killed = at.FIRST_KILLED_TABLE + fleet
-        add_scaled(d_tables[killed], f[fleet] * elapsed[1 + fleet], d_z)
-        d_f[fleet] += elapsed[1 + fleet] * dot(d_z, tables[killed])
+    for row in range(len(killers)):
+        killed = at.FIRST_KILLED_TABLE + row
+        fleet = killers[row]
+        add_scaled(d_tables[killed], f[fleet] * elapsed[1 + row], d_z)
+        d_f[fleet] += elapsed[1 + row] * dot(d_z, tables[killed])
 
 
 @light_subroutine
@@ -241,7 +253,8 @@ def _set_f_back(
         for part in fishing.parts:
             if part["signal"] == fishing.catch_signal[fleet]:
                 d_landed = d_catch * fishing.reference_f[year, part["fleet"]]
-                add_scaled(d.tables[part["table"]], d_landed, fishing.reference_numbers[year])
+                present = fishing.reference_views[part["view"], year]
+                add_scaled(d.tables[part["table"]], d_landed, present)
     add_scaled(d.views[at.JANUARY, year], d_biomass, fishing.reference_exploitable)
 
 
@@ -329,7 +342,9 @@ def _per_recruit_back(
         d_z_so_far[cell] = -d_spawning_biomass * biomass
     if structure.spawning_view != at.JANUARY:
         elapsed = fishing.timing[structure.spawning_view - at.FIRST_TIMED]
-        _fill_z_back(tables, 1.0, equilibrium.f, elapsed, d_z_so_far, d_tables, d_f)
+        _fill_z_back(
+            tables, fishing.killers, 1.0, equilibrium.f, elapsed, d_z_so_far, d_tables, d_f
+        )
 
     # A cell's Z lowers the log of the fish at every older age by as much.
     d_z = np.zeros(cells)
@@ -338,7 +353,9 @@ def _per_recruit_back(
     if structure.plus_group:
         for cell in range(cells - per_age, cells):
             d_z[cell] -= d_log_fish[cell] / math.expm1(equilibrium.z[cell])
-    _fill_z_back(tables, 1.0, equilibrium.f, fishing.whole_year, d_z, d_tables, d_f)
+    _fill_z_back(
+        tables, fishing.killers, 1.0, equilibrium.f, fishing.whole_year, d_z, d_tables, d_f
+    )
     return d_f
 
 

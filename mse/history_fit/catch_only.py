@@ -42,8 +42,8 @@ def draw_directly(model: HistoryModel, count: int, rng: np.random.Generator) -> 
             return np.array(kept)
     raise InputError(
         f"fewer than 1 in {MOST_TRIES} stocks from the priors can take the catches and end at "
-        "their depletion. Widen fishery.history.depletion, raise fishery.max_f, or check the life "
-        "history."
+        "their depletion. Widen fishery.history.depletion, raise "
+        f"{model.problem.system.max_f_keys}, or check the life history."
     )
 
 

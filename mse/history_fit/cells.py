@@ -5,14 +5,15 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
 from mse.biology.curves import survivorship
 from mse.biology.fishery import Fleet
-from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED
-from mse.biology.regulations import SHARE
+from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED, RELEASE_KILLED
+from mse.biology.regulations import SHARE, step_rates
 from mse.history_fit import layout as at
 from mse.history_fit.problem import HistoryProblem
 from mse.history_fit.slots import GROWTH_VALUES, ValueSlots
@@ -25,6 +26,7 @@ BETWEEN_RANKS = 0.85  # of the variance of length, where fish keep their rank; t
 # Schedules at age are read just before the middle of the year, so that a cell whose birthday is in
 # the very middle counts as the younger age.
 MID_YEAR = 0.49
+WHOLE_YEAR = range(12)
 
 
 class Term(NamedTuple):
@@ -55,6 +57,27 @@ def _two_pulses(months: Sequence[int]) -> list[Pulse]:
     ]
 
 
+def _periods(fleets: Sequence[Fleet]) -> list[range]:
+    """Return the runs of months in which the same fleets are open.
+
+    A catch depends on which deaths come before it, so each period is a step of its own. One step
+    serves a long season in the middle of the year, if all fleets share it and then stop. As many
+    natural deaths come before its catch as after, whatever F is.
+    """
+    first, last = fleets[0].season
+    is_shared = all(fleet.season == (first, last) for fleet in fleets)
+    is_long_and_central = last - first >= 5 and abs((first + last) / 2 - 6.5) <= 1
+    if is_shared and is_long_and_central and not any(fleet.bycatch_per_f > 1 for fleet in fleets):
+        return [WHOLE_YEAR]
+    periods = []
+    for _, run in groupby(
+        WHOLE_YEAR, lambda month: [month in fleet.open_months for fleet in fleets]
+    ):
+        months = list(run)
+        periods.append(range(months[0], months[-1] + 1))
+    return periods
+
+
 class CohortCells:
     """Builds a `Biology`. Add every table first, and then call `biology`.
 
@@ -70,6 +93,7 @@ class CohortCells:
         self._growth_varies = any(slots.varies(name) for name in GROWTH_VALUES)
         self._lifespan_varies = slots.varies("max_age") and not self._stock.ages.plus_group
         self.first_age = self._stock.recruitment.recruitment_age
+        self.periods = [WHOLE_YEAR] if self._is_yearly else _periods(self._fleets)
         self._lay_out_cells()
         self._lay_out_lengths()
         self._keys: dict[Hashable, int] = {}
@@ -238,29 +262,37 @@ class CohortCells:
         return self._in_weight(terms, time) if in_weight else terms
 
     def caught(
-        self, number: int, discarded: bool, in_weight: bool = False, times: Floats | float = 1.0
+        self,
+        number: int,
+        period: range,
+        discarded: bool,
+        in_weight: bool = False,
+        times: Floats | float = 1.0,
     ) -> list[Term]:
-        """Return the terms of a fleet's landings or dead discards, for a unit of F.
+        """Return the terms of a fleet's landings or dead discards in a period, for a unit of F.
 
         `times` multiplies them: see `monthly_correction`.
         """
         fleet = self._fleets[number]
         selected, retained = (column[:, 0] for column in fleet.by_age(self.cell_ages + MID_YEAR))
+        # The year's F is spread over the open months, and each month of bycatch has as much.
+        per_month = selected * times / len(fleet.open_months)
+        open_months = [month for month in period if month in fleet.open_months]
+        fishing_months = period if fleet.bycatch_per_f else open_months
         within_bag_limit = self._problem.system.fishery.plan(1.0).kept_share[number]
-        kept = selected * retained * within_bag_limit * times
-        season = self._key_over(fleet.open_months)
-        if not discarded:
-            terms = [Term(season, _gear_curve(number, at.KEPT), kept)]
-        elif not fleet.release_mortality:
-            terms = []
-        else:
+        kept = per_month * len(open_months) * retained * within_bag_limit
+
+        terms = []
+        if not discarded and open_months:
+            terms.append(Term(self._key_over(open_months), _gear_curve(number, at.KEPT), kept))
+        if discarded and fleet.release_mortality and fishing_months:
             # The deaths if every fish were released, less those of the fish that are kept.
-            fishing_months = self._key_over(range(12)) if fleet.bycatch_per_f else season
-            all_caught = selected * (fleet.bycatch_per_f or 1) * times
-            terms = [
-                Term(fishing_months, _gear_curve(number, at.DYING), all_caught),
-                Term(season, _gear_curve(number, at.KEPT_DYING), -kept),
-            ]
+            all_caught = per_month * len(fishing_months)
+            dying = _gear_curve(number, at.DYING)
+            terms.append(Term(self._key_over(fishing_months), dying, all_caught))
+            if open_months:
+                kept_dying = _gear_curve(number, at.KEPT_DYING)
+                terms.append(Term(self._key_over(open_months), kept_dying, -kept))
         return self._in_weight(terms, fleet=fleet) if in_weight else terms
 
     def table(self, name: Hashable, terms: list[Term]) -> int:
@@ -270,17 +302,16 @@ class CohortCells:
 
     # What happens within a year.
 
-    def elapsed_by(self, time: float) -> list[float]:
-        """Return the shares of the year's M, and of each fleet's F, that come before a time."""
-        by_month = np.clip(12 * time - np.arange(12), 0, 1)
-        shares = [time]
-        for fleet in self._fleets:
-            fishes_all_year = self._is_yearly or fleet.bycatch_per_f
-            shares.append(time if fishes_all_year else float(by_month[fleet.open_months].mean()))
-        return shares
+    def elapsed_by(self, time: float, number: int, period: range) -> float:
+        """Return the share of a fleet's F in a period that comes before a time."""
+        if self._is_yearly:
+            return time
+        fleet = self._fleets[number]
+        months = [month for month in period if fleet.bycatch_per_f or month in fleet.open_months]
+        return float(np.clip(12 * time - np.array(months), 0, 1).mean())
 
     def monthly_correction(self, f: Floats, number: int, in_weight: bool) -> Floats:
-        """Return a fleet's catch from each cell in twelve steps, over that in one Baranov step.
+        """Return a fleet's catch from each cell in twelve steps, over that in one a period.
 
         It is worked out once, from the operating model's tables, at a typical F of each fleet.
         """
@@ -299,14 +330,25 @@ class CohortCells:
         season = fishing.seasons[:, SHARE, None, :]
         m = (cohorts.m @ cohorts.group_shares)[rows]
         # The small additions keep the ratio finite for cells that are absent, or never caught.
-        z = (m + np.tensordot(f, gear[:, KILLED] * season, 1)) * has_arrived + 1e-9
+        rates = step_rates(cohorts.fishery.plan_of(f.tolist()).as_array(), fishing.seasons)
+        # The two rates are of the F that keeps legal fish, and of the F that releases all.
+        killed = np.einsum("mfr,frcm->cm", rates, gear[:, [KILLED, RELEASE_KILLED]])
+        natural = m * has_arrived + 1e-9
+        killed *= has_arrived
+        z = natural + killed
         kept = gear[number, KEPT_WEIGHT if in_weight else KEPT] + 1e-12
         landed = kept * season[number] * has_arrived + 1e-30
 
         monthly = (landed * survivorship(z, axis=1) * -np.expm1(-z) / z).sum(axis=1)
-        year_z = z.sum(axis=1)
-        yearly = landed.sum(axis=1) * -np.expm1(-year_z) / year_z
-        return np.asarray(monthly / yearly)
+        by_period = np.zeros(len(monthly))
+        z_before = np.zeros(len(monthly))
+        for period in self.periods:
+            # The fit spreads a year's M evenly over the periods.
+            period_z = natural.sum(axis=1) * len(period) / 12 + killed[:, period].sum(axis=1)
+            present = np.exp(-z_before) * -np.expm1(-period_z) / period_z
+            by_period += landed[:, period].sum(axis=1) * present
+            z_before += period_z
+        return np.asarray(monthly / by_period)
 
     # The arrays for the compiled model.
 

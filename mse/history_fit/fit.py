@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import attrs
@@ -27,6 +28,7 @@ from mse.history_fit.sampling import (
     sample,
 )
 from mse.utils.arrays import Floats
+from mse.utils.errors import OptionError
 from mse.utils.formatting import listed
 from mse.utils.terminal import Progress
 from mse.utils.warnings import WarningText
@@ -55,6 +57,7 @@ WANTED_R_HAT = 1.02  # if USUAL_DRAWS or more are asked for
 WANTED_SHARE = 0.4  # effective draws, over those asked for up to USUAL_DRAWS
 USUAL_DRAWS = 1000
 FEW_DIVERGENT = 0.01  # a greater share than this is worth a warning, and a steadier F
+FEWEST_UNDER_CAP = 0.1  # of the draws; with fewer, the data conflict with a stated max_f
 
 PRIOR_POINTS = 200
 _PRIOR_SHARES = (np.arange(PRIOR_POINTS) + 0.5) / PRIOR_POINTS
@@ -70,6 +73,7 @@ class _Chains:
     values: dict[str, Floats]
     checks: dict[str, Convergence]  # of the headline quantities, and each value with a prior
     divergent: int
+    sampled: int  # the draws that were made, before any were left out
 
     @classmethod
     def of(cls, model: HistoryModel, x: Floats, divergent: int) -> "_Chains":
@@ -79,7 +83,7 @@ class _Chains:
             key: convergence(values[key].reshape(CHAINS, -1))
             for key in (*model.slots.prior_keys, *HEADLINE_KEYS)
         }
-        return cls(model, x, histories, values, checks, divergent)
+        return cls(model, x, histories, values, checks, divergent, len(x))
 
     @property
     def effective_draws(self) -> float:
@@ -91,14 +95,14 @@ class _Chains:
 
     @property
     def often_diverged(self) -> bool:
-        return self.divergent > FEW_DIVERGENT * len(self.x)
+        return self.divergent > FEW_DIVERGENT * self.sampled
 
     @property
     def have_converged(self) -> bool:
         return (
             self.r_hat < WORST_R_HAT
             and self.effective_draws >= FEWEST_EFFECTIVE
-            and self.divergent < MOST_DIVERGENT * len(self.x)
+            and self.divergent < MOST_DIVERGENT * self.sampled
         )
 
     def are_enough_for(self, wanted: int) -> bool:
@@ -117,7 +121,8 @@ def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryF
         mode, prior = find_mode(widened)
 
     wanted = problem.observed.options.draws
-    for chains in _attempts(mode, cores, progress):
+    for sampled in _attempts(mode, cores, progress):
+        chains = _within_stated_caps(sampled)
         if chains.are_enough_for(wanted):
             break
     rows, warnings = _reviewed(mode, prior, chains)
@@ -126,6 +131,42 @@ def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryF
     values = {key: draws[kept] for key, draws in chains.values.items()}
     histories = [chains.histories[draw] for draw in kept]
     return HistoryFit(_for_replicates(chains.model, histories, values), values, rows, warnings)
+
+
+def _within_stated_caps(chains: _Chains) -> _Chains:
+    """Leave out the draws whose F passes fishery.history.max_f, or a fleet's own max_f.
+
+    A hard edge would stall the sampler, so its caps are soft. They are flat up to the edge, and so
+    the draws that stay under it are from the posterior with a hard one.
+    """
+    system = chains.model.problem.system
+    f = np.array([history.f for history in chains.histories])  # by draw, year and fleet
+    caps = [("fishery.history.max_f", system.history.max_f or math.inf, f.sum(axis=2))]
+    for number, cap in enumerate(system.most_historical_fleet_f):
+        caps.append((f"fleets.{system.fishery.all_fleets[number].name}.max_f", cap, f[..., number]))
+
+    is_kept = np.ones(len(f), np.bool_)
+    for key, cap, capped_f in caps:
+        is_kept &= capped_f.max(axis=1) <= cap
+        if is_kept.mean() < FEWEST_UNDER_CAP:
+            raise OptionError(
+                key,
+                f"is {cap:g}, but the data call for a higher F: fewer than {FEWEST_UNDER_CAP:.0%} "
+                "of the fit's draws stay under it. Raise it, or check the life history.",
+            )
+    if is_kept.all():
+        return chains
+    share = float(is_kept.mean())
+    return attrs.evolve(
+        chains,
+        x=chains.x[is_kept],
+        histories=list(compress(chains.histories, is_kept)),
+        values={key: draws[is_kept] for key, draws in chains.values.items()},
+        checks={
+            key: check._replace(effective_draws=check.effective_draws * share)
+            for key, check in chains.checks.items()
+        },
+    )
 
 
 def best_draw(mode: Mode) -> FittedDraws:
@@ -175,14 +216,14 @@ def _quantities(
 
     highest_f = max(HIGHEST_F, HIGHEST_F_OVER_M * model.problem.system.m)
     structure = model.biology.structure
+    landed = model.landed_parts
     at_msy = []
     for history in histories:
-        landed = model.shares @ history.tables[model.landed_tables]
         at_msy.append(
             greatest_yield(structure, model.fishing, history, model.shares, landed, highest_f)
         )
     msy, f_msy, spawning_at_msy = np.array(at_msy).T
-    # A history ends with the year after the data, which has no fishing.
+    # A history ends with the year after the data, which is left out here.
     last_spawning = np.array([history.signals[at.SPAWNING_SIGNAL, -2] for history in histories])
     recent_f = np.array([history.f[-4:-1].sum(axis=1).mean() for history in histories])
     return values | {
@@ -241,7 +282,7 @@ def _reviewed(mode: Mode, prior: PriorDraws, chains: _Chains) -> tuple[list[revi
     diagnostics = {
         "effective_draws": min(chains.checks[key].effective_draws for key in HEADLINE_KEYS),
         "r_hat": max(chains.checks[key].r_hat for key in HEADLINE_KEYS),
-        "sampled": len(chains.x),
+        "sampled": chains.sampled,
         "divergent": chains.divergent,
         "converged": chains.have_converged,
     }
@@ -292,7 +333,7 @@ def _prior_quantiles(model: HistoryModel, prior: PriorDraws) -> dict[str, Floats
 
 
 def _sampler_warnings(chains: _Chains) -> Iterator[WarningText]:
-    divergent = f"{chains.divergent} of {len(chains.x):,}"
+    divergent = f"{chains.divergent} of {chains.sampled:,}"
     if not chains.have_converged:
         worst = min(chains.checks, key=chains.checks.__getitem__)  # by effective draws
         yield WarningText(

@@ -13,7 +13,7 @@ from mse.history_fit import layout as at
 from mse.history_fit.arithmetic import add_scaled, dot
 from mse.history_fit.layout import STOCK, HistoricalFishing, StockStructure
 from mse.history_fit.shared_curves import equilibrium_recruits, stock_recruit
-from mse.utils.arrays import Floats
+from mse.utils.arrays import Floats, Ints
 from mse.utils.jit import light_subroutine, summing_subroutine
 
 HIGHEST_F = 2e4  # which keeps the sums finite far from the mode
@@ -59,6 +59,7 @@ class FittedYears(NamedTuple):
     signals: Floats  # by signal and year
     z: Floats  # by year and cell
     survival: Floats  # exp(-z)
+    period_z: Floats  # by timed view, year and cell; filled in only for the views over periods
     f: Floats  # by year and fleet
     typical_f: Floats
     reference_catch: Floats  # by year and fleet: see `_reference_catch`
@@ -68,16 +69,39 @@ class FittedYears(NamedTuple):
 
 
 @light_subroutine
-def fill_z(tables: Floats, m_times: float, f: Floats, elapsed: Floats, z: Floats) -> None:
-    """Fill in each cell's Z up to some time of the year.
+def fill_z(
+    tables: Floats, killers: Ints, m_times: float, f: Floats, elapsed: Floats, z: Floats
+) -> None:
+    """Fill in each cell's Z over some part of the year.
 
-    `elapsed` has the share of the year's M, and then of each fleet's F, that has acted by then.
+    `elapsed` has the share of the table of M, and then of each table of deaths, that acts in it.
     """
     m = m_times * elapsed[0]
     for cell in range(len(z)):
         z[cell] = m * tables[at.M_TABLE, cell]
-    for fleet in range(len(f)):
-        add_scaled(z, f[fleet] * elapsed[1 + fleet], tables[at.FIRST_KILLED_TABLE + fleet])
+    for row in range(len(killers)):
+        add_scaled(z, f[killers[row]] * elapsed[1 + row], tables[at.FIRST_KILLED_TABLE + row])
+
+
+@light_subroutine
+def fill_timed_view(
+    fishing: HistoricalFishing,
+    tables: Floats,
+    m_times: float,
+    f: Floats,
+    timed: int,
+    alive: Floats,
+    view: Floats,
+    period_z: Floats,
+) -> None:
+    """Fill in the fish at a time of the year, or their mean over a period, from January's."""
+    fill_z(tables, fishing.killers, m_times, f, fishing.timing[timed], view)  # Z, for a moment
+    for cell in range(len(alive)):
+        view[cell] = alive[cell] * math.exp(-view[cell])
+    if fishing.duration[timed, 0] > 0:
+        fill_z(tables, fishing.killers, m_times, f, fishing.duration[timed], period_z)
+        for cell in range(len(alive)):
+            view[cell] *= -math.expm1(-period_z[cell]) / period_z[cell]
 
 
 @summing_subroutine
@@ -88,7 +112,7 @@ def per_recruit(
     cells = tables.shape[1]
     per_age = structure.cells_per_age
     z = np.empty(cells)
-    fill_z(tables, 1.0, f, fishing.whole_year, z)
+    fill_z(tables, fishing.killers, 1.0, f, fishing.whole_year, z)
 
     alive = np.empty(cells)
     for cell in range(per_age):
@@ -102,7 +126,8 @@ def per_recruit(
     spawners = alive.copy()
     if structure.spawning_view != at.JANUARY:
         z_so_far = np.empty(cells)
-        fill_z(tables, 1.0, f, fishing.timing[structure.spawning_view - at.FIRST_TIMED], z_so_far)
+        elapsed = fishing.timing[structure.spawning_view - at.FIRST_TIMED]
+        fill_z(tables, fishing.killers, 1.0, f, elapsed, z_so_far)
         for cell in range(cells):
             spawners[cell] *= math.exp(-z_so_far[cell])
     return CellsPerRecruit(f, z, alive, spawners, dot(spawners, tables[at.SPAWNING_TABLE]))
@@ -176,6 +201,7 @@ def project(
         signals=np.empty((len(fishing.wanted), years)),
         z=np.empty((years, cells)),
         survival=np.empty((years, cells)),
+        period_z=np.empty((len(fishing.timing), years, cells)),
         f=np.zeros((years, fleets)),
         typical_f=fishing.reference_f.copy(),
         reference_catch=np.ones((years, fleets)),
@@ -208,6 +234,8 @@ def project(
         add_scaled(alive[:per_age], path.recruits[year], fishing.recruit_shares)
 
         _set_f(fishing, tables, log_f, year, path)
+        if year + 1 == years:
+            add_scaled(path.f[year], 1.0, path.f[fishing.last_fished_year])
         _fish(fishing, tables, year, path)
         if solve:
             _solve_f(fishing, tables, year, path)
@@ -243,7 +271,7 @@ def _reference_catch(fishing: HistoricalFishing, tables: Floats, year: int, flee
     total = at.TINY
     for part in fishing.parts:
         if part["signal"] == fishing.catch_signal[fleet]:
-            landed = dot(fishing.reference_numbers[year], tables[part["table"]])
+            landed = dot(fishing.reference_views[part["view"], year], tables[part["table"]])
             total += fishing.reference_f[year, part["fleet"]] * landed
     return total
 
@@ -258,16 +286,14 @@ def _fish(fishing: HistoricalFishing, tables: Floats, year: int, path: FittedYea
     z = path.z[year]
     survival = path.survival[year]
     mean = path.views[at.MEAN, year]
-    fill_z(tables, m_times, f, fishing.whole_year, z)
+    fill_z(tables, fishing.killers, m_times, f, fishing.whole_year, z)
     for cell in range(len(alive)):
         survival[cell] = math.exp(-z[cell])
         mean[cell] = alive[cell] * (1 - survival[cell]) / z[cell]  # Baranov's catch is F times this
 
     for timed in range(len(fishing.timing)):
         view = path.views[at.FIRST_TIMED + timed, year]
-        fill_z(tables, m_times, f, fishing.timing[timed], view)  # it holds Z for a moment
-        for cell in range(len(alive)):
-            view[cell] = alive[cell] * math.exp(-view[cell])
+        fill_timed_view(fishing, tables, m_times, f, timed, alive, view, path.period_z[timed, year])
 
     for signal in range(len(path.signals)):
         path.signals[signal, year] = at.TINY

@@ -15,9 +15,11 @@ key
 table
     A number for each cell, such as its weight landed for a unit of F. It is a sum of *terms*, each
     of which is a curve averaged with a key, times a factor by cell.
+period
+    A run of months in which the same fleets are open. With no seasons, it is the whole year.
 view
-    The number of fish in each year and cell: in January, on average over the year, or at the time
-    of a survey or of spawning.
+    The number of fish in each year and cell: in January, on average over the year or a period, or
+    at the time of a survey or of spawning.
 signal
     A yearly total that data are compared with, such as a fleet's landings. It is a sum of *parts*,
     each of which is a view times a table, added up over cells, and perhaps times a fleet's F.
@@ -92,9 +94,9 @@ KEPT, DYING, KEPT_DYING, CURVES_PER_GEAR = range(0, 8, 2)
 # the keys, death from old age, the curves of weight and maturity, that of M, and each gear's.
 GROWTH, LIFESPAN, WEIGHT_AND_MATURITY, NATURAL_DEATHS, FIRST_GEAR_BLOCK = range(5)
 
-# The first tables. They end with each fleet's share of F that kills.
+# The first tables. They end with the share of F that kills, for each fleet in each period.
 M_TABLE, SPAWNING_TABLE, EXPLOITABLE_TABLE, FIRST_KILLED_TABLE = range(4)
-# The views. They end with those at other times of the year.
+# The views. They end with the *timed* ones: those at other times, and those over periods.
 JANUARY, MEAN, FIRST_TIMED = range(3)
 # The first signals.
 EXPLOITABLE_SIGNAL, SPAWNING_SIGNAL = range(2)
@@ -186,7 +188,9 @@ class Biology(NamedTuple):
 
 
 class HistoricalFishing(NamedTuple):
-    """The years of the history, and one more with no fishing.
+    """The years of the history, and the first managed year.
+
+    That year has the F of `last_fished_year`, which matters only to fish that spawn after January.
 
     Each F is a departure from a *typical* F. That is the F of a reference history, near the best
     one, adjusted so that it takes much the same catch from this stock with this gear.
@@ -195,7 +199,7 @@ class HistoricalFishing(NamedTuple):
     recruit_shares: Floats  # of each cell of the first age
     f_parameter: Ints  # by year and fleet, or NONE for no fishing
     reference_f: Floats  # by year and fleet
-    reference_numbers: Floats  # the MEAN view
+    reference_views: Floats
     reference_landings: Floats  # by year and fleet: its `catch_signal`
     reference_exploitable: Floats  # the EXPLOITABLE_TABLE
     reference_log_biomass: Floats  # by year
@@ -206,12 +210,17 @@ class HistoricalFishing(NamedTuple):
     catches: Floats  # by year and fleet: what its `catch_signal` was seen to be, or NaN
     catch_signal: Ints  # by fleet
     first_shares: Floats  # each fleet's share of the initial F
-    max_f: float
+    last_fished_year: int
+    max_f: float  # of the fleets' total
+    fleet_max_f: Floats  # by fleet, or infinity
+    killers: Ints  # by table of deaths from fishing: the fleet whose F multiplies it
     conditions: Records  # CONDITIONS, by year
     deviation_scales: Floats  # multiplies sigma_r, by year class, oldest first
-    # The share of the year's M, and then of each fleet's F, that has acted by each timed view.
+    # The share of the table of M, and then of each table of deaths, that has acted by the start of
+    # each timed view.
     timing: Floats
-    whole_year: Floats  # the same for the end of the year: all ones
+    duration: Floats  # the share that acts during it, which is 0 for the view at one time
+    whole_year: Floats  # the same for the whole year: all ones
     parts: Records  # PART
     wanted: Bools  # by signal and year: whether it is needed
 

@@ -391,20 +391,24 @@ def derived_priors(
 
 @light_subroutine
 def f_priors(fishing: HistoricalFishing, f: Floats, d_f: Floats) -> float:
-    """Return the log density of the priors on F: a soft cap, and a random walk across gaps."""
+    """Return the log density of the priors on F: soft caps, and a random walk across gaps."""
     years, fleets = f.shape
     total = 0.0
-    for year in range(years):
+    for year in range(years - 1):  # the last year only repeats an earlier one's F
         total_f = 0.0
         for fleet in range(fleets):
             total_f += f[year, fleet]
+            if f[year, fleet] > fishing.fleet_max_f[fleet]:
+                excess = math.log(f[year, fleet] / fishing.fleet_max_f[fleet]) / SOFT_CAP
+                total -= excess**2 / 2
+                d_f[year, fleet] -= excess / SOFT_CAP / f[year, fleet]
         if total_f > fishing.max_f:
             excess = math.log(total_f / fishing.max_f) / SOFT_CAP
             total -= excess**2 / 2
             for fleet in range(fleets):
                 d_f[year, fleet] -= excess / SOFT_CAP / total_f
 
-    for year in range(1, years - 1):  # the last year has no fishing
+    for year in range(1, years - 1):
         for fleet in range(fleets):
             now = f[year, fleet]
             before = f[year - 1, fleet]

@@ -17,7 +17,7 @@ from mse.conditioning.length_likelihood import OUTLIER_SHARE, classes_of
 from mse.core.data import AgeSample
 from mse.core.length_samples import LengthSample, MeanLength
 from mse.history_fit import layout as at
-from mse.history_fit.cells import CohortCells
+from mse.history_fit.cells import WHOLE_YEAR, CohortCells
 from mse.history_fit.posterior import Trajectory, history_at, without_dispatch
 from mse.history_fit.problem import HistoryProblem
 from mse.history_fit.slots import ValueSlots
@@ -91,7 +91,8 @@ class ReferenceHistory:
 
     def shares(self, rows: slice) -> Floats:
         """Return the fleets' shares of F in some of the years that had any."""
-        summed = self.f[self.f.any(axis=1)][rows].sum(axis=0)
+        f = self.f[:-1]  # the last year is the first managed one
+        summed = f[f.any(axis=1)][rows].sum(axis=0)
         return np.asarray(summed / summed.sum())
 
 
@@ -121,7 +122,9 @@ class HistoryModel:
         self.cells = CohortCells(problem, self.slots)
 
         self.sources: list[Source] = []
-        self._view_times: list[float] = []
+        self._view_spans: list[tuple[float, float]] = []  # the start and the end of each timed view
+        self._killers: list[tuple[int, range]] = []  # the fleet and period of each table of deaths
+        self._corrections: dict[tuple[int, bool], Floats] = {}
         self._signals: dict[Hashable, list[_Part]] = {}
         self._wanted: set[tuple[int, int]] = set()
         self._series: list[_SeriesFields] = []
@@ -130,10 +133,8 @@ class HistoryModel:
 
         spawning_view = self._view(problem.system.stock.ages.spawning_time)
         self._add_first_tables_and_signals(spawning_view)
-        self.landed_tables = [
-            self._catch_table(fleet, discarded=False, in_weight=True)
-            for fleet in range(len(self.fleets))
-        ]
+        landed = self._catch_parts(range(len(self.fleets)), discarded=False, in_weight=True)
+        self.landed_parts = np.array([(at.NONE, *part) for part in landed], at.PART)
         catch_signals = self._add_catches()
         self._add_indices()
         self._add_mean_weights()
@@ -180,8 +181,12 @@ class HistoryModel:
         cells.table("spawning", cells.spawning(self.problem.system.stock.ages.spawning_time))
         cells.table("exploitable", cells.available(self.shares.tolist(), 0.0, in_weight=True))
         for fleet in range(len(self.fleets)):
-            killed = cells.caught(fleet, discarded=False) + cells.caught(fleet, discarded=True)
-            cells.table(("killed", fleet), killed)
+            for period in cells.periods:
+                killed = cells.caught(fleet, period, discarded=False)
+                killed += cells.caught(fleet, period, discarded=True)
+                if killed:
+                    cells.table(("killed", fleet, period), killed)
+                    self._killers.append((fleet, period))
         self._signal("exploitable", [_Part(at.JANUARY, at.EXPLOITABLE_TABLE)], range(self.years))
         self._signal("spawning", [_Part(spawning_view, at.SPAWNING_TABLE)], range(self.years))
 
@@ -189,9 +194,26 @@ class HistoryModel:
         """Return the number of the view at a time of the year."""
         if time == 0:
             return at.JANUARY
-        if time not in self._view_times:
-            self._view_times.append(time)
-        return at.FIRST_TIMED + self._view_times.index(time)
+        return self._timed_view(time, time)
+
+    def _view_over(self, period: range) -> int:
+        """Return the number of the view that is the mean over a period."""
+        if period == WHOLE_YEAR:
+            return at.MEAN
+        return self._timed_view(period.start / 12, period.stop / 12)
+
+    def _timed_view(self, start: float, end: float) -> int:
+        if (start, end) not in self._view_spans:
+            self._view_spans.append((start, end))
+        return at.FIRST_TIMED + self._view_spans.index((start, end))
+
+    def _elapsed_by(self, times: Sequence[float]) -> Floats:
+        """Return the share of the table of M, and of each table of deaths, before each time."""
+        rows = [
+            [time, *(self.cells.elapsed_by(time, fleet, period) for fleet, period in self._killers)]
+            for time in times
+        ]
+        return np.array(rows, np.float64).reshape(-1, 1 + len(self._killers))
 
     def _signal(self, name: Hashable, parts: list[_Part], rows: Iterable[int]) -> int:
         """Return the number of a signal, and note the years in which it is needed."""
@@ -200,23 +222,27 @@ class HistoryModel:
         self._wanted.update((signal, int(row)) for row in rows)
         return signal
 
-    def _catch_table(self, fleet: int, discarded: bool, in_weight: bool) -> int:
-        """Return the table of a fleet's landings or dead discards."""
-        name = ("caught", fleet, discarded, in_weight)
-        if name not in self.cells.tables:
-            mean_f = self.reference.f[:-1].mean(axis=0)
-            correction = self.cells.monthly_correction(mean_f, fleet, in_weight)
-            self.cells.table(name, self.cells.caught(fleet, discarded, in_weight, correction))
-        return list(self.cells.tables).index(name)
+    def _catch_parts(self, fleets: Sequence[int], discarded: bool, in_weight: bool) -> list[_Part]:
+        """Return the parts of some fleets' landings or dead discards: one for each period."""
+        mean_f = self.reference.f[:-1].mean(axis=0)
+        parts = []
+        for fleet in fleets:
+            if (fleet, in_weight) not in self._corrections:
+                correction = self.cells.monthly_correction(mean_f, fleet, in_weight)
+                self._corrections[fleet, in_weight] = correction
+            correction = self._corrections[fleet, in_weight]
+            for period in self.cells.periods:
+                terms = self.cells.caught(fleet, period, discarded, in_weight, correction)
+                if terms:
+                    table = self.cells.table(("caught", fleet, period, discarded, in_weight), terms)
+                    parts.append(_Part(self._view_over(period), table, fleet))
+        return parts
 
     def _catch_signal(
         self, fleets: Sequence[int], discarded: bool, in_weight: bool, rows: Iterable[int]
     ) -> int:
         """Return the signal of some fleets' total landings or dead discards."""
-        parts = [
-            _Part(at.MEAN, self._catch_table(fleet, discarded, in_weight), fleet)
-            for fleet in fleets
-        ]
+        parts = self._catch_parts(fleets, discarded, in_weight)
         return self._signal((tuple(fleets), discarded, in_weight), parts, rows)
 
     def _stock_signal(
@@ -486,13 +512,15 @@ class HistoryModel:
             for signal, signal_parts in enumerate(self._signals.values())
             for part in signal_parts
         ]
-        timing = np.array([self.cells.elapsed_by(time) for time in self._view_times])
+        timing = self._elapsed_by([start for start, _ in self._view_spans])
+        f_parameters = self._f_parameters()
+        system = self.problem.system
         cells = len(self.cells.cell_ages)
         fishing = at.HistoricalFishing(
             recruit_shares=self.cells.recruit_shares,
-            f_parameter=self._f_parameters(),
+            f_parameter=f_parameters,
             reference_f=np.ascontiguousarray(self.reference.f, np.float64),
-            reference_numbers=np.ones((self.years, cells)),
+            reference_views=np.ones((at.FIRST_TIMED + len(timing), self.years, cells)),
             reference_landings=np.ones(self.catches.shape),
             reference_exploitable=np.ones(cells),
             reference_log_biomass=np.zeros(self.years),
@@ -501,11 +529,15 @@ class HistoryModel:
             catches=self.catches,
             catch_signal=np.array(catch_signals),
             first_shares=self.first_shares,
-            max_f=float(self.problem.system.fishery.max_f),
+            last_fished_year=int(np.flatnonzero((f_parameters != at.NONE).any(axis=1))[-1]),
+            max_f=float(system.most_historical_f),
+            fleet_max_f=np.array(system.most_historical_fleet_f, np.float64),
+            killers=np.array([fleet for fleet, _ in self._killers], np.int64),
             conditions=self._conditions(),
             deviation_scales=self._deviation_scales(),
-            timing=timing.reshape(-1, 1 + len(self.fleets)),
-            whole_year=np.ones(1 + len(self.fleets)),
+            timing=timing,
+            duration=self._elapsed_by([end for _, end in self._view_spans]) - timing,
+            whole_year=np.ones(1 + len(self._killers)),
             parts=np.array(parts, at.PART),
             wanted=wanted,
         )
@@ -517,7 +549,7 @@ class HistoryModel:
         total_f = self.reference.f.sum(axis=1, keepdims=True)
         gear_is_fitted = self.biology.live_blocks[at.FIRST_GEAR_BLOCK :][: len(self.fleets)].any()
         return fishing._replace(
-            reference_numbers=reference.views[at.MEAN],
+            reference_views=reference.views,
             reference_landings=reference.signals[catch_signals].T.copy(),
             reference_exploitable=reference.tables[at.EXPLOITABLE_TABLE],
             reference_log_biomass=np.log(reference.signals[at.EXPLOITABLE_SIGNAL]),

@@ -29,7 +29,9 @@ from mse.history_fit.backward import (
     year_classes_back,
 )
 from mse.history_fit.forward import (
+    CellsPerRecruit,
     FittedYears,
+    fill_timed_view,
     final_depletion,
     initial_stock,
     per_recruit,
@@ -44,6 +46,7 @@ from mse.history_fit.layout import (
     FitData,
     HistoricalFishing,
     ParameterGroups,
+    Records,
     Slopes,
     StockStructure,
 )
@@ -272,13 +275,13 @@ def greatest_yield(
     fishing: HistoricalFishing,
     history: Trajectory,
     shares: Floats,
-    landed: Floats,
+    landed: Records,
     highest_f: float,
 ) -> tuple[float, float, float]:
     """Return MSY, Fmsy and spawning biomass at MSY, with F shared among the fleets by `shares`.
 
-    `landed` is the weight by cell for a unit of total F. The search is on a grid in ln F, and then
-    twice on a finer grid about the best point.
+    `landed` has the parts of all the fleets' landings in weight. The search is on a grid in ln F,
+    and then twice on a finer grid about the best point.
     """
     msy = 0.0
     f_msy = 1e-9
@@ -293,8 +296,7 @@ def greatest_yield(
             spr = history.r0 * cohort.spawning_biomass / history.unfished_spawning
             steepness = history.values[STOCK.steepness]
             recruits = equilibrium_recruits(structure.is_ricker, history.r0, steepness, spr)
-            mean_numbers = cohort.alive * (1 - np.exp(-cohort.z)) / cohort.z
-            catch = recruits * f * dot(mean_numbers, landed)
+            catch = recruits * _yield_per_recruit(fishing, history.tables, landed, cohort)
             if catch > msy:
                 msy = catch
                 f_msy = f
@@ -302,6 +304,25 @@ def greatest_yield(
         low = math.log(f_msy) - step
         high = min(math.log(f_msy) + step, math.log(highest_f))
     return msy, f_msy, spawning_at_msy
+
+
+@summing_subroutine
+def _yield_per_recruit(
+    fishing: HistoricalFishing, tables: Floats, landed: Records, cohort: CellsPerRecruit
+) -> float:
+    """Return the sum of some parts of the catch, at an equilibrium."""
+    present = np.empty(len(cohort.alive))
+    period_z = np.empty(len(cohort.alive))
+    total = 0.0
+    for part in landed:
+        if part["view"] == at.MEAN:
+            for cell in range(len(present)):
+                present[cell] = cohort.alive[cell] * -math.expm1(-cohort.z[cell]) / cohort.z[cell]
+        else:
+            timed = part["view"] - at.FIRST_TIMED
+            fill_timed_view(fishing, tables, 1.0, cohort.f, timed, cohort.alive, present, period_z)
+        total += cohort.f[part["fleet"]] * dot(present, tables[part["table"]])
+    return total
 
 
 def without_dispatch(kernel: Any) -> Callable[..., Any]:

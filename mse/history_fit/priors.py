@@ -133,8 +133,8 @@ def set_acting_prior(model: HistoryModel, rng: np.random.Generator) -> PriorDraw
     first = _simulate(model, rng, low, high, SIMULATIONS // 3)
     if len(first.x) == 0:
         raise InputError(
-            "no stock from the priors can take the catches. Raise fishery.max_f, or check the life "
-            "history and the gear."
+            "no stock from the priors can take the catches. "
+            f"Raise {model.problem.system.max_f_keys}, or check the life history and the gear."
         )
     low = first.x[:, 0].min() - SIZE_MARGIN
     stated = stated_depletion(model)
@@ -161,7 +161,8 @@ def set_acting_prior(model: HistoryModel, rng: np.random.Generator) -> PriorDraw
 def can_take_catches(model: HistoryModel, history: Trajectory) -> bool:
     """Say whether a history whose F was solved is of a possible stock, and keeps under max_f."""
     is_possible = math.isfinite(history.by_source[-1])
-    return is_possible and bool(history.f.sum(axis=1).max() <= model.fishing.max_f)
+    is_under_total = history.f.sum(axis=1).max() <= model.fishing.max_f
+    return is_possible and bool(is_under_total and (history.f <= model.fishing.fleet_max_f).all())
 
 
 def _simulate(

@@ -32,7 +32,7 @@ _FUTURE_VALUES = (
     "failure_probability",
     "failure_size",
     "max_f",
-    "share",
+    "share",  # of an area
     "mean",
     "dispersion",
 )
@@ -145,6 +145,11 @@ class ValueSlots:
                 table == f"changes.{change.name}" and change.acts_before(system.first_managed_year)
                 for change in system.stock.changes
             )
+        if key == "fishery.history.max_f" or (key.startswith("fleets.") and name == "share"):
+            return True
+        if key == "stock.failure_size":
+            failure_years = system.stock.recruitment.failure_years
+            return any(year < system.first_managed_year for year in failure_years)
         if name in _GEAR_VALUES:  # any gear that the history uses has slots
             return False
         if ".trips." in key and any(fleet.bag_limit is not None for fleet in self._fleets):

@@ -19,7 +19,6 @@ BINS = 20
 MOST_PANELS = 12
 _HEADINGS = {
     "catch": "Catch",
-    "depletion": "Exploitable biomass / unfished",
     "mean_length": "Mean length",
     "lengths": "Share of fish by length, all samples",
 }
@@ -79,8 +78,11 @@ def _fit(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
     legend: dict[str, Artist] = {"Observed": key(**point), "Median": key(color=colour)}
     legend["Middle 90% of kept draws"] = Patch(color=colour, alpha=0.2, lw=0)
     series = list(fit.groupby(["kind", "series"], sort=False, observed=True))[:MOST_PANELS]
+    titles = _HEADINGS | {
+        "depletion": f"{case.thresholds.depletion.capitalize()} biomass / unfished"
+    }
     headings = [
-        _HEADINGS.get(str(kind), "Index" if name == "index" else f"Index: {name}")
+        titles.get(str(kind), "Index" if name == "index" else f"Index: {name}")
         for (kind, name), _ in series
     ]
     xlabel = "Year, or length" if "lengths" in set(fit["kind"]) else "Year"

@@ -66,6 +66,13 @@ def _refuse_unfittable_changes(system: TrueSystem) -> None:
                 "cannot be fitted. A change must start within the data, and one in linf after them."
             )
             raise OptionError(f"changes.{change.name}", problem)
+    for year in system.stock.recruitment.failure_years:
+        if year < system.first_year:
+            raise OptionError(
+                "stock.failure_years",
+                f"has {year}, but the data begin in {system.first_year}, and the year classes from "
+                "before then are all estimated. Remove that year.",
+            )
 
 
 def _owners(template: SystemTemplate, system: TrueSystem) -> dict[tuple[str, str], str]:

@@ -118,7 +118,7 @@ class FisheryTemplate:
             # Unless it has its own, a fleet has its part of the fishery's largest F.
             capacity = max(shares[name], allocations[name] or 0, LEAST_CAPACITY)
             settings = defaults | {"max_f": max_f * capacity} | values
-            settings |= {"name": name, "share": shares[name]}
+            settings |= {"name": name, "share": shares[name], "has_own_max_f": "max_f" in values}
             fleets.append(construct(Fleet, settings, f"fleets.{name}"))
         return self.defaults.make(draws, fleets=tuple(fleets))
 

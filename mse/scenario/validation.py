@@ -23,7 +23,7 @@ from mse.core.data import QUANTITIES
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, example_of, metrics_of
 from mse.core.strategy import Monitor, sets_of
-from mse.scenario.fit_problem import check_fits, is_resampled
+from mse.scenario.fit_problem import check_fits, is_fitted, is_resampled
 from mse.scenario.study import Study, Trial, in_case
 from mse.simulation.advice_calendar import calendar_warnings
 from mse.simulation.allocation import amended, by_fleet, refuse_empty_slot
@@ -193,7 +193,8 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
     warnings += _draws_under_schedules(case.system.distributions, trial.system)
     if study.observed:
         if is_resampled(study, trial.case):
-            refuse_for_resampling(study.observed, trial.system)
+            has_fit = any(is_fitted(study, other) for other in range(len(study.cases)))
+            refuse_for_resampling(study.observed, trial.system, case.system.distributions, has_fit)
         with in_case(case.labels):
             resampled = is_resampled(study, trial.case)
             warnings += check_discards(study.observed, trial.system, resampled)

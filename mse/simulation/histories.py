@@ -18,7 +18,7 @@ import scipy
 from mse.biology.regulations import FishingPlan, Quotas
 from mse.biology.stock import Stock
 from mse.simulation.one_fleet import as_fleet_model
-from mse.simulation.true_system import PastFishing, TrueSystem
+from mse.simulation.true_system import PastFishing, TrueSystem, last_fished_f
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
@@ -55,7 +55,7 @@ class PathHistory:
             raise OptionError(
                 "fishery.history.depletion",
                 f"{target:g} cannot be reached: this history can end between {lowest:.2g} and "
-                f"{highest:.2g}. Change it, the years, the gear, initial_f or fishery.max_f.",
+                f"{highest:.2g}. Change it, the years, the gear, initial_f or {system.max_f_keys}.",
             )
 
     def _scale_for(self, target: float, system: TrueSystem, streams: Streams) -> tuple[float, str]:
@@ -66,7 +66,9 @@ class PathHistory:
         if depletion_at(0.0) < target:
             return 0.0, WarningText(f"{missed}, even with no fishing", "depletion-too-high")
         if depletion_at(largest) > target:
-            return largest, WarningText(f"{missed}, even at fishery.max_f", "depletion-too-low")
+            return largest, WarningText(
+                f"{missed}, even at the highest F allowed", "depletion-too-low"
+            )
 
         def excess(scale: float) -> float:
             return depletion_at(scale) - target
@@ -77,27 +79,33 @@ class PathHistory:
         """Return the multiple of the path at which its peak is the highest F allowed."""
         _, f = system.history.fishing(system.m)
         peak = float(f.max())
-        return system.most_historical_f / peak if peak else 0.0
+        highest = system.most_historical_f
+        for fleet, cap in zip(
+            system.fishery.all_fleets, system.most_historical_fleet_f, strict=True
+        ):
+            if fleet.share:
+                highest = min(highest, cap / fleet.share)
+        return highest / peak if peak else 0.0
 
     def _depletion_by_scale(
         self, system: TrueSystem, stock: Stock, streams: Streams
     ) -> Callable[[float], float]:
-        """Return depletion at the end of the history, as a function of the multiple of its F."""
+        """Return depletion in the first managed year, as a function of the multiple of the path."""
         min_length = system.fishery.min_length
         # A population may offer to live a whole history in one call, which is quicker.
-        year_after = None
+        last_year_of = None
         if system.model_supports_fleets:
-            year_after = getattr(system.start_history(stock, streams, 0.0), "after", None)
+            last_year_of = getattr(system.start_history(stock, streams, 0.0), "last_year_of", None)
 
         @cache
         def depletion_at(scale: float) -> float:
             initial_f, path = system.history.fishing(system.m, scale)
-            if year_after:
-                return system.depletion(year_after(initial_f, path))
+            path = np.append(path, last_fished_f(path.tolist()))
+            if last_year_of:
+                return system.depletion(last_year_of(initial_f, path))
             population = system.start_history(stock, streams, initial_f)
-            for f in path.tolist():
-                population.advance(f, min_length)
-            return system.depletion(population.advance(0.0, min_length))
+            years = [population.advance(f, min_length) for f in path.tolist()]
+            return system.depletion(years[-1])
 
         return depletion_at
 

@@ -33,12 +33,15 @@ class History:
     )
     depletion: float | None = option(
         None,
-        "Depletion when management begins. The path of F is scaled to reach it.",
+        "Depletion in the first managed year, at the last F. The path of F is scaled to reach it.",
         above=0,
         at_most=2,
     )
     max_f: float | None = option(
-        None, "The most F in a year of that path. Else fishery.max_f.", above=0, at_most=20
+        None,
+        "The most F in a year of the history, in place of any other max_f.",
+        above=0,
+        at_most=20,
     )
     numbers: ByYearAndAge | None = option(
         None,

@@ -1,6 +1,7 @@
 """The true stock and fishery of one replicate: all that no strategy can change."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
 from typing import Protocol
 
@@ -22,9 +23,11 @@ from mse.simulation.model_support import is_plain, refuse_unsupported, require, 
 from mse.simulation.one_fleet import as_fleet_model
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
+from mse.utils.formatting import listed
 from mse.utils.parsing import within
 from mse.utils.random_streams import Streams
 
+ROUNDING = 1e-9
 SMALL_BYTES = 1e8  # a population under this size is quick enough to use in checks
 
 
@@ -41,6 +44,14 @@ class PastFishing:
     plans: list[FishingPlan]
     quotas: list[Quotas] | None = None
     warning: str = ""
+
+
+def last_fished_f(path: Sequence[float]) -> float:
+    """Return the F of a history's last fished year, which goes on until a rule changes it.
+
+    Fish that spawn after January are counted after some of that F, in the first managed year too.
+    """
+    return next((f for f in reversed(path) if f > 0), 0.0)
 
 
 class HistoryKind(Protocol):
@@ -110,14 +121,26 @@ class TrueSystem:
 
     def _check_historical_f(self) -> None:
         """Refuse a stated F that is above the highest allowed."""
-        highest, path = self.history.fishing(self.m)
-        if self.history.depletion is None:  # otherwise the path gives only a shape
+        initial_f, path = self.history.fishing(self.m)
+        highest = initial_f
+        # With a depletion the path gives only a shape, and with data it is not followed.
+        if self.history.depletion is None and self.observed is None:
             highest = max(highest, path.max())
         if highest > self.most_historical_f:
-            problem = (
-                f"reaches F = {highest:.3g}, above fishery.max_f ({self.most_historical_f:g})."
-            )
+            key = "fishery.history.max_f" if self.history.max_f else "fishery.max_f"
+            problem = f"reaches F = {highest:.3g}, above {key} ({self.most_historical_f:g})."
             raise OptionError("fishery.history", f"{problem} Lower it, or raise max_f.")
+
+        are_shares_fitted = self.observed is not None and bool(self.observed.fleets)
+        for fleet, cap in zip(self.fishery.all_fleets, self.most_historical_fleet_f, strict=True):
+            share = fleet.first_share if are_shares_fitted else fleet.share
+            fleet_f = highest * (share or 0.0)
+            if fleet_f > cap * (1 + ROUNDING):
+                raise OptionError(
+                    f"fleets.{fleet.name}.max_f",
+                    f"is {cap:g}, but the history gives this fleet an F of {fleet_f:.3g}. Raise "
+                    "it. If it holds only under management, give fishery.history.max_f.",
+                )
 
     def _let_model_check_stock(self) -> None:
         check = getattr(self.model, "check", None)
@@ -157,6 +180,22 @@ class TrueSystem:
     def most_historical_f(self) -> float:
         """Return the highest F that a year of the history may have."""
         return self.history.max_f or self.fishery.max_f
+
+    @property
+    def most_historical_fleet_f(self) -> list[float]:
+        """Return each fleet's own cap in the history, unless the history has a max_f instead."""
+        return [
+            fleet.max_f if fleet.has_own_max_f and not self.history.max_f else math.inf
+            for fleet in self.fishery.all_fleets
+        ]
+
+    @property
+    def max_f_keys(self) -> str:
+        """Return the keys that cap the F of the history, for a message."""
+        if self.history.max_f:
+            return "fishery.history.max_f"
+        capped = [fleet.name for fleet in self.fishery.fleets if fleet.has_own_max_f]
+        return listed(["fishery.max_f", *(f"fleets.{name}.max_f" for name in capped)], "or")
 
     @cached_property
     def m(self) -> float:
@@ -210,7 +249,7 @@ class TrueSystem:
         return year.spawning_biomass if self.by_spawning else year.biomass
 
     def depletion(self, year: Year) -> float:
-        """Return the depletion at the start of a year."""
+        """Return the depletion in a year: in January, or else when the fish spawn."""
         return self.measured_biomass(year) / self.unfished_level
 
     def stock_in_history(self, stock: Stock) -> Stock:

@@ -161,8 +161,8 @@ class AgeStructuredPopulation(ReefPopulation):
                 plan = FishingPlan(plan.regulations, f, plan.kept_share, plan.bycatch)
             yield plan, year_of(self.fishery, by_fleet, totals)
 
-    def after(self, initial_f: float, path: Floats) -> Year:
-        """Return the unfished year that would follow another history, from this one's first year.
+    def last_year_of(self, initial_f: float, path: Floats) -> Year:
+        """Return the last year of another history, which starts from this one's first year.
 
         That history has a lifetime of `initial_f` and then a path of F. These fish are left as
         they are.
@@ -174,15 +174,14 @@ class AgeStructuredPopulation(ReefPopulation):
         other.fill(initial_f)
         regulations = self.fishery.regulations
         if not self._takes_many_years:
-            for f in path.tolist():
-                other.advance(f, regulations)
-            return other.advance(0.0, regulations)
+            years = [other.advance(f, regulations) for f in path.tolist()]
+            return years[-1]
 
         at_unit_f = self.fishery.plan(1.0)
-        plans = np.zeros((len(path) + 1, PLAN_ROWS, len(regulations)))
+        plans = np.zeros((len(path), PLAN_ROWS, len(regulations)))
         plans[:, KEPT_SHARE] = at_unit_f.kept_share
-        plans[:-1, F] = path[:, None] * at_unit_f.f
-        plans[:-1, BYCATCH] = path[:, None] * at_unit_f.bycatch
+        plans[:, F] = path[:, None] * at_unit_f.f
+        plans[:, BYCATCH] = path[:, None] * at_unit_f.bycatch
         projection = other._project(
             at_unit_f.regulations,
             plans,

@@ -1,6 +1,7 @@
 """The fit of a history gives what it gave in release 0.2 (commit 666c742).
 
-`record.py`, beside the problems, wrote the expected values with the functions here.
+`record.py`, beside the problems, wrote the expected values with the functions here. Those of
+"plus-group" are from release 0.3, which corrected the depletion of a stock that spawns late.
 """
 
 import json

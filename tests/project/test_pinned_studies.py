@@ -10,6 +10,9 @@ year's stock.
 In `depletion` and `imported`, which measure spawning biomass, `b_over_bmsy` and `p_kobe_green` were
 recorded again in release 0.3, since release 0.2 gave them for exploitable biomass.
 
+All of "depletion" is from release 0.3, which corrected the stated depletion of a stock that spawns
+after January.
+
 A few results depend on the processor, and `tolerance` allows for that. On the computer that
 recorded the tables, set EXACT_PINS=1 to hold those to 1e-9 too.
 """

@@ -80,6 +80,16 @@ VARIANTS = {
     "late spawning": {"stock.recruitment_age": 1, "stock.spawning_time": 0.5},
     "groups": {"operating_model.groups": 7, "fishery.min_length": 40},
     "season": {"fishery.season": [3, 5], "fishery.history.initial_f": 0.1},
+    "releases": {
+        "fishery.season": [2, 5],
+        "fishery.when_closed": "releases",
+        "fishery.release_mortality": 0.4,
+        "fishery.selectivity.sl50": {"uniform": [30, 35]},
+        "stock.recruitment_age": 1,
+        "stock.spawning_time": 0.3,
+        "metrics.depletion": "spawning",
+        "fishery.history.depletion": {"lognormal": [0.4, 0.3]},
+    },
     "changes": {"changes.warming": {"of": "m", "years": [2005, 2015], "times": [1, 1.3]}},
     "lorenzen": {"stock.mortality": "lorenzen"},
     "lorenzen from age one": {
@@ -101,7 +111,7 @@ def variant(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["fleets", "plus group", "late spawning", "monthly recruits", "lorenzen"]
+    "name", ["fleets", "plus group", "late spawning", "monthly recruits", "lorenzen", "releases"]
 )
 def test_the_gradient_is_that_of_finite_differences(name):
     table, settings = variant(name)

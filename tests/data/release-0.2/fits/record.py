@@ -3,7 +3,7 @@
 posteriors.json and summaries.json are from commit 666c742. To write them again, run this with
 PYTHONPATH set to a checkout of that commit, and give `log_posterior_of` that commit's names. They
 are `Model`, `Reference` and the rest in mse.simulation.conditioning.bayesian, and `problem_of` in
-mse.scenario.fitting.problems.
+mse.scenario.fitting.problems. The posterior of "plus-group" is from release 0.3.
 """
 
 import json

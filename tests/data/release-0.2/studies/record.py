@@ -1,7 +1,8 @@
 """Record the tables of the pinned studies, which tests/project/test_pinned_studies.py compares.
 
-The files in expected/ are from commit 666c742. To write them again, or to add a study, run this
-with PYTHONPATH set to a checkout of that commit. Name some studies to record only those.
+The files in expected/ are from commit 666c742, but for those that the test names as corrected.
+To write them again, or to add a study, run this with PYTHONPATH set to a checkout of that commit.
+Name some studies to record only those.
 """
 
 import gzip
