@@ -12,6 +12,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from mse.conditioning.catch_meaning import UNSTATED
 from mse.core.data import Advice, Data, FleetData, Reference, Status
 from mse.core.protocols import check_advice
 from mse.core.strategy import Decision
@@ -46,6 +47,7 @@ class AdviceRecord:
     interim: tuple[Advice, ...] = ()
     effort_year: int | None = None
     catch_unit: str | None = None
+    catch_is: str = UNSTATED
 
     def to_json(self) -> str:
         """Return the text of the record's file."""
@@ -58,6 +60,7 @@ class AdviceRecord:
             "reference_until": dict(self.reference_until),
             "effort_year": self.effort_year,
             "catch_unit": self.catch_unit,
+            "catch_is": self.catch_is,
             "earlier_advice": [_advice_to_json(advice) for advice in self.earlier_advice],
             "interim": [_advice_to_json(advice) for advice in self.interim],
             "decisions": [_decision_to_json(decision) for decision in self.decisions],
@@ -101,6 +104,7 @@ def _from_json(stored: Mapping[str, Any]) -> AdviceRecord:
         reference_until={kind: int(year) for kind, year in stored["reference_until"].items()},
         effort_year=None if effort_year is None else int(effort_year),
         catch_unit=stored["catch_unit"],
+        catch_is=str(stored.get("catch_is", UNSTATED)),
         earlier_advice=tuple(map(_advice_from_json, stored["earlier_advice"])),
         interim=tuple(Advice(**_fields(advice)) for advice in stored["interim"]),
         decisions=tuple(map(_decision_from_json, stored["decisions"])),

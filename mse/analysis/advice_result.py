@@ -8,9 +8,14 @@ import attrs
 import pandas as pd
 
 from mse.analysis.advice_record import AdviceRecord
+from mse.conditioning.catch_meaning import LANDINGS, REMOVALS, UNSTATED
 from mse.core.data import QUANTITIES, Advice, Data, Status
 from mse.utils.formatting import listed, quantity_name
 
+_WHICH_CATCH = {
+    LANDINGS: "The catch is landings, without discards.",
+    REMOVALS: "The catch is landings and dead discards together.",
+}
 _MONTHS = [
     "January",
     "February",
@@ -77,6 +82,7 @@ class AdviceResult:
     failure: str = ""
     history_notes: tuple[str, ...] = ()
     record: AdviceRecord | None = None
+    catch_is: str = UNSTATED
 
     def __repr__(self) -> str:
         return "\n".join(self.sentences())
@@ -107,7 +113,7 @@ class AdviceResult:
         Returns
         -------
         list of str
-            A sentence for each regulation that is set.
+            A sentence for each regulation that is set, and one on what a catch is of.
         """
         year = self.data.advice_year
         years = f"each of {year} to {year + self.interval - 1}" if self.interval > 1 else year
@@ -126,6 +132,9 @@ class AdviceResult:
             ]
             if phrases:
                 sentences.append(f'For "{fleet}" in {years}: {listed(phrases)}.')
+        sets_catch = any(part.catch is not None for part in (self.advice, *self.fleets.values()))
+        if sets_catch and self.catch_is in _WHICH_CATCH:
+            sentences.append(_WHICH_CATCH[self.catch_is])
         return sentences or [f"Advice for {years}: keep the regulations as they are."]
 
     def _phrases(self, advice: Advice, catch_unit: str) -> dict[str, str]:
@@ -187,6 +196,7 @@ class AdviceResult:
             "binds": self.advice.binds and list(self.advice.binds),
             "fleets": fleets,
             "units": units,
+            "catch_is": self.catch_is,
             "interval": self.interval,
             "first_managed_year": self.data.first_managed_year,
             "stands_since": self.stands_since,

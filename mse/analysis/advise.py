@@ -11,7 +11,12 @@ from mse.analysis.advice_needs import check_lc, holds, refuse_unmet_needs, refus
 from mse.analysis.advice_record import AdviceRecord
 from mse.analysis.advice_result import AdviceResult, four_figures
 from mse.analysis.assess import guarded
-from mse.analysis.going_on import changes_since, refuse_other_course, with_recorded_years
+from mse.analysis.going_on import (
+    changes_since,
+    refuse_other_catch,
+    refuse_other_course,
+    with_recorded_years,
+)
 from mse.analysis.past_advice import Course, Past, go_through_past
 from mse.analysis.reference_years import LastYears, reference_years, settings_to_keep
 from mse.analysis.select_strategy import SelectedStrategy, select_strategy
@@ -76,6 +81,7 @@ def advise_on_files(
     history_notes: list[str] = []
     if record:
         refuse_other_course(record, data, first_managed_year, _catch_unit(observed))
+        refuse_other_catch(record, observed.catch_name)
         warnings += changes_since(record, selected.name, selected.settings(), data)
         data, history_notes = with_recorded_years(data, record)
     with located(scenario.source):
@@ -114,6 +120,7 @@ def advise_on_files(
         stands_since=in_force.stands_since,
         failure=in_force.failure,
         units=_units(course, observed),
+        catch_is=observed.catch_name,
         notes=tuple(notes),
         history_notes=tuple(history_notes),
         next_time=f"--first-managed-year {course.first_year} {kept}".strip(),
@@ -385,4 +392,5 @@ def _record_of(
         interim=manager.interim,
         effort_year=course.effort_year,
         catch_unit=_catch_unit(observed),
+        catch_is=observed.catch_name,
     )

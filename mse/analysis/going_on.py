@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mse.analysis.advice_record import KEY, AdviceRecord
+from mse.conditioning.catch_meaning import LANDINGS, REMOVALS
 from mse.core.data import Data
 from mse.core.findings import spans
 from mse.simulation.advice_calendar import SERIES
@@ -40,6 +41,17 @@ def refuse_other_course(
             KEY,
             f"its advice is in {record.catch_unit}, but these catches are in {catch_unit}. "
             f"Convert them to {record.catch_unit}.",
+        )
+
+
+def refuse_other_catch(record: AdviceRecord, catch_is: str) -> None:
+    """Refuse to build advice on landings from one that held discards too, or the reverse."""
+    if {record.catch_is, catch_is} == {LANDINGS, REMOVALS}:
+        as_before = "landings" if record.catch_is == LANDINGS else "removals"
+        raise OptionError(
+            KEY,
+            f"its advice is of {record.catch_is}, but this one would be of {catch_is}. Add "
+            f"--set data.catch_is={as_before} to go on as before.",
         )
 
 

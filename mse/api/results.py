@@ -371,6 +371,9 @@ class Advised(QualifiedAdvice, ResultWithFigures):
         What was taken of the earlier advice, and of the years between the data and this one.
     record
         All that a later advice needs of this one. `out` stores it, for `after`.
+    catch_is
+        What the catch is of: "landings", "landings and dead discards", or just "catch" if neither
+        the files nor the scenario tell those apart.
     unsettled
         What the data do not settle, if anything. Each has `species`, `years` and a `reason`, and
         the latest has its `values` and, by label, those of the `alternatives`.

@@ -61,8 +61,9 @@ def catch_meaning(
 
     is_model_discarding = makes_dead_discards(fishery)
     if catch_is == "removals":
-        note = "The catch and the advice are of landings and dead discards together."
-        return data, CatchMeaning(name=REMOVALS, notes=(note,))
+        text = "Each catch, yield and advice is of landings and dead discards together."
+        warning = WarningText(text, "discards-in-catch", "remark")
+        return data, CatchMeaning(name=REMOVALS, warnings=(warning,))
     if catch_is is None and parts.has_discards and not is_model_discarding:
         text = (
             "The scenario's fishery makes no dead discards, so those of the files are counted in "

@@ -182,7 +182,7 @@ def _figure(advised: QualifiedAdvice) -> Exhibit | None:
     units = series_units(advised)
     headings = []
     for name in series:
-        heading = NAMES[name].capitalize()
+        heading = (advised.catch_is if name == "catch" else NAMES[name]).capitalize()
         headings.append(f"{heading} ({units[name]})" if name in units else heading)
     if areas:
         headings.append("Index by area")

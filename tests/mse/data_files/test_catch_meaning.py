@@ -74,6 +74,19 @@ def test_discards_that_the_fishery_cannot_make_are_counted_in_the_catch(write, l
     assert "discards-in-catch" in kinds(advised.warnings)
 
 
+def test_an_advice_says_which_catch_it_is_of_and_goes_on_only_from_the_same(write):
+    files = write(LAYOUTS["columns"])
+    of_landings = mse.advise(scenario(files), out="first")
+    of_both = mse.advise(scenario(files, GEAR))
+    assert of_landings.to_dict()["catch_is"] == "landings"
+    assert of_both.to_dict()["catch_is"] == "landings and dead discards"
+    assert "without discards" in of_landings.sentences()[-1]
+    assert "discards together" in of_both.sentences()[-1]
+    with pytest.raises(mse.InputError) as refusal:
+        mse.advise(scenario(files, GEAR), after="first")
+    assert refusal.value.key == "--after"
+
+
 def test_a_closure_has_no_landings(write):
     files = write({"a.csv": "year,total catch,discards / 2021,100,20 / 2022,0,0 / 2023,50,5"})
     assert mse.advise(scenario(files)).data.catch.tolist() == [80, 0, 45]
