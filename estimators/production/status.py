@@ -11,13 +11,11 @@ from estimators.production.forecast import forecast_of
 from estimators.production.series import no_stock_left
 from estimators.production.uncertainty import Uncertainty
 from mse import Reference, Status, WarningText
-from mse.core.data import QUANTITIES
+from mse.core.data import FORECASTS, QUANTITIES
 from mse.utils.arrays import Floats
 
 HIGHEST_HARVEST_RATE = HARVEST_RATE_BOUNDS[1]
 HUGE_CV = 0.5
-# What is given for the advice year.
-FORECASTS = ("catch_at_fref", "next_depletion", "next_b_over_bref")
 # What cannot be given if the data cannot tell b0.
 NEED_B0 = (
     "depletion",

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 QUANTITIES = ("z", "f", "f_over_m", "spr", "biomass", "depletion", "f_over_fref", "b_over_bref")
+# The parameters of a status that are of the advice year.
+FORECASTS = ("catch_at_fref", "next_depletion", "next_b_over_bref")
 REGULATIONS = ("min_length", "max_length", "season", "bag_limit", "closed")
 SERIES = ("catch", "effort", "index", "index_cv")
 
@@ -80,7 +82,8 @@ class Status:
     reference
         The reference point. Fmsy unless given.
     parameters
-        Whatever else the method estimates, by name.
+        Whatever else the method estimates, by name. "catch_at_fref" is the catch at the reference F
+        in the advice year, and "next_depletion" and "next_b_over_bref" are of that year's start.
     se
         The standard error of any quantity or parameter, by name.
     warnings

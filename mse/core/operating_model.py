@@ -385,7 +385,8 @@ class Truth:
         -------
         Status
             Every quantity. Its parameters are the reference F, "f_ref", and with `forecast` the
-            catch that it would land in the next year, "catch_at_fref".
+            catch that it would land in the next year, "catch_at_fref". That F is shared among the
+            fleets as it was before management, and is not raised to allow for closed areas.
         """
         f = self.f if self.equivalent_f is None else self.equivalent_f
         values: dict[str, Any] = true_status(

@@ -19,7 +19,7 @@ from mse.conditioning.checks import (
 from mse.conditioning.fitted_history import FittedDraws
 from mse.conditioning.length_likelihood import LengthLikelihood
 from mse.conditioning.resampling import solve
-from mse.core.data import QUANTITIES
+from mse.core.data import FORECASTS, QUANTITIES
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, example_of, metrics_of
 from mse.core.strategy import Monitor, sets_of
@@ -47,7 +47,7 @@ MOST_TRIES = 20  # stocks to try a monitor on beforehand; the first replicate me
 _SUSPECT_SHARE_OF_LINF = 0.12
 # What a rule reads straight from the monitoring, even if its strategy has an estimator.
 _OBSERVATIONS = ("index", "lengths", "ages", "areas")
-_TRUE_STATUS = (*QUANTITIES, "catch_at_fref", "p_overfishing")
+_TRUE_STATUS = (*QUANTITIES, *FORECASTS, "p_overfishing")
 # The keys of the curve that each column of stock.at_age replaces.
 _KEYS_REPLACED = {
     "m": ("m", "m_over_k"),

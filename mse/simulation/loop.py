@@ -18,6 +18,7 @@ from mse.simulation.fleets import Fleets
 from mse.simulation.manager import Manager
 from mse.simulation.needless_work import is_decided_once, monitors_read, reads_forecast
 from mse.simulation.state import SimulationState
+from mse.simulation.true_forecast import acts_on_exact_status, with_true_forecast
 from mse.simulation.true_system import TrueSystem
 from mse.utils.random_streams import Streams
 
@@ -51,7 +52,9 @@ def simulate_management(
     management = strategy.management
     end = history.year + years
     state = _copy_for(strategy, history)
-    needs_forecast = reads_forecast(strategy)
+    # Perfect information is forecast when advice is due. Other monitoring forecasts as it observes.
+    has_true_forecast = reads_forecast(strategy) and acts_on_exact_status(strategy, state)
+    needs_forecast = reads_forecast(strategy) and not has_true_forecast
     fleets = Fleets(state, management)
     manager = Manager(
         strategy=strategy, fishery=state.system.fishery, first_year=state.year, facts=fleets.facts()
@@ -66,6 +69,8 @@ def simulate_management(
 
     def assess(year: int) -> None:
         data = collector.data(year, manager.memory())
+        if has_true_forecast:
+            data = with_true_forecast(data, state, fleets, manager)
         parts = manager.decide(data)  # the estimator, the control rule, and each fleet's share
         if parts:
             fleets.follow(parts, manager.regulations, collector.effort_scale)

@@ -7,6 +7,7 @@ A component may read more than it says it needs. Work is skipped only for one wh
 import math
 from collections.abc import Iterable
 
+from mse.core.data import FORECASTS
 from mse.core.strategy import Monitor, Strategy
 from mse.simulation.true_system import TrueSystem
 
@@ -23,7 +24,7 @@ def reads_forecast(strategy: Strategy) -> bool:
     """Say whether a strategy may read the true catch at F_ref, which doubles a year's cost."""
     for part in strategy.parts:
         needs = getattr(part, "needs", None)
-        if needs is None or "catch_at_fref" in needs or "true_status" in needs:
+        if needs is None or any(name in needs for name in (*FORECASTS, "true_status")):
             return True
     return False
 

@@ -38,6 +38,8 @@ class PerfectInformation:
     """
 
     declarations_are_complete: ClassVar = True
+    # So a study replaces the status's forecast by that of the advice year. It is not inherited.
+    status_is_exact: ClassVar = True
     provides: ClassVar = ("true_status", "index", "areas")
 
     reference: Literal["msy", "spr", "depletion", "m"] = mse.option(
