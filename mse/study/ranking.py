@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from mse.scenario.cases import ALTERNATIVE
 from mse.scenario.objectives import Limit, Objectives, measure_of
-from mse.study import significance
+from mse.study import significance, years
 from mse.study.scores import Measurement, measurements
 from mse.study.significance import Evidence
 from mse.study.tables import ResultTables
@@ -35,8 +35,17 @@ class LimitCheck:
     evidence: Evidence
 
     @property
+    def is_measured(self) -> bool:
+        return not math.isnan(self.value)
+
+    @property
     def met(self) -> bool:
         return bool(self.limit.is_met(self.value))
+
+    @property
+    def missed(self) -> bool:
+        """Say whether the limit is broken. One that was not measured is neither met nor missed."""
+        return self.is_measured and not self.met
 
     @property
     def shortfall(self) -> float:
@@ -78,9 +87,21 @@ class StrategyOutcomes:
     name: str
     outcomes: dict[int, StrategyOutcome]
 
+    @classmethod
+    def across(cls, choices: Iterable["Choice"], name: str) -> "StrategyOutcomes":
+        """Return a strategy in all the cases that it must pass for several choices."""
+        outcomes: dict[int, StrategyOutcome] = {}
+        for choice in choices:
+            outcomes.update(choice.strategies[name].outcomes)
+        return cls(name, outcomes)
+
+    @property
+    def base_case(self) -> int:
+        return next(iter(self.outcomes))
+
     @property
     def base(self) -> StrategyOutcome:
-        return next(iter(self.outcomes.values()))
+        return self.outcomes[self.base_case]
 
     @property
     def checks(self) -> list[LimitCheck]:
@@ -89,8 +110,34 @@ class StrategyOutcomes:
     @property
     def misses(self) -> list[LimitCheck]:
         """Return the limits that it misses, the worst first."""
-        missed = [check for check in self.checks if not check.met]
+        missed = [check for check in self.checks if check.missed]
         return sorted(missed, key=lambda check: -check.shortfall)
+
+    @property
+    def unmeasured(self) -> list[LimitCheck]:
+        """Return the limits whose metric failed, or does not apply."""
+        return [check for check in self.checks if not check.is_measured]
+
+    @property
+    def closest_check(self) -> LimitCheck | None:
+        """Return the measured limit that it comes closest to missing, or misses by most."""
+        measured = [check for check in self.checks if check.is_measured]
+        return max(measured, key=lambda check: check.shortfall, default=None)
+
+    @property
+    def verdict(self) -> Literal["passes", "fails", "unjudged"]:
+        """Return whether it meets the objectives. One that was not measured gives no verdict."""
+        if self.misses:
+            return "fails"
+        if self.unmeasured or math.isnan(self.base.value):
+            return "unjudged"
+        return "passes"
+
+    @property
+    def most_failures(self) -> tuple[float, int]:
+        """Return its highest share of failed assessments, and the position of that case."""
+        case = max(self.outcomes, key=lambda case: self.outcomes[case].failure_rate)
+        return self.outcomes[case].failure_rate, case
 
     @property
     def is_choice(self) -> bool:
@@ -100,7 +147,7 @@ class StrategyOutcomes:
     def unclear_limit(self) -> LimitCheck | None:
         """Return the check that leaves its passing or failing in doubt, if one does."""
         misses = self.misses
-        if any(check.evidence.clear for check in misses):
+        if self.verdict == "unjudged" or any(check.evidence.clear for check in misses):
             return None
         unclear = [check for check in misses or self.checks if not check.evidence.clear]
         # One clear miss would rule it out, but a pass needs every limit to be clear.
@@ -145,16 +192,35 @@ class Choice:
         return [lead.rival for lead in self.leads if lead.size == 0 and lead.evidence.clear]
 
     @property
-    def nearest(self) -> str | None:
-        """Return the strategy whose worst miss is least, of those that miss a limit."""
-        missing = [
-            strategy
-            for strategy in self.strategies.values()
-            if strategy.is_choice and strategy.misses
+    def winners(self) -> list[str]:
+        """Return the best strategy, and any that equal it in the replicates so far."""
+        equals = [lead.rival for lead in self.leads if lead.size == 0]
+        return [*self.qualifying[:1], *equals]
+
+    @property
+    def unjudged(self) -> list[str]:
+        """Return the strategies that might qualify, but for an objective that was not measured."""
+        return [
+            name
+            for name, strategy in self.strategies.items()
+            if strategy.is_choice and strategy.verdict == "unjudged"
         ]
-        if not missing:
-            return None
-        return min(missing, key=lambda strategy: strategy.misses[0].shortfall).name
+
+    @property
+    def all_nearest(self) -> list[str]:
+        """Return the strategies whose worst miss is least, of those that miss a limit."""
+        shortfalls = {
+            name: strategy.misses[0].shortfall
+            for name, strategy in self.strategies.items()
+            if strategy.is_choice and strategy.misses
+        }
+        least = min(shortfalls.values(), default=None)
+        return [name for name, shortfall in shortfalls.items() if shortfall == least]
+
+    @property
+    def nearest(self) -> str | None:
+        """Return the first of `all_nearest`, if any strategy misses a limit."""
+        return next(iter(self.all_nearest), None)
 
     @property
     def doubts(self) -> list[Evidence]:
@@ -207,6 +273,7 @@ class Ranking:
         rows = [row for choice in self.choices for row in self._rows(choice)]
         names = ["strategy", "objective", "value", "se", "met", "clear", "must_pass"]
         columns = [*self.results.varied, *names, "qualifies", "best", "lead", "lead_se"]
+        columns += years.COLUMNS
         table = pd.DataFrame(rows, columns=columns)
         return table.astype({"met": "boolean", "clear": "boolean", "lead": float, "lead_se": float})
 
@@ -219,15 +286,21 @@ class Ranking:
                 labels = [*self.results.cases[case].values(), name]
                 verdicts = [case in choice.required, name in choice.qualifying, name == choice.best]
                 for check in outcome.checks:
-                    limit = [str(check.limit), check.value, check.se, check.met]
-                    yield [*labels, *limit, check.evidence.clear, *verdicts, None, None]
+                    limit = [str(check.limit), check.value, check.se]
+                    judged = (
+                        [check.met, check.evidence.clear] if check.is_measured else [None, None]
+                    )
+                    span = years.objective_years(self.results, case, check.limit)
+                    yield [*labels, *limit, *judged, *verdicts, None, None, *span]
 
                 goal = [str(self.objectives.goal), outcome.value, outcome.se, None]
+                span = years.objective_years(self.results, case, self.objectives.goal)
                 if case == choice.positions[0] and name in leads:
                     lead = leads[name]
-                    yield [*labels, *goal, lead.evidence.clear, *verdicts, lead.size, lead.se]
+                    clear = lead.evidence.clear
+                    yield [*labels, *goal, clear, *verdicts, lead.size, lead.se, *span]
                 else:
-                    yield [*labels, *goal, None, *verdicts, None, None]
+                    yield [*labels, *goal, None, *verdicts, None, None, *span]
 
 
 def rank_strategies(results: ResultTables) -> Ranking | None:
@@ -246,6 +319,11 @@ def rank_strategies(results: ResultTables) -> Ranking | None:
         for labels, positions in groups.items()
     ]
     return Ranking(results, objectives, outcomes, tuple(choices))
+
+
+def preferring(ranking: Ranking, choice: Choice, name: str) -> Choice:
+    """Return a choice whose best strategy is `name`, which must be one that qualifies."""
+    return _choose(ranking.results, ranking.outcomes, choice.case, choice.positions, name)
 
 
 def _outcomes(results: ResultTables) -> dict[tuple[int, str], StrategyOutcome]:
@@ -289,6 +367,7 @@ def _choose(
     outcomes: dict[tuple[int, str], StrategyOutcome],
     labels: dict[str, Any],
     positions: tuple[int, ...],
+    preferred: str | None = None,
 ) -> Choice:
     """Return the answer for a base case and its alternatives, which are at `positions`."""
     base, *alternatives = positions
@@ -305,7 +384,8 @@ def _choose(
 
     # Nothing is recommended on a fit that has not converged.
     ranked = _ranked(strategies.values()) if results.has_converged else []
-    passing = [strategy for strategy in ranked if not strategy.misses]
+    passing = [strategy for strategy in ranked if strategy.verdict == "passes"]
+    passing.sort(key=lambda strategy: strategy.name != preferred)
     best = passing[0] if passing else None
     unclear_limits = {}
     for strategy in ranked:
@@ -346,7 +426,7 @@ def _limit_could_decide(
     """Say whether the answer could change if a strategy's unclear limit went the other way."""
     if best is None or strategy is best:
         return True
-    if not strategy.misses:  # it passes already, and is behind
-        return False
     lead = _lead(results, best, strategy)
+    if not strategy.misses:  # it passes already, so its limit matters only if it is ahead
+        return lead.size < 0
     return lead.size < 0 or not lead.evidence.clear

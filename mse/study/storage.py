@@ -20,6 +20,7 @@ from mse.execution.run_folder import (
 from mse.scenario.objectives import Objectives
 from mse.study.metrics import with_biomass_named
 from mse.study.study_results import StudyResults
+from mse.study.years import performance_with_years
 from mse.utils.errors import InputError
 from mse.utils.files import read_bytes, write_csv, write_text
 from mse.utils.output_folder import file_digest
@@ -40,7 +41,7 @@ def save(
 
     `unchanged` gives the digests of any tables that the folder holds already.
     """
-    write_csv(draft / "performance.csv", results.performance)
+    write_csv(draft / "performance.csv", performance_with_years(results))
     write_csv(draft / "accuracy.csv", results.accuracy)
     if results.answer is not None:
         write_csv(draft / "objectives.csv", results.answer.table)

@@ -8,8 +8,9 @@ from mse.study.accuracy import ResultsWithErrors
 from mse.study.findings.finding import Finding
 from mse.study.findings.methods import method_finding, plain_finding
 from mse.study.findings.rules import rule_finding
-from mse.study.findings.survey import survey_finding
+from mse.study.findings.survey import survey_finding, with_rules_for_surveys
 from mse.study.ranking import Ranking, rank_strategies
+from mse.study.years import in_common_years
 
 _UNCONVERGED = (
     "The fit to your data has not converged, so this study names no best strategy, and its numbers "
@@ -36,6 +37,7 @@ class StudyResults(ResultsWithErrors):
         ranking = rank_strategies(self)
         if ranking is None:
             return None
+        ranking = with_rules_for_surveys(ranking)
         return Answer(
             objectives=ranking.objectives,
             outcomes=ranking.outcomes,
@@ -54,4 +56,5 @@ class StudyResults(ResultsWithErrors):
 
     def __repr__(self) -> str:
         title, table = super().__repr__().split("\n", 1)
-        return f"{title}\n{self.finding}\n{table}"
+        years = in_common_years(self.scored_years)
+        return f"{title}\n{self.finding}\nPerformance {years}:\n{table}"

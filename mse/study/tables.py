@@ -70,6 +70,19 @@ class ResultTables:
         return tuple(self.fleets["fleet"].unique()) if len(self.fleets) else ()
 
     @cached_property
+    def scored_years(self) -> list[tuple[int, int]]:
+        """Return each case's first and last managed year, or its last year if none is managed."""
+        spans = []
+        for case in self.cases:
+            # A case's strategies all have the same years, so the first that it runs will do.
+            by_strategy = (self.select(self.trajectories, case, name) for name in self.strategies)
+            rows = next(rows for rows in by_strategy if len(rows))
+            years = rows["year"][rows["managed"]]
+            last = int(rows["year"].max())
+            spans.append((int(years.min()) if len(years) else last, last))
+        return spans
+
+    @cached_property
     def has_converged(self) -> bool:
         """Say whether every fit to the user's data has converged, if there is any."""
         if not len(self.fit):

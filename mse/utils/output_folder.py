@@ -339,7 +339,7 @@ _SUMMARY_KEYS = {
 # Patterns for the names of each command's tables, and for their first lines.
 _TABLES = {
     "run": {
-        "performance": r"(.*,)?strategy,metric,value,se",
+        "performance": r"(.*,)?strategy,metric,value,se(,first_year,last_year)?",
         "accuracy": r"(.*,)?strategy,quantity,measure,value,se,count",
         "objectives": r"(.*,)?strategy,objective,value,se,met,.*",
     },

@@ -208,7 +208,9 @@ def _verdict_on_one(comparison: MethodComparison, method: str) -> str:
     best = min(finite, key=lambda case: finite[case])
     worst = max(finite, key=lambda case: finite[case])
     words = f"the median absolute error of {method} "
-    if best == worst:
+    if len(finite) > 1 and percent(finite[best]) == percent(finite[worst]):
+        words += f"was {percent(finite[best])} in {_count(comparison, list(finite))}."
+    elif best == worst:
         words += f"was {error_in(best)}."
     else:
         words += f"ran from {error_in(best)} to {error_in(worst)}."
@@ -313,7 +315,13 @@ def by_condition(comparison: MethodComparison) -> Exhibit:
             last_cell = listed(leaders, "or") or None
         errors = [_error_cell(measures.get(method)) for method in methods]
         rows.append([*map(str, case.values()), *errors, last_cell])
-    columns = [*key_titles(results.varied), *methods, "Best" if several else "Median error, signed"]
+    if not several:
+        last_heading = "Median error, signed"
+    elif results.strategies_with("rule"):
+        last_heading = "Least error"  # the best strategy is the one that meets the objectives
+    else:
+        last_heading = "Best"
+    columns = [*key_titles(results.varied), *methods, last_heading]
     caption = (
         "Median absolute relative error, ± its Monte Carlo error. A failed fit counts as the worst "
         "error. A dash marks no estimate, or a true value of zero."

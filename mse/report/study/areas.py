@@ -21,6 +21,7 @@ from mse.report.study.cases import (
 )
 from mse.study.findings.areas import LAST_YEARS, readings
 from mse.study.study_results import StudyResults
+from mse.study.years import in_years
 from mse.utils.formatting import case_title
 
 # Paul Tol's muted scheme, safe for colour-blind readers and unlike the strategies' colours.
@@ -152,7 +153,7 @@ def _by_area(case: CaseResults) -> Exhibit | None:
                 "Median final depletion": f"{last_year['depletion'].median():.2f}",
             }
         )
-    title = "How was each area fished under management?"
+    title = f"How was each area fished {in_years(case.scored_years)}?"
     return case.exhibit("area-fishing", title, table=pd.DataFrame(lines))
 
 

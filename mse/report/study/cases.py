@@ -50,6 +50,11 @@ class CaseResults:
         """The biomass that B/Bmsy is of: "exploitable" or "spawning"."""
         return self.results.bmsy_biomass[self.position]
 
+    @property
+    def scored_years(self) -> tuple[int, int]:
+        """The first and last year that the metrics score."""
+        return self.results.scored_years[self.position]
+
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return this case's rows of one of the study's tables."""
         return self.results.select(table, self.results.cases[self.position])

@@ -9,9 +9,10 @@ from mse.core.data import Exhibit
 from mse.plotting.page import STRATEGY, Section
 from mse.plotting.style import GREY, INK, labelled_rows, strategy_styles, styled, whole_percent
 from mse.report.study.cases import CaseResults, each_case
-from mse.report.study.performance_table import with_error
-from mse.study.findings.fleets import FIRST_YEARS, LEAST_LOSS, status_quo, waste
+from mse.report.study.performance_table import other_years, with_error
+from mse.study.findings.fleets import FIRST_YEARS, LEAST_LOSS, early_years, status_quo, waste
 from mse.study.study_results import StudyResults
+from mse.study.years import in_years
 
 
 def gains_section(results: StudyResults) -> Section:
@@ -83,7 +84,8 @@ def _gains(case: CaseResults) -> Exhibit | None:
     right = 1.03 * max(1, *(panel.dataLim.x1 for panel in axes))
     for panel in axes:
         panel.set_xlim(0, right)
-    return case.exhibit("fleets", title, figure, caption="100% is the fleet's recent landings.")
+    caption = f"Means {in_years(case.scored_years)}. 100% is the fleet's recent landings."
+    return case.exhibit("fleets", title, figure, caption=caption)
 
 
 def _by_fleet(case: CaseResults) -> Exhibit | None:
@@ -103,7 +105,10 @@ def _by_fleet(case: CaseResults) -> Exhibit | None:
                 rows.append({STRATEGY: strategy, "Fleet": fleet, **cells})
     if not rows:
         return None
-    return case.exhibit("fleet-performance", "How did each fleet fare?", table=pd.DataFrame(rows))
+    title = f"How did each fleet fare {in_years(case.scored_years)}?"
+    by_fleet = [name.partition("[")[0] for name in results.metrics if name.endswith("]")]
+    caption = other_years(case, dict.fromkeys(by_fleet)).strip()
+    return case.exhibit("fleet-performance", title, table=pd.DataFrame(rows), caption=caption)
 
 
 def _waste(case: CaseResults) -> Exhibit | None:
@@ -127,5 +132,6 @@ def _waste(case: CaseResults) -> Exhibit | None:
         )
     if not rows:
         return None
-    title = "How much of what is not landed dies anyway?"
+    years = in_years(early_years(case.results, case.position))
+    title = f"How much of what is not landed dies anyway {years}?"
     return case.exhibit("dead-discards", title, table=pd.DataFrame(rows))

@@ -16,10 +16,12 @@ from mse.report.study.opening import by_strategy
 from mse.scenario.cases import ALTERNATIVE
 from mse.study.findings import reasons
 from mse.study.findings.reasons import limit_name, measure_name
+from mse.study.findings.rules import in_other_years
 from mse.study.ranking import Choice, LimitCheck, StrategyOutcomes
 from mse.study.study_results import Answer, StudyResults
 from mse.utils.formatting import case_title
 
+_VERDICTS = {"passes": "✓ Passes", "fails": "✗ Fails", "unjudged": "No verdict"}
 _CROSS: dict[str, Any] = {
     "marker": "x",
     "color": INK,
@@ -38,6 +40,9 @@ def reasons_section(results: StudyResults) -> Section | None:
     for choice in answer.choices:
         table = pd.DataFrame(list(by_strategy(answer.results, choice)))
         caption = " ".join(reasons.about_choice(answer, choice))
+        if choice.best:
+            for breach in in_other_years(results, choice.strategies[choice.best]):
+                caption += f' Under "{choice.best}", {breach}.'
         title = "Which meet the objectives?"
         exhibits.append(_exhibit(answer, choice, "objectives", title, table, caption))
     return Section("How sure is the answer?", reasons.in_general(answer), exhibits=exhibits)
@@ -95,14 +100,14 @@ def trade_off(case: CaseResults) -> Exhibit | None:
         legend["Dominated"] = key(**_CROSS)
     xlabel = "The metric that heads each panel"
     if len(limits) == 1:
-        xlabel = measure_name(results, limits[0])
+        xlabel = measure_name(results, limits[0], case.position)
     title = "What does each strategy give up to stay within the limits?"
     figure, axes = panels(
         title,
         case.label,
         [limit_name(results, limit) for limit in limits],
         xlabel=xlabel,
-        ylabel=measure_name(results, goal),
+        ylabel=measure_name(results, goal, case.position),
         legend=legend,
         height=2.1,
     )
@@ -189,7 +194,7 @@ def _robustness_cell(answer: Answer, case: int, strategy: str) -> str:
     """Return whether a strategy passes in one case, any limits that it misses, and its goal."""
     outcome = answer.outcomes[case, strategy]
     in_this_case = StrategyOutcomes(strategy, {case: outcome})
-    text = "✗ Fails" if in_this_case.misses else "✓ Passes"
+    text = _VERDICTS[in_this_case.verdict]
     if in_this_case.unclear_limit:
         text += "?"
     if in_this_case.misses:
@@ -201,10 +206,7 @@ def _robustness_cell(answer: Answer, case: int, strategy: str) -> str:
 
 def _missed(answer: Answer, check: LimitCheck) -> str:
     """Return the value that missed a limit, with the limit's name if there are several."""
-    if math.isnan(check.value):
-        text = "not measured"
-    else:
-        text = reasons.amount(answer.results, check.limit, check.value)
+    text = reasons.amount(answer.results, check.limit, check.value)
     if len(answer.objectives.limits) > 1:
-        return f"{measure_name(answer.results, check.limit)} {text}"
+        return f"{measure_name(answer.results, check.limit, check.case)}: {text}"
     return text

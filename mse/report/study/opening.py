@@ -1,9 +1,11 @@
 """The one table and one figure that follow a study's answer."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
+import attrs
 import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
@@ -30,23 +32,32 @@ from mse.report.study.performance_table import with_error
 from mse.scenario.objectives import Goal, Limit
 from mse.study.findings.finding import rough
 from mse.study.findings.methods import WORST_ERROR, Standings
-from mse.study.findings.reasons import limit_name, measure_name
-from mse.study.findings.survey import Sweep
-from mse.study.ranking import Choice, LimitCheck, StrategyOutcomes
+from mse.study.findings.reasons import MANY_FAILURES, limit_name, measure_name, which_case
+from mse.study.findings.rules import wins_by_strategy
+from mse.study.findings.survey import Level, Survey, Sweep, state_of
+from mse.study.ranking import MOST_FAILURES, Choice, LimitCheck, StrategyOutcomes
 from mse.study.study_results import StudyResults
 from mse.utils.arrays import Floats
-from mse.utils.formatting import as_toml, case_title, key_titles, listed, quantity_name
+from mse.utils.formatting import as_toml, case_title, key_titles, listed, percent, quantity_name
 
 # For each `reference` of perfect monitoring, its aim in words and its default level.
 _AIMS = {
     "msy": ("the maximum sustainable yield", 0),
-    "depletion": ("{:.0%} of unfished biomass", 0.5),
+    "depletion": ("{:.0%} of unfished exploitable biomass", 0.5),
     "spr": ("an SPR of {:.0%}", 0.4),
     "m": ("an F of {:g} times M", 1),
 }
 _PHONE_LAYOUT: dict[str, Any] = {"width": 4.6, "most_columns": 1}  # keywords of `panels`
+# How the dot of each verdict differs from a filled one.
+_MARKS: dict[str, dict[str, Any]] = {
+    "passes": {},
+    "fails": {"fillstyle": "none"},
+    "unjudged": {"marker": "x"},
+}
 _MOST_ROWS = 24
-_MOST_LIMITS = 2
+# A figure shows the limits that bind, up to the most, and others only to make up the fewest.
+_FEWEST_LIMITS = 2
+_MOST_LIMITS = 5
 
 
 def overview(results: StudyResults) -> Exhibit | None:
@@ -54,7 +65,7 @@ def overview(results: StudyResults) -> Exhibit | None:
     finding = results.finding
     answer = results.answer
     if finding.kind == "methods":
-        return by_condition(finding.detail.comparison)
+        return _by_method(finding.detail)
     if answer is None or not results.has_converged:
         return None
     if finding.kind == "survey":
@@ -62,12 +73,31 @@ def overview(results: StudyResults) -> Exhibit | None:
         rows = list(_by_precision(results, finding.detail))
     elif len(answer.choices) > 1:
         title = "Which rule is best in each case?"
-        rows = [_best_in_case(results, choice) for choice in answer.choices]
+        leaders = list(wins_by_strategy(answer.choices))[:1]
+        rows = [_best_in_case(results, choice, leaders) for choice in answer.choices]
     else:
         title = "Which rules meet the objectives?"
         rows = list(by_strategy(results, answer.choices[0]))
     table = pd.DataFrame(rows).dropna(axis="columns", how="all")
     return Exhibit(name="answer", title=title, table=table, caption=_caption(results))
+
+
+def _by_method(standings: Standings) -> Exhibit:
+    """Return each method's error in each case, and in the mean by which the answer is chosen."""
+    exhibit = by_condition(standings.comparison)
+    results = standings.comparison.results
+    methods = results.strategies_with("estimator")
+    if exhibit.table is None or len(results.cases) == 1 or len(methods) == 1:
+        return exhibit
+    labels = ["Mean of all", *[None] * (len(results.varied) - 1)]
+    errors = [
+        percent(standings.errors[name]) if name in standings.errors else None for name in methods
+    ]
+    mean = [*labels, *errors, listed(standings.winners, "or") or None]
+    # It comes first, because a terminal shows only the first rows.
+    table = pd.DataFrame([mean, *exhibit.table.to_numpy().tolist()], columns=exhibit.table.columns)
+    caption = f"{exhibit.caption} The mean counts no error as more than {WORST_ERROR:.0%}."
+    return attrs.evolve(exhibit, table=table, caption=caption)
 
 
 def _caption(results: StudyResults) -> str:
@@ -79,7 +109,12 @@ def _caption(results: StudyResults) -> str:
         words += f"{limits}; then "
     words += f"the highest {measure_name(results, objectives.goal)}."
     if objectives.must_pass:
-        words += " A limit shows its worst value in the cases that must be passed."
+        words += (
+            " A limit shows its worst value in the cases that must be passed. Each value is of "
+            "the base case, unless it names another."
+        )
+    if results.finding.kind == "survey" and len(results.finding.detail[0].levels[0].surveys) > 1:
+        words += " A survey is enough if one rule meets the objectives with it in every case."
     words += " ± is a Monte Carlo error, brackets hold a 95% interval, and ? marks a close call."
     for name in _with_perfect_information(results):
         words += f' "{name}" is a yardstick that knows the true stock'
@@ -138,10 +173,10 @@ def by_strategy(results: StudyResults, choice: Choice) -> Iterator[dict[str, Any
 def _in_order(choice: Choice) -> list[str]:
     """Return the strategies that qualify, the rest by how far they miss, and any set aside."""
 
-    def rank(name: str) -> tuple[bool, float]:
+    def rank(name: str) -> tuple[bool, bool, float]:
         strategy = choice.strategies[name]
         shortfall = max((check.shortfall for check in strategy.misses), default=0)
-        return not strategy.is_choice, shortfall
+        return not strategy.is_choice, strategy.verdict == "unjudged", shortfall
 
     return list(dict.fromkeys((*choice.qualifying, *sorted(choice.strategies, key=rank))))
 
@@ -149,75 +184,135 @@ def _in_order(choice: Choice) -> list[str]:
 def _verdict(choice: Choice, strategy: StrategyOutcomes) -> str:
     if any(outcome.perfect for outcome in strategy.outcomes.values()):
         return "Yardstick"
-    if not strategy.is_choice or math.isnan(strategy.base.value):
+    if not strategy.is_choice:
         return "Set aside"
     if strategy.misses:
         verdict = "Fails"
-    elif strategy.name == choice.best:
-        verdict = "Best"
-    else:
+    elif strategy.name not in choice.qualifying:
+        return "No verdict"
+    elif strategy.name not in choice.winners:
         verdict = "Qualifies"
+    elif len(choice.winners) > 1:
+        verdict = "Best (tie)"
+    else:
+        verdict = "Best"
     return f"{verdict}?" if strategy.unclear_limit else verdict
 
 
 def _measures(results: StudyResults, strategy: StrategyOutcomes | None) -> dict[str, str | None]:
-    """Return a strategy's worst value of each limit's metric, and its maximised metric."""
+    """Return a strategy's worst value of each limit's metric, its goal, and frequent failures.
+
+    A value that is not of the strategy's base case names its own.
+    """
     if strategy is None:
         return {}
-    cells = {}
+    cells: dict[str, str | None] = {}
     for limit in results.objectives.limits:
         worst = _worst_check(strategy, limit)
-        cells[measure_name(results, limit)] = with_error(
-            results, limit.metric, worst.value, worst.se
-        )
+        text = with_error(results, limit.metric, worst.value, worst.se)
+        if text:
+            text += which_case(results, worst.case, strategy.base_case)
+        cells[measure_name(results, limit)] = text
     goal = results.objectives.goal
     base = strategy.base
-    cells[measure_name(results, goal)] = with_error(results, goal.metric, base.value, base.se)
+    heading = measure_name(results, goal)
+    if heading in cells and len(strategy.outcomes) > 1:  # a limit is on the same metric
+        heading += ", base case"
+    cells[heading] = with_error(results, goal.metric, base.value, base.se)
+    failure_rate, case = strategy.most_failures
+    if failure_rate >= MANY_FAILURES:
+        where = which_case(results, case, strategy.base_case)
+        cells["Failed assessments"] = percent(failure_rate) + where
     return cells
 
 
 def _worst_check(strategy: StrategyOutcomes, limit: Limit) -> LimitCheck:
     """Return a strategy's check of a limit in the case where it does worst."""
     checks = [check for check in strategy.checks if check.limit == limit]
-    return max(checks, key=lambda check: check.shortfall)
+    # A miss is the worst, and then a check that was not measured.
+    return max(checks, key=lambda check: (check.missed, check.shortfall))
 
 
-def _best_in_case(results: StudyResults, choice: Choice) -> dict[str, Any]:
+def _named(choice: Choice, preferred: Sequence[str] = ()) -> list[str]:
+    """Return the strategies that tie as a case's best, or else as its nearest miss.
+
+    Any that are `preferred` come first.
+    """
+    names = choice.winners or ([] if choice.unjudged else choice.all_nearest)
+    return sorted(names, key=lambda name: name not in preferred)
+
+
+def _with_ties(names: Sequence[str]) -> str:
+    """Return the strategy that a row's values are of, and those that tie with it."""
+    first, *equals = names
+    return f"{first} (ties with {listed(equals, most=2)})" if equals else first
+
+
+def _best_in_case(results: StudyResults, choice: Choice, leaders: Sequence[str]) -> dict[str, Any]:
     """Return a row with one case's varied values, and its best strategy or the nearest miss."""
     values = map(level_text, choice.case.values())
+    names = _named(choice, leaders)
     if choice.best:
-        best = choice.best
-    elif choice.nearest:
-        best = f"None; nearest is {choice.nearest}"
+        best = _with_ties(names)
+    elif choice.unjudged:
+        best = "No verdict"
+    elif names:
+        best = f"None; nearest is {_with_ties(names)}"
     else:
         best = "None"
     if not choice.settled:
         best += "?"
+    others = [name for name in choice.qualifying if name not in names]
     return {
         **dict(zip(key_titles(choice.case), values, strict=True)),
         "Best": best,
-        **_measures(results, choice.strategies.get(choice.best or choice.nearest or "")),
-        "Also qualify": listed(choice.qualifying[1:], most=3) or None,
+        **_measures(results, choice.strategies[names[0]] if names else None),
+        "Also qualify": listed(others, most=3) or None,
+        "No verdict": listed(choice.unjudged, most=3) or None,
     }
 
 
 def _by_precision(results: StudyResults, sweeps: list[Sweep]) -> Iterator[dict[str, Any]]:
-    """Yield a row for each survey CV of each design."""
+    """Yield a row for each survey CV of each design, in each state of nature."""
     for sweep in sweeps:
         for level in sweep.levels:
-            name = level.rule or level.choice.nearest or ""
-            enough = "Yes" if level.rule else "No"
-            if level.doubts:
-                enough += "?"
-            yield {
-                "Design": case_title(sweep.design) or None,
-                "Survey CV": f"{level.cv:g}",
-                "Enough": enough,
-                "Rule": name or None,
-                "Cells a year": rough(level.cells[name], 3) if level.cells.get(name) else None,
-                "Cost a year": rough(level.cost[name], 3) if level.cost.get(name) else None,
-                **_measures(results, level.strategies.get(name)),
-            }
+            for survey in level.surveys:
+                names = _named(survey.choice)
+                name = names[0] if names else ""
+                cells = survey.cells.get(name)
+                cost = survey.cost.get(name)
+                yield {
+                    **_labels(sweep.design | state_of(sweep, survey)),
+                    "Survey CV": f"{survey.cv():g}",
+                    "Enough": _is_enough(level, survey),
+                    "Rule": _with_ties(names) if names else None,
+                    "Cells a year": rough(cells, 3) if cells else None,
+                    "Cost a year": rough(cost, 3) if cost else None,
+                    **_measures(results, survey.choice.strategies.get(name)),
+                }
+
+
+def _labels(case: Mapping[str, Any]) -> dict[str, str]:
+    """Return a cell for each varied value of a row in the table of surveys."""
+    cells = {}
+    for (name, value), title in zip(case.items(), key_titles(case), strict=True):
+        # Another survey's CV must not take the place of the one that is compared.
+        cells[name if title == "Survey CV" else title] = level_text(value)
+    return cells
+
+
+def _is_enough(level: Level, survey: Survey) -> str:
+    """Return whether a precision is enough, for the row of one state of nature."""
+    if level.rule:
+        return "Yes?" if level.doubts else "Yes"
+    choice = survey.choice
+    if choice.best:
+        verdict = "In this case"
+    elif choice.unjudged:
+        return "No verdict"
+    else:
+        verdict = "No"
+    return f"{verdict}?" if level.doubts else verdict
 
 
 @styled()
@@ -232,9 +327,32 @@ def answer_figure(results: StudyResults, narrow: bool = False) -> Exhibit | None
     return Exhibit(name="answer", title=figure.get_suptitle().replace("\n", " "), figure=figure)
 
 
-def _objectives(results: StudyResults) -> list[Limit | Goal]:
-    """Return the objectives that get a panel: the first limits, and the goal."""
-    return [*results.objectives.limits[:_MOST_LIMITS], results.objectives.goal]
+def _objectives(results: StudyResults, choices: Sequence[Choice]) -> list[Limit | Goal]:
+    """Return the objectives that get a panel: the limits that bind, and the goal.
+
+    A limit binds if it is the closest for a case's best strategy, or if it rules a strategy out.
+    """
+    closest: Counter[Limit] = Counter()
+    missed: Counter[Limit] = Counter()
+    for choice in choices:
+        for name, strategy in choice.strategies.items():
+            missed.update(check.limit for check in strategy.misses)
+            if name in _named(choice) and strategy.closest_check:
+                closest[strategy.closest_check.limit] += 1
+    limits = results.objectives.limits
+    ranked = sorted(limits, key=lambda limit: (-closest[limit], -missed[limit]))
+    count = min(max(len(closest | missed), _FEWEST_LIMITS), _MOST_LIMITS)
+    return [*(limit for limit in limits if limit in ranked[:count]), results.objectives.goal]
+
+
+def _heading(results: StudyResults, objective: Limit | Goal, case_count: int) -> str:
+    """Return the heading of an objective's panel, where a strategy must pass in so many cases."""
+    heading = measure_name(results, objective)
+    if case_count > 1 and isinstance(objective, Limit):
+        return f"{heading}, worst case"
+    if results.objectives.must_pass:
+        return f"{heading}, base case"
+    return heading
 
 
 def _value(strategy: StrategyOutcomes, objective: Limit | Goal) -> float:
@@ -267,14 +385,19 @@ def _precision_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
     """Return each objective, and the survey's cost, against the survey's CV in the first design."""
     sweep: Sweep = results.finding.detail[0]
     levels = sweep.levels
-    objectives = _objectives(results)
+    surveys = [sweep.survey(level) for level in levels]
+    objectives = _objectives(results, [choice for level in levels for choice in level.choices])
     styles = strategy_styles(results.strategies)
     names = [name for name in styles if all(name in level.strategies for level in levels)]
-    costs = [level.cost or level.cells for level in levels]  # each by strategy
+    costs = [survey.cost or survey.cells for survey in surveys]  # each by strategy
     has_cost = any(any(cost.values()) for cost in costs)
-    headings = [measure_name(results, objective) for objective in objectives]
+    case_count = sum(len(choice.required) for choice in levels[0].choices)
+    headings = [_heading(results, objective, case_count) for objective in objectives]
     if has_cost:
-        headings.append("Cost a year" if levels[0].cost else "Cells a year")
+        headings.append("Cost a year" if surveys[0].cost else "Cells a year")
+    subtitle = case_title(sweep.design | state_of(sweep, surveys[0]))
+    if len(levels[0].surveys) > 1 and results.objectives.limits:
+        subtitle += ". A limit shows the worst of all cases."
 
     lines: dict[str, dict[str, Any]] = {}
     legend: dict[str, Artist] = {}
@@ -292,7 +415,7 @@ def _precision_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
         legend["Loosest that is enough"] = key(**enough)
     figure, axes = panels(
         "What does survey precision cost, and what does it buy?",
-        case_title(sweep.design),
+        subtitle,
         headings,
         xlabel="Survey CV (more precise to the left)",
         legend=legend,
@@ -302,10 +425,13 @@ def _precision_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
         **layout,
     )
 
-    cvs = [level.cv for level in levels]
+    cvs = [survey.cv() for survey in surveys]
     for panel, objective in zip(axes, objectives, strict=False):
         for name in names:
-            values = [_value(level.strategies[name], objective) for level in levels]
+            if isinstance(objective, Goal):
+                values = [survey.choice.strategies[name].base.value for survey in surveys]
+            else:
+                values = [_value(level.strategies[name], objective) for level in levels]
             panel.plot(cvs, values, **lines[name])
         _scale(results, panel, objective, "y")
     if has_cost:
@@ -318,31 +444,41 @@ def _precision_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
         cost_panel.grid(axis="y", color="0.92")
     for panel in axes:
         if sweep.enough:
-            panel.axvline(sweep.enough.cv, **enough)
+            panel.axvline(sweep.survey(sweep.enough).cv(), **enough)
         ticks_at(panel.xaxis, cvs[:: math.ceil(len(cvs) / 6)])  # at most six
     return figure
 
 
-def _dot(style: StrategyStyle, filled: bool = True, size: int = 7) -> dict[str, Any]:
-    marker = {"marker": "o", "markersize": size, "fillstyle": "full" if filled else "none"}
-    return style.point | marker | {"clip_on": False}
+def _dot(style: StrategyStyle, size: int = 7) -> dict[str, Any]:
+    return style.point | {"marker": "o", "markersize": size, "fillstyle": "full", "clip_on": False}
+
+
+def _mark(strategy: StrategyOutcomes) -> str:
+    """Return the verdict that a strategy's dot shows. It has none if it mostly failed to advise."""
+    failure_rate, _ = strategy.most_failures
+    return "unjudged" if failure_rate > MOST_FAILURES else strategy.verdict
 
 
 def _rules_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
     """Return a panel for each objective, with a row for each strategy and a dot for each case."""
     assert results.answer is not None
     choices = results.answer.choices
-    objectives = _objectives(results)
+    objectives = _objectives(results, choices)
     ranked = dict.fromkeys(name for choice in choices for name in _in_order(choice))
     names = list(ranked)[:_MOST_ROWS]
     perfect = _with_perfect_information(results)
     labels = [f"{name} (yardstick)" if name in perfect else name for name in names]
-    headings = [measure_name(results, objective) for objective in objectives]
+    case_count = len(choices[0].required)
+    headings = [_heading(results, objective, case_count) for objective in objectives]
 
+    meanings = {"passes": "Meets the objectives", "fails": "Does not"}
+    every_strategy = [strategy for choice in choices for strategy in choice.strategies.values()]
+    if any(_mark(strategy) == "unjudged" for strategy in every_strategy):
+        meanings["unjudged"] = "No verdict"
     ink = {"color": INK, "gid": None}
     legend: dict[str, Artist] = {
-        "Meets the objectives": key(**_dot(StrategyStyle(0)) | ink),
-        "Does not": key(**_dot(StrategyStyle(0), filled=False) | ink),
+        meaning: key(**_dot(StrategyStyle(0)) | _MARKS[mark] | ink)
+        for mark, meaning in meanings.items()
     }
     if results.objectives.limits:
         legend["Limit"] = key(**DASHED)
@@ -356,10 +492,9 @@ def _rules_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
     for panel, objective in zip(axes, objectives, strict=True):
         for row, name in enumerate(names):
             by_case = [choice.strategies[name] for choice in choices if name in choice.strategies]
-            passing = [_value(outcomes, objective) for outcomes in by_case if not outcomes.misses]
-            failing = [_value(outcomes, objective) for outcomes in by_case if outcomes.misses]
-            panel.plot(passing, [row] * len(passing), **_dot(styles[name]))
-            panel.plot(failing, [row] * len(failing), **_dot(styles[name], filled=False))
+            for mark in meanings:
+                values = [_value(case, objective) for case in by_case if _mark(case) == mark]
+                panel.plot(values, [row] * len(values), **_dot(styles[name]) | _MARKS[mark])
         _scale(results, panel, objective, "x")
     return figure
 

@@ -1,6 +1,8 @@
 """The metrics: their table, and what they mean."""
 
 import math
+from collections import defaultdict
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -8,7 +10,8 @@ from mse.core.data import Exhibit
 from mse.plotting.page import MISSING, STRATEGY, Section
 from mse.report.study.cases import CaseResults, bmsy_in_words, depletion_in_words, each_case
 from mse.study.study_results import StudyResults
-from mse.utils.formatting import counted, share_with_interval
+from mse.study.years import in_years, metric_years
+from mse.utils.formatting import counted, listed, share_with_interval
 
 
 def performance_section(results: StudyResults) -> Section:
@@ -50,7 +53,24 @@ def performance_table(case: CaseResults) -> Exhibit | None:
         f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}. "
         f"{bmsy_in_words(case)}"
     )
-    return case.exhibit("performance", "How did each strategy perform?", None, table, caption)
+    title = f"How did each strategy perform {in_years(case.scored_years)}?"
+    return case.exhibit("performance", title, None, table, caption + other_years(case, metrics))
+
+
+def other_years(case: CaseResults, metrics: Iterable[str]) -> str:
+    """Return sentences on the metrics and objectives that are not of all the scored years."""
+    results = case.results
+    labels_by_span = defaultdict(list)
+    for name in metrics:
+        span = metric_years(results, case.position, name)
+        if span != case.scored_years:
+            labels_by_span[span].append(results.metrics[name].label)
+    words = ""
+    for span, labels in labels_by_span.items():
+        words += f" Measured {in_years(span)}: {listed(labels, most=100)}."
+    if any(aim.years not in (None, case.scored_years) for aim in results.objectives.every):
+        words += " The objectives score other years, so the answer's values differ from these."
+    return words
 
 
 def glossary(results: StudyResults) -> list[Exhibit]:

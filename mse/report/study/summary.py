@@ -9,6 +9,7 @@ from mse.report.study.opening import overview
 from mse.report.study.performance_table import performance_table
 from mse.report.summary import Summary, TextTable
 from mse.study.study_results import StudyResults
+from mse.study.years import in_years
 from mse.utils.formatting import counted
 from mse.utils.warnings import WarningText
 
@@ -26,7 +27,13 @@ def summary(results: StudyResults) -> Summary:
     blocks: list[str | TextTable] = ["\n".join(filter(None, (finding.text, finding.command)))]
     table = _table(results)
     if table is not None:
-        heading = "Median absolute error of each method:" if finding.kind == "methods" else ""
+        heading = ""
+        if finding.kind == "methods":
+            heading = "Median absolute error of each method:"
+        elif overview(results) is None:
+            first_case = all_cases(results)[0]
+            label = f" ({first_case.label})" if first_case.label else ""
+            heading = f"Performance {in_years(first_case.scored_years)}{label}:"
         blocks.append(TextTable(_fitted(table[:MOST_ROWS]), _label_columns(table), heading))
         if len(table) > MOST_ROWS:
             blocks.append(f"The report has {counted(len(table) - MOST_ROWS, 'more row')}.")

@@ -33,6 +33,7 @@ from mse.report.study.cases import (
 )
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.study.study_results import StudyResults
+from mse.study.years import in_common_years
 from mse.utils.arrays import Floats
 from mse.utils.formatting import case_title
 
@@ -313,9 +314,9 @@ def _chart(
         if y == "survey_cv":
             panel.axline((0, 0), slope=1, **on_target)
     _share_axes(axes, as_percent=ys is _RISKS)
-    caption = ""
+    caption = f"Scored {in_common_years(results.scored_years)}."
     if len(labels) > MAX_GROUPS:
-        caption = f"Only the first {MAX_GROUPS} of {len(labels)} groups of cases are drawn."
+        caption += f" Only the first {MAX_GROUPS} of {len(labels)} groups of cases are drawn."
     return [Exhibit(name=name, title=title, caption=caption, figure=figure)]
 
 

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mse.study.findings.finding import in_common, yield_of
-from mse.study.ranking import Choice
+from mse.study.findings.finding import in_common, in_quotes, though_it_fails, yield_of
+from mse.study.findings.reasons import which_case
+from mse.study.ranking import TIE_DECIMALS, Choice
 from mse.study.tables import ResultTables
-from mse.utils.formatting import counted
+from mse.utils.formatting import counted, listed
 
 LAST_YEARS = 10  # by which a closure has had its effect
 # The first of these that a method estimates is judged, under its name in a sentence.
@@ -95,17 +96,31 @@ def best_closure(results: ResultTables, choices: Sequence[Choice], best: str) ->
         (choice, name) for choice in choices for name in choice.qualifying if name in closures
     ]
     if not qualifying:
-        yield "No closure meets the objectives."
+        if all(closures.isdisjoint(choice.unjudged) for choice in choices):
+            yield "No closure meets the objectives."
         return
 
     choice, name = qualifying[0]
-    gives = yield_of(results, choice.positions[0], name, choice.strategies[name].base.value)
-    sentence = f'The best closure, "{name}", gives {gives}'
-    failing = [choice.case for choice in choices if closures.isdisjoint(choice.qualifying)]
+    strategy = choice.strategies[name]
+    equals = [
+        other
+        for other in choice.qualifying
+        if other in closures
+        and not round(choice.strategies[other].base.value - strategy.base.value, TIE_DECIMALS)
+    ]
+    gives = yield_of(results, strategy) + which_case(results, strategy.base_case)
+    if len(equals) > 1:
+        yield f"The closures {listed(in_quotes(equals), most=3)} tie at {gives}."
+    else:
+        yield f'The best closure, "{name}", gives {gives}{though_it_fails(results, strategy)}.'
+    failing = [
+        choice.case
+        for choice in choices
+        if closures.isdisjoint([*choice.qualifying, *choice.unjudged])
+    ]
     if failing:
         where = in_common(failing, [choice.case for choice in choices])
-        sentence += f"; none qualifies in {counted(len(failing), 'case')}{where}"
-    yield f"{sentence}."
+        yield f"No closure qualifies in {counted(len(failing), 'case')}{where}."
 
 
 def misled(results: ResultTables) -> Iterator[str]:
@@ -123,10 +138,16 @@ def misled(results: ResultTables) -> Iterator[str]:
         ]
         return abs(float(np.log(pair.estimate / pair.truth / np.median(open_ratios or [1]))))
 
-    worst = max((pair for pair in pairs if pair.closed), key=excess_error, default=None)
+    # An estimate near the truth misleads nobody, however far off the method is with no closure.
+    wrong = [
+        pair
+        for pair in pairs
+        if pair.closed and abs(np.log(pair.estimate / pair.truth)) > np.log(WORTH_SAYING)
+    ]
+    worst = max(wrong, key=excess_error, default=None)
     if worst and excess_error(worst) > np.log(WORTH_SAYING):
         where = in_common([results.cases[worst.case]], results.cases)
         yield (
-            f'Under "{worst.strategy}", {worst.quantity} is estimated at {worst.estimate:.2f} '
-            f"but is {worst.truth:.2f}{where}."
+            f'Under "{worst.strategy}", {worst.quantity} is estimated at {worst.estimate:#.2g} '
+            f"but is {worst.truth:#.2g}{where}."
         )

@@ -1,6 +1,5 @@
 """A study's answer to its own question, and the phrases that every kind of answer uses."""
 
-import math
 from collections.abc import Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -9,20 +8,31 @@ from typing import Any, Literal
 import attrs
 
 from mse.scenario.objectives import Goal, Limit
-from mse.study.findings.reasons import amount, measure_name
-from mse.study.ranking import LimitCheck
+from mse.study.findings.reasons import MANY_FAILURES, amount, of_unfished, which_case
+from mse.study.ranking import LimitCheck, StrategyOutcomes
 from mse.study.significance import Evidence, replicates_for
 from mse.study.tables import ResultTables
+from mse.study.years import in_years, objective_years
 from mse.utils.formatting import case_title, significant
 from mse.utils.terminal import quoted
 
 # With its title, an answer is read in half a minute.
 MOST_WORDS = 100
+# How a sentence names each risk to the stock: in short, and before the stock's limit.
 _RISKS = {
-    "max_annual_risk": "the risk",
-    "p_ever_below_limit": "the risk over all years",
-    "p_final_below_limit": "the final risk",
+    "max_annual_risk": ("the risk", "the risk of falling under"),
+    "p_ever_below_limit": (
+        "the risk of ever being under the limit",
+        "the risk of ever being under",
+    ),
+    "p_final_below_limit": ("the risk", "the risk of being under"),
 }
+
+
+class Essential(str):
+    """A sentence without which an answer would mislead. It is kept however long the answer is."""
+
+    __slots__ = ()
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -50,16 +60,22 @@ class Finding:
         doubts: Sequence[Evidence] = (),
         detail: Any = None,
     ) -> "Finding":
-        """Return as many sentences as fit, the first always, and then any doubt."""
+        """Return the first sentence, the essential ones, as many more as fit, and any doubt."""
         doubt = ""
         command = ""
         if doubts:
             doubt, command = _how_to_settle(results, doubts)
         room = MOST_WORDS - 3 - len(f"{results.title} {doubt} {command}".split())
-        kept: list[str] = []
-        for sentence in filter(None, sentences):
-            if not kept or len(" ".join([*kept, sentence]).split()) <= room:
+        first, *rest = [sentence for sentence in sentences if sentence] or [""]
+        essential = [sentence for sentence in rest if isinstance(sentence, Essential)]
+        room -= len(" ".join([first, *essential]).split())
+        kept = [first]
+        for sentence in rest:
+            if isinstance(sentence, Essential):
                 kept.append(sentence)
+            elif len(sentence.split()) <= room:
+                kept.append(sentence)
+                room -= len(sentence.split())
         text = " ".join([*kept, doubt]).strip()
         return cls(kind, text, settled=not doubts, command=command, detail=detail)
 
@@ -103,42 +119,88 @@ def rough_percent(share: float) -> str:
     return f"{abs(share):,.0%}"
 
 
-def yield_of(results: ResultTables, case: int, strategy: str, value: float) -> str:
-    """Return what a strategy gives of the maximised metric, in the user's unit if it is yield."""
+def yield_of(results: ResultTables, strategy: StrategyOutcomes) -> str:
+    """Return a strategy's maximised metric in its base case, with the years.
+
+    Yield is in the user's unit, if there is one.
+    """
     goal = results.objectives.goal
+    case = strategy.base_case
+    value = strategy.base.value
+    years = in_years(objective_years(results, case, goal))
     if goal.metric != "yield_over_msy":
-        return f"a {measure_name(results, goal)} of {amount(results, goal, value)}"
+        return f"a {results.metrics[goal.metric].label} of {amount(results, goal, value)} {years}"
     of_msy = f"{value:.0%} of MSY"
     unit = results.catch_unit
     if unit is None:
-        return of_msy
-    catch = float(results.runs(results.cases[case], strategy, goal.years)["catch"].mean())
+        return f"{of_msy} {years}"
+    catch = float(results.runs(results.cases[case], strategy.name, goal.years)["catch"].mean())
     if unit == "kg" and catch >= 10_000:
         catch /= 1000
         unit = "t"
     weight = f"{rough(catch, 3)} {unit}".rstrip()
-    return f"{weight} a year ({of_msy})"
+    return f"{weight} a year ({of_msy}) {years}"
 
 
-def standing(results: ResultTables, check: LimitCheck, explain: bool = False) -> str:
-    """Return a limit's metric and value, such as "the risk at 2% (limit 5%)"."""
+def limited(results: ResultTables, check: LimitCheck, explain: bool = False) -> str:
+    """Return what a limit is on, such as "the risk". `explain` adds what the risk is of."""
+    metric = check.limit.metric
+    thresholds = results.yardsticks[check.case]
+    if metric in _RISKS:
+        short, long = _RISKS[metric]
+        return f"{long} {of_unfished(results, check.case, thresholds.limit)}" if explain else short
+    if metric == "p_final_above_target":
+        target = of_unfished(results, check.case, thresholds.target) if explain else "the target"
+        return f"the chance of being over {target}"
+    return results.metrics[metric].label
+
+
+def standing(results: ResultTables, check: LimitCheck, context: int, explain: bool = False) -> str:
+    """Return a limit's metric and value, such as "the risk at 2% in years 1–20 (limit 5%)".
+
+    The check's case is named if it is not `context`, the case that the sentence is about.
+    """
     limit = check.limit
-    name = _RISKS.get(limit.metric) or measure_name(results, limit)
-    if explain and limit.metric in _RISKS:
-        name += f" of falling under {results.yardsticks[check.case].limit:.0%} of unfished biomass"
-    if limit.metric == "p_final_above_target":
-        target = f"{results.yardsticks[check.case].target:.0%} of unfished biomass"
-        name = f"the chance of ending over {target if explain else 'the target'}"
-    if math.isnan(check.value):
-        return f"{name} unmeasured"
+    years = in_years(objective_years(results, check.case, limit))
+    where = which_case(results, check.case, context)
     bound = "limit" if limit.at_most else "needed:"
     value = said(results, limit, check.value)
-    return f"{name} at {value} ({bound} {said(results, limit, limit.value)})"
+    return (
+        f"{limited(results, check, explain)} at {value} {years}{where} "
+        f"({bound} {exactly(results, limit, limit.value)})"
+    )
 
 
-def said(results: ResultTables, objective: Limit | Goal, value: float) -> str:
-    """Return a value of an objective's metric, as a person would say it."""
-    return rough_percent(value) if results.metrics[objective.metric].share else rough(value, 3)
+def said(results: ResultTables, limit: Limit, value: float) -> str:
+    """Return a value as a person would say it, but never round it to the other side of a limit."""
+    is_share = results.metrics[limit.metric].share
+    digits = 2 if is_share else 3
+    if limit.is_met(float(f"{value:.{digits}g}")) == limit.is_met(value):
+        return rough_percent(value) if is_share else rough(value, digits)
+    while limit.is_met(float(f"{value:.{digits}g}")) != limit.is_met(value):
+        digits += 1
+    return exactly(results, limit, float(f"{value:.{digits}g}"))
+
+
+def exactly(results: ResultTables, objective: Limit | Goal, value: float) -> str:
+    """Return a value of an objective's metric with all its digits."""
+    if results.metrics[objective.metric].share:
+        return f"{value * 100:.10g}%"
+    return f"{value:,.10g}"
+
+
+def failures_of(results: ResultTables, strategy: StrategyOutcomes, context: int | None) -> str:
+    """Return a clause such as "25% of its assessments failed", or "" if few did."""
+    rate, case = strategy.most_failures
+    if rate < MANY_FAILURES:
+        return ""
+    return f"{rough_percent(rate)} of its assessments failed{which_case(results, case, context)}"
+
+
+def though_it_fails(results: ResultTables, strategy: StrategyOutcomes) -> str:
+    """Return the end of a sentence that names a strategy whose assessments often fail, or ""."""
+    failures = failures_of(results, strategy, strategy.base_case)
+    return f", though {failures}" if failures else ""
 
 
 def in_common(cases: Sequence[dict[str, Any]], every: Sequence[dict[str, Any]]) -> str:

@@ -7,6 +7,7 @@ from mse.core.metric import Runs
 from mse.study.findings.finding import in_common
 from mse.study.ranking import Choice
 from mse.study.tables import ResultTables
+from mse.study.years import Span, in_years
 from mse.utils.formatting import listed
 
 # A rule mostly wastes fish if it adds this much to dead discards for each unit not landed.
@@ -48,6 +49,12 @@ def waste(results: ResultTables, case: int, name: str) -> Waste | None:
     )
 
 
+def early_years(results: ResultTables, case: int) -> Span:
+    """Return the years over which waste is measured."""
+    first, last = results.scored_years[case]
+    return first, min(last, first + FIRST_YEARS - 1)
+
+
 def _early_mean(runs: Runs, column: str) -> float:
     return float(runs[column][:, :FIRST_YEARS].mean())
 
@@ -68,11 +75,13 @@ def who_gains(results: ResultTables, choice: Choice, name: str) -> str:
         if before:
             change = runs["catch"].mean() / before - 1
             direction = "more" if change >= 0 else "less"
-            changes.append(f'{abs(change):.0%} {direction} for "{fleet}"')
+            size = f"{abs(change):.0%} {direction}" if round(change, 2) else "about the same"
+            changes.append(f'{size} for "{fleet}"')
     if len(changes) < 2:
         return ""
     against = f'"{baseline}"' if baseline else "recent years"
-    return f"Against {against}, landings are {listed(changes, most=3)}."
+    years = in_years(results.scored_years[choice.positions[0]])
+    return f"Against {against}, landings {years} are {listed(changes, most=3)}."
 
 
 def wasteful(results: ResultTables, choices: tuple[Choice, ...]) -> Iterator[str]:
@@ -87,4 +96,5 @@ def wasteful(results: ResultTables, choices: tuple[Choice, ...]) -> Iterator[str
         name, position = max(wasted_shares, key=wasted_shares.__getitem__)
         share = min(wasted_shares[name, position], 1)
         where = in_common([choices[position].case], [choice.case for choice in choices])
-        yield f'"{name}" turns {share:.0%} of forgone landings into dead discards{where}.'
+        years = in_years(early_years(results, choices[position].positions[0]))
+        yield f'"{name}" turns {share:.0%} of forgone landings into dead discards {years}{where}.'

@@ -11,8 +11,10 @@ import numpy as np
 
 from mse.study import significance
 from mse.study.accuracy import EstimationErrors, Measured, ResultsWithErrors
-from mse.study.findings.finding import Finding, in_quotes, rough_percent
+from mse.study.findings.finding import Essential, Finding, in_quotes, rough_percent
+from mse.study.findings.reasons import MANY_FAILURES
 from mse.study.significance import Evidence
+from mse.study.years import in_common_years
 from mse.utils.formatting import case_title, listed, quantity_name
 
 RANKING_MEASURE = "median_absolute_error_with_failures"
@@ -123,6 +125,25 @@ class Standings:
     comparison: MethodComparison
     errors: dict[str, float]
 
+    @property
+    def winners(self) -> list[str]:
+        """Return the method with the least error and any that tie; none if all are useless."""
+        least = min(self.errors.values())
+        if least >= WORST_ERROR:
+            return []
+        return [name for name, error in self.errors.items() if _are_alike(error, least)]
+
+    def failure_rate(self, name: str) -> float:
+        """Return the share of a method's fits that failed, over all cases."""
+        rates = [case[name]["failure_rate"] for case in self.comparison.measures if name in case]
+        counts = [rate.assessments for rate in rates]
+        return float(np.average([rate.value for rate in rates], weights=counts))
+
+
+def _are_alike(error: float, other: float) -> bool:
+    """Say whether two errors differ by too little to be of use."""
+    return error == other or abs(error - other) < LEAST_LEAD
+
 
 def method_finding(results: ResultsWithErrors) -> Finding | None:
     """Return which method has the least error; None if nothing was estimated."""
@@ -177,28 +198,51 @@ def _sentences(standings: Standings, lead: Evidence) -> Iterator[str]:
     best, *others = errors
     what = _QUANTITIES.get(comparison.quantity, quantity_name(comparison.quantity))
     typical = rough_percent(errors[best])
-    if errors[best] >= WORST_ERROR:
+    winners = standings.winners
+    so_far = "" if lead.clear else " so far"
+    if not winners:
         yield f"No method can be trusted here: each mostly fails, or misses {what} by over 100%."
         return
     if not others:
         yield f'"{best}" typically estimates {what} to within {typical}.'
-    elif errors[others[0]] - errors[best] < LEAST_LEAD and lead.clear:
+    elif len(winners) > 1:
         yield (
-            f'"{best}" and "{others[0]}" tie: each typically estimates {what} to within {typical}.'
+            f"{listed(in_quotes(winners), most=3)} tie{so_far}: each typically estimates {what} "
+            f"to within {typical}."
         )
     else:
-        so_far = "" if lead.clear else " so far"
+        second = errors[others[0]]
+        against = rough_percent(second)
+        if second >= WORST_ERROR:
+            against = "100% or more"
+        elif against == typical:
+            typical = f"{errors[best]:.1%}"
+            against = f"{second:.1%}"
         yield (
             f'Trust "{best}" most{so_far}: it typically estimates {what} to within {typical}, '
-            f'against {rough_percent(errors[others[0]])} for "{others[0]}".'
+            f'against {against} for "{others[0]}".'
         )
+    named = list(errors)[: max(len(winners), 2)]
+    rates = {name: standings.failure_rate(name) for name in named}
+    failing = [
+        f'{rough_percent(rate)} for "{name}"'
+        for name, rate in rates.items()
+        if rate >= MANY_FAILURES
+    ]
+    if failing:
+        yield Essential(f"The share of fits that fail is {listed(failing, most=3)}.")
 
     case_count = len(comparison.leaders)
-    rival_wins = Counter(names[0] for names in comparison.leaders if names and best not in names)
-    if case_count > 2 and rival_wins:
-        rival, wins = rival_wins.most_common(1)[0]
-        yield f'Others beat it in {rival_wins.total()} of {case_count} cases, "{rival}" in {wins}.'
-    yield from _where_it_misleads(comparison, best)
+    beaten = [names for names in comparison.leaders if names and best not in names]
+    if case_count > 2 and beaten:
+        subject = "it" if len(winners) == 1 and not failing else f'"{best}"'
+        sentence = f"Others beat {subject} in {len(beaten)} of {case_count} cases"
+        rival_wins = Counter(names[0] for names in beaten if len(names) == 1)
+        for rival, wins in rival_wins.most_common(1):
+            sentence += f', "{rival}" in {wins}'
+        yield f"{sentence}."
+    # One entry, since the second sentence has no meaning without the first.
+    yield " ".join(_where_it_misleads(comparison, best))
     yield from _false_reassurance(comparison, best)
     absent = [
         name for name in comparison.results.strategies_with("estimator") if name not in errors
@@ -237,9 +281,14 @@ def _where_it_misleads(comparison: MethodComparison, best: str) -> Iterator[str]
         how = f"it is {rough_percent(bias)} too {'high' if bias > 0 else 'low'}"
     else:
         how = f"it is out by {rough_percent(error)} either way"
+    as_bad = [case for case in by_case if _are_alike(by_case[case], error)]
+    if len(by_case) > 1 and len(as_bad) == len(by_case):
+        yield f'"{best}" has about the same error in every case.'
+        return
     if len(cases) > 1:
         verb = "misleads most" if error > MISLEADING else "does worst"
-        yield f'"{best}" {verb} with {_in_words(cases[worst])}, where {how}.'
+        several = f" in {len(as_bad)} cases, such as" if len(as_bad) > 1 else ""
+        yield f'"{best}" {verb}{several} with {_in_words(cases[worst])}, where {how}.'
     elif mostly_fails or is_biased:
         yield f"Typically {how}."
 
@@ -271,7 +320,10 @@ def plain_finding(results: ResultsWithErrors) -> Finding:
     lowest = f"{depletions.min():.0%}"
     highest = f"{depletions.max():.0%}"
     span = lowest if lowest == highest else f"{lowest} to {highest}"
+    year = in_common_years((last, last) for _, last in results.scored_years)
+    levels = {thresholds.unfished_biomass for thresholds in results.yardsticks}
+    unfished = levels.pop() if len(levels) == 1 else "unfished biomass"
     sentence = (
-        f"With no rule and no assessment, the stock typically ends at {span} of unfished biomass."
+        f"With no rule and no assessment, the stock typically ends at {span} of {unfished} {year}."
     )
     return Finding.of("none", results, [sentence])

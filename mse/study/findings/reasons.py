@@ -3,11 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from mse.scenario.cases import ALTERNATIVE
+from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.scenario.objectives import Goal, Limit
 from mse.study.ranking import Choice, LimitCheck, Ranking, StrategyOutcomes
 from mse.study.tables import ResultTables
-from mse.utils.formatting import counted, listed, percent, significant
+from mse.study.years import in_common_years, objective_years
+from mse.utils.formatting import case_title, counted, listed, percent, significant
 
 MANY_FAILURES = 0.1  # the share of failed assessments from which a caution is given
 MOST_UNCERTAIN_LIMITS = 3  # that get a sentence each
@@ -26,6 +27,8 @@ def in_general(answer: Ranking) -> list[str]:
 
 def about_choice(answer: Ranking, choice: Choice) -> list[str]:
     """Return the verdict, how sure it is, and what was set aside."""
+    if not answer.results.has_converged:
+        return ["The fit to your data has not converged, so no strategy is judged."]
     verdict = _winner(answer, choice) if choice.best else _no_winner(answer, choice)
     parts = (verdict, _uncertainty(answer, choice), _cautions(answer, choice))
     paragraphs = [" ".join(sentences) for sentences in parts]
@@ -56,19 +59,50 @@ def _terms(answer: Ranking) -> str:
     metrics = dict.fromkeys(results.metrics[aim.metric] for aim in answer.objectives.every)
     texts = [f"{metric.label} – {metric.description}" for metric in metrics if metric.description]
     texts.append("A replicate is one simulated future.")
-    limits = {thresholds.limit for thresholds in results.yardsticks}
+    cases = range(len(results.cases))
+    limits = {of_unfished(results, case, results.yardsticks[case].limit) for case in cases}
     if len(limits) == 1:
-        texts.append(f"The stock's limit is {limits.pop() * 100:g}% of its unfished biomass.")
+        texts.append(f"The stock's limit is {limits.pop()}.")
     return " ".join(texts)
 
 
-def measure_name(results: ResultTables, objective: Limit | Goal) -> str:
-    """Return the label of an objective's metric, with its years."""
-    label = results.metrics[objective.metric].label
-    if objective.years is None:
-        return label
-    first, last = objective.years
-    return f"{label} in year {first}" if first == last else f"{label} in years {first}–{last}"
+def of_unfished(results: ResultTables, case: int, depletion: float) -> str:
+    """Return a depletion in words, such as "20% of unfished spawning biomass"."""
+    return f"{depletion * 100:.10g}% of {results.yardsticks[case].unfished_biomass}"
+
+
+def measure_name(results: ResultTables, objective: Limit | Goal, case: int | None = None) -> str:
+    """Return the label of an objective's metric, with its years in one case or in all."""
+    cases = range(len(results.cases)) if case is None else [case]
+    years = in_common_years(objective_years(results, position, objective) for position in cases)
+    return f"{results.metrics[objective.metric].label} {years}"
+
+
+def which_case(results: ResultTables, case: int, context: int | None = None) -> str:
+    """Return the words that name a case, such as ' (Life: long) under "low-m"'.
+
+    They leave out what a reader takes for granted: the base case, and the varied values of
+    `context`, the case that the sentence or the row is about.
+    """
+    labels = dict(results.cases[case])
+    alternative = labels.pop(ALTERNATIVE, BASE)
+    words = ""
+    is_known = context is not None and labels.items() <= results.cases[context].items()
+    is_alone = all(labels.items() <= other.items() for other in results.cases)
+    if not (is_known or is_alone):
+        words += f" ({case_title(labels)})"
+    if alternative != BASE:
+        words += f' under "{alternative}"'
+    return words
+
+
+def not_measured(results: ResultTables, strategy: StrategyOutcomes) -> str:
+    """Return the first objective that keeps a strategy from being judged, and its case."""
+    if not strategy.unmeasured:
+        return measure_name(results, results.objectives.goal, strategy.base_case)
+    check = strategy.unmeasured[0]
+    name = measure_name(results, check.limit, check.case)
+    return name + which_case(results, check.case, strategy.base_case)
 
 
 def limit_name(results: ResultTables, limit: Limit) -> str:
@@ -97,14 +131,9 @@ def _alternative(results: ResultTables, case: int) -> str:
     return f'"{results.cases[case][ALTERNATIVE]}"'
 
 
-def _under(results: ResultTables, choice: Choice, case: int) -> str:
-    return "" if case == choice.positions[0] else f" under {_alternative(results, case)}"
-
-
 def _value_and_limit(results: ResultTables, choice: Choice, check: LimitCheck) -> str:
-    name = measure_name(results, check.limit) + _under(results, choice, check.case)
-    if math.isnan(check.value):
-        return f"its {name} could not be measured"
+    name = measure_name(results, check.limit, check.case)
+    name += which_case(results, check.case, choice.positions[0])
     value = amount(results, check.limit, check.value)
     return f"its {name} is {value}, and must be {_bound(results, check.limit)}"
 
@@ -113,13 +142,17 @@ def _winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
     goal = answer.objectives.goal
     best, *others = choice.qualifying
-    score = f"{measure_name(results, goal)} is "
+    score = f"{measure_name(results, goal, choice.positions[0])} is "
     score += amount(results, goal, choice.strategies[best].base.value)
     so_far = "" if choice.settled else " so far"
     if not others:
-        yield f'"{best}" is the only choice that meets every objective{so_far}. Its {score}.'
+        known = " is known to meet" if choice.unjudged else " meets"
+        yield f'"{best}" is the only choice that{known} every objective{so_far}. Its {score}.'
         return
-    yield f'"{best}" is the best choice{so_far}: its {score}.'
+    if len(choice.winners) > 1:
+        yield f"{_quoted(choice.winners)} tie as the best choice{so_far}: their {score}."
+    else:
+        yield f'"{best}" is the best choice{so_far}: its {score}.'
     yield from _lead(answer, choice)
     if answer.objectives.limits:
         yield f"{_quoted(others)} also {'meet' if len(others) > 1 else 'meets'} every limit."
@@ -129,8 +162,18 @@ def _lead(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
     goal = answer.objectives.goal
     if choice.ties:
-        yield f"It ties with {_quoted(choice.ties)}, which more replicates would not change."
-    lead = next((lead for lead in choice.leads if lead.rival not in choice.ties), None)
+        yield (
+            f'"{choice.best}" ties with {_quoted(choice.ties)}, which more replicates would not '
+            "change."
+        )
+    ahead = [lead.rival for lead in choice.leads if lead.size < 0]
+    if ahead:  # only in a study of surveys
+        yield (
+            f"The {measure_name(results, goal, choice.positions[0])} is higher here under "
+            f'{_quoted(ahead)}, but "{choice.best}" is the best that most surely meets every '
+            "limit with this survey, in every case."
+        )
+    lead = next((lead for lead in choice.leads if lead.size > 0), None)
     if lead is None:
         return
     size = amount(results, goal, lead.size, digits=2)
@@ -147,6 +190,9 @@ def _lead(answer: Ranking, choice: Choice) -> Iterator[str]:
 
 def _no_winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
+    if choice.unjudged:
+        yield "There is no verdict, because an objective could not be measured."
+        return
     if any(not strategy.misses for strategy in choice.strategies.values()):
         yield "No strategy that could be chosen meets every objective."
     else:
@@ -154,7 +200,11 @@ def _no_winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     if choice.nearest is None:
         return
     worst, *other_misses = choice.strategies[choice.nearest].misses
-    yield f'"{choice.nearest}" comes nearest: {_value_and_limit(results, choice, worst)}.'
+    miss = _value_and_limit(results, choice, worst)
+    if len(choice.all_nearest) > 1:
+        yield f'{_quoted(choice.all_nearest)} come equally near. Take "{choice.nearest}": {miss}.'
+    else:
+        yield f'"{choice.nearest}" comes nearest: {miss}.'
     if other_misses:
         yield f"It misses {counted(len(other_misses), 'other limit')} too."
 
@@ -212,12 +262,10 @@ def _uncertainty(answer: Ranking, choice: Choice) -> Iterator[str]:
 
 def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
-    goal = answer.objectives.goal
     for name, strategy in choice.strategies.items():
-        case = max(strategy.outcomes, key=lambda case: strategy.outcomes[case].failure_rate)
-        worst = strategy.outcomes[case]
-        failed = f"{percent(worst.failure_rate)} of its assessments failed"
-        failed += _under(results, choice, case)
+        failure_rate, case = strategy.most_failures
+        failed = f"{percent(failure_rate)} of its assessments failed"
+        failed += which_case(results, case, choice.positions[0])
         if any(outcome.perfect for outcome in strategy.outcomes.values()):
             yield f'"{name}" has perfect information, so it is a yardstick and not a choice.'
             yield _benchmark(answer, strategy)
@@ -226,15 +274,16 @@ def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
                 f'"{name}" is set aside: {failed}, so its results mostly show regulations that '
                 "were left unchanged."
             )
-        elif math.isnan(strategy.base.value):
-            yield f'"{name}" is set aside: its {measure_name(results, goal)} could not be measured.'
-        elif worst.failure_rate >= MANY_FAILURES and not strategy.misses:
+        elif strategy.verdict == "unjudged":
+            unmeasured = not_measured(results, strategy)
+            yield f'"{name}" is not judged: its {unmeasured} could not be measured.'
+        elif failure_rate >= MANY_FAILURES:
             yield f'Take care with "{name}": {failed}.'
     if not choice.best:
         return
     for case in choice.positions:
         checks = answer.outcomes[case, choice.best].checks
-        if case not in choice.required and not all(check.met for check in checks):
+        if case not in choice.required and any(check.missed for check in checks):
             yield (
                 f'"{choice.best}" misses a limit under {_alternative(results, case)}, which it '
                 "is not required to pass."
@@ -245,8 +294,10 @@ def _benchmark(answer: Ranking, strategy: StrategyOutcomes) -> str:
     """Return how a strategy with perfect information does."""
     results = answer.results
     goal = answer.objectives.goal
+    if strategy.verdict == "unjudged":
+        return f"Its {not_measured(results, strategy)} could not be measured."
     passes = "misses a limit" if strategy.misses else "meets every limit"
     if math.isnan(strategy.base.value):
         return f"It {passes}."
     value = amount(results, goal, strategy.base.value)
-    return f"It {passes}, and its {measure_name(results, goal)} is {value}."
+    return f"It {passes}, and its {measure_name(results, goal, strategy.base_case)} is {value}."

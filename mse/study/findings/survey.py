@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -10,43 +11,92 @@ import numpy as np
 
 from mse.scenario.cases import ALTERNATIVE
 from mse.study import significance
-from mse.study.findings.finding import Finding, rough, yield_of
-from mse.study.findings.rules import failures_of, no_qualifier, performance
-from mse.study.ranking import TIE_DECIMALS, Choice, Ranking, StrategyOutcomes
+from mse.study.findings.finding import (
+    Essential,
+    Finding,
+    failures_of,
+    in_quotes,
+    rough,
+    though_it_fails,
+    yield_of,
+)
+from mse.study.findings.reasons import which_case
+from mse.study.findings.rules import cautions, in_cases, no_qualifier, performance, unjudged
+from mse.study.ranking import TIE_DECIMALS, Choice, Ranking, StrategyOutcomes, preferring
 from mse.study.scores import Measurement, measurements
 from mse.study.significance import Evidence
 from mse.study.tables import ResultTables
-from mse.utils.formatting import case_title
+from mse.utils.formatting import case_title, listed
 
 # A manager can choose what these tables hold. Any other varied key is a state of nature.
 _CHOSEN = ("monitoring.", "management.", "strategies.")
 
 
 @attrs.frozen(eq=False)
-class Level:
-    """One precision, with the `strategies` under it in every state of nature.
+class Survey:
+    """One precision in one state of nature. Its dictionaries are by strategy.
 
-    `rule` is the one to use there, if any meets the objectives. `cells` and `cost` are by strategy.
+    A survey of so many cells has no `stated_cv`. What it achieves depends on the stock.
     """
 
-    cv: float
     choice: Choice
-    strategies: dict[str, StrategyOutcomes]
+    stated_cv: float | None
+    achieved_cv: dict[str, float]
     cells: dict[str, float]
     cost: dict[str, float]
 
+    def cv(self, strategy: str | None = None) -> float:
+        """Return the CV under a strategy, by default the best or else the nearest to passing."""
+        if self.stated_cv is not None:
+            return self.stated_cv
+        name = strategy or self.choice.best or self.choice.nearest or ""
+        highest = max(self.achieved_cv.values(), default=math.nan)
+        # A strategy that reads no survey, or a perfect one, has no CV of its own.
+        return float(f"{round(self.achieved_cv.get(name, 0), 9) or highest:.2g}")
+
+
+@attrs.frozen(eq=False, slots=False)
+class Level:
+    """One precision, with its survey in each state of nature. `looseness` puts levels in order."""
+
+    looseness: float
+    surveys: list[Survey]
+
     @property
+    def choices(self) -> list[Choice]:
+        return [survey.choice for survey in self.surveys]
+
+    @cached_property
+    def strategies(self) -> dict[str, StrategyOutcomes]:
+        """Return the strategies that every state has, each with its outcomes in all of them."""
+        return {
+            name: StrategyOutcomes.across(self.choices, name)
+            for name in self.choices[0].strategies
+            if all(name in choice.strategies for choice in self.choices)
+        }
+
+    @cached_property
     def rule(self) -> str | None:
-        """Return the best strategy that clearly passes, or else the nearest to that."""
+        """Return the best strategy that clearly passes in every state, or the nearest to that."""
+
+        def rank(name: str) -> tuple[float, float]:
+            goals = [choice.strategies[name].base.value for choice in self.choices]
+            return _still_needed(self.strategies[name]), -round(sum(goals), TIE_DECIMALS)
+
         passing = [
-            strategy
-            for strategy in self.strategies.values()
-            if strategy.is_choice and not math.isnan(strategy.base.value) and not strategy.misses
+            name
+            for name in self.strategies
+            if all(name in choice.qualifying for choice in self.choices)
         ]
-        if not passing:
-            return None
-        best = min(passing, key=lambda strategy: (_still_needed(strategy), -strategy.base.value))
-        return best.name
+        return min(passing, key=rank, default=None)
+
+    @property
+    def is_unjudged(self) -> bool:
+        """Say whether it might be enough, but for an objective that was not measured."""
+        return self.rule is None and any(
+            all(name in (*choice.qualifying, *choice.unjudged) for choice in self.choices)
+            for name in self.strategies
+        )
 
     @property
     def doubts(self) -> list[Evidence]:
@@ -76,6 +126,23 @@ class Sweep:
         """Return the loosest level at which some strategy meets the objectives."""
         return next((level for level in reversed(self.levels) if level.rule), None)
 
+    @property
+    def state(self) -> int:
+        """Return the position of the state of nature that the answer is told in: the hardest."""
+        level = self.enough or self.levels[0]
+
+        def shortfall(state: int) -> float:
+            choice = level.choices[state]
+            strategy = choice.strategies.get(level.rule or choice.best or choice.nearest or "")
+            check = strategy.closest_check if strategy else None
+            return check.shortfall if check else -math.inf
+
+        return max(range(len(level.surveys)), key=shortfall)
+
+    def survey(self, level: Level) -> Survey:
+        """Return a level's survey in the state of nature that the answer is told in."""
+        return level.surveys[self.state]
+
     def looser(self, level: Level) -> list[Level]:
         """Return the levels that are looser than the given one."""
         return self.levels[self.levels.index(level) + 1 :]
@@ -90,16 +157,33 @@ class Sweep:
         shares = {}
         for name, before in passed.strategies.items():
             after = failed.strategies.get(name)
-            if after and before.is_choice and after.misses and not before.misses:
+            if after and before.is_choice and after.misses and before.verdict == "passes":
                 shares[name] = min(
                     tight.shortfall / (tight.shortfall - loose.shortfall)
                     for tight, loose in zip(before.checks, after.checks, strict=True)
-                    if not loose.met
+                    if loose.missed
                 )
         if not shares:
             return None
         name = max(shares, key=shares.__getitem__)
-        return passed.cv + shares[name] * (failed.cv - passed.cv), name
+        tight_cv = self.survey(passed).cv(name)
+        loose_cv = self.survey(failed).cv(name)
+        return tight_cv + shares[name] * (loose_cv - tight_cv), name
+
+
+def with_rules_for_surveys(ranking: Ranking) -> Ranking:
+    """Return a ranking whose best strategy, at each precision of a survey, is that level's rule.
+
+    The rule must pass in every state of nature, so it may not have the highest goal in each.
+    """
+    replaced = {}
+    for sweep in _sweeps(ranking):
+        for level in sweep.levels:
+            for choice in level.choices:
+                if level.rule and level.rule != choice.best:
+                    replaced[choice] = preferring(ranking, choice, level.rule)
+    choices = tuple(replaced.get(choice, choice) for choice in ranking.choices)
+    return attrs.evolve(ranking, choices=choices)
 
 
 def survey_finding(ranking: Ranking) -> Finding | None:
@@ -111,7 +195,7 @@ def survey_finding(ranking: Ranking) -> Finding | None:
     sweep = sweeps[0]
     deciding = [sweep.enough, *sweep.looser(sweep.enough)] if sweep.enough else sweep.levels
     doubts = [doubt for level in deciding for doubt in level.doubts]
-    sentences = _sentences(ranking, sweep, " so far" if doubts else "")
+    sentences = _sentences(ranking.results, sweep, " so far" if doubts else "")
     return Finding.of("survey", ranking.results, sentences, doubts, sweeps)
 
 
@@ -120,7 +204,13 @@ def _expense(sweep: Sweep) -> tuple[float, float]:
     level = sweep.enough
     if level is None or level.rule is None:
         return math.inf, math.inf
-    return level.cost.get(level.rule) or level.cells.get(level.rule, 0), -level.cv
+    dearest = max(_outlay(survey, level.rule) for survey in level.surveys)
+    return dearest, -sweep.survey(level).cv()
+
+
+def _outlay(survey: Survey, rule: str) -> float:
+    """Return a survey's cost a year under a rule, or else its cells."""
+    return survey.cost.get(rule) or survey.cells.get(rule, 0)
 
 
 def _sweeps(ranking: Ranking) -> list[Sweep]:
@@ -134,9 +224,10 @@ def _sweeps(ranking: Ranking) -> list[Sweep]:
         sweeps = []
         for design, by_value in designs.items():
             levels = [_level(results, measured, key, choices) for choices in by_value.values()]
-            distinct_cvs = {level.cv for level in levels if level.cv > 0}
-            if len(levels) > 1 and len(distinct_cvs) == len(levels):
-                sweeps.append(Sweep(dict(design), sorted(levels, key=lambda level: level.cv)))
+            distinct = {level.looseness for level in levels if level.looseness > 0}
+            if len(levels) > 1 and len(distinct) == len(levels):
+                levels.sort(key=lambda level: level.looseness)
+                sweeps.append(Sweep(dict(design), levels))
         if len(sweeps) == len(designs):
             return sweeps
     return []
@@ -163,130 +254,212 @@ def _level(
     key: str,
     choices: list[Choice],
 ) -> Level:
-    """Return one precision, from its choice in each state of nature. The first gives its costs."""
-    first = choices[0]
-    case = first.positions[0]
+    """Return one precision, from its choice in each state of nature."""
 
-    def by_strategy(metric: str) -> dict[str, float]:
+    def by_strategy(choice: Choice, metric: str) -> dict[str, float]:
+        case = choice.positions[0]
         return {
             name: measured[case, name, metric].value
-            for name in first.strategies
+            for name in choice.strategies
             if (case, name, metric) in measured
         }
 
-    return Level(
-        cv=_cv(results, key, first, by_strategy("survey_cv")),
-        choice=first,
-        strategies=_in_all_states(choices),
-        cells=by_strategy("survey_cells"),
-        cost=by_strategy("survey_cost"),
-    )
+    surveys = [
+        Survey(
+            choice=choice,
+            stated_cv=_stated_cv(results, key, choice),
+            achieved_cv=by_strategy(choice, "survey_cv"),
+            cells=by_strategy(choice, "survey_cells"),
+            cost=by_strategy(choice, "survey_cost"),
+        )
+        for choice in choices
+    ]
+    first = surveys[0]
+    cells = first.choice.case[key]
+    if first.stated_cv is None and first.cv() > 0 and isinstance(cells, int | float) and cells > 0:
+        # By the cells, since chance can put the achieved CVs out of order.
+        return Level(1 / cells, surveys)
+    return Level(first.cv(), surveys)
 
 
-def _cv(results: ResultTables, key: str, choice: Choice, achieved: dict[str, float]) -> float:
-    """Return the precision that a varied key sets in one case, or NaN if it sets none."""
+def _stated_cv(results: ResultTables, key: str, choice: Choice) -> float | None:
+    """Return the CV that a varied key sets in one case: None if it sets cells, NaN if neither."""
     *tables, option = key.split(".")
     value = choice.case[key]
     if "monitoring" in tables and option in ("cv", "target_cv"):
         return float(value) if isinstance(value, int | float) else math.nan
     if "monitoring" in tables and option == "cells":
-        return float(f"{max(achieved.values(), default=math.nan):.2g}")
-    years = results.select(results.trajectories, results.cases[choice.positions[0]])
-    if "survey_target_cv" not in years:
+        return None
+    if "survey_target_cv" not in results.trajectories:
         return math.nan
+    years = results.select(results.trajectories, results.cases[choice.positions[0]])
     return round(float(years["survey_target_cv"].mean()), 9)
 
 
-def _in_all_states(choices: list[Choice]) -> dict[str, StrategyOutcomes]:
-    """Return the strategies that every choice has, each with its outcomes in all their cases."""
-    strategies = {}
-    for name in choices[0].strategies:
-        if all(name in choice.strategies for choice in choices):
-            outcomes = {}
-            for choice in choices:
-                outcomes.update(choice.strategies[name].outcomes)
-            strategies[name] = StrategyOutcomes(name, outcomes)
-    return strategies
+def state_of(sweep: Sweep, survey: Survey) -> dict[str, Any]:
+    """Return the varied values that tell a survey's state of nature from the others."""
+    choices = sweep.levels[0].choices
+    return {
+        key: value
+        for key, value in survey.choice.case.items()
+        if any(choice.case[key] != choices[0].case[key] for choice in choices)
+    }
 
 
-def _price(level: Level, rule: str, unit: str = "cells") -> str:
-    """Return the size and cost of a level's survey, or "" if it counts no cells."""
-    cells = level.cells.get(rule)
+def _price(survey: Survey, rule: str, unit: str = "cells") -> str:
+    """Return the size and cost of a survey, or "" if it counts no cells."""
+    cells = survey.cells.get(rule)
     if not cells:
         return ""
-    cost = level.cost.get(rule)
+    cost = survey.cost.get(rule)
     costing = f", costing {rough(cost)}" if cost else ""
     return f"about {rough(cells)} {unit}{costing}"
 
 
-def _sentences(ranking: Ranking, sweep: Sweep, so_far: str) -> Iterator[str]:
+def _sentences(results: ResultTables, sweep: Sweep, so_far: str) -> Iterator[str]:
     """Yield the answer's sentences, the most important first."""
     level = sweep.enough
     if level is None or level.rule is None:
-        tightest = sweep.levels[0]
-        choice = attrs.evolve(tightest.choice, strategies=tightest.strategies)
-        yield from no_qualifier(ranking, (choice,), f", even at a survey CV of {tightest.cv:g}")
+        yield from _none_is_enough(results, sweep, so_far)
         return
 
     rule = level.rule
-    design = f" ({case_title(sweep.design)})" if sweep.design else ""
-    loosest = "" if sweep.looser(level) else ", the loosest tried,"
-    verdict = f"A survey CV of {level.cv:g}{design}{loosest} is enough{so_far}"
-    price = _price(level, rule, "cells a year")
-    yield f"{verdict}: {price}." if price else f"{verdict}."
-
-    choice = attrs.evolve(level.choice, strategies=level.strategies)
-    yield f'With it, "{rule}" {performance(ranking, choice, rule)}.'
-    yield failures_of(level.strategies[rule])
+    survey = sweep.survey(level)
+    yield _verdict(sweep, level, rule, so_far)
+    strategy = survey.choice.strategies[rule]
+    yield Essential(f'With it, "{rule}" {performance(results, strategy)}.')
+    yield from cautions(results, StrategyOutcomes.across([survey.choice, *level.choices], rule))
+    deciding = [level, *sweep.looser(level)]
+    yield unjudged(results, [choice for looser in deciding for choice in looser.choices])
+    equals = [
+        name
+        for name in level.strategies
+        if name != rule and all(name in choice.winners for choice in level.choices)
+    ]
+    if equals:
+        yield f'"{rule}" ties with {listed(in_quotes(equals), most=3)}.'
     yield from _next_looser(sweep, level)
     position = sweep.levels.index(level)
     if position > 0:
-        yield _next_tighter(ranking, level, sweep.levels[position - 1])
-    best = level.choice.best
-    if best and best != rule and best in level.strategies:
-        value = level.strategies[best].base.value
-        gives = yield_of(ranking.results, level.choice.positions[0], best, value)
-        yield f'At CV {level.cv:g}, "{best}" gives {gives}, but may miss a limit.'
+        yield _next_tighter(results, sweep, level, sweep.levels[position - 1])
+    yield _bolder_rule(results, level, survey)
+
+
+def _verdict(sweep: Sweep, level: Level, rule: str, so_far: str) -> str:
+    """Return which survey is enough and its price, and the state of nature that these are of."""
+    survey = sweep.survey(level)
+    design = f" ({case_title(sweep.design)})" if sweep.design else ""
+    loosest = "" if sweep.looser(level) else ", the loosest tried,"
+    state_count = len(level.surveys)
+    is_enough = f"{design}{loosest} is enough{in_cases(state_count, state_count)}{so_far}"
+    verdict = f"A survey CV of {survey.cv():g}{is_enough}"
+    price = _price(survey, rule, "cells a year")
+    if state_count == 1:
+        return f"{verdict}: {price}." if price else f"{verdict}."
+
+    state = case_title(state_of(sweep, survey))
+    if survey.stated_cv is None and price:
+        # The cells are the same in every state, and the CV is not.
+        size = f"{price}," if survey.cost.get(rule) else price
+        return (
+            f"A survey of {size}{is_enough}. In the hardest ({state}), its CV is {survey.cv():g}."
+        )
+    dearest = max(level.surveys, key=lambda other: _outlay(other, rule))
+    highest_price = _price(dearest, rule, "cells a year")
+    if highest_price != price:
+        verdict += f": at most {highest_price} ({case_title(state_of(sweep, dearest))})"
+    elif price:
+        verdict += f": {price}"
+    return f"{verdict}. What follows is for the hardest ({state})."
+
+
+def _none_is_enough(results: ResultTables, sweep: Sweep, so_far: str) -> Iterator[str]:
+    """Yield that no precision will do, and the nearest miss at the tightest."""
+    if any(level.is_unjudged for level in sweep.levels):
+        yield unjudged(results, [choice for level in sweep.levels for choice in level.choices])
+        return
+    tightest = sweep.levels[0]
+    survey = sweep.survey(tightest)
+    even_at = f", even at a survey CV of {survey.cv():g}"
+    case = sweep.design | state_of(sweep, survey)
+    if case:
+        even_at += f" ({case_title(case)})"
+    if survey.choice.best:  # even the hardest state has a rule, but none serves them all
+        yield f"No one rule meets the objectives in all cases{so_far}{even_at}."
+    else:
+        yield from no_qualifier(results, [survey.choice], even_at)
 
 
 def _next_looser(sweep: Sweep, level: Level) -> Iterator[str]:
     """Yield that the next looser precision is not enough, and where the limit lies between."""
     crossing = sweep.crossing()
-    if crossing is None:
+    if crossing is None or sweep.looser(level)[0].is_unjudged:
         return
     cv, name = crossing
-    looser = sweep.looser(level)[0]
-    cells = level.cells.get(name)
+    survey = sweep.survey(level)
+    looser = sweep.survey(sweep.looser(level)[0])
+    if looser.cv(name) <= survey.cv(name):  # by chance, fewer cells achieved as good a CV
+        yield f"The next smaller survey, of {_price(looser, name)}, is not enough."
+        return
+    cells = survey.cells.get(name)
     fewer_cells = looser.cells.get(name)
     about = ""
     if cells and fewer_cells:
         # In logs, since the cells that are needed go roughly as a power of the CV.
-        log_cells = np.interp(
-            math.log(cv), np.log([level.cv, looser.cv]), np.log([cells, fewer_cells])
-        )
+        log_cvs = np.log([survey.cv(name), looser.cv(name)])
+        log_cells = np.interp(math.log(cv), log_cvs, np.log([cells, fewer_cells]))
         about = f", or {rough(math.exp(log_cells))} cells"
-    yield f"CV {looser.cv:g} is not enough; interpolating puts the limit near {cv:.2f}{about}."
+    yield (
+        f"CV {looser.cv(name):g} is not enough; interpolating puts the limit near {cv:.2f}{about}."
+    )
 
 
-def _next_tighter(ranking: Ranking, level: Level, tighter: Level) -> str:
+def _next_tighter(results: ResultTables, sweep: Sweep, level: Level, tighter: Level) -> str:
     """Return what the next tighter precision costs, and what it gains."""
-    results = ranking.results
+    survey = sweep.survey(tighter)
     rule = tighter.rule
     if rule is None:
-        return f"But no rule meets the objectives at CV {tighter.cv:g}."
-    outcome = level.strategies[str(level.rule)].base
-    tighter_outcome = tighter.strategies[rule].base
-    error = float(np.linalg.norm(outcome.deviations - tighter_outcome.deviations))
-    gain = round(tighter_outcome.value - outcome.value, TIE_DECIMALS)
+        if tighter.is_unjudged:
+            return ""
+        return f"But no rule meets the objectives at CV {survey.cv():g}."
+    before = sweep.survey(level).choice.strategies[str(level.rule)]
+    after = survey.choice.strategies[rule]
+    error = float(np.linalg.norm(before.base.deviations - after.base.deviations))
+    gain = round(after.base.value - before.base.value, TIE_DECIMALS)
     is_clear = significance.of_difference(gain, error, results.scenario["replicates"]).clear
 
-    subject = f"CV {tighter.cv:g}"
-    price = _price(tighter, rule)
+    subject = f"CV {survey.cv():g}"
+    price = _price(survey, rule)
     if price:
         subject += f" takes {price}, and"
-    if not (gain > 0 and is_clear):
-        what = "extra yield" if ranking.objectives.goal.metric == "yield_over_msy" else "gain"
+    gives = yield_of(results, after)
+    if not (gain > 0 and is_clear) or gives == yield_of(results, before):
+        what = "extra yield" if results.objectives.goal.metric == "yield_over_msy" else "gain"
         return f"{subject} buys no clear {what}."
-    gives = yield_of(results, tighter.choice.positions[0], rule, tighter_outcome.value)
     under = "" if rule == level.rule else f' under "{rule}"'
-    return f"{subject} gives {gives}{under}."
+    return f"{subject} gives {gives}{under}{though_it_fails(results, after)}."
+
+
+def _bolder_rule(results: ResultTables, level: Level, survey: Survey) -> str:
+    """Return the rule that gives most with a survey, if a limit keeps it from being the best."""
+    choice = survey.choice
+    ahead = [lead.rival for lead in choice.leads if lead.size < 0]
+    if not ahead or ahead[0] not in level.strategies:
+        return ""
+    name = ahead[0]
+    strategy = choice.strategies[name]
+    gives = yield_of(results, strategy)
+    if gives == yield_of(results, choice.strategies[str(level.rule)]):
+        return ""
+    in_all_states = level.strategies[name]
+    if in_all_states.misses:
+        case = which_case(results, in_all_states.misses[0].case, strategy.base_case)
+        drawback = f"misses a limit{case}"
+    elif in_all_states.unclear_limit:
+        drawback = "may miss a limit"
+    else:
+        return ""
+    failures = failures_of(results, strategy, strategy.base_case)
+    if failures:
+        drawback += f", and {failures}"
+    return f'At CV {survey.cv(name):g}, "{name}" gives {gives}, but {drawback}.'

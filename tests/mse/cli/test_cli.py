@@ -16,7 +16,7 @@ def test_the_shipped_study_runs_by_name_on_the_age_structured_model(cli, tmp_pat
     assert code == 0
     assert out.endswith(f"Report: {(folder / 'report.html').resolve()}\n")
     table = pd.read_csv(folder / "performance.csv")
-    assert list(table) == ["monitoring.survey.target_cv", "strategy", "metric", "value", "se"]
+    assert list(table)[:5] == ["monitoring.survey.target_cv", "strategy", "metric", "value", "se"]
     assert set(table["strategy"]) == {"perfect", "msy", "precautionary", "model-free"}
     scenario = json.loads((folder / "run.json").read_text("utf-8"))["scenario"]
     assert (scenario["seed"], scenario["replicates"]) == (5, 2)

@@ -62,9 +62,9 @@ def rules(*cases, count=1000, noise=0.02):
 def test_the_best_rule_has_its_yield_in_the_users_unit_its_risk_and_a_runner_up():
     found = rules(({}, {"a": (0.01, 0.7), "b": (0.02, 0.9), "c": (0.3, 1.1), "perfect": (0, 1)}))
     assert str(attrs.evolve(found, catch_unit="t").finding) == (
-        '"b" is the best rule. It yields 450 t a year (90% of MSY), and keeps the risk of falling '
-        'under 20% of unfished biomass at 2% (limit 5%). The runner-up, "a", gives 350 t a year '
-        "(70% of MSY)."
+        '"b" is the best rule. It lands 450 t a year (90% of MSY) in year 1, and keeps the risk of '
+        "falling under 20% of unfished exploitable biomass at 2% in year 1 (limit 5%). The "
+        'runner-up, "a", gives 350 t a year (70% of MSY) in year 1.'
     )
     assert str(found.answer) == str(found.finding) and found.answer.dominated(0) == {}
 
@@ -111,7 +111,7 @@ def test_a_survey_study_gives_the_loosest_cv_its_cost_and_the_next_step():
     assert text.startswith("A survey CV of 0.3 is enough: about 180 cells a year, costing 36,000.")
     # A risk of 5% lies a quarter of the way from 1% to 17%, and cells fall as CV^-2.15.
     assert "interpolating puts the limit near 0.35, or 130 cells" in text
-    assert "CV 0.2 takes about 400 cells, costing 80,000, and gives 90% of MSY." in text
+    assert "CV 0.2 takes about 400 cells, costing 80,000, and gives 90% of MSY in year 1." in text
 
 
 def test_a_survey_study_says_when_any_cv_or_none_will_do():

@@ -111,7 +111,7 @@ def test_the_run_folder_holds_the_tables_and_repeats_the_run(tmp_path):
     results = mse.run(scenario, out=tmp_path, seed=7)
     keys = ["monitoring.survey.cv", "strategy"]
     performance = pd.read_csv(tmp_path / "performance.csv")
-    assert list(performance) == [*keys, "metric", "value", "se"]
+    assert list(performance) == [*keys, "metric", "value", "se", "first_year", "last_year"]
     assert set(performance["strategy"]) == {"'=1+1"}
     assert performance[["value", "se"]].notna().all().all()
     estimates = list(pd.read_parquet(tmp_path / "estimates.parquet"))

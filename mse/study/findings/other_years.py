@@ -1,0 +1,71 @@
+"""A risk that is over its limit in years that the objective does not score."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from mse.study.metrics import mse_metrics
+from mse.study.performance import Score
+from mse.study.ranking import LimitCheck, StrategyOutcomes
+from mse.study.tables import ResultTables
+from mse.study.years import Span, metric_years, objective_years
+
+# Each of these is the share of replicates under the stock's limit in one year.
+_YEARLY_RISKS = ("max_annual_risk", "p_final_below_limit")
+
+
+class Breach(NamedTuple):
+    """The `spans` of unscored years in which a risk is over its limit, and its `highest` there."""
+
+    check: LimitCheck
+    spans: list[Span]
+    highest: float
+
+
+def breaches(results: ResultTables, strategy: StrategyOutcomes) -> list[Breach]:
+    """Return each limit's worst breach in other years, over a strategy's cases, the worst first."""
+    found = []
+    for check in strategy.checks:
+        limit = check.limit
+        if not (check.is_measured and limit.at_most and results.metrics[limit.metric].share):
+            continue
+        over = dict(_risks_over_limit(results, check, strategy.name))
+        if over:
+            found.append(Breach(check, list(over), max(over.values())))
+    found.sort(key=lambda breach: breach.check.limit.value - breach.highest)
+    worst_of_metric: dict[str, Breach] = {}
+    for breach in found:
+        worst_of_metric.setdefault(breach.check.limit.metric, breach)
+    return list(worst_of_metric.values())
+
+
+def _risks_over_limit(
+    results: ResultTables, check: LimitCheck, strategy: str
+) -> Iterator[tuple[Span, float]]:
+    """Yield the years and the risk, before the scored years and after, if it is over the limit."""
+    limit = check.limit
+    case = results.cases[check.case]
+    start, end = results.scored_years[check.case]
+    first, last = objective_years(results, check.case, limit)
+    unscored = [span for span in ((start, first - 1), (last + 1, end)) if span[0] <= span[1]]
+    built_in = mse_metrics().get(limit.metric)
+    if unscored and built_in is None:
+        # A stored run opens without its plug-ins, but it holds each metric over all the years.
+        values = results.select(results.performance, case | {"metric": limit.metric}, strategy)
+        for value in values["value"]:
+            if not limit.is_met(value):
+                yield metric_years(results, check.case, limit.metric), value
+        return
+
+    for span in unscored:
+        runs = results.runs(case, strategy, span)
+        if limit.metric in _YEARLY_RISKS:
+            risks = np.mean(runs["depletion"] < runs.limit, axis=0)
+            years = runs.years[~limit.is_met(risks)]
+            if len(years):
+                yield (int(years[0]), int(years[-1])), float(risks.max())
+        elif built_in:
+            score = Score.of(built_in(), runs)
+            if score and not limit.is_met(score.value):
+                yield span, score.value
