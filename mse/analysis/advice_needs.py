@@ -71,8 +71,6 @@ def check_lc(data: Data, selected: SelectedStrategy) -> list[str]:
         f"The scenario gives no gear, so a method that needs lc takes it from maturity, "
         f"as {lc:g}. If your fishery's differs, give fishery.selectivity.lc."
     )
-    if getattr(strategy.rule, "estimates_lc", False):
-        text += " With no gear and no l50, the rule would take lc from the samples."
     return [WarningText(text, "lc-from-maturity")]
 
 

@@ -126,8 +126,14 @@ def _in_case(
         # A study on these data weighs its fish in the unit of their catch.
         life = life.changed({"weight_a": life.weight_a / KG_IN[observed.options.catch_unit]})
     plus_group = stock.get("plus_group") is True
+    can_be_simulated = None not in (life.linf, life.k, life.m, life.l50)
     life = template.assumed_life(life, fishery, plus_group, lc_in_files, strategy_medians)
     strategy = template.assuming(life, strategy_medians, Instances())
+    rule_estimates_lc = getattr(strategy.rule, "estimates_lc", False) and not strategy.estimator
+    has_samples = bool(observed and observed.data.lengths)
+    if lc_from == "maturity" and rule_estimates_lc and has_samples and not can_be_simulated:
+        # No study can have tested the lc from maturity, and the samples show a better one.
+        strategy = attrs.evolve(strategy, life_history=life.changed({"lc": None}))
     _refuse_perfect_information(strategy, place)
 
     used = {

@@ -204,12 +204,12 @@ def _reported(
 ) -> T:
     """Return a result, after showing its warnings and writing any report."""
     output = None if out is None else _checked_output(cls, Path(out), sources)
-    result = public(cls, compute(), folder=output.path if output else None)
+    result: T = public(cls, compute(), folder=output.path if output else None)
     warn(result.warnings)
     if output is not None:
         with output.writing() as draft:
             result._module.write_report(result, draft)
-            remarks = keep_earlier_sheet(output, draft) if cls is Advised else []
+            remarks: list[str] = keep_earlier_sheet(output, draft) if cls is Advised else []
         if remarks:
             warn(remarks)
             result = attrs.evolve(result, warnings=(*result.warnings, *remarks))

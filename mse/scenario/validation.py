@@ -25,7 +25,7 @@ from mse.core.registry import Registry, example_of, metrics_of
 from mse.core.strategy import Monitor, sets_of
 from mse.scenario.fit_problem import check_fits, is_fitted, is_resampled
 from mse.scenario.study import Study, Trial, in_case
-from mse.simulation.advice_calendar import calendar_warnings
+from mse.simulation.advice_calendar import calendar_warnings, interim_remarks
 from mse.simulation.allocation import amended, by_fleet, refuse_empty_slot
 from mse.simulation.area_checks import check_closures, check_past_closures
 from mse.simulation.histories import PathHistory
@@ -201,7 +201,10 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
         has_weights = "weight_a" in case.system.life.options
         warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
         warnings += check_indices(study.observed, trial.strategy)
-        warnings += calendar_warnings(study.observed.all_data, trial.strategy.management)
+        data = study.observed.all_data
+        management = trial.strategy.management
+        warnings += calendar_warnings(data, management)
+        warnings += interim_remarks(data, management, trial.system.first_managed_year)
     return warnings
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from mse.core.data import Advice, Data
 from mse.core.strategy import Management
 from mse.utils.errors import OptionError
+from mse.utils.formatting import listed
 from mse.utils.warnings import WarningText
 
 SERIES = ("catch", "effort", "index")
@@ -59,6 +60,25 @@ def calendar_warnings(data: Data, management: Management) -> list[str]:
             )
             warnings.append(WarningText(text, "agreed-catch-differs", "remark"))
     return warnings
+
+
+def interim_remarks(data: Data, management: Management, first_projected: int) -> list[str]:
+    """Say which of a study's projected years are interim, and how they are fished."""
+    first_advice = next_advice_year(data, management)
+    if first_advice == first_projected:
+        return []
+    dated = attrs.evolve(
+        data,
+        advice_year=first_advice,
+        first_managed_year=first_advice,
+        interim=agreed_before(first_advice, management),
+    )
+    catches = [f"{catch:.6g} in {year}" for year, catch in dated.interim_catches().items()]
+    text = (
+        f"The first advice is for {first_advice}. Until then the catch is "
+        f"{listed(catches) or 'the last one'}, and those years are scored with the rest."
+    )
+    return [WarningText(text, "interim-years", "remark")]
 
 
 def agreed_before(year: int, management: Management) -> tuple[Advice, ...]:

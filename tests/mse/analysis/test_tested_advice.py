@@ -205,6 +205,7 @@ def test_a_study_and_real_advice_keep_one_calendar(series, management, interim, 
 
     assert first["year"] == advised.advice.year == 2021 + len(interim)
     assert first["catch"] == pytest.approx(advised.advice.catch, rel=1e-12)
+    assert ("interim-years" in [warning.kind for warning in results.warnings]) == bool(interim)
     catches = results.trajectories.set_index("year")["catch"]
     assert catches.loc[2021 : first["year"]].tolist() == pytest.approx(
         [*interim, first["catch"]], rel=1e-4

@@ -305,7 +305,8 @@ def shown(series, rule, settings=None):
 def test_an_effort_rule_works_under_a_lag_when_the_files_have_no_effort(series):
     pd.read_csv(series)[["year", "catch"]].to_csv(series, index=False)
     f = shown(series, {"use": "constant-effort", "fraction": 0.5}, {"management.lag": 2})
-    assert f.loc[2021:].tolist() == pytest.approx([f[2018] / 2] * 4)
+    # 2021 and 2022 are interim. The first advice has all the data, which end in 2020.
+    assert f.loc[2023:].tolist() == pytest.approx([f[2020] / 2] * 2)
 
 
 def test_a_closed_last_year_is_not_the_unit_of_effort(series):
@@ -317,11 +318,13 @@ def test_a_closed_last_year_is_not_the_unit_of_effort(series):
     assert "0.5 times that of 2019" in repr(advised)
 
 
-def test_the_files_advice_for_a_managed_year_is_not_taken_as_past(series):
+def test_the_files_advice_for_the_year_after_the_data_is_an_agreed_catch(series):
     (advice := series.with_name("advice.csv")).write_text("year,advice\n2020,100\n2021,30\n")
     results = conditioned(scenario(series, advice, replicates=1), {"data.draws": 3})
     assert [each.year for each in SEEN[-1].advice] == [2020, 2021, 2022, 2023]
-    assert "advice after 2020 is left out" in " ".join(results.warnings)
+    assert results.trajectories.set_index("year")["catch"][2021] == pytest.approx(30)
+    assert results.assessments["year"].min() == 2022
+    assert "advice-ahead-of-data" in [warning.kind for warning in results.warnings]
 
 
 def test_monitoring_named_after_another_index_does_not_stand_for_the_main_one(series):
