@@ -1,7 +1,7 @@
 """Assess a stock, give advice and analyse a survey, from a user's own data."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -209,7 +209,7 @@ def _reported(
     if output is not None:
         with output.writing() as draft:
             result._module.write_report(result, draft)
-            remarks: list[str] = keep_earlier_sheet(output, draft) if cls is Advised else []
+            remarks: Sequence[str] = keep_earlier_sheet(output, draft) if cls is Advised else []
         if remarks:
             warn(remarks)
             result = attrs.evolve(result, warnings=(*result.warnings, *remarks))

@@ -356,6 +356,7 @@ class DataCollector:
         return attrs.evolve(
             data,
             areas=areas,
+            fleets=data.fleets or self._fleet_data(rows),
             statuses=self._with_last_fished_status(data.statuses, rows),
             true_status=self._true_statuses.get(rows - 1),
         )
