@@ -224,7 +224,9 @@ def _least_width(headings: list[str], rows: list[list[str]]) -> int:
 
 
 def _is_number(text: str) -> bool:
-    return text == MISSING or re.fullmatch(r"[<>+−-]?\d[\d.,e+%± ()–-]*", text) is not None
+    # A number may end with the alternative that it is of.
+    pattern = r'[<>+−-]?\d[\d.,e+%± ()–-]*(under ".*")?'
+    return text == MISSING or re.fullmatch(pattern, text) is not None
 
 
 def _cell(value: Any) -> str:

@@ -42,7 +42,7 @@ def reasons_section(results: StudyResults) -> Section | None:
         caption = " ".join(reasons.about_choice(answer, choice))
         if choice.best:
             for breach in in_other_years(results, choice.strategies[choice.best]):
-                caption += f' Under "{choice.best}", {breach}.'
+                caption += f' But under "{choice.best}", {breach}.'
         title = "Which meet the objectives?"
         exhibits.append(_exhibit(answer, choice, "objectives", title, table, caption))
     return Section("How sure is the answer?", reasons.in_general(answer), exhibits=exhibits)

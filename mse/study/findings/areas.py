@@ -80,8 +80,11 @@ def _method(results: ResultTables, strategy: str) -> str:
     return results.parts[strategy]["estimator"]
 
 
-def best_closure(results: ResultTables, choices: Sequence[Choice], best: str) -> Iterator[str]:
-    """Yield what the best closure gives, if some strategies close areas and the best does not."""
+def best_closure(results: ResultTables, choices: Sequence[Choice], shown: Choice) -> Iterator[str]:
+    """Yield what the best closure gives, if some strategies close areas and the best does not.
+
+    `shown` is the case that the answer has been about so far.
+    """
     if not len(results.areas):
         return
     first_case = results.cases[choices[0].positions[0]]
@@ -90,10 +93,13 @@ def best_closure(results: ResultTables, choices: Sequence[Choice], best: str) ->
         for name in results.strategies
         if _closed_share(results.select(results.areas, first_case, name))
     }
-    if not closures or best in closures:
+    if not closures or not closures.isdisjoint(shown.winners):
         return
     qualifying = [
-        (choice, name) for choice in choices for name in choice.qualifying if name in closures
+        (choice, name)
+        for choice in (shown, *choices)
+        for name in choice.qualifying
+        if name in closures
     ]
     if not qualifying:
         if all(closures.isdisjoint(choice.unjudged) for choice in choices):
@@ -108,7 +114,9 @@ def best_closure(results: ResultTables, choices: Sequence[Choice], best: str) ->
         if other in closures
         and not round(choice.strategies[other].base.value - strategy.base.value, TIE_DECIMALS)
     ]
-    gives = yield_of(results, strategy) + which_case(results, strategy.base_case)
+    gives = yield_of(results, strategy) + which_case(
+        results, strategy.base_case, shown.positions[0]
+    )
     if len(equals) > 1:
         yield f"The closures {listed(in_quotes(equals), most=3)} tie at {gives}."
     else:

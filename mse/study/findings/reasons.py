@@ -88,9 +88,13 @@ def which_case(results: ResultTables, case: int, context: int | None = None) -> 
     alternative = labels.pop(ALTERNATIVE, BASE)
     words = ""
     is_known = context is not None and labels.items() <= results.cases[context].items()
-    is_alone = all(labels.items() <= other.items() for other in results.cases)
-    if not (is_known or is_alone):
-        words += f" ({case_title(labels)})"
+    differing = {
+        key: value
+        for key, value in labels.items()
+        if any(other[key] != value for other in results.cases)
+    }
+    if differing and not is_known:
+        words += f" ({case_title(differing)})"
     if alternative != BASE:
         words += f' under "{alternative}"'
     return words

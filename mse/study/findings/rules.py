@@ -70,9 +70,9 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     yield from cautions(results, StrategyOutcomes.across(won, best))
     yield unjudged(results, choices)
     yield who_gains(results, shown, best)
+    yield from best_closure(results, choices, shown)
     yield from _other_answers(results, choices, wins)
     yield from wasteful(results, choices)
-    yield from best_closure(results, choices, best)
     yield from misled(results)
     if len(wins) == len(_equals(wins, best)):
         yield _runner_up(results, shown, best)
@@ -184,12 +184,13 @@ def in_other_years(results: ResultTables, strategy: StrategyOutcomes) -> Iterato
         limit = check.limit
         is_new = closest is None or closest.limit.metric != limit.metric
         years = " and ".join(map(in_years, spans))
-        where = which_case(results, check.case, strategy.base_case)
-        yield (
-            f"{limited(results, check, explain=is_new)} is over "
-            f"{exactly(results, limit, limit.value)} {years}{where}, and reaches "
-            f"{said(results, limit, highest)}"
+        clause = (
+            f"{limited(results, check, explain=is_new)} reaches {said(results, limit, highest)} "
         )
+        clause += years + which_case(results, check.case, strategy.base_case)
+        if closest is None or closest.limit != limit:
+            clause += f" (limit {exactly(results, limit, limit.value)})"
+        yield clause
 
 
 def unjudged(results: ResultTables, choices: Sequence[Choice]) -> Essential:

@@ -99,16 +99,16 @@ def test_a_headline_gives_its_years_and_the_risk_outside_them(
     text = str(attrs.evolve(results, title="word " * 100).finding)  # however little room is left
     assert f"lands 400 t a year (80% of MSY) in {scored_years}," in text
     assert f"at 0% in {scored_years} (limit 5%)." in text
-    assert text.endswith(f"But the risk is over 5% in {other_years}, and reaches 95%.")
+    assert text.endswith(f"But the risk reaches 95% in {other_years}.")
 
 
 @pytest.mark.parametrize(
     ("limit", "words"),
     [
-        ("max_annual_risk <= 5% in 3:4", "over 5% in year 1 and in year 6, and reaches 30%"),
-        ("p_final_below_limit <= 25% in 1:5", "over 25% in year 6, and reaches 30%"),
-        ("p_ever_below_limit <= 5% in 2:5", "over 5% in year 1 and in year 6, and reaches 30%"),
-        ("p_overfishing <= 20% in 2:6", "Overfishing is over 20% in year 1, and reaches 100%"),
+        ("max_annual_risk <= 5% in 3:4", "reaches 30% in year 1 and in year 6"),
+        ("p_final_below_limit <= 25% in 1:5", "reaches 30% in year 6"),
+        ("p_ever_below_limit <= 5% in 2:5", "reaches 30% in year 1 and in year 6"),
+        ("p_overfishing <= 20% in 2:6", "Overfishing reaches 100% in year 1"),
     ],
 )
 def test_every_kind_of_risk_is_looked_at_before_and_after_its_years(limit, words):
