@@ -15,6 +15,7 @@ from mse.history_fit import review
 from mse.history_fit.arithmetic import quantile
 from mse.history_fit.catch_only import draw_directly, is_catch_only
 from mse.history_fit.coordinates import Coordinates, Mode, with_steadier_f
+from mse.history_fit.forward import FEWEST_RECRUITS
 from mse.history_fit.model import HistoryModel
 from mse.history_fit.posterior import Trajectory, greatest_yield
 from mse.history_fit.priors import PriorDraws, size_range
@@ -57,7 +58,7 @@ WANTED_R_HAT = 1.02  # if USUAL_DRAWS or more are asked for
 WANTED_SHARE = 0.4  # effective draws, over those asked for up to USUAL_DRAWS
 USUAL_DRAWS = 1000
 FEW_DIVERGENT = 0.01  # a greater share than this is worth a warning, and a steadier F
-FEWEST_UNDER_CAP = 0.1  # of the draws; with fewer, the data conflict with a stated max_f
+FEWEST_POSSIBLE = 0.1  # of the draws; with fewer, a stated max_f or initial_f is refused
 
 PRIOR_POINTS = 200
 _PRIOR_SHARES = (np.arange(PRIOR_POINTS) + 0.5) / PRIOR_POINTS
@@ -122,7 +123,7 @@ def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryF
 
     wanted = problem.observed.options.draws
     for sampled in _attempts(mode, cores, progress):
-        chains = _within_stated_caps(sampled)
+        chains = _without_impossible_draws(sampled)
         if chains.are_enough_for(wanted):
             break
     rows, warnings = _reviewed(mode, prior, chains)
@@ -133,27 +134,36 @@ def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryF
     return HistoryFit(_for_replicates(chains.model, histories, values), values, rows, warnings)
 
 
-def _within_stated_caps(chains: _Chains) -> _Chains:
-    """Leave out the draws whose F passes fishery.history.max_f, or a fleet's own max_f.
+def _without_impossible_draws(chains: _Chains) -> _Chains:
+    """Leave out the draws that pass a stated max_f, or whose initial F wipes the stock out.
 
-    A hard edge would stall the sampler, so its caps are soft. They are flat up to the edge, and so
-    the draws that stay under it are from the posterior with a hard one.
+    A hard edge would stall the sampler, so it is allowed past these limits. They change nothing up
+    to the edge, so the draws that stay within them are from the posterior with hard ones.
     """
     system = chains.model.problem.system
     f = np.array([history.f for history in chains.histories])  # by draw, year and fleet
-    caps = [("fishery.history.max_f", system.history.max_f or math.inf, f.sum(axis=2))]
+    initial_recruits = np.array([history.initial_recruits for history in chains.histories])
+
+    # For each key: which draws keep to it, and what is wrong if too few do.
+    too_low = "is lower than the F that the data call for. Raise it"
+    limits = {
+        "fishery.history.initial_f": (
+            initial_recruits > FEWEST_RECRUITS,
+            "wipes the stock out before the data begin. Lower it",
+        )
+    }
+    if system.history.max_f:
+        is_within = f.sum(axis=2).max(axis=1) <= system.history.max_f
+        limits["fishery.history.max_f"] = (is_within, too_low)
     for number, cap in enumerate(system.most_historical_fleet_f):
-        caps.append((f"fleets.{system.fishery.all_fleets[number].name}.max_f", cap, f[..., number]))
+        name = system.fishery.all_fleets[number].name
+        limits[f"fleets.{name}.max_f"] = (f[:, :, number].max(axis=1) <= cap, too_low)
 
     is_kept = np.ones(len(f), np.bool_)
-    for key, cap, capped_f in caps:
-        is_kept &= capped_f.max(axis=1) <= cap
-        if is_kept.mean() < FEWEST_UNDER_CAP:
-            raise OptionError(
-                key,
-                f"is {cap:g}, but the data call for a higher F: fewer than {FEWEST_UNDER_CAP:.0%} "
-                "of the fit's draws stay under it. Raise it, or check the life history.",
-            )
+    for key, (is_within, problem) in limits.items():
+        is_kept &= is_within
+        if is_kept.mean() < FEWEST_POSSIBLE:
+            raise OptionError(key, f"{problem}, or check the life history.")
     if is_kept.all():
         return chains
     share = float(is_kept.mean())

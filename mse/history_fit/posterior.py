@@ -83,6 +83,7 @@ class Trajectory(NamedTuple):
     b0: float
     unfished_spawning: float
     depletion: float
+    initial_recruits: float  # over r0, under the initial F
 
 
 @summing_kernel
@@ -166,6 +167,7 @@ def history_at(
         b0=initial.r0 * initial.b0_per_recruit,
         unfished_spawning=initial.unfished_spawning,
         depletion=depletion,
+        initial_recruits=initial.relative_recruits,
     )
 
 

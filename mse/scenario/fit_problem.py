@@ -2,6 +2,8 @@
 
 import json
 
+import numpy as np
+
 from mse.conditioning.observed_data import ObservedData
 from mse.history_fit.model import first_model
 from mse.history_fit.problem import HistoryProblem
@@ -46,6 +48,7 @@ def problem_of(study: Study, case: int) -> HistoryProblem:
         system = template.make(medians(template.distributions), Instances())
         refuse_idle_sources(study.observed.data, system.sources, system.fishery)
         _refuse_unfittable_changes(system)
+        _refuse_fatal_initial_f(system)
     return HistoryProblem(
         system=system,
         observed=study.observed,
@@ -73,6 +76,13 @@ def _refuse_unfittable_changes(system: TrueSystem) -> None:
                 f"has {year}, but the data begin in {system.first_year}, and the year classes from "
                 "before then are all estimated. Remove that year.",
             )
+
+
+def _refuse_fatal_initial_f(system: TrueSystem) -> None:
+    initial_f = system.history.initial_f
+    if initial_f and np.interp(initial_f, system.baseline.f, system.baseline.biomass) <= 0:
+        problem = f"is {initial_f:.3g}, which wipes the stock out before the data begin. Lower it."
+        raise OptionError("fishery.history.initial_f", problem)
 
 
 def _owners(template: SystemTemplate, system: TrueSystem) -> dict[tuple[str, str], str]:

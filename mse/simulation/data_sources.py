@@ -72,11 +72,34 @@ def sample_sources(data: Data) -> list[str]:
 
 
 def refuse_idle_sources(data: Data, sources: Mapping[str, DataSource], fishery: Fishery) -> None:
-    """Refuse a table of [data.sources] that describes nothing in the files."""
-    names = [name for name, values, _ in data.all_indices() if (values > 0).any()]
-    names += sample_sources(data)
-    used_keys = {source_of(name, sources, fishery)[0] for name in names}
-    for key in sources:
-        if key not in used_keys:
-            problem = f'no index or sample is called "{key}". {suggest(key, names)}'
+    """Refuse a table of [data.sources] that describes nothing in the files, or an idle key."""
+    indices = [name for name, values, _ in data.all_indices() if (values > 0).any()]
+    samples = sample_sources(data)
+    of_the_sea = [sample.source for sample in (*data.lengths, *data.ages) if not sample.from_catch]
+
+    def keys_of(names: list[str]) -> set[str]:
+        return {source_of(name, sources, fishery)[0] for name in names}
+
+    for key, source in sources.items():
+        has_index = key in keys_of(indices)
+        has_samples = key in keys_of(samples)
+        if not (has_index or has_samples):
+            problem = f'no index or sample is called "{key}". {suggest(key, indices + samples)}'
             raise OptionError("data.sources", problem)
+        is_survey = source.selectivity is not None or key in keys_of(of_the_sea)
+        of_catch = any(name not in of_the_sea and key in keys_of([name]) for name in samples)
+        # Whether each option acts, and on what it does.
+        uses = {
+            "catchability": (has_index, "an index"),
+            "measures": (has_index, "an index"),
+            "timing": (has_index or is_survey, "an index, or a survey's samples"),
+            "discards": (of_catch and not source.selectivity, "samples of a fleet's catch"),
+            "selectivity": (
+                has_samples or source.measures != "spawning",
+                "samples, or an index that is not of spawners",
+            ),
+        }
+        for name, (acts, subject) in uses.items():
+            if getattr(source, name) and not acts:
+                problem = f'applies only to {subject}, so it has no effect on "{key}". Remove it.'
+                raise OptionError(f"data.sources.{key}.{name}", problem)

@@ -324,7 +324,8 @@ class SimulationState:
     def observe(self, truth: Truth) -> None:
         """Let each monitor observe the year just simulated."""
         for name, source in self._sources.items():
-            self.source_levels[name].append(level_of(source, truth))
+            level = level_of(source, truth, self.records[-1].fishing.plan, self.system)
+            self.source_levels[name].append(level)
         for monitor, observations in self.observations.items():
             if truth.year < self._first_year_read.get(monitor, -math.inf):
                 observations.append(_UNREAD)

@@ -89,3 +89,24 @@ def test_two_sources_that_describe_one_index_equally_well_are_refused(scenario):
     scenario["data"]["sources"] = {"north": {"timing": 0.2}, "trawl": {"timing": 0.6}}
     with pytest.raises(mse.InputError, match="both describe"):
         run(scenario, watch={"rule": "watcher"})
+
+
+@pytest.mark.parametrize("measures", ["weight", "spawning"])
+def test_a_survey_before_the_season_sees_none_of_the_years_catch(scenario, measures):
+    """Only M and growth come before it, so the index is a fixed multiple of January's biomass."""
+    scenario["operating_model"] = {"step": "month"}
+    scenario["fishery"]["season"] = [9, 12]
+    scenario["data"]["sources"] = {"cpue": {"timing": 0.5, "measures": measures}}
+    scenario["monitoring"] = {"survey": {"use": "index", "cv": 0}}
+    lived = run(
+        scenario | {"replicates": 1}, more={"rule": {"use": "constant-effort", "fraction": 3}}
+    )
+    ratios = lived["index"] / lived["biomass" if measures == "weight" else "spawning_biomass"]
+    assert ratios.to_numpy() == pytest.approx(ratios.iloc[0])
+
+
+def test_an_option_that_cannot_apply_to_its_source_is_refused(scenario):
+    scenario["data"]["sources"] = {"cpue": {"discards": True}}
+    with pytest.raises(mse.InputError) as refusal:
+        run(scenario, watch={"rule": "watcher"})
+    assert refusal.value.key == "data.sources.cpue.discards"
