@@ -23,7 +23,8 @@ def with_recruits(stock: Stock, numbers: ByYearAndAge, years: range) -> Stock:
     """Return a stock with the table's recruits, and earlier ones that leave its first row."""
     _refuse_mismatch(numbers, "numbers", stock, years)
     numbers_at_age = numbers.rows(years)
-    m, _ = _m_and_spawning_weight(stock, numbers)
+    ages = np.array(numbers.age, np.float64)
+    m = stock.ages.m(stock.life, ages, stock.life.length_at(ages + 0.5)[:, None])[:, 0]
     # The share of a year class that is left at each age, with no fishing.
     left = survivorship(m)
     if stock.ages.plus_group:
@@ -78,7 +79,8 @@ def _fishing_of(
     for landed, discarded in zip(landings_f, discards_f, strict=True):
         highest_f, selectivity, retention = as_gear(landed, discarded, fleet.release_mortality)
         gear = FleetAtAge(age=f.age, selectivity=tuple(selectivity), retention=tuple(retention))
-        by_year.append((FleetRegulations(season=fleet.season, at_age=gear), highest_f))
+        # The assessment's F lasts all year, so the fleet's season holds only under management.
+        by_year.append((FleetRegulations(at_age=gear), highest_f))
     return by_year
 
 
@@ -90,26 +92,6 @@ def as_gear(
     highest = float(caught.max())
     kept = np.divide(landed, caught, out=np.ones(len(caught)), where=caught > 0)
     return highest, caught / (highest or 1), kept
-
-
-def last_spawning(stock: Stock, numbers: ByYearAndAge, f: ByYearAndAge, year: int) -> float:
-    """Return the spawning biomass of one year's row of numbers."""
-    years = range(year, year + 1)
-    m, spawning_weight = _m_and_spawning_weight(stock, numbers)
-    z = m + sum(f.rows(years, fate=fate)[0] for fate in FATES)
-    survival_to_spawning = np.exp(-z * stock.ages.spawning_time)
-    return float(numbers.rows(years)[0] @ (spawning_weight * survival_to_spawning))
-
-
-def _m_and_spawning_weight(stock: Stock, table: ByYearAndAge) -> tuple[Floats, Floats]:
-    """Return M, and the spawning biomass of one fish, at each age of a table."""
-    life = stock.life
-    ages = np.array(table.age, np.float64)
-    lengths = life.length_at(ages + 0.5)[:, None]
-    weights = stock.ages.weight(life, ages, lengths)
-    spawning = stock.ages.spawning(life, ages, lengths, weights)[:, 0]
-    # Fish of age zero arrive just after the spawning that made them.
-    return stock.ages.m(life, ages, lengths)[:, 0], np.where(ages > 0, spawning, 0.0)
 
 
 def _refuse_mismatch(table: ByYearAndAge, key: str, stock: Stock, years: range) -> None:

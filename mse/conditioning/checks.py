@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator, Mapping
 import attrs
 import numpy as np
 
-from mse.conditioning.assessed_history import last_spawning
 from mse.conditioning.catch_meaning import (
     REMOVALS,
     TO_MAKE_DISCARDS,
@@ -17,13 +16,11 @@ from mse.core.findings import spans
 from mse.core.strategy import Strategy
 from mse.simulation.continued_index import declared_index_monitors
 from mse.simulation.data_sources import sample_sources
-from mse.simulation.histories import AssessedHistory
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
 from mse.utils.parsing import Table, as_table
 from mse.utils.warnings import WarningText
 
-TOLERATED_DRIFT = 0.1  # of an assessment's last spawning biomass
 _OPTIONS_OF_THE_FIT = ("catch_cv", "discard_cv", "mean_weight_cv", "extra_error")
 _RANGE = (
     "the range in which you believe the stock now lies, as a share of its unfished biomass, "
@@ -35,6 +32,9 @@ def refuse_own_history(case: Table, observed: ObservedData) -> None:
     """Refuse keys that the data replace, and ask for the one that catches alone cannot."""
     history = as_table(as_table(case.get("fishery"), "fishery").get("history"), "fishery.history")
     if history.get("numbers") or history.get("f_at_age"):
+        if history.get("years", False) is not False:
+            problem = "cannot go with numbers and f_at_age: the years are those of [data]."
+            raise OptionError("fishery.history.years", f"{problem} Remove it, or set it false.")
         return
     given = {f"fishery.history.{key}": history.get(key) for key in ("f", "f_over_m", "at", "years")}
     r0 = as_table(case.get("stock"), "stock").get("r0")
@@ -144,24 +144,6 @@ def _discards_without_landings(observed: ObservedData) -> Iterator[WarningText]:
                 "has no fishing without landings. To count those deaths, enter them as landings."
             )
             yield WarningText(text, "discards-without-landings")
-
-
-def check_assessed(system: TrueSystem) -> list[str]:
-    """Warn if a history, with this case's biology, no longer ends where its assessment does."""
-    numbers = system.history.numbers
-    f = system.history.f_at_age
-    if not (numbers and f and isinstance(system.history_kind, AssessedHistory)):
-        return []
-    assessed = last_spawning(system.stock, numbers, f, system.first_managed_year - 1)
-    simulated = float(system.history_kind.spawning_biomass(system)[-1])
-    if abs(simulated - assessed) <= TOLERATED_DRIFT * assessed:
-        return []
-    text = (
-        f"The history ends with a spawning biomass of {simulated:.4g}, where {numbers.file} has "
-        f"{assessed:.4g}. It keeps the assessment's recruits and F, which are not fitted again to "
-        "another M. To test that, import another run."
-    )
-    return [WarningText(text, "assessment-drift")]
 
 
 def check_indices(observed: ObservedData, strategy: Strategy) -> list[str]:

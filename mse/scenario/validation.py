@@ -9,8 +9,12 @@ import numpy as np
 import psutil
 
 from mse.biology.life_history import LifeHistory
-from mse.conditioning.checks import (
+from mse.conditioning.assessed_checks import (
     check_assessed,
+    refuse_fit_options,
+    refuse_other_history,
+)
+from mse.conditioning.checks import (
     check_discards,
     check_indices,
     check_units,
@@ -31,13 +35,14 @@ from mse.simulation.area_checks import check_closures, check_past_closures
 from mse.simulation.histories import PathHistory
 from mse.simulation.history import DEFAULT_F_OVER_M, MAX_YEARS, History
 from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
+from mse.simulation.resolution_checks import check_resolution
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import InputError, OptionError, located
 from mse.utils.formatting import byte_size
 from mse.utils.parsing import option_types, within
 from mse.utils.random_streams import Streams
-from mse.utils.warnings import WarningText
+from mse.utils.warnings import WarningText, at_place
 
 BYTES_A_YEAR = 120  # the columns that every trajectory has
 COPIES = 3  # of the tables, as they are joined, sorted and turned into DataFrames
@@ -70,9 +75,12 @@ def check_study(study: Study) -> list[str]:
         for trial in trials:
             if trial.system not in systems:
                 with in_case(study.cases[trial.case].labels):
+                    refuse_other_history(trial.system, study.cases[trial.case].system.distributions)
                     check_past_closures(trial.system)
             warnings += _check_trial(study, trial)
             systems[trial.system] |= dict.fromkeys(trial.strategy.monitors)
+        if study.observed and all(case.system.is_assessed for case in study.cases):
+            refuse_fit_options(study.observed.options)
         refuse_too_many_results(trials, study.header.replicates)
         if metrics_and_years:
             study.objectives.check(*metrics_and_years)
@@ -122,8 +130,10 @@ def _try_extreme_draws(study: Study) -> None:
             keys += strategy.distributions
     for key in dict.fromkeys(keys):
         quantiles = study.quantiles(key)
-        study.trials(int(quantiles.argmin()) + 1)
-        study.trials(int(quantiles.argmax()) + 1)
+        for row in (quantiles.argmin(), quantiles.argmax()):
+            for trial in study.trials(int(row) + 1):
+                with located(study.scenario.source), in_case(study.cases[trial.case].labels):
+                    refuse_other_history(trial.system, ())
 
 
 # Whether the study fits in this computer
@@ -191,6 +201,7 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
         text = "[movement] makes no difference, as there are no [areas]."
         warnings.append(WarningText(text, "movement-without-areas"))
     warnings += _draws_under_schedules(case.system.distributions, trial.system)
+    warnings += _cases_under_schedules(study, trial)
     if study.observed:
         if is_resampled(study, trial.case):
             has_fit = any(is_fitted(study, other) for other in range(len(study.cases)))
@@ -269,15 +280,23 @@ def _check_regulations(trial: Trial) -> list[str]:
         for key in sorted(sets_of(rule).intersection(BEYOND_MIN_LENGTH)):
             require(system.model, "fleets", key)
     advice = trial.strategy.fixed_advice()
+    warnings = list(check_closures(advice, system, trial.name))
     if advice:
         # Only the size limits matter here, and not how a catch or an effort is shared out.
         no_shares = [0.0] * len(fishery.all_fleets)
         advice_by_fleet = by_fleet(advice, fishery, no_shares, no_shares)
+        in_force = []
         for fleet, regulations, fleet_advice in zip(
             fishery.all_fleets, fishery.regulations, advice_by_fleet, strict=True
         ):
-            refuse_empty_slot(amended(regulations, fleet_advice, fleet, life), fleet, life)
-    return list(check_closures(advice, system, trial.name))
+            in_force.append(amended(regulations, fleet_advice, fleet, life))
+            refuse_empty_slot(in_force[-1], fleet, life)
+        # The system's own regulations are checked with the system, and need saying only once.
+        known = {warning.kind for warning in check_resolution(system, fishery.regulations)}
+        for warning in check_resolution(system, tuple(in_force)):
+            if warning.kind not in known:
+                warnings.append(at_place(trial.name, warning))
+    return warnings
 
 
 def _draws_under_schedules(drawn: Collection[str], system: TrueSystem) -> list[str]:
@@ -294,6 +313,26 @@ def _draws_under_schedules(drawn: Collection[str], system: TrueSystem) -> list[s
                     "change only what strategies assume."
                 )
                 warnings.append(WarningText(text, "draw-under-schedule"))
+    return warnings
+
+
+def _cases_under_schedules(study: Study, trial: Trial) -> list[str]:
+    """Warn of a case that differs from the first in a curve that their schedule replaces."""
+    schedule = trial.system.stock.ages.at_age
+    first = study.cases[0].system
+    system = study.cases[trial.case].system
+    if not schedule or system.ages.options.get("at_age") != first.ages.options.get("at_age"):
+        return []
+    warnings: list[str] = []
+    for column in schedule.columns:
+        for key in _KEYS_REPLACED[column]:
+            is_drawn = f"stock.{key}" in system.distributions  # which has its own warning
+            if not is_drawn and system.life.options.get(key) != first.life.options.get(key):
+                text = (
+                    f"stock.{key} differs among the cases, but stock.at_age gives the true "
+                    f"{column} in all of them. To test another truth, give another file."
+                )
+                warnings.append(WarningText(text, "case-under-schedule"))
     return warnings
 
 
@@ -315,6 +354,7 @@ def _check_systems(study: Study, systems: Mapping[TrueSystem, Collection[Monitor
                 _check_monitors(system, monitors)
         warnings += _warnings_about(system)
         warnings += check_assessed(system)
+        warnings += check_resolution(system, system.fishery.regulations)
     return warnings
 
 

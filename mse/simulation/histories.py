@@ -17,7 +17,6 @@ import scipy
 
 from mse.biology.regulations import FishingPlan, Quotas
 from mse.biology.stock import Stock
-from mse.simulation.one_fleet import as_fleet_model
 from mse.simulation.true_system import PastFishing, TrueSystem, last_fished_f
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
@@ -156,19 +155,3 @@ class AssessedHistory:
         """Return the assessment's plans. Its first numbers already show any earlier fishing."""
         total_f = np.array([sum(plan.f) for plan in self.plans])
         return PastFishing(0.0, total_f, list(self.plans))
-
-    def spawning_biomass(self, system: TrueSystem) -> Floats:
-        """Return the spawning biomass in each year, as the quick model lives the history."""
-        population = as_fleet_model(system.expected_model).start(
-            system.stock_in_history(system.stock),
-            system.fishery,
-            Streams(0, 0),
-            system.first_year,
-            0.0,
-        )
-        spawning = []
-        for plan in self.plans:
-            no_quotas = (None,) * len(plan.f)
-            for _, year in population.fish_years([plan], [no_quotas]):
-                spawning.append(year.spawning_biomass)
-        return np.array(spawning)

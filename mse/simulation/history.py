@@ -68,7 +68,7 @@ class History:
             raise OptionError("numbers", "is needed with f_at_age. Give both files, or neither.")
         if not self.numbers:
             return
-        for key in ("f", "f_over_m", "initial_f", "depletion"):
+        for key in ("f", "f_over_m", "at", "initial_f", "depletion"):
             if getattr(self, key) is not None:
                 problem = "cannot go with numbers and f_at_age, which fix the history."
                 raise OptionError(key, problem)

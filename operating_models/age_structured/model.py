@@ -39,7 +39,9 @@ class AgeStructured:
     supports: ClassVar = SUPPORTED
 
     step: Literal["month", "year"] = mse.option(
-        "month", "Time step. Years are quicker, but ignore the season and bias length methods."
+        "month",
+        "Time step. Years are quicker, but ignore the months of seasons and recruits, and bias "
+        "length methods.",
     )
     groups: int = mse.option(
         1,

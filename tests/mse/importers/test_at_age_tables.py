@@ -64,7 +64,7 @@ def test_each_model_lives_the_assessments_own_history(imported, changes, within)
     lived, results = history("own.toml", objectives=False, **changes)
     assert lived["year"].tolist() == YEARS.tolist()
     assert lived["spawning_biomass"].to_numpy() == pytest.approx(imported, rel=within)
-    assert not any("history ends" in each for each in results.warnings)
+    assert not any("not fitted again" in each for each in results.warnings)
 
 
 def test_it_is_checked_stored_and_advised_on_but_not_fitted(imported, cli, short_report):
@@ -80,11 +80,9 @@ def test_it_is_checked_stored_and_advised_on_but_not_fitted(imported, cli, short
 
 
 def test_another_m_is_not_passed_off_as_the_assessments_history(imported):
-    changed = {"changes.m": {"of": "m", "times": 1.5, "years": 2001}}
-    assert any(
-        "not fitted again" in e
-        for e in history("own.toml", objectives=False, **changed)[1].warnings
-    )
+    schedules = pd.read_csv("own-stock.csv")
+    schedules.assign(m=1.1 * schedules["m"]).to_csv("own-stock.csv", index=False)
+    assert any("not fitted again" in e for e in history("own.toml", objectives=False)[1].warnings)
 
 
 def test_several_runs_are_alternative_truths(cli):
@@ -103,8 +101,8 @@ def test_ages_may_run_down_and_a_file_be_saved_with_decimal_commas(cli):
     for name in ("run/N_at_age.csv", "run/F_at_age.csv"):
         pd.read_csv(name, index_col=0).T.to_csv(name, sep=";", decimal=",", index_label="age")
     assert cli("new", "own.toml", "--from", "run", "--set", "steepness=0.8").code == 0
-    system = prepare("own.toml").typical(0)[0].system
-    assert system.history_kind.spawning_biomass(system) == pytest.approx(spawning, rel=1e-5)
+    lived, _ = history("own.toml", objectives=False)
+    assert lived["spawning_biomass"].to_numpy() == pytest.approx(spawning, rel=1e-5)
 
 
 @pytest.mark.parametrize(
