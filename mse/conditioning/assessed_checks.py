@@ -116,7 +116,7 @@ def _refuse_other_biology(system: TrueSystem, drawn: Collection[str]) -> None:
             problem = f"must be a whole number: {FIXED}, in whole years of age. Remove it."
             raise OptionError("stock.max_age", problem)
 
-    numbers, f = _tables(system)
+    numbers, _ = _tables(system)
     if stock.ages.given("m", np.array(numbers.age, np.float64)) is None:
         for key in ("stock.m", "stock.m_over_k", "stock.max_age"):
             if key in drawn:
@@ -124,7 +124,7 @@ def _refuse_other_biology(system: TrueSystem, drawn: Collection[str]) -> None:
                 raise OptionError(key, problem)
 
     # The oldest column shows whether the assessment had a plus group.
-    survivors = (numbers.rows(_years(system)) * np.exp(-_z(system, f)))[:-1]
+    survivors = (numbers.rows(_years(system)) * np.exp(-_z(system)))[:-1]
     oldest = numbers.rows(_years(system))[1:, -1]
     if len(numbers.age) < 2 or not len(oldest):
         return
@@ -164,8 +164,7 @@ def _refuse_past_regulations(fleet: Fleet) -> None:
 
 def _refuse_f_over_caps(system: TrueSystem, plans: tuple[FishingPlan, ...]) -> None:
     """Refuse a highest F that the assessment's own F is above."""
-    _, f = _tables(system)
-    highest = float(sum(f.rows(_years(system), fate=fate) for fate in FATES).max())
+    highest = float(_total_f(system).max())
     if highest > system.most_historical_f:
         key = f"{KEY}.max_f" if system.history.max_f else "fishery.max_f"
         problem = f"is {system.most_historical_f:g}, but the assessment's F reaches {highest:.3g}."
@@ -208,10 +207,10 @@ def check_assessed(system: TrueSystem) -> list[str]:
 
 def _drift_warnings(system: TrueSystem, years: list[Year]) -> Iterator[WarningText]:
     """Warn if the spawning biomass of any year is not that of the assessment's numbers."""
-    numbers, f = _tables(system)
+    numbers, _ = _tables(system)
     stock = system.stock
     spawning_weight = cohorts_of(stock, system.fishery, steps=1, groups=1).spawning[:, 0]
-    survival_to_spawning = np.exp(-_z(system, f) * stock.ages.spawning_time)
+    survival_to_spawning = np.exp(-_z(system) * stock.ages.spawning_time)
     assessed = (numbers.rows(_years(system)) * survival_to_spawning) @ spawning_weight
     simulated = np.array([year.spawning_biomass for year in years])
     drifts = np.abs(simulated - assessed) / np.maximum(assessed, 1e-300)
@@ -265,10 +264,16 @@ def _years(system: TrueSystem) -> range:
     return range(system.first_year, system.first_managed_year)
 
 
-def _z(system: TrueSystem, f: ByYearAndAge) -> Floats:
+def _total_f(system: TrueSystem) -> Floats:
+    """Return the assessment's F of all fleets' landings and dead discards, by year and age."""
+    _, f = _tables(system)
+    return np.asarray(np.sum([f.rows(_years(system), fate=fate) for fate in FATES], axis=0))
+
+
+def _z(system: TrueSystem) -> Floats:
     """Return the stock's M and the assessment's F together, by year and age."""
     m = cohorts_of(system.stock, system.fishery, steps=1, groups=1).m[:, 0]
-    return np.asarray(m + sum(f.rows(_years(system), fate=fate) for fate in FATES))
+    return np.asarray(m + _total_f(system))
 
 
 def _key_of(fleet: Fleet, key: str) -> str:
