@@ -48,7 +48,7 @@ def reference_years(
     """
     first_year = data.first_managed_year
     is_first_advice = first_year == data.advice_year
-    latest_possible = first_year - 1 - strategy.management.lag
+    latest_possible = _latest_possible(data, strategy)
     if is_first_advice:
         usual = first_reference_years(data)
     else:
@@ -69,6 +69,14 @@ def reference_years(
         return usual  # nothing suggests that any series is ever late
     warnings += _doubts(data, candidates, list(ends), advise)
     return candidates[0]
+
+
+def _latest_possible(data: Data, strategy: Strategy) -> int:
+    """Return the last year before the first advice that was not interim."""
+    year = data.first_managed_year - 1 - strategy.management.lag
+    while year in strategy.management.agreed_by_year and year > data.years[0]:
+        year -= 1
+    return year
 
 
 def _ends_of_series_used(data: Data, strategy: Strategy) -> LastYears:
@@ -95,7 +103,7 @@ def settings_to_keep(data: Data, strategy: Strategy) -> str:
     if not _has_reference_levels(strategy):
         return ""
     years = {kind: data.last_reference_year(kind) for kind in _ends_of_series_used(data, strategy)}
-    are_plain = set(years.values()) <= {data.first_managed_year - 1 - strategy.management.lag}
+    are_plain = set(years.values()) <= {_latest_possible(data, strategy)}
     return "" if are_plain else _settings(years)
 
 

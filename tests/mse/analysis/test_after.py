@@ -144,3 +144,9 @@ def test_what_cannot_follow_on_is_refused(change, series, options, message, tmp_
         (tmp_path / "record.json").write_text(json.dumps(record | change))
     with pytest.raises(mse.InputError, match=message):
         mse.advise(CUT, series, after=tmp_path, **options)
+
+
+def test_without_a_record_a_year_of_agreed_catch_is_no_reference_year():
+    rule = scenario("constant-catch", management={"agreed_catch": {"2021": 40}})
+    advised = mse.advise(rule, later((40, 10), (100, 10)), first_managed_year=2022)
+    assert advised.advice.catch == mse.advise(rule, SERIES).advice.catch == 100
