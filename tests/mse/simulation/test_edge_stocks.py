@@ -64,7 +64,7 @@ def test_a_species_that_lives_one_year_holds_its_unfished_biomass(model):
 
 def test_a_survey_newer_than_the_catches_does_not_move_the_trigger():
     table = pd.DataFrame({"year": range(2010, 2023), "catch": 50.0, "index": 2.0, "advice": np.nan})
-    scenario = {"strategies": {"a": {"rule": "ices-rb"}}}
+    scenario = {"strategies": {"a": {"rule": {"use": "ices-rb", "interval": 1}}}}
     first = mse.advise(scenario, table.assign(advice=[np.nan] * 12 + [40]).iloc[:-1])
     table.loc[11:, "index"], table.loc[12, "catch"] = [2.0, 1.0], np.nan
     later = mse.advise(scenario, table, first_managed_year=first.data.first_managed_year)
