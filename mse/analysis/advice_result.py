@@ -62,6 +62,14 @@ def four_figures(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
 
 
+def with_unit(value: float, unit: str | None) -> str:
+    """Return an amount as in "55.63 t" or "12 × 1000 lb", or the bare number if it has no unit."""
+    if not unit:
+        return four_figures(value)
+    times = " ×" if unit[0].isdigit() else ""
+    return f"{four_figures(value)}{times} {unit}"
+
+
 @attrs.frozen(eq=False, kw_only=True, repr=False)
 class AdviceResult:
     """One strategy's advice on real data. `mse.Advised` describes the fields."""

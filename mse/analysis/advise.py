@@ -9,7 +9,7 @@ import attrs
 from mse.analysis.advice_checks import area_warnings, differences_from_scenario, ended_index
 from mse.analysis.advice_needs import check_lc, holds, refuse_unmet_needs, refuse_unweighed
 from mse.analysis.advice_record import AdviceRecord
-from mse.analysis.advice_result import AdviceResult, four_figures
+from mse.analysis.advice_result import AdviceResult, with_unit
 from mse.analysis.assess import guarded
 from mse.analysis.going_on import (
     changes_since,
@@ -103,7 +103,7 @@ def advise_on_files(
     manager = past.manager
     warnings = [*ended, *warnings, *selected.strategy.warnings()]
     warnings += _warnings_of(course, manager, in_force)
-    history_notes += _history_notes(course, past, in_force)
+    history_notes += _history_notes(course, past, in_force, _catch_unit(observed))
     fleets = _advice_by_fleet(manager, in_force, warnings)
     kept = settings_to_keep(in_force.data, selected.strategy)
     return AdviceResult(
@@ -296,7 +296,7 @@ def _warnings_of(course: Course, manager: Manager, in_force: _InForce) -> list[s
     return warnings
 
 
-def _history_notes(course: Course, past: Past, in_force: _InForce) -> list[str]:
+def _history_notes(course: Course, past: Past, in_force: _InForce, unit: str | None) -> list[str]:
     """Return what the sheet must say of the earlier advice, and of the interim years."""
     notes = []
     if past.worked_out:
@@ -321,7 +321,7 @@ def _history_notes(course: Course, past: Past, in_force: _InForce) -> list[str]:
         interim = in_force.data.interim_catches()
         # A long gap is of catches that are no longer kept, and nothing is assumed of it.
         if 0 < len(interim) <= course.year - course.data.years[-1] + 1:
-            catches = [f"{four_figures(catch)} in {year}" for year, catch in interim.items()]
+            catches = [f"{with_unit(catch, unit)} in {year}" for year, catch in interim.items()]
             notes.append(f"The catch before this advice is taken to be {listed(catches)}.")
     return notes
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.analysis.advice_result import AdviceResult, four_figures
+from mse.analysis.advice_result import AdviceResult, four_figures, with_unit
 from mse.core.data import Data
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.formatting import listed
@@ -70,11 +70,10 @@ class SeriesCheck:
         row = self.latest
         side = "below" if self.values[row] < self.low[row] else "above"
         which = "accepted" if self.allowance else "tested"
-        value = f"{four_figures(self.values[row])} {self.unit}".rstrip()
-        span = f"{four_figures(self.low[row])} to {four_figures(self.high[row])} {self.unit}"
+        value = with_unit(self.values[row], self.unit)
         return (
             f"the {NAMES[self.name]} of {self.years[row]}, {value}, is {side} the {which} range "
-            f"of {span.rstrip()}"
+            f"of {four_figures(self.low[row])} to {with_unit(self.high[row], self.unit)}"
         )
 
 
@@ -209,12 +208,8 @@ def _draws_of(name: str, simulated: pd.DataFrame, year_count: int) -> Floats:
 def series_units(advised: AdviceResult) -> dict[str, str]:
     """Return the units of the catch and the mean length, where the files or scenario name them."""
     units = {"catch": advised.units["catch"], "mean_length": advised.units["min_length"]}
-    # A unit with no name is a phrase in brackets, and "1000 lb" needs a sign after a number.
-    return {
-        name: f"× {unit}" if unit[0].isdigit() else unit
-        for name, unit in units.items()
-        if not unit.startswith("(")
-    }
+    # A unit with no name is a phrase in brackets.
+    return {name: unit for name, unit in units.items() if not unit.startswith("(")}
 
 
 def mean_lengths(data: Data) -> dict[int, float]:

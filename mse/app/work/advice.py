@@ -18,6 +18,7 @@ from mse.file_formats.options import ReadOptions
 from mse.plotting.page import file_stem
 from mse.scenario.merging import leaves, nested, quoted
 from mse.study.findings.verdict import first_advice_year
+from mse.study.ranking import Choice
 from mse.utils.errors import InputError
 from mse.utils.formatting import listed, loosely
 from mse.utils.parsing import Table, as_table, option_types
@@ -86,9 +87,7 @@ def open_run(name: str, written: float) -> Run:
         name=name,
         written=written,
         scenario=results.scenario,
-        verdicts={
-            rule: _verdict([rule in choice.qualifying for choice in case_choices]) for rule in rules
-        },
+        verdicts={rule: _verdict(rule, case_choices) for rule in rules},
         strategy=menu,
         files=_files_field(f"{key}.files", has_data),
         first_year=_first_year_field(f"{key}.first", first_year),
@@ -124,10 +123,13 @@ def _first_year_field(key: str, first_year: int | None) -> Field:
     )
 
 
-def _verdict(passes: list[bool]) -> str:
-    """Return how a rule fell short, from whether it met the limits in each case."""
+def _verdict(rule: str, choices: Sequence[Choice]) -> str:
+    """Return how a rule fell short of the limits in a study's cases, or "" if it met them."""
+    passes = [rule in choice.qualifying for choice in choices]
     if passes and all(passes):
         return ""
+    if not any(choice.strategies[rule].misses for choice in choices if rule in choice.strategies):
+        return "could not be judged against the limits"
     if any(passes):
         return "met the limits in only some cases"
     return "did not meet the limits"

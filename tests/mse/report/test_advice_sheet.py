@@ -58,7 +58,7 @@ def test_an_exceptional_circumstance_and_each_failed_limit_come_before_the_advic
         in_order = ["Exceptional circ", '"quota" failed the limits', "Advice for 2021"]
         assert sorted(in_order, key=text.index) == in_order
         assert "(max_annual_risk) was 100% in years 2–3, and must be at most 5%" in text
-        assert "in years 1–4, and must be at least 2" in text
+        assert "in year 4, and must be at least 2" in text
         assert "yield_aav" not in text
     assert cli(*command).out.startswith('"quota" failed the limits of the study run')
     changed = cli(*command, "--set", "strategies.quota.rule.fraction=0.5").out
