@@ -202,6 +202,7 @@ def unjudged(results: ResultTables, choices: Sequence[Choice]) -> Essential:
     first = affected[0]
     what = not_measured(results, first.strategies[first.unjudged[0]])
     where = in_cases(len(affected), len(choices))
+    where += in_common([choice.case for choice in affected], [choice.case for choice in choices])
     return Essential(
         f"There is no verdict on {listed(in_quotes(names), 'or', most=3)}{where}: {what} could "
         "not be measured."

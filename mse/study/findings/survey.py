@@ -306,6 +306,13 @@ def state_of(sweep: Sweep, survey: Survey) -> dict[str, Any]:
     }
 
 
+def _setting(survey: Survey) -> str:
+    """Return what the study set: a CV, or else the cells, whose CV depends on the rule."""
+    if survey.stated_cv is None and survey.cells:
+        return f"{rough(max(survey.cells.values()))} cells a year"
+    return f"CV {survey.cv():g}"
+
+
 def _price(survey: Survey, rule: str, unit: str = "cells") -> str:
     """Return the size and cost of a survey, or "" if it counts no cells."""
     cells = survey.cells.get(rule)
@@ -421,7 +428,7 @@ def _next_tighter(results: ResultTables, sweep: Sweep, level: Level, tighter: Le
     if rule is None:
         if tighter.is_unjudged:
             return ""
-        return f"But no rule meets the objectives at CV {survey.cv():g}."
+        return f"But no rule meets the objectives at {_setting(survey)}."
     before = sweep.survey(level).choice.strategies[str(level.rule)]
     after = survey.choice.strategies[rule]
     error = float(np.linalg.norm(before.base.deviations - after.base.deviations))
@@ -462,4 +469,4 @@ def _bolder_rule(results: ResultTables, level: Level, survey: Survey) -> str:
     failures = failures_of(results, strategy, strategy.base_case)
     if failures:
         drawback += f", and {failures}"
-    return f'At CV {survey.cv(name):g}, "{name}" gives {gives}, but {drawback}.'
+    return f'At {_setting(survey)}, "{name}" gives {gives}, but {drawback}.'
