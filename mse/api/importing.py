@@ -35,7 +35,7 @@ _RECOVERY_YEARS = 10  # before the suggested limit on risk applies
 _COMMENTS = {
     "": "For the options of any component here: mse list NAME",
     "strategies": "A few to start from. Put your own in their place.",
-    "objectives": "The risk is of biomass under 20% of the unfished, after ten years to recover.",
+    "objectives": "The risk is of depletion, as [metrics] defines it, under 20% after ten years.",
     "alternatives": "The other runs. A strategy must also meet the limits in each.",
 }
 

@@ -67,6 +67,7 @@ def caught(f, count, width=None, keep=lambda lengths: 1):
     return LengthSample(year=2016, lengths=middles, counts=counts, widths=[width] * len(counts))
 
 
+@pytest.mark.verify
 def test_the_example_gives_the_papers_risks_at_the_command_line(cli):
     outcome = cli("assess", "lbar", "florida-reef-fish", "--json")
     found = json.loads(outcome.out)
@@ -113,6 +114,7 @@ def test_the_interval_of_f_holds_95_percent_of_draws_made_as_the_paper_does(spec
     assert found.parameters["p_overfishing"] == pytest.approx(quadrature, abs=0.005)
 
 
+@pytest.mark.verify
 def test_the_kobe_ellipses_span_the_quartiles_of_each_species(community):
     patches = community["kobe"].figure.axes[0].patches
     ellipses = [each for each in patches if isinstance(each, Ellipse)]
@@ -168,6 +170,7 @@ def test_a_gear_that_misses_small_fish_is_noticed():
     assert "do not fit" in warning
 
 
+@pytest.mark.verify
 def test_the_figure_of_the_fit_shows_every_fish_from_lc_up_in_its_class():
     wide = sample([275, 325, 375, 425], 2015, count=30, widths=[50] * 4)
     narrow = sample([312.5], count=10, widths=[25])
@@ -177,6 +180,7 @@ def test_the_figure_of_the_fit_shows_every_fish_from_lc_up_in_its_class():
     assert shares[:4] == pytest.approx([0.25, 0.15, 0.3, 0.3])
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("options", "data", "words"),
     [

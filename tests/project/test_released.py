@@ -30,6 +30,7 @@ def recorded(release, name):
     return json.loads((DATA / f"release-{release}" / f"{name}.json").read_text())
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("release", RELEASES)
 def test_a_program_with_every_kind_of_component_prints_what_it_did(release, tmp_path):
     printed = json.loads(python(DATA / f"release-{release}" / "program.py", folder=tmp_path))
@@ -134,6 +135,7 @@ def test_the_old_modules_are_attributes_of_a_bare_import(tmp_path):
     assert python("-c", script, folder=tmp_path).strip() == "True"
 
 
+@pytest.mark.end_to_end
 def test_the_old_command_writes_the_reference(tmp_path):
     python("-m", "mse.reference", "page.md", folder=tmp_path)
     assert "## Commands" in (tmp_path / "page.md").read_text(encoding="utf-8")

@@ -23,6 +23,7 @@ def run(scenario, settings):
     return mse.run(scenario, set=settings, workers=1, progress=False)
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("scenario", ["compare-estimators", LOOP, "compare-data"])
 def test_a_comparison_passes_its_check(cli, scenario):
     code, _, err = cli("check", scenario)
@@ -130,6 +131,7 @@ def test_cpue_and_mean_length_agree_on_f_only_after_contrast_and_steady_years():
     assert ratio.count()["flat"] < 20
 
 
+@pytest.mark.verify
 def test_a_fish_whose_wait_for_the_gear_rounds_to_nothing_does_not_hang_the_model():
     """This replicate has one. It runs apart, so that a hang ends as a failure."""
     case = {"life": "short", "fishing": "falling", "model": "individual-based"}

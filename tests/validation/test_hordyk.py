@@ -61,6 +61,7 @@ def test_there_is_a_scenario_for_each_of_the_twelve_tests():
     assert shipped == {f"hordyk-2015/{name}" for name in ("base", "unstated", *TESTS)}
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("name", TESTS)
 def test_each_scenario_passes_its_check_without_a_warning(cli, name):
     outcome = cli("check", f"hordyk-2015/{name}")

@@ -51,9 +51,8 @@ def written(path="rules.toml"):
     ("stock", "data"),
     [
         (VALUES, "none"),
-        (SPECIES, "all"),
         *(pytest.param(VALUES, name, marks=pytest.mark.verify) for name in DATA if name != "none"),
-        *(pytest.param(SPECIES, name, marks=pytest.mark.verify) for name in DATA if name != "all"),
+        *(pytest.param(SPECIES, name, marks=pytest.mark.verify) for name in DATA),
     ],
     ids=lambda each: each if isinstance(each, str) else each[0][2:5],
 )

@@ -178,6 +178,7 @@ def valid_scenario(rng):
     }
 
 
+@pytest.mark.verify
 @settings(max_examples=15)
 @given(SEEDS)
 def test_biomass_and_catch_stay_finite_and_not_negative(seed):
@@ -261,8 +262,9 @@ def assert_results_and_refusals(case, cases):
     assert 0 < refused < cases
 
 
-def test_a_mangled_scenario_gives_a_result_or_a_message():
-    assert_results_and_refusals(lambda rng: assert_sound(run(mangled_scenario(rng))), cases=60)
+@pytest.mark.parametrize("cases", [12, pytest.param(60, marks=pytest.mark.verify)])
+def test_a_mangled_scenario_gives_a_result_or_a_message(cases):
+    assert_results_and_refusals(lambda rng: assert_sound(run(mangled_scenario(rng))), cases)
 
 
 CELLS = [None, "", "x", "0", "0", "-1", "1", "1e-300", "1e300", "1e12", "inf", "nan", "2010", "0.5"]

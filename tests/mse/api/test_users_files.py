@@ -64,6 +64,7 @@ def out(tmp_path, short_report):
     return tmp_path / "out"
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_users_files_under_every_name_that_we_write_stay_intact(written, out, command):
     """Each refusal names files, which the user moves away, until the command goes through."""

@@ -224,9 +224,10 @@ def sexed_lengths(rng):
     return header, rows, counts.sum(axis=2)
 
 
-def test_mixes_of_forms_give_the_same_numbers_or_a_refusal_that_names_the_place(folder):
+@pytest.mark.parametrize("cases", [60, pytest.param(300, marks=pytest.mark.verify)])
+def test_mixes_of_forms_give_the_same_numbers_or_a_refusal_that_names_the_place(folder, cases):
     refused = 0
-    for seed in range(300):
+    for seed in range(cases):
         rng = np.random.default_rng(seed)
         make = pick(rng, fleet_catches, sexed_lengths)
         header, rows, expected = make(rng)
@@ -242,7 +243,7 @@ def test_mixes_of_forms_give_the_same_numbers_or_a_refusal_that_names_the_place(
         assert [each.counts.tolist() for each in data.lengths] == expected.tolist(), seed
         for each in data.lengths:
             assert each.open_above and each.lengths.tolist() == [22.5 + 5 * j for j in range(6)]
-    assert refused < 30
+    assert refused < cases / 10
 
 
 JUNK = [None, "", "-1", "0", "1e999", "1e-300", "nan", '"', "a\nb", "Total", "#", "5-3", "<5", "9+"]

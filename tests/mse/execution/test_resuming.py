@@ -85,6 +85,7 @@ def contents(folder):
     return {each: each.read_bytes() for each in files}
 
 
+@pytest.mark.end_to_end
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_the_same_command_goes_on_after_ctrl_c_or_a_kill(stop, simulated):
     scenario = STUDY | {"strategies": {"slow": {"rule": "stall"}}}

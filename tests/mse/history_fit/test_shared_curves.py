@@ -26,6 +26,7 @@ print(json.dumps([m, bool(values_at.stats.cache_hits)]))
 """
 
 
+@pytest.mark.verify
 def test_the_compiled_fit_follows_a_change_to_a_formula_of_the_biology(tmp_path):
     shutil.copytree(ROOT / "mse", tmp_path / "mse", ignore=shutil.ignore_patterns("__pycache__"))
     environment = os.environ | {"PYTHONPATH": str(tmp_path), "PYTHONDONTWRITEBYTECODE": "1"}

@@ -194,6 +194,7 @@ def quick_figure(tmp_path_factory):
     return figure
 
 
+@pytest.mark.verify
 def test_kept_to_public_parts_a_page_is_the_same_and_no_quick_code_is_imported(
     quick_figure, tmp_path
 ):
@@ -202,6 +203,7 @@ def test_kept_to_public_parts_a_page_is_the_same_and_no_quick_code_is_imported(
     assert figure == quick_figure
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("missing", DAMAGE)
 def test_a_page_is_the_same_if_a_private_part_is_missing(missing, quick_figure, tmp_path):
     seen, figure = page_written(tmp_path, DAMAGE[missing])

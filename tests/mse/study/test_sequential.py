@@ -38,6 +38,7 @@ def wrong_calls(is_called, looks):
     return wrong
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("is_called", "rate"), [(between_equals, 0.05), (safe_on_the_limit, 0.025)]
 )

@@ -38,6 +38,7 @@ def test_every_installed_component_passes(kind, name):
     CHECKS[kind](Registry().components[kind][name])
 
 
+@pytest.mark.verify
 def test_the_checks_come_with_a_plain_import_and_without_pytest():
     code = "import sys, mse; mse.testing.check_rule; assert 'pytest' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -125,8 +126,12 @@ def only_here(process=os.getpid()):  # noqa: B008
         (index_ratio, {"needs": ("index",)}, "gaps", "no data for the latest year"),
         (lambda d: half(d.lengths[0]), {"needs": ("lengths",)}, "gaps", "IndexError"),
         (locking(), {}, "worker", "cannot be packed"),
-        (remembering(), {}, "worker", "f differs: 0.16, then 0.25"),
-        (only_here(), {}, "worker", "f differs: 1.0, then 0.0"),
+        pytest.param(
+            remembering(), {}, "worker", "f differs: 0.16, then 0.25", marks=pytest.mark.verify
+        ),
+        pytest.param(
+            only_here(), {}, "worker", "f differs: 1.0, then 0.0", marks=pytest.mark.verify
+        ),
     ],
 )
 def test_an_estimators_one_fault_is_caught_and_named(call, declared, name, words):

@@ -116,10 +116,12 @@ def test_editing_a_kernel_constant_or_tuple_in_another_file_changes_its_users(ru
     assert run(edited)[0] == expected
 
 
+@pytest.mark.verify
 def test_kernels_run_as_python_when_numba_is_switched_off(run):
     assert run(LIBRARY, NUMBA_DISABLE_JIT="1") == (RESULTS, False)
 
 
+@pytest.mark.verify
 def test_the_public_way_imports_no_private_part_and_never_runs_old_code(run, tmp_path):
     check = "import sys; assert 'mse.utils.numba_private' not in sys.modules"
     assert run(LIBRARY, after=check, MSE_PUBLIC_LIBRARIES="1") == (RESULTS, True)
@@ -136,6 +138,7 @@ REMOVALS = {
 }
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize("part", REMOVALS)
 def test_kernels_run_uncached_when_a_private_part_of_numba_is_missing(run, tmp_path, part):
     assert run(LIBRARY, before=REMOVALS[part]) == (RESULTS, True)
@@ -201,6 +204,7 @@ def test_a_kernel_runs_when_its_cache_cannot_be_saved(twice, monkeypatch, cause)
     assert [twice(), twice()] == [False, False]
 
 
+@pytest.mark.verify
 def test_a_kernel_that_is_compiled_again_can_be_called_after_its_cached_caller(tmp_path):
     (tmp_path / "pair.py").write_text(
         "import numpy as np\nfrom mse.utils.jit import kernel\n"
