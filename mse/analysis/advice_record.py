@@ -48,6 +48,7 @@ class AdviceRecord:
     effort_year: int | None = None
     catch_unit: str | None = None
     catch_is: str = UNSTATED
+    species: str = ""
 
     def to_json(self) -> str:
         """Return the text of the record's file."""
@@ -61,6 +62,7 @@ class AdviceRecord:
             "effort_year": self.effort_year,
             "catch_unit": self.catch_unit,
             "catch_is": self.catch_is,
+            "species": self.species,
             "earlier_advice": [_advice_to_json(advice) for advice in self.earlier_advice],
             "interim": [_advice_to_json(advice) for advice in self.interim],
             "decisions": [_decision_to_json(decision) for decision in self.decisions],
@@ -104,6 +106,7 @@ def _from_json(stored: Mapping[str, Any]) -> AdviceRecord:
         reference_until={kind: int(year) for kind, year in stored["reference_until"].items()},
         effort_year=None if effort_year is None else int(effort_year),
         catch_unit=stored["catch_unit"],
+        species=str(stored["species"]),
         catch_is=str(stored.get("catch_is", UNSTATED)),
         earlier_advice=tuple(map(_advice_from_json, stored["earlier_advice"])),
         interim=tuple(Advice(**_fields(advice)) for advice in stored["interim"]),

@@ -16,6 +16,13 @@ _WHICH_CATCH = {
     LANDINGS: "The catch is landings, without discards.",
     REMOVALS: "The catch is landings and dead discards together.",
 }
+# The parameters of a status that are of the advice year, and not of its own.
+FORECASTS = {
+    "catch_at_fref": "Catch at F_ref in",
+    "next_catch": "Catch at the present F in",
+    "next_depletion": "Depletion at the start of",
+    "next_b_over_bref": "B / B_ref at the start of",
+}
 _MONTHS = [
     "January",
     "February",
@@ -112,7 +119,10 @@ class AdviceResult:
         for name, value in self.status.values().items():
             se = self.status.se.get(name, math.nan)
             error = four_figures(se) if math.isfinite(se) else ""
-            rows.append((quantity_name(name), four_figures(value), error))
+            label = quantity_name(name)
+            if name in FORECASTS:
+                label = f"{FORECASTS[name]} {self.stands_since or self.data.advice_year}"
+            rows.append((label, four_figures(value), error))
         return pd.DataFrame(rows, columns=[f"Status in {self.status.year}", "Estimate", "SE"])
 
     def sentences(self) -> list[str]:

@@ -12,6 +12,7 @@ from mse.analysis.advice_record import AdviceRecord
 from mse.analysis.advice_result import AdviceResult, with_unit
 from mse.analysis.assess import guarded
 from mse.analysis.going_on import (
+    another_species_than,
     changes_since,
     refuse_other_catch,
     refuse_other_course,
@@ -82,6 +83,7 @@ def advise_on_files(
     if record:
         refuse_other_course(record, data, first_managed_year, _catch_unit(observed))
         refuse_other_catch(record, observed.catch_name)
+        warnings += another_species_than(record, observed.species)
         warnings += changes_since(record, selected.name, selected.settings(), data)
         data, history_notes = with_recorded_years(data, record)
     with located(scenario.source):
@@ -392,5 +394,6 @@ def _record_of(
         interim=manager.interim,
         effort_year=course.effort_year,
         catch_unit=_catch_unit(observed),
+        species=observed.species or (course.record.species if course.record else ""),
         catch_is=observed.catch_name,
     )

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mse.analysis.advice_record import KEY, AdviceRecord
+from mse.biology.species_names import are_one_species
 from mse.conditioning.catch_meaning import LANDINGS, REMOVALS
 from mse.core.data import Data
 from mse.core.findings import spans
@@ -53,6 +54,14 @@ def refuse_other_catch(record: AdviceRecord, catch_is: str) -> None:
             f"its advice is of {record.catch_is}, but this one would be of {catch_is}. Add "
             f"--set data.catch_is={as_before} to go on as before.",
         )
+
+
+def another_species_than(record: AdviceRecord, species: str) -> list[str]:
+    """Warn if the files name another species than those of the earlier advice did."""
+    if not (record.species and species) or are_one_species(record.species, species) is not False:
+        return []
+    text = f'These files are of "{species}", but the earlier advice was for "{record.species}".'
+    return [WarningText(f"{text} Check the files, and the folder of {KEY}.", "another-species")]
 
 
 def changes_since(

@@ -115,6 +115,13 @@ def test_what_has_changed_since_is_warned_of(settings, series, kind):
     assert [warning.kind for warning in advised.warnings] == [kind]
 
 
+def test_files_of_another_species_than_the_earlier_advices_are_warned_of():
+    first = mse.advise(CUT, SERIES.assign(species="hogfish"))
+    for species, kinds in (("Lachnolaimus maximus", []), ("red grouper", ["another-species"])):
+        advised = mse.advise(CUT, later((30, 10)).assign(species=species), after=first)
+        assert [warning.kind for warning in advised.warnings] == kinds
+
+
 def test_a_sheet_of_release_0_2_can_be_gone_on_from(tmp_path):
     sheet = {
         "strategy": "it",
