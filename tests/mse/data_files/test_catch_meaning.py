@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import mse
-from mse.scenario.pipeline import prepare
+from mse.scenario.pipeline import checked, prepare
 from tests.helpers.offers import answered, offered_settings
 from tests.helpers.reading import data_of
 
@@ -141,14 +141,13 @@ def test_a_study_never_drops_discards_or_counts_them_twice(write, fishery, data,
     assert refusal.value.key == key
 
 
-FLEETS = {"fleets": {"trawl": {"share": 0.6}, "line": {"share": 0.4}}}
+FLEETS = {"fleets": {"trawl": {}, "line": {}}}
 
 
 @pytest.mark.parametrize(
     "text",
     [
         table("trawl,line,discards", "50,30,20"),
-        table("landings,discards", "80,20"),
         table("fleet,catch", "trawl landings,50", "trawl discards,20", "line,30"),
         table(
             "fleet,sex,fate,catch",
@@ -165,6 +164,14 @@ def test_fleets_keep_their_discards_apart_however_they_are_given(write, text):
     assert np.nansum([observed.total_discards(), *of_fleets], axis=0) == pytest.approx([20] * 3)
 
 
+def test_a_study_warns_of_discards_that_its_history_is_not_held_to(write):
+    closed = {"areas": {"reserve": {"share": 0.2, "closed": True}}}
+    resampled = scenario(write(LAYOUTS["columns"])) | closed
+    assert "discards-unfitted" in kinds(checked(prepare(resampled)))
+    files = write({"a.csv": "year,landings,discards / 2021,80,20 / 2022,0,15 / 2023,80,20"})
+    assert "discards-without-landings" in kinds(checked(prepare(scenario(files))))
+
+
 def test_an_assessment_counts_all_removals_and_says_so(write):
     rows = [f"{2000 + i},{80 + i},20,{100 + i},{1 - i / 30}" for i in range(15)]
     files = write({"a.csv": " / ".join(["year,landings,discards,catch,index", *rows])})
@@ -179,7 +186,7 @@ def test_one_fishery_is_fitted_as_the_same_fleet_is(tmp_path):
     landings = np.linspace(100, 60, 20)
     index = np.linspace(1, 0.4, 20)
     fits = []
-    for fleet, fleets in (("", {}), ("trawl ", {"fleets": {"trawl": {"share": 1}}})):
+    for fleet, fleets in (("", {}), ("trawl ", {"fleets": {"trawl": {}}})):
         path = tmp_path / f"{fleet}catch.csv"
         columns = {f"{fleet}landings": landings, f"{fleet}discards": 0.15 * landings}
         pd.DataFrame({"year": years, "index": index, "cv": 0.1} | columns).to_csv(path, index=False)
@@ -240,7 +247,7 @@ def each_reading(files):
 )
 def test_each_answer_about_the_fleets_placeholders_gives_advice(cli, write, text):
     Path("s.toml").write_text(
-        'fleets = { trawl.share = 0.6, line.share = 0.4 }\nstrategies.a.rule = "constant-catch"'
+        'fleets = { trawl = {}, line = {} }\nstrategies.a.rule = "constant-catch"'
     )
     outcomes = answered(cli, "advise", "s.toml", *write({"a.csv": text}), "--json")
     advice = json.loads(outcomes["data.placeholder=left-out"].out)
