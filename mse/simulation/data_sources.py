@@ -75,7 +75,8 @@ def refuse_idle_sources(data: Data, sources: Mapping[str, DataSource], fishery: 
     """Refuse a table of [data.sources] that describes nothing in the files, or an idle key."""
     indices = [name for name, values, _ in data.all_indices() if (values > 0).any()]
     samples = sample_sources(data)
-    of_the_sea = [sample.source for sample in (*data.lengths, *data.ages) if not sample.from_catch]
+    of_the_sea = [lengths.source for lengths in data.lengths if not lengths.from_catch]
+    of_the_sea += [ages.source for ages in data.ages if not ages.from_catch]
 
     def keys_of(names: list[str]) -> set[str]:
         return {source_of(name, sources, fishery)[0] for name in names}

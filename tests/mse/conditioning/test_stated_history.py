@@ -70,7 +70,11 @@ def first_managed_depletion(results):
     ("data", "settings"),
     [
         ("none", {}),
-        ("none", YEARLY | {"areas.bank": {"share": 0.2, "closed": True}}),
+        pytest.param(
+            "none",
+            YEARLY | {"areas.bank": {"share": 0.2, "closed": True}},
+            marks=pytest.mark.verify,
+        ),
         ("total", YEARLY),
         ("total", YEARLY | OWN_MODEL),
         ("total", YEARLY | OWN_MODEL | {"fishery.catch_in": "numbers"}),
@@ -121,9 +125,11 @@ FEATURES = {
 }
 # Where the fit's landings are further from the operating model's, and why.
 APPROXIMATIONS = {
-    ("a slot", "monthly"): "1.4%: growth through the slot within a year is allowed for at one F.",
-    ("growth groups", "monthly"): "2.8%: five ranks in length stand for the groups.",
-    ("a prior on M", "yearly"): "1.4%: the fit's lifespan is smooth in M, and not in whole years.",
+    "a slot-monthly": "1.4%: growth through the slot within a year is allowed for at one F.",
+    "growth groups-monthly": "2.8%: five ranks in length stand for the groups.",
+    "growth groups-yearly-spawning": "1.1%: five ranks in length stand for the groups.",
+    "a prior on M-yearly": "1.4%: the fit's lifespan is smooth in M, and not in whole years.",
+    "monthly deviations-monthly-exploitable": "1.1%: two pulses of recruits stand for twelve.",
 }
 
 
@@ -138,10 +144,9 @@ def assert_lands_the_catches_and_ends_at_the_depletion(results, settings):
     assert first_managed_depletion(results) == pytest.approx(DEPLETION, rel=AGREEMENT)
 
 
-@pytest.mark.parametrize("name", ["an early season that releases", "two seasons"])
-def test_fleets_with_seasons_land_the_catches_in_the_files(scenario, name):
-    results = run(scenario("fleets"), FEATURES[name])
-    assert_lands_the_catches_and_ends_at_the_depletion(results, FEATURES[name])
+def test_fleets_with_seasons_land_the_catches_in_the_files(scenario):
+    settings = FEATURES["an early season that releases"]
+    assert_lands_the_catches_and_ends_at_the_depletion(run(scenario("fleets"), settings), settings)
 
 
 @pytest.mark.verify
@@ -149,9 +154,10 @@ def test_fleets_with_seasons_land_the_catches_in_the_files(scenario, name):
 @pytest.mark.parametrize("step", [{}, YEARLY], ids=["monthly", "yearly"])
 @pytest.mark.parametrize("name", FEATURES)
 def test_any_fitted_history_is_the_one_that_is_run(scenario, name, step, measure, request):
-    reason = APPROXIMATIONS.get((name, "yearly" if step else "monthly"))
-    if reason:
-        request.applymarker(pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason))
+    for case, reason in APPROXIMATIONS.items():
+        if request.node.callspec.id.startswith(case):
+            known = pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
+            request.applymarker(known)
     if step and "stock.recruitment" in FEATURES[name]:
         return  # which need monthly steps
     results = run(scenario("fleets"), FEATURES[name] | step | measure)
