@@ -1,0 +1,91 @@
+"""Every key and built-in component is generated, and every key has an effect."""
+
+import pytest
+
+from tests.joins.invariants import Trial, has_effect
+from tests.joins.keys import generated_keys, product_keys, reader_keys
+
+# Scenarios in which to look for the effect of a key that acts only at times, such as a limit.
+MOST_TRIES = 40
+# What the generator leaves out, and why.
+NOT_GENERATED = {
+    "It only fills in other keys.": {"stock.species", "scenario.extends"},
+    "others_change_nothing adds cases and a strategy's own tables.": {
+        "scenario.vary",
+        "strategies.management",
+    },
+    "It holds a component or a table, whose own keys are generated.": {
+        "operating_model.use",
+        "monitoring.use",
+        "strategies.estimator",
+        "strategies.rule",
+        "strategies.monitoring",
+        "strategies.assumed",
+        "strategies.bias",
+    },
+    "It changes how results are judged or shown, and not what is simulated.": {
+        "scenario.title",
+        "metrics.quantities",
+        "objectives.limits",
+        "objectives.maximise",
+        "alternatives.must_pass",
+    },
+    "A simulation makes no bootstraps.": {"schaefer.bootstraps", "fox.bootstraps"},
+    "It needs a closure that is longer than these scenarios.": {"hockey-stick.reopen_after"},
+    "It is for real series that arrived in different years.": {"data.reference_until"},
+    "It says how to read a file. tests/mse/data_files generates those.": {
+        *reader_keys(),
+        "data.species",
+        "data.catch_is",
+    },
+    "Made-up data of this kind would contradict the made-up stock, and stall the fit.": {
+        "data.discard_cv",
+        "data.mean_weight_cv",
+        "data.sources.discards",
+        "data.sources.catchability",
+    },
+}
+# Keys that change nothing in any scenario, which is a fault, with what is known of each.
+KNOWN_IDLE = {}
+
+
+def test_every_key_and_component_is_generated_or_has_a_reason_not_to_be():
+    generated = set(generated_keys())
+    tables = {name.rsplit(".", 1)[0] for name in generated if name.count(".") > 1}
+    excused = set().union(*NOT_GENERATED.values())
+    missing = product_keys() - generated - tables - excused
+    assert not missing, "Add these to a feature of generator.py, or to a table of components.py"
+    assert not excused & generated, "These are generated, and need no excuse"
+    assert not (excused | generated) - product_keys(), "The product has no such keys"
+
+
+def _options():
+    """Return the keys that can be changed alone. The others are files that make a history."""
+    fixed = {"data.files", "data.catch_unit", "fishery.history.numbers", "fishery.history.f_at_age"}
+    excused = fixed.union(*NOT_GENERATED.values())
+    names = product_keys() - excused
+    tables = {name.rsplit(".", 1)[0] for name in product_keys()}
+    for name in sorted(names - tables):
+        marks = []
+        if name in KNOWN_IDLE:
+            marks = [pytest.mark.xfail(reason=KNOWN_IDLE[name], strict=True)]
+        if "." in name:
+            yield pytest.param(name, marks=marks)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", list(_options()))
+def test_a_key_has_an_effect_in_some_scenario(name, tmp_path):
+    uses = [(draft, key) for draft, key in generated_keys()[name] if key in draft.changes]
+    # The quickest come first: those in which the key must act, with no fit and no individuals.
+    uses.sort(
+        key=lambda use: (
+            not use[0].changes[use[1]].always_acts,
+            use[0].history == "fitted",
+            use[0].has_individuals,
+        )
+    )
+    tried = uses[:MOST_TRIES]
+    assert any(has_effect(Trial(draft, tmp_path / str(draft.seed)), key) for draft, key in tried), (
+        f"{name} changes nothing for the seeds {[draft.seed for draft, _ in tried]}"
+    )
