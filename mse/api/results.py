@@ -271,6 +271,8 @@ class Fitted(FitResult, ResultWithFigures):
         Reasons to doubt the fit.
     folder
         Where its page is, if anywhere.
+    catch_name
+        What the catches and MSY are of: "landings", "landings and dead discards", or "catch".
 
     Examples
     --------
