@@ -60,9 +60,10 @@ def _form(form: StudyForm) -> TagChild:
     ]
     if form.limits:
         first_limit, *other_limits = form.limits
+        limit = f"{form.thresholds.limit:.0%} of {form.thresholds.unfished_biomass}"
         contents += [
             tags.h3("Objectives"),
-            tags.p("A rule must meet every limit. Risk is of biomass under 20% of the unfished."),
+            tags.p(f"A rule must meet every limit. Risk is of falling under {limit}."),
             widgets.entries(first_limit + form.objectives),
             widgets.folded("More limits", *map(widgets.entries, other_limits)),
         ]

@@ -23,7 +23,7 @@ from mse.app.work.fields import (
 from mse.app.work.folder import Choices, inside
 from mse.app.work.stock import StockChoices
 from mse.conditioning.observed_data import DataOptions
-from mse.core.metric import MetricInfo
+from mse.core.metric import MetricInfo, MetricThresholds
 from mse.core.registry import Registry, metrics_of
 from mse.scenario.merging import DEFAULT_MODEL, leaves, quoted
 from mse.scenario.objectives import Limit, Objectives
@@ -69,6 +69,7 @@ class Start:
     spare: Table
     objectives: Objectives
     first_year: int
+    thresholds: MetricThresholds
     assumptions: tuple[str, ...] = ()
 
 
@@ -105,6 +106,7 @@ class StudyForm:
     objectives: tuple[Field, ...]
     header: tuple[Field, ...]
     model: tuple[Field, ...]
+    thresholds: MetricThresholds
 
 
 def start_of(
@@ -136,13 +138,15 @@ def start_of(
             if monitoring["use"] != "index":
                 table["monitoring"][name] = monitoring
     table.setdefault("years", Header().years)
-    first_trial = prepare(table, registry.plugins).typical(0)[0]
+    study = prepare(table, registry.plugins)
+    first_trial = study.typical(0)[0]
     return Start(
         question=question,
         table=table,
         spare={} if question == "estimators" else study_of_rules.get("strategies", {}),
         objectives=Objectives.of(study_of_rules),
         first_year=first_trial.system.first_managed_year,
+        thresholds=study.cases[0].thresholds,
         assumptions=tuple(assumptions),
     )
 
@@ -173,6 +177,7 @@ def form_of(start: Start, values: Mapping[str, str], registry: Registry) -> Stud
         objectives=tuple(_objectives(start, registry)) if has_rules else (),
         header=tuple(_header(start)),
         model=tuple(_model(start, values, registry)),
+        thresholds=start.thresholds,
     )
     # With the question before every key, each question keeps what was typed for it.
     prefixed: StudyForm = _with_prefix(form, f"{start.question}.")
