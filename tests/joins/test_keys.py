@@ -6,7 +6,7 @@ from tests.joins.invariants import Trial, has_effect
 from tests.joins.keys import generated_keys, product_keys, reader_keys
 
 # Scenarios in which to look for the effect of a key that acts only at times, such as a limit.
-MOST_TRIES = 40
+MOST_TRIES = 15
 # What the generator leaves out, and why.
 NOT_GENERATED = {
     "It only fills in other keys.": {"stock.species", "scenario.extends"},
@@ -77,15 +77,31 @@ def _options():
 @pytest.mark.parametrize("name", list(_options()))
 def test_a_key_has_an_effect_in_some_scenario(name, tmp_path):
     uses = [(draft, key) for draft, key in generated_keys()[name] if key in draft.changes]
-    # The quickest come first: those in which the key must act, with no fit and no individuals.
+    # First come those in which the key must act, then the quickest, and then the shared tables.
     uses.sort(
         key=lambda use: (
             not use[0].changes[use[1]].always_acts,
             use[0].history == "fitted",
             use[0].has_individuals,
+            use[1].startswith("strategies."),
         )
     )
     tried = uses[:MOST_TRIES]
-    assert any(has_effect(Trial(draft, tmp_path / str(draft.seed)), key) for draft, key in tried), (
-        f"{name} changes nothing for the seeds {[draft.seed for draft, _ in tried]}"
-    )
+    for draft, key in tried:
+        if has_effect(Trial(_with_a_reader(draft, key), tmp_path / str(draft.seed)), key):
+            return
+    pytest.fail(f"{name} changes nothing for the seeds {[draft.seed for draft, _ in tried]}")
+
+
+def _with_a_reader(draft, key):
+    """Samples and assumptions act only through an estimator, so put in one that reads them."""
+    if key.startswith("monitoring.otoliths."):
+        estimators = ["catch-curve"]
+    elif key.startswith("monitoring.port.") or {"assumed", "bias"} & set(key.split(".")):
+        estimators = ["lbar", "lbspr"]
+    else:
+        return draft
+    values = {}
+    for estimator in estimators:
+        values[f"strategies.{estimator}.estimator.use"] = estimator
+    return draft.changed(values, without=["strategies.steady"])
