@@ -11,7 +11,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import IO, Any, NamedTuple
 from xml.etree.ElementTree import fromstring, iterparse
 
@@ -351,7 +351,8 @@ def _read_other_workbook(content: bytes, name: str, sheet: str | int | None) -> 
     with refusing_damage(name, _DAMAGED):
         ods_ranges = _check_spans(content, name) if content.startswith(b"PK") else {}
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheet_named = cache(book.get_sheet_by_name)
+        # The library cannot give an ods file's merged cells.
+        sheet_named = cache(partial(book.get_sheet_by_name, load_merged_cells=not ods_ranges))
         visible = {
             metadata.name: metadata.visible == SheetVisibleEnum.Visible
             for metadata in book.sheets_metadata
@@ -366,12 +367,15 @@ def _read_other_workbook(content: bytes, name: str, sheet: str | int | None) -> 
         place = f'{name}, sheet "{title}"' if len(visible) > 1 else name
         rows = sheet_named(title).to_python(skip_empty_area=False)
         cells = from_rows(place, map(_with_booleans_as_text, rows), "workbook")
-        ranges = [
-            _MergedRange(first_row, last_row, column)
-            for (first_row, column), (last_row, _) in sheet_named(title).merged_cell_ranges or ()
-        ]
+        if ods_ranges:
+            ranges = ods_ranges.get(title, [])
+        else:
+            ranges = [
+                _MergedRange(first_row, last_row, column)
+                for (first_row, column), (last_row, _) in sheet_named(title).merged_cell_ranges
+            ]
     cells = attrs.evolve(cells, notes=notes, epoch=None, has_formats=False)
-    return _with_merged_cells(cells, ranges or ods_ranges.get(title, []))
+    return _with_merged_cells(cells, ranges)
 
 
 def _with_booleans_as_text(row: list[Any]) -> list[Any]:

@@ -34,7 +34,7 @@ from mse.study.findings.finding import rough
 from mse.study.findings.methods import WORST_ERROR, Standings
 from mse.study.findings.reasons import MANY_FAILURES, limit_name, measure_name, which_case
 from mse.study.findings.rules import wins_by_strategy
-from mse.study.findings.survey import Level, Survey, Sweep, state_of
+from mse.study.findings.survey import Level, SurveyCase, Sweep, state_of
 from mse.study.ranking import MOST_FAILURES, Choice, LimitCheck, StrategyOutcomes
 from mse.study.study_results import StudyResults
 from mse.utils.arrays import Floats
@@ -301,7 +301,7 @@ def _labels(case: Mapping[str, Any]) -> dict[str, str]:
     return cells
 
 
-def _is_enough(level: Level, survey: Survey) -> str:
+def _is_enough(level: Level, survey: SurveyCase) -> str:
     """Return whether a precision is enough, for the row of one state of nature."""
     if level.rule:
         return "Yes?" if level.doubts else "Yes"

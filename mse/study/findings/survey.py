@@ -33,7 +33,7 @@ _CHOSEN = ("monitoring.", "management.", "strategies.")
 
 
 @attrs.frozen(eq=False)
-class Survey:
+class SurveyCase:
     """One precision in one state of nature. Its dictionaries are by strategy.
 
     A survey of so many cells has no `stated_cv`. What it achieves depends on the stock.
@@ -60,7 +60,7 @@ class Level:
     """One precision, with its survey in each state of nature. `looseness` puts levels in order."""
 
     looseness: float
-    surveys: list[Survey]
+    surveys: list[SurveyCase]
 
     @property
     def choices(self) -> list[Choice]:
@@ -139,7 +139,7 @@ class Sweep:
 
         return max(range(len(level.surveys)), key=shortfall)
 
-    def survey(self, level: Level) -> Survey:
+    def survey(self, level: Level) -> SurveyCase:
         """Return a level's survey in the state of nature that the answer is told in."""
         return level.surveys[self.state]
 
@@ -208,7 +208,7 @@ def _expense(sweep: Sweep) -> tuple[float, float]:
     return dearest, -sweep.survey(level).cv()
 
 
-def _outlay(survey: Survey, rule: str) -> float:
+def _outlay(survey: SurveyCase, rule: str) -> float:
     """Return a survey's cost a year under a rule, or else its cells."""
     return survey.cost.get(rule) or survey.cells.get(rule, 0)
 
@@ -265,7 +265,7 @@ def _level(
         }
 
     surveys = [
-        Survey(
+        SurveyCase(
             choice=choice,
             stated_cv=_stated_cv(results, key, choice),
             achieved_cv=by_strategy(choice, "survey_cv"),
@@ -296,7 +296,7 @@ def _stated_cv(results: ResultTables, key: str, choice: Choice) -> float | None:
     return round(float(years["survey_target_cv"].mean()), 9)
 
 
-def state_of(sweep: Sweep, survey: Survey) -> dict[str, Any]:
+def state_of(sweep: Sweep, survey: SurveyCase) -> dict[str, Any]:
     """Return the varied values that tell a survey's state of nature from the others."""
     choices = sweep.levels[0].choices
     return {
@@ -306,14 +306,14 @@ def state_of(sweep: Sweep, survey: Survey) -> dict[str, Any]:
     }
 
 
-def _setting(survey: Survey) -> str:
+def _setting(survey: SurveyCase) -> str:
     """Return what the study set: a CV, or else the cells, whose CV depends on the rule."""
     if survey.stated_cv is None and survey.cells:
         return f"{rough(max(survey.cells.values()))} cells a year"
     return f"CV {survey.cv():g}"
 
 
-def _price(survey: Survey, rule: str, unit: str = "cells") -> str:
+def _price(survey: SurveyCase, rule: str, unit: str = "cells") -> str:
     """Return the size and cost of a survey, or "" if it counts no cells."""
     cells = survey.cells.get(rule)
     if not cells:
@@ -447,7 +447,7 @@ def _next_tighter(results: ResultTables, sweep: Sweep, level: Level, tighter: Le
     return f"{subject} gives {gives}{under}{though_it_fails(results, after)}."
 
 
-def _bolder_rule(results: ResultTables, level: Level, survey: Survey) -> str:
+def _bolder_rule(results: ResultTables, level: Level, survey: SurveyCase) -> str:
     """Return the rule that gives most with a survey, if a limit keeps it from being the best."""
     choice = survey.choice
     ahead = [lead.rival for lead in choice.leads if lead.size < 0]

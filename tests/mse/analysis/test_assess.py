@@ -78,7 +78,8 @@ def test_a_shipped_species_is_converted_to_the_unit_of_the_file(own):
         (["--set", "species=hogfish"], "length_unit=cm"),
         (["--set", "linf=100"], "It needs k, lc"),
         ([*FLAGS, "--set", "lnf=3"], 'Did you mean "linf"'),
-        ([*FLAGS, "--set", "k=fast"], "k: must be a number"),
+        (["--set", "linf=100", "--set", "lc=40", "--set", "k=fast"], "k: must be a number"),
+        ([*FLAGS, "--set", "k=fast"], "k: is given twice"),
     ],
 )
 def test_a_mistake_exits_2_with_its_cure(own, words, expected):

@@ -37,7 +37,7 @@ def survey():
 @pytest.mark.parametrize(
     ("make", "sentence", "cell"),
     [
-        (study, "3 replicates are too few", "<th>Yield / MSY</th>"),
+        (study, "3 replicates are too few", "<th>Yield / MSY in years 1–"),
         (tuned, "final_depletion &gt;= 0.5", "<th>Met</th>"),
         (assessment, "(overfishing)", "<td>2024</td>"),
         (advised, "Advice for 2024: a catch of 100", "<td>reference catch</td>"),

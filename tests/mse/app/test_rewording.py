@@ -84,6 +84,8 @@ def test_a_check_ranks_its_warnings_alike_in_any_words(wording, cli):
         alternatives={"unfished": {"fishery.history": False}},
     )
     scenario["stock"]["steepness"] = 1
+    # One growth-type group would add a remark of its own.
+    scenario["operating_model"] = {"use": "age-structured", "groups": 21}
     write_study(scenario)
     code, _, err = cli("check", "study.toml")
     assert code == 0, err
