@@ -35,6 +35,7 @@ from mse.simulation.area_checks import check_closures, check_past_closures
 from mse.simulation.histories import PathHistory
 from mse.simulation.history import DEFAULT_F_OVER_M, MAX_YEARS, History
 from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
+from mse.simulation.needless_work import declares_completely
 from mse.simulation.resolution_checks import check_resolution
 from mse.simulation.state import SimulationState
 from mse.simulation.true_system import TrueSystem
@@ -60,6 +61,11 @@ _KEYS_REPLACED = {
     "weight": ("weight_a", "weight_b"),
     "maturity": ("l50", "l95"),
     "spawning": ("l50", "l95"),
+}
+# What a strategy may be told, though no built-in method's status or advice depends on it, and why.
+_UNUSED_ASSUMPTIONS = {
+    "cv_k": "They let only linf vary among fish. To vary the true k among fish, set stock.cv_k.",
+    "weight_a": "It cancels out of SPR and their other ratios.",
 }
 
 
@@ -197,6 +203,7 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
         _check_needs(trial, case.strategies[trial.name].parts, study.registry)
         warnings = within(f"strategies.{trial.name}.rule", partial(_check_regulations, trial))
     warnings += trial.strategy.warnings()
+    warnings += _unused_assumptions(study, trial)
     if case.system.movement.options and not case.system.areas:
         text = "[movement] makes no difference, as there are no [areas]."
         warnings.append(WarningText(text, "movement-without-areas"))
@@ -296,6 +303,22 @@ def _check_regulations(trial: Trial) -> list[str]:
         for warning in check_resolution(system, tuple(in_force)):
             if warning.kind not in known:
                 warnings.append(at_place(trial.name, warning))
+    return warnings
+
+
+def _unused_assumptions(study: Study, trial: Trial) -> list[str]:
+    """Warn of an assumption that a study would seem to show to be harmless, as nothing reads it."""
+    parts = trial.strategy.parts
+    if not all(declares_completely(part) for part in parts):
+        return []  # a plug-in may read anything
+    needs = {need for part in parts for need in getattr(part, "needs", ())}
+    template = study.cases[trial.case].strategies[trial.name]
+    warnings: list[str] = []
+    for name, table in (("assumed", template.assumed), ("bias", template.bias)):
+        for key, why in _UNUSED_ASSUMPTIONS.items():
+            if key in table.options and key not in needs:
+                text = f"{name}.{key} makes no difference to the built-in methods. {why}"
+                warnings.append(WarningText(text, f"unused-assumption-{key.replace('_', '-')}"))
     return warnings
 
 

@@ -1,9 +1,11 @@
 """Every key and built-in component is generated, and every key has an effect."""
 
+import pandas as pd
 import pytest
 
-from tests.joins.invariants import Trial, has_effect
-from tests.joins.keys import generated_keys, product_keys, reader_keys
+from tests.joins.invariants import OPTIMISER, Trial, has_effect
+from tests.joins.keys import generated_keys, name_of, product_keys, reader_keys
+from tests.joins.staged import ESTIMATOR, FOR_PLUG_INS, STAGED, staged
 
 # Scenarios in which to look for the effect of a key that acts only at times, such as a limit.
 MOST_TRIES = 15
@@ -60,9 +62,10 @@ def test_every_key_and_component_is_generated_or_has_a_reason_not_to_be():
 
 
 def _options():
-    """Return the keys that can be changed alone. The others are files that make a history."""
+    """Return the keys that can be changed alone, and that have no scenario built for them."""
+    # These are files that make a history.
     fixed = {"data.files", "data.catch_unit", "fishery.history.numbers", "fishery.history.f_at_age"}
-    excused = fixed.union(*NOT_GENERATED.values())
+    excused = fixed.union(STAGED, FOR_PLUG_INS, *NOT_GENERATED.values())
     names = product_keys() - excused
     tables = {name.rsplit(".", 1)[0] for name in product_keys()}
     for name in sorted(names - tables):
@@ -90,7 +93,34 @@ def test_a_key_has_an_effect_in_some_scenario(name, tmp_path):
     for draft, key in tried:
         if has_effect(Trial(_with_a_reader(draft, key), tmp_path / str(draft.seed)), key):
             return
-    pytest.fail(f"{name} changes nothing for the seeds {[draft.seed for draft, _ in tried]}")
+    pytest.fail(
+        f"{name} changes nothing for the seeds {[draft.seed for draft, _ in tried]}. "
+        "If it acts only in a rare state, build that state in staged.py."
+    )
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", STAGED)
+def test_a_key_has_an_effect_in_the_scenario_built_for_it(name, tmp_path):
+    draft, key = staged(name)
+    assert name_of(key, draft) == name
+    trial = Trial(draft, tmp_path)
+    changed = trial.run(draft.changed({key: draft.changes[key].value}))
+    before = trial.results.trajectories["catch"].to_numpy()
+    assert changed.trajectories["catch"].to_numpy() != pytest.approx(before, rel=OPTIMISER)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("estimator", ["lbar", "lbspr", "gedamke-hoenig", "catch-curve"])
+@pytest.mark.parametrize("name", FOR_PLUG_INS)
+def test_a_study_warns_of_an_assumption_that_changes_nothing(name, estimator, tmp_path):
+    draft, key = staged(name)
+    draft = draft.changed({f"{ESTIMATOR}.use": estimator, "monitoring.otoliths.use": "ages"})
+    trial = Trial(draft, tmp_path)
+    without = trial.run(draft.changed(without=[key]))
+    assert any(warning.startswith(f"{key} makes no") for warning in trial.results.warnings)
+    assert not any(key in warning for warning in without.warnings)
+    pd.testing.assert_frame_equal(trial.results.trajectories, without.trajectories)
 
 
 def _with_a_reader(draft, key):
