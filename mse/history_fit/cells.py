@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -122,10 +122,10 @@ class CohortCells:
         if self._lifespan_varies:
             _, oldest = self._slots.likely_range("max_age")
             months_in_stock = math.ceil(12 * (oldest + 1 - self.first_age))
-        last_month = months_in_stock - 1
-        if not self._stock.ages.plus_group:
-            last_month += max(pulses[-1].months)  # late recruits live into one more year
+        # Late recruits reach the last age, or the plus group, in one more year.
+        last_month = months_in_stock - 1 + max(pulses[-1].months)
         self.age_count = last_month // 12 + 1
+        self._end_of_ages = self.first_age + months_in_stock / 12
 
         years = np.repeat(np.arange(self.age_count), self.per_age)
         delays = np.tile(np.repeat([pulse.time for pulse in pulses], len(shifts)), self.age_count)
@@ -143,6 +143,23 @@ class CohortCells:
             since_arrival = months[:, :, None] - np.array(pulse.months)
             present[:, number] = ((since_arrival >= 0) & (since_arrival < lifespan)).mean(axis=2)
         self._present = np.repeat(present, len(shifts), axis=1).reshape(-1, 12).T
+
+    def _mean_over_birthdays(self, at_age: Callable[[Floats], Floats], time: float) -> Floats:
+        """Return each cell's mean of what steps on a birthday. A pulse has one in each month."""
+        years = self.first_age + np.arange(self.age_count) + time
+        by_pulse = [
+            np.mean([at_age(years - month / 12) for month in pulse.months], axis=0)
+            for pulse in self._pulses()
+        ]
+        return np.repeat(np.column_stack(by_pulse), self.per_age // len(by_pulse))
+
+    def _ages_at(self, time: float) -> Floats:
+        """Return each cell's mean age. A plus group goes through its last year of ages again."""
+        ages = self.cell_ages + time
+        if self._stock.ages.plus_group:
+            end = self._end_of_ages - 1e-9  # for an age that rounding puts just under it
+            ages -= self._mean_over_birthdays(lambda age: (age >= end).astype(np.float64), time)
+        return np.asarray(np.maximum(ages, self.first_age))
 
     def _pulses(self) -> list[Pulse]:
         if self._stock.recruitment.pulses == 1 or self._is_yearly:
@@ -172,7 +189,7 @@ class CohortCells:
         if identity not in self._keys:
             self._keys[identity] = len(self._keys)
             for time, weights in nodes:
-                ages = np.maximum(self.cell_ages + time, self.first_age)
+                ages = self._ages_at(time)
                 node = np.zeros(len(ages), at.NODE)
                 node["age"] = ages
                 node["weight"] = weights
@@ -208,8 +225,10 @@ class CohortCells:
 
     def _scheduled(self, name: str, time: float = MID_YEAR) -> Floats | None:
         """Return a column of the stock's `at_age` by cell, or None if it has no such column."""
-        given = self._stock.ages.given(name, self.cell_ages + time)
-        return None if given is None else given[:, 0]
+        schedule = self._stock.ages.at_age
+        if schedule is None or name not in schedule.columns:
+            return None
+        return self._mean_over_birthdays(lambda ages: np.asarray(schedule.at(name, ages)), time)
 
     def _in_weight(
         self, terms: list[Term], time: float = MID_YEAR, fleet: Fleet | None = None
@@ -324,6 +343,8 @@ class CohortCells:
         months_since_arrival = np.round(12 * (self.cell_ages - self.first_age))[:, None]
         months_since_arrival = months_since_arrival + np.arange(12)
         has_arrived = months_since_arrival >= 0
+        if self._stock.ages.plus_group:
+            months_since_arrival[months_since_arrival >= len(cohorts.ages)] -= 12
         rows = np.clip(months_since_arrival, 0, len(cohorts.ages) - 1).astype(int)
 
         gear = (fishing.gear @ cohorts.group_shares)[:, :, rows]

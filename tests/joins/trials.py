@@ -18,10 +18,7 @@ QUICK_SEEDS = range(1, 37)
 CHUNKS = 4
 LONG_SEEDS = range(101, 1101)
 # Faults that are not yet mended, by seed and invariant, with their reasons.
-_FITTED_PLUS_GROUP = "With monthly recruits and a plus group, the fit's depletion is up to 3% out."
-KNOWN_FAULTS = {
-    (17, "history_is_the_one_given"): _FITTED_PLUS_GROUP,
-}
+KNOWN_FAULTS = {}
 
 
 def applicable(draft):

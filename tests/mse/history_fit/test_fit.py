@@ -77,6 +77,11 @@ VARIANTS = {
     "yearly": {"operating_model.step": "year", "metrics.depletion": "spawning"},
     "monthly recruits": {"stock.recruitment": "monthly"},
     "plus group": {"stock.plus_group": True, "stock.max_age": 10, "stock.stock_recruit": "ricker"},
+    "monthly recruits and a plus group": {
+        "stock.recruitment": "monthly",
+        "stock.plus_group": True,
+        "stock.max_age": 5,
+    },
     "late spawning": {"stock.recruitment_age": 1, "stock.spawning_time": 0.5},
     "groups": {"operating_model.groups": 7, "fishery.min_length": 40},
     "season": {"fishery.season": [3, 5], "fishery.history.initial_f": 0.1},
