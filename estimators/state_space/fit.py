@@ -22,6 +22,8 @@ COARSE = 4  # steps a year, at which every search begins
 # MSY and b0 in mean catches, the mean depletion, and the process error.
 STARTS = ((1.1, 12.0, 0.5, 0.1), (1.0, 30.0, 0.35, 0.05), (1.5, 6.0, 0.6, 0.2))
 NUDGE = 2e-4  # in a parameter's log, for the curvature
+WIDE_NUDGE = 2e-3  # to both sides, where rounding spoils the curvature from a `NUDGE`
+ROUGHEST = 0.01  # the error that a curvature may have, as a share of itself
 TOLERANCE = 1e-7  # the fall in the objective that another step would bring
 
 
@@ -127,10 +129,15 @@ def _converged(
     for _ in range(3):
         if not math.isfinite(point.value):
             break
-        point, slope = _descend(model, free, point, covariance)
+        point = _descend(model, free, point, covariance)
+        # Every row of the Hessian shares this point's error, so settle its states once more.
+        point = _at(model, point.theta, point.x)
+        slope = _slope(model, free, point)
         shifts = NUDGE * np.eye(len(point.theta))[free]
         nudged = tuple(_at(model, point.theta + shift, point.x) for shift in shifts)
         hessian = np.array([_slope(model, free, beside) - slope for beside in nudged]) / NUDGE
+        if np.isfinite(hessian).all() and _is_rough(hessian):
+            hessian = _wide_hessian(model, free, point)
         if not np.isfinite(hessian).all():
             break
         curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
@@ -141,14 +148,33 @@ def _converged(
     return None
 
 
+def _is_rough(hessian: Floats) -> bool:
+    """Say whether a Hessian's error, which shows as a lack of symmetry, matters along any axis.
+
+    An error term near zero makes the slopes noisy, and the noise can swamp a slight curvature.
+    """
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    errors = axes.T @ (hessian - hessian.T) @ axes
+    sizes = np.sqrt(np.abs(np.outer(curvatures, curvatures)))
+    return bool((np.abs(errors) > ROUGHEST * sizes).any())
+
+
+def _wide_hessian(model: StateSpaceModel, free: Ints, point: Point) -> Floats:
+    """Return the Hessian by central differences, which cost twice as much and have less noise."""
+    rows = []
+    for shift in WIDE_NUDGE * np.eye(len(point.theta))[free]:
+        above = _at(model, point.theta + shift, point.x)
+        below = _at(model, point.theta - shift, point.x)
+        rows.append(_slope(model, free, above) - _slope(model, free, below))
+    return np.array(rows) / (2 * WIDE_NUDGE)
+
+
 def _slope(model: StateSpaceModel, free: Ints, point: Point) -> Floats:
     return gradient(model, point.theta, point.x, point.value, free)
 
 
-def _descend(
-    model: StateSpaceModel, free: Ints, point: Point, inverse: Floats
-) -> tuple[Point, Floats]:
-    """Search by BFGS from a guess at the `inverse` Hessian. Return the end, and the slope there.
+def _descend(model: StateSpaceModel, free: Ints, point: Point, inverse: Floats) -> Point:
+    """Search by BFGS from a guess at the `inverse` Hessian. Return where it ends.
 
     SciPy's line search cannot step back from where the states have no mode.
     """
@@ -176,4 +202,4 @@ def _descend(
         if curvature > 0:
             turn = np.eye(len(free)) - np.outer(direction, change) / curvature
             inverse = turn @ inverse @ turn.T + np.outer(direction, direction) / curvature
-    return point, slope
+    return point

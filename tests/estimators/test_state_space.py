@@ -210,6 +210,6 @@ def test_fits_to_its_own_model_converge_and_cover_the_true_status(covered):
 
 
 @pytest.mark.verify
-@pytest.mark.xfail(strict=True, reason="The lognormal interval of MSY holds it in 89% of stocks.")
+@pytest.mark.xfail(strict=True, reason="The lognormal interval of MSY holds it in 88% of stocks.")
 def test_the_interval_of_msy_covers_the_truth_of_its_own_model(covered):
     assert covered["msy"].mean() == NOMINAL
