@@ -398,11 +398,16 @@ class StrategyTemplate:
         if not lc and (has_gear(fishery) or life.l50):
             lc = fishery.full_length(life)
         known = {"lc": lc or None}
+        stated = self.assumed.values(draws)
         if plus_group and life.m and life.max_age:
             # Methods that end the ages at max_age would miss the fish of the plus group.
-            oldest = max(life.max_age, lifespan_from_mortality(life.m))
-            known |= {"m": life.m, "max_age": oldest}
-        known |= self.assumed.values(draws)
+            known["max_age"] = max(life.max_age, lifespan_from_mortality(life.m))
+            # An M that follows from the stock's max_age must not follow from this longer one.
+            if not (
+                {"m", "m_over_k"} & life.given().keys() or {"m_over_k", "max_age"} & stated.keys()
+            ):
+                known["m"] = life.m
+        known |= stated
         assumed = within(self.assumed.place, lambda: life.changed(known))
         if not factors:
             return assumed
