@@ -12,6 +12,14 @@ def shift_of(data):
     return SHIFT if data.years[-1] < 1000 else 0
 
 
+def _labels(sample):
+    """Return an age sample's ages as a user writes them, with "9+" for a plus group."""
+    labels = [str(age) for age in sample.ages]
+    if sample.open_above:
+        labels[-1] += "+"
+    return labels
+
+
 def write_files(data, folder, fleets=True):
     """Write a `Data` as CSV files, with all their digits, and return the paths."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -47,7 +55,9 @@ def write_files(data, folder, fleets=True):
         )
     if data.ages:
         tables["ages"] = pd.concat(
-            pd.DataFrame({"year": sample.year + shift, "age": sample.ages, "count": sample.counts})
+            pd.DataFrame(
+                {"year": sample.year + shift, "age": _labels(sample), "count": sample.counts}
+            )
             for sample in data.ages
         )
     if any(np.isfinite(area.index).any() for area in data.areas.values()):

@@ -181,11 +181,20 @@ def regulations_before_management(draft):
             draft.put(f"{table}.bag_limit", draft.pick(2, 4))
             releases = True
         has_season = draft.maybe(0.3, f"{table}.season", draft.pick([1, 4], [5, 12], [10, 3]))
-        if draft.maybe(0.2, f"{table}.when_closed", "releases", always_acts=has_season):
-            releases |= has_season
-        draft.maybe(
-            0.7, f"{table}.release_mortality", draft.between(0.1, 0.6), always_acts=releases
-        )
+        fishes_on = draft.maybe(0.2, f"{table}.when_closed", "releases", always_acts=has_season)
+        has_bycatch = fishes_on and has_season
+        mortality = draft.between(0.1, 0.6)
+        if not draft.maybe(
+            0.7, f"{table}.release_mortality", mortality, always_acts=releases or has_bycatch
+        ):
+            continue
+        if has_bycatch and draft.history == "resampled":  # which refuses a closed season's deaths
+            draft.fix(f"{table}.when_closed", "stops")
+            if not releases:
+                _may_not_act(draft, [f"{table}.release_mortality"])
+        if f"{table}.at_age" in draft.keys and f"{table}.min_length" in draft.keys:
+            # Only the gear says which undersized fish are caught, so it cannot be left out.
+            draft.fix(f"{table}.at_age", draft.keys[f"{table}.at_age"])
 
 
 def catch_in_numbers(draft):

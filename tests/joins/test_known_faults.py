@@ -5,6 +5,8 @@ import pytest
 import mse
 from tests.helpers.advice_files import advise_year_by_year
 from tests.helpers.studies import small
+from tests.joins.draft import Units
+from tests.joins.generator import generate
 
 
 @pytest.mark.xfail(
@@ -46,3 +48,48 @@ def test_real_advice_steps_from_the_effort_of_an_interim_year(tmp_path):
     replay = mse.run(scenario, workers=1, progress=False).replay("it", 1)
     ((replayed, advised),) = advise_year_by_year(scenario, replay, tmp_path)
     assert advised.advice.effort == pytest.approx(replayed.advice.effort)
+
+
+@pytest.mark.parametrize(
+    ("stock", "assumed", "m"),
+    [
+        ({"m_over_k": 1.5}, {"m_over_k": 2}, 0.4),
+        ({"m": 0.3}, {"m_over_k": 2}, 0.4),
+        ({}, {"m_over_k": 2}, 0.4),
+        ({"m_over_k": 1.5}, {"k": 0.3}, 0.45),
+        ({}, {}, 2.995732 / 10),  # 5% reach max_age
+        ({}, {"max_age": 20}, 2.995732 / 20),
+    ],
+)
+@pytest.mark.parametrize("plus_group", [False, True])
+def test_a_plus_group_leaves_the_assumed_m_alone(stock, assumed, m, plus_group):
+    life = {"linf": 70, "k": 0.2, "t0": -0.5, "l50": 33, "max_age": 10, "steepness": 0.8}
+    stock = life | stock | {"plus_group": plus_group}
+    scenario = small(years=1, replicates=1, stock=stock, assumed=assumed)
+    (year,) = mse.run(scenario, workers=1, progress=False).replay("steady", 1)
+    assert year.data.life_history.m == pytest.approx(m)
+
+
+def test_state_space_errors_are_alike_in_any_unit_when_f_barely_varies(tmp_path):
+    """In this scenario's second year, the error of F is fitted at its lower bound."""
+    errors = []
+    for units in (Units(), Units(10, 1000)):
+        results = generate(837, units).changed({"years": 2}).run(tmp_path)
+        last = results.estimates.query("advice_year == 2").set_index("quantity")
+        assert last["estimate"]["sigma_f"] == pytest.approx(0.001, rel=0.01)
+        errors.append(last["se"][["f_over_fref", "b_over_bref", "shape"]].to_numpy())
+    assert errors[0] == pytest.approx(errors[1], rel=0.02)
+
+
+def test_a_plus_group_of_ages_reaches_real_advice(tmp_path):
+    stock = {"linf": 70, "k": 0.3, "t0": -0.5, "m": 0.3, "l50": 30, "steepness": 0.8}
+    scenario = small(
+        years=1,
+        replicates=1,
+        stock=stock | {"max_age": 7, "plus_group": True},
+        monitoring={"otoliths": {"use": "ages", "size": 1000}},
+        strategies={"it": {"estimator": {"use": "catch-curve"}, "rule": {"use": "spr-step"}}},
+    )
+    replay = mse.run(scenario, workers=1, progress=False).replay("it", 1)
+    ((replayed, advised),) = advise_year_by_year(scenario, replay, tmp_path)
+    assert advised.status.z == pytest.approx(replayed.status.z)
