@@ -78,7 +78,12 @@ def assert_advice_is_the_loops(scenario, folder, advices, after=True):
         assert amounts(advised.advice) == pytest.approx(amounts(replayed.advice), rel=1e-6)
         assert advised.fleets.keys() == replayed.fleets.keys()
         for name, part in replayed.fleets.items():
-            assert advised.fleets[name].catch == pytest.approx(part.catch, rel=1e-6)
+            # Real fleets' efforts have different units, so a sheet gives one effort for all.
+            expected = {key: value for key, value in amounts(part).items() if key != "effort"}
+            assert amounts(advised.fleets[name]) == pytest.approx(expected, rel=1e-6)
+        efforts = [part.effort for part in replayed.fleets.values() if part.effort is not None]
+        if efforts:
+            assert advised.advice.effort == pytest.approx(sum(efforts), rel=1e-6)
         compared += 1
     assert compared >= 0.7 * advices
 
