@@ -5,6 +5,7 @@ Each invariant takes a `Trial`, and returns the number of values that it compare
 
 import math
 import random
+import re
 from functools import cached_property
 from itertools import count
 
@@ -539,7 +540,7 @@ def has_effect(trial, key):
         if not np.allclose(*pair, rtol=ROUNDING, atol=0, equal_nan=True):
             return True
     name = key.rsplit(".", 1)[-1]
-    return any(f".{name}" in warning for warning in trial.results.warnings)
+    return any(re.search(rf"\.{name}\b", warning) for warning in trial.results.warnings)
 
 
 def a_key_has_an_effect(trial):
