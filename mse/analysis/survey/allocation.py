@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from mse.analysis.survey.estimates import Design, Estimate, select_strata
+from mse.analysis.survey.estimates import Estimate
 from mse.core import stratified_sampling
 from mse.core.stratified_sampling import MINIMUM_CELLS, VARIANCE_FLOOR, Strata
+from mse.surveys.design import Design, select_strata
 from mse.utils.arrays import Bools, Floats, Ints
 
 # Allows for the error of floating point, so that 12.000000001 cells are not rounded up to 13.

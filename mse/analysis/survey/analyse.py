@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 from threadpoolctl import threadpool_limits
 
-from mse.analysis.survey.estimates import Design, Estimate, estimate
+from mse.analysis.survey.estimates import Estimate, estimate
 from mse.analysis.survey.plan import plan_survey
 from mse.analysis.survey.reserves import FishedSizes, compare_areas
 from mse.analysis.survey.result import SurveyResult
@@ -26,6 +26,7 @@ from mse.data_files.survey.read import SurveyTables, read_survey
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.table import Source
 from mse.scenario.merging import nested
+from mse.surveys.design import Design
 from mse.utils.errors import OptionError
 from mse.utils.options import option
 from mse.utils.parsing import build, refuse_unknown
