@@ -121,6 +121,8 @@ class Results(StudyResults, ResultWithFigures):
         For each case, the strategies that have perfect information.
     yardsticks
         For each case, its [metrics] table: the limit and the target for depletion.
+    surveys
+        For each case, by strategy and monitor, what each index measures, aims for and costs.
     bmsy_biomass
         For each case, the biomass that `b_over_bmsy` is of: "exploitable" or "spawning".
     metrics

@@ -23,6 +23,7 @@ from mse.study.metrics import with_biomass_named
 from mse.study.performance import Score
 from mse.study.scores import has_perfect_information, metric_failure, with_scores
 from mse.study.study_results import StudyResults
+from mse.study.surveys_tested import surveys_in
 from mse.utils.errors import stop_if_computer_fault
 from mse.utils.formatting import case_label
 from mse.utils.warnings import as_warning, reworded, warning_from_record
@@ -65,6 +66,7 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
             for case in range(len(study.cases))
         ],
         yardsticks=[template.thresholds for template in study.cases],
+        surveys=[surveys_in(study, case) for case in range(len(study.cases))],
         metrics={},
         versions=versions(),
         warnings=tuple(all_warnings),

@@ -20,6 +20,7 @@ from mse.execution.run_folder import (
 from mse.scenario.objectives import Objectives
 from mse.study.metrics import with_biomass_named
 from mse.study.study_results import StudyResults
+from mse.study.surveys_tested import surveys_from_record, surveys_record
 from mse.study.years import performance_with_years
 from mse.utils.errors import InputError
 from mse.utils.files import read_bytes, write_csv, write_text
@@ -62,6 +63,7 @@ def save(
         "perfect": results.perfect,
         "yardsticks": [attrs.asdict(thresholds) for thresholds in results.yardsticks],
         "bmsy_biomass": results.bmsy_biomass,
+        "surveys": [surveys_record(surveys) for surveys in results.surveys],
         "metrics": {name: attrs.asdict(info) for name, info in results.metrics.items()},
         "warnings": results.warnings,
         "warning_details": [
@@ -95,6 +97,7 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
     # Before release 0.3, B/Bmsy was of exploitable biomass whatever metrics.depletion said.
     bmsy_biomass = list(record.get("bmsy_biomass", ["exploitable"] * len(record["cases"])))
     metrics = {name: MetricInfo(**info) for name, info in record["metrics"].items()}
+    surveys = record.get("surveys", [{}] * len(record["cases"]))
     fields = {
         "title": record["scenario"]["title"],
         "scenario": record["scenario"],
@@ -107,13 +110,14 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
             build(MetricThresholds, thresholds, "yardsticks") for thresholds in record["yardsticks"]
         ],
         "bmsy_biomass": bmsy_biomass,
+        "surveys": [surveys_from_record(in_case) for in_case in surveys],
         "metrics": with_biomass_named(metrics, bmsy_biomass),
         "versions": dict(record["versions"]),
         "warnings": _warnings(record),
         "looks": max(int(record.get("looks", 1)), 1),
         "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
     }
-    by_case = (record["yardsticks"], record["perfect"], bmsy_biomass)
+    by_case = (record["yardsticks"], record["perfect"], bmsy_biomass, surveys)
     if not all(0 < len(record["cases"]) == len(values) for values in by_case):
         raise ValueError("its lists of cases differ in length")
     return fields

@@ -13,6 +13,7 @@ import pandas as pd
 from mse.core.metric import MetricInfo, MetricThresholds, Runs
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import Study
+from mse.study.surveys_tested import CaseSurveys
 
 # The tables with a row for each year of each replicate.
 _LONG = ("trajectories", "assessments", "estimates", "fleets", "areas")
@@ -36,6 +37,9 @@ class ResultTables:
     yardsticks: list[MetricThresholds]
     bmsy_biomass: list[str] = attrs.Factory(
         lambda self: [thresholds.depletion for thresholds in self.yardsticks], takes_self=True
+    )
+    surveys: list[CaseSurveys] = attrs.Factory(
+        lambda self: [{} for _ in self.cases], takes_self=True
     )
     metrics: dict[str, MetricInfo]
     versions: dict[str, str]

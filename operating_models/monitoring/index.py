@@ -9,6 +9,7 @@ import numpy as np
 
 import mse
 from mse.core.operating_model import Observation, Truth
+from mse.core.survey_terms import SurveyTerms
 from mse.utils.options import document_options
 from mse.utils.random_streams import lognormal_error
 from operating_models.monitoring.schedule import Scheduled
@@ -54,6 +55,21 @@ class LognormalIndex(Scheduled):
     def provides(self) -> tuple[str, ...]:
         """Return the kinds of data that the index gives."""
         return ("index", "areas") if self.covers == "all" else ("index",)
+
+    def survey_terms(self, life: mse.LifeHistory, fishery: mse.Fishery) -> SurveyTerms:
+        """Return what the index's CV is of, for a study's answer.
+
+        Parameters
+        ----------
+        life, fishery
+            Not used.
+
+        Returns
+        -------
+        SurveyTerms
+            The CV of exploitable biomass, and how often it is observed.
+        """
+        return SurveyTerms(target_cv=self.cv, every=self.every)
 
     def index_of(self, biomass: Any, b0: float) -> Any:
         """Return what the index reads on average.

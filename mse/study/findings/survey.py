@@ -9,7 +9,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.scenario.cases import ALTERNATIVE
+from mse.core.survey_terms import SurveyTerms
+from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.study import significance
 from mse.study.findings.finding import (
     Essential,
@@ -22,10 +23,19 @@ from mse.study.findings.finding import (
 )
 from mse.study.findings.reasons import which_case
 from mse.study.findings.rules import cautions, in_cases, no_qualifier, performance, unjudged
-from mse.study.ranking import TIE_DECIMALS, Choice, Ranking, StrategyOutcomes, preferring
+from mse.study.ranking import (
+    TIE_DECIMALS,
+    Choice,
+    Ranking,
+    StrategyOutcomes,
+    preferring,
+    rank_strategies,
+)
 from mse.study.scores import Measurement, measurements
 from mse.study.significance import Evidence
+from mse.study.surveys_tested import main_survey
 from mse.study.tables import ResultTables
+from mse.utils.errors import InputError
 from mse.utils.formatting import case_title, listed
 
 # A manager can choose what these tables hold. Any other varied key is a state of nature.
@@ -44,6 +54,7 @@ class SurveyCase:
     achieved_cv: dict[str, float]
     cells: dict[str, float]
     cost: dict[str, float]
+    terms: dict[str, SurveyTerms]
 
     def cv(self, strategy: str | None = None) -> float:
         """Return the CV under a strategy, by default the best or else the nearest to passing."""
@@ -199,6 +210,63 @@ def survey_finding(ranking: Ranking) -> Finding | None:
     return Finding.of("survey", ranking.results, sentences, doubts, sweeps)
 
 
+def chosen_survey(results: ResultTables) -> SurveyTerms:
+    """Return the survey that a study's answer names, or else the only one that it tested."""
+    study = str(results.folder or "The study")
+    if not any(results.surveys):
+        raise InputError(
+            f"{study}: was stored by an earlier release, which kept no record of what its survey "
+            "measured. Run the study again."
+        )
+    if not results.has_converged:
+        raise InputError(f"{study}: its fit has not converged, so it chose no survey. Run mse fit.")
+    ranking = rank_strategies(results)
+    sweeps = sorted(_sweeps(ranking), key=_expense) if ranking else []
+    if not sweeps:
+        return _only_survey(results, study)
+    level = sweeps[0].enough
+    if level is None or level.rule is None:
+        raise InputError(
+            f"{study}: no survey that it tried was enough, so it chose none. Try a lower CV, more "
+            "cells or another rule."
+        )
+    terms = sweeps[0].survey(level).terms.get(level.rule)
+    if terms is None:
+        raise InputError(
+            f'{study}: its best rule, "{level.rule}", has no survey that says what it measures. '
+            'Study the monitoring "stratified" or "index".'
+        )
+    return terms
+
+
+def _only_survey(results: ResultTables, study: str) -> SurveyTerms:
+    """Return the one survey of a study that compares no precisions. Cells come before an index."""
+    tested = [
+        terms
+        for case, by_strategy in zip(results.cases, results.surveys, strict=True)
+        if case.get(ALTERNATIVE, BASE) == BASE
+        for surveys in by_strategy.values()
+        for terms in surveys.values()
+        if terms
+    ]
+    tested = [terms for terms in tested if terms.design] or tested
+    if not tested:
+        raise InputError(
+            f'{study}: has no survey. Give its scenario the monitoring "stratified", as mse new '
+            "--use survey does."
+        )
+    designs = {
+        (terms.of_what, terms.design, terms.target_cv, terms.cells, terms.max_cells, terms.every)
+        for terms in tested
+    }
+    if len(designs) > 1:
+        raise InputError(
+            f"{study}: tested {len(designs)} surveys, and its answer chooses none of them. Give "
+            "its strategies a rule, and list the survey's target_cv or cells in [vary]."
+        )
+    return tested[0]
+
+
 def _expense(sweep: Sweep) -> tuple[float, float]:
     """Return a key that sorts designs by the cost, or else the cells, of a survey that will do."""
     level = sweep.enough
@@ -271,6 +339,7 @@ def _level(
             achieved_cv=by_strategy(choice, "survey_cv"),
             cells=by_strategy(choice, "survey_cells"),
             cost=by_strategy(choice, "survey_cost"),
+            terms=_terms(results, key, choice),
         )
         for choice in choices
     ]
@@ -280,6 +349,17 @@ def _level(
         # By the cells, since chance can put the achieved CVs out of order.
         return Level(1 / cells, surveys)
     return Level(first.cv(), surveys)
+
+
+def _terms(results: ResultTables, key: str, choice: Choice) -> dict[str, SurveyTerms]:
+    """Return, by strategy, the terms of the monitor that a key names, or else of the main index."""
+    *tables, _ = key.split(".")
+    monitor = tables[-1] if "monitoring" in tables[:-1] else None
+    found = {
+        name: surveys.get(monitor) if monitor else main_survey(surveys)
+        for name, surveys in results.surveys[choice.positions[0]].items()
+    }
+    return {name: terms for name, terms in found.items() if terms}
 
 
 def _stated_cv(results: ResultTables, key: str, choice: Choice) -> float | None:

@@ -1,0 +1,63 @@
+"""The surveys that a study tested: what each one's CV is of, and what its cells rest on."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+
+from mse.core.survey_terms import SurveyTerms
+from mse.scenario.study import Study, Trial
+
+# By strategy, and then by monitor in order. An index that states no terms has None.
+CaseSurveys = dict[str, dict[str, SurveyTerms | None]]
+
+
+def surveys_in(study: Study, case: int) -> CaseSurveys:
+    """Return the terms of each strategy's indices in one case, with each drawn value's median."""
+    return {trial.name: _surveys_of(trial) for trial in study.typical(case)}
+
+
+def _surveys_of(trial: Trial) -> dict[str, SurveyTerms | None]:
+    surveys: dict[str, SurveyTerms | None] = {}
+    for monitor in trial.strategy.monitors:
+        survey_terms = getattr(monitor.component, "survey_terms", None)
+        if survey_terms:
+            system = trial.system
+            surveys[monitor.name] = survey_terms(system.stock.life, system.fishery)
+        elif "index" in getattr(monitor.component, "provides", ("index",)):
+            surveys[monitor.name] = None
+    return surveys
+
+
+def main_survey(surveys: Mapping[str, SurveyTerms | None]) -> SurveyTerms | None:
+    """Return the terms of a strategy's first index, which is the one whose CV is scored."""
+    return next(iter(surveys.values()), None)
+
+
+def common_quantity(surveys: Iterable[SurveyTerms | None]) -> str:
+    """Return what some surveys' CVs are all of, or "" if they differ or one is unknown."""
+    quantities = {terms.of_what if terms else "" for terms in surveys}
+    return quantities.pop() if len(quantities) == 1 else ""
+
+
+def surveys_record(surveys: CaseSurveys) -> dict[str, Any]:
+    """Return one case's surveys as run.json holds them."""
+    return {
+        strategy: {name: terms and attrs.asdict(terms) for name, terms in by_monitor.items()}
+        for strategy, by_monitor in surveys.items()
+    }
+
+
+def surveys_from_record(record: Mapping[str, Any]) -> CaseSurveys:
+    """Return one case's surveys from run.json, without any term that a later release added."""
+    known = attrs.fields_dict(SurveyTerms)
+
+    def read(stored: Mapping[str, Any] | None) -> SurveyTerms | None:
+        if stored is None:
+            return None
+        return SurveyTerms(**{key: value for key, value in stored.items() if key in known})
+
+    return {
+        strategy: {name: read(stored) for name, stored in by_monitor.items()}
+        for strategy, by_monitor in record.items()
+    }
