@@ -13,8 +13,11 @@ class SurveyTerms:
     """The plain facts of one survey in one case, from its monitoring's `survey_terms`.
 
     The index, and so its CV, is of `quantity` from the length `lc` up, in the stock's unit. With
-    no `lc` it is of the exploitable fish. `design` is "" for an index that counts no cells.
-    `cells` and the costs are of one survey, which is made once in `every` years.
+    no `lc` it is of the exploitable fish, which begin at any `legal_size`. `lc_in_files` is the
+    same boundary in the unit of the survey's files. Weight goes as length to `weight_exponent`.
+
+    `design` is "" for an index that counts no cells. `cells` and the costs are of one survey,
+    which is made once in `every` years.
 
     A survey that `is_real` has the patchiness of a real one, whose `real_cells` gave `real_cv`.
     `cells_interval` holds the bootstrap's 5% and 95% points of the cells that a CV needs, as
@@ -23,6 +26,9 @@ class SurveyTerms:
 
     quantity: Literal["biomass", "numbers"] = "biomass"
     lc: float | None = None
+    legal_size: float | None = None
+    lc_in_files: float | None = None
+    weight_exponent: float | None = None
     design: str = ""
     target_cv: float | None = None
     cells: int | None = None

@@ -61,7 +61,9 @@ class LognormalIndex(Scheduled):
 
         Parameters
         ----------
-        life, fishery
+        life
+            The true life history.
+        fishery
             Not used.
 
         Returns
@@ -69,7 +71,7 @@ class LognormalIndex(Scheduled):
         SurveyTerms
             The CV of exploitable biomass, and how often it is observed.
         """
-        return SurveyTerms(target_cv=self.cv, every=self.every)
+        return SurveyTerms(target_cv=self.cv, every=self.every, weight_exponent=life.weight_b)
 
     def index_of(self, biomass: Any, b0: float) -> Any:
         """Return what the index reads on average.
