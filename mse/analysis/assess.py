@@ -14,6 +14,7 @@ from mse.biology.life_history import LifeHistory
 from mse.core.data import Data
 from mse.core.findings import Findings, by_message, year_by_year
 from mse.core.registry import Registry, describe_error, raised_in_plugin
+from mse.file_formats.questions import setting
 from mse.file_formats.table import Source
 from mse.utils.errors import (
     InputError,
@@ -45,7 +46,7 @@ def assess_files(
     warnings = list(inputs.warnings)
     for name, data in inputs.stocks.items():
         try:
-            findings = guarded(partial(findings_of, method, data))
+            findings = guarded(partial(findings_of, method, data, name))
         except (InputError, NoEstimateError) as error:
             stop_if_computer_fault(error)
             text = f"{estimator} gives no estimate. {error}"
@@ -86,16 +87,16 @@ def guarded(call: Callable[[], T]) -> T:
         raise
 
 
-def findings_of(method: Any, data: Data) -> Findings:
-    """Return all that an estimator can tell of a stock."""
-    refuse_unmet_needs(method, data)
+def findings_of(method: Any, data: Data, stock: str = "") -> Findings:
+    """Return all that an estimator can tell of a stock, which may have a name in the files."""
+    refuse_unmet_needs(method, data, stock)
     if hasattr(method, "assess"):
         findings: Findings = method.assess(data)
         return findings
     return year_by_year(method, data)
 
 
-def refuse_unmet_needs(component: object, data: Data) -> None:
+def refuse_unmet_needs(component: object, data: Data, stock: str = "") -> None:
     """Refuse data that lack what a component declares it needs, and name all that is missing."""
     is_held = _kinds_held(data)
     missing = []
@@ -109,9 +110,11 @@ def refuse_unmet_needs(component: object, data: Data) -> None:
                 missing.append(need)
     if missing:
         names = ", ".join(name + _SUBSTITUTES.get(name, "") for name in missing)
+        # Where the files name their species, plain `species` picks one of those.
+        species_key = ("stocks", stock, "species") if stock else ("species",)
         raise InputError(
             f"It needs {names}. Give each as in --set {missing[0]}=VALUE or in a TOML file, "
-            "or name a species from mse list with --set species=NAME.",
+            f"or name a species from mse list with {setting(species_key, 'NAME')}.",
             problem=f"It needs {names}.",
             settings=missing,
         )

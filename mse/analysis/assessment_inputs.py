@@ -11,12 +11,13 @@ import pandas as pd
 
 from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species, shipped_species
+from mse.biology.species_names import name_in_files, shipped_species_of
 from mse.core.data import Data, Exhibit
 from mse.data_files.contents import MM_IN
 from mse.data_files.read_data import read_data, unstated
 from mse.data_files.units import LENGTH_NAMES, check_lengths, in_unit
 from mse.file_formats.options import ReadOptions
-from mse.file_formats.questions import PossibleAnswer, QuestionError
+from mse.file_formats.questions import PossibleAnswer, QuestionError, setting
 from mse.file_formats.table import Source
 from mse.scenario.merging import from_leaves, leaves, nested
 from mse.scenario.reader import read_toml
@@ -164,38 +165,72 @@ def _only(table: Table, keys: Iterable[str]) -> Table:
     return {key: value for key, value in table.items() if key in wanted}
 
 
-def _slug(name: str) -> str:
-    """Return a name as shipped species have it: "Black grouper" is "black-grouper"."""
-    return "-".join(re.findall(r"\w+", name.lower().replace("_", " ")))
-
-
 def _stocks_to_assess(
     stocks: dict[str, Data], about: About, shared: Table
 ) -> dict[str, tuple[Data, Table]]:
     """Return the stocks to assess, each with its settings laid over the shared ones."""
-    by_stock = as_table(about.stocks, "stocks")
-    refuse_unknown(by_stock, stocks, "stocks")
+    by_stock = _settings_by_stock(about, stocks)
     # The setting `species` picks a stock in the files if it can, and else a shipped life history.
-    picked = [name for name in stocks if about.species and _slug(name) == _slug(about.species)]
+    picked = _picked_stock(about.species, stocks, by_stock)
     if picked:
-        stocks = {picked[0]: stocks[picked[0]]}
+        stocks = {picked: stocks[picked]}
         shared = _only(shared, shared.keys() - {"species"})
+        if about.species in shipped_species():
+            shared["species"] = about.species
     if len(stocks) > 1:
         _refuse_shared_biology(list(stocks), about, shared)
 
     chosen = {}
     for name, data in stocks.items():
-        stock_settings = as_table(by_stock.get(name), f"stocks.{name}")
-        refuse_unknown(stock_settings, _STOCK_KEYS, f"stocks.{name}")
-        shipped = {"species": _slug(name)} if _slug(name) in shipped_species() else {}
-        chosen[name] = (data, shipped | shared | stock_settings)
+        settings = shared | by_stock.get(name, {})
+        chosen[name] = (data, _shipped_by_name(name, settings) | settings)
     return chosen
+
+
+def _settings_by_stock(about: About, stocks: dict[str, Data]) -> dict[str, Table]:
+    """Return each table of [stocks], under the name that the files give its species."""
+    by_stock: dict[str, Table] = {}
+    for key, table in as_table(about.stocks, "stocks").items():
+        name = name_in_files(key, stocks) or key
+        refuse_unknown({name: table}, stocks, "stocks")
+        if name in by_stock:
+            raise OptionError(f"stocks.{key}", f'is a second table for "{name}". Join the two.')
+        by_stock[name] = as_table(table, f"stocks.{key}")
+        refuse_unknown(by_stock[name], _STOCK_KEYS, f"stocks.{key}")
+    return by_stock
+
+
+def _picked_stock(
+    species: str | None, stocks: dict[str, Data], by_stock: dict[str, Table]
+) -> str | None:
+    """Return the stock in the files that the user says is a species, or else that is named so."""
+    if not species:
+        return None
+    declared = [name for name, settings in by_stock.items() if settings.get("species") == species]
+    if len(declared) == 1 and species not in stocks:
+        return declared[0]
+    return name_in_files(species, stocks)
+
+
+def _shipped_by_name(name: str, settings: Table) -> Table:
+    """Return the setting of the shipped species that a name in the files stands for, if any."""
+    species = shipped_species_of(name)
+    if species is None:
+        return {}
+    # A code or a scientific name must not add shipped values to a life history of the user's own.
+    is_our_name = re.findall(r"[^\W_]+", name.lower()) == species.split("-")
+    if "linf" in settings and not is_our_name:
+        return {}
+    return {"species": species}
 
 
 def _refuse_shared_biology(names: list[str], about: About, shared: Table) -> None:
     """Refuse a setting that would give several species the life history of one."""
     if about.species:
         problem = f'the files have no "{about.species}". {suggest(about.species, names)}'
+        if about.species in shipped_species():
+            cure = setting(("stocks", "NAME", "species"), about.species)
+            problem += f" If it is one of theirs under another name, add {cure}."
         raise OptionError("species", problem)
     specific = shared.keys() & _OF_ONE_SPECIES
     if specific:

@@ -110,7 +110,7 @@ def _in_case(
     place = f"strategies.{name}"
     table = case.strategies[name]
     stock = case.system["stock"]
-    template = build_strategy(table | {"bias": False}, place, registry)
+    template = build_strategy(table | {"bias": False}, place, registry, stock)
     if not template.rules:
         problem = "has no rule, so it gives no advice. Add one, or use mse assess for the status."
         raise OptionError(place, problem)

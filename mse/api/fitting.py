@@ -88,7 +88,7 @@ def fit(
         folder = Path(out)
         if (folder / "run.json").exists():
             folder /= FIT_FOLDER  # so that the run keeps its own page
-        output = OutputFolder(folder, "fit", paths_among(study.observed.options.files))
+        output = OutputFolder(folder, "fit", paths_among(study.files))
         output.check(_NAMES)
         runs_fits = folder.parent / "checkpoints"
         fit_study(study, cores, progress, folder / "checkpoints", [runs_fits], refit=overwrite)

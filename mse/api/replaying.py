@@ -13,6 +13,7 @@ from mse.execution.stored_fits import fit_study
 from mse.scenario.merging import Scenario
 from mse.scenario.pipeline import study_of
 from mse.scenario.study import Study, one_strategy
+from mse.scenario.survey_files import with_survey_files
 from mse.study.study_results import StudyResults
 from mse.utils.errors import InputError, OptionError
 from mse.utils.formatting import listed
@@ -23,6 +24,7 @@ TOLERANCE = 1e-6  # by which a replayed biomass may differ from the stored one
 
 def with_copied_files(table: Table, folder: Path) -> Table:
     """Return a stored scenario with the paths of the folder's copies of its data files."""
+    table = with_survey_files(table, lambda file: str(folder / file))
     if not table.get("data"):
         return table
     files = [str(folder / name) for name in table["data"]["files"]]

@@ -11,7 +11,7 @@ from mse.api.replaying import with_copied_files
 from mse.api.results import Results, public
 from mse.core.metric import Metric, MetricInfo, MetricThresholds
 from mse.core.registry import Registry, gather, metrics_of
-from mse.execution.fingerprint import only_scores
+from mse.execution.fingerprint import file_identity, only_scores
 from mse.execution.run_folder import RESULT_NAMES
 from mse.report.study.page import write_report
 from mse.scenario.cases import cases_of
@@ -19,6 +19,7 @@ from mse.scenario.merging import Scenario, leaves
 from mse.scenario.objectives import Objectives, measure_of
 from mse.scenario.pipeline import read_scenario, study_of
 from mse.scenario.study import Header
+from mse.scenario.survey_files import survey_files_of, with_survey_files
 from mse.study.collation import scored
 from mse.study.scores import METRIC_FAILED, measurements, with_scores
 from mse.study.storage import read_record, read_results, save, stored_tables
@@ -110,6 +111,12 @@ def _changed_scenario(
     # The command line often sets these two, so a file is not expected to agree with them.
     kept = {key: old[key] for key in ("replicates", "seed")}
     new = read_scenario(file, registry, kept | dict(settings)).table
+    if stored.folder:
+        # A survey's file that is as it was goes by the name of the run's copy.
+        kept_files = {
+            file_identity(str(stored.folder / name)): name for name in survey_files_of(old)
+        }
+        new = with_survey_files(new, lambda name: kept_files.get(file_identity(name), name))
     if old.get("data") and isinstance(new.get("data"), dict):
         new["data"] = {"draws": old["data"]["draws"]} | new["data"]
         if stored.folder:

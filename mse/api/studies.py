@@ -18,6 +18,7 @@ from mse.execution.workers import few_collections, worker_count
 from mse.scenario.pipeline import checked, prepare
 from mse.scenario.reader import ScenarioSource
 from mse.scenario.study import Study
+from mse.scenario.survey_files import with_survey_files
 from mse.study.collation import collate
 from mse.study.sequential import Budget, until_settled
 from mse.study.storage import read_results, save
@@ -245,9 +246,10 @@ def _stored(results: Results, study: Study, folder: RunFolder) -> Results:
     """Write the tables and the report, and return the results as the folder holds them."""
     from mse.report.study.page import write_report
 
-    scenario = dict(results.scenario)
+    scenario = with_survey_files(dict(results.scenario), lambda file: folder.copies.get(file, file))
     if study.observed:
-        scenario["data"] = scenario["data"] | {"files": folder.data_files}
+        copies = [folder.copies[file] for file in study.observed.options.files]
+        scenario["data"] = scenario["data"] | {"files": copies}
     results = attrs.evolve(results, folder=folder.path, scenario=scenario)
     with folder.writing() as draft:
         save(results, draft, study.registry.fingerprints())

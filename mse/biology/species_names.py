@@ -6,7 +6,10 @@ A name may be common, scientific, abbreviated or a code, and may be misspelt or 
 import difflib
 import re
 import unicodedata
+from collections.abc import Iterable
 from typing import NamedTuple
+
+from mse.biology.species import shipped_species
 
 Words = tuple[str, ...]
 
@@ -59,6 +62,15 @@ _KNOWN = (
     _Known("gray snapper, mangrove snapper", "Lutjanus griseus"),
     _Known("gag", "Mycteroperca microlepis"),
 )
+# The Reef Visual Census's codes. It measures fork length, as these life histories do.
+_CENSUS_CODES = {
+    "MYC BONA": "black-grouper-florida",
+    "CEP FULV": "coney",
+    "EPI MORI": "red-grouper",
+    "LUT ANAL": "mutton-snapper",
+    "OCY CHRY": "yellowtail-snapper",
+    "LAC MAXI": "hogfish",
+}
 # Words that tell the stocks of one species apart, and say nothing of which species it is.
 _PLACE = re.compile(
     r"(north|south)?(east|west)?(ern)?|stock|area|unit|all|total|main|inshore|offshore|sea|of|"
@@ -67,6 +79,58 @@ _PLACE = re.compile(
 _LATIN_GENUS = re.compile(r"[a-z]{2,}(us|a|is|es|um|on|ps|ys|as|x|o|ber)|[a-z]")
 _LATIN_EPITHET = re.compile(r"[a-z]{2,}(us|a|is|es|um|i|ae|ns|ps|ys|as|x|o|or|ar)")
 _SHORTEST_MISSPELT = 4  # in a shorter word, one letter makes another fish
+
+
+def shipped_species_of(name: str) -> str | None:
+    """Return the shipped species that a name in a file stands for, if it surely does.
+
+    >>> shipped_species_of("LAC MAXI"), shipped_species_of("Red grouper")
+    ('hogfish', 'red-grouper')
+    """
+    for key in shipped_species():
+        if _spelling(name) == _spelling(key):
+            return key
+    for key in _CENSUS_CODES.values():
+        if _spelling(name) in _spellings_of(key):
+            return key
+    return None
+
+
+def name_in_files(wanted: object, names: Iterable[str]) -> str | None:
+    """Return the one name in a file that is the wanted species, or None if there is not just one.
+
+    Quotas follow from this choice, so no misspelling or abbreviation is guessed at.
+
+    >>> name_in_files("hogfish", ["OCY CHRY", "LAC MAXI"])
+    'LAC MAXI'
+    """
+    wanted = str(wanted)
+    names = [name for name in names if name]
+    if wanted in names:
+        return wanted
+    matches = [name for name in names if _spelling(name) == _spelling(wanted)]
+    key = shipped_species_of(wanted)
+    if key and not matches:
+        matches = [name for name in names if _spelling(name) in _spellings_of(key)]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _spelling(name: str) -> tuple[str, ...]:
+    """Return a name's words and numbers in lower case, whatever divides them."""
+    return tuple(re.findall(r"[^\W_]+", name.casefold()))
+
+
+def _common_and_scientific(key: str) -> list[str]:
+    """Return a shipped species' two names, from a title such as "Coney (Cephalopholis fulva)"."""
+    return re.split(r"[()]", shipped_species()[key].name)[:2]
+
+
+def _spellings_of(key: str) -> set[tuple[str, ...]]:
+    """Return a shipped species' key, its common and scientific names, and any census code."""
+    names = _common_and_scientific(key)
+    # Two shipped stocks may be of one species, and so have one code.
+    codes = [code for code, own in _CENSUS_CODES.items() if _common_and_scientific(own) == names]
+    return {_spelling(name) for name in (key, *names, *codes)}
 
 
 def are_one_species(first: str, second: str) -> bool | None:

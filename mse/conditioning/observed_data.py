@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from mse.biology.fishery import Fishery
+from mse.biology.species_names import name_in_files
 from mse.conditioning.catch_meaning import CatchMeaning, catch_meaning
 from mse.core.data import SERIES, Data
 from mse.core.findings import spans
@@ -34,7 +35,9 @@ class DataOptions:
     files: tuple[str, ...] = option(
         (), "Catches, and any index, lengths or ages, from this file's folder."
     )
-    species: str | None = option(None, "The one to use, if the files hold several.")
+    species: str | None = option(
+        None, "Its name in the files, if they hold several. By default, that of stock.species."
+    )
     draws: int = option(
         1000,
         "Histories that are kept from the fit, for the replicates to start from.",
@@ -126,7 +129,7 @@ def read_observed(
         stated = " and ".join(sorted(reading.catch_units))
         problem = f'is "{options.catch_unit}", but the files give catches in {stated}.'
         raise OptionError("data.catch_unit", f"{problem} Change it, or convert the catches.")
-    species = _chosen_stock(reading.stocks, options.species)
+    species = _chosen_stock(reading.stocks, options.species, stock.get("species"))
     data, meaning = catch_meaning(
         reading.stocks[species], reading.catch_parts[species], fishery, options.catch_is
     )
@@ -171,15 +174,19 @@ def _part(cls: type, given: Table) -> Any:
     return build(cls, {key: given[key] for key in option_types(cls) if key in given}, "data")
 
 
-def _chosen_stock(stocks: dict[str, Data], species: str | None) -> str:
-    """Return the files' name for the wanted species, or for the only one."""
+def _chosen_stock(stocks: dict[str, Data], species: str | None, shipped: object) -> str:
+    """Return the files' name for the wanted species, the stock's `shipped` one, or the only one."""
     for name in stocks:
         if loosely(name) == loosely(species or ""):
             return name
+    known_as = name_in_files(species or shipped or "", stocks)
+    if known_as:
+        return known_as
     if len(stocks) == 1 and (species is None or "" in stocks):
         return next(iter(stocks))
     problem = f'the files have no "{species}".' if species else "is needed: the files hold several."
-    raise OptionError("data.species", f"{problem} {suggest(species or '', stocks)}")
+    cure = f"Give the stock's name in the files. {suggest(species or '', stocks)}"
+    raise OptionError("data.species", f"{problem} {cure}")
 
 
 def _in_mm(data: Data, mm_per_unit: float) -> Data:

@@ -17,6 +17,7 @@ import numpy as np
 from mse.core.registry import digest
 from mse.scenario.merging import KeyPath, leaves
 from mse.scenario.study import Study
+from mse.scenario.survey_files import with_survey_files
 from mse.utils.files import read_bytes
 
 _THRESHOLDS = ("limit", "target", "quantities")
@@ -31,7 +32,7 @@ def identity_of(study: Study) -> dict[str, Any]:
 
     The names are stored in a run's folder, as the keys of its `study.json`.
     """
-    table = attrs.asdict(study.header) | study.scenario.table
+    table = attrs.asdict(study.header) | with_survey_files(study.scenario.table, file_identity)
     del table["replicates"]
     parts: dict[str, Any] = {}
     if study.observed:
@@ -79,6 +80,15 @@ def is_about_code(part: str) -> bool:
 def data_file_digests(files: Iterable[str]) -> list[tuple[str, str]]:
     """Return each file's name, without its folder, and the SHA-256 of its contents."""
     return [(path.name, hashlib.sha256(read_bytes(path)).hexdigest()) for path in map(Path, files)]
+
+
+def file_identity(file: str) -> str:
+    """Return a text that stands for a file's contents, wherever the file is."""
+    # A file that only a case or strategy which was switched off names need not be there.
+    if not Path(file).is_file():
+        return Path(file).name
+    ((name, contents),) = data_file_digests([file])
+    return f"{name} {contents}"
 
 
 def _code_digests(study: Study) -> dict[str, str | None]:

@@ -79,12 +79,12 @@ class _BlockFile(NamedTuple):
 class RunFolder:
     """The folder of a run in progress.
 
-    `data_files` are the folder's own copies of the study's data files, as paths from it.
+    `copies` has the folder's own copy of each file that the study reads, as a path from it.
     `overwrite` says that the run was asked to use no earlier work.
     """
 
     output: OutputFolder
-    data_files: list[str]
+    copies: dict[str, str]
     overwrite: bool = False
     # Of the blocks of replicates that this run has read or written: the last replicate in each.
     _last_replicates: dict[Path, int] = attrs.Factory(dict)
@@ -166,7 +166,7 @@ def open_run_folder(
     call a script whose changes no fingerprint shows. Its report stays until the new one is whole.
     """
     identity = identity_of(study)
-    output = OutputFolder(out, command, paths_among(_data_files(study)))
+    output = OutputFolder(out, command, paths_among(study.files))
     if not os.path.lexists(out / LOCK):  # so that none is left in a folder that is refused
         _must_clear(output, study, identity, overwrite)
     with locked(out):
@@ -183,7 +183,7 @@ def open_run_folder(
         # The tables are about to be replaced, so their replicates become a checkpoint again.
         block = read_tables(out, [case.labels for case in study.cases])
         if block:
-            RunFolder(output, []).keep("replicates", block)
+            RunFolder(output, {}).keep("replicates", block)
         _remove_index(out)
         yield RunFolder(output, _copy_inputs(study, out), overwrite)
 
@@ -198,10 +198,6 @@ def _remove_checkpoints(out: Path) -> None:
 def _remove_index(out: Path) -> None:
     if read_sealed(out / INDEX) is not None:
         exchange([out / INDEX], {})
-
-
-def _data_files(study: Study) -> tuple[str, ...]:
-    return tuple(study.observed.options.files) if study.observed else ()
 
 
 def _encode(mark: dict[str, Any]) -> bytes:
@@ -231,7 +227,7 @@ def _must_clear(
 ) -> bool:
     """Say whether other results have to go first. Refuse if they may not, or are the user's."""
     needed_names = [*RESULT_NAMES[output.command], "checkpoints/"]
-    if study.observed or study.registry.fingerprints():
+    if study.files or study.registry.fingerprints():
         needed_names.append("inputs/")
     other = _other_contents(output, identity)
     refusal = f"{output.path}: holds {other}. " if other and not overwrite else ""
@@ -318,17 +314,17 @@ def _clear(output: OutputFolder) -> None:
     _remove_checkpoints(output.path)
 
 
-def _copy_inputs(study: Study, out: Path) -> list[str]:
+def _copy_inputs(study: Study, out: Path) -> dict[str, str]:
     """Keep the data and plug-ins with the results, so that the run can be repeated from them.
 
-    Return the paths of the data files' copies, from the folder.
+    Return the path of each data file's copy, from the folder.
     """
-    data = [(Path(name).name, read_bytes(Path(name))) for name in _data_files(study)]
-    copies = [_copy_input(out, name, content) for name, content in data]
+    data = {file: read_bytes(Path(file)) for file in study.files if Path(file).is_file()}
+    copies = {file: _copy_input(out, Path(file).name, content) for file, content in data.items()}
     for plugin in study.registry.plugins:
         if isinstance(plugin, PluginFile):
             _copy_input(out, Path(plugin.path).name, plugin.source.encode(errors="replace"))
-    return [copy.relative_to(out).as_posix() for copy in copies]
+    return {file: copy.relative_to(out).as_posix() for file, copy in copies.items()}
 
 
 def _copy_input(out: Path, name: str, content: bytes) -> Path:

@@ -112,6 +112,7 @@ def _case(
         with_priors = with_gear_priors(case.system, system, observed)
         if with_priors:
             system = _system(with_priors, thresholds, registry, observed)
+    stock = case.system["stock"]
     return CaseTemplate(
         labels=case.labels,
         # A case may have its own years, which are checked as the header's are.
@@ -120,9 +121,9 @@ def _case(
         system=system,
         assumed_system=assumed_system,
         # Built first, so that a mistake in what all strategies share is reported at its own table.
-        shared=build_strategy(case.shared, "", registry),
+        shared=build_strategy(case.shared, "", registry, stock),
         strategies={
-            name: build_strategy(table, f"strategies.{name}", registry)
+            name: build_strategy(table, f"strategies.{name}", registry, stock)
             for name, table in case.strategies.items()
         },
     )
@@ -252,8 +253,8 @@ def _may_be_by(year: object, last_year: int) -> bool:
     return not isinstance(year, int | float) or year <= last_year
 
 
-def build_strategy(table: Table, place: str, registry: Registry) -> StrategyTemplate:
-    """Return a strategy, whose key in the scenario is `place`."""
+def build_strategy(table: Table, place: str, registry: Registry, stock: Table) -> StrategyTemplate:
+    """Return a strategy, whose key in the scenario is `place`, for the stock of a [stock] table."""
     distributions = _distributions(table, place)
     part_names = {}
     estimator = None
@@ -267,13 +268,14 @@ def build_strategy(table: Table, place: str, registry: Registry) -> StrategyTemp
     life_types = option_types(LifeHistory)
     # A bias is a multiplier, so it applies only to the life history's numbers.
     bias_types = {name: float for name in life_types if name not in ("mortality", "spawners")}
+    monitors = _monitors(table["monitoring"], place, registry, stock)
     return StrategyTemplate(
-        identity=json.dumps(table),
+        identity=json.dumps([table, *(monitor.identity for monitor in monitors)]),
         distributions=distributions,
         parts=part_names,
         estimator=estimator,
         rules=rules,
-        monitors=_monitors(table["monitoring"], place, registry),
+        monitors=monitors,
         assumed=_life_values(table["assumed"], life_types, "assumed", place),
         bias=_life_values(table["bias"], bias_types, "bias", place),
         management=build_template(Management, table["management"], "management", place),
@@ -311,20 +313,36 @@ def _split_limits(rule: object, place: str, registry: Registry) -> tuple[Table, 
     return options, dict(getattr(cls, "default_limits", {})) | limits
 
 
-def _monitors(table: object, place: str, registry: Registry) -> tuple[MonitorTemplate, ...]:
+def _monitors(
+    table: object, place: str, registry: Registry, stock: Table
+) -> tuple[MonitorTemplate, ...]:
     """Return a strategy's monitoring, or observation models."""
     named = entries(table, join(place, "monitoring"))
     if "use" in named:
         problem = "needs a name for each kind, such as [monitoring.survey]."
         raise OptionError(join(place, "monitoring"), problem)
-    return tuple(
-        MonitorTemplate(
-            name=name,
-            identity=json.dumps([name, options]),
-            keys=tuple(find_distributions(options, f"monitoring.{name}")),
-            component=_component("monitoring", options, f"monitoring.{name}", place, registry),
-        )
-        for name, options in named.items()
+    return tuple(_monitor(name, options, place, registry, stock) for name, options in named.items())
+
+
+def _monitor(
+    name: str, table: Any, place: str, registry: Registry, stock: Table
+) -> MonitorTemplate:
+    """Return one kind of monitoring. Any files of its own are read now, as a worker has none."""
+    key = f"monitoring.{name}"
+    component = _component("monitoring", table, key, place, registry)
+    identity = [name, table]
+    filled_in_from = getattr(component.cls, "filled_in_from", None)
+    if filled_in_from:
+        from_files = within(component.place, lambda: filled_in_from(table, stock))
+        component = attrs.evolve(component, options=component.options | from_files)
+        if from_files:
+            # The stock's species may choose the rows of the files.
+            identity.append(stock.get("species"))
+    return MonitorTemplate(
+        name=name,
+        identity=json.dumps(identity),
+        keys=tuple(find_distributions(table, key)),
+        component=component,
     )
 
 

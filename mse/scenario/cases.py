@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Collection, Mapping
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import attrs
@@ -25,6 +26,7 @@ from mse.scenario.merging import (
     refuse_stray_strategies,
     split_key,
 )
+from mse.scenario.survey_files import with_survey_files
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import Table, as_table, build, convert, entries, join, refuse_unknown, within
@@ -126,7 +128,12 @@ def _levels(key: str, values: object) -> list[_Level]:
         )
     # The labels become a column of the results, so they are all numbers or all text.
     are_numbers = all(type(value) in (int, float) for value in values)
-    labels = values if are_numbers else [_text_label(value) for value in values]
+    # A survey's file goes by its name alone, so that the labels do not change with its folder.
+    named = with_survey_files({key: values}, lambda file: PurePath(file).name)[key]
+    labels = values if are_numbers else [_text_label(value) for value in named]
+    if named != values and len(set(labels)) < len(labels):
+        problem = "has two files of one name, which the results could not tell apart. Rename one."
+        raise OptionError(place, problem)
     if len(set(labels)) < len(labels):
         raise OptionError(place, f"has the same value twice, in {as_toml(values)}. Remove one.")
     return [

@@ -12,6 +12,7 @@ import numpy as np
 from mse.biology.schedules import FleetAtAge, StockAtAge
 from mse.data_files.schedules import read_by_year_and_age, read_schedule
 from mse.scenario.merging import KeyPath, Layer, leaves, nested, split_key
+from mse.scenario.survey_files import with_survey_files
 from mse.utils.errors import InputError, OptionError, about_key, located, suggest
 from mse.utils.files import decode, read_bytes
 from mse.utils.formatting import as_toml
@@ -38,8 +39,7 @@ def read_layers(source: ScenarioSource, settings: Mapping[str, Any] | None = Non
         given = _plain(settings or {})
         over = nested(given)
         warn(_dropped_settings(given, over))
-        _locate_files(over.get("data"), Path())
-        over = _with_schedules(over, Path())
+        over = _with_files(over, Path())
         if "extends" in over:
             raise OptionError("extends", "can be given only in a file.")
     return [*layers, Layer(name, over)]
@@ -156,8 +156,7 @@ def _with_parents(table: Table, name: str, folder: Path, chain: tuple[Path, ...]
     with located(name):
         table = nested(table)
         parent = table.pop("extends", None)
-        _locate_files(table.get("data"), folder)
-        table = _with_schedules(table, folder)
+        table = _with_files(table, folder)
         if parent is not None and not isinstance(parent, str):
             raise OptionError("extends", "must be a file or a shipped name, in quotes.")
         if parent:
@@ -172,6 +171,13 @@ def _exists(path: Path) -> bool:
         return path.is_file()
     except OSError:  # a name too long for the system, for one
         return False
+
+
+def _with_files(table: Table, folder: Path) -> Table:
+    """Return a scenario in which every file is found from the scenario's own folder."""
+    _locate_files(table.get("data"), folder)
+    table = with_survey_files(table, lambda file: (folder / file).as_posix())
+    return dict(_with_schedules(table, folder))
 
 
 def _locate_files(data: object, folder: Path) -> None:

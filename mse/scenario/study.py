@@ -17,6 +17,7 @@ from mse.core.strategy import Management, Strategy
 from mse.scenario.distributions import Distribution, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
+from mse.scenario.survey_files import survey_files_of
 from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
 from mse.simulation.advice_calendar import next_advice_year
 from mse.simulation.continued_index import continued_indices, declared_index_monitors
@@ -111,6 +112,12 @@ class Study:
     def __attrs_post_init__(self) -> None:
         names = [name for case in self.cases for name in case.strategies]
         self.strategies = tuple(dict.fromkeys(names))
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The user's files that the study reads: those of [data], and of any real survey."""
+        data_files = self.observed.options.files if self.observed else ()
+        return (*data_files, *survey_files_of(self.scenario.table))
 
     def parts(self) -> dict[str, dict[str, str]]:
         """Return the names of each strategy's estimator and rule, in the last case that has one."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mse.biology.species_names import name_in_files
 from mse.data_files.survey.columns import listed
 from mse.data_files.survey.read import SurveyTables
 from mse.file_formats.questions import setting
@@ -61,7 +62,7 @@ def _matching(name: object, names: Iterable[str]) -> str | None:
 
 def species_named(name: object, tables: SurveyTables, place: str) -> str:
     """Return the species that a user means."""
-    species = _matching(name, tables.species)
+    species = _matching(name, tables.species) or name_in_files(name, tables.species)
     if species:
         return species
     known = suggest(str(name), filter(None, tables.species))
