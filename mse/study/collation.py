@@ -19,11 +19,11 @@ from mse.execution.conditioning import weighted_candidates
 from mse.execution.growing_table import GrowingTable
 from mse.scenario.fit_problem import fit_identity, is_fitted
 from mse.scenario.study import Study
-from mse.study.metrics import with_biomass_named
+from mse.study.metrics import with_biomass_named, with_quantity_named
 from mse.study.performance import Score
 from mse.study.scores import has_perfect_information, metric_failure, with_scores
 from mse.study.study_results import StudyResults
-from mse.study.surveys_tested import surveys_in
+from mse.study.surveys_tested import scored_quantity, surveys_in
 from mse.utils.errors import stop_if_computer_fault
 from mse.utils.formatting import case_label
 from mse.utils.warnings import as_warning, reworded, warning_from_record
@@ -204,6 +204,7 @@ def scored(results: T, metrics: Mapping[str, Metric]) -> T:
     shown |= {row["metric"] for row in rows if row["value"]}
     shown |= {objective.metric for objective in results.objectives.every}
     described = {name: MetricInfo.of(name, metric) for name, metric in metrics.items()}
+    described = with_quantity_named(described, scored_quantity(results.surveys, results.perfect))
     return attrs.evolve(
         results,
         performance=pd.DataFrame([row for row in rows if row["metric"] in shown]),

@@ -256,6 +256,14 @@ class SurveyCv(_Pooled):
         return float(np.sqrt(super().summarise(values)))
 
 
+def with_quantity_named(metrics: Mapping[str, MetricInfo], of_what: str) -> dict[str, MetricInfo]:
+    """Return a study's metrics, with the achieved CV saying what it is of, if all are of one."""
+    named = dict(metrics)
+    if of_what and "survey_cv" in named:
+        named["survey_cv"] = attrs.evolve(named["survey_cv"], label=f"{SurveyCv.label} ({of_what})")
+    return named
+
+
 @attrs.frozen
 class FailureRate(_Risk, _Pooled):
     """Share of assessments that gave no usable advice, or no estimate where there is no rule."""

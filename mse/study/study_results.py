@@ -8,7 +8,8 @@ from mse.study.accuracy import ResultsWithErrors
 from mse.study.findings.finding import Finding
 from mse.study.findings.methods import method_finding, plain_finding
 from mse.study.findings.rules import rule_finding
-from mse.study.findings.survey import survey_finding, with_rules_for_surveys
+from mse.study.findings.survey import survey_finding
+from mse.study.findings.survey_sweeps import with_rules_for_surveys
 from mse.study.ranking import Ranking, rank_strategies
 from mse.study.years import in_common_years
 

@@ -1,6 +1,6 @@
 """The surveys that a study tested: what each one's CV is of, and what its cells rest on."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -38,6 +38,42 @@ def common_quantity(surveys: Iterable[SurveyTerms | None]) -> str:
     """Return what some surveys' CVs are all of, or "" if they differ or one is unknown."""
     quantities = {terms.of_what if terms else "" for terms in surveys}
     return quantities.pop() if len(quantities) == 1 else ""
+
+
+def scored_quantity(surveys: Iterable[CaseSurveys], perfect: Iterable[Collection[str]]) -> str:
+    """Return what the scored CVs are all of, or "". `perfect` strategies have no error to score."""
+    return common_quantity(
+        main_survey(by_monitor)
+        for by_strategy, exact in zip(surveys, perfect, strict=True)
+        for strategy, by_monitor in by_strategy.items()
+        if by_monitor and strategy not in exact
+    )
+
+
+def all_terms(surveys: Iterable[CaseSurveys]) -> list[SurveyTerms]:
+    """Return the terms of every survey in some cases."""
+    return [
+        terms
+        for by_strategy in surveys
+        for by_monitor in by_strategy.values()
+        for terms in by_monitor.values()
+        if terms
+    ]
+
+
+def cell_caveats(surveys: Iterable[SurveyTerms | None]) -> list[str]:
+    """Return what a reader must know before trusting some surveys' cells and costs."""
+    known = [terms for terms in surveys if terms]
+    caveats = []
+    assumed = [terms for terms in known if terms.is_assumed]
+    if assumed:
+        is_priced = any(terms.cost_per_cell for terms in assumed)
+        subject = "Cells and costs" if is_priced else "The cells"
+        caveats.append(f"{subject} rest on an assumed reef and stock size.")
+    shares = [terms.largest_share or 0 for terms in known if terms.has_dominant_sample]
+    if shares:
+        caveats.append(f"One real sample makes {max(shares):.0%} of the variance.")
+    return caveats
 
 
 def surveys_record(surveys: CaseSurveys) -> dict[str, Any]:

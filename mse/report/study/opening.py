@@ -34,9 +34,10 @@ from mse.study.findings.finding import rough
 from mse.study.findings.methods import WORST_ERROR, Standings
 from mse.study.findings.reasons import MANY_FAILURES, limit_name, measure_name, which_case
 from mse.study.findings.rules import wins_by_strategy
-from mse.study.findings.survey import Level, SurveyCase, Sweep, state_of
+from mse.study.findings.survey_sweeps import Level, SurveyCase, Sweep, state_of, todays_survey
 from mse.study.ranking import MOST_FAILURES, Choice, LimitCheck, StrategyOutcomes
 from mse.study.study_results import StudyResults
+from mse.study.surveys_tested import all_terms, common_quantity
 from mse.utils.arrays import Floats
 from mse.utils.formatting import as_toml, case_title, key_titles, listed, percent, quantity_name
 
@@ -100,6 +101,25 @@ def _by_method(standings: Standings) -> Exhibit:
     return attrs.evolve(exhibit, table=table, caption=caption)
 
 
+def _about_real_cells(results: StudyResults) -> str:
+    """Return how to read an interval on cells, and which real sample makes most of the variance."""
+    surveys = all_terms(results.surveys)
+    words = ""
+    if any(terms.cells_interval for terms in surveys):
+        words += (
+            " The range after the cells is how many that CV may need: a 90% bootstrap interval "
+            "from the real samples, which is more often too low than too high."
+        )
+    dominated = [terms for terms in surveys if terms.has_dominant_sample and terms.largest_sample]
+    if dominated:
+        worst = max(dominated, key=lambda terms: terms.largest_share or 0)
+        words += (
+            f' The real sample "{worst.largest_sample}" makes {worst.largest_share:.0%} of the '
+            "variance."
+        )
+    return words
+
+
 def _caption(results: StudyResults) -> str:
     """Return the objectives, and how to read the figures of a table."""
     objectives = results.objectives
@@ -115,6 +135,8 @@ def _caption(results: StudyResults) -> str:
         )
     if results.finding.kind == "survey" and len(results.finding.detail[0].levels[0].surveys) > 1:
         words += " A survey is enough if one rule meets the objectives with it in every case."
+    if results.finding.kind == "survey":
+        words += _about_real_cells(results)
     words += " ± is a Monte Carlo error, brackets hold a 95% interval, and ? marks a close call."
     for name in _with_perfect_information(results):
         words += f' "{name}" is a yardstick that knows the true stock'
@@ -274,22 +296,39 @@ def _best_in_case(results: StudyResults, choice: Choice, leaders: Sequence[str])
 
 def _by_precision(results: StudyResults, sweeps: list[Sweep]) -> Iterator[dict[str, Any]]:
     """Yield a row for each survey CV of each design, in each state of nature."""
+    surveys = [survey for sweep in sweeps for level in sweep.levels for survey in level.surveys]
+    of_all = common_quantity(terms for survey in surveys for terms in survey.terms.values())
+    cv_heading = f"Survey CV of {of_all}" if of_all else "Survey CV"
+    skips_years = any(terms.every > 1 for survey in surveys for terms in survey.terms.values())
+    cells_heading = "Cells a survey" if skips_years else "Cells a year"
+    _, today = todays_survey(results, sweeps) or (None, None)
     for sweep in sweeps:
         for level in sweep.levels:
             for survey in level.surveys:
                 names = _named(survey.choice)
                 name = names[0] if names else ""
-                cells = survey.cells.get(name)
                 cost = survey.cost.get(name)
                 yield {
                     **_labels(sweep.design | state_of(sweep, survey)),
-                    "Survey CV": f"{survey.cv():g}",
+                    cv_heading: f"{survey.cv():g}{' (today)' if level is today else ''}",
+                    "CV of": None if of_all else survey.of_what or None,
                     "Enough": _is_enough(level, survey),
                     "Rule": _with_ties(names) if names else None,
-                    "Cells a year": rough(cells, 3) if cells else None,
+                    cells_heading: _cells(survey, name),
                     "Cost a year": rough(cost, 3) if cost else None,
                     **_measures(results, survey.choice.strategies.get(name)),
                 }
+
+
+def _cells(survey: SurveyCase, strategy: str) -> str | None:
+    """Return the cells in a survey, with any interval."""
+    cells = survey.cells_a_survey.get(strategy)
+    if not cells:
+        return None
+    interval = survey.cells_interval(strategy)
+    if interval is None:
+        return rough(cells, 3)
+    return f"{rough(cells, 3)} ({rough(interval[0])} to {rough(interval[1])})"
 
 
 def _labels(case: Mapping[str, Any]) -> dict[str, str]:
@@ -413,11 +452,12 @@ def _precision_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
     enough: dict[str, Any] = {"color": GREY, "linewidth": 7, "alpha": 0.2}
     if sweep.enough:
         legend["Loosest that is enough"] = key(**enough)
+    of_what = f" of {surveys[0].of_what}" if surveys[0].of_what else ""
     figure, axes = panels(
         "What does survey precision cost, and what does it buy?",
         subtitle,
         headings,
-        xlabel="Survey CV (more precise to the left)",
+        xlabel=f"Survey CV{of_what}" if of_what else "Survey CV (more precise to the left)",
         legend=legend,
         height=1.0 if layout else 1.8,
         left=0.7,

@@ -9,6 +9,7 @@ from mse.report.study.opening import overview
 from mse.report.study.performance_table import performance_table
 from mse.report.summary import Summary, TextTable
 from mse.study.study_results import StudyResults
+from mse.study.surveys_tested import all_terms, cell_caveats
 from mse.study.years import in_years
 from mse.utils.formatting import counted
 from mse.utils.warnings import WarningText
@@ -37,6 +38,9 @@ def summary(results: StudyResults) -> Summary:
         blocks.append(TextTable(_fitted(table[:MOST_ROWS]), _label_columns(table), heading))
         if len(table) > MOST_ROWS:
             blocks.append(f"The report has {counted(len(table) - MOST_ROWS, 'more row')}.")
+        cells = results.metrics.get("survey_cells")
+        if finding.kind != "survey" and cells and cells.label in table:
+            blocks += cell_caveats(all_terms(results.surveys))
     return Summary(results.title, blocks, results.folder, _failures(results), WIDTH)
 
 

@@ -33,6 +33,13 @@ from mse.report.study.cases import (
 )
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.study.study_results import StudyResults
+from mse.study.surveys_tested import (
+    all_terms,
+    cell_caveats,
+    common_quantity,
+    main_survey,
+    scored_quantity,
+)
 from mse.study.years import in_common_years
 from mse.utils.arrays import Floats
 from mse.utils.formatting import case_title
@@ -40,14 +47,14 @@ from mse.utils.formatting import case_title
 MAX_GROUPS = 12
 _NO_ERROR = 1e-9  # an index with no more error than this is perfect, but for rounding
 
-_CV = "Achieved CV of the index"
+_CV = "Achieved CV of {}"
 _CELLS = "Cells sampled a year (mean of replicates)"
 _TARGET = "survey_target_cv"
 _AXES = {
-    _TARGET: "Target CV of the index",
-    "survey_cv": "Achieved CV of the index",
+    _TARGET: "Target CV of {}",
+    "survey_cv": _CV,
     "survey_cells": "Cells sampled a year",
-    "survey_cost": "Cost of the survey a year, in the currency of cost_per_cell",
+    "survey_cost": "Cost of the survey a year, in the currency of its prices",
 }
 _RISKS = {"p_final_below_limit": "In the last year", "p_ever_below_limit": "In any managed year"}
 # For each outcome, its metrics with their panels' headings, and the label of its axis.
@@ -66,6 +73,7 @@ def choice_section(results: StudyResults) -> Section:
         "or without a survey. It is partly a result: a thinner stock needs more cells to "
         "meet the same CV. To find the loosest CV that meets a limit, use mse tune."
     )
+    about = " ".join([about, *cell_caveats(all_terms(results.surveys))])
     return Section("How precise must the survey be?", [about], exhibits=survey_choice(results))
 
 
@@ -76,6 +84,7 @@ def achieved_section(results: StudyResults) -> Section:
         "replicates, of the index's relative error in each year. Strategies with no "
         "survey, or with perfect information, are left out."
     )
+    about = " ".join([about, *cell_caveats(all_terms(results.surveys))])
     return Section("Survey", [about], each_case(results, survey_precision))
 
 
@@ -98,12 +107,18 @@ def survey_precision(case: CaseResults) -> Exhibit | None:
     title = "How precise was the survey?"
     if _CELLS in headings:
         title = "How precise was the survey, and at what effort?"
+    by_strategy = case.results.surveys[case.position]
+    terms = {name: main_survey(by_strategy.get(name, {})) for name in surveyed}
+    of_all = common_quantity(terms.values())
+    labels = {name: name for name in surveyed}
+    if not of_all:
+        labels |= {name: f"{name} ({own.of_what})" for name, own in terms.items() if own}
     figure, axes = panels(
         title,
         case.label,
-        headings,
+        [heading.format(of_all or "the index") for heading in headings],
         xlabel="Year",
-        legend={name: key(**styles[name].line) for name in surveyed},
+        legend={labels[name]: key(**styles[name].line) for name in surveyed},
     )
     for panel, heading in zip(axes, headings, strict=True):
         for name, series in surveyed.items():
@@ -305,7 +320,8 @@ def _chart(
     if "survey_cv" in ys:
         legend["On target"] = key(**on_target)
     headings = [": ".join(filter(None, (ys[y], label))) for y, label in shown]
-    figure, axes = panels(title, "", headings, xlabel=_AXES[x], ylabel=ylabel, legend=legend)
+    xlabel = _AXES[x].format(scored_quantity(results.surveys, results.perfect) or "the index")
+    figure, axes = panels(title, "", headings, xlabel=xlabel, ylabel=ylabel, legend=legend)
     for panel, (y, _), (lines, levels) in zip(axes, shown, contents, strict=True):
         for strategy, line in lines.items():
             _draw(panel, line, x, y, styles[strategy])

@@ -147,7 +147,7 @@ def _other_answers(
             yield Essential(sentence) if len(group) == len(won) else sentence
 
 
-def performance(results: ResultTables, strategy: StrategyOutcomes) -> str:
+def performance(results: ResultTables, strategy: StrategyOutcomes, with_limit: bool = True) -> str:
     """Return a strategy's yield and its closest limit, as the rest of a sentence."""
     if results.objectives.goal.metric != "yield_over_msy":
         gives = "gives"
@@ -157,7 +157,7 @@ def performance(results: ResultTables, strategy: StrategyOutcomes) -> str:
         gives = "lands"
     words = f"{gives} {yield_of(results, strategy)}"
     check = strategy.closest_check
-    if check:
+    if check and with_limit:
         words += f", and keeps {standing(results, check, strategy.base_case, explain=True)}"
     return words
 

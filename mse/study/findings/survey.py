@@ -1,18 +1,15 @@
 """The answer of a study that varies a survey's precision: the loosest that will do."""
 
 import math
-from collections import defaultdict
 from collections.abc import Iterator
-from functools import cached_property
-from typing import Any
 
-import attrs
 import numpy as np
 
 from mse.core.survey_terms import SurveyTerms
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.study import significance
 from mse.study.findings.finding import (
+    MOST_WORDS,
     Essential,
     Finding,
     failures_of,
@@ -23,191 +20,44 @@ from mse.study.findings.finding import (
 )
 from mse.study.findings.reasons import which_case
 from mse.study.findings.rules import cautions, in_cases, no_qualifier, performance, unjudged
+from mse.study.findings.survey_sweeps import (
+    Level,
+    SurveyCase,
+    Sweep,
+    outlay,
+    state_of,
+    sweeps_of,
+    todays_survey,
+)
 from mse.study.ranking import (
     TIE_DECIMALS,
-    Choice,
     Ranking,
     StrategyOutcomes,
-    preferring,
     rank_strategies,
 )
-from mse.study.scores import Measurement, measurements
-from mse.study.significance import Evidence
-from mse.study.surveys_tested import main_survey
+from mse.study.surveys_tested import all_terms, cell_caveats
 from mse.study.tables import ResultTables
 from mse.utils.errors import InputError
 from mse.utils.formatting import case_title, listed
 
-# A manager can choose what these tables hold. Any other varied key is a state of nature.
-_CHOSEN = ("monitoring.", "management.", "strategies.")
-
-
-@attrs.frozen(eq=False)
-class SurveyCase:
-    """One precision in one state of nature. Its dictionaries are by strategy.
-
-    A survey of so many cells has no `stated_cv`. What it achieves depends on the stock.
-    """
-
-    choice: Choice
-    stated_cv: float | None
-    achieved_cv: dict[str, float]
-    cells: dict[str, float]
-    cost: dict[str, float]
-    terms: dict[str, SurveyTerms]
-
-    def cv(self, strategy: str | None = None) -> float:
-        """Return the CV under a strategy, by default the best or else the nearest to passing."""
-        if self.stated_cv is not None:
-            return self.stated_cv
-        name = strategy or self.choice.best or self.choice.nearest or ""
-        highest = max(self.achieved_cv.values(), default=math.nan)
-        # A strategy that reads no survey, or a perfect one, has no CV of its own.
-        return float(f"{round(self.achieved_cv.get(name, 0), 9) or highest:.2g}")
-
-
-@attrs.frozen(eq=False, slots=False)
-class Level:
-    """One precision, with its survey in each state of nature. `looseness` puts levels in order."""
-
-    looseness: float
-    surveys: list[SurveyCase]
-
-    @property
-    def choices(self) -> list[Choice]:
-        return [survey.choice for survey in self.surveys]
-
-    @cached_property
-    def strategies(self) -> dict[str, StrategyOutcomes]:
-        """Return the strategies that every state has, each with its outcomes in all of them."""
-        return {
-            name: StrategyOutcomes.across(self.choices, name)
-            for name in self.choices[0].strategies
-            if all(name in choice.strategies for choice in self.choices)
-        }
-
-    @cached_property
-    def rule(self) -> str | None:
-        """Return the best strategy that clearly passes in every state, or the nearest to that."""
-
-        def rank(name: str) -> tuple[float, float]:
-            goals = [choice.strategies[name].base.value for choice in self.choices]
-            return _still_needed(self.strategies[name]), -round(sum(goals), TIE_DECIMALS)
-
-        passing = [
-            name
-            for name in self.strategies
-            if all(name in choice.qualifying for choice in self.choices)
-        ]
-        return min(passing, key=rank, default=None)
-
-    @property
-    def is_unjudged(self) -> bool:
-        """Say whether it might be enough, but for an objective that was not measured."""
-        return self.rule is None and any(
-            all(name in (*choice.qualifying, *choice.unjudged) for choice in self.choices)
-            for name in self.strategies
-        )
-
-    @property
-    def doubts(self) -> list[Evidence]:
-        """Return what leaves it unclear whether this precision is enough."""
-        deciding = [self.strategies[self.rule]] if self.rule else self.strategies.values()
-        checks = [strategy.unclear_limit for strategy in deciding if strategy.is_choice]
-        return [check.evidence for check in checks if check]
-
-
-def _still_needed(strategy: StrategyOutcomes) -> float:
-    """Return the replicates that would make a strategy's limits clear, or 0 if they are."""
-    check = strategy.unclear_limit
-    if check is None or math.isnan(check.evidence.needed):
-        return 0.0
-    return check.evidence.needed
-
-
-@attrs.frozen(eq=False)
-class Sweep:
-    """The precisions tried under one `design`, the tightest first."""
-
-    design: dict[str, Any]
-    levels: list[Level]
-
-    @property
-    def enough(self) -> Level | None:
-        """Return the loosest level at which some strategy meets the objectives."""
-        return next((level for level in reversed(self.levels) if level.rule), None)
-
-    @property
-    def state(self) -> int:
-        """Return the position of the state of nature that the answer is told in: the hardest."""
-        level = self.enough or self.levels[0]
-
-        def shortfall(state: int) -> float:
-            choice = level.choices[state]
-            strategy = choice.strategies.get(level.rule or choice.best or choice.nearest or "")
-            check = strategy.closest_check if strategy else None
-            return check.shortfall if check else -math.inf
-
-        return max(range(len(level.surveys)), key=shortfall)
-
-    def survey(self, level: Level) -> SurveyCase:
-        """Return a level's survey in the state of nature that the answer is told in."""
-        return level.surveys[self.state]
-
-    def looser(self, level: Level) -> list[Level]:
-        """Return the levels that are looser than the given one."""
-        return self.levels[self.levels.index(level) + 1 :]
-
-    def crossing(self) -> tuple[float, str] | None:
-        """Return the CV between two levels at which the last strategy reaches a limit."""
-        if self.enough is None or not self.looser(self.enough):
-            return None
-        passed = self.enough
-        failed = self.looser(passed)[0]
-        # For each strategy, the share of the way to the looser CV at which it first misses a limit.
-        shares = {}
-        for name, before in passed.strategies.items():
-            after = failed.strategies.get(name)
-            if after and before.is_choice and after.misses and before.verdict == "passes":
-                shares[name] = min(
-                    tight.shortfall / (tight.shortfall - loose.shortfall)
-                    for tight, loose in zip(before.checks, after.checks, strict=True)
-                    if loose.missed
-                )
-        if not shares:
-            return None
-        name = max(shares, key=shares.__getitem__)
-        tight_cv = self.survey(passed).cv(name)
-        loose_cv = self.survey(failed).cv(name)
-        return tight_cv + shares[name] * (loose_cv - tight_cv), name
-
-
-def with_rules_for_surveys(ranking: Ranking) -> Ranking:
-    """Return a ranking whose best strategy, at each precision of a survey, is that level's rule.
-
-    The rule must pass in every state of nature, so it may not have the highest goal in each.
-    """
-    replaced = {}
-    for sweep in _sweeps(ranking):
-        for level in sweep.levels:
-            for choice in level.choices:
-                if level.rule and level.rule != choice.best:
-                    replaced[choice] = preferring(ranking, choice, level.rule)
-    choices = tuple(replaced.get(choice, choice) for choice in ranking.choices)
-    return attrs.evolve(ranking, choices=choices)
-
 
 def survey_finding(ranking: Ranking) -> Finding | None:
     """Return the loosest survey that will do; None unless the study varies a survey's precision."""
-    sweeps = _sweeps(ranking)
+    sweeps = sweeps_of(ranking)
     if not sweeps:
         return None
-    sweeps.sort(key=_expense)
     sweep = sweeps[0]
     deciding = [sweep.enough, *sweep.looser(sweep.enough)] if sweep.enough else sweep.levels
     doubts = [doubt for level in deciding for doubt in level.doubts]
-    sentences = _sentences(ranking.results, sweep, " so far" if doubts else "")
-    return Finding.of("survey", ranking.results, sentences, doubts, sweeps)
+    results = ranking.results
+
+    def worded(in_brief: bool) -> Finding:
+        sentences = _sentences(results, sweeps, " so far" if doubts else "", in_brief)
+        return Finding.of("survey", results, sentences, doubts, sweeps)
+
+    finding = worded(in_brief=False)
+    is_too_long = len(f"{results.title} {finding}".split()) > MOST_WORDS
+    return worded(in_brief=True) if is_too_long else finding
 
 
 def chosen_survey(results: ResultTables) -> SurveyTerms:
@@ -221,7 +71,7 @@ def chosen_survey(results: ResultTables) -> SurveyTerms:
     if not results.has_converged:
         raise InputError(f"{study}: its fit has not converged, so it chose no survey. Run mse fit.")
     ranking = rank_strategies(results)
-    sweeps = sorted(_sweeps(ranking), key=_expense) if ranking else []
+    sweeps = sweeps_of(ranking) if ranking else []
     if not sweeps:
         return _only_survey(results, study)
     level = sweeps[0].enough
@@ -241,14 +91,11 @@ def chosen_survey(results: ResultTables) -> SurveyTerms:
 
 def _only_survey(results: ResultTables, study: str) -> SurveyTerms:
     """Return the one survey of a study that compares no precisions. Cells come before an index."""
-    tested = [
-        terms
-        for case, by_strategy in zip(results.cases, results.surveys, strict=True)
+    tested = all_terms(
+        surveys
+        for case, surveys in zip(results.cases, results.surveys, strict=True)
         if case.get(ALTERNATIVE, BASE) == BASE
-        for surveys in by_strategy.values()
-        for terms in surveys.values()
-        if terms
-    ]
+    )
     tested = [terms for terms in tested if terms.design] or tested
     if not tested:
         raise InputError(
@@ -267,144 +114,56 @@ def _only_survey(results: ResultTables, study: str) -> SurveyTerms:
     return tested[0]
 
 
-def _expense(sweep: Sweep) -> tuple[float, float]:
-    """Return a key that sorts designs by the cost, or else the cells, of a survey that will do."""
-    level = sweep.enough
-    if level is None or level.rule is None:
-        return math.inf, math.inf
-    dearest = max(_outlay(survey, level.rule) for survey in level.surveys)
-    return dearest, -sweep.survey(level).cv()
-
-
-def _outlay(survey: SurveyCase, rule: str) -> float:
-    """Return a survey's cost a year under a rule, or else its cells."""
-    return survey.cost.get(rule) or survey.cells.get(rule, 0)
-
-
-def _sweeps(ranking: Ranking) -> list[Sweep]:
-    """Return a sweep for each design, along the first varied key that sets the precision in all."""
-    results = ranking.results
-    measured = measurements(results)
-    for key in results.varied:
-        if key == ALTERNATIVE:
-            continue
-        designs = _by_design(ranking.choices, key)
-        sweeps = []
-        for design, by_value in designs.items():
-            levels = [_level(results, measured, key, choices) for choices in by_value.values()]
-            distinct = {level.looseness for level in levels if level.looseness > 0}
-            if len(levels) > 1 and len(distinct) == len(levels):
-                levels.sort(key=lambda level: level.looseness)
-                sweeps.append(Sweep(dict(design), levels))
-        if len(sweeps) == len(designs):
-            return sweeps
-    return []
-
-
-def _by_design(
-    choices: tuple[Choice, ...], key: str
-) -> dict[tuple[Any, ...], dict[Any, list[Choice]]]:
-    """Group the choices by the other keys that a manager sets, and then by the value of `key`."""
-    designs: dict[tuple[Any, ...], dict[Any, list[Choice]]] = defaultdict(dict)
-    for choice in choices:
-        design = tuple(
-            (name, value)
-            for name, value in choice.case.items()
-            if name != key and name.startswith(_CHOSEN)
-        )
-        designs[design].setdefault(choice.case[key], []).append(choice)
-    return designs
-
-
-def _level(
-    results: ResultTables,
-    measured: dict[tuple[int, str, str], Measurement],
-    key: str,
-    choices: list[Choice],
-) -> Level:
-    """Return one precision, from its choice in each state of nature."""
-
-    def by_strategy(choice: Choice, metric: str) -> dict[str, float]:
-        case = choice.positions[0]
-        return {
-            name: measured[case, name, metric].value
-            for name in choice.strategies
-            if (case, name, metric) in measured
-        }
-
-    surveys = [
-        SurveyCase(
-            choice=choice,
-            stated_cv=_stated_cv(results, key, choice),
-            achieved_cv=by_strategy(choice, "survey_cv"),
-            cells=by_strategy(choice, "survey_cells"),
-            cost=by_strategy(choice, "survey_cost"),
-            terms=_terms(results, key, choice),
-        )
-        for choice in choices
-    ]
-    first = surveys[0]
-    cells = first.choice.case[key]
-    if first.stated_cv is None and first.cv() > 0 and isinstance(cells, int | float) and cells > 0:
-        # By the cells, since chance can put the achieved CVs out of order.
-        return Level(1 / cells, surveys)
-    return Level(first.cv(), surveys)
-
-
-def _terms(results: ResultTables, key: str, choice: Choice) -> dict[str, SurveyTerms]:
-    """Return, by strategy, the terms of the monitor that a key names, or else of the main index."""
-    *tables, _ = key.split(".")
-    monitor = tables[-1] if "monitoring" in tables[:-1] else None
-    found = {
-        name: surveys.get(monitor) if monitor else main_survey(surveys)
-        for name, surveys in results.surveys[choice.positions[0]].items()
-    }
-    return {name: terms for name, terms in found.items() if terms}
-
-
-def _stated_cv(results: ResultTables, key: str, choice: Choice) -> float | None:
-    """Return the CV that a varied key sets in one case: None if it sets cells, NaN if neither."""
-    *tables, option = key.split(".")
-    value = choice.case[key]
-    if "monitoring" in tables and option in ("cv", "target_cv"):
-        return float(value) if isinstance(value, int | float) else math.nan
-    if "monitoring" in tables and option == "cells":
-        return None
-    if "survey_target_cv" not in results.trajectories:
-        return math.nan
-    years = results.select(results.trajectories, results.cases[choice.positions[0]])
-    return round(float(years["survey_target_cv"].mean()), 9)
-
-
-def state_of(sweep: Sweep, survey: SurveyCase) -> dict[str, Any]:
-    """Return the varied values that tell a survey's state of nature from the others."""
-    choices = sweep.levels[0].choices
-    return {
-        key: value
-        for key, value in survey.choice.case.items()
-        if any(choice.case[key] != choices[0].case[key] for choice in choices)
-    }
-
-
 def _setting(survey: SurveyCase) -> str:
     """Return what the study set: a CV, or else the cells, whose CV depends on the rule."""
     if survey.stated_cv is None and survey.cells:
-        return f"{rough(max(survey.cells.values()))} cells a year"
+        terms = survey.first_terms
+        unit = "cells a survey" if terms and terms.every > 1 else "cells a year"
+        return f"{rough(max(survey.cells_a_survey.values()))} {unit}"
     return f"CV {survey.cv():g}"
 
 
-def _price(survey: SurveyCase, rule: str, unit: str = "cells") -> str:
-    """Return the size and cost of a survey, or "" if it counts no cells."""
-    cells = survey.cells.get(rule)
+def _price(survey: SurveyCase, rule: str, in_full: bool = False) -> str:
+    """Return the size and cost of a survey, or "" if it counts no cells.
+
+    `in_full` adds how often the cells are sampled, and their interval.
+    """
+    cells = survey.cells_a_survey.get(rule)
     if not cells:
         return ""
+    terms = survey.terms.get(rule)
+    skips_years = terms is not None and terms.every > 1
+    size = f"{terms.cells:,}" if terms and terms.is_as_surveyed else f"about {rough(cells)}"
+    size += " cells"
+    if in_full:
+        size += " a survey" if skips_years else " a year"
+        interval = survey.cells_interval(rule)
+        if interval:
+            needed = " for that CV" if survey.stated_cv is None else ""
+            size += f" ({rough(interval[0])}–{rough(interval[1])}{needed})"
     cost = survey.cost.get(rule)
-    costing = f", costing {rough(cost)}" if cost else ""
-    return f"about {rough(cells)} {unit}{costing}"
+    if not cost:
+        return size
+    return f"{size}, costing {rough(cost)}{' a year' if skips_years else ''}"
 
 
-def _sentences(results: ResultTables, sweep: Sweep, so_far: str) -> Iterator[str]:
-    """Yield the answer's sentences, the most important first."""
+def _precision(survey: SurveyCase) -> str:
+    """Return a survey's CV and what it is of, such as "0.3 for exploitable biomass"."""
+    return f"{survey.cv():g} for {survey.of_what}" if survey.of_what else f"{survey.cv():g}"
+
+
+def _how_often(sweep: Sweep) -> str:
+    return "every year" if sweep.every == 1 else f"every {sweep.every} years"
+
+
+def _sentences(
+    results: ResultTables, sweeps: list[Sweep], so_far: str, in_brief: bool
+) -> Iterator[str]:
+    """Yield the answer's sentences, the most important first.
+
+    `in_brief` leaves to the table a limit that the rule meets, to make room for the caveats.
+    """
+    sweep = sweeps[0]
     level = sweep.enough
     if level is None or level.rule is None:
         yield from _none_is_enough(results, sweep, so_far)
@@ -414,10 +173,15 @@ def _sentences(results: ResultTables, sweep: Sweep, so_far: str) -> Iterator[str
     survey = sweep.survey(level)
     yield _verdict(sweep, level, rule, so_far)
     strategy = survey.choice.strategies[rule]
-    yield Essential(f'With it, "{rule}" {performance(results, strategy)}.')
+    yield Essential(f'With it, "{rule}" {performance(results, strategy, with_limit=not in_brief)}.')
     yield from cautions(results, StrategyOutcomes.across([survey.choice, *level.choices], rule))
+    if survey.cells.get(rule):
+        in_all_states = (state.terms.get(rule) for state in level.surveys)
+        yield from map(Essential, cell_caveats(in_all_states))
     deciding = [level, *sweep.looser(level)]
     yield unjudged(results, [choice for looser in deciding for choice in looser.choices])
+    yield _today(results, sweeps, level)
+    yield from _other_frequencies(sweeps)
     equals = [
         name
         for name in level.strategies
@@ -435,12 +199,14 @@ def _sentences(results: ResultTables, sweep: Sweep, so_far: str) -> Iterator[str
 def _verdict(sweep: Sweep, level: Level, rule: str, so_far: str) -> str:
     """Return which survey is enough and its price, and the state of nature that these are of."""
     survey = sweep.survey(level)
-    design = f" ({case_title(sweep.design)})" if sweep.design else ""
+    design = f" ({case_title(sweep.other_design)})" if sweep.other_design else ""
+    if sweep.every > 1 or sweep.other_design != sweep.design:
+        design = f" {_how_often(sweep)}{design}"
     loosest = "" if sweep.looser(level) else ", the loosest tried,"
     state_count = len(level.surveys)
     is_enough = f"{design}{loosest} is enough{in_cases(state_count, state_count)}{so_far}"
-    verdict = f"A survey CV of {survey.cv():g}{is_enough}"
-    price = _price(survey, rule, "cells a year")
+    verdict = f"A survey CV of {_precision(survey)}{is_enough}"
+    price = _price(survey, rule, in_full=True)
     if state_count == 1:
         return f"{verdict}: {price}." if price else f"{verdict}."
 
@@ -448,16 +214,58 @@ def _verdict(sweep: Sweep, level: Level, rule: str, so_far: str) -> str:
     if survey.stated_cv is None and price:
         # The cells are the same in every state, and the CV is not.
         size = f"{price}," if survey.cost.get(rule) else price
-        return (
-            f"A survey of {size}{is_enough}. In the hardest ({state}), its CV is {survey.cv():g}."
-        )
-    dearest = max(level.surveys, key=lambda other: _outlay(other, rule))
-    highest_price = _price(dearest, rule, "cells a year")
+        hardest = f"In the hardest ({state}), its CV is {_precision(survey)}."
+        return f"A survey of {size}{is_enough}. {hardest}"
+    dearest = max(level.surveys, key=lambda other: outlay(other, rule))
+    highest_price = _price(dearest, rule, in_full=True)
     if highest_price != price:
         verdict += f": at most {highest_price} ({case_title(state_of(sweep, dearest))})"
     elif price:
         verdict += f": {price}"
     return f"{verdict}. What follows is for the hardest ({state})."
+
+
+def _today(results: ResultTables, sweeps: list[Sweep], chosen: Level) -> str:
+    """Return whether the real survey, as it is done today, is enough."""
+    today = todays_survey(results, sweeps)
+    if today is None:
+        return ""
+    sweep, level = today
+    if level is chosen:
+        return "That is today's design."
+    if level.is_unjudged:
+        return ""
+    survey = sweep.survey(level)
+    price = _price(survey, level.rule or next(iter(survey.terms)))
+    if level.rule:
+        verdict = "may also be" if level.doubts else "is also"
+    else:
+        verdict = "may not be" if level.doubts else "is not"
+    return f"Today's design ({price}) {verdict} enough."
+
+
+def _other_frequencies(sweeps: list[Sweep]) -> Iterator[str]:
+    """Yield what would be enough if the chosen design were surveyed more or less often."""
+    chosen, *rest = sweeps
+    others = [
+        sweep
+        for sweep in rest
+        if sweep.other_design == chosen.other_design and sweep.every != chosen.every
+    ]
+    for sweep in others:
+        surveying = f"Surveying {_how_often(sweep)}"
+        level = sweep.enough
+        if level and level.rule:
+            dearest = max(level.surveys, key=lambda survey: outlay(survey, str(level.rule)))
+            price = _price(dearest, level.rule)
+            will_do = "may do" if level.doubts else "will do"
+            yield f"{surveying}, CV {dearest.cv():g} {will_do}{f': {price}' if price else ''}."
+        elif not any(level.is_unjudged for level in sweep.levels):
+            is_clear = not any(level.doubts for level in sweep.levels)
+            yield f"{surveying}, no CV tried {'is' if is_clear else 'seems'} enough."
+    terms = chosen.levels[0].surveys[0].first_terms
+    if others and terms and terms.design and not terms.fixed_cost:
+        yield "No fixed_cost is counted, which understates what skipping years saves."
 
 
 def _none_is_enough(results: ResultTables, sweep: Sweep, so_far: str) -> Iterator[str]:
@@ -467,7 +275,7 @@ def _none_is_enough(results: ResultTables, sweep: Sweep, so_far: str) -> Iterato
         return
     tightest = sweep.levels[0]
     survey = sweep.survey(tightest)
-    even_at = f", even at a survey CV of {survey.cv():g}"
+    even_at = f", even at a survey CV of {_precision(survey)}"
     case = sweep.design | state_of(sweep, survey)
     if case:
         even_at += f" ({case_title(case)})"
@@ -488,8 +296,8 @@ def _next_looser(sweep: Sweep, level: Level) -> Iterator[str]:
     if looser.cv(name) <= survey.cv(name):  # by chance, fewer cells achieved as good a CV
         yield f"The next smaller survey, of {_price(looser, name)}, is not enough."
         return
-    cells = survey.cells.get(name)
-    fewer_cells = looser.cells.get(name)
+    cells = survey.cells_a_survey.get(name)
+    fewer_cells = looser.cells_a_survey.get(name)
     about = ""
     if cells and fewer_cells:
         # In logs, since the cells that are needed go roughly as a power of the CV.
