@@ -22,6 +22,9 @@ class SurveyTerms:
     A survey that `is_real` has the patchiness of a real one, whose `real_cells` gave `real_cv`.
     `cells_interval` holds the bootstrap's 5% and 95% points of the cells that a CV needs, as
     ratios to the point estimate. `largest_sample` made `largest_share` of the real variance.
+
+    A run adds the last three fields, by which `mse survey` finds the same quantity in real files:
+    the length at which the index begins, and the stock's `linf` and b of W = aL^b.
     """
 
     quantity: Literal["biomass", "numbers"] = "biomass"
@@ -46,6 +49,9 @@ class SurveyTerms:
     largest_sample: str = ""
     real_cv: float | None = None
     real_cells: int | None = None
+    legal_size: float | None = None
+    linf: float | None = None
+    weight_exponent: float | None = None
 
     @property
     def of_what(self) -> str:

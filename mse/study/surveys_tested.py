@@ -22,8 +22,15 @@ def _surveys_of(trial: Trial) -> dict[str, SurveyTerms | None]:
     for monitor in trial.strategy.monitors:
         survey_terms = getattr(monitor.component, "survey_terms", None)
         if survey_terms:
-            system = trial.system
-            surveys[monitor.name] = survey_terms(system.stock.life, system.fishery)
+            life = trial.system.stock.life
+            fishery = trial.system.fishery
+            terms = survey_terms(life, fishery)
+            legal_size = terms.lc
+            if legal_size is None:
+                legal_size = life.lc or fishery.full_length(life)
+            surveys[monitor.name] = attrs.evolve(
+                terms, legal_size=float(legal_size), linf=life.linf, weight_exponent=life.weight_b
+            )
         elif "index" in getattr(monitor.component, "provides", ("index",)):
             surveys[monitor.name] = None
     return surveys
