@@ -13,8 +13,8 @@ class SurveyTerms:
     """The plain facts of one survey in one case, from its monitoring's `survey_terms`.
 
     The index, and so its CV, is of `quantity` from the length `lc` up, in the stock's unit. With
-    no `lc` it is of the exploitable fish, which begin at any `legal_size`. `lc_in_files` is the
-    same boundary in the unit of the survey's files. Weight goes as length to `weight_exponent`.
+    no `lc` it is of the exploitable fish, which begin at any `legal_size`. The stock's `linf`
+    shows the unit. Weight goes as length to `weight_exponent`.
 
     `design` is "" for an index that counts no cells. `cells` and the costs are of one survey,
     which is made once in `every` years.
@@ -22,15 +22,12 @@ class SurveyTerms:
     A survey that `is_real` has the patchiness of a real one, whose `real_cells` gave `real_cv`.
     `cells_interval` holds the bootstrap's 5% and 95% points of the cells that a CV needs, as
     ratios to the point estimate. `largest_sample` made `largest_share` of the real variance.
-
-    A run adds the last three fields, by which `mse survey` finds the same quantity in real files:
-    the length at which the index begins, and the stock's `linf` and b of W = aL^b.
     """
 
     quantity: Literal["biomass", "numbers"] = "biomass"
     lc: float | None = None
     legal_size: float | None = None
-    lc_in_files: float | None = None
+    linf: float | None = None
     weight_exponent: float | None = None
     design: str = ""
     target_cv: float | None = None
@@ -49,9 +46,6 @@ class SurveyTerms:
     largest_sample: str = ""
     real_cv: float | None = None
     real_cells: int | None = None
-    legal_size: float | None = None
-    linf: float | None = None
-    weight_exponent: float | None = None
 
     @property
     def of_what(self) -> str:
