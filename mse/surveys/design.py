@@ -10,7 +10,14 @@ from mse.core.stratified_sampling import Strata
 from mse.utils.arrays import Bools, Floats, Ints
 
 # Strata given by area are cut into this many cells, so that no sample is a noticeable share.
-CELLS_IN_AREA = 1e12
+_CELLS_IN_AREA = 1e12
+
+
+def sizes_in_cells(sizes: "pd.Series[float]", by_area: bool) -> Ints:
+    """Return the number of cells in each stratum, from its cells or its area."""
+    if by_area:
+        sizes = sizes * (_CELLS_IN_AREA / sizes.sum())
+    return np.array(sizes.round(), np.int64)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -44,15 +51,12 @@ class Design:
         )
 
         visited = strata[sampled > 0]
-        sizes = visited["size"]
-        if by_area:
-            sizes = sizes * (CELLS_IN_AREA / sizes.sum())
         stratum_of_cell = pd.Index(visited["stratum"]).get_indexer(cells["stratum"])
         return cls(
             year=year,
             strata=strata.assign(sampled=sampled).reset_index(drop=True),
             by_area=by_area,
-            sizes=np.array(sizes.round(), np.int64),
+            sizes=sizes_in_cells(visited["size"], by_area),
             stations_per_cell=np.array(visited["stations_per_cell"], np.float64),
             stratum_of_cell=np.array(stratum_of_cell, np.int64),
             cell_of_station=np.array(cell_of_station, np.int64),

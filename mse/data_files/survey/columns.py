@@ -49,6 +49,16 @@ STRATA = _BOTH | {
     "area": ("area",),
     "stations_per_cell": ("stations per cell",),
 }
+# A strata file that stands alone has the mean and SD of biomass among each stratum's cells.
+STRATUM_MEANS = _BOTH | {
+    "cells": STRATA["cells"],
+    "area": (*STRATA["area"], "size"),
+    "species": ALIASES["species"],
+    "mean": ("mean", "mean biomass", "biomass mean", "mean cpue", "mean density", "mean catch"),
+    "sd": ("sd", "standard deviation", "stdev", "std", "sd biomass", "biomass sd"),
+    "sampled": ("sampled", "cells sampled", "sampled cells", "samples", "n", "tows", "hauls"),
+    "fish": ("fish", "fish counted"),
+}
 # The further columns of the Reef Visual Census.
 _CENSUS = {"region": ("region",), "prot": ("prot",), "grid_size": ("grid size",)}
 _VISITS = {"date", "day", "month", "season", "quarter", "visit", "occasion", "round", "cruise"}
@@ -64,8 +74,12 @@ _NUMERIC_ROLES = (
     "area",
     "stations_per_cell",
     "grid_size",
+    "mean",
+    "sd",
+    "sampled",
+    "fish",
 )
-_MAY_BE_BLANK = (*_AMOUNT_ROLES, "raising_factor", "species")
+_MAY_BE_BLANK = (*_AMOUNT_ROLES, "raising_factor", "species", "mean", "sd")
 
 
 def listed(names: Iterable[object]) -> str:
@@ -78,7 +92,8 @@ class SurveyFile:
     """The columns of a file that a survey can use, and how they were read.
 
     `data` has a column for each role, and `columns` has its name in the file. `unit` is that of the
-    lengths. The `notes` and `warnings` do not yet name the file.
+    lengths. `is_weighed` says that the counts are weights. The `notes` and `warnings` do not yet
+    name the file.
     """
 
     table: DataTable
@@ -86,6 +101,7 @@ class SurveyFile:
     columns: dict[str, str]
     unit: str | None
     unused: list[str]
+    is_weighed: bool = False
     other_uses: dict[str, str] = attrs.Factory(dict)
     notes: list[str] = attrs.Factory(list)
     warnings: list[WarningText] = attrs.Factory(list)
@@ -211,7 +227,8 @@ def is_tow(column: str) -> bool:
 def read_columns(opened: OpenTable, aliases: Mapping[str, tuple[str, ...]]) -> SurveyFile:
     """Return the columns of one file, with only the rows that the settings keep."""
     named = opened.options.columns or {}
-    refuse_unknown(dict(named), [*(SAMPLES | STRATA), "cost", "closed", "habitat"], "columns")
+    roles = [*(SAMPLES | STRATA | STRATUM_MEANS), "cost", "closed", "habitat"]
+    refuse_unknown(dict(named), roles, "columns")
     with opened.own_settings():
         columns = columns_of(opened.table, aliases, named)
         label_roles = ("stratum", "cell", "station", "length")

@@ -47,7 +47,8 @@ def standardise(file: SurveyFile, options: ReadOptions) -> str:
 
     amount = file.columns.get("count") or file.columns.get("weight", "")
     is_rate = bool(_RATE.search(amount))
-    what = quoted(amount) if _is_weighed(file, amount) or is_rate else "fish of all lengths"
+    file.is_weighed = _is_weighed(file, amount)
+    what = quoted(amount) if file.is_weighed or is_rate else "fish of all lengths"
     data["scale"] = factors / visits_to_station
     effort = file.columns.get("effort")
     if not effort:

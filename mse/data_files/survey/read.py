@@ -29,6 +29,7 @@ from mse.utils.formatting import counted
 from mse.utils.warnings import as_warning, at_place
 
 _STATION_AREA = math.pi * 7.5**2  # of the Reef Visual Census, in square metres
+_CENSUS_DIVERS = 2  # whose counts are averaged at a station
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -36,7 +37,8 @@ class SurveyTables:
     """A survey's rows and strata. A length is NaN where unmeasured; a missing name is "".
 
     `by_area` says that the strata's sizes are areas, and not numbers of cells. `strata` has
-    the columns `cost`, `closed` and `habitat` if its file tells them.
+    the columns `cost`, `closed` and `habitat` if its file tells them. `is_weighed` says that
+    the counts are weights. Each count is the mean of those of several `observers`, or of one.
     """
 
     name: str
@@ -44,6 +46,8 @@ class SurveyTables:
     samples: pd.DataFrame
     strata: pd.DataFrame
     by_area: bool
+    is_weighed: bool
+    observers: int
     density_unit: str
     length_unit: str | None
     notes: tuple[str, ...]
@@ -121,6 +125,8 @@ def read_survey(
         samples=sample_file.data,
         strata=strata_file.data,
         by_area=by_area,
+        is_weighed=sample_file.is_weighed,
+        observers=_CENSUS_DIVERS if census else 1,
         density_unit=density_unit,
         length_unit=unit,
         notes=tuple(f"{file.name}: {note}" for file in files for note in file.notes),
