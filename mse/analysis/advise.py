@@ -21,12 +21,13 @@ from mse.analysis.going_on import (
 from mse.analysis.past_advice import Course, Past, go_through_past
 from mse.analysis.reference_years import LastYears, reference_years, settings_to_keep
 from mse.analysis.select_strategy import SelectedStrategy, select_strategy
-from mse.conditioning.observed_data import ObservedData, read_observed
+from mse.conditioning.observed_data import ObservedData
 from mse.core.data import Advice, Data, Status
 from mse.core.findings import spans
 from mse.core.registry import Registry
 from mse.core.strategy import Decision, Strategy
 from mse.file_formats.table import Source
+from mse.scenario.builder import read_case_data
 from mse.scenario.merging import Scenario
 from mse.simulation.advice_calendar import calendar_warnings, next_advice_year
 from mse.simulation.continued_data import effort_year
@@ -140,7 +141,7 @@ def _read(
         table = as_table(scenario.table.get("data"), "data")
         if not (files or table.get("files")):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
-    observed = read_observed(table, selected.stock, files or None, selected.fishery)
+    observed = read_case_data(table, selected.case, registry, files or None)
     selected = select_strategy(scenario, registry, strategy, observed)
     refuse_unweighed(observed.data, selected)
     differences = differences_from_scenario(table, selected, observed, bool(files))

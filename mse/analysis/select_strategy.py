@@ -34,11 +34,12 @@ LcSource = Literal["assumed", "files", "gear", "maturity"]
 
 @attrs.frozen(eq=False, kw_only=True)
 class SelectedStrategy:
-    """A strategy, with the names of its `parts`, and the [stock] and fishery of its scenario."""
+    """A strategy, with the names of its `parts`, and its first `case`, [stock] and fishery."""
 
     name: str
     strategy: Strategy
     parts: Mapping[str, str]
+    case: Case
     stock: Table
     fishery: Fishery
     lc_from: LcSource
@@ -162,6 +163,7 @@ def _in_case(
         name=name,
         strategy=strategy,
         parts=template.parts,
+        case=case,
         stock=stock,
         fishery=fishery,
         lc_from=lc_from,

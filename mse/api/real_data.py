@@ -19,6 +19,7 @@ from mse.execution.run_folder import STUDY_MARK
 from mse.file_formats.table import Source
 from mse.scenario.pipeline import read_scenario
 from mse.scenario.reader import ScenarioSource
+from mse.scenario.survey_files import survey_files_of
 from mse.utils.errors import InputError
 from mse.utils.files import Folder
 from mse.utils.output_folder import OutputFolder, paths_among
@@ -144,7 +145,8 @@ def advise(
         return checked_against_study(qualified(advised, read, registry), read, against)
 
     scenario_files = as_table(read.table.get("data"), "data").get("files") or ()
-    return _reported(Advised, compute, out, [*files, *scenario_files, scenario])
+    survey_files = survey_files_of(read.table)
+    return _reported(Advised, compute, out, [*files, *scenario_files, *survey_files, scenario])
 
 
 def survey(

@@ -77,8 +77,12 @@ def refuse_for_resampling(
         raise OptionError(
             "data.files", f"give no catch for {spans(gaps)}. Every year needs one {when}."
         )
-    if system.fishery.fleets or system.sources or data.ages or data.mean_weights:
+    if system.fishery.fleets or observed.options.sources or data.ages or data.mean_weights:
         raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {when}.")
+    for name, survey in observed.surveys.items():
+        if survey.measures != "biomass" or "lc" in survey.options:
+            problem = f"must be of exploitable biomass {when}. Remove measures and lc."
+            raise OptionError(f"monitoring.{name}", problem)
     if "stock.r0" in drawn:
         raise OptionError(
             "stock.r0", f"follows from the catches and the depletion {when}. Remove it."

@@ -9,6 +9,7 @@ import numpy as np
 from mse.biology.fishery import Fishery
 from mse.biology.species_names import name_in_files
 from mse.conditioning.catch_meaning import CatchMeaning, catch_meaning
+from mse.conditioning.surveyed_years import SurveyedYears, without_small_fish
 from mse.core.data import SERIES, Data
 from mse.core.findings import spans
 from mse.data_files.contents import MM_IN
@@ -81,7 +82,8 @@ class ObservedData:
     `assumed_mm` says that no unit of length is stated, so that a shipped species' is assumed.
     `biology` has the keys of [stock] that the files state, and `species` is their name for the
     stock, if they have one. `catch_meaning` says what `data.catch` and the advice are of, and has
-    the dead discards that are kept apart from them.
+    the dead discards that are kept apart from them. `surveys` are those of [monitoring] whose real
+    years have joined the data, by name.
     """
 
     data: Data
@@ -95,6 +97,7 @@ class ObservedData:
     biology: dict[str, float] = attrs.Factory(dict)
     species: str = ""
     catch_meaning: CatchMeaning = attrs.Factory(CatchMeaning)
+    surveys: dict[str, SurveyedYears] = attrs.Factory(dict)
 
     @property
     def catch_name(self) -> str:
@@ -231,6 +234,8 @@ def as_history(observed: ObservedData) -> ObservedData:
         advice=tuple(advice for advice in data.advice if (advice.year or 0) <= years[-1]),
         **{name: getattr(data, name)[kept] for name in SERIES},
     )
+    if observed.surveys:
+        history = without_small_fish(history, observed.surveys)
     gaps = years[~has_catch[kept]]
     warnings = (*observed.warnings, *_history_warnings(data, history, gaps))
     return attrs.evolve(observed, data=history, warnings=warnings)

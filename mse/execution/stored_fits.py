@@ -18,6 +18,7 @@ from mse.execution.fingerprint import data_file_digests, package_digest
 from mse.execution.worker_payload import one_blas_thread
 from mse.scenario.fit_problem import fitted_cases, problem_of
 from mse.scenario.study import Study, in_case
+from mse.scenario.survey_files import survey_files_of
 from mse.utils.atomic_files import exchange
 from mse.utils.errors import located
 from mse.utils.formatting import case_label
@@ -91,6 +92,10 @@ def _file_name(study: Study, identity: str) -> str:
     options = study.observed.options
     settings = {"draws": options.draws} | study.scenario.table["data"]
     settings["files"] = data_file_digests(options.files)
+    for name, survey in study.observed.surveys.items():
+        indices = {year: seen.index for year, seen in survey.observations.items()}
+        files = survey_files_of({"monitoring": {name: survey.options}})
+        settings[f"monitoring.{name}"] = [data_file_digests(files), indices, survey.as_source()]
     code = [package_digest("mse"), *map(version, ("numpy", "scipy", "numba", "nutpie"))]
     inputs = json.dumps([identity, settings, study.header.seed, code], sort_keys=True)
     return f"fit-{digest(inputs)[:20]}.zip"

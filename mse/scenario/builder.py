@@ -1,7 +1,8 @@
 """Step 4, build: turn each case's tables into typed templates, refusing unknown keys and types."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import attrs
@@ -13,18 +14,27 @@ from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure
 from mse.conditioning.checks import refuse_own_history
-from mse.conditioning.observed_data import ObservedData, as_history, read_observed
+from mse.conditioning.observed_data import KG_IN, ObservedData, as_history, read_observed
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Limits, Management
+from mse.file_formats.table import Source
 from mse.scenario.cases import ALTERNATIVE, BASE, Case, with_stated_biology
 from mse.scenario.distributions import Distribution, find_distributions, medians
 from mse.scenario.fit_problem import with_gear_priors
 from mse.scenario.merging import DEFAULT_MODEL, Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import CaseTemplate, Header, Study, in_case
+from mse.scenario.surveys_in_data import (
+    continuing_surveys,
+    has_new_index,
+    surveys_with_samples,
+    with_real_surveys,
+    without_real_surveys,
+)
 from mse.scenario.templates import (
     FisheryTemplate,
+    Instances,
     MonitorTemplate,
     RuleTemplate,
     StrategyTemplate,
@@ -34,7 +44,7 @@ from mse.scenario.templates import (
 )
 from mse.simulation.data_sources import DataSource
 from mse.simulation.history import History
-from mse.utils.errors import OptionError, suggest
+from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import (
     Table,
@@ -69,7 +79,7 @@ def build_study(
     """Return a scenario's study. Its [data] files are read, unless they are `observed` already."""
     header = build(Header, options_of(Header, scenario.table), "")
     if observed is None and scenario.table.get("data", False) is not False:
-        observed = _read_data(scenario.table["data"], cases[0])
+        observed = as_history(read_case_data(scenario.table["data"], cases[0], registry))
     templates: list[CaseTemplate] = []
     for case in cases:
         with in_case(case.labels):
@@ -88,13 +98,42 @@ def build_study(
     )
 
 
-def _read_data(data: Table, first_case: Case) -> ObservedData:
-    """Read a scenario's [data] for the species and the fleets of its first case."""
-    stock = as_table(first_case.table.get("stock"), "stock")
-    template = build_fishery(first_case.system)
-    draws = medians(_distributions(first_case.system, ""))
-    fishery = template.make(draws, any_shares=True)
-    return as_history(read_observed(data, stock, fishery=fishery))
+def read_case_data(
+    data: object, case: Case, registry: Registry, sources: Iterable[Source] | None = None
+) -> ObservedData:
+    """Read a [data] table's files, or `sources` instead, for a case's species and fleets.
+
+    The real years of any survey in the case's [monitoring] join them.
+    """
+    stock = as_table(case.table.get("stock"), "stock")
+    draws = medians(_distributions(case.system, ""))
+    fishery = build_fishery(case.system).make(draws, any_shares=True)
+    surveys = surveys_with_samples(case.shared)
+    if not surveys:
+        return read_observed(data, stock, sources, fishery)
+
+    table = as_table(data, "data")
+    main_index = table.get("main_index")
+    is_survey_wanted = isinstance(main_index, str) and main_index in surveys
+    if is_survey_wanted:
+        del table["main_index"]  # it is not in the data files
+    observed = read_observed(table, stock, sources, fishery)
+    if sources and not is_survey_wanted:
+        own = None
+        with suppress(InputError):  # the scenario has no data files, or they are gone
+            own = read_observed(table, stock, None, fishery)
+        if has_new_index(observed, own):
+            return without_real_surveys(observed, list(surveys))
+    stock = with_stated_biology(case, observed.biology).system["stock"]
+    life = build_template(LifeHistory, options_of(LifeHistory, stock), "stock").make(draws)
+    if "numbers" not in as_table(case.system["fishery"].get("history"), "fishery.history"):
+        # A study weighs its fish in the unit of the catch, unless its history is an assessment's.
+        life = life.changed(
+            {"weight_a": life.weight_a / KG_IN[observed.options.catch_unit or "kg"]}
+        )
+    shared = build_strategy(case.shared, "", registry, stock)
+    monitors = [each.make(medians(shared.distributions), Instances()) for each in shared.monitors]
+    return with_real_surveys(observed, surveys, monitors, life, fishery, main_index)
 
 
 def _case(
@@ -104,6 +143,8 @@ def _case(
     if observed:
         refuse_own_history(case.table, observed)
         case = with_stated_biology(case, observed.biology)
+        if observed.surveys:
+            case = continuing_surveys(case, observed.surveys)
     thresholds = build(MetricThresholds, case.system["metrics"], "metrics")
     system = _system(case.system, thresholds, registry, observed)
     # Strategies are not told of a gear that the fit estimates, as real advice would not be.
@@ -144,7 +185,7 @@ def _system(
     dynamic_b0 = thresholds.unfished == "dynamic"
     changes = _named(table["changes"], "changes")
     areas = _named(table["areas"], "areas")
-    sources = _named(observed.options.sources, "data.sources") if observed else {}
+    sources = _sources(observed) if observed else {}
     distributions |= find_distributions(sources, "data.sources")
     model = {"use": DEFAULT_MODEL} | table["operating_model"]
     history = as_table(fishery.get("history"), "fishery.history")
@@ -172,6 +213,16 @@ def _system(
         dynamic_b0=dynamic_b0,
         observed=observed,
     )
+
+
+def _sources(observed: ObservedData) -> Table:
+    """Return the tables of [data.sources], with one for each real survey in the history."""
+    sources = _named(observed.options.sources, "data.sources")
+    indices = {name: values for name, values, _ in observed.data.all_indices()}
+    for name, survey in observed.surveys.items():
+        if (indices[name] > 0).any():
+            sources[name] = survey.as_source() | sources.get(name, {})
+    return sources
 
 
 def _named(table: object, place: str) -> Table:

@@ -32,7 +32,7 @@ class DataSource:
     )
 
 
-def _has_words_of(name: str, part: str) -> bool:
+def has_words_of(name: str, part: str) -> bool:
     """Say whether every word of `part` is in a name."""
     words = set(tokens(part))
     return bool(words) and words <= set(tokens(name))
@@ -45,7 +45,7 @@ def source_of(
 
     With `by_name`, a source that states no fleet is of any fleet that it is named for.
     """
-    matching_keys = [key for key in sources if _has_words_of(name, key)]
+    matching_keys = [key for key in sources if has_words_of(name, key)]
     key = max(matching_keys, key=lambda key: len(tokens(key)), default="")
     rivals = [other for other in matching_keys if len(tokens(other)) == len(tokens(key))]
     if len(rivals) > 1:
@@ -53,7 +53,7 @@ def source_of(
         raise OptionError("data.sources", f"{problem} Give it a table under its whole name.")
     source = sources.get(key, DataSource())
     if by_name and not (source.fleet or source.selectivity):
-        fleet_names = [fleet.name for fleet in fishery.fleets if _has_words_of(name, fleet.name)]
+        fleet_names = [fleet.name for fleet in fishery.fleets if has_words_of(name, fleet.name)]
         source = attrs.evolve(
             source,
             fleet=max(fleet_names, key=len, default=None),
