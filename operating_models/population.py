@@ -242,13 +242,18 @@ class ReefPopulation(ABC):
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
 
     @abstractmethod
+    def numbers_by_zone(self) -> Floats:
+        """Return all the fish by zone and length, at the start of the last year simulated."""
+
+    @abstractmethod
     def sight(
-        self, cells: Ints, chance: float, rng: np.random.Generator
+        self, cells: Ints, chance: float, rng: np.random.Generator, counted: Floats | None = None
     ) -> tuple[Ints, Ints, Floats]:
         """Survey the exploitable fish in some cells, at the start of the last year simulated.
 
         Each is seen with probability `chance`. Return three arrays, with a row for each sighting:
-        position in `cells`, length class, and number seen.
+        position in `cells`, length class, and number seen. If `counted` is given, it is the share
+        of each length class that is looked for, in place of the exploitable fish.
         """
 
     def _by_whole_age(self, ages: Floats, fish: Floats) -> Floats:

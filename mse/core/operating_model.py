@@ -1,6 +1,6 @@
 """The protocols of operating models and of monitoring, which alone see the true stock."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import attrs
@@ -319,6 +319,9 @@ class Truth:
         differs once fleets, seasons or bag limits have shifted, and the true status then uses it.
     conditions
         That year's multipliers of M, recruitment, linf and catchability.
+    replay_history
+        In a study, a function that simulates the replicate's years before management again, and
+        yields each one's `Truth`. Monitoring can so be scaled to a year that is yet to come.
 
     Examples
     --------
@@ -352,6 +355,7 @@ class Truth:
     fleet_catchabilities: tuple[float, ...] = ()
     equivalent_f: float | None = None
     conditions: Conditions = UNCHANGED
+    replay_history: "Callable[[], Iterator[Truth]] | None" = None
 
     def fleet(self, name: str) -> int:
         """Return a fleet's position in `outcome.fleets` and the other values by fleet.

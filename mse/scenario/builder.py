@@ -18,6 +18,7 @@ from mse.conditioning.observed_data import KG_IN, ObservedData, as_history, read
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Limits, Management
+from mse.file_formats.questions import settings_under
 from mse.file_formats.table import Source
 from mse.scenario.cases import ALTERNATIVE, BASE, Case, with_stated_biology
 from mse.scenario.distributions import Distribution, find_distributions, medians
@@ -384,7 +385,8 @@ def _monitor(
     identity = [name, table]
     filled_in_from = getattr(component.cls, "filled_in_from", None)
     if filled_in_from:
-        from_files = within(component.place, lambda: filled_in_from(table, stock))
+        with settings_under("monitoring", name):
+            from_files = within(component.place, lambda: filled_in_from(table, stock))
         component = attrs.evolve(component, options=component.options | from_files)
         if from_files:
             # The stock's species may choose the rows of the files.

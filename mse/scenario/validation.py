@@ -37,7 +37,7 @@ from mse.simulation.history import DEFAULT_F_OVER_M, MAX_YEARS, History
 from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
 from mse.simulation.needless_work import declares_completely
 from mse.simulation.resolution_checks import check_resolution
-from mse.simulation.state import SimulationState
+from mse.simulation.state import SimulationState, replay_history
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import InputError, OptionError, located
 from mse.utils.formatting import byte_size
@@ -374,14 +374,14 @@ def _check_systems(study: Study, systems: Mapping[TrueSystem, Collection[Monitor
             if isinstance(system.history_kind, PathHistory):
                 system.history_kind.check_depletion(system)
             if any(tries[pairing] <= MOST_TRIES for pairing in pairings):
-                _check_monitors(system, monitors)
+                warnings += _check_monitors(system, monitors)
         warnings += _warnings_about(system)
         warnings += check_assessed(system)
         warnings += check_resolution(system, system.fishery.regulations)
     return warnings
 
 
-def _check_calendar(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
+def _check_calendar(system: TrueSystem, monitors: Collection[Monitor]) -> None:
     """Refuse a year that is counted the wrong way, as what it dates would quietly not happen."""
     start = system.first_managed_year
     for key, year in _dates(system, monitors):
@@ -392,6 +392,13 @@ def _check_calendar(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
             problem = f"but [data] puts the study on calendar years, and manages from {start}."
             cure = f"For year {year} of management, give {start + year - 1}."
             raise OptionError(key, f"has {year}, {problem} {cure}")
+    for monitor in monitors:
+        survey_year = getattr(monitor.component, "survey_year", None)
+        if survey_year is not None and not system.first_year <= survey_year < start:
+            problem = f"must be a year of the history, {system.first_year} to {start - 1}"
+            raise OptionError(
+                f"monitoring.{monitor.name}.survey_year", f"{problem}, not {survey_year}."
+            )
 
 
 def _dates(system: TrueSystem, monitors: Iterable[Monitor]) -> Iterator[tuple[str, int]]:
@@ -412,8 +419,8 @@ def _dates(system: TrueSystem, monitors: Iterable[Monitor]) -> Iterator[tuple[st
             yield f"monitoring.{monitor.name}.first_year", first_year
 
 
-def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
-    """Let each monitor that has a `check` see one year of a stock with the shortest history."""
+def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> list[str]:
+    """Let each monitor see one year of a stock with the shortest history, and return warnings."""
     quick = attrs.evolve(
         system,
         model=system.model_for_checks,
@@ -424,10 +431,22 @@ def _check_monitors(system: TrueSystem, monitors: Iterable[Monitor]) -> None:
     )
     state = SimulationState(quick, Streams(0, 0), ())
     truth = state.step(system.m, system.fishery.min_length)
+    # A history that is to be fitted is not yet known, so nothing can be compared with it.
+    own_history = None
+    if system.observed is None:
+        stated = attrs.evolve(quick, history=system.history)
+        own_history = partial(replay_history, stated, Streams(0, 0))
+    warnings: list[str] = []
     for monitor in monitors:
+        place = f"monitoring.{monitor.name}"
         check = getattr(monitor.component, "check", None)
         if check:
-            within(f"monitoring.{monitor.name}", partial(check, truth))
+            within(place, partial(check, truth))
+        warnings_about = getattr(monitor.component, "warnings_about", None)
+        if warnings_about:
+            with_history = attrs.evolve(truth, replay_history=own_history)
+            warnings += within(place, partial(warnings_about, with_history))
+    return warnings
 
 
 def _warnings_about(system: TrueSystem) -> list[str]:

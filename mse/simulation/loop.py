@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from itertools import groupby
 from typing import TypeAlias
 
 from mse.core.data import Advice, Data
@@ -34,11 +33,8 @@ def simulate_history(
     sampled. The true statuses of the last `forecasts` years have the next year's catch at F_ref.
     """
     state = SimulationState(system, streams, monitors)
-    first_forecast = system.first_managed_year - forecasts
-    # An operating model is quickest when it is given all the years of the same regulations at once.
-    for _, intents in groupby(state.historical_intents(), lambda intent: intent.plan.regulations):
-        for truth in state.fish(list(intents), first_forecast):
-            state.observe(truth)
+    for truth in state.fish_history(first_forecast=system.first_managed_year - forecasts):
+        state.observe(truth)
     return state
 
 

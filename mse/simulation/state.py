@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
+from itertools import groupby
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -94,6 +95,7 @@ class SimulationState:
         self.year = system.first_year  # the one that comes next
         self.records: list[YearRecord] = []
         self.unfished = cache(partial(system.unfished, streams))
+        self._replay_history = partial(replay_history, system, streams)
 
         # Effort is 1 in the last fished year of the history. If none was fished, it is F / M.
         fished_rows = np.flatnonzero(self.history.f > 0)
@@ -253,7 +255,15 @@ class SimulationState:
                 fleet_catchabilities=fishing.catchabilities,
                 equivalent_f=equivalent_f,
                 conditions=self.environment.conditions(year),
+                replay_history=self._replay_history,
             )
+
+    def fish_history(self, first_forecast: float = math.inf) -> Iterator[Truth]:
+        """Fish the stock through the years before management, and yield each as it ends."""
+        # An operating model is quickest when it is given all the years of the same regulations.
+        by_regulations = groupby(self.historical_intents(), lambda intent: intent.plan.regulations)
+        for _, intents in by_regulations:
+            yield from self.fish(list(intents), first_forecast)
 
     def _annual_fishing(self, plan: FishingPlan, intent: Intent) -> AnnualFishing:
         """Return a year's fishing, with the effort that its plan took."""
@@ -336,6 +346,11 @@ class SimulationState:
                 level = self.source_levels[self.continued[monitor]][-1]
                 observation = as_continued(observation, monitor, level)
             observations.append(observation)
+
+
+def replay_history(system: TrueSystem, streams: Streams) -> Iterator[Truth]:
+    """Simulate a replicate's years before management afresh, with no monitoring."""
+    return SimulationState(system, streams, ()).fish_history()
 
 
 def has_bag_limit(regulations: tuple[FleetRegulations, ...]) -> bool:

@@ -348,6 +348,11 @@ class AgeStructuredPopulation(ReefPopulation):
         """Return all the fish at the start of the last year simulated."""
         return self._last_cohorts.at_length(self._census.sum(axis=0), mid_step=False)
 
+    def numbers_by_zone(self) -> Floats:
+        """Return all the fish by zone and length, at the start of the last year simulated."""
+        cohorts = self._last_cohorts
+        return np.array([cohorts.at_length(census, mid_step=False) for census in self._census])
+
     def weight_at_length(self) -> Floats:
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
         stock = self.stock
@@ -360,12 +365,16 @@ class AgeStructuredPopulation(ReefPopulation):
         return np.asarray(biomass / np.maximum(self.exploitable_at_length(), 1e-300))
 
     def sight(
-        self, cells: Ints, chance: float, rng: np.random.Generator
+        self, cells: Ints, chance: float, rng: np.random.Generator, counted: Floats | None = None
     ) -> tuple[Ints, Ints, Floats]:
         """Draw Poisson counts, with each zone's fish spread over the cells where they live."""
+        if counted is None:
+            sought = [self._exploitable(census) for census in self._census]
+        else:
+            sought = list(self.numbers_by_zone() * counted)
         by_zone = [
-            _poisson_sightings(self._exploitable(census), shares, chance, rng)
-            for census, shares in zip(self._census, self.grounds.presence(cells), strict=True)
+            _poisson_sightings(at_length, shares, chance, rng)
+            for at_length, shares in zip(sought, self.grounds.presence(cells), strict=True)
         ]
         positions, classes, counts = map(np.concatenate, zip(*by_zone, strict=True))
         return positions, classes, counts

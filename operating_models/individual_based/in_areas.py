@@ -95,17 +95,17 @@ class IndividualsInAreas(IndividualPopulation):
         return encounters, self._places()._replace(chances=chances)
 
     def sight(
-        self, cells: Ints, chance: float, rng: np.random.Generator
+        self, cells: Ints, chance: float, rng: np.random.Generator, counted: Floats | None = None
     ) -> tuple[Ints, Ints, Floats]:
         """Sample the individual fish that are in the cells."""
         home_range = self.grounds.zones.home_range
         if home_range is None:
             ranks = self._rank_of_cell[cells]
-            positions, classes = self._survey(self._cell_starts, ranks, chance, rng)
+            positions, classes = self._survey(self._cell_starts, ranks, chance, rng, counted)
             return positions, classes, np.ones(len(classes))
 
         # A fish may have wandered in from elsewhere, so sample the whole reef, then place each.
-        homes, classes = self._survey(self._cell_starts, self._rank_of_cell, chance, rng)
+        homes, classes = self._survey(self._cell_starts, self._rank_of_cell, chance, rng, counted)
         position_of_cell = np.full(len(self._rank_of_cell), -1)
         position_of_cell[cells] = np.arange(len(cells))
         positions = position_of_cell[home_range.wander(homes, rng)]

@@ -111,6 +111,7 @@ class IndividualPopulation(ReefPopulation):
         self._last_index = self._index
         self._last_keys = self._keys
         self._census = np.zeros((self._rows, self._classes), np.int64)
+        self._census_by_zone = self._census[:, None]
         self._landed = np.zeros((fleets, self._rows, self._classes), np.int64)
         self._landed_by_batch = np.zeros((0, fleets, 2), np.int64)
 
@@ -247,6 +248,7 @@ class IndividualPopulation(ReefPopulation):
         self._january_count = None
         self._last_index = self._index
         self._census = _over_zones(census)
+        self._census_by_zone = census
         self._landed = _over_zones(fished.fates[LANDED])
 
         tables = self._baseline
@@ -393,6 +395,10 @@ class IndividualPopulation(ReefPopulation):
         """Return all the fish at the start of the last year simulated."""
         return np.asarray(self._census.sum(axis=0, dtype=np.float64))
 
+    def numbers_by_zone(self) -> Floats:
+        """Return all the fish by zone and length, at the start of the last year simulated."""
+        return np.asarray(self._census_by_zone.sum(axis=0, dtype=np.float64))
+
     def weight_at_length(self) -> Floats:
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
         tables = self._baseline
@@ -402,15 +408,25 @@ class IndividualPopulation(ReefPopulation):
         return np.asarray(biomass / np.maximum(self.exploitable_at_length(), 1e-300))
 
     def sight(
-        self, cells: Ints, chance: float, rng: np.random.Generator
+        self, cells: Ints, chance: float, rng: np.random.Generator, counted: Floats | None = None
     ) -> tuple[Ints, Ints, Floats]:
         """Sample the individual fish that settled in the cells."""
-        positions, classes = self._survey(self._cumulative_settlement(), cells, chance, rng)
+        positions, classes = self._survey(
+            self._cumulative_settlement(), cells, chance, rng, counted
+        )
         return positions, classes, np.ones(len(classes))
 
     def _survey(
-        self, cumulative_settlement: Floats, cells: Ints, chance: float, rng: np.random.Generator
+        self,
+        cumulative_settlement: Floats,
+        cells: Ints,
+        chance: float,
+        rng: np.random.Generator,
+        counted: Floats | None,
     ) -> tuple[Ints, Ints]:
+        sought = self._baseline.exploitable
+        if counted is not None:
+            sought = np.tile(counted, (self._rows, 1))
         return survey(
             self._store.traits,
             self._state,
@@ -418,7 +434,7 @@ class IndividualPopulation(ReefPopulation):
             self._last_index.census,
             self.year - self._first_year,
             self._k_unit,
-            self._baseline.exploitable,
+            sought,
             cumulative_settlement,
             np.ascontiguousarray(cells, np.int64),
             float(chance),

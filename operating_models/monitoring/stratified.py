@@ -1,8 +1,13 @@
-"""A stratified random survey of the reef that plans its own effort (Harford & Babcock 2016)."""
+"""A stratified random survey that plans its own effort (Harford & Babcock 2016).
+
+It takes place on the operating model's reef (`stratified_reef`), or in the strata of a real survey
+(`stratified_real`). The design, the estimates and the costs are the same for both.
+"""
 
 import math
-from collections.abc import Sequence
-from functools import cache, lru_cache, partial
+import sys
+from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import attrs
@@ -12,57 +17,64 @@ import mse
 from mse.core import stratified_sampling
 from mse.core.operating_model import Observation, Truth
 from mse.core.stratified_sampling import Strata
-from mse.utils.arrays import Bools, Floats, Ints
+from mse.core.survey_planning import plan_cells
+from mse.core.survey_terms import SurveyTerms
+from mse.surveys.summary import SurveySummary
+from mse.utils.arrays import Bools, Ints
 from mse.utils.errors import InputError, OptionError
-from mse.utils.jit import kernel
-from mse.utils.options import document_options
-from operating_models.areas import Zones
-from operating_models.landscape import Landscape
+from mse.utils.options import document_options, filled_in
+from mse.utils.warnings import WarningText
 from operating_models.monitoring.schedule import Scheduled
+from operating_models.monitoring.stratified_cells import (
+    Sightings,
+    SurveySite,
+    area_density,
+    by_stratum,
+    length_sample,
+)
+from operating_models.monitoring.stratified_files import (
+    RealSurvey,
+    has_lengths,
+    read_real_survey,
+    real_estimate,
+    summary_of,
+)
+from operating_models.monitoring.stratified_real import Calibration, RealSite, calibrate
+from operating_models.monitoring.stratified_reef import ReefSite
 from operating_models.population import ReefPopulation
 
-
-class Frame(NamedTuple):
-    """The size of each of a survey's strata, and their cells in order. None is the whole reef."""
-
-    sizes: Ints
-    cells: Ints | None = None
-
-
-class Sample(NamedTuple):
-    """The cells of one survey."""
-
-    cells: Ints
-    strata: Ints  # of each cell, in the survey's frame
-    cells_by_habitat: Ints  # how many are in each of the reef's own strata
-
-
-class Sightings(NamedTuple):
-    """The fish that were seen, with a row for each sighting."""
-
-    positions: Ints  # in the sample's cells
-    classes: Ints  # of length
-    counts: Floats
-
-    def rows(self, chosen: Bools) -> "Sightings":
-        """Return some of the sightings."""
-        return Sightings(self.positions[chosen], self.classes[chosen], self.counts[chosen])
+TARGET_CV = 0.2
+PILOT_CELLS = 400
+_NEED_FILES = (
+    "species",
+    "reading",
+    "length_unit",
+    "survey_year",
+    "counts_per_cell",
+    "fish_counted",
+    "patchiness",
+    "patchiness_exponent",
+    "bootstrap",
+)
+_NEED_THE_REEF = ("catchability", "sighting")
+_OF_THE_HISTORY = ("survey-lengths-differ", "survey-small-fish-missing")  # kinds of warning
 
 
-class SeenByCell(NamedTuple):
-    """The biomass seen in each sampled cell, and its variance from imperfect detection."""
+class SurveyMemory(NamedTuple):
+    """What a survey carries from year to year: its last results, and any fit to a real survey."""
 
-    biomass: Floats
-    variance: Floats
+    earlier: tuple[Strata, ...] = ()
+    calibration: Calibration | None = None
 
 
 @document_options
 @attrs.frozen(kw_only=True)
 class StratifiedSurvey(Scheduled):
-    """Divers count and measure exploitable fish in random cells of each stratum of the reef.
+    """Divers or trawls count and measure fish in random cells of each stratum.
 
-    The index is the stratified mean biomass seen per cell. The last three surveys set the next
-    one's size and its allocation (Harford & Babcock 2016).
+    The index is the stratified mean seen per cell. The last three surveys set the next one's size
+    and its allocation (Harford & Babcock 2016). With a real survey's files, the strata, densities
+    and patchiness are that survey's. Without them they are those of an assumed reef.
 
     Examples
     --------
@@ -85,26 +97,56 @@ class StratifiedSurvey(Scheduled):
 
     declarations_are_complete: ClassVar = True
 
-    design: Literal["neyman", "proportional", "simple"] = mse.option(
+    samples: str | None = mse.option(
+        None, 'A real survey\'s file of samples, or "florida-keys-2012" for the shipped census.'
+    )
+    strata: str | None = mse.option(
+        None, "That survey's file of strata. Alone, it must have each stratum's size, mean and SD."
+    )
+    species: str | None = mse.option(
+        None, "The species' name in those files. By default, that of stock.species."
+    )
+    measures: Literal["biomass", "numbers"] = mse.option(
+        "biomass", "What the index and target_cv are of."
+    )
+    lc: float | None = mse.option(
+        None,
+        "The index is of fish from this length up, in the unit of linf. By default, it is of the "
+        "exploitable fish.",
+        at_least=0,
+    )
+    design: Literal["neyman", "proportional", "simple", "as-surveyed"] = mse.option(
         "neyman",
         "Cells are shared among strata by Neyman allocation, or in proportion to area, or are a "
-        "simple random sample of the whole reef.",
+        "simple random sample, or are shared as in the real survey.",
     )
-    target_cv: float = mse.option(0.2, "The CV that each survey aims for.", above=0, at_most=1)
+    target_cv: float | None = mse.option(
+        None,
+        "The CV that each survey aims for. By default 0.2, but as-surveyed takes the real cells.",
+        above=0,
+        at_most=1,
+    )
     cells: int | None = mse.option(
         None, "A fixed number of cells a survey. If given, target_cv is ignored.", at_least=2
     )
     max_cells: int | None = mse.option(
         None, "The most cells that a survey can afford in pursuit of target_cv.", at_least=2
     )
-    pilot_cells: int = mse.option(
-        400, "Cells in the first survey, shared out by area, unless cells is given.", at_least=2
+    pilot_cells: int | None = mse.option(
+        None,
+        "Cells in the first survey, unless cells is given. By default 400, or the real survey's.",
+        at_least=2,
     )
     cost_per_cell: float | None = mse.option(
-        None, "What one cell costs to sample, in any currency.", above=0
+        None,
+        "What one cell costs to sample, in any currency, where the strata's file gives no cost.",
+        above=0,
+    )
+    fixed_cost: float | None = mse.option(
+        None, "What each survey costs beside its cells, in the same currency.", at_least=0
     )
     catchability: float = mse.option(
-        0.01, "The share of a sampled cell's fish that is seen.", above=0, at_most=1
+        0.01, "On the assumed reef: the share of a cell's fish that is seen.", above=0, at_most=1
     )
     sighting: Literal["chance", "multiplier"] = mse.option(
         "chance", "Catchability is each fish's chance of being seen, or multiplies a full count."
@@ -125,14 +167,227 @@ class StratifiedSurvey(Scheduled):
     stratify: Literal["habitat", "protection"] = mse.option(
         "habitat", "With [areas]: protection also divides each stratum by area."
     )
+    reading: dict[str, Any] | None = mse.option(
+        None, "How to read the survey's files, if a message asks, as in reading.columns.length."
+    )
+    length_unit: Literal["mm", "cm", "in"] | None = mse.option(
+        None, "The unit of linf, if it cannot be told from the lengths in the survey's files."
+    )
+    survey_year: int | None = mse.option(
+        None,
+        "The year of the history whose stock the real survey saw. By default, the year in its "
+        "files if the history has it, or else the nearest.",
+    )
+    counts_per_cell: float | None = mse.option(
+        None,
+        "The counts that are averaged in a real cell, or a trawl's mean area swept. By default, "
+        "as in the files.",
+        above=0,
+    )
+    fish_counted: int | None = mse.option(
+        None,
+        "With strata alone: the fish that were counted in all, which gives zeros and lengths.",
+        at_least=1,
+    )
+    patchiness: float = mse.option(
+        1.0, "Multiplies the real survey's variance beyond that of chance.", at_least=0, at_most=100
+    )
+    patchiness_exponent: float = mse.option(
+        1.5,
+        "That variance follows the mean to this power. At 1 a decline removes schools, and at 2 "
+        "it shrinks them.",
+        at_least=1,
+        at_most=2,
+    )
+    bootstrap: bool = mse.option(
+        False, "Each replicate takes its patchiness from a bootstrap of the real survey's cells."
+    )
+    survey: RealSurvey | None = filled_in(None, "What was read from the real survey's files.")
 
-    counts_fish: ClassVar = True
-    replaces: ClassVar = {"target_cv": ("cells",), "cells": ("target_cv",)}
+    replaces: ClassVar = {
+        "target_cv": ("cells",),
+        "cells": ("target_cv",),
+        "samples": _NEED_THE_REEF,
+        "strata": _NEED_THE_REEF,
+    }
+
+    def __attrs_post_init__(self) -> None:
+        fields = attrs.fields_dict(StratifiedSurvey)
+        stated = [name for name in fields if getattr(self, name) != fields[name].default]
+        if self._has_files:
+            for name in set(_NEED_THE_REEF).intersection(stated):
+                problem = (
+                    "is for the assumed reef. A real survey's files say how many fish it sees."
+                )
+                raise OptionError(name, f"{problem} Remove it.")
+            return
+        cure = "Give samples and strata, or strata alone."
+        for name in stated:
+            if name in _NEED_FILES:
+                raise OptionError(name, f"needs a real survey's files. {cure}")
+        if self.design == "as-surveyed":
+            raise OptionError("design", f'"as-surveyed" needs a real survey\'s files. {cure}')
+
+    @classmethod
+    def filled_in_from(cls, options: Mapping[str, Any], stock: Mapping[str, Any]) -> dict[str, Any]:
+        """Read any real survey's files, so that a worker never needs them.
+
+        Parameters
+        ----------
+        options
+            The monitoring's table in the scenario.
+        stock
+            The scenario's [stock] table.
+
+        Returns
+        -------
+        dict
+            The argument `survey`, or nothing if the options name no files.
+        """
+        if not (options.get("samples") or options.get("strata")):
+            return {}
+        return {"survey": read_real_survey(options, stock.get("species"))}
+
+    @property
+    def _has_files(self) -> bool:
+        return bool(self.samples or self.strata or self.survey)
+
+    @property
+    def _real_survey(self) -> RealSurvey:
+        """Return what was read from the files. Outside a study, they are read when needed."""
+        return self.survey or read_real_survey(attrs.asdict(self, recurse=False), None)
+
+    @property
+    def counts_fish(self) -> bool:
+        """Say whether the number of fish in the stock matters. A real survey has its own scale."""
+        return not self._has_files
 
     @property
     def provides(self) -> tuple[str, ...]:
         """Return the kinds of data that the survey gives."""
-        return ("index", "areas") if self.max_measured == 0 else ("index", "lengths", "areas")
+        return ("index", "lengths", "areas") if self._measures_fish else ("index", "areas")
+
+    @property
+    def _measures_fish(self) -> bool:
+        return self.max_measured != 0 and (not self._has_files or has_lengths(self._real_survey))
+
+    @property
+    def _target(self) -> float | None:
+        """Return the CV that is aimed for, or None if the cells are fixed."""
+        if self.cells:
+            return None
+        if self.design == "as-surveyed":
+            return self.target_cv
+        return self.target_cv or TARGET_CV
+
+    def legal_size(self, life: mse.LifeHistory, fishery: mse.Fishery) -> float:
+        """Return the length from which a real survey's index counts fish.
+
+        Parameters
+        ----------
+        life
+            The stock's life history.
+        fishery
+            The fishery before management.
+
+        Returns
+        -------
+        float
+            `lc`, or else the length from which fish are fully selected and kept.
+        """
+        if self.lc is not None:
+            return self.lc
+        return life.lc or fishery.full_length(life)
+
+    def summary_for(self, life: mse.LifeHistory, fishery: mse.Fishery) -> SurveySummary | None:
+        """Return the real survey's summary for a stock, with lengths in the stock's unit.
+
+        Parameters
+        ----------
+        life
+            The stock's life history.
+        fishery
+            The fishery before management.
+
+        Returns
+        -------
+        SurveySummary or None
+            None if the survey is of the assumed reef.
+        """
+        if not self._has_files:
+            return None
+        return summary_of(self._real_survey, self, life, fishery)
+
+    def survey_terms(self, life: mse.LifeHistory, fishery: mse.Fishery) -> SurveyTerms:
+        """Return what the survey measures, aims for and costs.
+
+        Parameters
+        ----------
+        life
+            The stock's life history.
+        fishery
+            The fishery before management.
+
+        Returns
+        -------
+        SurveyTerms
+            The facts that a stored run keeps.
+        """
+        terms = SurveyTerms(
+            quantity=self.measures,
+            lc=self.lc,
+            design=self.design,
+            target_cv=self._target,
+            cells=self.cells,
+            max_cells=self.max_cells,
+            variance_floor=self.variance_floor,
+            every=self.every,
+            cost_per_cell=self.cost_per_cell,
+            fixed_cost=self.fixed_cost,
+        )
+        summary = self.summary_for(life, fishery)
+        if summary is None:
+            return terms
+        terms = attrs.evolve(terms, is_real=True, species=summary.species)
+        if summary.knows_sampled:
+            terms = attrs.evolve(terms, real_cells=sum(summary.sampled))
+        if not (self.cells or self._target):
+            terms = attrs.evolve(
+                terms, cells=min(sum(summary.sampled), self.max_cells or sys.maxsize)
+            )
+        estimate = real_estimate(summary, self.measures, self.legal_size(life, fishery))
+        if estimate is None:
+            return terms
+        interval = None
+        if estimate.cv_low is not None and estimate.cv_high is not None and estimate.cv > 0:
+            interval = ((estimate.cv_low / estimate.cv) ** 2, (estimate.cv_high / estimate.cv) ** 2)
+        return attrs.evolve(
+            terms,
+            real_cv=estimate.cv,
+            cells_interval=interval,
+            largest_share=estimate.largest_share,
+            largest_sample=estimate.largest_cell or "",
+        )
+
+    def warnings_about(self, truth: Truth) -> list[WarningText]:
+        """Return any doubts about how the real survey fits the stock in the survey's year.
+
+        Parameters
+        ----------
+        truth
+            Any year of a replicate. If it has no history, lengths are not compared.
+
+        Returns
+        -------
+        list of WarningText
+            Nothing if the survey is of the assumed reef.
+        """
+        calibration = self._calibrate(truth, np.random.default_rng(0))
+        if calibration is None:
+            return []
+        if truth.replay_history is None:
+            return [text for text in calibration.warnings if text.kind not in _OF_THE_HISTORY]
+        return list(calibration.warnings)
 
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
@@ -155,59 +410,59 @@ class StratifiedSurvey(Scheduled):
             there are areas, also each one's own index and lengths.
         """
         population = _reef_population(truth)
-        reef = population.landscape()
-        zones = population.zones
-        frame, true_density = self._frame(truth, reef, zones)
-        true_index = self.catchability * true_density
-        earlier: list[Strata] = list(past[-1].memory) if past else []
-        if not self.samples_in(truth.year) or len(frame.sizes) == 0:
+        earlier, calibration = past[-1].memory if past else SurveyMemory()
+        calibration = calibration or self._calibrate(truth, rng)
+        site: SurveySite
+        if calibration:
+            site = RealSite(self, truth, population, self._areas_covered(truth), calibration)
+        else:
+            site = ReefSite(self, truth, population, self._areas_covered(truth))
+        if not self.samples_in(truth.year) or len(site.sizes) == 0:
             return Observation(
                 index=math.nan,
                 index_cv=math.nan,
-                true_index=true_index,
-                records=self._effort_records([0] * len(reef.sizes)),
-                memory=tuple(earlier),
+                true_index=site.true_index,
+                records=self._effort_records(np.zeros(site.habitats, np.int64), calibration),
+                memory=SurveyMemory(earlier, calibration),
             )
 
         pilot_cells = self.pilot_cells
-        can_change = frame.cells is not None
-        if earlier and can_change and not np.array_equal(earlier[-1].sizes, frame.sizes):
+        if earlier and site.area_sizes and not np.array_equal(earlier[-1].sizes, site.sizes):
             # An area has closed or opened. Start afresh, with as many cells as last time.
             pilot_cells = int(earlier[-1].sampled.sum())
-            earlier = []
-        sample = _draw_sample(reef, frame, self._plan(earlier, frame.sizes, pilot_cells), rng)
-        sightings, seen = self._dive(population, sample.cells, rng)
-        survey = Strata.from_cells(seen.biomass, sample.strata, frame.sizes, seen.variance)
+            earlier = ()
+        if isinstance(site, RealSite):
+            allocation = self._plan_real(earlier, site, pilot_cells)
+        else:
+            allocation = self._plan_reef(earlier, site.sizes, pilot_cells or PILOT_CELLS)
+        sampled = site.sample(allocation, rng)
+        survey = by_stratum(sampled.values, sampled.variances, sampled.strata, site.sizes)
         index = survey.mean
-        measured = self._measure(sightings, rng)
+        measured = self._measure(sampled.sightings, rng)
+        raising = (site.sizes / survey.sampled)[sampled.strata] if site.weights_lengths else None
 
-        raising = None
         areas = None
-        area_sizes = None
-        if zones is not None:
-            # Closures make length depend on place, so each fish is raised to its stratum.
-            raising = (frame.sizes / survey.sampled)[sample.strata]
-            cells_in_area = np.bincount(zones.area_of_cell).tolist()
-            area_sizes = dict(zip(zones.names, cells_in_area, strict=True))
+        if site.area_sizes:
             areas = {}
-            for number, name in enumerate(zones.names):
-                is_inside = zones.area_of_cell[sample.cells] == number
-                density, cv = _area_density(seen, is_inside, sample.strata, frame.sizes)
+            for number, name in enumerate(site.area_sizes):
+                is_inside = sampled.areas == number
+                density, cv = area_density(sampled, is_inside, site.sizes)
                 measured_inside = measured.rows(is_inside[measured.positions])
-                lengths = _length_sample(truth, sample.cells, raising, measured_inside)
+                lengths = length_sample(truth, sampled.cells, raising, measured_inside)
                 areas[name] = Observation(index=density, index_cv=cv, lengths=lengths)
 
+        remembered = (*earlier, survey)[-stratified_sampling.SURVEYS_REMEMBERED :]
         return Observation(
             index=index,
             index_cv=math.sqrt(survey.variance) / index if index > 0 else math.nan,
-            true_index=true_index,
-            target_cv=None if self.cells else self.target_cv,
-            lengths=_length_sample(truth, sample.cells, raising, measured),
-            records=self._effort_records(sample.cells_by_habitat.tolist()),
-            memory=(*earlier, survey)[-stratified_sampling.SURVEYS_REMEMBERED :],
-            snapshot=partial(_reef_columns, reef, sample.cells, seen.biomass),
+            true_index=site.true_index,
+            target_cv=self._target,
+            lengths=length_sample(truth, sampled.cells, raising, measured),
+            records=self._effort_records(sampled.cells_by_habitat, calibration),
+            memory=SurveyMemory(remembered, calibration),
+            snapshot=sampled.snapshot,
             areas=areas,
-            area_sizes=area_sizes,
+            area_sizes=site.area_sizes,
         )
 
     def study_exhibits(
@@ -232,54 +487,66 @@ class StratifiedSurvey(Scheduled):
 
         return [*allocation(results, strategies), *reef_maps(results)]
 
-    def _frame(self, truth: Truth, reef: Landscape, zones: Zones | None) -> tuple[Frame, float]:
-        """Return the cells that may be sampled, and the true biomass in an average one."""
+    def _calibrate(self, truth: Truth, rng: np.random.Generator) -> Calibration | None:
+        """Fit any real survey to this replicate's stock in the survey's year."""
+        if not self._has_files:
+            return None
+        summary = summary_of(self._real_survey, self, truth.stock.life, truth.fishery)
+        return calibrate(self, summary, truth, rng)
+
+    def _areas_covered(self, truth: Truth) -> Bools | None:
+        """Return which areas are surveyed this year, or None if the stock has no areas."""
         areas = truth.outcome.areas
-        if zones is None or areas is None:
-            cell_count = len(reef.stratum)
-            frame = Frame(reef.sizes)
-            if self.design == "simple":
-                # A simple random sample is a stratified one whose only stratum is the reef.
-                frame = Frame(np.array([cell_count]), np.arange(cell_count))
-            return frame, truth.outcome.biomass / cell_count
+        if areas is None:
+            return None
+        return np.asarray(~areas.reserves | (self.covers == "all"))
 
-        is_covered = ~areas.reserves | (self.covers == "all")
-        frame = _frame_of(
-            zones,
-            tuple(is_covered.tolist()),
-            by_habitat=self.design != "simple",
-            by_area=self.stratify == "protection",
-        )
-        if not is_covered.any():
-            return frame, math.nan
-        return frame, areas.biomass[is_covered].sum() / frame.sizes.sum()
-
-    def _plan(self, earlier: Sequence[Strata], sizes: Ints, pilot_cells: int) -> Ints:
-        """Return the cells to sample in each stratum."""
+    def _most_cells(self, sizes: Ints) -> float:
+        """Return the limit on a survey's cells, or refuse one that is too low for its strata."""
         fewest = stratified_sampling.MINIMUM_CELLS * len(sizes)
         limit = self.cells or self.max_cells or math.inf
         if limit < fewest:
             problem = f"must be at least {fewest}, two for each stratum, not {limit}."
             raise OptionError("cells" if self.cells else "max_cells", problem)
+        return limit
+
+    def _plan_reef(self, earlier: Sequence[Strata], sizes: Ints, pilot_cells: int) -> Ints:
+        """Return the cells to sample in each stratum of the assumed reef."""
+        limit = self._most_cells(sizes)
         if earlier:
             wanted, shares = stratified_sampling.plan(
-                earlier, self.target_cv, self.variance_floor, by_area=self.design != "neyman"
+                earlier,
+                self.target_cv or TARGET_CV,
+                self.variance_floor,
+                by_area=self.design != "neyman",
             )
         else:
             wanted = float(pilot_cells)
             shares = sizes / sizes.sum()
         return stratified_sampling.allocate(float(self.cells or min(wanted, limit)), shares, sizes)
 
-    def _dive(
-        self, population: ReefPopulation, cells: Ints, rng: np.random.Generator
-    ) -> tuple[Sightings, SeenByCell]:
-        """Return the fish that the divers see in some cells, and their biomass in each."""
-        # With sighting = "multiplier", every fish is seen and its weight is scaled instead.
-        chance = self.catchability if self.sighting == "chance" else 1.0
-        positions, classes, counts = population.sight(cells, chance, rng)
-        weights = population.weight_at_length()[classes] * (self.catchability / chance)
-        biomass, variance = _by_cell(positions, counts, weights, chance, len(cells))
-        return Sightings(positions, classes, counts), SeenByCell(biomass, variance)
+    def _plan_real(
+        self, earlier: Sequence[Strata], site: RealSite, pilot_cells: int | None
+    ) -> Ints:
+        """Return the cells to sample in each stratum of a real survey, as `mse survey` would."""
+        limit = self._most_cells(site.sizes)
+        is_as_surveyed = self.design == "as-surveyed"
+        shares = site.real_shares if is_as_surveyed else site.sizes / site.sizes.sum()
+        if is_as_surveyed and self._target is None:
+            wanted = self.cells or site.real_cells
+        elif not earlier:
+            wanted = self.cells or pilot_cells or site.real_cells
+        else:
+            return plan_cells(
+                earlier,
+                self.target_cv or TARGET_CV,
+                self.variance_floor,
+                shares=None if self.design == "neyman" else shares,
+                costs=site.costs,
+                cells=self.cells,
+                max_cells=self.max_cells,
+            )
+        return stratified_sampling.allocate(float(min(wanted, limit)), shares, site.sizes)
 
     def _measure(self, sightings: Sightings, rng: np.random.Generator) -> Sightings:
         """Return the fish that are measured: all that were seen, or a random few of them."""
@@ -290,12 +557,23 @@ class StratifiedSurvey(Scheduled):
         rows = np.searchsorted(counts.cumsum(), chosen, side="right")
         return Sightings(positions[rows], classes[rows], np.ones(len(rows)))
 
-    def _effort_records(self, cells_by_habitat: list[int]) -> dict[str, float]:
+    def _effort_records(
+        self, cells_by_habitat: Ints, calibration: Calibration | None
+    ) -> dict[str, float]:
         """Return the cells sampled in all and in each stratum, and any cost."""
-        cells = map(float, [sum(cells_by_habitat), *cells_by_habitat])
-        records = dict(zip(_record_names(len(cells_by_habitat)), cells, strict=True))
-        if self.cost_per_cell is not None:
-            records["survey_cost"] = self.cost_per_cell * records["survey_cells"]
+        by_habitat = cells_by_habitat.tolist()
+        cells = float(sum(by_habitat))
+        names = _record_names(len(by_habitat))
+        records = dict(zip(names, [cells, *map(float, by_habitat)], strict=True))
+        cost = None
+        if calibration and calibration.costs is not None:
+            cost = float(calibration.costs @ cells_by_habitat)
+        elif self.cost_per_cell is not None:
+            cost = self.cost_per_cell * cells
+        if self.fixed_cost is not None:
+            cost = (cost or 0.0) + (self.fixed_cost if cells else 0.0)
+        if cost is not None:
+            records["survey_cost"] = cost
         return records
 
 
@@ -309,119 +587,6 @@ def _reef_population(truth: Truth) -> ReefPopulation:
         )
         raise InputError(f"monitoring: {problem}", key="monitoring", problem=problem)
     return truth.population
-
-
-@lru_cache(maxsize=16)
-def _frame_of(zones: Zones, is_covered: tuple[bool, ...], by_habitat: bool, by_area: bool) -> Frame:
-    """Return the frame of the areas that are covered, divided by habitat, by area or by both."""
-    stratum_of_cell = np.zeros_like(zones.area_of_cell)
-    if by_habitat:
-        stratum_of_cell += zones.reef.stratum * len(is_covered)
-    if by_area:
-        stratum_of_cell += zones.area_of_cell
-    cells = np.flatnonzero(np.array(is_covered)[zones.area_of_cell])
-    sizes = np.bincount(stratum_of_cell[cells])
-    return Frame(sizes[sizes > 0], cells[np.argsort(stratum_of_cell[cells], kind="stable")])
-
-
-def _draw_sample(
-    reef: Landscape, frame: Frame, allocation: Ints, rng: np.random.Generator
-) -> Sample:
-    """Draw the allocated number of cells from each stratum of a frame."""
-    drawn = _draw_cells(frame.sizes, allocation, rng.random(sum(allocation.tolist())))
-    if frame.cells is None:
-        return Sample(drawn, reef.stratum[drawn], allocation)
-    cells = frame.cells[drawn]
-    strata = np.repeat(np.arange(len(frame.sizes)), allocation)
-    return Sample(cells, strata, np.bincount(reef.stratum[cells], minlength=len(reef.sizes)))
-
-
-@kernel
-def _draw_cells(sizes: Ints, allocation: Ints, uniforms: Floats) -> Ints:
-    """Draw each stratum's cells without replacement, by Floyd's algorithm."""
-    cells = np.empty(len(uniforms), np.int64)
-    first_of_stratum = 0
-    drawn = 0
-    for stratum, size in enumerate(sizes):
-        is_taken = np.zeros(size, np.bool_)
-        for last in range(size - allocation[stratum], size):
-            cell = int(uniforms[drawn] * (last + 1))
-            if is_taken[cell]:
-                cell = last
-            is_taken[cell] = True
-            cells[drawn] = first_of_stratum + cell
-            drawn += 1
-        first_of_stratum += size
-    return cells
-
-
-@kernel
-def _by_cell(
-    positions: Ints, counts: Floats, weights: Floats, chance: float, cells: int
-) -> tuple[Floats, Floats]:
-    """Return the arrays of `SeenByCell`."""
-    biomass = np.zeros(cells)
-    variance = np.zeros(cells)
-    for row, cell in enumerate(positions):
-        biomass[cell] += counts[row] * weights[row]
-        # Each sighting is a Bernoulli trial, so even a survey of every cell has an error.
-        variance[cell] += (1 - chance) * counts[row] * weights[row] ** 2
-    return biomass, variance
-
-
-def _area_density(
-    seen: SeenByCell, is_inside: Bools, strata: Ints, sizes: Ints
-) -> tuple[float, float]:
-    """Return the mean biomass seen in the sampled cells that are inside an area, and its CV.
-
-    It is a ratio of stratified means, so that the area may cut across strata (Cochran 1977).
-    """
-    inside = is_inside.astype(np.float64)
-    share_of_cells = Strata.from_cells(inside, strata, sizes).mean
-    if share_of_cells == 0:
-        return math.nan, math.nan
-    density = Strata.from_cells(seen.biomass * inside, strata, sizes).mean / share_of_cells
-    if not density > 0:
-        return density, math.nan
-    residuals = (seen.biomass - density) * inside
-    variance = Strata.from_cells(residuals, strata, sizes, seen.variance * inside).variance
-    return density, math.sqrt(variance) / share_of_cells / density
-
-
-def _length_sample(
-    truth: Truth, cells: Ints, raising: Floats | None, measured: Sightings
-) -> mse.LengthSample | None:
-    """Return the measured fish, weighted by any `raising` factors of their cells."""
-    positions, classes, counts = measured
-    if len(counts) == 0:
-        return None
-    effective_size = None
-    if raising is not None:
-        raised = counts * raising[positions]
-        effective_size = float(raised.sum() ** 2 / (raised @ raising[positions]))  # Kish (1965)
-        counts = raised * (counts.sum() / raised.sum())
-    grid = truth.population.grid
-    return mse.LengthSample(
-        year=truth.year,
-        lengths=grid.middles[classes],
-        counts=counts,
-        widths=np.full(len(classes), grid.width),
-        units=cells[positions],
-        effective_size=effective_size,
-        from_catch=False,
-    )
-
-
-def _reef_columns(reef: Landscape, cells: Ints, biomass: Floats) -> dict[str, Any]:
-    """Return every cell's place, and the biomass seen there: NaN if it was not sampled."""
-    seen = np.full(len(reef.stratum), np.nan)
-    seen[cells] = biomass
-    return {
-        "cell_along": reef.along,
-        "cell_across": reef.across,
-        "cell_stratum": reef.stratum + 1,
-        "cell_biomass_seen": seen,
-    }
 
 
 @cache

@@ -55,7 +55,7 @@ def allocation(results: mse.Results, strategies: Sequence[str]) -> list[mse.Exhi
         _draw_allocation(panel, rows, strata)
     caption = (
         "Means over replicates; each step lasts until the next survey. Strata are numbered from "
-        "the shore, and each panel has its own scale."
+        "the shore, or in the order of a real survey's file. Each panel has its own scale."
     )
     if max(len(cases), len(strategies)) > _MOST_SHOWN:
         caption += (

@@ -1,0 +1,207 @@
+"""The stratified survey on the operating model's own reef (Harford & Babcock 2016)."""
+
+import math
+from functools import lru_cache, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mse.core.operating_model import Truth
+from mse.utils.arrays import Bools, Floats, Ints
+from mse.utils.jit import kernel
+from operating_models.areas import Zones
+from operating_models.landscape import Landscape
+from operating_models.monitoring.stratified_cells import (
+    SampledCells,
+    Sightings,
+    counted_from,
+    value_of_a_fish,
+)
+from operating_models.population import ReefPopulation
+
+if TYPE_CHECKING:
+    from operating_models.monitoring.stratified import StratifiedSurvey
+
+
+class Frame(NamedTuple):
+    """The size of each of a survey's strata, and their cells in order. None is the whole reef."""
+
+    sizes: Ints
+    cells: Ints | None = None
+
+
+class Sample(NamedTuple):
+    """The cells of one survey."""
+
+    cells: Ints
+    strata: Ints  # of each cell, in the survey's frame
+    cells_by_habitat: Ints  # how many are in each of the reef's own strata
+
+
+class ReefSite:
+    """The reef in one year: the cells that may be sampled, and the fish in them.
+
+    `is_covered` says which areas are surveyed, if there are any.
+    """
+
+    def __init__(
+        self,
+        survey: "StratifiedSurvey",
+        truth: Truth,
+        population: ReefPopulation,
+        is_covered: Bools | None,
+    ) -> None:
+        self._survey = survey
+        self._truth = truth
+        self._population = population
+        self._reef = population.landscape()
+        self._counted = None if survey.lc is None else counted_from(truth, survey.lc)
+        zones = population.zones
+
+        self.area_sizes: dict[str, float] | None = None
+        if zones is None or is_covered is None:
+            cell_count = len(self._reef.stratum)
+            self._frame = Frame(self._reef.sizes)
+            if survey.design == "simple":
+                # A simple random sample is a stratified one whose only stratum is the reef.
+                self._frame = Frame(np.array([cell_count]), np.arange(cell_count))
+            density = self._true_total() / cell_count
+        else:
+            self._frame = _frame_of(
+                zones,
+                tuple(is_covered.tolist()),
+                by_habitat=survey.design != "simple",
+                by_area=survey.stratify == "protection",
+            )
+            density = math.nan
+            if is_covered.any():
+                density = self._true_by_area(zones)[is_covered].sum() / self._frame.sizes.sum()
+            cells_in_area = np.bincount(zones.area_of_cell).tolist()
+            self.area_sizes = dict(zip(zones.names, cells_in_area, strict=True))
+
+        self.sizes = self._frame.sizes
+        self.costs: Floats | None = None
+        self.habitats = len(self._reef.sizes)
+        self.true_index = survey.catchability * density
+        self.weights_lengths = zones is not None  # closures make length depend on place
+
+    def sample(self, allocation: Ints, rng: np.random.Generator) -> SampledCells:
+        """Draw cells without replacement, and return what the divers see in them."""
+        survey = self._survey
+        cells, strata, cells_by_habitat = _draw_sample(self._reef, self._frame, allocation, rng)
+        # With sighting = "multiplier", every fish is seen and its value is scaled instead.
+        chance = survey.catchability if survey.sighting == "chance" else 1.0
+        positions, classes, counts = self._population.sight(cells, chance, rng, self._counted)
+        weights = self._value_at_length()[classes] * (survey.catchability / chance)
+        values, variances = _by_cell(positions, counts, weights, chance, len(cells))
+        zones = self._population.zones
+        return SampledCells(
+            cells=cells,
+            strata=strata,
+            areas=None if zones is None else zones.area_of_cell[cells],
+            cells_by_habitat=cells_by_habitat,
+            sightings=Sightings(positions, classes, counts),
+            values=values,
+            variances=variances,
+            snapshot=partial(_reef_columns, self._reef, cells, values),
+        )
+
+    @property
+    def _is_of_exploitable_biomass(self) -> bool:
+        return self._counted is None and self._survey.measures == "biomass"
+
+    def _value_at_length(self) -> Floats:
+        if self._is_of_exploitable_biomass:
+            return self._population.weight_at_length()
+        return value_of_a_fish(self._truth, self._survey.measures)
+
+    def _true_total(self) -> float:
+        """Return the whole stock's biomass or numbers of the fish that the survey looks for."""
+        if self._is_of_exploitable_biomass:
+            return self._truth.outcome.biomass
+        if self._counted is None:
+            return float(self._population.exploitable_at_length().sum())
+        return float(self._true_by_zone(self._counted).sum())
+
+    def _true_by_area(self, zones: Zones) -> Floats:
+        """Return each area's biomass or numbers of the fish that the survey looks for."""
+        areas = self._truth.outcome.areas
+        assert areas is not None
+        if self._is_of_exploitable_biomass:
+            return areas.biomass
+        if self._counted is None:
+            return np.asarray(areas.legal_numbers @ self._population.fishery.plan(1.0).f)
+        return self._true_by_zone(self._counted) @ zones.time
+
+    def _true_by_zone(self, counted: Floats) -> Floats:
+        return self._population.numbers_by_zone() @ (counted * self._value_at_length())
+
+
+@lru_cache(maxsize=16)
+def _frame_of(zones: Zones, is_covered: tuple[bool, ...], by_habitat: bool, by_area: bool) -> Frame:
+    """Return the frame of the areas that are covered, divided by habitat, by area or by both."""
+    stratum_of_cell = np.zeros_like(zones.area_of_cell)
+    if by_habitat:
+        stratum_of_cell += zones.reef.stratum * len(is_covered)
+    if by_area:
+        stratum_of_cell += zones.area_of_cell
+    cells = np.flatnonzero(np.array(is_covered)[zones.area_of_cell])
+    sizes = np.bincount(stratum_of_cell[cells])
+    return Frame(sizes[sizes > 0], cells[np.argsort(stratum_of_cell[cells], kind="stable")])
+
+
+def _draw_sample(
+    reef: Landscape, frame: Frame, allocation: Ints, rng: np.random.Generator
+) -> Sample:
+    """Draw the allocated number of cells from each stratum of a frame."""
+    drawn = _draw_cells(frame.sizes, allocation, rng.random(sum(allocation.tolist())))
+    if frame.cells is None:
+        return Sample(drawn, reef.stratum[drawn], allocation)
+    cells = frame.cells[drawn]
+    strata = np.repeat(np.arange(len(frame.sizes)), allocation)
+    return Sample(cells, strata, np.bincount(reef.stratum[cells], minlength=len(reef.sizes)))
+
+
+@kernel
+def _draw_cells(sizes: Ints, allocation: Ints, uniforms: Floats) -> Ints:
+    """Draw each stratum's cells without replacement, by Floyd's algorithm."""
+    cells = np.empty(len(uniforms), np.int64)
+    first_of_stratum = 0
+    drawn = 0
+    for stratum, size in enumerate(sizes):
+        is_taken = np.zeros(size, np.bool_)
+        for last in range(size - allocation[stratum], size):
+            cell = int(uniforms[drawn] * (last + 1))
+            if is_taken[cell]:
+                cell = last
+            is_taken[cell] = True
+            cells[drawn] = first_of_stratum + cell
+            drawn += 1
+        first_of_stratum += size
+    return cells
+
+
+@kernel
+def _by_cell(
+    positions: Ints, counts: Floats, weights: Floats, chance: float, cells: int
+) -> tuple[Floats, Floats]:
+    """Return the total seen in each cell, and its variance from imperfect detection."""
+    biomass = np.zeros(cells)
+    variance = np.zeros(cells)
+    for row, cell in enumerate(positions):
+        biomass[cell] += counts[row] * weights[row]
+        # Each sighting is a Bernoulli trial, so even a survey of every cell has an error.
+        variance[cell] += (1 - chance) * counts[row] * weights[row] ** 2
+    return biomass, variance
+
+
+def _reef_columns(reef: Landscape, cells: Ints, biomass: Floats) -> dict[str, Any]:
+    """Return every cell's place, and the biomass seen there: NaN if it was not sampled."""
+    seen = np.full(len(reef.stratum), np.nan)
+    seen[cells] = biomass
+    return {
+        "cell_along": reef.along,
+        "cell_across": reef.across,
+        "cell_stratum": reef.stratum + 1,
+        "cell_biomass_seen": seen,
+    }
