@@ -12,6 +12,7 @@ from mse.analysis.advice_record import RECORD_FILE, read_record
 from mse.analysis.advise import advise_on_files
 from mse.analysis.assess import assess_files
 from mse.analysis.survey.analyse import analyse_survey
+from mse.analysis.survey.as_tested import StudysSurvey
 from mse.api.advice_sheet import checked_against_study, keep_earlier_sheet
 from mse.api.results import Advised, Assessment, Results, Survey, public
 from mse.core.registry import Registry, gather
@@ -20,6 +21,8 @@ from mse.file_formats.table import Source
 from mse.scenario.pipeline import read_scenario
 from mse.scenario.reader import ScenarioSource
 from mse.scenario.survey_files import survey_files_of
+from mse.study.findings.survey import chosen_survey
+from mse.study.storage import read_results
 from mse.utils.errors import InputError
 from mse.utils.files import Folder
 from mse.utils.output_folder import OutputFolder, paths_among
@@ -155,6 +158,7 @@ def survey(
     *,
     target_cv: float | None = None,
     budget: float | None = None,
+    for_run: Folder | Results | None = None,
     set: Mapping[str, Any] | None = None,
     out: Folder | None = None,
 ) -> Survey:
@@ -168,11 +172,16 @@ def survey(
         A file or DataFrame with the columns stratum, and cells or area. It may also have the cost
         of a cell, and closed and habitat, by which reserves are compared with the rest.
     target_cv
-        The CV of density for which to plan the next survey, for each species with none of its own.
+        The CV for which to plan the next survey, for each species with none of its own. It is of
+        the numbers of all sizes, unless `measures` is set.
     budget
         The most that the next survey may cost, or its cells if no costs are given. The plan then
         meets the smallest common multiple of the targets, or else the lowest CV for all species.
+    for_run
+        A study's results, or their folder. The plan is then for the survey that the study chose:
+        its species, quantity, design and CV or cells.
     set
+        `measures` ("numbers" or "biomass", from `lc` up), which the targets are of; `fixed_cost`;
         `lc`, `target_cv` and `weight_exponent`, each shared or as in `lc.NAME` for one species;
         `cost` or `cost.STRATUM`; the values that mean `closed`; the one `species` to report; and
         options of the reader.
@@ -193,12 +202,20 @@ def survey(
     >>> mse.survey(samples, strata).estimates["density"].tolist()
     [2.25]
     """
+    study = None if for_run is None else _survey_of(for_run)
     return _reported(
         Survey,
-        lambda: analyse_survey(samples, strata, target_cv, budget, set or {}),
+        lambda: analyse_survey(samples, strata, target_cv, budget, set or {}, study),
         out,
         (samples, strata),
     )
+
+
+def _survey_of(run: Folder | Results) -> StudysSurvey:
+    """Return the survey that a study chose."""
+    results = run if isinstance(run, Results) else read_results(Path(run))
+    species = results.scenario.get("stock", {}).get("species")
+    return StudysSurvey(chosen_survey(results), species if isinstance(species, str) else None)
 
 
 def _reported(

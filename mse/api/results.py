@@ -406,7 +406,7 @@ class Survey(SurveyResult, ResultWithFigures):
     allocation
         The latest survey's strata, with the cells planned for each if there is a `plan`.
     target_cv
-        The CV of density that the next survey should meet, for species with none of their own.
+        The CV that the next survey should meet, for species with none of their own.
     density_unit
         What density is of, and for what effort, in words.
     length_unit
@@ -419,10 +419,13 @@ class Survey(SurveyResult, ResultWithFigures):
         Where the report is, if anywhere.
     plan
         With a target or a budget: the next survey's `cost`, the table `species` of each one's
-        expected CV and whether it drives the cost, and the table `cost_curve`.
+        quantity, expected CV and whether it drives the cost, the `cells_interval`, the table
+        `quantities` of every other CV that it gives, and the table `cost_curve`.
     areas
         If some strata are closed to fishing: density inside and outside, by year and species, as
         `mse.advise` reads it. `density_ratios` has the two side by side.
+    tested
+        With `for_run`: the survey that the study chose, which the plan follows.
 
     Examples
     --------

@@ -75,8 +75,8 @@ def advise(
 @with_options(
     "out",
     "as_json",
-    settings="lc, lc.NAME, target_cv.NAME, cost, cost.STRATUM, weight_exponent, closed, species, "
-    "or an option of the reader. Repeatable.",
+    settings="measures, lc, lc.NAME, target_cv.NAME, cost, cost.STRATUM, fixed_cost, "
+    "weight_exponent, closed, species, or an option of the reader. Repeatable.",
 )
 def survey(
     samples: Annotated[
@@ -84,11 +84,19 @@ def survey(
     ],
     strata: Annotated[str, Argument(metavar="STRATA", help="Columns: stratum, cells (or area).")],
     target_cv: Annotated[
-        float | None, Option(metavar="CV", help="Plan the next survey for this CV of density.")
+        float | None,
+        Option(
+            metavar="CV",
+            help="Plan the next survey for this CV: by default, of numbers of all sizes.",
+        ),
     ] = None,
     budget: Annotated[
         float | None,
         Option(metavar="COST", help="Plan the most precise survey for this cost, or these cells."),
+    ] = None,
+    for_run: Annotated[
+        Path | None,
+        Option("--for", metavar="RUN", help="Plan the survey that this study chose."),
     ] = None,
     **options: Any,
 ) -> object:
@@ -96,6 +104,9 @@ def survey(
 
     SAMPLES may also have station and species columns. Reef Visual Census files are read as they
     are. Give the length at first capture with --set lc=VALUE or --set lc.NAME=VALUE, and pick one
-    species with --set species=NAME. STRATA may also have cost, closed and habitat columns.
+    species with --set species=NAME. STRATA may also have cost, closed and habitat columns. With
+    --set measures=biomass or measures=numbers, a target CV is of that quantity from lc up.
     """
-    return mse.survey(samples, strata, target_cv=target_cv, budget=budget, **options)
+    return mse.survey(
+        samples, strata, target_cv=target_cv, budget=budget, for_run=for_run, **options
+    )

@@ -33,6 +33,7 @@ def write_report(survey: SurveyResult, folder: Path) -> Path:
         write_csv(folder / "areas.csv", areas.dropna(axis="columns", how="all"))
     if survey.plan:
         write_csv(folder / "precision.csv", survey.plan.species)
+        write_csv(folder / "quantities.csv", survey.plan.quantities)
         write_csv(folder / "cost-curve.csv", survey.plan.cost_curve)
     subtitle = "Estimates from a stratified survey"
     return write_page(

@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator
 from mse.analysis.survey.plan import LOOSER, SurveyPlan
 from mse.analysis.survey.result import SurveyResult
 from mse.core.data import Exhibit
+from mse.core.survey_terms import DOMINANT_SHARE
 from mse.plotting.page import Section
 from mse.plotting.style import (
     DOTTED,
@@ -26,29 +27,52 @@ from mse.utils.formatting import listed, percent, significant
 
 _LOOSER = f"{LOOSER - 1:.0%}"
 _MOST_NAMED = 3
+_LEAST_MARGIN = 0.005  # less would be shown as 0%
 
 
 def plan_section(survey: SurveyResult, plan: SurveyPlan) -> Section:
     """Return the report's section on the next survey."""
     title = "Which species drive the cost?" if len(plan.species) > 1 else "How precise will it be?"
     species = Exhibit(name="precision", title=title, table=_species_as_text(plan))
-    exhibits = [species, _cost_curve(plan), _allocation(survey)]
+    quantities = None
+    if len(plan.quantities) > len(plan.species):
+        quantities = Exhibit(
+            name="quantities",
+            title="How precise will the other quantities be?",
+            caption="The expected CVs hold if fish lie as in the past surveys, and have no margin.",
+            table=_quantities_as_text(plan),
+        )
+    exhibits = [species, quantities, _cost_curve(plan), _allocation(survey)]
     return Section(
         "The next survey", _paragraphs(survey, plan), exhibits=list(filter(None, exhibits))
     )
 
 
 def plan_blocks(survey: SurveyResult, plan: SurveyPlan) -> list[str | TextTable]:
-    """Return the summary's tables and paragraph on the next survey."""
+    """Return the summary's tables and paragraphs on the next survey."""
     blocks: list[str | TextTable] = [TextTable(_allocation_as_text(survey))]
+    if len(plan.quantities) > len(plan.species):
+        quantities = _quantities_as_text(plan)
+        blocks.append(TextTable(quantities, 1 + ("species" in quantities)))
     if len(plan.species) > 1:
-        blocks.append(TextTable(_species_as_text(plan)))
-    blocks.append(" ".join(_paragraphs(survey, plan)))
-    return blocks
+        blocks.append(TextTable(_species_as_text(plan).drop(columns="CV of")))
+    return [*blocks, *_paragraphs(survey, plan)]
 
 
 def _paragraphs(survey: SurveyResult, plan: SurveyPlan) -> list[str]:
-    return [text for text in (_headline(survey, plan), _drivers(plan), _caveat(plan)) if text]
+    paragraphs = (
+        (_as_tested(survey), _headline(survey, plan), _fixed_cost(plan), _drivers(plan)),
+        (_interval(plan), _dominant_cells(plan), _margin(plan)),
+    )
+    return [" ".join(filter(None, sentences)) for sentences in paragraphs]
+
+
+def _quantity(plan: SurveyPlan) -> str:
+    """Return what the targets are of, in words that cover every species."""
+    names = plan.species["quantity"].unique()
+    if len(names) == 1:
+        return str(names[0])
+    return f"{plan.measures} from each one's lc up"
 
 
 def _amount(cost: float, plan: SurveyPlan) -> str:
@@ -77,13 +101,38 @@ def _species_as_text(plan: SurveyPlan) -> pd.DataFrame:
     unit = "cost" if plan.priced else "cells"
     text = {
         "species": table["species"],
+        "CV of": table["quantity"],
         "target CV": table["target_cv"].map("{:g}".format).replace("nan", ""),
         "expected CV": table["expected_cv"].map("{:.3f}".format),
+        "with margin": table["cv_with_margin"].map("{:.3f}".format),
         f"{unit} alone": table["cost_alone"].map(_number),
         "drives the cost": table["drives_cost"].map({True: "yes", False: "no"}),
         f"saved if {_LOOSER} looser": table["saving_if_looser"].map(_number),
     }
     return pd.DataFrame({name: column for name, column in text.items() if column.any()})
+
+
+def _quantities_as_text(plan: SurveyPlan) -> pd.DataFrame:
+    table = plan.quantities
+    text = {
+        "species": table["species"],
+        "CV of": table["quantity"],
+        "latest survey": table["latest_cv"].map("{:.3f}".format).replace("nan", ""),
+        "expected": table["expected_cv"].map("{:.3f}".format).replace("nan", ""),
+        "planned for": table["is_target"].map({True: "yes", False: ""}),
+    }
+    return pd.DataFrame({name: column for name, column in text.items() if column.any()})
+
+
+def _as_tested(survey: SurveyResult) -> str:
+    """Say which study's design the plan follows, if any."""
+    terms = survey.tested
+    if terms is None:
+        return ""
+    size = f"{terms.cells:,} cells" if terms.cells else f"a CV of {terms.target_cv:g}"
+    design = f', with design "{terms.design}"' if terms.design else ""
+    often = "every year" if terms.every == 1 else f"every {terms.every} years"
+    return f"The study chose {size} {often}{design}."
 
 
 def _headline(survey: SurveyResult, plan: SurveyPlan) -> str:
@@ -94,30 +143,47 @@ def _headline(survey: SurveyResult, plan: SurveyPlan) -> str:
     latest = f"the latest survey sampled {table['sampled'].sum():,}"
     if plan.priced:
         cells += f", at a cost of {_amount(plan.cost, plan)}"
-        latest += f", for {_amount(table['sampled'] @ table['cost_per_cell'], plan)}"
-    for_whom = _for_whom(survey, plan)
+        latest_cost = plan.fixed_cost + table["sampled"] @ table["cost_per_cell"]
+        latest += f", for {_amount(latest_cost, plan)}"
+    of_what = f" in {_quantity(plan)}{_for_whom(survey, plan)}"
+    highest_cv = species["cv_with_margin"].max()
 
     if plan.budget is not None:
-        highest_cv = species["expected_cv"].max()
         if len(species) <= 1:
-            gives = f"a density CV of {highest_cv:.3g}{for_whom}"
+            gives = f"a CV of {highest_cv:.3g}{of_what}"
         elif plan.multiple is None:
-            gives = f"a density CV of {highest_cv:.3g} or less{for_whom}"
+            gives = f"a CV of {highest_cv:.3g} or less{of_what}"
         else:
-            gives = f"CVs of at most {plan.multiple:.3g} times their targets"
+            gives = f"CVs in {_quantity(plan)} of at most {plan.multiple:.3g} times their targets"
         return f"A budget of {plan.budget:,.10g} buys {cells}, and {gives}; {latest}."
+    if plan.rules.cells is not None:
+        return f"The plan is {cells}, for a CV of {highest_cv:.3g}{of_what}; {latest}."
+    if plan.is_capped:
+        return (
+            f"The study's max_cells holds the plan to {cells}, for a CV of {highest_cv:.3g}"
+            f"{of_what}; {latest}."
+        )
 
     missed = species[species["expected_cv"] > species["target_cv"]]
     if len(missed) == len(species):
         targets = "targets" if len(species) > 1 else "target"
-        return f"No survey can meet the {targets}, not even one of all {cells}."
+        return (
+            f"No survey can meet the {targets} in {_quantity(plan)}, not even one of all {cells}."
+        )
     if len(missed):
         aim = f"Meeting every target but that of {listed(list(missed['species']))}"
+        aim += f", in {_quantity(plan)},"
     elif species["target_cv"].nunique() > 1:
-        aim = f"Meeting the target{for_whom}"
+        aim = f"Meeting the target{of_what}"
     else:
-        aim = f"A density CV of {species['target_cv'].iloc[0]:g}{for_whom}"
+        aim = f"A CV of {species['target_cv'].iloc[0]:g}{of_what}"
     return f"{aim} needs about {cells}; {latest}."
+
+
+def _fixed_cost(plan: SurveyPlan) -> str:
+    if not plan.fixed_cost:
+        return ""
+    return f"Each cost includes a fixed {plan.fixed_cost:,.10g}."
 
 
 def _for_whom(survey: SurveyResult, plan: SurveyPlan) -> str:
@@ -134,7 +200,9 @@ def _drivers(plan: SurveyPlan) -> str:
     drivers = plan.species[plan.species["drives_cost"]]
     drivers = drivers.sort_values("saving_if_looser", ascending=False)
     if drivers.empty:
-        return "" if plan.budget else "Two cells in each stratum are enough."
+        return "" if plan.budget or plan.rules.cells else "Two cells in each stratum are enough."
+    if plan.is_capped:
+        return ""
     words = []
     if len(plan.species) > 1:
         what = "precision is limited" if plan.budget else "cost is driven"
@@ -161,12 +229,53 @@ def _drivers(plan: SurveyPlan) -> str:
     return " ".join(words)
 
 
-def _caveat(plan: SurveyPlan) -> str:
-    if not plan.is_optimised:
-        return "The plan keeps a margin, as the variances behind it are uncertain."
+def _interval(plan: SurveyPlan) -> str:
+    """Say how far the cells, or else the CV that they give, could be from the estimate."""
+    opening = "Resampling the past cells gives a 90% interval of"
+    caution = "It cannot allow for a larger school than any yet seen."
+    if plan.cells_interval and plan.cost_interval:
+        fewest, most = plan.cells_interval
+        costing = ""
+        if plan.priced:
+            low, high = (_amount(cost, plan) for cost in plan.cost_interval)
+            costing = f", costing {low} to {high}"
+        return f"{opening} {fewest:,} to {most:,} cells{costing}. {caution}"
+    worst = plan.species.sort_values("cv_with_margin").to_dict("records")[-1]
+    whose = f"the CV of {worst['species']}" if len(plan.species) > 1 else "that CV"
+    return f"{opening} {worst['cv_low']:.2g} to {worst['cv_high']:.2g} for {whose}. {caution}"
+
+
+def _dominant_cells(plan: SurveyPlan) -> str:
+    """Name each cell that makes most of a species' variance."""
+    dominated = plan.species[plan.species["largest_share"] > DOMINANT_SHARE]
+    dominated = dominated.sort_values(["drives_cost", "largest_share"], ascending=False)
+    sentences = []
+    for row in dominated.head(_MOST_NAMED).to_dict("records"):
+        whose = f" of {row['species']}" if len(plan.species) > 1 else ""
+        sentences.append(
+            f"One cell, {row['largest_cell']}, makes {row['largest_share']:.0%} of the "
+            f"variance{whose}, so {'its' if whose else 'these'} figures are rough."
+        )
+    if len(dominated) > _MOST_NAMED:
+        others = listed(list(dominated["species"][_MOST_NAMED:]))
+        sentences.append(f"One cell also makes most of the variance of {others}.")
+    return " ".join(sentences)
+
+
+def _margin(plan: SurveyPlan) -> str:
+    """State the margin between the CV that past variances promise and the one planned for."""
+    reason = "an allocation that is fitted to past variances gains less than it promises"
+    margins = (1 - plan.species["expected_cv"] / plan.species["cv_with_margin"]).fillna(0)
+    if margins.max() < _LEAST_MARGIN:
+        return "The plan has no margin, as it promises no gain over the past allocation."
+    if len(plan.species) > 1:
+        return (
+            f"If fish lie as before, the CVs will be up to {margins.max():.0%} lower than "
+            f"planned for. That margin is kept because {reason}."
+        )
     return (
-        "The plan is fitted to past variances, so the true CVs tend to be a little higher, most "
-        "of all for a rare species or after a small survey."
+        f"If fish lie as before, the CV will be {plan.species['expected_cv'].iloc[0]:.3g}. That "
+        f"margin of {margins.max():.0%} is kept because {reason}."
     )
 
 
@@ -222,7 +331,7 @@ def _cost_curve(plan: SurveyPlan) -> Exhibit | None:
     headings = ["All targets change together", "One target changes; the others stay"]
     figure, axes = panels(
         title,
-        "",
+        plain(f"CVs are of {_quantity(plan)}", 90),
         headings if names else [""],
         xlabel=" ",
         ylabel="Cost" if plan.priced else "Cells",
@@ -233,13 +342,13 @@ def _cost_curve(plan: SurveyPlan) -> Exhibit | None:
     by_cv = together["cv"].notna().all()
     axes[0].plot(together["cv" if by_cv else "multiple"], together["cost"], color=INK)
     scale = "the CVs that the budget buys" if plan.budget else "every target CV"
-    axes[0].set_xlabel("CV of density" if by_cv else f"Multiple of {scale}")
+    axes[0].set_xlabel("CV" if by_cv else f"Multiple of {scale}")
     for name, style in zip(names, styles, strict=True):
         rows = curve[curve["species"] == name]
         axes[1].plot(rows["cv"], rows["cost"], **style.line)
     if names:
         # Species' targets may differ severalfold.
-        axes[1].set(xscale="log", xlabel="CV of that species' density")
+        axes[1].set(xscale="log", xlabel="That species' CV")
         axes[1].xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
         axes[1].xaxis.set_major_formatter("{x:g}")
         axes[1].minorticks_off()

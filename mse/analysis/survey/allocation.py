@@ -4,18 +4,16 @@ It minimises Σ c n over strata, such that for each species Σ W² S² (1/n − 
 of its CV times its mean (Bethel 1989; Chromy 1987).
 """
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
-import pandas as pd
 import scipy
 
-from mse.analysis.survey.estimates import Estimate
 from mse.core import stratified_sampling
 from mse.core.stratified_sampling import MINIMUM_CELLS, VARIANCE_FLOOR, Strata
-from mse.surveys.design import Design, select_strata
+from mse.core.survey_planning import plan_cells, pooled, variance_margin
+from mse.surveys.design import Design
 from mse.utils.arrays import Bools, Floats, Ints
 
 # Allows for the error of floating point, so that 12.000000001 cells are not rounded up to 13.
@@ -131,41 +129,97 @@ class JointAllocation:
         return int(np.where(allowed, gain, -1).argmax())
 
 
+@attrs.frozen(kw_only=True)
+class AllocationRules:
+    """How a study's survey of one species chose its cells. The defaults are `mse survey`'s own."""
+
+    design: str = "neyman"
+    cells: int | None = None
+    max_cells: int | None = None
+    variance_floor: float = VARIANCE_FLOOR
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class Allocator:
-    """Shares cells among the strata that were sampled. `costs` are of all strata.
+    """Shares cells among the strata that were sampled. `costs` are of a cell in all strata.
 
-    `neyman_surveys` are the past surveys of a single species with no costs. It is planned as the
-    simulated survey is, by Neyman allocation, and `joint` then gives only its CVs.
+    `past` has each species' past surveys. `judged` has the variances that a plan is judged by:
+    floored, and with the margin. `joint` is the problem that is solved for several species at once,
+    or for a budget. Otherwise a species is planned by the simulated survey's own function.
     """
 
     design: Design
     costs: Floats
+    fixed_cost: float
+    rules: AllocationRules
+    has_budget: bool
+    past: Sequence[Sequence[Strata]]
+    judged: JointAllocation
     joint: JointAllocation
-    neyman_surveys: Sequence[Strata] = ()
 
     @classmethod
     def of(
-        cls, past: Mapping[str, Sequence[Strata]], design: Design, costs: Floats, neyman: bool
+        cls,
+        past: Sequence[Sequence[Strata]],
+        design: Design,
+        costs: Floats,
+        fixed_cost: float,
+        rules: AllocationRules,
+        has_budget: bool,
     ) -> "Allocator":
-        """Return the allocator for some species. `neyman` is for one species with no costs."""
-        species = [_pooled(surveys) for surveys in past.values()]
-        if not neyman:
-            species = [_with_variance_floor(survey) for survey in species]
-        # A cell more in a sampled stratum also brings its share of those that were missed.
-        missed = (design.strata["sampled"] == 0).to_numpy()
-        extra = (costs * design.strata["size"])[missed].sum() / design.visited["size"].sum()
-        joint = JointAllocation.of(species, costs[~missed] + extra)
-        surveys = next(iter(past.values())) if neyman else ()
-        return cls(design=design, costs=costs, joint=joint, neyman_surveys=surveys)
+        """Return the allocator for some species' past surveys."""
+        floor = rules.variance_floor
+        floored = JointAllocation.of(
+            [_with_variance_floor(pooled(surveys), floor) for surveys in past],
+            _costs_of_sampled_strata(design, costs),
+        )
+        margins = np.array([[variance_margin(surveys, floor)] for surveys in past])
+        return cls(
+            design=design,
+            costs=costs,
+            fixed_cost=fixed_cost,
+            rules=rules,
+            has_budget=has_budget,
+            past=past,
+            judged=attrs.evolve(floored, terms=floored.terms * margins),
+            # A multiple under 1 takes back some of the floor, which is safe only with the
+            # species' own shares.
+            joint=attrs.evolve(floored, terms=floored.terms * np.maximum(margins, 1)),
+        )
+
+    @property
+    def is_for_one_target(self) -> bool:
+        """Say whether the whole plan is that of a simulated survey of one species."""
+        return len(self.past) == 1 and not self.has_budget
 
     def cheapest(self, targets: Floats) -> Ints:
         """Return the cells that meet every target, or else every cell."""
         if (targets < self.joint.lowest_cvs).any():
             return self.joint.sizes
-        if self.neyman_surveys:
-            return _neyman_cells(self.neyman_surveys, float(targets[0]))
+        (planned_for,) = np.nonzero(np.isfinite(targets))
+        if len(planned_for) == 1 and not self.has_budget:
+            species = int(planned_for[0])
+            return self._alone(species, float(targets[species]))
         return self.joint.cheapest(targets)
+
+    def by_rules(self, target: float) -> Ints:
+        """Return the only species' cells, within any number that the rules fix or allow."""
+        return self._alone(0, target, self.rules.cells, self.rules.max_cells)
+
+    def _alone(
+        self, species: int, target: float, cells: int | None = None, most: int | None = None
+    ) -> Ints:
+        latest = self.past[species][-1]
+        shares_by_design = {"neyman": None, "as-surveyed": latest.sampled}
+        return plan_cells(
+            self.past[species],
+            target,
+            self.rules.variance_floor,
+            shares=shares_by_design.get(self.rules.design, latest.sizes),
+            costs=self.joint.costs,
+            cells=cells,
+            max_cells=most,
+        )
 
     def within(self, budget: float, targets: Floats) -> Ints:
         """Return the cells that meet the smallest common multiple of the targets, for a budget."""
@@ -199,7 +253,7 @@ class Allocator:
     def cost(self, cells: Ints) -> float:
         """Return the cost of a whole survey."""
         # Rounded, so that a budget of 0.6 buys six cells at 0.1.
-        return float(f"{self.costs @ self.with_unsampled(cells):.12g}")
+        return float(f"{self.fixed_cost + self.costs @ self.with_unsampled(cells):.12g}")
 
     def with_unsampled(self, cells: Ints) -> Ints:
         """Give the strata that were missed as many cells for their size as the others get."""
@@ -215,42 +269,14 @@ class Allocator:
         return np.array(planned, np.int64)
 
 
-def comparable(years: Sequence[Estimate]) -> list[Strata]:
-    """Return the latest surveys that sampled the same strata as the last, in the last's order."""
-    latest_strata = years[-1].design.visited["stratum"]
-    surveys = []
-    for year in years[-stratified_sampling.SURVEYS_REMEMBERED :]:
-        strata = pd.Index(year.design.visited["stratum"])
-        if set(strata) == set(latest_strata):
-            surveys.append(select_strata(year.density, strata.get_indexer(latest_strata)))
-    return surveys
+def _costs_of_sampled_strata(design: Design, costs: Floats) -> Floats:
+    """Return the cost of a cell more in each, which brings its share of the strata missed."""
+    missed = (design.strata["sampled"] == 0).to_numpy()
+    extra = (costs * design.strata["size"])[missed].sum() / design.visited["size"].sum()
+    return np.asarray(costs[~missed] + extra)
 
 
-def _pooled(surveys: Sequence[Strata]) -> Strata:
-    """Return the latest design with each stratum's statistics averaged over surveys, by cells."""
-    cells = np.array([survey.sampled for survey in surveys])
-    return attrs.evolve(
-        surveys[-1],
-        means=np.average([survey.means for survey in surveys], axis=0, weights=cells),
-        variances=np.average([survey.variances for survey in surveys], axis=0, weights=cells),
-        within=np.average([survey.within for survey in surveys], axis=0, weights=cells),
-    )
-
-
-def _with_variance_floor(survey: Strata) -> Strata:
+def _with_variance_floor(survey: Strata, floor: float) -> Strata:
     # A stratum that showed no fish would otherwise never be sampled well enough to show any.
-    variances = stratified_sampling.guard_variances(survey.variances, survey.sizes, VARIANCE_FLOOR)
+    variances = stratified_sampling.guard_variances(survey.variances, survey.sizes, floor)
     return attrs.evolve(survey, variances=variances)
-
-
-def _neyman_cells(surveys: Sequence[Strata], target_cv: float) -> Ints:
-    """Return the simulated survey's plan, raised if the past predicts that it falls short."""
-    pooled = _pooled(surveys)
-    wanted, shares = stratified_sampling.plan(surveys, target_cv, VARIANCE_FLOOR)
-    while True:
-        cells = stratified_sampling.allocate(wanted, shares, pooled.sizes)
-        cv = math.sqrt(attrs.evolve(pooled, sampled=cells).variance) / pooled.mean
-        # The plan's total knows nothing of full strata, or of what the floor moves between them.
-        if cv <= target_cv or cells.sum() == pooled.sizes.sum():
-            return cells
-        wanted = 1.01 * float(cells.sum())

@@ -5,11 +5,15 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
+import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from mse.analysis.survey.allocation import AllocationRules
+from mse.analysis.survey.as_tested import StudysSurvey
 from mse.analysis.survey.estimates import Estimate, estimate
-from mse.analysis.survey.plan import plan_survey
-from mse.analysis.survey.reserves import FishedSizes, compare_areas
+from mse.analysis.survey.plan import PlanRequest, plan_survey
+from mse.analysis.survey.quantities import FishedSizes, Measures, quantities_of
+from mse.analysis.survey.reserves import compare_areas
 from mse.analysis.survey.result import SurveyResult
 from mse.analysis.survey.settings import (
     SHARED,
@@ -27,6 +31,7 @@ from mse.file_formats.options import ReadOptions
 from mse.file_formats.table import Source
 from mse.scenario.merging import nested
 from mse.surveys.design import Design
+from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 from mse.utils.options import option
 from mse.utils.parsing import build, refuse_unknown
@@ -35,16 +40,19 @@ from mse.utils.warnings import WarningText, at_place
 
 # These may be given for each species or stratum, as in lc.NAME.
 _BY_NAME = ("lc", "target_cv", "cost", "weight_exponent")
+_OF_PLAN = ("measures", "fixed_cost")
 _SETTINGS: tuple[str, ...] = (*_BY_NAME, "species", "closed", "columns", "decimal", "length_unit")
-_SETTINGS += ("sheet", "year", "encoding", "missing", "keep", "pool", "file")
+_SETTINGS += ("sheet", "year", "encoding", "missing", "keep", "pool", "file", *_OF_PLAN)
 
 
 @attrs.frozen(kw_only=True)
 class _Aim:
-    """The arguments that ask for a plan, with their ranges."""
+    """The arguments and settings that describe a plan, with their ranges."""
 
     target_cv: float | None = option(None, above=0, at_most=1)
     budget: float | None = option(None, above=0)
+    measures: Measures | None = option(None)
+    fixed_cost: float | None = option(None, at_least=0)
 
 
 def analyse_survey(
@@ -53,38 +61,53 @@ def analyse_survey(
     target_cv: float | None,
     budget: float | None,
     given: Mapping[str, Any],
+    study: StudysSurvey | None = None,
 ) -> SurveyResult:
-    """Return a survey's estimates from its two tables, and a plan for any targets or budget."""
-    aim = build(_Aim, {"target_cv": target_cv, "budget": budget}, "")
+    """Return a survey's estimates, and a plan for any targets, budget or study's survey."""
     settings = dict(given)
     lcs = take_by_name(settings, "lc")
     cvs = take_by_name(settings, "target_cv")
     costs = take_by_name(settings, "cost")
     exponents = take_by_name(settings, "weight_exponent")
-    if aim.target_cv and cvs.setdefault(SHARED, aim.target_cv) != aim.target_cv:
-        raise OptionError(
-            "target_cv", f"is given as {aim.target_cv:g} and {cvs[SHARED]:g}. Keep one."
-        )
-    planning = bool(cvs or aim.budget)
-    if costs and not planning:
-        raise OptionError("cost", "is for a plan. Add --target-cv or --budget.")
     chosen_species = settings.pop("species", None)
     closed = as_list(settings.pop("closed", []))
     settings = nested(settings)
     refuse_unknown(settings, _SETTINGS, "--set")
+    of_plan = {key: settings.pop(key) for key in _OF_PLAN if key in settings}
+    aim = build(_Aim, {"target_cv": target_cv, "budget": budget} | of_plan, "")
+    if aim.target_cv and cvs.setdefault(SHARED, aim.target_cv) != aim.target_cv:
+        raise OptionError(
+            "target_cv", f"is given as {aim.target_cv:g} and {cvs[SHARED]:g}. Keep one."
+        )
+    planning = bool(cvs or aim.budget or study)
+    for key, value in {"cost": costs or None, **of_plan}.items():
+        if value is not None and not planning:
+            raise OptionError(key, "is for a plan. Add --target-cv, --budget or --for.")
+    if study:
+        decided = {"target_cv": cvs, "budget": aim.budget, "measures": aim.measures}
+        study.refuse_overrides(decided | {"weight_exponent": exponents})
 
     tables = read_survey(samples, strata, build(ReadOptions, settings, ""), planning, closed)
     for note in tables.notes:
         tell(note)
+    warnings = list(tables.warnings)
     names = tables.species
-    if chosen_species is not None:
+    if study:
+        names = [study.species_in(tables, chosen_species, warnings)]
+    elif chosen_species is not None:
         names = [species_named(chosen_species, tables, "species")]
     lcs = by_species(lcs, tables, "lc")
     exponents = by_species(exponents, tables, "weight_exponent")
     targets = targets_of(names, by_species(cvs, tables, "target_cv"), aim.budget)
+    fished = {name: FishedSizes(value_for(name, lcs), value_for(name, exponents)) for name in names}
+    if study:
+        (name,) = names
+        fished = {name: study.sizes_in(tables, name, fished[name].lc, warnings)}
+        targets = {name: study.terms.target_cv}
+        aim = attrs.evolve(aim, measures=study.terms.quantity)
+        warnings += study.warnings
 
-    warnings = list(tables.warnings)
-    cutoffs = _lc_of_each(names, lcs, tables, warnings)
+    cutoffs = _lc_of_each(fished, tables, warnings)
     years = [(rows, Design.of(year, rows, frame, tables.by_area)) for year, rows, frame in tables]
     designs = [design for _, design in years]
     estimates = {
@@ -94,24 +117,36 @@ def analyse_survey(
     warnings += _design_warnings(designs)
     warnings += _estimate_warnings(estimates)
 
-    fished = {name: FishedSizes(value_for(name, lcs), value_for(name, exponents)) for name in names}
     notes: list[str] = []
     areas = compare_areas(tables, years, fished, notes, warnings)
+    cell_costs, fixed_cost = _costs(designs[-1].strata, costs, aim, study, tables.strata_name)
+    request = PlanRequest(
+        targets=targets,
+        measures=aim.measures,
+        quantities={
+            name: quantities_of(tables, name, fished[name], aim.measures, notes, warnings)
+            for name in targets
+        },
+        costs=cell_costs,
+        fixed_cost=fixed_cost,
+        budget=aim.budget,
+        rules=study.rules if study else AllocationRules(),
+    )
+    notes = list(dict.fromkeys(notes))
     for note in notes:
         tell(note)
-
-    cell_costs = costs_of(designs[-1].strata, costs, tables.strata_name)
     import scipy.linalg  # noqa: F401 (only a library that is loaded can be limited)
 
     # On a busy computer, threads make the many small searches several times slower.
     with threadpool_limits(1):
-        allocation, plan = plan_survey(estimates, targets, cell_costs, aim.budget, warnings)
+        allocation, plan = plan_survey(years, request, len(names) > 1, warnings)
     return SurveyResult(
         title=tables.name,
         species=estimates,
         allocation=allocation,
-        target_cv=cvs.get(SHARED),
+        target_cv=study.terms.target_cv if study else cvs.get(SHARED),
         plan=plan,
+        tested=study.terms if study else None,
         areas=areas,
         length_unit=tables.length_unit,
         density_unit=tables.density_unit,
@@ -120,13 +155,38 @@ def analyse_survey(
     )
 
 
+def _costs(
+    strata: pd.DataFrame,
+    given: dict[str, float],
+    aim: _Aim,
+    study: StudysSurvey | None,
+    file: str,
+) -> tuple[Floats | None, float]:
+    """Return the cost of a cell in each stratum, and the fixed cost. A study's fill any gaps."""
+    fixed_cost = aim.fixed_cost
+    if study and study.terms.cost_per_cell:
+        given = {SHARED: study.terms.cost_per_cell} | given
+    cell_costs = costs_of(strata, given, file)
+    if cell_costs is None:
+        if fixed_cost:
+            raise OptionError(
+                "fixed_cost",
+                f"needs the cost of a cell beside it. Give that in a column of {file}, or with "
+                "--set cost=VALUE.",
+            )
+        return None, 0.0
+    if study and fixed_cost is None:
+        fixed_cost = study.terms.fixed_cost
+    return cell_costs, fixed_cost or 0.0
+
+
 def _lc_of_each(
-    names: Sequence[str], lcs: dict[str, float], tables: SurveyTables, warnings: list[str]
+    fished: Mapping[str, FishedSizes], tables: SurveyTables, warnings: list[str]
 ) -> dict[str, float]:
     """Return each species' lc: its own, the shared one, or else its shortest fish's length."""
     fish = tables.samples[tables.samples["count"] > 0]
     shortest = fish.groupby("species")["length"].min().dropna()
-    unset = [name for name in names if name in shortest and value_for(name, lcs) is None]
+    unset = [name for name in fished if name in shortest and fished[name].lc is None]
     if unset:
         for_species = f" for {listed(unset)}" if any(unset) else ""
         text = (
@@ -135,7 +195,7 @@ def _lc_of_each(
             "lc.NAME=VALUE."
         )
         warnings.append(WarningText(text, "no-lc"))
-    return {name: value_for(name, lcs) or shortest.get(name, math.nan) for name in names}
+    return {name: fished[name].lc or shortest.get(name, math.nan) for name in fished}
 
 
 def _place(species: str, year: int | None) -> str:

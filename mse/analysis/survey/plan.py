@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.analysis.survey.allocation import Allocator, comparable
-from mse.analysis.survey.estimates import Estimate
+from mse.analysis.survey.allocation import AllocationRules, Allocator
+from mse.analysis.survey.quantities import Measures, Quantities, SurveyYears, comparable, cv_of
 from mse.core.stratified_sampling import Strata
+from mse.core.survey_planning import pooled
 from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.errors import OptionError
 from mse.utils.formatting import significant
@@ -23,127 +24,237 @@ _MOST_CURVES = 6
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class SurveyPlan:
-    """The next survey. Unless it is `priced`, a cell costs 1.
+class PlanRequest:
+    """What to plan for. With a budget or fixed cells, the species' `targets` may all be None.
 
-    `species` has each one's target and expected CV, its cost alone, whether it drives the cost, and
-    the saving if only its target were `LOOSER`. `cost_curve` has the cost as all targets change
-    together (with no species named), and as each alone does. With a `budget`, every CV is within
-    `multiple` times its target. `cost_of_largest` is that of giving each stratum the most that any
-    species needs alone. `is_optimised` is False for the simulated survey's plan.
+    `costs` are of a cell in each stratum, if any are given.
+    """
+
+    targets: Mapping[str, float | None]
+    measures: Measures | None
+    quantities: Mapping[str, Quantities]
+    costs: Floats | None
+    fixed_cost: float
+    budget: float | None
+    rules: AllocationRules
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class SurveyPlan:
+    """The next survey. Unless it is `priced`, a cell costs 1. Every cost includes `fixed_cost`.
+
+    `species` has each one's quantity, its target, its expected CV without and with the margin, its
+    cost alone, whether it drives the cost, and the saving if only its target were `LOOSER`. It also
+    has the bootstrap's interval of the CV, and the one cell that makes most of the variance.
+    `quantities` has the CVs of all that each species' samples give. `cells_interval` and
+    `cost_interval` are the bootstrap's 5% and 95% points, for a plan that is sized by its targets.
+
+    `cost_curve` has the cost as all targets change together (with no species named), and as each
+    alone does. With a `budget`, every CV is within `multiple` times its target. `cost_of_largest`
+    is that of giving each stratum the most that any species needs alone. `is_optimised` is False
+    for one species with a target, which has the simulated survey's plan. That `is_capped` if the
+    `rules` allow too few cells for the target.
     """
 
     cost: float
     cost_before_rounding: float | None
     cost_of_largest: float
+    fixed_cost: float
+    cells_interval: tuple[int, int] | None
+    cost_interval: tuple[float, float] | None
+    measures: Measures | None
     priced: bool
+    is_capped: bool
     is_optimised: bool
     budget: float | None
     multiple: float | None
+    rules: AllocationRules
     species: pd.DataFrame
+    quantities: pd.DataFrame
     cost_curve: pd.DataFrame
 
     def to_dict(self) -> dict[str, Any]:
         """Return the plan as `mse survey --json` prints it."""
         return {
             name: value.to_dict("records") if isinstance(value, pd.DataFrame) else value
-            for name, value in attrs.asdict(self, recurse=False).items()
+            for name, value in attrs.asdict(self).items()
         }
 
 
 def plan_survey(
-    species: Mapping[str, Sequence[Estimate]],
-    targets: Mapping[str, float | None],
-    costs: Floats | None,
-    budget: float | None,
-    warnings: list[str],
+    years: SurveyYears, request: PlanRequest, several_species: bool, warnings: list[str]
 ) -> tuple[pd.DataFrame, SurveyPlan | None]:
-    """Return the latest survey's strata with the cells planned for each, and the plan.
-
-    Only the species in `targets` are planned for. With a budget, their targets may all be None.
-    """
-    design = next(iter(species.values()))[-1].design
+    """Return the latest survey's strata with the cells planned for each, and the plan."""
+    years = comparable(years)
+    design = years[-1][1]
     table = design.strata[["stratum", "size", "sampled"]]
-    past = _past_surveys(species, list(targets), warnings)
+    past = _past_surveys(years, request, warnings)
     if not past:
         return table, None
     names = list(past)
-    stated = np.array([targets[name] for name in names], np.float64)  # None becomes NaN
-    neyman = len(past) == 1 and costs is None and budget is None
-    allocator = Allocator.of(past, design, np.ones(len(table)) if costs is None else costs, neyman)
+    stated = np.array([request.targets[name] for name in names], np.float64)  # None becomes NaN
+    costs = np.ones(len(table)) if request.costs is None else request.costs
+    has_budget = request.budget is not None
+    allocator = Allocator.of(
+        list(past.values()), design, costs, request.fixed_cost, request.rules, has_budget
+    )
+    alone = allocator.is_for_one_target
 
-    # `aims` are the CVs that the plan is to meet. That of a species which is left out is infinite.
-    multiple = None
-    if budget is None:
-        aims = _reachable(names, stated, allocator, warnings)
-        cells = allocator.cheapest(aims)
-    else:
-        relative_targets = np.nan_to_num(stated, nan=1)
-        cells, multiple = _bought(budget, relative_targets, allocator, warnings)
-        # The margin keeps a CV that is exactly met from counting as missed.
-        aims = relative_targets * multiple * (1 + 1e-9)
-
-    cells_alone = [
-        allocator.cheapest(np.where(np.array(names) == name, aims, np.inf)) for name in names
-    ]
+    cells, aims, multiple = _choose_cells(names, stated, allocator, request.budget, warnings)
+    cells_alone = [cells]
+    if not alone:
+        cells_alone = [
+            allocator.cheapest(np.where(np.array(names) == name, aims, np.inf)) for name in names
+        ]
     largest = np.max(cells_alone, axis=0)
     # Rounding is not exact, so a saving could otherwise come out below zero.
-    if budget is None and allocator.cost(largest) < allocator.cost(cells):
+    if request.budget is None and allocator.cost(largest) < allocator.cost(cells):
         cells = largest
     cost = allocator.cost(cells)
 
     table = table.assign(planned=allocator.with_unsampled(cells))
     warnings += _reserve_warnings(table, design.strata)
-    if costs is not None:
-        table["cost_per_cell"] = costs
+    if request.costs is not None:
+        table["cost_per_cell"] = request.costs
     for name, needed, aim in zip(names, cells_alone, aims, strict=True):
-        if len(species) > 1 and math.isfinite(aim):
+        if several_species and math.isfinite(aim):
             table[f"for {name}"] = allocator.with_unsampled(needed)
 
     unrounded = None
-    if not neyman and (aims > allocator.joint.lowest_cvs).all():
+    cost_before_rounding = None
+    if not alone and (aims > allocator.joint.lowest_cvs).all():
         unrounded = allocator.joint.unrounded(aims)
+        cost_before_rounding = request.fixed_cost + float(allocator.joint.costs @ unrounded)
     drives_cost = _drives_cost(allocator, aims, unrounded, cost)
     costs_alone = [allocator.cost(needed) for needed in cells_alone]
+    expected_cvs = np.array([_expected_cv(surveys, cells) for surveys in past.values()])
+    cvs_with_margin = np.maximum(allocator.judged.cvs(cells), expected_cvs)
+    bootstrap = _bootstrap(names, request, years)
     by_species = pd.DataFrame(
         {
             "species": [name or None for name in names],
+            "quantity": [request.quantities[name].planned.name for name in names],
             "target_cv": stated,
-            "expected_cv": allocator.joint.cvs(cells),
+            "expected_cv": expected_cvs,
+            "cv_with_margin": cvs_with_margin,
+            "cv_low": cvs_with_margin * bootstrap["low"],
+            "cv_high": cvs_with_margin * bootstrap["high"],
             "cost_alone": np.where(np.isfinite(aims), costs_alone, np.nan),
             "drives_cost": drives_cost,
             "saving_if_looser": _savings_if_looser(allocator, aims, drives_cost, cost),
+            "largest_cell": bootstrap["largest_cell"],
+            "largest_share": bootstrap["largest_share"],
         }
     )
+
+    cells_interval = None
+    cost_interval = None
+    is_capped = bool(request.rules.max_cells and cells.sum() < allocator.cheapest(aims).sum())
+    is_fixed = request.budget is not None or request.rules.cells is not None or is_capped
+    if not is_fixed and (expected_cvs <= aims).all():
+        # To meet a target if the true CV is some multiple of the estimate, aim that much lower.
+        fewest = allocator.cheapest(aims / bootstrap["low"].to_numpy())
+        most = allocator.cheapest(aims / bootstrap["high"].to_numpy())
+        ends = (fewest, cells, most)
+        totals = [int(allocator.with_unsampled(end).sum()) for end in ends]
+        cells_interval = (min(totals), max(totals))
+        cost_interval = (min(map(allocator.cost, ends)), max(map(allocator.cost, ends)))
     return table, SurveyPlan(
         cost=cost,
-        cost_before_rounding=None
-        if unrounded is None
-        else float(allocator.joint.costs @ unrounded),
+        cost_before_rounding=cost_before_rounding,
         cost_of_largest=allocator.cost(largest),
-        priced=costs is not None,
-        is_optimised=not neyman,
-        budget=budget,
+        fixed_cost=request.fixed_cost,
+        cells_interval=cells_interval,
+        cost_interval=cost_interval,
+        measures=request.measures,
+        is_capped=is_capped,
+        priced=request.costs is not None,
+        is_optimised=not alone,
+        budget=request.budget,
         multiple=None if np.isnan(stated).all() else multiple,
+        rules=request.rules,
         species=by_species,
+        quantities=_cvs_of_quantities(names, request, years, cells),
         cost_curve=_cost_curve(allocator, aims, by_species, cost),
     )
 
 
+def _choose_cells(
+    names: Sequence[str],
+    targets: Floats,
+    allocator: Allocator,
+    budget: float | None,
+    warnings: list[str],
+) -> tuple[Ints, Floats, float | None]:
+    """Return the cells, the CVs that they are to meet, and the multiple that any budget buys.
+
+    The CV of a species which is left out is infinite.
+    """
+    if budget is not None:
+        relative_targets = np.nan_to_num(targets, nan=1)
+        cells, multiple = _bought(budget, relative_targets, allocator, warnings)
+        # The allowance keeps a CV that is exactly met from counting as missed.
+        return cells, relative_targets * multiple * (1 + 1e-9), multiple
+    if allocator.rules.cells is not None:
+        cells = allocator.by_rules(1.0)
+        return cells, allocator.judged.cvs(cells), None
+    aims = _reachable(names, targets, allocator, warnings)
+    if allocator.is_for_one_target:
+        return allocator.by_rules(float(aims[0])), aims, None
+    return allocator.cheapest(aims), aims, None
+
+
 def _past_surveys(
-    species: Mapping[str, Sequence[Estimate]], names: list[str], warnings: list[str]
+    years: SurveyYears, request: PlanRequest, warnings: list[str]
 ) -> dict[str, list[Strata]]:
-    """Return the recent surveys of each named species that has fish and a variance to plan from."""
+    """Return the recent surveys of each species that has fish and a variance to plan from."""
     past = {}
-    for name in names:
-        surveys = comparable(species[name])
+    for name in request.targets:
+        quantity = request.quantities[name].planned
+        surveys = quantity.surveys(years)
         # With only one cell the variance is NaN, which fails this test.
         if any(survey.mean > 0 for survey in surveys) and surveys[-1].variance >= 0:
             past[name] = surveys
         else:
-            text = "there are no fish, or no two cells, to plan a survey from."
+            text = f"there are no fish, or no two cells, to plan a survey from for {quantity.name}."
             warnings.append(at_place(name, WarningText(text, "nothing-to-plan-from")))
     return past
+
+
+def _expected_cv(surveys: Sequence[Strata], cells: Ints) -> float:
+    """Return the design-based CV of some cells, if fish lie as they did in the past surveys."""
+    return cv_of(attrs.evolve(pooled(surveys), sampled=cells))
+
+
+def _bootstrap(names: Sequence[str], request: PlanRequest, years: SurveyYears) -> pd.DataFrame:
+    """Return each species' interval as multiples of its CV, and its most influential cell."""
+    rows = []
+    for name in names:
+        found, largest_cell = request.quantities[name].planned.uncertainty(years)
+        multiples = np.ones(2)
+        if found.cv > 0:
+            # A resample of a few cells can have no variance, which no real survey would match.
+            multiples = np.maximum(np.array([found.cv_low, found.cv_high]) / found.cv, 1e-6)
+        rows.append((*np.nan_to_num(multiples, nan=1), largest_cell, found.largest_share))
+    return pd.DataFrame(rows, columns=["low", "high", "largest_cell", "largest_share"])
+
+
+def _cvs_of_quantities(
+    names: Sequence[str], request: PlanRequest, years: SurveyYears, cells: Ints
+) -> pd.DataFrame:
+    """Return the CV of each species' every quantity, in the latest survey and in the plan."""
+    rows = []
+    for name in names:
+        planned, available = request.quantities[name]
+        for quantity in available:
+            surveys = quantity.surveys(years)
+            # A year with no fish has no mean length to pool.
+            usable = [survey for survey in surveys if quantity.lengths is None or survey.mean > 0]
+            expected_cv = _expected_cv(usable, cells) if usable else math.nan
+            is_target = quantity is planned
+            rows.append((name or None, quantity.name, is_target, cv_of(surveys[-1]), expected_cv))
+    columns = ["species", "quantity", "is_target", "latest_cv", "expected_cv"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def _reachable(
@@ -196,7 +307,7 @@ def _reserve_warnings(table: pd.DataFrame, strata: pd.DataFrame) -> list[Warning
     if planned >= sampled / 2:
         return []
     text = (
-        f"The plan is for density over the whole area. It gives the reserves {planned:,} "
+        f"The plan is for the whole area. It gives the reserves {planned:,} "
         f"cells where they had {sampled:,}, so a density ratio would be much less precise. "
         "To go on comparing them, keep their cells."
     )
@@ -208,6 +319,7 @@ def _drives_cost(
 ) -> Bools:
     """Return which targets are only just met before rounding. None is, in the smallest survey."""
     drives = np.isfinite(targets) & (targets > 0)
+    drives &= allocator.rules.cells is None
     drives &= cost > allocator.cost(allocator.joint.fewest)
     if unrounded is not None:
         drives &= allocator.joint.cvs(unrounded) > 0.999 * targets
@@ -239,7 +351,9 @@ def _cost_curve(
 
     def add_point(name: str | None, multiple: float, cv: float, changed: Floats) -> None:
         if (changed > allocator.joint.lowest_cvs).all():
-            changed_cost = cost if multiple == 1 else allocator.cost(allocator.cheapest(changed))
+            changed_cost = cost
+            if multiple != 1 or allocator.is_for_one_target:
+                changed_cost = allocator.cost(allocator.cheapest(changed))
             rows.append((name, multiple, multiple * cv, changed_cost))
 
     planned = targets[np.isfinite(targets)]

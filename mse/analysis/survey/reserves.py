@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mse.analysis.survey.estimates import FEWEST_CELLS_WITH_FISH
+from mse.analysis.survey.quantities import FishedSizes
 from mse.data_files.survey.columns import listed
 from mse.data_files.survey.read import SurveyTables
 from mse.surveys.design import Design, select_strata
@@ -18,13 +19,6 @@ from mse.utils.warnings import WarningText, at_place
 AREAS = {"reserve": True, "rest": False}  # by whether they are closed
 _MATCHED = "compared only in habitats sampled on both sides and with the same weights"
 _UNMATCHED = "compared with no allowance for habitat"
-
-
-class FishedSizes(NamedTuple):
-    """A species' lc, and the exponent that turns its lengths into weights, where they are set."""
-
-    lc: float | None
-    weight_exponent: float | None
 
 
 class _Year(NamedTuple):

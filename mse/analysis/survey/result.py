@@ -11,6 +11,7 @@ import pandas as pd
 from mse.analysis.survey.estimates import Estimate
 from mse.analysis.survey.plan import SurveyPlan
 from mse.analysis.survey.reserves import ratios
+from mse.core.survey_terms import SurveyTerms
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -28,6 +29,7 @@ class SurveyResult:
     folder: Path | None = None
     plan: SurveyPlan | None = None
     areas: pd.DataFrame | None = None
+    tested: SurveyTerms | None = None
 
     def __repr__(self) -> str:
         return self.estimates.to_string(index=False, float_format="{:.4g}".format)
@@ -75,6 +77,7 @@ class SurveyResult:
             "target_cv": self.target_cv,
             "allocation": _records(allocation),
             "plan": self.plan.to_dict() if self.plan else None,
+            "tested": attrs.asdict(self.tested) if self.tested else None,
             "areas": _records(self.areas),
             "density_ratios": _records(self.density_ratios),
             "warnings": list(self.warnings),

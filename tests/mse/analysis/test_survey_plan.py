@@ -24,11 +24,13 @@ SAMPLES = pd.DataFrame(
     columns=["stratum", "cell", "species", "count"],
 )
 STRATA = pd.DataFrame({"stratum": ["A", "B"], "cells": [400, 400], "cost": [1.0, 4.0]})
+# Cod's variance with equal cells in each stratum, over that with Neyman's. Ling's are the same.
+MARGIN = ((4 + 16) / 2) / ((2 + 4) / 2) ** 2
 
 
 def cvs_by_hand(a, b):
     unsampled = np.array([1 / a - 1 / 400, 1 / b - 1 / 400]) / 4
-    return np.sqrt(np.array([[4, 16], [9, 9]]) @ unsampled) / [4, 3]
+    return np.sqrt(np.array([[4 * MARGIN, 16 * MARGIN], [9, 9]]) @ unsampled) / [4, 3]
 
 
 def least_cost(costs, sizes, squared_cvs, targets):
@@ -54,7 +56,10 @@ def census_variances(folder):
     weights, cells = sizes / sizes.sum(), counts.groupby(cell)
     means = weights @ cells.mean().groupby(stratum).mean()
     among = cells.mean().groupby(stratum).var()
+    sampled = cells.mean().groupby(stratum).size()
+    as_surveyed = sampled.sum() * (weights**2 / sampled) @ among
     among = among.clip(lower=0.25 * (weights @ among), axis=1)
+    among *= (as_surveyed / (weights @ among**0.5) ** 2).clip(lower=1)
     stations = cells.var().fillna(cells.var().groupby(stratum).transform("mean"))
     unseen = 1 / cells.size() - math.pi * 7.5**2 / 200**2
     within = stations.mul(unseen, axis=0).groupby(stratum).mean()
@@ -83,7 +88,8 @@ def test_the_census_plan_meets_every_target_at_a_general_optimisers_cost(referen
     cvs = np.sqrt(squared_cvs(cells))
     assert (cvs <= targets).all()
     assert ((cells >= 2) & (cells <= sizes)).all()
-    np.testing.assert_allclose(survey.plan.species.set_index("species").expected_cv[species], cvs)
+    stated = survey.plan.species.set_index("species")["cv_with_margin"]
+    np.testing.assert_allclose(stated[species], cvs)
     best = least_cost(costs, sizes.to_numpy(), squared_cvs, targets)
     assert survey.plan.cost_before_rounding == pytest.approx(best, rel=1e-4)
     assert best <= survey.plan.cost == pytest.approx(costs @ cells)
@@ -116,8 +122,8 @@ def test_any_allocation_is_whole_in_bounds_on_target_and_cheapest(seed):
 
 def test_one_species_with_costs_gets_cochrans_optimum():
     plan = mse.survey(SAMPLES, STRATA, set={"target_cv.cod": 0.1}).plan
-    # (Σ W S √c)² / (V + Σ W S² / N)
-    assert plan.cost_before_rounding == pytest.approx((1 + 4) ** 2 / (0.4**2 + 10 / 800))
+    # (Σ W S √c)² / (V + Σ W S² / N), within the cost of the dearer cell
+    assert plan.cost == pytest.approx(MARGIN * (1 + 4) ** 2 / (0.4**2 + 10 / 800), abs=4)
     assert plan.species["species"].tolist() == ["cod"]
 
 
