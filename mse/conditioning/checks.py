@@ -80,7 +80,7 @@ def refuse_for_resampling(
     if system.fishery.fleets or observed.options.sources or data.ages or data.mean_weights:
         raise OptionError("data", f"fleets, sources, ages and mean weights cannot be used {when}.")
     for name, survey in observed.surveys.items():
-        if survey.measures != "biomass" or "lc" in survey.options:
+        if survey.measures != "biomass" or survey.options.get("lc", False) is not False:
             problem = f"must be of exploitable biomass {when}. Remove measures and lc."
             raise OptionError(f"monitoring.{name}", problem)
     if "stock.r0" in drawn:

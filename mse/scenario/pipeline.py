@@ -54,9 +54,20 @@ def study_of(scenario: Scenario, registry: Registry, observed: ObservedData | No
 
 def checked(study: Study) -> list[str]:
     """Check: say how any data were read, refuse any mistake, and show and return the warnings."""
-    if study.observed:
-        for note in study.observed.notes:
-            tell(note)
+    for note in _notes_on_files(study):
+        tell(note)
     warnings = check_study(study)
     warn(warnings)
     return warnings
+
+
+def _notes_on_files(study: Study) -> list[str]:
+    """Return how the files of any real survey and of [data] were read, each note once."""
+    notes: list[str] = []
+    for case in study.cases:
+        for strategy in case.strategies.values():
+            for monitor in strategy.monitors:
+                notes += getattr(monitor.component.options.get("survey"), "notes", ())
+    if study.observed:
+        notes += study.observed.notes
+    return list(dict.fromkeys(notes))

@@ -21,7 +21,9 @@ from mse.utils.errors import OptionError
 from mse.utils.parsing import Table, as_table, join, within
 
 # The options that say what a survey's index is of, with their defaults.
-_DEFINING = {"samples": None, "strata": None, "species": None, "measures": "biomass", "lc": None}
+_DEFINING = dict.fromkeys(("samples", "strata", "reading", "species", "lc")) | {
+    "measures": "biomass"
+}
 
 
 def surveys_with_samples(table: Table) -> dict[str, Table]:
@@ -169,9 +171,15 @@ def continuing_surveys(case: Case, surveys: Mapping[str, SurveyedYears]) -> Case
 
 def _refuse_other_index(options: Table, survey: SurveyedYears, place: str) -> None:
     for key, default in _DEFINING.items():
-        if options.get(key, default) != survey.options.get(key, default):
+        if _stated(options, key, default) != _stated(survey.options, key, default):
             raise OptionError(
                 f"{place}.{key}",
                 "must be the same throughout a study with [data], as the survey's real years are "
                 "one index in the fit. Run a study for each value.",
             )
+
+
+def _stated(options: Table, key: str, default: object) -> object:
+    """Return an option, or its default if it is absent or switched off."""
+    value = options.get(key, False)
+    return default if value is False else value

@@ -20,6 +20,8 @@ from mse.core.stratified_sampling import Strata
 from mse.core.survey_planning import plan_cells
 from mse.core.survey_terms import SurveyTerms
 from mse.surveys.summary import SurveySummary
+from mse.surveys.tallies import SurveyTallies
+from mse.surveys.yearly import yearly_observations
 from mse.utils.arrays import Bools, Ints
 from mse.utils.errors import InputError, OptionError
 from mse.utils.options import document_options, filled_in
@@ -35,6 +37,7 @@ from operating_models.monitoring.stratified_cells import (
 from operating_models.monitoring.stratified_files import (
     RealSurvey,
     has_lengths,
+    length_factor,
     read_real_survey,
     real_estimate,
     summary_of,
@@ -317,6 +320,31 @@ class StratifiedSurvey(Scheduled):
         if not self._has_files:
             return None
         return summary_of(self._real_survey, self, life, fishery)
+
+    def real_observations(
+        self, life: mse.LifeHistory, fishery: mse.Fishery
+    ) -> dict[int, Observation]:
+        """Return what the real survey saw in each year of its samples, which then joins [data].
+
+        Parameters
+        ----------
+        life
+            The stock's life history.
+        fishery
+            The fishery before management.
+
+        Returns
+        -------
+        dict
+            Each year's index, CV and lengths. It is empty unless the user's samples have years.
+        """
+        real = self._real_survey if self._has_files else None
+        if not isinstance(real, SurveyTallies):
+            return {}
+        summary = summary_of(real, self, life, fishery)
+        factor = length_factor(real, self.length_unit, life.need("linf"))
+        lc = self.legal_size(life, fishery)
+        return yearly_observations(real, summary, self.measures, lc, life, factor)
 
     def survey_terms(self, life: mse.LifeHistory, fishery: mse.Fishery) -> SurveyTerms:
         """Return what the survey measures, aims for and costs.
