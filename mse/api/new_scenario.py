@@ -9,6 +9,7 @@ import attrs
 import jinja2
 import numpy as np
 
+from mse.api.new_survey import SurveyFiles, SurveyStarter, split_survey_files, survey_starter
 from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species
 from mse.conditioning.observed_data import (
@@ -67,7 +68,13 @@ def starter_for(
     """Return the scenario that `write_starter` would put in a folder, unchecked."""
     if use not in USES:
         raise OptionError("--use", f'cannot be "{use}". {suggest(use, USES)}')
-    stock, fishery, options = _sorted_settings(settings, bool(files))
+    given = nested(settings)
+    survey = None
+    if use == "survey":
+        survey_files, files = split_survey_files(files)
+        if survey_files:
+            survey = _survey(survey_files, given, folder, has_other_files=bool(files))
+    stock, fishery, options = _sorted_settings(given, bool(files))
     observed = read_observed(options, stock, files) if files else None
     stock = unstated(observed.biology if observed else {}, stock) | stock
     life = _life_history(stock)
@@ -112,6 +119,7 @@ def starter_for(
         assumed_lc=assumed_lc,
         needs_depletion=needs_depletion,
         has_files=bool(files),
+        survey=survey,
         remark=remark,
         data=data_table,
         held=held,
@@ -119,12 +127,46 @@ def starter_for(
         index_cv=_index_cv(data, options),
         first_year=1 if history is None else int(history.years[-1]) + 1,
     )
+    remarks = (remark,) if remark else _remarks_on_fit(priors, fits_gear)
     return Starter(
         text=text,
         placeholders=_placeholders(stock, fishery, needs_depletion, fits_gear),
-        remarks=(remark,) if remark else _remarks_on_fit(priors, fits_gear),
+        remarks=remarks + _remarks_on_survey(survey),
         is_fitted=history is not None,
     )
+
+
+def _survey(
+    files: SurveyFiles, given: Table, folder: Path, has_other_files: bool
+) -> SurveyStarter:
+    """Return a real survey's part of the scenario, and take its settings out of those `given`."""
+    monitoring = as_table(given.pop("monitoring", None), "monitoring")
+    with located("--set"):
+        refuse_unknown(monitoring, ("survey",), "monitoring")
+    settings = as_table(monitoring.get("survey"), "monitoring.survey")
+    stray = sorted(given.keys() & {*_DATA_KEYS, "data"})
+    if stray and not has_other_files:
+        problem = "does not reach a survey's files. Set their options as monitoring.survey.KEY."
+        raise OptionError(stray[0], problem)
+    paths = {"samples": files.shipped} if files.shipped else {}
+    for key, file in (("samples", files.samples), ("strata", files.strata)):
+        if file:
+            paths[key] = _from_folder(file, folder)
+    return survey_starter(files, paths, settings)
+
+
+def _remarks_on_survey(survey: SurveyStarter | None) -> tuple[str, ...]:
+    if survey is None:
+        return ()
+    remarks = []
+    if not survey.knows_today:
+        remarks.append("The study compares target CVs, but not today's design.")
+    if "fixed_cost" not in survey.options:
+        remarks.append(
+            "To weigh fewer surveys against fewer cells, set monitoring.survey.cost_per_cell and "
+            "monitoring.survey.fixed_cost."
+        )
+    return tuple(remarks)
 
 
 def _refuse_if_nothing_to_estimate(held: set[str]) -> None:

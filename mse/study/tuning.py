@@ -22,6 +22,7 @@ from mse.scenario.study import Study, one_strategy
 from mse.scenario.validation import scorable
 from mse.study.performance import Score
 from mse.study.study_results import StudyResults
+from mse.study.surveys_tested import all_terms, cell_caveats, common_quantity, scored_quantity
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import case_label
@@ -102,6 +103,24 @@ class TuningResult:
             sentences.append(
                 f"These are for the worst case of {' and '.join(others)}. Pick one with --set."
             )
+        return [*sentences, *self._about_the_survey()]
+
+    def _about_the_survey(self) -> list[str]:
+        """Return what any CV in the search is of, and what any cells rest on."""
+        surveys = self.search.surveys
+        *tables, option = self.key.split(".")
+        monitor = tables[-1] if "monitoring" in tables[:-1] else ""
+        of_what = ""
+        if monitor and option in ("cv", "target_cv"):
+            of_what = common_quantity(
+                by_monitor.get(monitor) for case in surveys for by_monitor in case.values()
+            )
+        elif self.limit.metric == "survey_cv":
+            of_what = scored_quantity(surveys, self.search.perfect)
+        sentences = [f"The CV is of {of_what}."] if of_what else []
+        is_of_cells = monitor and option in ("cells", "max_cells")
+        if is_of_cells or self.limit.metric in ("survey_cells", "survey_cost"):
+            sentences += cell_caveats(all_terms(surveys))
         return sentences
 
     def _why_no_value(self, achieved: str) -> str:

@@ -32,6 +32,7 @@ from mse.report.study.cases import CaseResults
 from mse.study.accuracy import EstimationErrors
 from mse.study.findings.methods import RANKING_MEASURE, MethodComparison
 from mse.study.study_results import StudyResults
+from mse.study.surveys_tested import all_terms, cell_caveats
 from mse.study.tables import ResultTables
 from mse.utils.arrays import Floats
 from mse.utils.formatting import case_title, key_titles, quantity_name
@@ -404,6 +405,7 @@ def against_cost(results: StudyResults, quantity: str) -> list[Exhibit]:
         "pays for its surveys, and for the lengths and ages that it reads; data with no price are "
         "free. A method that mostly fails is only in the table."
     )
+    caption = " ".join([caption, *cell_caveats(all_terms(results.surveys))])
     if len(lines) > MOST_PANELS:
         caption += f" The first {MOST_PANELS} panels are drawn."
     return [

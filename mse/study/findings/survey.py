@@ -123,10 +123,11 @@ def _setting(survey: SurveyCase) -> str:
     return f"CV {survey.cv():g}"
 
 
-def _price(survey: SurveyCase, rule: str, in_full: bool = False) -> str:
+def _price(survey: SurveyCase, rule: str, in_full: bool = False, yearly: bool = False) -> str:
     """Return the size and cost of a survey, or "" if it counts no cells.
 
-    `in_full` adds how often the cells are sampled, and their interval.
+    `in_full` adds how often the cells are sampled, and their interval. `yearly` says that the
+    cost is a year's, as is always said of a survey that skips years.
     """
     cells = survey.cells_a_survey.get(rule)
     if not cells:
@@ -144,7 +145,7 @@ def _price(survey: SurveyCase, rule: str, in_full: bool = False) -> str:
     cost = survey.cost.get(rule)
     if not cost:
         return size
-    return f"{size}, costing {rough(cost)}{' a year' if skips_years else ''}"
+    return f"{size}, costing {rough(cost)}{' a year' if yearly or skips_years else ''}"
 
 
 def _precision(survey: SurveyCase) -> str:
@@ -236,7 +237,7 @@ def _today(results: ResultTables, sweeps: list[Sweep], chosen: Level) -> str:
     if level.is_unjudged:
         return ""
     survey = sweep.survey(level)
-    price = _price(survey, level.rule or next(iter(survey.terms)))
+    price = _price(survey, level.rule or next(iter(survey.terms)), yearly=True)
     if level.rule:
         verdict = "may also be" if level.doubts else "is also"
     else:
@@ -257,7 +258,7 @@ def _other_frequencies(sweeps: list[Sweep]) -> Iterator[str]:
         level = sweep.enough
         if level and level.rule:
             dearest = max(level.surveys, key=lambda survey: outlay(survey, str(level.rule)))
-            price = _price(dearest, level.rule)
+            price = _price(dearest, level.rule, yearly=True)
             will_do = "may do" if level.doubts else "will do"
             yield f"{surveying}, CV {dearest.cv():g} {will_do}{f': {price}' if price else ''}."
         elif not any(level.is_unjudged for level in sweep.levels):

@@ -105,9 +105,9 @@ def test_the_fixed_cost_decides_between_fewer_cells_and_fewer_surveys(
 @pytest.mark.parametrize(
     ("risks", "said"),
     [
-        ((0, 0, 0), "Today's design (416 cells, costing 42,000) is also enough."),
+        ((0, 0, 0), "Today's design (416 cells, costing 42,000 a year) is also enough."),
         ((0, 0, 0.4), "That is today's design."),
-        ((0, 0.4, 0.4), "Today's design (416 cells, costing 42,000) is not enough."),
+        ((0, 0.4, 0.4), "Today's design (416 cells, costing 42,000 a year) is not enough."),
     ],
 )
 def test_todays_design_takes_its_place_among_the_target_cvs(risks, said):
@@ -160,5 +160,19 @@ def test_a_stored_run_keeps_what_its_cv_is_of(tmp_path):
     }
     mse.run(scenario, workers=1, out=tmp_path / "run")
     stored = read_results(tmp_path / "run")
-    assert chosen_survey(stored) == SurveyTerms(target_cv=0.3, every=2, weight_exponent=3)
+    chosen = chosen_survey(stored)
+    assert (chosen.target_cv, chosen.every, chosen.of_what) == (0.3, 2, "exploitable biomass")
     assert stored.metrics["survey_cv"].label == "Achieved CV (exploitable biomass)"
+
+
+def test_a_search_for_a_cv_says_what_it_is_of():
+    scenario = {
+        "replicates": 2,
+        "years": 2,
+        "stock": {"linf": 80, "k": 0.2, "m": 0.3, "l50": 40},
+        "monitoring": {"survey": {"use": "index"}},
+        "strategies": {"a": {"rule": "index-ratio"}},
+    }
+    search = {"vary": "monitoring.survey.cv=0.1:0.5", "until": "yield_over_msy<=100"}
+    tuned = mse.tune(scenario, workers=1, progress=False, **search)
+    assert tuned.sentences()[-1] == "The CV is of exploitable biomass."

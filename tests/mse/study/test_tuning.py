@@ -103,6 +103,7 @@ def test_the_objective_must_hold_in_every_other_case():
 def test_a_whole_number_is_rounded_towards_meeting_the_objective():
     survey = {"survey": {"use": "stratified"}}
     tuned = tune("monitoring.survey.cells=20:100", "survey_cells<=57.9", monitoring=survey)
+    assert tuned.sentences()[-1] == "The cells rest on an assumed reef and stock size."
     assert (tuned.value, tuned.achieved) == (57, 57)
 
 

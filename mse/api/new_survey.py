@@ -1,0 +1,116 @@
+"""The part of a first scenario that comes from a real survey's files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+from mse.data_files.open_tables import plan_tables
+from mse.data_files.survey.columns import SAMPLES, STRATA
+from mse.data_files.survey.read import read_survey
+from mse.file_formats.headers import ALIASES
+from mse.file_formats.options import ReadOptions
+from mse.file_formats.table import DataTable
+from mse.surveys.shipped import SHIPPED_SURVEYS
+from mse.surveys.table import summarise_table
+from mse.utils.errors import InputError, OptionError
+from mse.utils.formatting import listed
+from mse.utils.parsing import Table
+
+TARGET_CVS = (0.1, 0.2, 0.3, 0.5)
+
+
+@attrs.frozen
+class SurveyFiles:
+    """A real survey among the files given. A table of means has no `samples`.
+
+    A shipped survey has only its name.
+    """
+
+    samples: Path | None = None
+    strata: Path | None = None
+    shipped: str | None = None
+
+
+@attrs.frozen
+class SurveyStarter:
+    """The options of [monitoring.survey], and the values that the study varies.
+
+    A survey `knows_today` if its files say how many cells were sampled in each stratum.
+    """
+
+    options: Table
+    knows_today: bool
+    frequencies: tuple[int, ...]
+    target_cvs: tuple[float, ...] = TARGET_CVS
+
+
+def split_survey_files(files: Sequence[Path]) -> tuple[SurveyFiles | None, list[Path]]:
+    """Return any survey among some files, in whatever order, and the files that are left."""
+    shipped = [file for file in files if str(file) in SHIPPED_SURVEYS]
+    if shipped:
+        return SurveyFiles(shipped=str(shipped[0])), [file for file in files if file != shipped[0]]
+
+    headed = {file: table for file in files if (table := _table_by_stratum(file))}
+    samples = [file for file, table in headed.items() if _has_samples(table)]
+    strata = [file for file, table in headed.items() if file not in samples and _has_sizes(table)]
+    if not strata:
+        return None, list(files)
+    if len(strata) > 1 or len(samples) > 1:
+        names = listed([file.name for file in (*samples, *strata)])
+        raise InputError(f"{names}: give one survey, as one file of samples and one of strata.")
+    survey = SurveyFiles(samples=samples[0] if samples else None, strata=strata[0])
+    return survey, [file for file in files if file not in (survey.samples, survey.strata)]
+
+
+def _table_by_stratum(file: Path) -> DataTable | None:
+    """Return a file's table if it has a column of strata."""
+    try:
+        (planned,) = plan_tables([file], ReadOptions())
+        table = planned.open(choose_rows=False)[0].table
+    except InputError:
+        return None  # it may need the settings of [data], whose reader will say so
+    return table if table.find(*SAMPLES["stratum"]) else None
+
+
+def _has_samples(table: DataTable) -> bool:
+    return bool(table.find(*SAMPLES["cell"], *SAMPLES["station"]))
+
+
+def _has_sizes(table: DataTable) -> bool:
+    """Say whether a table gives each stratum's size, and is not of catches or lengths by area."""
+    has_fishery_data = table.find(*ALIASES["catch"], *ALIASES["length"])
+    return bool(table.find(*STRATA["cells"], *STRATA["area"])) and not has_fishery_data
+
+
+def survey_starter(survey: SurveyFiles, paths: Table, settings: Table) -> SurveyStarter:
+    """Return a study that starts from today's design. `paths` name its files from the scenario."""
+    for key in ("samples", "strata", "target_cv", "cells"):
+        if key in settings:
+            problem = "is written by mse new. To change it, edit the new file."
+            raise OptionError(f"monitoring.survey.{key}", problem)
+    knows_today = True
+    every = 1
+    if survey.samples and survey.strata:
+        every = _years_between(survey.samples, survey.strata)
+    elif survey.strata:
+        table = summarise_table(survey.strata, ReadOptions(), settings.get("species"))
+        knows_today = table.knows_sampled
+
+    options = {"use": "stratified", **paths}
+    # Neyman allocation saves more cells in the model than it did on real samples.
+    options["design"] = "as-surveyed" if knows_today else "proportional"
+    options |= {"every": every} | settings
+    every = options["every"]
+    if not isinstance(every, int):
+        raise OptionError("monitoring.survey.every", "must be a whole number of years.")
+    frequencies = (1, max(every, 2))
+    return SurveyStarter(options, knows_today and options["design"] == "as-surveyed", frequencies)
+
+
+def _years_between(samples: Path, strata: Path) -> int:
+    """Return the usual gap between a survey's latest years, or 1 if it has only one."""
+    rows = read_survey(samples, strata, ReadOptions()).samples
+    gaps = np.diff(np.unique(rows["year"]))[-3:] if "year" in rows else []
+    return int(np.median(gaps)) if len(gaps) else 1
