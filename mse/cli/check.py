@@ -12,7 +12,13 @@ if TYPE_CHECKING:
     from mse.scenario.study import Study
 
 
-@with_options("replicates", "workers", "plugins", "settings")
+@with_options(
+    "replicates",
+    "workers",
+    "plugins",
+    "settings",
+    out="For a scenario with a real survey: write a page that compares the simulated one with it.",
+)
 def check(
     files: Annotated[
         list[str],
@@ -29,6 +35,8 @@ def check(
         if json:
             raise InputError("--json is for data files, and not for a scenario.")
         _check_scenario(files[0], options)
+    elif options["out"]:
+        raise InputError("--out is for a scenario with a real survey, and not for data files.")
     else:
         _check_files(files, options["set"], json)
 
@@ -63,7 +71,7 @@ def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
 
     workers = worker_count(options["workers"])
     study = prepare(scenario, options["plugins"], options["set"], replicates=options["replicates"])
-    checked(study)
+    warnings = checked(study)
     cost = estimate_cost(study, workers)
     say(f"{scenario}: ready to run.")
     say(f"Strategies: {', '.join(study.strategies)}")
@@ -76,6 +84,11 @@ def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
         held = byte_size(machine_memory())
         text = f"This computer has {held} of memory. Use fewer workers, replicates or cases."
         warn([WarningText(text, "too-little-memory")])
+    if options["out"]:
+        from mse.report.survey_check import write_survey_check
+
+        page = write_survey_check(study, warnings, options["out"])
+        say(f"The simulated survey beside the real one: {page}")
 
 
 def _stock(study: "Study") -> str:

@@ -212,17 +212,19 @@ def _assessments(decisions: list[Decision]) -> Columns:
 
 
 def _stack(pieces: list[_Piece], schema: Mapping[str, Any]) -> pa.Table:
-    """Join pieces end to end. A column that a piece lacks is NaN there."""
+    """Join pieces end to end. A column that a piece lacks is missing there."""
     sizes = [len(next(iter(piece.columns.values()))) for piece in pieces]
     names = dict.fromkeys(chain(schema, *(piece.columns for piece in pieces)))
     arrays = {}
     for name in names:
-        kind = schema.get(name, _NUMBER)
+        kind = schema.get(name) or _kind_of(name, pieces)
         values: Any
         if name in _KEYS:
             values = np.repeat(np.array([piece.keys[name] for piece in pieces], np.int32), sizes)
         elif kind == _TEXT or not pieces:
-            values = [text for piece in pieces for text in piece.columns[name]]
+            values = []
+            for piece, size in zip(pieces, sizes, strict=True):
+                values.extend(piece.columns.get(name, [None] * size))
         else:
             parts = []
             for piece, size in zip(pieces, sizes, strict=True):
@@ -233,3 +235,9 @@ def _stack(pieces: list[_Piece], schema: Mapping[str, Any]) -> pa.Table:
             values = np.concatenate(parts).astype(kind.to_pandas_dtype())
         arrays[name] = pa.array(values, kind)
     return pa.table(arrays)
+
+
+def _kind_of(name: str, pieces: list[_Piece]) -> Any:
+    """Return the type of a column that a component has added, from its first value."""
+    values = next(piece.columns[name] for piece in pieces if name in piece.columns)
+    return _TEXT if len(values) and isinstance(values[0], str) else _NUMBER

@@ -21,7 +21,7 @@ class GrowingTable:
         self._first_seen: dict[str, tuple[int, int]] = {}
 
     def add(self, table: pa.Table, first_replicate: int, blocks_to_come: float) -> None:
-        """Append some rows. A column of numbers that they or others lack is NaN there."""
+        """Append some rows. A column that they or others lack is missing there."""
         start = self._rows
         self._rows += len(table)
         # Memory is only taken as it is written, so there is no harm in reserving plenty.
@@ -35,14 +35,19 @@ class GrowingTable:
             if earlier is None or len(earlier) < self._rows:
                 self._columns[name] = np.empty(room, values.dtype)
                 if start:
-                    self._columns[name][:start] = np.nan if earlier is None else earlier[:start]
+                    before = self._missing(name) if earlier is None else earlier[:start]
+                    self._columns[name][:start] = before
             self._columns[name][start : self._rows] = values
 
         if len(table):
             for name in self._columns.keys() - set(table.column_names):
                 if len(self._columns[name]) < self._rows:
                     self._columns[name] = np.resize(self._columns[name], room)
-                self._columns[name][start : self._rows] = np.nan
+                self._columns[name][start : self._rows] = self._missing(name)
+
+    def _missing(self, name: str) -> float:
+        """Return what stands for a missing value in a column."""
+        return -1 if name in self._codes else np.nan
 
     def _values(self, name: str, column: Any) -> Any:
         """Return a column as an array, with a code for each text and -1 for a missing one."""

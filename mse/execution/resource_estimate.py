@@ -4,7 +4,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from random import Random
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import attrs
 import numpy as np
@@ -109,10 +109,24 @@ class _Sample:
     population_bytes: float
 
 
-def _sample(study: Study, case: int) -> _Sample:
+class RoughCase(NamedTuple):
+    """A study of one case that is ready to simulate, and the seconds that a full fit would take."""
+
+    study: Study
+    fit_seconds: float
+    draw_seconds: float
+
+
+def rough_case(study: Study, case: int) -> RoughCase:
+    """Return one case of a study. With data, a rough history stands in for the fit's draws."""
     alone = attrs.evolve(study, cases=[study.cases[case]], pools={}, posteriors=[])
     fit_seconds = _fit_roughly(alone) if is_fitted(alone, 0) else 0.0
     draw_seconds = _condition_roughly(alone) if is_resampled(alone, 0) else 0.0
+    return RoughCase(alone, fit_seconds, draw_seconds)
+
+
+def _sample(study: Study, case: int) -> _Sample:
+    alone, fit_seconds, draw_seconds = rough_case(study, case)
     replicate_seconds, block = _timed(lambda replicate: simulate_block(alone, [replicate]))
 
     trials = alone.trials(1)

@@ -1,4 +1,4 @@
-"""The table `snapshots`: a few of the first replicate's observations and areas, for maps."""
+"""The table `snapshots`: a few of the first replicate's observations and areas, for figures."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -14,20 +14,41 @@ from mse.utils.arrays import evenly_spaced
 from mse.utils.errors import OptionError
 
 KEPT_OF_EACH_KIND = 3
+MOST_REAL_SURVEYS = 6
 
 
 def choose_snapshots(trials: Iterable[Trial]) -> dict[Trial, list[Monitor]]:
     """Return whose snapshots to keep: a few for each kind of monitoring, across the cases."""
     # For each kind of monitoring, the first trial that reads each monitor in each case.
     first_readers: dict[type, dict[tuple[int, Monitor], Trial]] = defaultdict(dict)
+    trials = list(trials)
     for trial in trials:
         for monitor in monitors_read([trial.strategy], trial.system):
-            first_readers[type(monitor.component)].setdefault((trial.case, monitor), trial)
+            if _real_survey_of(monitor) is None:
+                first_readers[type(monitor.component)].setdefault((trial.case, monitor), trial)
     chosen = defaultdict(list)
+    for trial, monitor in choose_real_surveys(trials):
+        chosen[trial].append(monitor)
     for readers in first_readers.values():
         for (_, monitor), trial in evenly_spaced(list(readers.items()), KEPT_OF_EACH_KIND):
             chosen[trial].append(monitor)
     return dict(chosen)
+
+
+def choose_real_surveys(trials: Iterable[Trial]) -> list[tuple[Trial, Monitor]]:
+    """Return the real surveys to compare with their simulations: each once for each true stock."""
+    first_readers: dict[object, tuple[Trial, Monitor]] = {}
+    for trial in trials:
+        for monitor in trial.strategy.monitors:
+            survey = _real_survey_of(monitor)
+            if survey is not None:
+                first_readers.setdefault((survey, trial.system), (trial, monitor))
+    return evenly_spaced(list(first_readers.values()), MOST_REAL_SURVEYS)
+
+
+def _real_survey_of(monitor: Monitor) -> object:
+    """Return what identifies the real survey that some monitoring imitates, or None."""
+    return getattr(monitor.component, "real_survey_identity", None)
 
 
 def last_snapshots(state: SimulationState, monitors: Iterable[Monitor]) -> Iterator[Columns]:

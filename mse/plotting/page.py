@@ -95,11 +95,12 @@ def write_page(
     strategies: Sequence[str] = (),
     cases: Sequence[Mapping[str, object]] = (),
     opening: Opening | None = None,
+    is_from_python: bool = True,
 ) -> Path:
     """Write `report.html` in `folder`, and each figure in `figures/`. Return the page's path.
 
     The reader can choose among `cases`, each given by its varied values, and hide `strategies`
-    everywhere but in the `opening`.
+    everywhere but in the `opening`. `is_from_python` says that Python can give the figures too.
     """
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mse.plotting"),
@@ -120,6 +121,7 @@ def write_page(
         styles=strategy_styles(strategies),
         strategy_column=STRATEGY,
         opening=opening,
+        is_from_python=is_from_python,
         groups=[(name, list(members)) for name, members in by_group],
         choices=choices,
         levels=levels,

@@ -261,6 +261,13 @@ class StratifiedSurvey(Scheduled):
         return self.survey or read_real_survey(attrs.asdict(self, recurse=False), None)
 
     @property
+    def real_survey_identity(self) -> str | None:
+        """Return the options that make the model of a real survey, whatever design then uses it."""
+        if not self._has_files:
+            return None
+        return repr([getattr(self, name) for name in ("samples", "strata", "lc", *_NEED_FILES)])
+
+    @property
     def counts_fish(self) -> bool:
         """Say whether the number of fish in the stock matters. A real survey has its own scale."""
         return not self._has_files
@@ -452,6 +459,7 @@ class StratifiedSurvey(Scheduled):
                 true_index=site.true_index,
                 records=self._effort_records(np.zeros(site.habitats, np.int64), calibration),
                 memory=SurveyMemory(earlier, calibration),
+                snapshot=calibration.comparison if calibration else None,
             )
 
         pilot_cells = self.pilot_cells
@@ -488,7 +496,7 @@ class StratifiedSurvey(Scheduled):
             lengths=length_sample(truth, sampled.cells, raising, measured),
             records=self._effort_records(sampled.cells_by_habitat, calibration),
             memory=SurveyMemory(remembered, calibration),
-            snapshot=sampled.snapshot,
+            snapshot=calibration.comparison if calibration else sampled.snapshot,
             areas=areas,
             area_sizes=site.area_sizes,
         )

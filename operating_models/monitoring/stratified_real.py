@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from mse.core.operating_model import Truth
+from mse.surveys.comparison import comparison_columns
 from mse.surveys.counts import CountedCells
 from mse.surveys.model import SurveyModel, fit_survey
 from mse.surveys.summary import SurveySummary
@@ -49,6 +50,10 @@ class Calibration:
     def warnings(self) -> tuple[WarningText, ...]:
         """Return the doubts about the survey's files, and about their fit to the stock."""
         return (*self.model.summary.warnings, *self.model.warnings)
+
+    def comparison(self) -> dict[str, Any]:
+        """Return the real survey beside its simulation, as a snapshot for the report."""
+        return comparison_columns(self.model.summary, self.model, self.lengths, self.numbers)
 
 
 def calibrate(

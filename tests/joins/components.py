@@ -37,13 +37,16 @@ def monitoring_options(draft):
         ({"design": "proportional"}, {"design": "simple"}, {"variance_floor": 0.9}),
         ({"cells": 40}, {"target_cv": 0.1, "max_cells": 60}),
         {"cost_per_cell": 50.0},
+        {"fixed_cost": 2000.0},
+        {"measures": "numbers"},
+        {"lc": draft.length(0.5, 0.56)},
         {"catchability": 0.2},
         {"sighting": "multiplier"},
         {"max_measured": 20},
     ]
     index = [*schedule, {"cv": 0.1}, {"catchability": 0.01}, {"hyperstability": 0.7}]
     coverage = list(of_one_fleet)
-    if _has_areas(draft):
+    if has_areas(draft):
         stratified += [({"covers": "open"}, {"stratify": "protection"})]
         coverage += [{"covers": "all"}]
     if coverage:
@@ -125,7 +128,7 @@ def rule_options(draft):
     harvest_rate = []
     if not _index_is_in_other_units(draft):
         index_reference += [{"reference": index_level}]
-        harvest_rate += [{"harvest_rate": 0.2}]
+        harvest_rate += [{"harvest_rate": 0.2}] * 3  # as few scenarios can have it
     return {
         "constant-effort": [{"fraction": 0.7}, {"reference_years": 3}],
         "constant-catch": [({"catch": catch}, {"reference_years": 2}), {"fraction": 1.3}],
@@ -234,7 +237,7 @@ def add_regulations(draft, place):
         {"max_length": draft.length(0.72, 0.8)},
         {"season": draft.pick([3, 8], [11, 4])},
     ]
-    if _has_areas(draft):
+    if has_areas(draft):
         groups.append({"closed": ["park"]})
     tables = draft.fleet_tables
     if draft.fleets and draft.chance(0.4):
@@ -269,7 +272,12 @@ def add_selectivity(draft, place, always_acts=True):
 def _add(draft, place, name, options, probability=0.3):
     """Add a component, with some of its groups of options."""
     draft.fix(f"{place}.use", name)
-    for group in options[name]:
+    add_options(draft, place, options[name], probability)
+
+
+def add_options(draft, place, groups, probability=0.3):
+    """Give a component some of its groups of options."""
+    for group in groups:
         if isinstance(group, tuple):
             group = draft.pick(*group)
         if not draft.chance(probability):
@@ -280,7 +288,7 @@ def _add(draft, place, name, options, probability=0.3):
                 del draft.changes[f"{place}.{key}"]
 
 
-def _has_areas(draft):
+def has_areas(draft):
     return any(key.startswith("areas.") for key in draft.keys)
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from tests.joins.components import add_selectivity, monitoring, strategy
 from tests.joins.draft import Draft, Units
 from tests.joins.histories import fitted_history, imported_history, stated_history
+from tests.joins.real_surveys import real_survey
 
 # Fits are slow, so they are a small share.
 HISTORIES = {"stated": 0.8, "imported": 0.12, "fitted": 0.06, "resampled": 0.02}
@@ -350,6 +351,7 @@ FEATURES = [
     fitted_history,
     imported_history,
     monitoring,
+    real_survey,
     strategy,
     lag_and_interval,
     agreed_catch,

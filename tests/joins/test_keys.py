@@ -39,6 +39,8 @@ NOT_GENERATED = {
         *reader_keys(),
         "data.species",
         "data.catch_is",
+        "stratified.length_unit",
+        "stratified.reading",
     },
     "Made-up data of this kind would contradict the made-up stock, and stall the fit.": {
         "data.discard_cv",

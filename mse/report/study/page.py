@@ -16,6 +16,7 @@ from mse.report.study import (
     outcomes,
     performance_table,
     provenance,
+    real_survey,
     survey_precision,
 )
 from mse.report.study.opening import answer_figure, overview
@@ -61,6 +62,7 @@ SECTIONS: dict[str, list[tuple[MakeSection, str]]] = {
     "The survey": [
         (survey_precision.choice_section, RULES),
         (survey_precision.achieved_section, ANY),
+        (real_survey.comparison_section, ANY),
     ],
     "The assessments": [
         (accuracy.best_method_section, ESTIMATORS),
