@@ -72,6 +72,23 @@ def area_warnings(data: Data, window: int) -> Iterator[str]:
             yield WarningText(text, "imprecise-density")
 
 
+def survey_warnings(observed: ObservedData, selected: SelectedStrategy) -> Iterator[str]:
+    """Yield the warnings about each real survey's files, and about any that lack a due survey."""
+    last_year = int(observed.data.years[-1])
+    for monitor in selected.strategy.monitors:
+        survey = observed.surveys.get(monitor.name)
+        if survey is None:
+            continue
+        yield from survey.warnings
+        last_surveyed = max(survey.observations)
+        if last_surveyed + getattr(monitor.component, "every", 1) <= last_year:
+            yield WarningText(
+                f"The samples of monitoring.{monitor.name} end in {last_surveyed}, but the data "
+                f"run to {last_year}. The study assumed a newer survey: add its samples.",
+                "old-survey",
+            )
+
+
 def differences_from_scenario(
     table: Table, selected: SelectedStrategy, observed: ObservedData, are_other_files: bool
 ) -> list[str]:

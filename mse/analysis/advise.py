@@ -6,7 +6,12 @@ from typing import NamedTuple
 
 import attrs
 
-from mse.analysis.advice_checks import area_warnings, differences_from_scenario, ended_index
+from mse.analysis.advice_checks import (
+    area_warnings,
+    differences_from_scenario,
+    ended_index,
+    survey_warnings,
+)
 from mse.analysis.advice_needs import check_lc, holds, refuse_unmet_needs, refuse_unweighed
 from mse.analysis.advice_record import AdviceRecord
 from mse.analysis.advice_result import AdviceResult, with_unit
@@ -145,7 +150,8 @@ def _read(
     selected = select_strategy(scenario, registry, strategy, observed)
     refuse_unweighed(observed.data, selected)
     differences = differences_from_scenario(table, selected, observed, bool(files))
-    return selected, observed, [*differences, *observed.warnings, *selected.warnings]
+    warnings = [*differences, *observed.warnings, *survey_warnings(observed, selected)]
+    return selected, observed, [*warnings, *selected.warnings]
 
 
 def _course(

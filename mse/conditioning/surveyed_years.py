@@ -21,13 +21,14 @@ class SurveyedYears:
     """What a monitor's own files observed in each year, with lengths in the stock's unit.
 
     The index is of `measures`, from `lc` up. `lc` is None if the files have no lengths.
-    `options` is the monitor's table in the scenario.
+    `options` is the monitor's table in the scenario. `warnings` are about its files.
     """
 
     observations: Mapping[int, Observation]
     measures: str
     lc: float | None
     options: Table
+    warnings: tuple[str, ...] = ()
 
     def as_source(self) -> Table:
         """Return the table of [data.sources] that tells a fit what the index counts."""

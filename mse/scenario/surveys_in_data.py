@@ -74,7 +74,7 @@ def with_real_surveys(
             is_main = main_index == name
         data = with_survey(data, name, survey, is_main)
         surveys[name] = survey
-        notes.append(_note(name, survey, is_main))
+        notes += [*_notes_of(monitor.component), _note(name, survey, is_main)]
     return attrs.evolve(observed, data=data, all_data=data, surveys=surveys, notes=tuple(notes))
 
 
@@ -114,7 +114,13 @@ def _surveyed_years(
         measures=component.measures,
         lc=component.legal_size(life, fishery) if has_lengths else None,
         options=options,
+        warnings=component.summary_for(life, fishery).warnings,
     )
+
+
+def _notes_of(component: Any) -> tuple[str, ...]:
+    """Return how a monitor's files were read."""
+    return tuple(component.survey.notes)
 
 
 def _names_in(data: Data) -> list[str]:

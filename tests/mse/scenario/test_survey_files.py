@@ -178,6 +178,14 @@ def test_a_survey_that_may_be_in_the_data_files_already_is_refused(tmp_path):
         prepare(scenario)
 
 
+@pytest.mark.parametrize(("every", "is_overdue"), [(1, True), (2, True), (3, False)])
+def test_advice_warns_of_samples_that_lack_a_survey_which_was_due(tmp_path, every, is_overdue):
+    scenario, _ = write_study(tmp_path, DATA, years=range(2012, 2020))
+    advised = mse.advise(scenario, set={"monitoring.survey.every": every})
+    kinds = [getattr(warning, "kind", "") for warning in advised.warnings]
+    assert ("old-survey" in kinds) == is_overdue
+
+
 def test_advice_takes_an_index_that_is_given_over_the_scenarios_old_samples(tmp_path):
     scenario, _ = write_study(tmp_path, HISTORY)
     newer = pd.DataFrame({"year": range(2018, 2026), "catch": 100.0, "index": 3.0})
