@@ -109,6 +109,8 @@ def _species_as_text(plan: SurveyPlan) -> pd.DataFrame:
         "drives the cost": table["drives_cost"].map({True: "yes", False: "no"}),
         f"saved if {_LOOSER} looser": table["saving_if_looser"].map(_number),
     }
+    if plan.rules.cells or plan.is_capped:  # no target sets the cost
+        text = dict(list(text.items())[:5])
     return pd.DataFrame({name: column for name, column in text.items() if column.any()})
 
 

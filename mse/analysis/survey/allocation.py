@@ -43,6 +43,11 @@ class JointAllocation:
         census = (scales * [survey.within for survey in species] / sizes).sum(axis=1)
         return cls(terms=terms, census=census, sizes=sizes, costs=costs)
 
+    def with_terms(self, terms: Floats) -> "JointAllocation":
+        """Return the problem with other variances, but the same finite-population correction."""
+        census = self.census + (terms - self.terms) @ (1 / self.sizes)
+        return attrs.evolve(self, terms=terms, census=np.maximum(census, self.census))
+
     @property
     def fewest(self) -> Ints:
         """Return the smallest design that gives a variance."""
@@ -55,7 +60,8 @@ class JointAllocation:
 
     def cvs(self, cells: Floats | Ints) -> Floats:
         """Return each species' expected CV."""
-        return np.asarray(np.sqrt(self.terms @ (1 / cells - 1 / self.sizes) + self.census))
+        squares = self.terms @ (1 / cells - 1 / self.sizes) + self.census
+        return np.asarray(np.sqrt(np.maximum(squares, 0)))
 
     def unrounded(self, targets: Floats) -> Floats:
         """Return the cheapest cells, in fractions.
@@ -143,9 +149,10 @@ class AllocationRules:
 class Allocator:
     """Shares cells among the strata that were sampled. `costs` are of a cell in all strata.
 
-    `past` has each species' past surveys. `judged` has the variances that a plan is judged by:
-    floored, and with the margin. `joint` is the problem that is solved for several species at once,
-    or for a budget. Otherwise a species is planned by the simulated survey's own function.
+    `past` has each species' past surveys, and `observed` their pooled variances. `judged` has the
+    variances that a plan is judged by: floored, and with the margin. `joint` is the problem that is
+    solved for several species at once, or for a budget. Otherwise a species is planned by the
+    simulated survey's own function.
     """
 
     design: Design
@@ -154,6 +161,7 @@ class Allocator:
     rules: AllocationRules
     has_budget: bool
     past: Sequence[Sequence[Strata]]
+    observed: JointAllocation
     judged: JointAllocation
     joint: JointAllocation
 
@@ -169,10 +177,10 @@ class Allocator:
     ) -> "Allocator":
         """Return the allocator for some species' past surveys."""
         floor = rules.variance_floor
-        floored = JointAllocation.of(
-            [_with_variance_floor(pooled(surveys), floor) for surveys in past],
-            _costs_of_sampled_strata(design, costs),
-        )
+        species = [pooled(surveys) for surveys in past]
+        cell_costs = _costs_of_sampled_strata(design, costs)
+        observed = JointAllocation.of(species, cell_costs)
+        floored = JointAllocation.of([_with_variance_floor(s, floor) for s in species], cell_costs)
         margins = np.array([[variance_margin(surveys, floor)] for surveys in past])
         return cls(
             design=design,
@@ -181,10 +189,11 @@ class Allocator:
             rules=rules,
             has_budget=has_budget,
             past=past,
-            judged=attrs.evolve(floored, terms=floored.terms * margins),
+            observed=observed,
+            judged=observed.with_terms(floored.terms * margins),
             # A multiple under 1 takes back some of the floor, which is safe only with the
             # species' own shares.
-            joint=attrs.evolve(floored, terms=floored.terms * np.maximum(margins, 1)),
+            joint=observed.with_terms(floored.terms * np.maximum(margins, 1)),
         )
 
     @property
@@ -194,13 +203,26 @@ class Allocator:
 
     def cheapest(self, targets: Floats) -> Ints:
         """Return the cells that meet every target, or else every cell."""
-        if (targets < self.joint.lowest_cvs).any():
-            return self.joint.sizes
         (planned_for,) = np.nonzero(np.isfinite(targets))
         if len(planned_for) == 1 and not self.has_budget:
             species = int(planned_for[0])
             return self._alone(species, float(targets[species]))
+        if (targets <= self.joint.lowest_cvs).any():
+            return self.joint.sizes
         return self.joint.cheapest(targets)
+
+    def cvs_with_margin(self, cells: Ints) -> Floats:
+        """Return each species' CV as the planner judges it, which is never under that expected."""
+        expected = self.observed.cvs(cells)
+        if (cells == self.observed.sizes).all():
+            return expected
+        judged_cells = cells.astype(np.float64)
+        if self.rules.design != "neyman":
+            # These shares were not fitted, so their margin is only that they may do no better
+            # than the past ones. With the margin, Neyman's shares do exactly as well as those.
+            spreads = np.sqrt(self.judged.terms[0]) + _ROUNDING
+            judged_cells = cells.sum() * spreads / spreads.sum()
+        return np.maximum(self.judged.cvs(judged_cells), expected)
 
     def by_rules(self, target: float) -> Ints:
         """Return the only species' cells, within any number that the rules fix or allow."""

@@ -127,8 +127,8 @@ def plan_survey(
         cost_before_rounding = request.fixed_cost + float(allocator.joint.costs @ unrounded)
     drives_cost = _drives_cost(allocator, aims, unrounded, cost)
     costs_alone = [allocator.cost(needed) for needed in cells_alone]
-    expected_cvs = np.array([_expected_cv(surveys, cells) for surveys in past.values()])
-    cvs_with_margin = np.maximum(allocator.judged.cvs(cells), expected_cvs)
+    expected_cvs = allocator.observed.cvs(cells)
+    cvs_with_margin = allocator.cvs_with_margin(cells)
     bootstrap = _bootstrap(names, request, years)
     by_species = pd.DataFrame(
         {
@@ -197,7 +197,7 @@ def _choose_cells(
         return cells, relative_targets * multiple * (1 + 1e-9), multiple
     if allocator.rules.cells is not None:
         cells = allocator.by_rules(1.0)
-        return cells, allocator.judged.cvs(cells), None
+        return cells, allocator.cvs_with_margin(cells), None
     aims = _reachable(names, targets, allocator, warnings)
     if allocator.is_for_one_target:
         return allocator.by_rules(float(aims[0])), aims, None
@@ -261,7 +261,7 @@ def _reachable(
     names: Sequence[str], targets: Floats, allocator: Allocator, warnings: list[str]
 ) -> Floats:
     """Return the targets, without those that no survey could meet unless that is all of them."""
-    lowest = allocator.joint.lowest_cvs
+    lowest = allocator.observed.lowest_cvs
     unreachable = targets < lowest
     outcome = (
         "The plan is every cell." if unreachable.all() else "The plan is for the other species."
@@ -350,7 +350,7 @@ def _cost_curve(
     rows = []
 
     def add_point(name: str | None, multiple: float, cv: float, changed: Floats) -> None:
-        if (changed > allocator.joint.lowest_cvs).all():
+        if (changed > allocator.observed.lowest_cvs).all():
             changed_cost = cost
             if multiple != 1 or allocator.is_for_one_target:
                 changed_cost = allocator.cost(allocator.cheapest(changed))

@@ -29,8 +29,9 @@ MARGIN = ((4 + 16) / 2) / ((2 + 4) / 2) ** 2
 
 
 def cvs_by_hand(a, b):
-    unsampled = np.array([1 / a - 1 / 400, 1 / b - 1 / 400]) / 4
-    return np.sqrt(np.array([[4 * MARGIN, 16 * MARGIN], [9, 9]]) @ unsampled) / [4, 3]
+    variances = np.array([[4, 16], [9, 9]]) / 4
+    sampling = [MARGIN, 1] * (variances @ [1 / a, 1 / b])
+    return np.sqrt(sampling - variances.sum(axis=1) / 400) / [4, 3]
 
 
 def least_cost(costs, sizes, squared_cvs, targets):
@@ -58,6 +59,7 @@ def census_variances(folder):
     among = cells.mean().groupby(stratum).var()
     sampled = cells.mean().groupby(stratum).size()
     as_surveyed = sampled.sum() * (weights**2 / sampled) @ among
+    finite = (weights**2 / sizes @ among).to_numpy()
     among = among.clip(lower=0.25 * (weights @ among), axis=1)
     among *= (as_surveyed / (weights @ among**0.5) ** 2).clip(lower=1)
     stations = cells.var().fillna(cells.var().groupby(stratum).transform("mean"))
@@ -67,7 +69,7 @@ def census_variances(folder):
     return (
         sizes,
         means.index,
-        lambda n: (w**2 * (1 / n - 1 / big) @ s2 + w**2 / big @ s2w) / mean**2,
+        lambda n: (w**2 / n @ s2 - finite + w**2 / big @ s2w) / mean**2,
     )
 
 

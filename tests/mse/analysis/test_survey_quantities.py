@@ -9,8 +9,12 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.analysis.survey.analyse import analyse_survey
+from mse.analysis.survey.as_tested import StudysSurvey
 from mse.core.stratified_sampling import Strata
 from mse.core.survey_planning import plan_cells
+from mse.core.survey_terms import SurveyTerms
+from mse.report.survey import summary
 
 STRATA = pd.DataFrame({"stratum": ["A", "B", "C"], "cells": [9000, 4000, 2000]})
 
@@ -187,3 +191,61 @@ def test_a_stored_runs_cv_is_planned_for_in_the_files_unit(cli):
         code, _, err = cli("survey", *arguments.split())
         assert code == 2
         assert message in err
+
+
+def planned_for(**terms):
+    tested = StudysSurvey(SurveyTerms(legal_size=300, linf=800, weight_exponent=3, **terms))
+    return analyse_survey(SAMPLES, STRATA, None, None, {}, tested)
+
+
+def test_the_real_design_kept_as_it_is_has_its_own_cv_and_no_margin():
+    survey = planned_for(design="as-surveyed", cells=90, cost_per_cell=10, fixed_cost=50)
+    assert survey.allocation["planned"].tolist() == [30, 30, 30]
+    assert survey.plan.cost == 950
+    cv = cv_by_hand(SAMPLES, from_lc(SAMPLES, 30, 3), [30] * 3)
+    assert survey.plan.species["cv_with_margin"][0] == pytest.approx(cv)
+
+
+def test_a_studys_shares_and_its_most_cells_are_kept():
+    survey = planned_for(design="proportional", target_cv=0.01, max_cells=150)
+    assert survey.allocation["planned"].tolist() == [90, 40, 20]
+    assert "max_cells holds the plan to 150 cells" in str(summary(survey).blocks)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize(
+    ("stock", "code", "lc", "exponent"),
+    [("red-grouper", "EPI MORI", 50, 3.18), ("black-grouper-florida", "MYC BONA", 60, 3.0843)],
+)
+def test_the_cv_that_a_study_chose_is_the_cv_of_the_census_plan(
+    reference, tmp_path, stock, code, lc, exponent
+):
+    survey = {"use": "stratified", "samples": "florida-keys-2012"}
+    more = {
+        "stock.species": stock,
+        "vary": {"monitoring.survey.target_cv": [0.1, 0.2]},
+        "objectives": {"limits": ["survey_cv <= 0.3"], "maximise": "yield_over_msy"},
+    }
+    study(survey, out=tmp_path / "run", **more)
+    files = reference / "rvc" / "sample_data.csv", reference / "rvc" / "stratum_data.csv"
+    planned = mse.survey(*files, for_run=tmp_path / "run")
+    assert planned.target_cv == 0.2
+
+    rows, strata = map(pd.read_csv, files)
+    is_legal = (rows["SPECIES_CD"] == code) & (rows["LEN"] >= lc)
+    biomass = rows["NUM"] * is_legal * rows["LEN"].clip(lower=0) ** exponent
+    stratum = rows["STRAT"] + " " + rows["PROT"].astype(str)
+    stations = biomass.groupby([stratum, rows["PRIMARY_SAMPLE_UNIT"], rows["STATION_NR"]]).sum()
+    cells = stations.groupby(level=[0, 1]).mean().groupby(level=0)
+    table = planned.allocation.set_index("stratum")
+    weights = table["size"] / strata["NTOT"].sum()
+    mean = weights @ cells.mean()
+    cv = math.sqrt((weights**2 / table["planned"]) @ cells.var()) / mean
+    # The stated margin runs from the CV as past variances promise it, to the target.
+    (row,) = planned.plan.species.to_dict("records")
+    assert cv == pytest.approx(row["expected_cv"], rel=0.03)  # this one has no finite correction
+    assert cv <= 0.2 == pytest.approx(row["cv_with_margin"], rel=0.02)
+    # The margin is all that the new allocation promises over the real one.
+    as_surveyed = table["sampled"] * table["planned"].sum() / table["sampled"].sum()
+    without_gain = math.sqrt((weights**2 / as_surveyed) @ cells.var()) / mean
+    assert without_gain == pytest.approx(0.2, rel=0.03)
