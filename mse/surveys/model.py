@@ -242,13 +242,16 @@ def _fit_groups(
     counting = (1 + weight_variances) * parts.counting
     second_moments = variances - counting + parts.squares
     if parts.schooling is None:
-        second_moments /= 1 + weight_variances * _USUAL_RHO
-    elif parts.pooled(parts.schooling) > 0:
-        second_moments -= weight_variances * parts.schooling
-    legal = parts.fit(moments.legal, exponent, second_moments)
+        rho = _assumed_rho(parts, second_moments, float(weight_variances.mean()))
+        second_moments /= 1 + weight_variances * rho
+        legal = attrs.evolve(parts.fit(moments.legal, exponent, second_moments), rho=rho)
+    else:
+        if parts.pooled(parts.schooling) > 0:
+            second_moments -= weight_variances * parts.schooling
+        legal = parts.fit(moments.legal, exponent, second_moments)
 
     warnings = []
-    if parts.pooled(second_moments) < parts.pooled(parts.squares):
+    if legal.phi == 0:
         warnings.append(_too_even_warning(summary, parts.pooled(counting), parts.pooled(variances)))
     if moments.small is None:
         return legal, None, warnings
@@ -259,17 +262,29 @@ def _fit_groups(
     return legal, small_parts.fit(moments.small, exponent, second_moments), warnings
 
 
+def _assumed_rho(parts: _VarianceParts, second_moments: Floats, weight_variance: float) -> float:
+    """Return the usual rho, or a lower one if schools would give more variance than was seen."""
+    if weight_variance == 0:
+        return _USUAL_RHO
+    highest = (parts.pooled(second_moments) / parts.pooled(parts.squares) - 1) / weight_variance
+    return min(max(highest, 0.0), _USUAL_RHO)
+
+
 def _too_even_warning(summary: SurveySummary, counting: float, real: float) -> WarningText:
     text = (
-        f"{summary.name}: the legal fish vary among cells no more than counting alone would make "
+        f"{summary.name}: the legal fish vary among cells no more than chance alone would make "
         "them, so they are simulated with no patchiness."
     )
     if counting <= _TOLERATED_COUNTING_NOISE**2 * real:
         return WarningText(text, "survey-too-even", "remark")
-    text += (
-        " The simulated CV will be above the real one. If a cell's value is the mean of several "
-        f"counts, counts_per_cell should be more than {summary.counts_per_cell:.3g}."
-    )
+    text += " The simulated CV will be above the real one."
+    if summary.estimate("numbers"):
+        text += (
+            " If a cell's value is the mean of several counts, counts_per_cell should be more "
+            f"than {summary.counts_per_cell:.3g}."
+        )
+    else:
+        text += " So few fish could not give the table's SDs. Check the number of fish counted."
     return WarningText(text, "survey-too-even")
 
 

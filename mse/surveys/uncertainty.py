@@ -7,8 +7,6 @@ import numpy as np
 
 from mse.utils.arrays import Floats, Ints
 
-# One cell with more than this share of a variance makes most of it.
-DOMINANT_SHARE = 0.5
 _BOOTSTRAPS = 1000
 _INTERVAL = (0.05, 0.95)
 
