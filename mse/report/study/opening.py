@@ -328,7 +328,7 @@ def _cells(survey: SurveyCase, strategy: str) -> str | None:
     interval = survey.cells_interval(strategy)
     if interval is None:
         return rough(cells, 3)
-    return f"{rough(cells, 3)} ({rough(interval[0])} to {rough(interval[1])})"
+    return f"{rough(cells, 3)} ({rough(interval[0])}–{rough(interval[1])})"
 
 
 def _labels(case: Mapping[str, Any]) -> dict[str, str]:
@@ -485,8 +485,18 @@ def _precision_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
     for panel in axes:
         if sweep.enough:
             panel.axvline(sweep.survey(sweep.enough).cv(), **enough)
-        ticks_at(panel.xaxis, cvs[:: math.ceil(len(cvs) / 6)])  # at most six
+        ticks_at(panel.xaxis, _spaced_out(cvs))
     return figure
+
+
+def _spaced_out(cvs: Sequence[float]) -> list[float]:
+    """Return those of some CVs that leave room for each other's labels on an axis."""
+    least_gap = (max(cvs) - min(cvs)) / 5.5
+    ticks: list[float] = []
+    for cv in sorted(cvs):
+        if not ticks or cv - ticks[-1] > least_gap:
+            ticks.append(cv)
+    return ticks
 
 
 def _dot(style: StrategyStyle, size: int = 7) -> dict[str, Any]:

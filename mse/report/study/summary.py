@@ -76,7 +76,7 @@ def _fitted(table: pd.DataFrame) -> pd.DataFrame:
     if sum(width + _COLUMN_GAP for width in unfolded) <= WIDTH:
         return table
     if sum(max(width, _NARROWEST_HEADING) + _COLUMN_GAP for width in widths) > WIDTH:
-        table = table.replace(r" ± [\d.,<]+%?| \([\d.]+–[\d.]+\)", "", regex=True)
+        table = table.replace(r" ± [\d.,<]+%?|(?<=%) \([\d.]+–[\d.]+\)", "", regex=True)
     folded = [
         textwrap.fill(str(name), max(width, _NARROWEST_HEADING), break_long_words=False)
         for name, width in zip(table, _cell_widths(table), strict=True)

@@ -237,12 +237,16 @@ def _today(results: ResultTables, sweeps: list[Sweep], chosen: Level) -> str:
     if level.is_unjudged:
         return ""
     survey = sweep.survey(level)
-    price = _price(survey, level.rule or next(iter(survey.terms)), yearly=True)
+    surveyor = level.rule or next(iter(survey.terms))
+    price = _price(survey, surveyor, yearly=True)
+    if not price:
+        return ""
     if level.rule:
-        verdict = "may also be" if level.doubts else "is also"
+        verdict = "may also be" if level.doubts else "are also"
     else:
-        verdict = "may not be" if level.doubts else "is not"
-    return f"Today's design ({price}) {verdict} enough."
+        verdict = "may not be" if level.doubts else "are not"
+    aside_ends = "," if survey.cost.get(surveyor) else ""
+    return f"Today's {price}{aside_ends} {verdict} enough."
 
 
 def _other_frequencies(sweeps: list[Sweep]) -> Iterator[str]:

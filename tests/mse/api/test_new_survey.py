@@ -47,7 +47,7 @@ def test_the_study_starts_from_todays_cells_and_frequency_whatever_the_files_ord
     costs = results.table()["survey_cost"].xs("index-target", level="strategy")
     assert costs[1, "today"] == 50 * 10 + 400
     assert costs[3, "today"] == pytest.approx((50 * 10 + 400) / 3)
-    assert "Today's design (50 cells, costing 300 a year) is also enough" in str(results.finding)
+    assert "Today's 50 cells, costing 300 a year, may also be enough" in str(results.finding)
     assert "assumed" not in str(results.finding)
     assert (chosen_survey(results).every, chosen_survey(results).target_cv) == (3, 0.5)
 

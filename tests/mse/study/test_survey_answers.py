@@ -66,7 +66,7 @@ def test_an_assumed_reef_is_admitted_in_the_answer_and_a_real_survey_has_an_inte
     results = surveyed(*by_cv(REAL))
     assert "about 400 cells a year (200–800), costing 40,000." in str(results.finding)
     assert "assumed" not in str(results.finding) and "sample makes" not in str(results.finding)
-    assert overview(results).table["Cells a year"][1] == "400 (200 to 800)"
+    assert overview(results).table["Cells a year"][1] == "400 (200–800)"
 
 
 def test_the_answer_its_table_and_its_figure_name_what_the_cv_is_of():
@@ -105,9 +105,9 @@ def test_the_fixed_cost_decides_between_fewer_cells_and_fewer_surveys(
 @pytest.mark.parametrize(
     ("risks", "said"),
     [
-        ((0, 0, 0), "Today's design (416 cells, costing 42,000 a year) is also enough."),
+        ((0, 0, 0), "Today's 416 cells, costing 42,000 a year, are also enough."),
         ((0, 0, 0.4), "That is today's design."),
-        ((0, 0.4, 0.4), "Today's design (416 cells, costing 42,000 a year) is not enough."),
+        ((0, 0.4, 0.4), "Today's 416 cells, costing 42,000 a year, are not enough."),
     ],
 )
 def test_todays_design_takes_its_place_among_the_target_cvs(risks, said):
