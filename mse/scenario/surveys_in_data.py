@@ -109,6 +109,11 @@ def _surveyed_years(
     if not observations:
         return None
     has_lengths = any(seen.lengths is not None for seen in observations.values())
+    if "lengths" not in component.provides:
+        # A rule would otherwise follow lengths that are never brought up to date.
+        observations = {
+            year: attrs.evolve(seen, lengths=None) for year, seen in observations.items()
+        }
     return SurveyedYears(
         observations=observations,
         measures=component.measures,
@@ -144,7 +149,9 @@ def _refuse_like_names(name: str, names_in_files: Sequence[str]) -> None:
 def _note(name: str, survey: SurveyedYears, is_main: bool) -> str:
     what = survey.measures
     if survey.lc is not None:
-        what += f" from length {survey.lc:g} up, and its lengths"
+        what += f" from length {survey.lc:g} up"
+    if any(seen.lengths is not None for seen in survey.observations.values()):
+        what += ", and its lengths"
     role = "the main index" if is_main else "a further index"
     years = spans(sorted(survey.observations))
     return f"monitoring.{name}: its samples of {years} give the data {role}, of {what}."
@@ -176,6 +183,12 @@ def continuing_surveys(case: Case, surveys: Mapping[str, SurveyedYears]) -> Case
 
 
 def _refuse_other_index(options: Table, survey: SurveyedYears, place: str) -> None:
+    if _measures_no_fish(options) != _measures_no_fish(survey.options):
+        raise OptionError(
+            f"{place}.max_measured",
+            "must be 0 throughout a study with [data], or nowhere in it, as the survey's real "
+            "lengths are either in the fit or out of it. Run a study for each.",
+        )
     for key, default in _DEFINING.items():
         if _stated(options, key, default) != _stated(survey.options, key, default):
             raise OptionError(
@@ -189,3 +202,7 @@ def _stated(options: Table, key: str, default: object) -> object:
     """Return an option, or its default if it is absent or switched off."""
     value = options.get(key, False)
     return default if value is False else value
+
+
+def _measures_no_fish(options: Table) -> bool:
+    return _stated(options, "max_measured", None) == 0

@@ -38,6 +38,9 @@ def write_files(data, folder, fleets=True):
     index = pd.DataFrame({"year": years, "index": data.index, "cv": data.index_cv})
     index = index.dropna(subset="index")
     tables["index"] = index if (index["cv"] > 0).any() else index.drop(columns="cv")
+    for name, values in data.other_indices.items():
+        other = pd.DataFrame({"year": years, name: values, "cv": data.other_index_cvs[name]})
+        tables[f"other-{name}"] = other.dropna(subset=name).dropna(axis="columns", how="all")
 
     for source in dict.fromkeys(sample.source for sample in data.lengths):
         samples = [sample for sample in data.lengths if sample.source == source]

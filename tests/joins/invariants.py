@@ -565,7 +565,9 @@ def _has_own_past(draft):
 
 def _is_not_sampled(draft):
     """A sampler's chains part ways at the least rounding error. Catches alone need no chains."""
-    return draft.history != "fitted" or len(draft.keys["data.files"]) == 1
+    if draft.history != "fitted":
+        return True
+    return len(draft.keys["data.files"]) == 1 and "monitoring.survey.samples" not in draft.keys
 
 
 def _has_no_perfect_information(draft):

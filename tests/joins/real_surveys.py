@@ -12,7 +12,8 @@ SPECIES = "tested fish"
 
 def real_survey(draft):
     """Put a real survey in the place of some scenarios' index."""
-    if not draft.chance(0.25):
+    # A survey's lengths make a fit slower, so fewer of those have one.
+    if not draft.chance(0.15 if draft.history == "fitted" else 0.25):
         return
     for key in list(draft.keys):
         if key.startswith(f"{SURVEY}.") and key != f"{SURVEY}.use":

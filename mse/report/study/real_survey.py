@@ -31,7 +31,8 @@ _INTRODUCTION = (
     "The real survey was repeated many times on the first replicate's stock in the survey's year, "
     "with the real number of cells in each stratum. The model was fitted to the real variances and "
     "densities, so their agreement shows that the fit worked. The empty cells and the lengths of "
-    "legal-sized fish were not fitted, so they test the model and the simulated stock."
+    "legal-sized fish were not fitted, so they test the model and the simulated stock. Lengths "
+    "that differ also move the CVs."
 )
 
 
@@ -135,9 +136,10 @@ def _precision_caption(comparison: Comparison) -> str:
     cells = comparison.fact(Compared.CELLS)
     sentences = [
         f"A simulated CV is the spread of {surveys:,.0f} surveys of {cells:,.0f} cells.",
-        f"Close is within {CV_DIFFERENCE:.0%} of a real CV, or within "
-        f"{100 * EMPTY_DIFFERENCE:.0f} points of a real share.",
+        f"Close is within {CV_DIFFERENCE:.0%} of a real CV.",
     ]
+    if len(comparison.of(Compared.EMPTY)):
+        sentences.append(f"For a share of cells, it is within {100 * EMPTY_DIFFERENCE:.0f} points.")
     if len(comparison.of(Compared.MEAN_LENGTH)):
         sentences.append(f"A real mean length is close if it is within {_RANGE_NAME}.")
     if not len(comparison.of(Compared.LENGTH)):
@@ -147,7 +149,7 @@ def _precision_caption(comparison: Comparison) -> str:
         sentences.append(f"The real values are the latest of {years:.0f} years that were fitted.")
     counts = comparison.fact(Compared.COUNTS_PER_CELL)
     if np.isfinite(counts):
-        sentences.append(f"A cell's value is its count over {significant(counts, 3)}.")
+        sentences.append(f"The model has counts_per_cell = {significant(counts, 3)}.")
     share = comparison.fact(Compared.LARGEST_SHARE)
     if np.isfinite(share):
         sentences.append(f"One sample makes {share:.0%} of the real variance of legal biomass.")

@@ -172,6 +172,17 @@ def test_one_real_index_cannot_be_of_two_things(tmp_path):
         prepare(scenario)
 
 
+def test_a_survey_that_measures_no_fish_adds_no_lengths_for_a_rule_to_follow(tmp_path):
+    scenario, _ = write_study(tmp_path, DATA)
+    key = "monitoring.survey.max_measured"
+    study = prepare(scenario, settings={key: 0})
+    assert study.observed.all_data.lengths == ()
+    assert study.typical(0)[0].system.sources["survey"].selectivity.lc == LEGAL_SIZE
+    scenario.write_text(scenario.read_text() + f'[vary]\n"{key}" = [50, 0]\n')
+    with pytest.raises(mse.InputError, match="max_measured: must be 0 throughout"):
+        prepare(scenario)
+
+
 def test_a_survey_that_may_be_in_the_data_files_already_is_refused(tmp_path):
     scenario, _ = write_study(tmp_path, DATA, **{"survey index": np.linspace(2, 1, 12)})
     with pytest.raises(mse.InputError, match="count twice"):
