@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from mse.core.stratified_sampling import Strata
+from mse.core.stratified_sampling import Strata, allocate
 from mse.data_files.survey.means import read_stratum_means
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.table import Source
@@ -57,7 +57,8 @@ def summarise_table(
         rows = rows.assign(sampled=np.where(rows["mean"].isna(), 0, _ASSUMED_CELLS))
         text = (
             f'{file.name}: has no column "sampled", so each stratum\'s mean is trusted as if it '
-            f"came from {_ASSUMED_CELLS} cells. Add the cells that were sampled."
+            f"came from {_ASSUMED_CELLS} cells. The real CV assumes that many for each stratum, "
+            "shared out by area. Add the cells that were sampled."
         )
         warnings.append(StoredWarning(text, "table-without-sampled", "remark"))
     warnings += unsampled_warnings(rows, file.name)
@@ -79,9 +80,10 @@ def summarise_table(
     means = rows["mean"].to_numpy(np.float64)
     sds = _with_borrowed_sds(rows["sd"].to_numpy(np.float64), means, areas)
     relative_density, (biomass,) = shrunken_densities(means[None, :], sampled[None, :], areas)
-    # With no real allocation to match, the strata's variances count in proportion to their areas.
-    allocation = sampled if knows_sampled else sampled.sum() * areas / areas.sum()
-    cv = math.sqrt(variance_factors(areas, allocation) @ sds**2) / biomass
+    if not knows_sampled:
+        # With no real allocation to match, the fit is to one in proportion to area.
+        sampled = np.array(allocate(sampled.sum(), areas / areas.sum(), sizes), np.float64)
+    cv = math.sqrt(variance_factors(areas, sampled) @ sds**2) / biomass
 
     # The model's density is in fish for each cell if they were counted, and otherwise in biomass.
     density = fish_counted * biomass / float(sampled @ means) if fish_counted else biomass
@@ -106,7 +108,7 @@ def summarise_table(
         sampled=tuple(map(int, sampled)),
         knows_sampled=knows_sampled,
         costs=costs_of_cells(rows, file.name),
-        years=(SurveyYear(year=year, sampled=tuple(allocation.tolist())),),
+        years=(SurveyYear(year=year, sampled=tuple(sampled.tolist())),),
         estimates=(estimate,),
         stored_warnings=tuple(warnings),
         moments=SurveyMoments(

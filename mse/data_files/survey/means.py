@@ -8,7 +8,7 @@ import pandas as pd
 
 from mse.data_files.open_tables import plan_tables, refuse_absent_columns
 from mse.data_files.survey.columns import STRATUM_MEANS, SurveyFile, listed, read_columns
-from mse.data_files.survey.strata import add_costs
+from mse.data_files.survey.strata import add_costs, add_sizes
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.table import Source
 from mse.utils.errors import InputError, OptionError
@@ -41,12 +41,7 @@ def read_stratum_means(strata: Source, options: ReadOptions) -> StratumMeans:
     add_costs(file, opened[0].options)
 
     data = file.data
-    size = "cells" if "cells" in data else "area"
-    file.refuse(~(data[size] >= 0), f"{size} must be a number from 0 up.")
-    if size == "cells":
-        problem = 'cells must be a whole number. If these are areas, head the column "area".'
-        file.refuse((data[size] % 1 != 0) | (data[size] > 1e15), problem)
-    data["size"] = data[size]
+    add_sizes(file)
     data["species"] = data.get("species", "")
     repeated = data.duplicated([name for name in ("year", "species", "stratum") if name in data])
     file.refuse(repeated, "this stratum is listed twice. Keep one row.")

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import attrs
-import numpy as np
 import pandas as pd
 
 from mse.data_files.open_tables import OpenTable, plan_tables, refuse_absent_columns
@@ -20,7 +19,13 @@ from mse.data_files.survey.columns import (
     survey_files,
 )
 from mse.data_files.survey.effort import standardise
-from mse.data_files.survey.strata import add_costs, add_habitats, add_protection, part_by_protection
+from mse.data_files.survey.strata import (
+    add_costs,
+    add_habitats,
+    add_protection,
+    add_sizes,
+    part_by_protection,
+)
 from mse.file_formats.cells import label_key
 from mse.file_formats.options import ReadOptions
 from mse.file_formats.table import Source
@@ -196,15 +201,10 @@ def _one_spelling(names: "pd.Series[str]", known: Iterable[str]) -> "pd.Series[s
 def _check_strata(strata_file: SurveyFile, sample_file: SurveyFile) -> None:
     """Give each stratum its `size` and `stations_per_cell`, and refuse any that cannot be."""
     strata = strata_file.data
-    size = "cells" if "cells" in strata else "area"
     strata["stratum"] = _one_spelling(strata["stratum"], strata["stratum"])
     if "habitat" in strata:
         strata["habitat"] = _one_spelling(strata["habitat"], strata["habitat"])
-    strata_file.refuse(~(strata[size] >= 0), f"{size} must be a number from 0 up.")
-    if size == "cells":
-        problem = 'cells must be a whole number. If these are areas, head the column "area".'
-        strata_file.refuse((strata[size] % 1 != 0) | (strata[size] > 1e15), problem)
-    strata["size"] = strata[size].astype(np.int64 if size == "cells" else np.float64)
+    add_sizes(strata_file)
     strata["stations_per_cell"] = strata.get("stations_per_cell", math.inf)
     strata_file.refuse(~(strata["stations_per_cell"] >= 1), "stations_per_cell must be 1 or more.")
     if "year" in strata and "year" not in sample_file.data:

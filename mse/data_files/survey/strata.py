@@ -1,4 +1,4 @@
-"""The optional columns of a survey's strata: the cost of a cell, protection and habitat."""
+"""The columns of a survey's strata: size, the cost of a cell, protection and habitat."""
 
 import re
 from collections.abc import Sequence
@@ -18,6 +18,17 @@ from mse.utils.errors import OptionError, suggest
 
 _COST = re.compile(r"(unit|cell|relative)?costs?(per(cell|site|tow|haul|psu))?(usd|eur|gbp)?")
 _CURRENCY = re.compile(r"[$€£¥]")
+
+
+def add_sizes(file: SurveyFile) -> None:
+    """Give each stratum its `size`, in cells or else as an area."""
+    data = file.data
+    size = "cells" if "cells" in data else "area"
+    file.refuse(~(data[size] >= 0), f"{size} must be a number from 0 up.")
+    if size == "cells":
+        problem = 'cells must be a whole number. If these are areas, head the column "area".'
+        file.refuse((data[size] % 1 != 0) | (data[size] > 1e15), problem)
+    data["size"] = data[size].astype(np.int64 if size == "cells" else np.float64)
 
 
 def add_costs(file: SurveyFile, options: ReadOptions) -> None:

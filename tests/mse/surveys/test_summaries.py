@@ -140,6 +140,9 @@ def test_a_table_keeps_its_mean_and_cv(fish_counted):
 def test_a_table_may_leave_out_its_cells_or_a_stratum():
     summary = summarise_table(TABLE.drop(columns="sampled"), ReadOptions())
     assert not summary.knows_sampled
+    assert summary.sampled == (48, 16)
+    cv = np.sqrt(0.75**2 * 9 / 48 + 0.25**2 * 25 / 16) / 2.5
+    assert summary.estimate("biomass").cv == pytest.approx(cv)
     assert "table-without-sampled" in kinds(summary.warnings)
     unsampled = TABLE.assign(sampled=[30, 0], mean=[2, None], sd=[3, None])
     summary = summarise_table(unsampled, ReadOptions())
