@@ -37,6 +37,7 @@ from operating_models.monitoring.stratified_cells import (
 from operating_models.monitoring.stratified_files import (
     RealSurvey,
     has_lengths,
+    is_at_other_size,
     length_factor,
     read_real_survey,
     real_estimate,
@@ -48,6 +49,8 @@ from operating_models.population import ReefPopulation
 
 TARGET_CV = 0.2
 PILOT_CELLS = 400
+# Strata that are given as areas hold endless cells, which a survey of a collapsed stock would want.
+MOST_TIMES_REAL_CELLS = 100
 _NEED_FILES = (
     "species",
     "reading",
@@ -390,15 +393,17 @@ class StratifiedSurvey(Scheduled):
             terms = attrs.evolve(
                 terms, cells=min(sum(summary.sampled), self.max_cells or sys.maxsize)
             )
-        estimate = real_estimate(summary, self.measures, self.legal_size(life, fishery))
+        lc = self.legal_size(life, fishery)
+        estimate = real_estimate(summary, self.measures, lc)
         if estimate is None:
             return terms
-        interval = None
+        interval: Any = None
         if estimate.cv_low is not None and estimate.cv_high is not None and estimate.cv > 0:
             interval = ((estimate.cv_low / estimate.cv) ** 2, (estimate.cv_high / estimate.cv) ** 2)
         return attrs.evolve(
             terms,
-            real_cv=estimate.cv,
+            # At another length, the real fish show only how uncertain the patchiness is.
+            real_cv=None if is_at_other_size(summary, self.measures, lc) else estimate.cv,
             cells_interval=interval,
             largest_share=estimate.largest_share,
             largest_sample=estimate.largest_cell or "",
@@ -478,7 +483,7 @@ class StratifiedSurvey(Scheduled):
         raising = (site.sizes / survey.sampled)[sampled.strata] if site.weights_lengths else None
 
         areas = None
-        if site.area_sizes:
+        if site.area_sizes and sampled.areas is not None:
             areas = {}
             for number, name in enumerate(site.area_sizes):
                 is_inside = sampled.areas == number
@@ -580,7 +585,7 @@ class StratifiedSurvey(Scheduled):
                 shares=None if self.design == "neyman" else shares,
                 costs=site.costs,
                 cells=self.cells,
-                max_cells=self.max_cells,
+                max_cells=self.max_cells or MOST_TIMES_REAL_CELLS * site.real_cells,
             )
         return stratified_sampling.allocate(float(min(wanted, limit)), shares, site.sizes)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.patches import Patch
 
 import mse
@@ -123,7 +124,13 @@ def _reef_map(cells: pd.DataFrame, name: str, varied: Sequence[str]) -> mse.Exhi
 
 
 def _colours(strata: int) -> list[str]:
-    return [_COLOURS[stratum % len(_COLOURS)] for stratum in range(strata)]
+    """Return a colour for each stratum. A real survey's many strata reuse them, ever darker."""
+    colours = []
+    for stratum in range(strata):
+        rounds, position = divmod(stratum, len(_COLOURS))
+        red, green, blue = np.multiply(to_rgb(_COLOURS[position]), 0.6 ** (rounds % 3))
+        colours.append(to_hex((red, green, blue)))
+    return colours
 
 
 def _strata_legend(strata: int) -> dict[str, Artist]:

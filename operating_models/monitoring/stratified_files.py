@@ -223,12 +223,16 @@ def _refuse_idle_options(
         raise OptionError("cost_per_cell", "is in the file of strata already. Leave it out here.")
 
 
+def is_at_other_size(summary: SurveySummary, measures: str, lc: float) -> bool:
+    """Say whether an index starts at another length than a shipped survey was summarised at."""
+    is_of_density = lc == 0 and measures == "numbers"
+    return not (is_of_density or np.isclose(lc, summary.legal_size))
+
+
 def real_estimate(summary: SurveySummary, measures: str, lc: float) -> RealEstimate | None:
-    """Return the real survey's estimate of what an index measures, if the summary has it."""
+    """Return the real survey's estimate that is nearest to what an index measures."""
     if lc == 0 and measures == "numbers" and summary.estimate("density"):
         return summary.estimate("density")
-    if summary.lengths and not np.isclose(lc, summary.legal_size):
-        return None
     if measures == "numbers" and summary.weight_exponent > 0:
         return summary.estimate("numbers")
     return summary.estimate("biomass")

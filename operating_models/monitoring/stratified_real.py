@@ -22,6 +22,7 @@ from operating_models.monitoring.stratified_cells import (
     counted_from,
     value_of_a_fish,
 )
+from operating_models.monitoring.stratified_files import is_at_other_size
 from operating_models.population import ReefPopulation
 
 if TYPE_CHECKING:
@@ -45,11 +46,7 @@ class Calibration:
     values: Floats
     expected: Floats
     costs: Floats | None
-
-    @property
-    def warnings(self) -> tuple[WarningText, ...]:
-        """Return the doubts about the survey's files, and about their fit to the stock."""
-        return (*self.model.summary.warnings, *self.model.warnings)
+    warnings: tuple[WarningText, ...]
 
     def comparison(self) -> dict[str, Any]:
         """Return the real survey beside its simulation, as a snapshot for the report."""
@@ -89,7 +86,15 @@ def calibrate(
     expected = relative_density * model.catchability(lengths) * values
     if not (expected @ numbers).any():
         raise OptionError("lc", f"is {lc:g}, and the stock has no fish that long to survey.")
+    warnings = [*summary.warnings, *model.warnings]
+    if is_at_other_size(summary, survey.measures, lc):
+        text = (
+            f"{summary.name}: its patchiness is that of fish from {summary.legal_size:g} up, and "
+            f"this index is from {lc:g} up. The further apart those are, the rougher its cells."
+        )
+        warnings.append(WarningText(text, "survey-other-size", "remark"))
     return Calibration(
+        warnings=tuple(warnings),
         model=model,
         lengths=lengths,
         numbers=numbers,

@@ -120,7 +120,7 @@ class ReefSite:
         if self._is_of_exploitable_biomass:
             return self._truth.outcome.biomass
         if self._counted is None:
-            return float(self._population.exploitable_at_length().sum())
+            return float(self._truth.population.exploitable_at_length().sum())
         return float(self._true_by_zone(self._counted).sum())
 
     def _true_by_area(self, zones: Zones) -> Floats:

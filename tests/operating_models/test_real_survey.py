@@ -275,6 +275,7 @@ def test_a_table_gives_an_index_in_its_own_unit_and_no_lengths(files, measures):
     assert rms(errors(seen)) == pytest.approx(math.sqrt(variance) / 4.3, rel=0.15)
 
 
+@pytest.mark.verify
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -308,6 +309,7 @@ def test_lengths_in_cm_serve_a_stock_in_mm_or_in_cm(files):
     assert means[0] == pytest.approx(10 * means[1])
 
 
+@pytest.mark.verify
 def test_a_stock_whose_fish_are_unlike_the_real_ones_is_warned_of():
     def kinds(f):
         results = study({"samples": CENSUS}, fishery={"history": {"years": 30, "f": f}})
@@ -337,3 +339,21 @@ def test_a_key_that_cannot_be_honoured_is_refused_by_name(files, keys, culprit):
     with pytest.raises(InputError) as refusal:
         study(keys)
     assert refusal.value.key == f"monitoring.survey.{culprit}"
+
+
+def test_a_survey_of_a_collapsed_stock_stops_growing(tmp_path):
+    table = tmp_path / "table.csv"
+    table.write_text("stratum,area,mean,sd,sampled,fish\nnorth,70,4,4,10,40\nsouth,30,1,2,10,10\n")
+    surveyed = stock_of("hogfish", "age-structured", 0.3)
+    collapsed = stock_of("hogfish", "age-structured", 0.3, r0=1e-3)
+    seen = repeat(StratifiedSurvey(strata=str(table)), collapsed, 25, surveyed)
+    assert max(survey.records["survey_cells"] for survey in seen) == 100 * 20
+
+
+def test_the_census_at_another_legal_size_has_an_interval_but_claims_no_real_cv():
+    truth = stock_of("hogfish", "age-structured", 0.3)
+    survey = census("hogfish", lc=320)
+    terms = survey.survey_terms(truth.stock.life, truth.fishery)
+    assert terms.real_cv is None
+    assert terms.cells_interval[0] < 1 < terms.cells_interval[1]
+    assert [warning.kind for warning in survey.warnings_about(truth)] == ["survey-other-size"]
