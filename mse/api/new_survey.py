@@ -112,5 +112,7 @@ def survey_starter(survey: SurveyFiles, paths: Table, settings: Table) -> Survey
 def _years_between(samples: Path, strata: Path) -> int:
     """Return the usual gap between a survey's latest years, or 1 if it has only one."""
     rows = read_survey(samples, strata, ReadOptions()).samples
-    gaps = np.diff(np.unique(rows["year"]))[-3:] if "year" in rows else []
+    if "year" not in rows:
+        return 1
+    gaps = np.diff(np.unique(rows["year"]))[-3:]
     return int(np.median(gaps)) if len(gaps) else 1

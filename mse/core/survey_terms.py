@@ -39,9 +39,7 @@ class SurveyTerms:
     fixed_cost: float | None = None
     species: str | None = None
     is_real: bool = False
-    cells_interval: tuple[float, ...] | None = attrs.field(
-        default=None, converter=attrs.converters.optional(tuple)
-    )
+    cells_interval: tuple[float, float] | None = None
     largest_share: float | None = None
     largest_sample: str = ""
     real_cv: float | None = None

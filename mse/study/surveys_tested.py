@@ -98,7 +98,11 @@ def surveys_from_record(record: Mapping[str, Any]) -> CaseSurveys:
     def read(stored: Mapping[str, Any] | None) -> SurveyTerms | None:
         if stored is None:
             return None
-        return SurveyTerms(**{key: value for key, value in stored.items() if key in known})
+        terms = {key: value for key, value in stored.items() if key in known}
+        if terms.get("cells_interval"):
+            low, high = terms["cells_interval"]
+            terms["cells_interval"] = (low, high)
+        return SurveyTerms(**terms)
 
     return {
         strategy: {name: read(stored) for name, stored in by_monitor.items()}

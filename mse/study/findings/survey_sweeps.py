@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import attrs
-import numpy as np
 
 from mse.core.survey_terms import SurveyTerms
 from mse.scenario.cases import ALTERNATIVE
@@ -339,7 +338,7 @@ def _levels(key: str, surveys_by_value: list[list[SurveyCase]]) -> list[Level]:
             # By the cells, since chance can put the achieved CVs out of order.
             return 1 / cells_of(survey)
         # Among target CVs, so many cells come just after a target that equals their rounded CV.
-        return survey.cv() + _TIE_BREAK / np.nan_to_num(cells_of(survey), nan=1)
+        return survey.cv() + _TIE_BREAK / (_stated_cells(survey.terms) or 1)
 
     return [Level(looseness(surveys[0]), surveys) for surveys in surveys_by_value]
 
