@@ -36,11 +36,12 @@ def _options(draft):
         {"every": 2},
         (*designs, {"variance_floor": 0.9}),
         ({"cells": 60}, {"target_cv": 0.1, "max_cells": 80}),
-        {"cost_per_cell": 50.0},
         {"fixed_cost": 2000.0},
         {"patchiness": 2.0},
         {"patchiness_exponent": 1.2},
     ]
+    if "cost" not in draft.files.get("strata.csv", ()):
+        groups.append({"cost_per_cell": 50.0})
     if has_areas(draft):
         groups.append(({"covers": "open"}, {"stratify": "protection"}))
     return groups
@@ -80,7 +81,8 @@ def _tows(draft):
         swept = draft.between(0.02, 0.04)
         tow = {"year": sample["year"], "stratum": sample["stratum"], "tow": sample["cell"]}
         rows += _fish_seen(draft, tow | {"area swept": swept}, effort=swept / 0.02)
-    draft.fix(f"{SURVEY}.samples", draft.file("tows.csv", rows))
+    doubled = draft.file("doubled.csv", [row | {"count": 2 * row["count"]} for row in rows])
+    draft.put(f"{SURVEY}.samples", draft.file("tows.csv", rows), doubled, always_acts=False)
     strata = {"stratum": list(STRATA), "area": [cells / 2 for cells, _ in STRATA.values()]}
     draft.fix(f"{SURVEY}.strata", draft.file("strata.csv", strata))
     return _options_of_samples(draft)
@@ -122,7 +124,8 @@ def _table(draft):
         "mean": means.round(2),
         "sd": (means * draft.between(0.8, 1.5)).round(2),
     }
-    draft.fix(f"{SURVEY}.strata", draft.file("strata.csv", columns))
+    patchier = draft.file("patchier.csv", columns | {"sd": 2 * columns["sd"]})
+    draft.put(f"{SURVEY}.strata", draft.file("strata.csv", columns), patchier)
     return [{"fish_counted": 400}, {"survey_year": draft.year(-3)}]
 
 
