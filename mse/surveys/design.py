@@ -11,6 +11,8 @@ from mse.utils.arrays import Bools, Floats, Ints
 
 # Strata given by area are cut into this many cells, so that no sample is a noticeable share.
 _CELLS_IN_AREA = 1e12
+# With fish in fewer cells than this, an error among cells is itself too uncertain to rely on.
+FEWEST_CELLS_WITH_FISH = 5
 
 
 def sizes_in_cells(sizes: "pd.Series[float]", by_area: bool) -> Ints:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from mse.surveys.design import FEWEST_CELLS_WITH_FISH
 from mse.surveys.summary import (
     GroupMoments,
     Numbers,
@@ -25,8 +26,6 @@ from mse.utils.errors import InputError
 # A stratum's mean is shrunk as if this many more cells had shown the mean of the whole area.
 _SHRINKAGE_CELLS = 10
 _RESAMPLES = 100
-# With fish in fewer cells than this, a variance among cells is too uncertain to rely on.
-_FEWEST_CELLS_WITH_FISH = 5
 _TOLERATED_UNMEASURED = 0.05
 
 
@@ -69,7 +68,7 @@ def summarise(
     number that the files imply.
     """
     legal_size = rounded_length(legal_size)
-    has_lengths = tallies.median_length is not None
+    has_lengths = tallies.has_lengths
     years = [
         _year_totals(tally, tallies, legal_size, weight_exponent, has_lengths)
         for tally in tallies.years
@@ -326,7 +325,7 @@ def _warnings(
     """Return what a user should know before relying on a model of these samples."""
     problems = {}
     cells_with_fish = sum(np.count_nonzero(year.legal.fish) for year in years)
-    if cells_with_fish < _FEWEST_CELLS_WITH_FISH:
+    if cells_with_fish < FEWEST_CELLS_WITH_FISH:
         problems["fish-in-few-cells"] = (
             f"legal fish were seen in only {cells_with_fish} of the cells, so their patchiness "
             "is barely known. Add the samples of other years."

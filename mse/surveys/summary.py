@@ -6,7 +6,6 @@ from typing import Any, Literal
 import attrs
 import cattrs
 
-from mse.data_files.contents import MM_IN
 from mse.utils.warnings import Severity, WarningText
 
 # "density" is of all fish. The others are of the fish from the legal size up.
@@ -135,12 +134,6 @@ class SurveySummary:
     def estimate(self, quantity: Quantity) -> RealEstimate | None:
         """Return the real survey's estimate of a quantity, if it has one."""
         return next((real for real in self.estimates if real.quantity == quantity), None)
-
-    def in_unit(self, unit: str | None) -> "SurveySummary":
-        """Return the summary with its lengths in another unit. An unknown unit changes nothing."""
-        if unit is None or self.length_unit is None:
-            return self
-        return self.with_lengths_times(MM_IN[self.length_unit] / MM_IN[unit], unit)
 
     def with_lengths_times(self, factor: float, unit: str | None) -> "SurveySummary":
         """Return the summary with every length multiplied by a factor, to be in `unit`."""

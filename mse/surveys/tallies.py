@@ -1,11 +1,8 @@
 """One species' fish in each sampled cell of a real survey, whatever the legal size."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import attrs
-import cattrs
 import numpy as np
 import pandas as pd
 
@@ -61,25 +58,9 @@ class SurveyTallies:
     stored_warnings: tuple[StoredWarning, ...] = ()
 
     @property
-    def median_length(self) -> float | None:
-        """Return the median length of the fish seen, if any was measured."""
-        lengths = np.concatenate([year.lengths for year in self.years])
-        densities = np.concatenate([year.densities for year in self.years])
-        measured = np.flatnonzero(lengths > 0)
-        if not len(measured):
-            return None
-        in_order = measured[np.argsort(lengths[measured])]
-        cumulative = np.cumsum(densities[in_order])
-        return float(lengths[in_order][np.searchsorted(cumulative, cumulative[-1] / 2)])
-
-    def to_json(self) -> dict[str, Any]:
-        """Return the tallies as plain values."""
-        return attrs.asdict(self)
-
-    @classmethod
-    def from_json(cls, stored: Mapping[str, Any]) -> "SurveyTallies":
-        """Return the tallies that `to_json` gave."""
-        return cattrs.structure(stored, cls)
+    def has_lengths(self) -> bool:
+        """Return whether any fish was measured."""
+        return any(any(year.lengths) for year in self.years)
 
 
 def tally_survey(tables: SurveyTables, species: str | None) -> SurveyTallies:

@@ -28,7 +28,7 @@ def yearly_observations(
     """
     sizes = np.array(tallies.sizes)
     relative_density = np.array(summary.moments.legal.relative_density)
-    has_lengths = tallies.median_length is not None
+    has_lengths = tallies.has_lengths
     observations = {}
     for tally in tallies.years:
         if tally.year is None:

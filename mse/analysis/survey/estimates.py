@@ -7,12 +7,10 @@ import numpy as np
 import pandas as pd
 
 from mse.core.stratified_sampling import Strata
-from mse.surveys.design import Design
+from mse.surveys.design import FEWEST_CELLS_WITH_FISH, Design
 from mse.utils.arrays import Floats
 from mse.utils.warnings import WarningText
 
-# With fish in fewer cells than this, an error among cells is itself too uncertain to rely on.
-FEWEST_CELLS_WITH_FISH = 5
 # A warning is given if the variance among stations would raise an error by more than this factor.
 _TOLERATED_UNDERSTATEMENT = 1.1
 

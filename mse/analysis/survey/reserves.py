@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mse.analysis.survey.estimates import FEWEST_CELLS_WITH_FISH
 from mse.analysis.survey.quantities import FishedSizes
 from mse.data_files.survey.columns import listed
 from mse.data_files.survey.read import SurveyTables
-from mse.surveys.design import Design, select_strata
+from mse.surveys.design import FEWEST_CELLS_WITH_FISH, Design, select_strata
 from mse.utils.arrays import Floats
 from mse.utils.formatting import counted
 from mse.utils.warnings import WarningText, at_place

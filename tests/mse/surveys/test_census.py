@@ -80,7 +80,7 @@ def test_one_cell_makes_most_of_yellowtails_variance():
 def test_our_species_name_the_census_and_give_it_their_weights():
     for name in ("black-grouper-florida", "coney", "red-grouper", "mutton-snapper", "hogfish"):
         stock = shipped_species()[name].stock
-        summary = shipped_summary(NAME, name).in_unit("mm")
+        summary = shipped_summary(NAME, name).with_lengths_times(10, "mm")
         assert summary.weight_exponent == stock["weight_b"]
         assert summary.legal_size == shipped_species()[name].fishery["selectivity"]["lc"]
     with pytest.raises(OptionError, match=r'has no species "sand-sole".*LAC MAXI'):

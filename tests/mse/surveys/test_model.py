@@ -59,7 +59,7 @@ def test_any_stock_shows_the_real_densities_in_the_surveys_year(stock_size, shor
 
 def test_the_unit_of_length_changes_no_count():
     strata = np.repeat(np.arange(13), HOGFISH.sampled)
-    in_mm = fit_survey(HOGFISH.in_unit("mm"), 10 * LENGTHS, NUMBERS)
+    in_mm = fit_survey(HOGFISH.with_lengths_times(10, "mm"), 10 * LENGTHS, NUMBERS)
     counts = in_mm.draw(np.random.default_rng(2), strata, 10 * LENGTHS, NUMBERS)
     in_cm = MODEL.draw(np.random.default_rng(2), strata, LENGTHS, NUMBERS)
     biomass = in_cm.totals(MODEL.weights(LENGTHS))

@@ -169,3 +169,29 @@ def test_a_table_may_leave_out_its_cells_or_a_stratum():
 def test_an_impossible_table_is_refused(table, message):
     with pytest.raises(InputError, match=message):
         summarise_table(table, ReadOptions())
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_tiny_survey_is_refused_or_gives_finite_counts(seed):
+    rng = np.random.default_rng(seed)
+    rows = rng.integers(2, 14)
+    samples = pd.DataFrame(
+        {
+            "year": rng.integers(2019, 2020 + seed % 3, rows),
+            "stratum": rng.choice(["bank", "slope"], rows),
+            "cell": rng.integers(4, size=rows),
+            "length": rng.choice([np.nan, 12, 25, 30, 30, 55], rows),
+            "count": rng.choice([0, 0, 1, 1, 0.5, 400], rows),
+        }
+    ).drop_duplicates(["year", "stratum", "cell", "length"])
+    try:
+        summary = summary_of(samples, STRATA, 30)
+    except InputError as error:
+        assert any(cause in str(error) for cause in ("saw no", "has one cell"))
+        return
+    assert np.isfinite([(real.cv, real.cv_low, real.cv_high) for real in summary.estimates]).all()
+    for resample in (None, *range(10)):
+        model = fit_survey(summary, LENGTHS, NUMBERS, exponent=rng.uniform(1, 2), resample=resample)
+        counts = model.draw(rng, np.zeros(20, int), LENGTHS, NUMBERS)
+        assert np.isfinite(counts.totals(LENGTHS)).all()
+        assert 0 <= model.legal.rho <= 1
