@@ -4,7 +4,7 @@ import json
 from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -21,9 +21,7 @@ from mse.surveys.table import summarise_table
 from mse.surveys.tallies import SurveyTallies, tally_survey
 from mse.utils.errors import OptionError, suggest
 from mse.utils.parsing import build, convert
-
-if TYPE_CHECKING:
-    from operating_models.monitoring.stratified import StratifiedSurvey
+from operating_models.monitoring.stratified_options import SurveyOptions
 
 # Samples are kept cell by cell, since their summary depends on the case's legal size.
 RealSurvey: TypeAlias = SurveyTallies | SurveySummary
@@ -163,7 +161,7 @@ def length_factor(real: RealSurvey, stated_unit: str | None, linf: float) -> flo
 
 
 def summary_of(
-    real: RealSurvey, survey: "StratifiedSurvey", life: mse.LifeHistory, fishery: mse.Fishery
+    real: RealSurvey, survey: SurveyOptions, life: mse.LifeHistory, fishery: mse.Fishery
 ) -> SurveySummary:
     """Return a real survey's summary for one stock, or refuse options that it cannot honour."""
     linf = life.need("linf")
@@ -205,9 +203,7 @@ def _summary_at(
     return attrs.evolve(summary, counts_per_cell=counts_per_cell or summary.counts_per_cell)
 
 
-def _refuse_idle_options(
-    survey: "StratifiedSurvey", summary: SurveySummary, is_table: bool
-) -> None:
+def _refuse_idle_options(survey: SurveyOptions, summary: SurveySummary, is_table: bool) -> None:
     name = summary.name
     is_weighed = not is_table and summary.counts_per_cell is None
     if survey.design == "as-surveyed" and not summary.knows_sampled:

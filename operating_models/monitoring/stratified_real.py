@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -23,10 +23,8 @@ from operating_models.monitoring.stratified_cells import (
     value_of_a_fish,
 )
 from operating_models.monitoring.stratified_files import is_at_other_size
+from operating_models.monitoring.stratified_options import SurveyOptions
 from operating_models.population import ReefPopulation
-
-if TYPE_CHECKING:
-    from operating_models.monitoring.stratified import StratifiedSurvey
 
 _NO_SIGHTINGS = Sightings(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0))
 
@@ -54,7 +52,7 @@ class Calibration:
 
 
 def calibrate(
-    survey: "StratifiedSurvey", summary: SurveySummary, truth: Truth, rng: np.random.Generator
+    survey: SurveyOptions, summary: SurveySummary, truth: Truth, rng: np.random.Generator
 ) -> Calibration:
     """Fit a real survey to the stock in the survey's year. Outside a study, that is this year."""
     lengths = truth.population.grid.middles
@@ -140,11 +138,12 @@ class RealSite:
 
     def __init__(
         self,
-        survey: "StratifiedSurvey",
+        survey: SurveyOptions,
         truth: Truth,
         population: ReefPopulation,
         is_covered: Bools | None,
         calibration: Calibration,
+        measures_fish: bool,
     ) -> None:
         self._calibration = calibration
         summary = calibration.model.summary
@@ -165,7 +164,7 @@ class RealSite:
             by_area=survey.stratify == "protection",
         )
         self._frame = frame
-        self._measures_fish = "lengths" in survey.provides
+        self._measures_fish = measures_fish
         self.sizes = frame.sizes
         self.costs = frame.costs
         self.habitats = len(summary.sizes)

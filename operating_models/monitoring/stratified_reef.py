@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,8 @@ from operating_models.monitoring.stratified_cells import (
     counted_from,
     value_of_a_fish,
 )
+from operating_models.monitoring.stratified_options import SurveyOptions
 from operating_models.population import ReefPopulation
-
-if TYPE_CHECKING:
-    from operating_models.monitoring.stratified import StratifiedSurvey
 
 
 class Frame(NamedTuple):
@@ -46,7 +44,7 @@ class ReefSite:
 
     def __init__(
         self,
-        survey: "StratifiedSurvey",
+        survey: SurveyOptions,
         truth: Truth,
         population: ReefPopulation,
         is_covered: Bools | None,
