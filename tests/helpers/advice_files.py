@@ -39,8 +39,9 @@ def write_files(data, folder, fleets=True):
     index = index.dropna(subset="index")
     tables["index"] = index if (index["cv"] > 0).any() else index.drop(columns="cv")
     for name, values in data.other_indices.items():
-        other = pd.DataFrame({"year": years, name: values, "cv": data.other_index_cvs[name]})
-        tables[f"other-{name}"] = other.dropna(subset=name).dropna(axis="columns", how="all")
+        column = f"{name} index"
+        other = pd.DataFrame({"year": years, column: values, "cv": data.other_index_cvs[name]})
+        tables[f"other-{name}"] = other.dropna(subset=column).dropna(axis="columns", how="all")
 
     for source in dict.fromkeys(sample.source for sample in data.lengths):
         samples = [sample for sample in data.lengths if sample.source == source]
@@ -63,7 +64,8 @@ def write_files(data, folder, fleets=True):
             )
             for sample in data.ages
         )
-    if any(np.isfinite(area.index).any() for area in data.areas.values()):
+    # A table of areas compares two or more, and a survey of the open area alone has only one.
+    if sum(np.isfinite(area.index).any() for area in data.areas.values()) > 1:
         tables["areas"] = pd.concat(
             pd.DataFrame(
                 {

@@ -49,12 +49,10 @@ def _options(draft):
 
 def _options_of_samples(draft):
     """Return the groups of options that need each sample's fish."""
-    return [
-        {"measures": "numbers"},
-        {"lc": draft.length(0.5, 0.56)},
-        {"max_measured": 20},
-        {"bootstrap": True},
-    ]
+    groups = [{"max_measured": 20}, {"bootstrap": True}]
+    if draft.history != "resampled":  # which refuses any index but one of exploitable biomass
+        groups += [{"measures": "numbers"}, {"lc": draft.length(0.5, 0.56)}]
+    return groups
 
 
 def _dives(draft):
