@@ -138,7 +138,8 @@ def fit_survey(
     if not legal_numbers.sum() > 0:
         raise InputError(
             f"{summary.name}: the survey saw fish from {summary.legal_size:g} up, but the "
-            "simulated stock has none in the survey's year. Check lc, linf and the unit of length."
+            "simulated stock has none in the survey's year. Check that fishery.history leaves "
+            "some, and check lc, linf and the unit of length."
         )
     weights = relative_weights(lengths, summary.legal_size, summary.weight_exponent)
     mean_weight = float(np.average(weights, weights=legal_numbers))
