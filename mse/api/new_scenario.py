@@ -136,9 +136,7 @@ def starter_for(
     )
 
 
-def _survey(
-    files: SurveyFiles, given: Table, folder: Path, has_other_files: bool
-) -> SurveyStarter:
+def _survey(files: SurveyFiles, given: Table, folder: Path, has_other_files: bool) -> SurveyStarter:
     """Return a real survey's part of the scenario, and take its settings out of those `given`."""
     monitoring = as_table(given.pop("monitoring", None), "monitoring")
     with located("--set"):

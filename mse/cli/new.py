@@ -30,8 +30,11 @@ def new(
     ] = None,
     data: Annotated[
         list[Path] | None,
-        Option(metavar="FILE", help="Your catches, index, lengths or ages, or with --use survey a survey's "
- "samples and strata. Repeatable."),
+        Option(
+            metavar="FILE",
+            help="Your catches, index, lengths or ages, or with --use survey a survey's "
+            "samples and strata. Repeatable.",
+        ),
     ] = None,
     sources: Annotated[
         list[Path] | None,
