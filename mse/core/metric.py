@@ -139,6 +139,8 @@ class Metric(Protocol):
         "higher" or "lower".
     share
         True, to be shown as a percentage.
+    unit
+        "catch" or "biomass", to be shown in the study's unit of weight, or else the unit's name.
     by_fleet
         True, to be measured on each fleet's own columns too, as "NAME[FLEET]".
     omit_if_zero
@@ -191,7 +193,7 @@ class FleetMetric:
         return None if fleet_runs is None else self.metric.per_replicate(fleet_runs)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("summarise", "better", "share"):
+        if name not in ("summarise", "better", "share", "unit"):
             raise AttributeError(name)
         return getattr(self.metric, name)
 
@@ -204,6 +206,7 @@ class MetricInfo:
     description: str
     better: Literal["higher", "lower"] | None = None
     share: bool = False
+    unit: str | None = None
 
     @classmethod
     def of(cls, name: str, metric: Any) -> "MetricInfo":
@@ -217,6 +220,7 @@ class MetricInfo:
             " ".join(paragraph.split()),
             getattr(metric, "better", None),
             bool(getattr(metric, "share", False)),
+            getattr(metric, "unit", None),
         )
 
 
@@ -233,6 +237,11 @@ class MetricThresholds:
         "static",
         "Depletion is against the unfished equilibrium of the unchanged stock, or against the same "
         "replicate in the same year with no fishing. Bmsy is always static.",
+    )
+    periods: dict[str, Any] | None = option(
+        None,
+        'Named spans of the managed years, such as { short = "1:5", long = "11:30" }. Every metric '
+        'is reported in each, and an objective may end with "in long".',
     )
     quantities: tuple[str, ...] = option(
         (), "The estimates whose errors the report features. Else those that most methods give."

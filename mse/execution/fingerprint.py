@@ -63,7 +63,7 @@ def identity_of(study: Study) -> dict[str, Any]:
 
 def only_scores(path: KeyPath) -> bool:
     """Say whether a key changes only how the replicates are judged."""
-    if path[0] in ("title", "objectives"):
+    if path[0] in ("title", "objectives") or path[:2] == ("metrics", "periods"):
         return True
     if path[0] == "alternatives":
         path = path[2:]

@@ -25,6 +25,7 @@ from mse.scenario.distributions import Distribution, find_distributions, medians
 from mse.scenario.fit_problem import with_gear_priors
 from mse.scenario.merging import DEFAULT_MODEL, Scenario
 from mse.scenario.objectives import Objectives
+from mse.scenario.periods import refuse_other_periods
 from mse.scenario.study import CaseTemplate, Header, Study, in_case
 from mse.scenario.surveys_in_data import (
     continuing_surveys,
@@ -85,6 +86,7 @@ def build_study(
     for case in cases:
         with in_case(case.labels):
             template = _case(case, header, registry, observed)
+            refuse_other_periods(case.table, scenario.table)
         if case.labels.get(ALTERNATIVE, BASE) != BASE:
             # An alternative comes straight after its base case, or after another alternative to it.
             template = attrs.evolve(template, assumed_system=templates[-1].assumed_system)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mse.core.metric import MetricInfo
+from mse.scenario.periods import Span, check_periods, periods_of, span_in
 from mse.utils.arrays import Bools, Floats
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
@@ -18,7 +19,7 @@ from mse.utils.parsing import as_table, entries, refuse_unknown
 DEFAULTS = {"limits": "max_annual_risk <= 5%", "maximise": "yield_over_msy"}
 # A metric's name, perhaps with a fleet, as in yield_aav[anglers].
 _METRIC = r"(?P<metric>[^\s<>=\[]+\[.+\]|[^\s<>=]+)"
-_YEARS = r"in\s+(?P<first>-?\d+):(?P<last>-?\d+)"
+_YEARS = r"in\s+(?P<years>-?\d{1,9}:-?\d{1,9}|[^\W\d_][\w -]*)"  # a span, or a period's name
 _GOAL = re.compile(rf"\s*{_METRIC}(?:\s+{_YEARS})?\s*")
 _LIMIT = re.compile(
     rf"\s*{_METRIC}\s*(?P<side>[<>])=?\s*(?P<value>[-+.\deE]+)\s*(?P<percent>%?)\s*(?:{_YEARS})?\s*"
@@ -35,8 +36,8 @@ class Limit:
     years: tuple[int, int] | None = None
 
     @classmethod
-    def parse(cls, text: str, place: str) -> "Limit":
-        """Read a limit such as "max_annual_risk <= 5% in 11:50"."""
+    def parse(cls, text: str, place: str, periods: Mapping[str, Span] | None = None) -> "Limit":
+        """Read a limit such as "max_annual_risk <= 5% in 11:50", or "in" one of `periods`."""
         match = _LIMIT.fullmatch(text.replace("≤", "<=").replace("≥", ">="))
         value = _value_in(match) if match else math.nan
         if match is None or not math.isfinite(value):
@@ -45,7 +46,7 @@ class Limit:
                 f'must be METRIC<=VALUE or METRIC>=VALUE, in quotes, not "{text}". To score only '
                 'some years, name them: "max_annual_risk <= 0.05 in 11:50".',
             )
-        return cls(match["metric"], match["side"] == "<", value, _years_in(match))
+        return cls(match["metric"], match["side"] == "<", value, _years_in(match, periods, place))
 
     def __str__(self) -> str:
         span = f" in {self.years[0]}:{self.years[1]}" if self.years else ""
@@ -70,18 +71,26 @@ class Goal:
     years: tuple[int, int] | None = None
 
     @classmethod
-    def parse(cls, text: object, place: str) -> "Goal":
-        """Read a goal such as "yield_over_msy in 1:20"."""
+    def parse(cls, text: object, place: str, periods: Mapping[str, Span] | None = None) -> "Goal":
+        """Read a goal such as "yield_over_msy in 1:20", or "in" one of `periods`."""
         match = _GOAL.fullmatch(text) if isinstance(text, str) else None
         if match is None:
             example = 'such as "yield_over_msy" or "yield_over_msy in 1:20"'
             raise OptionError(
                 place, f"must be one metric in quotes, {example}, not {as_toml(text)}."
             )
-        return cls(match["metric"], _years_in(match))
+        return cls(match["metric"], _years_in(match, periods, place))
 
     def __str__(self) -> str:
         return f"maximise {measure_of(self)}"
+
+
+@attrs.frozen
+class Measure:
+    """A metric over some years, which is reported and need not be an objective."""
+
+    metric: str
+    years: Span | None = None
 
 
 def _value_in(match: re.Match[str]) -> float:
@@ -93,14 +102,23 @@ def _value_in(match: re.Match[str]) -> float:
     return value / 100 if match["percent"] else value
 
 
-def _years_in(match: re.Match[str]) -> tuple[int, int] | None:
+def _years_in(match: re.Match[str], periods: Mapping[str, Span] | None, place: str) -> Span | None:
     """Return the first and last year that an objective names, if it names any."""
-    if not match["first"]:
+    if not match["years"]:
         return None
-    return int(match["first"]), int(match["last"])
+    text = match["years"].strip()
+    span = span_in(text)
+    if span:
+        return span
+    if periods and text in periods:
+        return periods[text]
+    cure = 'Name it under [metrics], as in periods = { long = "11:30" }.'
+    if periods:
+        cure = suggest(text, periods)
+    raise OptionError(place, f'there is no period "{text}" in metrics.periods. {cure}')
 
 
-def measure_of(objective: Limit | Goal) -> str:
+def measure_of(objective: Limit | Goal | Measure) -> str:
     """Return what an objective measures: its metric and any span, as a scenario writes them."""
     if not objective.years:
         return objective.metric
@@ -112,13 +130,15 @@ def measure_of(objective: Limit | Goal) -> str:
 class Objectives:
     """A scenario's [objectives]. `defaults` names the keys that it left out.
 
-    `must_pass` names the alternatives under which the limits must be met too.
+    `must_pass` names the alternatives under which the limits must be met too. `periods` has
+    the years of each name in `metrics.periods`.
     """
 
     limits: tuple[Limit, ...]
     goal: Goal
     defaults: tuple[str, ...]
     must_pass: frozenset[str]
+    periods: dict[str, Span] = attrs.field(factory=dict, hash=False)
 
     @classmethod
     def of(cls, scenario: Mapping[str, Any]) -> "Objectives":
@@ -131,10 +151,12 @@ class Objectives:
         if not isinstance(texts, list | tuple):
             texts = [texts]
         alternatives = entries(scenario.get("alternatives"), "alternatives")
-        limits = [Limit.parse(str(text), "objectives.limits") for text in texts]
+        periods = periods_of(scenario)
+        limits = [Limit.parse(str(text), "objectives.limits", periods) for text in texts]
         return cls(
             limits=tuple(dict.fromkeys(limits)),
-            goal=Goal.parse(settings["maximise"], "objectives.maximise"),
+            goal=Goal.parse(settings["maximise"], "objectives.maximise", periods),
+            periods=periods,
             defaults=tuple(key for key in DEFAULTS if key not in given),
             must_pass=frozenset(
                 name for name in alternatives if alternatives[name].get("must_pass")
@@ -146,6 +168,10 @@ class Objectives:
         """The limits, then the goal."""
         return (*self.limits, self.goal)
 
+    def period_measures(self, metrics: Iterable[str]) -> list[Measure]:
+        """Return each of these metrics in each of the periods."""
+        return [Measure(metric, span) for metric in metrics for span in self.periods.values()]
+
     @property
     def are_stated(self) -> bool:
         """Whether the scenario gave any objective of its own."""
@@ -153,6 +179,7 @@ class Objectives:
 
     def check(self, metrics: Mapping[str, MetricInfo], managed: range) -> None:
         """Refuse objectives that these metrics and managed years cannot score."""
+        check_periods(self.periods, managed)
         if self.are_stated and not managed:
             problem = "has nothing to score, because years is 0. Raise years, or remove the table."
             raise OptionError("objectives", problem)

@@ -73,7 +73,8 @@ def check_study(study: Study) -> list[str]:
     """Refuse any mistake that can be seen without simulating, and return warnings."""
     warnings = list(study.observed.warnings) if study.observed else []
     trials = [trial for case in range(len(study.cases)) for trial in study.typical(case)]
-    metrics_and_years = scorable(study) if study.objectives.are_stated else None
+    is_scored_as_stated = study.objectives.are_stated or study.objectives.periods
+    metrics_and_years = scorable(study) if is_scored_as_stated else None
 
     # Each distinct system, with the monitors that any strategy uses on it, each once and in order.
     systems: dict[TrueSystem, dict[Monitor, None]] = defaultdict(dict)

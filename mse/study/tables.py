@@ -87,6 +87,11 @@ class ResultTables:
         return spans
 
     @cached_property
+    def mean_catch(self) -> float:
+        """Return the mean yearly catch over the whole study, which says how large a unit suits."""
+        return float(self.trajectories["catch"].mean())
+
+    @cached_property
     def has_converged(self) -> bool:
         """Say whether every fit to the user's data has converged, if there is any."""
         if not len(self.fit):

@@ -169,7 +169,7 @@ class Search:
         for name, text, what in (("vary", vary, "key"), ("until", until, "objective")):
             if not isinstance(text, str):
                 raise OptionError(name, f"must be one text, since a search has one {what}.")
-        limit = Limit.parse(until, "until")
+        limit = Limit.parse(until, "until", whole.objectives.periods)
         strategy = one_strategy(strategy, whole.strategies, whole.scenario.source)
         key, low, high = _parse_range(vary, strategy)
         if not FEWEST_POINTS <= points <= MOST_POINTS:

@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import pandas as pd
 
 from mse.scenario.objectives import Goal, Limit
+from mse.scenario.periods import Span
 from mse.study.tables import ResultTables
-
-Span = tuple[int, int]  # the first year and the last
 
 COLUMNS = ["first_year", "last_year"]
 # These metrics look only at so many of the last years that they are given.

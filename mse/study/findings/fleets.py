@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from mse.core.metric import Runs
+from mse.scenario.periods import Span
 from mse.study.findings.finding import in_common
 from mse.study.ranking import Choice
 from mse.study.tables import ResultTables
-from mse.study.years import Span, in_years
+from mse.study.years import in_years
 from mse.utils.formatting import listed
 
 # A rule mostly wastes fish if it adds this much to dead discards for each unit not landed.

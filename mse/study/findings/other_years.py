@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mse.scenario.periods import Span
 from mse.study.metrics import mse_metrics
 from mse.study.performance import Score
 from mse.study.ranking import LimitCheck, StrategyOutcomes
 from mse.study.tables import ResultTables
-from mse.study.years import Span, metric_years, objective_years
+from mse.study.years import metric_years, objective_years
 
 # Each of these is the share of replicates under the stock's limit in one year.
 _YEARLY_RISKS = ("max_annual_risk", "p_final_below_limit")
