@@ -9,6 +9,8 @@ from typing import Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
+from mse.cli.figure_files import figure_files
+
 Command = Callable[..., Any]
 
 Scenario = Annotated[
@@ -42,6 +44,12 @@ _OPTIONS = {
         list[Path], "--plugin", "FILE", "A Python file of your own components. Repeatable."
     ),
     "settings": _SharedOption(list[str], "--set", "KEY=VALUE", "Override any key. Repeatable."),
+    "figures": _SharedOption(
+        list[str], "--figures", "png|pdf", "Also save each figure in this format. Repeatable."
+    ),
+    "figure_width": _SharedOption(
+        float, "--figure-width", "MM", "The width of those figures. By default, 85."
+    ),
 }
 # The options of every command that simulates.
 SIMULATING = (
@@ -54,16 +62,21 @@ SIMULATING = (
     "plugins",
     "settings",
 )
+# The options of every command that writes a report.
+FIGURES = ("figures", "figure_width")
 
 
 def with_options(*names: str, **helps: str) -> Callable[[Command], Command]:
     """Give a command some of the shared options. Those in `helps` get that help.
 
     It receives them as the public functions take them: `--set` as `set`, and `--scheduler` as
-    `executor`. Any result that it returns is printed, as JSON or as its summary.
+    `executor`. Any result that it returns is printed, as JSON or as its summary, and its
+    figures are saved if `--figures` asks. A command with no result takes `figures` to save its own.
     """
 
     def decorate(function: Command) -> Command:
+        own_parameters = inspect.signature(function).parameters
+
         @wraps(function)
         def command(as_json: bool = False, **options: Any) -> None:
             from mse.utils import parsing, terminal
@@ -72,20 +85,31 @@ def with_options(*names: str, **helps: str) -> Callable[[Command], Command]:
                 options["set"] = parsing.parse_assignments(options.pop("settings") or ())
             if "plugins" in options:
                 options["plugins"] = options["plugins"] or ()
+            figures = figure_files(options.pop("figures", None), options.pop("figure_width", None))
+            if "figures" in own_parameters:
+                options["figures"] = figures
+            # A command that takes `out` by name has a folder of its own to fall back on.
+            if "out" in options and "out" not in own_parameters:
+                figures.need(options["out"])
             with ExitStack() as stack:
                 if "scheduler" in options:
                     from mse.execution.cluster import connect
 
                     options["executor"] = stack.enter_context(connect(options.pop("scheduler")))
                 result = function(**options)
+            saved = ""
+            if figures.formats and result is not None:
+                saved = figures.save(result.exhibits, result.folder)
             if as_json:
                 print(terminal.as_json(result.to_dict()))
             elif result is not None:
                 result._summary().print()
+                if saved:
+                    terminal.say(saved)
 
         parameters = [
             parameter
-            for parameter in inspect.signature(function).parameters.values()
+            for parameter in own_parameters.values()
             if parameter.kind is parameter.POSITIONAL_OR_KEYWORD
         ]
         parameters += [_parameter(name, helps.get(name)) for name in (*names, *helps)]

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from mse.cli.arguments import with_options
+from mse.cli.arguments import FIGURES, with_options
+from mse.cli.figure_files import FigureFiles
 from mse.utils.errors import InputError
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     "workers",
     "plugins",
     "settings",
+    *FIGURES,
     out="For a scenario with a real survey: write a page that compares the simulated one with it.",
 )
 def check(
@@ -25,6 +27,8 @@ def check(
         Argument(metavar="SCENARIO | FILE...", help="A scenario or a shipped name; or data files."),
     ],
     json: Annotated[bool, Option("--json", help="For data files: print one JSON object.")] = False,
+    *,
+    figures: FigureFiles,
     **options: Any,
 ) -> None:
     """Check a scenario and estimate its study's cost, or show how data files would be read."""
@@ -34,7 +38,7 @@ def check(
     if len(files) == 1 and is_scenario:
         if json:
             raise InputError("--json is for data files, and not for a scenario.")
-        _check_scenario(files[0], options)
+        _check_scenario(files[0], options, figures)
     elif options["out"]:
         raise InputError("--out is for a scenario with a real survey, and not for data files.")
     else:
@@ -60,7 +64,7 @@ def _check_files(files: list[str], settings: dict[str, Any], as_json: bool) -> N
         raise InputError("\n".join(map(str, result.problems)))
 
 
-def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
+def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles) -> None:
     from mse.execution.resource_estimate import estimate_cost
     from mse.execution.workers import worker_count
     from mse.scenario.pipeline import checked, prepare
@@ -85,10 +89,13 @@ def _check_scenario(scenario: str, options: dict[str, Any]) -> None:
         text = f"This computer has {held} of memory. Use fewer workers, replicates or cases."
         warn([WarningText(text, "too-little-memory")])
     if options["out"]:
+        from mse.report.study.real_survey import exhibits_of
         from mse.report.survey_check import write_survey_check
 
-        page = write_survey_check(study, warnings, options["out"])
+        page, comparisons = write_survey_check(study, warnings, options["out"])
         say(f"The simulated survey beside the real one: {page}")
+        if figures.formats:
+            say(figures.save(lambda: exhibits_of(comparisons), page.parent))
 
 
 def _stock(study: "Study") -> str:

@@ -5,12 +5,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from mse.cli.arguments import with_options
+from mse.cli.arguments import FIGURES, with_options
+from mse.cli.figure_files import FigureFiles
 from mse.utils.errors import InputError, OptionError
 
 
 @with_options(
     "plugins",
+    *FIGURES,
     settings="A key of [stock] or [data], or lc, min_length or depletion. With --from, an option "
     "of the importer. Repeatable.",
 )
@@ -45,6 +47,8 @@ def new(
             "Repeat it for alternative truths.",
         ),
     ] = None,
+    *,
+    figures: FigureFiles,
     **options: Any,
 ) -> None:
     """Write a first scenario, ready to run.
@@ -60,8 +64,10 @@ def new(
     if sources:
         if data or species or use != "rules":
             raise InputError("--from gives a whole study. Leave out --data, --species and --use.")
-        _import(path, sources, options)
+        _import(path, sources, options, figures)
         return
+    if figures.formats:
+        raise OptionError("--figures", "is for the page that --from writes. Leave it out.")
     settings = options["set"]
     if species:
         if settings.get("species", species) != species:
@@ -81,9 +87,9 @@ def new(
         say(f"Next: mse run {quoted(path)}")
 
 
-def _import(path: Path, sources: list[Path], options: dict[str, Any]) -> None:
+def _import(path: Path, sources: list[Path], options: dict[str, Any], figures: FigureFiles) -> None:
     from mse.api.importing import write_import
-    from mse.report.imported import account
+    from mse.report.imported import account, exhibits
     from mse.utils.formatting import counted
     from mse.utils.terminal import quoted, say
 
@@ -106,6 +112,8 @@ def _import(path: Path, sources: list[Path], options: dict[str, Any]) -> None:
     beside = f" and {counted(table_count, 'table')} beside it" if table_count else ""
     say(f"Wrote {path}{beside}, and checked that it is ready to run.")
     say(f"Look at the comparison: {written.page}")
+    if figures.formats:
+        say(figures.save(lambda: exhibits(written.comparisons), written.page.parent))
     say(f"Next: mse run {quoted(path)}")
 
 

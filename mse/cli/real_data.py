@@ -6,13 +6,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import mse
-from mse.cli.arguments import Scenario, with_options
+from mse.cli.arguments import FIGURES, Scenario, with_options
 
 
 @with_options(
     "out",
     "as_json",
     "plugins",
+    *FIGURES,
     settings="Life history, species, or an option of the estimator or the reader. Repeatable.",
 )
 def assess(
@@ -28,7 +29,12 @@ def assess(
 
 
 @with_options(
-    "strategy", "as_json", "plugins", "settings", out="The folder for a one-page advice sheet."
+    "strategy",
+    "as_json",
+    "plugins",
+    "settings",
+    *FIGURES,
+    out="The folder for a one-page advice sheet.",
 )
 def advise(
     scenario: Scenario,
@@ -75,6 +81,7 @@ def advise(
 @with_options(
     "out",
     "as_json",
+    *FIGURES,
     settings="measures, lc, lc.NAME, target_cv.NAME, cost, cost.STRATUM, fixed_cost, "
     "weight_exponent, closed, species, or an option of the reader. Repeatable.",
 )

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 from typer import Argument, Option
 
 import mse
-from mse.cli.arguments import SIMULATING, Scenario, with_options
+from mse.cli.arguments import FIGURES, SIMULATING, Scenario, with_options
 from mse.utils.errors import OptionError
 
 
@@ -17,6 +17,7 @@ from mse.utils.errors import OptionError
     "workers",
     "plugins",
     "settings",
+    *FIGURES,
     overwrite="Fit again, even if the same fit is stored.",
 )
 def fit(scenario: Scenario, *, out: Path | None, **options: Any) -> object:
@@ -27,7 +28,7 @@ def fit(scenario: Scenario, *, out: Path | None, **options: Any) -> object:
     return mse.fit(scenario, out=out or Path("runs", Path(scenario).stem, "fit"), **options)
 
 
-@with_options(*(name for name in SIMULATING if name != "replicates"))
+@with_options(*(name for name in SIMULATING if name != "replicates"), *FIGURES)
 def run(
     scenario: Scenario,
     replicates: Annotated[
@@ -74,7 +75,7 @@ def _number_or_auto(replicates: str | None) -> int | Literal["auto"] | None:
         raise OptionError("--replicates", problem) from None
 
 
-@with_options("strategy", "as_json", *SIMULATING)
+@with_options("strategy", "as_json", *SIMULATING, *FIGURES)
 def tune(
     scenario: Scenario,
     vary: Annotated[str, Option(metavar="KEY=LOW:HIGH", help="The key to search, and its range.")],
@@ -88,7 +89,7 @@ def tune(
     return mse.tune(scenario, vary=vary, until=until, points=points, **options)
 
 
-@with_options("plugins", "settings")
+@with_options("plugins", "settings", *FIGURES)
 def report(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder that `mse run` wrote.")],
     scenario: Annotated[

@@ -147,6 +147,17 @@ def file_stem(name: str) -> str:
     return f"{stem}-1" if re.fullmatch(r"con|prn|aux|nul|com\d|lpt\d", stem) else stem
 
 
+def unused_file_name(name: str, extension: str, taken: Collection[str]) -> str:
+    """Return the file's name for a figure, with a number if that name is `taken`."""
+    stem = file_stem(name)
+    file = f"{stem}.{extension}"
+    copy = 1
+    while file in taken:
+        copy += 1
+        file = f"{stem}-{copy}.{extension}"
+    return file
+
+
 def level_text(value: object) -> str:
     """Return one value of a varied key as a scenario has it, but a name without its quotes."""
     return value if isinstance(value, str) else as_toml(value)
@@ -164,12 +175,7 @@ class _Figures:
     def add(self, exhibit: Exhibit) -> tuple[str, Markup]:
         """Draw an exhibit's figure. Return its file's name, and its element for the page."""
         assert exhibit.figure is not None
-        stem = file_stem(exhibit.name)
-        name = f"{stem}.svg"
-        copy = 1
-        while name in self.files or name in self.taken:
-            copy += 1
-            name = f"{stem}-{copy}.svg"
+        name = unused_file_name(exhibit.name, "svg", {*self.files, *self.taken})
         self.files[name] = svg.draw(exhibit.figure)
         self.names.append(exhibit.name)
         return name, self.inline(exhibit, self.files[name])

@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedFormatter
 
-from mse.plotting.style import panels, ticks_at
+from mse.plotting.style import WIDTH, panels, ticks_at
 from mse.utils.arrays import Ints
 
 _STRIP_GAP = 3  # cells
@@ -68,5 +68,6 @@ def reef_map(
         f"The reef's {len(cells):,} cells are folded into strips that follow on like lines of "
         "text, with the shore along the top of each. Every replicate has its own reef."
     )
-    cell_size = min(8, 400 / max(width, 1.4 * len(image)))
+    # The dots shrink with a figure that is made for print.
+    cell_size = min(8, 400 / max(width, 1.4 * len(image))) * figure.get_figwidth() / WIDTH
     return ReefMap(figure, panel, x, y, cell_size, caption)

@@ -6,6 +6,7 @@ import textwrap
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import attrs
@@ -17,6 +18,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, PercentFormatter
+from matplotlib.transforms import Affine2D
 
 from mse.plotting.backend import add_panel
 
@@ -57,6 +59,24 @@ _SETTINGS = {
 # Reading the backend would load one.
 _DEFAULTS = {name: value for name, value in matplotlib.rcParamsDefault.items() if name != "backend"}
 _STYLE: dict[Any, Any] = _DEFAULTS | _SETTINGS
+# On paper the text is of 7 points and not 9, and every length of a layout shrinks with it.
+PRINT_SCALE = 7 / 9
+_PRINT_STYLE: dict[Any, Any] = _STYLE | {
+    "axes.linewidth": 0.6,
+    "axes.titlesize": 7.4,
+    "font.size": 7,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4.7,
+    "pdf.fonttype": 42,  # journals refuse Matplotlib's usual Type 3 fonts
+    "xtick.major.pad": 2.5,
+    "xtick.major.size": 2.5,
+    "ytick.major.pad": 2.5,
+    "ytick.major.size": 2.5,
+}
+# The width of a layout while figures are made for print.
+_print_width: ContextVar[float | None] = ContextVar("print_width", default=None)
+_NARROWEST_PANEL = 1.3
+_PRINT_ASPECT = 0.8  # the most that a printed panel's height is of its width
 _LINE_HEIGHT = 0.19
 _LETTERS_PER_INCH = 13
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
@@ -66,13 +86,27 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 def styled() -> Iterator[None]:
     """Apply the shared style for a while, then put the user's own settings back."""
     # Matplotlib is slow to check each setting that it is given, and most are right already.
-    changes = {name: value for name, value in _STYLE.items() if matplotlib.rcParams[name] != value}
+    style = _STYLE if _print_width.get() is None else _PRINT_STYLE
+    changes = {name: value for name, value in style.items() if matplotlib.rcParams[name] != value}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Style includes a parameter")  # such as the time zone
         # SVG keeps text as text, so the reader's fonts supply the letters that ours lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not")
         with matplotlib.style.context(changes):
             yield
+
+
+@contextmanager
+def for_print(width_mm: float) -> Iterator[None]:
+    """Have `panels` lay out its figures for paper, at their final width, for a while.
+
+    A screen's figure that was merely shrunk to a column would have text of 3 points.
+    """
+    token = _print_width.set(width_mm / 25.4 / PRINT_SCALE)
+    try:
+        yield
+    finally:
+        _print_width.reset(token)
 
 
 def plain(text: str, width: int = 200) -> str:
@@ -139,6 +173,8 @@ def panels(
     shared: bool = False,
     width: float = WIDTH,
     gap: float = 0.5,
+    has_labelled_rows: bool = False,
+    keep_columns: bool = False,
 ) -> tuple[Figure, list[Axes]]:
     """Return a titled figure with one panel for each heading, and a legend underneath.
 
@@ -147,37 +183,62 @@ def panels(
 
     Lengths are in inches: the figure's `width`, each panel's `height`, the margin on the `left`,
     the room `below` a panel for its ticks, and the `gap` between columns.
+
+    In print, a figure has fewer columns unless it must `keep_columns`, and lower panels unless
+    each `has_labelled_rows`.
     """
-    rows = math.ceil(len(headings) / most_columns)
-    columns = math.ceil(len(headings) / rows)
     right = 0.2
     row_gap = below
     if shared:  # the inner panels need no room for ticks
         gap = 0.25
         row_gap = 0.1
-    panel_width = (width - left - right - gap * (columns - 1)) / columns
+    rows, columns = _grid(len(headings), most_columns)
     if columns <= 2:
         height *= WIDE_PANEL_STRETCH
+    ylabel = plain(ylabel, 36 * rows)
+    scale = 1.0
+    print_width = _print_width.get()
+    if print_width is not None:
+        scale = PRINT_SCALE
+        width = print_width
+        if not ylabel and not has_labelled_rows:
+            left = min(left, 0.65)
+        if not keep_columns:
+            fitting = int((width - left - right + gap) / (_NARROWEST_PANEL + gap))
+            rows, columns = _grid(len(headings), max(1, min(most_columns, fitting)))
+        if not has_labelled_rows:
+            height = min(height, max(_PRINT_ASPECT * (width - left - right) / columns, 1.0))
+            if columns == 1 and rows > 1:
+                height = min(height, 1.4)
+        beside_panels = rows * (height + below)
+        ylabel = textwrap.fill(ylabel, int(beside_panels * _LETTERS_PER_INCH))
+        left += _LINE_HEIGHT * ylabel.count("\n")
+    panel_width = (width - left - right - gap * (columns - 1)) / columns
 
     title = plain(title, int(85 * width / WIDTH))
     subtitle = plain(subtitle, int(115 * width / WIDTH))
-    headings = [plain(text, int(panel_width * _LETTERS_PER_INCH)) for text in headings]
+    # In print a heading may overhang its panel, rather than break a strategy's name.
+    heading_width = panel_width if print_width is None else panel_width + right
+    headings = [plain(text, int(heading_width * _LETTERS_PER_INCH)) for text in headings]
+    # The label is centred under the panels, which may leave it little room on the right.
+    xlabel_lines = plain(xlabel, int((width - left + right) * _LETTERS_PER_INCH))
     labels = [plain(label, 45) for label in legend]
     legend_columns, legend_height = _legend_shape(labels, width)
 
     under_title = 0.12 + 1.2 * _height([title])
     top = under_title + _height([subtitle])
     above = 0.1 + _height(headings)
-    bottom = legend_height + (0.35 if xlabel else 0.15)
+    bottom = legend_height + (0.35 if xlabel else 0.15) + _LINE_HEIGHT * xlabel_lines.count("\n")
     total = top + rows * (above + height) + (rows - 1) * row_gap + below + bottom
 
-    figure = Figure(figsize=(width, total))
-    inches: dict[str, Any] = {"transform": figure.dpi_scale_trans}
-    figure.suptitle(title, x=0.01, y=1 - 0.06 / total, ha="left", size=12, weight="bold")
+    figure = Figure(figsize=(scale * width, scale * total))
+    inches: dict[str, Any] = {"transform": Affine2D().scale(scale) + figure.dpi_scale_trans}
+    title_size = 12 if print_width is None else 8.5
+    figure.suptitle(title, x=0.01, y=1 - 0.06 / total, ha="left", size=title_size, weight="bold")
     figure.text(0.01 * width, total - under_title, subtitle, va="top", color=GREY, **inches)
-    figure.text((width + left - right) / 2, bottom, plain(xlabel), ha="center", va="top", **inches)
+    figure.text((width + left - right) / 2, bottom, xlabel_lines, ha="center", va="top", **inches)
     middle = (bottom + below + total - top - above) / 2
-    figure.text(0.12, middle, plain(ylabel, 36 * rows), rotation=90, va="center", **inches)
+    figure.text(0.12, middle, ylabel, rotation=90, va="center", **inches)
 
     axes = []
     for position, heading in enumerate(headings):
@@ -197,6 +258,12 @@ def panels(
     return figure, axes
 
 
+def _grid(count: int, most_columns: int) -> tuple[int, int]:
+    """Return the rows and columns that hold some panels most evenly."""
+    rows = math.ceil(count / most_columns)
+    return rows, math.ceil(count / rows)
+
+
 def labelled_rows(
     title: str,
     labels: Sequence[str],
@@ -209,7 +276,8 @@ def labelled_rows(
 
     `layout` holds the keywords of `panels` for a narrow figure, or is empty.
     """
-    wrapped = [plain(label, 22 if layout else 48) for label in labels]
+    is_narrow = bool(layout) or _print_width.get() is not None
+    wrapped = [plain(label, 22 if is_narrow else 48) for label in labels]
     longest_line = max(len(line) for label in wrapped for line in label.split("\n"))
     extra_lines = max(label.count("\n") for label in wrapped)
     height = _LINE_HEIGHT * len(labels) * (extra_lines * 0.6 + 1) + 0.2
@@ -222,6 +290,7 @@ def labelled_rows(
         height=height / WIDE_PANEL_STRETCH,
         left=0.25 + 0.075 * longest_line,
         gap=0.3,
+        has_labelled_rows=True,
         **layout,
     )
     for panel in axes:
@@ -259,6 +328,14 @@ def _add_legend(figure: Figure, handles: list[Artist], labels: list[str], column
         if sample is not None and gid:
             text.set_gid(gid)
             sample.set_gid(gid)
+
+
+def label_panel(panel: Axes, xlabel: str) -> None:
+    """Give a panel a horizontal label of its own, wrapped to fit. Leave room `below` for it."""
+    inches = panel.bbox.width / panel.figure.dpi
+    if _print_width.get() is not None:
+        inches /= PRINT_SCALE
+    panel.set_xlabel(plain(xlabel, int((inches + 0.3) * _LETTERS_PER_INCH)))
 
 
 def share_scale(figures: Iterable[Figure | None]) -> None:

@@ -29,6 +29,11 @@ def write_report(comparisons: Sequence[ImportComparison], folder: Path) -> Path:
     return write_page(folder, f"The import of {comparisons[0].name}", sections, warnings=warnings)
 
 
+def exhibits(comparisons: Sequence[ImportComparison]) -> list[Exhibit]:
+    """Return the page's figures and tables."""
+    return [exhibit for source in comparisons for exhibit in _section(source).all_exhibits()]
+
+
 def account(imported: Imported) -> dict[str, Sequence[str]]:
     """Return what became of the source's parts, under a heading for each fate."""
     return {

@@ -7,15 +7,17 @@ import pandas as pd
 
 from mse.execution.resource_estimate import rough_case
 from mse.execution.snapshots import choose_real_surveys, last_snapshots
-from mse.report.study.real_survey import comparisons_in, write_comparison_page
+from mse.report.study.real_survey import Comparison, comparisons_in, write_comparison_page
 from mse.scenario.study import Study
 from mse.simulation.loop import simulate_history
 from mse.utils.errors import InputError, located
 from mse.utils.output_folder import OutputFolder
 
 
-def write_survey_check(study: Study, warnings: Sequence[str], folder: Path) -> Path:
-    """Simulate the first replicate's history, write the comparisons, and return the page's path."""
+def write_survey_check(
+    study: Study, warnings: Sequence[str], folder: Path
+) -> tuple[Path, list[Comparison]]:
+    """Simulate the first replicate's history, and write the page. Return it and its comparisons."""
     output = OutputFolder(folder, "check")
     output.check(["report.html", "figures/"])
     typical = [trial for case in range(len(study.cases)) for trial in study.typical(case)]
@@ -33,7 +35,7 @@ def write_survey_check(study: Study, warnings: Sequence[str], folder: Path) -> P
     with output.writing() as draft:
         title = study.header.title or study.scenario.name
         write_comparison_page(title, comparisons, warnings, draft)
-    return folder / "report.html"
+    return folder / "report.html", comparisons
 
 
 def _comparison(study: Study, case: int, strategy: str, monitor_name: str) -> pd.DataFrame:

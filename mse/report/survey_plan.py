@@ -15,7 +15,6 @@ from mse.plotting.style import (
     DOTTED,
     GREY,
     INK,
-    WIDTH,
     StrategyStyle,
     key,
     panels,
@@ -291,6 +290,7 @@ def _allocation(survey: SurveyResult) -> Exhibit:
         "sampled": ("Latest survey", GREY, -0.2),
         "planned": ("Planned", StrategyStyle(0).colour, 0.2),
     }
+    labels = [plain(name, 28) for name in table["stratum"]]
     figure, (panel,) = panels(
         title,
         f"{table['planned'].sum():,} cells are planned; the latest survey sampled "
@@ -299,18 +299,15 @@ def _allocation(survey: SurveyResult) -> Exhibit:
         xlabel="Cells",
         legend={label: Patch(color=colour) for label, colour, _ in bars.values()},
         height=max(1.0, 0.2 * len(table)),
+        left=max(0.8, 0.3 + 0.085 * min(28, max(map(len, labels)))),
+        has_labelled_rows=True,
     )
     places = np.arange(len(table))
     for column, (_, colour, shift) in bars.items():
         panel.barh(places + shift, table[column], 0.4, color=colour)
-    labels = [plain(name, 28) for name in table["stratum"]]
     panel.set_yticks(places, labels)
     panel.set_ylim(len(table) - 0.4, -0.6)
     panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    # Make room on the left for the strata's names.
-    box = panel.get_position()
-    left = max(box.x0, (0.3 + 0.085 * min(28, max(map(len, labels)))) / WIDTH)
-    panel.set_position((left, box.y0, box.x1 - left, box.height))
     caption = ""
     if len(survey.species) > 1:
         caption = 'A column "for" a species has the cells that it would need alone.'

@@ -125,6 +125,7 @@ def boxes(results: StudyResults, quantities: list[str]) -> list[Exhibit]:
             legend=_legend(results),
             height=height,
             left=2.3 if results.varied else 0.8,
+            has_labelled_rows=True,
         )
         for panel, quantity in zip(axes, quantities, strict=True):
             for row, case in enumerate(cases):
@@ -235,6 +236,7 @@ def _against(
         ylabel="" if is_named else "Relative error",
         legend=_legend(results),
         left=2.3 if is_named else 0.9,
+        has_labelled_rows=is_named,
     )
 
     panels_by_quantity = defaultdict(list)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mse.core.data import Exhibit
 from mse.plotting.page import STRATEGY
-from mse.plotting.style import key, panels, plain, strategy_styles, styled
+from mse.plotting.style import key, label_panel, panels, strategy_styles, styled
 from mse.report.plugin_figures import checked_exhibits
 from mse.report.study.cases import CaseResults
 
@@ -94,6 +94,6 @@ def rule_shapes(case: CaseResults, shapes: dict[str, Shape], every_case: bool = 
             marks = (0.25 * (place + 0.5) / len(names), 0.25)
             panel.plot(shapes[name].x, shapes[name].y, markevery=marks, **styles[name].line)
         panel.update_datalim([(0, 0)], updatex=False)
-        panel.set_xlabel(plain(xlabel, 36 if len(axes) > 2 else 55))
+        label_panel(panel, xlabel)
         panel.grid(color="0.92")
     return attrs.evolve(exhibit, figure=figure)

@@ -56,8 +56,12 @@ def comparison_section(results: StudyResults) -> Section | None:
     comparisons = comparisons_in(results.snapshots, results.varied)
     if not comparisons:
         return None
-    exhibits = [exhibit for found in comparisons for exhibit in _exhibits(found)]
-    return Section(HEADING, [_INTRODUCTION], exhibits=exhibits)
+    return Section(HEADING, [_INTRODUCTION], exhibits=exhibits_of(comparisons))
+
+
+def exhibits_of(comparisons: Sequence[Comparison]) -> list[Exhibit]:
+    """Return the figures and tables of some comparisons."""
+    return [exhibit for comparison in comparisons for exhibit in _exhibits(comparison)]
 
 
 def write_comparison_page(

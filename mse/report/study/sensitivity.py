@@ -175,6 +175,7 @@ def _figure(
         height=len(rows) * (0.25 + 0.012 * min(len(shown), 20)),
         left=2.3,
         shared=True,
+        has_labelled_rows=True,
     )
     for arrays, outcome, explanation in explained:
         offset = 0.8 * ((shown.index(arrays) + 0.5) / len(shown) - 0.5)
@@ -184,7 +185,8 @@ def _figure(
         panel.hlines(np.arange(len(rows) - 1) + 0.5, -0.03, 1.03, color="0.9", linewidth=0.7)
         panel.set(xlim=(-0.03, 1.03), ylim=(len(rows) - 0.5, -0.5))
         whole_percent(panel.xaxis)
-    axes[0].set_yticks(range(len(rows)), [plain(row, 30) for row in rows])
+        if panel.yaxis.get_visible():
+            panel.set_yticks(range(len(rows)), [plain(row, 30) for row in rows])
     return figure
 
 

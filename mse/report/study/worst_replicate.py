@@ -158,7 +158,14 @@ def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
     rows = [(trace.stock(), trace.observed(), trace.advised()) for trace in traces]
     headings = [data.heading for row in rows for data in row]
     figure, axes = panels(
-        title, case.label, headings, xlabel="Year", legend=legend, height=1.2, most_columns=3
+        title,
+        case.label,
+        headings,
+        xlabel="Year",
+        legend=legend,
+        height=1.2,
+        most_columns=3,
+        keep_columns=True,
     )
     for place, (trace, row) in enumerate(zip(traces, rows, strict=True)):
         row_panels = axes[3 * place : 3 * place + 3]
