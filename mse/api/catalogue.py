@@ -183,6 +183,7 @@ def _tables_of_management() -> dict[str, Topic]:
                     f"{part}, or a list of them",
                     "Sets the regulations. Without one, effort stays constant.",
                 ),
+                _key("reference", "true or false", "Shown for comparison, and never best.", False),
                 *(_key(key, "a table", f"Laid over the scenario's {key}.") for key in SHARED_KEYS),
             ],
         ),
@@ -202,12 +203,20 @@ def _tables_of_scoring_and_data() -> dict[str, Topic]:
                     DEFAULTS["limits"],
                 ),
                 _key("maximise", "text", "A metric that is better higher.", DEFAULTS["maximise"]),
+                _key("base_weight", "a number", "The base case's weight in a reference set.", 1),
             ],
         ),
         "alternatives": Topic(
             "One table, [alternatives.NAME], for each other truth. It holds the keys that differ, "
             "such as stock.steepness.",
-            [_key("must_pass", "true or false", "The limits must be met here too.", False)],
+            [
+                _key("must_pass", "true or false", "The limits must be met here too.", False),
+                _key(
+                    "weight",
+                    "a number",
+                    "Above 0, puts it in the reference set, which is pooled and judged as one.",
+                ),
+            ],
         ),
         "data": Topic(help_of(DataOptions), [*options_of(DataOptions), *options_of(ReadOptions)]),
         "data.sources": _topic(DataSource),

@@ -33,7 +33,8 @@ from mse.utils.warnings import WarningText
 _RESCORED = ("performance", "scores")
 _NOT_RESCORED = "metric-not-rescored"  # the kind of a warning, whose place is the metric's name
 _FREE_KEYS = (
-    "title, objectives, alternatives.NAME.must_pass, metrics.limit, metrics.target and "
+    "title, objectives, alternatives.NAME.must_pass, alternatives.NAME.weight, "
+    "strategies.NAME.reference, metrics.limit, metrics.target and "
     "metrics.quantities"
 )
 

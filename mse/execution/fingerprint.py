@@ -65,9 +65,11 @@ def only_scores(path: KeyPath) -> bool:
     """Say whether a key changes only how the replicates are judged."""
     if path[0] in ("title", "objectives") or path[:2] == ("metrics", "periods"):
         return True
+    if path[0] == "strategies":
+        return path[2:] == ("reference",)
     if path[0] == "alternatives":
         path = path[2:]
-    if path in (("must_pass",), ("metrics",)):  # the second is an empty table
+    if path in (("must_pass",), ("weight",), ("metrics",)):  # the last is an empty table
         return True
     return len(path) == 2 and path[0] == "metrics" and path[1] in _THRESHOLDS
 

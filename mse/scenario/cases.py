@@ -33,9 +33,13 @@ from mse.utils.parsing import Table, as_table, build, convert, entries, join, re
 
 MAX_CASES = 2000
 MAX_STRATEGIES = 200
+MAX_WEIGHT = 1_000_000_000
+DEFAULT_YEARS = 50
 # The alternatives are one more factor, whose first level is the scenario itself.
 ALTERNATIVE = "alternative"
 BASE = "base"
+# The weighted pool of alternatives has rows of its own in the results, as if it were one more.
+REFERENCE_SET = "reference-set"
 # A named factor becomes a column of every table, so it cannot share a name with one.
 _COLUMN_NAMES = {
     *("strategy", "replicate", "year", "metric", "value", "se", "quantity", "estimate", "truth"),
@@ -94,6 +98,7 @@ def cases_of(scenario: Table, registry: Registry) -> list[Case]:
         )
     base = {key: value for key, value in scenario.items() if key in CASE_KEYS}
     _refuse_lost_depletion(base, factors)
+    _refuse_varied_reference(factors)
     _refuse_idle_removals(base, [level.settings for levels in factors.values() for level in levels])
 
     cases = []
@@ -103,7 +108,73 @@ def cases_of(scenario: Table, registry: Registry) -> list[Case]:
         refuse_stray_strategies(base, over)
         labels = {factor: level.label for factor, level in chosen.items()}
         cases.append(_in_full(labels, merge(base, over, registry), registry))
+    _refuse_unlike_models(cases, weights_of(scenario))
     return cases
+
+
+def weights_of(scenario: Mapping[str, Any]) -> dict[str, float]:
+    """Return each model's share of the reference set, by its alternative's name.
+
+    A model of weight zero is left out. With no weights there is no reference set, and no shares.
+    """
+    alternatives = entries(scenario.get("alternatives"), "alternatives")
+    weights = {}
+    for name, table in alternatives.items():
+        stated = as_table(table, f"alternatives.{name}").get("weight", False)
+        if stated is not False:
+            weights[name] = _weight(stated, f"alternatives.{name}.weight")
+
+    place = "objectives.base_weight"
+    base_weight = as_table(scenario.get("objectives"), "objectives").get("base_weight", False)
+    if not weights:
+        if base_weight is not False:
+            raise OptionError(place, "needs a reference set. Give an alternative a weight.")
+        return {}
+    if REFERENCE_SET in alternatives:
+        problem = "is the name of the weighted models together. Choose another."
+        raise OptionError(f"alternatives.{REFERENCE_SET}", problem)
+    weights = {BASE: 1.0 if base_weight is False else _weight(base_weight, place)} | weights
+    total = sum(weights.values())
+    if not total:
+        problem = "is 0, as is every alternative's weight, so the reference set is empty."
+        raise OptionError(place, f"{problem} Give a model a weight above 0.")
+    return {name: weight / total for name, weight in weights.items() if weight}
+
+
+def _weight(value: object, place: str) -> float:
+    weight: float = convert(value, float, place)
+    if not 0 <= weight <= MAX_WEIGHT:
+        raise OptionError(place, f"must be from 0 to {MAX_WEIGHT:,}, not {as_toml(value)}.")
+    return weight
+
+
+def _refuse_unlike_models(cases: list[Case], weights: Collection[str]) -> None:
+    """Refuse a model of the reference set whose years or strategies are not its base case's."""
+    base = cases[0]
+    for case in cases:
+        name = case.labels.get(ALTERNATIVE, BASE)
+        if name == BASE:
+            base = case
+        if name not in weights:
+            continue
+        place = f"alternatives.{name}"
+        cure = "Remove its weight, to keep it as a robustness test."
+        if case.table.get("years", DEFAULT_YEARS) != base.table.get("years", DEFAULT_YEARS):
+            problem = "differs from the base case's, so the two cannot be pooled."
+            raise OptionError(f"{place}.years", f"{problem} {cure}")
+        if case.strategies.keys() != base.strategies.keys():
+            problem = "are not those of the base case, so the two cannot be pooled."
+            raise OptionError(f"{place}.strategies", f"{problem} {cure}")
+
+
+def _refuse_varied_reference(factors: Mapping[str, list[_Level]]) -> None:
+    """Refuse a strategy that would be a reference in only some cases."""
+    for levels in factors.values():
+        for level in levels:
+            for path, _ in leaves(level.settings):
+                if path[0] == "strategies" and path[2:] == ("reference",):
+                    problem = "is the same for the whole study. Set it under [strategies] only."
+                    raise OptionError(".".join(path), problem)
 
 
 def with_stated_biology(case: Case, biology: Mapping[str, float]) -> Case:
@@ -171,8 +242,9 @@ def _alternatives(tables: object) -> list[_Level]:
         if table is False:
             continue
         settings = nested(as_table(table, place))
-        refuse_unknown(settings, ("must_pass", *CASE_KEYS), place)
-        # must_pass is only checked here. `Objectives` reads it.
+        refuse_unknown(settings, ("must_pass", "weight", *CASE_KEYS), place)
+        # These two change only how the results are judged. `Objectives` reads them.
+        settings.pop("weight", None)
         convert(settings.pop("must_pass", False), bool, f"{place}.must_pass")
         if not settings:
             raise OptionError(place, "changes nothing. Give it a key, such as stock.steepness.")
@@ -206,7 +278,11 @@ def _in_full(labels: dict[str, Any], table: Table, registry: Registry) -> Case:
     strategies = {}
     for name, value in named.items():
         strategy = as_table(value, f"strategies.{name}")
-        refuse_unknown(strategy, ("estimator", "rule", *SHARED_KEYS), f"strategies.{name}")
+        refuse_unknown(
+            strategy, ("estimator", "rule", "reference", *SHARED_KEYS), f"strategies.{name}"
+        )
+        # `Objectives` reads this key, which changes only how the results are judged.
+        convert(strategy.pop("reference", False), bool, f"strategies.{name}.reference")
         strategies[name] = merge(shared, strategy, registry)
     return Case(labels, table, _with_species(table, registry), shared, strategies)
 

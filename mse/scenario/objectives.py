@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mse.core.metric import MetricInfo
+from mse.scenario.cases import weights_of
 from mse.scenario.periods import Span, check_periods, periods_of, span_in
 from mse.utils.arrays import Bools, Floats
 from mse.utils.errors import OptionError, suggest
@@ -138,19 +139,22 @@ class Objectives:
     goal: Goal
     defaults: tuple[str, ...]
     must_pass: frozenset[str]
+    weights: dict[str, float] = attrs.field(factory=dict, hash=False, kw_only=True)
+    reference_strategies: frozenset[str] = attrs.field(default=frozenset(), kw_only=True)
     periods: dict[str, Span] = attrs.field(factory=dict, hash=False)
 
     @classmethod
     def of(cls, scenario: Mapping[str, Any]) -> "Objectives":
         """Read the objectives of a scenario's table."""
         table = as_table(scenario.get("objectives"), "objectives")
-        refuse_unknown(table, DEFAULTS, "objectives")
+        refuse_unknown(table, (*DEFAULTS, "base_weight"), "objectives")
         given = {key: value for key, value in table.items() if value is not False}
         settings = DEFAULTS | given
         texts = settings["limits"]
         if not isinstance(texts, list | tuple):
             texts = [texts]
         alternatives = entries(scenario.get("alternatives"), "alternatives")
+        strategies = entries(scenario.get("strategies"), "strategies")
         periods = periods_of(scenario)
         limits = [Limit.parse(str(text), "objectives.limits", periods) for text in texts]
         return cls(
@@ -160,6 +164,10 @@ class Objectives:
             defaults=tuple(key for key in DEFAULTS if key not in given),
             must_pass=frozenset(
                 name for name in alternatives if alternatives[name].get("must_pass")
+            ),
+            weights=weights_of(scenario),
+            reference_strategies=frozenset(
+                name for name in strategies if strategies[name].get("reference")
             ),
         )
 

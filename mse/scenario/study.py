@@ -14,6 +14,7 @@ from mse.core.data import Data
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Management, Strategy
+from mse.scenario.cases import DEFAULT_YEARS
 from mse.scenario.distributions import Distribution, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
@@ -42,7 +43,7 @@ class Header:
     title: str = option("", "Heads the report. By default, the scenario's name.")
     seed: int = option(1, "The same seed gives the same results.", at_least=0, at_most=2**53)
     replicates: int = option(100, "Simulated stocks in each case.", at_least=1, at_most=1_000_000)
-    years: int = option(50, "Years under management.", at_least=0, at_most=MAX_YEARS)
+    years: int = option(DEFAULT_YEARS, "Years under management.", at_least=0, at_most=MAX_YEARS)
 
 
 @attrs.frozen(eq=False, kw_only=True)

@@ -20,7 +20,6 @@ from mse.execution.growing_table import GrowingTable
 from mse.scenario.fit_problem import fit_identity, is_fitted
 from mse.scenario.study import Study
 from mse.study.metrics import with_biomass_named, with_quantity_named
-from mse.study.performance import Score
 from mse.study.scores import has_perfect_information, metric_failure, with_scores
 from mse.study.study_results import StudyResults
 from mse.study.surveys_tested import scored_quantity, surveys_in
@@ -180,17 +179,14 @@ def _replicate_warnings(notes: pd.DataFrame, study: Study) -> list[str]:
 
 
 def scored(results: T, metrics: Mapping[str, Metric]) -> T:
-    """Return the results with the performance of every strategy in every case."""
+    """Return the results with the performance of every strategy in every case and pool."""
     rows: list[dict[str, Any]] = []
     warnings = list(results.warnings)
-    for case in results.cases:
+    for position, case in enumerate(results.scored_cases):
         for strategy in results.strategies:
-            runs = results.runs(case, strategy)
-            if not len(runs.replicates):  # this case leaves the strategy out
-                continue
             for name, metric in metrics.items():
                 try:
-                    score = Score.of(metric, runs)
+                    score = results.score(metric, position, strategy)
                     if score:
                         measured = {"metric": name, "value": score.value, "se": score.se}
                         rows.append({**case, "strategy": strategy, **measured})

@@ -1,6 +1,9 @@
 """A metric's value over replicates, and its Monte Carlo error."""
 
 import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import attrs
@@ -10,6 +13,8 @@ from mse.core.metric import Metric, Runs
 from mse.utils.arrays import Floats, Ints
 
 RESAMPLES = 400
+# A summary that takes no weights sees the models' replicates this many times at most, in all.
+MOST_COPIES = 1000
 
 
 @attrs.frozen(eq=False)
@@ -34,6 +39,25 @@ class Score:
         if score.values.shape[:1] != runs.replicates.shape or not math.isfinite(score.value):
             raise ValueError("per_replicate must return a finite value for each replicate.")
         return score
+
+    @classmethod
+    def pooled(cls, scores: Sequence["Score"], weights: Sequence[float]) -> "Score":
+        """Return the score of a weighted pool of models, from one metric's score in each.
+
+        A replicate has the same random numbers in every model. So it stays one row of `values`,
+        and the errors allow for that pairing.
+        """
+        if len(scores) == 1:
+            return scores[0]
+        shares = np.asarray(weights, np.float64) / sum(weights)
+        metric = scores[0].metric
+        # The model with the fewest distinct histories says which replicates go together.
+        histories = min(scores, key=lambda score: score.independent).histories
+        if hasattr(metric, "summarise"):
+            by_model = np.stack([score.values for score in scores], axis=1)
+            return cls(_PooledSummary(metric, shares), by_model, histories)
+        means = [score.values.reshape(len(score.values), -1).mean(axis=1) for score in scores]
+        return cls(metric, np.average(means, axis=0, weights=shares), histories)
 
     def _summarise(self, values: Floats) -> float:
         return float(getattr(self.metric, "summarise", np.mean)(values))
@@ -92,9 +116,58 @@ class Score:
         count = self.independent
         if count < 2:
             return math.nan
-        if getattr(self.metric, "share", False) and self.value in (0, 1):
+        if getattr(self.metric, "share", False) and round(self.value, 12) in (0, 1):
             return zero_count_error(count)
         return float(np.linalg.norm(self.deviations()))
+
+
+@attrs.frozen(eq=False, slots=False)
+class _PooledSummary:
+    """A metric that is no mean, such as a median, taken over all the models of a weighted pool."""
+
+    metric: Any
+    shares: Floats
+
+    @property
+    def share(self) -> bool:
+        """Say whether the metric is a share, as it declares."""
+        return bool(getattr(self.metric, "share", False))
+
+    def summarise(self, values: Floats) -> float:
+        """Return the metric, from values with a row for each replicate and a column a model."""
+        rows = values.reshape(-1, *values.shape[2:])
+        if hasattr(self.metric, "summarise_weighted"):
+            weights = np.tile(self.shares, len(values)) / len(values)
+            value = float(self.metric.summarise_weighted(rows, weights))
+            # A certain event must come to exactly 1, however the weights round.
+            return round(value, 14) if self.share else value
+        copies = np.tile(self._copies, len(values))
+        return float(self.metric.summarise(np.repeat(rows, copies, axis=0)))
+
+    @cached_property
+    def _copies(self) -> Ints:
+        """Return whole numbers in the ratio of the models' shares, or else very near to it."""
+        fractions = [Fraction(share).limit_denominator(MOST_COPIES) for share in self.shares]
+        total = min(math.lcm(*(fraction.denominator for fraction in fractions)), MOST_COPIES)
+        if not np.allclose(self.shares * total, np.round(self.shares * total), rtol=0, atol=1e-9):
+            total = MOST_COPIES
+        return np.round(self.shares * total).astype(np.int64)
+
+
+def weighted_quantile(values: Floats, weights: Floats, quantile: float) -> Floats:
+    """Return a quantile of each column, where each row has a weight above zero.
+
+    Where the quantile falls just between two values it is their mean, as a median is.
+    """
+    order = np.argsort(values, axis=0)
+    ordered = np.take_along_axis(values, order, axis=0)
+    cumulative = np.cumsum(weights[order], axis=0) / weights.sum()
+    last = len(values) - 1
+    rounding = 1e-10
+    lower = np.minimum((cumulative < quantile - rounding).sum(axis=0, keepdims=True), last)
+    upper = np.minimum((cumulative <= quantile + rounding).sum(axis=0, keepdims=True), last)
+    both = np.take_along_axis(ordered, lower, axis=0) + np.take_along_axis(ordered, upper, axis=0)
+    return np.asarray(both[0] / 2)
 
 
 def zero_count_error(replicates: int) -> float:

@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.scenario.cases import ALTERNATIVE
+from mse.scenario.cases import ALTERNATIVE, REFERENCE_SET
 from mse.scenario.objectives import Limit, Objectives, measure_of
 from mse.study import significance, years
 from mse.study.scores import Measurement, measurements
@@ -64,11 +64,12 @@ class StrategyOutcome:
     deviations: Any
     failure_rate: float
     perfect: bool
+    reference: bool = False
 
     @property
     def is_choice(self) -> bool:
         """Say whether a manager could adopt the strategy and expect these results."""
-        return not self.perfect and self.failure_rate <= MOST_FAILURES
+        return not (self.perfect or self.reference) and self.failure_rate <= MOST_FAILURES
 
     def dominates(self, other: "StrategyOutcome") -> bool:
         """Say whether it is as good as another on every objective, and better on one."""
@@ -82,7 +83,10 @@ class StrategyOutcome:
 
 @attrs.frozen(eq=False)
 class StrategyOutcomes:
-    """One strategy in the cases that it must pass, by their position, the base case first."""
+    """One strategy in the cases that it must pass, by their position.
+
+    The first is its `base_case`, in which the goal is judged: the reference set, if there is one.
+    """
 
     name: str
     outcomes: dict[int, StrategyOutcome]
@@ -172,6 +176,7 @@ class Choice:
     `qualifying` meet every limit, the best first, and `leads` compare the best with the others.
     `unclear_limits` are those within Monte Carlo error that could change the answer, by strategy.
     `positions` are those of the base case and its alternatives in `ResultTables.cases`.
+    `required` are those in `scored_cases` where the limits must be met, starting with `judged`.
     """
 
     case: dict[str, Any]
@@ -181,6 +186,16 @@ class Choice:
     positions: tuple[int, ...] = attrs.field(repr=False)
     required: tuple[int, ...] = attrs.field(repr=False)
     strategies: dict[str, StrategyOutcomes] = attrs.field(repr=False)
+
+    @property
+    def judged(self) -> int:
+        """Return the position of the reference set, or else of the base case."""
+        return self.required[0]
+
+    @property
+    def scored(self) -> tuple[int, ...]:
+        """Return the positions of any reference set, the base case and its alternatives."""
+        return tuple(dict.fromkeys((self.judged, *self.positions)))
 
     @property
     def best(self) -> str | None:
@@ -259,7 +274,7 @@ class Ranking:
         }
         dominated_by = {}
         for name, outcome in in_case.items():
-            if outcome.perfect:
+            if outcome.perfect or outcome.reference:
                 continue
             for rival, rival_outcome in in_case.items():
                 if rival_outcome.is_choice and rival_outcome.dominates(outcome):
@@ -280,10 +295,10 @@ class Ranking:
     def _rows(self, choice: Choice) -> Iterator[list[Any]]:
         """Yield the rows of `table` for one choice: each strategy's limits, and then its goal."""
         leads = {lead.rival: lead for lead in choice.leads}
-        for case in choice.positions:
+        for case in choice.scored:
             for name in choice.strategies:
                 outcome = self.outcomes[case, name]
-                labels = [*self.results.cases[case].values(), name]
+                labels = [*self.results.scored_cases[case].values(), name]
                 verdicts = [case in choice.required, name in choice.qualifying, name == choice.best]
                 for check in outcome.checks:
                     limit = [str(check.limit), check.value, check.se]
@@ -295,7 +310,7 @@ class Ranking:
 
                 goal = [str(self.objectives.goal), outcome.value, outcome.se, None]
                 span = years.objective_years(self.results, case, self.objectives.goal)
-                if case == choice.positions[0] and name in leads:
+                if case == choice.judged and name in leads:
                     lead = leads[name]
                     clear = lead.evidence.clear
                     yield [*labels, *goal, clear, *verdicts, lead.size, lead.se, *span]
@@ -331,7 +346,8 @@ def _outcomes(results: ResultTables) -> dict[tuple[int, str], StrategyOutcome]:
     measured = measurements(results)
     objectives = results.objectives
     outcomes = {}
-    for case in range(len(results.cases)):
+    for case in range(len(results.scored_cases)):
+        members = results.members(case)
         for name in results.strategies:
             checks = []
             for limit in objectives.limits:
@@ -345,7 +361,8 @@ def _outcomes(results: ResultTables) -> dict[tuple[int, str], StrategyOutcome]:
                 se=goal.se,
                 deviations=goal.deviations,
                 failure_rate=failures.value if failures else 0.0,
-                perfect=name in results.perfect[case],
+                perfect=any(name in results.perfect[member] for member in members),
+                reference=name in objectives.reference_strategies,
             )
     return outcomes
 
@@ -372,6 +389,8 @@ def _choose(
     """Return the answer for a base case and its alternatives, which are at `positions`."""
     base, *alternatives = positions
     required = [base]
+    if results.pools:
+        required = [results.scored_cases.index(labels | {ALTERNATIVE: REFERENCE_SET})]
     for case in alternatives:
         if results.cases[case][ALTERNATIVE] in results.objectives.must_pass:
             required.append(case)

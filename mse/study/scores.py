@@ -14,14 +14,13 @@ from mse.core.metric import Metric
 from mse.core.registry import describe_error
 from mse.core.strategy import Strategy
 from mse.scenario.objectives import Goal, measure_of
-from mse.study.performance import Score
 from mse.study.tables import ResultTables
 from mse.utils.errors import stop_if_computer_fault
 from mse.utils.warnings import WarningText
 
 T = TypeVar("T", bound=ResultTables)
 
-# `case` is a position. Only the maximised metric has `deviations`: see `Score.deviations`.
+# `case` is a position in `scored_cases`. Only the maximised metric has `Score.deviations`.
 COLUMNS = ["case", "strategy", "measure", "value", "se", "deviations"]
 METRIC_FAILED = "metric-failed"  # the kind of a warning, whose place is the metric's name
 _YEARS_OF_MEASURE = re.compile(r" in -?\d+:-?\d+$")  # as in "max_annual_risk in 11:50"
@@ -49,13 +48,10 @@ def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
         if _YEARS_OF_MEASURE.sub("", row["measure"]) not in metrics
     ]
     warnings = list(results.warnings)
-    for case, strategy in product(range(len(results.cases)), results.strategies):
+    for case, strategy in product(range(len(results.scored_cases)), results.strategies):
         for measure, objective in to_measure.items():
-            runs = results.runs(results.cases[case], strategy, objective.years)
-            if not len(runs.replicates):
-                continue
             try:
-                score = Score.of(metrics[objective.metric], runs)
+                score = results.score(metrics[objective.metric], case, strategy, objective.years)
                 if score:
                     deviations = score.deviations() if isinstance(objective, Goal) else None
                     rows.append([case, strategy, measure, score.value, score.se, deviations])
@@ -75,7 +71,9 @@ def metric_failure(metric: str, error: Exception) -> WarningText:
 
 def measurements(results: ResultTables) -> dict[tuple[int, str, str], Measurement]:
     """Return all that was measured, by the case's position, the strategy and the measure."""
-    positions = {tuple(case.values()): position for position, case in enumerate(results.cases)}
+    positions = {
+        tuple(case.values()): position for position, case in enumerate(results.scored_cases)
+    }
     measured = {}
     for row in results.performance.to_dict("records"):
         case = positions[tuple(row[key] for key in results.varied)]

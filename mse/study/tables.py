@@ -1,6 +1,6 @@
 """The results of a study, as DataFrames."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from itertools import chain, pairwise
 from pathlib import Path
@@ -10,10 +10,14 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from mse.core.metric import MetricInfo, MetricThresholds, Runs
+from mse.core.metric import Metric, MetricInfo, MetricThresholds, Runs
+from mse.scenario.cases import ALTERNATIVE, BASE, REFERENCE_SET
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import Study
+from mse.study.performance import Score
 from mse.study.surveys_tested import CaseSurveys
+from mse.utils.arrays import Floats
+from mse.utils.errors import InputError
 
 # The tables with a row for each year of each replicate.
 _LONG = ("trajectories", "assessments", "estimates", "fleets", "areas")
@@ -69,13 +73,62 @@ class ResultTables:
         return tuple(self.cases[0])
 
     @cached_property
+    def scored_cases(self) -> list[dict[str, Any]]:
+        """Return the cases, and then any reference set of each combination of the varied keys."""
+        if not self.objectives.weights:
+            return self.cases
+        bases = [case for case in self.cases if case[ALTERNATIVE] == BASE]
+        return [*self.cases, *(base | {ALTERNATIVE: REFERENCE_SET} for base in bases)]
+
+    @property
+    def pools(self) -> range:
+        """Return the positions of the reference sets in `scored_cases`."""
+        return range(len(self.cases), len(self.scored_cases))
+
+    def members(self, position: int) -> dict[int, float]:
+        """Return the simulated cases that one of `scored_cases` is made of.
+
+        Parameters
+        ----------
+        position
+            A position in `scored_cases`.
+
+        Returns
+        -------
+        dict
+            Each member's share, by its position in `cases`. A simulated case is its own member.
+        """
+        if position not in self.pools:
+            return {position: 1.0}
+        pool = self.scored_cases[position]
+        return {
+            self.cases.index(pool | {ALTERNATIVE: name}): share
+            for name, share in self.objectives.weights.items()
+        }
+
+    def first_member(self, position: int) -> int:
+        """Return the simulated case that stands for one of `scored_cases` in lists by case.
+
+        Parameters
+        ----------
+        position
+            A position in `scored_cases`.
+
+        Returns
+        -------
+        int
+            A position in `cases`.
+        """
+        return next(iter(self.members(position)))
+
+    @cached_property
     def fleet_names(self) -> tuple[str, ...]:
         """Return the names of the fleets, if the scenario names any."""
         return tuple(self.fleets["fleet"].unique()) if len(self.fleets) else ()
 
     @cached_property
     def scored_years(self) -> list[tuple[int, int]]:
-        """Return each case's first and last managed year, or its last year if none is managed."""
+        """Return each scored case's first and last managed year, or else its last year."""
         spans = []
         for case in self.cases:
             # A case's strategies all have the same years, so the first that it runs will do.
@@ -84,7 +137,7 @@ class ResultTables:
             years = rows["year"][rows["managed"]]
             last = int(rows["year"].max())
             spans.append((int(years.min()) if len(years) else last, last))
-        return spans
+        return spans + [spans[self.first_member(pool)] for pool in self.pools]
 
     @cached_property
     def mean_catch(self) -> float:
@@ -176,11 +229,89 @@ class ResultTables:
         Runs
             Any column of the trajectories, with a row a replicate and a column a year.
         """
+        if self.pools and case.get(ALTERNATIVE) == REFERENCE_SET:
+            raise InputError(
+                "The reference set has no replicates of its own. Take those of each of its models, "
+                "whose shares are in `objectives.weights`, or use `score`."
+            )
         thresholds = self.yardsticks[self.cases.index(dict(case))]
         trajectories = self.select(self.trajectories, case, strategy)
         assessments = self.select(self.assessments, case, strategy)
         fleets = self.select(self.fleets, case, strategy) if len(self.fleets) else None
         return Runs(trajectories, assessments, thresholds.limit, thresholds.target, span, fleets)
+
+    def score(
+        self, metric: Metric, position: int, strategy: str, span: tuple[int, int] | None = None
+    ) -> Score | None:
+        """Return a strategy's score on a metric, in one case or in a reference set.
+
+        Parameters
+        ----------
+        metric
+            An object with the protocol `mse.Metric`.
+        position
+            A position in `scored_cases`.
+        strategy
+            A strategy's name.
+        span
+            The first and last year. By default, the managed years.
+
+        Returns
+        -------
+        Score or None
+            Its `value` and `se`. None if a model lacks the strategy, or the metric does not apply.
+        """
+        members = self.members(position)
+        scores = []
+        for case in members:
+            runs = self._recent_runs(case, strategy, span)
+            score = Score.of(metric, runs) if len(runs.replicates) else None
+            if score is None:
+                return None
+            scores.append(score)
+        return Score.pooled(scores, list(members.values()))
+
+    def mean(
+        self,
+        quantity: Callable[[Runs], Any],
+        position: int,
+        strategy: str,
+        span: tuple[int, int] | None = None,
+    ) -> Floats:
+        """Return a strategy's mean of any quantity, in one case or in a reference set.
+
+        Parameters
+        ----------
+        quantity
+            Gives the mean in one model, as a number or an array, from its `Runs`.
+        position
+            A position in `scored_cases`.
+        strategy
+            A strategy's name.
+        span
+            The first and last year. By default, the managed years.
+
+        Returns
+        -------
+        numpy.ndarray
+            The weighted mean over the models.
+        """
+        members = self.members(position)
+        by_model = [quantity(self._recent_runs(case, strategy, span)) for case in members]
+        return np.asarray(np.average(by_model, axis=0, weights=list(members.values())))
+
+    def _recent_runs(self, case: int, strategy: str, span: tuple[int, int] | None) -> Runs:
+        """Return `runs`, keeping one pool's worth, since many metrics read the same in turn."""
+        key = (case, strategy, span)
+        if key not in self._kept_runs:
+            if len(self._kept_runs) >= max(len(self.objectives.weights), 1):
+                del self._kept_runs[next(iter(self._kept_runs))]
+            self._kept_runs[key] = self.runs(self.cases[case], strategy, span)
+        return self._kept_runs[key]
+
+    @cached_property
+    def _kept_runs(self) -> dict[tuple[Any, ...], Runs]:
+        return {}
 
     def table(self, column: str = "value") -> pd.DataFrame:
         """Return the performance as a wide table.

@@ -57,7 +57,9 @@ def in_common_years(spans: Iterable[Span]) -> str:
 
 def performance_with_years(results: ResultTables) -> pd.DataFrame:
     """Return the performance table, with the first and last year of each value."""
-    positions = {tuple(case.values()): position for position, case in enumerate(results.cases)}
+    positions = {
+        tuple(case.values()): position for position, case in enumerate(results.scored_cases)
+    }
     performance = results.performance
     spans = []
     for row in performance.to_dict("records"):

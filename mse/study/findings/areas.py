@@ -114,9 +114,7 @@ def best_closure(results: ResultTables, choices: Sequence[Choice], shown: Choice
         if other in closures
         and not round(choice.strategies[other].base.value - strategy.base.value, TIE_DECIMALS)
     ]
-    gives = yield_of(results, strategy) + which_case(
-        results, strategy.base_case, shown.positions[0]
-    )
+    gives = yield_of(results, strategy) + which_case(results, strategy.base_case, shown.judged)
     if len(equals) > 1:
         yield f"The closures {listed(in_quotes(equals), most=3)} tie at {gives}."
     else:

@@ -134,7 +134,7 @@ def yield_of(results: ResultTables, strategy: StrategyOutcomes) -> str:
     unit = results.catch_unit
     if unit is None:
         return f"{of_msy} {years}"
-    catch = float(results.runs(results.cases[case], strategy.name, goal.years)["catch"].mean())
+    catch = float(results.mean(lambda runs: runs["catch"].mean(), case, strategy.name, goal.years))
     if unit == "kg" and catch >= 10_000:
         catch /= 1000
         unit = "t"
@@ -145,7 +145,7 @@ def yield_of(results: ResultTables, strategy: StrategyOutcomes) -> str:
 def limited(results: ResultTables, check: LimitCheck, explain: bool = False) -> str:
     """Return what a limit is on, such as "the risk". `explain` adds what the risk is of."""
     metric = check.limit.metric
-    thresholds = results.yardsticks[check.case]
+    thresholds = results.yardsticks[results.first_member(check.case)]
     if metric in _RISKS:
         short, long = _RISKS[metric]
         return f"{long} {of_unfished(results, check.case, thresholds.limit)}" if explain else short

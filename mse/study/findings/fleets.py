@@ -1,5 +1,6 @@
 """Who gains and who loses under each strategy, and how much of a loss is only thrown back."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -37,16 +38,22 @@ def waste(results: ResultTables, case: int, name: str) -> Waste | None:
     baseline = status_quo(results)
     if baseline is None or name == baseline:
         return None
-    runs = results.runs(results.cases[case], name)
-    baseline_runs = results.runs(results.cases[case], baseline)
+    model = results.cases[results.first_member(case)]
+    runs = results.runs(model, name)
+    baseline_runs = results.runs(model, baseline)
     if not (len(runs.replicates) and len(baseline_runs.replicates) and "dead_discards" in runs):
         return None
-    baseline_landings = _early_mean(baseline_runs, "catch")
+
+    def early_mean(strategy: str, column: str) -> float:
+        span = early_years(results, case)
+        return float(results.mean(lambda runs: runs[column].mean(), case, strategy, span))
+
+    baseline_landings = early_mean(baseline, "catch")
     if not baseline_landings:
         return None
-    added = _early_mean(runs, "dead_discards") - _early_mean(baseline_runs, "dead_discards")
+    added = early_mean(name, "dead_discards") - early_mean(baseline, "dead_discards")
     return Waste(
-        forgone=1 - _early_mean(runs, "catch") / baseline_landings, added=added / baseline_landings
+        forgone=1 - early_mean(name, "catch") / baseline_landings, added=added / baseline_landings
     )
 
 
@@ -56,32 +63,39 @@ def early_years(results: ResultTables, case: int) -> Span:
     return first, min(last, first + FIRST_YEARS - 1)
 
 
-def _early_mean(runs: Runs, column: str) -> float:
-    return float(runs[column][:, :FIRST_YEARS].mean())
+def _fleet_mean(results: ResultTables, case: int, strategy: str, fleet: str, column: str) -> float:
+    """Return the mean of a fleet's column, or NaN if a model lacks the fleet or the strategy."""
+
+    def in_one_model(runs: Runs) -> float:
+        of_fleet = runs.of_fleet(fleet)
+        return float(of_fleet[column].mean()) if of_fleet else math.nan
+
+    return float(results.mean(in_one_model, case, strategy))
 
 
 def who_gains(results: ResultTables, choice: Choice, name: str) -> str:
     """Return what a strategy does to each fleet's landings, or "" with fewer than two fleets."""
-    case = results.cases[choice.positions[0]]
+    case = choice.judged
     baseline = status_quo(results)
     if baseline == name:
         baseline = None
     changes = []
     for fleet in results.fleet_names:
-        runs = results.runs(case, name).of_fleet(fleet)
-        if not runs:
+        landings = _fleet_mean(results, case, name, fleet, "catch")
+        if math.isnan(landings):
             continue
-        baseline_runs = results.runs(case, baseline).of_fleet(fleet) if baseline else None
-        before = baseline_runs["catch"].mean() if baseline_runs else runs["recent_catch"].mean()
+        before = _fleet_mean(results, case, baseline, fleet, "catch") if baseline else math.nan
+        if math.isnan(before):
+            before = _fleet_mean(results, case, name, fleet, "recent_catch")
         if before:
-            change = runs["catch"].mean() / before - 1
+            change = landings / before - 1
             direction = "more" if change >= 0 else "less"
             size = f"{abs(change):.0%} {direction}" if round(change, 2) else "about the same"
             changes.append(f'{size} for "{fleet}"')
     if len(changes) < 2:
         return ""
     against = f'"{baseline}"' if baseline else "recent years"
-    years = in_years(results.scored_years[choice.positions[0]])
+    years = in_years(results.scored_years[choice.judged])
     return f"Against {against}, landings {years} are {listed(changes, most=3)}."
 
 
@@ -90,12 +104,12 @@ def wasteful(results: ResultTables, choices: tuple[Choice, ...]) -> Iterator[str
     wasted_shares = {}
     for position, choice in enumerate(choices):
         for name in choice.strategies:
-            loss = waste(results, choice.positions[0], name)
+            loss = waste(results, choice.judged, name)
             if loss and loss.forgone >= LEAST_LOSS and loss.added >= MOSTLY_WASTE * loss.forgone:
                 wasted_shares[name, position] = loss.added / loss.forgone
     if wasted_shares:
         name, position = max(wasted_shares, key=wasted_shares.__getitem__)
         share = min(wasted_shares[name, position], 1)
         where = in_common([choices[position].case], [choice.case for choice in choices])
-        years = in_years(early_years(results, choices[position].positions[0]))
+        years = in_years(early_years(results, choices[position].judged))
         yield f'"{name}" turns {share:.0%} of forgone landings into dead discards {years}{where}.'

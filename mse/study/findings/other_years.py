@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mse.scenario.periods import Span
+from mse.study.findings.reasons import yearly_risk
 from mse.study.metrics import mse_metrics
-from mse.study.performance import Score
 from mse.study.ranking import LimitCheck, StrategyOutcomes
 from mse.study.tables import ResultTables
 from mse.study.years import metric_years, objective_years
@@ -46,7 +46,7 @@ def _risks_over_limit(
 ) -> Iterator[tuple[Span, float]]:
     """Yield the years and the risk, before the scored years and after, if it is over the limit."""
     limit = check.limit
-    case = results.cases[check.case]
+    case = results.scored_cases[check.case]
     start, end = results.scored_years[check.case]
     first, last = objective_years(results, check.case, limit)
     unscored = [span for span in ((start, first - 1), (last + 1, end)) if span[0] <= span[1]]
@@ -60,13 +60,12 @@ def _risks_over_limit(
         return
 
     for span in unscored:
-        runs = results.runs(case, strategy, span)
         if limit.metric in _YEARLY_RISKS:
-            risks = np.mean(runs["depletion"] < runs.limit, axis=0)
-            years = runs.years[~limit.is_met(risks)]
+            risks = results.mean(yearly_risk, check.case, strategy, span)
+            years = np.arange(span[0], span[1] + 1)[~limit.is_met(risks)]
             if len(years):
                 yield (int(years[0]), int(years[-1])), float(risks.max())
         elif built_in:
-            score = Score.of(built_in(), runs)
+            score = results.score(built_in(), check.case, strategy, span)
             if score and not limit.is_met(score.value):
                 yield span, score.value

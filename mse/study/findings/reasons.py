@@ -3,11 +3,16 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
+from mse.core.metric import Runs
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.scenario.objectives import Goal, Limit
+from mse.study.metrics import MaxAnnualRisk
 from mse.study.ranking import Choice, LimitCheck, Ranking, StrategyOutcomes
 from mse.study.tables import ResultTables
 from mse.study.years import in_common_years, objective_years
+from mse.utils.arrays import Floats
 from mse.utils.formatting import case_title, counted, listed, percent, significant
 
 MANY_FAILURES = 0.1  # the share of failed assessments from which a caution is given
@@ -41,16 +46,27 @@ def about_objectives(answer: Ranking) -> str:
     objectives = answer.objectives
     limits = listed([limit_name(results, limit) for limit in objectives.limits], most=100)
     must_pass = [_alternative(results, case) for case in answer.choices[0].required[1:]]
-    where = f", in the base case and under {listed(must_pass, most=100)}" if must_pass else ""
+    judged = "the reference set" if results.pools else "the base case"
+    where = f", in {judged}" if results.pools or must_pass else ""
+    if must_pass:
+        where += f" and under {listed(must_pass, most=100)}"
     text = f"The objectives: {limits}{where}; then" if limits else "The objective is"
     text += f" the highest {measure_name(results, objectives.goal)}"
     has_alternatives = len(answer.choices[0].positions) > 1
-    text += " in the base case." if has_alternatives else "."
+    text += f" in {judged}." if has_alternatives else "."
+    if results.pools:
+        text += f" {about_reference_set(results)}"
     if not objectives.are_stated:
         return f"{text} These objectives are a default. State your own under [objectives]."
     for key in objectives.defaults:
         text += f" The scenario gives no objectives.{key}, so that is a default."
     return text
+
+
+def about_reference_set(results: ResultTables) -> str:
+    """Return a sentence on the models that the reference set pools, with their shares."""
+    shares = [f'"{name}" ({percent(share)})' for name, share in results.objectives.weights.items()]
+    return f"The reference set pools {listed(shares, most=100)}."
 
 
 def _terms(answer: Ranking) -> str:
@@ -68,7 +84,8 @@ def _terms(answer: Ranking) -> str:
 
 def of_unfished(results: ResultTables, case: int, depletion: float) -> str:
     """Return a depletion in words, such as "20% of unfished spawning biomass"."""
-    return f"{depletion * 100:.10g}% of {results.yardsticks[case].unfished_biomass}"
+    thresholds = results.yardsticks[results.first_member(case)]
+    return f"{depletion * 100:.10g}% of {thresholds.unfished_biomass}"
 
 
 def measure_name(results: ResultTables, objective: Limit | Goal, case: int | None = None) -> str:
@@ -81,13 +98,13 @@ def measure_name(results: ResultTables, objective: Limit | Goal, case: int | Non
 def which_case(results: ResultTables, case: int, context: int | None = None) -> str:
     """Return the words that name a case, such as ' (Life: long) under "low-m"'.
 
-    They leave out what a reader takes for granted: the base case, and the varied values of
-    `context`, the case that the sentence or the row is about.
+    They leave out what a reader takes for granted: the reference set or else the base case, and
+    the varied values of `context`, the case that the sentence or the row is about.
     """
-    labels = dict(results.cases[case])
+    labels = dict(results.scored_cases[case])
     alternative = labels.pop(ALTERNATIVE, BASE)
     words = ""
-    is_known = context is not None and labels.items() <= results.cases[context].items()
+    is_known = context is not None and labels.items() <= results.scored_cases[context].items()
     differing = {
         key: value
         for key, value in labels.items()
@@ -95,7 +112,8 @@ def which_case(results: ResultTables, case: int, context: int | None = None) -> 
     }
     if differing and not is_known:
         words += f" ({case_title(differing)})"
-    if alternative != BASE:
+    is_judged = case in results.pools if results.pools else alternative == BASE
+    if not is_judged:
         words += f' under "{alternative}"'
     return words
 
@@ -137,7 +155,7 @@ def _alternative(results: ResultTables, case: int) -> str:
 
 def _value_and_limit(results: ResultTables, choice: Choice, check: LimitCheck) -> str:
     name = measure_name(results, check.limit, check.case)
-    name += which_case(results, check.case, choice.positions[0])
+    name += which_case(results, check.case, choice.judged)
     value = amount(results, check.limit, check.value)
     return f"its {name} is {value}, and must be {_bound(results, check.limit)}"
 
@@ -146,7 +164,7 @@ def _winner(answer: Ranking, choice: Choice) -> Iterator[str]:
     results = answer.results
     goal = answer.objectives.goal
     best, *others = choice.qualifying
-    score = f"{measure_name(results, goal, choice.positions[0])} is "
+    score = f"{measure_name(results, goal, choice.judged)} is "
     score += amount(results, goal, choice.strategies[best].base.value)
     so_far = "" if choice.settled else " so far"
     if not others:
@@ -173,7 +191,7 @@ def _lead(answer: Ranking, choice: Choice) -> Iterator[str]:
     ahead = [lead.rival for lead in choice.leads if lead.size < 0]
     if ahead:  # only in a study of surveys
         yield (
-            f"The {measure_name(results, goal, choice.positions[0])} is higher here under "
+            f"The {measure_name(results, goal, choice.judged)} is higher here under "
             f'{_quoted(ahead)}, but "{choice.best}" is the best that most surely meets every '
             "limit with this survey, in every case."
         )
@@ -214,12 +232,17 @@ def _no_winner(answer: Ranking, choice: Choice) -> Iterator[str]:
 
     start = risk_before_management(results, worst, choice.nearest)
     if start is not None:
-        years = results.runs(results.cases[worst.case], choice.nearest).years
-        later = f"{worst.limit} in {years[len(years) // 2]}:{years[-1]}"
+        first, last = results.scored_years[worst.case]
+        later = f"{worst.limit} in {(first + last + 1) // 2}:{last}"
         yield (
             f"In {percent(start)} of replicates the stock is under its limit before any "
             f'strategy can act. To judge recovery, score later years, as in "{later}".'
         )
+
+
+def yearly_risk(runs: Runs) -> Floats:
+    """Return the share of replicates that are under the stock's limit in each year."""
+    return np.asarray(MaxAnnualRisk().per_replicate(runs).mean(axis=0))
 
 
 def risk_before_management(results: ResultTables, miss: LimitCheck, strategy: str) -> float | None:
@@ -227,10 +250,10 @@ def risk_before_management(results: ResultTables, miss: LimitCheck, strategy: st
     limit = miss.limit
     if limit.metric not in _FROM_THE_START or limit.years is not None or not limit.at_most:
         return None
-    runs = results.runs(results.cases[miss.case], strategy)
+    runs = results.runs(results.cases[results.first_member(miss.case)], strategy)
     if not len(runs.years):
         return None
-    share = float((runs["depletion"][:, 0] < runs.limit).mean())
+    share = float(results.mean(yearly_risk, miss.case, strategy)[0])
     return None if limit.is_met(share) else share
 
 
@@ -269,9 +292,12 @@ def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
     for name, strategy in choice.strategies.items():
         failure_rate, case = strategy.most_failures
         failed = f"{percent(failure_rate)} of its assessments failed"
-        failed += which_case(results, case, choice.positions[0])
+        failed += which_case(results, case, choice.judged)
         if any(outcome.perfect for outcome in strategy.outcomes.values()):
             yield f'"{name}" has perfect information, so it is a yardstick and not a choice.'
+            yield _benchmark(answer, strategy)
+        elif strategy.base.reference:
+            yield f'"{name}" is a reference strategy, shown for comparison and not as a choice.'
             yield _benchmark(answer, strategy)
         elif not strategy.is_choice:
             yield (
@@ -295,7 +321,7 @@ def _cautions(answer: Ranking, choice: Choice) -> Iterator[str]:
 
 
 def _benchmark(answer: Ranking, strategy: StrategyOutcomes) -> str:
-    """Return how a strategy with perfect information does."""
+    """Return how a reference strategy, or one with perfect information, does."""
     results = answer.results
     goal = answer.objectives.goal
     if strategy.verdict == "unjudged":

@@ -26,7 +26,7 @@ from mse.study.findings.reasons import not_measured, risk_before_management, whi
 from mse.study.ranking import Choice, Ranking, StrategyOutcomes
 from mse.study.tables import ResultTables
 from mse.study.years import in_years
-from mse.utils.formatting import listed
+from mse.utils.formatting import counted, listed
 from mse.utils.warnings import as_warning
 
 _MOST_OTHER_WINNERS = 2
@@ -64,7 +64,10 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     subject = f'"{best}"' if len(_equals(wins, best)) > 1 else "it"
     if len(choices) > 1:
         which = "the first" if len(won) > 1 else "that one"
-        subject = f"In {which}{which_case(results, shown.positions[0])}, {subject}"
+        subject = f"In {which}{which_case(results, shown.judged)}, {subject}"
+    if results.pools:
+        count = counted(len(results.objectives.weights), "model")
+        subject = f"Over the reference set of {count}, {subject[0].lower()}{subject[1:]}"
     subject = subject[0].upper() + subject[1:]
     yield Essential(f"{subject} {performance(results, shown.strategies[best])}.")
     yield from cautions(results, StrategyOutcomes.across(won, best))
@@ -85,7 +88,8 @@ def _sentences(ranking: Ranking) -> Iterator[str]:
     ]
     if missed:
         under = listed(in_quotes(dict.fromkeys(missed)), most=3)
-        yield f'"{best}" misses a limit under {under}, which it need not pass.'
+        alone = " alone" if results.objectives.weights.keys() & missed else ""
+        yield f'"{best}" misses a limit under {under}, which it need not pass{alone}.'
 
 
 def _equals(wins: dict[str, list[Choice]], name: str) -> list[str]:
@@ -241,10 +245,13 @@ def no_qualifier(results: ResultTables, choices: Sequence[Choice], where: str) -
             yield "No rule that could be judged meets the objectives."
         return
     so_far = "" if all(choice.settled for choice in choices) else " so far"
+    if results.pools:
+        where = f" over the reference set{where}"
     yield f"No rule meets the objectives{where}{so_far}."
     nearest = {choice: choice.strategies[choice.nearest] for choice in choices if choice.nearest}
     if not nearest:
-        yield "Each has perfect information, or mostly failed assessments."
+        reference = "is a reference, or " if results.objectives.reference_strategies else ""
+        yield f"Each {reference}has perfect information, or mostly failed assessments."
         return
 
     choice = min(nearest, key=lambda choice: nearest[choice].misses[0].shortfall)

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from mse.core.metric import Runs
 from mse.core.survey_terms import SurveyTerms
 from mse.scenario.cases import ALTERNATIVE
 from mse.study.ranking import (
@@ -281,7 +282,7 @@ def _surveys(
     """Return one precision's survey in each state of nature, from its choice there."""
 
     def by_strategy(choice: Choice, metric: str) -> dict[str, float]:
-        case = choice.positions[0]
+        case = choice.judged
         return {
             name: measured[case, name, metric].value
             for name in choice.strategies
@@ -360,8 +361,12 @@ def _monitor(results: ResultTables, key: str, choice: Choice) -> str:
 
 def _cells_a_survey(results: ResultTables, choice: Choice, strategy: str) -> float:
     """Return the mean cells in the managed years that had a survey."""
-    cells = results.runs(results.cases[choice.positions[0]], strategy)["survey_cells"]
-    return float(cells[cells > 0].mean()) if (cells > 0).any() else 0.0
+
+    def in_one_model(runs: Runs) -> float:
+        cells = runs["survey_cells"]
+        return float(cells[cells > 0].mean()) if (cells > 0).any() else 0.0
+
+    return float(results.mean(in_one_model, choice.judged, strategy))
 
 
 def _stated_cv(results: ResultTables, key: str, choice: Choice) -> float | None:

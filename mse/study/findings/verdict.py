@@ -28,7 +28,8 @@ def shortcomings(
 ) -> list[WarningText]:
     """Return a warning for each reason that a study gives not to adopt a strategy.
 
-    The limits are those of some base cases, and of the alternatives that it must pass.
+    The limits are those of some base cases or their reference sets, and of the alternatives that
+    it must pass.
     """
     study = f"the study {results.folder}" if results.folder else "the study"
     if not results.has_converged:
@@ -45,6 +46,9 @@ def shortcomings(
     outcomes = StrategyOutcomes.across(choices, strategy)
 
     warnings = []
+    if outcomes.base.reference:
+        text = f'"{strategy}" is a reference strategy of {study}, which never recommends it.'
+        warnings.append(WarningText(text, "rule-untested"))
     if outcomes.misses:
         limits = "; ".join(_worst_of_each_limit(results, outcomes.misses))
         text = f'"{strategy}" failed the limits of {study}: {limits}.'
