@@ -415,6 +415,7 @@ def isopleths(result: StockResult) -> Exhibit:
             "Eumetric line: the best Lc for each F": key(**eumetric),
         },
         height=2.3,
+        print_columns=1,  # the contours' labels need the room
     )
     surfaces = (grid.spr, grid.yield_per_recruit / grid.yield_per_recruit.max())
     levels = ([0.05, 0.1, 0.2, 0.4, 0.6, 0.8], [0.2, 0.4, 0.6, 0.8, 0.9, 0.95])
@@ -422,7 +423,7 @@ def isopleths(result: StockResult) -> Exhibit:
     for panel, surface, drawn in zip(axes, surfaces, levels, strict=True):
         panel.contourf(grid.f, grid.lc, surface, [0, *drawn, 1.001], cmap="Blues", vmin=0, vmax=2)
         lines = panel.contour(grid.f, grid.lc, surface, drawn, colors=GREY, linewidths=0.5)
-        panel.clabel(lines, fmt="%g", fontsize=8, colors=INK)
+        panel.clabel(lines, fmt="%g", colors=INK)
         panel.contour(grid.f, grid.lc, grid.spr, [result.spr_ref], colors=limit["color"])
         panel.axhline(lc, color=INK, linestyle=":", linewidth=0.7)
         panel.plot([low, high], [lc, lc], color=INK, linewidth=2.5)

@@ -120,6 +120,7 @@ def _production(fit: ProductionFit, msy: float) -> Exhibit:
         place = (fit.biomass[end], fit.series.catch[end])
         panel.annotate(str(years[end]), place, (5, 5), textcoords="offset points", weight="bold")
     panel.axvline(fit.b0 * fit.curve.depletion_at_msy, **REFERENCE)
+    panel.margins(x=0.2)  # room for a year beside the greatest biomass
     panel.set(xlim=(0, None), ylim=(0, 1.12 * max(msy, fit.series.catch.max())))
     caption = "The curve is an extrapolation at sizes that the stock has never had."
     return Exhibit(name="production", title=title, figure=figure, caption=caption)

@@ -76,7 +76,7 @@ _PRINT_STYLE: dict[Any, Any] = _STYLE | {
 # The width of a layout while figures are made for print.
 _print_width: ContextVar[float | None] = ContextVar("print_width", default=None)
 _NARROWEST_PANEL = 1.3
-_PRINT_ASPECT = 0.8  # the most that a printed panel's height is of its width
+_PRINT_ASPECT = 0.7  # the most that a printed panel's height is of its width
 _LINE_HEIGHT = 0.19
 _LETTERS_PER_INCH = 13
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
@@ -174,7 +174,7 @@ def panels(
     width: float = WIDTH,
     gap: float = 0.5,
     has_labelled_rows: bool = False,
-    keep_columns: bool = False,
+    print_columns: int | None = None,
 ) -> tuple[Figure, list[Axes]]:
     """Return a titled figure with one panel for each heading, and a legend underneath.
 
@@ -184,8 +184,8 @@ def panels(
     Lengths are in inches: the figure's `width`, each panel's `height`, the margin on the `left`,
     the room `below` a panel for its ticks, and the `gap` between columns.
 
-    In print, a figure has fewer columns unless it must `keep_columns`, and lower panels unless
-    each `has_labelled_rows`.
+    In print, a figure has the columns that fit, or else `print_columns`. Its panels are lower too,
+    unless each `has_labelled_rows`.
     """
     right = 0.2
     row_gap = below
@@ -203,12 +203,12 @@ def panels(
         width = print_width
         if not ylabel and not has_labelled_rows:
             left = min(left, 0.65)
-        if not keep_columns:
-            fitting = int((width - left - right + gap) / (_NARROWEST_PANEL + gap))
-            rows, columns = _grid(len(headings), max(1, min(most_columns, fitting)))
+        fitting = int((width - left - right + gap) / (_NARROWEST_PANEL + gap))
+        fitting = max(1, min(most_columns, fitting))
+        rows, columns = _grid(len(headings), print_columns or fitting)
         if not has_labelled_rows:
-            height = min(height, max(_PRINT_ASPECT * (width - left - right) / columns, 1.0))
-            if columns == 1 and rows > 1:
+            height = min(height, max(_PRINT_ASPECT * (width - left - right) / columns, 1.25))
+            if columns == 1 and rows > 1 and not print_columns:
                 height = min(height, 1.4)
         beside_panels = rows * (height + below)
         ylabel = textwrap.fill(ylabel, int(beside_panels * _LETTERS_PER_INCH))

@@ -332,11 +332,12 @@ def _cost_curve(plan: SurveyPlan) -> Exhibit | None:
         title,
         plain(f"CVs are of {_quantity(plan)}", 90),
         headings if names else [""],
-        xlabel=" ",
+        xlabel="",
         ylabel="Cost" if plan.priced else "Cells",
         legend=legend,
         left=1.0,
         gap=0.8,
+        below=0.5,
     )
     by_cv = together["cv"].notna().all()
     axes[0].plot(together["cv" if by_cv else "multiple"], together["cost"], color=INK)

@@ -389,6 +389,11 @@ class StratifiedSurvey(SurveyOptions):
             area_sizes=site.area_sizes,
         )
 
+    @property
+    def _real_strata(self) -> tuple[str, ...]:
+        """Return the names of a real survey's strata, in the order of the records; or none."""
+        return self._real_survey.strata if self._has_files else ()
+
     def study_exhibits(
         self, results: "mse.Results", strategies: Sequence[str]
     ) -> list[mse.Exhibit]:
@@ -409,7 +414,8 @@ class StratifiedSurvey(SurveyOptions):
         # Imported here, so that a study that draws nothing need not load Matplotlib.
         from operating_models.monitoring.stratified_figures import allocation, reef_maps
 
-        return [*allocation(results, strategies), *reef_maps(results)]
+        names = _names_of_strata(results)
+        return [*allocation(results, strategies, names), *reef_maps(results)]
 
     def _calibrate(self, truth: Truth, rng: np.random.Generator) -> Calibration | None:
         """Fit any real survey to this replicate's stock in the survey's year."""
@@ -499,6 +505,23 @@ class StratifiedSurvey(SurveyOptions):
         if cost is not None:
             records["survey_cost"] = cost
         return records
+
+
+def _names_of_strata(results: "mse.Results") -> dict[tuple[int, str], tuple[str, ...]]:
+    """Return the names of a real survey's strata, by the position of a case and a strategy.
+
+    Two surveys' cells are added up by the number of the stratum, so they must agree on the names.
+    """
+    names: dict[tuple[int, str], tuple[str, ...]] = {}
+    if results.study is None:
+        return names
+    for case in range(len(results.cases)):
+        for trial in results.study.typical(case):
+            components = [monitor.component for monitor in trial.strategy.monitors]
+            strata = {part._real_strata for part in components if isinstance(part, Stratified)}
+            if len(strata) == 1:
+                names[case, trial.name] = strata.pop()
+    return names
 
 
 def _reef_population(truth: Truth) -> ReefPopulation:

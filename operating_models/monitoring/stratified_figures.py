@@ -1,6 +1,6 @@
 """The stratified survey's own figures: where its effort went, and a map of the reef."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,20 +28,34 @@ _DOT: dict[str, Any] = {
 }
 
 
-def allocation(results: mse.Results, strategies: Sequence[str]) -> list[mse.Exhibit]:
-    """Return a figure of the mean cells sampled in each stratum, survey by survey."""
+def allocation(
+    results: mse.Results,
+    strategies: Sequence[str],
+    real_names: Mapping[tuple[int, str], Sequence[str]],
+) -> list[mse.Exhibit]:
+    """Return a figure of the mean cells sampled in each stratum, survey by survey.
+
+    `real_names` has the strata of any real survey, by the position of a case and a strategy.
+    """
     strata = [name for name in results.trajectories.columns if name.startswith("cells_stratum_")]
     surveys = _survey_years(results, strata)
     cases = [case for case in results.cases if len(results.select(surveys, case))]
     rows_by_panel = {}
+    names_by_panel = {}
     for strategy in evenly_spaced(strategies, _MOST_SHOWN):
         for case in evenly_spaced(cases, _MOST_SHOWN):
             rows = results.select(surveys, case, strategy)
             if len(rows):
-                rows_by_panel[_joined(strategy, case_title(case))] = rows
+                heading = _joined(strategy, case_title(case))
+                rows_by_panel[heading] = rows
+                own_names = real_names.get((results.cases.index(case), strategy))
+                count = int(rows[strata].notna().any().sum())
+                names_by_panel[heading] = own_names or _numbered(count)
     if not rows_by_panel:
         return []
 
+    # A stratum keeps its colour, though two surveys may list their strata in other orders.
+    colours = _colours_by_name(name for names in names_by_panel.values() for name in names)
     title = "How were the survey's cells shared among the strata?"
     figure, axes = panels(
         title,
@@ -49,15 +63,18 @@ def allocation(results: mse.Results, strategies: Sequence[str]) -> list[mse.Exhi
         list(rows_by_panel),
         xlabel="Year",
         ylabel="Cells in a survey",
-        legend=_strata_legend(len(strata)) | {"Management starts": key(**_START_LINE)},
+        legend=_strata_legend(colours) | {"Management starts": key(**_START_LINE)},
         height=1.4,
     )
-    for panel, rows in zip(axes, rows_by_panel.values(), strict=True):
-        _draw_allocation(panel, rows, strata)
+    for panel, (heading, rows) in zip(axes, rows_by_panel.items(), strict=True):
+        names = names_by_panel[heading]
+        _draw_allocation(panel, rows, strata[: len(names)], [colours[name] for name in names])
     caption = (
-        "Means over replicates; each step lasts until the next survey. Strata are numbered from "
-        "the shore, or in the order of a real survey's file. Each panel has its own scale."
+        "Means over replicates; each step lasts until the next survey. Each panel has its own "
+        "scale, and stacks the strata from the first upwards."
     )
+    if not any(real_names.values()):
+        caption += " Strata are numbered from the shore."
     if max(len(cases), len(strategies)) > _MOST_SHOWN:
         caption += (
             f" At most {_MOST_SHOWN} cases and strategies are drawn; the trajectories hold all."
@@ -74,13 +91,15 @@ def _survey_years(results: mse.Results, strata: list[str]) -> pd.DataFrame:
     return table[table[strata].sum(axis=1) > 0]
 
 
-def _draw_allocation(panel: Axes, rows: pd.DataFrame, strata: list[str]) -> None:
+def _draw_allocation(
+    panel: Axes, rows: pd.DataFrame, strata: list[str], colours: list[str]
+) -> None:
     means = rows.groupby("year")[strata].mean().fillna(0)
     # Each survey is a step, so that even a single one has a width.
     years = means.index.to_numpy()
     edges = np.append(years, years[-1] + 1)
     heights = np.vstack([means, means.tail(1)]).T
-    panel.stackplot(edges, heights, colors=_colours(len(strata)), step="post", linewidth=0)
+    panel.stackplot(edges, heights, colors=colours, step="post", linewidth=0)
     if rows["_start"].notna().any():
         panel.axvline(rows["_start"].min(), **_START_LINE)
     panel.margins(x=0)
@@ -104,8 +123,8 @@ def _reef_map(cells: pd.DataFrame, name: str, varied: Sequence[str]) -> mse.Exhi
     is_empty = seen == 0
     has_fish = seen > 0
     open_dot = _DOT | {"markerfacecolor": "white"}
-    strata = int(cells["cell_stratum"].max())
-    legend = _strata_legend(strata)
+    colours = _colours_by_name(_numbered(int(cells["cell_stratum"].max())))
+    legend = _strata_legend(colours)
     legend[f"Sampled, no fish seen ({is_empty.sum():,})"] = key(**open_dot)
     legend[f"Sampled, fish seen ({has_fish.sum():,})"] = key(**_DOT)
 
@@ -117,25 +136,28 @@ def _reef_map(cells: pd.DataFrame, name: str, varied: Sequence[str]) -> mse.Exhi
         f"replicate {survey['replicate']}",
         f"year {survey['year']}",
     )
-    drawn = reef_map(title, subtitle, cells, "cell_stratum", _colours(strata), legend)
+    drawn = reef_map(title, subtitle, cells, "cell_stratum", list(colours.values()), legend)
     for chosen, dot in ((is_empty, open_dot), (has_fish, _DOT)):
         drawn.panel.plot(drawn.x[chosen], drawn.y[chosen], markersize=1.2 * drawn.cell_size, **dot)
     return mse.Exhibit(name=name, title=title, caption=drawn.caption, figure=drawn.figure)
 
 
-def _colours(strata: int) -> list[str]:
+def _numbered(count: int) -> list[str]:
+    return [f"Stratum {number}" for number in range(1, count + 1)]
+
+
+def _colours_by_name(strata: Iterable[str]) -> dict[str, str]:
     """Return a colour for each stratum. A real survey's many strata reuse them, ever darker."""
-    colours = []
-    for stratum in range(strata):
-        rounds, position = divmod(stratum, len(_COLOURS))
+    colours = {}
+    for place, name in enumerate(dict.fromkeys(strata)):
+        rounds, position = divmod(place, len(_COLOURS))
         red, green, blue = np.multiply(to_rgb(_COLOURS[position]), 0.6 ** (rounds % 3))
-        colours.append(to_hex((red, green, blue)))
+        colours[name] = to_hex((red, green, blue))
     return colours
 
 
-def _strata_legend(strata: int) -> dict[str, Artist]:
-    numbered = enumerate(_colours(strata), 1)
-    return {f"Stratum {number}": Patch(color=colour) for number, colour in numbered}
+def _strata_legend(colours: Mapping[str, str]) -> dict[str, Artist]:
+    return {name: Patch(color=colour) for name, colour in colours.items()}
 
 
 def _joined(*parts: str) -> str:

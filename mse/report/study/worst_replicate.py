@@ -165,7 +165,7 @@ def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
         legend=legend,
         height=1.2,
         most_columns=3,
-        keep_columns=True,
+        print_columns=3,
     )
     for place, (trace, row) in enumerate(zip(traces, rows, strict=True)):
         row_panels = axes[3 * place : 3 * place + 3]
