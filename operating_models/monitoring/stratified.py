@@ -518,7 +518,9 @@ def _names_of_strata(results: "mse.Results") -> dict[tuple[int, str], tuple[str,
     for case in range(len(results.cases)):
         for trial in results.study.typical(case):
             components = [monitor.component for monitor in trial.strategy.monitors]
-            strata = {part._real_strata for part in components if isinstance(part, Stratified)}
+            strata = {
+                part._real_strata for part in components if isinstance(part, StratifiedSurvey)
+            }
             if len(strata) == 1:
                 names[case, trial.name] = strata.pop()
     return names
