@@ -14,7 +14,9 @@ from typing import Self
 
 import numpy as np
 
+from mse.biology.changes import Conditions
 from mse.biology.cohorts import Cohorts
+from mse.biology.equilibrium import Equilibrium, changed_equilibrium
 from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas, SizeLimits
 from mse.biology.stock import Stock
 from mse.core.operating_model import Year
@@ -181,6 +183,27 @@ class ReefPopulation(ABC):
             self.cohorts, plan, self.pulses, self._last_closed
         )
         return float(per_recruit * self.stock.recruitment.r0 / self._unfished_spawning)
+
+    def spr_in(self, conditions: Conditions, plan: FishingPlan) -> float:
+        """Return the spawning potential ratio of a year's fishing, under its own M and growth."""
+        cohorts = self._tables(conditions.linf).with_m_times(conditions.m)
+        unfished, fished = self.grounds.unfished_and_fished(
+            cohorts, plan, self.pulses, self._last_closed
+        )
+        return float(fished / unfished)
+
+    def curves_in(
+        self, conditions: Conditions, regulations: tuple[FleetRegulations, ...]
+    ) -> Equilibrium:
+        """Return the long-run curves if one year's M, growth and mean recruitment were to last."""
+        return changed_equilibrium(
+            self.cohorts,
+            self._tables(conditions.linf),
+            conditions.m,
+            conditions.recruitment,
+            self.stock.recruitment,
+            regulations,
+        )
 
     def landscape(self) -> Landscape:
         """Return the reef's cells."""

@@ -14,6 +14,7 @@ from mse.core.registry import Registry, gather, metrics_of
 from mse.execution.fingerprint import file_identity, only_scores
 from mse.execution.run_folder import RESULT_NAMES
 from mse.report.study.page import write_report
+from mse.scenario.builder import thresholds_of
 from mse.scenario.cases import cases_of
 from mse.scenario.merging import Scenario, leaves
 from mse.scenario.objectives import Objectives, measure_of
@@ -34,7 +35,8 @@ _RESCORED = ("performance", "scores")
 _NOT_RESCORED = "metric-not-rescored"  # the kind of a warning, whose place is the metric's name
 _FREE_KEYS = (
     "title, objectives, alternatives.NAME.must_pass, alternatives.NAME.weight, "
-    "strategies.NAME.reference, metrics.limit, metrics.target and "
+    "strategies.NAME.reference, metrics.limit, metrics.limit_of, metrics.target, "
+    "metrics.target_of and "
     "metrics.quantities"
 )
 
@@ -147,7 +149,16 @@ def _thresholds(stored: Results, table: Table, registry: Registry) -> list[Metri
             "its cases would differ from the run's, which would need simulating. Check the names "
             "and order of the alternatives and varied keys, or use `mse run`."
         )
-    return [build(MetricThresholds, case.table.get("metrics"), "metrics") for case in cases]
+    by_case = [thresholds_of(case, has_data=bool(table.get("data"))) for case in cases]
+    for thresholds, stored_biomass in zip(by_case, stored.bmsy_biomass, strict=True):
+        for key in ("limit_of", "target_of"):
+            if getattr(thresholds, key) == "bmsy" and stored_biomass != thresholds.depletion:
+                raise OptionError(
+                    f"metrics.{key}",
+                    f'is "bmsy", but this run is from an earlier release, which did not store the '
+                    f"{thresholds.depletion} biomass at MSY. Run the study again.",
+                )
+    return by_case
 
 
 def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) -> Results:
@@ -160,7 +171,7 @@ def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) 
     # What was said of a metric that is scored again no longer holds.
     warnings = [warning for warning in stored.warnings if not _is_about_any(warning, metrics)]
     thresholds_moved = any(
-        (new.limit, new.target) != (old.limit, old.target)
+        (new.limit_text(), new.target_text()) != (old.limit_text(), old.target_text())
         for new, old in zip(results.yardsticks, stored.yardsticks, strict=True)
     )
     if thresholds_moved:

@@ -138,6 +138,14 @@ class Cohorts:
         other._set_biology(self.spawning, self.exploitable)
         return other
 
+    def with_m_times(self, multiplier: float) -> "Cohorts":
+        """Return the tables with M multiplied at every age, as a trend in M does."""
+        other = copy.copy(self)
+        other.biology = np.array([self.m * multiplier, self.spawning, self.exploitable])
+        other.m, other.spawning, other.exploitable = other.biology
+        vars(other).pop("lifetime", None)  # cached, and it depends on M
+        return other
+
     def length_moments(self, ages: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the standard deviation of length at each age."""
         given = self.structure.given("length", ages)

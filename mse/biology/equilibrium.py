@@ -153,6 +153,43 @@ def equilibrium_under(
     )
 
 
+@lru_cache(maxsize=64)
+def changed_equilibrium(
+    unchanged: Cohorts,
+    grown: Cohorts,
+    m_times: float,
+    recruitment_times: float,
+    recruitment: Recruitment,
+    regulations: tuple[FleetRegulations, ...],
+) -> Equilibrium:
+    """Return where a stock settles if a change in M, growth or recruitment lasts.
+
+    `grown` has the tables under the changed growth. The stock-recruit curve stays as it was, in
+    recruits for a weight of spawners, and `recruitment_times` multiplies it.
+    """
+    before = equilibrium_under(unchanged, recruitment, regulations)
+    if grown is unchanged and m_times == recruitment_times == 1:
+        return before
+    pulses = min(recruitment.pulses, grown.steps)
+    f, curves = _per_recruit_curves(grown.with_m_times(m_times), regulations, pulses)
+    spawning, biomass, catch, discarded = curves
+    spr = spawning / spawning[0]
+    # What each recruit gives back, over what it gave in the unchanged and unfished stock.
+    replacement = recruitment_times * spawning / (before.spawning_biomass[0] / recruitment.r0)
+    recruits = recruitment_times * recruitment.at_equilibrium(replacement)
+    if not recruits[1] > 0:
+        # A stock that dies out unfished has no MSY. A limit of zero would hide its collapse.
+        return attrs.evolve(before, spr=spr)
+    return Equilibrium(
+        f=f,
+        spr=spr,
+        biomass=biomass * recruits,
+        spawning_biomass=spawning * recruits,
+        catch=catch * recruits,
+        discarded=discarded * recruits,
+    )
+
+
 @lru_cache(maxsize=32)
 def _per_recruit_curves(
     cohorts: Cohorts, regulations: tuple[FleetRegulations, ...], pulses: int

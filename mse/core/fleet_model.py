@@ -8,6 +8,7 @@ Every tuple here has a value for each of `Fishery.all_fleets`, of which there is
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
+from mse.biology.changes import Conditions
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery
 from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
@@ -60,3 +61,15 @@ def fleet_years(year: Year) -> tuple[FleetYear, ...]:
         year.catch, year.caught, year.dead_discards, year.discarded, year.biomass, year.numbers
     )
     return (whole,)
+
+
+class ChangingPopulation(Protocol):
+    """A population whose reference points can follow a changed M, growth or recruitment."""
+
+    def curves_in(
+        self, conditions: Conditions, regulations: tuple[FleetRegulations, ...], /
+    ) -> Equilibrium:
+        """Return the long-run curves if one year's conditions were to last."""
+
+    def spr_in(self, conditions: Conditions, plan: FishingPlan, /) -> float:
+        """Return the SPR of a year's fishing, under that year's M and growth."""

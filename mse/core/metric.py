@@ -1,10 +1,13 @@
 """The protocol of performance metrics, and what they are given."""
 
 import inspect
+from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from mse.utils.arrays import Floats, Ints, frozen_floats
 from mse.utils.errors import OptionError
@@ -12,6 +15,11 @@ from mse.utils.options import option
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# What a limit or a target is a multiple of. An "absolute" one is a weight.
+Basis = Literal["unfished", "bmsy", "lowest", "absolute"]
+# A stock that rests exactly at its lowest level, or at Bmsy, must not be put under it by rounding.
+_ROUNDING = 1e-9
 
 
 class Runs:
@@ -36,6 +44,9 @@ class Runs:
         The first and last year to score. By default the managed years, or else the last year.
     fleets
         Rows like `trajectories` for each named fleet, with a column "fleet".
+    thresholds
+        A study's [metrics], if its limit or its target may be of something other than unfished
+        biomass. They replace `limit` and `target`.
 
     Attributes
     ----------
@@ -45,8 +56,6 @@ class Runs:
         For each replicate, the number of assessments, and of those that failed.
     histories
         With [data], a number for each replicate. Those with the same one have much the same past.
-    limit, target
-        As given.
 
     Examples
     --------
@@ -66,9 +75,12 @@ class Runs:
         target: float,
         span: tuple[int, int] | None = None,
         fleets: "pd.DataFrame | None" = None,
+        thresholds: "MetricThresholds | None" = None,
     ) -> None:
-        self.limit = limit
-        self.target = target
+        self._limit = limit
+        self._target = target
+        self._thresholds = thresholds
+        self._trajectories = trajectories
         self._assessments = assessments
         self._span = span
         self._fleets = fleets
@@ -80,6 +92,7 @@ class Runs:
         else:
             managed = trajectories["managed"]
             scored = managed if managed.any() else years == years.max()
+        self._is_scored = scored.to_numpy()
         self._rows = trajectories[scored]
         self.years: Ints = np.unique(self._rows["year"])
         self.replicates: Ints = np.unique(trajectories["replicate"])
@@ -90,6 +103,57 @@ class Runs:
         count = len(self.replicates)
         self.assessments: Floats = np.bincount(rows, minlength=count).astype(np.float64)
         self.failures: Floats = np.asarray(np.bincount(rows, assessments["failed"], count), float)
+
+    @cached_property
+    def below_limit(self) -> NDArray[np.bool_]:
+        """Say whether the stock is under the study's limit, in each replicate and year."""
+        if self._thresholds is None:
+            return self["depletion"] < self._limit
+        return self._thresholds.is_below_limit(self._relative(self._thresholds.limit_of))
+
+    @cached_property
+    def above_target(self) -> NDArray[np.bool_]:
+        """Say whether the stock is over the study's target, in each replicate and year."""
+        if self._thresholds is None:
+            return self["depletion"] > self._target
+        return self._thresholds.is_above_target(self._relative(self._thresholds.target_of))
+
+    @cached_property
+    def limit(self) -> float | Floats:
+        """Return the limit as a depletion: by replicate and year, if it differs among them."""
+        if self._thresholds is None:
+            return self._limit
+        return self._as_depletion(self._thresholds.limit, self._thresholds.limit_of)
+
+    @cached_property
+    def target(self) -> float | Floats:
+        """Return the target as a depletion: by replicate and year, if it differs among them."""
+        if self._thresholds is None:
+            return self._target
+        return self._as_depletion(self._thresholds.target, self._thresholds.target_of)
+
+    def _relative(self, basis: Basis) -> Floats:
+        """Return the stock over a basis, in the years that are scored."""
+        assert self._thresholds is not None
+        column = self._thresholds.column(basis)
+        if basis != "lowest" or not len(self.replicates):
+            return self[column]
+        shape = (len(self.replicates), -1)
+        every_year = {column: self._trajectories[column].to_numpy().reshape(shape)}
+        managed = self._trajectories["managed"].to_numpy().reshape(shape)[0]
+        relative = self._thresholds.relative(basis, every_year, managed)
+        return relative[:, self._is_scored.reshape(shape)[0]]
+
+    def _as_depletion(self, level: float, basis: Basis) -> float | Floats:
+        if basis == "unfished":
+            return level
+        relative = self._relative(basis)
+        # Where no fish are left, any depletion above zero says rightly that the stock is under it.
+        levels = np.full(relative.shape, np.finfo(float).tiny)
+        np.divide(level * self["depletion"], relative, out=levels, where=relative > 0)
+        if np.ptp(levels) <= _ROUNDING * levels.max():
+            return float(levels.max())
+        return levels
 
     def of_fleet(self, name: str) -> "Runs | None":
         """Return the same replicates and years, with the columns of one fleet.
@@ -110,7 +174,14 @@ class Runs:
             rows = self._fleets[self._fleets["fleet"] == name]
             runs = None
             if len(rows):
-                runs = Runs(rows, self._assessments, self.limit, self.target, self._span)
+                runs = Runs(
+                    rows,
+                    self._assessments,
+                    self._limit,
+                    self._target,
+                    self._span,
+                    thresholds=self._thresholds,
+                )
             self._of_fleet[name] = runs
         return self._of_fleet[name]
 
@@ -228,15 +299,26 @@ class MetricInfo:
 class MetricThresholds:
     """What the metrics measure against."""
 
-    limit: float = option(0.2, "Depletion under which the stock is at risk.", above=0, below=1)
-    target: float = option(0.5, "Depletion that management aims for.", above=0, at_most=1)
+    limit: float = option(0.2, "The level under which the stock is at risk. See limit_of.", above=0)
+    limit_of: Basis = option(
+        "unfished",
+        "The limit is a multiple of unfished biomass, of the biomass at MSY, or of the lowest in "
+        "the replicate's history. An absolute limit is a weight, in the unit of the catches.",
+    )
+    target: float = option(0.5, "The level that management aims for. See target_of.", above=0)
+    target_of: Basis = option("unfished", "As limit_of, for the target.")
     depletion: Literal["exploitable", "spawning"] = option(
-        "exploitable", "The biomass that depletion, B/Bmsy and the Kobe plot are of."
+        "exploitable", "The biomass that the limit, the target, depletion and B/Bmsy are of."
     )
     unfished: Literal["static", "dynamic"] = option(
         "static",
-        "Depletion is against the unfished equilibrium of the unchanged stock, or against the same "
-        "replicate in the same year with no fishing. Bmsy is always static.",
+        "Depletion is against the unfished equilibrium, or against the same replicate in the same "
+        "year with no fishing. Bmsy is always an equilibrium.",
+    )
+    reference_points: Literal["fixed", "current"] = option(
+        "fixed",
+        "True SPR, Fmsy, Bmsy and the unfished equilibrium are those of the unchanged stock, or "
+        "follow each year's M, growth and mean recruitment under [changes].",
     )
     periods: dict[str, Any] | None = option(
         None,
@@ -248,11 +330,83 @@ class MetricThresholds:
     )
 
     def __attrs_post_init__(self) -> None:
-        if self.target < self.limit:
+        if self.limit_of == "unfished" and self.limit >= 1:
+            problem = f"must be above 0 and below 1, not {self.limit:g}."
+            raise OptionError("limit", f"{problem} For another kind of limit, set limit_of.")
+        if self.target_of == "unfished" and self.target > 1:
+            problem = f"must be above 0 and at most 1, not {self.target:g}."
+            raise OptionError("target", f"{problem} For another kind of target, set target_of.")
+        if self.target_of == self.limit_of and self.target < self.limit:
             raise OptionError("target", f"must be at least the limit, {self.limit:g}.")
 
     @property
     def unfished_biomass(self) -> str:
         """What depletion is a share of, such as "unfished spawning biomass"."""
-        level = "dynamic unfished" if self.unfished == "dynamic" else "unfished"
-        return f"{level} {self.depletion} biomass"
+        return f"{self.unfished_name} {self.depletion} biomass"
+
+    @property
+    def unfished_name(self) -> str:
+        """The name of the level that depletion is measured against."""
+        if self.unfished == "dynamic":
+            return "dynamic unfished"
+        return "current unfished" if self.reference_points == "current" else "unfished"
+
+    def in_words(self, level: float, basis: Basis, unit: str | None) -> str:
+        """Return a limit or a target as in "40% of spawning biomass at MSY"."""
+        biomass = f"{self.depletion} biomass"
+        if basis == "absolute":
+            return f"{level:,.10g} {unit} of {biomass}" if unit else f"{biomass} of {level:,.10g}"
+        current = "current " if self.reference_points == "current" else ""
+        whole = {
+            "unfished": self.unfished_biomass,
+            "bmsy": f"the {biomass} at {current}MSY",
+            "lowest": f"the lowest {biomass} in the history",
+        }[basis]
+        return whole if level == 1 else f"{level * 100:.10g}% of {whole}"
+
+    def limit_text(self, unit: str | None = None) -> str:
+        """Return the limit in words. `unit` is that of the catches."""
+        return self.in_words(self.limit, self.limit_of, unit)
+
+    def target_text(self, unit: str | None = None) -> str:
+        """Return the target in words. `unit` is that of the catches."""
+        return self.in_words(self.target, self.target_of, unit)
+
+    def column(self, basis: Basis) -> str:
+        """Return the column of the trajectories that a limit or a target is judged on."""
+        biomass = "spawning_biomass" if self.depletion == "spawning" else "biomass"
+        return {"unfished": "depletion", "bmsy": "b_over_bmsy"}.get(basis, biomass)
+
+    def relative(
+        self, basis: Basis, columns: Mapping[str, Floats], managed: NDArray[np.bool_]
+    ) -> Floats:
+        """Return the stock over a basis, which is what a limit of that basis is compared with.
+
+        The columns are by replicate and year, with the history's years. `managed` is by year.
+        """
+        stock = columns[self.column(basis)]
+        if basis != "lowest":
+            return stock
+        lowest = stock[:, ~managed].min(axis=1, keepdims=True)
+        # A stock that died out in its history is under any limit.
+        return np.asarray(np.divide(stock, lowest, out=np.zeros(stock.shape), where=lowest > 0))
+
+    def is_below_limit(self, relative: Floats) -> NDArray[np.bool_]:
+        """Say where the stock, over the limit's basis, is under the limit."""
+        margin = 0.0 if self.limit_of == "unfished" else _ROUNDING
+        return relative < self.limit * (1 - margin)
+
+    def is_above_target(self, relative: Floats) -> NDArray[np.bool_]:
+        """Say where the stock, over the target's basis, is over the target."""
+        margin = 0.0 if self.target_of == "unfished" else _ROUNDING
+        return relative > self.target * (1 + margin)
+
+    def runs(
+        self,
+        trajectories: "pd.DataFrame",
+        assessments: "pd.DataFrame",
+        span: tuple[int, int] | None = None,
+        fleets: "pd.DataFrame | None" = None,
+    ) -> Runs:
+        """Return a strategy's replicates under these thresholds. Give the history's rows too."""
+        return Runs(trajectories, assessments, self.limit, self.target, span, fleets, self)

@@ -319,6 +319,8 @@ class Truth:
         differs once fleets, seasons or bag limits have shifted, and the true status then uses it.
     conditions
         That year's multipliers of M, recruitment, linf and catchability.
+    current_equilibrium
+        The long-run curves under those conditions, if the study's reference points follow them.
     replay_history
         In a study, a function that simulates the replicate's years before management again, and
         yields each one's `Truth`. Monitoring can so be scaled to a year that is yet to come.
@@ -355,6 +357,7 @@ class Truth:
     fleet_catchabilities: tuple[float, ...] = ()
     equivalent_f: float | None = None
     conditions: Conditions = UNCHANGED
+    current_equilibrium: Equilibrium | None = None
     replay_history: "Callable[[], Iterator[Truth]] | None" = None
 
     def fleet(self, name: str) -> int:
@@ -394,7 +397,13 @@ class Truth:
         """
         f = self.f if self.equivalent_f is None else self.equivalent_f
         values: dict[str, Any] = true_status(
-            f, self.outcome.biomass, self.m, self.equilibrium, reference, self.conditions.m
+            f,
+            self.outcome.biomass,
+            self.m,
+            self.current_equilibrium or self.equilibrium,
+            reference,
+            self.conditions.m,
+            are_current=self.current_equilibrium is not None,
         )
         f_ref = values.pop("f_ref")
         parameters = {"f_ref": f_ref}
@@ -418,10 +427,12 @@ def true_status(
     curves: Equilibrium,
     reference: Reference,
     m_times: float = 1,
+    are_current: bool = False,
 ) -> dict[str, float]:
     """Return the true value of each quantity of `Status`, and the reference F as `f_ref`.
 
-    `m_times` is the year's M over `m`, the unchanged one on which reference points rest.
+    `m_times` is the year's M over `m`, the unchanged one. Reference points rest on `m`, unless
+    the curves `are_current`: those of the year's own conditions.
     """
     spr = float(curves.spr_at(f))
     if reference.kind == "msy":
@@ -434,7 +445,7 @@ def true_status(
         f_ref = curves.f_at(curves.spr, reference.level)
         b_over_bref = spr / reference.level
     else:
-        f_ref = reference.level * m
+        f_ref = reference.level * (m * m_times if are_current else m)
         b_over_bref = spr / float(curves.spr_at(f_ref))
     return {
         "z": f + m * m_times,

@@ -181,10 +181,14 @@ def _estimates(strategy: Strategy, state: SimulationState, decisions: list[Decis
         status = decision.status
         if status is None or status.year is None:
             continue
-        fishing, outcome, curves, f = state.records[int(status.year) - system.first_year]
+        fishing, outcome, _, f, curves = state.records[int(status.year) - system.first_year]
         m_multiplier = state.environment.conditions(int(status.year)).m
-        truth = true_status(f, outcome.biomass, system.m, curves, status.reference, m_multiplier)
-        truth |= {"b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, "m": system.m}
+        are_current = system.has_moving_reference_points
+        truth = true_status(
+            f, outcome.biomass, system.m, curves, status.reference, m_multiplier, are_current
+        )
+        m = system.m * m_multiplier if are_current else system.m
+        truth |= {"b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, "m": m}
         # Under a size limit, the gear's curve is not the selectivity that the catch shows.
         if gear and gear.sl50 and gear.sl95 and not fishing.min_length:
             truth |= {"sl50": gear.sl50, "sl95": gear.sl95}

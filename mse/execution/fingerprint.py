@@ -20,7 +20,7 @@ from mse.scenario.study import Study
 from mse.scenario.survey_files import with_survey_files
 from mse.utils.files import read_bytes
 
-_THRESHOLDS = ("limit", "target", "quantities")
+_THRESHOLDS = ("limit", "limit_of", "target", "target_of", "quantities")
 _PLAIN = (type(None), bool, int, float, str, bytes)
 # How the names of the parts of an identity begin, if they stand for installed code.
 _CODE_OF_PACKAGE = 'the code of "'

@@ -35,6 +35,7 @@ _TRAJECTORY = (
     "min_length",
     "dead_discards",
     "spr",
+    "ssb_over_ssbmsy",
 )
 
 
@@ -42,14 +43,16 @@ def trajectory(state: SimulationState) -> Columns:
     """Return the true stock and the fleets' totals."""
     system = state.system
     year_count = len(state.records)
-    fishing, outcomes, _, equivalent_f = zip(*state.records, strict=True)
+    fishing, outcomes, _, equivalent_f, _ = zip(*state.records, strict=True)
     columns = _attributes(
         outcomes, ("biomass", "spawning_biomass", "catch", "recruits", "dead_discards", "discarded")
     )
     columns |= _attributes(fishing, ("f", "effort"))
     stock_size = columns["spawning_biomass" if system.by_spawning else "biomass"]
-    columns["depletion"] = stock_size / system.unfished_level
-    columns |= _against_msy(state, np.array(equivalent_f, np.float64), stock_size)
+    columns["depletion"] = stock_size / _unfished_equilibrium(state)
+    columns |= _against_msy(
+        state, np.array(equivalent_f, np.float64), stock_size, columns["spawning_biomass"]
+    )
     columns["msy"] = np.full(year_count, system.baseline.msy)
     columns["shortfall"] = _total_shortfall(state, columns["f"])
     columns["min_length"] = np.array([year.min_length or 0 for year in fishing], np.float64)
@@ -80,19 +83,33 @@ def _attributes(by_year: Sequence[object], names: Sequence[str]) -> Columns:
     return {name: np.fromiter(map(attrgetter(name), by_year), np.float64) for name in names}
 
 
-def _against_msy(state: SimulationState, f: Floats, biomass: Floats) -> Columns:
+def _unfished_equilibrium(state: SimulationState) -> float | Floats:
+    """Return the biomass that static depletion is a share of: by year, if it follows changes."""
+    if not state.system.has_moving_reference_points:
+        return state.system.unfished_level
+    by_year = [record.reference_curves for record in state.records]
+    if state.system.by_spawning:
+        return np.array([curves.spawning_biomass[0] for curves in by_year])
+    return np.array([curves.b0 for curves in by_year])
+
+
+def _against_msy(
+    state: SimulationState, f: Floats, biomass: Floats, spawning_biomass: Floats
+) -> Columns:
     """Return F / Fmsy, B / Bmsy and SPR, each on the equilibrium curves of its own year.
 
     `biomass` is the one that depletion is of: spawning, or else exploitable.
     """
-    columns = {name: np.empty(len(f)) for name in ("f_over_fmsy", "b_over_bmsy", "spr")}
+    names = ("f_over_fmsy", "b_over_bmsy", "ssb_over_ssbmsy", "spr")
+    columns = {name: np.empty(len(f)) for name in names}
     start = 0
     # The curves seldom change, so each span of years on the same curves is done at once.
-    for curves, years in groupby(state.records, attrgetter("equilibrium")):
+    for curves, years in groupby(state.records, attrgetter("reference_curves")):
         rows = slice(start, start + len(list(years)))
         columns["f_over_fmsy"][rows] = f[rows] / curves.f_msy
         at_msy = curves.ssb_msy if state.system.by_spawning else curves.b_msy
         columns["b_over_bmsy"][rows] = biomass[rows] / at_msy
+        columns["ssb_over_ssbmsy"][rows] = spawning_biomass[rows] / curves.ssb_msy
         columns["spr"][rows] = curves.spr_at(f[rows])
         start = rows.stop
     return columns
@@ -176,7 +193,7 @@ def area_rows(state: SimulationState) -> Columns:
         "catch": np.sum([year.catch for year in years], axis=2),
         "dead_discards": np.sum([year.dead_discards for year in years], axis=2),
     }
-    unfished: Any = system.unfished_level
+    unfished: Any = np.reshape(_unfished_equilibrium(state), (-1, 1))
     if system.dynamic_b0:
         # Above zero, so that a stock which dies out unfished has a depletion of 0 and not NaN.
         unfished = np.maximum(state.unfished(state.year - 1), 1e-300)[:, None]

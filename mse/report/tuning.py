@@ -53,8 +53,12 @@ def summary(tuned: TuningResult) -> Summary:
 def _what_is_measured(tuned: TuningResult) -> str:
     """Return the meaning of the objective's metric, and of the depletion behind most metrics."""
     metric = tuned.search.metrics[tuned.limit.metric]
-    kinds = dict.fromkeys(thresholds.unfished_biomass for thresholds in tuned.search.yardsticks)
+    results = tuned.search
+    kinds = dict.fromkeys(thresholds.unfished_biomass for thresholds in results.yardsticks)
     depletion = f"Depletion, its limit and its target are shares of {' or '.join(kinds)}."
+    first = results.yardsticks[0]
+    if {first.limit_of, first.target_of} != {"unfished"}:
+        depletion = f"The limit is {results.limit_text()}, and the target {results.target_text()}."
     return f"{metric.description} {depletion}".strip()
 
 

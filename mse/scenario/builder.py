@@ -148,7 +148,7 @@ def _case(
         case = with_stated_biology(case, observed.biology)
         if observed.surveys:
             case = continuing_surveys(case, observed.surveys)
-    thresholds = build(MetricThresholds, case.system["metrics"], "metrics")
+    thresholds = thresholds_of(case, has_data=observed is not None)
     system = _system(case.system, thresholds, registry, observed)
     # Strategies are not told of a gear that the fit estimates, as real advice would not be.
     assumed_system = system
@@ -171,6 +171,20 @@ def _case(
             for name, table in case.strategies.items()
         },
     )
+
+
+def thresholds_of(case: Case, has_data: bool) -> MetricThresholds:
+    """Return a case's [metrics]. A limit or a target in weight needs a stock of known size."""
+    thresholds = build(MetricThresholds, case.table.get("metrics"), "metrics")
+    has_scale = has_data or "r0" in (case.table.get("stock") or {})
+    for key in ("limit_of", "target_of"):
+        if getattr(thresholds, key) == "absolute" and not has_scale:
+            raise OptionError(
+                f"metrics.{key}",
+                'is "absolute", but this stock has no scale: its size is arbitrary. Give catches '
+                'in [data], or stock.r0. Or use "unfished", "bmsy" or "lowest".',
+            )
+    return thresholds
 
 
 def _system(
@@ -198,6 +212,8 @@ def _system(
     identity = [by_spawning, dynamic_b0, stock, fishery, table["fleets"], changes, model]
     if areas:
         identity += [areas, table["movement"]]
+    if thresholds.reference_points != "fixed":
+        identity.append(thresholds.reference_points)
     return SystemTemplate(
         identity=json.dumps(identity),
         distributions=distributions,
@@ -214,6 +230,7 @@ def _system(
         history_identity=_history_identity(table, by_spawning, observed) if observed else "",
         by_spawning=by_spawning,
         dynamic_b0=dynamic_b0,
+        current_reference_points=thresholds.reference_points == "current",
         observed=observed,
     )
 

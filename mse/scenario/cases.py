@@ -49,6 +49,7 @@ _COLUMN_NAMES = {
     *("survey_cost", "sampling_cost", "survey_target_cv", "monitor", "measure", "count"),
     *("draw", "weight", "kind", "series", "at", "observed", "low", "median", "high"),
     *("objective", "met", "clear", "must_pass", "qualifies", "best", "lead", "lead_se"),
+    "ssb_over_ssbmsy",
     ALTERNATIVE,
 }
 

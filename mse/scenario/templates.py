@@ -170,6 +170,7 @@ class SystemTemplate:
     history: Template[History]
     by_spawning: bool
     dynamic_b0: bool
+    current_reference_points: bool
     sources: dict[str, Template[DataSource]]
     observed: ObservedData | None
 
@@ -247,6 +248,7 @@ class SystemTemplate:
             history_kind=history_kind,
             by_spawning=self.by_spawning,
             dynamic_b0=self.dynamic_b0,
+            current_reference_points=self.current_reference_points,
             observed=data,
             all_observed=self.observed.all_data if self.observed else None,
             sources={name: source.make(draws) for name, source in self.sources.items()},

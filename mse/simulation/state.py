@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import groupby
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from mse.biology.changes import Environment, multiplier
+from mse.biology.changes import Conditions, Environment, multiplier
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
-from mse.core.fleet_model import FleetPopulation
+from mse.core.fleet_model import ChangingPopulation, FleetPopulation
 from mse.core.operating_model import Observation, Truth, Year
 from mse.core.strategy import Monitor
 from mse.simulation.allocation import longest_min_length
@@ -27,6 +27,7 @@ from mse.simulation.continued_index import (
 )
 from mse.simulation.one_fleet import as_monitored
 from mse.simulation.true_system import TrueSystem
+from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
 
 _UNREAD = Observation()
@@ -72,13 +73,16 @@ class AnnualFishing(NamedTuple):
 class YearRecord(NamedTuple):
     """One year's fishing, its outcome, and the equilibrium curves under its size limits.
 
-    `equivalent_f` is the F that gives the year's SPR on those curves.
+    `equilibrium` is of the unchanged stock, so that indices keep their scale. Reference points are
+    read from `reference_curves`, which are the same unless they follow [changes].
+    `equivalent_f` is the F that gives the year's SPR on the reference curves.
     """
 
     fishing: AnnualFishing
     outcome: Year
     equilibrium: Equilibrium
     equivalent_f: float
+    reference_curves: Equilibrium
 
 
 class SimulationState:
@@ -92,6 +96,9 @@ class SimulationState:
         self.population: FleetPopulation = system.fleet_model.start(
             system.stock, system.fishery, streams, system.first_year, self.history.initial_f
         )
+        if system.has_moving_reference_points and not hasattr(self.population, "curves_in"):
+            problem = 'is "current", but this operating model cannot give the equilibrium of a'
+            raise OptionError("metrics.reference_points", f'{problem} changed stock. Use "fixed".')
         self.year = system.first_year  # the one that comes next
         self.records: list[YearRecord] = []
         self.unfished = cache(partial(system.unfished, streams))
@@ -225,18 +232,23 @@ class SimulationState:
         may_shift = not (system.is_plain and self._regulations is self._size_limits)
         last_intent = None
         last_plan = None
+        curves = self._curves
+        moves = system.has_moving_reference_points
         for (plan, outcome), intent in zip(years, intents, strict=True):
             year = self.year
             has_closure = outcome.areas is not None and bool(outcome.areas.closed.any())
+            conditions = self.environment.conditions(year)
+            if moves:
+                curves = self._changing.curves_in(conditions, self._limits_of_curves)
             # Steady fishing gives the very same plan year after year, so describe it only once.
-            if intent is not last_intent or plan is not last_plan or has_closure:
+            if intent is not last_intent or plan is not last_plan or has_closure or moves:
                 fishing = self._annual_fishing(plan, intent)
                 equivalent_f = fishing.f
                 if has_closure or (may_shift and self._has_shifted(fishing)):
-                    equivalent_f = self._equivalent_f(plan)
+                    equivalent_f = self._equivalent_f(plan, curves, conditions)
                 last_intent = intent
                 last_plan = plan
-            self.records.append(YearRecord(fishing, outcome, self._curves, equivalent_f))
+            self.records.append(YearRecord(fishing, outcome, self._curves, equivalent_f, curves))
             self.year = year + 1
             yield Truth(
                 year=year,
@@ -254,7 +266,8 @@ class SimulationState:
                 fleet_efforts=fishing.efforts,
                 fleet_catchabilities=fishing.catchabilities,
                 equivalent_f=equivalent_f,
-                conditions=self.environment.conditions(year),
+                conditions=conditions,
+                current_equilibrium=curves if moves else None,
                 replay_history=self._replay_history,
             )
 
@@ -288,14 +301,24 @@ class SimulationState:
             intent.catchabilities,
         )
 
-    def _equivalent_f(self, plan: FishingPlan) -> float:
+    @property
+    def _changing(self) -> ChangingPopulation:
+        """Return the population, for a system whose reference points follow its changes."""
+        return cast(ChangingPopulation, self.population)
+
+    def _equivalent_f(
+        self, plan: FishingPlan, curves: Equilibrium, conditions: Conditions
+    ) -> float:
         """Return the F that gives a year's SPR on the equilibrium curves.
 
         The curves share F among fleets, seasons and areas as it was before management. While the
         fishing keeps that pattern, its own F is the answer, and this need not be called.
         """
-        spr = min(self.population.spr(plan), 1)
-        return self._curves.f_at(self._curves.spr, spr)
+        if self.system.has_moving_reference_points:
+            spr = self._changing.spr_in(conditions, plan)
+        else:
+            spr = self.population.spr(plan)
+        return curves.f_at(curves.spr, min(spr, 1))
 
     def _has_shifted(self, fishing: AnnualFishing) -> bool:
         """Say whether fishing differs from the pattern of the curves in more than its level."""

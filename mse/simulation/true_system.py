@@ -69,7 +69,8 @@ class TrueSystem:
     `observed` are the user's data for those years, and `sources` say what each series is of.
     `all_observed` also has any earlier and later years, as strategies see them.
     Depletion is of spawning biomass if `by_spawning`, and else of exploitable biomass. With
-    `dynamic_b0`, results measure it against the same replicate with no fishing.
+    `dynamic_b0`, results measure it against the same replicate with no fishing. With
+    `current_reference_points`, reference points follow the stock's changes.
     """
 
     model: OperatingModel
@@ -79,6 +80,7 @@ class TrueSystem:
     history_kind: HistoryKind
     by_spawning: bool = False
     dynamic_b0: bool = False
+    current_reference_points: bool = False
     first_managed_year: int = 1
     observed: Data | None = None
     all_observed: Data | None = None
@@ -170,6 +172,13 @@ class TrueSystem:
     def is_plain(self) -> bool:
         """Say whether there is one fleet, with no regulation but a minimum size and a season."""
         return is_plain(self.fishery)
+
+    @cached_property
+    def has_moving_reference_points(self) -> bool:
+        """Say whether reference points follow a trend in M, growth or recruitment."""
+        return self.current_reference_points and any(
+            change.of in ("m", "linf", "recruitment") for change in self.stock.changes
+        )
 
     @cached_property
     def first_year(self) -> int:

@@ -166,7 +166,9 @@ def errors_of(results: ResultTables) -> dict[tuple[int, str, str], EstimationErr
     for position, case in enumerate(results.cases):
         case_assessments = results.select(results.assessments, case)
         case_estimates = results.select(estimates, case)
-        limit = results.yardsticks[position].limit
+        thresholds = results.yardsticks[position]
+        # An estimate of depletion cannot be judged against a limit of another kind.
+        limit = thresholds.limit if thresholds.limit_of == "unfished" else None
         for strategy in results.strategies_with("estimator"):
             if (estimates["strategy"] == strategy).any():
                 quantities = list(quantities_of.get(strategy, []))
@@ -185,7 +187,7 @@ def errors_of(results: ResultTables) -> dict[tuple[int, str, str], EstimationErr
 
 
 def _by_quantity(
-    assessments: pd.DataFrame, estimates: pd.DataFrame, quantities: list[str], limit: float
+    assessments: pd.DataFrame, estimates: pd.DataFrame, quantities: list[str], limit: float | None
 ) -> Iterator[tuple[str, EstimationErrors]]:
     """Yield one strategy's errors in each quantity, with an entry for every assessment."""
     if not len(assessments):

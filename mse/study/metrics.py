@@ -49,22 +49,22 @@ class _Success(_Risk):
 
 @attrs.frozen
 class FinalBelowLimit(_Risk):
-    """Share of replicates whose depletion is under the limit in the last year."""
+    """Share of replicates that are under the limit in the last year."""
 
     label: ClassVar = "Ends under limit"
 
     def per_replicate(self, runs: Runs) -> Floats:
-        return np.asarray(runs["depletion"][:, -1] < runs.limit)
+        return np.asarray(runs.below_limit[:, -1])
 
 
 @attrs.frozen
 class FinalAboveTarget(_Success):
-    """Share of replicates whose depletion is over the target in the last year."""
+    """Share of replicates that are over the target in the last year."""
 
     label: ClassVar = "Ends over target"
 
     def per_replicate(self, runs: Runs) -> Floats:
-        return np.asarray(runs["depletion"][:, -1] > runs.target)
+        return np.asarray(runs.above_target[:, -1])
 
 
 @attrs.frozen
@@ -74,7 +74,7 @@ class EverBelowLimit(_Risk):
     label: ClassVar = "Ever under limit"
 
     def per_replicate(self, runs: Runs) -> Floats:
-        return np.asarray((runs["depletion"] < runs.limit).any(axis=1))
+        return np.asarray(runs.below_limit.any(axis=1))
 
 
 @attrs.frozen
@@ -84,10 +84,77 @@ class MaxAnnualRisk(_Risk):
     label: ClassVar = "Worst year's risk"
 
     def per_replicate(self, runs: Runs) -> Floats:
-        return np.asarray(runs["depletion"] < runs.limit)
+        return np.asarray(runs.below_limit)
 
     def summarise(self, values: Floats) -> float:
         return float(values.mean(axis=0).max())
+
+
+@attrs.frozen
+class MeanAnnualRisk(_Risk):
+    """Share of replicates that are under the limit, averaged over the years."""
+
+    label: ClassVar = "Average year's risk"
+
+    def per_replicate(self, runs: Runs) -> Floats:
+        return np.asarray(runs.below_limit.mean(axis=1))
+
+
+@attrs.frozen
+class RebuildingTime:
+    """Years until half of the replicates have been over the target, from the first year scored.
+    A value above the number of years scored means that this never happened.
+    """
+
+    label: ClassVar = "Years to rebuild"
+    better: ClassVar = "lower"
+    unit: ClassVar = "years"
+
+    def per_replicate(self, runs: Runs) -> Floats:
+        rebuilt = runs.above_target
+        # Leaving out the replicates that never rebuild would flatter the worst strategies.
+        never = len(runs.years) + 1
+        return np.where(rebuilt.any(axis=1), rebuilt.argmax(axis=1), never).astype(np.float64)
+
+    def summarise(self, values: Floats) -> float:
+        # The lower median, which is exact as long as half of the replicates rebuild.
+        return float(np.sort(values)[(len(values) - 1) // 2])
+
+
+@attrs.frozen
+class SpawningBiomass:
+    """Mean spawning biomass."""
+
+    label: ClassVar = "Spawning biomass"
+    better: ClassVar = "higher"
+    unit: ClassVar = "biomass"
+
+    def per_replicate(self, runs: Runs) -> Floats:
+        return np.asarray(runs["spawning_biomass"].mean(axis=1))
+
+
+@attrs.frozen
+class SsbOverSsbMsy:
+    """Mean of spawning biomass over its level at MSY."""
+
+    label: ClassVar = "SSB / SSBmsy"
+    better: ClassVar = "higher"
+
+    def per_replicate(self, runs: Runs) -> Floats | None:
+        if "ssb_over_ssbmsy" not in runs:  # releases before 0.3 did not store it
+            return None
+        return np.asarray(runs["ssb_over_ssbmsy"].mean(axis=1))
+
+
+@attrs.frozen
+class FOverFmsy:
+    """Mean of F over Fmsy."""
+
+    label: ClassVar = "F / Fmsy"
+    better: ClassVar = "lower"
+
+    def per_replicate(self, runs: Runs) -> Floats:
+        return np.asarray(runs["f_over_fmsy"].mean(axis=1))
 
 
 @attrs.frozen
@@ -129,6 +196,19 @@ def with_biomass_named(
         named["p_kobe_green"], label=label, description=description
     )
     return named
+
+
+@attrs.frozen
+class MeanCatch:
+    """Mean weight landed a year."""
+
+    label: ClassVar = "Mean catch"
+    by_fleet: ClassVar = True
+    better: ClassVar = "higher"
+    unit: ClassVar = "catch"
+
+    def per_replicate(self, runs: Runs) -> Floats:
+        return np.asarray(runs["catch"].mean(axis=1))
 
 
 @attrs.frozen
@@ -283,8 +363,14 @@ def mse_metrics() -> dict[str, type]:
         "p_final_above_target": FinalAboveTarget,
         "p_ever_below_limit": EverBelowLimit,
         "max_annual_risk": MaxAnnualRisk,
+        "mean_annual_risk": MeanAnnualRisk,
+        "rebuilding_time": RebuildingTime,
+        "spawning_biomass": SpawningBiomass,
+        "ssb_over_ssbmsy": SsbOverSsbMsy,
+        "f_over_fmsy": FOverFmsy,
         "p_overfishing": Overfishing,
         "p_kobe_green": KobeGreen,
+        "mean_catch": MeanCatch,
         "yield_over_msy": YieldOverMsy,
         "yield_cv": YieldCv,
         "yield_aav": YieldAav,

@@ -154,13 +154,43 @@ class ResultTables:
 
     @property
     def limit(self) -> float:
-        """Return the limit on depletion, in the first case."""
+        """Return metrics.limit, in the first case."""
         return self.yardsticks[0].limit
 
     @property
     def target(self) -> float:
-        """Return the target for depletion, in the first case."""
+        """Return metrics.target, in the first case."""
         return self.yardsticks[0].target
+
+    def limit_text(self, case: int = 0) -> str:
+        """Return the limit in words, such as "20% of unfished spawning biomass".
+
+        Parameters
+        ----------
+        case
+            A case's position.
+
+        Returns
+        -------
+        str
+            The words.
+        """
+        return self.yardsticks[self.first_member(case)].limit_text(self.catch_unit)
+
+    def target_text(self, case: int = 0) -> str:
+        """Return the target in words, such as "the spawning biomass at MSY".
+
+        Parameters
+        ----------
+        case
+            A case's position.
+
+        Returns
+        -------
+        str
+            The words.
+        """
+        return self.yardsticks[self.first_member(case)].target_text(self.catch_unit)
 
     def select(
         self, table: pd.DataFrame, case: Mapping[str, Any], strategy: str | None = None
@@ -238,7 +268,7 @@ class ResultTables:
         trajectories = self.select(self.trajectories, case, strategy)
         assessments = self.select(self.assessments, case, strategy)
         fleets = self.select(self.fleets, case, strategy) if len(self.fleets) else None
-        return Runs(trajectories, assessments, thresholds.limit, thresholds.target, span, fleets)
+        return thresholds.runs(trajectories, assessments, span, fleets)
 
     def score(
         self, metric: Metric, position: int, strategy: str, span: tuple[int, int] | None = None

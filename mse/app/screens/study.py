@@ -60,7 +60,7 @@ def _form(form: StudyForm) -> TagChild:
     ]
     if form.limits:
         first_limit, *other_limits = form.limits
-        limit = f"{form.thresholds.limit:.0%} of {form.thresholds.unfished_biomass}"
+        limit = form.thresholds.limit_text()
         contents += [
             tags.h3("Objectives"),
             tags.p(f"A rule must meet every limit. Risk is of falling under {limit}."),

@@ -47,10 +47,10 @@ def performance_table(case: CaseResults) -> Exhibit | None:
         lines.append([strategy, *(cells.get(name) for name in metrics)])
     columns = [STRATEGY, *(results.metrics[name].label for name in metrics)]
     table = pd.DataFrame(lines, columns=columns)
-    thresholds = case.thresholds
     caption = (
         f"{depletion_in_words(case)} "
-        f"The limit is {thresholds.limit:g} and the target {thresholds.target:g}. "
+        f"The limit is {results.limit_text(case.position)}, "
+        f"and the target {results.target_text(case.position)}. "
         f"{bmsy_in_words(case)}"
     )
     title = f"How did each strategy perform {in_years(case.scored_years)}?"

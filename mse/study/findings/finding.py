@@ -8,7 +8,7 @@ from typing import Any, Literal
 import attrs
 
 from mse.scenario.objectives import Goal, Limit
-from mse.study.findings.reasons import MANY_FAILURES, amount, of_unfished, which_case
+from mse.study.findings.reasons import MANY_FAILURES, amount, which_case
 from mse.study.ranking import LimitCheck, StrategyOutcomes
 from mse.study.significance import Evidence, replicates_for
 from mse.study.tables import ResultTables
@@ -21,6 +21,7 @@ MOST_WORDS = 100
 # How a sentence names each risk to the stock: in short, and before the stock's limit.
 _RISKS = {
     "max_annual_risk": ("the risk", "the risk of falling under"),
+    "mean_annual_risk": ("the average risk", "the average risk of being under"),
     "p_ever_below_limit": (
         "the risk of ever being under the limit",
         "the risk of ever being under",
@@ -145,12 +146,11 @@ def yield_of(results: ResultTables, strategy: StrategyOutcomes) -> str:
 def limited(results: ResultTables, check: LimitCheck, explain: bool = False) -> str:
     """Return what a limit is on, such as "the risk". `explain` adds what the risk is of."""
     metric = check.limit.metric
-    thresholds = results.yardsticks[results.first_member(check.case)]
     if metric in _RISKS:
         short, long = _RISKS[metric]
-        return f"{long} {of_unfished(results, check.case, thresholds.limit)}" if explain else short
+        return f"{long} {results.limit_text(check.case)}" if explain else short
     if metric == "p_final_above_target":
-        target = of_unfished(results, check.case, thresholds.target) if explain else "the target"
+        target = results.target_text(check.case) if explain else "the target"
         return f"the chance of being over {target}"
     return results.metrics[metric].label
 

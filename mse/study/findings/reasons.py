@@ -76,16 +76,10 @@ def _terms(answer: Ranking) -> str:
     texts = [f"{metric.label} – {metric.description}" for metric in metrics if metric.description]
     texts.append("A replicate is one simulated future.")
     cases = range(len(results.cases))
-    limits = {of_unfished(results, case, results.yardsticks[case].limit) for case in cases}
+    limits = {results.limit_text(case) for case in cases}
     if len(limits) == 1:
         texts.append(f"The stock's limit is {limits.pop()}.")
     return " ".join(texts)
-
-
-def of_unfished(results: ResultTables, case: int, depletion: float) -> str:
-    """Return a depletion in words, such as "20% of unfished spawning biomass"."""
-    thresholds = results.yardsticks[results.first_member(case)]
-    return f"{depletion * 100:.10g}% of {thresholds.unfished_biomass}"
 
 
 def measure_name(results: ResultTables, objective: Limit | Goal, case: int | None = None) -> str:
