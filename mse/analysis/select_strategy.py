@@ -17,7 +17,7 @@ from mse.scenario.builder import (
     build_strategy,
     build_template,
 )
-from mse.scenario.cases import Case, cases_of, with_stated_biology
+from mse.scenario.cases import Case, cases_of, with_stated_biology, without_alternatives
 from mse.scenario.distributions import find_distributions, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.study import one_strategy
@@ -93,7 +93,7 @@ def select_strategy(
     `observed` has any biology and lc that the data files state.
     """
     with located(scenario.source):
-        cases = cases_of(scenario.table | {"alternatives": False}, registry)
+        cases = cases_of(without_alternatives(scenario.table), registry)
     names = dict.fromkeys(strategy for case in cases for strategy in case.strategies)
     name = one_strategy(name, names, scenario.source)
     biology = observed.biology if observed else {}

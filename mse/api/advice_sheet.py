@@ -88,6 +88,8 @@ def _circumstances(
     cases = _matching_cases(results, scenario)
     if len(cases) > 1:
         notes.append(f"The ranges pool {listed([case_title(case) for case in cases], most=3)}.")
+    if results.pools:
+        notes.append("The ranges are those of the base case, and not of the whole reference set.")
     changed = _changed_keys(results, scenario, strategy)
     if changed:
         notes.append(f"The ranges are for another {listed(changed, most=3)}.")
@@ -144,6 +146,8 @@ def _changed_keys(results: ResultTables, scenario: Mapping[str, Any], strategy: 
     changed = []
     for key in stated | tested:
         if not key.startswith((f"strategies.{strategy}.", *_SHARED_KEYS)):
+            continue
+        if key == f"strategies.{strategy}.reference":  # it does not change the rule
             continue
         if key in results.varied:
             is_fixed = key in stated and key not in (scenario.get("vary") or {})

@@ -17,7 +17,7 @@ from mse.scenario.merging import from_leaves, leaves
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
 from mse.utils.atomic_files import create
-from mse.utils.errors import InputError, located, restated
+from mse.utils.errors import InputError, OptionError, located, restated
 from mse.utils.files import csv_text
 from mse.utils.formatting import listed
 from mse.utils.parsing import Table, build
@@ -38,6 +38,7 @@ _COMMENTS = {
     "objectives": "The risk is of depletion, as [metrics] defines it, under 20% after ten years.",
     "alternatives": "The other runs. A strategy must also meet the limits in each.",
 }
+_ABOUT_WEIGHTS = "The other runs, pooled by weight. The first run has objectives.base_weight, or 1."
 
 
 @attrs.frozen(eq=False)
@@ -50,14 +51,23 @@ class Import:
 
 
 def write_import(
-    path: Path, sources: Sequence[Path], settings: Mapping[str, Any], plugins: Iterable[object] = ()
+    path: Path,
+    sources: Sequence[Path],
+    settings: Mapping[str, Any],
+    plugins: Iterable[object] = (),
+    pooled: bool = False,
 ) -> Import:
-    """Write a new scenario and its files, or nothing. `settings` are the importer's options."""
+    """Write a new scenario and its files, or nothing. `settings` are the importer's options.
+
+    If `pooled`, the runs are a reference set. Otherwise a strategy must pass in each of them.
+    """
     if path.suffix != ".toml":
         raise InputError(f"{path}: a scenario's name ends in .toml.")
     plugins = tuple(plugins)
     runs = _read_runs(sources, settings, Registry(gather(plugins)), path.stem)
-    texts = _file_texts(path.name, runs)
+    if pooled and len(runs) < 2:
+        raise OptionError("--reference-set", "needs several runs. Repeat --from for each.")
+    texts = _file_texts(path.name, runs, pooled)
     report_folder = path.with_name(f"{path.stem}-import")
     files = [path.with_name(name) for name in texts]
     for needed in (*files, report_folder):
@@ -95,11 +105,14 @@ def _read_runs(
     return runs
 
 
-def _file_texts(scenario_name: str, runs: Mapping[str, Imported]) -> dict[str, str]:
+def _file_texts(scenario_name: str, runs: Mapping[str, Imported], pooled: bool) -> dict[str, str]:
     """Return the text of the scenario, and then of each table that it names, by file name."""
-    scenario = _scenario(runs)
+    scenario = _scenario(runs, pooled)
     base = next(iter(runs.values()))
-    texts = {scenario_name: scenario_text(scenario, _COMMENTS | dict(base.comments))}
+    comments = _COMMENTS | dict(base.comments)
+    if pooled:
+        comments["alternatives"] = _ABOUT_WEIGHTS
+    texts = {scenario_name: scenario_text(scenario, comments)}
     named = set(_strings_in(scenario))
     for run in runs.values():
         for name, table in run.tables.items():
@@ -188,7 +201,7 @@ def _prefixed(imported: Imported, prefix: str) -> Imported:
     )
 
 
-def _scenario(runs: Mapping[str, Imported]) -> Table:
+def _scenario(runs: Mapping[str, Imported], pooled: bool) -> Table:
     """Return the first run's scenario, with some strategies, and the others as its alternatives."""
     (_, base), *others = runs.items()
     scenario: Table = {"title": "Which rule is the best?", "replicates": 200, "years": 30}
@@ -201,7 +214,8 @@ def _scenario(runs: Mapping[str, Imported]) -> Table:
         differences = _differences(run, base)
         if not differences:
             raise InputError(f"{name}: is the same model as the first. Leave it out.")
-        scenario.setdefault("alternatives", {})[name] = {"must_pass": True} | differences
+        role: Table = {"weight": 1} if pooled else {"must_pass": True}
+        scenario.setdefault("alternatives", {})[name] = role | differences
     return scenario
 
 

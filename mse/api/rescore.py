@@ -15,7 +15,7 @@ from mse.execution.fingerprint import file_identity, only_scores
 from mse.execution.run_folder import RESULT_NAMES
 from mse.report.study.page import write_report
 from mse.scenario.builder import thresholds_of
-from mse.scenario.cases import cases_of
+from mse.scenario.cases import ALTERNATIVE, REFERENCE_SET, cases_of
 from mse.scenario.merging import Scenario, leaves
 from mse.scenario.objectives import Objectives, measure_of
 from mse.scenario.pipeline import read_scenario, study_of
@@ -27,7 +27,7 @@ from mse.study.storage import read_record, read_results, save, stored_tables
 from mse.utils.errors import InputError, OptionError, located, stop_if_computer_fault
 from mse.utils.files import read_bytes
 from mse.utils.output_folder import OutputFolder, locked
-from mse.utils.parsing import Table, build, convert
+from mse.utils.parsing import Table, build, convert, entries
 from mse.utils.terminal import warn
 from mse.utils.warnings import WarningText
 
@@ -133,6 +133,10 @@ def _only_scoring(old: Table, new: Table, source: str) -> Table:
     """Return the new scenario, if the old one's simulations hold for it."""
     before = dict(leaves(old))
     after = dict(leaves(new))
+    # Each strategy is listed, since one whose only key is `reference` is empty without that.
+    for settings, table in ((before, old), (after, new)):
+        for name in entries(table.get("strategies"), "strategies"):
+            settings["strategies", name] = {}
     for path in after | before:
         if before.get(path) != after.get(path) and not only_scores(path):
             raise InputError(
@@ -166,6 +170,9 @@ def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) 
     known = stored.metrics | {name: MetricInfo.of(name, metric) for name, metric in metrics.items()}
     absent = [name for name in stored.metrics if name not in metrics]
     results.objectives.check(known, _managed_years(stored))
+    if results.objectives.weights != stored.objectives.weights:
+        stored = _without_pools(stored, results.objectives, absent)
+        results = attrs.evolve(results, scores=stored.scores)
     _refuse_unmeasured(results.objectives, stored, absent)
 
     # What was said of a metric that is scored again no longer holds.
@@ -190,6 +197,30 @@ def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) 
     performance = performance.iloc[order.argsort(kind="stable")].reset_index(drop=True)
     described = stored.metrics | results.metrics
     return with_scores(attrs.evolve(results, performance=performance, metrics=described), metrics)
+
+
+def _without_pools(stored: Results, objectives: Objectives, absent: list[str]) -> Results:
+    """Return a run without the scores of its reference sets, which new weights have outdated."""
+    if not objectives.weights:
+        absent = []  # there is no pool left to score
+    warnings = list(stored.warnings)
+    for name in absent:
+        if any(objective.metric == name for objective in objectives.every):
+            problem = f'"{name}" must be scored again under the new weights. Load it with'
+            raise OptionError("objectives", f"{problem} --plugin FILE.")
+        text = (
+            f'The metric "{name}" has no value for the reference set under these weights. To '
+            "score it, load it with --plugin FILE."
+        )
+        warnings.append(WarningText(text, _NOT_RESCORED, place=name))
+    if not stored.pools:
+        return attrs.evolve(stored, warnings=tuple(warnings))
+    return attrs.evolve(
+        stored,
+        performance=stored.performance[stored.performance[ALTERNATIVE] != REFERENCE_SET],
+        scores=stored.scores[~stored.scores["case"].isin(stored.pools)],
+        warnings=tuple(warnings),
+    )
 
 
 def _is_about_any(warning: str, metrics: Mapping[str, Metric]) -> bool:

@@ -69,7 +69,7 @@ def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles
     from mse.execution.workers import worker_count
     from mse.scenario.pipeline import checked, prepare
     from mse.scenario.validation import machine_memory
-    from mse.utils.formatting import byte_size, duration
+    from mse.utils.formatting import byte_size, duration, percent
     from mse.utils.terminal import say, warn
     from mse.utils.warnings import WarningText
 
@@ -80,6 +80,9 @@ def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles
     say(f"{scenario}: ready to run.")
     say(f"Strategies: {', '.join(study.strategies)}")
     say(f"Cases: {len(study.cases)}. Replicates: {study.header.replicates}.")
+    if study.objectives.weights:
+        shares = [f"{name} {percent(share)}" for name, share in study.objectives.weights.items()]
+        say(f"Reference set: {', '.join(shares)}")
     say(_stock(study))
     cores = f"{cost.workers} worker{'s' if cost.workers > 1 else ''}, with a core each"
     say(f"Time: about {duration(cost.seconds)} of simulation on {cores}; then the report.")

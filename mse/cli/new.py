@@ -47,6 +47,10 @@ def new(
             "Repeat it for alternative truths.",
         ),
     ] = None,
+    reference_set: Annotated[
+        bool,
+        Option("--reference-set", help="Pool the runs of --from, with equal weights at first."),
+    ] = False,
     *,
     figures: FigureFiles,
     **options: Any,
@@ -64,8 +68,10 @@ def new(
     if sources:
         if data or species or use != "rules":
             raise InputError("--from gives a whole study. Leave out --data, --species and --use.")
-        _import(path, sources, options, figures)
+        _import(path, sources, reference_set, options, figures)
         return
+    if reference_set:
+        raise OptionError("--reference-set", "pools imported runs. Name them with --from.")
     if figures.formats:
         raise OptionError("--figures", "is for the page that --from writes. Leave it out.")
     settings = options["set"]
@@ -87,13 +93,15 @@ def new(
         say(f"Next: mse run {quoted(path)}")
 
 
-def _import(path: Path, sources: list[Path], options: dict[str, Any], figures: FigureFiles) -> None:
+def _import(
+    path: Path, sources: list[Path], pooled: bool, options: dict[str, Any], figures: FigureFiles
+) -> None:
     from mse.api.importing import write_import
     from mse.report.imported import account, exhibits
     from mse.utils.formatting import counted
     from mse.utils.terminal import quoted, say
 
-    written = write_import(path, sources, options["set"], options["plugins"])
+    written = write_import(path, sources, options["set"], options["plugins"], pooled)
     already_said: set[str] = set()
     for comparison in written.comparisons:
         beyond = ", beyond the above" if already_said else ""

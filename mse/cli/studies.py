@@ -99,7 +99,8 @@ def report(
 ) -> object:
     """Rebuild a run's report and tables, without simulating.
 
-    These can change: title, objectives.limits, objectives.maximise, alternatives.NAME.must_pass,
+    These can change: title, objectives.limits, objectives.maximise, objectives.base_weight,
+    alternatives.NAME.must_pass, alternatives.NAME.weight, strategies.NAME.reference,
     metrics.limit, metrics.target, metrics.quantities, and your own metrics.
     """
     from mse.api.rescore import rebuild

@@ -142,6 +142,12 @@ def weights_of(scenario: Mapping[str, Any]) -> dict[str, float]:
     return {name: weight / total for name, weight in weights.items() if weight}
 
 
+def without_alternatives(scenario: Table) -> Table:
+    """Return a scenario that has only its base cases."""
+    objectives = as_table(scenario.get("objectives"), "objectives") | {"base_weight": False}
+    return scenario | {"alternatives": False, "objectives": objectives}
+
+
 def _weight(value: object, place: str) -> float:
     weight: float = convert(value, float, place)
     if not 0 <= weight <= MAX_WEIGHT:

@@ -333,6 +333,36 @@ def others_change_nothing(trial):
     return compared
 
 
+def reference_set_is_its_weighted_models(trial):
+    draft = trial.draft
+    copies = {"base": 2, "other": 3}
+    keys = {
+        "objectives.base_weight": copies["base"],
+        "alternatives.other.weight": copies["other"],
+        # It acts only under management, so that no history is fitted again.
+        "alternatives.other.fishery.effort_creep": 0.2,
+        "strategies.steady.reference": True,
+    }
+    results = trial.run(draft.changed(keys))
+    assert all(choice.best != "steady" for choice in results.answer.choices)
+
+    compared = 0
+    for strategy in results.strategies:
+        models = [
+            results.runs({"alternative": name}, strategy)
+            for name, count in copies.items()
+            for _ in range(count)
+        ]
+        depletion = np.concatenate([runs["depletion"] for runs in models])
+        yields = np.concatenate([runs["catch"] / runs["msy"] for runs in models])
+        pooled = results.table().loc["reference-set", strategy]
+        compared += close("depletion", pooled["final_depletion"], np.median(depletion[:, -1]))
+        compared += close("yield", pooled["yield_over_msy"], yields.mean())
+        alone = trial.results.runs({}, strategy)
+        compared += close("the base case", models[0]["catch"], alone["catch"])
+    return compared
+
+
 # The two operating models and the two time steps agree within their error
 
 
@@ -585,4 +615,5 @@ IN_TURN = {
     units_change_nothing: _is_not_sampled,
     quotas_are_landed: bool,
     a_key_has_an_effect: bool,
+    reference_set_is_its_weighted_models: bool,
 }

@@ -16,6 +16,11 @@ NOT_GENERATED = {
         "scenario.vary",
         "strategies.management",
     },
+    "reference_set_is_its_weighted_models adds them.": {
+        "alternatives.weight",
+        "objectives.base_weight",
+        "strategies.reference",
+    },
     "It holds a component or a table, whose own keys are generated.": {
         "operating_model.use",
         "monitoring.use",

@@ -337,12 +337,14 @@ def _in_words(alternative: Table) -> str:
     changes = [
         f"{'.'.join(path)} = {shown(value)}"
         for path, value in leaves(alternative)
-        if path != ("must_pass",)
+        if path not in (("must_pass",), ("weight",))
     ]
     text = "; ".join(changes[:_MOST_CHANGES_SHOWN])
     if len(changes) > _MOST_CHANGES_SHOWN:
         text += ", and more"
     text += "."
+    if alternative.get("weight"):
+        text += f" It is in the reference set, with a weight of {shown(alternative['weight'])}."
     if alternative.get("must_pass"):
         text += " The limits must be met here too."
     return text

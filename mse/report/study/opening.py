@@ -32,7 +32,14 @@ from mse.report.study.performance_table import with_error
 from mse.scenario.objectives import Goal, Limit
 from mse.study.findings.finding import rough
 from mse.study.findings.methods import WORST_ERROR, Standings
-from mse.study.findings.reasons import MANY_FAILURES, limit_name, measure_name, which_case
+from mse.study.findings.reasons import (
+    MANY_FAILURES,
+    about_reference_set,
+    judged_in,
+    limit_name,
+    measure_name,
+    which_case,
+)
 from mse.study.findings.rules import wins_by_strategy
 from mse.study.findings.survey_sweeps import Level, SurveyCase, Sweep, state_of, todays_survey
 from mse.study.ranking import MOST_FAILURES, Choice, LimitCheck, StrategyOutcomes
@@ -128,11 +135,15 @@ def _caption(results: StudyResults) -> str:
     if limits:
         words += f"{limits}; then "
     words += f"the highest {measure_name(results, objectives.goal)}."
+    if results.pools:
+        words += f" {about_reference_set(results)}"
     if objectives.must_pass:
         words += (
             " A limit shows its worst value in the cases that must be passed. Each value is of "
-            "the base case, unless it names another."
+            f"the {judged_in(results)}, unless it names another."
         )
+    elif results.pools:
+        words += " Each value is of that pool."
     if results.finding.kind == "survey" and len(results.finding.detail[0].levels[0].surveys) > 1:
         words += " A survey is enough if one rule meets the objectives with it in every case."
     if results.finding.kind == "survey":
@@ -206,6 +217,8 @@ def _in_order(choice: Choice) -> list[str]:
 def _verdict(choice: Choice, strategy: StrategyOutcomes) -> str:
     if any(outcome.perfect for outcome in strategy.outcomes.values()):
         return "Yardstick"
+    if strategy.base.reference:
+        return "Reference"
     if not strategy.is_choice:
         return "Set aside"
     if strategy.misses:
@@ -239,7 +252,7 @@ def _measures(results: StudyResults, strategy: StrategyOutcomes | None) -> dict[
     base = strategy.base
     heading = measure_name(results, goal)
     if heading in cells and len(strategy.outcomes) > 1:  # a limit is on the same metric
-        heading += ", base case"
+        heading += f", {judged_in(results)}"
     cells[heading] = with_error(results, goal.metric, base.value, base.se)
     failure_rate, case = strategy.most_failures
     if failure_rate >= MANY_FAILURES:
@@ -390,7 +403,7 @@ def _heading(results: StudyResults, objective: Limit | Goal, case_count: int) ->
     if case_count > 1 and isinstance(objective, Limit):
         return f"{heading}, worst case"
     if results.objectives.must_pass:
-        return f"{heading}, base case"
+        return f"{heading}, {judged_in(results)}"
     return heading
 
 

@@ -46,7 +46,7 @@ def about_objectives(answer: Ranking) -> str:
     objectives = answer.objectives
     limits = listed([limit_name(results, limit) for limit in objectives.limits], most=100)
     must_pass = [_alternative(results, case) for case in answer.choices[0].required[1:]]
-    judged = "the reference set" if results.pools else "the base case"
+    judged = f"the {judged_in(results)}"
     where = f", in {judged}" if results.pools or must_pass else ""
     if must_pass:
         where += f" and under {listed(must_pass, most=100)}"
@@ -61,6 +61,11 @@ def about_objectives(answer: Ranking) -> str:
     for key in objectives.defaults:
         text += f" The scenario gives no objectives.{key}, so that is a default."
     return text
+
+
+def judged_in(results: ResultTables) -> str:
+    """Return the name of the case in which the strategies are compared."""
+    return "reference set" if results.pools else "base case"
 
 
 def about_reference_set(results: ResultTables) -> str:

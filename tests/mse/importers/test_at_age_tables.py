@@ -96,6 +96,19 @@ def test_several_runs_are_alternative_truths(cli):
     assert not expected
 
 
+def test_several_runs_can_be_a_reference_set(cli):
+    assessment("grid/a")
+    assessment("grid/b", scale=2)
+    flags = ("--reference-set", "--set", "steepness=0.8")
+    assert "needs several runs" in cli("new", "one.toml", "--from", "grid/a", *flags).err
+    assert cli("new", "grid.toml", "--from", "grid", *flags).code == 0
+    results = mse.run("grid.toml", replicates=2, workers=1)
+    assert results.objectives.weights == {"base": 0.5, "b": 0.5}
+    assert not results.objectives.must_pass
+    by_model = results.table()["yield_over_msy"].xs("half-effort", level="strategy")
+    assert by_model["reference-set"] == pytest.approx(by_model[["base", "b"]].mean())
+
+
 def test_ages_may_run_down_and_a_file_be_saved_with_decimal_commas(cli):
     spawning = assessment("run")
     for name in ("run/N_at_age.csv", "run/F_at_age.csv"):

@@ -1,5 +1,6 @@
 """A weighted reference set, held to calculations by hand from the trajectories."""
 
+import inspect
 import shutil
 
 import attrs
@@ -106,7 +107,9 @@ def test_a_reference_set_has_no_unweighted_replicates(results):
         results.runs(POOL, "full")
 
 
-def test_a_stored_run_takes_new_weights_and_zero_leaves_a_model_out(results, tmp_path):
+def test_a_stored_run_takes_new_weights_and_zero_leaves_a_model_out(
+    results, tmp_path, short_report
+):
     folder = shutil.copytree(results.folder, tmp_path / "run")
     zero = rebuild(folder, {"alternatives.weak.weight": 0})
     without = mse.run(SCENARIO, workers=1, set={"alternatives.weak": False})
@@ -116,12 +119,51 @@ def test_a_stored_run_takes_new_weights_and_zero_leaves_a_model_out(results, tmp
     assert str(zero.answer).split(".")[:2] == str(without.answer).split(".")[:2]
 
 
-def test_a_reference_strategy_is_never_best(results, tmp_path):
+def test_a_reference_strategy_is_never_best(results, tmp_path, short_report):
     folder = shutil.copytree(results.folder, tmp_path / "run")
     safest = rebuild(folder, {"objectives.maximise": "final_depletion"})
     assert safest.answer.choices[0].best == "half"
     unmarked = rebuild(folder, {"strategies.closed.reference": False})
     assert unmarked.answer.choices[0].best == "closed"
+
+
+def test_new_weights_never_keep_the_old_value_of_a_metric_that_is_not_loaded(
+    tmp_path, short_report
+):
+    plugin = tmp_path / "low.py"
+    plugin.write_text(
+        "import attrs, mse, numpy as np\n"
+        f"{inspect.getsource(LowCatch)}\n"
+        "@mse.hookimpl\n"
+        "def mse_metrics(): return {'low_catch': LowCatch}\n"
+    )
+    folder = tmp_path / "run"
+    only_one = {"strategies.half": False, "strategies.closed": False}
+    mse.run(SCENARIO, workers=1, out=folder, plugins=[plugin], replicates=2, set=only_one)
+    assert "low_catch" in pooled(rebuild(folder, {"title": "The same weights"}), "full").index
+    weights = {"alternatives.weak.weight": 5}
+    with pytest.raises(mse.InputError, match="scored again under the new weights"):
+        rebuild(folder, weights | {"objectives.limits": "low_catch >= 0"})
+    reweighted = rebuild(folder, weights)
+    assert "low_catch" not in pooled(reweighted, "full").index
+    assert any("no value for the reference set" in warning for warning in reweighted.warnings)
+
+
+def test_automatic_replicates_settle_the_pool_and_not_the_base_case():
+    # The base case never nears the limit, and the depleted model always starts under it.
+    settings = {
+        "alternatives.low-m": False,
+        "alternatives.weak": False,
+        "alternatives.depleted.weight": 2,
+        "fishery.history.depletion": 0.8,
+        "strategies.full": False,
+        "objectives.limits": "max_annual_risk <= 20% in 1:1",
+    }
+    results = mse.run(SCENARIO, workers=1, set=settings, replicates="auto")
+    (choice,) = results.answer.choices
+    assert choice.settled
+    assert choice.best is None
+    assert choice.strategies["half"].misses[0].value == pytest.approx(0.5)
 
 
 def test_the_worst_year_is_the_pools_and_not_each_models():
