@@ -71,19 +71,20 @@ def difference(actual, expected, relative):
     return f"differs in {len(rows)} rows: row {first} is {actual[first]!r}, not {expected[first]!r}"
 
 
-def only_quantities(estimates, quantities):
-    """Return the rows of the estimates that are of some quantities."""
-    is_kept = [quantity in quantities for quantity in estimates["quantity"]]
-    return {column: list(compress(values, is_kept)) for column, values in estimates.items()}
+def only_recorded(table, recorded, key):
+    """Return the rows of a table whose `key` has one of the values that were recorded."""
+    known = set(recorded[key])
+    is_kept = [value in known for value in table[key]]
+    return {column: list(compress(values, is_kept)) for column, values in table.items()}
 
 
 @pytest.mark.parametrize("study", record.STUDIES)
 def test_a_study_gives_the_tables_of_release_0_2(study, tmp_path):
-    """A later release may add tables, columns and estimated quantities."""
+    """A later release may add tables, columns, metrics and estimated quantities."""
     tables = record.tables_of(record.run_study(study, tmp_path))
-    if "estimates" in tables:
-        recorded = set(record.expected_tables(study)["estimates"]["quantity"])
-        tables["estimates"] = only_quantities(tables["estimates"], recorded)
+    for name, key in (("estimates", "quantity"), ("performance", "metric")):
+        if name in tables:
+            tables[name] = only_recorded(tables[name], record.expected_tables(study)[name], key)
     problems = []
     for table, columns in record.expected_tables(study).items():
         for column, expected in columns.items():

@@ -32,6 +32,8 @@ BY_HAND = runs_of(
     f_over_fmsy=[[9, 2, 1, 0.5], [9, 2, 2, 2], [9, 0, 0, 0], [9, 0, 0, 0]],
     b_over_bmsy=[[9, 2, 2, 2], [9, 2, 2, 2], [9, 0.5, 0.5, 2], [9, 2, 2, 2]],
     catch=[[99, 1, 2, 3], [99, 4, 4, 4], [99, 0, 0, 0], [99, 6, 6, 6]],
+    spawning_biomass=[[99, 10, 20, 30]] * 3 + [[99, 60, 60, 60]],
+    ssb_over_ssbmsy=[[9, 1, 2, 3]] * 3 + [[9, 0, 0, 0]],
     msy=np.full((4, 4), 4),
     recent_catch=np.full((4, 4), 2),
     dead_discards=[[99, 2, 2, 2], [99, 0, 4, 0], [99, 0, 0, 0], [99, 0, 0, 0]],
@@ -47,6 +49,12 @@ EXPECTED = {
     "p_final_above_target": 2 / 4,
     "p_ever_below_limit": 3 / 4,
     "max_annual_risk": 2 / 4,
+    "mean_annual_risk": 4 / 12,
+    "rebuilding_time": 2,  # the replicates take 2 years, never, never and none
+    "spawning_biomass": 30,
+    "ssb_over_ssbmsy": 1.5,
+    "f_over_fmsy": 9.5 / 12,
+    "mean_catch": 3,
     "p_overfishing": 4 / 12,
     "p_kobe_green": 6 / 12,
     "yield_over_msy": 3 / 4,
@@ -64,6 +72,11 @@ EXPECTED = {
 @pytest.mark.parametrize("name", mse_metrics())
 def test_each_metric_matches_a_case_worked_by_hand(name):
     assert score(name, BY_HAND).value == pytest.approx(EXPECTED[name])
+
+
+def test_a_stock_that_mostly_never_rebuilds_takes_longer_than_the_years_scored():
+    runs = runs_of(depletion=[[0, 0.6, 0.6, 0.6], [0, 0.1, 0.2, 0.3], [0, 0.1, 0.1, 0.1]])
+    assert score("rebuilding_time", runs).value > 3
 
 
 def test_yield_cv_looks_only_at_the_last_ten_years():
