@@ -32,11 +32,15 @@ MEANING = "Meaning"
 
 @attrs.frozen
 class CaseExhibits:
-    """The exhibits that describe one case. `position` tags them as `data-case` on the page."""
+    """The exhibits that describe one case. `position` tags them as `data-case` on the page.
+
+    They are also shown for the case that they `stand_in_for`, which has none of its own.
+    """
 
     position: int
     label: str
     exhibits: Sequence[Exhibit]
+    stand_in_for: int | None = None
 
 
 @attrs.frozen(eq=False)
@@ -94,6 +98,7 @@ def write_page(
     warnings: Sequence[str] = (),
     strategies: Sequence[str] = (),
     cases: Sequence[Mapping[str, object]] = (),
+    first_case: int = 0,
     opening: Opening | None = None,
     is_from_python: bool = True,
 ) -> Path:
@@ -101,6 +106,7 @@ def write_page(
 
     The reader can choose among `cases`, each given by its varied values, and hide `strategies`
     everywhere but in the `opening`. `is_from_python` says that Python can give the figures too.
+    The page opens on the case at the position `first_case`.
     """
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("mse.plotting"),
@@ -110,7 +116,7 @@ def write_page(
         lstrip_blocks=True,
     )
     script = templates.get_template("page.js").render()
-    choices, levels = _choices(cases)
+    choices, levels = _choices(cases, first_case)
     by_group = groupby(sections, lambda section: section.group)
     render = partial(
         templates.get_template("page.html").render,
@@ -125,6 +131,7 @@ def write_page(
         groups=[(name, list(members)) for name, members in by_group],
         choices=choices,
         levels=levels,
+        first_case=first_case,
         meanings=_meanings(sections),
         script=Markup(script),
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -188,13 +195,13 @@ class _Figures:
 
 
 def _choices(
-    cases: Sequence[Mapping[str, object]],
+    cases: Sequence[Mapping[str, object]], first_case: int
 ) -> tuple[list[tuple[str, list[str]]], list[list[int]]]:
     """Return each varied key's name and levels, and the position of each case's levels."""
     if len(cases) < 2:
         return [], []
     rows = [[level_text(value) for value in case.values()] for case in cases]
-    levels = [list(dict.fromkeys(column)) for column in zip(*rows, strict=True)]
+    levels = [list(dict.fromkeys(column)) for column in zip(rows[first_case], *rows, strict=True)]
     positions = [
         [key_levels.index(text) for key_levels, text in zip(levels, row, strict=True)]
         for row in rows

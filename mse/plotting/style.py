@@ -352,6 +352,11 @@ def ticks_at(axis: Axis, values: Sequence[float]) -> None:
     axis.set_major_locator(FixedLocator(values))
 
 
+def with_thousands(axis: Axis, factor: float = 1.0) -> None:
+    """Label an axis with its values times `factor`, written in full, as in 12,000."""
+    axis.set_major_formatter(lambda value, _: f"{factor * value:,.10g}")
+
+
 def whole_percent(axis: Axis) -> None:
     """Label an axis of shares in whole percentages."""
     axis.set_major_formatter(PercentFormatter(1, decimals=0))

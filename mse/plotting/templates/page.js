@@ -69,7 +69,9 @@ function connect(controls) {
   function update() {
     const chosen = levelsByCase.map((levels) =>
       selects.every((select, key) => select.value === "all" || +select.value === levels[key]));
-    for (const each of cases) each.hidden = chosen[each.dataset.case] === false;
+    for (const each of cases) {
+      each.hidden = chosen[each.dataset.case] === false && !chosen[each.dataset.standsIn];
+    }
     for (const section of sections) {
       section.querySelector(".no-case").hidden = !!section.querySelector("[data-case]:not([hidden])");
     }

@@ -17,9 +17,11 @@ from mse.core.data import Exhibit
 from mse.core.metric import MetricThresholds
 from mse.plotting.page import CaseExhibits
 from mse.plotting.style import DASHED, DOTTED, StrategyStyle, key, panels, strategy_styles
+from mse.scenario.cases import ALTERNATIVE
+from mse.study.performance import weighted_quantile
 from mse.study.study_results import StudyResults
 from mse.utils.arrays import Floats, Ints
-from mse.utils.formatting import case_title
+from mse.utils.formatting import case_title, percent
 
 _HISTORY_COLOUR = "#f0f2f4"
 MOST_IN_FULL = 40  # strategies times cases
@@ -30,25 +32,47 @@ ReferenceLines = Mapping[str, tuple[float, dict[str, Any]]]
 
 @attrs.frozen
 class CaseResults:
-    """The part of `results` that belongs to the case at `position`."""
+    """The part of `results` that belongs to the case or reference set at `position`."""
 
     results: StudyResults
     position: int
 
     @property
+    def is_pool(self) -> bool:
+        """Whether this is a reference set, which has no rows of its own in the long tables."""
+        return self.position in self.results.pools
+
+    @property
     def label(self) -> str:
-        """The varied values, or nothing if the study varies none."""
-        return case_title(self.results.cases[self.position]) if self.results.varied else ""
+        """The varied values, and the case's part in any reference set; nothing if none vary."""
+        if not self.results.varied:
+            return ""
+        values = self.results.scored_cases[self.position]
+        title = case_title(values)
+        weights = self.results.objectives.weights
+        if not weights:
+            return title
+        if self.is_pool:
+            others = case_title({key: values[key] for key in values if key != ALTERNATIVE})
+            return ", ".join(filter(None, ("The reference set", others)))
+        if values[ALTERNATIVE] in weights:
+            return f"{title} ({percent(weights[values[ALTERNATIVE]])} of the reference set)"
+        return f"{title} (a robustness test)"
+
+    @property
+    def simulated(self) -> int:
+        """The position of this case, or of a reference set's first model, in lists by case."""
+        return self.results.first_member(self.position)
 
     @property
     def thresholds(self) -> MetricThresholds:
         """The limit and the target, which a study may vary like anything else."""
-        return self.results.yardsticks[self.position]
+        return self.results.yardsticks[self.simulated]
 
     @property
     def bmsy_biomass(self) -> str:
         """The biomass that B/Bmsy is of: "exploitable" or "spawning"."""
-        return self.results.bmsy_biomass[self.position]
+        return self.results.bmsy_biomass[self.simulated]
 
     @property
     def scored_years(self) -> tuple[int, int]:
@@ -57,7 +81,7 @@ class CaseResults:
 
     def select(self, table: pd.DataFrame) -> pd.DataFrame:
         """Return this case's rows of one of the study's tables."""
-        return self.results.select(table, self.results.cases[self.position])
+        return self.results.select(table, self.results.scored_cases[self.position])
 
     def performance(self) -> Iterator[tuple[str, pd.DataFrame]]:
         """Yield each strategy's name and rows of the performance table, in the study's order."""
@@ -75,20 +99,54 @@ class CaseResults:
     ) -> Exhibit:
         """Return an exhibit whose name tells it from the same exhibit of other cases."""
         suffix = f"-case-{self.position + 1}" if self.results.varied else ""
+        if self.is_pool:
+            pools = self.results.pools
+            number = f"-{pools.index(self.position) + 1}" if len(pools) > 1 else ""
+            suffix = f"-reference-set{number}"
         return Exhibit(name=name + suffix, title=title, caption=caption, figure=figure, table=table)
 
 
-def all_cases(results: StudyResults) -> list[CaseResults]:
-    """Return every case of a study, in order."""
-    return [CaseResults(results, position) for position in range(len(results.cases))]
+def all_cases(results: StudyResults, *, with_pools: bool = False) -> list[CaseResults]:
+    """Return every simulated case of a study in order, after any reference sets if wanted."""
+    pools = results.pools if with_pools else ()
+    return [CaseResults(results, position) for position in (*pools, *range(len(results.cases)))]
+
+
+def drawable_cases(results: StudyResults) -> list[CaseResults]:
+    """Return every case, after those reference sets whose models can share a figure's axes.
+
+    One line cannot be the limit of models that have different limits.
+    """
+
+    def axes_of(case: int) -> tuple[object, ...]:
+        return results.yardsticks[case], results.bmsy_biomass[case], results.scored_years[case]
+
+    return [
+        case
+        for case in all_cases(results, with_pools=True)
+        if all(
+            axes_of(model) == axes_of(case.simulated) for model in results.members(case.position)
+        )
+    ]
 
 
 def each_case(
-    results: StudyResults, make: Callable[[CaseResults], Exhibit | None], most: int | None = None
+    results: StudyResults,
+    make: Callable[[CaseResults], Exhibit | None],
+    most: int | None = None,
+    *,
+    with_pools: bool = False,
 ) -> list[CaseExhibits]:
     """Return the exhibit that `make` gives for each case, or for the first `most` cases."""
+    return exhibits_by_case(all_cases(results, with_pools=with_pools)[:most], make)
+
+
+def exhibits_by_case(
+    cases: Iterable[CaseResults], make: Callable[[CaseResults], Exhibit | None]
+) -> list[CaseExhibits]:
+    """Return the exhibit that `make` gives for each of some cases."""
     exhibits = []
-    for case in all_cases(results)[:most]:
+    for case in cases:
         exhibit = make(case)
         if exhibit:
             exhibits.append(CaseExhibits(case.position, case.label, [exhibit]))
@@ -118,6 +176,23 @@ class ReplicateArrays:
     def __getitem__(self, column: str) -> Floats:
         return np.asarray(self._table[column].to_numpy()[self._rows], np.float64)
 
+    def rows_of(self, values_of: Callable[["ReplicateArrays"], Floats]) -> Floats:
+        """Return any quantity of the replicates, with a column for each of `years`."""
+        return values_of(self)
+
+    def quantile(self, rows: Floats, quantile: float) -> Floats:
+        """Return a quantile over the replicates, for each column of `rows_of`."""
+        return np.asarray(np.quantile(rows, quantile, axis=0))
+
+    @property
+    def weights(self) -> Floats:
+        """Each replicate's share of the whole."""
+        return np.full(len(self.replicates), 1 / len(self.replicates))
+
+    def sample(self, most: int) -> Ints:
+        """Return the rows of the first replicates, to draw as points of equal weight."""
+        return np.arange(min(most, len(self.replicates)))
+
     def catch_over_msy(self) -> Floats:
         """Return catch over its replicate's true MSY; zero for a stock that can sustain none."""
         catch = self["catch"]
@@ -141,6 +216,48 @@ class ReplicateArrays:
             panel.add_artist(shade)
 
 
+@attrs.frozen(eq=False)
+class PooledArrays(ReplicateArrays):
+    """One strategy in a reference set: every model's replicates, over the years that all have."""
+
+    models: Sequence[ReplicateArrays]
+    shares: Sequence[float]
+
+    @classmethod
+    def of(cls, models: Sequence[ReplicateArrays], shares: Sequence[float]) -> "PooledArrays":
+        """Pool models that end in the same year. Their histories may differ in length."""
+        shortest = min(models, key=lambda model: len(model.years))
+        return cls(
+            shortest.name,
+            shortest.style,
+            np.concatenate([model.replicates for model in models]),
+            shortest.years,
+            shortest.history,
+            shortest._table,
+            np.vstack([model._rows[:, -len(shortest.years) :] for model in models]),
+            models,
+            shares,
+        )
+
+    def rows_of(self, values_of: Callable[[ReplicateArrays], Floats]) -> Floats:
+        # Model by model, as a quantity may depend on the whole of a model's own history.
+        return np.vstack([values_of(model)[:, -len(self.years) :] for model in self.models])
+
+    def quantile(self, rows: Floats, quantile: float) -> Floats:
+        return weighted_quantile(rows, self.weights, quantile)
+
+    @property
+    def weights(self) -> Floats:
+        pairs = zip(self.models, self.shares, strict=True)
+        return np.concatenate([share * model.weights for model, share in pairs])
+
+    def sample(self, most: int) -> Ints:
+        count = len(self.models[0].replicates)
+        total = min(most, count / max(self.shares))
+        firsts = [np.arange(round(total * share)) for share in self.shares]
+        return np.concatenate([place * count + rows for place, rows in enumerate(firsts)])
+
+
 def is_large(results: StudyResults) -> bool:
     """Say whether a study has too many strategies and cases to draw everything in full."""
     return len(results.strategies) * len(results.cases) > MOST_IN_FULL
@@ -148,6 +265,8 @@ def is_large(results: StudyResults) -> bool:
 
 def arrays_by_strategy(case: CaseResults) -> list[ReplicateArrays]:
     """Return the arrays of each strategy in a case, without copying a table of millions of rows."""
+    if case.is_pool:
+        return _pooled_arrays(case)
     table = case.results.trajectories
     chosen = np.ones(len(table), dtype=bool)
     for column, value in case.results.cases[case.position].items():
@@ -172,6 +291,25 @@ def arrays_by_strategy(case: CaseResults) -> list[ReplicateArrays]:
     return by_strategy
 
 
+def _pooled_arrays(pool: CaseResults) -> list[ReplicateArrays]:
+    """Return the arrays of each strategy that every model of a reference set runs."""
+    shares = pool.results.members(pool.position)
+    by_model = [
+        {arrays.name: arrays for arrays in arrays_by_strategy(CaseResults(pool.results, model))}
+        for model in shares
+    ]
+    return [
+        PooledArrays.of([model[name] for model in by_model], list(shares.values()))
+        for name in pool.results.strategies
+        if all(name in model for model in by_model)
+    ]
+
+
+def strategy_label(results: StudyResults, name: str) -> str:
+    """Return a strategy's name for a figure, which says if it is only there for comparison."""
+    return f"{name} (reference)" if name in results.objectives.reference_strategies else name
+
+
 def strategy_panels(
     case: CaseResults,
     shown: Sequence[ReplicateArrays],
@@ -184,7 +322,7 @@ def strategy_panels(
     return panels(
         title,
         case.label,
-        [arrays.name for arrays in shown],
+        [strategy_label(case.results, arrays.name) for arrays in shown],
         xlabel=xlabel,
         ylabel=ylabel,
         legend=legend,

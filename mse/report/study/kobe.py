@@ -50,7 +50,7 @@ def kobe_plot(case: CaseResults) -> Exhibit:
     xlabel = f"B / Bmsy, of {case.bmsy_biomass} biomass"
     figure, axes = strategy_panels(case, shown, title, xlabel, "F / Fmsy", legend)
     paths = [_median_path(arrays) for arrays in shown]
-    last_years = [_b_and_f(arrays)[:, :MOST_POINTS, -1] for arrays in shown]
+    last_years = [_b_and_f(arrays)[:, arrays.sample(MOST_POINTS), -1] for arrays in shown]
     all_points = np.hstack([*paths, *last_years])
     right, top = 1.05 * np.where(np.isfinite(all_points), all_points, 0).max(axis=1)
     widest = max(_WIDEST, 1.2 * max(median_b.max() for median_b, _ in paths))
@@ -66,7 +66,9 @@ def kobe_plot(case: CaseResults) -> Exhibit:
         panel.plot(b[-1], f[-1], **_END)
     tag_panels(axes, shown)
     notes = [bmsy_in_words(case)]
-    if len(shown[0].replicates) > MOST_POINTS:
+    if case.is_pool:
+        notes.append("Each model has points in proportion to its weight; the medians use all.")
+    elif len(shown[0].replicates) > MOST_POINTS:
         notes.append(f"The points are the first {MOST_POINTS} replicates; the medians use all.")
     if (all_points > corner).any():
         notes.append("Values beyond the scale are drawn on its edge.")
@@ -81,7 +83,7 @@ def _b_and_f(arrays: ReplicateArrays) -> Floats:
 def _median_path(arrays: ReplicateArrays) -> Floats:
     """Return a row of median B and a row of median F, from the last year before management."""
     start = max(arrays.history - 1, 0)
-    return np.asarray(np.median(_b_and_f(arrays)[:, :, start:], axis=1))
+    return np.array([arrays.quantile(rows[:, start:], 0.5) for rows in _b_and_f(arrays)])
 
 
 @styled()
@@ -102,7 +104,7 @@ def kobe_shares(case: CaseResults) -> Exhibit:
         overfishing = ~(arrays["f_over_fmsy"][:, arrays.scored] <= AT_FMSY)
         floor = np.zeros(len(edges))
         for (_, (right, upper)), colour in zip(QUADRANTS.values(), _BAR_COLOURS, strict=True):
-            share = ((above_bmsy == right) & (overfishing == upper)).mean(axis=0)
+            share = arrays.weights @ ((above_bmsy == right) & (overfishing == upper))
             ceiling = floor + np.append(share, share[-1])
             panel.fill_between(edges, floor, ceiling, step="post", color=colour, linewidth=0)
             floor = ceiling

@@ -1,7 +1,7 @@
 """The sections behind a choice of strategy: the reasons, trade-offs and alternative truths."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -10,16 +10,27 @@ from matplotlib.ticker import PercentFormatter
 
 from mse.core.data import Exhibit
 from mse.plotting.page import STRATEGY, Section
-from mse.plotting.style import DASHED, INK, StrategyStyle, key, panels, strategy_styles, styled
-from mse.report.study.cases import CaseResults, each_case
-from mse.report.study.opening import by_strategy
+from mse.plotting.style import (
+    DASHED,
+    INK,
+    StrategyStyle,
+    key,
+    panels,
+    strategy_styles,
+    styled,
+    with_thousands,
+)
+from mse.report.study.cases import CaseResults, each_case, strategy_label
+from mse.report.study.opening import by_strategy, opens_with_strategies
 from mse.scenario.cases import ALTERNATIVE
+from mse.scenario.objectives import Goal, Limit
 from mse.study.findings import reasons
 from mse.study.findings.reasons import limit_name, measure_name
 from mse.study.findings.rules import in_other_years
 from mse.study.ranking import Choice, LimitCheck, StrategyOutcomes
 from mse.study.study_results import Answer, StudyResults
-from mse.utils.formatting import case_title
+from mse.study.units import metric_unit
+from mse.utils.formatting import case_title, percent
 
 _VERDICTS = {"passes": "✓ Passes", "fails": "✗ Fails", "unjudged": "No verdict"}
 _CROSS: dict[str, Any] = {
@@ -36,20 +47,26 @@ def reasons_section(results: StudyResults) -> Section | None:
     answer = results.answer
     if answer is None:
         return None
+    paragraphs = reasons.in_general(answer)
     exhibits = []
     for choice in answer.choices:
-        table = pd.DataFrame(list(by_strategy(answer.results, choice)))
         caption = " ".join(reasons.about_choice(answer, choice))
         if choice.best:
             for breach in in_other_years(results, choice.strategies[choice.best]):
                 caption += f' But under "{choice.best}", {breach}.'
+        if opens_with_strategies(results):
+            paragraphs = [caption, *paragraphs]
+            continue
+        table = pd.DataFrame(list(by_strategy(answer.results, choice)))
         title = "Which meet the objectives?"
         exhibits.append(_exhibit(answer, choice, "objectives", title, table, caption))
-    return Section("How sure is the answer?", reasons.in_general(answer), exhibits=exhibits)
+    return Section("How sure is the answer?", paragraphs, exhibits=exhibits, text_is_enough=True)
 
 
-def trade_off_section(results: StudyResults) -> Section:
-    """Return the goal against each limit, for each case."""
+def trade_off_section(results: StudyResults) -> Section | None:
+    """Return the goal against each limit for each case, if there are strategies to compare."""
+    if len(results.strategies) == 1:
+        return None
     about = (
         "Higher is better, and the shaded side of each dashed line misses the limit. A "
         "strategy is dominated if another real choice does at least as well on every "
@@ -57,22 +74,51 @@ def trade_off_section(results: StudyResults) -> Section:
         "under another truth. Monte Carlo error is not allowed for in that. Bars reach one "
         "error each way."
     )
-    return Section("Trade-offs", [about], each_case(results, trade_off))
+    return Section("Trade-offs", [about], each_case(results, trade_off, with_pools=True))
+
+
+def reference_set_section(results: StudyResults) -> Section | None:
+    """Return how the strategies fare in the reference set, and in each of its models alone."""
+    answer = results.answer
+    if answer is None or not results.pools:
+        return None
+    about = (
+        "A strategy is judged on the pool, so it may pass although it fails in one model alone. "
+        f"{_how_to_read_cells(answer)}"
+    )
+    title = "How does each strategy fare in each model?"
+    tables = []
+    for choice in answer.choices:
+        table = _by_truth(answer, choice, [choice.judged, *results.members(choice.judged)])
+        tables.append(_exhibit(answer, choice, "reference-set", title, table))
+    return Section("The reference set", [about], exhibits=tables)
 
 
 def alternatives_section(results: StudyResults) -> Section | None:
-    """Return how the strategies fare under the alternative truths, which are robustness tests."""
+    """Return how the strategies fare under the alternative truths that are robustness tests."""
     answer = results.answer
     if answer is None:
         return None
-    about = (
-        "The same strategies meet a stock or a fishery that is not as they assume. Each "
-        "cell gives the limits that are missed, if any, and then the "
-        f"{measure_name(results, answer.objectives.goal)}. "
+    about = "The same strategies meet a stock or a fishery that is not as they assume. "
+    if results.pools:
+        about += "These robustness tests have no weight, and are no part of the reference set. "
+    title = "Which strategies hold up if the truth is different?"
+    tables = []
+    for choice in answer.choices:
+        judged = results.members(choice.judged)
+        tests = [case for case in choice.positions if case not in judged]
+        if tests:
+            table = _by_truth(answer, choice, [choice.judged, *tests])
+            tables.append(_exhibit(answer, choice, "alternatives", title, table))
+    return Section("Alternative truths", [about + _how_to_read_cells(answer)], exhibits=tables)
+
+
+def _how_to_read_cells(answer: Answer) -> str:
+    return (
+        "Each cell gives the limits that are missed, if any, and then the "
+        f"{measure_name(answer.results, answer.objectives.goal)}. "
         "A question mark shows a limit that is met or missed within Monte Carlo error."
     )
-    tables = [_robustness(answer, choice) for choice in answer.choices if len(choice.positions) > 1]
-    return Section("Alternative truths", [about], exhibits=tables)
 
 
 @styled()
@@ -93,21 +139,21 @@ def trade_off(case: CaseResults) -> Exhibit | None:
     dominated = answer.dominated(case.position)
     legend = {}
     for name, outcome in shown.items():
-        label = f"{name} (yardstick)" if outcome.perfect else name
+        label = f"{name} (yardstick)" if outcome.perfect else strategy_label(results, name)
         legend[label] = key(**styles[name].point)
     legend["Limit"] = key(**DASHED)
     if dominated:
         legend["Dominated"] = key(**_CROSS)
     xlabel = "The metric that heads each panel"
     if len(limits) == 1:
-        xlabel = measure_name(results, limits[0], case.position)
+        xlabel = _axis_label(case, limits[0])
     title = "What does each strategy give up to stay within the limits?"
     figure, axes = panels(
         title,
         case.label,
         [limit_name(results, limit) for limit in limits],
         xlabel=xlabel,
-        ylabel=measure_name(results, goal, case.position),
+        ylabel=_axis_label(case, goal),
         legend=legend,
         height=2.1,
     )
@@ -134,9 +180,20 @@ def trade_off(case: CaseResults) -> Exhibit | None:
             panel.xaxis.set_major_formatter(PercentFormatter(1))
         if results.metrics[goal.metric].share:
             panel.yaxis.set_major_formatter(PercentFormatter(1))
+        for axis, metric in ((panel.xaxis, limit.metric), (panel.yaxis, goal.metric)):
+            unit = metric_unit(results, metric)
+            if unit.name:
+                with_thousands(axis, unit.factor)
         panel.grid(color="0.9")
     caption = " ".join(f'"{name}" is dominated by "{rival}".' for name, rival in dominated.items())
     return case.exhibit("trade-off", title, figure, caption=caption)
+
+
+def _axis_label(case: CaseResults, objective: Limit | Goal) -> str:
+    """Return what an objective measures, with any unit."""
+    name = measure_name(case.results, objective, case.position)
+    unit = metric_unit(case.results, objective.metric).name
+    return f"{name} ({unit})" if unit else name
 
 
 def _draw_point(
@@ -175,19 +232,21 @@ def _exhibit(
     return case.exhibit(name, title, None, table, caption)
 
 
-def _robustness(answer: Answer, choice: Choice) -> Exhibit:
-    """Return a table with a row for each strategy, and a column for each truth."""
+def _by_truth(answer: Answer, choice: Choice, cases: Sequence[int]) -> pd.DataFrame:
+    """Return a table with a row for each strategy, and a column for each of some truths."""
+    weights = answer.objectives.weights
     headings = []
-    for case in choice.positions:
-        truth = answer.results.cases[case][ALTERNATIVE]
-        headings.append(f"{truth} (must pass)" if case in choice.required else truth)
+    for case in cases:
+        truth = answer.results.scored_cases[case][ALTERNATIVE]
+        notes = [percent(weights[truth])] if truth in weights else []
+        if case in choice.required:
+            notes.append("must pass")
+        headings.append(f"{truth} ({', '.join(notes)})" if notes else truth)
     rows = [
-        [name, *(_robustness_cell(answer, case, name) for case in choice.positions)]
+        [name, *(_robustness_cell(answer, case, name) for case in cases)]
         for name in choice.strategies
     ]
-    table = pd.DataFrame(rows, columns=[STRATEGY, *headings])
-    title = "Which strategies hold up if the truth is different?"
-    return _exhibit(answer, choice, "alternatives", title, table)
+    return pd.DataFrame(rows, columns=[STRATEGY, *headings])
 
 
 def _robustness_cell(answer: Answer, case: int, strategy: str) -> str:

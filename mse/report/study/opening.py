@@ -28,6 +28,7 @@ from mse.plotting.style import (
     ticks_at,
 )
 from mse.report.study.accuracy import by_condition
+from mse.report.study.cases import strategy_label
 from mse.report.study.performance_table import with_error
 from mse.scenario.objectives import Goal, Limit
 from mse.study.findings.finding import rough
@@ -88,6 +89,13 @@ def overview(results: StudyResults) -> Exhibit | None:
         rows = list(by_strategy(results, answer.choices[0]))
     table = pd.DataFrame(rows).dropna(axis="columns", how="all")
     return Exhibit(name="answer", title=title, table=table, caption=_caption(results))
+
+
+def opens_with_strategies(results: StudyResults) -> bool:
+    """Say whether the answer's table has a row for each strategy, which no other need repeat."""
+    if results.answer is None or not results.has_converged:
+        return False
+    return results.finding.kind not in ("methods", "survey") and len(results.answer.choices) == 1
 
 
 def _by_method(standings: Standings) -> Exhibit:
@@ -455,10 +463,10 @@ def _precision_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
     legend: dict[str, Artist] = {}
     for name in names:
         lines[name] = styles[name].line | {"clip_on": False}
-        label = name
+        label = strategy_label(results, name)
         if levels[0].strategies[name].base.perfect:
             lines[name] |= {"linestyle": ":", "marker": ""}
-            label += " (yardstick)"
+            label = f"{name} (yardstick)"
         legend[label] = key(**lines[name])
     if results.objectives.limits:
         legend["Limit"] = key(**DASHED)
@@ -530,7 +538,10 @@ def _rules_figure(results: StudyResults, layout: dict[str, Any]) -> Figure:
     ranked = dict.fromkeys(name for choice in choices for name in _in_order(choice))
     names = list(ranked)[:_MOST_ROWS]
     perfect = _with_perfect_information(results)
-    labels = [f"{name} (yardstick)" if name in perfect else name for name in names]
+    labels = [
+        f"{name} (yardstick)" if name in perfect else strategy_label(results, name)
+        for name in names
+    ]
     case_count = len(choices[0].required)
     headings = [_heading(results, objective, case_count) for objective in objectives]
 

@@ -1,17 +1,23 @@
 """The sections of a study's report that show what happened behind the metrics."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
-from mse.core.data import Exhibit
 from mse.plotting.page import CaseExhibits, Section
 from mse.plotting.style import share_scale
-from mse.report.study.cases import CaseResults, all_cases, each_case, is_large
+from mse.report.study.cases import (
+    CaseResults,
+    all_cases,
+    drawable_cases,
+    exhibits_by_case,
+    is_large,
+)
 from mse.report.study.control_rule_curves import rule_shapes, shapes_of
 from mse.report.study.kobe import kobe_plot, kobe_shares
 from mse.report.study.sensitivity import input_sensitivity
 from mse.report.study.trajectories import catch_fan, depletion_fan, final_depletion
 from mse.report.study.worst_replicate import worst_replicates
 from mse.study.study_results import StudyResults
+from mse.study.units import weight_unit
 from mse.utils.terminal import warn
 
 
@@ -24,7 +30,8 @@ def depletion_section(results: StudyResults) -> Section:
         "bumpy path, like the thin lines: they are the same replicates, with the same random "
         "draws, in every panel."
     )
-    return Section("Depletion over time", [about], _on_one_scale(each_case(results, depletion_fan)))
+    fans = exhibits_by_case(drawable_cases(results), depletion_fan)
+    return Section("Depletion over time", [about, *_pool_note(results)], _on_one_scale(fans))
 
 
 def catch_section(results: StudyResults) -> Section:
@@ -33,8 +40,14 @@ def catch_section(results: StudyResults) -> Section:
         "Each replicate's catch is divided by its own true maximum sustainable yield "
         "(MSY), for the fishery as it was before management."
     )
-    fans = _on_one_scale(_each_detailed_case(results, catch_fan))
-    return Section("Catch over time", [about, *_size_note(results)], fans)
+    if weight_unit(results).name:
+        about = (
+            "The dotted line is the median of the replicates' true maximum sustainable yields "
+            "(MSY), for the fishery as it was before management."
+        )
+    cases = _detailed(results, drawable_cases(results))
+    fans = _on_one_scale(exhibits_by_case(cases, catch_fan))
+    return Section("Catch over time", [about, *_size_note(results, cases)], fans)
 
 
 def kobe_section(results: StudyResults) -> Section:
@@ -45,18 +58,20 @@ def kobe_section(results: StudyResults) -> Section:
         "mortality (F) above the rate that gives that yield (Fmsy). A healthy stock, at the bottom "
         "right, has neither problem. The second figure counts the replicates in each quadrant."
     )
+    cases = _detailed(results, drawable_cases(results))
     plots = [
         CaseExhibits(case.position, case.label, [kobe_plot(case), kobe_shares(case)])
-        for case in _detailed_cases(results)
+        for case in cases
     ]
-    return Section("Kobe plots", [about, *_size_note(results)], plots)
+    return Section("Kobe plots", [about, *_size_note(results, cases)], plots)
 
 
 def final_depletion_section(results: StudyResults) -> Section:
     """Return histograms of depletion in the last year."""
     about = "Replicates to the left of the dashed line end under the limit."
-    histograms = _on_one_scale(_each_detailed_case(results, final_depletion))
-    return Section("Final depletion", [about, *_size_note(results)], histograms)
+    cases = _detailed(results, drawable_cases(results))
+    histograms = _on_one_scale(exhibits_by_case(cases, final_depletion))
+    return Section("Final depletion", [about, *_size_note(results, cases)], histograms)
 
 
 def rule_shapes_section(results: StudyResults) -> Section | None:
@@ -81,10 +96,9 @@ def rule_shapes_section(results: StudyResults) -> Section | None:
     if all(shapes == shapes_by_case[0] for shapes in shapes_by_case):
         for_all_cases = rule_shapes(cases[0], shapes_by_case[0], every_case=True)
         return Section(heading, [about, *warnings], exhibits=[for_all_cases])
-    by_case = _each_detailed_case(
-        results, lambda case: rule_shapes(case, shapes_by_case[case.position])
-    )
-    return Section(heading, [about, *warnings, *_size_note(results)], by_case)
+    cases = _detailed(results, cases)
+    by_case = exhibits_by_case(cases, lambda case: rule_shapes(case, shapes_by_case[case.position]))
+    return Section(heading, [about, *warnings, *_size_note(results, cases)], by_case)
 
 
 def worst_replicate_section(results: StudyResults) -> Section:
@@ -96,11 +110,9 @@ def worst_replicate_section(results: StudyResults) -> Section:
         "estimates with a falling stock point to the rule, or to chance. The worst of "
         "many replicates is an extreme, not a forecast."
     )
-    traces = [
-        CaseExhibits(case.position, case.label, worst_replicates(case))
-        for case in _detailed_cases(results)
-    ]
-    return Section("The worst replicate", [about, *_size_note(results)], traces)
+    cases = _detailed(results, all_cases(results))
+    traces = [CaseExhibits(case.position, case.label, worst_replicates(case)) for case in cases]
+    return Section("The worst replicate", [about, *_size_note(results, cases)], traces)
 
 
 def drivers_section(results: StudyResults) -> Section:
@@ -115,8 +127,9 @@ def drivers_section(results: StudyResults) -> Section:
         "at once. Inputs that rise and fall together are not credited with what they "
         "share, so the shares need not add to 100%."
     )
-    shares = _each_detailed_case(results, input_sensitivity)
-    return Section("What drives the outcome", [about, *_size_note(results)], shares)
+    cases = _detailed(results, all_cases(results))
+    shares = exhibits_by_case(cases, input_sensitivity)
+    return Section("What drives the outcome", [about, *_size_note(results, cases)], shares)
 
 
 def _biomass_name(kinds: Sequence[str]) -> str:
@@ -124,26 +137,33 @@ def _biomass_name(kinds: Sequence[str]) -> str:
     return f"{' or '.join(dict.fromkeys(kinds))} biomass"
 
 
-def _detailed_cases(results: StudyResults) -> list[CaseResults]:
-    """Return the cases that get every figure: all of them, or the first of a large study."""
-    cases = all_cases(results)
+def _detailed(results: StudyResults, cases: list[CaseResults]) -> list[CaseResults]:
+    """Return those of some cases that get every figure: all, or the first of a large study."""
     return cases[:1] if is_large(results) else cases
 
 
-def _each_detailed_case(
-    results: StudyResults, make: Callable[[CaseResults], Exhibit | None]
-) -> list[CaseExhibits]:
-    return each_case(results, make, most=len(_detailed_cases(results)))
-
-
-def _size_note(results: StudyResults) -> list[str]:
+def _size_note(results: StudyResults, drawn: list[CaseResults]) -> list[str]:
     """Return a paragraph that says that only the first case is drawn, if that is so."""
-    detailed = _detailed_cases(results)
-    if len(detailed) == len(results.cases):
+    if len(drawn) >= len(results.cases):
         return []
     return [
         "To keep a study of this size quick, these figures show only the first case "
-        f"({detailed[0].label})."
+        f"({drawn[0].label})."
+    ]
+
+
+def _pool_note(results: StudyResults) -> list[str]:
+    """Return a paragraph on how a reference set is drawn, if the study has one."""
+    if not results.pools:
+        return []
+    if len(drawable_cases(results)) < len(results.scored_cases):
+        return [
+            "Models that differ in their [metrics] or their managed years cannot share a figure, "
+            "so each is drawn alone. The tables still pool them."
+        ]
+    return [
+        "The reference set's figures weigh each replicate by its model's share. Choose a model in "
+        "the menu to see it alone, with its thin lines."
     ]
 
 

@@ -1,12 +1,12 @@
 """The report of a study: which sections it has, and in what order."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import attrs
 
 from mse.execution.workers import few_collections
-from mse.plotting.page import Opening, Section, write_page
+from mse.plotting.page import CaseExhibits, Opening, Section, write_page
 from mse.report import fit, plugin_figures, resampled_fit
 from mse.report.study import (
     accuracy,
@@ -45,6 +45,7 @@ SECTIONS: dict[str, list[tuple[MakeSection, str]]] = {
     "The objectives": [
         (objectives.reasons_section, ANY),
         (objectives.trade_off_section, ANY),
+        (objectives.reference_set_section, ANY),
         (objectives.alternatives_section, ANY),
         (performance_table.performance_section, RULES),
     ],
@@ -104,7 +105,8 @@ def write_report(results: StudyResults, folder: Path) -> Path:
         subtitle=" · ".join(size),
         warnings=(*results.warnings, *warnings),
         strategies=results.strategies,
-        cases=results.cases,
+        cases=results.scored_cases,
+        first_case=results.pools[0] if results.pools else 0,
         opening=attrs.evolve(_opening(results), narrow=answer_figure(results, narrow=True)),
     )
 
@@ -137,5 +139,13 @@ def _make_sections(results: StudyResults) -> tuple[list[Section], list[str]]:
                 continue
             warnings += section.warnings
             if not section.is_empty:
-                shown.append(attrs.evolve(section, group=group))
+                cases = _with_stand_ins(results, section.cases)
+                shown.append(attrs.evolve(section, group=group, cases=cases))
     return shown, warnings
+
+
+def _with_stand_ins(results: StudyResults, cases: Sequence[CaseExhibits]) -> list[CaseExhibits]:
+    """Have its first model stand in for a reference set, in a section that cannot pool models."""
+    shown = {case.position for case in cases}
+    pools = {results.first_member(pool): pool for pool in results.pools if pool not in shown}
+    return [attrs.evolve(case, stand_in_for=pools.get(case.position)) for case in cases]

@@ -77,8 +77,14 @@ def choice_section(results: StudyResults) -> Section:
     return Section("How precise must the survey be?", [about], exhibits=survey_choice(results))
 
 
-def achieved_section(results: StudyResults) -> Section:
-    """Return the survey's achieved CV and its effort, year by year."""
+def achieved_section(results: StudyResults) -> Section | None:
+    """Return the survey's achieved CV and its effort, year by year.
+
+    With one index of a stated CV and no cells, that would only repeat what the scenario says.
+    """
+    surveyed = [point for point in _points(results) if point.surveyed]
+    if "survey_cells" not in results.trajectories and not _survey_varies(results, surveyed):
+        return None
     about = (
         "The achieved CV is measured against the truth: it is the root mean square, over "
         "replicates, of the index's relative error in each year. Strategies with no "

@@ -21,6 +21,7 @@ from mse.report.study.cases import (
     strategy_panels,
     tag_panels,
 )
+from mse.study.units import weight_unit
 from mse.utils.arrays import Floats
 
 # Each band's lower and upper quantiles, and its opacity.
@@ -45,14 +46,23 @@ def depletion_fan(case: CaseResults) -> Exhibit:
 
 
 def catch_fan(case: CaseResults) -> Exhibit:
-    """Return a fan chart of catch, over its own replicate's true MSY, for each strategy."""
+    """Return a fan chart of catch for each strategy: in its unit, or over its replicate's MSY."""
+    title = "What does each strategy catch?"
+    unit = weight_unit(case.results)
+    if not unit.name:
+        msy_line = {"MSY": (1.0, DOTTED)}
+        return _fan(case, "catch", title, "Catch / MSY", ReplicateArrays.catch_over_msy, msy_line)
+
+    # MSY is that of the fishery before management, so any strategy's will do.
+    first = arrays_by_strategy(case)[0]
+    msy = unit.factor * first.quantile(first["msy"], 0.5)[first.scored][0]
     return _fan(
         case,
         "catch",
-        "What does each strategy catch?",
-        "Catch / MSY",
-        ReplicateArrays.catch_over_msy,
-        {"MSY": (1.0, DOTTED)},
+        title,
+        f"Catch ({unit.name})",
+        lambda arrays: unit.factor * arrays["catch"],
+        {"Median MSY": (msy, DOTTED)},
     )
 
 
@@ -70,21 +80,24 @@ def _fan(
     legend: dict[str, Artist] = {"Median": key(color=GREY, linewidth=1.8)}
     for label, (_, _, alpha) in _BANDS.items():
         legend[label] = Patch(color=GREY, alpha=alpha, lw=0)
-    for number, style in zip(shown[0].replicates, _EXAMPLE_STYLES, strict=False):
+    # A reference set has no single replicates of its own. Each model's figure shows some.
+    example_styles = [] if case.is_pool else _EXAMPLE_STYLES
+    for number, style in zip(shown[0].replicates, example_styles, strict=False):
         legend[f"Replicate {number}"] = key(**style)
     legend |= reference_legend(levels, history=True)
     figure, axes = strategy_panels(case, shown, title, "Year", ylabel, legend)
     for panel, arrays in zip(axes, shown, strict=True):
-        values = values_of(arrays)
+        values = arrays.rows_of(values_of)
         colour = arrays.style.colour
         panel.set_autoscale_on(False)
         for low, high, alpha in _BANDS.values():
-            lower, upper = np.quantile(values, [low, high], axis=0)
+            lower = arrays.quantile(values, low)
+            upper = arrays.quantile(values, high)
             panel.fill_between(arrays.years, lower, upper, color=colour, alpha=alpha, lw=0)
-        panel.plot(arrays.years, np.median(values, axis=0), color=colour, linewidth=1.8)
+        panel.plot(arrays.years, arrays.quantile(values, 0.5), color=colour, linewidth=1.8)
         arrays.draw_reference_lines(panel, levels)
         since = max(arrays.history - 1, 0)
-        for example, style in zip(values, _EXAMPLE_STYLES, strict=False):
+        for example, style in zip(values, example_styles, strict=False):
             panel.plot(arrays.years[since:], example[since:], **style)
         panel.set_ylim(0, 1.05 * panel.dataLim.y1)
         arrays.mark_years(panel)
@@ -105,8 +118,7 @@ def final_depletion(case: CaseResults) -> Exhibit:
     edges = _edges(case)
     for panel, arrays in zip(axes, shown, strict=True):
         final = arrays["depletion"][:, -1]
-        counts, _ = np.histogram(final, edges)
-        shares = counts / len(final)
+        shares, _ = np.histogram(final, edges, weights=arrays.weights)
         panel.stairs(shares, edges, fill=True, color=arrays.style.colour, alpha=0.75)
         for level, style in levels.values():
             panel.axvline(level, **style)

@@ -24,6 +24,7 @@ from mse.report.study.cases import (
     tag_panels,
 )
 from mse.report.study.control_rule_curves import rules_of
+from mse.study.units import ShownUnit, weight_unit
 from mse.utils.arrays import Floats
 from mse.utils.formatting import QUANTITY_NAMES, quantity_name
 
@@ -70,6 +71,7 @@ class _Trace:
     estimates: pd.DataFrame
     assessments: pd.DataFrame
     needs: tuple[str, ...]
+    catch_unit: ShownUnit
 
     def series(self, column: str) -> "pd.Series[float]":
         return pd.Series(self.arrays[column][self.row], self.arrays.years)
@@ -102,9 +104,18 @@ class _Trace:
             if len(advice) and column == "effort":
                 # Advice is in reported effort, whose scale need not be that of the true effort.
                 return _PanelData("Effort, advised", reported=advice)
+            if len(advice) and column == "catch":
+                return self._catch("advised", advice)
             if len(advice):
                 return _PanelData(f"{label}, advised", self.series(column), advice)
-        return _PanelData("Catch (no advice)", self.series("catch"))
+        return self._catch("with no advice")
+
+    def _catch(self, remark: str, advice: "pd.Series[float] | None" = None) -> _PanelData:
+        """Return the true catch and any advice, in the unit that the report uses."""
+        name, factor = self.catch_unit
+        heading = f"Catch ({name}), {remark}" if name else f"Catch, {remark}"
+        advised = None if advice is None else factor * advice
+        return _PanelData(heading, factor * self.series("catch"), advised)
 
 
 def _after_advice(arrays: ReplicateArrays) -> tuple[int, Floats]:
@@ -128,7 +139,7 @@ def _traces(case: CaseResults) -> list[_Trace]:
         estimates = results.select(all_estimates, replicate, arrays.name)
         assessments = results.select(all_assessments, replicate, arrays.name)
         needs = tuple(getattr(rules.get(arrays.name), "needs", ()))
-        traces.append(_Trace(arrays, row, estimates, assessments, needs))
+        traces.append(_Trace(arrays, row, estimates, assessments, needs, weight_unit(results)))
     return traces
 
 
