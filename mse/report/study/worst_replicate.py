@@ -72,6 +72,7 @@ class _Trace:
     assessments: pd.DataFrame
     needs: tuple[str, ...]
     catch_unit: ShownUnit
+    counts_numbers: bool
 
     def series(self, column: str) -> "pd.Series[float]":
         return pd.Series(self.arrays[column][self.row], self.arrays.years)
@@ -112,6 +113,8 @@ class _Trace:
 
     def _catch(self, remark: str, advice: "pd.Series[float] | None" = None) -> _PanelData:
         """Return the true catch and any advice, in the unit that the report uses."""
+        if advice is not None and self.counts_numbers:  # the true catch is a weight
+            return _PanelData("Catch (numbers), advised", reported=advice)
         name, factor = self.catch_unit
         heading = f"Catch ({name}), {remark}" if name else f"Catch, {remark}"
         advised = None if advice is None else factor * advice
@@ -130,6 +133,12 @@ def _traces(case: CaseResults) -> list[_Trace]:
     rules = rules_of(case)
     all_estimates = case.select(results.estimates)
     all_assessments = case.select(results.assessments)
+    # Only the study knows whether a quota is a weight, so without it no unit is claimed.
+    unit = ShownUnit("")
+    counts_numbers = False
+    if results.study:
+        unit = weight_unit(results)
+        counts_numbers = results.study.typical(case.position)[0].system.fishery.counts_numbers
     traces = []
     for arrays in arrays_by_strategy(case):
         _, depletion = _after_advice(arrays)
@@ -139,7 +148,7 @@ def _traces(case: CaseResults) -> list[_Trace]:
         estimates = results.select(all_estimates, replicate, arrays.name)
         assessments = results.select(all_assessments, replicate, arrays.name)
         needs = tuple(getattr(rules.get(arrays.name), "needs", ()))
-        traces.append(_Trace(arrays, row, estimates, assessments, needs, weight_unit(results)))
+        traces.append(_Trace(arrays, row, estimates, assessments, needs, unit, counts_numbers))
     return traces
 
 
