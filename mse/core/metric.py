@@ -204,6 +204,9 @@ class Metric(Protocol):
 
     summarise(values)
         Returns its value over all replicates, if that is not the mean.
+    summarise_weighted(values, weights)
+        The same where each replicate has a weight, and those sum to 1. It makes a reference set
+        quicker to score. Without it, `summarise` is given replicates repeated by their weights.
     label
         Its heading in the report.
     better
@@ -264,7 +267,7 @@ class FleetMetric:
         return None if fleet_runs is None else self.metric.per_replicate(fleet_runs)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in ("summarise", "better", "share", "unit"):
+        if name not in ("summarise", "summarise_weighted", "better", "share", "unit"):
             raise AttributeError(name)
         return getattr(self.metric, name)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from mse.core.hooks import hookimpl
 from mse.core.metric import MetricInfo, Runs
+from mse.study.performance import weighted_quantile
 from mse.utils.arrays import Floats
 
 # A rule with perfect information fishes at exactly Fmsy, which rounding must not call overfishing.
@@ -32,6 +33,9 @@ class FinalDepletion:
     def summarise(self, values: Floats) -> float:
         ordered = np.sort(values, axis=None)  # a tenth of np.median's cost, in a bootstrap
         return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+    def summarise_weighted(self, values: Floats, weights: Floats) -> float:
+        return float(weighted_quantile(values, weights, 0.5))
 
 
 class _Risk:
@@ -89,6 +93,9 @@ class MaxAnnualRisk(_Risk):
     def summarise(self, values: Floats) -> float:
         return float(values.mean(axis=0).max())
 
+    def summarise_weighted(self, values: Floats, weights: Floats) -> float:
+        return float((weights @ values).max())
+
 
 @attrs.frozen
 class MeanAnnualRisk(_Risk):
@@ -119,6 +126,10 @@ class RebuildingTime:
     def summarise(self, values: Floats) -> float:
         # The lower median, which is exact as long as half of the replicates rebuild.
         return float(np.sort(values)[(len(values) - 1) // 2])
+
+    def summarise_weighted(self, values: Floats, weights: Floats) -> float:
+        # Just under a half, so that it is the lower median here too.
+        return float(weighted_quantile(values, weights, 0.5 - 1e-9))
 
 
 @attrs.frozen
@@ -285,6 +296,9 @@ class _Pooled:
     def summarise(self, values: Floats) -> float:
         total, count = values.sum(axis=0)
         return float(total / count) if count else 0.0
+
+    def summarise_weighted(self, values: Floats, weights: Floats) -> float:
+        return self.summarise(values * weights[:, np.newaxis])
 
 
 @attrs.frozen

@@ -175,7 +175,8 @@ class ResultTables:
         str
             The words.
         """
-        return self.yardsticks[self.first_member(case)].limit_text(self.catch_unit)
+        texts = {self.yardsticks[model].limit_text(self.catch_unit) for model in self.members(case)}
+        return texts.pop() if len(texts) == 1 else "each model's own limit"
 
     def target_text(self, case: int = 0) -> str:
         """Return the target in words, such as "the spawning biomass at MSY".
@@ -190,7 +191,9 @@ class ResultTables:
         str
             The words.
         """
-        return self.yardsticks[self.first_member(case)].target_text(self.catch_unit)
+        models = self.members(case)
+        texts = {self.yardsticks[model].target_text(self.catch_unit) for model in models}
+        return texts.pop() if len(texts) == 1 else "each model's own target"
 
     def select(
         self, table: pd.DataFrame, case: Mapping[str, Any], strategy: str | None = None

@@ -10,7 +10,7 @@ import pytest
 
 import mse
 from mse.api.rescore import rebuild
-from mse.study.metrics import FinalDepletion, MaxAnnualRisk
+from mse.study.metrics import FinalDepletion, MaxAnnualRisk, mse_metrics
 from mse.study.performance import Score, weighted_quantile
 
 REPLICATES = 12
@@ -102,6 +102,13 @@ def test_the_answer_judges_the_pool_and_no_robustness_test(results):
     assert "reference set of 3 models" in str(results.answer)
 
 
+def test_models_with_different_limits_are_not_said_to_share_one(results):
+    thresholds = [attrs.evolve(results.yardsticks[0], limit=0.1), *results.yardsticks[1:]]
+    mixed = attrs.evolve(results, yardsticks=thresholds)
+    assert results.limit_text(results.pools[0]).startswith("27% of")
+    assert mixed.limit_text(mixed.pools[0]) == "each model's own limit"
+
+
 def test_a_reference_set_has_no_unweighted_replicates(results):
     with pytest.raises(mse.InputError, match="no replicates of its own"):
         results.runs(POOL, "full")
@@ -177,6 +184,27 @@ def test_copies_of_one_model_are_no_more_precise_than_it(metric):
     values = np.random.default_rng(1).lognormal(size=101)
     alone = Score(metric, values)
     assert Score.pooled([alone] * 4, [1] * 4).se == pytest.approx(alone.se, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("final_depletion", ()),
+        ("rebuilding_time", ()),
+        ("max_annual_risk", (4,)),
+        ("failure_rate", (2,)),
+        ("survey_cv", (2,)),
+    ],
+)
+def test_each_weighted_summary_is_the_plain_one_of_repeated_replicates(name, columns):
+    metric = mse_metrics()[name]()
+    rng = np.random.default_rng(1)
+    for _ in range(30):
+        models = rng.random((3, 4, *columns))
+        copies = rng.integers(1, 4, len(models))
+        expected = metric.summarise(np.concatenate(np.repeat(models, copies, axis=0)))
+        pool = Score.pooled([Score(metric, values) for values in models], copies * 0.1)
+        assert pool.value == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(20))
