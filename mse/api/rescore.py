@@ -189,6 +189,8 @@ def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) 
             )
             warnings.append(WarningText(text, _NOT_RESCORED, place=name))
 
+    warnings += _lacking_periods(results.objectives, stored, absent)
+
     results = scored(attrs.evolve(results, warnings=tuple(warnings)), metrics)
     kept = stored.performance[stored.performance["metric"].isin(absent)]
     performance = pd.concat([results.performance, kept], ignore_index=True)
@@ -221,6 +223,18 @@ def _without_pools(stored: Results, objectives: Objectives, absent: list[str]) -
         scores=stored.scores[~stored.scores["case"].isin(stored.pools)],
         warnings=tuple(warnings),
     )
+
+
+def _lacking_periods(objectives: Objectives, stored: Results, absent: list[str]) -> list[str]:
+    """Return a warning for each metric that is not loaded, if there are new years to score."""
+    if set(objectives.periods.values()) <= set(stored.objectives.spans):
+        return []
+    problem = "has no values in the new periods. To score it there, load it with --plugin FILE."
+    return [
+        WarningText(f'The metric "{name}" {problem}', _NOT_RESCORED, place=name)
+        for name in absent
+        if name in stored.measured_metrics
+    ]
 
 
 def _is_about_any(warning: str, metrics: Mapping[str, Metric]) -> bool:

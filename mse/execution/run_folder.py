@@ -60,6 +60,8 @@ RESULT_NAMES = {
         "performance.csv",
         "accuracy.csv",
         "objectives.csv",
+        "periods.csv",
+        "tables.xlsx",
         *(f"{name}.parquet" for name in TABLES),
     ),
     "tune": ("tune.json", *_PAGE, "curve.csv"),

@@ -26,6 +26,9 @@ from mse.utils.warnings import grouped
 # In a table's column of this name, each strategy gets its colour and tags its row.
 STRATEGY = "Strategy"
 MISSING = "–"
+# A number that ends in one of these marks is shaded, as meeting or missing a limit.
+MET = "✓"
+MISSED = "✗"
 # A table with a column of this name is a glossary: it explains the headings in its first column.
 MEANING = "Meaning"
 
@@ -126,6 +129,7 @@ def write_page(
         sections=sections,
         styles=strategy_styles(strategies),
         strategy_column=STRATEGY,
+        shades={MET: "met", MISSED: "missed"},
         opening=opening,
         is_from_python=is_from_python,
         groups=[(name, list(members)) for name, members in by_group],
@@ -239,8 +243,8 @@ def _least_width(headings: list[str], rows: list[list[str]]) -> int:
 
 
 def _is_number(text: str) -> bool:
-    # A number may end with the alternative that it is of.
-    pattern = r'[<>+−-]?\d[\d.,e+%± ()–-]*(under ".*")?'
+    # A number may end with the alternative that it is of, or with a mark.
+    pattern = rf'[<>+−-]?\d[\d.,e+%± ()–-]*(under ".*"|{MET}|{MISSED})?'
     return text == MISSING or re.fullmatch(pattern, text) is not None
 
 

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -176,9 +176,11 @@ class Objectives:
         """The limits, then the goal."""
         return (*self.limits, self.goal)
 
-    def period_measures(self, metrics: Iterable[str]) -> list[Measure]:
-        """Return each of these metrics in each of the periods."""
-        return [Measure(metric, span) for metric in metrics for span in self.periods.values()]
+    @property
+    def spans(self) -> list[Span]:
+        """The years of each period, and any others that an objective names, each once."""
+        of_objectives = [objective.years for objective in self.every if objective.years]
+        return list(dict.fromkeys([*self.periods.values(), *of_objectives]))
 
     @property
     def are_stated(self) -> bool:

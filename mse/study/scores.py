@@ -1,4 +1,4 @@
-"""What each objective measures, kept with a run so that its answer needs no plug-in."""
+"""The scores of the objectives and the periods, kept with a run so that it needs no plug-in."""
 
 import math
 import re
@@ -13,7 +13,7 @@ from mse.core.data import QUANTITIES
 from mse.core.metric import Metric
 from mse.core.registry import describe_error
 from mse.core.strategy import Strategy
-from mse.scenario.objectives import Goal, measure_of
+from mse.scenario.objectives import Goal, Limit, Measure, measure_of
 from mse.study.tables import ResultTables
 from mse.utils.errors import stop_if_computer_fault
 from mse.utils.warnings import WarningText
@@ -35,9 +35,16 @@ class Measurement(NamedTuple):
 
 
 def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
-    """Return the results with their objectives measured. An absent metric keeps what it had."""
+    """Return the results with their objectives and periods measured.
+
+    A metric that is absent from `metrics` keeps what it had.
+    """
+    to_measure: dict[str, Measure | Limit | Goal] = {}
+    for span, metric in product(results.objectives.spans, results.measured_metrics):
+        if metric in metrics:
+            to_measure[measure_of(Measure(metric, span))] = Measure(metric, span)
     # A limit over all the years is measured already, in `performance`.
-    to_measure = {
+    to_measure |= {
         measure_of(objective): objective
         for objective in results.objectives.every
         if objective.metric in metrics and (objective.years or isinstance(objective, Goal))
@@ -58,6 +65,8 @@ def with_scores(results: T, metrics: Mapping[str, Metric]) -> T:
             except Exception as error:
                 stop_if_computer_fault(error)
                 warnings.append(metric_failure(objective.metric, error))
+    # In one order, whichever of the metrics were loaded.
+    rows.sort(key=lambda row: (row[0], results.strategies.index(row[1]), row[2]))
     return attrs.evolve(
         results, scores=pd.DataFrame(rows, columns=COLUMNS), warnings=tuple(dict.fromkeys(warnings))
     )

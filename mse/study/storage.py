@@ -21,9 +21,10 @@ from mse.scenario.objectives import Objectives
 from mse.study.metrics import with_biomass_named
 from mse.study.study_results import StudyResults
 from mse.study.surveys_tested import surveys_from_record, surveys_record
+from mse.study.workbook import decision_workbook
 from mse.study.years import performance_with_years
 from mse.utils.errors import InputError
-from mse.utils.files import read_bytes, write_csv, write_text
+from mse.utils.files import read_bytes, write_bytes, write_csv, write_text
 from mse.utils.output_folder import file_digest
 from mse.utils.parsing import build
 from mse.utils.warnings import WarningText, warning_from_record, warning_record
@@ -46,6 +47,9 @@ def save(
     write_csv(draft / "accuracy.csv", results.accuracy)
     if results.answer is not None:
         write_csv(draft / "objectives.csv", results.answer.table)
+    if results.objectives.periods:
+        write_csv(draft / "periods.csv", results.periods)
+    write_bytes(draft / "tables.xlsx", decision_workbook(results))
     digests = dict(unchanged or {})
     for name in TABLES:
         if name not in digests:

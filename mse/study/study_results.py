@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import attrs
+import pandas as pd
 
 from mse.study.accuracy import ResultsWithErrors
 from mse.study.findings.finding import Finding
@@ -10,6 +11,7 @@ from mse.study.findings.methods import method_finding, plain_finding
 from mse.study.findings.rules import rule_finding
 from mse.study.findings.survey import survey_finding
 from mse.study.findings.survey_sweeps import with_rules_for_surveys
+from mse.study.periods import period_table
 from mse.study.ranking import Ranking, rank_strategies
 from mse.study.years import in_common_years
 
@@ -54,6 +56,11 @@ class StudyResults(ResultsWithErrors):
         if self.answer is not None:
             return survey_finding(self.answer) or rule_finding(self.answer)
         return method_finding(self) or plain_finding(self)
+
+    @cached_property
+    def periods(self) -> pd.DataFrame:
+        """Return each metric in each of `metrics.periods`, with its Monte Carlo error."""
+        return period_table(self)
 
     def __repr__(self) -> str:
         title, table = super().__repr__().split("\n", 1)

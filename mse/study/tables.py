@@ -140,6 +140,12 @@ class ResultTables:
         return spans + [spans[self.first_member(pool)] for pool in self.pools]
 
     @cached_property
+    def measured_metrics(self) -> list[str]:
+        """Return the names of the metrics that have a value for any strategy, in order."""
+        present = set(self.performance.get("metric", ()))
+        return [name for name in self.metrics if name in present]
+
+    @cached_property
     def mean_catch(self) -> float:
         """Return the mean yearly catch over the whole study, which says how large a unit suits."""
         return float(self.trajectories["catch"].mean())

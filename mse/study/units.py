@@ -44,4 +44,13 @@ def label_with_unit(results: ResultTables, metric: str) -> str:
     """Return a metric's label for a column or an axis, such as "Mean catch (t)"."""
     label = results.metrics[metric].label
     unit = metric_unit(results, metric).name
-    return f"{label} ({unit})" if unit else label
+    if not unit or unit in label.lower().split():  # as in "Years to rebuild"
+        return label
+    return f"{label} ({unit})"
+
+
+def unnamed_unit(results: ResultTables) -> str:
+    """Return a sentence on what weights are in, for a study whose unit has no name."""
+    if results.catch_unit is None:
+        return "The stock's size is arbitrary, so weights serve only to compare strategies."
+    return "Weights are in the unit of the scenario's own catches or weights."

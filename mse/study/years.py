@@ -28,6 +28,14 @@ def metric_years(results: ResultTables, case: int, metric: str, span: Span | Non
     return first, last
 
 
+def last_years_text(metric: str) -> str:
+    """Return "last year" or "last 10 years" for a metric that looks only at those, or else ""."""
+    count = _LAST_YEARS.get(metric.partition("[")[0])
+    if not count:
+        return ""
+    return "last year" if count == 1 else f"last {count} years"
+
+
 def objective_years(results: ResultTables, case: int, objective: Limit | Goal) -> Span:
     """Return the years that an objective measures in a case."""
     return metric_years(results, case, objective.metric, objective.years)
@@ -36,13 +44,20 @@ def objective_years(results: ResultTables, case: int, objective: Limit | Goal) -
 def in_years(span: Span) -> str:
     """Return years as in "in years 11–20", "in year 20" or "in 2032–41"."""
     first, last = span
-    if first < _FIRST_CALENDAR_YEAR:
-        return f"in year {first}" if first == last else f"in years {first}–{last}"
+    if first >= _FIRST_CALENDAR_YEAR:
+        return f"in {span_text(span)}"
+    noun = "year" if first == last else "years"
+    return f"in {noun} {span_text(span)}"
+
+
+def span_text(span: Span) -> str:
+    """Return years as in "11–20", "20" or "2032–41"."""
+    first, last = span
     if first == last:
-        return f"in {first}"
-    if first // 100 == last // 100:
-        return f"in {first}–{last % 100:02}"
-    return f"in {first}–{last}"
+        return str(first)
+    if first >= _FIRST_CALENDAR_YEAR and first // 100 == last // 100:
+        return f"{first}–{last % 100:02}"
+    return f"{first}–{last}"
 
 
 def in_common_years(spans: Iterable[Span]) -> str:

@@ -93,9 +93,14 @@ def _not_text(name: str, stated: str | None) -> InputError:
 
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text, but never over a file of the user's."""
+    write_bytes(path, text.encode(errors="replace"))
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file, but never over one of the user's."""
     with drafting(path.parent, path.name) as (_, draft):
         draft.mkdir(parents=True, exist_ok=True)
-        (draft / path.name).write_bytes(text.encode(errors="replace"))
+        (draft / path.name).write_bytes(content)
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:

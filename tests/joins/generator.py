@@ -321,6 +321,12 @@ def yardsticks(draft):
     draft.maybe(0.1, "metrics.target", 0.6, instead=0.35, always_acts=False)
 
 
+def periods(draft):
+    first = draft.year(draft.rng.randint(1, 2))  # some invariants keep only two years
+    late = {"late": f"{first}:{draft.year(2)}"}
+    draft.maybe(0.3, "metrics.periods", late, instead={"late": f"{first}:{draft.year(4)}"})
+
+
 def _may_not_act(draft, keys):
     for key in keys:
         if key in draft.changes:
@@ -358,6 +364,7 @@ FEATURES = [
     implementation_error,
     wrong_assumptions,
     yardsticks,
+    periods,
 ]
 
 

@@ -549,6 +549,13 @@ def parts_add_up(trial):
     # The years are the parts of a metric.
     managed = totals[totals["managed"]]
     yields = (managed["catch"] / managed["msy"]).groupby("strategy", observed=True).mean()
+    for period, span in trial.draft.keys.get("metrics.periods", {}).items():
+        first, last = map(int, span.split(":"))
+        within = managed.query(f"{first} <= year <= {last}")
+        means = (within["catch"] / within["msy"]).groupby("strategy", observed=True).mean()
+        rows = results.select(results.periods, {"period": period, "metric": "yield_over_msy"})
+        reported = rows.set_index("strategy")["value"]
+        compared += close("A period's yield / MSY", reported[means.index], means)
     scores = results.table()["yield_over_msy"]
     return compared + close("Yield / MSY", scores[yields.index], yields)
 
@@ -560,7 +567,7 @@ def has_effect(trial, key):
     """Say whether another value of a key changes any result, or the study warns of that key."""
     draft = trial.draft
     changed = trial.run(draft.changed({key: draft.changes[key].value}))
-    for name in (*TABLES, "performance"):
+    for name in (*TABLES, "performance", "periods"):
         before = getattr(trial.results, name)
         after = getattr(changed, name)
         if before.shape != after.shape or list(before.columns) != list(after.columns):

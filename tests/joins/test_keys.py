@@ -33,7 +33,6 @@ NOT_GENERATED = {
     "It changes how results are judged or shown, and not what is simulated.": {
         "scenario.title",
         "metrics.quantities",
-        "metrics.periods",
         "objectives.limits",
         "objectives.maximise",
         "alternatives.must_pass",

@@ -12,6 +12,7 @@ from mse.report.study.cases import CaseResults, each_case
 from mse.report.study.performance_table import other_years, with_error
 from mse.study.findings.fleets import FIRST_YEARS, LEAST_LOSS, early_years, status_quo, waste
 from mse.study.study_results import StudyResults
+from mse.study.units import label_with_unit
 from mse.study.years import in_years
 
 
@@ -99,7 +100,7 @@ def _by_fleet(case: CaseResults) -> Exhibit | None:
             for name, value, se in zip(
                 scores["metric"], scores["value"], scores["se"], strict=True
             ):
-                label = results.metrics[name.partition("[")[0]].label
+                label = label_with_unit(results, name.partition("[")[0])
                 cells[label] = with_error(results, name, value, se)
             if cells:
                 rows.append({STRATEGY: strategy, "Fleet": fleet, **cells})

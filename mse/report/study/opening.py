@@ -38,6 +38,7 @@ from mse.study.findings.reasons import (
     about_reference_set,
     judged_in,
     limit_name,
+    measure_heading,
     measure_name,
     which_case,
 )
@@ -46,6 +47,7 @@ from mse.study.findings.survey_sweeps import Level, SurveyCase, Sweep, state_of,
 from mse.study.ranking import MOST_FAILURES, Choice, LimitCheck, StrategyOutcomes
 from mse.study.study_results import StudyResults
 from mse.study.surveys_tested import all_terms, common_quantity
+from mse.study.units import metric_unit, with_unit
 from mse.utils.arrays import Floats
 from mse.utils.formatting import as_toml, case_title, key_titles, listed, percent, quantity_name
 
@@ -255,10 +257,10 @@ def _measures(results: StudyResults, strategy: StrategyOutcomes | None) -> dict[
         text = with_error(results, limit.metric, worst.value, worst.se)
         if text:
             text += which_case(results, worst.case, strategy.base_case)
-        cells[measure_name(results, limit)] = text
+        cells[measure_heading(results, limit)] = text
     goal = results.objectives.goal
     base = strategy.base
-    heading = measure_name(results, goal)
+    heading = measure_heading(results, goal)
     if heading in cells and len(strategy.outcomes) > 1:  # a limit is on the same metric
         heading += f", {judged_in(results)}"
     cells[heading] = with_error(results, goal.metric, base.value, base.se)
@@ -433,6 +435,12 @@ def _scale(results: StudyResults, panel: Axes, objective: Limit | Goal, axis: st
     panel.set(**{f"{axis}lim": (bottom, min(top, 1.02) if is_share else top)})
     if is_share or objective.metric == "yield_over_msy":
         getattr(panel, f"{axis}axis").set_major_formatter(PercentFormatter(1))
+    unit = metric_unit(results, objective.metric)
+    if unit.name:
+        getattr(panel, f"{axis}axis").set_major_formatter(
+            lambda value, _: with_unit(f"{value * unit.factor:,.10g}", unit.name)
+        )
+        panel.locator_params(axis=axis, nbins=3)  # room for the unit
     if isinstance(objective, Limit):
         draw_line = panel.axvline if axis == "x" else panel.axhline
         shade = panel.axvspan if axis == "x" else panel.axhspan

@@ -6,10 +6,12 @@ import pandas as pd
 
 from mse.report.study.cases import all_cases
 from mse.report.study.opening import overview
-from mse.report.study.performance_table import performance_table
+from mse.report.study.performance_table import PERIOD, performance_table
 from mse.report.summary import Summary, TextTable
+from mse.study.decision_table import DecisionTable
 from mse.study.study_results import StudyResults
 from mse.study.surveys_tested import all_terms, cell_caveats
+from mse.study.units import label_with_unit
 from mse.study.years import in_years
 from mse.utils.formatting import counted
 from mse.utils.warnings import WarningText
@@ -49,11 +51,11 @@ def _table(results: StudyResults) -> pd.DataFrame | None:
     exhibit = overview(results)
     if exhibit:
         return exhibit.table
-    exhibit = performance_table(all_cases(results)[0])
+    exhibit = performance_table(all_cases(results)[0], DecisionTable.of(results))
     if exhibit is None or exhibit.table is None:
         return None
-    labels = [results.metrics[name].label for name in _PLAIN_METRICS if name in results.metrics]
-    return exhibit.table.loc[:, [True, *exhibit.table.columns[1:].isin(labels)]]
+    labels = [label_with_unit(results, name) for name in _PLAIN_METRICS if name in results.metrics]
+    return exhibit.table.loc[:, [True, *exhibit.table.columns[1:].isin([PERIOD, *labels])]]
 
 
 def _label_columns(table: pd.DataFrame) -> int:

@@ -7,11 +7,12 @@ from typing import Any, Literal
 
 import attrs
 
-from mse.scenario.objectives import Goal, Limit
-from mse.study.findings.reasons import MANY_FAILURES, amount, which_case
+from mse.scenario.objectives import Limit
+from mse.study.findings.reasons import MANY_FAILURES, amount, exactly, which_case
 from mse.study.ranking import LimitCheck, StrategyOutcomes
 from mse.study.significance import Evidence, replicates_for
 from mse.study.tables import ResultTables
+from mse.study.units import metric_unit, weight_unit, with_unit
 from mse.study.years import in_years, objective_years
 from mse.utils.formatting import case_title, significant
 from mse.utils.terminal import quoted
@@ -129,18 +130,21 @@ def yield_of(results: ResultTables, strategy: StrategyOutcomes) -> str:
     case = strategy.base_case
     value = strategy.base.value
     years = in_years(objective_years(results, case, goal))
+    if goal.metric == "mean_catch":
+        return f"{_yearly_catch(results, value)} {years}"
     if goal.metric != "yield_over_msy":
         return f"a {results.metrics[goal.metric].label} of {amount(results, goal, value)} {years}"
     of_msy = f"{value:.0%} of MSY"
-    unit = results.catch_unit
-    if unit is None:
+    if results.catch_unit is None:
         return f"{of_msy} {years}"
     catch = float(results.mean(lambda runs: runs["catch"].mean(), case, strategy.name, goal.years))
-    if unit == "kg" and catch >= 10_000:
-        catch /= 1000
-        unit = "t"
-    weight = f"{rough(catch, 3)} {unit}".rstrip()
-    return f"{weight} a year ({of_msy}) {years}"
+    return f"{_yearly_catch(results, catch)} ({of_msy}) {years}"
+
+
+def _yearly_catch(results: ResultTables, catch: float) -> str:
+    """Return a catch such as "2,100 t a year"."""
+    unit = weight_unit(results)
+    return f"{with_unit(rough(catch * unit.factor, 3), unit.name)} a year"
 
 
 def limited(results: ResultTables, check: LimitCheck, explain: bool = False) -> str:
@@ -176,17 +180,13 @@ def said(results: ResultTables, limit: Limit, value: float) -> str:
     is_share = results.metrics[limit.metric].share
     digits = 2 if is_share else 3
     if limit.is_met(float(f"{value:.{digits}g}")) == limit.is_met(value):
-        return rough_percent(value) if is_share else rough(value, digits)
+        if is_share:
+            return rough_percent(value)
+        unit = metric_unit(results, limit.metric)
+        return with_unit(rough(value * unit.factor, digits), unit.name)
     while limit.is_met(float(f"{value:.{digits}g}")) != limit.is_met(value):
         digits += 1
     return exactly(results, limit, float(f"{value:.{digits}g}"))
-
-
-def exactly(results: ResultTables, objective: Limit | Goal, value: float) -> str:
-    """Return a value of an objective's metric with all its digits."""
-    if results.metrics[objective.metric].share:
-        return f"{value * 100:.10g}%"
-    return f"{value:,.10g}"
 
 
 def failures_of(results: ResultTables, strategy: StrategyOutcomes, context: int | None) -> str:

@@ -11,6 +11,7 @@ from mse.scenario.objectives import Goal, Limit
 from mse.study.metrics import MaxAnnualRisk
 from mse.study.ranking import Choice, LimitCheck, Ranking, StrategyOutcomes
 from mse.study.tables import ResultTables
+from mse.study.units import label_with_unit, metric_unit, with_unit
 from mse.study.years import in_common_years, objective_years
 from mse.utils.arrays import Floats
 from mse.utils.formatting import case_title, counted, listed, percent, significant
@@ -94,6 +95,13 @@ def measure_name(results: ResultTables, objective: Limit | Goal, case: int | Non
     return f"{results.metrics[objective.metric].label} {years}"
 
 
+def measure_heading(results: ResultTables, objective: Limit | Goal) -> str:
+    """Return `measure_name` with the metric's unit, to head a column of bare numbers."""
+    label = results.metrics[objective.metric].label
+    years = measure_name(results, objective).removeprefix(label)
+    return label_with_unit(results, objective.metric) + years
+
+
 def which_case(results: ResultTables, case: int, context: int | None = None) -> str:
     """Return the words that name a case, such as ' (Life: long) under "low-m"'.
 
@@ -135,12 +143,20 @@ def amount(results: ResultTables, objective: Limit | Goal, value: float, digits:
     """Return a value of an objective's metric."""
     if results.metrics[objective.metric].share:
         return percent(value)
-    return significant(value, digits)
+    unit = metric_unit(results, objective.metric)
+    return with_unit(significant(value * unit.factor, digits), unit.name)
+
+
+def exactly(results: ResultTables, objective: Limit | Goal, value: float) -> str:
+    """Return a value of an objective's metric with all its digits."""
+    if results.metrics[objective.metric].share:
+        return f"{value * 100:.10g}%"
+    unit = metric_unit(results, objective.metric)
+    return with_unit(f"{value * unit.factor:,.10g}", unit.name)
 
 
 def _bound(results: ResultTables, limit: Limit) -> str:
-    share = results.metrics[limit.metric].share
-    value = f"{limit.value * 100:g}%" if share else f"{limit.value:,.10g}"
+    value = exactly(results, limit, limit.value)
     return f"at {'most' if limit.at_most else 'least'} {value}"
 
 

@@ -9,7 +9,6 @@ from mse.study.findings.areas import best_closure, misled
 from mse.study.findings.finding import (
     Essential,
     Finding,
-    exactly,
     failures_of,
     in_common,
     in_quotes,
@@ -22,7 +21,7 @@ from mse.study.findings.finding import (
 )
 from mse.study.findings.fleets import wasteful, who_gains
 from mse.study.findings.other_years import breaches
-from mse.study.findings.reasons import not_measured, risk_before_management, which_case
+from mse.study.findings.reasons import exactly, not_measured, risk_before_management, which_case
 from mse.study.ranking import Choice, Ranking, StrategyOutcomes
 from mse.study.tables import ResultTables
 from mse.study.years import in_years

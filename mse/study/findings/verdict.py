@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mse.study.findings.finding import exactly, said
-from mse.study.findings.reasons import not_measured, which_case
+from mse.study.findings.finding import said
+from mse.study.findings.reasons import exactly, not_measured, which_case
 from mse.study.ranking import MOST_FAILURES, LimitCheck, StrategyOutcomes, rank_strategies
 from mse.study.tables import ResultTables
 from mse.study.years import in_years, objective_years
