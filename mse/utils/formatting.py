@@ -150,8 +150,11 @@ def case_title(labels: Mapping[str, object]) -> str:
     return ", ".join(parts)
 
 
-def share_with_interval(share: float, se: float, replicates: int) -> str:
-    """Return a share with Wilson's (1927) 95% interval, which never leaves 0 to 100%."""
+def share_with_interval(share: float, se: float, replicates: int, pooled: bool = False) -> str:
+    """Return a share with Wilson's (1927) 95% interval, which never leaves 0 to 100%.
+
+    `pooled` says that a replicate may stand for several models, as in a reference set.
+    """
     if not math.isfinite(se):
         return percent(share)
     sample_size: float = replicates
@@ -162,6 +165,11 @@ def share_with_interval(share: float, se: float, replicates: int) -> str:
     middle = share + z2_over_n / 2
     half_width = math.sqrt(z2_over_n * share * (1 - share) + z2_over_n**2 / 4)
     ends = [(middle - half_width) / (1 + z2_over_n), (middle + half_width) / (1 + z2_over_n)]
+    if pooled:
+        # Every model could fail together in a replicate that was not drawn. So an event in one
+        # model must not give a narrower interval than no event at all.
+        unseen = 1.96**2 / (replicates + 1.96**2)
+        ends = [min(ends[0], 1 - unseen), max(ends[1], unseen)]
     low, high = (100 * min(max(end, 0), 1) for end in ends)
     return f"{percent(share)} ({low:.1f}–{high:.1f})"
 

@@ -176,7 +176,7 @@ def with_error(results: StudyResults, metric: str, value: float, se: float) -> s
 def _text(results: StudyResults, metric: str, value: float, se: float, decimals: int) -> str:
     """Return a metric's value with its error, or a share with its interval."""
     if results.metrics[metric].share:
-        return share_with_interval(value, se, results.scenario["replicates"])
+        return share_with_interval(value, se, results.scenario["replicates"], bool(results.pools))
     text = f"{value:,.{decimals}f}"
     if math.isfinite(se):
         text += f" ± {se:,.{decimals}f}"

@@ -174,7 +174,10 @@ def _sentences(
     survey = sweep.survey(level)
     yield _verdict(sweep, level, rule, so_far)
     strategy = survey.choice.strategies[rule]
-    yield Essential(f'With it, "{rule}" {performance(results, strategy, with_limit=not in_brief)}.')
+    with_it = "With it, over the reference set," if results.pools else "With it,"
+    yield Essential(
+        f'{with_it} "{rule}" {performance(results, strategy, with_limit=not in_brief)}.'
+    )
     yield from cautions(results, StrategyOutcomes.across([survey.choice, *level.choices], rule))
     if survey.cells.get(rule):
         in_all_states = (state.terms.get(rule) for state in level.surveys)

@@ -10,8 +10,11 @@ import pytest
 
 import mse
 from mse.api.rescore import rebuild
+from mse.scenario.objectives import Limit
 from mse.study.metrics import FinalDepletion, MaxAnnualRisk, mse_metrics
 from mse.study.performance import Score, weighted_quantile
+from mse.study.significance import of_limit
+from mse.utils.formatting import share_with_interval
 
 REPLICATES = 12
 COPIES = {"base": 2, "low-m": 3, "weak": 1}
@@ -171,6 +174,16 @@ def test_automatic_replicates_settle_the_pool_and_not_the_base_case():
     assert choice.settled
     assert choice.best is None
     assert choice.strategies["half"].misses[0].value == pytest.approx(0.5)
+
+
+def test_an_event_in_one_light_model_does_not_narrow_the_interval_of_a_risk():
+    never = Score(MaxAnnualRisk(), np.zeros((40, 1)))
+    once = Score(MaxAnnualRisk(), np.eye(40, 1))
+    risk = Score.pooled([never, once], [3, 1])
+    # Wilson's interval for none in 40 ends at 8.8%.
+    assert share_with_interval(risk.value, risk.se, 40, pooled=True).endswith("–8.8)")
+    limit = Limit("max_annual_risk", True, 0.05)
+    assert not of_limit(limit, risk.value, risk.se, 40, share=True).clear
 
 
 def test_the_worst_year_is_the_pools_and_not_each_models():
