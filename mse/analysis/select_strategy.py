@@ -109,6 +109,12 @@ def _in_case(
     case: Case, name: str, registry: Registry, observed: ObservedData | None
 ) -> SelectedStrategy:
     place = f"strategies.{name}"
+    if name in case.ranges:
+        raise OptionError(
+            f"{place}.tune",
+            "gives ranges, and advice needs values. Run the study, and give mse advise the "
+            "tuned.toml in its folder.",
+        )
     table = case.strategies[name]
     stock = case.system["stock"]
     template = build_strategy(table | {"bias": False}, place, registry, stock)

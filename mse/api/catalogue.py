@@ -184,6 +184,11 @@ def _tables_of_management() -> dict[str, Topic]:
                     "Sets the regulations. Without one, effort stays constant.",
                 ),
                 _key("reference", "true or false", "Shown for comparison, and never best.", False),
+                _key(
+                    "tune",
+                    "a table of ranges",
+                    'Keys to set by the objectives, such as { "rule.fraction" = [0.2, 1.2] }.',
+                ),
                 *(_key(key, "a table", f"Laid over the scenario's {key}.") for key in SHARED_KEYS),
             ],
         ),

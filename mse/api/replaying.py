@@ -84,7 +84,8 @@ def _ready_study(results: StudyResults, plugins: Iterable[object]) -> Study:
         table = dict(results.scenario)
         if results.folder:
             table = with_copied_files(table, results.folder)
-        study = study_of(Scenario(str(results.folder or ""), table), Registry(gather(plugins)))
+        scenario = Scenario(str(results.folder or ""), table)
+        study = study_of(scenario, Registry(gather(plugins)), tuning=results.tuning)
     if study.observed and not study.posteriors:
         stored_fits = [results.folder / "checkpoints"] if results.folder else []
         fit_study(study, 1, False, None, stored_fits)

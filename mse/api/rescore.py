@@ -9,6 +9,7 @@ import pandas as pd
 
 from mse.api.replaying import with_copied_files
 from mse.api.results import Results, public
+from mse.api.tuned_scenario import write_tuned_scenario
 from mse.core.metric import Metric, MetricInfo, MetricThresholds
 from mse.core.registry import Registry, gather, metrics_of
 from mse.execution.fingerprint import file_identity, only_scores
@@ -75,13 +76,14 @@ def _rebuild(
             yardsticks=_thresholds(stored, table, registry),
             objectives=Objectives.of(table),
         )
-        results = _rescored(results, stored, metrics)
+        results = _with_outdated_tuning(_rescored(results, stored, metrics), stored)
 
     # These are true of this page only, and so are not stored.
     page_warnings = []
     try:
         # The study is built again, because components draw figures of their own.
-        study = study_of(Scenario(str(folder), with_copied_files(table, folder)), registry)
+        with_files = Scenario(str(folder), with_copied_files(table, folder))
+        study = study_of(with_files, registry, tuning=results.tuning)
         for case in range(len(results.cases)):
             study.typical(case)
         results = attrs.evolve(results, study=study)
@@ -95,8 +97,22 @@ def _rebuild(
     new_plugins = [plugin for plugin in registry.fingerprints() if plugin not in earlier_plugins]
     with output.writing(keep=kept) as draft:
         save(results, draft, [*earlier_plugins, *new_plugins], unchanged)
+        write_tuned_scenario(results, draft, registry)
         write_report(attrs.evolve(results, warnings=(*results.warnings, *page_warnings)), draft)
     return results
+
+
+def _with_outdated_tuning(results: Results, stored: Results) -> Results:
+    """Return the results with a warning, if their strategies were tuned to other objectives."""
+    is_same = results.objectives == stored.objectives and results.yardsticks == stored.yardsticks
+    if is_same or not results.tuning:
+        return results
+    text = (
+        "The strategies keep the values that were tuned to the run's first objectives, weights and "
+        "limits. To tune them to others, use mse run."
+    )
+    warnings = dict.fromkeys([*results.warnings, WarningText(text, "tuned-to-other-objectives")])
+    return attrs.evolve(results, warnings=tuple(warnings))
 
 
 def _data_contents(table: Table) -> list[bytes]:

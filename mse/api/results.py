@@ -159,6 +159,9 @@ class Results(StudyResults, ResultWithFigures):
         The numbers of replicates at which the study could have stopped. The answer allows for them.
     catch_unit
         The unit of catches: "" if it has no name, and None if the stock's size is arbitrary.
+    tuning
+        For each tuned strategy and case: its `values`, whether the limits were met (`is_met`), and
+        the keys `at_edge` of their range. `tuned` has the values as a table.
     study
         What was simulated, for components' own figures. It is not stored.
 
@@ -210,6 +213,21 @@ class Results(StudyResults, ResultWithFigures):
         {'effort before management': 1.0, 'fraction': 1.0}
         """
         return replay_of(self, strategy, replicate, case, plugins)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the answer and any tuned values, as `mse tune --json` prints them.
+
+        Returns
+        -------
+        dict
+            The answer in words, the record of each tuning, the objectives' rows and the warnings.
+        """
+        return {
+            "answer": str(self.finding),
+            "tuning": [attrs.asdict(tuned) for tuned in self.tuning],
+            "objectives": self.answer.table.to_dict("records") if self.answer else [],
+            "warnings": self.warnings,
+        }
 
 
 class Tuned(TuningResult, ResultWithFigures):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from mse.scenario.merging import is_whole
+from mse.scenario.tuned import TUNED_FOR
 from mse.utils.formatting import as_toml, toml_key
 
 WIDTH = 100
@@ -42,7 +43,7 @@ def _has_heading(path: tuple[str, ...], key: str, value: object) -> bool:
     """Say whether a value is written as a table under a heading, and not on one line."""
     if not isinstance(value, Mapping) or is_whole(value):
         return False
-    return not path or path[-1] in _NAMED or key in ("history", "vary")
+    return not path or path[-1] in _NAMED or key in ("history", "vary", TUNED_FOR)
 
 
 def _assignment(key: str, value: Any, comment: str) -> list[str]:

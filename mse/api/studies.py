@@ -1,6 +1,6 @@
 """Run, tune and load studies."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -9,24 +9,29 @@ from typing import TYPE_CHECKING, Any, Literal, cast
 import attrs
 
 from mse.api.results import Results, Tuned, public
+from mse.api.tuned_scenario import write_tuned_scenario
 from mse.core.registry import forget_plugin_files
 from mse.execution.block import Block
+from mse.execution.fingerprint import identity_of
 from mse.execution.first_run import sharing_compilation
 from mse.execution.run_folder import RunFolder, open_run_folder
+from mse.execution.search_rounds import RoundStore
 from mse.execution.simulate import simulate
 from mse.execution.workers import few_collections, worker_count
-from mse.scenario.pipeline import checked, prepare
+from mse.scenario.pipeline import checked, prepare, study_of
 from mse.scenario.reader import ScenarioSource
 from mse.scenario.study import Study
 from mse.scenario.survey_files import with_survey_files
 from mse.study.collation import collate
 from mse.study.sequential import Budget, until_settled
 from mse.study.storage import read_results, save
-from mse.study.tuning import Search
+from mse.study.strategy_search import StrategySearch, searches_of, tuning_warnings
+from mse.study.study_results import StudyResults
+from mse.study.tuning import Search, study_to_tune
 from mse.utils.errors import OptionError
 from mse.utils.files import Folder
-from mse.utils.parsing import build
-from mse.utils.terminal import explaining_compilation, tell, warn
+from mse.utils.parsing import build, convert
+from mse.utils.terminal import announce, explaining_compilation, tell, warn
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -100,10 +105,20 @@ def run(
     if overwrite:
         forget_plugin_files()
     study = prepare(scenario, plugins, set, replicates=most, seed=seed)
-    with (
-        _running(study, workers, executor, progress, overwrite) as runner,
-        _opened(out, study, overwrite, "run") as folder,
-    ):
+    if budget and study.tuning_replicates:
+        # The budget is for scoring. The search has the scenario's own number of replicates.
+        study.tuning_replicates = prepare(scenario, plugins, set).tuning_replicates
+    with _running(study, workers, executor, progress, overwrite) as runner:
+        return _run(study, runner, budget, out, overwrite)
+
+
+def _run(
+    study: Study, runner: "_Runner", budget: Budget | None, out: Folder | None, overwrite: bool
+) -> Results:
+    """Tune any strategies that ask for it, simulate and score the study, and store the results."""
+    with _opened(out, study, overwrite, "run") as folder:
+        if runner.searches:
+            study = runner.tuned(study, folder)
         if budget:
             results = runner.settle(study, budget, folder)
         else:
@@ -117,10 +132,11 @@ def run(
 def tune(
     scenario: ScenarioSource,
     *,
-    vary: str,
-    until: str,
+    vary: str | Sequence[str],
+    until: str | Sequence[str],
+    maximise: str | None = None,
     strategy: str | None = None,
-    points: int = 9,
+    points: int | None = None,
     out: Folder | None = None,
     overwrite: bool = False,
     replicates: int | None = None,
@@ -130,24 +146,31 @@ def tune(
     set: Mapping[str, Any] | None = None,
     executor: "Executor | Client | None" = None,
     progress: bool = True,
-) -> Tuned:
+) -> Tuned | Results:
     """Find the value of a key at which an objective is just met.
 
     Where the scenario has other cases, the objective must hold in all of them, and under each
-    alternative that is marked must_pass.
+    alternative that is marked must_pass. A reference set is judged as one pool.
+
+    With several keys or limits, or with `maximise`, it finds the values that maximise a metric
+    within every limit. That is a study of the one strategy, with these keys in its `tune` table.
 
     Parameters
     ----------
     scenario
         The path of a TOML file, a shipped name from `mse list`, or a dictionary of the same keys.
     vary
-        The key and its range, as "KEY=LOW:HIGH".
+        The key and its range, as "KEY=LOW:HIGH", or a list of them.
     until
-        The objective, as "METRIC<=VALUE" or "METRIC>=VALUE". Add "in 11:50" for some years.
+        The objective, as "METRIC<=VALUE" or "METRIC>=VALUE", or a list of them. Add "in 11:50" for
+        some years.
+    maximise
+        The metric to maximise. With several keys or limits, it is by default the scenario's.
     strategy
         The strategy to tune, if the scenario has several.
     points
-        How many values to try, all on the same replicates. The answer is checked on fresh ones.
+        For one key and one limit: how many values to try, all on the same replicates. By default,
+        9. The answer is checked on fresh replicates.
     out
         A folder for the report and tables. A run that was stopped there goes on.
     overwrite
@@ -170,8 +193,9 @@ def tune(
 
     Returns
     -------
-    Tuned
-        The value with its Monte Carlo error, or why there is none.
+    Tuned or Results
+        The value with its Monte Carlo error, or why there is none. When a metric is maximised, the
+        `Results` of the tuned strategy, whose `tuned` has the values.
 
     Examples
     --------
@@ -188,7 +212,16 @@ def tune(
     if overwrite:
         forget_plugin_files()
     whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
-    search = Search.of(whole, vary, until, strategy, points)
+    ranges = convert(vary, tuple[str, ...], "vary")
+    limits = convert(until, tuple[str, ...], "until")
+    if len(ranges) != 1 or len(limits) != 1 or maximise is not None:
+        if points is not None:
+            raise OptionError("points", "is for one key and one limit, with nothing to maximise.")
+        study = study_to_tune(whole, ranges, limits, maximise, strategy)
+        with _running(study, workers, executor, progress, overwrite) as runner:
+            return _run(study, runner, None, out, overwrite)
+
+    search = Search.of(whole, ranges[0], limits[0], strategy, 9 if points is None else points)
     with (
         _running(search.study, workers, executor, progress, overwrite) as runner,
         _opened(out, search.study, overwrite, "tune") as folder,
@@ -253,6 +286,7 @@ def _stored(results: Results, study: Study, folder: RunFolder) -> Results:
     results = attrs.evolve(results, folder=folder.path, scenario=scenario)
     with folder.writing() as draft:
         save(results, draft, study.registry.fingerprints())
+        write_tuned_scenario(results, draft, study.registry)
         write_report(results, draft)
     folder.leave_to_tables(results.scenario["replicates"])
     return results
@@ -267,6 +301,7 @@ class _Runner:
     progress: bool
     refit: bool
     warnings: list[str]
+    searches: list[StrategySearch]
 
     def _simulate(self, study: Study, wanted: range, folder: RunFolder | None) -> Iterator[Block]:
         return simulate(
@@ -277,11 +312,37 @@ class _Runner:
         """Print a result's warnings, but not the first ones, which the check has printed."""
         warn(warnings[len(self.warnings) :])
 
+    def tuned(self, study: Study, folder: RunFolder | None) -> Study:
+        """Return the study with the values that its searches find."""
+        list(self._simulate(study, range(0), folder))  # which fits any history, once for all
+        store = RoundStore(folder.path, identity_of(study)) if folder else RoundStore()
+
+        def simulate_round(candidates: Study, replicates: range) -> Iterator[Block]:
+            return simulate(candidates, replicates, self.workers, self.executor, self.progress)
+
+        def report_round(text: str) -> None:
+            if self.progress:
+                announce(text)
+
+        try:
+            tuning = [search.run(simulate_round, store, report_round) for search in self.searches]
+        except KeyboardInterrupt:
+            if folder:
+                tell(
+                    f"Stopped. The finished rounds are safe in {folder.path}. {folder.how_to_go_on}"
+                )
+            raise
+        tuned = study_of(study.scenario, study.registry, study.observed, tuning)
+        return attrs.evolve(tuned, pools=study.pools, fits=study.fits, posteriors=study.posteriors)
+
+    def _collate(self, study: Study, blocks: Iterable[Block]) -> StudyResults:
+        return collate(study, blocks, [*self.warnings, *tuning_warnings(study.tuning)])
+
     def results_of(self, study: Study, first: int, folder: RunFolder | None) -> Results:
         """Simulate and score the study's number of replicates, numbered from `first`."""
         wanted = range(first, first + study.header.replicates)
         blocks = self._simulate(study, wanted, folder)
-        return public(Results, collate(study, blocks, self.warnings))
+        return public(Results, self._collate(study, blocks))
 
     def settle(self, study: Study, budget: Budget, folder: RunFolder | None) -> Results:
         """Add replicates until the answer is settled, or the budget is spent."""
@@ -294,9 +355,7 @@ class _Runner:
 
         def look(count: int) -> tuple[Results, bool]:
             so_far = attrs.evolve(study, header=attrs.evolve(study.header, replicates=count))
-            results = public(
-                Results, collate(so_far, blocks, self.warnings), looks=len(budget.looks)
-            )
+            results = public(Results, self._collate(so_far, blocks), looks=len(budget.looks))
             if self.progress and not results.finding.settled:
                 tell(f"After {count:,} replicates, the answer is not settled.")
             return results, results.finding.settled
@@ -322,7 +381,10 @@ def _running(
         explaining_compilation(progress),
         sharing_compilation(study, 1 if executor else count),
     ):
-        yield _Runner(count, executor, progress, refit, checked(study))
+        warnings = checked(study)
+        searches, about_searches = searches_of(study)
+        warn(about_searches)
+        yield _Runner(count, executor, progress, refit, warnings + about_searches, searches)
 
 
 def _opened(

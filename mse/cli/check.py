@@ -69,13 +69,16 @@ def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles
     from mse.execution.workers import worker_count
     from mse.scenario.pipeline import checked, prepare
     from mse.scenario.validation import machine_memory
-    from mse.utils.formatting import byte_size, duration, percent
+    from mse.study.strategy_search import searches_of
+    from mse.utils.formatting import byte_size, counted, duration, percent
     from mse.utils.terminal import say, warn
     from mse.utils.warnings import WarningText
 
     workers = worker_count(options["workers"])
     study = prepare(scenario, options["plugins"], options["set"], replicates=options["replicates"])
     warnings = checked(study)
+    searches, about_searches = searches_of(study)
+    warn(about_searches)
     cost = estimate_cost(study, workers)
     say(f"{scenario}: ready to run.")
     say(f"Strategies: {', '.join(study.strategies)}")
@@ -86,6 +89,10 @@ def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles
     say(_stock(study))
     cores = f"{cost.workers} worker{'s' if cost.workers > 1 else ''}, with a core each"
     say(f"Time: about {duration(cost.seconds)} of simulation on {cores}; then the report.")
+    if searches:
+        seconds = sum(search.seconds(workers) for search in searches)
+        candidates = counted(sum(search.most_candidates for search in searches), "candidate")
+        say(f"Tuning: up to {candidates} come first, and take about {duration(seconds)} more.")
     say(f"Memory: about {byte_size(cost.memory)}. Disk: about {byte_size(cost.disk)}.")
     if cost.memory > machine_memory():
         held = byte_size(machine_memory())

@@ -26,9 +26,6 @@ _LAST_ONE_WINS = {
     "--set data.draws",
 }
 _CURES = {
-    "--until": "A search has one objective. Run mse tune for each, and take a value that meets "
-    "both.",
-    "--vary": "A search has one key. Fix the other with --set, or list its values in [vary].",
     "--strategy": "Give the command once for each strategy.",
 }
 

@@ -78,15 +78,30 @@ def _number_or_auto(replicates: str | None) -> int | Literal["auto"] | None:
 @with_options("strategy", "as_json", *SIMULATING, *FIGURES)
 def tune(
     scenario: Scenario,
-    vary: Annotated[str, Option(metavar="KEY=LOW:HIGH", help="The key to search, and its range.")],
-    until: Annotated[
-        str, Option(metavar='"METRIC<=VALUE"', help='The objective. Add "in 11:50" for some years.')
+    vary: Annotated[
+        list[str],
+        Option(metavar="KEY=LOW:HIGH", help="A key to search, and its range. Repeatable."),
     ],
-    points: Annotated[int, Option(metavar="N", help="Values to try across the range.")] = 9,
+    until: Annotated[
+        list[str],
+        Option(
+            metavar='"METRIC<=VALUE"', help='A limit. Add "in 11:50" for some years. Repeatable.'
+        ),
+    ],
+    maximise: Annotated[
+        str | None, Option(metavar="METRIC", help="What to maximise within the limits.")
+    ] = None,
+    points: Annotated[
+        int | None, Option(metavar="N", help="Values to try, for one key and limit. By default, 9.")
+    ] = None,
     **options: Any,
 ) -> object:
-    """Find the value at which an objective is just met."""
-    return mse.tune(scenario, vary=vary, until=until, points=points, **options)
+    """Find the value at which an objective is just met.
+
+    With several keys or limits, or with --maximise, find the values that maximise a metric within
+    every limit. That metric is by default the scenario's objectives.maximise.
+    """
+    return mse.tune(scenario, vary=vary, until=until, maximise=maximise, points=points, **options)
 
 
 @with_options("plugins", "settings", *FIGURES)

@@ -41,8 +41,13 @@ def identity_of(study: Study) -> dict[str, Any]:
         table["data"] = attrs.asdict(options) | table["data"] | {"files": None}
         parts["the data files"] = data_file_digests(options.files)
 
+    if study.tuning_replicates:
+        parts["the number of replicates that tuning uses"] = study.tuning_replicates
+
     for path, value in leaves(table):
-        if only_scores(path) or value is None:
+        # The objectives decide the tuned values, and so what is simulated.
+        steers_tuning = study.tuning_replicates and path[0] != "title"
+        if (only_scores(path) and not steers_tuning) or value is None:
             continue
         # As text, since false (no limit) would otherwise equal 0 (no change allowed).
         parts[".".join(path)] = json.dumps(value) if isinstance(value, bool) else value

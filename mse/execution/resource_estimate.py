@@ -40,6 +40,7 @@ class Cost:
     seconds: float
     memory: float
     disk: float
+    conditioning_seconds: float = 0.0  # the part of `seconds` that fits histories to data
 
 
 def estimate_cost(study: Study, workers: int) -> Cost:
@@ -81,6 +82,7 @@ def estimate_cost(study: Study, workers: int) -> Cost:
         seconds=conditioning_seconds / workers + simulating_seconds / busy_workers,
         memory=max(while_simulating, while_reporting),
         disk=PACKED * table_bytes + REPORT_BYTES,
+        conditioning_seconds=conditioning_seconds / workers,
     )
 
 

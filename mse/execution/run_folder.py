@@ -25,6 +25,7 @@ from mse.execution.checkpoints import (
 )
 from mse.execution.conditioning import CandidateBlock
 from mse.execution.fingerprint import identity_of, is_about_code
+from mse.execution.search_rounds import round_files
 from mse.scenario.study import Study
 from mse.utils.atomic_files import create, discard_temporaries, exchange, explained, put
 from mse.utils.errors import ComputerError, InputError, restated
@@ -66,6 +67,7 @@ RESULT_NAMES = {
     ),
     "tune": ("tune.json", *_PAGE, "curve.csv"),
 }
+_TUNED_NAMES = ("tuned.csv", "tuned.toml")
 _BLOCK = re.compile(r"(?P<unit>replicates|draws)-(?P<first>\d{7})(-\d+)?\.zip")
 
 
@@ -194,7 +196,7 @@ def _remove_checkpoints(out: Path) -> None:
     """Remove all that a run could resume from, and no file of the user's."""
     blocks = [file.path for file in _block_files(out) if is_block(file.path)]
     _remove_index(out)
-    exchange(blocks, {})
+    exchange([*blocks, *round_files(out)], {})
 
 
 def _remove_index(out: Path) -> None:
@@ -231,6 +233,8 @@ def _must_clear(
     needed_names = [*RESULT_NAMES[output.command], "checkpoints/"]
     if study.files or study.registry.fingerprints():
         needed_names.append("inputs/")
+    if study.tuning_replicates:
+        needed_names += _TUNED_NAMES
     other = _other_contents(output, identity)
     refusal = f"{output.path}: holds {other}. " if other and not overwrite else ""
     try:
@@ -279,7 +283,7 @@ def _other_contents(output: OutputFolder, identity: dict[str, Any]) -> str:
     stored = mark["study"]
     changed = [name for name in identity | stored if identity.get(name) != stored.get(name)]
     # A run that stopped before it finished anything has nothing to protect.
-    if changed and (results or blocks):
+    if changed and (results or blocks or round_files(output.path)):
         if all(map(is_about_code, changed)):
             return (
                 "this study as other code simulated it, and old and new replicates cannot be "

@@ -98,6 +98,7 @@ def build_study(
         objectives=Objectives.of(scenario.table),
         observed=observed,
         cases=templates,
+        tuning_replicates=header.replicates if any(case.ranges for case in cases) else 0,
     )
 
 

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ from mse.scenario.merging import (
     split_key,
 )
 from mse.scenario.survey_files import with_survey_files
+from mse.scenario.tuned import Ranges, ranges_of
 from mse.utils.errors import OptionError, suggest
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import Table, as_table, build, convert, entries, join, refuse_unknown, within
@@ -59,7 +60,8 @@ class Case:
     """One combination: the value of each varied key, and the settings that result.
 
     `system` holds the tables of the true system, with the species filled in. Each of `strategies`
-    is laid over `shared`, the tables that all strategies have.
+    is laid over `shared`, the tables that all strategies have. `ranges` holds the `tune` table of
+    each strategy that is still to be tuned.
     """
 
     labels: dict[str, Any]
@@ -67,6 +69,7 @@ class Case:
     system: Table
     shared: Table
     strategies: dict[str, Table]
+    ranges: dict[str, Ranges] = attrs.Factory(dict)
 
 
 class _Level(NamedTuple):
@@ -283,15 +286,38 @@ def _in_full(labels: dict[str, Any], table: Table, registry: Registry) -> Case:
         raise OptionError("strategies", f"needs 1 to {MAX_STRATEGIES} tables, {example}.")
     shared = {key: table.get(key) for key in SHARED_KEYS}
     strategies = {}
+    tuned = {}
     for name, value in named.items():
         strategy = as_table(value, f"strategies.{name}")
         refuse_unknown(
-            strategy, ("estimator", "rule", "reference", *SHARED_KEYS), f"strategies.{name}"
+            strategy, ("estimator", "rule", "reference", "tune", *SHARED_KEYS), f"strategies.{name}"
         )
         # `Objectives` reads this key, which changes only how the results are judged.
         convert(strategy.pop("reference", False), bool, f"strategies.{name}.reference")
+        ranges = ranges_of(strategy.pop("tune", False), f"strategies.{name}.tune")
         strategies[name] = merge(shared, strategy, registry)
-    return Case(labels, table, _with_species(table, registry), shared, strategies)
+        if ranges:
+            tuned[name] = ranges
+            # Until it is tuned, each key stands at its lowest, so that the study can be checked.
+            lowest = nested({key: low for key, (low, _) in ranges.items()})
+            strategies[name] = merge(strategies[name], lowest, registry)
+    return Case(labels, table, _with_species(table, registry), shared, strategies, tuned)
+
+
+def with_values(case: Case, strategy: str, values: Mapping[str, float], registry: Registry) -> Case:
+    """Return a case in which a strategy's tuned keys have these values."""
+    table = merge(case.strategies[strategy], nested(values), registry)
+    ranges = {name: ranges for name, ranges in case.ranges.items() if name != strategy}
+    return attrs.evolve(case, strategies=case.strategies | {strategy: table}, ranges=ranges)
+
+
+def varied_settings(scenario: Table, registry: Registry) -> Iterator[tuple[dict[str, Any], Table]]:
+    """Yield the labels and the settings of each combination in [vary]."""
+    factors = {key: _levels(key, values) for key, values in scenario.get("vary", {}).items()}
+    for combination in itertools.product(*factors.values()):
+        chosen = dict(zip(factors, combination, strict=True))
+        labels = {factor: level.label for factor, level in chosen.items()}
+        yield labels, _combined(chosen, registry)
 
 
 def _with_species(case: Table, registry: Registry) -> Table:

@@ -1,15 +1,16 @@
 """The one way from a scenario to a study: read, merge, expand, build and check."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mse.conditioning.observed_data import ObservedData
 from mse.core.registry import Registry, gather
 from mse.scenario.builder import build_study
-from mse.scenario.cases import cases_of
+from mse.scenario.cases import cases_of, with_values
 from mse.scenario.merging import Scenario, merge_layers
 from mse.scenario.reader import ScenarioSource, read_layers
 from mse.scenario.study import Study
+from mse.scenario.tuned import TunedStrategy
 from mse.scenario.validation import check_study
 from mse.utils.errors import located
 from mse.utils.terminal import tell, warn
@@ -46,10 +47,25 @@ def read_scenario(
     return merge_layers(read_layers(source, settings), registry)
 
 
-def study_of(scenario: Scenario, registry: Registry, observed: ObservedData | None = None) -> Study:
-    """Expand and build. `observed` spares reading the scenario's data files again."""
+def study_of(
+    scenario: Scenario,
+    registry: Registry,
+    observed: ObservedData | None = None,
+    tuning: Sequence[TunedStrategy] = (),
+) -> Study:
+    """Expand and build, with any values that `tuning` has found.
+
+    `observed` spares reading the scenario's data files again.
+    """
     with located(scenario.source):
-        return build_study(scenario, cases_of(scenario.table, registry), registry, observed)
+        cases = cases_of(scenario.table, registry)
+        for tuned in tuning:
+            for position, case in enumerate(cases):
+                if tuned.applies_to(case.labels) and tuned.strategy in case.strategies:
+                    cases[position] = with_values(case, tuned.strategy, tuned.values, registry)
+        study = build_study(scenario, cases, registry, observed)
+    study.tuning = tuple(tuning)
+    return study
 
 
 def checked(study: Study) -> list[str]:

@@ -20,6 +20,7 @@ from mse.scenario.merging import Scenario
 from mse.scenario.objectives import Objectives
 from mse.scenario.survey_files import survey_files_of
 from mse.scenario.templates import Draws, Instances, StrategyTemplate, SystemTemplate
+from mse.scenario.tuned import TunedStrategy
 from mse.simulation.advice_calendar import next_advice_year
 from mse.simulation.continued_index import continued_indices, declared_index_monitors
 from mse.simulation.history import MAX_YEARS
@@ -96,6 +97,9 @@ class Study:
     With `observed` data, conditioning fills in each case's `posteriors`. They come from `fits`, or
     from `pools` of candidate histories if the operating model cannot take a fitted one. A case
     whose history is an assessment's has None.
+
+    While a strategy is still to be tuned, `tuning_replicates` is the size of its search, and is
+    otherwise 0. `tuning` then records the values that the strategies were given.
     """
 
     scenario: Scenario
@@ -107,6 +111,8 @@ class Study:
     pools: dict[str, list[Candidate]] = attrs.Factory(dict)
     fits: dict[str, HistoryFit] = attrs.Factory(dict)
     posteriors: list[Posterior | FittedDraws | None] = attrs.Factory(list)
+    tuning_replicates: int = 0
+    tuning: tuple[TunedStrategy, ...] = ()
     strategies: tuple[str, ...] = attrs.field(init=False)
     _instances: Instances = attrs.field(init=False, factory=Instances)
 

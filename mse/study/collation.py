@@ -40,6 +40,12 @@ def versions() -> dict[str, str]:
 
 def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ()) -> StudyResults:
     """Return the results of a study, whatever the order of its blocks."""
+    metrics = metrics_of(study.registry, study.fleets)
+    return with_scores(scored(unscored(study, blocks, warnings), metrics), metrics)
+
+
+def unscored(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ()) -> StudyResults:
+    """Return what happened in a study, with no metric measured yet."""
     tables = _joined(study, blocks)
     notes = tables.pop("notes")
     all_warnings = list(warnings)
@@ -53,7 +59,7 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
         all_warnings += fit_warnings
     all_warnings += _replicate_warnings(notes, study)
 
-    results = StudyResults(
+    return StudyResults(
         title=header.title,
         scenario=scenario,
         objectives=study.objectives,
@@ -71,11 +77,10 @@ def collate(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ())
         warnings=tuple(all_warnings),
         performance=pd.DataFrame(),
         study=study,
+        tuning=study.tuning,
         catch_unit=_catch_unit(study),
         **tables,  # type: ignore[arg-type]
     )
-    metrics = metrics_of(study.registry, study.fleets)
-    return with_scores(scored(results, metrics), metrics)
 
 
 def _joined(study: Study, blocks: Iterable[Block]) -> dict[str, pd.DataFrame]:

@@ -18,6 +18,7 @@ from mse.execution.run_folder import (
     refuse_newer,
 )
 from mse.scenario.objectives import Objectives
+from mse.scenario.tuned import TunedStrategy
 from mse.study.metrics import with_biomass_named
 from mse.study.study_results import StudyResults
 from mse.study.surveys_tested import surveys_from_record, surveys_record
@@ -50,6 +51,8 @@ def save(
     if results.objectives.periods:
         write_csv(draft / "periods.csv", results.periods)
     write_bytes(draft / "tables.xlsx", decision_workbook(results))
+    if results.tuning:
+        write_csv(draft / "tuned.csv", results.tuned)
     digests = dict(unchanged or {})
     for name in TABLES:
         if name not in digests:
@@ -76,6 +79,7 @@ def save(
             if isinstance(warning, WarningText)
         ],
         "looks": results.looks,
+        "tuning": [attrs.asdict(tuned) for tuned in results.tuning],
         "catch_unit": results.catch_unit,
         "tables": {name: digests[name] for name in TABLES},
     }
@@ -118,6 +122,7 @@ def _fields(record: Mapping[str, Any]) -> dict[str, Any]:
         "metrics": with_biomass_named(metrics, bmsy_biomass),
         "versions": dict(record["versions"]),
         "warnings": _warnings(record),
+        "tuning": tuple(TunedStrategy(**tuned) for tuned in record.get("tuning", ())),
         "looks": max(int(record.get("looks", 1)), 1),
         "catch_unit": record.get("catch_unit", _stated_unit(record["scenario"])),
     }

@@ -14,6 +14,7 @@ from mse.core.metric import Metric, MetricInfo, MetricThresholds, Runs
 from mse.scenario.cases import ALTERNATIVE, BASE, REFERENCE_SET
 from mse.scenario.objectives import Objectives
 from mse.scenario.study import Study
+from mse.scenario.tuned import TunedStrategy
 from mse.study.performance import Score
 from mse.study.surveys_tested import CaseSurveys
 from mse.utils.arrays import Floats
@@ -62,6 +63,7 @@ class ResultTables:
     folder: Path | None = None
     looks: int = 1
     catch_unit: str | None = None
+    tuning: tuple[TunedStrategy, ...] = ()
     study: Study | None = None
 
     def __repr__(self) -> str:
@@ -84,6 +86,16 @@ class ResultTables:
     def pools(self) -> range:
         """Return the positions of the reference sets in `scored_cases`."""
         return range(len(self.cases), len(self.scored_cases))
+
+    @property
+    def judged_cases(self) -> list[int]:
+        """Return the positions in `scored_cases` of those in which the limits must be met."""
+        names = {REFERENCE_SET if self.pools else BASE, *self.objectives.must_pass}
+        return [
+            position
+            for position, case in enumerate(self.scored_cases)
+            if case.get(ALTERNATIVE, BASE) in names
+        ]
 
     def members(self, position: int) -> dict[int, float]:
         """Return the simulated cases that one of `scored_cases` is made of.
@@ -120,6 +132,17 @@ class ResultTables:
             A position in `cases`.
         """
         return next(iter(self.members(position)))
+
+    @property
+    def tuned(self) -> pd.DataFrame:
+        """Return the value of each tuned key, for each strategy and combination of varied keys."""
+        rows = [
+            {**tuned.combination, "strategy": tuned.strategy, "key": key, "value": value}
+            for tuned in self.tuning
+            for key, value in tuned.values.items()
+        ]
+        varied = [key for key in self.varied if key != ALTERNATIVE]
+        return pd.DataFrame(rows, columns=[*varied, "strategy", "key", "value"])
 
     @cached_property
     def fleet_names(self) -> tuple[str, ...]:

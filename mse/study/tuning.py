@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -16,9 +16,10 @@ from mse.core.registry import metrics_of
 from mse.execution.run_folder import RunFolder
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.scenario.merging import Scenario, quoted, split_key
-from mse.scenario.objectives import Limit, check_objective
+from mse.scenario.objectives import Goal, Limit, check_objective
 from mse.scenario.pipeline import read_scenario, study_of
 from mse.scenario.study import Study, one_strategy
+from mse.scenario.tuned import ranges_of
 from mse.scenario.validation import scorable
 from mse.study.performance import Score
 from mse.study.study_results import StudyResults
@@ -26,6 +27,7 @@ from mse.study.surveys_tested import all_terms, cell_caveats, common_quantity, s
 from mse.utils.arrays import Floats
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import case_label
+from mse.utils.parsing import Table
 from mse.utils.warnings import WarningText
 
 FEWEST_POINTS = 3
@@ -166,9 +168,6 @@ class Search:
     @classmethod
     def of(cls, whole: Study, vary: str, until: str, strategy: str | None, points: int) -> "Search":
         """Return the search that `mse.tune` describes, or refuse it."""
-        for name, text, what in (("vary", vary, "key"), ("until", until, "objective")):
-            if not isinstance(text, str):
-                raise OptionError(name, f"must be one text, since a search has one {what}.")
         limit = Limit.parse(until, "until", whole.objectives.periods)
         strategy = one_strategy(strategy, whole.strategies, whole.scenario.source)
         key, low, high = _parse_range(vary, strategy)
@@ -198,6 +197,56 @@ class Search:
         return _checked(tuned, _Curve.of(study, fresh, self.key, self.limit), curve)
 
 
+def study_to_tune(
+    whole: Study,
+    vary: Sequence[str],
+    until: Sequence[str],
+    maximise: str | None,
+    strategy: str | None,
+) -> Study:
+    """Return the study of one strategy, which tunes these keys to these objectives."""
+    strategy = one_strategy(strategy, whole.strategies, whole.scenario.source)
+    periods = whole.objectives.periods
+    for text in until:
+        check_objective(Limit.parse(text, "until", periods), "until", *scorable(whole))
+    objectives: dict[str, Any] = {"limits": list(until)}
+    if maximise is not None:
+        check_objective(Goal.parse(maximise, "maximise", periods), "maximise", *scorable(whole))
+        objectives["maximise"] = maximise
+    if not vary:
+        raise OptionError("vary", "needs a key and its range, as KEY=LOW:HIGH.")
+
+    ranges: dict[str, list[float]] = {}
+    for text in vary:
+        key, *ends = _parse_range(text, strategy)
+        key = key.removeprefix(f"strategies.{quoted(strategy)}.")
+        if key in ranges:
+            raise OptionError("vary", f"has {key} twice. Give it one range.")
+        ranges[key] = [int(end) if end.is_integer() else end for end in ends]
+    ranges_of(ranges, "vary")
+
+    table = read_scenario(whole.scenario.table, whole.registry, _only(whole, strategy)).table
+    # The ranges take the place of any that the strategy has, and of the same keys in [vary].
+    varied = {key: False for key in table.get("vary", {}) if key in ranges}
+    for settings in (
+        {"strategies": {strategy: {"tune": False}}, "vary": varied},
+        {"strategies": {strategy: {"tune": ranges}}, "objectives": objectives},
+    ):
+        table = read_scenario(table, whole.registry, settings).table
+    return study_of(Scenario(whole.scenario.source, table), whole.registry, whole.observed)
+
+
+def _only(whole: Study, strategy: str) -> Table:
+    """Return the settings that leave one strategy, and the alternatives that it is judged in."""
+    others = {name: False for name in whole.strategies if name != strategy}
+    alternatives = {case.labels.get(ALTERNATIVE, BASE) for case in whole.cases}
+    counted = {BASE, *whole.objectives.must_pass, *whole.objectives.weights}
+    fewer = {"strategies": others, "alternatives": dict.fromkeys(alternatives - counted, False)}
+    if list(whole.objectives.weights) == [BASE]:  # no weighted alternative will be left
+        return fewer | {"objectives": {"base_weight": False}}
+    return fewer
+
+
 def _parse_range(vary: str, strategy: str) -> tuple[str, float, float]:
     """Return the full key and the two ends of "KEY=LOW:HIGH"."""
     key, _, bounds = vary.rpartition("=")
@@ -217,14 +266,16 @@ def _parse_range(vary: str, strategy: str) -> tuple[str, float, float]:
 
 def _study_at(whole: Study, strategy: str, key: str, values: list[float]) -> Study:
     """Return the study of one strategy, with the key as the last thing that it varies."""
-    others = {name: False for name in whole.strategies if name != strategy}
     table = whole.scenario.table
-    alternatives = {case.labels.get(ALTERNATIVE, BASE) for case in whole.cases}
-    optional = dict.fromkeys(alternatives - {BASE} - whole.objectives.must_pass, False)
-    fewer = {"strategies": others, "alternatives": optional}
-    for settings in ({key: values[0]}, fewer, {"vary": {key: values}}):
+    for settings in ({key: values[0]}, _only(whole, strategy), {"vary": {key: values}}):
         table = read_scenario(table, whole.registry, settings).table
     study = study_of(Scenario(whole.scenario.source, table), whole.registry, whole.observed)
+    if study.tuning_replicates:
+        raise OptionError(
+            f"strategies.{strategy}.tune",
+            "is for mse run. To search one key here, use the tuned.toml of that run, or add --set "
+            f"strategies.{quoted(strategy)}.tune=false.",
+        )
     # Shared, so that histories which the key cannot change are solved once.
     study.pools = whole.pools
     study.fits = whole.fits
@@ -284,8 +335,9 @@ class _Curve:
         metric = metrics_of(study.registry, study.fleets)[limit.metric]
         strategy = study.strategies[0]
         by_value: dict[float, list[tuple[Score, str]]] = {}
-        for case in results.cases:
-            score = Score.of(metric, results.runs(case, strategy, limit.years))
+        for position in results.judged_cases:
+            case = results.scored_cases[position]
+            score = results.score(metric, position, strategy, limit.years)
             if score is None:
                 applies = suggest("", results.performance["metric"].unique())
                 raise OptionError("until", f"{limit.metric} does not apply here. {applies}")

@@ -18,6 +18,7 @@ from mse.report.study import (
     provenance,
     real_survey,
     survey_precision,
+    tuned,
 )
 from mse.report.study.opening import answer_figure, overview
 from mse.report.study.summary import summary
@@ -44,6 +45,7 @@ SECTIONS: dict[str, list[tuple[MakeSection, str]]] = {
     ],
     "The objectives": [
         (objectives.reasons_section, ANY),
+        (tuned.tuned_section, ANY),
         (objectives.trade_off_section, ANY),
         (objectives.reference_set_section, ANY),
         (objectives.alternatives_section, ANY),

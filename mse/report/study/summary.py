@@ -7,6 +7,7 @@ import pandas as pd
 from mse.report.study.cases import all_cases
 from mse.report.study.opening import overview
 from mse.report.study.performance_table import PERIOD, performance_table
+from mse.report.study.tuned import tuned_sentences
 from mse.report.summary import Summary, TextTable
 from mse.study.decision_table import DecisionTable
 from mse.study.study_results import StudyResults
@@ -43,6 +44,7 @@ def summary(results: StudyResults) -> Summary:
         cells = results.metrics.get("survey_cells")
         if finding.kind != "survey" and cells and cells.label in table:
             blocks += cell_caveats(all_terms(results.surveys))
+    blocks += tuned_sentences(results)
     return Summary(results.title, blocks, results.folder, _failures(results), WIDTH)
 
 
