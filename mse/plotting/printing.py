@@ -21,7 +21,8 @@ from mse.utils.terminal import warn
 from mse.utils.warnings import WarningText
 
 DOTS_PER_INCH = 600
-_LABEL_GAP = 2  # points
+_LABEL_GAP = 3  # points
+_PAGE_HEIGHT_MM = 250  # of A4, inside its margins
 # With no date in it, a file is the same each time for the same figure.
 _METADATA = {"png": {}, "pdf": {"CreationDate": None}}
 
@@ -42,6 +43,7 @@ def save_figures(
     taken = output.taken("figures")
     names: list[str] = []
     missing_letters: set[str] = set()
+    too_tall = []
     with for_print(width_mm), styled(), output.writing(keep=written) as draft:
         (draft / "figures").mkdir()
         for exhibit in make_exhibits():
@@ -49,7 +51,9 @@ def save_figures(
                 continue
             thin_crowded_ticks(exhibit.figure)
             missing_letters |= _missing_letters(exhibit.figure)
-            for kind in dict.fromkeys(formats):
+            if 25.4 * exhibit.figure.get_figheight() > _PAGE_HEIGHT_MM:
+                too_tall.append(exhibit.name)
+            for kind in formats:
                 name = unused_file_name(exhibit.name, kind, {*taken, *names})
                 (draft / "figures" / name).write_bytes(_file(exhibit.figure, kind))
                 names.append(name)
@@ -59,6 +63,12 @@ def save_figures(
             "so they show boxes there. The SVG figures use your computer's fonts."
         )
         warn([WarningText(text, "letters-missing")])
+    if too_tall:
+        text = (
+            f"Taller than a page at {width_mm:g} mm wide: {listed(too_tall, most=3)}. A greater "
+            "--figure-width puts more panels side by side."
+        )
+        warn([WarningText(text, "figures-too-tall", "remark")])
     return [folder / "figures" / name for name in names]
 
 

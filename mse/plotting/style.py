@@ -276,18 +276,24 @@ def labelled_rows(
 
     `layout` holds the keywords of `panels` for a narrow figure, or is empty.
     """
-    is_narrow = bool(layout) or _print_width.get() is not None
-    wrapped = [plain(label, 22 if is_narrow else 48) for label in labels]
+    is_printed = _print_width.get() is not None
+    letters = 22 if layout else 48
+    if is_printed:
+        letters = 34  # which leaves a column's width just enough for one panel
+    wrapped = [plain(label, letters) for label in labels]
     longest_line = max(len(line) for label in wrapped for line in label.split("\n"))
     extra_lines = max(label.count("\n") for label in wrapped)
     height = _LINE_HEIGHT * len(labels) * (extra_lines * 0.6 + 1) + 0.2
+    # `panels` stretches one or two panels. More may be lower on a screen, but not on paper.
+    if len(headings) <= 2 or not is_printed:
+        height /= WIDE_PANEL_STRETCH
     figure, axes = panels(
         title,
         subtitle,
         headings,
         xlabel="",
         legend=legend,
-        height=height / WIDE_PANEL_STRETCH,
+        height=height,
         left=0.25 + 0.075 * longest_line,
         gap=0.3,
         has_labelled_rows=True,

@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import mse
+from mse.report.plugin_figures import plugin_exhibits
+from mse.surveys.comparison import Compared
 from tests.helpers.studies import run
 
 pytestmark = pytest.mark.usefixtures("short_report")
@@ -149,3 +151,10 @@ def test_check_refuses_to_write_a_page_with_no_real_survey(tmp_path, cli):
     assert refused.code != 0
     assert "samples" in refused.err
     assert not (tmp_path / "page").exists()
+
+
+def test_the_allocation_names_the_real_strata_in_their_order(census):
+    exhibits, _ = plugin_exhibits(census)
+    figure = next(exhibit.figure for exhibit in exhibits if exhibit.name == "allocation")
+    names = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert names[:-1] == list(stored(census, Compared.STRATUM_CELLS.value).index)
