@@ -37,8 +37,7 @@ _NOT_RESCORED = "metric-not-rescored"  # the kind of a warning, whose place is t
 _FREE_KEYS = (
     "title, objectives, alternatives.NAME.must_pass, alternatives.NAME.weight, "
     "strategies.NAME.reference, metrics.limit, metrics.limit_of, metrics.target, "
-    "metrics.target_of and "
-    "metrics.quantities"
+    "metrics.target_of, metrics.periods and metrics.quantities"
 )
 
 

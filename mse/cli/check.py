@@ -86,6 +86,10 @@ def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles
     if study.objectives.weights:
         shares = [f"{name} {percent(share)}" for name, share in study.objectives.weights.items()]
         say(f"Reference set: {', '.join(shares)}")
+    if study.objectives.periods:
+        periods = study.objectives.periods
+        spans = [f"{name} {first}:{last}" for name, (first, last) in periods.items()]
+        say(f"Periods: {', '.join(spans)}")
     say(_stock(study))
     cores = f"{cost.workers} worker{'s' if cost.workers > 1 else ''}, with a core each"
     say(f"Time: about {duration(cost.seconds)} of simulation on {cores}; then the report.")

@@ -14,7 +14,7 @@ from mse.scenario.cases import weights_of
 from mse.scenario.periods import Span, check_periods, periods_of, span_in
 from mse.utils.arrays import Bools, Floats
 from mse.utils.errors import OptionError, suggest
-from mse.utils.formatting import as_toml
+from mse.utils.formatting import as_toml, counted
 from mse.utils.parsing import as_table, entries, refuse_unknown
 
 DEFAULTS = {"limits": "max_annual_risk <= 5%", "maximise": "yield_over_msy"}
@@ -218,6 +218,15 @@ def check_objective(
         if not managed.start <= first <= last < managed.stop:
             span = f"{managed.start}:{managed.stop - 1}"
             raise OptionError(place, f"the years must rise, and lie within {span}.")
+    if isinstance(objective, Limit) and name == "rebuilding_time":
+        count = objective.years[1] - objective.years[0] + 1 if objective.years else len(managed)
+        # A stock that never rebuilds scores one year more than this, and would pass.
+        if objective.value > count:
+            raise OptionError(
+                place,
+                f'"{objective}" cannot be judged from only {counted(count, "year")}. Lower the '
+                "limit, or score more years.",
+            )
 
 
 def _why_unknown(name: str, metrics: Mapping[str, MetricInfo]) -> str:

@@ -110,7 +110,9 @@ def _number_cell(
         return SheetCell(None)
     number_format = f"#,##0.{'0' * table.decimals[metric]}".rstrip(".")
     if results.metrics[metric].share:
-        number_format = "0.0%"
+        # Rounding must not turn "rarely" into "never", or "nearly always" into "always".
+        is_extreme = not is_error and percent(shown.value).startswith(("<", ">"))
+        number_format = "0.000%" if is_extreme else "0.0%"
     bound = row.bound_of(metric)
     if is_error:
         return SheetCell(None if bound else shown.se, number_format)

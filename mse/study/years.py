@@ -29,11 +29,11 @@ def metric_years(results: ResultTables, case: int, metric: str, span: Span | Non
 
 
 def last_years_text(metric: str) -> str:
-    """Return "last year" or "last 10 years" for a metric that looks only at those, or else ""."""
+    """Return "last year" or the like for a metric that looks only at the end, or else ""."""
     count = _LAST_YEARS.get(metric.partition("[")[0])
     if not count:
         return ""
-    return "last year" if count == 1 else f"last {count} years"
+    return "last year" if count == 1 else f"last {count} years at most"
 
 
 def objective_years(results: ResultTables, case: int, objective: Limit | Goal) -> Span:

@@ -21,8 +21,9 @@ _DATE = (2000, 1, 1, 0, 0, 0)
 _HEADING_FILL = "E4E8ED"
 _LINE_HEIGHT = 15  # in points
 _MOST_HEIGHT = 409  # of a row in Excel
-_NARROWEST = 11  # a column's width, in letters
+_NARROWEST = 8  # a column's width, in letters
 _WIDEST = 90
+_LETTERS_ON_A_PAGE = 170  # across a landscape sheet, in small print
 
 
 class SheetCell(NamedTuple):
@@ -120,9 +121,9 @@ def _lay_out(
     worksheet.page_setup.orientation = "landscape"
     if frozen_columns:
         worksheet.print_title_cols = f"A:{get_column_letter(frozen_columns)}"
-    else:
-        worksheet.page_setup.fitToPage = True
-        worksheet.page_setup.fitToHeight = 0
+    worksheet.page_setup.fitToPage = True
+    worksheet.page_setup.fitToWidth = math.ceil(sum(widths) / _LETTERS_ON_A_PAGE)
+    worksheet.page_setup.fitToHeight = 0  # as many pages as the rows need
 
 
 def _letters(cell: SheetCell) -> int:

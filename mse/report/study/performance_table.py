@@ -53,7 +53,8 @@ def performance_table(case: CaseResults, table: DecisionTable) -> Exhibit | None
     has_periods = any(row.period != ALL_YEARS for row in rows)
     lines = []
     for row in rows:
-        labels = [row.strategy, row.period_and_years] if has_periods else [row.strategy]
+        period = row.period_and_years.replace(" ", "\N{NO-BREAK SPACE}")  # keeps the rows short
+        labels = [row.strategy, period] if has_periods else [row.strategy]
         cells = [_marked(results, row, name, table.decimals[name]) for name in metrics]
         lines.append([*labels, *cells])
     label_columns = [STRATEGY, PERIOD] if has_periods else [STRATEGY]

@@ -131,7 +131,8 @@ def yield_of(results: ResultTables, strategy: StrategyOutcomes) -> str:
     value = strategy.base.value
     years = in_years(objective_years(results, case, goal))
     if goal.metric == "mean_catch":
-        return f"{_yearly_catch(results, value)} {years}"
+        noun = "" if results.catch_unit else "a mean catch of "  # a bare number needs its noun
+        return f"{noun}{_yearly_catch(results, value)} {years}"
     if goal.metric != "yield_over_msy":
         return f"a {results.metrics[goal.metric].label} of {amount(results, goal, value)} {years}"
     of_msy = f"{value:.0%} of MSY"

@@ -118,6 +118,7 @@ def test_an_objective_in_a_period_is_one_in_its_years():
         ("metrics.periods.2030s", "1:3", '"2030s" cannot name a period'),
         ("metrics.periods", "1:3", "metrics.periods: must be a table"),
         ("objectives.maximise", "mean_catch in shrot", 'no period "shrot".*"short"'),
+        ("objectives.limits", "rebuilding_time <= 3 in short", "only 2 years"),
         ("alternatives.wild.metrics.periods.short", "1:3", "the same in every case"),
     ],
 )
@@ -171,7 +172,7 @@ def test_the_page_has_the_same_table_with_the_same_shading(results):
         if "Period" in exhibit.table
     ]
     heading = f"{results.metrics['mean_catch'].label} (t)"
-    shown = [table.loc[("light", "short (1–2)"), heading].split()[0] for table in tables]
+    shown = [table.loc[("light", "short\xa0(1–2)"), heading].split()[0] for table in tables]
     tonnes = pooled_catch(results, "light", "short").mean() / 1000
     assert any(float(text.replace(",", "")) == pytest.approx(tonnes, abs=0.5) for text in shown)
     # One limit on three strategies, in three cases and their reference set.
