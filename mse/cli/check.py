@@ -114,6 +114,8 @@ def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles
 
 def _stock(study: "Study") -> str:
     """Describe the first case's years and reference points, at the medians of any draws."""
+    from mse.study.collation import catch_unit_of
+
     case = study.cases[0]
     system = study.typical(0)[0].system
     curves = system.baseline
@@ -124,6 +126,11 @@ def _stock(study: "Study") -> str:
         f"at F {curves.f_msy:.3g} and {at_msy / system.unfished_level:.2f} of unfished "
         f"{case.thresholds.depletion} biomass, M {system.m:.3g}."
     )
+    thresholds = case.thresholds
+    if {thresholds.limit_of, thresholds.target_of} != {"unfished"}:
+        unit = catch_unit_of(study)
+        limit = thresholds.limit_text(unit)
+        years += f"\nThe limit is {limit}, and the target is {thresholds.target_text(unit)}."
     if study.observed is None or system.is_assessed:
         size = f"exploitable B0 {curves.b0:.4g}, MSY {curves.msy:.4g}"
         return f"{years}\nStock{where}: {size} {shape}"

@@ -358,7 +358,11 @@ class MetricThresholds:
         """Return a limit or a target as in "40% of spawning biomass at MSY"."""
         biomass = f"{self.depletion} biomass"
         if basis == "absolute":
-            return f"{level:,.10g} {unit} of {biomass}" if unit else f"{biomass} of {level:,.10g}"
+            weight = f"{level:,.10g}"
+            if not unit:
+                return f"a level of {weight} in {biomass}"
+            times = "× " if unit[0].isdigit() else ""  # as in "× 1000 lb"
+            return f"{weight} {times}{unit} of {biomass}"
         current = "current " if self.reference_points == "current" else ""
         whole = {
             "unfished": self.unfished_biomass,

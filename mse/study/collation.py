@@ -19,6 +19,7 @@ from mse.execution.conditioning import weighted_candidates
 from mse.execution.growing_table import GrowingTable
 from mse.scenario.fit_problem import fit_identity, is_fitted
 from mse.scenario.study import Study
+from mse.study.level_warnings import DOUBTFUL_LEVEL, level_warnings
 from mse.study.metrics import with_biomass_named, with_quantity_named
 from mse.study.scores import has_perfect_information, metric_failure, with_scores
 from mse.study.study_results import StudyResults
@@ -78,7 +79,7 @@ def unscored(study: Study, blocks: Iterable[Block], warnings: Iterable[str] = ()
         performance=pd.DataFrame(),
         study=study,
         tuning=study.tuning,
-        catch_unit=_catch_unit(study),
+        catch_unit=catch_unit_of(study),
         **tables,  # type: ignore[arg-type]
     )
 
@@ -95,7 +96,7 @@ def _joined(study: Study, blocks: Iterable[Block]) -> dict[str, pd.DataFrame]:
     return {name: _labelled(study, table.frame()) for name, table in tables.items()}
 
 
-def _catch_unit(study: Study) -> str | None:
+def catch_unit_of(study: Study) -> str | None:
     """Return the unit of catch, "" if it has no name, or None if the stock's size is arbitrary."""
     if study.observed:
         return study.observed.options.catch_unit or study.observed.catch_unit or ""
@@ -186,7 +187,9 @@ def _replicate_warnings(notes: pd.DataFrame, study: Study) -> list[str]:
 def scored(results: T, metrics: Mapping[str, Metric]) -> T:
     """Return the results with the performance of every strategy in every case and pool."""
     rows: list[dict[str, Any]] = []
-    warnings = list(results.warnings)
+    # What was said of an earlier limit or target no longer holds.
+    warnings = [text for text in results.warnings if as_warning(text).kind != DOUBTFUL_LEVEL]
+    warnings += level_warnings(results)
     for position, case in enumerate(results.scored_cases):
         for strategy in results.strategies:
             for name, metric in metrics.items():

@@ -327,6 +327,23 @@ def periods(draft):
     draft.maybe(0.3, "metrics.periods", late, instead={"late": f"{first}:{draft.year(4)}"})
 
 
+def agency_reference_points(draft):
+    for key, multiple in (("limit", 0.8), ("target", 1.2)):
+        if not draft.chance(0.2):
+            continue
+        basis = draft.pick("bmsy", "lowest", "absolute")
+        if basis == "absolute" and draft.history == "stated" and "stock.r0" not in draft.keys:
+            basis = "bmsy"  # the stock has no scale
+        level = multiple
+        if basis == "absolute":
+            level *= draft.weight(2000, 2400)
+        draft.put(f"metrics.{key}", level, instead=level * 1.1, always_acts=False)
+        other = "lowest" if basis == "bmsy" else "bmsy"
+        draft.put(f"metrics.{key}_of", basis, instead=other, always_acts=False)
+    if draft.keys.get("changes.trend.of") in ("m", "recruitment", "linf"):
+        draft.maybe(0.5, "metrics.reference_points", "current")
+
+
 def _may_not_act(draft, keys):
     for key in keys:
         if key in draft.changes:
@@ -365,6 +382,7 @@ FEATURES = [
     wrong_assumptions,
     yardsticks,
     periods,
+    agency_reference_points,
 ]
 
 

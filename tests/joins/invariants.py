@@ -195,9 +195,10 @@ def _static_years(trial, years):
     """
     draft = trial.draft
     is_mid_year = "stock.spawning_time" in draft.keys and "metrics.depletion" in draft.keys
-    if not is_mid_year and "metrics.unfished" not in draft.keys:
+    moving = ["metrics.unfished", "metrics.reference_points"]
+    if not is_mid_year and not any(key in draft.keys for key in moving):
         return years
-    unmanaged = ["metrics.unfished", "strategies", "management", *draft.named("effort_creep")]
+    unmanaged = [*moving, "strategies", "management", *draft.named("effort_creep")]
     if is_mid_year and draft.keys.get("changes.trend.of") == "catchability":
         unmanaged.append("changes.trend")
     variant = draft.changed({"strategies.steady.rule": False}, without=unmanaged)
@@ -442,6 +443,7 @@ _WEIGHTS = ("biomass", "spawning_biomass", "catch", "dead_discards", "shortfall"
 _WEIGHTS += ("recent_catch", "unfished")
 _LENGTHS = ("min_length", "mean_length")
 _UNITLESS = ("depletion", "f", "effort", "recruits", "f_over_fmsy", "b_over_bmsy", "spr")
+_UNITLESS += ("ssb_over_ssbmsy",)
 _UNITLESS += ("caught", "discarded", "kept_share", "survey_cells")
 
 

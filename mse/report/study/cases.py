@@ -16,7 +16,7 @@ from matplotlib.spines import Spine
 from mse.core.data import Exhibit
 from mse.core.metric import MetricThresholds
 from mse.plotting.page import CaseExhibits
-from mse.plotting.style import DASHED, DOTTED, StrategyStyle, key, panels, strategy_styles
+from mse.plotting.style import StrategyStyle, key, panels, strategy_styles
 from mse.scenario.cases import ALTERNATIVE
 from mse.study.performance import weighted_quantile
 from mse.study.study_results import StudyResults
@@ -346,13 +346,6 @@ def tag_panels(axes: Sequence[Axes], owners: Sequence[ReplicateArrays]) -> None:
                 artist.set_gid(arrays.style.gid)
 
 
-def limit_and_target(case: CaseResults) -> ReferenceLines:
-    """Return the lines of the two depletions that a study is judged by."""
-    limit = case.thresholds.limit
-    target = case.thresholds.target
-    return {f"Limit ({limit:g})": (limit, DASHED), f"Target ({target:g})": (target, DOTTED)}
-
-
 def reference_legend(lines: ReferenceLines, *, history: bool) -> dict[str, Artist]:
     """Return the legend of reference lines, and of the shaded history if there is one."""
     legend: dict[str, Artist] = {label: key(**style) for label, (_, style) in lines.items()}
@@ -363,24 +356,21 @@ def reference_legend(lines: ReferenceLines, *, history: bool) -> dict[str, Artis
 
 def depletion_label(case: CaseResults) -> str:
     """Return what depletion means in a case, for an axis."""
-    return f"{case.thresholds.depletion.capitalize()} biomass / {unfished_name(case)}"
-
-
-def unfished_name(case: CaseResults) -> str:
-    """Return the name of the level that a case's depletion is measured against."""
-    return "dynamic unfished" if case.thresholds.unfished == "dynamic" else "unfished"
+    return f"{case.thresholds.depletion.capitalize()} biomass / {case.thresholds.unfished_name}"
 
 
 def depletion_in_words(case: CaseResults) -> str:
     """Return a sentence that says what depletion means in a case."""
     biomass = case.thresholds.depletion
-    return f"Depletion is {biomass} biomass over its {unfished_name(case)} level."
+    return f"Depletion is {biomass} biomass over its {case.thresholds.unfished_name} level."
 
 
 def bmsy_in_words(case: CaseResults) -> str:
     """Return what B and Bmsy are in a case, and how they differ from its depletion, if they do."""
     words = f"B is {case.bmsy_biomass} biomass, and Bmsy is its level at MSY."
-    if case.thresholds.unfished == "dynamic":
+    if case.thresholds.reference_points == "current":
+        words += " Bmsy and Fmsy follow any change in M, growth or recruitment."
+    elif case.thresholds.unfished == "dynamic":
         words += " Unlike the unfished level, Bmsy is not dynamic."
     if case.bmsy_biomass != case.thresholds.depletion:
         words += (
@@ -392,12 +382,11 @@ def bmsy_in_words(case: CaseResults) -> str:
 
 def estimates_in_words(cases: Iterable[CaseResults]) -> str:
     """Return a sentence on estimated biomass, if it is not the one that the metrics score."""
-    if all(
-        case.thresholds.unfished_biomass == MetricThresholds().unfished_biomass for case in cases
-    ):
+    kinds = {(case.thresholds.depletion, case.thresholds.unfished) for case in cases}
+    if kinds <= {("exploitable", "static")}:
         return ""
     return (
         "An estimate is compared with the truth of what it estimates. Estimated depletion is "
-        "exploitable biomass over its static unfished level, and so differs from the depletion "
+        "exploitable biomass over its unfished equilibrium, and so differs from the depletion "
         "that the metrics score."
     )

@@ -14,6 +14,7 @@ from mse.report.study.cases import (
 from mse.report.study.control_rule_curves import rule_shapes, shapes_of
 from mse.report.study.kobe import kobe_plot, kobe_shares
 from mse.report.study.sensitivity import input_sensitivity
+from mse.report.study.stock_scale import StockScale
 from mse.report.study.trajectories import catch_fan, depletion_fan, final_depletion
 from mse.report.study.worst_replicate import worst_replicates
 from mse.study.study_results import StudyResults
@@ -24,14 +25,25 @@ from mse.utils.terminal import warn
 def depletion_section(results: StudyResults) -> Section:
     """Return fan charts of depletion. Even a large study has these for every case."""
     kinds = [thresholds.depletion for thresholds in results.yardsticks]
+    drawn = f"Depletion is true {_biomass_name(kinds)} as a share of its unfished level."
+    if not _draws_depletion(results):
+        drawn = " ".join(dict.fromkeys(StockScale(case).in_words() for case in all_cases(results)))
     about = (
-        f"Depletion is true {_biomass_name(kinds)} as a share of its unfished level. "
+        f"{drawn} "
         "The bands show the spread of replicates in each year. A real stock would follow one "
         "bumpy path, like the thin lines: they are the same replicates, with the same random "
         "draws, in every panel."
     )
     fans = exhibits_by_case(drawable_cases(results), depletion_fan)
-    return Section("Depletion over time", [about, *_pool_note(results)], _on_one_scale(fans))
+    if len({thresholds.limit_of for thresholds in results.yardsticks}) == 1:
+        fans = _on_one_scale(fans)
+    heading = "Depletion over time" if _draws_depletion(results) else "The stock over time"
+    return Section(heading, [about, *_pool_note(results)], fans)
+
+
+def _draws_depletion(results: StudyResults) -> bool:
+    """Say whether every case's limit is a share of unfished biomass."""
+    return all(thresholds.limit_of == "unfished" for thresholds in results.yardsticks)
 
 
 def catch_section(results: StudyResults) -> Section:
@@ -71,7 +83,8 @@ def final_depletion_section(results: StudyResults) -> Section:
     about = "Replicates to the left of the dashed line end under the limit."
     cases = _detailed(results, drawable_cases(results))
     histograms = _on_one_scale(exhibits_by_case(cases, final_depletion))
-    return Section("Final depletion", [about, *_size_note(results, cases)], histograms)
+    heading = "Final depletion" if _draws_depletion(results) else "The stock in the last year"
+    return Section(heading, [about, *_size_note(results, cases)], histograms)
 
 
 def rule_shapes_section(results: StudyResults) -> Section | None:

@@ -1,7 +1,6 @@
 """The stock and its catch across replicates: over time, and in the last year."""
 
 from collections.abc import Callable
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,11 @@ from mse.report.study.cases import (
     ReferenceLines,
     ReplicateArrays,
     arrays_by_strategy,
-    depletion_label,
-    limit_and_target,
     reference_legend,
     strategy_panels,
     tag_panels,
 )
+from mse.report.study.stock_scale import StockScale
 from mse.study.units import weight_unit
 from mse.utils.arrays import Floats
 
@@ -34,14 +32,15 @@ _BINS = 24
 
 
 def depletion_fan(case: CaseResults) -> Exhibit:
-    """Return a fan chart of true depletion for each strategy."""
+    """Return a fan chart of the true stock for each strategy, on the scale of its limit."""
+    scale = StockScale(case)
     return _fan(
         case,
         "depletion",
         "How does the stock fare under each strategy?",
-        depletion_label(case),
-        itemgetter("depletion"),
-        limit_and_target(case),
+        scale.label,
+        scale.values,
+        scale.lines(),
     )
 
 
@@ -108,16 +107,17 @@ def _fan(
 
 @styled()
 def final_depletion(case: CaseResults) -> Exhibit:
-    """Return a histogram of true depletion in the last year for each strategy."""
+    """Return a histogram of the true stock in the last year for each strategy."""
     shown = arrays_by_strategy(case)
-    levels = limit_and_target(case)
+    scale = StockScale(case)
+    levels = scale.lines()
     title = "Where does the stock end up?"
-    xlabel = f"{depletion_label(case)}, in the last year"
+    xlabel = f"{scale.label}, in the last year"
     legend = reference_legend(levels, history=False)
     figure, axes = strategy_panels(case, shown, title, xlabel, "Share of replicates", legend)
-    edges = _edges(case)
+    edges = _edges(scale, shown, levels)
     for panel, arrays in zip(axes, shown, strict=True):
-        final = arrays["depletion"][:, -1]
+        final = scale.values(arrays)[:, -1]
         shares, _ = np.histogram(final, edges, weights=arrays.weights)
         panel.stairs(shares, edges, fill=True, color=arrays.style.colour, alpha=0.75)
         for level, style in levels.values():
@@ -129,13 +129,20 @@ def final_depletion(case: CaseResults) -> Exhibit:
     return case.exhibit("final-depletion", title, figure)
 
 
-def _edges(case: CaseResults) -> Floats:
+def _edges(scale: StockScale, shown: list[ReplicateArrays], levels: ReferenceLines) -> Floats:
     """Return bins that hold every case. One ends at the limit, so that no bar hides a risk."""
-    rows = case.results.trajectories
-    # A replicate ends where the next row is not the next year.
-    is_last = np.append(np.diff(rows["year"]) != 1, True)
-    highest = max(1.0, case.thresholds.target, rows["depletion"][is_last].max())
+    highest = max(level for level, _ in levels.values())
+    if scale.basis == "lowest":  # which is no column, so only this case is at hand
+        highest = max(highest, *(scale.values(arrays)[:, -1].max() for arrays in shown))
+    else:
+        rows = scale.case.results.trajectories
+        # A replicate ends where the next row is not the next year.
+        is_last = np.append(np.diff(rows["year"]) != 1, True)
+        final = rows[scale.case.thresholds.column(scale.basis)][is_last]
+        highest = max(highest, scale.factor * final.max())
+    if scale.basis != "absolute":
+        highest = max(highest, 1.0)
     width = highest / _BINS
-    if case.thresholds.limit >= width / 2:
-        width = case.thresholds.limit / max(1, int(case.thresholds.limit / width))
+    if scale.limit >= width / 2:
+        width = scale.limit / max(1, int(scale.limit / width))
     return np.arange(int(highest / width) + 2, dtype=float) * width

@@ -17,13 +17,12 @@ from mse.report.study.cases import (
     CaseResults,
     ReplicateArrays,
     arrays_by_strategy,
-    depletion_in_words,
     estimates_in_words,
-    limit_and_target,
     reference_legend,
     tag_panels,
 )
 from mse.report.study.control_rule_curves import rules_of
+from mse.report.study.stock_scale import StockScale
 from mse.study.units import ShownUnit, weight_unit
 from mse.utils.arrays import Floats
 from mse.utils.formatting import QUANTITY_NAMES, quantity_name
@@ -72,6 +71,7 @@ class _Trace:
     assessments: pd.DataFrame
     needs: tuple[str, ...]
     catch_unit: ShownUnit
+    scale: StockScale
     counts_numbers: bool
 
     def series(self, column: str) -> "pd.Series[float]":
@@ -82,7 +82,8 @@ class _Trace:
         return self.assessments[self.assessments["failed"]]
 
     def stock(self) -> _PanelData:
-        return _PanelData(f"{self.arrays.name}: depletion", self.series("depletion"))
+        stock = pd.Series(self.scale.values(self.arrays)[self.row], self.arrays.years)
+        return _PanelData(f"{self.arrays.name}: {self.scale.name}", stock)
 
     def observed(self) -> _PanelData:
         """Return the estimate that the rule uses, or else the index, or else the true F."""
@@ -121,10 +122,10 @@ class _Trace:
         return _PanelData(heading, factor * self.series("catch"), advised)
 
 
-def _after_advice(arrays: ReplicateArrays) -> tuple[int, Floats]:
-    """Return the first year that advice can have affected, and the depletion from then on."""
+def _after_advice(arrays: ReplicateArrays, scale: StockScale) -> tuple[int, Floats]:
+    """Return the first year that advice can have affected, and the stock from then on."""
     start = min(arrays.history + 1, len(arrays.years) - 1)
-    return start, arrays["depletion"][:, start:]
+    return start, scale.values(arrays)[:, start:]
 
 
 def _traces(case: CaseResults) -> list[_Trace]:
@@ -139,26 +140,30 @@ def _traces(case: CaseResults) -> list[_Trace]:
     if results.study:
         unit = weight_unit(results)
         counts_numbers = results.study.typical(case.position)[0].system.fishery.counts_numbers
+    scale = StockScale(case)
     traces = []
     for arrays in arrays_by_strategy(case):
-        _, depletion = _after_advice(arrays)
-        # The lowest depletion decides. Of replicates that tie, the lowest mean does.
-        row = int(np.lexsort((depletion.mean(axis=1), depletion.min(axis=1)))[0])
+        _, stock = _after_advice(arrays, scale)
+        # The lowest year decides. Of replicates that tie, the lowest mean does.
+        row = int(np.lexsort((stock.mean(axis=1), stock.min(axis=1)))[0])
         replicate = {"replicate": arrays.replicates[row]}
         estimates = results.select(all_estimates, replicate, arrays.name)
         assessments = results.select(all_assessments, replicate, arrays.name)
         needs = tuple(getattr(rules.get(arrays.name), "needs", ()))
-        traces.append(_Trace(arrays, row, estimates, assessments, needs, unit, counts_numbers))
+        traces.append(
+            _Trace(arrays, row, estimates, assessments, needs, unit, scale, counts_numbers)
+        )
     return traces
 
 
 def _summary(trace: _Trace) -> dict[str, Any]:
-    start, depletion = _after_advice(trace.arrays)
+    start, stock = _after_advice(trace.arrays, trace.scale)
+    lowest = stock[trace.row].min()
     return {
         STRATEGY: trace.arrays.name,
         "Replicate": trace.arrays.replicates[trace.row],
-        "Lowest depletion": f"{depletion[trace.row].min():.3f}",
-        "In year": trace.arrays.years[start + depletion[trace.row].argmin()],
+        f"Lowest {trace.scale.name}": f"{lowest:.3f}" if lowest < 100 else f"{lowest:,.0f}",
+        "In year": trace.arrays.years[start + stock[trace.row].argmin()],
         "Failed assessments": len(trace.failed),
         "First failure": next(iter(trace.failed["message"]), None),
     }
@@ -167,7 +172,8 @@ def _summary(trace: _Trace) -> dict[str, Any]:
 @styled()
 def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
     title = "What happened in each strategy's worst replicate?"
-    levels = limit_and_target(case)
+    scale = StockScale(case)
+    levels = scale.lines()
     legend: dict[str, Artist] = {
         "Truth": key(**_TRUTH),
         "Estimated, observed or advised": key(color=GREY, **_REPORTED),
@@ -198,7 +204,7 @@ def _figure(case: CaseResults, traces: list[_Trace], part: int) -> Exhibit:
             _draw(panel, data, trace.arrays.style.colour)
             trace.arrays.mark_years(panel)
         tag_panels(row_panels, [trace.arrays] * 3)
-    caption = depletion_in_words(case)
+    caption = scale.in_words()
     if any(len(trace.estimates) for trace in traces):
         caption = f"{caption} {estimates_in_words([case])}".strip()
     return case.exhibit(f"worst-replicates-{part}", title, figure, caption=caption)
