@@ -13,6 +13,7 @@ from mse.report.study.cases import (
     depletion_in_words,
     depletion_label,
 )
+from mse.study.performance import weighted_quantile
 from mse.study.units import weight_unit
 from mse.utils.arrays import Floats
 
@@ -98,8 +99,10 @@ class StockScale:
         arrays = arrays_by_strategy(self.case)[0]
         stock = self.values(arrays)[:, arrays.scored]
         over_basis = self._over(thresholds.target_of, arrays)[:, arrays.scored]
-        ratios = np.divide(stock, over_basis, out=np.zeros(stock.shape), where=over_basis > 0)
-        years_with_fish = np.maximum((over_basis > 0).sum(axis=1, keepdims=True), 1)
-        by_replicate = ratios.sum(axis=1, keepdims=True) / years_with_fish
-        target = thresholds.target * float(arrays.quantile(by_replicate, 0.5)[0])
+        has_fish = over_basis > 0
+        if not has_fish.any():  # nothing then says where the target lies
+            return lines
+        weights = np.broadcast_to(arrays.weights[:, np.newaxis], stock.shape)[has_fish]
+        levels = thresholds.target * stock[has_fish] / over_basis[has_fish]
+        target = float(weighted_quantile(levels, weights / weights.sum(), 0.5))
         return lines | {"Median target": (target, DOTTED)}
