@@ -2,7 +2,7 @@
 
 import math
 from statistics import NormalDist
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
@@ -52,6 +52,16 @@ class _Category3:
         None, "A in the first managed year; else the last advice, or the last catch.", above=0
     )
     stability_clause: bool = mse.option(True, "Hold changes to +20% and -30% while b = 1.")
+    trigger_years: Literal["first-advice", "unmanaged"] = mse.option(
+        "first-advice",
+        "With no trigger: the lowest index is of the years that the first advice saw, or of all "
+        "before management. Those include the interim years of a lag, once their data are in.",
+    )
+    starts_from: Literal["in-force", "reported"] = mse.option(
+        "in-force",
+        "With no reference_catch: the first A is any catch advised, agreed or taken in an interim "
+        "year, or else is always the last catch in the data.",
+    )
 
     def advise(self, data: mse.Data, status: mse.Status) -> mse.Advice:
         """Return new catch advice when it is due, and otherwise repeat the last.
@@ -85,6 +95,8 @@ class _Category3:
         if self.reference_catch is not None and not any(past_advice.values()):
             label = "reference catch"
             previous = self.reference_catch
+        elif self.starts_from == "reported" and not any(past_advice.values()):
+            label, previous = in_force(attrs.evolve(data, advice=(), interim=()), "catch")
         else:
             label, previous = in_force(data, "catch")
         steps = {f"A, the {label}": previous}
@@ -112,7 +124,10 @@ class _Category3:
         steps[f"index in {year}"] = index
         trigger = self.trigger
         if trigger is None:
-            past = window(data, data.index, data.last_reference_year("index"), len(data.years))
+            last = data.last_reference_year("index")
+            if self.trigger_years == "unmanaged":
+                last = min(data.first_managed_year - 1, int(data.years[-1]))
+            past = window(data, data.index, last, len(data.years))
             # A trigger of zero would switch the safeguard off for good.
             if not np.any(past > 0):
                 raise mse.NoEstimateError("No index before management is above 0. Give trigger.")

@@ -6,6 +6,7 @@ from operating_models.individual_based import IndividualBased
 from operating_models.monitoring.ages import Ages
 from operating_models.monitoring.catch_lengths import CatchLengths
 from operating_models.monitoring.index import LognormalIndex
+from operating_models.monitoring.mean_length import CatchMeanLength
 from operating_models.monitoring.perfect import PerfectInformation
 from operating_models.monitoring.reported import Reported
 from operating_models.monitoring.stratified import StratifiedSurvey
@@ -24,6 +25,7 @@ def mse_monitoring() -> dict[str, type]:
         "stratified": StratifiedSurvey,
         "index": LognormalIndex,
         "lengths": CatchLengths,
+        "mean-length": CatchMeanLength,
         "ages": Ages,
         "reported": Reported,
         "perfect": PerfectInformation,

@@ -58,6 +58,7 @@ class Lbspr:
 
     declarations_are_complete: ClassVar = True
     needs: ClassVar = ("lengths", "linf", "m_over_k", "l50")
+    needs_whole_samples: ClassVar = True
     provides: ClassVar = ("f_over_m", "spr", "f_over_fref", "b_over_bref", "f", "z")
 
     form: Literal["gtg", "2015"] = option(

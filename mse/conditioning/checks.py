@@ -1,6 +1,7 @@
 """What a scenario must say, and must not, when its history comes from data."""
 
 from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,8 +14,14 @@ from mse.conditioning.catch_meaning import (
 )
 from mse.conditioning.observed_data import DataOptions, ObservedData
 from mse.core.findings import spans
+from mse.core.index_measure import IndexMeasure
 from mse.core.strategy import Strategy
-from mse.simulation.continued_index import declared_index_monitors
+from mse.simulation.continued_index import (
+    continued_indices,
+    declared_index_monitors,
+    described_indices,
+    states_its_measure,
+)
 from mse.simulation.data_sources import sample_sources
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError
@@ -160,6 +167,32 @@ def check_indices(observed: ObservedData, strategy: Strategy) -> list[str]:
         "index of that name. Add monitoring with an index, under another name, to continue it."
     )
     return [WarningText(text, "main-index-stops")]
+
+
+def check_index_measures(system: TrueSystem, strategy: Strategy) -> list[str]:
+    """Warn of an index that counts other fish under management than its real years are taken to."""
+    if system.observed is None or system.is_assessed:  # an assessment's history is not fitted
+        return []
+    index_names = continued_indices(system.observed, declared_index_monitors(strategy.monitors))
+    real_names = [name for name, values, _ in system.observed.all_indices() if (values > 0).any()]
+    sources = described_indices(system)
+    warnings: list[str] = []
+    for monitor in strategy.monitors:
+        name = index_names.get(monitor.name, "")
+        if name not in real_names or not states_its_measure(monitor):
+            continue
+        real = sources[name].measure if name in sources else IndexMeasure(None, None, 0.0, None)
+        real = real._replace(measures=real.measures or "weight")
+        component: Any = monitor.component
+        if component.measure(system.stock, system.fishery) != real:
+            text = (
+                f"monitoring.{monitor.name} has its own selectivity, measures or timing, which "
+                f'hold only under management. The history is fitted to "{name}" as [data.sources] '
+                "describes it, or else as exploitable biomass in January. To describe both, give "
+                "the keys in [data.sources] alone."
+            )
+            warnings.append(WarningText(text, "index-differs-from-fit"))
+    return warnings
 
 
 def check_units(

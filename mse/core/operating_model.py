@@ -13,7 +13,7 @@ from mse.biology.fishery import Fishery
 from mse.biology.regulations import FleetRegulations
 from mse.biology.stock import LengthGrid, Stock
 from mse.core.data import AgeSample, Reference, Status
-from mse.core.length_samples import LengthSample
+from mse.core.length_samples import LengthSample, MeanLength
 from mse.utils.arrays import Floats
 from mse.utils.random_streams import Streams
 
@@ -324,6 +324,8 @@ class Truth:
     replay_history
         In a study, a function that simulates the replicate's years before management again, and
         yields each one's `Truth`. Monitoring can so be scaled to a year that is yet to come.
+    regulations
+        Each fleet's regulations in that year, with its season. None if the model has no months.
 
     Examples
     --------
@@ -359,6 +361,7 @@ class Truth:
     conditions: Conditions = UNCHANGED
     current_equilibrium: Equilibrium | None = None
     replay_history: "Callable[[], Iterator[Truth]] | None" = None
+    regulations: tuple[FleetRegulations, ...] | None = None
 
     def fleet(self, name: str) -> int:
         """Return a fleet's position in `outcome.fleets` and the other values by fleet.
@@ -501,6 +504,12 @@ class Observation:
         Their sizes, by which densities are pooled. By default, their shares of the unfished stock.
     ages
         The year's age sample.
+    mean_length_from
+        A function from the lc that a strategy assumes to the year's observed `MeanLength` of the
+        fish from there up, or to None if there were none.
+    expected_index
+        What the index reads on average, if that is not `true_index`, as when it is hyperstable.
+        A real index is continued at the scale that makes the two agree.
 
     Examples
     --------
@@ -526,6 +535,8 @@ class Observation:
     areas: "Mapping[str, Observation] | None" = None
     area_sizes: Mapping[str, float] | None = None
     ages: AgeSample | None = None
+    mean_length_from: Callable[[float], MeanLength | None] | None = None
+    expected_index: float | None = None
 
 
 class Monitoring(Protocol):
@@ -538,8 +549,8 @@ class Monitoring(Protocol):
     These members are optional.
 
     provides
-        Names of what it observes: "catch", "effort", "index", "lengths", "ages", "areas" or
-        "true_status".
+        Names of what it observes: "catch", "effort", "index", "lengths", "mean_length", "ages",
+        "areas" or "true_status".
     declarations_are_complete
         True promises that it gives only what it `provides`, and that a sample does not depend on
         `past`. Years that nothing reads are then not sampled. A subclass must promise for itself.

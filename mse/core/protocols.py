@@ -25,6 +25,8 @@ class Estimator(Protocol):
     needs
         Names of what it uses: "catch", "effort", "index", "lengths", "ages", or a life-history
         value such as "linf". A strategy that lacks one is refused before anything is simulated.
+    needs_whole_samples
+        True if a mean length cannot meet its need of "lengths".
     provides
         Names of the quantities and parameters in its status.
     declarations_are_complete

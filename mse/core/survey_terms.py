@@ -14,7 +14,8 @@ class SurveyTerms:
 
     The index, and so its CV, is of `quantity` from the length `lc` up, in the stock's unit. With
     no `lc` it is of the exploitable fish, which begin at any `legal_size`. The stock's `linf`
-    shows the unit. Weight goes as length to `weight_exponent`.
+    shows the unit. Weight goes as length to `weight_exponent`. An index of any other fish names
+    them in `other_subject`.
 
     `design` is "" for an index that counts no cells. `cells` and the costs are of one survey,
     which is made once in `every` years.
@@ -44,10 +45,13 @@ class SurveyTerms:
     largest_sample: str = ""
     real_cv: float | None = None
     real_cells: int | None = None
+    other_subject: str = ""
 
     @property
     def of_what(self) -> str:
         """Return what the index and its CV are of, such as "exploitable biomass"."""
+        if self.other_subject:
+            return self.other_subject
         if self.lc is None:
             return f"exploitable {self.quantity}"
         if self.lc == 0:

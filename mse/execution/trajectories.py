@@ -13,6 +13,7 @@ from mse.core.length_samples import LengthSample
 from mse.core.operating_model import Observation
 from mse.core.strategy import Strategy
 from mse.simulation.allocation import RECENT_YEARS
+from mse.simulation.data_collector import lc_of_means
 from mse.simulation.reported_catch import reported_catch
 from mse.simulation.state import SimulationState, YearRecord
 from mse.utils.arrays import Floats
@@ -235,10 +236,11 @@ def reported(strategy: Strategy, state: SimulationState) -> Columns:
     columns: Columns = {}
     by_monitor = list(state.observations.values())
 
-    samples = _length_samples([series[system.history.years :] for series in by_monitor])
-    if samples:
-        lc = float(strategy.life_history.lc or 0.0)
-        means = [_mean_length(sample, lc) for sample in samples]
+    managed = [series[system.history.years :] for series in by_monitor]
+    lc = float(strategy.life_history.lc or 0.0)
+    means = [_mean_length(sample, lc) for sample in _length_samples(managed)]
+    means = means or _observed_means(managed, lc_of_means(strategy, system))
+    if means:
         columns["mean_length"] = np.array([math.nan] * system.history.years + means)
 
     is_monitored = any(year.catch is not None for series in by_monitor for year in series)
@@ -262,6 +264,15 @@ def _length_samples(by_monitor: Sequence[Sequence[Observation]]) -> list[LengthS
             chosen = series
             break
     return [year.lengths for year in chosen]
+
+
+def _observed_means(by_monitor: Sequence[Sequence[Observation]], lc: float) -> list[float]:
+    """Return the yearly mean length of the first monitor that observes one, if any does."""
+    for series in by_monitor:
+        if any(year.mean_length_from for year in series):
+            means = [year.mean_length_from and year.mean_length_from(lc) for year in series]
+            return [mean.mean if mean else math.nan for mean in means]
+    return []
 
 
 def _mean_length(sample: LengthSample | None, lc: float) -> float:

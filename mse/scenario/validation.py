@@ -16,6 +16,7 @@ from mse.conditioning.assessed_checks import (
 )
 from mse.conditioning.checks import (
     check_discards,
+    check_index_measures,
     check_indices,
     check_units,
     refuse_for_resampling,
@@ -52,7 +53,7 @@ MOST_TRIES = 20  # stocks to try a monitor on beforehand; the first replicate me
 # A gear's length in cm, beside a linf in mm, comes out below about a tenth of linf.
 _SUSPECT_SHARE_OF_LINF = 0.12
 # What a rule reads straight from the monitoring, even if its strategy has an estimator.
-_OBSERVATIONS = ("index", "lengths", "ages", "areas")
+_OBSERVATIONS = ("index", "lengths", "mean_length", "ages", "areas")
 _TRUE_STATUS = (*QUANTITIES, *FORECASTS, "p_overfishing")
 # The keys of the curve that each column of stock.at_age replaces.
 _KEYS_REPLACED = {
@@ -220,6 +221,7 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
         has_weights = "weight_a" in case.system.life.options
         warnings += check_units(study.observed, has_weights, trial.system, trial.strategy)
         warnings += check_indices(study.observed, trial.strategy)
+        warnings += check_index_measures(trial.system, trial.strategy)
         data = study.observed.all_data
         management = trial.strategy.management
         warnings += calendar_warnings(data, management)
@@ -244,6 +246,9 @@ def _check_needs(trial: Trial, names: Mapping[str, str], registry: Registry) -> 
             providers = monitoring
             if key == "rule" and strategy.estimator and need not in _OBSERVATIONS:
                 providers = [strategy.estimator]
+            takes_means = need == "lengths" and not getattr(part, "needs_whole_samples", False)
+            if takes_means and any(_provides(source, "mean_length") for source in monitoring):
+                continue
             if need not in known and not any(_provides(provider, need) for provider in providers):
                 lack = f'"{name}" needs {need}, which this strategy lacks.'
                 raise OptionError(place, f"{lack} {_how_to_get(need, registry)}")

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import attrs
 import numpy as np
@@ -84,33 +83,17 @@ def _expected_index(monitor: Monitor, state: SimulationState, years: int) -> Flo
         return np.array([expected_reading(monitor, level) for level in levels])
 
     observations = state.observations[monitor][:years]
-    component: Any = monitor.component
-    index_of = getattr(component, "index_of", None)
-    if not index_of:
-        values = [
-            observation.index if observation.true_index is None else observation.true_index
-            for observation in observations
-        ]
-        return np.array(values, float)
-
-    if getattr(component, "fleet", None):
-        position = state.system.fishery.position(component.fleet)
-        readings = []
-        for observation, record in zip(observations, state.records, strict=False):
-            # The true index is proportional to the fleet's stock, and has no trend in catchability.
-            fleet_stock = observation.true_index / component.catchability
-            catchability = record.fishing.catchabilities[position]
-            readings.append(index_of(fleet_stock, record.equilibrium.b0) * catchability)
-        return np.array(readings, float)
-
-    covers_fished_areas = getattr(component, "covers", "all") == "fished"
-    fleet_shares = np.array(state.system.fishery.plan(1.0).f)
+    index_of = getattr(monitor.component, "index_of", None)
     expected = []
-    for record in state.records[:years]:
-        biomass = record.outcome.biomass
-        if record.outcome.areas and covers_fished_areas:
-            biomass = record.outcome.areas.where_fished(fleet_shares)
-        expected.append(index_of(biomass, record.equilibrium.b0))
+    for observation, record in zip(observations, state.records, strict=False):
+        if observation.expected_index is not None:
+            expected.append(observation.expected_index)
+        elif index_of:
+            expected.append(index_of(record.outcome.biomass, record.equilibrium.b0))
+        elif observation.true_index is not None:
+            expected.append(observation.true_index)
+        else:
+            expected.append(math.nan if observation.index is None else observation.index)
     return np.array(expected, float)
 
 

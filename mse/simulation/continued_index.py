@@ -8,17 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
-import numpy as np
 
-from mse.biology.regulations import FishingPlan, open_months
 from mse.core.data import Data
-from mse.core.fleet_model import fleet_years
 from mse.core.operating_model import Observation, Truth
 from mse.core.strategy import Monitor
 from mse.simulation.data_sources import DataSource, source_of
 from mse.simulation.true_system import TrueSystem
-
-LEAST_LEFT = 0.1  # of January's fish, however many are caught before the survey
 
 
 class SourceLevel(NamedTuple):
@@ -80,28 +75,22 @@ def described_indices(system: TrueSystem) -> dict[str, DataSource]:
     return described
 
 
+def states_its_measure(monitor: Monitor) -> bool:
+    """Say whether a monitor has its own selectivity, measure or timing."""
+    return bool(getattr(monitor.component, "states_its_measure", False))
+
+
 def can_follow(monitor: Monitor, source: DataSource) -> bool:
-    """Say whether a monitor can be made to count what a source does."""
+    """Say whether a monitor can be made to count what a source does. Its own keys come first."""
+    if states_its_measure(monitor):
+        return False
     own_fleet = getattr(monitor.component, "fleet", None)
     return hasattr(monitor.component, "index_of") and own_fleet in (None, source.fleet)
 
 
-def level_of(
-    source: DataSource, truth: Truth, plan: FishingPlan, system: TrueSystem
-) -> SourceLevel:
-    """Return what a source counts in the year just simulated, which was fished to a plan."""
-    present, taken = _present_and_taken(source, truth)
-    counted_at = system.stock.ages.spawning_time if source.measures == "spawning" else 0.0
-
-    def left_at(time: float) -> float:
-        """Return the share of January's fish that have not been landed by a time."""
-        landed = _share_landed_by(time, truth, plan, system) * taken / present
-        return max(1 - landed, LEAST_LEFT)
-
-    # Growth and natural deaths before the survey change little from year to year, so q holds them.
-    counted = float(present)
-    if present and source.timing != counted_at:
-        counted *= left_at(source.timing) / left_at(counted_at)
+def level_of(source: DataSource, truth: Truth) -> SourceLevel:
+    """Return what a source counts in the year just simulated."""
+    counted = source.measure.counted(truth)
     catchability = 1.0
     fleet_stock = truth.outcome.biomass
     if source.fleet:
@@ -113,18 +102,6 @@ def level_of(
     return SourceLevel(
         counted, catchability, fleet_stock, truth.outcome.biomass, truth.equilibrium.b0
     )
-
-
-def _share_landed_by(time: float, truth: Truth, plan: FishingPlan, system: TrueSystem) -> float:
-    """Return the share of the year's landings that the fleets' seasons put before a time."""
-    has_months = getattr(system.model, "step", "month") == "month"
-    if not (has_months and truth.outcome.catch):
-        return time
-    landed = 0.0
-    for regulations, fleet_year in zip(plan.regulations, fleet_years(truth.outcome), strict=True):
-        months = np.array(open_months(regulations.season))
-        landed += fleet_year.catch * float(np.clip(12 * time - months, 0, 1).mean())
-    return landed / truth.outcome.catch
 
 
 def expected_reading(monitor: Monitor, level: SourceLevel) -> float:
@@ -144,28 +121,3 @@ def as_continued(observation: Observation, monitor: Monitor, level: SourceLevel)
     if own_reading:
         index = (observation.index or 0.0) * expected_reading(monitor, level) / own_reading
     return attrs.evolve(observation, index=index, true_index=component.catchability * level.counted)
-
-
-def _present_and_taken(source: DataSource, truth: Truth) -> tuple[float, float]:
-    """Return what a source counts in January or at spawning, and the year's landings of it."""
-    outcome = truth.outcome
-    in_numbers = source.measures == "numbers"
-    if source.measures == "spawning":
-        harvest_rate = outcome.catch / outcome.biomass if outcome.biomass else 0.0
-        return outcome.spawning_biomass, outcome.spawning_biomass * harvest_rate
-    if source.selectivity:
-        population: Any = truth.population  # a model that takes a fit has `numbers_at_length`
-        grid = population.grid
-        life = truth.stock.life
-        counted = source.selectivity.between(grid.edges[:-1], grid.edges[1:], life.need("linf"))
-        if not in_numbers:
-            counted = counted * life.weight_at(grid.middles)
-        return counted @ population.numbers_at_length(), counted @ population.catch_at_length()
-    if source.fleet:
-        fleet_year = outcome.fleets[truth.fleet(source.fleet)]
-        if in_numbers:
-            return fleet_year.numbers, outcome.caught
-        return fleet_year.biomass, outcome.catch
-    if in_numbers:
-        return float(truth.population.exploitable_at_length().sum()), outcome.caught
-    return outcome.biomass, outcome.catch

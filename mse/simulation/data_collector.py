@@ -27,6 +27,7 @@ from mse.simulation.advice_calendar import as_they_stood
 from mse.simulation.continued_data import UnitScales, real_indices, with_effort
 from mse.simulation.reported_catch import reported_by_fleet
 from mse.simulation.state import AnnualFishing, SimulationState, YearRecord
+from mse.simulation.true_system import TrueSystem
 from mse.utils.arrays import Floats, frozen_ints
 
 _YEAR = attrgetter("year")
@@ -111,6 +112,14 @@ def real_data(state: SimulationState) -> Data | None:
     return attrs.evolve(data, catch=catch)
 
 
+def lc_of_means(strategy: Strategy, system: TrueSystem) -> float:
+    """Return the length from which a mean is observed: as in the files, or as is assumed."""
+    real = system.all_observed
+    in_files = real.life_history.lc if real and real.mean_lengths else None
+    assumed = getattr(strategy.estimator, "lc", None) or strategy.life_history.lc
+    return float(in_files or assumed or system.fishery.full_length(system.stock.life))
+
+
 class DataCollector:
     """One strategy's observations, as they accumulate. They start with any real data.
 
@@ -141,7 +150,7 @@ class DataCollector:
         self._areas = _AreaSeries(areas, len(self._years)) if areas else None
         self._lengths: list[LengthSample] = []
         self._ages: list[AgeSample] = []
-        self._mean_lengths: tuple[MeanLength, ...] = ()
+        self._mean_lengths: list[MeanLength] = []
         self._mean_weights: tuple[MeanWeight, ...] = ()
         self._true_statuses: dict[int, Status] = {}  # by row
 
@@ -165,7 +174,7 @@ class DataCollector:
         rows = len(real.years)
         self._lengths = sorted(real.lengths, key=_YEAR)
         self._ages = list(real.ages)
-        self._mean_lengths = real.mean_lengths
+        self._mean_lengths = list(real.mean_lengths)
         self._mean_weights = real.mean_weights
         indices = real_indices(real, state)
         for name, (values, cvs) in indices.items():
@@ -248,6 +257,10 @@ class DataCollector:
             series.cv.values[row] = _or_nan(observation.index_cv)
         if observation.lengths is not None:
             self._lengths.append(observation.lengths.from_source(source))
+        if observation.mean_length_from is not None:
+            mean = observation.mean_length_from(lc_of_means(self._strategy, self._state.system))
+            if mean is not None:
+                self._mean_lengths.append(attrs.evolve(mean, source=source))
         if observation.ages is not None:
             self._ages.append(attrs.evolve(observation.ages, source=source))
 

@@ -7,6 +7,7 @@ import attrs
 
 from mse.biology.fishery import Fishery, Selectivity
 from mse.core.data import Data
+from mse.core.index_measure import IndexMeasure
 from mse.file_formats.headers import tokens
 from mse.utils.errors import OptionError, suggest
 from mse.utils.options import option
@@ -30,6 +31,11 @@ class DataSource:
     catchability: float | None = option(
         None, "The index for a unit of what it counts, if that is known.", above=0
     )
+
+    @property
+    def measure(self) -> IndexMeasure:
+        """Return the fish that an index of this source counts."""
+        return IndexMeasure(self.selectivity, self.measures, self.timing, self.fleet)
 
 
 def has_words_of(name: str, part: str) -> bool:

@@ -230,6 +230,7 @@ class SimulationState:
         )
         # One fleet, under nothing but its size limit, can change only the level of its fishing.
         may_shift = not (system.is_plain and self._regulations is self._size_limits)
+        has_months = getattr(system.model, "step", "month") == "month"
         last_intent = None
         last_plan = None
         curves = self._curves
@@ -269,6 +270,7 @@ class SimulationState:
                 conditions=conditions,
                 current_equilibrium=curves if moves else None,
                 replay_history=self._replay_history,
+                regulations=plan.regulations if has_months else None,
             )
 
     def fish_history(self, first_forecast: float = math.inf) -> Iterator[Truth]:
@@ -357,8 +359,7 @@ class SimulationState:
     def observe(self, truth: Truth) -> None:
         """Let each monitor observe the year just simulated."""
         for name, source in self._sources.items():
-            level = level_of(source, truth, self.records[-1].fishing.plan, self.system)
-            self.source_levels[name].append(level)
+            self.source_levels[name].append(level_of(source, truth))
         for monitor, observations in self.observations.items():
             if truth.year < self._first_year_read.get(monitor, -math.inf):
                 observations.append(_UNREAD)

@@ -27,7 +27,8 @@ from mse.testing._values import difference, values_of
 from mse.utils.random_streams import Streams
 
 GENERATOR = "Uses only the generator that it is given"
-SEEN = (*OBSERVED, "true_status")
+# The field of an observation that holds each kind of data.
+SEEN = {name: name for name in (*OBSERVED, "true_status")} | {"mean_length": "mean_length_from"}
 USE_RNG = "Draw from rng, so that replicates differ and strategies share their random draws."
 
 
@@ -162,8 +163,8 @@ def _finite_from_zero(values: np.ndarray) -> bool:
 def _check_provides(
     checks: CheckRunner, provides: tuple[str, ...], past: list[Observation]
 ) -> None:
-    for name in SEEN:
-        values = [getattr(seen, name) for seen in past]
+    for name, field in SEEN.items():
+        values = [getattr(seen, field) for seen in past]
         given = any(value is not None and value == value for value in values)  # NaN is not itself
         if name in provides and not given:
             checks.fail(DECLARES, f'provides has "{name}", but {len(past)} years gave none.')

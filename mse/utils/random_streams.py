@@ -99,5 +99,10 @@ class Streams:
 
 def lognormal_error(rng: np.random.Generator, cv: float) -> float:
     """Draw a multiplier whose mean is one and whose coefficient of variation is `cv`."""
+    return lognormal_at(rng.standard_normal(), cv)
+
+
+def lognormal_at(deviation: float, cv: float) -> float:
+    """Return the multiplier of `lognormal_error` at a standard normal number."""
     variance = math.log1p(cv * cv)
-    return math.exp(variance**0.5 * rng.standard_normal() - variance / 2)
+    return math.exp(variance**0.5 * deviation - variance / 2)

@@ -2,23 +2,38 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import attrs
 import numpy as np
 
 import mse
+from mse.biology.selectivity import Selectivity
+from mse.core.index_measure import IndexMeasure
 from mse.core.operating_model import Observation, Truth
 from mse.core.survey_terms import SurveyTerms
+from mse.utils.errors import OptionError
 from mse.utils.options import document_options
-from mse.utils.random_streams import lognormal_error
+from mse.utils.random_streams import lognormal_at
+from operating_models.age_structured import AgeStructured
 from operating_models.monitoring.schedule import Scheduled
+
+
+class _IndexMemory(NamedTuple):
+    """What an index carries to the next year.
+
+    `deviations` are its errors in standard deviations: the whole stock's, and then each area's.
+    `unfished` is the unfished level of an index that counts its own fish.
+    """
+
+    deviations: list[float]
+    unfished: float | None
 
 
 @document_options
 @attrs.frozen(kw_only=True)
 class LognormalIndex(Scheduled):
-    """An index of exploitable biomass, such as catch per unit effort, with lognormal error.
+    """An index of the stock, such as a survey or catch per unit effort, with lognormal error.
 
     Examples
     --------
@@ -50,6 +65,82 @@ class LognormalIndex(Scheduled):
         "With [areas]: a catch rate is of the density where people fish. A survey covers all "
         "areas, and also gives each an index of its own.",
     )
+    autocorrelation: float = mse.option(
+        0.0, "Correlation of the log error a year apart.", at_least=0, below=1
+    )
+    selectivity: Selectivity | None = mse.option(
+        None, "The gear of a survey that has its own. Else it counts the exploitable fish."
+    )
+    measures: Literal["weight", "numbers", "spawning"] | None = mse.option(
+        None, "What it counts. By default weight, or numbers for a fleet that counts those."
+    )
+    timing: float | None = mse.option(
+        None,
+        "When it is taken, as a share of the year. By default in January, or else at spawning.",
+        at_least=0,
+        below=1,
+    )
+
+    def __attrs_post_init__(self) -> None:
+        if self.selectivity and self.measures == "spawning":
+            raise OptionError("selectivity", 'cannot go with measures = "spawning". Remove one.')
+        if self.selectivity and self.fleet:
+            raise OptionError("selectivity", "cannot go with fleet, which has its own gear.")
+
+    @property
+    def states_its_measure(self) -> bool:
+        """Say whether the index has its own selectivity, measure or timing."""
+        return bool(self.selectivity or self.measures or self.timing is not None)
+
+    def measure(self, stock: mse.Stock, fishery: mse.Fishery) -> IndexMeasure:
+        """Return the fish that the index counts.
+
+        Parameters
+        ----------
+        stock
+            The true stock, for its time of spawning.
+        fishery
+            The fleets, for the unit that each counts its catch in.
+
+        Returns
+        -------
+        IndexMeasure
+            The options, with their defaults filled in.
+        """
+        measures = self.measures or "weight"
+        if self.fleet and not self.measures:
+            measures = fishery.fleets[fishery.position(self.fleet, "fleet")].catch_in
+        timing = self.timing
+        if timing is None:
+            timing = stock.ages.spawning_time if measures == "spawning" else 0.0
+        return IndexMeasure(self.selectivity, measures, timing, self.fleet)
+
+    def check(self, truth: Truth) -> None:
+        """Refuse options that cannot work on this stock.
+
+        Parameters
+        ----------
+        truth
+            A year of the stock to be observed.
+
+        Raises
+        ------
+        InputError
+            If an option does not suit the stock or the operating model.
+        """
+        if self.states_its_measure and truth.stock.space and self.covers == "fished":
+            problem = 'must be "all" for an index with its own selectivity, measures or timing.'
+            raise OptionError("covers", problem)
+        if self.selectivity:
+            if not hasattr(truth.population, "numbers_at_length"):
+                problem = "needs an operating model whose population has numbers_at_length()."
+                raise OptionError("selectivity", problem)
+            half_length = self.selectivity.lc or self.selectivity.sl50 or 0.0
+            linf = truth.stock.life.need("linf")
+            if half_length >= linf:
+                problem = f"starts at {half_length:g}, but must start below linf ({linf:g})."
+                raise OptionError("selectivity", f"{problem} Are both in the same unit?")
+        super().check(truth)
 
     @property
     def provides(self) -> tuple[str, ...]:
@@ -69,9 +160,23 @@ class LognormalIndex(Scheduled):
         Returns
         -------
         SurveyTerms
-            The CV of exploitable biomass, and how often it is observed.
+            What the CV is of, and how often it is observed.
         """
-        return SurveyTerms(target_cv=self.cv, every=self.every, weight_exponent=life.weight_b)
+        quantity: Literal["biomass", "numbers"] = "biomass"
+        if self.measures == "numbers":
+            quantity = "numbers"
+        other_subject = ""
+        if self.measures == "spawning":
+            other_subject = "spawning biomass"
+        elif self.selectivity:
+            other_subject = f"{quantity} in the survey's gear"
+        return SurveyTerms(
+            quantity=quantity,
+            other_subject=other_subject,
+            target_cv=self.cv,
+            every=self.every,
+            weight_exponent=life.weight_b,
+        )
 
     def index_of(self, biomass: Any, b0: float) -> Any:
         """Return what the index reads on average.
@@ -93,14 +198,14 @@ class LognormalIndex(Scheduled):
     def observe(
         self, truth: Truth, past: Sequence[Observation], rng: np.random.Generator
     ) -> Observation:
-        """Return the index at the start of the year.
+        """Return the year's index.
 
         Parameters
         ----------
         truth
             The true stock in the year.
         past
-            Not used.
+            Its earlier observations, of which the last has the error to follow on from.
         rng
             The source of the sampling error.
 
@@ -110,23 +215,58 @@ class LognormalIndex(Scheduled):
             The index and its CV, which are NaN in a year with no sample.
         """
         fleet = None if self.fleet is None else truth.fleet(self.fleet)
-        biomass = self._stock_followed(truth, fleet)
-        true_index = self.catchability * biomass
-        if not self.samples_in(truth.year):
-            return Observation(index=math.nan, index_cv=math.nan, true_index=true_index)
-
+        last = past[-1].memory if past else None
         b0 = truth.equilibrium.b0
+        unfished = None
+        if self.states_its_measure:
+            measure = self.measure(truth.stock, truth.fishery)
+            counted = measure.counted(truth)
+            if self.hyperstability != 1:
+                unfished = last.unfished if last else _unfished_count(measure, truth)
+        else:
+            counted = self._stock_followed(truth, fleet)
         creep = 1.0 if fleet is None else truth.fleet_catchabilities[fleet]
-        index = self.index_of(biomass, b0) * creep * lognormal_error(rng, self.cv)
-        by_area = None
-        if truth.outcome.areas and self.covers == "all":
-            by_area = {}
-            for name, density in truth.outcome.areas.densities.items():
-                area_index = self.index_of(density, b0) * lognormal_error(rng, self.cv)
-                by_area[name] = Observation(index=area_index, index_cv=self.cv)
+        expected = self.index_of(counted, unfished or b0) * creep
+        true_index = self.catchability * counted
+
+        areas = truth.outcome.areas if self.covers == "all" else None
+        densities = areas.densities if areas else {}
+        # The error drifts in the years between samples too.
+        deviations = self._deviations(1 + len(densities), last, rng)
+        memory = _IndexMemory(deviations, unfished) if self.autocorrelation or unfished else None
+        if not self.samples_in(truth.year):
+            return Observation(
+                index=math.nan,
+                index_cv=math.nan,
+                true_index=true_index,
+                expected_index=expected,
+                memory=memory,
+            )
+
+        by_area = {}
+        for (name, density), deviation in zip(densities.items(), deviations[1:], strict=True):
+            area_index = self.index_of(density, b0) * lognormal_at(deviation, self.cv)
+            by_area[name] = Observation(index=area_index, index_cv=self.cv)
         return Observation(
-            index=index, index_cv=self.cv, true_index=true_index, target_cv=self.cv, areas=by_area
+            index=expected * lognormal_at(deviations[0], self.cv),
+            index_cv=self.cv,
+            true_index=true_index,
+            expected_index=expected,
+            target_cv=self.cv,
+            areas=by_area or None,
+            memory=memory,
         )
+
+    def _deviations(
+        self, count: int, last: _IndexMemory | None, rng: np.random.Generator
+    ) -> list[float]:
+        """Return standard normal numbers that follow on from last year's, as an AR(1) process."""
+        fresh: list[float] = rng.standard_normal(count).tolist()
+        rho = self.autocorrelation
+        if not rho or last is None:
+            return fresh
+        pairs = zip(last.deviations, fresh, strict=True)
+        return [rho * before + math.sqrt(1 - rho**2) * new for before, new in pairs]
 
     def _stock_followed(self, truth: Truth, fleet: int | None) -> float:
         """Return the exploitable biomass, or one fleet's legal stock in the unit of its catch."""
@@ -142,3 +282,14 @@ class LognormalIndex(Scheduled):
             return outcome.biomass
         fleet_year = outcome.fleets[fleet]
         return fleet_year.numbers if in_numbers else fleet_year.biomass
+
+
+def _unfished_count(measure: IndexMeasure, truth: Truth) -> float:
+    """Return what an index counts of the unfished stock, with steady recruitment."""
+    recruitment = attrs.evolve(
+        truth.stock.recruitment, sigma_r=0.0, failure_probability=0.0, failure_years=()
+    )
+    stock = mse.Stock(truth.stock.life, recruitment, ages=truth.stock.ages)
+    fish = AgeStructured().start(stock, truth.fishery, mse.Streams(1, 1), truth.year, 0.0)
+    outcome = fish.advance(0.0, truth.fishery.min_length)
+    return measure.counted(attrs.evolve(truth, outcome=outcome, population=fish, stock=stock))

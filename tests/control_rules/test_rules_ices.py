@@ -183,3 +183,28 @@ def test_rfb_is_cautious_when_k_is_unknown():
 @pytest.mark.parametrize(("k", "count"), [(0.31, 1), (0.32, 0), (0.44, 0), (0.45, 1), (None, 0)])
 def test_chr_warns_outside_the_growth_that_it_was_meant_for(k, count):
     assert len(IcesChr().life_history_warnings(mse.LifeHistory(k=k))) == count
+
+
+def test_the_trigger_may_take_in_the_interim_years():
+    """The first advice, for 2022, saw the index until 2020. That of 2021 was lower still."""
+    index = [20, 20, 20, 10, 5, 7]
+    data = mse.Data(
+        years=range(2017, 2023),
+        index=index,
+        catch=[100] * 6,
+        advice_year=2024,
+        first_managed_year=2022,
+    )
+    for years, lowest in (("first-advice", 10), ("unmanaged", 5)):
+        steps = IcesRb(trigger_years=years).advise(data, mse.Status()).steps
+        assert steps["index trigger"] == pytest.approx(1.4 * lowest)
+
+
+def test_the_first_advice_may_start_from_the_last_reported_catch():
+    interim = (mse.Advice(year=2022, catch=60.0),)
+    data = mse.Data(
+        years=range(2017, 2022), index=[10] * 5, catch=[100] * 5, advice_year=2023, interim=interim
+    )
+    for start, catch in (("in-force", 60), ("reported", 100)):
+        rule = IcesRb(starts_from=start, trigger=5, multiplier=1)
+        assert rule.advise(data, mse.Status()).catch == pytest.approx(catch)

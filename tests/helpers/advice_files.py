@@ -57,6 +57,11 @@ def write_files(data, folder, fleets=True):
             )
             for sample in samples
         )
+    if data.mean_lengths:
+        tables["mean-lengths"] = pd.DataFrame(
+            {"year": mean.year + shift, "mean length": mean.mean, "se": mean.se}
+            for mean in data.mean_lengths
+        )
     if data.ages:
         tables["ages"] = pd.concat(
             pd.DataFrame(

@@ -55,6 +55,7 @@ def monitoring_options(draft):
         "stratified": stratified,
         "index": index,
         "lengths": [*samples, {"bin_width": 2.0 * draft.units.per_cm}],
+        "mean-length": [*schedule, *of_one_fleet, {"cv": 0.02}, {"bias": 1.03}],
         "ages": [*samples, {"ageing_cv": 0.1}],
         "reported": [
             {"catch_bias": 0.8},
@@ -119,7 +120,7 @@ def rule_options(draft):
     catch = _a_catch(draft)
     index_level = draft.weight(4000, 12_000)
     ices = [{"reference_catch": catch}, {"stability_clause": False}, {"multiplier": 0.85}]
-    ices += [{"interval": 3}]
+    ices += [{"interval": 3}, {"trigger_years": "unmanaged"}, {"starts_from": "reported"}]
     if not _index_is_in_other_units(draft):
         ices += [{"trigger": index_level}]
     by_length = {"reference_length": draft.length(0.5, 0.56)}
@@ -210,6 +211,36 @@ def strategy(draft):
     draft.fix("strategies.steady.rule.0.fraction", draft.between(0.6, 1.3))
     if draft.chance(0.5):
         add_regulations(draft, "strategies.steady.rule.1")
+
+
+def index_of_other_fish(draft):
+    """Give the index an error that drifts, and its own gear, measure or time of year."""
+    place = "monitoring.survey"
+    if draft.keys[f"{place}.use"] != "index":
+        return
+    draft.maybe(0.25, f"{place}.autocorrelation", 0.6, always_acts=False)
+    if has_areas(draft) and draft.keys.get(f"{place}.covers") != "all":
+        return
+    if draft.named("trigger", "reference", "harvest_rate"):  # levels of an index of biomass
+        return
+    draft.maybe(0.2, f"{place}.timing", draft.between(0.3, 0.9), always_acts=False)
+    if draft.chance(0.2) and f"{place}.fleet" not in draft.keys:
+        add_selectivity(draft, f"{place}.selectivity", always_acts=False)
+    elif draft.chance(0.25):
+        measures = draft.pick("numbers", "spawning") if draft.history == "stated" else "spawning"
+        draft.put(f"{place}.measures", measures, "weight", always_acts=False)
+
+
+def mean_length(draft):
+    """Observe a mean length in place of the samples, unless a method needs those."""
+    if draft.keys.get(f"{STRATEGY}.estimator.use") == "lbspr" or not draft.chance(0.2):
+        return
+    if draft.named("source"):  # a file of means does not name its source
+        return
+    for key in [key for key in draft.keys if key.startswith("monitoring.port.")]:
+        del draft.keys[key]
+        draft.changes.pop(key, None)
+    _add(draft, "monitoring.port", "mean-length", monitoring_options(draft), probability=0.5)
 
 
 def _add_limits(draft, place):

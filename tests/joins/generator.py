@@ -13,7 +13,13 @@ import sys
 
 import numpy as np
 
-from tests.joins.components import add_selectivity, monitoring, strategy
+from tests.joins.components import (
+    add_selectivity,
+    index_of_other_fish,
+    mean_length,
+    monitoring,
+    strategy,
+)
 from tests.joins.draft import Draft, Units
 from tests.joins.histories import fitted_history, imported_history, stated_history
 from tests.joins.real_surveys import real_survey
@@ -383,6 +389,8 @@ FEATURES = [
     yardsticks,
     periods,
     agency_reference_points,
+    index_of_other_fish,
+    mean_length,
 ]
 
 

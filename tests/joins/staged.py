@@ -46,6 +46,13 @@ _RESERVE = _INDEX | {
     "areas.park.share": 0.3,
     "areas.park.closed": True,
 }
+# The stock is high until the interim years, in which its catch leaps and its index falls.
+_INTERIM_YEARS = _INDEX | {
+    "management.lag": 3,
+    "fishery.history.f": [0.05, 0.05, 1.5],
+    "fishery.history.at": [1, 11, 12],
+    "years": 12,
+}
 # Far above the index, so that the safeguard cuts the catch in proportion to the trigger.
 _HIGH_TRIGGERS = ("trigger", 1e5, 2e5)
 
@@ -104,6 +111,19 @@ STAGED = {
     ),
     "ices-rb.trigger": _of_rule("ices-rb", _INDEX, *_HIGH_TRIGGERS),
     "ices-rfb.trigger": _of_rule("ices-rfb", _INDEX | _LENGTHS, *_HIGH_TRIGGERS),
+    **{
+        f"{rule}.{option}": _of_rule(rule, _INTERIM_YEARS | others | more, option, value, instead)
+        for rule, others in (
+            ("ices-rfb", _LENGTHS),
+            ("ices-rb", {}),
+            ("ices-chr", {f"{RULE}.harvest_rate": 0.2}),
+        )
+        for option, value, instead, more in (
+            ("trigger_years", "unmanaged", "first-advice", {}),
+            # With b = 1 the stability clause holds, through which A acts on chr too.
+            ("starts_from", "reported", "in-force", {f"{RULE}.trigger": 1.0}),
+        )
+    },
     # No stock is at five times Bmsy, so the first closes the fishery.
     "ices-spict.limit": _of_rule(
         "ices-spict", _STATE_SPACE | {f"{RULE}.trigger": 5.0}, "limit", 5.0, 0.0
