@@ -76,7 +76,14 @@ def comparison_figure(comparison: ImportComparison) -> Figure:
         headings.append("Reference points, over the source's")
     legend: dict[str, Artist] = {"fishmse": key(color=OURS), "The source": key(**_THEIRS)}
     figure, axes = panels(
-        TITLE, comparison.name, headings, xlabel="", legend=legend, gap=0.6, below=0.5
+        TITLE,
+        comparison.name,
+        headings,
+        xlabel="",
+        legend=legend,
+        gap=0.6,
+        below=0.5,
+        print_columns=1,
     )
     _draw_histories(axes[0], comparison)
     if points:

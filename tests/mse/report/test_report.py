@@ -240,7 +240,7 @@ def test_a_study_with_no_managed_years_and_one_case_has_a_report(tmp_path):
     scenario = SCENARIO.partition("[strategies")[0] + 'strategies.fit.estimator.use = "schaefer"'
     results = run(tmp_path, scenario, years=0)
     headings = Page(write_report(results, tmp_path)).texts("h2")
-    assert "Survey" not in headings  # one index, whose CV is given
+    assert headings[0] == "Survey"
     assert headings.index("How accurate was the method?") < headings.index("The spread of errors")
     assert "Performance" not in headings
     assert (tmp_path / "figures" / "errors.svg").is_file()
