@@ -33,6 +33,8 @@ def decision_workbook(results: StudyResults) -> bytes:
             sheets.append(_table_sheet(results, table, name, positions))
             in_order += positions
     sheets.append(_table_sheet(results, table, _ERRORS, in_order))
+    if results.tuning:
+        sheets.append(_tuned_sheet(results))
     definitions = [
         [SheetCell(kind, bold=True), SheetCell(term), SheetCell(meaning)]
         for kind, term, meaning in _definitions(results, table)
@@ -80,6 +82,13 @@ def _table_sheet(
             rows.append([*case, *map(SheetCell, texts), *numbers])
     headings = [*labels, *verdict_heading, *table.headings.values()]
     return FormattedSheet(name, headings, rows, len(labels), frozenset(ruled))
+
+
+def _tuned_sheet(results: StudyResults) -> FormattedSheet:
+    """Return the values that the tuned strategies were scored with."""
+    *varied, _, _, _ = results.tuned.columns
+    rows = [list(map(_label_cell, row.values())) for row in results.tuned.to_dict("records")]
+    return FormattedSheet("Tuned values", [*key_titles(varied), "Strategy", "Key", "Value"], rows)
 
 
 def _label_cell(value: str | float) -> SheetCell:

@@ -440,7 +440,7 @@ def _scale(results: StudyResults, panel: Axes, objective: Limit | Goal, axis: st
         getattr(panel, f"{axis}axis").set_major_formatter(
             lambda value, _: with_unit(f"{value * unit.factor:,.10g}", unit.name)
         )
-        panel.locator_params(axis=axis, nbins=3)  # room for the unit
+        panel.locator_params(axis="x" if axis == "x" else "y", nbins=3)  # room for the unit
     if isinstance(objective, Limit):
         draw_line = panel.axvline if axis == "x" else panel.axhline
         shade = panel.axvspan if axis == "x" else panel.axhspan

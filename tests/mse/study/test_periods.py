@@ -193,6 +193,7 @@ def test_a_loaded_run_gives_the_same_periods_and_workbook(results):
     assert decision_workbook(loaded) == (results.folder / "tables.xlsx").read_bytes()
 
 
+@pytest.mark.verify
 def test_periods_change_without_simulating(results, tmp_path):
     folder = shutil.copytree(results.folder, tmp_path / "run")
     with pytest.raises(mse.InputError, match=r"metrics\.periods\.short"):
@@ -201,6 +202,16 @@ def test_periods_change_without_simulating(results, tmp_path):
     values = pd.read_csv(folder / "periods.csv").groupby("period")["value"]
     before = results.periods.query("period == 'long term'")["value"]
     np.testing.assert_allclose(values.get_group("short"), before)
+
+
+@pytest.mark.verify
+def test_the_workbook_has_the_values_tuned_to_a_limit_in_a_period(scenario, tmp_path):
+    tune = {"strategies.light.tune": {"rule.fraction": [0.2, 3]}}
+    tuned = mse.run(scenario, set=tune, out=tmp_path, workers=1)
+    _, row = openpyxl.load_workbook(tmp_path / "tables.xlsx")["Tuned values"].values
+    assert row[:2] == ("light", "rule.fraction")
+    effort = by_year(tuned, "effort", "base", "light", "long term")
+    np.testing.assert_allclose(effort, row[2], rtol=1e-6)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
