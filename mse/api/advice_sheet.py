@@ -14,6 +14,8 @@ import pandas as pd
 
 from mse.analysis.advice_checks import QualifiedAdvice
 from mse.analysis.exceptional import Circumstances, circumstances, series_units
+from mse.api.tuned_scenario import TUNED_FILE, at_level, levels_of, tuned_scenario
+from mse.core.registry import Registry
 from mse.scenario.cases import ALTERNATIVE, BASE
 from mse.scenario.merging import Scenario, leaves
 from mse.study.findings.verdict import first_advice_year, shortcomings
@@ -21,7 +23,7 @@ from mse.study.storage import read_results
 from mse.study.tables import ResultTables
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.files import Folder, read_bytes
-from mse.utils.formatting import case_title, listed
+from mse.utils.formatting import case_label, case_title, listed
 from mse.utils.output_folder import OutputFolder, file_digest
 from mse.utils.warnings import WarningText, reworded
 
@@ -30,14 +32,17 @@ _SHARED_KEYS = ("assumed.", "management.lag", "management.interval")
 
 
 def checked_against_study(
-    advised: QualifiedAdvice, scenario: Scenario, run: Folder | ResultTables | None
+    advised: QualifiedAdvice,
+    scenario: Scenario,
+    run: Folder | ResultTables | None,
+    registry: Registry,
 ) -> QualifiedAdvice:
     """Return the advice with a study's verdict on its rule, and its data set beside that study's.
 
     With no `run`, a scenario that is itself a run's folder still gives the verdict.
     """
     if run is None:
-        verdict = _verdict_of_own_run(advised.strategy, scenario)
+        verdict = _verdict_of_own_run(advised.strategy, scenario, registry)
         return attrs.evolve(advised, warnings=(*verdict, *advised.warnings))
 
     results = run if isinstance(run, ResultTables) else read_results(Path(run))
@@ -45,21 +50,42 @@ def checked_against_study(
         name = results.folder or "the study"
         cure = suggest(advised.strategy, results.strategies)
         raise OptionError("--against", f'{name} did not test "{advised.strategy}". {cure}')
-    against = _circumstances(advised, scenario.table, results)
-    warnings = _verdict(advised.strategy, scenario.table, results)
+    table, results = _with_tuned_values(scenario.table, results, registry)
+    against = _circumstances(advised, table, results)
+    warnings = _verdict(advised.strategy, table, results)
     if against.exceptional:
         warnings.insert(0, WarningText(str(against), "exceptional-circumstances", "undetermined"))
     return attrs.evolve(advised, against=against, warnings=(*warnings, *advised.warnings))
 
 
-def _verdict_of_own_run(strategy: str, scenario: Scenario) -> list[WarningText]:
+def _verdict_of_own_run(strategy: str, scenario: Scenario, registry: Registry) -> list[WarningText]:
     """Return the verdict of the run that a scenario was read from, if there is one."""
     source = Path(scenario.source)
     with suppress(InputError):  # it is not a run, or has lost tables that the advice can do without
-        results = read_results(source.parent if source.name == "run.json" else source)
+        results = read_results(source.parent if source.name in ("run.json", TUNED_FILE) else source)
         if strategy in results.strategies:
-            return _verdict(strategy, scenario.table, results)
+            return _verdict(strategy, *_with_tuned_values(scenario.table, results, registry))
     return []
+
+
+def _with_tuned_values(
+    scenario: Mapping[str, Any], results: ResultTables, registry: Registry
+) -> tuple[Mapping[str, Any], ResultTables]:
+    """Return the advice's scenario and the results, each with its tuned values written out."""
+    if not results.tuning:
+        return scenario, results
+    combinations = {case_label(tuned.combination): tuned.combination for tuned in results.tuning}
+    levels = list(levels_of(scenario))
+    if levels:
+        # Advice is refused if the strategy differs between the levels, so the first will do.
+        level = levels[0]
+        chosen = combinations.get(level, {}) if len(levels) == 1 else {}
+        scenario = at_level(scenario, level, registry) | chosen
+    else:
+        case = _matching_cases(results, scenario)[0]
+        level = case_label({key: label for key, label in case.items() if key != ALTERNATIVE})
+    tested = at_level(tuned_scenario(results, registry), level, registry)
+    return scenario, attrs.evolve(results, scenario=tested)
 
 
 def _verdict(

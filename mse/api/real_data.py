@@ -15,6 +15,7 @@ from mse.analysis.survey.analyse import analyse_survey
 from mse.analysis.survey.as_tested import StudysSurvey
 from mse.api.advice_sheet import checked_against_study, keep_earlier_sheet
 from mse.api.results import Advised, Assessment, Results, Survey, public
+from mse.api.tuned_scenario import tuned_if_run
 from mse.core.registry import Registry, gather
 from mse.execution.run_folder import STUDY_MARK
 from mse.file_formats.table import Source
@@ -136,6 +137,7 @@ def advise(
     80.0
     """
     registry = Registry(gather(plugins))
+    scenario = tuned_if_run(scenario)
     read = read_scenario(scenario, registry, set)
 
     def compute() -> QualifiedAdvice:
@@ -145,7 +147,7 @@ def advise(
         elif after is not None:
             record = read_record(Path(after))
         advised = advise_on_files(read, files, strategy, first_managed_year, registry, record)
-        return checked_against_study(qualified(advised, read, registry), read, against)
+        return checked_against_study(qualified(advised, read, registry), read, against, registry)
 
     scenario_files = as_table(read.table.get("data"), "data").get("files") or ()
     survey_files = survey_files_of(read.table)

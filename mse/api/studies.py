@@ -212,8 +212,8 @@ def tune(
     if overwrite:
         forget_plugin_files()
     whole = prepare(scenario, plugins, set, replicates=replicates, seed=seed)
-    ranges = convert(vary, tuple[str, ...], "vary")
-    limits = convert(until, tuple[str, ...], "until")
+    ranges = _texts(vary, "vary")
+    limits = _texts(until, "until")
     if len(ranges) != 1 or len(limits) != 1 or maximise is not None:
         if points is not None:
             raise OptionError("points", "is for one key and one limit, with nothing to maximise.")
@@ -259,6 +259,14 @@ def load(folder: Folder) -> Results:
     ('steady',)
     """
     return public(Results, read_results(Path(folder)))
+
+
+def _texts(given: str | Sequence[str], name: str) -> tuple[str, ...]:
+    """Return an argument that may be one text or several, as several."""
+    if isinstance(given, str):
+        return (given,)
+    texts: tuple[str, ...] = convert(given, tuple[str, ...], name)
+    return texts
 
 
 def _budget(

@@ -364,6 +364,25 @@ def reference_set_is_its_weighted_models(trial):
     return compared
 
 
+# A tuned strategy is the strategy with its tuned values, and changes no other
+
+
+def tuned_values_are_the_ones_run(trial):
+    draft = trial.draft
+    fraction = "strategies.steady.rule.0.fraction"
+    keys = {
+        "strategies.steady.tune": {"rule.1.fraction": [0.5, 1.5]},
+        "objectives.limits": "final_depletion >= 0.3",
+    }
+    tuned = trial.run(draft.changed(keys, without=[fraction]))
+    (value,) = tuned.tuned["value"]
+    fixed = trial.run(draft.changed({fraction: value})).trajectories
+    return sum(
+        close(f"{column} with the tuned value", tuned.trajectories[column], fixed[column])
+        for column in ("biomass", "catch")
+    )
+
+
 # The two operating models and the two time steps agree within their error
 
 
@@ -625,4 +644,5 @@ IN_TURN = {
     quotas_are_landed: bool,
     a_key_has_an_effect: bool,
     reference_set_is_its_weighted_models: bool,
+    tuned_values_are_the_ones_run: bool,
 }

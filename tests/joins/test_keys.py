@@ -21,6 +21,7 @@ NOT_GENERATED = {
         "objectives.base_weight",
         "strategies.reference",
     },
+    "tuned_values_are_the_ones_run adds it.": {"strategies.tune"},
     "It holds a component or a table, whose own keys are generated.": {
         "operating_model.use",
         "monitoring.use",

@@ -43,8 +43,7 @@ def test_no_flag_of_any_command_loses_a_value_in_silence(command, capsys):
 @pytest.mark.parametrize(
     ("command", "key"),
     [
-        ("tune demo --vary rule.fraction=0:1 --until yield_cv<=1 --until yield_aav<=1", "--until"),
-        ("tune demo --vary rule.fraction=0:1 --vary years=2:9 --until yield_cv<=1", "--vary"),
+        ("tune demo --vary a=0:1 --until a<=1 --maximise a --maximise b", "--maximise"),
         ("advise demo --strategy a --strategy=b", "--strategy"),
         ("run demo --set stock.m=0.1 --set years=3 --set=stock.m=0.2", "--set stock.m"),
         ("survey a.csv b.csv --set closed=north --set closed=south", "--set closed"),
