@@ -280,6 +280,9 @@ def _refuse_unmeasured(objectives: Objectives, stored: Results, absent: list[str
         for (_, _, measure), measurement in measurements(stored).items()
     }
     for objective in objectives.every:
+        if objective.metric == "ssb_over_ssbmsy" and objective.metric not in stored.trajectories:
+            problem = f'"{objective}" needs a column that this run\'s release did not store.'
+            raise OptionError("objectives", f"{problem} Run the study again.")
         measure = measure_of(objective)
         if objective is objectives.goal:  # the strategies' leads need paired errors
             is_stored = has_deviations.get(measure, False)

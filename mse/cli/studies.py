@@ -116,7 +116,8 @@ def report(
 
     These can change: title, objectives.limits, objectives.maximise, objectives.base_weight,
     alternatives.NAME.must_pass, alternatives.NAME.weight, strategies.NAME.reference,
-    metrics.limit, metrics.target, metrics.periods, metrics.quantities, and your own metrics.
+    metrics.limit, metrics.limit_of, metrics.target, metrics.target_of,
+    metrics.periods, metrics.quantities, and your own metrics.
     """
     from mse.api.rescore import rebuild
 

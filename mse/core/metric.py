@@ -359,7 +359,7 @@ class MetricThresholds:
         biomass = f"{self.depletion} biomass"
         if basis == "absolute":
             weight = f"{level:,.10g}"
-            if not unit:
+            if not unit or unit == "numbers":  # counted catches do not name a unit of weight
                 return f"a level of {weight} in {biomass}"
             times = "× " if unit[0].isdigit() else ""  # as in "× 1000 lb"
             return f"{weight} {times}{unit} of {biomass}"

@@ -93,6 +93,8 @@ def check_study(study: Study) -> list[str]:
         if metrics_and_years:
             study.objectives.check(*metrics_and_years)
     warnings += _check_systems(study, systems)
+    if any(system.current_reference_points for system in systems):
+        warnings += _check_current_reference_points(systems)
 
     if study.observed:
         check_fits(study)
@@ -103,6 +105,18 @@ def check_study(study: Study) -> list[str]:
             break
     _try_extreme_draws(study)
     return list(dict.fromkeys(warnings))
+
+
+def _check_current_reference_points(systems: Iterable[TrueSystem]) -> list[str]:
+    """Warn if reference points are to follow a stock that changes in no case."""
+    trends = {change.of for system in systems for change in system.stock.changes}
+    if trends & {"m", "linf", "recruitment"}:
+        return []
+    text = (
+        'metrics.reference_points = "current" has no effect, since no table of [changes] gives a '
+        "trend in m, linf or recruitment."
+    )
+    return [WarningText(text, "reference-points-unchanged")]
 
 
 def check_histories(study: Study) -> None:

@@ -1,5 +1,7 @@
 """An agency's own limit and target, and reference points that follow a changing stock."""
 
+import shutil
+
 import attrs
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ import mse
 from mse.api.rescore import rebuild
 from mse.report.study.cases import CaseResults
 from mse.report.study.trajectories import depletion_fan
+from tests.helpers.paths import ROOT
 from tests.helpers.studies import managed, run, small
 
 UNCERTAIN = {
@@ -194,3 +197,13 @@ def test_the_figure_draws_the_stock_on_its_limits_scale(plain):
     assert median[-8:] == pytest.approx(np.median(ssb, axis=0) / 1000)
     assert limit[0] == 2000
     assert target[0] == pytest.approx(0.5 * np.median(ssb / managed(plain, "depletion")) / 1000)
+
+
+def test_current_reference_points_with_nothing_to_follow_are_remarked_on():
+    assert any("has no effect" in text for text in run(CURRENT).warnings)
+
+
+def test_an_objective_on_a_column_that_an_old_run_lacks_is_refused(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/data/stored_runs/format-1", tmp_path / "old")
+    with pytest.raises(mse.InputError, match=r"ssb_over_ssbmsy.*did not store"):
+        rebuild(folder, {"objectives.maximise": "ssb_over_ssbmsy"})
