@@ -20,6 +20,8 @@ def weight_unit(results: ResultTables) -> ShownUnit:
 
     Its name is empty if the data's unit has none, or if the stock's size is arbitrary.
     """
+    if results.catch_unit == "numbers":  # the files count fish, but the true catch is a weight
+        return ShownUnit("")
     if results.catch_unit == "kg" and results.mean_catch >= 10 * _KG_IN_A_TONNE:
         return ShownUnit("t", 1 / _KG_IN_A_TONNE)
     return ShownUnit(results.catch_unit or "")

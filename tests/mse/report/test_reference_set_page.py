@@ -63,8 +63,9 @@ def test_catch_is_drawn_in_tonnes_only_if_the_stock_has_a_scale(results, pool):
     assert figure.axes[0].lines[0].get_ydata()[-8:] == pytest.approx(tonnes)
     assert "Catch (t)" in [text.get_text() for text in figure.texts]
 
-    unscaled = catch_fan(CaseResults(attrs.evolve(results, catch_unit=None), 0)).figure
-    assert "Catch / MSY" in [text.get_text() for text in unscaled.texts]
+    for unit in (None, "", "numbers"):
+        unscaled = catch_fan(CaseResults(attrs.evolve(results, catch_unit=unit), 0)).figure
+        assert "Catch / MSY" in [text.get_text() for text in unscaled.texts]
 
 
 def test_models_with_different_limits_are_not_drawn_together(results):
