@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -18,8 +19,12 @@ SMALLER = {
     "tutorial": [
         *("--set=data.draws=6", "--set=operating_model.step=year"),
         *("--set=alternatives.lower-m=false", "--set=alternatives.advice-exceeded=false"),
-    ]
+    ],
+    "decision-table": ["--set=data.draws=6"],
 }
+# A page that goes on from another's data files, and one that needs another program.
+DATA_FROM = {"decision-table": "tutorial"}
+PROGRAMS = {"decision-table": "R"}
 QUICKER = {
     "scenarios": ["--set=years=5"],
     # This page scores years 11 to 50, so it takes longer steps instead.
@@ -72,6 +77,13 @@ def test_the_tutorials_last_sheet_is_of_the_adopted_rule_and_next_years_goes_on_
 
 def follow(page, cli, settings=()):
     """A block with a file's name after its language is saved, not run."""
+    if page.stem in PROGRAMS and not shutil.which(PROGRAMS[page.stem]):
+        pytest.skip(f"{PROGRAMS[page.stem]} is not installed")
+    if page.stem in DATA_FROM:
+        earlier = page.with_stem(DATA_FROM[page.stem]).read_text(encoding="utf-8")
+        for language, file, text in BLOCK.findall(earlier):
+            if language == "csv":
+                Path(file).write_text(text, encoding="utf-8")
     ran, names = 0, {}
     for language, file, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file:
