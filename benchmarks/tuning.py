@@ -105,7 +105,12 @@ def seeds() -> None:
     print(f"Risk on fresh replicates: {np.mean(risks):.1%} ± {error:.1%}, for a limit of 5%.")
 
 
+def measure() -> None:
+    """Print the measurements that the command line names, or else all three."""
+    for part in (speed, grid, seeds):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()
+
+
 if __name__ == "__main__":
-    for measure in (speed, grid, seeds):
-        if measure.__name__ in sys.argv[1:] or not sys.argv[1:]:
-            measure()
+    measure()

@@ -168,8 +168,8 @@ class _Surfaces:
             self.tried.points[self.tried.best], 2 * distance, spread_out.shape
         )
         found = scipy.optimize.differential_evolution(
-            cost,
-            [(-_OVERSHOOT, 1 + _OVERSHOOT)] * keys,
+            cost,  # type: ignore[arg-type]  # SciPy's types leave out vectorised functions
+            scipy.optimize.Bounds(np.full(keys, -_OVERSHOOT), np.full(keys, 1 + _OVERSHOOT)),
             init=np.vstack([spread_out, near_best]),
             maxiter=10 * keys,
             tol=0,
