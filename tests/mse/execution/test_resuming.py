@@ -464,7 +464,9 @@ def test_a_run_stored_in_each_format_still_opens_whole(folder, cli, monkeypatch)
     printed = pd.read_csv("old/performance.csv")
     assert stored.performance["value"].tolist() == pytest.approx(printed["value"].tolist())
     assert cli("report", "old").code == 0
-    assert mse.load("old").performance["value"].tolist() == pytest.approx(printed["value"].tolist())
+    rescored = mse.load("old").performance
+    rescored = rescored[rescored["metric"].isin(printed["metric"])]  # a later release adds metrics
+    assert rescored["value"].tolist() == pytest.approx(printed["value"].tolist())
     assert cli("check", "old/run.json").code == 0
 
 
