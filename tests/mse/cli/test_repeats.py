@@ -68,6 +68,21 @@ def test_repeatable_flags_and_values_that_look_like_flags_are_left_alone(capsys)
     assert not capsys.readouterr().err
 
 
+@pytest.mark.parametrize(
+    ("key", "twice"),
+    [
+        ("until", "yield_cv<=1 and yield_aav<=1"),
+        ("vary", ["rule.fraction=0:1", "years=2:9"]),
+        ("vary", "rule.fraction=0:1, years=2:9"),
+    ],
+)
+def test_python_refuses_two_in_one_text_or_a_second_key_outside_the_strategy(key, twice):
+    search = {"vary": "rule.fraction=0:1", "until": "yield_cv<=1"} | {key: twice}
+    with pytest.raises(mse.InputError) as refusal:
+        mse.tune(small(), **search)
+    assert refusal.value.key == key
+
+
 def test_python_warns_of_a_setting_that_another_replaces(capsys):
     settings = {"stock.sigma_r": 0.1, "stock": {"sigma_r": 0.2}, "seed": 1}
     results = mse.run(small(replicates=1, years=1), set=settings, seed=2, workers=1)
