@@ -19,7 +19,7 @@ from mse.execution.search_rounds import RoundStore
 from mse.execution.simulate import simulate
 from mse.execution.workers import few_collections, worker_count
 from mse.scenario.pipeline import checked, prepare, study_of
-from mse.scenario.reader import ScenarioSource
+from mse.scenario.reader import ScenarioSource, stored_search_size
 from mse.scenario.study import Study
 from mse.scenario.survey_files import with_survey_files
 from mse.study.collation import collate
@@ -108,6 +108,10 @@ def run(
     if budget and study.tuning_replicates:
         # The budget is for scoring. The search has the scenario's own number of replicates.
         study.tuning_replicates = prepare(scenario, plugins, set).tuning_replicates
+    is_resized = (replicates is not None and not budget) or "replicates" in (set or {})
+    if study.tuning_replicates and not is_resized:
+        # A stored run may have grown since it was tuned, and must be tuned as it was.
+        study.tuning_replicates = stored_search_size(scenario) or study.tuning_replicates
     with _running(study, workers, executor, progress, overwrite) as runner:
         return _run(study, runner, budget, out, overwrite)
 

@@ -122,13 +122,32 @@ def _plain(value: Any, depth: int = 0) -> Any:
     return str(value)
 
 
+def stored_search_size(source: ScenarioSource) -> int | None:
+    """Return the replicates on which a stored run was tuned, or None for any other source."""
+    if isinstance(source, Mapping):
+        return None
+    path = next(filter(_exists, _places(os.fspath(source), Path())), None)
+    if path is None or path.suffix != ".json":
+        return None
+    text, _ = decode(read_bytes(path, MAX_BYTES), str(path))
+    try:
+        return int(json.loads(text)["tuning"][0]["replicates"])
+    except (LookupError, TypeError, ValueError):
+        return None
+
+
+def _places(name: str, folder: Path) -> list[Path]:
+    """Return the files that a scenario's name may stand for, in order of preference."""
+    return [folder / name, folder / f"{name}.toml", folder / name / "run.json"]
+
+
 def _read_file(name: str, folder: Path, chain: tuple[Path, ...], key: str = "") -> list[Layer]:
     """Return the layers of a scenario that is named from a folder, or else is a shipped one.
 
     `chain` holds the files that extend it, and `key` is the setting that names it, if any does.
     """
     shipped = shipped_scenarios()
-    places = [folder / name, folder / f"{name}.toml", folder / name / "run.json"]
+    places = _places(name, folder)
     if name in shipped:
         places.append(shipped[name])
     existing = [path for path in places if _exists(path)]

@@ -237,3 +237,14 @@ def test_a_tuned_key_cannot_be_set_by_an_alternative_too():
     other = {"alternatives.other.strategies.cut.rule.fraction": 0.5}
     with pytest.raises(mse.InputError, match=r"alternatives\.other: sets rule\.fraction"):
         searches_of(prepare(EXACT | other))
+
+
+@pytest.mark.verify
+def test_a_run_that_has_grown_since_it_was_tuned_keeps_its_tuning(tmp_path, no_page):
+    out = tmp_path / "run"
+    first = run(NOISY, out=out)
+    grown = run(out, out=out, replicates="auto", max_replicates=5)
+    assert grown.scenario["replicates"] == 5
+    for again in (run(out, out=out, replicates="auto", max_replicates=7), run(out)):
+        assert [tuned.replicates for tuned in again.tuning] == [3]
+        pd.testing.assert_frame_equal(again.tuned, first.tuned)
