@@ -119,18 +119,31 @@ class Runs:
         return self._thresholds.is_above_target(self._relative(self._thresholds.target_of))
 
     @cached_property
-    def limit(self) -> float | Floats:
-        """Return the limit as a depletion: by replicate and year, if it differs among them."""
+    def limit(self) -> float:
+        """Return the limit as a depletion. It raises ValueError if that is not one number."""
         if self._thresholds is None:
             return self._limit
-        return self._as_depletion(self._thresholds.limit, self._thresholds.limit_of)
+        return self._one_depletion(self._thresholds.limit, self._thresholds.limit_of, "below_limit")
 
     @cached_property
-    def target(self) -> float | Floats:
-        """Return the target as a depletion: by replicate and year, if it differs among them."""
+    def target(self) -> float:
+        """Return the target as a depletion. It raises ValueError if that is not one number."""
         if self._thresholds is None:
             return self._target
-        return self._as_depletion(self._thresholds.target, self._thresholds.target_of)
+        thresholds = self._thresholds
+        return self._one_depletion(thresholds.target, thresholds.target_of, "above_target")
+
+    def _one_depletion(self, level: float, basis: Basis, instead: str) -> float:
+        if basis == "unfished":
+            return level
+        levels = self._depletions(level, basis)
+        # An array would be compared with the wrong replicates by a metric that expects a number.
+        if np.ptp(levels) > _ROUNDING * levels.max():
+            raise ValueError(
+                f'A level of "{basis}" is another depletion in each replicate or year. '
+                f"Use runs.{instead}."
+            )
+        return float(levels.max())
 
     def _relative(self, basis: Basis) -> Floats:
         """Return the stock over a basis, in the years that are scored."""
@@ -144,15 +157,12 @@ class Runs:
         relative = self._thresholds.relative(basis, every_year, managed)
         return relative[:, self._is_scored.reshape(shape)[0]]
 
-    def _as_depletion(self, level: float, basis: Basis) -> float | Floats:
-        if basis == "unfished":
-            return level
+    def _depletions(self, level: float, basis: Basis) -> Floats:
+        """Return a limit or a target as a depletion, in each replicate and year."""
         relative = self._relative(basis)
         # Where no fish are left, any depletion above zero says rightly that the stock is under it.
         levels = np.full(relative.shape, np.finfo(float).tiny)
         np.divide(level * self["depletion"], relative, out=levels, where=relative > 0)
-        if np.ptp(levels) <= _ROUNDING * levels.max():
-            return float(levels.max())
         return levels
 
     def of_fleet(self, name: str) -> "Runs | None":

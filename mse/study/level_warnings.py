@@ -23,9 +23,9 @@ def level_warnings(results: ResultTables) -> Iterator[WarningText]:
         has_fish = runs["depletion"] > 0
         if not has_fish.any():
             continue
-        limit, target = (
-            float(np.median(np.broadcast_to(level, has_fish.shape)[has_fish]))
-            for level in (runs.limit, runs.target)
+        limit = float(np.median(runs._depletions(thresholds.limit, thresholds.limit_of)[has_fish]))
+        target = float(
+            np.median(runs._depletions(thresholds.target, thresholds.target_of)[has_fish])
         )
         levels = {
             "limit": (limit, thresholds.limit_of, results.limit_text(position)),

@@ -54,17 +54,27 @@ def mse_metrics():
 
 
 @pytest.mark.parametrize("basis", ["bmsy", "lowest", "absolute"])
-def test_risks_are_of_the_stated_kind_of_limit_even_in_an_older_plug_in(plain, basis):
+def test_risks_are_of_the_stated_kind_of_limit(plain, basis):
     stock = stock_over(basis, plain)
     limit, target = np.quantile(stock, [0.4, 0.6]).tolist()
     levels = {"limit": limit, "limit_of": basis, "target": target, "target_of": basis}
     settings = {f"metrics.{key}": value for key, value in levels.items()}
-    scores = run(UNCERTAIN | settings, plugins=[mse_metrics]).table().iloc[0]
+    scores = run(UNCERTAIN | settings).table().iloc[0]
     assert scores["max_annual_risk"] == pytest.approx((stock < limit).mean(axis=0).max())
     assert scores["p_ever_below_limit"] == pytest.approx((stock < limit).any(axis=1).mean())
     assert scores["mean_annual_risk"] == pytest.approx((stock < limit).mean())
-    assert scores["old_risk"] == pytest.approx((stock < limit).mean())
     assert scores["p_final_above_target"] == pytest.approx((stock[:, -1] > target).mean())
+
+
+def test_an_older_plug_in_is_right_if_the_limit_is_one_depletion_and_else_fails():
+    settings = {"metrics.limit": 1.2, "metrics.limit_of": "lowest"}
+    steady = {"stock.sigma_r": 0, "fishery.history": {"years": 5, "f": 0.2}}
+    scores = run(steady | settings, plugins=[mse_metrics]).table().iloc[0]
+    assert 0 < scores["old_risk"] == scores["mean_annual_risk"]
+
+    results = run(UNCERTAIN | settings, plugins=[mse_metrics])
+    assert "old_risk" not in results.table()
+    assert any("Use runs.below_limit" in warning for warning in results.warnings)
 
 
 def test_the_lowest_is_of_the_whole_history_whichever_years_are_scored(plain):
