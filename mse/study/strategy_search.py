@@ -307,7 +307,7 @@ def share_excess(limit: Limit, share: float, replicates: int) -> float:
     """Return how far a share, such as a risk, is over what a search may allow.
 
     Values that just meet a limit on the replicates that chose them tend to miss it on others. So
-    the limit must still hold with one more replicate that goes wrong (Angelopoulos et al. 2022).
+    the limit must still hold with one more replicate that goes wrong.
     """
     risk = share if limit.at_most else 1 - share
     most = limit.value if limit.at_most else 1 - limit.value
