@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Mapping
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import attrs
@@ -104,28 +103,28 @@ class Runs:
         self.assessments: Floats = np.bincount(rows, minlength=count).astype(np.float64)
         self.failures: Floats = np.asarray(np.bincount(rows, assessments["failed"], count), float)
 
-    @cached_property
+    @property
     def below_limit(self) -> NDArray[np.bool_]:
         """Say whether the stock is under the study's limit, in each replicate and year."""
         if self._thresholds is None:
             return self["depletion"] < self._limit
         return self._thresholds.is_below_limit(self._relative(self._thresholds.limit_of))
 
-    @cached_property
+    @property
     def above_target(self) -> NDArray[np.bool_]:
         """Say whether the stock is over the study's target, in each replicate and year."""
         if self._thresholds is None:
             return self["depletion"] > self._target
         return self._thresholds.is_above_target(self._relative(self._thresholds.target_of))
 
-    @cached_property
+    @property
     def limit(self) -> float:
         """Return the limit as a depletion. It raises ValueError if that is not one number."""
         if self._thresholds is None:
             return self._limit
         return self._one_depletion(self._thresholds.limit, self._thresholds.limit_of, "below_limit")
 
-    @cached_property
+    @property
     def target(self) -> float:
         """Return the target as a depletion. It raises ValueError if that is not one number."""
         if self._thresholds is None:

@@ -82,6 +82,12 @@ def save(
         "tuning": [attrs.asdict(tuned) for tuned in results.tuning],
         "catch_unit": results.catch_unit,
         "tables": {name: digests[name] for name in TABLES},
+        # So that they are known as ours in a copy of the folder that lacks its hidden record.
+        "files": {
+            name: file_digest(draft / name)
+            for name in ("tables.xlsx", "periods.csv", "tuned.csv")
+            if (draft / name).exists()
+        },
     }
     write_text(draft / "run.json", json.dumps(record, indent=2) + "\n")
 

@@ -431,14 +431,17 @@ def _summaries(folder: Path) -> dict[str, dict[str, Any]]:
 
 
 def _checksummed(folder: Path, run: Mapping[str, Any]) -> Iterator[str]:
-    """Yield the Parquet tables that still have the checksums in a run.json."""
-    tables = run.get("tables")
-    if not isinstance(tables, dict):
-        return
-    for name, digest in tables.items():
-        path = folder / f"{name}.parquet"
-        if name.isidentifier() and is_plain_file(path) and file_digest(path) == digest:
-            yield path.name
+    """Yield the Parquet tables and other files that still have the checksums in a run.json."""
+    digests = {}
+    if isinstance(run.get("tables"), dict):
+        digests |= {f"{name}.parquet": digest for name, digest in run["tables"].items()}
+    if isinstance(run.get("files"), dict):
+        digests |= run["files"]
+    for name, digest in digests.items():
+        path = folder / name
+        is_in_folder = name.replace(".", "_", 1).isidentifier()
+        if is_in_folder and is_plain_file(path) and file_digest(path) == digest:
+            yield name
 
 
 def _tables(folder: Path, command: str, page: str, wanted: Collection[str]) -> Iterator[str]:

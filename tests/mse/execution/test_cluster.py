@@ -202,6 +202,18 @@ def test_a_dask_executor_checks_its_workers_and_gives_the_local_results(dask, mo
 
 
 @pytest.mark.verify
+def test_a_search_on_a_cluster_finds_the_local_values(dask):
+    tuned = {"rule": "constant-effort", "tune": {"rule.fraction": [0.2, 5]}}
+    scenario = small(strategies={"cut": tuned}, objectives={"limits": "final_depletion >= 0.4"})
+    local = mse.run(scenario, workers=1, progress=False)
+    dask.start().add_worker()
+    with cluster.connect(dask.address) as client:
+        remote = mse.run(scenario, executor=client, progress=False)
+    assert remote.tuning[0].values == local.tuning[0].values
+    assert_same(local, remote)
+
+
+@pytest.mark.verify
 def test_all_the_workers_behind_a_dask_executor_are_used(dask, tmp_path, monkeypatch):
     monkeypatch.setattr(workers, "BLOCK_SECONDS", 0)
     monkeypatch.setattr(workers, "TASKS_A_SECOND", float("inf"))
