@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 
 from mse.analysis.select_strategy import SelectedStrategy
+from mse.conditioning.scale import states_catch
 from mse.core.data import Data
 from mse.simulation.advice_calendar import KINDS
 from mse.utils.errors import InputError, OptionError
@@ -32,6 +33,7 @@ def refuse_unmet_needs(data: Data, selected: SelectedStrategy) -> None:
             held["index"] |= held["catch"] and held["effort"]
         else:
             held["effort"] = True
+            held["catch"] |= states_catch(part)
         if "areas" in needs and not held["areas"]:
             raise InputError(
                 f'"{use}" needs an index of closed and open areas, and the files have none. Add '

@@ -26,7 +26,7 @@ from mse.analysis.going_on import (
 from mse.analysis.past_advice import Course, Past, go_through_past
 from mse.analysis.reference_years import LastYears, reference_years, settings_to_keep
 from mse.analysis.select_strategy import SelectedStrategy, select_strategy
-from mse.conditioning.observed_data import ObservedData
+from mse.conditioning.observed_data import ObservedData, has_no_files
 from mse.core.data import Advice, Data, Status
 from mse.core.findings import spans
 from mse.core.registry import Registry
@@ -144,7 +144,7 @@ def _read(
     selected = select_strategy(scenario, registry, strategy)
     with located(scenario.source):
         table = as_table(scenario.table.get("data"), "data")
-        if not (files or table.get("files")):
+        if not (files or table.get("files") or has_no_files(table)):
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
     observed = read_case_data(table, selected.case, registry, files or None)
     selected = select_strategy(scenario, registry, strategy, observed)

@@ -168,7 +168,9 @@ def _thresholds(stored: Results, table: Table, registry: Registry) -> list[Metri
             "its cases would differ from the run's, which would need simulating. Check the names "
             "and order of the alternatives and varied keys, or use `mse run`."
         )
-    by_case = [thresholds_of(case, has_data=bool(table.get("data"))) for case in cases]
+    # A run on data with no catches and no stated size has no unit of catch.
+    has_catches = bool(table.get("data")) and stored.catch_unit is not None
+    by_case = [thresholds_of(case, has_catches) for case in cases]
     for thresholds, stored_biomass in zip(by_case, stored.bmsy_biomass, strict=True):
         for key in ("limit_of", "target_of"):
             if getattr(thresholds, key) == "bmsy" and stored_biomass != thresholds.depletion:

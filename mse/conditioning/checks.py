@@ -39,18 +39,23 @@ def refuse_own_history(case: Table, observed: ObservedData) -> None:
     """Refuse keys that the data replace, and ask for the one that catches alone cannot."""
     history = as_table(as_table(case.get("fishery"), "fishery").get("history"), "fishery.history")
     if history.get("numbers") or history.get("f_at_age"):
+        if not observed.has_catches:
+            problem = "hold no catches, which give an assessment's history its years."
+            raise OptionError("data.files", f"{problem} Add a file with columns year and catch.")
         if history.get("years", False) is not False:
             problem = "cannot go with numbers and f_at_age: the years are those of [data]."
             raise OptionError("fishery.history.years", f"{problem} Remove it, or set it false.")
         return
     given = {f"fishery.history.{key}": history.get(key) for key in ("f", "f_over_m", "at", "years")}
     r0 = as_table(case.get("stock"), "stock").get("r0")
-    if not isinstance(r0, Mapping):  # a distribution is a prior, which the fit can use
+    # A distribution is a prior, which the fit can use. With no catches, r0 states the scale.
+    if observed.has_catches and not isinstance(r0, Mapping):
         given["stock.r0"] = r0
+    source = "catches" if observed.has_catches else "samples"
     for key, value in given.items():
         if value is not None and value is not False:
             raise OptionError(
-                key, "follows from the catches in [data]. Remove it, or set it false."
+                key, f"follows from the {source} in [data]. Remove it, or set it false."
             )
     if observed.data.fleets:
         for name, fleet in as_table(case.get("fleets"), "fleets").items():
@@ -77,6 +82,8 @@ def refuse_for_resampling(
     when = "with an operating model of your own, whose histories are resampled"
     if system.stock.space and system.stock.space.has_past_closure:
         when = "with a closed area in the history, which is then resampled and not fitted"
+    if not observed.has_catches:
+        raise OptionError("data.files", f"hold no catches. Every year needs one {when}.")
     if system.history.depletion is None:
         raise OptionError("fishery.history.depletion", f"is needed {when}: {_RANGE}")
     gaps = data.years[np.isnan(data.catch)]
@@ -199,9 +206,12 @@ def check_units(
     observed: ObservedData, has_weights: bool, system: TrueSystem, strategy: Strategy
 ) -> list[str]:
     """Refuse weights or lengths in a doubtful unit, and return warnings."""
-    if not system.is_assessed and _counts_fish(observed, system, strategy):
+    # With no catches, no weight has to be turned into fish, but for a mean weight.
+    has_weight_data = observed.has_catches or bool(observed.data.mean_weights)
+    if has_weight_data and not system.is_assessed and _counts_fish(observed, system, strategy):
         why = "is needed to tell how many fish there are, which the data, model or survey count."
-        if observed.options.catch_unit is None and not system.fishery.counts_numbers:
+        lacks_unit = observed.has_catches and observed.options.catch_unit is None
+        if lacks_unit and not system.fishery.counts_numbers:
             raise OptionError("data.catch_unit", f'{why} Give "kg" or "t".')
         schedule = system.stock.ages.at_age
         if not (has_weights or (schedule and schedule.weight)):

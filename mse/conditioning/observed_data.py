@@ -9,8 +9,8 @@ import numpy as np
 from mse.biology.fishery import Fishery
 from mse.biology.species_names import name_in_files
 from mse.conditioning.catch_meaning import CatchMeaning, catch_meaning
-from mse.conditioning.surveyed_years import SurveyedYears, without_small_fish
-from mse.core.data import SERIES, Data
+from mse.conditioning.surveyed_years import NO_DATA, SurveyedYears, spanning, without_small_fish
+from mse.core.data import SERIES, Data, catches_in, holds_catches
 from mse.core.findings import spans
 from mse.data_files.contents import MM_IN
 from mse.data_files.open_tables import without_files
@@ -27,14 +27,19 @@ from mse.utils.parsing import Table, as_table, build, option_types, refuse_unkno
 from mse.utils.warnings import WarningText
 
 KG_IN = {"kg": 1.0, "t": 1000.0, "lb": 0.45359237, "1000 lb": 453.59237}
+# With no catches a history begins this long before the data. One that began with them would take
+# the first sample to be of a stock at equilibrium, and its intervals would be far too narrow.
+YEARS_BEFORE_DATA = 10
 
 
 @attrs.frozen(kw_only=True)
 class DataOptions:
-    """The user's own fishery. Its catches become the history, on calendar years."""
+    """The user's own fishery. Its data give the history, on calendar years."""
 
     files: tuple[str, ...] = option(
-        (), "Catches, and any index, lengths or ages, from this file's folder."
+        (),
+        "Any of catches, effort, indices, lengths and ages, from this file's folder. "
+        "With [], the data are the samples of a real survey in [monitoring].",
     )
     species: str | None = option(
         None, "Its name in the files, if they hold several. By default, that of stock.species."
@@ -104,6 +109,11 @@ class ObservedData:
         """Return what the catch and the advice are of, as a noun for a sentence."""
         return self.catch_meaning.name
 
+    @property
+    def has_catches(self) -> bool:
+        """Say whether the files give any catch. Without one they cannot tell the stock's size."""
+        return holds_catches(self.all_data)
+
     def total_discards(self) -> Floats:
         """Return each year's dead discards that are of no one fleet, with NaN where unknown."""
         by_year = self.catch_meaning.dead_discards
@@ -153,6 +163,28 @@ def read_observed(
         biology=reading.biology,
         species=species,
         catch_unit=min(reading.catch_units) if len(reading.catch_units) == 1 else None,
+    )
+
+
+def has_no_files(table: Table) -> bool:
+    """Say whether a [data] table has `files = []`, which leaves a real survey as its only data."""
+    return table.get("files") in ([], ())
+
+
+def before_surveys(table: Table, stock: Table) -> ObservedData:
+    """Return the empty data of a [data] table with no files, for a real survey to fill."""
+    refuse_unknown(table, (*option_types(DataOptions), *option_types(ReadOptions)), "data")
+    for key in table:
+        if key == "species" or key not in option_types(DataOptions):
+            problem = "is about data.files, which is empty. Set a survey's options in [monitoring]."
+            raise OptionError(f"data.{key}", problem)
+    return ObservedData(
+        data=NO_DATA,
+        all_data=NO_DATA,
+        options=_part(DataOptions, table),
+        notes=(),
+        warnings=(),
+        length_unit="mm" if stock.get("species") else None,
     )
 
 
@@ -209,14 +241,22 @@ def _in_mm(data: Data, mm_per_unit: float) -> Data:
 
 
 def as_history(observed: ObservedData) -> ObservedData:
-    """Return the years from the first catch to the last, with warnings of what is left out."""
+    """Return the years of the history, with warnings of what is left out.
+
+    They run from the first catch to the last. With no catches, they are all those of the data, and
+    `YEARS_BEFORE_DATA` more.
+    """
     data = observed.data
-    catches = np.array([data.catch, *(fleet.catch for fleet in data.fleets.values())])
-    if not (catches > 0).any():
-        raise OptionError("data.files", "hold no catches. Add a file with columns year and catch.")
-    has_catch = np.asarray(np.isfinite(catches).any(axis=0))
-    rows = np.flatnonzero(has_catch)
-    kept = slice(rows[0], rows[-1] + 1)
+    if observed.has_catches:
+        has_catch = np.asarray(np.isfinite(catches_in(data)).any(axis=0))
+        rows = np.flatnonzero(has_catch)
+        kept = slice(rows[0], rows[-1] + 1)
+        gaps = data.years[kept][~has_catch[kept]]
+    else:
+        _refuse_without_catches(observed)
+        data = spanning(data, int(data.years[0]) - YEARS_BEFORE_DATA, int(data.years[-1]))
+        kept = slice(None)
+        gaps = data.years[:0]
     years = data.years[kept]
     history = Data(
         years=years,
@@ -236,9 +276,31 @@ def as_history(observed: ObservedData) -> ObservedData:
     )
     if observed.surveys:
         history = without_small_fish(history, observed.surveys)
-    gaps = years[~has_catch[kept]]
+    if not observed.has_catches:
+        history = attrs.evolve(history, fleets={})  # which have the shares of F that are stated
+        if not (history.lengths or history.mean_lengths or history.ages):
+            raise OptionError(
+                "data.files",
+                "hold no catches, lengths or ages, so they cannot tell the stock's state. Add a "
+                "file with one of those.",
+            )
     warnings = (*observed.warnings, *_history_warnings(data, history, gaps))
     return attrs.evolve(observed, data=history, warnings=warnings)
+
+
+def _refuse_without_catches(observed: ObservedData) -> None:
+    """Refuse the scraps of a catch history, and the options that only one could use."""
+    data = observed.data
+    discards = [observed.total_discards(), *(fleet.dead_discards for fleet in data.fleets.values())]
+    if np.isfinite(catches_in(data)).any() or (np.array(discards) > 0).any():
+        raise OptionError(
+            "data.files",
+            "hold no catches above 0. Give the landings. If they are not known, leave out the "
+            "columns of catch and discards.",
+        )
+    for key in ("catch_is", "catch_cv", "discard_cv"):
+        if getattr(observed.options, key) != getattr(DataOptions(), key):
+            raise OptionError(f"data.{key}", "has no effect with no catches. Remove it.")
 
 
 def _history_warnings(data: Data, history: Data, gaps: Ints) -> Iterator[WarningText]:
@@ -257,6 +319,9 @@ def _history_warnings(data: Data, history: Data, gaps: Ints) -> Iterator[Warning
     if any((index == 0).any() for _, index, _ in history.all_indices()):
         text = "Index values of zero are left out of the fit. Strategies still see them."
         yield WarningText(text, "zero-index-unfitted", "remark")
+    if data.fleets and not history.fleets:
+        text = "With no catches, the fleets keep their stated shares of F. Each one's own effort "
+        yield WarningText(f"{text}is left out of the history.", "fleet-effort-unfitted")
     if data.areas:
         text = "The densities by area are left out of the history. The first advice uses them."
         yield WarningText(text, "areas-unfitted", "remark")

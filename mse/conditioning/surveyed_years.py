@@ -14,6 +14,7 @@ from mse.utils.arrays import Floats
 from mse.utils.parsing import Table
 
 _SHORTEST_EDGE = 1e-6  # a gear's knife edge must be above 0
+NO_DATA = Data(years=[0])  # of a [data] table with no files, until a survey gives it years
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -40,7 +41,9 @@ class SurveyedYears:
 
 def with_survey(data: Data, name: str, survey: SurveyedYears, is_main: bool) -> Data:
     """Return the data with a survey's index and lengths. A main index displaces the data's own."""
-    data = _spanning(data, min(survey.observations), max(survey.observations))
+    if data is NO_DATA:
+        data = Data(years=[min(survey.observations)])
+    data = spanning(data, min(survey.observations), max(survey.observations))
     index = np.full(len(data.years), math.nan)
     cvs = index.copy()
     lengths = list(data.lengths)
@@ -101,7 +104,7 @@ def _from_length(sample: LengthSample, lc: float) -> LengthSample:
     )
 
 
-def _spanning(data: Data, first_year: int, last_year: int) -> Data:
+def spanning(data: Data, first_year: int, last_year: int) -> Data:
     """Return the data with empty years added, as far as is needed to hold two years."""
     before = max(int(data.years[0]) - first_year, 0)
     after = max(last_year - int(data.years[-1]), 0)

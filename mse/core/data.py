@@ -551,6 +551,16 @@ class Data:
         return sorted((mean for mean in means if mean is not None), key=lambda mean: mean.year)
 
 
+def catches_in(data: Data) -> Floats:
+    """Return the total catch and then each fleet's, with a column for each year."""
+    return np.array([data.catch, *(fleet.catch for fleet in data.fleets.values())])
+
+
+def holds_catches(data: Data) -> bool:
+    """Say whether the data have any catch above 0, in total or of a fleet."""
+    return bool((catches_in(data) > 0).any())
+
+
 def trusted_data(**values: Any) -> Data:
     """Return `Data` from values that are read-only and fit together, without checking them.
 

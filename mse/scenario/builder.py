@@ -14,7 +14,15 @@ from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
 from mse.biology.schedules import AgeStructure
 from mse.conditioning.checks import refuse_own_history
-from mse.conditioning.observed_data import KG_IN, ObservedData, as_history, read_observed
+from mse.conditioning.observed_data import (
+    KG_IN,
+    ObservedData,
+    as_history,
+    before_surveys,
+    has_no_files,
+    read_observed,
+)
+from mse.conditioning.scale import states_scale
 from mse.core.metric import MetricThresholds
 from mse.core.registry import Registry
 from mse.core.strategy import Limits, Management
@@ -121,7 +129,10 @@ def read_case_data(
     is_survey_wanted = isinstance(main_index, str) and main_index in surveys
     if is_survey_wanted:
         del table["main_index"]  # it is not in the data files
-    observed = read_observed(table, stock, sources, fishery)
+    if has_no_files(table) and not sources:
+        observed = before_surveys(table, stock)
+    else:
+        observed = read_observed(table, stock, sources, fishery)
     if sources and not is_survey_wanted:
         own = None
         with suppress(InputError):  # the scenario has no data files, or they are gone
@@ -149,7 +160,7 @@ def _case(
         case = with_stated_biology(case, observed.biology)
         if observed.surveys:
             case = continuing_surveys(case, observed.surveys)
-    thresholds = thresholds_of(case, has_data=observed is not None)
+    thresholds = thresholds_of(case, has_catches=bool(observed and observed.has_catches))
     system = _system(case.system, thresholds, registry, observed)
     # Strategies are not told of a gear that the fit estimates, as real advice would not be.
     assumed_system = system
@@ -174,10 +185,10 @@ def _case(
     )
 
 
-def thresholds_of(case: Case, has_data: bool) -> MetricThresholds:
+def thresholds_of(case: Case, has_catches: bool) -> MetricThresholds:
     """Return a case's [metrics]. A limit or a target in weight needs a stock of known size."""
     thresholds = build(MetricThresholds, case.table.get("metrics"), "metrics")
-    has_scale = has_data or "r0" in (case.table.get("stock") or {})
+    has_scale = has_catches or states_scale(case.table)
     for key in ("limit_of", "target_of"):
         if getattr(thresholds, key) == "absolute" and not has_scale:
             raise OptionError(

@@ -295,6 +295,8 @@ def _check_timing(strategy: Strategy, system: TrueSystem, years: int, name: str)
     history = system.history.years
     if system.all_observed is not None:
         _check_interim(system.all_observed, management, system.first_managed_year, years)
+        # With no catches, the history begins before the data.
+        history = min(history, system.first_managed_year - int(system.all_observed.years[0]))
         if management.assess_history >= history:
             problem = f"leaves no data: it must be below the history's {history} years."
             raise OptionError("management.assess_history", problem)

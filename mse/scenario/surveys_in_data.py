@@ -9,7 +9,7 @@ import numpy as np
 from mse.biology.fishery import Fishery
 from mse.biology.life_history import LifeHistory
 from mse.conditioning.observed_data import ObservedData
-from mse.conditioning.surveyed_years import SurveyedYears, with_survey
+from mse.conditioning.surveyed_years import NO_DATA, SurveyedYears, with_survey
 from mse.core.data import Data
 from mse.core.findings import spans
 from mse.core.strategy import Monitor
@@ -75,6 +75,12 @@ def with_real_surveys(
         data = with_survey(data, name, survey, is_main)
         surveys[name] = survey
         notes += [*_notes_of(monitor.component), _note(name, survey, is_main)]
+    if data is NO_DATA:
+        raise OptionError(
+            "data.files",
+            "is empty, and no survey in [monitoring] has samples of your own with a column of "
+            "years. Name a data file, or give the survey's samples their year.",
+        )
     return attrs.evolve(observed, data=data, all_data=data, surveys=surveys, notes=tuple(notes))
 
 

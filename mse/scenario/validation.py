@@ -24,6 +24,7 @@ from mse.conditioning.checks import (
 from mse.conditioning.fitted_history import FittedDraws
 from mse.conditioning.length_likelihood import LengthLikelihood
 from mse.conditioning.resampling import solve
+from mse.conditioning.scale import refuse_catch_strategy
 from mse.core.data import FORECASTS, QUANTITIES
 from mse.core.metric import MetricInfo
 from mse.core.registry import Registry, example_of, metrics_of
@@ -216,6 +217,10 @@ def _check_trial(study: Study, trial: Trial) -> list[str]:
     """Refuse a strategy that its case cannot support, and return warnings."""
     case = study.cases[trial.case]
     with in_case(case.labels):
+        if study.observed:
+            uses = case.strategies[trial.name].parts
+            has_scale = "r0" in case.system.recruitment.options
+            refuse_catch_strategy(study.observed, trial.strategy, trial.name, uses, has_scale)
         _check_needs(trial, case.strategies[trial.name].parts, study.registry)
         warnings = within(f"strategies.{trial.name}.rule", partial(_check_regulations, trial))
     warnings += trial.strategy.warnings()

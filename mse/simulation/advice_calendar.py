@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from mse.core.data import Advice, Data
+from mse.core.data import Advice, Data, holds_catches
 from mse.core.strategy import Management
 from mse.utils.errors import OptionError
 from mse.utils.formatting import listed
@@ -74,8 +74,9 @@ def interim_remarks(data: Data, management: Management, first_projected: int) ->
         interim=agreed_before(first_advice, management),
     )
     catches = [f"{catch:.6g} in {year}" for year, catch in dated.interim_catches().items()]
+    amount = "catch" if holds_catches(data) else "effort"
     text = (
-        f"The first advice is for {first_advice}. Until then the catch is "
+        f"The first advice is for {first_advice}. Until then the {amount} is "
         f"{listed(catches) or 'the last one'}, and those years are scored with the rest."
     )
     return [WarningText(text, "interim-years", "remark")]

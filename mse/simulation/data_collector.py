@@ -101,7 +101,7 @@ def real_data(state: SimulationState) -> Data | None:
     if system.all_observed is None:
         return None
     data = with_effort(system.all_observed)
-    if not data.fleets:
+    if not (data.fleets and system.has_catch_data):
         return data
     # The files have no total where a fleet is in numbers, of no stated weight.
     catch = data.catch.copy()
@@ -124,7 +124,8 @@ class DataCollector:
     """One strategy's observations, as they accumulate. They start with any real data.
 
     `effort_scale` is reported effort per true unit, on which effort is also advised. A row is a
-    year of the `Data`, whose first years may be real ones from before the history.
+    year of the `Data`, whose first years may be real ones from before the history. A history with
+    no catches begins before the data instead, and its first years have no row.
     """
 
     def __init__(self, state: SimulationState, strategy: Strategy, last_year: int) -> None:
@@ -137,6 +138,12 @@ class DataCollector:
         self._records_read = 0
         self._real_rows = len(self._real.years) if self._real else 0
 
+        # A fishery with no record of its catches gets one only if some monitoring reports them.
+        self._sees_catch = (
+            self._real is None
+            or state.system.has_catch_data
+            or any("catch" in getattr(each.component, "provides", ()) for each in strategy.monitors)
+        )
         self._catch = self._new_series()
         self._effort = self._new_series()
         self._no_index = _IndexSeries(self._new_series(), self._new_series())
@@ -183,10 +190,11 @@ class DataCollector:
             series.cv.values[:rows] = cvs
         self._index_order = list(dict.fromkeys([*indices, *self._index_order]))
 
-        simulated = slice(self._rows_before_history, rows)
+        years = np.arange(state.system.first_year, real.years[-1] + 1)
+        simulated = self._from_first_simulated_year
         self._scales = UnitScales.of(
-            Data(years=real.years[simulated], effort=real.effort[simulated]),
-            {name: (values[simulated], cvs[simulated]) for name, (values, cvs) in indices.items()},
+            Data(years=years, effort=simulated(real.effort)),
+            {name: (simulated(values), simulated(cvs)) for name, (values, cvs) in indices.items()},
             state,
         )
         self.effort_scale = self._scales.effort
@@ -195,16 +203,22 @@ class DataCollector:
         # Perfect information and past closures have no real counterpart, so they are simulated.
         history_years = state.system.history.years
         for row, record in enumerate(state.records[:history_years], self._rows_before_history):
-            if self._areas and record.outcome.areas:
+            if self._areas and record.outcome.areas and row >= 0:
                 self._areas.read(row, record.outcome.areas, {})
         for observations in state.observations.values():
             for row, observation in enumerate(observations, self._rows_before_history):
-                if observation.true_status:
+                if observation.true_status and row >= 0:
                     self._true_statuses[row] = observation.true_status
         self._records_read = history_years
         # A last year of real samples may have no catch yet. That comes in as later ones do.
         self._read_new_years()
         self._copy_real_fishing(real)
+
+    def _from_first_simulated_year(self, values: Floats) -> Floats:
+        """Return a real series, cut or padded so that it begins when the history does."""
+        if self._rows_before_history >= 0:
+            return values[self._rows_before_history :]
+        return np.pad(values, (-self._rows_before_history, 0), constant_values=math.nan)
 
     def _copy_real_fishing(self, real: Data) -> None:
         """Put in each catch and effort that the files hold."""
@@ -231,6 +245,8 @@ class DataCollector:
             if self._fleets:
                 observed = [by_year[number] for by_year in state.observations.values()]
                 self._read_fleets(row, record, observed)
+            if not self._sees_catch:
+                self._forget_catch(row)
             if self._areas and record.outcome.areas:
                 by_source = {
                     monitor.name: observations[number]
@@ -239,6 +255,12 @@ class DataCollector:
                 }
                 self._areas.read(row, record.outcome.areas, by_source)
         self._records_read = len(state.records)
+
+    def _forget_catch(self, row: int) -> None:
+        self._catch.values[row] = math.nan
+        for series in self._fleets.values():
+            series.catch.values[row] = math.nan
+            series.dead_discards.values[row] = math.nan
 
     def _read_observation(self, row: int, source: str, observation: Observation) -> None:
         if observation.catch is not None and not observation.fleet:

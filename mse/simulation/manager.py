@@ -212,7 +212,10 @@ class Manager:
         """Return what each fleet lands in an interim year, given the data of the first advice.
 
         An agreed catch is shared out as advice is. Otherwise each fleet lands its last catch again.
+        If no catch is known, none has a quota, and each goes on with its effort.
         """
+        if np.isnan(data.catch).all():
+            return [None] * len(self.fishery.all_fleets)
         catch = data.interim_catches()[year]
         last_row = np.flatnonzero(~np.isnan(data.catch))[-1]
         quotas = [part.catch for part in self.share_out(Advice(catch=catch), data)]

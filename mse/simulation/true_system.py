@@ -13,7 +13,7 @@ from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
 from mse.biology.stock import Stock
-from mse.core.data import Data
+from mse.core.data import Data, holds_catches
 from mse.core.fleet_model import FleetModel
 from mse.core.operating_model import OperatingModel, Population, Year
 from mse.simulation.allocation import refuse_empty_slot
@@ -151,7 +151,7 @@ class TrueSystem:
         try:
             check(self.stock)
         except OptionError as error:
-            is_sized_by_catches = self.observed is not None and not self.is_assessed
+            is_sized_by_catches = self.has_catch_data and not self.is_assessed
             if not (is_sized_by_catches and error.option == "stock.r0"):
                 raise
             # The user gave no r0, so point to the keys that did set it.
@@ -162,6 +162,11 @@ class TrueSystem:
     def is_assessed(self) -> bool:
         """Say whether an assessment gives the history."""
         return bool(self.history.numbers)
+
+    @cached_property
+    def has_catch_data(self) -> bool:
+        """Say whether the user's data hold any catch."""
+        return self.observed is not None and holds_catches(self.observed)
 
     @cached_property
     def model_supports_fleets(self) -> bool:

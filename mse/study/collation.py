@@ -98,8 +98,9 @@ def _joined(study: Study, blocks: Iterable[Block]) -> dict[str, pd.DataFrame]:
 
 def catch_unit_of(study: Study) -> str | None:
     """Return the unit of catch, "" if it has no name, or None if the stock's size is arbitrary."""
-    if study.observed:
-        return study.observed.options.catch_unit or study.observed.catch_unit or ""
+    observed = study.observed
+    if observed and (observed.has_catches or observed.options.catch_unit):
+        return observed.options.catch_unit or observed.catch_unit or ""
     stated = study.scenario.table.get("stock") or {}
     if "r0" not in stated:
         return None
