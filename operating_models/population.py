@@ -38,6 +38,8 @@ SUPPORTED = (
     "past",
     "assessed",
     "areas",
+    "rule_history",
+    "discard_selectivity",
 )
 AGE_ROUNDING = 1e-9  # so that an age such as 2.9999999999 counts as 3
 
@@ -163,7 +165,7 @@ class ReefPopulation(ABC):
         intensities = self._effort(plan.regulations).intensities
         return self._solve_f(plan._replace(f=f), [quota or 0.0 for quota in quotas], intensities)
 
-    def f_for_catch(self, catch: float, min_length: float | None) -> float:
+    def f_for_catch(self, catch: float, min_length: SizeLimits) -> float:
         """Return the F at which one fleet would land a catch, or max_f if none would."""
         plan = self.fishery.plan(0.0, self.fishery.under(min_length))
         return self.f_for_quotas(plan, (catch,))[0]
@@ -221,7 +223,8 @@ class ReefPopulation(ABC):
         for fleet in self.fishery.all_fleets:
             share = fleet.share if fleet.first_share is None else fleet.first_share
             fleet_f.append(f * (share or 0.0))
-        plan = self.fishery.plan_of(fleet_f)
+        # The years before the history have the size limits and the gear of its first year.
+        plan = self.fishery.plan_of(fleet_f, self.fishery.regulations_in(self.year + self.lifetime))
 
         self._last_closed = self._even_effort(plan.regulations).closed
         unfished, fished = self.grounds.unfished_and_fished(

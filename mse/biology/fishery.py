@@ -3,6 +3,8 @@
 The curves of the gear itself are in `mse.biology.selectivity`.
 """
 
+import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -21,6 +23,7 @@ from mse.biology.regulations import (
     open_months,
     season_shares,
 )
+from mse.biology.rule_history import RuleHistory
 from mse.biology.schedules import FleetAtAge
 from mse.biology.selectivity import Selectivity as Selectivity
 from mse.utils.arrays import Floats
@@ -61,6 +64,17 @@ class Fishery:
     release_mortality: float = option(
         0.0, "Share of released fish that die.", at_least=0, at_most=1
     )
+    discard_selectivity: Selectivity | None = option(
+        None,
+        "Fish that are caught and released whatever the size limits, beside any that the gear "
+        "selects. It needs release_mortality.",
+    )
+    discard_rate: float = option(
+        1.0,
+        "The F with which those fish are caught at full selection, over the fleet's own F.",
+        at_least=0,
+        at_most=100,
+    )
     season: tuple[int, int] = option(
         (1, 12), "First and last open month. The year's F is spread over them.", above=0, at_most=12
     )
@@ -92,16 +106,34 @@ class Fishery:
         None, "A file with a column age, and any of selectivity, retention and weight."
     )
     fleets: "tuple[Fleet, ...]" = filled_in((), "The named fleets, if there are any.")
+    history: RuleHistory = filled_in(RuleHistory(), "Size limits and gear that changed.")
 
     def __attrs_post_init__(self) -> None:
+        self._take_latest_rules()
         if self.fleets:
             return
+        if self.history.selectivity and self.selects_by_age:
+            problem = "cannot go with a selectivity in at_age. Give one or the other."
+            raise OptionError("history.selectivity", problem)
+        if self.discard_selectivity is None and self.discard_rate != 1:
+            raise OptionError("discard_rate", "needs discard_selectivity, to say which fish.")
         has_gear = self.selectivity is not None or self.selects_by_age
         if self.release_mortality and not has_gear and self.min_length is not None:
             problem = "needs fishery.selectivity, to say which undersized fish the gear catches."
             raise OptionError("release_mortality", problem)
         if self.bag_limit is not None and self.trips is None:
             raise OptionError("bag_limit", f"needs trips, {TRIPS_EXAMPLE}.")
+
+    def _take_latest_rules(self) -> None:
+        """Let the last size limits and gear of the history go on under management."""
+        for name, latest in self.history.in_year(math.inf).items():
+            if getattr(self, name) not in (None, latest):
+                raise OptionError(
+                    name,
+                    f"cannot go with history.{name}, whose last value goes on under management. "
+                    "Remove it, or set it false.",
+                )
+            object.__setattr__(self, name, latest)
 
     @cached_property
     def all_fleets(self) -> "tuple[Fleet, ...]":
@@ -120,6 +152,49 @@ class Fishery:
         """Return what is in force for each fleet before management."""
         return tuple(
             FleetRegulations(fleet.min_length, fleet.max_length, fleet.season, fleet.bag_limit)
+            for fleet in self.all_fleets
+        )
+
+    @cached_property
+    def change_years(self) -> tuple[int, ...]:
+        """Return the years before management in which any fleet's size limits or gear changed."""
+        years = {year for fleet in self.all_fleets for year in fleet.history.change_years}
+        return tuple(sorted(years))
+
+    def regulations_in(self, year: int) -> tuple[FleetRegulations, ...]:
+        """Return what was in force for each fleet in a year of the history.
+
+        Parameters
+        ----------
+        year
+            The year, as the study counts it.
+
+        Returns
+        -------
+        tuple of FleetRegulations
+            Those of each fleet. From the last change on, they are `regulations`.
+        """
+        return self._regulations_by_block[bisect_right(self.change_years, year)]
+
+    @cached_property
+    def _regulations_by_block(self) -> list[tuple[FleetRegulations, ...]]:
+        """Return the regulations of the years before each change, and then the latest."""
+        blocks = []
+        for change_year in self.change_years:
+            block = []
+            for fleet, latest in zip(self.all_fleets, self.regulations, strict=True):
+                then = fleet.history.in_year(change_year - 1)
+                if then.get("selectivity") == fleet.selectivity:
+                    then.pop("selectivity", None)
+                block.append(latest._replace(**then))
+            blocks.append(tuple(block))
+        return [*blocks, self.regulations]
+
+    @cached_property
+    def most_killed_per_f(self) -> float:
+        """Return a bound on the mortality of any fish for a unit of a fleet's F."""
+        return 1 + max(
+            fleet.release_mortality * fleet.discard_rate if fleet.discard_selectivity else 0.0
             for fleet in self.all_fleets
         )
 
@@ -189,13 +264,17 @@ class Fishery:
             tuple([f * share for share in usual.bycatch]),
         )
 
-    def plan_of(self, f: Sequence[float]) -> FishingPlan:
+    def plan_of(
+        self, f: Sequence[float], regulations: tuple[FleetRegulations, ...] | None = None
+    ) -> FishingPlan:
         """Return a year's fishing under the regulations from before management.
 
         Parameters
         ----------
         f
             Each fleet's F.
+        regulations
+            Those of each fleet, in a year with other size limits or gear.
 
         Returns
         -------
@@ -205,7 +284,8 @@ class Fishery:
         bycatch = tuple(
             fleet_f * fleet.bycatch_per_f for fleet_f, fleet in zip(f, self.all_fleets, strict=True)
         )
-        return FishingPlan(self.regulations, tuple(f), self._usual_fishing.kept_share, bycatch)
+        kept_share = self._usual_fishing.kept_share
+        return FishingPlan(regulations or self.regulations, tuple(f), kept_share, bycatch)
 
     @cached_property
     def _usual_fishing(self) -> _UsualFishing:
@@ -333,19 +413,24 @@ class Fishery:
         Returns
         -------
         tuple of numpy.ndarray
-            The share that catches fish, and the part of it that keeps them.
+            The share that catches fish, and the part of it that keeps them. With a
+            `discard_selectivity`, the first may be above one.
         """
         if regulations.at_age:  # a past year's schedule stands for the gear and the size limits
             caught = np.ones_like(lower)
             kept = caught
         else:
-            gear = self.gear(life)
+            gear = regulations.selectivity or self.gear(life)
             caught = gear.between(lower, upper, life.need("linf")) if gear else np.ones_like(lower)
             kept = _of_legal_size(caught, lower, upper, regulations)
-        if not (self.at_age or regulations.at_age) or ages is None:
-            return caught, kept
-        selected, retained = self.by_age(ages, regulations.at_age)
-        return caught * selected, kept * selected * retained
+        if (self.at_age or regulations.at_age) and ages is not None:
+            selected, retained = self.by_age(ages, regulations.at_age)
+            caught = caught * selected
+            kept = kept * selected * retained
+        if self.discard_selectivity:
+            discarded = self.discard_selectivity.between(lower, upper, life.need("linf"))
+            caught = caught + self.discard_rate * discarded
+        return caught, kept
 
     def by_age(self, ages: Floats, instead: FleetAtAge | None = None) -> list[Floats]:
         """Return the selectivity and the retention that `at_age` gives, which are else one.
@@ -389,7 +474,7 @@ _FISHERY_FIELDS = [name for name in attrs.fields_dict(Fishery) if name != "fleet
 
 @attrs.frozen(kw_only=True, cache_hash=True)
 class Fleet(Fishery):
-    """One table, [fleets.NAME], for each fleet. It also takes any key of [fishery] but history."""
+    """One table, [fleets.NAME], for each fleet. It also takes any key of [fishery]."""
 
     name: str = filled_in("", "Its name.")
     share: float | None = option(
@@ -397,6 +482,9 @@ class Fleet(Fishery):
         "Its share of F in the history. One fleet may leave it out, and has the rest.",
         at_least=0,
         at_most=1,
+    )
+    history: RuleHistory = option(
+        RuleHistory(), "Its own size limits or gear by year, as in [fishery.history]."
     )
     has_own_max_f: bool = filled_in(False, "Whether max_f is stated, and not part of the whole.")
     first_share: float | None = filled_in(None, "Its share of the initial F, if that differs.")
@@ -422,6 +510,14 @@ class Fleet(Fishery):
         at_most=5,
     )
 
+    def in_year(self, year: int) -> "Fleet":
+        """Return the fleet with the size limits and the gear of a year of the history."""
+        return attrs.evolve(self, history=RuleHistory(), **self.history.in_year(year))
+
+    def history_key(self, name: str, year: int) -> str:
+        """Return the key, within the fleet's table, that gives an option its value in a year."""
+        return self.history.key(name, year)
+
     @cached_property
     def bycatch_per_f(self) -> float:
         """Return the F of a whole year's fishing for other species, over that of its season."""
@@ -434,6 +530,9 @@ class Fleet(Fishery):
         releases_fish = (
             self.min_length
             or self.max_length
+            or any(self.history.min_length.values if self.history.min_length else ())
+            or any(self.history.max_length.values if self.history.max_length else ())
+            or (self.discard_selectivity and self.discard_rate)
             or self.bag_limit is not None
             or self.bycatch_per_f > 1
             or (retention is not None and min(retention) < 1)

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from mse.biology.schedules import FleetAtAge
+from mse.biology.selectivity import Selectivity
 from mse.utils.arrays import Floats
 from mse.utils.jit import kernel
 from mse.utils.options import option
@@ -23,6 +24,7 @@ class FleetRegulations(NamedTuple):
 
     With None for `closed_areas`, areas are closed as the stock's `space` says for that year.
     In a year of an assessment's history, `at_age` takes the place of the gear and its size limits.
+    `selectivity` is the gear of a past year, if the fleet has changed it since.
     """
 
     min_length: float | None = None
@@ -32,6 +34,7 @@ class FleetRegulations(NamedTuple):
     closed: bool = False
     closed_areas: tuple[str, ...] | None = None
     at_age: FleetAtAge | None = None
+    selectivity: Selectivity | None = None
 
 
 # What a released argument `min_length` takes: one minimum length for all fleets, or none, or each

@@ -66,9 +66,9 @@ def solve(
         """Return the depletion left by the scaled catches, less the target."""
         population = start.copy()
         path = []
-        for catch in (catches * math.exp(log_scale)).tolist():
-            path.append(population.f_for_catch(catch, min_length))
-            population.advance(path[-1], min_length)
+        for year, catch in enumerate((catches * math.exp(log_scale)).tolist(), system.first_year):
+            path.append(population.f_for_catch(catch, system.limits_in(year)))
+            population.advance(path[-1], system.limits_in(year))
         miss = system.depletion(population.advance(last_fished_f(path), min_length)) - target
         return miss if abs(miss) > TOLERANCE * target else 0.0  # zero ends the search
 
@@ -89,8 +89,8 @@ def solve(
     fished = []
     at_length = {}
     for year, catch in zip(system.observed.years.tolist(), (catches * scale).tolist(), strict=True):
-        f = population.f_for_catch(catch, min_length)
-        outcome = population.advance(f, min_length)
+        f = population.f_for_catch(catch, system.limits_in(year))
+        outcome = population.advance(f, system.limits_in(year))
         falls_short = counted_catch(outcome, system.fishery) < catch * (1 - TOLERANCE)
         if falls_short or f > (system.history.max_f or math.inf):
             return None

@@ -12,6 +12,7 @@ from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory
 from mse.biology.recruitment import Recruitment
+from mse.biology.rule_history import RuleHistory
 from mse.biology.schedules import AgeStructure
 from mse.conditioning.checks import refuse_own_history
 from mse.conditioning.observed_data import (
@@ -278,9 +279,11 @@ def build_fishery(table: Table) -> FisheryTemplate:
     fleets = _named(table["fleets"], "fleets")
     if len(fleets) > MAX_FLEETS:
         raise OptionError("fleets", f"has {len(fleets)}, and the limit is {MAX_FLEETS}. Join some.")
+    history = as_table(table["fishery"].get("history"), "fishery.history")
     return FisheryTemplate(
         build_template(Fishery, options_of(Fishery, table["fishery"]), "fishery"),
         _templates(Fleet, fleets, "fleets"),
+        build_template(RuleHistory, options_of(RuleHistory, history), "fishery.history"),
     )
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from mse.biology.rule_history import CHANGING_OPTIONS
 from mse.biology.schedules import StockAtAge
 from mse.biology.species import find_species
 from mse.core.registry import Registry
@@ -328,7 +329,12 @@ def _with_species(case: Table, registry: Registry) -> Table:
         return system | {"stock": _implied_by_schedules(stock) | stock}
     species = within("stock", lambda: find_species(stock["species"]))
     published_fishery = dict(species.fishery)
-    if "history" in system["fishery"]:
+    history = as_table(system["fishery"].get("history"), "fishery.history")
+    by_year = {name for name in CHANGING_OPTIONS if history.get(name, False) is not False}
+    for name in by_year:
+        published_fishery.pop(name, None)
+    has_only_rules = bool(history) and history.keys() <= set(CHANGING_OPTIONS)
+    if "history" in system["fishery"] and not has_only_rules:
         # Half of a published history would make no sense, so a scenario's own replaces it whole.
         published_fishery["history"] = {}
     published = {"stock": species.stock, "fishery": published_fishery}

@@ -16,7 +16,14 @@ from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import OptionError, located
 from mse.utils.parsing import Table
 
-_FITTED_FLEET_OPTIONS = ("selectivity", "min_length", "max_length", "release_mortality")
+_FITTED_FLEET_OPTIONS = (
+    "selectivity",
+    "min_length",
+    "max_length",
+    "release_mortality",
+    "discard_selectivity",
+    "discard_rate",
+)
 
 
 def is_fitted(study: Study, case: int) -> bool:
@@ -48,6 +55,7 @@ def problem_of(study: Study, case: int) -> HistoryProblem:
         system = template.make(medians(template.distributions), Instances())
         refuse_idle_sources(study.observed.data, system.sources, system.fishery)
         _refuse_unfittable_changes(system)
+        _refuse_unfitted_rules(system)
         _refuse_fatal_initial_f(system)
     return HistoryProblem(
         system=system,
@@ -78,6 +86,13 @@ def _refuse_unfittable_changes(system: TrueSystem) -> None:
             )
 
 
+def _refuse_unfitted_rules(system: TrueSystem) -> None:
+    fishery = system.fishery
+    if fishery.change_years or any(fleet.discard_selectivity for fleet in fishery.all_fleets):
+        problem = "rules that changed, and a discard_selectivity, cannot be fitted."
+        raise OptionError("fishery", problem)
+
+
 def _refuse_fatal_initial_f(system: TrueSystem) -> None:
     initial_f = system.history.initial_f
     if initial_f and np.interp(initial_f, system.baseline.f, system.baseline.biomass) <= 0:
@@ -90,8 +105,13 @@ def _owners(template: SystemTemplate, system: TrueSystem) -> dict[tuple[str, str
     owners = {}
     for fleet in system.fishery.all_fleets:
         table = template.fishery.fleets.get(fleet.name)
+        own_options = set()
+        if table is not None:
+            own_options.update(table.options)
+            own_history = table.values(medians(template.distributions)).get("history")
+            own_options.update(own_history.stated if own_history else ())
         for option in _FITTED_FLEET_OPTIONS:
-            is_own = table is not None and option in table.options
+            is_own = option in own_options
             owners[fleet.name, option] = f"fleets.{fleet.name}" if is_own else "fishery"
     return owners
 
@@ -154,7 +174,9 @@ def with_gear_priors(
         fleet.name
         for fleet in system.fishery.all_fleets
         if fleet.name in sampled_fleets
-        and not (fleet.selectivity or fleet.selects_by_age or fleet.min_length)
+        and not (fleet.selectivity or fleet.selects_by_age)
+        # One size limit can stand for the gear, but limits that changed cannot.
+        and not (fleet.min_length and not fleet.history.min_length)
     ]
     if not unstated:
         return None

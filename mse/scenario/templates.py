@@ -11,6 +11,7 @@ from mse.biology.changes import Change
 from mse.biology.fishery import Fishery, Fleet
 from mse.biology.life_history import LifeHistory, lifespan_from_mortality
 from mse.biology.recruitment import Recruitment
+from mse.biology.rule_history import CHANGING_OPTIONS, RuleHistory
 from mse.biology.schedules import AgeStructure
 from mse.biology.stock import Stock
 from mse.conditioning.assessed_history import plans_of, with_recruits
@@ -101,13 +102,15 @@ class FisheryTemplate:
 
     defaults: Template[Fishery]
     fleets: dict[str, Template[Fleet]]
+    history: Template[RuleHistory]
 
     def make(self, draws: Draws, any_shares: bool = False) -> Fishery:
         """Return the fishery. With `any_shares`, fleets may leave out their shares of F."""
+        history = self.history.make(draws)
         if not self.fleets:
-            return self.defaults.make(draws)
+            return self.defaults.make(draws, history=history)
         defaults = self.defaults.values(draws)
-        max_f = self.defaults.make(draws, fleets=(Fleet(),)).max_f
+        max_f = self.defaults.make(draws, fleets=(Fleet(),), history=history).max_f
         options = {name: fleet.values(draws) for name, fleet in self.fleets.items()}
         stated_shares = {name: values.get("share") for name, values in options.items()}
         shares = _complete_shares(stated_shares, any_shares)
@@ -119,8 +122,23 @@ class FisheryTemplate:
             capacity = max(shares[name], allocations[name] or 0, LEAST_CAPACITY)
             settings = defaults | {"max_f": max_f * capacity} | values
             settings |= {"name": name, "share": shares[name], "has_own_max_f": "max_f" in values}
+            settings |= _changing_rules(values, history)
             fleets.append(construct(Fleet, settings, f"fleets.{name}"))
         return self.defaults.make(draws, fleets=tuple(fleets))
+
+
+def _changing_rules(own: Table, shared: RuleHistory) -> Table:
+    """Return a fleet's rules by year. What it states itself, in either way, replaces [fishery]."""
+    own_history = own.get("history", RuleHistory())
+    settings: Table = {}
+    by_year = {}
+    for name in CHANGING_OPTIONS:
+        if name in own_history.stated:
+            by_year[name] = own_history.stated[name]
+            settings[name] = own.get(name)
+        elif name not in own:
+            by_year[name] = getattr(shared, name)
+    return settings | {"history": RuleHistory(**by_year)}
 
 
 def _refuse_wrong_sum(shares: Mapping[str, float | None], key: str) -> None:

@@ -37,7 +37,7 @@ class PathHistory:
         if system.history.depletion is not None:
             scale, warning = self._scale_for(system.history.depletion, system, streams)
         initial_f, f = system.history.fishing(system.m, scale)
-        plans = [system.fishery.plan(total) for total in f.tolist()]
+        plans = system.past_plans(f.tolist())
         return PastFishing(initial_f, f, plans, warning=warning)
 
     def check_depletion(self, system: TrueSystem) -> None:
@@ -90,10 +90,9 @@ class PathHistory:
         self, system: TrueSystem, stock: Stock, streams: Streams
     ) -> Callable[[float], float]:
         """Return depletion in the first managed year, as a function of the multiple of the path."""
-        min_length = system.fishery.min_length
         # A population may offer to live a whole history in one call, which is quicker.
         last_year_of = None
-        if system.model_supports_fleets:
+        if system.model_supports_fleets and not system.fishery.change_years:
             last_year_of = getattr(system.start_history(stock, streams, 0.0), "last_year_of", None)
 
         @cache
@@ -103,7 +102,10 @@ class PathHistory:
             if last_year_of:
                 return system.depletion(last_year_of(initial_f, path))
             population = system.start_history(stock, streams, initial_f)
-            years = [population.advance(f, min_length) for f in path.tolist()]
+            years = [
+                population.advance(f, system.limits_in(year))
+                for year, f in enumerate(path.tolist(), system.first_year)
+            ]
             return system.depletion(years[-1])
 
         return depletion_at
@@ -117,7 +119,11 @@ class FittedHistory:
 
     def fishing(self, system: TrueSystem, streams: Streams) -> PastFishing:
         """Return the draw's F."""
-        plans = [system.fishery.plan_of(fleet_f) for fleet_f in self.f.tolist()]
+        fishery = system.fishery
+        plans = [
+            fishery.plan_of(fleet_f, fishery.regulations_in(year))
+            for year, fleet_f in enumerate(self.f.tolist(), system.first_year)
+        ]
         return PastFishing(system.history.initial_f or 0.0, self.f.sum(axis=1), plans)
 
 
@@ -133,14 +139,13 @@ class ResampledHistory:
         The quotas are needed because a model with its own noise needs a slightly different F.
         """
         initial_f = system.history.initial_f or 0.0
-        min_length = system.fishery.min_length
         population = system.start_history(system.stock, streams, initial_f)
         path = []
-        for catch in self.catches.tolist():
-            f = population.f_for_catch(catch, min_length)
-            population.advance(f, min_length)
+        for year, catch in enumerate(self.catches.tolist(), system.first_year):
+            f = population.f_for_catch(catch, system.limits_in(year))
+            population.advance(f, system.limits_in(year))
             path.append(float(f))
-        plans = [system.fishery.plan(f) for f in path]
+        plans = system.past_plans(path)
         quotas: list[Quotas] = [(catch,) for catch in self.catches.tolist()]
         return PastFishing(initial_f, np.array(path), plans, quotas)
 

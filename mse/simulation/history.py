@@ -5,6 +5,7 @@ from functools import lru_cache
 import attrs
 import numpy as np
 
+from mse.biology.rule_history import RuleHistory
 from mse.biology.schedules import ByYearAndAge
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
@@ -15,7 +16,7 @@ DEFAULT_F_OVER_M = 0.5
 
 
 @attrs.frozen(kw_only=True)
-class History:
+class History(RuleHistory):
     """The years before management. With no F and no depletion, F is half of M from unfished."""
 
     years: int = option(50, "Length of the history.", at_least=1, at_most=MAX_YEARS)
@@ -55,6 +56,7 @@ class History:
     )
 
     def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         self._check_assessment()
         if self.f is not None and self.f_over_m is not None:
             raise OptionError("f_over_m", "cannot go with f. Give one or the other.")

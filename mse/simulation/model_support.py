@@ -44,6 +44,13 @@ def _features_needed(stock: Stock, fishery: Fishery) -> Iterator[tuple[str, str]
     """Yield each feature that is used, with the key that asks for it."""
     for key in _keys_that_need_fleets(fishery):
         yield "fleets", key
+    for fleet in fishery.all_fleets:
+        place = f"fleets.{fleet.name}" if fleet.name else "fishery"
+        if fleet.change_years:
+            yield "rule_history", f"{place}.history"
+            yield "fleets", f"{place}.history"
+        if fleet.discard_selectivity:
+            yield "discard_selectivity", f"{place}.discard_selectivity"
     if stock.space:
         yield "areas", "areas"
         yield "fleets", "areas"

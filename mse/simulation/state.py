@@ -333,7 +333,7 @@ class SimulationState:
         return any(abs(a - b) > ROUNDING for a, b in zip(values, usual_values, strict=True))
 
     def _follow_regulations(self, regulations: tuple[FleetRegulations, ...]) -> None:
-        """Recompute the equilibrium curves when the size limits change.
+        """Recompute the equilibrium curves when the size limits or the gear change.
 
         Other regulations only scale or shift F, and leave the curves as they are.
         """
@@ -341,7 +341,9 @@ class SimulationState:
             return
         system = self.system
         size_limits = tuple(
-            before._replace(min_length=now.min_length, max_length=now.max_length)
+            before._replace(
+                min_length=now.min_length, max_length=now.max_length, selectivity=now.selectivity
+            )
             for before, now in zip(system.fishery.regulations, regulations, strict=True)
         )
         if size_limits != self._limits_of_curves:

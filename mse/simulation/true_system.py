@@ -11,7 +11,7 @@ import numpy as np
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery, Fleet
-from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
+from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas, SizeLimits
 from mse.biology.stock import Stock
 from mse.core.data import Data, holds_catches
 from mse.core.fleet_model import FleetModel
@@ -189,6 +189,25 @@ class TrueSystem:
     def first_year(self) -> int:
         """Return the first year of the history."""
         return self.first_managed_year - self.history.years
+
+    @property
+    def history_years(self) -> range:
+        """Return the years before management."""
+        return range(self.first_year, self.first_managed_year)
+
+    def limits_in(self, year: int) -> SizeLimits:
+        """Return a past year's size limits and gear, as a population's `advance` takes them."""
+        if self.fishery.change_years:
+            return self.fishery.regulations_in(year)
+        return self.fishery.min_length  # the only form that a model of one fleet knows
+
+    def past_plans(self, f: Sequence[float]) -> list[FishingPlan]:
+        """Return the fishing of each year of the history, from the fleets' total F in each."""
+        fishery = self.fishery
+        return [
+            fishery.plan(total, fishery.regulations_in(year))
+            for year, total in zip(self.history_years, f, strict=True)
+        ]
 
     @property
     def most_historical_f(self) -> float:

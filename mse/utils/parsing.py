@@ -21,6 +21,7 @@ from typing import (
 import attrs
 import cattrs
 
+from mse.utils.by_year import FromEachYear
 from mse.utils.errors import InputError, OptionError, suggest
 from mse.utils.formatting import as_toml
 from mse.utils.options import is_option
@@ -36,6 +37,7 @@ FAMILIES = {
     "triangular": ("low", "mode", "high"),
 }
 _TYPE_NOUNS = {float: "a number", int: "a whole number", bool: "true or false", str: "text"}
+_YEAR = re.compile(r"0|-?[1-9][0-9]{0,3}")
 _POINT_WITH_NO_ZERO = re.compile(r"(?<![\w.\"'])\.(?=\d)")
 
 
@@ -101,6 +103,8 @@ def describe_type(kind: Any) -> str:
         return " or ".join(map(as_toml, get_args(kind)))
     if _is_list(kind):
         return _describe_list(get_args(kind))
+    if get_origin(kind) is FromEachYear:
+        return "a table of years"
     if kind in _TYPE_NOUNS:
         return _TYPE_NOUNS[kind]
     if attrs.has(kind) or get_origin(kind):
@@ -159,6 +163,8 @@ def convert(value: object, kind: Any, place: str) -> Any:
     for member in kinds:
         if member is NoneType:
             continue
+        if get_origin(member) is FromEachYear:
+            return _from_each_year(value, get_args(member)[0], place)
         if isinstance(member, type) and attrs.has(member):
             if isinstance(value, Mapping):
                 return build(member, value, place)
@@ -178,6 +184,18 @@ def convert(value: object, kind: Any, place: str) -> Any:
         forms = (f"{{ {name} = [{', '.join(parts)}] }}" for name, parts in FAMILIES.items())
         problem += f" A distribution is one of: {', '.join(forms)}."
     raise OptionError(place, problem)
+
+
+def _from_each_year(table: object, kind: Any, place: str) -> FromEachYear[Any]:
+    """Return a table whose keys are years, with its values as the given type."""
+    given = entries(table, place) if isinstance(table, Mapping) else {}
+    if not given or not all(_YEAR.fullmatch(str(year)) for year in given):
+        wanted = f"a table of years, with {describe_type(kind)} for each"
+        example = "{ 1992 = ..., 1999 = ... }"
+        raise OptionError(place, f"must be {wanted}, as in {example}, not {as_toml(table)}.")
+    years = sorted(given, key=int)
+    values = [convert(given[year], kind, join(place, str(year))) for year in years]
+    return FromEachYear(tuple(map(int, years)), tuple(values))
 
 
 def build(cls: type[T], table: object, place: str, owner: str = "") -> T:

@@ -277,6 +277,12 @@ class IndividualPopulation(ReefPopulation):
     ) -> FishedYear:
         """Call `apply_fishing`. With no `census_growth`, the fish are not counted."""
         encounters, places = self._encounters(plan, intensities)
+        outcomes = self._by_length(plan.regulations).outcomes
+        deadliest = self.fishery.most_killed_per_f
+        if deadliest > 1:
+            # An encounter cannot kill with a chance above one, so there must be more encounters.
+            encounters = encounters._replace(by_month=encounters.by_month * deadliest)
+            outcomes = outcomes / deadliest
         if census_growth is None:
             census_growth = self._index.census[:0]
         pulses = self._keys[:, PULSE]
@@ -298,7 +304,7 @@ class IndividualPopulation(ReefPopulation):
             encounters.season,
             encounters.shares,
             self._k_unit,
-            self._by_length(plan.regulations).outcomes,
+            outcomes,
             0 if dry_run else self.year - self._first_year + 1,
             until,
             places,
