@@ -21,6 +21,7 @@ from mse.history_fit.forward import (
     FittedYears,
     InitialStock,
     YearClasses,
+    is_in_force,
 )
 from mse.history_fit.layout import STOCK, HistoricalFishing, Slopes, StockStructure
 from mse.history_fit.shared_curves import equilibrium_recruits
@@ -146,7 +147,7 @@ def _signals_back(
     """Pass the slopes in a year's signals to the views, tables and F that each is made from."""
     for part in fishing.parts:
         d_total = d.signals[part["signal"], year]
-        if not d_total:
+        if not d_total or not is_in_force(part, year):
             continue
         view = path.views[part["view"], year]
         table = tables[part["table"]]
@@ -176,7 +177,7 @@ def _fish_back(
     m_times = fishing.conditions[year]["m"]
     f = path.f[year]
     d_f = d.f[year]
-    killers = fishing.killers
+    killers = fishing.killers[year]
 
     # A timed view is alive × exp(-Z so far).
     for timed in range(len(fishing.timing)):
@@ -224,6 +225,8 @@ def _fill_z_back(
     for row in range(len(killers)):
         killed = at.FIRST_KILLED_TABLE + row
         fleet = killers[row]
+        if fleet == at.NONE:
+            continue
         add_scaled(d_tables[killed], f[fleet] * elapsed[1 + row], d_z)
         d_f[fleet] += elapsed[1 + row] * dot(d_z, tables[killed])
 
@@ -251,7 +254,7 @@ def _set_f_back(
         d_biomass -= power * d_log_fleet_f / path.biomass[year]
         d_catch = -d_log_fleet_f / path.reference_catch[year, fleet]
         for part in fishing.parts:
-            if part["signal"] == fishing.catch_signal[fleet]:
+            if part["signal"] == fishing.catch_signal[fleet] and is_in_force(part, year):
                 d_landed = d_catch * fishing.reference_f[year, part["fleet"]]
                 present = fishing.reference_views[part["view"], year]
                 add_scaled(d.tables[part["table"]], d_landed, present)
@@ -330,6 +333,7 @@ def _per_recruit_back(
     cells = tables.shape[1]
     per_age = structure.cells_per_age
     d_f = np.zeros(len(equilibrium.f))
+    killers = fishing.killers[0]
 
     # Spawning biomass is the sum of spawners × table, and spawners are alive × exp(-Z so far).
     d_spawning_biomass = d_log_spawning_biomass / equilibrium.spawning_biomass
@@ -342,9 +346,7 @@ def _per_recruit_back(
         d_z_so_far[cell] = -d_spawning_biomass * biomass
     if structure.spawning_view != at.JANUARY:
         elapsed = fishing.timing[structure.spawning_view - at.FIRST_TIMED]
-        _fill_z_back(
-            tables, fishing.killers, 1.0, equilibrium.f, elapsed, d_z_so_far, d_tables, d_f
-        )
+        _fill_z_back(tables, killers, 1.0, equilibrium.f, elapsed, d_z_so_far, d_tables, d_f)
 
     # A cell's Z lowers the log of the fish at every older age by as much.
     d_z = np.zeros(cells)
@@ -353,9 +355,7 @@ def _per_recruit_back(
     if structure.plus_group:
         for cell in range(cells - per_age, cells):
             d_z[cell] -= d_log_fish[cell] / math.expm1(equilibrium.z[cell])
-    _fill_z_back(
-        tables, fishing.killers, 1.0, equilibrium.f, fishing.whole_year, d_z, d_tables, d_f
-    )
+    _fill_z_back(tables, killers, 1.0, equilibrium.f, fishing.whole_year, d_z, d_tables, d_f)
     return d_f
 
 

@@ -16,7 +16,7 @@ from mse.biology.per_recruit import KEPT, KEPT_WEIGHT, KILLED, RELEASE_KILLED
 from mse.biology.regulations import SHARE, step_rates
 from mse.history_fit import layout as at
 from mse.history_fit.problem import HistoryProblem
-from mse.history_fit.slots import GROWTH_VALUES, ValueSlots
+from mse.history_fit.slots import GROWTH_VALUES, TimeBlock, ValueSlots
 from mse.history_fit.tables import tables_at
 from mse.utils.arrays import Floats
 
@@ -265,13 +265,20 @@ class CohortCells:
         return self._in_weight([Term(key, at.MATURE, np.ones(len(self.cell_ages)))], time)
 
     def available(self, shares: Sequence[float], time: float, in_weight: bool) -> list[Term]:
-        """Return the terms of the fish that the fleets could keep, each counted by its share."""
+        """Return the terms of the fish that the fleets could keep today, each by its share."""
         terms = []
-        for number, (fleet, share) in enumerate(zip(self._fleets, shares, strict=True)):
+        for time_blocks, share in zip(self._slots.time_blocks, shares, strict=True):
             if share:
-                selected, retained = fleet.by_age(self.cell_ages + time)
-                factor = share * (selected * retained)[:, 0]
-                terms.append(Term(self._key_at(time), _gear_curve(number, at.KEPT), factor))
+                terms += self.available_to(time_blocks[-1], time, in_weight, share)
+        return terms
+
+    def available_to(
+        self, time_block: TimeBlock, time: float, in_weight: bool, share: float = 1.0
+    ) -> list[Term]:
+        """Return the terms of the fish that one fleet could keep in a time block."""
+        selected, retained = self._fleets[time_block.number].by_age(self.cell_ages + time)
+        factor = share * (selected * retained)[:, 0]
+        terms = [Term(self._key_at(time), _gear_curve(time_block.gear, at.KEPT), factor)]
         return self._in_weight(terms, time) if in_weight else terms
 
     def surveyed(self, name: str, time: float, in_weight: bool) -> list[Term]:
@@ -282,7 +289,7 @@ class CohortCells:
 
     def caught(
         self,
-        number: int,
+        time_block: TimeBlock,
         period: range,
         discarded: bool,
         in_weight: bool = False,
@@ -292,6 +299,7 @@ class CohortCells:
 
         `times` multiplies them: see `monthly_correction`.
         """
+        number, _, gear = time_block
         fleet = self._fleets[number]
         selected, retained = (column[:, 0] for column in fleet.by_age(self.cell_ages + MID_YEAR))
         # The year's F is spread over the open months, and each month of bycatch has as much.
@@ -303,15 +311,19 @@ class CohortCells:
 
         terms = []
         if not discarded and open_months:
-            terms.append(Term(self._key_over(open_months), _gear_curve(number, at.KEPT), kept))
+            terms.append(Term(self._key_over(open_months), _gear_curve(gear, at.KEPT), kept))
         if discarded and fleet.release_mortality and fishing_months:
             # The deaths if every fish were released, less those of the fish that are kept.
             all_caught = per_month * len(fishing_months)
-            dying = _gear_curve(number, at.DYING)
+            dying = _gear_curve(gear, at.DYING)
             terms.append(Term(self._key_over(fishing_months), dying, all_caught))
             if open_months:
-                kept_dying = _gear_curve(number, at.KEPT_DYING)
+                kept_dying = _gear_curve(gear, at.KEPT_DYING)
                 terms.append(Term(self._key_over(open_months), kept_dying, -kept))
+            if number in self._slots.discard_gears:  # whose selectivity is by length alone
+                dying = _gear_curve(self._slots.discard_gears[number], at.DYING)
+                effort = np.full(len(selected), len(fishing_months) / len(fleet.open_months))
+                terms.append(Term(self._key_over(fishing_months), dying, effort * times))
         return self._in_weight(terms, fleet=fleet) if in_weight else terms
 
     def table(self, name: Hashable, terms: list[Term]) -> int:
@@ -329,7 +341,7 @@ class CohortCells:
         months = [month for month in period if fleet.bycatch_per_f or month in fleet.open_months]
         return float(np.clip(12 * time - np.array(months), 0, 1).mean())
 
-    def monthly_correction(self, f: Floats, number: int, in_weight: bool) -> Floats:
+    def monthly_correction(self, f: Floats, time_block: TimeBlock, in_weight: bool) -> Floats:
         """Return a fleet's catch from each cell in twelve steps, over that in one a period.
 
         It is worked out once, from the operating model's tables, at a typical F of each fleet.
@@ -337,7 +349,9 @@ class CohortCells:
         if self._is_yearly:
             return np.ones(len(self.cell_ages))
         cohorts = self._problem.cohorts
-        fishing = cohorts.fishing_under(cohorts.fishery.regulations)
+        number, years, _ = time_block
+        middle_year = self._problem.system.first_year + years[len(years) // 2]
+        fishing = cohorts.fishing_under(cohorts.fishery.regulations_in(middle_year))
 
         # The operating model's row for each cell and month.
         months_since_arrival = np.round(12 * (self.cell_ages - self.first_age))[:, None]

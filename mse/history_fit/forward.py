@@ -69,24 +69,33 @@ class FittedYears(NamedTuple):
 
 
 @light_subroutine
+def is_in_force(part: np.void, year: int) -> bool:
+    """Say whether a year is in the time block of a signal's part."""
+    return bool(part["start"] <= year < part["stop"])
+
+
+@light_subroutine
 def fill_z(
     tables: Floats, killers: Ints, m_times: float, f: Floats, elapsed: Floats, z: Floats
 ) -> None:
     """Fill in each cell's Z over some part of the year.
 
     `elapsed` has the share of the table of M, and then of each table of deaths, that acts in it.
+    `killers` are those of the year.
     """
     m = m_times * elapsed[0]
     for cell in range(len(z)):
         z[cell] = m * tables[at.M_TABLE, cell]
     for row in range(len(killers)):
-        add_scaled(z, f[killers[row]] * elapsed[1 + row], tables[at.FIRST_KILLED_TABLE + row])
+        if killers[row] != at.NONE:
+            add_scaled(z, f[killers[row]] * elapsed[1 + row], tables[at.FIRST_KILLED_TABLE + row])
 
 
 @light_subroutine
 def fill_timed_view(
     fishing: HistoricalFishing,
     tables: Floats,
+    killers: Ints,
     m_times: float,
     f: Floats,
     timed: int,
@@ -95,24 +104,24 @@ def fill_timed_view(
     period_z: Floats,
 ) -> None:
     """Fill in the fish at a time of the year, or their mean over a period, from January's."""
-    fill_z(tables, fishing.killers, m_times, f, fishing.timing[timed], view)  # Z, for a moment
+    fill_z(tables, killers, m_times, f, fishing.timing[timed], view)  # Z, for a moment
     for cell in range(len(alive)):
         view[cell] = alive[cell] * math.exp(-view[cell])
     if fishing.duration[timed, 0] > 0:
-        fill_z(tables, fishing.killers, m_times, f, fishing.duration[timed], period_z)
+        fill_z(tables, killers, m_times, f, fishing.duration[timed], period_z)
         for cell in range(len(alive)):
             view[cell] *= -math.expm1(-period_z[cell]) / period_z[cell]
 
 
 @summing_subroutine
 def per_recruit(
-    structure: StockStructure, fishing: HistoricalFishing, tables: Floats, f: Floats
+    structure: StockStructure, fishing: HistoricalFishing, tables: Floats, killers: Ints, f: Floats
 ) -> CellsPerRecruit:
-    """Return the equilibrium under each fleet's F."""
+    """Return the equilibrium under each fleet's F, with the rules of one year's `killers`."""
     cells = tables.shape[1]
     per_age = structure.cells_per_age
     z = np.empty(cells)
-    fill_z(tables, fishing.killers, 1.0, f, fishing.whole_year, z)
+    fill_z(tables, killers, 1.0, f, fishing.whole_year, z)
 
     alive = np.empty(cells)
     for cell in range(per_age):
@@ -127,7 +136,7 @@ def per_recruit(
     if structure.spawning_view != at.JANUARY:
         z_so_far = np.empty(cells)
         elapsed = fishing.timing[structure.spawning_view - at.FIRST_TIMED]
-        fill_z(tables, fishing.killers, 1.0, f, elapsed, z_so_far)
+        fill_z(tables, killers, 1.0, f, elapsed, z_so_far)
         for cell in range(cells):
             spawners[cell] *= math.exp(-z_so_far[cell])
     return CellsPerRecruit(f, z, alive, spawners, dot(spawners, tables[at.SPAWNING_TABLE]))
@@ -145,8 +154,8 @@ def initial_stock(
     fleets = len(fishing.first_shares)
     initial_f = np.zeros(fleets)
     add_scaled(initial_f, values[STOCK.initial_f], fishing.first_shares)
-    unfished = per_recruit(structure, fishing, tables, np.zeros(fleets))
-    fished = per_recruit(structure, fishing, tables, initial_f)
+    unfished = per_recruit(structure, fishing, tables, fishing.killers[0], np.zeros(fleets))
+    fished = per_recruit(structure, fishing, tables, fishing.killers[0], initial_f)
 
     b0_per_recruit = dot(unfished.alive, tables[at.EXPLOITABLE_TABLE])
     if fishing.b0_per_spawner > 0:
@@ -270,7 +279,7 @@ def _reference_catch(fishing: HistoricalFishing, tables: Floats, year: int, flee
     """Return what the reference history's fish and F would land, with this gear and growth."""
     total = at.TINY
     for part in fishing.parts:
-        if part["signal"] == fishing.catch_signal[fleet]:
+        if part["signal"] == fishing.catch_signal[fleet] and is_in_force(part, year):
             landed = dot(fishing.reference_views[part["view"], year], tables[part["table"]])
             total += fishing.reference_f[year, part["fleet"]] * landed
     return total
@@ -282,23 +291,25 @@ def _fish(fishing: HistoricalFishing, tables: Floats, year: int, path: FittedYea
     alive = path.views[at.JANUARY, year]
     m_times = fishing.conditions[year]["m"]
     f = path.f[year]
+    killers = fishing.killers[year]
 
     z = path.z[year]
     survival = path.survival[year]
     mean = path.views[at.MEAN, year]
-    fill_z(tables, fishing.killers, m_times, f, fishing.whole_year, z)
+    fill_z(tables, killers, m_times, f, fishing.whole_year, z)
     for cell in range(len(alive)):
         survival[cell] = math.exp(-z[cell])
         mean[cell] = alive[cell] * (1 - survival[cell]) / z[cell]  # Baranov's catch is F times this
 
     for timed in range(len(fishing.timing)):
         view = path.views[at.FIRST_TIMED + timed, year]
-        fill_timed_view(fishing, tables, m_times, f, timed, alive, view, path.period_z[timed, year])
+        period_z = path.period_z[timed, year]
+        fill_timed_view(fishing, tables, killers, m_times, f, timed, alive, view, period_z)
 
     for signal in range(len(path.signals)):
         path.signals[signal, year] = at.TINY
     for part in fishing.parts:
-        if fishing.wanted[part["signal"], year]:
+        if fishing.wanted[part["signal"], year] and is_in_force(part, year):
             total = dot(path.views[part["view"], year], tables[part["table"]])
             if part["fleet"] != at.NONE:
                 total *= f[part["fleet"]]

@@ -17,6 +17,8 @@ table
     of which is a curve averaged with a key, times a factor by cell.
 period
     A run of months in which the same fleets are open. With no seasons, it is the whole year.
+time block
+    A run of years in which a fleet has the same gear and size limits, and so the same tables.
 view
     The number of fish in each year and cell: in January, on average over the year or a period, or
     at the time of a survey or of spawning.
@@ -74,10 +76,11 @@ class GearSlots(NamedTuple):
     min_length: int
     max_length: int
     release_mortality: int
+    discard_rate: int  # multiplies the releases. It is 1, except in the gear of a fleet's discards
     catchability: int
 
 
-# The stock's slots come first. Then come each fleet's, and then each survey's.
+# The stock's slots come first. Then come those of each gear, in the order of `ValueSlots`.
 FIRST_GEAR_SLOT = len(StockSlots._fields)
 SLOTS_PER_GEAR = len(SELECTIVITY) + len(GearSlots._fields)
 STOCK = StockSlots(*range(FIRST_GEAR_SLOT))
@@ -94,7 +97,7 @@ KEPT, DYING, KEPT_DYING, CURVES_PER_GEAR = range(0, 8, 2)
 # the keys, death from old age, the curves of weight and maturity, that of M, and each gear's.
 GROWTH, LIFESPAN, WEIGHT_AND_MATURITY, NATURAL_DEATHS, FIRST_GEAR_BLOCK = range(5)
 
-# The first tables. They end with the share of F that kills, for each fleet in each period.
+# The first tables. They end with the share of F that kills, by fleet, time block and period.
 M_TABLE, SPAWNING_TABLE, EXPLOITABLE_TABLE, FIRST_KILLED_TABLE = range(4)
 # The views. They end with the *timed* ones: those at other times, and those over periods.
 JANUARY, MEAN, FIRST_TIMED = range(3)
@@ -110,8 +113,11 @@ LENGTH_MEAN, LENGTH_SD = range(2)
 # A term of a table. With no key, it takes the curve's first value. `is_live` is 1 if a parameter
 # changes the term.
 TERM = np.dtype([(name, np.int64) for name in ("table", "key", "curve", "is_live")])
-# A part of a signal. `fleet` is that whose F multiplies it, if any.
-PART = np.dtype([(name, np.int64) for name in ("signal", "view", "table", "fleet")])
+# A part of a signal. `fleet` is that whose F multiplies it, if any. It counts in the years from
+# `start` up to `stop`.
+PART = np.dtype(
+    [(name, np.int64) for name in ("signal", "view", "table", "fleet", "start", "stop")]
+)
 # A key is a mixture of lengths at a few times of the year, its nodes. This is one cell at a node.
 # `given_length` is from a schedule at age, or 0.
 NODE = np.dtype([(name, np.float64) for name in ("age", "weight", "given_length")])
@@ -213,7 +219,9 @@ class HistoricalFishing(NamedTuple):
     last_fished_year: int
     max_f: float  # of the fleets' total
     fleet_max_f: Floats  # by fleet, or infinity
-    killers: Ints  # by table of deaths from fishing: the fleet whose F multiplies it
+    # By year and table of deaths from fishing: the fleet whose F multiplies it, or NONE outside its
+    # time block. The equilibrium before the data has the first year's.
+    killers: Ints
     conditions: Records  # CONDITIONS, by year
     deviation_scales: Floats  # multiplies sigma_r, by year class, oldest first
     # The share of the table of M, and then of each table of deaths, that has acted by the start of

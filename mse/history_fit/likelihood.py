@@ -10,6 +10,7 @@ import numpy as np
 
 from mse.history_fit import layout as at
 from mse.history_fit.arithmetic import STEP, add_scaled, dot, spline
+from mse.history_fit.forward import is_in_force
 from mse.history_fit.layout import (
     Biology,
     BiologyTables,
@@ -193,7 +194,7 @@ def samples_likelihood(
         fish = np.full(cells // per_age if is_ages else current.curves.shape[1], at.TINY)
         by_term = np.zeros((len(biology.terms), len(fish)))
         for part in parts:
-            if part["signal"] != sample["signal"]:
+            if part["signal"] != sample["signal"] or not is_in_force(part, year):
                 continue
             present = views[part["view"], year]
             rate = _sampling_rate(f, year, part["fleet"])
@@ -214,7 +215,7 @@ def samples_likelihood(
         by_source[sample["source"]] += likelihood
 
         for part in parts:
-            if part["signal"] != sample["signal"]:
+            if part["signal"] != sample["signal"] or not is_in_force(part, year):
                 continue
             present = views[part["view"], year]
             rate = _sampling_rate(f, year, part["fleet"])

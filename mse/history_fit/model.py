@@ -4,6 +4,7 @@
 """
 
 import math
+import sys
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -20,9 +21,9 @@ from mse.history_fit import layout as at
 from mse.history_fit.cells import WHOLE_YEAR, CohortCells
 from mse.history_fit.posterior import Trajectory, history_at, without_dispatch
 from mse.history_fit.problem import HistoryProblem
-from mse.history_fit.slots import ValueSlots
+from mse.history_fit.slots import TimeBlock, ValueSlots
 from mse.simulation.data_sources import DataSource, source_of
-from mse.utils.arrays import Floats, Ints
+from mse.utils.arrays import Bools, Floats, Ints
 from mse.utils.errors import OptionError
 from mse.utils.random_streams import Streams
 
@@ -56,6 +57,8 @@ class _Part(NamedTuple):
     view: int
     table: int
     fleet: int = at.NONE
+    start: int = 0
+    stop: int = sys.maxsize
 
 
 class _SeriesFields(NamedTuple):
@@ -123,8 +126,10 @@ class HistoryModel:
 
         self.sources: list[Source] = []
         self._view_spans: list[tuple[float, float]] = []  # the start and the end of each timed view
-        self._killers: list[tuple[int, range]] = []  # the fleet and period of each table of deaths
-        self._corrections: dict[tuple[int, bool], Floats] = {}
+        self._killers: list[
+            tuple[TimeBlock, range]
+        ] = []  # of each table of deaths, with its period
+        self._corrections: dict[tuple[TimeBlock, bool], Floats] = {}
         self._signals: dict[Hashable, list[_Part]] = {}
         self._wanted: set[tuple[int, int]] = set()
         self._series: list[_SeriesFields] = []
@@ -134,7 +139,8 @@ class HistoryModel:
         spawning_view = self._view(problem.system.stock.ages.spawning_time)
         self._add_first_tables_and_signals(spawning_view)
         landed = self._catch_parts(range(len(self.fleets)), discarded=False, in_weight=True)
-        self.landed_parts = np.array([(at.NONE, *part) for part in landed], at.PART)
+        landed_today = [(at.NONE, *part) for part in landed if part.stop == self.years]
+        self.landed_parts = np.array(landed_today, at.PART)
         catch_signals = self._add_catches()
         self._add_indices()
         self._add_mean_weights()
@@ -180,15 +186,18 @@ class HistoryModel:
         cells.table("m", cells.natural_mortality())
         cells.table("spawning", cells.spawning(self.problem.system.stock.ages.spawning_time))
         cells.table("exploitable", cells.available(self.shares.tolist(), 0.0, in_weight=True))
-        for fleet in range(len(self.fleets)):
+        for time_block in self._time_blocks(range(len(self.fleets))):
             for period in cells.periods:
-                killed = cells.caught(fleet, period, discarded=False)
-                killed += cells.caught(fleet, period, discarded=True)
+                killed = cells.caught(time_block, period, discarded=False)
+                killed += cells.caught(time_block, period, discarded=True)
                 if killed:
-                    cells.table(("killed", fleet, period), killed)
-                    self._killers.append((fleet, period))
+                    cells.table(("killed", time_block, period), killed)
+                    self._killers.append((time_block, period))
         self._signal("exploitable", [_Part(at.JANUARY, at.EXPLOITABLE_TABLE)], range(self.years))
         self._signal("spawning", [_Part(spawning_view, at.SPAWNING_TABLE)], range(self.years))
+
+    def _time_blocks(self, fleets: Iterable[int]) -> list[TimeBlock]:
+        return [time_block for fleet in fleets for time_block in self.slots.time_blocks[fleet]]
 
     def _view(self, time: float) -> int:
         """Return the number of the view at a time of the year."""
@@ -209,8 +218,9 @@ class HistoryModel:
 
     def _elapsed_by(self, times: Sequence[float]) -> Floats:
         """Return the share of the table of M, and of each table of deaths, before each time."""
+        killers = [(time_block.number, period) for time_block, period in self._killers]
         rows = [
-            [time, *(self.cells.elapsed_by(time, fleet, period) for fleet, period in self._killers)]
+            [time, *(self.cells.elapsed_by(time, fleet, period) for fleet, period in killers)]
             for time in times
         ]
         return np.array(rows, np.float64).reshape(-1, 1 + len(self._killers))
@@ -223,19 +233,24 @@ class HistoryModel:
         return signal
 
     def _catch_parts(self, fleets: Sequence[int], discarded: bool, in_weight: bool) -> list[_Part]:
-        """Return the parts of some fleets' landings or dead discards: one for each period."""
-        mean_f = self.reference.f[:-1].mean(axis=0)
+        """Return the parts of some fleets' landings or dead discards, by time block and period."""
         parts = []
-        for fleet in fleets:
-            if (fleet, in_weight) not in self._corrections:
-                correction = self.cells.monthly_correction(mean_f, fleet, in_weight)
-                self._corrections[fleet, in_weight] = correction
-            correction = self._corrections[fleet, in_weight]
+        for time_block in self._time_blocks(fleets):
+            fleet, rows, _ = time_block
+            if (time_block, in_weight) not in self._corrections:
+                # The last row is the first managed year, which counts only if it stands alone.
+                stop = max(min(rows.stop, self.years - 1), rows.start + 1)
+                mean_f = self.reference.f[rows.start : stop].mean(axis=0)
+                correction = self.cells.monthly_correction(mean_f, time_block, in_weight)
+                self._corrections[time_block, in_weight] = correction
+            correction = self._corrections[time_block, in_weight]
             for period in self.cells.periods:
-                terms = self.cells.caught(fleet, period, discarded, in_weight, correction)
+                terms = self.cells.caught(time_block, period, discarded, in_weight, correction)
                 if terms:
-                    table = self.cells.table(("caught", fleet, period, discarded, in_weight), terms)
-                    parts.append(_Part(self._view_over(period), table, fleet))
+                    name = ("caught", time_block, period, discarded, in_weight)
+                    table = self.cells.table(name, terms)
+                    view = self._view_over(period)
+                    parts.append(_Part(view, table, fleet, rows.start, rows.stop))
         return parts
 
     def _catch_signal(
@@ -251,16 +266,23 @@ class HistoryModel:
         """Return the signal of the fish in the sea that an index or a survey sees."""
         time = source.timing
         in_weight = measures == "weight"
+        identity = (measures, time, name if source.selectivity else source.fleet)
         if measures == "spawning":
             terms = self.cells.spawning(time)
         elif source.selectivity:
             terms = self.cells.surveyed(name, time, in_weight)
         elif source.fleet:
-            only_its_fleet = [float(fleet.name == source.fleet) for fleet in self.fleets]
-            terms = self.cells.available(only_its_fleet, time, in_weight)
+            # A fleet's catch rate is of the fish that it could keep under each year's rules.
+            parts = []
+            fleet = self.problem.system.fishery.position(source.fleet)
+            for time_block in self.slots.time_blocks[fleet]:
+                terms = self.cells.available_to(time_block, time, in_weight)
+                table = self.cells.table((identity, time_block), terms)
+                years = time_block.rows
+                parts.append(_Part(self._view(time), table, at.NONE, years.start, years.stop))
+            return self._signal(identity, parts, rows)
         else:
             terms = self.cells.available(self.shares.tolist(), time, in_weight)
-        identity = (measures, time, name if source.selectivity else source.fleet)
         part = _Part(self._view(time), self.cells.table(identity, terms))
         return self._signal(identity, [part], rows)
 
@@ -277,6 +299,9 @@ class HistoryModel:
             raise OptionError(
                 f"data.sources.{owner}.discards", "needs a fleet that has a release_mortality."
             )
+        if source.discards:
+            is_sampled = np.isin(np.arange(self.years - 1), list(rows))
+            self._refuse_unexplained_discards(fleets, is_sampled)
         return self._catch_signal(fleets, source.discards, in_weight, rows)
 
     # The series: catches, discards, indices and mean weights.
@@ -353,8 +378,10 @@ class HistoryModel:
     ) -> None:
         """Add the dead discards of one fleet, or of several together, in the years of fishing."""
         discarding = [number for number in fleets if self.fleets[number].makes_dead_discards]
-        is_fished = (self.catches[:-1, discarding] != 0).any(axis=1)
-        rows = np.flatnonzero((discards > 0) & is_fished)
+        is_fishing = self.catches[:-1, discarding] != 0
+        releases = self._releases(discarding)
+        self._refuse_unexplained_discards(discarding, (discards > 0) & is_fishing.any(axis=1))
+        rows = np.flatnonzero((discards > 0) & (is_fishing & releases).any(axis=1))
         if len(rows) == 0:
             return
         self._add_series(
@@ -365,6 +392,26 @@ class HistoryModel:
             self._catch_signal(discarding, discarded=True, in_weight=not in_numbers, rows=rows),
             extra_error=EXTRA_ERROR,
         )
+
+    def _releases(self, fleets: Sequence[int]) -> Bools:
+        """Return, by year of the data and fleet, whether that year's rules make dead discards."""
+        releases = np.zeros((self.years, len(fleets)), np.bool_)
+        for column, number in enumerate(fleets):
+            for _, rows, _ in self.slots.time_blocks[number]:
+                fleet = self.fleets[number].in_year(self.problem.system.first_year + rows.start)
+                releases[rows, column] = fleet.makes_dead_discards
+        return releases[:-1]
+
+    def _refuse_unexplained_discards(self, fleets: Sequence[int], has_discards: Bools) -> None:
+        """Refuse data on some fleets' discards from a year in which their rules released none."""
+        years = self.data.years[has_discards & ~self._releases(fleets).any(axis=1)]
+        if len(years):
+            name = self.fleets[fleets[0]].name if len(fleets) == 1 else ""
+            raise OptionError(
+                f"fleets.{name}" if name else "fishery",
+                f"has discards in the files for {years[0]}, but releases no fish in that year. "
+                "Give it a discard_selectivity or that year's size limit, or leave those data out.",
+            )
 
     def _add_indices(self) -> None:
         problem = self.problem
@@ -448,8 +495,9 @@ class HistoryModel:
     ) -> None:
         if source not in self.sources:
             self.sources.append(source)
-        signal = self._sampled_signal(sample.source, getattr(sample, "from_catch", True))
         row = sample.year - int(self.data.years[0])
+        from_catch = getattr(sample, "from_catch", True)
+        signal = self._sampled_signal(sample.source, from_catch, rows=[row])
         self._samples.append(
             _SampleFields(kind, row, signal, self.sources.index(source), size, classes)
         )
@@ -532,7 +580,7 @@ class HistoryModel:
             last_fished_year=int(np.flatnonzero((f_parameters != at.NONE).any(axis=1))[-1]),
             max_f=float(system.most_historical_f),
             fleet_max_f=np.array(system.most_historical_fleet_f, np.float64),
-            killers=np.array([fleet for fleet, _ in self._killers], np.int64),
+            killers=self._killers_by_year(),
             conditions=self._conditions(),
             deviation_scales=self._deviation_scales(),
             timing=timing,
@@ -556,6 +604,12 @@ class HistoryModel:
             b0_per_spawner=reference.b0 / reference.unfished_spawning if gear_is_fitted else 0.0,
             follows_biomass=np.where(is_followed, 1 / (1 + total_f / HALF_FOLLOWED_F), 0.0),
         )
+
+    def _killers_by_year(self) -> Ints:
+        killers = np.full((self.years, len(self._killers)), at.NONE, np.int64)
+        for table, (time_block, _) in enumerate(self._killers):
+            killers[time_block.rows, table] = time_block.number
+        return killers
 
     def _f_parameters(self) -> Ints:
         """Number the F of each year and fleet. With only a total catch, the fleets share one."""

@@ -282,8 +282,8 @@ def greatest_yield(
 ) -> tuple[float, float, float]:
     """Return MSY, Fmsy and spawning biomass at MSY, with F shared among the fleets by `shares`.
 
-    `landed` has the parts of all the fleets' landings in weight. The search is on a grid in ln F,
-    and then twice on a finer grid about the best point.
+    `landed` has the parts of all the fleets' landings in weight, under the last year's rules. The
+    search is on a grid in ln F, and then twice on a finer grid about the best point.
     """
     msy = 0.0
     f_msy = 1e-9
@@ -294,7 +294,9 @@ def greatest_yield(
         step = (high - low) / 16
         for point in range(17):
             f = math.exp(low + point * step)
-            cohort = per_recruit(structure, fishing, history.tables, f * shares)
+            cohort = per_recruit(
+                structure, fishing, history.tables, fishing.killers[-1], f * shares
+            )
             spr = history.r0 * cohort.spawning_biomass / history.unfished_spawning
             steepness = history.values[STOCK.steepness]
             recruits = equilibrium_recruits(structure.is_ricker, history.r0, steepness, spr)
@@ -315,6 +317,7 @@ def _yield_per_recruit(
     """Return the sum of some parts of the catch, at an equilibrium."""
     present = np.empty(len(cohort.alive))
     period_z = np.empty(len(cohort.alive))
+    killers = fishing.killers[-1]
     total = 0.0
     for part in landed:
         if part["view"] == at.MEAN:
@@ -322,7 +325,9 @@ def _yield_per_recruit(
                 present[cell] = cohort.alive[cell] * -math.expm1(-cohort.z[cell]) / cohort.z[cell]
         else:
             timed = part["view"] - at.FIRST_TIMED
-            fill_timed_view(fishing, tables, 1.0, cohort.f, timed, cohort.alive, present, period_z)
+            fill_timed_view(
+                fishing, tables, killers, 1.0, cohort.f, timed, cohort.alive, present, period_z
+            )
         total += cohort.f[part["fleet"]] * dot(present, tables[part["table"]])
     return total
 

@@ -1,6 +1,7 @@
 """Which of the stock's and the gears' values have priors, and what each of those changes."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import attrs
@@ -48,11 +49,22 @@ class Slot(NamedTuple):
 
 
 _ABSENT = Slot(0.0, "")
+_ONE = Slot(1.0, "")
+
+
+class TimeBlock(NamedTuple):
+    """A run of years in which a fleet keeps the same gear and size limits."""
+
+    number: int  # the fleet's
+    rows: range  # the years, counted from the first of the history
+    gear: int
 
 
 class ValueSlots:
-    """The slots of a problem: the stock's, each fleet's, and those of the named surveys.
+    """The slots of a problem: the stock's, and each gear's.
 
+    The gears are each fleet's of today, the named surveys', the fleets' earlier ones, and those of
+    their discards. `time_blocks` has each fleet's, oldest first, and `discard_gears` is by fleet.
     `prior_keys` are the scenario's keys that have a prior, in the order of their parameters.
     """
 
@@ -62,8 +74,17 @@ class ValueSlots:
         self._surveys = list(surveys)
 
         stock = self._stock_slots()
-        gears = [self._fleet_slots(fleet, stock) for fleet in self._fleets]
+        today = problem.system.first_managed_year
+        gears = [self._fleet_slots(fleet, today, stock) for fleet in self._fleets]
         gears += [self._survey_slots(name) for name in surveys]
+        self.time_blocks = [
+            self._add_time_blocks(number, stock, gears) for number in range(len(self._fleets))
+        ]
+        self.discard_gears = {}
+        for number, fleet in enumerate(self._fleets):
+            if fleet.discard_selectivity:
+                self.discard_gears[number] = len(gears)
+                gears.append(self._discard_slots(fleet))
         slots = [stock[name] for name in STOCK._fields]
         slots += [gear.get(name, _ABSENT) for gear in gears for name in _GEAR_VALUES]
 
@@ -84,20 +105,49 @@ class ValueSlots:
             if name in options
         }
         slots["initial_f"] = Slot(system.history.initial_f or 0.0, "fishery.history.initial_f")
-        slots["one"] = Slot(1.0, "")
+        slots["one"] = _ONE
         if not system.stock.life.m_length:
             slots["m_length"] = slots["l50"]
         return slots
 
-    def _fleet_slots(self, fleet: Fleet, stock: dict[str, Slot]) -> dict[str, Slot]:
-        owners = self._problem.owners
-        gear = fleet.gear(self._problem.system.stock.life)
-        if gear and fleet.selectivity is None:  # the maturity curve, which follows its own priors
+    def _add_time_blocks(
+        self, number: int, stock: dict[str, Slot], gears: list[dict[str, Slot]]
+    ) -> list[TimeBlock]:
+        """Return a fleet's time blocks, and add to `gears` those of all but the last."""
+        fleet = self._fleets[number]
+        first_year = self._problem.system.first_year
+        years = self._problem.system.first_managed_year + 1 - first_year
+        changes = [year - first_year for year in fleet.change_years]
+        starts = [0, *(row for row in changes if 0 < row < years)]
+        time_blocks = []
+        for start, stop in pairwise(starts):
+            time_blocks.append(TimeBlock(number, range(start, stop), len(gears)))
+            gears.append(self._fleet_slots(fleet, first_year + start, stock))
+        return [*time_blocks, TimeBlock(number, range(starts[-1], years), gear=number)]
+
+    def _key(self, fleet: Fleet, option: str, year: int) -> str:
+        """Return the scenario's key that gives a fleet an option in a year."""
+        return f"{self._problem.owners[fleet.name, option]}.{fleet.history_key(option, year)}"
+
+    def _fleet_slots(self, fleet: Fleet, year: int, stock: dict[str, Slot]) -> dict[str, Slot]:
+        then = fleet.in_year(year)
+        gear = then.gear(self._problem.system.stock.life)
+        if gear and then.selectivity is None:  # the maturity curve, which follows its own priors
             slots = {"sl50": stock["l50"], "sl95": stock["l95"]}
         else:
-            slots = _selectivity_slots(gear, f"{owners[fleet.name, 'selectivity']}.selectivity")
+            slots = _selectivity_slots(gear, self._key(fleet, "selectivity", year))
         for name in ("min_length", "max_length", "release_mortality"):
-            slots[name] = Slot(getattr(fleet, name) or 0.0, f"{owners[fleet.name, name]}.{name}")
+            slots[name] = Slot(getattr(then, name) or 0.0, self._key(fleet, name, year))
+        slots["discard_rate"] = _ONE
+        return slots
+
+    def _discard_slots(self, fleet: Fleet) -> dict[str, Slot]:
+        """Return the slots of the fish that a fleet releases whatever its size limits."""
+        today = self._problem.system.first_managed_year
+        table = self._key(fleet, "discard_selectivity", today)
+        slots = _selectivity_slots(fleet.discard_selectivity, table)
+        for name in ("release_mortality", "discard_rate"):
+            slots[name] = Slot(getattr(fleet, name), self._key(fleet, name, today))
         return slots
 
     def _survey_slots(self, name: str) -> dict[str, Slot]:

@@ -159,7 +159,7 @@ def _fill_gear(values: Floats, number: int, width: float, curves: Floats) -> Non
         legal = share_above(gear[GEAR.min_length], lower, upper)
         if gear[GEAR.max_length]:
             legal = max(legal - share_above(gear[GEAR.max_length], lower, upper), 0.0)
-        dying = gear[GEAR.release_mortality] * caught
+        dying = gear[GEAR.release_mortality] * gear[GEAR.discard_rate] * caught
         curves[first_row + at.KEPT, i] = caught * legal
         curves[first_row + at.DYING, i] = dying
         curves[first_row + at.KEPT_DYING, i] = dying * legal

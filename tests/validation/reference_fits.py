@@ -60,8 +60,8 @@ def swordfish(reference):
 def gag(reference, folder):
     """South Atlantic gag: write its data as a user would have them, and return the scenario.
 
-    The size limit was 610 mm from 1999, and lower before. A history has one limit, so earlier
-    samples and discards are left out.
+    The size limit was 508 mm from 1992, and 610 mm from 1999. Fish were released before either,
+    so the hook fleets' discards have a selectivity of their own, which they share.
     """
     source = reference / "gag"
     years, ages = (
@@ -70,9 +70,7 @@ def gag(reference, folder):
     )
     units = {"cHL": "1000 lb", "cDV": "1000 lb", "rHB": "thousands", "rGN": "thousands"}
     catches = {f"{name} landings ({unit})": years[f"L.{name}.ob"] for name, unit in units.items()}
-    catches |= {
-        f"{e} discards (thousands)": years[f"D.{e}.ob"].loc[1999:] for e in ("cHL", "rHB", "rGN")
-    }
+    catches |= {f"{e} discards (thousands)": years[f"D.{e}.ob"] for e in ("cHL", "rHB", "rGN")}
     pd.DataFrame(catches).to_csv(folder / "catch.csv")
     indices = {}
     for name in ("rHB", "sVD"):
@@ -82,10 +80,9 @@ def gag(reference, folder):
         }
     pd.DataFrame(indices).dropna(how="all").to_csv(folder / "indices.csv")
     for path in source.glob("?comp.*.csv"):
-        table = pd.read_csv(path, index_col=0).loc[1999:].rename_axis("year")
+        table = pd.read_csv(path, index_col=0).rename_axis("year")
         sizes = years[path.name.replace("ob.csv", "n")].loc[table.index].to_numpy()
-        if len(table):
-            table.assign(nsamp=sizes).to_csv(folder / path.name.replace(".D.", ".discards."))
+        table.assign(nsamp=sizes).to_csv(folder / path.name.replace(".D.", ".discards."))
     schedule = {
         "age": ages["age"],
         "length": ages["length"],
@@ -110,6 +107,11 @@ def gag(reference, folder):
         {"at_linf": {"uniform": [0.01, 1]}, "sl50": {"uniform": [250, 750]}},
         {"catch_in": "numbers", "release_mortality": 0.25},
     )
+    # The dome may be of any width: its height at linf is uncertain by many powers of ten.
+    discarded = gear(
+        sl50={"uniform": [200, 600]}, at_linf={"lognormal": [1e-4, 1e6], "bounds": [1e-20, 1]}
+    )
+    hooks = {"discard_rate": {"lognormal": [0.5, 3], "bounds": [0, 50]}}
     return {
         "data": {
             "files": sorted(str(each) for each in folder.glob("*.csv")),
@@ -129,12 +131,15 @@ def gag(reference, folder):
             **{"plus_group": True, "spawning_time": 0.315, "cv_linf": 0.174, "sigma_r": 0.44},
             "steepness": {"uniform": [0.6, 0.99]},
         },
-        "fishery": {"min_length": 610, "history": {"initial_f": 0.03}},
+        "fishery": {
+            "discard_selectivity": discarded,
+            "history": {"initial_f": 0.03, "min_length": {"1992": 508, "1999": 610}},
+        },
         "fleets": {
-            "cHL": {"selectivity": gear(), "release_mortality": 0.4, **landed},
-            "cDV": {"selectivity": gear(**dome), **landed},
-            "rHB": {"selectivity": gear(), **angling},
-            "rGN": {"selectivity": gear(), **angling},
+            "cHL": {"selectivity": gear(), "release_mortality": 0.4, **hooks, **landed},
+            "cDV": {"selectivity": gear(**dome), "discard_selectivity": False, **landed},
+            "rHB": {"selectivity": gear(), **hooks, **angling},
+            "rGN": {"selectivity": gear(), **hooks, **angling},
         },
         "operating_model": {"step": "year"},
         "metrics": {"depletion": "spawning"},

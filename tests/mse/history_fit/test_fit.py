@@ -16,6 +16,7 @@ from mse.execution import stored_fits
 from mse.history_fit import coordinates
 from mse.history_fit import fit as fitting
 from mse.history_fit.coordinates import Coordinates, with_steadier_f
+from mse.history_fit.model import first_model
 from mse.history_fit.sampling import find_mode
 from mse.scenario.fit_problem import problem_of
 from mse.scenario.pipeline import prepare
@@ -72,6 +73,22 @@ def everything():
     }
 
 
+def changing_rules():
+    """Return `everything`, with limits and a gear that changed, and discards of their own."""
+    table = everything()
+    table["fishery"] = {"history": table["fishery"]["history"] | {"min_length": {"2004": 40}}}
+    earlier = {"sl50": {"lognormal": [25, 0.05]}, "sl95": 34}
+    gears = {"2001": earlier, "2010": table["fleets"]["boats"]["selectivity"]}
+    table["fleets"]["boats"] = {"history": {"selectivity": gears}}
+    table["fleets"]["anglers"] |= {
+        "history": {"min_length": {"2007": {"uniform": [34, 38]}, "2012": 42}},
+        "discard_selectivity": earlier | {"at_linf": 0.01},
+        "discard_rate": {"lognormal": [0.3, 0.3]},
+    }
+    return table
+
+
+WITH_FLEETS = {"fleets": everything, "fleets whose rules changed": changing_rules}
 VARIANTS = {
     "default": {},
     "yearly": {"operating_model.step": "year", "metrics.depletion": "spawning"},
@@ -105,18 +122,36 @@ VARIANTS = {
     "sex change": {"stock.male_l50": 50, "stock.male_l95": 60},
     "sex change, both spawn": {"stock.male_l50": 50, "stock.spawners": "both"},
     "cv_k": {"stock.cv_k": 0.25},
+    "limits that changed": {
+        "fishery.history.min_length": {"2006": 38, "2014": 44},
+        "fishery.history.initial_f": 0.1,
+        "fishery.release_mortality": 0.3,
+    },
+    "a limit from before the data": {
+        "fishery.history.min_length": {"1990": 45, "2010": 0},
+        "fishery.history.initial_f": 0.2,
+        "operating_model.step": "year",
+    },
+    "discards of their own": {
+        "fishery.discard_selectivity": {"sl50": 18, "sl95": 24, "at_linf": 0.001},
+        "fishery.discard_rate": {"lognormal": [0.8, 0.2]},
+        "fishery.release_mortality": 0.4,
+        "fishery.season": [2, 7],
+        "fishery.when_closed": "releases",
+    },
 }
 
 
 def variant(name):
     """Return a scenario and its settings."""
-    if name == "fleets":
-        return everything(), {}
+    if name in WITH_FLEETS:
+        return WITH_FLEETS[name](), {}
     return known(**STEADY)[0], VARIANTS[name]
 
 
 @pytest.mark.parametrize(
-    "name", ["fleets", "plus group", "late spawning", "monthly recruits", "lorenzen", "releases"]
+    "name",
+    [*WITH_FLEETS, "plus group", "late spawning", "monthly recruits", "lorenzen", "releases"],
 )
 def test_the_gradient_is_that_of_finite_differences(name):
     table, settings = variant(name)
@@ -180,7 +215,7 @@ def fitted_landings(model, history):
     return history.signals[model.fishing.catch_signal, :-1]
 
 
-@pytest.mark.parametrize("name", [*VARIANTS, "fleets"])
+@pytest.mark.parametrize("name", [*VARIANTS, *WITH_FLEETS])
 def test_the_operating_model_lives_the_history_that_was_fitted(name, at_the_mode):
     table, settings = variant(name)
     lived = mse.run(table | {"replicates": 1}, set=settings, workers=1).trajectories
@@ -191,7 +226,7 @@ def test_the_operating_model_lives_the_history_that_was_fitted(name, at_the_mode
         "biomass": lived["biomass"][:years] / biomass,
         "spawners": lived["spawning_biomass"][: years - 1] / spawners[:-1],
     }
-    if name != "fleets":  # whose catches are in two units, and have the next test
+    if name not in WITH_FLEETS:  # whose catches are in two units, and have the next test
         (landings,) = fitted_landings(at_the_mode.model, history)
         ratios["catch"] = lived["catch"][: years - 1] / landings
     errors = {what: np.abs(ratio.to_numpy() - 1).max() for what, ratio in ratios.items()}
@@ -201,15 +236,35 @@ def test_the_operating_model_lives_the_history_that_was_fitted(name, at_the_mode
 
 
 @pytest.mark.parametrize(("fleet", "column"), [("boats", "catch"), ("anglers", "caught")])
-def test_each_fleet_of_the_operating_model_lands_its_fitted_catch(fleet, column, at_the_mode):
+@pytest.mark.parametrize("name", WITH_FLEETS)
+def test_each_fleet_of_the_operating_model_lands_its_fitted_catch(name, fleet, column, at_the_mode):
     """The boats' landings are fitted in weight, and the anglers' in numbers."""
-    fleets = mse.run(everything() | {"replicates": 1}, workers=1).fleets
+    fleets = mse.run(WITH_FLEETS[name]() | {"replicates": 1}, workers=1).fleets
     model = at_the_mode.model
     landings = fitted_landings(model, at_the_mode.history)
     expected = landings[model.problem.system.fishery.position(fleet)]
     lived = fleets[(fleets["fleet"] == fleet) & ~fleets["managed"]][column].to_numpy()
     print(f"{fleet}: landings are within {np.abs(lived / expected - 1).max():.4f}")
     assert lived == pytest.approx(expected, rel=0.01)
+
+
+def test_rules_that_change_to_the_same_values_fit_as_if_they_had_not_changed():
+    table = everything()
+    plain = first_model(problem_of(prepare(table), 0))
+    del table["fishery"]["min_length"]
+    table["fishery"]["history"]["min_length"] = {"2001": 40, "2006": 40, "2011": 40}
+    in_blocks = first_model(problem_of(prepare(table), 0))
+    x = np.r_[8, 0.3 * np.random.default_rng(0).standard_normal(plain.size - 1)]
+    assert in_blocks.history(x).by_source == pytest.approx(plain.history(x).by_source)
+    assert in_blocks.history(x).gradient == pytest.approx(plain.history(x).gradient, rel=1e-4)
+
+
+def test_discards_from_before_any_size_limit_are_refused():
+    table = changing_rules()
+    del table["fleets"]["anglers"]["discard_selectivity"]
+    del table["fleets"]["anglers"]["discard_rate"]
+    with pytest.raises(mse.InputError, match="fleets.anglers: has discards in the files for 2001"):
+        first_model(problem_of(prepare(table), 0))
 
 
 def test_individual_fish_live_the_history_that_was_fitted(at_the_mode):
