@@ -55,7 +55,6 @@ def problem_of(study: Study, case: int) -> HistoryProblem:
         system = template.make(medians(template.distributions), Instances())
         refuse_idle_sources(study.observed.data, system.sources, system.fishery)
         _refuse_unfittable_changes(system)
-        _refuse_unfitted_rules(system)
         _refuse_fatal_initial_f(system)
     return HistoryProblem(
         system=system,
@@ -84,13 +83,6 @@ def _refuse_unfittable_changes(system: TrueSystem) -> None:
                 f"has {year}, but the data begin in {system.first_year}, and the year classes from "
                 "before then are all estimated. Remove that year.",
             )
-
-
-def _refuse_unfitted_rules(system: TrueSystem) -> None:
-    fishery = system.fishery
-    if fishery.change_years or any(fleet.discard_selectivity for fleet in fishery.all_fleets):
-        problem = "rules that changed, and a discard_selectivity, cannot be fitted."
-        raise OptionError("fishery", problem)
 
 
 def _refuse_fatal_initial_f(system: TrueSystem) -> None:
