@@ -264,6 +264,12 @@ class ReefPopulation(ABC):
         """Return the exploitable numbers in that year's January, by whole years of age from 0."""
 
     @abstractmethod
+    def legal_stock(
+        self, fleet: int, regulations: tuple[FleetRegulations, ...], in_numbers: bool
+    ) -> float:
+        """Return the numbers or the weight that a fleet could keep, in that year's January."""
+
+    @abstractmethod
     def weight_at_length(self) -> Floats:
         """Return the mean weight of the exploitable fish in each class, in that year's January."""
 

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from mse import Data, LengthSample, MeanLength, NoEstimateError, OptionError, WarningText
+from mse.core.findings import spans
 from mse.core.length_samples import open_rows, require_mean
 from mse.utils.errors import suggest
 
@@ -89,6 +90,9 @@ def warnings_about_lengths(
                 )
             )
 
+    if data.rule_changes:
+        yield from _longer_past_limits(data, lc, means)
+
     first = means[0].year
     last = means[-1].year
     samples = [
@@ -119,6 +123,22 @@ def warnings_about_lengths(
                 "lc-inside-class",
                 share=error,
             )
+        )
+
+
+def _longer_past_limits(data: Data, lc: float, means: Sequence[MeanLength]) -> Iterator[str]:
+    """Warn of a mean from a year whose size limit kept fish above lc out of the landings."""
+    from_sea = {sample.source for sample in data.lengths if not sample.from_catch}
+    limits = {
+        mean.year: data.min_length_in(mean.year) for mean in means if mean.source not in from_sea
+    }
+    years = [year for year, limit in limits.items() if limit > lc]
+    if years:
+        longest = max(limits.values())
+        yield WarningText(
+            f"The size limit was above lc, {lc:g}, in {spans(years)}. Those years' mean lengths "
+            f"are too long, and their Z too low. Set lc to {longest:g}.",
+            "past-limit-above-lc",
         )
 
 

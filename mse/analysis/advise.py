@@ -37,6 +37,7 @@ from mse.scenario.merging import Scenario
 from mse.simulation.advice_calendar import calendar_warnings, next_advice_year
 from mse.simulation.continued_data import effort_year
 from mse.simulation.manager import Manager
+from mse.simulation.rule_checks import refuse_future_rules
 from mse.utils.errors import (
     InputError,
     NoEstimateError,
@@ -213,6 +214,7 @@ def _advise(
     life = selected.strategy.life_history
     warnings += observed.length_warnings(attrs.evolve(data, life_history=life))
     refuse_unmet_needs(data, selected)
+    refuse_future_rules(selected.fishery, course.year - 1)
     past = go_through_past(course, _reference_until(course, observed, warnings))
     return past, _this_year(course, past.manager)
 

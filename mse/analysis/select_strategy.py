@@ -22,7 +22,7 @@ from mse.scenario.distributions import find_distributions, medians
 from mse.scenario.merging import Scenario
 from mse.scenario.study import one_strategy
 from mse.scenario.templates import Instances, has_gear
-from mse.simulation.allocation import longest_min_length
+from mse.simulation.allocation import longest_min_length, rule_changes
 from mse.utils.errors import InputError, OptionError, located
 from mse.utils.formatting import as_toml
 from mse.utils.parsing import Table, as_table, entries, options_of, refuse_unknown
@@ -55,6 +55,8 @@ class SelectedStrategy:
         """Return all that can change the advice or its years, as text by the name of its key."""
         strategy = self.strategy
         values: dict[str, object] = {"min_length": self.min_length}
+        if self.fishery.change_years:
+            values["rule_changes"] = rule_changes(self.fishery)
         values |= _options("estimator", strategy.estimator)
         for position, (rule, limits) in enumerate(strategy.rules):
             place = f"rule {position + 1}" if position else "rule"

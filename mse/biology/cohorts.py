@@ -316,7 +316,8 @@ def mean_weight_change(
     history lacks growth, maturity or M.
     """
     sizes_and_seasons = {
-        (rules.min_length, rules.max_length, rules.season) for rules in (before, after)
+        (rules.min_length, rules.max_length, rules.season, rules.selectivity)
+        for rules in (before, after)
     }
     if len(sizes_and_seasons) == 1 or None in (life.linf, life.k, life.m, life.l50):
         return 1.0

@@ -510,6 +510,11 @@ class Fleet(Fishery):
         at_most=5,
     )
 
+    @property
+    def table(self) -> str:
+        """Return the key of the fleet's table in a scenario, for a message."""
+        return f"fleets.{self.name}" if self.name else "fishery"
+
     def in_year(self, year: int) -> "Fleet":
         """Return the fleet with the size limits and the gear of a year of the history."""
         return attrs.evolve(self, history=RuleHistory(), **self.history.in_year(year))

@@ -114,6 +114,7 @@ def _check_scenario(scenario: str, options: dict[str, Any], figures: FigureFiles
 
 def _stock(study: "Study") -> str:
     """Describe the first case's years and reference points, at the medians of any draws."""
+    from mse.simulation.rule_checks import describe_rule_changes
     from mse.study.collation import catch_unit_of
 
     case = study.cases[0]
@@ -121,6 +122,7 @@ def _stock(study: "Study") -> str:
     curves = system.baseline
     where = ", in the first case" if case.labels else ""
     years = f"Years: {system.history.years} of history and {case.years} under management."
+    years = "\n".join([years, *describe_rule_changes(system)])
     at_msy = curves.ssb_msy if system.by_spawning else curves.b_msy
     shape = (
         f"at F {curves.f_msy:.3g} and {at_msy / system.unfished_level:.2f} of unfished "

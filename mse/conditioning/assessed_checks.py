@@ -141,6 +141,12 @@ def _refuse_other_biology(system: TrueSystem, drawn: Collection[str]) -> None:
 
 def _refuse_past_regulations(fleet: Fleet) -> None:
     """Refuse a regulation from before management, whose effect the assessment's F already has."""
+    for name in fleet.history.stated:
+        problem = f"cannot be given by year: {FIXED}, and its F at age shows each year's rules."
+        raise OptionError(_key_of(fleet, f"history.{name}"), f"{problem} Remove it.")
+    if fleet.discard_selectivity:
+        problem = f"cannot be given: {FIXED}, with its discards. State them as retention in at_age."
+        raise OptionError(_key_of(fleet, "discard_selectivity"), problem)
     keys = ["bag_limit"]
     # A size limit is part of a gear by length, which takes the place of the assessment's.
     if fleet.at_age and (fleet.at_age.selectivity or fleet.at_age.retention):
@@ -277,4 +283,4 @@ def _z(system: TrueSystem) -> Floats:
 
 
 def _key_of(fleet: Fleet, key: str) -> str:
-    return f"fleets.{fleet.name}.{key}" if fleet.name else f"fishery.{key}"
+    return f"{fleet.table}.{key}"

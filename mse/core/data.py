@@ -364,6 +364,9 @@ class Data:
     interim
         The catch, and any effort, that was agreed or in force in each year between the data and
         the first advice, oldest first. Read it with `interim_catches`.
+    rule_changes
+        The years before management in which a size limit or a gear changed, each with the minimum
+        length that held until then, or 0. Read it with `min_length_in`.
 
     Examples
     --------
@@ -398,6 +401,7 @@ class Data:
     areas: Mapping[str, AreaData] = attrs.field(factory=dict)
     reference_until: Mapping[str, int] = attrs.field(factory=dict)
     interim: tuple[Advice, ...] = ()
+    rule_changes: Mapping[int, float] = attrs.field(factory=dict)
 
     def __attrs_post_init__(self) -> None:
         count = len(self.years)
@@ -456,6 +460,25 @@ class Data:
             true_status=self.true_status if count >= len(self.years) else None,
             **{name: getattr(self, name)[:count] for name in SERIES},
         )
+
+    def min_length_in(self, year: int) -> float:
+        """Return the size limit of a year, as far as the rules changed before management.
+
+        Parameters
+        ----------
+        year
+            A year of the data.
+
+        Returns
+        -------
+        float
+            The longest of the fleets' limits, or 0. From the last of `rule_changes` on, it is the
+            limit now in force.
+        """
+        later_changes = [change for change in self.rule_changes if change > year]
+        if later_changes:
+            return self.rule_changes[min(later_changes)]
+        return self.min_length or 0.0
 
     def last_reference_year(self, kind: str) -> int:
         """Return the last year of a series that the first advice saw.

@@ -55,8 +55,7 @@ class IndexMeasure(NamedTuple):
             population: Any = truth.population  # the index's check saw `numbers_at_length`
             return self._in_gear(population.numbers_at_length(), truth)
         if self.fleet:
-            fleet_year = outcome.fleets[truth.fleet(self.fleet)]
-            return fleet_year.numbers if in_numbers else fleet_year.biomass
+            return fleet_stock(truth, truth.fleet(self.fleet), in_numbers)
         if in_numbers:
             return float(truth.population.exploitable_at_length().sum())
         return outcome.biomass
@@ -78,6 +77,26 @@ class IndexMeasure(NamedTuple):
         in_numbers = self.measures == "numbers"
         counted = _counted_at_length(self.selectivity, grid, truth.stock.life, in_numbers)
         return float(counted @ at_length)
+
+
+def fleet_stock(truth: Truth, fleet: int, in_numbers: bool) -> float:
+    """Return the fish that a fleet's catch rate is of, in the year just simulated."""
+    fleet_year = truth.outcome.fleets[fleet]
+    legal = fleet_year.numbers if in_numbers else fleet_year.biomass
+    return legal * past_rules_effect(truth, fleet, in_numbers)
+
+
+def past_rules_effect(truth: Truth, fleet: int, in_numbers: bool) -> float:
+    """Return a fleet's legal stock under a past year's rules, over that under its latest ones."""
+    latest = truth.fishery.regulations
+    then = truth.fishery.regulations_in(truth.year)
+    if then[fleet] == latest[fleet]:
+        return 1.0
+    population: Any = truth.population  # a model that supports "rule_history" has `legal_stock`
+    under_latest = population.legal_stock(fleet, latest, in_numbers)
+    if not under_latest:
+        return 1.0
+    return float(population.legal_stock(fleet, then, in_numbers) / under_latest)
 
 
 @lru_cache(maxsize=16)  # it is the same in every year

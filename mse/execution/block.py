@@ -190,7 +190,8 @@ def _estimates(strategy: Strategy, state: SimulationState, decisions: list[Decis
         m = system.m * m_multiplier if are_current else system.m
         truth |= {"b0": curves.b0, "msy": curves.msy, "f_msy": curves.f_msy, "m": m}
         # Under a size limit, the gear's curve is not the selectivity that the catch shows.
-        if gear and gear.sl50 and gear.sl95 and not fishing.min_length:
+        had_other_gear = any(rules.selectivity for rules in fishing.plan.regulations)
+        if gear and gear.sl50 and gear.sl95 and not (fishing.min_length or had_other_gear):
             truth |= {"sl50": gear.sl50, "sl95": gear.sl95}
         if estimators_own_truth:
             truth |= estimators_own_truth(truth)

@@ -54,15 +54,17 @@ _COMPONENT_KINDS = {
 # Two ways to say one thing: a key that is laid over a table pushes out the keys of the other way.
 _Replacements = Mapping[str, tuple[str, ...]]
 _MORTALITY = {"m": ("m_over_k",), "m_over_k": ("m",)}
+_CURVE = {
+    "lc": ("sl50", "sl95", "width"),
+    "sl50": ("lc",),
+    "sl95": ("lc", "width"),
+    "width": ("lc", "sl95"),
+}
 _REPLACES: dict[str, _Replacements] = {
     "stock": _MORTALITY,
     "assumed": _MORTALITY,
-    "selectivity": {
-        "lc": ("sl50", "sl95", "width"),
-        "sl50": ("lc",),
-        "sl95": ("lc", "width"),
-        "width": ("lc", "sl95"),
-    },
+    "selectivity": _CURVE,
+    "discard_selectivity": _CURVE,
     "history": {"f": ("f_over_m", "depletion"), "f_over_m": ("f", "depletion")},
 }
 _REPLACES_IN_AN_AREA = {"share": ("strata",), "strata": ("share", "patches")}
@@ -225,6 +227,8 @@ def _dropped_keys(
             dropped |= option_types(old_class).keys() - option_types(new_class).keys()
     elif path[-2:-1] == ("areas",):
         replaces = _REPLACES_IN_AN_AREA
+    elif path[-3:-1] == ("history", "selectivity"):  # the gear from one year on
+        replaces = _CURVE
     elif path:
         replaces = _REPLACES.get(path[-1], {})
 

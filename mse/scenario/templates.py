@@ -124,7 +124,7 @@ class FisheryTemplate:
             settings |= {"name": name, "share": shares[name], "has_own_max_f": "max_f" in values}
             settings |= _changing_rules(values, history)
             fleets.append(construct(Fleet, settings, f"fleets.{name}"))
-        return self.defaults.make(draws, fleets=tuple(fleets))
+        return self.defaults.make(draws, fleets=tuple(fleets), history=history)
 
 
 def _changing_rules(own: Table, shared: RuleHistory) -> Table:

@@ -39,6 +39,7 @@ from mse.simulation.history import DEFAULT_F_OVER_M, MAX_YEARS, History
 from mse.simulation.model_support import BEYOND_MIN_LENGTH, require
 from mse.simulation.needless_work import declares_completely
 from mse.simulation.resolution_checks import check_resolution
+from mse.simulation.rule_checks import refuse_future_rules, rule_dates, rule_warnings
 from mse.simulation.state import SimulationState, replay_history
 from mse.simulation.true_system import TrueSystem
 from mse.utils.errors import InputError, OptionError, located
@@ -401,6 +402,7 @@ def _check_systems(study: Study, systems: Mapping[TrueSystem, Collection[Monitor
             if any(tries[pairing] <= MOST_TRIES for pairing in pairings):
                 warnings += _check_monitors(system, monitors)
         warnings += _warnings_about(system)
+        warnings += rule_warnings(system)
         warnings += check_assessed(system)
         warnings += check_resolution(system, system.fishery.regulations)
     return warnings
@@ -417,6 +419,7 @@ def _check_calendar(system: TrueSystem, monitors: Collection[Monitor]) -> None:
             problem = f"but [data] puts the study on calendar years, and manages from {start}."
             cure = f"For year {year} of management, give {start + year - 1}."
             raise OptionError(key, f"has {year}, {problem} {cure}")
+    refuse_future_rules(system.fishery, start - 1)
     for monitor in monitors:
         survey_year = getattr(monitor.component, "survey_year", None)
         if survey_year is not None and not system.first_year <= survey_year < start:
@@ -428,6 +431,7 @@ def _check_calendar(system: TrueSystem, monitors: Collection[Monitor]) -> None:
 
 def _dates(system: TrueSystem, monitors: Iterable[Monitor]) -> Iterator[tuple[str, int]]:
     """Yield the key and the year of everything that a scenario dates."""
+    yield from rule_dates(system.fishery)
     for year in system.stock.recruitment.failure_years:
         yield "stock.failure_years", year
     for change in system.stock.changes:

@@ -45,6 +45,14 @@ def quota_units(fishery: Fishery, mean_weights: Sequence[float]) -> list[float]:
     return units
 
 
+def rule_changes(fishery: Fishery) -> dict[int, float]:
+    """Return each past year in which the rules changed, with the size limit until then."""
+    return {
+        year: longest_min_length(fishery.regulations_in(year - 1)) or 0.0
+        for year in fishery.change_years
+    }
+
+
 def longest_min_length(regulations: Sequence[FleetRegulations]) -> float | None:
     """Return the minimum size limit: of several fleets' limits, the longest."""
     if len(regulations) == 1:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from mse.core.data import Data
+from mse.core.index_measure import fleet_stock
 from mse.core.operating_model import Observation, Truth
 from mse.core.strategy import Monitor
 from mse.simulation.data_sources import DataSource, source_of
@@ -92,15 +93,14 @@ def level_of(source: DataSource, truth: Truth) -> SourceLevel:
     """Return what a source counts in the year just simulated."""
     counted = source.measure.counted(truth)
     catchability = 1.0
-    fleet_stock = truth.outcome.biomass
+    legal_stock = truth.outcome.biomass
     if source.fleet:
         position = truth.fleet(source.fleet)
         catchability = truth.fleet_catchabilities[position]
-        fleet_year = truth.outcome.fleets[position]
         in_numbers = truth.fishery.fleets[position].catch_in == "numbers"
-        fleet_stock = fleet_year.numbers if in_numbers else fleet_year.biomass
+        legal_stock = fleet_stock(truth, position, in_numbers)
     return SourceLevel(
-        counted, catchability, fleet_stock, truth.outcome.biomass, truth.equilibrium.b0
+        counted, catchability, legal_stock, truth.outcome.biomass, truth.equilibrium.b0
     )
 
 

@@ -21,6 +21,7 @@ from mse.simulation.allocation import (
     by_fleet,
     longest_min_length,
     quota_units,
+    rule_changes,
     sets_regulations,
     with_advice,
 )
@@ -82,6 +83,7 @@ class Manager:
         return {
             "life_history": self.strategy.life_history,
             "min_length": longest_min_length(self.regulations),
+            "rule_changes": rule_changes(self.fishery),
             "statuses": self.statuses,
             "advice": self.advice,
             "interim": self.interim,

@@ -45,12 +45,11 @@ def _features_needed(stock: Stock, fishery: Fishery) -> Iterator[tuple[str, str]
     for key in _keys_that_need_fleets(fishery):
         yield "fleets", key
     for fleet in fishery.all_fleets:
-        place = f"fleets.{fleet.name}" if fleet.name else "fishery"
         if fleet.change_years:
-            yield "rule_history", f"{place}.history"
-            yield "fleets", f"{place}.history"
+            yield "rule_history", f"{fleet.table}.history"
+            yield "fleets", f"{fleet.table}.history"
         if fleet.discard_selectivity:
-            yield "discard_selectivity", f"{place}.discard_selectivity"
+            yield "discard_selectivity", f"{fleet.table}.discard_selectivity"
     if stock.space:
         yield "areas", "areas"
         yield "fleets", "areas"

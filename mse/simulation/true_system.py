@@ -91,21 +91,34 @@ class TrueSystem:
         if self.is_assessed:
             require(self.model, "assessed", "fishery.history.numbers")
         for fleet in self.fishery.all_fleets:
-            place = f"fleets.{fleet.name}" if fleet.name else "fishery"
-            within(place, partial(self._check_gear, fleet))
+            for year in (self.first_managed_year, *(year - 1 for year in fleet.change_years)):
+                within(fleet.table, partial(self._check_gear_in, fleet, year))
         self._check_historical_f()
         self._let_model_check_stock()
+
+    def _check_gear_in(self, fleet: Fleet, year: int) -> None:
+        """Check a year's gear and size limits, and name the key that gives any bad one."""
+        try:
+            self._check_gear(fleet.in_year(year) if fleet.history.stated else fleet)
+        except OptionError as error:
+            name, dot, rest = error.option.partition(".")
+            key = fleet.history_key(name, year) + dot + rest
+            raise OptionError(key, error.problem, settings=error.settings) from None
 
     def _check_gear(self, fleet: Fleet) -> None:
         """Refuse a gear or size limits that leave a fleet no fish."""
         life = self.stock.life
-        gear = None if fleet.selects_by_age else fleet.selectivity
+        curves = {
+            "selectivity": None if fleet.selects_by_age else fleet.selectivity,
+            "discard_selectivity": fleet.discard_selectivity,
+        }
+        gears = {name: gear for name, gear in curves.items() if gear is not None}
         mean, sd = length_mean_and_sd(life, np.array([life.need("max_age")]))
         longest = float(mean[0] + 2 * sd[0])
         lengths = {"min_length": fleet.min_length}
-        if gear is not None:
-            lengths["selectivity.lc"] = gear.lc
-            lengths["selectivity.sl50"] = gear.sl50
+        for name, gear in gears.items():
+            lengths[f"{name}.lc"] = gear.lc
+            lengths[f"{name}.sl50"] = gear.sl50
         for key, length in lengths.items():
             if length is not None and length >= longest:
                 raise OptionError(
@@ -113,9 +126,10 @@ class TrueSystem:
                     f"is {length:g}, so the gear can select almost no fish. It must be below "
                     f"{longest:.4g}, for linf {life.linf:g}. Are both in the same unit?",
                 )
-        if gear is not None and gear.at_linf < 1 and gear.full_length >= life.need("linf"):
-            problem = f"a dome needs lc or sl95 below linf ({life.linf:g})."
-            raise OptionError("selectivity.at_linf", problem)
+        for name, gear in gears.items():
+            if gear.at_linf < 1 and gear.full_length >= life.need("linf"):
+                problem = f"a dome needs lc or sl95 below linf ({life.linf:g})."
+                raise OptionError(f"{name}.at_linf", problem)
         if fleet.max_length is not None:
             refuse_empty_slot(FleetRegulations(fleet.min_length, fleet.max_length), fleet, life)
         if fleet.at_age:

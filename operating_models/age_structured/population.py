@@ -344,6 +344,19 @@ class AgeStructuredPopulation(ReefPopulation):
         """Return the exploitable numbers at the start of the last year simulated."""
         return self._exploitable(self._census.sum(axis=0))
 
+    def legal_stock(
+        self, fleet: int, regulations: tuple[FleetRegulations, ...], in_numbers: bool
+    ) -> float:
+        """Return the numbers or the weight that a fleet could keep, in that year's January."""
+        by_age = self._census.sum(axis=0)
+        weight_at_age = self.stock.ages.given("weight", self._last_cohorts.ages)
+        if not in_numbers and weight_at_age is not None:
+            by_age = by_age * weight_at_age
+        legal = self._kept_at_length(fleet, by_age, regulations[fleet], mid_step=False)
+        if in_numbers or weight_at_age is not None:
+            return float(legal.sum())
+        return float(legal @ self.weight_at_length())
+
     def numbers_at_length(self) -> Floats:
         """Return all the fish at the start of the last year simulated."""
         return self._last_cohorts.at_length(self._census.sum(axis=0), mid_step=False)

@@ -397,6 +397,14 @@ class IndividualPopulation(ReefPopulation):
         """Return the exploitable numbers at the start of the last year simulated."""
         return np.asarray((self._census * self._baseline.exploitable).sum(axis=0))
 
+    def legal_stock(
+        self, fleet: int, regulations: tuple[FleetRegulations, ...], in_numbers: bool
+    ) -> float:
+        """Return the numbers or the weight that a fleet could keep, in that year's January."""
+        tables = self._by_length(regulations)
+        legal = self._census * tables.outcomes[KEPT, fleet]
+        return float(legal.sum() if in_numbers else np.vdot(legal, tables.weight))
+
     def numbers_at_length(self) -> Floats:
         """Return all the fish at the start of the last year simulated."""
         return np.asarray(self._census.sum(axis=0, dtype=np.float64))

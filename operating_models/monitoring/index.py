@@ -9,7 +9,7 @@ import numpy as np
 
 import mse
 from mse.biology.selectivity import Selectivity
-from mse.core.index_measure import IndexMeasure
+from mse.core.index_measure import IndexMeasure, fleet_stock, past_rules_effect
 from mse.core.operating_model import Observation, Truth
 from mse.core.survey_terms import SurveyTerms
 from mse.utils.errors import OptionError
@@ -274,14 +274,12 @@ class LognormalIndex(Scheduled):
         in_numbers = fleet is not None and truth.fishery.fleets[fleet].catch_in == "numbers"
         if outcome.areas and self.covers == "fished":
             if fleet is None:
-                fleet_weights = np.asarray(truth.fishery.plan(1.0).f)
-            else:
-                fleet_weights = np.eye(outcome.areas.fleets)[fleet]
-            return outcome.areas.where_fished(fleet_weights, in_numbers)
+                return outcome.areas.where_fished(np.asarray(truth.fishery.plan(1.0).f), in_numbers)
+            legal = outcome.areas.where_fished(np.eye(outcome.areas.fleets)[fleet], in_numbers)
+            return legal * past_rules_effect(truth, fleet, in_numbers)
         if fleet is None:
             return outcome.biomass
-        fleet_year = outcome.fleets[fleet]
-        return fleet_year.numbers if in_numbers else fleet_year.biomass
+        return fleet_stock(truth, fleet, in_numbers)
 
 
 def _unfished_count(measure: IndexMeasure, truth: Truth) -> float:

@@ -204,6 +204,42 @@ def regulations_before_management(draft):
             draft.fix(f"{table}.at_age", draft.keys[f"{table}.at_age"])
 
 
+def rules_that_changed(draft):
+    if draft.history == "imported":  # whose F at age already shows them
+        return
+    earlier = str(draft.year(-8))
+    later = str(draft.year(-3))
+    for table in draft.fleet_tables:
+        # The rules that were chosen already are the latest, and take the place of earlier ones.
+        first_limits = {"min_length": (0.4, 0.46), "max_length": (0.84, 0.9)}
+        for name, shares_of_linf in first_limits.items():
+            if f"{table}.{name}" in draft.keys and draft.chance(0.4):
+                _move_key(draft, f"{table}.{name}", f"{table}.history.{name}.{later}")
+                first_limit = draft.length(*shares_of_linf)
+                draft.put(f"{table}.history.{name}.{earlier}", first_limit, always_acts=False)
+        gear_keys = [key for key in draft.keys if key.startswith(f"{table}.selectivity.")]
+        if gear_keys and draft.chance(0.15):
+            for key in gear_keys:
+                option = key.rsplit(".", 1)[1]
+                _move_key(draft, key, f"{table}.history.selectivity.{later}.{option}")
+            add_selectivity(draft, f"{table}.history.selectivity.{earlier}", always_acts=False)
+
+
+def _move_key(draft, old, new):
+    draft.keys[new] = draft.keys.pop(old)
+    if old in draft.changes:
+        draft.changes[new] = draft.changes.pop(old)
+
+
+def discards_of_their_own(draft):
+    if draft.history == "imported":  # whose F at age already shows them
+        return
+    for table in draft.fleet_tables:
+        if f"{table}.release_mortality" in draft.keys and draft.chance(0.2):
+            add_selectivity(draft, f"{table}.discard_selectivity")
+            draft.maybe(0.7, f"{table}.discard_rate", draft.between(0.2, 0.8))
+
+
 def catch_in_numbers(draft):
     if draft.history not in ("stated", "fitted"):
         return
@@ -371,6 +407,8 @@ FEATURES = [
     fleets,
     gears,
     regulations_before_management,
+    rules_that_changed,
+    discards_of_their_own,
     catch_in_numbers,
     fishing_capacity,
     areas,

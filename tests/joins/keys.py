@@ -1,5 +1,6 @@
 """Every key and component that a scenario can have, and which of them the generator uses."""
 
+import re
 from collections import defaultdict
 from functools import cache
 
@@ -11,6 +12,7 @@ from tests.joins.trials import LONG_SEEDS
 
 COMPONENT_KINDS = ("operating_models", "monitoring", "estimators", "control_rules")
 _NAMED_TABLES = ("fleets", "changes", "areas", "data.sources")
+_YEAR_IN_HISTORY = re.compile(r"(\.history\.\w+)\.-?\d+.*")
 _LIMITS = {option.key for option in options_of(Limits)}
 
 
@@ -33,6 +35,7 @@ def reader_keys():
 
 def name_of(key, draft):
     """Return the name that `product_keys` has for one of a scenario's keys."""
+    key = _YEAR_IN_HISTORY.sub(r"\1", key)
     parts = key.split(".")
     for length in range(1, len(parts)):
         table = ".".join(parts[:length])
