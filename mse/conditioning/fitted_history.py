@@ -12,6 +12,7 @@ from mse.biology.stock import Stock
 from mse.utils.arrays import Floats
 
 DEPLETION = "fishery.history.depletion"
+INITIAL_F = "fishery.history.initial_f"
 MOST_GROUPS = 100  # of neighbouring draws, which errors treat as independent of each other
 
 
@@ -31,6 +32,7 @@ class PosteriorDraw:
     past: PastRecruitment
     f: Floats
     shares: Floats
+    initial_f: float | None = None  # if it was fitted
 
     def applied_to(self, stock: Stock, fishery: Fishery, model: Any) -> tuple[Stock, Fishery]:
         """Return a stock with this size and these year classes, and fleets with these shares."""
@@ -88,7 +90,7 @@ class FittedDraws:
         past = PastRecruitment(self.last_year, self.strengths[row], float(self.last_deviation[row]))
         values = dict(zip(self.keys, self.values[row].tolist(), strict=True))
         return values, PosteriorDraw(
-            float(self.unfished_spawning[row]), past, self.f[row], self.shares
+            float(self.unfished_spawning[row]), past, self.f[row], self.shares, values.get(INITIAL_F)
         )
 
 

@@ -4,7 +4,8 @@ Start with `fit`, which samples and reviews a `problem`. To follow one evaluatio
 and its gradient, read the terms in `layout`, and then `posterior.history_at`.
 
 Built once, in Python: `slots` (which values have priors), `cells` (ages and lengths), `model`
-(years and data) and `priors` (the stock's size and depletion).
+(years and data) and `priors` (the stock's size and depletion). `no_catches` and the compiled
+`f_walk` have what differs in a history without catches.
 
 Compiled: `tables` (parameters to biology, through `shared_curves`), `forward` (the population),
 `likelihood` (data and priors), and `backward` (the gradient).

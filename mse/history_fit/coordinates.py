@@ -166,13 +166,15 @@ def _stretched_b0(model: HistoryModel, origin: float, cv: float | None) -> Curva
     carried = np.zeros(model.size)
     carried[0] = 1
     carried[f_parameters] = model.fishing.follows_biomass[is_fished] - 1
-    bend = 0.0 if cv is None else 1 / max(cv, 0.01)
+    bend = 0.0 if cv is None or not model.has_catches else 1 / max(cv, 0.01)
     no_priors = np.zeros((0, model.size))
     return Curvature(float(origin), bend, carried, lags=no_priors, followers=no_priors)
 
 
 def _unstretched(curvature: Curvature, log_b0: Floats) -> Floats:
     """Return the coordinate that `posterior.stretch` turns into each ln B0."""
+    if curvature.bend == 0:
+        return log_b0
     start = np.logaddexp(0, curvature.bend)
     rate = start * (1 + math.exp(-curvature.bend))
     softplus = start * np.exp(curvature.origin - log_b0)

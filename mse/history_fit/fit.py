@@ -9,15 +9,15 @@ import attrs
 import numpy as np
 
 from mse.biology.equilibrium import HIGHEST_F, HIGHEST_F_OVER_M
-from mse.conditioning.fitted_history import DEPLETION, FittedDraws, HistoryFit
+from mse.conditioning.fitted_history import DEPLETION, INITIAL_F, FittedDraws, HistoryFit
 from mse.history_fit import layout as at
-from mse.history_fit import review
+from mse.history_fit import no_catches, review
 from mse.history_fit.arithmetic import quantile
 from mse.history_fit.catch_only import draw_directly, is_catch_only
 from mse.history_fit.coordinates import Coordinates, Mode, with_steadier_f
 from mse.history_fit.forward import FEWEST_RECRUITS
 from mse.history_fit.model import HistoryModel
-from mse.history_fit.posterior import Trajectory, greatest_yield
+from mse.history_fit.posterior import Trajectory, greatest_yield, yearly_spr
 from mse.history_fit.priors import PriorDraws, size_range
 from mse.history_fit.problem import HistoryProblem
 from mse.history_fit.sampling import (
@@ -48,6 +48,7 @@ FEWEST_IN_CHAIN = 100
 TUNING = 200  # steps in the first attempt
 MORE_TUNING = 100  # in each further attempt
 HEADLINE_KEYS = (DEPLETION, "b0", "msy", "stock.r0")
+HEADLINE_KEYS_WITHOUT_CATCHES = (DEPLETION, "spr", "f")
 
 # A fit has converged within these limits.
 WORST_R_HAT = 1.05
@@ -78,11 +79,13 @@ class _Chains:
 
     @classmethod
     def of(cls, model: HistoryModel, x: Floats, divergent: int) -> "_Chains":
+        if not model.has_catches:
+            x = no_catches.at_stated_scale(model, x)
         histories = [model.history(draw) for draw in x]
         values = _quantities(model, x, histories)
         checks = {
             key: convergence(values[key].reshape(CHAINS, -1))
-            for key in (*model.slots.prior_keys, *HEADLINE_KEYS)
+            for key in (*model.slots.prior_keys, *_headline_keys(model))
         }
         return cls(model, x, histories, values, checks, divergent, len(x))
 
@@ -114,9 +117,15 @@ class _Chains:
         )
 
 
+def _headline_keys(model: HistoryModel) -> tuple[str, ...]:
+    return HEADLINE_KEYS if model.has_catches else HEADLINE_KEYS_WITHOUT_CATCHES
+
+
 def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryFit:
     """Return a problem's posterior, and all that a reviewer needs to judge it."""
     mode, prior = find_mode(problem)
+    if not mode.model.has_catches:
+        no_catches.refuse_overlong_fish(mode.model, mode.x)
     widened = review.with_needed_errors(mode)
     if widened is not problem:
         mode, prior = find_mode(widened)
@@ -146,12 +155,10 @@ def _without_impossible_draws(chains: _Chains) -> _Chains:
 
     # For each key: which draws keep to it, and what is wrong if too few do.
     too_low = "is lower than the F that the data call for. Raise it"
-    limits = {
-        "fishery.history.initial_f": (
-            initial_recruits > FEWEST_RECRUITS,
-            "wipes the stock out before the data begin. Lower it",
-        )
-    }
+    too_high = "wipes the stock out before the data begin. Lower it"
+    if chains.model.problem.estimates_initial_f:
+        too_high = "would have to wipe the stock out, to explain such small fish. State it"
+    limits = {INITIAL_F: (initial_recruits > FEWEST_RECRUITS, too_high)}
     if system.history.max_f:
         is_within = f.sum(axis=2).max(axis=1) <= system.history.max_f
         limits["fishery.history.max_f"] = (is_within, too_low)
@@ -181,8 +188,11 @@ def _without_impossible_draws(chains: _Chains) -> _Chains:
 
 def best_draw(mode: Mode) -> FittedDraws:
     """Return the mode as the only draw."""
-    histories = [mode.model.history(mode.x)]
-    return _for_replicates(mode.model, histories, _quantities(mode.model, mode.x[None], histories))
+    x = mode.x[None]
+    if not mode.model.has_catches:
+        x = no_catches.at_stated_scale(mode.model, x)
+    histories = [mode.model.history(x[0])]
+    return _for_replicates(mode.model, histories, _quantities(mode.model, x, histories))
 
 
 def chain_length(problem: HistoryProblem) -> int:
@@ -236,6 +246,11 @@ def _quantities(
     # A history ends with the year after the data, which is left out here.
     last_spawning = np.array([history.signals[at.SPAWNING_SIGNAL, -2] for history in histories])
     recent_f = np.array([history.f[-4:-1].sum(axis=1).mean() for history in histories])
+    if not model.has_catches:
+        values["spr"] = _yearly_spr(model, histories)[:, -1]
+        values["f"] = np.array([history.f[-2].sum() for history in histories])
+        m = np.array([history.values[at.STOCK.m] for history in histories])
+        values["f_over_m"] = values["f"] / m
     return values | {
         DEPLETION: np.array([history.depletion for history in histories]),
         "b0": np.array([history.b0 for history in histories]),
@@ -244,6 +259,11 @@ def _quantities(
         "spawning_over_msy": last_spawning / spawning_at_msy,
         "recent_f_over_fmsy": recent_f / f_msy,
     }
+
+
+def _yearly_spr(model: HistoryModel, histories: Sequence[Trajectory]) -> Floats:
+    structure = model.biology.structure
+    return np.array([yearly_spr(structure, model.fishing, history) for history in histories])
 
 
 def _for_replicates(
@@ -277,7 +297,9 @@ def _reviewed(mode: Mode, prior: PriorDraws, chains: _Chains) -> tuple[list[revi
     """Return the rows of `Results.fit`, and the warnings."""
     model = chains.model
     rows, series = review.fit_to_series(model, chains.histories)
-    profile = review.profile(mode, chains.x[:, 0])
+    profile = review.Profile(np.empty(0), {})
+    if model.has_catches:
+        profile = review.profile(mode, chains.x[:, 0])
     retrospective_rows, retrospective_warnings = review.retrospective(mode)
     prior_quantiles = _prior_quantiles(model, prior)
 
@@ -290,12 +312,17 @@ def _reviewed(mode: Mode, prior: PriorDraws, chains: _Chains) -> tuple[list[revi
     for key, draws in chains.values.items():
         rows += review.rows("posterior", key, [0], draws)
     diagnostics = {
-        "effective_draws": min(chains.checks[key].effective_draws for key in HEADLINE_KEYS),
-        "r_hat": max(chains.checks[key].r_hat for key in HEADLINE_KEYS),
+        "effective_draws": min(chains.checks[key].effective_draws for key in _headline_keys(model)),
+        "r_hat": max(chains.checks[key].r_hat for key in _headline_keys(model)),
         "sampled": chains.sampled,
         "divergent": chains.divergent,
         "converged": chains.have_converged,
     }
+    answer_warnings: list[WarningText] = []
+    if not model.has_catches:
+        depletions = (prior_quantiles[DEPLETION], chains.values[DEPLETION])
+        diagnostics["prior_share"] = no_catches.prior_share(*depletions)
+        answer_warnings += no_catches.answer_warnings(model, *depletions)
     for name, value in diagnostics.items():
         rows += review.rows("diagnostic", name, [0], float(value))
 
@@ -304,6 +331,7 @@ def _reviewed(mode: Mode, prior: PriorDraws, chains: _Chains) -> tuple[list[revi
         *review.series_warnings(model.problem, series),
         *profile.warnings(),
         *_prior_warnings(model, prior_quantiles, chains.values),
+        *answer_warnings,
         *retrospective_warnings,
     ]
 
@@ -324,6 +352,8 @@ def _history_rows(model: HistoryModel, histories: Sequence[Trajectory]) -> Itera
         "f": np.array([history.f[:-1].sum(axis=1) for history in histories]),
         "recruits": np.array([history.recruits[:-1] for history in histories]),
     }
+    if not model.has_catches:
+        states["spr"] = _yearly_spr(model, histories)
     for name, draws in states.items():
         yield from review.rows(name, name, years[: draws.shape[1]], draws)
 
@@ -334,8 +364,15 @@ def _prior_quantiles(model: HistoryModel, prior: PriorDraws) -> dict[str, Floats
     for key in model.slots.prior_keys:
         stated = model.problem.priors[key]
         quantiles[key] = np.array([stated.quantile(share) for share in _PRIOR_SHARES.tolist()])
+    acting = {DEPLETION: prior.depletion}
+    if model.has_catches:
+        acting |= {"b0": prior.b0, "stock.r0": prior.r0}
+    if model.problem.estimates_initial_f:
+        number = model.slots.prior_keys.index(INITIAL_F)
+        table = model.biology.slots.quantiles[number]
+        acting[INITIAL_F] = np.array([quantile(table, z) for z in prior.x[:, 1 + number]])
     if len(prior.x):
-        for key, draws in ((DEPLETION, prior.depletion), ("b0", prior.b0), ("stock.r0", prior.r0)):
+        for key, draws in acting.items():
             quantiles[key] = np.quantile(
                 draws, _PRIOR_SHARES, weights=prior.weights, method="inverted_cdf"
             )
@@ -376,7 +413,7 @@ def _prior_warnings(
         )
 
     stated = model.problem.priors
-    _, largest = size_range(model)
+    largest = size_range(model)[1] if model.has_catches else math.inf
     # 0.7 in the log is within a factor of two of the largest size that the prior allows.
     if np.quantile(np.log(posterior["b0"]), 0.95) > largest - 0.7 and "stock.r0" not in stated:
         yield WarningText(

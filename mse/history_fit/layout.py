@@ -244,6 +244,8 @@ class FitData(NamedTuple):
     priors: Floats  # log densities of LOG_B0, LOG_R0 and LOG_DEPLETION
     prior_grids: Records  # PRIOR_GRID, for each of those
     error_priors: Records  # ERROR_PRIOR, by error parameter
+    f_level: float  # with no catches, the median of the prior on F. With catches it is 0.
+    has_start_prior: bool  # whether the depletion before the history has a prior
 
 
 class ParameterGroups(NamedTuple):

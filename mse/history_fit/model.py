@@ -141,7 +141,12 @@ class HistoryModel:
         landed = self._catch_parts(range(len(self.fleets)), discarded=False, in_weight=True)
         landed_today = [(at.NONE, *part) for part in landed if part.stop == self.years]
         self.landed_parts = np.array(landed_today, at.PART)
-        catch_signals = self._add_catches()
+        self.has_catches = problem.observed.has_catches
+        if self.has_catches:
+            catch_signals = self._add_catches()
+        else:
+            catch_signals = [at.EXPLOITABLE_SIGNAL] * len(self.fleets)  # which no F follows
+            self._add_effort()
         self._add_indices()
         self._add_mean_weights()
         self._add_samples()
@@ -413,6 +418,29 @@ class HistoryModel:
                 "Give it a discard_selectivity or that year's size limit, or leave those data out.",
             )
 
+    def _add_effort(self) -> None:
+        """Add effort as a series that is proportional to F, with the errors of an index."""
+        rows = np.flatnonzero(self.data.effort > 0)
+        if len(rows) < 2:  # a free q would fit one year exactly
+            return
+        environment = Environment(self.problem.system.stock.changes, Streams(0, 0))
+        years = self.data.years[rows].tolist()
+        catchability = [environment.conditions(year).catchability for year in years]
+        # F is the ratio of a signal that has it as a factor to one that does not.
+        times_f = [
+            _Part(at.JANUARY, at.EXPLOITABLE_TABLE, fleet) for fleet in range(len(self.fleets))
+        ]
+        self._add_series(
+            Source("effort", "effort"),
+            rows,
+            self.data.effort[rows] * catchability,
+            self.problem.observed.options.index_cv,
+            signal=self._signal("effort", times_f, rows),
+            divisor=at.EXPLOITABLE_SIGNAL,
+            q_slot=at.NONE,
+            extra_error=self._extra_error("effort", has_cvs=False),
+        )
+
     def _add_indices(self) -> None:
         problem = self.problem
         environment = Environment(problem.system.stock.changes, Streams(0, 0))
@@ -574,7 +602,7 @@ class HistoryModel:
             reference_log_biomass=np.zeros(self.years),
             b0_per_spawner=0.0,
             follows_biomass=np.zeros(self.catches.shape),
-            catches=self.catches,
+            catches=self.catches if self.has_catches else np.zeros(self.catches.shape),
             catch_signal=np.array(catch_signals),
             first_shares=self.first_shares,
             last_fished_year=int(np.flatnonzero((f_parameters != at.NONE).any(axis=1))[-1]),
@@ -668,6 +696,8 @@ class HistoryModel:
             priors=np.zeros((3, 4)),  # flat, on the four points that a spline needs
             prior_grids=np.ones(3, at.PRIOR_GRID),
             error_priors=np.array(error_priors, at.ERROR_PRIOR),
+            f_level=0.0 if self.has_catches else float(self.problem.system.m),
+            has_start_prior=self.problem.estimates_initial_f,
         )
 
 
@@ -691,9 +721,13 @@ def catches_of(problem: HistoryProblem) -> Floats:
     """Return the landings by year and fleet, or their total for each. The last year has none.
 
     A fleet did not fish before its first record or after its last. A gap between them is NaN.
+    With no catches at all, every year is NaN but those with no effort.
     """
     data = problem.observed.data
     fleets = problem.system.fishery.all_fleets
+    if not problem.observed.has_catches:
+        total = np.r_[np.where(data.effort == 0, 0, np.nan), 0]
+        return np.column_stack([total] * len(fleets))
     if data.fleets:
         catches = np.column_stack([data.fleets[fleet.name].catch for fleet in fleets])
     else:

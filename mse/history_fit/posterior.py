@@ -23,11 +23,13 @@ import numpy as np
 from mse.history_fit import layout as at
 from mse.history_fit.arithmetic import add_scaled, dot, spline
 from mse.history_fit.backward import (
+    InitialSlopes,
     final_depletion_back,
     initial_stock_back,
     project_back,
     year_classes_back,
 )
+from mse.history_fit.f_walk import start_prior, walk_prior
 from mse.history_fit.forward import (
     CellsPerRecruit,
     FittedYears,
@@ -125,6 +127,9 @@ def history_at(
     add_scaled(gradient[normals], -1.0, x[normals])
     log_prior += derived_priors(evidence, log_b0, initial.r0, depletion, d.derived)
     log_prior += f_priors(fishing, path.f, d.f)
+    log_prior += walk_prior(evidence, values, path.f, d)
+    log_start_prior, d_log_start = start_prior(evidence, initial)
+    log_prior += log_start_prior
     by_source[-1] = log_prior if is_possible(values) else -np.inf
 
     # 3. Backwards: the steps of the first stage, from its last to its first.
@@ -133,6 +138,13 @@ def history_at(
         d_log_strengths = np.zeros(len(scales))
         d_log_initial = project_back(
             structure, fishing, tables, steepness, path, d, d_log_strengths, d_parameters.log_f
+        )
+        d_log_initial = InitialSlopes(  # the starting depletion is SPR × relative recruits
+            d_log_initial.r0,
+            d_log_initial.unfished_spawning,
+            d_log_initial.spr + d_log_start,
+            d_log_initial.relative_recruits + d_log_start,
+            d_log_initial.fished_alive,
         )
         gradient[0] = initial_stock_back(
             structure, fishing, tables, steepness, initial, d_log_initial, d
@@ -308,6 +320,19 @@ def greatest_yield(
         low = math.log(f_msy) - step
         high = min(math.log(f_msy) + step, math.log(highest_f))
     return msy, f_msy, spawning_at_msy
+
+
+@summing_kernel
+def yearly_spr(
+    structure: StockStructure, fishing: HistoricalFishing, history: Trajectory
+) -> Floats:
+    """Return the SPR that each year's F would give, if it went on for ever."""
+    spr = np.empty(len(history.f) - 1)
+    for year in range(len(spr)):
+        killers = fishing.killers[year]
+        cohort = per_recruit(structure, fishing, history.tables, killers, history.f[year])
+        spr[year] = history.r0 * cohort.spawning_biomass / history.unfished_spawning
+    return spr
 
 
 @summing_subroutine

@@ -67,19 +67,26 @@ def _peak_catch(model: HistoryModel) -> float:
     return float((catches @ unit_weights).max())
 
 
-def set_priors(model: HistoryModel, correction: Floats | None = None) -> None:
+def set_priors(
+    model: HistoryModel, correction: Floats | None = None, with_depletion: bool = True
+) -> None:
     """Give a model its priors on B0, r0 and depletion.
 
     `correction` is the polynomial in ln depletion that the prior on size implies by itself.
     """
     grids = np.ones(3, at.PRIOR_GRID)
     priors = np.zeros((3, POINTS))
-    low, high = size_range(model)
-    grids[at.LOG_B0], priors[at.LOG_B0] = _log_density(low + (high - low) * _SHARES, SIZE_EDGE)
-
-    stated = stated_depletion(model)
+    stated = stated_depletion(model) if with_depletion else None
     r0 = model.problem.priors.get("stock.r0")
-    if r0:
+    if model.has_catches:
+        low, high = size_range(model)
+        grids[at.LOG_B0], priors[at.LOG_B0] = _log_density(low + (high - low) * _SHARES, SIZE_EDGE)
+
+    if not model.has_catches:  # the parameter is idle: see `no_catches`
+        normal, step = np.linspace(-at.Z_RANGE, at.Z_RANGE, POINTS, retstep=True)
+        grids[at.LOG_B0] = (normal[0], step)
+        priors[at.LOG_B0] = -(normal**2) / 2
+    elif r0:
         grids[at.LOG_R0], priors[at.LOG_R0] = _log_density(_log_quantiles(r0), EDGE)
         priors[at.LOG_B0] = 0
     elif stated is None:
@@ -158,6 +165,19 @@ def set_acting_prior(model: HistoryModel, rng: np.random.Generator) -> PriorDraw
     return _weighted(model, draws)
 
 
+def replace_depletion_prior(model: HistoryModel, draws: PriorDraws) -> PriorDraws:
+    """Put any stated depletion in place of that which weighted draws imply, and reweight them."""
+    stated = stated_depletion(model)
+    if stated is None:
+        return draws
+    least, most = np.interp(_NEARLY_ALL, _SHARES, _log_quantiles(stated))
+    logs = np.log(draws.depletion)
+    set_priors(model, _implied_log_density(logs, least, most, draws.weights))
+    grid = _points_of(model.evidence.prior_grids[at.LOG_DEPLETION])
+    log_density = np.interp(logs, grid, model.evidence.priors[at.LOG_DEPLETION])
+    return attrs.evolve(draws, weights=draws.weights * np.exp(log_density - log_density.max()))
+
+
 def can_take_catches(model: HistoryModel, history: Trajectory) -> bool:
     """Say whether a history whose F was solved is of a possible stock, and keeps under max_f."""
     is_possible = math.isfinite(history.by_source[-1])
@@ -183,9 +203,11 @@ def _simulate(
     )
 
 
-def _implied_log_density(log_depletion: Floats, least: float, most: float) -> Floats | None:
+def _implied_log_density(
+    log_depletion: Floats, least: float, most: float, weights: Floats | None = None
+) -> Floats | None:
     """Return a parabola through the draws' log density in a range, if there is enough to fit."""
-    counts, edges = np.histogram(log_depletion, 10, (least - 1e-6, most + 1e-6))
+    counts, edges = np.histogram(log_depletion, 10, (least - 1e-6, most + 1e-6), weights=weights)
     if most - least <= 0.2 or (counts > 0).sum() <= 4:
         return None
     middles = (edges[1:] + edges[:-1]) / 2

@@ -34,6 +34,11 @@ class HistoryProblem:
     scattered: frozenset[str] = frozenset()  # the indices that have more error than they state
     drifting: bool = False  # whether every index may stray from the stock for years at a time
 
+    @property
+    def estimates_initial_f(self) -> bool:
+        """Say whether the F before the history is left to the data, as it is with no catches."""
+        return not self.observed.has_catches and self.system.history.initial_f is None
+
     @cached_property
     def cohorts(self) -> Cohorts:
         """Return the operating model's own tables."""

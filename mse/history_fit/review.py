@@ -35,7 +35,7 @@ MOST_RHO = 0.2
 
 Row = dict[str, Any]
 _WORDS = {"discards": "dead discards", "mean_weight": "mean weights", "mean_length": "mean lengths"}
-_DEFAULT_NAMES = ("catch", "discards", "index", "lengths", "ages", "weights")
+_DEFAULT_NAMES = ("catch", "discards", "index", "lengths", "ages", "weights", "effort")
 
 
 def rows(
@@ -360,15 +360,19 @@ def retrospective(mode: Mode) -> tuple[list[Row], list[WarningText]]:
     years = model.data.years
     if model.has_only_catches or len(years) < 2 * PEELS:
         return [], []
+    # With no catches, the history begins with empty years, and the last peel must keep some data.
+    data_rows = np.union1d(model.evidence.points["year"], model.evidence.samples["year"])
+    if not model.has_catches and len(data_rows) < 2 * PEELS:
+        return [], []
 
-    with_all_data = model.history(mode.x).signals[at.SPAWNING_SIGNAL]
+    with_all_data = _spawning(model, mode.x)
     peel_rows = []
     revisions = []
     x = mode.x
     for peel in range(PEELS + 1):
         last = len(years) - 1 - peel
         x = climb(model, x, mode.axes, model.until(last), steps=100)
-        spawning = model.history(x).signals[at.SPAWNING_SIGNAL, : last + 1]
+        spawning = _spawning(model, x)[: last + 1]
         peel_rows += rows("retrospective", str(years[last]), years[: last + 1], spawning)
         if peel > 0:
             revisions.append(spawning[-1] / with_all_data[last] - 1)
@@ -384,3 +388,10 @@ def retrospective(mode: Mode) -> tuple[list[Row], list[WarningText]]:
         )
         warnings.append(WarningText(text, "fit-retrospective"))
     return peel_rows, warnings
+
+
+def _spawning(model: HistoryModel, x: Floats) -> Floats:
+    """Return spawning biomass by year. With no catches it is a share of the unfished level."""
+    history = model.history(x)
+    unit = 1.0 if model.has_catches else history.unfished_spawning
+    return np.asarray(history.signals[at.SPAWNING_SIGNAL] / unit)

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from mse.history_fit import layout as at
 from mse.history_fit.coordinates import Coordinates, Mode, axes_at, density
 from mse.history_fit.model import HistoryModel, ReferenceHistory, first_model
+from mse.history_fit.no_catches import set_walk_prior
 from mse.history_fit.priors import PriorDraws, set_acting_prior, set_priors, size_range
 from mse.history_fit.problem import HistoryProblem
 from mse.utils.arrays import Floats
@@ -32,6 +33,9 @@ class SamplerSettings(NamedTuple):
 
 def find_mode(problem: HistoryProblem) -> tuple[Mode, PriorDraws]:
     """Return the posterior's mode, and draws from the prior."""
+    if not problem.observed.has_catches:
+        return _find_mode_without_catches(problem)
+
     # Start from the size that fits best with every other parameter at its median.
     model = first_model(problem)
     set_priors(model)
@@ -53,6 +57,18 @@ def find_mode(problem: HistoryProblem) -> tuple[Mode, PriorDraws]:
     prior = set_acting_prior(model, np.random.default_rng([problem.seed, 1]))
     for _ in range(2):
         x = climb(model, x, axes_at(model, x), steps=300)
+    return Mode(model, x, axes_at(model, x)), prior
+
+
+def _find_mode_without_catches(problem: HistoryProblem) -> tuple[Mode, PriorDraws]:
+    model = first_model(problem)
+    set_priors(model)
+    scales = np.full(model.size, 0.3)
+    x = climb(model, np.zeros(model.size), np.diag(scales), steps=500)
+
+    model, x = _rebuilt_about(model, x, solve=False)
+    prior = set_walk_prior(model, np.random.default_rng([problem.seed, 1]))
+    x = climb(model, x, axes_at(model, x), steps=300)
     return Mode(model, x, axes_at(model, x)), prior
 
 

@@ -1,13 +1,15 @@
 """From a case of a scenario to the problem of fitting its history, with default priors on gear."""
 
 import json
+import math
 
 import numpy as np
 
+from mse.conditioning.fitted_history import INITIAL_F
 from mse.conditioning.observed_data import ObservedData
 from mse.history_fit.model import first_model
 from mse.history_fit.problem import HistoryProblem
-from mse.scenario.distributions import medians
+from mse.scenario.distributions import Distribution, medians
 from mse.scenario.study import Study, in_case
 from mse.scenario.templates import Instances, SystemTemplate
 from mse.simulation.data_sources import refuse_idle_sources, source_of
@@ -24,6 +26,9 @@ _FITTED_FLEET_OPTIONS = (
     "discard_selectivity",
     "discard_rate",
 )
+# With no catches, the priors of `f_walk` govern an initial F that is not stated. Its own is all but
+# flat: lognormal about M, with this standard deviation in the log.
+_INITIAL_F_LOG_SD = 4.0
 
 
 def is_fitted(study: Study, case: int) -> bool:
@@ -56,10 +61,16 @@ def problem_of(study: Study, case: int) -> HistoryProblem:
         refuse_idle_sources(study.observed.data, system.sources, system.fishery)
         _refuse_unfittable_changes(system)
         _refuse_fatal_initial_f(system)
+        if not study.observed.has_catches:
+            _refuse_known_catchability(system)
+    priors = dict(template.distributions)
+    if not study.observed.has_catches and system.history.initial_f is None:
+        cv = math.sqrt(math.expm1(_INITIAL_F_LOG_SD**2))
+        priors[INITIAL_F] = Distribution("lognormal", (system.m, cv))
     return HistoryProblem(
         system=system,
         observed=study.observed,
-        priors=template.distributions,
+        priors=priors,
         owners=_owners(template, system),
         sources=system.sources,
         exponents=_exponents(study, case),
@@ -82,6 +93,15 @@ def _refuse_unfittable_changes(system: TrueSystem) -> None:
                 "stock.failure_years",
                 f"has {year}, but the data begin in {system.first_year}, and the year classes from "
                 "before then are all estimated. Remove that year.",
+            )
+
+
+def _refuse_known_catchability(system: TrueSystem) -> None:
+    for name, source in system.sources.items():
+        if source.catchability:
+            problem = "cannot be used with no catches, as the stock's size is not fitted."
+            raise OptionError(
+                f"data.sources.{name}.catchability", f"{problem} State the size as stock.r0."
             )
 
 

@@ -253,7 +253,7 @@ class SystemTemplate:
             stock = with_recruits(stock, history.numbers, years)
             history_kind = AssessedHistory(plans_of(history.f_at_age, stock, fishery, years))
         elif fitted:
-            history_kind = FittedHistory(fitted.f)
+            history_kind = FittedHistory(fitted.f, fitted.initial_f)
         elif data:
             history_kind = ResampledHistory(data.catch)
         else:

@@ -116,6 +116,7 @@ class FittedHistory:
     """One draw of a fit. `f` has a row for each year and a column for each fleet."""
 
     f: Floats
+    initial_f: float | None = None  # if it was fitted
 
     def fishing(self, system: TrueSystem, streams: Streams) -> PastFishing:
         """Return the draw's F."""
@@ -124,7 +125,8 @@ class FittedHistory:
             fishery.plan_of(fleet_f, fishery.regulations_in(year))
             for year, fleet_f in enumerate(self.f.tolist(), system.first_year)
         ]
-        return PastFishing(system.history.initial_f or 0.0, self.f.sum(axis=1), plans)
+        initial_f = self.initial_f or system.history.initial_f or 0.0
+        return PastFishing(initial_f, self.f.sum(axis=1), plans)
 
 
 @attrs.frozen(eq=False)

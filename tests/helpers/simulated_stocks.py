@@ -79,3 +79,44 @@ def simulated_stock(seed, years=40, index_cv=0.2):
 def scenario_of(path):
     """Return the scenario that describes such a stock."""
     return {"data": {"files": [str(path)]}, "stock": STOCK, "fishery": {"selectivity": GEAR}}
+
+
+def uncaught_stock(seed, years, fish=100):
+    """Return a table of lengths, one of an index and effort, and the true depletion and SPR.
+
+    M, steepness and recruitment come from the priors in STOCK. F does not come from the fit's: it
+    began 50 years ago, and wanders from 0.25 M to 2.5 M, with a new level every 12 years.
+    """
+    rng = np.random.default_rng(seed)
+    m, h = 0.25 * np.exp(np.sqrt(np.log1p(0.15**2)) * rng.normal()), rng.uniform(0.6, 0.9)
+    unfished = _per_recruit(m, 0)[0]
+    levels = rng.uniform(np.log(0.25 * m), np.log(2.5 * m), 5)
+    path = np.exp(np.interp(np.arange(50), np.linspace(0, 49, 5), levels))
+    path *= np.exp(0.15 * rng.normal(size=50))
+    numbers = unfished.copy()
+    ages = (np.arange(18 * 12) + 0.5) / 12
+    lengths = []
+    series = []
+    for year, f in zip(range(1970, 2020), path, strict=True):
+        s = numbers @ SPAWNING / (unfished @ SPAWNING)
+        numbers[0] = 4 * h * s / (1 - h + (5 * h - 1) * s) * np.exp(0.5 * rng.normal() - 0.125)
+        if year >= 2020 - years:
+            z = (m + f * SELECTED) / 12
+            present = (numbers[:, None] * np.exp(z / 2 - np.cumsum(z, axis=1))).ravel()
+            met = rng.choice(ages, 100 * fish, p=present / present.sum())
+            sizes = 70 * (1 - np.exp(-0.2 * (met + 0.5))) * (1 + 0.1 * rng.normal(size=len(met)))
+            caught = sizes[rng.random(len(met)) < _logistic(sizes, 33, 39)][:fish]
+            lengths += [(year, round(size, 1)) for size in caught]
+            errors = np.exp(0.2 * rng.normal(size=2))
+            series.append((year, numbers @ EXPLOITABLE * errors[0], 1000 * f * errors[1]))
+        numbers = np.r_[0, _year(numbers, m, f)[0][:-1]]
+    truth = {
+        "depletion": numbers @ EXPLOITABLE / (unfished @ EXPLOITABLE),
+        "spr": _per_recruit(m, path[-1])[0] @ SPAWNING / (unfished @ SPAWNING),
+        "f": path[-1],
+    }
+    return (
+        pd.DataFrame(lengths, columns=["year", "length"]),
+        pd.DataFrame(series, columns=["year", "index", "effort"]),
+        truth,
+    )
