@@ -4,6 +4,7 @@ import mse
 from estimators.catch_curve import CatchCurve
 from estimators.catch_msy import CatchMsy
 from estimators.gedamke_hoenig import GedamkeHoenig
+from estimators.integrated import Integrated
 from estimators.lbar import Lbar
 from estimators.lbspr import Lbspr
 from estimators.production import Fox, Schaefer
@@ -22,4 +23,5 @@ def mse_estimators() -> dict[str, type]:
         "state-space": StateSpace,
         "catch-msy": CatchMsy,
         "catch-curve": CatchCurve,
+        "integrated": Integrated,
     }

@@ -25,6 +25,8 @@ class Estimator(Protocol):
     needs
         Names of what it uses: "catch", "effort", "index", "lengths", "ages", or a life-history
         value such as "linf". A strategy that lacks one is refused before anything is simulated.
+    may_use
+        Kinds of data that it reads if there are any, though it needs no one of them.
     needs_whole_samples
         True if a mean length cannot meet its need of "lengths".
     provides

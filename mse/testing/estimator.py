@@ -1,6 +1,7 @@
 """The checks of an estimator."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import attrs
@@ -71,7 +72,12 @@ def check_estimator(estimator: object) -> None:
     good = [call(f"good data from {name}", sample) for name, sample in samples.items()]
     statuses = checks.check_answers(good)
     if statuses:
-        check_needs(checks, needs, (*OBSERVED, *LIFE), lambda names: call("", only(data, names)))
+        optional = checks.declared("may_use", OBSERVED) or ()
+
+        def given_only(names: Collection[str]) -> Call:
+            return call("", only(data, (*names, *optional)))
+
+        check_needs(checks, needs, (*OBSERVED, *LIFE), given_only)
         if provides is not None:
             _check_provides(checks, provides, statuses)
         if hasattr(checks.component, "assess"):
