@@ -8,8 +8,10 @@ import numpy as np
 
 import mse
 from benchmarks._shared import Row, cpu_seconds, report
-from estimators import CatchMsy, GedamkeHoenig, Lbspr, Schaefer, StateSpace
+from estimators import CatchMsy, GedamkeHoenig, Integrated, Lbspr, Schaefer, StateSpace
+from estimators.integrated.options import DATA_KINDS
 from mse.scenario.pipeline import prepare
+from tests.helpers.integrated_stocks import FISHING, simulate
 from tests.helpers.lbspr_stocks import binned, growth_groups, make_data, measured
 from tests.helpers.state_space_stocks import simulated
 
@@ -86,6 +88,12 @@ def measure(small: bool) -> Iterator[Row]:
             f"The same in the loop, {years} years",
             time_fits(StateSpace(), stocks),
         )
+    for life in ("medium", "long"):
+        fished = [simulate(life, fishing, seed, 40) for fishing in FISHING for seed in range(6)]
+        for kinds in (("catch", "index", "lengths"), ("lengths",), DATA_KINDS):
+            seen = [stock.seen_as(*kinds) for stock in fished]
+            name = f"Integrated fit, 40 years, {life} life, {', '.join(kinds)}"
+            yield name, time_fits(Integrated(), seen)
     for name, width in CLASSES.items():
         yield f"LB-SPR fit, {name}", time_fits(Lbspr(), length_samples(width, count, rng))
     series = [mean_lengths(rng) for _ in range(count)]

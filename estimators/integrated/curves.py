@@ -51,13 +51,54 @@ class CurveNames:
         return self.of_source(index, year, is_survey=index in self.surveys)
 
 
+def years_of_change(data: mse.Data, options: IntegratedOptions) -> list[int]:
+    """Return the years from which the fishery's selectivity is new: as stated, or by its rules."""
+    years = {*options.selectivity_changes, *data.rule_changes}
+    in_force: dict[str, float] = {}
+    for advice in data.advice:
+        for fleet, own in {"": advice, **advice.fleets}.items():
+            for key in ("min_length", "max_length"):
+                limit = getattr(own, key)
+                if limit is not None and limit != in_force.get(fleet + key) and advice.year:
+                    in_force[fleet + key] = limit
+                    years.add(advice.year)
+    return sorted(year for year in years if year <= data.years[-1])
+
+
+def known_changes(
+    changes: Sequence[int], sample_sets: Sequence[SampleSet], options: IntegratedOptions
+) -> list[int]:
+    """Return the changes with a curve on each side that is either sampled or stated."""
+    chosen = options.curves or {}
+    stated = options.selectivity or {}
+    sampled = [
+        year
+        for part in sample_sets
+        if chosen.get(part.source, FISHERY if part.from_catch else part.source) == FISHERY
+        for year in part.years.tolist()
+    ]
+    kept: list[int] = []
+    for change in changes:
+        earlier = CurveNames({}, (), kept)
+        before = earlier.of_fishery(change)
+        is_known_before = before in stated or any(
+            year < change and earlier.of_fishery(year) == before for year in sampled
+        )
+        is_sampled_after = any(year >= change for year in sampled)
+        if f"{FISHERY} from {change}" in stated or (is_known_before and is_sampled_after):
+            kept.append(change)
+    return kept
+
+
 def refuse_unknown_names(options: IntegratedOptions, data: mse.Data) -> None:
     """Refuse an option's table that names an index or a source which the data lack."""
     indices = {name for name, _, _ in data.all_indices()}
     sources = indices | {sample.source for sample in data.lengths}
     sources |= {sample.source for sample in data.ages}
     curves = {FISHERY, *sources, *(options.curves or {}).values()}
-    curves |= {f"{FISHERY} from {year}" for year in options.selectivity_changes}
+    curves |= {
+        f"{FISHERY} from {year}" for year in (*options.selectivity_changes, *data.rule_changes)
+    }
     known = {"curves": sources, "timing": sources, "measures": indices, "selectivity": curves}
     for option, names in known.items():
         table = getattr(options, option)

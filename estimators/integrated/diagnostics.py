@@ -17,6 +17,8 @@ WIDEST_FACTORS = {"f_over_fref": ("F / F_ref", 10.0), "depletion": ("depletion",
 EXCESS_OVER_LINF = 0.03
 # The root mean square of standardised residuals, above which a fit is poor.
 POOR_FIT = 2.0
+# Above this M, most of a cohort lives and dies within one or two of the model's steps.
+HIGHEST_M = 0.8
 
 
 def why_no_errors(fit: IntegratedFit) -> str:
@@ -70,6 +72,12 @@ def doubts(fit: IntegratedFit, data: mse.Data) -> Iterator[str]:
             "the estimates of F and SPR lag behind it."
         )
         yield mse.WarningText(text, "f-lags", "doubt")
+    if model.tables.life.need("m") > HIGHEST_M:
+        text = (
+            "The model has yearly steps, with all recruits arriving on 1 January. For a fish that "
+            "lives only a few years, it can put F too high and the stock far too low."
+        )
+        yield mse.WarningText(text, "too-short-lived", "doubt")
     for curve in model.curves:
         if curve.is_guessed:
             source = "lc" if model.tables.life.lc else "the length at maturity"
@@ -78,6 +86,12 @@ def doubts(fit: IntegratedFit, data: mse.Data) -> Iterator[str]:
                 "The errors do not allow for that. State it with the option selectivity."
             )
             yield mse.WarningText(text, "selectivity-assumed", "doubt")
+    for year in model.unseen_changes:
+        text = (
+            f"The fishery's selectivity changed in {year}, but there are no samples from both "
+            "sides of that change, so the model ignores it."
+        )
+        yield mse.WarningText(text, "selectivity-change-ignored", "doubt")
     chosen = model.options.curves or {}
     fleets = {part.source for part in model.sample_sets if part.from_catch} & data.fleets.keys()
     if len(fleets - chosen.keys()) > 1:

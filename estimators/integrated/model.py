@@ -16,8 +16,10 @@ from estimators.integrated.curves import (
     CurveNames,
     LogisticCurve,
     axis_length,
+    known_changes,
     refuse_unknown_names,
     starting_curve,
+    years_of_change,
 )
 from estimators.integrated.kernel import FIRST_CURVE, LOG_INITIAL_F, LOG_R0, WHOLE_YEAR
 from estimators.integrated.observations import (
@@ -62,6 +64,7 @@ class IntegratedModel:
     series: list[ObservedSeries]
     sample_sets: list[SampleSet]
     curves: list[LogisticCurve]
+    unseen_changes: list[int]  # of selectivity, which no samples show
     # By age and cell: what a selected fish adds to the catch, and to biomass on 1 January.
     catch_table: Floats
     biomass_table: Floats
@@ -157,10 +160,11 @@ def build_model(data: mse.Data, options: IntegratedOptions) -> IntegratedModel:
         closed_years = np.concatenate((closed_years, closures))
     is_fished = ~np.isin(years, closed_years)
 
+    changes = [year for year in years_of_change(data, options) if year <= years[-1]]
     names = CurveNames(
         chosen=options.curves or {},
         surveys={part.source for part in sample_sets if not part.from_catch},
-        changes=[year for year in options.selectivity_changes if year > first_year],
+        changes=known_changes(changes, sample_sets, options),
     )
     columns = _Columns(tables, options)
     selected = [columns.first("numbers", names.of_fishery(year), WHOLE_YEAR) for year in years]
@@ -227,6 +231,7 @@ def build_model(data: mse.Data, options: IntegratedOptions) -> IntegratedModel:
         series=series,
         sample_sets=sample_sets,
         curves=curves,
+        unseen_changes=[year for year in changes if year not in names.changes],
         catch_table=catch_table,
         biomass_table=columns.table(catch_measure, 0.0)[0],
     )

@@ -14,6 +14,7 @@ from mse.core.length_samples import open_rows
 from mse.utils.arrays import Floats, Ints
 
 NARROWEST_CLASS = 0.04  # as a share of linf
+AGES_PER_YEAR_OF_WIDTH = 7  # so classes are 2 years wide from age 14, and 3 from 21
 # No index follows the stock more closely than this, however precise its survey.
 LEAST_INDEX_CV = 0.05
 
@@ -107,10 +108,21 @@ def age_sets(
         classes = _Classes(sample, ages, ages + 1, sample.counts, (youngest, last))
         groups[sample.source, sample.from_catch, last].append(classes)
     return [
-        _sample_set(group, "ages", np.arange(youngest, last + 2.0), options)
+        _sample_set(group, "ages", _age_edges(youngest, last), options)
         for (_, _, last), group in groups.items()
         if last > youngest
     ]
+
+
+def _age_edges(youngest: int, last: int) -> Floats:
+    """Return the edges of the age classes: single years, and wider ones for old fish.
+
+    Old fish are few, and joining them makes the fit to a long-lived stock much quicker.
+    """
+    edges = [youngest]
+    while edges[-1] < last:
+        edges.append(min(edges[-1] + max(edges[-1] // AGES_PER_YEAR_OF_WIDTH, 1), last))
+    return np.array([*edges, last + 1], np.float64)
 
 
 def aged_samples(data: mse.Data, options: IntegratedOptions) -> list[mse.AgeSample]:

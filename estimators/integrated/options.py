@@ -54,7 +54,7 @@ class IntegratedOptions:
         "default a survey's samples, and an index of the same name, have their own.",
     )
     selectivity_changes: tuple[int, ...] = mse.option(
-        (), "Years from which the fishery has a new curve, as after a change of gear."
+        (), "Years from which the fishery has a new curve, beside known changes of its rules."
     )
     measures: Measure | dict[str, Measure] = mse.option(
         "weight", "What an index counts, or a table of that by index."

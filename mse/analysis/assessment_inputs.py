@@ -13,6 +13,8 @@ from mse.biology.life_history import LifeHistory
 from mse.biology.species import find_species, shipped_species
 from mse.biology.species_names import name_in_files, shipped_species_of
 from mse.core.data import Data, Exhibit
+from mse.core.protocols import inputs_of
+from mse.core.registry import example_of
 from mse.data_files.contents import MM_IN
 from mse.data_files.read_data import read_data, unstated
 from mse.data_files.units import LENGTH_NAMES, check_lengths, in_unit
@@ -78,7 +80,7 @@ def gather_inputs(sources: Iterable[Source], settings: Mapping[str, Any], cls: t
     warnings = list(loaded.warnings)
     chosen = _stocks_to_assess(loaded.stocks, about, _only(given, _STOCK_KEYS))
     for name, (data, stock_settings) in chosen.items():
-        if "catch" in getattr(cls, "needs", ()) and loaded.catch_parts[name].has_discards:
+        if "catch" in inputs_of(example_of(cls)) and loaded.catch_parts[name].has_discards:
             notes.append(
                 "The catch is all removals, landings and dead discards together. So are any MSY "
                 "and catch that are estimated from it."

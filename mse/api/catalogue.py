@@ -80,7 +80,7 @@ def declared(cls: type) -> dict[str, list[str]]:
     """Return what a component needs and provides, under its default options."""
     component = example_of(cls)
     declarations = {}
-    for word in ("needs", "provides"):
+    for word in ("needs", "may_use", "provides"):
         names = getattr(component, word, None)
         if names and isinstance(names, Collection):
             declarations[word] = list(names) if isinstance(names, Sequence) else sorted(names)
@@ -89,7 +89,10 @@ def declared(cls: type) -> dict[str, list[str]]:
 
 def component_topic(cls: type) -> Topic:
     """Return a component's help, with what it declares, and every option that it takes."""
-    lines = [f"{word.capitalize()}: {', '.join(names)}." for word, names in declared(cls).items()]
+    lines = [
+        f"{word.capitalize().replace('_', ' ')}: {', '.join(names)}."
+        for word, names in declared(cls).items()
+    ]
     limits = limits_of(cls) if hasattr(cls, "advise") else []
     return Topic(f"{help_of(cls)}\n\n{' '.join(lines)}".strip(), [*options_of(cls), *limits])
 

@@ -90,7 +90,11 @@ class FittedDraws:
         past = PastRecruitment(self.last_year, self.strengths[row], float(self.last_deviation[row]))
         values = dict(zip(self.keys, self.values[row].tolist(), strict=True))
         return values, PosteriorDraw(
-            float(self.unfished_spawning[row]), past, self.f[row], self.shares, values.get(INITIAL_F)
+            float(self.unfished_spawning[row]),
+            past,
+            self.f[row],
+            self.shares,
+            values.get(INITIAL_F),
         )
 
 

@@ -162,6 +162,11 @@ class ControlRule(Protocol):
         """
 
 
+def inputs_of(component: object) -> tuple[str, ...]:
+    """Return the names of what a component `needs`, and of what it `may_use`."""
+    return (*getattr(component, "needs", ()), *getattr(component, "may_use", ()))
+
+
 def _is_number(value: object) -> bool:
     # The first test is the quick one, and nearly always enough.
     return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))

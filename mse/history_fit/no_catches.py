@@ -127,9 +127,7 @@ def prior_share(prior: Floats, posterior: Floats) -> float:
     return min(float(posterior.var() / max(prior.var(), at.TINY)), 1.0)
 
 
-def answer_warnings(
-    model: HistoryModel, prior: Floats, posterior: Floats
-) -> Iterator[WarningText]:
+def answer_warnings(model: HistoryModel, prior: Floats, posterior: Floats) -> Iterator[WarningText]:
     """Yield how much of the depletion is its prior, and why the answer may say little."""
     prior_low, prior_high = np.quantile(prior, [0.05, 0.95])
     low, high = np.quantile(posterior, [0.05, 0.95])

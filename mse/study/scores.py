@@ -102,6 +102,7 @@ def has_perfect_information(strategy: Strategy) -> bool:
     # A part that declares no needs may read anything.
     anything = ("index", *QUANTITIES)
     needs = {need for part in strategy.parts for need in getattr(part, "needs", anything)}
+    needs.update(getattr(strategy.estimator, "may_use", ()))
     with_main_index = next((provided for provided in by_monitor if "index" in provided), ())
     reads_true_index = "index" in needs and "true_status" in with_main_index
     reads_true_status = strategy.estimator is None and not needs.isdisjoint(QUANTITIES)

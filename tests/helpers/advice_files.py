@@ -62,12 +62,14 @@ def write_files(data, folder, fleets=True):
             {"year": mean.year + shift, "mean length": mean.mean, "se": mean.se}
             for mean in data.mean_lengths
         )
-    if data.ages:
-        tables["ages"] = pd.concat(
+    for source in dict.fromkeys(sample.source for sample in data.ages):
+        samples = [sample for sample in data.ages if sample.source == source]
+        name = "ages" if samples[0].from_catch else "survey-ages"
+        tables[f"{name}-{len(tables)}" if name in tables else name] = pd.concat(
             pd.DataFrame(
                 {"year": sample.year + shift, "age": _labels(sample), "count": sample.counts}
             )
-            for sample in data.ages
+            for sample in samples
         )
     # A table of areas compares two or more, and a survey of the open area alone has only one.
     if sum(np.isfinite(area.index).any() for area in data.areas.values()) > 1:

@@ -7,13 +7,14 @@ holds groups of which at most one can be given.
 STRATEGY = "strategies.tested"
 LENGTH_METHODS = ("lbar", "lbspr", "gedamke-hoenig")
 BIOMASS_METHODS = ("schaefer", "fox", "state-space", "catch-msy")
+WHOLE_SAMPLE_METHODS = ("lbspr", "integrated")
 PER_RECRUIT_METHODS = (*LENGTH_METHODS, "catch-curve")
 # The estimators that can drive each rule that needs a status. None is perfect information.
 STATUS_FROM = {
-    "target-f": (*PER_RECRUIT_METHODS, *BIOMASS_METHODS, None, None),
-    "hockey-stick": (*BIOMASS_METHODS, None),
-    "p-star": (*BIOMASS_METHODS, None),
-    "spr-step": (*PER_RECRUIT_METHODS, None),
+    "target-f": (*PER_RECRUIT_METHODS, *BIOMASS_METHODS, "integrated", "integrated", None, None),
+    "hockey-stick": (*BIOMASS_METHODS, "integrated", None),
+    "p-star": (*BIOMASS_METHODS, "integrated", None),
+    "spr-step": (*PER_RECRUIT_METHODS, "integrated", None),
     "overfishing-risk": ("lbar", "gedamke-hoenig", "catch-curve", None),
     "ices-spict": ("state-space",),
 }
@@ -95,6 +96,25 @@ def estimator_options(draft):
             {"years": 2},
             {"source": "otoliths"},
             reference,
+        ],
+        "integrated": [
+            ({"fit_to": ["catch", "effort", "lengths"]}, {"fit_to": ["catch", "index", "ages"]}),
+            ({"reference": "msy"}, {"target_spr": 0.35}),
+            ({"linf_cv": 0.03}, {"m_cv": 0.15}),
+            {"steepness": 0.85},
+            {"sigma_r": 0.6},
+            {"start": "unfished"},
+            {"catch_cv": 0.15},
+            {"effort_cv": 0.4},
+            {"max_sample_size": 40},
+            {"ageing_cv": 0.1},
+            {"selectivity_by": "age"},
+            {"selectivity_changes": [draft.year(-4)]},
+            {"measures": "numbers"},
+            {"timing": 0.5},
+            {"recruit_age": 1},
+            {"plus_age": 9},
+            {"growth_in_year": False},
         ],
         "schaefer": production,
         "fox": production,
@@ -233,7 +253,7 @@ def index_of_other_fish(draft):
 
 def mean_length(draft):
     """Observe a mean length in place of the samples, unless a method needs those."""
-    if draft.keys.get(f"{STRATEGY}.estimator.use") == "lbspr" or not draft.chance(0.2):
+    if draft.keys.get(f"{STRATEGY}.estimator.use") in WHOLE_SAMPLE_METHODS or not draft.chance(0.2):
         return
     if draft.named("source"):  # a file of means does not name its source
         return

@@ -101,12 +101,18 @@ def sampling_error(draft, weight):
 
 # mse advise on a replicate's data, written to CSV and read back, equals the loop's advice
 
+YEAR_IN_HISTORY = re.compile(r"\.history\.\w+\.-?\d+")
+
 
 def _as_real_advice_is(draft):
     """Return a scenario with only what real advice can know, and plain CSV files can hold."""
     without = ["bias", f"{STRATEGY}.bias", "strategies.steady", f"{STRATEGY}.estimator.source"]
     without += [key for key in draft.named("effective_size", "exact") if "monitoring" in key]
     values = {"replicates": 1}
+    if draft.keys.get(f"{STRATEGY}.estimator.use") == "integrated" and draft.year(1) == 1:
+        # The files have calendar years, which the scenario's years of change would not match.
+        without.append(f"{STRATEGY}.estimator.selectivity_changes")
+        without += [key for key in draft.keys if YEAR_IN_HISTORY.search(key)]
     if isinstance(draft.keys["stock.steepness"], dict):
         values["stock.steepness"] = 0.75
     if draft.keys["monitoring.survey.use"] == "stratified":
@@ -306,7 +312,7 @@ def others_change_nothing(trial):
         "strategies.new.management.lag": 3,
     }
     # A strategy would rightly use another source of a kind that it reads.
-    if draft.keys.get(f"{STRATEGY}.estimator.use") == "catch-curve":
+    if draft.keys.get(f"{STRATEGY}.estimator.use") in ("catch-curve", "integrated"):
         newcomers["monitoring.market.use"] = "lengths"
         newcomers["monitoring.market.first_year"] = draft.year(90)
     else:

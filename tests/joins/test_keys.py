@@ -38,6 +38,11 @@ NOT_GENERATED = {
         "objectives.maximise",
         "alternatives.must_pass",
     },
+    "It names curves or sources, or acts only on real files. tests/estimators tests it.": {
+        "integrated.selectivity",
+        "integrated.curves",
+        "integrated.index_cv",
+    },
     "A simulation makes no bootstraps.": {"schaefer.bootstraps", "fox.bootstraps"},
     "It needs a closure that is longer than these scenarios.": {"hockey-stick.reopen_after"},
     "It is for real series that arrived in different years.": {"data.reference_until"},

@@ -122,7 +122,8 @@ def _table(app: Workspace) -> TagChild:
 def _row(app: Workspace, name: str, assessed: status.Assessed) -> dict[str, object]:
     """Return an estimator's row of the table, by heading."""
     latest = assessed.findings.statuses[-1]
-    needs = declared(app.registry.components["estimators"][name]).get("needs", ())
+    declarations = declared(app.registry.components["estimators"][name])
+    needs = (*declarations.get("needs", ()), *declarations.get("may_use", ()))
     row: dict[str, object] = {
         "Estimator": name,
         "Uses": ", ".join(need for need in needs if need in _KINDS_OF_DATA),

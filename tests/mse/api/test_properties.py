@@ -323,6 +323,7 @@ ASSESSED = {
     "catch-msy": (catches, {"resilience": "medium"}),
     "fox": (catches, {"bootstraps": 0}),
     "gedamke-hoenig": (lengths, GROUPER | {"lc": 500}),
+    "integrated": (lengths, GROUPER),
     "lbar": (lengths, GROUPER | {"lc": 500}),
     "lbspr": (lengths, GROUPER),
     "schaefer": (catches, {"bootstraps": 0}),

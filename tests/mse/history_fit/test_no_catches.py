@@ -157,7 +157,9 @@ def test_intervals_cover_the_truth_at_their_nominal_rate(monkeypatch):
         ranks.append({name: (draws[name] < value).mean() for name, value in truth.items()})
         error = np.median(draws["depletion"]) / truth["depletion"] - 1
         print(seed, *ranks[-1].values(), f"{error:.3f}", *sorted(kinds(fit)), flush=True)
-    covered = {level: ((pd.DataFrame(ranks) - 0.5).abs() < level / 2).mean() for level in (0.5, 0.9)}
+    covered = {
+        level: ((pd.DataFrame(ranks) - 0.5).abs() < level / 2).mean() for level in (0.5, 0.9)
+    }
     for level, shares in covered.items():
         print(f"{level:.0%} intervals held {shares.to_dict()}")
     for level, shares in covered.items():
