@@ -23,7 +23,7 @@ COLOURS = {FROM_INDEX: StrategyStyle(0).colour, FROM_LENGTHS: StrategyStyle(1).c
 
 
 @styled()
-def fit_exhibits(fit: ProductionFit, limits: Bootstrap, peeled: Retrospective) -> list[Exhibit]:
+def fit_exhibits(fit: ProductionFit, limits: Bootstrap, peeled: Retrospective[ProductionFit]) -> list[Exhibit]:
     """Return the figures. Those that need MSY are left out if the data cannot tell it."""
     exhibits = [_indices(fit), _residuals(fit)]
     if fit.b0_is_known:
@@ -126,7 +126,7 @@ def _production(fit: ProductionFit, msy: float) -> Exhibit:
     return Exhibit(name="production", title=title, figure=figure, caption=caption)
 
 
-def _retrospective(fit: ProductionFit, peeled: Retrospective) -> Exhibit:
+def _retrospective(fit: ProductionFit, peeled: Retrospective[ProductionFit]) -> Exhibit:
     title = "Do the estimates hold still as years are added?"
     names = ("biomass", "f_over_fref")
     fits = {f"Up to {year}": peel for year, peel in peeled.peels.items()} | {"All years": fit}

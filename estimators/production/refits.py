@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Iterator
+from typing import Generic, TypeVar
 
 import attrs
 import numpy as np
@@ -15,6 +16,8 @@ from estimators.production.status import parameters_of, paths_of, status_of
 from mse import Data, NoEstimateError, WarningText
 from mse.core.findings import spans
 from mse.utils.arrays import Floats
+
+AnyFit = TypeVar("AnyFit")
 
 SEED = 1
 LIMITS = (0.025, 0.975)
@@ -118,10 +121,10 @@ def _resampled(fit: ProductionFit, count: int, rng: np.random.Generator) -> Floa
 
 
 @attrs.frozen(eq=False)
-class Retrospective:
+class Retrospective(Generic[AnyFit]):
     """Fits to the data up to each of several earlier years, and Mohn's (1999) rho by quantity."""
 
-    peels: dict[int, ProductionFit]
+    peels: dict[int, AnyFit]
     failed: list[int]
     rho: dict[str, float]
 
@@ -151,7 +154,7 @@ class Retrospective:
 
 def retrospective(
     data: Data, fit: ProductionFit, refit: Callable[[Data], ProductionFit]
-) -> Retrospective:
+) -> Retrospective[ProductionFit]:
     """Take off the latest years with an index, one by one. A year without one changes nothing."""
     years = fit.series.years
     observed = years[~np.isnan(fit.series.log_indices).all(axis=0)]
