@@ -23,7 +23,9 @@ COLOURS = {FROM_INDEX: StrategyStyle(0).colour, FROM_LENGTHS: StrategyStyle(1).c
 
 
 @styled()
-def fit_exhibits(fit: ProductionFit, limits: Bootstrap, peeled: Retrospective[ProductionFit]) -> list[Exhibit]:
+def fit_exhibits(
+    fit: ProductionFit, limits: Bootstrap, peeled: Retrospective[ProductionFit]
+) -> list[Exhibit]:
     """Return the figures. Those that need MSY are left out if the data cannot tell it."""
     exhibits = [_indices(fit), _residuals(fit)]
     if fit.b0_is_known:

@@ -14,7 +14,9 @@ from mse.core.strategy import Strategy
 from tests.helpers.paths import ROOT
 
 PAGE = ROOT / "docs" / "choosing-an-estimator.md"
-METHODS = ("lbar", "lbspr", "schaefer", "gedamke-hoenig", "state-space", "catch-msy", "catch-curve")
+SINGLE = ("lbar", "lbspr", "schaefer", "gedamke-hoenig", "state-space", "catch-msy", "catch-curve")
+INTEGRATED = ("integrated", "integrated-lengths", "integrated-effort")
+METHODS = (*SINGLE, *INTEGRATED)
 LOOP = "compare-estimators-in-the-loop"
 TINY = {"replicates": 1, "stock.r0": 2000, "management.assess_history": 0}
 
@@ -51,8 +53,8 @@ def test_every_method_is_handed_the_very_same_data(monkeypatch, model):
     monkeypatch.setattr(Strategy, "status", watched)
     one_case = {"life": "medium", "fishing": "rising", "model": model}
     run("compare-estimators", TINY | one_case | {"management.assess_history": 1})
-    assert [(len(each), len(set(each))) for each in handed.values()] == [(7, 1), (7, 1)]
-    assert [(len(each), len(set(each))) for each in measured.values()] == [(3, 1), (3, 1)]
+    assert [(len(each), len(set(each))) for each in handed.values()] == [(10, 1), (10, 1)]
+    assert [(len(each), len(set(each))) for each in measured.values()] == [(6, 1), (6, 1)]
     assert handed[0][0] != handed[1][0] and measured[0][0] != measured[1][0]
 
 
@@ -89,10 +91,10 @@ def test_length_methods_lag_a_trend_in_a_long_lived_stock(accuracy):
 
 
 @pytest.mark.verify
-def test_each_kind_of_data_is_the_best_somewhere(accuracy):
+def test_each_kind_of_data_on_its_own_is_the_best_somewhere(accuracy):
     misses = accuracy.loc["median_absolute_error_with_failures", "value"].unstack()
     cases = [("long", "falling"), ("long", "steady"), ("medium", "rising"), ("medium", "falling")]
-    best = misses.idxmin(axis=1)[cases].tolist()
+    best = misses[list(SINGLE)].idxmin(axis=1)[cases].tolist()
     assert best == ["schaefer", "catch-curve", "lbspr", "state-space"]
 
 
