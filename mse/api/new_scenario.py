@@ -37,7 +37,9 @@ USES = ("survey", "estimators", "rules")
 _FISHERY_KEYS = ("lc", "min_length", "depletion")
 _DATA_KEYS = {*option_types(DataOptions), *option_types(ReadOptions)} - {"files", "species"}
 _SERIES = ("catch", "effort", "index")
+_SAMPLES = {"lengths", "means", "ages"}
 M_CV = 0.2  # of the suggested prior
+LINF_CV = 0.05  # of that suggested with no catches
 MODAL_WIDTH = 0.05  # of linf: the span of lengths in which the commonest is looked for
 
 
@@ -70,10 +72,11 @@ def starter_for(
         raise OptionError("--use", f'cannot be "{use}". {suggest(use, USES)}')
     given = nested(settings)
     survey = None
-    if use == "survey":
-        survey_files, files = split_survey_files(files)
-        if survey_files:
-            survey = _survey(survey_files, given, folder, has_other_files=bool(files))
+    survey_files, other_files = split_survey_files(files)
+    if survey_files and (use == "survey" or survey_files.samples):
+        files = other_files
+        survey = _survey(survey_files, given, folder, has_other_files=bool(files))
+    surveyed_years = survey.years_of_lengths if survey else 0
     stock, fishery, options = _sorted_settings(given, bool(files))
     observed = read_observed(options, stock, files) if files else None
     stock = unstated(observed.biology if observed else {}, stock) | stock
@@ -82,30 +85,45 @@ def starter_for(
     if observed:
         _describe(observed, files, life)
         data = observed.data
-    held = _kinds_of_data(data)
+    in_files = _kinds_of_data(data)
+    held = set(in_files)
+    if surveyed_years and data is None:
+        in_files = set()
+        held = {"index", "lengths"}
+    elif surveyed_years and use != "survey":
+        held |= {"index", "lengths"}
     if use == "estimators":
         _refuse_if_nothing_to_estimate(held)
 
-    # Only files with catches can make a history, which is then fitted.
+    # Catches or samples make a history, which is then fitted.
+    has_catches = bool(observed and observed.has_catches)
+    has_samples = bool(observed and in_files & _SAMPLES)
+    is_fitted = has_catches or has_samples or surveyed_years > 0
     history = None
     priors = {}
     fits_gear = False
     assumed_lc = None
     data_table = None
-    if observed and "catch" in held:
-        history = as_history(observed).data
+    if is_fitted:
         priors = _suggested_priors(stock, life)
+        if not has_catches:
+            priors |= _prior_on_linf(stock, life)
+        data_table = options | {"files": [_from_folder(file, folder) for file in files]}
+    if observed and (has_catches or has_samples):
+        history = as_history(observed).data
         states_gear = "lc" in fishery or "min_length" in fishery
         has_catch_lengths = any(sample.from_catch for sample in history.lengths)
         has_catch_ages = any(sample.from_catch for sample in history.ages)
         fits_gear = (has_catch_lengths or has_catch_ages) and not states_gear
         if fits_gear:
             assumed_lc = _commonest_length(history, life)
-        data_table = options | {"files": [_from_folder(file, folder) for file in files]}
     if data is not None and data.life_history.lc and not fits_gear:
         fishery.setdefault("lc", data.life_history.lc)
-    needs_depletion = history is None or _has_catches_alone(history)
-    remark = _without_catches(options) if files and history is None else ""
+    needs_depletion = not surveyed_years and (history is None or _has_catches_alone(history))
+    remark = _not_fitted(options) if files and not is_fitted else ""
+    last_year = 0 if history is None else int(history.years[-1])
+    if survey and is_fitted and not has_catches:
+        last_year = max(last_year, survey.last_year, 0 if data is None else int(data.years[-1]))
 
     text = _template(use).render(
         stock=stock | priors,
@@ -122,17 +140,23 @@ def starter_for(
         survey=survey,
         remark=remark,
         data=data_table,
+        has_catches=has_catches,
         held=held,
-        length_method=_length_method(held),
+        in_files=in_files,
+        length_method=_length_method(held, in_files),
         index_cv=_index_cv(data, options),
-        first_year=1 if history is None else int(history.years[-1]) + 1,
+        first_year=last_year + 1,
     )
     remarks = (remark,) if remark else _remarks_on_fit(priors, fits_gear)
+    if is_fitted and not has_catches:
+        remarks += _remarks_without_catches(data, surveyed_years, "r0" in stock)
+    if use == "survey":
+        remarks += _remarks_on_survey(survey)
     return Starter(
         text=text,
         placeholders=_placeholders(stock, fishery, needs_depletion, fits_gear),
-        remarks=remarks + _remarks_on_survey(survey),
-        is_fitted=history is not None,
+        remarks=remarks,
+        is_fitted=is_fitted,
     )
 
 
@@ -168,18 +192,20 @@ def _remarks_on_survey(survey: SurveyStarter | None) -> tuple[str, ...]:
 
 
 def _refuse_if_nothing_to_estimate(held: set[str]) -> None:
-    has_samples = held & {"lengths", "means", "ages"}
-    if not (has_samples or held >= {"catch", "index"}):
+    if not (held & _SAMPLES or held >= {"catch", "index"}):
         raise InputError(
             "An estimator needs lengths, ages, or catches and an index. Add their file."
         )
 
 
-def _length_method(held: set[str]) -> str:
-    """Return the estimator that suits the length data, or "" if there are none."""
-    if "lengths" in held:
+def _length_method(held: set[str], in_files: set[str]) -> str:
+    """Return the estimator that suits the length data, or "" if there are none.
+
+    A survey sees fish that the gear does not, so only its mean from the legal size up is used.
+    """
+    if "lengths" in in_files:
         return "lbspr"
-    if "means" in held:
+    if held & {"lengths", "means"}:
         return "lbar"
     return ""
 
@@ -209,6 +235,44 @@ def _remarks_on_fit(priors: Table, fits_gear: bool) -> tuple[str, ...]:
     if fits_gear:
         remarks.append("The fit will estimate the gear's selectivity from your samples.")
     return tuple(remarks)
+
+
+def _remarks_without_catches(
+    data: Data | None, surveyed_years: int, has_scale: bool
+) -> tuple[str, ...]:
+    """Say what data with no catches cannot tell, and so what the priors decide."""
+    years = surveyed_years
+    has_effort = False
+    if data is not None:
+        samples = (*data.lengths, *data.mean_lengths, *data.ages)
+        years = max(years, len({sample.year for sample in samples}))
+        has_effort = (data.effort > 0).sum() > 1
+    size = "unknown, and nothing is given in tonnes. If you know it, set stock.r0"
+    if has_scale:
+        size = "your stock.r0, on which every weight rests"
+    if years == 1:
+        prior = (
+            "One year's samples cannot tell a change in F from strong and weak year classes, so "
+            "the trend and today's F will be mostly the prior."
+        )
+    elif has_effort:
+        prior = f"Your effort tells the trend in F, and {years} years of samples tell its level."
+    else:
+        prior = (
+            f"{years} years of samples tell the depletion better than today's F, which will be "
+            "largely the prior. A series of effort would narrow it."
+        )
+    return (
+        f"There are no catches, so the stock's size is {size}. Rules advise a change in effort.",
+        f"{prior} mse fit measures how much of the answer is the prior.",
+    )
+
+
+def _prior_on_linf(stock: Table, life: LifeHistory) -> Table:
+    """Return a prior about linf, since lengths alone read a small error in it as a large F."""
+    if is_distribution(stock.get("linf")) or "at_age" in stock:
+        return {}
+    return {"linf": {"lognormal": [life.need("linf"), LINF_CV]}}
 
 
 def _has_catches_alone(history: Data) -> bool:
@@ -291,7 +355,8 @@ def _describe(observed: ObservedData, files: Sequence[Path], life: LifeHistory) 
         tell(note)
     with located(", ".join(file.name for file in files)):
         warnings = observed.length_warnings(attrs.evolve(observed.data, life_history=life))
-    if "catch" not in _kinds_of_data(observed.data):  # else the check of the scenario gives them
+    # With a history to fit, the check of the scenario gives them.
+    if not _kinds_of_data(observed.data) & {"catch", *_SAMPLES}:
         warn((*observed.warnings, *warnings))
 
 
@@ -309,11 +374,12 @@ def _kinds_of_data(data: Data | None) -> set[str]:
     return held
 
 
-def _without_catches(options: Table) -> str:
+def _not_fitted(options: Table) -> str:
     """Say how files that cannot make a history are still to be used, with their options."""
     settings = (quoted(f"data.{key}={as_toml(value)}") for key, value in options.items())
     return (
-        "The files hold no catches, so the history is not fitted to them. Give them to mse advise"
+        "The files hold no catches, lengths or ages, so the history is not fitted to them. "
+        "Give them to mse advise"
         f"{''.join(f' --set {setting}' for setting in settings)}."
     )
 

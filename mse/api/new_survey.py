@@ -5,6 +5,7 @@ from pathlib import Path
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from mse.data_files.open_tables import plan_tables
 from mse.data_files.survey.columns import SAMPLES, STRATA
@@ -37,11 +38,15 @@ class SurveyFiles:
 class SurveyStarter:
     """The options of [monitoring.survey], and the values that the study varies.
 
-    A survey `knows_today` if its files say how many cells were sampled in each stratum.
+    A survey `knows_today` if its files say how many cells were sampled in each stratum. If they
+    have dated lengths, a history can be fitted to them, and `years_of_lengths` counts their years.
+    `last_year` is that of the latest samples, or 0 if they have no date.
     """
 
     options: Table
     knows_today: bool
+    years_of_lengths: int
+    last_year: int
     frequencies: tuple[int, ...]
     target_cvs: tuple[float, ...] = TARGET_CVS
 
@@ -92,8 +97,15 @@ def survey_starter(survey: SurveyFiles, paths: Table, settings: Table) -> Survey
             raise OptionError(f"monitoring.survey.{key}", problem)
     knows_today = True
     every = 1
+    years_of_lengths = 0
+    last_year = 0
     if survey.samples and survey.strata:
-        every = _years_between(survey.samples, survey.strata)
+        rows = read_survey(survey.samples, survey.strata, ReadOptions()).samples
+        every = _years_between(rows)
+        if "year" in rows:
+            last_year = int(rows["year"].max())
+        if "year" in rows and "length" in rows and settings.get("max_measured") != 0:
+            years_of_lengths = rows.loc[rows["length"].notna(), "year"].nunique()
     elif survey.strata:
         table = summarise_table(survey.strata, ReadOptions(), settings.get("species"))
         knows_today = table.knows_sampled
@@ -106,12 +118,12 @@ def survey_starter(survey: SurveyFiles, paths: Table, settings: Table) -> Survey
     if not isinstance(every, int):
         raise OptionError("monitoring.survey.every", "must be a whole number of years.")
     frequencies = (1, max(every, 2))
-    return SurveyStarter(options, knows_today and options["design"] == "as-surveyed", frequencies)
+    knows_today = knows_today and options["design"] == "as-surveyed"
+    return SurveyStarter(options, knows_today, years_of_lengths, last_year, frequencies)
 
 
-def _years_between(samples: Path, strata: Path) -> int:
+def _years_between(rows: pd.DataFrame) -> int:
     """Return the usual gap between a survey's latest years, or 1 if it has only one."""
-    rows = read_survey(samples, strata, ReadOptions()).samples
     if "year" not in rows:
         return 1
     gaps = np.diff(np.unique(rows["year"]))[-3:]

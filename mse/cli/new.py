@@ -34,8 +34,8 @@ def new(
         list[Path] | None,
         Option(
             metavar="FILE",
-            help="Your catches, index, lengths or ages, or with --use survey a survey's "
-            "samples and strata. Repeatable.",
+            help="Your catches, effort, index, lengths or ages, or a survey's samples and strata. "
+            "Repeatable.",
         ),
     ] = None,
     sources: Annotated[

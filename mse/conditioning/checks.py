@@ -206,10 +206,13 @@ def check_units(
     observed: ObservedData, has_weights: bool, system: TrueSystem, strategy: Strategy
 ) -> list[str]:
     """Refuse weights or lengths in a doubtful unit, and return warnings."""
-    # With no catches, no weight has to be turned into fish, but for a mean weight.
-    has_weight_data = observed.has_catches or bool(observed.data.mean_weights)
-    if has_weight_data and not system.is_assessed and _counts_fish(observed, system, strategy):
+    if observed.has_catches:
+        needs_weights = not system.is_assessed and _counts_fish(observed, system, strategy)
         why = "is needed to tell how many fish there are, which the data, model or survey count."
+    else:
+        needs_weights = bool(observed.data.mean_weights or observed.options.catch_unit)
+        why = "is needed with mean weights or data.catch_unit."
+    if needs_weights:
         lacks_unit = observed.has_catches and observed.options.catch_unit is None
         if lacks_unit and not system.fishery.counts_numbers:
             raise OptionError("data.catch_unit", f'{why} Give "kg" or "t".')

@@ -4,11 +4,17 @@ The size is then arbitrary, unless the scenario states one as stock.r0. Strategi
 either way, since real advice would have none.
 """
 
+import attrs
+import numpy as np
+
+from mse.conditioning.fitted_history import HistoryFit
 from mse.conditioning.observed_data import ObservedData
 from mse.core.strategy import Strategy
 from mse.utils.errors import OptionError
 from mse.utils.parsing import Table, as_table
 
+_SIZE_KEYS = ("b0", "msy", "stock.r0")  # the quantities of a fit that rest on the stock's size
+_SIZE_KINDS = ("biomass", "spawning_biomass")  # and the kinds of its rows that do
 # What an estimator can give only if it has catches to scale the stock by.
 _ESTIMATED_WEIGHTS = frozenset({"biomass", "catch_at_fref", "next_catch", "msy"})
 _CURE = (
@@ -24,6 +30,22 @@ def states_scale(case: Table) -> bool:
 def states_catch(part: object) -> bool:
     """Say whether a rule is given its reference catch, and so reads none from the data."""
     return isinstance(getattr(part, "catch", None), int | float)
+
+
+def without_size(fit: HistoryFit) -> HistoryFit:
+    """Return a fit as it is shown for a stock of unknown size, with no weight or number of fish.
+
+    Recruits become multiples of r0.
+    """
+    r0 = float(np.median(fit.values["stock.r0"]))
+    rows = []
+    for row in fit.rows:
+        if row["kind"] == "recruits":
+            rows.append(row | {level: row[level] / r0 for level in ("low", "median", "high")})
+        elif row["kind"] not in _SIZE_KINDS and row["series"] not in _SIZE_KEYS:
+            rows.append(row)
+    values = {key: draws for key, draws in fit.values.items() if key not in _SIZE_KEYS}
+    return attrs.evolve(fit, rows=rows, values=values)
 
 
 def refuse_catch_strategy(

@@ -29,6 +29,9 @@ NAMES = {
     "b0": "B0, exploitable",
     "msy": "MSY",
     "stock.r0": "Unfished recruits, r0",
+    "spr": "Last year's SPR",
+    "f": "Last year's F",
+    "f_over_m": "Last year's F over M",
     "spawning_over_msy": "Last year's spawners over those at MSY",
     "recent_f_over_fmsy": "Last three years' F over Fmsy",
 }
@@ -38,6 +41,7 @@ _SERIES = {
     "catch": "Catch",
     "discards": "Dead discards",
     "index": "Index",
+    "effort": "Effort",
     "mean_weight": "Mean weight",
     "mean_length": "Mean length",
     "mean_age": "Mean age",
@@ -53,8 +57,9 @@ def history(case: CaseResults, fit: pd.DataFrame, **layout: Any) -> Exhibit:
     words = {
         "depletion": f"Depletion, {case.thresholds.depletion}",
         "spawning_biomass": "Spawning biomass",
+        "spr": "SPR",
         "f": "F",
-        "recruits": "Recruits",
+        "recruits": "Recruits" if _has_size(fit) else "Recruits over the unfished",
     }
     title = "What happened to the stock?"
     shown = _headed(fit, words)
@@ -104,9 +109,11 @@ def _observed_and_fitted(
 
 
 @styled()
-def residuals(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
+def residuals(case: CaseResults, fit: pd.DataFrame) -> Exhibit | None:
     """Return the residuals of each yearly series, in standard errors."""
     series = _headed(fit, _series_words(fit))
+    if not series:
+        return None
     title = "Are the residuals small, and free of trends?"
     figure, axes = panels(
         title,
@@ -121,6 +128,7 @@ def residuals(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
     for panel, rows in zip(axes, series.values(), strict=True):
         panel.vlines(rows["at"], 0, rows["residual"], color=COLOUR, linewidth=1)
         panel.plot(rows["at"], rows["residual"], **_POINT)
+        _about_one_year(panel, rows)
         for level in (-2, 2):
             panel.axhline(level, color=GREY, linewidth=0.9, linestyle="--")
         panel.axhline(0, color=GREY, linewidth=0.6)
@@ -165,6 +173,8 @@ def prior_and_posterior(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
         "For depletion, B0 and r0 the prior is the one that acts: that of stocks which can take "
         "the catches. r0 counts real fish only if weight_a gives kg, and catch_unit is set."
     )
+    if not _of_kind(fit, "catch"):
+        caption = "Where a posterior lies on its prior, the answer is the prior, and not the data."
     return case.exhibit("prior", title, figure, estimates(case, fit, every=True), caption)
 
 
@@ -172,7 +182,7 @@ def estimates(case: CaseResults, fit: pd.DataFrame, every: bool = False) -> pd.D
     """Return the median and the 90% interval of the main quantities, or of `every` one."""
     posteriors = _of_kind(fit, "posterior")
     priors = _of_kind(fit, "prior")
-    keys = list(NAMES)
+    keys = [name for name in NAMES if name in posteriors]
     if every:
         keys += [name for name in posteriors if name not in NAMES]
     rows = []
@@ -188,10 +198,12 @@ def estimates(case: CaseResults, fit: pd.DataFrame, every: bool = False) -> pd.D
 
 
 @styled()
-def likelihood_profile(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
+def likelihood_profile(case: CaseResults, fit: pd.DataFrame) -> Exhibit | None:
     """Return each source's loss of log-likelihood across the stock's size."""
     title = "Which source pulls the stock's size which way?"
     sources = _of_kind(fit, "profile")
+    if not sources:
+        return None
     lines = {name: StrategyStyle(place, tagged=False).line for place, name in enumerate(sources)}
     lines["all"] = {"color": INK, "linewidth": 2.5}
     labels = {name: name.capitalize()[0] + name[1:] for name in sources}
@@ -241,8 +253,9 @@ def retrospective(case: CaseResults, fit: pd.DataFrame) -> Exhibit | None:
     legend: dict[str, Artist] = {
         f"To {name}": key(**look) for name, look in zip(peels, looks, strict=True)
     }
+    ylabel = "Spawning biomass" if _of_kind(fit, "catch") else "Spawners over the unfished"
     figure, (panel,) = panels(
-        title, case.label, [""], xlabel="Year", ylabel="Spawning biomass", legend=legend, left=1.0
+        title, case.label, [""], xlabel="Year", ylabel=ylabel, legend=legend, left=1.0
     )
     for rows, look in zip(peels.values(), looks, strict=True):
         panel.plot(rows["at"], rows["median"], markevery=[len(rows) - 1], **look)
@@ -273,7 +286,14 @@ def sampler(case: CaseResults, fit: pd.DataFrame) -> Exhibit:
         }
     )
     caption = "The least effective sample size and the greatest R-hat of depletion, B0, MSY and r0."
+    if not _of_kind(fit, "catch"):
+        caption = "The least effective sample size and the greatest R-hat of the main quantities."
     return case.exhibit("draws", "Can the draws be trusted?", None, table, caption)
+
+
+def _has_size(fit: pd.DataFrame) -> bool:
+    """Say whether the stock's size is known, from catches or from a stated r0."""
+    return "b0" in _of_kind(fit, "posterior")
 
 
 def _of_kind(fit: pd.DataFrame, kind: str) -> dict[str, pd.DataFrame]:
@@ -350,11 +370,21 @@ def _legend(*, observed: bool) -> dict[str, Artist]:
     return legend
 
 
+def _about_one_year(panel: Axes, rows: pd.DataFrame) -> None:
+    """Show a few years about a lone one, where matplotlib would show two centuries."""
+    if len(rows) == 1:
+        year = rows["at"].iloc[0]
+        panel.set_xlim(year - 2.5, year + 2.5)
+
+
 def _band(panel: Axes, rows: pd.DataFrame, from_zero: bool = True) -> None:
     """Draw a series' median and interval, and any observations."""
     rows = rows.sort_values("at")
     if len(rows) > 1:
         panel.fill_between(rows["at"], rows["low"], rows["high"], color=COLOUR, alpha=0.2, lw=0)
+    else:
+        panel.vlines(rows["at"], rows["low"], rows["high"], color=COLOUR, alpha=0.2, lw=8)
+    _about_one_year(panel, rows)
     panel.plot(rows["at"], rows["median"], color=COLOUR, marker="_" if len(rows) == 1 else "")
     panel.plot(rows["at"], rows["observed"], **_POINT)
     panel.set_ylim(bottom=0 if from_zero else None)

@@ -12,6 +12,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from mse.conditioning.scale import without_size
 from mse.core.metric import Metric, MetricInfo
 from mse.core.registry import metrics_of
 from mse.execution.block import SCHEMAS, Block
@@ -102,7 +103,7 @@ def catch_unit_of(study: Study) -> str | None:
     if observed and (observed.has_catches or observed.options.catch_unit):
         return observed.options.catch_unit or observed.catch_unit or ""
     stated = study.scenario.table.get("stock") or {}
-    if "r0" not in stated:
+    if stated.get("r0", False) is False:
         return None
     # A shipped species' weights are in kg, unless the scenario replaces them.
     return "kg" if stated.get("species") and "weight_a" not in stated else ""
@@ -140,6 +141,8 @@ def conditioning_results(study: Study) -> tuple[dict[str, pd.DataFrame], list[st
         label = case_label(template.labels)
         if is_fitted(study, position):
             fit = study.fits[fit_identity(study, position)]
+            if catch_unit_of(study) is None:
+                fit = without_size(fit)
             candidate_rows += [template.labels | row for row in fit.candidate_rows()]
             fit_rows += [template.labels | row for row in fit.rows]
             for warning in map(as_warning, fit.warnings):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mse.conditioning.catch_meaning import UNSTATED
 from mse.scenario.study import Study
-from mse.study.collation import conditioning_results
+from mse.study.collation import catch_unit_of, conditioning_results
 from mse.study.findings.finding import rough
 from mse.study.study_results import StudyResults
 from mse.utils.warnings import as_warning
@@ -49,13 +49,17 @@ class FitResult:
         posterior = rows[rows["kind"] == "posterior"].set_index("series")
         diagnostics = rows[rows["kind"] == "diagnostic"].set_index("series")["median"]
         other_keys = {key: key for key in posterior.index if key not in _KEYS.values()}
-        return {
+        of_prior = {}
+        if "prior_share" in diagnostics:  # which only a fit with no catches has
+            of_prior["prior_share"] = float(diagnostics["prior_share"])
+        return of_prior | {
             "effective_draws": int(diagnostics["effective_draws"]),
             "r_hat": float(diagnostics["r_hat"]),
             "converged": bool(diagnostics["converged"]),
             "quantities": {
                 name: {level: float(posterior[level][key]) for level in ("median", "low", "high")}
                 for name, key in (_KEYS | other_keys).items()
+                if key in posterior.index
             },
         }
 
@@ -73,19 +77,26 @@ class FitResult:
             "cases": cases,
         }
 
+    def _on_size(self, quantities: dict[str, dict[str, float]]) -> str:
+        """Return a sentence on MSY, or on why there is none."""
+        if "msy" not in quantities:
+            return "With no catches, the stock's size and MSY are unknown."
+        msy = {level: rough(value, 3) for level, value in quantities["msy"].items()}
+        unit = _WEIGHTS.get(self.tables.catch_unit or "", "")
+        words = f"MSY is {msy['median']}{unit} a year ({msy['low']} to {msy['high']})."
+        if not (self.fit["kind"] == "catch").any():
+            words += " That rests on stock.r0, as there are no catches."
+        return words
+
     def __repr__(self) -> str:
         first_case = self._of_case(self.tables.cases[0])
         depletion = first_case["quantities"]["depletion"]
-        msy = first_case["quantities"]["msy"]
         rows = self.fit[self.fit["kind"] == "depletion"]
-        unit = _WEIGHTS.get(self.tables.catch_unit or "", "")
         words = (
             f"At the start of {rows['at'].max():.0f}, {self.tables.yardsticks[0].depletion} "
             f"biomass is {depletion['median']:.0%} of its "
             f"unfished level (90% interval {depletion['low']:.0%} to "
-            f"{depletion['high']:.0%}). MSY is "
-            f"{rough(msy['median'], 3)}{unit} a year ({rough(msy['low'], 3)} to "
-            f"{rough(msy['high'], 3)})."
+            f"{depletion['high']:.0%}). {self._on_size(first_case['quantities'])}"
         )
         if self.catch_name != UNSTATED:
             words += f" That is in {self.catch_name}."
@@ -95,7 +106,11 @@ class FitResult:
         kinds = {as_warning(warning).kind for warning in self.warnings}
         if kinds & _CONFLICTS:
             words += " But the sources conflict: see the warnings."
-        if kinds & _MOSTLY_PRIOR:
+        if "prior_share" in first_case:
+            words += f" The data leave {first_case['prior_share']:.0%} of the prior's variance in depletion."
+        if "fit-state-unknown" in kinds:
+            words += " The data cannot tell the stock's state: see the warnings."
+        elif kinds & _MOSTLY_PRIOR:
             words += " The data add little to the prior."
         return words
 
@@ -108,6 +123,7 @@ def fit_result(study: Study, warnings: Iterable[str]) -> FitResult:
     )
     fit_tables, fit_warnings = conditioning_results(study)
     frames |= fit_tables
+    catch_unit = catch_unit_of(study)
     tables = StudyResults(
         title=study.header.title or study.scenario.name,
         scenario=study.scenario.table,
@@ -119,7 +135,7 @@ def fit_result(study: Study, warnings: Iterable[str]) -> FitResult:
         metrics={},
         versions={},
         warnings=(),
-        catch_unit=study.observed.options.catch_unit or study.observed.catch_unit,
+        catch_unit=catch_unit,
         **frames,
     )
     return FitResult(

@@ -212,12 +212,17 @@ def strategy(draft):
     rules.remove("density-ratio")
     if draft.keys.get("areas.park.closed") is True and draft.history == "stated":
         rules += ["density-ratio"] * 6
+    if not draft.has_catches:
+        rules = [rule for rule in rules if rule in EFFORT_RULES]
     rule = draft.pick(*rules)
     if rule == "density-ratio":
         draft.fix("monitoring.divers.use", "index")
         draft.fix("monitoring.divers.covers", "all")
     if rule in STATUS_FROM:
-        estimator = draft.pick(*STATUS_FROM[rule])
+        estimators = STATUS_FROM[rule]
+        if not draft.has_catches:
+            estimators = [name for name in estimators if name not in BIOMASS_METHODS]
+        estimator = draft.pick(*estimators)
         if estimator is None:
             _add(draft, f"{STRATEGY}.monitoring.truth", "perfect", monitoring_options(draft))
         else:

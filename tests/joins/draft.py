@@ -44,6 +44,7 @@ class Draft:
     rng: random.Random = attrs.Factory(random.Random)
     # What the first features chose, for the later ones to fit in with.
     history: str = "stated"
+    has_catches: bool = True  # a fitted history may have none
     history_years: int = 0
     linf_cm: float = 0.0
     ages: range = range(0)

@@ -36,6 +36,11 @@ def calendar(draft):
     draft.put("years", draft.rng.randint(5, 6))
 
 
+def no_catches(draft):
+    """Fit some histories to lengths, with no catches."""
+    draft.has_catches = draft.history != "fitted" or not draft.chance(0.3)
+
+
 def operating_model(draft):
     if draft.history != "resampled" and draft.chance(0.25):
         draft.fix("operating_model.use", "individual-based")
@@ -98,7 +103,7 @@ def age_structure(draft):
 
 
 def recruitment(draft):
-    if draft.history in ("stated", "imported"):
+    if draft.history in ("stated", "imported") or not draft.has_catches:
         draft.put("stock.r0", draft.between(20_000, 40_000))
     draft.put("stock.steepness", draft.between(0.6, 0.9))
     draft.put("stock.sigma_r", draft.between(0.1, 0.5))
@@ -155,7 +160,7 @@ def fleets(draft):
         return
     draft.fleets = ("boats", "anglers", "divers")[: draft.pick(2, 2, 3)]
     for table in draft.fleet_tables[1:]:
-        if draft.history != "fitted":  # where the catches give the shares
+        if draft.history != "fitted" or not draft.has_catches:  # else the catches give the shares
             draft.put(f"{table}.share", draft.between(0.15, 0.35))
         draft.maybe(0.25, f"{table}.allocation", draft.between(0.15, 0.35), always_acts=False)
 
@@ -317,7 +322,8 @@ def lag_and_interval(draft):
 
 
 def agreed_catch(draft):
-    if draft.history != "stated":  # with no files, the first year has the first advice
+    # With no files, the first year has the first advice.
+    if draft.history != "stated" and draft.has_catches:
         year = str(draft.year(1))
         catch = draft.weight(1000, 3000)
         draft.maybe(0.3, "management.agreed_catch", {year: catch}, instead={year: 0.9 * catch})
@@ -395,6 +401,7 @@ def _may_not_act(draft, keys):
 # In order: a feature may read what those before it chose.
 FEATURES = [
     calendar,
+    no_catches,
     operating_model,
     growth,
     natural_mortality,

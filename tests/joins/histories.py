@@ -31,6 +31,9 @@ def fitted_history(draft):
     """Make up catches, and perhaps an index and samples. The invariants hold for any data."""
     if draft.history not in ("fitted", "resampled"):
         return
+    if not draft.has_catches:
+        _samples_alone(draft)
+        return
     rows = []
     for table in draft.fleet_tables:
         rows += _made_up_landings(draft, table)
@@ -50,6 +53,23 @@ def fitted_history(draft):
             files.append(_made_up_lengths(draft))
             draft.maybe(0.5, "data.effective_size", 10.0, always_acts=False)
     draft.fix("data.files", files)
+
+
+def _samples_alone(draft):
+    """Make up lengths in the last few years, and perhaps an index and effort."""
+    years = draft.past_years[-draft.pick(2, 4) :]
+    files = [_made_up_lengths(draft, years)]
+    if draft.chance(0.4):
+        files.append(_made_up_index(draft))
+        _describe_index(draft)
+    if not draft.fleets and draft.chance(0.4):
+        effort = [draft.between(0.8, 1.2) for _ in years]
+        files.append(draft.file("effort.csv", {"year": years, "effort": effort}))
+    draft.fix("data.files", files)
+    draft.put("data.draws", 4, instead=8, always_acts=False)
+    draft.put(
+        "fishery.history.depletion", {"uniform": [0.4, 0.7]}, instead={"uniform": [0.45, 0.75]}
+    )
 
 
 def _made_up_landings(draft, table):
@@ -90,10 +110,14 @@ def _describe_index(draft):
         add_selectivity(draft, f"{place}.selectivity", always_acts=False)
 
 
-def _made_up_lengths(draft):
+def _made_up_lengths(draft, years=None):
     lengths = (round(0.58 * draft.linf_cm) + np.arange(0, 10, 2)) * draft.units.per_cm
-    counts = [draft.rng.randint(10, 30) for _ in lengths]
-    return draft.file("lengths.csv", {"year": draft.year(-2), "length": lengths, "count": counts})
+    rows = [
+        {"year": year, "length": length, "count": draft.rng.randint(10, 30)}
+        for year in years or [draft.year(-2)]
+        for length in lengths
+    ]
+    return draft.file("lengths.csv", rows)
 
 
 class AssessedPast(NamedTuple):

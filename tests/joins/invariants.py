@@ -251,16 +251,20 @@ def _landings_column(draft, fleet):
     return "caught" if draft.of_fleet(f"fleets.{fleet}", "catch_in") == "numbers" else "catch"
 
 
-def _fitted_history_is_run(trial, years):
+def _catches_are_landed(trial):
     draft = trial.draft
-    results = trial.results
     given = draft.files["catch.csv"]["landings"].to_numpy()
     relative = 1e-6  # a resampled history lands its catches as quotas
     if draft.history == "fitted":
         relative = math.expm1(SIGMAS * CATCH_CV) + FIT_GRID
     noise = sampling_error(draft, given) if draft.has_individuals else 0.0
-    compared = close("Past landings", np.concatenate(_past_landings(trial)), given, relative, noise)
+    return close("Past landings", np.concatenate(_past_landings(trial)), given, relative, noise)
 
+
+def _fitted_history_is_run(trial, years):
+    draft = trial.draft
+    results = trial.results
+    compared = _catches_are_landed(trial) if draft.has_catches else 0
     drawn = rows_of(results.draws).set_index("key")["value"]["fishery.history.depletion"]
     years = _static_years(trial, years)
     error = _depletion_error(draft, years, FIT_GRID)
@@ -305,7 +309,7 @@ def others_change_nothing(trial):
     draft = trial.draft
     # The newcomers go first, since what comes first is what a mistake would favour.
     newcomers = {
-        "strategies.new.rule.use": "constant-catch",
+        "strategies.new.rule.use": "constant-catch" if draft.has_catches else "constant-effort",
         "strategies.new.rule.fraction": 0.5,
         "strategies.new.monitoring.acoustic.use": "index",
         "strategies.new.monitoring.acoustic.hyperstability": 0.5,
@@ -508,6 +512,8 @@ def quotas_are_landed(trial):
     quota.rng = random.Random(f"{draft.seed} quota")
     quota.fix("strategies.quota.rule.0.use", "constant-catch")
     quota.fix("strategies.quota.rule.0.fraction", quota.pick(0.5, 0.9, 1.2, 4))
+    if not draft.has_catches:  # so there is no past catch to take a fraction of
+        quota.fix("strategies.quota.rule.0.catch", quota.weight(1000, 3000))
     add_regulations(quota, "strategies.quota.rule.1")
     results = trial.run(quota)
 
@@ -631,6 +637,8 @@ def _is_not_sampled(draft):
     """A sampler's chains part ways at the least rounding error. Catches alone need no chains."""
     if draft.history != "fitted":
         return True
+    if not draft.has_catches:
+        return False
     return len(draft.keys["data.files"]) == 1 and "monitoring.survey.samples" not in draft.keys
 
 

@@ -64,7 +64,7 @@ def test_what_is_written_runs_and_its_strategies_work(cli, monkeypatch, use, sto
         assert code == 2 and "needs lengths, ages, or catches and an index" in err
         return
     assert code == 0, err
-    assert f"Next: mse {'run' if data in ('none', 'lengths') else 'fit'} {use}.toml" in out
+    assert f"Next: mse {'run' if data == 'none' else 'fit'} {use}.toml" in out
     quick = {"operating_model.step": "year", "years": 5, "objectives": False}
     quick |= {"data.draws": 4} if "data" in written(f"{use}.toml") else {}
     results = mse.run(f"{use}.toml", replicates=2, workers=1, set=quick, progress=False)
@@ -153,7 +153,8 @@ def test_data_files_are_named_from_the_scenarios_folder(cli):
 
 
 def test_reader_options_that_the_scenario_cannot_hold_are_passed_on(cli):
-    assert "data.bins=" in cli("new", *SPECIES, *files("lengths"), "--set", "bins=lower").out
+    Path("cpue.csv").write_text("year,cpue\n2023,1.2\n2024,1.1\n")  # which makes no history
+    assert "data.index_cv=" in cli("new", *SPECIES, "--data=cpue.csv", "--set=index_cv=0.3").out
 
 
 def test_a_file_is_never_overwritten(cli):

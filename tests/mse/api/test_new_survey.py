@@ -36,7 +36,8 @@ def written():
 
 def test_the_study_starts_from_todays_cells_and_frequency_whatever_the_files_order(cli):
     costs = [f"--set=monitoring.survey.{cost}" for cost in ("cost_per_cell=10", "fixed_cost=400")]
-    code, _, err = cli(*NEW, "--data", "strata.csv", "--data", "samples.csv", *costs)
+    unfitted = "--set=monitoring.survey.max_measured=0"  # as its lengths would make a history
+    code, _, err = cli(*NEW, "--data", "strata.csv", "--data", "samples.csv", *costs, unfitted)
     assert code == 0, err
     survey = written()["monitoring"]["survey"]
     assert (survey["samples"], survey["strata"]) == ("../samples.csv", "../strata.csv")
