@@ -124,8 +124,9 @@ def _headline_keys(model: HistoryModel) -> tuple[str, ...]:
 def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryFit:
     """Return a problem's posterior, and all that a reviewer needs to judge it."""
     mode, prior = find_mode(problem)
+    length_warnings = []
     if not mode.model.has_catches:
-        no_catches.refuse_overlong_fish(mode.model, mode.x)
+        length_warnings = no_catches.check_long_fish(mode.model, mode.x)
     widened = review.with_needed_errors(mode)
     if widened is not problem:
         mode, prior = find_mode(widened)
@@ -136,6 +137,7 @@ def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryF
         if chains.are_enough_for(wanted):
             break
     rows, warnings = _reviewed(mode, prior, chains)
+    warnings = [*length_warnings, *warnings]
 
     kept = np.linspace(0, len(chains.x) - 1, wanted).round().astype(int)
     values = {key: draws[kept] for key, draws in chains.values.items()}
@@ -320,9 +322,11 @@ def _reviewed(mode: Mode, prior: PriorDraws, chains: _Chains) -> tuple[list[revi
     }
     answer_warnings: list[WarningText] = []
     if not model.has_catches:
-        depletions = (prior_quantiles[DEPLETION], chains.values[DEPLETION])
-        diagnostics["prior_share"] = no_catches.prior_share(*depletions)
-        answer_warnings += no_catches.answer_warnings(model, *depletions)
+        prior_depletion = prior_quantiles[DEPLETION]
+        diagnostics["prior_share"] = no_catches.prior_share(
+            prior_depletion, chains.values[DEPLETION]
+        )
+        answer_warnings += no_catches.answer_warnings(model, prior_depletion, chains.values)
     for name, value in diagnostics.items():
         rows += review.rows("diagnostic", name, [0], float(value))
 

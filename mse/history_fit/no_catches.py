@@ -6,14 +6,16 @@ number, and each draw is scaled to the scenario's r0 afterwards. `f_walk` has th
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from mse.conditioning.fitted_history import INITIAL_F
+from mse.conditioning.fitted_history import DEPLETION, INITIAL_F
 from mse.history_fit import f_walk
 from mse.history_fit import layout as at
 from mse.history_fit.model import HistoryModel
+from mse.history_fit.posterior import Trajectory
 from mse.history_fit.priors import PriorDraws, replace_depletion_prior, set_priors
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
@@ -25,9 +27,19 @@ FEW_FISH = 100  # in all the samples together
 # An interval for depletion that reaches both of these holds an overfished stock and a healthy one.
 OVERFISHED = 0.2
 HEALTHY = 0.5
-# Long fish are too many beyond this multiple of an unfished stock's share, plus this share.
-LONG_FISH_TIMES = 1.5
-LONG_FISH_MARGIN = 0.02
+ALL_BUT_UNFISHED = 0.6  # the SPR at the low end of its interval
+
+
+class _Allowance(NamedTuple):
+    """How far lengths may pass an unfished stock's, besides two standard errors."""
+
+    share_times: float  # multiplies the share of long fish
+    share_plus: float  # is then added to it
+    mean_times: float  # multiplies a published mean length
+
+
+_DOUBTED = _Allowance(1.0, 0.01, 1.03)
+_REFUSED = _Allowance(1.5, 0.02, 1.1)
 
 
 def at_stated_scale(model: HistoryModel, x: Floats) -> Floats:
@@ -82,18 +94,58 @@ def _proposals(model: HistoryModel, rng: np.random.Generator) -> tuple[Floats, F
     return x, -(normals**2).sum(axis=1) / 2
 
 
-def refuse_overlong_fish(model: HistoryModel, best: Floats) -> None:
-    """Refuse samples with more long fish than even an unfished stock has.
+def check_long_fish(model: HistoryModel, best: Floats) -> list[WarningText]:
+    """Warn of samples with more long fish than an unfished stock has, and refuse many more.
 
     Only less fishing can explain long fish, so the fit would be sure that there had been none.
     """
-    samples = model.evidence.samples[model.evidence.samples["kind"] == at.LENGTHS]
     unfished = best.copy()
     unfished[model.first_class : model.first_f] = 0
-    unfished[model.first_f :] = -20
+    unfished[model.first_f :] = -20  # in ln F
     if INITIAL_F in model.slots.prior_keys:
         unfished[1 + model.slots.prior_keys.index(INITIAL_F)] = -at.Z_RANGE
     history = model.history(unfished)
+
+    def problem_beyond(allowance: _Allowance) -> str:
+        excesses = [
+            *_too_many_long_fish(model, history, allowance),
+            *_too_long_means(model, history, allowance),
+        ]
+        if not excesses:
+            return ""
+        return (
+            f"is {history.values[at.STOCK.linf]:.4g}, but {excesses[0]} in a stock that was "
+            "never fished. Such lengths cannot tell the stock's state. Check linf, cv_linf and M, "
+            "and that the lengths have the same unit and measure as linf."
+        )
+
+    if problem := problem_beyond(_REFUSED):
+        raise OptionError("stock.linf", problem)
+    if problem := problem_beyond(_DOUBTED):
+        return [WarningText(f"stock.linf {problem}", "fit-lengths-past-linf", "no-result")]
+    return []
+
+
+def _too_long_means(
+    model: HistoryModel, unfished: Trajectory, allowance: _Allowance
+) -> Iterator[str]:
+    """Yield, in words, published mean lengths that are well above an unfished stock's."""
+    means = model.evidence.samples[model.evidence.samples["kind"] == at.MEAN_LENGTH]
+    precision = means["size"].sum()
+    if precision == 0:
+        return
+    observed = model.evidence.classes["observed"][means["start"]] @ means["size"] / precision
+    expected = unfished.shares[means["start"]] @ means["size"] / precision
+    if observed > allowance.mean_times * expected + 2 / math.sqrt(precision):
+        width = model.cells.class_width
+        yield f"the mean length is {observed * width:.4g}, against {expected * width:.4g}"
+
+
+def _too_many_long_fish(
+    model: HistoryModel, history: Trajectory, allowance: _Allowance
+) -> Iterator[str]:
+    """Yield, in words, each share of fish past linf that is well above an unfished history's."""
+    samples = model.evidence.samples[model.evidence.samples["kind"] == at.LENGTHS]
     linf = history.values[at.STOCK.linf]
     # A gear that takes only the longest fish could explain many just past linf, but not far past.
     lengths = linf * (1 + history.values[at.STOCK.cv_linf] * np.arange(3))
@@ -111,14 +163,11 @@ def refuse_overlong_fish(model: HistoryModel, best: Floats) -> None:
             is_long = classes["lower"] >= edge
             observed = (weights * classes["observed"])[is_long].sum()
             expected = (weights * history.shares[rows])[is_long].sum()
-            most = LONG_FISH_TIMES * expected + LONG_FISH_MARGIN
+            most = allowance.share_times * expected + allowance.share_plus
             if observed > most + 2 * math.sqrt(most / fish):
-                raise OptionError(
-                    "stock.linf",
-                    f"is {linf:.4g}, but {observed:.0%} of the measured fish are longer than "
-                    f"{length:.4g}, against {expected:.0%} in a stock that was never fished. Such "
-                    "lengths cannot tell the stock's state. Check linf, cv_linf and M, and that "
-                    "the lengths have the same unit and measure as linf.",
+                yield (
+                    f"{observed:.0%} of the measured fish are longer than {length:.4g}, against "
+                    f"{expected:.0%}"
                 )
 
 
@@ -127,8 +176,11 @@ def prior_share(prior: Floats, posterior: Floats) -> float:
     return min(float(posterior.var() / max(prior.var(), at.TINY)), 1.0)
 
 
-def answer_warnings(model: HistoryModel, prior: Floats, posterior: Floats) -> Iterator[WarningText]:
+def answer_warnings(
+    model: HistoryModel, prior: Floats, values: Mapping[str, Floats]
+) -> Iterator[WarningText]:
     """Yield how much of the depletion is its prior, and why the answer may say little."""
+    posterior = values[DEPLETION]
     prior_low, prior_high = np.quantile(prior, [0.05, 0.95])
     low, high = np.quantile(posterior, [0.05, 0.95])
     yield WarningText(
@@ -146,13 +198,21 @@ def answer_warnings(model: HistoryModel, prior: Floats, posterior: Floats) -> It
         )
 
     samples = (*model.data.lengths, *model.data.ages)
-    fish = sum(np.fmin(sample.effective_size or math.inf, sample.fish) for sample in samples)
+    # A sample of unknown size makes this NaN, and so is not called small.
+    fish = sum(sample.effective_size or sample.fish for sample in samples)
     if samples and fish < FEW_FISH:
         where = "one sample" if len(samples) == 1 else f"{len(samples)} samples"
         yield WarningText(
             f"The fit has only {where}, worth {fish:.0f} fish. So few say little of the stock's "
             "state.",
             "fit-few-fish",
+        )
+    if np.quantile(values["spr"], 0.05) > ALL_BUT_UNFISHED and not (model.data.effort == 0).any():
+        yield WarningText(
+            "The fish are as large or old as in a stock that is hardly fished. An linf that is too "
+            "low, or an M that is too high, looks just the same, so do not rely on this answer "
+            "until both are checked.",
+            "fit-looks-unfished",
         )
     yield from _known_life_history(model)
 

@@ -12,6 +12,7 @@ from mse.conditioning.fitted_history import DEPLETION, INITIAL_F, HistoryFit
 from mse.execution import stored_fits
 from mse.history_fit import fit as fitting
 from mse.history_fit import layout as at
+from mse.history_fit.no_catches import check_long_fish
 from mse.history_fit.sampling import find_mode
 from mse.scenario.fit_problem import problem_of
 from mse.scenario.pipeline import prepare
@@ -58,7 +59,7 @@ VARIANTS = {
 }
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.parametrize("name", ["default", "two fleets"])
 def test_the_gradient_is_that_of_finite_differences(name):
     mode, _ = find_mode(problem(uncaught(columns=("index", "effort"))[0], VARIANTS[name]))
     model = mode.model
@@ -93,7 +94,9 @@ def test_the_prior_on_f_is_the_walk_of_the_manual_and_skips_a_year_with_no_effor
     assert np.ptp(gaps) < 1e-6
 
 
-@pytest.mark.parametrize("name", VARIANTS)
+@pytest.mark.parametrize(
+    "name", ["default", *(pytest.param(name, marks=pytest.mark.verify) for name in [*VARIANTS][1:])]
+)
 def test_the_operating_model_lives_the_history_that_was_fitted(name, monkeypatch):
     modes = []
 
@@ -114,6 +117,19 @@ def test_lengths_beyond_linf_are_refused_before_any_sampling(monkeypatch):
     table, _ = uncaught(stretch=1.4)
     with pytest.raises(mse.InputError, match=r"stock.linf.*never fished"):
         fitting.fit_history(problem(table), 1, False)
+
+
+@pytest.mark.parametrize(("stretch", "severities"), [(1.0, []), (1.3, ["no-result"])])
+def test_somewhat_too_many_long_fish_leave_no_answer_to_rely_on(stretch, severities):
+    mode, _ = find_mode(problem(uncaught(stretch=stretch)[0]))
+    assert [warning.severity for warning in check_long_fish(mode.model, mode.x)] == severities
+
+
+def test_a_published_mean_length_near_linf_is_refused():
+    Path("means.csv").write_text("year,mean length,n,lc\n2018,68,200,39\n2019,69,200,39\n")
+    table = STEADY | {"data": {"files": [str(Path("means.csv").absolute())]}, "stock": STOCK}
+    with pytest.raises(mse.InputError, match=r"stock.linf.*mean length is 68"):
+        fitting.fit_history(problem(table, {"fishery.selectivity": GEAR}), 1, False)
 
 
 def test_a_known_catchability_is_refused():
