@@ -117,7 +117,7 @@ def _owners(template: SystemTemplate, system: TrueSystem) -> dict[tuple[str, str
     owners = {}
     for fleet in system.fishery.all_fleets:
         table = template.fishery.fleets.get(fleet.name)
-        own_options = set()
+        own_options: set[str] = set()
         if table is not None:
             own_options.update(table.options)
             own_history = table.values(medians(template.distributions)).get("history")

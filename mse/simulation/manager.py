@@ -25,6 +25,7 @@ from mse.simulation.allocation import (
     sets_regulations,
     with_advice,
 )
+from mse.simulation.history import MAX_YEARS
 from mse.utils.arrays import Floats
 from mse.utils.errors import OptionError
 
@@ -83,13 +84,22 @@ class Manager:
         return {
             "life_history": self.strategy.life_history,
             "min_length": longest_min_length(self.regulations),
-            "rule_changes": rule_changes(self.fishery),
+            "rule_changes": self._rule_changes(),
             "statuses": self.statuses,
             "advice": self.advice,
             "interim": self.interim,
             "first_managed_year": self.first_year,
             "reference_until": self.reference_until,
         }
+
+    def _rule_changes(self) -> dict[int, float]:
+        """Return the past changes of rules, in the years of the data."""
+        changes = rule_changes(self.fishery)
+        if self.first_year <= MAX_YEARS:
+            return changes
+        # A study with no data ends its history in year 0, but real files have calendar years.
+        last_year = self.first_year - 1
+        return {year if year > 0 else last_year + year: limit for year, limit in changes.items()}
 
     def decide(self, data: Data) -> list[Advice]:
         """Assess and advise from data that hold `memory`. Return each fleet's advice, if any."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from mse.biology.cohorts import length_mean_and_sd
 from mse.biology.equilibrium import Equilibrium
 from mse.biology.fishery import Fishery, Fleet
-from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas, SizeLimits
+from mse.biology.regulations import FishingPlan, FleetRegulations, Quotas
 from mse.biology.stock import Stock
 from mse.core.data import Data, holds_catches
 from mse.core.fleet_model import FleetModel
@@ -209,8 +209,11 @@ class TrueSystem:
         """Return the years before management."""
         return range(self.first_year, self.first_managed_year)
 
-    def limits_in(self, year: int) -> SizeLimits:
-        """Return a past year's size limits and gear, as a population's `advance` takes them."""
+    def limits_in(self, year: int) -> Any:
+        """Return a past year's size limits and gear, as a population's `advance` takes them.
+
+        The public `Population` promises only a minimum length. One with fleets takes `SizeLimits`.
+        """
         if self.fishery.change_years:
             return self.fishery.regulations_in(year)
         return self.fishery.min_length  # the only form that a model of one fleet knows

@@ -9,8 +9,11 @@ from mse.core.strategy import Monitor
 from mse.scenario.pipeline import prepare
 from mse.scenario.validation import check_study
 from mse.simulation.loop import simulate_history, simulate_management
+from mse.simulation.manager import Manager
+from mse.simulation.model_support import refuse_unsupported
 from mse.simulation.rule_checks import describe_rule_changes
 from operating_models import LognormalIndex
+from tests.joins.generator import generate
 
 AGES = np.arange(1, 13)
 R0 = 200_000
@@ -147,6 +150,37 @@ def test_an_estimator_is_told_of_past_limits_and_warns_of_one_above_its_lc():
     )
     assert [seen[0].min_length_in(year) for year in (-8, -7, -1, 0)] == [0, 50, 50, 35]
     assert "past-limit-above-lc" in [getattr(text, "kind", "") for text in decision.status.warnings]
+
+
+def test_real_advice_dates_a_stated_historys_changes_back_from_its_first_year():
+    trial = prepare(scenario({"min_length": {"-7": 50, "0": 35}}, release_mortality=0)).typical(0)[
+        0
+    ]
+    manager = Manager(strategy=trial.strategy, fishery=trial.system.fishery, first_year=2021)
+    assert manager.memory()["rule_changes"] == {2013: 0, 2020: 50}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"fishery.history.min_length.2005": 30.0},
+        {"fishery.discard_selectivity.lc": 20.0},
+    ],
+)
+def test_an_imported_history_refuses_rules_that_its_f_at_age_already_shows(keys, tmp_path):
+    drafts = map(generate, range(200))
+    draft = next(draft for draft in drafts if draft.history == "imported")
+    with pytest.raises(mse.InputError, match=r"(min_length|discard_selectivity): cannot be given"):
+        check_study(prepare(draft.changed(keys).write(tmp_path)))
+
+
+def test_a_model_that_does_not_list_rules_that_changed_refuses_them():
+    class FleetsOnly:
+        supports = ("fleets",)
+
+    system = system_of(scenario())
+    with pytest.raises(mse.OptionError, match='does not list "rule_history"'):
+        refuse_unsupported(FleetsOnly(), system.stock, system.fishery)
 
 
 @pytest.mark.parametrize(
