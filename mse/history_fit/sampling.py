@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from mse.history_fit import layout as at
 from mse.history_fit.coordinates import Coordinates, Mode, axes_at, density
-from mse.history_fit.model import HistoryModel, ReferenceHistory, first_model
+from mse.history_fit.model import SHARE_YEARS, HistoryModel, ReferenceHistory, first_model
 from mse.history_fit.no_catches import set_walk_prior
 from mse.history_fit.priors import PriorDraws, set_acting_prior, set_priors, size_range
 from mse.history_fit.problem import HistoryProblem
@@ -20,6 +20,8 @@ from mse.utils.errors import ComputerError
 CHAINS = 4
 MOST_DEPTH = 8  # of the sampler's trees, so that a draw takes at most 255 gradients
 TRIAL_SIZES = 60  # values of B0, from the best of which the search for the mode starts
+MOST_REBUILDS = 3  # of the model, about ever better modes
+SHARE_TOLERANCE = 0.005  # in a fleet's share of F
 
 
 class SamplerSettings(NamedTuple):
@@ -53,11 +55,21 @@ def find_mode(problem: HistoryProblem) -> tuple[Mode, PriorDraws]:
     x = climb(model, x, np.diag(scales), steps=500)
 
     # The fleets' shares and the typical F are part of the model, so it is built again at the mode.
-    model, x = _rebuilt_about(model, x, solve=False)
-    prior = set_acting_prior(model, np.random.default_rng([problem.seed, 1]))
-    for _ in range(2):
-        x = climb(model, x, axes_at(model, x), steps=300)
+    # With many fleets and gears the first climb may stop short, and leave the shares to move on.
+    for _ in range(MOST_REBUILDS):
+        model, x = _rebuilt_about(model, x, solve=False)
+        prior = set_acting_prior(model, np.random.default_rng([problem.seed, 1]))
+        for _ in range(2):
+            x = climb(model, x, axes_at(model, x), steps=300)
+        if _has_its_own_shares(model, x):
+            break
     return Mode(model, x, axes_at(model, x)), prior
+
+
+def _has_its_own_shares(model: HistoryModel, x: Floats) -> bool:
+    """Say whether the fleets' shares of F, on which MSY rests, are those of some parameters."""
+    shares = ReferenceHistory(model.history(x).f).shares(slice(-SHARE_YEARS, None))
+    return bool(np.abs(shares - model.shares).max() < SHARE_TOLERANCE)
 
 
 def _find_mode_without_catches(problem: HistoryProblem) -> tuple[Mode, PriorDraws]:

@@ -1,6 +1,6 @@
 """Why the fit to South Atlantic gag differs from its assessment, one cause at a time.
 
-Each variant is compared at the posterior's mode. The full fit is in tests/mse/history_fit.
+The causes are compared at the posterior's mode. The full fit is in tests/mse/history_fit.
 """
 
 import numpy as np
@@ -35,10 +35,18 @@ def f_over_fmsy(ages, landed, discarded, steepness):
     return 1 / multiples[yields.argmax(), 0]
 
 
-def at_the_mode(scenario):
-    """Return the last three years' F at age that lands fish, that of discards, and steepness."""
+def mode_of(scenario):
     scenario = scenario | {"strategies": {"steady": {"rule": "constant-effort"}}}
-    mode, _ = find_mode(problem_of(prepare(scenario), 0))
+    return find_mode(problem_of(prepare(scenario), 0))[0]
+
+
+@pytest.fixture(scope="module")
+def mode(reference, tmp_path_factory):
+    return mode_of(reference_fits.gag(reference, tmp_path_factory.mktemp("gag")))
+
+
+def recent_fishing(mode):
+    """Return the last three years' F at age that lands fish, that of discards, and steepness."""
     model = mode.model
     history = model.history(mode.x)
     f = history.f[LAST_YEARS].mean(axis=0)
@@ -49,20 +57,18 @@ def at_the_mode(scenario):
     landed = np.zeros(16)
     for part in model.landed_parts:
         at_age = model.fleets[part["fleet"]].at_age or model.problem.system.stock.ages.at_age
-        # The fleets' weights and the stock's are in kg, and the tables in the unit of the catch.
-        weights = at_age.columns["weight"]
+        weights = at_age.columns["weight"]  # which turn the table back into numbers
         landed += f[part["fleet"]] * history.tables[part["table"]] / weights
-    print("log posterior", history.by_source.sum().round(1), "r0", round(history.r0))
     return landed, killed - landed, history.values[at.STOCK.steepness]
 
 
-def test_steepness_discards_and_selectivity_account_for_the_difference(reference, tmp_path):
+def test_steepness_and_discards_account_for_the_difference(mode, reference):
     ages = pd.read_csv(reference / "gag" / "at_age.csv")
     years = pd.read_csv(reference / "gag" / "time_series.csv", index_col="year")
     official_f = years.loc[2017:2019, "F.full"].mean()
     official_landed = official_f * ages["sel.wgted.L"].to_numpy()
     official_discarded = official_f * ages["sel.wgted.D"].to_numpy()
-    landed, discarded, steepness = at_the_mode(reference_fits.gag(reference, tmp_path))
+    landed, discarded, steepness = recent_fishing(mode)
     print(np.round([landed, official_landed, discarded, official_discarded], 3), steepness)
 
     steps = {
@@ -75,4 +81,21 @@ def test_steepness_discards_and_selectivity_account_for_the_difference(reference
     print(ratios)
     # With nothing of the fit left, this calculation must give the assessment's own answer.
     assert ratios["and landings"] == pytest.approx(OFFICIAL_F_OVER_FMSY, rel=0.02)
-    assert list(ratios.values()) == sorted(ratios.values(), reverse=True)
+    # The page says that the first two causes account for nearly all of the difference.
+    difference = ratios["the fit"] - OFFICIAL_F_OVER_FMSY
+    assert abs(ratios["and discards"] - OFFICIAL_F_OVER_FMSY) < 0.1 * difference
+
+
+def test_the_fleets_shares_of_f_are_those_of_the_mode(mode):
+    """Gag has so many parameters that the first search for the mode stops short."""
+    f = mode.model.history(mode.x).f[LAST_YEARS].sum(axis=0)
+    assert mode.model.shares == pytest.approx(f / f.sum(), abs=0.005)
+
+
+def test_the_data_fit_as_well_with_the_official_steepness(mode, reference, tmp_path):
+    scenario = reference_fits.gag(reference, tmp_path)
+    scenario["stock"]["steepness"] = OFFICIAL_STEEPNESS
+    fitted, official = (each.model.history(each.x) for each in (mode, mode_of(scenario)))
+    # The last source is the prior, which includes that on the recruitment deviations.
+    print("official less fitted:", (official.by_source - fitted.by_source).round(1), official.r0)
+    assert official.by_source[:-1].sum() > fitted.by_source[:-1].sum() - 2
