@@ -170,7 +170,6 @@ def test_a_tables_listed_keys_are_those_that_a_scenario_accepts(table):
     listed = {option.key.partition(".")[0] for option in catalogue.tables()[table].options}
     if table == "fleets":
         listed |= {option.key.partition(".")[0] for option in catalogue.tables()["fishery"].options}
-        listed.remove("history")
     if table == "alternatives":
         valid -= {"years", *catalogue.tables()}
     assert valid - catalogue.tables().keys() == listed - catalogue.tables().keys()
