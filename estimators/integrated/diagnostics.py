@@ -110,7 +110,9 @@ def doubts(fit: IntegratedFit, data: mse.Data) -> Iterator[str]:
             if (values == 0).any():
                 text = f'Years in which "{name}" is zero were left out, as zero has no logarithm.'
                 yield mse.WarningText(text, "zero-index", "remark")
-    if any(math.isnan(sample.effective_size or 0) for sample in (*data.lengths, *data.ages)):
+    sizes = [sample.effective_size for sample in data.lengths if "lengths" in model.kinds]
+    sizes += [sample.effective_size for sample in data.ages if "ages" in model.kinds]
+    if any(math.isnan(size or 0) for size in sizes):
         text = (
             f"Samples of unknown size count as {model.options.max_sample_size:g} fish each. Set "
             "max_sample_size if they are worth fewer."

@@ -430,8 +430,8 @@ def _start_and_bounds(
     if is_catch.any():
         # The R0 at which F = M yields the mean catch.
         catches = np.exp(problem.series_log_value[is_catch])
-        curve = FIRST_CURVE
-        selected = logistic_curves(problem.cells, start[[curve]], start[[curve + 1]])[0]
+        midpoint, log_width = start[FIRST_CURVE : FIRST_CURVE + 2, None]
+        selected = logistic_curves(problem.cells, midpoint, log_width)[0]
         z = problem.m + m * problem.tables[0] @ selected
         present = survivors(z, bool(problem.plus_group)) * -np.expm1(-z) / z
         yield_per_recruit = m * present @ catch_table @ selected

@@ -41,7 +41,7 @@ class IntegratedResult:
         if options.reference == "spr":
             reference = mse.Reference("spr", options.target_spr)
         return mse.Status(
-            **quantities,  # type: ignore[arg-type]
+            **quantities,
             year=int(self.years[-1]) if year is None else year,
             reference=reference,
             parameters=values,

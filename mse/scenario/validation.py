@@ -343,7 +343,7 @@ def _unused_assumptions(study: Study, trial: Trial) -> list[str]:
     for name, table in (("assumed", template.assumed), ("bias", template.bias)):
         for key, why in _UNUSED_ASSUMPTIONS.items():
             if key in table.options and key not in needs:
-                text = f"{name}.{key} makes no difference to the built-in methods. {why}"
+                text = f"{name}.{key} makes no difference to this strategy's methods. {why}"
                 warnings.append(WarningText(text, f"unused-assumption-{key.replace('_', '-')}"))
     return warnings
 

@@ -133,7 +133,7 @@ STAGED = {
     # An index goes to the nearest time step, so the two must be a step or more apart.
     "state-space.timing": _of_estimator(_STATE_SPACE, "timing", 0.5, 0.0),
 }
-# Only plug-ins can use these, so a study of the built-in methods must warn of them.
+# Only `integrated` and plug-ins use these, so a study of the other methods must warn of them.
 FOR_PLUG_INS = {
     f"{table}.{key}": (
         _LENGTHS | {"stock.cv_k": 0.1, f"{ESTIMATOR}.use": "lbar", f"{RULE}.use": "target-f"},

@@ -160,7 +160,9 @@ def _starter(question: str, reading: FileReading, stock: StockChoices) -> tuple[
     starter = starter_for(Path(), question, stock.to_study, files)
     assumptions = [_PLACEHOLDERS[key] for key in starter.placeholders]
     if files and not starter.is_fitted:
-        assumptions.append("the history is not fitted to your files, which hold no catches or samples")
+        assumptions.append(
+            "the history is not fitted to your files, which hold no catches or samples"
+        )
     return tomllib.loads(starter.text), assumptions
 
 

@@ -44,6 +44,7 @@ STRATEGIES = {name: {"rule": {"use": name}} for name in NO_ESTIMATOR} | {
         "estimator": {"use": "catch-msy", "resilience": "high"},
         "rule": {"use": "hockey-stick"},
     },
+    "integrated": {"estimator": {"use": "integrated"}, "rule": {"use": "p-star"}},
     "by-age": {
         "monitoring": {"otoliths": {"use": "ages", "size": 100}},
         "estimator": {"use": "catch-curve"},
