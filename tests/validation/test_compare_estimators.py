@@ -1,4 +1,4 @@
-"""The two shipped comparisons, and what docs/choosing-an-estimator.md says of their results."""
+"""The two shipped comparisons, and what the manual says of their results."""
 
 import re
 import subprocess
@@ -13,7 +13,7 @@ import mse
 from mse.core.strategy import Strategy
 from tests.helpers.paths import ROOT
 
-PAGE = ROOT / "docs" / "choosing-an-estimator.md"
+PAGE = ROOT / "docs" / "validation" / "ault-2014.md"
 SINGLE = ("lbar", "lbspr", "schaefer", "gedamke-hoenig", "state-space", "catch-msy", "catch-curve")
 INTEGRATED = ("integrated", "integrated-lengths", "integrated-effort")
 METHODS = (*SINGLE, *INTEGRATED)
