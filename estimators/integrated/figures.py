@@ -6,7 +6,7 @@ from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
 from estimators.figure_style import BAND, FITTED, OBSERVED, REFERENCE, finish_yearly_axes
-from estimators.integrated.assessment import (
+from estimators.integrated.checks import (
     PEELED,
     class_values,
     mean_residuals,
@@ -230,9 +230,9 @@ def _retrospective(result: IntegratedResult, peeled: Retrospective[IntegratedRes
         highest = max(values)
         for last_year, peel in peeled.peels.items():
             path = {year: of[name].value for year, of in peel.yearly.items() if name in of}
-            style = {"color": colours[last_year], "markevery": [-1], "markersize": 4}
             if path:
-                panel.plot(list(path), list(path.values()), "o-", **style)
+                colour = colours[last_year]
+                panel.plot(list(path), list(path.values()), "o-", c=colour, markevery=[-1], ms=4)
                 highest = max(highest, *path.values())
             rows += [(name, last_year, year, value) for year, value in path.items()]
         # A very wide interval is cut off, so that the lines can still be told apart.
