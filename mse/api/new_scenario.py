@@ -244,7 +244,7 @@ def _remarks_without_catches(
     years = surveyed_years
     has_effort = False
     if data is not None:
-        samples = (*data.lengths, *data.mean_lengths, *data.ages)
+        samples: tuple[Any, ...] = (*data.lengths, *data.mean_lengths, *data.ages)
         years = max(years, len({sample.year for sample in samples}))
         has_effort = (data.effort > 0).sum() > 1
     size = "unknown, and nothing is given in tonnes. If you know it, set stock.r0"

@@ -107,7 +107,8 @@ class FitResult:
         if kinds & _CONFLICTS:
             words += " But the sources conflict: see the warnings."
         if "prior_share" in first_case:
-            words += f" The data leave {first_case['prior_share']:.0%} of the prior's variance in depletion."
+            share = first_case["prior_share"]
+            words += f" The data leave {share:.0%} of the prior's variance in depletion."
         if "fit-state-unknown" in kinds:
             words += " The data cannot tell the stock's state: see the warnings."
         elif kinds & _MOSTLY_PRIOR:
