@@ -227,6 +227,9 @@ def strategy(draft):
             _add(draft, f"{STRATEGY}.monitoring.truth", "perfect", monitoring_options(draft))
         else:
             _add(draft, f"{STRATEGY}.estimator", estimator, estimator_options(draft))
+            recruit_age = f"{STRATEGY}.estimator.recruit_age"
+            if recruit_age in draft.keys:  # its only other value is 0
+                draft.put(recruit_age, 1, 0, always_acts=False)
     place = f"{STRATEGY}.rule.0"
     _add(draft, place, rule, options)
     _add_limits(draft, place)
