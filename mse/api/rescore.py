@@ -11,7 +11,7 @@ from mse.api.replaying import with_copied_files
 from mse.api.results import Results, public
 from mse.api.tuned_scenario import write_tuned_scenario
 from mse.core.metric import Metric, MetricInfo, MetricThresholds
-from mse.core.registry import Registry, gather, metrics_of
+from mse.core.registry import NEWER_NAMES, Registry, gather, metrics_of
 from mse.execution.fingerprint import file_identity, only_scores
 from mse.execution.run_folder import RESULT_NAMES
 from mse.report.study.page import write_report
@@ -66,7 +66,7 @@ def _rebuild(
     output.check([name for name in RESULT_NAMES["run"] if name not in kept])
 
     table = _changed_scenario(stored, registry, settings, scenario)
-    metrics = metrics_of(registry, stored.fleet_names)
+    metrics = _same_as_stored(metrics_of(registry, stored.fleet_names), stored, registry)
     with located(scenario or str(folder)):
         results = attrs.evolve(
             stored,
@@ -180,6 +180,21 @@ def _thresholds(stored: Results, table: Table, registry: Registry) -> list[Metri
                     f"{thresholds.depletion} biomass at MSY. Run the study again.",
                 )
     return by_case
+
+
+def _same_as_stored(
+    metrics: Mapping[str, Metric], stored: Results, registry: Registry
+) -> dict[str, Metric]:
+    """Leave out each built-in metric whose name, in this run, was that of a user's own."""
+    own_names = set()
+    for name in NEWER_NAMES["metrics"] & stored.metrics.keys():
+        is_built_in = registry.is_installed(type(metrics[name]))
+        described = MetricInfo.of(name, metrics[name]).description
+        if is_built_in and described != stored.metrics[name].description:
+            own_names.add(name)
+    return {
+        name: metric for name, metric in metrics.items() if name.partition("[")[0] not in own_names
+    }
 
 
 def _rescored(results: Results, stored: Results, metrics: Mapping[str, Metric]) -> Results:

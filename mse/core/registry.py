@@ -31,6 +31,16 @@ KINDS = {
     "metrics": ("metric", "per_replicate"),
     "importers": ("importer", "read"),
 }
+# Built-in names that are newer than release 0.2. A plug-in may have had one first, so it wins.
+NEWER_NAMES = {
+    "monitoring": {"mean-length"},
+    "estimators": {"integrated"},
+    "metrics": {
+        *("mean_catch", "mean_annual_risk", "rebuilding_time"),
+        *("spawning_biomass", "ssb_over_ssbmsy", "f_over_fmsy"),
+    },
+}
+_OUR_PACKAGE = "fishmse"
 
 
 @attrs.frozen
@@ -108,6 +118,12 @@ class Registry:
         if not callable(getattr(component, method, None)):
             raise InputError(f'{origin}: the {noun} "{name}" needs a method called {method}.')
         first = self.components[kind].setdefault(name, component)
+        if first is not component and name in NEWER_NAMES.get(kind, ()):
+            if origin == _OUR_PACKAGE:
+                return
+            if self.origins[first] == _OUR_PACKAGE:
+                first = component
+                self.components[kind][name] = component
         if first is not component:
             taken = f'the {noun} "{name}" already comes from {self.origins[first]}'
             raise InputError(f"{origin}: {taken}. Give yours another name.")
@@ -161,7 +177,7 @@ def _installed() -> list[tuple[str, object]]:
     plugins = []
     for entry in sorted(entry_points(group="mse"), key=lambda entry: entry.name):
         package = entry.dist.name if entry.dist else entry.module
-        if package == "fishmse":
+        if package == _OUR_PACKAGE:
             _refuse_if_hidden(entry.module.partition(".")[0])
         try:
             plugins.append((package, entry.load()))

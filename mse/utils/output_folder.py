@@ -432,7 +432,7 @@ def _summaries(folder: Path) -> dict[str, dict[str, Any]]:
 
 def _checksummed(folder: Path, run: Mapping[str, Any]) -> Iterator[str]:
     """Yield the Parquet tables and other files that still have the checksums in a run.json."""
-    digests = {}
+    digests: dict[str, str] = {}
     if isinstance(run.get("tables"), dict):
         digests |= {f"{name}.parquet": digest for name, digest in run["tables"].items()}
     if isinstance(run.get("files"), dict):

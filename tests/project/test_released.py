@@ -9,12 +9,16 @@ import sys
 from importlib import import_module
 from importlib.metadata import version
 
+import attrs
 import pytest
 import typer.main
 
 import mse
+from mse.api.rescore import rebuild
 from mse.cli import app
+from mse.core.registry import NEWER_NAMES, Registry
 from tests.helpers.paths import ROOT
+from tests.helpers.studies import small
 
 DATA = ROOT / "tests" / "data"
 RELEASES = ("0.1", "0.2")  # as recorded from commits 8d480cc and 666c742
@@ -111,6 +115,30 @@ def test_every_released_component_species_and_scenario_is_still_listed(cli):
     listed = entries(cli("list").out)
     for kind, names in recorded("0.2", "keys")["listed"].items():
         assert set(names.split()) <= listed.keys(), kind
+
+
+def test_a_plug_in_may_have_any_name_that_the_last_release_left_free():
+    released = " ".join(recorded("0.2", "keys")["listed"].values()).split()
+    for kind, components in Registry().components.items():
+        assert components.keys() - set(released) == NEWER_NAMES.get(kind, set())
+
+
+def test_a_users_metric_keeps_a_name_that_is_now_built_in(tmp_path, short_report):
+    @attrs.frozen
+    class OwnCatch:
+        """Always seven."""
+
+        def per_replicate(self, runs):
+            return [7.0] * len(runs.replicates)
+
+    @mse.hookimpl
+    def mse_metrics():
+        return {"mean_catch": OwnCatch}
+
+    options = {"workers": 1, "progress": False, "out": tmp_path / "run"}
+    results = mse.run(small(), plugins=[mse_metrics], **options)
+    assert set(results.table()["mean_catch"]) == {7}
+    assert set(rebuild(tmp_path / "run", {}).table()["mean_catch"]) == {7}
 
 
 def test_every_released_key_and_option_is_still_there_with_its_choices(cli):

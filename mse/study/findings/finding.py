@@ -130,7 +130,8 @@ def yield_of(results: ResultTables, strategy: StrategyOutcomes) -> str:
     case = strategy.base_case
     value = strategy.base.value
     years = in_years(objective_years(results, case, goal))
-    if goal.metric == "mean_catch":
+    # A user's own metric of that name may be in any unit.
+    if goal.metric == "mean_catch" and results.metrics[goal.metric].unit:
         noun = "" if results.catch_unit else "a mean catch of "  # a bare number needs its noun
         return f"{noun}{_yearly_catch(results, value)} {years}"
     if goal.metric != "yield_over_msy":
