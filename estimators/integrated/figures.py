@@ -51,7 +51,9 @@ def _data(series: list[SeriesFit], compositions: list[CompositionFit]) -> Exhibi
         title, "", headings, xlabel="Year", ylabel="In its own unit", legend=legend, most_columns=3
     )
     paths = [(values.years, values.observed, values.fitted) for values in series]
-    paths += [(samples.years, *sample_means(samples)[:2]) for samples in compositions]
+    for samples in compositions:
+        observed, fitted, _ = sample_means(samples)
+        paths.append((samples.years, observed, fitted))
     rows = []
     for panel, heading, (years, observed, fitted) in zip(axes, headings, paths, strict=True):
         panel.plot(years, fitted, marker="_" if len(years) == 1 else "", markersize=14, **FITTED)
@@ -61,6 +63,10 @@ def _data(series: list[SeriesFit], compositions: list[CompositionFit]) -> Exhibi
     finish_yearly_axes(axes, from_zero=False)
     for panel in axes[: len(series)]:
         panel.set_ylim(bottom=0)
+    for panel in axes[len(series) :]:
+        # A lone sample's axis would otherwise magnify a tiny miss.
+        low, high = panel.get_ylim()
+        panel.set_ylim(0.98 * low, 1.02 * high)
     table = pd.DataFrame(rows, columns=["series", "year", "observed", "fitted"])
     return Exhibit(name="data", title=title, figure=figure, table=table)
 
