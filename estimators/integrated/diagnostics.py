@@ -38,15 +38,31 @@ def why_no_errors(fit: IntegratedFit) -> str:
             "Check linf, the units, and whether the gear misses large fish."
         )
         return mse.WarningText(text, "f-at-its-limit", "undetermined")
+    if _is_short_lived(fit) and _rests_on_samples(fit):
+        text = (
+            "The model cannot tell this stock's state. It has yearly steps, with all recruits "
+            "arriving on 1 January, and reads F far too high from the samples of a fish that lives "
+            "only a few years. So no errors are given. Use catches with an index or effort."
+        )
+        return mse.WarningText(text, "too-short-lived", "undetermined")
     return ""
+
+
+def _is_short_lived(fit: IntegratedFit) -> bool:
+    return fit.model.tables.life.need("m") > HIGHEST_M
+
+
+def _rests_on_samples(fit: IntegratedFit) -> bool:
+    """Say whether the fit lacks catches with a trend in abundance, which would show F too."""
+    kinds = fit.model.kinds
+    return not ("catch" in kinds and kinds & {"index", "effort"})
 
 
 def why_unsettled(fit: IntegratedFit, latest: Estimates) -> str:
     """Return the reason, if the data cannot tell the stock's state."""
     model = fit.model
     fish = model.problem.sample_size.sum()
-    rests_on_samples = not ("catch" in model.kinds and model.kinds & {"index", "effort"})
-    if rests_on_samples and fish < min(FEWEST_FISH, model.options.max_sample_size):
+    if _rests_on_samples(fit) and fish < min(FEWEST_FISH, model.options.max_sample_size):
         text = (
             f"The samples are worth only {fish:.0f} fish, too few to tell the stock's state. The "
             "estimates mostly repeat the model's assumptions."
@@ -72,7 +88,7 @@ def doubts(fit: IntegratedFit, data: mse.Data) -> Iterator[str]:
             "the estimates of F and SPR lag behind it."
         )
         yield mse.WarningText(text, "f-lags", "doubt")
-    if model.tables.life.need("m") > HIGHEST_M:
+    if _is_short_lived(fit) and not _rests_on_samples(fit):
         text = (
             "The model has yearly steps, with all recruits arriving on 1 January. For a fish that "
             "lives only a few years, it can put F too high and the stock far too low."

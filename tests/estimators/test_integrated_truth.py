@@ -207,6 +207,21 @@ def test_lengths_beyond_linf_give_no_narrow_answer(kinds, factor):
     )
 
 
+def test_a_short_lived_stock_with_no_catches_gets_no_intervals():
+    strategy = {"estimator": {"use": "integrated", "fit_to": ["lengths", "effort"]}}
+    scenario = {
+        "years": 0,
+        "stock.species": "pacific-saury",
+        "fishery.history": {"years": 15, "f_over_m": 1},
+        "monitoring.port": {"use": "lengths", "size": 500},
+        "strategies.it": strategy,
+    }
+    results = mse.run(scenario, replicates=1, workers=1, progress=False)
+    assert len(results.estimates)
+    assert results.estimates["se"].isna().all()
+    assert "cannot tell" in results.assessments["warning"].iloc[-1]
+
+
 @pytest.mark.parametrize("kinds", [("catch",), ("index",), ("catch", "index"), ("effort", "index")])
 def test_flat_series_which_cannot_tell_the_state_give_no_narrow_answer(kinds):
     life = simulate("medium", "steady", seed=1).data.life_history
