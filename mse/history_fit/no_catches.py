@@ -12,6 +12,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from mse.conditioning.fitted_history import DEPLETION, INITIAL_F
+from mse.core.data import AgeSample
+from mse.core.length_samples import LengthSample
 from mse.history_fit import f_walk
 from mse.history_fit import layout as at
 from mse.history_fit.model import HistoryModel
@@ -197,7 +199,7 @@ def answer_warnings(
             "fit-state-unknown",
         )
 
-    samples = (*model.data.lengths, *model.data.ages)
+    samples: tuple[LengthSample | AgeSample, ...] = (*model.data.lengths, *model.data.ages)
     # A sample of unknown size makes this NaN, and so is not called small.
     fish = sum(sample.effective_size or sample.fish for sample in samples)
     if samples and fish < FEW_FISH:
