@@ -102,7 +102,8 @@ def test_the_operating_model_lives_the_history_that_was_fitted(name, monkeypatch
 
     def fit_history(problem, *_):
         modes.append(find_mode(problem)[0])
-        return HistoryFit(fitting.best_draw(modes[0]), {}, [], [])
+        values = {"stock.r0": np.array([problem.system.stock.recruitment.r0])}
+        return HistoryFit(fitting.best_draw(modes[0]), values, [], [])
 
     monkeypatch.setattr(fitting, "fit_history", fit_history)
     monkeypatch.setattr(stored_fits, "_recent", type(stored_fits._recent)())
