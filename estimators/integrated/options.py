@@ -90,7 +90,18 @@ class IntegratedOptions:
             raise mse.OptionError("target_spr", 'has no effect with reference = "msy". Remove one.')
 
     def fits(self, kind: DataKind) -> bool:
-        """Say whether a kind of data is to be fitted, where there is any."""
+        """Say whether a kind of data is to be fitted, where there is any.
+
+        Parameters
+        ----------
+        kind
+            "catch", "effort", "index", "lengths" or "ages".
+
+        Returns
+        -------
+        bool
+            False if `fit_to` leaves that kind out.
+        """
         return self.fit_to is None or kind in self.fit_to
 
 

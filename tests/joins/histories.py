@@ -106,7 +106,8 @@ def _describe_index(draft):
         draft.maybe(0.3, key, value, always_acts=False)
     if draft.fleets and draft.maybe(0.5, f"{place}.fleet", draft.fleets[0], always_acts=False):
         return
-    if draft.chance(0.6):
+    # Few scenarios come this far, and each of the three kinds of curve needs some.
+    if draft.chance(0.9):
         add_selectivity(draft, f"{place}.selectivity", always_acts=False)
 
 

@@ -5,8 +5,6 @@ import pytest
 import mse
 from tests.helpers.advice_files import advise_year_by_year
 from tests.helpers.studies import small
-from tests.joins.draft import Units
-from tests.joins.generator import generate
 
 
 @pytest.mark.xfail(
@@ -70,11 +68,53 @@ def test_a_plus_group_leaves_the_assumed_m_alone(stock, assumed, m, plus_group):
     assert year.data.life_history.m == pytest.approx(m)
 
 
-def test_state_space_errors_are_alike_in_any_unit_when_f_barely_varies(tmp_path):
-    """In this scenario's second year, the error of F is fitted at its lower bound."""
+def steady_fishing(cm, kg):
+    """Return a study in whose second year the error of F is fitted at its lower bound."""
+    stock = {"linf": 78.1 * cm, "k": 0.218, "t0": -0.883, "m": 0.304, "max_age": 11}
+    stock |= {"l50": 38.9 * cm, "l95": 47 * cm, "weight_a": 1e-5 * kg / cm**3}
+    estimator = {"use": "state-space", "initial_depletion": 0.6, "r": 0.4, "r_cv": 0.3}
+    estimator |= {"catch_error_ratio": 0.5, "catch_error_ratio_cv": 0.3}
+    return {
+        "seed": 837,
+        "replicates": 1,
+        "years": 2,
+        "operating_model": {
+            "use": "individual-based",
+            "reef": {"cells": [60, 90, 50], "relief": [0.5, 1, 1.5]},
+        },
+        "stock": stock | {"r0": 30200, "steepness": 0.702, "sigma_r": 0.394},
+        "fleets.anglers": {
+            "share": 0.177,
+            "selectivity": {"sl50": 29.9 * cm, "sl95": 39.1 * cm},
+            "season": [10, 3],
+            "release_mortality": 0.296,
+        },
+        "fleets.boats": {
+            "selectivity": {"sl50": 30.6 * cm, "width": 6.87 * cm},
+            "min_length": 41.5 * cm,
+            "release_mortality": 0.595,
+        },
+        "changes.bloom": {"kills": 0.171, "years": [-3]},
+        "fishery.history": {
+            "years": 12,
+            "f": [0.151, 0.212, 0.208],
+            "depletion": 0.523,
+            "max_f": 2.5,
+        },
+        "monitoring.survey": {
+            "use": "index",
+            "catchability": 0.01,
+            "hyperstability": 0.7,
+            "fleet": "boats",
+        },
+        "strategies.tested": {"estimator": estimator, "rule": "ices-spict"},
+    }
+
+
+def test_state_space_errors_are_alike_in_any_unit_when_f_barely_varies():
     errors = []
-    for units in (Units(), Units(10, 1000)):
-        results = generate(837, units).changed({"years": 2}).run(tmp_path)
+    for cm, kg in ((1, 1), (10, 1000)):
+        results = mse.run(steady_fishing(cm, kg), workers=1, progress=False)
         last = results.estimates.query("advice_year == 2").set_index("quantity")
         assert last["estimate"]["sigma_f"] == pytest.approx(0.001, rel=0.01)
         errors.append(last["se"][["f_over_fref", "b_over_bref", "shape"]].to_numpy())

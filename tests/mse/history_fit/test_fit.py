@@ -263,7 +263,9 @@ def test_discards_from_before_any_size_limit_are_refused():
     table = changing_rules()
     del table["fleets"]["anglers"]["discard_selectivity"]
     del table["fleets"]["anglers"]["discard_rate"]
-    with pytest.raises(mse.InputError, match="fleets.anglers: has discards in the files for 2001"):
+    with pytest.raises(
+        mse.InputError, match=r"fleets\.anglers: has discards in the files for 2001"
+    ):
         first_model(problem_of(prepare(table), 0))
 
 
