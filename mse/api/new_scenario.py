@@ -65,9 +65,16 @@ def write_starter(
 
 
 def starter_for(
-    folder: Path, use: str, settings: Mapping[str, Any], files: Sequence[Path] = ()
+    folder: Path,
+    use: str,
+    settings: Mapping[str, Any],
+    files: Sequence[Path] = (),
+    fits_without_catches: bool = True,
 ) -> Starter:
-    """Return the scenario that `write_starter` would put in a folder, unchecked."""
+    """Return the scenario that `write_starter` would put in a folder, unchecked.
+
+    Unless it `fits_without_catches`, files with no catches get an assumed history.
+    """
     if use not in USES:
         raise OptionError("--use", f'cannot be "{use}". {suggest(use, USES)}')
     given = nested(settings)
@@ -98,7 +105,7 @@ def starter_for(
     # Catches or samples make a history, which is then fitted.
     has_catches = bool(observed and observed.has_catches)
     has_samples = bool(observed and in_files & _SAMPLES)
-    is_fitted = has_catches or has_samples or surveyed_years > 0
+    is_fitted = has_catches or (fits_without_catches and (has_samples or surveyed_years > 0))
     history = None
     priors = {}
     fits_gear = False
@@ -109,7 +116,7 @@ def starter_for(
         if not has_catches:
             priors |= _prior_on_linf(stock, life)
         data_table = options | {"files": [_from_folder(file, folder) for file in files]}
-    if observed and (has_catches or has_samples):
+    if is_fitted and observed and (has_catches or has_samples):
         history = as_history(observed).data
         states_gear = "lc" in fishery or "min_length" in fishery
         has_catch_lengths = any(sample.from_catch for sample in history.lengths)
@@ -119,7 +126,8 @@ def starter_for(
             assumed_lc = _commonest_length(history, life)
     if data is not None and data.life_history.lc and not fits_gear:
         fishery.setdefault("lc", data.life_history.lc)
-    needs_depletion = not surveyed_years and (history is None or _has_catches_alone(history))
+    fits_survey = is_fitted and surveyed_years > 0
+    needs_depletion = not fits_survey and (history is None or _has_catches_alone(history))
     remark = _not_fitted(options) if files and not is_fitted else ""
     last_year = 0 if history is None else int(history.years[-1])
     if survey and is_fitted and not has_catches:

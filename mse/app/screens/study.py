@@ -8,8 +8,8 @@ from htmltools import HTML, Tag, TagChild, TagList, tags
 
 from mse.app.screens import widgets
 from mse.app.work import study
-from mse.app.work.study_form import QUESTION, Entry, StudyForm
-from mse.app.work.workspace import Workspace
+from mse.app.work.study_form import HISTORY, QUESTION, Entry, StudyForm
+from mse.app.work.workspace import Workspace, elsewhere
 from mse.utils.formatting import byte_size, counted, duration
 
 
@@ -18,6 +18,7 @@ def layout(app: Workspace) -> TagList:
     return TagList(
         widgets.entry(QUESTION),
         widgets.part("study_stock"),
+        widgets.part("study_history"),
         widgets.part("study_form"),
         tags.h3("Run it"),
         widgets.part("study_plan", is_announced=True),
@@ -32,6 +33,7 @@ def parts(app: Workspace) -> widgets.Parts:
     return {
         "study_form": lambda: _form(app.study_form()),
         "study_stock": lambda: _stock(app),
+        "study_history": lambda: _history(app),
         "study_plan": lambda: _plan(app),
         "study_cost": lambda: _cost(app),
         "study_outcome": lambda: app.report_on(run_study),
@@ -48,6 +50,13 @@ def _stock(app: Workspace) -> TagChild:
     if "species" in stock.to_study and stock.unit != "mm":
         note = " A study of a shipped species is in mm, so give any length below in mm."
     return tags.p(str(stock), tags.strong(note))
+
+
+def _history(app: Workspace) -> TagChild:
+    """Draw the choice of a fitted or an assumed history, if the files leave one."""
+    if app.choices.imported or not elsewhere("Data", app.reading).has_samples_but_no_catches:
+        return None
+    return widgets.entry(HISTORY)
 
 
 # The form is large, and is asked for at every redraw, but seldom changes.

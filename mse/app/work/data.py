@@ -8,7 +8,7 @@ import attrs
 from mse.analysis.assessment_inputs import shipped_examples
 from mse.app.work.fields import Field, option_fields, plain_choices, read_fields, within_place
 from mse.app.work.folder import Choices, inside, keep_file
-from mse.core.data import Data
+from mse.core.data import Data, holds_catches
 from mse.data_files.describe import FileCheck, check_files
 from mse.data_files.read_data import LoadedData, read_data
 from mse.file_formats.options import ReadOptions
@@ -54,6 +54,14 @@ class FileReading:
     def length_unit(self) -> str | None:
         """The unit of the files' lengths, if it is known."""
         return self.loaded.length_unit if self.loaded else None
+
+    @property
+    def has_samples_but_no_catches(self) -> bool:
+        """Whether a study's history can be fitted only without knowing the stock's size."""
+        data = self.data
+        if data is None or holds_catches(data):
+            return False
+        return bool(data.lengths or data.mean_lengths or data.ages)
 
     @property
     def species_field(self) -> Field | None:

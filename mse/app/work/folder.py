@@ -17,7 +17,11 @@ from mse.utils.files import read_bytes
 
 APP_FOLDER = Path(".mse-app")
 CHOICES = APP_FOLDER / "choices.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The key and the texts of the choice of history, for files with no catches.
+HISTORY_KEY = "history"
+FITTED = "fitted"
+ASSUMED = "assumed"
 DATA = Path("data")
 SOURCES = Path("assessments")
 RESULTS = ("runs", "status", "advice")
@@ -128,7 +132,11 @@ def load_choices() -> Choices:
         record = json.loads(read_bytes(CHOICES))
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{CHOICES}: is from a newer fishmse. Update fishmse.")
-        return cattrs.structure(record["choices"], Choices)
+        choices = cattrs.structure(record["choices"], Choices)
+        if record["format_version"] == 1 and choices.files:
+            # That app fitted no history without catches, and the folder's study must not change.
+            choices = choices.setting({HISTORY_KEY: ASSUMED})
+        return choices
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, cattrs.BaseValidationError):

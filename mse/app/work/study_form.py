@@ -20,7 +20,7 @@ from mse.app.work.fields import (
     typed,
     within_place,
 )
-from mse.app.work.folder import Choices, inside
+from mse.app.work.folder import ASSUMED, FITTED, HISTORY_KEY, Choices, inside
 from mse.app.work.stock import StockChoices
 from mse.conditioning.observed_data import DataOptions
 from mse.core.metric import MetricInfo, MetricThresholds
@@ -43,6 +43,17 @@ QUESTION = Field(
         ("estimators", "Which estimator can be trusted for this stock?"),
     ),
     first="rules",
+)
+HISTORY = Field(
+    HISTORY_KEY,
+    "The stock's past",
+    "Your files hold no catches, so the stock's size is unknown. A fit treats M, linf and any "
+    "biomass on the Stock screen as priors, and few samples leave them to decide the answer.",
+    choices=(
+        (FITTED, "Fit it to my samples"),
+        (ASSUMED, "Assume it, from today's biomass on the Stock screen"),
+    ),
+    first=FITTED,
 )
 LIMITS_OFFERED = 3
 _MOST_CHANGES_SHOWN = 4
@@ -129,8 +140,9 @@ def start_of(
         table = read_toml(inside(Path(choices.imported)), choices.imported)
         study_of_rules = table
     else:
-        table, assumptions = _starter(question, *files_and_stock)
-        study_of_rules, _ = _starter("rules", *files_and_stock)
+        history = HISTORY.text(choices.values)
+        table, assumptions = _starter(question, history, *files_and_stock)
+        study_of_rules, _ = _starter("rules", history, *files_and_stock)
 
     if question == "survey":
         # A rule that was tested on lengths needs them here too.
@@ -151,15 +163,19 @@ def start_of(
     )
 
 
-def _starter(question: str, reading: FileReading, stock: StockChoices) -> tuple[Table, list[str]]:
+def _starter(
+    question: str, history: str, reading: FileReading, stock: StockChoices
+) -> tuple[Table, list[str]]:
     """Return the scenario that `mse new` writes for a question, and what it had to assume."""
     lacking = [name for name in _NEEDED_FOR_A_STUDY if getattr(stock.life, name) is None]
     if lacking:
         raise InputError(f"A study needs {', '.join(lacking)}. See the Stock screen.")
     files = [Path(file) for file in reading.files]
-    starter = starter_for(Path(), question, stock.to_study, files)
+    starter = starter_for(
+        Path(), question, stock.to_study, files, fits_without_catches=history == FITTED
+    )
     assumptions = [_PLACEHOLDERS[key] for key in starter.placeholders]
-    if files and not starter.is_fitted:
+    if files and not starter.is_fitted and not reading.has_samples_but_no_catches:
         assumptions.append(
             "the history is not fitted to your files, which hold no catches or samples"
         )

@@ -7,7 +7,7 @@ from typing import TypeVar
 from mse.app.work import data, stock, study, study_form
 from mse.app.work.background import Background, NotReadyError
 from mse.app.work.fields import FormError
-from mse.app.work.folder import Choices, Origin, load_choices, save_choices
+from mse.app.work.folder import FITTED, Choices, Origin, load_choices, save_choices
 from mse.app.work.runs import Runner
 from mse.core.registry import Registry, digest, gather
 from mse.execution.resource_estimate import Cost
@@ -100,7 +100,7 @@ class Workspace:
 
     def start(self) -> study_form.Start:
         """Return the scenario that the study's form starts from."""
-        inputs = self.choices.up_to("question")
+        inputs = self.choices.up_to(study_form.QUESTION.key, study_form.HISTORY.key)
         files_and_stock = None
         if not self.choices.imported:
             files_and_stock = (elsewhere("Data", self.reading), elsewhere("Stock", self.stock))
@@ -135,6 +135,9 @@ class Workspace:
             return Origin(objectives=objectives)
         reading = self.reading()
         settings = sorted(self.stock().to_study.items())
+        if reading.has_samples_but_no_catches and "data" in self.start().table:
+            # A fitted history makes another stock than an assumed one, from the same screens.
+            settings.append((study_form.HISTORY.key, FITTED))
         return Origin(
             species=reading.species,
             unit=reading.length_unit or "",

@@ -99,6 +99,34 @@ def test_the_tutorials_files_lead_to_the_command_lines_advice(user, cli, short_r
     assert "hockey-stick" not in scenario
 
 
+def test_lengths_alone_lead_to_a_fitted_study_and_advice_on_effort(user, tmp_path):
+    user.upload({"lengths.csv": TUTORIAL["lengths.csv"]})
+    user.click("Next: Stock")
+    user.type(SNAPPER)
+    user.click("Next: Status")
+    user.wait()
+    user.click("Next: Study")
+    expect(user.field("The stock's past")).to_have_value("fitted", timeout=PATIENCE)
+    user.field("The stock's past").select_option("assumed")
+    user.sees("today's biomass is taken to be")
+    user.field("The stock's past").select_option("fitted")
+    user.unfold("Alternative truths")
+    keep_only(user, "half-effort", "spr-step")
+    user.unfold("The operating model")
+    user.field("step").select_option("year")
+    user.type({"Replicates": "4", "draws": "6"})
+    user.sees("It will take about")
+    user.click("Run the study")
+    user.sees("Next year's advice")
+    user.field("Rule").select_option("half-effort")
+    user.click("Give the advice")
+    user.sees("an effort of 0.5 times")
+
+    assert mse.load(tmp_path / "runs/rules").scenario["data"]["files"]
+    sheet = json.loads((tmp_path / "advice/rules-half-effort-2026/advice.json").read_text())
+    assert sheet["catch"] is None
+
+
 def test_a_question_a_bad_value_and_a_reload_by_keyboard(user):
     user.upload({"fish.csv": f"year,FL,TL,{ODD}\n2020,30,33,a\n2020,41,45,a\n2021,35,39,a\n"})
     user.sees("could each be the length")

@@ -13,6 +13,7 @@ import pytest
 
 from mse.app.screens import results
 from mse.app.work import study
+from mse.app.work.folder import load_choices
 from mse.app.work.workspace import Workspace
 from tests.helpers.paths import ROOT
 from tests.mse.app.screens import drawn, enter, look_at, paragraphs, ready
@@ -39,6 +40,21 @@ def test_its_files_stock_and_study_are_as_they_were_left(app):
     assert study.save(ready(app.plan)) == "rules-2"  # the same text, or it would get a new name
     assert ready(app.origin) == app.choices.studies["rules-2"]
     assert Path(".mse-app/choices.json").read_bytes() == stored
+
+
+def test_its_history_stays_assumed_until_the_user_asks_for_a_fit(app):
+    enter(app, {"stock.depletion": "0.3"})
+    assert load_choices() == app.choices  # now in today's format
+    assumed = ready(app.plan).table
+    assert "data" not in assumed
+    assert (assumed["stock"]["linf"], assumed["fishery"]["history"]["depletion"]) == (70, 0.3)
+    assert "Fit it to my samples" in drawn(app, "study", "study_history")
+    origin = ready(app.origin)
+
+    enter(app, {"history": "fitted"})
+    assert load_choices() == app.choices
+    assert ready(app.plan).table["data"]["files"] == ["data/lengths.csv"]
+    assert ready(app.origin).stock != origin.stock
 
 
 def test_its_runs_and_its_advice_are_shown(app):

@@ -42,6 +42,8 @@ def test_an_untouched_form_gives_what_mse_new_writes(app, cli, question, files):
     if question == "survey":  # it keeps the rules' objectives, and the lengths that they may need
         assert ours.pop("objectives")["maximise"] == "yield_over_msy"
         assert ours["monitoring"].pop("lengths")["use"] == "lengths"
+    if files == ("lengths.csv",):  # the fit finds the whole fishery, so only comments stand there
+        assert theirs.pop("fishery") == {}
     assert ours == theirs
 
 
