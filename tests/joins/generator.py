@@ -26,6 +26,8 @@ from tests.joins.real_surveys import real_survey
 
 # Fits are slow, so they are a small share.
 HISTORIES = {"stated": 0.8, "imported": 0.12, "fitted": 0.06, "resampled": 0.02}
+# The year of the history from which the latest size limits and gear hold.
+LAST_RULE_CHANGE = -3
 
 
 def calendar(draft):
@@ -209,11 +211,20 @@ def regulations_before_management(draft):
             draft.fix(f"{table}.at_age", draft.keys[f"{table}.at_age"])
 
 
+def gears_under_a_size_limit(draft):
+    """A knife edge under the size limit catches only fish that live, so try one over the limit."""
+    for table in draft.fleet_tables:
+        edge = f"{table}.selectivity.lc"
+        spares_small_fish = f"{table}.release_mortality" not in draft.keys
+        if edge in draft.keys and f"{table}.min_length" in draft.keys and spares_small_fish:
+            draft.put(edge, draft.keys[edge], instead=draft.length(0.58, 0.62))
+
+
 def rules_that_changed(draft):
     if draft.history == "imported":  # whose F at age already shows them
         return
     earlier = str(draft.year(-8))
-    later = str(draft.year(-3))
+    later = str(draft.year(LAST_RULE_CHANGE))
     for table in draft.fleet_tables:
         # The rules that were chosen already are the latest, and take the place of earlier ones.
         first_limits = {"min_length": (0.4, 0.46), "max_length": (0.84, 0.9)}
@@ -312,6 +323,23 @@ def die_offs(draft):
     draft.put("changes.bloom.kills", draft.between(0.1, 0.4))
     draft.put("changes.bloom.years", [draft.year(year)], instead=[draft.year(3)])
     draft.maybe(0.4, "changes.bloom.chance", 0.2, instead=0.9, always_acts=False)
+
+
+def fish_left_to_survey(draft):
+    """Start lightly where the first F could wipe out a stock, as a real survey needs some fish.
+
+    A fleet that fishes on when closed, and has discards of its own, kills over twice its F.
+    A Ricker stock of low steepness cannot bear that.
+    """
+    keys = draft.keys
+    has_real_survey = "monitoring.survey.samples" in keys or "monitoring.survey.strata" in keys
+    if draft.history != "stated" or "stock.stock_recruit" not in keys or not has_real_survey:
+        return
+    for table in draft.fleet_tables:
+        has_bycatch = f"{table}.season" in keys and f"{table}.when_closed" in keys
+        has_own_discards = any(key.startswith(f"{table}.discard_selectivity.") for key in keys)
+        if has_bycatch and has_own_discards and "fishery.history.initial_f" not in keys:
+            draft.put("fishery.history.initial_f", 0.05)
 
 
 def lag_and_interval(draft):
@@ -414,6 +442,7 @@ FEATURES = [
     fleets,
     gears,
     regulations_before_management,
+    gears_under_a_size_limit,
     rules_that_changed,
     discards_of_their_own,
     catch_in_numbers,
@@ -426,6 +455,7 @@ FEATURES = [
     imported_history,
     monitoring,
     real_survey,
+    fish_left_to_survey,
     strategy,
     lag_and_interval,
     agreed_catch,

@@ -109,6 +109,8 @@ def _describe_index(draft):
     # Few scenarios come this far, and each of the three kinds of curve needs some.
     if draft.chance(0.9):
         add_selectivity(draft, f"{place}.selectivity", always_acts=False)
+        if draft.keys.get(f"{place}.measures") == "spawning":  # which no gear selects
+            draft.put(f"{place}.measures", "numbers", always_acts=False)
 
 
 def _made_up_lengths(draft, years=None):

@@ -16,7 +16,7 @@ import mse
 from tests.helpers.advice_files import advise_year_by_year, amounts, shift_of
 from tests.joins.components import STRATEGY, add_regulations, counts_numbers
 from tests.joins.draft import Units
-from tests.joins.generator import generate
+from tests.joins.generator import LAST_RULE_CHANGE, generate
 from tests.joins.histories import CATCH_CV, assessed_past
 
 ROUNDING = 1e-9
@@ -101,7 +101,7 @@ def sampling_error(draft, weight):
 
 # mse advise on a replicate's data, written to CSV and read back, equals the loop's advice
 
-YEAR_IN_HISTORY = re.compile(r"\.history\.\w+\.-?\d+")
+YEAR_IN_HISTORY = re.compile(r"\.history\.(?P<rule>\w+)\.(?P<year>-?\d+)")
 
 
 def _as_real_advice_is(draft):
@@ -112,7 +112,11 @@ def _as_real_advice_is(draft):
     if draft.keys.get(f"{STRATEGY}.estimator.use") == "integrated" and draft.year(1) == 1:
         # The files have calendar years, which the scenario's years of change would not match.
         without.append(f"{STRATEGY}.estimator.selectivity_changes")
-        without += [key for key in draft.keys if YEAR_IN_HISTORY.search(key)]
+        for key, value in draft.keys.items():
+            if dated := YEAR_IN_HISTORY.search(key):
+                without.append(key)
+                if int(dated["year"]) == LAST_RULE_CHANGE:  # whose rules then hold in every year
+                    values[YEAR_IN_HISTORY.sub(r".\g<rule>", key)] = value
     if isinstance(draft.keys["stock.steepness"], dict):
         values["stock.steepness"] = 0.75
     if draft.keys["monitoring.survey.use"] == "stratified":
