@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import attrs
@@ -27,6 +28,7 @@ from mse.analysis.past_advice import Course, Past, go_through_past
 from mse.analysis.reference_years import LastYears, reference_years, settings_to_keep
 from mse.analysis.select_strategy import SelectedStrategy, select_strategy
 from mse.conditioning.observed_data import ObservedData, has_no_files
+from mse.conditioning.scale import states_catch, states_scale
 from mse.core.data import Advice, Data, Status
 from mse.core.findings import spans
 from mse.core.registry import Registry
@@ -47,7 +49,7 @@ from mse.utils.errors import (
     stop_if_computer_fault,
 )
 from mse.utils.formatting import listed
-from mse.utils.parsing import as_table
+from mse.utils.parsing import Table, as_table
 from mse.utils.terminal import tell, warn
 from mse.utils.warnings import WarningText
 
@@ -149,10 +151,31 @@ def _read(
             raise InputError("names no data. Give your CSV or xlsx files after the scenario.")
     observed = read_case_data(table, selected.case, registry, files or None)
     selected = select_strategy(scenario, registry, strategy, observed)
+    if _lacks_scale(table, selected, observed, registry, bool(files)):
+        selected = attrs.evolve(selected, strategy=attrs.evolve(selected.strategy, has_scale=False))
     refuse_unweighed(observed.data, selected)
     differences = differences_from_scenario(table, selected, observed, bool(files))
     warnings = [*differences, *observed.warnings, *survey_warnings(observed, selected)]
     return selected, observed, [*warnings, *selected.warnings]
+
+
+def _lacks_scale(
+    table: Table,
+    selected: SelectedStrategy,
+    observed: ObservedData,
+    registry: Registry,
+    are_other_files: bool,
+) -> bool:
+    """Say whether a rule's catch would be in the arbitrary unit of a study with no catches."""
+    has_own_data = table.get("files") or has_no_files(table)
+    if not has_own_data or observed.has_catches or states_scale(selected.case.table):
+        return False
+    if states_catch(selected.strategy.rule):  # in the user's own unit
+        return False
+    if are_other_files:
+        with suppress(InputError):  # the scenario's own files may be gone
+            return not read_case_data(table, selected.case, registry, None).has_catches
+    return True
 
 
 def _course(

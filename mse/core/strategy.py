@@ -201,6 +201,7 @@ class Strategy:
     """What is monitored, what is assumed, and how status and advice follow from the data.
 
     Of several rules, `rule` is the one that sets catch or effort, or else the first.
+    `has_scale` is false if the stock's size is arbitrary, so that a catch would have no real unit.
     """
 
     monitors: tuple[Monitor, ...]
@@ -210,6 +211,7 @@ class Strategy:
     limits: Limits
     management: Management
     other_rules: tuple[tuple[ControlRule, Limits], ...] = ()
+    has_scale: bool = True
 
     @property
     def rules(self) -> tuple[tuple[ControlRule, Limits], ...]:
@@ -299,6 +301,11 @@ class Strategy:
         limited = limits.apply(advice, data)
         if limited is not advice or math.inf in (advice.effort, advice.catch, advice.min_length):
             check_advice(limited)
+        if limited.catch and not self.has_scale:  # a catch of 0 is the same in every unit
+            raise NoEstimateError(
+                "The rule sets a catch, but [data] holds no catches, so the stock's size is "
+                "unknown. Set effort instead, add a file of catches, or give stock.r0."
+            )
         return limits.for_fleets(limited)
 
     def decide(self, data: Data) -> Decision:

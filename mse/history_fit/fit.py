@@ -16,6 +16,7 @@ from mse.history_fit.arithmetic import quantile
 from mse.history_fit.catch_only import draw_directly, is_catch_only
 from mse.history_fit.coordinates import Coordinates, Mode, with_steadier_f
 from mse.history_fit.forward import FEWEST_RECRUITS
+from mse.history_fit.free_linf import check_linf
 from mse.history_fit.model import HistoryModel
 from mse.history_fit.posterior import Trajectory, greatest_yield, yearly_spr
 from mse.history_fit.priors import PriorDraws, size_range
@@ -126,7 +127,7 @@ def fit_history(problem: HistoryProblem, cores: int, progress: bool) -> HistoryF
     mode, prior = find_mode(problem)
     length_warnings = []
     if not mode.model.has_catches:
-        length_warnings = no_catches.check_long_fish(mode.model, mode.x)
+        length_warnings = no_catches.check_long_fish(mode.model, mode.x) + check_linf(mode)
     widened = review.with_needed_errors(mode)
     if widened is not problem:
         mode, prior = find_mode(widened)

@@ -191,6 +191,8 @@ class Study:
         # A message about any mistake lists all that has been drawn by then.
         drawn_so_far = dict(truths)
         who = f"Replicate {replicate}" if replicate else ""
+        lacks_catches = self.observed is not None and not self.observed.has_catches
+        has_scale = not lacks_catches or "r0" in template.system.recruitment.options
         trials = []
         with located(self.scenario.source), in_case(template.labels, who, drawn_so_far):
             system = template.system.make(truths, self._instances, past.r0, past.fitted)
@@ -202,7 +204,9 @@ class Study:
             for name, strategy_template in template.strategies.items():
                 strategy_draws = _draw(strategy_template.distributions, streams)
                 drawn_so_far |= strategy_draws
-                strategy = strategy_template.make(strategy_draws, self._instances, assumed)
+                strategy = strategy_template.make(
+                    strategy_draws, self._instances, assumed, has_scale
+                )
                 _check_timing(strategy, system, template.years, name)
                 trial = Trial(
                     case=case,

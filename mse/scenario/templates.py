@@ -333,7 +333,9 @@ class StrategyTemplate:
     assumed: Template[LifeHistory]
     bias: Template[LifeHistory]
 
-    def make(self, draws: Draws, instances: Instances, system: TrueSystem) -> Strategy:
+    def make(
+        self, draws: Draws, instances: Instances, system: TrueSystem, has_scale: bool = True
+    ) -> Strategy:
         """Return the strategy, which takes its life history from a system."""
         life = system.stock.life
         key = (
@@ -342,6 +344,7 @@ class StrategyTemplate:
             *life.given().items(),
             system.fishery.full_length(life),
             system.stock.ages.plus_group,
+            has_scale,
         )
 
         def make() -> Strategy:
@@ -349,7 +352,7 @@ class StrategyTemplate:
             assumed = self.assumed_life(
                 life, system.fishery, system.stock.ages.plus_group, lc_in_files, draws
             )
-            return self.assuming(assumed, draws, instances)
+            return attrs.evolve(self.assuming(assumed, draws, instances), has_scale=has_scale)
 
         return instances.get(key, make)
 

@@ -19,6 +19,7 @@ _KEYS = {"depletion": "fishery.history.depletion", "b0": "b0", "msy": "msy", "r0
 _WEIGHTS = {"kg": " kg", "t": " t", "lb": " lb", "1000 lb": " thousand lb"}
 # The kinds of the fit's warnings that its summary mentions.
 _CONFLICTS = {"fit-sources-conflict", "fit-indices-conflict", "fit-prior-conflict"}
+_LINF_TOO_LOW = {"fit-lengths-past-linf", "fit-linf-too-low"}
 _MOSTLY_PRIOR = {"fit-catch-only", "fit-mostly-prior", "fit-no-upper-size"}
 
 
@@ -100,10 +101,15 @@ class FitResult:
         )
         if self.catch_name != UNSTATED:
             words += f" That is in {self.catch_name}."
+        kinds = {as_warning(warning).kind for warning in self.warnings}
+        if kinds & _LINF_TOO_LOW:
+            return (
+                "The lengths are too long for stock.linf, so they cannot tell the stock's state: "
+                "see the warnings."
+            )
         if not first_case["converged"]:
             return f"The sampler has not converged, so do not use these numbers. {words}"
         words += f" The sampler converged, with {first_case['effective_draws']:,} effective draws."
-        kinds = {as_warning(warning).kind for warning in self.warnings}
         if kinds & _CONFLICTS:
             words += " But the sources conflict: see the warnings."
         if "prior_share" in first_case:

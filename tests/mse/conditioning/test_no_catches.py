@@ -76,6 +76,54 @@ def test_an_index_alone_or_catches_of_zero_make_no_history(column):
         prepare(SCENARIO, settings={"data.files": ["series.csv"]})
 
 
+PLUGIN = """
+import attrs
+import mse
+
+
+@attrs.frozen
+class Undeclared:
+    "Set a catch, and declare nothing."
+
+    def advise(self, data, status):
+        return mse.Advice(catch=12.0)
+
+
+@mse.hookimpl
+def mse_control_rules():
+    return {"undeclared": Undeclared}
+"""
+
+
+@pytest.fixture
+def plugins():
+    Path("undeclared.py").write_text(PLUGIN)
+    return ["undeclared.py"]
+
+
+def test_no_catch_is_advised_by_a_rule_that_declares_no_needs(plugins):
+    scenario = with_strategy({"rule": {"use": "undeclared"}})
+    for files in ((), ("lengths.csv",)):
+        with pytest.raises(mse.InputError, match=r"gives no advice.*size is unknown"):
+            mse.advise(scenario, *files, plugins=plugins)
+    assert mse.advise(scenario, set={"stock.r0": 1e5}, plugins=plugins).advice.catch == 12
+
+    Path("catches.csv").write_text("year,catch\n2023,10\n2024,11\n")
+    assert mse.advise(scenario, "catches.csv", plugins=plugins).advice.catch == 12
+    with_catches = {"data.files": ["catches.csv"]}
+    assert mse.advise(scenario, "lengths.csv", set=with_catches, plugins=plugins).advice.catch == 12
+
+
+def test_a_study_counts_a_catch_from_such_a_rule_as_a_failure(plugins):
+    scenario = with_strategy({"rule": {"use": "undeclared"}})
+    results = mse.run(scenario, plugins=plugins, workers=1, progress=False)
+    [failed] = results.failures.itertuples()
+    assert failed.failures == failed.assessments
+    assert "size is unknown" in failed.first_message
+    years = results.trajectories.query("replicate == 1").set_index("year")
+    assert years["f"][2027] == pytest.approx(years["f"][2024])
+
+
 def test_a_study_shows_no_size_and_its_strategies_see_no_catch():
     results = mse.run(SCENARIO, set={"management.lag": 1}, workers=1, progress=False)
     assert results.catch_unit is None

@@ -1,5 +1,6 @@
 """The fit of a history that has no catches."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,13 @@ from mse.conditioning.fitted_history import DEPLETION, INITIAL_F, HistoryFit
 from mse.execution import stored_fits
 from mse.history_fit import fit as fitting
 from mse.history_fit import layout as at
+from mse.history_fit.free_linf import check_linf
 from mse.history_fit.no_catches import check_long_fish
 from mse.history_fit.sampling import find_mode
 from mse.scenario.fit_problem import problem_of
 from mse.scenario.pipeline import prepare
 from tests.helpers.simulated_stocks import GEAR, STOCK, uncaught_stock
+from tests.helpers.weighted_stocks import stocks_of_the_manual, stocks_of_the_simulator
 
 STEADY = {"strategies": {"steady": {"rule": "constant-effort"}}, "years": 2, "replicates": 1}
 # The years of lengths, and the series that go with them.
@@ -126,6 +129,40 @@ def test_somewhat_too_many_long_fish_leave_no_answer_to_rely_on(stretch, severit
     assert [warning.severity for warning in check_long_fish(mode.model, mode.x)] == severities
 
 
+def test_too_low_a_linf_is_refused_though_an_unfished_stock_has_fish_as_long(monkeypatch):
+    monkeypatch.setattr(fitting, "sample", lambda *_: pytest.fail("sampled"))
+    table, _ = uncaught(seed=1, stretch=1.2)
+    with pytest.raises(mse.InputError, match=r"stock.linf.*the lengths fit 8\d"):
+        fitting.fit_history(problem(table), 1, False)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("seed", range(10))
+def test_lengths_a_fifth_too_long_are_noticed_and_true_ones_are_not(seed):
+    assert not check_linf(find_mode(problem(uncaught(seed)[0]))[0])
+    mode, _ = find_mode(problem(uncaught(seed, stretch=1.2)[0]))
+    with suppress(mse.InputError):
+        assert [warning.severity for warning in check_linf(mode)] == ["no-result"]
+
+
+@pytest.mark.verify
+def test_the_summary_gives_no_depletion_if_linf_is_in_doubt():
+    table, _ = uncaught(seed=0, stretch=1.2)
+    summary = str(mse.fit(table, set={"data.draws": 4}, workers=1, progress=False))
+    assert "cannot tell the stock's state" in summary
+    assert "%" not in summary
+
+
+@pytest.mark.verify
+def test_the_linf_that_the_refusal_suggests_gives_an_interval_that_holds_the_truth():
+    table, truth = uncaught(seed=2, stretch=1.2)
+    settings = {"stock.linf": {"lognormal": [70, 0.2]}, "data.draws": 400}
+    fit = fitting.fit_history(problem(table, settings), 1, False)
+    low, high = np.quantile(fit.values[DEPLETION], [0.05, 0.95])
+    print(low, high, truth, kinds(fit))
+    assert low < truth["depletion"] < high
+
+
 def test_a_published_mean_length_near_linf_is_refused():
     Path("means.csv").write_text("year,mean length,n,lc\n2018,68,200,39\n2019,69,200,39\n")
     table = STEADY | {"data": {"files": [str(Path("means.csv").absolute())]}, "stock": STOCK}
@@ -160,6 +197,45 @@ def test_data_with_no_weight_give_back_the_prior_and_say_so():
     assert {"fit-mostly-prior", "fit-state-unknown"} <= kinds(fit)
     assert np.median(fit.values["stock.r0"]) == pytest.approx(5000, rel=0.06)
     assert np.log(fit.values["stock.r0"]).std() == pytest.approx(0.294, rel=0.15)
+
+
+@pytest.mark.verify
+def test_the_posterior_of_one_sample_is_that_of_importance_sampling(monkeypatch):
+    monkeypatch.setattr(fitting, "ATTEMPTS", fitting.ATTEMPTS[:1])
+    stocks = stocks_of_the_manual(100_000)
+    levels = [0.05, 0.5, 0.95]
+    ratios = []
+    for seed in range(0, 100, len(DESIGNS)):
+        table = uncaught(seed, years=1)[0] | {"seed": seed}
+        settings = {"data.draws": 400, "fishery.selectivity": GEAR}
+        fit = fitting.fit_history(problem(table, settings), 1, False)
+        expected = stocks.quantiles(pd.read_csv("lengths.csv")["length"], levels)
+        ratios.append(np.quantile(fit.values[DEPLETION], levels) / expected)
+    print(np.median(ratios, axis=0))
+    assert np.median(ratios, axis=0) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.verify
+def test_the_bias_from_one_sample_goes_if_the_prior_is_the_simulators_own():
+    samples = [uncaught_stock(seed, years=1) for seed in range(400)]
+    truths = np.array([truth["depletion"] for _, _, truth in samples])
+    is_overfished = truths < 0.2
+    biases = []
+    for stocks in (stocks_of_the_manual(100_000), stocks_of_the_simulator(40_000)):
+        low, median, high = np.transpose(
+            [stocks.quantiles(lengths["length"], [0.05, 0.5, 0.95]) for lengths, _, _ in samples]
+        )
+        errors = median / truths - 1
+        is_held = (low < truths) & (truths < high)
+        biases.append(np.median(errors))
+        print(f"The prior's median is {stocks.quantiles([], 0.5):.2f}.")
+        print(f"All: bias {biases[-1]:.0%}, and {is_held.mean():.0%} held.")
+        print(f"The 25 of the test of coverage: bias {np.median(errors[:100:4]):.0%}.")
+        print(
+            f"The {is_overfished.sum()} overfished: bias {np.median(errors[is_overfished]):.0%}, "
+            f"and {is_held[is_overfished].mean():.0%} held."
+        )
+    assert biases[0] > 0.1 > abs(biases[1])
 
 
 @pytest.mark.verify
