@@ -141,7 +141,9 @@ def _with_a_reader(draft, key):
     if key.startswith("monitoring.otoliths."):
         estimators = ["catch-curve"]
     elif key.startswith("monitoring.port.") or {"assumed", "bias"} & set(key.split(".")):
-        estimators = ["lbar", "lbspr"]
+        estimators = ["lbar"]
+        if draft.keys["monitoring.port.use"] == "lengths":  # a mean length is too little for LB-SPR
+            estimators.append("lbspr")
     else:
         return draft
     values = {}
