@@ -257,6 +257,9 @@ def index_of_other_fish(draft):
     elif draft.chance(0.25):
         measures = draft.pick("numbers", "spawning") if draft.history == "stated" else "spawning"
         draft.put(f"{place}.measures", measures, "weight", always_acts=False)
+    own_keys = (f"{place}.timing", f"{place}.selectivity.", f"{place}.measures")
+    if has_areas(draft) and any(key.startswith(own_keys) for key in draft.keys):
+        draft.fix(f"{place}.covers", "all")  # which those keys need
 
 
 def mean_length(draft):
