@@ -20,6 +20,7 @@ import cloudpickle
 import loky
 
 from mse.core.registry import KINDS
+from mse.execution.worker_payload import one_blas_thread
 from mse.testing._values import Values, difference, values_of
 from mse.utils.errors import InputError, NoEstimateError, suggest
 from mse.utils.formatting import counted
@@ -51,6 +52,8 @@ class Call:
     call: Callable[..., Any]
     inputs: dict[str, Any] = attrs.field(factory=dict)
 
+    # As in a study, since threads change the last digit of a sum.
+    @one_blas_thread()
     def run(self, component: object) -> Any:
         """Return the answer. The component gets a copy of the inputs, and may not change it."""
         # Unlike deepcopy, this protocol keeps read-only arrays read-only.
