@@ -124,6 +124,8 @@ STAGED = {
             ("starts_from", "reported", "in-force", {f"{RULE}.trigger": 1.0}),
         )
     },
+    # Both are far above the index, where the catch falls as the reference rises.
+    "index-target.reference": _of_rule("index-target", _INDEX, "reference", 1e5, 2e5),
     # No stock is at five times Bmsy, so the first closes the fishery.
     "ices-spict.limit": _of_rule(
         "ices-spict", _STATE_SPACE | {f"{RULE}.trigger": 5.0}, "limit", 5.0, 0.0
