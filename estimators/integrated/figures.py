@@ -5,7 +5,14 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
-from estimators.figure_style import BAND, FITTED, OBSERVED, REFERENCE, finish_yearly_axes
+from estimators.figure_style import (
+    BAND,
+    FITTED,
+    OBSERVED,
+    REFERENCE,
+    draw_residuals,
+    finish_yearly_axes,
+)
 from estimators.integrated.checks import (
     PEELED,
     class_values,
@@ -82,9 +89,7 @@ def _residuals(series: list[SeriesFit], compositions: list[CompositionFit]) -> E
     rows = []
     for panel, heading, (years, residuals) in zip(axes, headings, paths, strict=True):
         reach = 1.1 * np.nanmax([2.5, *np.abs(residuals)])
-        panel.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0)
-        panel.vlines(years, 0, residuals, color=GREY, linewidth=0.8)
-        panel.plot(years, residuals, **OBSERVED)
+        draw_residuals(panel, years, residuals)
         panel.set(xlim=(years[0] - 1, years[-1] + 1), ylim=(-reach, reach))
         rows += [(heading, *values) for values in zip(years, residuals, strict=True)]
     finish_yearly_axes(axes, from_zero=False)

@@ -5,13 +5,20 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.patches import Patch
 
-from estimators.figure_style import BAND, FITTED, OBSERVED, REFERENCE, finish_yearly_axes
+from estimators.figure_style import (
+    BAND,
+    FITTED,
+    OBSERVED,
+    REFERENCE,
+    draw_residuals,
+    finish_yearly_axes,
+)
 from estimators.state_space import kernel
 from estimators.state_space.checks import ChecklistItem, Diagnostics
 from estimators.state_space.fit import StateSpaceFit
 from estimators.state_space.status import RATIOS, catch_weights, interval
 from mse import Exhibit
-from mse.plotting.style import GREY, StrategyStyle, key, panels, styled
+from mse.plotting.style import StrategyStyle, key, panels, styled
 
 
 @styled()
@@ -70,9 +77,7 @@ def _residuals(diagnostics: Diagnostics) -> Exhibit:
     ]
     reach = 1.1 * max([2.5, *(abs(z) for *_, z in rows)])
     for panel, residuals in zip(axes, diagnostics.residuals.values(), strict=True):
-        panel.axhspan(-2, 2, color=GREY, alpha=0.15, linewidth=0)
-        panel.vlines(list(residuals), 0, list(residuals.values()), color=GREY, linewidth=0.8)
-        panel.plot(list(residuals), list(residuals.values()), **OBSERVED)
+        draw_residuals(panel, list(residuals), list(residuals.values()))
         panel.set_ylim(-reach, reach)
     finish_yearly_axes(axes, from_zero=False)
     return Exhibit(

@@ -11,27 +11,13 @@ import mse
 from operating_models import AgeStructured, CatchMeanLength, LognormalIndex
 from tests.helpers.advice_files import advise_year_by_year
 from tests.helpers.studies import run, small
+from tests.helpers.watcher import SEEN, mse_control_rules
 
 LIFE = mse.LifeHistory(linf=80, k=0.2, m=0.3, l50=40, cv_linf=0, max_age=30)
 STOCK = mse.Stock(LIFE, mse.Recruitment(r0=5000, sigma_r=0, steepness=1, recruitment_age=1))
 FISHERY = mse.Fishery(selectivity=mse.Selectivity(lc=40))
 AGES = np.arange(1, 30)
 LENGTHS = 80 * (1 - np.exp(-0.2 * AGES))
-SEEN = []
-
-
-@attrs.frozen
-class Watcher:
-    """Keep the data, and leave effort as it is."""
-
-    def advise(self, data, status):
-        SEEN.append(data)
-        return mse.Advice(effort=1.0)
-
-
-@mse.hookimpl
-def mse_control_rules():
-    return {"watcher": Watcher}
 
 
 def truth_at(f):

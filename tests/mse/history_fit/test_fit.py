@@ -20,6 +20,7 @@ from mse.history_fit.model import first_model
 from mse.history_fit.sampling import find_mode
 from mse.scenario.fit_problem import problem_of
 from mse.scenario.pipeline import prepare
+from tests.helpers.gradients import assert_gradient_is_the_slope
 from tests.helpers.simulated_stocks import GEAR, STOCK, scenario_of, simulated_stock
 from tests.validation import reference_fits
 
@@ -156,13 +157,8 @@ def variant(name):
 def test_the_gradient_is_that_of_finite_differences(name):
     table, settings = variant(name)
     mode, _ = find_mode(problem_of(prepare(table, (), settings), 0))
+    assert_gradient_is_the_slope(mode)
     model = mode.model
-    x = mode.x + 0.3 * np.random.default_rng(0).standard_normal(model.size) @ mode.axes
-    differences = [
-        (model.history(x + step).by_source.sum() - model.history(x - step).by_source.sum()) / 2e-6
-        for step in 1e-6 * np.eye(model.size)
-    ]
-    assert model.history(x).gradient == pytest.approx(differences, rel=1e-3, abs=1e-3)
     space = Coordinates.at_mode(mode)
     function = space.density()
     position = 2 * mode.axes[:, 0] / np.linalg.norm(mode.axes[:, 0])

@@ -18,6 +18,7 @@ from mse.history_fit.no_catches import check_long_fish
 from mse.history_fit.sampling import find_mode
 from mse.scenario.fit_problem import problem_of
 from mse.scenario.pipeline import prepare
+from tests.helpers.gradients import assert_gradient_is_the_slope
 from tests.helpers.simulated_stocks import GEAR, STOCK, uncaught_stock
 from tests.helpers.weighted_stocks import stocks_of_the_manual, stocks_of_the_simulator
 
@@ -65,13 +66,7 @@ VARIANTS = {
 @pytest.mark.parametrize("name", ["default", "two fleets"])
 def test_the_gradient_is_that_of_finite_differences(name):
     mode, _ = find_mode(problem(uncaught(columns=("index", "effort"))[0], VARIANTS[name]))
-    model = mode.model
-    x = mode.x + 0.3 * np.random.default_rng(0).standard_normal(model.size) @ mode.axes
-    differences = [
-        (model.history(x + step).by_source.sum() - model.history(x - step).by_source.sum()) / 2e-6
-        for step in 1e-6 * np.eye(model.size)
-    ]
-    assert model.history(x).gradient == pytest.approx(differences, rel=1e-3, abs=1e-3)
+    assert_gradient_is_the_slope(mode)
 
 
 def test_the_prior_on_f_is_the_walk_of_the_manual_and_skips_a_year_with_no_effort():

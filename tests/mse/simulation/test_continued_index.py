@@ -1,30 +1,15 @@
 """A real index, carried on into the managed years by each strategy's own monitoring."""
 
-import attrs
 import numpy as np
 import pandas as pd
 import pytest
 
 import mse
+from tests.helpers.watcher import SEEN, mse_control_rules
 
 YEARS = np.arange(2009, 2021)
 SURVEY = {"use": "index", "cv": 0.1}
 LOGBOOK = {"use": "index", "cv": 0.3}
-SEEN = []
-
-
-@attrs.frozen
-class Watcher:
-    """Keep the data, and leave effort as it is."""
-
-    def advise(self, data, status):
-        SEEN.append(data)
-        return mse.Advice(effort=1.0)
-
-
-@mse.hookimpl
-def mse_control_rules():
-    return {"watcher": Watcher}
 
 
 @pytest.fixture
